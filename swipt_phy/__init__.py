@@ -1,0 +1,1 @@
+"""Sample-level simulation of simultaneous wireless information and power transfer."""

@@ -1,0 +1,1 @@
+"""Power control: gains in, allocation out. Knows nothing of samples."""

@@ -1,0 +1,1 @@
+"""QAM, OFDM, noise, synchronisation and estimation. Knows nothing of SWIPT."""

@@ -1,0 +1,1 @@
+"""CRC, LDPC, rate matching and the choice of modulation and code."""

@@ -1,0 +1,1 @@
+"""The one reader of settings files and tables."""

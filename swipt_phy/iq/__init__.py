@@ -1,0 +1,1 @@
+"""Sample file formats and radio profiles."""

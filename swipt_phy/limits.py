@@ -1,0 +1,11 @@
+"""Sizes past which input is refused, before any memory is taken for it."""
+
+MAX_SUBCHANNELS = 65_536
+MAX_ELEMENTS = 262_144
+MAX_FFT_SIZE = 65_536
+MAX_FRAME_SAMPLES = 2**24
+MAX_SYMBOLS = 10**9
+MAX_SWEEP_POINTS = 10_000
+MAX_DRAWS = 10**8
+MAX_WORKERS = 256
+MAX_SETTINGS_BYTES = 8 * 2**20

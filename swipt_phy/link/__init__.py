@@ -1,0 +1,1 @@
+"""Transmitter, receiver, the downlink and uplink chains, and the verdict."""

@@ -1,0 +1,1 @@
+"""Propagation, arrays, rectennas and front ends."""

@@ -1,0 +1,1 @@
+"""Settings: typed records, TOML loading, overrides and presets."""

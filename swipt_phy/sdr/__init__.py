@@ -1,0 +1,1 @@
+"""Export of waveforms for a radio, and decoding of its captures."""

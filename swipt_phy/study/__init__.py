@@ -1,0 +1,1 @@
+"""Sweeps, impairment budgets and the paper's study."""

@@ -1,0 +1,20 @@
+"""Decibels, for use at the edges only."""
+
+import math
+
+
+def from_db(level_db: float) -> float:
+    return math.pow(10.0, level_db / 10.0)
+
+
+def to_db(ratio: float) -> float:
+    """Return 10 log10(ratio), which is minus infinity at zero."""
+    return 10.0 * math.log10(ratio) if ratio > 0 else -math.inf
+
+
+def dbm_to_w(power_dbm: float) -> float:
+    return from_db(power_dbm - 30.0)
+
+
+def w_to_dbm(power_w: float) -> float:
+    return to_db(power_w) + 30.0
