@@ -1,1 +1,28 @@
-"""The one reader of settings files and tables."""
+"""The one reader of users' settings and tables, and safe writing of output files."""
+
+from swipt_phy.inputs.output import output_folder, write_atomically
+from swipt_phy.inputs.paths import bundled_names, find_file, resolve_path
+from swipt_phy.inputs.settings import Settings
+from swipt_phy.inputs.table import read_table
+from swipt_phy.inputs.text import decode_text, open_file, read_text
+from swipt_phy.inputs.toml import parse_value, read_toml
+from swipt_phy.inputs.words import nearest, normal_key, parse_number, shown
+
+__all__ = [
+    "Settings",
+    "bundled_names",
+    "decode_text",
+    "find_file",
+    "nearest",
+    "normal_key",
+    "open_file",
+    "output_folder",
+    "parse_number",
+    "parse_value",
+    "read_table",
+    "read_text",
+    "read_toml",
+    "resolve_path",
+    "shown",
+    "write_atomically",
+]

@@ -1,0 +1,128 @@
+"""Output that appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs.words import shown
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes, *, force: bool = True) -> None:
+    """Write a file, and any missing folders, so that nobody ever sees half of it."""
+    path = Path(path)
+    with _explained(path):
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # a pipe or terminal must not be replaced by a file
+            return
+        if path.exists() and not force:
+            raise _exists_error(path)
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = _partial_in(target.parent)
+        try:
+            partial.write_bytes(data)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def output_folder(
+    path: str | os.PathLike[str], force: bool, replaces: Collection[str] = ()
+) -> Iterator[Path]:
+    """Yield an empty folder to write in; its files move to `path` only if the block ends well.
+
+    Without `force`, no file in `path` is overwritten. `replaces` holds names, or narrow glob
+    patterns, of the files that an earlier run of the same command left there: without `force` they
+    are refused before any work is done, and with it they go even if this run writes fewer.
+    Every other file in `path` stays.
+    """
+    path = Path(path)
+    with _explained(path), _termination_as_exit():
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{shown(path)}: is a file; the output needs a folder")
+        _check_free(_matches(path, replaces), force)
+        # Staged on the same disk, so that moving is renaming.
+        staging = _partial_in(next(folder for folder in (path, *path.absolute().parents) if folder.exists()))
+        try:
+            (staging / "new").mkdir(parents=True)
+            yield staging / "new"
+            _publish(staging, path, force, replaces)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _partial_in(folder: Path) -> Path:
+    return folder / f".swipt-partial-{secrets.token_hex(6)}"
+
+
+def _exists_error(path: Path) -> InputError:
+    return InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
+
+
+def _matches(folder: Path, patterns: Collection[str]) -> set[Path]:
+    return {match for pattern in patterns for match in folder.glob(pattern)}
+
+
+def _check_free(targets: set[Path], force: bool) -> None:
+    for target in sorted(targets):
+        if target.is_dir() and not target.is_symlink():
+            raise InputError(f"{shown(target)}: is a folder, where an output file belongs; move it away")
+        if not force:
+            raise _exists_error(target)
+
+
+def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]) -> None:
+    new = staging / "new"
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        new.rename(folder)
+        return
+    arrivals = [(file, folder / file.name) for file in sorted(new.iterdir())]
+    old = _matches(folder, replaces) | {target for _, target in arrivals if os.path.lexists(target)}
+    _check_free(old, force)
+    moves = [(file, staging / f"old-{index}") for index, file in enumerate(sorted(old))] + arrivals
+    try:
+        for source, target in moves:
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if os.path.lexists(target) and not os.path.lexists(source):
+                target.rename(source)
+        raise
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{shown(path)}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def _termination_as_exit() -> Iterator[None]:
+    """Let `kill` unwind the stack as Ctrl-C does, unless the program has its own handler."""
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    )
+
+    def leave(number: int, _frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    if is_ours:
+        signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

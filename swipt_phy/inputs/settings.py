@@ -1,0 +1,146 @@
+"""The base of every record that users fill in."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import pydantic
+from pydantic_core import ErrorDetails
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs.coerce import alternatives, coerce
+from swipt_phy.inputs.words import nearest, normal_key, one_line, shown
+from swipt_phy.units import dbm_to_w
+
+_MAX_DBM = 1000.0
+_BOUNDS = {
+    "greater_than": ("gt", "above"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "below"),
+    "less_than_equal": ("le", "at most"),
+}
+
+
+class _BadKeyError(ValueError):
+    """A fault in one key of a section; `parse` adds the section's place."""
+
+    def __init__(self, key: str, cause: str | None) -> None:
+        super().__init__(f"{key}: {cause or 'unknown key'}")
+        self.key = key
+        self.cause = cause  # None when the key is unknown
+
+
+class Settings(pydantic.BaseModel):
+    """A frozen record that takes values as people write them and refuses what it does not know.
+
+    Keys and choices may be in any letter case, a number may be in quotes or have a decimal comma,
+    one value may stand for a list, and a power `x_w` may be given as `x_dbm`.
+    """
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def parse(cls, data: Mapping[str, Any], source: str | None = None) -> Self:
+        """Build the record, or raise `InputError` naming `source` and the first key at fault."""
+        try:
+            return cls.model_validate(data)
+        except pydantic.ValidationError as error:
+            message = _explain(error.errors()[0], cls)
+        raise InputError(f"{one_line(str(source))}: {message}" if source else message)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as JSON types, which `parse` takes back."""
+        return self.model_dump(mode="json")
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _read_as_written(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        values: dict[str, Any] = {}
+        spellings: dict[str, str] = {}
+        for written, value in data.items():
+            key = normal_key(written)
+            field = key if key in cls.model_fields or not key.endswith("_dbm") else key[:-3] + "w"
+            if field not in cls.model_fields:
+                raise _BadKeyError(key, None)
+            if field in spellings:
+                raise _BadKeyError(key, f"is also given as {spellings[field]}; keep one")
+            spellings[field] = key
+            try:
+                value = coerce(value, cls.model_fields[field].annotation)
+                values[field] = value if field == key else _in_watts(value)
+            except InputError as error:
+                raise _BadKeyError(key, str(error)) from None
+        return values
+
+
+def _in_watts(power_dbm: Any) -> Any:
+    if isinstance(power_dbm, tuple):
+        return tuple(map(_in_watts, power_dbm))
+    if power_dbm is None:
+        return None
+    if abs(power_dbm) > _MAX_DBM:
+        raise InputError(f"must be within ±{_MAX_DBM:g} dBm, not {power_dbm:g}")
+    return dbm_to_w(power_dbm)
+
+
+def _explain(error: ErrorDetails, root: type[Settings]) -> str:
+    keys = list(_dotted_keys(root))
+    place = _place(error["loc"], keys)
+    context = error.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, _BadKeyError):
+        key = f"{place}.{cause.key}" if place else cause.key
+        return f"{one_line(key)}: {cause.cause or _unknown_key(key, keys)}"
+    if isinstance(cause, InputError):
+        return str(cause)
+    text = str(cause) if cause is not None else _describe(error)
+    return f"{place}: {text}" if place else text
+
+
+def _place(location: tuple[int | str, ...], keys: list[str]) -> str:
+    """Join a pydantic location, leaving out list positions and its names for a union's members."""
+    place = ""
+    for part in location:
+        longer = f"{place}.{part}" if place else str(part)
+        place = longer if longer in keys else place
+    return place
+
+
+def _describe(error: ErrorDetails) -> str:
+    kind, value, context = error["type"], shown(error["input"]), error.get("ctx", {})
+    if kind in _BOUNDS:
+        name, words = _BOUNDS[kind]
+        return f"must be {words} {context[name]:.12g}, not {value}"
+    if kind == "missing":
+        return "is missing"
+    if kind == "model_type":
+        return f"must be a section of keys, not {value}"
+    if kind == "too_long":
+        return f"has more values than the limit of {context['max_length']}"
+    if kind == "too_short":
+        return f"needs {context['min_length']} or more values"
+    return f"{error['msg'].replace('Input should', 'must')}, not {value}"
+
+
+def _dotted_keys(record: type[Settings], prefix: str = "") -> Iterator[str]:
+    for name, field in record.model_fields.items():
+        yield prefix + name
+        if name.endswith("_w"):
+            yield f"{prefix}{name[:-1]}dbm"
+        for kind in alternatives(field.annotation):
+            if isinstance(kind, type) and issubclass(kind, Settings):
+                yield from _dotted_keys(kind, f"{prefix}{name}.")
+
+
+def _unknown_key(key: str, keys: list[str]) -> str:
+    section, _, name = key.rpartition(".")
+    # Names in the key's own section come last, and so win over the same name elsewhere.
+    ranked = sorted(keys, key=lambda known: known.rpartition(".")[0] == section)
+    anywhere = {known.rpartition(".")[2]: known for known in ranked}
+    beside = [leaf for leaf, known in anywhere.items() if known.rpartition(".")[0] == section]
+    longer = next((leaf for leaf in beside if leaf.startswith(name + "_")), None)
+    guess = name if name in anywhere else longer or nearest(name, beside) or nearest(name, anywhere)
+    if guess:
+        return f"unknown key; did you mean {anywhere[guess]}?"
+    return "unknown key" + (f"; the keys here are {', '.join(beside)}" if beside else "")

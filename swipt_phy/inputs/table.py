@@ -1,0 +1,210 @@
+"""Columns of numbers from a table as a spreadsheet, an instrument or a person saved it."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.arrays import Floats
+from swipt_phy.errors import InputError
+from swipt_phy.inputs.text import read_text
+from swipt_phy.inputs.words import DecimalMark, decimal_mark_of, nearest, parse_number, shown, tidy
+
+_ONE_COLUMN = "\0"  # a delimiter that text cannot hold
+_DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
+_HEADER_SEARCH_LINES = 1000
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
+
+_Row = tuple[int, list[str]]  # line number, cells
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    cells: list[str]
+    wanted: list[tuple[str, int]]  # name, position
+
+
+def read_table(path: str | os.PathLike[str], columns: Collection[str]) -> dict[str, Floats]:
+    """Return those of the wanted numeric columns that the file has; there is at least one.
+
+    Headings match on letters and digits alone: "Downlink gain (dB)" is `downlink_gain_db` and
+    "Efficiency %" is `efficiency_percent`. A column with no values counts as absent. Values are
+    finite, except that a `_db` column may hold minus infinity.
+    """
+    lines = read_text(path).split("\n")
+    try:
+        header = _find_header(lines, columns)
+        rows = list(_data_rows(lines, header))
+        _check_format(header, rows)
+        mark = _decimal_mark(header, rows)
+        table = {
+            name: np.array([_value(cells[at], name, line, mark) for line, cells in rows])
+            for name, at in header.wanted
+            if any(cells[at].lower() not in _BLANKS for _, cells in rows)
+        }
+        if not table:
+            raise InputError(f"has no numbers below the header on line {header.line}")
+    except InputError as error:
+        raise InputError(f"{shown(Path(path))}: {error}") from None
+    return table
+
+
+def _squeezed(heading: str) -> str:
+    return re.sub(r"[\W_]", "", tidy(heading).lower().replace("%", "percent"))
+
+
+def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
+    if delimiter == " ":
+        lines = [
+            line.strip().removeprefix("#").strip() if len(lines) == 1 else line.strip() for line in lines
+        ]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, [tidy(cell) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError("a cell is far too long; look for a quote that is never closed") from None
+
+
+def _as_header(line: int, text: str, names: dict[str, str]) -> _Header | None:
+    options = []
+    for delimiter in _DELIMITERS:
+        if delimiter == _ONE_COLUMN or delimiter in text:
+            _, cells = next(_reader([text], delimiter), (0, []))
+            wanted = [(names[key], at) for at, key in enumerate(map(_squeezed, cells)) if key in names]
+            # Split at spaces, "downlink_gain (dB)" would lose its unit.
+            if wanted and not (delimiter == " " and _has_loose_unit(cells)):
+                options.append(_Header(line, delimiter, cells, wanted))
+    return max(options, key=lambda h: (len(h.wanted), h.delimiter != " ", len(h.cells)), default=None)
+
+
+def _has_loose_unit(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"[(\[].*|dbm?|[mu]?w|%", cell.lower()) for cell in cells)
+
+
+def _find_header(lines: list[str], columns: Collection[str]) -> _Header:
+    """Take the last line with a wanted name above the first numbers; a title may hold one too."""
+    names = {_squeezed(name): name for name in columns}
+    header = None
+    for number, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
+        if header and _holds_numbers(text, header):
+            break
+        found = _as_header(number, text, names)
+        if found and not (
+            header and text.lstrip().startswith("#") and len(found.wanted) < len(header.wanted)
+        ):
+            header = found
+    if header is None:
+        raise InputError(_missing_header(lines, columns))
+    seen = [name for name, _ in header.wanted]
+    if twice := next((name for name in seen if seen.count(name) > 1), None):
+        raise InputError(f"line {header.line}: the column {twice} appears twice; keep one")
+    return header
+
+
+def _holds_numbers(text: str, header: _Header) -> bool:
+    if text.lstrip().startswith("#"):
+        return False
+    _, cells = next(_reader([text], header.delimiter), (0, []))
+    return any(
+        at < len(cells) and re.fullmatch(r"[-+.,\deE %]*\d[ %]*", cells[at][:50]) for _, at in header.wanted
+    )
+
+
+def _missing_header(lines: list[str], columns: Collection[str]) -> str:
+    message = f"has no header line with one of the columns {', '.join(columns)}"
+    for line in lines[:20]:
+        for cell in re.split(r"[,;\t|]", line)[:50]:
+            if guess := nearest(cell.strip('" '), columns):
+                return f"{message}; is {shown(cell.strip())} meant as {guess}?"
+    return message
+
+
+def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
+    # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
+    body = ["" if re.match(r"\s*#(?![A-Z/]+[!?0]|N/A)", line) else line for line in lines[header.line :]]
+    rows = [(header.line + line, cells) for line, cells in _reader([*body, ""], header.delimiter)]
+    rows = [row for row in rows if re.search(r"[^-=|:+,;\s]", "".join(row[1])) or row[1] == ["-"]]
+    while rows and _is_footnote(rows[-1][1]):
+        rows.pop()
+    headings = [_squeezed(cell) for cell in header.cells]
+    for line, cells in rows:
+        cells += [""] * (len(header.cells) - len(cells))
+        is_repeat = all(_squeezed(cells[at]) == headings[at] for _, at in header.wanted)
+        if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARIES:
+            _check_width(line, cells, header)
+            yield line, cells
+
+
+def _is_footnote(cells: list[str]) -> bool:
+    return not any(cells[1:]) and re.match(r"\W*[^\W\d]{2,}:? +\S", cells[0]) is not None
+
+
+def _check_width(line: int, cells: list[str], header: _Header) -> None:
+    """Numbers past the header's end mean that cells were split or shifted."""
+    width = len(header.cells)
+    if header.delimiter == ",":
+        width = max(at for at, cell in enumerate(header.cells) if cell) + 1
+    if any(re.fullmatch(r"[-+.,\d][-+.,\deE%]*", cell) for cell in cells[width:]):
+        fix = (
+            "use decimal points, or semicolons between cells"
+            if header.delimiter == ","
+            else "name each column"
+        )
+        row = header.delimiter.join(cells)
+        raise InputError(f"line {line}: {shown(row)} has more values than the header has names; {fix}")
+    if header.delimiter == " " and not all(cells[:width]):
+        raise InputError(f"line {line}: has fewer values than the header has names; separate cells by commas")
+
+
+def _check_format(header: _Header, rows: list[_Row]) -> None:
+    for at, heading in enumerate(header.cells):
+        if _squeezed(heading) == "format":
+            for line, cells in rows:
+                if re.fullmatch(r"[\d.,]+", cells[at]) and not re.fullmatch(r"0*1([.,]0*)?", cells[at]):
+                    raise InputError(
+                        f"line {line}: format {shown(cells[at])} is unknown; this version reads 1"
+                    )
+
+
+def _decimal_mark(header: _Header, rows: list[_Row]) -> DecimalMark | None:
+    marks = {decimal_mark_of(cells[at]) for _, cells in rows for _, at in header.wanted} - {None}
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    # Spreadsheets turn to semicolons where the comma is the decimal mark.
+    has_point = any("." in cells[at] for _, cells in rows for _, at in header.wanted)
+    return "," if header.delimiter == ";" and not has_point else None
+
+
+def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
+    place = f"line {line}: {name}"
+    if not cell:
+        raise InputError(f"{place} has no value; fill it in or delete the row")
+    number, scale = _without_unit(cell.strip("'").rstrip(",;"), name)
+    try:
+        value = float(parse_number(number, mark)) / scale
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if not (math.isfinite(value) or (value == -math.inf and name.endswith("_db"))):
+        raise InputError(f"{place}: {shown(cell)} is not a finite number")
+    return value
+
+
+def _without_unit(cell: str, name: str) -> tuple[str, float]:
+    """Drop a unit that repeats the column's own. Returns the number and what to divide it by."""
+    unit = name.rpartition("_")[2]
+    if cell.endswith("%") and unit not in ("db", "dbm", "w"):
+        return cell[:-1], 1.0 if unit in ("percent", "pct") else 100.0
+    if unit in ("db", "dbm", "w") and cell.lower().endswith(unit) and not cell[: -len(unit)][-1:].isalpha():
+        return cell[: -len(unit)], 1.0
+    return cell, 1.0

@@ -1,0 +1,166 @@
+"""TOML, forgiving the slips that have only one meaning.
+
+A value that is not valid TOML (a bare word, 0,5, a Windows path) is passed on as a string.
+`Settings` knows the key's type, and so whether 50,100 can be a list.
+"""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs.text import read_text
+from swipt_phy.inputs.words import one_line, parse_number, shown, tidy
+
+_MAX_DEPTH = 32
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?s:.*?)(?:"""|\Z)' r"|'''(?s:.*?)(?:'''|\Z)" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
+)
+_ASSIGNMENT = re.compile(r"""([^=:#\[{"']++|"[^"]*+"\s*+)[=:](.*)""")
+_QUOTED = re.compile(r"""["“”„«](.*?)["“”»]\s*+(?:[#;].*|//.*|,)?|['‘’‚](.*?)['‘’]\s*+(?:[#;].*|//.*|,)?""")
+_COMMA_DECIMAL = r"[+-]?\d++,\d++(?:[eE][+-]?\d++)?"
+_COMMA_DECIMALS = re.compile(
+    rf"=\s*+(\[\s*+(?:(?:[+-]?\d++,\s++)*+{_COMMA_DECIMAL}(?:,\s++(?:{_COMMA_DECIMAL}|[+-]?\d++))*+),?\s*+\])"
+)
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return a TOML file's content, with keys in lower case."""
+    text = read_text(path)
+    try:
+        return _lower_keys(_parse(text), "", 0)  # type: ignore[no-any-return]
+    except InputError as error:
+        raise InputError(f"{shown(Path(path))}: {error}") from None
+
+
+def parse_value(text: str) -> Any:
+    """Return the right side of `--set key=value`: a TOML value, else the text as a string."""
+    for attempt in (text, _repair_value(text)):
+        if _is_value(attempt):
+            return tomllib.loads(f"value = {attempt}")["value"]
+    return text.strip()
+
+
+def _parse(text: str) -> dict[str, Any]:
+    _check_shape(text)
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_repair(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explain(str(error), text)) from None
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:  # Python's limit on the digits of an integer
+        raise InputError("holds a number with thousands of digits") from None
+
+
+def _check_shape(text: str) -> None:
+    """Refuse what the parser would take silently for something else, or take minutes over."""
+    code = _STRING_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if deep := _deep_key(code):
+        raise InputError(f"line {_line_at(code, deep.start())}: the key is nested too deeply")
+    for match in _COMMA_DECIMALS.finditer(code):
+        # Commas both with and without a space, or a zero before the only one, hint at decimals.
+        if re.search(r",\s++[+\d-]|^\[\s*-?0,\d++\s*\]", match[1]):
+            raise InputError(
+                f"line {_line_at(code, match.start())}: in {shown(match[1])} a comma may be a decimal mark; "
+                "use decimal points, and a space after each comma that separates numbers"
+            )
+
+
+def _deep_key(code: str) -> re.Match[str] | None:
+    return re.search(rf"(?:\.[^.,;=\n]*+){{{_MAX_DEPTH}}}", code)
+
+
+def _line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _is_value(text: str) -> bool:
+    if _deep_key(_STRING_OR_COMMENT.sub("", text)):
+        return False
+    try:
+        return len(tomllib.loads(f"value = {text}")) == 1
+    except (ValueError, RecursionError):
+        return False
+
+
+def _repair(text: str) -> str:
+    """Mend each line by itself, so that line numbers in messages stay true."""
+    lines = text.split("\n")
+    open_quotes = ""
+    for index, line in enumerate(lines):
+        if open_quotes:
+            open_quotes = "" if open_quotes in line else open_quotes
+        elif tidy(line).startswith((";", "//", "#")):
+            lines[index] = ""
+        elif assignment := _ASSIGNMENT.fullmatch(line):
+            key, value = tidy(assignment[1]), assignment[2].strip()
+            if value[:3] in ('"""', "'''") and value.count(value[:3]) == 1:
+                open_quotes = value[:3]
+            elif not _is_value(value):
+                _check_thousands(value, key, index + 1)
+                value = _repair_value(value)
+            lines[index] = f"{key} = {value}"
+        else:
+            lines[index] = tidy(line)
+    return "\n".join(lines)
+
+
+def _check_thousands(value: str, key: str, line: int) -> None:
+    if number := re.fullmatch(r"([+-]?\d+,\d{3})\s*(#.*)?", value):
+        try:
+            parse_number(number[1])
+        except InputError as error:
+            raise InputError(f"line {line}: {one_line(key)}: {error}") from None
+
+
+def _repair_value(value: str) -> str:
+    value = value.strip()
+    if quoted := _QUOTED.fullmatch(value):
+        return _string(quoted[1] or quoted[2] or "")
+    bare = re.split(r"\s(?:#|//|;\s*+[^\s\d+.-])", value, maxsplit=1)[0].strip()
+    if bare.startswith("[") and bare.endswith("]") and bare.count("[") == 1:
+        return tidy(bare) if _is_value(tidy(bare)) else _string(bare)
+    if not bare or bare[0] in "[{\"'#" or "=" in bare:
+        return value
+    return _string(bare.rstrip(";,"))
+
+
+def _string(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _explain(message: str, text: str) -> str:
+    lines = text.rstrip().split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
+    number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+    cause = message[: place.start()] if place else message
+    if cause.startswith("Cannot overwrite"):
+        cause = "the key is set twice; keep one"
+    elif cause.startswith(("Expected '='", "Invalid statement")):
+        cause = "expected key = value, a [section] or a # comment"
+    return f"line {number}: {shown(lines[number - 1].strip())}: {one_line(cause[:1].lower() + cause[1:])}"
+
+
+def _lower_keys(value: Any, place: str, depth: int) -> Any:
+    if depth > _MAX_DEPTH:
+        raise InputError("lists or tables are nested too deeply")
+    if isinstance(value, list):
+        return [_lower_keys(item, place, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for written, item in value.items():
+        key = tidy(written).lower()
+        if key in lowered:
+            raise InputError(f"{one_line(place + key)}: is set twice, in different letter case; keep one")
+        lowered[key] = _lower_keys(item, f"{place}{key}.", depth + 1)
+    return lowered

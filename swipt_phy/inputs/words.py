@@ -1,0 +1,89 @@
+"""Names and numbers as people type them, and how to quote them back in a message."""
+
+import difflib
+import os
+import re
+import reprlib
+import unicodedata
+from collections.abc import Iterable
+from typing import Literal
+
+from swipt_phy.errors import InputError
+
+DecimalMark = Literal[".", ","]
+
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_PLAIN = re.compile(r"[+-]?(\d++(\.\d*+)?|\.\d++)(e[+-]?\d++)?|[+-]?(inf|infinity|nan)", re.ASCII)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ '\u2019_.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.ASCII)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_LONGEST_NUMBER = 400
+
+
+def tidy(text: str) -> str:
+    """Undo what word processors do: odd spaces, dashes, wide digits and invisible marks."""
+    if not text.isascii():
+        # NFKC would turn the exponent of 10² into one more digit.
+        text = "".join(c if c.isdigit() and not c.isdecimal() else _compatible(c) for c in text)
+    return text.strip()
+
+
+def _compatible(character: str) -> str:
+    return unicodedata.normalize("NFKC", character).translate(_DASHES).translate(_INVISIBLE)
+
+
+def normal_key(key: object) -> str:
+    """Return a key or choice as it is compared: lower case, with `_` for spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", tidy(str(key)).lower())
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice that `word` is most likely a slip for, if any is close."""
+    matches = difflib.get_close_matches(word[:100].lower(), list(choices), n=1, cutoff=0.6)
+    return matches[0] if matches else None
+
+
+def shown(value: object) -> str:
+    """Return a user's value or path as it can stand in a one-line message."""
+    if isinstance(value, os.PathLike):
+        return one_line(os.fspath(value))
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    try:
+        return one_line(reprlib.repr(value))
+    except ValueError:  # Python refuses to print a huge integer.
+        return "a huge number"
+
+
+def one_line(text: str) -> str:
+    text = text if len(text) <= 300 else f"{text[:100]}...{text[-150:]}"
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def decimal_mark_of(text: str) -> DecimalMark | None:
+    """Return the decimal mark that a number proves to be in use: 0,5 does, 1,500 does not."""
+    text = tidy(text).rstrip("% ").lower()
+    if _EITHER_WAY.fullmatch(text) or not _PLAIN.fullmatch(text.replace(",", ".")):
+        return None
+    return "," if "," in text else "." if "." in text else None
+
+
+def parse_number(text: str, decimal_mark: DecimalMark | None = None) -> int | float:
+    """Read a number with a decimal point or comma, or grouped thousands. NaN and infinity pass.
+
+    `decimal_mark` is what the numbers around it use; it settles 1,500, which is otherwise refused.
+    """
+    number = tidy(text).lower()
+    if len(number) > _LONGEST_NUMBER:
+        raise InputError(f"{shown(text)} is too long for a number")
+    if _EITHER_WAY.fullmatch(number):
+        if ("," in number) != (decimal_mark == ","):
+            fraction, whole = number.replace(",", ".") + "0", re.sub("[.,]", "", number)
+            raise InputError(f"{shown(text)} can be read in two ways; write {fraction} or {whole}")
+    elif grouped := _GROUPED.fullmatch(number):
+        number = grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
+    number = number.replace(",", ".")
+    if not _PLAIN.fullmatch(number):
+        has_unit = re.fullmatch(r"[-+\d.,e]*\d ?[a-zμ%][a-z/2²]*", number)
+        raise InputError(f"{shown(text)} is not a number" + ("; leave out the unit" if has_unit else ""))
+    return int(number) if number.lstrip("+-").isdigit() and len(number) < 40 else float(number)
