@@ -1,0 +1,149 @@
+"""SNR and power measured on samples, each with a tolerance from its own statistics."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from swipt_phy.arrays import Floats, Samples, Singles
+from swipt_phy.jit import fast_kernel
+
+# Single-precision samples cannot vouch for a power more finely than this.
+_POWER_RESOLUTION = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Equalised:
+    """One stream of one frame, scaled to the unit-energy constellation."""
+
+    symbols: Samples
+    weights: Singles | None  # |channel|² at each symbol over its mean; None where the channel is flat
+    noise_variance: float  # of a symbol with weight 1
+    gain: float  # mean received power of a subcarrier
+
+
+@fast_kernel
+def _error_sums(received: Samples, sent: Samples) -> tuple[float, complex, float]:
+    """Sum |x|², e x* and |e|² for e = y - x. Short single-precision runs keep both speed and digits."""
+    energy, cross, error = 0.0, 0j, 0.0
+    for start in range(0, sent.size, 512):
+        y, x = received[start : start + 512], sent[start : start + 512]
+        xx = ee = real = imag = np.float32(0)
+        for i in range(x.size):
+            e = y[i] - x[i]
+            xx += x[i].real * x[i].real + x[i].imag * x[i].imag
+            ee += e.real * e.real + e.imag * e.imag
+            real += e.real * x[i].real + e.imag * x[i].imag
+            imag += e.imag * x[i].real - e.real * x[i].imag
+        energy += float(xx)
+        cross += complex(real, imag)
+        error += float(ee)
+    return energy, cross, error
+
+
+@dataclass(frozen=True, slots=True)
+class SnrMeter:
+    """Least-squares fit of y = g x + n to received symbols y and sent symbols x. Meters add."""
+
+    n_symbols: int = 0
+    sent_energy: float = 0.0
+    error_cross: complex = 0j
+    error_energy: float = 0.0
+
+    @classmethod
+    def of(cls, received: Samples, sent: Samples, weights: Singles | None = None) -> "SnrMeter":
+        if received.shape != sent.shape or sent.ndim != 1:
+            raise ValueError(f"symbols must share one shape (n,), got {received.shape} and {sent.shape}")
+        if weights is not None:
+            received, sent = received * np.sqrt(weights), sent * np.sqrt(weights)
+        return cls(sent.size, *_error_sums(received, sent))
+
+    def __add__(self, other: "SnrMeter") -> "SnrMeter":
+        return SnrMeter(
+            self.n_symbols + other.n_symbols,
+            self.sent_energy + other.sent_energy,
+            self.error_cross + other.error_cross,
+            self.error_energy + other.error_energy,
+        )
+
+    @property
+    def gain(self) -> complex:
+        return 1 + self.error_cross / self.sent_energy
+
+    @property
+    def noise_variance(self) -> float:
+        residual = self.error_energy - abs(self.error_cross) ** 2 / self.sent_energy
+        return max(residual, 1e-30) / max(self.n_symbols - 1, 1)
+
+    @property
+    def snr(self) -> float:
+        return abs(self.gain) ** 2 / self.noise_variance
+
+    def interval(self, miss_chance: float) -> tuple[float, float]:
+        """Return bounds that hold the true SNR except with `miss_chance`.
+
+        The estimate's relative variance is (1 + 2 / SNR) / n. Its square root stays near to Gaussian
+        at any SNR, so the interval is built there.
+        """
+        if self.n_symbols < 2:
+            return 0.0, math.inf
+        quantile = -stdtrit(2 * (self.n_symbols - 1), miss_chance / 2)
+        reach = quantile * math.sqrt(self.snr / (4 * self.n_symbols) + 1 / (2 * self.sent_energy))
+        # Noise alone fits a gain too, worth an SNR of 1 / sent_energy.
+        amplitude = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
+        return max(amplitude - reach, 0.0) ** 2, (amplitude + reach) ** 2
+
+
+@fast_kernel
+def _row_energies(rails: Singles, energies: Floats) -> None:
+    for row in range(rails.shape[0]):
+        total = np.float32(0)
+        for i in range(rails.shape[1]):
+            total += rails[row, i] * rails[row, i]
+        energies[row] = total
+
+
+def symbol_powers_w(grid: Samples) -> Floats:
+    """Return the sum of |bin|² of each symbol. (n_symbols, fft_size) -> (n_symbols,)."""
+    powers_w = np.empty(len(grid))
+    _row_energies(np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32), powers_w)
+    return powers_w
+
+
+@dataclass(frozen=True, slots=True)
+class PowerMeter:
+    """The mean and spread of independent power readings. Meters add."""
+
+    n_readings: int = 0
+    total_w: float = 0.0
+    squares_w2: float = 0.0
+
+    @classmethod
+    def of(cls, readings_w: Floats) -> "PowerMeter":
+        return cls(readings_w.size, float(readings_w.sum()), float(readings_w @ readings_w))
+
+    def __add__(self, other: "PowerMeter") -> "PowerMeter":
+        return PowerMeter(
+            self.n_readings + other.n_readings,
+            self.total_w + other.total_w,
+            self.squares_w2 + other.squares_w2,
+        )
+
+    @property
+    def mean_w(self) -> float:
+        return self.total_w / self.n_readings
+
+    def tolerance_w(self, miss_chance: float, terms: float) -> float:
+        """Return how far the true mean may lie from `mean_w`, except with `miss_chance`.
+
+        Student's t says little about a handful of readings. Each sums at least `terms` independent
+        energies, none more variable than an exponential one, which bounds the spread instead.
+        """
+        relative = -ndtri(miss_chance / 2) / math.sqrt(terms * self.n_readings)
+        tolerance_w = self.mean_w * (relative + relative**2)
+        if self.n_readings > 1:
+            variance_w2 = max(self.squares_w2 / self.n_readings - self.mean_w**2, 0) / (self.n_readings - 1)
+            quantile = -stdtrit(self.n_readings - 1, miss_chance / 2)
+            tolerance_w = min(tolerance_w, quantile * math.sqrt(variance_w2))
+        return float(tolerance_w + _POWER_RESOLUTION * self.mean_w)

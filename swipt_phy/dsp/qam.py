@@ -1,0 +1,91 @@
+"""Square Gray QAM of 3GPP TS 38.211 section 5.1, extended to 65536 points, with unit mean energy.
+
+A label is a uint16: the I axis in the low byte, the Q axis in the high byte. With m bits an axis,
+the standard's bit b(2i) is bit m-1-i of the low byte and b(2i+1) is that bit of the high byte.
+"""
+
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Bytes, Labels, Samples, Singles
+from swipt_phy.jit import fast_kernel, kernel
+
+BITS_PER_SYMBOL = range(2, 17, 2)
+
+
+def axis_bits(bits_per_symbol: int) -> int:
+    if bits_per_symbol not in BITS_PER_SYMBOL:
+        raise ValueError(f"bits_per_symbol must be even and from 2 to 16, got {bits_per_symbol}")
+    return bits_per_symbol // 2
+
+
+def half_spacing(bits_per_symbol: int) -> float:
+    """Return half the distance between neighbouring points."""
+    return math.sqrt(1.5 / (2**bits_per_symbol - 1))
+
+
+def label_mask(bits_per_symbol: int) -> np.uint16:
+    """Return the label with every used bit set."""
+    return np.uint16(0x0101 * (2 ** axis_bits(bits_per_symbol) - 1))
+
+
+@fast_kernel
+def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> None:
+    # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
+    flip = np.uint8((1 << (bits - 1)) - 1)
+    top = np.float32((1 << bits) - 1)
+    for i in range(labels.size):
+        index = np.uint8(labels[i] ^ flip)
+        index = np.uint8(index ^ (index >> np.uint8(1)))
+        index = np.uint8(index ^ (index >> np.uint8(2)))
+        index = np.uint8(index ^ (index >> np.uint8(4)))
+        rails[i] = (top - np.float32(2) * np.float32(index)) * scale
+
+
+@fast_kernel
+def _decide(rails: Singles, bits: int, scale: np.float32, labels: Bytes) -> None:
+    flip = np.int32((1 << (bits - 1)) - 1)
+    middle = np.float32(1 << (bits - 1))
+    top = np.float32((1 << bits) - 1)
+    for i in range(rails.size):
+        position = middle - rails[i] * scale
+        position = position if position > np.float32(0) else np.float32(0)
+        index = np.int32(position if position < top else top)
+        labels[i] = np.uint8(index ^ (index >> 1) ^ flip)
+
+
+@kernel
+def _count_differences(first: Labels, second: Labels) -> int:
+    total = 0
+    for i in range(first.size):
+        bits = np.uint16(first[i] ^ second[i])
+        bits = np.uint16(bits - ((bits >> np.uint16(1)) & np.uint16(0x5555)))
+        bits = np.uint16((bits & np.uint16(0x3333)) + ((bits >> np.uint16(2)) & np.uint16(0x3333)))
+        bits = np.uint16((bits + (bits >> np.uint16(4))) & np.uint16(0x0F0F))
+        total += int(np.uint16((bits + (bits >> np.uint16(8))) & np.uint16(0x1F)))
+    return total
+
+
+def modulate(labels: Labels, bits_per_symbol: int) -> Samples:
+    """Return the points of `labels`, in the same shape."""
+    labels = np.ascontiguousarray(labels, dtype=np.uint16)
+    symbols = np.empty(labels.shape, np.complex64)
+    bits, scale = axis_bits(bits_per_symbol), np.float32(half_spacing(bits_per_symbol))
+    _modulate(labels.reshape(-1).view(np.uint8), bits, scale, symbols.reshape(-1).view(np.float32))
+    return symbols
+
+
+def decide(symbols: Samples, bits_per_symbol: int) -> Labels:
+    """Return the label of the point nearest to each symbol, in the same shape."""
+    symbols = np.ascontiguousarray(symbols, dtype=np.complex64)
+    labels = np.empty(symbols.shape, np.uint16)
+    bits, scale = axis_bits(bits_per_symbol), np.float32(0.5 / half_spacing(bits_per_symbol))
+    _decide(symbols.reshape(-1).view(np.float32), bits, scale, labels.reshape(-1).view(np.uint8))
+    return labels
+
+
+def bit_errors(sent: Labels, decided: Labels) -> int:
+    if sent.shape != decided.shape:
+        raise ValueError(f"labels differ in shape: {sent.shape} and {decided.shape}")
+    return _count_differences(sent.ravel(), decided.ravel())
