@@ -1,0 +1,113 @@
+"""Where preamble, header, pilots and data lie in a frame.
+
+Each sub-channel carries its own preamble, header and pilots at the power of its data, so a frame
+can be received whichever sub-channels are on. All three are scrambled QPSK, different on every
+subcarrier, so their peaks are those of random data.
+"""
+
+import math
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Ints, Samples
+from swipt_phy.dsp import header
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.errors import InputError
+
+# A narrower sub-channel has no room for a whole header or for two pilots.
+MIN_SYNC_SUBCARRIERS = 8
+_MIN_PREAMBLE_SYMBOLS = 2
+_MIN_HEADER_SYMBOLS = 3
+_HEADER_STRIDE = 20  # coprime to the header's length: neighbouring coded bits fade apart
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j], np.complex64)
+
+
+class FrameLayout:
+    """The plan of a frame. A stream's symbols fill `grid[lead_symbols:, data_bins[k]]` row by row.
+
+    Arrays of subcarriers have one row per sub-channel; `*_subcarriers` are signed and `*_bins` are
+    in FFT order.
+    """
+
+    def __init__(self, numerology: Numerology, n_subchannels: int, data_symbols: int) -> None:
+        if not 1 <= n_subchannels <= numerology.used_subcarriers:
+            raise InputError(
+                f"channel.subchannels: the waveform's {numerology.used_subcarriers} subcarriers cannot "
+                f"hold {n_subchannels} sub-channels; use fewer, or a waveform with more subcarriers"
+            )
+        self.numerology = numerology
+        self.n_subchannels = n_subchannels
+        self.data_symbols = data_symbols
+
+        self.subcarriers = _share_subcarriers(numerology.used_subcarriers, n_subchannels)
+        width = self.subcarriers.shape[1]
+        self.can_synchronise = width >= MIN_SYNC_SUBCARRIERS
+        self.pilot_columns = _pilot_columns(width, numerology.pilot_spacing)
+        self.data_columns: Ints = np.delete(np.arange(width), self.pilot_columns)
+        self.data_bins: Ints = np.ascontiguousarray(
+            self.subcarriers[:, self.data_columns] % numerology.fft_size
+        )
+        self.tone_subcarriers: Ints = self.subcarriers[:, width // 2].copy()
+
+        header_rows = math.ceil(header.HEADER_CELLS / width) if self.can_synchronise else 0
+        self.preamble_symbols = max(_MIN_PREAMBLE_SYMBOLS, header_rows)
+        self.lead_symbols = self.preamble_symbols + max(_MIN_HEADER_SYMBOLS, header_rows)
+        self.n_symbols = self.lead_symbols + data_symbols
+        self.n_samples = self.n_symbols * numerology.symbol_samples
+        self.stream_symbols = data_symbols * self.data_columns.size
+
+        rows = np.arange(self.n_symbols)
+        lead_rows, data_rows = rows[: self.lead_symbols], rows[self.lead_symbols :]
+        pilot_subcarriers = self.subcarriers[:, self.pilot_columns]
+        # (n_subchannels, lead_symbols, width): the preamble, then the header's scrambling.
+        self.lead_pattern = _pattern(lead_rows, self.subcarriers)
+        # (n_subchannels, data_symbols, n_pilots)
+        self.pilots = _pattern(data_rows, pilot_subcarriers)
+        # (header symbols, width): which of the header's symbols each cell repeats.
+        cells = np.arange((self.lead_symbols - self.preamble_symbols) * width).reshape(-1, width)
+        self.header_cells: Ints = cells * _HEADER_STRIDE % header.HEADER_CELLS
+        self._lead_places = _places(lead_rows, self.subcarriers, numerology.fft_size)
+        self._pilot_places = _places(data_rows, pilot_subcarriers, numerology.fft_size)
+
+    def lead(self, frame_number: int) -> Samples:
+        """Return preamble and header at unit energy. (n_subchannels, lead_symbols, width)."""
+        cells = self.lead_pattern.copy()
+        cells[:, self.preamble_symbols :] *= header.encode(frame_number)[self.header_cells]
+        return cells
+
+    def skeleton(self, frame_number: int, amplitudes: npt.ArrayLike) -> Samples:
+        """Return a new grid with all but the data. (n_subchannels,) -> (n_symbols, fft_size)."""
+        scale = np.asarray(amplitudes, np.complex64).reshape(self.n_subchannels, 1, 1)
+        grid = np.zeros(self.n_symbols * self.numerology.fft_size, np.complex64)
+        grid[self._lead_places] = (self.lead(frame_number) * scale).ravel()
+        grid[self._pilot_places] = (self.pilots * scale).ravel()
+        return grid.reshape(self.n_symbols, -1)
+
+
+def _share_subcarriers(n_used: int, n_subchannels: int) -> Ints:
+    half = n_used // 2
+    used = np.concatenate([np.arange(-half, 0), np.arange(1, half + 1)])
+    width, spare = divmod(n_used, n_subchannels)
+    return used[spare // 2 :][: width * n_subchannels].reshape(n_subchannels, width)
+
+
+def _pilot_columns(width: int, spacing: int) -> Ints:
+    # It takes two pilots to tell a clock offset from a carrier offset.
+    fewest = 2 if width >= MIN_SYNC_SUBCARRIERS else 0
+    count = min(max(fewest, round(width / spacing)), width // 2)
+    return (2 * np.arange(count) + 1) * width // max(2 * count, 1)
+
+
+def _pattern(rows: Ints, subcarriers: Ints) -> Samples:
+    """Return a fixed quarter turn for each cell, from the SplitMix64 hash of its place."""
+    places = (rows[None, :, None] << 20) + subcarriers[:, None, :] + (1 << 19)
+    state = np.ascontiguousarray(places, np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    turns: Samples = _QUARTER_TURNS[state >> np.uint64(62)]
+    return turns
+
+
+def _places(rows: Ints, subcarriers: Ints, fft_size: int) -> Ints:
+    return (rows[None, :, None] * fft_size + subcarriers[:, None, :] % fft_size).ravel()
