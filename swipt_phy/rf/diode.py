@@ -1,0 +1,219 @@
+"""A half-wave diode rectifier, driven by the RF envelope sample by sample.
+
+    source ── source resistance ── series resistance ── junction ──┬───────────┬── v
+                                                               capacitor      load
+
+The source has the open-circuit amplitude A = sqrt(8 R_source) |x|, so |x|² is its available power, which a
+passive circuit cannot exceed. The capacitor holds v still during one cycle of the carrier, which leaves
+
+    C dv/dt = mean over φ of i(A cos φ − v) − v / R_load
+
+with i(u) the static current of the junction and both resistances. That equation is solved over one sample
+period for a grid of (v, A), once; the sample loop only interpolates the result, so it is stable for any RC.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from swipt_phy.arrays import Floats, Samples, Singles
+from swipt_phy.jit import fast_kernel, kernel
+from swipt_phy.rf.rectenna import TABLE_SPAN, Rectenna, tabulate
+
+THERMAL_VOLTAGE_V = 0.025865  # at 27 °C, the temperature of SPICE models
+
+_AMPLITUDE_CELLS = 512
+_VOLTAGE_CELLS = 256
+_CURRENT_CELLS = 16_384
+_CARRIER_PHASES = 64
+_STEP_HALVINGS = 6
+# A start from an empty capacitor is forgotten after this many time constants.
+_SETTLING_RC = 14
+# Smaller drives share this amplitude range, below which rectification is lost in rounding.
+_LEAST_RANGE_V = 2.0**-16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diode(Rectenna):
+    """The circuit above. Its DC output is mean(v)² / R_load: ripple does not count."""
+
+    needs_samples: ClassVar[bool] = True
+
+    source_resistance_ohm: float
+    series_resistance_ohm: float
+    saturation_current_a: float
+    ideality: float
+    breakdown_v: float
+    breakdown_current_a: float
+    capacitance_f: float
+    load_ohm: float
+
+    def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
+        """Return the DC power once this block, repeated, has settled. (n_samples,) -> float."""
+        return self._settled_w(_magnitudes(samples_sqrt_w), 1.0, sample_rate_hz)
+
+    def transfer_curve(
+        self, envelope: Samples, sample_rate_hz: float, max_input_w: float
+    ) -> tuple[Floats, Floats]:
+        from scipy.interpolate import CubicSpline
+
+        if max_input_w <= 0:
+            return super().transfer_curve(envelope, sample_rate_hz, max_input_w)
+        # Each level costs a pass over the envelope, so a spline fills in between levels 1 dB apart.
+        magnitudes = _magnitudes(envelope)
+        levels_w = max_input_w * np.geomspace(TABLE_SPAN, 1, 91)
+        outputs_w = np.array([self._settled_w(magnitudes, level_w, sample_rate_hz) for level_w in levels_w])
+        spline = CubicSpline(np.log(levels_w), np.log(np.maximum(outputs_w, 1e-30 * levels_w)))
+        return tabulate(lambda inputs_w: np.exp(spline(np.log(inputs_w))), max_input_w)
+
+    def current_a(self, across_v: Floats) -> Floats:
+        """Return the static current for a voltage across the junction and both resistances."""
+        from scipy.special import wrightomega
+
+        slope_v = self.ideality * THERMAL_VOLTAGE_V
+        resistance_ohm = self.source_resistance_ohm + self.series_resistance_ohm
+
+        def branch_a(scale_a: float, drive_v: Floats | float) -> Floats:
+            """Solve i = scale exp((drive − R i) / slope)."""
+            exponent = math.log(scale_a * resistance_ohm / slope_v) + drive_v / slope_v
+            return np.asarray(slope_v / resistance_ohm * wrightomega(exponent))
+
+        def total_a(drive_v: Floats | float) -> Floats:
+            leak_v = self.saturation_current_a * resistance_ohm
+            forward_a = branch_a(self.saturation_current_a, drive_v + leak_v)
+            return forward_a - branch_a(self.breakdown_current_a, -drive_v - leak_v - self.breakdown_v)
+
+        return total_a(across_v) - total_a(0.0)
+
+    def _outputs_w(self, inputs_w: Floats) -> Floats:
+        amplitudes_v = np.sqrt(8 * self.source_resistance_ohm * inputs_w)
+        return np.array([_steady_v(self, amplitude_v) for amplitude_v in amplitudes_v]) ** 2 / self.load_ohm
+
+    def _settled_w(self, magnitudes: Singles, scale_w: float, sample_rate_hz: float) -> float:
+        """Return the DC power for the periodic input power scale_w × magnitudes²."""
+        volts_per_unit = math.sqrt(8 * self.source_resistance_ohm * scale_w)
+        peak_v = volts_per_unit * float(magnitudes.max(initial=0.0))
+        if not math.isfinite(peak_v):
+            raise ValueError("samples must be finite")
+        if peak_v == 0:
+            return 0.0
+        # Ranges are powers of two, so that the blocks of a run share a table or two.
+        range_v = max(2.0 ** math.ceil(math.log2(peak_v)), _LEAST_RANGE_V)
+        steps, cell_v = _step_table(self, range_v, float(sample_rate_hz))
+        cells_per_unit = volts_per_unit * _AMPLITUDE_CELLS / range_v
+
+        settling_samples = math.ceil(_SETTLING_RC * self.load_ohm * self.capacitance_f * sample_rate_hz)
+        if settling_samples <= magnitudes.size:
+            start = _follow(magnitudes[-settling_samples:], cells_per_unit, steps, 0.0)[0]
+        else:
+            start = _periodic_start(magnitudes, cells_per_unit, steps)
+        mean_v = cell_v * _follow(magnitudes, cells_per_unit, steps, start)[1]
+        return mean_v**2 / self.load_ohm
+
+
+def _magnitudes(samples: Samples) -> Singles:
+    if samples.ndim != 1:
+        raise ValueError(f"samples must have shape (n_samples,), got {samples.shape}")
+    return np.ascontiguousarray(np.abs(samples), dtype=np.float32)
+
+
+def _carrier_cosines(n_phases: int) -> Floats:
+    return np.cos(np.pi * (np.arange(n_phases) + 0.5) / n_phases)
+
+
+def _steady_v(diode: Diode, amplitude_v: float) -> float:
+    """Return the output voltage for a steady tone."""
+    from scipy.optimize import brentq
+
+    drive_v = amplitude_v * _carrier_cosines(4 * _CARRIER_PHASES)
+
+    def charging_a(output_v: float) -> float:
+        return float(np.mean(diode.current_a(drive_v - output_v))) - output_v / diode.load_ohm
+
+    if charging_a(0.0) <= 0:
+        return 0.0
+    return float(brentq(charging_a, 0.0, amplitude_v, xtol=1e-30, rtol=1e-10, disp=False))
+
+
+def _periodic_start(magnitudes: Singles, cells_per_unit: float, steps: Singles) -> float:
+    """Return the voltage, in cells, to which one pass over the block comes back."""
+    from scipy.optimize import brentq
+
+    def drift(start: float) -> float:
+        return _follow(magnitudes, cells_per_unit, steps, start)[0]
+
+    if drift(0.0) <= 0:
+        return 0.0
+    return float(brentq(drift, 0.0, _VOLTAGE_CELLS, xtol=1e-30, rtol=1e-6, disp=False))
+
+
+@functools.lru_cache(maxsize=32)
+def _step_table(diode: Diode, range_v: float, sample_rate_hz: float) -> tuple[Singles, float]:
+    """Return the change of v in one sample, in cells, by (voltage, amplitude), and the volts in a cell."""
+    # No input within the range lifts v above the highest steady value; the margin keeps it off the edge.
+    highest_v = max(_steady_v(diode, range_v * share) for share in (0.25, 0.5, 1.0))
+    cell_v = max(1.05 * highest_v, 1e-18 * range_v) / _VOLTAGE_CELLS
+    cells = np.arange(_VOLTAGE_CELLS + 1.0)
+    charging_a = _rectified_a(diode, range_v, cells * cell_v) - cells * cell_v / diode.load_ohm
+    moves = charging_a / (cell_v * diode.capacitance_f * sample_rate_hz * 2**_STEP_HALVINGS)
+    steps = np.stack([_whole_step(cells, move) for move in moves], axis=1)
+    return np.clip(steps, -cells[:, None], _VOLTAGE_CELLS - cells[:, None]).astype(np.float32), cell_v
+
+
+def _rectified_a(diode: Diode, range_v: float, outputs_v: Floats) -> Floats:
+    """Return the diode's mean current over a carrier cycle. -> (n_amplitudes, n_outputs)."""
+    reach_v = 1.01 * (range_v + outputs_v[-1])
+    currents_a = diode.current_a(np.linspace(-reach_v, reach_v, _CURRENT_CELLS + 1))
+    cells_per_v = _CURRENT_CELLS / (2 * reach_v)
+    amplitudes_v = np.linspace(0, range_v, _AMPLITUDE_CELLS + 1)
+    drives = cells_per_v * (np.outer(amplitudes_v, _carrier_cosines(_CARRIER_PHASES)) + reach_v)
+    means_a = np.zeros((amplitudes_v.size, outputs_v.size))
+    _average_cycles(currents_a, drives, cells_per_v * outputs_v, means_a)
+    return means_a
+
+
+def _whole_step(cells: Floats, move: Floats) -> Floats:
+    """Return the change over a sample from each voltage, given the rate of change per sub-step."""
+    # Backward Euler reaches `cells` from `cells - move`. Each composition with itself doubles the time.
+    step = np.interp(cells, cells - move, move)
+    for _ in range(_STEP_HALVINGS):
+        step = step + np.interp(cells + step, cells, step)
+    return np.asarray(step)
+
+
+@kernel
+def _average_cycles(currents_a: Floats, drives: Floats, outputs: Floats, means_a: Floats) -> None:
+    n_amplitudes, n_phases = drives.shape
+    for row in range(n_amplitudes):
+        for phase in range(n_phases):
+            for column in range(outputs.size):
+                position = drives[row, phase] - outputs[column]
+                cell = int(position)
+                low_a, high_a = currents_a[np.uint64(cell)], currents_a[np.uint64(cell + 1)]
+                means_a[row, column] += (low_a + (position - cell) * (high_a - low_a)) * (1 / n_phases)
+
+
+@fast_kernel
+def _follow(magnitudes: Singles, cells_per_unit: float, steps: Singles, start: float) -> tuple[float, float]:
+    """Return the voltage's net change over the block and its mean, both in cells."""
+    one = np.uint64(1)
+    voltage = start
+    # The net change has its own sum: with a large capacitor it is far below the voltage's last digit.
+    drift = 0.0
+    total = 0.0
+    for n in range(magnitudes.size):
+        amplitude = magnitudes[n] * cells_per_unit
+        whole = min(int(amplitude), _AMPLITUDE_CELLS - 1)
+        column, share = np.uint64(whole), amplitude - whole
+        cell = min(int(voltage), _VOLTAGE_CELLS - 1)
+        row = np.uint64(cell)
+        below = steps[row, column] + share * (steps[row, column + one] - steps[row, column])
+        above = steps[row + one, column] + share * (steps[row + one, column + one] - steps[row + one, column])
+        step = below + (voltage - cell) * (above - below)
+        voltage += step
+        drift += step
+        total += voltage
+    return drift, total / magnitudes.size

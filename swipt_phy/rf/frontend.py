@@ -1,0 +1,190 @@
+"""What real radios and echoes do to samples.
+
+Each function takes complex64 with time as the last axis, and returns a new array of the same shape.
+"""
+
+import cmath
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Floats, Samples, Singles
+from swipt_phy.jit import fast_kernel, kernel
+
+_INTERPOLATOR_TAPS = 24
+_INTERPOLATOR_PHASES = 4096
+_KAISER_BETA = 9.0
+_CHUNK = 1024
+
+
+def compress(samples: Samples, saturation_w: float, smoothness: float) -> Samples:
+    """Apply Rapp's amplifier, y = x / (1 + (|x|² / saturation_w)^p)^(1/2p), with p the smoothness."""
+    if not (saturation_w >= 0 and smoothness > 0):
+        raise ValueError(f"need saturation_w ≥ 0 and smoothness > 0, got {saturation_w} and {smoothness}")
+    if saturation_w == 0:
+        return np.zeros(samples.shape, np.complex64)
+    output = np.empty(samples.shape, np.complex64)
+    _compress(_rails(samples), np.float32(saturation_w**-0.5), np.float32(smoothness), _rails(output))
+    return output
+
+
+def quantise(samples: Samples, bits: int, full_scale: float) -> Samples:
+    """Round each rail to the middle of one of 2^bits equal steps that span ±full_scale, clipping beyond."""
+    if not (bits >= 1 and full_scale >= 0):
+        raise ValueError(f"need bits ≥ 1 and full_scale ≥ 0, got {bits} and {full_scale}")
+    if full_scale == 0:
+        return np.zeros(samples.shape, np.complex64)
+    output = np.empty(samples.shape, np.complex64)
+    levels = 2.0 ** (bits - 1)
+    _quantise(_rails(samples), np.float32(full_scale / levels), np.float32(levels), _rails(output))
+    return output
+
+
+def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
+    """Give Q this gain and phase against I, half on each rail. A proper signal keeps its power."""
+    half = 10 ** (gain_db / 40) * cmath.exp(0.5j * math.radians(phase_deg))
+    direct, image = (1 / half + half) / 2, (1 / half - half) / 2
+    norm = math.hypot(abs(direct), abs(image))
+    return np.asarray(direct / norm * samples + image / norm * np.conj(samples), dtype=np.complex64)
+
+
+def phase_noise_rad(
+    n_samples: int, linewidth_hz: float, sample_rate_hz: float, rng: np.random.Generator
+) -> Floats:
+    """Return the Wiener phase of an oscillator whose Lorentzian line has this full width at −3 dB."""
+    return np.cumsum(rng.normal(0.0, math.sqrt(2 * math.pi * linewidth_hz / sample_rate_hz), n_samples))
+
+
+def rotate(samples: Samples, phase_rad: Floats) -> Samples:
+    """Multiply by exp(j phase_rad). The phase has shape (n_samples,)."""
+    # Whole turns go in double precision; single-precision sines are then exact enough, and vectorised.
+    wrapped_rad = (phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))).astype(np.float32)
+    turn = np.empty(wrapped_rad.shape, np.complex64)
+    turn.real, turn.imag = np.cos(wrapped_rad), np.sin(wrapped_rad)
+    return np.asarray(samples * turn, dtype=np.complex64)
+
+
+def stretch(samples: Samples, clock_offset_ppm: float, delay_samples: float = 0.0) -> Samples:
+    """Return out[n] = in((n − delay) / (1 + ppm × 1e-6)), taking the input as zero outside its span.
+
+    A positive offset is a receiver whose clock is fast. The signal may fill 75 % of the band.
+    """
+    if not (math.isfinite(delay_samples) and clock_offset_ppm > -1e6):
+        raise ValueError(f"cannot resample by {clock_offset_ppm} ppm and {delay_samples} samples")
+    if samples.size == 0 or (clock_offset_ppm == 0 and delay_samples == 0):
+        return np.array(samples, dtype=np.complex64)
+    n_samples = samples.shape[-1]
+    padded = np.zeros((2, n_samples + 2 * _INTERPOLATOR_TAPS), np.float32)
+    output = np.empty(samples.shape, np.complex64)
+    pace = 1 / (1 + clock_offset_ppm * 1e-6)
+    for row, result in zip(samples.reshape(-1, n_samples), output.reshape(-1, n_samples), strict=True):
+        padded[:, _INTERPOLATOR_TAPS:-_INTERPOLATOR_TAPS] = row.real, row.imag
+        _interpolate(padded, _interpolator(), _INTERPOLATOR_TAPS - delay_samples * pace, pace, result)
+    return output
+
+
+def echo_taps(
+    delays_s: Sequence[float], gains_db: Sequence[float], sample_rate_hz: float, rng: np.random.Generator
+) -> Complexes:
+    """Return taps of unit total energy: the direct path, then each echo with a random phase.
+
+    Gains are against the direct path. A delay is rounded to whole samples, and is at least one.
+    """
+    lags = [max(1, round(delay_s * sample_rate_hz)) for delay_s in delays_s]
+    taps = np.zeros(max(lags, default=0) + 1, np.complex128)
+    taps[0] = 1
+    for lag, gain_db in zip(lags, gains_db, strict=True):
+        taps[lag] += cmath.rect(10 ** (gain_db / 20), rng.uniform(0, 2 * math.pi))
+    return taps / np.linalg.norm(taps)
+
+
+def echo(samples: Samples, taps: Complexes) -> Samples:
+    """Convolve with sparse taps, starting from silence and dropping the tail."""
+    n_samples = samples.shape[-1]
+    output = np.zeros(samples.shape, np.complex64)
+    for lag in np.flatnonzero(taps[:n_samples]):
+        output[..., lag:] += np.complex64(taps[lag]) * samples[..., : n_samples - lag]
+    return output
+
+
+def _rails(samples: Samples) -> Singles:
+    """Return I and Q interleaved: a view, if the samples are contiguous complex64."""
+    return np.ascontiguousarray(samples, dtype=np.complex64).reshape(-1).view(np.float32)
+
+
+@functools.cache
+def _interpolator() -> Singles:
+    """Return Kaiser-windowed sincs. Row p interpolates p / n_phases of a sample past the middle tap."""
+    half = _INTERPOLATOR_TAPS // 2
+    fractions = np.linspace(0, 1, _INTERPOLATOR_PHASES + 1)
+    offsets = np.arange(1 - half, half + 1) - fractions[:, None]
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2)) / np.i0(_KAISER_BETA)
+    return np.asarray(np.sinc(offsets) * window, dtype=np.float32)
+
+
+@fast_kernel
+def _interpolate(padded: Singles, filters: Singles, first: float, pace: float, output: Samples) -> None:
+    n_taps = filters.shape[1]
+    for n in range(output.size):
+        position = first + n * pace - (n_taps // 2 - 1)
+        real = imag = np.float32(0)
+        if 0 <= position < padded.shape[1] - n_taps:
+            start = np.uint64(position)
+            phase = np.uint64((position - start) * _INTERPOLATOR_PHASES + 0.5)
+            for tap in range(n_taps):
+                real += filters[phase, tap] * padded[0, start + np.uint64(tap)]
+                imag += filters[phase, tap] * padded[1, start + np.uint64(tap)]
+        output[n] = complex(real, imag)
+
+
+@kernel
+def _quantise(rails: Singles, step: np.float32, levels: np.float32, output: Singles) -> None:
+    top = levels - np.float32(1)
+    for n in range(rails.size):
+        output[n] = (min(max(np.floor(rails[n] / step), -levels), top) + np.float32(0.5)) * step
+
+
+# The C library's log and exp are calls, which stop a loop from vectorising. These two are plain arithmetic.
+@fast_kernel
+def _log2(value: np.float32) -> np.float32:
+    bits = np.float32(value).view(np.int32)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa from 1/√2 to √2
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    square = ratio * ratio
+    series = np.float32(0.9617967) + square * (np.float32(0.5770780) + square * np.float32(0.4321986))
+    return np.float32(np.float32(exponent) + ratio * (np.float32(2.8853901) + square * series))
+
+
+@fast_kernel
+def _half_to_the(power: np.float32) -> np.float32:
+    """Return 2^−power, for a power that is not negative."""
+    power = min(power, np.float32(120))
+    whole = np.int32(power + np.float32(0.5))
+    rest = (np.float32(whole) - power) * np.float32(math.log(2))
+    series = np.float32(1 / 24) + rest * (np.float32(1 / 120) + rest * np.float32(1 / 720))
+    series = np.float32(1) + rest * (np.float32(1 / 2) + rest * (np.float32(1 / 6) + rest * series))
+    return np.float32((np.float32(1) + rest * series) * np.int32((127 - whole) << 23).view(np.float32))
+
+
+@fast_kernel
+def _compress(rails: Singles, scale: np.float32, smoothness: np.float32, output: Singles) -> None:
+    root = np.float32(0.5) / smoothness
+    work = np.empty(_CHUNK, np.float32)
+    # Short loops over a chunk overlap in the processor, where one long chain of operations would stall.
+    for first in range(0, rails.size, 2 * _CHUNK):
+        source, target = rails[first : first + 2 * _CHUNK], output[first : first + 2 * _CHUNK]
+        n_samples = source.size // 2
+        for n in range(n_samples):
+            real, imag = source[2 * n] * scale, source[2 * n + 1] * scale
+            work[n] = smoothness * _log2(real * real + imag * imag)
+        # log2(1 + 2^work), in a form that cannot overflow.
+        for n in range(n_samples):
+            target[n] = np.float32(1) + _half_to_the(abs(work[n]))
+        for n in range(n_samples):
+            work[n] = root * (max(work[n], np.float32(0)) + _log2(target[n]))
+        for n in range(n_samples):
+            gain = _half_to_the(work[n])
+            target[2 * n], target[2 * n + 1] = gain * source[2 * n], gain * source[2 * n + 1]

@@ -1,0 +1,166 @@
+"""Rectennas whose DC output follows the mean RF input, and what all rectennas have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Floats, Samples
+from swipt_phy.errors import InputError
+
+# A planning table starts this far below its largest input, and is refined until straight lines fit.
+TABLE_SPAN = 1e-9
+_TABLE_ERROR = 3e-4
+_TABLE_REFINEMENTS = 24
+_NEGLIGIBLE_EFFICIENCY = 1e-12
+
+
+class Rectenna(ABC):
+    """Turns RF power into DC power. No model gives out more than it takes in."""
+
+    # Whether the shape of the envelope matters, and not just its mean power.
+    needs_samples: ClassVar[bool] = False
+
+    def output_w(self, input_w: float) -> float:
+        """Return the DC power for a steady tone of this power."""
+        return float(self._outputs_w(np.array([input_w], dtype=np.float64))[0])
+
+    def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
+        """Return the mean DC power of this block in steady state. (n_samples,) -> float."""
+        if samples_sqrt_w.size == 0:
+            return 0.0
+        return self.output_w(float(np.mean(np.abs(samples_sqrt_w) ** 2, dtype=np.float64)))
+
+    def transfer_curve(
+        self, envelope: Samples, sample_rate_hz: float, max_input_w: float
+    ) -> tuple[Floats, Floats]:
+        """Return (input_w, output_w) for a unit-power envelope: a non-decreasing table from (0, 0).
+
+        Where more input gives less output, the table holds the best output so far.
+        """
+        return tabulate(self._outputs_w, max_input_w)
+
+    @abstractmethod
+    def _outputs_w(self, inputs_w: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Rectenna):
+    """P_dc = efficiency × P."""
+
+    efficiency: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.efficiency <= 1:
+            raise InputError(f"rectenna.efficiency: must be a fraction from 0 to 1, got {self.efficiency:g}")
+
+    def _outputs_w(self, inputs_w: Floats) -> Floats:
+        return self.efficiency * inputs_w
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ideal(Linear):
+    """The paper's harvester: P_dc = P."""
+
+    efficiency: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logistic(Rectenna):
+    """P_dc = M (1 − exp(−a P)) / (1 + exp(−a (P − b))), of the mean input P.
+
+    The model of Boshkovska, Ng, Zlatanov and Schober (2015), rearranged to keep its digits at small P.
+    """
+
+    saturation_w: float  # M
+    steepness_per_w: float  # a
+    midpoint_w: float  # b
+
+    def __post_init__(self) -> None:
+        # Only an input below M can be exceeded. A steep curve comes closest just past its midpoint.
+        around_midpoint_w = self.midpoint_w + np.linspace(-20, 40, 6001) / self.steepness_per_w
+        inputs_w = np.concatenate([self.saturation_w * np.geomspace(1e-12, 1, 6001), around_midpoint_w])
+        inputs_w = inputs_w[inputs_w > 0]
+        efficiencies = self._outputs_w(inputs_w) / inputs_w
+        peak = np.argmax(efficiencies)
+        if not efficiencies[peak] <= 1:
+            raise InputError(
+                f"rectenna.saturation_w: with this steepness_per_w and midpoint_w the rectenna gives out "
+                f"more than it takes in ({100 * efficiencies[peak]:.4g} % at {inputs_w[peak]:.3g} W); "
+                f"it must be below {self.saturation_w / efficiencies[peak]:.3g} W"
+            )
+
+    def _outputs_w(self, inputs_w: Floats) -> Floats:
+        rise = np.exp(-np.logaddexp(0, self.steepness_per_w * (self.midpoint_w - inputs_w)))
+        return np.asarray(-self.saturation_w * np.expm1(-self.steepness_per_w * inputs_w) * rise)
+
+
+class Curve(Rectenna):
+    """Efficiency against mean input power, straight between points on a decibel axis.
+
+    Below the first point efficiency falls in proportion to the input, as a square-law detector's does.
+    Above the last point the output stays at that point's.
+    """
+
+    def __init__(self, *, input_w: npt.ArrayLike, efficiency: npt.ArrayLike) -> None:
+        inputs_w = np.asarray(input_w, dtype=np.float64)
+        efficiencies = np.asarray(efficiency, dtype=np.float64)
+        if inputs_w.shape != efficiencies.shape:
+            raise InputError(
+                f"rectenna.curve_efficiency: has {efficiencies.size} values "
+                f"for the {inputs_w.size} of rectenna.curve_input_w"
+            )
+        if fault := curve_fault(inputs_w, efficiencies):
+            raise InputError(f"rectenna.curve_input_w, rectenna.curve_efficiency: {fault}")
+        self.input_w, first = np.unique(inputs_w, return_index=True)
+        self.efficiency = efficiencies[first]
+
+    def transfer_curve(
+        self, envelope: Samples, sample_rate_hz: float, max_input_w: float
+    ) -> tuple[Floats, Floats]:
+        return tabulate(self._outputs_w, max_input_w, corners_w=self.input_w)
+
+    def _outputs_w(self, inputs_w: Floats) -> Floats:
+        within_w = np.clip(inputs_w, self.input_w[0], self.input_w[-1])
+        efficiencies = np.interp(np.log(within_w), np.log(self.input_w), self.efficiency)
+        return np.asarray(efficiencies * within_w * np.minimum(inputs_w / within_w, 1) ** 2)
+
+
+def curve_fault(inputs_w: Floats, efficiencies: Floats) -> str | None:
+    """Return why these points, in any order, are no efficiency curve, or None if they are one."""
+    if not np.all(np.isfinite(inputs_w) & (inputs_w > 0)):
+        return "every input power must be finite and above 0 W"
+    if np.unique(inputs_w).size < 2:
+        return "a curve needs at least two input powers"
+    if not np.all(efficiencies >= 0):
+        return f"an efficiency cannot be negative, got {efficiencies.min():g}"
+    if efficiencies.max() > 1:
+        return f"an efficiency of {100 * efficiencies.max():g} % gives out more than it takes in"
+    order = np.argsort(inputs_w)
+    clashes = (np.diff(inputs_w[order]) == 0) & (np.diff(efficiencies[order]) != 0)
+    if clashes.any():
+        return f"the input power {inputs_w[order][np.argmax(clashes)]:.4g} W has two different efficiencies"
+    return None
+
+
+def tabulate(
+    outputs_w: Callable[[Floats], Floats], max_input_w: float, corners_w: npt.ArrayLike = ()
+) -> tuple[Floats, Floats]:
+    """Return a non-decreasing table of `outputs_w` from (0, 0), dense enough for straight lines."""
+    if max_input_w <= 0:
+        return np.array([0.0, 1.0]), np.zeros(2)
+    inputs_w = np.union1d(max_input_w * np.geomspace(TABLE_SPAN, 1, 91), np.asarray(corners_w, dtype=float))
+    inputs_w = inputs_w[inputs_w <= max_input_w]
+    for _ in range(_TABLE_REFINEMENTS):
+        ends_w = outputs_w(inputs_w)
+        middles_w = (inputs_w[1:] + inputs_w[:-1]) / 2
+        exact_w = outputs_w(middles_w)
+        errors_w = np.abs((ends_w[1:] + ends_w[:-1]) / 2 - exact_w)
+        coarse = errors_w > _TABLE_ERROR * np.maximum(exact_w, _NEGLIGIBLE_EFFICIENCY * middles_w)
+        if not coarse.any():
+            break
+        inputs_w = np.union1d(inputs_w, middles_w[coarse])
+    return np.append(0.0, inputs_w), np.maximum.accumulate(np.append(0.0, outputs_w(inputs_w)))

@@ -1,0 +1,168 @@
+"""The `[rectenna]` table of a scenario.
+
+Whoever loads a scenario passes the table through `switch_model` before overriding `rectenna.model`,
+and through `inline_curve` before parsing it.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from swipt_phy.arrays import Floats
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings, normal_key, read_table, resolve_path, shown
+from swipt_phy.rf.rectenna import Curve, Logistic, curve_fault
+
+MODEL_KEYS: dict[str, tuple[str, ...]] = {
+    "ideal": (),
+    "linear": ("efficiency",),
+    "logistic": ("saturation_w", "steepness_per_w", "midpoint_w"),
+    "curve": ("curve_file", "curve_input_w", "curve_efficiency"),
+    "diode": (
+        "source_resistance_ohm",
+        "series_resistance_ohm",
+        "saturation_current_a",
+        "ideality",
+        "breakdown_v",
+        "breakdown_current_a",
+        "capacitance_f",
+        "load_ohm",
+    ),
+}
+
+_INPUT_COLUMNS = ("input_w", "input_mw", "input_dbm")
+_EFFICIENCY_COLUMNS = ("efficiency", "efficiency_percent", "efficiency_pct")
+# Two columns for one quantity agree if they differ by no more than rounding in a spreadsheet.
+_ROUNDING = 0.02
+
+
+class RectennaSettings(Settings):
+    model: Literal["ideal", "linear", "logistic", "curve", "diode"] = Field(
+        default="ideal", description="ideal | linear | logistic | curve | diode"
+    )
+    aware: bool = Field(default=False, description="plan power control against this rectenna")
+
+    efficiency: float = Field(default=0.6, ge=0, le=1, description="linear: DC out over RF in")
+
+    saturation_w: float = Field(default=0.024, ge=1e-15, le=1e6, description="logistic: largest output, M")
+    steepness_per_w: float = Field(default=150.0, ge=1e-9, le=1e18, description="logistic: steepness, a")
+    midpoint_w: float = Field(default=0.014, ge=0, le=1e6, description="logistic: input at the midpoint, b")
+
+    curve_file: str | None = Field(
+        default=None, description="curve: CSV with input_dbm and efficiency_percent; replaces the points"
+    )
+    # An illustration with the shape of a good 5.8 GHz rectenna, not a measurement.
+    curve_input_w: tuple[float, ...] = Field(
+        default=(1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2), description="curve: input power of each point"
+    )
+    curve_efficiency: tuple[float, ...] = Field(
+        default=(0.03, 0.2, 0.45, 0.6, 0.7, 0.65, 0.45), description="curve: fraction at each point"
+    )
+
+    # The junction is an HSMS-286x, by the SPICE parameters of its data sheet.
+    source_resistance_ohm: float = Field(
+        default=50.0, ge=0.1, le=1e6, description="diode: the antenna, seen through its matching network"
+    )
+    series_resistance_ohm: float = Field(default=5.0, ge=0, le=1e6, description="diode: SPICE RS")
+    saturation_current_a: float = Field(default=5e-8, ge=1e-18, le=1e-3, description="diode: SPICE IS")
+    ideality: float = Field(default=1.08, ge=1, le=3, description="diode: SPICE N")
+    breakdown_v: float = Field(default=7.0, ge=1, le=1e4, description="diode: SPICE BV")
+    breakdown_current_a: float = Field(default=1e-5, ge=1e-12, le=1e-2, description="diode: SPICE IBV")
+    capacitance_f: float = Field(default=1e-9, ge=1e-12, le=100, description="diode: output capacitor")
+    load_ohm: float = Field(default=200.0, ge=1, le=1e8, description="diode: load resistance")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        # A resolved scenario lists every key, so only a changed value shows an intent that would be lost.
+        for model, keys in MODEL_KEYS.items():
+            for key in keys:
+                if model != self.model and getattr(self, key) != RectennaSettings.model_fields[key].default:
+                    raise InputError(
+                        f"rectenna.{key}: has no effect with the {self.model} model; "
+                        f'set rectenna.model = "{model}" or remove the key'
+                    )
+        # Building a model refuses parameters that would create energy.
+        if self.model == "logistic":
+            self.logistic()
+        if self.model == "curve":
+            self.curve()
+        return self
+
+    def logistic(self) -> Logistic:
+        return Logistic(
+            saturation_w=self.saturation_w, steepness_per_w=self.steepness_per_w, midpoint_w=self.midpoint_w
+        )
+
+    def curve(self) -> Curve:
+        if self.curve_file is None:
+            return Curve(input_w=self.curve_input_w, efficiency=self.curve_efficiency)
+        inputs_w, efficiencies = read_curve(resolve_path(self.curve_file, None))
+        return Curve(input_w=inputs_w, efficiency=efficiencies)
+
+
+def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
+    """Return the `[rectenna]` table set to `model`, without the keys of the model that it replaces."""
+    previous = _choice(data.get("model", "ideal"))
+    stale = () if previous == _choice(model) else MODEL_KEYS.get(previous, ())
+    return _without(data, stale) | {"model": model}
+
+
+def inline_curve(data: Mapping[str, Any], base_dir: str | Path | None) -> dict[str, Any]:
+    """Return the `[rectenna]` table with the points of `curve_file` in its place, so that it stands alone."""
+    name = data.get("curve_file")
+    if not isinstance(name, str | Path) or _choice(data.get("model")) != "curve":
+        return dict(data)
+    inputs_w, efficiencies = read_curve(resolve_path(name, base_dir))
+    points = {"curve_input_w": inputs_w.tolist(), "curve_efficiency": efficiencies.tolist()}
+    return _without(data, MODEL_KEYS["curve"]) | points
+
+
+def read_curve(path: Path) -> tuple[Floats, Floats]:
+    """Return (input_w, efficiency) from a table whose column names give their units."""
+    try:
+        table = read_table(path, _INPUT_COLUMNS + _EFFICIENCY_COLUMNS)
+    except InputError as error:
+        raise InputError(f"rectenna.curve_file: {error}") from None
+    where = f"rectenna.curve_file: {shown(path)}"
+    inputs_w = _one_quantity(table, _INPUT_COLUMNS, where)
+    efficiencies = _one_quantity(table, _EFFICIENCY_COLUMNS, where)
+    if "efficiency" in table and efficiencies.max() > 1:
+        raise InputError(
+            f"{where}: the column efficiency is a fraction of at most 1, but holds {efficiencies.max():g}; "
+            "if that is per cent, name the column efficiency_percent"
+        )
+    # Every curve starts at the origin, so a row for it adds nothing.
+    inputs_w, efficiencies = inputs_w[inputs_w != 0], efficiencies[inputs_w != 0]
+    if fault := curve_fault(inputs_w, efficiencies):
+        raise InputError(f"{where}: {fault}")
+    return inputs_w, efficiencies
+
+
+def _one_quantity(table: Mapping[str, Floats], names: tuple[str, ...], where: str) -> Floats:
+    """Return in SI units the quantity that any of these columns may hold."""
+    found = [name for name in names if name in table]
+    if not found:
+        raise InputError(f"{where}: needs a column named {' or '.join(names)}")
+    first, *others = (_in_si_units(name, table[name]) for name in found)
+    if not all(np.allclose(first, other, rtol=_ROUNDING, atol=0) for other in others):
+        raise InputError(f"{where}: the columns {' and '.join(found)} disagree; keep one")
+    return first
+
+
+def _in_si_units(name: str, values: Floats) -> Floats:
+    if name == "input_dbm":
+        with np.errstate(over="ignore"):
+            return np.asarray(10 ** (values / 10 - 3))
+    return values / {"input_mw": 1000, "efficiency_percent": 100, "efficiency_pct": 100}.get(name, 1)
+
+
+def _choice(value: object) -> str:
+    return str(value).strip().lower()
+
+
+def _without(data: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """Drop these keys, in watts or in dBm."""
+    return {key: value for key, value in data.items() if normal_key(key).replace("_dbm", "_w") not in keys}

@@ -1,0 +1,86 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from swipt_phy.errors import InputError
+from swipt_phy.link.rectennas import build_rectenna
+from swipt_phy.scenario.rectenna import MODEL_KEYS, RectennaSettings, inline_curve, switch_model
+
+
+def from_file(folder, text):
+    (folder / "curve.csv").write_text(text)
+    return RectennaSettings.parse(inline_curve({"model": "Curve", "curve_file": "curve.csv"}, folder))
+
+
+def test_every_key_belongs_to_a_model():
+    keys = {key for keys in MODEL_KEYS.values() for key in keys}
+    assert keys | {"model", "aware"} == set(RectennaSettings.model_fields)
+
+
+@pytest.mark.parametrize("model", MODEL_KEYS)
+def test_defaults_work_and_create_no_energy(model):
+    rectenna = build_rectenna(RectennaSettings.parse({"model": model}))
+    assert type(rectenna).__name__.lower() == model
+    assert rectenna.output_w(0.04) > 0.01
+    assert all(0 <= rectenna.output_w(input_w) <= input_w for input_w in [0, *np.geomspace(1e-15, 1e3, 37)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "input_dbm,efficiency\n0,0.25\n10,0.5\n",
+        "input_w,efficiency_percent\n0.01,50\n0,0\n0.001,25\n",
+        "Input (mW);Efficiency (%)\n1,0;25\n10;50\n",
+        "input_dbm,input_w,efficiency\n0,0.001,25%\n10,0.01,50%\n",
+    ],
+)
+def test_curve_file_in_any_named_unit(tmp_path, text):
+    settings = from_file(tmp_path, text)
+    (tmp_path / "curve.csv").unlink()
+    rectenna = build_rectenna(RectennaSettings.parse(settings.to_dict()))
+    assert [rectenna.output_w(1e-3), rectenna.output_w(1e-2)] == pytest.approx([0.25e-3, 5e-3])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("input_dbm,efficiency\n0,0.5\n10,50\n", "name the column efficiency_percent"),
+        ("input_dbm,efficiency_percent\n0,50\n10,120\n", "more than it takes in"),
+        ("input,efficiency\n0,0.2\n10,0.5\n", "needs a column named input_w"),
+        ("input_dbm,volts\n0,0.2\n10,0.5\n", "needs a column named efficiency"),
+        ("input_dbm,input_w,efficiency\n0,1,0.2\n10,2,0.5\n", "disagree"),
+        ("input_w,efficiency\n-10,0.2\n0,0.5\n", "above 0 W"),
+        ("input_w,efficiency\n0,0\n", "at least two"),
+        ("", "header"),
+    ],
+)
+def test_unclear_curve_file_is_refused_by_name(tmp_path, text, cause):
+    with pytest.raises(InputError, match=rf"^rectenna\.curve_file: .*curve\.csv.*{cause}"):
+        from_file(tmp_path, text)
+
+
+def test_parameters_that_create_energy_are_refused_when_parsed():
+    published = {"model": "logistic", "saturation_w": 0.02, "steepness_per_w": 6400, "midpoint_w": 0.003}
+    with pytest.raises(InputError, match="more than it takes in"):
+        RectennaSettings.parse(published)
+
+
+@pytest.mark.parametrize("key", [{"efficiency": 0.5}, {"load_ohm": 1e3}, {"curve_file": "curve.csv"}])
+def test_key_of_another_model_is_refused(key):
+    with pytest.raises(InputError, match=rf"rectenna\.{next(iter(key))}: has no effect with the ideal model"):
+        RectennaSettings.parse(inline_curve(key, None))
+
+
+@pytest.mark.parametrize("model", MODEL_KEYS)
+def test_resolved_table_loads_with_any_model(model):
+    assert RectennaSettings.parse(RectennaSettings().to_dict() | {"model": model}).model == model
+    resolved = RectennaSettings.parse({"model": "linear", "efficiency": 0.3}).to_dict()
+    switched = RectennaSettings.parse(switch_model(resolved, model))
+    assert (switched.model, switched.efficiency) == (model, 0.3 if model == "linear" else 0.6)
+
+
+def test_settings_load_without_numba():
+    code = "import sys, swipt_phy.scenario.rectenna; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
