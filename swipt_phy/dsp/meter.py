@@ -11,6 +11,8 @@ from swipt_phy.jit import fast_kernel
 
 # Single-precision samples cannot vouch for a power more finely than this.
 _POWER_RESOLUTION = 1e-5
+# They also carry rounding noise, at least 125 dB below the signal.
+_ROUNDING_NOISE = 3e-13
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -91,8 +93,9 @@ class SnrMeter:
         quantile = -stdtrit(2 * (self.n_symbols - 1), miss_chance / 2)
         reach = quantile * math.sqrt(self.snr / (4 * self.n_symbols) + 1 / (2 * self.sent_energy))
         # Noise alone fits a gain too, worth an SNR of 1 / sent_energy.
-        amplitude = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
-        return max(amplitude - reach, 0.0) ** 2, (amplitude + reach) ** 2
+        least_amplitude = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
+        low, high = max(least_amplitude - reach, 0.0) ** 2, (math.sqrt(self.snr) + reach) ** 2
+        return low, high / (1 - high * _ROUNDING_NOISE) if high * _ROUNDING_NOISE < 1 else math.inf
 
 
 @fast_kernel

@@ -1,0 +1,85 @@
+"""A scenario's channel draws. The same seed and draw give the same fading for every policy."""
+
+import enum
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.rf.propagation import fading, path_gain
+from swipt_phy.scenario import Scenario
+
+DOWN, UP = 0, 1
+# Draws come in batches of about this many sub-channels, so any one of them is quick to reach.
+_BATCH_SUBCHANNELS = 4096
+
+
+class Purpose(enum.IntEnum):
+    """Independent random streams. Stored seeds depend on these numbers."""
+
+    FADING = 0
+    SIDELOBES = 1
+    POINTING = 2
+    ECHOES = 3
+    DATA_FRAME = 4
+    TONE_FRAME = 5
+    RECTENNA = 6
+
+
+def random_stream(scenario: Scenario, purpose: Purpose, index: int = 0) -> np.random.Generator:
+    draw = 0 if purpose == Purpose.FADING else scenario.channel.draw
+    return np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(purpose, draw, index)))
+
+
+def owners(scenario: Scenario) -> Ints:
+    """Return the mobile that each sub-channel serves."""
+    n_subchannels = scenario.channel.subchannels
+    return np.arange(n_subchannels) if scenario.users == "multi" else np.zeros(n_subchannels, np.int64)
+
+
+def transmit_area_m2(scenario: Scenario) -> float:
+    return scenario.base_station.aperture_m2 / (2 if scenario.is_full_duplex else 1)
+
+
+def path_gains(scenario: Scenario) -> Floats:
+    """Return the gain to one antenna of each mobile, without fading."""
+    distances_m = np.array(scenario.mobile.distances_m)
+    wavelength_m = scenario.channel.wavelength_m
+    return path_gain(transmit_area_m2(scenario), scenario.mobile.aperture_m2, wavelength_m, distances_m)
+
+
+def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
+    """Return amplitude gains under a perfect beam. -> (n_draws, direction, n_subchannels, n_antennas)."""
+    channel = scenario.channel
+    n_antennas = 1 if scenario.is_full_duplex else 2
+    if channel.downlink_gains is not None:
+        gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
+        amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)
+        return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
+    path_amplitudes = np.sqrt(path_gains(scenario))[owners(scenario), None]
+    coefficients = _draw_fading(scenario, first_draw, n_draws)[..., :n_antennas] * path_amplitudes
+    # The mean gain is below 1, but close to the array a rare draw is not.
+    capped: Complexes = coefficients / np.maximum(np.linalg.norm(coefficients, axis=-1, keepdims=True), 1)
+    return capped
+
+
+def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Floats, Floats | None]:
+    """Return effective gains, each (n_draws, n_subchannels): downlink, and uplink if data goes up."""
+    channel = scenario.channel
+    if scenario.has_measured_gains:
+        measured = [channel.downlink_gains, channel.uplink_gains or channel.downlink_gains]
+        gains = np.tile(np.array(measured), (n_draws, 1, 1))
+    else:
+        coefficients = draw_coefficients(scenario, first_draw, n_draws)
+        gains = np.minimum((coefficients.real**2 + coefficients.imag**2).sum(axis=-1), 1)
+    return gains[:, DOWN].copy(), gains[:, UP].copy() if scenario.link == "uplink" else None
+
+
+def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
+    channel, stop = scenario.channel, first_draw + n_draws
+    batch = math.ceil(_BATCH_SUBCHANNELS / channel.subchannels)
+    parts = []
+    for index in range(first_draw // batch, math.ceil(stop / batch)):
+        shape = (min(batch, stop - index * batch), 2, channel.subchannels, 2)
+        parts.append(fading(channel.fading_variance, shape, random_stream(scenario, Purpose.FADING, index)))
+    return np.concatenate(parts)[first_draw % batch :]

@@ -1,0 +1,184 @@
+"""From a preset, a file or a mapping, and any overrides, to a `Scenario`."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import (
+    bundled_names,
+    find_file,
+    nearest,
+    normal_key,
+    read_table,
+    read_toml,
+    resolve_path,
+    shown,
+)
+from swipt_phy.scenario.rectenna import inline_curve, switch_model
+from swipt_phy.scenario.scenario import Scenario
+from swipt_phy.scenario.waveform import Waveform, load_waveform
+
+PRESETS = tuple(
+    map("-".join, itertools.product(("single", "multi"), ("downlink", "uplink"), ("variable", "fixed")))
+)
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_PATH_KEYS = (("channel", "gains_file"), ("rectenna", "curve_file"))
+# What an override makes stale in its own table.
+_REPLACES = {
+    "channel.gains_file": ("downlink_gains", "uplink_gains", "subchannels"),
+    "channel.downlink_gains": ("subchannels",),
+    "base_station.aperture_m2": ("elements",),
+}
+
+
+def load_scenario(
+    source: ScenarioSource = PRESETS[0], overrides: Mapping[str, Any] | None = None, seed: int | None = None
+) -> Scenario:
+    """Return the scenario of a preset's name, a TOML file, a mapping or another scenario.
+
+    `overrides` maps dotted keys, such as "mobile.circuit_power_dbm", to values. Tables and waveforms
+    that the scenario names are read into it, so it stands alone.
+    """
+    data, base_dir = _read(source)
+    _anchor_paths(data, base_dir)
+    changes = {_dotted(key): value for key, value in (overrides or {}).items()}
+    _drop_stale(data, changes)
+    _inline_files(data)
+    for key, value in (changes | ({} if seed is None else {"seed": seed})).items():
+        _override(data, key, value)
+    _anchor_paths(data, None)
+    _inline_files(data)
+    if isinstance(data.get("rectenna"), dict):
+        data["rectenna"] = inline_curve(data["rectenna"], None)
+    return Scenario.parse(data)
+
+
+def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """Return `scenario` with some keys changed; defaults that depend on them follow."""
+    return load_scenario(scenario, overrides)
+
+
+def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:
+    if isinstance(source, Scenario):
+        return source.model_dump(mode="json", exclude_unset=True), None
+    if isinstance(source, Mapping):
+        return _normalised(source), None
+    written = os.fspath(source)
+    name = normal_key(written).replace("_", "-")
+    if name in PRESETS:
+        return dict(zip(("users", "link", "coding"), name.split("-"), strict=True)), None
+    path = resolve_path(written)
+    if not os.path.lexists(path):
+        guess = nearest(name, PRESETS)
+        hint = f"did you mean {guess}?" if guess else "`swipt list` shows the presets"
+        raise InputError(f"scenario: {shown(written)} is neither a file nor a preset; {hint}")
+    return _normalised(read_toml(path)), path.absolute().parent
+
+
+def _normalised(data: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
+    copy = {}
+    for written, value in data.items():
+        key = normal_key(written)
+        if key in copy:
+            raise InputError(f"{key}: is set twice; keep one")
+        copy[key] = _normalised(value, 1) if isinstance(value, Mapping) and depth == 0 else value
+    return copy
+
+
+def _dotted(key: str) -> str:
+    return ".".join(map(normal_key, str(key).split(".")))
+
+
+def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
+    """Return a table, or an empty stand-in for one that is absent or that parsing will refuse."""
+    table = data.get(name)
+    return table if isinstance(table, dict) else {}
+
+
+def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    for key in changes.keys() & _REPLACES.keys():
+        for stale in _REPLACES[key]:
+            _table(data, key.partition(".")[0]).pop(stale, None)
+    if "channel.gains_file" in changes:
+        _table(data, "channel").pop("gains_file", None)
+    if "rectenna.model" in changes:
+        data["rectenna"] = switch_model(_table(data, "rectenna"), changes["rectenna.model"])
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    section, dot, name = key.partition(".")
+    if not dot and isinstance(value, Mapping) and key != "waveform":
+        for inner, item in value.items():
+            _override(data, f"{key}.{normal_key(inner)}", item)
+    elif not dot:
+        data[key] = value
+    else:
+        if section == "waveform" and not isinstance(data.get(section), dict):
+            data[section] = load_waveform(str(data.get(section, "default"))).to_dict()
+        table = data.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key}: unknown key; {section} is not a table")
+        stem, _, unit = name.rpartition("_")
+        if unit in ("w", "dbm"):
+            table.pop(f"{stem}_w", None)
+            table.pop(f"{stem}_dbm", None)
+        table[name] = value
+
+
+def _anchor_paths(data: dict[str, Any], base_dir: Path | None) -> None:
+    """Make each path mean the same from any folder."""
+    for section, key in _PATH_KEYS:
+        if isinstance(written := _table(data, section).get(key), str | os.PathLike):
+            data[section][key] = str(resolve_path(written, base_dir).absolute())
+    for table, key, folder, label in (
+        (data, "waveform", "waveforms", "waveform"),
+        (_table(data, "impairments"), "radio", "hw_configs", "impairments.radio"),
+    ):
+        if isinstance(written := table.get(key), str | os.PathLike):
+            path = find_file(written, folder, label, base_dir)
+            is_bundled = path.stem in bundled_names(folder) and path == find_file(path.stem, folder, label)
+            table[key] = path.stem if is_bundled else str(path.absolute())
+
+
+def _inline_files(data: dict[str, Any]) -> None:
+    waveform = data.get("waveform")
+    if isinstance(waveform, str) and waveform not in bundled_names("waveforms"):
+        data["waveform"] = load_waveform(waveform).to_dict()
+    elif isinstance(waveform, Mapping):
+        Waveform.parse(waveform, source="waveform")
+    channel = _table(data, "channel")
+    if isinstance(channel.get("gains_file"), str):
+        if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
+            raise InputError("channel.gains_file: the gains are also given as lists; keep one")
+        channel |= _read_gains(Path(channel.pop("gains_file")))
+
+
+def _read_gains(path: Path) -> dict[str, list[float]]:
+    names = ("downlink_gain", "uplink_gain")
+    try:
+        table = read_table(path, [*names, *(f"{name}_db" for name in names)])
+    except InputError as error:
+        raise InputError(f"channel.gains_file: {error}") from None
+    where, gains = f"channel.gains_file: {shown(path)}", {}
+    for name in names:
+        forms = [table[name]] if name in table else []
+        if f"{name}_db" in table:
+            forms.append(10 ** (np.minimum(table[f"{name}_db"], 1000) / 10))
+        if not forms:
+            continue
+        # Two per cent covers decibels rounded to one place.
+        if not np.allclose(forms[0], forms[-1], rtol=0.02, atol=0):
+            raise InputError(f"{where}: the columns {name} and {name}_db disagree; keep one")
+        if (bad := np.flatnonzero((forms[0] < 0) | (forms[0] > 1))).size:
+            raise InputError(
+                f"{where}: {name} must be from 0 to 1, but is {forms[0][bad[0]]:g} in data row {bad[0] + 1}; "
+                f"decibels go in a column {name}_db and are 0 or less"
+            )
+        gains[f"{name}s"] = forms[0].tolist()
+    return gains

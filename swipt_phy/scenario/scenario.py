@@ -1,0 +1,163 @@
+"""A whole scenario, with the paper's defaults for its configuration filled in."""
+
+import math
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings
+from swipt_phy.limits import MAX_ELEMENTS
+from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.scenario.rectenna import RectennaSettings
+from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run
+from swipt_phy.scenario.waveform import Waveform, load_waveform
+from swipt_phy.units import dbm_to_w
+
+_PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
+S = TypeVar("S", bound=Settings)
+
+
+class Scenario(Settings):
+    """Everything that fixes a run. Make one with `load_scenario`."""
+
+    format: Literal[1] = Field(default=1, description="version of this file's format")
+    users: Literal["single", "multi"] = Field(default="single", description="single | multi")
+    link: Literal["downlink", "uplink"] = Field(
+        default="downlink", description="the direction of the data: downlink | uplink"
+    )
+    coding: Literal["variable", "fixed"] = Field(default="variable", description="variable | fixed")
+    policy: Literal["paper", "optimal", "equal", "td-ipt"] = Field(
+        default="paper", description="paper | optimal | equal | td-ipt"
+    )
+    waveform: str | Waveform = Field(default="default", description="a name from `swipt list`, or a path")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="fixes the channel draw, data and noise")
+
+    base_station: BaseStation = Field(default_factory=BaseStation)
+    mobile: Mobile = Field(default_factory=Mobile)
+    channel: Channel = Field(default_factory=Channel)
+    rate: Rate = Field(default_factory=Rate)
+    rectenna: RectennaSettings = Field(default_factory=RectennaSettings)
+    impairments: Impairments = Field(default_factory=Impairments)
+    run: Run = Field(default_factory=Run)
+
+    @property
+    def configuration(self) -> str:
+        return f"{self.users}-{self.link}-{self.coding}"
+
+    @property
+    def n_mobiles(self) -> int:
+        return len(self.mobile.distances_m)
+
+    @property
+    def has_measured_gains(self) -> bool:
+        return self.channel.downlink_gains is not None
+
+    @property
+    def is_full_duplex(self) -> bool:
+        """Whether tones and uplink data share the time, each with half the array and one antenna."""
+        return self.link == "uplink" and self.policy != "td-ipt"
+
+    @property
+    def array_shape(self) -> tuple[int, int]:
+        side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
+        return self.base_station.elements or (side, side)
+
+    def resolved_waveform(self) -> Waveform:
+        return load_waveform(self.waveform) if isinstance(self.waveform, str) else self.waveform
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        if self.channel.gains_file is not None:
+            raise InputError("channel.gains_file: only load_scenario reads files")
+        n_subchannels = self._count_subchannels()
+        station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
+        if station.elements:
+            self._check_elements(math.prod(station.elements), "elements")
+            station.__dict__["aperture_m2"] = math.prod(station.elements) * self.channel.wavelength_m**2 / 4
+        downlink = self.link == "downlink"
+        self.__dict__.update(
+            base_station=station,
+            channel=_defaulted(self.channel, subchannels=n_subchannels),
+            rate=_defaulted(self.rate, snr_threshold_db=30.0 if downlink else 7.0),
+            mobile=_defaulted(
+                self.mobile,
+                distances_m=self._default_distances_m(n_subchannels),
+                circuit_power_w=dbm_to_w(10 if downlink else 5),
+            ),
+        )
+        self._check_elements(math.prod(self.array_shape), "aperture_m2")
+        self._check_mobile_lists()
+        self._check_mean_gain()
+        return self
+
+    def _count_subchannels(self) -> int:
+        channel, counts = self.channel, {}
+        if channel.downlink_gains is None and channel.uplink_gains is not None:
+            raise InputError("channel.downlink_gains: is needed beside channel.uplink_gains")
+        if self.link == "uplink" and channel.downlink_gains is not None and channel.uplink_gains is None:
+            raise InputError("channel.uplink_gains: an uplink needs measured gains in both directions")
+        for key, gains in (
+            ("downlink_gains", channel.downlink_gains),
+            ("uplink_gains", channel.uplink_gains),
+        ):
+            if gains is not None:
+                counts[f"channel.{key}"] = len(gains)
+        if self.users == "multi" and "distances_m" in self.mobile.model_fields_set:
+            counts["mobile.distances_m"] = len(self.mobile.distances_m)
+        if not counts:
+            return channel.subchannels
+        if "subchannels" in channel.model_fields_set:
+            counts["channel.subchannels"] = channel.subchannels
+        (first_key, first), *others = counts.items()
+        for key, count in others:
+            if count != first:
+                raise InputError(f"{key}: gives {count} sub-channels, but {first_key} gives {first}")
+        return first
+
+    def _default_distances_m(self, n_subchannels: int) -> tuple[float, ...]:
+        if self.users == "single" or n_subchannels == 1:
+            return (100.0,)
+        if n_subchannels == len(_PAPER_DISTANCES_M):
+            return _PAPER_DISTANCES_M
+        return tuple(50 + 150 * mobile / (n_subchannels - 1) for mobile in range(n_subchannels))
+
+    def _check_elements(self, n_elements: int, key: str) -> None:
+        if n_elements > MAX_ELEMENTS:
+            raise InputError(f"base_station.{key}: gives {n_elements} elements; the limit is {MAX_ELEMENTS}")
+        if n_elements < 2 and self.is_full_duplex:
+            raise InputError(f"base_station.{key}: an uplink needs two elements or more, half for each way")
+
+    def _check_mobile_lists(self) -> None:
+        if self.users == "single" and self.n_mobiles != 1:
+            raise InputError(f'mobile.distances_m: has {self.n_mobiles} values, but users = "single"')
+        lists = {
+            "mobile.angles_deg": (self.mobile.angles_deg, ()),
+            "impairments.mobile_cfo_hz": (self.impairments.mobile_cfo_hz, (0, 1)),
+            "impairments.mobile_delay_s": (self.impairments.mobile_delay_s, (0, 1)),
+        }
+        for key, (values, other_lengths) in lists.items():
+            if values is not None and len(values) not in (self.n_mobiles, *other_lengths):
+                raise InputError(
+                    f"{key}: has {len(values)} values, but mobile.distances_m has {self.n_mobiles}"
+                )
+
+    def _check_mean_gain(self) -> None:
+        if self.has_measured_gains:
+            return
+        areas_m4 = (
+            self.base_station.aperture_m2 * self.mobile.aperture_m2 * (0.5 if self.is_full_duplex else 2)
+        )
+        least_m = math.sqrt(areas_m4 * (1 + self.channel.fading_variance)) / self.channel.wavelength_m
+        if (nearest_m := min(self.mobile.distances_m)) < least_m:
+            raise InputError(
+                f"mobile.distances_m: at {nearest_m:g} m the gain passes 1, which would create energy; "
+                f"these apertures need more than {least_m:.3g} m"
+            )
+
+
+def _defaulted(section: S, **defaults: Any) -> S:
+    """Fill in keys that the user left out. They stay unset, so that an override can change them again."""
+    copy = section.model_copy()
+    copy.__dict__.update({key: value for key, value in defaults.items() if key not in copy.model_fields_set})
+    return copy

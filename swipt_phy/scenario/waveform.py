@@ -1,0 +1,39 @@
+"""A waveform file: the numerology and the frame's length."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings, find_file, read_toml
+from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES
+
+
+class Waveform(Settings):
+    format: Literal[1] = 1
+    description: str = ""
+    sample_rate_hz: float = Field(default=20e6, ge=1, le=1e12)
+    fft_size: int = Field(default=256, ge=8, le=MAX_FFT_SIZE)
+    cyclic_prefix: int = Field(default=32, ge=0)
+    used_subcarriers: int = Field(default=190, ge=2)
+    pilot_spacing: int = Field(default=16, ge=2, le=MAX_FFT_SIZE)
+    frame_symbols: int = Field(default=100, ge=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cyclic_prefix > self.fft_size:
+            raise InputError(f"cyclic_prefix: must be at most fft_size ({self.fft_size})")
+        if self.used_subcarriers % 2 or self.used_subcarriers >= self.fft_size:
+            raise InputError(
+                f"used_subcarriers: must be even and below fft_size ({self.fft_size}), "
+                f"not {self.used_subcarriers}"
+            )
+        if self.frame_symbols * (self.fft_size + self.cyclic_prefix) > MAX_FRAME_SAMPLES:
+            raise InputError(f"frame_symbols: a frame may hold at most {MAX_FRAME_SAMPLES} samples")
+        return self
+
+
+def load_waveform(name_or_path: str, base_dir: Path | None = None) -> Waveform:
+    path = find_file(name_or_path, "waveforms", "waveform", base_dir)
+    return Waveform.parse(read_toml(path), source=str(path))
