@@ -1,0 +1,177 @@
+"""What an allocation achieves under the model: who is powered, each SNR, and the rate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Bools, Floats
+from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem, checked_gains, non_negative
+from swipt_phy.control.uplink import spread_surplus_w, surplus_w
+from swipt_phy.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Allocations:
+    """One allocation for each of n draws, over K sub-channels and M = 1 or K mobiles."""
+
+    downlink_power_w: Floats
+    """(n, K) Downlink data; with uplink data, the power tones."""
+    tone_power_w: Floats
+    """(n, K) Power tones: the uplink's, or the first half slot of a td-ipt downlink."""
+    uplink_power_w: Floats
+    """(n, K)"""
+    snr: Floats
+    """(n, K) Linear; 0 where no stream is received."""
+    served: Bools
+    """(n, K) The streams that earn a rate: at a fixed rate, those that reach the threshold."""
+    split_ratio: Floats
+    """(n, M) β; 0 for a mobile that is off, and with uplink data."""
+    active: Bools
+    """(n, M)"""
+    rf_input_w: Floats
+    """(n, M) The rectenna's input."""
+    harvest_w: Floats
+    """(n, M) The rectenna's output."""
+    spectral_efficiency: Floats
+    """(n,) bit/s/Hz"""
+    optimality_gap: Floats
+    """(n,) The optimum is proven at most this many bit/s/Hz higher; NaN where nothing is proven."""
+    time_share: float = 1.0
+    """The share of the slot that carries data."""
+
+
+def evaluate(
+    problem: Problem,
+    downlink_gains: npt.ArrayLike,
+    uplink_gains: npt.ArrayLike | None,
+    *,
+    downlink_power_w: npt.ArrayLike,
+    uplink_power_w: npt.ArrayLike | None = None,
+    split_ratio: npt.ArrayLike | None = None,
+) -> Allocations:
+    """Return what a given allocation achieves. Each part is given per draw, or once for all draws.
+
+    By default β is the largest that powers the circuit, and a mobile spreads its surplus evenly.
+    A mobile asked for more than its surplus scales its streams down to it. The base station's
+    budget is not enforced here.
+    """
+    downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
+    powers_w = _given("downlink_power_w", downlink_power_w, downlink.shape)
+    if problem.link == "downlink":
+        if uplink_power_w is not None and non_negative("uplink_power_w", uplink_power_w).any():
+            raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
+        if split_ratio is None:
+            return downlink_outcome(problem, downlink, powers_w)
+        split = _given("split_ratio", split_ratio, problem.per_mobile(downlink).shape)
+        if (split > 1).any():
+            raise InputError("split_ratio: must be from 0 to 1")
+        return downlink_outcome(problem, downlink, powers_w, split)
+    if split_ratio is not None:
+        raise InputError("split_ratio: there is no splitter when the data goes up")
+    if uplink_power_w is None:
+        sent_w = spread_surplus_w(problem, powers_w * downlink)
+    else:
+        sent_w = _given("uplink_power_w", uplink_power_w, downlink.shape)
+        rf_w, asked_w = problem.per_mobile(powers_w * downlink), problem.per_mobile(sent_w)
+        too_much = asked_w > surplus_w(problem, rf_w * (1 + ROUNDING))
+        sent_w *= np.divide(surplus_w(problem, rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
+    return uplink_outcome(problem, downlink, uplink, powers_w, sent_w)
+
+
+@np.errstate(all="ignore")
+def downlink_outcome(
+    problem: Problem, gains: Floats, powers_w: Floats, split: Floats | None = None
+) -> Allocations:
+    """SNR = β P H / (N (β a + 1 - a)), and the rectenna gets (1 - β) Σ P H."""
+    received_w = powers_w * gains
+    total_w = problem.per_mobile(received_w)
+    turn_on_w = problem.turn_on_w
+    if split is None:
+        active = (total_w > 0) & (total_w * (1 - MIN_SPLIT + ROUNDING) >= turn_on_w)
+        split = _largest_split(turn_on_w / total_w)
+    else:
+        active = (total_w > 0) & (split > 0) & (total_w * (1 - split + ROUNDING) >= turn_on_w)
+    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, turn_on_w), total_w)
+    split = np.where(active, split, 0.0)
+    noise_before = problem.noise_before_splitter
+    snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
+    silence_w = np.zeros_like(powers_w)
+    # Rounding in the powers moves β by as much, which matters when β is small.
+    tolerance = ROUNDING / np.maximum(split, MIN_SPLIT)
+    snr = snr_per_w * received_w
+    return _assemble(
+        problem, powers_w, silence_w, silence_w.copy(), snr, split, active, rf_input_w, tolerance
+    )
+
+
+def uplink_outcome(
+    problem: Problem, downlink: Floats, uplink: Floats, tones_w: Floats, sent_w: Floats
+) -> Allocations:
+    """SNR = Q G / N, and the rectenna gets Σ P G'."""
+    rf_input_w = problem.per_mobile(tones_w * downlink)
+    active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
+    sent_w = sent_w * active
+    snr = sent_w * uplink / problem.noise_w
+    return _assemble(
+        problem, tones_w, tones_w.copy(), sent_w, snr, np.zeros(active.shape), active, rf_input_w
+    )
+
+
+def time_division_outcome(problem: Problem, gains: Floats, tones_w: Floats, data_w: Floats) -> Allocations:
+    """The rectenna gets all the tones, then the receiver all the data. The rate is not yet halved."""
+    active = problem.per_mobile(data_w) > 0
+    rf_input_w = problem.per_mobile(tones_w * gains)
+    snr = data_w * gains / problem.noise_w
+    return _assemble(
+        problem, data_w, tones_w, np.zeros_like(data_w), snr, active.astype(float), active, rf_input_w
+    )
+
+
+def _largest_split(harvested_share: Floats) -> Floats:
+    split = 1 - harvested_share
+    # Round down: next to 1 a whole share could vanish.
+    split = np.where(1 - split < harvested_share, split - 2.0**-53, split)
+    return np.maximum(split, MIN_SPLIT)
+
+
+def _assemble(
+    problem: Problem,
+    downlink_w: Floats,
+    tones_w: Floats,
+    uplink_w: Floats,
+    snr: Floats,
+    split: Floats,
+    active: Bools,
+    rf_input_w: Floats,
+    tolerance: Floats | float = ROUNDING,
+) -> Allocations:
+    """Score the streams. What misses its limit only by rounding is reported as on it."""
+    if problem.coding == "fixed":
+        served = snr * (1 + tolerance) >= problem.snr_threshold
+        snr = np.maximum(snr, served * problem.snr_threshold)
+        rate = served.sum(axis=1) * math.log1p(problem.snr_threshold)
+    else:
+        served = snr > 0
+        rate = np.log1p(snr).sum(axis=1)
+    return Allocations(
+        downlink_power_w=downlink_w,
+        tone_power_w=tones_w,
+        uplink_power_w=uplink_w,
+        snr=snr,
+        served=served,
+        split_ratio=split,
+        active=active,
+        rf_input_w=rf_input_w,
+        harvest_w=np.maximum(problem.harvest_w(rf_input_w), active * problem.circuit_power_w),
+        spectral_efficiency=rate / (math.log(2) * snr.shape[1]),
+        optimality_gap=np.full(len(snr), np.nan),
+    )
+
+
+def _given(name: str, values: npt.ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = non_negative(name, values)
+    if array.shape not in (shape, shape[1:], (1, shape[1]), ()):
+        raise InputError(f"{name}: needs {shape[1]} value(s) for each draw, got shape {array.shape}")
+    return np.broadcast_to(array, shape).copy()

@@ -1,0 +1,113 @@
+"""The power-control problem, and the checks on what is passed with it."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Floats
+from swipt_phy.control.harvest import HarvestCurve
+from swipt_phy.errors import InputError
+
+POLICIES = ("paper", "optimal", "equal", "td-ipt")
+
+# With all noise ahead of the splitter the optimum is β → 0, where the receiver would get nothing.
+MIN_SPLIT = 1e-6
+
+# Allocations sit exactly on their limits. A plan may pass the budget by FIT_SLACK and is then scaled
+# back; ROUNDING, which is larger, lets what it served still count. Both are relative.
+FIT_SLACK = 2e-13
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Everything but the gains. `noise_w` is per sub-channel, and `snr_threshold` is linear."""
+
+    users: str
+    link: str
+    coding: str
+    power_w: float
+    circuit_power_w: float
+    noise_w: float
+    noise_before_splitter: float
+    snr_threshold: float
+    harvester: HarvestCurve | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("users", self.users, ("single", "multi"))
+        check_choice("link", self.link, ("downlink", "uplink"))
+        check_choice("coding", self.coding, ("variable", "fixed"))
+        for name in ("power_w", "circuit_power_w", "noise_w", "noise_before_splitter", "snr_threshold"):
+            # An int would make numba compile every kernel a second time.
+            value = float(getattr(self, name))
+            if not 0 <= value < math.inf:
+                raise InputError(f"{name}: must be finite and not negative, got {value}")
+            if value == 0 and name in ("noise_w", "snr_threshold"):
+                raise InputError(f"{name}: must be positive")
+            object.__setattr__(self, name, value)
+        if self.noise_before_splitter > 1:
+            raise InputError(f"noise_before_splitter: must be at most 1, got {self.noise_before_splitter}")
+
+    @property
+    def threshold_w(self) -> float:
+        """θN: the received power at which an unsplit stream reaches the threshold."""
+        return self.snr_threshold * self.noise_w
+
+    @property
+    def turn_on_w(self) -> float:
+        """The RF input that just powers the circuit; infinity if the rectenna cannot."""
+        return float(self.needed_input_w(self.circuit_power_w))
+
+    def harvest_w(self, rf_w: Floats) -> Floats:
+        return rf_w.copy() if self.harvester is None else self.harvester.output(rf_w)
+
+    def needed_input_w(self, dc_w: npt.ArrayLike) -> Floats:
+        if self.harvester is None:
+            return np.asarray(dc_w, dtype=np.float64)
+        return self.harvester.needed_input(dc_w)
+
+    def per_mobile(self, powers_w: Floats) -> Floats:
+        """Sum over each mobile's sub-channels. (n_draws, K) -> (n_draws, n_mobiles)."""
+        return powers_w.sum(axis=1, keepdims=True) if self.users == "single" else powers_w
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name}: must be one of {', '.join(choices)}, got {value!r}")
+
+
+def checked_gains(
+    problem: Problem, downlink_gains: npt.ArrayLike, uplink_gains: npt.ArrayLike | None
+) -> tuple[Floats, Floats]:
+    """Return both as (n_draws, K) arrays. With downlink data the second is zero."""
+    downlink = non_negative("downlink_gains", downlink_gains)
+    if downlink.ndim != 2 or downlink.shape[1] == 0:
+        raise InputError(f"downlink_gains: must have shape (draws, sub-channels), got {downlink.shape}")
+    if problem.link == "downlink":
+        return downlink, np.zeros_like(downlink)
+    if uplink_gains is None:
+        raise InputError("uplink_gains: needed when the data goes up")
+    uplink = non_negative("uplink_gains", uplink_gains)
+    if uplink.shape != downlink.shape:
+        raise InputError(f"uplink_gains: must have shape {downlink.shape}, got {uplink.shape}")
+    return downlink, uplink
+
+
+def non_negative(name: str, values: npt.ArrayLike) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: must be an array of numbers") from None
+    if not ((array >= 0) & (array < np.inf)).all():
+        raise InputError(f"{name}: must be finite and not negative")
+    # Minus zero would turn an infinite cost into a bargain.
+    return np.abs(array, out=array)
+
+
+def inverted(received_w: npt.ArrayLike, gains: Floats) -> Floats:
+    """Return the power to send so that `received_w` arrives; infinity through a gain of zero."""
+    with np.errstate(all="ignore"):
+        return np.where(gains > 0, np.asarray(received_w, dtype=np.float64) / gains, np.inf)
