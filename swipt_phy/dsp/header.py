@@ -21,7 +21,7 @@ HEADER_CELLS = _STEPS * len(_GENERATORS) // 2
 _OUTPUTS = np.array(
     [[(register & taps).bit_count() & 1 for taps in _GENERATORS] for register in range(2 * _STATES)], np.uint8
 )
-_SIGNS = 1.0 - 2.0 * _OUTPUTS
+_SIGNS: Floats = np.where(_OUTPUTS, -1.0, 1.0)
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
 
 

@@ -1,0 +1,128 @@
+"""The channel across each sub-channel, from noisy readings on its subcarriers.
+
+A Wiener filter for a range of delays smooths the readings. Each sub-channel takes the range that
+explains its readings best, so a flat channel costs one unknown and echoes only as many as they need.
+Nothing is smoothed across sub-channels: each has its own beam.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.jit import fast_kernel
+
+_SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filters small
+# Widths of the ranges of delay round the strongest path, in FFT lengths; the last smooths nothing.
+_SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
+
+
+class ChannelSmoother:
+    def __init__(self, numerology: Numerology, subcarriers: Ints) -> None:
+        self._numerology = numerology
+        self._subcarriers = subcarriers
+        width = subcarriers.shape[1]
+        n_segments = math.ceil(width / _SEGMENT)
+        length = math.ceil(width / n_segments)
+        self._firsts = np.linspace(0, width - length, n_segments).round().astype(np.int64)
+        segments = subcarriers[:, self._firsts[:, None] + np.arange(length)]
+        # Segments are alike, except one that steps over DC.
+        shapes, shape_of = np.unique(
+            (segments - segments[..., :1]).reshape(-1, length), axis=0, return_inverse=True
+        )
+        self._shape_of = shape_of.reshape(len(subcarriers), n_segments)
+        spreads = np.array([*_SPREADS, 1.1 * numerology.cyclic_prefix / numerology.fft_size])
+        gaps = shapes[:, None, :, None] - shapes[:, None, None, :]
+        strengths, modes = np.linalg.eigh(np.sinc(gaps * spreads[:, None, None]))
+        self._strengths = np.where(strengths > 1e-12, strengths, 0.0)
+        self._modes = np.ascontiguousarray(modes.swapaxes(-1, -2))
+
+        self._n_delays = int(scipy.fft.next_fast_len(6 * width))
+        self._rows = np.arange(len(subcarriers))[:, None]
+        self._columns = subcarriers - subcarriers[:, :1]
+
+    def strongest_delay(self, readings: Samples, noise: Floats) -> float:
+        """Return the strongest path's delay in samples. `readings` is (n_subchannels, width)."""
+        padded = np.zeros((len(readings), self._n_delays), np.complex64)
+        padded[self._rows, self._columns] = readings / np.sqrt(noise)[:, None]
+        profile = (np.abs(scipy.fft.ifft(padded, overwrite_x=True)) ** 2).sum(axis=0)
+        peak = int(profile.argmax())
+        before, top, after = (float(profile[(peak + i) % self._n_delays]) for i in (-1, 0, 1))
+        curvature = 2 * top - before - after
+        place = peak + (0.5 * (after - before) / curvature if curvature > 0 else 0.0)
+        return ((place / self._n_delays + 0.5) % 1 - 0.5) * self._numerology.fft_size
+
+    def smooth(self, readings: Samples, noise: Floats, delay: float, window: float) -> Samples:
+        """Return the channel, given each sub-channel's noise variance in one reading.
+
+        `delay` is the strongest path's. The FFT window's place says which delays fit the prefix.
+        """
+        radians = 2 * np.pi / self._numerology.fft_size
+        centres = (delay * radians, (window - self._numerology.cyclic_prefix / 2) * radians)
+        channel = np.empty_like(readings)
+        filters = (self._firsts, self._shape_of, self._modes, self._strengths)
+        _smooth(readings, noise, self._subcarriers, centres, *filters, channel)
+        return channel
+
+
+@fast_kernel
+def _smooth(
+    readings: Samples,
+    noise: Floats,
+    subcarriers: Ints,
+    centres: tuple[float, float],
+    firsts: Ints,
+    shape_of: Ints,
+    modes: Floats,
+    strengths: Floats,
+    channel: Samples,
+) -> None:
+    n_ranges, length = modes.shape[1], modes.shape[2]
+    turns = np.empty((2, length), np.complex128)
+    centred = np.empty((2, length), np.complex128)
+    weights = np.empty((n_ranges, length), np.complex128)
+    for row in range(readings.shape[0]):
+        for segment in range(firsts.size):
+            first, shape = firsts[segment], shape_of[row, segment]
+            for side in range(2):
+                for i in range(length):
+                    angle = centres[side] * subcarriers[row, first + i]
+                    turns[side, i] = complex(np.cos(angle), np.sin(angle))
+                    centred[side, i] = readings[row, first + i] * turns[side, i]
+            best, lowest = 0, np.inf
+            for choice in range(n_ranges):
+                values = centred[1 if choice == n_ranges - 1 else 0]
+                cost = _fit(
+                    values, noise[row], modes[shape, choice], strengths[shape, choice], weights[choice]
+                )
+                if cost < lowest:
+                    best, lowest = choice, cost
+            for i in range(length):
+                value = 0j
+                for mode in range(length):
+                    value += weights[best, mode] * modes[shape, best, mode, i]
+                channel[row, first + i] = value * turns[1 if best == n_ranges - 1 else 0, i].conjugate()
+
+
+@fast_kernel
+def _fit(values: Complexes, noise: float, modes: Floats, strengths: Floats, weights: Complexes) -> float:
+    """Put each mode's Wiener estimate in `weights`; return minus the log-likelihood, up to a constant."""
+    power = 0.0
+    for i in range(values.size):
+        power += (values[i].real ** 2 + values[i].imag ** 2) / values.size
+    snr = max(power / noise - 1, 1e-3)
+    cost = 0.0
+    for mode in range(values.size):
+        weights[mode] = 0
+        mode_snr = snr * strengths[mode]
+        if mode_snr > 1e-3:
+            real = imag = 0.0
+            for i in range(values.size):
+                real += modes[mode, i] * values[i].real
+                imag += modes[mode, i] * values[i].imag
+            share = mode_snr / (1 + mode_snr)
+            weights[mode] = complex(real * share, imag * share)
+            cost += np.log(1 + mode_snr) - share * (real * real + imag * imag) / noise
+    return cost

@@ -1,0 +1,88 @@
+"""Confirming a frame by its header, which also sharpens its timing and carrier offset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.dsp import header
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.sync.channel import ChannelSmoother
+from swipt_phy.dsp.sync.spectra import Alignment, transform
+
+
+@dataclass(frozen=True, slots=True)
+class Lock:
+    number: int
+    alignment: Alignment
+
+
+def mean_and_noise(cells: Samples) -> tuple[Samples, Floats]:
+    """Return each subcarrier's mean over the rows, and each sub-channel's variance about those means.
+
+    The variance is kept above single precision's rounding, so it is safe to divide by.
+    """
+    n_rows, width = cells.shape[1:]
+    mean: Samples = cells.sum(axis=1) / np.float32(n_rows)
+    floor = 1e-14 * float(np.abs(mean).max()) ** 2 + 1e-70
+    return mean, energies(cells - mean[:, None]) / ((n_rows - 1) * width) + floor
+
+
+def energies(cells: Samples) -> Floats:
+    """Sum |cell|² over all but the first axis."""
+    rails = cells.reshape(len(cells), -1).view(np.float32).astype(np.float64)
+    total: Floats = np.einsum("ij,ij->i", rails, rails)
+    return total
+
+
+class HeaderLock:
+    def __init__(self, layout: FrameLayout, active: Ints, smoother: ChannelSmoother) -> None:
+        self._layout = layout
+        self._smoother = smoother
+        self._subcarriers = layout.subcarriers[active]
+        self._unscramble = layout.lead_pattern[active].conj()
+        self._cfo_per_radian = 1 / (2 * np.pi * layout.numerology.symbol_samples)
+
+    def lock(self, samples: Samples, guess: Alignment) -> Lock | None:
+        """Return the frame near `guess`, or None if no header passes its CRC."""
+        layout = self._layout
+        cells = self._lead(samples, guess)
+        found = self._read(cells, guess)
+        if found is not None:
+            return found
+        # The preamble alone tells the offset only roughly at low SNR, so its neighbours are tried too.
+        preamble = cells[:, : layout.preamble_symbols]
+        mean, noise = mean_and_noise(preamble)
+        start = guess.start + self._smoother.strongest_delay(mean, noise)
+        turn = _turn_per_symbol(preamble, noise)
+        for miss in (0, 1, -1):
+            cfo = guess.cfo + (turn + 1.2 * miss / layout.lead_symbols) * self._cfo_per_radian
+            retry = replace(guess, start=start, cfo=cfo)
+            if found := self._read(self._lead(samples, retry), retry):
+                return found
+        return None
+
+    def _lead(self, samples: Samples, alignment: Alignment) -> Samples:
+        n_rows = self._layout.lead_symbols
+        spectra = transform(samples, self._layout.numerology, alignment, n_rows)
+        return spectra.cells(0, self._subcarriers, self._unscramble, n_rows)
+
+    def _read(self, cells: Samples, guess: Alignment) -> Lock | None:
+        layout, n_preamble = self._layout, self._layout.preamble_symbols
+        mean, noise = mean_and_noise(cells[:, :n_preamble])
+        delay = self._smoother.strongest_delay(mean, noise)
+        channel = self._smoother.smooth(mean, noise / n_preamble, delay, guess.window + delay)
+        matched = np.zeros(header.HEADER_CELLS, np.complex128)
+        combined = (cells[:, n_preamble:] * (channel.conj() / noise[:, None])[:, None]).sum(axis=0)
+        np.add.at(matched, layout.header_cells, combined)
+        number = header.decode(matched)
+        if number is None:
+            return None
+        cells[:, n_preamble:] *= header.encode(number).conj()[layout.header_cells]
+        cfo = guess.cfo + _turn_per_symbol(cells, noise) * self._cfo_per_radian
+        return Lock(number, replace(guess, start=guess.start + delay, cfo=cfo))
+
+
+def _turn_per_symbol(cells: Samples, noise: Floats) -> float:
+    scaled = cells / np.sqrt(noise)[:, None, None]
+    return float(np.angle(np.vdot(scaled[:, :-1], scaled[:, 1:])))

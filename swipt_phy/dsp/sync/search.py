@@ -1,0 +1,155 @@
+"""The search for a preamble over time and carrier offset.
+
+Each sub-channel has its own matched filter, so their gains and phases need not be related. Its
+output is summed over the prefix's span of delays and divided by the power in the sub-channel's band.
+Noise, tones and data all give about the same score then, whatever their level.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.special import gammainccinv
+
+from swipt_phy.arrays import Ints, Samples, Singles
+from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.jit import fast_kernel
+
+MAX_CFO_HZ = 300e3
+_CFO_STEP_CYCLES = 0.6  # over the preamble; the worst offset between two steps loses 1.3 dB
+_FALSE_CANDIDATE_CHANCE = 3e-6  # in each cell of time and offset; the header then rejects it
+_SPAN_PREAMBLES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    start: float  # within about half a prefix
+    cfo: float  # cycles a sample
+
+
+class PreambleSearch:
+    def __init__(self, layout: FrameLayout, active: Ints) -> None:
+        numerology = layout.numerology
+        self._length = layout.preamble_symbols * numerology.symbol_samples
+        self._fft_size = numerology.fft_size
+        preamble_ffts = self._length / self._fft_size
+        self._zoom = 1 << math.ceil(math.log2(min(_SPAN_PREAMBLES * preamble_ffts, preamble_ffts + 16)))
+        self._span = self._zoom * self._fft_size
+        width = layout.subcarriers.shape[1]
+        self._n_outputs = int(scipy.fft.next_fast_len(self._zoom * (width + 1), real=True))
+        self._stride = self._span / self._n_outputs
+        centres = layout.subcarriers[active].mean(axis=1, keepdims=True)
+        self._bands = np.round(centres * self._zoom).astype(np.int64) + ofdm.signed_bins(self._n_outputs)
+
+        n_fractions = math.ceil(preamble_ffts / _CFO_STEP_CYCLES)
+        self._fractions = (np.arange(n_fractions) + 0.5) / n_fractions - 0.5
+        reach = min(math.ceil(MAX_CFO_HZ / numerology.spacing_hz - 0.5), self._fft_size // 2)
+        self._shifts = range(-reach, reach + 1)
+        self._filters = np.stack(
+            [self._design(layout, k, band) for k, band in zip(active, self._bands, strict=True)]
+        )
+
+        self._n_delays = 1 + math.ceil(0.75 * numerology.cyclic_prefix / self._stride)
+        self._one_threshold = float(gammainccinv(self._n_delays, _FALSE_CANDIDATE_CHANCE / active.size))
+        self._all_threshold = float(gammainccinv(self._n_delays * active.size, _FALSE_CANDIDATE_CHANCE))
+
+    def _design(self, layout: FrameLayout, subchannel: int, band: Ints) -> Samples:
+        """Return a unit-energy matched filter for each fraction, then a plain band-pass."""
+        grid = np.zeros((layout.preamble_symbols, self._fft_size), np.complex64)
+        grid[:, layout.subcarriers[subchannel]] = layout.lead_pattern[subchannel, : layout.preamble_symbols]
+        preamble = ofdm.modulate(grid, layout.numerology.cyclic_prefix)
+        turns = np.outer(self._fractions, np.arange(self._length)) / self._fft_size
+        spectra = scipy.fft.fft(preamble * np.exp(2j * np.pi * turns), self._span)
+        filters = np.vstack([spectra.take(band, axis=1, mode="wrap").conj(), np.ones(band.size)])
+        return (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.complex64)
+
+    def candidates(self, samples: Samples, first: int, last: int) -> Iterator[Candidate]:
+        """Yield likely starts from about `first` to `last`, earliest first. Work is done on demand."""
+        margin = math.ceil(self._n_delays * self._stride)
+        step = self._span - self._length - 2 * margin
+        for origin in range(first - margin, last + 1, step):
+            n_starts = math.ceil(min(step, last + 1 - origin) / self._stride)
+            scores, offsets = self._scores(samples, origin, n_starts)
+            for peak in self._peaks(scores):
+                start = origin + (peak + (self._n_delays - 1) / 2) * self._stride
+                shift, fraction = divmod(int(offsets[peak]), self._fractions.size)
+                yield Candidate(start, (self._shifts[shift] + self._fractions[fraction]) / self._fft_size)
+
+    def _scores(self, samples: Samples, origin: int, n_starts: int) -> tuple[Singles, Ints]:
+        """Return each start's best score, where 1 is the threshold, and the offset that gave it."""
+        scores, offsets = np.zeros(n_starts, np.float32), np.zeros(n_starts, np.int64)
+        piece = samples[max(origin, 0) : origin + self._span]
+        span = np.zeros(self._span, np.complex128)
+        span[max(-origin, 0) :][: piece.size] = piece - piece.mean(dtype=np.complex128)
+        level = np.sqrt(np.sum(span.real**2 + span.imag**2))
+        if not 0 < level < np.inf:
+            return scores, offsets
+        spectrum = scipy.fft.fft((span / level).astype(np.complex64))
+        n_power = round(self._length / self._stride)
+        for index, shift in enumerate(self._shifts):
+            bands = spectrum.take(self._bands + shift * self._zoom, mode="wrap")
+            outputs = scipy.fft.ifft(self._filters * bands[:, None, :], norm="forward", overwrite_x=True)
+            limits = (self._one_threshold, self._all_threshold)
+            _keep_best(outputs, self._n_delays, n_power, limits, index, scores, offsets)
+        return scores, offsets
+
+    def _peaks(self, scores: Singles) -> list[int]:
+        """Return the peaks above threshold that lie a preamble apart, in order of time."""
+        reach = round(self._length / self._stride)
+        peaks = []
+        while scores[peak := int(scores.argmax())] > 1:
+            peaks.append(peak)
+            scores[max(peak - reach, 0) : peak + reach] = 0
+        return sorted(peaks)
+
+
+@fast_kernel
+def _keep_best(
+    outputs: Samples,
+    n_delays: int,
+    n_power: int,
+    thresholds: tuple[float, float],
+    shift_index: int,
+    scores: Singles,
+    offsets: Ints,
+) -> None:
+    """Raise `scores` to what `outputs` (n_subchannels, n_fractions + 1, n_outputs) give."""
+    n_fractions, n_starts = outputs.shape[1] - 1, scores.size
+    total = np.zeros((n_fractions, n_starts), np.float32)
+    highest = np.zeros((n_fractions, n_starts), np.float32)
+    running = np.zeros(n_starts + n_power + 1)
+    scale = np.empty(n_starts, np.float32)
+    power = np.empty(n_starts + n_delays, np.float32)
+    energy = np.empty(n_starts, np.float32)
+    for subchannel in range(outputs.shape[0]):
+        band = outputs[subchannel, n_fractions]
+        for t in range(min(n_starts + n_power, band.size)):
+            running[t + 1] = running[t] + (band[t].real ** 2 + band[t].imag ** 2)
+        ahead = running[n_power:]
+        for t in range(n_starts):
+            # The floor keeps rounding errors in digital silence from scoring.
+            scale[t] = n_power / (ahead[t] - running[t] + 1e-10 * n_power)
+        for fraction in range(n_fractions):
+            matched = outputs[subchannel, fraction]
+            for t in range(n_starts + n_delays):
+                power[t] = matched[t].real * matched[t].real + matched[t].imag * matched[t].imag
+            for t in range(n_starts):
+                energy[t] = power[t]
+            for delay in range(1, n_delays):
+                later = power[delay:]
+                for t in range(n_starts):
+                    energy[t] += later[t]
+            sums, peaks = total[fraction], highest[fraction]
+            for t in range(n_starts):
+                score = energy[t] * scale[t]
+                sums[t] += score
+                peaks[t] = score if score > peaks[t] else peaks[t]
+    for fraction in range(n_fractions):
+        for t in range(n_starts):
+            score = max(highest[fraction, t] / thresholds[0], total[fraction, t] / thresholds[1])
+            if score > scores[t]:
+                scores[t] = score
+                offsets[t] = shift_index * n_fractions + fraction

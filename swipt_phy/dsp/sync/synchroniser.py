@@ -1,0 +1,103 @@
+"""The receiver's front half: every whole frame in a block of samples, equalised."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Samples
+from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS, FrameLayout
+from swipt_phy.dsp.meter import Equalised
+from swipt_phy.dsp.sync.channel import ChannelSmoother
+from swipt_phy.dsp.sync.demodulator import Demodulator
+from swipt_phy.dsp.sync.lock import HeaderLock, Lock
+from swipt_phy.dsp.sync.search import PreambleSearch
+from swipt_phy.dsp.sync.spectra import Alignment
+from swipt_phy.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class FrameReception:
+    number: int  # modulo header.FRAME_NUMBERS
+    start: float  # sample at which the strongest path's copy begins
+    cfo_hz: float
+    clock_offset_ppm: float  # positive when the receiver's clock is the faster
+    streams: dict[int, Equalised]
+
+
+def check_synchronisable(layout: FrameLayout) -> None:
+    if not layout.can_synchronise:
+        most = layout.numerology.used_subcarriers // MIN_SYNC_SUBCARRIERS
+        raise InputError(
+            f"channel.subchannels: a receiver needs {MIN_SYNC_SUBCARRIERS} subcarriers a sub-channel to "
+            f"synchronise, and these have {layout.subcarriers.shape[1]}; use at most {most} sub-channels, "
+            "or a waveform with more subcarriers"
+        )
+
+
+class Synchroniser:
+    """Receives the sub-channels whose amplitude is not zero. Holds no state, so threads may share it."""
+
+    def __init__(self, layout: FrameLayout, amplitudes: npt.ArrayLike) -> None:
+        check_synchronisable(layout)
+        active = np.flatnonzero(np.reshape(amplitudes, layout.n_subchannels))
+        if not active.size:
+            raise ValueError("amplitudes: at least one sub-channel must be on")
+        self._layout = layout
+        smoother = ChannelSmoother(layout.numerology, layout.subcarriers[active])
+        self._search = PreambleSearch(layout, active)
+        self._header = HeaderLock(layout, active, smoother)
+        self._demodulator = Demodulator(layout, active, smoother)
+        # A frame counts as whole if no FFT window has to leave its symbol.
+        self._slack = layout.numerology.cyclic_prefix / 2 + 1
+
+    def receive(self, samples: Samples, bits_per_symbol: npt.ArrayLike | None = None) -> list[FrameReception]:
+        """Return every whole frame. Only known cells steer it, so `bits_per_symbol` makes no difference."""
+        return list(self.frames(samples))
+
+    def frames(self, samples: Samples) -> Iterator[FrameReception]:
+        """Yield every whole frame in (n_samples,), searching only where the last does not lead to the next."""
+        samples = np.ascontiguousarray(samples, np.complex64)
+        layout, numerology = self._layout, self._layout.numerology
+        lock = self._acquire(samples, 0)
+        while lock is not None:
+            alignment, streams = self._demodulator.demodulate(samples, lock)
+            length = layout.n_samples * (1 + alignment.stretch)
+            if -self._slack <= alignment.start <= samples.size - length + self._slack:
+                yield FrameReception(
+                    number=lock.number,
+                    start=alignment.start,
+                    cfo_hz=alignment.cfo * numerology.sample_rate_hz,
+                    clock_offset_ppm=alignment.stretch * 1e6,
+                    streams=streams,
+                )
+            following = self._try(samples, replace(alignment, start=alignment.start + length))
+            # Where the recorder dropped samples, the next frame comes early.
+            lead_end = max(alignment.start, 0) + layout.lead_symbols * numerology.symbol_samples
+            lock = following or self._acquire(samples, math.ceil(lead_end))
+
+    def _last_start(self, samples: Samples) -> int:
+        return math.ceil(samples.size - self._layout.n_samples * (1 - 100e-6) + 2 * self._slack)
+
+    def _acquire(self, samples: Samples, first: int) -> Lock | None:
+        last = self._last_start(samples)
+        if first > last:
+            return None
+        for candidate in self._search.candidates(samples, first, last):
+            guess = Alignment(start=candidate.start, cfo=candidate.cfo, stretch=0.0, dc=0j, window=0.0)
+            if lock := self._try(samples, guess):
+                return lock
+        return None
+
+    def _try(self, samples: Samples, guess: Alignment) -> Lock | None:
+        if guess.start > self._last_start(samples):
+            return None
+        first = max(round(guess.start), 0)
+        dc = complex(samples[first : first + self._layout.n_samples].mean())
+        if not math.isfinite(abs(dc)):
+            return None
+        return self._header.lock(
+            samples, replace(guess, dc=dc, window=self._layout.numerology.cyclic_prefix / 2)
+        )

@@ -1,0 +1,151 @@
+"""The phase of each symbol and the clock's drift, from the cells that the receiver knows.
+
+Phase is a line plus a random walk. A forward filter unwraps it; a smoother then takes the likeliest
+strength of walk, so that a steady carrier is averaged over the whole frame and a noisy one followed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.jit import fast_kernel
+
+_UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
+_FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
+_WALK_STEPS = 11
+_WALK_EVIDENCE = 4.0  # twice the log-likelihood by which a walk must beat a steady carrier
+
+
+@dataclass(frozen=True, slots=True)
+class KnownCells:
+    """Received cells divided by what was sent, and the channel expected on them."""
+
+    values: Samples  # (n_subchannels, n_rows, n)
+    channel: Samples  # (n_subchannels, n)
+    subcarriers: Ints  # (n_subchannels, n)
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    """Subcarrier k of symbol m is turned by phases[m] + k slopes[m]."""
+
+    phases: Floats
+    slopes: Floats
+    frequency: float  # mean rad a symbol on subcarrier 0
+    slope_rate: float  # rad a symbol a subcarrier
+
+
+def track(lead: KnownCells, pilots: KnownCells, noise: Floats, rate_mean: float, rate_spread: float) -> Drift:
+    """Fit the drift, with a Gaussian prior on the slope's rate. `noise` is (n_subchannels,)."""
+    n_lead = lead.values.shape[1]
+    n_rows = n_lead + pilots.values.shape[1]
+    # About the pilots' centre of weight, errors in phase and in slope do not mix.
+    strength = np.abs(pilots.channel) ** 2 / noise[:, None] + 1e-30
+    centre = float((strength * pilots.subcarriers).sum() / strength.sum())
+    times = np.arange(n_rows) - (n_lead - 1) / 2
+    phases, variances = np.empty(n_rows), np.empty(n_rows)
+    state = np.array([0.0, 0.0, 10.0, 0.0, _FREQUENCY_VARIANCE, 0.0, rate_spread**-2])
+    for cells, rows in ((lead, slice(n_lead)), (pilots, slice(n_lead, None))):
+        offsets = cells.subcarriers - centre
+        _follow(
+            cells.values, cells.channel, offsets, noise, times[rows], state, phases[rows], variances[rows]
+        )
+    rate = float(state[5] + rate_mean * rate_spread**-2 / state[6])
+    frequency = _smooth(times, phases, variances)
+    return Drift(phases - centre * rate * times, rate * times, frequency - centre * rate, rate)
+
+
+@fast_kernel
+def _follow(
+    values: Samples,
+    channel: Samples,
+    offsets: Floats,
+    noise: Floats,
+    times: Floats,
+    state: Floats,
+    phases: Floats,
+    variances: Floats,
+) -> None:
+    """Kalman-filter phase and frequency, and fit the slope's rate by recursive least squares.
+
+    Gives each row's unwrapped measurement of phase and its variance.
+    """
+    phase, frequency, p_phase, p_cross, p_frequency = state[0], state[1], state[2], state[3], state[4]
+    rate, rate_information = state[5], state[6]
+    for row in range(times.size):
+        phase += frequency
+        p_phase += 2 * p_cross + p_frequency + _UNWRAP_WALK
+        p_cross += p_frequency
+        total, moment, weight, leverage = 0j, 0j, 1e-30, 0.0
+        for k in range(offsets.shape[0]):
+            for i in range(offsets.shape[1]):
+                offset, gain = offsets[k, i], complex(channel[k, i])
+                angle = phase + offset * rate * times[row]
+                match = values[k, row, i] * gain.conjugate() * complex(np.cos(angle), -np.sin(angle))
+                strength = (gain.real**2 + gain.imag**2) / noise[k]
+                total += match * (1 / noise[k])
+                moment += match * (offset / noise[k])
+                weight += strength
+                leverage += strength * offset**2
+        error = math.atan2(total.imag, total.real)
+        phases[row], variances[row] = phase + error, 0.5 / weight
+        spread = p_phase + variances[row]
+        step = p_phase / spread * error
+        phase += step
+        frequency += p_cross / spread * error
+        p_frequency -= p_cross**2 / spread
+        p_cross *= variances[row] / spread
+        p_phase *= variances[row] / spread
+        rate_information += 2 * leverage * times[row] ** 2
+        rate += 2 * times[row] * (moment.imag * np.cos(step) - moment.real * np.sin(step)) / rate_information
+    state[0], state[1], state[2], state[3], state[4] = phase, frequency, p_phase, p_cross, p_frequency
+    state[5], state[6] = rate, rate_information
+
+
+@fast_kernel
+def _smooth(times: Floats, phases: Floats, variances: Floats) -> float:
+    """Replace measured phases by smoothed ones; return the slope of their line."""
+    n = times.size
+    total = mean_time = covariance = spread = 0.0
+    for i in range(n):
+        total += 1 / variances[i]
+        mean_time += times[i] / variances[i]
+    mean_time /= total
+    for i in range(n):
+        covariance += (times[i] - mean_time) * phases[i] / variances[i]
+        spread += (times[i] - mean_time) ** 2 / variances[i]
+    frequency = covariance / spread
+    for i in range(n):
+        phases[i] -= frequency * times[i]
+
+    means, errors = np.empty(n), np.empty(n)
+    walk = 0.0
+    lowest = _filter_walk(phases, variances, walk, means, errors) - _WALK_EVIDENCE
+    for step in range(_WALK_STEPS):
+        trial = variances[n - 1] * 64 / (1 << 2 * step)
+        cost = _filter_walk(phases, variances, trial, means, errors)
+        if cost < lowest:
+            walk, lowest = trial, cost
+    _filter_walk(phases, variances, walk, means, errors)
+    level = means[n - 1]
+    for i in range(n - 1, -1, -1):
+        level = means[i] + errors[i] / (errors[i] + walk) * (level - means[i])
+        phases[i] = level + frequency * times[i]
+    return frequency
+
+
+@fast_kernel
+def _filter_walk(phases: Floats, variances: Floats, walk: float, means: Floats, errors: Floats) -> float:
+    """Kalman-filter a random walk; return -2 log-likelihood, with the variances' scale left free."""
+    means[0], errors[0] = phases[0], variances[0]
+    logs, squares = 0.0, 1e-300
+    for i in range(1, phases.size):
+        prior = errors[i - 1] + walk
+        spread, surprise = prior + variances[i], phases[i] - means[i - 1]
+        means[i] = means[i - 1] + prior / spread * surprise
+        errors[i] = prior / spread * variances[i]
+        logs += np.log(spread)
+        squares += surprise**2 / spread
+    return float(logs + (phases.size - 1) * np.log(squares))
