@@ -1,0 +1,100 @@
+"""The members of a tar or zip archive, read where they lie. Nothing is ever extracted."""
+
+import bz2
+import gzip
+import lzma
+import posixpath
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import open_file
+from swipt_phy.iq.storage import Opener
+from swipt_phy.limits import MAX_ARCHIVE_MEMBERS
+
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_LARGEST_HEADER_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file, on disk or in an archive: `n_bytes` from `offset` of the stream that `open` gives."""
+
+    open: Opener
+    offset: int
+    n_bytes: int
+    is_cut_short: bool = False
+
+
+def plain_member(path: Path) -> Member:
+    with open_file(path) as file:
+        return Member(partial(open_file, path), 0, file.seek(0, 2))
+
+
+def list_members(path: Path) -> dict[str, Member]:
+    """Return an archive's regular files by name. Links are left out, so none can lead elsewhere."""
+    with open_file(path) as file:
+        head = file.read(8)
+    members = {}
+    for count, (name, member) in enumerate(
+        _zip_members(path) if head[:2] == b"PK" else _tar_members(path, head)
+    ):
+        if count >= MAX_ARCHIVE_MEMBERS:
+            raise InputError(f"has more members than the limit of {MAX_ARCHIVE_MEMBERS:,}")
+        # macOS adds a ._ twin of each file.
+        if member and not posixpath.basename(name).startswith("._"):
+            members[posixpath.normpath(name.replace("\\", "/"))] = member
+    return members
+
+
+def _zip_members(path: Path) -> Iterator[tuple[str, Member | None]]:
+    @contextmanager
+    def opened(info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+        if info.flag_bits & 1:
+            raise InputError("is encrypted; unpack it first")
+        with zipfile.ZipFile(path) as archive, archive.open(info) as stream:
+            yield stream
+
+    with zipfile.ZipFile(path) as archive:
+        for info in archive.infolist():
+            yield info.filename, None if info.is_dir() else Member(partial(opened, info), 0, info.file_size)
+
+
+class _HeaderReader:
+    """Keeps `tarfile` from reading into memory whatever size a damaged header claims."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self.seek, self.tell = stream.seek, stream.tell
+
+    def read(self, size: int) -> bytes:
+        if not 0 <= size <= _LARGEST_HEADER_BYTES:
+            raise InputError("is damaged: an archive header is absurdly long")
+        return self._stream.read(size)
+
+
+def _tar_members(path: Path, head: bytes) -> Iterator[tuple[str, Member | None]]:
+    decompressor = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
+    opener = partial(decompressor or open_file, path)
+    with opener() as stream:
+        reader: Any = _HeaderReader(stream)
+        with tarfile.open(fileobj=reader, mode="r:") as archive:
+            while info := archive.next():
+                # Seeking past the end of a cut file stops at the end only if it is compressed.
+                end = info.offset_data + info.size
+                end = stream.seek(end) if decompressor else min(end, path.stat().st_size)
+                is_cut_short = end < info.offset_data + info.size
+                member = Member(opener, info.offset_data, end - info.offset_data, is_cut_short)
+                yield info.name, member if info.isreg() and not info.issparse() else None
+                if is_cut_short:
+                    return

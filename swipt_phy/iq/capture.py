@@ -1,0 +1,165 @@
+"""A recording of any supported kind, as a stream of complex samples."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from swipt_phy.arrays import Samples
+from swipt_phy.errors import InputError
+from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.detect import describe_file
+from swipt_phy.iq.health import Health, blank_spoilt
+from swipt_phy.iq.storage import Stored, read_chunks
+from swipt_phy.limits import MAX_RESAMPLING_RATIO
+
+if TYPE_CHECKING:
+    from swipt_phy.iq.resample import Resampler
+
+
+class Capture:
+    """One channel of a recording; made by `open_capture`. It keeps no file open.
+
+    Samples are complex64. Floats keep their value, and the range of an integer type becomes -1 to
+    1, so 12-bit data in an int16 peaks at 1/16. NaN and infinite samples come out as zero.
+    `sample_rate_hz`, `n_samples` (for each channel) and `n_channels` describe the file;
+    `carrier_hz` is None unless the file or its name tells it.
+    """
+
+    def __init__(self, path: Path, stored: Stored, sample_rate_hz: float, channel: int) -> None:
+        self.path = path
+        self.sample_rate_hz = sample_rate_hz
+        self.carrier_hz = stored.carrier_hz
+        self.n_samples = stored.n_samples
+        self.n_channels = stored.n_channels
+        self._stored = stored
+        self._channel = channel
+        self._health = Health(stored.in_phase.format)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the file, a line each, with what the latest pass of `blocks` has seen."""
+        return self._stored.warnings + self._health.warnings()
+
+    @property
+    def clipped_samples(self) -> int:
+        return self._health.clipped
+
+    @property
+    def nan_samples(self) -> int:
+        return self._health.spoilt
+
+    def blocks(
+        self, size: int, rate_hz: float | None = None, bandwidth_hz: float | None = None
+    ) -> Iterator[Samples]:
+        """Yield the whole capture in new arrays of `size` samples; the last may be shorter.
+
+        With `rate_hz` they are resampled, without delay. `bandwidth_hz` is the width about DC that
+        must stay clean: by default 80 % of `rate_hz`, and at most 96 % of the lower rate.
+        """
+        if size < 1:
+            raise ValueError(f"size must be positive, got {size}")
+        resampler = self._resampler(rate_hz, bandwidth_hz)
+        chunks = self._inspected_chunks()
+        if resampler is None:
+            return _in_blocks(chunks, size, self.n_samples)
+        return _in_blocks(resampler.stream(chunks), size, resampler.output_length(self.n_samples))
+
+    def read(self, start: int, count: int) -> Samples:
+        """Return up to `count` samples from `start`, at the file's own rate. Safe in threads.
+
+        Cheap anywhere in the file, unless it is compressed. Adds nothing to `warnings`.
+        """
+        if start < 0 or count < 0:
+            raise ValueError(f"start and count must not be negative, got {start} and {count}")
+        with blaming(self.path):
+            chunks = read_chunks(self._stored, self._channel, start, min(start + count, self.n_samples))
+            samples = np.concatenate([np.empty(0, np.complex64), *chunks])
+        blank_spoilt(samples)
+        return samples
+
+    def _inspected_chunks(self) -> Iterator[Samples]:
+        self._health = health = Health(self._stored.in_phase.format)
+        with blaming(self.path):
+            for chunk in read_chunks(self._stored, self._channel, 0, self.n_samples):
+                health.inspect(chunk)
+                yield chunk
+
+    def _resampler(self, rate_hz: float | None, bandwidth_hz: float | None) -> "Resampler | None":
+        if rate_hz is None or math.isclose(rate_hz, self.sample_rate_hz, rel_tol=1e-9):
+            return None
+        if not 1 / MAX_RESAMPLING_RATIO <= rate_hz / self.sample_rate_hz <= MAX_RESAMPLING_RATIO:
+            with blaming(self.path):
+                raise InputError(
+                    f"its rate of {self.sample_rate_hz:.10g} samples/s is too far from the {rate_hz:.10g} "
+                    "needed; if that is wrong, pass --sample-rate in hertz"
+                )
+        from swipt_phy.iq.resample import Resampler  # numba is slow to import
+
+        return Resampler(self.sample_rate_hz, rate_hz, bandwidth_hz)
+
+
+def open_capture(
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    *,
+    default_rate_hz: float | None = None,
+    channel: int | None = None,
+    recording: str | None = None,
+) -> Capture:
+    """Open SigMF (pair, collection or archive), raw IQ, WAV, RF64, .npy or .mat.
+
+    `format` and `sample_rate_hz` are the user's `--format` and `--sample-rate`, and win over
+    metadata and file names, with a warning. If the rate is known from nowhere, `default_rate_hz` is
+    assumed, with a warning; without one, `InputError` asks for it. `channel` (`--channel`, from 0)
+    and `recording` (`--recording`: a name in a collection or archive, or a .mat variable) choose
+    among several.
+    """
+    path = Path(path)
+    if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
+        raise InputError(
+            f"--sample-rate: must be a positive number of samples a second, not {sample_rate_hz}"
+        )
+    with blaming(path):
+        stored = describe_file(path, format, recording)
+        if stored.n_samples == 0:
+            raise InputError("holds no samples")
+        if channel is None and stored.n_channels > 1:
+            stored.warnings.append(f"of the {stored.n_channels} channels the first is read")
+        if not 0 <= (channel or 0) < stored.n_channels:
+            raise InputError(f"has no channel {channel}, only 0 to {stored.n_channels - 1}")
+        return Capture(path, stored, _settle_rate(stored, sample_rate_hz, default_rate_hz), channel or 0)
+
+
+def _settle_rate(stored: Stored, given_hz: float | None, default_hz: float | None) -> float:
+    found_hz = stored.sample_rate_hz
+    if given_hz and found_hz and not math.isclose(given_hz, found_hz, rel_tol=1e-9):
+        stored.warnings.append(
+            f"read at {given_hz:.10g} samples/s, as --sample-rate asks; the file says {found_hz:.10g}"
+        )
+    if rate_hz := given_hz or found_hz:
+        return float(rate_hz)
+    if default_hz is None:
+        raise InputError("at what rate was it recorded? The file does not say; pass --sample-rate HZ")
+    stored.warnings.append(
+        f"the file gives no rate, so {default_hz:.10g} samples/s is assumed; --sample-rate sets another"
+    )
+    return float(default_hz)
+
+
+def _in_blocks(chunks: Iterable[Samples], size: int, total: int) -> Iterator[Samples]:
+    block = np.empty(min(size, total), np.complex64)
+    filled = 0
+    for chunk in chunks:
+        while len(chunk) and total:
+            count = min(len(block) - filled, len(chunk))
+            block[filled : filled + count] = chunk[:count]
+            filled, chunk = filled + count, chunk[count:]
+            if filled == len(block):
+                yield block
+                total -= filled
+                block, filled = np.empty(min(size, total), np.complex64), 0

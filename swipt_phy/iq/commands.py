@@ -1,0 +1,222 @@
+"""Command lines for the vendors' tools. They are text for the user; nothing here runs them."""
+
+import os
+import re
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from swipt_phy.iq.radio import Radio
+from swipt_phy.records import Record
+
+_HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
+_AD936X_FILTER_HZ = (200e3, 56e6)
+_LIME_HIGH_BAND_HZ = 2e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Commands(Record):
+    """Lines for a POSIX shell, to run in order. Where no stock tool can do the job, only notes."""
+
+    lines: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def script(self) -> str:
+        """Return the notes as comments, then the lines."""
+        comments = ("# " + "".join(c if c.isprintable() else " " for c in note) for note in self.notes)
+        return "".join(f"{line}\n" for line in (*comments, *self.lines))
+
+
+@dataclass(frozen=True)
+class _Job:
+    radio: Radio
+    is_play: bool
+    file: str
+    carrier_hz: float
+    rate_hz: float
+    n_samples: int
+    channels: int
+
+    @property
+    def gain_db(self) -> float:
+        return self.radio.tx_gain_db if self.is_play else self.radio.rx_gain_db
+
+    @property
+    def filter_hz(self) -> int:
+        return round(min(max(self.rate_hz, _AD936X_FILTER_HZ[0]), _AD936X_FILTER_HZ[1]))
+
+
+_Advice = tuple[list[str], list[str]]  # lines, notes
+
+
+def play_commands(
+    radio: Radio,
+    path: str | os.PathLike[str],
+    *,
+    carrier_hz: float,
+    sample_rate_hz: float,
+    n_samples: int,
+    channels: int = 1,
+) -> Commands:
+    """Return the commands that loop the data file `path`, of `n_samples` for each channel.
+
+    `path` is quoted as given, so make it relative to where the user will stand. The notes include
+    the profile's own.
+    """
+    job = _Job(radio, True, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, channels)
+    lines, notes = _TOOLS[radio.tool](job)
+    return Commands(lines=tuple(lines), notes=(*notes, *radio.notes))
+
+
+def capture_commands(
+    radio: Radio, path: str | os.PathLike[str], *, carrier_hz: float, sample_rate_hz: float, n_samples: int
+) -> Commands:
+    """Return the commands that record `n_samples` of one channel into `path`.
+
+    Name it `rx.{radio.sample_format}`, and `open_capture` knows the format from the extension.
+    """
+    job = _Job(radio, False, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, 1)
+    lines, notes = _TOOLS[radio.tool](job)
+    return Commands(lines=tuple(lines), notes=tuple(notes))
+
+
+def _file_argument(path: str | os.PathLike[str]) -> str:
+    """Keep a name from passing for an option, or for standard input."""
+    name = os.fspath(path)
+    return f"./{name}" if name.startswith("-") else name
+
+
+def _line(*words: str | float) -> str:
+    return shlex.join(word if isinstance(word, str) else f"{word:.15g}" for word in words)
+
+
+def _no_stock_player(job: _Job, cause: str, library: str) -> _Advice:
+    return [], [
+        f"{cause}, so it cannot play these {job.channels} weighted channels.",
+        f"They are interleaved sample by sample; play them with your own {library} or GNU Radio program.",
+    ]
+
+
+def _hackrf(job: _Job) -> _Advice:
+    if job.channels > 1:
+        return _no_stock_player(job, "hackrf_transfer drives one channel", "libhackrf")
+    # The default filter is three quarters of the rate, and would cut into the signal.
+    filter_mhz = next(
+        (mhz for mhz in _HACKRF_FILTERS_MHZ if mhz * 1e6 >= job.rate_hz), _HACKRF_FILTERS_MHZ[-1]
+    )
+    tuning = ("-f", round(job.carrier_hz), "-s", round(job.rate_hz), "-b", filter_mhz * 1e6)
+    if job.is_play:
+        return [
+            _line("hackrf_transfer", "-t", job.file, *tuning, "-x", round(job.gain_db), "-a", 0, "-R")
+        ], []
+    gains = ("-l", 16, "-g", 2 * round(job.gain_db / 2), "-a", 0)
+    return [_line("hackrf_transfer", "-r", job.file, *tuning, *gains, "-n", job.n_samples)], []
+
+
+def _uhd(job: _Job) -> _Advice:
+    if job.channels > 1:
+        return _no_stock_player(job, "tx_samples_from_file sends the same samples on every channel", "UHD")
+    device = [job.radio.device] if job.radio.device else []
+    clock_hz = job.radio.master_clock_hz(job.rate_hz)
+    if clock_hz and clock_hz != job.radio.master_clocks_hz[0]:
+        device.append(f"master_clock_rate={clock_hz:.15g}")
+    options = (
+        *(("--args", ",".join(device)) if device else ()),
+        *("--file", job.file, "--type", "float" if job.radio.sample_format == "cf32" else "short"),
+        *("--rate", job.rate_hz, "--freq", job.carrier_hz, "--gain", job.gain_db),
+    )
+    if job.is_play:
+        return [_line("tx_samples_from_file", *options, "--ant", "TX/RX", "--repeat")], [
+            "The program is one of UHD's examples, often in /usr/lib/uhd/examples.",
+            "Before UHD 4.10, --repeat leaves a gap between passes.",
+        ]
+    return [_line("rx_samples_to_file", *options, "--ant", "RX2", "--nsamps", job.n_samples)], [
+        "After an overflow message, samples are missing from the file."
+    ]
+
+
+def _bladerf(job: _Job) -> _Advice:
+    side = "tx" if job.is_play else "rx"
+    numbers = range(1, job.channels + 1)
+    steps = []
+    for channel in (f"{side}{number}" for number in numbers):
+        steps += [
+            f"set frequency {channel} {round(job.carrier_hz)}",
+            f"set samplerate {channel} {round(job.rate_hz)}",
+            f"set bandwidth {channel} {job.filter_hz}",
+            *([] if job.is_play else [f"set agc {channel} off"]),
+            f"set gain {channel} {round(job.gain_db)}",
+        ]
+    # bladeRF-cli splits each -e again at spaces and semicolons, drops quotes and has no escape.
+    # Any but a plain name is therefore opened by the shell, and handed over as a descriptor.
+    file, redirection = job.file, ""
+    if not re.fullmatch(r"[A-Za-z0-9_./+-]+", file):
+        file, redirection = "/dev/fd/3", f" 3{'<' if job.is_play else '>'} {shlex.quote(job.file)}"
+    length = "repeat=0 delay=0" if job.is_play else f"n={job.n_samples}"
+    steps.append(f"{side} config file={file} format=bin {length} channel={','.join(map(str, numbers))}")
+    steps += [f"{side} start", f"{side} wait"]
+    return [_line("bladeRF-cli", *(word for step in steps for word in ("-e", step))) + redirection], []
+
+
+def _iio(job: _Job) -> _Advice:
+    device = ("-u", job.radio.device) if job.radio.device else ()
+
+    def setting(direction: str, channel: str, name: str, value: str | float) -> str:
+        return _line("iio_attr", *device, direction, "-c", "ad9361-phy", channel, name, value)
+
+    direction = "-o" if job.is_play else "-i"
+    lines = [
+        setting("-o", "altvoltage1" if job.is_play else "altvoltage0", "frequency", round(job.carrier_hz)),
+        setting(direction, "voltage0", "sampling_frequency", round(job.rate_hz)),
+        setting(direction, "voltage0", "rf_bandwidth", job.filter_hz),
+        # Automatic gain would move within a frame and spoil measured gains.
+        *([] if job.is_play else [setting("-i", "voltage0", "gain_control_mode", "manual")]),
+        *(setting(direction, f"voltage{n}", "hardwaregain", job.gain_db) for n in range(job.channels)),
+    ]
+    rails = [f"voltage{n}" for n in range(2 * job.channels)]
+    if job.is_play:
+        play = _line("iio_writedev", *device, "-c", "-b", job.n_samples, "cf-ad9361-dds-core-lpc", *rails)
+        notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
+        if job.channels > 1:
+            notes.append("It is not confirmed that iio_writedev takes channels interleaved as they are here.")
+        return [*lines, f"{play} < {shlex.quote(job.file)}"], notes
+    # Samples are contiguous only within one buffer.
+    size = min(job.n_samples + job.n_samples % 2, job.radio.max_samples or 2**62)
+    record = _line("iio_readdev", *device, "-b", size, "-s", size, "cf-ad9361-lpc", *rails)
+    notes = [f"One buffer holds only {size:,} samples; a longer loop needs several captures."]
+    return [*lines, f"{record} > {shlex.quote(job.file)}"], notes if size < job.n_samples else []
+
+
+def _lime(job: _Job) -> _Advice:
+    if job.channels > 1:
+        return _no_stock_player(job, "limeTRX sends the same samples on every channel", "LimeSuite")
+    side, ports = ("tx", ("Band1", "Band2")) if job.is_play else ("rx", ("LNAW", "LNAH"))
+    setup = _line(
+        *("limeConfig", "--initialize", "--samplerate", job.rate_hz, f"--{side}en", 1),
+        *(f"--{side}lo", job.carrier_hz, f"--{side}path", ports[job.carrier_hz >= _LIME_HIGH_BAND_HZ]),
+        *(f"--{side}lpf", job.rate_hz),
+    )
+    run = (
+        ("--input", job.file, "--looptx")
+        if job.is_play
+        else ("--output", job.file, "--samplesCount", job.n_samples)
+    )
+    return [setup, _line("limeTRX", *run)], [f"Set --{side}path to the port that your antenna is on."]
+
+
+def _no_tool(job: _Job) -> _Advice:
+    signal = f"{job.radio.sample_format} at {job.rate_hz:.15g} samples/s, centred on {job.carrier_hz:.15g} Hz"
+    if not job.is_play:
+        return [], [f"Record {job.n_samples} samples or more into {job.file}: {signal}."]
+    layout = f", {job.channels} channels interleaved sample by sample" if job.channels > 1 else ""
+    return [], [f"Loop {job.file} with your own player, such as GNU Radio's File Source: {signal}{layout}."]
+
+
+_TOOLS: dict[str, Callable[[_Job], _Advice]] = {
+    "hackrf": _hackrf,
+    "uhd": _uhd,
+    "bladerf": _bladerf,
+    "iio": _iio,
+    "lime": _lime,
+    "none": _no_tool,
+}

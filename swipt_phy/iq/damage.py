@@ -1,0 +1,40 @@
+"""One message for every way that a file's container can be broken."""
+
+import lzma
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import shown
+
+_BROKEN = (
+    EOFError,
+    OSError,
+    NotImplementedError,
+    UnicodeDecodeError,
+    lzma.LZMAError,
+    struct.error,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the file's name before any message, and turn the libraries' errors into such messages."""
+    name = shown(path)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(f"{name}:") else f"{name}: {error}") from None
+    except _BROKEN as error:
+        cause = (
+            "its header is incomplete" if isinstance(error, struct.error) else " ".join(str(error).split())
+        )
+        raise InputError(f"{name}: is damaged or truncated: {cause[:200] or 'it ends early'}") from None

@@ -1,0 +1,65 @@
+"""Telling what kind of capture a file is: by its first bytes, then by its name, never by guessing."""
+
+from pathlib import Path
+
+from swipt_phy.errors import InputError
+from swipt_phy.iq.archive import plain_member
+from swipt_phy.iq.formats import SampleFormat, names_real_samples, parse_format
+from swipt_phy.iq.mat import is_mat, read_mat
+from swipt_phy.iq.names import carrier_in_name, format_in_name, rate_in_name
+from swipt_phy.iq.npy import is_npy, read_npy
+from swipt_phy.iq.recordings import is_sigmf, read_sigmf
+from swipt_phy.iq.storage import Stored, interleaved
+from swipt_phy.iq.wav import is_wav, read_wav
+
+_HEAD_BYTES = 512
+_CONTAINERS = ("auto", "sigmf", "wav", "rf64", "npy", "mat")  # found without being asked for
+_ADVICE = {
+    ".wav": "has no WAV header; if it is raw IQ, pass --format",
+    ".npy": "has no .npy header; save the array with numpy.save",
+    ".npz": "is a NumPy bundle; save the one array with numpy.save",
+    ".mat": "is not a MATLAB file of version 5 to 7; save it again with the option -v7",
+    ".coco": "is compressed by Universal Radio Hacker; save it again as .complex",
+    ".sigmf-data": "which sample format is it? Its .sigmf-meta is missing; copy it too, or pass --format",
+}
+
+
+def describe_file(path: Path, format_name: str | None, recording: str | None) -> Stored:
+    is_given = format_name is not None and format_name.lower() not in _CONTAINERS
+    given = parse_format(str(format_name)) if is_given else None
+    if is_sigmf(path):
+        return read_sigmf(path, given, recording)
+    member = plain_member(path)
+    with member.open() as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise InputError("is empty")
+    if stored := _self_described(path, head, recording):
+        if given and given != stored.in_phase.format:
+            stored.warnings.append("--format is ignored, because the file's header gives its format")
+    else:
+        stored = interleaved(member.open, given or _raw_format(path), 0, member.n_bytes)
+    stored.sample_rate_hz = stored.sample_rate_hz or rate_in_name(path.name)
+    stored.carrier_hz = stored.carrier_hz or carrier_in_name(path.name)
+    return stored
+
+
+def _self_described(path: Path, head: bytes, recording: str | None) -> Stored | None:
+    if is_wav(head):
+        return read_wav(path)
+    if is_npy(head):
+        return read_npy(path)
+    if is_mat(head):
+        return read_mat(path, recording)
+    if b"rx_rate" in head and b"rx_time" in head:
+        raise InputError("has GNU Radio's File Meta Sink headers among its samples; record with a File Sink")
+    return None
+
+
+def _raw_format(path: Path) -> SampleFormat:
+    if found := format_in_name(path.name):
+        return found
+    if names_real_samples(path.suffix):
+        raise InputError(f"is it IQ? {path.suffix} means real samples; if they are I, Q pairs, pass --format")
+    question = "which sample format is it? Its name does not say; pass --format cf32, cs16, cs8 or cu8"
+    raise InputError(_ADVICE.get(path.suffix.lower(), question))

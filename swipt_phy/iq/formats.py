@@ -1,0 +1,71 @@
+"""How one I or Q value is stored, and the many names for each way."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import normal_key, shown
+
+# Universal Radio Hacker counts the bits of the whole pair; everyone else those of one value.
+_ALIASES = {
+    "cf32": "fc32 cfile complex complex64 gr_complex",
+    "cf64": "fc64 complex128",
+    "ci32": "cs32 sc32 c32",
+    "ci16": "cs16 sc16 c16 sc16q11 complex32s",
+    "ci8": "cs8 sc8 c8 complex16s",
+    "cu8": "uc8 complex16u",
+    "cu16": "uc16 complex32u",
+}
+_DATATYPES = {alias: datatype for datatype, aliases in _ALIASES.items() for alias in aliases.split()}
+_COMPLEX = re.compile(r"c(f32|f64|[iu](?:8|16|32))")
+_REAL = re.compile(r"r?(f32|f64|[isu](?:8|16|32))(_[lb]e)?")
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    """A stored value `v` stands for `(v - zero) * step`."""
+
+    dtype: np.dtype[Any]
+    step: float = 1.0
+    zero: float = 0.0
+
+    @classmethod
+    def of(cls, dtype: Any) -> "SampleFormat":
+        """Scale as the `sigmf` package does: the range of an integer type becomes -1 to 1."""
+        dtype = np.dtype(dtype)
+        if dtype.kind == "f" or dtype.itemsize > 4:
+            return cls(dtype)
+        half = 2.0 ** (8 * dtype.itemsize - 1)
+        return cls(dtype, 1 / half, half if dtype.kind == "u" else 0.0)
+
+    @property
+    def datatype(self) -> str:
+        """The SigMF name, such as ci16_le."""
+        order = {"<": "_le", ">": "_be", "|": ""}[self.dtype.str[0]]
+        return f"c{self.dtype.kind}{8 * self.dtype.itemsize}{order}"
+
+
+def find_format(name: str) -> SampleFormat | None:
+    """Return the complex format that a SigMF datatype, a usual name or a file extension means."""
+    key = normal_key(name).lstrip(".")
+    order = ">" if key.endswith("_be") else "<"
+    key = re.sub(r"_[lb]e$", "", key)
+    if match := _COMPLEX.fullmatch(_DATATYPES.get(key, key)):
+        return SampleFormat.of(f"{order}{match[1][0]}{int(match[1][1:]) // 8}")
+    return None
+
+
+def names_real_samples(name: str) -> bool:
+    return _REAL.fullmatch(normal_key(name).lstrip(".")) is not None
+
+
+def parse_format(name: str) -> SampleFormat:
+    """Return the format that the user named with `--format`."""
+    if found := find_format(name):
+        return found
+    raise InputError(
+        f"--format: unknown format {shown(name)}; choose cf32, cf64, cs32, cs16, cs8, cu16 or cu8"
+    )

@@ -1,0 +1,92 @@
+"""Finding clipped and spoilt samples as they stream past."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Samples
+from swipt_phy.iq.formats import SampleFormat
+
+_LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
+_SHOULDER = 0.97
+_FEWEST_STEPS = 100  # a weak signal has few levels, and its highest is common without any clipping
+
+
+def blank_spoilt(samples: Samples) -> int:
+    """Zero, in place, the samples that are NaN, infinite or absurdly large; return how many."""
+    values = samples.view(np.float32)
+    if values.max(initial=0.0) <= _LARGEST_VALUE and values.min(initial=0.0) >= -_LARGEST_VALUE:
+        return 0
+    spoilt = ~(np.abs(values) <= _LARGEST_VALUE).reshape(-1, 2).all(axis=1)
+    samples[spoilt] = 0
+    return int(np.count_nonzero(spoilt))
+
+
+class Health:
+    """Counts over one pass through a capture.
+
+    A file does not tell its full scale: an int16 may hold 12 bits, and a float anything. Clipping
+    shows as more samples at the largest magnitude than in the 3 % just below it.
+    """
+
+    def __init__(self, sample_format: SampleFormat) -> None:
+        self.n_samples = 0
+        self.spoilt = 0
+        self._step = 0.0 if sample_format.dtype.kind == "f" else sample_format.step
+        self._peak = 0.0
+        self._at_peak = 0
+        self._below_peak = 0
+
+    def inspect(self, samples: Samples) -> None:
+        """Count a chunk, and zero its spoilt samples in place."""
+        self.n_samples += len(samples)
+        magnitudes = np.abs(samples.view(np.float32))
+        peak = float(magnitudes.max(initial=0.0))
+        if not peak <= _LARGEST_VALUE:
+            self.spoilt += blank_spoilt(samples)
+            magnitudes = np.abs(samples.view(np.float32))
+            peak = float(magnitudes.max())
+        if self._edge(peak) > self._peak:
+            self._at_peak = self._below_peak = 0
+        self._peak = max(self._peak, peak)
+        if peak >= _SHOULDER * self._peak:
+            at_peak = _count_samples(magnitudes >= self._edge(self._peak))
+            self._at_peak += at_peak
+            self._below_peak += _count_samples(magnitudes >= _SHOULDER * self._peak) - at_peak
+
+    @property
+    def clipped(self) -> int:
+        if self._peak <= _FEWEST_STEPS * self._step or self._at_peak <= max(self._below_peak, 3):
+            return 0
+        # Away from a converter's limit it takes more: a clean loop reaches its own peak on each pass.
+        share = self._at_peak / self.n_samples
+        is_clipped = share >= 1e-4 if self._is_at_power_of_two() else 1e-3 <= share < 0.99
+        return self._at_peak if is_clipped else 0
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.spoilt:
+            hint = "; is --format right?" if self.spoilt > self.n_samples / 1000 else ""
+            found.append(
+                f"{self.spoilt:,} samples are NaN, infinite or absurdly large, and were taken as zero{hint}"
+            )
+        if self.clipped:
+            limit = ""
+            if self._step and self._is_at_power_of_two():
+                limit = f" at the {round(math.log2(self._peak / self._step)) + 1}-bit limit"
+            share = f"{100 * self.clipped / self.n_samples:.3g} %"
+            found.append(f"{share} of the samples are clipped{limit}; lower the receiver's gain")
+        return found
+
+    def _edge(self, peak: float) -> float:
+        """An integer's limits differ by a step, and 12 bits at the top of an int16 end 16 steps short."""
+        return peak - max(1.01 * self._step, peak / 1000)
+
+    def _is_at_power_of_two(self) -> bool:
+        limit = 2.0 ** round(math.log2(self._peak))
+        return self._edge(limit) <= self._peak <= limit
+
+
+def _count_samples(flags: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> int:
+    """Count the samples with either of their two values flagged."""
+    return int(np.count_nonzero(flags.view(np.uint16)))

@@ -1,0 +1,150 @@
+"""What a radio can do."""
+
+import math
+import os
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml
+from swipt_phy.limits import MAX_IQ_CHANNELS
+
+_Positive = Annotated[float, Field(gt=0)]
+_Bits = Annotated[int, Field(ge=1, le=32)]
+_Count = Annotated[int, Field(ge=1, le=2**40)]
+
+_LARGEST_VALUE = {"cs8": 127, "cu8": 127, "cs16": 32767, "cf32": 1e9}
+_TOOL_FORMATS = {
+    "hackrf": ("cs8",),
+    "uhd": ("cs16", "cf32"),
+    "bladerf": ("cs16",),
+    "iio": ("cs16",),
+    "lime": ("cs16",),
+}
+_BLADERF_FULL_SCALE = 2047
+
+
+class Radio(Settings):
+    """A radio profile. What is None is not known, or sets no limit."""
+
+    format: Literal[1] = 1
+    name: str = "radio"  # `load_radio` takes the file's name
+    description: str = ""
+    tool: Literal["hackrf", "uhd", "bladerf", "iio", "lime", "none"] = "none"
+    device: str = ""  # UHD's --args, or the libiio address
+    min_carrier_hz: float = Field(default=0.0, ge=0)
+    max_carrier_hz: _Positive | None = None
+    min_sample_rate_hz: float = Field(default=0.0, ge=0)
+    max_sample_rate_hz: _Positive | None = None
+    max_multichannel_rate_hz: _Positive | None = None
+    master_clocks_hz: tuple[_Positive, ...] = ()  # if any, the rate must be one of them over a whole number
+    channels: int = Field(default=1, ge=1, le=MAX_IQ_CHANNELS)
+    sample_format: Literal["cs8", "cu8", "cs16", "cf32"]
+    tx_full_scale: _Positive  # the largest value of I or Q in a file that it plays
+    rx_full_scale: _Positive | None = None  # and in one that it records
+    dac_bits: _Bits | None = None
+    adc_bits: _Bits | None = None
+    clock_error_ppm: Annotated[float, Field(ge=0, le=1000)] | None = None
+    min_samples: _Count = 1
+    max_samples: _Count | None = None
+    length_multiple: _Count = 1
+    tx_gain_db: float = 0.0  # starting values for the commands
+    rx_gain_db: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @field_validator("name", "description")
+    @classmethod
+    def _on_one_line(cls, text: str) -> str:
+        return " ".join(text.split())
+
+    @model_validator(mode="after")
+    def _check_profile(self) -> Self:
+        for quantity in ("carrier_hz", "sample_rate_hz", "samples"):
+            if getattr(self, f"min_{quantity}") > (getattr(self, f"max_{quantity}") or math.inf):
+                raise InputError(f"min_{quantity}: must not be above max_{quantity}")
+        formats = _TOOL_FORMATS.get(self.tool, (self.sample_format,))
+        if self.sample_format not in formats:
+            raise InputError(f"sample_format: the {self.tool} tool plays only {' or '.join(formats)}")
+        largest = _BLADERF_FULL_SCALE if self.tool == "bladerf" else _LARGEST_VALUE[self.sample_format]
+        if self.tx_full_scale > largest:
+            raise InputError(f"tx_full_scale: must be at most {largest:g}, or the samples would wrap")
+        if self.sample_format != "cf32" and (self.tx_full_scale < 2 or self.tx_full_scale % 1):
+            raise InputError(f"tx_full_scale: must be the largest integer that is played, such as {largest}")
+        return self
+
+    def check(self, carrier_hz: float, sample_rate_hz: float, antennas: int = 1) -> None:
+        """Raise `InputError`, with the remedy, unless the radio can send this."""
+        if antennas < 1:
+            raise InputError(f"--antennas: must be at least 1, not {antennas}")
+        if refusal := self._refusal(carrier_hz, sample_rate_hz, antennas):
+            able = [
+                name
+                for name in bundled_names("hw_configs")
+                if not load_radio(name)._refusal(carrier_hz, sample_rate_hz, antennas)
+            ]
+            raise InputError(refusal + (f", or choose a radio that can: {', '.join(able)}" if able else ""))
+
+    def master_clock_hz(self, sample_rate_hz: float) -> float | None:
+        """Return the first of the fixed master clocks that divides down to this rate."""
+        for clock_hz in self.master_clocks_hz:
+            if math.isclose(_nearest_rate_hz(clock_hz, sample_rate_hz), sample_rate_hz, rel_tol=1e-7):
+                return clock_hz
+        return None
+
+    def repeats(self, loop_samples: int) -> int:
+        """Return how many times a file must hold a loop of this length to meet the length rules."""
+        step = self.length_multiple // math.gcd(self.length_multiple, loop_samples)
+        count = step * -(-self.min_samples // (step * loop_samples))
+        if self.max_samples is not None and count * loop_samples > self.max_samples:
+            raise InputError(
+                f"--radio: {self.name} loops at most {self.max_samples:,} samples and this needs "
+                f"{count * loop_samples:,}; use a shorter payload or fewer run.symbols, or another radio"
+            )
+        return count
+
+    def _refusal(self, carrier_hz: float, rate_hz: float, antennas: int) -> str | None:
+        top_hz = self.max_carrier_hz or math.inf
+        if not self.min_carrier_hz <= carrier_hz <= top_hz:
+            return (
+                f"channel.carrier_hz: {self.name} tunes from {_si(self.min_carrier_hz, 'Hz')} to "
+                f"{_si(top_hz, 'Hz')}, not to {_si(carrier_hz, 'Hz')}; set a carrier in that range "
+                "(an external converter can shift it)"
+            )
+        if antennas > self.channels:
+            return f"--antennas: {self.name} sends on at most {self.channels}, not {antennas}; ask for fewer"
+        top_hz, condition = self.max_sample_rate_hz or math.inf, ""
+        if antennas > 1 and self.max_multichannel_rate_hz:
+            top_hz, condition = min(top_hz, self.max_multichannel_rate_hz), f" on {antennas} antennas"
+        if not self.min_sample_rate_hz <= rate_hz <= top_hz:
+            return (
+                f"waveform: {self.name} plays {_si(self.min_sample_rate_hz, 'S/s')} to {_si(top_hz, 'S/s')}"
+                f"{condition}, not {_si(rate_hz, 'S/s')}; use a waveform with sample_rate_hz in that range"
+            )
+        if self.master_clocks_hz and not self.master_clock_hz(rate_hz):
+            rates_hz = (_nearest_rate_hz(clock_hz, rate_hz) for clock_hz in self.master_clocks_hz)
+            return (
+                f"waveform: {self.name} cannot divide its clock down to {_si(rate_hz, 'S/s')}; use a "
+                f"waveform with sample_rate_hz = {min(rates_hz, key=lambda near_hz: abs(near_hz - rate_hz)):.10g}"
+            )
+        return None
+
+
+def load_radio(name_or_path: str | os.PathLike[str], base_dir: str | os.PathLike[str] | None = None) -> Radio:
+    """Return a bundled profile by name, or the user's own from a TOML file (relative to `base_dir`)."""
+    path = find_file(name_or_path, "hw_configs", "radio", base_dir)
+    return Radio.parse({"name": path.stem} | read_toml(path), str(path))
+
+
+def _nearest_rate_hz(clock_hz: float, rate_hz: float) -> float:
+    """UHD's rule: the divisor is even above 128, and a multiple of four above 256."""
+    ratio = min(clock_hz / rate_hz, 2.0**32)
+    step = 4 if ratio > 256 else 2 if ratio > 128 else 1
+    return clock_hz / (step * max(1, round(ratio / step)))
+
+
+def _si(value: float, unit: str) -> str:
+    if math.isinf(value):
+        return "any higher"
+    scale, prefix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if value >= pair[0]), (1, ""))
+    return f"{value / scale:.7g} {prefix}{unit}"

@@ -1,0 +1,124 @@
+"""Finding a SigMF recording's two files: as a pair, in a collection or in an archive."""
+
+import dataclasses
+import os
+import posixpath
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import decode_text, resolve_path, shown
+from swipt_phy.iq.archive import Member, list_members, plain_member
+from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.formats import SampleFormat
+from swipt_phy.iq.metadata import Metadata, describe_dataset, parse_metadata, stream_names
+from swipt_phy.iq.storage import Stored
+from swipt_phy.limits import MAX_METADATA_BYTES
+
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".zip", ".tar", ".tar.gz", ".tar.xz", ".tgz")
+
+
+@dataclass(frozen=True)
+class _Recording:
+    name: str  # without extension
+    metadata: Metadata
+    find_beside: Callable[[str], Member | None]
+    warnings: list[str]
+
+
+def is_sigmf(path: Path) -> bool:
+    """Say whether `path` is SigMF metadata, a collection or an archive, or has metadata beside it."""
+    return path.name.lower().endswith((_META, _COLLECTION, *_ARCHIVES)) or _metadata_beside(path) is not None
+
+
+def read_metadata(path: str | os.PathLike[str], recording: str | None = None) -> Metadata:
+    """Return the metadata of a SigMF pair, collection or archive. The samples need not be there.
+
+    Of several recordings, the one named is taken, or else the first.
+    """
+    path = Path(path)
+    with blaming(path):
+        return _find(path, recording).metadata
+
+
+def read_sigmf(path: Path, given: SampleFormat | None, recording: str | None) -> Stored:
+    found = _find(path, recording)
+    names = [found.name + _DATA]
+    if isinstance(dataset := found.metadata.fields.get("dataset"), str):
+        # The specification allows only a bare name, which also keeps the reader in this folder.
+        names.insert(0, posixpath.basename(dataset.replace("\\", "/")))
+    member = next(filter(None, map(found.find_beside, names)), None)
+    if member is None:
+        raise InputError(f"its samples are missing: there is no {shown(names[0])} beside the metadata")
+    stored = describe_dataset(found.metadata, member.open, member.n_bytes, given)
+    stored.in_phase = dataclasses.replace(stored.in_phase, offset=member.offset)
+    stored.warnings += found.warnings + (["the archive is truncated"] if member.is_cut_short else [])
+    return stored
+
+
+def _metadata_beside(path: Path) -> Path | None:
+    """Take a dataset, or a recording's name without extension, to its metadata."""
+    if path.name.lower().endswith(_DATA):
+        meta = resolve_path(path.name[: -len(_DATA)] + _META, path.parent)
+    elif not os.path.lexists(path):
+        meta = Path(f"{path}{_META}")
+    else:
+        return None
+    return meta if os.path.lexists(meta) else None
+
+
+def _find(path: Path, wanted: str | None) -> _Recording:
+    if path.name.lower().endswith(_ARCHIVES):
+        return _find_in_archive(path, wanted)
+    warnings: list[str] = []
+    if path.name.lower().endswith(_COLLECTION):
+        name, warnings = _choose(stream_names(_text(plain_member(path))), wanted)
+        meta = resolve_path(name + _META, path.parent)
+    else:
+        meta = _metadata_beside(path) or path
+
+    def find_beside(name: str) -> Member | None:
+        file = resolve_path(name, meta.parent)
+        return plain_member(file) if name and os.path.lexists(file) else None
+
+    return _Recording(meta.stem, parse_metadata(_text(plain_member(meta))), find_beside, warnings)
+
+
+def _find_in_archive(path: Path, wanted: str | None) -> _Recording:
+    members = list_members(path)
+    by_folded_name = {name.lower(): member for name, member in members.items()}
+    names = [name[: -len(_META)] for name in members if name.lower().endswith(_META)]
+    if not names:
+        raise InputError(f"the archive has no {_META} file; if it is cut short or not SigMF, unpack it first")
+    if collection := next((member for name, member in members.items() if name.endswith(_COLLECTION)), None):
+        first = posixpath.basename(stream_names(_text(collection))[0])
+        names.sort(key=lambda name: posixpath.basename(name) != first)
+    chosen, warnings = _choose(names, wanted)
+    folder, name = posixpath.split(chosen)
+
+    def find_beside(file: str) -> Member | None:
+        full = posixpath.join(folder, file)
+        return members.get(full) or by_folded_name.get(full.lower())
+
+    meta = members.get(chosen + _META) or by_folded_name[(chosen + _META).lower()]
+    return _Recording(name, parse_metadata(_text(meta)), find_beside, warnings)
+
+
+def _choose(names: list[str], wanted: str | None) -> tuple[str, list[str]]:
+    listed = ", ".join(shown(posixpath.basename(name)) for name in names[:8]) + (", ..." if names[8:] else "")
+    if wanted is None:
+        return names[0], [f"of the {len(names)} recordings ({listed}) the first is read"] if names[1:] else []
+    for name in names:
+        if wanted.lower() in (name.lower(), posixpath.basename(name).lower()):
+            return name, []
+    raise InputError(f"has no recording {shown(wanted)}, only {listed}")
+
+
+def _text(member: Member) -> str:
+    if member.n_bytes > MAX_METADATA_BYTES:
+        raise InputError(f"the metadata is larger than the limit of {MAX_METADATA_BYTES // 2**20} MiB")
+    with member.open() as stream:
+        stream.seek(member.offset)
+        return decode_text(stream.read(max(member.n_bytes, 0)), "the metadata")

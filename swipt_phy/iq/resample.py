@@ -1,0 +1,107 @@
+"""Changing the sample rate by any ratio, with a bank of Kaiser-windowed sinc filters."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from swipt_phy.arrays import Samples, Singles
+from swipt_phy.jit import fast_kernel
+
+_STOPBAND_DB = 75.0
+_PHASES = 4096  # the timing error of the nearest one is 75 dB down at the band's edge
+_USUAL_BAND = 0.8  # of the output rate
+_WIDEST_BAND = 0.96  # of the lower rate
+_LANES = 8
+_PIECE_SAMPLES = 2**15
+
+
+class Resampler:
+    """Output m is the input at time m / output rate: no delay, and zeros beyond both ends.
+
+    Within `bandwidth_hz` about DC, error and aliases are more than 65 dB down. The default is 80 %
+    of the output rate; the most that can be kept is 96 % of the lower rate.
+    """
+
+    def __init__(
+        self, input_rate_hz: float, output_rate_hz: float, bandwidth_hz: float | None = None
+    ) -> None:
+        lower_hz = min(input_rate_hz, output_rate_hz)
+        kept_hz = min(bandwidth_hz or _USUAL_BAND * output_rate_hz, _WIDEST_BAND * lower_hz)
+        self._step = input_rate_hz / output_rate_hz
+        self._bank = _filter_bank(lower_hz / input_rate_hz, kept_hz / input_rate_hz)
+        self._half = self._bank.shape[1] // 2
+
+    def output_length(self, n_input: int) -> int:
+        return math.ceil(n_input / self._step - 1e-9)
+
+    def input_range(self, first: int, count: int) -> tuple[int, int]:
+        """Return the start and stop of the input samples that these outputs depend on."""
+        return int(first * self._step) - self._half + 1, int(
+            (first + count - 1) * self._step
+        ) + self._half + 1
+
+    def apply(self, samples: Samples, origin: int, first: int, count: int) -> Samples:
+        """Return `count` outputs from `first`, given the input from index `origin` on."""
+        start, stop = self.input_range(first, count)
+        rails = np.zeros((2, stop - start), np.float32)
+        known = samples[max(start - origin, 0) : max(stop - origin, 0)]
+        at = max(origin - start, 0)
+        rails[0, at : at + len(known)] = known.real
+        rails[1, at : at + len(known)] = known.imag
+        output = np.empty(count, np.complex64)
+        _interpolate(rails[0], rails[1], self._bank, first, self._step, output.view(np.float32))
+        return output
+
+    def stream(self, chunks: Iterable[Samples]) -> Iterator[Samples]:
+        """Resample consecutive chunks. The result does not depend on where they are cut."""
+        held = np.empty(0, np.complex64)
+        origin = done = 0
+        for chunk in chunks:
+            held = np.concatenate((held, chunk))
+            ready = int((origin + len(held) - self._half - 1) / self._step)
+            yield from self._pieces(held, origin, done, ready)
+            done = max(done, ready)
+            spent = max(self.input_range(done, 1)[0] - origin, 0)
+            held, origin = held[spent:], origin + spent
+        yield from self._pieces(held, origin, done, self.output_length(origin + len(held)))
+
+    def _pieces(self, samples: Samples, origin: int, start: int, stop: int) -> Iterator[Samples]:
+        for first in range(start, stop, _PIECE_SAMPLES):
+            yield self.apply(samples, origin, first, min(_PIECE_SAMPLES, stop - first))
+
+
+def _filter_bank(lower_rate: float, kept_band: float) -> Singles:
+    """Return (phases + 1, taps). Arguments are in units of the input rate; Kaiser's design formulas."""
+    # What lies between the kept band and its first alias may fold: it lands outside the band.
+    transition = lower_rate - kept_band
+    n_taps = _LANES * math.ceil((_STOPBAND_DB - 7.95) / (14.36 * transition) / _LANES)
+    n_phases = math.ceil(_PHASES * lower_rate)
+    time = np.arange(1 - n_taps // 2, n_taps // 2 + 1) - np.linspace(0, 1, n_phases + 1)[:, None]
+    beta = 0.1102 * (_STOPBAND_DB - 8.7)
+    window = np.i0(beta * np.sqrt(np.maximum(1 - (2 * time / n_taps) ** 2, 0))) / np.i0(beta)
+    return np.asarray(lower_rate * np.sinc(lower_rate * time) * window, dtype=np.float32)
+
+
+@fast_kernel
+def _interpolate(
+    real: Singles, imag: Singles, bank: Singles, first: int, step: float, output: Singles
+) -> None:
+    n_phases = bank.shape[0] - 1
+    n_taps = bank.shape[1]
+    last_start = real.size - n_taps
+    origin = int(first * step)
+    for m in range(output.size // 2):
+        time = (first + m) * step
+        whole = int(time)
+        # Unsigned indices spare the test for negative ones, which would stop the loop vectorising.
+        start = np.uint64(min(whole - origin, last_start))
+        phase = np.uint64((time - whole) * n_phases + 0.5)
+        sum_real = np.float32(0)
+        sum_imag = np.float32(0)
+        for tap in range(n_taps):
+            weight = bank[phase, np.uint64(tap)]
+            sum_real += weight * real[start + np.uint64(tap)]
+            sum_imag += weight * imag[start + np.uint64(tap)]
+        output[2 * m] = sum_real
+        output[2 * m + 1] = sum_imag

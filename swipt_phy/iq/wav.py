@@ -1,0 +1,100 @@
+"""WAV and RF64 with I on the left and Q on the right, as SDR programs write them."""
+
+import re
+import struct
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import open_file
+from swipt_phy.iq.formats import SampleFormat
+from swipt_phy.iq.names import carrier_in_name
+from swipt_phy.iq.storage import Stored, interleaved
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_DTYPES = {
+    (_PCM, 1): "u1",
+    (_PCM, 2): "<i2",
+    (_PCM, 3): "V3",
+    (_PCM, 4): "<i4",
+    (_FLOAT, 4): "<f4",
+    (_FLOAT, 8): "<f8",
+}
+_UNKNOWN_SIZE = 0xFFFFFFFF
+_MAX_CHUNKS = 1000
+_LONGEST_CHUNK_READ = 2**16
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def read_wav(path: Path) -> Stored:
+    with open_file(path) as file:
+        chunks, declared = _chunks_before_data(file)
+        offset = file.tell()
+        if declared == _UNKNOWN_SIZE and b"ds64" in chunks:
+            (declared,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+        n_bytes, warnings = _data_size(file, offset, declared)
+    if b"fmt " not in chunks:
+        raise InputError("is a WAV file without a format chunk")
+    sample_format, n_rails, rate_hz = _parse_format(chunks[b"fmt "])
+    stored = interleaved(partial(open_file, path), sample_format, offset, n_bytes, n_rails // 2)
+    stored.warnings = warnings or stored.warnings
+    stored.sample_rate_hz = float(rate_hz) or None
+    stored.carrier_hz = carrier_in_name(path.name) or _carrier_in_auxi(chunks.get(b"auxi", b""))
+    return stored
+
+
+def _chunks_before_data(file: BinaryIO) -> tuple[dict[bytes, bytes], int]:
+    """Leave the file at the first sample, and return the chunks passed and the declared data size."""
+    chunks: dict[bytes, bytes] = {}
+    file.seek(12)
+    for _ in range(_MAX_CHUNKS):
+        name, size = struct.unpack("<4sI", file.read(8))
+        if name == b"data":
+            return chunks, size
+        end = file.tell() + size + size % 2
+        if name in (b"fmt ", b"ds64", b"auxi"):
+            chunks[name] = file.read(min(size, _LONGEST_CHUNK_READ))
+        file.seek(end)
+    raise InputError("is a WAV file without a data chunk")
+
+
+def _data_size(file: BinaryIO, offset: int, declared: int) -> tuple[int, list[str]]:
+    """Trust the declared size only if the file ends there, or another chunk begins."""
+    present = file.seek(0, 2) - offset
+    if declared > present:
+        cause = f"the file is truncated: it has {present:,} of {declared:,} bytes of samples"
+        return present, [] if declared == _UNKNOWN_SIZE else [cause]
+    after = present - declared - declared % 2
+    if declared and after < 8:
+        return declared, []
+    file.seek(offset + present - after)
+    name, size = struct.unpack("<4sI", file.read(8).ljust(8, b"\0"))
+    if (
+        declared
+        and re.fullmatch(rb"[\w ]{4}|ID3.|TAG.", name)
+        and (size <= after or after < _LONGEST_CHUNK_READ)
+    ):
+        return declared, []
+    return present, ["the WAV header's length is wrong (an interrupted or very long recording); all is read"]
+
+
+def _parse_format(chunk: bytes) -> tuple[SampleFormat, int, int]:
+    kind, n_rails, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
+    if kind == _EXTENSIBLE:
+        (kind,) = struct.unpack_from("<H", chunk, 24)
+    if n_rails == 0 or n_rails % 2:
+        raise InputError(f"is not IQ: the WAV has {n_rails} channel(s), and I and Q need two")
+    dtype = _DTYPES.get((kind, (bits + 7) // 8))
+    if dtype is None:
+        raise InputError(f"WAV encoding {kind} with {bits} bits is not supported; save it as PCM or float")
+    return SampleFormat.of(dtype), n_rails, rate_hz
+
+
+def _carrier_in_auxi(chunk: bytes) -> float | None:
+    """Only the XML form counts: the binary form's 32 bits wrap 5.8 GHz to a plausible 1.505 GHz."""
+    found = re.search(rb'RadioCenterFreq="(\d{1,15})"', chunk.replace(b"\0", b""))
+    return (float(found[1]) or None) if found else None

@@ -1,0 +1,177 @@
+"""SigMF recordings in a radio's own format and scale."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.iq.formats import parse_format
+from swipt_phy.iq.radio import Radio
+from swipt_phy.limits import MAX_ANNOTATIONS
+from swipt_phy.records import plain
+
+SIGMF_VERSION = "1.2.5"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extension:
+    """A SigMF extension. Each of `fields` is stored in `global` as `name:key`.
+
+    It is declared optional, so that other programs still read the samples.
+    """
+
+    name: str
+    version: str  # X.Y.Z
+    fields: Mapping[str, Any]
+
+
+class RecordingWriter:
+    """Streams `base.sigmf-data` and `base.sigmf-meta`; use it in a `with` block.
+
+    Both appear when the block ends well, and neither otherwise. Existing files are refused: write
+    into `inputs.output_folder`, which handles `--force`. `extension` may be set until the block
+    ends. `n_samples` (for each channel) and `clipped_values` count what has been written.
+    """
+
+    def __init__(
+        self,
+        base: str | os.PathLike[str],
+        radio: Radio,
+        *,
+        sample_rate_hz: float,
+        carrier_hz: float,
+        n_channels: int = 1,
+        description: str = "",
+        extension: Extension | None = None,
+    ) -> None:
+        self.data_path = Path(f"{os.fspath(base)}.sigmf-data")
+        self.meta_path = self.data_path.with_suffix(".sigmf-meta")
+        self.extension = extension
+        self.n_samples = 0
+        self.clipped_values = 0
+        self._partial_path = self.data_path.with_name(f".{self.data_path.name}.partial")
+        self._radio = radio
+        self._format = parse_format(radio.sample_format)
+        self._n_channels = n_channels
+        self._sample_rate_hz = float(sample_rate_hz)
+        self._carrier_hz = float(carrier_hz)
+        self._description = description
+        self._annotations: list[dict[str, Any]] = []
+        self._hash = hashlib.sha512()
+
+    def __enter__(self) -> Self:
+        for path in (self.data_path, self.meta_path):
+            if os.path.lexists(path):
+                raise InputError(f"{shown(path)}: already exists")
+        self._file = self._partial_path.open("wb")
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        try:
+            self._file.close()
+            if kind is None:
+                write_atomically(self.meta_path, _json(self._metadata()))
+                self._partial_path.rename(self.data_path)
+        finally:
+            self._partial_path.unlink(missing_ok=True)
+            if not self.data_path.exists():
+                self.meta_path.unlink(missing_ok=True)
+
+    def write(self, samples: npt.ArrayLike) -> None:
+        """Append (n_samples,) or (n_channels, n_samples). On I and on Q, ±1.0 is the radio's full scale.
+
+        Values are rounded to the nearest step. One past full scale is clipped and counted, never wrapped.
+        """
+        block = np.atleast_2d(np.asarray(samples, dtype=np.complex64))
+        if block.ndim != 2 or len(block) != self._n_channels:
+            raise ValueError(f"samples must have shape ({self._n_channels}, n_samples), got {block.shape}")
+        values = np.ascontiguousarray(block.T).view(np.float32)
+        peak = np.abs(values).max(initial=0.0)
+        if not np.isfinite(peak):
+            raise ValueError("samples must be finite")
+        if peak > 1:
+            self.clipped_values += int(np.count_nonzero(np.abs(values) > 1))
+            values = np.clip(values, -1, 1)
+        values = values * np.float32(self._radio.tx_full_scale)
+        if self._format.dtype.kind != "f":
+            np.rint(values, out=values)
+            values += np.float32(self._format.zero)
+        stored = values.astype(self._format.dtype, copy=False).ravel()
+        self._hash.update(stored.data)
+        self._file.write(stored.data)
+        self.n_samples += block.shape[1]
+
+    def annotate(
+        self,
+        start: int,
+        count: int,
+        label: str,
+        band_hz: tuple[float, float] | None = None,
+        comment: str = "",
+    ) -> None:
+        """Label `count` samples from `start`, in any order. `band_hz` is (low, high) from the carrier.
+
+        Only the first `limits.MAX_ANNOTATIONS` are kept, so add the ones that matter most first.
+        """
+        if len(self._annotations) >= MAX_ANNOTATIONS:
+            return
+        note: dict[str, Any] = {
+            "core:sample_start": int(start),
+            "core:sample_count": int(count),
+            "core:label": label,
+        }
+        if band_hz is not None:
+            note["core:freq_lower_edge"] = self._carrier_hz + float(band_hz[0])
+            note["core:freq_upper_edge"] = self._carrier_hz + float(band_hz[1])
+        if comment:
+            note["core:comment"] = comment
+        self._annotations.append(note)
+
+    def _metadata(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {
+            "core:version": SIGMF_VERSION,
+            "core:datatype": self._format.datatype,
+            "core:sample_rate": self._sample_rate_hz,
+            "core:num_channels": self._n_channels,
+            "core:description": self._description,
+            "core:hw": self._radio.description or self._radio.name,
+            "core:recorder": "swipt-phy",
+            "core:sha512": self._hash.hexdigest(),
+        }
+        if extension := self.extension:
+            fields["core:extensions"] = [
+                {"name": extension.name, "version": extension.version, "optional": True}
+            ]
+            fields |= {f"{extension.name}:{key}": value for key, value in extension.fields.items()}
+        return {
+            "global": fields,
+            "captures": [{"core:sample_start": 0, "core:frequency": self._carrier_hz}],
+            "annotations": sorted(self._annotations, key=lambda note: note["core:sample_start"]),
+        }
+
+
+def write_collection(base: str | os.PathLike[str], recordings: Sequence[str], description: str = "") -> Path:
+    """Write `base.sigmf-collection` over finished recordings beside it, named without extension."""
+    path = Path(f"{os.fspath(base)}.sigmf-collection")
+    streams = [
+        {"name": name, "hash": hashlib.sha512(path.with_name(f"{name}.sigmf-meta").read_bytes()).hexdigest()}
+        for name in recordings
+    ]
+    content = {"core:version": SIGMF_VERSION, "core:description": description, "core:streams": streams}
+    write_atomically(path, _json({"collection": content}), force=False)
+    return path
+
+
+def _json(document: Mapping[str, Any]) -> bytes:
+    return (json.dumps(plain(document), indent=2, allow_nan=False) + "\n").encode()
