@@ -14,6 +14,7 @@ period for a grid of (v, A), once; the sample loop only interpolates the result,
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -30,6 +31,8 @@ _VOLTAGE_CELLS = 256
 _CURRENT_CELLS = 16_384
 _CARRIER_PHASES = 64
 _STEP_HALVINGS = 6
+_SPLINE_ERROR = 7e-4
+_SPLINE_REFINEMENTS = 7
 # A start from an empty capacitor is forgotten after this many time constants.
 _SETTLING_RC = 14
 # Smaller drives share this amplitude range, below which rectification is lost in rounding.
@@ -58,16 +61,11 @@ class Diode(Rectenna):
     def transfer_curve(
         self, envelope: Samples, sample_rate_hz: float, max_input_w: float
     ) -> tuple[Floats, Floats]:
-        from scipy.interpolate import CubicSpline
-
         if max_input_w <= 0:
             return super().transfer_curve(envelope, sample_rate_hz, max_input_w)
-        # Each level costs a pass over the envelope, so a spline fills in between levels 1 dB apart.
         magnitudes = _magnitudes(envelope)
-        levels_w = max_input_w * np.geomspace(TABLE_SPAN, 1, 91)
-        outputs_w = np.array([self._settled_w(magnitudes, level_w, sample_rate_hz) for level_w in levels_w])
-        spline = CubicSpline(np.log(levels_w), np.log(np.maximum(outputs_w, 1e-30 * levels_w)))
-        return tabulate(lambda inputs_w: np.exp(spline(np.log(inputs_w))), max_input_w)
+        outputs_w = _spline(lambda input_w: self._settled_w(magnitudes, input_w, sample_rate_hz), max_input_w)
+        return tabulate(outputs_w, max_input_w)
 
     def current_a(self, across_v: Floats) -> Floats:
         """Return the static current for a voltage across the junction and both resistances."""
@@ -75,6 +73,9 @@ class Diode(Rectenna):
 
         slope_v = self.ideality * THERMAL_VOLTAGE_V
         resistance_ohm = self.source_resistance_ohm + self.series_resistance_ohm
+        # SPICE takes IS × BV / Vt off IBV. Doing the same gives data-sheet parameters the same meaning.
+        excess_a = self.breakdown_current_a - self.saturation_current_a * self.breakdown_v / THERMAL_VOLTAGE_V
+        knee_a = self.saturation_current_a + max(excess_a, 0.0)
 
         def branch_a(scale_a: float, drive_v: Floats | float) -> Floats:
             """Solve i = scale exp((drive − R i) / slope)."""
@@ -84,7 +85,7 @@ class Diode(Rectenna):
         def total_a(drive_v: Floats | float) -> Floats:
             leak_v = self.saturation_current_a * resistance_ohm
             forward_a = branch_a(self.saturation_current_a, drive_v + leak_v)
-            return forward_a - branch_a(self.breakdown_current_a, -drive_v - leak_v - self.breakdown_v)
+            return forward_a - branch_a(knee_a, -drive_v - leak_v - self.breakdown_v)
 
         return total_a(across_v) - total_a(0.0)
 
@@ -118,6 +119,24 @@ def _magnitudes(samples: Samples) -> Singles:
     if samples.ndim != 1:
         raise ValueError(f"samples must have shape (n_samples,), got {samples.shape}")
     return np.ascontiguousarray(np.abs(samples), dtype=np.float32)
+
+
+def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[[Floats], Floats]:
+    """Return a cheap stand-in for `output_w`, each call of which is a pass over the envelope."""
+    from scipy.interpolate import CubicSpline
+
+    @functools.cache
+    def log_output(level: float) -> float:
+        return math.log(max(output_w(math.exp(level)), 1e-30 * math.exp(level)))
+
+    levels = np.log(max_input_w * np.geomspace(TABLE_SPAN, 1, 46))
+    # The onset of breakdown is a corner, which needs closer levels than the rest.
+    for _ in range(_SPLINE_REFINEMENTS):
+        spline = CubicSpline(levels, [log_output(level) for level in levels])
+        middles = (levels[1:] + levels[:-1]) / 2
+        errors = np.abs(spline(middles) - [log_output(level) for level in middles])
+        levels = np.union1d(levels, middles[errors > _SPLINE_ERROR])
+    return lambda inputs_w: np.exp(spline(np.log(inputs_w)))
 
 
 def _carrier_cosines(n_phases: int) -> Floats:

@@ -43,8 +43,8 @@ def quantise(samples: Samples, bits: int, full_scale: float) -> Samples:
 
 
 def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
-    """Give Q this gain and phase against I, half on each rail. A proper signal keeps its power."""
-    half = 10 ** (gain_db / 40) * cmath.exp(0.5j * math.radians(phase_deg))
+    """Raise I over Q by gain_db and skew them, half on each rail. A proper signal keeps its power."""
+    half = 10 ** (-gain_db / 40) * cmath.exp(0.5j * math.radians(phase_deg))
     direct, image = (1 / half + half) / 2, (1 / half - half) / 2
     norm = math.hypot(abs(direct), abs(image))
     return np.asarray(direct / norm * samples + image / norm * np.conj(samples), dtype=np.complex64)
