@@ -19,6 +19,16 @@ _SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filt
 _SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
 
 
+def mean_and_noise(cells: Samples) -> tuple[Samples, Floats]:
+    """Return each subcarrier's mean over the rows, and each sub-channel's variance about those means.
+
+    `cells` is (n_subchannels, n_rows, width). The variance is never zero, so it is safe to divide by.
+    """
+    means, noise = np.empty((len(cells), cells.shape[2]), np.complex64), np.empty(len(cells))
+    _mean_and_noise(np.ascontiguousarray(cells), means, noise)
+    return means, noise
+
+
 class ChannelSmoother:
     def __init__(self, numerology: Numerology, subcarriers: Ints) -> None:
         self._numerology = numerology
@@ -46,7 +56,7 @@ class ChannelSmoother:
     def strongest_delay(self, readings: Samples, noise: Floats) -> float:
         """Return the strongest path's delay in samples. `readings` is (n_subchannels, width)."""
         padded = np.zeros((len(readings), self._n_delays), np.complex64)
-        padded[self._rows, self._columns] = readings / np.sqrt(noise)[:, None]
+        padded[self._rows, self._columns] = readings * (noise**-0.5).astype(np.float32)[:, None]
         profile = (np.abs(scipy.fft.ifft(padded, overwrite_x=True)) ** 2).sum(axis=0)
         peak = int(profile.argmax())
         before, top, after = (float(profile[(peak + i) % self._n_delays]) for i in (-1, 0, 1))
@@ -65,6 +75,26 @@ class ChannelSmoother:
         filters = (self._firsts, self._shape_of, self._modes, self._strengths)
         _smooth(readings, noise, self._subcarriers, centres, *filters, channel)
         return channel
+
+
+@fast_kernel
+def _mean_and_noise(cells: Samples, means: Samples, noise: Floats) -> None:
+    n_subchannels, n_rows, width = cells.shape
+    strongest = 0.0
+    for k in range(n_subchannels):
+        scatter = 0.0
+        for i in range(width):
+            mean = 0j
+            for row in range(n_rows):
+                mean += cells[k, row, i] * (1 / n_rows)
+            for row in range(n_rows):
+                miss = cells[k, row, i] - mean
+                scatter += miss.real**2 + miss.imag**2
+            means[k, i] = mean
+            strongest = max(strongest, mean.real**2 + mean.imag**2)
+        noise[k] = scatter / ((n_rows - 1) * width)
+    for k in range(n_subchannels):
+        noise[k] += 1e-14 * strongest + 1e-70  # single precision's rounding
 
 
 @fast_kernel

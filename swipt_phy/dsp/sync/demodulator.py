@@ -1,19 +1,20 @@
 """Equalising a frame whose header has been read.
 
-A first pass over the known cells measures carrier offset, clock offset and DC. The second starts
-again from the samples with those removed, since their leakage between subcarriers would otherwise
-cap the SNR near 35 dB.
+A pass over the known cells measures what is left of carrier offset, clock offset and DC. Their
+leakage between subcarriers would cap the SNR near 35 dB, so while it matters the pass is repeated
+from the samples. A frame that inherits the last one's alignment seldom needs that.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import numpy.typing as npt
 
 from swipt_phy.arrays import Floats, Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.dsp.sync.channel import ChannelSmoother
-from swipt_phy.dsp.sync.lock import Lock, energies, mean_and_noise
+from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
+from swipt_phy.dsp.sync.lock import Lock
 from swipt_phy.dsp.sync.spectra import (
     Alignment,
     Spectra,
@@ -28,6 +29,8 @@ _STRETCH_SPREAD = 100e-6  # a weak prior, which matters only for very short fram
 _MAX_STRETCH = 1e-3
 _SAFE_SAMPLES_PER_PREFIX = 2_000  # over this many samples, 50 ppm drifts a tenth of the prefix
 _NEGLIGIBLE_LEAKAGE = 0.005  # of the noise: 0.02 dB
+_NEGLIGIBLE_DC = 5.0  # variances of its estimate
+_MAX_PASSES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +38,10 @@ class _Pass:
     """What one pass over the known cells found."""
 
     spectra: Spectra  # with the drift taken out
-    lead: Samples
+    channel: Samples
+    noise: Floats
     refined: Alignment
+    settled: bool  # another pass would gain nothing
 
 
 class Demodulator:
@@ -53,49 +58,61 @@ class Demodulator:
 
         # A long frame is measured on growing parts, so that the windows never drift out of the prefix.
         safe = _SAFE_SAMPLES_PER_PREFIX * numerology.cyclic_prefix // numerology.symbol_samples
-        self._horizons = [min(max(safe, 2 * layout.lead_symbols), layout.n_symbols)]
-        while self._horizons[-1] < layout.n_symbols:
-            self._horizons.append(min(4 * self._horizons[-1], layout.n_symbols))
+        horizon = max(safe, 2 * layout.lead_symbols)
+        self._horizons = []
+        while horizon < layout.n_symbols:
+            self._horizons.append(horizon)
+            horizon *= 4
+        self._horizons += [layout.n_symbols] * _MAX_PASSES
 
     def demodulate(self, samples: Samples, lock: Lock) -> tuple[Alignment, dict[int, Equalised]]:
         numerology = self._layout.numerology
         unscramble = self._layout.lead(lock.number)[self._active].conj()
-        alignment = lock.alignment
+        alignment, channel, noise = lock.alignment, lock.channel, lock.noise
         for n_symbols in self._horizons:
-            found = self._measure(transform(samples, numerology, alignment, n_symbols), alignment, unscramble)
-            channel, noise = mean_and_noise(found.lead)
-            dc = alignment.dc + self._dc_error(found, alignment, unscramble, channel, noise)
-            alignment = replace(found.refined, dc=dc)
-            window = best_window(samples, numerology, alignment, n_symbols)
-            alignment = replace(alignment, window=window)
-
-        spectra = transform(samples, numerology, alignment, self._layout.n_symbols)
-        if self._clock_leaks(alignment.stretch, channel, noise):
-            spectra = without_clock_leakage(spectra, alignment.stretch)
-        found = self._measure(spectra, alignment, unscramble)
-        return found.refined, self._equalise(found)
+            alignment = replace(alignment, window=best_window(samples, numerology, alignment, n_symbols))
+            spectra = transform(samples, numerology, alignment, n_symbols)
+            if _leaks(alignment.stretch * self._subcarriers, channel, noise):
+                spectra = without_clock_leakage(spectra, alignment.stretch)
+            found = self._measure(spectra, alignment, unscramble)
+            alignment, channel, noise = found.refined, found.channel, found.noise
+            if found.settled and n_symbols == self._layout.n_symbols:
+                break
+        return alignment, self._equalise(found)
 
     def _measure(self, spectra: Spectra, alignment: Alignment, unscramble: Samples) -> _Pass:
-        layout = self._layout
+        layout, numerology = self._layout, self._layout.numerology
         lead = spectra.cells(0, self._subcarriers, unscramble, layout.lead_symbols)
         channel, noise = self._channel(lead, alignment.window)
+        on_pilots = channel.take(layout.pilot_columns, axis=1)
         drift = track(
             KnownCells(lead, channel, self._subcarriers),
-            KnownCells(
-                self._pilots(spectra), channel.take(layout.pilot_columns, axis=1), self._pilot_subcarriers
-            ),
+            KnownCells(self._pilots(spectra), on_pilots, self._pilot_subcarriers),
             noise,
             -alignment.stretch * self._rate_per_stretch,
             _STRETCH_SPREAD * abs(self._rate_per_stretch),
         )
         spectra = spectra.turned(drift.phases, drift.slopes)
-        stretch = alignment.stretch + drift.slope_rate / self._rate_per_stretch
-        refined = replace(
-            alignment,
-            cfo=alignment.cfo + drift.frequency / (2 * np.pi * layout.numerology.symbol_samples),
-            stretch=min(max(stretch, -_MAX_STRETCH), _MAX_STRETCH),
+        lead = spectra.cells(0, self._subcarriers, unscramble, layout.lead_symbols)
+        channel, noise = self._channel(lead, alignment.window)
+
+        cfo = drift.frequency / (2 * np.pi * numerology.symbol_samples)
+        stretch = drift.slope_rate / self._rate_per_stretch
+        dc, dc_variance = self._dc_error(spectra, alignment, unscramble, lead, noise)
+        refined = Alignment(
+            # The timing was measured in the middle of the lead, and stays put there.
+            start=alignment.start - stretch * (layout.lead_symbols - 1) / 2 * numerology.symbol_samples,
+            cfo=alignment.cfo + cfo,
+            stretch=min(max(alignment.stretch + stretch, -_MAX_STRETCH), _MAX_STRETCH),
+            dc=alignment.dc + dc,
+            window=alignment.window,
         )
-        return _Pass(spectra, spectra.cells(0, self._subcarriers, unscramble, layout.lead_symbols), refined)
+        settled = (
+            abs(dc) ** 2 < _NEGLIGIBLE_DC * dc_variance
+            and abs(stretch) * layout.n_samples < 1
+            and not _leaks(cfo * numerology.fft_size - stretch * self._subcarriers, channel, noise)
+        )
+        return _Pass(spectra, channel, noise, refined, settled)
 
     def _pilots(self, spectra: Spectra) -> Samples:
         first = self._layout.lead_symbols
@@ -105,37 +122,31 @@ class Demodulator:
 
     def _channel(self, lead: Samples, window: float) -> tuple[Samples, Floats]:
         readings, noise = mean_and_noise(lead)
-        delay = self._smoother.strongest_delay(readings, noise)
-        return self._smoother.smooth(readings, noise / lead.shape[1], delay, window), noise
+        return self._smoother.smooth(readings, noise / lead.shape[1], 0.0, window), noise
 
     def _dc_error(
-        self, found: _Pass, alignment: Alignment, unscramble: Samples, channel: Samples, noise: Floats
-    ) -> complex:
-        """Return the DC still in the samples: the part of the lead that does not follow its pattern.
+        self, spectra: Spectra, alignment: Alignment, unscramble: Samples, lead: Samples, noise: Floats
+    ) -> tuple[complex, float]:
+        """Return the DC still in the samples, and its variance: what in the lead ignores the pattern.
 
-        The frame's mean, which was taken out, also holds whatever data the carrier offset puts on DC.
+        The frame's mean will not do, as it holds whatever data the carrier offset puts on DC. But it
+        bounds the error, which the lead cannot where DC falls far from every sub-channel.
         """
-        n_rows = self._layout.lead_symbols
-        response = dc_response(found.spectra, alignment, n_rows).cells(
-            0, self._subcarriers, unscramble, n_rows
-        )
+        n_rows, (n_symbols, fft_size) = self._layout.lead_symbols, spectra.grid.shape
+        response = dc_response(spectra, alignment, n_rows).cells(0, self._subcarriers, unscramble, n_rows)
         response -= response.sum(axis=1, keepdims=True) / np.float32(n_rows)
         weighted = response / noise[:, None, None]
-        prior_variance = float(np.abs(channel).max()) ** 2 / self._layout.n_symbols + 1e-70
-        information = np.vdot(weighted, response).real + 1 / prior_variance
-        return complex(np.vdot(weighted, found.lead) / information)
-
-    def _clock_leaks(self, stretch: float, channel: Samples, noise: Floats) -> bool:
-        offsets = (np.pi * stretch * self._subcarriers).astype(np.float32)
-        leakage = energies(channel * offsets).max() / (3 * channel.shape[1])
-        return bool(leakage > _NEGLIGIBLE_LEAKAGE * noise.min())
+        on_dc = spectra.grid[:, round(-alignment.cfo * fft_size) % fft_size].astype(np.complex128)
+        prior_variance = 4 * np.vdot(on_dc, on_dc).real / n_symbols**2 + 1e-70
+        variance = 1 / (np.vdot(weighted, response).real + 1 / prior_variance)
+        return complex(np.vdot(weighted, lead) * variance), float(variance)
 
     def _equalise(self, found: _Pass) -> dict[int, Equalised]:
         layout = self._layout
-        channel, lead_noise = self._channel(found.lead, found.refined.window)
+        channel = found.channel
         misses = self._pilots(found.spectra) - channel.take(layout.pilot_columns, axis=1)[:, None]
         lead_freedom = (layout.lead_symbols - 1) * channel.shape[1]
-        noise = (lead_noise * lead_freedom + energies(misses)) / (lead_freedom + misses[0].size)
+        noise = (found.noise * lead_freedom + _energies(misses)) / (lead_freedom + misses[0].size)
 
         on_data = channel.take(layout.data_columns, axis=1).astype(np.complex128)
         power = on_data.real**2 + on_data.imag**2 + 1e-9 * noise[:, None]
@@ -154,3 +165,15 @@ class Demodulator:
             )
             for i, subchannel in enumerate(self._active)
         }
+
+
+def _leaks(offsets: npt.NDArray[np.floating], channel: Samples, noise: Floats) -> bool:
+    """Say whether subcarriers that lie `offsets` bins off centre disturb the quietest sub-channel."""
+    leakage = _energies(channel * offsets.astype(np.float32)).max() * np.pi**2 / (3 * channel.shape[1])
+    return bool(leakage > _NEGLIGIBLE_LEAKAGE * noise.min())
+
+
+def _energies(cells: Samples) -> Floats:
+    rails = cells.reshape(len(cells), -1).view(np.float32).astype(np.float64)
+    total: Floats = np.vecdot(rails, rails)
+    return total

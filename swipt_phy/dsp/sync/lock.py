@@ -7,7 +7,7 @@ import numpy as np
 from swipt_phy.arrays import Floats, Ints, Samples
 from swipt_phy.dsp import header
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.sync.channel import ChannelSmoother
+from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
 from swipt_phy.dsp.sync.spectra import Alignment, transform
 
 
@@ -15,24 +15,8 @@ from swipt_phy.dsp.sync.spectra import Alignment, transform
 class Lock:
     number: int
     alignment: Alignment
-
-
-def mean_and_noise(cells: Samples) -> tuple[Samples, Floats]:
-    """Return each subcarrier's mean over the rows, and each sub-channel's variance about those means.
-
-    The variance is kept above single precision's rounding, so it is safe to divide by.
-    """
-    n_rows, width = cells.shape[1:]
-    mean: Samples = cells.sum(axis=1) / np.float32(n_rows)
-    floor = 1e-14 * float(np.abs(mean).max()) ** 2 + 1e-70
-    return mean, energies(cells - mean[:, None]) / ((n_rows - 1) * width) + floor
-
-
-def energies(cells: Samples) -> Floats:
-    """Sum |cell|² over all but the first axis."""
-    rails = cells.reshape(len(cells), -1).view(np.float32).astype(np.float64)
-    total: Floats = np.einsum("ij,ij->i", rails, rails)
-    return total
+    channel: Samples  # rough, (n_subchannels, width)
+    noise: Floats
 
 
 class HeaderLock:
@@ -80,7 +64,7 @@ class HeaderLock:
             return None
         cells[:, n_preamble:] *= header.encode(number).conj()[layout.header_cells]
         cfo = guess.cfo + _turn_per_symbol(cells, noise) * self._cfo_per_radian
-        return Lock(number, replace(guess, start=guess.start + delay, cfo=cfo))
+        return Lock(number, replace(guess, start=guess.start + delay, cfo=cfo), channel, noise)
 
 
 def _turn_per_symbol(cells: Samples, noise: Floats) -> float:

@@ -64,7 +64,7 @@ class PreambleSearch:
         turns = np.outer(self._fractions, np.arange(self._length)) / self._fft_size
         spectra = scipy.fft.fft(preamble * np.exp(2j * np.pi * turns), self._span)
         filters = np.vstack([spectra.take(band, axis=1, mode="wrap").conj(), np.ones(band.size)])
-        return (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.complex64)
+        return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True), np.complex64)
 
     def candidates(self, samples: Samples, first: int, last: int) -> Iterator[Candidate]:
         """Yield likely starts from about `first` to `last`, earliest first. Work is done on demand."""
@@ -90,7 +90,7 @@ class PreambleSearch:
         spectrum = scipy.fft.fft((span / level).astype(np.complex64))
         n_power = round(self._length / self._stride)
         for index, shift in enumerate(self._shifts):
-            bands = spectrum.take(self._bands + shift * self._zoom, mode="wrap")
+            bands = np.roll(spectrum, -shift * self._zoom)[self._bands]
             outputs = scipy.fft.ifft(self._filters * bands[:, None, :], norm="forward", overwrite_x=True)
             limits = (self._one_threshold, self._all_threshold)
             _keep_best(outputs, self._n_delays, n_power, limits, index, scores, offsets)

@@ -104,7 +104,7 @@ def best_window(samples: Samples, numerology: Numerology, alignment: Alignment, 
 
 
 def _unwinding(alignment: Alignment, size: int) -> Samples:
-    return np.exp(-2j * np.pi * alignment.cfo * np.arange(size)).astype(np.complex64)
+    return np.asarray(np.exp(-2j * np.pi * alignment.cfo * np.arange(size)), np.complex64)
 
 
 @fast_kernel

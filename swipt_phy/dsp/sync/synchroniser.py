@@ -50,6 +50,7 @@ class Synchroniser:
         self._search = PreambleSearch(layout, active)
         self._header = HeaderLock(layout, active, smoother)
         self._demodulator = Demodulator(layout, active, smoother)
+        self._window = layout.numerology.cyclic_prefix / 2
         # A frame counts as whole if no FFT window has to leave its symbol.
         self._slack = layout.numerology.cyclic_prefix / 2 + 1
 
@@ -58,8 +59,10 @@ class Synchroniser:
         return list(self.frames(samples))
 
     def frames(self, samples: Samples) -> Iterator[FrameReception]:
-        """Yield every whole frame in (n_samples,), searching only where the last does not lead to the next."""
+        """Yield every whole frame in `samples`, searching only where one does not lead to the next."""
         samples = np.ascontiguousarray(samples, np.complex64)
+        if not np.isfinite(samples.sum()):
+            samples = np.where(np.isfinite(samples), samples, np.complex64(0))
         layout, numerology = self._layout, self._layout.numerology
         lock = self._acquire(samples, 0)
         while lock is not None:
@@ -73,31 +76,30 @@ class Synchroniser:
                     clock_offset_ppm=alignment.stretch * 1e6,
                     streams=streams,
                 )
-            following = self._try(samples, replace(alignment, start=alignment.start + length))
             # Where the recorder dropped samples, the next frame comes early.
             lead_end = max(alignment.start, 0) + layout.lead_symbols * numerology.symbol_samples
-            lock = following or self._acquire(samples, math.ceil(lead_end))
+            lock = self._follow(samples, alignment, length) or self._acquire(samples, math.ceil(lead_end))
 
     def _last_start(self, samples: Samples) -> int:
         return math.ceil(samples.size - self._layout.n_samples * (1 - 100e-6) + 2 * self._slack)
 
     def _acquire(self, samples: Samples, first: int) -> Lock | None:
         last = self._last_start(samples)
-        if first > last:
+        if first > last or samples.size < self._layout.n_samples - 2 * self._slack:
             return None
         for candidate in self._search.candidates(samples, first, last):
-            guess = Alignment(start=candidate.start, cfo=candidate.cfo, stretch=0.0, dc=0j, window=0.0)
-            if lock := self._try(samples, guess):
+            begin = max(round(candidate.start), 0)
+            dc = complex(samples[begin : begin + self._layout.n_samples].mean())
+            guess = Alignment(
+                start=candidate.start, cfo=candidate.cfo, stretch=0.0, dc=dc, window=self._window
+            )
+            if lock := self._header.lock(samples, guess):
                 return lock
         return None
 
-    def _try(self, samples: Samples, guess: Alignment) -> Lock | None:
-        if guess.start > self._last_start(samples):
-            return None
-        first = max(round(guess.start), 0)
-        dc = complex(samples[first : first + self._layout.n_samples].mean())
-        if not math.isfinite(abs(dc)):
+    def _follow(self, samples: Samples, previous: Alignment, length: float) -> Lock | None:
+        if previous.start + length > self._last_start(samples):
             return None
         return self._header.lock(
-            samples, replace(guess, dc=dc, window=self._layout.numerology.cyclic_prefix / 2)
+            samples, replace(previous, start=previous.start + length, window=self._window)
         )

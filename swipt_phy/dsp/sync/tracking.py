@@ -48,7 +48,7 @@ def track(lead: KnownCells, pilots: KnownCells, noise: Floats, rate_mean: float,
     phases, variances = np.empty(n_rows), np.empty(n_rows)
     state = np.array([0.0, 0.0, 10.0, 0.0, _FREQUENCY_VARIANCE, 0.0, rate_spread**-2])
     for cells, rows in ((lead, slice(n_lead)), (pilots, slice(n_lead, None))):
-        offsets = cells.subcarriers - centre
+        offsets = cells.subcarriers.astype(np.float64) - centre
         _follow(
             cells.values, cells.channel, offsets, noise, times[rows], state, phases[rows], variances[rows]
         )

@@ -1,0 +1,73 @@
+"""The synchroniser's kernels against slow twins."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from benchmarks.receiver_air import DEFAULT
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.sync import channel, search, spectra, tracking
+
+
+def gaussian(*shape):
+    return np.random.default_rng(0).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def test_cells_match_a_direct_fft():
+    samples = gaussian(2000)
+    alignment = spectra.Alignment(start=50.3, cfo=0.003, stretch=1e-3, dc=0.2j, window=10.0)
+    subcarriers, factors = np.array([[-9, -2, -1], [1, 2, 40]]), gaussian(2, 3, 3)
+    cells = spectra.transform(samples, DEFAULT, alignment, 5).cells(2, subcarriers, factors, 3)
+    clean = (samples - 0.2j) * np.exp(-2j * np.pi * 0.003 * (np.arange(2000) - 50.3))
+    for row in range(3):
+        beginning = 50.3 + (row + 2) * 288 * 1.001
+        times = round(beginning + 10) + np.arange(256)
+        waves = np.exp(-2j * np.pi * subcarriers[..., None] * (times - beginning - 32) / 256)
+        np.testing.assert_allclose(cells[:, row], waves @ clean[times] / 256 * factors[:, row], atol=1e-6)
+
+
+def test_scores_match_sliding_sums():
+    outputs = gaussian(3, 5, 200)
+    scores, offsets = np.zeros(100, np.float32), np.zeros(100, np.int64)
+    search._keep_best(outputs, 4, 30, (7.0, 15.0), 2, scores, offsets)
+    power = np.abs(outputs) ** 2
+    each = sliding_window_view(power[:, :4], 4, axis=-1).sum(-1)[..., :100]
+    each /= sliding_window_view(power[:, 4:], 30, axis=-1).mean(-1)[..., :100]
+    expected = np.maximum(each.max(0) / 7, each.sum(0) / 15)
+    np.testing.assert_allclose(scores, expected.max(0), rtol=1e-5)
+    np.testing.assert_array_equal(offsets, 8 + expected.argmax(0))
+
+
+def test_mean_and_noise_match_numpy():
+    cells = gaussian(3, 5, 38)
+    means, noise = channel.mean_and_noise(cells)
+    np.testing.assert_allclose(means, cells.mean(1), atol=1e-6)
+    np.testing.assert_allclose(noise, cells.var(1, ddof=1).mean(1), rtol=1e-5)
+
+
+def test_smoothing_is_the_wiener_filter_of_the_right_spread():
+    subcarriers = FrameLayout(DEFAULT, 5, 1).subcarriers[2:3]
+    k = subcarriers[0]
+    readings = 1 + np.exp(-2j * np.pi * k * 28 / 256) + 0.03 * gaussian(38)
+    smoother = channel.ChannelSmoother(DEFAULT, subcarriers)
+    smoothed = smoother.smooth(readings[None].astype(np.complex64), np.array([0.0018]), 0.0, 30.0)
+    gaps = k[:, None] - k
+    prior = (
+        (np.mean(np.abs(readings) ** 2) - 0.0018)
+        * np.sinc(gaps * 1.1 / 8)
+        * np.exp(-2j * np.pi * gaps * 14 / 256)
+    )
+    np.testing.assert_allclose(
+        smoothed[0], prior @ np.linalg.solve(prior + 0.0018 * np.eye(38), readings), atol=1e-4
+    )
+
+
+def test_the_walk_filter_matches_penalised_least_squares():
+    rng = np.random.default_rng(0)
+    phases, variances = rng.standard_normal(30), rng.uniform(0.1, 1, 30)
+    means, errors = np.empty(30), np.empty(30)
+    tracking._filter_walk(phases, variances, 0.05, means, errors)
+    steps = np.diff(np.eye(30), axis=0)
+    covariance = np.linalg.inv(np.diag(1 / variances) + steps.T @ steps / 0.05)
+    assert means[-1] == pytest.approx((covariance @ (phases / variances))[-1])
+    assert errors[-1] == pytest.approx(covariance[-1, -1])
