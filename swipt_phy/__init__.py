@@ -1,1 +1,43 @@
-"""Sample-level simulation of simultaneous wireless information and power transfer."""
+"""Sample-level simulation of simultaneous wireless information and power transfer.
+
+The names here, and those of `swipt_phy.plots`, are the public API. They load on first use, so that
+the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from swipt_phy.errors import InputError as InputError
+    from swipt_phy.link.planning import Allocation as Allocation
+    from swipt_phy.link.planning import allocate as allocate
+    from swipt_phy.link.results import AllocationResult as AllocationResult
+    from swipt_phy.link.results import RunResult as RunResult
+    from swipt_phy.link.results import TransferResult as TransferResult
+    from swipt_phy.link.runs import run as run
+    from swipt_phy.link.runs import transfer as transfer
+    from swipt_phy.scenario import PRESETS as PRESETS
+    from swipt_phy.scenario import Scenario as Scenario
+    from swipt_phy.scenario import load_scenario as load_scenario
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": ("InputError",),
+    "scenario": ("PRESETS", "Scenario", "load_scenario"),
+    "link.planning": ("Allocation", "allocate"),
+    "link.runs": ("run", "transfer"),
+    "link.results": ("AllocationResult", "RunResult", "TransferResult"),
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -23,7 +23,6 @@ class Purpose(enum.IntEnum):
     ECHOES = 3
     DATA_FRAME = 4
     TONE_FRAME = 5
-    RECTENNA = 6
 
 
 def random_stream(scenario: Scenario, purpose: Purpose, index: int = 0) -> np.random.Generator:

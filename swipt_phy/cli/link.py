@@ -1,0 +1,78 @@
+"""The commands allocate, run and validate."""
+
+import typer
+
+from swipt_phy.cli.options import (
+    JsonOption,
+    ReportOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    WorkersOption,
+    announce_compiling,
+    print_json,
+    progress,
+    scenario_from,
+)
+
+
+def allocate(
+    scenario: ScenarioArgument,
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute the power control, without samples."""
+    loaded = scenario_from(scenario, settings, seed)
+    from swipt_phy.link import planning
+
+    with announce_compiling():
+        result = planning.allocate(loaded)
+    if as_json:
+        print_json(result)
+    else:
+        from swipt_phy.report.link_tables import print_allocation
+
+        print_allocation(result)
+
+
+def run(
+    scenario: ScenarioArgument,
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    workers: WorkersOption = 1,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a link, measure it and judge it."""
+    loaded = scenario_from(scenario, settings, seed)
+    from swipt_phy.link import runs
+    from swipt_phy.report.link_tables import print_run
+
+    with progress("Simulating") as advance:
+        result = runs.run(loaded, workers=workers, keep_samples=report is not None, progress=advance)
+    (print_json if as_json else print_run)(result)
+    raise typer.Exit(result.verdict == "fail")
+
+
+def validate(
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    workers: WorkersOption = 1,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run and judge all eight presets."""
+    from swipt_phy.scenario import PRESETS
+
+    scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]
+    from swipt_phy.link import runs
+    from swipt_phy.report.link_tables import print_validation
+
+    results = []
+    with progress("Validating") as advance:
+        for scenario in scenarios:
+            results.append(runs.run(scenario, workers=workers, keep_samples=report is not None))
+            advance(len(results), len(scenarios))
+    (print_json if as_json else print_validation)(results)
+    raise typer.Exit(any(result.verdict == "fail" for result in results))

@@ -1,0 +1,76 @@
+"""Options and habits that the commands share. Heavy imports wait until a command runs."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from swipt_phy.errors import InputError
+
+if TYPE_CHECKING:
+    from swipt_phy.scenario import Scenario
+
+ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a preset.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in mobile.circuit_power_dbm=12. Repeatable."
+    ),
+]
+SeedOption = Annotated[int | None, typer.Option("--seed", help="Fixes the channel draw, data and noise.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+WorkersOption = Annotated[
+    int, typer.Option("--workers", help="How many cores to use; the result is the same.")
+]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="F.html", help="Also write a self-contained page.")
+]
+
+
+def scenario_from(source: str, settings: list[str] | None, seed: int | None) -> "Scenario":
+    from swipt_phy.inputs import parse_value, shown
+    from swipt_phy.scenario import load_scenario
+
+    overrides: dict[str, Any] = {}
+    for setting in settings or ():
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set: {shown(setting)} must be written KEY=VALUE")
+        # A repeated key moves to the end, so that the last word on a power wins in either unit.
+        overrides.pop(key.strip(), None)
+        overrides[key.strip()] = parse_value(text)
+    return load_scenario(source, overrides, seed)
+
+
+def print_json(value: Any) -> None:
+    from swipt_phy.records import to_json
+
+    print(to_json(value))
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total) that moves a bar on stderr, and say there when numba compiles."""
+    with announce_compiling():
+        if not sys.stderr.isatty():
+            yield lambda done, total: None
+            return
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(escape(label), total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    from swipt_phy.jit import on_first_compile
+
+    notice = "Compiling kernels for this machine; later runs skip this."
+    with on_first_compile(lambda: print(notice, file=sys.stderr, flush=True)):
+        yield

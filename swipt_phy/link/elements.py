@@ -1,0 +1,63 @@
+"""The per-element path: every array element's own samples, a few elements at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Floats, Samples
+from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.link.beams import Beams
+from swipt_phy.rf.frontend import compress
+
+# At twice the rate, third-order products do not alias into the band.
+_AMPLIFIER_OVERSAMPLING = 2
+_BLOCK_ELEMENTS = 64
+_BLOCK_SAMPLES = 512
+
+
+def radiate(
+    beam_grids: Samples, beams: Beams, amplifier: tuple[float, float] | None
+) -> tuple[Samples, Floats]:
+    """Return the grid that reaches each mobile's position, and each symbol's radiated power.
+
+    `beam_grids` is (n_mobiles, n_symbols, fft_size). `amplifier` is the saturation power of the whole
+    array and Rapp's smoothness; it has no memory, so the prefix can be left out.
+    """
+    _, n_symbols, fft_size = beam_grids.shape
+    width = fft_size * (_AMPLIFIER_OVERSAMPLING if amplifier else 1)
+    streams = ofdm.modulate(ofdm.oversample(beam_grids, width // fft_size), 0)
+    arrivals, powers_w = np.zeros_like(streams), np.zeros(n_symbols)
+    for weights, responses in _element_blocks(beams.weights, beams.responses):
+        for symbol in range(n_symbols):
+            window = slice(symbol * width, (symbol + 1) * width)
+            elements = weights.T @ streams[:, window]
+            if amplifier:
+                elements = compress(elements, amplifier[0] / beams.weights.shape[1], amplifier[1])
+            powers_w[symbol] += symbol_powers_w(elements).sum() / width
+            arrivals[:, window] += responses @ elements
+    grids = ofdm.demodulate(arrivals, width, 0)[..., ofdm.signed_bins(fft_size)]
+    return np.ascontiguousarray(grids), powers_w
+
+
+def collect(
+    signals: Samples, arrivals: Complexes, beams: Beams, noise: NoiseSource, noise_w: float
+) -> Samples:
+    """Return each beam's output when the elements, each with its own noise, receive `signals`.
+
+    `signals` is (n_signals, n_samples), and `arrivals` their amplitudes, (n_signals, n_elements).
+    """
+    outputs = np.zeros((len(beams.weights), signals.shape[1]), np.complex64)
+    for weights, amplitudes in _element_blocks(beams.weights, arrivals):
+        for start in range(0, signals.shape[1], _BLOCK_SAMPLES):
+            window = slice(start, start + _BLOCK_SAMPLES)
+            elements = amplitudes.T @ signals[:, window]
+            noise.add(elements, noise_w)
+            outputs[:, window] += weights @ elements
+    return outputs
+
+
+def _element_blocks(*arrays: Complexes) -> Iterator[list[Samples]]:
+    for start in range(0, arrays[0].shape[1], _BLOCK_ELEMENTS):
+        yield [array[:, start : start + _BLOCK_ELEMENTS].astype(np.complex64) for array in arrays]

@@ -1,0 +1,41 @@
+"""How a scenario's symbols and sub-channels fit its waveform."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Ints
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.scenario import Scenario
+
+
+def frame_layout(scenario: Scenario, data_symbols: int | None = None) -> FrameLayout:
+    """Return the layout of a frame; by default, of the waveform's full length."""
+    waveform = scenario.resolved_waveform()
+    numerology = Numerology(
+        sample_rate_hz=waveform.sample_rate_hz,
+        fft_size=waveform.fft_size,
+        cyclic_prefix=waveform.cyclic_prefix,
+        used_subcarriers=waveform.used_subcarriers,
+        pilot_spacing=waveform.pilot_spacing,
+    )
+    return FrameLayout(numerology, scenario.channel.subchannels, data_symbols or waveform.frame_symbols)
+
+
+def equal_frames(scenario: Scenario) -> tuple[FrameLayout, int]:
+    """Return the layout and the count of the fewest equal frames that hold `run.symbols`."""
+    n_frames = math.ceil(scenario.run.symbols / scenario.resolved_waveform().frame_symbols)
+    return frame_layout(scenario, math.ceil(scenario.run.symbols / n_frames)), n_frames
+
+
+def subchannel_of_bins(layout: FrameLayout) -> Ints:
+    """Return each FFT bin's sub-channel; an unused bin counts with a neighbouring one."""
+    above = np.searchsorted(layout.subcarriers[:, -1], signed_bins(layout.numerology.fft_size))
+    return np.minimum(above, layout.n_subchannels - 1)
+
+
+def noise_per_bin_w(layout: FrameLayout, subchannel_noise_w: float) -> float:
+    """Return one bin's share of a sub-channel's noise. A time sample holds `fft_size` times as much."""
+    return subchannel_noise_w / int(layout.subcarriers.shape[1])

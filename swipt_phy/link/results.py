@@ -1,0 +1,115 @@
+"""What `allocate`, `run` and `transfer` return. A field that does not apply is None."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from swipt_phy.arrays import Samples
+from swipt_phy.records import NOT_STORED, Record
+from swipt_phy.scenario import Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubchannelPlan(Record):
+    mobile: int
+    downlink_gain: float
+    uplink_gain: float | None
+    downlink_power_w: float  # of the data; in an uplink, of the power tone
+    uplink_power_w: float | None
+    tone_power_w: float | None
+    predicted_snr_db: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MobilePlan(Record):
+    active: bool
+    split_ratio: float | None
+    predicted_rf_input_w: float
+    predicted_harvest_w: float
+    eirp_w: float | None
+    power_density_w_per_m2: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AllocationResult(Record):
+    """The analytical outcome of power control on one channel draw."""
+
+    format: int = 1
+    scenario: Scenario = field(repr=False)
+    own_allocation: bool  # the caller's powers stood in for the policy
+    spectral_efficiency: float
+    provably_optimal: bool
+    optimality_gap: float | None
+    feasible: bool
+    required_power_w: float | None  # if infeasible: the budget that would serve one stream
+    extra_power_w: float | None
+    subchannels: tuple[SubchannelPlan, ...]
+    mobiles: tuple[MobilePlan, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubchannelResult(SubchannelPlan):
+    measured_snr_db: float | None = None
+    tolerance_db: float | None = None
+    qam: int | None = None
+    code_rate: float | None = None
+    filler: bool = False
+    bits: int = 0
+    bit_errors: int = 0
+    expected_bit_errors: float | None = None
+    blocks: int | None = None
+    block_errors: int | None = None
+    goodput: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class MobileResult(MobilePlan):
+    powered: bool
+    rf_input_w: float
+    measured_harvest_w: float
+    neglected_harvest_w: float
+    harvest_tolerance_w: float
+    sent_power_w: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateBreakdown(Record):
+    """Where the paper's rate goes, in bit/s/Hz of the sample rate: `shannon` less the rest is `delivered`."""
+
+    shannon: float
+    coding_and_modulation: float
+    lost_blocks: float
+    pilots: float
+    preamble_and_header: float
+    cyclic_prefix: float
+    guard_band: float
+    delivered: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult(AllocationResult):
+    """An allocation, what its waveform delivered, and whether the two agree."""
+
+    subchannels: tuple[SubchannelResult, ...]
+    mobiles: tuple[MobileResult, ...]
+    verdict: Literal["pass", "fail"]
+    failures: tuple[str, ...]
+    symbols: int
+    samples: int
+    transmit_power_w: float
+    measured_spectral_efficiency: float  # the paper's formula at the measured SNRs
+    goodput: float
+    goodput_if_powered: float  # had no downlink mobile fallen short of its circuit's power
+    throughput_bps: float
+    rate_breakdown: RateBreakdown
+    # With `keep_samples`: the first frame at each stage of the chain, by name.
+    stages: dict[str, Samples] = field(default_factory=dict, repr=False, compare=False, metadata=NOT_STORED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransferResult(Record):
+    """Bytes that went through a link."""
+
+    data: bytes = field(repr=False, metadata=NOT_STORED)  # as long as what was sent; zero where lost
+    lost: tuple[tuple[int, int], ...]  # (start, stop) of each run of lost bytes
+    complete: bool
+    run: RunResult = field(repr=False)

@@ -1,0 +1,135 @@
+"""From a plan and what was observed to the result that users get."""
+
+import math
+
+import numpy as np
+from scipy.special import entr
+
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.link.planning import Plan, describe
+from swipt_phy.link.receiver import StreamTally
+from swipt_phy.link.results import (
+    MobilePlan,
+    MobileResult,
+    RateBreakdown,
+    RunResult,
+    SubchannelPlan,
+    SubchannelResult,
+)
+from swipt_phy.link.simulation import Observation
+from swipt_phy.link.streams import StreamCodec
+from swipt_phy.link.verdict import StreamCheck, judge
+
+
+def summarise(plan: Plan, seen: Observation) -> RunResult:
+    planned, layout = describe(plan), seen.transmitter.layout
+    checks, failures = judge(plan, seen)
+    codecs, tallies = seen.transmitter.codecs, seen.data.streams
+    time_share = plan.allocations.time_share
+    # Under td-ipt, half of the time goes to power tones.
+    stream_slots = seen.n_frames * layout.stream_symbols / time_share
+    all_slots = stream_slots * layout.n_subchannels
+
+    subchannels = tuple(
+        _subchannel(part, plan, seen, k, checks.get(k, StreamCheck()), stream_slots)
+        for k, part in enumerate(planned.subchannels)
+    )
+    goodput = float(np.mean([subchannel.goodput for subchannel in subchannels]))
+    offered_bits = sum(_offered_bits(codecs[k], tallies.get(k), seen.n_frames) for k in checks if k in codecs)
+    breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
+    rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
+    transmits = [part.transmit for part in (seen.tones, seen.data) if part and part.transmit.n_readings]
+    mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
+    return RunResult(
+        **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
+        verdict="fail" if failures else "pass",
+        failures=tuple(failures),
+        symbols=seen.n_frames * layout.data_symbols,
+        samples=round(seen.n_frames * layout.n_samples / time_share),
+        transmit_power_w=max(meter.mean_w for meter in transmits),
+        measured_spectral_efficiency=time_share * sum(rates) / layout.n_subchannels,
+        goodput=goodput,
+        goodput_if_powered=sum(_delivered_bits(codecs[k], tally) for k, tally in tallies.items()) / all_slots,
+        throughput_bps=breakdown.delivered * layout.numerology.sample_rate_hz,
+        rate_breakdown=breakdown,
+        stages=seen.stages,
+    )
+
+
+def _subchannel(
+    part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, slots: float
+) -> SubchannelResult:
+    codec, tally = seen.transmitter.codecs.get(k), seen.data.streams.get(k)
+    is_coded = plan.scenario.rate.fec != "none"
+    blocks = seen.n_frames * codec.n_blocks if codec else 0
+    # Energy is causal: what reached a mobile that stayed off is measured, but never decoded.
+    is_decoded = tally is not None and bool(seen.powered[part.mobile])
+    if tally is None or not is_decoded:
+        tally = StreamTally(blocks=blocks, block_errors=blocks)
+    return SubchannelResult(
+        **vars(part),
+        measured_snr_db=check.measured_snr_db,
+        tolerance_db=check.tolerance_db,
+        qam=2**codec.format.bits_per_symbol if codec else None,
+        code_rate=codec.format.code_rate if codec else None,
+        filler=codec is not None and codec.format.filler,
+        bits=tally.bits,
+        bit_errors=tally.bit_errors,
+        expected_bit_errors=check.expected_bit_errors if is_decoded else None,
+        blocks=tally.blocks if is_coded else None,
+        block_errors=tally.block_errors if is_coded else None,
+        goodput=_delivered_bits(codec, tally) / slots if codec else 0.0,
+    )
+
+
+def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> MobileResult:
+    harvest, sent = seen.harvests[mobile], seen.data.mobile_transmits.get(mobile)
+    return MobileResult(
+        **vars(part),
+        powered=bool(seen.powered[mobile]),
+        rf_input_w=harvest.rf_input_w,
+        measured_harvest_w=harvest.dc_w,
+        neglected_harvest_w=float(seen.neglected_w[mobile]),
+        harvest_tolerance_w=harvest.dc_tolerance_w,
+        sent_power_w=None if plan.scenario.link == "downlink" else sent.mean_w if sent else 0.0,
+    )
+
+
+def _delivered_bits(codec: StreamCodec, tally: StreamTally) -> float:
+    """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
+    if codec.code or codec.format.filler or tally.bits == 0:
+        return 8.0 * tally.delivered_bytes
+    rate = tally.bit_errors / tally.bits
+    return tally.bits * float(1 - (entr(rate) + entr(1 - rate)) / math.log(2))
+
+
+def _offered_bits(codec: StreamCodec, tally: StreamTally | None, n_frames: int) -> float:
+    return (
+        8.0 * n_frames * codec.payload_bytes if codec.code else _delivered_bits(codec, tally or StreamTally())
+    )
+
+
+def _paper_rate(plan: Plan, check: StreamCheck) -> float:
+    if check.measured_snr_db is None:
+        return 0.0
+    if plan.scenario.coding == "fixed":
+        return math.log2(1 + plan.problem.snr_threshold) * check.meets_threshold
+    return math.log2(1 + 10 ** (check.measured_snr_db / 10))
+
+
+def _breakdown(shannon: float, offered: float, goodput: float, layout: FrameLayout) -> RateBreakdown:
+    numerology = layout.numerology
+    with_pilots = goodput * layout.data_bins.size / layout.subcarriers.size
+    with_lead = with_pilots * layout.data_symbols / layout.n_symbols
+    with_prefix = with_lead * numerology.fft_size / numerology.symbol_samples
+    delivered = with_prefix * layout.subcarriers.size / numerology.fft_size
+    return RateBreakdown(
+        shannon=shannon,
+        coding_and_modulation=shannon - offered,
+        lost_blocks=max(offered - goodput, 0.0),
+        pilots=goodput - with_pilots,
+        preamble_and_header=with_pilots - with_lead,
+        cyclic_prefix=with_lead - with_prefix,
+        guard_band=with_prefix - delivered,
+        delivered=delivered,
+    )

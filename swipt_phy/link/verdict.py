@@ -1,0 +1,116 @@
+"""The one place where predictions meet measurements."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
+from swipt_phy.link.channel import owners
+from swipt_phy.link.planning import Plan
+from swipt_phy.link.simulation import Observation
+from swipt_phy.units import to_db
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamCheck:
+    measured_snr_db: float | None = None
+    tolerance_db: float | None = None  # None: too few symbols to tell the stream from noise
+    expected_bit_errors: float | None = None
+    meets_threshold: bool = False  # within the tolerance, the SNR reaches θ
+    failures: tuple[str, ...] = ()
+
+
+def judge(plan: Plan, seen: Observation) -> tuple[dict[int, StreamCheck], list[str]]:
+    """Return the check of each stream that should have arrived, and every failure of the run."""
+    streams = {int(k): _check_stream(plan, seen, int(k)) for k in np.flatnonzero(plan.snrs > 0)}
+    failures = _check_budget(plan, seen)
+    for mobile in range(plan.scenario.n_mobiles):
+        failures += _check_harvest(plan, seen, mobile)
+    return streams, failures + [failure for check in streams.values() for failure in check.failures]
+
+
+def _check_budget(plan: Plan, seen: Observation) -> list[str]:
+    budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.subcarriers.shape[1]
+    meters = [part.transmit for part in (seen.tones, seen.data) if part and part.transmit.n_readings]
+    return [
+        f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W over the budget of {budget_w:.5g} W"
+        for meter in meters
+        if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width) > budget_w
+    ]
+
+
+def _check_harvest(plan: Plan, seen: Observation, mobile: int) -> list[str]:
+    harvest, allocations, failures = seen.harvests[mobile], plan.allocations, []
+    is_ideal = plan.scenario.rectenna.model == "ideal"
+    expected_w = allocations.rf_input_w[0, mobile] + seen.neglected_w[mobile]
+    if abs(harvest.rf_input_w - expected_w) > harvest.rf_tolerance_w + 1e-6 * expected_w:
+        what = "harvest" if is_ideal else "rectenna input"
+        failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, harvest.rf_tolerance_w))
+    # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
+    predicted_w, is_active = allocations.harvest_w[0, mobile], allocations.active[0, mobile]
+    if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < predicted_w:
+        failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, harvest.dc_tolerance_w))
+    if is_active and not seen.powered[mobile]:
+        needed_w = plan.scenario.mobile.circuit_power_w
+        failures.append(
+            f"mobile {mobile}: stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
+            f"{1e3 * needed_w:.4g} mW that its circuit needs"
+        )
+    return failures
+
+
+def _power_gap(mobile: int, what: str, measured_w: float, expected_w: float, tolerance_w: float) -> str:
+    share = f"{100 * abs(measured_w / expected_w - 1):.3g} % " if expected_w else ""
+    return (
+        f"mobile {mobile}: {what} {1e3 * measured_w:.5g} mW is {share}{_side(measured_w - expected_w)} the "
+        f"expected {1e3 * expected_w:.5g} mW (tolerance {1e3 * tolerance_w:.2g} mW)"
+    )
+
+
+def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
+    mobile, predicted = int(owners(plan.scenario)[k]), float(plan.snrs[k])
+    name, tally = f"stream {k} (mobile {mobile})", seen.data.streams.get(k)
+    share = _excused_share(plan, seen, mobile)
+    if tally is None or tally.meter.n_symbols == 0:
+        cause = "the mobile had no power left to send it" if tally is None else "the receiver found no frame"
+        return StreamCheck(failures=(f"{name}: {cause}",) if share > 0 else ())
+
+    failures, measured_db = [], to_db(tally.meter.snr)
+    low, high = tally.meter.interval(seen.miss_chance)
+    tolerance_db = max(measured_db - to_db(low), to_db(high) - measured_db) - to_db(share)
+    gap_db = measured_db - to_db(predicted)
+    is_bounded = math.isfinite(tolerance_db)
+    if abs(gap_db) > tolerance_db if is_bounded else not low <= predicted * share <= high:
+        failures.append(
+            f"{name}: SNR {measured_db:.2f} dB is {abs(gap_db):.2f} dB {_side(gap_db)} the predicted "
+            f"{to_db(predicted):.2f} dB" + (f" (tolerance {tolerance_db:.2f} dB)" if is_bounded else "")
+        )
+
+    bits_per_symbol = seen.transmitter.codecs[k].format.bits_per_symbol
+    expected_errors = tally.bits * bit_error_rate(predicted * share, bits_per_symbol)
+    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, predicted * share, bits_per_symbol)
+    if chance < seen.miss_chance / 2:
+        failures.append(
+            f"{name}: {tally.bit_errors} uncoded bit errors, where {2**bits_per_symbol}-QAM theory "
+            f"expects {expected_errors:.1f}"
+        )
+    reach = tally.meter.snr * 10 ** (tolerance_db / 10) if is_bounded else high
+    return StreamCheck(
+        measured_snr_db=measured_db,
+        tolerance_db=tolerance_db if is_bounded else None,
+        expected_bit_errors=expected_errors,
+        meets_threshold=reach >= plan.problem.snr_threshold,
+        failures=tuple(failures),
+    )
+
+
+def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:
+    """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
+    share = float(seen.sent_shares[mobile])
+    planned_w = plan.data_powers_w[owners(plan.scenario) == mobile].sum()
+    return share if (1 - share) * planned_w <= seen.harvests[mobile].dc_tolerance_w else 1.0
+
+
+def _side(difference: float) -> str:
+    return "above" if difference > 0 else "below"

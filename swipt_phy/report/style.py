@@ -1,0 +1,46 @@
+"""One look for all plots, made without pyplot's global state."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import shown, write_atomically
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+GREY = "#6b6b6b"
+_SETTINGS: Any = {
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e3e3e3",
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+}
+
+
+@contextmanager
+def figure(width_in: float = 6.0, height_in: float = 3.6) -> Iterator[Figure]:
+    """Yield a figure. Draw and save it inside the block, where the style holds."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def save(drawing: Figure, path: str | Path) -> None:
+    """Write a figure whole, in the format that its extension names."""
+    kind, buffer = Path(path).suffix.lstrip(".").lower(), io.BytesIO()
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"{shown(Path(path))}: a plot's name must end in .png, .pdf or .svg")
+    drawing.savefig(buffer, format=kind)
+    write_atomically(path, buffer.getvalue())
