@@ -59,7 +59,8 @@ def is_provably_optimal(problem: Problem, policy: str) -> bool:
         return policy == "paper" and configuration in _PAPER_IS_OPTIMAL
     if configuration != ("multi", "uplink", "variable") or problem.harvester is None:
         return True
-    return problem.harvester.constant_efficiency() is not None
+    curve = problem.harvester
+    return curve.constant_efficiency() is not None and bool(curve.input_w[-1] >= problem.power_w)
 
 
 def _data_w(problem: Problem, policy: str, gains: Floats) -> Floats:

@@ -76,12 +76,13 @@ def _variable_rate(
         for _ in range(_BISECTIONS):
             tilt = (low + high) / 2
             load = turn_on_w * tilt / most_w
-            u = 1 - math.sqrt((1 - noise_before) * load / (1 - noise_before * load))
-            split = u * (1 - noise_before) / (1 - noise_before * u)
-            if not split > MIN_SPLIT:
-                split = MIN_SPLIT
-            effective_noise_w = noise_w * (noise_before + (1 - noise_before) / split)
-            if (1 - split) * _tilted_fill(row, power_w, effective_noise_w, tilt, out) >= turn_on_w:
+            # Work in 1 - u and 1 - β, which keep their digits when the circuit needs little.
+            rest = math.sqrt((1 - noise_before) * load / (1 - noise_before * load))
+            harvested = rest / (1 - noise_before + noise_before * rest)
+            if not harvested < 1 - MIN_SPLIT:
+                harvested = 1 - MIN_SPLIT
+            effective_noise_w = noise_w * (noise_before + (1 - noise_before) / (1 - harvested))
+            if harvested * _tilted_fill(row, power_w, effective_noise_w, tilt, out) >= turn_on_w:
                 high, best_noise_w = tilt, effective_noise_w
             else:
                 low = tilt
