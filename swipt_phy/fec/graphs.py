@@ -1,0 +1,101 @@
+"""The LDPC base graphs of TS 38.212 5.3.2, lifted for one block size."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from swipt_phy.arrays import Ints
+
+MESSAGE_COLUMNS = {1: 22, 2: 10}
+PUNCTURED_COLUMNS = 2
+# The first rows tie the message to as many parity columns; each later row adds one parity column of its own.
+CORE_ROWS = 4
+MAX_LIFTING = 384
+
+_SET_OF_LIFTING = {
+    base << doublings: index
+    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for doublings in range(8)
+    if base << doublings <= MAX_LIFTING
+}
+LIFTINGS = tuple(sorted(_SET_OF_LIFTING))
+
+
+class Checks(NamedTuple):
+    """Rows of parity checks. Check z of a row takes bit (z + shift) mod Z from the column of each edge."""
+
+    starts: Ints  # (n_rows + 1,) first edge of each row
+    columns: Ints  # (n_edges,)
+    shifts: Ints  # (n_edges,)
+
+
+class Code(NamedTuple):
+    """A lifted graph, cut to the rows whose parity is sent. Kernels take it whole."""
+
+    lifting: int
+    block_bits: int  # message with its CRC; filler follows up to the end of the message columns
+    message_columns: int
+    n_columns: int
+    encoding: Checks  # each row's last edge is unshifted, and is the only one not yet known
+    decoding: Checks  # in the order of decoding, the core rows last
+
+
+def lifting_size(base_graph: int, block_bits: int) -> int:
+    """Return the least lifting size that holds a block (TS 38.212 5.2.2)."""
+    if base_graph == 1 or block_bits > 640:
+        columns = MESSAGE_COLUMNS[base_graph]
+    else:
+        columns = 9 if block_bits > 560 else 8 if block_bits > 192 else 6
+    return next(size for size in LIFTINGS if size * columns >= block_bits)
+
+
+def lifted_rows(base_graph: int, lifting: int) -> list[Ints]:
+    """Return each row of the graph as (degree, 2) pairs of column and shift."""
+    table = _table()
+    edges = table[table[:, 1] == base_graph]
+    pairs = np.column_stack([edges[:, 3], edges[:, 4 + _SET_OF_LIFTING[lifting]] % lifting])
+    return np.split(pairs, np.flatnonzero(np.diff(edges[:, 2])) + 1)
+
+
+def build_code(base_graph: int, block_bits: int, sent_bits: int) -> Code:
+    """Return the code for blocks of `block_bits` that are sent as at most `sent_bits`."""
+    lifting = lifting_size(base_graph, block_bits)
+    message_columns = MESSAGE_COLUMNS[base_graph]
+    parity_bits = sent_bits - block_bits + PUNCTURED_COLUMNS * lifting
+    rows = lifted_rows(base_graph, lifting)[: max(CORE_ROWS, -(-parity_bits // lifting))]
+    core, extension = rows[:CORE_ROWS], rows[CORE_ROWS:]
+    first_parity = _first_parity_row(core, message_columns, lifting)
+    return Code(
+        lifting=lifting,
+        block_bits=block_bits,
+        message_columns=message_columns,
+        n_columns=message_columns + len(rows),
+        encoding=_checks([first_parity, *core[:-1], *extension]),
+        decoding=_checks([*sorted(extension, key=_urgency), *sorted(core, key=_urgency)]),
+    )
+
+
+@functools.cache
+def _table() -> Ints:
+    return np.loadtxt(Path(__file__).with_name("base_graphs.csv"), np.int64, delimiter=",", skiprows=1)
+
+
+def _first_parity_row(core: list[Ints], message_columns: int, lifting: int) -> Ints:
+    """Sum the core rows: every parity edge cancels but one, which lies in the first parity column."""
+    edges = np.concatenate(core)
+    shift = np.bitwise_xor.reduce(edges[edges[:, 0] == message_columns, 1])
+    row = np.vstack([edges[edges[:, 0] < message_columns], [message_columns, shift]])
+    row[:, 1] = (row[:, 1] - shift) % lifting
+    return row
+
+
+def _urgency(row: Ints) -> tuple[int, int]:
+    """A row with two punctured columns has nothing to say until another row has filled one in."""
+    return int(np.count_nonzero(row[:, 0] < PUNCTURED_COLUMNS)), len(row)
+
+
+def _checks(rows: list[Ints]) -> Checks:
+    columns, shifts = np.concatenate(rows).T.copy()
+    return Checks(np.cumsum([0, *map(len, rows)], dtype=np.int64), columns, shifts)

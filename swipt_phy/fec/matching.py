@@ -1,0 +1,73 @@
+"""Between codewords and QAM symbols: rate matching, interleaving and scrambling.
+
+Bits are selected as in TS 38.212 5.4.2 with redundancy version 0 and the full buffer. Its interleaver
+makes bit plane i of a block's n symbols from selected bits i n to (i + 1) n, so planes are plain slices.
+"""
+
+import numpy as np
+
+from swipt_phy.arrays import Labels
+from swipt_phy.fec import lanes
+from swipt_phy.fec.columns import Values
+from swipt_phy.fec.decoder import CERTAIN
+from swipt_phy.fec.graphs import PUNCTURED_COLUMNS, Code
+from swipt_phy.fec.lanes import WIDTH
+from swipt_phy.jit import kernel
+
+
+@kernel
+def _next_run(code: Code, position: int, wanted: int) -> tuple[int, int]:
+    """Return the start and length of the next stretch of sent bits, at most `wanted`, from `position` on."""
+    end = code.n_columns * code.lifting
+    if position == end:
+        position = PUNCTURED_COLUMNS * code.lifting
+    if position == code.block_bits:
+        position = code.message_columns * code.lifting
+    return position, min(wanted, (code.block_bits if position < code.block_bits else end) - position)
+
+
+@kernel
+def write_labels(
+    code: Code, codeword: Values, scrambling: Values, first: int, stop: int, labels: Labels
+) -> None:
+    """Set the bits of symbols `first` to `stop` of `labels`, which start as zero."""
+    bits_per_symbol = scrambling.shape[0]
+    position = PUNCTURED_COLUMNS * code.lifting
+    for plane in range(bits_per_symbol):
+        label_bit = np.uint16(1 << (8 * (plane % 2) + bits_per_symbol // 2 - 1 - plane // 2))
+        symbol = first
+        while symbol < stop:
+            position, length = _next_run(code, position, stop - symbol)
+            bits, flips, out = codeword[position:], scrambling[plane, symbol:], labels[symbol:]
+            for i in range(length):
+                out[i] |= np.uint16(bits[i] ^ flips[i]) & label_bit
+            position += length
+            symbol += length
+
+
+@kernel
+def read_soft_bits(
+    code: Code, soft_bits: Values, scrambling: Values, first: int, stop: int, codeword: Values
+) -> None:
+    """Fill `codeword` from symbols `first` to `stop`: repeats add up, and bits never sent are zero."""
+    for bit in range(0, code.n_columns * code.lifting, WIDTH):
+        lanes.store(codeword, bit, lanes.fill(0))
+    for bit in range(code.block_bits, code.message_columns * code.lifting):
+        codeword[np.uint64(bit)] = CERTAIN
+    position = PUNCTURED_COLUMNS * code.lifting
+    for plane in range(soft_bits.shape[0]):
+        symbol = first
+        while symbol < stop:
+            position, length = _next_run(code, position, stop - symbol)
+            received, flips, out = soft_bits[plane, symbol:], scrambling[plane, symbol:], codeword[position:]
+            whole = length // WIDTH * WIDTH
+            for i in range(0, whole, WIDTH):
+                flip = lanes.load(flips, i)
+                value = lanes.subtract(lanes.xor(lanes.load(received, i), flip), flip)
+                lanes.store(out, i, lanes.add(lanes.load(out, i), value))
+            for i in range(whole, length):
+                at = np.uint64(i)
+                value = min((received[at] ^ flips[at]) - flips[at], CERTAIN)
+                out[at] = max(-CERTAIN - 1, min(out[at] + value, CERTAIN))
+            position += length
+            symbol += length

@@ -1,0 +1,161 @@
+"""One frame of one stream: payload bytes to QAM labels, and soft bits back to bytes."""
+
+from typing import Self
+
+import numpy as np
+
+from swipt_phy.arrays import Bools, Bytes, Ints, Labels
+from swipt_phy.errors import InputError
+from swipt_phy.fec.columns import COLUMN_STRIDE, Values
+from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, Table, append_crc, remainder
+from swipt_phy.fec.decoder import decode_block, new_workspace
+from swipt_phy.fec.encoder import encode_block
+from swipt_phy.fec.graphs import Code, build_code
+from swipt_phy.fec.lanes import WIDTH
+from swipt_phy.fec.matching import read_soft_bits, write_labels
+from swipt_phy.fec.scrambling import MAX_SCRAMBLING_ID, scrambling_planes
+from swipt_phy.fec.segmentation import Segmentation, segment
+from swipt_phy.jit import kernel
+from swipt_phy.limits import MAX_FRAME_SAMPLES
+
+MAX_ITERATIONS = 25
+MAX_CODE_RATE = 0.95
+
+
+class TransportCode:
+    """The 5G NR shared-channel chain, sized to fill `n_symbols` QAM symbols. Threads may share it.
+
+    `code_rate` counts CRC bits as information. `scrambling_id` is c_init of TS 38.211 5.2.1.
+    """
+
+    payload_bytes: int
+    n_blocks: int
+    block_edges: Ints  # (n_blocks + 1,) byte offsets in the payload
+
+    def __init__(self, bits_per_symbol: int, code_rate: float, n_symbols: int, scrambling_id: int) -> None:
+        if bits_per_symbol not in range(2, 17, 2):
+            raise InputError(f"bits_per_symbol: must be even and from 2 to 16, got {bits_per_symbol}")
+        if not 0 < code_rate <= MAX_CODE_RATE:
+            raise InputError(f"code_rate: must be above 0 and at most {MAX_CODE_RATE}, got {code_rate}")
+        if not 1 <= n_symbols <= MAX_FRAME_SAMPLES:
+            raise InputError(f"n_symbols: must be from 1 to {MAX_FRAME_SAMPLES}, got {n_symbols}")
+        if not 0 <= scrambling_id <= MAX_SCRAMBLING_ID:
+            raise InputError(f"scrambling_id: must be from 0 to {MAX_SCRAMBLING_ID}, got {scrambling_id}")
+        blocks = segment(int(bits_per_symbol) * int(n_symbols), code_rate)
+        if blocks.payload_bytes < 1:
+            raise InputError(f"n_symbols: {n_symbols} hold no byte beside the CRC at code rate {code_rate}")
+        self._lay_out(blocks, int(bits_per_symbol), int(n_symbols), int(scrambling_id))
+
+    @classmethod
+    def of_blocks(cls, blocks: Segmentation, bits_per_symbol: int, block_symbols: int) -> Self:
+        """Return a frame of the given blocks, to measure one block size many at a time."""
+        code = cls.__new__(cls)
+        code._lay_out(blocks, bits_per_symbol, blocks.n_blocks * block_symbols, scrambling_id=0)
+        return code
+
+    def _lay_out(
+        self, blocks: Segmentation, bits_per_symbol: int, n_symbols: int, scrambling_id: int
+    ) -> None:
+        self.bits_per_symbol, self.n_symbols = bits_per_symbol, n_symbols
+        self.payload_bytes, self.n_blocks = blocks.payload_bytes, blocks.n_blocks
+        index = np.arange(self.n_blocks + 1, dtype=np.int64)
+        self.block_edges = np.minimum(index * blocks.carried_bytes, self.payload_bytes)
+        # The last blocks take the symbols that are left over, one each.
+        each, left_over = divmod(n_symbols, self.n_blocks)
+        self._symbol_edges = index * each + np.maximum(index - (self.n_blocks - left_over), 0)
+        self._code = build_code(
+            blocks.base_graph, blocks.block_bits, bits_per_symbol * (each + (left_over > 0))
+        )
+        self._scrambling = scrambling_planes(scrambling_id, bits_per_symbol, n_symbols)
+
+    def encode(self, payload: Bytes) -> Labels:
+        """Return the labels of `dsp.qam`. (payload_bytes,) -> (n_symbols,)."""
+        _check_array("payload", payload, np.uint8, (self.payload_bytes,))
+        frame = np.empty(self.payload_bytes + CRC_BYTES, np.uint8)
+        frame[:-CRC_BYTES] = payload
+        labels = np.zeros(self.n_symbols, np.uint16)
+        _encode_frame(self._code, frame, self._symbol_edges, self._scrambling, CRC24A, CRC24B, labels)
+        return labels
+
+    def decode(self, soft_bits: Values, *, max_iterations: int = MAX_ITERATIONS) -> tuple[Bytes, Bools]:
+        """Return the payload and which blocks are good. The bytes of a lost block are zero.
+
+        `soft_bits` is (bits_per_symbol, n_symbols), from `dsp.demap.soft_bits`.
+        """
+        _check_array("soft_bits", soft_bits, np.int8, self._scrambling.shape)
+        if not (soft_bits.flags.c_contiguous and soft_bits.flags.writeable):
+            soft_bits = soft_bits.copy()  # Another memory layout would be compiled anew.
+        frame = np.zeros(self.payload_bytes + CRC_BYTES, np.uint8)
+        block_ok = np.zeros(self.n_blocks, np.bool_)
+        edges, scrambling = self._symbol_edges, self._scrambling
+        if not _decode_frame(
+            self._code, soft_bits, edges, scrambling, CRC24A, CRC24B, max_iterations, frame, block_ok
+        ):
+            frame[:], block_ok[:] = 0, False
+        return frame[:-CRC_BYTES], block_ok
+
+
+def _check_array(name: str, array: object, dtype: type[np.generic], shape: tuple[int, ...]) -> None:
+    if isinstance(array, np.ndarray) and array.dtype == dtype and array.shape == shape:
+        return
+    got = f"{array.dtype} {array.shape}" if isinstance(array, np.ndarray) else type(array).__name__
+    raise InputError(f"{name}: must be an array of {np.dtype(dtype)} with shape {shape}, got {got}")
+
+
+@kernel
+def _copy(source: Bytes, n_bytes: int, target: Bytes) -> None:
+    for i in range(n_bytes):
+        target[i] = source[i]
+
+
+@kernel
+def _encode_frame(
+    code: Code,
+    frame: Bytes,
+    symbol_edges: Ints,
+    scrambling: Values,
+    frame_crc: Table,
+    block_crc: Table,
+    labels: Labels,
+) -> None:
+    n_blocks = symbol_edges.size - 1
+    carried = frame.size // n_blocks
+    message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
+    codeword = np.empty(code.n_columns * code.lifting + WIDTH, np.int8)
+    columns = np.empty(code.n_columns * COLUMN_STRIDE, np.int8)
+    append_crc(frame, frame.size - CRC_BYTES, frame_crc)
+    for block in range(n_blocks):
+        _copy(frame[block * carried :], carried, message)
+        if n_blocks > 1:
+            append_crc(message, carried, block_crc)
+        encode_block(code, message, codeword, columns)
+        write_labels(code, codeword, scrambling, symbol_edges[block], symbol_edges[block + 1], labels)
+
+
+@kernel
+def _decode_frame(
+    code: Code,
+    soft_bits: Values,
+    symbol_edges: Ints,
+    scrambling: Values,
+    frame_crc: Table,
+    block_crc: Table,
+    max_iterations: int,
+    frame: Bytes,
+    block_ok: Bools,
+) -> bool:
+    """Return False if every block passed and yet the frame's CRC fails: any of them may be wrong."""
+    n_blocks = block_ok.size
+    carried = frame.size // n_blocks
+    message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
+    codeword = np.empty(code.n_columns * code.lifting + WIDTH, np.int8)
+    work = new_workspace(code)
+    crc = block_crc if n_blocks > 1 else frame_crc
+    n_good = 0
+    for block in range(n_blocks):
+        read_soft_bits(code, soft_bits, scrambling, symbol_edges[block], symbol_edges[block + 1], codeword)
+        if decode_block(code, codeword, crc, max_iterations, work, message):
+            _copy(message, carried, frame[block * carried :])
+            block_ok[block] = True
+            n_good += 1
+    return n_good < n_blocks or remainder(frame, frame.size, frame_crc) == 0
