@@ -23,7 +23,7 @@ SAMPLE_RATE_HZ = 80e6
 FINER = 8
 STEPS_PER_CYCLE = 48
 CARRIER_HZ = 5.8e9
-# The only reactance is the output capacitor, a near short at either carrier.
+# For long transients. The only reactance is the output capacitor, a near short at either carrier.
 SCALED_CARRIER_HZ = 400e6
 
 
@@ -114,10 +114,16 @@ def sensitive_diode():
 
 def compare_grid():
     worst = 0.0
-    cases = [(one_tone, CARRIER_HZ), (four_tones, CARRIER_HZ), (ofdm_burst, SCALED_CARRIER_HZ)]
+    circuits = {
+        "default": diode_with(),
+        "1 nF": diode_with(capacitance_f=1e-9),
+        "sensitive": sensitive_diode(),
+    }
     print("circuit    waveform    carrier MHz   dBm    ngspice W      model W   error %")
-    for name, diode in [("default", diode_with()), ("sensitive", sensitive_diode())]:
-        for waveform, carrier_hz in cases:
+    for name, diode in circuits.items():
+        for waveform in (one_tone, four_tones, ofdm_burst):
+            is_long = name == "default" or waveform is ofdm_burst
+            carrier_hz = SCALED_CARRIER_HZ if is_long else CARRIER_HZ
             for input_dbm in range(-20, 16, 5):
                 reference_w = ngspice_w(diode, waveform, input_dbm, carrier_hz)
                 output_w = model_w(diode, waveform, input_dbm)
@@ -133,7 +139,7 @@ def compare_grid():
 
 
 def compare_parasitics():
-    diode = diode_with()
+    diode = diode_with(capacitance_f=1e-9)  # settles sooner; a steady tone gives the same output
     print("  dBm   model %   ngspice with junction capacitance and package %")
     for input_dbm in (-10, -5, 0, 5, 10, 15):
         real_w = ngspice_w(diode, one_tone, input_dbm, CARRIER_HZ, parasitics=True)

@@ -71,7 +71,7 @@ class RectennaSettings(Settings):
     ideality: float = Field(default=1.08, ge=1, le=3, description="diode: SPICE N")
     breakdown_v: float = Field(default=7.0, ge=1, le=1e4, description="diode: SPICE BV")
     breakdown_current_a: float = Field(default=1e-5, ge=1e-12, le=1e-2, description="diode: SPICE IBV")
-    capacitance_f: float = Field(default=1e-9, ge=1e-12, le=100, description="diode: output capacitor")
+    capacitance_f: float = Field(default=1e-8, ge=1e-12, le=100, description="diode: output capacitor")
     load_ohm: float = Field(default=200.0, ge=1, le=1e8, description="diode: load resistance")
 
     @model_validator(mode="after")

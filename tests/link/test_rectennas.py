@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 
 from swipt_phy.errors import InputError
+from swipt_phy.link.layout import frame_layout
 from swipt_phy.link.rectennas import build_rectenna
+from swipt_phy.link.runs import run
+from swipt_phy.scenario import PRESETS, load_scenario
 from swipt_phy.scenario.rectenna import MODEL_KEYS, RectennaSettings, inline_curve, switch_model
+from swipt_phy.units import dbm_to_w
 
 
 def from_file(folder, text):
@@ -84,3 +88,33 @@ def test_resolved_table_loads_with_any_model(model):
 def test_settings_load_without_numba():
     code = "import sys, swipt_phy.scenario.rectenna; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("preset", [preset for preset in PRESETS if preset.endswith("variable")])
+@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "diode"])
+def test_aware_plan_powers_every_mobile_that_it_serves(preset, model):
+    keys = {"rectenna.model": model, "rectenna.aware": True, "rate.fec": "none", "run.symbols": 1000}
+    result = run(load_scenario(preset, keys))
+    assert result.failures == ()
+    assert result.goodput > 0
+    assert all(mobile.measured_harvest_w < mobile.rf_input_w for mobile in result.mobiles)
+
+
+@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "diode"])
+def test_the_papers_plan_leaves_the_mobile_off(model):
+    keys = {"rectenna.model": model, "rate.fec": "none", "run.symbols": 200}
+    result = run(load_scenario("single-downlink-variable", keys))
+    assert (result.verdict, result.mobiles[0].powered, result.goodput) == ("fail", False, 0)
+
+
+@pytest.mark.parametrize("input_dbm", [-10, 15])
+@pytest.mark.parametrize("n_tones", [1, 4])
+def test_the_link_feeds_the_diode_the_envelope_of_its_tones(n_tones, input_dbm):
+    channel = {"downlink_gains": [0.1] * n_tones, "uplink_gains": [0.1] * n_tones, "noise_dbm": -90}
+    link = {"link": "uplink", "policy": "equal", "channel": channel, "rectenna": {"model": "diode"}}
+    keys = {"base_station.power_dbm": input_dbm + 10, "rate.fec": "none", "run.symbols": 20}
+    scenario = load_scenario(link, keys)
+    cycles = np.outer(np.arange(4096) / 4096, frame_layout(scenario).tone_subcarriers)
+    envelope = np.sqrt(dbm_to_w(input_dbm) / n_tones) * np.exp(2j * np.pi * cycles).sum(axis=1)
+    expected_w = build_rectenna(scenario.rectenna).harvest_w(envelope.astype(np.complex64), 320e6)
+    assert run(scenario).mobiles[0].measured_harvest_w == pytest.approx(expected_w, rel=0.01, abs=0)

@@ -8,6 +8,8 @@ from benchmarks.diode_ngspice import SAMPLE_RATE_HZ, diode_with, four_tones, ofd
 from swipt_phy.rf.diode import THERMAL_VOLTAGE_V
 
 DEFAULT = diode_with()
+# Its output ripples more, which is harder on the model, and settles sooner, which is easier on ngspice.
+QUICK = diode_with(capacitance_f=1e-9)
 
 
 def block(waveform, input_w):
@@ -17,12 +19,12 @@ def block(waveform, input_w):
 @pytest.mark.parametrize(
     ("diode", "waveform", "input_dbm"),
     [
-        (DEFAULT, one_tone, -20),
-        (DEFAULT, one_tone, 15),
-        (DEFAULT, four_tones, -20),
-        (DEFAULT, four_tones, 0),
-        (DEFAULT, four_tones, 15),  # the peaks reach breakdown
-        (DEFAULT, ofdm_burst, -15),
+        (QUICK, one_tone, -20),
+        (QUICK, one_tone, 15),
+        (QUICK, four_tones, -20),
+        (QUICK, four_tones, 0),
+        (QUICK, four_tones, 15),  # the peaks reach breakdown
+        (QUICK, ofdm_burst, -15),
         (DEFAULT, ofdm_burst, 15),
         (spice.sensitive_diode(), four_tones, 5),  # deep in breakdown
     ],
