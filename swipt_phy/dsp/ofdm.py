@@ -5,28 +5,24 @@ A grid is (..., n_symbols, fft_size) in FFT order. The sum of |bin|² over a sym
 """
 
 import numpy as np
-import scipy.fft
 
 from swipt_phy.arrays import Ints, Samples
+from swipt_phy.dsp.fft import transform
 
 
 def modulate(grid: Samples, cyclic_prefix: int) -> Samples:
     """(..., n_symbols, fft_size) -> (..., n_symbols * (fft_size + cyclic_prefix))."""
-    fft_size = grid.shape[-1]
-    if not 0 <= cyclic_prefix <= fft_size:
-        raise ValueError(f"cyclic_prefix must be from 0 to {fft_size}, got {cyclic_prefix}")
-    symbols = np.empty((*grid.shape[:-1], cyclic_prefix + fft_size), np.complex64)
-    windows = scipy.fft.ifft(grid, norm="forward")
-    symbols[..., cyclic_prefix:] = windows
-    symbols[..., :cyclic_prefix] = windows[..., fft_size - cyclic_prefix :]
-    return symbols.reshape(*grid.shape[:-2], -1)
+    symbols = transform(grid.reshape(-1, grid.shape[-1]), inverse=True, prefix=cyclic_prefix)
+    return symbols.reshape(*grid.shape[:-2], grid.shape[-2] * symbols.shape[1])
 
 
 def demodulate(samples: Samples, fft_size: int, cyclic_prefix: int) -> Samples:
     """(..., n_symbols * (fft_size + cyclic_prefix)) -> (..., n_symbols, fft_size)."""
-    symbols = samples.reshape(*samples.shape[:-1], -1, cyclic_prefix + fft_size)
-    grid: Samples = scipy.fft.fft(symbols[..., cyclic_prefix:], norm="forward")
-    return grid
+    n_symbols, spare = divmod(samples.shape[-1], cyclic_prefix + fft_size)
+    if spare:
+        raise ValueError(f"{samples.shape[-1]} samples are not whole symbols of {cyclic_prefix + fft_size}")
+    grid = transform(samples.reshape(-1, cyclic_prefix + fft_size), inverse=False, skip=cyclic_prefix)
+    return grid.reshape(*samples.shape[:-1], n_symbols, fft_size)
 
 
 def oversample(grid: Samples, factor: int) -> Samples:

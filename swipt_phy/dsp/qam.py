@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Bytes, Labels, Samples, Singles
+from swipt_phy.dsp.noise import keyed_bytes
 from swipt_phy.jit import fast_kernel, kernel
 
 BITS_PER_SYMBOL = range(2, 17, 2)
@@ -25,9 +26,11 @@ def half_spacing(bits_per_symbol: int) -> float:
     return math.sqrt(1.5 / (2**bits_per_symbol - 1))
 
 
-def label_mask(bits_per_symbol: int) -> np.uint16:
-    """Return the label with every used bit set."""
-    return np.uint16(0x0101 * (2 ** axis_bits(bits_per_symbol) - 1))
+def random_labels(key: tuple[int, ...], n_symbols: int, bits_per_symbol: int) -> Labels:
+    """Return uniformly random labels, fixed by `key` alone."""
+    labels = keyed_bytes(key, 2 * n_symbols).view(np.uint16)
+    labels &= np.uint16(0x0101 * (2 ** axis_bits(bits_per_symbol) - 1))
+    return labels
 
 
 @fast_kernel

@@ -51,8 +51,8 @@ class Simulation:
         layout, self._n_frames = equal_frames(scenario)
         if scenario.n_mobiles * layout.n_samples > MAX_MOBILE_SAMPLES:
             raise InputError(
-                f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} samples "
-                f"pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer mobiles or shorter frames"
+                f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} "
+                f"samples pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer or shorter ones"
             )
         self._hardware = Hardware(scenario, layout)
         self._harvester = Harvester(scenario, layout)

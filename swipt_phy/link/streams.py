@@ -94,8 +94,7 @@ class StreamCodec:
     def encode(self, frame_number: int, payload: Bytes | None = None) -> Labels:
         """Return the frame's labels. `payload` holds `payload_bytes` bytes; None stands for zeros."""
         if self.code is None:
-            words = self._whitening(frame_number, 2 * self.n_symbols).view(np.uint16)
-            return words & qam.label_mask(self.format.bits_per_symbol)
+            return qam.random_labels((*self._key, frame_number), self.n_symbols, self.format.bits_per_symbol)
         whitening = self._whitening(frame_number, self.payload_bytes)
         return self.code.encode(whitening if payload is None else whitening ^ payload)
 

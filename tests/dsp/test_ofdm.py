@@ -33,3 +33,23 @@ def test_bin_sets_match_fancy_indexing():
     expected[:, bins] = 2 * symbols.reshape(3, 7)
     np.testing.assert_array_equal(grid, expected)
     np.testing.assert_allclose(BinSet(bins).take(grid, 0.5j), 1j * symbols, rtol=1e-6)
+
+
+@pytest.mark.parametrize("fft_size", [8, 16, 32, 100, 128, 512, 2048, 65536])
+def test_transforms_match_numpy_in_double_precision(fft_size):
+    grid = random_grid(3, fft_size)
+    exact = grid.astype(complex)
+    root = np.sqrt(fft_size)
+    np.testing.assert_allclose(
+        ofdm.modulate(grid, 0) / root, np.fft.ifft(exact, norm="ortho").ravel(), atol=2e-6
+    )
+    np.testing.assert_allclose(
+        ofdm.demodulate(grid.ravel(), fft_size, 0) * root, np.fft.fft(exact, norm="ortho"), atol=2e-6
+    )
+
+
+def test_broken_symbols_and_prefixes_are_refused():
+    with pytest.raises(ValueError, match="whole symbols"):
+        ofdm.demodulate(random_grid(70), 64, 8)
+    with pytest.raises(ValueError, match="cyclic prefix"):
+        ofdm.modulate(random_grid(1, 16), 17)

@@ -1,0 +1,112 @@
+"""Many short complex64 FFTs, read from and written to rows that may begin with a cyclic prefix.
+
+SciPy's FFT took over half of a link's time, and the faster libraries are GPL. Powers of two go
+through this radix-4 Stockham transform instead; other sizes still go to SciPy.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from swipt_phy.arrays import Samples
+from swipt_phy.dsp.quads import (
+    add,
+    load,
+    multiply,
+    scale_rails,
+    store,
+    store_interleaved,
+    subtract,
+    swap_rails,
+)
+from swipt_phy.jit import kernel
+
+_SMALLEST = 16
+
+
+@kernel
+def _butterfly(source: Samples, at: int, quarter: int, turn: Any) -> tuple[Any, Any, Any, Any]:
+    a, b = load(source, at), load(source, at + quarter)
+    c, d = load(source, at + 2 * quarter), load(source, at + 3 * quarter)
+    even, odd, difference = add(a, c), add(b, d), subtract(a, c)
+    turned = scale_rails(swap_rails(subtract(b, d)), turn)
+    return add(even, odd), add(difference, turned), subtract(even, odd), subtract(difference, turned)
+
+
+@kernel
+def _transform(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
+    n_rows, size = target.shape[0], target.shape[1] - prefix
+    inputs, outputs, quarter = source.reshape(-1), target.reshape(-1), size // 4
+    turn, scale = load(factors, 0), load(factors, 4)
+    work = np.empty(2 * size, np.complex64)
+    for row in range(n_rows):
+        start, factor = row * (skip + size) + skip, 8
+        for i in range(0, quarter, 4):
+            a, b, c, d = _butterfly(inputs, start + i, quarter, turn)
+            b, c = multiply(b, load(factors, factor)), multiply(c, load(factors, factor + 4))
+            store_interleaved(work, 4 * i, a, b, c, multiply(d, load(factors, factor + 8)))
+            factor += 12
+
+        stride, here = 4, 0
+        while stride < quarter:
+            there = size - here
+            for group in range(0, quarter, stride):
+                w1, w2, w3 = load(factors, factor), load(factors, factor + 4), load(factors, factor + 8)
+                for i in range(0, stride, 4):
+                    a, b, c, d = _butterfly(work, here + group + i, quarter, turn)
+                    at = there + 4 * group + i
+                    store(work, at, a)
+                    store(work, at + stride, multiply(b, w1))
+                    store(work, at + 2 * stride, multiply(c, w2))
+                    store(work, at + 3 * stride, multiply(d, w3))
+                factor += 12
+            stride, here = 4 * stride, there
+
+        start = row * (prefix + size) + prefix
+        for i in range(0, stride, 4):
+            if stride == quarter:
+                a, b, c, d = _butterfly(work, here + i, quarter, turn)
+                store(outputs, start + i + 2 * stride, scale_rails(c, scale))
+                store(outputs, start + i + 3 * stride, scale_rails(d, scale))
+            else:
+                c, d = load(work, here + i), load(work, here + i + stride)
+                a, b = add(c, d), subtract(c, d)
+            store(outputs, start + i, scale_rails(a, scale))
+            store(outputs, start + i + stride, scale_rails(b, scale))
+        for i in range(prefix):
+            target[row, i] = target[row, size + i]
+
+
+@functools.lru_cache(maxsize=32)
+def _factors(size: int, sign: int) -> Samples:
+    """Return, four values each: the quarter turn, the scale, then the twiddles in their order of use."""
+    parts = [np.full(4, -sign + 1j * sign), np.full(4, (1 + 1j) / (size if sign < 0 else 1))]
+    stride = 1
+    while stride < size // 4:
+        steps = np.arange(0, size // 4, stride)
+        lanes = steps.reshape(-1, 1, 4) if stride == 1 else np.repeat(steps, 4).reshape(-1, 1, 4)
+        parts.append(np.exp(sign * 2j * np.pi * lanes * np.arange(1, 4)[:, None] / size).ravel())
+        stride *= 4
+    return np.concatenate(parts).astype(np.complex64)
+
+
+def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -> Samples:
+    """Transform each row after its first `skip` values, and put a cyclic `prefix` before each result.
+
+    (n_rows, skip + size) -> (n_rows, prefix + size). Only the forward transform is scaled, by 1 / size.
+    """
+    size = rows.shape[1] - skip
+    if not (skip >= 0 and 0 <= prefix <= size and size > 0):
+        raise ValueError(f"a cyclic prefix must be from 0 to the FFT size, got {skip or prefix} and {size}")
+    target = np.empty((len(rows), prefix + size), np.complex64)
+    if size >= _SMALLEST and size.bit_count() == 1:
+        _transform(
+            np.ascontiguousarray(rows, np.complex64), skip, target, prefix, _factors(size, 2 * inverse - 1)
+        )
+    else:
+        import scipy.fft
+
+        target[:, prefix:] = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
+        target[:, :prefix] = target[:, size:]
+    return target

@@ -1,0 +1,67 @@
+"""Explicit vectors for kernels that numba cannot vectorise by itself.
+
+The code is portable LLVM: AVX2 where the processor has it, pairs of SSE2 or NEON instructions elsewhere.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, element: str, count: int) -> None:
+        self.element, self.count = element, count
+        super().__init__(name=f"Vector({element}, {count})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, machine_type(kind))
+
+
+register_model(_VectorType)(_VectorModel)
+
+
+def vector_type(element: str, count: int) -> Any:
+    """Return numba's type for `count` lanes of "int8" or "float32"."""
+    return _VectorType(element, count)
+
+
+def machine_type(kind: Any) -> Any:
+    return ir.VectorType({"int8": ir.IntType(8), "float32": ir.FloatType()}[kind.element], kind.count)
+
+
+def operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` callable from kernels. An array arrives as a pointer to its data."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            for index, kind in enumerate(signature.args[0]):
+                if isinstance(kind, types.Array):
+                    values[index] = context.make_array(kind)(context, builder, values[index]).data
+            value = emit(builder, *values)
+            return context.get_dummy_value() if result is types.none else value
+
+        def declare(_context: Any, *kinds: Any) -> Any:
+            return result(types.StarArgTuple.from_types(kinds)), generate
+
+        declare.__name__, declare.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(declare)
+
+    return decorate
+
+
+def address(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
+    """Return a pointer to a `kind` at `offset` items into an array. Nothing checks bounds."""
+    return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
+
+
+def shuffle(builder: Any, order: Sequence[int], first: Any, second: Any = None) -> Any:
+    """Pick lanes by number; those of `second` follow those of `first`."""
+    lanes = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+    return builder.shuffle_vector(first, first if second is None else second, lanes)
