@@ -103,6 +103,12 @@ def problem_of(scenario: Scenario) -> control.Problem:
         harvester = _harvest_curve(
             scenario.rectenna, waveform, 1 if has_tones(scenario) else n_subcarriers, reach_w
         )
+        if scenario.rectenna.model == "diode" and scenario.users == "single" and not has_tones(scenario):
+            # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
+            width = n_subcarriers // scenario.channel.subchannels
+            narrow = _harvest_curve(scenario.rectenna, waveform, width, reach_w)
+            lower_w = np.minimum(harvester.output_w, narrow.output(harvester.input_w))
+            harvester = control.HarvestCurve(input_w=harvester.input_w, output_w=lower_w)
     return control.Problem(
         users=scenario.users,
         link=scenario.link,

@@ -118,3 +118,8 @@ def test_the_link_feeds_the_diode_the_envelope_of_its_tones(n_tones, input_dbm):
     envelope = np.sqrt(dbm_to_w(input_dbm) / n_tones) * np.exp(2j * np.pi * cycles).sum(axis=1)
     expected_w = build_rectenna(scenario.rectenna).harvest_w(envelope.astype(np.complex64), 320e6)
     assert run(scenario).mobiles[0].measured_harvest_w == pytest.approx(expected_w, rel=0.01, abs=0)
+
+
+def test_aware_plan_allows_for_a_small_capacitor_that_follows_the_envelope():
+    keys = {"rectenna": {"model": "diode", "capacitance_f": 1e-9, "aware": True}, "rate.fec": "none"}
+    assert run(load_scenario("single-downlink-variable", keys)).failures == ()
