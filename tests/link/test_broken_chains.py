@@ -1,0 +1,62 @@
+"""A verdict is worth something only if a wrong chain fails it."""
+
+import numpy as np
+import pytest
+
+import swipt_phy as sp
+from swipt_phy.dsp import qam
+from swipt_phy.link import air, beams, transmitter
+from swipt_phy.rf import combiner
+
+
+def failures(preset, overrides=None):
+    result = sp.run(sp.load_scenario(preset, {"rate.fec": "none", "run.symbols": 400} | (overrides or {})))
+    assert result.verdict == ("fail" if result.failures else "pass")
+    return "\n".join(result.failures)
+
+
+@pytest.mark.parametrize("preset", sp.PRESETS)
+def test_the_whole_chain_passes(preset):
+    assert failures(preset) == ""
+
+
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-fixed"])
+def test_split_by_beta_instead_of_its_root(monkeypatch, preset):
+    monkeypatch.setattr(combiner, "split", lambda x, beta: (x * np.float32(beta), x * np.float32(1 - beta)))
+    assert "SNR" in failures(preset)
+
+
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-fixed"])
+def test_one_antenna_dropped(monkeypatch, preset):
+    monkeypatch.setattr(combiner, "combine", lambda antennas, weights: antennas[0] * weights[0])
+    assert "SNR" in failures(preset)
+
+
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
+def test_beam_a_degree_off(monkeypatch, preset):
+    def steer_wide(scenario):
+        angles_deg = [angle + 1 for angle in beams.angles_deg(scenario)]
+        aimed = beams.steer(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}))
+        return beams.Beams(beams.steer(scenario).responses, aimed.weights)
+
+    monkeypatch.setattr(air, "steer", steer_wide)
+    assert "harvest" in failures(preset)
+
+
+@pytest.mark.parametrize("preset", ["single-uplink-variable", "multi-uplink-fixed"])
+def test_tones_not_cancelled(preset):
+    assert "SNR" in failures(preset, {"impairments.tone_cancellation": "off"})
+
+
+def test_transmitter_over_budget(monkeypatch):
+    modulate = qam.modulate
+    monkeypatch.setattr(transmitter.qam, "modulate", lambda *given: modulate(*given) * np.float32(1.02))
+    assert "over the budget" in failures("single-downlink-variable")
+
+
+def test_slicer_with_a_bias_fails_on_bit_errors_alone(monkeypatch):
+    decide = qam.decide
+    monkeypatch.setattr(qam, "decide", lambda symbols, bits: decide(symbols + np.float32(0.15), bits))
+    found = failures("single-uplink-fixed")
+    assert "bit errors" in found
+    assert "SNR" not in found
