@@ -1,0 +1,40 @@
+"""The command paper."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import JsonOption, print_json, progress
+
+_FIGURES = [f"{name}.{kind}" for name in ("downlink", "uplink", "uplink-near") for kind in ("png", "pdf")]
+# Short runs spend much of their time in Python, so more threads than this gain nothing.
+_MOST_DEFAULT_WORKERS = 4
+
+
+def paper(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the figures and tables go.")],
+    draws: Annotated[int, typer.Option(help="Channel draws a point.")] = 10_000,
+    seed: Annotated[int, typer.Option(help="Fixes the channel draws, data and noise.")] = 0,
+    workers: Annotated[int | None, typer.Option(help="How many cores to use; else up to 4.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace earlier figures and tables.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Redraw the paper's figures and test its claims."""
+    from swipt_phy.inputs import output_folder, shown
+    from swipt_phy.report.study_plots import save_paper_figures
+    from swipt_phy.report.study_tables import print_claims
+    from swipt_phy.study.paper import reproduce_paper
+
+    if workers is None:
+        workers = min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)
+    with output_folder(out, force, _FIGURES) as folder, progress("Drawing the panels") as advance:
+        result = reproduce_paper(draws=draws, seed=seed, workers=workers, progress=advance)
+        save_paper_figures(result, folder)
+        for name, text in result.tables().items():
+            (folder / name).write_bytes(text.encode())
+    (print_json if as_json else print_claims)(result)
+    print(f"Wrote three figures and three tables in {shown(out)}", file=sys.stderr)
+    raise typer.Exit(result.verdict == "fail")

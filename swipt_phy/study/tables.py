@@ -1,0 +1,15 @@
+"""Results as CSV."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return a header and the rows, with the format's version as the last column. None is left empty."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*rows[0], "format"], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({**row, "format": 1} for row in rows)
+    return text.getvalue()
