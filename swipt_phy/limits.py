@@ -16,3 +16,4 @@ MAX_ARCHIVE_MEMBERS = 10_000
 MAX_RESAMPLING_RATIO = 256
 MAX_STEERING_WEIGHTS = 2**26  # mobiles times elements
 MAX_MOBILE_SAMPLES = 2**27  # mobiles times a frame's samples
+MAX_PAYLOAD_BYTES = 2**28

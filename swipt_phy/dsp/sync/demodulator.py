@@ -44,6 +44,12 @@ class _Pass:
     settled: bool  # another pass would gain nothing
 
 
+def noise_readings(layout: FrameLayout) -> int:
+    """Return how many independent readings lie behind a stream's noise variance in one frame."""
+    in_lead = (layout.lead_symbols - 1) * int(layout.subcarriers.shape[1])
+    return in_lead + (layout.data_symbols - 1) * layout.pilot_columns.size
+
+
 class Demodulator:
     def __init__(self, layout: FrameLayout, active: Ints, smoother: ChannelSmoother) -> None:
         self._layout = layout
@@ -144,9 +150,11 @@ class Demodulator:
     def _equalise(self, found: _Pass) -> dict[int, Equalised]:
         layout = self._layout
         channel = found.channel
-        misses = self._pilots(found.spectra) - channel.take(layout.pilot_columns, axis=1)[:, None]
-        lead_freedom = (layout.lead_symbols - 1) * channel.shape[1]
-        noise = (found.noise * lead_freedom + _energies(misses)) / (lead_freedom + misses[0].size)
+        noise = found.noise
+        if layout.data_symbols > 1:
+            _, pilot_noise = mean_and_noise(self._pilots(found.spectra))
+            pilot_share = (layout.data_symbols - 1) * layout.pilot_columns.size / noise_readings(layout)
+            noise = noise + pilot_share * (pilot_noise - noise)
 
         on_data = channel.take(layout.data_columns, axis=1).astype(np.complex128)
         power = on_data.real**2 + on_data.imag**2 + 1e-9 * noise[:, None]

@@ -38,14 +38,18 @@ def check_synchronisable(layout: FrameLayout) -> None:
 
 
 class Synchroniser:
-    """Receives the sub-channels whose amplitude is not zero. Holds no state, so threads may share it."""
+    """Receives the sub-channels whose amplitude is not zero. Holds no state, so threads may share it.
 
-    def __init__(self, layout: FrameLayout, amplitudes: npt.ArrayLike) -> None:
+    `gap_samples` is the pause expected between frames. Any other only costs a search.
+    """
+
+    def __init__(self, layout: FrameLayout, amplitudes: npt.ArrayLike, gap_samples: int = 0) -> None:
         check_synchronisable(layout)
         active = np.flatnonzero(np.reshape(amplitudes, layout.n_subchannels))
         if not active.size:
             raise ValueError("amplitudes: at least one sub-channel must be on")
         self._layout = layout
+        self._period = layout.n_samples + gap_samples
         smoother = ChannelSmoother(layout.numerology, layout.subcarriers[active])
         self._search = PreambleSearch(layout, active)
         self._header = HeaderLock(layout, active, smoother)
@@ -58,14 +62,20 @@ class Synchroniser:
         """Return every whole frame. Only known cells steer it, so `bits_per_symbol` makes no difference."""
         return list(self.frames(samples))
 
-    def frames(self, samples: Samples) -> Iterator[FrameReception]:
-        """Yield every whole frame in `samples`, searching only where one does not lead to the next."""
+    def frames(self, samples: Samples, first_within: int | None = None) -> Iterator[FrameReception]:
+        """Yield every whole frame, searching only where one does not lead to the next.
+
+        With `first_within`, give up unless a frame starts within that many samples.
+        """
         samples = np.ascontiguousarray(samples, np.complex64)
         if not np.isfinite(samples.sum()):
             samples = np.where(np.isfinite(samples), samples, np.complex64(0))
         layout, numerology = self._layout, self._layout.numerology
-        lock = self._acquire(samples, 0)
-        while lock is not None:
+        last = math.ceil(samples.size - layout.n_samples * (1 - 100e-6) + 2 * self._slack)
+        if last < 2 * self._slack - numerology.cyclic_prefix:
+            return
+        lock = self._acquire(samples, 0, min(last, first_within or last))
+        while lock is not None and lock.alignment.start <= last:
             alignment, streams = self._demodulator.demodulate(samples, lock)
             length = layout.n_samples * (1 + alignment.stretch)
             if -self._slack <= alignment.start <= samples.size - length + self._slack:
@@ -78,14 +88,10 @@ class Synchroniser:
                 )
             # Where the recorder dropped samples, the next frame comes early.
             lead_end = max(alignment.start, 0) + layout.lead_symbols * numerology.symbol_samples
-            lock = self._follow(samples, alignment, length) or self._acquire(samples, math.ceil(lead_end))
+            lock = self._follow(samples, alignment) or self._acquire(samples, math.ceil(lead_end), last)
 
-    def _last_start(self, samples: Samples) -> int:
-        return math.ceil(samples.size - self._layout.n_samples * (1 - 100e-6) + 2 * self._slack)
-
-    def _acquire(self, samples: Samples, first: int) -> Lock | None:
-        last = self._last_start(samples)
-        if first > last or samples.size < self._layout.n_samples - 2 * self._slack:
+    def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:
+        if first > last:
             return None
         for candidate in self._search.candidates(samples, first, last):
             begin = max(round(candidate.start), 0)
@@ -97,9 +103,8 @@ class Synchroniser:
                 return lock
         return None
 
-    def _follow(self, samples: Samples, previous: Alignment, length: float) -> Lock | None:
-        if previous.start + length > self._last_start(samples):
+    def _follow(self, samples: Samples, previous: Alignment) -> Lock | None:
+        start = previous.start + self._period * (1 + previous.stretch)
+        if start + self._layout.lead_symbols * self._layout.numerology.symbol_samples > samples.size:
             return None
-        return self._header.lock(
-            samples, replace(previous, start=previous.start + length, window=self._window)
-        )
+        return self._header.lock(samples, replace(previous, start=start, window=self._window))

@@ -1,0 +1,47 @@
+"""The command export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import (
+    JsonOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    print_json,
+    progress,
+    scenario_from,
+)
+
+
+def export(
+    scenario: ScenarioArgument,
+    radio: Annotated[
+        str, typer.Option("--radio", metavar="NAME", help="A radio from `swipt list`, or a profile.")
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write in.")],
+    payload: Annotated[
+        Path | None, typer.Option("--payload", metavar="F", help="A file to send, in place of test data.")
+    ] = None,
+    antennas: Annotated[
+        int, typer.Option("--antennas", metavar="N", help="Write N channels with beam weights.")
+    ] = 1,
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write IQ files that a radio plays."""
+    loaded = scenario_from(scenario, settings, seed)
+    from swipt_phy import sdr
+    from swipt_phy.report.sdr_tables import print_export
+
+    with progress("Exporting") as advance:
+        result = sdr.export(
+            loaded, radio, out, payload=payload, antennas=antennas, force=force, progress=advance
+        )
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    (print_json if as_json else print_export)(result)

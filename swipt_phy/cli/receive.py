@@ -1,0 +1,76 @@
+"""The command receive."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import JsonOption, WorkersOption, print_json, progress
+
+
+def receive(
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="SigMF, raw IQ, WAV, .npy or .mat.")],
+    reference: Annotated[
+        Path, typer.Option("--reference", metavar="F.sigmf-meta", help="The metadata of what was played.")
+    ],
+    sample_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say."),
+    ] = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
+    ] = None,
+    channel: Annotated[
+        int | None, typer.Option("--channel", help="Which of several channels, from 0.")
+    ] = None,
+    recording: Annotated[
+        str | None,
+        typer.Option("--recording", metavar="NAME", help="Which of several recordings or variables."),
+    ] = None,
+    payload_out: Annotated[
+        Path | None,
+        typer.Option("--payload-out", metavar="F", help="Write the payload; missing bytes are zero."),
+    ] = None,
+    gains_out: Annotated[
+        Path | None, typer.Option("--gains-out", metavar="F.csv", help="Write gains for channel.gains_file.")
+    ] = None,
+    calibration_db: Annotated[
+        float | None,
+        typer.Option(
+            "--calibration-db", metavar="DB", help="Add this to the gains, which makes them absolute."
+        ),
+    ] = None,
+    add_gains: Annotated[
+        bool, typer.Option("--add-gains", help="Keep what --gains-out holds from other captures.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace existing output files.")] = False,
+    workers: WorkersOption = 1,
+    as_json: JsonOption = False,
+) -> None:
+    """Decode and measure a capture of an export."""
+    from swipt_phy import sdr
+    from swipt_phy.report.sdr_tables import print_reception, reception_failure
+
+    with progress("Receiving") as advance:
+        result = sdr.receive(
+            capture,
+            reference,
+            format=sample_format,
+            sample_rate_hz=sample_rate_hz,
+            channel=channel,
+            recording=recording,
+            payload_out=payload_out,
+            gains_out=gains_out,
+            calibration_db=calibration_db,
+            add_gains=add_gains,
+            force=force,
+            workers=workers,
+            progress=advance,
+        )
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    (print_json if as_json else print_reception)(result)
+    if not result.found or (payload_out is not None and not result.complete):
+        if as_json:
+            typer.echo(reception_failure(result), err=True)
+        raise typer.Exit(1)

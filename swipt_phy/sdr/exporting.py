@@ -1,0 +1,311 @@
+"""`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
+
+import hashlib
+import math
+import os
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.arrays import Bytes
+from swipt_phy.dsp.sync import check_synchronisable
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import open_file, output_folder, shown
+from swipt_phy.iq import (
+    Commands,
+    Extension,
+    Radio,
+    RecordingWriter,
+    capture_commands,
+    load_radio,
+    play_commands,
+)
+from swipt_phy.iq.formats import parse_format
+from swipt_phy.limits import MAX_ANNOTATIONS, MAX_PAYLOAD_BYTES
+from swipt_phy.link import planning
+from swipt_phy.link.channel import owners
+from swipt_phy.link.layout import frame_layout
+from swipt_phy.link.planning import Allocation, Plan
+from swipt_phy.link.streams import RECEIVER_MARGIN_DB
+from swipt_phy.scenario import Scenario, ScenarioSource
+from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
+from swipt_phy.sdr.recordings import Recording, antenna_shape, design, sources
+from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
+from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
+from swipt_phy.units import to_db
+
+LAWFUL = "Radiating must be lawful where you are; if in doubt, use a cable and an attenuator."
+_OUTPUTS = [
+    name + ending
+    for name in ("tx", *("mobile" + "[0-9]" * digits for digits in range(1, 5)))
+    for ending in (".sigmf-data", ".sigmf-meta", "-play.sh", "-capture.sh")
+]
+_FEWEST_CAPTURED_SLOTS = 40
+
+
+def export(
+    scenario: ScenarioSource,
+    radio: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    payload: bytes | str | os.PathLike[str] | None = None,
+    antennas: int = 1,
+    allocation: Allocation | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> ExportResult:
+    """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
+
+    `radio` is a profile's name or path. `payload` is bytes, or a file's path; without it the frames
+    carry known test data. `allocation` stands in for the policy. Files appear all together or not at
+    all, and replace others only with `force`. `progress` gets (done, total).
+    """
+    profile, plan = load_radio(radio), planning.plan(scenario, allocation)
+    layout = frame_layout(plan.scenario)
+    check_synchronisable(layout)
+    profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
+    data = _read_payload(payload)
+    _check_plan(plan, data)
+    folder = Path(out).absolute()
+    with output_folder(out, force, _OUTPUTS) as staging:
+        recordings = [design(plan, layout, source, profile, data) for source in sources(plan, antennas)]
+        if data is not None and all(recording.loop.payload is None for recording in recordings):
+            raise InputError(
+                "--payload: every stream is too weak or too short for a code; "
+                "raise base_station.power_w, or export without a payload"
+            )
+        total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
+
+        def advance(n_samples: int) -> None:
+            nonlocal done
+            done += n_samples
+            if progress:
+                progress(done, total)
+
+        written = []
+        for recording in recordings:
+            reference = _reference(plan.scenario, recording, profile)
+            _write(staging, plan.scenario, recording, reference, profile, advance)
+            written.append(_describe(folder, plan, recording, reference, profile))
+            for job, commands in (("play", written[-1].play), ("capture", written[-1].capture)):
+                script = f"#!/bin/sh\n# swipt-phy commands, format 1\n# {LAWFUL}\nset -e\n{commands.script()}"
+                (staging / f"{recording.name}-{job}.sh").write_bytes(os.fsencode(script))
+    return ExportResult(
+        scenario=plan.scenario,
+        radio=profile.name,
+        folder=folder,
+        recordings=tuple(written),
+        notes=(*_notes(plan.scenario, antennas), LAWFUL),
+        warnings=tuple(line for part in written for line in _warnings(part, data is not None)),
+    )
+
+
+def _read_payload(payload: bytes | str | os.PathLike[str] | None) -> Bytes | None:
+    if payload is None:
+        return None
+    too_long = InputError(f"--payload: is longer than the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
+    if isinstance(payload, str | os.PathLike):
+        with open_file(Path(payload)) as file:
+            if os.fstat(file.fileno()).st_size > MAX_PAYLOAD_BYTES:
+                raise too_long
+            payload = file.read(MAX_PAYLOAD_BYTES + 1)
+    elif not isinstance(payload, bytes | bytearray | memoryview):
+        raise InputError(f"payload: must be bytes or a path, not {shown(payload)}")
+    data = np.frombuffer(bytes(payload), np.uint8)
+    if data.size > MAX_PAYLOAD_BYTES:
+        raise too_long
+    return data
+
+
+def _check_plan(plan: Plan, payload: Bytes | None) -> None:
+    if payload is not None and plan.scenario.rate.fec == "none":
+        raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
+    if not (plan.tone_powers_w if plan.scenario.link == "uplink" else plan.data_powers_w).any():
+        required_w = planning.describe(plan).required_power_w
+        remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
+        raise InputError(
+            f"base_station.power_w: the plan sends nothing, so there is nothing to export{remedy}"
+        )
+
+
+def _reference(scenario: Scenario, recording: Recording, radio: Radio) -> Reference:
+    loop = recording.loop
+    transmitter, layout = loop.transmitter, loop.transmitter.layout
+    subchannels = []
+    for k, mobile in enumerate(owners(scenario).tolist()):
+        fields = {
+            "mobile": mobile,
+            "first_subcarrier": int(layout.subcarriers[k, 0]),
+            "power_w": float(transmitter.powers_w[k]),
+            "tone_power_w": float(loop.tone_powers_w[k]),
+        }
+        if codec := transmitter.codecs.get(k):
+            threshold_db = codec.format.threshold_db
+            fields |= {
+                "qam": 2**codec.format.bits_per_symbol,
+                "code_rate": codec.format.code_rate,
+                "filler": codec.format.filler,
+                "frame_bytes": codec.payload_bytes,
+                "required_snr_db": None if threshold_db is None else threshold_db + RECEIVER_MARGIN_DB,
+            }
+        subchannels.append(Subchannel.parse(fields))
+    # As a reader of the file sees it: the range of an integer type is -1 to 1.
+    full_scale = radio.tx_full_scale * parse_format(radio.sample_format).step
+    return Reference(
+        format=1,
+        link=scenario.link,
+        waveform=scenario.resolved_waveform(),
+        lead_symbols=layout.lead_symbols,
+        pilot_columns=tuple(layout.pilot_columns.tolist()),
+        subchannels=tuple(subchannels),
+        seed=scenario.seed,
+        frames=loop.n_slots if transmitter.codecs else 0,
+        gap_samples=loop.burst_samples if loop.frame_samples else 0,
+        power_per_w=(recording.quality.scale * full_scale) ** 2,
+        payload_bytes=None if loop.payload is None else loop.payload.size,
+        payload_sha256=None if loop.payload is None else hashlib.sha256(loop.payload.data).hexdigest(),
+    )
+
+
+def _write(
+    folder: Path,
+    scenario: Scenario,
+    recording: Recording,
+    reference: Reference,
+    radio: Radio,
+    advance: Callable[[int], None],
+) -> None:
+    loop = recording.loop
+    fields = reference.to_dict() | {"ramp_samples": loop.ramp_samples, "scenario": scenario.to_dict()}
+    if len(loop.weights) > 1:
+        fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
+    with RecordingWriter(
+        folder / recording.name,
+        radio,
+        sample_rate_hz=reference.waveform.sample_rate_hz,
+        carrier_hz=scenario.channel.carrier_hz,
+        n_channels=len(loop.weights),
+        description=f"{scenario.configuration}, {recording.name}: {reference.content}",
+        extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields=fields),
+    ) as writer:
+        for _ in range(recording.repeats):
+            for block in loop.blocks():
+                writer.write(block * np.float32(recording.quality.scale))
+                advance(block.shape[1])
+        _annotate(writer, recording, reference)
+
+
+def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
+    loop, layout = recording.loop, recording.loop.transmitter.layout
+    spacing_hz = layout.numerology.spacing_hz
+    for k, part in enumerate(reference.subchannels):
+        if part.qam:
+            band_hz = (
+                (layout.subcarriers[k, 0] - 0.5) * spacing_hz,
+                (layout.subcarriers[k, -1] + 0.5) * spacing_hz,
+            )
+            code = (
+                f"LDPC rate {part.code_rate:.3f}"
+                if part.code_rate
+                else "filler"
+                if part.filler
+                else "uncoded"
+            )
+            writer.annotate(0, writer.n_samples, f"sub-channel {k}", band_hz, f"{part.qam}-QAM, {code}")
+        if part.tone_power_w:
+            tone_hz = layout.tone_subcarriers[k] * spacing_hz
+            writer.annotate(
+                0, writer.n_samples, f"tone {k}", (tone_hz - spacing_hz / 2, tone_hz + spacing_hz / 2)
+            )
+    for slot in range(min(reference.frames * recording.repeats, MAX_ANNOTATIONS)):
+        start = slot * loop.slot_samples + loop.burst_samples
+        writer.annotate(start, loop.frame_samples, f"frame {slot % reference.frames}")
+
+
+def _describe(
+    folder: Path, plan: Plan, recording: Recording, reference: Reference, radio: Radio
+) -> ExportedRecording:
+    loop, quality, name = recording.loop, recording.quality, recording.name
+    tuning = {
+        "carrier_hz": plan.scenario.channel.carrier_hz,
+        "sample_rate_hz": reference.waveform.sample_rate_hz,
+    }
+    data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
+    n_samples = loop.n_samples * recording.repeats
+    subchannels = tuple(
+        ExportedSubchannel(
+            **part.model_dump(exclude={"first_subcarrier", "frame_bytes"}),
+            predicted_snr_db=_finite_db(plan.snrs[k]) if part.qam else None,
+            dac_ceiling_db=_finite_db(quality.ceilings[k]),
+        )
+        for k, part in enumerate(reference.subchannels)
+    )
+    return ExportedRecording(
+        name=name,
+        content=reference.content,
+        data_path=data_path,
+        meta_path=meta_path,
+        channels=len(loop.weights),
+        samples=n_samples,
+        loop_samples=loop.n_samples,
+        frames=reference.frames,
+        payload_bytes=reference.payload_bytes,
+        papr_db=quality.papr_db,
+        backoff_db=quality.backoff_db,
+        full_scale_w=quality.scale**-2,
+        occupied_bandwidth_hz=quality.occupied_bandwidth_hz,
+        channel_bandwidth_hz=channel_bandwidth_hz(loop.transmitter.layout.numerology),
+        out_of_channel_db=quality.out_of_channel_db,
+        ramp_samples=loop.ramp_samples,
+        dac_ceiling_db=_finite_db(quality.ceilings.min()),
+        subchannels=subchannels,
+        play=play_commands(radio, data_path, n_samples=n_samples, channels=len(loop.weights), **tuning),
+        capture=_capture(folder, recording, reference, radio, tuning),
+    )
+
+
+def _capture(
+    folder: Path, recording: Recording, reference: Reference, radio: Radio, tuning: dict[str, float]
+) -> Commands:
+    """Record two loops, so that every frame comes whole and most get a second chance."""
+    name, loop = recording.name, recording.loop
+    stem = "rx" if name == "tx" else f"rx-{name}"
+    path = folder / f"{stem}.{radio.sample_format}"
+    n_samples = max(2 * loop.n_slots, _FEWEST_CAPTURED_SLOTS) * loop.slot_samples
+    commands = capture_commands(radio, path, n_samples=n_samples, **tuning)
+    words = ["swipt", "receive", str(path), "--reference", str(folder / f"{name}.sigmf-meta")]
+    words += ["--sample-rate", f"{tuning['sample_rate_hz']:.15g}"]
+    if reference.payload_bytes is not None:
+        words += ["--payload-out", str(folder / f"{stem}-payload.bin")]
+    return Commands(lines=(*commands.lines, shlex.join(words)), notes=commands.notes)
+
+
+def _notes(scenario: Scenario, antennas: int) -> list[str]:
+    notes = []
+    if antennas > 1:
+        rows, columns = antenna_shape(scenario, antennas)
+        notes.append(
+            f"The weights steer {rows} x {columns} antennas half a wavelength apart, and need "
+            "channels whose phases you have calibrated."
+        )
+    if scenario.link == "uplink":
+        notes.append("Each recording is scaled by its own peak, and is received with its own reference.")
+    return notes
+
+
+def _warnings(recording: ExportedRecording, has_payload: bool) -> list[str]:
+    found = []
+    if recording.out_of_channel_db is not None and recording.out_of_channel_db > OUT_OF_CHANNEL_DB:
+        found.append(
+            f"{recording.name}: power outside the channel is only {-recording.out_of_channel_db:.1f} dB "
+            "down; a finer DAC or a longer prefix would allow more"
+        )
+    if has_payload and recording.frames and recording.payload_bytes is None:
+        found.append(f"{recording.name}: too weak for any code, so it carries filler and not the payload")
+    return found
+
+
+def _finite_db(ratio: float) -> float | None:
+    return to_db(ratio) if 0 < ratio < math.inf else None

@@ -1,0 +1,152 @@
+"""Which recordings a plan needs, and each stream's modulation within the DAC's ceiling."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swipt_phy.arrays import Bytes, Complexes, Floats, Ints
+from swipt_phy.dsp import qam
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.header import FRAME_NUMBERS
+from swipt_phy.errors import InputError
+from swipt_phy.iq import Radio
+from swipt_phy.link.beams import angles_deg
+from swipt_phy.link.channel import owners
+from swipt_phy.link.planning import Plan
+from swipt_phy.link.streams import RECEIVER_MARGIN_DB, StreamFormat, choose_formats
+from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.rf.array import PlanarArray
+from swipt_phy.scenario import Scenario
+from swipt_phy.sdr import quality
+from swipt_phy.sdr.loop import Loop
+from swipt_phy.units import from_db, to_db
+
+# The receiving radio's ADC is taken to add as much noise as the DAC.
+_CONVERTERS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """What one radio sends."""
+
+    name: str
+    data_powers_w: Floats
+    tone_powers_w: Floats
+    antennas: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    name: str
+    loop: Loop
+    quality: quality.Quality
+    repeats: int
+
+
+def sources(plan: Plan, antennas: int) -> list[Source]:
+    """Return the base station, then each uplink mobile that sends."""
+    data_w, tones_w, mobile_of = plan.data_powers_w, plan.tone_powers_w, owners(plan.scenario)
+    if plan.scenario.link == "downlink":
+        return [Source(name="tx", data_powers_w=data_w, tone_powers_w=tones_w, antennas=antennas)]
+    return [Source(name="tx", data_powers_w=0 * data_w, tone_powers_w=tones_w, antennas=antennas)] + [
+        Source(
+            name=f"mobile{m}", data_powers_w=data_w * (mobile_of == m), tone_powers_w=0 * tones_w, antennas=1
+        )
+        for m in np.unique(mobile_of[data_w > 0])
+    ]
+
+
+def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payload: Bytes | None) -> Recording:
+    """Step the formats down until they fit the ceiling that their own samples measure."""
+    ceilings = np.full(layout.n_subchannels, np.inf)
+    formats, ramp = _formats(plan, layout, source, ceilings), None
+    while True:
+        loop = _loop(
+            plan.scenario,
+            Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed),
+            source,
+            payload,
+        )
+        repeats = _repeats(plan.scenario, loop, radio)
+        ramp = quality.shortest_ramp(loop) if ramp is None else ramp
+        loop = replace(loop, ramp_samples=ramp)
+        measured = quality.measure(loop, radio)
+        ceilings = np.minimum(ceilings, measured.ceilings)
+        formats, tried = _formats(plan, layout, source, ceilings), formats
+        if formats == tried:
+            return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats)
+
+
+def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) -> list[StreamFormat | None]:
+    scenario, rate = plan.scenario, plan.scenario.rate
+    formats = []
+    for k, ceiling in enumerate(ceilings):
+        snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.snrs[k]
+        margin_db = RECEIVER_MARGIN_DB + to_db(1 + _CONVERTERS * snr * from_db(-rate.margin_db) / ceiling)
+        max_qam = max(
+            (2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= min(ceiling, rate.max_qam)), default=4
+        )
+        capped = scenario.model_copy(update={"rate": rate.model_copy(update={"max_qam": max_qam})})
+        one = slice(k, k + 1)
+        formats += choose_formats(
+            capped, source.data_powers_w[one], plan.snrs[one], layout.stream_symbols, margin_db
+        )
+    return formats
+
+
+def _loop(scenario: Scenario, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
+    layout = transmitter.layout
+    burst_samples, frame_samples = 0, layout.n_samples
+    if scenario.policy == "td-ipt":
+        burst_samples = layout.n_samples
+    elif not transmitter.codecs:
+        # Whole periods of every tone.
+        burst_samples, frame_samples = layout.n_samples + -layout.n_samples % layout.numerology.fft_size, 0
+
+    n_slots = min(_wanted_slots(scenario, layout), FRAME_NUMBERS) if transmitter.codecs else 1
+    if payload is not None and transmitter.frame_bytes:
+        n_slots = max(math.ceil(payload.size / transmitter.frame_bytes), 1)
+        if n_slots > FRAME_NUMBERS:
+            raise InputError(
+                f"--payload: {source.name} carries at most {FRAME_NUMBERS * transmitter.frame_bytes:,} bytes "
+                f"at its rate, not {payload.size:,}; split the file, or raise waveform.frame_symbols"
+            )
+    weights, beam_of = _beams(scenario, source.antennas)
+    return Loop(
+        transmitter=transmitter,
+        tone_powers_w=source.tone_powers_w,
+        burst_samples=burst_samples,
+        frame_samples=frame_samples,
+        n_slots=n_slots,
+        payload=payload if transmitter.frame_bytes else None,
+        ramp_samples=0,
+        weights=weights,
+        beam_of=beam_of,
+    )
+
+
+def _wanted_slots(scenario: Scenario, layout: FrameLayout) -> int:
+    return math.ceil(scenario.run.symbols / layout.data_symbols)
+
+
+def _repeats(scenario: Scenario, loop: Loop, radio: Radio) -> int:
+    """Repeat a short loop to about `run.symbols`, and further as the radio's length rules ask."""
+    count = max(_wanted_slots(scenario, loop.transmitter.layout) // loop.n_slots, 1)
+    return count * radio.repeats(count * loop.n_samples)
+
+
+def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
+    """Return rows and columns: the scenario's own array if it has that many elements, else a line."""
+    return scenario.array_shape if math.prod(scenario.array_shape) == antennas else (1, antennas)
+
+
+def _beams(scenario: Scenario, antennas: int) -> tuple[Complexes, Ints]:
+    if antennas == 1:
+        return np.ones((1, 1), np.complex128), np.zeros(scenario.channel.subchannels, np.int64)
+    array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
+    places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
+    responses = np.array(
+        [array.spherical_response(distance_m, angle_deg) for distance_m, angle_deg in places]
+    )
+    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), owners(scenario)

@@ -1,0 +1,136 @@
+"""The `swipt` SigMF extension: all that a receiver needs except the payload.
+
+Formats and layout are spelt out, so an export stays readable whatever later happens to the scenario's
+defaults or the table of codes. A reference may come from anyone, so it is checked like any input.
+"""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from swipt_phy.arrays import Floats
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.header import FRAME_NUMBERS
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.sync import check_synchronisable
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings, shown
+from swipt_phy.iq import read_metadata
+from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
+from swipt_phy.link.streams import StreamFormat
+from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.scenario.waveform import Waveform
+
+EXTENSION = "swipt"
+EXTENSION_VERSION = "1.0.0"
+_Power = Annotated[float, Field(ge=0, le=1e15)]
+
+
+class Subchannel(Settings):
+    mobile: int = Field(ge=0, lt=MAX_SUBCHANNELS)
+    first_subcarrier: int
+    power_w: _Power
+    tone_power_w: _Power
+    qam: Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536] | None = None  # None: no data
+    code_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    filler: bool = False
+    frame_bytes: int = Field(default=0, ge=0)
+    required_snr_db: float | None = None
+
+    @property
+    def stream_format(self) -> StreamFormat | None:
+        if self.qam is None or self.power_w == 0:
+            return None
+        return StreamFormat(
+            bits_per_symbol=self.qam.bit_length() - 1, code_rate=self.code_rate, filler=self.filler
+        )
+
+
+class Reference(Settings):
+    format: Literal[1]
+    link: Literal["downlink", "uplink"]
+    waveform: Waveform
+    lead_symbols: int
+    pilot_columns: tuple[int, ...] = Field(max_length=MAX_FFT_SIZE)
+    subchannels: tuple[Subchannel, ...] = Field(min_length=1, max_length=MAX_SUBCHANNELS)
+    seed: int = Field(ge=0, lt=2**63)
+    frames: int = Field(ge=0, le=FRAME_NUMBERS)
+    gap_samples: int = Field(ge=0, le=2 * MAX_FRAME_SAMPLES)
+    power_per_w: float = Field(ge=1e-100, le=1e100)
+    payload_bytes: Annotated[int, Field(ge=0, le=MAX_PAYLOAD_BYTES)] | None = None
+    payload_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.has_data or self.has_tones):
+            raise InputError("subchannels: none carries data or a tone")
+        if self.has_data != (self.frames > 0):
+            raise InputError("frames: must be above 0 exactly when a sub-channel carries data")
+        if (self.payload_bytes is None) != (self.payload_sha256 is None):
+            raise InputError("payload_bytes and payload_sha256: give both or neither")
+        if (self.payload_bytes or 0) > self.frames * sum(part.frame_bytes for part in self.subchannels):
+            raise InputError("payload_bytes: is more than the frames hold")
+        return self
+
+    @property
+    def has_data(self) -> bool:
+        return any(part.stream_format for part in self.subchannels)
+
+    @property
+    def has_tones(self) -> bool:
+        return any(part.tone_power_w for part in self.subchannels)
+
+    @property
+    def content(self) -> Literal["data", "tones", "tones and data"]:
+        return "tones" if not self.has_data else "tones and data" if self.has_tones else "data"
+
+    @property
+    def direction(self) -> Literal["downlink", "uplink"]:
+        return self.link if self.has_data else "downlink"
+
+    @property
+    def tone_powers_w(self) -> Floats:
+        return np.array([part.tone_power_w for part in self.subchannels])
+
+    def transmitter(self) -> Transmitter:
+        """Return the transmitter that made the recording, having checked it against what is spelt out."""
+        numerology = Numerology(**self.waveform.model_dump(include=set(Numerology.__slots__)))
+        layout = FrameLayout(numerology, len(self.subchannels), self.waveform.frame_symbols)
+        check_synchronisable(layout)
+        stated = (
+            self.lead_symbols,
+            list(self.pilot_columns),
+            [part.first_subcarrier for part in self.subchannels],
+        )
+        if stated != (layout.lead_symbols, layout.pilot_columns.tolist(), layout.subcarriers[:, 0].tolist()):
+            raise InputError("lead_symbols, pilot_columns and first_subcarrier: do not fit the waveform")
+        powers_w = np.array([part.power_w for part in self.subchannels])
+        transmitter = Transmitter(
+            layout, [part.stream_format for part in self.subchannels], powers_w, self.seed
+        )
+        for k, part in enumerate(self.subchannels):
+            if part.frame_bytes != (transmitter.codecs[k].payload_bytes if k in transmitter.codecs else 0):
+                raise InputError(f"subchannels.frame_bytes: does not fit sub-channel {k}'s QAM and code rate")
+        return transmitter
+
+
+def read_reference(path: str | os.PathLike[str]) -> tuple[Reference, Transmitter, float | None]:
+    """Return the reference in an export's metadata or folder, its transmitter, and its carrier."""
+    path = Path(path)
+    metadata = read_metadata(path / "tx.sigmf-meta" if path.is_dir() else path)
+    fields = metadata.extension(EXTENSION)
+    if not fields:
+        raise InputError(f"--reference: {shown(path)} is not from `swipt export`; it has no swipt extension")
+    version = metadata.extension_version(EXTENSION) or EXTENSION_VERSION
+    if version.partition(".")[0] != EXTENSION_VERSION.partition(".")[0]:
+        raise InputError(
+            f"--reference: {shown(path)} has version {shown(version)}; update swipt-phy to read it"
+        )
+    try:
+        reference = Reference.parse({key: fields[key] for key in Reference.model_fields if key in fields})
+        return reference, reference.transmitter(), metadata.carrier_hz
+    except InputError as error:
+        raise InputError(f"--reference: {shown(path)}: {error}") from None

@@ -1,0 +1,108 @@
+"""What `export` and `receive` return. A field that does not apply is None."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from swipt_phy.arrays import Samples
+from swipt_phy.iq import Commands
+from swipt_phy.records import NOT_STORED, Record
+from swipt_phy.scenario import Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportedSubchannel(Record):
+    mobile: int
+    power_w: float  # planned, of the data
+    tone_power_w: float
+    predicted_snr_db: float | None
+    dac_ceiling_db: float | None  # the SNR that the DAC's steps alone leave
+    qam: int | None
+    code_rate: float | None
+    filler: bool
+    required_snr_db: float | None  # what `receive` must measure for the stream to decode
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportedRecording(Record):
+    name: str
+    content: Literal["data", "tones", "tones and data"]
+    data_path: Path
+    meta_path: Path
+    channels: int
+    samples: int  # of each channel
+    loop_samples: int  # the file holds a whole number of loops
+    frames: int  # in a loop
+    payload_bytes: int | None
+    papr_db: float
+    backoff_db: float  # of the mean power, below a tone at full scale
+    full_scale_w: float  # what a full-scale tone on one channel must radiate to give the planned powers
+    occupied_bandwidth_hz: float  # holds 99 % of the power
+    channel_bandwidth_hz: float
+    out_of_channel_db: float | None  # power outside the channel over power inside, after the DAC
+    ramp_samples: int  # of each prefix, spent on shaping
+    dac_ceiling_db: float | None  # the lowest of the sub-channels'
+    subchannels: tuple[ExportedSubchannel, ...]
+    play: Commands
+    capture: Commands  # ends with the `swipt receive` line
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportResult(Record):
+    """The recordings written: `tx` first, then in an uplink each mobile that sends."""
+
+    format: int = 1
+    scenario: Scenario = field(repr=False)
+    radio: str
+    folder: Path
+    recordings: tuple[ExportedRecording, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceivedSubchannel(Record):
+    mobile: int
+    measured_snr_db: float | None = None  # of the data; in a recording of tones alone, of the tone
+    tolerance_db: float | None = None  # three standard deviations
+    required_snr_db: float | None = None
+    gain_db: float | None = None  # power captured over power in the export, plus any calibration
+    tone_power_db: float | None = None  # 0 dB is a sample of magnitude 1
+    qam: int | None = None
+    code_rate: float | None = None
+    filler: bool = False
+    bits: int = 0  # before decoding, in the frames whose content is known or was decoded
+    bit_errors: int = 0
+    blocks: int | None = None
+    block_errors: int | None = None
+    goodput: float = 0.0  # over the frames found
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceiveResult(Record):
+    """What a capture held."""
+
+    format: int = 1
+    capture: Path
+    reference: Path
+    direction: Literal["downlink", "uplink"]  # in which the recording travels
+    content: Literal["data", "tones", "tones and data"]
+    found: bool  # a frame or, in a recording of tones alone, a tone
+    samples: int  # in the capture, at its own rate
+    sample_rate_hz: float  # of the waveform, and of `excerpt`
+    frames: int
+    cfo_hz: float | None
+    clock_offset_ppm: float | None  # positive when the receiver's clock is the faster
+    inverted: bool
+    subchannels: tuple[ReceivedSubchannel, ...]
+    calibrated: bool
+    noise_w: float | None  # a sub-channel's noise, on the scale of the planned powers and the gains file
+    payload_bytes: int | None
+    complete: bool | None  # every byte arrived, and the whole has the export's SHA-256
+    missing: tuple[tuple[int, int], ...]  # (start, stop) of each run of missing bytes
+    warnings: tuple[str, ...]
+    # As long as what was sent, and zero where missing.
+    payload: bytes | None = field(repr=False, metadata=NOT_STORED)
+    # Some equalised symbols of each stream, and some samples from the first frame's start.
+    symbols: dict[int, Samples] = field(repr=False, compare=False, metadata=NOT_STORED)
+    excerpt: Samples = field(repr=False, compare=False, metadata=NOT_STORED)

@@ -1,0 +1,117 @@
+"""One pass through a capture, block by block, in bounded memory."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Samples
+from swipt_phy.iq import Capture
+from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.parallel import ordered_map
+from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
+from swipt_phy.sdr.payload import PayloadAssembler
+from swipt_phy.sdr.reference import Reference
+from swipt_phy.sdr.tally import CapturedStream
+from swipt_phy.sdr.tones import ToneLevels, ToneMeter, ToneReadings
+
+_BLOCK_SAMPLES = 2**20
+_BLOCK_FRAMES = 3  # at least, since each block repeats a frame's length of the last
+_KEPT_SYMBOLS = 4096
+_EXCERPT_SAMPLES = 2**15
+
+
+@dataclass(frozen=True, slots=True)
+class _Block:
+    origin: int
+    samples: Samples
+    n_repeated: int  # of its first samples, from the block before
+
+
+@dataclass(frozen=True, slots=True)
+class _Findings:
+    origin: int
+    frames: list[DecodedFrame]
+    tones: ToneReadings | None
+    excerpt: Samples
+
+
+class Scan:
+    """What a capture holds of a reference's signal. Blocks do not depend on the number of workers."""
+
+    def __init__(self, capture: Capture, reference: Reference, transmitter: Transmitter) -> None:
+        self._capture, self._reference, self._layout = capture, reference, transmitter.layout
+        self._n_samples = round(
+            capture.n_samples * reference.waveform.sample_rate_hz / capture.sample_rate_hz
+        )
+        self._decoder = FrameDecoder(reference, transmitter) if reference.has_data else None
+        self._tone_meter = None
+        if reference.has_tones:
+            self._tone_meter = ToneMeter(
+                self._layout, reference.tone_powers_w, reference.gap_samples, self._n_samples
+            )
+        self._last_start = -math.inf
+
+        width = self._layout.subcarriers.shape[1]
+        self.streams = {k: CapturedStream(codec, width) for k, codec in transmitter.codecs.items()}
+        self.assembler = None
+        if reference.payload_bytes is not None and reference.payload_sha256 is not None:
+            self.assembler = PayloadAssembler(transmitter, reference.payload_bytes, reference.payload_sha256)
+        self.cfos_hz, self.clock_offsets_ppm = array("d"), array("d")  # of each frame
+        self.inverted_frames = self.stray_frames = 0
+        self.tones: ToneLevels | None = None
+        self.symbols: dict[int, Samples] = {}
+        self.excerpt: Samples = np.zeros(0, np.complex64)
+
+    def run(self, workers: int, progress: Callable[[int, int], None] | None) -> None:
+        readings: list[ToneReadings] = []
+        for findings in ordered_map(self._examine, self._blocks(), workers):
+            is_first_sign = not (self.cfos_hz or readings) and (findings.frames or findings.tones)
+            if is_first_sign or not self.excerpt.size:
+                self.excerpt = findings.excerpt
+            if findings.tones:
+                readings.append(findings.tones)
+            for frame in findings.frames:
+                self._include(frame, findings.origin + frame.start)
+            if progress:
+                progress(findings.origin, self._n_samples)
+        if self._tone_meter:
+            self.tones = self._tone_meter.summarise(readings)
+        if progress:
+            progress(self._n_samples, self._n_samples)
+
+    def _blocks(self) -> Iterator[_Block]:
+        """Overlap the blocks by a little over a frame, so that each frame is whole in one of them."""
+        numerology = self._layout.numerology
+        overlap = math.ceil(1.001 * self._layout.n_samples) + numerology.symbol_samples
+        used_hz = (numerology.used_subcarriers + 1) * numerology.spacing_hz
+        size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * overlap)
+        position, tail = 0, np.zeros(0, np.complex64)
+        for fresh in self._capture.blocks(size, numerology.sample_rate_hz, 1.08 * used_hz):
+            yield _Block(position - tail.size, np.concatenate([tail, fresh]), tail.size)
+            position, tail = position + fresh.size, fresh[-overlap:].copy()
+
+    def _examine(self, block: _Block) -> _Findings:
+        frames = self._decoder.decode(block.samples) if self._decoder else []
+        tones = self._tone_meter.read(block.samples[block.n_repeated :]) if self._tone_meter else None
+        first = max(round(frames[0].start), 0) if frames else 0
+        return _Findings(block.origin, frames, tones, block.samples[first : first + _EXCERPT_SAMPLES].copy())
+
+    def _include(self, frame: DecodedFrame, start: float) -> None:
+        if start < self._last_start + self._layout.numerology.symbol_samples:
+            return  # it lay in the overlap, and was found twice
+        self._last_start = start
+        if frame.number >= self._reference.frames:
+            self.stray_frames += 1
+            return
+        self.cfos_hz.append(frame.cfo_hz)
+        self.clock_offsets_ppm.append(frame.clock_offset_ppm)
+        self.inverted_frames += frame.inverted
+        if not self.symbols:
+            self.symbols = {k: symbols[:_KEPT_SYMBOLS].copy() for k, symbols in frame.symbols.items()}
+        for k, stream in frame.streams.items():
+            self.streams[k].add(stream)
+        if self.assembler:
+            self.assembler.add(frame)

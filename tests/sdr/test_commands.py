@@ -1,0 +1,74 @@
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from swipt_phy import InputError
+from swipt_phy.cli.export import export
+from swipt_phy.cli.receive import receive
+from tests.sdr.bench import FRAME
+
+app = typer.Typer()
+app.command()(export)
+app.command()(receive)
+
+
+def swipt(*words):
+    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+
+
+def test_export_then_receive(tmp_path, payload):
+    (tmp_path / "in").write_bytes(payload)
+    options = [
+        "--radio",
+        "pluto",
+        "--payload",
+        tmp_path / "in",
+        "--set",
+        "run.symbols=100",
+        "--out",
+        tmp_path,
+    ]
+    printed = swipt("export", "multi-downlink-fixed", *options).stdout
+    assert all(word in printed for word in ("iio_writedev", "swipt receive", "PAPR", "back-off", "lawful"))
+    assert all(len(line) <= 80 for line in printed.splitlines() if not line.startswith("  "))
+    assert (
+        json.loads(swipt("export", "multi-downlink-fixed", *options, "--force", "--json").stdout)["format"]
+        == 1
+    )
+
+    words = ["receive", tmp_path / "tx.sigmf-data", "--reference", tmp_path / "tx.sigmf-meta"]
+    result = swipt(*words, "--payload-out", tmp_path / "out", "--json")
+    assert result.exit_code == 0
+    assert {"frames", "cfo_hz", "clock_offset_ppm", "subchannels"} <= set(json.loads(result.stdout))
+    assert (tmp_path / "out").read_bytes() == payload
+    with pytest.raises(InputError, match="--force"):
+        swipt(*words, "--payload-out", tmp_path / "out")
+    with pytest.raises(InputError, match="named twice"):
+        swipt(*words, "--payload-out", tmp_path / "tx.sigmf-meta", "--force")
+    assert "SHA-256 matches" in swipt(*words, "--payload-out", tmp_path / "out", "--force").stdout
+
+
+def test_no_frame_and_a_partial_payload_exit_1(tmp_path, sent):
+    np.ones(FRAME, np.complex64).tofile(tmp_path / "dc.cf32")
+    np.fromfile(sent.data_path, np.complex64, 2 * FRAME).tofile(tmp_path / "part.cf32")
+    options = ["--reference", sent.meta_path, "--payload-out", tmp_path / "out"]
+    nothing = swipt("receive", tmp_path / "dc.cf32", *options)
+    assert (nothing.exit_code, "no frame" in nothing.stdout) == (1, True)
+    assert not (tmp_path / "out").exists()
+    part = swipt("receive", tmp_path / "part.cf32", *options)
+    assert (part.exit_code, "-44999" in part.stdout) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "last_words"), [("export_receive", "arrived whole"), ("bench_sounding", "0 blocks lost")]
+)
+def test_examples(tmp_path, monkeypatch, capsys, name, last_words):
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"), run_name="__main__")
+    assert f" {last_words}" in capsys.readouterr().out.splitlines()[-1]
