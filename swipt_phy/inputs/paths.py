@@ -30,12 +30,12 @@ def find_file(name_or_path: StrPath, folder: str, key: str, base_dir: StrPath | 
     if name := names.get(normal_key(written).replace("_", "")):
         return _bundled(folder) / f"{name}.toml"
     for path in (resolve_path(written, base_dir), resolve_path(written + ".toml", base_dir)):
-        if _exists(path):
+        if _exists(path) and not path.is_dir():
             return path
     if any(mark in written for mark in "/\\."):
         raise InputError(f"{key}: no such file: {shown(resolve_path(written, base_dir))}")
     guess = nearest(written, names.values()) or next(
-        (n for n in names.values() if written.lower() in n), None
+        (n for n in names.values() if normal_key(written) in n.split("-")), None
     )
     hint = f"did you mean {guess}?" if guess else f"choose {', '.join(names.values())} or a TOML file"
     raise InputError(f"{key}: unknown name {shown(written)}; {hint}")

@@ -20,6 +20,8 @@ _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 1000
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
+_COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
+_PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
 
 _Row = tuple[int, list[str]]  # line number, cells
 
@@ -63,9 +65,7 @@ def _squeezed(heading: str) -> str:
 
 def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
     if delimiter == " ":
-        lines = [
-            line.strip().removeprefix("#").strip() if len(lines) == 1 else line.strip() for line in lines
-        ]
+        lines = [line.strip("# ") for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -131,14 +131,11 @@ def _missing_header(lines: list[str], columns: Collection[str]) -> str:
 
 
 def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
-    # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
-    body = ["" if re.match(r"\s*#(?![A-Z/]+[!?0]|N/A)", line) else line for line in lines[header.line :]]
-    rows = [(header.line + line, cells) for line, cells in _reader([*body, ""], header.delimiter)]
-    rows = [row for row in rows if re.search(r"[^-=|:+,;\s]", "".join(row[1])) or row[1] == ["-"]]
-    while rows and _is_footnote(rows[-1][1]):
-        rows.pop()
+    rows = [row for row in _body(lines, header) if not _is_blank_or_rule(row[1], header, lines[row[0] - 1])]
+    if rows and _is_units_row(rows[0][1], header):
+        del rows[0]
     headings = [_squeezed(cell) for cell in header.cells]
-    for line, cells in rows:
+    for line, cells in _without_footnotes(rows, header):
         cells += [""] * (len(header.cells) - len(cells))
         is_repeat = all(_squeezed(cells[at]) == headings[at] for _, at in header.wanted)
         if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARIES:
@@ -146,8 +143,41 @@ def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
             yield line, cells
 
 
-def _is_footnote(cells: list[str]) -> bool:
-    return not any(cells[1:]) and re.match(r"\W*[^\W\d]{2,}:? +\S", cells[0]) is not None
+def _body(lines: list[str], header: _Header) -> list[_Row]:
+    # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
+    body = ["" if _COMMENT.match(line) else line for line in lines[header.line :]]
+    *rows, (line, last) = _reader([*body, ""], header.delimiter)
+    if last:  # the added empty line was swallowed
+        raise InputError(f"line {header.line + line}: a quote is never closed")
+    return [(header.line + line, cells) for line, cells in rows]
+
+
+def _is_blank_or_rule(cells: list[str], header: _Header, text: str) -> bool:
+    if len(header.cells) == 1 and text.strip() == '""':
+        return False  # how CSV writers tell a missing value from a blank row
+    content = "".join(cells).strip(",; ")
+    return not content or (not content.strip("-=|:+ ") and any(len(cell) > 1 for cell in cells))
+
+
+def _is_units_row(cells: list[str], header: _Header) -> bool:
+    """Say whether a row only repeats the units that the headings name. Any other unit is an error."""
+    units = [_squeezed(cell) for cell in cells] + [""] * len(header.cells)
+    if not any(units):  # dashes, which under the wanted columns alone may be missing values
+        return cells.count("-") > len(header.wanted)
+    is_own = all(units[at] in ("", "linear", name.rpartition("_")[2]) for name, at in header.wanted)
+    return is_own and any(units[at] for _, at in header.wanted)
+
+
+def _without_footnotes(rows: list[_Row], header: _Header) -> list[_Row]:
+    """Drop closing lines of prose that stand apart: after a blank row, or without the table's cells."""
+    end = len(rows)
+    for index in range(len(rows) - 1, 0, -1):
+        line, cells = rows[index]
+        if any(cells[1:]) or not _PROSE.match(cells[0]):
+            break
+        if line > rows[index - 1][0] + 1 or len(cells) < len(header.cells):
+            end = index
+    return rows[:end]
 
 
 def _check_width(line: int, cells: list[str], header: _Header) -> None:
@@ -191,6 +221,8 @@ def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
     if not cell:
         raise InputError(f"{place} has no value; fill it in or delete the row")
     number, scale = _without_unit(cell.strip("'").rstrip(",;"), name)
+    if name.endswith(("_db", "_dbm", "_percent")):  # these never run to thousands
+        mark = "," if "," in number else "."
     try:
         value = float(parse_number(number, mark)) / scale
     except InputError as error:

@@ -67,9 +67,12 @@ def decode_text(data: bytes, name: str) -> str:
         raise InputError(f"{name}: is binary, or damaged {str(encoding).upper()} text") from None
     # DOS ends a file with Ctrl-Z, and joined files have marks in the middle.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if _CONTROL.search(text):
-        raise InputError(f"{name}: is a binary file, not text")
-    return re.sub(r"\r\r?\n|[\r\x0b\x0c\u2028\u2029]", "\n", text)
+    text = re.sub(r"\r\r?\n|[\r\x0b\x0c\u2028\u2029]", "\n", text)
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{name}: is binary, not text: line {line} has the control code {control[0]!r}")
+    # Text copied from a Markdown page brings its fence along.
+    return re.sub(r"(?m)^```\w*+ *+$", "", text)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -90,7 +93,11 @@ def _wide_encoding(data: bytes) -> str | None:
 def _decode_narrow(data: bytes) -> str:
     # Keys and numbers are ASCII in every code page. Only a path can depend on which one it is,
     # and `resolve_path` settles that by looking at which file exists.
-    data = data.removeprefix(codecs.BOM_UTF8)
+    # Lines are decoded apart, since two editors may have saved parts of one file.
+    return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+
+
+def _decode_line(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

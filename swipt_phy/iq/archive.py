@@ -67,7 +67,7 @@ def _zip_members(path: Path) -> Iterator[tuple[str, Member | None]]:
 
     with zipfile.ZipFile(path) as archive:
         for info in archive.infolist():
-            yield info.filename, None if info.is_dir() else Member(partial(opened, info), 0, info.file_size)
+            yield info.filename, Member(partial(opened, info), 0, info.file_size)
 
 
 class _HeaderReader:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
+from swipt_phy.arrays import Bools, Samples
 from swipt_phy.iq.formats import SampleFormat
 
 _LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
@@ -56,12 +56,12 @@ class Health:
 
     @property
     def clipped(self) -> int:
-        if self._peak <= _FEWEST_STEPS * self._step or self._at_peak <= max(self._below_peak, 3):
+        # With nothing just below the peak, it is a constant or a clean tone with few distinct values.
+        if self._peak <= _FEWEST_STEPS * self._step or not 0 < self._below_peak < self._at_peak - 2:
             return 0
         # Away from a converter's limit it takes more: a clean loop reaches its own peak on each pass.
-        share = self._at_peak / self.n_samples
-        is_clipped = share >= 1e-4 if self._is_at_power_of_two() else 1e-3 <= share < 0.99
-        return self._at_peak if is_clipped else 0
+        least_share = 1e-4 if self._is_at_power_of_two() else 1e-3
+        return self._at_peak if self._at_peak >= least_share * self.n_samples else 0
 
     def warnings(self) -> list[str]:
         found = []
@@ -87,6 +87,6 @@ class Health:
         return self._edge(limit) <= self._peak <= limit
 
 
-def _count_samples(flags: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> int:
+def _count_samples(flags: Bools) -> int:
     """Count the samples with either of their two values flagged."""
     return int(np.count_nonzero(flags.view(np.uint16)))

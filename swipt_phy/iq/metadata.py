@@ -14,6 +14,7 @@ from swipt_phy.iq.storage import Opener, Stored, interleaved
 
 _STRING = r'"(?:[^"\\]|\\.)*+(?:"|\\?\Z)'
 _COMMENT = re.compile(rf"({_STRING})|(?://|#)[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_ESCAPE = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
 _TRAILING_COMMA = re.compile(rf"({_STRING})|,(?=\s*+[\]}}])", re.DOTALL)
 
 
@@ -47,13 +48,14 @@ class Metadata:
 
 
 def parse_json(text: str) -> dict[str, Any]:
-    """Return the top-level object, forgiving comments and trailing commas."""
+    """Return the top-level object, forgiving comments, trailing commas and lone backslashes."""
     if not text.strip():
         raise InputError("the metadata is empty")
     try:
         try:
             document = json.loads(text, strict=False)
         except json.JSONDecodeError:
+            text = _ESCAPE.sub(lambda match: match[1] or "\\\\", text)
             text = _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
             document = json.loads(_TRAILING_COMMA.sub(lambda match: match[1] or "", text), strict=False)
     except json.JSONDecodeError as error:

@@ -25,9 +25,8 @@ def carrier_in_name(name: str) -> float | None:
 
 def _quantity(name: str, unit: str) -> float | None:
     """Read 20MSps or 5800000kHz. An underscore is a decimal point only between hyphens, as URH has it."""
-    number = r"(?<=-)\d{1,3}_\d{1,3}(?=[kmg])|(?<![\d.,])(?<![^\d]\d_)(?<!\D\d\d_)\d{1,15}(?:[.,]\d{1,9})?"
-    found = re.findall(rf"({number})([kmg]?){unit}(?![a-z])", name.lower())
-    if not found:
+    found = re.search(rf"((?<=-)\d{{1,3}}_\d{{1,3}}|\d+(?:[.,]\d+)?)([kmg]?){unit}(?![a-z])", name.lower())
+    # Elsewhere, run_2_5MSps may be 2.5 or 5, and 2e6sps is not 6.
+    if not found or re.search(r"(?<!\d)\d{1,3}_$|\de[+-]?$", name[: found.start()].lower()):
         return None
-    digits, prefix = found[0]
-    return float(re.sub("[_,]", ".", digits)) * _PREFIXES[prefix] or None
+    return float(re.sub("[_,]", ".", found[1])) * _PREFIXES[found[2]] or None

@@ -56,7 +56,7 @@ class Radio(Settings):
     @field_validator("name", "description")
     @classmethod
     def _on_one_line(cls, text: str) -> str:
-        return " ".join(text.split())
+        return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
     @model_validator(mode="after")
     def _check_profile(self) -> Self:
@@ -123,9 +123,10 @@ class Radio(Settings):
             )
         if self.master_clocks_hz and not self.master_clock_hz(rate_hz):
             rates_hz = (_nearest_rate_hz(clock_hz, rate_hz) for clock_hz in self.master_clocks_hz)
+            nearest_hz = min(rates_hz, key=lambda near_hz: abs(near_hz - rate_hz))
             return (
                 f"waveform: {self.name} cannot divide its clock down to {_si(rate_hz, 'S/s')}; use a "
-                f"waveform with sample_rate_hz = {min(rates_hz, key=lambda near_hz: abs(near_hz - rate_hz)):.10g}"
+                f"waveform with sample_rate_hz = {nearest_hz:.10g}"
             )
         return None
 
