@@ -1,0 +1,67 @@
+"""The command budget."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import (
+    JsonOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    WorkersOption,
+    print_json,
+    progress,
+    scenario_from,
+)
+from swipt_phy.errors import InputError
+
+_PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="F.png", help="Write the bar chart: .png, .pdf or .svg.")
+]
+_OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Write budget.png and budget.json there.")
+]
+_ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite those two files in --out.")]
+
+
+def budget(
+    scenario: ScenarioArgument,
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    workers: WorkersOption = 1,
+    plot: _PlotOption = None,
+    out: _OutOption = None,
+    force: _ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what each impairment costs, alone and together."""
+    loaded = scenario_from(scenario, settings, seed)
+    from contextlib import nullcontext
+
+    from swipt_phy.inputs import output_folder, shown
+    from swipt_phy.records import to_json
+    from swipt_phy.report.budget import print_budget, save_budget_chart
+    from swipt_phy.study import budget as study
+
+    # Refuse a wrong name before the runs, not after them.
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot: {shown(plot)} must end in .png, .pdf or .svg")
+    files = ("budget.png", "budget.json")
+    with output_folder(out, force, files) if out else nullcontext() as folder:
+        with progress("Costing effects") as advance:
+            result = study.budget(loaded, workers=workers, progress=advance)
+        if folder:
+            save_budget_chart(result, folder / "budget.png")
+            (folder / "budget.json").write_text(to_json(result) + "\n", encoding="utf-8")
+    if plot:
+        save_budget_chart(result, plot)
+    if as_json:
+        print_json(result)
+        return
+    print_budget(result)
+    if chart := plot or (out and out / "budget.png"):
+        print(f"Bar chart: {shown(chart)}")
+    elif result.effects:
+        print("For a bar chart, add --plot budget.png")

@@ -1,0 +1,184 @@
+"""What each real part costs, alone and with all the others, on the same channel draw and seed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
+
+from swipt_phy.link.hardware import Hardware
+from swipt_phy.link.layout import frame_layout
+from swipt_phy.link.results import RunResult
+from swipt_phy.link.runs import run
+from swipt_phy.records import Record
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario, with_overrides
+from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.units import to_db
+
+# The `[impairments]` keys that switch each effect on.
+EFFECT_KEYS = {
+    "excess loss": ("excess_loss_db",),
+    "amplifier": ("pa_backoff_db",),
+    "DAC": ("dac_bits",),
+    "ADC": ("adc_bits",),
+    "phase noise": ("phase_noise_linewidth_hz",),
+    "IQ imbalance": ("iq_gain_db", "iq_phase_deg"),
+    "carrier offset": ("cfo_hz",),
+    "clock offset": ("clock_offset_ppm",),
+    "mobile offsets": ("mobile_cfo_hz", "mobile_delay_s"),
+    "analogue combiner": ("combiner",),
+    "plane-wave beam": ("beam",),
+    "pointing error": ("pointing_error_deg",),
+    "pilot estimates": ("receiver",),
+    "tone leakage": ("tone_cancellation",),
+    "echoes": ("echo_delays_s", "echo_gains_db"),
+}
+# These only say how large an effect is, so every run keeps them.
+SHAPING_KEYS = ("pa_smoothness", "dac_headroom_db", "adc_headroom_db", "iq_side", "tone_isolation_db")
+
+# A goodput this close to the ideal leaves nothing for a rate margin to win back.
+_INTACT_SHARE = 0.99
+_MAX_MARGIN_DB = 100.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetRow(Record):
+    """One run. Losses are against the ideal run, and None where either has nothing to compare."""
+
+    name: str
+    streams: int
+    snr_db: float | None  # mean over the streams, in decibels
+    snr_loss_db: float | None  # mean over the streams that both runs received
+    worst_snr_loss_db: float | None
+    harvest_w: float  # of all mobiles together
+    harvest_loss_db: float | None
+    active_mobiles: int  # in this run's plan
+    powered_mobiles: int  # of those
+    goodput: float
+    goodput_loss: float
+    # The next two are None if an uplink mobile stayed off: it sent nothing that could be decoded.
+    goodput_if_powered: float | None
+    goodput_with_margin: float | None  # if powered, and with `rate.margin_db` set to `margin_db`
+    margin_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetResult(Record):
+    format: int = 1
+    scenario: Scenario = field(repr=False)
+    ideal: BudgetRow
+    effects: tuple[BudgetRow, ...]  # each alone
+    together: BudgetRow
+
+
+def budget(
+    scenario: ScenarioSource, *, workers: int = 1, progress: Callable[[int, int], None] | None = None
+) -> BudgetResult:
+    """Run a scenario with no effect, with each of its effects alone, and with them all.
+
+    `workers` is a count of threads. `progress` gets (rows done, rows in all).
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    effects = _enabled_effects(scenario)
+    cases = {
+        "ideal": _only(scenario, {}),
+        **{name: _only(scenario, keys) for name, keys in effects.items()},
+        "all together": scenario,
+    }
+    # A lone effect is also "all together", and need not run twice.
+    runs: dict[str, RunResult] = {}
+
+    def simulate(case: Scenario) -> RunResult:
+        if (key := case.model_dump_json()) not in runs:
+            runs[key] = run(case, workers=workers)
+        return runs[key]
+
+    ideal, rows = simulate(cases["ideal"]), []
+    for name, case in cases.items():
+        rows.append(_row(name, simulate(case), ideal, simulate))
+        if progress:
+            progress(len(rows), len(cases))
+    return BudgetResult(scenario=scenario, ideal=rows[0], effects=tuple(rows[1:-1]), together=rows[-1])
+
+
+def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """Return the overrides that bring back each effect that is on. A radio counts as its parts."""
+    hardware = Hardware(scenario, frame_layout(scenario))
+    given = hardware.settings.to_dict() | {"receiver": "pilots" if hardware.uses_pilots else "auto"}
+    ideal = Impairments().to_dict()
+    # An offset of zero is as good as none.
+    given |= {key: None for key in ("cfo_hz", "clock_offset_ppm") if not given[key]}
+    effects = {
+        name: {f"impairments.{key}": given[key] for key in keys}
+        for name, keys in EFFECT_KEYS.items()
+        if any(given[key] != ideal[key] for key in keys)
+    }
+    if given["tone_isolation_db"] != ideal["tone_isolation_db"]:
+        effects.setdefault("tone leakage", {})
+    if scenario.rectenna.model != "ideal":
+        effects[f"{scenario.rectenna.model} rectenna"] = {"rectenna.model": scenario.rectenna.model}
+    return effects
+
+
+def _only(scenario: Scenario, effect: dict[str, Any]) -> Scenario:
+    """Return the scenario with everything ideal but for `effect`."""
+    ideal = {key: value for key, value in Impairments().to_dict().items() if key not in SHAPING_KEYS}
+    if scenario.impairments.receiver == "perfect":
+        del ideal["receiver"]
+    off = {f"impairments.{key}": value for key, value in ideal.items()} | {"rectenna.model": "ideal"}
+    return with_overrides(scenario, off | effect)
+
+
+def _row(
+    name: str, result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]
+) -> BudgetRow:
+    snrs_db, ideal_snrs_db = _snrs_db(result), _snrs_db(ideal)
+    losses_db = [ideal_snrs_db[k] - snr_db for k, snr_db in snrs_db.items() if k in ideal_snrs_db]
+    harvest_w, ideal_harvest_w = _harvest_w(result), _harvest_w(ideal)
+    active = [mobile for mobile in result.mobiles if mobile.active]
+    n_powered = sum(mobile.powered for mobile in active)
+    is_known = result.scenario.link == "downlink" or n_powered == len(active)
+    tuned = _with_margin(result, ideal, simulate) if is_known else result
+    return BudgetRow(
+        name=name,
+        streams=len(snrs_db),
+        snr_db=fmean(snrs_db.values()) if snrs_db else None,
+        snr_loss_db=fmean(losses_db) if losses_db else None,
+        worst_snr_loss_db=max(losses_db, default=None),
+        harvest_w=harvest_w,
+        harvest_loss_db=to_db(ideal_harvest_w / harvest_w) if harvest_w and ideal_harvest_w else None,
+        active_mobiles=len(active),
+        powered_mobiles=n_powered,
+        goodput=result.goodput,
+        goodput_loss=ideal.goodput - result.goodput,
+        goodput_if_powered=result.goodput_if_powered if is_known else None,
+        goodput_with_margin=tuned.goodput_if_powered if is_known else None,
+        margin_db=tuned.scenario.rate.margin_db,
+    )
+
+
+def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:
+    """Run again with codes chosen for the worst stream's shortfall, and return the better run.
+
+    Codes are chosen for the predicted SNR, so a loss of 1 dB and one of 20 dB can both lose every block.
+    """
+    shortfalls_db = [
+        stream.predicted_snr_db - stream.measured_snr_db
+        for stream in result.subchannels
+        if stream.predicted_snr_db is not None and stream.measured_snr_db is not None
+    ]
+    margin_db = math.ceil(10 * min(max(shortfalls_db, default=0), _MAX_MARGIN_DB)) / 10
+    is_intact = result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered
+    if is_intact or margin_db <= result.scenario.rate.margin_db:
+        return result
+    tuned = simulate(with_overrides(result.scenario, {"rate.margin_db": margin_db}))
+    return max(result, tuned, key=lambda candidate: candidate.goodput_if_powered)
+
+
+def _snrs_db(result: RunResult) -> dict[int, float]:
+    snrs_db = (stream.measured_snr_db for stream in result.subchannels)
+    return {k: snr_db for k, snr_db in enumerate(snrs_db) if snr_db is not None and math.isfinite(snr_db)}
+
+
+def _harvest_w(result: RunResult) -> float:
+    return sum(mobile.measured_harvest_w for mobile in result.mobiles)
