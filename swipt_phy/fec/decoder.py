@@ -19,8 +19,8 @@ from swipt_phy.fec.lanes import WIDTH
 from swipt_phy.jit import kernel
 
 CERTAIN = 127
-# ln(1 + exp(-x)) is taken as max(knee - x, 0) / 4, in the steps of `dsp.demap.soft_bits`.
-_KNEE = 14
+# f(x) = ln(1 + exp(-x)) is taken as max(knee - x, 0) / 4, in the steps of `dsp.demap.soft_bits`.
+_HALF_KNEE = 8
 # Well under `CERTAIN`, so that a saturated belief is still strong once an answer is taken out of it.
 _MAX_ANSWER = 48
 _MAX_DEGREE = 19
@@ -74,10 +74,12 @@ def decode_block(
 
 @kernel
 def _box_plus(a: Any, b: Any) -> Any:
-    """Return min(a, b) - f(|a - b|) + f(a + b) for magnitudes, with f as `_KNEE` describes."""
-    low, high = lanes.smaller(a, b), lanes.larger(a, b)
-    closeness = lanes.excess(lanes.total(low, lanes.fill(_KNEE)), high)
-    return lanes.mean(low, lanes.excess(low, lanes.mean(closeness, lanes.fill(0))))
+    """Return min(a, b) - f(|a - b|) + f(a + b) for magnitudes.
+
+    With f a straight line, the two corrections come to (knee - |a - b|) / 4, but at most min(a, b) / 2.
+    """
+    low = lanes.smaller(a, b)
+    return lanes.mean(low, lanes.smaller(low, lanes.excess(lanes.mean(a, b), lanes.fill(_HALF_KNEE))))
 
 
 @kernel
