@@ -4,12 +4,15 @@ import dataclasses
 import html
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
 # Field metadata for bulk data (samples, payloads) that stays out of JSON and tables.
 NOT_STORED = {"stored": False}
+_FEW, _MOST_SHOWN = 8, 50
+_LEFT = "style='text-align:left'"
+_INDENT = "<div style='margin-left:1em;overflow-x:auto'>"
 
 
 def plain(value: Any) -> Any:
@@ -42,23 +45,57 @@ class Record:
 
     def _repr_html_(self) -> str:
         fields = self.to_dict()
-        names = sorted(fields, key=lambda name: name not in ("verdict", "failures"))
-        rows = (
-            f"<tr><th>{name}</th><td style='text-align:left'>{_html(fields[name])}</td></tr>"
-            for name in names
-        )
-        return f"<table>{''.join(rows)}</table>"
+        verdict = str(fields.pop("verdict", "")).upper()
+        heading = f"<p><b>{type(self).__name__}{verdict and ': '}{html.escape(verdict)}</b></p>"
+        return f"<div>{heading}{_html_fields(fields)}</div>"
+
+
+def _html_fields(fields: dict[str, Any]) -> str:
+    """Lay out what went wrong, then single values, then each table. What does not apply is left out."""
+    shown = {name: value for name, value in fields.items() if value not in (None, []) and name != "format"}
+    alerts = [f"<p>{_html(shown.pop(name))}</p>" for name in ("failures", "warnings") if name in shown]
+    parts = []
+    for name, value in list(shown.items()):
+        is_rows = isinstance(value, list) and isinstance(value[0], dict)
+        if is_rows or isinstance(value, dict):
+            body = _html_rows(value) if is_rows else _html_fields(value)
+            opened = " open" if is_rows and len(value) <= _FEW else ""
+            parts.append(
+                f"<details{opened}><summary>{html.escape(name)}</summary>{_INDENT}{body}</div></details>"
+            )
+            del shown[name]
+    pairs = [[_heading(name), f"<td {_LEFT}>{_html(value)}</td>"] for name, value in shown.items()]
+    return "".join([*alerts, _html_table(pairs), *parts])
+
+
+def _html_rows(rows: list[dict[str, Any]]) -> str:
+    """A few records stand side by side, since they have more fields than a notebook is wide."""
+    names = [name for name in rows[0] if any(row.get(name) is not None for row in rows)]
+    cells = [["<th></th>", *map(_heading, names)]]
+    for index, row in enumerate(rows[:_MOST_SHOWN]):
+        cells.append([f"<th>{index}</th>", *(f"<td>{_html(row.get(name))}</td>" for name in names)])
+    return _html_table(zip(*cells, strict=True) if len(rows) <= _FEW else cells) + _rest(rows)
+
+
+def _html_table(rows: Iterable[Iterable[str]]) -> str:
+    return "<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in rows) + "</table>"
+
+
+def _heading(name: str) -> str:
+    return f"<th {_LEFT}>{html.escape(name)}</th>"
+
+
+def _rest(items: list[Any]) -> str:
+    return f" … and {len(items) - _MOST_SHOWN} more" if len(items) > _MOST_SHOWN else ""
 
 
 def _html(value: Any) -> str:
     if isinstance(value, dict):
-        return f"<details><summary>show</summary><pre>{html.escape(to_json(value))}</pre></details>"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        head = "".join(f"<th>{html.escape(name)}</th>" for name in value[0])
-        body = "".join(f"<tr>{''.join(f'<td>{_html(c)}</td>' for c in row.values())}</tr>" for row in value)
-        return f"<table><tr>{head}</tr>{body}</table>"
+        return f"<details><summary>show</summary>{_html_fields(value)}</details>"
     if isinstance(value, list):
-        return "<br>".join(map(_html, value))
+        is_flat = all(isinstance(item, int | float) for item in value)
+        return (", " if is_flat else "<br>").join(map(_html, value[:_MOST_SHOWN])) + _rest(value)
     if isinstance(value, float):
         return f"{value:.5g}"
-    return "–" if value is None else html.escape(str(value))
+    # A notebook would set what lies between two dollar signs as mathematics.
+    return "–" if value is None else html.escape(str(value)).replace("$", "<span>$</span>")

@@ -14,6 +14,7 @@ from swipt_phy.cli.options import (
     progress,
     scenario_from,
 )
+from swipt_phy.cli.reporting import check_report, save_report
 
 
 def allocate(
@@ -46,11 +47,13 @@ def run(
 ) -> None:
     """Simulate a link, measure it and judge it."""
     loaded = scenario_from(scenario, settings, seed)
+    check_report(report, scenario)
     from swipt_phy.link import runs
     from swipt_phy.report.link_tables import print_run
 
     with progress("Simulating") as advance:
         result = runs.run(loaded, workers=workers, keep_samples=report is not None, progress=advance)
+    save_report(report, result)
     (print_json if as_json else print_run)(result)
     raise typer.Exit(result.verdict == "fail")
 
@@ -66,6 +69,7 @@ def validate(
     from swipt_phy.scenario import PRESETS
 
     scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]
+    check_report(report)
     from swipt_phy.link import runs
     from swipt_phy.report.link_tables import print_validation
 
@@ -74,5 +78,6 @@ def validate(
         for scenario in scenarios:
             results.append(runs.run(scenario, workers=workers, keep_samples=report is not None))
             advance(len(results), len(scenarios))
+    save_report(report, results)
     (print_json if as_json else print_validation)(results)
     raise typer.Exit(any(result.verdict == "fail" for result in results))

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from swipt_phy.cli.options import JsonOption, WorkersOption, print_json, progress
+from swipt_phy.cli.options import JsonOption, ReportOption, WorkersOption, print_json, progress
+from swipt_phy.cli.reporting import check_report, save_report
 
 
 def receive(
@@ -45,9 +46,11 @@ def receive(
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing output files.")] = False,
     workers: WorkersOption = 1,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Decode and measure a capture of an export."""
+    check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
     from swipt_phy.report.sdr_tables import print_reception, reception_failure
 
@@ -67,6 +70,7 @@ def receive(
             workers=workers,
             progress=advance,
         )
+    save_report(report, result)
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     (print_json if as_json else print_reception)(result)

@@ -1,0 +1,27 @@
+"""The option --report: its path is checked before the work, and its page is written after."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+if TYPE_CHECKING:
+    from swipt_phy.link.results import RunResult
+    from swipt_phy.sdr import ReceiveResult
+
+
+def check_report(path: Path | None, *other_files: str | Path | None) -> None:
+    if path is not None:
+        from swipt_phy.report.page_file import check_page_path
+
+        check_page_path(path, "--report", other_files)
+
+
+def save_report(path: Path | None, result: "RunResult | Sequence[RunResult] | ReceiveResult") -> None:
+    if path is not None:
+        from swipt_phy.inputs import shown
+        from swipt_phy.report.pages import write_report
+
+        write_report(result, path)
+        typer.echo(f"Report: {shown(path)}", err=True)

@@ -1,0 +1,133 @@
+"""The page of a received capture."""
+
+from collections.abc import Iterator
+
+from matplotlib.axes import Axes
+
+from swipt_phy.report import sdr_tables
+from swipt_phy.report.constellation_section import constellations
+from swipt_phy.report.drawing import BLUE, ORANGE, legend_above
+from swipt_phy.report.link_tables import Rows
+from swipt_phy.report.markup import (
+    FULL_WIDTH_IN,
+    Html,
+    banner,
+    bullets,
+    facts,
+    join,
+    page,
+    plot,
+    section,
+    table,
+    tag,
+    tiles,
+)
+from swipt_phy.report.spectrum_plot import spectrum
+from swipt_phy.report.stream_plots import snr
+from swipt_phy.report.terminal import dbm
+from swipt_phy.sdr.results import ReceiveResult
+
+_MOST_RANGES = 500
+
+
+def capture_page(result: ReceiveResult) -> str:
+    word, tone = _verdict(result)
+    details = [tag("p", sdr_tables.reception_summary(result).splitlines()[0], " ", _outcome(result))]
+    details.append(bullets([f"Warning: {warning}" for warning in result.warnings]))
+    parts = [banner(word, tone, result.capture.name, *details)]
+    if result.found:
+        heading = "SNR of each tone" if result.content == "tones" else "SNR of each stream"
+        parts += [tiles(_headline(result)), section(heading, _snr(result))]
+    parts.append(section("Spectrum", _spectrum(result)))
+    if result.found and result.content != "tones":
+        parts.append(section("Constellations", constellations(result)))
+    if result.found and result.missing:
+        parts.append(section("Missing bytes", _missing(result)))
+    parts.append(section("Files", facts(_sources(result))))
+    return page(f"{word}: {result.capture.name}", *parts)
+
+
+def _blocks(result: ReceiveResult) -> tuple[int, int]:
+    """Return the counts of code blocks lost and sent, in the frames found."""
+    parts = result.subchannels
+    return sum(part.block_errors or 0 for part in parts), sum(part.blocks or 0 for part in parts)
+
+
+def _verdict(result: ReceiveResult) -> tuple[str, str]:
+    if not result.found:
+        return "NO TONE" if result.content == "tones" else "NO FRAME", "bad"
+    if result.complete is not None:
+        return ("COMPLETE", "good") if result.complete else ("INCOMPLETE", "bad")
+    return ("BLOCKS LOST", "mixed") if _blocks(result)[0] else ("RECEIVED", "good")
+
+
+def _outcome(result: ReceiveResult) -> str:
+    if not result.found or result.payload_bytes is None:
+        return ""
+    if result.complete:
+        return sdr_tables.payload_summary(result)
+    n_missing = sum(stop - start for start, stop in result.missing)
+    return f"{n_missing:,} of the payload’s {result.payload_bytes:,} bytes are missing."
+
+
+def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
+    if result.content == "tones":
+        n_tones = sum(part.tone_power_db is not None for part in result.subchannels)
+        yield "Tones", str(n_tones), f"on {len(result.subchannels)} sub-channels"
+    else:
+        yield "Frames", f"{result.frames:,}", f"of {result.content}"
+    if result.cfo_hz is not None:
+        yield "Carrier offset", f"{result.cfo_hz:+z,.0f} Hz", "from the receiver’s tuning"
+    if result.clock_offset_ppm is not None:
+        yield "Clock offset", f"{result.clock_offset_ppm:+z.1f} ppm", "positive if the receiver is fast"
+    lost, sent = _blocks(result)
+    if sent:
+        yield "Code blocks lost", f"{lost:,}", f"of {sent:,} in these frames"
+
+
+def _snr(result: ReceiveResult) -> Html:
+    caption = "Error bars are three standard deviations."
+    if result.noise_w is not None:
+        scale = "calibrated" if result.calibrated else "relative"
+        caption += f" Gains are {scale}; on the gains file’s scale, the noise is {dbm(result.noise_w)} dBm."
+    return join(
+        plot(lambda ax: snr(ax, result), "Measured SNR of each sub-channel", caption, FULL_WIDTH_IN, 2.5),
+        table(sdr_tables.received_rows(result), "Streams"),
+    )
+
+
+def _spectrum(result: ReceiveResult) -> Html:
+    start = "where the signal was first found" if result.found else "the capture’s start"
+    caption = f"Welch’s estimate over {result.excerpt.size:,} samples from {start}, at the waveform’s rate."
+    return plot(
+        lambda ax: spectrum(ax, result), "Power spectral density of the capture", caption, FULL_WIDTH_IN
+    )
+
+
+def _missing(result: ReceiveResult) -> Html:
+    rows = [[f"{start:,}", f"{stop - 1:,}", f"{stop - start:,}"] for start, stop in result.missing]
+    caption = "Missing bytes are zero in the payload that is written."
+    if len(rows) > _MOST_RANGES:
+        caption += f" The table holds the first {_MOST_RANGES} of {len(rows):,} ranges; --json gives all."
+    alt = "Which parts of the payload arrived, and which are missing"
+    return join(
+        plot(lambda ax: _draw_payload(ax, result), alt, caption, FULL_WIDTH_IN, 1.1, left=0.1, right=0.4),
+        table(Rows(["first byte", "last byte", "bytes"], rows[:_MOST_RANGES]), "Missing ranges", left=0),
+    )
+
+
+def _draw_payload(ax: Axes, result: ReceiveResult) -> None:
+    size, gaps = result.payload_bytes or 1, [(start, stop - start) for start, stop in result.missing]
+    ax.broken_barh([(0, size)], (0, 1), color=BLUE, lw=0, label="arrived")
+    # The outline keeps a gap of a few bytes visible.
+    ax.broken_barh(gaps, (0, 1), color=ORANGE, lw=0.3, label="missing", rasterized=len(gaps) > _MOST_RANGES)
+    ax.set(xlim=(0, size), ylim=(0, 1), yticks=[], xlabel="Byte of the payload")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.spines["left"].set_visible(False)
+    legend_above(ax)
+
+
+def _sources(result: ReceiveResult) -> Iterator[tuple[str, str]]:
+    yield "Capture", f"{result.capture}, {result.samples:,} samples"
+    yield "Reference", str(result.reference)
+    yield "Recording", f"{result.direction} {result.content}, {result.sample_rate_hz / 1e6:.6g} MS/s"

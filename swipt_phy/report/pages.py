@@ -1,0 +1,33 @@
+"""From a result to its page on disk."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from swipt_phy.errors import InputError
+from swipt_phy.link.results import RunResult
+from swipt_phy.report.capture_page import capture_page
+from swipt_phy.report.page_file import check_page_path, write_page
+from swipt_phy.report.run_page import run_page
+from swipt_phy.report.validation_page import validation_page
+from swipt_phy.sdr.results import ReceiveResult
+
+
+def write_report(
+    result: RunResult | Sequence[RunResult] | ReceiveResult, path: str | os.PathLike[str]
+) -> None:
+    """Write the page of `--report` for a run, a list of runs or a capture.
+
+    It replaces an earlier report, but no other file. A run shows its spectrum and constellations
+    only if it was made with `keep_samples=True`.
+    """
+    check_page_path(Path(path), "path")
+    if isinstance(result, RunResult):
+        page = run_page(result)
+    elif isinstance(result, ReceiveResult):
+        page = capture_page(result)
+    elif isinstance(result, Sequence) and result and all(isinstance(item, RunResult) for item in result):
+        page = validation_page(result)
+    else:
+        raise InputError("result: a report needs a RunResult, a list of them, or a ReceiveResult")
+    write_page(Path(path), page)

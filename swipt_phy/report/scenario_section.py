@@ -1,0 +1,77 @@
+"""The part of a page that says what was run, and how to run it again."""
+
+from collections.abc import Iterator
+
+from swipt_phy.inputs import bundled_names
+from swipt_phy.link.results import RunResult
+from swipt_phy.report.markup import Html, data_uri, facts, side_by_side, tag
+from swipt_phy.report.watts import watts
+from swipt_phy.scenario import Scenario, scenario_toml
+from swipt_phy.units import w_to_dbm
+
+
+def reproduction(result: RunResult) -> Html:
+    scenario, toml = result.scenario, scenario_toml(result.scenario)
+    address = data_uri("application/toml", toml.encode("utf-8", "backslashreplace"))
+    link = tag("a", "scenario.toml", href=address, download="scenario.toml")
+    if result.own_allocation:
+        steps = [
+            tag(
+                "p",
+                "This run used its own allocation, not the policy, so ",
+                link,
+                " alone does not repeat it.",
+            ),
+            tag("pre", toml, class_="toml"),
+            tag("p", "With that file, this does:"),
+            tag("pre", _script(result), class_="python"),
+        ]
+    else:
+        command = tag("code", "swipt run scenario.toml")
+        steps = [
+            tag("p", "Save this as ", link, ". To repeat the run:", tag("br"), command),
+            tag("pre", toml, class_="toml"),
+        ]
+    if scenario.impairments.radio not in (None, *bundled_names("hw_configs")):
+        steps.append(tag("p", "It also needs the radio profile that it names."))
+    return side_by_side(facts(_set_up(scenario)), tag("div", *steps))
+
+
+def _script(result: RunResult) -> str:
+    arguments: dict[str, list[float | None]] = {
+        "downlink_power_w": [s.downlink_power_w for s in result.subchannels]
+    }
+    if result.scenario.link == "uplink":
+        arguments["uplink_power_w"] = [s.uplink_power_w for s in result.subchannels]
+    else:
+        arguments["split_ratio"] = [mobile.split_ratio for mobile in result.mobiles]
+    lines = ["from swipt_phy import Allocation, run", "", "allocation = Allocation("]
+    lines += [f"    {name}={values!r}," for name, values in arguments.items()]
+    return "\n".join([*lines, ")", 'result = run("scenario.toml", allocation=allocation)'])
+
+
+def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield the main settings, with the defaults that the TOML leaves out."""
+    channel, mobile, waveform = scenario.channel, scenario.mobile, scenario.resolved_waveform()
+    yield "Seed", f"{scenario.seed}, channel draw {channel.draw}"
+    if scenario.has_measured_gains:
+        yield "Channel", "measured gains"
+    else:
+        rows, columns = scenario.array_shape
+        ends_m = sorted({min(mobile.distances_m), max(mobile.distances_m)})
+        yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"
+        yield "Distance", " to ".join(f"{end_m:g}" for end_m in ends_m) + " m"
+    yield "Circuit", f"{watts(mobile.circuit_power_w)} a mobile"
+    yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.rectenna.aware else "")
+    yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"
+    if scenario.coding == "fixed":
+        yield "Threshold", f"{scenario.rate.snr_threshold_db:g} dB"
+    yield "Code", "LDPC" if scenario.rate.fec == "ldpc" else "none"
+    yield (
+        "Waveform",
+        f"{waveform.sample_rate_hz / 1e6:.4g} MS/s, FFT {waveform.fft_size}, "
+        f"prefix {waveform.cyclic_prefix}, {waveform.used_subcarriers} subcarriers",
+    )
+    if waveform.description and not isinstance(scenario.waveform, str):
+        yield "Description", waveform.description
+    yield "Impairments", ", ".join(scenario.impairments.model_dump(exclude_defaults=True)) or "none"

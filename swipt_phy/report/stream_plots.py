@@ -1,0 +1,201 @@
+"""Each stream's SNR and goodput, beside what theory says."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from swipt_phy.arrays import Floats
+from swipt_phy.link.results import RunResult, SubchannelResult
+from swipt_phy.report.drawing import (
+    BLUE,
+    ORANGE,
+    legend_above,
+    mark_size,
+    require,
+    say,
+    subchannel_axis,
+    widen_y,
+)
+from swipt_phy.report.style import COLOURS, GREY
+from swipt_phy.sdr.results import ReceiveResult
+
+_NO_STREAM = "No stream was measured"
+_MARKERS = "osD^vP<>"
+
+
+def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
+    """Draw each stream's measured SNR and tolerance, beside its prediction or, in a capture, its need."""
+    if isinstance(result, ReceiveResult):
+        return _captured_snr(ax, result)
+    streams = require(result, RunResult).subchannels
+    size, places = mark_size(len(streams)), range(len(streams))
+    predicted_db = _numbers([stream.predicted_snr_db for stream in streams])
+    subchannel_axis(ax, len(streams))
+    ax.set_ylabel("SNR (dB)")
+    if np.isnan(predicted_db).all():
+        say(ax, _NO_STREAM)
+        return ax
+    ax.plot(places, predicted_db, "_", color="black", ms=3 * size, mew=size / 4, label="predicted")
+    missing = [k for k in places if snr_gap_db(streams[k]) is None and not np.isnan(predicted_db[k])]
+    if missing:
+        ax.plot(missing, predicted_db[missing], "x", color=ORANGE, ms=1.5 * size, label="not received")
+    _draw_measured(ax, places, streams, [stream.measured_snr_db for stream in streams], size, "measured")
+    ax.margins(y=0.12)
+    widen_y(ax, 2.0)
+    legend_above(ax)
+    return ax
+
+
+def snr_gap(ax: Axes, result: RunResult) -> Axes:
+    """Draw measured less predicted SNR. A stream agrees with theory if its error bar crosses zero."""
+    streams = require(result, RunResult).subchannels
+    subchannel_axis(ax, len(streams))
+    _draw_gaps(ax, range(len(streams)), streams, mark_size(len(streams)))
+    return ax
+
+
+def goodput(ax: Axes, result: RunResult) -> Axes:
+    """Draw each stream's goodput at its measured SNR, under Shannon's limit."""
+    if not _draw_shannon(ax, [require(result, RunResult)]):
+        return ax
+    streams = [stream for stream in result.subchannels if snr_gap_db(stream) is not None]
+    for label, marker, colour, group in (
+        ("stream", "o", BLUE, [stream for stream in streams if not stream.filler]),
+        ("filler: no code fits", "x", ORANGE, [stream for stream in streams if stream.filler]),
+    ):
+        _draw_goodputs(ax, group, label, marker, colour, mark_size(len(streams)))
+    legend_above(ax)
+    return ax
+
+
+def all_gaps(ax: Axes, results: Sequence[RunResult]) -> Axes:
+    """Draw the SNR gaps of several runs side by side."""
+    places, streams = list[float](), list[SubchannelResult]()
+    for index, result in enumerate(results):
+        places += np.linspace(index - 0.45, index + 0.45, len(result.subchannels) + 2)[1:-1].tolist()
+        streams += result.subchannels
+        if index % 2:
+            ax.axvspan(index - 0.5, index + 0.5, color="#f3f4f6", lw=0, zorder=0)
+    ax.set_xticks(range(len(results)), [r.scenario.configuration.replace("-", "\n") for r in results])
+    ax.set_xlim(-0.5, len(results) - 0.5)
+    ax.grid(visible=False, axis="x")
+    _draw_gaps(ax, places, streams, 0.8 * mark_size(len(streams) // len(results)))
+    return ax
+
+
+def all_goodputs(ax: Axes, results: Sequence[RunResult]) -> Axes:
+    """Draw the streams of several runs under one Shannon curve."""
+    if _draw_shannon(ax, results):
+        for index, result in enumerate(results):
+            streams = [stream for stream in result.subchannels if snr_gap_db(stream) is not None]
+            look = _MARKERS[index % len(_MARKERS)], COLOURS[index % (len(COLOURS) - 1)]
+            _draw_goodputs(ax, streams, result.scenario.configuration, *look, 4.5)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
+
+
+def snr_gap_db(stream: SubchannelResult) -> float | None:
+    if stream.measured_snr_db is None or stream.predicted_snr_db is None:
+        return None
+    gap_db = stream.measured_snr_db - stream.predicted_snr_db
+    return gap_db if math.isfinite(gap_db) else None
+
+
+def _captured_snr(ax: Axes, result: ReceiveResult) -> Axes:
+    streams = result.subchannels
+    size, places = mark_size(len(streams)), np.arange(len(streams))
+    subchannel_axis(ax, len(streams))
+    ax.set_ylabel("SNR (dB)")
+    measured_db = _numbers([stream.measured_snr_db for stream in streams])
+    if not np.isfinite(measured_db).any():
+        say(ax, _NO_STREAM)
+        return ax
+    needed_db = _numbers([stream.required_snr_db for stream in streams])
+    bars_db = _numbers([stream.tolerance_db for stream in streams])
+    if np.isfinite(needed_db).any():
+        ax.plot(places, needed_db, "_", color="black", ms=3 * size, mew=size / 4, label="needed to decode")
+    is_short = measured_db < needed_db
+    for label, marker, colour, picked in (
+        ("measured", "o", BLUE, np.isfinite(measured_db) & ~is_short),
+        ("too low", "D", ORANGE, np.isfinite(measured_db) & is_short),
+    ):
+        _error_bars(ax, np.array([places, measured_db, bars_db]).T[picked], label, marker, colour, size)
+    ax.margins(y=0.12)
+    widen_y(ax, 2.0)
+    legend_above(ax)
+    return ax
+
+
+def _numbers(values: Sequence[float | None]) -> Floats:
+    return np.array([math.nan if value is None else value for value in values])
+
+
+def _draw_gaps(ax: Axes, places: Sequence[float], streams: Sequence[SubchannelResult], size: float) -> None:
+    gaps_db = [snr_gap_db(stream) for stream in streams]
+    ax.set_ylabel("Measured − predicted SNR (dB)")
+    if all(gap_db is None for gap_db in gaps_db):
+        say(ax, _NO_STREAM)
+        return
+    ax.axhline(0, color="black", lw=0.9)
+    _draw_measured(ax, places, streams, gaps_db, size, "within tolerance")
+    reach_db = max(abs(limit) for limit in ax.get_ylim())
+    ax.set_ylim(-1.1 * reach_db, 1.1 * reach_db)
+    ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
+    legend_above(ax)
+
+
+def _draw_measured(
+    ax: Axes,
+    places: Sequence[float],
+    streams: Sequence[SubchannelResult],
+    values_db: Sequence[float | None],
+    size: float,
+    agreeing_label: str,
+) -> None:
+    looks = {agreeing_label: ("o", BLUE), "outside tolerance": ("D", ORANGE), "too few symbols": ("s", GREY)}
+    agreeing, outside, unbounded = groups = [list[tuple[float, float, float]]() for _ in looks]
+    for place, stream, value_db in zip(places, streams, values_db, strict=True):
+        gap_db, tolerance_db = snr_gap_db(stream), stream.tolerance_db
+        if gap_db is not None and value_db is not None:
+            group = unbounded if tolerance_db is None else outside if abs(gap_db) > tolerance_db else agreeing
+            group.append((place, value_db, tolerance_db or 0.0))
+    for (label, (marker, colour)), group in zip(looks.items(), groups, strict=True):
+        _error_bars(ax, np.array(group), label, marker, colour, size)
+
+
+def _error_bars(ax: Axes, points: Floats, label: str, marker: str, colour: str, size: float) -> None:
+    """Draw `points`, whose rows are a place, a value and its tolerance."""
+    if points.size:
+        x, y, bars = points.T
+        caps = size / 2 if size > 3 else 0
+        ax.errorbar(x, y, bars, fmt=marker, color=colour, ms=size, lw=size / 5, capsize=caps, label=label)
+
+
+def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
+    """Draw the limit over the measured SNRs, and say whether there are any."""
+    ax.set_xlabel("Measured SNR (dB)")
+    ax.set_ylabel("Goodput (bit per data symbol)")
+    streams = [stream for result in results for stream in result.subchannels]
+    snrs_db = _numbers([stream.measured_snr_db for stream in streams if snr_gap_db(stream) is not None])
+    if not snrs_db.size:
+        say(ax, _NO_STREAM)
+        ax.set_xticks([])
+        return False
+    axis_db = np.linspace(snrs_db.min() - 4, snrs_db.max() + 4, 100)
+    limit = np.log2(1 + 10 ** (axis_db / 10))
+    ax.plot(axis_db, limit, color="black", lw=1.2, label="Shannon: log₂(1 + SNR)")
+    if any(result.scenario.policy == "td-ipt" for result in results):
+        ax.plot(axis_db, limit / 2, color=GREY, lw=1.2, ls="--", label="in half the time")
+    ax.set_xlim(axis_db[0], axis_db[-1])
+    ax.set_ylim(0, 1.05 * max(limit[-1], 0.01, *(stream.goodput for stream in streams)))
+    return True
+
+
+def _draw_goodputs(
+    ax: Axes, streams: Sequence[SubchannelResult], label: str, marker: str, colour: str, size: float
+) -> None:
+    if streams:
+        snrs_db, goodputs = _numbers([s.measured_snr_db for s in streams]), [s.goodput for s in streams]
+        ax.plot(snrs_db, goodputs, marker, color=colour, ms=size, label=label, clip_on=False, zorder=3)
