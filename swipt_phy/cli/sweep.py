@@ -1,5 +1,6 @@
 """The command sweep."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -48,6 +49,8 @@ def sweep(
     from swipt_phy.study.axis import parse_axis
     from swipt_phy.study.journal import RESULTS_CSV, RESULTS_PNG
 
+    # Dask logs a lost scheduler as a traceback; our own error says it in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         with progress("Sweeping") as advance:
             result = sweeps.sweep(

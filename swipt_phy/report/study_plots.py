@@ -45,7 +45,7 @@ def plot_sweep(result: SweepResult, axes: Axes) -> None:
         handles.append(Line2D([], [], label="Measured", **_marker("paper") | {"color": GREY}))
         handles.append(Line2D([], [], label="Goodput", color=GREY, marker="x", linewidth=0.5))
     axes.legend(handles=handles)
-    axes.set_title(f"{result.scenario.configuration}, {result.rows[0].draws:,} draws a point, 95 % bands")
+    axes.set_title(f"{result.scenario.configuration}, draws a point: {result.rows[0].draws:,}, bands: 95 %")
     axes.set(xlabel=result.key, ylabel=_RATE_LABEL)
     axes.set_ylim(bottom=0)
 
@@ -67,7 +67,7 @@ def plot_paper_panel(panel: Panel, axes: Axes) -> None:
     where = "–".join(f"{distance_m:g}" for distance_m in distances_m)
     axes.set_title(f"{users} at {where} m, {scenario.coding} rate", loc="left", fontsize=9)
     axes.set(xlabel="Circuit power (dBm)", ylabel=_RATE_LABEL, xlim=(powers_dbm[0], powers_dbm[-1]))
-    axes.locator_params(steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=8, steps=[1, 2, 5, 10])
     axes.set_ylim(bottom=0)
 
 

@@ -14,7 +14,7 @@ _MOST_LINES = 48
 def print_sweep(result: SweepResult) -> None:
     out = console()
     out.print(f"{result.scenario.configuration} over {result.key}")
-    out.print(f"Means of {result.rows[0].draws:,} draws, +- their 95 % intervals\n")
+    out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
     policies = list(dict.fromkeys(row.policy for row in result.rows))
     if result.level == "waveform":
         rates = (f"{name}\nbit/s/Hz" for name in ("predicted", "measured", "goodput"))

@@ -222,6 +222,9 @@ def _row(value: float, policy: str, tally: Tally) -> SweepRow:
 
 def _warnings(job: Job) -> tuple[str, ...]:
     rectenna = job.scenario.rectenna
+    is_curved = rectenna.aware and rectenna.model not in ("ideal", "linear")
+    if is_curved and job.scenario.configuration == "multi-uplink-variable" and "optimal" in job.policies:
+        return ("With this rectenna, optimal is the best plan found and is not proven optimal.",)
     if job.level == "waveform":
         return ()
     if rectenna.model != "ideal" and not rectenna.aware:

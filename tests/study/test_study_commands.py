@@ -1,0 +1,86 @@
+"""`swipt sweep` and `swipt paper`, as a user calls them."""
+
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from swipt_phy.cli.app import main
+from swipt_phy.study import paper, strata
+from swipt_phy.study.axis import parse_axis
+from swipt_phy.study.sweeps import sweep
+
+OVER = "mobile.circuit_power_dbm=10:20:5"
+
+
+def exit_status(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code
+
+
+def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path, capsys):
+    arguments = ["sweep", "multi-downlink-fixed", "--over", OVER, "--draws", "500000", "--out", str(tmp_path)]
+    journal = tmp_path / "progress.jsonl"
+    # A test runner in the background would pass on an ignored SIGINT.
+    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    command = [sys.executable, "-c", start + "from swipt_phy.cli.app import main; main()", *arguments]
+
+    def saved():
+        return journal.read_bytes().count(b"\n") if journal.exists() else 0
+
+    for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)):
+        wanted = saved() + 2
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            while saved() < wanted and process.poll() is None:
+                time.sleep(0.002)
+            process.send_signal(stop)
+            assert "Traceback" not in process.stderr.read()
+        assert process.returncode == status
+        assert not (tmp_path / "results.csv").exists()
+
+    assert exit_status(*arguments, "--workers", 2, "--json") == 0
+    expected = sweep("multi-downlink-fixed", *parse_axis(OVER), draws=500_000)
+    assert json.loads(capsys.readouterr().out) == expected.to_dict()
+    assert (tmp_path / "results.csv").read_text() == expected.to_csv()
+    assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+    assert exit_status(*arguments, "--seed", 1) == 2
+
+
+@pytest.mark.parametrize("level", ["analytic", "waveform"])
+def test_a_sweeps_table_fits_the_terminal(tmp_path, capsys, level):
+    options = ["--policies", "paper,optimal,equal,td-ipt", "--draws", 2, "--set", "run.symbols=20"]
+    assert (
+        exit_status(
+            "sweep", "single-downlink-variable", "--over", OVER, "--level", level, *options, "--out", tmp_path
+        )
+        == 0
+    )
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 6 + (3 if level == "analytic" else 12)
+    assert max(map(len, lines)) <= 80
+
+
+def test_paper_draws_ten_panels_and_judges_the_claims(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(paper, "POINTS_PER_CURVE", 1)
+    monkeypatch.setattr(strata, "STRATA", 1)
+    assert exit_status("paper", "--out", tmp_path, "--draws", 1000, "--workers", 1) == 0
+    assert "40 of 40 waveform runs agree" in capsys.readouterr().out
+
+    def rows(name):
+        return list(csv.DictReader((tmp_path / name).read_text().splitlines()))
+
+    for name in ("curves.csv", "measured.csv"):
+        assert len({(row["panel"], row["policy"]) for row in rows(name)}) == 10 * 4
+    refuted = [row["stated"] for row in rows("claims.csv") if row["holds"] == "no"]
+    for words, stated in zip(("8 dB", "fixed-rate uplink", "Proposition 1"), refuted, strict=True):
+        assert words in stated
+    for name in ("downlink", "uplink", "uplink-near"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert exit_status("paper", "--out", tmp_path) == 2
+    assert "--force" in capsys.readouterr().err
