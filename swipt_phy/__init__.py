@@ -1,7 +1,7 @@
 """Sample-level simulation of simultaneous wireless information and power transfer.
 
-The names here, and those of `swipt_phy.plots`, are the public API. They load on first use, so that
-the command line starts quickly.
+The names here, and those of `swipt_phy.plots` and `swipt_phy.kernels`, are the public API. They load
+on first use, so that the command line starts quickly.
 """
 
 import importlib
@@ -19,6 +19,16 @@ if TYPE_CHECKING:
     from swipt_phy.scenario import PRESETS as PRESETS
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
+    from swipt_phy.sdr import ExportResult as ExportResult
+    from swipt_phy.sdr import ReceiveResult as ReceiveResult
+    from swipt_phy.sdr import export as export
+    from swipt_phy.sdr import receive as receive
+    from swipt_phy.study.budget import BudgetResult as BudgetResult
+    from swipt_phy.study.budget import budget as budget
+    from swipt_phy.study.paper import PaperResult as PaperResult
+    from swipt_phy.study.paper import reproduce_paper as reproduce_paper
+    from swipt_phy.study.sweeps import SweepResult as SweepResult
+    from swipt_phy.study.sweeps import sweep as sweep
 
 __version__ = "0.1.0"
 
@@ -28,6 +38,10 @@ _HOMES = {
     "link.planning": ("Allocation", "allocate"),
     "link.runs": ("run", "transfer"),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),
+    "sdr": ("ExportResult", "ReceiveResult", "export", "receive"),
+    "study.sweeps": ("SweepResult", "sweep"),
+    "study.paper": ("PaperResult", "reproduce_paper"),
+    "study.budget": ("BudgetResult", "budget"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from swipt_phy import __version__
-from swipt_phy.cli import catalogue, link
+from swipt_phy.cli import budget, catalogue, export, link, paper, receive, sweep
 from swipt_phy.errors import InputError
 
 app = typer.Typer(
@@ -16,6 +16,11 @@ app = typer.Typer(
 app.command()(link.validate)
 app.command()(link.allocate)
 app.command()(link.run)
+app.command()(sweep.sweep)
+app.command()(paper.paper)
+app.command()(export.export)
+app.command()(receive.receive)
+app.command()(budget.budget)
 app.command()(catalogue.init)
 app.command("list")(catalogue.list_names)
 

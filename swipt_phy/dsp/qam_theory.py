@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from swipt_phy.arrays import Floats
 from swipt_phy.dsp.qam import axis_bits, half_spacing
@@ -39,5 +39,6 @@ def chance_of_count(errors: int, n_symbols: int, snr: float, bits_per_symbol: in
     distribution = wrong_bit_distribution(snr, bits_per_symbol)
     tilts = np.geomspace(1e-5, 1e2, 160)
     tilts = np.concatenate([-tilts, tilts])
-    log_moments = logsumexp(tilts[:, None] * np.arange(distribution.size), b=distribution, axis=1)
+    counts = np.flatnonzero(distribution > 0)
+    log_moments = np.logaddexp.reduce(tilts[:, None] * counts + np.log(distribution[counts]), axis=1)
     return math.exp(min(0.0, np.min(2 * n_symbols * log_moments - tilts * errors)))

@@ -7,6 +7,7 @@ import numpy as np
 from swipt_phy.arrays import Complexes, Floats, Samples
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.link.beams import Beams
 from swipt_phy.rf.frontend import compress
@@ -29,14 +30,14 @@ def radiate(
     width = fft_size * (_AMPLIFIER_OVERSAMPLING if amplifier else 1)
     streams = ofdm.modulate(ofdm.oversample(beam_grids, width // fft_size), 0)
     arrivals, powers_w = np.zeros_like(streams), np.zeros(n_symbols)
-    for weights, responses in _element_blocks(beams.weights, beams.responses):
+    for feed, propagate in _element_blocks(beams.weights, beams.responses):
         for symbol in range(n_symbols):
             window = slice(symbol * width, (symbol + 1) * width)
-            elements = weights.T @ streams[:, window]
+            elements = feed(streams[:, window])
             if amplifier:
                 elements = compress(elements, amplifier[0] / beams.weights.shape[1], amplifier[1])
             powers_w[symbol] += symbol_powers_w(elements).sum() / width
-            arrivals[:, window] += responses @ elements
+            arrivals[:, window] += propagate(elements)
     grids = ofdm.demodulate(arrivals, width, 0)[..., ofdm.signed_bins(fft_size)]
     return np.ascontiguousarray(grids), powers_w
 
@@ -49,15 +50,17 @@ def collect(
     `signals` is (n_signals, n_samples), and `arrivals` their amplitudes, (n_signals, n_elements).
     """
     outputs = np.zeros((len(beams.weights), signals.shape[1]), np.complex64)
-    for weights, amplitudes in _element_blocks(beams.weights, arrivals):
+    for propagate, combine in _element_blocks(arrivals, beams.weights):
         for start in range(0, signals.shape[1], _BLOCK_SAMPLES):
             window = slice(start, start + _BLOCK_SAMPLES)
-            elements = amplitudes.T @ signals[:, window]
+            elements = propagate(signals[:, window])
             noise.add(elements, noise_w)
-            outputs[:, window] += weights @ elements
+            outputs[:, window] += combine(elements)
     return outputs
 
 
-def _element_blocks(*arrays: Complexes) -> Iterator[list[Samples]]:
-    for start in range(0, arrays[0].shape[1], _BLOCK_ELEMENTS):
-        yield [array[:, start : start + _BLOCK_ELEMENTS].astype(np.complex64) for array in arrays]
+def _element_blocks(inward: Complexes, outward: Complexes) -> Iterator[tuple[Mixer, Mixer]]:
+    """Yield the mixers into and out of each block of elements, which both arrays have as columns."""
+    for start in range(0, inward.shape[1], _BLOCK_ELEMENTS):
+        block = slice(start, start + _BLOCK_ELEMENTS)
+        yield Mixer(inward[:, block].T), Mixer(outward[:, block])

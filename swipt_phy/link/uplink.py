@@ -8,6 +8,7 @@ import numpy as np
 from swipt_phy.arrays import Bytes, Floats, Samples
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
+from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.link import elements
 from swipt_phy.link.beams import steer
@@ -62,7 +63,8 @@ class UplinkChain:
         # The leak arrives over the elements in such a way that every beam sees the stated isolation.
         leak_arrival = np.linalg.lstsq(self._beams.weights, np.ones(scenario.n_mobiles), rcond=1e-3)[0]
         self._arrivals = np.vstack([self._beams.responses, leak_arrival])
-        self._mixing = (self._beams.weights @ self._arrivals.T).astype(np.complex64)
+        folded = self._beams.weights @ self._arrivals.T
+        self._mix, self._leak_gains = Mixer(folded), folded[:, -1].astype(np.complex64)
         self._cancellation = impairments.tone_cancellation if scenario.is_full_duplex else "off"
         self._training = TRAINING_PERIODS * fft_size if self._cancellation == "estimated" else 0
         leaks_w = tone_powers_w * from_db(-impairments.tone_isolation_db) * scenario.is_full_duplex
@@ -99,13 +101,13 @@ class UplinkChain:
     def _beamform(self, signals: Samples, noise: NoiseSource) -> Samples:
         if self._scenario.run.per_element:
             return elements.collect(signals, self._arrivals, self._beams, noise, self._noise_w)
-        outputs = self._mixing @ signals
+        outputs = self._mix(signals)
         noise.add(outputs, self._noise_w)
         return outputs
 
     def _cancel_tones(self, samples: Samples, mobile: int) -> Samples:
         if self._cancellation == "ideal":
-            return np.asarray(samples - self._mixing[mobile, -1] * self._leak, np.complex64)
+            return np.asarray(samples - self._leak_gains[mobile] * self._leak, np.complex64)
         if self._cancellation == "estimated":
             heard = ofdm.demodulate(samples[: self._training], self._layout.numerology.fft_size, 0)
             tones = np.zeros_like(heard[:1])

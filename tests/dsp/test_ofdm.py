@@ -3,6 +3,7 @@ import pytest
 
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.grid import BinSet
+from swipt_phy.dsp.mixing import Mixer
 
 
 def random_grid(*shape):
@@ -53,3 +54,9 @@ def test_broken_symbols_and_prefixes_are_refused():
         ofdm.demodulate(random_grid(70), 64, 8)
     with pytest.raises(ValueError, match="cyclic prefix"):
         ofdm.modulate(random_grid(1, 16), 17)
+
+
+@pytest.mark.parametrize("n_samples", [5, 64, 99])
+def test_mixer_is_a_matrix_product(n_samples):
+    matrix, signals = random_grid(7, 3).T, random_grid(7, n_samples)
+    np.testing.assert_allclose(Mixer(matrix)(signals), matrix @ signals, atol=1e-5)
