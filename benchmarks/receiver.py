@@ -52,9 +52,9 @@ def time_receive(folder, workers, repeats):
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     lost = sum(part.block_errors for part in result.subchannels)
     return (
-        f"{workers} worker(s): {result.samples / wall_s / 1e6:.1f} MS/s, {1e9 * cpu_s / result.samples:.0f} ns of "
-        f"processor a sample, peak {peak_mb:.0f} MB; {result.frames} frames, {lost} blocks lost, "
-        f"payload {'whole' if result.complete else 'INCOMPLETE'}"
+        f"{workers} worker(s): {result.samples / wall_s / 1e6:.1f} MS/s, "
+        f"{1e9 * cpu_s / result.samples:.0f} ns of processor a sample, peak {peak_mb:.0f} MB; "
+        f"{result.frames} frames, {lost} blocks lost, payload {'whole' if result.complete else 'INCOMPLETE'}"
     )
 
 

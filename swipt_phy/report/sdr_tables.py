@@ -45,7 +45,8 @@ def recording_summary(recording: ExportedRecording) -> str:
         lines.append(f"A loop is {_count(recording.frames, 'frame')}, with {cargo}.")
     ceiling = "none" if recording.dac_ceiling_db is None else f"{recording.dac_ceiling_db:.1f} dB"
     lines += [
-        f"PAPR {recording.papr_db:.1f} dB, back-off {recording.backoff_db:.1f} dB, DAC's SNR ceiling {ceiling}.",
+        f"PAPR {recording.papr_db:.1f} dB, back-off {recording.backoff_db:.1f} dB, "
+        f"DAC's SNR ceiling {ceiling}.",
         f"For the planned power, full scale is {w_to_dbm(recording.full_scale_w):.1f} dBm.",
         f"Occupied bandwidth {recording.occupied_bandwidth_hz / 1e6:.4g} MHz.",
     ]

@@ -9,6 +9,7 @@ from swipt_phy.dsp.sync import FrameReception, Synchroniser, noise_readings
 from swipt_phy.jit import fast_kernel
 from swipt_phy.link.streams import StreamCodec
 from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.sdr import rescue
 from swipt_phy.sdr.reference import Reference
 
 _FEWEST_ROWS_TO_FIT = 8
@@ -72,7 +73,7 @@ class FrameDecoder:
     def _stream(self, codec: StreamCodec, number: int, stream: Equalised) -> DecodedStream:
         """Measure on the data where it is known or was decoded, and else on lead and pilots."""
         layout, bits_per_symbol = self._layout, codec.format.bits_per_symbol
-        payload, block_ok = codec.decode(number, stream)
+        payload, block_ok = rescue.decode(codec, number, stream, layout.data_symbols)
         signal, noise = stream.gain, stream.gain * stream.noise_variance
         lead_cells = layout.lead_symbols * layout.subcarriers.shape[1]
         variance = 1 / noise_readings(layout) + 2 * stream.noise_variance / lead_cells

@@ -3,8 +3,6 @@
 import hashlib
 import io
 
-import numpy as np
-
 from swipt_phy.link.transmitter import Transmitter
 from swipt_phy.sdr.frames import DecodedFrame
 
@@ -21,9 +19,9 @@ class PayloadAssembler:
             if (code := self._transmitter.codecs[k].code) is None:
                 continue
             offset, edges = self._transmitter.payload_offset(frame.number, k), code.block_edges.tolist()
-            for block in np.flatnonzero(stream.block_ok).tolist():
+            for block, is_good in enumerate(stream.block_ok.tolist()):
                 start, stop = offset + edges[block], min(offset + edges[block + 1], self._n_bytes)
-                if start < stop and start not in self._stops:
+                if is_good and start < stop and start not in self._stops:
                     self._stops[start] = stop
                     self._buffer.seek(start)
                     self._buffer.write(stream.payload[start - offset : stop - offset].data)

@@ -124,7 +124,8 @@ class ToneMeter:
         signals = powers[is_on].mean(axis=0)
         noises = np.maximum(np.median(floors[is_on], axis=0), signals.sum() / _DYNAMIC_RANGE**2)
         is_clear = signals > (_threshold(n_segments) - 1) * _LOBE.size * noises
-        if not is_clear.any():
+        # A line here and there is someone else's.
+        if 2 * is_clear.sum() < is_clear.size:
             return None
         variances = _WINDOW_BINS * (1 / _SIDES.size + 2 * noises / np.maximum(signals, noises)) / n_segments
         levels = {
@@ -148,7 +149,8 @@ class ToneMeter:
             cfo_hz=float(cfo_hz),
             clock_offset_ppm=clock_ppm,
             inverted=inverted,
-            warnings=self._warnings(cfo_hz),
+            warnings=self._warnings(cfo_hz)
+            + [f"tone {k} does not stand out of the noise" for k in self._subchannels[~is_clear]],
         )
 
     def _warnings(self, cfo_hz: float) -> list[str]:

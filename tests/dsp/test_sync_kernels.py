@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.receiver_air import DEFAULT
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.sync import channel, search, spectra, tracking
+from swipt_phy.dsp.sync import channel, demodulator, search, spectra, tracking
 
 
 def gaussian(*shape):
@@ -24,6 +24,25 @@ def test_cells_match_a_direct_fft():
         times = round(beginning + 10) + np.arange(256)
         waves = np.exp(-2j * np.pi * subcarriers[..., None] * (times - beginning - 32) / 256)
         np.testing.assert_allclose(cells[:, row], waves @ clean[times] / 256 * factors[:, row], atol=1e-6)
+
+
+@pytest.mark.parametrize("cfo", [0.0, 3 / 256, -0.0123])
+def test_the_dc_response_is_the_fft_of_a_constant(cfo):
+    alignment = spectra.Alignment(start=0.0, cfo=cfo, stretch=0.0, dc=0j, window=16.0)
+    constant = spectra.transform(np.ones(600, np.complex64), DEFAULT, alignment, 2)
+    np.testing.assert_allclose(spectra.dc_response(constant, alignment, 2).grid, constant.grid, atol=1e-6)
+
+
+def test_the_dc_fit_matches_regularised_least_squares():
+    response, lead = np.ascontiguousarray(gaussian(2, 1, 5, 7))
+    grid, noise = np.full((10, 4), 2, np.complex64), np.array([0.5])
+    design = np.column_stack([response.ravel(), np.tile(np.eye(7), (5, 1))])
+    normal = design.conj().T @ design / 0.5 + np.diag([1 / 1.6] + [0] * 7)
+    expected = (
+        np.linalg.solve(normal, design.conj().T @ lead.ravel() / 0.5)[0],
+        np.linalg.inv(normal)[0, 0].real,
+    )
+    assert demodulator._fit_dc(response, lead, noise, grid, 1) == pytest.approx(expected, rel=1e-5)
 
 
 def test_scores_match_sliding_sums():

@@ -8,6 +8,7 @@ import scipy.signal
 from swipt_phy import PRESETS, InputError, allocate
 from swipt_phy.iq import load_radio
 from swipt_phy.sdr import export, receive
+from swipt_phy.sdr.reference import read_reference
 from tests.sdr.bench import FRAME, band_powers, played, random_bytes, short
 
 RADIOS = {
@@ -81,15 +82,17 @@ def test_files_loop_without_a_jump(tmp_path):
     tones, mobile = export(short("single-uplink-variable", policy="equal"), "generic", tmp_path).recordings
     samples = played(tones)
     np.testing.assert_allclose(np.roll(samples, 256), samples, atol=1e-6)
-    # A jump would show in the far stop band of a short stretch round it, as it does at a cut.
-    samples = played(mobile)
 
-    def splatter(before, after):
-        spectrum = np.fft.fft(np.concatenate([before[-32:], after[:32]]) * np.blackman(64))
-        return np.sum(np.abs(spectrum[30:35]) ** 2)
-
-    cuts = [splatter(samples[: 288 * n + 100], samples[5000:]) for n in range(20)]
-    assert splatter(samples, samples) < 0.01 * np.mean(cuts)
+    # Every symbol, tapered and added on a circle: the join is a boundary like any other.
+    transmitter, ramp = read_reference(mobile.meta_path)[1], mobile.ramp_samples
+    grids = np.concatenate([transmitter.frame(number).grid for number in range(mobile.frames)])
+    times = np.arange(-ramp // 2, 288 + ramp // 2)
+    inside = np.minimum(times + 0.5, 287.5 - times) / ramp
+    taper = (1 + np.sin(np.pi * np.clip(inside, -0.5, 0.5))) / 2
+    symbols = grids @ np.exp(2j * np.pi * np.outer(np.arange(256), times - 32) / 256) * taper
+    expected = np.zeros(mobile.samples, complex)
+    np.add.at(expected, (288 * np.arange(len(grids))[:, None] + times) % expected.size, symbols)
+    np.testing.assert_allclose(played(mobile), expected / np.sqrt(mobile.full_scale_w), atol=1e-5)
 
 
 def test_the_dac_ceiling_is_that_of_uniform_rounding_and_caps_the_modulation(tmp_path):

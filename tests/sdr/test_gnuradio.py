@@ -13,13 +13,13 @@ from tests.sdr.bench import FRAME, band_powers, played, short
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
-@pytest.mark.parametrize("radio", ["hackrf", "usrp-b210", "generic"])
-def test_the_payload_survives_gnu_radios_channel_model(tmp_path, system_tool, payload, radio):
+@pytest.mark.parametrize(("radio", "max_qam"), [("hackrf", 16), ("usrp-b210", 64), ("generic", 256)])
+def test_the_payload_survives_gnu_radios_channel_model(tmp_path, system_tool, payload, radio, max_qam):
     probe = subprocess.run([system_tool(SYSTEM_PYTHON), "-c", "import gnuradio"], capture_output=True)
     system_tool.require(probe.returncode == 0, "GNU Radio is not installed")
-    [recording] = export(short(rate__max_qam=16), radio, tmp_path, payload=payload).recordings
+    [recording] = export(short(rate__max_qam=max_qam), radio, tmp_path, payload=payload).recordings
     samples = played(recording)
-    noise_voltage = np.std(samples) / 10
+    noise_voltage = np.std(samples) / (3 * np.sqrt(max_qam))
     arguments = [recording.data_path, load_radio(radio).sample_format, tmp_path / "rx.cfile"]
     arguments += [41_234, recording.loop_samples + FRAME + 100, noise_voltage]
     script = Path(__file__).with_name("gnuradio_channel.py")

@@ -66,6 +66,13 @@ def test_snr_is_within_half_a_decibel_whether_or_not_blocks_decode(tmp_path, sen
         assert snr_db < 28 or part.block_errors == 0
 
 
+def test_a_spur_on_one_subcarrier_costs_no_block(tmp_path, sent, payload):
+    samples = played(sent)
+    spur = np.std(samples) / np.sqrt(190) * np.exp(2j * np.pi * 45 / 256 * np.arange(samples.size))
+    result = receive(record(tmp_path / "rx.cf32", samples + 0.5 * spur, 35, Air()), sent.meta_path)
+    assert result.payload == payload
+
+
 def test_uncoded_bit_errors_follow_theory(tmp_path):
     [recording] = export(
         short(policy="equal", rate__fec="none", rate__max_qam=4), "generic", tmp_path

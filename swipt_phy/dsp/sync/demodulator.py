@@ -8,9 +8,8 @@ from the samples. A frame that inherits the last one's alignment seldom needs th
 from dataclasses import dataclass, replace
 
 import numpy as np
-import numpy.typing as npt
 
-from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import Equalised
 from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
@@ -24,12 +23,13 @@ from swipt_phy.dsp.sync.spectra import (
     without_clock_leakage,
 )
 from swipt_phy.dsp.sync.tracking import KnownCells, track
+from swipt_phy.jit import fast_kernel
 
 _STRETCH_SPREAD = 100e-6  # a weak prior, which matters only for very short frames
 _MAX_STRETCH = 1e-3
 _SAFE_SAMPLES_PER_PREFIX = 2_000  # over this many samples, 50 ppm drifts a tenth of the prefix
-_NEGLIGIBLE_LEAKAGE = 0.005  # of the noise: 0.02 dB
-_NEGLIGIBLE_DC = 5.0  # variances of its estimate
+_NEGLIGIBLE_LEAKAGE = 0.01  # of the noise: 0.04 dB
+_NEGLIGIBLE_DC = 8.0  # variances of its estimate
 _MAX_PASSES = 3
 
 
@@ -78,7 +78,7 @@ class Demodulator:
         for n_symbols in self._horizons:
             alignment = replace(alignment, window=best_window(samples, numerology, alignment, n_symbols))
             spectra = transform(samples, numerology, alignment, n_symbols)
-            if _leaks(alignment.stretch * self._subcarriers, channel, noise):
+            if _leaks(0.0, alignment.stretch, self._subcarriers, channel, noise):
                 spectra = without_clock_leakage(spectra, alignment.stretch)
             found = self._measure(spectra, alignment, unscramble)
             alignment, channel, noise = found.refined, found.channel, found.noise
@@ -116,7 +116,7 @@ class Demodulator:
         settled = (
             abs(dc) ** 2 < _NEGLIGIBLE_DC * dc_variance
             and abs(stretch) * layout.n_samples < 1
-            and not _leaks(cfo * numerology.fft_size - stretch * self._subcarriers, channel, noise)
+            and not _leaks(cfo * numerology.fft_size, stretch, self._subcarriers, channel, noise)
         )
         return _Pass(spectra, channel, noise, refined, settled)
 
@@ -138,32 +138,26 @@ class Demodulator:
         The frame's mean will not do, as it holds whatever data the carrier offset puts on DC. But it
         bounds the error, which the lead cannot where DC falls far from every sub-channel.
         """
-        n_rows, (n_symbols, fft_size) = self._layout.lead_symbols, spectra.grid.shape
+        n_rows, fft_size = self._layout.lead_symbols, spectra.grid.shape[1]
         response = dc_response(spectra, alignment, n_rows).cells(0, self._subcarriers, unscramble, n_rows)
-        response -= response.sum(axis=1, keepdims=True) / np.float32(n_rows)
-        weighted = response / noise[:, None, None]
-        on_dc = spectra.grid[:, round(-alignment.cfo * fft_size) % fft_size].astype(np.complex128)
-        prior_variance = 4 * np.vdot(on_dc, on_dc).real / n_symbols**2 + 1e-70
-        variance = 1 / (np.vdot(weighted, response).real + 1 / prior_variance)
-        return complex(np.vdot(weighted, lead) * variance), float(variance)
+        on_dc = round(-alignment.cfo * fft_size) % fft_size
+        return _fit_dc(response, lead, noise, spectra.grid, on_dc)
 
     def _equalise(self, found: _Pass) -> dict[int, Equalised]:
         layout = self._layout
-        channel = found.channel
         noise = found.noise
         if layout.data_symbols > 1:
             _, pilot_noise = mean_and_noise(self._pilots(found.spectra))
             pilot_share = (layout.data_symbols - 1) * layout.pilot_columns.size / noise_readings(layout)
             noise = noise + pilot_share * (pilot_noise - noise)
 
-        on_data = channel.take(layout.data_columns, axis=1).astype(np.complex128)
-        power = on_data.real**2 + on_data.imag**2 + 1e-9 * noise[:, None]
-        gain = power.sum(axis=1) / power.shape[1]
-        inverse = (on_data.conj() / power).astype(np.complex64)[:, None]
+        shape = (len(noise), layout.data_symbols, layout.data_columns.size)
+        inverse, weights = np.empty((shape[0], 1, shape[2]), np.complex64), np.empty(shape, np.float32)
+        gain = np.empty(len(noise))
+        _invert(found.channel, layout.data_columns, noise, inverse, weights, gain)
         symbols = found.spectra.cells(
             layout.lead_symbols, self._data_subcarriers, inverse, layout.data_symbols
         )
-        weights = np.repeat((power / gain[:, None]).astype(np.float32)[:, None], layout.data_symbols, axis=1)
         return {
             int(subchannel): Equalised(
                 symbols=symbols[i].ravel(),
@@ -175,13 +169,55 @@ class Demodulator:
         }
 
 
-def _leaks(offsets: npt.NDArray[np.floating], channel: Samples, noise: Floats) -> bool:
-    """Say whether subcarriers that lie `offsets` bins off centre disturb the quietest sub-channel."""
-    leakage = _energies(channel * offsets.astype(np.float32)).max() * np.pi**2 / (3 * channel.shape[1])
-    return bool(leakage > _NEGLIGIBLE_LEAKAGE * noise.min())
+@fast_kernel
+def _leaks(offset: float, stretch: float, subcarriers: Ints, channel: Samples, noise: Floats) -> bool:
+    """Say whether subcarriers offset - k stretch bins off centre disturb the quietest sub-channel."""
+    worst, quietest = 0.0, noise[0]
+    for row in range(noise.size):
+        leakage = 0.0
+        for i in range(channel.shape[1]):
+            gain = complex(channel[row, i])
+            leakage += (
+                (gain.real**2 + gain.imag**2) * (np.pi * (offset - subcarriers[row, i] * stretch)) ** 2 / 3
+            )
+        worst, quietest = max(worst, leakage / channel.shape[1]), min(quietest, noise[row])
+    return bool(worst > _NEGLIGIBLE_LEAKAGE * quietest)
 
 
-def _energies(cells: Samples) -> Floats:
-    rails = cells.reshape(len(cells), -1).view(np.float32).astype(np.float64)
-    total: Floats = np.vecdot(rails, rails)
-    return total
+@fast_kernel
+def _fit_dc(
+    response: Samples, lead: Samples, noise: Floats, grid: Samples, on_dc: int
+) -> tuple[complex, float]:
+    """Fit `response` to `lead` beside a free gain on each subcarrier; return factor and variance."""
+    prior_variance = 1e-70
+    for row in range(grid.shape[0]):
+        prior_variance += 4 * (abs(complex(grid[row, on_dc])) / grid.shape[0]) ** 2
+    match, information = 0j, 1 / prior_variance
+    n_subchannels, n_rows, width = lead.shape
+    for k in range(n_subchannels):
+        for i in range(width):
+            mean = 0j
+            for row in range(n_rows):
+                mean += response[k, row, i] * (1 / n_rows)
+            for row in range(n_rows):
+                change = response[k, row, i] - mean
+                match += lead[k, row, i] * change.conjugate() * (1 / noise[k])
+                information += (change.real**2 + change.imag**2) / noise[k]
+    return match * (1 / information), 1 / information
+
+
+@fast_kernel
+def _invert(
+    channel: Samples, columns: Ints, noise: Floats, inverse: Samples, weights: Singles, gains: Floats
+) -> None:
+    powers = np.empty(columns.size)
+    for k in range(noise.size):
+        gains[k] = 0.0
+        for i in range(columns.size):
+            gain = complex(channel[k, columns[i]])
+            powers[i] = gain.real**2 + gain.imag**2 + 1e-9 * noise[k]
+            inverse[k, 0, i] = gain.conjugate() * (1 / powers[i])
+            gains[k] += powers[i] / columns.size
+        for row in range(weights.shape[1]):
+            for i in range(columns.size):
+                weights[k, row, i] = powers[i] * (1 / gains[k])

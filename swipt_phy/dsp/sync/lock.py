@@ -1,14 +1,16 @@
 """Confirming a frame by its header, which also sharpens its timing and carrier offset."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples
 from swipt_phy.dsp import header
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
 from swipt_phy.dsp.sync.spectra import Alignment, transform
+from swipt_phy.jit import fast_kernel
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,10 +37,9 @@ class HeaderLock:
         if found is not None:
             return found
         # The preamble alone tells the offset only roughly at low SNR, so its neighbours are tried too.
-        preamble = cells[:, : layout.preamble_symbols]
-        mean, noise = mean_and_noise(preamble)
+        mean, noise = mean_and_noise(cells[:, : layout.preamble_symbols])
         start = guess.start + self._smoother.strongest_delay(mean, noise)
-        turn = _turn_per_symbol(preamble, noise)
+        turn = _turn_per_symbol(cells, layout.preamble_symbols, noise)
         for miss in (0, 1, -1):
             cfo = guess.cfo + (turn + 1.2 * miss / layout.lead_symbols) * self._cfo_per_radian
             retry = replace(guess, start=start, cfo=cfo)
@@ -57,16 +58,32 @@ class HeaderLock:
         delay = self._smoother.strongest_delay(mean, noise)
         channel = self._smoother.smooth(mean, noise / n_preamble, delay, guess.window + delay)
         matched = np.zeros(header.HEADER_CELLS, np.complex128)
-        combined = (cells[:, n_preamble:] * (channel.conj() / noise[:, None])[:, None]).sum(axis=0)
-        np.add.at(matched, layout.header_cells, combined)
+        _combine(cells, channel, noise, layout.header_cells, matched)
         number = header.decode(matched)
         if number is None:
             return None
         cells[:, n_preamble:] *= header.encode(number).conj()[layout.header_cells]
-        cfo = guess.cfo + _turn_per_symbol(cells, noise) * self._cfo_per_radian
+        cfo = guess.cfo + _turn_per_symbol(cells, layout.lead_symbols, noise) * self._cfo_per_radian
         return Lock(number, replace(guess, start=guess.start + delay, cfo=cfo), channel, noise)
 
 
-def _turn_per_symbol(cells: Samples, noise: Floats) -> float:
-    scaled = cells / np.sqrt(noise)[:, None, None]
-    return float(np.angle(np.vdot(scaled[:, :-1], scaled[:, 1:])))
+@fast_kernel
+def _combine(cells: Samples, channel: Samples, noise: Floats, places: Ints, matched: Complexes) -> None:
+    """Add up every copy of each header symbol, weighted for the best SNR."""
+    first = cells.shape[1] - places.shape[0]
+    for k in range(noise.size):
+        for row in range(places.shape[0]):
+            for i in range(places.shape[1]):
+                matched[places[row, i]] += cells[k, first + row, i] * (
+                    channel[k, i].conjugate() * (1 / noise[k])
+                )
+
+
+@fast_kernel
+def _turn_per_symbol(cells: Samples, n_rows: int, noise: Floats) -> float:
+    total = 0j
+    for k in range(noise.size):
+        for row in range(1, n_rows):
+            for i in range(cells.shape[2]):
+                total += cells[k, row, i] * (cells[k, row - 1, i].conjugate() * (1 / noise[k]))
+    return math.atan2(total.imag, total.real)

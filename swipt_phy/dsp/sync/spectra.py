@@ -49,24 +49,19 @@ class Spectra:
 
 def transform(samples: Samples, numerology: Numerology, alignment: Alignment, n_symbols: int) -> Spectra:
     """Take out DC and the carrier offset, and return the frame's first `n_symbols` FFTs."""
-    size = numerology.fft_size
-    beginnings = alignment.start + np.arange(n_symbols) * (
-        numerology.symbol_samples * (1 + alignment.stretch)
-    )
-    firsts = np.minimum(np.maximum(np.rint(beginnings + alignment.window), 0), samples.size - size)
-    windows = np.empty((n_symbols, size), np.complex64)
-    _cut(samples, firsts.astype(np.int64), np.complex64(alignment.dc), _unwinding(alignment, size), windows)
-    return Spectra(
-        scipy.fft.fft(windows, norm="forward", overwrite_x=True),
-        2 * np.pi * alignment.cfo * (firsts - alignment.start),
-        2 * np.pi / size * (firsts - beginnings - numerology.cyclic_prefix),
-    )
+    windows = np.empty((n_symbols, numerology.fft_size), np.complex64)
+    phases, slopes = np.empty(n_symbols), np.empty(n_symbols)
+    period = numerology.symbol_samples * (1 + alignment.stretch)
+    timing = (alignment.start, period, alignment.window, float(numerology.cyclic_prefix))
+    _cut(samples, timing, alignment.cfo, alignment.dc, windows, phases, slopes)
+    return Spectra(scipy.fft.fft(windows, norm="forward", overwrite_x=True), phases, slopes)
 
 
 def dc_response(spectra: Spectra, alignment: Alignment, n_symbols: int) -> Spectra:
     """Return what a DC of 1 left in the samples would add to the first `n_symbols` of `spectra`."""
-    leak = scipy.fft.fft(_unwinding(alignment, spectra.grid.shape[1]), norm="forward")
-    return replace(spectra, grid=np.repeat(leak[None], n_symbols, axis=0))
+    leaks = np.empty((n_symbols, spectra.grid.shape[1]), np.complex64)
+    _leak(alignment.cfo, leaks)
+    return Spectra(leaks, spectra.phases, spectra.slopes)
 
 
 def without_clock_leakage(spectra: Spectra, stretch: float) -> Spectra:
@@ -95,65 +90,104 @@ def best_window(samples: Samples, numerology: Numerology, alignment: Alignment, 
         return prefix / 2
     # Echoes pull the start's estimate aside, so the true prefix may lie a little beyond its edges.
     margin = prefix // 4
-    period = numerology.symbol_samples * (1 + alignment.stretch)
-    firsts = np.rint(alignment.start - margin + np.arange(min(n_symbols, _WINDOW_SYMBOLS)) * period)
-    firsts = firsts[(firsts >= 0) & (firsts + numerology.symbol_samples + 2 * margin <= samples.size)]
+    timing = (alignment.start - margin, numerology.symbol_samples * (1 + alignment.stretch))
     turn = cmath.exp(2j * np.pi * alignment.cfo * numerology.fft_size)
-    sizes = (prefix + 2 * margin, prefix, numerology.fft_size)
-    return _quietest_place(samples, firsts.astype(np.int64), sizes, turn, alignment.dc * (1 - turn)) - margin
-
-
-def _unwinding(alignment: Alignment, size: int) -> Samples:
-    return np.asarray(np.exp(-2j * np.pi * alignment.cfo * np.arange(size)), np.complex64)
+    sizes = (min(n_symbols, _WINDOW_SYMBOLS), prefix + 2 * margin, prefix, numerology.fft_size)
+    return _quietest_place(samples, timing, sizes, turn, alignment.dc * (1 - turn)) - margin
 
 
 @fast_kernel
-def _cut(samples: Samples, firsts: Ints, dc: np.complex64, unwinding: Samples, windows: Samples) -> None:
-    for row in range(firsts.size):
-        source, window = samples[firsts[row] :], windows[row]
-        for i in range(unwinding.size):
-            window[i] = (source[i] - dc) * unwinding[i]
+def _cut(
+    samples: Samples,
+    timing: tuple[float, float, float, float],
+    cfo: float,
+    dc: complex,
+    windows: Samples,
+    phases: Floats,
+    slopes: Floats,
+) -> None:
+    start, period, offset, prefix = timing
+    n_symbols, size = windows.shape
+    unwinding = np.empty(size, np.complex64)
+    _powers(0.0, -2 * np.pi * cfo, unwinding)
+    level = np.complex64(dc)
+    for row in range(n_symbols):
+        beginning = start + row * period
+        first = min(max(int(np.rint(beginning + offset)), 0), samples.size - size)
+        phases[row] = 2 * np.pi * cfo * (first - start)
+        slopes[row] = 2 * np.pi / size * (first - beginning - prefix)
+        source, window = samples[first:], windows[row]
+        for i in range(size):
+            window[i] = (source[i] - level) * unwinding[i]
+
+
+@fast_kernel
+def _powers(first: float, step: float, turns: Samples) -> None:
+    """Fill `turns` with exp(j (first + i step))."""
+    turn, factor = complex(np.cos(first), np.sin(first)), complex(np.cos(step), np.sin(step))
+    for i in range(turns.size):
+        turns[i] = turn
+        turn *= factor
+
+
+@fast_kernel
+def _leak(cfo: float, leaks: Samples) -> None:
+    """Fill each row with the FFT of a tone at -cfo: Dirichlet's kernel."""
+    size = leaks.shape[1]
+    for k in range(size):
+        half = np.pi * (cfo + k / size)
+        level = (
+            np.sin(size * half) / (size * np.sin(half))
+            if abs(np.sin(half)) > 1e-9
+            else np.cos((size - 1) * half)
+        )
+        value = complex(level * np.cos((size - 1) * half), -level * np.sin((size - 1) * half))
+        for row in range(leaks.shape[0]):
+            leaks[row, k] = value
 
 
 @fast_kernel
 def _gather(
     grid: Samples, phases: Floats, slopes: Floats, subcarriers: Ints, factors: Samples, out: Samples
 ) -> None:
-    size = grid.shape[1]
+    lowest = subcarriers[0, 0]
+    # Each turn is the product of a coarse and a fine one, which saves a sine for every cell.
+    fine = np.empty(16, np.complex64)
+    coarse = np.empty((subcarriers[-1, -1] - lowest) // 16 + 1, np.complex64)
     for row in range(grid.shape[0]):
-        step = complex(np.cos(slopes[row]), -np.sin(slopes[row]))
-        turn, previous = 0j, -size
+        _powers(0.0, -slopes[row], fine)
+        _powers(-phases[row] - lowest * slopes[row], -16 * slopes[row], coarse)
+        bins = grid[row]
         for subchannel in range(subcarriers.shape[0]):
-            gains = factors[subchannel, min(row, factors.shape[1] - 1)]
+            gains, cells = factors[subchannel, min(row, factors.shape[1] - 1)], out[subchannel, row]
             for i in range(subcarriers.shape[1]):
                 k = subcarriers[subchannel, i]
-                if k == previous + 1:
-                    turn *= step
-                elif k == previous + 2:
-                    turn *= step * step
-                else:
-                    angle = phases[row] + k * slopes[row]
-                    turn = complex(np.cos(angle), -np.sin(angle))
-                previous = k
-                out[subchannel, row, i] = grid[row, k] * gains[i] * np.complex64(turn)
+                cells[i] = bins[k] * gains[i] * (coarse[np.uint64(k - lowest) >> 4] * fine[(k - lowest) & 15])
 
 
 @fast_kernel
 def _quietest_place(
-    samples: Samples, firsts: Ints, sizes: tuple[int, int, int], turn: complex, dc: complex
+    samples: Samples,
+    timing: tuple[float, float],
+    sizes: tuple[int, int, int, int],
+    turn: complex,
+    dc: complex,
 ) -> float:
-    n_places, width, fft_size = sizes
-    running = np.zeros(n_places + 1)
-    for first in firsts:
-        early, late = samples[first:], samples[first + fft_size :]
-        for i in range(n_places):
-            difference = late[i] - early[i] * turn - dc
-            running[i + 1] += difference.real**2 + difference.imag**2
+    n_symbols, n_places, width, fft_size = sizes
+    running, n_used = np.zeros(n_places + 1), 0
+    for row in range(n_symbols):
+        first = int(np.rint(timing[0] + row * timing[1]))
+        if 0 <= first <= samples.size - fft_size - n_places:
+            early, late = samples[first:], samples[first + fft_size :]
+            n_used += 1
+            for i in range(n_places):
+                difference = late[i] - early[i] * turn - dc
+                running[i + 1] += difference.real**2 + difference.imag**2
     for i in range(n_places):
         running[i + 1] += running[i]
     best, place = np.inf, n_places / 2
     while width >= 1:
-        caution = (1 + _WINDOW_SIGMAS / np.sqrt(width * firsts.size)) / width
+        caution = (1 + _WINDOW_SIGMAS / np.sqrt(width * n_used)) / width
         for i in range(n_places - width + 1):
             bound = (running[i + width] - running[i]) * caution
             if bound < best:

@@ -6,6 +6,7 @@ strength of walk, so that a steady carrier is averaged over the whole frame and 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,11 @@ _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two p
 _FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
 _WALK_STEPS = 11
 _WALK_EVIDENCE = 4.0  # twice the log-likelihood by which a walk must beat a steady carrier
+# Phase, frequency and their three covariances; the slope's rate and its information.
+_State = tuple[float, float, float, float, float, float, float]
 
 
-@dataclass(frozen=True, slots=True)
-class KnownCells:
+class KnownCells(NamedTuple):
     """Received cells divided by what was sent, and the channel expected on them."""
 
     values: Samples  # (n_subchannels, n_rows, n)
@@ -39,49 +41,68 @@ class Drift:
 
 def track(lead: KnownCells, pilots: KnownCells, noise: Floats, rate_mean: float, rate_spread: float) -> Drift:
     """Fit the drift, with a Gaussian prior on the slope's rate. `noise` is (n_subchannels,)."""
-    n_lead = lead.values.shape[1]
-    n_rows = n_lead + pilots.values.shape[1]
+    n_rows = lead.values.shape[1] + pilots.values.shape[1]
+    phases, slopes = np.empty(n_rows), np.empty(n_rows)
+    frequency, rate = _track(lead, pilots, noise, rate_mean, rate_spread**-2, phases, slopes)
+    return Drift(phases, slopes, frequency, rate)
+
+
+@fast_kernel
+def _track(
+    lead: KnownCells,
+    pilots: KnownCells,
+    noise: Floats,
+    rate_mean: float,
+    rate_information: float,
+    phases: Floats,
+    slopes: Floats,
+) -> tuple[float, float]:
     # About the pilots' centre of weight, errors in phase and in slope do not mix.
-    strength = np.abs(pilots.channel) ** 2 / noise[:, None] + 1e-30
-    centre = float((strength * pilots.subcarriers).sum() / strength.sum())
-    times = np.arange(n_rows) - (n_lead - 1) / 2
-    phases, variances = np.empty(n_rows), np.empty(n_rows)
-    state = np.array([0.0, 0.0, 10.0, 0.0, _FREQUENCY_VARIANCE, 0.0, rate_spread**-2])
-    for cells, rows in ((lead, slice(n_lead)), (pilots, slice(n_lead, None))):
-        offsets = cells.subcarriers.astype(np.float64) - centre
-        _follow(
-            cells.values, cells.channel, offsets, noise, times[rows], state, phases[rows], variances[rows]
-        )
-    rate = float(state[5] + rate_mean * rate_spread**-2 / state[6])
+    moment = total = 0.0
+    for k in range(noise.size):
+        for i in range(pilots.channel.shape[1]):
+            strength = abs(complex(pilots.channel[k, i])) ** 2 / noise[k] + 1e-30
+            moment += strength * pilots.subcarriers[k, i]
+            total += strength
+    centre, n_lead = moment / total, lead.values.shape[1]
+    times, variances = np.empty(phases.size), np.empty(phases.size)
+    for row in range(phases.size):
+        times[row] = row - (n_lead - 1) / 2
+    state = (0.0, 0.0, 10.0, 0.0, _FREQUENCY_VARIANCE, 0.0, rate_information)
+    state = _follow(lead, centre, noise, times[:n_lead], state, phases[:n_lead], variances[:n_lead])
+    state = _follow(pilots, centre, noise, times[n_lead:], state, phases[n_lead:], variances[n_lead:])
+    rate = state[5] + rate_mean * rate_information / state[6]
     frequency = _smooth(times, phases, variances)
-    return Drift(phases - centre * rate * times, rate * times, frequency - centre * rate, rate)
+    for row in range(phases.size):
+        slopes[row] = rate * times[row]
+        phases[row] -= centre * slopes[row]
+    return frequency - centre * rate, rate
 
 
 @fast_kernel
 def _follow(
-    values: Samples,
-    channel: Samples,
-    offsets: Floats,
+    cells: KnownCells,
+    centre: float,
     noise: Floats,
     times: Floats,
-    state: Floats,
+    state: _State,
     phases: Floats,
     variances: Floats,
-) -> None:
+) -> _State:
     """Kalman-filter phase and frequency, and fit the slope's rate by recursive least squares.
 
     Gives each row's unwrapped measurement of phase and its variance.
     """
-    phase, frequency, p_phase, p_cross, p_frequency = state[0], state[1], state[2], state[3], state[4]
-    rate, rate_information = state[5], state[6]
+    values, channel, subcarriers = cells
+    phase, frequency, p_phase, p_cross, p_frequency, rate, rate_information = state
     for row in range(times.size):
         phase += frequency
         p_phase += 2 * p_cross + p_frequency + _UNWRAP_WALK
         p_cross += p_frequency
         total, moment, weight, leverage = 0j, 0j, 1e-30, 0.0
-        for k in range(offsets.shape[0]):
-            for i in range(offsets.shape[1]):
-                offset, gain = offsets[k, i], complex(channel[k, i])
+        for k in range(subcarriers.shape[0]):
+            for i in range(subcarriers.shape[1]):
+                offset, gain = subcarriers[k, i] - centre, complex(channel[k, i])
                 angle = phase + offset * rate * times[row]
                 match = values[k, row, i] * gain.conjugate() * complex(np.cos(angle), -np.sin(angle))
                 strength = (gain.real**2 + gain.imag**2) / noise[k]
@@ -100,8 +121,7 @@ def _follow(
         p_phase *= variances[row] / spread
         rate_information += 2 * leverage * times[row] ** 2
         rate += 2 * times[row] * (moment.imag * np.cos(step) - moment.real * np.sin(step)) / rate_information
-    state[0], state[1], state[2], state[3], state[4] = phase, frequency, p_phase, p_cross, p_frequency
-    state[5], state[6] = rate, rate_information
+    return phase, frequency, p_phase, p_cross, p_frequency, rate, rate_information
 
 
 @fast_kernel
