@@ -17,3 +17,4 @@ MAX_RESAMPLING_RATIO = 256
 MAX_STEERING_WEIGHTS = 2**26  # mobiles times elements
 MAX_MOBILE_SAMPLES = 2**27  # mobiles times a frame's samples
 MAX_PAYLOAD_BYTES = 2**28
+MAX_TABLE_ROWS = 262_144

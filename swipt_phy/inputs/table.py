@@ -14,6 +14,7 @@ from swipt_phy.arrays import Floats
 from swipt_phy.errors import InputError
 from swipt_phy.inputs.text import read_text
 from swipt_phy.inputs.words import DecimalMark, decimal_mark_of, nearest, parse_number, shown, tidy
+from swipt_phy.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
@@ -131,7 +132,7 @@ def _missing_header(lines: list[str], columns: Collection[str]) -> str:
 
 
 def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
-    rows = [row for row in _body(lines, header) if not _is_blank_or_rule(row[1], header, lines[row[0] - 1])]
+    rows = _filled_rows(lines, header)
     if rows and _is_units_row(rows[0][1], header):
         del rows[0]
     headings = [_squeezed(cell) for cell in header.cells]
@@ -143,13 +144,19 @@ def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
             yield line, cells
 
 
-def _body(lines: list[str], header: _Header) -> list[_Row]:
+def _filled_rows(lines: list[str], header: _Header) -> list[_Row]:
     # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
     body = ["" if _COMMENT.match(line) else line for line in lines[header.line :]]
-    *rows, (line, last) = _reader([*body, ""], header.delimiter)
-    if last:  # the added empty line was swallowed
+    most_rows = min(MAX_TABLE_ROWS, MAX_SETTINGS_BYTES // len(header.cells))
+    rows = []
+    for line, cells in _reader([*body, ""], header.delimiter):
+        if cells and not _is_blank_or_rule(cells, header, body[line - 1]):
+            rows.append((header.line + line, cells))
+        if len(rows) > most_rows:
+            raise InputError(f"has more rows than the limit of {most_rows:,}")
+    if cells:  # the added empty line was swallowed
         raise InputError(f"line {header.line + line}: a quote is never closed")
-    return [(header.line + line, cells) for line, cells in rows]
+    return rows
 
 
 def _is_blank_or_rule(cells: list[str], header: _Header, text: str) -> bool:

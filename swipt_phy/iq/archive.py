@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import itertools
 import lzma
 import posixpath
 import tarfile
@@ -45,16 +46,18 @@ def list_members(path: Path) -> dict[str, Member]:
     """Return an archive's regular files by name. Links are left out, so none can lead elsewhere."""
     with open_file(path) as file:
         head = file.read(8)
-    members = {}
-    for count, (name, member) in enumerate(
-        _zip_members(path) if head[:2] == b"PK" else _tar_members(path, head)
-    ):
-        if count >= MAX_ARCHIVE_MEMBERS:
-            raise InputError(f"has more members than the limit of {MAX_ARCHIVE_MEMBERS:,}")
-        # macOS adds a ._ twin of each file.
-        if member and not posixpath.basename(name).startswith("._"):
-            members[posixpath.normpath(name.replace("\\", "/"))] = member
-    return members
+    entries = _zip_members(path) if head[:2] == b"PK" else _tar_members(path, head)
+    try:
+        listed = list(itertools.islice(entries, MAX_ARCHIVE_MEMBERS + 1))
+    except (ValueError, OverflowError, RecursionError):
+        raise InputError("is damaged: an archive header holds impossible values") from None
+    if len(listed) > MAX_ARCHIVE_MEMBERS:
+        raise InputError(f"has more members than the limit of {MAX_ARCHIVE_MEMBERS:,}")
+    return {
+        posixpath.normpath(name.replace("\\", "/")): member
+        for name, member in listed
+        if member and not posixpath.basename(name).startswith("._")  # macOS adds such a twin of each file
+    }
 
 
 def _zip_members(path: Path) -> Iterator[tuple[str, Member | None]]:
@@ -79,7 +82,7 @@ class _HeaderReader:
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _LARGEST_HEADER_BYTES:
-            raise InputError("is damaged: an archive header is absurdly long")
+            raise ValueError(f"a header of {size} bytes")
         return self._stream.read(size)
 
 

@@ -69,6 +69,7 @@ def test_units_and_decimal_marks_come_from_the_table(read, text, table):
         ("format,gain\n2,1\n", "line 2: format '2' is unknown"),
         ("efficency\n1\n", "is 'efficency' meant as efficiency?"),
         ("1,2\n3,4\n", "has no header line"),
+        pytest.param("gain" + ",a" * 9999 + "\n1" * 9999, "more rows than the limit", id="huge"),
         ("gain\n", "has no numbers below the header"),
         ('gain,note\n1,"a\n2,b\n3,c\n', "line 2: a quote is never closed"),
     ],

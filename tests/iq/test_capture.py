@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tarfile
 
 import numpy as np
 import pytest
@@ -119,6 +120,12 @@ def test_the_users_flags_win_and_say_so(opened, tmp_path):
     assert "3000000 samples/s is assumed" in opened("y.cs8", b"ab", default_rate_hz=3e6).warnings[0]
 
 
+def tar_header(kind, size):
+    info = tarfile.TarInfo("x")
+    info.type, info.size = kind, size
+    return info.tobuf(tarfile.GNU_FORMAT)
+
+
 REFUSALS = {
     "x.bin": (INT16.tobytes(), r"which sample format is it\?.*--format"),
     "x.sigmf-data": (INT16.tobytes(), r"sigmf-meta is missing.*--format"),
@@ -129,6 +136,8 @@ REFUSALS = {
     "x.sigmf-meta": (meta(), "samples are missing"),
     "audio.sigmf": (tar(PAIR | {"a/x.sigmf-meta": meta({"core:datatype": "ri16_le"})}), "is not IQ"),
     "link.sigmf": (tar(PAIR | {"a/x.sigmf-data": "../link.sigmf"}), "samples are missing"),
+    "huge.sigmf": (tar_header(tarfile.GNUTYPE_LONGNAME, 2**40), "impossible values"),
+    "chain.sigmf": (tar_header(tarfile.GNUTYPE_LONGNAME, 0) * 2000, "impossible values"),
     "deep.sigmf-meta": (b"[" * 99_999, "nested too deeply"),
     "mono.wav": (scipy_wav(INT16[:, 0]), "is not IQ"),
     "real.npy": (npy(PAIRS[:, 0]), "is not IQ"),
@@ -149,7 +158,7 @@ def test_names_in_an_archive_or_metadata_lead_nowhere_else(opened, tmp_path):
     (tmp_path / "in").mkdir()
     capture = opened("in/x.sigmf", tar({f"../{name}": data for name, data in PAIR.items()}))
     np.testing.assert_array_equal(whole(capture), SAMPLES)
-    assert [path.name for path in tmp_path.rglob("*")] == ["in", "x.sigmf"]
+    assert {path.name for path in tmp_path.rglob("*")} == {"in", "x.sigmf"}
     (tmp_path / "outside").write_bytes(INT16.tobytes())
     with pytest.raises(InputError, match="samples are missing"):
         opened("in/y.sigmf-meta", meta({"core:dataset": "../outside"}))

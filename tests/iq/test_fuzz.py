@@ -96,6 +96,7 @@ def test_a_damaged_file_gives_finite_samples_or_one_line(folder, name):
     for _ in range(40 * SCALE):
         data = with_true_checksums(damage(SEEDS[name], rng))
         is_packed = name.endswith(".sigmf") and rng.random() < 0.3
+        (folder / name).unlink(missing_ok=True)  # some file systems flush a file that is overwritten
         (folder / name).write_bytes(gzip.compress(data) if is_packed else data)
         reads_or_explains(folder / name)
 
