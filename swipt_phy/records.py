@@ -59,7 +59,7 @@ def _html_fields(fields: dict[str, Any]) -> str:
         is_rows = isinstance(value, list) and isinstance(value[0], dict)
         if is_rows or isinstance(value, dict):
             body = _html_rows(value) if is_rows else _html_fields(value)
-            opened = " open" if is_rows and len(value) <= _FEW else ""
+            opened = " open" if is_rows and len(value) <= _MOST_SHOWN else ""
             parts.append(
                 f"<details{opened}><summary>{html.escape(name)}</summary>{_INDENT}{body}</div></details>"
             )

@@ -95,7 +95,7 @@ def _scatter(ax: Axes, result: Measured, stream: int, *, folded: bool) -> None:
     else:
         points, levels = received, spacing * (np.arange(side) - (side - 1) / 2)
         least_reach = 1.06 * spacing * side / 2
-    size = 1.0 if points.size > 500 else 2.5
+    size = max(ax.bbox.height / ax.figure.dpi / 2, 1.0) * (1 if points.size > 500 else 2.5)
     for colour, part in ((BLUE, points[~is_wrong]), (ORANGE, points[is_wrong])):
         # Squares snap to pixels and so compress well, which keeps a page small enough to mail.
         ax.plot(part.real, part.imag, "s", color=colour, ms=size, mew=0, snap=True, rasterized=True)

@@ -100,6 +100,7 @@ def power_flow(ax: Axes, result: RunResult) -> Axes:
     step = 1 if top - bottom < 4 else 3 if top - bottom > 9 else 2
     ax.set_xticks([decade for decade in range(bottom, math.ceil(right)) if decade % step == 0])
     ax.xaxis.set_major_formatter(FuncFormatter(lambda decade, _: watts(10.0**decade)))
+    ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel("Mean power (logarithmic)")
     legend_above(ax)
     return ax
