@@ -158,7 +158,7 @@ def describe(plan: Plan) -> AllocationResult:
         own_allocation=plan.is_own,
         spectral_efficiency=efficiency,
         provably_optimal=is_optimal and gap == 0,
-        optimality_gap=gap if is_optimal else None,
+        optimality_gap=gap,
         feasible=efficiency > 0,
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
