@@ -38,7 +38,7 @@ def spread_picks(items: list[int], count: int) -> list[int]:
 def subchannel_axis(ax: Axes, count: int) -> None:
     margin = max(0.6, 0.015 * count)
     ax.set_xlim(-margin, count - 1 + margin)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.set_xlabel("Sub-channel")
     ax.grid(visible=False, axis="x")
 
