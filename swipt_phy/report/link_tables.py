@@ -166,7 +166,7 @@ def stream_rows(result: RunResult) -> Rows:
 def _format(subchannel: SubchannelResult) -> str:
     if subchannel.qam is None or subchannel.filler:
         return "filler" if subchannel.filler else "off"
-    return f"{subchannel.qam} {subchannel.code_rate:.2f}" if subchannel.code_rate else str(subchannel.qam)
+    return f"{subchannel.qam}, {subchannel.code_rate:.2f}" if subchannel.code_rate else str(subchannel.qam)
 
 
 def mobile_rows(result: RunResult) -> Rows:
@@ -209,7 +209,7 @@ def rate_rows(result: RunResult) -> Rows:
         "  guard band": -parts.guard_band,
         "delivered": parts.delivered,
     }
-    return Rows(["rate", "bit/s/Hz"], [[name, number(value + 0.0, ".3f")] for name, value in steps.items()])
+    return Rows(["rate", "bit/s/Hz"], [[name, number(value, "z.3f")] for name, value in steps.items()])
 
 
 def validation_rows(results: Sequence[RunResult]) -> Rows:
@@ -222,8 +222,10 @@ def validation_rows(results: Sequence[RunResult]) -> Rows:
             for s in result.subchannels
             if s.measured_snr_db is not None and s.predicted_snr_db is not None
         ]
+        # Neglected power is RF, so it adds to the DC prediction only for an ideal rectenna.
+        is_ideal = result.scenario.rectenna.model == "ideal"
         harvest_gaps = [
-            100 * (m.measured_harvest_w / (m.predicted_harvest_w + m.neglected_harvest_w) - 1)
+            100 * (m.measured_harvest_w / (m.predicted_harvest_w + is_ideal * m.neglected_harvest_w) - 1)
             for m in result.mobiles
             if m.active and m.predicted_harvest_w
         ]
@@ -231,8 +233,8 @@ def validation_rows(results: Sequence[RunResult]) -> Rows:
             [
                 result.scenario.configuration,
                 result.verdict if result.verdict == "pass" else "FAIL",
-                number(max(snr_gaps_db, key=abs, default=None), "+.3f"),
-                number(max(harvest_gaps, key=abs, default=None), "+.2f"),
+                number(max(snr_gaps_db, key=abs, default=None), "+z.3f"),
+                number(max(harvest_gaps, key=abs, default=None), "+z.2f"),
                 number(result.spectral_efficiency),
                 number(result.goodput),
                 number(result.throughput_bps / 1e6, ".1f"),
