@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy import load_scenario
-from swipt_phy.sdr import export, receive
+from swipt_phy import export, load_scenario, receive
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "out") / "bench_sounding"
 

@@ -114,6 +114,18 @@ def test_only_whole_frames_count_and_dropped_samples_lose_no_other():
     assert numbers(samples[:100]) == numbers(samples[:0]) == []
 
 
+@pytest.mark.parametrize("level", [0, 30], ids=["dropout", "burst"])
+def test_a_disturbance_spoils_only_its_own_symbols(level):
+    layout, rng = FrameLayout(DEFAULT, 5, 100), np.random.default_rng(0)
+    samples, data = send(layout, np.full(5, 1e3), range(5), OFFSETS, rng)
+    rms = samples.std()
+    for start in 400 + layout.n_samples * np.arange(5) + 15 * 288:
+        samples[start : start + 20 * 288] = level * rms * rng.standard_normal(20 * 288)
+    frames = Synchroniser(layout, np.ones(5)).receive(samples)
+    errors = [frame.streams[0].symbols - sent[0] for frame, sent in zip(frames, data, strict=True)]
+    assert np.mean(np.abs(np.array(errors)[:, 33 * 36 :]) ** 2) < 1.2e-3
+
+
 def test_nothing_else_is_a_frame():
     layout, rng = FrameLayout(DEFAULT, 5, 10), np.random.default_rng(0)
     noise = rng.standard_normal(2_000_000, np.float32).view(np.complex64)

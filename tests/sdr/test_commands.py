@@ -5,17 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from swipt_phy import InputError
-from swipt_phy.cli.export import export
-from swipt_phy.cli.receive import receive
+from swipt_phy.cli.app import app
 from tests.sdr.bench import FRAME
-
-app = typer.Typer()
-app.command()(export)
-app.command()(receive)
 
 
 def swipt(*words):

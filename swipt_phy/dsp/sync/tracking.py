@@ -15,6 +15,7 @@ from swipt_phy.jit import fast_kernel
 
 _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
 _FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
+_NO_MEASUREMENT = 1e6  # rad²
 _WALK_STEPS = 11
 _WALK_EVIDENCE = 4.0  # twice the log-likelihood by which a walk must beat a steady carrier
 # Phase, frequency and their three covariances; the slope's rate and its information.
@@ -99,7 +100,7 @@ def _follow(
         phase += frequency
         p_phase += 2 * p_cross + p_frequency + _UNWRAP_WALK
         p_cross += p_frequency
-        total, moment, weight, leverage = 0j, 0j, 1e-30, 0.0
+        total, moment, weight, leverage, energy = 0j, 0j, 1e-30, 0.0, 0.0
         for k in range(subcarriers.shape[0]):
             for i in range(subcarriers.shape[1]):
                 offset, gain = subcarriers[k, i] - centre, complex(channel[k, i])
@@ -109,9 +110,16 @@ def _follow(
                 total += match * (1 / noise[k])
                 moment += match * (offset / noise[k])
                 weight += strength
+                value = complex(values[k, row, i])
+                energy += (value.real**2 + value.imag**2) / noise[k]
                 leverage += strength * offset**2
         error = math.atan2(total.imag, total.real)
-        phases[row], variances[row] = phase + error, 0.5 / weight
+        variances[row] = 0.5 / weight
+        if energy + weight - 2 * abs(total) > 0.6 * weight + 3 * subcarriers.size + 10:
+            # No phase fits these cells: a dropout or a burst, which must not drag the whole frame.
+            error, variances[row] = 0.0, _NO_MEASUREMENT
+            moment, leverage = 0j, 0.0
+        phases[row] = phase + error
         spread = p_phase + variances[row]
         step = p_phase / spread * error
         phase += step
@@ -141,10 +149,12 @@ def _smooth(times: Floats, phases: Floats, variances: Floats) -> float:
         phases[i] -= frequency * times[i]
 
     means, errors = np.empty(n), np.empty(n)
-    walk = 0.0
+    walk, typical = 0.0, variances[n - 1]
+    for i in range(n // 2, n):
+        typical = min(typical, variances[i])
     lowest = _filter_walk(phases, variances, walk, means, errors) - _WALK_EVIDENCE
     for step in range(_WALK_STEPS):
-        trial = variances[n - 1] * 64 / (1 << 2 * step)
+        trial = typical * 64 / (1 << 2 * step)
         cost = _filter_walk(phases, variances, trial, means, errors)
         if cost < lowest:
             walk, lowest = trial, cost
