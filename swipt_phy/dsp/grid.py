@@ -39,7 +39,9 @@ class BinSet:
     """The bins of one stream, which its symbols fill row by row."""
 
     def __init__(self, bins: Ints) -> None:
-        self.bins = bins
+        self.bins = bins = np.asarray(bins)
+        if bins.ndim != 1 or bins.size == 0 or bins.dtype.kind not in "iu" or bins.min() < 0:
+            raise ValueError("bins must be a list of FFT bin numbers, from 0")
         self._least_width = int(bins.max()) + 1
         # Runs of neighbours, as (first rail, rails), are copied with vector instructions.
         runs = np.split(bins, np.flatnonzero(np.diff(bins) != 1) + 1)
@@ -49,7 +51,7 @@ class BinSet:
         """Write `amplitude * symbols` into `grid`, (n_symbols, fft_size)."""
         if symbols.size != self._count(grid):
             raise ValueError(f"the grid holds {self._count(grid)} symbols, got {symbols.size}")
-        _place(symbols, np.float32(amplitude), self._runs, grid)
+        _place(np.ascontiguousarray(symbols, np.complex64).ravel(), np.float32(amplitude), self._runs, grid)
 
     def take(self, grid: Samples, factor: complex = 1) -> Samples:
         """Return the stream's symbols times `factor`."""
@@ -58,6 +60,13 @@ class BinSet:
         return symbols
 
     def _count(self, grid: Samples) -> int:
-        if grid.ndim != 2 or grid.shape[1] < self._least_width or grid.dtype != np.complex64:
-            raise ValueError(f"grid must be complex64, (n_symbols, fft_size); got {grid.dtype} {grid.shape}")
+        if (
+            grid.ndim != 2
+            or grid.shape[1] < self._least_width
+            or grid.dtype != np.complex64
+            or not grid.flags.c_contiguous
+        ):
+            raise ValueError(
+                f"grid must be contiguous complex64 and hold every bin; got {grid.dtype} {grid.shape}"
+            )
         return len(grid) * self.bins.size
