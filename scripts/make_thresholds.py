@@ -1,6 +1,6 @@
 """Simulate the SNR at which each modulation, code rate and block size loses 0.2 % of its blocks.
 
-Rewrites swipt_phy/fec/thresholds.csv, in about ten minutes on one core. Run it after any change to the
+Rewrites swipt_phy/fec/thresholds.csv, in about seven minutes on one core. Run it after any change to the
 demapper or the decoder: python -m scripts.make_thresholds
 """
 
