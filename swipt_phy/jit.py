@@ -1,7 +1,10 @@
 """The one way that inner loops are compiled."""
 
+import functools
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,10 +19,22 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 def _compile(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable: compile on each start.
         return cast(F, numba.njit(**options)(function))
+    # numba's own stamp covers a kernel's file alone, so after an upgrade it could run an old callee.
+    with suppress(AttributeError):
+        index = dispatcher._cache._cache_file
+        index._source_stamp = (index._source_stamp, _package_stamp(function.__module__.split(".")[1]))
+    return cast(F, dispatcher)
+
+
+@functools.cache
+def _package_stamp(package: str) -> int:
+    here = Path(__file__)
+    sources = [here, here.with_name("simd.py"), *sorted(here.with_name(package).rglob("*.py"))]
+    return zlib.crc32(b"".join(source.read_bytes() for source in sources))
 
 
 def kernel(function: F) -> F:
