@@ -8,9 +8,9 @@ Nothing is smoothed across sub-channels: each has its own beam.
 import math
 
 import numpy as np
-import scipy.fft
 
 from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.dsp import fft
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
 
@@ -49,20 +49,13 @@ class ChannelSmoother:
         self._strengths = np.where(strengths > 1e-12, strengths, 0.0)
         self._modes = np.ascontiguousarray(modes.swapaxes(-1, -2))
 
-        self._n_delays = int(scipy.fft.next_fast_len(6 * width))
-        self._rows = np.arange(len(subcarriers))[:, None]
-        self._columns = subcarriers - subcarriers[:, :1]
+        self._n_delays = 1 << (6 * width).bit_length()
 
     def strongest_delay(self, readings: Samples, noise: Floats) -> float:
         """Return the strongest path's delay in samples. `readings` is (n_subchannels, width)."""
         padded = np.zeros((len(readings), self._n_delays), np.complex64)
-        padded[self._rows, self._columns] = readings * (noise**-0.5).astype(np.float32)[:, None]
-        profile = (np.abs(scipy.fft.ifft(padded, overwrite_x=True)) ** 2).sum(axis=0)
-        peak = int(profile.argmax())
-        before, top, after = (float(profile[(peak + i) % self._n_delays]) for i in (-1, 0, 1))
-        curvature = 2 * top - before - after
-        place = peak + (0.5 * (after - before) / curvature if curvature > 0 else 0.0)
-        return ((place / self._n_delays + 0.5) % 1 - 0.5) * self._numerology.fft_size
+        _spread(readings, noise, self._subcarriers, padded)
+        return _peak(fft.transform(padded, inverse=True)) * self._numerology.fft_size
 
     def smooth(self, readings: Samples, noise: Floats, delay: float, window: float) -> Samples:
         """Return the channel, given each sub-channel's noise variance in one reading.
@@ -95,6 +88,30 @@ def _mean_and_noise(cells: Samples, means: Samples, noise: Floats) -> None:
         noise[k] = scatter / ((n_rows - 1) * width)
     for k in range(n_subchannels):
         noise[k] += 1e-14 * strongest + 1e-70  # single precision's rounding
+
+
+@fast_kernel
+def _spread(readings: Samples, noise: Floats, subcarriers: Ints, padded: Samples) -> None:
+    for k in range(noise.size):
+        for i in range(readings.shape[1]):
+            padded[k, subcarriers[k, i] - subcarriers[k, 0]] = readings[k, i] * (1 / np.sqrt(noise[k]))
+
+
+@fast_kernel
+def _peak(responses: Samples) -> float:
+    """Return where the rows' summed power peaks, from -1/2 to 1/2 of their length."""
+    size = responses.shape[1]
+    profile, peak = np.zeros(size), 0
+    for k in range(responses.shape[0]):
+        for i in range(size):
+            profile[i] += responses[k, i].real ** 2 + responses[k, i].imag ** 2
+    for i in range(size):
+        if profile[i] > profile[peak]:
+            peak = i
+    before, after = profile[peak - 1], profile[(peak + 1) % size]
+    curvature = 2 * profile[peak] - before - after
+    place = peak + (0.5 * (after - before) / curvature if curvature > 0 else 0.0)
+    return float((place / size + 0.5) % 1 - 0.5)
 
 
 @fast_kernel

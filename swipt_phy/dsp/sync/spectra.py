@@ -4,10 +4,9 @@ import cmath
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
 from swipt_phy.arrays import Floats, Ints, Samples
-from swipt_phy.dsp import ofdm
+from swipt_phy.dsp import fft, ofdm
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
 
@@ -54,7 +53,7 @@ def transform(samples: Samples, numerology: Numerology, alignment: Alignment, n_
     period = numerology.symbol_samples * (1 + alignment.stretch)
     timing = (alignment.start, period, alignment.window, float(numerology.cyclic_prefix))
     _cut(samples, timing, alignment.cfo, alignment.dc, windows, phases, slopes)
-    return Spectra(scipy.fft.fft(windows, norm="forward", overwrite_x=True), phases, slopes)
+    return Spectra(fft.transform(windows, inverse=False), phases, slopes)
 
 
 def dc_response(spectra: Spectra, alignment: Alignment, n_symbols: int) -> Spectra:
@@ -72,9 +71,9 @@ def without_clock_leakage(spectra: Spectra, stretch: float) -> Spectra:
     """
     size = spectra.grid.shape[1]
     derivative = (2j * np.pi * stretch / size * ofdm.signed_bins(size)).astype(np.complex64)
-    error = scipy.fft.ifft(spectra.grid * derivative, overwrite_x=True)
+    error = fft.transform(spectra.grid * derivative, inverse=True)
     error *= (np.arange(size) - (size - 1) / 2).astype(np.complex64)
-    grid = scipy.fft.fft(error, overwrite_x=True)
+    grid = fft.transform(error, inverse=False)
     grid += spectra.grid
     return replace(spectra, grid=grid)
 
