@@ -1,15 +1,33 @@
-"""Work spread over threads, with results in order and bounded memory."""
+"""Work spread over cores, with results in order and bounded memory.
 
+Between kernels, threads queue for Python's lock, and a second one adds little. So workers are forked
+processes wherever forking is safe: on Linux, in a program that has no other thread. Elsewhere they are
+threads.
+"""
+
+import mmap
+import os
+import signal
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from itertools import cycle, islice
+from multiprocessing.connection import Connection, Pipe
+from typing import Any, NoReturn, TypeVar
 
+import numpy as np
+
+from swipt_phy.arrays import Samples
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_WORKERS
 
 T = TypeVar("T")
 R = TypeVar("R")
+# Starts the work on an item, and returns a function that waits for its result.
+_Submit = Callable[[T], Callable[[], R]]
 
 
 def check_workers(workers: int) -> None:
@@ -17,20 +35,102 @@ def check_workers(workers: int) -> None:
         raise InputError(f"workers: must be from 1 to {MAX_WORKERS}, got {workers}")
 
 
+def items_in_flight(workers: int) -> int:
+    """Return how many items `ordered_map` may have taken without having finished them."""
+    return 1 if workers == 1 else 2 * workers + 1
+
+
+def shared_samples(n_samples: int) -> Samples:
+    """Return a buffer whose content workers see, so that items need not carry samples."""
+    return np.frombuffer(mmap.mmap(-1, 8 * n_samples), np.complex64)
+
+
 def ordered_map(function: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    """Yield `function(item)` in the order of `items`, running only a few items ahead."""
+    """Yield `function(item)` in the order of `items`.
+
+    `function` must change nothing outside itself. Items and results must pickle, and not both be large.
+    """
     check_workers(workers)
-    if workers == 1:
-        yield from map(function, items)
-        return
-    pending: deque[Future[R]] = deque()
+    items = iter(items)
+    # The first item loads the kernels, which every worker then has.
+    yield from map(function, items if workers == 1 else islice(items, 1))
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    pending: deque[Callable[[], R]] = deque()
+    with (_processes if can_fork else _threads)(function, workers) as submit:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) == items_in_flight(workers):
+                yield pending.popleft()()
+        while pending:
+            yield pending.popleft()()
+
+
+@contextmanager
+def _threads(function: Callable[[T], R], workers: int) -> Iterator[_Submit[T, R]]:
     pool = ThreadPoolExecutor(workers)
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 2 * workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        yield lambda item: pool.submit(function, item).result
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _processes(function: Callable[[T], R], workers: int) -> Iterator[_Submit[T, R]]:
+    with ExitStack() as stack:
+        turns = cycle(stack.enter_context(_forked(function)) for _ in range(workers))
+
+        def submit(item: T) -> Callable[[], R]:
+            connection = next(turns)
+            with _watching():
+                connection.send(item)
+            return lambda: _result(connection)
+
+        yield submit
+
+
+@contextmanager
+def _forked(function: Callable[[Any], Any]) -> Iterator[Connection]:
+    ours, theirs = Pipe()
+    process_id = os.fork()
+    if process_id == 0:
+        _serve(function, theirs)
+    theirs.close()
+    try:
+        yield ours
+    finally:
+        ours.close()
+        os.kill(process_id, signal.SIGKILL)
+        os.waitpid(process_id, 0)
+
+
+def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
+    """Answer until the parent stops or dies. It alone deals with Ctrl-C, and holds its files' locks."""
+    try:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        os.closerange(3, connection.fileno())
+        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        while True:
+            item = connection.recv()
+            try:
+                answer = function(item), None
+            except Exception as error:
+                answer = None, error
+            connection.send(answer)
+    finally:
+        os._exit(0)
+
+
+def _result(connection: Connection) -> Any:
+    with _watching():
+        result, error = connection.recv()
+    if error is not None:
+        raise error
+    return result
+
+
+@contextmanager
+def _watching() -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, ConnectionError):
+        raise InputError("workers: one was killed, perhaps for lack of memory; try fewer") from None

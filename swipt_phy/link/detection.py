@@ -54,10 +54,7 @@ class Detector:
         if self._synchroniser is None:
             self.receive_grid(self._demodulate(samples, phase_rad), sent, outcome)
             return
-        bits_per_symbol = np.zeros(self._layout.n_subchannels, np.int64)
-        for k in self.subchannels:
-            bits_per_symbol[k] = self._transmitter.codecs[k].format.bits_per_symbol
-        frames = self._synchroniser.receive(samples, bits_per_symbol)
+        frames = self._synchroniser.receive(samples)
         self._decode(frames[0].streams if frames else {}, sent, outcome)
 
     def _decode(self, streams: dict[int, Equalised], sent: SentFrame, outcome: FrameOutcome) -> None:

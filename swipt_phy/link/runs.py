@@ -24,7 +24,7 @@ def run(
     """Simulate a scenario sample by sample, and judge what was measured against what was predicted.
 
     `allocation` stands in for the scenario's policy. The result does not depend on `workers`, a
-    count of threads. `keep_samples` fills the result's `stages`. `progress` gets (done, total).
+    count of cores. `keep_samples` fills the result's `stages`. `progress` gets (done, total).
     """
     planned = plan(scenario, allocation)
     simulation = Simulation(planned, workers=workers, keep_samples=keep_samples, progress=progress)

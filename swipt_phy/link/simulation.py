@@ -23,6 +23,7 @@ from swipt_phy.parallel import ordered_map
 
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4
+_BATCH_FRAMES = 8
 Progress = Callable[[int, int], None]
 
 
@@ -115,20 +116,31 @@ class Simulation:
     def _play(
         self, simulate: Callable[[FrameOutcome], None], each: Callable[[FrameOutcome], None] | None = None
     ) -> Measurement:
-        def frame(number: int) -> FrameOutcome:
-            outcome = FrameOutcome(number, keeps_samples=self._keep_samples and number == 0)
-            simulate(outcome)
-            return outcome
+        def play_batch(first: int) -> tuple[Measurement, list[FrameOutcome]]:
+            batch_total, wanted = Measurement(), []
+            for number in range(max(first, 0), min(first + _BATCH_FRAMES, self._n_frames)):
+                outcome = FrameOutcome(number, keeps_samples=self._keep_samples and number == 0)
+                simulate(outcome)
+                batch_total.include(outcome.measurement)
+                if each or outcome.keeps_samples:
+                    wanted.append(outcome)
+            return batch_total, wanted
 
-        total = Measurement()
-        for outcome in ordered_map(frame, range(self._n_frames), self._workers):
-            total.include(outcome.measurement)
-            self._stages |= outcome.stages
-            self._frames_done += 1
-            if each:
-                each(outcome)
+        total, n_passes = Measurement(), 2 if has_tones(self._scenario) else 1
+        # The first batch is one frame, as no other starts before it ends.
+        firsts = range(1 - _BATCH_FRAMES, self._n_frames, _BATCH_FRAMES)
+        for first, (batch_total, outcomes) in zip(
+            firsts, ordered_map(play_batch, firsts, self._workers), strict=True
+        ):
+            total.include(batch_total)
+            for outcome in outcomes:
+                self._stages |= outcome.stages
+                if each:
+                    each(outcome)
             if self._progress:
-                self._progress(self._frames_done, self._n_frames * (2 if has_tones(self._scenario) else 1))
+                done = self._frames_done + min(first + _BATCH_FRAMES, self._n_frames)
+                self._progress(done, n_passes * self._n_frames)
+        self._frames_done += self._n_frames
         return total
 
     def _heard(self, powers_w: Floats) -> list[list[int]]:

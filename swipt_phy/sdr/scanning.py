@@ -10,7 +10,7 @@ import numpy as np
 from swipt_phy.arrays import Samples
 from swipt_phy.iq import Capture
 from swipt_phy.link.transmitter import Transmitter
-from swipt_phy.parallel import ordered_map
+from swipt_phy.parallel import items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.payload import PayloadAssembler
 from swipt_phy.sdr.reference import Reference
@@ -26,7 +26,8 @@ _EXCERPT_SAMPLES = 2**15
 @dataclass(frozen=True, slots=True)
 class _Block:
     origin: int
-    samples: Samples
+    slot: int
+    n_samples: int
     n_repeated: int  # of its first samples, from the block before
 
 
@@ -53,6 +54,10 @@ class Scan:
                 self._layout, reference.tone_powers_w, reference.gap_samples, self._n_samples
             )
         self._last_start = -math.inf
+        # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
+        self._overlap = math.ceil(1.001 * self._layout.n_samples) + self._layout.numerology.symbol_samples
+        self._size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * self._overlap)
+        self._slots: list[Samples] = []
 
         width = self._layout.subcarriers.shape[1]
         self.streams = {k: CapturedStream(codec, width) for k, codec in transmitter.codecs.items()}
@@ -67,6 +72,7 @@ class Scan:
 
     def run(self, workers: int, progress: Callable[[int, int], None] | None) -> None:
         readings: list[ToneReadings] = []
+        self._slots = [shared_samples(self._overlap + self._size) for _ in range(items_in_flight(workers))]
         for findings in ordered_map(self._examine, self._blocks(), workers):
             is_first_sign = not (self.cfos_hz or readings) and (findings.frames or findings.tones)
             if is_first_sign or not self.excerpt.size:
@@ -83,21 +89,23 @@ class Scan:
             progress(self._n_samples, self._n_samples)
 
     def _blocks(self) -> Iterator[_Block]:
-        """Overlap the blocks by a little over a frame, so that each frame is whole in one of them."""
         numerology = self._layout.numerology
-        overlap = math.ceil(1.001 * self._layout.n_samples) + numerology.symbol_samples
         used_hz = (numerology.used_subcarriers + 1) * numerology.spacing_hz
-        size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * overlap)
         position, tail = 0, np.zeros(0, np.complex64)
-        for fresh in self._capture.blocks(size, numerology.sample_rate_hz, 1.08 * used_hz):
-            yield _Block(position - tail.size, np.concatenate([tail, fresh]), tail.size)
-            position, tail = position + fresh.size, fresh[-overlap:].copy()
+        for index, fresh in enumerate(
+            self._capture.blocks(self._size, numerology.sample_rate_hz, 1.08 * used_hz)
+        ):
+            block = _Block(position - tail.size, index % len(self._slots), tail.size + fresh.size, tail.size)
+            np.concatenate([tail, fresh], out=self._slots[block.slot][: block.n_samples])
+            yield block
+            position, tail = position + fresh.size, fresh[-self._overlap :].copy()
 
     def _examine(self, block: _Block) -> _Findings:
-        frames = self._decoder.decode(block.samples) if self._decoder else []
-        tones = self._tone_meter.read(block.samples[block.n_repeated :]) if self._tone_meter else None
+        samples = self._slots[block.slot][: block.n_samples]
+        frames = self._decoder.decode(samples) if self._decoder else []
+        tones = self._tone_meter.read(samples[block.n_repeated :]) if self._tone_meter else None
         first = max(round(frames[0].start), 0) if frames else 0
-        return _Findings(block.origin, frames, tones, block.samples[first : first + _EXCERPT_SAMPLES].copy())
+        return _Findings(block.origin, frames, tones, samples[first : first + _EXCERPT_SAMPLES].copy())
 
     def _include(self, frame: DecodedFrame, start: float) -> None:
         if start < self._last_start + self._layout.numerology.symbol_samples:

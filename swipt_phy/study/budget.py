@@ -76,7 +76,7 @@ def budget(
 ) -> BudgetResult:
     """Run a scenario with no effect, with each of its effects alone, and with them all.
 
-    `workers` is a count of threads. `progress` gets (rows done, rows in all).
+    `workers` is a count of cores. `progress` gets (rows done, rows in all).
     """
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     effects = _enabled_effects(scenario)

@@ -84,7 +84,7 @@ def sweep(
 
     Every policy and value sees the same draws: by default the scenario's policy, and 1,000 draws at
     the "analytic" level or 10 at "waveform", where each is a whole `run`. The result is the same for
-    any number of `workers` (threads) and on the Dask cluster at `scheduler`. With `out`, work is saved
+    any number of `workers` and on the Dask cluster at `scheduler`. With `out`, work is saved
     there as it ends, the same call resumes it, and results.csv is written. `progress` gets (done, total).
     """
     job = _checked_job(load_scenario(scenario), key, values, policies, draws, level)

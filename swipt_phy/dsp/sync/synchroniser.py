@@ -58,8 +58,8 @@ class Synchroniser:
         # A frame counts as whole if no FFT window has to leave its symbol.
         self._slack = layout.numerology.cyclic_prefix / 2 + 1
 
-    def receive(self, samples: Samples, bits_per_symbol: npt.ArrayLike | None = None) -> list[FrameReception]:
-        """Return every whole frame. Only known cells steer it, so `bits_per_symbol` makes no difference."""
+    def receive(self, samples: Samples) -> list[FrameReception]:
+        """Return every whole frame."""
         return list(self.frames(samples))
 
     def frames(self, samples: Samples, first_within: int | None = None) -> Iterator[FrameReception]:
