@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SIONNA ?= .venv-sionna
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench sionna
 
 run: $(VENV)/.run
 	@$(BIN)/swipt validate
@@ -16,6 +17,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/.run
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.run_all \
+		$(if $(wildcard $(SIONNA)/bin/python),--sionna-python $(SIONNA)/bin/python)
+
+# The peer for `make bench`, in an environment of its own.
+sionna:
+	$(PYTHON) -m venv $(SIONNA)
+	$(SIONNA)/bin/python -m pip install torch==2.13.0
+	$(SIONNA)/bin/python -m pip install sionna-no-rt
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

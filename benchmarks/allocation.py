@@ -1,6 +1,6 @@
 """Time power control: one allocation against K, a batch of draws, and the searches' gaps.
 
-python benchmarks/allocation.py
+python -m benchmarks.allocation
 """
 
 import itertools

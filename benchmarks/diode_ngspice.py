@@ -1,7 +1,7 @@
 """Compare the diode rectenna with a carrier-level ngspice transient of the same circuit.
 
-python benchmarks/diode_ngspice.py               the full grid; exits 1 past 3 %
-python benchmarks/diode_ngspice.py --parasitics  what the circuit leaves out at 5.8 GHz
+python -m benchmarks.diode_ngspice               the full grid; exits 1 past 3 %
+python -m benchmarks.diode_ngspice --parasitics  what the circuit leaves out at 5.8 GHz
 """
 
 import argparse

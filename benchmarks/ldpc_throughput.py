@@ -1,14 +1,14 @@
 """Speed of the LDPC chain on one thread, and beside Sionna if --sionna-python names a Python that has it."""
 
 import argparse
-import json
-import subprocess
+import sys
 import tempfile
-import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.timing import best_seconds, peer
 from scripts.awgn_link import received_soft_bits
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import STEPS_PER_NAT, soft_bits
@@ -24,18 +24,14 @@ RATES = (("1/2", 8448, 1.05), ("5/6", 5069, 5.25))
 FRAME_SYMBOLS = 3500
 
 
-def best_seconds(work, repeats=15):
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+class Speed(NamedTuple):
+    full_mbit_per_s: float  # no block stops early
+    early_mbit_per_s: float
+    peer_mbit_per_s: float | None
 
 
 def decode_seconds(code, frames, **options):
-    return best_seconds(lambda: [code.decode(frame, **options) for frame in frames])
+    return best_seconds(lambda: [code.decode(frame, **options) for frame in frames], 15)
 
 
 def mbit_per_s(seconds):
@@ -52,29 +48,24 @@ def run_sionna(python, payloads, frames, lost):
     with tempfile.TemporaryDirectory() as folder:
         job = Path(folder, "job.npz")
         np.savez(job, logits=logits, bits=np.unpackbits(messages, axis=1), lost=lost)
-        command = [python, Path(__file__).with_name("ldpc_sionna.py"), job]
-        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+        return peer(python, Path(__file__).with_name("ldpc_sionna.py"), job)
 
 
-def decoder_speed(name, n_symbols, snr_db, sionna_python):
+def decoder_speed(n_symbols, snr_db, sionna_python):
     rng = np.random.default_rng(0)
     code, noise = TransportCode(2, BLOCK_BITS / (2 * n_symbols), n_symbols, 0), NoiseSource(rng)
     payloads = rng.integers(0, 256, (N_BLOCKS, code.payload_bytes), np.uint8)
 
     # Far under the threshold no block stops early.
     hopeless = [received_soft_bits(code, payload, snr_db - 5, noise) for payload in payloads]
-    seconds = decode_seconds(code, hopeless, max_iterations=ITERATIONS)
-    print(f"rate {name}, k = {BLOCK_BITS}, all {ITERATIONS} iterations: {mbit_per_s(seconds):.0f} Mbit/s")
+    full_s = decode_seconds(code, hopeless, max_iterations=ITERATIONS)
 
     frames = [received_soft_bits(code, payload, snr_db, noise) for payload in payloads]
     lost = sum(not code.decode(frame, max_iterations=ITERATIONS)[1][0] for frame in frames)
-    seconds = decode_seconds(code, frames, max_iterations=ITERATIONS)
-    print(f"  at {snr_db} dB, stopping early: {mbit_per_s(seconds):.0f} Mbit/s, {lost} of {N_BLOCKS} lost")
-    if sionna_python:
-        peer = run_sionna(sionna_python, payloads, frames, lost)
-        settings = ", ".join(f"{key} {peer[key]}" for key in ("rule", "iterations", "batch", "compiled"))
-        print(f"  Sionna ({settings}): {mbit_per_s(peer['seconds']):.3f} Mbit/s, {peer['lost']} lost")
-        print(f"  ratio: {peer['seconds'] / seconds:.0f} x Sionna")
+    early_s = decode_seconds(code, frames, max_iterations=ITERATIONS)
+    sionna = run_sionna(sionna_python, payloads, frames, lost) if sionna_python else None
+    print(f"At {snr_db} dB we lose {lost} of {N_BLOCKS} blocks. Sionna: {sionna}", file=sys.stderr)
+    return Speed(mbit_per_s(full_s), mbit_per_s(early_s), sionna and mbit_per_s(sionna["seconds"]))
 
 
 def chain_speed(snr_db, max_qam):
@@ -101,8 +92,8 @@ def main():
     sionna_python = parser.parse_args().sionna_python
     chain_speed(38.7, 16384)
     chain_speed(16.0, 64)
-    for rate in RATES:
-        decoder_speed(*rate, sionna_python)
+    for name, *job in RATES:
+        print(f"rate {name}:", decoder_speed(*job, sionna_python))
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
 import numpy as np
 import scipy.fft
-from reference_job import NumpyQam, numpy_noise
 
+from benchmarks.reference_job import NumpyQam, numpy_noise
 from swipt_phy.link.channel import DOWN, draw_coefficients
 from swipt_phy.link.layout import equal_frames, subchannel_of_bins
 

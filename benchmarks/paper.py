@@ -1,6 +1,6 @@
 """Time `swipt paper` with 10,000 draws a point on two workers, with and without compiled kernels.
 
-python benchmarks/paper.py
+python -m benchmarks.paper
 """
 
 import csv

@@ -1,6 +1,6 @@
 """Speed and memory of `receive` on a 64-QAM coded capture with noise, carrier and clock offsets.
 
-Usage: python benchmarks/receiver.py [--gigabytes 0.2] [--repeats 3] [--folder DIR]
+Usage: python -m benchmarks.receiver [--gigabytes 0.2] [--repeats 3] [--folder DIR]
 
 The capture is written to a temporary folder and removed. Each timing runs in a process of its own,
 after a short warm-up, so that the peak memory is the receiver's.
@@ -20,8 +20,8 @@ SNR_DB = 25
 
 def make_capture(folder, n_bytes):
     import numpy as np
-    from receiver_air import Air
 
+    from benchmarks.receiver_air import Air
     from swipt_phy import load_scenario
     from swipt_phy.sdr import export
 

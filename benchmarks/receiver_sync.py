@@ -1,14 +1,14 @@
 """How often the synchroniser finds frames, how often it invents them, and what it costs in SNR.
 
-Usage: python benchmarks/receiver_sync.py [detection] [noise] [loss]
+Usage: python -m benchmarks.receiver_sync [detection] [noise] [loss]
 """
 
 import sys
 from dataclasses import replace
 
 import numpy as np
-from receiver_air import DEFAULT, Air, loss_db, send
 
+from benchmarks.receiver_air import DEFAULT, Air, loss_db, send
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync import Synchroniser
 

@@ -68,7 +68,13 @@ def in_numpy(n_symbols, block=BLOCK_SYMBOLS):
     return errors / (n_symbols * USED * BITS)
 
 
-def ffts_alone(n_symbols, block=BLOCK_SYMBOLS):
+def our_ffts(n_symbols, block=BLOCK_SYMBOLS):
     grid = np.ones((block, FFT_SIZE), np.complex64)
     for _ in range(n_symbols // block):
         kernels.ofdm_demodulate(kernels.ofdm_modulate(grid, 0), FFT_SIZE, 0)
+
+
+def scipy_ffts(n_symbols, block=BLOCK_SYMBOLS):
+    grid = np.ones((block, FFT_SIZE), np.complex64)
+    for _ in range(n_symbols // block):
+        scipy.fft.fft(scipy.fft.ifft(grid), overwrite_x=True)

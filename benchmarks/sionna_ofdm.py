@@ -1,6 +1,6 @@
 """The reference OFDM job in Sionna, with a per-axis slicer. Runs in Sionna's own environment.
 
-Prints, as JSON, the best rate over several batch sizes on one thread, and the bit error rate.
+Prints, as JSON, the best rate on one thread, over batch sizes and with or without torch.compile.
 """
 
 import json
@@ -29,20 +29,24 @@ def slice_bits(symbols):
     return torch.stack(planes, dim=-2).flatten(-3)
 
 
-def job(batch):
-    grid, errors = torch.zeros(batch, FFT_SIZE, dtype=torch.complex64), 0
-    for _ in range(N_SYMBOLS // batch):
-        bits = source([batch, USED * BITS])
-        grid[:, USED_BINS] = mapper(bits)
-        received = demodulator(channel(modulator(grid), 10 ** (-SNR_DB / 10)))
-        errors += int(torch.count_nonzero(slice_bits(received[:, USED_BINS]) != bits.bool()))
-    return errors / (N_SYMBOLS * USED * BITS)
+def link(bits):
+    grid = torch.nn.functional.pad(mapper(bits), [USED_BINS.start] * 2)
+    received = demodulator(channel(modulator(grid), 10 ** (-SNR_DB / 10)))
+    return torch.count_nonzero(slice_bits(received[:, USED_BINS]) != bits.bool())
 
 
-timings = []
-with torch.inference_mode():
-    for batch in (16, 32, 64, 128, 512) * 3:
-        start = time.perf_counter()
-        error_rate = job(batch)
-        timings.append(time.perf_counter() - start)
-print(json.dumps({"seconds": min(timings), "error_rate": error_rate}))
+def timed(step, batch):
+    start = time.perf_counter()
+    errors = sum(int(step(source([batch, USED * BITS]))) for _ in range(N_SYMBOLS // batch))
+    return time.perf_counter() - start, errors / (N_SYMBOLS * USED * BITS), batch, step is not link
+
+
+with torch.no_grad():
+    runs = [timed(link, batch) for batch in (16, 32, 64, 128, 512) * 3]
+    best_batch = min(runs)[2]
+    try:
+        compiled = torch.compile(link)
+        runs += [timed(compiled, best_batch) for _ in range(5)]
+    except RuntimeError as error:
+        print(f"torch.compile failed: {error}", file=sys.stderr)
+print(json.dumps(dict(zip(("seconds", "error_rate", "batch", "compiled"), min(runs), strict=True))))

@@ -65,7 +65,8 @@ scenario = sp.load_scenario("multi-uplink-variable", {"run.symbols": 2100, "rate
 assert sp.run(scenario, workers=2) == sp.run(scenario)
 data = bytes(range(256)) * 1000
 assert sp.transfer(scenario, data, workers=3).data == data
-assert sp.sweep(scenario, "base_station.power_w", [5, 9], workers=2) == sp.sweep(scenario, "base_station.power_w", [5, 9])
+one, two = (sp.sweep(scenario, "base_station.power_w", [5, 7, 9], workers=workers) for workers in (1, 2))
+assert one == two
 scanning._BLOCK_SAMPLES = 1
 sp.export(sp.PRESETS[0], "hackrf", "out", payload=3 * data)
 one, two = (sp.receive("out/tx.sigmf-meta", "out/tx.sigmf-meta", workers=workers) for workers in (1, 2))

@@ -31,8 +31,9 @@ def _take(grid: Samples, factor: np.complex64, runs: _Runs, symbols: Samples) ->
             for i in range(length):
                 target[position + i] = rails[row, start + i]
             position += length
-    for j in range(symbols.size):
-        symbols[j] *= factor
+    if factor != 1:
+        for j in range(symbols.size):
+            symbols[j] *= factor
 
 
 class BinSet:

@@ -9,61 +9,64 @@ from swipt_phy.arrays import Bytes, Samples, Singles
 from swipt_phy.jit import fast_kernel, kernel
 
 _Words = npt.NDArray[np.uint64]
-_LANES = 256
+_LANES, _STEPS = 64, 4
+_TILE = _LANES * _STEPS
 
 
 @kernel
 def _advance(state: _Words, words: _Words) -> None:
-    """Step `_LANES` independent xoshiro256++ generators (Blackman and Vigna) once."""
+    """Take `_STEPS` words from each of `_LANES` independent xoshiro256++ generators (Blackman and Vigna)."""
     for lane in range(_LANES):
-        a, b = state[lane], state[_LANES + lane]
-        c, d = state[2 * _LANES + lane] ^ a, state[3 * _LANES + lane]
-        total = a + d
-        words[lane] = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
-        d ^= b
-        state[lane] = a ^ d
-        state[_LANES + lane] = b ^ c
-        state[2 * _LANES + lane] = c ^ (b << np.uint64(17))
-        state[3 * _LANES + lane] = (d << np.uint64(45)) | (d >> np.uint64(19))
+        a, b, c, d = state[lane], state[_LANES + lane], state[2 * _LANES + lane], state[3 * _LANES + lane]
+        for step in range(_STEPS):
+            total = a + d
+            words[step * _LANES + lane] = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
+            c, d = c ^ a, d ^ b
+            a, b, c = a ^ d, b ^ c, c ^ (b << np.uint64(17))
+            d = (d << np.uint64(45)) | (d >> np.uint64(19))
+        state[lane], state[_LANES + lane], state[2 * _LANES + lane], state[3 * _LANES + lane] = a, b, c, d
 
 
 @fast_kernel
-def _add_gaussians(halves: npt.NDArray[np.int32], deviation: np.float32, rails: Singles) -> None:
+def _add_gaussians(
+    halves: npt.NDArray[np.int32], energies: Singles, deviation: np.float32, rails: Singles
+) -> None:
     """Box-Muller on 64 bits a sample: 40 for the radius, so tails reach 7.5 σ, and 24 for the angle.
 
-    The logarithm, sine and cosine are series, since calls to the C library would not vectorise.
+    The logarithm, sine and cosine are series, since calls to the C library would not vectorise. Two
+    short loops run faster than one long one.
     """
     f, n = np.float32, np.int32
-    for i in range(rails.size // 2):
-        low, high = halves[2 * i], halves[2 * i + 1]
-        uniform = f(n(high & 0x7FFFFFFF)) + (f(n(low & 0x1FF)) + f(0.5)) * f(1 / 512)
+    for i in range(_TILE):
+        uniform = f(n(halves[_TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
         # Split into a power of two and a mantissa between sqrt(1/2) and sqrt(2).
         shifted = n(f(uniform).view(np.int32) - 0x3F3504F3)
         mantissa = n((shifted & 0x7FFFFF) + 0x3F3504F3).view(np.float32)
         s = (mantissa - f(1)) / (mantissa + f(1))
         s2 = s * s
         log_mantissa = s * (f(2) + s2 * (f(2 / 3) + s2 * (f(2 / 5) + s2 * f(2 / 7))))
-        energy = f(n(31 - (shifted >> 23))) * f(math.log(2)) - log_mantissa
-        radius = deviation * np.sqrt(abs(energy))
+        energies[i] = f(n(31 - (shifted >> 23))) * f(math.log(2)) - log_mantissa
 
+    for i in range(rails.size // 2):
         # An angle within ±45°, which two more bits send to one of the four quadrants.
-        x = (f(n(low >> 10)) + f(0.5)) * f(math.pi / 2**23)
+        x = (f(n(halves[i] >> 10)) + f(0.5)) * f(math.pi / 2**23)
         x2 = x * x
         sine = x * (f(1) + x2 * (f(-1 / 6) + x2 * (f(1 / 120) + x2 * f(-1 / 5040))))
         cosine = f(1) + x2 * (f(-1 / 2) + x2 * (f(1 / 24) + x2 * (f(-1 / 720) + x2 * f(1 / 40320))))
-        radius = -radius if high < 0 else radius
-        swap = n(low & 0x200) != 0
+        radius = deviation * np.sqrt(abs(energies[i]))
+        radius = -radius if halves[_TILE + i] < 0 else radius
+        swap = n(halves[i] & 0x200) != 0
         rails[2 * i] += radius * (sine if swap else cosine)
         rails[2 * i + 1] += radius * (cosine if swap else sine)
 
 
 @kernel
 def _add_noise(state: _Words, deviation: np.float32, rails: Singles) -> None:
-    words = np.empty(_LANES, np.uint64)
+    words, energies = np.empty(_TILE, np.uint64), np.empty(_TILE, np.float32)
     halves = words.view(np.int32)
-    for start in range(0, rails.size, 2 * _LANES):
+    for start in range(0, rails.size, 2 * _TILE):
         _advance(state, words)
-        _add_gaussians(halves, deviation, rails[start : start + 2 * _LANES])
+        _add_gaussians(halves, energies, deviation, rails[start : start + 2 * _TILE])
 
 
 class NoiseSource:

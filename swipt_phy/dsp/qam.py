@@ -48,25 +48,30 @@ def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> No
 
 @fast_kernel
 def _decide(rails: Singles, bits: int, scale: np.float32, labels: Bytes) -> None:
-    flip = np.int32((1 << (bits - 1)) - 1)
+    flip = np.uint8((1 << (bits - 1)) - 1)
     middle = np.float32(1 << (bits - 1))
     top = np.float32((1 << bits) - 1)
     for i in range(rails.size):
         position = middle - rails[i] * scale
         position = position if position > np.float32(0) else np.float32(0)
-        index = np.int32(position if position < top else top)
-        labels[i] = np.uint8(index ^ (index >> 1) ^ flip)
+        labels[i] = np.uint8(np.int32(position if position < top else top))
+    for i in range(labels.size):
+        labels[i] = np.uint8(labels[i] ^ np.uint8(labels[i] >> np.uint8(1)) ^ flip)
 
 
 @kernel
 def _count_differences(first: Labels, second: Labels) -> int:
     total = 0
-    for i in range(first.size):
-        bits = np.uint16(first[i] ^ second[i])
-        bits = np.uint16(bits - ((bits >> np.uint16(1)) & np.uint16(0x5555)))
-        bits = np.uint16((bits & np.uint16(0x3333)) + ((bits >> np.uint16(2)) & np.uint16(0x3333)))
-        bits = np.uint16((bits + (bits >> np.uint16(4))) & np.uint16(0x0F0F))
-        total += int(np.uint16((bits + (bits >> np.uint16(8))) & np.uint16(0x1F)))
+    # Runs short enough for a 16-bit count, which fills a vector four times as well.
+    for start in range(0, first.size, 2048):
+        ours, theirs, count = first[start : start + 2048], second[start : start + 2048], np.uint16(0)
+        for i in range(ours.size):
+            bits = np.uint16(ours[i] ^ theirs[i])
+            bits = np.uint16(bits - ((bits >> np.uint16(1)) & np.uint16(0x5555)))
+            bits = np.uint16((bits & np.uint16(0x3333)) + ((bits >> np.uint16(2)) & np.uint16(0x3333)))
+            bits = np.uint16((bits + (bits >> np.uint16(4))) & np.uint16(0x0F0F))
+            count = np.uint16(count + (np.uint16(bits + (bits >> np.uint16(8))) & np.uint16(0x1F)))
+        total += int(count)
     return total
 
 

@@ -25,8 +25,8 @@ def wideband_weights(channels: Complexes, powers_w: Floats) -> Complexes:
 
 @fast_kernel
 def _spread(grid: Samples, channels: Samples, antennas: Samples) -> None:
-    for antenna in range(channels.shape[0]):
-        for row in range(grid.shape[0]):
+    for row in range(grid.shape[0]):
+        for antenna in range(channels.shape[0]):
             for i in range(grid.shape[1]):
                 antennas[antenna, row, i] = grid[row, i] * channels[antenna, i]
 
@@ -34,11 +34,12 @@ def _spread(grid: Samples, channels: Samples, antennas: Samples) -> None:
 @fast_kernel
 def _combine(antennas: Samples, weights: Samples, grid: Samples) -> None:
     for row in range(grid.shape[0]):
-        for i in range(grid.shape[1]):
-            grid[row, i] = antennas[0, row, i] * weights[0, i]
-        for antenna in range(1, weights.shape[0]):
+        if len(weights) == 2:
             for i in range(grid.shape[1]):
-                grid[row, i] += antennas[antenna, row, i] * weights[antenna, i]
+                grid[row, i] = antennas[0, row, i] * weights[0, i] + antennas[1, row, i] * weights[1, i]
+        else:
+            for i in range(grid.shape[1]):
+                grid[row, i] = antennas[0, row, i] * weights[0, i]
 
 
 def spread(grid: Samples, channels: Samples) -> Samples:
@@ -51,8 +52,8 @@ def spread(grid: Samples, channels: Samples) -> Samples:
 
 
 def combine(antennas: Samples, weights: Samples) -> Samples:
-    """(n_antennas, n_symbols, n_bins), (n_antennas, n_bins) -> (n_symbols, n_bins)."""
-    if antennas.shape[::2] != weights.shape:
+    """Sum one or two antennas. (n_antennas, n_symbols, n_bins), (n_antennas, n_bins) -> (n_symbols, n_bins)."""
+    if antennas.shape[::2] != weights.shape or len(weights) > 2:
         raise ValueError(f"weights {weights.shape} do not fit antennas {antennas.shape}")
     grid = np.empty(antennas.shape[1:], np.complex64)
     _combine(antennas, weights, grid)

@@ -27,7 +27,7 @@ def slow_noise(state, n_rounds):
         a ^= d
         c ^= shifted
         d = d << 45 | d >> 19
-    low, high = np.concatenate(words).view(np.int32).reshape(-1, 2).T
+    low, high = np.concatenate(words).view(np.int32).reshape(-1, 2, 256).swapaxes(0, 1).reshape(2, -1)
     uniform = ((high & 0x7FFFFFFF) + ((low & 511) + 0.5) / 512) / 2**31
     phasor = np.exp(1j * ((low >> 10) + 0.5) * np.pi / 2**23)
     phasor = np.where(low & 512, 1j * phasor.conj(), phasor)
@@ -35,8 +35,8 @@ def slow_noise(state, n_rounds):
 
 
 def test_kernel_matches_its_slow_twin():
-    state = np.random.default_rng([3]).integers(0, 2**64, 1024, dtype=np.uint64)
-    np.testing.assert_allclose(draw(source(3), 10_000), slow_noise(state, 40)[:10_000], atol=1e-5)
+    state = np.random.default_rng([3]).integers(0, 2**64, 256, dtype=np.uint64)
+    np.testing.assert_allclose(draw(source(3), 10_000), slow_noise(state, 160)[:10_000], atol=1e-5)
 
 
 def test_tails_follow_the_gaussian_law():

@@ -40,7 +40,8 @@ def test_decisions_match_a_search_of_all_points(bits):
 
 
 def test_bit_errors_match_numpy():
-    first, second = np.random.default_rng(0).integers(0, 2**16, (2, 1001), dtype=np.uint16)
+    first, second = np.random.default_rng(0).integers(0, 2**16, (2, 5001), dtype=np.uint16)
+    assert qam.bit_errors(first, ~first) == 16 * first.size
     assert qam.bit_errors(first, second) == np.bitwise_count(first ^ second).sum()
 
 

@@ -1,0 +1,44 @@
+"""Clocks and memory gauges for the benchmarks."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+
+def best_seconds(work, repeats):
+    """Return the shortest of several timings, after one call that loads the kernels."""
+    work()
+    return min(_seconds(work) for _ in range(repeats))
+
+
+def race(works, repeats):
+    """Return each one's shortest timing. They take turns, so a slow spell of the machine hits all."""
+    for work in works:
+        work()
+    rounds = [[_seconds(work) for work in works] for _ in range(repeats)]
+    return [min(timings) for timings in zip(*rounds, strict=True)]
+
+
+def _seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def command(*arguments, **environment):
+    """Run swipt, and return its wall time in seconds and its peak memory in MB."""
+    start = time.perf_counter()
+    code = "import atexit, sys; from swipt_phy.cli.app import main; "
+    # getrusage would count the memory of the process that started this one.
+    code += "atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr)); main()"
+    words = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(words, env=os.environ | environment, capture_output=True, text=True, check=True)
+    return time.perf_counter() - start, int(done.stderr.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def peer(python, script, argument):
+    """Run a script under another Python, and return the JSON on its last line."""
+    done = subprocess.run([python, script, argument], check=True, stdout=subprocess.PIPE)
+    return json.loads(done.stdout.splitlines()[-1])
