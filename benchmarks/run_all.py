@@ -21,7 +21,7 @@ PRESET = "single-downlink-variable"
 def row(work, measured, figure, target, unit="×", at_most=False):
     is_met = figure <= target if at_most else figure >= target
     goal = f"{'≤' if at_most else '≥'} {target:g} {unit}"
-    shown = f"{figure:.0f}" if figure >= 100 else f"{figure:.3g}"
+    shown = f"{figure:.0f}" if figure >= 100 else f"{figure:#.3g}"
     print(f"| {work} | {measured} | {shown} {unit} | {goal} | {'yes' if is_met else '**no**'} |", flush=True)
 
 

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from swipt_phy.sdr.tones import ToneLevels, ToneMeter, ToneReadings
 
 _BLOCK_SAMPLES = 2**20
 _BLOCK_FRAMES = 3  # at least, since each block repeats a frame's length of the last
+_BLOCK_PIECES = 32  # read at a time, so that they are copied from the cache
 _KEPT_SYMBOLS = 4096
 _EXCERPT_SAMPLES = 2**15
 
@@ -91,14 +93,19 @@ class Scan:
     def _blocks(self) -> Iterator[_Block]:
         numerology = self._layout.numerology
         used_hz = (numerology.used_subcarriers + 1) * numerology.spacing_hz
-        position, tail = 0, np.zeros(0, np.complex64)
-        for index, fresh in enumerate(
-            self._capture.blocks(self._size, numerology.sample_rate_hz, 1.08 * used_hz)
-        ):
-            block = _Block(position - tail.size, index % len(self._slots), tail.size + fresh.size, tail.size)
-            np.concatenate([tail, fresh], out=self._slots[block.slot][: block.n_samples])
-            yield block
-            position, tail = position + fresh.size, fresh[-self._overlap :].copy()
+        pieces = self._capture.blocks(self._size // _BLOCK_PIECES, numerology.sample_rate_hz, 1.08 * used_hz)
+        origin, tail = 0, np.zeros(0, np.complex64)
+        for slot, samples in cycle(enumerate(self._slots)):
+            samples[: tail.size] = tail
+            filled = tail.size
+            for piece in islice(pieces, _BLOCK_PIECES):
+                samples[filled : filled + piece.size] = piece
+                filled += piece.size
+            if filled == tail.size:
+                return
+            yield _Block(origin, slot, filled, tail.size)
+            tail = samples[:filled][-self._overlap :].copy()
+            origin += filled - tail.size
 
     def _examine(self, block: _Block) -> _Findings:
         samples = self._slots[block.slot][: block.n_samples]

@@ -16,7 +16,7 @@ from swipt_phy.study.moments import Moments
 Tally = dict[str, Moments]
 
 # Sizes that keep an analytic task to a fraction of a second, and its memory small.
-_TASK_SUBCHANNELS = 2**16
+_TASK_SUBCHANNELS = 2**15
 _TASK_POINTS = 16
 # Along these keys the gains stay the same, so a task draws them once.
 _SAME_GAINS = ("mobile.circuit_power_", "base_station.power_", "channel.noise_", "rate.", "rectenna.")
