@@ -111,6 +111,7 @@ def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
         os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         while True:
             item = connection.recv()
+            answer: tuple[Any, Exception | None]
             try:
                 answer = function(item), None
             except Exception as error:

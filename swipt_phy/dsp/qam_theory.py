@@ -20,7 +20,7 @@ def wrong_bit_distribution(snr: float, bits_per_symbol: int) -> Floats:
     chance[:, [0, -1]] = reaches[steps[:, [0, -1]]]
     gray = levels ^ (levels >> 1)
     wrong_bits = np.bitwise_count(gray[:, None] ^ gray)
-    distribution = np.bincount(wrong_bits.ravel(), chance.ravel()).astype(np.float64) / 2**bits
+    distribution: Floats = np.bincount(wrong_bits.ravel(), chance.ravel()).astype(np.float64) / 2**bits
     distribution[0] = 1 - distribution[1:].sum()
     return distribution
 

@@ -1,6 +1,6 @@
 """Allocations and runs as rows of text, for the terminal and for pages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from swipt_phy.link.results import AllocationResult, RunResult, SubchannelPlan, SubchannelResult
@@ -89,7 +89,7 @@ def notes(result: AllocationResult) -> list[str]:
 
 
 def power_rows(result: AllocationResult) -> Rows:
-    columns = {
+    columns: dict[str, Callable[[SubchannelPlan], str | None]] = {
         "mobile\n": lambda s: str(s.mobile),
         "down gain\ndB": lambda s: number(to_db(s.downlink_gain)),
         "up gain\ndB": lambda s: None if s.uplink_gain is None else number(to_db(s.uplink_gain)),

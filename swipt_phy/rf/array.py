@@ -57,4 +57,5 @@ class PlanarArray:
         return self.across_m * math.sin(azimuth) * math.cos(elevation) + self.up_m * math.sin(elevation)
 
     def _phasors(self, extra_path_m: Floats) -> Complexes:
-        return np.exp(-2j * np.pi * extra_path_m / self.wavelength_m)
+        phasors: Complexes = np.exp(-2j * np.pi * extra_path_m / self.wavelength_m)
+        return phasors

@@ -52,7 +52,7 @@ def spread(grid: Samples, channels: Samples) -> Samples:
 
 
 def combine(antennas: Samples, weights: Samples) -> Samples:
-    """Sum one or two antennas, each with a weight per bin. (n_antennas, n_symbols, n_bins) -> (n_symbols, n_bins)."""
+    """Sum one or two antennas. (n_antennas, n_symbols, n_bins) -> (n_symbols, n_bins)."""
     if antennas.shape[::2] != weights.shape or len(weights) > 2:
         raise ValueError(f"weights {weights.shape} do not fit antennas {antennas.shape}")
     grid = np.empty(antennas.shape[1:], np.complex64)
