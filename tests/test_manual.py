@@ -34,14 +34,13 @@ def test_commands_run(name, tmp_path, monkeypatch):
 
 
 def test_the_readme_shows_the_real_output(capsys):
-    def cells(text):
-        return [float(word) if re.fullmatch(r"[-+]?[\d.]*\d", word) else word for word in text.split()]
-
     assert swipt("validate") == 0
+    number = re.compile(r"[-+]?\d[\d.]*")
+    real, shown = capsys.readouterr().out, blocks(README, "text")[0]
+    assert number.sub("", real).split() == number.sub("", shown).split()
     # Another processor's rounding can flip a block, and with it the last digit of a rate.
-    assert cells(capsys.readouterr().out) == pytest.approx(
-        cells(blocks(README, "text")[0]), rel=0.01, abs=0.002
-    )
+    real, shown = (list(map(float, number.findall(text))) for text in (real, shown))
+    assert real == pytest.approx(shown, rel=0.01, abs=0.002)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from swipt_phy import __version__
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.records import plain, to_json
+from swipt_phy.scenario import Scenario
 from swipt_phy.study.moments import Moments
 from swipt_phy.study.tasks import Job, Tally
 
@@ -67,6 +69,11 @@ class Journal:
             found = None
         if not isinstance(found, dict):
             raise InputError(f"{shown(self._job_file)}: is damaged or not a sweep's; use another folder")
+        # A later release resumes the sweep: keys added since take their defaults.
+        found["version"] = wanted["version"]
+        if isinstance(found.get("scenario"), dict):
+            with suppress(InputError):
+                found["scenario"] = Scenario.parse(found["scenario"]).to_dict()
         if difference := _first_difference(found, wanted):
             raise InputError(
                 f"{shown(self._folder)}: holds a different sweep (it differs in {difference}); "

@@ -15,7 +15,8 @@ from swipt_phy.study.moments import Moments
 # The moments of each quantity, by name, at one point.
 Tally = dict[str, Moments]
 
-# Sizes that keep an analytic task to a fraction of a second, and its memory small.
+# Sizes that keep an analytic task to a fraction of a second, and its memory small. Saved
+# progress is by task number, so changing them needs a new journal format.
 _TASK_SUBCHANNELS = 2**15
 _TASK_POINTS = 16
 # Along these keys the gains stay the same, so a task draws them once.
