@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.arrays import Samples, Singles
+from swipt_phy.dsp.qam import axis_bits
 from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel
 
@@ -28,8 +29,7 @@ def soft_bits(
     Row i is bit b(i) of TS 38.211 5.1. The symbols are equalised to unit energy, and symbol j has complex
     noise of `noise_variance / weights[j]`. A symbol or weight that is not finite gives zeros: an erasure.
     """
-    if bits_per_symbol not in range(2, 17, 2):
-        raise InputError(f"bits_per_symbol: must be even and from 2 to 16, got {bits_per_symbol}")
+    bits = 2 * axis_bits(bits_per_symbol)
     if not noise_variance >= 0:
         raise InputError(f"noise_variance: must be zero or more, got {noise_variance}")
     symbols = np.require(symbols, np.complex64, ["C", "W"])
@@ -39,9 +39,9 @@ def soft_bits(
         raise InputError(f"weights: must have shape {symbols.shape}, got {np.shape(weights)}")
     weights = np.empty(0, np.float32) if weights is None else np.require(weights, np.float32, ["C", "W"])
 
-    energy = 2 * ((1 << bits_per_symbol) - 1) / 3  # of the grid whose points are the odd integers
+    energy = 2 * ((1 << bits) - 1) / 3  # of the grid whose points are the odd integers
     slope = 4 * STEPS_PER_NAT / max(float(noise_variance) * energy, 1 / _MAX_SLOPE)
-    planes = np.empty((bits_per_symbol, symbols.size), np.int8)
+    planes = np.empty((bits, symbols.size), np.int8)
     _demap(symbols.view(np.float32), weights, np.float32(math.sqrt(energy)), np.float32(slope), planes)
     return planes
 

@@ -1,7 +1,7 @@
 """Many short complex64 FFTs, read from and written to rows that may begin with a cyclic prefix.
 
-SciPy's FFT took over half of a link's time, and the faster libraries are GPL. Powers of two go
-through this radix-4 Stockham transform instead; other sizes still go to SciPy.
+SciPy's FFT would take over half of a link's time, and the faster libraries are GPL. So powers of two
+go through this radix-4 Stockham transform, and only other sizes go to SciPy.
 """
 
 import functools

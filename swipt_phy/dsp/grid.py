@@ -4,6 +4,7 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.arrays import Ints, Samples
+from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel
 
 _Runs = npt.NDArray[np.uint64]
@@ -40,19 +41,24 @@ class BinSet:
     """The bins of one stream, which its symbols fill row by row."""
 
     def __init__(self, bins: Ints) -> None:
-        self.bins = bins = np.asarray(bins)
+        bins = np.asarray(bins)
         if bins.ndim != 1 or bins.size == 0 or bins.dtype.kind not in "iu" or bins.min() < 0:
-            raise ValueError("bins must be a list of FFT bin numbers, from 0")
+            raise InputError("bins: must be a list of FFT bin numbers, from 0")
         self._least_width = int(bins.max()) + 1
+        # In a narrower type the runs below would wrap round, and the kernels trust them.
+        self.bins = bins = bins.astype(np.int64)
         # Runs of neighbours, as (first rail, rails), are copied with vector instructions.
         runs = np.split(bins, np.flatnonzero(np.diff(bins) != 1) + 1)
         self._runs = np.array([(2 * run[0], 2 * run.size) for run in runs], np.uint64)
 
     def place(self, symbols: Samples, amplitude: float, grid: Samples) -> None:
         """Write `amplitude * symbols` into `grid`, (n_symbols, fft_size)."""
+        symbols = np.ascontiguousarray(symbols, np.complex64).ravel()
         if symbols.size != self._count(grid):
-            raise ValueError(f"the grid holds {self._count(grid)} symbols, got {symbols.size}")
-        _place(np.ascontiguousarray(symbols, np.complex64).ravel(), np.float32(amplitude), self._runs, grid)
+            raise InputError(f"symbols: the grid holds {self._count(grid)}, got {symbols.size}")
+        if not grid.flags.writeable:
+            raise InputError("grid: must be writable")
+        _place(symbols, np.float32(amplitude), self._runs, grid)
 
     def take(self, grid: Samples, factor: complex = 1) -> Samples:
         """Return the stream's symbols times `factor`."""
@@ -67,7 +73,8 @@ class BinSet:
             or grid.dtype != np.complex64
             or not grid.flags.c_contiguous
         ):
-            raise ValueError(
-                f"grid must be contiguous complex64 and hold every bin; got {grid.dtype} {grid.shape}"
+            raise InputError(
+                f"grid: must be contiguous complex64 with rows of {self._least_width} bins or more, "
+                f"got {grid.dtype} {grid.shape}"
             )
         return len(grid) * self.bins.size

@@ -1,11 +1,13 @@
 """Complex white Gaussian noise, and reproducible pseudo-random bytes."""
 
 import math
+import operator
 
 import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.arrays import Bytes, Samples, Singles
+from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
 
 _Words = npt.NDArray[np.uint64]
@@ -77,10 +79,10 @@ class NoiseSource:
 
     def add(self, samples: Samples, power_w: float) -> None:
         """Add circular Gaussian noise with mean |n|² = `power_w` to `samples`, in place."""
-        if samples.dtype != np.complex64 or not samples.flags.c_contiguous:
-            raise ValueError("samples must be a C-contiguous complex64 array")
-        if not power_w >= 0:
-            raise ValueError(f"power_w must not be negative, got {power_w}")
+        if not (isinstance(samples, np.ndarray) and samples.dtype == np.complex64 and samples.flags.carray):
+            raise InputError("samples: must be a writable, C-contiguous complex64 array")
+        if not 0 <= power_w < math.inf:
+            raise InputError(f"power_w: must be finite and not negative, got {power_w}")
         if power_w > 0:
             _add_noise(self._state, np.float32(math.sqrt(power_w)), samples.reshape(-1).view(np.float32))
 
@@ -105,6 +107,10 @@ def _fill_words(key: _Words, words: _Words) -> None:
 
 def keyed_bytes(key: tuple[int, ...], n_bytes: int) -> Bytes:
     """Return bytes fixed by `key` alone (SplitMix64). Exports depend on them, so they never change."""
+    try:
+        parts = np.array([operator.index(part) for part in key], np.uint64)
+    except (TypeError, OverflowError):
+        raise InputError(f"key: must be a tuple of whole numbers from 0 to 2**64 - 1, got {key!r}") from None
     words = np.empty(-(-n_bytes // 8), np.uint64)
-    _fill_words(np.array(key, np.uint64), words)
+    _fill_words(parts, words)
     return words.view(np.uint8)[:n_bytes]

@@ -7,20 +7,27 @@ A grid is (..., n_symbols, fft_size) in FFT order. The sum of |bin|² over a sym
 import numpy as np
 
 from swipt_phy.arrays import Ints, Samples
+from swipt_phy.dsp.checks import whole_number
 from swipt_phy.dsp.fft import transform
+from swipt_phy.errors import InputError
 
 
 def modulate(grid: Samples, cyclic_prefix: int) -> Samples:
     """(..., n_symbols, fft_size) -> (..., n_symbols * (fft_size + cyclic_prefix))."""
+    if grid.ndim < 2 or grid.shape[-1] == 0:
+        raise InputError(f"grid: must have shape (..., n_symbols, fft_size), got {grid.shape}")
+    cyclic_prefix = _checked_prefix(cyclic_prefix, grid.shape[-1])
     symbols = transform(grid.reshape(-1, grid.shape[-1]), inverse=True, prefix=cyclic_prefix)
     return symbols.reshape(*grid.shape[:-2], grid.shape[-2] * symbols.shape[1])
 
 
 def demodulate(samples: Samples, fft_size: int, cyclic_prefix: int) -> Samples:
     """(..., n_symbols * (fft_size + cyclic_prefix)) -> (..., n_symbols, fft_size)."""
+    fft_size = whole_number("fft_size", fft_size, least=1)
+    cyclic_prefix = _checked_prefix(cyclic_prefix, fft_size)
     n_symbols, spare = divmod(samples.shape[-1], cyclic_prefix + fft_size)
     if spare:
-        raise ValueError(f"{samples.shape[-1]} samples are not whole symbols of {cyclic_prefix + fft_size}")
+        raise InputError(f"samples: {samples.shape[-1]} are not whole symbols of {cyclic_prefix + fft_size}")
     grid = transform(samples.reshape(-1, cyclic_prefix + fft_size), inverse=False, skip=cyclic_prefix)
     return grid.reshape(*samples.shape[:-1], n_symbols, fft_size)
 
@@ -36,3 +43,10 @@ def oversample(grid: Samples, factor: int) -> Samples:
 def signed_bins(fft_size: int) -> Ints:
     """Return each bin's subcarrier number: 0, 1, ..., -2, -1."""
     return (np.arange(fft_size, dtype=np.int64) + fft_size // 2) % fft_size - fft_size // 2
+
+
+def _checked_prefix(cyclic_prefix: int, fft_size: int) -> int:
+    prefix = whole_number("cyclic_prefix", cyclic_prefix)
+    if prefix > fft_size:
+        raise InputError(f"cyclic_prefix: must be at most the FFT size, {fft_size}, got {prefix}")
+    return prefix

@@ -4,12 +4,15 @@ A label is a uint16: the I axis in the low byte, the Q axis in the high byte. Wi
 the standard's bit b(2i) is bit m-1-i of the low byte and b(2i+1) is that bit of the high byte.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from swipt_phy.arrays import Bytes, Labels, Samples, Singles
+from swipt_phy.dsp.checks import label_array, whole_number
 from swipt_phy.dsp.noise import keyed_bytes
+from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
 
 BITS_PER_SYMBOL = range(2, 17, 2)
@@ -17,24 +20,26 @@ BITS_PER_SYMBOL = range(2, 17, 2)
 
 def axis_bits(bits_per_symbol: int) -> int:
     if bits_per_symbol not in BITS_PER_SYMBOL:
-        raise ValueError(f"bits_per_symbol must be even and from 2 to 16, got {bits_per_symbol}")
-    return bits_per_symbol // 2
+        raise InputError(f"bits_per_symbol: must be even and from 2 to 16, got {bits_per_symbol!r}")
+    return int(bits_per_symbol) // 2
 
 
+@functools.cache
 def half_spacing(bits_per_symbol: int) -> float:
     """Return half the distance between neighbouring points."""
-    return math.sqrt(1.5 / (2**bits_per_symbol - 1))
+    return math.sqrt(1.5 / (4 ** axis_bits(bits_per_symbol) - 1))
 
 
 def random_labels(key: tuple[int, ...], n_symbols: int, bits_per_symbol: int) -> Labels:
-    """Return uniformly random labels, fixed by `key` alone."""
-    labels = keyed_bytes(key, 2 * n_symbols).view(np.uint16)
+    """Return uniformly random labels, fixed by `key` alone: a tuple of whole numbers."""
+    labels = keyed_bytes(key, 2 * whole_number("n_symbols", n_symbols)).view(np.uint16)
     labels &= np.uint16(0x0101 * (2 ** axis_bits(bits_per_symbol) - 1))
     return labels
 
 
 @fast_kernel
-def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> None:
+def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> int:
+    """Fill `rails`, and return every bit that is set in any axis's label."""
     # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
     flip = np.uint8((1 << (bits - 1)) - 1)
     top = np.float32((1 << bits) - 1)
@@ -44,6 +49,10 @@ def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> No
         index = np.uint8(index ^ (index >> np.uint8(2)))
         index = np.uint8(index ^ (index >> np.uint8(4)))
         rails[i] = (top - np.float32(2) * np.float32(index)) * scale
+    seen = np.uint8(0)
+    for i in range(labels.size):
+        seen = np.uint8(seen | labels[i])
+    return int(seen)
 
 
 @fast_kernel
@@ -77,10 +86,12 @@ def _count_differences(first: Labels, second: Labels) -> int:
 
 def modulate(labels: Labels, bits_per_symbol: int) -> Samples:
     """Return the points of `labels`, in the same shape."""
-    labels = np.ascontiguousarray(labels, dtype=np.uint16)
+    labels = label_array("labels", labels)
     symbols = np.empty(labels.shape, np.complex64)
     bits, scale = axis_bits(bits_per_symbol), np.float32(half_spacing(bits_per_symbol))
-    _modulate(labels.reshape(-1).view(np.uint8), bits, scale, symbols.reshape(-1).view(np.float32))
+    seen = _modulate(labels.reshape(-1).view(np.uint8), bits, scale, symbols.reshape(-1).view(np.float32))
+    if seen >> bits:
+        raise InputError(f"labels: must be I + 256 Q, with I and Q from 0 to {2**bits - 1} for {4**bits}-QAM")
     return symbols
 
 
@@ -94,6 +105,8 @@ def decide(symbols: Samples, bits_per_symbol: int) -> Labels:
 
 
 def bit_errors(sent: Labels, decided: Labels) -> int:
+    """Return how many bits differ between two arrays of labels."""
+    sent, decided = label_array("sent", sent), label_array("decided", decided)
     if sent.shape != decided.shape:
-        raise ValueError(f"labels differ in shape: {sent.shape} and {decided.shape}")
+        raise InputError(f"decided: must have the shape of sent, {sent.shape}, got {decided.shape}")
     return _count_differences(sent.ravel(), decided.ravel())

@@ -52,7 +52,7 @@ def test_transforms_match_numpy_in_double_precision(fft_size):
 def test_broken_symbols_and_prefixes_are_refused():
     with pytest.raises(ValueError, match="whole symbols"):
         ofdm.demodulate(random_grid(70), 64, 8)
-    with pytest.raises(ValueError, match="cyclic prefix"):
+    with pytest.raises(ValueError, match="cyclic_prefix"):
         ofdm.modulate(random_grid(1, 16), 17)
 
 

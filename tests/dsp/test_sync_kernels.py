@@ -5,6 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.receiver_air import DEFAULT
+from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync import channel, demodulator, search, spectra, tracking
 
@@ -90,3 +91,45 @@ def test_the_walk_filter_matches_penalised_least_squares():
     covariance = np.linalg.inv(np.diag(1 / variances) + steps.T @ steps / 0.05)
     assert means[-1] == pytest.approx((covariance @ (phases / variances))[-1])
     assert errors[-1] == pytest.approx(covariance[-1, -1])
+
+
+@pytest.mark.parametrize("delay", [-20.4, 0.0, 7.3])
+def test_the_strongest_delay_is_the_slope_of_the_phase(delay):
+    subcarriers = FrameLayout(DEFAULT, 5, 1).subcarriers
+    readings = gaussian(5, 1) * np.exp(-2j * np.pi * subcarriers * delay / 256)
+    smoother = channel.ChannelSmoother(DEFAULT, subcarriers)
+    assert smoother.strongest_delay(readings.astype(np.complex64), np.ones(5)) == pytest.approx(
+        delay, abs=0.02
+    )
+
+
+def test_clock_leakage_is_undone_to_first_order():
+    subcarriers, stretch = np.r_[-95:0, 1:96], 50e-6
+    cells, times = np.exp(1j * np.angle(gaussian(190))), np.arange(256)
+    samples = np.exp(2j * np.pi * np.outer(times - stretch * (times - 127.5), subcarriers) / 256) @ cells
+    grid = np.fft.fft(samples, norm="forward").astype(np.complex64)[None]
+    mended = spectra.without_clock_leakage(spectra.Spectra(grid, np.zeros(1), np.zeros(1)), stretch).grid
+    before, after = (np.mean(abs(each[0, subcarriers] - cells) ** 2) for each in (grid, mended))
+    assert before == pytest.approx(np.mean((np.pi * subcarriers * stretch) ** 2) / 3, rel=0.2)
+    assert after < 1e-3 * before
+
+
+def test_the_window_avoids_the_part_of_the_prefix_that_an_echo_reaches():
+    sent = np.pad(ofdm.modulate(gaussian(40, 256), 32), 64)
+    samples = (sent + 0.7 * np.roll(sent, 24)).astype(np.complex64)
+    alignment = spectra.Alignment(start=64.0, cfo=0.0, stretch=0.0, dc=0j, window=16.0)
+    assert 24 <= spectra.best_window(samples, DEFAULT, alignment, 40) <= 32
+
+
+def test_tracking_recovers_a_known_carrier_and_clock_drift():
+    subcarriers, gains = np.array([[-40, -5], [20, 70]]), gaussian(2, 2)
+    frequency, slope_rate, times = 0.02, 1e-4, np.arange(60) - 2.0
+    turns = times[:, None] * (frequency + slope_rate * subcarriers[:, None, :])
+    values = (gains[:, None, :] * np.exp(1j * turns)).astype(np.complex64)
+    lead, pilots = (
+        tracking.KnownCells(np.ascontiguousarray(part), np.ascontiguousarray(gains), subcarriers)
+        for part in (values[:, :5], values[:, 5:])
+    )
+    drift = tracking.track(lead, pilots, np.full(2, 1e-3), 0.0, 1e-2)
+    assert (drift.frequency, drift.slope_rate) == pytest.approx((frequency, slope_rate), rel=1e-3)
+    np.testing.assert_allclose(drift.phases, frequency * times, atol=1e-3)

@@ -1,0 +1,29 @@
+"""Checks that stand between a public function's arguments and its unchecked kernel."""
+
+import operator
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.arrays import Labels
+from swipt_phy.errors import InputError
+
+
+def whole_number(name: str, value: int, least: int = 0) -> int:
+    """Return `value` as Python's int, since arithmetic on NumPy's narrow integers wraps round."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name}: must be a whole number, got {value!r}") from None
+    if number < least:
+        raise InputError(f"{name}: must be at least {least}, got {number}")
+    return number
+
+
+def label_array(name: str, values: npt.ArrayLike) -> Labels:
+    """Return `values` as contiguous uint16, unless that would change one of them."""
+    array = np.asarray(values)
+    is_exact = array.dtype == np.uint16 or array.size == 0
+    if not (is_exact or (array.dtype.kind in "iu" and 0 <= array.min() <= array.max() <= 0xFFFF)):
+        raise InputError(f"{name}: must be whole numbers from 0 to 65535")
+    return np.ascontiguousarray(array, np.uint16)
