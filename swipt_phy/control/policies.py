@@ -77,7 +77,7 @@ def _data_w(problem: Problem, policy: str, gains: Floats) -> Floats:
 
 def _uplink_plan(problem: Problem, policy: str, down: Floats, up: Floats) -> uplink.UplinkPlan:
     if policy == "equal":
-        return uplink.equal(problem, down, up)
+        return uplink.equal(problem, down)
     if problem.users == "single":
         return uplink.single_user(problem, down, up)
     if problem.coding == "fixed":

@@ -58,13 +58,13 @@ def multi_user_variable(problem: Problem, downlink: Floats, uplink: Floats, *, e
     if plan.gaps is None or not (plan.gaps > 0).any():
         return plan
     # A search that proved nothing must still not lose to the simple policies.
-    plan = _better(problem, uplink, plan, equal(problem, downlink, uplink))
+    plan = _better(problem, uplink, plan, equal(problem, downlink))
     if exact:
         plan = _better(problem, uplink, plan, multi_user_variable(problem, downlink, uplink, exact=False))
     return plan
 
 
-def equal(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPlan:
+def equal(problem: Problem, downlink: Floats) -> UplinkPlan:
     tones_w = np.full(downlink.shape, problem.power_w / downlink.shape[1])
     return UplinkPlan(tones_w, spread_surplus_w(problem, tones_w * downlink))
 

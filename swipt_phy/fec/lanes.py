@@ -96,7 +96,7 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_LANES)
 def magnitude(builder: Any, a: Any) -> Any:
-    """Return |a| as unsigned lanes, which the next five operations take."""
+    """Return |a| as unsigned lanes, which the next four operations take."""
     return builder.select(builder.icmp_signed("<", a, _ZERO), builder.sub(_ZERO, a), a)
 
 
@@ -108,12 +108,6 @@ def smaller(builder: Any, a: Any, b: Any) -> Any:
 @operation(_LANES)
 def larger(builder: Any, a: Any, b: Any) -> Any:
     return _builtin(builder, "umax", a, b)
-
-
-@operation(_LANES)
-def total(builder: Any, a: Any, b: Any) -> Any:
-    """Return a + b, which must be under 256."""
-    return builder.add(a, b)
 
 
 @operation(_LANES)

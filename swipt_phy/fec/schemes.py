@@ -24,23 +24,19 @@ class Scheme:
     threshold_db: float
 
 
-def select_scheme(
-    snr_db: float, n_symbols: int, *, max_qam: int = 65536, margin_db: float = 0.0
-) -> Scheme | None:
-    """Return the scheme with the most payload in `n_symbols` whose threshold is `margin_db` under the SNR.
+def select_scheme(snr_db: float, n_symbols: int, *, max_qam: int = 65536) -> Scheme | None:
+    """Return the scheme with the most payload in `n_symbols` whose threshold is at or under the SNR.
 
     None means that the stream is too weak, or the frame too short, for any code.
     """
     if math.isnan(snr_db):
         raise InputError("snr_db: must be a number, got nan")
-    if not math.isfinite(margin_db):
-        raise InputError(f"margin_db: must be finite, got {margin_db}")
     if not max_qam >= 4:
         raise InputError(f"max_qam: must be at least 4, got {max_qam}")
     if n_symbols < 0:
         raise InputError(f"n_symbols: must not be negative, got {n_symbols}")
     ladder = scheme_ladder(int(n_symbols), max_qam)
-    n_usable = bisect.bisect_right(ladder, snr_db - margin_db, key=lambda scheme: scheme.threshold_db)
+    n_usable = bisect.bisect_right(ladder, snr_db, key=lambda scheme: scheme.threshold_db)
     return ladder[n_usable - 1] if n_usable else None
 
 

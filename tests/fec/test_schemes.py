@@ -60,10 +60,6 @@ def test_a_limit_on_qam_leaves_a_high_rate(bits):
     assert scheme.code_rate > 0.92
 
 
-def test_a_margin_acts_as_less_snr():
-    assert select_scheme(20, 3500, margin_db=3) == select_scheme(17, 3500) != select_scheme(20, 3500)
-
-
 def test_shorter_frames_carry_less_per_symbol():
     efficiencies = [code_of(select_scheme(20, n), n).payload_bytes / n for n in (10, 40, 200, 1000, 10**5)]
     assert np.all(np.diff(efficiencies) > 0)
@@ -79,9 +75,7 @@ def test_too_weak_or_too_short_gets_no_scheme(snr_db, n_symbols):
     assert select_scheme(snr_db, n_symbols) is None
 
 
-@pytest.mark.parametrize(
-    "bad", [{"snr_db": np.nan}, {"n_symbols": -1}, {"max_qam": 2}, {"margin_db": np.inf}]
-)
+@pytest.mark.parametrize("bad", [{"snr_db": np.nan}, {"n_symbols": -1}, {"max_qam": 2}])
 def test_bad_input_is_named(bad):
     with pytest.raises(InputError, match=f"^{next(iter(bad))}:"):
         select_scheme(**{"snr_db": 10, "n_symbols": 100} | bad)
