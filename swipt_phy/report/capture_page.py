@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from swipt_phy.report import sdr_tables
 from swipt_phy.report.constellation_section import constellations
 from swipt_phy.report.drawing import BLUE, ORANGE, legend_above
-from swipt_phy.report.link_tables import Rows
 from swipt_phy.report.markup import (
     FULL_WIDTH_IN,
     Html,
@@ -24,7 +23,8 @@ from swipt_phy.report.markup import (
 )
 from swipt_phy.report.spectrum_plot import spectrum
 from swipt_phy.report.stream_plots import snr
-from swipt_phy.report.terminal import dbm
+from swipt_phy.report.streams import block_counts
+from swipt_phy.report.terminal import Rows, dbm
 from swipt_phy.sdr.results import ReceiveResult
 
 _MOST_RANGES = 500
@@ -47,18 +47,12 @@ def capture_page(result: ReceiveResult) -> str:
     return page(f"{word}: {result.capture.name}", *parts)
 
 
-def _blocks(result: ReceiveResult) -> tuple[int, int]:
-    """Return the counts of code blocks lost and sent, in the frames found."""
-    parts = result.subchannels
-    return sum(part.block_errors or 0 for part in parts), sum(part.blocks or 0 for part in parts)
-
-
 def _verdict(result: ReceiveResult) -> tuple[str, str]:
     if not result.found:
         return "NO TONE" if result.content == "tones" else "NO FRAME", "bad"
     if result.complete is not None:
         return ("COMPLETE", "good") if result.complete else ("INCOMPLETE", "bad")
-    return ("BLOCKS LOST", "mixed") if _blocks(result)[0] else ("RECEIVED", "good")
+    return ("BLOCKS LOST", "mixed") if block_counts(result.subchannels)[0] else ("RECEIVED", "good")
 
 
 def _outcome(result: ReceiveResult) -> str:
@@ -80,7 +74,7 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
         yield "Carrier offset", f"{result.cfo_hz:+z,.0f} Hz", "from the receiver’s tuning"
     if result.clock_offset_ppm is not None:
         yield "Clock offset", f"{result.clock_offset_ppm:+z.1f} ppm", "positive if the receiver is fast"
-    lost, sent = _blocks(result)
+    lost, sent = block_counts(result.subchannels)
     if sent:
         yield "Code blocks lost", f"{lost:,}", f"of {sent:,} in these frames"
 

@@ -1,16 +1,11 @@
 """Allocations and runs as rows of text, for the terminal and for pages."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
-from swipt_phy.link.results import AllocationResult, RunResult, SubchannelPlan, SubchannelResult
-from swipt_phy.report.terminal import console, dbm, number, table
+from swipt_phy.link.results import AllocationResult, RunResult, SubchannelPlan
+from swipt_phy.report.streams import format_cell, snr_gap_db
+from swipt_phy.report.terminal import Rows, console, dbm, number, table
 from swipt_phy.units import to_db
-
-
-class Rows(NamedTuple):
-    headings: list[str]
-    rows: list[list[str]]
 
 
 def print_allocation(result: AllocationResult) -> None:
@@ -153,7 +148,7 @@ def stream_rows(result: RunResult) -> Rows:
             number(s.predicted_snr_db),
             number(s.measured_snr_db),
             number(s.tolerance_db),
-            _format(s),
+            format_cell(s, unused="off"),
             number(s.bit_errors / s.bits if s.bits else None, ".1e"),
             f"{s.block_errors}/{s.blocks}" if s.blocks else "-",
             number(s.goodput),
@@ -161,12 +156,6 @@ def stream_rows(result: RunResult) -> Rows:
         for k, s in enumerate(result.subchannels)
     ]
     return Rows(headings, rows)
-
-
-def _format(subchannel: SubchannelResult) -> str:
-    if subchannel.qam is None or subchannel.filler:
-        return "filler" if subchannel.filler else "off"
-    return f"{subchannel.qam}, {subchannel.code_rate:.2f}" if subchannel.code_rate else str(subchannel.qam)
 
 
 def mobile_rows(result: RunResult) -> Rows:
@@ -217,11 +206,7 @@ def validation_rows(results: Sequence[RunResult]) -> Rows:
     headings += ["goodput\nbit/s/Hz", "net\nMbit/s"]
     rows = []
     for result in results:
-        snr_gaps_db = [
-            s.measured_snr_db - s.predicted_snr_db
-            for s in result.subchannels
-            if s.measured_snr_db is not None and s.predicted_snr_db is not None
-        ]
+        snr_gaps_db = [gap_db for gap_db in map(snr_gap_db, result.subchannels) if gap_db is not None]
         # Neglected power is RF, so it adds to the DC prediction only for an ideal rectenna.
         is_ideal = result.scenario.rectenna.model == "ideal"
         harvest_gaps = [

@@ -23,8 +23,9 @@ from swipt_phy.report.drawing import (
     subchannel_axis,
     widen_y,
 )
+from swipt_phy.report.flows import power_flows
 from swipt_phy.report.style import GREY
-from swipt_phy.report.watts import power_flows, unit_of, watts
+from swipt_phy.report.watts import unit_of, watts
 from swipt_phy.units import to_db
 
 _ROLE_COLOURS = {"source": "black", "passed on": BLUE, "used": GREEN, "lost": ORANGE}

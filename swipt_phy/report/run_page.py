@@ -5,6 +5,7 @@ from swipt_phy.link.simulation import FALSE_ALARM_CHANCE
 from swipt_phy.report import link_tables, power_plots, stream_plots
 from swipt_phy.report.beam_plot import beam_pattern
 from swipt_phy.report.constellation_section import constellations
+from swipt_phy.report.flows import power_flows
 from swipt_phy.report.markup import (
     FULL_WIDTH_IN,
     Html,
@@ -22,7 +23,8 @@ from swipt_phy.report.markup import (
 )
 from swipt_phy.report.scenario_section import reproduction
 from swipt_phy.report.spectrum_plot import spectrum
-from swipt_phy.report.watts import power_flows, watts
+from swipt_phy.report.streams import block_counts, snr_gap_db
+from swipt_phy.report.watts import watts
 
 ERROR_BARS = (
     "Error bars are the verdict’s tolerances, set so that a correct link fails at most one run in "
@@ -59,18 +61,12 @@ def run_body(result: RunResult, level: int = 1) -> Html:
 def caveats(result: RunResult) -> list[str]:
     """Return what a reader should know even of a run that passes."""
     found = link_tables.notes(result)
-    lost, sent = _blocks(result)
+    lost, sent = block_counts(result.subchannels)
     if lost > _NOTABLE_LOSS * sent:
         found.append(f"{lost:,} of {sent:,} code blocks were lost.")
     if result.feasible and not result.goodput and not sent and result.verdict == "pass":
         found.append("No code fits the streams, so they carry filler.")
     return found
-
-
-def _blocks(result: RunResult) -> tuple[int, int]:
-    """Return the counts of code blocks lost and sent."""
-    streams = result.subchannels
-    return sum(s.block_errors or 0 for s in streams), sum(s.blocks or 0 for s in streams)
 
 
 def _verdict(result: RunResult, level: int) -> Html:
@@ -86,7 +82,7 @@ def _verdict(result: RunResult, level: int) -> Html:
 
 
 def _headline(result: RunResult) -> Html:
-    gaps = [(gap, s) for s in result.subchannels if (gap := stream_plots.snr_gap_db(s)) is not None]
+    gaps = [(gap, s) for s in result.subchannels if (gap := snr_gap_db(s)) is not None]
     gap_tile = ("Largest SNR gap", "none", "no stream was measured")
     if gaps:
         gap_db, stream = max(gaps, key=lambda pair: abs(pair[0]))
@@ -97,7 +93,7 @@ def _headline(result: RunResult) -> Html:
     mobiles, scenario = result.mobiles, result.scenario
     harvest_w = sum(mobile.measured_harvest_w for mobile in mobiles)
     running = sum(mobile.active and mobile.powered for mobile in mobiles)
-    lost, sent = _blocks(result)
+    lost, sent = block_counts(result.subchannels)
     losses = f"{lost:,} of {sent:,} blocks lost" if sent else "after all overheads"
     return tiles(
         [

@@ -1,15 +1,9 @@
 """Exports and receptions as rows of text, for the terminal and for pages."""
 
 from swipt_phy.inputs import shown
-from swipt_phy.report.link_tables import Rows
-from swipt_phy.report.terminal import console, dbm, number, table
-from swipt_phy.sdr.results import (
-    ExportedRecording,
-    ExportedSubchannel,
-    ExportResult,
-    ReceivedSubchannel,
-    ReceiveResult,
-)
+from swipt_phy.report.streams import format_cell
+from swipt_phy.report.terminal import Rows, console, dbm, number, table
+from swipt_phy.sdr.results import ExportedRecording, ExportResult, ReceiveResult
 from swipt_phy.units import w_to_dbm
 
 _LISTED_RANGES = 8
@@ -66,7 +60,7 @@ def exported_rows(recording: ExportedRecording) -> Rows:
             dbm(part.tone_power_w),
             number(part.predicted_snr_db, ".1f"),
             number(part.dac_ceiling_db, ".1f"),
-            _format(part),
+            format_cell(part),
             number(part.required_snr_db, ".1f"),
         ]
         for k, part in enumerate(recording.subchannels)
@@ -123,18 +117,12 @@ def received_rows(result: ReceiveResult) -> Rows:
         columns["tone\ndBFS"] = [number(part.tone_power_db) for part in parts]
     if result.content != "tones":
         columns |= {
-            "QAM,\ncode rate": [_format(part) for part in parts],
+            "QAM,\ncode rate": [format_cell(part) for part in parts],
             "needs\nSNR dB": [number(part.required_snr_db, ".1f") for part in parts],
             "blocks\nlost": [f"{part.block_errors}/{part.blocks}" if part.blocks else "-" for part in parts],
             "goodput\nbit/sym": [number(part.goodput) for part in parts],
         }
     return Rows(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
-
-
-def _format(part: ExportedSubchannel | ReceivedSubchannel) -> str:
-    if part.qam is None or part.filler:
-        return "filler" if part.filler else "-"
-    return f"{part.qam} {part.code_rate:.2f}" if part.code_rate else str(part.qam)
 
 
 def _count(n: int, noun: str) -> str:

@@ -18,6 +18,7 @@ from swipt_phy.report.drawing import (
     subchannel_axis,
     widen_y,
 )
+from swipt_phy.report.streams import snr_gap_db
 from swipt_phy.report.style import COLOURS, GREY
 from swipt_phy.sdr.results import ReceiveResult
 
@@ -94,13 +95,6 @@ def all_goodputs(ax: Axes, results: Sequence[RunResult]) -> Axes:
             _draw_goodputs(ax, streams, result.scenario.configuration, *look, 4.5)
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax
-
-
-def snr_gap_db(stream: SubchannelResult) -> float | None:
-    if stream.measured_snr_db is None or stream.predicted_snr_db is None:
-        return None
-    gap_db = stream.measured_snr_db - stream.predicted_snr_db
-    return gap_db if math.isfinite(gap_db) else None
 
 
 def _captured_snr(ax: Axes, result: ReceiveResult) -> Axes:

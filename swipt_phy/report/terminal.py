@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -11,6 +12,11 @@ from swipt_phy.units import w_to_dbm
 
 WIDTH = 80
 _RULE_UNDER_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
+
+
+class Rows(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
 
 
 def console() -> Console:

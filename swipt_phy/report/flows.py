@@ -1,0 +1,102 @@
+"""Where a run's power went, summed over mobiles and averaged over time."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from swipt_phy.link.layout import frame_layout, noise_per_bin_w
+from swipt_phy.link.results import RunResult
+from swipt_phy.units import from_db
+
+Basis = Literal["measured", "derived", "planned"]
+Role = Literal["source", "passed on", "used", "lost"]
+
+
+class Flow(NamedTuple):
+    """At depth 0, the sources equal the rest. A flow that is passed on equals the deeper ones below it."""
+
+    name: str
+    power_w: float
+    depth: int
+    role: Role
+    basis: Basis  # "derived" is arithmetic on measured powers; "planned" has no measurement behind it
+
+
+def power_flows(result: RunResult) -> list[Flow]:
+    scenario = result.scenario
+    # Under td-ipt, the tones have one half of the time, and data and circuits the other.
+    duty = 0.5 if scenario.policy == "td-ipt" else 1.0
+    sent, receivers = _sent(result), _to_receivers(result)
+    rectennas_w = sum(mobile.rf_input_w for mobile in result.mobiles)
+    harvest_w = sum(mobile.measured_harvest_w for mobile in result.mobiles)
+    noise_w = _noise_w(result) * len(result.mobiles) * (2 if _sends_in_turn(result) else 1)
+    noise = Flow("noise picked up", noise_w, 0, "source", "planned")
+    arrived_w = rectennas_w + sum(flow.power_w for flow in receivers)
+    if not sent.power_w:
+        noise = noise._replace(power_w=arrived_w, basis="measured")
+    lost_w = sent.power_w + noise.power_w - arrived_w
+    flows = [
+        sent,
+        noise,
+        Flow("lost in propagation", lost_w, 0, "lost", "derived"),
+        *receivers,
+        Flow("to rectennas", rectennas_w, 0, "passed on", "measured"),
+        Flow("conversion loss", rectennas_w - harvest_w, 1, "lost", "derived"),
+        Flow("harvested", harvest_w, 1, "passed on", "measured"),
+        *_uses_of_harvest(result),
+    ]
+    return [flow._replace(power_w=duty * flow.power_w) for flow in flows]
+
+
+def _sends_in_turn(result: RunResult) -> bool:
+    return result.scenario.link == "downlink" and result.scenario.policy == "td-ipt"
+
+
+def _sent(result: RunResult) -> Flow:
+    if _sends_in_turn(result):
+        # A result keeps the measured power of the stronger half only.
+        both_w = sum(s.downlink_power_w + (s.tone_power_w or 0) for s in result.subchannels)
+        return Flow("sent", both_w, 0, "source", "planned")
+    return Flow("sent", result.transmit_power_w, 0, "source", "measured")
+
+
+def _noise_w(result: RunResult) -> float:
+    """Return the noise out of one mobile's combiner, over the whole sampled band."""
+    channel, layout = result.scenario.channel, frame_layout(result.scenario)
+    per_bin_w = noise_per_bin_w(layout, channel.noise_before_splitter * channel.noise_w)
+    return per_bin_w * layout.numerology.fft_size
+
+
+def _to_receivers(result: RunResult) -> list[Flow]:
+    """No meter sits in the receiver's branch; the rectenna's tells its power unless β is 1."""
+    if result.scenario.link == "uplink":
+        return []
+    loss = from_db(-result.scenario.impairments.excess_loss_db)
+    planned_w = loss * np.bincount(
+        [s.mobile for s in result.subchannels],
+        [s.downlink_power_w * s.downlink_gain for s in result.subchannels],
+    )
+    noise_w, total_w, is_planned = _noise_w(result), 0.0, False
+    for mobile, arriving_w in zip(result.mobiles, planned_w.tolist(), strict=True):
+        split = mobile.split_ratio or 0.0
+        if split == 1 or _sends_in_turn(result):
+            total_w, is_planned = total_w + arriving_w + noise_w, True
+        else:
+            total_w += mobile.rf_input_w * split / (1 - split)
+    return [Flow("to receivers", total_w, 0, "used", "planned" if is_planned else "derived")]
+
+
+def _uses_of_harvest(result: RunResult) -> list[Flow]:
+    running = [mobile for mobile in result.mobiles if mobile.active and mobile.powered]
+    off = [mobile for mobile in result.mobiles if not (mobile.active and mobile.powered)]
+    circuits_w = len(running) * result.scenario.mobile.circuit_power_w
+    uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in result.mobiles)
+    surplus_w = sum(mobile.measured_harvest_w for mobile in running) - circuits_w - uplink_w
+    flows = [Flow("circuits", circuits_w, 2, "used", "planned")]
+    if result.scenario.link == "uplink":
+        flows.append(Flow("uplink data", uplink_w, 2, "used", "measured"))
+    flows.append(Flow("surplus", surplus_w, 2, "lost", "derived"))
+    if off:
+        idle_w = sum(mobile.measured_harvest_w for mobile in off)
+        flows.append(Flow("idle mobiles", idle_w, 2, "lost", "measured"))
+    return flows
