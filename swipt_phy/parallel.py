@@ -6,14 +6,16 @@ threads.
 """
 
 import mmap
+import numbers
 import os
 import signal
 import sys
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle, islice
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn, TypeVar
@@ -31,8 +33,8 @@ _Submit = Callable[[T], Callable[[], R]]
 
 
 def check_workers(workers: int) -> None:
-    if not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"workers: must be from 1 to {MAX_WORKERS}, got {workers}")
+    if not (isinstance(workers, numbers.Integral) and 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"workers: must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}")
 
 
 def items_in_flight(workers: int) -> int:
@@ -99,8 +101,10 @@ def _forked(function: Callable[[Any], Any]) -> Iterator[Connection]:
         yield ours
     finally:
         ours.close()
-        os.kill(process_id, signal.SIGKILL)
-        os.waitpid(process_id, 0)
+        # A program that ignores SIGCHLD has its children reaped for it.
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(process_id, signal.SIGKILL)
+            os.waitpid(process_id, 0)
 
 
 def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
@@ -115,6 +119,8 @@ def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
             try:
                 answer = function(item), None
             except Exception as error:
+                if not isinstance(error, InputError):
+                    error.add_note(traceback.format_exc())
                 answer = None, error
             connection.send(answer)
     finally:

@@ -45,6 +45,9 @@ with pytest.raises(sp.InputError, match="workers: one was killed"):
     list(ordered_map(lambda item: item == 5 and os._exit(9), range(50), 2))
 with pytest.raises(ChildProcessError):
     os.wait()
+import signal
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+assert list(ordered_map(abs, range(9), 2)) == list(range(9))
 """)
 
 

@@ -10,7 +10,7 @@ import typer
 from swipt_phy.cli.options import JsonOption, print_json, progress
 
 _FIGURES = [f"{name}.{kind}" for name in ("downlink", "uplink", "uplink-near") for kind in ("png", "pdf")]
-# Short runs spend much of their time in Python, so more threads than this gain nothing.
+# Each panel is too little work to share further.
 _MOST_DEFAULT_WORKERS = 4
 
 

@@ -10,6 +10,7 @@ import numpy.typing as npt
 
 from swipt_phy import control
 from swipt_phy.arrays import Floats
+from swipt_phy.errors import InputError
 from swipt_phy.link.channel import draw_gains, owners, transmit_area_m2
 from swipt_phy.link.rectennas import build_rectenna
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
@@ -72,6 +73,8 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 
 def plan(source: ScenarioSource, allocation: Allocation | None = None) -> Plan:
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    if not isinstance(allocation, Allocation | None):
+        raise InputError("allocation: must be written Allocation(downlink_power_w=[...])")
     if allocation is not None and scenario.policy == "td-ipt":
         scenario = load_scenario(scenario, {"policy": "paper"})
     problem = problem_of(scenario)

@@ -17,7 +17,7 @@ class StreamCheck:
     measured_snr_db: float | None = None
     tolerance_db: float | None = None  # None: too few symbols to tell the stream from noise
     expected_bit_errors: float | None = None
-    meets_threshold: bool = False  # within the tolerance, the SNR reaches θ
+    meets_threshold: bool = False  # the SNR reaches θ; within the tolerance, if it was planned to
     failures: tuple[str, ...] = ()
 
 
@@ -78,6 +78,8 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
         return StreamCheck(failures=(f"{name}: {cause}",) if share > 0 else ())
 
     failures, measured_db = [], to_db(tally.meter.snr)
+    if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
+        failures.append(f"{name}: the receiver found only {found} of {seen.n_frames} frames")
     low, high = tally.meter.interval(seen.miss_chance)
     tolerance_db = max(measured_db - to_db(low), to_db(high) - measured_db) - to_db(share)
     gap_db = measured_db - to_db(predicted)
@@ -96,7 +98,9 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
             f"{name}: {tally.bit_errors} uncoded bit errors, where {2**bits_per_symbol}-QAM theory "
             f"expects {expected_errors:.1f}"
         )
-    reach = tally.meter.snr * 10 ** (tolerance_db / 10) if is_bounded else high
+    reach = tally.meter.snr
+    if plan.allocations.served[0, k]:
+        reach = reach * 10 ** (tolerance_db / 10) if is_bounded else high
     return StreamCheck(
         measured_snr_db=measured_db,
         tolerance_db=tolerance_db if is_bounded else None,

@@ -1,10 +1,13 @@
 """A verdict is worth something only if a wrong chain fails it."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import swipt_phy as sp
 from swipt_phy.dsp import qam
+from swipt_phy.dsp.sync import Synchroniser
 from swipt_phy.link import air, beams, transmitter
 from swipt_phy.rf import combiner
 
@@ -60,3 +63,17 @@ def test_slicer_with_a_bias_fails_on_bit_errors_alone(monkeypatch):
     found = failures("single-uplink-fixed")
     assert "bit errors" in found
     assert "SNR" not in found
+
+
+def test_frames_that_the_receiver_misses(monkeypatch):
+    receive, turns = Synchroniser.receive, itertools.cycle([1, 0])
+    monkeypatch.setattr(Synchroniser, "receive", lambda *given: receive(*given)[: next(turns)])
+    assert "found only 2 of 4 frames" in failures("single-downlink-fixed", {"impairments.receiver": "pilots"})
+
+
+def test_a_stream_planned_below_the_threshold_gets_no_benefit_of_the_doubt():
+    overrides = {"policy": "equal", "rate.snr_threshold_db": 41, "run.symbols": 1, "rate.fec": "none"}
+    result = sp.run(sp.load_scenario("single-downlink-fixed", overrides))
+    assert any(41 - s.tolerance_db < s.measured_snr_db < 41 for s in result.subchannels)
+    n_above = sum(s.measured_snr_db >= 41 for s in result.subchannels)
+    assert result.measured_spectral_efficiency == pytest.approx(n_above * np.log2(1 + 10**4.1) / 5)
