@@ -1,14 +1,19 @@
 """The swipt command: exit status 0 when done, 1 when a check fails, 2 on bad input."""
 
 import io
+import os
 import sys
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, NoReturn
 
 import typer
 
 from swipt_phy import __version__
 from swipt_phy.cli import budget, catalogue, export, link, paper, receive, sweep
 from swipt_phy.errors import InputError
+
+# As a shell reports a program that SIGPIPE ended.
+_CLOSED_PIPE_STATUS = 141
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -44,7 +49,38 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="swipt")
+        try:
+            app(arguments, prog_name="swipt")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))
+    except MemoryError:
+        _refuse("out of memory; use fewer workers, sub-channels or elements")
+    except BrokenPipeError:
+        _end_as_cut_off()
+    except OSError as error:
+        _discard_output()
+        _refuse(f"{error.filename or 'input or output failed'}: {error.strerror or error}")
+    except SystemExit as stop:
+        # typer and rich answer a closed pipe with status 1, which here means that a check failed.
+        if isinstance(stop.__context__, BrokenPipeError):
+            _end_as_cut_off()
+        raise
+
+
+def _refuse(reason: str) -> NoReturn:
+    print(f"error: {reason}", file=sys.stderr)
+    sys.exit(2)
+
+
+def _end_as_cut_off() -> NoReturn:
+    _discard_output()
+    sys.exit(_CLOSED_PIPE_STATUS)
+
+
+def _discard_output() -> None:
+    """Keep Python from trying once more, as it exits, to write what could not be written."""
+    with suppress(OSError, AttributeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -56,7 +56,7 @@ def print_json(value: Any) -> None:
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a function of (done, total) that moves a bar on stderr, and say there when numba compiles."""
     with announce_compiling():
-        if not sys.stderr.isatty():
+        if not (sys.stderr and sys.stderr.isatty()):
             yield lambda done, total: None
             return
         from rich.console import Console

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -100,3 +101,33 @@ def test_compiling_is_announced_once_on_stderr(tmp_path):
     )
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
     assert strict_json(first.stdout) == strict_json(second.stdout)
+
+
+def process(*arguments, stdout):
+    command = [sys.executable, "-m", "swipt_phy", *arguments]
+    return subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, text=True, timeout=60, check=False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's pipes and /dev/full")
+def test_output_that_goes_nowhere_is_not_taken_for_a_failed_check():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as closed_pipe:
+        for command in ("init", "list"):
+            cut_off = process(command, stdout=closed_pipe)
+            assert (cut_off.returncode, cut_off.stderr) == (141, "")
+    with Path("/dev/full").open("w") as full_disk:
+        refused = process("init", stdout=full_disk)
+    assert refused.returncode == 2
+    assert refused.stderr == "error: input or output failed: No space left on device\n"
+
+
+def test_lack_of_memory_is_one_line(swipt, monkeypatch):
+    def exhaust(*_arguments, **_options):
+        raise MemoryError
+
+    monkeypatch.setattr("swipt_phy.link.runs.run", exhaust)
+    status, _, error = swipt("run", PRESETS[0])
+    assert status == 2
+    assert error.startswith("error: out of memory")
+    assert error.count("\n") == 1
