@@ -18,3 +18,4 @@ MAX_STEERING_WEIGHTS = 2**26  # mobiles times elements
 MAX_MOBILE_SAMPLES = 2**27  # mobiles times a frame's samples
 MAX_PAYLOAD_BYTES = 2**28
 MAX_TABLE_ROWS = 262_144
+MAX_POWER_W = 1e12  # keeps samples within single precision

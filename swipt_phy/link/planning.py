@@ -11,6 +11,7 @@ import numpy.typing as npt
 from swipt_phy import control
 from swipt_phy.arrays import Floats
 from swipt_phy.errors import InputError
+from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.link.channel import draw_gains, owners, transmit_area_m2
 from swipt_phy.link.rectennas import build_rectenna
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
@@ -83,6 +84,8 @@ def plan(source: ScenarioSource, allocation: Allocation | None = None) -> Plan:
         allocations = control.solve(problem, scenario.policy, *gains)
     else:
         allocations = control.evaluate(problem, *gains, **vars(allocation))
+        if allocations.downlink_power_w.max() > MAX_POWER_W:
+            raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
     return Plan(
         scenario=scenario,
         problem=problem,

@@ -47,7 +47,7 @@ def load_scenario(
     """
     data, base_dir = _read(source)
     _anchor_paths(data, base_dir)
-    changes = {_dotted(key): value for key, value in (overrides or {}).items()}
+    changes = _flattened(overrides or {})
     _drop_stale(data, changes)
     _inline_files(data)
     for key, value in (changes | ({} if seed is None else {"seed": seed})).items():
@@ -69,6 +69,8 @@ def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:
         return source.model_dump(mode="json", exclude_unset=True), None
     if isinstance(source, Mapping):
         return _normalised(source), None
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario: must be a preset, a path, a mapping or a Scenario, not {shown(source)}")
     written = os.fspath(source)
     name = normal_key(written).replace("_", "-")
     if name in PRESETS:
@@ -91,8 +93,18 @@ def _normalised(data: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
     return copy
 
 
-def _dotted(key: str) -> str:
-    return ".".join(map(normal_key, str(key).split(".")))
+def _flattened(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell every change as a dotted key. A whole waveform is one value."""
+    if not isinstance(overrides, Mapping):
+        raise InputError(f"overrides: must map dotted keys to values, not be {shown(overrides)}")
+    changes: dict[str, Any] = {}
+    for written, value in overrides.items():
+        key = ".".join(map(normal_key, str(written).split(".")))
+        if isinstance(value, Mapping) and "." not in key and key != "waveform":
+            changes |= {f"{key}.{normal_key(inner)}": item for inner, item in value.items()}
+        else:
+            changes[key] = value
+    return changes
 
 
 def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
@@ -113,10 +125,7 @@ def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     section, dot, name = key.partition(".")
-    if not dot and isinstance(value, Mapping) and key != "waveform":
-        for inner, item in value.items():
-            _override(data, f"{key}.{normal_key(inner)}", item)
-    elif not dot:
+    if not dot:
         data[key] = value
     else:
         if section == "waveform" and not isinstance(data.get(section), dict):

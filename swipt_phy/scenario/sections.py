@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from swipt_phy.inputs import Settings
-from swipt_phy.limits import MAX_DRAWS, MAX_SUBCHANNELS, MAX_SYMBOLS
+from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
-_Power = Annotated[float, Field(ge=0, le=1e12)]
+_Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]
 _Count = Annotated[int, Field(ge=1)]
 _Gains = Annotated[

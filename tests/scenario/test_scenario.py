@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from swipt_phy import PRESETS, InputError, allocate, load_scenario
+from swipt_phy import PRESETS, Allocation, InputError, allocate, load_scenario
 from swipt_phy.scenario import scenario_toml, template
 
 
@@ -99,3 +99,17 @@ def test_bad_input_names_its_key(overrides, message):
     with pytest.raises(InputError, match=message) as caught:
         load_scenario(overrides=overrides)
     assert "\n" not in str(caught.value)
+
+
+def test_an_override_written_as_a_table_replaces_what_a_dotted_one_does():
+    small = load_scenario(PRESETS[0], {"base_station.elements": [8, 8]})
+    assert load_scenario(small, {"base_station": {"aperture_m2": 2}}).base_station.aperture_m2 == 2
+
+
+def test_arguments_of_the_wrong_kind_are_named():
+    with pytest.raises(InputError, match=r"^scenario: must be"):
+        load_scenario(None)
+    with pytest.raises(InputError, match=r"^overrides: must map"):
+        load_scenario(PRESETS[0], ["seed=1"])
+    with pytest.raises(InputError, match=r"^downlink_power_w: must be at most"):
+        allocate(PRESETS[0], allocation=Allocation(downlink_power_w=[1e300] * 5))
