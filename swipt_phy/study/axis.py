@@ -41,6 +41,8 @@ def checked_axis(key: str, values: Iterable[float]) -> tuple[str, tuple[float, .
     key = ".".join(map(normal_key, key.split(".")))
     if key == "policy":
         raise InputError("policy: is not a numeric key; list the policies to compare instead")
+    if not isinstance(values, Iterable):
+        raise InputError(f"values: must be a list of numbers, not {shown(values)}")
     given = list(islice(values, MAX_SWEEP_POINTS + 1))
     if not 1 <= len(given) <= MAX_SWEEP_POINTS:
         raise InputError(f"values: a sweep takes from 1 to {MAX_SWEEP_POINTS} of them")
@@ -54,7 +56,8 @@ def scenario_at(scenario: Scenario, key: str, value: float, policy: str) -> Scen
     """Return the scenario at one point. A key that holds a list gets the value in every place."""
     section, _, name = key.partition(".")
     current = getattr(getattr(scenario, section, None), name, None)
-    places = len(current) if isinstance(current, tuple) else 2 if key == "base_station.elements" else 0
+    unset_lists = {"base_station.elements": 2, "mobile.angles_deg": scenario.n_mobiles}
+    places = len(current) if isinstance(current, tuple) else unset_lists.get(key, 0)
     return with_overrides(scenario, {"policy": policy, key: [value] * places if places > 1 else value})
 
 

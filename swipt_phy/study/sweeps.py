@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -25,6 +25,16 @@ from swipt_phy.study.tasks import Job, Tally, perform
 
 Progress = Callable[[int, int], None]
 _SEEN_ONLY_IN_SAMPLES = ("impairments.", "run.", "rate.max_qam", "rate.margin_db", "mobile.angles_deg")
+_REPLACED_BY_GAINS = (
+    "base_station.aperture_m2",
+    "base_station.elements",
+    "mobile.aperture_m2",
+    "mobile.distances_m",
+    "channel.carrier_hz",
+    "channel.fading_variance",
+    "channel.draw",
+    "seed",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +111,7 @@ def sweep(
         for policy in job.policies
     )
     result = SweepResult(
-        scenario=job.scenario, key=job.key, level=job.level, rows=tuple(rows), warnings=_warnings(job)
+        scenario=job.scenario, key=job.key, level=job.level, rows=tuple(rows), warnings=tuple(_warnings(job))
     )
     if out is not None:
         write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
@@ -220,15 +230,23 @@ def _row(value: float, policy: str, tally: Tally) -> SweepRow:
     return SweepRow(**vars(row) | measured)
 
 
-def _warnings(job: Job) -> tuple[str, ...]:
-    rectenna = job.scenario.rectenna
+def _warnings(job: Job) -> Iterator[str]:
+    """Name what the sweep leaves out, so that a flat or ideal curve is not taken for a finding."""
+    scenario, rectenna = job.scenario, job.scenario.rectenna
     is_curved = rectenna.aware and rectenna.model not in ("ideal", "linear")
-    if is_curved and job.scenario.configuration == "multi-uplink-variable" and "optimal" in job.policies:
-        return ("With this rectenna, optimal is the best plan found and is not proven optimal.",)
+    if is_curved and scenario.configuration == "multi-uplink-variable" and "optimal" in job.policies:
+        yield "With this rectenna, optimal is the best plan found and is not proven optimal."
+    if job.key == "rate.snr_threshold_db" and scenario.coding == "variable":
+        yield f'{job.key} has no effect unless coding = "fixed".'
     if job.level == "waveform":
-        return ()
+        return
     if rectenna.model != "ideal" and not rectenna.aware:
-        return ("These rates assume an ideal rectenna: set rectenna.aware, or use the waveform level.",)
-    if job.key.startswith(_SEEN_ONLY_IN_SAMPLES):
-        return (f"{job.key} acts only on samples: use the waveform level to see its effect.",)
-    return ()
+        yield "These rates assume an ideal rectenna: set rectenna.aware, or use the waveform level."
+    # A diode's plan depends on the waveform's shape.
+    is_waveform_unseen = job.key.startswith("waveform.") and not (is_curved and rectenna.model == "diode")
+    if job.key.startswith(_SEEN_ONLY_IN_SAMPLES) or is_waveform_unseen:
+        yield f"{job.key} acts only on samples: use the waveform level to see its effect."
+    elif scenario.impairments != type(scenario.impairments)():
+        yield "These rates leave out the impairments: use the waveform level to see their effect."
+    if scenario.has_measured_gains and job.key.startswith(_REPLACED_BY_GAINS):
+        yield f"{job.key} has no effect on these rates: the measured gains replace the channel model."

@@ -184,3 +184,29 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, change, messa
     with pytest.raises(InputError, match=message):
         sweep(**{"scenario": PRESET, "key": KEY, "values": [0], "out": tmp_path / "out"} | change)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "words"),
+    [
+        ({}, "waveform.cyclic_prefix", "only on samples"),
+        ({}, "mobile.angles_deg", "only on samples"),
+        ({}, "rate.snr_threshold_db", "unless coding"),
+        (
+            {"channel.downlink_gains": [0.01], "channel.uplink_gains": [0.01]},
+            "mobile.distances_m",
+            "measured",
+        ),
+    ],
+)
+def test_a_curve_that_cannot_but_be_flat_comes_with_the_reason(settings, key, words):
+    result = sweep(load_scenario(PRESET, settings), key, [20, 30], draws=3)
+    assert result.rows[0].spectral_efficiency == result.rows[1].spectral_efficiency
+    assert len(result.warnings) == 1
+    assert words in result.warnings[0]
+
+
+def test_impairments_left_out_of_an_analytic_sweep_are_named():
+    assert sweep(PRESET, KEY, [0], draws=2).warnings == ()
+    impaired = load_scenario(PRESET, {"impairments.adc_bits": 4})
+    assert "leave out the impairments" in sweep(impaired, KEY, [0], draws=2).warnings[0]
