@@ -24,6 +24,8 @@ from swipt_phy.parallel import ordered_map
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4
 _BATCH_FRAMES = 8
+# Relative error of a power measured on single-precision samples.
+_HARVEST_ROUNDING = 5e-7
 Progress = Callable[[int, int], None]
 
 
@@ -156,6 +158,8 @@ class Simulation:
     def _affordable_shares(self, harvests: list[Harvest]) -> Floats:
         """A mobile sends its planned power, or its measured surplus if that is less."""
         planned_w = np.bincount(owners(self._scenario), self._transmitter.powers_w)
-        surplus_w = np.array([harvest.dc_w for harvest in harvests]) - self._scenario.mobile.circuit_power_w
-        shares = np.ones(len(harvests))
-        return np.divide(np.clip(surplus_w, 0, planned_w), planned_w, out=shares, where=planned_w > 0)
+        harvest_w = np.array([harvest.dc_w for harvest in harvests])
+        surplus_w = harvest_w - self._scenario.mobile.circuit_power_w
+        # In a quiet channel the whole planned power can be smaller than the harvest's rounding error.
+        is_short = (planned_w > 0) & (planned_w - surplus_w > _HARVEST_ROUNDING * harvest_w)
+        return np.divide(np.maximum(surplus_w, 0), planned_w, out=np.ones(len(harvests)), where=is_short)

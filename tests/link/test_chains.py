@@ -197,3 +197,10 @@ def test_eirp_and_density_follow_from_the_aperture():
     wavelength_m = 299_792_458 / 5.8e9
     assert mobile.eirp_w == pytest.approx(10 * 4 * np.pi / wavelength_m**2)
     assert mobile.power_density_w_per_m2 == pytest.approx(10 / (wavelength_m * 100) ** 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_of_the_harvest_does_not_silence_a_mobile_in_a_quiet_channel(seed):
+    quiet = {"channel.noise_dbm": -110, "channel.subchannels": 1, "run.symbols": 200}
+    stream = run("multi-uplink-fixed", quiet, seed).subchannels[0]
+    assert stream.measured_snr_db == pytest.approx(7, abs=0.15)
