@@ -131,6 +131,9 @@ def _gain_table(path: _Path | None, is_added: bool, n_subchannels: int, calibrat
 def _check_outputs(inputs: list[_Path], outputs: list[tuple[_Path | None, bool]]) -> None:
     """Refuse before the work what would be refused after it."""
     taken = {os.path.realpath(path) for path in inputs}
+    # Either file of a SigMF pair names both.
+    stems = [path[:-5] for path in map(os.fspath, inputs) if path.endswith((".sigmf-meta", ".sigmf-data"))]
+    taken |= {os.path.realpath(stem + ending) for stem in stems for ending in ("-meta", "-data")}
     for name, may_replace in outputs:
         if name is None:
             continue

@@ -45,6 +45,9 @@ def test_export_then_receive(tmp_path, payload):
         swipt(*words, "--payload-out", tmp_path / "out")
     with pytest.raises(InputError, match="named twice"):
         swipt(*words, "--payload-out", tmp_path / "tx.sigmf-meta", "--force")
+    pair = ["receive", tmp_path / "tx.sigmf-meta", *words[2:]]
+    with pytest.raises(InputError, match="named twice"):
+        swipt(*pair, "--payload-out", tmp_path / "tx.sigmf-data", "--force")
     assert "SHA-256 matches" in swipt(*words, "--payload-out", tmp_path / "out", "--force").stdout
 
 
