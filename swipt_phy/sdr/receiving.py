@@ -132,8 +132,9 @@ def _check_outputs(inputs: list[_Path], outputs: list[tuple[_Path | None, bool]]
     """Refuse before the work what would be refused after it."""
     taken = {os.path.realpath(path) for path in inputs}
     # Either file of a SigMF pair names both.
-    stems = [path[:-5] for path in map(os.fspath, inputs) if path.endswith((".sigmf-meta", ".sigmf-data"))]
-    taken |= {os.path.realpath(stem + ending) for stem in stems for ending in ("-meta", "-data")}
+    pair = (".sigmf-meta", ".sigmf-data")
+    halves = [path for path in map(Path, inputs) if path.suffix in pair]
+    taken |= {os.path.realpath(half.with_suffix(suffix)) for half in halves for suffix in pair}
     for name, may_replace in outputs:
         if name is None:
             continue
