@@ -28,6 +28,8 @@ from swipt_phy.limits import MAX_WORKERS
 
 T = TypeVar("T")
 R = TypeVar("R")
+# Told (done, total) as work goes on.
+Progress = Callable[[int, int], None]
 # Starts the work on an item, and returns a function that waits for its result.
 _Submit = Callable[[T], Callable[[], R]]
 

@@ -1,10 +1,11 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-import swipt_phy as sp
+from swipt_phy.cli.app import main
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -19,5 +20,8 @@ def test_script_runs_and_fits_a_screen(script, tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
-def test_scenario_delivers_data(path):
-    assert sp.run(sp.load_scenario(path, {"run.symbols": 200})).goodput > 0
+def test_scenario_runs_as_its_comment_says(path):
+    command = re.search(rf"swipt (\w+) examples/{path.name}", path.read_text(encoding="utf-8"))[1]
+    with pytest.raises(SystemExit) as stop:
+        main([command, str(path), "--set", "run.symbols=200"])
+    assert stop.value.code == 0

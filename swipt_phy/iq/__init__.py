@@ -24,7 +24,7 @@ from swipt_phy.iq.commands import Commands, capture_commands, play_commands
 from swipt_phy.iq.metadata import Metadata
 from swipt_phy.iq.radio import Radio, load_radio
 from swipt_phy.iq.recordings import read_metadata
-from swipt_phy.iq.writer import Extension, RecordingWriter, write_collection
+from swipt_phy.iq.writer import Extension, RecordingWriter
 
 __all__ = [
     "Capture",
@@ -38,5 +38,4 @@ __all__ = [
     "open_capture",
     "play_commands",
     "read_metadata",
-    "write_collection",
 ]

@@ -12,7 +12,7 @@ from swipt_phy.arrays import Samples
 from swipt_phy.errors import InputError
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
-from swipt_phy.iq.health import Health, blank_spoilt
+from swipt_phy.iq.health import Health
 from swipt_phy.iq.storage import Stored, read_chunks
 from swipt_phy.limits import MAX_RESAMPLING_RATIO
 
@@ -44,14 +44,6 @@ class Capture:
         """What is wrong with the file, a line each, with what the latest pass of `blocks` has seen."""
         return self._stored.warnings + self._health.warnings()
 
-    @property
-    def clipped_samples(self) -> int:
-        return self._health.clipped
-
-    @property
-    def nan_samples(self) -> int:
-        return self._health.spoilt
-
     def blocks(
         self, size: int, rate_hz: float | None = None, bandwidth_hz: float | None = None
     ) -> Iterator[Samples]:
@@ -67,19 +59,6 @@ class Capture:
         if resampler is None:
             return _in_blocks(chunks, size, self.n_samples)
         return _in_blocks(resampler.stream(chunks), size, resampler.output_length(self.n_samples))
-
-    def read(self, start: int, count: int) -> Samples:
-        """Return up to `count` samples from `start`, at the file's own rate. Safe in threads.
-
-        Cheap anywhere in the file, unless it is compressed. Adds nothing to `warnings`.
-        """
-        if start < 0 or count < 0:
-            raise ValueError(f"start and count must not be negative, got {start} and {count}")
-        with blaming(self.path):
-            chunks = read_chunks(self._stored, self._channel, start, min(start + count, self.n_samples))
-            samples = np.concatenate([np.empty(0, np.complex64), *chunks])
-        blank_spoilt(samples)
-        return samples
 
     def _inspected_chunks(self) -> Iterator[Samples]:
         self._health = health = Health(self._stored.in_phase.format)

@@ -12,11 +12,9 @@ _SHOULDER = 0.97
 _FEWEST_STEPS = 100  # a weak signal has few levels, and its highest is common without any clipping
 
 
-def blank_spoilt(samples: Samples) -> int:
+def _blank_spoilt(samples: Samples) -> int:
     """Zero, in place, the samples that are NaN, infinite or absurdly large; return how many."""
     values = samples.view(np.float32)
-    if values.max(initial=0.0) <= _LARGEST_VALUE and values.min(initial=0.0) >= -_LARGEST_VALUE:
-        return 0
     spoilt = ~(np.abs(values) <= _LARGEST_VALUE).reshape(-1, 2).all(axis=1)
     samples[spoilt] = 0
     return int(np.count_nonzero(spoilt))
@@ -43,7 +41,7 @@ class Health:
         magnitudes = np.abs(samples.view(np.float32))
         peak = float(magnitudes.max(initial=0.0))
         if not peak <= _LARGEST_VALUE:
-            self.spoilt += blank_spoilt(samples)
+            self.spoilt += _blank_spoilt(samples)
             magnitudes = np.abs(samples.view(np.float32))
             peak = float(magnitudes.max())
         if self._edge(peak) > self._peak:

@@ -131,9 +131,9 @@ class Radio(Settings):
         return None
 
 
-def load_radio(name_or_path: str | os.PathLike[str], base_dir: str | os.PathLike[str] | None = None) -> Radio:
-    """Return a bundled profile by name, or the user's own from a TOML file (relative to `base_dir`)."""
-    path = find_file(name_or_path, "hw_configs", "radio", base_dir)
+def load_radio(name_or_path: str | os.PathLike[str]) -> Radio:
+    """Return a bundled profile by name, or the user's own from a TOML file."""
+    path = find_file(name_or_path, "hw_configs", "radio")
     return Radio.parse({"name": path.stem} | read_toml(path), str(path))
 
 

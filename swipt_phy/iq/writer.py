@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
@@ -159,18 +159,6 @@ class RecordingWriter:
             "captures": [{"core:sample_start": 0, "core:frequency": self._carrier_hz}],
             "annotations": sorted(self._annotations, key=lambda note: note["core:sample_start"]),
         }
-
-
-def write_collection(base: str | os.PathLike[str], recordings: Sequence[str], description: str = "") -> Path:
-    """Write `base.sigmf-collection` over finished recordings beside it, named without extension."""
-    path = Path(f"{os.fspath(base)}.sigmf-collection")
-    streams = [
-        {"name": name, "hash": hashlib.sha512(path.with_name(f"{name}.sigmf-meta").read_bytes()).hexdigest()}
-        for name in recordings
-    ]
-    content = {"core:version": SIGMF_VERSION, "core:description": description, "core:streams": streams}
-    write_atomically(path, _json({"collection": content}), force=False)
-    return path
 
 
 def _json(document: Mapping[str, Any]) -> bytes:

@@ -6,7 +6,6 @@ import numpy as np
 
 from swipt_phy.arrays import Ints
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.scenario import Scenario
 
@@ -14,14 +13,9 @@ from swipt_phy.scenario import Scenario
 def frame_layout(scenario: Scenario, data_symbols: int | None = None) -> FrameLayout:
     """Return the layout of a frame; by default, of the waveform's full length."""
     waveform = scenario.resolved_waveform()
-    numerology = Numerology(
-        sample_rate_hz=waveform.sample_rate_hz,
-        fft_size=waveform.fft_size,
-        cyclic_prefix=waveform.cyclic_prefix,
-        used_subcarriers=waveform.used_subcarriers,
-        pilot_spacing=waveform.pilot_spacing,
+    return FrameLayout(
+        waveform.numerology, scenario.channel.subchannels, data_symbols or waveform.frame_symbols
     )
-    return FrameLayout(numerology, scenario.channel.subchannels, data_symbols or waveform.frame_symbols)
 
 
 def equal_frames(scenario: Scenario) -> tuple[FrameLayout, int]:

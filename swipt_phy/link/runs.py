@@ -7,9 +7,10 @@ from swipt_phy.errors import InputError
 from swipt_phy.link.measurement import FrameOutcome
 from swipt_phy.link.planning import Allocation, plan
 from swipt_phy.link.results import RunResult, TransferResult
-from swipt_phy.link.simulation import Progress, Simulation
+from swipt_phy.link.simulation import Simulation
 from swipt_phy.link.summary import summarise
 from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.parallel import Progress
 from swipt_phy.scenario import ScenarioSource
 
 

@@ -19,14 +19,13 @@ from swipt_phy.link.planning import Plan, has_tones
 from swipt_phy.link.streams import RECEIVER_MARGIN_DB, choose_formats
 from swipt_phy.link.transmitter import Transmitter
 from swipt_phy.link.uplink import UplinkChain
-from swipt_phy.parallel import ordered_map
+from swipt_phy.parallel import Progress, ordered_map
 
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4
 _BATCH_FRAMES = 8
 # Relative error of a power measured on single-precision samples.
 _HARVEST_ROUNDING = 5e-7
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, kw_only=True)

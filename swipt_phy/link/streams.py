@@ -1,5 +1,6 @@
 """Each sub-channel is a stream with its own modulation and code."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +70,12 @@ def _uncoded_format(snr_db: float, max_qam: int) -> StreamFormat:
             break
         chosen = bits
     return StreamFormat(bits_per_symbol=chosen)
+
+
+def uncoded_information_bits(bits: int, bit_errors: int) -> float:
+    """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
+    rate = bit_errors / bits
+    return bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance))
 
 
 class StreamCodec:

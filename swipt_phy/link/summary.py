@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import entr
 
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.link.planning import Plan, describe
@@ -17,7 +16,7 @@ from swipt_phy.link.results import (
     SubchannelResult,
 )
 from swipt_phy.link.simulation import Observation
-from swipt_phy.link.streams import StreamCodec
+from swipt_phy.link.streams import StreamCodec, uncoded_information_bits
 from swipt_phy.link.verdict import StreamCheck, judge
 
 
@@ -96,11 +95,9 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> Mob
 
 
 def _delivered_bits(codec: StreamCodec, tally: StreamTally) -> float:
-    """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
     if codec.code or codec.format.filler or tally.bits == 0:
         return 8.0 * tally.delivered_bytes
-    rate = tally.bit_errors / tally.bits
-    return tally.bits * float(1 - (entr(rate) + entr(1 - rate)) / math.log(2))
+    return uncoded_information_bits(tally.bits, tally.bit_errors)
 
 
 def _offered_bits(codec: StreamCodec, tally: StreamTally | None, n_frames: int) -> float:

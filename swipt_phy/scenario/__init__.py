@@ -1,6 +1,6 @@
 """Settings: typed records, TOML loading, overrides and presets."""
 
-from swipt_phy.scenario.loading import PRESETS, ScenarioSource, load_scenario, with_overrides
+from swipt_phy.scenario.loading import PRESETS, ScenarioSource, load_scenario
 from swipt_phy.scenario.scenario import Scenario
 from swipt_phy.scenario.writing import scenario_toml, template
 
@@ -11,5 +11,4 @@ __all__ = [
     "load_scenario",
     "scenario_toml",
     "template",
-    "with_overrides",
 ]

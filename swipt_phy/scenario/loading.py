@@ -55,13 +55,8 @@ def load_scenario(
     _anchor_paths(data, None)
     _inline_files(data)
     if isinstance(data.get("rectenna"), dict):
-        data["rectenna"] = inline_curve(data["rectenna"], None)
+        data["rectenna"] = inline_curve(data["rectenna"])
     return Scenario.parse(data)
-
-
-def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    """Return `scenario` with some keys changed; defaults that depend on them follow."""
-    return load_scenario(scenario, overrides)
 
 
 def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:

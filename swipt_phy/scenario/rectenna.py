@@ -110,12 +110,12 @@ def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
     return _without(data, stale) | {"model": model}
 
 
-def inline_curve(data: Mapping[str, Any], base_dir: str | Path | None) -> dict[str, Any]:
+def inline_curve(data: Mapping[str, Any]) -> dict[str, Any]:
     """Return the `[rectenna]` table with the points of `curve_file` in its place, so that it stands alone."""
     name = data.get("curve_file")
     if not isinstance(name, str | Path) or _choice(data.get("model")) != "curve":
         return dict(data)
-    inputs_w, efficiencies = read_curve(resolve_path(name, base_dir))
+    inputs_w, efficiencies = read_curve(Path(name))
     points = {"curve_input_w": inputs_w.tolist(), "curve_efficiency": efficiencies.tolist()}
     return _without(data, MODEL_KEYS["curve"]) | points
 

@@ -1,10 +1,10 @@
 """A waveform file: the numerology and the frame's length."""
 
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, find_file, read_toml
 from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES
@@ -20,6 +20,10 @@ class Waveform(Settings):
     pilot_spacing: int = Field(default=16, ge=2, le=MAX_FFT_SIZE)
     frame_symbols: int = Field(default=100, ge=1)
 
+    @property
+    def numerology(self) -> Numerology:
+        return Numerology(**self.model_dump(include=set(Numerology.__slots__)))
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.cyclic_prefix > self.fft_size:
@@ -34,6 +38,6 @@ class Waveform(Settings):
         return self
 
 
-def load_waveform(name_or_path: str, base_dir: Path | None = None) -> Waveform:
-    path = find_file(name_or_path, "waveforms", "waveform", base_dir)
+def load_waveform(name_or_path: str) -> Waveform:
+    path = find_file(name_or_path, "waveforms", "waveform")
     return Waveform.parse(read_toml(path), source=str(path))

@@ -29,6 +29,7 @@ from swipt_phy.link.channel import owners
 from swipt_phy.link.layout import frame_layout
 from swipt_phy.link.planning import Allocation, Plan
 from swipt_phy.link.streams import RECEIVER_MARGIN_DB
+from swipt_phy.parallel import Progress
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, design, sources
@@ -54,7 +55,7 @@ def export(
     antennas: int = 1,
     allocation: Allocation | None = None,
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> ExportResult:
     """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
 

@@ -2,16 +2,16 @@
 
 import math
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from swipt_phy.arrays import Floats
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.iq import Capture, open_capture
-from swipt_phy.parallel import check_workers
+from swipt_phy.parallel import Progress, check_workers
 from swipt_phy.sdr.gains import GainTable
 from swipt_phy.sdr.reference import Reference, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
@@ -37,7 +37,7 @@ def receive(
     add_gains: bool = False,
     force: bool = False,
     workers: int = 1,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> ReceiveResult:
     """Decode and measure a capture of the recording whose `.sigmf-meta` is `reference`.
 
@@ -70,14 +70,8 @@ def receive(
     levels = tone_levels
     if described.has_data:
         levels = {k: level for k, stream in scan.streams.items() if (level := stream.level())}
-    # Captured power over planned watts, times this, is a gain.
-    to_gain = from_db(calibration_db or 0.0) / described.power_per_w
-    gains = np.zeros(len(described.subchannels))
-    for k, level in levels.items():
-        part = described.subchannels[k]
-        gains[k] = level.signal * to_gain / (part.power_w if described.has_data else part.tone_power_w)
+    gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
     table = table.updated(described.direction, gains)
-    noise_w = float(np.mean([level.noise for level in levels.values()])) * to_gain if levels else None
 
     payload, missing, is_wrong = scan.assembler.finish() if scan.assembler else (None, (), False)
     inverted = bool(scan.inverted_frames if described.has_data else scan.tones and scan.tones.inverted)
@@ -118,6 +112,18 @@ def receive(
         symbols=scan.symbols,
         excerpt=scan.excerpt,
     )
+
+
+def _gains_and_noise(
+    reference: Reference, levels: dict[int, Level], calibration_db: float
+) -> tuple[Floats, float | None]:
+    # Captured power over planned watts, times this, is a gain.
+    to_gain = from_db(calibration_db) / reference.power_per_w
+    gains = np.zeros(len(reference.subchannels))
+    for k, level in levels.items():
+        part = reference.subchannels[k]
+        gains[k] = level.signal * to_gain / (part.power_w if reference.has_data else part.tone_power_w)
+    return gains, float(np.mean([level.noise for level in levels.values()])) * to_gain if levels else None
 
 
 def _gain_table(path: _Path | None, is_added: bool, n_subchannels: int, calibrated: bool) -> GainTable:

@@ -14,7 +14,6 @@ from pydantic import Field, model_validator
 from swipt_phy.arrays import Floats
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
-from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, shown
@@ -97,8 +96,7 @@ class Reference(Settings):
 
     def transmitter(self) -> Transmitter:
         """Return the transmitter that made the recording, having checked it against what is spelt out."""
-        numerology = Numerology(**self.waveform.model_dump(include=set(Numerology.__slots__)))
-        layout = FrameLayout(numerology, len(self.subchannels), self.waveform.frame_symbols)
+        layout = FrameLayout(self.waveform.numerology, len(self.subchannels), self.waveform.frame_symbols)
         check_synchronisable(layout)
         stated = (
             self.lead_symbols,

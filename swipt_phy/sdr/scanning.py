@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice
 
@@ -11,7 +11,7 @@ import numpy as np
 from swipt_phy.arrays import Samples
 from swipt_phy.iq import Capture
 from swipt_phy.link.transmitter import Transmitter
-from swipt_phy.parallel import items_in_flight, ordered_map, shared_samples
+from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.payload import PayloadAssembler
 from swipt_phy.sdr.reference import Reference
@@ -72,7 +72,7 @@ class Scan:
         self.symbols: dict[int, Samples] = {}
         self.excerpt: Samples = np.zeros(0, np.complex64)
 
-    def run(self, workers: int, progress: Callable[[int, int], None] | None) -> None:
+    def run(self, workers: int, progress: Progress | None) -> None:
         readings: list[ToneReadings] = []
         self._slots = [shared_samples(self._overlap + self._size) for _ in range(items_in_flight(workers))]
         for findings in ordered_map(self._examine, self._blocks(), workers):

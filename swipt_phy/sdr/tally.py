@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.link.streams import StreamCodec
+from swipt_phy.link.streams import StreamCodec, uncoded_information_bits
 from swipt_phy.sdr.frames import DecodedStream
 
 # A frame with this many times the median noise was hit by something else: lost samples, or a burst.
@@ -56,11 +56,9 @@ class CapturedStream:
 
     @property
     def goodput(self) -> float:
-        """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
         bits = 8.0 * self._delivered_bytes
         if self.bits and not (self._codec.code or self._codec.format.filler):
-            rate = self.bit_errors / self.bits
-            bits = self.bits * (1 + sum(p * math.log2(p) for p in (rate, 1 - rate) if p))
+            bits = uncoded_information_bits(self.bits, self.bit_errors)
         return bits / max(self.frames * self._codec.n_symbols, 1)
 
     def level(self) -> Level | None:

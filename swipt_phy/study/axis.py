@@ -9,7 +9,7 @@ from itertools import islice
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import normal_key, shown
 from swipt_phy.limits import MAX_SWEEP_POINTS
-from swipt_phy.scenario import Scenario, with_overrides
+from swipt_phy.scenario import Scenario, load_scenario
 
 
 def parse_axis(text: str) -> tuple[str, list[float]]:
@@ -58,7 +58,7 @@ def scenario_at(scenario: Scenario, key: str, value: float, policy: str) -> Scen
     current = getattr(getattr(scenario, section, None), name, None)
     unset_lists = {"base_station.elements": 2, "mobile.angles_deg": scenario.n_mobiles}
     places = len(current) if isinstance(current, tuple) else unset_lists.get(key, 0)
-    return with_overrides(scenario, {"policy": policy, key: [value] * places if places > 1 else value})
+    return load_scenario(scenario, {"policy": policy, key: [value] * places if places > 1 else value})
 
 
 def _number(value: float | Decimal) -> float:

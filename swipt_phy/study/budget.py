@@ -10,8 +10,9 @@ from swipt_phy.link.hardware import Hardware
 from swipt_phy.link.layout import frame_layout
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
+from swipt_phy.parallel import Progress
 from swipt_phy.records import Record
-from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario, with_overrides
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.units import to_db
 
@@ -71,9 +72,7 @@ class BudgetResult(Record):
     together: BudgetRow
 
 
-def budget(
-    scenario: ScenarioSource, *, workers: int = 1, progress: Callable[[int, int], None] | None = None
-) -> BudgetResult:
+def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | None = None) -> BudgetResult:
     """Run a scenario with no effect, with each of its effects alone, and with them all.
 
     `workers` is a count of cores. `progress` gets (rows done, rows in all).
@@ -126,7 +125,7 @@ def _only(scenario: Scenario, effect: dict[str, Any]) -> Scenario:
     if scenario.impairments.receiver == "perfect":
         del ideal["receiver"]
     off = {f"impairments.{key}": value for key, value in ideal.items()} | {"rectenna.model": "ideal"}
-    return with_overrides(scenario, off | effect)
+    return load_scenario(scenario, off | effect)
 
 
 def _row(
@@ -171,7 +170,7 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     is_intact = result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered
     if is_intact or margin_db <= result.scenario.rate.margin_db:
         return result
-    tuned = simulate(with_overrides(result.scenario, {"rate.margin_db": margin_db}))
+    tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": margin_db}))
     return max(result, tuned, key=lambda candidate: candidate.goodput_if_powered)
 
 

@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -13,7 +13,7 @@ from swipt_phy.control import POLICIES
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import nearest, normal_key, shown, write_atomically
 from swipt_phy.limits import MAX_DRAWS
-from swipt_phy.parallel import check_workers, ordered_map
+from swipt_phy.parallel import Progress, check_workers, ordered_map
 from swipt_phy.records import Record
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.study.axis import checked_axis, scenario_at
@@ -23,7 +23,6 @@ from swipt_phy.study.moments import Moments
 from swipt_phy.study.tables import to_csv
 from swipt_phy.study.tasks import Job, Tally, perform
 
-Progress = Callable[[int, int], None]
 _SEEN_ONLY_IN_SAMPLES = ("impairments.", "run.", "rate.max_qam", "rate.margin_db", "mobile.angles_deg")
 _REPLACED_BY_GAINS = (
     "base_station.aperture_m2",

@@ -8,7 +8,7 @@ from swipt_phy import __version__, control
 from swipt_phy.errors import InputError
 from swipt_phy.link.channel import draw_gains
 from swipt_phy.link.planning import problem_of
-from swipt_phy.scenario import Scenario, with_overrides
+from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.axis import scenario_at
 from swipt_phy.study.moments import Moments
 
@@ -94,7 +94,7 @@ def perform(task: Task) -> list[Tally]:
 def _simulate(scenario: Scenario, draw: int) -> Tally:
     from swipt_phy.link.runs import run
 
-    result = run(with_overrides(scenario, {"channel.draw": draw}))
+    result = run(load_scenario(scenario, {"channel.draw": draw}))
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
     for name in ("bits", "bit_errors", "blocks", "block_errors"):

@@ -31,7 +31,6 @@ def test_every_kind_of_file_gives_the_same_samples(opened, monkeypatch, name):
     capture = opened(name, FILES[name], sample_rate_hz=1e6)
     assert [len(block) for block in capture.blocks(64)] == [64, 64, 64, 8]
     np.testing.assert_array_equal(whole(capture), SAMPLES)
-    np.testing.assert_array_equal(capture.read(133, 999), SAMPLES[133:])
     assert capture.warnings == []
 
 
@@ -99,7 +98,6 @@ def test_sigmf_headers_between_captures_are_skipped(opened, tmp_path):
     ]
     capture = opened("x.sigmf-meta", meta({"core:dataset": "x.dat", "core:trailing_bytes": 4}, captures))
     np.testing.assert_array_equal(whole(capture), SAMPLES)
-    np.testing.assert_array_equal(capture.read(100, 5), SAMPLES[100:105])
 
 
 @pytest.mark.parametrize(
@@ -197,7 +195,7 @@ def test_spoilt_samples_become_zero_and_are_counted(opened):
     spoilt, expected = SAMPLES.copy(), SAMPLES.copy()
     spoilt[[3, 50, 199]], expected[[3, 50, 199]] = [np.nan, complex(1, -np.inf), 1e300], 0
     capture = opened("x.cf64", spoilt.tobytes(), None, 1e6)
-    for samples in (whole(capture), whole(capture), capture.read(0, 200)):
+    for samples in (whole(capture), whole(capture)):
         np.testing.assert_array_equal(samples, expected)
     assert capture.warnings[0].startswith("3 samples are NaN")
 
@@ -227,7 +225,7 @@ def test_clipping_is_found_at_any_full_scale(opened, name, dtype, low, high, ste
     for quiet in (0.005, 0.05, 0.2):
         assert recorded(quiet)[0].warnings == []
     capture, truth = recorded(0.45)
-    assert capture.clipped_samples == pytest.approx(truth, rel=0.05)
+    assert float(capture.warnings[0].split()[0]) == pytest.approx(100 * truth / capture.n_samples, rel=0.05)
     assert words in capture.warnings[0]
 
 

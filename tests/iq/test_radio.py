@@ -59,7 +59,7 @@ def test_repeats_are_the_fewest_that_meet_the_length_rules():
 def test_a_profile_that_would_spoil_the_signal_is_refused(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=f"mine.toml: .*{message}"):
-        load_radio("mine.toml", tmp_path)
+        load_radio(tmp_path / "mine.toml")
 
 
 def test_the_command_lines():

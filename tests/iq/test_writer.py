@@ -1,11 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 import sigmf
 
 from swipt_phy.errors import InputError
-from swipt_phy.iq import Extension, RecordingWriter, load_radio, open_capture, read_metadata, write_collection
+from swipt_phy.iq import Extension, RecordingWriter, load_radio, open_capture, read_metadata
 
 TUNING = {"sample_rate_hz": 20e6, "carrier_hz": 5.8e9}
 
@@ -45,21 +43,20 @@ def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, name):
     np.testing.assert_allclose(theirs.read_samples().T, samples, atol=0.02)
     assert theirs.get_annotations()[1]["core:freq_upper_edge"] == 5.802e9
     ours = open_capture(writer.data_path, channel=1)
-    np.testing.assert_array_equal(ours.read(0, 999), theirs.read_samples()[:, 1])
+    np.testing.assert_array_equal(next(ours.blocks(999)), theirs.read_samples()[:, 1])
     assert (ours.sample_rate_hz, ours.carrier_hz, ours.warnings) == (20e6, 5.8e9, [])
     metadata = read_metadata(writer.meta_path)
     assert (metadata.extension("demo"), metadata.extension_version("demo")) == ({"sizes": [0, 1]}, "1.0.0")
 
 
-def test_a_collection_ties_recordings_together(tmp_path):
+def test_a_collection_that_sigmf_wrote_opens(tmp_path):
     for name, level in (("tx", 0.5), ("mobile-1", 0.25)):
         with RecordingWriter(tmp_path / name, load_radio("generic"), **TUNING) as writer:
             writer.write([level])
-    path = write_collection(tmp_path / "all", ["tx", "mobile-1"])
-    metadata = json.loads(path.read_text())
-    sigmf.SigMFCollection(metadata=metadata, base_path=tmp_path).verify_stream_hashes()
-    assert open_capture(path, recording="mobile-1").read(0, 1) == 0.25
-    assert open_capture(path).read(0, 1) == 0.5
+    path = tmp_path / "all.sigmf-collection"
+    sigmf.SigMFCollection(["tx.sigmf-meta", "mobile-1.sigmf-meta"], base_path=tmp_path).tofile(path)
+    assert next(open_capture(path, recording="mobile-1").blocks(1)) == 0.25
+    assert next(open_capture(path).blocks(1)) == 0.5
     assert "'mobile-1'" in open_capture(path).warnings[0]
 
 

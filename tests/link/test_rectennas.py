@@ -15,7 +15,7 @@ from swipt_phy.units import dbm_to_w
 
 def from_file(folder, text):
     (folder / "curve.csv").write_text(text)
-    return RectennaSettings.parse(inline_curve({"model": "Curve", "curve_file": "curve.csv"}, folder))
+    return RectennaSettings.parse(inline_curve({"model": "Curve", "curve_file": folder / "curve.csv"}))
 
 
 def test_every_key_belongs_to_a_model():
@@ -74,7 +74,7 @@ def test_parameters_that_create_energy_are_refused_when_parsed():
 @pytest.mark.parametrize("key", [{"efficiency": 0.5}, {"load_ohm": 1e3}, {"curve_file": "curve.csv"}])
 def test_key_of_another_model_is_refused(key):
     with pytest.raises(InputError, match=rf"rectenna\.{next(iter(key))}: has no effect with the ideal model"):
-        RectennaSettings.parse(inline_curve(key, None))
+        RectennaSettings.parse(inline_curve(key))
 
 
 @pytest.mark.parametrize("model", MODEL_KEYS)
