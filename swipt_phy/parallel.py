@@ -28,6 +28,7 @@ from swipt_phy.limits import MAX_WORKERS
 
 T = TypeVar("T")
 R = TypeVar("R")
+_ANSWER_BYTES = 2**20
 # Told (done, total) as work goes on.
 Progress = Callable[[int, int], None]
 # Starts the work on an item, and returns a function that waits for its result.
@@ -84,39 +85,47 @@ def _processes(function: Callable[[T], R], workers: int) -> Iterator[_Submit[T, 
         turns = cycle(stack.enter_context(_forked(function)) for _ in range(workers))
 
         def submit(item: T) -> Callable[[], R]:
-            connection = next(turns)
+            requests, answers = next(turns)
             with _watching():
-                connection.send(item)
-            return lambda: _result(connection)
+                requests.send(item)
+            return lambda: _result(answers)
 
         yield submit
 
 
 @contextmanager
-def _forked(function: Callable[[Any], Any]) -> Iterator[Connection]:
-    ours, theirs = Pipe()
+def _forked(function: Callable[[Any], Any]) -> Iterator[tuple[Connection, Connection]]:
+    import fcntl
+
+    (inbox, requests), (answers, outbox) = Pipe(duplex=False), Pipe(duplex=False)
+    # With room for a whole answer, a worker starts its next item without waiting to be heard.
+    with suppress(OSError):
+        fcntl.fcntl(outbox.fileno(), fcntl.F_SETPIPE_SZ, _ANSWER_BYTES)
     process_id = os.fork()
     if process_id == 0:
-        _serve(function, theirs)
-    theirs.close()
+        _serve(function, inbox, outbox)
+    inbox.close()
+    outbox.close()
     try:
-        yield ours
+        yield requests, answers
     finally:
-        ours.close()
+        requests.close()
+        answers.close()
         # A program that ignores SIGCHLD has its children reaped for it.
         with suppress(ProcessLookupError, ChildProcessError):
             os.kill(process_id, signal.SIGKILL)
             os.waitpid(process_id, 0)
 
 
-def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
+def _serve(function: Callable[[Any], Any], inbox: Connection, outbox: Connection) -> NoReturn:
     """Answer until the parent stops or dies. It alone deals with Ctrl-C, and holds its files' locks."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        os.closerange(3, connection.fileno())
-        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        low, high = sorted((inbox.fileno(), outbox.fileno()))
+        for first, stop in ((3, low), (low + 1, high), (high + 1, os.sysconf("SC_OPEN_MAX"))):
+            os.closerange(first, stop)
         while True:
-            item = connection.recv()
+            item = inbox.recv()
             answer: tuple[Any, Exception | None]
             try:
                 answer = function(item), None
@@ -124,7 +133,7 @@ def _serve(function: Callable[[Any], Any], connection: Connection) -> NoReturn:
                 if not isinstance(error, InputError):
                     error.add_note(traceback.format_exc())
                 answer = None, error
-            connection.send(answer)
+            outbox.send(answer)
     finally:
         os._exit(0)
 

@@ -114,6 +114,15 @@ def symbol_powers_w(grid: Samples) -> Floats:
     return powers_w
 
 
+@fast_kernel
+def _sum_and_squares(values: Floats) -> tuple[float, float]:
+    total = squares = 0.0
+    for value in values:
+        total += value
+        squares += value * value
+    return total, squares
+
+
 @dataclass(frozen=True, slots=True)
 class PowerMeter:
     """The mean and spread of independent power readings. Meters add."""
@@ -124,7 +133,7 @@ class PowerMeter:
 
     @classmethod
     def of(cls, readings_w: Floats) -> "PowerMeter":
-        return cls(readings_w.size, float(readings_w.sum()), float(readings_w @ readings_w))
+        return cls(readings_w.size, *_sum_and_squares(readings_w))
 
     def __add__(self, other: "PowerMeter") -> "PowerMeter":
         return PowerMeter(

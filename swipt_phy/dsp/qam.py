@@ -43,15 +43,16 @@ def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> in
     # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
     flip = np.uint8((1 << (bits - 1)) - 1)
     top = np.float32((1 << bits) - 1)
+    indices, seen = np.empty_like(labels), np.uint8(0)
+    # Bytes and floats in loops of their own each fill whole vectors.
     for i in range(labels.size):
+        seen = np.uint8(seen | labels[i])
         index = np.uint8(labels[i] ^ flip)
         index = np.uint8(index ^ (index >> np.uint8(1)))
         index = np.uint8(index ^ (index >> np.uint8(2)))
-        index = np.uint8(index ^ (index >> np.uint8(4)))
-        rails[i] = (top - np.float32(2) * np.float32(index)) * scale
-    seen = np.uint8(0)
+        indices[i] = np.uint8(index ^ (index >> np.uint8(4)))
     for i in range(labels.size):
-        seen = np.uint8(seen | labels[i])
+        rails[i] = (top - np.float32(2) * np.float32(indices[i])) * scale
     return int(seen)
 
 

@@ -28,10 +28,10 @@ def test_oversampling_passes_through_the_same_samples():
 
 
 def test_bin_sets_match_fancy_indexing():
-    bins = np.array([60, 61, 63, 1, 2, 3, 5])
-    symbols, grid, expected = random_grid(21), random_grid(3, 64), random_grid(3, 64)
+    bins = np.array([58, 59, 60, 61, 62, 63, 1, 2, 3, 5, 9, 10, 11, 12])
+    symbols, grid, expected = random_grid(42), random_grid(3, 64), random_grid(3, 64)
     BinSet(bins).place(symbols, 2.0, grid)
-    expected[:, bins] = 2 * symbols.reshape(3, 7)
+    expected[:, bins] = 2 * symbols.reshape(3, 14)
     np.testing.assert_array_equal(grid, expected)
     np.testing.assert_allclose(BinSet(bins).take(grid, 0.5j), 1j * symbols, rtol=1e-6)
 
