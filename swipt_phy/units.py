@@ -12,6 +12,11 @@ def to_db(ratio: float) -> float:
     return 10.0 * math.log10(ratio) if ratio > 0 else -math.inf
 
 
+def finite_db(ratio: float) -> float | None:
+    """Like `to_db`, but None where that is not finite."""
+    return to_db(ratio) if 0 < ratio < math.inf else None
+
+
 def dbm_to_w(power_dbm: float) -> float:
     return from_db(power_dbm - 30.0)
 

@@ -18,3 +18,8 @@ class Numerology:
     @property
     def spacing_hz(self) -> float:
         return self.sample_rate_hz / self.fft_size
+
+    @property
+    def used_hz(self) -> float:
+        """The width of the used subcarriers, with DC between them."""
+        return (self.used_subcarriers + 1) * self.spacing_hz

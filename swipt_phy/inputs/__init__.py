@@ -6,12 +6,13 @@ from swipt_phy.inputs.settings import Settings
 from swipt_phy.inputs.table import read_table
 from swipt_phy.inputs.text import decode_text, open_file, read_text
 from swipt_phy.inputs.toml import parse_value, read_toml
-from swipt_phy.inputs.words import nearest, normal_key, parse_number, shown
+from swipt_phy.inputs.words import dotted_key, nearest, normal_key, parse_number, shown
 
 __all__ = [
     "Settings",
     "bundled_names",
     "decode_text",
+    "dotted_key",
     "find_file",
     "nearest",
     "normal_key",

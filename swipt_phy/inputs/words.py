@@ -37,6 +37,11 @@ def normal_key(key: object) -> str:
     return re.sub(r"[\s-]+", "_", tidy(str(key)).lower())
 
 
+def dotted_key(key: object) -> str:
+    """Return `section.key` with each part as `normal_key` gives it."""
+    return ".".join(map(normal_key, str(key).split(".")))
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """Return the choice that `word` is most likely a slip for, if any is close."""
     matches = difflib.get_close_matches(word[:100].lower(), list(choices), n=1, cutoff=0.6)

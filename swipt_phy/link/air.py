@@ -13,7 +13,7 @@ from swipt_phy.link import elements
 from swipt_phy.link.beams import Beams, steer
 from swipt_phy.link.channel import DOWN, Purpose, draw_coefficients, owners, path_gains, random_stream
 from swipt_phy.link.hardware import Hardware
-from swipt_phy.link.layout import noise_per_bin_w, subchannel_of_bins
+from swipt_phy.link.layout import mobile_masks, noise_per_bin_w, subchannel_of_bins
 from swipt_phy.link.measurement import FrameOutcome
 from swipt_phy.rf import combiner
 from swipt_phy.rf.propagation import fading
@@ -49,7 +49,7 @@ class DownlinkAir:
         self._per_element = scenario.run.per_element or (backoff_db is not None and scenario.n_mobiles > 1)
 
         bins = subchannel_of_bins(layout)
-        self._beam_masks = (self._owners[bins] == np.arange(scenario.n_mobiles)[:, None]).astype(np.complex64)
+        self._beam_masks = mobile_masks(scenario, layout)
         self._channels = np.ascontiguousarray(
             (paths if self._per_element else folded)[..., bins], np.complex64
         )
@@ -103,10 +103,15 @@ class DownlinkAir:
         return paths.transpose(0, 2, 1)
 
     def _combiner_weights(self, mobile: int, channels: Complexes) -> Complexes:
-        if len(channels) == 1:
-            return np.ones_like(channels)
-        if self._scenario.users == "multi":
-            return np.broadcast_to(combiner.mrc_weights(channels[:, [mobile]]), channels.shape)
-        if self._scenario.impairments.combiner == "analogue":
-            return combiner.wideband_weights(channels, self._powers_w)
-        return combiner.mrc_weights(channels)
+        # One of many mobiles takes its own sub-channel's weights for the whole band.
+        own = channels[:, self._owners == mobile]
+        return np.broadcast_to(antenna_weights(self._scenario, own, self._powers_w), channels.shape)
+
+
+def antenna_weights(scenario: Scenario, channels: Complexes, powers_w: Floats) -> Complexes:
+    """Return the mobiles' weights, for receiving or sending. (n_antennas, n_subchannels) -> the same."""
+    if len(channels) == 1:
+        return np.ones_like(channels)
+    if scenario.impairments.combiner == "analogue" and scenario.users == "single":
+        return combiner.wideband_weights(channels, powers_w)
+    return combiner.mrc_weights(channels)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Ints
+from swipt_phy.arrays import Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.link.channel import owners
 from swipt_phy.scenario import Scenario
 
 
@@ -28,6 +29,13 @@ def subchannel_of_bins(layout: FrameLayout) -> Ints:
     """Return each FFT bin's sub-channel; an unused bin counts with a neighbouring one."""
     above = np.searchsorted(layout.subcarriers[:, -1], signed_bins(layout.numerology.fft_size))
     return np.minimum(above, layout.n_subchannels - 1)
+
+
+def mobile_masks(scenario: Scenario, layout: FrameLayout) -> Samples:
+    """Return 1 on each mobile's own bins and 0 elsewhere. -> (n_mobiles, fft_size)."""
+    mobile_of_bins = owners(scenario)[subchannel_of_bins(layout)]
+    masks: Samples = (mobile_of_bins == np.arange(scenario.n_mobiles)[:, None]).astype(np.complex64)
+    return masks
 
 
 def noise_per_bin_w(layout: FrameLayout, subchannel_noise_w: float) -> float:

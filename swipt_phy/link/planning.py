@@ -19,7 +19,7 @@ from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
-from swipt_phy.units import from_db, to_db
+from swipt_phy.units import finite_db, from_db
 
 # A plan counts on this share of a rectenna's table: a table is interpolated, and a diode's also
 # stands for waveforms that differ somewhat from the one it was made with.
@@ -182,7 +182,7 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
         downlink_power_w=float(allocations.downlink_power_w[0, k]),
         uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
         tone_power_w=float(allocations.tone_power_w[0, k]) if has_tones(plan.scenario) else None,
-        predicted_snr_db=_finite(to_db(allocations.snr[0, k])),
+        predicted_snr_db=finite_db(allocations.snr[0, k]),
     )
 
 

@@ -56,7 +56,7 @@ def receive_stream(
         wrong, edges = payload if sent.payload is None else payload ^ sent.payload, codec.code.block_edges
         intact = block_ok & (np.maximum.reduceat(wrong, edges[:-1]) == 0)
         block_errors = codec.n_blocks - int(np.count_nonzero(intact))
-        delivered_bytes = int(np.diff(edges) @ intact) if block_errors else payload.size
+        delivered_bytes = codec.bytes_in(intact)
     tally = StreamTally(
         meter=SnrMeter.of(stream.symbols, sent.symbols, stream.weights),
         bits=bits_per_symbol * codec.n_symbols,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.arrays import Bools, Bytes, Floats, Samples
+from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_MOBILE_SAMPLES
 from swipt_phy.link.channel import owners
@@ -42,6 +43,11 @@ class Observation:
     neglected_w: Floats
     sent_shares: Floats  # what each uplink mobile sent of its planned power
     stages: dict[str, Samples]
+
+    @property
+    def transmits(self) -> list[PowerMeter]:
+        """The base station's power while it sent tones, and while it sent data."""
+        return [part.transmit for part in (self.tones, self.data) if part and part.transmit.n_readings]
 
 
 class Simulation:

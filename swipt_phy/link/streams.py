@@ -50,11 +50,11 @@ def choose_formats(
         elif rate.fec == "none":
             formats.append(_uncoded_format(snr_db, rate.max_qam))
         else:
-            formats.append(coded_format(snr_db, stream_symbols, rate.max_qam))
+            formats.append(_coded_format(snr_db, stream_symbols, rate.max_qam))
     return formats
 
 
-def coded_format(snr_db: float, stream_symbols: int, max_qam: int) -> StreamFormat:
+def _coded_format(snr_db: float, stream_symbols: int, max_qam: int) -> StreamFormat:
     scheme = select_scheme(snr_db, stream_symbols, max_qam=max_qam)
     if scheme is None:
         return FILLER
@@ -70,12 +70,6 @@ def _uncoded_format(snr_db: float, max_qam: int) -> StreamFormat:
             break
         chosen = bits
     return StreamFormat(bits_per_symbol=chosen)
-
-
-def uncoded_information_bits(bits: int, bit_errors: int) -> float:
-    """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
-    rate = bit_errors / bits
-    return bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance))
 
 
 class StreamCodec:
@@ -115,6 +109,19 @@ class StreamCodec:
         if not block_ok.all():
             payload[~np.repeat(block_ok, np.diff(self.code.block_edges))] = 0
         return payload, block_ok
+
+    def bytes_in(self, blocks: Bools) -> int:
+        """Return how much of one frame's payload the marked blocks hold."""
+        if self.code is None or blocks.all():
+            return self.payload_bytes
+        return int(np.diff(self.code.block_edges) @ blocks)
+
+    def delivered_bits(self, delivered_bytes: int, bits: int, bit_errors: int) -> float:
+        """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
+        if self.code or self.format.filler or bits == 0:
+            return 8.0 * delivered_bytes
+        rate = bit_errors / bits
+        return bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance))
 
     def _whitening(self, frame_number: int, n_bytes: int) -> Bytes:
         return keyed_bytes((*self._key, frame_number), n_bytes)

@@ -16,7 +16,7 @@ from swipt_phy.link.results import (
     SubchannelResult,
 )
 from swipt_phy.link.simulation import Observation
-from swipt_phy.link.streams import StreamCodec, uncoded_information_bits
+from swipt_phy.link.streams import StreamCodec
 from swipt_phy.link.verdict import StreamCheck, judge
 
 
@@ -37,7 +37,6 @@ def summarise(plan: Plan, seen: Observation) -> RunResult:
     offered_bits = sum(_offered_bits(codecs[k], tallies.get(k), seen.n_frames) for k in checks if k in codecs)
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
     rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
-    transmits = [part.transmit for part in (seen.tones, seen.data) if part and part.transmit.n_readings]
     mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
     return RunResult(
         **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
@@ -45,7 +44,7 @@ def summarise(plan: Plan, seen: Observation) -> RunResult:
         failures=tuple(failures),
         symbols=seen.n_frames * layout.data_symbols,
         samples=round(seen.n_frames * layout.n_samples / time_share),
-        transmit_power_w=max(meter.mean_w for meter in transmits),
+        transmit_power_w=max(meter.mean_w for meter in seen.transmits),
         measured_spectral_efficiency=time_share * sum(rates) / layout.n_subchannels,
         goodput=goodput,
         goodput_if_powered=sum(_delivered_bits(codecs[k], tally) for k, tally in tallies.items()) / all_slots,
@@ -95,9 +94,7 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> Mob
 
 
 def _delivered_bits(codec: StreamCodec, tally: StreamTally) -> float:
-    if codec.code or codec.format.filler or tally.bits == 0:
-        return 8.0 * tally.delivered_bytes
-    return uncoded_information_bits(tally.bits, tally.bit_errors)
+    return codec.delivered_bits(tally.delivered_bytes, tally.bits, tally.bit_errors)
 
 
 def _offered_bits(codec: StreamCodec, tally: StreamTally | None, n_frames: int) -> float:

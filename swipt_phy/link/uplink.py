@@ -11,14 +11,14 @@ from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.link import elements
+from swipt_phy.link.air import antenna_weights
 from swipt_phy.link.beams import steer
-from swipt_phy.link.channel import UP, Purpose, draw_coefficients, owners, random_stream
+from swipt_phy.link.channel import UP, Purpose, draw_coefficients, random_stream
 from swipt_phy.link.detection import Detector
 from swipt_phy.link.hardware import Hardware
-from swipt_phy.link.layout import noise_per_bin_w, subchannel_of_bins
+from swipt_phy.link.layout import mobile_masks, noise_per_bin_w, subchannel_of_bins
 from swipt_phy.link.measurement import FrameOutcome
 from swipt_phy.link.transmitter import Transmitter, tone_grid
-from swipt_phy.rf import combiner
 from swipt_phy.scenario import Scenario
 from swipt_phy.units import from_db
 
@@ -45,15 +45,9 @@ class UplinkChain:
 
         paths = draw_coefficients(scenario, scenario.channel.draw, 1)[0, UP].T
         paths = paths * math.sqrt(from_db(-impairments.excess_loss_db))
-        if len(paths) == 1:
-            gains = paths[0]
-        elif impairments.combiner == "analogue" and scenario.users == "single":
-            gains = (combiner.wideband_weights(paths, transmitter.powers_w) * paths).sum(axis=0)
-        else:
-            gains = (combiner.mrc_weights(paths) * paths).sum(axis=0)
-        bins = subchannel_of_bins(layout)
-        self._masks = (owners(scenario)[bins] == np.arange(scenario.n_mobiles)[:, None]).astype(np.complex64)
-        self._channel = gains[bins].astype(np.complex64)
+        gains = (antenna_weights(scenario, paths, transmitter.powers_w) * paths).sum(axis=0)
+        self._masks = mobile_masks(scenario, layout)
+        self._channel = gains[subchannel_of_bins(layout)].astype(np.complex64)
         own_coupling = self._beams.coupling.diagonal()
         self._detectors = [
             Detector(transmitter, hardware, m, subchannels, gains * own_coupling[m])

@@ -32,11 +32,10 @@ def judge(plan: Plan, seen: Observation) -> tuple[dict[int, StreamCheck], list[s
 
 def _check_budget(plan: Plan, seen: Observation) -> list[str]:
     budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.subcarriers.shape[1]
-    meters = [part.transmit for part in (seen.tones, seen.data) if part and part.transmit.n_readings]
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
-        for meter in meters
+        for meter in seen.transmits
         if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width) > budget_w
     ]
 

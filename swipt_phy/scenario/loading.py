@@ -11,6 +11,7 @@ import numpy as np
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import (
     bundled_names,
+    dotted_key,
     find_file,
     nearest,
     normal_key,
@@ -94,7 +95,7 @@ def _flattened(overrides: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"overrides: must map dotted keys to values, not be {shown(overrides)}")
     changes: dict[str, Any] = {}
     for written, value in overrides.items():
-        key = ".".join(map(normal_key, str(written).split(".")))
+        key = dotted_key(written)
         if isinstance(value, Mapping) and "." not in key and key != "waveform":
             changes |= {f"{key}.{normal_key(inner)}": item for inner, item in value.items()}
         else:

@@ -1,7 +1,6 @@
 """`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
 
 import hashlib
-import math
 import os
 import shlex
 from collections.abc import Callable
@@ -35,7 +34,7 @@ from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, design, sources
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
-from swipt_phy.units import to_db
+from swipt_phy.units import finite_db
 
 LAWFUL = "Radiating must be lawful where you are; if in doubt, use a cable and an attenuator."
 _OUTPUTS = [
@@ -238,8 +237,8 @@ def _describe(
     subchannels = tuple(
         ExportedSubchannel(
             **part.model_dump(exclude={"first_subcarrier", "frame_bytes"}),
-            predicted_snr_db=_finite_db(plan.snrs[k]) if part.qam else None,
-            dac_ceiling_db=_finite_db(quality.ceilings[k]),
+            predicted_snr_db=finite_db(plan.snrs[k]) if part.qam else None,
+            dac_ceiling_db=finite_db(quality.ceilings[k]),
         )
         for k, part in enumerate(reference.subchannels)
     )
@@ -260,7 +259,7 @@ def _describe(
         channel_bandwidth_hz=channel_bandwidth_hz(loop.transmitter.layout.numerology),
         out_of_channel_db=quality.out_of_channel_db,
         ramp_samples=loop.ramp_samples,
-        dac_ceiling_db=_finite_db(quality.ceilings.min()),
+        dac_ceiling_db=finite_db(quality.ceilings.min()),
         subchannels=subchannels,
         play=play_commands(radio, data_path, n_samples=n_samples, channels=len(loop.weights), **tuning),
         capture=_capture(folder, recording, reference, radio, tuning),
@@ -306,7 +305,3 @@ def _warnings(recording: ExportedRecording, has_payload: bool) -> list[str]:
     if has_payload and recording.frames and recording.payload_bytes is None:
         found.append(f"{recording.name}: too weak for any code, so it carries filler and not the payload")
     return found
-
-
-def _finite_db(ratio: float) -> float | None:
-    return to_db(ratio) if 0 < ratio < math.inf else None

@@ -31,8 +31,7 @@ class Quality:
 
 
 def channel_bandwidth_hz(numerology: Numerology) -> float:
-    used_hz = (numerology.used_subcarriers + 1) * numerology.spacing_hz
-    return min(_CHANNEL_OVER_USED * used_hz, numerology.sample_rate_hz)
+    return min(_CHANNEL_OVER_USED * numerology.used_hz, numerology.sample_rate_hz)
 
 
 def shortest_ramp(loop: Loop) -> int:

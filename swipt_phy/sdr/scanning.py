@@ -92,8 +92,9 @@ class Scan:
 
     def _blocks(self) -> Iterator[_Block]:
         numerology = self._layout.numerology
-        used_hz = (numerology.used_subcarriers + 1) * numerology.spacing_hz
-        pieces = self._capture.blocks(self._size // _BLOCK_PIECES, numerology.sample_rate_hz, 1.08 * used_hz)
+        pieces = self._capture.blocks(
+            self._size // _BLOCK_PIECES, numerology.sample_rate_hz, 1.08 * numerology.used_hz
+        )
         origin, tail = 0, np.zeros(0, np.complex64)
         for slot, samples in cycle(enumerate(self._slots)):
             samples[: tail.size] = tail

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.link.streams import StreamCodec, uncoded_information_bits
+from swipt_phy.link.streams import StreamCodec
 from swipt_phy.sdr.frames import DecodedStream
 
 # A frame with this many times the median noise was hit by something else: lost samples, or a burst.
@@ -43,12 +43,8 @@ class CapturedStream:
         self.foreign_frames += stream.is_foreign
         self.bits += stream.bits
         self.bit_errors += stream.bit_errors
-        if code := self._codec.code:
-            lost = code.n_blocks - int(np.count_nonzero(stream.block_ok))
-            self.block_errors += lost
-            self._delivered_bytes += (
-                int(np.diff(code.block_edges) @ stream.block_ok) if lost else code.payload_bytes
-            )
+        self.block_errors += self._codec.n_blocks - int(np.count_nonzero(stream.block_ok))
+        self._delivered_bytes += self._codec.bytes_in(stream.block_ok)
 
     @property
     def blocks(self) -> int:
@@ -56,9 +52,7 @@ class CapturedStream:
 
     @property
     def goodput(self) -> float:
-        bits = 8.0 * self._delivered_bytes
-        if self.bits and not (self._codec.code or self._codec.format.filler):
-            bits = uncoded_information_bits(self.bits, self.bit_errors)
+        bits = self._codec.delivered_bits(self._delivered_bytes, self.bits, self.bit_errors)
         return bits / max(self.frames * self._codec.n_symbols, 1)
 
     def level(self) -> Level | None:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import islice
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import normal_key, shown
+from swipt_phy.inputs import dotted_key, shown
 from swipt_phy.limits import MAX_SWEEP_POINTS
 from swipt_phy.scenario import Scenario, load_scenario
 
@@ -38,7 +38,7 @@ def parse_axis(text: str) -> tuple[str, list[float]]:
 
 def checked_axis(key: str, values: Iterable[float]) -> tuple[str, tuple[float, ...]]:
     """Return the key as scenarios spell it, and the values with whole numbers as ints."""
-    key = ".".join(map(normal_key, key.split(".")))
+    key = dotted_key(key)
     if key == "policy":
         raise InputError("policy: is not a numeric key; list the policies to compare instead")
     if not isinstance(values, Iterable):
