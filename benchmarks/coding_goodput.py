@@ -10,7 +10,7 @@ import numpy as np
 
 from scripts.awgn_link import transmit
 from swipt_phy.fec import TransportCode, select_scheme
-from swipt_phy.report import style
+from swipt_phy.report.plots import style
 
 FRAME_SYMBOLS = (2100, 3500, 18000)
 SNRS_DB = np.arange(-5.0, 48.1, 0.5)

@@ -2,15 +2,15 @@
 
 from matplotlib.axes import Axes
 
-from swipt_phy.report import budget as _budget
-from swipt_phy.report import study_plots as _study_plots
-from swipt_phy.report.beam_plot import beam_pattern
-from swipt_phy.report.constellation_plot import constellation
-from swipt_phy.report.drawing import require as _require
-from swipt_phy.report.pages import write_report
-from swipt_phy.report.power_plots import allocation, channel_gains, power_flow
-from swipt_phy.report.spectrum_plot import spectrum
-from swipt_phy.report.stream_plots import goodput, snr, snr_gap
+from swipt_phy.report.html.pages import write_report
+from swipt_phy.report.plots import budget as _budget
+from swipt_phy.report.plots import study as _study_plots
+from swipt_phy.report.plots.beam import beam_pattern
+from swipt_phy.report.plots.constellation import constellation
+from swipt_phy.report.plots.drawing import require as _require
+from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
+from swipt_phy.report.plots.spectrum import spectrum
+from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.study.budget import BudgetResult
 from swipt_phy.study.sweeps import SweepResult
 

@@ -42,12 +42,14 @@ def budget(
 
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.records import to_json
-    from swipt_phy.report.budget import print_budget, save_budget_chart
+    from swipt_phy.report.tables.budget import print_budget
     from swipt_phy.study import budget as study
 
     # Refuse a wrong name before the runs, not after them.
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot: {shown(plot)} must end in .png, .pdf or .svg")
+    if plot or out:
+        from swipt_phy.report.plots.budget import save_budget_chart
     files = ("budget.png", "budget.json")
     with output_folder(out, force, files) if out else nullcontext() as folder:
         with progress("Costing effects") as advance:

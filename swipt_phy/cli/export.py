@@ -36,7 +36,7 @@ def export(
     """Write IQ files that a radio plays."""
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy import sdr
-    from swipt_phy.report.sdr_tables import print_export
+    from swipt_phy.report.tables.sdr import print_export
 
     with progress("Exporting") as advance:
         result = sdr.export(

@@ -32,7 +32,7 @@ def allocate(
     if as_json:
         print_json(result)
     else:
-        from swipt_phy.report.link_tables import print_allocation
+        from swipt_phy.report.tables.link import print_allocation
 
         print_allocation(result)
 
@@ -49,7 +49,7 @@ def run(
     loaded = scenario_from(scenario, settings, seed)
     check_report(report, scenario)
     from swipt_phy.link import runs
-    from swipt_phy.report.link_tables import print_run
+    from swipt_phy.report.tables.link import print_run
 
     with progress("Simulating") as advance:
         result = runs.run(loaded, workers=workers, keep_samples=report is not None, progress=advance)
@@ -71,7 +71,7 @@ def validate(
     scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]
     check_report(report)
     from swipt_phy.link import runs
-    from swipt_phy.report.link_tables import print_validation
+    from swipt_phy.report.tables.link import print_validation
 
     results = []
     with progress("Validating") as advance:

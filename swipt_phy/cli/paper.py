@@ -24,8 +24,8 @@ def paper(
 ) -> None:
     """Redraw the paper's figures and test its claims."""
     from swipt_phy.inputs import output_folder, shown
-    from swipt_phy.report.study_plots import save_paper_figures
-    from swipt_phy.report.study_tables import print_claims
+    from swipt_phy.report.plots.study import save_paper_figures
+    from swipt_phy.report.tables.study import print_claims
     from swipt_phy.study.paper import reproduce_paper
 
     if workers is None:

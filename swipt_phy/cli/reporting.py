@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def check_report(path: Path | None, *other_files: str | Path | None) -> None:
     if path is not None:
-        from swipt_phy.report.page_file import check_page_path
+        from swipt_phy.report.html.file import check_page_path
 
         check_page_path(path, "--report", other_files)
 
@@ -21,7 +21,7 @@ def check_report(path: Path | None, *other_files: str | Path | None) -> None:
 def save_report(path: Path | None, result: "RunResult | Sequence[RunResult] | ReceiveResult") -> None:
     if path is not None:
         from swipt_phy.inputs import shown
-        from swipt_phy.report.pages import write_report
+        from swipt_phy.report.html.pages import write_report
 
         write_report(result, path)
         typer.echo(f"Report: {shown(path)}", err=True)

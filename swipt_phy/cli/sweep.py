@@ -67,8 +67,8 @@ def sweep(
     except KeyboardInterrupt:
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
-    from swipt_phy.report.study_plots import save_sweep_plot
-    from swipt_phy.report.study_tables import print_sweep
+    from swipt_phy.report.plots.study import save_sweep_plot
+    from swipt_phy.report.tables.study import print_sweep
 
     save_sweep_plot(result, out / RESULTS_PNG)
     (print_json if as_json else print_sweep)(result)

@@ -11,7 +11,8 @@ from swipt_phy.cli import budget as command
 from swipt_phy.errors import InputError
 from swipt_phy.link.planning import allocate
 from swipt_phy.link.runs import run
-from swipt_phy.report.budget import plot_budget, print_budget
+from swipt_phy.report.plots.budget import plot_budget
+from swipt_phy.report.tables.budget import print_budget
 from swipt_phy.scenario import load_scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.study.budget import EFFECT_KEYS, SHAPING_KEYS, budget

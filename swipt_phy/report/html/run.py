@@ -2,11 +2,8 @@
 
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.simulation import FALSE_ALARM_CHANCE
-from swipt_phy.report import link_tables, power_plots, stream_plots
-from swipt_phy.report.beam_plot import beam_pattern
-from swipt_phy.report.constellation_section import constellations
-from swipt_phy.report.flows import power_flows
-from swipt_phy.report.markup import (
+from swipt_phy.report.html.constellations import constellations
+from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
     Html,
     banner,
@@ -21,10 +18,15 @@ from swipt_phy.report.markup import (
     tag,
     tiles,
 )
-from swipt_phy.report.scenario_section import reproduction
-from swipt_phy.report.spectrum_plot import spectrum
-from swipt_phy.report.streams import block_counts, snr_gap_db
-from swipt_phy.report.watts import watts
+from swipt_phy.report.html.scenario import reproduction
+from swipt_phy.report.plots import power as power_plots
+from swipt_phy.report.plots import streams as stream_plots
+from swipt_phy.report.plots.beam import beam_pattern
+from swipt_phy.report.plots.spectrum import spectrum
+from swipt_phy.report.tables import link as link_tables
+from swipt_phy.report.view.flows import power_flows
+from swipt_phy.report.view.streams import block_counts, snr_gap_db
+from swipt_phy.report.view.text import watts
 
 ERROR_BARS = (
     "Error bars are the verdict’s tolerances, set so that a correct link fails at most one run in "

@@ -1,8 +1,8 @@
 """The constellations on a page."""
 
-from swipt_phy.report.constellation_plot import GALLERY_COLUMNS, Measured, gallery, received_streams
-from swipt_phy.report.drawing import spread_picks
-from swipt_phy.report.markup import FULL_WIDTH_IN, Html, note, picture
+from swipt_phy.report.html.markup import FULL_WIDTH_IN, Html, note, picture
+from swipt_phy.report.plots.constellation import GALLERY_COLUMNS, Measured, gallery, received_streams
+from swipt_phy.report.plots.drawing import spread_picks
 from swipt_phy.sdr.results import ReceiveResult
 
 _RUN_KEY = (

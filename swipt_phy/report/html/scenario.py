@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.markup import Html, data_uri, facts, side_by_side, tag
-from swipt_phy.report.watts import watts
+from swipt_phy.report.html.markup import Html, data_uri, facts, side_by_side, tag
+from swipt_phy.report.view.text import watts
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.units import w_to_dbm
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from swipt_phy import PRESETS
-from swipt_phy.report.flows import power_flows
-from swipt_phy.report.watts import watts
+from swipt_phy.report.view.flows import power_flows
+from swipt_phy.report.view.text import watts
 from tests.report.reading import preset_run, quick_run
 
 GAINS = {"channel.downlink_gains": [0.004], "base_station.power_w": 10}

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from swipt_phy.errors import InputError
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.capture_page import capture_page
-from swipt_phy.report.page_file import check_page_path, write_page
-from swipt_phy.report.run_page import run_page
-from swipt_phy.report.validation_page import validation_page
+from swipt_phy.report.html.capture import capture_page
+from swipt_phy.report.html.file import check_page_path, write_page
+from swipt_phy.report.html.run import run_page
+from swipt_phy.report.html.validation import validation_page
 from swipt_phy.sdr.results import ReceiveResult
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 
 from swipt_phy.link.results import RunResult
-from swipt_phy.report import stream_plots
-from swipt_phy.report.link_tables import validation_rows
-from swipt_phy.report.markup import (
+from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
     Html,
     banner,
@@ -17,7 +15,9 @@ from swipt_phy.report.markup import (
     table,
     tag,
 )
-from swipt_phy.report.run_page import AGREEMENT, ERROR_BARS, caveats, run_body
+from swipt_phy.report.html.run import AGREEMENT, ERROR_BARS, caveats, run_body
+from swipt_phy.report.plots import streams as stream_plots
+from swipt_phy.report.tables.link import validation_rows
 
 
 def validation_page(results: Sequence[RunResult]) -> str:

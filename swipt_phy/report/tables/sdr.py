@@ -1,8 +1,9 @@
 """Exports and receptions as rows of text, for the terminal and for pages."""
 
 from swipt_phy.inputs import shown
-from swipt_phy.report.streams import format_cell
-from swipt_phy.report.terminal import Rows, console, dbm, number, table
+from swipt_phy.report.tables.terminal import Rows, console, table
+from swipt_phy.report.view.streams import format_cell
+from swipt_phy.report.view.text import dbm, number
 from swipt_phy.sdr.results import ExportedRecording, ExportResult, ReceiveResult
 from swipt_phy.units import w_to_dbm
 

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from swipt_phy.link.results import AllocationResult, RunResult, SubchannelPlan
-from swipt_phy.report.streams import format_cell, snr_gap_db
-from swipt_phy.report.terminal import Rows, console, dbm, number, table
+from swipt_phy.report.tables.terminal import Rows, console, table
+from swipt_phy.report.view.streams import format_cell, snr_gap_db
+from swipt_phy.report.view.text import dbm, number
 from swipt_phy.units import to_db
 
 

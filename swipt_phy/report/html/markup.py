@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swipt_phy import __version__
-from swipt_phy.report import style
-from swipt_phy.report.page_file import PAGE_START
-from swipt_phy.report.terminal import Rows
+from swipt_phy.report.html.file import PAGE_START
+from swipt_phy.report.plots import style
+from swipt_phy.report.tables.terminal import Rows
 
 HALF_WIDTH_IN, FULL_WIDTH_IN = 4.7, 9.6
 _MARGINS_IN = {"left": 0.78, "right": 0.16, "bottom": 0.46, "top": 0.26}

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from swipt_phy.report.terminal import console, number, table
+from swipt_phy.report.tables.terminal import console, table
+from swipt_phy.report.view.text import number
 from swipt_phy.study.sweeps import SweepResult, SweepRow
 
 if TYPE_CHECKING:

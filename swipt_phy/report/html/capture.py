@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 from matplotlib.axes import Axes
 
-from swipt_phy.report import sdr_tables
-from swipt_phy.report.constellation_section import constellations
-from swipt_phy.report.drawing import BLUE, ORANGE, legend_above
-from swipt_phy.report.markup import (
+from swipt_phy.report.html.constellations import constellations
+from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
     Html,
     banner,
@@ -21,10 +19,13 @@ from swipt_phy.report.markup import (
     tag,
     tiles,
 )
-from swipt_phy.report.spectrum_plot import spectrum
-from swipt_phy.report.stream_plots import snr
-from swipt_phy.report.streams import block_counts
-from swipt_phy.report.terminal import Rows, dbm
+from swipt_phy.report.plots.drawing import BLUE, ORANGE, legend_above
+from swipt_phy.report.plots.spectrum import spectrum
+from swipt_phy.report.plots.streams import snr
+from swipt_phy.report.tables import sdr as sdr_tables
+from swipt_phy.report.tables.terminal import Rows
+from swipt_phy.report.view.streams import block_counts
+from swipt_phy.report.view.text import dbm
 from swipt_phy.sdr.results import ReceiveResult
 
 _MOST_RANGES = 500

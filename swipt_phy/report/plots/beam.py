@@ -9,8 +9,8 @@ from swipt_phy.arrays import Complexes, Floats
 from swipt_phy.errors import InputError
 from swipt_phy.link.beams import angles_deg, array_of, steer
 from swipt_phy.link.results import AllocationResult
-from swipt_phy.report.drawing import legend_above, require, spread_picks
-from swipt_phy.report.style import COLOURS, GREY
+from swipt_phy.report.plots.drawing import legend_above, require, spread_picks
+from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.rf.array import PlanarArray
 
 _MOST_BEAMS = 6

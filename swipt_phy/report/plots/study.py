@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from swipt_phy.report.style import COLOURS, GREY, figure, save
+from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
 from swipt_phy.study.panels import Panel
 from swipt_phy.study.sweeps import SweepResult
 

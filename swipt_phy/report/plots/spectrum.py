@@ -11,8 +11,8 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import nearest, shown
 from swipt_phy.link.layout import equal_frames
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.drawing import kept_stages, legend_above, require, say
-from swipt_phy.report.style import COLOURS
+from swipt_phy.report.plots.drawing import kept_stages, legend_above, require, say
+from swipt_phy.report.plots.style import COLOURS
 from swipt_phy.sdr.results import ReceiveResult
 
 _CAPTURE_BINS = 1024

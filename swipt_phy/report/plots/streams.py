@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from swipt_phy.arrays import Floats
 from swipt_phy.link.results import RunResult, SubchannelResult
-from swipt_phy.report.drawing import (
+from swipt_phy.report.plots.drawing import (
     BLUE,
     ORANGE,
     legend_above,
@@ -18,8 +18,8 @@ from swipt_phy.report.drawing import (
     subchannel_axis,
     widen_y,
 )
-from swipt_phy.report.streams import snr_gap_db
-from swipt_phy.report.style import COLOURS, GREY
+from swipt_phy.report.plots.style import COLOURS, GREY
+from swipt_phy.report.view.streams import snr_gap_db
 from swipt_phy.sdr.results import ReceiveResult
 
 _NO_STREAM = "No stream was measured"

@@ -1,8 +1,19 @@
-"""Powers as text, with SI prefixes."""
+"""Numbers as text."""
 
 import math
 
+from swipt_phy.units import w_to_dbm
+
 _PREFIXES = ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T")
+
+
+def number(value: float | None, spec: str = ".2f") -> str:
+    """Format a value; one that does not apply is a dash."""
+    return "-" if value is None or not math.isfinite(value) else format(value, spec)
+
+
+def dbm(power_w: float | None) -> str:
+    return number(None if power_w is None else w_to_dbm(power_w))
 
 
 def watts(power_w: float) -> str:

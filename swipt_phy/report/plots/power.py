@@ -11,7 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from swipt_phy.errors import InputError
 from swipt_phy.link.results import AllocationResult, RunResult
-from swipt_phy.report.drawing import (
+from swipt_phy.report.plots.drawing import (
     BLUE,
     FEW_SUBCHANNELS,
     GREEN,
@@ -23,9 +23,9 @@ from swipt_phy.report.drawing import (
     subchannel_axis,
     widen_y,
 )
-from swipt_phy.report.flows import power_flows
-from swipt_phy.report.style import GREY
-from swipt_phy.report.watts import unit_of, watts
+from swipt_phy.report.plots.style import GREY
+from swipt_phy.report.view.flows import power_flows
+from swipt_phy.report.view.text import unit_of, watts
 from swipt_phy.units import to_db
 
 _ROLE_COLOURS = {"source": "black", "passed on": BLUE, "used": GREEN, "lost": ORANGE}

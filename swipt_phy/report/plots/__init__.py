@@ -1,0 +1,1 @@
+"""Plots, each drawn on an Axes that it is given."""

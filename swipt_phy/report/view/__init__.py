@@ -1,0 +1,1 @@
+"""What tables, plots and pages all say of a result, worked out once."""
