@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.receiver_air import DEFAULT
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.sync import channel, demodulator, search, spectra, tracking
+from swipt_phy.dsp.sync import channel, demodulator, lock, search, spectra, tracking
 
 
 def gaussian(*shape):
@@ -133,3 +133,38 @@ def test_tracking_recovers_a_known_carrier_and_clock_drift():
     drift = tracking.track(lead, pilots, np.full(2, 1e-3), 0.0, 1e-2)
     assert (drift.frequency, drift.slope_rate) == pytest.approx((frequency, slope_rate), rel=1e-3)
     np.testing.assert_allclose(drift.phases, frequency * times, atol=1e-3)
+
+
+def test_header_copies_are_combined_by_maximum_ratio():
+    layout = FrameLayout(DEFAULT, 5, 1)
+    cells, gains, noise = gaussian(2, 5, 38), gaussian(3, 38)[1:], np.array([0.5, 3.0])
+    matched, expected = np.zeros((2, 69), np.complex128)
+    lock._combine(cells, gains, noise, layout.header_cells, matched)
+    np.add.at(expected, layout.header_cells, np.einsum("kri,ki,k->ri", cells[:, 2:], gains.conj(), 1 / noise))
+    np.testing.assert_allclose(matched, expected, rtol=1e-5)
+
+
+def test_the_turn_is_the_angle_of_the_weighted_lag_product():
+    cells, noise = gaussian(2, 5, 38), np.array([0.5, 3.0])
+    expected = np.angle(np.einsum("kri,kri,k->", cells[:, 1:4], cells[:, :3].conj(), 1 / noise))
+    assert lock._turn_per_symbol(cells, 4, noise) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("offset", "stretch"), [(0.004, 0.0), (0.0, 5e-5), (0.004, -5e-5)])
+def test_leakage_matters_from_a_hundredth_of_the_quietest_noise(offset, stretch):
+    subcarriers, gains = FrameLayout(DEFAULT, 5, 1).subcarriers, gaussian(5, 38)
+    # What a subcarrier that is off centre loses from its own bin goes to the others.
+    lost = np.abs(gains.astype(complex)) ** 2 * (1 - np.sinc(offset - subcarriers * stretch) ** 2)
+    noise = 100 * lost.mean(axis=1).max() * np.arange(1.0, 6)[::-1]
+    assert demodulator._leaks(offset, stretch, subcarriers, gains, 0.99 * noise)
+    assert not demodulator._leaks(offset, stretch, subcarriers, gains, 1.01 * noise)
+
+
+def test_the_equaliser_is_the_channels_inverse():
+    response, columns = gaussian(2, 9), np.array([0, 2, 3, 8])
+    inverse, weights, gains = np.empty((2, 1, 4), np.complex64), np.empty((2, 3, 4), np.float32), np.empty(2)
+    demodulator._invert(response, columns, np.ones(2), inverse, weights, gains)
+    powers = np.abs(response[:, None, columns]) ** 2
+    np.testing.assert_allclose(inverse, 1 / response[:, None, columns], rtol=1e-5)
+    np.testing.assert_allclose(gains, powers.mean(axis=(1, 2)), rtol=1e-5)
+    np.testing.assert_allclose(weights * gains[:, None, None], powers.repeat(3, axis=1), rtol=1e-5)

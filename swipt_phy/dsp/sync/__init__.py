@@ -1,6 +1,32 @@
 """Finding frames in samples and undoing what the radios and the channel did to them.
 
-`search` proposes starts, `lock` confirms one by its header, and `demodulator` equalises the frame.
+`Synchroniser` runs three stages. Each hands the next an `Alignment` (start, CFO, clock offset, DC and
+the FFT window's place) that is a little better than the one it took.
+
+stage        takes                  estimates                         hands on
+search       samples                start to half a prefix, and CFO   `Candidate`s
+                                    to 0.3 cycles over the preamble
+lock         a candidate, or the    frame number, strongest path,     a `Lock`, if the header's
+             last frame's end       CFO, rough channel and noise      CRC passes
+demodulator  a lock, and lead and   each symbol's phase, clock        `Equalised` streams, and the
+             pilots of its frame    offset, DC, channel and noise     alignment for the next frame
+
+The "lead" is preamble and header. The stages share three tools:
+
+spectra      samples + alignment -> FFTs, and any cells of them; also places the FFT window
+channel      noisy readings -> the strongest delay, and a Wiener estimate of the channel
+tracking     known cells + channel -> each symbol's phase, and the clock's drift
+
+Only the CRC decides that there is a frame. Every other threshold trades work against loss, and its
+reason stands beside it. They lean on each other in a chain, where each stage must land inside the
+range that the next can pull in:
+
+- CFO. The search's grid misses by up to 0.3 cycles over the preamble; the lock resolves half a cycle
+  a symbol. It leaves about 0.1 rad a symbol, which is the tracker's prior.
+- Time. The search is right to about half a prefix, so the lock puts its window in mid-prefix. The
+  demodulator then measures on parts of the frame short enough that the clock cannot drift it out.
+- Leakage. What is left of CFO and clock offset leaks between subcarriers. The demodulator starts
+  again from the samples until that is a hundredth of the noise.
 """
 
 from swipt_phy.dsp.sync.demodulator import noise_readings

@@ -26,11 +26,11 @@ from swipt_phy.dsp.sync.tracking import KnownCells, track
 from swipt_phy.jit import fast_kernel
 
 _STRETCH_SPREAD = 100e-6  # a weak prior, which matters only for very short frames
-_MAX_STRETCH = 1e-3
+_MAX_STRETCH = 1e-3  # no crystal is this far out; it keeps a spoilt frame's estimate harmless
 _SAFE_SAMPLES_PER_PREFIX = 2_000  # over this many samples, 50 ppm drifts a tenth of the prefix
 _NEGLIGIBLE_LEAKAGE = 0.01  # of the noise: 0.04 dB
-_NEGLIGIBLE_DC = 8.0  # variances of its estimate
-_MAX_PASSES = 3
+_NEGLIGIBLE_DC = 8.0  # variances of its estimate, which noise alone passes once in 3,000 frames
+_MAX_PASSES = 3  # the second usually settles; the third is for SNRs above 50 dB
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,6 +210,7 @@ def _fit_dc(
 def _invert(
     channel: Samples, columns: Ints, noise: Floats, inverse: Samples, weights: Singles, gains: Floats
 ) -> None:
+    """Fill in the zero-forcing equaliser, each cell's share of the power, and the mean power."""
     powers = np.empty(columns.size)
     for k in range(noise.size):
         gains[k] = 0.0

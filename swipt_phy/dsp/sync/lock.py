@@ -12,6 +12,9 @@ from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
 from swipt_phy.dsp.sync.spectra import Alignment, transform
 from swipt_phy.jit import fast_kernel
 
+# Radians over the lead between the offsets tried; a miss of half this costs the header under 0.5 dB.
+_RETRY_TURN = 1.2
+
 
 @dataclass(frozen=True, slots=True)
 class Lock:
@@ -41,7 +44,7 @@ class HeaderLock:
         start = guess.start + self._smoother.strongest_delay(mean, noise)
         turn = _turn_per_symbol(cells, layout.preamble_symbols, noise)
         for miss in (0, 1, -1):
-            cfo = guess.cfo + (turn + 1.2 * miss / layout.lead_symbols) * self._cfo_per_radian
+            cfo = guess.cfo + (turn + _RETRY_TURN * miss / layout.lead_symbols) * self._cfo_per_radian
             retry = replace(guess, start=start, cfo=cfo)
             if found := self._read(self._lead(samples, retry), retry):
                 return found
@@ -81,6 +84,7 @@ def _combine(cells: Samples, channel: Samples, noise: Floats, places: Ints, matc
 
 @fast_kernel
 def _turn_per_symbol(cells: Samples, n_rows: int, noise: Floats) -> float:
+    """Return the angle from each of the first `n_rows` rows to the next, weighted for the best SNR."""
     total = 0j
     for k in range(noise.size):
         for row in range(1, n_rows):

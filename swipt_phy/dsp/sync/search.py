@@ -18,10 +18,10 @@ from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.jit import fast_kernel
 
-MAX_CFO_HZ = 300e3
+MAX_CFO_HZ = 300e3  # two crystals 50 ppm apart, at 6 GHz
 _CFO_STEP_CYCLES = 0.6  # over the preamble; the worst offset between two steps loses 1.3 dB
 _FALSE_CANDIDATE_CHANCE = 3e-6  # in each cell of time and offset; the header then rejects it
-_SPAN_PREAMBLES = 8
+_SPAN_PREAMBLES = 8  # in one FFT; spans overlap by a preamble, so an eighth of the work is repeated
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +52,8 @@ class PreambleSearch:
             [self._design(layout, k, band) for k, band in zip(active, self._bands, strict=True)]
         )
 
+        # Under noise a sum over n delays is gamma-distributed, which gives both thresholds: one for the
+        # best sub-channel alone, in case the others never arrive, and one for all together.
         self._n_delays = 1 + math.ceil(0.75 * numerology.cyclic_prefix / self._stride)
         self._one_threshold = float(gammainccinv(self._n_delays, _FALSE_CANDIDATE_CHANCE / active.size))
         self._all_threshold = float(gammainccinv(self._n_delays * active.size, _FALSE_CANDIDATE_CHANCE))

@@ -11,7 +11,7 @@ from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
 
 _WINDOW_SYMBOLS = 128  # enough to place the window; more would blur it as the clock drifts
-_WINDOW_SIGMAS = 3.5
+_WINDOW_SIGMAS = 3.5  # so that noise seldom makes one of about a hundred runs of places look quiet
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

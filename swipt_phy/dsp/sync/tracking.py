@@ -15,8 +15,11 @@ from swipt_phy.jit import fast_kernel
 
 _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
 _FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
-_NO_MEASUREMENT = 1e6  # rad²
-_WALK_STEPS = 11
+_NO_MEASUREMENT = 1e6  # rad²: the variance of a symbol that is to be ignored
+_WALK_STEPS = 11  # strengths tried, a factor of 4 apart, from 64 times a measurement's variance down
+# A symbol is ignored if, at its best phase, its cells miss by this share of their expected energy
+# plus three times their noise plus a margin for when there are few.
+_MISFIT_SHARE, _MISFIT_NOISES, _MISFIT_MARGIN = 0.6, 3.0, 10.0
 _WALK_EVIDENCE = 4.0  # twice the log-likelihood by which a walk must beat a steady carrier
 # Phase, frequency and their three covariances; the slope's rate and its information.
 _State = tuple[float, float, float, float, float, float, float]
@@ -115,7 +118,8 @@ def _follow(
                 leverage += strength * offset**2
         error = math.atan2(total.imag, total.real)
         variances[row] = 0.5 / weight
-        if energy + weight - 2 * abs(total) > 0.6 * weight + 3 * subcarriers.size + 10:
+        misfit = energy + weight - 2 * abs(total)
+        if misfit > _MISFIT_SHARE * weight + _MISFIT_NOISES * subcarriers.size + _MISFIT_MARGIN:
             # No phase fits these cells: a dropout or a burst, which must not drag the whole frame.
             error, variances[row] = 0.0, _NO_MEASUREMENT
             moment, leverage = 0j, 0.0
