@@ -27,7 +27,7 @@ def init(
 def list_names(as_json: JsonOption = False) -> None:
     """Show the presets, waveforms and radios."""
     from swipt_phy.inputs import bundled_names
-    from swipt_phy.iq import load_radio
+    from swipt_phy.radios import load_radio
     from swipt_phy.report.tables.terminal import console, table
     from swipt_phy.scenario import PRESETS
     from swipt_phy.scenario.waveform import load_waveform

@@ -15,7 +15,6 @@ import numpy.typing as npt
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.iq.formats import parse_format
-from swipt_phy.iq.radio import Radio
 from swipt_phy.limits import MAX_ANNOTATIONS
 from swipt_phy.records import plain
 
@@ -45,12 +44,14 @@ class RecordingWriter:
     def __init__(
         self,
         base: str | os.PathLike[str],
-        radio: Radio,
+        sample_format: str,
+        full_scale: float,
         *,
         sample_rate_hz: float,
         carrier_hz: float,
         n_channels: int = 1,
         description: str = "",
+        hardware: str = "",
         extension: Extension | None = None,
     ) -> None:
         self.data_path = Path(f"{os.fspath(base)}.sigmf-data")
@@ -59,12 +60,13 @@ class RecordingWriter:
         self.n_samples = 0
         self.clipped_values = 0
         self._partial_path = self.data_path.with_name(f".{self.data_path.name}.partial")
-        self._radio = radio
-        self._format = parse_format(radio.sample_format)
+        self._full_scale = full_scale
+        self._format = parse_format(sample_format)
         self._n_channels = n_channels
         self._sample_rate_hz = float(sample_rate_hz)
         self._carrier_hz = float(carrier_hz)
         self._description = description
+        self._hardware = hardware
         self._annotations: list[dict[str, Any]] = []
         self._hash = hashlib.sha512()
 
@@ -89,7 +91,7 @@ class RecordingWriter:
                 self.meta_path.unlink(missing_ok=True)
 
     def write(self, samples: npt.ArrayLike) -> None:
-        """Append (n_samples,) or (n_channels, n_samples). On I and on Q, ±1.0 is the radio's full scale.
+        """Append (n_samples,) or (n_channels, n_samples). On I and on Q, ±1.0 is stored as ±`full_scale`.
 
         Values are rounded to the nearest step. One past full scale is clipped and counted, never wrapped.
         """
@@ -103,7 +105,7 @@ class RecordingWriter:
         if peak > 1:
             self.clipped_values += int(np.count_nonzero(np.abs(values) > 1))
             values = np.clip(values, -1, 1)
-        values = values * np.float32(self._radio.tx_full_scale)
+        values = values * np.float32(self._full_scale)
         if self._format.dtype.kind != "f":
             np.rint(values, out=values)
             values += np.float32(self._format.zero)
@@ -145,7 +147,7 @@ class RecordingWriter:
             "core:sample_rate": self._sample_rate_hz,
             "core:num_channels": self._n_channels,
             "core:description": self._description,
-            "core:hw": self._radio.description or self._radio.name,
+            "core:hw": self._hardware,
             "core:recorder": "swipt-phy",
             "core:sha512": self._hash.hexdigest(),
         }

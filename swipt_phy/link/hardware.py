@@ -129,7 +129,7 @@ def _with_radio(scenario: Scenario, layout: FrameLayout) -> Impairments:
     settings, carrier_hz = scenario.impairments, scenario.channel.carrier_hz
     if settings.radio is None:
         return settings
-    from swipt_phy.iq import load_radio
+    from swipt_phy.radios import load_radio
 
     radio = load_radio(settings.radio)
     radio.check(carrier_hz, layout.numerology.sample_rate_hz, 1)

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import (
     bundled_names,
@@ -15,13 +13,13 @@ from swipt_phy.inputs import (
     find_file,
     nearest,
     normal_key,
-    read_table,
     read_toml,
     resolve_path,
     shown,
 )
 from swipt_phy.scenario.rectenna import inline_curve, switch_model
 from swipt_phy.scenario.scenario import Scenario
+from swipt_phy.scenario.tables import read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 PRESETS = tuple(
@@ -161,29 +159,4 @@ def _inline_files(data: dict[str, Any]) -> None:
     if isinstance(channel.get("gains_file"), str):
         if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
             raise InputError("channel.gains_file: the gains are also given as lists; keep one")
-        channel |= _read_gains(Path(channel.pop("gains_file")))
-
-
-def _read_gains(path: Path) -> dict[str, list[float]]:
-    names = ("downlink_gain", "uplink_gain")
-    try:
-        table = read_table(path, [*names, *(f"{name}_db" for name in names)])
-    except InputError as error:
-        raise InputError(f"channel.gains_file: {error}") from None
-    where, gains = f"channel.gains_file: {shown(path)}", {}
-    for name in names:
-        forms = [table[name]] if name in table else []
-        if f"{name}_db" in table:
-            forms.append(10 ** (np.minimum(table[f"{name}_db"], 1000) / 10))
-        if not forms:
-            continue
-        # Two per cent covers decibels rounded to one place.
-        if not np.allclose(forms[0], forms[-1], rtol=0.02, atol=0):
-            raise InputError(f"{where}: the columns {name} and {name}_db disagree; keep one")
-        if (bad := np.flatnonzero((forms[0] < 0) | (forms[0] > 1))).size:
-            raise InputError(
-                f"{where}: {name} must be from 0 to 1, but is {forms[0][bad[0]]:g} in data row {bad[0] + 1}; "
-                f"decibels go in a column {name}_db and are 0 or less"
-            )
-        gains[f"{name}s"] = forms[0].tolist()
-    return gains
+        channel |= read_gains(Path(channel.pop("gains_file")))

@@ -8,13 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from swipt_phy.arrays import Floats
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, normal_key, read_table, resolve_path, shown
-from swipt_phy.rf.rectenna import Curve, Logistic, curve_fault
+from swipt_phy.inputs import Settings, normal_key, resolve_path
+from swipt_phy.rf.rectenna import Curve, Logistic
+from swipt_phy.scenario.tables import read_curve
 
 MODEL_KEYS: dict[str, tuple[str, ...]] = {
     "ideal": (),
@@ -32,11 +31,6 @@ MODEL_KEYS: dict[str, tuple[str, ...]] = {
         "load_ohm",
     ),
 }
-
-_INPUT_COLUMNS = ("input_w", "input_mw", "input_dbm")
-_EFFICIENCY_COLUMNS = ("efficiency", "efficiency_percent", "efficiency_pct")
-# Two columns for one quantity agree if they differ by no more than rounding in a spreadsheet.
-_ROUNDING = 0.02
 
 
 class RectennaSettings(Settings):
@@ -118,45 +112,6 @@ def inline_curve(data: Mapping[str, Any]) -> dict[str, Any]:
     inputs_w, efficiencies = read_curve(Path(name))
     points = {"curve_input_w": inputs_w.tolist(), "curve_efficiency": efficiencies.tolist()}
     return _without(data, MODEL_KEYS["curve"]) | points
-
-
-def read_curve(path: Path) -> tuple[Floats, Floats]:
-    """Return (input_w, efficiency) from a table whose column names give their units."""
-    try:
-        table = read_table(path, _INPUT_COLUMNS + _EFFICIENCY_COLUMNS)
-    except InputError as error:
-        raise InputError(f"rectenna.curve_file: {error}") from None
-    where = f"rectenna.curve_file: {shown(path)}"
-    inputs_w = _one_quantity(table, _INPUT_COLUMNS, where)
-    efficiencies = _one_quantity(table, _EFFICIENCY_COLUMNS, where)
-    if "efficiency" in table and efficiencies.max() > 1:
-        raise InputError(
-            f"{where}: the column efficiency is a fraction of at most 1, but holds {efficiencies.max():g}; "
-            "if that is per cent, name the column efficiency_percent"
-        )
-    # Every curve starts at the origin, so a row for it adds nothing.
-    inputs_w, efficiencies = inputs_w[inputs_w != 0], efficiencies[inputs_w != 0]
-    if fault := curve_fault(inputs_w, efficiencies):
-        raise InputError(f"{where}: {fault}")
-    return inputs_w, efficiencies
-
-
-def _one_quantity(table: Mapping[str, Floats], names: tuple[str, ...], where: str) -> Floats:
-    """Return in SI units the quantity that any of these columns may hold."""
-    found = [name for name in names if name in table]
-    if not found:
-        raise InputError(f"{where}: needs a column named {' or '.join(names)}")
-    first, *others = (_in_si_units(name, table[name]) for name in found)
-    if not all(np.allclose(first, other, rtol=_ROUNDING, atol=0) for other in others):
-        raise InputError(f"{where}: the columns {' and '.join(found)} disagree; keep one")
-    return first
-
-
-def _in_si_units(name: str, values: Floats) -> Floats:
-    if name == "input_dbm":
-        with np.errstate(over="ignore"):
-            return np.asarray(10 ** (values / 10 - 3))
-    return values / {"input_mw": 1000, "efficiency_percent": 100, "efficiency_pct": 100}.get(name, 1)
 
 
 def _choice(value: object) -> str:

@@ -12,15 +12,7 @@ from swipt_phy.arrays import Bytes
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import open_file, output_folder, shown
-from swipt_phy.iq import (
-    Commands,
-    Extension,
-    Radio,
-    RecordingWriter,
-    capture_commands,
-    load_radio,
-    play_commands,
-)
+from swipt_phy.iq import Extension, RecordingWriter
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_ANNOTATIONS, MAX_PAYLOAD_BYTES
 from swipt_phy.link import planning
@@ -29,6 +21,7 @@ from swipt_phy.link.layout import frame_layout
 from swipt_phy.link.planning import Allocation, Plan
 from swipt_phy.link.streams import RECEIVER_MARGIN_DB
 from swipt_phy.parallel import Progress
+from swipt_phy.radios import Commands, Radio, capture_commands, load_radio, play_commands
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, design, sources
@@ -183,11 +176,13 @@ def _write(
         fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
     with RecordingWriter(
         folder / recording.name,
-        radio,
+        radio.sample_format,
+        radio.tx_full_scale,
         sample_rate_hz=reference.waveform.sample_rate_hz,
         carrier_hz=scenario.channel.carrier_hz,
         n_channels=len(loop.weights),
         description=f"{scenario.configuration}, {recording.name}: {reference.content}",
+        hardware=radio.description or radio.name,
         extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields=fields),
     ) as writer:
         for _ in range(recording.repeats):

@@ -8,7 +8,7 @@ import scipy.fft
 
 from swipt_phy.arrays import Floats, Samples
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.iq import Radio
+from swipt_phy.radios import Radio
 from swipt_phy.sdr.loop import Loop
 from swipt_phy.units import from_db, to_db
 

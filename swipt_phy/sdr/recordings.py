@@ -10,12 +10,12 @@ from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
 from swipt_phy.errors import InputError
-from swipt_phy.iq import Radio
 from swipt_phy.link.beams import angles_deg
 from swipt_phy.link.channel import owners
 from swipt_phy.link.planning import Plan
 from swipt_phy.link.streams import RECEIVER_MARGIN_DB, StreamFormat, choose_formats
 from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.radios import Radio
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
 from swipt_phy.sdr import quality

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from swipt_phy.arrays import Samples
-from swipt_phy.iq import Commands
+from swipt_phy.radios import Commands
 from swipt_phy.records import NOT_STORED, Record
 from swipt_phy.scenario import Scenario
 

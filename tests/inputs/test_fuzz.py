@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import find_file, parse_value, read_table, read_toml, resolve_path
-from swipt_phy.iq import Radio, load_radio
+from swipt_phy.radios import Radio, load_radio
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=100 * int(os.environ.get("FUZZ_SCALE", "1"))

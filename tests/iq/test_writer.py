@@ -3,22 +3,22 @@ import pytest
 import sigmf
 
 from swipt_phy.errors import InputError
-from swipt_phy.iq import Extension, RecordingWriter, load_radio, open_capture, read_metadata
+from swipt_phy.iq import Extension, RecordingWriter, open_capture, read_metadata
 
 TUNING = {"sample_rate_hz": 20e6, "carrier_hz": 5.8e9}
 
 
 @pytest.mark.parametrize(
-    ("name", "dtype", "values"),
+    ("scale", "dtype", "values"),
     [
-        ("hackrf", "i1", [127, -127, 32, 0, 127, -127]),
-        ("bladerf2", "<i2", [2047, -2047, 512, 0, 2047, -2047]),
-        ("pluto", "<i2", [32767, -32767, 8192, 0, 32767, -32767]),
-        ("generic", "<f4", [1, -1, 0.25, 0, 1, -1]),
+        (("cs8", 127), "i1", [127, -127, 32, 0, 127, -127]),
+        (("cs16", 2047), "<i2", [2047, -2047, 512, 0, 2047, -2047]),
+        (("cs16", 32767), "<i2", [32767, -32767, 8192, 0, 32767, -32767]),
+        (("cf32", 1), "<f4", [1, -1, 0.25, 0, 1, -1]),
     ],
 )
-def test_samples_are_in_the_radios_scale_and_never_wrap(tmp_path, name, dtype, values):
-    with RecordingWriter(tmp_path / "tx", load_radio(name), **TUNING) as writer:
+def test_samples_are_in_the_radios_scale_and_never_wrap(tmp_path, scale, dtype, values):
+    with RecordingWriter(tmp_path / "tx", *scale, **TUNING) as writer:
         writer.write([1 - 1j, 0.25])
         writer.write([])
         writer.write([1.01 - 300j])
@@ -27,13 +27,11 @@ def test_samples_are_in_the_radios_scale_and_never_wrap(tmp_path, name, dtype, v
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["hackrf", "usrp-b210", "generic"])
-def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, name):
+@pytest.mark.parametrize("scale", [("cs8", 127), ("cs16", 32767), ("cf32", 1)])
+def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, scale):
     samples = np.random.default_rng(1).uniform(-1, 1, (2, 600)).view(complex)
     extension = Extension(name="demo", version="1.0.0", fields={"sizes": np.arange(2)})
-    with RecordingWriter(
-        tmp_path / "tx", load_radio(name), **TUNING, n_channels=2, extension=extension
-    ) as writer:
+    with RecordingWriter(tmp_path / "tx", *scale, **TUNING, n_channels=2, extension=extension) as writer:
         writer.write(samples[:, :100])
         writer.write(samples[:, 100:])
         writer.annotate(np.int64(100), 200, "second", (-1e6, 2e6))
@@ -51,7 +49,7 @@ def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, name):
 
 def test_a_collection_that_sigmf_wrote_opens(tmp_path):
     for name, level in (("tx", 0.5), ("mobile-1", 0.25)):
-        with RecordingWriter(tmp_path / name, load_radio("generic"), **TUNING) as writer:
+        with RecordingWriter(tmp_path / name, "cf32", 1, **TUNING) as writer:
             writer.write([level])
     path = tmp_path / "all.sigmf-collection"
     sigmf.SigMFCollection(["tx.sigmf-meta", "mobile-1.sigmf-meta"], base_path=tmp_path).tofile(path)
@@ -62,7 +60,7 @@ def test_a_collection_that_sigmf_wrote_opens(tmp_path):
 
 def test_a_failed_recording_leaves_nothing_and_an_old_one_stays(tmp_path):
     def record(samples):
-        with RecordingWriter(tmp_path / "tx", load_radio("hackrf"), **TUNING) as writer:
+        with RecordingWriter(tmp_path / "tx", "cs8", 127, **TUNING) as writer:
             writer.write([1])
             writer.write(samples)
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.signal
 
 from swipt_phy import PRESETS, InputError, allocate
-from swipt_phy.iq import load_radio
+from swipt_phy.radios import load_radio
 from swipt_phy.sdr import export, receive
 from swipt_phy.sdr.reference import read_reference
 from tests.sdr.bench import FRAME, band_powers, played, random_bytes, short

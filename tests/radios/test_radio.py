@@ -6,7 +6,7 @@ import pytest
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import bundled_names
-from swipt_phy.iq import Radio, capture_commands, load_radio, play_commands
+from swipt_phy.radios import Radio, capture_commands, load_radio, play_commands
 
 SIGNAL = {"carrier_hz": 5.8e9, "sample_rate_hz": 20e6, "n_samples": 2_000_000}
 TOOLS = "hackrf_transfer tx_samples_from_file rx_samples_to_file bladeRF-cli"
