@@ -1,4 +1,7 @@
-"""MATLAB's .mat files of versions 5 to 7, read in place: SciPy's reader loads whole arrays.
+"""MATLAB's .mat files of versions 5 to 7, read in place.
+
+SciPy's `loadmat`, on which the other Python readers build, has no way to load a part of a variable:
+a capture of up to 2 GB would be in memory at once.
 
 A file is a header and a row of variables, each perhaps zlib-compressed. A variable is a row of
 tagged elements: flags, shape, name, real parts and, if it is complex, imaginary parts.

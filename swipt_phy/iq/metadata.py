@@ -1,4 +1,8 @@
-"""SigMF metadata, read leniently: few recorders write it to the letter."""
+"""SigMF metadata, read leniently: few recorders write it to the letter.
+
+The `sigmf` package takes only strict metadata, unpacks compressed archives into memory and returns the
+headers between captures as samples. It serves in the tests, to check what is written and read here.
+"""
 
 import json
 import math

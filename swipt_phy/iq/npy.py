@@ -1,4 +1,7 @@
-"""NumPy's .npy files. Only the header goes through NumPy, so nothing is ever unpickled."""
+"""NumPy's .npy files. NumPy parses the header, and the samples are read in place.
+
+`numpy.load` refuses a truncated file, and with `mmap_mode` every page that was read stays resident.
+"""
 
 import io
 import tokenize

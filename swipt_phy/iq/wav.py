@@ -1,4 +1,9 @@
-"""WAV and RF64 with I on the left and Q on the right, as SDR programs write them."""
+"""WAV and RF64 with I on the left and Q on the right, as SDR programs write them.
+
+An interrupted recording, or one above 4 GiB, has a wrong length in its header. SciPy and libsndfile
+trust it, and return a part of the samples or none, in silence. So only the header is parsed here, to
+find where the samples lie.
+"""
 
 import re
 import struct
