@@ -52,7 +52,8 @@ def receive(
     """Decode and measure a capture of an export."""
     check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
-    from swipt_phy.report.tables.sdr import print_reception, reception_failure
+    from swipt_phy.report.tables.sdr import print_reception
+    from swipt_phy.report.view.capture import reception_failure
 
     with progress("Receiving") as advance:
         result = sdr.receive(

@@ -7,11 +7,11 @@ import typer
 from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
+from swipt_phy import plots
 from swipt_phy.cli import budget as command
 from swipt_phy.errors import InputError
 from swipt_phy.link.planning import allocate
 from swipt_phy.link.runs import run
-from swipt_phy.report.plots.budget import plot_budget
 from swipt_phy.report.tables.budget import print_budget
 from swipt_phy.scenario import load_scenario
 from swipt_phy.scenario.impairments import Impairments
@@ -109,7 +109,7 @@ def test_an_infeasible_link_is_a_result(capsys):
 
 def test_bars_have_the_lengths_of_the_losses(two_losses):
     axes = Figure().subplots()
-    plot_budget(axes, two_losses, "harvest")
+    plots.budget(axes, two_losses, "harvest")
     np.testing.assert_allclose([bar.get_width() for bar in axes.patches], [2, 3.01, 5.01], atol=0.01)
     assert axes.get_yticklabels()[-1].get_text() == "all together"
 

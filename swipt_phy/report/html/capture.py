@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from swipt_phy.report.html.constellations import constellations
 from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
-    Html,
     banner,
     bullets,
     facts,
@@ -19,11 +19,13 @@ from swipt_phy.report.html.markup import (
     tag,
     tiles,
 )
-from swipt_phy.report.plots.drawing import BLUE, ORANGE, legend_above
+from swipt_phy.report.plots.drawing import legend_above
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import snr
-from swipt_phy.report.tables import sdr as sdr_tables
-from swipt_phy.report.tables.terminal import Rows
+from swipt_phy.report.plots.style import BLUE, ORANGE
+from swipt_phy.report.tables.rows import Rows
+from swipt_phy.report.tables.sdr import received_rows
+from swipt_phy.report.view.capture import finding, gain_scale, missing_bytes, payload_summary, tone_count
 from swipt_phy.report.view.streams import block_counts
 from swipt_phy.report.view.text import dbm
 from swipt_phy.sdr.results import ReceiveResult
@@ -33,7 +35,7 @@ _MOST_RANGES = 500
 
 def capture_page(result: ReceiveResult) -> str:
     word, tone = _verdict(result)
-    details = [tag("p", sdr_tables.reception_summary(result).splitlines()[0], " ", _outcome(result))]
+    details = [tag("p", finding(result), " ", _outcome(result))]
     details.append(bullets([f"Warning: {warning}" for warning in result.warnings]))
     parts = [banner(word, tone, result.capture.name, *details)]
     if result.found:
@@ -60,15 +62,13 @@ def _outcome(result: ReceiveResult) -> str:
     if not result.found or result.payload_bytes is None:
         return ""
     if result.complete:
-        return sdr_tables.payload_summary(result)
-    n_missing = sum(stop - start for start, stop in result.missing)
-    return f"{n_missing:,} of the payload’s {result.payload_bytes:,} bytes are missing."
+        return payload_summary(result)
+    return f"{missing_bytes(result):,} of the payload’s {result.payload_bytes:,} bytes are missing."
 
 
 def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
     if result.content == "tones":
-        n_tones = sum(part.tone_power_db is not None for part in result.subchannels)
-        yield "Tones", str(n_tones), f"on {len(result.subchannels)} sub-channels"
+        yield "Tones", str(tone_count(result)), f"on {len(result.subchannels)} sub-channels"
     else:
         yield "Frames", f"{result.frames:,}", f"of {result.content}"
     if result.cfo_hz is not None:
@@ -80,34 +80,32 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
         yield "Code blocks lost", f"{lost:,}", f"of {sent:,} in these frames"
 
 
-def _snr(result: ReceiveResult) -> Html:
+def _snr(result: ReceiveResult) -> Markup:
     caption = "Error bars are three standard deviations."
     if result.noise_w is not None:
-        scale = "calibrated" if result.calibrated else "relative"
+        scale = gain_scale(result)
         caption += f" Gains are {scale}; on the gains file’s scale, the noise is {dbm(result.noise_w)} dBm."
     return join(
-        plot(lambda ax: snr(ax, result), "Measured SNR of each sub-channel", caption, FULL_WIDTH_IN, 2.5),
-        table(sdr_tables.received_rows(result), "Streams"),
+        plot(snr, result, "Measured SNR of each sub-channel", caption, FULL_WIDTH_IN, 2.5),
+        table(received_rows(result), "Streams"),
     )
 
 
-def _spectrum(result: ReceiveResult) -> Html:
+def _spectrum(result: ReceiveResult) -> Markup:
     start = "where the signal was first found" if result.found else "the capture’s start"
     caption = f"Welch’s estimate over {result.excerpt.size:,} samples from {start}, at the waveform’s rate."
-    return plot(
-        lambda ax: spectrum(ax, result), "Power spectral density of the capture", caption, FULL_WIDTH_IN
-    )
+    return plot(spectrum, result, "Power spectral density of the capture", caption, FULL_WIDTH_IN)
 
 
-def _missing(result: ReceiveResult) -> Html:
+def _missing(result: ReceiveResult) -> Markup:
     rows = [[f"{start:,}", f"{stop - 1:,}", f"{stop - start:,}"] for start, stop in result.missing]
     caption = "Missing bytes are zero in the payload that is written."
     if len(rows) > _MOST_RANGES:
         caption += f" The table holds the first {_MOST_RANGES} of {len(rows):,} ranges; --json gives all."
     alt = "Which parts of the payload arrived, and which are missing"
     return join(
-        plot(lambda ax: _draw_payload(ax, result), alt, caption, FULL_WIDTH_IN, 1.1, left=0.1, right=0.4),
-        table(Rows(["first byte", "last byte", "bytes"], rows[:_MOST_RANGES]), "Missing ranges", left=0),
+        plot(_draw_payload, result, alt, caption, FULL_WIDTH_IN, 1.1, left=0.1, right=0.4),
+        table(Rows(["first byte", "last byte", "bytes"], rows[:_MOST_RANGES], left=0), "Missing ranges"),
     )
 
 

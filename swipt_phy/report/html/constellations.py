@@ -1,6 +1,8 @@
 """The constellations on a page."""
 
-from swipt_phy.report.html.markup import FULL_WIDTH_IN, Html, note, picture
+from markupsafe import Markup
+
+from swipt_phy.report.html.markup import FULL_WIDTH_IN, note, picture
 from swipt_phy.report.plots.constellation import GALLERY_COLUMNS, Measured, gallery, received_streams
 from swipt_phy.report.plots.drawing import spread_picks
 from swipt_phy.sdr.results import ReceiveResult
@@ -16,7 +18,7 @@ _CAPTURE_KEY = (
 )
 
 
-def constellations(result: Measured) -> Html:
+def constellations(result: Measured) -> Markup:
     streams = received_streams(result)
     if not streams:
         return note("No stream was received.")

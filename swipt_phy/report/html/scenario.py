@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
+from markupsafe import Markup
+
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.html.markup import Html, data_uri, facts, side_by_side, tag
-from swipt_phy.report.view.text import watts
+from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
+from swipt_phy.report.view.text import span, watts
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.units import w_to_dbm
 
 
-def reproduction(result: RunResult) -> Html:
+def reproduction(result: RunResult) -> Markup:
     scenario, toml = result.scenario, scenario_toml(result.scenario)
     address = data_uri("application/toml", toml.encode("utf-8", "backslashreplace"))
     link = tag("a", "scenario.toml", href=address, download="scenario.toml")
@@ -58,9 +60,8 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "Channel", "measured gains"
     else:
         rows, columns = scenario.array_shape
-        ends_m = sorted({min(mobile.distances_m), max(mobile.distances_m)})
         yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"
-        yield "Distance", " to ".join(f"{end_m:g}" for end_m in ends_m) + " m"
+        yield "Distance", span(mobile.distances_m, " to ") + " m"
     yield "Circuit", f"{watts(mobile.circuit_power_w)} a mobile"
     yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.rectenna.aware else "")
     yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from markupsafe import Markup
+
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
-    Html,
     banner,
     bullets,
     note,
@@ -15,15 +16,15 @@ from swipt_phy.report.html.markup import (
     table,
     tag,
 )
-from swipt_phy.report.html.run import AGREEMENT, ERROR_BARS, caveats, run_body
-from swipt_phy.report.plots import streams as stream_plots
+from swipt_phy.report.html.run import AGREEMENT, ERROR_BARS, run_body
+from swipt_phy.report.plots.streams import all_gaps, all_goodputs
 from swipt_phy.report.tables.link import validation_rows
+from swipt_phy.report.view.link import all_failures, caveats, pass_count
 
 
 def validation_page(results: Sequence[RunResult]) -> str:
-    passed = sum(result.verdict == "pass" for result in results)
-    word = "PASS" if passed == len(results) else "FAIL"
-    heading = f"{passed} of {len(results)} configurations pass"
+    word = "PASS" if all(result.verdict == "pass" for result in results) else "FAIL"
+    heading = pass_count(results)
     return page(
         f"{word}: {heading}",
         _verdict(results, word, heading),
@@ -35,7 +36,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
         section(
             "SNR gaps of all streams",
             plot(
-                lambda ax: stream_plots.all_gaps(ax, results),
+                all_gaps,
+                results,
                 "Measured less predicted SNR of every stream, by configuration",
                 ERROR_BARS,
                 FULL_WIDTH_IN,
@@ -45,7 +47,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
         section(
             "Goodput of all streams",
             plot(
-                lambda ax: stream_plots.all_goodputs(ax, results),
+                all_goodputs,
+                results,
                 "Goodput of every stream under Shannon’s limit",
                 width_in=FULL_WIDTH_IN,
                 right=1.9,
@@ -56,8 +59,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
     )
 
 
-def _verdict(results: Sequence[RunResult], word: str, heading: str) -> Html:
-    failures = [f"{r.scenario.configuration}: {failure}" for r in results for failure in r.failures]
+def _verdict(results: Sequence[RunResult], word: str, heading: str) -> Markup:
+    failures = all_failures(results)
     remarks = [f"{r.scenario.configuration}: {remark}" for r in results for remark in caveats(r)]
     if failures:
         return banner(word, "bad", heading, bullets(failures + remarks))
@@ -65,8 +68,8 @@ def _verdict(results: Sequence[RunResult], word: str, heading: str) -> Html:
     return banner(word, tone, heading, tag("p", AGREEMENT), bullets(remarks))
 
 
-def _overview(results: Sequence[RunResult]) -> Html:
+def _overview(results: Sequence[RunResult]) -> Markup:
     content = validation_rows(results)
     for n, row in enumerate(content.rows):
         row[0] = tag("a", row[0], href=f"#run-{n}")
-    return table(content, "Configurations", left=2)
+    return table(content._replace(left=2), "Configurations")

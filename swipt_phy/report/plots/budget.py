@@ -7,6 +7,7 @@ from typing import Literal
 from matplotlib.axes import Axes
 
 from swipt_phy.errors import InputError
+from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, figure, save
 from swipt_phy.report.view.studies import costed_rows
 from swipt_phy.report.view.text import number
@@ -19,35 +20,36 @@ _AXIS_LABELS = {"snr": "SNR loss (dB)", "harvest": "Harvest loss (dB)", "goodput
 _LEAST_SPAN = 0.5
 
 
-def plot_budget(axes: Axes, result: BudgetResult, quantity: Quantity = "snr") -> None:
+def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
     """Draw a bar for what each effect, and all together, costs in "snr", "harvest" or "goodput"."""
     if quantity not in _AXIS_LABELS:
         raise InputError(f"quantity: must be one of {', '.join(_AXIS_LABELS)}, not {quantity!r}")
-    rows = costed_rows(result) or [result.ideal]
+    rows = costed_rows(require(result, BudgetResult)) or [result.ideal]
     series = _series(rows, result.ideal, quantity)
     height = 0.8 / len(series)
     for index, (label, losses) in enumerate(series.items()):
         places = [row + (index + 0.5) * height - 0.4 for row in range(len(rows))]
-        bars = axes.barh(places, [loss or 0 for loss in losses], height, label=label, color=COLOURS[index])
-        axes.bar_label(bars, [number(loss, "z.2f") for loss in losses], padding=2, fontsize=7)
+        bars = ax.barh(places, [loss or 0 for loss in losses], height, label=label, color=COLOURS[index])
+        ax.bar_label(bars, [number(loss, "z.2f") for loss in losses], padding=2, fontsize=7)
     ends = [loss or 0 for losses in series.values() for loss in losses]
     least, most = min(0, *ends), max(_LEAST_SPAN, *ends)
     room = 0.2 * (most - least)
-    axes.set_xlim(least - room if least < 0 else 0, most + room)
-    axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.set_yticks(range(len(rows)), [row.name for row in rows])
-    axes.set_xlabel(_AXIS_LABELS[quantity])
-    axes.grid(visible=False, axis="y")
+    ax.set_xlim(least - room if least < 0 else 0, most + room)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_yticks(range(len(rows)), [row.name for row in rows])
+    ax.set_xlabel(_AXIS_LABELS[quantity])
+    ax.grid(visible=False, axis="y")
     if len(series) > 1:
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), fontsize=7, borderaxespad=0)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), fontsize=7, borderaxespad=0)
+    return ax
 
 
 def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
     """Write the three charts side by side, as PNG, PDF or SVG."""
     quantities: tuple[Quantity, ...] = ("snr", "harvest", "goodput")
     with figure(8.5, 1.7 + 0.36 * len(result.effects)) as drawing:
-        for axes, quantity in zip(drawing.subplots(1, 3, sharey=True), quantities, strict=True):
-            plot_budget(axes, result, quantity)
+        for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), quantities, strict=True):
+            budget(ax, result, quantity)
         drawing.suptitle(f"What each effect costs: {result.scenario.configuration}")
         save(drawing, path)
 

@@ -12,8 +12,8 @@ from swipt_phy.dsp import qam
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.plots.drawing import BLUE, ORANGE, kept_stages, require, say
-from swipt_phy.report.plots.style import GREY
+from swipt_phy.report.plots.drawing import kept_stages, require, say
+from swipt_phy.report.plots.style import BLUE, GREY, ORANGE
 from swipt_phy.sdr.results import ReceiveResult
 
 GALLERY_COLUMNS = 5

@@ -10,9 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from swipt_phy.arrays import Samples
 from swipt_phy.errors import InputError
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.plots.style import COLOURS, GREY
+from swipt_phy.report.plots.style import GREY
 
-BLUE, ORANGE, GREEN = COLOURS[:3]
 # With more sub-channels than this, marks shrink and lose their labels.
 FEW_SUBCHANNELS = 16
 R = TypeVar("R")

@@ -12,10 +12,7 @@ from matplotlib.transforms import ScaledTranslation
 from swipt_phy.errors import InputError
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.report.plots.drawing import (
-    BLUE,
     FEW_SUBCHANNELS,
-    GREEN,
-    ORANGE,
     legend_above,
     mark_size,
     require,
@@ -23,7 +20,7 @@ from swipt_phy.report.plots.drawing import (
     subchannel_axis,
     widen_y,
 )
-from swipt_phy.report.plots.style import GREY
+from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
 from swipt_phy.report.view.flows import power_flows
 from swipt_phy.report.view.text import unit_of, watts
 from swipt_phy.units import to_db

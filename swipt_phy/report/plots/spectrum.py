@@ -9,10 +9,10 @@ from matplotlib.mlab import psd
 from swipt_phy.arrays import Floats, Samples
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import nearest, shown
-from swipt_phy.link.layout import equal_frames
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.drawing import kept_stages, legend_above, require, say
 from swipt_phy.report.plots.style import COLOURS
+from swipt_phy.report.view.model import frame_samples
 from swipt_phy.sdr.results import ReceiveResult
 
 _CAPTURE_BINS = 1024
@@ -35,11 +35,11 @@ def spectrum(ax: Axes, result: RunResult | ReceiveResult, stages: Sequence[str] 
         traces = {"capture": result.excerpt}
         ax.set_ylabel("Density (dBFS/Hz)")
     else:
-        layout, _ = equal_frames(require(result, RunResult).scenario)
-        rate_hz, offset_db = layout.numerology.sample_rate_hz, 30.0
-        n_bins = min(2 * layout.numerology.fft_size, _MOST_BINS)
+        scenario = require(result, RunResult).scenario
+        waveform, n_samples = scenario.resolved_waveform(), frame_samples(scenario)
+        rate_hz, n_bins, offset_db = waveform.sample_rate_hz, min(2 * waveform.fft_size, _MOST_BINS), 30.0
         chosen = _usual_stages(result) if stages is None else _named_stages(result, stages)
-        traces = {label: _middle(samples, layout.n_samples) for label, samples in chosen.items()}
+        traces = {label: _middle(samples, n_samples) for label, samples in chosen.items()}
         ax.set_ylabel("Density (dBm/Hz)")
     unit, unit_hz = ("MHz", 1e6) if rate_hz >= 2e6 else ("kHz", 1e3)
     ax.set_xlabel(f"Frequency from the carrier ({unit})")

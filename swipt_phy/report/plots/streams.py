@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from swipt_phy.arrays import Floats
 from swipt_phy.link.results import RunResult, SubchannelResult
 from swipt_phy.report.plots.drawing import (
-    BLUE,
-    ORANGE,
     legend_above,
     mark_size,
     require,
@@ -18,9 +16,10 @@ from swipt_phy.report.plots.drawing import (
     subchannel_axis,
     widen_y,
 )
-from swipt_phy.report.plots.style import COLOURS, GREY
-from swipt_phy.report.view.streams import snr_gap_db
-from swipt_phy.sdr.results import ReceiveResult
+from swipt_phy.report.plots.style import BLUE, COLOURS, GREY, ORANGE
+from swipt_phy.report.view.link import takes_turns
+from swipt_phy.report.view.streams import compared, snr_gap_db
+from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 
 _NO_STREAM = "No stream was measured"
 _MARKERS = "osD^vP<>"
@@ -28,21 +27,16 @@ _MARKERS = "osD^vP<>"
 
 def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
     """Draw each stream's measured SNR and tolerance, beside its prediction or, in a capture, its need."""
-    if isinstance(result, ReceiveResult):
-        return _captured_snr(ax, result)
-    streams = require(result, RunResult).subchannels
-    size, places = mark_size(len(streams)), range(len(streams))
-    predicted_db = _numbers([stream.predicted_snr_db for stream in streams])
+    streams = (result if isinstance(result, ReceiveResult) else require(result, RunResult)).subchannels
     subchannel_axis(ax, len(streams))
     ax.set_ylabel("SNR (dB)")
-    if np.isnan(predicted_db).all():
+    if isinstance(result, ReceiveResult):
+        is_drawn = _draw_captured(ax, result.subchannels)
+    else:
+        is_drawn = _draw_simulated(ax, result.subchannels)
+    if not is_drawn:
         say(ax, _NO_STREAM)
         return ax
-    ax.plot(places, predicted_db, "_", color="black", ms=3 * size, mew=size / 4, label="predicted")
-    missing = [k for k in places if snr_gap_db(streams[k]) is None and not np.isnan(predicted_db[k])]
-    if missing:
-        ax.plot(missing, predicted_db[missing], "x", color=ORANGE, ms=1.5 * size, label="not received")
-    _draw_measured(ax, places, streams, [stream.measured_snr_db for stream in streams], size, "measured")
     ax.margins(y=0.12)
     widen_y(ax, 2.0)
     legend_above(ax)
@@ -61,7 +55,7 @@ def goodput(ax: Axes, result: RunResult) -> Axes:
     """Draw each stream's goodput at its measured SNR, under Shannon's limit."""
     if not _draw_shannon(ax, [require(result, RunResult)]):
         return ax
-    streams = [stream for stream in result.subchannels if snr_gap_db(stream) is not None]
+    streams = compared(result.subchannels)
     for label, marker, colour, group in (
         ("stream", "o", BLUE, [stream for stream in streams if not stream.filler]),
         ("filler: no code fits", "x", ORANGE, [stream for stream in streams if stream.filler]),
@@ -90,36 +84,41 @@ def all_goodputs(ax: Axes, results: Sequence[RunResult]) -> Axes:
     """Draw the streams of several runs under one Shannon curve."""
     if _draw_shannon(ax, results):
         for index, result in enumerate(results):
-            streams = [stream for stream in result.subchannels if snr_gap_db(stream) is not None]
             look = _MARKERS[index % len(_MARKERS)], COLOURS[index % (len(COLOURS) - 1)]
-            _draw_goodputs(ax, streams, result.scenario.configuration, *look, 4.5)
+            _draw_goodputs(ax, compared(result.subchannels), result.scenario.configuration, *look, 4.5)
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax
 
 
-def _captured_snr(ax: Axes, result: ReceiveResult) -> Axes:
-    streams = result.subchannels
-    size, places = mark_size(len(streams)), np.arange(len(streams))
-    subchannel_axis(ax, len(streams))
-    ax.set_ylabel("SNR (dB)")
+def _draw_simulated(ax: Axes, streams: Sequence[SubchannelResult]) -> bool:
+    size, places = mark_size(len(streams)), range(len(streams))
+    predicted_db = _numbers([stream.predicted_snr_db for stream in streams])
+    if np.isnan(predicted_db).all():
+        return False
+    _dashes(ax, predicted_db, "predicted")
+    if missing := [k for k in places if snr_gap_db(streams[k]) is None and not np.isnan(predicted_db[k])]:
+        ax.plot(missing, predicted_db[missing], "x", color=ORANGE, ms=1.5 * size, label="not received")
+    _draw_measured(ax, places, streams, [stream.measured_snr_db for stream in streams], size, "measured")
+    return True
+
+
+def _draw_captured(ax: Axes, streams: Sequence[ReceivedSubchannel]) -> bool:
     measured_db = _numbers([stream.measured_snr_db for stream in streams])
-    if not np.isfinite(measured_db).any():
-        say(ax, _NO_STREAM)
-        return ax
     needed_db = _numbers([stream.required_snr_db for stream in streams])
-    bars_db = _numbers([stream.tolerance_db for stream in streams])
-    if np.isfinite(needed_db).any():
-        ax.plot(places, needed_db, "_", color="black", ms=3 * size, mew=size / 4, label="needed to decode")
-    is_short = measured_db < needed_db
-    for label, marker, colour, picked in (
-        ("measured", "o", BLUE, np.isfinite(measured_db) & ~is_short),
-        ("too low", "D", ORANGE, np.isfinite(measured_db) & is_short),
-    ):
-        _error_bars(ax, np.array([places, measured_db, bars_db]).T[picked], label, marker, colour, size)
-    ax.margins(y=0.12)
-    widen_y(ax, 2.0)
-    legend_above(ax)
-    return ax
+    is_measured, is_short, size = np.isfinite(measured_db), measured_db < needed_db, mark_size(len(streams))
+    if not is_measured.any():
+        return False
+    _dashes(ax, needed_db, "needed to decode")
+    points = np.array([range(len(streams)), measured_db, _numbers([s.tolerance_db for s in streams])]).T
+    _error_bars(ax, points[is_measured & ~is_short], "measured", "o", BLUE, size)
+    _error_bars(ax, points[is_measured & is_short], "too low", "D", ORANGE, size)
+    return True
+
+
+def _dashes(ax: Axes, levels_db: Floats, label: str) -> None:
+    if np.isfinite(levels_db).any():
+        size = mark_size(levels_db.size)
+        ax.plot(levels_db, "_", color="black", ms=3 * size, mew=size / 4, label=label)
 
 
 def _numbers(values: Sequence[float | None]) -> Floats:
@@ -172,7 +171,7 @@ def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
     ax.set_xlabel("Measured SNR (dB)")
     ax.set_ylabel("Goodput (bit per data symbol)")
     streams = [stream for result in results for stream in result.subchannels]
-    snrs_db = _numbers([stream.measured_snr_db for stream in streams if snr_gap_db(stream) is not None])
+    snrs_db = _numbers([stream.measured_snr_db for stream in compared(streams)])
     if not snrs_db.size:
         say(ax, _NO_STREAM)
         ax.set_xticks([])
@@ -180,7 +179,7 @@ def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
     axis_db = np.linspace(snrs_db.min() - 4, snrs_db.max() + 4, 100)
     limit = np.log2(1 + 10 ** (axis_db / 10))
     ax.plot(axis_db, limit, color="black", lw=1.2, label="Shannon: log₂(1 + SNR)")
-    if any(result.scenario.policy == "td-ipt" for result in results):
+    if any(map(takes_turns, results)):
         ax.plot(axis_db, limit / 2, color=GREY, lw=1.2, ls="--", label="in half the time")
     ax.set_xlim(axis_db[0], axis_db[-1])
     ax.set_ylim(0, 1.05 * max(limit[-1], 0.01, *(stream.goodput for stream in streams)))

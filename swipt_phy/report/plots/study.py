@@ -8,7 +8,10 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
+from swipt_phy.report.view.studies import swept_policies
+from swipt_phy.report.view.text import span
 from swipt_phy.study.panels import Panel
 from swipt_phy.study.sweeps import SweepResult
 
@@ -27,53 +30,51 @@ _MARKERS = {"paper": "o", "optimal": "s", "equal": "^", "td-ipt": "D"}
 _NAMES = {"paper": "Paper", "optimal": "Optimal", "equal": "Equal power", "td-ipt": "TD-IPT"}
 
 
-def plot_sweep(result: SweepResult, axes: Axes) -> None:
+def sweep(ax: Axes, result: SweepResult) -> Axes:
     """Draw each policy's mean rate with its 95 % band; at waveform level, what was measured too."""
-    policies = list(dict.fromkeys(row.policy for row in result.rows))
+    policies = swept_policies(require(result, SweepResult))
     for policy in policies:
         rows = sorted(result.curve(policy), key=lambda row: row.value)
         values, colour = [row.value for row in rows], _LINES[policy]["color"]
         rates, ci95 = np.array([(row.spectral_efficiency, row.ci95 or 0.0) for row in rows]).T
-        axes.plot(values, rates, marker="_" if len(rows) == 1 else None, markersize=24, **_LINES[policy])
-        axes.fill_between(values, rates - ci95, rates + ci95, color=colour, alpha=0.15, linewidth=0)
+        ax.plot(values, rates, marker="_" if len(rows) == 1 else None, markersize=24, **_LINES[policy])
+        ax.fill_between(values, rates - ci95, rates + ci95, color=colour, alpha=0.15, linewidth=0)
         if result.level == "waveform":
             measured, goodput = np.array([(r.measured_spectral_efficiency, r.goodput) for r in rows]).T
-            axes.plot(values, measured, **_marker(policy))
-            axes.plot(values, goodput, color=colour, marker="x", markersize=4, linewidth=0.5)
+            ax.plot(values, measured, **_marker(policy))
+            ax.plot(values, goodput, color=colour, marker="x", markersize=4, linewidth=0.5)
     handles = [_handle(policy, result.level == "waveform") for policy in policies]
     if result.level == "waveform":
         handles.append(Line2D([], [], label="Measured", **_marker("paper") | {"color": GREY}))
         handles.append(Line2D([], [], label="Goodput", color=GREY, marker="x", linewidth=0.5))
-    axes.legend(handles=handles)
-    axes.set_title(f"{result.scenario.configuration}, draws a point: {result.rows[0].draws:,}, bands: 95 %")
-    axes.set(xlabel=result.key, ylabel=_RATE_LABEL)
-    axes.set_ylim(bottom=0)
+    ax.legend(handles=handles)
+    ax.set_title(f"{result.scenario.configuration}, draws a point: {result.rows[0].draws:,}, bands: 95 %")
+    ax.set(xlabel=result.key, ylabel=_RATE_LABEL)
+    ax.set_ylim(bottom=0)
+    return ax
 
 
-def plot_paper_panel(panel: Panel, axes: Axes) -> None:
+def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:
     """Draw one panel: lines are the analytic means, and markers were measured on waveforms."""
     for policy, line in _LINES.items():
         powers_dbm, rates, ci95 = panel.curve(policy)
-        axes.plot(powers_dbm, rates, label=_NAMES[policy], **line)
-        axes.fill_between(
-            powers_dbm, rates - ci95, rates + ci95, color=line["color"], alpha=0.15, linewidth=0
-        )
+        ax.plot(powers_dbm, rates, label=_NAMES[policy], **line)
+        ax.fill_between(powers_dbm, rates - ci95, rates + ci95, color=line["color"], alpha=0.15, linewidth=0)
         points = [point for point in panel.measured if point.policy == policy]
         measured = [point.measured_spectral_efficiency for point in points]
-        axes.plot([point.circuit_power_dbm for point in points], measured, **_marker(policy))
+        ax.plot([point.circuit_power_dbm for point in points], measured, **_marker(policy))
     scenario = panel.scenario
     users = "One user" if scenario.users == "single" else "Five users"
-    distances_m = sorted({min(scenario.mobile.distances_m), max(scenario.mobile.distances_m)})
-    where = "–".join(f"{distance_m:g}" for distance_m in distances_m)
-    axes.set_title(f"{users} at {where} m, {scenario.coding} rate", loc="left", fontsize=9)
-    axes.set(xlabel="Circuit power (dBm)", ylabel=_RATE_LABEL, xlim=(powers_dbm[0], powers_dbm[-1]))
-    axes.locator_params(nbins=8, steps=[1, 2, 5, 10])
-    axes.set_ylim(bottom=0)
+    where = span(scenario.mobile.distances_m, "–")
+    ax.set_title(f"({letter}) {users} at {where} m, {scenario.coding} rate", loc="left", fontsize=9)
+    ax.set(xlabel="Circuit power (dBm)", ylabel=_RATE_LABEL, xlim=(powers_dbm[0], powers_dbm[-1]))
+    ax.locator_params(nbins=8, steps=[1, 2, 5, 10])
+    ax.set_ylim(bottom=0)
 
 
 def save_sweep_plot(result: SweepResult, path: Path) -> None:
     with figure(6.4, 4.0) as drawing:
-        plot_sweep(result, drawing.add_subplot())
+        sweep(drawing.add_subplot(), result)
         save(drawing, path)
 
 
@@ -84,9 +85,7 @@ def save_paper_figures(result: "PaperResult", folder: Path) -> None:
         rows = len(panels) // 2
         with figure(7.16, 0.55 + 2.45 * rows) as drawing, rc_context({"savefig.dpi": 300}):
             for index, panel in enumerate(panels):
-                axes = drawing.add_subplot(rows, 2, index + 1)
-                plot_paper_panel(panel, axes)
-                axes.set_title(f"({'abcd'[index]}) {axes.get_title('left')}", loc="left", fontsize=9)
+                _paper_panel(drawing.add_subplot(rows, 2, index + 1), panel, "abcd"[index])
             drawing.legend(
                 handles=[_handle(policy, True) for policy in _LINES],
                 title=f"{panels[0].scenario.link.capitalize()} data. Lines: analysis, mean of "

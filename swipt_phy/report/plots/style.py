@@ -15,6 +15,7 @@ from swipt_phy.inputs import shown, write_atomically
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+BLUE, ORANGE, GREEN = COLOURS[:3]
 GREY = "#6b6b6b"
 _SETTINGS: Any = {
     "axes.axisbelow": True,

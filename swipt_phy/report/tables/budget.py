@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 
-from swipt_phy.report.tables.terminal import console, table
+from swipt_phy.report.tables.rows import Columns, tabulate
+from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view.studies import costed_rows
 from swipt_phy.report.view.text import number
 from swipt_phy.study.budget import BudgetResult, BudgetRow
 
-_HEADINGS = (
-    "Effect",
-    "SNR\nloss dB",
-    "Harvest\nloss dB",
-    "Streams",
-    "Mobiles\npowered",
-    "Goodput\nb/s/Hz",
-    "If\npowered",
-    "With\nmargin",
-)
+_COLUMNS: Columns[BudgetRow] = {
+    "Effect": lambda row: row.name,
+    "SNR\nloss dB": lambda row: number(row.snr_loss_db, "z.2f"),
+    "Harvest\nloss dB": lambda row: number(row.harvest_loss_db, "z.2f"),
+    "Streams": lambda row: str(row.streams),
+    "Mobiles\npowered": lambda row: f"{row.powered_mobiles} of {row.active_mobiles}",
+    "Goodput\nb/s/Hz": lambda row: number(row.goodput),
+    "If\npowered": lambda row: number(row.goodput_if_powered),
+    "With\nmargin": lambda row: number(row.goodput_with_margin),
+}
 _NOTHING_ENABLED = """\
 No effect is enabled, so there is nothing to cost. Switch some on in the
 scenario's [impairments] and [rectenna] tables (`swipt init` lists the keys), or:
@@ -25,27 +26,14 @@ scenario's [impairments] and [rectenna] tables (`swipt init` lists the keys), or
 
 
 def print_budget(result: BudgetResult) -> None:
-    out, ideal = console(), result.ideal
+    scenario, ideal = result.scenario, result.ideal
     signal = "no stream is served" if ideal.snr_db is None else f"mean SNR {ideal.snr_db:.2f} dB"
-    out.print(f"{result.scenario.configuration}, policy {result.scenario.policy}")
-    out.print(f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW\n")
-    out.print(table(_HEADINGS, map(_cells, [ideal, *costed_rows(result)])))
-    out.print()
-    for note in _notes(result):
-        out.print(note)
-
-
-def _cells(row: BudgetRow) -> list[str]:
-    return [
-        row.name,
-        number(row.snr_loss_db, "z.2f"),
-        number(row.harvest_loss_db, "z.2f"),
-        str(row.streams),
-        f"{row.powered_mobiles} of {row.active_mobiles}",
-        number(row.goodput),
-        number(row.goodput_if_powered),
-        number(row.goodput_with_margin),
-    ]
+    show(
+        f"{scenario.configuration}, policy {scenario.policy}\n"
+        f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW",
+        tabulate([ideal, *costed_rows(result)], _COLUMNS),
+        "\n".join(_notes(result)),
+    )
 
 
 def _notes(result: BudgetResult) -> Iterator[str]:

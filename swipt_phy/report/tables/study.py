@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from swipt_phy.report.tables.terminal import console, table
+from swipt_phy.report.view.studies import swept_policies
 from swipt_phy.report.view.text import number
 from swipt_phy.study.sweeps import SweepResult, SweepRow
 
@@ -16,7 +17,7 @@ def print_sweep(result: SweepResult) -> None:
     out = console()
     out.print(f"{result.scenario.configuration} over {result.key}")
     out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
-    policies = list(dict.fromkeys(row.policy for row in result.rows))
+    policies = swept_policies(result)
     if result.level == "waveform":
         rates = (f"{name}\nbit/s/Hz" for name in ("predicted", "measured", "goodput"))
         headings, lines = ["value", "policy", *rates, "runs\npassed"], list(map(_measured_line, result.rows))

@@ -4,8 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from swipt_phy.link.layout import frame_layout, noise_per_bin_w
 from swipt_phy.link.results import RunResult
+from swipt_phy.report.view.link import state, takes_turns, total_harvest_w
+from swipt_phy.report.view.model import combined_noise_w
 from swipt_phy.units import from_db
 
 Basis = Literal["measured", "derived", "planned"]
@@ -25,11 +26,11 @@ class Flow(NamedTuple):
 def power_flows(result: RunResult) -> list[Flow]:
     scenario = result.scenario
     # Under td-ipt, the tones have one half of the time, and data and circuits the other.
-    duty = 0.5 if scenario.policy == "td-ipt" else 1.0
+    duty = 0.5 if takes_turns(result) else 1.0
     sent, receivers = _sent(result), _to_receivers(result)
     rectennas_w = sum(mobile.rf_input_w for mobile in result.mobiles)
-    harvest_w = sum(mobile.measured_harvest_w for mobile in result.mobiles)
-    noise_w = _noise_w(result) * len(result.mobiles) * (2 if _sends_in_turn(result) else 1)
+    harvest_w = total_harvest_w(result.mobiles)
+    noise_w = combined_noise_w(scenario) * len(result.mobiles) * (2 if _sends_in_turn(result) else 1)
     noise = Flow("noise picked up", noise_w, 0, "source", "planned")
     arrived_w = rectennas_w + sum(flow.power_w for flow in receivers)
     if not sent.power_w:
@@ -49,7 +50,7 @@ def power_flows(result: RunResult) -> list[Flow]:
 
 
 def _sends_in_turn(result: RunResult) -> bool:
-    return result.scenario.link == "downlink" and result.scenario.policy == "td-ipt"
+    return result.scenario.link == "downlink" and takes_turns(result)
 
 
 def _sent(result: RunResult) -> Flow:
@@ -58,13 +59,6 @@ def _sent(result: RunResult) -> Flow:
         both_w = sum(s.downlink_power_w + (s.tone_power_w or 0) for s in result.subchannels)
         return Flow("sent", both_w, 0, "source", "planned")
     return Flow("sent", result.transmit_power_w, 0, "source", "measured")
-
-
-def _noise_w(result: RunResult) -> float:
-    """Return the noise out of one mobile's combiner, over the whole sampled band."""
-    channel, layout = result.scenario.channel, frame_layout(result.scenario)
-    per_bin_w = noise_per_bin_w(layout, channel.noise_before_splitter * channel.noise_w)
-    return per_bin_w * layout.numerology.fft_size
 
 
 def _to_receivers(result: RunResult) -> list[Flow]:
@@ -76,7 +70,7 @@ def _to_receivers(result: RunResult) -> list[Flow]:
         [s.mobile for s in result.subchannels],
         [s.downlink_power_w * s.downlink_gain for s in result.subchannels],
     )
-    noise_w, total_w, is_planned = _noise_w(result), 0.0, False
+    noise_w, total_w, is_planned = combined_noise_w(result.scenario), 0.0, False
     for mobile, arriving_w in zip(result.mobiles, planned_w.tolist(), strict=True):
         split = mobile.split_ratio or 0.0
         if split == 1 or _sends_in_turn(result):
@@ -87,16 +81,15 @@ def _to_receivers(result: RunResult) -> list[Flow]:
 
 
 def _uses_of_harvest(result: RunResult) -> list[Flow]:
-    running = [mobile for mobile in result.mobiles if mobile.active and mobile.powered]
-    off = [mobile for mobile in result.mobiles if not (mobile.active and mobile.powered)]
+    running = [mobile for mobile in result.mobiles if state(mobile) == "on"]
+    off = [mobile for mobile in result.mobiles if state(mobile) != "on"]
     circuits_w = len(running) * result.scenario.mobile.circuit_power_w
     uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in result.mobiles)
-    surplus_w = sum(mobile.measured_harvest_w for mobile in running) - circuits_w - uplink_w
+    surplus_w = total_harvest_w(running) - circuits_w - uplink_w
     flows = [Flow("circuits", circuits_w, 2, "used", "planned")]
     if result.scenario.link == "uplink":
         flows.append(Flow("uplink data", uplink_w, 2, "used", "measured"))
     flows.append(Flow("surplus", surplus_w, 2, "lost", "derived"))
     if off:
-        idle_w = sum(mobile.measured_harvest_w for mobile in off)
-        flows.append(Flow("idle mobiles", idle_w, 2, "lost", "measured"))
+        flows.append(Flow("idle mobiles", total_harvest_w(off), 2, "lost", "measured"))
     return flows

@@ -1,6 +1,7 @@
 """Numbers as text."""
 
 import math
+from collections.abc import Sequence
 
 from swipt_phy.units import w_to_dbm
 
@@ -16,6 +17,10 @@ def dbm(power_w: float | None) -> str:
     return number(None if power_w is None else w_to_dbm(power_w))
 
 
+def milliwatts(power_w: float | None, spec: str = ".4g") -> str:
+    return number(None if power_w is None else 1e3 * power_w, spec)
+
+
 def watts(power_w: float) -> str:
     """Return a power to four digits, with an SI prefix."""
     unit, unit_w = unit_of(power_w)
@@ -27,3 +32,12 @@ def unit_of(power_w: float) -> tuple[str, float]:
     rounded_w = abs(float(f"{power_w:.4g}")) or 1.0
     thousands = min(max(math.floor(math.log10(rounded_w) / 3), -5), 4)
     return f"{_PREFIXES[thousands + 5]}W", 1000.0**thousands
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def span(values: Sequence[float], separator: str) -> str:
+    """Return the least and the greatest value, or the one if they are equal."""
+    return separator.join(f"{end:g}" for end in sorted({min(values), max(values)}))

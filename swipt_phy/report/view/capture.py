@@ -1,0 +1,40 @@
+"""What is said of a received capture."""
+
+from swipt_phy.report.view.text import counted
+from swipt_phy.sdr.results import ReceiveResult
+
+_LISTED_RANGES = 8
+
+
+def tone_count(result: ReceiveResult) -> int:
+    return sum(part.tone_power_db is not None for part in result.subchannels)
+
+
+def missing_bytes(result: ReceiveResult) -> int:
+    return sum(stop - start for start, stop in result.missing)
+
+
+def gain_scale(result: ReceiveResult) -> str:
+    return "calibrated" if result.calibrated else "relative"
+
+
+def finding(result: ReceiveResult) -> str:
+    if result.content == "tones":
+        found = counted(tone_count(result), "tone") if result.found else "no tone and no frame"
+    else:
+        found = counted(result.frames, "frame") if result.found else "no frame"
+    return f"Found {found} in {result.samples:,} samples."
+
+
+def reception_failure(result: ReceiveResult) -> str:
+    return payload_summary(result) if result.found else finding(result)
+
+
+def payload_summary(result: ReceiveResult) -> str:
+    if result.complete:
+        return f"Payload: all {result.payload_bytes:,} bytes, and their SHA-256 matches."
+    ranges = [f"{start}-{stop - 1}" for start, stop in result.missing[:_LISTED_RANGES]]
+    if more := len(result.missing) - len(ranges):
+        ranges.append(f"and {counted(more, 'range')} more (see --json)")
+    n_missing = missing_bytes(result)
+    return f"Payload: {n_missing:,} of {result.payload_bytes:,} bytes are missing: {', '.join(ranges)}."
