@@ -1,4 +1,4 @@
-"""Time swipt-phy beside plain NumPy and Sionna on the same work, and print a table against the targets.
+"""Time swipt-phy beside plain NumPy and Sionna on the same work, and print the table of docs/performance.md.
 
 Needs Linux. A timing counts only after all sides have given the same error rate.
 """
@@ -18,11 +18,9 @@ from swipt_phy.dsp.qam_theory import bit_error_rate
 PRESET = "single-downlink-variable"
 
 
-def row(work, measured, figure, target, unit="×", at_most=False):
-    is_met = figure <= target if at_most else figure >= target
-    goal = f"{'≤' if at_most else '≥'} {target:g} {unit}"
+def row(work, measured, figure, unit="×"):
     shown = f"{figure:.0f}" if figure >= 100 else f"{figure:#.3g}"
-    print(f"| {work} | {measured} | {shown} {unit} | {goal} | {'yes' if is_met else '**no**'} |", flush=True)
+    print(f"| {work} | {measured} | {shown} {unit} |", flush=True)
 
 
 def require(is_true, fault):
@@ -47,15 +45,15 @@ def ofdm_job(sionna_python):
     ours, numpy, our_ffts, scipy_ffts = (
         megasamples / min(times_s[i : i + len(blocks)]) for i in range(0, len(times_s), len(blocks))
     )
-    row("reference job against NumPy", f"{ours:.0f} and {numpy:.1f} MS/s", ours / numpy, 4.5)
+    row("reference job against NumPy", f"{ours:.0f} and {numpy:.1f} MS/s", ours / numpy)
     if sionna_python:
         settings = json.dumps([job.BITS, job.FFT_SIZE, job.PREFIX, job.USED, job.SNR_DB, n_symbols])
         result = peer(sionna_python, Path(__file__).with_name("sionna_ofdm.py"), settings)
         require_same_errors("Sionna", result["error_rate"], theory, n_bits)
         sionna = megasamples / result["seconds"]
-        row("… against Sionna with a slicer", f"{sionna:.1f} MS/s", ours / sionna, 9)
-    row("… against its own FFTs alone", f"{our_ffts:.0f} MS/s", ours / our_ffts, 0.5)
-    row("… against SciPy's FFTs alone", f"{scipy_ffts:.0f} MS/s", ours / scipy_ffts, 0.5)
+        row("… against Sionna with a slicer", f"{sionna:.1f} MS/s", ours / sionna)
+    row("… against its own FFTs alone", f"{our_ffts:.0f} MS/s", ours / our_ffts)
+    row("… against SciPy's FFTs alone", f"{scipy_ffts:.0f} MS/s", ours / scipy_ffts)
 
 
 def uncoded_run():
@@ -69,21 +67,16 @@ def uncoded_run():
             require_same_errors(name, rate, stream.expected_bit_errors / stream.bits, stream.bits)
     times_s = race([lambda: sp.run(scenario), lambda: numpy_chain.in_numpy(result)], 7)
     ours, numpy = (result.samples / seconds / 1e6 for seconds in times_s)
-    row("uncoded `run` against NumPy", f"{ours:.1f} and {numpy:.1f} MS/s", ours / numpy, 4)
+    row("uncoded `run` against NumPy", f"{ours:.1f} and {numpy:.1f} MS/s", ours / numpy)
 
 
 def decoder(sionna_python):
-    for (name, *job), least in zip(ldpc_throughput.RATES, (35, 80), strict=True):
+    for name, *job in ldpc_throughput.RATES:
         speed = ldpc_throughput.decoder_speed(*job, sionna_python)
-        row(f"LDPC rate {name}, all 10 iterations", "", speed.full_mbit_per_s, least, "Mbit/s")
+        row(f"LDPC rate {name}, all 10 iterations", "", speed.full_mbit_per_s, "Mbit/s")
         if sionna_python:
             rates = f"{speed.early_mbit_per_s:.0f} and {speed.peer_mbit_per_s:.3f} Mbit/s"
-            row(
-                "… against Sionna, no more blocks lost",
-                rates,
-                speed.early_mbit_per_s / speed.peer_mbit_per_s,
-                300,
-            )
+            row("… against Sionna, at no higher BLER", rates, speed.early_mbit_per_s / speed.peer_mbit_per_s)
 
 
 def two_workers(name, work, real_time=False):
@@ -91,15 +84,15 @@ def two_workers(name, work, real_time=False):
     require(result == work(2), f"{name} depends on the workers")
     one_s, two_s = race([lambda: work(1), lambda: work(2)], 3)
     if real_time:
-        row(f"{name}, two workers", "", result.samples / two_s / 1e6, 20, "MS/s")
+        row(f"{name}, two workers", "", result.samples / two_s / 1e6, "MS/s")
     work_name = "… against one worker" if real_time else f"{name}, two workers against one"
-    row(work_name, f"{two_s:.2f} and {one_s:.2f} s", one_s / two_s, 1.7)
+    row(work_name, f"{two_s:.2f} and {one_s:.2f} s", one_s / two_s)
 
 
 def tenfold(name, short_words, long_words):
     (short_s, short_mb), (long_s, long_mb) = command(*short_words), command(*long_words)
-    row(f"ten times the {name}: time", f"{short_s:.1f} to {long_s:.1f} s", long_s / short_s, 11, at_most=True)
-    row("… memory", f"{short_mb:.0f} to {long_mb:.0f} MB", long_mb / short_mb, 1.2, at_most=True)
+    row(f"ten times the {name}: time", f"{short_s:.1f} to {long_s:.1f} s", long_s / short_s)
+    row("… memory", f"{short_mb:.0f} to {long_mb:.0f} MB", long_mb / short_mb)
 
 
 def cores_and_lengths(folder):
@@ -130,23 +123,19 @@ def cores_and_lengths(folder):
 
 
 def start_up(folder):
-    for name, words, limit_s in (
-        ("`swipt --help`", ["--help"], 0.4),
-        ("`swipt allocate`", ["allocate", PRESET], 1.5),
-        ("`swipt validate`", ["validate"], 10),
-    ):
-        row(name, "", min(command(*words)[0] for _ in range(5)), limit_s, "s", at_most=True)
+    for words in (["--help"], ["allocate", PRESET], ["validate"]):
+        row(f"`swipt {words[0]}`", "", min(command(*words)[0] for _ in range(5)), "s")
     cold_s, _ = command("validate", NUMBA_CACHE_DIR=str(folder / "cache"))
-    row("the first `swipt validate`, compiling", "", cold_s, 60, "s", at_most=True)
+    row("the first `swipt validate`, compiling", "", cold_s, "s")
     paper = ("paper", "--draws", 10_000, "--workers", 2, "--force", "--out", folder / "paper")
-    row("`swipt paper`, two workers", "", min(command(*paper)[0] for _ in range(2)), 60, "s", at_most=True)
+    row("`swipt paper`, two workers", "", min(command(*paper)[0] for _ in range(2)), "s")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
     sionna_python = parser.parse_args().sionna_python
-    print("| work | measured | figure | target | met |\n|---|---|---|---|---|")
+    print("| work | measured | figure |\n|---|---|---|")
     ofdm_job(sionna_python)
     uncoded_run()
     decoder(sionna_python)
