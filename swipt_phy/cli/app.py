@@ -42,7 +42,7 @@ def _swipt(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Simulate wireless information and power transfer, sample by sample. Start with: swipt validate"""
+    """Simulate wireless information and power transfer (SWIPT) over OFDM. Start with: swipt validate"""
 
 
 def main(arguments: list[str] | None = None) -> None:

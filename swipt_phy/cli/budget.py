@@ -36,7 +36,11 @@ def budget(
     force: _ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what each impairment costs, alone and together."""
+    """Show what each RF impairment costs.
+
+    Runs each that the scenario enables (PA, DAC, ADC, phase noise, IQ imbalance, CFO, SFO, rectenna ...)
+    alone, then all together.
+    """
     loaded = scenario_from(scenario, settings, seed)
     from contextlib import nullcontext
 

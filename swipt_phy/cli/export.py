@@ -33,7 +33,10 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write IQ files that a radio plays."""
+    """Write IQ files that an SDR plays.
+
+    They are SigMF recordings. Prints their PAPR, back-off and occupied bandwidth, and each stream's MCS.
+    """
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_export

@@ -23,7 +23,7 @@ def allocate(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute the power control, without samples."""
+    """Compute the power allocation, without samples."""
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.link import planning
 
@@ -45,7 +45,10 @@ def run(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate a link, measure it and judge it."""
+    """Simulate a link and check it against theory.
+
+    Gives each stream's SNR, MCS, BER, BLER and goodput, and each mobile's harvested power.
+    """
     loaded = scenario_from(scenario, settings, seed)
     check_report(report, scenario)
     from swipt_phy.link import runs
@@ -65,7 +68,10 @@ def validate(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run and judge all eight presets."""
+    """Run and judge all eight presets.
+
+    They are one user or OFDMA, downlink or uplink, at a variable or a fixed rate.
+    """
     from swipt_phy.scenario import PRESETS
 
     scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]

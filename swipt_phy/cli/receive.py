@@ -33,7 +33,8 @@ def receive(
         typer.Option("--payload-out", metavar="F", help="Write the payload; missing bytes are zero."),
     ] = None,
     gains_out: Annotated[
-        Path | None, typer.Option("--gains-out", metavar="F.csv", help="Write gains for channel.gains_file.")
+        Path | None,
+        typer.Option("--gains-out", metavar="F.csv", help="Write the CSI for channel.gains_file."),
     ] = None,
     calibration_db: Annotated[
         float | None,
@@ -49,7 +50,10 @@ def receive(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Decode and measure a capture of an export."""
+    """Decode and measure an SDR's capture of an export.
+
+    Gives the payload, CFO and SFO, and each sub-channel's SNR, BLER and gain.
+    """
     check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_reception

@@ -42,7 +42,10 @@ def sweep(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Average over channel draws along one key."""
+    """Run a Monte Carlo sweep along one key.
+
+    Averages spectral efficiency over channel draws; at waveform level, also goodput, BER and BLER.
+    """
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import shown
     from swipt_phy.study import sweeps

@@ -39,7 +39,7 @@ class RectennaSettings(Settings):
     )
     aware: bool = Field(default=False, description="plan power control against this rectenna")
 
-    efficiency: float = Field(default=0.6, ge=0, le=1, description="linear: DC out over RF in")
+    efficiency: float = Field(default=0.6, ge=0, le=1, description="linear: RF-to-DC efficiency")
 
     saturation_w: float = Field(default=0.024, ge=1e-15, le=1e6, description="logistic: largest output, M")
     steepness_per_w: float = Field(default=150.0, ge=1e-9, le=1e18, description="logistic: steepness, a")

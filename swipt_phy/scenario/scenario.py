@@ -22,13 +22,15 @@ class Scenario(Settings):
     """Everything that fixes a run. Make one with `load_scenario`."""
 
     format: Literal[1] = Field(default=1, description="version of this file's format")
-    users: Literal["single", "multi"] = Field(default="single", description="single | multi")
+    users: Literal["single", "multi"] = Field(default="single", description="single | multi (OFDMA)")
     link: Literal["downlink", "uplink"] = Field(
         default="downlink", description="the direction of the data: downlink | uplink"
     )
-    coding: Literal["variable", "fixed"] = Field(default="variable", description="variable | fixed")
+    coding: Literal["variable", "fixed"] = Field(
+        default="variable", description="variable (adaptive MCS) | fixed"
+    )
     policy: Literal["paper", "optimal", "equal", "td-ipt"] = Field(
-        default="paper", description="paper | optimal | equal | td-ipt"
+        default="paper", description="paper | optimal | equal | td-ipt (time switching)"
     )
     waveform: str | Waveform = Field(default="default", description="a name from `swipt list`, or a path")
     seed: int = Field(default=0, ge=0, lt=2**63, description="fixes the channel draw, data and noise")

@@ -44,14 +44,14 @@ class Mobile(Settings):
 
 class Channel(Settings):
     carrier_hz: float = Field(default=5.8e9, ge=1e3, le=1e15, description="carrier frequency")
-    subchannels: int = Field(default=5, ge=1, le=MAX_SUBCHANNELS, description="K")
+    subchannels: int = Field(default=5, ge=1, le=MAX_SUBCHANNELS, description="K, blocks of subcarriers")
     noise_w: float = Field(
         default=1e-6, ge=1e-24, le=1e6, description="noise and interference per sub-channel"
     )
     noise_before_splitter: float = Field(default=0.9, ge=0, le=1, description="share of that noise, a")
-    fading_variance: float = Field(default=0.2, ge=0, le=1e3, description="of Z ~ CN(1, variance)")
+    fading_variance: float = Field(default=0.2, ge=0, le=1e3, description="Rician: Z ~ CN(1, variance)")
     draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which of the seed's channel draws to use")
-    downlink_gains: _Gains | None = Field(default=None, description="measured gains; replace the draw, set K")
+    downlink_gains: _Gains | None = Field(default=None, description="measured CSI; replaces the draw, sets K")
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
     gains_file: str | None = Field(default=None, description="CSV of downlink_gain and uplink_gain, or *_db")
 
@@ -64,13 +64,11 @@ class Rate(Settings):
     snr_threshold_db: float = Field(
         default=30, ge=-200, le=200, description="θ at a fixed rate; 30 downlink, 7 uplink"
     )
-    fec: Literal["ldpc", "none"] = Field(default="ldpc", description="ldpc | none")
+    fec: Literal["ldpc", "none"] = Field(default="ldpc", description="ldpc (5G NR) | none")
     max_qam: Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536] = Field(
         default=65536, description="largest constellation: 4, 16, ... 65536"
     )
-    margin_db: float = Field(
-        default=0, ge=-100, le=100, description="choose modulation and code for this much less SNR"
-    )
+    margin_db: float = Field(default=0, ge=-100, le=100, description="choose the MCS for this much less SNR")
 
 
 class Run(Settings):

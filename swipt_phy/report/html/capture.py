@@ -26,7 +26,7 @@ from swipt_phy.report.plots.style import BLUE, ORANGE
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.tables.sdr import received_rows
 from swipt_phy.report.view.capture import finding, gain_scale, missing_bytes, payload_summary, tone_count
-from swipt_phy.report.view.streams import block_counts
+from swipt_phy.report.view.streams import IS_SINR, bler, block_counts
 from swipt_phy.report.view.text import dbm
 from swipt_phy.sdr.results import ReceiveResult
 
@@ -72,16 +72,16 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
     else:
         yield "Frames", f"{result.frames:,}", f"of {result.content}"
     if result.cfo_hz is not None:
-        yield "Carrier offset", f"{result.cfo_hz:+z,.0f} Hz", "from the receiver’s tuning"
+        yield "Carrier offset (CFO)", f"{result.cfo_hz:+z,.0f} Hz", "from the receiver’s tuning"
     if result.clock_offset_ppm is not None:
-        yield "Clock offset", f"{result.clock_offset_ppm:+z.1f} ppm", "positive if the receiver is fast"
+        yield "Clock offset (SFO)", f"{result.clock_offset_ppm:+z.1f} ppm", "positive if the receiver is fast"
     lost, sent = block_counts(result.subchannels)
     if sent:
-        yield "Code blocks lost", f"{lost:,}", f"of {sent:,} in these frames"
+        yield "BLER", bler(lost, sent), f"{lost:,} of {sent:,} code blocks lost"
 
 
 def _snr(result: ReceiveResult) -> Markup:
-    caption = "Error bars are three standard deviations."
+    caption = f"{IS_SINR} Error bars are three standard deviations."
     if result.noise_w is not None:
         scale = gain_scale(result)
         caption += f" Gains are {scale}; on the gains file’s scale, the noise is {dbm(result.noise_w)} dBm."

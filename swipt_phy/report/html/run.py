@@ -31,7 +31,7 @@ from swipt_phy.report.tables.link import mobile_rows, rate_rows, stream_rows
 from swipt_phy.report.view.flows import power_flows
 from swipt_phy.report.view.link import caveats, state, takes_turns, title, total_harvest_w
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
-from swipt_phy.report.view.streams import block_counts, farthest, snr_gap_db
+from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
 
 ERROR_BARS = (
@@ -39,7 +39,7 @@ ERROR_BARS = (
     f"{RUNS_PER_FALSE_ALARM:,.0f}."
 )
 AGREEMENT = (
-    "SNRs, bit errors, harvested power and transmit power, all measured on samples, agree with the plan."
+    "SNRs, uncoded BERs, harvested power and transmit power, all measured on samples, agree with the plan."
 )
 _NO_SAMPLES = "This result holds no samples. Make it with run(..., keep_samples=True)."
 
@@ -85,7 +85,7 @@ def _headline(result: RunResult) -> Markup:
     mobiles, scenario = result.mobiles, result.scenario
     running = sum(state(mobile) == "on" for mobile in mobiles)
     lost, sent = block_counts(result.subchannels)
-    losses = f"{lost:,} of {sent:,} blocks lost" if sent else "after all overheads"
+    losses = f"BLER {bler(lost, sent)} of {sent:,} blocks" if sent else "after all overheads"
     return tiles(
         [
             gap_tile,
@@ -110,7 +110,7 @@ def _snr(result: RunResult) -> Markup:
             plot(snr, result, "Predicted and measured SNR of each sub-channel"),
             plot(snr_gap, result, "Measured less predicted SNR, with error bars"),
         ),
-        note(f"Measured over {result.symbols:,} OFDM symbols. {ERROR_BARS}"),
+        note(f"Measured over {result.symbols:,} OFDM symbols. {IS_SINR} {ERROR_BARS}"),
         streams,
     )
 
@@ -123,11 +123,11 @@ def _allocation(result: RunResult) -> Markup:
     if result.scenario.link == "uplink":
         panels["Uplink power on each sub-channel"] = partial(allocation, sender="mobiles")
     width_in = FULL_WIDTH_IN / len(panels) - 0.1
-    caption = "The gains that power control saw, and the powers that were planned on them."
+    caption = "The gains that power control saw (its CSI), and the powers that were planned on them."
     if result.scenario.users == "multi":
-        caption += " Sub-channel k belongs to mobile k."
+        caption += " OFDMA: sub-channel k belongs to mobile k."
     if takes_turns(result):
-        caption += " Tones and data take turns, each for half of the time."
+        caption += " Time switching: tones and data take turns, each for half of the time."
     return join(
         side_by_side(*(plot(draw, result, alt, "", width_in, 2.5) for alt, draw in panels.items())),
         note(caption),
@@ -160,7 +160,7 @@ def _spectrum(result: RunResult) -> Markup:
         spectrum,
         result,
         "Power spectral density of what is sent and what is received",
-        "Welch’s estimate over the first frame. What is sent is taken ahead of beams and amplifiers.",
+        "Welch’s estimate over the first frame. What is sent is taken ahead of beams and PAs.",
         FULL_WIDTH_IN,
     )
 

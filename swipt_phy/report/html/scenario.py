@@ -67,11 +67,11 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
     yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"
     if scenario.coding == "fixed":
         yield "Threshold", f"{scenario.rate.snr_threshold_db:g} dB"
-    yield "Code", "LDPC" if scenario.rate.fec == "ldpc" else "none"
+    yield "FEC", "LDPC" if scenario.rate.fec == "ldpc" else "none"
     yield (
         "Waveform",
         f"{waveform.sample_rate_hz / 1e6:.4g} MS/s, FFT {waveform.fft_size}, "
-        f"prefix {waveform.cyclic_prefix}, {waveform.used_subcarriers} subcarriers",
+        f"CP {waveform.cyclic_prefix}, {waveform.used_subcarriers} subcarriers",
     )
     if waveform.description and not isinstance(scenario.waveform, str):
         yield "Description", waveform.description

@@ -33,14 +33,14 @@ def spectrum(ax: Axes, result: RunResult | ReceiveResult, stages: Sequence[str] 
             raise InputError("stages: a capture has none")
         rate_hz, n_bins, offset_db = result.sample_rate_hz, _CAPTURE_BINS, 0.0
         traces = {"capture": result.excerpt}
-        ax.set_ylabel("Density (dBFS/Hz)")
+        ax.set_ylabel("PSD (dBFS/Hz)")
     else:
         scenario = require(result, RunResult).scenario
         waveform, n_samples = scenario.resolved_waveform(), frame_samples(scenario)
         rate_hz, n_bins, offset_db = waveform.sample_rate_hz, min(2 * waveform.fft_size, _MOST_BINS), 30.0
         chosen = _usual_stages(result) if stages is None else _named_stages(result, stages)
         traces = {label: _middle(samples, n_samples) for label, samples in chosen.items()}
-        ax.set_ylabel("Density (dBm/Hz)")
+        ax.set_ylabel("PSD (dBm/Hz)")
     unit, unit_hz = ("MHz", 1e6) if rate_hz >= 2e6 else ("kHz", 1e3)
     ax.set_xlabel(f"Frequency from the carrier ({unit})")
     ax.set_xlim(-rate_hz / 2 / unit_hz, rate_hz / 2 / unit_hz)

@@ -58,7 +58,7 @@ def goodput(ax: Axes, result: RunResult) -> Axes:
     streams = compared(result.subchannels)
     for label, marker, colour, group in (
         ("stream", "o", BLUE, [stream for stream in streams if not stream.filler]),
-        ("filler: no code fits", "x", ORANGE, [stream for stream in streams if stream.filler]),
+        ("filler: no MCS fits", "x", ORANGE, [stream for stream in streams if stream.filler]),
     ):
         _draw_goodputs(ax, group, label, marker, colour, mark_size(len(streams)))
     legend_above(ax)
@@ -108,7 +108,7 @@ def _draw_captured(ax: Axes, streams: Sequence[ReceivedSubchannel]) -> bool:
     is_measured, is_short, size = np.isfinite(measured_db), measured_db < needed_db, mark_size(len(streams))
     if not is_measured.any():
         return False
-    _dashes(ax, needed_db, "needed to decode")
+    _dashes(ax, needed_db, "needed by the MCS")
     points = np.array([range(len(streams)), measured_db, _numbers([s.tolerance_db for s in streams])]).T
     _error_bars(ax, points[is_measured & ~is_short], "measured", "o", BLUE, size)
     _error_bars(ax, points[is_measured & is_short], "too low", "D", ORANGE, size)

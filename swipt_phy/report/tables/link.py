@@ -53,9 +53,9 @@ def stream_rows(result: RunResult) -> Rows:
             "predicted\nSNR dB": lambda s: number(s.predicted_snr_db),
             "measured\nSNR dB": lambda s: number(s.measured_snr_db),
             "±\ndB": lambda s: number(s.tolerance_db),
-            "QAM,\ncode rate": lambda s: mcs_cell(s, unused="off"),
+            "MCS\nQAM, rate": lambda s: mcs_cell(s, unused="off"),
             "uncoded\nBER": lambda s: number(s.bit_errors / s.bits if s.bits else None, ".1e"),
-            "blocks\nlost": blocks_cell,
+            "BLER\nblocks": blocks_cell,
             "goodput\nbit/sym": lambda s: number(s.goodput),
         },
     )
@@ -80,12 +80,12 @@ def rate_rows(result: RunResult) -> Rows:
     parts = result.rate_breakdown
     steps = {
         "the paper's rate": parts.shannon,
-        "  coding and modulation": -parts.coding_and_modulation,
-        "  lost blocks": -parts.lost_blocks,
+        "  coding and modulation (MCS)": -parts.coding_and_modulation,
+        "  lost blocks (BLER)": -parts.lost_blocks,
         "goodput": result.goodput,
         "  pilots": -parts.pilots,
         "  preamble and header": -parts.preamble_and_header,
-        "  cyclic prefix": -parts.cyclic_prefix,
+        "  cyclic prefix (CP)": -parts.cyclic_prefix,
         "  guard band": -parts.guard_band,
         "delivered": parts.delivered,
     }

@@ -16,7 +16,7 @@ from swipt_phy.sdr.results import (
 from swipt_phy.units import w_to_dbm
 
 _MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
-    "QAM,\ncode rate": mcs_cell,
+    "MCS\nQAM, rate": mcs_cell,
     "needs\nSNR dB": lambda s: number(s.required_snr_db, ".1f"),
 }
 
@@ -80,9 +80,11 @@ def print_reception(result: ReceiveResult) -> None:
     if not result.found:
         show(finding(result))
         return
-    clock = "" if result.clock_offset_ppm is None else f", clock offset {result.clock_offset_ppm:+z.1f} ppm"
+    clock = (
+        "" if result.clock_offset_ppm is None else f", clock offset (SFO) {result.clock_offset_ppm:+z.1f} ppm"
+    )
     show(
-        f"{finding(result)}\nCarrier offset {result.cfo_hz:+z.0f} Hz{clock}.",
+        f"{finding(result)}\nCarrier offset (CFO) {result.cfo_hz:+z.0f} Hz{clock}.",
         received_rows(result),
         f"With the {gain_scale(result)} gains of --gains-out, channel.noise_dbm is {dbm(result.noise_w)}.",
     )
@@ -99,5 +101,5 @@ def received_rows(result: ReceiveResult) -> Rows:
     if result.content != "data":
         columns["tone\ndBFS"] = lambda s: number(s.tone_power_db)
     if result.content != "tones":
-        columns |= {**_MCS, "blocks\nlost": blocks_cell, "goodput\nbit/sym": lambda s: number(s.goodput)}
+        columns |= {**_MCS, "BLER\nblocks": blocks_cell, "goodput\nbit/sym": lambda s: number(s.goodput)}
     return numbered("stream", result.subchannels, columns)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
-from swipt_phy.report.view.streams import block_counts
+from swipt_phy.report.view.streams import bler, block_counts
 from swipt_phy.units import to_db
 
 # Codes are chosen to lose a block now and then; only more than this share belongs in the verdict.
@@ -68,9 +68,9 @@ def caveats(result: RunResult) -> list[str]:
     found = notes(result)
     lost, sent = block_counts(result.subchannels)
     if lost > _NOTABLE_LOSS * sent:
-        found.append(f"{lost:,} of {sent:,} code blocks were lost.")
+        found.append(f"{lost:,} of {sent:,} code blocks were lost: a BLER of {bler(lost, sent)}.")
     if result.feasible and not result.goodput and not sent and result.verdict == "pass":
-        found.append("No code fits the streams, so they carry filler.")
+        found.append("No MCS fits the streams, so they carry filler.")
     return found
 
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
     Stream = SubchannelResult | ReceivedSubchannel
 
+IS_SINR = "Distortion and interference count as noise, so a measured SNR is an SINR."
+
 
 def snr_gap_db(stream: SubchannelResult) -> float | None:
     """Return measured less predicted SNR, if there are both."""
@@ -32,6 +34,10 @@ def farthest(streams: Sequence[SubchannelResult]) -> SubchannelResult | None:
 def block_counts(streams: "Sequence[Stream]") -> tuple[int, int]:
     """Return the counts of code blocks lost and sent."""
     return sum(s.block_errors or 0 for s in streams), sum(s.blocks or 0 for s in streams)
+
+
+def bler(lost: int, sent: int) -> str:
+    return f"{100 * lost / sent:.3g} %"
 
 
 def blocks_cell(stream: "Stream") -> str:
