@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.inputs import shown
 
 _MARK = '<meta name="generator" content="swipt-phy report'
 PAGE_START = f'<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n{_MARK}, format 1">'
@@ -31,11 +31,6 @@ def check_page_path(path: Path, key: str, taken: Iterable[str | os.PathLike[str]
         tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
     except OSError as error:
         raise InputError(f"{where} cannot be written: {error.strerror or error}") from None
-
-
-def write_page(path: Path, page: str) -> None:
-    # A file name that is not valid Unicode shows as escapes.
-    write_atomically(path, page.encode("utf-8", "backslashreplace"))
 
 
 def _is_free(path: Path) -> bool:

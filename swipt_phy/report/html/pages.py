@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from swipt_phy.errors import InputError
+from swipt_phy.inputs import write_atomically
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.capture import capture_page
-from swipt_phy.report.html.file import check_page_path, write_page
+from swipt_phy.report.html.file import check_page_path
 from swipt_phy.report.html.run import run_page
 from swipt_phy.report.html.validation import validation_page
 from swipt_phy.sdr.results import ReceiveResult
@@ -30,4 +31,5 @@ def write_report(
         page = validation_page(result)
     else:
         raise InputError("result: a report needs a RunResult, a list of them, or a ReceiveResult")
-    write_page(Path(path), page)
+    # A file name that is not valid Unicode shows as escapes.
+    write_atomically(Path(path), page.encode("utf-8", "backslashreplace"))

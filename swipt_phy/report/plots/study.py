@@ -8,6 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from swipt_phy.arrays import Floats
 from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
 from swipt_phy.report.view.studies import swept_policies
@@ -35,14 +36,12 @@ def sweep(ax: Axes, result: SweepResult) -> Axes:
     policies = swept_policies(require(result, SweepResult))
     for policy in policies:
         rows = sorted(result.curve(policy), key=lambda row: row.value)
-        values, colour = [row.value for row in rows], _LINES[policy]["color"]
-        rates, ci95 = np.array([(row.spectral_efficiency, row.ci95 or 0.0) for row in rows]).T
-        ax.plot(values, rates, marker="_" if len(rows) == 1 else None, markersize=24, **_LINES[policy])
-        ax.fill_between(values, rates - ci95, rates + ci95, color=colour, alpha=0.15, linewidth=0)
+        values, rates, ci95 = np.array([(r.value, r.spectral_efficiency, r.ci95 or 0.0) for r in rows]).T
+        _curve(ax, policy, values, rates, ci95)
         if result.level == "waveform":
             measured, goodput = np.array([(r.measured_spectral_efficiency, r.goodput) for r in rows]).T
             ax.plot(values, measured, **_marker(policy))
-            ax.plot(values, goodput, color=colour, marker="x", markersize=4, linewidth=0.5)
+            ax.plot(values, goodput, color=_LINES[policy]["color"], marker="x", markersize=4, linewidth=0.5)
     handles = [_handle(policy, result.level == "waveform") for policy in policies]
     if result.level == "waveform":
         handles.append(Line2D([], [], label="Measured", **_marker("paper") | {"color": GREY}))
@@ -56,10 +55,9 @@ def sweep(ax: Axes, result: SweepResult) -> Axes:
 
 def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:
     """Draw one panel: lines are the analytic means, and markers were measured on waveforms."""
-    for policy, line in _LINES.items():
+    for policy in _LINES:
         powers_dbm, rates, ci95 = panel.curve(policy)
-        ax.plot(powers_dbm, rates, label=_NAMES[policy], **line)
-        ax.fill_between(powers_dbm, rates - ci95, rates + ci95, color=line["color"], alpha=0.15, linewidth=0)
+        _curve(ax, policy, powers_dbm, rates, ci95)
         points = [point for point in panel.measured if point.policy == policy]
         measured = [point.measured_spectral_efficiency for point in points]
         ax.plot([point.circuit_power_dbm for point in points], measured, **_marker(policy))
@@ -96,6 +94,11 @@ def save_paper_figures(result: "PaperResult", folder: Path) -> None:
             )
             for kind in ("png", "pdf"):
                 save(drawing, folder / f"{name}.{kind}")
+
+
+def _curve(ax: Axes, policy: str, places: Floats, rates: Floats, ci95: Floats) -> None:
+    ax.plot(places, rates, marker="_" if places.size == 1 else None, markersize=24, **_LINES[policy])
+    ax.fill_between(places, rates - ci95, rates + ci95, color=_LINES[policy]["color"], alpha=0.15, lw=0)
 
 
 def _marker(policy: str) -> dict[str, Any]:
