@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from swipt_phy.channel import draw_gains
 from swipt_phy.control import POLICIES, Problem, solve
-from swipt_phy.link.channel import draw_gains
-from swipt_phy.link.planning import problem_of
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import PRESETS, load_scenario
 
 SIZES = (256, 4096, 65536)

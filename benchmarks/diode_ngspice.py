@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.link.rectennas import build_rectenna
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.units import dbm_to_w
 
@@ -95,7 +94,7 @@ def model_w(diode, waveform, input_dbm):
 
 
 def diode_with(**keys):
-    return build_rectenna(RectennaSettings.parse({"model": "diode", **keys}))
+    return RectennaSettings.parse({"model": "diode", **keys}).build()
 
 
 def sensitive_diode():

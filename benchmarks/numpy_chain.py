@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 
 from benchmarks.reference_job import NumpyQam, numpy_noise
-from swipt_phy.link.channel import DOWN, draw_coefficients
-from swipt_phy.link.layout import equal_frames, subchannel_of_bins
+from swipt_phy.channel import equal_frames
+from swipt_phy.channel.draws import DOWN, draw_coefficients
 
 
 def in_numpy(planned):
@@ -17,7 +17,7 @@ def in_numpy(planned):
     bin_noise_w, early = scenario.channel.noise_w / width, scenario.channel.noise_before_splitter
 
     paths = draw_coefficients(scenario, 0, 1)[0, DOWN].T
-    channels = paths[:, None, subchannel_of_bins(layout)].astype(np.complex64)
+    channels = paths[:, None, layout.subchannel_of_bins].astype(np.complex64)
     weights = channels.conj() / np.linalg.norm(channels, axis=0)
     amplitudes = np.sqrt([stream.downlink_power_w / width for stream in streams]).astype(np.float32)
     gains = (amplitudes * np.linalg.norm(paths, axis=0) * np.sqrt(beta)).astype(np.float32)

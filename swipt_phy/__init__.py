@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swipt_phy.errors import InputError as InputError
-    from swipt_phy.link.planning import Allocation as Allocation
-    from swipt_phy.link.planning import allocate as allocate
+    from swipt_phy.link.allocation import allocate as allocate
     from swipt_phy.link.results import AllocationResult as AllocationResult
     from swipt_phy.link.results import RunResult as RunResult
     from swipt_phy.link.results import TransferResult as TransferResult
     from swipt_phy.link.runs import run as run
-    from swipt_phy.link.runs import transfer as transfer
+    from swipt_phy.link.transfer import transfer as transfer
+    from swipt_phy.plan.planning import Allocation as Allocation
     from swipt_phy.scenario import PRESETS as PRESETS
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
@@ -35,8 +35,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ("InputError",),
     "scenario": ("PRESETS", "Scenario", "load_scenario"),
-    "link.planning": ("Allocation", "allocate"),
-    "link.runs": ("run", "transfer"),
+    "plan.planning": ("Allocation",),
+    "link.allocation": ("allocate",),
+    "link.runs": ("run",),
+    "link.transfer": ("transfer",),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),
     "sdr": ("ExportResult", "ReceiveResult", "export", "receive"),
     "study.sweeps": ("SweepResult", "sweep"),

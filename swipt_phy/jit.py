@@ -33,7 +33,11 @@ def _compile(function: F, **options: Any) -> F:
 @functools.cache
 def _package_stamp(package: str) -> int:
     here = Path(__file__)
-    sources = [here, here.with_name("simd.py"), *sorted(here.with_name(package).rglob("*.py"))]
+    sources = [
+        here,
+        *map(here.with_name, ("simd.py", "series.py")),
+        *sorted(here.with_name(package).rglob("*.py")),
+    ]
     return zlib.crc32(b"".join(source.read_bytes() for source in sources))
 
 

@@ -25,10 +25,10 @@ def allocate(
 ) -> None:
     """Compute the power allocation, without samples."""
     loaded = scenario_from(scenario, settings, seed)
-    from swipt_phy.link import planning
+    from swipt_phy.link import allocation
 
     with announce_compiling():
-        result = planning.allocate(loaded)
+        result = allocation.allocate(loaded)
     if as_json:
         print_json(result)
     else:

@@ -13,6 +13,7 @@ import numpy.typing as npt
 from swipt_phy.arrays import Ints, Samples
 from swipt_phy.dsp import header
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.errors import InputError
 
 # A narrower sub-channel has no room for a whole header or for two pilots.
@@ -41,7 +42,10 @@ class FrameLayout:
         self.data_symbols = data_symbols
 
         self.subcarriers = _share_subcarriers(numerology.used_subcarriers, n_subchannels)
-        width = self.subcarriers.shape[1]
+        self.width = width = int(self.subcarriers.shape[1])
+        # An unused bin counts with a neighbouring sub-channel.
+        above = np.searchsorted(self.subcarriers[:, -1], signed_bins(numerology.fft_size))
+        self.subchannel_of_bins: Ints = np.minimum(above, n_subchannels - 1)
         self.can_synchronise = width >= MIN_SYNC_SUBCARRIERS
         self.pilot_columns = _pilot_columns(width, numerology.pilot_spacing)
         self.data_columns: Ints = np.delete(np.arange(width), self.pilot_columns)

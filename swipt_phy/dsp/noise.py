@@ -9,6 +9,7 @@ import numpy.typing as npt
 from swipt_phy.arrays import Bytes, Samples, Singles
 from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
+from swipt_phy.series import log2
 
 _Words = npt.NDArray[np.uint64]
 _LANES, _STEPS = 64, 4
@@ -41,13 +42,7 @@ def _add_gaussians(
     f, n = np.float32, np.int32
     for i in range(_TILE):
         uniform = f(n(halves[_TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
-        # Split into a power of two and a mantissa between sqrt(1/2) and sqrt(2).
-        shifted = n(f(uniform).view(np.int32) - 0x3F3504F3)
-        mantissa = n((shifted & 0x7FFFFF) + 0x3F3504F3).view(np.float32)
-        s = (mantissa - f(1)) / (mantissa + f(1))
-        s2 = s * s
-        log_mantissa = s * (f(2) + s2 * (f(2 / 3) + s2 * (f(2 / 5) + s2 * f(2 / 7))))
-        energies[i] = f(n(31 - (shifted >> 23))) * f(math.log(2)) - log_mantissa
+        energies[i] = log2(uniform * f(2.0**-31)) * f(-math.log(2))
 
     for i in range(rails.size // 2):
         # An angle within ±45°, which two more bits send to one of the four quadrants.

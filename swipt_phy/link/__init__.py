@@ -1,1 +1,1 @@
-"""Transmitter, receiver, the downlink and uplink chains, and the verdict."""
+"""A run, in `runs`: draw, plan, play, judge. Only here do predictions meet measurements."""

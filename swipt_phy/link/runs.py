@@ -1,16 +1,22 @@
-"""`run` and `transfer`: plan, simulate, judge."""
+"""A run from scenario to verdict: draw, plan, play, judge."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Bools
-from swipt_phy.errors import InputError
-from swipt_phy.link.measurement import FrameOutcome
-from swipt_phy.link.planning import Allocation, plan
-from swipt_phy.link.results import RunResult, TransferResult
-from swipt_phy.link.simulation import Simulation
+from swipt_phy.arrays import Bytes
+from swipt_phy.chain.downlink import DownlinkChain
+from swipt_phy.chain.harvesting import affordable_shares
+from swipt_phy.chain.player import Deliver, Player
+from swipt_phy.chain.tones import ToneChain
+from swipt_phy.chain.uplink import UplinkChain
+from swipt_phy.channel import draw_channel, equal_frames
+from swipt_phy.link.results import RunResult
 from swipt_phy.link.summary import summarise
-from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.link.verdict import Observation, judge, miss_chance_of
 from swipt_phy.parallel import Progress
+from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.plan.settings import radio_settings
 from swipt_phy.scenario import ScenarioSource
 
 
@@ -27,49 +33,46 @@ def run(
     `allocation` stands in for the scenario's policy. The result does not depend on `workers`, a
     count of cores. `keep_samples` fills the result's `stages`. `progress` gets (done, total).
     """
-    planned = plan(scenario, allocation)
-    simulation = Simulation(planned, workers=workers, keep_samples=keep_samples, progress=progress)
-    return summarise(planned, simulation.observe())
+    scenario = scenario_for(scenario, allocation)
+    channel = draw_channel(scenario)
+    plan = make_plan(channel, allocation)
+    seen = play(plan, Player(scenario.seeds, equal_frames(scenario)[1], workers, keep_samples, progress))
+    return summarise(plan, seen, judge(plan, seen))
 
 
-def transfer(
-    scenario: ScenarioSource, data: bytes, *, allocation: Allocation | None = None, workers: int = 1
-) -> TransferResult:
-    """Send `data` through a scenario's link and return what arrives, with the lost bytes marked.
+def play(
+    plan: Plan, player: Player, payload: Bytes | None = None, deliver: Deliver | None = None
+) -> Observation:
+    """Play the power tones, if any, and then the data. The chains get the plan's settings and no more."""
+    scenario, settings, responses = plan.scenario, radio_settings(plan), plan.channel.responses
+    miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
 
-    The bytes are spread over all coded streams. The run lasts `run.symbols`, or as long as they need.
-    """
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise InputError(f"data: must be bytes, not {type(data).__name__}")
-    planned = plan(scenario, allocation)
-    if planned.scenario.rate.fec == "none":
-        raise InputError(
-            'rate.fec: a transfer needs "ldpc"; without its CRCs, wrong bytes would pass as good'
-        )
-    payload = np.frombuffer(bytes(data), np.uint8)
-    received = np.zeros(payload.size, np.uint8)
-    # The sub-channel that delivered each byte, or -1.
-    carriers = np.full(payload.size, -1, np.int32)
+    tones, harvests = None, []
+    if scenario.has_tones:
+        tone_chain = ToneChain(settings, responses)
+        tones = player.play(tone_chain, passes_left=2)
+        harvests = tone_chain.harvester.harvests(tones, miss_chance)
 
-    def deliver(transmitter: Transmitter, outcome: FrameOutcome) -> None:
-        for k, stream in outcome.received.items():
-            start, code = transmitter.payload_offset(outcome.number, k), transmitter.codecs[k].code
-            if code and start < payload.size:
-                size = min(code.payload_bytes, payload.size - start)
-                received[start : start + size] = stream.payload[:size]
-                by_block = np.where(stream.block_ok, k, -1)
-                carriers[start : start + size] = np.repeat(by_block, np.diff(code.block_edges))[:size]
+    chain: DownlinkChain | UplinkChain
+    if scenario.link == "uplink":
+        # Energy is causal: a mobile sends only what the tones left it.
+        planned_w = plan.problem.per_mobile(settings.data_powers_w[None])[0]
+        shares = affordable_shares(harvests, planned_w, scenario.mobile.circuit_power_w)
+        affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[responses.owners])
+        data = player.play(chain := UplinkChain(affordable, responses, payload), deliver)
+    else:
+        chain = DownlinkChain(settings, responses, payload, harvests=not harvests)
+        data = player.play(chain, deliver)
+        harvests = harvests or chain.harvester.harvests(data, miss_chance)
 
-    simulation = Simulation(planned, workers=workers, keep_samples=False, progress=None)
-    result = summarise(planned, simulation.observe(payload, deliver))
-    is_powered = [result.mobiles[subchannel.mobile].powered for subchannel in result.subchannels]
-    is_lost = ~np.array([*is_powered, False])[carriers]
-    received[is_lost] = 0
-    return TransferResult(
-        data=received.tobytes(), lost=_runs(is_lost), complete=not is_lost.any(), run=result
+    return Observation(
+        transmitter=chain.transmitter,
+        n_frames=player.n_frames,
+        miss_chance=miss_chance,
+        tones=tones,
+        data=data,
+        harvests=harvests,
+        powered=np.array([harvest.powers(scenario.mobile.circuit_power_w) for harvest in harvests]),
+        sent_shares=shares,
+        stages=player.stages,
     )
-
-
-def _runs(marks: Bools) -> tuple[tuple[int, int], ...]:
-    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
-    return tuple(zip(edges[::2], edges[1::2], strict=True))

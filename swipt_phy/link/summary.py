@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from swipt_phy.chain.receiver import StreamTally
+from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.link.planning import Plan, describe
-from swipt_phy.link.receiver import StreamTally
+from swipt_phy.link.allocation import describe
 from swipt_phy.link.results import (
     MobilePlan,
     MobileResult,
@@ -15,14 +16,13 @@ from swipt_phy.link.results import (
     SubchannelPlan,
     SubchannelResult,
 )
-from swipt_phy.link.simulation import Observation
-from swipt_phy.link.streams import StreamCodec
-from swipt_phy.link.verdict import StreamCheck, judge
+from swipt_phy.link.verdict import Observation, StreamCheck, Verdict
+from swipt_phy.plan.planning import Plan
 
 
-def summarise(plan: Plan, seen: Observation) -> RunResult:
+def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     planned, layout = describe(plan), seen.transmitter.layout
-    checks, failures = judge(plan, seen)
+    checks, failures = verdict.streams, verdict.failures
     codecs, tallies = seen.transmitter.codecs, seen.data.streams
     time_share = plan.allocations.time_share
     # Under td-ipt, half of the time goes to power tones.
@@ -37,11 +37,13 @@ def summarise(plan: Plan, seen: Observation) -> RunResult:
     offered_bits = sum(_offered_bits(codecs[k], tallies.get(k), seen.n_frames) for k in checks if k in codecs)
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
     rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
-    mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
+    mobiles = tuple(
+        _mobile(part, plan, seen, m, verdict.neglected_w[m]) for m, part in enumerate(planned.mobiles)
+    )
     return RunResult(
         **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
         verdict="fail" if failures else "pass",
-        failures=tuple(failures),
+        failures=failures,
         symbols=seen.n_frames * layout.data_symbols,
         samples=round(seen.n_frames * layout.n_samples / time_share),
         transmit_power_w=max(meter.mean_w for meter in seen.transmits),
@@ -80,14 +82,14 @@ def _subchannel(
     )
 
 
-def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> MobileResult:
+def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglected_w: float) -> MobileResult:
     harvest, sent = seen.harvests[mobile], seen.data.mobile_transmits.get(mobile)
     return MobileResult(
         **vars(part),
         powered=bool(seen.powered[mobile]),
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
-        neglected_harvest_w=float(seen.neglected_w[mobile]),
+        neglected_harvest_w=float(neglected_w),
         harvest_tolerance_w=harvest.dc_tolerance_w,
         sent_power_w=None if plan.scenario.link == "downlink" else sent.mean_w if sent else 0.0,
     )

@@ -5,11 +5,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swipt_phy.arrays import Bools, Floats, Samples
+from swipt_phy.chain.harvesting import Harvest
+from swipt_phy.chain.measurement import Measurement
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
-from swipt_phy.link.channel import owners
-from swipt_phy.link.planning import Plan
-from swipt_phy.link.simulation import Observation
+from swipt_phy.plan.planning import Plan
+from swipt_phy.plan.settings import neglected_w
 from swipt_phy.units import to_db
+
+# The chance that a correct link fails, shared evenly among a run's checks.
+FALSE_ALARM_CHANCE = 2e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """All that a run measured."""
+
+    transmitter: Transmitter
+    n_frames: int
+    miss_chance: float  # of each check
+    tones: Measurement | None
+    data: Measurement
+    harvests: list[Harvest]
+    powered: Bools
+    sent_shares: Floats  # what each uplink mobile sent of its planned power
+    stages: dict[str, Samples]
+
+    @property
+    def transmits(self) -> list[PowerMeter]:
+        """The base station's power while it sent tones, and while it sent data."""
+        return [part.transmit for part in (self.tones, self.data) if part and part.transmit.n_readings]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,17 +48,28 @@ class StreamCheck:
     failures: tuple[str, ...] = ()
 
 
-def judge(plan: Plan, seen: Observation) -> tuple[dict[int, StreamCheck], list[str]]:
-    """Return the check of each stream that should have arrived, and every failure of the run."""
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    streams: dict[int, StreamCheck]  # of each that should have arrived
+    neglected_w: Floats  # expected at each rectenna, beside the plan's input
+    failures: tuple[str, ...]
+
+
+def miss_chance_of(plan: Plan) -> float:
+    return FALSE_ALARM_CHANCE / float(2 * (plan.snrs > 0).sum() + 2 * plan.scenario.n_mobiles + 2)
+
+
+def judge(plan: Plan, seen: Observation) -> Verdict:
     streams = {int(k): _check_stream(plan, seen, int(k)) for k in np.flatnonzero(plan.snrs > 0)}
-    failures = _check_budget(plan, seen)
-    for mobile in range(plan.scenario.n_mobiles):
-        failures += _check_harvest(plan, seen, mobile)
-    return streams, failures + [failure for check in streams.values() for failure in check.failures]
+    failures, extras_w = _check_budget(plan, seen), neglected_w(plan)
+    for mobile, extra_w in enumerate(extras_w):
+        failures += _check_harvest(plan, seen, mobile, extra_w)
+    failures += [failure for check in streams.values() for failure in check.failures]
+    return Verdict(streams=streams, neglected_w=extras_w, failures=tuple(failures))
 
 
 def _check_budget(plan: Plan, seen: Observation) -> list[str]:
-    budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.subcarriers.shape[1]
+    budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.width
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
@@ -40,10 +78,10 @@ def _check_budget(plan: Plan, seen: Observation) -> list[str]:
     ]
 
 
-def _check_harvest(plan: Plan, seen: Observation, mobile: int) -> list[str]:
+def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -> list[str]:
     harvest, allocations, failures = seen.harvests[mobile], plan.allocations, []
     is_ideal = plan.scenario.rectenna.model == "ideal"
-    expected_w = allocations.rf_input_w[0, mobile] + seen.neglected_w[mobile]
+    expected_w = allocations.rf_input_w[0, mobile] + extra_w
     if abs(harvest.rf_input_w - expected_w) > harvest.rf_tolerance_w + 1e-6 * expected_w:
         what = "harvest" if is_ideal else "rectenna input"
         failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, harvest.rf_tolerance_w))
@@ -69,7 +107,7 @@ def _power_gap(mobile: int, what: str, measured_w: float, expected_w: float, tol
 
 
 def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
-    mobile, predicted = int(owners(plan.scenario)[k]), float(plan.snrs[k])
+    mobile, predicted = int(plan.channel.owners[k]), float(plan.snrs[k])
     name, tally = f"stream {k} (mobile {mobile})", seen.data.streams.get(k)
     share = _excused_share(plan, seen, mobile)
     if tally is None or tally.meter.n_symbols == 0:
@@ -112,7 +150,7 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
 def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:
     """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
     share = float(seen.sent_shares[mobile])
-    planned_w = plan.data_powers_w[owners(plan.scenario) == mobile].sum()
+    planned_w = plan.data_powers_w[plan.channel.owners == mobile].sum()
     return share if (1 - share) * planned_w <= seen.harvests[mobile].dc_tolerance_w else 1.0
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats, Samples, Singles
 from swipt_phy.jit import fast_kernel, kernel
+from swipt_phy.series import half_to_the, log2
 
 _INTERPOLATOR_TAPS = 24
 _INTERPOLATOR_PHASES = 4096
@@ -102,6 +103,8 @@ def echo_taps(
 
 def echo(samples: Samples, taps: Complexes) -> Samples:
     """Convolve with sparse taps, starting from silence and dropping the tail."""
+    if taps.size == 1 and taps[0] == 1:
+        return samples
     n_samples = samples.shape[-1]
     output = np.zeros(samples.shape, np.complex64)
     for lag in np.flatnonzero(taps[:n_samples]):
@@ -146,29 +149,6 @@ def _quantise(rails: Singles, step: np.float32, levels: np.float32, output: Sing
         output[n] = (min(max(np.floor(rails[n] / step), -levels), top) + np.float32(0.5)) * step
 
 
-# The C library's log and exp are calls, which stop a loop from vectorising. These two are plain arithmetic.
-@fast_kernel
-def _log2(value: np.float32) -> np.float32:
-    bits = np.float32(value).view(np.int32)
-    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa from 1/√2 to √2
-    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
-    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
-    square = ratio * ratio
-    series = np.float32(0.9617967) + square * (np.float32(0.5770780) + square * np.float32(0.4321986))
-    return np.float32(np.float32(exponent) + ratio * (np.float32(2.8853901) + square * series))
-
-
-@fast_kernel
-def _half_to_the(power: np.float32) -> np.float32:
-    """Return 2^−power, for a power that is not negative."""
-    power = min(power, np.float32(120))
-    whole = np.int32(power + np.float32(0.5))
-    rest = (np.float32(whole) - power) * np.float32(math.log(2))
-    series = np.float32(1 / 24) + rest * (np.float32(1 / 120) + rest * np.float32(1 / 720))
-    series = np.float32(1) + rest * (np.float32(1 / 2) + rest * (np.float32(1 / 6) + rest * series))
-    return np.float32((np.float32(1) + rest * series) * np.int32((127 - whole) << 23).view(np.float32))
-
-
 @fast_kernel
 def _compress(rails: Singles, scale: np.float32, smoothness: np.float32, output: Singles) -> None:
     root = np.float32(0.5) / smoothness
@@ -179,12 +159,12 @@ def _compress(rails: Singles, scale: np.float32, smoothness: np.float32, output:
         n_samples = source.size // 2
         for n in range(n_samples):
             real, imag = source[2 * n] * scale, source[2 * n + 1] * scale
-            work[n] = smoothness * _log2(real * real + imag * imag)
+            work[n] = smoothness * log2(real * real + imag * imag)
         # log2(1 + 2^work), in a form that cannot overflow.
         for n in range(n_samples):
-            target[n] = np.float32(1) + _half_to_the(abs(work[n]))
+            target[n] = np.float32(1) + half_to_the(abs(work[n]))
         for n in range(n_samples):
-            work[n] = root * (max(work[n], np.float32(0)) + _log2(target[n]))
+            work[n] = root * (max(work[n], np.float32(0)) + log2(target[n]))
         for n in range(n_samples):
-            gain = _half_to_the(work[n])
+            gain = half_to_the(work[n])
             target[2 * n], target[2 * n + 1] = gain * source[2 * n], gain * source[2 * n + 1]

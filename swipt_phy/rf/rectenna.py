@@ -11,6 +11,8 @@ import numpy.typing as npt
 from swipt_phy.arrays import Floats, Samples
 from swipt_phy.errors import InputError
 
+# A model that needs samples gets them at this many times the signal's rate.
+ENVELOPE_OVERSAMPLING = 4
 # A planning table starts this far below its largest input, and is refined until straight lines fit.
 TABLE_SPAN = 1e-9
 _TABLE_ERROR = 3e-4

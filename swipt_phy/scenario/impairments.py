@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings
 
@@ -63,6 +64,44 @@ class Impairments(Settings):
     )
     echo_gains_db: tuple[_Level, ...] = Field(default=(), description="each echo over the direct path")
 
+    @property
+    def has_offsets(self) -> bool:
+        """Whether any mobile is off in time or frequency."""
+        cfos_hz = [self.cfo_of_hz(mobile) for mobile in range(len(self.mobile_cfo_hz) or 1)]
+        return bool(self.clock_offset_ppm or any(cfos_hz) or any(self.mobile_delay_s))
+
+    @property
+    def uses_pilots(self) -> bool:
+        return self.receiver == "pilots" or (self.receiver == "auto" and self.has_offsets)
+
+    def cfo_of_hz(self, mobile: int) -> float:
+        return (self.cfo_hz or 0.0) + _own(self.mobile_cfo_hz, mobile)
+
+    def delay_of_s(self, mobile: int) -> float:
+        return _own(self.mobile_delay_s, mobile)
+
+    def for_waveform(self, numerology: Numerology, carrier_hz: float) -> Self:
+        """Fill the keys left unset from the radio's profile, with its clock at the edge of its tolerance."""
+        symbol_s = numerology.symbol_samples / numerology.sample_rate_hz
+        for key in ("mobile_delay_s", "echo_delays_s"):
+            if max(map(abs, getattr(self, key)), default=0) > symbol_s:
+                raise InputError(f"impairments.{key}: must be within one OFDM symbol, {symbol_s:.3g} s")
+        if self.radio is None:
+            return self
+        from swipt_phy.radios import load_radio
+
+        radio = load_radio(self.radio)
+        radio.check(carrier_hz, numerology.sample_rate_hz, 1)
+        error_ppm = radio.clock_error_ppm or 0.0
+        known = {
+            "dac_bits": radio.dac_bits,
+            "adc_bits": radio.adc_bits,
+            "clock_offset_ppm": error_ppm,
+            # One crystal drives both: a fast receiver tunes too high, and sees the signal too low.
+            "cfo_hz": -error_ppm * 1e-6 * carrier_hz,
+        }
+        return self.model_copy(update={key: known[key] for key in known if getattr(self, key) is None})
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.echo_delays_s) != len(self.echo_gains_db):
@@ -71,3 +110,8 @@ class Impairments(Settings):
                 f"but impairments.echo_delays_s has {len(self.echo_delays_s)}"
             )
         return self
+
+
+def _own(values: tuple[float, ...], mobile: int) -> float:
+    """Pick from a list that has a value per mobile, one for all, or none."""
+    return values[mobile % len(values)] if values else 0.0

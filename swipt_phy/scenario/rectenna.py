@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, normal_key, resolve_path
-from swipt_phy.rf.rectenna import Curve, Logistic
+from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna
 from swipt_phy.scenario.tables import read_curve
 
 MODEL_KEYS: dict[str, tuple[str, ...]] = {
@@ -79,16 +79,23 @@ class RectennaSettings(Settings):
                         f'set rectenna.model = "{model}" or remove the key'
                     )
         # Building a model refuses parameters that would create energy.
-        if self.model == "logistic":
-            self.logistic()
-        if self.model == "curve":
-            self.curve()
+        if self.model in ("logistic", "curve"):
+            self.build()
         return self
 
+    def build(self) -> Rectenna:
+        if self.model == "curve":
+            return self.curve()
+        keys = {key: getattr(self, key) for key in MODEL_KEYS[self.model]}
+        if self.model == "diode":
+            # Only this model needs numba.
+            from swipt_phy.rf.diode import Diode
+
+            return Diode(**keys)
+        return self.logistic() if self.model == "logistic" else Linear(**keys) if keys else Ideal()
+
     def logistic(self) -> Logistic:
-        return Logistic(
-            saturation_w=self.saturation_w, steepness_per_w=self.steepness_per_w, midpoint_w=self.midpoint_w
-        )
+        return Logistic(**{key: getattr(self, key) for key in MODEL_KEYS["logistic"]})
 
     def curve(self) -> Curve:
         if self.curve_file is None:

@@ -12,6 +12,7 @@ from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run
 from swipt_phy.scenario.waveform import Waveform, load_waveform
+from swipt_phy.seeds import Seeds
 from swipt_phy.units import dbm_to_w
 
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
@@ -61,12 +62,24 @@ class Scenario(Settings):
         return self.link == "uplink" and self.policy != "td-ipt"
 
     @property
+    def has_tones(self) -> bool:
+        """Whether mobiles live on power tones rather than on a share of the data signal."""
+        return self.link == "uplink" or self.policy == "td-ipt"
+
+    @property
+    def seeds(self) -> Seeds:
+        return Seeds(self.seed, self.channel.draw)
+
+    @property
     def array_shape(self) -> tuple[int, int]:
         side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
         return self.base_station.elements or (side, side)
 
     def resolved_waveform(self) -> Waveform:
         return load_waveform(self.waveform) if isinstance(self.waveform, str) else self.waveform
+
+    def resolved_impairments(self) -> Impairments:
+        return self.impairments.for_waveform(self.resolved_waveform().numerology, self.channel.carrier_hz)
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

@@ -9,18 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from swipt_phy.arrays import Bytes
+from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import open_file, output_folder, shown
 from swipt_phy.iq import Extension, RecordingWriter
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_ANNOTATIONS, MAX_PAYLOAD_BYTES
-from swipt_phy.link import planning
-from swipt_phy.link.channel import owners
-from swipt_phy.link.layout import frame_layout
-from swipt_phy.link.planning import Allocation, Plan
-from swipt_phy.link.streams import RECEIVER_MARGIN_DB
+from swipt_phy.link.allocation import describe
 from swipt_phy.parallel import Progress
+from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
+from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import Commands, Radio, capture_commands, load_radio, play_commands
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
@@ -55,7 +54,7 @@ def export(
     carry known test data. `allocation` stands in for the policy. Files appear all together or not at
     all, and replace others only with `force`. `progress` gets (done, total).
     """
-    profile, plan = load_radio(radio), planning.plan(scenario, allocation)
+    profile, plan = load_radio(radio), make_plan(draw_channel(scenario_for(scenario, allocation)), allocation)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
@@ -79,7 +78,7 @@ def export(
 
         written = []
         for recording in recordings:
-            reference = _reference(plan.scenario, recording, profile)
+            reference = _reference(plan, recording, profile)
             _write(staging, plan.scenario, recording, reference, profile, advance)
             written.append(_describe(folder, plan, recording, reference, profile))
             for job, commands in (("play", written[-1].play), ("capture", written[-1].capture)):
@@ -116,18 +115,18 @@ def _check_plan(plan: Plan, payload: Bytes | None) -> None:
     if payload is not None and plan.scenario.rate.fec == "none":
         raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
     if not (plan.tone_powers_w if plan.scenario.link == "uplink" else plan.data_powers_w).any():
-        required_w = planning.describe(plan).required_power_w
+        required_w = describe(plan).required_power_w
         remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
         raise InputError(
             f"base_station.power_w: the plan sends nothing, so there is nothing to export{remedy}"
         )
 
 
-def _reference(scenario: Scenario, recording: Recording, radio: Radio) -> Reference:
-    loop = recording.loop
+def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
+    scenario, loop = plan.scenario, recording.loop
     transmitter, layout = loop.transmitter, loop.transmitter.layout
     subchannels = []
-    for k, mobile in enumerate(owners(scenario).tolist()):
+    for k, mobile in enumerate(plan.channel.owners.tolist()):
         fields = {
             "mobile": mobile,
             "first_subcarrier": int(layout.subcarriers[k, 0]),

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.arrays import Bools, Bytes, Samples, Singles
+from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
 from swipt_phy.dsp.sync import FrameReception, Synchroniser, noise_readings
 from swipt_phy.jit import fast_kernel
-from swipt_phy.link.transmitter import Transmitter
 from swipt_phy.sdr import rescue
 from swipt_phy.sdr.reference import Reference
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.arrays import Bytes, Complexes, Floats, Ints, Samples
+from swipt_phy.chain.transmitter import Transmitter, tone_grid
 from swipt_phy.dsp import ofdm
-from swipt_phy.link.transmitter import Transmitter, tone_grid
 
 _BLOCK_VALUES = 2**20
 

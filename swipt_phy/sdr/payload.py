@@ -3,7 +3,7 @@
 import hashlib
 import io
 
-from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.sdr.frames import DecodedFrame
 
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swipt_phy.arrays import Bytes, Complexes, Floats, Ints
+from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.channel.beams import angles_deg
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
 from swipt_phy.errors import InputError
-from swipt_phy.link.beams import angles_deg
-from swipt_phy.link.channel import owners
-from swipt_phy.link.planning import Plan
-from swipt_phy.link.streams import RECEIVER_MARGIN_DB, StreamFormat, choose_formats
-from swipt_phy.link.transmitter import Transmitter
+from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, choose_formats
+from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
@@ -46,7 +46,7 @@ class Recording:
 
 def sources(plan: Plan, antennas: int) -> list[Source]:
     """Return the base station, then each uplink mobile that sends."""
-    data_w, tones_w, mobile_of = plan.data_powers_w, plan.tone_powers_w, owners(plan.scenario)
+    data_w, tones_w, mobile_of = plan.data_powers_w, plan.tone_powers_w, plan.channel.owners
     if plan.scenario.link == "downlink":
         return [Source(name="tx", data_powers_w=data_w, tone_powers_w=tones_w, antennas=antennas)]
     return [Source(name="tx", data_powers_w=0 * data_w, tone_powers_w=tones_w, antennas=antennas)] + [
@@ -63,7 +63,7 @@ def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payloa
     formats, ramp = _formats(plan, layout, source, ceilings), None
     while True:
         loop = _loop(
-            plan.scenario,
+            plan,
             Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed),
             source,
             payload,
@@ -95,8 +95,8 @@ def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) 
     return formats
 
 
-def _loop(scenario: Scenario, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
-    layout = transmitter.layout
+def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
+    scenario, layout = plan.scenario, transmitter.layout
     burst_samples, frame_samples = 0, layout.n_samples
     if scenario.policy == "td-ipt":
         burst_samples = layout.n_samples
@@ -112,7 +112,7 @@ def _loop(scenario: Scenario, transmitter: Transmitter, source: Source, payload:
                 f"--payload: {source.name} carries at most {FRAME_NUMBERS * transmitter.frame_bytes:,} bytes "
                 f"at its rate, not {payload.size:,}; split the file, or raise waveform.frame_symbols"
             )
-    weights, beam_of = _beams(scenario, source.antennas)
+    weights, beam_of = _beams(plan, source.antennas)
     return Loop(
         transmitter=transmitter,
         tone_powers_w=source.tone_powers_w,
@@ -141,7 +141,8 @@ def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
     return scenario.array_shape if math.prod(scenario.array_shape) == antennas else (1, antennas)
 
 
-def _beams(scenario: Scenario, antennas: int) -> tuple[Complexes, Ints]:
+def _beams(plan: Plan, antennas: int) -> tuple[Complexes, Ints]:
+    scenario = plan.scenario
     if antennas == 1:
         return np.ones((1, 1), np.complex128), np.zeros(scenario.channel.subchannels, np.int64)
     array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
@@ -149,4 +150,4 @@ def _beams(scenario: Scenario, antennas: int) -> tuple[Complexes, Ints]:
     responses = np.array(
         [array.spherical_response(distance_m, angle_deg) for distance_m, angle_deg in places]
     )
-    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), owners(scenario)
+    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), plan.channel.owners

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from swipt_phy.arrays import Bools, Bytes, Complexes, Floats, Samples
+from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.link.streams import StreamCodec
 
 _UNEVEN_NOISE = 3.0  # times the noise expected; white noise hardly ever gives this
 _ROWS_PER_TERM = 10

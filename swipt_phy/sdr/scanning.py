@@ -9,8 +9,8 @@ from itertools import cycle, islice
 import numpy as np
 
 from swipt_phy.arrays import Samples
+from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.iq import Capture
-from swipt_phy.link.transmitter import Transmitter
 from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.payload import PayloadAssembler

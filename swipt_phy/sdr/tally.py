@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.link.streams import StreamCodec
+from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.sdr.frames import DecodedStream
 
 # A frame with this many times the median noise was hit by something else: lost samples, or a burst.

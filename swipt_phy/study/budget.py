@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
-from swipt_phy.link.hardware import Hardware
-from swipt_phy.link.layout import frame_layout
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
 from swipt_phy.parallel import Progress
@@ -102,8 +100,8 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
 
 def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """Return the overrides that bring back each effect that is on. A radio counts as its parts."""
-    hardware = Hardware(scenario, frame_layout(scenario))
-    given = hardware.settings.to_dict() | {"receiver": "pilots" if hardware.uses_pilots else "auto"}
+    parts = scenario.resolved_impairments()
+    given = parts.to_dict() | {"receiver": "pilots" if parts.uses_pilots else "auto"}
     ideal = Impairments().to_dict()
     # An offset of zero is as good as none.
     given |= {key: None for key in ("cfo_hz", "clock_offset_ppm") if not given[key]}

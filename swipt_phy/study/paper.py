@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from swipt_phy.control import POLICIES
-from swipt_phy.link.simulation import FALSE_ALARM_CHANCE
+from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.parallel import Progress, check_workers, ordered_map
 from swipt_phy.records import Record
 from swipt_phy.study.claims import Claim, judge_claims

@@ -10,9 +10,9 @@ import numpy as np
 
 from swipt_phy import control
 from swipt_phy.arrays import Floats
-from swipt_phy.link.channel import draw_gains
-from swipt_phy.link.planning import problem_of
+from swipt_phy.channel import draw_gains
 from swipt_phy.link.runs import run
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.panels import KEY, MeasuredPoint
 

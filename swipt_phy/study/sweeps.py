@@ -190,7 +190,7 @@ def _checked_job(
         if end.channel.draw + draws - 1 > MAX_DRAWS:
             raise InputError(f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}")
         if level == "waveform":
-            from swipt_phy.link.layout import equal_frames
+            from swipt_phy.channel import equal_frames
 
             equal_frames(end)
     return Job(scenario=scenario, key=key, values=points, policies=chosen, draws=int(draws), level=level)

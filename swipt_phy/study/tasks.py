@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from swipt_phy import __version__, control
+from swipt_phy.channel import draw_gains
 from swipt_phy.errors import InputError
-from swipt_phy.link.channel import draw_gains
-from swipt_phy.link.planning import problem_of
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.axis import scenario_at
 from swipt_phy.study.moments import Moments

@@ -4,9 +4,8 @@ import sys
 import numpy as np
 import pytest
 
+from swipt_phy.channel import frame_layout
 from swipt_phy.errors import InputError
-from swipt_phy.link.layout import frame_layout
-from swipt_phy.link.rectennas import build_rectenna
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import PRESETS, load_scenario
 from swipt_phy.scenario.rectenna import MODEL_KEYS, RectennaSettings, inline_curve, switch_model
@@ -25,7 +24,7 @@ def test_every_key_belongs_to_a_model():
 
 @pytest.mark.parametrize("model", MODEL_KEYS)
 def test_defaults_work_and_create_no_energy(model):
-    rectenna = build_rectenna(RectennaSettings.parse({"model": model}))
+    rectenna = RectennaSettings.parse({"model": model}).build()
     assert type(rectenna).__name__.lower() == model
     assert rectenna.output_w(0.04) > 0.01
     assert all(0 <= rectenna.output_w(input_w) <= input_w for input_w in [0, *np.geomspace(1e-15, 1e3, 37)])
@@ -43,7 +42,7 @@ def test_defaults_work_and_create_no_energy(model):
 def test_curve_file_in_any_named_unit(tmp_path, text):
     settings = from_file(tmp_path, text)
     (tmp_path / "curve.csv").unlink()
-    rectenna = build_rectenna(RectennaSettings.parse(settings.to_dict()))
+    rectenna = RectennaSettings.parse(settings.to_dict()).build()
     assert [rectenna.output_w(1e-3), rectenna.output_w(1e-2)] == pytest.approx([0.25e-3, 5e-3])
 
 
@@ -116,7 +115,7 @@ def test_the_link_feeds_the_diode_the_envelope_of_its_tones(n_tones, input_dbm):
     scenario = load_scenario(link, keys)
     cycles = np.outer(np.arange(4096) / 4096, frame_layout(scenario).tone_subcarriers)
     envelope = np.sqrt(dbm_to_w(input_dbm) / n_tones) * np.exp(2j * np.pi * cycles).sum(axis=1)
-    expected_w = build_rectenna(scenario.rectenna).harvest_w(envelope.astype(np.complex64), 320e6)
+    expected_w = scenario.rectenna.build().harvest_w(envelope.astype(np.complex64), 320e6)
     assert run(scenario).mobiles[0].measured_harvest_w == pytest.approx(expected_w, rel=0.01, abs=0)
 
 

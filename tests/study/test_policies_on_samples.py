@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from swipt_phy import run, transfer
 from swipt_phy.control import POLICIES
-from swipt_phy.link.runs import run, transfer
 from swipt_phy.scenario import PRESETS, load_scenario
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from swipt_phy.errors import InputError
-from swipt_phy.link.planning import allocate
+from swipt_phy.link.allocation import allocate
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import load_scenario
 from swipt_phy.study import sweeps, tasks

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats
-from swipt_phy.link.beams import angles_deg, array_of, steer
-from swipt_phy.link.layout import equal_frames, frame_layout, noise_per_bin_w
-from swipt_phy.link.simulation import FALSE_ALARM_CHANCE
+from swipt_phy.channel import draw_channel, equal_frames
+from swipt_phy.channel.beams import angles_deg, array_of, steer
+from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
 
@@ -22,9 +22,7 @@ def frame_samples(scenario: Scenario) -> int:
 
 def combined_noise_w(scenario: Scenario) -> float:
     """Return the noise out of one mobile's combiner, over the whole sampled band."""
-    channel, layout = scenario.channel, frame_layout(scenario)
-    per_bin_w = noise_per_bin_w(layout, channel.noise_before_splitter * channel.noise_w)
-    return per_bin_w * layout.numerology.fft_size
+    return draw_channel(scenario).responses.sample_noise_w(scenario.channel.noise_before_splitter)
 
 
 class Beams:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 import swipt_phy
 from swipt_phy import PRESETS, InputError, plots
-from swipt_phy.link.beams import array_of, steer
+from swipt_phy.channel.beams import array_of, steer
 from swipt_phy.study.budget import budget
 from swipt_phy.study.sweeps import sweep
 from tests.report.reading import QUICK, preset_run, quick_run

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import diric, eval_genlaguerre, fresnel, roots_laguerre
 
-from swipt_phy.link.beams import steer
-from swipt_phy.link.channel import DOWN, Purpose, draw_coefficients, random_stream
-from swipt_phy.link.hardware import Hardware
-from swipt_phy.link.layout import frame_layout
+from swipt_phy.channel import draw_channel, frame_layout
+from swipt_phy.channel.beams import steer
+from swipt_phy.channel.draws import DOWN, draw_coefficients
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import PRESETS, load_scenario
+from swipt_phy.seeds import Purpose
 
 TOLERANCE_DB = 0.3
 FFT_SIZE, PREFIX, USED, RATE_HZ = 256, 32, 190, 20e6
@@ -171,7 +171,7 @@ def test_an_uplink_mobile_late_by_more_than_the_prefix_leaks_into_the_others():
 @pytest.mark.parametrize("error_deg", [1.5, 3])
 def test_beam_loss_of_a_pointing_error(error_deg):
     result = simulate(pointing_error_deg=error_deg)
-    errors_rad = np.radians(error_deg) * random_stream(result.scenario, Purpose.POINTING).standard_normal(2)
+    errors_rad = np.radians(error_deg) * result.scenario.seeds.stream(Purpose.POINTING).standard_normal(2)
     gain = np.prod(diric(np.pi * np.sin(errors_rad), 39) ** 2)
     assert_snr(result, gain=gain, least_loss_db=0.6)
     assert_rf_input(result, gain)
@@ -216,7 +216,7 @@ def test_tones_that_are_not_cancelled_fall_on_their_streams():
 
 
 def echo_gains(result):
-    taps = Hardware(result.scenario, frame_layout(result.scenario)).paths[0].taps
+    taps = draw_channel(result.scenario).responses.echoes[0]
     return np.mean(abs(np.fft.fft(taps, FFT_SIZE)[data_subcarriers(result)]) ** 2, axis=1)
 
 

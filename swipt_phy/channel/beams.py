@@ -1,31 +1,18 @@
 """The base station's beams, and how each couples to each mobile."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes
+from swipt_phy.chain.responses import Beams
+from swipt_phy.channel.draws import DOWN
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_STEERING_WEIGHTS
-from swipt_phy.link.channel import DOWN, Purpose, random_stream
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
+from swipt_phy.seeds import Purpose
 
 _SECTOR_DEG = 50.0
-
-
-@dataclass(frozen=True, slots=True)
-class Beams:
-    """A beam for each mobile, which all its sub-channels use. Both arrays are (n_mobiles, n_elements)."""
-
-    responses: Complexes  # s / sqrt(M): from each element to the mobile
-    weights: Complexes  # unit norm; a perfect beam is the response's conjugate
-
-    @property
-    def coupling(self) -> Complexes:
-        """Return the amplitude at each mobile (row) of each beam (column): 1 for its own perfect beam."""
-        return self.responses @ self.weights.T
 
 
 def angles_deg(scenario: Scenario) -> tuple[float, ...]:
@@ -48,7 +35,7 @@ def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
             f"base_station.elements: {array.n_elements} elements for each of {scenario.n_mobiles} mobiles "
             f"pass the limit of {MAX_STEERING_WEIGHTS} beam weights"
         )
-    normals = random_stream(scenario, Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
+    normals = scenario.seeds.stream(Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
     responses, aims = [], []
     for distance_m, angle_deg, (across_deg, up_deg) in zip(
         scenario.mobile.distances_m,

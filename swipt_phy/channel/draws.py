@@ -1,6 +1,5 @@
 """A scenario's channel draws. The same seed and draw give the same fading for every policy."""
 
-import enum
 import math
 
 import numpy as np
@@ -8,26 +7,11 @@ import numpy as np
 from swipt_phy.arrays import Complexes, Floats, Ints
 from swipt_phy.rf.propagation import fading, path_gain
 from swipt_phy.scenario import Scenario
+from swipt_phy.seeds import Purpose, Seeds
 
 DOWN, UP = 0, 1
 # Draws come in batches of about this many sub-channels, so any one of them is quick to reach.
 _BATCH_SUBCHANNELS = 4096
-
-
-class Purpose(enum.IntEnum):
-    """Independent random streams. Stored seeds depend on these numbers."""
-
-    FADING = 0
-    SIDELOBES = 1
-    POINTING = 2
-    ECHOES = 3
-    DATA_FRAME = 4
-    TONE_FRAME = 5
-
-
-def random_stream(scenario: Scenario, purpose: Purpose, index: int = 0) -> np.random.Generator:
-    draw = 0 if purpose == Purpose.FADING else scenario.channel.draw
-    return np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(purpose, draw, index)))
 
 
 def owners(scenario: Scenario) -> Ints:
@@ -64,12 +48,15 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Comp
 
 def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Floats, Floats | None]:
     """Return effective gains, each (n_draws, n_subchannels): downlink, and uplink if data goes up."""
+    return gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
+
+
+def gains_of(scenario: Scenario, coefficients: Complexes) -> tuple[Floats, Floats | None]:
     channel = scenario.channel
     if scenario.has_measured_gains:
         measured = [channel.downlink_gains, channel.uplink_gains or channel.downlink_gains]
-        gains = np.tile(np.array(measured), (n_draws, 1, 1))
+        gains = np.tile(np.array(measured), (len(coefficients), 1, 1))
     else:
-        coefficients = draw_coefficients(scenario, first_draw, n_draws)
         gains = np.minimum((coefficients.real**2 + coefficients.imag**2).sum(axis=-1), 1)
     return gains[:, DOWN].copy(), gains[:, UP].copy() if scenario.link == "uplink" else None
 
@@ -80,5 +67,7 @@ def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes
     parts = []
     for index in range(first_draw // batch, math.ceil(stop / batch)):
         shape = (min(batch, stop - index * batch), 2, channel.subchannels, 2)
-        parts.append(fading(channel.fading_variance, shape, random_stream(scenario, Purpose.FADING, index)))
+        parts.append(
+            fading(channel.fading_variance, shape, Seeds(scenario.seed).stream(Purpose.FADING, index))
+        )
     return np.concatenate(parts)[first_draw % batch :]

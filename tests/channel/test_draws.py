@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from swipt_phy import allocate, load_scenario
-from swipt_phy.link.channel import draw_gains
+from swipt_phy.channel import draw_gains
 
 
 @pytest.mark.parametrize(

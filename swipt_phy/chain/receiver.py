@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swipt_phy.arrays import Bools, Bytes
+from swipt_phy.chain.streams import StreamCodec
+from swipt_phy.chain.transmitter import SentStream
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised, SnrMeter
-from swipt_phy.link.streams import StreamCodec
-from swipt_phy.link.transmitter import SentStream
 
 
 @dataclass(frozen=True, slots=True)

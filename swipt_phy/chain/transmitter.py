@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.arrays import Bytes, Floats, Labels, Samples
+from swipt_phy.chain.streams import StreamCodec, StreamFormat
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.grid import BinSet
-from swipt_phy.link.streams import StreamCodec, StreamFormat
 
 
 @dataclass(frozen=True, slots=True)

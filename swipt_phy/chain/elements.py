@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats, Samples
+from swipt_phy.chain.responses import Beams
+from swipt_phy.chain.stages import Amplifier
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
-from swipt_phy.link.beams import Beams
-from swipt_phy.rf.frontend import compress
 
 # At twice the rate, third-order products do not alias into the band.
 _AMPLIFIER_OVERSAMPLING = 2
@@ -19,12 +19,12 @@ _BLOCK_SAMPLES = 512
 
 
 def radiate(
-    beam_grids: Samples, beams: Beams, amplifier: tuple[float, float] | None
-) -> tuple[Samples, Floats]:
+    beam_grids: Samples, beams: Beams, amplifier: Amplifier | None, power_w: float
+) -> tuple[list[Samples], Floats]:
     """Return the grid that reaches each mobile's position, and each symbol's radiated power.
 
-    `beam_grids` is (n_mobiles, n_symbols, fft_size). `amplifier` is the saturation power of the whole
-    array and Rapp's smoothness; it has no memory, so the prefix can be left out.
+    `beam_grids` is (n_mobiles, n_symbols, fft_size). `power_w` is the mean input of the whole array. The
+    amplifiers have no memory, so the prefix can be left out.
     """
     _, n_symbols, fft_size = beam_grids.shape
     width = fft_size * (_AMPLIFIER_OVERSAMPLING if amplifier else 1)
@@ -35,11 +35,11 @@ def radiate(
             window = slice(symbol * width, (symbol + 1) * width)
             elements = feed(streams[:, window])
             if amplifier:
-                elements = compress(elements, amplifier[0] / beams.weights.shape[1], amplifier[1])
+                elements = amplifier(elements, power_w / beams.weights.shape[1])
             powers_w[symbol] += symbol_powers_w(elements).sum() / width
             arrivals[:, window] += propagate(elements)
     grids = ofdm.demodulate(arrivals, width, 0)[..., ofdm.signed_bins(fft_size)]
-    return np.ascontiguousarray(grids), powers_w
+    return list(np.ascontiguousarray(grids)), powers_w
 
 
 def collect(

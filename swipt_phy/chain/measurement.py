@@ -1,12 +1,15 @@
-"""What a chain is given and what it measures. Neither holds a predicted value."""
+"""What a chain measures."""
 
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import numpy as np
+
 from swipt_phy.arrays import Samples
+from swipt_phy.chain.receiver import ReceivedStream, StreamTally
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter
-from swipt_phy.link.receiver import ReceivedStream, StreamTally
+from swipt_phy.dsp.noise import NoiseSource
 
 M = TypeVar("M", PowerMeter, StreamTally)
 
@@ -34,13 +37,15 @@ def _add(totals: dict[int, M], more: dict[int, M]) -> None:
         totals[key] = totals[key] + value if key in totals else value
 
 
-@dataclass(slots=True)
-class FrameOutcome:
-    number: int
-    keeps_samples: bool
-    measurement: Measurement = field(default_factory=Measurement)
-    received: dict[int, ReceivedStream] = field(default_factory=dict)
-    stages: dict[str, Samples] = field(default_factory=dict)
+class Frame:
+    """The unit of work: its own random streams, and what was measured on it."""
+
+    def __init__(self, number: int, rng: np.random.Generator, *, keeps_samples: bool) -> None:
+        self.number, self.keeps_samples = number, keeps_samples
+        self.rng, self.noise = rng, NoiseSource(rng)
+        self.measurement = Measurement()
+        self.received: dict[int, ReceivedStream] = {}
+        self.stages: dict[str, Samples] = {}
 
     def keep(self, name: str, samples: Samples) -> None:
         if self.keeps_samples:
@@ -49,17 +54,3 @@ class FrameOutcome:
     def keep_grid(self, name: str, grid: Samples, cyclic_prefix: int) -> None:
         if self.keeps_samples:
             self.stages[name] = ofdm.modulate(grid, cyclic_prefix)
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Harvest:
-    """What one mobile's rectenna took in and gave out."""
-
-    rf_input_w: float
-    rf_tolerance_w: float
-    dc_w: float
-    dc_tolerance_w: float
-
-    def powers(self, circuit_power_w: float) -> bool:
-        """Plans sit exactly on the circuit's need, so only a shortfall beyond the tolerance counts."""
-        return self.dc_w + self.dc_tolerance_w >= circuit_power_w

@@ -1,0 +1,129 @@
+"""From a receiver's input to decoded streams: with perfect CSI, or from preamble and pilots."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Bools, Complexes, Samples
+from swipt_phy.chain.measurement import Frame
+from swipt_phy.chain.receiver import receive_stream
+from swipt_phy.chain.responses import Responses
+from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import Signal
+from swipt_phy.chain.transmitter import SentFrame, Transmitter
+from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.meter import Equalised, SnrMeter
+
+# Dividing by less would overflow single precision.
+_LEAST_GAIN = 1e-15
+_Equaliser = Callable[[Signal, SentFrame], dict[int, Equalised]]
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Receives one mobile's streams."""
+
+    transmitter: Transmitter
+    subchannels: list[int]
+    equalise: _Equaliser
+
+    def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
+        streams = self.equalise(signal, sent)
+        for k in self.subchannels:
+            received = receive_stream(
+                self.transmitter.codecs[k], sent.number, streams.get(k), sent.streams[k]
+            )
+            frame.received[k], frame.measurement.streams[k] = received, received.tally
+            if frame.keeps_samples and k in streams:
+                frame.keep(f"stream{k}/sent", sent.streams[k].symbols)
+                frame.keep(f"stream{k}/received", streams[k].symbols)
+
+
+def detector_of(
+    settings: RadioSettings, responses: Responses, transmitter: Transmitter, mobile: int, gains: Complexes
+) -> Detector | None:
+    """Return a mobile's detector, if it has a stream. `gains` is each sub-channel's true amplitude gain."""
+    is_own = settings.is_heard & (transmitter.powers_w > 0) & (responses.owners == mobile)
+    if not is_own.any():
+        return None
+    subchannels, front_ends = np.flatnonzero(is_own).tolist(), settings.front_ends
+    if front_ends.uses_pilots:
+        return Detector(transmitter, subchannels, _pilot_equaliser(transmitter, is_own))
+    fits_gain = any((front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile]))
+    perfect = _PerfectEqualiser(transmitter, subchannels, gains, responses.echoes[mobile], fits_gain)
+    return Detector(transmitter, subchannels, perfect)
+
+
+def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
+    """The receiver of `swipt receive`, which is told nothing but which sub-channels are on."""
+    from swipt_phy.dsp.sync import Synchroniser
+
+    synchroniser = Synchroniser(transmitter.layout, transmitter.amplitudes * is_own)
+
+    def equalise(signal: Signal, _sent: SentFrame) -> dict[int, Equalised]:
+        frames = synchroniser.receive(signal.samples)
+        return frames[0].streams if frames else {}
+
+    return equalise
+
+
+class _PerfectEqualiser:
+    """Knows the channel, the noise level, and with `fits_gain` the gain that the radios' stages leave."""
+
+    def __init__(
+        self,
+        transmitter: Transmitter,
+        subchannels: list[int],
+        gains: Complexes,
+        taps: Complexes,
+        fits_gain: bool,
+    ) -> None:
+        self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
+        levels = gains * transmitter.amplitudes
+        self._gains = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
+        self._fits_gain, self._echo_samples = fits_gain, taps.size - 1
+        fft_size = self._layout.numerology.fft_size
+        self._echo_response = np.fft.fft(taps, 3 * fft_size)[::3] if taps.size > 1 else None
+
+    def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
+        data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
+        return {k: self._stream(data_rows, k, sent) for k in self._subchannels}
+
+    def _stream(self, data_rows: Samples, k: int, sent: SentFrame) -> Equalised:
+        symbols, weights = self._transmitter.bins[k].take(data_rows, 1 / self._gains[k]), None
+        if self._echo_response is not None:
+            response = np.tile(self._echo_response[self._layout.data_bins[k]], len(data_rows))
+            symbols = (symbols / response).astype(np.complex64)
+            weights = (abs(response) ** 2 / np.mean(abs(response) ** 2)).astype(np.float32)
+        noise_variance = math.nan
+        if self._fits_gain or self._transmitter.codecs[k].code:
+            fit = SnrMeter.of(symbols, sent.streams[k].symbols, weights)
+            noise_variance = fit.noise_variance
+            if self._fits_gain and fit.snr * fit.n_symbols > 100:
+                symbols, noise_variance = symbols / np.complex64(fit.gain), 1 / fit.snr
+        gain = abs(self._gains[k]) ** 2
+        return Equalised(symbols=symbols, weights=weights, noise_variance=noise_variance, gain=gain)
+
+    def _demodulate(self, signal: Signal) -> Samples:
+        """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""
+        numerology, clock = self._layout.numerology, signal.clock
+        fft_size, prefix = numerology.fft_size, numerology.cyclic_prefix
+        if clock is None:
+            return signal.grid(fft_size)
+        half = (fft_size - 1) / 2
+        centres = (
+            clock.padding + np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half
+        )
+        starts = centres * (1 + clock.offset_ppm * 1e-6) + clock.delay_samples - half
+        # Midway through what echoes leave of the prefix is farthest from both neighbours.
+        windows = np.rint(starts - max(prefix - self._echo_samples, 0) // 2).astype(np.int64)
+        places = windows[:, None] + np.arange(fft_size)
+        turns = np.exp(2j * np.pi * (starts - windows)[:, None] * ofdm.signed_bins(fft_size) / fft_size)
+        if signal.phase_rad is not None:
+            turns *= np.exp(-1j * np.angle(np.exp(1j * signal.phase_rad[places]).mean(axis=1, keepdims=True)))
+        grid: Samples = ofdm.demodulate(signal.values[places].ravel(), fft_size, 0) * turns.astype(
+            np.complex64
+        )
+        return grid

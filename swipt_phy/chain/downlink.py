@@ -1,0 +1,60 @@
+"""Downlink data: through the air to each mobile's splitter, rectenna and receiver."""
+
+import numpy as np
+
+from swipt_phy.arrays import Bytes, Samples
+from swipt_phy.chain.air import Air
+from swipt_phy.chain.detection import detector_of
+from swipt_phy.chain.harvesting import Harvester
+from swipt_phy.chain.measurement import Frame
+from swipt_phy.chain.responses import Responses
+from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import Signal, through
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.rf import combiner
+from swipt_phy.seeds import Purpose
+
+
+class DownlinkChain:
+    """Without `harvests`, tones have powered the mobiles and the rectennas are left alone."""
+
+    purpose = Purpose.DATA_FRAME
+
+    def __init__(
+        self, settings: RadioSettings, responses: Responses, payload: Bytes | None, *, harvests: bool
+    ) -> None:
+        self._settings, self._payload, layout = settings, payload, responses.layout
+        self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
+        self._air = Air(settings, responses, is_tones=False)
+        self.harvester = Harvester(settings.rectenna, layout, self._air)
+        self._harvests = harvests
+        self._late_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
+        self._detectors = [
+            detector_of(settings, responses, self.transmitter, m, self._air.gains[m] * np.sqrt(ratio))
+            for m, ratio in enumerate(settings.split_ratios)
+        ]
+
+    def __call__(self, frame: Frame) -> None:
+        sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
+        arrivals = self._air.radiate(sent.grid, frame)  # DAC, modulator, beams, amplifiers
+        for mobile, detector in enumerate(self._detectors):
+            combined = self._air.collect(arrivals[mobile], mobile, frame)  # channel, noise, combiner
+            to_receiver, to_rectenna = combiner.split(combined, self._settings.split_ratios[mobile])
+            if self._harvests:
+                self.harvester.feed(to_rectenna, mobile, frame)
+            if detector:
+                signal = self._digitise(to_receiver, mobile, frame)  # offsets, noise, demodulator, ADC
+                detector.receive(signal, sent, frame)  # equalise, decode, count
+
+    def _digitise(self, grid: Samples, mobile: int, frame: Frame) -> Signal:
+        front_ends = self._settings.front_ends
+        signal = through(front_ends.offsets[mobile], Signal(grid, self._air.prefix), frame.rng)
+        if signal.clock:
+            # The antennas' noise goes on before and after the frame.
+            for silence in (signal.values[: signal.clock.padding], signal.values[-signal.clock.padding :]):
+                frame.noise.add(silence, self._settings.split_ratios[mobile] * self._air.noise_w)
+        signal.add_noise(frame.noise, self._late_noise_w)
+        signal = through(front_ends.receiver, signal, frame.rng)
+        if frame.keeps_samples:
+            frame.keep(f"mobile{mobile}/receiver", signal.samples)
+        return signal

@@ -1,0 +1,57 @@
+"""What lies between the radios, as a chain is given it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Ints, Samples
+from swipt_phy.dsp.frame import FrameLayout
+
+
+@dataclass(frozen=True)
+class Beams:
+    """A beam for each mobile, which all its sub-channels use. Both arrays are (n_mobiles, n_elements)."""
+
+    responses: Complexes  # s / sqrt(M): from each element to the mobile
+    weights: Complexes  # unit norm; a perfect beam is the response's conjugate
+
+    @functools.cached_property
+    def coupling(self) -> Complexes:
+        """The amplitude at each mobile (row) of each beam (column): 1 for its own perfect beam."""
+        return self.responses @ self.weights.T
+
+
+@dataclass(frozen=True, kw_only=True)
+class Responses:
+    layout: FrameLayout
+    owners: Ints  # the mobile that each sub-channel serves
+    downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, n_subchannels)
+    uplink: Complexes  # from each sub-channel's own mobile, (n_antennas, n_subchannels)
+    downlink_beams: Beams
+    uplink_beams: Beams
+    echoes: tuple[Complexes, ...]  # each mobile's taps
+    excess_gain: float  # of the data's power; no plan may look at it
+    leak_gain: float  # of the tones' power, from the base station's transmitter into its receiver
+    noise_w: float  # in a sub-channel
+    noise_before_splitter: float
+
+    @property
+    def n_mobiles(self) -> int:
+        return len(self.downlink)
+
+    @functools.cached_property
+    def masks(self) -> Samples:
+        """1 on each mobile's own bins and 0 elsewhere, (n_mobiles, fft_size)."""
+        mobile_of_bins = self.owners[self.layout.subchannel_of_bins]
+        masks: Samples = (mobile_of_bins == np.arange(self.n_mobiles)[:, None]).astype(np.complex64)
+        return masks
+
+    @property
+    def beamed_downlink(self) -> Complexes:
+        """`downlink` under the beams that are really formed."""
+        return self.downlink * self.downlink_beams.coupling[:, None, self.owners]
+
+    def sample_noise_w(self, share: float = 1.0) -> float:
+        """Return the power in a time sample of this share of the noise."""
+        return share * self.noise_w / self.layout.width * self.layout.numerology.fft_size

@@ -1,0 +1,39 @@
+"""How the radios are set. A chain is given this, and never what was predicted."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from swipt_phy.arrays import Bools, Complexes, Floats
+from swipt_phy.chain.stages import Amplifier, Stages
+from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.rf.rectenna import Rectenna
+from swipt_phy.seeds import Seeds
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontEnds:
+    """Every radio's stages, in a signal's order. Those of ideal radios are empty."""
+
+    transmitter: Stages  # ahead of the beams
+    amplifier: Amplifier | None  # behind the beams, at each of the base station's elements
+    offsets: tuple[Stages, ...]  # by mobile: its clock and oscillator against the base station's
+    receiver: Stages  # behind the receiver's noise
+    uses_pilots: bool  # otherwise the receiver knows channel, timing and phase
+    tone_cancellation: Literal["ideal", "estimated", "off"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSettings:
+    """Arrays are by sub-channel, unless they say otherwise."""
+
+    seeds: Seeds
+    front_ends: FrontEnds
+    per_element: bool  # make each element's own samples, even where beams and channel could be folded
+    formats: tuple[StreamFormat | None, ...]
+    data_powers_w: Floats
+    tone_powers_w: Floats
+    is_heard: Bools  # a receiver listens to the stream
+    split_ratios: Floats  # by mobile
+    data_weights: Complexes  # of the mobiles' antennas, (n_mobiles, n_antennas, n_subchannels)
+    tone_weights: Complexes
+    rectenna: Rectenna

@@ -1,0 +1,85 @@
+"""Uplink data: all mobiles' signals, and the leaking power tones, summed at the receiving array."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from swipt_phy.arrays import Bytes, Samples
+from swipt_phy.chain import elements
+from swipt_phy.chain.detection import detector_of
+from swipt_phy.chain.leak import Leak
+from swipt_phy.chain.measurement import Frame
+from swipt_phy.chain.responses import Responses
+from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import Signal, through, transmit
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
+from swipt_phy.dsp.mixing import Mixer
+from swipt_phy.rf import frontend
+from swipt_phy.seeds import Purpose
+
+
+class UplinkChain:
+    """The array has one maximum-ratio output, or beam, for each mobile."""
+
+    purpose = Purpose.DATA_FRAME
+
+    def __init__(self, settings: RadioSettings, responses: Responses, payload: Bytes | None) -> None:
+        self._settings, self._responses, self._payload = settings, responses, payload
+        layout, beams = responses.layout, responses.uplink_beams
+        self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
+        weights = settings.data_weights[responses.owners, :, np.arange(layout.n_subchannels)].T
+        gains = (weights * responses.uplink).sum(axis=0) * math.sqrt(responses.excess_gain)
+        self._channel = gains[layout.subchannel_of_bins].astype(np.complex64)
+        self._detectors = {
+            m: detector
+            for m, coupling in enumerate(beams.coupling.diagonal())
+            if (detector := detector_of(settings, responses, self.transmitter, m, gains * coupling))
+        }
+        self._leak = Leak(settings, responses)
+        self._arrivals = np.vstack([beams.responses, self._leak.arrival])
+        self._mix = Mixer(beams.weights @ self._arrivals.T)
+
+    def __call__(self, frame: Frame) -> None:
+        sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
+        # DAC, modulator, channel, offsets
+        signals = {mobile: self._send(sent.grid, mobile, frame) for mobile in self._detectors}
+        if not signals:
+            return
+        beams, leak = self._beamform(signals, frame)  # the leak, the array, noise
+        for mobile, signal in signals.items():
+            frame.keep(f"beam{mobile}/combined", beams[mobile, self._leak.training_samples :])
+            stages = self._settings.front_ends.receiver  # demodulator, ADC
+            signal = through(stages, replace(signal, values=beams[mobile]), frame.rng)
+            signal = replace(signal, values=self._leak.cancel(signal.values, leak, mobile))
+            frame.keep(f"beam{mobile}/receiver", signal.values)
+            self._detectors[mobile].receive(signal, sent, frame)  # equalise, decode, count
+
+    def _send(self, all_mobiles: Samples, mobile: int, frame: Frame) -> Signal:
+        front_ends, responses = self._settings.front_ends, self._responses
+        prefix = responses.layout.numerology.cyclic_prefix
+        grid = transmit(front_ends.transmitter, all_mobiles * responses.masks[mobile], frame.rng)
+        frame.keep_grid(f"mobile{mobile}/transmit", grid, prefix)
+        powers_w = symbol_powers_w(grid[responses.layout.lead_symbols :])
+        frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
+        samples = frontend.echo(ofdm.modulate(grid * self._channel, prefix), responses.echoes[mobile])
+        return through(front_ends.offsets[mobile], Signal(samples, prefix), frame.rng)
+
+    def _beamform(self, signals: dict[int, Signal], frame: Frame) -> tuple[Samples, Samples]:
+        """Return each beam's samples, which begin with the leak alone, and the leak itself."""
+        n_samples = next(iter(signals.values())).values.size
+        sources = np.zeros((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
+        sources[-1] = self._leak.samples(sources.shape[1])
+        for mobile, signal in signals.items():
+            sources[mobile, -n_samples:] = signal.values
+        noise_w = self._responses.sample_noise_w()
+        if self._settings.per_element:
+            beams = elements.collect(
+                sources, self._arrivals, self._responses.uplink_beams, frame.noise, noise_w
+            )
+        else:
+            beams = self._mix(sources)
+            frame.noise.add(beams, noise_w)
+        return beams, sources[-1]

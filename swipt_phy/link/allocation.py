@@ -1,0 +1,84 @@
+"""`allocate`: a plan as the result that users get."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from swipt_phy import control
+from swipt_phy.channel import draw_channel
+from swipt_phy.channel.draws import transmit_area_m2
+from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
+from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.rf.propagation import aperture_gain
+from swipt_phy.scenario import ScenarioSource
+from swipt_phy.units import finite_db
+
+
+def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:
+    """Return the analytical outcome of a scenario's policy, or of your own `allocation`."""
+    return describe(make_plan(draw_channel(scenario_for(scenario, allocation)), allocation))
+
+
+def describe(plan: Plan) -> AllocationResult:
+    scenario, allocations = plan.scenario, plan.allocations
+    efficiency = float(allocations.spectral_efficiency[0])
+    required_w = None
+    if efficiency == 0 and not plan.is_own:
+        least_w = control.least_power_w(
+            plan.problem, scenario.policy, plan.channel.downlink_gains, plan.channel.uplink_gains
+        )
+        required_w = _finite(least_w[0])
+    gap = _finite(allocations.optimality_gap[0])
+    is_optimal = not plan.is_own and control.is_provably_optimal(plan.problem, scenario.policy)
+    return AllocationResult(
+        scenario=scenario,
+        own_allocation=plan.is_own,
+        spectral_efficiency=efficiency,
+        provably_optimal=is_optimal and gap == 0,
+        optimality_gap=gap,
+        feasible=efficiency > 0,
+        required_power_w=required_w,
+        extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
+        subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(plan.channel.owners)),
+        mobiles=_mobiles(plan),
+    )
+
+
+def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
+    allocations, uplink_gains = plan.allocations, plan.channel.uplink_gains
+    return SubchannelPlan(
+        mobile=mobile,
+        downlink_gain=float(plan.channel.downlink_gains[0, k]),
+        uplink_gain=None if uplink_gains is None else float(uplink_gains[0, k]),
+        downlink_power_w=float(allocations.downlink_power_w[0, k]),
+        uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
+        tone_power_w=float(allocations.tone_power_w[0, k]) if plan.scenario.has_tones else None,
+        predicted_snr_db=finite_db(allocations.snr[0, k]),
+    )
+
+
+def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
+    scenario, allocations, mobile_of = plan.scenario, plan.allocations, plan.channel.owners
+    # Under td-ipt a mobile sees the tones, then the data; the stronger half counts.
+    beam_powers_w = np.maximum(
+        np.bincount(mobile_of, allocations.downlink_power_w[0]), np.bincount(mobile_of, plan.tone_powers_w)
+    )
+    eirps_w = beam_powers_w * aperture_gain(transmit_area_m2(scenario), scenario.channel.wavelength_m)
+    densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
+    has_geometry = not scenario.has_measured_gains
+    return tuple(
+        MobilePlan(
+            active=bool(allocations.active[0, m]),
+            split_ratio=float(allocations.split_ratio[0, m]) if scenario.link == "downlink" else None,
+            predicted_rf_input_w=float(allocations.rf_input_w[0, m]),
+            predicted_harvest_w=float(allocations.harvest_w[0, m]),
+            eirp_w=float(eirps_w[m]) if has_geometry else None,
+            power_density_w_per_m2=float(densities[m]) if has_geometry else None,
+        )
+        for m in range(scenario.n_mobiles)
+    )
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,68 @@
+"""`transfer`: a run that carries the user's bytes."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Bools
+from swipt_phy.chain.player import Player
+from swipt_phy.chain.receiver import ReceivedStream
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.channel import draw_channel, equal_frames
+from swipt_phy.errors import InputError
+from swipt_phy.link.results import TransferResult
+from swipt_phy.link.runs import play
+from swipt_phy.link.summary import summarise
+from swipt_phy.link.verdict import judge
+from swipt_phy.plan.planning import Allocation, make_plan, scenario_for
+from swipt_phy.plan.settings import radio_settings
+from swipt_phy.scenario import ScenarioSource
+
+
+def transfer(
+    scenario: ScenarioSource, data: bytes, *, allocation: Allocation | None = None, workers: int = 1
+) -> TransferResult:
+    """Send `data` through a scenario's link and return what arrives, with the lost bytes marked.
+
+    The bytes are spread over all coded streams. The run lasts `run.symbols`, or as long as they need.
+    """
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InputError(f"data: must be bytes, not {type(data).__name__}")
+    scenario = scenario_for(scenario, allocation)
+    plan = make_plan(draw_channel(scenario), allocation)
+    if scenario.rate.fec == "none":
+        raise InputError(
+            'rate.fec: a transfer needs "ldpc"; without its CRCs, wrong bytes would pass as good'
+        )
+    layout, n_frames = equal_frames(scenario)
+    transmitter = Transmitter(layout, radio_settings(plan).formats, plan.data_powers_w, scenario.seed)
+    payload = np.frombuffer(bytes(data), np.uint8)
+    if transmitter.frame_bytes:
+        n_frames = max(n_frames, math.ceil(payload.size / transmitter.frame_bytes))
+    received = np.zeros(payload.size, np.uint8)
+    # The sub-channel that delivered each byte, or -1.
+    carriers = np.full(payload.size, -1, np.int32)
+
+    def deliver(number: int, streams: dict[int, ReceivedStream]) -> None:
+        for k, stream in streams.items():
+            start, code = transmitter.payload_offset(number, k), transmitter.codecs[k].code
+            if code and start < payload.size:
+                size = min(code.payload_bytes, payload.size - start)
+                received[start : start + size] = stream.payload[:size]
+                by_block = np.where(stream.block_ok, k, -1)
+                carriers[start : start + size] = np.repeat(by_block, np.diff(code.block_edges))[:size]
+
+    seen = play(plan, Player(scenario.seeds, n_frames, workers), payload, deliver)
+    is_lost = ~np.append(seen.powered[plan.channel.owners], False)[carriers]
+    received[is_lost] = 0
+    return TransferResult(
+        data=received.tobytes(),
+        lost=_runs(is_lost),
+        complete=not is_lost.any(),
+        run=summarise(plan, seen, judge(plan, seen)),
+    )
+
+
+def _runs(marks: Bools) -> tuple[tuple[int, int], ...]:
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return tuple(zip(edges[::2], edges[1::2], strict=True))

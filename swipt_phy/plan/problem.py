@@ -1,0 +1,67 @@
+"""A scenario as a power-control problem, with a table of its rectenna."""
+
+import functools
+import math
+
+import numpy as np
+
+from swipt_phy import control
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.rectenna import RectennaSettings
+from swipt_phy.scenario.waveform import Waveform
+from swipt_phy.units import from_db
+
+# A plan counts on this share of a rectenna's table: a table is interpolated, and a diode's also
+# stands for waveforms that differ somewhat from the one it was made with.
+_TRUSTED_SHARE = {"logistic": 0.995, "curve": 0.995, "diode": 0.97}
+_ENVELOPE_SAMPLES = 2**17
+
+
+def problem_of(scenario: Scenario) -> control.Problem:
+    circuit_power_w = scenario.mobile.circuit_power_w * from_db(scenario.mobile.power_margin_db)
+    harvester = None
+    if scenario.rectenna.aware and scenario.rectenna.model != "ideal":
+        # Whole decades, so that the points of a sweep share a table.
+        reach_w = 10.0 ** math.ceil(
+            math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6))
+        )
+        waveform = scenario.resolved_waveform()
+        n_subcarriers = waveform.used_subcarriers // scenario.n_mobiles
+        harvester = _harvest_curve(
+            scenario.rectenna, waveform, 1 if scenario.has_tones else n_subcarriers, reach_w
+        )
+        if scenario.rectenna.model == "diode" and scenario.users == "single" and not scenario.has_tones:
+            # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
+            width = n_subcarriers // scenario.channel.subchannels
+            narrow = _harvest_curve(scenario.rectenna, waveform, width, reach_w)
+            lower_w = np.minimum(harvester.output_w, narrow.output(harvester.input_w))
+            harvester = control.HarvestCurve(input_w=harvester.input_w, output_w=lower_w)
+    return control.Problem(
+        users=scenario.users,
+        link=scenario.link,
+        coding=scenario.coding,
+        power_w=scenario.base_station.power_w,
+        circuit_power_w=circuit_power_w,
+        noise_w=scenario.channel.noise_w,
+        noise_before_splitter=scenario.channel.noise_before_splitter,
+        snr_threshold=from_db(scenario.rate.snr_threshold_db),
+        harvester=harvester,
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _harvest_curve(
+    settings: RectennaSettings, waveform: Waveform, n_subcarriers: int, reach_w: float
+) -> control.HarvestCurve:
+    """Tabulate the rectenna for one tone, or for random data on `n_subcarriers` neighbours."""
+    fft_size = ENVELOPE_OVERSAMPLING * waveform.fft_size
+    if n_subcarriers <= 1:
+        envelope = np.ones(fft_size, np.complex64)
+    else:
+        turns = np.random.default_rng(0).random((max(_ENVELOPE_SAMPLES // fft_size, 1), n_subcarriers))
+        cells = np.exp(2j * np.pi * turns) / math.sqrt(n_subcarriers)
+        envelope = np.fft.ifft(cells, fft_size, norm="forward").ravel().astype(np.complex64)
+    rate_hz = ENVELOPE_OVERSAMPLING * waveform.sample_rate_hz
+    input_w, output_w = settings.build().transfer_curve(envelope, rate_hz, reach_w)
+    return control.HarvestCurve(input_w=input_w, output_w=output_w * _TRUSTED_SHARE.get(settings.model, 1.0))

@@ -1,0 +1,26 @@
+"""The independent random streams of one seed and channel draw."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+
+class Purpose(enum.IntEnum):
+    """Stored seeds depend on these numbers."""
+
+    FADING = 0
+    SIDELOBES = 1
+    POINTING = 2
+    ECHOES = 3
+    DATA_FRAME = 4
+    TONE_FRAME = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Seeds:
+    seed: int
+    draw: int = 0
+
+    def stream(self, purpose: Purpose, index: int = 0) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(purpose, self.draw, index)))
