@@ -18,7 +18,7 @@ def log2(value: np.float32) -> np.float32:
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
     ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
     square = ratio * ratio
-    series = np.float32(0.9617967) + square * (np.float32(0.5770780) + square * np.float32(0.4321986))
+    series = np.float32(0.9617967) + square * (np.float32(0.5770780) + square * np.float32(0.4121986))
     return np.float32(np.float32(exponent) + ratio * (np.float32(2.8853901) + square * series))
 
 

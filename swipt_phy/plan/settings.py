@@ -91,6 +91,7 @@ def neglected_w(plan: Plan) -> Floats:
     powers_w = plan.tone_powers_w if scenario.has_tones else plan.data_powers_w
     paths = responses.beamed_downlink
     gains = abs((antenna_weights(scenario, responses, paths, powers_w) * paths).sum(axis=1)) ** 2
+    gains *= 1.0 if scenario.has_tones else responses.excess_gain
     is_other = responses.owners != np.arange(scenario.n_mobiles)[:, None]
     total_w: Floats = (gains * is_other) @ powers_w + responses.sample_noise_w(
         responses.noise_before_splitter
