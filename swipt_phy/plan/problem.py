@@ -14,7 +14,7 @@ from swipt_phy.units import from_db
 
 # A plan counts on this share of a rectenna's table: a table is interpolated, and a diode's also
 # stands for waveforms that differ somewhat from the one it was made with.
-_TRUSTED_SHARE = {"logistic": 0.995, "curve": 0.995, "diode": 0.97}
+_TRUSTED_SHARE = {"logistic": 0.995, "curve": 0.995, "matched": 0.995, "diode": 0.97}
 _ENVELOPE_SAMPLES = 2**17
 
 
@@ -28,13 +28,12 @@ def problem_of(scenario: Scenario) -> control.Problem:
         )
         waveform = scenario.resolved_waveform()
         n_subcarriers = waveform.used_subcarriers // scenario.n_mobiles
-        harvester = _harvest_curve(
-            scenario.rectenna, waveform, 1 if scenario.has_tones else n_subcarriers, reach_w
-        )
+        curve = functools.partial(_harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
+        harvester = curve(1 if scenario.has_tones else n_subcarriers, reach_w)
         if scenario.rectenna.model == "diode" and scenario.users == "single" and not scenario.has_tones:
             # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
             width = n_subcarriers // scenario.channel.subchannels
-            narrow = _harvest_curve(scenario.rectenna, waveform, width, reach_w)
+            narrow = curve(width, reach_w)
             lower_w = np.minimum(harvester.output_w, narrow.output(harvester.input_w))
             harvester = control.HarvestCurve(input_w=harvester.input_w, output_w=lower_w)
     return control.Problem(
@@ -52,7 +51,7 @@ def problem_of(scenario: Scenario) -> control.Problem:
 
 @functools.lru_cache(maxsize=16)
 def _harvest_curve(
-    settings: RectennaSettings, waveform: Waveform, n_subcarriers: int, reach_w: float
+    settings: RectennaSettings, carrier_hz: float, waveform: Waveform, n_subcarriers: int, reach_w: float
 ) -> control.HarvestCurve:
     """Tabulate the rectenna for one tone, or for random data on `n_subcarriers` neighbours."""
     fft_size = ENVELOPE_OVERSAMPLING * waveform.fft_size
@@ -63,5 +62,5 @@ def _harvest_curve(
         cells = np.exp(2j * np.pi * turns) / math.sqrt(n_subcarriers)
         envelope = np.fft.ifft(cells, fft_size, norm="forward").ravel().astype(np.complex64)
     rate_hz = ENVELOPE_OVERSAMPLING * waveform.sample_rate_hz
-    input_w, output_w = settings.build().transfer_curve(envelope, rate_hz, reach_w)
+    input_w, output_w = settings.build(carrier_hz).transfer_curve(envelope, rate_hz, reach_w)
     return control.HarvestCurve(input_w=input_w, output_w=output_w * _TRUSTED_SHARE.get(settings.model, 1.0))

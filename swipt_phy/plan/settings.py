@@ -36,7 +36,7 @@ def radio_settings(plan: Plan) -> RadioSettings:
         split_ratios=plan.allocations.split_ratio[0],
         data_weights=antenna_weights(scenario, responses, data_paths, plan.data_powers_w),
         tone_weights=antenna_weights(scenario, responses, downlink, plan.tone_powers_w),
-        rectenna=scenario.rectenna.build(),
+        rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
 
 

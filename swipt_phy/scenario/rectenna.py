@@ -15,6 +15,7 @@ from swipt_phy.inputs import Settings, normal_key, resolve_path
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna
 from swipt_phy.scenario.tables import read_curve
 
+DEFAULT_CARRIER_HZ = 5.8e9
 MODEL_KEYS: dict[str, tuple[str, ...]] = {
     "ideal": (),
     "linear": ("efficiency",),
@@ -83,7 +84,7 @@ class RectennaSettings(Settings):
             self.build()
         return self
 
-    def build(self) -> Rectenna:
+    def build(self, carrier_hz: float = DEFAULT_CARRIER_HZ) -> Rectenna:
         if self.model == "curve":
             return self.curve()
         keys = {key: getattr(self, key) for key in MODEL_KEYS[self.model]}
