@@ -1,9 +1,12 @@
 """The tables of a scenario. Defaults that depend on the configuration are filled in by `Scenario`."""
 
-from typing import Annotated, Literal
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings
 from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 
@@ -12,6 +15,7 @@ SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]
 _Count = Annotated[int, Field(ge=1)]
+_Qam = Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536]
 _Gains = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=MAX_SUBCHANNELS)
 ]
@@ -65,10 +69,29 @@ class Rate(Settings):
         default=30, ge=-200, le=200, description="θ at a fixed rate; 30 downlink, 7 uplink"
     )
     fec: Literal["ldpc", "none"] = Field(default="ldpc", description="ldpc (5G NR) | none")
-    max_qam: Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536] = Field(
-        default=65536, description="largest constellation: 4, 16, ... 65536"
-    )
+    max_qam: _Qam = Field(default=65536, description="largest constellation: 4, 16, ... 65536")
     margin_db: float = Field(default=0, ge=-100, le=100, description="choose the MCS for this much less SNR")
+    qam: _Qam | None = Field(default=None, description="with code_rate: one MCS, whatever the SNR")
+    code_rate: float | None = Field(default=None, ge=0.01, le=0.93, description='such as 0.75 or "5/6"')
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_fraction(cls, data: Any) -> Any:
+        written = data.get("code_rate") if isinstance(data, Mapping) else None
+        if isinstance(written, str) and (parts := re.fullmatch(r" *(\d{1,9}) */ *([1-9]\d{0,8}) *", written)):
+            return {**data, "code_rate": int(parts[1]) / int(parts[2])}
+        return data
+
+    @model_validator(mode="after")
+    def _check_fixed_mcs(self) -> Self:
+        if self.qam is None:
+            if self.code_rate is not None:
+                raise InputError("rate.qam: is needed beside rate.code_rate")
+        elif self.code_rate is None and self.fec != "none":
+            raise InputError('rate.code_rate: is needed beside rate.qam, unless rate.fec = "none"')
+        elif self.qam > self.max_qam:
+            raise InputError(f"rate.qam: {self.qam} is above rate.max_qam, {self.max_qam}")
+        return self
 
 
 class Run(Settings):

@@ -14,6 +14,8 @@ _EXAMPLES = {
     "downlink_gains": [0.004, 0.005],
     "uplink_gains": [0.001, 0.002],
     "gains_file": "gains.csv",
+    "qam": 64,
+    "code_rate": 0.75,
     "curve_file": "rectenna.csv",
     "radio": "hackrf",
     "pa_backoff_db": 8,

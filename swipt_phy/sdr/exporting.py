@@ -23,7 +23,7 @@ from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import Commands, Radio, capture_commands, load_radio, play_commands
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
-from swipt_phy.sdr.recordings import Recording, antenna_shape, design, sources
+from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 from swipt_phy.units import finite_db
@@ -90,7 +90,10 @@ def export(
         folder=folder,
         recordings=tuple(written),
         notes=(*_notes(plan.scenario, antennas), LAWFUL),
-        warnings=tuple(line for part in written for line in _warnings(part, data is not None)),
+        warnings=(
+            *(line for part in written for line in _warnings(part, data is not None)),
+            *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
+        ),
     )
 
 

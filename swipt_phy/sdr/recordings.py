@@ -12,8 +12,9 @@ from swipt_phy.channel.beams import angles_deg
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
+from swipt_phy.dsp.qam_theory import bit_error_rate
 from swipt_phy.errors import InputError
-from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, choose_formats
+from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, choose_formats
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.rf.array import PlanarArray
@@ -24,6 +25,8 @@ from swipt_phy.units import from_db, to_db
 
 # The receiving radio's ADC is taken to add as much noise as the DAC.
 _CONVERTERS = 2
+# Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
+_WIDEST_GAP_DB = 3.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +96,29 @@ def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) 
             capped, source.data_powers_w[one], plan.snrs[one], layout.stream_symbols, margin_db
         )
     return formats
+
+
+def dac_warnings(scenario: Scenario, recording: Recording) -> list[str]:
+    """A fixed MCS is never stepped down, so say if it does not fit under the ceiling."""
+    codecs = recording.loop.transmitter.codecs
+    if scenario.rate.qam is None or not codecs:
+        return []
+    weakest = min(codecs, key=lambda k: recording.quality.ceilings[k])
+    snr_db = to_db(recording.quality.ceilings[weakest] / _CONVERTERS) - RECEIVER_MARGIN_DB
+    if _is_carried(codecs[weakest].format, snr_db):
+        return []
+    return [
+        f"{recording.name}: the fixed MCS needs more SNR than the converters and the receiver leave, "
+        f"{snr_db:.1f} dB on sub-channel {weakest}; lower rate.qam, or use a finer DAC"
+    ]
+
+
+def _is_carried(stream: StreamFormat, snr_db: float) -> bool:
+    if stream.code_rate is None:
+        return bit_error_rate(from_db(snr_db), stream.bits_per_symbol) <= UNCODED_ERROR_RATE
+    if stream.threshold_db is None:
+        return snr_db >= to_db(2 ** (stream.bits_per_symbol * stream.code_rate) - 1) + _WIDEST_GAP_DB
+    return snr_db >= stream.threshold_db
 
 
 def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
