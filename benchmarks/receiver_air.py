@@ -43,6 +43,32 @@ class Air:
         return sum(gain * np.exp(-2j * np.pi * subcarriers * lag / fft_size) for lag, gain in paths)
 
 
+def random_link(rng):
+    """Return a layout, each sub-channel's SNR and a path, from all over what a scenario accepts."""
+    fft_size = int(rng.choice([32, 64, 96, 128, 256, 300, 512, 1024, 2048]))
+    used = min(2 * round(fft_size * rng.choice([rng.uniform(0.3, 0.98), 0.95]) / 2), fft_size - 2)
+    numerology = Numerology(
+        sample_rate_hz=float(rng.choice([5e6, 20e6, 56e6])),
+        fft_size=fft_size,
+        cyclic_prefix=max(fft_size // int(rng.choice([4, 8, 14, 32])), 2),
+        used_subcarriers=used,
+        pilot_spacing=int(rng.choice([4, 8, 16, 40])),
+    )
+    n_subchannels = int(rng.integers(1, min(used // 8, 24) + 1))
+    snr_db = rng.uniform(10, 60) - rng.choice([0, 10, 30]) * rng.random(n_subchannels)
+    is_on = rng.random(n_subchannels) < rng.choice([0.3, 1.0])
+    strongest = rng.integers(n_subchannels)
+    is_on[strongest], snr_db[strongest] = True, max(snr_db.max(), 10)
+    air = Air(
+        cfo_hz=rng.choice([0, 1]) * rng.uniform(-300e3, 300e3),
+        ppm=rng.choice([0, 1]) * rng.uniform(-50, 50),
+        delay=rng.choice([0, 1]) * rng.random(),
+        dc=rng.choice([0, 0.3]),
+    )
+    layout = FrameLayout(numerology, n_subchannels, int(rng.choice([1, 5, 20, 50])))
+    return layout, is_on * 10 ** (snr_db / 10), air
+
+
 def send(layout: FrameLayout, snr, numbers, air: Air, rng, silence=400):
     """Return a capture and the data, (n_frames, n_subchannels, stream_symbols).
 

@@ -22,6 +22,7 @@ MAX_CFO_HZ = 300e3  # two crystals 50 ppm apart, at 6 GHz
 _CFO_STEP_CYCLES = 0.6  # over the preamble; the worst offset between two steps loses 1.3 dB
 _FALSE_CANDIDATE_CHANCE = 3e-6  # in each cell of time and offset; the header then rejects it
 _SPAN_PREAMBLES = 8  # in one FFT; spans overlap by a preamble, so an eighth of the work is repeated
+_RIVALS = 4  # peaks within a preamble of each other that are tried, in case the highest is false
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ class PreambleSearch:
 
     def candidates(self, samples: Samples, first: int, last: int) -> Iterator[Candidate]:
         """Yield likely starts from about `first` to `last`, earliest first. Work is done on demand."""
-        margin = math.ceil(self._n_delays * self._stride)
+        margin = math.ceil((self._n_delays + 1) * self._stride)
         step = self._span - self._length - 2 * margin
         for origin in range(first - margin, last + 1, step):
             n_starts = math.ceil(min(step, last + 1 - origin) / self._stride)
@@ -90,7 +91,9 @@ class PreambleSearch:
         if not 0 < level < np.inf:
             return scores, offsets
         spectrum = scipy.fft.fft((span / level).astype(np.complex64))
-        n_power = round(self._length / self._stride)
+        # The power is taken over all that any delay's filter sees. Otherwise silence just before a
+        # frame would divide that frame's first samples, and outscore its preamble.
+        n_power = round(self._length / self._stride) + self._n_delays
         for index, shift in enumerate(self._shifts):
             bands = np.roll(spectrum, -shift * self._zoom)[self._bands]
             outputs = scipy.fft.ifft(self._filters * bands[:, None, :], norm="forward", overwrite_x=True)
@@ -98,14 +101,19 @@ class PreambleSearch:
             _keep_best(outputs, self._n_delays, n_power, limits, index, scores, offsets)
         return scores, offsets
 
-    def _peaks(self, scores: Singles) -> list[int]:
-        """Return the peaks above threshold that lie a preamble apart, in order of time."""
-        reach = round(self._length / self._stride)
-        peaks = []
-        while scores[peak := int(scores.argmax())] > 1:
-            peaks.append(peak)
-            scores[max(peak - reach, 0) : peak + reach] = 0
-        return sorted(peaks)
+    def _peaks(self, scores: Singles) -> Iterator[int]:
+        """Yield the peaks above threshold: group by group in order of time, and in each the highest first."""
+        reach, groups = round(self._length / self._stride), []
+        while scores[highest := int(scores.argmax())] > 1:
+            first, group = max(highest - reach, 0), list[int]()
+            near = scores[first : highest + reach]
+            while len(group) < _RIVALS and near[peak := int(near.argmax())] > 1:
+                group.append(first + peak)
+                near[max(peak - self._n_delays, 0) : peak + self._n_delays + 1] = 0
+            near[:] = 0
+            groups.append(group)
+        for group in sorted(groups):
+            yield from group
 
 
 @fast_kernel
