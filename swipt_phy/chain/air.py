@@ -7,13 +7,11 @@ import numpy as np
 from swipt_phy.arrays import Complexes, Floats, Samples
 from swipt_phy.chain import elements, stages
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Beams, Responses
+from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
-from swipt_phy.rf import combiner, frontend
-
-_ONE_ELEMENT = Beams(np.ones((1, 1), np.complex128), np.ones((1, 1), np.complex128))
+from swipt_phy.rf import combiner
 
 
 class Air:
@@ -21,10 +19,15 @@ class Air:
 
     def __init__(self, settings: RadioSettings, responses: Responses, *, is_tones: bool) -> None:
         self._front_ends, self._responses, layout = settings.front_ends, responses, responses.layout
+        self.is_tones, self.first_row = (
+            is_tones,
+            0 if is_tones else layout.lead_symbols,
+        )  # the first one measured
         self.prefix = 0 if is_tones else layout.numerology.cyclic_prefix
         self.label = "tones/" if is_tones else ""
         self.noise_w = responses.sample_noise_w(responses.noise_before_splitter)
-        self._power_w = float((settings.tone_powers_w if is_tones else settings.data_powers_w).sum())
+        self.powers_w = settings.tone_powers_w if is_tones else settings.data_powers_w
+        self._power_w = float(self.powers_w.sum())
 
         loss = 1.0 if is_tones else math.sqrt(responses.excess_gain)
         weights = settings.tone_weights if is_tones else settings.data_weights
@@ -34,7 +37,11 @@ class Air:
         # Under one beam all elements have the same envelope, so one amplifier stands for them all.
         self._per_element = settings.per_element or bool(self._front_ends.amplifier and len(folded) > 1)
         channels, bins = responses.downlink * loss if self._per_element else folded, layout.subchannel_of_bins
-        self._channels = np.ascontiguousarray(channels[..., bins], np.complex64)
+        self.bin_gains: Floats = abs(self.gains[:, bins] * responses.echo_responses) ** 2
+        # Steady tones have no edges, so their echoes are just a gain.
+        steady = responses.echo_responses[:, None] if is_tones else 1
+        self._echoes = [None if is_tones else responses.echo_copies(m) for m in range(len(folded))]
+        self._channels = np.ascontiguousarray(channels[..., bins] * steady, np.complex64)
         self._weights = np.ascontiguousarray(weights[..., bins], np.complex64)
 
     def radiate(self, grid: Samples, frame: Frame) -> list[Samples]:
@@ -42,13 +49,13 @@ class Air:
         grid = stages.transmit(self._front_ends.transmitter, grid, frame.rng)
         frame.keep_grid(f"{self.label}transmit", grid, self.prefix)
         arrivals, powers_w = self._beamform(grid)
-        frame.measurement.transmit = PowerMeter.of(powers_w[self._responses.layout.lead_symbols :])
+        frame.measurement.transmit = PowerMeter.of(powers_w[self.first_row :])
         return arrivals
 
     def collect(self, arrival: Samples, mobile: int, frame: Frame) -> Samples:
         """Return the grid out of a mobile's combiner."""
-        samples = ofdm.modulate(combiner.spread(arrival, self._channels[mobile]), self.prefix)
-        samples = frontend.echo(samples, self._responses.echoes[mobile])
+        grids = combiner.spread(arrival, self._channels[mobile])
+        samples = stages.Signal(grids, self.prefix, self._echoes[mobile]).samples
         frame.noise.add(samples, self.noise_w)
         antennas = ofdm.demodulate(samples, arrival.shape[1], self.prefix)
         combined = combiner.combine(antennas, self._weights[mobile])
@@ -62,5 +69,5 @@ class Air:
             beam_grids = combiner.spread(grid, responses.masks)
             return elements.radiate(beam_grids, responses.downlink_beams, amplifier, self._power_w)
         if amplifier:
-            return elements.radiate(grid[None], _ONE_ELEMENT, amplifier, self._power_w)
+            return elements.radiate(grid[None], elements.ONE_ELEMENT, amplifier, self._power_w)
         return [grid] * responses.n_mobiles, symbol_powers_w(grid)

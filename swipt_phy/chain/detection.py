@@ -15,6 +15,7 @@ from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, Transmitter
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import Equalised, SnrMeter
+from swipt_phy.rf.echoes import Taps
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -33,7 +34,11 @@ class Detector:
         streams = self.equalise(signal, sent)
         for k in self.subchannels:
             received = receive_stream(
-                self.transmitter.codecs[k], sent.number, streams.get(k), sent.streams[k]
+                self.transmitter.codecs[k],
+                sent.number,
+                streams.get(k),
+                sent.streams[k],
+                self.transmitter.layout.data_columns.size,
             )
             frame.received[k], frame.measurement.streams[k] = received, received.tally
             if frame.keeps_samples and k in streams:
@@ -77,15 +82,15 @@ class _PerfectEqualiser:
         transmitter: Transmitter,
         subchannels: list[int],
         gains: Complexes,
-        taps: Complexes,
+        taps: Taps,
         fits_gain: bool,
     ) -> None:
         self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
         levels = gains * transmitter.amplitudes
         self._gains = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._fits_gain, self._echo_samples = fits_gain, taps.size - 1
+        self._fits_gain, self._echo_samples = fits_gain, taps.span_samples
         fft_size = self._layout.numerology.fft_size
-        self._echo_response = np.fft.fft(taps, 3 * fft_size)[::3] if taps.size > 1 else None
+        self._echo_response = taps.response(fft_size) if taps.gains.size > 1 else None
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
@@ -113,12 +118,10 @@ class _PerfectEqualiser:
         if clock is None:
             return signal.grid(fft_size)
         half = (fft_size - 1) / 2
-        centres = (
-            clock.padding + np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half
-        )
-        starts = centres * (1 + clock.offset_ppm * 1e-6) + clock.delay_samples - half
+        centres = np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half
+        starts = clock.sample_of(0) + centres * (1 + clock.offset_ppm * 1e-6) - half
         # Midway through what echoes leave of the prefix is farthest from both neighbours.
-        windows = np.rint(starts - max(prefix - self._echo_samples, 0) // 2).astype(np.int64)
+        windows = np.ceil(starts - max(prefix - self._echo_samples, 0) // 2).astype(np.int64)
         places = windows[:, None] + np.arange(fft_size)
         turns = np.exp(2j * np.pi * (starts - windows)[:, None] * ofdm.signed_bins(fft_size) / fft_size)
         if signal.phase_rad is not None:

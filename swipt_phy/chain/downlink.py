@@ -26,7 +26,7 @@ class DownlinkChain:
         self._settings, self._payload, layout = settings, payload, responses.layout
         self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
         self._air = Air(settings, responses, is_tones=False)
-        self.harvester = Harvester(settings.rectenna, layout, self._air)
+        self.harvester = Harvester(settings.rectenna, layout, self._air, 1 - settings.split_ratios)
         self._harvests = harvests
         self._late_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
         self._detectors = [
@@ -41,7 +41,7 @@ class DownlinkChain:
             combined = self._air.collect(arrivals[mobile], mobile, frame)  # channel, noise, combiner
             to_receiver, to_rectenna = combiner.split(combined, self._settings.split_ratios[mobile])
             if self._harvests:
-                self.harvester.feed(to_rectenna, mobile, frame)
+                self.harvester.feed(to_rectenna, sent.grid, mobile, frame)
             if detector:
                 signal = self._digitise(to_receiver, mobile, frame)  # offsets, noise, demodulator, ADC
                 detector.receive(signal, sent, frame)  # equalise, decode, count

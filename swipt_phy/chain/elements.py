@@ -16,6 +16,7 @@ from swipt_phy.dsp.noise import NoiseSource
 _AMPLIFIER_OVERSAMPLING = 2
 _BLOCK_ELEMENTS = 64
 _BLOCK_SAMPLES = 512
+ONE_ELEMENT = Beams(np.ones((1, 1), np.complex128), np.ones((1, 1), np.complex128))
 
 
 def radiate(

@@ -1,19 +1,29 @@
-"""Rectennas at work on received signals."""
+"""Rectennas at work on received signals.
 
+A plan is for a constellation's mean power, but the symbols of one run are a little stronger or weaker by
+chance. That scatter is known, and is taken out of each reading. What remains is noise and distortion.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from swipt_phy.arrays import Floats, Samples
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
+from swipt_phy.dsp.meter import POWER_RESOLUTION, PowerMeter, symbol_powers_w
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 # A diode's output follows at most the square of its input, and so spreads at most twice as widely.
 _SQUARE_LAW_SPREAD = 2
+# The first frame is also rectified in this many pieces, whose scatter gives a short run's tolerance.
+_PIECES = 25
+# Steady tones that fall further short than this leave a mobile off, however noisy the run.
+_MOST_TONE_SHORTFALL = 0.008
 # Relative error of a power measured on single-precision samples.
 _HARVEST_ROUNDING = 5e-7
 
@@ -26,46 +36,89 @@ class Harvest:
     rf_tolerance_w: float
     dc_w: float
     dc_tolerance_w: float
+    is_steady: bool  # it came from tones
 
     def powers(self, circuit_power_w: float) -> bool:
         """Plans sit exactly on the circuit's need, so only a shortfall beyond the tolerance counts."""
-        return self.dc_w + self.dc_tolerance_w >= circuit_power_w
+        most_w = _MOST_TONE_SHORTFALL * circuit_power_w if self.is_steady else math.inf
+        return self.dc_w + min(self.dc_tolerance_w, most_w) >= circuit_power_w
 
 
 class Harvester:
-    def __init__(self, rectenna: Rectenna, layout: FrameLayout, air: Air) -> None:
-        self._rectenna, self._layout, self._air = rectenna, layout, air
+    """`shares` is the part of each mobile's combined power that goes to its rectenna."""
 
-    def feed(self, grid: Samples, mobile: int, frame: Frame) -> None:
-        """Measure a frame's data symbols at one mobile's rectenna."""
+    def __init__(self, rectenna: Rectenna, layout: FrameLayout, air: Air, shares: Floats) -> None:
+        self._rectenna, self._layout, self._air, self._shares = rectenna, layout, air, shares
+        self._bin_gains = (shares[:, None] * air.bin_gains).astype(np.float32)
+        self._mean_arrivals_w = self._bin_gains @ layout.bin_powers_w(air.powers_w)
+
+    def feed(self, grid: Samples, sent: Samples, mobile: int, frame: Frame) -> None:
+        """Measure `grid` at one mobile's rectenna. `sent` is the grid that the transmitter was given."""
         frame.keep_grid(f"{self._air.label}mobile{mobile}/rectenna", grid, self._air.prefix)
-        rows = grid[self._layout.lead_symbols :]
-        frame.measurement.rf_inputs[mobile] = PowerMeter.of(symbol_powers_w(rows))
+        rows = grid[self._air.first_row :]
+        raw_w = readings_w = symbol_powers_w(rows)
+        if not self._air.is_tones:
+            known_w = symbol_powers_w(sent[self._air.first_row :], self._bin_gains[mobile])
+            # A compressing amplifier passes on less of the scatter.
+            slope = min(raw_w.sum() / (known_w.sum() or 1.0), 1.0)
+            readings_w = raw_w - slope * (known_w - self._mean_arrivals_w[mobile])
+        frame.measurement.rf_inputs[mobile] = PowerMeter.of(readings_w)
         if self._rectenna.needs_samples:
-            factor = ENVELOPE_OVERSAMPLING
-            envelope = ofdm.modulate(ofdm.oversample(rows, factor), factor * self._air.prefix)
-            dc_w = self._rectenna.harvest_w(envelope, factor * self._layout.numerology.sample_rate_hz)
-            frame.measurement.dc_outputs[mobile] = PowerMeter.of(np.array([dc_w]))
+            frame.measurement.dc_outputs[mobile] = self._rectify(rows, raw_w, readings_w, 1)
+            if frame.number == 0 and not self._air.is_tones:
+                frame.measurement.dc_pieces[mobile] = self._rectify(rows, raw_w, readings_w, _PIECES)
 
     def harvests(self, measurement: Measurement, miss_chance: float) -> list[Harvest]:
         return [self._harvest(measurement, mobile, miss_chance) for mobile in measurement.rf_inputs]
 
-    def _harvest(self, measurement: Measurement, mobile: int, miss_chance: float) -> Harvest:
-        meter, width = measurement.rf_inputs[mobile], self._layout.width
-        input_w, tolerance_w = meter.mean_w, meter.tolerance_w(miss_chance, terms=width)
-        if self._rectenna.needs_samples:
-            outputs, terms = measurement.dc_outputs[mobile], width * self._layout.data_symbols
-            dc_w, dc_tolerance_w = (
-                outputs.mean_w,
-                outputs.tolerance_w(miss_chance, terms / _SQUARE_LAW_SPREAD**2),
+    def _rectify(self, rows: Samples, raw_w: Floats, readings_w: Floats, n_pieces: int) -> PowerMeter:
+        factor, outputs_w = ENVELOPE_OVERSAMPLING, []
+        for piece in np.array_split(np.arange(len(rows)), min(n_pieces, len(rows))):
+            scale = math.sqrt(max(readings_w[piece].sum(), 0.0) / (raw_w[piece].sum() or 1.0))
+            envelope = ofdm.modulate(ofdm.oversample(rows[piece] * scale, factor), factor * self._air.prefix)
+            outputs_w.append(
+                self._rectenna.harvest_w(envelope, factor * self._layout.numerology.sample_rate_hz)
             )
-        else:
-            dc_w = self._rectenna.output_w(input_w)
-            ends_w = (max(input_w - tolerance_w, 0.0), input_w + tolerance_w)
-            dc_tolerance_w = max(abs(self._rectenna.output_w(end_w) - dc_w) for end_w in ends_w)
+        return PowerMeter.of(np.array(outputs_w))
+
+    def _harvest(self, measurement: Measurement, mobile: int, miss_chance: float) -> Harvest:
+        meter = measurement.rf_inputs[mobile]
+        input_w = max(meter.mean_w, 0.0)
+        # A reading scatters at least by the beat of the signal with the noise of its bins.
+        bin_noise_w = self._shares[mobile] * self._air.noise_w / self._layout.numerology.fft_size
+        variance_w2 = max(2 * input_w * bin_noise_w, meter.variance_w2)
+        tolerance_w = -ndtri(miss_chance / 2) * math.sqrt(variance_w2 / meter.n_readings)
+        tolerance_w = float(tolerance_w + POWER_RESOLUTION * input_w)
+
+        dc_w = self._rectenna.output_w(input_w)
+        ends_w = (max(input_w - tolerance_w, 0.0), input_w + tolerance_w)
+        dc_tolerance_w = max(abs(self._rectenna.output_w(end_w) - dc_w) for end_w in ends_w)
+        if self._rectenna.needs_samples:
+            outputs = measurement.dc_outputs[mobile]
+            if self._air.is_tones:
+                # At one tone's worth of slope, or the square law's if that is steeper.
+                share = max(
+                    dc_tolerance_w / (dc_w or 1.0), _SQUARE_LAW_SPREAD * tolerance_w / (input_w or 1.0)
+                )
+                dc_tolerance_w = share * outputs.mean_w
+            else:
+                dc_tolerance_w = self._envelope_tolerance_w(
+                    outputs, measurement.dc_pieces[mobile], miss_chance
+                )
+            dc_w = outputs.mean_w
         return Harvest(
-            rf_input_w=input_w, rf_tolerance_w=tolerance_w, dc_w=dc_w, dc_tolerance_w=dc_tolerance_w
+            rf_input_w=input_w,
+            rf_tolerance_w=tolerance_w,
+            dc_w=dc_w,
+            dc_tolerance_w=dc_tolerance_w,
+            is_steady=self._air.is_tones,
         )
+
+    def _envelope_tolerance_w(self, frames: PowerMeter, pieces: PowerMeter, miss_chance: float) -> float:
+        """Random data's envelope scatters a diode's output even at a known power."""
+        terms = self._layout.width * self._layout.data_symbols / _SQUARE_LAW_SPREAD**2
+        of_one_frame_w = pieces.tolerance_w(miss_chance, terms / pieces.n_readings)
+        return min(frames.tolerance_w(miss_chance, terms), of_one_frame_w / math.sqrt(frames.n_readings))
 
 
 def affordable_shares(harvests: list[Harvest], planned_w: Floats, circuit_power_w: float) -> Floats:

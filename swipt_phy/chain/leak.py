@@ -1,36 +1,64 @@
-"""Self-interference: the power tones that leak into the base station's receiver, and their cancellation."""
+"""Self-interference: what leaks from the base station's transmitter into its receiver, and its cancellation.
+
+The leak is the tones as the DAC, the modulator and one element's amplifier leave them. It shares the
+receiver's clock and oscillator, so their errors drop out.
+"""
 
 import numpy as np
 
 from swipt_phy.arrays import Samples
+from swipt_phy.chain import elements
 from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import IqMixer, Signal, through, transmit
 from swipt_phy.chain.transmitter import tone_grid
 from swipt_phy.dsp import ofdm
+from swipt_phy.errors import InputError
+from swipt_phy.seeds import Purpose
+from swipt_phy.units import to_db
 
 # To estimate the leak, the base station listens for this many FFT periods before each frame.
 TRAINING_PERIODS = 16
+# Over a sample's noise. The rounding of a stronger leak would add more than 0.02 dB to it.
+_MOST_LEAK_DB = 110
 
 
 class Leak:
     def __init__(self, settings: RadioSettings, responses: Responses) -> None:
-        layout, weights = responses.layout, responses.uplink_beams.weights
+        front_ends, layout, weights = settings.front_ends, responses.layout, responses.uplink_beams.weights
         # It arrives over the elements in such a way that every beam sees the stated isolation.
         self.arrival = np.linalg.lstsq(weights, np.ones(len(weights)), rcond=1e-3)[0]
         self._beam_gains = (weights @ self.arrival).astype(np.complex64)
-        self._cancellation = settings.front_ends.tone_cancellation
-        leaks_w = settings.tone_powers_w * responses.leak_gain
-        self._tone_bins = layout.tone_subcarriers[leaks_w > 0]
-        self._period = ofdm.modulate(tone_grid(layout, leaks_w, 1), 0)
-        self.training_samples = TRAINING_PERIODS * self._period.size * (self._cancellation == "estimated")
+        self._cancellation = front_ends.tone_cancellation
+        self._tone_bins = layout.tone_subcarriers[settings.tone_powers_w > 0]
+        self.training_samples = (
+            TRAINING_PERIODS * layout.numerology.fft_size * (self._cancellation == "estimated")
+        )
+
+        rng, power_w = settings.seeds.stream(Purpose.TONE_FRAME), float(settings.tone_powers_w.sum())
+        grid = transmit(front_ends.transmitter, tone_grid(layout, settings.tone_powers_w, 1), rng)
+        if front_ends.amplifier:
+            (grid,), _ = elements.radiate(grid[None], elements.ONE_ELEMENT, front_ends.amplifier, power_w)
+        self._period = ofdm.modulate(grid * np.float32(responses.leak_gain**0.5), 0)
+        # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.
+        mixers = tuple(stage for stage in front_ends.receiver if isinstance(stage, IqMixer))
+        self._demodulated = through(mixers, Signal(self._period, 0), rng).samples
+        # Without a converter in between, adding it and taking it away would leave nothing but rounding.
+        self.is_felt = self._cancellation != "ideal" or mixers != front_ends.receiver
+        level_db = to_db(power_w * responses.leak_gain / responses.sample_noise_w())
+        if self.is_felt and level_db > _MOST_LEAK_DB:
+            raise InputError(
+                f"impairments.tone_isolation_db: the leak is {level_db:.0f} dB above the noise, and "
+                f"single-precision samples hold {_MOST_LEAK_DB} dB; raise the isolation"
+            )
 
     def samples(self, n_samples: int) -> Samples:
         return _repeated(self._period, n_samples)
 
-    def cancel(self, samples: Samples, leak: Samples, beam: int) -> Samples:
-        """Return a beam's samples without the training. Only `ideal` cancellation looks at the `leak`."""
-        if self._cancellation == "ideal":
-            return np.asarray(samples - self._beam_gains[beam] * leak, np.complex64)
+    def cancel(self, samples: Samples, beam: int) -> Samples:
+        """Return a beam's samples without the training and, as far as it can be cancelled, the leak."""
+        if self._cancellation == "ideal" and self.is_felt:
+            return samples - _repeated(self._beam_gains[beam] * self._demodulated, samples.size)
         if self._cancellation == "estimated":
             heard = ofdm.demodulate(samples[: self.training_samples], self._period.size, 0)
             tones = np.zeros_like(heard[:1])

@@ -21,6 +21,7 @@ class Measurement:
     transmit: PowerMeter = field(default_factory=PowerMeter)
     rf_inputs: dict[int, PowerMeter] = field(default_factory=dict)
     dc_outputs: dict[int, PowerMeter] = field(default_factory=dict)  # of a rectenna that needs samples
+    dc_pieces: dict[int, PowerMeter] = field(default_factory=dict)  # likewise, of pieces of the first frame
     mobile_transmits: dict[int, PowerMeter] = field(default_factory=dict)
     streams: dict[int, StreamTally] = field(default_factory=dict)
 
@@ -28,6 +29,7 @@ class Measurement:
         self.transmit += other.transmit
         _add(self.rf_inputs, other.rf_inputs)
         _add(self.dc_outputs, other.dc_outputs)
+        _add(self.dc_pieces, other.dc_pieces)
         _add(self.mobile_transmits, other.mobile_transmits)
         _add(self.streams, other.streams)
 

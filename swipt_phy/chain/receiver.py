@@ -8,7 +8,7 @@ from swipt_phy.arrays import Bools, Bytes
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.chain.transmitter import SentStream
 from swipt_phy.dsp import qam
-from swipt_phy.dsp.meter import Equalised, SnrMeter
+from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +16,7 @@ class StreamTally:
     """What arrived of one stream. Tallies add."""
 
     meter: SnrMeter = field(default_factory=SnrMeter)
+    subcarriers: SubcarrierMeter = field(default_factory=SubcarrierMeter)
     bits: int = 0  # before decoding
     bit_errors: int = 0
     blocks: int = 0
@@ -25,6 +26,7 @@ class StreamTally:
     def __add__(self, other: "StreamTally") -> "StreamTally":
         return StreamTally(
             self.meter + other.meter,
+            self.subcarriers + other.subcarriers,
             self.bits + other.bits,
             self.bit_errors + other.bit_errors,
             self.blocks + other.blocks,
@@ -41,7 +43,7 @@ class ReceivedStream:
 
 
 def receive_stream(
-    codec: StreamCodec, frame_number: int, stream: Equalised | None, sent: SentStream
+    codec: StreamCodec, frame_number: int, stream: Equalised | None, sent: SentStream, n_subcarriers: int
 ) -> ReceivedStream:
     """Decode one frame of a stream and count against what was sent. `stream` is None if it was missed."""
     if stream is None:
@@ -59,6 +61,7 @@ def receive_stream(
         delivered_bytes = codec.bytes_in(intact)
     tally = StreamTally(
         meter=SnrMeter.of(stream.symbols, sent.symbols, stream.weights),
+        subcarriers=SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers),
         bits=bits_per_symbol * codec.n_symbols,
         bit_errors=qam.bit_errors(sent.labels, qam.decide(stream.symbols, bits_per_symbol)),
         blocks=codec.n_blocks,

@@ -7,6 +7,7 @@ import numpy as np
 
 from swipt_phy.arrays import Complexes, Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.rf.echoes import Taps
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Responses:
     uplink: Complexes  # from each sub-channel's own mobile, (n_antennas, n_subchannels)
     downlink_beams: Beams
     uplink_beams: Beams
-    echoes: tuple[Complexes, ...]  # each mobile's taps
+    echoes: tuple[Taps, ...]  # by mobile
+    is_uplink: bool  # the data goes up
     excess_gain: float  # of the data's power; no plan may look at it
     leak_gain: float  # of the tones' power, from the base station's transmitter into its receiver
     noise_w: float  # in a sub-channel
@@ -47,7 +49,18 @@ class Responses:
         masks: Samples = (mobile_of_bins == np.arange(self.n_mobiles)[:, None]).astype(np.complex64)
         return masks
 
-    @property
+    @functools.cached_property
+    def echo_responses(self) -> Complexes:
+        """What the echoes make of a steady tone on each bin, (n_mobiles, fft_size)."""
+        return np.array([taps.response(self.layout.numerology.fft_size) for taps in self.echoes])
+
+    def echo_copies(self, mobile: int) -> dict[int, Samples] | None:
+        """Return the responses, by lag, whose sum is a mobile's echoes; None if it has none."""
+        taps, fft_size = self.echoes[mobile], self.layout.numerology.fft_size
+        copies = {lag: part.astype(np.complex64) for lag, part in taps.by_lag(fft_size).items()}
+        return copies if taps.gains.size > 1 else None
+
+    @functools.cached_property
     def beamed_downlink(self) -> Complexes:
         """`downlink` under the beams that are really formed."""
         return self.downlink * self.downlink_beams.coupling[:, None, self.owners]

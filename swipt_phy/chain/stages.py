@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy.arrays import Floats, Samples
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.dsp.sampling import add_sampled
 from swipt_phy.rf import frontend
 from swipt_phy.units import from_db
 
@@ -17,20 +18,32 @@ from swipt_phy.units import from_db
 class Signal:
     """A frame in √W. It stays on subcarriers, which is equivalent and faster, until a stage needs samples."""
 
-    values: Samples  # a grid, (n_symbols, fft_size), or (n_samples,)
+    values: Samples  # a grid, (..., n_symbols, fft_size), or (n_samples,)
     prefix: int
+    echoes: dict[int, Samples] | None = None  # of a grid: the response of its copy at each lag
     clock: "Clock | None" = None  # that moved it in time
     phase_rad: Floats | None = None  # that the oscillators gave each sample
 
     @property
+    def is_sampled(self) -> bool:
+        return self.values.ndim == 1
+
+    @property
     def samples(self) -> Samples:
-        return self.values if self.values.ndim == 1 else ofdm.modulate(self.values, self.prefix)
+        if self.is_sampled:
+            return self.values
+        if self.echoes is None:
+            return ofdm.modulate(self.values, self.prefix)
+        total = ofdm.modulate(self.values * self.echoes[0], self.prefix)
+        for lag in sorted(self.echoes.keys() - {0}):
+            total[..., lag:] += ofdm.modulate(self.values * self.echoes[lag], self.prefix)[..., :-lag]
+        return total
 
     def grid(self, fft_size: int) -> Samples:
-        return self.values if self.values.ndim == 2 else ofdm.demodulate(self.values, fft_size, self.prefix)
+        return ofdm.demodulate(self.values, fft_size, self.prefix) if self.is_sampled else self.values
 
     def add_noise(self, noise: NoiseSource, sample_power_w: float) -> None:
-        n_bins = self.values.shape[1] if self.values.ndim == 2 else 1
+        n_bins = 1 if self.is_sampled else self.values.shape[1]
         noise.add(self.values, sample_power_w / n_bins)
 
 
@@ -88,10 +101,17 @@ class Clock:
         return slice(-self.padding - self.frame_samples, -self.padding)
 
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
-        padded = np.pad(signal.samples, self.padding)
-        return replace(
-            signal, values=frontend.stretch(padded, self.offset_ppm, self.delay_samples), clock=self
-        )
+        if not (self.offset_ppm or self.delay_samples):
+            return replace(signal, values=np.pad(signal.samples, self.padding), clock=self)
+        samples = np.zeros(self.frame_samples + 2 * self.padding, np.complex64)
+        copies = {lag: signal.values * response for lag, response in (signal.echoes or {}).items()}
+        for lag, grid in (copies or {0: signal.values}).items():
+            add_sampled(grid, signal.prefix, self.sample_of(lag), 1 / (1 + self.offset_ppm * 1e-6), samples)
+        return replace(signal, values=samples, clock=self)
+
+    def sample_of(self, time: float) -> float:
+        """Return the sample at which a time in the frame arrives."""
+        return (self.padding + time) * (1 + self.offset_ppm * 1e-6) + self.delay_samples
 
 
 @dataclass(frozen=True, slots=True)

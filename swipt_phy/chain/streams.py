@@ -12,6 +12,8 @@ from swipt_phy.dsp.meter import Equalised
 from swipt_phy.dsp.noise import keyed_bytes
 from swipt_phy.fec import TransportCode
 
+_SIGNIFICANT_SIGMAS = 4
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class StreamFormat:
@@ -69,8 +71,14 @@ class StreamCodec:
         """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
         if self.code or self.format.filler or bits == 0:
             return 8.0 * delivered_bytes
+        # Guessing misses one in two only on average, and the difference would pass for capacity.
+        if bits - 2 * bit_errors < _SIGNIFICANT_SIGMAS * math.sqrt(bits):
+            return 0.0
         rate = bit_errors / bits
-        return bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance))
+        bias_bits = 0.5 / math.log(2) if bit_errors else 0.0
+        return (
+            bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance)) - bias_bits
+        )
 
     def _whitening(self, frame_number: int, n_bytes: int) -> Bytes:
         return keyed_bytes((*self._key, frame_number), n_bytes)

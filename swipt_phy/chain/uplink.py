@@ -14,10 +14,8 @@ from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through, transmit
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
-from swipt_phy.rf import frontend
 from swipt_phy.seeds import Purpose
 
 
@@ -38,6 +36,7 @@ class UplinkChain:
             for m, coupling in enumerate(beams.coupling.diagonal())
             if (detector := detector_of(settings, responses, self.transmitter, m, gains * coupling))
         }
+        self._echoes = {mobile: responses.echo_copies(mobile) for mobile in self._detectors}
         self._leak = Leak(settings, responses)
         self._arrivals = np.vstack([beams.responses, self._leak.arrival])
         self._mix = Mixer(beams.weights @ self._arrivals.T)
@@ -48,12 +47,14 @@ class UplinkChain:
         signals = {mobile: self._send(sent.grid, mobile, frame) for mobile in self._detectors}
         if not signals:
             return
-        beams, leak = self._beamform(signals, frame)  # the leak, the array, noise
+        beams = self._beamform(signals, frame)  # the leak, the array, noise
         for mobile, signal in signals.items():
-            frame.keep(f"beam{mobile}/combined", beams[mobile, self._leak.training_samples :])
+            if frame.keeps_samples:
+                combined = beams[mobile] + (not self._leak.is_felt) * self._leak.samples(beams.shape[1])
+                frame.keep(f"beam{mobile}/combined", combined[self._leak.training_samples :])
             stages = self._settings.front_ends.receiver  # demodulator, ADC
             signal = through(stages, replace(signal, values=beams[mobile]), frame.rng)
-            signal = replace(signal, values=self._leak.cancel(signal.values, leak, mobile))
+            signal = replace(signal, values=self._leak.cancel(signal.values, mobile))
             frame.keep(f"beam{mobile}/receiver", signal.values)
             self._detectors[mobile].receive(signal, sent, frame)  # equalise, decode, count
 
@@ -64,16 +65,18 @@ class UplinkChain:
         frame.keep_grid(f"mobile{mobile}/transmit", grid, prefix)
         powers_w = symbol_powers_w(grid[responses.layout.lead_symbols :])
         frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
-        samples = frontend.echo(ofdm.modulate(grid * self._channel, prefix), responses.echoes[mobile])
-        return through(front_ends.offsets[mobile], Signal(samples, prefix), frame.rng)
+        signal = Signal(grid * self._channel, prefix, self._echoes[mobile])
+        return through(front_ends.offsets[mobile], signal, frame.rng)
 
-    def _beamform(self, signals: dict[int, Signal], frame: Frame) -> tuple[Samples, Samples]:
-        """Return each beam's samples, which begin with the leak alone, and the leak itself."""
-        n_samples = next(iter(signals.values())).values.size
+    def _beamform(self, signals: dict[int, Signal], frame: Frame) -> Samples:
+        """Return each beam's samples, which begin with the leak alone."""
+        clock = next(iter(signals.values())).clock
+        n_samples = self._responses.layout.n_samples + (2 * clock.padding if clock else 0)
         sources = np.zeros((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
-        sources[-1] = self._leak.samples(sources.shape[1])
+        if self._leak.is_felt:
+            sources[-1] = self._leak.samples(sources.shape[1])
         for mobile, signal in signals.items():
-            sources[mobile, -n_samples:] = signal.values
+            sources[mobile, -n_samples:] = signal.samples
         noise_w = self._responses.sample_noise_w()
         if self._settings.per_element:
             beams = elements.collect(
@@ -82,4 +85,4 @@ class UplinkChain:
         else:
             beams = self._mix(sources)
             frame.noise.add(beams, noise_w)
-        return beams, sources[-1]
+        return beams

@@ -10,9 +10,8 @@ from swipt_phy.chain.responses import Responses
 from swipt_phy.channel.beams import steer
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of, owners, path_gains
 from swipt_phy.channel.layout import equal_frames
-from swipt_phy.errors import InputError
-from swipt_phy.limits import MAX_MOBILE_SAMPLES
-from swipt_phy.rf import frontend
+from swipt_phy.channel.validity import check_energy, check_waveform
+from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
 from swipt_phy.seeds import Purpose
@@ -32,13 +31,12 @@ class Channel:
         """Made on first use: the paper's power control takes sizes that no waveform or array could hold."""
         scenario, impairments = self.scenario, self.scenario.resolved_impairments()
         layout, _ = equal_frames(scenario)
-        if scenario.n_mobiles * layout.n_samples > MAX_MOBILE_SAMPLES:
-            raise InputError(
-                f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} "
-                f"samples pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer or shorter ones"
-            )
+        check_waveform(scenario, layout)
+        delays = [
+            round(delay_s * layout.numerology.sample_rate_hz, 6) for delay_s in impairments.echo_delays_s
+        ]
         downlink_beams = steer(scenario, DOWN)
-        return Responses(
+        responses = Responses(
             layout=layout,
             owners=self.owners,
             downlink=self._paths_to_all_mobiles(),
@@ -46,19 +44,19 @@ class Channel:
             downlink_beams=downlink_beams,
             uplink_beams=steer(scenario, UP) if scenario.is_full_duplex else downlink_beams,
             echoes=tuple(
-                frontend.echo_taps(
-                    impairments.echo_delays_s,
-                    impairments.echo_gains_db,
-                    layout.numerology.sample_rate_hz,
-                    scenario.seeds.stream(Purpose.ECHOES, mobile),
+                Taps.of_echoes(
+                    delays, impairments.echo_gains_db, scenario.seeds.stream(Purpose.ECHOES, mobile)
                 )
                 for mobile in range(scenario.n_mobiles)
             ),
+            is_uplink=scenario.link == "uplink",
             excess_gain=from_db(-impairments.excess_loss_db),
             leak_gain=from_db(-impairments.tone_isolation_db) * scenario.is_full_duplex,
             noise_w=scenario.channel.noise_w,
             noise_before_splitter=scenario.channel.noise_before_splitter,
         )
+        check_energy(responses)
+        return responses
 
     def _paths_to_all_mobiles(self) -> Complexes:
         """A mobile also hears the others' sub-channels, each with a fading of its own."""

@@ -98,9 +98,12 @@ def checked_gains(
 
 def non_negative(name: str, values: npt.ArrayLike) -> Floats:
     try:
-        array = np.array(values, dtype=np.float64, order="C")
+        given = np.asarray(values)
+        array = np.array(given.real if np.iscomplexobj(given) else given, dtype=np.float64, order="C")
     except (TypeError, ValueError):
-        raise InputError(f"{name}: must be an array of numbers") from None
+        raise InputError(f"{name}: must be an array of real numbers") from None
+    if np.iscomplexobj(given) and given.imag.any():
+        raise InputError(f"{name}: must be real; for complex amplitudes x, give abs(x) ** 2")
     if not ((array >= 0) & (array < np.inf)).all():
         raise InputError(f"{name}: must be finite and not negative")
     # Minus zero would turn an infinite cost into a bargain.

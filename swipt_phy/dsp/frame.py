@@ -10,7 +10,7 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Ints, Samples
+from swipt_phy.arrays import Floats, Ints, Samples
 from swipt_phy.dsp import header
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
@@ -73,6 +73,12 @@ class FrameLayout:
         self.header_cells: Ints = cells * _HEADER_STRIDE % header.HEADER_CELLS
         self._lead_places = _places(lead_rows, self.subcarriers, numerology.fft_size)
         self._pilot_places = _places(data_rows, pilot_subcarriers, numerology.fft_size)
+
+    def bin_powers_w(self, powers_w: Floats) -> Floats:
+        """Share each sub-channel's power among its subcarriers. (n_subchannels,) -> (fft_size,)."""
+        bins_w = np.zeros(self.numerology.fft_size)
+        bins_w[self.subcarriers] = powers_w[:, None] / self.width
+        return bins_w
 
     def lead(self, frame_number: int) -> Samples:
         """Return preamble and header at unit energy. (n_subchannels, lead_symbols, width)."""

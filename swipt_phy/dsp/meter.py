@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import digamma, ndtri, polygamma, stdtrit
 
 from swipt_phy.arrays import Floats, Samples, Singles
 from swipt_phy.jit import fast_kernel
 
 # Single-precision samples cannot vouch for a power more finely than this.
-_POWER_RESOLUTION = 1e-5
+POWER_RESOLUTION = 1e-5
 # They also carry rounding noise, at least 125 dB below the signal.
 _ROUNDING_NOISE = 3e-13
 
@@ -99,6 +99,53 @@ class SnrMeter:
 
 
 @fast_kernel
+def _column_errors(received: Singles, sent: Singles, errors: Floats) -> None:
+    for row in range(sent.shape[0]):
+        for i in range(sent.shape[1]):
+            miss = received[row, i] - sent[row, i]
+            errors[i] += miss * miss
+
+
+@dataclass(frozen=True, slots=True)
+class SubcarrierMeter:
+    """The error energy of equalised symbols on each of a stream's subcarriers. Meters add."""
+
+    n_rows: int = 0
+    errors: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, received: Samples, sent: Samples, n_subcarriers: int) -> "SubcarrierMeter":
+        """Both hold whole rows of `n_subcarriers`, one after another."""
+        errors, shape = np.zeros(2 * n_subcarriers), (sent.size // n_subcarriers, 2 * n_subcarriers)
+        _column_errors(received.view(np.float32).reshape(shape), sent.view(np.float32).reshape(shape), errors)
+        return cls(shape[0], errors[::2] + errors[1::2])
+
+    def __add__(self, other: "SubcarrierMeter") -> "SubcarrierMeter":
+        return SubcarrierMeter(self.n_rows + other.n_rows, self.errors + other.errors)
+
+    @property
+    def evm(self) -> float:
+        """The RMS error vector over the constellation's RMS."""
+        return math.sqrt(np.mean(self.errors) / self.n_rows)
+
+    def effective_snr(self, whole: SnrMeter) -> float:
+        """Return the flat SNR with these subcarriers' capacity. `whole` measured them together.
+
+        They differ by chance too, and so their own figure counts only as far as they differ by more.
+        """
+        # The error of the gain that all share is no noise.
+        noises = np.maximum(self.errors / self.n_rows - abs(whole.gain - 1) ** 2, 1e-3 * whole.noise_variance)
+        spread, chance = float(np.var(np.log(noises))), float(polygamma(1, self.n_rows))
+        # Four standard deviations of a variance, with the excess kurtosis of such logarithms.
+        if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)) or whole.snr == 0:
+            return whole.snr
+        # The logarithm of a mean of few readings falls short of that of the true mean.
+        noises *= self.n_rows / math.exp(digamma(self.n_rows))
+        own = math.expm1(np.mean(np.log1p(abs(whole.gain) ** 2 / noises)))
+        return float(whole.snr * (own / whole.snr) ** (1 - chance / spread))
+
+
+@fast_kernel
 def _row_energies(rails: Singles, energies: Floats) -> None:
     for row in range(rails.shape[0]):
         total = np.float32(0)
@@ -107,10 +154,23 @@ def _row_energies(rails: Singles, energies: Floats) -> None:
         energies[row] = total
 
 
-def symbol_powers_w(grid: Samples) -> Floats:
-    """Return the sum of |bin|² of each symbol. (n_symbols, fft_size) -> (n_symbols,)."""
+@fast_kernel
+def _weighted_row_energies(rails: Singles, gains: Singles, energies: Floats) -> None:
+    for row in range(rails.shape[0]):
+        total = np.float32(0)
+        for i in range(rails.shape[1]):
+            total += gains[i] * rails[row, i] * rails[row, i]
+        energies[row] = total
+
+
+def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
+    """Return the sum of |bin|², or of gain × |bin|², of each symbol. (n_symbols, fft_size) -> (n_symbols,)."""
     powers_w = np.empty(len(grid))
-    _row_energies(np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32), powers_w)
+    rails = np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32)
+    if gains is None:
+        _row_energies(rails, powers_w)
+    else:
+        _weighted_row_energies(rails, np.repeat(gains.reshape(grid.shape[1]), 2), powers_w)
     return powers_w
 
 
@@ -146,6 +206,11 @@ class PowerMeter:
     def mean_w(self) -> float:
         return self.total_w / self.n_readings
 
+    @property
+    def variance_w2(self) -> float:
+        """Of one reading; 0 until there are two."""
+        return max(self.squares_w2 - self.total_w * self.mean_w, 0.0) / max(self.n_readings - 1, 1)
+
     def tolerance_w(self, miss_chance: float, terms: float) -> float:
         """Return how far the true mean may lie from `mean_w`, except with `miss_chance`.
 
@@ -155,7 +220,6 @@ class PowerMeter:
         relative = -ndtri(miss_chance / 2) / math.sqrt(terms * self.n_readings)
         tolerance_w = self.mean_w * (relative + relative**2)
         if self.n_readings > 1:
-            variance_w2 = max(self.squares_w2 / self.n_readings - self.mean_w**2, 0) / (self.n_readings - 1)
             quantile = -stdtrit(self.n_readings - 1, miss_chance / 2)
-            tolerance_w = min(tolerance_w, quantile * math.sqrt(variance_w2))
-        return float(tolerance_w + _POWER_RESOLUTION * self.mean_w)
+            tolerance_w = min(tolerance_w, quantile * math.sqrt(self.variance_w2 / self.n_readings))
+        return float(tolerance_w + POWER_RESOLUTION * self.mean_w)

@@ -1,6 +1,7 @@
 """`allocate`: a plan as the result that users get."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from swipt_phy import control
 from swipt_phy.channel import draw_channel
 from swipt_phy.channel.draws import transmit_area_m2
+from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.rf.propagation import aperture_gain
@@ -31,7 +33,7 @@ def describe(plan: Plan) -> AllocationResult:
         required_w = _finite(least_w[0])
     gap = _finite(allocations.optimality_gap[0])
     is_optimal = not plan.is_own and control.is_provably_optimal(plan.problem, scenario.policy)
-    return AllocationResult(
+    result = AllocationResult(
         scenario=scenario,
         own_allocation=plan.is_own,
         spectral_efficiency=efficiency,
@@ -43,6 +45,7 @@ def describe(plan: Plan) -> AllocationResult:
         subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(plan.channel.owners)),
         mobiles=_mobiles(plan),
     )
+    return replace(result, warnings=tuple(warnings.of_plan(result, plan.problem.circuit_power_w)))
 
 
 def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
@@ -55,6 +58,7 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
         uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
         tone_power_w=float(allocations.tone_power_w[0, k]) if plan.scenario.has_tones else None,
         predicted_snr_db=finite_db(allocations.snr[0, k]),
+        effective_snr_db=finite_db(allocations.snr[0, k]),
     )
 
 

@@ -17,6 +17,7 @@ class SubchannelPlan(Record):
     uplink_power_w: float | None
     tone_power_w: float | None
     predicted_snr_db: float | None
+    effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +45,14 @@ class AllocationResult(Record):
     extra_power_w: float | None
     subchannels: tuple[SubchannelPlan, ...]
     mobiles: tuple[MobilePlan, ...]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class SubchannelResult(SubchannelPlan):
     measured_snr_db: float | None = None
     tolerance_db: float | None = None
+    evm_percent: float | None = None
     qam: int | None = None
     code_rate: float | None = None
     filler: bool = False
@@ -96,7 +99,7 @@ class RunResult(AllocationResult):
     symbols: int
     samples: int
     transmit_power_w: float
-    measured_spectral_efficiency: float  # the paper's formula at the measured SNRs
+    measured_spectral_efficiency: float  # the paper's formula at the measured effective SNRs
     goodput: float
     goodput_if_powered: float  # had no downlink mobile fallen short of its circuit's power
     throughput_bps: float
@@ -113,3 +116,4 @@ class TransferResult(Record):
     lost: tuple[tuple[int, int], ...]  # (start, stop) of each run of lost bytes
     complete: bool
     run: RunResult = field(repr=False)
+    warnings: tuple[str, ...] = ()

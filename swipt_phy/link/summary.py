@@ -1,12 +1,14 @@
 """From a plan and what was observed to the result that users get."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from swipt_phy.chain.receiver import StreamTally
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.link import warnings
 from swipt_phy.link.allocation import describe
 from swipt_phy.link.results import (
     MobilePlan,
@@ -18,29 +20,38 @@ from swipt_phy.link.results import (
 )
 from swipt_phy.link.verdict import Observation, StreamCheck, Verdict
 from swipt_phy.plan.planning import Plan
+from swipt_phy.units import finite_db
 
 
 def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     planned, layout = describe(plan), seen.transmitter.layout
     checks, failures = verdict.streams, verdict.failures
-    codecs, tallies = seen.transmitter.codecs, seen.data.streams
+    codecs = seen.transmitter.codecs
+    delivered_bits = {
+        k: _delivered_bits(plan, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
+    }
     time_share = plan.allocations.time_share
     # Under td-ipt, half of the time goes to power tones.
     stream_slots = seen.n_frames * layout.stream_symbols / time_share
     all_slots = stream_slots * layout.n_subchannels
 
     subchannels = tuple(
-        _subchannel(part, plan, seen, k, checks.get(k, StreamCheck()), stream_slots)
+        _subchannel(
+            part, plan, seen, k, checks.get(k, StreamCheck()), delivered_bits.get(k, 0.0) / stream_slots
+        )
         for k, part in enumerate(planned.subchannels)
     )
     goodput = float(np.mean([subchannel.goodput for subchannel in subchannels]))
-    offered_bits = sum(_offered_bits(codecs[k], tallies.get(k), seen.n_frames) for k in checks if k in codecs)
+    offered_bits = sum(
+        8.0 * seen.n_frames * codecs[k].payload_bytes if codecs[k].code else delivered_bits.get(k, 0.0)
+        for k in checks.keys() & codecs.keys()
+    )
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
     rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
     mobiles = tuple(
         _mobile(part, plan, seen, m, verdict.neglected_w[m]) for m, part in enumerate(planned.mobiles)
     )
-    return RunResult(
+    result = RunResult(
         **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
         verdict="fail" if failures else "pass",
         failures=failures,
@@ -49,25 +60,28 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         transmit_power_w=max(meter.mean_w for meter in seen.transmits),
         measured_spectral_efficiency=time_share * sum(rates) / layout.n_subchannels,
         goodput=goodput,
-        goodput_if_powered=sum(_delivered_bits(codecs[k], tally) for k, tally in tallies.items()) / all_slots,
+        goodput_if_powered=sum(delivered_bits.values()) / all_slots,
         throughput_bps=breakdown.delivered * layout.numerology.sample_rate_hz,
         rate_breakdown=breakdown,
         stages=seen.stages,
     )
+    return replace(result, warnings=(*result.warnings, *warnings.of_run(result)))
 
 
 def _subchannel(
-    part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, slots: float
+    part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, goodput: float
 ) -> SubchannelResult:
     codec, tally = seen.transmitter.codecs.get(k), seen.data.streams.get(k)
     is_coded = plan.scenario.rate.fec != "none"
     blocks = seen.n_frames * codec.n_blocks if codec else 0
     # Energy is causal: what reached a mobile that stayed off is measured, but never decoded.
     is_decoded = tally is not None and bool(seen.powered[part.mobile])
+    evm = tally.subcarriers.evm if tally and tally.subcarriers.n_rows else None
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
-        **vars(part),
+        **vars(part) | {"effective_snr_db": finite_db(check.effective_snr)},
+        evm_percent=None if evm is None else 100 * evm,
         measured_snr_db=check.measured_snr_db,
         tolerance_db=check.tolerance_db,
         qam=2**codec.format.bits_per_symbol if codec else None,
@@ -78,7 +92,7 @@ def _subchannel(
         expected_bit_errors=check.expected_bit_errors if is_decoded else None,
         blocks=tally.blocks if is_coded else None,
         block_errors=tally.block_errors if is_coded else None,
-        goodput=_delivered_bits(codec, tally) / slots if codec else 0.0,
+        goodput=goodput if is_decoded else 0.0,
     )
 
 
@@ -95,14 +109,13 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglec
     )
 
 
-def _delivered_bits(codec: StreamCodec, tally: StreamTally) -> float:
-    return codec.delivered_bits(tally.delivered_bytes, tally.bits, tally.bit_errors)
-
-
-def _offered_bits(codec: StreamCodec, tally: StreamTally | None, n_frames: int) -> float:
-    return (
-        8.0 * n_frames * codec.payload_bytes if codec.code else _delivered_bits(codec, tally or StreamTally())
-    )
+def _delivered_bits(plan: Plan, codec: StreamCodec, tally: StreamTally, check: StreamCheck) -> float:
+    bits = codec.delivered_bits(tally.delivered_bytes, tally.bits, tally.bit_errors)
+    if codec.code:
+        return bits
+    # Uncoded bits stand for an ideal code, which carries no more than the stream's rate.
+    most_snr = plan.problem.snr_threshold if plan.scenario.coding == "fixed" else math.inf
+    return min(bits, tally.meter.n_symbols * math.log2(1 + min(check.effective_snr, most_snr)))
 
 
 def _paper_rate(plan: Plan, check: StreamCheck) -> float:
@@ -110,7 +123,7 @@ def _paper_rate(plan: Plan, check: StreamCheck) -> float:
         return 0.0
     if plan.scenario.coding == "fixed":
         return math.log2(1 + plan.problem.snr_threshold) * check.meets_threshold
-    return math.log2(1 + 10 ** (check.measured_snr_db / 10))
+    return math.log2(1 + check.effective_snr)
 
 
 def _breakdown(shannon: float, offered: float, goodput: float, layout: FrameLayout) -> RateBreakdown:

@@ -55,11 +55,13 @@ def transfer(
     seen = play(plan, Player(scenario.seeds, n_frames, workers), payload, deliver)
     is_lost = ~np.append(seen.powered[plan.channel.owners], False)[carriers]
     received[is_lost] = 0
+    result = summarise(plan, seen, judge(plan, seen))
     return TransferResult(
         data=received.tobytes(),
         lost=_runs(is_lost),
         complete=not is_lost.any(),
-        run=summarise(plan, seen, judge(plan, seen)),
+        run=result,
+        warnings=result.warnings,
     )
 
 

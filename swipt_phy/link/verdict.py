@@ -42,9 +42,10 @@ class Observation:
 @dataclass(frozen=True, kw_only=True)
 class StreamCheck:
     measured_snr_db: float | None = None
+    effective_snr: float = 0.0
     tolerance_db: float | None = None  # None: too few symbols to tell the stream from noise
     expected_bit_errors: float | None = None
-    meets_threshold: bool = False  # the SNR reaches θ; within the tolerance, if it was planned to
+    meets_threshold: bool = False  # the effective SNR reaches θ; within the tolerance, if it was planned to
     failures: tuple[str, ...] = ()
 
 
@@ -135,11 +136,12 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
             f"{name}: {tally.bit_errors} uncoded bit errors, where {2**bits_per_symbol}-QAM theory "
             f"expects {expected_errors:.1f}"
         )
-    reach = tally.meter.snr
+    reach = effective = tally.subcarriers.effective_snr(tally.meter)
     if plan.allocations.served[0, k]:
         reach = reach * 10 ** (tolerance_db / 10) if is_bounded else high
     return StreamCheck(
         measured_snr_db=measured_db,
+        effective_snr=effective,
         tolerance_db=tolerance_db if is_bounded else None,
         expected_bit_errors=expected_errors,
         meets_threshold=reach >= plan.problem.snr_threshold,

@@ -64,7 +64,7 @@ def _offsets(parts: Impairments, layout: FrameLayout, mobile: int) -> Stages:
     offset_ppm, cfo_hz = parts.clock_offset_ppm or 0.0, parts.cfo_of_hz(mobile)
     drift_samples = math.ceil(abs(offset_ppm) * 1e-6 * layout.n_samples)
     padding = (2 + drift_samples // symbol_samples) * symbol_samples
-    clock = Clock(offset_ppm, parts.delay_of_s(mobile) * rate_hz, layout.n_samples, padding)
+    clock = Clock(offset_ppm, round(parts.delay_of_s(mobile) * rate_hz, 6), layout.n_samples, padding)
     if cfo_hz or parts.phase_noise_linewidth_hz:
         return clock, Oscillator(cfo_hz, parts.phase_noise_linewidth_hz, rate_hz)
     return (clock,)

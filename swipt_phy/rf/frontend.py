@@ -1,4 +1,4 @@
-"""What real radios and echoes do to samples.
+"""What real radios do to samples.
 
 Each function takes complex64 with time as the last axis, and returns a new array of the same shape.
 """
@@ -6,11 +6,10 @@ Each function takes complex64 with time as the last axis, and returns a new arra
 import cmath
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Samples, Singles
+from swipt_phy.arrays import Floats, Samples, Singles
 from swipt_phy.jit import fast_kernel, kernel
 from swipt_phy.series import half_to_the, log2
 
@@ -83,32 +82,6 @@ def stretch(samples: Samples, clock_offset_ppm: float, delay_samples: float = 0.
     for row, result in zip(samples.reshape(-1, n_samples), output.reshape(-1, n_samples), strict=True):
         padded[:, _INTERPOLATOR_TAPS:-_INTERPOLATOR_TAPS] = row.real, row.imag
         _interpolate(padded, _interpolator(), _INTERPOLATOR_TAPS - delay_samples * pace, pace, result)
-    return output
-
-
-def echo_taps(
-    delays_s: Sequence[float], gains_db: Sequence[float], sample_rate_hz: float, rng: np.random.Generator
-) -> Complexes:
-    """Return taps of unit total energy: the direct path, then each echo with a random phase.
-
-    Gains are against the direct path. A delay is rounded to whole samples, and is at least one.
-    """
-    lags = [max(1, round(delay_s * sample_rate_hz)) for delay_s in delays_s]
-    taps = np.zeros(max(lags, default=0) + 1, np.complex128)
-    taps[0] = 1
-    for lag, gain_db in zip(lags, gains_db, strict=True):
-        taps[lag] += cmath.rect(10 ** (gain_db / 20), rng.uniform(0, 2 * math.pi))
-    return taps / np.linalg.norm(taps)
-
-
-def echo(samples: Samples, taps: Complexes) -> Samples:
-    """Convolve with sparse taps, starting from silence and dropping the tail."""
-    if taps.size == 1 and taps[0] == 1:
-        return samples
-    n_samples = samples.shape[-1]
-    output = np.zeros(samples.shape, np.complex64)
-    for lag in np.flatnonzero(taps[:n_samples]):
-        output[..., lag:] += np.complex64(taps[lag]) * samples[..., : n_samples - lag]
     return output
 
 

@@ -12,6 +12,8 @@ _Bits = Annotated[int, Field(ge=1, le=24)]
 _Hertz = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Delay = Annotated[float, Field(ge=-1, le=1)]
 _Level = Annotated[float, Field(ge=-200, le=200)]
+# An amplifier or a converter driven harder is a bare limiter, whose harmonics alias into the band.
+_LEAST_LEVEL_DB = -6
 
 
 class Impairments(Settings):
@@ -81,11 +83,44 @@ class Impairments(Settings):
         return _own(self.mobile_delay_s, mobile)
 
     def for_waveform(self, numerology: Numerology, carrier_hz: float) -> Self:
-        """Fill the keys left unset from the radio's profile, with its clock at the edge of its tolerance."""
-        symbol_s = numerology.symbol_samples / numerology.sample_rate_hz
+        """Return these parts with the radio's filled in, or refuse what their models do not cover."""
+        parts = self._with_radio(numerology, carrier_hz)
+        parts._check_levels()
+        parts._check_offsets(numerology)
+        return parts
+
+    def _check_levels(self) -> None:
+        if self.pa_backoff_db is not None and self.pa_backoff_db < _LEAST_LEVEL_DB:
+            raise InputError(f"impairments.pa_backoff_db: must be at least {_LEAST_LEVEL_DB} dB")
+        for name in ("dac", "adc"):
+            bits, headroom_db = getattr(self, f"{name}_bits"), getattr(self, f"{name}_headroom_db")
+            most_db = 6 * (bits or 0) + 12  # beyond this, the whole signal lies deep within one step
+            if bits and not _LEAST_LEVEL_DB <= headroom_db <= most_db:
+                raise InputError(
+                    f"impairments.{name}_headroom_db: must be from {_LEAST_LEVEL_DB} to {most_db} dB "
+                    f"at {bits} bits"
+                )
+
+    def _check_offsets(self, numerology: Numerology) -> None:
+        rate_hz = numerology.sample_rate_hz
+        symbol_s = numerology.symbol_samples / rate_hz
         for key in ("mobile_delay_s", "echo_delays_s"):
             if max(map(abs, getattr(self, key)), default=0) > symbol_s:
                 raise InputError(f"impairments.{key}: must be within one OFDM symbol, {symbol_s:.3g} s")
+        # Samples cannot tell what leaves the band at one edge from what enters at the other.
+        most_hz = max((rate_hz - numerology.used_hz) / 2, rate_hz / 16)
+        if max(abs(self.cfo_of_hz(mobile)) for mobile in range(len(self.mobile_cfo_hz) or 1)) > most_hz:
+            key = "cfo_hz" if abs(self.cfo_hz or 0) > most_hz else "mobile_cfo_hz"
+            raise InputError(
+                f"impairments.{key}: beyond ±{most_hz:.4g} Hz the signal leaves the sampled band"
+            )
+        if self.phase_noise_linewidth_hz > rate_hz / 100:
+            raise InputError(
+                f"impairments.phase_noise_linewidth_hz: beyond {rate_hz / 100:.4g} Hz the line's skirts alias"
+            )
+
+    def _with_radio(self, numerology: Numerology, carrier_hz: float) -> Self:
+        """Fill the keys left unset from the radio's profile, with its clock at the edge of its tolerance."""
         if self.radio is None:
             return self
         from swipt_phy.radios import load_radio

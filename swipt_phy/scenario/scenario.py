@@ -169,6 +169,11 @@ class Scenario(Settings):
                 f"mobile.distances_m: at {nearest_m:g} m the gain passes 1, which would create energy; "
                 f"these apertures need more than {least_m:.3g} m"
             )
+        if nearest_m < (diagonal_m := math.hypot(*self.array_shape) * self.channel.wavelength_m / 2):
+            raise InputError(
+                f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far, as the gain "
+                f"formula assumes; this array needs at least its diagonal, {diagonal_m:.3g} m"
+            )
 
 
 def _defaulted(section: S, **defaults: Any) -> S:

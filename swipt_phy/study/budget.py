@@ -38,6 +38,7 @@ SHAPING_KEYS = ("pa_smoothness", "dac_headroom_db", "adc_headroom_db", "iq_side"
 # A goodput this close to the ideal leaves nothing for a rate margin to win back.
 _INTACT_SHARE = 0.99
 _MAX_MARGIN_DB = 100.0
+_EXTRA_MARGINS_DB = (0, 0.5, 1, 2, 4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ class BudgetRow(Record):
 
     name: str
     streams: int
-    snr_db: float | None  # mean over the streams, in decibels
+    snr_db: float | None  # effective; mean over the streams, in decibels
     snr_loss_db: float | None  # mean over the streams that both runs received
     worst_snr_loss_db: float | None
     harvest_w: float  # of all mobiles together
@@ -68,6 +69,7 @@ class BudgetResult(Record):
     ideal: BudgetRow
     effects: tuple[BudgetRow, ...]  # each alone
     together: BudgetRow
+    warnings: tuple[str, ...] = ()
 
 
 def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | None = None) -> BudgetResult:
@@ -95,7 +97,19 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
         rows.append(_row(name, simulate(case), ideal, simulate))
         if progress:
             progress(len(rows), len(cases))
-    return BudgetResult(scenario=scenario, ideal=rows[0], effects=tuple(rows[1:-1]), together=rows[-1])
+    warnings = [*ideal.warnings] + [
+        f"{row.name}: {rows[0].streams - row.streams} of the streams were not received, or were too weak to "
+        "measure, and its SNR loss leaves them out."
+        for row in rows
+        if row.streams < rows[0].streams
+    ]
+    return BudgetResult(
+        scenario=scenario,
+        ideal=rows[0],
+        effects=tuple(rows[1:-1]),
+        together=rows[-1],
+        warnings=tuple(warnings),
+    )
 
 
 def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
@@ -158,23 +172,41 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     """Run again with codes chosen for the worst stream's shortfall, and return the better run.
 
     Codes are chosen for the predicted SNR, so a loss of 1 dB and one of 20 dB can both lose every block.
+    Notches and impulsive distortion cost a code more than they cost the effective SNR, so the margin grows
+    until the blocks arrive.
     """
+    measured_db = _snrs_db(result)
     shortfalls_db = [
-        stream.predicted_snr_db - stream.measured_snr_db
-        for stream in result.subchannels
-        if stream.predicted_snr_db is not None and stream.measured_snr_db is not None
+        (result.subchannels[k].predicted_snr_db or 0) - snr_db for k, snr_db in measured_db.items()
     ]
-    margin_db = math.ceil(10 * min(max(shortfalls_db, default=0), _MAX_MARGIN_DB)) / 10
-    is_intact = result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered
-    if is_intact or margin_db <= result.scenario.rate.margin_db:
+    margin_db = max(math.ceil(10 * max(shortfalls_db, default=0)) / 10, result.scenario.rate.margin_db)
+    if not measured_db or result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered:
         return result
-    tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": margin_db}))
-    return max(result, tuned, key=lambda candidate: candidate.goodput_if_powered)
+    best = result
+    for extra_db in _EXTRA_MARGINS_DB:
+        tried_db = round(min(margin_db + extra_db, _MAX_MARGIN_DB), 6)
+        tuned = (
+            result
+            if tried_db == result.scenario.rate.margin_db
+            else simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
+        )
+        best = max(best, tuned, key=lambda candidate: candidate.goodput_if_powered)
+        if tuned.goodput_if_powered >= _INTACT_SHARE * _offered(tuned):
+            break
+    return best
+
+
+def _offered(result: RunResult) -> float:
+    return result.rate_breakdown.shannon - result.rate_breakdown.coding_and_modulation
 
 
 def _snrs_db(result: RunResult) -> dict[int, float]:
-    snrs_db = (stream.measured_snr_db for stream in result.subchannels)
-    return {k: snr_db for k, snr_db in enumerate(snrs_db) if snr_db is not None and math.isfinite(snr_db)}
+    """Return the effective SNR of each stream that stands out of the noise."""
+    return {
+        k: stream.effective_snr_db
+        for k, stream in enumerate(result.subchannels)
+        if stream.effective_snr_db is not None and stream.tolerance_db is not None
+    }
 
 
 def _harvest_w(result: RunResult) -> float:

@@ -177,6 +177,17 @@ def test_beam_loss_of_a_pointing_error(error_deg):
     assert_rf_input(result, gain)
 
 
+def test_a_pointing_error_costs_the_uplink_both_ways():
+    result = simulate("single-uplink-variable", {"channel.noise_dbm": -50}, pointing_error_deg=3)
+    across_rad, up_rad = np.radians(3) * result.scenario.seeds.stream(Purpose.POINTING).standard_normal(2)
+    columns, rows = np.divmod(np.arange(760), 39)
+    phases_rad = np.pi * (columns * np.sin(across_rad) * np.cos(up_rad) + rows * np.sin(up_rad))
+    gain = abs(np.exp(1j * phases_rad).mean()) ** 2
+    assert db(gain) < -1
+    assert_rf_input(result, gain)
+    assert_snr(result, gain=gain**2, least_loss_db=2)
+
+
 @pytest.mark.parametrize("distance_m", [6, 12])
 def test_beam_loss_of_a_plane_wave_in_the_near_field(distance_m):
     near = {"mobile.distances_m": [distance_m], "mobile.aperture_m2": 1e-3}
@@ -207,6 +218,39 @@ def test_leaking_tones_take_the_range_of_the_adc(cancellation):
     assert_snr(result, interference=noise_w / stream_w)
 
 
+def test_the_leak_carries_the_transmitters_quantisation_noise():
+    def snrs_db(**leak):
+        result = simulate("single-uplink-variable", dac_bits=6, **leak)
+        return np.array([stream.measured_snr_db for stream in result.subchannels])
+
+    clean_db = snrs_db(tone_isolation_db=200, tone_cancellation="estimated")
+    leaky_db = snrs_db(tone_isolation_db=25, tone_cancellation="estimated")
+    # The noise of a few steady tones lies in spurs, so only its sum over the streams is the textbook's.
+    added_w = 1e-6 * np.mean(10 ** ((clean_db - leaky_db) / 10) - 1)
+    assert db(added_w / (10 * 10**-2.5 * quantisation_share(6) * 38 / FFT_SIZE)) == pytest.approx(0, abs=1)
+    np.testing.assert_allclose(snrs_db(tone_isolation_db=10), clean_db, atol=0.2)
+
+
+def test_the_leak_carries_the_amplifiers_intermodulation():
+    leak = {"tone_isolation_db": 30, "tone_cancellation": "estimated"}
+    linear, driven = (simulate("single-uplink-variable", pa_backoff_db=level, **leak) for level in (60, 6))
+    losses_db = [
+        a.measured_snr_db - b.measured_snr_db
+        for a, b in zip(linear.subchannels, driven.subchannels, strict=True)
+    ]
+    ideal = simulate("single-uplink-variable", pa_backoff_db=6)
+    assert max(losses_db) > 2 + linear.subchannels[0].measured_snr_db - ideal.subchannels[0].measured_snr_db
+
+
+@pytest.mark.parametrize("parts", [{}, {"iq_gain_db": 0.1, "iq_side": "receiver"}], ids=str)
+def test_ideal_cancellation_removes_all_of_the_leak(parts):
+    quiet = {"channel.noise_dbm": -110}
+    near, far = (
+        simulate("single-uplink-variable", quiet, tone_isolation_db=level, **parts) for level in (0, 200)
+    )
+    assert near.subchannels == far.subchannels
+
+
 def test_tones_that_are_not_cancelled_fall_on_their_streams():
     result = simulate("single-uplink-variable", tone_isolation_db=60, tone_cancellation="off")
     layout = frame_layout(result.scenario)
@@ -217,23 +261,53 @@ def test_tones_that_are_not_cancelled_fall_on_their_streams():
 
 def echo_gains(result):
     taps = draw_channel(result.scenario).responses.echoes[0]
-    return np.mean(abs(np.fft.fft(taps, FFT_SIZE)[data_subcarriers(result)]) ** 2, axis=1)
+    delays_s = np.array([0, *result.scenario.impairments.echo_delays_s])
+    frequencies_hz = data_subcarriers(result)[..., None] * SPACING_HZ
+    return abs(np.exp(-2j * np.pi * frequencies_hz * delays_s) @ taps.gains) ** 2
 
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_echoes_within_the_prefix_only_shape_the_gain(preset):
     result = simulate(preset, echo_delays_s=[1e-7, 1.5e-6], echo_gains_db=[-4, -10])
-    gain, (mobile,) = echo_gains(result), result.mobiles
+    gain, (mobile,) = echo_gains(result).mean(axis=1), result.mobiles
     if mobile.sent_power_w is not None:
         # The tones fade too, and a mobile sends no more than it harvests.
         gain *= mobile.sent_power_w / sum(stream.uplink_power_w for stream in result.subchannels)
     assert_snr(result, gain=gain, least_loss_db=2)
 
 
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
+@pytest.mark.parametrize("clock", [{}, {"mobile_delay_s": [1.3e-8]}])
+def test_echoes_keep_their_exact_delays(preset, clock):
+    echoes = {"echo_delays_s": [1e-8, 1.26e-7], "echo_gains_db": [-3, -6], "receiver": "perfect"}
+    result = simulate(preset, {"waveform.used_subcarriers": 190}, **echoes, **clock)
+    gains = echo_gains(result).mean(axis=1)
+    measured_db = np.array([stream.measured_snr_db for stream in result.subchannels]) - db(predicted(result))
+    assert np.ptp(db(gains)) > 3
+    # An uplink mobile's power moves with its harvest, alike on every stream.
+    assert np.ptp(measured_db - db(gains)) < TOLERANCE_DB
+
+
+def test_the_effective_snr_has_the_capacity_of_the_subcarriers():
+    result = simulate(echo_delays_s=[1e-6], echo_gains_db=[-1])
+    capacities = np.log2(1 + predicted(result)[:, None] * echo_gains(result)).mean(axis=1)
+    effective_db = np.array([stream.effective_snr_db for stream in result.subchannels])
+    np.testing.assert_allclose(effective_db, db(2**capacities - 1), atol=0.15)
+    assert (effective_db < [stream.measured_snr_db - 1.5 for stream in result.subchannels]).all()
+    assert result.measured_spectral_efficiency == pytest.approx(capacities.mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
+@pytest.mark.parametrize(("used", "prefix"), [(234, 32), (244, 4), (254, 0)])
+def test_a_delay_costs_nothing_at_any_occupancy(preset, used, prefix):
+    waveform = {"waveform.used_subcarriers": used, "waveform.cyclic_prefix": prefix, "channel.noise_dbm": -70}
+    assert_snr(simulate(preset, waveform, mobile_delay_s=[2.5e-8], receiver="perfect"), least_loss_db=-1)
+
+
 def test_an_echo_past_the_prefix_interferes():
     result = simulate(echo_delays_s=[(PREFIX + 32) / RATE_HZ], echo_gains_db=[-20])
     # For 32 samples the echo of this symbol is missing, and that of the last is there.
-    assert_snr(result, gain=echo_gains(result), interference=2 * 0.01 / 1.01 * 32 / FFT_SIZE)
+    assert_snr(result, gain=echo_gains(result).mean(axis=1), interference=2 * 0.01 / 1.01 * 32 / FFT_SIZE)
 
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-variable"])

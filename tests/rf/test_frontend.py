@@ -87,14 +87,6 @@ def test_stretch_is_silent_outside_the_input():
     assert not frontend.stretch(gaussian(500), 0, -200.5)[320:].any()
 
 
-def test_echoes_have_their_delays_and_gains_and_add_no_energy():
-    taps = frontend.echo_taps([1e-9, 260e-9], [-6, -20], 20e6, np.random.default_rng(0))
-    np.testing.assert_allclose(np.abs(taps / taps[0]) ** 2, [1, 10**-0.6, 0, 0, 0, 0.01])
-    assert np.linalg.norm(taps) == pytest.approx(1)
-    samples = gaussian(100)
-    np.testing.assert_allclose(frontend.echo(samples, taps), np.convolve(samples, taps)[:100], atol=1e-6)
-
-
 def test_neutral_values_change_nothing():
     samples = gaussian(100)
     rng = np.random.default_rng(0)
@@ -102,7 +94,6 @@ def test_neutral_values_change_nothing():
         frontend.imbalance(samples, 0, 0),
         frontend.rotate(samples, frontend.phase_noise_rad(100, 0, 1e6, rng)),
         frontend.stretch(samples, 0),
-        frontend.echo(samples, frontend.echo_taps([], [], 1e6, rng)),
     ):
         np.testing.assert_array_equal(output, samples)
 
@@ -114,7 +105,6 @@ def test_neutral_values_change_nothing():
         lambda samples: frontend.quantise(samples, 6, 3.0),
         lambda samples: frontend.imbalance(samples, 1.0, 2.0),
         lambda samples: frontend.stretch(samples, 100.0, 1.5),
-        lambda samples: frontend.echo(samples, np.array([0.8, 0, 0.6j])),
     ],
 )
 def test_leading_axes_are_independent_and_the_input_is_kept(effect):

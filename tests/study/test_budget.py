@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -134,3 +135,18 @@ def test_json_is_all_that_is_printed(tmp_path):
 def test_a_chart_of_unknown_type_is_refused():
     with pytest.raises(InputError, match="--plot"):
         swipt_budget("multi-uplink-fixed", "--plot", "chart.txt")
+
+
+def test_an_echo_costs_snr_and_a_margin_wins_its_goodput_back():
+    echo = {"impairments.echo_delays_s": [1e-6], "impairments.echo_gains_db": [-3], "run.symbols": 200}
+    row = budget(load_scenario("single-downlink-variable", echo)).together
+    # The mean of log |1 + g exp(jφ)|² over φ is 0, so only the normalisation is lost.
+    assert row.snr_loss_db == pytest.approx(10 * math.log10(1 + 10**-0.3), abs=0.2)
+    assert row.goodput_if_powered < 1
+    assert row.goodput_with_margin > 10.2
+
+
+def test_a_stream_lost_in_the_noise_has_no_snr_loss():
+    result = budget(load_scenario(overrides={"impairments.excess_loss_db": 200, "run.symbols": 100}))
+    assert (result.together.streams, result.together.snr_loss_db) == (0, None)
+    assert "too weak to measure" in result.warnings[0]

@@ -29,7 +29,7 @@ from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.tables.link import mobile_rows, rate_rows, stream_rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import caveats, state, takes_turns, title, total_harvest_w
+from swipt_phy.report.view.link import state, takes_turns, title, total_harvest_w
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
@@ -71,7 +71,7 @@ def _verdict(result: RunResult, level: int) -> Markup:
         tone, summary = "good", AGREEMENT
     else:
         tone, summary = "mixed", "The measurements agree with the plan, but the link carries no data."
-    details = [tag("p", summary), bullets(result.failures), *(tag("p", text) for text in caveats(result))]
+    details = [tag("p", summary), bullets(result.failures), *(tag("p", text) for text in result.warnings)]
     return banner(result.verdict.upper(), tone, title(result), *details, level=level)
 
 

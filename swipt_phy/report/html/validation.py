@@ -19,7 +19,7 @@ from swipt_phy.report.html.markup import (
 from swipt_phy.report.html.run import AGREEMENT, ERROR_BARS, run_body
 from swipt_phy.report.plots.streams import all_gaps, all_goodputs
 from swipt_phy.report.tables.link import validation_rows
-from swipt_phy.report.view.link import all_failures, caveats, pass_count
+from swipt_phy.report.view.link import all_failures, pass_count
 
 
 def validation_page(results: Sequence[RunResult]) -> str:
@@ -61,7 +61,7 @@ def validation_page(results: Sequence[RunResult]) -> str:
 
 def _verdict(results: Sequence[RunResult], word: str, heading: str) -> Markup:
     failures = all_failures(results)
-    remarks = [f"{r.scenario.configuration}: {remark}" for r in results for remark in caveats(r)]
+    remarks = [f"{r.scenario.configuration}: {remark}" for r in results for remark in r.warnings]
     if failures:
         return banner(word, "bad", heading, bullets(failures + remarks))
     tone = "good" if all(result.goodput for result in results) else "mixed"

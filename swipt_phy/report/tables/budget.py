@@ -32,7 +32,7 @@ def print_budget(result: BudgetResult) -> None:
         f"{scenario.configuration}, policy {scenario.policy}\n"
         f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW",
         tabulate([ideal, *costed_rows(result)], _COLUMNS),
-        "\n".join(_notes(result)),
+        "\n".join([*_notes(result), *result.warnings]),
     )
 
 

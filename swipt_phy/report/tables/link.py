@@ -22,7 +22,7 @@ def print_allocation(result: AllocationResult) -> None:
         _planned_stream_rows(result),
         _planned_mobile_rows(result),
         f"Spectral efficiency: {result.spectral_efficiency:.3f} bit/s/Hz",
-        *view.notes(result),
+        *result.warnings,
     )
 
 
@@ -36,7 +36,7 @@ def print_run(result: RunResult) -> None:
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "
         f"of {result.scenario.base_station.power_w:.4g} W.",
-        *view.notes(result),
+        *result.warnings,
     )
 
 

@@ -1,0 +1,62 @@
+"""Where the models of channel and parts stop holding. Each refusal names the key at fault."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.chain.responses import Responses
+from swipt_phy.channel.beams import angles_deg
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.errors import InputError
+from swipt_phy.limits import MAX_MOBILE_SAMPLES
+from swipt_phy.scenario import Scenario
+
+# A wave's time across the array, times a sub-channel's width. Here the edges would lose 0.14 dB.
+_MOST_SQUINT = 0.2
+_ROUNDING = 1e-9
+
+
+def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
+    numerology, carrier_hz = layout.numerology, scenario.channel.carrier_hz
+    if scenario.n_mobiles * layout.n_samples > MAX_MOBILE_SAMPLES:
+        raise InputError(
+            f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} "
+            f"samples pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer or shorter ones"
+        )
+    if scenario.has_measured_gains:
+        return
+    if carrier_hz < numerology.sample_rate_hz:
+        raise InputError(
+            f"channel.carrier_hz: must be above the waveform's sample rate, {numerology.sample_rate_hz:g} Hz"
+        )
+    sine = max(abs(math.sin(math.radians(angle_deg))) for angle_deg in angles_deg(scenario))
+    crossing_s = (scenario.array_shape[1] - 1) * sine / (2 * carrier_hz)
+    if crossing_s * layout.width * numerology.spacing_hz > _MOST_SQUINT:
+        raise InputError(
+            "mobile.angles_deg: the array is so wide that one beam would squint across a sub-channel, which "
+            "is not modelled; use more sub-channels, fewer columns, or angles nearer broadside"
+        )
+
+
+def check_energy(responses: Responses) -> None:
+    """Refuse a draw in which, on any subcarrier, all antennas together take in more than was sent."""
+    layout = responses.layout
+    used = layout.subcarriers.ravel()
+    direct = (abs(responses.beamed_downlink) ** 2).sum(axis=1)[:, layout.subchannel_of_bins[used]]
+    uplink = (abs(responses.uplink) ** 2).sum(axis=0)[layout.subchannel_of_bins[used]]
+    echoes = abs(responses.echo_responses[:, used]) ** 2
+    own_echoes = (echoes * responses.masks.real[:, used]).sum(axis=0)
+    with_echoes = max((direct * echoes).sum(axis=0).max(), responses.is_uplink * np.max(uplink * own_echoes))
+    with_loss = with_echoes * max(responses.excess_gain, 1)
+    if with_loss <= 1 + _ROUNDING:
+        return
+    if direct.sum(axis=0).max() > 1 + _ROUNDING:
+        key, remedy = "mobile.distances_m", "move the mobiles farther off, or apart with mobile.angles_deg"
+    elif with_echoes > 1 + _ROUNDING:
+        key, remedy = "impairments.echo_gains_db", "weaken the echoes, or move the mobiles farther off"
+    else:
+        key, remedy = "impairments.excess_loss_db", f"it must be above {10 * math.log10(with_echoes):.1f} dB"
+    raise InputError(
+        f"{key}: the antennas would receive {with_loss:.4g} times what is sent, "
+        f"which creates energy; {remedy}"
+    )
