@@ -12,6 +12,7 @@ from swipt_phy.arrays import Samples
 from swipt_phy.errors import InputError
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
+from swipt_phy.iq.guess import format_doubts
 from swipt_phy.iq.health import Health
 from swipt_phy.iq.storage import Stored, read_chunks
 from swipt_phy.limits import MAX_RESAMPLING_RATIO
@@ -90,7 +91,7 @@ def open_capture(
     channel: int | None = None,
     recording: str | None = None,
 ) -> Capture:
-    """Open SigMF (pair, collection or archive), raw IQ, WAV, RF64, .npy or .mat.
+    """Open SigMF (pair, collection or archive), raw IQ, WAV, RF64, .npy, .mat or a File Meta Sink's output.
 
     `format` and `sample_rate_hz` are the user's `--format` and `--sample-rate`, and win over
     metadata and file names, with a warning. If the rate is known from nowhere, `default_rate_hz` is
@@ -111,7 +112,9 @@ def open_capture(
             stored.warnings.append(f"of the {stored.n_channels} channels the first is read")
         if not 0 <= (channel or 0) < stored.n_channels:
             raise InputError(f"has no channel {channel}, only 0 to {stored.n_channels - 1}")
-        return Capture(path, stored, _settle_rate(stored, sample_rate_hz, default_rate_hz), channel or 0)
+        rate_hz = _settle_rate(stored, sample_rate_hz, default_rate_hz)
+        stored.warnings += format_doubts(stored)
+        return Capture(path, stored, rate_hz, channel or 0)
 
 
 def _settle_rate(stored: Stored, given_hz: float | None, default_hz: float | None) -> float:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.iq.archive import plain_member
+from swipt_phy.iq.archive import Member, plain_member
 from swipt_phy.iq.formats import SampleFormat, names_real_samples, parse_format
+from swipt_phy.iq.gnuradio import read_meta_sink
 from swipt_phy.iq.mat import is_mat, read_mat
 from swipt_phy.iq.names import carrier_in_name, format_in_name, rate_in_name
 from swipt_phy.iq.npy import is_npy, read_npy
@@ -18,7 +19,8 @@ _ADVICE = {
     ".wav": "has no WAV header; if it is raw IQ, pass --format",
     ".npy": "has no .npy header; save the array with numpy.save",
     ".npz": "is a NumPy bundle; save the one array with numpy.save",
-    ".mat": "is not a MATLAB file of version 5 to 7; save it again with the option -v7",
+    ".mat": "is not a MATLAB file of version 5 to 7.3; save it again with the option -v7",
+    ".ziq": "is compressed by SatDump; record as cs16 or cf32",
     ".coco": "is compressed by Universal Radio Hacker; save it again as .complex",
     ".sigmf-data": "which sample format is it? Its .sigmf-meta is missing; copy it too, or pass --format",
 }
@@ -34,9 +36,12 @@ def describe_file(path: Path, format_name: str | None, recording: str | None) ->
         head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError("is empty")
-    if stored := _self_described(path, head, recording):
+    if stored := _self_described(path, head, given, recording):
+        stored.is_format_fixed = True
         if given and given != stored.in_phase.format:
             stored.warnings.append("--format is ignored, because the file's header gives its format")
+    elif head.startswith(b"BasebandVer"):
+        stored = _matlab_baseband(member, given)
     else:
         stored = interleaved(member.open, given or _raw_format(path), 0, member.n_bytes)
     stored.sample_rate_hz = stored.sample_rate_hz or rate_in_name(path.name)
@@ -44,16 +49,33 @@ def describe_file(path: Path, format_name: str | None, recording: str | None) ->
     return stored
 
 
-def _self_described(path: Path, head: bytes, recording: str | None) -> Stored | None:
+def _self_described(
+    path: Path, head: bytes, given: SampleFormat | None, recording: str | None
+) -> Stored | None:
     if is_wav(head):
         return read_wav(path)
     if is_npy(head):
         return read_npy(path)
     if is_mat(head):
-        return read_mat(path, recording)
-    if b"rx_rate" in head and b"rx_time" in head:
-        raise InputError("has GNU Radio's File Meta Sink headers among its samples; record with a File Sink")
-    return None
+        return read_mat(path, head, recording)
+    return read_meta_sink(path, head, given)
+
+
+def _matlab_baseband(member: Member, given: SampleFormat | None) -> Stored:
+    """MathWorks does not publish the header's layout. The samples follow it, up to the file's end."""
+    if given is None:
+        raise InputError(
+            "is a MATLAB baseband file, whose layout is not published. Convert it in MATLAB: "
+            "r = comm.BasebandFileReader('FILE.bb'); s = info(r); r.SamplesPerFrame = s.NumSamplesInData; "
+            "rx = r(); fs = r.SampleRate; fc = r.CenterFrequency; save -v7.3 rx.mat rx fs fc. Or, if it "
+            "has one channel, pass --sample-rate and --format (cs16 for int16, cf32 or cf64 for floats)"
+        )
+    offset = member.n_bytes % (2 * given.dtype.itemsize)
+    stored = interleaved(member.open, given, offset, member.n_bytes - offset)
+    stored.warnings.append(
+        "the header of this MATLAB baseband file is not understood, and is read as samples"
+    )
+    return stored
 
 
 def _raw_format(path: Path) -> SampleFormat:

@@ -1,76 +1,54 @@
-"""MATLAB's .mat files of versions 5 to 7, read in place.
+"""Which of a MATLAB file's variables is the capture, and which give its rate and carrier."""
 
-SciPy's `loadmat`, on which the other Python readers build, has no way to load a part of a variable:
-a capture of up to 2 GB would be in memory at once.
-
-A file is a header and a row of variables, each perhaps zlib-compressed. A variable is a row of
-tagged elements: flags, shape, name, real parts and, if it is complex, imaginary parts.
-"""
-
-import io
 import math
 import re
-import struct
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import open_file, shown
-from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.iq.matrix import describe_matrix, fit_to_size, is_real_pairs
-from swipt_phy.iq.storage import Opener, Rail, Stored
-from swipt_phy.limits import MAX_ARCHIVE_MEMBERS
+from swipt_phy.inputs import shown
+from swipt_phy.iq import mat5
+from swipt_phy.iq.matrix import Variable, describe_matrix, fit_to_size, is_real_pairs
+from swipt_phy.iq.storage import Stored, read_exactly
 
-_HEADER_BYTES = 128
-_MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800
-_FLOAT_CLASSES, _NUMERIC_CLASSES = (6, 7), range(6, 16)
-_DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _RATE_NAMES = re.compile(r"(fs|samp(le|ling)?(rate|freq|frequency))(hz)?")
 _CARRIER_NAMES = re.compile(r"(fc|carrier|(carrier|center|centre)(freq|frequency))(hz)?")
-_PIECE_BYTES = 2**18
-
-
-@dataclass(frozen=True)
-class _Variable:
-    name: str
-    shape: tuple[int, ...]  # with the fastest axis last
-    real: Rail
-    imag: Rail | None
-    is_compressed: bool
 
 
 def is_mat(head: bytes) -> bool:
     return head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI")
 
 
-def read_mat(path: Path, wanted: str | None) -> Stored:
-    variables = list(_variables(path))
+def read_mat(path: Path, head: bytes, wanted: str | None) -> Stored:
+    if head[124:128] in (b"\0\2IM", b"\2\0MI"):
+        from swipt_phy.iq import mat73  # h5py is slow to import
+
+        variables = mat73.variables(path)
+    else:
+        variables = list(mat5.variables(path))
     chosen = _choose(variables, wanted)
-    stored = describe_matrix(chosen.shape, chosen.real, chosen.imag, is_complex=chosen.imag is not None)
-    if not chosen.is_compressed:
+    stored = describe_matrix(chosen.shape, chosen.real, chosen.imag, is_complex=chosen.is_complex)
+    if chosen.is_in_place:
         fit_to_size(stored, path.stat().st_size)
     stored.sample_rate_hz = _scalar(variables, _RATE_NAMES)
     stored.carrier_hz = _scalar(variables, _CARRIER_NAMES)
     return stored
 
 
-def _choose(variables: list[_Variable], wanted: str | None) -> _Variable:
+def _choose(variables: list[Variable], wanted: str | None) -> Variable:
     arrays = [variable for variable in variables if math.prod(variable.shape) > 1]
     by_name = {variable.name.lower(): variable for variable in arrays}
     if wanted is not None:
         if wanted.lower() not in by_name:
             raise InputError(f"has no numeric array {shown(wanted)}")
         return by_name[wanted.lower()]
-    options = [variable for variable in arrays if variable.imag]
+    options = [variable for variable in arrays if variable.is_complex]
     i, q = by_name.get("i"), by_name.get("q")
     if not options and i and q and i.shape == q.shape:
-        return _Variable("I, Q", i.shape, i.real, q.real, i.is_compressed or q.is_compressed)
+        return Variable(
+            "I, Q", i.shape, i.real, q.real, is_complex=True, is_in_place=i.is_in_place and q.is_in_place
+        )
     options = options or [variable for variable in arrays if is_real_pairs(variable.shape)]
     if not options:
         raise InputError("is not IQ: it has no complex array outside a struct or cell, and no arrays I and Q")
@@ -80,127 +58,12 @@ def _choose(variables: list[_Variable], wanted: str | None) -> _Variable:
     return options[0]
 
 
-def _scalar(variables: list[_Variable], names: re.Pattern[str]) -> float | None:
+def _scalar(variables: list[Variable], names: re.Pattern[str]) -> float | None:
     for variable in variables:
         if math.prod(variable.shape) == 1 and names.fullmatch(variable.name.lower().replace("_", "")):
             dtype = variable.real.format.dtype
             with variable.real.open() as stream:
                 stream.seek(variable.real.offset)
-                value = float(np.frombuffer(_exactly(stream, dtype.itemsize), dtype)[0])
+                value = float(np.frombuffer(read_exactly(stream, dtype.itemsize), dtype)[0])
             return value if 0 < value < math.inf else None
     return None
-
-
-def _variables(path: Path) -> Iterator[_Variable]:
-    with open_file(path) as file:
-        header = file.read(_HEADER_BYTES)
-        if header.startswith(b"MATLAB 7.3"):
-            raise InputError("is a MATLAB 7.3 (HDF5) file; save it again with the option -v7")
-        order = "<" if header[126:128] == b"IM" else ">"
-        for _ in range(MAX_ARCHIVE_MEMBERS):
-            start = file.tell()
-            if len(tag := file.read(8)) < 8:
-                return
-            kind, size = struct.unpack(f"{order}II", tag)
-            opener: Opener = partial(open_file, path)
-            if kind == _COMPRESSED:
-                opener, start = partial(_open_inflated, path, start + 8), 0
-            if kind in (_MATRIX, _COMPRESSED) and size and (found := _variable(opener, start, order)):
-                yield _Variable(*found, is_compressed=kind == _COMPRESSED)
-            file.seek(size, io.SEEK_CUR)
-
-
-def _variable(
-    opener: Opener, start: int, order: str
-) -> tuple[str, tuple[int, ...], Rail, Rail | None] | None:
-    with opener() as stream:
-        stream.seek(start + 8)
-        (flags,) = struct.unpack_from(f"{order}I", _small_element(stream, order))
-        if flags & 0xFF not in _NUMERIC_CLASSES:
-            return None
-        lengths = _small_element(stream, order)
-        shape = struct.unpack(f"{order}{len(lengths) // 4}I", lengths)[::-1]
-        name = _small_element(stream, order).decode("latin-1")
-        rails = []
-        end = stream.tell()
-        for _ in range(2 if flags & _COMPLEX_FLAG else 1):
-            stream.seek(end)
-            kind, size, end = _tag(stream, order)
-            if kind not in _DTYPES or size != math.prod(shape) * int(_DTYPES[kind][1]):
-                raise InputError(f"is damaged: the data of {shown(name)} does not fit its shape")
-            dtype = np.dtype(order + _DTYPES[kind])
-            # MATLAB packs whole-numbered doubles into a smaller type; those keep their value.
-            sample_format = SampleFormat(dtype) if flags & 0xFF in _FLOAT_CLASSES else SampleFormat.of(dtype)
-            rails.append(Rail(opener, sample_format, stream.tell(), 1))
-    return name, shape, rails[0], rails[1] if rails[1:] else None
-
-
-def _tag(stream: IO[bytes], order: str) -> tuple[int, int, int]:
-    """Leave the stream at an element's data; return its type, its size and where the next begins."""
-    (word,) = struct.unpack(f"{order}I", _exactly(stream, 4))
-    if word >> 16:  # up to four bytes of data share eight with their tag
-        return word & 0xFFFF, word >> 16, stream.tell() + 4
-    (size,) = struct.unpack(f"{order}I", _exactly(stream, 4))
-    return word, size, stream.tell() + size + -size % 8
-
-
-def _small_element(stream: IO[bytes], order: str) -> bytes:
-    _, size, end = _tag(stream, order)
-    data = _exactly(stream, min(size, 256))
-    stream.seek(end)
-    return data
-
-
-def _exactly(stream: IO[bytes], n_bytes: int) -> bytes:
-    if len(data := stream.read(n_bytes)) < n_bytes:
-        raise EOFError("it ends inside a variable")
-    return data
-
-
-def _open_inflated(path: Path, offset: int) -> IO[bytes]:
-    return io.BufferedReader(_Inflated(open_file(path), offset))
-
-
-class _Inflated(io.RawIOBase):
-    """A zlib stream inside a file. It seeks by inflating, from the start if it must go back."""
-
-    def __init__(self, file: IO[bytes], offset: int) -> None:
-        self._file, self._offset = file, offset
-        self._rewind()
-
-    def _rewind(self) -> None:
-        self._file.seek(self._offset)
-        self._inflater = zlib.decompressobj()
-        self._position = 0
-
-    def _inflate(self, most: int) -> bytes:
-        while not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail or self._file.read(_PIECE_BYTES)
-            data = self._inflater.decompress(packed, most)
-            if data or not packed:
-                self._position += len(data)
-                return data
-        return b""
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._inflate(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        target = offset + (self._position if whence == io.SEEK_CUR else 0)
-        if target < self._position:
-            self._rewind()
-        while self._position < target and self._inflate(min(target - self._position, _PIECE_BYTES)):
-            pass
-        return self._position
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()

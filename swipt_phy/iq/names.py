@@ -5,15 +5,20 @@ import re
 from swipt_phy.iq.formats import SampleFormat, find_format
 
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,15})_(\d{1,15})_fc(?![a-z])", re.IGNORECASE)
+_SATDUMP = re.compile(r"_(\d{4,15})(?:\.0+)?SPS_\d{1,15}(?:\.\d+)?Hz(?![a-z])", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
 def format_in_name(name: str) -> SampleFormat | None:
     _, dot, extension = name.rpartition(".")
+    if _SATDUMP.search(name) and extension.lower() in ("f32", "s16", "s8", "u8"):
+        extension = f"c{extension}"  # older versions of SatDump name pairs as others name real samples
     return (find_format(extension) if dot else None) or (find_format("cf32") if _GQRX.search(name) else None)
 
 
 def rate_in_name(name: str) -> float | None:
+    if satdump := _SATDUMP.search(name):
+        return float(satdump[1]) or None
     gqrx = _GQRX.search(name)
     return (float(gqrx[2]) or None) if gqrx else _quantity(name, "sps")
 

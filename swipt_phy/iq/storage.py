@@ -40,6 +40,7 @@ class Stored:
     gaps: list[tuple[int, int]] = field(default_factory=list)  # (sample, bytes to skip before it), ascending
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
+    is_format_fixed: bool = False  # by a header, which --format cannot override
     warnings: list[str] = field(default_factory=list)
 
 
@@ -77,6 +78,12 @@ def read_chunks(stored: Stored, channel: int, start: int, stop: int) -> Iterator
             yield values.view(np.complex64)[:, 0]
 
 
+def read_exactly(stream: IO[bytes], n_bytes: int) -> bytes:
+    if len(data := stream.read(n_bytes)) < n_bytes:
+        raise EOFError("it ends in the middle of its data")
+    return data
+
+
 def _pieces(stored: Stored, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
     """Cut the range into (first sample, count, bytes skipped so far), none across a gap."""
     size = max(1, _CHUNK_VALUES // max(stored.in_phase.step, 2))
@@ -93,9 +100,7 @@ def _read_into(target: Singles, stream: IO[bytes], rail: Rail) -> None:
     count, width = target.shape
     size = rail.format.dtype.itemsize
     n_bytes = ((count - 1) * rail.step + width) * size
-    data = stream.read(n_bytes)
-    if len(data) < n_bytes:
-        raise EOFError("it ends before its last sample")
+    data = read_exactly(stream, n_bytes)
     strides = (rail.step * size, size)
     if size == 3:
         # NumPy has no 24-bit type: read each value with the byte before it, and shift that out.

@@ -6,6 +6,7 @@ import struct
 import tarfile
 import zipfile
 
+import h5py
 import numpy as np
 import scipy.io
 import scipy.io.wavfile
@@ -77,6 +78,40 @@ def mat(compress=False, **variables):
     return b"MATLAB 5.0".ljust(116) + data[116:]  # without the time of day
 
 
+def mat73(options=(), **variables):
+    """As MATLAB lays it out: a 512-byte header, axes reversed, and complex numbers as (real, imag)."""
+
+    def write(buffer):
+        with h5py.File(buffer, "w", userblock_size=512) as file:
+            file.create_group("#refs#")
+            for name, value in variables.items():
+                if isinstance(value, h5py.ExternalLink):
+                    file[name] = value
+                    continue
+                array = np.atleast_2d(value).T
+                if np.iscomplexobj(array):
+                    array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+                file.create_dataset(name, data=array, track_times=False, **dict(options))
+
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + saved(write)[128:]
+
+
+def meta_sink(*segments):
+    """Segments of float pairs, each behind the 149 bytes of a header and an empty dictionary of tags."""
+    data = b""
+    for pairs in segments:
+        fields = {
+            "strt": struct.pack(">BQ", 11, 150),
+            "bytes": struct.pack(">BQ", 11, 8 * len(pairs)),
+            "rx_rate": struct.pack(">Bd", 4, 1e6),
+            "rx_time": struct.pack(">BIBQBd", 12, 2, 11, 0, 4, 0),
+            "cplx": b"\0",
+        } | {key: struct.pack(">Bi", 3, value) for key, value in (("type", 5), ("size", 8), ("version", 0))}
+        data += b"".join(struct.pack(">BBBH", 9, 7, 2, len(k)) + k.encode() + v for k, v in fields.items())
+        data += b"\6\6" + pairs.astype("<f4").tobytes()
+    return data
+
+
 DS64 = chunk(b"ds64", struct.pack("<QQQI", 0, INT16.nbytes, len(INT16), 0))
 FILES = {
     "x.cf32": PAIRS.astype("<f4").tobytes(),
@@ -107,4 +142,10 @@ FILES = {
     "packed.mat": mat(True, options={"a": 1}, rx=SAMPLES.astype("c8")[:, None], sample_rate=10**6),
     "rails.mat": mat(True, I=PAIRS[:, 0], Q=PAIRS[:, 1]),
     "pairs.mat": mat(iq=INT16),
+    "row-7.3.mat": mat73(rx=SAMPLES, Fs=1e6, t=np.arange(200.0)),
+    "column-7.3.mat": mat73({"compression": "gzip", "chunks": (1, 64)}, rx=SAMPLES.astype("c8")[:, None]),
+    "rails-7.3.mat": mat73(I=PAIRS[:, 0], Q=PAIRS[:, 1]),
+    "pairs-7.3.mat": mat73(iq=INT16),
+    "pairs-across-7.3.mat": mat73(iq=INT16.T[None]),
+    "meta-sink.dat": meta_sink(PAIRS[:7], PAIRS[:0], PAIRS[7:]),
 }

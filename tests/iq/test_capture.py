@@ -2,14 +2,32 @@ import os
 import subprocess
 import sys
 import tarfile
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import scipy.io
 import sigmf
 
 from swipt_phy.errors import InputError
 from swipt_phy.iq import open_capture
-from tests.iq.files import FILES, INT16, PAIR, PAIRS, SAMPLES, chunk, mat, meta, npy, scipy_wav, tar, wav
+from swipt_phy.iq.mat73 import variables
+from tests.iq.files import (
+    FILES,
+    INT16,
+    PAIR,
+    PAIRS,
+    SAMPLES,
+    chunk,
+    mat,
+    mat73,
+    meta,
+    npy,
+    scipy_wav,
+    tar,
+    wav,
+)
 
 
 @pytest.fixture
@@ -60,6 +78,10 @@ def test_an_archive_from_the_sigmf_package(tmp_path):
             5.8e9,
         ),
         ("x.mat", mat(True, rx=SAMPLES, fs=2e6, fc=5.8e9), 2e6, 5.8e9),
+        ("x.mat", mat73(rx=SAMPLES, fs=2e6, fc=5.8e9), 2e6, 5.8e9),
+        ("2025-01-01_12-00-00_20000000SPS_5800000000Hz.cs16", FILES["x.sc16"], 20e6, 5.8e9),
+        ("2025-01-01_12-00-00-250_20000000SPS_5800000000.000000Hz.f32", FILES["x.cf32"], 20e6, 5.8e9),
+        ("2025-01-01_12-00-00_6000000SPS_1700000000Hz.s8", FILES["x.cs8"], 6e6, 1.7e9),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )
@@ -101,12 +123,36 @@ def test_sigmf_headers_between_captures_are_skipped(opened, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "save", [npy, lambda a: npy(a.T.copy()), lambda a: mat(x=a), lambda a: mat(True, x=a.T)]
+    "save",
+    [
+        npy,
+        lambda a: npy(a.T.copy()),
+        lambda a: mat(x=a),
+        lambda a: mat(True, x=a.T),
+        lambda a: mat73(x=a),
+        lambda a: mat73(x=a.T),
+    ],
 )
 def test_one_channel_of_several(opened, save):
     data = save(np.stack([SAMPLES, 2 * SAMPLES, 3 * SAMPLES]))
     np.testing.assert_array_equal(whole(opened("x", data, None, 1e6, channel=2)), 3 * SAMPLES)
     assert opened("x", data, None, 1e6).warnings == ["of the 3 channels the first is read"]
+
+
+def test_a_file_that_matlab_itself_wrote_as_hdf5(system_tool):
+    path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / "testhdf5_7.4_GLNX86.mat"
+    system_tool.require(path.exists(), "SciPy's test data is not installed")
+    [variable] = variables(path)
+    with variable.real.open() as stream:
+        np.testing.assert_allclose(np.frombuffer(stream.read(72)), np.arange(9) * np.pi / 4)
+    with pytest.raises(InputError, match="is not IQ"):
+        open_capture(path)
+
+
+def test_a_matlab_baseband_file_with_its_format_given_ends_in_its_samples(opened):
+    capture = opened("x.bb", b"BasebandVer1.0.0".ljust(61) + INT16.tobytes(), "cs16", 1e6)
+    np.testing.assert_array_equal(whole(capture)[-200:], SAMPLES)
+    assert "header" in capture.warnings[0]
 
 
 def test_the_users_flags_win_and_say_so(opened, tmp_path):
@@ -141,7 +187,9 @@ REFUSALS = {
     "real.npy": (npy(PAIRS[:, 0]), "is not IQ"),
     "objects.npy": (npy(np.array([{}])), "pickled"),
     "two.mat": (mat(rx=SAMPLES, tx=SAMPLES), "which of 'rx', 'tx'"),
-    "new.mat": (b"MATLAB 7.3 MAT-file".ljust(126) + b"IM", "-v7"),
+    "new.mat": (FILES["row-7.3.mat"][:-100], "damaged or truncated"),
+    "link.mat": (mat73(rx=h5py.ExternalLink("other.mat", "rx")), "is not IQ"),
+    "x.bb": (b"BasebandVer1.0.0" + bytes(99), "MATLAB baseband.*BasebandFileReader.*--format"),
 }
 
 
@@ -167,6 +215,7 @@ CUT = {
     "x.wav": (FILES["int16.wav"][:-41], 189),
     "x.npy": (FILES["vector.npy"][:-17], 198),
     "x.mat": (mat(x=SAMPLES)[:-9], 198),
+    "x.dat": (FILES["meta-sink.dat"][:-9], 198),
     "x.sigmf": (FILES["x.sigmf"][: 3 * 512 + 400], 100),
     "x.sigmf.gz": (
         tar(PAIR | {"a/x.sigmf-meta": meta(annotations=[{"core:sample_count": 300}])}, "w:gz"),

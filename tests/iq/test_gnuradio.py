@@ -1,0 +1,62 @@
+"""Files that GNU Radio's File Meta Sink wrote."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from swipt_phy.errors import InputError
+from swipt_phy.iq import open_capture
+from tests.iq.files import PAIRS, SAMPLES, meta_sink
+
+both_ways = pytest.mark.parametrize("ending", ["inline.dat", "detached.dat", "detached.dat.hdr"])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, system_tool):
+    python = system_tool("/usr/bin/python3")
+    probe = subprocess.run([python, "-c", "import gnuradio"], capture_output=True)
+    system_tool.require(probe.returncode == 0, "GNU Radio is not installed")
+    folder = tmp_path_factory.mktemp("gnuradio")
+    np.save(folder / "samples.npy", SAMPLES)
+    subprocess.run([python, Path(__file__).with_name("gnuradio_sink.py"), folder], check=True, timeout=120)
+    return folder
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("name", "format", "n_samples", "warning"),
+    [
+        ("plain", None, 200, None),
+        ("tagged", None, 200, None),
+        ("shorts", None, 200, None),
+        ("real", "cs16", 200, None),
+        ("dropped", None, 200, "samples were dropped"),
+        ("retuned", None, 200, "retuned"),
+        ("faster", None, 120, "changes after 120 samples"),
+    ],
+)
+def test_segments_join_into_the_samples(folder, ending, name, format, n_samples, warning):
+    capture = open_capture(folder / f"{name}-{ending}", format)
+    np.testing.assert_array_equal(next(capture.blocks(999)), SAMPLES[:n_samples])
+    assert (capture.sample_rate_hz, capture.carrier_hz) == (2e6, 5.8e9)
+    assert [warning in line for line in capture.warnings] == [True] * bool(warning)
+
+
+@both_ways
+def test_real_items_get_a_question(folder, ending):
+    with pytest.raises(InputError, match=r"is it IQ\?.*--format"):
+        open_capture(folder / f"real-{ending}")
+
+
+def test_a_killed_flowgraph_leaves_the_last_length_at_zero(tmp_path):
+    (tmp_path / "x").write_bytes(meta_sink(PAIRS[:50], PAIRS[:0]) + PAIRS[50:].astype("<f4").tobytes())
+    np.testing.assert_array_equal(next(open_capture(tmp_path / "x").blocks(999)), SAMPLES)
+
+
+def test_a_damaged_header_is_never_read_as_samples(tmp_path):
+    (tmp_path / "x").write_bytes(meta_sink(PAIRS[:50]) + meta_sink(PAIRS[50:])[3:])
+    capture = open_capture(tmp_path / "x")
+    assert capture.n_samples == 50
+    assert "damaged" in capture.warnings[0]
