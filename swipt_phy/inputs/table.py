@@ -42,6 +42,13 @@ def read_table(path: str | os.PathLike[str], columns: Collection[str]) -> dict[s
     "Efficiency %" is `efficiency_percent`. A column with no values counts as absent. Values are
     finite, except that a `_db` column may hold minus infinity.
     """
+    return read_labelled_table(path, columns)[0]
+
+
+def read_labelled_table(
+    path: str | os.PathLike[str], columns: Collection[str]
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+    """Return what `read_table` does, and the other columns' text under their headings' letters and digits."""
     lines = read_text(path).split("\n")
     try:
         header = _find_header(lines, columns)
@@ -57,7 +64,8 @@ def read_table(path: str | os.PathLike[str], columns: Collection[str]) -> dict[s
             raise InputError(f"has no numbers below the header on line {header.line}")
     except InputError as error:
         raise InputError(f"{shown(Path(path))}: {error}") from None
-    return table
+    others = sorted(set(range(len(header.cells))) - {at for _, at in header.wanted})
+    return table, {_squeezed(header.cells[at]): [cells[at] for _, cells in rows] for at in others}
 
 
 def _squeezed(heading: str) -> str:

@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from swipt_phy.inputs import (
 )
 from swipt_phy.scenario.rectenna import inline_curve, switch_model
 from swipt_phy.scenario.scenario import Scenario
-from swipt_phy.scenario.tables import read_gains
+from swipt_phy.scenario.sections import Channel
+from swipt_phy.scenario.tables import Band, read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 PRESETS = tuple(
@@ -54,7 +56,7 @@ def load_scenario(
     _anchor_paths(data, None)
     _inline_files(data)
     if isinstance(data.get("rectenna"), dict):
-        data["rectenna"] = inline_curve(data["rectenna"])
+        data["rectenna"] = inline_curve(data["rectenna"], _band(data).carrier_hz)
     return Scenario.parse(data)
 
 
@@ -159,4 +161,17 @@ def _inline_files(data: dict[str, Any]) -> None:
     if isinstance(channel.get("gains_file"), str):
         if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
             raise InputError("channel.gains_file: the gains are also given as lists; keep one")
-        channel |= read_gains(Path(channel.pop("gains_file")))
+        channel |= read_gains(Path(channel.pop("gains_file")), _band(data))
+
+
+def _band(data: dict[str, Any]) -> Band:
+    """Return what a table is read against. A wrong value gives the default, and is refused later."""
+    channel, waveform = Channel(), Waveform()
+    with suppress(InputError):
+        given = _table(data, "channel")
+        channel = Channel.parse({key: given[key] for key in given.keys() & {"carrier_hz", "subchannels"}})
+        named = data.get("waveform", {})
+        waveform = load_waveform(named) if isinstance(named, str) else Waveform.parse(named)
+    return Band(
+        carrier_hz=channel.carrier_hz, width_hz=waveform.numerology.used_hz, subchannels=channel.subchannels
+    )

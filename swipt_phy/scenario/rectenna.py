@@ -112,12 +112,12 @@ def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
     return _without(data, stale) | {"model": model}
 
 
-def inline_curve(data: Mapping[str, Any]) -> dict[str, Any]:
+def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> dict[str, Any]:
     """Return the `[rectenna]` table with the points of `curve_file` in its place, so that it stands alone."""
     name = data.get("curve_file")
     if not isinstance(name, str | Path) or _choice(data.get("model")) != "curve":
         return dict(data)
-    inputs_w, efficiencies = read_curve(Path(name))
+    inputs_w, efficiencies = read_curve(Path(name), carrier_hz)
     points = {"curve_input_w": inputs_w.tolist(), "curve_efficiency": efficiencies.tolist()}
     return _without(data, MODEL_KEYS["curve"]) | points
 

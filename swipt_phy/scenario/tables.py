@@ -1,80 +1,206 @@
 """The tables that a scenario may name: measured gains, and a rectenna's efficiency curve."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
+from swipt_phy.arrays import Bools, Floats
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import read_table, shown
+from swipt_phy.inputs import parse_number, read_labelled_table, shown
 from swipt_phy.rf.rectenna import curve_fault
 
-_INPUT_COLUMNS = ("input_w", "input_mw", "input_dbm")
+_GAINS = ("downlink_gain", "uplink_gain")
+_ROW_NUMBERS = {"subchannel", "k", "mobile", "user"}
+_INPUT_COLUMNS = ("input_w", "input_mw", "input_dbm", "level_dbm")
 _EFFICIENCY_COLUMNS = ("efficiency", "efficiency_percent", "efficiency_pct")
 # Two columns for one quantity agree if they differ by no more than rounding in a spreadsheet.
 _ROUNDING = 0.02
+# How far, as a fraction, digitising or a meter's noise may move an efficiency.
+_DIP, _SCATTER = 0.02, 0.05
+_MOST_ZIGZAGS = 3
+
+_FREQUENCY = re.compile(r"\w*freq\w*|(f|fc|carrier|cent(re|er)|stimulus)([kmg]?hz)?|[kmg]?hz")
+_UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+# Relative distances: between two readings of one frequency, and from the carrier to a curve that serves.
+_SAME_FREQUENCY, _NEAR_CARRIER = 1e-4, 0.01
 
 
-def read_gains(path: Path) -> dict[str, list[float]]:
-    names = ("downlink_gain", "uplink_gain")
-    try:
-        table = read_table(path, [*names, *(f"{name}_db" for name in names)])
-    except InputError as error:
-        raise InputError(f"channel.gains_file: {error}") from None
-    where, gains = f"channel.gains_file: {shown(path)}", {}
-    for name in names:
-        forms = [table[name]] if name in table else []
-        if f"{name}_db" in table:
-            forms.append(10 ** (np.minimum(table[f"{name}_db"], 1000) / 10))
-        if not forms:
-            continue
-        # Two per cent covers decibels rounded to one place.
-        if not np.allclose(forms[0], forms[-1], rtol=0.02, atol=0):
-            raise InputError(f"{where}: the columns {name} and {name}_db disagree; keep one")
-        if (bad := np.flatnonzero((forms[0] < 0) | (forms[0] > 1))).size:
-            raise InputError(
-                f"{where}: {name} must be from 0 to 1, but is {forms[0][bad[0]]:g} in data row {bad[0] + 1}; "
-                f"decibels go in a column {name}_db and are 0 or less"
-            )
-        gains[f"{name}s"] = forms[0].tolist()
+@dataclass(frozen=True, kw_only=True)
+class Band:
+    """Where a scenario's sub-channels lie."""
+
+    carrier_hz: float
+    width_hz: float
+    subchannels: int
+
+
+def read_gains(path: Path, band: Band) -> dict[str, list[float]]:
+    """Return `downlink_gains`, `uplink_gains` or both, from a table with a row for each sub-channel."""
+    gains = {}
+    with _reading("channel.gains_file", path, [*_GAINS, *(f"{name}_db" for name in _GAINS)]) as (
+        table,
+        labels,
+    ):
+        _refuse_sweep(labels, band)
+        for name in _GAINS:
+            if (column := _one_quantity(table, (name, f"{name}_db"))) is None:
+                continue
+            if (bad := np.flatnonzero((column < 0) | (column > 1))).size:
+                raise InputError(
+                    f"{name} must be from 0 to 1, but is {column[bad[0]]:g} in data row {bad[0] + 1}; "
+                    f"decibels go in a column {name}_db and are 0 or less"
+                )
+            gains[f"{name}s"] = column.tolist()
     return gains
 
 
-def read_curve(path: Path) -> tuple[Floats, Floats]:
-    """Return (input_w, efficiency) from a table whose column names give their units."""
-    try:
-        table = read_table(path, _INPUT_COLUMNS + _EFFICIENCY_COLUMNS)
-    except InputError as error:
-        raise InputError(f"rectenna.curve_file: {error}") from None
-    where = f"rectenna.curve_file: {shown(path)}"
-    inputs_w = _one_quantity(table, _INPUT_COLUMNS, where)
-    efficiencies = _one_quantity(table, _EFFICIENCY_COLUMNS, where)
-    if "efficiency" in table and efficiencies.max() > 1:
+def _refuse_sweep(labels: Mapping[str, list[str]], band: Band) -> None:
+    """Rows at several frequencies are sub-channels if they say so, or if they fit the scenario's own."""
+    heading = _frequency_heading(labels)
+    if heading is None or labels.keys() & _ROW_NUMBERS:
+        return
+    frequencies_hz = _frequencies_hz(heading, labels[heading], band.carrier_hz)
+    if (span_hz := np.ptp(frequencies_hz)) > band.width_hz or (
+        span_hz and len(frequencies_hz) != band.subchannels
+    ):
         raise InputError(
-            f"{where}: the column efficiency is a fraction of at most 1, but holds {efficiencies.max():g}; "
-            "if that is per cent, name the column efficiency_percent"
+            f"is a frequency sweep of {len(frequencies_hz):,} points over {span_hz / 1e6:.6g} MHz, but the "
+            f"scenario has {band.subchannels} sub-channels in {band.width_hz / 1e6:.6g} MHz; keep one row "
+            "for each sub-channel, and number the rows in a column subchannel"
         )
-    # Every curve starts at the origin, so a row for it adds nothing.
-    inputs_w, efficiencies = inputs_w[inputs_w != 0], efficiencies[inputs_w != 0]
-    if fault := curve_fault(inputs_w, efficiencies):
-        raise InputError(f"{where}: {fault}")
+
+
+def read_curve(path: Path, carrier_hz: float | None = None) -> tuple[Floats, Floats]:
+    """Return (input_w, efficiency), ascending. Of curves for several frequencies, the carrier's is taken."""
+    with _reading("rectenna.curve_file", path, [*_INPUT_COLUMNS, *_EFFICIENCY_COLUMNS]) as (table, labels):
+        if "efficiency" in table and _is_per_cent(table["efficiency"], labels):
+            table["efficiency"] /= 100
+        inputs_w, efficiencies = (_needed(table, names) for names in (_INPUT_COLUMNS, _EFFICIENCY_COLUMNS))
+        # Every curve starts at the origin, so a row for it adds nothing.
+        rows = (inputs_w != 0) & _rows_at_carrier(labels, carrier_hz)
+        inputs_w, efficiencies = inputs_w[rows], efficiencies[rows]
+        efficiencies[(efficiencies >= -_DIP) & (efficiencies < 0)] = 0
+        inputs_w, efficiencies = _one_curve(inputs_w, efficiencies)
+        if fault := curve_fault(inputs_w, efficiencies):
+            raise InputError(fault)
     return inputs_w, efficiencies
 
 
-def _one_quantity(table: Mapping[str, Floats], names: tuple[str, ...], where: str) -> Floats:
+def _is_per_cent(efficiencies: Floats, labels: Mapping[str, list[str]]) -> bool:
+    # The AMBIENT-6G harvester tables, known by their column pwr_pw, are in per cent however weak.
+    if "pwrpw" in labels or efficiencies.max() > 2:
+        return True
+    if efficiencies.max() > 1:
+        raise InputError(
+            f"the column efficiency reaches {efficiencies.max():g}, too much for a fraction and little for "
+            "per cent; if it is per cent, name the column efficiency_percent"
+        )
+    return False
+
+
+def _rows_at_carrier(labels: Mapping[str, list[str]], carrier_hz: float | None) -> Bools | bool:
+    if (heading := _frequency_heading(labels)) is None:
+        return True
+    frequencies_hz = _frequencies_hz(heading, labels[heading], carrier_hz or 1e9)
+    nearest_hz = frequencies_hz[np.argmin(np.abs(frequencies_hz - (carrier_hz or 0)))]
+    rows: Bools = np.isclose(frequencies_hz, nearest_hz, rtol=_SAME_FREQUENCY, atol=0)
+    if not (rows.all() or (carrier_hz and abs(nearest_hz - carrier_hz) <= _NEAR_CARRIER * carrier_hz)):
+        found = [f"{hz / 1e6:.6g}" for hz in np.unique(frequencies_hz)]
+        listed = ", ".join(found if len(found) <= 8 else [*found[:3], "...", found[-1]])
+        raise InputError(
+            f"its frequency column gives curves at {listed} MHz, none of them at the carrier; set "
+            "channel.carrier_hz to one of these, or keep the rows of one"
+        )
+    return rows
+
+
+def _one_curve(inputs_w: Floats, efficiencies: Floats) -> tuple[Floats, Floats]:
+    """Sort the points and average repeated ones, unless they are plainly of different curves."""
+    levels_w, level_of, counts = np.unique(inputs_w, return_inverse=True, return_counts=True)
+    lowest, highest = np.full(levels_w.size, np.inf), np.full(levels_w.size, -np.inf)
+    np.minimum.at(lowest, level_of, efficiencies)
+    np.maximum.at(highest, level_of, efficiencies)
+    remedy = "if the table holds several curves, keep one or add a column frequency_mhz"
+    if (apart := np.flatnonzero(highest - lowest > _SCATTER + 1e-12)).size:
+        at = apart[0]
+        raise InputError(
+            f"the input power {levels_w[at]:.4g} W has two different efficiencies, {100 * lowest[at]:g} and "
+            f"{100 * highest[at]:g} %; {remedy}"
+        )
+    means = np.bincount(level_of, efficiencies, levels_w.size) / counts
+    jumps = np.sign(np.diff(means)) * (np.abs(np.diff(means)) > _SCATTER)
+    is_unordered = len({*np.sign(np.diff(inputs_w))} - {0}) > 1
+    if is_unordered and np.count_nonzero(jumps[1:] * jumps[:-1] < 0) > _MOST_ZIGZAGS:
+        raise InputError(f"in order of input power, the efficiency jumps up and down; {remedy}")
+    return levels_w, means
+
+
+def _frequency_heading(labels: Mapping[str, list[str]]) -> str | None:
+    """Return the column, if any, in which the rows differ in frequency."""
+    return next(
+        (name for name, cells in labels.items() if _FREQUENCY.fullmatch(name) and len({*cells} - {""}) > 1),
+        None,
+    )
+
+
+def _frequencies_hz(heading: str, cells: list[str], near_hz: float) -> Floats:
+    """An empty cell repeats the one above. Where the unit is open, the reading nearest `near_hz` holds."""
+    unit = re.search("[kmg]?hz$", heading)
+    values: dict[str, float] = {}
+    for cell in dict.fromkeys(filter(None, cells)):
+        own = re.search("[kmg]?hz$", cell.lower())
+        number = cell[: own.start()] if own else cell
+        with suppress(InputError):
+            value = float(parse_number(number, "," if "," in number else "."))
+            named = own or unit
+            scales = [_UNITS_HZ[named[0]]] if named else list(_UNITS_HZ.values())
+            if re.search(r"[.,]\d{3}\b", number):  # which may group thousands
+                scales.append(1000 * scales[-1])
+            values[cell] = min(
+                (value * scale for scale in scales),
+                key=lambda hz: max(abs(hz) / near_hz, near_hz / (abs(hz) or 1)),
+            )
+        if not abs(values.get(cell, np.nan)) < 1e18:
+            raise InputError(f"the frequency {shown(cell)} is not a number")
+    if not cells[0]:
+        raise InputError("the first row has no frequency; fill it in")
+    filled = np.where(list(map(bool, cells)), np.arange(len(cells)), 0)
+    return np.array([values[cells[row]] for row in np.maximum.accumulate(filled)])
+
+
+@contextmanager
+def _reading(
+    key: str, path: Path, columns: list[str]
+) -> Iterator[tuple[dict[str, Floats], dict[str, list[str]]]]:
+    """Yield the table, and put the key and the file's name before any complaint about it."""
+    try:
+        yield read_labelled_table(path, columns)
+    except InputError as error:
+        raise InputError(f"{key}: {shown(path)}: {str(error).removeprefix(f'{shown(path)}: ')}") from None
+
+
+def _needed(table: Mapping[str, Floats], names: tuple[str, ...]) -> Floats:
+    if (values := _one_quantity(table, names)) is None:
+        raise InputError(f"needs a column named {' or '.join(names)}")
+    return values
+
+
+def _one_quantity(table: Mapping[str, Floats], names: tuple[str, ...]) -> Floats | None:
     """Return in SI units the quantity that any of these columns may hold."""
-    found = [name for name in names if name in table]
-    if not found:
-        raise InputError(f"{where}: needs a column named {' or '.join(names)}")
-    first, *others = (_in_si_units(name, table[name]) for name in found)
-    if not all(np.allclose(first, other, rtol=_ROUNDING, atol=0) for other in others):
-        raise InputError(f"{where}: the columns {' and '.join(found)} disagree; keep one")
+    found = {name: _in_si_units(name, table[name]) for name in names if name in table}
+    first = next(iter(found.values()), None)
+    if first is not None and not all(np.allclose(first, v, rtol=_ROUNDING, atol=0) for v in found.values()):
+        raise InputError(f"the columns {' and '.join(found)} disagree; keep one")
     return first
 
 
 def _in_si_units(name: str, values: Floats) -> Floats:
-    if name == "input_dbm":
+    unit = name.rpartition("_")[2]
+    if unit in ("db", "dbm"):
         with np.errstate(over="ignore"):
-            return np.asarray(10 ** (values / 10 - 3))
-    return values / {"input_mw": 1000, "efficiency_percent": 100, "efficiency_pct": 100}.get(name, 1)
+            return np.asarray(10 ** (values / 10 - 3 * (unit == "dbm")))
+    return values / {"mw": 1000, "percent": 100, "pct": 100}.get(unit, 1)

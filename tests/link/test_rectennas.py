@@ -49,7 +49,7 @@ def test_curve_file_in_any_named_unit(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("input_dbm,efficiency\n0,0.5\n10,50\n", "name the column efficiency_percent"),
+        ("input_dbm,efficiency\n0,0.5\n10,1.2\n", "name the column efficiency_percent"),
         ("input_dbm,efficiency_percent\n0,50\n10,120\n", "more than it takes in"),
         ("input,efficiency\n0,0.2\n10,0.5\n", "needs a column named input_w"),
         ("input_dbm,volts\n0,0.2\n10,0.5\n", "needs a column named efficiency"),

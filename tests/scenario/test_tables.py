@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from swipt_phy import InputError, load_scenario
+
+
+@pytest.fixture
+def curve(tmp_path):
+    def curve(text, carrier_hz=5.8e9):
+        (tmp_path / "t.csv").write_text(text)
+        keys = {"rectenna.model": "curve", "rectenna.curve_file": tmp_path / "t.csv"}
+        keys |= {"channel.carrier_hz": carrier_hz}
+        rectenna = load_scenario(overrides=keys).rectenna
+        points = zip(rectenna.curve_input_w, rectenna.curve_efficiency, strict=True)
+        return [(round(10 * np.log10(input_w) + 30, 9), round(100 * share, 9)) for input_w, share in points]
+
+    return curve
+
+
+@pytest.fixture
+def gains(tmp_path):
+    def gains(heading, cells, **keys):
+        (tmp_path / "t.csv").write_text(
+            f"{heading},downlink_gain_db\n" + "".join(f"{c},-30\n" for c in cells)
+        )
+        keys = {f"channel.{key}": value for key, value in keys.items()}
+        return load_scenario(
+            overrides={"channel.gains_file": tmp_path / "t.csv"} | keys
+        ).channel.downlink_gains
+
+    return gains
+
+
+@pytest.mark.parametrize(
+    ("text", "points"),
+    [
+        ("input_dbm,efficiency_percent\n-14,-0.13\n-8,21\n", [(-14, 0), (-8, 21)]),
+        ("input_dbm,efficiency\n5,0.6\n-5,0.2\n0,0.41\n0,0.43\n5,0.6\n", [(-5, 20), (0, 42), (5, 60)]),
+        ("frequency_mhz,level_dbm,efficiency\n915,-20,0.7\n915.0,0,52\n", [(-20, 0.7), (0, 52)]),
+        ("level_dbm,efficiency,pwr_pw\n-20,0.7,70000\n-10,0.9,900000\n", [(-20, 0.7), (-10, 0.9)]),
+        ("level_dbm,efficiency\n-20,0.1\n-10,0.4\n", [(-20, 10), (-10, 40)]),
+    ],
+)
+def test_curves_as_they_are_digitised_and_published(curve, text, points):
+    assert curve(text) == points
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("frequency_mhz", ["868", "868", "915", "915.001"]),
+        ("Freq (Hz)", ["8.68e8", "8.68e8", "915000000", "915000000"]),
+        ("f", ["0.868", "", "0.915", ""]),
+        ("Carrier", ["868 MHz", "868MHz", "0.915 GHz", "915 MHz"]),
+        ("frequency_khz", ['"868,000"', '"868,000"', '"915,000"', '"915,000"']),
+    ],
+)
+def test_of_several_frequencies_the_carriers_is_taken_or_none(curve, heading, cells):
+    rows = zip(cells, ["0,30", "10,40", "1,50", "11,60"], strict=True)
+    text = f"{heading},level_dbm,efficiency\n" + "".join(f"{cell},{point}\n" for cell, point in rows)
+    assert curve(text, 868e6) == [(0, 30), (10, 40)]
+    assert curve(text, 918e6) == [(1, 50), (11, 60)]
+    with pytest.raises(InputError, match=r"frequency column gives curves at 868, 915.*channel\.carrier_hz"):
+        curve(text)
+
+
+STACKED = "".join(
+    f"{dbm + shift},{top + dbm}\n" for top, shift in ((30, 0), (50, 1)) for dbm in range(0, 8, 2)
+)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("0,-3\n10,50\n", "cannot be negative"),
+        ("0,30\n0,50\n10,50\n", "two different efficiencies, 30 and 50 %.*several curves"),
+        (STACKED, "jumps up and down.*several curves"),
+    ],
+)
+def test_what_is_not_one_curve_is_refused(curve, rows, cause):
+    with pytest.raises(InputError, match=rf"^rectenna\.curve_file: \S*t\.csv: [^:]*{cause}"):
+        curve("input_dbm,efficiency_percent\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("Freq(Hz)", np.linspace(5e9, 6e9, 101)),
+        ("Frequency", np.linspace(5, 6, 5)),
+        ("Stimulus (MHz)", np.linspace(5793, 5807, 21)),
+    ],
+)
+def test_a_sweep_is_not_a_row_for_each_subchannel(gains, heading, cells):
+    with pytest.raises(InputError, match=f"frequency sweep of {len(cells)} points.*column subchannel"):
+        gains(heading, cells)
+
+
+def test_subchannels_may_state_their_frequencies(gains):
+    assert gains("freq_mhz", np.linspace(5794, 5806, 5)) == pytest.approx([1e-3] * 5)
+    assert len(gains("freq_offset_mhz", np.linspace(-6, 6, 8), subchannels=8)) == 8
+    assert len(gains("subchannel,freq_ghz", ["0,5.79", "1,5.81"])) == 2
+    assert len(gains("freq_ghz", [5.8] * 3)) == 3
