@@ -58,7 +58,7 @@ def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:
     with np.errstate(all="ignore"):
         values = (stored.astype(np.float64) - sample_format.zero).reshape(-1, 2 * _FFT_SIZE)
         rms = np.sqrt(np.mean(values**2, axis=1, keepdims=True))
-    if not 1e-12 < rms.max() < 1e12:
+    if not 1e-12 < rms.max() < 1e12 or ((rms > 0) & (rms < 1e-20)).any():
         return math.inf
     step_bits = np.zeros_like(rms)
     if stored.dtype.kind == "f":
