@@ -129,17 +129,18 @@ class SubcarrierMeter:
         return math.sqrt(np.mean(self.errors) / self.n_rows)
 
     def effective_snr(self, whole: SnrMeter) -> float:
-        """Return the flat SNR with these subcarriers' capacity. `whole` measured them together.
+        """Return the flat SNR of equal capacity. `whole` measured all the subcarriers together.
 
-        They differ by chance too, and so their own figure counts only as far as they differ by more.
+        They differ by chance too, so their own figure counts only as far as they differ by more.
         """
-        # The error of the gain that all share is no noise.
-        noises = np.maximum(self.errors / self.n_rows - abs(whole.gain - 1) ** 2, 1e-3 * whole.noise_variance)
+        # An error of the gain that all share is no noise, unless it is just what noise would fit.
+        misfit = max(abs(whole.gain - 1) ** 2 - 10 * whole.noise_variance / whole.sent_energy, 0.0)
+        noises = np.maximum(self.errors / self.n_rows - misfit, 1e-3 * whole.noise_variance)
         spread, chance = float(np.var(np.log(noises))), float(polygamma(1, self.n_rows))
-        # Four standard deviations of a variance, with the excess kurtosis of such logarithms.
+        # Four standard deviations of a variance, with the kurtosis of such logarithms.
         if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)) or whole.snr == 0:
             return whole.snr
-        # The logarithm of a mean of few readings falls short of that of the true mean.
+        # On average, the logarithm of a mean of few readings falls short.
         noises *= self.n_rows / math.exp(digamma(self.n_rows))
         own = math.expm1(np.mean(np.log1p(abs(whole.gain) ** 2 / noises)))
         return float(whole.snr * (own / whole.snr) ** (1 - chance / spread))
