@@ -1,6 +1,7 @@
 """Compare the diode rectenna with a carrier-level ngspice transient of the same circuit.
 
 python -m benchmarks.diode_ngspice               the full grid; exits 1 past 3 %
+python -m benchmarks.diode_ngspice --designs     optimal multisines on the named circuits; exits 1 past 3 %
 python -m benchmarks.diode_ngspice --parasitics  what the circuit leaves out at 5.8 GHz
 """
 
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from swipt_phy import design_tones
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.units import dbm_to_w
 
@@ -43,6 +45,19 @@ def ofdm_burst(rate_hz):
     grid[:, np.r_[-26:0, 1:27]] = np.random.default_rng(0).choice([-3, -1, 1, 3], (3, 52, 2)) @ [1, 1j]
     symbols = np.fft.ifft(grid, norm="forward") / np.sqrt(10 * 52)
     return np.append(np.hstack([symbols[:, -size // 4 :], symbols]), np.zeros(round(1e-6 * rate_hz)))
+
+
+def designed(keys, channel, input_dbm, spacing_hz):
+    """Return the waveform that arrives of the best tones for a circuit, per √W sent."""
+    power_w = dbm_to_w(input_dbm)
+    amplitudes = design_tones(channel, power_w, rectenna={"model": "diode", **keys}, spacing_hz=spacing_hz)
+    tones = np.asarray(channel) * amplitudes / np.sqrt(power_w)
+
+    def multisine(rate_hz):
+        cycles = np.arange(round(rate_hz / spacing_hz)) * spacing_hz / rate_hz
+        return np.exp(2j * np.pi * np.outer(cycles, np.arange(tones.size) - tones.size // 2)) @ tones
+
+    return multisine
 
 
 def netlist(diode, start_s, stop_s, carrier_hz, parasitics):
@@ -99,16 +114,7 @@ def diode_with(**keys):
 
 def sensitive_diode():
     """An SMS7630 behind a step-up match. Its 2 V breakdown limits the output above about −5 dBm."""
-    return diode_with(
-        source_resistance_ohm=1000,
-        series_resistance_ohm=20,
-        saturation_current_a=5e-6,
-        ideality=1.05,
-        breakdown_v=2,
-        breakdown_current_a=1e-4,
-        capacitance_f=50e-12,
-        load_ohm=5000,
-    )
+    return diode_with(diode="sms7630", source_resistance_ohm=1000, capacitance_f=50e-12, load_ohm=5000)
 
 
 def compare_grid():
@@ -137,6 +143,38 @@ def compare_grid():
     return worst
 
 
+def compare_designs():
+    """Eight tones 1 MHz apart, on a flat channel and on a Rayleigh draw."""
+    channels = {
+        "flat": np.ones(8),
+        "selective": np.random.default_rng(0).normal(size=(8, 2)) @ [1, 1j] / 2**0.5,
+    }
+    cases = [
+        ({"diode": "hsms-286x"}, -10),
+        ({"diode": "hsms-285x"}, -30),
+        ({"diode": "sms7621"}, -20),
+        ({"diode": "sms7630", "source_resistance_ohm": 500, "load_ohm": 5000}, -20),
+    ]
+    worst = 0.0
+    print("circuit    channel      dBm    ngspice W      model W   error %   over one tone: ngspice, model")
+    for keys, input_dbm in cases:
+        diode = diode_with(**keys)
+        for name, channel in channels.items():
+            waveform = designed(keys, channel, input_dbm, 1e6)
+            one_tone_dbm = input_dbm + 20 * np.log10(abs(channel).max())
+            reference_w = ngspice_w(diode, waveform, input_dbm, SCALED_CARRIER_HZ)
+            output_w = model_w(diode, waveform, input_dbm)
+            worst = max(worst, abs(output_w / reference_w - 1))
+            print(
+                f"{keys['diode']:10} {name:10} {input_dbm:5} {reference_w:12.4e} {output_w:12.4e} "
+                f"{100 * (output_w / reference_w - 1):+9.2f} "
+                f"{reference_w / ngspice_w(diode, one_tone, one_tone_dbm, SCALED_CARRIER_HZ):24.3f} "
+                f"{output_w / model_w(diode, one_tone, one_tone_dbm):7.3f}",
+                flush=True,
+            )
+    return worst
+
+
 def compare_parasitics():
     diode = diode_with(capacitance_f=1e-9)  # settles sooner; a steady tone gives the same output
     print("  dBm   model %   ngspice with junction capacitance and package %")
@@ -162,8 +200,12 @@ def report_speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--parasitics", action="store_true")
-    if parser.parse_args().parasitics:
+    parser.add_argument("--designs", action="store_true")
+    arguments = parser.parse_args()
+    if arguments.parasitics:
         compare_parasitics()
+    elif arguments.designs:
+        sys.exit(int(compare_designs() > 0.03))
     else:
         report_speed()
         sys.exit(int(compare_grid() > 0.03))

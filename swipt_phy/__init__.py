@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from swipt_phy.sdr import receive as receive
     from swipt_phy.study.budget import BudgetResult as BudgetResult
     from swipt_phy.study.budget import budget as budget
+    from swipt_phy.study.harvesting import HarvestResult as HarvestResult
+    from swipt_phy.study.harvesting import design_tones as design_tones
+    from swipt_phy.study.harvesting import harvest as harvest
     from swipt_phy.study.paper import PaperResult as PaperResult
     from swipt_phy.study.paper import reproduce_paper as reproduce_paper
     from swipt_phy.study.sweeps import SweepResult as SweepResult
@@ -43,6 +46,7 @@ _HOMES = {
     "sdr": ("ExportResult", "ReceiveResult", "export", "receive"),
     "study.sweeps": ("SweepResult", "sweep"),
     "study.paper": ("PaperResult", "reproduce_paper"),
+    "study.harvesting": ("HarvestResult", "design_tones", "harvest"),
     "study.budget": ("BudgetResult", "budget"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

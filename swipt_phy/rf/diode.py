@@ -13,6 +13,7 @@ period for a grid of (v, A), once; the sample loop only interpolates the result,
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,8 +22,9 @@ from typing import ClassVar
 import numpy as np
 
 from swipt_phy.arrays import Floats, Samples, Singles
+from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
-from swipt_phy.rf.rectenna import TABLE_SPAN, Rectenna, tabulate
+from swipt_phy.rf.rectenna import Rectenna, table_inputs_w, tabulate
 
 THERMAL_VOLTAGE_V = 0.025865  # at 27 °C, the temperature of SPICE models
 
@@ -35,8 +37,15 @@ _SPLINE_ERROR = 7e-4
 _SPLINE_REFINEMENTS = 7
 # A start from an empty capacitor is forgotten after this many time constants.
 _SETTLING_RC = 14
-# Smaller drives share this amplitude range, below which rectification is lost in rounding.
+# Below this amplitude, rectification is lost in rounding. Smaller drives are scaled up, by the square law.
 _LEAST_RANGE_V = 2.0**-16
+# A table spans the envelope's peak. Past this peak-to-mean power, the rest may need finer cells, so they are
+# halved until two tables agree.
+_PLAIN_PAPR = 64
+_FINENESSES = (0.5, 1.0, 2.0, 4.0)
+_AGREEMENT = 0.02
+# The capacitor's reactance at the carrier, over the resistance across it. Up to this, ngspice is within 1 %.
+_NEAR_SHORT = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +63,34 @@ class Diode(Rectenna):
     capacitance_f: float
     load_ohm: float
 
+    def check(self, carrier_hz: float) -> None:
+        """Refuse a circuit that the equation above does not describe."""
+        across_ohm = 1 / (1 / (self.source_resistance_ohm + self.series_resistance_ohm) + 1 / self.load_ohm)
+        least_f = 1 / (2 * math.pi * carrier_hz * _NEAR_SHORT * across_ohm)
+        if self.capacitance_f < least_f:
+            raise InputError(
+                f"rectenna.capacitance_f: {self.capacitance_f:g} F is no near short at a carrier of "
+                f"{carrier_hz:g} Hz; this circuit needs more than {least_f:.3g} F"
+            )
+        leak_a = self.breakdown_current_a * math.exp(-self.breakdown_v / (self.ideality * THERMAL_VOLTAGE_V))
+        if leak_a > 1e-3 * self.saturation_current_a:
+            raise InputError(
+                "rectenna.breakdown_v: is so low that this junction breaks down with no voltage across it; "
+                "raise it or saturation_current_a, or lower breakdown_current_a"
+            )
+
     def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
         """Return the DC power once this block, repeated, has settled. (n_samples,) -> float."""
         return self._settled_w(_magnitudes(samples_sqrt_w), 1.0, sample_rate_hz)
+
+    def harvest_and_slopes(self, magnitudes: Floats, sample_rate_hz: float) -> tuple[float, Floats]:
+        """Return `harvest_w` on the plain table, and its derivative by each magnitude. (n_samples,)."""
+        singles, slopes = magnitudes.astype(np.float32), np.zeros(magnitudes.size)
+        if not singles.any():
+            return 0.0, slopes
+        steps, cell_v, cells_per_unit, start = self._settle(singles, 1.0, sample_rate_hz, 1.0)
+        mean_v = cell_v * _follow_back(singles, cells_per_unit, steps, start, slopes)
+        return mean_v**2 / self.load_ohm, slopes * (2 * mean_v * cell_v * cells_per_unit / self.load_ohm)
 
     def transfer_curve(
         self, envelope: Samples, sample_rate_hz: float, max_input_w: float
@@ -95,24 +129,45 @@ class Diode(Rectenna):
 
     def _settled_w(self, magnitudes: Singles, scale_w: float, sample_rate_hz: float) -> float:
         """Return the DC power for the periodic input power scale_w × magnitudes²."""
-        volts_per_unit = math.sqrt(8 * self.source_resistance_ohm * scale_w)
-        peak_v = volts_per_unit * float(magnitudes.max(initial=0.0))
-        if not math.isfinite(peak_v):
+
+        def output_w(fineness: float) -> float:
+            steps, cell_v, cells_per_unit, start = self._settle(magnitudes, scale_w, sample_rate_hz, fineness)
+            return (cell_v * _follow(magnitudes, cells_per_unit, steps, start)[1]) ** 2 / self.load_ohm
+
+        peak = float(magnitudes.max(initial=0.0))
+        if not math.isfinite(peak):
             raise ValueError("samples must be finite")
-        if peak_v == 0:
+        if peak * scale_w == 0:
             return 0.0
+        papr = 1 / _mean_square(magnitudes, 1 / peak)
+        if papr <= _PLAIN_PAPR:
+            return output_w(1.0)
+        for coarse_w, fine_w in itertools.pairwise(map(output_w, _FINENESSES)):
+            if abs(coarse_w - fine_w) <= _AGREEMENT * fine_w:
+                return fine_w
+        raise InputError(
+            f"rectenna.model: the diode cannot resolve an envelope that peaks {10 * math.log10(papr):.0f} dB "
+            "above its mean; use fewer tones, or take lone spikes out of the samples"
+        )
+
+    def _settle(
+        self, magnitudes: Singles, scale_w: float, sample_rate_hz: float, fineness: float
+    ) -> tuple[Singles, float, float, float]:
+        """Return the step table, its volts per cell, its cells per magnitude, and the first voltage."""
+        volts_per_unit = math.sqrt(8 * self.source_resistance_ohm * scale_w)
+        peak_v = volts_per_unit * float(magnitudes.max())
         # Ranges are powers of two, so that the blocks of a run share a table or two.
         range_v = max(2.0 ** math.ceil(math.log2(peak_v)), _LEAST_RANGE_V)
-        steps, cell_v = _step_table(self, range_v, float(sample_rate_hz))
-        cells_per_unit = volts_per_unit * _AMPLITUDE_CELLS / range_v
+        steps, cell_v = _step_table(self, range_v, float(sample_rate_hz), fineness)
+        boost = max(_LEAST_RANGE_V / peak_v, 1.0)
+        cells_per_unit = boost * volts_per_unit * (steps.shape[1] - 1) / range_v
 
         settling_samples = math.ceil(_SETTLING_RC * self.load_ohm * self.capacitance_f * sample_rate_hz)
         if settling_samples <= magnitudes.size:
             start = _follow(magnitudes[-settling_samples:], cells_per_unit, steps, 0.0)[0]
         else:
             start = _periodic_start(magnitudes, cells_per_unit, steps)
-        mean_v = cell_v * _follow(magnitudes, cells_per_unit, steps, start)[1]
-        return mean_v**2 / self.load_ohm
+        return steps, cell_v / boost**2, cells_per_unit, start
 
 
 def _magnitudes(samples: Samples) -> Singles:
@@ -129,7 +184,7 @@ def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[
     def log_output(level: float) -> float:
         return math.log(max(output_w(math.exp(level)), 1e-30 * math.exp(level)))
 
-    levels = np.log(max_input_w * np.geomspace(TABLE_SPAN, 1, 46))
+    levels = np.log(table_inputs_w(max_input_w, 5))
     # The onset of breakdown is a corner, which needs closer levels than the rest.
     for _ in range(_SPLINE_REFINEMENTS):
         spline = CubicSpline(levels, [log_output(level) for level in levels])
@@ -147,6 +202,8 @@ def _steady_v(diode: Diode, amplitude_v: float) -> float:
     """Return the output voltage for a steady tone."""
     from scipy.optimize import brentq
 
+    if amplitude_v < _LEAST_RANGE_V / 4:
+        return _steady_v(diode, _LEAST_RANGE_V) * (amplitude_v / _LEAST_RANGE_V) ** 2
     drive_v = amplitude_v * _carrier_cosines(4 * _CARRIER_PHASES)
 
     def charging_a(output_v: float) -> float:
@@ -166,28 +223,31 @@ def _periodic_start(magnitudes: Singles, cells_per_unit: float, steps: Singles) 
 
     if drift(0.0) <= 0:
         return 0.0
-    return float(brentq(drift, 0.0, _VOLTAGE_CELLS, xtol=1e-30, rtol=1e-6, disp=False))
+    return float(brentq(drift, 0.0, len(steps) - 1, xtol=1e-30, rtol=1e-6, disp=False))
 
 
 @functools.lru_cache(maxsize=32)
-def _step_table(diode: Diode, range_v: float, sample_rate_hz: float) -> tuple[Singles, float]:
+def _step_table(
+    diode: Diode, range_v: float, sample_rate_hz: float, fineness: float
+) -> tuple[Singles, float]:
     """Return the change of v in one sample, in cells, by (voltage, amplitude), and the volts in a cell."""
     # No input within the range lifts v above the highest steady value; the margin keeps it off the edge.
     highest_v = max(_steady_v(diode, range_v * share) for share in (0.25, 0.5, 1.0))
-    cell_v = max(1.05 * highest_v, 1e-18 * range_v) / _VOLTAGE_CELLS
-    cells = np.arange(_VOLTAGE_CELLS + 1.0)
-    charging_a = _rectified_a(diode, range_v, cells * cell_v) - cells * cell_v / diode.load_ohm
+    cells = np.arange(fineness * _VOLTAGE_CELLS + 1)
+    cell_v = max(1.05 * highest_v, 1e-18 * range_v) / float(cells[-1])
+    charging_a = _rectified_a(diode, range_v, cells * cell_v, fineness) - cells * cell_v / diode.load_ohm
     moves = charging_a / (cell_v * diode.capacitance_f * sample_rate_hz * 2**_STEP_HALVINGS)
     steps = np.stack([_whole_step(cells, move) for move in moves], axis=1)
-    return np.clip(steps, -cells[:, None], _VOLTAGE_CELLS - cells[:, None]).astype(np.float32), cell_v
+    return np.clip(steps, -cells[:, None], cells[-1] - cells[:, None]).astype(np.float32), cell_v
 
 
-def _rectified_a(diode: Diode, range_v: float, outputs_v: Floats) -> Floats:
+def _rectified_a(diode: Diode, range_v: float, outputs_v: Floats, fineness: float) -> Floats:
     """Return the diode's mean current over a carrier cycle. -> (n_amplitudes, n_outputs)."""
     reach_v = 1.01 * (range_v + outputs_v[-1])
-    currents_a = diode.current_a(np.linspace(-reach_v, reach_v, _CURRENT_CELLS + 1))
-    cells_per_v = _CURRENT_CELLS / (2 * reach_v)
-    amplitudes_v = np.linspace(0, range_v, _AMPLITUDE_CELLS + 1)
+    n_currents = int(fineness * _CURRENT_CELLS)
+    currents_a = diode.current_a(np.linspace(-reach_v, reach_v, n_currents + 1))
+    cells_per_v = n_currents / (2 * reach_v)
+    amplitudes_v = np.linspace(0, range_v, int(fineness * _AMPLITUDE_CELLS) + 1)
     drives = cells_per_v * (np.outer(amplitudes_v, _carrier_cosines(_CARRIER_PHASES)) + reach_v)
     means_a = np.zeros((amplitudes_v.size, outputs_v.size))
     _average_cycles(currents_a, drives, cells_per_v * outputs_v, means_a)
@@ -216,23 +276,63 @@ def _average_cycles(currents_a: Floats, drives: Floats, outputs: Floats, means_a
 
 
 @fast_kernel
+def _mean_square(magnitudes: Singles, scale: float) -> float:
+    total = 0.0
+    for n in range(magnitudes.size):
+        total += (magnitudes[n] * scale) ** 2
+    return total / magnitudes.size
+
+
+@fast_kernel
+def _look_up(steps: Singles, voltage: float, amplitude: float) -> tuple[float, float, float]:
+    """Return the voltage's step, and that step's derivatives by the voltage and by the amplitude."""
+    one = np.uint64(1)
+    whole = min(int(amplitude), steps.shape[1] - 2)
+    column, share = np.uint64(whole), amplitude - whole
+    cell = min(int(voltage), steps.shape[0] - 2)
+    row = np.uint64(cell)
+    lower_rise = steps[row, column + one] - steps[row, column]
+    upper_rise = steps[row + one, column + one] - steps[row + one, column]
+    below = steps[row, column] + share * lower_rise
+    by_voltage = steps[row + one, column] + share * upper_rise - below
+    by_amplitude = lower_rise + (voltage - cell) * (upper_rise - lower_rise)
+    return below + (voltage - cell) * by_voltage, by_voltage, by_amplitude
+
+
+@fast_kernel
 def _follow(magnitudes: Singles, cells_per_unit: float, steps: Singles, start: float) -> tuple[float, float]:
     """Return the voltage's net change over the block and its mean, both in cells."""
-    one = np.uint64(1)
     voltage = start
     # The net change has its own sum: with a large capacitor it is far below the voltage's last digit.
     drift = 0.0
     total = 0.0
     for n in range(magnitudes.size):
-        amplitude = magnitudes[n] * cells_per_unit
-        whole = min(int(amplitude), _AMPLITUDE_CELLS - 1)
-        column, share = np.uint64(whole), amplitude - whole
-        cell = min(int(voltage), _VOLTAGE_CELLS - 1)
-        row = np.uint64(cell)
-        below = steps[row, column] + share * (steps[row, column + one] - steps[row, column])
-        above = steps[row + one, column] + share * (steps[row + one, column + one] - steps[row + one, column])
-        step = below + (voltage - cell) * (above - below)
+        step = _look_up(steps, voltage, magnitudes[n] * cells_per_unit)[0]
         voltage += step
         drift += step
         total += voltage
     return drift, total / magnitudes.size
+
+
+@fast_kernel
+def _follow_back(
+    magnitudes: Singles, cells_per_unit: float, steps: Singles, start: float, slopes: Floats
+) -> float:
+    """Return the periodic voltage's mean, and put its derivative by each amplitude in `slopes`, in cells."""
+    n_samples = magnitudes.size
+    decays = np.empty(n_samples)
+    voltage, total = start, 0.0
+    # Of a nudge to the first voltage: the share that the period forgets, and its sum over the period.
+    forgotten = echo = 0.0
+    for n in range(n_samples):
+        echo += 1 - forgotten
+        step, decays[n], slopes[n] = _look_up(steps, voltage, magnitudes[n] * cells_per_unit)
+        forgotten -= decays[n] * (1 - forgotten)
+        voltage += step
+        total += voltage
+    # The same sum over all later periods too, carried back to a nudge after each sample.
+    echo = echo / forgotten if forgotten > 0 else 0.0
+    for n in range(n_samples - 1, -1, -1):
+        slopes[n] *= echo / n_samples
+        echo = 1 + (1 + decays[n]) * echo
+    return total / n_samples

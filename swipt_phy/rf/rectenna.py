@@ -1,5 +1,6 @@
 """Rectennas whose DC output follows the mean RF input, and what all rectennas have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +14,10 @@ from swipt_phy.errors import InputError
 
 # A model that needs samples gets them at this many times the signal's rate.
 ENVELOPE_OVERSAMPLING = 4
-# A planning table starts this far below its largest input, and is refined until straight lines fit.
-TABLE_SPAN = 1e-9
+# A planning table starts this far below its largest input, or lower if that misses the least input.
+# It is refined until straight lines fit.
+_TABLE_DECADES = 9
+_TABLE_LEAST_W = 1e-8
 _TABLE_ERROR = 3e-4
 _TABLE_REFINEMENTS = 24
 _NEGLIGIBLE_EFFICIENCY = 1e-12
@@ -44,6 +47,10 @@ class Rectenna(ABC):
         Where more input gives less output, the table holds the best output so far.
         """
         return tabulate(self._outputs_w, max_input_w)
+
+    def best_input_w(self, max_input_w: float) -> float:
+        """Return the power of a steady tone, up to this one, that gives the most DC power."""
+        return max_input_w
 
     @abstractmethod
     def _outputs_w(self, inputs_w: Floats) -> Floats: ...
@@ -125,6 +132,15 @@ class Curve(Rectenna):
     ) -> tuple[Floats, Floats]:
         return tabulate(self._outputs_w, max_input_w, corners_w=self.input_w)
 
+    def best_input_w(self, max_input_w: float) -> float:
+        # Where efficiency falls, the output peaks as the efficiency meets its own fall per neper.
+        slopes = np.diff(self.efficiency) / np.diff(np.log(self.input_w))
+        falls = slopes < 0
+        nepers = -self.efficiency[:-1][falls] / slopes[falls] - 1
+        peaks_w = self.input_w[:-1][falls] * np.exp(np.minimum(nepers, 100))
+        inputs_w = np.minimum(np.concatenate([[max_input_w], self.input_w, peaks_w]), max_input_w)
+        return float(inputs_w[np.argmax(self._outputs_w(inputs_w))])
+
     def _outputs_w(self, inputs_w: Floats) -> Floats:
         within_w = np.clip(inputs_w, self.input_w[0], self.input_w[-1])
         efficiencies = np.interp(np.log(within_w), np.log(self.input_w), self.efficiency)
@@ -148,13 +164,19 @@ def curve_fault(inputs_w: Floats, efficiencies: Floats) -> str | None:
     return None
 
 
+def table_inputs_w(max_input_w: float, per_decade: int) -> Floats:
+    """Return the inputs from which a planning table is refined."""
+    decades = max(_TABLE_DECADES, math.ceil(math.log10(max_input_w / _TABLE_LEAST_W)))
+    return max_input_w * np.geomspace(10.0**-decades, 1, decades * per_decade + 1)
+
+
 def tabulate(
     outputs_w: Callable[[Floats], Floats], max_input_w: float, corners_w: npt.ArrayLike = ()
 ) -> tuple[Floats, Floats]:
     """Return a non-decreasing table of `outputs_w` from (0, 0), dense enough for straight lines."""
     if max_input_w <= 0:
         return np.array([0.0, 1.0]), np.zeros(2)
-    inputs_w = np.union1d(max_input_w * np.geomspace(TABLE_SPAN, 1, 91), np.asarray(corners_w, dtype=float))
+    inputs_w = np.union1d(table_inputs_w(max_input_w, 10), np.asarray(corners_w, dtype=float))
     inputs_w = inputs_w[inputs_w <= max_input_w]
     for _ in range(_TABLE_REFINEMENTS):
         ends_w = outputs_w(inputs_w)

@@ -18,7 +18,7 @@ from swipt_phy.inputs import (
     resolve_path,
     shown,
 )
-from swipt_phy.scenario.rectenna import inline_curve, switch_model
+from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_model
 from swipt_phy.scenario.scenario import Scenario
 from swipt_phy.scenario.sections import Channel
 from swipt_phy.scenario.tables import Band, read_gains
@@ -117,6 +117,8 @@ def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
         _table(data, "channel").pop("gains_file", None)
     if "rectenna.model" in changes:
         data["rectenna"] = switch_model(_table(data, "rectenna"), changes["rectenna.model"])
+    if "rectenna.diode" in changes:
+        data["rectenna"] = switch_circuit(_table(data, "rectenna"))
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

@@ -1,43 +1,62 @@
 """The `[rectenna]` table of a scenario.
 
 Whoever loads a scenario passes the table through `switch_model` before overriding `rectenna.model`,
-and through `inline_curve` before parsing it.
+through `switch_circuit` before overriding `rectenna.diode`, and through `inline_curve` before parsing it.
 """
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, normal_key, resolve_path
+from swipt_phy.rf.matched import Matched
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna
 from swipt_phy.scenario.tables import read_curve
 
 DEFAULT_CARRIER_HZ = 5.8e9
+Model = Literal["ideal", "linear", "logistic", "curve", "matched", "diode"]
+Circuit = Literal["hsms-286x", "hsms-285x", "sms7621", "sms7630"]
+
+_DEFAULT_CIRCUIT: Circuit = "hsms-286x"
+_CIRCUIT_KEYS = (
+    "series_resistance_ohm",
+    "saturation_current_a",
+    "ideality",
+    "breakdown_v",
+    "breakdown_current_a",
+    "source_resistance_ohm",
+    "capacitance_f",
+    "load_ohm",
+)
+# Junctions by the SPICE parameters of their data sheets, each with a source and load for its usual inputs.
+CIRCUITS: dict[str, dict[str, float]] = {
+    name: dict(zip(_CIRCUIT_KEYS, map(float, values), strict=True))
+    for name, values in {
+        "hsms-286x": (5, 5e-8, 1.08, 7, 1e-5, 50, 1e-8, 200),
+        "hsms-285x": (25, 3e-6, 1.06, 3.8, 3e-4, 1000, 1e-9, 3000),
+        "sms7621": (12, 4e-8, 1.05, 3, 1e-5, 500, 1e-9, 2000),
+        "sms7630": (20, 5e-6, 1.05, 2, 1e-4, 2000, 1e-9, 7500),
+    }.items()
+}
+# The MA40150-119 rectifier of McSpadden, Fan and Chang (1998), where it differs from the fields' defaults.
+_MATCHED = {"series_resistance_ohm": 8.0, "breakdown_v": 8.8, "load_ohm": 327.0}
+
 MODEL_KEYS: dict[str, tuple[str, ...]] = {
     "ideal": (),
     "linear": ("efficiency",),
     "logistic": ("saturation_w", "steepness_per_w", "midpoint_w"),
     "curve": ("curve_file", "curve_input_w", "curve_efficiency"),
-    "diode": (
-        "source_resistance_ohm",
-        "series_resistance_ohm",
-        "saturation_current_a",
-        "ideality",
-        "breakdown_v",
-        "breakdown_current_a",
-        "capacitance_f",
-        "load_ohm",
-    ),
+    "matched": (*_MATCHED, "junction_capacitance_f", "built_in_v"),
+    "diode": ("diode", *_CIRCUIT_KEYS),
 }
 
 
 class RectennaSettings(Settings):
-    model: Literal["ideal", "linear", "logistic", "curve", "diode"] = Field(
-        default="ideal", description="ideal | linear | logistic | curve | diode"
-    )
+    model: Model = Field(default="ideal", description=" | ".join(MODEL_KEYS))
     aware: bool = Field(default=False, description="plan power control against this rectenna")
 
     efficiency: float = Field(default=0.6, ge=0, le=1, description="linear: RF-to-DC efficiency")
@@ -57,48 +76,67 @@ class RectennaSettings(Settings):
         default=(0.03, 0.2, 0.45, 0.6, 0.7, 0.65, 0.45), description="curve: fraction at each point"
     )
 
-    # The junction is an HSMS-286x, by the SPICE parameters of its data sheet.
+    junction_capacitance_f: float = Field(
+        default=1.2e-13, ge=0, le=1e-6, description="matched: junction capacitance at zero bias"
+    )
+    built_in_v: float = Field(default=0.4, ge=0.01, le=10, description="matched: built-in voltage")
+
+    # The defaults below are the default circuit's. Another circuit, or the matched model, brings its own.
+    diode: Circuit = Field(default=_DEFAULT_CIRCUIT, description="diode: " + " | ".join(CIRCUITS))
     source_resistance_ohm: float = Field(
         default=50.0, ge=0.1, le=1e6, description="diode: the antenna, seen through its matching network"
     )
-    series_resistance_ohm: float = Field(default=5.0, ge=0, le=1e6, description="diode: SPICE RS")
+    series_resistance_ohm: float = Field(default=5.0, ge=0, le=1e6, description="diode, matched: SPICE RS")
     saturation_current_a: float = Field(default=5e-8, ge=1e-18, le=1e-3, description="diode: SPICE IS")
     ideality: float = Field(default=1.08, ge=1, le=3, description="diode: SPICE N")
-    breakdown_v: float = Field(default=7.0, ge=1, le=1e4, description="diode: SPICE BV")
+    breakdown_v: float = Field(default=7.0, ge=1, le=1e4, description="diode, matched: SPICE BV")
     breakdown_current_a: float = Field(default=1e-5, ge=1e-12, le=1e-2, description="diode: SPICE IBV")
     capacitance_f: float = Field(default=1e-8, ge=1e-12, le=100, description="diode: output capacitor")
-    load_ohm: float = Field(default=200.0, ge=1, le=1e8, description="diode: load resistance")
+    load_ohm: float = Field(default=200.0, ge=1, le=1e8, description="diode, matched: load resistance")
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _resolve(self) -> Self:
         # A resolved scenario lists every key, so only a changed value shows an intent that would be lost.
-        for model, keys in MODEL_KEYS.items():
-            for key in keys:
-                if model != self.model and getattr(self, key) != RectennaSettings.model_fields[key].default:
-                    raise InputError(
-                        f"rectenna.{key}: has no effect with the {self.model} model; "
-                        f'set rectenna.model = "{model}" or remove the key'
-                    )
+        for key, field in RectennaSettings.model_fields.items():
+            owners = [model for model, keys in MODEL_KEYS.items() if key in keys]
+            if owners and self.model not in owners and getattr(self, key) != field.default:
+                raise InputError(
+                    f"rectenna.{key}: has no effect with the {self.model} model; "
+                    f'set rectenna.model = "{owners[-1]}" or remove the key'
+                )
+        # These stay unset, so that they follow a later change of model or circuit.
+        defaults = _MATCHED if self.model == "matched" else CIRCUITS[self.diode]
+        self.__dict__.update({key: defaults[key] for key in defaults.keys() - self.model_fields_set})
+        if self.diode != _DEFAULT_CIRCUIT and self._values(_CIRCUIT_KEYS) == CIRCUITS[_DEFAULT_CIRCUIT]:
+            raise InputError(
+                f"rectenna.diode: has no effect, since the other keys are set to the {_DEFAULT_CIRCUIT}'s; "
+                f"remove them to get the {self.diode}"
+            )
         # Building a model refuses parameters that would create energy.
         if self.model in ("logistic", "curve"):
             self.build()
         return self
 
     def build(self, carrier_hz: float = DEFAULT_CARRIER_HZ) -> Rectenna:
-        if self.model == "curve":
-            return self.curve()
-        keys = {key: getattr(self, key) for key in MODEL_KEYS[self.model]}
+        """Return the model, or refuse a circuit for which it does not hold at this carrier."""
         if self.model == "diode":
             # Only this model needs numba.
             from swipt_phy.rf.diode import Diode
 
-            return Diode(**keys)
-        return self.logistic() if self.model == "logistic" else Linear(**keys) if keys else Ideal()
+            diode = Diode(**self._values(_CIRCUIT_KEYS))
+            diode.check(carrier_hz)
+            return diode
+        if self.model == "matched":
+            return Matched(carrier_hz=carrier_hz, **self._values(MODEL_KEYS["matched"]))
+        if self.model == "curve":
+            return self._curve()
+        keys = self._values(MODEL_KEYS[self.model])
+        return Logistic(**keys) if self.model == "logistic" else Linear(**keys) if keys else Ideal()
 
-    def logistic(self) -> Logistic:
-        return Logistic(**{key: getattr(self, key) for key in MODEL_KEYS["logistic"]})
+    def _values(self, keys: tuple[str, ...]) -> dict[str, float]:
+        return {key: getattr(self, key) for key in keys}
 
-    def curve(self) -> Curve:
+    def _curve(self) -> Curve:
         if self.curve_file is None:
             return Curve(input_w=self.curve_input_w, efficiency=self.curve_efficiency)
         inputs_w, efficiencies = read_curve(resolve_path(self.curve_file, None))
@@ -108,8 +146,20 @@ class RectennaSettings(Settings):
 def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
     """Return the `[rectenna]` table set to `model`, without the keys of the model that it replaces."""
     previous = _choice(data.get("model", "ideal"))
-    stale = () if previous == _choice(model) else MODEL_KEYS.get(previous, ())
-    return _without(data, stale) | {"model": model}
+    if previous == _choice(model):
+        return {**data, "model": model}
+    return _without(switch_circuit(data), MODEL_KEYS.get(previous, ())) | {"model": model}
+
+
+def switch_circuit(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `[rectenna]` table without the values that it only lists from its circuit.
+
+    A resolved table, such as a result's, lists every key; left in, they would mask the next circuit.
+    """
+    circuit = CIRCUITS.get(_choice(data.get("diode", _DEFAULT_CIRCUIT)), {})
+    is_resolved = circuit.keys() <= data.keys()
+    listed = tuple(key for key in circuit if is_resolved and np.array_equal(data[key], circuit[key]))
+    return _without(data, listed)
 
 
 def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def test_settings_load_without_numba():
 
 
 @pytest.mark.parametrize("preset", [preset for preset in PRESETS if preset.endswith("variable")])
-@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "diode"])
+@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "matched", "diode"])
 def test_aware_plan_powers_every_mobile_that_it_serves(preset, model):
     keys = {"rectenna.model": model, "rectenna.aware": True, "rate.fec": "none", "run.symbols": 1000}
     result = run(load_scenario(preset, keys))
@@ -99,7 +99,7 @@ def test_aware_plan_powers_every_mobile_that_it_serves(preset, model):
     assert all(mobile.measured_harvest_w < mobile.rf_input_w for mobile in result.mobiles)
 
 
-@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "diode"])
+@pytest.mark.parametrize("model", ["linear", "logistic", "curve", "matched", "diode"])
 def test_the_papers_plan_leaves_the_mobile_off(model):
     keys = {"rectenna.model": model, "rate.fec": "none", "run.symbols": 200}
     result = run(load_scenario("single-downlink-variable", keys))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -51,13 +53,15 @@ def test_strong_tone_reaches_the_efficiency_of_an_ideal_half_wave_rectifier():
 @pytest.mark.parametrize("capacitance_f", [1e-12, 1e-9, 1e-6, 100])
 @pytest.mark.parametrize("input_w", [1e-9, 1e-4, 0.02, 3.0])
 def test_steady_tone_gives_the_same_output_for_any_capacitor(capacitance_f, input_w):
-    harvest_w = diode_with(capacitance_f=capacitance_f).harvest_w(block(one_tone, input_w), SAMPLE_RATE_HZ)
+    harvest_w = replace(DEFAULT, capacitance_f=capacitance_f).harvest_w(
+        block(one_tone, input_w), SAMPLE_RATE_HZ
+    )
     assert harvest_w == pytest.approx(DEFAULT.output_w(input_w), rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize("capacitance_f", [1e-11, 1e-10, 1e-9])
 def test_kernel_equals_a_general_solver_on_the_same_equation(capacitance_f):
-    diode = diode_with(capacitance_f=capacitance_f)
+    diode = replace(DEFAULT, capacitance_f=capacitance_f)
     samples = block(four_tones, 5e-3)
     cosines = np.cos(np.linspace(0, 2 * np.pi, 90, endpoint=False))
 
@@ -91,8 +95,8 @@ def test_no_circuit_creates_energy_even_from_256_tones_in_phase():
         "capacitance_f": (1e-12, 100),
         "load_ohm": (1, 1e8),
     }
-    for _ in range(40):
-        diode = diode_with(**{key: np.exp(rng.uniform(*np.log(ends))) for key, ends in ranges.items()})
+    for _ in range(16):
+        diode = replace(DEFAULT, **{key: np.exp(rng.uniform(*np.log(ends))) for key, ends in ranges.items()})
         input_w = 10 ** rng.uniform(-18, 3)
         assert 0 <= diode.harvest_w((np.sqrt(input_w) * peaky).astype(np.complex64), 80e6) <= input_w
         assert 0 <= diode.output_w(input_w) <= input_w

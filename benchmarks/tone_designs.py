@@ -1,0 +1,97 @@
+"""How good and how quick `design_tones` is. Exits 1 if another search or design beats `optimal`.
+
+python -m benchmarks.tone_designs
+"""
+
+import itertools
+import sys
+import time
+
+import numpy as np
+from scipy.optimize import minimize
+
+from swipt_phy import design_tones, harvest
+from swipt_phy.scenario.rectenna import CIRCUITS
+from swipt_phy.units import dbm_to_w
+
+SPACING_HZ = 1e6
+OTHER_DESIGNS = ("paper", "uniform", "matched", "smf")
+
+
+def rayleigh(rng, n_tones):
+    return rng.normal(size=(n_tones, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def samples_of(tones):
+    """Return one period, at twice the tones' bandwidth or more, with the first tone at 0 Hz."""
+    return np.fft.ifft(tones, max(4 * tones.shape[-1], 16), norm="forward")
+
+
+def z_dc_a(tones):
+    powers_w = abs(samples_of(tones)) ** 2
+    return np.mean(0.0034 * 50 * powers_w + 1.5 * 0.3829 * (50 * powers_w) ** 2, axis=-1)
+
+
+def dc_w(tones, rectenna):
+    samples = samples_of(tones)
+    return harvest(samples, samples.size * SPACING_HZ, rectenna).dc_w
+
+
+def searched_z_dc_a(channel, power_w, rng, n_starts):
+    """Return the most that BFGS finds from random starts, with amplitudes and phases both free."""
+
+    def losses(parts):
+        amplitudes = parts.view(complex) / np.linalg.norm(parts, axis=-1, keepdims=True)
+        return -np.log(z_dc_a(np.sqrt(power_w) * channel * amplitudes))
+
+    def loss_and_gradient(parts):
+        values = losses(np.vstack([parts, parts + 1e-7 * np.eye(parts.size)]))
+        return values[0], (values[1:] - values[0]) / 1e-7
+
+    aligned = (rng.random(channel.size) ** 3 * np.exp(-1j * np.angle(channel)) for _ in range(n_starts))
+    return max(np.exp(-minimize(loss_and_gradient, start.view(float), jac=True).fun) for start in aligned)
+
+
+def z_dc_shortfall():
+    rng, worst = np.random.default_rng(0), 0.0
+    for n_tones, power_dbm, _ in itertools.product((2, 3, 4, 8, 16, 32), (-30, -20, -10, 0), range(10)):
+        channel, power_w = rayleigh(rng, n_tones), dbm_to_w(power_dbm)
+        found_a = z_dc_a(channel * design_tones(channel, power_w))
+        worst = max(worst, 1 - found_a / searched_z_dc_a(channel, power_w, rng, 8))
+    print(f"z_dc: at worst {100 * worst:.3f} % below BFGS, on 240 Rayleigh channels")
+    return worst
+
+
+def diode_shortfall():
+    rng, worst = np.random.default_rng(0), 0.0
+    for circuit in CIRCUITS:
+        rectenna = {"model": "diode", "diode": circuit}
+        channels = [np.ones(2), np.ones(16), rayleigh(rng, 4), rayleigh(rng, 16), rayleigh(rng, 32)]
+        for channel, power_dbm in itertools.product(channels, range(-40, 16, 5)):
+            best_w, *others_w = (
+                dc_w(channel * design_tones(channel, dbm_to_w(power_dbm), design, rectenna), rectenna)
+                for design in ("optimal", *OTHER_DESIGNS)
+            )
+            worst = max(worst, 1 - best_w / max(others_w))
+    print(f"diodes: at worst {100 * worst:.3f} % below another design, from -40 to 15 dBm")
+    return worst
+
+
+def report_speed():
+    rng = np.random.default_rng(0)
+    for rectenna, n_draws in ((None, 500), ("diode", 12)):
+        design_tones(np.ones(2), 1e-3, rectenna=rectenna)  # loads the kernels
+        times_s = []
+        for draw in range(n_draws):
+            channel, power_w = rayleigh(rng, 16), dbm_to_w(rng.uniform(-40, 15))
+            start_s = time.process_time()
+            # A new spacing each time, so that no design finds its diode's tables made.
+            design_tones(channel, power_w, rectenna=rectenna, spacing_hz=SPACING_HZ + draw)
+            times_s.append(time.process_time() - start_s)
+        median_ms, most_ms = 1e3 * np.quantile(times_s, [0.5, 1])
+        print(f"16 tones for {rectenna or 'z_dc'}: median {median_ms:.3g} ms, longest {most_ms:.3g} ms")
+
+
+if __name__ == "__main__":
+    report_speed()
+    sys.exit(int((z_dc_shortfall() > 0.005) | (diode_shortfall() > 0.01)))
