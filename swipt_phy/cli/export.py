@@ -28,6 +28,21 @@ def export(
     antennas: Annotated[
         int, typer.Option("--antennas", metavar="N", help="Write N channels with beam weights.")
     ] = 1,
+    tx_device: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--tx-device", metavar="ID", help="Serial number or address of the radio that plays. Repeatable."
+        ),
+    ] = None,
+    rx_radio: Annotated[
+        str | None, typer.Option("--rx-radio", metavar="NAME", help="Capture with another kind of radio.")
+    ] = None,
+    rx_device: Annotated[
+        str | None,
+        typer.Option(
+            "--rx-device", metavar="ID", help="Serial number or address of the radio that captures."
+        ),
+    ] = None,
     settings: SetOption = None,
     seed: SeedOption = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
@@ -43,7 +58,16 @@ def export(
 
     with progress("Exporting") as advance:
         result = sdr.export(
-            loaded, radio, out, payload=payload, antennas=antennas, force=force, progress=advance
+            loaded,
+            radio,
+            out,
+            payload=payload,
+            antennas=antennas,
+            force=force,
+            progress=advance,
+            tx_device=tx_device,
+            rx_radio=rx_radio,
+            rx_device=rx_device,
         )
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)

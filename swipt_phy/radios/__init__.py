@@ -8,7 +8,8 @@
     play_commands(radio, "tx.sigmf-data", carrier_hz=..., sample_rate_hz=..., n_samples=...)
 """
 
+from swipt_phy.radios import advice
 from swipt_phy.radios.commands import Commands, capture_commands, play_commands
 from swipt_phy.radios.profile import Radio, load_radio
 
-__all__ = ["Commands", "Radio", "capture_commands", "load_radio", "play_commands"]
+__all__ = ["Commands", "Radio", "advice", "capture_commands", "load_radio", "play_commands"]

@@ -1,5 +1,6 @@
 """Command lines for the vendors' tools. They are text for the user; nothing here runs them."""
 
+import math
 import os
 import re
 import shlex
@@ -11,7 +12,11 @@ from swipt_phy.records import Record
 
 _HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
 _AD936X_FILTER_HZ = (200e3, 56e6)
+_UHD_MOST_NSAMPS = 2**28 - 1  # a B210's stream command has 28 bits for the count
+OLD_IIO_BUFFER_SAMPLES = 2**22  # libiio before 0.22 cuts -b to this
 _LIME_HIGH_BAND_HZ = 2e9
+_LIME_NARROWEST_FILTER_HZ = {"tx": 5e6, "rx": 1.4001e6}
+_LIME_PLAY_S = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +45,9 @@ class _Job:
     @property
     def gain_db(self) -> float:
         return self.radio.tx_gain_db if self.is_play else self.radio.rx_gain_db
+
+    def device(self, flag: str) -> tuple[str, ...]:
+        return (flag, self.radio.device) if self.radio.device else ()
 
     @property
     def filter_hz(self) -> int:
@@ -73,11 +81,12 @@ def capture_commands(
 ) -> Commands:
     """Return the commands that record `n_samples` of one channel into `path`.
 
-    Name it `rx.{radio.sample_format}`, and `open_capture` knows the format from the extension.
+    Name it `rx.{radio.sample_format}`, and `open_capture` knows the format from the extension. The
+    notes include the profile's own.
     """
     job = _Job(radio, False, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, 1)
     lines, notes = _TOOLS[radio.tool](job)
-    return Commands(lines=tuple(lines), notes=tuple(notes))
+    return Commands(lines=tuple(lines), notes=(*notes, *radio.notes))
 
 
 def _file_argument(path: str | os.PathLike[str]) -> str:
@@ -105,12 +114,11 @@ def _hackrf(job: _Job) -> _Advice:
         (mhz for mhz in _HACKRF_FILTERS_MHZ if mhz * 1e6 >= job.rate_hz), _HACKRF_FILTERS_MHZ[-1]
     )
     tuning = ("-f", round(job.carrier_hz), "-s", round(job.rate_hz), "-b", filter_mhz * 1e6)
+    tool = ("hackrf_transfer", *job.device("-d"))
     if job.is_play:
-        return [
-            _line("hackrf_transfer", "-t", job.file, *tuning, "-x", round(job.gain_db), "-a", 0, "-R")
-        ], []
+        return [_line(*tool, "-t", job.file, *tuning, "-x", round(job.gain_db), "-a", 0, "-R")], []
     gains = ("-l", 16, "-g", 2 * round(job.gain_db / 2), "-a", 0)
-    return [_line("hackrf_transfer", "-r", job.file, *tuning, *gains, "-n", job.n_samples)], []
+    return [_line(*tool, "-r", job.file, *tuning, *gains, "-n", job.n_samples)], []
 
 
 def _uhd(job: _Job) -> _Advice:
@@ -125,13 +133,18 @@ def _uhd(job: _Job) -> _Advice:
         *("--file", job.file, "--type", "float" if job.radio.sample_format == "cf32" else "short"),
         *("--rate", job.rate_hz, "--freq", job.carrier_hz, "--gain", job.gain_db),
     )
+    where = "The program is one of UHD's examples; add their folder, often /usr/lib/uhd/examples, to PATH."
     if job.is_play:
         return [_line("tx_samples_from_file", *options, "--ant", "TX/RX", "--repeat")], [
-            "The program is one of UHD's examples, often in /usr/lib/uhd/examples.",
+            where,
             "Before UHD 4.10, --repeat leaves a gap between passes.",
         ]
-    return [_line("rx_samples_to_file", *options, "--ant", "RX2", "--nsamps", job.n_samples)], [
-        "After an overflow message, samples are missing from the file."
+    length = ("--nsamps", job.n_samples)
+    if job.n_samples > _UHD_MOST_NSAMPS:
+        length = ("--duration", math.ceil(job.n_samples / job.rate_hz) + 1)
+    return [_line("rx_samples_to_file", *options, "--ant", "RX2", *length)], [
+        where,
+        "After an overflow message, samples are missing from the file.",
     ]
 
 
@@ -155,11 +168,13 @@ def _bladerf(job: _Job) -> _Advice:
     length = "repeat=0 delay=0" if job.is_play else f"n={job.n_samples}"
     steps.append(f"{side} config file={file} format=bin {length} channel={','.join(map(str, numbers))}")
     steps += [f"{side} start", f"{side} wait"]
-    return [_line("bladeRF-cli", *(word for step in steps for word in ("-e", step))) + redirection], []
+    words = (word for step in steps for word in ("-e", step))
+    return [_line("bladeRF-cli", *job.device("-d"), *words) + redirection], []
 
 
 def _iio(job: _Job) -> _Advice:
-    device = ("-u", job.radio.device) if job.radio.device else ()
+    device = job.device("-u")
+    old = f"This needs libiio 0.22 or later; earlier ones cut -b to {OLD_IIO_BUFFER_SAMPLES:,} samples."
 
     def setting(direction: str, channel: str, name: str, value: str | float) -> str:
         return _line("iio_attr", *device, direction, "-c", "ad9361-phy", channel, name, value)
@@ -177,35 +192,71 @@ def _iio(job: _Job) -> _Advice:
     if job.is_play:
         play = _line("iio_writedev", *device, "-c", "-b", job.n_samples, "cf-ad9361-dds-core-lpc", *rails)
         notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
+        if job.n_samples > OLD_IIO_BUFFER_SAMPLES:
+            notes.append(old)
         if job.channels > 1:
             notes.append("It is not confirmed that iio_writedev takes channels interleaved as they are here.")
         return [*lines, f"{play} < {shlex.quote(job.file)}"], notes
     # Samples are contiguous only within one buffer.
     size = min(job.n_samples + job.n_samples % 2, job.radio.max_samples or 2**62)
     record = _line("iio_readdev", *device, "-b", size, "-s", size, "cf-ad9361-lpc", *rails)
-    notes = [f"One buffer holds only {size:,} samples; a longer loop needs several captures."]
-    return [*lines, f"{record} > {shlex.quote(job.file)}"], notes if size < job.n_samples else []
+    notes = [old] if size > OLD_IIO_BUFFER_SAMPLES else []
+    if size < job.n_samples:
+        notes.append(f"One buffer holds only {size:,} samples; a longer loop needs several captures.")
+    return [*lines, f"{record} > {shlex.quote(job.file)}"], notes
 
 
 def _lime(job: _Job) -> _Advice:
+    """The tools have changed much since 2024, so the lines ask for --help, which opens no radio."""
     if job.channels > 1:
-        return _no_stock_player(job, "limeTRX sends the same samples on every channel", "LimeSuite")
+        cause = "limeTRX of 2024 sends the same samples on every channel"
+        later = "A later limeTRX separates them, given --mimo=2 or --channelsmask=3, but cannot loop a file."
+        return [], [*_no_stock_player(job, cause, "LimeSuiteNG")[1], later]
     side, ports = ("tx", ("Band1", "Band2")) if job.is_play else ("rx", ("LNAW", "LNAH"))
     setup = _line(
-        *("limeConfig", "--initialize", "--samplerate", job.rate_hz, f"--{side}en", 1),
+        "limeConfig",
+        *job.device("-d"),
+        *("--initialize", "--samplerate", job.rate_hz, f"--{side}en", 1),
         *(f"--{side}lo", job.carrier_hz, f"--{side}path", ports[job.carrier_hz >= _LIME_HIGH_BAND_HZ]),
-        *(f"--{side}lpf", job.rate_hz),
+        *(f"--{side}lpf", max(job.rate_hz, _LIME_NARROWEST_FILTER_HZ[side])),
     )
-    run = (
-        ("--input", job.file, "--looptx")
-        if job.is_play
-        else ("--output", job.file, "--samplesCount", job.n_samples)
-    )
-    return [setup, _line("limeTRX", *run)], [f"Set --{side}path to the port that your antenna is on."]
+    lines = [
+        f"gain=; case $(limeConfig --help) in *--{side}gain*) gain=--{side}gain={job.gain_db:.15g};; esac",
+        f"{setup} $gain",
+    ]
+    notes = [
+        "limeConfig and limeTRX come with LimeSuiteNG, not with the older LimeSuite.",
+        f"Set --{side}path to the port that your antenna is on. Those of 2024 cannot set the gain.",
+    ]
+    tool = ("limeTRX", *job.device("-d"))
+    if job.is_play:
+        return lines + _lime_loop(job, _line(*tool)), [
+            *notes,
+            f"A later limeTRX cannot rewind, so it is restarted on a temporary file of {_LIME_PLAY_S} s "
+            "or more. Repeat a capture that falls in the pause.",
+        ]
+    # A later limeTRX adds .sigmf-data to the name. The reader finds that, unless an old file has the name.
+    record = _line(*tool, "--output", job.file, "--samplesCount", job.n_samples)
+    file = shlex.quote(job.file)
+    return [*lines, f"[ ! -e {file} ] || rm {file}", record], notes
+
+
+def _lime_loop(job: _Job, tool: str) -> list[str]:
+    """The versions whose --looptx repeats only the file's last batch are known by their flag --timestamp."""
+    file, passes = shlex.quote(job.file), math.ceil(_LIME_PLAY_S * job.rate_hz / job.n_samples)
+    return [
+        "case $(limeTRX --help) in *--timestamp*) (",
+        f"    long=$(mktemp {shlex.quote(job.file + '.XXXXXX')})",
+        """    trap 'rm -f "$long"' EXIT; trap 'exit 130' HUP INT TERM""",
+        f'    n=0; while [ $n -lt {passes} ]; do cat {file} || exit; n=$((n + 1)); done > "$long"',
+        f"""    while :; do {tool} --input "$long" --samplesCount {passes * job.n_samples} || exit; done""",
+        f") ;; *) {tool} --input {file} --looptx ;; esac",
+    ]
 
 
 def _no_tool(job: _Job) -> _Advice:
     signal = f"{job.radio.sample_format} at {job.rate_hz:.15g} samples/s, centred on {job.carrier_hz:.15g} Hz"
+    signal += f", on {job.radio.device}" if job.radio.device else ""
     if not job.is_play:
         return [], [f"Record {job.n_samples} samples or more into {job.file}: {signal}."]
     layout = f", {job.channels} channels interleaved sample by sample" if job.channels > 1 else ""

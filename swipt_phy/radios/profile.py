@@ -2,16 +2,18 @@
 
 import math
 import os
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml
+from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml, shown
 from swipt_phy.limits import MAX_IQ_CHANNELS
 
 _Positive = Annotated[float, Field(gt=0)]
 _Bits = Annotated[int, Field(ge=1, le=32)]
+_Level = Annotated[float, Field(ge=-200, le=200)]
 _Count = Annotated[int, Field(ge=1, le=2**40)]
 
 _LARGEST_VALUE = {"cs8": 127, "cu8": 127, "cs16": 32767, "cf32": 1e9}
@@ -23,6 +25,8 @@ _TOOL_FORMATS = {
     "lime": ("cs16",),
 }
 _BLADERF_FULL_SCALE = 2047
+# limeTRX of 2024 reads this many samples for each batch that it sends. After a short batch it sends too late.
+_LIME_BATCH_SAMPLES = 16384
 
 
 class Radio(Settings):
@@ -32,7 +36,7 @@ class Radio(Settings):
     name: str = "radio"  # `load_radio` takes the file's name
     description: str = ""
     tool: Literal["hackrf", "uhd", "bladerf", "iio", "lime", "none"] = "none"
-    device: str = ""  # UHD's --args, or the libiio address
+    device: str = ""  # which of several radios, as its tool's -d, -u or --args takes it
     min_carrier_hz: float = Field(default=0.0, ge=0)
     max_carrier_hz: _Positive | None = None
     min_sample_rate_hz: float = Field(default=0.0, ge=0)
@@ -51,9 +55,14 @@ class Radio(Settings):
     length_multiple: _Count = 1
     tx_gain_db: float = 0.0  # starting values for the commands
     rx_gain_db: float = 0.0
+    # (highest carrier in Hz, least and greatest peak output in dBm), with the gain at `peak_output_gain_db`
+    peak_output_bands: tuple[tuple[_Positive, _Level, _Level], ...] = ()
+    peak_output_gain_db: _Level = 0.0
+    slow_bus: str = "its slowest link"  # one by which it may well be connected
+    slow_bus_rate_hz: _Positive | None = None  # what that carries, over all channels
     notes: tuple[str, ...] = ()
 
-    @field_validator("name", "description")
+    @field_validator("name", "description", "slow_bus")
     @classmethod
     def _on_one_line(cls, text: str) -> str:
         return " ".join("".join(c if c.isprintable() else " " for c in text).split())
@@ -72,6 +81,27 @@ class Radio(Settings):
         if self.sample_format != "cf32" and (self.tx_full_scale < 2 or self.tx_full_scale % 1):
             raise InputError(f"tx_full_scale: must be the largest integer that is played, such as {largest}")
         return self
+
+    @property
+    def block_samples(self) -> int:
+        """A file must fill blocks of this length: unlike `length_multiple`, with silence if need be."""
+        return _LIME_BATCH_SAMPLES if self.tool == "lime" else 1
+
+    def at(self, device: object, flag: str) -> Self:
+        """Return the profile for the device that the user named with `flag`, if any.
+
+        A bare serial number or IP address is put as the tool takes it.
+        """
+        if device is None:
+            return self
+        if not isinstance(device, str) or not device.isprintable() or device.strip()[:1] in ("", "-"):
+            raise InputError(f"{flag}: must be a serial number or an address, not {shown(device)}")
+        name, prefixes = device.strip(), {}
+        if re.fullmatch(r"\d+(\.\d+){3}|[\w-]+\.local", name):
+            prefixes = {"uhd": "addr=", "iio": "ip:"}
+        elif name.isalnum():
+            prefixes = {"uhd": "serial=", "bladerf": "*:serial="}
+        return self.model_copy(update={"device": prefixes.get(self.tool, "") + name})
 
     def check(self, carrier_hz: float, sample_rate_hz: float, antennas: int = 1) -> None:
         """Raise `InputError`, with the remedy, unless the radio can send this."""

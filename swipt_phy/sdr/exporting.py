@@ -2,8 +2,7 @@
 
 import hashlib
 import os
-import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,21 +19,20 @@ from swipt_phy.link.allocation import describe
 from swipt_phy.parallel import Progress
 from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
-from swipt_phy.radios import Commands, Radio, capture_commands, load_radio, play_commands
+from swipt_phy.radios import Radio, load_radio
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
+from swipt_phy.sdr.scripts import LAWFUL, Bench
 from swipt_phy.units import finite_db
 
-LAWFUL = "Radiating must be lawful where you are; if in doubt, use a cable and an attenuator."
 _OUTPUTS = [
     name + ending
     for name in ("tx", *("mobile" + "[0-9]" * digits for digits in range(1, 5)))
     for ending in (".sigmf-data", ".sigmf-meta", "-play.sh", "-capture.sh")
 ]
-_FEWEST_CAPTURED_SLOTS = 40
 
 
 def export(
@@ -47,12 +45,18 @@ def export(
     allocation: Allocation | None = None,
     force: bool = False,
     progress: Progress | None = None,
+    tx_device: str | Sequence[str] | None = None,
+    rx_radio: str | os.PathLike[str] | None = None,
+    rx_device: str | None = None,
 ) -> ExportResult:
     """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
 
     `radio` is a profile's name or path. `payload` is bytes, or a file's path; without it the frames
     carry known test data. `allocation` stands in for the policy. Files appear all together or not at
     all, and replace others only with `force`. `progress` gets (done, total).
+
+    The scripts play on `tx_device` (one, or one for each recording), and capture on `rx_device` with
+    the profile `rx_radio`, which is `radio` unless given. A device is a serial number or an address.
     """
     profile, plan = load_radio(radio), make_plan(draw_channel(scenario_for(scenario, allocation)), allocation)
     layout = frame_layout(plan.scenario)
@@ -60,9 +64,19 @@ def export(
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
     data = _read_payload(payload)
     _check_plan(plan, data)
+    senders = sources(plan, antennas)
+    bench = Bench.of(
+        profile,
+        [source.name for source in senders],
+        carrier_hz=plan.scenario.channel.carrier_hz,
+        sample_rate_hz=layout.numerology.sample_rate_hz,
+        tx_device=tx_device,
+        rx_radio=rx_radio,
+        rx_device=rx_device,
+    )
     folder = Path(out).absolute()
     with output_folder(out, force, _OUTPUTS) as staging:
-        recordings = [design(plan, layout, source, profile, data) for source in sources(plan, antennas)]
+        recordings = [design(plan, layout, source, profile, data) for source in senders]
         if data is not None and all(recording.loop.payload is None for recording in recordings):
             raise InputError(
                 "--payload: every stream is too weak or too short for a code; "
@@ -80,19 +94,18 @@ def export(
         for recording in recordings:
             reference = _reference(plan, recording, profile)
             _write(staging, plan.scenario, recording, reference, profile, advance)
-            written.append(_describe(folder, plan, recording, reference, profile))
-            for job, commands in (("play", written[-1].play), ("capture", written[-1].capture)):
-                script = f"#!/bin/sh\n# swipt-phy commands, format 1\n# {LAWFUL}\nset -e\n{commands.script()}"
-                (staging / f"{recording.name}-{job}.sh").write_bytes(os.fsencode(script))
+            written.append(_describe(folder, plan, recording, reference, bench))
+            bench.save(staging, written[-1])
     return ExportResult(
         scenario=plan.scenario,
         radio=profile.name,
         folder=folder,
         recordings=tuple(written),
-        notes=(*_notes(plan.scenario, antennas), LAWFUL),
+        notes=(*_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
         warnings=(
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
+            *bench.warnings(written),
         ),
     )
 
@@ -192,6 +205,7 @@ def _write(
                 writer.write(block * np.float32(recording.quality.scale))
                 advance(block.shape[1])
         _annotate(writer, recording, reference)
+        writer.write(np.zeros((len(loop.weights), recording.padding)))
 
 
 def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
@@ -222,15 +236,10 @@ def _annotate(writer: RecordingWriter, recording: Recording, reference: Referenc
 
 
 def _describe(
-    folder: Path, plan: Plan, recording: Recording, reference: Reference, radio: Radio
+    folder: Path, plan: Plan, recording: Recording, reference: Reference, bench: Bench
 ) -> ExportedRecording:
     loop, quality, name = recording.loop, recording.quality, recording.name
-    tuning = {
-        "carrier_hz": plan.scenario.channel.carrier_hz,
-        "sample_rate_hz": reference.waveform.sample_rate_hz,
-    }
     data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
-    n_samples = loop.n_samples * recording.repeats
     subchannels = tuple(
         ExportedSubchannel(
             **part.model_dump(exclude={"first_subcarrier", "frame_bytes"}),
@@ -245,7 +254,7 @@ def _describe(
         data_path=data_path,
         meta_path=meta_path,
         channels=len(loop.weights),
-        samples=n_samples,
+        samples=recording.n_samples,
         loop_samples=loop.n_samples,
         frames=reference.frames,
         payload_bytes=reference.payload_bytes,
@@ -258,25 +267,9 @@ def _describe(
         ramp_samples=loop.ramp_samples,
         dac_ceiling_db=finite_db(quality.ceilings.min()),
         subchannels=subchannels,
-        play=play_commands(radio, data_path, n_samples=n_samples, channels=len(loop.weights), **tuning),
-        capture=_capture(folder, recording, reference, radio, tuning),
+        play=bench.play(data_path, recording),
+        capture=bench.capture(meta_path, recording),
     )
-
-
-def _capture(
-    folder: Path, recording: Recording, reference: Reference, radio: Radio, tuning: dict[str, float]
-) -> Commands:
-    """Record two loops, so that every frame comes whole and most get a second chance."""
-    name, loop = recording.name, recording.loop
-    stem = "rx" if name == "tx" else f"rx-{name}"
-    path = folder / f"{stem}.{radio.sample_format}"
-    n_samples = max(2 * loop.n_slots, _FEWEST_CAPTURED_SLOTS) * loop.slot_samples
-    commands = capture_commands(radio, path, n_samples=n_samples, **tuning)
-    words = ["swipt", "receive", str(path), "--reference", str(folder / f"{name}.sigmf-meta")]
-    words += ["--sample-rate", f"{tuning['sample_rate_hz']:.15g}"]
-    if reference.payload_bytes is not None:
-        words += ["--payload-out", str(folder / f"{stem}-payload.bin")]
-    return Commands(lines=(*commands.lines, shlex.join(words)), notes=commands.notes)
 
 
 def _notes(scenario: Scenario, antennas: int) -> list[str]:

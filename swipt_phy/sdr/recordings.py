@@ -25,6 +25,7 @@ from swipt_phy.units import from_db, to_db
 
 # The receiving radio's ADC is taken to add as much noise as the DAC.
 _CONVERTERS = 2
+_LONGEST_TONE_FILE = 2**26  # samples
 # Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
 _WIDEST_GAP_DB = 3.5
 
@@ -45,6 +46,11 @@ class Recording:
     loop: Loop
     quality: quality.Quality
     repeats: int
+    padding: int  # samples of silence after the last loop
+
+    @property
+    def n_samples(self) -> int:
+        return self.repeats * self.loop.n_samples + self.padding
 
 
 def sources(plan: Plan, antennas: int) -> list[Source]:
@@ -78,7 +84,8 @@ def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payloa
         ceilings = np.minimum(ceilings, measured.ceilings)
         formats, tried = _formats(plan, layout, source, ceilings), formats
         if formats == tried:
-            return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats)
+            padding = -repeats * loop.n_samples % radio.block_samples
+            return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats, padding=padding)
 
 
 def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) -> list[StreamFormat | None]:
@@ -159,6 +166,10 @@ def _wanted_slots(scenario: Scenario, layout: FrameLayout) -> int:
 def _repeats(scenario: Scenario, loop: Loop, radio: Radio) -> int:
     """Repeat a short loop to about `run.symbols`, and further as the radio's length rules ask."""
     count = max(_wanted_slots(scenario, loop.transmitter.layout) // loop.n_slots, 1)
+    # Frames can bear silence at the file's end, and tones cannot: they fill the player's blocks with loops.
+    step = radio.block_samples // math.gcd(radio.block_samples, loop.n_samples)
+    if not loop.transmitter.codecs and step * loop.n_samples <= _LONGEST_TONE_FILE:
+        count += -count % step
     return count * radio.repeats(count * loop.n_samples)
 
 

@@ -31,7 +31,7 @@ class ExportedRecording(Record):
     meta_path: Path
     channels: int
     samples: int  # of each channel
-    loop_samples: int  # the file holds a whole number of loops
+    loop_samples: int  # the file holds whole loops, then any silence that the radio's player needs
     frames: int  # in a loop
     payload_bytes: int | None
     papr_db: float

@@ -1,0 +1,51 @@
+"""What to know of a bench before its scripts are run."""
+
+import math
+
+from swipt_phy.radios.commands import OLD_IIO_BUFFER_SAMPLES
+from swipt_phy.radios.profile import Radio
+from swipt_phy.units import to_db
+
+_SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+_THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+def output_level(radio: Radio, carrier_hz: float, sample_rate_hz: float, backoff_db: float) -> list[str]:
+    """Return the mean power to expect at the profile's gain, if the profile knows its output."""
+    band = next((band for band in sorted(radio.peak_output_bands) if carrier_hz <= band[0]), None)
+    if band is None:
+        return []
+    spare_db = radio.peak_output_gain_db - radio.tx_gain_db
+    low_dbm, high_dbm = (peak_dbm - spare_db - backoff_db for peak_dbm in band[1:])
+    metre_db = 2 * to_db(4 * math.pi * carrier_hz / _SPEED_OF_LIGHT_M_PER_S)
+    noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + to_db(sample_rate_hz)
+    note = (
+        f"Expect a mean output of {low_dbm:.0f} to {high_dbm:.0f} dBm: the peak of {band[1]:g} to "
+        f"{band[2]:g} dBm, less {spare_db:g} dB of unused gain and {backoff_db:.0f} dB of back-off."
+    )
+    if metre_db < 20:  # a metre is within the near field
+        return [note]
+    return [
+        note,
+        f"One metre between 0 dBi antennas loses {metre_db:.0f} dB, which leaves an SNR of at most "
+        f"{high_dbm - metre_db - noise_dbm:.0f} dB. If the streams need more, raise the gain or use a cable.",
+    ]
+
+
+def bus_warnings(radio: Radio, sample_rate_hz: float, channels: int = 1) -> list[str]:
+    needed_hz = sample_rate_hz * channels
+    if radio.slow_bus_rate_hz is None or needed_hz <= radio.slow_bus_rate_hz:
+        return []
+    return [
+        f"{radio.name}: {radio.slow_bus} carries about {radio.slow_bus_rate_hz / 1e6:.3g} MS/s, and this "
+        f"needs {needed_hz / 1e6:.4g}; if that is its link, use a faster one or a slower waveform"
+    ]
+
+
+def length_warnings(radio: Radio, name: str, n_samples: int) -> list[str]:
+    if radio.tool != "iio" or n_samples <= OLD_IIO_BUFFER_SAMPLES:
+        return []
+    return [
+        f"{name}: libiio before 0.22 would loop only {OLD_IIO_BUFFER_SAMPLES:,} of its {n_samples:,} "
+        "samples; use a later one, a shorter payload or fewer run.symbols"
+    ]
