@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from swipt_phy.study.harvesting import harvest as harvest
     from swipt_phy.study.paper import PaperResult as PaperResult
     from swipt_phy.study.paper import reproduce_paper as reproduce_paper
-    from swipt_phy.study.sweeps import SweepResult as SweepResult
+    from swipt_phy.study.rows import SweepResult as SweepResult
     from swipt_phy.study.sweeps import sweep as sweep
 
 __version__ = "0.1.0"
@@ -44,7 +44,8 @@ _HOMES = {
     "link.transfer": ("transfer",),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),
     "sdr": ("ExportResult", "ReceiveResult", "export", "receive"),
-    "study.sweeps": ("SweepResult", "sweep"),
+    "study.rows": ("SweepResult",),
+    "study.sweeps": ("sweep",),
     "study.paper": ("PaperResult", "reproduce_paper"),
     "study.harvesting": ("HarvestResult", "design_tones", "harvest"),
     "study.budget": ("BudgetResult", "budget"),

@@ -7,7 +7,7 @@ from swipt_phy.report.plots.constellation import constellation
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
-from swipt_phy.report.plots.study import sweep
+from swipt_phy.report.plots.sweep import sweep
 
 __all__ = [
     "allocation",

@@ -1,5 +1,6 @@
 """The command sweep."""
 
+import json
 import logging
 import sys
 from pathlib import Path
@@ -17,16 +18,18 @@ from swipt_phy.cli.options import (
     progress,
     scenario_from,
 )
+from swipt_phy.errors import InputError
 
 
 def sweep(
     scenario: ScenarioArgument,
     over: Annotated[
-        str, typer.Option(metavar="KEY=START:STOP:STEP", help="Any numeric key; STOP is included.")
+        list[str],
+        typer.Option(metavar="KEY=VALUES", help="START:STOP:STEP with STOP included, or A,B,C. Repeatable."),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The same command resumes in this folder.")],
     policies: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Of paper, optimal, equal, td-ipt; else the scenario's.")
+        str | None, typer.Option(metavar="A,B", help="The policies to compare; else the scenario's.")
     ] = None,
     draws: Annotated[
         int | None, typer.Option(help="Channel draws a point; else 1000, or 10 at waveform level.")
@@ -42,23 +45,29 @@ def sweep(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a Monte Carlo sweep along one key.
+    """Run a Monte Carlo sweep along one key, or over a grid of several.
 
-    Averages spectral efficiency over channel draws; at waveform level, also goodput, BER and BLER.
+    Averages rate, harvest and SNR over channel draws; at waveform level, also goodput, BER and BLER.
     """
-    loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import shown
     from swipt_phy.study import sweeps
-    from swipt_phy.study.axis import parse_axis
+    from swipt_phy.study.axis import checked_axes, first_point, parse_axis
     from swipt_phy.study.journal import RESULTS_CSV, RESULTS_PNG
 
+    axes = checked_axes(map(parse_axis, over))
+    try:
+        loaded = scenario_from(scenario, settings, seed)
+    except InputError:
+        # It may be whole only with the swept keys, as is a code rate with `rate.qam`.
+        firsts = [f"{key}={json.dumps(value)}" for key, value in first_point(axes).items()]
+        loaded = scenario_from(scenario, [*(settings or ()), *firsts], seed)
     # Dask logs a lost scheduler as a traceback; our own error says it in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         with progress("Sweeping") as advance:
             result = sweeps.sweep(
                 loaded,
-                *parse_axis(over),
+                axes,
                 policies=policies,
                 draws=draws,
                 level=level,
@@ -70,7 +79,7 @@ def sweep(
     except KeyboardInterrupt:
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
-    from swipt_phy.report.plots.study import save_sweep_plot
+    from swipt_phy.report.plots.sweep import save_sweep_plot
     from swipt_phy.report.tables.study import print_sweep
 
     save_sweep_plot(result, out / RESULTS_PNG)

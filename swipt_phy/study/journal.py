@@ -1,8 +1,9 @@
 """A sweep's folder: what was asked for, and a line for each finished task."""
 
+import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ from typing import Any
 from swipt_phy import __version__
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.inputs.words import one_line
 from swipt_phy.records import plain, to_json
 from swipt_phy.scenario import Scenario
-from swipt_phy.study.moments import Moments
-from swipt_phy.study.tasks import Job, Tally
+from swipt_phy.study.axis import first_point, scenario_at
+from swipt_phy.study.fingerprint import fingerprint
+from swipt_phy.study.jobs import Job
+from swipt_phy.study.moments import Moments, Tally
 
 FORMAT = 1
 RESULTS_CSV = "results.csv"
@@ -26,13 +30,16 @@ class Journal:
     def __init__(self, folder: Path, job: Job) -> None:
         self._folder = folder
         self._job_file, self._lines_file = folder / "sweep.json", folder / "progress.jsonl"
-        wanted = plain({"format": FORMAT, "version": __version__} | vars(job))
+        self._asked = _description(job)
+        self._functions = {each.name: each.function for each in job.policies if callable(each.function)}
+        self._prints = {name: fingerprint(function) for name, function in self._functions.items()}
         try:
             if self._job_file.exists():
-                self._check_same(wanted)
+                self._check_same()
             else:
                 self._check_free()
-                write_atomically(self._job_file, to_json(wanted).encode())
+            if self._functions or not self._job_file.exists():
+                self._save()
             with self._lines_file.open("ab+") as file:
                 if file.tell() and file.seek(-1, 2) >= 0 and file.read(1) != b"\n":
                     file.write(b"\n")
@@ -56,29 +63,57 @@ class Journal:
         except OSError as error:
             raise self._unusable(error) from None
 
-    def release_if_empty(self) -> None:
-        """Give the folder back if nothing was saved, so that a mended command may use it."""
+    def release_unused(self, used: Collection[str]) -> None:
+        """After an error, free what no saved work depends on, to be mended. `used` names policies."""
         if self._lines_file.exists() and self._lines_file.stat().st_size == 0:
             self._lines_file.unlink()
             self._job_file.unlink()
+        elif self._functions:
+            self._prints = {name: parts if name in used else {} for name, parts in self._prints.items()}
+            self._save()
 
-    def _check_same(self, wanted: dict[str, Any]) -> None:
+    def forget_state(self) -> None:
+        """Stop comparing what the functions changed as they ran: a cache or a log is not a setting."""
+        if self._functions and self._job_file.exists():
+            for name, function in self._functions.items():
+                now = fingerprint(function)
+                self._prints[name] = {
+                    key: old for key, old in self._prints[name].items() if now.get(key) == old
+                }
+            self._save()
+
+    def _save(self) -> None:
+        write_atomically(self._job_file, to_json(self._asked | {"functions": self._prints}).encode())
+
+    def _check_same(self) -> None:
         try:
             found = json.loads(self._job_file.read_bytes())
         except (ValueError, RecursionError):
             found = None
-        if not isinstance(found, dict):
+        if not (isinstance(found, dict) and isinstance(prints := found.get("functions", {}), dict)):
             raise InputError(f"{shown(self._job_file)}: is damaged or not a sweep's; use another folder")
         # A later release resumes the sweep: keys added since take their defaults.
-        found["version"] = wanted["version"]
+        found = {"more_keys": [], "files": []} | found | {"version": self._asked["version"]}
         if isinstance(found.get("scenario"), dict):
             with suppress(InputError):
                 found["scenario"] = Scenario.parse(found["scenario"]).to_dict()
-        if difference := _first_difference(found, wanted):
+        if difference := _first_difference(found, self._asked) or self._changed_function(prints):
             raise InputError(
                 f"{shown(self._folder)}: holds a different sweep (it differs in {difference}); "
                 "repeat its command to resume it, or use another folder"
             )
+        self._prints = {name: prints[name] or parts for name, parts in self._prints.items()}
+
+    def _changed_function(self, saved: dict[str, Any]) -> str | None:
+        if saved.keys() != self._prints.keys() or not all(
+            isinstance(parts, dict) for parts in saved.values()
+        ):
+            return "policies"
+        for name, parts in saved.items():
+            for part, digest in parts.items():
+                if self._prints[name].get(part) != digest:
+                    return f"policy {name}: {one_line(part)} has changed"
+        return None
 
     def _check_free(self) -> None:
         if self._folder.is_file():
@@ -91,6 +126,34 @@ class Journal:
 
     def _unusable(self, error: OSError) -> InputError:
         return InputError(f"{shown(self._folder)}: cannot hold the sweep: {error.strerror or error}")
+
+
+def _description(job: Job) -> dict[str, Any]:
+    (key, values), *more_keys = job.axes.items()
+    asked = {
+        "format": FORMAT,
+        "version": __version__,
+        "scenario": job.scenario,
+        "key": key,
+        "values": values,
+        "more_keys": more_keys,
+        "files": list(_file_digests(job)),
+        "policies": [policy.name for policy in job.policies],
+        "draws": job.draws,
+        "level": job.level,
+    }
+    return dict(plain(asked))
+
+
+def _file_digests(job: Job) -> Iterator[str]:
+    """A swept file's name does not say what it holds, but the scenario that has read it does."""
+    for key, values in job.axes.items():
+        for value in values if key == "waveform" or key.endswith("_file") else ():
+            scenario = scenario_at(
+                job.scenario, first_point(job.axes) | {key: value}, job.policies[0].built_in
+            )
+            text = json.dumps(scenario.model_dump(mode="json", exclude_unset=True), sort_keys=True)
+            yield hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _parsed(line: bytes, number: int) -> list[Tally] | None:

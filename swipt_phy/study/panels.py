@@ -7,8 +7,9 @@ import numpy as np
 from swipt_phy.arrays import Floats
 from swipt_phy.records import Record
 from swipt_phy.scenario import Scenario, load_scenario
-from swipt_phy.study.sweeps import SweepRow
+from swipt_phy.study.rows import SweepRow
 
+POLICIES = ("paper", "optimal", "equal", "td-ipt")
 KEY = "mobile.circuit_power_dbm"
 _LOWEST_DBM = -10
 

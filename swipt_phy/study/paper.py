@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from swipt_phy.control import POLICIES
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.parallel import Progress, check_workers, ordered_map
 from swipt_phy.records import Record
 from swipt_phy.study.claims import Claim, judge_claims
-from swipt_phy.study.panels import KEY, PANELS, MeasuredPoint, Panel, PanelSpec
+from swipt_phy.study.panels import KEY, PANELS, POLICIES, MeasuredPoint, Panel, PanelSpec
+from swipt_phy.study.rows import SweepRow
 from swipt_phy.study.strata import measure_point
-from swipt_phy.study.sweeps import SweepRow, check_draws, sweep
+from swipt_phy.study.sweeps import check_draws, sweep
 from swipt_phy.study.tables import to_csv
 
 POINTS_PER_CURVE = 4

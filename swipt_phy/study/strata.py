@@ -8,13 +8,11 @@ the sum.
 
 import numpy as np
 
-from swipt_phy import control
 from swipt_phy.arrays import Floats
-from swipt_phy.channel import draw_gains
 from swipt_phy.link.runs import run
-from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.panels import KEY, MeasuredPoint
+from swipt_phy.study.tasks import solve_draws
 
 # Five streams at a fixed rate have six possible rates, so each gets a group of its own.
 STRATA = 6
@@ -24,7 +22,7 @@ _SHORT_RUN = {"rate.fec": "none", "rate.max_qam": 256, "run.symbols": 100}
 
 def measure_point(scenario: Scenario, policy: str, circuit_power_dbm: float, draws: int) -> MeasuredPoint:
     scenario = load_scenario(scenario, {"policy": policy, KEY: circuit_power_dbm} | _SHORT_RUN)
-    plans = control.solve(problem_of(scenario), policy, *draw_gains(scenario, 0, min(draws, _MOST_DRAWS)))
+    plans = solve_draws(scenario, range(min(draws, _MOST_DRAWS)))
     # Among draws of equal rate, the best stream that earns nothing tells the typical from the borderline.
     sample = stratified_sample(plans.spectral_efficiency, (plans.snr * ~plans.served).max(axis=1))
     runs = [(run(load_scenario(scenario, {"channel.draw": draw})), weight) for draw, weight in sample]

@@ -13,3 +13,8 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     writer.writeheader()
     writer.writerows({**row, "format": 1} for row in rows)
     return text.getvalue()
+
+
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from taking a user's name for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,102 +1,129 @@
-"""A sweep cut into tasks. The cut depends on the sweep alone, so any workers give the same sums."""
+"""What a worker does with a task: allocate power on its draws, or run one of them, and tally the outcome."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from swipt_phy import __version__, control
+from swipt_phy.arrays import Bools, Floats
 from swipt_phy.channel import draw_gains
 from swipt_phy.errors import InputError
+from swipt_phy.plan.planning import Allocation
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
-from swipt_phy.study.axis import scenario_at
-from swipt_phy.study.moments import Moments
+from swipt_phy.study.axis import Point, described, scenario_at
+from swipt_phy.study.jobs import Task
+from swipt_phy.study.moments import Moments, Tally, tally_of
+from swipt_phy.units import from_db
 
-# The moments of each quantity, by name, at one point.
-Tally = dict[str, Moments]
-
-# Sizes that keep an analytic task to a fraction of a second, and its memory small. Saved
-# progress is by task number, so changing them needs a new journal format.
-_TASK_SUBCHANNELS = 2**15
-_TASK_POINTS = 16
-# Along these keys the gains stay the same, so a task draws them once.
-_SAME_GAINS = ("mobile.circuit_power_", "base_station.power_", "channel.noise_", "rate.", "rectenna.")
+# A function's plan may pass a limit by this share: a numerical solver's own tolerance.
+_BUDGET_SLACK = 1e-6
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
+# Along these keys the gains stay the same, so neighbouring points draw them once.
+_NOT_IN_GAINS: dict[str, Any] = {
+    "mobile": {"circuit_power_w", "power_margin_db"},
+    "base_station": {"power_w"},
+    "channel": {"noise_w", "noise_before_splitter"},
+    "coding": True,
+    "rate": True,
+    "rectenna": True,
+}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Task:
-    """Some draws, at some neighbouring points, under one policy."""
-
-    scenario: Scenario
-    key: str
-    first_point: int
-    values: tuple[float, ...]
-    policy: str
-    first_draw: int
-    draws: int
-    level: str
-    version: str = __version__
+def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
+    """Return what the scenario's policy achieves on each draw."""
+    return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """All that decides a sweep's results."""
-
-    scenario: Scenario
-    key: str
-    values: tuple[float, ...]
-    policies: tuple[str, ...]
-    draws: int
-    level: str
-
-    def tasks(self) -> Iterator[Task]:
-        points, draws = self._task_size()
-        for first_point in range(0, len(self.values), points):
-            for policy in self.policies:
-                for first_draw in range(0, self.draws, draws):
-                    yield Task(
-                        scenario=self.scenario,
-                        key=self.key,
-                        first_point=first_point,
-                        values=self.values[first_point : first_point + points],
-                        policy=policy,
-                        first_draw=first_draw,
-                        draws=min(draws, self.draws - first_draw),
-                        level=self.level,
-                    )
-
-    def _task_size(self) -> tuple[int, int]:
-        if self.level == "waveform":
-            return 1, 1
-        size = max(self.values) if self.key == "channel.subchannels" else self.scenario.channel.subchannels
-        draws = math.ceil(_TASK_SUBCHANNELS / size)
-        # The search for a real rectenna takes a hundred times as long.
-        return (1, math.ceil(draws / 8)) if self.scenario.rectenna.aware else (_TASK_POINTS, draws)
+def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
+    """Return what a user's allocation, which has a row for each draw, achieves."""
+    return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
 
 
 def perform(task: Task) -> list[Tally]:
     """Return a tally for each of the task's points. This is all that a worker runs."""
     if task.version != __version__:
         raise InputError(f"scheduler: a worker has swipt-phy {__version__}, but this is {task.version}")
-    scenarios = [scenario_at(task.scenario, task.key, value, task.policy) for value in task.values]
-    if task.level == "waveform":
-        return [_simulate(scenario, scenario.channel.draw + task.first_draw) for scenario in scenarios]
-    tallies, gains = [], None
-    for scenario in scenarios:
-        if gains is None or not task.key.startswith(_SAME_GAINS):
-            gains = draw_gains(scenario, scenario.channel.draw + task.first_draw, task.draws)
-        rates = control.solve(problem_of(scenario), task.policy, *gains).spectral_efficiency
-        tallies.append({"spectral_efficiency": Moments.of(rates)})
-    return tallies
+    return [_perform_at(task, point) for point in task.points]
 
 
-def _simulate(scenario: Scenario, draw: int) -> Tally:
+def _perform_at(task: Task, point: Point) -> Tally:
+    scenario = scenario_at(task.scenario, point, task.policy.built_in)
+    first = scenario.channel.draw + task.first_draw
+    draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
+    if not task.policy.is_own:
+        return _predicted(solve_draws(scenario, draws)) if is_analytic else _simulated(scenario, first)
+
+    fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
+    loads = fields["downlink_power_w"].sum(axis=1)
+    is_over = loads > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
+    # Sending nothing keeps the draw in the mean, and lets no policy gain by breaking the budget.
+    fields["downlink_power_w"][is_over] = 0
+    allocation = _completed(scenario, draws, fields)
+    outcome = evaluate_draws(scenario, draws, allocation)
+    asked_w = fields.get("uplink_power_w", outcome.uplink_power_w)
+    is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
+    faults = tally_of(over_budget_w=loads[is_over], scaled_down=is_scaled[is_scaled])
+    if is_analytic:
+        return _predicted(outcome) | faults
+    return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))
+
+
+def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> Allocation:
+    """Return one allocation for all draws, though the function gave its optional field only for some."""
+    plain = Allocation(downlink_power_w=fields["downlink_power_w"])
+    name = "split_ratio" if "split_ratio" in fields else "uplink_power_w"
+    values = fields[name]
+    is_missing: Bools = np.isnan(values)
+    if is_missing.all():
+        return plain
+    if is_missing.any():
+        values = np.where(is_missing, getattr(evaluate_draws(scenario, draws, plain), name), values)
+    return Allocation(**fields | {name: values})
+
+
+def _predicted(outcome: control.Allocations) -> Tally:
+    return tally_of(
+        spectral_efficiency=outcome.spectral_efficiency,
+        harvest_w=np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
+        snr=outcome.snr[outcome.snr > 0],
+    )
+
+
+def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = None) -> Tally:
     from swipt_phy.link.runs import run
 
-    result = run(load_scenario(scenario, {"channel.draw": draw}))
+    result = run(load_scenario(scenario, {"channel.draw": draw}), allocation=allocation)
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
-    for name in ("bits", "bit_errors", "blocks", "block_errors"):
-        values[name] = sum(getattr(subchannel, name) or 0 for subchannel in result.subchannels)
-    return {name: Moments.of([value]) for name, value in values.items()}
+    values["harvest_w"] = np.mean([mobile.predicted_harvest_w for mobile in result.mobiles])
+    values["measured_harvest_w"] = np.mean([mobile.measured_harvest_w for mobile in result.mobiles])
+    for trials, errors in (("bits", "bit_errors"), ("blocks", "block_errors")):
+        for name in (trials, errors):
+            values[name] = sum(getattr(stream, name) or 0 for stream in result.subchannels)
+        # The spread of the sum gives the covariance, which an error rate's interval needs.
+        values[f"{trials}_plus_errors"] = values[trials] + values[errors]
+    streams = result.subchannels
+    return {name: Moments.of([value]) for name, value in values.items()} | tally_of(
+        snr=[from_db(s.predicted_snr_db) for s in streams if s.predicted_snr_db is not None],
+        measured_snr=[from_db(s.measured_snr_db) for s in streams if s.measured_snr_db is not None],
+    )
+
+
+@dataclass(frozen=True)
+class _Fading:
+    """A scenario that equals any other with the same gains."""
+
+    settings: str
+    scenario: Scenario = field(compare=False)
+
+
+def _gains(scenario: Scenario, draws: range) -> tuple[Floats, Floats | None]:
+    return _last_gains(_Fading(scenario.model_dump_json(exclude=_NOT_IN_GAINS), scenario), draws)
+
+
+@functools.lru_cache(maxsize=1)
+def _last_gains(fading: _Fading, draws: range) -> tuple[Floats, Floats | None]:
+    return draw_gains(fading.scenario, draws.start, len(draws))

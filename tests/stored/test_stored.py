@@ -47,3 +47,6 @@ def test_an_unfinished_sweep_resumes_in_a_later_release(folder, tmp_path, monkey
     rows = [line.split(",") for line in (folder / "sweep-results.csv").read_text().splitlines()[1:]]
     assert [row.spectral_efficiency for row in result.rows] == pytest.approx([float(row[3]) for row in rows])
     assert len((out / "progress.jsonl").read_text().splitlines()) == 4
+    # The saved work, which is all of the first policy's, did not record a harvest.
+    assert [row.harvest_w is None for row in result.rows] == [True, False, True, False]
+    assert "earlier release" in result.warnings[-1]

@@ -6,8 +6,8 @@ import socket
 
 import pytest
 
-from swipt_phy.errors import InputError
-from swipt_phy.study import cluster, tasks
+from swipt_phy import Allocation, InputError
+from swipt_phy.study import cluster, jobs
 from swipt_phy.study.sweeps import sweep
 
 distributed = pytest.importorskip("distributed")
@@ -19,9 +19,13 @@ JOB = {
 }
 
 
-def test_a_killed_worker_leaves_the_table_unchanged(tmp_path, monkeypatch):
+def share(scenario, downlink_gains, uplink_gains):
+    return scenario.base_station.power_w * downlink_gains / downlink_gains.sum()
+
+
+def test_a_killed_worker_leaves_the_table_unchanged_and_functions_travel(tmp_path, monkeypatch):
     # 150 tasks, so that most are not yet even submitted when the worker dies.
-    monkeypatch.setattr(tasks, "_TASK_SUBCHANNELS", 100)
+    monkeypatch.setattr(jobs, "_TASK_SUBCHANNELS", 100)
     sweep(**JOB, out=tmp_path / "local")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
@@ -39,6 +43,13 @@ def test_a_killed_worker_leaves_the_table_unchanged(tmp_path, monkeypatch):
         sweep(**JOB, out=tmp_path / "dask", scheduler=local.scheduler_address, progress=kill_one)
         assert killed_at[0] < 0.3
         assert address not in client.nthreads()
+
+        # No worker can import this module, or find a lambda in it.
+        own = JOB | {"draws": 40, "policies": [lambda *draw: Allocation(downlink_power_w=share(*draw))]}
+        assert sweep(**own, scheduler=local.scheduler_address) == sweep(**own)
+        broken = own | {"policies": [lambda *draw: (tmp_path / "absent").read_text()]}
+        with pytest.raises(InputError, match=r"policy <lambda> at .* = 10, draw 0: FileNotFoundError"):
+            sweep(**broken, scheduler=local.scheduler_address)
     assert (tmp_path / "dask" / "results.csv").read_bytes() == (
         tmp_path / "local" / "results.csv"
     ).read_bytes()

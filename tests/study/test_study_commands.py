@@ -23,8 +23,9 @@ def exit_status(*arguments):
     return stop.value.code
 
 
-def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path, capsys):
-    arguments = ["sweep", "multi-downlink-fixed", "--over", OVER, "--draws", "500000", "--out", str(tmp_path)]
+def test_a_grid_survives_ctrl_c_and_a_kill(tmp_path, capsys):
+    arguments = ["sweep", "multi-downlink-fixed", "--over", OVER, "--over", "coding=fixed,variable"]
+    arguments += ["--policies", "equal", "--draws", "200000", "--out", str(tmp_path)]
     journal = tmp_path / "progress.jsonl"
     # A test runner in the background would pass on an ignored SIGINT.
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
@@ -44,7 +45,8 @@ def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path, capsys):
         assert not (tmp_path / "results.csv").exists()
 
     assert exit_status(*arguments, "--workers", 2, "--json") == 0
-    expected = sweep("multi-downlink-fixed", *parse_axis(OVER), draws=500_000)
+    grid = dict([parse_axis(OVER), ("coding", ["fixed", "variable"])])
+    expected = sweep("multi-downlink-fixed", grid, policies=["equal"], draws=200_000)
     assert json.loads(capsys.readouterr().out) == expected.to_dict()
     assert (tmp_path / "results.csv").read_text() == expected.to_csv()
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
@@ -63,6 +65,15 @@ def test_a_sweeps_table_fits_the_terminal(tmp_path, capsys, level):
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) == 6 + (3 if level == "analytic" else 12)
     assert max(map(len, lines)) <= 80
+
+
+def test_a_waterfall_needs_only_the_half_of_its_mcs_that_is_not_swept(tmp_path, capsys):
+    over = ["--over", "rate.qam=4,256", "--over", "channel.noise_dbm=-30,0"]
+    options = ["--set", "rate.code_rate=5/6", "--set", "run.symbols=20", "--level", "waveform", "--draws", 2]
+    assert exit_status("sweep", "single-downlink-variable", *over, *options, "--out", tmp_path) == 0
+    assert "BLER" in capsys.readouterr().out
+    *clean, noisy = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
+    assert (clean[0]["block_error_rate"], noisy["block_error_rate"]) == ("0.0", "1.0")
 
 
 def test_paper_draws_ten_panels_and_judges_the_claims(tmp_path, capsys, monkeypatch):

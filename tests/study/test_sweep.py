@@ -9,7 +9,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.link.allocation import allocate
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import load_scenario
-from swipt_phy.study import sweeps, tasks
+from swipt_phy.study import jobs, sweeps, tasks
 from swipt_phy.study.axis import parse_axis
 from swipt_phy.study.sweeps import sweep
 
@@ -19,7 +19,7 @@ SHORT = {"run.symbols": 100, "rate.fec": "none"}
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(tasks, "_TASK_SUBCHANNELS", 20)
+    monkeypatch.setattr(jobs, "_TASK_SUBCHANNELS", 20)
 
 
 @pytest.mark.usefixtures("small_tasks")
@@ -78,7 +78,8 @@ def test_any_number_of_workers_writes_the_same_table(tmp_path):
     text = (tmp_path / "1" / "results.csv").read_text()
     assert text == (tmp_path / "3" / "results.csv").read_text()
     header, *rows = csv.reader(text.splitlines())
-    assert header == [KEY, "policy", "draws", "spectral_efficiency", "ci95", "format"]
+    assert header[:5] == [KEY, "policy", "draws", "spectral_efficiency", "ci95"]
+    assert header[5:] == ["harvest_w", "harvest_ci95_w", "snr_db", "over_budget", "format"]
     assert [row[:3] + row[-1:] for row in rows] == [["0", "paper", "30", "1"], ["2.5", "paper", "30", "1"]]
 
 
@@ -168,7 +169,7 @@ def test_a_bad_range_is_refused(text):
     ("change", "message"),
     [
         ({"key": "mobile.circuit_power_db"}, "did you mean mobile.circuit_power_dbm"),
-        ({"key": "policy"}, "policy: is not a numeric key"),
+        ({"key": "policy"}, "policy: is not swept as a key"),
         ({"key": "channel.subchannels", "values": [1, 1.5, 2]}, "channel.subchannels"),
         ({"key": "channel.subchannels", "values": [5, 500], "level": "waveform"}, "channel.subchannels"),
         ({"key": "mobile.distances_m", "values": [100, 1]}, "gain passes 1"),

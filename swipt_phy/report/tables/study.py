@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING
 
 from swipt_phy.report.tables.terminal import console, table
-from swipt_phy.report.view.studies import swept_policies
-from swipt_phy.report.view.text import number
-from swipt_phy.study.sweeps import SweepResult, SweepRow
+from swipt_phy.report.view.studies import is_waterfall, swept_policies
+from swipt_phy.report.view.text import milliwatts, number
+from swipt_phy.study.axis import value_text
+from swipt_phy.study.rows import SweepResult, SweepRow
 
 if TYPE_CHECKING:
     from swipt_phy.study.paper import PaperResult
@@ -14,20 +15,24 @@ _MOST_LINES = 48
 
 
 def print_sweep(result: SweepResult) -> None:
-    out = console()
-    out.print(f"{result.scenario.configuration} over {result.key}")
+    out, keys, policies = console(), result.swept_keys, swept_policies(result)
+    out.print(f"{result.scenario.configuration} over {', '.join(keys)}")
     out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
-    policies = swept_policies(result)
-    if result.level == "waveform":
-        rates = (f"{name}\nbit/s/Hz" for name in ("predicted", "measured", "goodput"))
-        headings, lines = ["value", "policy", *rates, "runs\npassed"], list(map(_measured_line, result.rows))
+    if result.level == "analytic" and len(policies) > 1:
+        points = result.curve(policies[0])
+        columns = {f"{policy}\nbit/s/Hz": list(map(_rate, result.curve(policy))) for policy in policies}
     else:
-        headings = ["value", *(f"{policy}\nbit/s/Hz" for policy in policies)]
-        lines = [
-            [f"{rows[0].value:.10g}", *(_interval(row.spectral_efficiency, row.ci95) for row in rows)]
-            for rows in zip(*map(result.curve, policies), strict=True)
-        ]
-    out.print(table(headings, lines[:_MOST_LINES], left=0))
+        points = result.rows
+        measured_cells = _waterfall_cells if is_waterfall(result) else _measured_cells
+        cells = _analytic_cells if result.level == "analytic" else measured_cells
+        rows = [({"policy": row.policy} if len(policies) > 1 else {}) | cells(row) for row in points]
+        columns = {heading: [row[heading] for row in rows] for heading in rows[0]}
+    headings = [key.rpartition(".")[2].replace("_", "\n") for key in keys] if len(keys) > 1 else ["value"]
+    lines = [
+        [*map(value_text, row.point.values()), *line]
+        for row, *line in zip(points, *columns.values(), strict=True)
+    ]
+    out.print(table([*headings, *columns], lines[:_MOST_LINES], left=0))
     if len(lines) > _MOST_LINES:
         out.print(f"... and {len(lines) - _MOST_LINES:,} more lines")
 
@@ -48,15 +53,38 @@ def print_claims(result: "PaperResult") -> None:
         )
 
 
-def _measured_line(row: SweepRow) -> list[str]:
-    return [
-        f"{row.value:.10g}",
-        row.policy,
-        _interval(row.spectral_efficiency, row.ci95),
-        _interval(row.measured_spectral_efficiency, row.measured_ci95),
-        _interval(row.goodput, row.goodput_ci95),
-        f"{row.passed}/{row.draws}",
-    ]
+def _analytic_cells(row: SweepRow) -> dict[str, str]:
+    return {
+        f"{row.policy}\nbit/s/Hz": _rate(row),
+        "harvest\nmW": milliwatts(row.harvest_w),
+        "SNR\ndB": number(row.snr_db),
+    }
+
+
+def _measured_cells(row: SweepRow) -> dict[str, str]:
+    return {
+        "predicted\nbit/s/Hz": number(row.spectral_efficiency),
+        "measured\nbit/s/Hz": _interval(row.measured_spectral_efficiency, row.measured_ci95),
+        "goodput\nbit/s/Hz": _interval(row.goodput, row.goodput_ci95),
+        "harvested\nmW": milliwatts(row.measured_harvest_w),
+        "runs\npassed": f"{row.passed}/{row.draws}",
+    }
+
+
+def _waterfall_cells(row: SweepRow) -> dict[str, str]:
+    low, high = (number(end, ".2g") for end in (row.block_error_rate_low, row.block_error_rate_high))
+    return {
+        "SNR\ndB": number(row.measured_snr_db),
+        "uncoded\nBER": number(row.bit_error_rate, ".1e"),
+        "BLER": number(row.block_error_rate, ".3g"),
+        "BLER's\ninterval": "-" if row.block_error_rate_low is None else f"{low} to {high}",
+        "goodput\nbit/s/Hz": number(row.goodput),
+        "runs\npassed": f"{row.passed}/{row.draws}",
+    }
+
+
+def _rate(row: SweepRow) -> str:
+    return _interval(row.spectral_efficiency, row.ci95)
 
 
 def _interval(mean: float | None, ci95: float | None) -> str:

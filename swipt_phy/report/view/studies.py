@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from swipt_phy.study.budget import BudgetResult, BudgetRow
-    from swipt_phy.study.sweeps import SweepResult
+    from swipt_phy.study.rows import SweepResult
 
 
 def costed_rows(result: BudgetResult) -> list[BudgetRow]:
@@ -15,3 +15,8 @@ def costed_rows(result: BudgetResult) -> list[BudgetRow]:
 
 def swept_policies(result: SweepResult) -> list[str]:
     return list(dict.fromkeys(row.policy for row in result.rows))
+
+
+def is_waterfall(result: SweepResult) -> bool:
+    """Tell whether a sweep measured a fixed MCS, whose error rates are then what it is for."""
+    return result.level == "waveform" and bool(result.scenario.rate.qam or "rate.qam" in result.swept_keys)

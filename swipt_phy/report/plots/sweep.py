@@ -1,0 +1,173 @@
+"""Plots of a sweep: a curve for each policy, and on a grid a family of them."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from swipt_phy.arrays import Floats
+from swipt_phy.errors import InputError
+from swipt_phy.report.plots.drawing import require, say, spread_picks
+from swipt_phy.report.plots.policies import RATE_LABEL, Look, looks_of
+from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
+from swipt_phy.report.view.studies import is_waterfall, swept_policies
+from swipt_phy.study.axis import Value, described, is_numeric, value_text
+from swipt_phy.study.policies import choice
+from swipt_phy.study.rows import SweepResult, SweepRow
+
+
+class _Quantity(NamedTuple):
+    label: str
+    line: str  # a row's fields
+    measured: str | None = None  # None: the line itself is measured, and is an error rate
+    ci95: str | None = None
+    scale: float = 1.0
+
+
+_QUANTITIES = {
+    "rate": _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95"),
+    "harvest": _Quantity(
+        "Harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", 1e3
+    ),
+    "snr": _Quantity("Mean SNR (dB)", "snr_db", "measured_snr_db"),
+    "ber": _Quantity("Uncoded BER", "bit_error_rate"),
+    "bler": _Quantity("BLER", "block_error_rate"),
+}
+_GOODPUT: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
+_OVER_BUDGET: dict[str, Any] = {"color": "#cc0000", "marker": "X", "linestyle": "none", "zorder": 4}
+_MOST_NAMED = 8
+
+
+def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
+    """Draw each policy's mean with its 95 % band; at waveform level, what was measured too.
+
+    `quantity` is "rate", "harvest", "snr", "ber" or "bler". Of a grid, the numeric key with the most
+    values runs along the axis, and the others make a family of curves.
+    """
+    _legend(ax, _draw(ax, require(result, SweepResult), quantity))
+    ax.set_title(_title(result))
+    return ax
+
+
+def save_sweep_plot(result: SweepResult, path: Path) -> None:
+    """Draw the rate, beside the waterfalls of a fixed MCS or else the harvest."""
+    has_blocks = any(row.block_error_rate is not None for row in result.rows)
+    quantities = ["rate", "ber", *["bler"] * has_blocks] if is_waterfall(result) else ["rate", "harvest"]
+    with figure(4.2 * len(quantities) + 2, 4.0) as drawing:
+        panels = drawing.subplots(1, len(quantities))
+        handles = [_draw(ax, result, quantity) for ax, quantity in zip(panels, quantities, strict=True)]
+        _legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
+        drawing.suptitle(_title(result), fontsize=10)
+        save(drawing, path)
+
+
+def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
+    """Draw one quantity, and return the legend's entries."""
+    quantity = _QUANTITIES[choice("quantity", name, tuple(_QUANTITIES))]
+    is_measured = result.level == "waveform"
+    if quantity.measured is None and not is_measured:
+        raise InputError(f'quantity: {name} needs a sweep with level="waveform"')
+    key, places = _lay_axis(ax, result)
+    curves: dict[tuple[str, str], list[SweepRow]] = defaultdict(list)
+    for row in sorted(result.rows, key=lambda row: places[row.point[key]]):
+        curves[row.policy, described({k: v for k, v in row.point.items() if k != key})].append(row)
+
+    looks, colours = looks_of(swept_policies(result)), _colours([member for _, member in curves])
+    for (policy, member), rows in curves.items():
+        look = replace(looks[policy], colour=colours[member]) if colours else looks[policy]
+        _curve(ax, look, np.array([places[row.point[key]] for row in rows]), rows, quantity, is_measured)
+    ax.set_ylabel(quantity.label)
+    if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        say(ax, "Nothing to show" if quantity.measured else "No errors were counted")
+    elif quantity.measured is None:
+        ax.set_yscale("log")
+        # A band may reach far below anything that was counted.
+        least = min(rate for row in result.rows if (rate := getattr(row, quantity.line)))
+        ax.set_ylim(least / 4, min(ax.get_ylim()[1], 1.5))
+    elif quantity.ci95:
+        ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
+
+    handles = [
+        replace(look, colour=GREY if colours else look.colour).handle(is_measured) for look in looks.values()
+    ]
+    members = list(colours)
+    for index in spread_picks(list(range(len(members))), _MOST_NAMED):
+        handles.append(Line2D([], [], label=members[index], color=colours[members[index]], linewidth=4))
+    if is_measured and quantity.measured:
+        handles.append(Line2D([], [], label="Measured", **Look("", GREY, "-", 1, "o").marks))
+    if is_measured and quantity.label == RATE_LABEL:
+        handles.append(Line2D([], [], label="Goodput", color=GREY, **_GOODPUT))
+    if any(row.over_budget for row in result.rows):
+        handles.append(Line2D([], [], label="Plans over the budget", **_OVER_BUDGET))
+    return handles
+
+
+def _curve(
+    ax: Axes, look: Look, places: Floats, rows: list[SweepRow], quantity: _Quantity, is_measured: bool
+) -> None:
+    def column(name: str) -> Floats:
+        return quantity.scale * np.array([getattr(row, name) for row in rows], float)
+
+    means = column(quantity.line)
+    if quantity.measured is None:
+        # No errors has no place on a logarithmic axis.
+        blank = np.where(means > 0, 0, np.nan)
+        means += blank
+        look.draw(ax, places, means, *(column(f"{quantity.line}_{end}") + blank for end in ("low", "high")))
+    else:
+        ci95 = np.nan_to_num(column(quantity.ci95)) if quantity.ci95 else 0.0
+        look.draw(ax, places, means, means - ci95, means + ci95)
+    if is_measured:
+        ax.plot(places, column(quantity.measured) if quantity.measured else means, **look.marks)
+    if is_measured and quantity.label == RATE_LABEL:
+        ax.plot(places, column("goodput"), color=look.colour, **_GOODPUT)
+    if is_over := [index for index, row in enumerate(rows) if row.over_budget]:
+        ax.plot(places[is_over], means[is_over], clip_on=False, **_OVER_BUDGET)
+
+
+def _lay_axis(ax: Axes, result: SweepResult) -> tuple[str, dict[Value, float]]:
+    """Choose the key that runs along the axis, and return the place of each of its values."""
+    axes = {key: list(dict.fromkeys(row.point[key] for row in result.rows)) for key in result.swept_keys}
+    key = max(axes, key=lambda key: (len(axes[key]) > 1, is_numeric(axes[key]), len(axes[key])))
+    values = axes[key]
+    ax.set_xlabel(key)
+    if not is_numeric(values):
+        ax.set_xticks(range(len(values)), list(map(value_text, values)), parse_math=False)
+        ax.set_xlim(-0.3, len(values) - 0.7)
+        return key, {value: index for index, value in enumerate(values)}
+    numbers = np.array(values, float)
+    if 0 < 30 * numbers.min() <= numbers.max() and np.median(numbers) < numbers.max() / 4:
+        ax.set_xscale("log")
+    # Every value has its place, though nothing was counted there.
+    ax.update_datalim(np.c_[numbers, numbers], updatey=False)
+    return key, {value: float(value) for value in values}
+
+
+def _colours(members: list[str]) -> dict[str, Any]:
+    """Return a colour for each member of a family; nothing if there is only one."""
+    members = list(dict.fromkeys(members))
+    palette = (
+        COLOURS[:-1]
+        if len(members) < len(COLOURS)
+        else colormaps["viridis"](np.linspace(0, 0.9, len(members)))
+    )
+    return dict(zip(members, palette, strict=False)) if len(members) > 1 else {}
+
+
+def _legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
+    # Users' names are set afterwards, or one with a leading underscore would be dropped.
+    legend = ax.legend(handles, ["-"] * len(handles), handlelength=3, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)
+
+
+def _title(result: SweepResult) -> str:
+    names = (
+        "" if {"users", "link", "coding"} & set(result.swept_keys) else f"{result.scenario.configuration}, "
+    )
+    return f"{names}draws a point: {result.rows[0].draws:,}, bands: 95 %"

@@ -1,0 +1,111 @@
+"""Digests of a user's function and of all that it reads, so that a resumed sweep can tell if they changed.
+
+Compiled code stands for the source: it exists for a lambda and at a prompt too, and it is what runs even
+if the file has been edited since.
+"""
+
+import functools
+import hashlib
+import site
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+
+
+def fingerprint(function: Callable[..., Any]) -> dict[str, str]:
+    """Return digests of the code of the function and of the user's helpers, and of each value they read."""
+    walk = _Walk(function)
+    walk.parts["its definition"] = walk.digest(function)
+    return walk.parts
+
+
+class _Walk:
+    def __init__(self, root: Callable[..., Any]) -> None:
+        self.parts: dict[str, str] = {}
+        # A policy is followed through its own package even where that is installed.
+        self._home = str(getattr(root, "__module__", None)).partition(".")[0]
+        # Holding each value keeps its id from being used again.
+        self._known: dict[int, tuple[Any, str]] = {}
+
+    def digest(self, value: Any) -> str:
+        if id(value) not in self._known:
+            self._known[id(value)] = value, "itself"
+            try:
+                content = self._content(value)
+            except Exception:  # A lock, an open file or the like shows nothing but its type.
+                content = type(value).__qualname__
+            self._known[id(value)] = value, hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
+        return self._known[id(value)][1]
+
+    def _content(self, value: Any) -> Any:
+        kind = type(value)
+        if value is None or kind in (bool, int, float, complex, str, bytes):
+            return value
+        if kind in (tuple, list, set, frozenset, dict):
+            digests = list(map(self.digest, value.items() if kind is dict else value))
+            return sorted(digests) if kind in (set, frozenset) else digests
+        if kind is np.ndarray and not value.dtype.hasobject:
+            return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+        if kind is CodeType:
+            return value.co_code, value.co_names, value.co_varnames, self.digest(value.co_consts)
+        if kind is ModuleType:
+            return value.__name__
+        if kind is FunctionType and self._is_users(value.__globals__.get("__name__")):
+            return self._function(value)
+        if isinstance(value, type) and self._is_users(value.__module__):
+            members = {name: each for name, each in vars(value).items() if callable(each) or name[:2] != "__"}
+            return self.digest((value.__bases__, members))
+        if kind in (property, functools.cached_property):
+            return self.digest(value.fget if kind is property else value.func)
+        if hasattr(value, "__func__"):
+            return self.digest((value.__func__, getattr(value, "__self__", None)))
+        if hasattr(value, "__wrapped__"):
+            return self.digest(value.__wrapped__)
+        if isinstance(value, type | FunctionType):
+            return value.__module__, value.__qualname__
+        # Any other object is what pickle would rebuild it from.
+        recipe = value.__reduce_ex__(4)
+        return [self.digest(list(part) if isinstance(part, Iterator) else part) for part in recipe]
+
+    def _function(self, function: FunctionType) -> str:
+        """Give the function's code and each value that it reads a part of its own, and return its name."""
+        name = function.__name__
+        while f"the code of {name}" in self.parts:
+            name += "'"
+        self.parts[f"the code of {name}"] = self.digest(function.__code__)
+        for label, value in self._read_by(function).items():
+            self.parts[f"{label} in {name}"] = self.digest(value)
+        return name
+
+    def _read_by(self, function: FunctionType) -> dict[str, Any]:
+        names = list(dict.fromkeys(_names(function.__code__)))
+        read = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # not yet assigned
+                read[name] = cell.cell_contents
+        for label, module in list(read.items()):
+            if isinstance(module, ModuleType) and self._is_users(module.__name__):
+                read |= {f"{label}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        return read | {"the defaults": (function.__defaults__, function.__kwdefaults__)}
+
+    def _is_users(self, module_name: str | None) -> bool:
+        package = str(module_name).partition(".")[0]
+        if package in sys.stdlib_module_names or package == "swipt_phy":
+            return False
+        file = getattr(sys.modules.get(str(module_name)), "__file__", None)
+        return package == self._home or not (file and any(map(Path(file).is_relative_to, _LIBRARIES)))
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
