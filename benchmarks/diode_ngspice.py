@@ -144,11 +144,8 @@ def compare_grid():
 
 
 def compare_designs():
-    """Eight tones 1 MHz apart, on a flat channel and on a Rayleigh draw."""
-    channels = {
-        "flat": np.ones(8),
-        "selective": np.random.default_rng(0).normal(size=(8, 2)) @ [1, 1j] / 2**0.5,
-    }
+    """Eight tones 1 MHz apart, on a flat channel and with an echo of −14 dB after 70 ns."""
+    channels = {"flat": np.ones(8), "echo": 1 + 0.2 * np.exp(-2j * np.pi * 0.07 * np.arange(-3, 5))}
     cases = [
         ({"diode": "hsms-286x"}, -10),
         ({"diode": "hsms-285x"}, -30),

@@ -56,8 +56,10 @@ class Matched(Rectenna):
         tangent = np.cbrt(3 * excess) + excess
         for _ in range(_NEWTON_STEPS):
             tangent -= (tangent - np.arctan(tangent) - excess) * (1 + tangent**-2)
+        shrink = np.cbrt(wanted / excess)
+        conducting = q * (np.arctan(tangent) * tangent**2 / (2 * excess) - 1.5) * shrink**2
+        tangent *= shrink
         angle = np.arctan(tangent)
-        conducting = q * (angle * tangent**2 / (2 * excess) - 1.5) * (wanted / excess) ** (2 / 3)
         susceptance = 2 * math.pi * self.carrier_hz * self.junction_capacitance_f
         charging = self.series_resistance_ohm * self.load_ohm * susceptance**2 / (2 * math.pi)
         blocking = charging * self.built_in_v / output_v * ((np.pi - angle) * (1 + tangent**2) + tangent)

@@ -1,5 +1,6 @@
 """Evenly spaced power tones: what a rectenna makes of them, and how to choose them."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.arrays import Complexes, Floats, Ints
 from swipt_phy.rf import z_dc
 from swipt_phy.rf.diode import Diode
 from swipt_phy.rf.rectenna import Rectenna
@@ -39,14 +40,16 @@ class Rapp(Protocol):
 class TonePath:
     """Tones on their way through an amplifier and a channel to one rectenna.
 
-    Amplitudes are complex, in √W at the amplifier's input, (n_tones,). Intermodulation counts where it
-    falls on one of the tones; beyond them the channel is unknown, and it is taken as lost.
+    Amplitudes are complex, in √W at the amplifier's input, (n_tones,). Its intermodulation also falls
+    beyond the tones, on the same grid. `beyond` gives the channel there, for indices below 0 and from n_tones
+    up. Without it a filter removes those products, and so restores some of the peaks that were cut.
     """
 
     channel: Complexes  # each tone's amplitude gain
     spacing_hz: float
     rectenna: Rectenna | None  # None stands for z_dc
     amplifier: Rapp | None = None
+    beyond: Callable[[Ints], Complexes] | None = None
 
     @property
     def n_samples(self) -> int:
@@ -58,7 +61,7 @@ class TonePath:
 
     def envelope(self, amplitudes: Complexes) -> Complexes:
         """Return one period of the rectenna's input, at `sample_rate_hz`. It scales with the amplitudes."""
-        return self._samples(self.channel * self._amplify(amplitudes)[0])
+        return self._samples(self._response * self._amplify(amplitudes)[0])
 
     def output(self, amplitudes: Complexes) -> float:
         """Return the DC power in watts or, with no rectenna, z_dc in amperes."""
@@ -114,18 +117,20 @@ class TonePath:
     def _output_and_gradient(self, amplitudes: Complexes) -> tuple[float, Complexes]:
         """Return the output, and its derivative by each real part plus j times that by each imaginary one."""
         sent, back_through_amplifier = self._amplify(amplitudes)
-        envelope = self._samples(self.channel * sent)
+        envelope = self._samples(self._response * sent)
         if isinstance(self.rectenna, Diode):
             output, slopes = self.rectenna.harvest_and_slopes(np.abs(envelope), self.sample_rate_hz)
         else:
             output, slopes = z_dc.z_dc_a(np.abs(envelope))
-        gradient = self.n_samples * self._tones(np.asarray(np.sign(envelope) * slopes, np.complex128))
-        return output, back_through_amplifier(self.channel.conj() * gradient)
+        gradient = self.n_samples * self._spectrum(np.asarray(np.sign(envelope) * slopes, np.complex128))
+        return output, back_through_amplifier(self._response.conj() * gradient)[: self.channel.size]
 
     def _amplify(self, amplitudes: Complexes) -> tuple[Complexes, Callable[[Complexes], Complexes]]:
-        """Return the tones sent, and the map from a gradient by them to one by `amplitudes` at that power."""
+        """Return the spectrum sent, and the map from a gradient by it to one by the input at that power."""
         if self.amplifier is None or (power_w := np.vdot(amplitudes, amplitudes).real) == 0:
-            return amplitudes, lambda gradient: gradient
+            return np.append(
+                amplitudes, np.zeros(self.n_samples - amplitudes.size)
+            ), lambda gradient: gradient
         samples, smoothness = self._samples(amplitudes), self.amplifier.smoothness
         drives = np.abs(samples) ** 2 / power_w / from_db(self.amplifier.backoff_db)
         compression = np.logaddexp(0, smoothness * np.log(np.maximum(drives, 1e-300)))
@@ -135,15 +140,23 @@ class TonePath:
             # A change of phase meets the gain; a change of magnitude meets its slope as well.
             pulls, directions = self._samples(gradient), np.sign(samples)
             radial = (pulls * directions.conj()).real * directions
-            return self._tones(gains * (pulls + np.expm1(-compression) * radial))
+            return self._spectrum(gains * (pulls + np.expm1(-compression) * radial))
 
-        return self._tones(gains * samples), back
+        return self._spectrum(gains * samples), back
 
     def _samples(self, tones: Complexes) -> Complexes:
         return np.fft.ifft(tones, self.n_samples, norm="forward")
 
-    def _tones(self, samples: Complexes) -> Complexes:
-        return np.fft.fft(samples, norm="forward")[: self.channel.size]
+    def _spectrum(self, samples: Complexes) -> Complexes:
+        return np.fft.fft(samples, norm="forward")
+
+    @functools.cached_property
+    def _response(self) -> Complexes:
+        """The channel at each bin of `_spectrum`."""
+        n_tones, n_bins = self.channel.size, self.n_samples
+        others = np.arange(n_tones, n_bins)
+        others[others >= (n_bins + n_tones) // 2] -= n_bins
+        return np.append(self.channel, self.beyond(others) if self.beyond else np.zeros(others.size))
 
 
 def _scaled(gains: Floats, exponent: float) -> Floats:

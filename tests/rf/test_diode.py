@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 from scipy.special import i0
 
 from benchmarks import diode_ngspice as spice
 from benchmarks.diode_ngspice import SAMPLE_RATE_HZ, diode_with, four_tones, ofdm_burst, one_tone
+from swipt_phy.errors import InputError
 from swipt_phy.rf.diode import THERMAL_VOLTAGE_V
 
 DEFAULT = diode_with()
@@ -113,3 +115,33 @@ def test_planning_table_follows_the_circuit(waveform):
     probes_w = np.geomspace(1e-6, 0.5, 101)
     expected_w = [DEFAULT.harvest_w(block(waveform, probe_w), SAMPLE_RATE_HZ) for probe_w in probes_w]
     np.testing.assert_allclose(np.interp(probes_w, inputs_w, outputs_w), expected_w, rtol=2e-3)
+
+
+@pytest.mark.parametrize("input_w", [1e-13, 1e-18, 1e-30])
+def test_the_weakest_inputs_follow_the_square_law(input_w):
+    expected_w = (5e-8 * 8 * 50 * input_w / (2 * 1.08 * THERMAL_VOLTAGE_V) ** 2) ** 2 * 200
+    harvest_w = DEFAULT.harvest_w(block(four_tones, input_w), SAMPLE_RATE_HZ)
+    assert [DEFAULT.output_w(input_w), harvest_w] == pytest.approx([expected_w] * 2, rel=2e-3, abs=0)
+
+
+def test_a_lone_spike_is_resolved_or_refused():
+    diode = diode_with(diode="sms7630", capacitance_f=1.0)
+    samples = np.full(100_000, 1e-4, np.complex64)
+    samples[0] *= 100
+    drives_v = np.sqrt(8 * 2000) * np.outer(samples[:2].real, np.cos(np.linspace(0, 2 * np.pi, 720)[1:]))
+
+    def charging_a(volts):
+        return diode.current_a(drives_v - volts).mean(axis=1) @ [1e-5, 1 - 1e-5] - volts / 7500
+
+    expected_w = brentq(charging_a, 0, 1) ** 2 / 7500
+    assert diode.harvest_w(samples, SAMPLE_RATE_HZ) == pytest.approx(expected_w, rel=0.02, abs=0)
+    samples[0] *= 60
+    with pytest.raises(InputError, match="cannot resolve an envelope that peaks 50 dB"):
+        diode.harvest_w(samples, SAMPLE_RATE_HZ)
+
+
+def test_the_smallest_capacitor_accepted_is_short_enough_for_ngspice(system_tool):
+    system_tool("ngspice")
+    diode = diode_with(capacitance_f=3.2e-12)
+    expected_w = spice.ngspice_w(diode, one_tone, 10, carrier_hz=5.8e9)
+    assert diode.output_w(0.01) == pytest.approx(expected_w, rel=0.01)

@@ -78,3 +78,8 @@ def test_planning_table_follows_the_model(rectenna):
 def test_planning_table_never_falls_even_if_the_curve_does():
     _, outputs_w = Curve(input_w=[1e-3, 1e-2], efficiency=[0.5, 0.01]).transfer_curve(TONE, 1e6, 1.0)
     assert np.all(np.diff(outputs_w) >= 0)
+
+
+def test_planning_table_for_a_huge_transmitter_still_holds_microwatts():
+    inputs_w, outputs_w = CURVE.transfer_curve(TONE, 1e6, 1e9)
+    assert np.interp(1e-6, inputs_w, outputs_w) == pytest.approx(CURVE.output_w(1e-6), rel=2e-3)
