@@ -69,13 +69,13 @@ def random_link(rng):
     return layout, is_on * 10 ** (snr_db / 10), air
 
 
-def send(layout: FrameLayout, snr, numbers, air: Air, rng, silence=400):
+def send(layout: FrameLayout, snr, numbers, air: Air, rng, silence=400, phased=True):
     """Return a capture and the data, (n_frames, n_subchannels, stream_symbols).
 
-    Each sub-channel has its own phase and, before echoes, the linear SNR given for it.
+    Each sub-channel has, before echoes, the linear SNR given for it; and its own phase, if `phased`.
     """
     numerology = layout.numerology
-    gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(snr)))
+    gains = np.sqrt(snr) * np.exp(2j * np.pi * rng.random(len(snr)) * phased)
     shape = (len(numbers), layout.n_subchannels, layout.stream_symbols)
     levels = (2 * rng.integers(0, 8, (2, *shape)) - 7) / np.sqrt(42)
     data = (levels[0] + 1j * levels[1]).astype(np.complex64)

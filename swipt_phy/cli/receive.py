@@ -21,6 +21,14 @@ def receive(
     sample_rate_hz: Annotated[
         float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
     ] = None,
+    offset_hz: Annotated[
+        float | None,
+        typer.Option(
+            "--offset-hz",
+            metavar="HZ",
+            help="The signal's centre less the receiver's tuning, if the file does not say.",
+        ),
+    ] = None,
     channel: Annotated[
         int | None, typer.Option("--channel", help="Which of several channels, from 0.")
     ] = None,
@@ -52,7 +60,7 @@ def receive(
 ) -> None:
     """Decode and measure an SDR's capture of an export.
 
-    Gives the payload, CFO and SFO, and each sub-channel's SNR, BLER and gain.
+    Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain.
     """
     check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
@@ -65,6 +73,7 @@ def receive(
             reference,
             format=sample_format,
             sample_rate_hz=sample_rate_hz,
+            offset_hz=offset_hz,
             channel=channel,
             recording=recording,
             payload_out=payload_out,
@@ -78,7 +87,10 @@ def receive(
     save_report(report, result)
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
-    (print_json if as_json else print_reception)(result)
+    if as_json:
+        print_json(result)
+    else:
+        print_reception(result, with_gains_file=gains_out is not None)
     if not result.found or (payload_out is not None and not result.complete):
         if as_json:
             typer.echo(reception_failure(result), err=True)

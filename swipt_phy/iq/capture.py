@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,17 +46,22 @@ class Capture:
         return self._stored.warnings + self._health.warnings()
 
     def blocks(
-        self, size: int, rate_hz: float | None = None, bandwidth_hz: float | None = None
+        self,
+        size: int,
+        rate_hz: float | None = None,
+        bandwidth_hz: float | None = None,
+        prepare: Callable[[Iterator[Samples]], Iterator[Samples]] | None = None,
     ) -> Iterator[Samples]:
         """Yield the whole capture in new arrays of `size` samples; the last may be shorter.
 
         With `rate_hz` they are resampled, without delay. `bandwidth_hz` is the width about DC that
         must stay clean: by default 80 % of `rate_hz`, and at most 96 % of the lower rate.
+        `prepare` may change the file's samples before that, chunk by chunk.
         """
         if size < 1:
             raise ValueError(f"size must be positive, got {size}")
         resampler = self._resampler(rate_hz, bandwidth_hz)
-        chunks = self._inspected_chunks()
+        chunks = (prepare or iter)(self._inspected_chunks())
         if resampler is None:
             return _in_blocks(chunks, size, self.n_samples)
         return _in_blocks(resampler.stream(chunks), size, resampler.output_length(self.n_samples))

@@ -1,22 +1,23 @@
 """`receive`: the payload, SNRs and gains in a capture, knowing only the export's reference."""
 
-import math
 import os
 from pathlib import Path
 
 import numpy as np
 
 from swipt_phy.arrays import Floats
-from swipt_phy.dsp.sync.search import MAX_CFO_HZ
+from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
-from swipt_phy.iq import Capture, open_capture
+from swipt_phy.iq import open_capture
 from swipt_phy.parallel import Progress, check_workers
+from swipt_phy.sdr import remarks
 from swipt_phy.sdr.gains import GainTable
 from swipt_phy.sdr.reference import Reference, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.scanning import Scan
 from swipt_phy.sdr.tally import Level
+from swipt_phy.sdr.tuning import Tuning, tunings
 from swipt_phy.units import from_db, to_db
 
 _MAX_CALIBRATION_DB = 300.0
@@ -29,6 +30,7 @@ def receive(
     *,
     format: str | None = None,
     sample_rate_hz: float | None = None,
+    offset_hz: float | None = None,
     channel: int | None = None,
     recording: str | None = None,
     payload_out: _Path | None = None,
@@ -42,9 +44,11 @@ def receive(
     """Decode and measure a capture of the recording whose `.sigmf-meta` is `reference`.
 
     `format` and `sample_rate_hz` describe a file that does not say; `channel` and `recording` choose
-    among several in it. `calibration_db` turns the ratio of captured to exported sample power into the
-    channel's gain. `payload_out` and `gains_out` are written if anything is found; an existing file is
-    replaced only with `force`, or updated with `add_gains`. The result does not depend on `workers`.
+    among several in it. `offset_hz` is how far the signal's centre lies above the capture's; by default,
+    the difference of their carriers. `calibration_db` turns the ratio of captured to exported sample
+    power into the channel's gain. `payload_out` and `gains_out` are written if anything is found; an
+    existing file is replaced only with `force`, or updated with `add_gains`. The result does not depend
+    on `workers`.
     """
     check_workers(workers)
     if calibration_db is not None and not abs(calibration_db) <= _MAX_CALIBRATION_DB:
@@ -59,33 +63,34 @@ def receive(
     source = open_capture(
         capture, format, sample_rate_hz, default_rate_hz=rate_hz, channel=channel, recording=recording
     )
-    scan = Scan(source, described, transmitter)
-    scan.run(workers, progress)
-    found = bool(scan.cfos_hz if described.has_data else scan.tones)
+    scan, surprise = _scan(
+        tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz),
+        described,
+        transmitter,
+        workers,
+        progress,
+    )
+    found = scan.found
     if not found and ".sigmf" in Path(capture).name.lower():
         # If the metadata has no rate, assuming the reference's did not work: this asks for it.
         open_capture(capture, format, sample_rate_hz, channel=channel, recording=recording)
 
-    tone_levels = scan.tones.levels if scan.tones else {}
-    levels = tone_levels
-    if described.has_data:
-        levels = {k: level for k, stream in scan.streams.items() if (level := stream.level())}
+    levels, tone_levels, left_out = _levels(scan, described.has_data)
     gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
     table = table.updated(described.direction, gains)
 
     payload, missing, is_wrong = scan.assembler.finish() if scan.assembler else (None, (), False)
-    inverted = bool(scan.inverted_frames if described.has_data else scan.tones and scan.tones.inverted)
-    warnings = source.warnings + _warnings(scan, levels, inverted, is_wrong)
+    warnings = source.warnings + surprise + left_out + remarks.on_scan(scan, levels, is_wrong)
     if not found:
-        warnings += _hints(source, described, transmitter.layout.n_samples, carrier_hz)
+        warnings += remarks.on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
     if gains_out is not None and gains.any():
-        content, remarks = table.csv(described.link == "uplink")
+        content, holes = table.csv(described.link == "uplink")
         write_atomically(gains_out, content, force=force or add_gains)
-        warnings += remarks
+        warnings += holes
     if found and payload_out is not None and payload is not None:
         write_atomically(payload_out, payload, force=force)
 
-    cfo_hz, clock_offset_ppm = _offsets(scan)
+    cfo_hz, clock_offset_ppm = scan.offsets()
     return ReceiveResult(
         capture=Path(capture),
         reference=Path(reference),
@@ -95,9 +100,11 @@ def receive(
         samples=source.n_samples,
         sample_rate_hz=rate_hz,
         frames=len(scan.cfos_hz),
+        offset_hz=scan.tuning.offset_hz,
         cfo_hz=cfo_hz,
         clock_offset_ppm=clock_offset_ppm,
-        inverted=inverted,
+        image_rejection_db=scan.repairs.image_rejection_db,
+        inverted=scan.inverted,
         subchannels=tuple(
             _subchannel(described, scan, k, levels.get(k), tone_levels.get(k), gain)
             for k, gain in enumerate(gains)
@@ -111,6 +118,41 @@ def receive(
         payload=payload,
         symbols=scan.symbols,
         excerpt=scan.excerpt,
+    )
+
+
+def _scan(
+    choices: list[tuple[Tuning, list[str]]],
+    reference: Reference,
+    transmitter: Transmitter,
+    workers: int,
+    progress: Progress | None,
+) -> tuple[Scan, list[str]]:
+    """Return the scan of the first tuning that holds the signal, with its warnings; or else the first's."""
+    scans = []
+    for tuning, warnings in choices:
+        scans.append(scan := Scan(tuning, reference, transmitter))
+        scan.run(workers, progress)
+        if scan.found:
+            return scan, warnings
+    return scans[0], []
+
+
+def _levels(scan: Scan, has_data: bool) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
+    """Return the levels that give SNR and gain, those of the tones, and why any sub-channel has none."""
+    tones = scan.tones.levels if scan.tones else {}
+    measured = (
+        {k: stream.level() for k, stream in scan.streams.items() if stream.frames} if has_data else tones
+    )
+    cfo_hz, layout = scan.offsets()[0] or 0.0, scan.layout
+    holds_tone = scan.tuning.holds(layout.tone_subcarriers[:, None], cfo_hz, scan.inverted)
+    holds = scan.tuning.holds(layout.subcarriers, cfo_hz, scan.inverted) if has_data else holds_tone
+    outside = [k for k in measured if not holds[k]]
+    absent = [k for k, level in measured.items() if holds[k] and not level]
+    return (
+        {k: level for k, level in measured.items() if holds[k] and level},
+        {k: level for k, level in tones.items() if holds_tone[k]},
+        remarks.on_unmeasured(outside, absent, scan.tuning),
     )
 
 
@@ -154,12 +196,6 @@ def _check_outputs(inputs: list[_Path], outputs: list[tuple[_Path | None, bool]]
             raise InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
 
 
-def _offsets(scan: Scan) -> tuple[float | None, float | None]:
-    if scan.cfos_hz:
-        return float(np.median(scan.cfos_hz)), float(np.median(scan.clock_offsets_ppm))
-    return (scan.tones.cfo_hz, scan.tones.clock_offset_ppm) if scan.tones else (None, None)
-
-
 def _subchannel(
     reference: Reference, scan: Scan, k: int, level: Level | None, tone: Level | None, gain: float
 ) -> ReceivedSubchannel:
@@ -168,6 +204,7 @@ def _subchannel(
         mobile=part.mobile,
         measured_snr_db=to_db(level.signal / level.noise) if level else None,
         tolerance_db=level.tolerance_db if level else None,
+        evm_percent=100 * level.evm if level and level.evm is not None else None,
         required_snr_db=part.required_snr_db,
         gain_db=to_db(gain) if level else None,
         tone_power_db=to_db(tone.signal) if tone else None,
@@ -180,51 +217,3 @@ def _subchannel(
         block_errors=stream.block_errors if stream and part.code_rate else None,
         goodput=stream.goodput if stream else 0.0,
     )
-
-
-def _warnings(scan: Scan, levels: dict[int, Level], inverted: bool, is_wrong_payload: bool) -> list[str]:
-    found = list(scan.tones.warnings) if scan.tones else []
-    if inverted:
-        found.append("the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone")
-    if disturbed := max((level.disturbed_frames for level in levels.values()), default=0):
-        found.append(
-            f"{disturbed} of the frames are far noisier than the rest, as after dropped samples or "
-            "interference; the SNR leaves them out"
-        )
-    if is_wrong_payload:
-        found.append(
-            "every block passed its CRC, but the payload's SHA-256 is wrong; is the reference of this export?"
-        )
-    elif scan.stray_frames or any(stream.foreign_frames for stream in scan.streams.values()):
-        found.append("some frames are not those that the reference describes; is it of this export?")
-    return found
-
-
-def _hints(capture: Capture, reference: Reference, frame_samples: int, carrier_hz: float | None) -> list[str]:
-    """Return the likely reasons for finding nothing."""
-    hints = []
-    frames = capture.n_samples / capture.sample_rate_hz * reference.waveform.sample_rate_hz / frame_samples
-    if reference.has_data and frames < 2:
-        hints.append(f"the capture lasts only {frames:.2f} frames, and may hold no whole one")
-    if (
-        carrier_hz
-        and capture.carrier_hz
-        and not math.isclose(carrier_hz, capture.carrier_hz, abs_tol=MAX_CFO_HZ)
-    ):
-        hints.append(
-            f"it was recorded at {capture.carrier_hz:.10g} Hz, but the export is for {carrier_hz:.10g} Hz"
-        )
-    if (
-        capture.sample_rate_hz
-        < reference.waveform.sample_rate_hz
-        * reference.waveform.used_subcarriers
-        / reference.waveform.fft_size
-    ):
-        hints.append(
-            f"its rate of {capture.sample_rate_hz:.10g} samples/s is too low to hold the whole signal"
-        )
-    if not reference.has_data:
-        hints.append(
-            "this reference describes the power tones; a mobile's frames need that mobile's own .sigmf-meta"
-        )
-    return hints

@@ -1,14 +1,15 @@
-"""A second try at blocks that failed because some subcarriers are much worse than the pilots show.
+"""A second try at blocks that failed because some cells are much worse than the pilots show.
 
-A spur spoils one subcarrier. A resampler's or filter's edge makes the gain of several wander within a
-frame. Both show in the distance from each symbol to its nearest point, and the CRC judges the outcome.
+A spur that starts after the lead spoils one subcarrier, and a weak burst a symbol or two. A resampler's
+or filter's edge makes the gain of several subcarriers wander within a frame. All show in the distance
+from each symbol to its nearest point, and the CRC judges the outcome.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Bytes, Complexes, Floats, Samples
+from swipt_phy.arrays import Bools, Bytes, Complexes, Floats, Samples, Singles
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
@@ -27,16 +28,17 @@ def decode(codec: StreamCodec, number: int, stream: Equalised, n_rows: int) -> t
         return payload, block_ok
     bits_per_symbol, symbols = codec.format.bits_per_symbol, stream.symbols.reshape(n_rows, -1)
     weights = stream.weights.reshape(symbols.shape)
-    expected = stream.noise_variance / weights[0]
-    excess = _scatter(symbols, bits_per_symbol) / expected
-    if excess.max() < _UNEVEN_NOISE:
+    excess = _scatter(symbols, bits_per_symbol) * weights / stream.noise_variance
+    if max(excess.mean(axis=0).max(), excess.mean(axis=1).max()) < _UNEVEN_NOISE:
         return payload, block_ok
     for is_steadied in (False, True):
         if is_steadied:
-            symbols = _steadied(symbols, bits_per_symbol, int(excess.argmin()))
-            excess = _scatter(symbols, bits_per_symbol) / expected
+            symbols = _steadied(symbols, bits_per_symbol, _cleanest(excess, weights))
+            excess = _scatter(symbols, bits_per_symbol) * weights / stream.noise_variance
         # The nearest point is often not the one sent, so the distance to it understates the noise.
-        trust = (weights / np.maximum(2 * excess - 1, 1)).astype(np.float32)
+        by_column = np.maximum(2 * excess.mean(axis=0) - 1, 1)
+        by_row = (excess / by_column).mean(axis=1, keepdims=True)
+        trust = (weights / by_column / np.where(by_row > _UNEVEN_NOISE, 2 * by_row, 1)).astype(np.float32)
         retry, retry_ok = codec.decode(
             number, replace(stream, symbols=symbols.ravel(), weights=trust.ravel())
         )
@@ -52,7 +54,13 @@ def _nearest(symbols: Samples, bits_per_symbol: int) -> Samples:
 
 
 def _scatter(symbols: Samples, bits_per_symbol: int) -> Floats:
-    return np.asarray(np.mean(np.abs(symbols - _nearest(symbols, bits_per_symbol)) ** 2, axis=0), np.float64)
+    return np.asarray(np.abs(symbols - _nearest(symbols, bits_per_symbol)) ** 2, np.float64)
+
+
+def _cleanest(excess: Floats, weights: Singles) -> int:
+    """Return the column that fits best, among those not erased already."""
+    strengths = weights.mean(axis=0)
+    return int(np.where(strengths >= np.median(strengths) / 2, excess.mean(axis=0), np.inf).argmin())
 
 
 def _steadied(symbols: Samples, bits_per_symbol: int, cleanest: int) -> Samples:

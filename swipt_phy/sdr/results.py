@@ -65,6 +65,7 @@ class ReceivedSubchannel(Record):
     mobile: int
     measured_snr_db: float | None = None  # of the data; in a recording of tones alone, of the tone
     tolerance_db: float | None = None  # three standard deviations
+    evm_percent: float | None = None  # RMS error vector over RMS constellation
     required_snr_db: float | None = None
     gain_db: float | None = None  # power captured over power in the export, plus any calibration
     tone_power_db: float | None = None  # 0 dB is a sample of magnitude 1
@@ -91,8 +92,10 @@ class ReceiveResult(Record):
     samples: int  # in the capture, at its own rate
     sample_rate_hz: float  # of the waveform, and of `excerpt`
     frames: int
+    offset_hz: float = 0.0  # of the signal's centre above the capture's; the CFO comes on top
     cfo_hz: float | None
     clock_offset_ppm: float | None  # positive when the receiver's clock is the faster
+    image_rejection_db: float | None = None  # before correction; None if no image stands out of the noise
     inverted: bool
     subchannels: tuple[ReceivedSubchannel, ...]
     calibrated: bool

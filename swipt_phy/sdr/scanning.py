@@ -10,13 +10,14 @@ import numpy as np
 
 from swipt_phy.arrays import Samples
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.iq import Capture
 from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.payload import PayloadAssembler
 from swipt_phy.sdr.reference import Reference
+from swipt_phy.sdr.repairs import Repairs
 from swipt_phy.sdr.tally import CapturedStream
 from swipt_phy.sdr.tones import ToneLevels, ToneMeter, ToneReadings
+from swipt_phy.sdr.tuning import Tuning
 
 _BLOCK_SAMPLES = 2**20
 _BLOCK_FRAMES = 3  # at least, since each block repeats a frame's length of the last
@@ -44,33 +45,53 @@ class _Findings:
 class Scan:
     """What a capture holds of a reference's signal. Blocks do not depend on the number of workers."""
 
-    def __init__(self, capture: Capture, reference: Reference, transmitter: Transmitter) -> None:
-        self._capture, self._reference, self._layout = capture, reference, transmitter.layout
+    def __init__(self, tuning: Tuning, reference: Reference, transmitter: Transmitter) -> None:
+        self.tuning, self._reference, self.layout = tuning, reference, transmitter.layout
+        capture = tuning.capture
         self._n_samples = round(
             capture.n_samples * reference.waveform.sample_rate_hz / capture.sample_rate_hz
         )
-        self._decoder = FrameDecoder(reference, transmitter) if reference.has_data else None
+        self._decoder = FrameDecoder(reference, transmitter, tuning.centre_hz) if reference.has_data else None
         self._tone_meter = None
         if reference.has_tones:
             self._tone_meter = ToneMeter(
-                self._layout, reference.tone_powers_w, reference.gap_samples, self._n_samples
+                self.layout, reference.tone_powers_w, reference.gap_samples, self._n_samples, tuning.centre_hz
             )
-        self._last_start = -math.inf
+        self._last_start, self._last_number = -math.inf, 0
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
-        self._overlap = math.ceil(1.001 * self._layout.n_samples) + self._layout.numerology.symbol_samples
+        self._overlap = math.ceil(1.001 * self.layout.n_samples) + self.layout.numerology.symbol_samples
         self._size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * self._overlap)
         self._slots: list[Samples] = []
 
-        width = self._layout.subcarriers.shape[1]
+        width = self.layout.subcarriers.shape[1]
         self.streams = {k: CapturedStream(codec, width) for k, codec in transmitter.codecs.items()}
         self.assembler = None
         if reference.payload_bytes is not None and reference.payload_sha256 is not None:
             self.assembler = PayloadAssembler(transmitter, reference.payload_bytes, reference.payload_sha256)
         self.cfos_hz, self.clock_offsets_ppm = array("d"), array("d")  # of each frame
-        self.inverted_frames = self.stray_frames = 0
+        self.inverted_frames = self.stray_frames = self.lost_frames = 0
+        self.repairs = Repairs(self.layout.numerology, tuning.shift_hz)
         self.tones: ToneLevels | None = None
         self.symbols: dict[int, Samples] = {}
         self.excerpt: Samples = np.zeros(0, np.complex64)
+
+    @property
+    def found(self) -> bool:
+        return bool(self.cfos_hz if self._decoder else self.tones)
+
+    @property
+    def inverted(self) -> bool:
+        return bool(self.inverted_frames if self._decoder else self.tones and self.tones.inverted)
+
+    def offsets(self) -> tuple[float | None, float | None]:
+        """Return the CFO in hertz, beyond the tuning's offset, and the clock offset in ppm."""
+        if self.cfos_hz:
+            return float(np.median(self.cfos_hz)) - self.tuning.centre_hz, float(
+                np.median(self.clock_offsets_ppm)
+            )
+        if self.tones:
+            return self.tones.cfo_hz - self.tuning.centre_hz, self.tones.clock_offset_ppm
+        return None, None
 
     def run(self, workers: int, progress: Progress | None) -> None:
         readings: list[ToneReadings] = []
@@ -91,10 +112,7 @@ class Scan:
             progress(self._n_samples, self._n_samples)
 
     def _blocks(self) -> Iterator[_Block]:
-        numerology = self._layout.numerology
-        pieces = self._capture.blocks(
-            self._size // _BLOCK_PIECES, numerology.sample_rate_hz, 1.08 * numerology.used_hz
-        )
+        pieces = self.tuning.blocks(self._size // _BLOCK_PIECES)
         origin, tail = 0, np.zeros(0, np.complex64)
         for slot, samples in cycle(enumerate(self._slots)):
             samples[: tail.size] = tail
@@ -116,18 +134,23 @@ class Scan:
         return _Findings(block.origin, frames, tones, samples[first : first + _EXCERPT_SAMPLES].copy())
 
     def _include(self, frame: DecodedFrame, start: float) -> None:
-        if start < self._last_start + self._layout.numerology.symbol_samples:
+        if start < self._last_start + self.layout.numerology.symbol_samples:
             return  # it lay in the overlap, and was found twice
         self._last_start = start
         if frame.number >= self._reference.frames:
             self.stray_frames += 1
             return
+        if self.cfos_hz:
+            self.lost_frames += (frame.number - self._last_number - 1) % self._reference.frames
+        self._last_number = frame.number
+        if frame.repairs:
+            self.repairs.add(frame.repairs, frame.inverted)
         self.cfos_hz.append(frame.cfo_hz)
         self.clock_offsets_ppm.append(frame.clock_offset_ppm)
         self.inverted_frames += frame.inverted
         if not self.symbols:
             self.symbols = {k: symbols[:_KEPT_SYMBOLS].copy() for k, symbols in frame.symbols.items()}
         for k, stream in frame.streams.items():
-            self.streams[k].add(stream)
+            self.streams[k].add(stream, bool(frame.repairs and frame.repairs.is_disturbed))
         if self.assembler:
             self.assembler.add(frame)

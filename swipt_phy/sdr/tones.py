@@ -47,10 +47,18 @@ class ToneLevels:
 
 
 class ToneMeter:
-    """`burst_samples` is how long the tones last at a time; 0 if they never stop."""
+    """`burst_samples` is how long the tones last at a time; 0 if they never stop.
+
+    The CFO is sought about `centre_hz`, and includes it.
+    """
 
     def __init__(
-        self, layout: FrameLayout, powers_w: Floats, burst_samples: int, capture_samples: int
+        self,
+        layout: FrameLayout,
+        powers_w: Floats,
+        burst_samples: int,
+        capture_samples: int,
+        centre_hz: float,
     ) -> None:
         numerology = layout.numerology
         self._subchannels = np.flatnonzero(powers_w)
@@ -62,7 +70,7 @@ class ToneMeter:
         self._bins = zoom * layout.tone_subcarriers[self._subchannels]
         self._subchannel_bins = zoom * layout.subcarriers.shape[1]
         reach = min(math.ceil(MAX_CFO_HZ / self._bin_hz) + 1, self._size // 2)
-        self._shifts = np.arange(-reach, reach + 1)
+        self._shifts = round(centre_hz / self._bin_hz) + np.arange(-reach, reach + 1)
         turns = 2 * np.pi * np.arange(self._size) / self._size
         window = np.sum([term * np.cos(order * turns) for order, term in enumerate(_BLACKMAN_HARRIS)], axis=0)
         self._window = (window / math.sqrt(self._size * (window @ window))).astype(np.float32)

@@ -108,7 +108,7 @@ def test_clock_leakage_is_undone_to_first_order():
     cells, times = np.exp(1j * np.angle(gaussian(190))), np.arange(256)
     samples = np.exp(2j * np.pi * np.outer(times - stretch * (times - 127.5), subcarriers) / 256) @ cells
     grid = np.fft.fft(samples, norm="forward").astype(np.complex64)[None]
-    mended = spectra.without_clock_leakage(spectra.Spectra(grid, np.zeros(1), np.zeros(1)), stretch).grid
+    mended = spectra.without_clock_leakage(spectra.Spectra(grid, *np.zeros((3, 1))), stretch).grid
     before, after = (np.mean(abs(each[0, subcarriers] - cells) ** 2) for each in (grid, mended))
     assert before == pytest.approx(np.mean((np.pi * subcarriers * stretch) ** 2) / 3, rel=0.2)
     assert after < 1e-3 * before
@@ -127,7 +127,12 @@ def test_tracking_recovers_a_known_carrier_and_clock_drift():
     turns = times[:, None] * (frequency + slope_rate * subcarriers[:, None, :])
     values = (gains[:, None, :] * np.exp(1j * turns)).astype(np.complex64)
     lead, pilots = (
-        tracking.KnownCells(np.ascontiguousarray(part), np.ascontiguousarray(gains), subcarriers)
+        tracking.KnownCells(
+            np.ascontiguousarray(part),
+            np.ascontiguousarray(gains),
+            subcarriers,
+            np.ones(part.shape, np.float32),
+        )
         for part in (values[:, :5], values[:, 5:])
     )
     drift = tracking.track(lead, pilots, np.full(2, 1e-3), 0.0, 1e-2)

@@ -176,8 +176,13 @@ def test_the_subcarrier_fit_matches_least_squares():
     energies = np.sum(np.abs(sent) ** 2, axis=0)
     gains = np.sum(received * sent.conj(), axis=0) / energies
     variances = np.sum(np.abs(received - gains * sent) ** 2, axis=0) / 49
-    expected = np.mean(weights * (np.abs(gains) ** 2 - variances / energies)), np.mean(weights * variances)
-    assert frames._fit_subcarriers(received, sent, weights) == pytest.approx(expected, rel=1e-4)
+    signal = np.average(np.abs(gains) ** 2 - variances / energies, weights=weights)
+    error = np.sum(np.abs(received - sent) ** 2) / energies.sum()
+    # Cells that are not kept must change nothing.
+    padded = (np.pad(cells, ((0, 3), (0, 1)), constant_values=9) for cells in (received, sent))
+    is_kept = np.pad(np.ones(sent.shape, bool), ((0, 3), (0, 1)))
+    fit = frames._fit_subcarriers(*padded, np.pad(weights, (0, 1), "edge"), is_kept)
+    assert fit == pytest.approx((signal, np.mean(weights * variances), error, 300), rel=1e-4)
 
 
 def spoilt_reference(folder, sent, path, value):

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples, Singles
 from swipt_phy.dsp import fft
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
@@ -17,6 +17,7 @@ from swipt_phy.jit import fast_kernel
 _SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filters small
 # Widths of the ranges of delay round the strongest path, in FFT lengths; the last smooths nothing.
 _SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
+_REDRAWS = 3  # each takes a lone bad subcarrier most of the way to what its neighbours imply
 
 
 def mean_and_noise(cells: Samples) -> tuple[Samples, Floats]:
@@ -27,6 +28,20 @@ def mean_and_noise(cells: Samples) -> tuple[Samples, Floats]:
     means, noise = np.empty((len(cells), cells.shape[2]), np.complex64), np.empty(len(cells))
     _mean_and_noise(np.ascontiguousarray(cells), means, noise)
     return means, noise
+
+
+def trusted_mean_and_noise(cells: Samples, trust: Singles) -> tuple[Samples, Floats, Floats]:
+    """Like `mean_and_noise`, where a cell's variance is the noise over its `trust`.
+
+    The noise is the scatter of the best cells as it stands, so it errs high, and cannot shrink to nothing
+    where `trust` is too low. Also returns how many readings each sub-channel's noise is worth.
+    """
+    weights = trust.astype(np.float64)
+    totals = weights.sum(axis=1, keepdims=True)
+    means = (weights * cells).sum(axis=1, keepdims=True) / totals
+    readings = (weights**2 * (1 - weights / totals)).sum(axis=(1, 2)) + 1e-30
+    noise = (np.abs(weights * (cells - means)) ** 2).sum(axis=(1, 2)) / readings
+    return means[:, 0].astype(np.complex64), noise + 1e-14 * np.abs(means).max() ** 2 + 1e-70, readings
 
 
 class ChannelSmoother:
@@ -67,6 +82,19 @@ class ChannelSmoother:
         channel = np.empty_like(readings)
         filters = (self._firsts, self._shape_of, self._modes, self._strengths)
         _smooth(readings, noise, self._subcarriers, centres, *filters, channel)
+        return channel
+
+    def smooth_trusted(self, readings: Samples, trust: Floats, noise: Floats, window: float) -> Samples:
+        """Like `smooth`, where a reading's variance is the noise over its `trust`.
+
+        Readings that are trusted less than their sub-channel's median are drawn to their neighbours.
+        """
+        usual = np.median(trust, axis=1, keepdims=True)
+        shares = np.minimum(trust / usual, 1).astype(np.float32)
+        noise = noise / usual[:, 0]
+        channel = self.smooth(readings, noise * np.mean(1 / shares, axis=1), 0.0, window)
+        for _ in range(_REDRAWS):
+            channel = self.smooth(channel + shares * (readings - channel), noise, 0.0, window)
         return channel
 
 

@@ -6,13 +6,16 @@ from the samples. A frame that inherits the last one's alignment seldom needs th
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from swipt_phy.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise
+from swipt_phy.dsp.sync.channel import ChannelSmoother, mean_and_noise, trusted_mean_and_noise
+from swipt_phy.dsp.sync.faults import Faults
+from swipt_phy.dsp.sync.images import Mirror
 from swipt_phy.dsp.sync.lock import Lock
 from swipt_phy.dsp.sync.spectra import (
     Alignment,
@@ -22,7 +25,7 @@ from swipt_phy.dsp.sync.spectra import (
     transform,
     without_clock_leakage,
 )
-from swipt_phy.dsp.sync.tracking import KnownCells, track
+from swipt_phy.dsp.sync.tracking import Drift, KnownCells, track
 from swipt_phy.jit import fast_kernel
 
 _STRETCH_SPREAD = 100e-6  # a weak prior, which matters only for very short frames
@@ -31,17 +34,37 @@ _SAFE_SAMPLES_PER_PREFIX = 2_000  # over this many samples, 50 ppm drifts a tent
 _NEGLIGIBLE_LEAKAGE = 0.01  # of the noise: 0.04 dB
 _NEGLIGIBLE_DC = 8.0  # variances of its estimate, which noise alone passes once in 3,000 frames
 _MAX_PASSES = 3  # the second usually settles; the third is for SNRs above 50 dB
+_LEAST_TRUST = 1e-12  # keeps single precision away from zero
 
 
-@dataclass(frozen=True, slots=True)
-class _Pass:
-    """What one pass over the known cells found."""
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Demodulated:
+    """A frame's FFTs, and what its known cells say of them."""
 
+    number: int
+    samples: Samples
+    alignment: Alignment  # by which the FFTs were taken
+    refined: Alignment
     spectra: Spectra  # with the drift taken out
+    channel: Samples  # (n_subchannels, width)
+    noise: Floats  # (n_subchannels,), of a cell that nothing has spoilt
+
+
+class _Known(NamedTuple):
+    """What undoes the lead's pattern, and how far lead and pilots are trusted."""
+
+    unscramble: Samples
+    lead_trust: Singles
+    pilot_trust: Singles
+    is_even: bool
+
+
+class _Tracked(NamedTuple):
+    spectra: Spectra  # with the drift taken out
+    drift: Drift
+    lead: Samples
     channel: Samples
     noise: Floats
-    refined: Alignment
-    settled: bool  # another pass would gain nothing
 
 
 def noise_readings(layout: FrameLayout) -> int:
@@ -51,14 +74,19 @@ def noise_readings(layout: FrameLayout) -> int:
 
 
 class Demodulator:
-    def __init__(self, layout: FrameLayout, active: Ints, smoother: ChannelSmoother) -> None:
+    def __init__(self, layout: FrameLayout, amplitudes: Floats, smoother: ChannelSmoother) -> None:
         self._layout = layout
-        self._active = active
+        self._active = active = np.flatnonzero(amplitudes)
         self._smoother = smoother
         self._subcarriers = layout.subcarriers[active]
         self._pilot_subcarriers = self._subcarriers.take(layout.pilot_columns, axis=1)
         self._data_subcarriers = self._subcarriers.take(layout.data_columns, axis=1)
         self._unscramble_pilots = layout.pilots[active].conj()
+        self._full_trust = (
+            np.ones(layout.lead_pattern[active].shape, np.float32),
+            np.ones(self._unscramble_pilots.shape, np.float32),
+        )
+        self.mirror = Mirror(self._subcarriers, amplitudes[active])
         numerology = layout.numerology
         self._rate_per_stretch = -2 * np.pi * numerology.symbol_samples / numerology.fft_size
 
@@ -71,94 +99,60 @@ class Demodulator:
             horizon *= 4
         self._horizons += [layout.n_symbols] * _MAX_PASSES
 
-    def demodulate(self, samples: Samples, lock: Lock) -> tuple[Alignment, dict[int, Equalised]]:
-        numerology = self._layout.numerology
-        unscramble = self._layout.lead(lock.number)[self._active].conj()
-        alignment, channel, noise = lock.alignment, lock.channel, lock.noise
+    def demodulate(self, samples: Samples, lock: Lock, faults: Faults) -> Demodulated:
+        """`samples` are already rid of the tones and the receiver's image; the other faults are met here."""
+        layout, numerology = self._layout, self._layout.numerology
+        known = self._known(lock, faults)
+        refined, channel, noise = lock.alignment, lock.channel, lock.noise
         for n_symbols in self._horizons:
-            alignment = replace(alignment, window=best_window(samples, numerology, alignment, n_symbols))
+            alignment = replace(refined, window=best_window(samples, numerology, refined, n_symbols))
             spectra = transform(samples, numerology, alignment, n_symbols)
+            faults.level(spectra.grid)
             if _leaks(0.0, alignment.stretch, self._subcarriers, channel, noise):
                 spectra = without_clock_leakage(spectra, alignment.stretch)
-            found = self._measure(spectra, alignment, unscramble)
-            alignment, channel, noise = found.refined, found.channel, found.noise
-            if found.settled and n_symbols == self._layout.n_symbols:
+            found = self._track(spectra, alignment, known)
+            # The image is predicted from the channel that it disturbs, so twice.
+            for _ in range(2 if faults.images.transmitter else 0):
+                image = self.mirror.image(spectra.grid, found.spectra.phases, found.channel, found.noise)
+                grid = spectra.grid - np.complex64(faults.images.transmitter) * image
+                found = self._track(replace(spectra, grid=grid), alignment, known)
+            refined, is_settled = self._refine(found, alignment, known)
+            channel, noise = found.channel, found.noise
+            if is_settled and n_symbols == layout.n_symbols:
                 break
-        return alignment, self._equalise(found)
-
-    def _measure(self, spectra: Spectra, alignment: Alignment, unscramble: Samples) -> _Pass:
-        layout, numerology = self._layout, self._layout.numerology
-        lead = spectra.cells(0, self._subcarriers, unscramble, layout.lead_symbols)
-        channel, noise = self._channel(lead, alignment.window)
-        on_pilots = channel.take(layout.pilot_columns, axis=1)
-        drift = track(
-            KnownCells(lead, channel, self._subcarriers),
-            KnownCells(self._pilots(spectra), on_pilots, self._pilot_subcarriers),
-            noise,
-            -alignment.stretch * self._rate_per_stretch,
-            _STRETCH_SPREAD * abs(self._rate_per_stretch),
-        )
-        spectra = spectra.turned(drift.phases, drift.slopes)
-        lead = spectra.cells(0, self._subcarriers, unscramble, layout.lead_symbols)
-        channel, noise = self._channel(lead, alignment.window)
-
-        cfo = drift.frequency / (2 * np.pi * numerology.symbol_samples)
-        stretch = drift.slope_rate / self._rate_per_stretch
-        dc, dc_variance = self._dc_error(spectra, alignment, unscramble, lead, noise)
-        refined = Alignment(
-            # The timing was measured in the middle of the lead, and stays put there.
-            start=alignment.start - stretch * (layout.lead_symbols - 1) / 2 * numerology.symbol_samples,
-            cfo=alignment.cfo + cfo,
-            stretch=min(max(alignment.stretch + stretch, -_MAX_STRETCH), _MAX_STRETCH),
-            dc=alignment.dc + dc,
-            window=alignment.window,
-        )
-        settled = (
-            abs(dc) ** 2 < _NEGLIGIBLE_DC * dc_variance
-            and abs(stretch) * layout.n_samples < 1
-            and not _leaks(cfo * numerology.fft_size, stretch, self._subcarriers, channel, noise)
-        )
-        return _Pass(spectra, channel, noise, refined, settled)
-
-    def _pilots(self, spectra: Spectra) -> Samples:
-        first = self._layout.lead_symbols
-        return spectra.cells(
-            first, self._pilot_subcarriers, self._unscramble_pilots, len(spectra.grid) - first
+        return Demodulated(
+            number=lock.number,
+            samples=samples,
+            alignment=alignment,
+            refined=refined,
+            spectra=found.spectra,
+            channel=channel,
+            noise=self._pooled_noise(found, known),
         )
 
-    def _channel(self, lead: Samples, window: float) -> tuple[Samples, Floats]:
-        readings, noise = mean_and_noise(lead)
-        return self._smoother.smooth(readings, noise / lead.shape[1], 0.0, window), noise
+    def known_cells(self, spectra: Spectra, number: int) -> tuple[Samples, Samples]:
+        """Return lead and pilots, divided by what was sent."""
+        return self._lead(spectra, self._layout.lead(number)[self._active].conj()), self._pilots(spectra)
 
-    def _dc_error(
-        self, spectra: Spectra, alignment: Alignment, unscramble: Samples, lead: Samples, noise: Floats
-    ) -> tuple[complex, float]:
-        """Return the DC still in the samples, and its variance: what in the lead ignores the pattern.
-
-        The frame's mean will not do, as it holds whatever data the carrier offset puts on DC. But it
-        bounds the error, which the lead cannot where DC falls far from every sub-channel.
-        """
-        n_rows, fft_size = self._layout.lead_symbols, spectra.grid.shape[1]
-        response = dc_response(spectra, alignment, n_rows).cells(0, self._subcarriers, unscramble, n_rows)
-        on_dc = round(-alignment.cfo * fft_size) % fft_size
-        return _fit_dc(response, lead, noise, spectra.grid, on_dc)
-
-    def _equalise(self, found: _Pass) -> dict[int, Equalised]:
-        layout = self._layout
-        noise = found.noise
-        if layout.data_symbols > 1:
-            _, pilot_noise = mean_and_noise(self._pilots(found.spectra))
-            pilot_share = (layout.data_symbols - 1) * layout.pilot_columns.size / noise_readings(layout)
-            noise = noise + pilot_share * (pilot_noise - noise)
-
+    def equalise(self, frame: Demodulated, faults: Faults) -> tuple[dict[int, Equalised], dict[int, Singles]]:
+        """Return the streams and, if any cell is spoilt, each symbol's trust."""
+        layout, noise = self._layout, frame.noise
         shape = (len(noise), layout.data_symbols, layout.data_columns.size)
         inverse, weights = np.empty((shape[0], 1, shape[2]), np.complex64), np.empty(shape, np.float32)
         gain = np.empty(len(noise))
-        _invert(found.channel, layout.data_columns, noise, inverse, weights, gain)
-        symbols = found.spectra.cells(
+        _invert(frame.channel, layout.data_columns, noise, inverse, weights, gain)
+        symbols = frame.spectra.cells(
             layout.lead_symbols, self._data_subcarriers, inverse, layout.data_symbols
         )
-        return {
+        trusts = {}
+        if faults.excess is not None:
+            trust = _trust(noise, faults.excess[:, layout.lead_symbols :, layout.data_columns])
+            weights *= trust
+            kept = weights.mean(axis=(1, 2))
+            weights /= kept[:, None, None]
+            noise = noise / kept
+            trusts = dict(zip(self._active.tolist(), trust.reshape(len(trust), -1), strict=True))
+        streams = {
             int(subchannel): Equalised(
                 symbols=symbols[i].ravel(),
                 weights=weights[i].ravel(),
@@ -167,6 +161,101 @@ class Demodulator:
             )
             for i, subchannel in enumerate(self._active)
         }
+        return streams, trusts
+
+    def _known(self, lock: Lock, faults: Faults) -> _Known:
+        layout, n_lead = self._layout, self._layout.lead_symbols
+        unscramble = layout.lead(lock.number)[self._active].conj()
+        if faults.excess is None:
+            return _Known(unscramble, *self._full_trust, True)
+        on_pilots = faults.excess[:, n_lead:, layout.pilot_columns]
+        return _Known(
+            unscramble, _trust(lock.noise, faults.excess[:, :n_lead]), _trust(lock.noise, on_pilots), False
+        )
+
+    def _track(self, spectra: Spectra, alignment: Alignment, known: _Known) -> _Tracked:
+        lead = self._lead(spectra, known.unscramble)
+        channel, noise = self._channel(lead, alignment.window, known)
+        on_pilots = channel.take(self._layout.pilot_columns, axis=1)
+        drift = track(
+            KnownCells(lead, channel, self._subcarriers, known.lead_trust),
+            KnownCells(self._pilots(spectra), on_pilots, self._pilot_subcarriers, known.pilot_trust),
+            noise,
+            -alignment.stretch * self._rate_per_stretch,
+            _STRETCH_SPREAD * abs(self._rate_per_stretch),
+        )
+        spectra = spectra.turned(drift.phases, drift.slopes)
+        lead = self._lead(spectra, known.unscramble)
+        return _Tracked(spectra, drift, lead, *self._channel(lead, alignment.window, known))
+
+    def _refine(self, found: _Tracked, alignment: Alignment, known: _Known) -> tuple[Alignment, bool]:
+        """Return a better alignment, and whether another pass with it would gain nothing."""
+        layout, numerology = self._layout, self._layout.numerology
+        cfo = found.drift.frequency / (2 * np.pi * numerology.symbol_samples)
+        stretch = found.drift.slope_rate / self._rate_per_stretch
+        dc, dc_variance = self._dc_error(found, alignment, known)
+        refined = Alignment(
+            # The timing was measured in the middle of the lead, and stays put there.
+            start=alignment.start - stretch * (layout.lead_symbols - 1) / 2 * numerology.symbol_samples,
+            cfo=alignment.cfo + cfo,
+            stretch=min(max(alignment.stretch + stretch, -_MAX_STRETCH), _MAX_STRETCH),
+            dc=alignment.dc + dc,
+            window=alignment.window,
+        )
+        return refined, (
+            abs(dc) ** 2 < _NEGLIGIBLE_DC * dc_variance
+            and abs(stretch) * layout.n_samples < 1
+            and not _leaks(cfo * numerology.fft_size, stretch, self._subcarriers, found.channel, found.noise)
+        )
+
+    def _lead(self, spectra: Spectra, unscramble: Samples) -> Samples:
+        return spectra.cells(0, self._subcarriers, unscramble, self._layout.lead_symbols)
+
+    def _pilots(self, spectra: Spectra) -> Samples:
+        first = self._layout.lead_symbols
+        return spectra.cells(
+            first, self._pilot_subcarriers, self._unscramble_pilots, len(spectra.grid) - first
+        )
+
+    def _channel(self, lead: Samples, window: float, known: _Known) -> tuple[Samples, Floats]:
+        if known.is_even:
+            readings, noise = mean_and_noise(lead)
+            return self._smoother.smooth(readings, noise / lead.shape[1], 0.0, window), noise
+        readings, noise, _ = trusted_mean_and_noise(lead, known.lead_trust)
+        trust = known.lead_trust.sum(axis=1, dtype=np.float64)
+        return self._smoother.smooth_trusted(readings, trust, noise, window), noise
+
+    def _dc_error(self, found: _Tracked, alignment: Alignment, known: _Known) -> tuple[complex, float]:
+        """Return the DC still in the samples, and its variance: what in the lead ignores the pattern.
+
+        The frame's mean will not do, as it holds whatever data the carrier offset puts on DC. But it
+        bounds the error, which the lead cannot where DC falls far from every sub-channel.
+        """
+        spectra, lead = found.spectra, found.lead
+        response = self._lead(dc_response(spectra, alignment, lead.shape[1]), known.unscramble)
+        if not known.is_even:
+            scale = np.sqrt(known.lead_trust)
+            response, lead = response * scale, (lead - found.channel[:, None]) * scale
+        fft_size = spectra.grid.shape[1]
+        return _fit_dc(response, lead, found.noise, spectra.grid, round(-alignment.cfo * fft_size) % fft_size)
+
+    def _pooled_noise(self, found: _Tracked, known: _Known) -> Floats:
+        """Return the noise by lead and pilots together."""
+        layout = self._layout
+        if layout.data_symbols == 1:
+            return found.noise
+        pilots = self._pilots(found.spectra)
+        if known.is_even:
+            share = (layout.data_symbols - 1) * layout.pilot_columns.size / noise_readings(layout)
+            return found.noise + share * (mean_and_noise(pilots)[1] - found.noise)
+        _, noise, in_pilots = trusted_mean_and_noise(pilots, known.pilot_trust)
+        in_lead = trusted_mean_and_noise(found.lead, known.lead_trust)[2]
+        return found.noise + in_pilots / (in_pilots + in_lead) * (noise - found.noise)
+
+
+def _trust(noise: Floats, excess: Floats) -> Singles:
+    """Return each sub-channel's noise over each of its cells'."""
+    return np.ascontiguousarray(np.maximum(1 / (1 + excess / noise[:, None, None]), _LEAST_TRUST), np.float32)
 
 
 @fast_kernel

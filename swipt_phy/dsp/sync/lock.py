@@ -23,6 +23,9 @@ class Lock:
     channel: Samples  # rough, (n_subchannels, width)
     noise: Floats
 
+    def moved(self, n_samples: int) -> "Lock":
+        return Lock(self.number, self.alignment.moved(n_samples), self.channel, self.noise)
+
 
 class HeaderLock:
     def __init__(self, layout: FrameLayout, active: Ints, smoother: ChannelSmoother) -> None:

@@ -32,7 +32,7 @@ class Candidate:
 
 
 class PreambleSearch:
-    def __init__(self, layout: FrameLayout, active: Ints) -> None:
+    def __init__(self, layout: FrameLayout, active: Ints, centre_hz: float) -> None:
         numerology = layout.numerology
         self._length = layout.preamble_symbols * numerology.symbol_samples
         self._fft_size = numerology.fft_size
@@ -48,7 +48,8 @@ class PreambleSearch:
         n_fractions = math.ceil(preamble_ffts / _CFO_STEP_CYCLES)
         self._fractions = (np.arange(n_fractions) + 0.5) / n_fractions - 0.5
         reach = min(math.ceil(MAX_CFO_HZ / numerology.spacing_hz - 0.5), self._fft_size // 2)
-        self._shifts = range(-reach, reach + 1)
+        centre = centre_hz / numerology.spacing_hz
+        self._shifts = range(math.floor(centre) - reach, math.ceil(centre) + reach + 1)
         self._filters = np.stack(
             [self._design(layout, k, band) for k, band in zip(active, self._bands, strict=True)]
         )
@@ -58,6 +59,12 @@ class PreambleSearch:
         self._n_delays = 1 + math.ceil(0.75 * numerology.cyclic_prefix / self._stride)
         self._one_threshold = float(gammainccinv(self._n_delays, _FALSE_CANDIDATE_CHANCE / active.size))
         self._all_threshold = float(gammainccinv(self._n_delays * active.size, _FALSE_CANDIDATE_CHANCE))
+        self._margin = math.ceil((self._n_delays + 1) * self._stride)
+        self._step = self._span - self._length - 2 * self._margin
+
+    def batch(self, least: int) -> int:
+        """Return a number of starts, `least` or a few more, that `candidates` covers without waste."""
+        return math.ceil((least + self._margin) / self._step) * self._step - self._margin
 
     def _design(self, layout: FrameLayout, subchannel: int, band: Ints) -> Samples:
         """Return a unit-energy matched filter for each fraction, then a plain band-pass."""
@@ -71,10 +78,8 @@ class PreambleSearch:
 
     def candidates(self, samples: Samples, first: int, last: int) -> Iterator[Candidate]:
         """Yield likely starts from about `first` to `last`, earliest first. Work is done on demand."""
-        margin = math.ceil((self._n_delays + 1) * self._stride)
-        step = self._span - self._length - 2 * margin
-        for origin in range(first - margin, last + 1, step):
-            n_starts = math.ceil(min(step, last + 1 - origin) / self._stride)
+        for origin in range(first - self._margin, last + 1, self._step):
+            n_starts = math.ceil(min(self._step, last + 1 - origin) / self._stride)
             scores, offsets = self._scores(samples, origin, n_starts)
             for peak in self._peaks(scores):
                 start = origin + (peak + (self._n_delays - 1) / 2) * self._stride

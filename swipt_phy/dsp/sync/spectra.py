@@ -12,6 +12,7 @@ from swipt_phy.jit import fast_kernel
 
 _WINDOW_SYMBOLS = 128  # enough to place the window; more would blur it as the clock drifts
 _WINDOW_SIGMAS = 3.5  # so that noise seldom makes one of about a hundred runs of places look quiet
+_LOUDEST_SYMBOL = 3.0  # times the usual mismatch of prefix and end; above it, a symbol holds a burst
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -22,6 +23,11 @@ class Alignment:
     dc: complex
     window: float  # samples from a symbol's beginning to its FFT window
 
+    def moved(self, n_samples: int) -> "Alignment":
+        return Alignment(
+            start=self.start + n_samples, cfo=self.cfo, stretch=self.stretch, dc=self.dc, window=self.window
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Spectra:
@@ -30,6 +36,7 @@ class Spectra:
     grid: Samples
     phases: Floats
     slopes: Floats
+    firsts: Ints  # the sample at which each FFT window begins
 
     def cells(self, first_row: int, subcarriers: Ints, factors: Samples, n_rows: int) -> Samples:
         """Return cells turned back and multiplied by `factors`.
@@ -43,24 +50,25 @@ class Spectra:
         return out
 
     def turned(self, phases: Floats, slopes: Floats) -> "Spectra":
-        return Spectra(self.grid, self.phases + phases, self.slopes + slopes)
+        return Spectra(self.grid, self.phases + phases, self.slopes + slopes, self.firsts)
 
 
 def transform(samples: Samples, numerology: Numerology, alignment: Alignment, n_symbols: int) -> Spectra:
     """Take out DC and the carrier offset, and return the frame's first `n_symbols` FFTs."""
     windows = np.empty((n_symbols, numerology.fft_size), np.complex64)
     phases, slopes = np.empty(n_symbols), np.empty(n_symbols)
+    firsts = np.empty(n_symbols, np.int64)
     period = numerology.symbol_samples * (1 + alignment.stretch)
     timing = (alignment.start, period, alignment.window, float(numerology.cyclic_prefix))
-    _cut(samples, timing, alignment.cfo, alignment.dc, windows, phases, slopes)
-    return Spectra(fft.transform(windows, inverse=False), phases, slopes)
+    _cut(samples, timing, alignment.cfo, alignment.dc, windows, phases, slopes, firsts)
+    return Spectra(fft.transform(windows, inverse=False), phases, slopes, firsts)
 
 
 def dc_response(spectra: Spectra, alignment: Alignment, n_symbols: int) -> Spectra:
     """Return what a DC of 1 left in the samples would add to the first `n_symbols` of `spectra`."""
     leaks = np.empty((n_symbols, spectra.grid.shape[1]), np.complex64)
     _leak(alignment.cfo, leaks)
-    return Spectra(leaks, spectra.phases, spectra.slopes)
+    return Spectra(leaks, spectra.phases, spectra.slopes, spectra.firsts)
 
 
 def without_clock_leakage(spectra: Spectra, stretch: float) -> Spectra:
@@ -104,6 +112,7 @@ def _cut(
     windows: Samples,
     phases: Floats,
     slopes: Floats,
+    firsts: Ints,
 ) -> None:
     start, period, offset, prefix = timing
     n_symbols, size = windows.shape
@@ -112,7 +121,7 @@ def _cut(
     level = np.complex64(dc)
     for row in range(n_symbols):
         beginning = start + row * period
-        first = min(max(int(np.rint(beginning + offset)), 0), samples.size - size)
+        firsts[row] = first = min(max(int(np.rint(beginning + offset)), 0), samples.size - size)
         phases[row] = 2 * np.pi * cfo * (first - start)
         slopes[row] = 2 * np.pi / size * (first - beginning - prefix)
         source, window = samples[first:], windows[row]
@@ -173,15 +182,26 @@ def _quietest_place(
     dc: complex,
 ) -> float:
     n_symbols, n_places, width, fft_size = sizes
-    running, n_used = np.zeros(n_places + 1), 0
+    squares, totals, n_used = np.empty((n_symbols, n_places)), np.empty(n_symbols), 0
     for row in range(n_symbols):
         first = int(np.rint(timing[0] + row * timing[1]))
         if 0 <= first <= samples.size - fft_size - n_places:
             early, late = samples[first:], samples[first + fft_size :]
-            n_used += 1
+            totals[n_used] = 1e-300
             for i in range(n_places):
                 difference = late[i] - early[i] * turn - dc
-                running[i + 1] += difference.real**2 + difference.imag**2
+                squares[n_used, i] = difference.real**2 + difference.imag**2
+                totals[n_used] += squares[n_used, i]
+            n_used += 1
+    # The geometric mean is the usual total even among bursts, and no symbol may count for much more.
+    usual = 0.0
+    for row in range(n_used):
+        usual += np.log(totals[row]) / n_used
+    running, loudest = np.zeros(n_places + 1), _LOUDEST_SYMBOL * np.exp(usual)
+    for row in range(n_used):
+        weight = min(loudest / totals[row], 1.0) ** 2
+        for i in range(n_places):
+            running[i + 1] += weight * squares[row, i]
     for i in range(n_places):
         running[i + 1] += running[i]
     best, place = np.inf, n_places / 2

@@ -7,15 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Samples
+from swipt_phy.arrays import Samples, Singles
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS, FrameLayout
 from swipt_phy.dsp.meter import Equalised
+from swipt_phy.dsp.sync import tones
 from swipt_phy.dsp.sync.channel import ChannelSmoother
 from swipt_phy.dsp.sync.demodulator import Demodulator
+from swipt_phy.dsp.sync.faults import Faults
 from swipt_phy.dsp.sync.lock import HeaderLock, Lock
+from swipt_phy.dsp.sync.repair import Repaired, Repairer
 from swipt_phy.dsp.sync.search import PreambleSearch
 from swipt_phy.dsp.sync.spectra import Alignment
 from swipt_phy.errors import InputError
+
+_SEARCH_SAMPLES = 2**15  # searched at a time, first as they are and then without their tones
+_TONE_SYMBOLS = 24  # at least, in which to find the tones that are strong enough to hide a frame
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -25,6 +31,9 @@ class FrameReception:
     cfo_hz: float
     clock_offset_ppm: float  # positive when the receiver's clock is the faster
     streams: dict[int, Equalised]
+    faults: Faults
+    # Each stream's noise over each of its symbols', if any is spoilt. It is part of the weights already.
+    trust: dict[int, Singles]
 
 
 def check_synchronisable(layout: FrameLayout) -> None:
@@ -40,23 +49,30 @@ def check_synchronisable(layout: FrameLayout) -> None:
 class Synchroniser:
     """Receives the sub-channels whose amplitude is not zero. Holds no state, so threads may share it.
 
-    `gap_samples` is the pause expected between frames. Any other only costs a search.
+    `amplitudes` are in the proportion in which the sub-channels were sent. `gap_samples` is the pause
+    expected between frames; any other only costs a search. The CFO is sought about `offset_hz`.
     """
 
-    def __init__(self, layout: FrameLayout, amplitudes: npt.ArrayLike, gap_samples: int = 0) -> None:
+    def __init__(
+        self, layout: FrameLayout, amplitudes: npt.ArrayLike, gap_samples: int = 0, offset_hz: float = 0.0
+    ) -> None:
         check_synchronisable(layout)
-        active = np.flatnonzero(np.reshape(amplitudes, layout.n_subchannels))
+        levels = np.abs(np.reshape(amplitudes, layout.n_subchannels)).astype(np.float64)
+        active = np.flatnonzero(levels)
         if not active.size:
             raise ValueError("amplitudes: at least one sub-channel must be on")
-        self._layout = layout
+        self._layout, numerology = layout, layout.numerology
         self._period = layout.n_samples + gap_samples
-        smoother = ChannelSmoother(layout.numerology, layout.subcarriers[active])
-        self._search = PreambleSearch(layout, active)
+        smoother = ChannelSmoother(numerology, layout.subcarriers[active])
+        self._search = PreambleSearch(layout, active, offset_hz)
         self._header = HeaderLock(layout, active, smoother)
-        self._demodulator = Demodulator(layout, active, smoother)
-        self._window = layout.numerology.cyclic_prefix / 2
+        self._demodulator = Demodulator(layout, levels, smoother)
+        self._repairer = Repairer(layout, active, self._header, self._demodulator)
+        self._window = numerology.cyclic_prefix / 2
         # A frame counts as whole if no FFT window has to leave its symbol.
-        self._slack = layout.numerology.cyclic_prefix / 2 + 1
+        self._slack = numerology.cyclic_prefix / 2 + 1
+        self._lead_samples = layout.lead_symbols * numerology.symbol_samples
+        self._margin = numerology.symbol_samples + layout.n_samples // 1000  # for timing errors and drift
 
     def receive(self, samples: Samples) -> list[FrameReception]:
         """Return every whole frame."""
@@ -75,24 +91,45 @@ class Synchroniser:
         if last < 2 * self._slack - numerology.cyclic_prefix:
             return
         lock = self._acquire(samples, 0, min(last, first_within or last))
+        found: Repaired | None = None
         while lock is not None and lock.alignment.start <= last:
-            alignment, streams = self._demodulator.demodulate(samples, lock)
+            origin = max(round(lock.alignment.start) - self._margin, 0)
+            own = samples[origin : origin + layout.n_samples + 2 * self._margin]
+            found = self._repairer.receive(own, lock.moved(-origin), found)
+            alignment = found.frame.refined.moved(origin)
             length = layout.n_samples * (1 + alignment.stretch)
             if -self._slack <= alignment.start <= samples.size - length + self._slack:
+                streams, trust = self._demodulator.equalise(found.frame, found.faults)
                 yield FrameReception(
                     number=lock.number,
                     start=alignment.start,
                     cfo_hz=alignment.cfo * numerology.sample_rate_hz,
                     clock_offset_ppm=alignment.stretch * 1e6,
                     streams=streams,
+                    faults=found.faults,
+                    trust=trust,
                 )
             # Where the recorder dropped samples, the next frame comes early.
-            lead_end = max(alignment.start, 0) + layout.lead_symbols * numerology.symbol_samples
-            lock = self._follow(samples, alignment) or self._acquire(samples, math.ceil(lead_end), last)
+            lead_end = math.ceil(max(alignment.start, 0) + self._lead_samples)
+            lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last)
 
     def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:
-        if first > last:
-            return None
+        batch = self._search.batch(_SEARCH_SAMPLES)
+        for begin in range(first, last + 1, batch):
+            end = min(begin + batch - 1, last)
+            lock = self._search_for(samples, begin, end)
+            if lock is not None:
+                # Tones may have hidden an earlier frame, if one fits.
+                end = round(lock.alignment.start - self._layout.n_samples + self._slack)
+            if begin <= end and (quiet := self._without_tones(samples, begin, end)):
+                origin, cleaned = quiet
+                if earlier := self._search_for(cleaned, begin - origin, end - origin):
+                    return earlier.moved(origin)
+            if lock is not None:
+                return lock
+        return None
+
+    def _search_for(self, samples: Samples, first: int, last: int) -> Lock | None:
         for candidate in self._search.candidates(samples, first, last):
             begin = max(round(candidate.start), 0)
             dc = complex(samples[begin : begin + self._layout.n_samples].mean())
@@ -105,6 +142,20 @@ class Synchroniser:
 
     def _follow(self, samples: Samples, previous: Alignment) -> Lock | None:
         start = previous.start + self._period * (1 + previous.stretch)
-        if start + self._layout.lead_symbols * self._layout.numerology.symbol_samples > samples.size:
+        if start + self._lead_samples > samples.size:
             return None
-        return self._header.lock(samples, replace(previous, start=start, window=self._window))
+        guess = replace(previous, start=start, window=self._window)
+        lock = self._header.lock(samples, guess)
+        if lock is None and (quiet := self._without_tones(samples, round(start), round(start))):
+            origin, cleaned = quiet
+            lock = self._header.lock(cleaned, guess.moved(-origin))
+            return lock and lock.moved(origin)
+        return lock
+
+    def _without_tones(self, samples: Samples, first: int, last: int) -> tuple[int, Samples] | None:
+        """Return an origin and samples for the leads from `first` to `last`, if they lie under tones."""
+        numerology = self._layout.numerology
+        origin = max(first - numerology.symbol_samples, 0)
+        part = samples[origin : last + self._lead_samples + _TONE_SYMBOLS * numerology.symbol_samples]
+        found = tones.find(part, numerology, 0, part.size // numerology.symbol_samples)
+        return (origin, tones.without(part, found)) if found else None

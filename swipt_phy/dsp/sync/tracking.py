@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.jit import fast_kernel
 
 _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
@@ -31,6 +31,7 @@ class KnownCells(NamedTuple):
     values: Samples  # (n_subchannels, n_rows, n)
     channel: Samples  # (n_subchannels, n)
     subcarriers: Ints  # (n_subchannels, n)
+    trust: Singles  # like `values`: the sub-channel's noise over the cell's
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +98,7 @@ def _follow(
 
     Gives each row's unwrapped measurement of phase and its variance.
     """
-    values, channel, subcarriers = cells
+    values, channel, subcarriers, trust = cells
     phase, frequency, p_phase, p_cross, p_frequency, rate, rate_information = state
     for row in range(times.size):
         phase += frequency
@@ -109,12 +110,13 @@ def _follow(
                 offset, gain = subcarriers[k, i] - centre, complex(channel[k, i])
                 angle = phase + offset * rate * times[row]
                 match = values[k, row, i] * gain.conjugate() * complex(np.cos(angle), -np.sin(angle))
-                strength = (gain.real**2 + gain.imag**2) / noise[k]
-                total += match * (1 / noise[k])
-                moment += match * (offset / noise[k])
+                precision = trust[k, row, i] / noise[k]
+                strength = (gain.real**2 + gain.imag**2) * precision
+                total += match * precision
+                moment += match * (offset * precision)
                 weight += strength
                 value = complex(values[k, row, i])
-                energy += (value.real**2 + value.imag**2) / noise[k]
+                energy += (value.real**2 + value.imag**2) * precision
                 leverage += strength * offset**2
         error = math.atan2(total.imag, total.real)
         variances[row] = 0.5 / weight

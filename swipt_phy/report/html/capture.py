@@ -72,9 +72,16 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
     else:
         yield "Frames", f"{result.frames:,}", f"of {result.content}"
     if result.cfo_hz is not None:
-        yield "Carrier offset (CFO)", f"{result.cfo_hz:+z,.0f} Hz", "from the receiver’s tuning"
+        place = (
+            f"beyond {result.offset_hz / 1e6:+.6g} MHz off centre"
+            if result.offset_hz
+            else "from the receiver’s tuning"
+        )
+        yield "Carrier offset (CFO)", f"{result.cfo_hz:+z,.0f} Hz", place
     if result.clock_offset_ppm is not None:
         yield "Clock offset (SFO)", f"{result.clock_offset_ppm:+z.1f} ppm", "positive if the receiver is fast"
+    if result.image_rejection_db is not None:
+        yield "Image rejection", f"{result.image_rejection_db:.1f} dB", "before correction"
     lost, sent = block_counts(result.subchannels)
     if sent:
         yield "BLER", bler(lost, sent), f"{lost:,} of {sent:,} code blocks lost"

@@ -76,18 +76,23 @@ def _exported_rows(recording: ExportedRecording) -> Rows:
     return Rows(headings, [row for row, s in zip(rows, parts, strict=True) if s.power_w or s.tone_power_w])
 
 
-def print_reception(result: ReceiveResult) -> None:
+def print_reception(result: ReceiveResult, with_gains_file: bool = False) -> None:
     if not result.found:
         show(finding(result))
         return
     clock = (
         "" if result.clock_offset_ppm is None else f", clock offset (SFO) {result.clock_offset_ppm:+z.1f} ppm"
     )
-    show(
-        f"{finding(result)}\nCarrier offset (CFO) {result.cfo_hz:+z.0f} Hz{clock}.",
-        received_rows(result),
-        f"With the {gain_scale(result)} gains of --gains-out, channel.noise_dbm is {dbm(result.noise_w)}.",
-    )
+    lines = [finding(result), f"Carrier offset (CFO) {result.cfo_hz:+z.0f} Hz{clock}."]
+    if result.offset_hz:
+        lines.append(f"The signal lies {result.offset_hz / 1e6:+.6g} MHz from the capture's centre.")
+    if result.image_rejection_db is not None:
+        lines.append(f"Image rejection {result.image_rejection_db:.1f} dB, before correction.")
+    show("\n".join(lines), received_rows(result))
+    if with_gains_file and result.noise_w is not None:
+        show(
+            f"With the {gain_scale(result)} gains of --gains-out, channel.noise_dbm is {dbm(result.noise_w)}."
+        )
     if result.payload_bytes is not None:
         show(payload_summary(result))
 
@@ -101,5 +106,10 @@ def received_rows(result: ReceiveResult) -> Rows:
     if result.content != "data":
         columns["tone\ndBFS"] = lambda s: number(s.tone_power_db)
     if result.content != "tones":
-        columns |= {**_MCS, "BLER\nblocks": blocks_cell, "goodput\nbit/sym": lambda s: number(s.goodput)}
+        columns |= {
+            "EVM\n%": lambda s: number(s.evm_percent),
+            **_MCS,
+            "BLER\nblocks": blocks_cell,
+            "goodput\nbit/sym": lambda s: number(s.goodput),
+        }
     return numbered("stream", result.subchannels, columns)
