@@ -94,6 +94,7 @@ class _Walk:
         for label, module in list(read.items()):
             if isinstance(module, ModuleType) and self._is_users(module.__name__):
                 read |= {f"{label}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        read |= {f".{name}": value for name, value in vars(function).items()}
         return read | {"the defaults": (function.__defaults__, function.__kwdefaults__)}
 
     def _is_users(self, module_name: str | None) -> bool:

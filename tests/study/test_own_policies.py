@@ -154,6 +154,7 @@ def make(captured):
         return even(*draw, share=0.95 * np.prod(factors))
     return mine
 mine = make(0.96)
+mine.setting = 0.94
 """
 
 
@@ -173,6 +174,7 @@ def interrupt(done, total):
         ("0.99", "0.5", "the code of factor"),
         ("0.98", "0.5", "the code of helper"),
         ("0.97", "0.5", "the defaults in mine"),
+        ("0.94", "0.5", ".setting in mine"),
         ("0.96", "0.5", "captured in mine"),
     ],
 )
