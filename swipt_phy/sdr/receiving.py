@@ -13,10 +13,10 @@ from swipt_phy.iq import open_capture
 from swipt_phy.parallel import Progress, check_workers
 from swipt_phy.sdr import remarks
 from swipt_phy.sdr.gains import GainTable
+from swipt_phy.sdr.levels import Level
 from swipt_phy.sdr.reference import Reference, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.scanning import Scan
-from swipt_phy.sdr.tally import Level
 from swipt_phy.sdr.tuning import Tuning, tunings
 from swipt_phy.units import from_db, to_db
 
@@ -75,12 +75,13 @@ def receive(
         # If the metadata has no rate, assuming the reference's did not work: this asks for it.
         open_capture(capture, format, sample_rate_hz, channel=channel, recording=recording)
 
-    levels, tone_levels, left_out = _levels(scan, described.has_data)
+    of_streams = scan.levels()
+    levels, tone_levels, left_out = _captured(scan, of_streams.streams if described.has_data else None)
     gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
     table = table.updated(described.direction, gains)
 
     payload, missing, is_wrong = scan.assembler.finish() if scan.assembler else (None, (), False)
-    warnings = source.warnings + surprise + left_out + remarks.on_scan(scan, levels, is_wrong)
+    warnings = source.warnings + surprise + left_out + remarks.on_scan(scan, of_streams, is_wrong)
     if not found:
         warnings += remarks.on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
     if gains_out is not None and gains.any():
@@ -138,22 +139,21 @@ def _scan(
     return scans[0], []
 
 
-def _levels(scan: Scan, has_data: bool) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
-    """Return the levels that give SNR and gain, those of the tones, and why any sub-channel has none."""
-    tones = scan.tones.levels if scan.tones else {}
-    measured = (
-        {k: stream.level() for k, stream in scan.streams.items() if stream.frames} if has_data else tones
-    )
+def _captured(
+    scan: Scan, streams: dict[int, Level] | None
+) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
+    """Return the levels that give SNR and gain, and the tones', within the captured band; and warnings."""
     cfo_hz, layout = scan.offsets()[0] or 0.0, scan.layout
-    holds_tone = scan.tuning.holds(layout.tone_subcarriers[:, None], cfo_hz, scan.inverted)
-    holds = scan.tuning.holds(layout.subcarriers, cfo_hz, scan.inverted) if has_data else holds_tone
-    outside = [k for k in measured if not holds[k]]
-    absent = [k for k, level in measured.items() if holds[k] and not level]
-    return (
-        {k: level for k, level in measured.items() if holds[k] and level},
-        {k: level for k, level in tones.items() if holds_tone[k]},
-        remarks.on_unmeasured(outside, absent, scan.tuning),
-    )
+    heard = scan.tones.levels if scan.tones else {}
+    holds = scan.tuning.holds(layout.tone_subcarriers[:, None], cfo_hz, scan.inverted)
+    tones = {k: level for k, level in heard.items() if holds[k]}
+    if streams is None:
+        return tones, tones, remarks.on_unmeasured([k for k in heard if not holds[k]], [], scan.tuning)
+    holds = scan.tuning.holds(layout.subcarriers, cfo_hz, scan.inverted)
+    sent = scan.streams if scan.found else {}
+    outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
+    levels = {k: level for k, level in streams.items() if holds[k]}
+    return levels, tones, remarks.on_unmeasured(outside, absent, scan.tuning)
 
 
 def _gains_and_noise(

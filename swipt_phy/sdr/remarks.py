@@ -3,32 +3,39 @@
 import math
 
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
+from swipt_phy.sdr.levels import Levels
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.scanning import Scan
-from swipt_phy.sdr.tally import Level
 from swipt_phy.sdr.tuning import Tuning
 
 
-def on_scan(scan: Scan, levels: dict[int, Level], is_wrong_payload: bool) -> list[str]:
+def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
     found = list(scan.tones.warnings) if scan.tones else []
     if scan.inverted:
         found.append("the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone")
-    found += scan.repairs.warnings(len(scan.cfos_hz))
+    n_frames, n_disturbed = len(scan.is_disturbed), sum(scan.is_disturbed)
+    found += scan.repairs.warnings(n_frames)
+    if scan.slipped_frames:
+        found.append(f"in {scan.slipped_frames:,} of {n_frames:,} frames, samples were dropped or inserted")
     if scan.lost_frames:
         found.append(
             f"the frame numbers skip {scan.lost_frames:,}: samples were dropped, or interference hid a header"
         )
-    if noisy := max((level.noisy_frames for level in levels.values()), default=0):
+    if n_disturbed == n_frames > 0:
+        found.append("every frame is disturbed, so SNR, EVM and gain come from their unspoilt symbols")
+    elif n_disturbed:
+        found.append(f"SNR, EVM and gain leave out the disturbed frames, {n_disturbed:,} of {n_frames:,}")
+    if noisy := levels.noisy_frames:
         found.append(
             f"the SNR is far lower in {noisy:,} of the frames than in the best, as in interference "
             "or a fade; SNR, EVM and gain leave them out"
         )
-    if range_db := max((level.gain_range_db for level in levels.values()), default=0):
+    if range_db := levels.gain_range_db:
         found.append(
             f"the gain changes by {range_db:.1f} dB between frames; SNR, EVM and gain come from the frames "
             "near its median"
         )
-    if range_db := max((level.snr_range_db for level in levels.values()), default=0):
+    if range_db := levels.snr_range_db:
         found.append(f"the SNR varies by {range_db:.1f} dB between frames; the figure is their mean")
     if is_wrong_payload:
         found.append(

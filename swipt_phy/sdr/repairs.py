@@ -60,7 +60,7 @@ class Repairs:
         self._images = array("d")  # in each frame that has any: the powers of both sides' and of the whole
         self._sides_apart = 0
         self._subcarriers: set[int] = set()
-        self._frames_with_symbols = self._symbols = self._frames_with_steps = self._disturbed = 0
+        self._frames_with_symbols = self._symbols = self._frames_with_steps = 0
         self._largest_step_db = 0.0
 
     def add(self, frame: FrameRepairs, inverted: bool) -> None:
@@ -80,7 +80,6 @@ class Repairs:
         self._symbols += frame.bad_symbols
         self._frames_with_steps += frame.gain_step_db > 0
         self._largest_step_db = max(self._largest_step_db, frame.gain_step_db)
-        self._disturbed += frame.is_disturbed
 
     @property
     def image_rejection_db(self) -> float | None:
@@ -107,13 +106,6 @@ class Repairs:
             found.append(
                 f"in {self._frames_with_steps:,} of {n_frames:,} frames, the gain steps by up to "
                 f"{self._largest_step_db:.1f} dB, as with an AGC; that was followed"
-            )
-        if self._disturbed == n_frames > 0:
-            found.append("every frame is disturbed, so SNR, EVM and gain come from their unspoilt symbols")
-        elif self._disturbed:
-            found.append(
-                f"SNR, EVM and gain come from the undisturbed frames, {n_frames - self._disturbed:,} of "
-                f"{n_frames:,}"
             )
         return found
 

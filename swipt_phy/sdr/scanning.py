@@ -12,6 +12,7 @@ from swipt_phy.arrays import Samples
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
+from swipt_phy.sdr.levels import Levels, stream_levels
 from swipt_phy.sdr.payload import PayloadAssembler
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.repairs import Repairs
@@ -22,6 +23,7 @@ from swipt_phy.sdr.tuning import Tuning
 _BLOCK_SAMPLES = 2**20
 _BLOCK_FRAMES = 3  # at least, since each block repeats a frame's length of the last
 _BLOCK_PIECES = 32  # read at a time, so that they are copied from the cache
+_SLIP_SAMPLES = 4  # more than the error in a frame's start
 _KEPT_SYMBOLS = 4096
 _EXCERPT_SAMPLES = 2**15
 
@@ -57,19 +59,19 @@ class Scan:
             self._tone_meter = ToneMeter(
                 self.layout, reference.tone_powers_w, reference.gap_samples, self._n_samples, tuning.centre_hz
             )
-        self._last_start, self._last_number = -math.inf, 0
+        self._last: tuple[float, DecodedFrame] | None = None  # with its start in the capture
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
         self._overlap = math.ceil(1.001 * self.layout.n_samples) + self.layout.numerology.symbol_samples
         self._size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * self._overlap)
         self._slots: list[Samples] = []
 
-        width = self.layout.subcarriers.shape[1]
-        self.streams = {k: CapturedStream(codec, width) for k, codec in transmitter.codecs.items()}
+        self.streams = {k: CapturedStream(codec) for k, codec in transmitter.codecs.items()}
         self.assembler = None
         if reference.payload_bytes is not None and reference.payload_sha256 is not None:
             self.assembler = PayloadAssembler(transmitter, reference.payload_bytes, reference.payload_sha256)
         self.cfos_hz, self.clock_offsets_ppm = array("d"), array("d")  # of each frame
-        self.inverted_frames = self.stray_frames = self.lost_frames = 0
+        self.inverted_frames = self.stray_frames = self.lost_frames = self.slipped_frames = 0
+        self.is_disturbed = array("B")  # of each frame
         self.repairs = Repairs(self.layout.numerology, tuning.shift_hz)
         self.tones: ToneLevels | None = None
         self.symbols: dict[int, Samples] = {}
@@ -92,6 +94,12 @@ class Scan:
         if self.tones:
             return self.tones.cfo_hz - self.tuning.centre_hz, self.tones.clock_offset_ppm
         return None, None
+
+    def levels(self) -> Levels:
+        readings = {k: stream.readings for k, stream in self.streams.items()}
+        return stream_levels(
+            readings, np.array(self.is_disturbed, np.bool_), self.layout.subcarriers.shape[1]
+        )
 
     def run(self, workers: int, progress: Progress | None) -> None:
         readings: list[ToneReadings] = []
@@ -134,15 +142,15 @@ class Scan:
         return _Findings(block.origin, frames, tones, samples[first : first + _EXCERPT_SAMPLES].copy())
 
     def _include(self, frame: DecodedFrame, start: float) -> None:
-        if start < self._last_start + self.layout.numerology.symbol_samples:
+        if self._last and start < self._last[0] + self.layout.numerology.symbol_samples:
             return  # it lay in the overlap, and was found twice
-        self._last_start = start
+        before, self._last = self._last, (start, frame)
         if frame.number >= self._reference.frames:
             self.stray_frames += 1
             return
-        if self.cfos_hz:
-            self.lost_frames += (frame.number - self._last_number - 1) % self._reference.frames
-        self._last_number = frame.number
+        if before and before[1].number < self._reference.frames:
+            self._check_sequence(before[1], frame, start - before[0])
+        self.is_disturbed.append(bool(frame.repairs and frame.repairs.is_disturbed))
         if frame.repairs:
             self.repairs.add(frame.repairs, frame.inverted)
         self.cfos_hz.append(frame.cfo_hz)
@@ -151,6 +159,19 @@ class Scan:
         if not self.symbols:
             self.symbols = {k: symbols[:_KEPT_SYMBOLS].copy() for k, symbols in frame.symbols.items()}
         for k, stream in frame.streams.items():
-            self.streams[k].add(stream, bool(frame.repairs and frame.repairs.is_disturbed))
+            self.streams[k].add(stream)
         if self.assembler:
             self.assembler.add(frame)
+
+    def _check_sequence(self, earlier: DecodedFrame, later: DecodedFrame, distance: float) -> None:
+        """Count lost frames, and blame a gap for a frame that failed and has the wrong length.
+
+        The pilots are evenly spaced, so they miss a gap that turns each by whole cycles against the next.
+        """
+        skipped = (later.number - earlier.number - 1) % self._reference.frames
+        self.lost_frames += skipped
+        period = (self.layout.n_samples + self._reference.gap_samples) * (1 + 1e-6 * later.clock_offset_ppm)
+        is_lost = not all(stream.block_ok.all() for stream in earlier.streams.values())
+        if is_lost and not skipped and abs(distance - period) > _SLIP_SAMPLES:
+            self.slipped_frames += 1
+            self.is_disturbed[-1] = True

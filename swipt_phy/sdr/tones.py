@@ -14,7 +14,7 @@ import scipy.fft
 from swipt_phy.arrays import Floats, Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
-from swipt_phy.sdr.tally import Level, tolerance_db
+from swipt_phy.sdr.levels import Level, tolerance_db
 
 _FINEST_ZOOM, _COARSEST_ZOOM = 32, 4  # bins to a subcarrier
 _SEGMENTS_PER_BURST = 3

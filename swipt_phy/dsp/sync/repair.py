@@ -77,11 +77,17 @@ class Repairer:
         return self._header.lock(samples, guess) or replace(lock, alignment=guess)
 
     def _cleaned(self, samples: Samples, faults: Faults, lock: Lock) -> Samples:
-        samples = tones.without(samples, faults.tones)
-        if faults.images.receiver:
-            image = (samples - np.complex64(lock.alignment.dc)).conj()
-            samples = samples - np.complex64(faults.images.receiver) * image
-        return samples
+        if not faults.images.receiver:
+            return tones.without(samples, faults.tones)
+        # A strong tone's image is followed as a tone of its own. A weak one's goes with the signal's.
+        near = 1 / self._layout.n_samples
+        paired, single = list[tones.Tone](), list[tones.Tone]()
+        for tone in faults.tones:
+            has_twin = any(abs(tone.frequency + other.frequency) < near for other in faults.tones)
+            (paired if has_twin else single).append(tone)
+        samples = tones.without(samples, paired)
+        image = (samples - np.complex64(lock.alignment.dc)).conj()
+        return tones.without(samples - np.complex64(faults.images.receiver) * image, single)
 
     def _diagnose(self, frame: Demodulated, faults: Faults) -> tuple[Faults, Floats]:
         """Return all the faults that the frame shows, given those corrected, and its noise without them."""
