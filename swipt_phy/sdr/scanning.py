@@ -172,6 +172,7 @@ class Scan:
         self.lost_frames += skipped
         period = (self.layout.n_samples + self._reference.gap_samples) * (1 + 1e-6 * later.clock_offset_ppm)
         is_lost = not all(stream.block_ok.all() for stream in earlier.streams.values())
-        if is_lost and not skipped and abs(distance - period) > _SLIP_SAMPLES:
+        # Some players pause where the loop starts again.
+        if is_lost and later.number and not skipped and abs(distance - period) > _SLIP_SAMPLES:
             self.slipped_frames += 1
             self.is_disturbed[-1] = True

@@ -69,3 +69,12 @@ def test_examples(tmp_path, monkeypatch, capsys, name, last_words):
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"), run_name="__main__")
     assert f" {last_words}" in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_receive_speaks_of_the_gains_file_only_if_it_writes_one(tmp_path, sent):
+    words = ["receive", sent.data_path, "--reference", sent.meta_path, "--offset-hz", "-1e3"]
+    printed = swipt(*words).stdout
+    assert "EVM" in printed
+    assert "--gains-out" not in printed
+    assert all(len(line) <= 80 for line in printed.splitlines())
+    assert "--gains-out" in swipt(*words, "--gains-out", tmp_path / "gains.csv").stdout

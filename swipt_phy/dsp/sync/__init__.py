@@ -1,6 +1,6 @@
 """Finding frames in samples and undoing what the radios and the channel did to them.
 
-`Synchroniser` runs three stages. Each hands the next an `Alignment` (start, CFO, clock offset, DC and
+`Synchroniser` runs four stages. Each hands the next an `Alignment` (start, CFO, clock offset, DC and
 the FFT window's place) that is a little better than the one it took.
 
 stage        takes                  estimates                         hands on
@@ -10,12 +10,24 @@ lock         a candidate, or the    frame number, strongest path,     a `Lock`, 
              last frame's end       CFO, rough channel and noise      CRC passes
 demodulator  a lock, and lead and   each symbol's phase, clock        `Equalised` streams, and the
              pilots of its frame    offset, DC, channel and noise     alignment for the next frame
+repair       that frame's errors    its `Faults`                      the faults, for another
+             on the known cells                                       run of the demodulator
 
 The "lead" is preamble and header. The stages share three tools:
 
 spectra      samples + alignment -> FFTs, and any cells of them; also places the FFT window
 channel      noisy readings -> the strongest delay, and a Wiener estimate of the channel
 tracking     known cells + channel -> each symbol's phase, and the clock's drift
+
+and `repair` has a module for each kind of fault:
+
+tones        samples, then errors -> each tone's frequency and amplitudes, and what subtracting it leaves
+images       errors -> the IQ imbalance of each radio
+steps        pilots -> each symbol's gain
+outliers     squared errors -> the noise of bad subcarriers and bad symbols
+
+Tones that would hide a frame are also taken out ahead of search and lock. docs/receiver.md says what
+each estimate leaves.
 
 Only the CRC decides that there is a frame. Every other threshold trades work against loss, and its
 reason stands beside it. They lean on each other in a chain, where each stage must land inside the
@@ -27,6 +39,8 @@ range that the next can pull in:
   demodulator then measures on parts of the frame short enough that the clock cannot drift it out.
 - Leakage. What is left of CFO and clock offset leaks between subcarriers. The demodulator starts
   again from the samples until that is a hundredth of the noise.
+- Faults. Their thresholds lie above what noise, distortion and phase noise give, so that a frame
+  without any is demodulated once, and its SNR can be predicted.
 """
 
 from swipt_phy.dsp.sync.demodulator import noise_readings

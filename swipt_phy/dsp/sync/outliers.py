@@ -5,7 +5,7 @@ part of the link's noise, so the thresholds lie above what they give.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -45,13 +45,18 @@ def subcarrier_excess(lead: Floats, expected: Floats, with_edges: bool) -> Float
     return excess
 
 
-def symbol_excess(levels: Floats, counts: Floats, n_lead: int, snrs: Floats | None) -> tuple[Floats, Floats]:
-    """Return each symbol's noise above the usual, and each sub-channel's usual level.
+def symbol_excess(
+    squares: Sequence[Floats], expected: Sequence[Floats], snrs: Floats | None
+) -> tuple[Floats, Floats]:
+    """Return each symbol's noise above the usual, (n_subchannels, n_symbols), and each sub-channel's usual.
 
-    `levels` is each symbol's noise on any scale, and `counts` how many cells it was read on; both are
-    (n_subchannels, n_symbols). `snrs` is the strongest signal on each sub-channel's scale. Without
-    it, short and weak bursts count too.
+    `squares` and `expected` are for the lead and then the pilots, each (n_subchannels, n_rows, n). `snrs` is
+    the strongest signal on each sub-channel's scale. Without it, short and weak bursts count too.
     """
+    # Cells that are expected to be noisy say less, so each counts by the inverse of that.
+    weights, squared = (np.hstack([(part**-power).sum(axis=2) for part in expected]) for power in (1, 2))
+    sums = np.hstack([(square / part**2).sum(axis=2) for square, part in zip(squares, expected, strict=True)])
+    levels, counts, n_lead = sums / weights, weights**2 / squared, squares[0].shape[1]
     typical = levels / (1 - 1 / (3 * np.maximum(counts, 1)))  # so that the median is the mean
     usual = np.minimum(np.median(typical, axis=1), _LEAD_ALLOWANCE * np.median(typical[:, :n_lead], axis=1))
     ratios = levels / usual[:, None]
@@ -72,7 +77,7 @@ def symbol_excess(levels: Floats, counts: Floats, n_lead: int, snrs: Floats | No
                 own = ratios[group, run]
                 around = np.maximum(np.median(own, axis=0), np.median(own, axis=1, keepdims=True))
                 excess[group, run] = np.maximum(excess[group, run], np.maximum(own, around) - 1)
-    return excess * usual[:, None], usual
+    return excess * usual[:, None] * weights / squared, usual
 
 
 def _runs(levels: Floats, peak: float) -> Iterator[slice]:

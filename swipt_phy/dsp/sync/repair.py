@@ -98,10 +98,10 @@ class Repairer:
         least = _NEGLIGIBLE * strongest + 1e-70
 
         # Subcarriers first, since a bad pilot would make every symbol look bad.
-        squares = np.abs(lead - channel) ** 2 + least
-        noise = outliers.usual_noise(squares)[:, None, None]
+        in_lead = np.abs(lead - channel) ** 2 + least
+        noise = outliers.usual_noise(in_lead)[:, None, None]
         remnants = self._remnants(faults.tones, frame)
-        bad = outliers.subcarrier_excess(squares, noise + remnants[:, :n_lead], bool(faults.tones))[:, None]
+        bad = outliers.subcarrier_excess(in_lead, noise + remnants[:, :n_lead], bool(faults.tones))[:, None]
         expected = noise + remnants + bad
 
         # Then gains, since a step would look like a burst.
@@ -111,22 +111,15 @@ class Repairer:
         change = (before if gains is None else before / gains)[:, None]
         misses = (lead * change[:n_lead] - channel, pilots * change[n_lead:] - channel[..., columns])
 
-        parts = (expected[:, :n_lead], expected[:, n_lead:, columns])
-        counts = np.hstack([(noise / part).sum(axis=2) for part in parts])
-        sums = [
-            ((np.abs(miss) ** 2 + least) * noise / part**2).sum(axis=2)
-            for miss, part in zip(misses, parts, strict=True)
-        ]
         snrs = strongest / noise.ravel() if gains is None else None
-        bursts, usual = outliers.symbol_excess(np.hstack(sums) / counts, counts, n_lead, snrs)
+        squares = [(np.abs(miss) ** 2 + least) / noise for miss in misses]
+        bursts, usual = outliers.symbol_excess(squares, self._on_known(expected / noise), snrs)
         bursts = bursts[..., None] * noise
         noise = np.minimum(noise * usual[:, None, None], frame.noise[:, None, None] + least)
 
         variances = noise + remnants + bad + bursts
         better = Faults(
-            images=self._images(
-                frame, faults, misses, (variances[:, :n_lead], variances[:, n_lead:, columns])
-            ),
+            images=self._images(frame, faults, misses, self._on_known(variances)),
             tones=self._tones(frame, faults, noise + bursts, bad[:, 0], gains),
             gains=gains,
             bad_subcarriers=tuple(self._subcarriers[bad[:, 0] > 0].tolist()),
@@ -135,6 +128,11 @@ class Repairer:
         if better.tones or bad.any() or bursts.any():
             better = replace(better, excess=self._remnants(better.tones, frame) + bad + bursts)
         return better, noise.ravel()
+
+    def _on_known(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the lead's and the pilots' part of (n_subchannels, n_symbols, width)."""
+        n_lead = self._layout.lead_symbols
+        return values[:, :n_lead], values[:, n_lead:, self._layout.pilot_columns]
 
     def _remnants(self, found: Sequence[tones.Tone], frame: Demodulated) -> Floats:
         """Return the power that the tones leave on each cell. -> (n_subchannels, n_symbols, width)."""
@@ -178,8 +176,10 @@ class Repairer:
         layout, found = self._layout, [tone for tone in faults.tones if gains is not None or not tone.is_dc]
         misses = self._misses(frame, faults, noise, gains)
         frequencies = []
-        if gains is not None and not any(tone.is_dc for tone in found):
-            frequencies.append(0.0)
+        if gains is not None:
+            # The spectrum shows a large step in DC as a tone.
+            found = [tone.as_dc() if abs(tone.frequency) < 1 / layout.n_samples else tone for tone in found]
+            frequencies += [] if any(tone.is_dc for tone in found) else [0.0]
         if bad.any():
             worst = int(self._subcarriers.ravel()[bad.argmax()])
             fft_size = layout.numerology.fft_size
@@ -200,7 +200,10 @@ class Repairer:
         """`noise` is (n_subchannels, n_symbols, 1)."""
         layout, spectra, bins = self._layout, frame.spectra, self._subcarriers
         known = layout.skeleton(frame.number, np.ones(layout.n_subchannels))[:, bins]
-        turns = np.exp(1j * (spectra.phases[:, None, None] + spectra.slopes[:, None, None] * bins))
+        ones = replace(spectra, grid=np.ones_like(spectra.grid))
+        turns = (
+            ones.cells(0, bins, np.ones_like(frame.channel)[:, None], layout.n_symbols).swapaxes(0, 1).conj()
+        )
         before, after = (
             np.ones((layout.n_symbols, 1)) if each is None else each[:, None]
             for each in (faults.gains, gains)

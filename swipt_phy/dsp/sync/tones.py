@@ -28,10 +28,10 @@ _LOUD_SYMBOL = 2.0  # times the median power; a louder symbol counts for less, a
 _JUMP = 16.0  # times the usual squared step: a gain step or a gap, where the amplitude starts afresh
 _WALK_EVIDENCE = 5.0  # nats by which a walk must beat a steady tone
 _REAL_TONE = 12.0  # variances of its estimate, which a tone's power must exceed to be kept
-# A frame draws a tone's error only once, so the error is often several times its variance.
+# A frame draws a steady tone's error only once, so it is often several times its variance.
 _CAUTION = 4.0
 # A tone's skirt is much the same on all far subcarriers, so they do not count as separate readings.
-_SKIRT_COPIES = 30.0
+_SKIRT_COPIES = 60.0
 _SWEEPS = 3  # over several tones, which leak into each other's readings
 _FAINT_TONE_NATS = 16.0  # among the few hundred frequencies near a bad subcarrier
 
@@ -68,6 +68,15 @@ class Tone:
     def is_real(self) -> bool:
         return self.is_dc or self.power > _REAL_TONE * float(np.median(self.errors))
 
+    @property
+    def middles(self) -> Floats:
+        return (
+            self.first + (self.span - 1) / 2 + self.span * np.arange(self.amplitudes.size, dtype=np.float64)
+        )
+
+    def as_dc(self) -> "Tone":
+        return replace(self, frequency=0.0, amplitudes=self.amplitudes * _turns(self.frequency, self.middles))
+
     def samples(self, count: int) -> Samples:
         """Return samples 0 to `count`, going straight on beyond the first and last span."""
         before = self.first // self.span + 2
@@ -87,12 +96,13 @@ class Tone:
 
     def skirt(self, offsets: Floats) -> Floats:
         """Return the power that its wander within a symbol spreads. (...) -> (n_spans, ...)."""
-        return np.multiply.outer(self.walks, 1 / (2 * np.pi**2 * (offsets**2 + 0.5)))
+        return np.multiply.outer(self.walks, 1 / (4 * np.pi**2 * (offsets**2 + 0.5)))
 
     def remnant(self, offsets: Floats, fft_size: int) -> Floats:
         """Return the power that subtracting it may leave. (...) -> (n_spans, ...)."""
         leak = np.abs(_dirichlet(offsets, fft_size)) ** 2
-        return np.asarray(np.multiply.outer(_CAUTION * self.errors, leak) + self.skirt(offsets))
+        caution = 1.0 if self.walks.all() else _CAUTION
+        return np.asarray(np.multiply.outer(caution * self.errors, leak) + self.skirt(offsets))
 
 
 def without(samples: Samples, tones: Sequence[Tone]) -> Samples:
@@ -247,8 +257,7 @@ def _followed(tone: Tone, readings: Complexes, variances: Floats, jumps: Floats 
     jumps = np.where(steps > _JUMP * usual, steps, jumps)
     # The frequency is fitted within each stretch between jumps, so that they do not bend it.
     stretch, weights = np.r_[0, np.cumsum(jumps > 0)], 1 / variances
-    middles = tone.first + (tone.span - 1) / 2 + tone.span * np.arange(readings.size, dtype=np.float64)
-    totals = np.bincount(stretch, weights)
+    middles, totals = tone.middles, np.bincount(stretch, weights)
     times = middles - (np.bincount(stretch, weights * middles) / totals)[stretch]
     leverage, shift, reach = float(weights @ times**2) + 1e-300, 0.0, 0.25 / (tone.span * readings.size)
     for _ in range(0 if tone.is_dc else 4):
@@ -267,7 +276,7 @@ def _followed(tone: Tone, readings: Complexes, variances: Floats, jumps: Floats 
         frequency=tone.frequency + shift,
         amplitudes=amplitudes,
         errors=errors + (not tone.is_dc) * times**2 / (2 * leverage),
-        walks=walk + np.maximum(np.r_[jumps, 0], np.r_[0, jumps]),
+        walks=walk + 2 * np.maximum(np.r_[jumps, 0], np.r_[0, jumps]),
     )
 
 
