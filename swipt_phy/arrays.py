@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use, and the power of an amplitude."""
 
 import numpy as np
 import numpy.typing as npt
@@ -11,3 +11,8 @@ Ints = npt.NDArray[np.int64]
 Bools = npt.NDArray[np.bool_]
 Bytes = npt.NDArray[np.uint8]
 Labels = npt.NDArray[np.uint16]
+
+
+def squared(amplitudes: npt.NDArray[np.complexfloating]) -> Floats:
+    """Return |x|²."""
+    return np.asarray(amplitudes.real**2 + amplitudes.imag**2, np.float64)

@@ -4,6 +4,7 @@ from swipt_phy.report.html.pages import write_report
 from swipt_phy.report.plots.beam import beam_pattern
 from swipt_phy.report.plots.budget import budget
 from swipt_phy.report.plots.constellation import constellation
+from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
@@ -16,6 +17,7 @@ __all__ = [
     "channel_gains",
     "constellation",
     "goodput",
+    "losses",
     "power_flow",
     "snr",
     "snr_gap",

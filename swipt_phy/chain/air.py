@@ -10,7 +10,7 @@ from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
+from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.rf import combiner
 
 
@@ -68,6 +68,5 @@ class Air:
         if self._per_element:
             beam_grids = combiner.spread(grid, responses.masks)
             return elements.radiate(beam_grids, responses.downlink_beams, amplifier, self._power_w)
-        if amplifier:
-            return elements.radiate(grid[None], elements.ONE_ELEMENT, amplifier, self._power_w)
-        return [grid] * responses.n_mobiles, symbol_powers_w(grid)
+        amplified, powers_w = elements.radiate_one(grid, amplifier, self._power_w)
+        return [amplified] * responses.n_mobiles, powers_w

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.arrays import Bools, Complexes, Samples
+from swipt_phy.chain.decoding import receive_stream
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.receiver import receive_stream
 from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, Transmitter
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import Equalised, SnrMeter
+from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
 from swipt_phy.rf.echoes import Taps
 
 # Dividing by less would overflow single precision.
@@ -56,8 +56,11 @@ def detector_of(
     subchannels, front_ends = np.flatnonzero(is_own).tolist(), settings.front_ends
     if front_ends.uses_pilots:
         return Detector(transmitter, subchannels, _pilot_equaliser(transmitter, is_own))
-    fits_gain = any((front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile]))
-    perfect = _PerfectEqualiser(transmitter, subchannels, gains, responses.echoes[mobile], fits_gain)
+    is_distorted = any(
+        (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
+    )
+    is_distorted |= responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
+    perfect = _PerfectEqualiser(transmitter, subchannels, gains, responses.echoes[mobile], is_distorted)
     return Detector(transmitter, subchannels, perfect)
 
 
@@ -75,7 +78,7 @@ def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
 
 
 class _PerfectEqualiser:
-    """Knows the channel, the noise level, and with `fits_gain` the gain that the radios' stages leave."""
+    """Knows the channel and the noise level; behind real parts, their gain and each subcarrier's SINR too."""
 
     def __init__(
         self,
@@ -83,12 +86,12 @@ class _PerfectEqualiser:
         subchannels: list[int],
         gains: Complexes,
         taps: Taps,
-        fits_gain: bool,
+        is_distorted: bool,
     ) -> None:
         self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
         levels = gains * transmitter.amplitudes
         self._gains = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._fits_gain, self._echo_samples = fits_gain, taps.span_samples
+        self._is_distorted, self._echo_samples = is_distorted, taps.span_samples
         fft_size = self._layout.numerology.fft_size
         self._echo_response = taps.response(fft_size) if taps.gains.size > 1 else None
 
@@ -103,13 +106,19 @@ class _PerfectEqualiser:
             symbols = (symbols / response).astype(np.complex64)
             weights = (abs(response) ** 2 / np.mean(abs(response) ** 2)).astype(np.float32)
         noise_variance = math.nan
-        if self._fits_gain or self._transmitter.codecs[k].code:
+        if self._is_distorted or self._transmitter.codecs[k].code:
             fit = SnrMeter.of(symbols, sent.streams[k].symbols, weights)
             noise_variance = fit.noise_variance
-            if self._fits_gain and fit.snr * fit.n_symbols > 100:
+            if self._is_distorted and fit.snr * fit.n_symbols > 100:
                 symbols, noise_variance = symbols / np.complex64(fit.gain), 1 / fit.snr
-        gain = abs(self._gains[k]) ** 2
-        return Equalised(symbols=symbols, weights=weights, noise_variance=noise_variance, gain=gain)
+        gain, snrs = abs(self._gains[k]) ** 2, None
+        if self._is_distorted and self._transmitter.codecs[k].code:
+            width = self._layout.data_columns.size
+            uneven = SubcarrierMeter.of(symbols, sent.streams[k].symbols, width).uneven_snrs()
+            snrs = None if uneven is None else np.tile(uneven.astype(np.float32), len(data_rows))
+        return Equalised(
+            symbols=symbols, weights=weights, noise_variance=noise_variance, gain=gain, snrs=snrs
+        )
 
     def _demodulate(self, signal: Signal) -> Samples:
         """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""

@@ -16,7 +16,7 @@ from swipt_phy.dsp.noise import NoiseSource
 _AMPLIFIER_OVERSAMPLING = 2
 _BLOCK_ELEMENTS = 64
 _BLOCK_SAMPLES = 512
-ONE_ELEMENT = Beams(np.ones((1, 1), np.complex128), np.ones((1, 1), np.complex128))
+_ONE_ELEMENT = Beams(np.ones((1, 1), np.complex128), np.ones((1, 1), np.complex128))
 
 
 def radiate(
@@ -41,6 +41,14 @@ def radiate(
             arrivals[:, window] += propagate(elements)
     grids = ofdm.demodulate(arrivals, width, 0)[..., ofdm.signed_bins(fft_size)]
     return list(np.ascontiguousarray(grids)), powers_w
+
+
+def radiate_one(grid: Samples, amplifier: Amplifier | None, power_w: float) -> tuple[Samples, Floats]:
+    """Like `radiate`, where all elements have the same envelope and one stands for them all."""
+    if amplifier is None:
+        return grid, symbol_powers_w(grid)
+    (amplified,), powers_w = radiate(grid[None], _ONE_ELEMENT, amplifier, power_w)
+    return amplified, powers_w
 
 
 def collect(

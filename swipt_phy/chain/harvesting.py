@@ -22,8 +22,9 @@ from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 _SQUARE_LAW_SPREAD = 2
 # The first frame is also rectified in this many pieces, whose scatter gives a short run's tolerance.
 _PIECES = 25
-# Steady tones that fall further short than this leave a mobile off, however noisy the run.
+# A mobile that falls further short than this is off, however short or noisy the run: on tones, and on data.
 _MOST_TONE_SHORTFALL = 0.008
+MOST_DATA_SHORTFALL = 0.05
 # Relative error of a power measured on single-precision samples.
 _HARVEST_ROUNDING = 5e-7
 
@@ -40,7 +41,7 @@ class Harvest:
 
     def powers(self, circuit_power_w: float) -> bool:
         """Plans sit exactly on the circuit's need, so only a shortfall beyond the tolerance counts."""
-        most_w = _MOST_TONE_SHORTFALL * circuit_power_w if self.is_steady else math.inf
+        most_w = circuit_power_w * (_MOST_TONE_SHORTFALL if self.is_steady else MOST_DATA_SHORTFALL)
         return self.dc_w + min(self.dc_tolerance_w, most_w) >= circuit_power_w
 
 

@@ -37,8 +37,7 @@ class Leak:
 
         rng, power_w = settings.seeds.stream(Purpose.TONE_FRAME), float(settings.tone_powers_w.sum())
         grid = transmit(front_ends.transmitter, tone_grid(layout, settings.tone_powers_w, 1), rng)
-        if front_ends.amplifier:
-            (grid,), _ = elements.radiate(grid[None], elements.ONE_ELEMENT, front_ends.amplifier, power_w)
+        grid, _ = elements.radiate_one(grid, front_ends.amplifier, power_w)
         self._period = ofdm.modulate(grid * np.float32(responses.leak_gain**0.5), 0)
         # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.
         mixers = tuple(stage for stage in front_ends.receiver if isinstance(stage, IqMixer))

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from swipt_phy.arrays import Samples
-from swipt_phy.chain.receiver import ReceivedStream, StreamTally
+from swipt_phy.chain.decoding import ReceivedStream, StreamTally
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.noise import NoiseSource

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from swipt_phy.arrays import Samples
+from swipt_phy.chain.decoding import ReceivedStream
 from swipt_phy.chain.measurement import Frame, Measurement
-from swipt_phy.chain.receiver import ReceivedStream
 from swipt_phy.parallel import Progress, ordered_map
 from swipt_phy.seeds import Purpose, Seeds
 

@@ -28,7 +28,7 @@ class Responses:
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
     downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, n_subchannels)
-    uplink: Complexes  # from each sub-channel's own mobile, (n_antennas, n_subchannels)
+    uplink: Complexes  # likewise
     downlink_beams: Beams
     uplink_beams: Beams
     echoes: tuple[Taps, ...]  # by mobile
@@ -65,6 +65,11 @@ class Responses:
         """`downlink` under the beams that are really formed."""
         return self.downlink * self.downlink_beams.coupling[:, None, self.owners]
 
+    def combined(self, weights: Complexes, *, uplink: bool) -> Complexes:
+        """Return the amplitude through each mobile's antennas, without beams. -> (n_mobiles, fft_size)."""
+        gains: Complexes = (weights * (self.uplink if uplink else self.downlink)).sum(axis=1)
+        return gains[:, self.layout.subchannel_of_bins]
+
     def sample_noise_w(self, share: float = 1.0) -> float:
         """Return the power in a time sample of this share of the noise."""
-        return share * self.noise_w / self.layout.width * self.layout.numerology.fft_size
+        return self.layout.sample_noise_w(share * self.noise_w)

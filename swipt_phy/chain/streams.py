@@ -54,7 +54,8 @@ class StreamCodec:
         """Return the payload and which blocks passed their CRC. A failed block's bytes are zero."""
         if self.code is None:
             return np.zeros(0, np.uint8), np.zeros(0, np.bool_)
-        soft = soft_bits(stream.symbols, self.format.bits_per_symbol, stream.noise_variance, stream.weights)
+        noise = (stream.noise_variance, stream.weights) if stream.snrs is None else (1.0, stream.snrs)
+        soft = soft_bits(stream.symbols, self.format.bits_per_symbol, *noise)
         payload, block_ok = self.code.decode(soft)
         payload ^= self._whitening(frame_number, self.payload_bytes)
         if not block_ok.all():

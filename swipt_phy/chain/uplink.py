@@ -28,13 +28,12 @@ class UplinkChain:
         self._settings, self._responses, self._payload = settings, responses, payload
         layout, beams = responses.layout, responses.uplink_beams
         self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
-        weights = settings.data_weights[responses.owners, :, np.arange(layout.n_subchannels)].T
-        gains = (weights * responses.uplink).sum(axis=0) * math.sqrt(responses.excess_gain)
-        self._channel = gains[layout.subchannel_of_bins].astype(np.complex64)
+        gains = (settings.data_weights * responses.uplink).sum(axis=1) * math.sqrt(responses.excess_gain)
+        self._channels = gains[:, layout.subchannel_of_bins].astype(np.complex64)
         self._detectors = {
             m: detector
             for m, coupling in enumerate(beams.coupling.diagonal())
-            if (detector := detector_of(settings, responses, self.transmitter, m, gains * coupling))
+            if (detector := detector_of(settings, responses, self.transmitter, m, gains[m] * coupling))
         }
         self._echoes = {mobile: responses.echo_copies(mobile) for mobile in self._detectors}
         self._leak = Leak(settings, responses)
@@ -65,7 +64,7 @@ class UplinkChain:
         frame.keep_grid(f"mobile{mobile}/transmit", grid, prefix)
         powers_w = symbol_powers_w(grid[responses.layout.lead_symbols :])
         frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
-        signal = Signal(grid * self._channel, prefix, self._echoes[mobile])
+        signal = Signal(grid * self._channels[mobile], prefix, self._echoes[mobile])
         return through(front_ends.offsets[mobile], signal, frame.rng)
 
     def _beamform(self, signals: dict[int, Signal], frame: Frame) -> Samples:

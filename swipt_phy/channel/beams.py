@@ -1,9 +1,11 @@
 """The base station's beams, and how each couples to each mobile."""
 
+import functools
 import math
 
 import numpy as np
 
+from swipt_phy.arrays import Complexes
 from swipt_phy.chain.responses import Beams
 from swipt_phy.channel.draws import DOWN
 from swipt_phy.errors import InputError
@@ -13,6 +15,7 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.seeds import Purpose
 
 _SECTOR_DEG = 50.0
+_MOST_KEPT_WEIGHTS = 2**16
 
 
 def angles_deg(scenario: Scenario) -> tuple[float, ...]:
@@ -24,8 +27,15 @@ def angles_deg(scenario: Scenario) -> tuple[float, ...]:
 
 
 def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
-    array = PlanarArray.grid(*scenario.array_shape, scenario.channel.wavelength_m)
-    return array.halves()[direction] if scenario.is_full_duplex else array
+    return _array(
+        scenario.array_shape, scenario.channel.wavelength_m, direction if scenario.is_full_duplex else None
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _array(shape: tuple[int, int], wavelength_m: float, half: int | None) -> PlanarArray:
+    array = PlanarArray.grid(*shape, wavelength_m)
+    return array if half is None else array.halves()[half]
 
 
 def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
@@ -35,18 +45,38 @@ def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
             f"base_station.elements: {array.n_elements} elements for each of {scenario.n_mobiles} mobiles "
             f"pass the limit of {MAX_STEERING_WEIGHTS} beam weights"
         )
-    normals = scenario.seeds.stream(Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
-    responses, aims = [], []
-    for distance_m, angle_deg, (across_deg, up_deg) in zip(
-        scenario.mobile.distances_m,
-        angles_deg(scenario),
-        impairments.pointing_error_deg * normals,
-        strict=True,
-    ):
-        responses.append(array.spherical_response(distance_m, angle_deg))
-        if impairments.beam == "plane":
-            aims.append(array.plane_response(angle_deg + across_deg, up_deg))
-        else:
-            aims.append(array.spherical_response(distance_m, angle_deg + across_deg, up_deg))
-    norm = math.sqrt(array.n_elements)
-    return Beams(np.array(responses) / norm, np.array(aims).conj() / norm)
+    places = tuple(zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True))
+    geometry = (
+        scenario.array_shape,
+        scenario.channel.wavelength_m,
+        direction if scenario.is_full_duplex else None,
+    )
+    # A sweep asks for the same responses at every draw; only small ones are worth keeping.
+    toward = _kept_toward if len(places) * array.n_elements <= _MOST_KEPT_WEIGHTS else _toward
+    responses = toward(*geometry, tuple((*place, 0.0) for place in places))
+    errors_deg = impairments.pointing_error_deg * scenario.seeds.stream(Purpose.POINTING).standard_normal(
+        (len(places), 2)
+    )
+    aims = tuple(
+        (None if impairments.beam == "plane" else distance_m, angle_deg + across_deg, up_deg + 0.0)
+        for (distance_m, angle_deg), (across_deg, up_deg) in zip(places, errors_deg.tolist(), strict=True)
+    )
+    return Beams(responses, toward(*geometry, aims).conj())
+
+
+def _toward(
+    shape: tuple[int, int],
+    wavelength_m: float,
+    half: int | None,
+    aims: tuple[tuple[float | None, float, float], ...],
+) -> Complexes:
+    """Return the unit-norm response to each distance, azimuth and elevation. No distance: a plane wave."""
+    array = _array(shape, wavelength_m, half)
+    responses = [
+        array.plane_response(*angles) if distance_m is None else array.spherical_response(distance_m, *angles)
+        for distance_m, *angles in aims
+    ]
+    return np.array(responses) / math.sqrt(array.n_elements)
+
+
+_kept_toward = functools.lru_cache(maxsize=8)(_toward)

@@ -14,6 +14,7 @@ from swipt_phy.channel.validity import check_energy, check_waveform
 from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.seeds import Purpose
 from swipt_phy.units import from_db
 
@@ -27,9 +28,13 @@ class Channel:
     uplink_gains: Floats | None
 
     @functools.cached_property
+    def parts(self) -> Impairments:
+        return self.scenario.resolved_impairments()
+
+    @functools.cached_property
     def responses(self) -> Responses:
         """Made on first use: the paper's power control takes sizes that no waveform or array could hold."""
-        scenario, impairments = self.scenario, self.scenario.resolved_impairments()
+        scenario, impairments = self.scenario, self.parts
         layout, _ = equal_frames(scenario)
         check_waveform(scenario, layout)
         delays = [
@@ -40,7 +45,7 @@ class Channel:
             layout=layout,
             owners=self.owners,
             downlink=self._paths_to_all_mobiles(),
-            uplink=self.coefficients[UP].T,
+            uplink=self._paths_from_mobiles(),
             downlink_beams=downlink_beams,
             uplink_beams=steer(scenario, UP) if scenario.is_full_duplex else downlink_beams,
             echoes=tuple(
@@ -57,6 +62,13 @@ class Channel:
         )
         check_energy(responses)
         return responses
+
+    def _paths_from_mobiles(self) -> Complexes:
+        """What one of many mobiles spills on to the others' sub-channels takes the path of its own."""
+        own = self.coefficients[UP]
+        return (
+            own.T[None] if self.scenario.users == "single" else np.repeat(own[..., None], len(own), axis=-1)
+        )
 
     def _paths_to_all_mobiles(self) -> Complexes:
         """A mobile also hears the others' sub-channels, each with a fading of its own."""

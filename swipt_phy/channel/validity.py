@@ -43,14 +43,14 @@ def check_energy(responses: Responses) -> None:
     layout = responses.layout
     used = layout.subcarriers.ravel()
     direct = (abs(responses.beamed_downlink) ** 2).sum(axis=1)[:, layout.subchannel_of_bins[used]]
-    uplink = (abs(responses.uplink) ** 2).sum(axis=0)[layout.subchannel_of_bins[used]]
+    uplink = (abs(responses.uplink) ** 2).sum(axis=1)[:, layout.subchannel_of_bins[used]]
     echoes = abs(responses.echo_responses[:, used]) ** 2
-    own_echoes = (echoes * responses.masks.real[:, used]).sum(axis=0)
-    with_echoes = max((direct * echoes).sum(axis=0).max(), responses.is_uplink * np.max(uplink * own_echoes))
+    with_echoes = max((direct * echoes).sum(axis=0).max(), responses.is_uplink * np.max(uplink * echoes))
     with_loss = with_echoes * max(responses.excess_gain, 1)
     if with_loss <= 1 + _ROUNDING:
         return
-    if direct.sum(axis=0).max() > 1 + _ROUNDING:
+    # A draw that was capped at 1 leaves room for nothing more.
+    if max(direct.sum(axis=0).max(), responses.is_uplink * uplink.max()) > 1 - _ROUNDING:
         key, remedy = "mobile.distances_m", "move the mobiles farther off, or apart with mobile.angles_deg"
     elif with_echoes > 1 + _ROUNDING:
         key, remedy = "impairments.echo_gains_db", "weaken the echoes, or move the mobiles farther off"

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples
 from swipt_phy.dsp import header
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
@@ -52,7 +52,7 @@ class FrameLayout:
         self.data_bins: Ints = np.ascontiguousarray(
             self.subcarriers[:, self.data_columns] % numerology.fft_size
         )
-        self.tone_subcarriers: Ints = self.subcarriers[:, width // 2].copy()
+        self.tone_subcarriers: Ints = _even_tones(self.subcarriers)
 
         header_rows = math.ceil(header.HEADER_CELLS / width) if self.can_synchronise else 0
         self.preamble_symbols = max(_MIN_PREAMBLE_SYMBOLS, header_rows)
@@ -75,10 +75,20 @@ class FrameLayout:
         self._pilot_places = _places(data_rows, pilot_subcarriers, numerology.fft_size)
 
     def bin_powers_w(self, powers_w: Floats) -> Floats:
-        """Share each sub-channel's power among its subcarriers. (n_subchannels,) -> (fft_size,)."""
-        bins_w = np.zeros(self.numerology.fft_size)
-        bins_w[self.subcarriers] = powers_w[:, None] / self.width
+        """Share each sub-channel's power among its subcarriers. (..., n_subchannels) -> (..., fft_size)."""
+        bins_w = np.zeros((*powers_w.shape[:-1], self.numerology.fft_size))
+        bins_w[..., self.subcarriers] = powers_w[..., None] / self.width
         return bins_w
+
+    def sample_noise_w(self, subchannel_noise_w: float) -> float:
+        """Return the power in a time sample of white noise that has this much in a sub-channel."""
+        return subchannel_noise_w / self.width * self.numerology.fft_size
+
+    def tone_lines(self, powers_w: Floats) -> Complexes:
+        """Return the amplitude on each bin of power tones in phase. (n_subchannels,) -> (fft_size,)."""
+        lines = np.zeros(self.numerology.fft_size, np.complex128)
+        lines[self.tone_subcarriers] = np.sqrt(powers_w)
+        return lines
 
     def lead(self, frame_number: int) -> Samples:
         """Return preamble and header at unit energy. (n_subchannels, lead_symbols, width)."""
@@ -100,6 +110,21 @@ def _share_subcarriers(n_used: int, n_subchannels: int) -> Ints:
     used = np.concatenate([np.arange(-half, 0), np.arange(1, half + 1)])
     width, spare = divmod(n_used, n_subchannels)
     return used[spare // 2 :][: width * n_subchannels].reshape(n_subchannels, width)
+
+
+def _even_tones(subcarriers: Ints) -> Ints:
+    """Return a subcarrier near each sub-channel's centre, evenly spaced across DC and never on it.
+
+    Sub-channels of one or two subcarriers leave no room for that.
+    """
+    width = subcarriers.shape[1]
+    middles: Ints = subcarriers[:, width // 2].copy()
+    for shift in (1, 0, 2, -1):
+        first = middles[0] + shift * (middles[0] < 0 < middles[-1])
+        tones: Ints = first + width * np.arange(len(middles))
+        if (subcarriers == tones[:, None]).any(axis=1).all():
+            return tones
+    return middles
 
 
 def _pilot_columns(width: int, spacing: int) -> Ints:

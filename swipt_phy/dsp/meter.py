@@ -1,7 +1,7 @@
 """SNR and power measured on samples, each with a tolerance from its own statistics."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import digamma, ndtri, polygamma, stdtrit
@@ -23,6 +23,7 @@ class Equalised:
     weights: Singles | None  # |channel|² at each symbol over its mean; None where the channel is flat
     noise_variance: float  # of a symbol with weight 1
     gain: float  # mean received power of a subcarrier
+    snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
 
 
 @fast_kernel
@@ -99,51 +100,73 @@ class SnrMeter:
 
 
 @fast_kernel
-def _column_errors(received: Singles, sent: Singles, errors: Floats) -> None:
-    for row in range(sent.shape[0]):
-        for i in range(sent.shape[1]):
-            miss = received[row, i] - sent[row, i]
-            errors[i] += miss * miss
+def _column_sums(received: Singles, sent: Singles, sums: Floats) -> None:
+    """Sum |x|², both parts of e x*, and |e|² down each column of interleaved rails, for e = y - x."""
+    n_rows, width = sent.shape[0], sent.shape[1] // 2
+    part = np.empty((4, width), np.float32)
+    # Short single-precision runs keep both speed and digits.
+    for first in range(0, n_rows, 128):
+        part[:] = 0
+        for row in range(first, min(first + 128, n_rows)):
+            for i in range(width):
+                real, imag = sent[row, 2 * i], sent[row, 2 * i + 1]
+                miss_real, miss_imag = received[row, 2 * i] - real, received[row, 2 * i + 1] - imag
+                part[0, i] += real * real + imag * imag
+                part[1, i] += miss_real * real + miss_imag * imag
+                part[2, i] += miss_imag * real - miss_real * imag
+                part[3, i] += miss_real * miss_real + miss_imag * miss_imag
+        for kind in range(4):
+            for i in range(width):
+                sums[kind, i] += part[kind, i]
 
 
 @dataclass(frozen=True, slots=True)
 class SubcarrierMeter:
-    """The error energy of equalised symbols on each of a stream's subcarriers. Meters add."""
+    """The sums of an `SnrMeter` for each of a stream's subcarriers by itself. Meters add."""
 
     n_rows: int = 0
-    errors: Floats | float = 0.0
+    sums: Floats = field(default_factory=lambda: np.zeros((4, 1)))
 
     @classmethod
     def of(cls, received: Samples, sent: Samples, n_subcarriers: int) -> "SubcarrierMeter":
         """Both hold whole rows of `n_subcarriers`, one after another."""
-        errors, shape = np.zeros(2 * n_subcarriers), (sent.size // n_subcarriers, 2 * n_subcarriers)
-        _column_errors(received.view(np.float32).reshape(shape), sent.view(np.float32).reshape(shape), errors)
-        return cls(shape[0], errors[::2] + errors[1::2])
+        sums, shape = np.zeros((4, n_subcarriers)), (sent.size // n_subcarriers, 2 * n_subcarriers)
+        _column_sums(received.view(np.float32).reshape(shape), sent.view(np.float32).reshape(shape), sums)
+        return cls(shape[0], sums)
 
     def __add__(self, other: "SubcarrierMeter") -> "SubcarrierMeter":
-        return SubcarrierMeter(self.n_rows + other.n_rows, self.errors + other.errors)
+        return SubcarrierMeter(self.n_rows + other.n_rows, self.sums + other.sums)
+
+    @property
+    def pooled(self) -> SnrMeter:
+        energy, real, imag, error = self.sums.sum(axis=1).tolist()
+        return SnrMeter(self.n_rows * self.sums.shape[1], energy, complex(real, imag), error)
 
     @property
     def evm(self) -> float:
         """The RMS error vector over the constellation's RMS."""
-        return math.sqrt(np.mean(self.errors) / self.n_rows)
+        return math.sqrt(self.sums[3].mean() / self.n_rows)
 
-    def effective_snr(self, whole: SnrMeter) -> float:
-        """Return the flat SNR of equal capacity. `whole` measured all the subcarriers together.
+    def effective_snr(self, mean_snr: float) -> float:
+        """Return the flat SNR of equal capacity, which is `mean_snr` unless the subcarriers differ."""
+        snrs = self.uneven_snrs()
+        return mean_snr if snrs is None else math.expm1(np.log1p(snrs).mean())
 
-        They differ by chance too, so their own figure counts only as far as they differ by more.
-        """
-        # An error of the gain that all share is no noise, unless it is just what noise would fit.
-        misfit = max(abs(whole.gain - 1) ** 2 - 10 * whole.noise_variance / whole.sent_energy, 0.0)
-        noises = np.maximum(self.errors / self.n_rows - misfit, 1e-3 * whole.noise_variance)
+    def uneven_snrs(self) -> Floats | None:
+        """Return each subcarrier's SNR, or None if they differ by no more than chance."""
+        energies, crosses, errors = self.sums[0], self.sums[1] + 1j * self.sums[2], self.sums[3] + 1e-30
+        # They share a gain, in whose fit a jammed subcarrier must have little say.
+        misfit = (crosses / errors).sum() / (energies / errors).sum()
+        residuals = errors - 2 * (misfit.conjugate() * crosses).real + abs(misfit) ** 2 * energies
+        noises = np.maximum(residuals, 1e-7 * errors) / self.n_rows
         spread, chance = float(np.var(np.log(noises))), float(polygamma(1, self.n_rows))
         # Four standard deviations of a variance, with the kurtosis of such logarithms.
-        if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)) or whole.snr == 0:
-            return whole.snr
-        # On average, the logarithm of a mean of few readings falls short.
-        noises *= self.n_rows / math.exp(digamma(self.n_rows))
-        own = math.expm1(np.mean(np.log1p(abs(whole.gain) ** 2 / noises)))
-        return float(whole.snr * (own / whole.snr) ** (1 - chance / spread))
+        if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)):
+            return None
+        # Draw the logarithms together by what chance explains; on average, those of few readings fall short.
+        logs = np.log(noises * self.n_rows) - digamma(self.n_rows)
+        logs += (logs.mean() - logs) * (1 - math.sqrt(1 - chance / spread))
+        return np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
 
 
 @fast_kernel
@@ -165,7 +188,7 @@ def _weighted_row_energies(rails: Singles, gains: Singles, energies: Floats) -> 
 
 
 def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
-    """Return the sum of |bin|², or of gain × |bin|², of each symbol. (n_symbols, fft_size) -> (n_symbols,)."""
+    """Return each symbol's sum of |bin|², or of gain × |bin|². (n_symbols, fft_size) -> (n_symbols,)."""
     powers_w = np.empty(len(grid))
     rails = np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32)
     if gains is None:

@@ -11,6 +11,8 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.channel.draws import transmit_area_m2
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
+from swipt_phy.plan import shortfall
+from swipt_phy.plan.forecast import effective
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import ScenarioSource
@@ -25,17 +27,15 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 def describe(plan: Plan) -> AllocationResult:
     scenario, allocations = plan.scenario, plan.allocations
     efficiency = float(allocations.spectral_efficiency[0])
-    required_w = None
-    if efficiency == 0 and not plan.is_own:
-        least_w = control.least_power_w(
-            plan.problem, scenario.policy, plan.channel.downlink_gains, plan.channel.uplink_gains
-        )
-        required_w = _finite(least_w[0])
+    required_w = ceiling = None
+    if efficiency == 0 and plan.own is None:
+        required_w = _finite(shortfall.required_power_w(plan))
+        ceiling = shortfall.ceiling(plan) if required_w is None else None
     gap = _finite(allocations.optimality_gap[0])
-    is_optimal = not plan.is_own and control.is_provably_optimal(plan.problem, scenario.policy)
+    is_optimal = plan.own is None and control.is_provably_optimal(plan.problem, scenario.policy)
     result = AllocationResult(
         scenario=scenario,
-        own_allocation=plan.is_own,
+        own_allocation=plan.own is not None,
         spectral_efficiency=efficiency,
         provably_optimal=is_optimal and gap == 0,
         optimality_gap=gap,
@@ -44,12 +44,17 @@ def describe(plan: Plan) -> AllocationResult:
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(plan.channel.owners)),
         mobiles=_mobiles(plan),
+        ceiling_db=finite_db(ceiling[1]) if ceiling else None,
+        ceiling_part=ceiling[0] if ceiling else None,
     )
-    return replace(result, warnings=tuple(warnings.of_plan(result, plan.problem.circuit_power_w)))
+    return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
 
 
 def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
     allocations, uplink_gains = plan.allocations, plan.channel.uplink_gains
+    forecast = plan.forecast
+    ideal_snrs = plan.snrs if forecast.ideal_snrs is None else forecast.ideal_snrs
+    losses_db = {part: float(each_db[k]) for part, each_db in forecast.losses_db.items()}
     return SubchannelPlan(
         mobile=mobile,
         downlink_gain=float(plan.channel.downlink_gains[0, k]),
@@ -58,7 +63,9 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
         uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
         tone_power_w=float(allocations.tone_power_w[0, k]) if plan.scenario.has_tones else None,
         predicted_snr_db=finite_db(allocations.snr[0, k]),
-        effective_snr_db=finite_db(allocations.snr[0, k]),
+        effective_snr_db=finite_db(float(effective(forecast.subcarrier_snrs[k]))),
+        ideal_snr_db=finite_db(ideal_snrs[k]) if plan.scenario.impairments.aware else None,
+        losses_db=losses_db if plan.scenario.impairments.aware and allocations.snr[0, k] else None,
     )
 
 

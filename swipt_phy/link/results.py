@@ -18,6 +18,9 @@ class SubchannelPlan(Record):
     tone_power_w: float | None
     predicted_snr_db: float | None
     effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
+    # Under `impairments.aware`: the paper's formula, and what each part takes from it.
+    ideal_snr_db: float | None = None
+    losses_db: dict[str, float] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +48,15 @@ class AllocationResult(Record):
     extra_power_w: float | None
     subchannels: tuple[SubchannelPlan, ...]
     mobiles: tuple[MobilePlan, ...]
+    # If no power can bring a stream to a fixed rate's threshold: the most that it gets, and why.
+    ceiling_db: float | None = None
+    ceiling_part: str | None = None
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class SubchannelResult(SubchannelPlan):
+    predicted_effective_snr_db: float | None = None
     measured_snr_db: float | None = None
     tolerance_db: float | None = None
     evm_percent: float | None = None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.chain.receiver import StreamTally
+from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.link import warnings
@@ -81,6 +81,7 @@ def _subchannel(
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
         **vars(part) | {"effective_snr_db": finite_db(check.effective_snr)},
+        predicted_effective_snr_db=part.effective_snr_db,
         evm_percent=None if evm is None else 100 * evm,
         measured_snr_db=check.measured_snr_db,
         tolerance_db=check.tolerance_db,

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Bools
+from swipt_phy.chain.decoding import ReceivedStream
 from swipt_phy.chain.player import Player
-from swipt_phy.chain.receiver import ReceivedStream
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.errors import InputError

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from swipt_phy.arrays import Bools, Floats, Samples
 from swipt_phy.chain.harvesting import Harvest
@@ -13,7 +14,7 @@ from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.settings import neglected_w
-from swipt_phy.units import to_db
+from swipt_phy.units import from_db, to_db
 
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4
@@ -71,27 +72,39 @@ def judge(plan: Plan, seen: Observation) -> Verdict:
 
 def _check_budget(plan: Plan, seen: Observation) -> list[str]:
     budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.width
+    if (planned_w := plan.allocations.downlink_power_w.sum()) > budget_w * (1 + 1e-6):
+        return [f"the planned {planned_w:.7g} W is over the budget of {budget_w:.7g} W"]
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
         for meter in seen.transmits
-        if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width) > budget_w
+        if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width)
+        > budget_w * (1 + plan.forecast.power_error)
     ]
 
 
 def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -> list[str]:
     harvest, allocations, failures = seen.harvests[mobile], plan.allocations, []
-    is_ideal = plan.scenario.rectenna.model == "ideal"
+    is_ideal, error = plan.scenario.rectenna.model == "ideal", plan.forecast.power_error
     expected_w = allocations.rf_input_w[0, mobile] + extra_w
-    if abs(harvest.rf_input_w - expected_w) > harvest.rf_tolerance_w + 1e-6 * expected_w:
+    tolerance_w = harvest.rf_tolerance_w + (error + 1e-6) * expected_w
+    if abs(harvest.rf_input_w - expected_w) > tolerance_w:
         what = "harvest" if is_ideal else "rectenna input"
-        failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, harvest.rf_tolerance_w))
+        failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, tolerance_w))
     # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
     predicted_w, is_active = allocations.harvest_w[0, mobile], allocations.active[0, mobile]
-    if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < predicted_w:
-        failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, harvest.dc_tolerance_w))
-    if is_active and not seen.powered[mobile]:
-        needed_w = plan.scenario.mobile.circuit_power_w
+    least_w = (
+        plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error))[mobile] if error else predicted_w
+    )
+    if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
+        tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
+        failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
+    needed_w = plan.scenario.mobile.circuit_power_w
+    if (
+        is_active
+        and not seen.powered[mobile]
+        and (harvest.is_steady or harvest.dc_w + harvest.dc_tolerance_w < needed_w)
+    ):
         failures.append(
             f"mobile {mobile}: stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
             f"{1e3 * needed_w:.4g} mW that its circuit needs"
@@ -119,7 +132,13 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
         failures.append(f"{name}: the receiver found only {found} of {seen.n_frames} frames")
     low, high = tally.meter.interval(seen.miss_chance)
-    tolerance_db = max(measured_db - to_db(low), to_db(high) - measured_db) - to_db(share)
+    forecast, n_rows = plan.forecast, tally.subcarriers.n_rows
+    impulsive_db = to_db(
+        1 - ndtri(seen.miss_chance / 2) * math.sqrt(forecast.of_stream("scatter", k) / n_rows)
+    )
+    error_db = forecast.of_stream("snr_error_db", k)
+    chance_db = math.hypot(max(measured_db - to_db(low), to_db(high) - measured_db), impulsive_db)
+    tolerance_db = chance_db + error_db - to_db(share)
     gap_db = measured_db - to_db(predicted)
     is_bounded = math.isfinite(tolerance_db)
     if abs(gap_db) > tolerance_db if is_bounded else not low <= predicted * share <= high:
@@ -129,16 +148,23 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
         )
 
     bits_per_symbol = seen.transmitter.codecs[k].format.bits_per_symbol
-    expected_errors = tally.bits * bit_error_rate(predicted * share, bits_per_symbol)
-    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, predicted * share, bits_per_symbol)
-    if chance < seen.miss_chance / 2:
+    snrs = forecast.subcarrier_snrs[k] * share
+    expected_errors = tally.bits * bit_error_rate(snrs, bits_per_symbol)
+    # The count is held against the nearest SNR that the model's error allows.
+    is_high = tally.bit_errors > expected_errors
+    nearest = snrs * from_db(-error_db if is_high else error_db)
+    is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits_per_symbol)) == is_high
+    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits_per_symbol)
+    if forecast.of_stream("is_gaussian", k) and is_beyond and chance < seen.miss_chance / 2:
         failures.append(
             f"{name}: {tally.bit_errors} uncoded bit errors, where {2**bits_per_symbol}-QAM theory "
             f"expects {expected_errors:.1f}"
         )
-    reach = effective = tally.subcarriers.effective_snr(tally.meter)
+    reach = effective = tally.subcarriers.effective_snr(tally.meter.snr)
     if plan.allocations.served[0, k]:
-        reach = reach * 10 ** (tolerance_db / 10) if is_bounded else high
+        # A stream that is jammed has a wide tolerance, which must not lift it to the threshold.
+        sigmas = -ndtri(seen.miss_chance / 2) * math.sqrt((1 + 2 / predicted) / tally.meter.n_symbols)
+        reach *= from_db(min(tolerance_db, 2 * to_db(1 + sigmas) + impulsive_db + error_db - to_db(share)))
     return StreamCheck(
         measured_snr_db=measured_db,
         effective_snr=effective,

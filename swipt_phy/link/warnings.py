@@ -2,7 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
+from swipt_phy.control import Problem
 from swipt_phy.link.results import AllocationResult, RunResult
+from swipt_phy.plan.planning import Allocation, Plan
 from swipt_phy.units import to_db
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
@@ -10,17 +15,29 @@ _NOTABLE_LOSS = 0.05
 _MOST_EXACT_SNR_DB = 100
 
 
-def of_plan(result: AllocationResult, needed_w: float) -> Iterator[str]:
-    """`needed_w` is what each circuit needs, with the plan's margin."""
+def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
+    for doubt in plan.forecast.doubts:
+        yield f"The prediction may be further off than its stated error: {doubt}."
     budget_w = result.scenario.base_station.power_w
-    if result.own_allocation:
-        yield from _starved_mobiles(result, needed_w)
+    if plan.forecast.faint_streams:
+        faint = _streams(list(plan.forecast.faint_streams))
+        yield f"No data arrives on {faint}: the signal is too weak for the pilot receiver to find."
+    gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
+    if max(gains) > 1 - 1e-9 and not result.scenario.has_measured_gains:
+        yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
+    if plan.own:
+        yield from _unmet_wishes(result, plan.own, plan.problem)
         if not result.feasible:
             yield "Infeasible: this allocation serves no stream, so no data arrives."
     elif result.feasible:
         if result.scenario.policy == "optimal" and not result.provably_optimal:
             bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
             yield f"This plan is not proven optimal{bound}."
+    elif result.ceiling_part:
+        yield (
+            f"Infeasible at any power: the SINR cannot pass {result.ceiling_db:.1f} dB, mostly for the "
+            f"{result.ceiling_part}, and the threshold is {result.scenario.rate.snr_threshold_db:g} dB."
+        )
     elif result.required_power_w is None:
         yield "Infeasible: no transmit power serves a stream."
     else:
@@ -31,20 +48,40 @@ def of_plan(result: AllocationResult, needed_w: float) -> Iterator[str]:
         )
 
 
-def _starved_mobiles(result: AllocationResult, needed_w: float) -> Iterator[str]:
+def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -> Iterator[str]:
+    mobiles, needed_w = result.mobiles, problem.circuit_power_w
+    splits = np.resize(np.real(np.asarray(0.0 if own.split_ratio is None else own.split_ratio)), len(mobiles))
     for m in sorted({part.mobile for part in result.subchannels if part.downlink_power_w}):
-        if not (mobile := result.mobiles[m]).active:
-            shortfall = 1 - mobile.predicted_harvest_w / needed_w if needed_w else 0.0
-            cause = (
-                f"harvests {100 * shortfall:.3g} % less than the {1e3 * needed_w:.4g} mW that it needs"
-                if shortfall > 0
-                else "is not powered at this split ratio"
-            )
-            yield f"Mobile {m} {cause}, so it stays off and none of its data arrives."
+        if mobiles[m].active:
+            continue
+        harvest_w = float(problem.harvest_w(np.array((1 - splits[m]) * mobiles[m].predicted_rf_input_w)))
+        cause = (
+            f"harvests {100 * (1 - harvest_w / needed_w):.3g} % less "
+            f"than the {1e3 * needed_w:.4g} mW that it needs"
+            if harvest_w < needed_w
+            else "has nothing left for its receiver"
+        )
+        yield f"Mobile {m} {cause}, so no data reaches it. It stays off, with all its input on the rectenna."
+    if own.uplink_power_w is not None:
+        asked_w = np.resize(np.real(np.asarray(own.uplink_power_w)), len(result.subchannels))
+        cut = [
+            k
+            for k, part in enumerate(result.subchannels)
+            if (part.uplink_power_w or 0) < asked_w[k] * (1 - 1e-6)
+        ]
+        if cut:
+            yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
 
 
 def of_run(result: RunResult) -> Iterator[str]:
-    streams = result.subchannels
+    scenario, streams = result.scenario, result.subchannels
+    is_unplanned = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
+    if (
+        result.verdict == "fail"
+        and not scenario.impairments.aware
+        and (scenario.has_real_parts or is_unplanned)
+    ):
+        yield "The plan assumed ideal parts. Set impairments.aware = true to plan for the real ones."
     lost, sent = (sum(getattr(part, name) or 0 for part in streams) for name in ("block_errors", "blocks"))
     if lost > _NOTABLE_LOSS * sent:
         yield f"{lost:,} of {sent:,} code blocks were lost: a BLER of {100 * lost / sent:.3g} %."
@@ -54,6 +91,11 @@ def of_run(result: RunResult) -> Iterator[str]:
             if result.scenario.rate.fec != "none"
             else "The bit errors are too near one in two to show that any data arrives."
         )
+    most_w = MOST_DATA_SHORTFALL * scenario.mobile.circuit_power_w
+    for m, mobile in enumerate(result.mobiles):
+        gap_w = abs(mobile.measured_harvest_w - scenario.mobile.circuit_power_w)
+        if mobile.active and mobile.harvest_tolerance_w > max(most_w, gap_w):
+            yield f"The run is too short to tell whether mobile {m} is powered; raise run.symbols."
     measured = {k: part for k, part in enumerate(streams) if part.measured_snr_db is not None}
     if weak := [k for k, part in measured.items() if part.tolerance_db is None]:
         yield f"The SNR of {_streams(weak)} is beyond what this run can measure; do not rely on it."

@@ -9,12 +9,14 @@ from swipt_phy.arrays import Floats
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.qam_theory import bit_error_rate
 from swipt_phy.errors import InputError
 from swipt_phy.fec import TransportCode, select_scheme
 from swipt_phy.fec.segmentation import segment
 from swipt_phy.fec.thresholds import needed_snr_db
-from swipt_phy.scenario import Scenario
+from swipt_phy.plan.forecast import effective
+from swipt_phy.plan.planning import Plan
 from swipt_phy.scenario.sections import Rate
 from swipt_phy.units import from_db, to_db
 
@@ -24,31 +26,46 @@ RECEIVER_MARGIN_DB = 1.0
 UNCODED_ERROR_RATE = 1e-3
 # Whole bytes may take this share off a fixed code rate: about 0.2 dB at low rates.
 _RATE_SHORTFALL = 0.05
-_ROUNDING = 1e-9
+# An MCS is chosen for less than the prediction: by this share of the model's error, and by this many
+# standard deviations of a block's noise.
+_MODEL_SHARE = 0.5
+_BLOCK_SIGMAS = 2.0
 FILLER = StreamFormat(bits_per_symbol=2, filler=True)
 
 
-def choose_formats(
-    scenario: Scenario, powers_w: Floats, snrs: Floats, stream_symbols: int, extra_margin_db: float = 0.0
-) -> list[StreamFormat | None]:
-    """Return each sub-channel's format for its expected SNR; None where nothing is sent."""
-    rate, formats = scenario.rate, list[StreamFormat | None]()
-    if fixed := fixed_format(rate, stream_symbols):
-        return [fixed if power_w else None for power_w in powers_w]
-    threshold = from_db(rate.snr_threshold_db)
-    for power_w, snr in zip(powers_w, snrs, strict=True):
-        if scenario.coding == "fixed":
-            snr = threshold if snr >= threshold * (1 - _ROUNDING) else 0.0
-        snr_db = to_db(snr) - rate.margin_db - extra_margin_db
-        if power_w == 0:
-            formats.append(None)
-        elif snr == 0:
-            formats.append(FILLER)
-        elif rate.fec == "none":
-            formats.append(_uncoded_format(snr_db, rate.max_qam))
-        else:
-            formats.append(_coded_format(snr_db, stream_symbols, rate.max_qam))
-    return formats
+def planned_formats(plan: Plan, layout: FrameLayout) -> list[StreamFormat | None]:
+    """Return each sub-channel's format; None where nothing is sent."""
+    margin_db = RECEIVER_MARGIN_DB * (plan.channel.parts.uses_pilots and not plan.scenario.plans_for_parts)
+    return [stream_format(plan, layout, k, margin_db) for k in range(layout.n_subchannels)]
+
+
+def stream_format(
+    plan: Plan, layout: FrameLayout, k: int, extra_margin_db: float, max_qam: int = 65536
+) -> StreamFormat | None:
+    """Return the MCS that carries most on the subcarriers that the plan expects."""
+    scenario, forecast, rate = plan.scenario, plan.forecast, plan.scenario.rate
+    if plan.data_powers_w[k] == 0:
+        return None
+    if fixed := fixed_format(rate, layout.stream_symbols):
+        return fixed
+    snrs = (forecast.subcarrier_snrs if forecast.decoder_snrs is None else forecast.decoder_snrs)[k]
+    if scenario.coding == "fixed":
+        # Whatever lies above the threshold is left unused.
+        snrs = (
+            snrs
+            * from_db(rate.snr_threshold_db)
+            / (effective(forecast.subcarrier_snrs[k]) or 1.0)
+            * plan.allocations.served[0, k]
+        )
+    if not snrs.any():
+        return FILLER
+    snrs = snrs / from_db(
+        rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
+    )
+    max_qam = min(max_qam, rate.max_qam)
+    if rate.fec == "none":
+        return _uncoded_format(snrs, max_qam)
+    return _coded_format(snrs, forecast.of_stream("scatter", k), layout, max_qam)
 
 
 def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:
@@ -84,19 +101,42 @@ def _code_fault(bits: int, code_rate: float, n_symbols: int) -> str | None:
     return None if code.decode(soft_bits(clean, bits, 0.0))[1].all() else "cannot be decoded at any SNR"
 
 
-def _coded_format(snr_db: float, stream_symbols: int, max_qam: int) -> StreamFormat:
-    scheme = select_scheme(snr_db, stream_symbols, max_qam=max_qam)
-    if scheme is None:
+def _coded_format(snrs: Floats, scatter: float, layout: FrameLayout, max_qam: int) -> StreamFormat:
+    n_symbols, options = layout.stream_symbols, []
+    is_flat = snrs.size == 1
+    for bits in [max_qam.bit_length() - 1] if is_flat else range(2, max_qam.bit_length(), 2):
+        snr_db = to_db(snrs[0] if is_flat else _equivalent_snr(snrs, bits))
+        scheme = select_scheme(snr_db, n_symbols, max_qam=2**bits)
+        if scheme and scatter:
+            # A block spans only so many symbols, over which impulsive noise does not average out.
+            n_blocks = segment(scheme.bits_per_symbol * n_symbols, scheme.code_rate).n_blocks
+            rise = _BLOCK_SIGMAS * math.sqrt(scatter * n_blocks / layout.data_symbols)
+            scheme = select_scheme(snr_db - to_db(1 + rise), n_symbols, max_qam=2**bits)
+        if scheme and (
+            is_flat
+            or scheme.bits_per_symbol == bits
+            or to_db(_equivalent_snr(snrs, scheme.bits_per_symbol)) >= snr_db - 0.01
+        ):
+            options.append(scheme)
+    if not options:
         return FILLER
+    scheme = max(options, key=lambda each: each.bits_per_symbol * each.code_rate)
     return StreamFormat(
         bits_per_symbol=scheme.bits_per_symbol, code_rate=scheme.code_rate, threshold_db=scheme.threshold_db
     )
 
 
-def _uncoded_format(snr_db: float, max_qam: int) -> StreamFormat:
+def _equivalent_snr(snrs: Floats, bits: int) -> float:
+    """Return the flat SNR at which this QAM carries as much (MIESM). No subcarrier passes its bits."""
+    floor = 4.0**-bits
+    mean = np.exp(np.log(floor + (1 - floor) / (1 + snrs) ** 2).mean())
+    return math.sqrt((1 - floor) / max(mean - floor, 1e-300)) - 1
+
+
+def _uncoded_format(snrs: Floats, max_qam: int) -> StreamFormat:
     chosen = qam.BITS_PER_SYMBOL[0]
     for bits in qam.BITS_PER_SYMBOL[1:]:
-        if 2**bits > max_qam or bit_error_rate(from_db(snr_db), bits) > UNCODED_ERROR_RATE:
+        if 2**bits > max_qam or bit_error_rate(snrs, bits) > UNCODED_ERROR_RATE:
             break
         chosen = bits
     return StreamFormat(bits_per_symbol=chosen)

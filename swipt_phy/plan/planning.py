@@ -1,14 +1,19 @@
 """Power control on a scenario's channel draw. Makes no samples, so it takes any K."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import numpy.typing as npt
 
 from swipt_phy import control
 from swipt_phy.arrays import Floats
-from swipt_phy.channel import Channel
+from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_POWER_W
+from swipt_phy.plan import aware
+from swipt_phy.plan.forecast import Forecast
+from swipt_phy.plan.prediction import Predictor
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 
@@ -34,7 +39,8 @@ class Plan:
     channel: Channel
     problem: control.Problem
     allocations: control.Allocations
-    is_own: bool
+    forecast: Forecast
+    own: Allocation | None  # that stood in for the policy
 
     @property
     def scenario(self) -> Scenario:
@@ -65,11 +71,49 @@ def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scena
 
 
 def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
-    problem, gains = problem_of(channel.scenario), (channel.downlink_gains, channel.uplink_gains)
-    if allocation is None:
-        allocations = control.solve(problem, channel.scenario.policy, *gains)
-    else:
-        allocations = control.evaluate(problem, *gains, **vars(allocation))
-        if allocations.downlink_power_w.max() > MAX_POWER_W:
+    scenario, gains = channel.scenario, (channel.downlink_gains, channel.uplink_gains)
+    problem, given = problem_of(scenario), None
+    if allocation is not None:
+        given = control.evaluate(problem, *gains, **vars(allocation))
+        if given.downlink_power_w.max() > MAX_POWER_W:
             raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
-    return Plan(channel=channel, problem=problem, allocations=allocations, is_own=allocation is not None)
+    if not scenario.plans_for_parts:
+        allocations = given or control.solve(problem, scenario.policy, *gains)
+        forecast = Forecast(subcarrier_snrs=allocations.snr.T)
+    elif allocation and given:
+        predictor, powers = Predictor(channel, problem), aware.powers_of(given, problem)
+        if scenario.link == "uplink" and allocation.uplink_power_w is None:
+            allocations, forecast = predictor.outcome(aware.spread_evenly(predictor, powers.tones_w))
+        else:
+            splits = None if allocation.split_ratio is None else given.split_ratio[0]
+            allocations, forecast = predictor.outcome(predictor.predict(powers, split_ratios=splits))
+    else:
+        allocations, forecast = aware.solve(Predictor(channel, problem), problem.power_w)
+    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast, own=allocation)
+
+
+def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:
+    """Plan each draw by itself. `allocation` has a row for each."""
+    plans = []
+    for row, draw in enumerate(draws):
+        drawn = scenario.model_copy(update={"channel": scenario.channel.model_copy(update={"draw": draw})})
+        fields = (
+            {name: np.asarray(value)[row] for name, value in vars(allocation).items() if value is not None}
+            if allocation
+            else {}
+        )
+        plans.append(make_plan(draw_channel(drawn), Allocation(**fields) if fields else None).allocations)
+    stacked: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in plans])
+        for name, value in vars(plans[0]).items()
+        if isinstance(value, np.ndarray)
+    }
+    return replace(plans[0], **stacked)
+
+
+def predict_blind(plan: Plan) -> tuple[Floats, Floats]:
+    """Return the effective SNRs and the whole RF inputs that real parts leave of a plan for ideal ones."""
+    predictor = Predictor(plan.channel, plan.problem)
+    powers, splits = aware.powers_of(plan.allocations, plan.problem), plan.allocations.split_ratio[0]
+    allocations, forecast = predictor.outcome(predictor.predict(powers, split_ratios=splits, is_blind=True))
+    return forecast.effective_snrs, allocations.rf_input_w[0] + forecast.neglected_w

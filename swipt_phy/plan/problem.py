@@ -21,7 +21,7 @@ _ENVELOPE_SAMPLES = 2**17
 def problem_of(scenario: Scenario) -> control.Problem:
     circuit_power_w = scenario.mobile.circuit_power_w * from_db(scenario.mobile.power_margin_db)
     harvester = None
-    if scenario.rectenna.aware and scenario.rectenna.model != "ideal":
+    if scenario.plans_for_rectenna:
         # Whole decades, so that the points of a sweep share a table.
         reach_w = 10.0 ** math.ceil(
             math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6))

@@ -4,45 +4,37 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
-from swipt_phy.chain.responses import Responses
+from swipt_phy.arrays import Floats
 from swipt_phy.chain.settings import FrontEnds, RadioSettings
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
+from swipt_phy.channel import Channel
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, choose_formats
+from swipt_phy.plan.combining import data_weights, tone_weights
+from swipt_phy.plan.formats import planned_formats
 from swipt_phy.plan.planning import Plan
-from swipt_phy.rf import combiner
-from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
 
 
 def radio_settings(plan: Plan) -> RadioSettings:
     scenario, responses = plan.scenario, plan.channel.responses
-    front_ends = front_ends_of(scenario, responses.layout)
-    margin_db = RECEIVER_MARGIN_DB if front_ends.uses_pilots else 0.0
-    formats = choose_formats(
-        scenario, plan.data_powers_w, plan.snrs, responses.layout.stream_symbols, margin_db
-    )
-    downlink = responses.beamed_downlink
-    data_paths = np.broadcast_to(responses.uplink, downlink.shape) if scenario.link == "uplink" else downlink
     return RadioSettings(
         seeds=scenario.seeds,
-        front_ends=front_ends,
+        front_ends=front_ends_of(plan.channel),
         per_element=scenario.run.per_element,
-        formats=tuple(formats),
+        formats=tuple(planned_formats(plan, responses.layout)),
         data_powers_w=plan.data_powers_w,
         tone_powers_w=plan.tone_powers_w,
         is_heard=plan.snrs > 0,
         split_ratios=plan.allocations.split_ratio[0],
-        data_weights=antenna_weights(scenario, responses, data_paths, plan.data_powers_w),
-        tone_weights=antenna_weights(scenario, responses, downlink, plan.tone_powers_w),
+        data_weights=data_weights(scenario, responses, plan.data_powers_w),
+        tone_weights=tone_weights(scenario, responses, plan.tone_powers_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
 
 
-def front_ends_of(scenario: Scenario, layout: FrameLayout) -> FrontEnds:
+def front_ends_of(channel: Channel) -> FrontEnds:
     """Each transmitter and receiver is one radio, ahead of or behind its beamformer."""
-    parts = scenario.resolved_impairments()
+    scenario, parts, layout = channel.scenario, channel.parts, channel.responses.layout
     mixer = (IqMixer(parts.iq_gain_db, parts.iq_phase_deg),) if parts.iq_gain_db or parts.iq_phase_deg else ()
     dac = (Converter(parts.dac_bits, parts.dac_headroom_db),) if parts.dac_bits else ()
     adc = (Converter(parts.adc_bits, parts.adc_headroom_db),) if parts.adc_bits else ()
@@ -70,28 +62,13 @@ def _offsets(parts: Impairments, layout: FrameLayout, mobile: int) -> Stages:
     return (clock,)
 
 
-def antenna_weights(
-    scenario: Scenario, responses: Responses, paths: Complexes, powers_w: Floats
-) -> Complexes:
-    """Return the weights for receiving or sending. (n_mobiles, n_antennas, n_subchannels) -> the same."""
-    if paths.shape[1] == 1:
-        return np.ones_like(paths)
-    if scenario.users == "multi":
-        # One of many mobiles takes its own sub-channel's weights for the whole band.
-        own = paths[responses.owners, :, np.arange(len(paths))].T
-        return np.broadcast_to(combiner.mrc_weights(own).T[..., None], paths.shape)
-    if scenario.impairments.combiner == "analogue":
-        return combiner.wideband_weights(paths[0], powers_w)[None]
-    return combiner.mrc_weights(paths[0])[None]
-
-
 def neglected_w(plan: Plan) -> Floats:
     """Return what the paper leaves out at each rectenna: noise, and the sidelobes of the others' beams."""
+    if plan.forecast.neglected_w is not None:
+        return plan.forecast.neglected_w
     scenario, responses = plan.scenario, plan.channel.responses
     powers_w = plan.tone_powers_w if scenario.has_tones else plan.data_powers_w
-    paths = responses.beamed_downlink
-    gains = abs((antenna_weights(scenario, responses, paths, powers_w) * paths).sum(axis=1)) ** 2
-    gains *= 1.0 if scenario.has_tones else responses.excess_gain
+    gains = abs((tone_weights(scenario, responses, powers_w) * responses.beamed_downlink).sum(axis=1)) ** 2
     is_other = responses.owners != np.arange(scenario.n_mobiles)[:, None]
     total_w: Floats = (gains * is_other) @ powers_w + responses.sample_noise_w(
         responses.noise_before_splitter

@@ -1,5 +1,6 @@
 """What a radio can do."""
 
+import functools
 import math
 import os
 import re
@@ -163,6 +164,16 @@ class Radio(Settings):
 
 def load_radio(name_or_path: str | os.PathLike[str]) -> Radio:
     """Return a bundled profile by name, or the user's own from a TOML file."""
+    is_bundled = isinstance(name_or_path, str) and name_or_path in _bundled()
+    return _bundled()[str(name_or_path)] if is_bundled else _read(name_or_path)
+
+
+@functools.cache
+def _bundled() -> dict[str, Radio]:
+    return {name: _read(name) for name in bundled_names("hw_configs")}
+
+
+def _read(name_or_path: str | os.PathLike[str]) -> Radio:
     path = find_file(name_or_path, "hw_configs", "radio")
     return Radio.parse({"name": path.stem} | read_toml(path), str(path))
 

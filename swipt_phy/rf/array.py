@@ -57,5 +57,9 @@ class PlanarArray:
         return self.across_m * math.sin(azimuth) * math.cos(elevation) + self.up_m * math.sin(elevation)
 
     def _phasors(self, extra_path_m: Floats) -> Complexes:
-        phasors: Complexes = np.exp(-2j * np.pi * extra_path_m / self.wavelength_m)
+        angles_rad, phasors = (
+            extra_path_m * (-2 * np.pi / self.wavelength_m),
+            np.empty(extra_path_m.size, np.complex128),
+        )
+        phasors.real, phasors.imag = np.cos(angles_rad), np.sin(angles_rad)
         return phasors

@@ -118,8 +118,10 @@ def _interpolate(padded: Singles, filters: Singles, first: float, pace: float, o
 @kernel
 def _quantise(rails: Singles, step: np.float32, levels: np.float32, output: Singles) -> None:
     top = levels - np.float32(1)
+    # A steady tone passes exactly through zero, which is a threshold; its rounding must not pick the side.
+    nudge = min(np.float32(1e-6) * levels, np.float32(0.01))
     for n in range(rails.size):
-        output[n] = (min(max(np.floor(rails[n] / step), -levels), top) + np.float32(0.5)) * step
+        output[n] = (min(max(np.floor(rails[n] / step + nudge), -levels), top) + np.float32(0.5)) * step
 
 
 @fast_kernel

@@ -17,6 +17,7 @@ _LEAST_LEVEL_DB = -6
 
 
 class Impairments(Settings):
+    aware: bool = Field(default=False, description="power control, MCS and prediction know the parts")
     excess_loss_db: _Level = Field(default=0, description="loss on the data's path, unknown to power control")
     radio: str | None = Field(
         default=None, description="a radio profile: gives DAC and ADC bits, CFO and SFO"
@@ -75,6 +76,9 @@ class Impairments(Settings):
     @property
     def uses_pilots(self) -> bool:
         return self.receiver == "pilots" or (self.receiver == "auto" and self.has_offsets)
+
+    def has_imbalance(self, side: str) -> bool:
+        return bool(self.iq_gain_db or self.iq_phase_deg) and self.iq_side in (side, "both")
 
     def cfo_of_hz(self, mobile: int) -> float:
         return (self.cfo_hz or 0.0) + _own(self.mobile_cfo_hz, mobile)

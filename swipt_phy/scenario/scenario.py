@@ -67,6 +67,28 @@ class Scenario(Settings):
         return self.link == "uplink" or self.policy == "td-ipt"
 
     @property
+    def has_real_parts(self) -> bool:
+        """Whether any impairment that a plan could know is on."""
+        parts = self.impairments
+        return any(
+            (
+                parts.radio, parts.pa_backoff_db is not None, parts.dac_bits, parts.adc_bits,
+                parts.phase_noise_linewidth_hz, parts.iq_gain_db, parts.iq_phase_deg, parts.has_offsets,
+                parts.uses_pilots, parts.beam != "spherical", parts.pointing_error_deg, parts.echo_delays_s,
+                parts.combiner != "ideal" and self.users == "single" and not self.is_full_duplex,
+                parts.tone_cancellation != "ideal" and self.is_full_duplex,
+            )
+        )  # fmt: skip
+
+    @property
+    def plans_for_parts(self) -> bool:
+        return self.impairments.aware and self.has_real_parts
+
+    @property
+    def plans_for_rectenna(self) -> bool:
+        return (self.rectenna.aware or self.impairments.aware) and self.rectenna.model != "ideal"
+
+    @property
     def seeds(self) -> Seeds:
         return Seeds(self.seed, self.channel.draw)
 

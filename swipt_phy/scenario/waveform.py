@@ -1,12 +1,13 @@
 """A waveform file: the numerology and the frame's length."""
 
+import functools
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, find_file, read_toml
+from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml
 from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES
 
 
@@ -39,5 +40,14 @@ class Waveform(Settings):
 
 
 def load_waveform(name_or_path: str) -> Waveform:
+    return _bundled()[name_or_path] if name_or_path in _bundled() else _read(name_or_path)
+
+
+@functools.cache
+def _bundled() -> dict[str, Waveform]:
+    return {name: _read(name) for name in bundled_names("waveforms")}
+
+
+def _read(name_or_path: str) -> Waveform:
     path = find_file(name_or_path, "waveforms", "waveform")
     return Waveform.parse(read_toml(path), source=str(path))

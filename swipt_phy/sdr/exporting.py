@@ -147,6 +147,7 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
             "mobile": mobile,
             "first_subcarrier": int(layout.subcarriers[k, 0]),
             "power_w": float(transmitter.powers_w[k]),
+            "tone_subcarrier": int(layout.tone_subcarriers[k]),
             "tone_power_w": float(loop.tone_powers_w[k]),
         }
         if codec := transmitter.codecs.get(k):
@@ -242,7 +243,9 @@ def _describe(
     data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
     subchannels = tuple(
         ExportedSubchannel(
-            **part.model_dump(exclude={"first_subcarrier", "frame_bytes"}),
+            **part.model_dump(
+                exclude={"first_subcarrier", "tone_subcarrier", "tone_phase_rad", "frame_bytes"}
+            ),
             predicted_snr_db=finite_db(plan.snrs[k]) if part.qam else None,
             dac_ceiling_db=finite_db(quality.ceilings[k]),
         )

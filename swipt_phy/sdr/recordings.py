@@ -14,11 +14,12 @@ from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
 from swipt_phy.dsp.qam_theory import bit_error_rate
 from swipt_phy.errors import InputError
-from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, choose_formats
+from swipt_phy.plan.formats import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, stream_format
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.sdr import quality
 from swipt_phy.sdr.loop import Loop
 from swipt_phy.units import from_db, to_db
@@ -89,18 +90,21 @@ def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payloa
 
 
 def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) -> list[StreamFormat | None]:
-    scenario, rate = plan.scenario, plan.scenario.rate
-    formats = []
+    """Leave room for whatever the plan does not know: the radios' converters, and the pilot receiver."""
+    scenario, rate, formats = plan.scenario, plan.scenario.rate, []
+    known = plan.channel.parts if scenario.plans_for_parts else Impairments()
+    n_converters, receiver_db = (
+        (not known.dac_bits) + (not known.adc_bits),
+        RECEIVER_MARGIN_DB * (not known.uses_pilots),
+    )
     for k, ceiling in enumerate(ceilings):
         snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.snrs[k]
-        margin_db = RECEIVER_MARGIN_DB + to_db(1 + _CONVERTERS * snr * from_db(-rate.margin_db) / ceiling)
-        max_qam = max(
-            (2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= min(ceiling, rate.max_qam)), default=4
-        )
-        capped = scenario.model_copy(update={"rate": rate.model_copy(update={"max_qam": max_qam})})
-        one = slice(k, k + 1)
-        formats += choose_formats(
-            capped, source.data_powers_w[one], plan.snrs[one], layout.stream_symbols, margin_db
+        margin_db = receiver_db + to_db(1 + n_converters * snr * from_db(-rate.margin_db) / ceiling)
+        # The export's own DAC may be coarser than the one that was planned for.
+        margin_db = max(margin_db, receiver_db + to_db(snr * from_db(-rate.margin_db) / ceiling))
+        max_qam = max((2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= ceiling), default=4)
+        formats.append(
+            stream_format(plan, layout, k, margin_db, max_qam) if source.data_powers_w[k] else None
         )
     return formats
 

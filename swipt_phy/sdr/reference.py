@@ -24,7 +24,7 @@ from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES,
 from swipt_phy.scenario.waveform import Waveform
 
 EXTENSION = "swipt"
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 _Power = Annotated[float, Field(ge=0, le=1e15)]
 
 
@@ -33,6 +33,8 @@ class Subchannel(Settings):
     first_subcarrier: int
     power_w: _Power
     tone_power_w: _Power
+    tone_subcarrier: int | None = None  # None: the middle one, or the upper of two
+    tone_phase_rad: float = 0.0
     qam: Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536] | None = None  # None: no data
     code_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
     filler: bool = False
@@ -105,6 +107,10 @@ class Reference(Settings):
         )
         if stated != (layout.lead_symbols, layout.pilot_columns.tolist(), layout.subcarriers[:, 0].tolist()):
             raise InputError("lead_symbols, pilot_columns and first_subcarrier: do not fit the waveform")
+        for k, (part, own) in enumerate(zip(self.subchannels, layout.subcarriers.tolist(), strict=True)):
+            if part.tone_subcarrier is not None and part.tone_subcarrier not in own:
+                raise InputError(f"subchannels.tone_subcarrier: lies outside sub-channel {k}")
+            layout.tone_subcarriers[k] = part.tone_subcarrier or own[len(own) // 2]
         powers_w = np.array([part.power_w for part in self.subchannels])
         transmitter = Transmitter(
             layout, [part.stream_format for part in self.subchannels], powers_w, self.seed

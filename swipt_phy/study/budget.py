@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
+from swipt_phy.arrays import Floats
+from swipt_phy.channel import draw_channel
+from swipt_phy.errors import InputError
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
 from swipt_phy.parallel import Progress
+from swipt_phy.plan.planning import make_plan, predict_blind
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.records import Record
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.impairments import Impairments
@@ -38,6 +43,7 @@ SHAPING_KEYS = ("pa_smoothness", "dac_headroom_db", "adc_headroom_db", "iq_side"
 # A goodput this close to the ideal leaves nothing for a rate margin to win back.
 _INTACT_SHARE = 0.99
 _MAX_MARGIN_DB = 100.0
+_NOTABLE_DB = 0.2
 _EXTRA_MARGINS_DB = (0, 0.5, 1, 2, 4)
 
 
@@ -60,6 +66,10 @@ class BudgetRow(Record):
     goodput_if_powered: float | None
     goodput_with_margin: float | None  # if powered, and with `rate.margin_db` set to `margin_db`
     margin_db: float
+    # The two losses as the closed forms predict them, and the goodput of a plan with `impairments.aware`.
+    predicted_snr_loss_db: float | None = None
+    predicted_harvest_loss_db: float | None = None
+    aware_goodput: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +92,7 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     cases = {
         "ideal": _only(scenario, {}),
         **{name: _only(scenario, keys) for name, keys in effects.items()},
-        "all together": scenario,
+        "all together": load_scenario(scenario, {"impairments.aware": False}),
     }
     # A lone effect is also "all together", and need not run twice.
     runs: dict[str, RunResult] = {}
@@ -93,11 +103,22 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
         return runs[key]
 
     ideal, rows = simulate(cases["ideal"]), []
+    warnings = [*ideal.warnings]
     for name, case in cases.items():
         rows.append(_row(name, simulate(case), ideal, simulate))
+        if (
+            excess_db := to_db(simulate(case).transmit_power_w / (ideal.transmit_power_w or math.inf))
+        ) > _NOTABLE_DB:
+            warnings.append(
+                f"{name}: the transmitter sends {excess_db:.1f} dB more than planned, which hides losses."
+            )
+        try:
+            rows[-1] = _with_prediction(rows[-1], case, cases["ideal"], simulate)
+        except InputError as error:
+            warnings.append(f"{name}: has no prediction; {error}")
         if progress:
             progress(len(rows), len(cases))
-    warnings = [*ideal.warnings] + [
+    warnings += [
         f"{row.name}: {rows[0].streams - row.streams} of the streams were not received, or were too weak to "
         "measure, and its SNR loss leaves them out."
         for row in rows
@@ -166,6 +187,33 @@ def _row(
         goodput_with_margin=tuned.goodput_if_powered if is_known else None,
         margin_db=tuned.scenario.rate.margin_db,
     )
+
+
+def _with_prediction(
+    row: BudgetRow, case: Scenario, ideal: Scenario, simulate: Callable[[Scenario], RunResult]
+) -> BudgetRow:
+    (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
+    losses_db = [
+        to_db(before / after) for before, after in zip(ideal_snrs, snrs, strict=True) if before and after
+    ]
+    is_unknown = not (case.has_real_parts or case.rectenna.model != "ideal")
+    return replace(
+        row,
+        predicted_snr_loss_db=fmean(losses_db) if losses_db else None,
+        predicted_harvest_loss_db=to_db(ideal_harvest_w / harvest_w)
+        if harvest_w and ideal_harvest_w
+        else None,
+        aware_goodput=simulate(
+            case if is_unknown else load_scenario(case, {"impairments.aware": True})
+        ).goodput,
+    )
+
+
+def _predicted(case: Scenario) -> tuple[Floats, float]:
+    """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
+    real = problem_of(load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}))
+    snrs, inputs_w = predict_blind(replace(make_plan(draw_channel(case)), problem=real))
+    return snrs, float(real.harvest_w(inputs_w).sum())
 
 
 def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:

@@ -31,25 +31,33 @@ _REPLACED_BY_GAINS = (
 def of_point(job: Job, scenario: Scenario) -> Iterator[str]:
     """Name what the sweep leaves out at the point that has this scenario."""
     rectenna, rate = scenario.rectenna, scenario.rate
-    is_curved = rectenna.aware and rectenna.model not in ("ideal", "linear")
+    is_curved = scenario.plans_for_rectenna and rectenna.model != "linear"
     has_optimal = any(policy.built_in == "optimal" for policy in job.policies)
     if is_curved and scenario.configuration == "multi-uplink-variable" and has_optimal:
         yield "With this rectenna, optimal is the best plan found and is not proven optimal."
+    if scenario.plans_for_parts and has_optimal:
+        yield "With real parts, optimal is the best plan found and is not proven optimal."
     if "rate.snr_threshold_db" in job.axes and scenario.coding == "variable":
         yield 'rate.snr_threshold_db has no effect unless coding = "fixed".'
     if job.level == "waveform":
         if rate.qam:
             yield from (f"{key} has no effect on a fixed MCS." for key in job.axes if key == "rate.margin_db")
         return
-    if rectenna.model != "ideal" and not rectenna.aware:
+    if rectenna.model != "ideal" and not scenario.plans_for_rectenna:
         yield "These results assume an ideal rectenna: set rectenna.aware, or use the waveform level."
     # A diode's plan depends on the waveform's shape.
     unseen = (*_SEEN_ONLY_IN_SAMPLES, *(() if is_curved and rectenna.model == "diode" else ("waveform",)))
+    if scenario.impairments.aware:
+        unseen = tuple(key for key in unseen if key.startswith(("run.", "rate.")))
+    unseen = (*unseen, "impairments.excess_loss_db")
     unseen_keys = [key for key in job.axes if key.startswith(unseen)]
     for key in unseen_keys:
-        yield f"{key} acts only on samples: use the waveform level to see its effect."
-    if not unseen_keys and scenario.impairments != type(scenario.impairments)():
-        yield "These rates leave out the impairments: use the waveform level to see their effect."
+        also = ", or set impairments.aware" if _is_a_part(key) else ""
+        yield f"{key} acts only on samples: use the waveform level to see its effect{also}."
+    if not unseen_keys and (
+        scenario.impairments.excess_loss_db or (scenario.has_real_parts and not scenario.impairments.aware)
+    ):
+        yield "These rates leave out the impairments: use the waveform level, or set impairments.aware."
     if not unseen_keys and rate.qam:
         yield "These rates leave out the fixed MCS: use the waveform level for its goodput, BER and BLER."
     for key in job.axes:
@@ -74,3 +82,7 @@ def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[str]:
             f"{policy} asked a mobile for more than its surplus in {scaled:,} of {plans:,} plans. "
             "Those mobiles sent only what they had."
         )
+
+
+def _is_a_part(key: str) -> bool:
+    return key.startswith("impairments.") and key != "impairments.excess_loss_db"

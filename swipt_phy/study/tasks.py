@@ -10,7 +10,7 @@ from swipt_phy import __version__, control
 from swipt_phy.arrays import Bools, Floats
 from swipt_phy.channel import draw_gains
 from swipt_phy.errors import InputError
-from swipt_phy.plan.planning import Allocation
+from swipt_phy.plan.planning import Allocation, plan_draws
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.axis import Point, described, scenario_at
@@ -34,11 +34,15 @@ _NOT_IN_GAINS: dict[str, Any] = {
 
 def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
     """Return what the scenario's policy achieves on each draw."""
+    if scenario.plans_for_parts:
+        return plan_draws(scenario, draws)
     return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
 
 
 def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
     """Return what a user's allocation, which has a row for each draw, achieves."""
+    if scenario.plans_for_parts:
+        return plan_draws(scenario, draws, allocation)
     return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import diric, eval_genlaguerre, fresnel, roots_laguerre
 
+from swipt_phy import Allocation
 from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.channel.beams import steer
 from swipt_phy.channel.draws import DOWN, draw_coefficients
@@ -232,14 +233,19 @@ def test_the_leak_carries_the_transmitters_quantisation_noise():
 
 
 def test_the_leak_carries_the_amplifiers_intermodulation():
-    leak = {"tone_isolation_db": 30, "tone_cancellation": "estimated"}
-    linear, driven = (simulate("single-uplink-variable", pa_backoff_db=level, **leak) for level in (60, 6))
-    losses_db = [
-        a.measured_snr_db - b.measured_snr_db
-        for a, b in zip(linear.subchannels, driven.subchannels, strict=True)
-    ]
-    ideal = simulate("single-uplink-variable", pa_backoff_db=6)
-    assert max(losses_db) > 2 + linear.subchannels[0].measured_snr_db - ideal.subchannels[0].measured_snr_db
+    """Tones on sub-channels 1 and 2 put third-order products on 0 and 3, where no tone is cancelled."""
+    tones = Allocation(downlink_power_w=[0, 5, 5, 0, 0])
+
+    def snrs_db(cancellation):
+        parts = {"pa_backoff_db": 6, "tone_cancellation": cancellation}
+        result = run(load_scenario("single-uplink-variable", FLAT | {"impairments": parts}), allocation=tones)
+        return np.array([stream.measured_snr_db for stream in result.subchannels])
+
+    envelope = np.sqrt(2) * np.cos(2 * np.pi * np.arange(256) / 256)
+    product = np.fft.fft(envelope / (1 + (envelope**2 / 10**0.6) ** 2) ** 0.25, norm="forward")[3]
+    loss_db = db(1 + 10 * 1e-4 * abs(product) ** 2 * (38 / 36) / 1e-6)
+    assert loss_db > 0.5
+    np.testing.assert_allclose(snrs_db("ideal") - snrs_db("estimated"), [loss_db, 0, 0, loss_db, 0], atol=0.1)
 
 
 @pytest.mark.parametrize("parts", [{}, {"iq_gain_db": 0.1, "iq_side": "receiver"}], ids=str)

@@ -16,7 +16,12 @@ ONE_SPOT = {"mobile.distances_m": [4] * 5, "mobile.angles_deg": [0] * 5}
         ("single-downlink-variable", {"impairments.excess_loss_db": -25}, "excess_loss_db: .*creates energy"),
         (
             "single-downlink-variable",
-            {"mobile.distances_m": 7, "impairments.echo_delays_s": 1e-7, "impairments.echo_gains_db": 0},
+            {
+                "mobile.distances_m": 8,
+                "channel.fading_variance": 0,
+                "impairments.echo_delays_s": 1e-7,
+                "impairments.echo_gains_db": 0,
+            },
             "echo_gains_db: .*creates energy",
         ),
         ("single-downlink-fixed", {"mobile.distances_m": 1, "mobile.aperture_m2": 1e-4}, "diagonal"),

@@ -170,3 +170,36 @@ def test_evm_is_the_error_vector_of_the_equalised_symbols():
     assert result.subchannels[1].evm_percent == pytest.approx(
         100 * np.sqrt(np.mean(abs(error) ** 2)), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("isolation_db", [0, 40])
+def test_one_jammed_subcarrier_costs_its_own_capacity_and_no_more(isolation_db):
+    result = run(
+        UPLINK, {"impairments.tone_cancellation": "off", "impairments.tone_isolation_db": isolation_db}
+    )
+    stream = max(result.subchannels, key=lambda each: each.tone_power_w)
+    expected = (1 + 10 ** (stream.predicted_snr_db / 10)) ** (35 / 36) - 1
+    assert stream.effective_snr_db == pytest.approx(10 * math.log10(expected), abs=0.2)
+
+
+def test_a_jammed_fixed_rate_stream_is_not_lifted_by_its_wide_tolerance():
+    result = run("multi-uplink-fixed", {"impairments.tone_cancellation": "off", "run.symbols": 4000})
+    assert result.measured_spectral_efficiency == 0
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_run_too_short_to_measure_a_diode_powers_nothing_and_says_so(seed):
+    result = run(DOWNLINK, {"rectenna.model": "diode", "run.symbols": 1}, seed)
+    assert (result.mobiles[0].powered, result.goodput) == (False, 0)
+    assert result.failures or any("too short" in line for line in result.warnings)
+
+
+def test_powers_just_over_the_budget_fail_at_any_length():
+    result = run(DOWNLINK, {"run.symbols": 1}, allocation=sp.Allocation(downlink_power_w=[2.002] * 5))
+    assert "over the budget" in result.failures[0]
+
+
+def test_a_given_split_that_starves_the_mobile_is_named_with_its_shortfall():
+    own = sp.Allocation(downlink_power_w=[1.99] * 5, split_ratio=[0.5])
+    scenario = sp.load_scenario(DOWNLINK, {"channel.downlink_gains": [0.002] * 5})
+    assert "0.5 % less than the 10 mW" in sp.allocate(scenario, allocation=own).warnings[0]

@@ -45,7 +45,7 @@ def test_an_uplinks_captures_add_up_to_one_table(tmp_path):
     assert "not measured (0, 1, 2, 3)" in warnings[0]
     assert "downlink_gain is a copy" in warnings[0]
     assert warnings[-1] == ""
-    on_tones = np.abs(TILT.response(np.array([-76, -38, 1, 39, 77]), 256)) ** 2
+    on_tones = np.abs(TILT.response(np.array([-75, -37, 1, 39, 77]), 256)) ** 2
     np.testing.assert_allclose([part.uplink_gain for part in plan], 0.01 * true_gains(recording), rtol=0.03)
     np.testing.assert_allclose([part.downlink_gain for part in plan], 0.04 * on_tones, rtol=0.01)
     with pytest.raises(InputError, match="cannot mix"):

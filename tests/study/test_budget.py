@@ -43,7 +43,7 @@ def two_losses():
 
 def test_every_impairment_key_is_accounted_for():
     keys = [key for keys in EFFECT_KEYS.values() for key in keys]
-    assert sorted([*keys, *SHAPING_KEYS, "radio"]) == sorted(Impairments.model_fields)
+    assert sorted([*keys, *SHAPING_KEYS, "radio", "aware"]) == sorted(Impairments.model_fields)
 
 
 def test_known_losses_come_back_alone_and_summed(two_losses):
@@ -111,7 +111,9 @@ def test_an_infeasible_link_is_a_result(capsys):
 def test_bars_have_the_lengths_of_the_losses(two_losses):
     axes = Figure().subplots()
     plots.budget(axes, two_losses, "harvest")
-    np.testing.assert_allclose([bar.get_width() for bar in axes.patches], [2, 3.01, 5.01], atol=0.01)
+    np.testing.assert_allclose(
+        [bar.get_width() for bar in axes.patches], [2, 3.01, 5.01, 0, 3.01, 3.01], atol=0.01
+    )
     assert axes.get_yticklabels()[-1].get_text() == "all together"
 
 

@@ -24,6 +24,7 @@ from swipt_phy.report.html.markup import (
 )
 from swipt_phy.report.html.scenario import reproduction
 from swipt_phy.report.plots.beam import beam_pattern
+from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
@@ -41,6 +42,7 @@ ERROR_BARS = (
 AGREEMENT = (
     "SNRs, uncoded BERs, harvested power and transmit power, all measured on samples, agree with the plan."
 )
+_LOSSES = "From the paper’s SNR down to the prediction: what each real part takes."
 _NO_SAMPLES = "This result holds no samples. Make it with run(..., keep_samples=True)."
 
 
@@ -89,7 +91,7 @@ def _headline(result: RunResult) -> Markup:
     return tiles(
         [
             gap_tile,
-            ("Goodput", f"{result.goodput:.2f} bit/s/Hz", f"paper’s rate {result.spectral_efficiency:.2f}"),
+            ("Goodput", f"{result.goodput:.2f} bit/s/Hz", f"predicted rate {result.spectral_efficiency:.2f}"),
             ("Throughput", f"{result.throughput_bps / 1e6:.4g} Mbit/s", losses),
             (
                 "Transmit power",
@@ -111,6 +113,7 @@ def _snr(result: RunResult) -> Markup:
             plot(snr_gap, result, "Measured less predicted SNR, with error bars"),
         ),
         note(f"Measured over {result.symbols:,} OFDM symbols. {IS_SINR} {ERROR_BARS}"),
+        plot(losses, result, _LOSSES, _LOSSES) if any(s.losses_db for s in result.subchannels) else Markup(),
         streams,
     )
 

@@ -47,7 +47,7 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
 def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
     """Write the three charts side by side, as PNG, PDF or SVG."""
     quantities: tuple[Quantity, ...] = ("snr", "harvest", "goodput")
-    with figure(8.5, 1.7 + 0.36 * len(result.effects)) as drawing:
+    with figure(8.5, 1.7 + 0.45 * len(result.effects)) as drawing:
         for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), quantities, strict=True):
             budget(ax, result, quantity)
         drawing.suptitle(f"What each effect costs: {result.scenario.configuration}")
@@ -56,13 +56,22 @@ def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
 
 def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> dict[str, list[float | None]]:
     if quantity == "snr":
-        return {"SNR": [row.snr_loss_db for row in rows]}
+        return {
+            "measured": [row.snr_loss_db for row in rows],
+            "predicted": [row.predicted_snr_loss_db for row in rows],
+        }
     if quantity == "harvest":
-        return {"harvest": [row.harvest_loss_db for row in rows]}
+        return {
+            "measured": [row.harvest_loss_db for row in rows],
+            "predicted": [row.predicted_harvest_loss_db for row in rows],
+        }
     return {
-        "as planned": [row.goodput_loss for row in rows],
+        "planned for ideal parts": [row.goodput_loss for row in rows],
         "if powered, with a rate margin": [
             None if row.goodput_with_margin is None else ideal.goodput - row.goodput_with_margin
             for row in rows
+        ],
+        "aware plan": [
+            None if row.aware_goodput is None else ideal.goodput - row.aware_goodput for row in rows
         ],
     }

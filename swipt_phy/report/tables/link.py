@@ -1,6 +1,7 @@
 """Allocations and runs as tables."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult, SubchannelPlan
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
@@ -20,6 +21,7 @@ def print_allocation(result: AllocationResult) -> None:
     show(
         view.title(result),
         _planned_stream_rows(result),
+        _loss_rows(result),
         _planned_mobile_rows(result),
         f"Spectral efficiency: {result.spectral_efficiency:.3f} bit/s/Hz",
         *result.warnings,
@@ -31,6 +33,7 @@ def print_run(result: RunResult) -> None:
         f"{result.verdict.upper()}  {view.title(result)}",
         _listed(result.failures),
         stream_rows(result),
+        _loss_rows(result),
         mobile_rows(result),
         rate_rows(result) if result.feasible else "",
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
@@ -79,7 +82,7 @@ def mobile_rows(result: RunResult) -> Rows:
 def rate_rows(result: RunResult) -> Rows:
     parts = result.rate_breakdown
     steps = {
-        "the paper's rate": parts.shannon,
+        "predicted rate" if result.scenario.plans_for_parts else "the paper's rate": parts.shannon,
         "  coding and modulation (MCS)": -parts.coding_and_modulation,
         "  lost blocks (BLER)": -parts.lost_blocks,
         "goodput": result.goodput,
@@ -114,8 +117,19 @@ def _planned_stream_rows(result: AllocationResult) -> Rows:
         columns["up gain\ndB"] = lambda s: number(to_db(s.uplink_gain or 0))
     if result.subchannels[0].tone_power_w is not None:
         columns["tone\nW"] = lambda s: number(s.tone_power_w, ".4g")
-    columns |= {**_data_power(result), "SNR\ndB": lambda s: number(s.predicted_snr_db)}
+    columns |= {**_data_power(result), **_ideal_snr(result), "SNR\ndB": lambda s: number(s.predicted_snr_db)}
     return numbered("stream", result.subchannels, columns)
+
+
+def _loss_rows(result: AllocationResult) -> Rows | str:
+    """Return what each part takes from the streams: on average, and from the one that loses most."""
+    losses = [stream.losses_db for stream in result.subchannels if stream.losses_db]
+    if not losses:
+        return ""
+    by_part = {part: [each[part] for each in losses] for part in losses[0]}
+    by_part["all together"] = [sum(each.values()) for each in losses]
+    rows = [[part, number(fmean(each), "z.2f"), number(max(each), "z.2f")] for part, each in by_part.items()]
+    return Rows(["predicted SNR loss", "mean dB", "most dB"], rows)
 
 
 def _planned_mobile_rows(result: AllocationResult) -> Rows:
@@ -132,6 +146,10 @@ def _data_power(result: AllocationResult) -> Columns[SubchannelPlan]:
     if result.scenario.link == "uplink":
         return {"power\nmW": lambda s: milliwatts(s.uplink_power_w, ".3g")}
     return {"power\nW": lambda s: number(s.downlink_power_w, ".3g")}
+
+
+def _ideal_snr(result: AllocationResult) -> Columns[SubchannelPlan]:
+    return {"ideal\nSNR dB": lambda s: number(s.ideal_snr_db)} if result.scenario.plans_for_parts else {}
 
 
 def _listed(lines: Sequence[str]) -> str:

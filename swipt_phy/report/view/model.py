@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats
-from swipt_phy.channel import draw_channel, equal_frames
+from swipt_phy.channel import equal_frames, frame_layout
 from swipt_phy.channel.beams import angles_deg, array_of, steer
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.rf.array import PlanarArray
@@ -22,7 +22,8 @@ def frame_samples(scenario: Scenario) -> int:
 
 def combined_noise_w(scenario: Scenario) -> float:
     """Return the noise out of one mobile's combiner, over the whole sampled band."""
-    return draw_channel(scenario).responses.sample_noise_w(scenario.channel.noise_before_splitter)
+    channel = scenario.channel
+    return frame_layout(scenario).sample_noise_w(channel.noise_before_splitter * channel.noise_w)
 
 
 class Beams:

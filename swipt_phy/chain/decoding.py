@@ -59,9 +59,12 @@ def receive_stream(
         intact = block_ok & (np.maximum.reduceat(wrong, edges[:-1]) == 0)
         block_errors = codec.n_blocks - int(np.count_nonzero(intact))
         delivered_bytes = codec.bytes_in(intact)
+    subcarriers = SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers)
     tally = StreamTally(
-        meter=SnrMeter.of(stream.symbols, sent.symbols, stream.weights),
-        subcarriers=SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers),
+        meter=subcarriers.pooled
+        if stream.weights is None
+        else SnrMeter.of(stream.symbols, sent.symbols, stream.weights),
+        subcarriers=subcarriers,
         bits=bits_per_symbol * codec.n_symbols,
         bit_errors=qam.bit_errors(sent.labels, qam.decide(stream.symbols, bits_per_symbol)),
         blocks=codec.n_blocks,

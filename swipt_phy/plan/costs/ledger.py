@@ -1,0 +1,40 @@
+"""The account of a signal on its way: what each part left of it, and what each added."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swipt_phy.arrays import Floats
+
+
+@dataclass
+class Ledger:
+    """Spectra in watts a bin, (n_allocations, n_mobiles or 1, n_bins)."""
+
+    signal: Floats
+    added: dict[str, Floats] = field(default_factory=dict)
+    gains: dict[str, Floats | float] = field(default_factory=dict)  # of the signal's power
+    # What is not Gaussian: the relative variance of its power from symbol to symbol, and its spectrum.
+    scatters: list[tuple[Floats | float, Floats]] = field(default_factory=list)
+
+    @property
+    def total(self) -> Floats:
+        return sum(self.added.values(), self.signal)
+
+    def scale(self, part: str | None, gain: Floats | float) -> None:
+        """Multiply all so far. Without a `part`, the gain is one that the ideal link has too."""
+        self.added = {name: spectrum * gain for name, spectrum in self.added.items()}
+        self.scatters = [(each, spectrum * gain) for each, spectrum in self.scatters]
+        self.weaken(part, gain)
+
+    def weaken(self, part: str | None, gain: Floats | float) -> None:
+        """Multiply the signal alone: what is like noise is merely moved about."""
+        self.signal = self.signal * gain
+        if part:
+            self.gains[part] = self.gains.get(part, 1.0) * gain
+
+    def add(self, part: str, spectrum: Floats, scatter: Floats | float | None = None) -> None:
+        """`scatter` is for what is not Gaussian: its power's relative variance between symbols."""
+        self.added[part] = self.added.get(part, np.zeros(1)) + spectrum
+        if scatter is not None:
+            self.scatters.append((scatter, spectrum))

@@ -1,0 +1,118 @@
+"""What the pilot receiver loses against one that knows channel and phase."""
+
+import functools
+import math
+
+import numpy as np
+import scipy.fft
+from scipy.special import ndtr
+
+from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.dsp.frame import FrameLayout
+
+# As docs/receiver.md gives them: the channel is smoothed in segments, over the likeliest of these ranges of
+# delay (in FFT lengths) and the prefix, and an image is corrected once it earns this many nats.
+_SEGMENT = 48
+_DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
+_IMAGE_EVIDENCE = 16.0
+_NEGLIGIBLE_LEAKAGE = 0.01  # of the noise
+_NEGLIGIBLE_DC = 8.0  # variances of its estimate
+_LINE_UNKNOWNS = 3
+# A symbol's energy over the noise of one bin, below which the receiver begins to miss frames of one
+# sub-channel. It grows with the fourth root of their count.
+LEAST_SYMBOL_SNR = 40.0
+PHASE_MEMORY_SYMBOLS = 2
+_ANGLES = np.pi * (np.arange(256) + 0.5) / 256
+
+
+def channel_error(
+    layout: FrameLayout, responses: Complexes, snrs: Floats, receivers: Ints, window_centre: float | None
+) -> tuple[Floats, Floats]:
+    """Return each stream's error of the channel estimate over the noise, and its relative variance.
+
+    `responses` is (n_subchannels, width). `window_centre` is the delay amid the prefix's range, or None for
+    the strongest. Each range's Wiener filter counts by the chance that it explains the readings best.
+    """
+    n_segments, fft_size = math.ceil(layout.width / _SEGMENT), layout.numerology.fft_size
+    length = math.ceil(layout.width / n_segments)
+    if (abs(responses - responses[:, :1]) <= 1e-6 * abs(responses)).all():
+        return np.full(len(snrs), 1 / (length * layout.lead_symbols)), np.full(len(snrs), 1 / n_segments)
+    # In units of a reading's noise.
+    truth = (
+        responses * np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + 1e-300))[:, None]
+    )
+    size = 16 * layout.width
+    profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
+    strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
+    columns, strengths, modes = _filters(layout, n_segments, length)
+    centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
+    centred = (truth * np.exp(2j * np.pi * centres[..., None] * layout.subcarriers / fft_size))[..., columns]
+    by_range = centred[[0] * len(_DELAY_RANGES) + [1], :, :, None]
+    powers = ((by_range.real @ modes) ** 2 + (by_range.imag @ modes) ** 2)[..., 0, :]
+    mode_snrs = powers.mean(axis=-1, keepdims=True) * strengths
+    shares = mode_snrs / (1 + mode_snrs)
+    errors = ((1 - shares) ** 2 * powers + shares**2).sum(axis=-1)
+    costs = (np.log1p(mode_snrs) - shares * (powers + 1)).sum(axis=-1)
+    # Noise moves two filters' costs apart by its beat with what one of them misses, and by its own power.
+    is_best, moves = costs == costs.min(axis=0), 2 * errors - (shares**2).sum(axis=-1)
+    spreads = np.sqrt(1 + abs(moves - (moves * is_best).max(axis=0)))
+    chances = ndtr((costs.min(axis=0) - costs) / spreads)
+    odds = chances / (1 - chances)
+    odds /= odds.sum(axis=0)
+    # The strongest delay is one more real unknown for each receiver.
+    errors += 0.5 / (n_segments * np.bincount(receivers)[receivers, None])
+    means = (odds * errors).sum(axis=0)
+    variances = (odds * (errors + (errors - means) ** 2)).sum(axis=(0, 2))
+    return means.mean(axis=-1) / (length * layout.lead_symbols), variances / (
+        means.sum(axis=-1) ** 2 + 1e-300
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _filters(layout: FrameLayout, n_segments: int, length: int) -> tuple[Ints, Floats, Floats]:
+    """Return each segment's columns, and eigenvalues and vectors by (range, sub-channel, segment)."""
+    columns = np.linspace(0, layout.width - length, n_segments).round().astype(int)[:, None] + np.arange(
+        length
+    )
+    places = layout.subcarriers[:, columns]
+    shapes, shape_of = np.unique((places - places[..., :1]).reshape(-1, length), axis=0, return_inverse=True)
+    ranges = np.array([*_DELAY_RANGES, 1.1 * layout.numerology.cyclic_prefix / layout.numerology.fft_size])
+    strengths, modes = np.linalg.eigh(
+        np.sinc((shapes[..., None] - shapes[:, None]) * ranges[:, None, None, None])
+    )
+    shape_of = shape_of.reshape(places.shape[:2])
+    return columns, np.maximum(strengths, 0)[:, shape_of], modes[:, shape_of]
+
+
+def phase_error(layout: FrameLayout, linewidth_bins: float, snr_sums: Floats) -> Floats:
+    """Return the variance of each symbol's phase after smoothing. `snr_sums` is by receiver."""
+    numerology = layout.numerology
+    reading = 0.5 / np.maximum(layout.pilot_columns.size * snr_sums, 1e-30)
+    # Lines through the frame: the carrier's phase and frequency, and the clock's drift.
+    lines = _LINE_UNKNOWNS * reading / (layout.data_symbols + layout.lead_symbols)
+    if not linewidth_bins:
+        return np.asarray(lines)
+    # A Wiener smoother on the random walk, as each FFT window averages it.
+    walk = 2 * math.pi * linewidth_bins * numerology.symbol_samples / numerology.fft_size
+    spectrum = walk * (0.25 / np.sin(_ANGLES / 2) ** 2 - numerology.fft_size / numerology.symbol_samples / 6)
+    return np.asarray(lines + np.mean(spectrum / (1 + spectrum / reading[..., None]), axis=-1))
+
+
+def leftovers(layout: FrameLayout, cfos_bins: Floats) -> Floats:
+    """Return what the receiver leaves of ICI and of DC on each stream, over its noise.
+
+    It stops refining either once that is negligible, and so leaves half of that bound on average.
+    """
+    # Where DC falls on no subcarrier, the frame's mean gives it exactly.
+    on_dc = (np.sinc(layout.subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
+    dc = (on_dc > _NEGLIGIBLE_LEAKAGE) * (1 + _NEGLIGIBLE_DC / 2)
+    return np.asarray(_NEGLIGIBLE_LEAKAGE / 2 + dc / ((layout.lead_symbols - 1) * layout.width))
+
+
+def image_left(layout: FrameLayout, ratio_sums: Floats) -> Floats:
+    """Return the share of an image that stays. `ratio_sums` is image over noise, summed over streams."""
+    cells = layout.lead_symbols * layout.width + layout.data_symbols * layout.pilot_columns.size
+    # What is steady on a subcarrier passes for its channel.
+    evidence = np.maximum((cells - layout.width) * ratio_sums, 1e-30)
+    found = ndtr(np.sqrt(2 * evidence) - math.sqrt(2 * _IMAGE_EVIDENCE))
+    return np.asarray(1 - found + found / np.maximum(evidence, 1))

@@ -1,0 +1,76 @@
+"""Steady tones through the transmitter. They repeat, so their lines follow from one period."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.plan.costs import leakage
+from swipt_phy.plan.costs.amplifier import ThinArray, compression
+from swipt_phy.plan.costs.converters import ConverterCost
+from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.units import from_db
+
+_OVERSAMPLING = 4
+
+
+@dataclass(frozen=True)
+class ToneLines:
+    """Complex amplitudes in √W on each bin."""
+
+    driving: Complexes  # into the amplifiers, (n_bins,)
+    one_element: Complexes  # out of an amplifier that gets all the tones in phase
+
+
+def transmitted(parts: Impairments, lines: Complexes) -> ToneLines:
+    power_w, n_bins = float(np.vdot(lines, lines).real), lines.size
+    if parts.dac_bits:
+        period = ConverterCost(parts.dac_bits, parts.dac_headroom_db).periodic(
+            scipy.fft.ifft(lines, norm="forward")
+        )
+        lines = scipy.fft.fft(period, norm="forward")
+    if parts.iq_side != "receiver":
+        lines = imbalanced(parts, lines)
+    if parts.pa_backoff_db is None or power_w == 0:
+        return ToneLines(lines, lines)
+    bins, size = signed_bins(n_bins), _OVERSAMPLING * n_bins
+    wide = np.zeros(size, np.complex128)
+    wide[bins] = lines
+    envelope = _amplified(parts, scipy.fft.ifft(wide, norm="forward"), power_w)
+    return ToneLines(lines, scipy.fft.fft(envelope, norm="forward")[bins])
+
+
+def imbalanced(parts: Impairments, lines: Complexes) -> Complexes:
+    direct, image = leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
+    return direct * lines + image * leakage.mirrored(lines).conj()
+
+
+def intermodulation(
+    parts: Impairments, array: ThinArray, subcarriers: Ints, driving: Complexes, power_w: float
+) -> tuple[float, Complexes]:
+    """Return the amplifiers' mean amplitude gain, and what they add to it toward each mobile on each bin.
+
+    Each mobile has a tone of its own, on `subcarriers`. -> (n_mobiles, n_bins)
+    """
+    n_bins, offsets = driving.size, subcarriers - subcarriers[0]
+    step = math.gcd(*offsets.tolist())
+    harmonics, size = offsets // step, scipy.fft.next_fast_len(2 * _OVERSAMPLING * (offsets[-1] // step + 1))
+    waves = np.exp(2j * np.pi * np.outer(harmonics, np.arange(size)) / size)
+    inputs = (array.beams.T * driving[subcarriers]) @ waves
+    outputs = _amplified(parts, inputs, power_w)
+    gain = float(np.vdot(inputs, outputs).real / np.vdot(inputs, inputs).real)
+    products = scipy.fft.fft(array.responses @ (outputs - gain * inputs), norm="forward")
+    orders = signed_bins(size) + harmonics[-1] // 2
+    places = subcarriers[0] + step * orders
+    in_band, lines = abs(places) < n_bins / 2, np.zeros((len(products), n_bins), np.complex128)
+    lines[:, places[in_band]] = products[:, orders[in_band]]
+    return gain, lines
+
+
+def _amplified(parts: Impairments, envelope: Complexes, power_w: float) -> Complexes:
+    saturation_w = power_w * from_db(parts.pa_backoff_db or 0.0)
+    drive: Floats = (envelope.real**2 + envelope.imag**2) / saturation_w
+    return envelope * compression(drive, parts.pa_smoothness)

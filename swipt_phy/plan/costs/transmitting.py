@@ -1,0 +1,155 @@
+"""From planned powers to what arrives: DAC, modulator, amplifiers, beams, channel and combiner."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.channel import Channel
+from swipt_phy.plan.combining import data_weights, tone_weights
+from swipt_phy.plan.costs import amplifier, leakage, tones
+from swipt_phy.plan.costs.converters import ConverterCost
+from swipt_phy.plan.costs.ledger import Ledger
+from swipt_phy.rf.combiner import mrc_weights
+from swipt_phy.units import from_db
+
+# The share of a third-order product's scatter that falls in band.
+_IN_BAND = 0.7
+# Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product.
+_THIRD_ORDER_KURTOSIS = 22.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ToneArrival:
+    lines: Complexes  # at each mobile's rectenna, (n_mobiles, n_bins)
+    gains: Complexes  # up to there, of linear parts
+    leak: Complexes  # into the base station's receiver, (n_bins,)
+    bins: Ints  # of the tones that are on
+    sent_w: float
+
+
+class Transmitting:
+    def __init__(self, channel: Channel) -> None:
+        self._scenario, self._responses = channel.scenario, channel.responses
+        self.parts = parts = channel.parts
+        self._layout, self._masks = self._responses.layout, self._responses.masks.real
+        self.dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db) if parts.dac_bits else None
+        self.mixer = (
+            leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
+            if parts.has_imbalance("transmitter")
+            else None
+        )
+        self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
+        self.guessed_share = 0.0  # of the amplifiers' distortion
+
+    def tones(self, powers_w: Floats) -> ToneArrival:
+        responses, bins = self._responses, self._layout.subchannel_of_bins
+        sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w))
+        coupling = responses.downlink_beams.coupling[:, responses.owners[bins]]
+        beamed = coupling * sent.one_element
+        if self.parts.pa_backoff_db is not None and responses.n_mobiles > 1 and powers_w.any():
+            gain, products = tones.intermodulation(
+                self.parts,
+                self._thin_array,
+                self._layout.tone_subcarriers,
+                sent.driving,
+                float(powers_w.sum()),
+            )
+            beamed = gain * coupling * sent.driving + products
+        paths = responses.combined(tone_weights(self._scenario, responses, powers_w), uplink=False)
+        return ToneArrival(
+            lines=beamed * paths * responses.echo_responses,
+            gains=coupling * paths * responses.echo_responses,
+            bins=self._layout.tone_subcarriers[powers_w > 0],
+            leak=sent.one_element * responses.leak_gain**0.5,
+            sent_w=float(np.vdot(sent.one_element, sent.one_element).real),
+        )
+
+    def downlink(self, powers_w: Floats) -> tuple[Ledger, Complexes, float]:
+        """Return what leaves each combiner, but for echoes; the amplitude gains; and the power sent."""
+        responses, bins = self._responses, self._layout.subchannel_of_bins
+        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None])
+        coupling = responses.downlink_beams.coupling[:, responses.owners[bins]]
+        driving_w = ledger.total[:, 0]
+        ledger.scale(self._beam_part, squared(coupling))
+        sent_w = float(driving_w[0].sum())
+        if self.parts.pa_backoff_db is not None:
+            sent_w *= self._amplify(ledger, driving_w)
+        return ledger, coupling * self._travel(ledger, powers_w[0], uplink=False), sent_w
+
+    def uplink(self, powers_w: Floats) -> tuple[Ledger, Complexes]:
+        """Return what each mobile brings to its own beam, but for echoes, and the amplitude gains."""
+        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None] * self._masks)
+        coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
+        ledger.scale(self._beam_part, squared(coupling))
+        return ledger, coupling * self._travel(ledger, powers_w[0], uplink=True)
+
+    def _front_end(self, spectra_w: Floats) -> Ledger:
+        ledger = Ledger(spectra_w)
+        if self.dac:
+            convert(ledger, "DAC", self.dac, spectra_w)
+        if self.mixer:
+            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(ledger.signal)
+            ledger.weaken("IQ imbalance", abs(self.mixer[0]) ** 2)
+            ledger.add("IQ imbalance", image_w, 0.0)
+        return ledger
+
+    def _amplify(self, ledger: Ledger, driving_w: Floats) -> float:
+        """Return the output's power over the input's."""
+        series, layout = self._series, self._layout
+        if self._responses.n_mobiles == 1:
+            coupling = abs(self._responses.downlink_beams.coupling[0, 0]) ** 2
+            distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[:, None]
+            kurtosis = series.kurtosis
+        else:
+            by_band = self._many_beams(driving_w[:, layout.subcarriers].sum(axis=-1))
+            distortion_w = layout.bin_powers_w(by_band)
+            kurtosis = min(series.kurtosis, _THIRD_ORDER_KURTOSIS)
+        spared_w = amplifier.steadiness(series, driving_w)[:, None] * ledger.signal
+        ledger.scale("amplifier", series.gain)
+        scatter = _IN_BAND * kurtosis * concentration(driving_w[:1, None])
+        ledger.add("amplifier", np.maximum(distortion_w - spared_w, 0), scatter)
+        return series.gain + float(series.terms.sum())
+
+    def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> Complexes:
+        responses = self._responses
+        paths = responses.combined(data_weights(self._scenario, responses, powers_w), uplink=uplink)
+        ledger.scale(None, squared(paths))
+        if self.parts.combiner == "analogue" and responses.n_mobiles == 1:
+            own = (responses.uplink if uplink else responses.downlink)[0]
+            ideal = abs(responses.combined(mrc_weights(own)[None], uplink=uplink)) ** 2
+            ledger.gains["analogue combiner"] = squared(paths) / np.maximum(ideal, 1e-300)
+        return paths
+
+    @functools.cached_property
+    def _series(self) -> amplifier.Series:
+        driving = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
+        return amplifier.series_of(
+            from_db(self.parts.pa_backoff_db or 0.0) / driving, self.parts.pa_smoothness
+        )
+
+    @functools.cached_property
+    def _thin_array(self) -> amplifier.ThinArray:
+        return amplifier.ThinArray.of(self._responses.downlink_beams, self._scenario.array_shape[0])
+
+    @functools.cached_property
+    def _many_beams(self) -> amplifier.ManyBeams:
+        beams = amplifier.ManyBeams(self._series, self._thin_array, self._layout)
+        self.guessed_share = beams.guessed_share
+        return beams
+
+
+def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats) -> None:
+    """Pass a Gaussian signal whose whole spectrum is `input_w` through a converter."""
+    ledger.scale(part, converter.gain)
+    ledger.add(part, converter.granular * input_w.mean(axis=-1, keepdims=True))
+    if converter.clipped > 1e-4 * converter.granular:
+        # A peak lasts several samples where the signal is narrow.
+        ledger.add(part, converter.clipping_w(input_w), converter.kurtosis * concentration(input_w[:1]))
+
+
+def concentration(spectra_w: Floats) -> Floats:
+    """Return 1 over the count of independent samples in a symbol. (..., n_bins) -> (..., 1)."""
+    total_w = np.maximum(spectra_w.sum(axis=-1, keepdims=True), 1e-150)
+    return np.asarray((spectra_w**2).sum(axis=-1, keepdims=True) / total_w**2)

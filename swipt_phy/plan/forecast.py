@@ -1,0 +1,37 @@
+"""What a plan expects of its samples, beyond the paper's figures."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swipt_phy.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """Arrays are by sub-channel. The defaults are those of ideal parts."""
+
+    subcarrier_snrs: Floats  # (n_subchannels, n_data_subcarriers, or 1 where they are alike)
+    # The same for a decoder that takes the noise to be even; None if it knows better.
+    decoder_snrs: Floats | None = None
+    ideal_snrs: Floats | None = None  # the paper's formula at the same powers and split
+    losses_db: dict[str, Floats] = field(default_factory=dict)  # by part; together, ideal less predicted
+    neglected_w: Floats | None = None  # by mobile: noise and others' sidelobes at the rectenna
+    scatter: Floats | float = 0.0  # relative variance that impulsive parts add to one symbol's noise
+    is_gaussian: Bools | bool = True  # so QAM theory gives the bit errors
+    snr_error_db: Floats | float = 0.0  # of the model itself
+    power_error: float = 0.0  # likewise, relative
+    doubts: tuple[str, ...] = ()  # where a closed form does not hold
+    faint_streams: tuple[int, ...] = ()  # sent, but too weak for the pilot receiver to find
+
+    @property
+    def effective_snrs(self) -> Floats:
+        return effective(self.subcarrier_snrs)
+
+    def of_stream(self, name: str, k: int) -> float:
+        return float(np.broadcast_to(getattr(self, name), len(self.subcarrier_snrs))[k])
+
+
+def effective(snrs: Floats) -> Floats:
+    """Return the flat SNR with the capacity of those on the last axis."""
+    return snrs[..., 0] if snrs.shape[-1] == 1 else np.expm1(np.log1p(snrs).mean(axis=-1))
