@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from swipt_phy.scenario import PRESETS as PRESETS
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
+    from swipt_phy.sdr import EmulateResult as EmulateResult
     from swipt_phy.sdr import ExportResult as ExportResult
     from swipt_phy.sdr import ReceiveResult as ReceiveResult
+    from swipt_phy.sdr import emulate as emulate
     from swipt_phy.sdr import export as export
     from swipt_phy.sdr import receive as receive
     from swipt_phy.study.budget import BudgetResult as BudgetResult
@@ -43,7 +45,7 @@ _HOMES = {
     "link.runs": ("run",),
     "link.transfer": ("transfer",),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),
-    "sdr": ("ExportResult", "ReceiveResult", "export", "receive"),
+    "sdr": ("EmulateResult", "ExportResult", "ReceiveResult", "emulate", "export", "receive"),
     "study.rows": ("SweepResult",),
     "study.sweeps": ("sweep",),
     "study.paper": ("PaperResult", "reproduce_paper"),

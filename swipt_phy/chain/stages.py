@@ -67,13 +67,19 @@ class Converter:
 
     bits: int
     headroom_db: float
+    level_w: float | None = None  # the power that it is set for, in place of the frame's
 
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
         samples = signal.samples
         frame = samples[signal.clock.frame] if signal.clock else samples
-        rail_power_w = float(np.mean(np.abs(frame) ** 2, dtype=np.float64)) / 2
-        full_scale = math.sqrt(rail_power_w * from_db(self.headroom_db))
+        level_w = self.level_w or float(np.mean(np.abs(frame) ** 2, dtype=np.float64))
+        full_scale = math.sqrt(level_w / 2 * from_db(self.headroom_db))
         return replace(signal, values=frontend.quantise(samples, self.bits, full_scale))
+
+
+def at_level(stages: Stages, level_w: float) -> Stages:
+    """Fix the converters' full scale, so that it stays the same from block to block."""
+    return tuple(replace(each, level_w=level_w) if isinstance(each, Converter) else each for each in stages)
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,10 +127,20 @@ class Oscillator:
     offset_hz: float
     linewidth_hz: float
     sample_rate_hz: float
+    start_rad: float = 0.0
+
+    @property
+    def step_rad(self) -> float:
+        return 2 * math.pi * self.offset_hz / self.sample_rate_hz
+
+    def after(self, signal: Signal) -> "Oscillator":
+        """Return the oscillator that goes on from the end of a signal that this one has turned."""
+        assert signal.phase_rad is not None
+        return replace(self, start_rad=float(signal.phase_rad[-1] + self.step_rad) % (2 * math.pi))
 
     def __call__(self, signal: Signal, rng: np.random.Generator) -> Signal:
-        samples, step_rad = signal.samples, 2 * math.pi * self.offset_hz / self.sample_rate_hz
-        phase_rad: Floats = np.arange(samples.size, dtype=np.float64) * step_rad
+        samples = signal.samples
+        phase_rad: Floats = self.start_rad + np.arange(samples.size, dtype=np.float64) * self.step_rad
         if self.linewidth_hz:
             phase_rad += frontend.phase_noise_rad(samples.size, self.linewidth_hz, self.sample_rate_hz, rng)
         return replace(signal, values=frontend.rotate(samples, phase_rad), phase_rad=phase_rad)

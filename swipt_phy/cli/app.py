@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from swipt_phy import __version__
-from swipt_phy.cli import budget, catalogue, export, link, paper, receive, sweep
+from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep
 from swipt_phy.errors import InputError
 
 # As a shell reports a program that SIGPIPE ended.
@@ -24,6 +24,7 @@ app.command()(link.run)
 app.command()(sweep.sweep)
 app.command()(paper.paper)
 app.command()(export.export)
+app.command()(emulate.emulate)
 app.command()(receive.receive)
 app.command()(budget.budget)
 app.command()(catalogue.init)

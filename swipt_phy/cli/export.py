@@ -13,6 +13,7 @@ from swipt_phy.cli.options import (
     print_json,
     progress,
     scenario_from,
+    watts_from,
 )
 
 
@@ -43,6 +44,10 @@ def export(
             "--rx-device", metavar="ID", help="Serial number or address of the radio that captures."
         ),
     ] = None,
+    full_scale_dbm: Annotated[
+        float | None,
+        typer.Option("--full-scale-dbm", metavar="DBM", help="What full scale stands for, at a fixed gain."),
+    ] = None,
     settings: SetOption = None,
     seed: SeedOption = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
@@ -68,6 +73,7 @@ def export(
             tx_device=tx_device,
             rx_radio=rx_radio,
             rx_device=rx_device,
+            full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
         )
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)

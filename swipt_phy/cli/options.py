@@ -32,8 +32,13 @@ ReportOption = Annotated[
 
 
 def scenario_from(source: str, settings: list[str] | None, seed: int | None) -> "Scenario":
-    from swipt_phy.inputs import parse_value, shown
     from swipt_phy.scenario import load_scenario
+
+    return load_scenario(source, overrides_from(settings), seed)
+
+
+def overrides_from(settings: list[str] | None) -> dict[str, Any]:
+    from swipt_phy.inputs import parse_value, shown
 
     overrides: dict[str, Any] = {}
     for setting in settings or ():
@@ -43,7 +48,13 @@ def scenario_from(source: str, settings: list[str] | None, seed: int | None) -> 
         # A repeated key moves to the end, so that the last word on a power wins in either unit.
         overrides.pop(key.strip(), None)
         overrides[key.strip()] = parse_value(text)
-    return load_scenario(source, overrides, seed)
+    return overrides
+
+
+def watts_from(power_dbm: float | None, flag: str) -> float | None:
+    if power_dbm is not None and not -200 <= power_dbm <= 120:
+        raise InputError(f"{flag}: must be from -200 to 120, not {power_dbm:g}")
+    return None if power_dbm is None else 10 ** (power_dbm / 10 - 3)
 
 
 def print_json(value: Any) -> None:

@@ -1,7 +1,8 @@
-"""The round trip through real radios: `export` writes what they play, `receive` reads what they record."""
+"""The bench: `export` writes what radios play, `emulate` stands in for them, `receive` reads captures."""
 
+from swipt_phy.sdr.emulating import EmulateResult, emulate
 from swipt_phy.sdr.exporting import export
 from swipt_phy.sdr.receiving import receive
 from swipt_phy.sdr.results import ExportResult, ReceiveResult
 
-__all__ = ["ExportResult", "ReceiveResult", "export", "receive"]
+__all__ = ["EmulateResult", "ExportResult", "ReceiveResult", "emulate", "export", "receive"]

@@ -1,17 +1,20 @@
 """`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
 
 import hashlib
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from swipt_phy.arrays import Bytes
 from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import open_file, output_folder, shown
+from swipt_phy.inputs import Settings, open_file, output_folder, shown
 from swipt_phy.iq import Extension, RecordingWriter
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_ANNOTATIONS, MAX_PAYLOAD_BYTES
@@ -21,6 +24,7 @@ from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import Radio, load_radio
 from swipt_phy.scenario import Scenario, ScenarioSource
+from swipt_phy.sdr.planned import with_plan
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
@@ -33,6 +37,10 @@ _OUTPUTS = [
     for name in ("tx", *("mobile" + "[0-9]" * digits for digits in range(1, 5)))
     for ending in (".sigmf-data", ".sigmf-meta", "-play.sh", "-capture.sh")
 ]
+
+
+class _Scale(Settings):
+    full_scale_w: Annotated[float, Field(ge=1e-24, le=1e15)] | None
 
 
 def export(
@@ -48,6 +56,7 @@ def export(
     tx_device: str | Sequence[str] | None = None,
     rx_radio: str | os.PathLike[str] | None = None,
     rx_device: str | None = None,
+    full_scale_w: float | None = None,
 ) -> ExportResult:
     """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
 
@@ -57,12 +66,15 @@ def export(
 
     The scripts play on `tx_device` (one, or one for each recording), and capture on `rx_device` with
     the profile `rx_radio`, which is `radio` unless given. A device is a serial number or an address.
+
+    `full_scale_w` is what a full-scale tone stands for. Exports that share it play at one gain setting.
     """
     profile, plan = load_radio(radio), make_plan(draw_channel(scenario_for(scenario, allocation)), allocation)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
     data = _read_payload(payload)
+    full_scale_w = _Scale.parse({"full_scale_w": full_scale_w}).full_scale_w
     _check_plan(plan, data)
     senders = sources(plan, antennas)
     bench = Bench.of(
@@ -76,7 +88,7 @@ def export(
     )
     folder = Path(out).absolute()
     with output_folder(out, force, _OUTPUTS) as staging:
-        recordings = [design(plan, layout, source, profile, data) for source in senders]
+        recordings = [design(plan, layout, source, profile, data, full_scale_w) for source in senders]
         if data is not None and all(recording.loop.payload is None for recording in recordings):
             raise InputError(
                 "--payload: every stream is too weak or too short for a code; "
@@ -94,7 +106,7 @@ def export(
         for recording in recordings:
             reference = _reference(plan, recording, profile)
             _write(staging, plan.scenario, recording, reference, profile, advance)
-            written.append(_describe(folder, plan, recording, reference, bench))
+            written.append(_describe(folder, recording, reference, bench))
             bench.save(staging, written[-1])
     return ExportResult(
         scenario=plan.scenario,
@@ -149,6 +161,7 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
             "power_w": float(transmitter.powers_w[k]),
             "tone_subcarrier": int(layout.tone_subcarriers[k]),
             "tone_power_w": float(loop.tone_powers_w[k]),
+            "dac_ceiling_db": finite_db(recording.quality.ceilings[k]),
         }
         if codec := transmitter.codecs.get(k):
             threshold_db = codec.format.threshold_db
@@ -162,7 +175,7 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         subchannels.append(Subchannel.parse(fields))
     # As a reader of the file sees it: the range of an integer type is -1 to 1.
     full_scale = radio.tx_full_scale * parse_format(radio.sample_format).step
-    return Reference(
+    reference = Reference(
         format=1,
         link=scenario.link,
         waveform=scenario.resolved_waveform(),
@@ -175,7 +188,11 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         power_per_w=(recording.quality.scale * full_scale) ** 2,
         payload_bytes=None if loop.payload is None else loop.payload.size,
         payload_sha256=None if loop.payload is None else hashlib.sha256(loop.payload.data).hexdigest(),
+        ramp_samples=loop.ramp_samples,
+        full_scale=full_scale,
+        file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
     )
+    return with_plan(reference, plan)
 
 
 def _write(
@@ -187,7 +204,7 @@ def _write(
     advance: Callable[[int], None],
 ) -> None:
     loop = recording.loop
-    fields = reference.to_dict() | {"ramp_samples": loop.ramp_samples, "scenario": scenario.to_dict()}
+    fields = reference.to_dict() | {"scenario": scenario.to_dict()}
     if len(loop.weights) > 1:
         fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
     with RecordingWriter(
@@ -236,20 +253,16 @@ def _annotate(writer: RecordingWriter, recording: Recording, reference: Referenc
         writer.annotate(start, loop.frame_samples, f"frame {slot % reference.frames}")
 
 
-def _describe(
-    folder: Path, plan: Plan, recording: Recording, reference: Reference, bench: Bench
-) -> ExportedRecording:
+def _describe(folder: Path, recording: Recording, reference: Reference, bench: Bench) -> ExportedRecording:
     loop, quality, name = recording.loop, recording.quality, recording.name
     data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
     subchannels = tuple(
         ExportedSubchannel(
             **part.model_dump(
                 exclude={"first_subcarrier", "tone_subcarrier", "tone_phase_rad", "frame_bytes"}
-            ),
-            predicted_snr_db=finite_db(plan.snrs[k]) if part.qam else None,
-            dac_ceiling_db=finite_db(quality.ceilings[k]),
+            )
         )
-        for k, part in enumerate(reference.subchannels)
+        for part in reference.subchannels
     )
     return ExportedRecording(
         name=name,

@@ -46,20 +46,22 @@ def shortest_ramp(loop: Loop) -> int:
     return ramp
 
 
-def measure(loop: Loop, radio: Radio) -> Quality:
+def measure(loop: Loop, radio: Radio, full_scale_w: float | None = None) -> Quality:
+    """Without `full_scale_w`, the peak sets the scale."""
     peak_w = energy = 0.0
     for block in loop.blocks():
         powers_w = np.square(np.abs(block), dtype=np.float64)
         peak_w, energy = max(peak_w, float(powers_w.max())), energy + float(powers_w.sum())
     papr_db = to_db(peak_w * loop.n_samples * len(loop.weights) / energy)
-    scale = math.sqrt(from_db(-_HEADROOM_DB) / peak_w)
+    headroom_db = to_db(full_scale_w / peak_w) if full_scale_w else _HEADROOM_DB
+    scale = math.sqrt(from_db(-headroom_db) / peak_w)
     ideal = _opening(loop, _MEASURED_SAMPLES) * np.float32(scale)
     converted = _converted(ideal, radio)
     occupied_hz, outside_db = _spectrum(converted, loop.transmitter.layout.numerology)
     return Quality(
         scale=scale,
         papr_db=papr_db,
-        backoff_db=papr_db + _HEADROOM_DB,
+        backoff_db=papr_db + headroom_db,
         occupied_bandwidth_hz=occupied_hz,
         out_of_channel_db=outside_db,
         ceilings=_ceilings(loop, ideal, converted),
@@ -72,7 +74,7 @@ def _opening(loop: Loop, n_samples: int) -> Samples:
 
 def _converted(samples: Samples, radio: Radio) -> Samples:
     """Round to the file's integers, and then to the DAC's steps where those are coarser."""
-    rails = samples.view(np.float32).astype(np.float64)
+    rails = np.clip(samples.view(np.float32).astype(np.float64), -1, 1)
     steps = math.inf
     if radio.sample_format != "cf32":
         steps = radio.tx_full_scale

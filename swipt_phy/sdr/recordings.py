@@ -22,7 +22,7 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.sdr import quality
 from swipt_phy.sdr.loop import Loop
-from swipt_phy.units import from_db, to_db
+from swipt_phy.units import from_db, to_db, w_to_dbm
 
 # The receiving radio's ADC is taken to add as much noise as the DAC.
 _CONVERTERS = 2
@@ -67,7 +67,14 @@ def sources(plan: Plan, antennas: int) -> list[Source]:
     ]
 
 
-def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payload: Bytes | None) -> Recording:
+def design(
+    plan: Plan,
+    layout: FrameLayout,
+    source: Source,
+    radio: Radio,
+    payload: Bytes | None,
+    full_scale_w: float | None = None,
+) -> Recording:
     """Step the formats down until they fit the ceiling that their own samples measure."""
     ceilings = np.full(layout.n_subchannels, np.inf)
     formats, ramp = _formats(plan, layout, source, ceilings), None
@@ -81,12 +88,27 @@ def design(plan: Plan, layout: FrameLayout, source: Source, radio: Radio, payloa
         repeats = _repeats(plan.scenario, loop, radio)
         ramp = quality.shortest_ramp(loop) if ramp is None else ramp
         loop = replace(loop, ramp_samples=ramp)
-        measured = quality.measure(loop, radio)
+        measured = quality.measure(loop, radio, full_scale_w or _planned_full_scale_w(plan, source, radio))
+        if full_scale_w and measured.backoff_db < measured.papr_db:
+            peak_dbm = w_to_dbm(full_scale_w) + measured.papr_db - measured.backoff_db
+            raise InputError(
+                f"--full-scale-dbm: the peaks of {source.name} need {math.ceil(10 * peak_dbm) / 10:.1f} dBm; "
+                "raise it, and the radio's gain by as much, or lower base_station.power_w"
+            )
         ceilings = np.minimum(ceilings, measured.ceilings)
         formats, tried = _formats(plan, layout, source, ceilings), formats
         if formats == tried:
             padding = -repeats * loop.n_samples % radio.block_samples
             return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats, padding=padding)
+
+
+def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | None:
+    """A plan that knows the DAC counts on its headroom, and on the clipping that comes with it."""
+    parts = plan.channel.parts
+    if not (plan.scenario.plans_for_parts and parts.dac_bits and radio.dac_bits):
+        return None
+    power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / source.antennas
+    return float(power_w / 2 * from_db(parts.dac_headroom_db))
 
 
 def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) -> list[StreamFormat | None]:

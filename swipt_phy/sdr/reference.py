@@ -5,8 +5,9 @@ defaults or the table of codes. A reference may come from anyone, so it is check
 """
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -25,6 +26,7 @@ from swipt_phy.scenario.waveform import Waveform
 
 EXTENSION = "swipt"
 EXTENSION_VERSION = "1.1.0"
+EMULATED = "emulated"  # the one field of a capture that `emulate` wrote
 _Power = Annotated[float, Field(ge=0, le=1e15)]
 
 
@@ -40,6 +42,8 @@ class Subchannel(Settings):
     filler: bool = False
     frame_bytes: int = Field(default=0, ge=0)
     required_snr_db: float | None = None
+    predicted_snr_db: float | None = None
+    dac_ceiling_db: float | None = None
 
     @property
     def stream_format(self) -> StreamFormat | None:
@@ -63,6 +67,15 @@ class Reference(Settings):
     power_per_w: float = Field(ge=1e-100, le=1e100)
     payload_bytes: Annotated[int, Field(ge=0, le=MAX_PAYLOAD_BYTES)] | None = None
     payload_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+    ramp_samples: int = Field(default=0, ge=0, multiple_of=2)
+    full_scale: float = Field(default=1.0, gt=0, le=1e9)
+    file_bits: Annotated[int, Field(ge=1)] | None = None  # None: floats
+    split_ratios: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None  # None: no plan is recorded
+    leak_powers_w: tuple[_Power, ...] = ()
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> Self:
+        return cls.parse({key: fields[key] for key in cls.model_fields if key in fields})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,6 +87,12 @@ class Reference(Settings):
             raise InputError("payload_bytes and payload_sha256: give both or neither")
         if (self.payload_bytes or 0) > self.frames * sum(part.frame_bytes for part in self.subchannels):
             raise InputError("payload_bytes: is more than the frames hold")
+        if self.ramp_samples > self.waveform.cyclic_prefix:
+            raise InputError("ramp_samples: is longer than the cyclic prefix")
+        if len(self.split_ratios or ()) not in (0, len({part.mobile for part in self.subchannels})):
+            raise InputError("split_ratios: must have one for each mobile")
+        if len(self.leak_powers_w) not in (0, len(self.subchannels)):
+            raise InputError("leak_powers_w: must have one for each sub-channel")
         return self
 
     @property
@@ -96,6 +115,28 @@ class Reference(Settings):
     def tone_powers_w(self) -> Floats:
         return np.array([part.tone_power_w for part in self.subchannels])
 
+    @property
+    def data_powers_w(self) -> Floats:
+        return np.array([part.power_w for part in self.subchannels])
+
+    @property
+    def powers_w(self) -> Floats:
+        """Of what is measured: the data, or else the tones."""
+        return self.data_powers_w if self.has_data else self.tone_powers_w
+
+    @property
+    def mean_power_w(self) -> float:
+        if not self.gap_samples:
+            return float(self.powers_w.sum())
+        n_symbols = self.lead_symbols + self.waveform.frame_symbols
+        lengths = self.gap_samples, n_symbols * self.waveform.numerology.symbol_samples
+        return float(np.average([self.tone_powers_w.sum(), self.data_powers_w.sum()], weights=lengths))
+
+    @property
+    def mobiles(self) -> list[int]:
+        """Those with a stream in this recording, or with a tone if it has no data."""
+        return sorted({self.subchannels[k].mobile for k in np.flatnonzero(self.powers_w)})
+
     def transmitter(self) -> Transmitter:
         """Return the transmitter that made the recording, having checked it against what is spelt out."""
         layout = FrameLayout(self.waveform.numerology, len(self.subchannels), self.waveform.frame_symbols)
@@ -111,9 +152,8 @@ class Reference(Settings):
             if part.tone_subcarrier is not None and part.tone_subcarrier not in own:
                 raise InputError(f"subchannels.tone_subcarrier: lies outside sub-channel {k}")
             layout.tone_subcarriers[k] = part.tone_subcarrier or own[len(own) // 2]
-        powers_w = np.array([part.power_w for part in self.subchannels])
         transmitter = Transmitter(
-            layout, [part.stream_format for part in self.subchannels], powers_w, self.seed
+            layout, [part.stream_format for part in self.subchannels], self.data_powers_w, self.seed
         )
         for k, part in enumerate(self.subchannels):
             if part.frame_bytes != (transmitter.codecs[k].payload_bytes if k in transmitter.codecs else 0):
@@ -121,20 +161,31 @@ class Reference(Settings):
         return transmitter
 
 
-def read_reference(path: str | os.PathLike[str]) -> tuple[Reference, Transmitter, float | None]:
+def metadata_path(path: str | os.PathLike[str]) -> Path:
+    """An export's folder stands for the base station's recording."""
+    return Path(path, "tx.sigmf-meta") if os.path.isdir(path) else Path(path)  # noqa: PTH112
+
+
+def is_export(fields: Mapping[str, Any]) -> bool:
+    return bool(fields) and EMULATED not in fields
+
+
+def read_reference(
+    path: str | os.PathLike[str], flag: str = "--reference"
+) -> tuple[Reference, Transmitter, float | None]:
     """Return the reference in an export's metadata or folder, its transmitter, and its carrier."""
     path = Path(path)
-    metadata = read_metadata(path / "tx.sigmf-meta" if path.is_dir() else path)
+    metadata = read_metadata(metadata_path(path))
     fields = metadata.extension(EXTENSION)
-    if not fields:
-        raise InputError(f"--reference: {shown(path)} is not from `swipt export`; it has no swipt extension")
+    if not is_export(fields):
+        raise InputError(
+            f"{flag}: {shown(path)} is not from `swipt export`; its metadata describes no frames or tones"
+        )
     version = metadata.extension_version(EXTENSION) or EXTENSION_VERSION
     if version.partition(".")[0] != EXTENSION_VERSION.partition(".")[0]:
-        raise InputError(
-            f"--reference: {shown(path)} has version {shown(version)}; update swipt-phy to read it"
-        )
+        raise InputError(f"{flag}: {shown(path)} has version {shown(version)}; update swipt-phy to read it")
     try:
-        reference = Reference.parse({key: fields[key] for key in Reference.model_fields if key in fields})
+        reference = Reference.of(fields)
         return reference, reference.transmitter(), metadata.carrier_hz
     except InputError as error:
-        raise InputError(f"--reference: {shown(path)}: {error}") from None
+        raise InputError(f"{flag}: {shown(path)}: {error}") from None

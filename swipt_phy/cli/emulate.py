@@ -1,0 +1,74 @@
+"""The command emulate."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import JsonOption, SetOption, overrides_from, print_json, progress, watts_from
+
+
+def emulate(
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="An export, or any SigMF, raw IQ, WAV, .npy or .mat.")
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="F.sigmf-meta", help="The capture to write.")],
+    scenario: Annotated[
+        str | None,
+        typer.Option("--scenario", metavar="S", help="A TOML file or a preset; by default, an export's own."),
+    ] = None,
+    settings: SetOption = None,
+    radio: Annotated[
+        str | None,
+        typer.Option("--radio", metavar="NAME", help="The radio that captures: its format and its ADC."),
+    ] = None,
+    mobile: Annotated[
+        int | None, typer.Option("--mobile", metavar="M", help="Which mobile receives, from 0.")
+    ] = None,
+    sample_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say."),
+    ] = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
+    ] = None,
+    power_dbm: Annotated[
+        float | None, typer.Option("--power-dbm", metavar="DBM", help="The mean power to play it at.")
+    ] = None,
+    full_scale_dbm: Annotated[
+        float | None,
+        typer.Option("--full-scale-dbm", metavar="DBM", help="Or the power of a tone at full scale."),
+    ] = None,
+    split_ratio: Annotated[
+        float | None,
+        typer.Option("--split-ratio", metavar="R", help="The receiver's share; the rest is harvested."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier capture.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Play an IQ file through the air, without radios.
+
+    Writes what the receiving radio would capture, and prints what the rectenna harvests.
+    """
+    from swipt_phy import sdr
+    from swipt_phy.report.tables.emulation import print_emulation
+
+    with progress("Emulating") as advance:
+        result = sdr.emulate(
+            recording,
+            out,
+            scenario=scenario,
+            overrides=overrides_from(settings),
+            radio=radio,
+            mobile=mobile,
+            format=sample_format,
+            sample_rate_hz=sample_rate_hz,
+            power_w=watts_from(power_dbm, "--power-dbm"),
+            full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
+            split_ratio=split_ratio,
+            force=force,
+            progress=advance,
+        )
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    (print_json if as_json else print_emulation)(result)
