@@ -175,7 +175,12 @@ def emulate(
         captured_w=total_w / writer.n_samples,
         full_scale_w=unit_w,
         calibration_db=calibration_db,
-        warnings=(*capture.warnings, *warnings, *doubts),
+        # An export clips where its plan wants it to.
+        warnings=(
+            *(line for line in capture.warnings if not (reference and "clipped" in line)),
+            *warnings,
+            *doubts,
+        ),
     )
 
 
@@ -278,10 +283,11 @@ def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> 
         if not scenario.base_station.power_w:
             raise InputError("base_station.power_w: is 0, so nothing would be sent; give --power-dbm")
         return scenario.base_station.power_w
-    # Samples that someone has scaled keep their difference.
+    # Data's mean is brought to the plan's, unless someone has scaled the samples.
     as_scaled_w = mean_power * playback.capture.n_channels / reference.power_per_w
     planned_w = reference.mean_power_w
-    return planned_w if 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED else as_scaled_w
+    is_as_exported = 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED
+    return planned_w if is_as_exported and not reference.has_tones else as_scaled_w
 
 
 def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:
