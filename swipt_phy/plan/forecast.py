@@ -16,6 +16,8 @@ class Forecast:
     decoder_snrs: Floats | None = None
     ideal_snrs: Floats | None = None  # the paper's formula at the same powers and split
     losses_db: dict[str, Floats] = field(default_factory=dict)  # by part; together, ideal less predicted
+    signals_w: Floats | None = None  # at the detectors, over the split ratio
+    dac_shares: Floats | float = 0.0  # of the noise
     neglected_w: Floats | None = None  # by mobile: noise and others' sidelobes at the rectenna
     scatter: Floats | float = 0.0  # relative variance that impulsive parts add to one symbol's noise
     is_gaussian: Bools | bool = True  # so QAM theory gives the bit errors

@@ -142,6 +142,8 @@ class Predictor:
             else None,
             ideal_snrs=self._ideal_snrs(prediction) * is_on,
             losses_db=_losses_db(streams, is_on),
+            signals_w=signal_w * self.channel.responses.layout.width,
+            dac_shares=streams.added_w.get("DAC", 0 * streams.signal_w)[0].mean(axis=-1) / noise_w,
             neglected_w=to_rectenna * (arrival.all_w - arrival.own_w + antenna_noise_w),
             scatter=streams.scatter_w2 / noise_w**2,
             is_gaussian=streams.impulsive_w < _GAUSSIAN_ENOUGH * noise_w,
