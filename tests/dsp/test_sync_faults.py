@@ -49,6 +49,12 @@ def test_a_power_tone_in_every_subchannel_is_removed():
     assert losses.max() < HALF_A_DECIBEL
 
 
+@pytest.mark.parametrize("subcarriers_apart", [0.05, 0.3, 1])
+def test_close_tones_are_told_apart(subcarriers_apart):
+    pair = ((3.03e6, 20, 0), (3.03e6 + subcarriers_apart * SPACING_HZ, 20, 0))
+    assert receive(Bench(tones=pair), 30)[1].max() < HALF_A_DECIBEL
+
+
 def test_a_tone_that_the_data_hide_is_found_on_the_known_cells():
     frames, losses = receive(Bench(tones=((CFO_HZ + 45.5 * SPACING_HZ, -25, 0),)), 45, (0, 0, 0, 1, 0))
     assert all(frame.faults.tones for frame in frames)

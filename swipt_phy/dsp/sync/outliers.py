@@ -45,10 +45,8 @@ def subcarrier_excess(lead: Floats, expected: Floats, with_edges: bool) -> Float
     return excess
 
 
-def symbol_excess(
-    squares: Sequence[Floats], expected: Sequence[Floats], snrs: Floats | None
-) -> tuple[Floats, Floats]:
-    """Return each symbol's noise above the usual, (n_subchannels, n_symbols), and each sub-channel's usual.
+def symbol_excess(squares: Sequence[Floats], expected: Sequence[Floats], snrs: Floats | None) -> Floats:
+    """Return each symbol's noise above the usual. -> (n_subchannels, n_symbols).
 
     `squares` and `expected` are for the lead and then the pilots, each (n_subchannels, n_rows, n). `snrs` is
     the strongest signal on each sub-channel's scale. Without it, short and weak bursts count too.
@@ -63,7 +61,7 @@ def symbol_excess(
     strong = np.zeros(len(levels)) if snrs is None else _STRONG_BURST * snrs / usual
     excess = np.zeros(levels.shape)
     if ratios.max() < _BAD_SYMBOL:
-        return excess, usual
+        return excess
     # A wide burst shows best on all sub-channels together, and a narrow one on its own.
     for group in (slice(None), *(slice(k, k + 1) for k in range(len(levels)))):
         cells = counts[group].sum(axis=0)
@@ -77,7 +75,7 @@ def symbol_excess(
                 own = ratios[group, run]
                 around = np.maximum(np.median(own, axis=0), np.median(own, axis=1, keepdims=True))
                 excess[group, run] = np.maximum(excess[group, run], np.maximum(own, around) - 1)
-    return excess * usual[:, None] * weights / squared, usual
+    return np.asarray(excess * usual[:, None] * weights / squared)
 
 
 def _runs(levels: Floats, peak: float) -> Iterator[slice]:

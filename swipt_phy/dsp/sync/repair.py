@@ -113,9 +113,8 @@ class Repairer:
 
         snrs = strongest / noise.ravel() if gains is None else None
         squares = [(np.abs(miss) ** 2 + least) / noise for miss in misses]
-        bursts, usual = outliers.symbol_excess(squares, self._on_known(expected / noise), snrs)
-        bursts = bursts[..., None] * noise
-        noise = np.minimum(noise * usual[:, None, None], frame.noise[:, None, None] + least)
+        bursts = outliers.symbol_excess(squares, self._on_known(expected / noise), snrs)[..., None] * noise
+        noise = np.minimum(noise, frame.noise[:, None, None] + least)
 
         variances = noise + remnants + bad + bursts
         better = Faults(

@@ -24,7 +24,9 @@ _FLOOR_BINS = 32  # at least, in a median of the spectrum; and at least a subcar
 _FAINTEST = 1e-5  # of the power that is left; a converter's rounding makes lines below this
 _BATCHES = 3  # strong tones hide weak ones, so the spectrum is taken again without them
 _MOST_TONES = 128
+_SIDELOBES = 4.0  # over the squared distance in bins: 40 times a line's sidelobes, to allow for its skirts
 _LOUD_SYMBOL = 2.0  # times the median power; a louder symbol counts for less, as in a burst
+_SCATTER_CAUTION = 1.5  # a variance that is taken too low makes a steady tone seem to wander
 _JUMP = 16.0  # times the usual squared step: a gain step or a gap, where the amplitude starts afresh
 _WALK_EVIDENCE = 5.0  # nats by which a walk must beat a steady tone
 _REAL_TONE = 12.0  # variances of its estimate, which a tone's power must exceed to be kept
@@ -33,6 +35,7 @@ _CAUTION = 4.0
 # A tone's skirt is much the same on all far subcarriers, so they do not count as separate readings.
 _SKIRT_COPIES = 60.0
 _SWEEPS = 3  # over several tones, which leak into each other's readings
+_LEAST_DISTINCT = 0.01  # two tones that are more alike than this err oppositely, and their sum is still right
 _FAINT_TONE_NATS = 16.0  # among the few hundred frequencies near a bad subcarrier
 
 
@@ -127,14 +130,19 @@ def find(samples: Samples, numerology: Numerology, first: int, n_spans: int) -> 
         for frequency, floor in peaks[: _MOST_TONES - len(tones)]:
             tones.append(Tone.unknown(frequency, first, span, n_spans))
             floors.append(floor)
-        # Each tone leaks into the others' readings, so all are read again once the rest are gone.
-        for _ in range(min(len(tones) + 1, _SWEEPS)):
+        # Each tone leaks into the others' readings, which would pass for wander. So at first all are steady.
+        for may_wander in [False] * min(2 * len(tones) - 1, _SWEEPS) + [True] * 2:
             for i, tone in enumerate(tones):
-                tones[i] = _followed(tone, tone.amplitudes + _read(rest, tone), floors[i] * loudness, 0.0)
+                readings = tone.amplitudes + _read(rest, tone)
+                # A strong tone's sidelobes raise the floor beside it, but not its readings' scatter.
+                floor = (
+                    min(floors[i], _SCATTER_CAUTION * _usual_step(readings) / 2) if may_wander else floors[i]
+                )
+                tones[i] = _followed(tone, readings, floor * loudness, 0.0 if may_wander else None)
                 made = tones[i].samples(first + part.size) - tone.samples(first + part.size)
                 rest -= made[first:].reshape(rest.shape)
             rest -= rest.mean()
-            loudness = _loudness(rest)
+            loudness = _loudness(rest) if may_wander else loudness
     return [tone for tone in tones if tone.is_real]
 
 
@@ -168,7 +176,18 @@ def refined(tones: Sequence[Tone], misses: Misses, steps: Floats, dc: complex) -
             fitted[i] = better = _followed(tone, tone.amplitudes + errors, 1 / information, jumps)
             change = better.amplitudes * _turns(better.frequency - tone.frequency, middles) - tone.amplitudes
             rest -= np.outer(change * turns, shape)
-    return [tone for tone in fitted if tone.is_real]
+    real = [i for i, tone in enumerate(fitted) if tone.is_real]
+    if len(real) < 2:
+        return [fitted[i] for i in real]
+    # Tones that leak on to the same pilots, and turn alike from symbol to symbol, are less well known.
+    waves = np.array([_turns(fitted[i].frequency, misses.firsts) for i in real])
+    leaks = np.array([shapes[i] for i in real]) * np.sqrt(np.median(weights, axis=0))
+    gram = np.einsum("ik,jk->ij", leaks.conj(), leaks) * np.einsum("im,jm->ij", waves.conj(), waves)
+    gram += np.diag(_LEAST_DISTINCT * gram.diagonal())
+    factors = (gram.diagonal() * np.linalg.inv(gram).diagonal()).real
+    return [
+        replace(fitted[i], errors=fitted[i].errors * factor) for i, factor in zip(real, factors, strict=True)
+    ]
 
 
 def faint_frequency(misses: Misses, subcarrier: int, n_lead: int) -> float | None:
@@ -237,10 +256,13 @@ def _peaks(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
     limits = np.maximum(factor * floors, _FAINTEST * spans.size * powers.mean()).repeat(width)
     above = np.flatnonzero(powers > np.pad(limits, (0, size - limits.size), "edge"))
     lines = []
-    while above.size:
+    while above.size and len(lines) < _MOST_TONES:
         peak = int(above[powers[above].argmax()])
         lines.append((peak / size, float(floors[min(peak // width, n_parts - 1)]) * scale**2))
-        above = above[np.abs((above - peak + size // 2) % size - size // 2) > width]
+        # Nearby, only what stands well above this line's sidelobes is another.
+        bins = np.abs((above - peak + size // 2) % size - size // 2) * spans.size / size
+        is_apart = powers[above] * np.maximum(bins - 1, 0) ** 2 > _SIDELOBES * powers[peak]
+        above = above[is_apart | (bins > width / 2)]
     return [((place + 0.5) % 1 - 0.5, floor / spans.size / spans.shape[1] + 1e-70) for place, floor in lines]
 
 
@@ -250,11 +272,19 @@ def _read(spans: Samples, tone: Tone) -> Complexes:
     return np.asarray(np.einsum("mn,n->m", spans, wave) * _turns(-tone.frequency, starts) / tone.span)
 
 
-def _followed(tone: Tone, readings: Complexes, variances: Floats, jumps: Floats | float) -> Tone:
-    """Return the tone that best explains a reading of each span. `jumps` are those known, as variances."""
+def _usual_step(readings: Complexes) -> float:
+    """Return the mean squared change from one reading to the next, by its median."""
+    return float(np.median(np.abs(np.diff(readings)) ** 2)) / math.log(2) + 1e-70
+
+
+def _followed(tone: Tone, readings: Complexes, variances: Floats, known: Floats | float | None) -> Tone:
+    """Return the tone that best explains a reading of each span.
+
+    `known` is the variance of the jumps known between spans, or None if the tone is to be steady.
+    """
     steps = np.abs(np.diff(readings)) ** 2
-    usual = np.maximum(np.median(steps) / math.log(2), variances[1:] + variances[:-1])
-    jumps = np.where(steps > _JUMP * usual, steps, jumps)
+    usual = np.maximum(_usual_step(readings), variances[1:] + variances[:-1])
+    jumps = np.zeros(steps.size) if known is None else np.where(steps > _JUMP * usual, steps, known)
     # The frequency is fitted within each stretch between jumps, so that they do not bend it.
     stretch, weights = np.r_[0, np.cumsum(jumps > 0)], 1 / variances
     middles, totals = tone.middles, np.bincount(stretch, weights)
@@ -269,7 +299,11 @@ def _followed(tone: Tone, readings: Complexes, variances: Floats, jumps: Floats 
         shift += min(max(slope / (2 * np.pi), -reach), reach)
 
     amplitudes, errors = np.empty(readings.size, np.complex128), np.empty(readings.size)
-    walk = _smooth(readings * _turns(-shift, middles), variances, jumps, amplitudes, errors)
+    readings = readings * _turns(-shift, middles)
+    if known is None:
+        walk, amplitudes[:], errors[:] = 0.0, weights @ readings / totals, 1 / totals
+    else:
+        walk = _smooth(readings, variances, jumps, amplitudes, errors)
     jumps = np.minimum(jumps, np.abs(np.diff(amplitudes)) ** 2 + errors[1:] + errors[:-1])
     return replace(
         tone,
