@@ -19,7 +19,8 @@ def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
         found.append(f"in {scan.slipped_frames:,} of {n_frames:,} frames, samples were dropped or inserted")
     if scan.lost_frames:
         found.append(
-            f"the frame numbers skip {scan.lost_frames:,}: samples were dropped, or interference hid a header"
+            f"frames are missing between those found ({scan.lost_frames:,}): samples were dropped, "
+            "or interference hid a header"
         )
     if n_disturbed == n_frames > 0:
         found.append("every frame is disturbed, so SNR, EVM and gain come from their unspoilt symbols")

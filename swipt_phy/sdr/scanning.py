@@ -169,10 +169,12 @@ class Scan:
         The pilots are evenly spaced, so they miss a gap that turns each by whole cycles against the next.
         """
         skipped = (later.number - earlier.number - 1) % self._reference.frames
-        self.lost_frames += skipped
         period = (self.layout.n_samples + self._reference.gap_samples) * (1 + 1e-6 * later.clock_offset_ppm)
+        # In a short loop the numbers may not show a loss, but a whole number of periods does.
+        is_in_step = abs(math.remainder(distance, period)) < _SLIP_SAMPLES
+        self.lost_frames += max(skipped, is_in_step * (round(distance / period) - 1))
         is_lost = not all(stream.block_ok.all() for stream in earlier.streams.values())
         # Some players pause where the loop starts again.
-        if is_lost and later.number and not skipped and abs(distance - period) > _SLIP_SAMPLES:
+        if is_lost and later.number and not skipped and not is_in_step:
             self.slipped_frames += 1
             self.is_disturbed[-1] = True

@@ -98,6 +98,12 @@ def test_a_burst_costs_its_own_symbols_alone(level_db, powers):
     assert losses.max() < 6 / 200 * ideal_bits(35) + HALF_A_DECIBEL
 
 
+@pytest.mark.parametrize("symbol", range(5))
+def test_a_burst_on_one_symbol_of_the_lead_costs_almost_nothing(symbol):
+    burst = (400 + FRAME + symbol * SYMBOL, SYMBOL, 25, -8e6, 8e6)
+    assert receive(Bench(bursts=(burst,)), 30)[1].max() < HALF_A_DECIBEL
+
+
 @pytest.mark.parametrize(("gain_db", "phase"), [(-3, 0), (1, 0), (10, 1), (-15, 2)])
 @pytest.mark.parametrize("tone", [(), ((2.02e6, 10, 0),)], ids=["alone", "with a tone"])
 def test_a_gain_step_costs_a_few_symbols(gain_db, phase, tone):

@@ -107,7 +107,7 @@ def test_the_few_frames_without_interference_give_the_snr(tmp_path, sent):
 def test_a_frame_whose_header_is_destroyed_is_named(tmp_path, sent):
     result = received(tmp_path, noisy(played(sent), 30, Bench(bursts=((FRAME, 1440, 25, -9e6, 9e6),))), sent)
     assert result.frames == 3
-    assert_right(result, 30, "skip 1")
+    assert_right(result, 30, "between those found (1)")
 
 
 def off_centre(samples, offset_hz, rate_hz):

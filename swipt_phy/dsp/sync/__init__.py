@@ -19,7 +19,7 @@ spectra      samples + alignment -> FFTs, and any cells of them; also places the
 channel      noisy readings -> the strongest delay, and a Wiener estimate of the channel
 tracking     known cells + channel -> each symbol's phase, and the clock's drift
 
-and `repair` has a module for each kind of fault:
+`repair` is the loop, and `diagnosis` one round of it, which has a module for each kind of fault:
 
 tones        samples, then errors -> each tone's frequency and amplitudes, and what subtracting it leaves
 images       errors -> the IQ imbalance of each radio

@@ -14,6 +14,7 @@ from swipt_phy.jit import fast_kernel
 
 # Radians over the lead between the offsets tried; a miss of half this costs the header under 0.5 dB.
 _RETRY_TURN = 1.2
+_LOUD_SYMBOL = 4.0  # times the power of the lead's quietest; a weaker burst leaves the header readable
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,13 @@ class HeaderLock:
         found = self._read(cells, guess)
         if found is not None:
             return found
+        # A burst on one or two symbols would drown the others.
+        powers = np.mean(np.abs(cells) ** 2, axis=2, keepdims=True, dtype=np.float64) + 1e-300
+        ratios = powers / powers.min(axis=1, keepdims=True)
+        if ratios.max() > _LOUD_SYMBOL:
+            tempered = cells * np.where(ratios > _LOUD_SYMBOL, 1 / ratios, 1).astype(np.float32)
+            if found := self._read(tempered, guess):
+                return found
         # The preamble alone tells the offset only roughly at low SNR, so its neighbours are tried too.
         mean, noise = mean_and_noise(cells[:, : layout.preamble_symbols])
         start = guess.start + self._smoother.strongest_delay(mean, noise)

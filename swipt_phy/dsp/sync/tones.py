@@ -255,7 +255,7 @@ def _peaks(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
     factor = width / 2 * math.expm1(2 * _FALSE_TONE_NATS / width)  # allows for the floor's own scatter
     limits = np.maximum(factor * floors, _FAINTEST * spans.size * powers.mean()).repeat(width)
     above = np.flatnonzero(powers > np.pad(limits, (0, size - limits.size), "edge"))
-    lines = []
+    lines: list[tuple[float, float]] = []
     while above.size and len(lines) < _MOST_TONES:
         peak = int(above[powers[above].argmax()])
         lines.append((peak / size, float(floors[min(peak // width, n_parts - 1)]) * scale**2))
