@@ -18,6 +18,7 @@ class FrameRepairs:
     """A frame's faults, without their arrays. Frequencies are from the centre of the samples."""
 
     tones: tuple[tuple[float, float], ...]  # hertz, and power over the signal's
+    tones_wander: bool
     images: tuple[complex, complex]  # the receiver's and the transmitter's
     are_sides_apart: bool
     gain_step_db: float
@@ -31,6 +32,7 @@ class FrameRepairs:
         gains = np.ones(1) if faults.gains is None else np.abs(faults.gains) ** 2
         return cls(
             tones=tuple((t.frequency * rate_hz, t.power / signal) for t in faults.tones if not t.is_dc),
+            tones_wander=any(tone.walks.all() and not tone.is_dc for tone in faults.tones),
             images=(faults.images.receiver, faults.images.transmitter),
             are_sides_apart=2 * abs(frame.cfo_hz) * duration_s > _LEAST_TURN,
             gain_step_db=to_db(gains.max() / gains.min()),
@@ -58,7 +60,7 @@ class Repairs:
         self._spacing_hz, self._shift_hz = numerology.spacing_hz, shift_hz
         self._tones: list[_SeenTone] = []
         self._images = array("d")  # in each frame that has any: the powers of both sides' and of the whole
-        self._sides_apart = 0
+        self._sides_apart = self._frames_with_wander = 0
         self._subcarriers: set[int] = set()
         self._frames_with_symbols = self._symbols = self._frames_with_steps = 0
         self._largest_step_db = 0.0
@@ -71,6 +73,7 @@ class Repairs:
                 self._tones.append(seen := _SeenTone(hz))
             seen.total_power += power
             seen.frames += 1
+        self._frames_with_wander += frame.tones_wander
         if any(frame.images):
             powers = [abs(image) ** 2 for image in frame.images]
             self._images.extend((*powers, sum(powers)))
@@ -89,6 +92,10 @@ class Repairs:
         found = []
         if self._tones:
             found.append(self._tone_warning())
+        if 2 * self._frames_with_wander > n_frames:
+            found.append(
+                "the tones have phase noise, whose skirts cannot be subtracted and may lower the SNR"
+            )
         if self._images:
             found.append(self._image_warning())
         if self._subcarriers:

@@ -190,5 +190,5 @@ def test_in_a_random_mix_of_faults_every_figure_is_right_or_warned_of(tmp_path, 
     # Only a tone's phase noise, which cannot be subtracted, may take more than a decibel.
     is_right = column(result, "measured_snr_db") == pytest.approx(gains_db + snr_db, abs=1)
     assert is_right or (
-        any(tone[2] for tone in bench.tones) and any("tones" in line for line in result.warnings)
+        any(tone[2] for tone in bench.tones) and any("skirts" in line for line in result.warnings)
     )

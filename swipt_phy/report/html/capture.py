@@ -88,7 +88,7 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
 
 
 def _snr(result: ReceiveResult) -> Markup:
-    caption = f"{IS_SINR} Error bars are three standard deviations."
+    caption = f"{IS_SINR} What a warning names as removed does not. Error bars are three standard deviations."
     if result.noise_w is not None:
         scale = gain_scale(result)
         caption += f" Gains are {scale}; on the gains file’s scale, the noise is {dbm(result.noise_w)} dBm."
