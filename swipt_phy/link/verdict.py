@@ -137,7 +137,9 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
         1 - ndtri(seen.miss_chance / 2) * math.sqrt(forecast.of_stream("scatter", k) / n_rows)
     )
     error_db = forecast.of_stream("snr_error_db", k)
-    chance_db = math.hypot(max(measured_db - to_db(low), to_db(high) - measured_db), impulsive_db)
+    # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
+    below_db = 0.0 if 0 < 4 * low < tally.meter.snr < predicted else measured_db - to_db(low)
+    chance_db = math.hypot(max(below_db, to_db(high) - measured_db), impulsive_db)
     tolerance_db = chance_db + error_db - to_db(share)
     gap_db = measured_db - to_db(predicted)
     is_bounded = math.isfinite(tolerance_db)
