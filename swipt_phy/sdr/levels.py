@@ -46,7 +46,7 @@ def stream_levels(readings: dict[int, Floats], is_disturbed: Bools, n_subcarrier
     Disturbed frames count only if there are no others. Then frames with far less SNR than the best are
     left out, and then those away from the median gain, which is common to all streams.
     """
-    if not is_disturbed.size:
+    if not (readings and is_disturbed.size):
         return Levels()
     frames = is_disturbed if is_disturbed.all() else ~is_disturbed
     signals, noises, errors, variances, cells = np.transpose(

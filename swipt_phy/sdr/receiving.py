@@ -143,17 +143,15 @@ def _captured(
     scan: Scan, streams: dict[int, Level] | None
 ) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
     """Return the levels that give SNR and gain, and the tones', within the captured band; and warnings."""
-    cfo_hz, layout = scan.offsets()[0] or 0.0, scan.layout
     heard = scan.tones.levels if scan.tones else {}
-    holds = scan.tuning.holds(layout.tone_subcarriers[:, None], cfo_hz, scan.inverted)
+    holds = scan.holds(scan.layout.tone_subcarriers[:, None])
     tones = {k: level for k, level in heard.items() if holds[k]}
     if streams is None:
         return tones, tones, remarks.on_unmeasured([k for k in heard if not holds[k]], [], scan.tuning)
-    holds = scan.tuning.holds(layout.subcarriers, cfo_hz, scan.inverted)
+    holds = scan.holds(scan.layout.subcarriers)
     sent = scan.streams if scan.found else {}
     outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
-    levels = {k: level for k, level in streams.items() if holds[k]}
-    return levels, tones, remarks.on_unmeasured(outside, absent, scan.tuning)
+    return streams, tones, remarks.on_unmeasured(outside, absent, scan.tuning)
 
 
 def _gains_and_noise(

@@ -8,7 +8,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
+from swipt_phy.arrays import Bools, Ints, Samples
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
@@ -95,8 +95,13 @@ class Scan:
             return self.tones.cfo_hz - self.tuning.centre_hz, self.tones.clock_offset_ppm
         return None, None
 
+    def holds(self, subcarriers: Ints) -> Bools:
+        """Return whether each row of subcarriers lies wholly inside the captured band."""
+        return self.tuning.holds(subcarriers, self.offsets()[0] or 0.0, self.inverted)
+
     def levels(self) -> Levels:
-        readings = {k: stream.readings for k, stream in self.streams.items()}
+        is_held = self.holds(self.layout.subcarriers)
+        readings = {k: stream.readings for k, stream in self.streams.items() if is_held[k]}
         return stream_levels(
             readings, np.array(self.is_disturbed, np.bool_), self.layout.subcarriers.shape[1]
         )

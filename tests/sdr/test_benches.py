@@ -96,7 +96,7 @@ def test_the_one_frame_without_a_gap_gives_the_snr(tmp_path, sent, count):
     gaps = tuple((frame * FRAME + 15_000, count) for frame in range(7))
     result = received(tmp_path, noisy(np.tile(played(sent), 2), 30, Bench(gaps=gaps)), sent)
     assert result.frames == 8
-    assert_right(result, 30, "dropped")
+    assert_right(result, 30, "samples were dropped or inserted")
 
 
 def test_the_few_frames_without_interference_give_the_snr(tmp_path, sent):
