@@ -15,6 +15,8 @@ class Purpose(enum.IntEnum):
     ECHOES = 3
     DATA_FRAME = 4
     TONE_FRAME = 5
+    TAPS = 6
+    TRAINING = 7
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,10 +19,8 @@ class Air:
 
     def __init__(self, settings: RadioSettings, responses: Responses, *, is_tones: bool) -> None:
         self._front_ends, self._responses, layout = settings.front_ends, responses, responses.layout
-        self.is_tones, self.first_row = (
-            is_tones,
-            0 if is_tones else layout.lead_symbols,
-        )  # the first one measured
+        self.is_tones = is_tones
+        self.first_row = 0 if is_tones else layout.lead_symbols  # that is measured
         self.prefix = 0 if is_tones else layout.numerology.cyclic_prefix
         self.label = "tones/" if is_tones else ""
         self.noise_w = responses.sample_noise_w(responses.noise_before_splitter)
@@ -31,18 +29,18 @@ class Air:
 
         loss = 1.0 if is_tones else math.sqrt(responses.excess_gain)
         weights = settings.tone_weights if is_tones else settings.data_weights
-        folded = responses.beamed_downlink * loss
-        # (n_mobiles, n_subchannels), up to the combiner's output
-        self.gains: Complexes = (weights * folded).sum(axis=1)
-        # Under one beam all elements have the same envelope, so one amplifier stands for them all.
-        self._per_element = settings.per_element or bool(self._front_ends.amplifier and len(folded) > 1)
-        channels, bins = responses.downlink * loss if self._per_element else folded, layout.subchannel_of_bins
-        self.bin_gains: Floats = abs(self.gains[:, bins] * responses.echo_responses) ** 2
+        weights, folded = weights[..., layout.subchannel_of_bins], responses.beamed_downlink * loss
+        # (n_mobiles, fft_size), up to the combiner's output
+        self.gains: Complexes = (weights * folded).sum(axis=1) * responses.echo_responses
+        # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
+        differ = len(folded) > 1 or settings.training is not None
+        self._per_element = settings.per_element or bool(self._front_ends.amplifier and differ)
         # Steady tones have no edges, so their echoes are just a gain.
         steady = responses.echo_responses[:, None] if is_tones else 1
         self._echoes = [None if is_tones else responses.echo_copies(m) for m in range(len(folded))]
-        self._channels = np.ascontiguousarray(channels[..., bins] * steady, np.complex64)
-        self._weights = np.ascontiguousarray(weights[..., bins], np.complex64)
+        channels = responses.downlink * loss if self._per_element else folded
+        self._channels = np.ascontiguousarray(channels * steady, np.complex64)
+        self._weights = np.ascontiguousarray(weights, np.complex64)
 
     def radiate(self, grid: Samples, frame: Frame) -> list[Samples]:
         """Return the grid that leaves the array towards each mobile."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Complexes, Samples
+from swipt_phy.arrays import Bools, Complexes, Samples, squared
 from swipt_phy.chain.decoding import receive_stream
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.responses import Responses
@@ -15,7 +15,6 @@ from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, Transmitter
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
-from swipt_phy.rf.echoes import Taps
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -49,7 +48,7 @@ class Detector:
 def detector_of(
     settings: RadioSettings, responses: Responses, transmitter: Transmitter, mobile: int, gains: Complexes
 ) -> Detector | None:
-    """Return a mobile's detector, if it has a stream. `gains` is each sub-channel's true amplitude gain."""
+    """Return a mobile's detector, if it has a stream. `gains` is each bin's true amplitude gain."""
     is_own = settings.is_heard & (transmitter.powers_w > 0) & (responses.owners == mobile)
     if not is_own.any():
         return None
@@ -60,7 +59,9 @@ def detector_of(
         (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
     )
     is_distorted |= responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
-    perfect = _PerfectEqualiser(transmitter, subchannels, gains, responses.echoes[mobile], is_distorted)
+    perfect = _PerfectEqualiser(
+        transmitter, subchannels, gains, responses.echoes[mobile].span_samples, is_distorted
+    )
     return Detector(transmitter, subchannels, perfect)
 
 
@@ -85,33 +86,34 @@ class _PerfectEqualiser:
         transmitter: Transmitter,
         subchannels: list[int],
         gains: Complexes,
-        taps: Taps,
+        echo_samples: int,
         is_distorted: bool,
     ) -> None:
         self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
-        levels = gains * transmitter.amplitudes
-        self._gains = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._is_distorted, self._echo_samples = is_distorted, taps.span_samples
-        fft_size = self._layout.numerology.fft_size
-        self._echo_response = taps.response(fft_size) if taps.gains.size > 1 else None
+        self._is_distorted, self._echo_samples = is_distorted, echo_samples
+        levels = gains[self._layout.data_bins] * transmitter.amplitudes[:, None]
+        self._levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
+        self._gains = squared(self._levels).mean(axis=1)
+        self._is_flat = abs(self._levels / self._levels[:, :1] - 1).max(axis=1) <= 1e-9
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
         return {k: self._stream(data_rows, k, sent) for k in self._subchannels}
 
     def _stream(self, data_rows: Samples, k: int, sent: SentFrame) -> Equalised:
-        symbols, weights = self._transmitter.bins[k].take(data_rows, 1 / self._gains[k]), None
-        if self._echo_response is not None:
-            response = np.tile(self._echo_response[self._layout.data_bins[k]], len(data_rows))
-            symbols = (symbols / response).astype(np.complex64)
-            weights = (abs(response) ** 2 / np.mean(abs(response) ** 2)).astype(np.float32)
+        bins, levels, weights = self._transmitter.bins[k], self._levels[k], None
+        if self._is_flat[k]:
+            symbols = bins.take(data_rows, 1 / levels[0])
+        else:
+            symbols = bins.take(data_rows) * np.tile((1 / levels).astype(np.complex64), len(data_rows))
+            weights = np.tile((squared(levels) / self._gains[k]).astype(np.float32), len(data_rows))
         noise_variance = math.nan
         if self._is_distorted or self._transmitter.codecs[k].code:
             fit = SnrMeter.of(symbols, sent.streams[k].symbols, weights)
             noise_variance = fit.noise_variance
             if self._is_distorted and fit.snr * fit.n_symbols > 100:
                 symbols, noise_variance = symbols / np.complex64(fit.gain), 1 / fit.snr
-        gain, snrs = abs(self._gains[k]) ** 2, None
+        gain, snrs = float(self._gains[k]), None
         if self._is_distorted and self._transmitter.codecs[k].code:
             width = self._layout.data_columns.size
             uneven = SubcarrierMeter.of(symbols, sent.streams[k].symbols, width).uneven_snrs()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from swipt_phy.arrays import Floats, Samples
+from swipt_phy.arrays import Floats, Samples, squared
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.dsp import ofdm
@@ -50,7 +50,7 @@ class Harvester:
 
     def __init__(self, rectenna: Rectenna, layout: FrameLayout, air: Air, shares: Floats) -> None:
         self._rectenna, self._layout, self._air, self._shares = rectenna, layout, air, shares
-        self._bin_gains = (shares[:, None] * air.bin_gains).astype(np.float32)
+        self._bin_gains = (shares[:, None] * squared(air.gains)).astype(np.float32)
         self._mean_arrivals_w = self._bin_gains @ layout.bin_powers_w(air.powers_w)
 
     def feed(self, grid: Samples, sent: Samples, mobile: int, frame: Frame) -> None:

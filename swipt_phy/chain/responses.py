@@ -27,7 +27,7 @@ class Beams:
 class Responses:
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
-    downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, n_subchannels)
+    downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, fft_size)
     uplink: Complexes  # likewise
     downlink_beams: Beams
     uplink_beams: Beams
@@ -63,12 +63,14 @@ class Responses:
     @functools.cached_property
     def beamed_downlink(self) -> Complexes:
         """`downlink` under the beams that are really formed."""
-        return self.downlink * self.downlink_beams.coupling[:, None, self.owners]
+        return (
+            self.downlink * self.downlink_beams.coupling[:, None, self.owners[self.layout.subchannel_of_bins]]
+        )
 
     def combined(self, weights: Complexes, *, uplink: bool) -> Complexes:
         """Return the amplitude through each mobile's antennas, without beams. -> (n_mobiles, fft_size)."""
-        gains: Complexes = (weights * (self.uplink if uplink else self.downlink)).sum(axis=1)
-        return gains[:, self.layout.subchannel_of_bins]
+        paths = self.uplink if uplink else self.downlink
+        return np.asarray((weights[..., self.layout.subchannel_of_bins] * paths).sum(axis=1))
 
     def sample_noise_w(self, share: float = 1.0) -> float:
         """Return the power in a time sample of this share of the noise."""

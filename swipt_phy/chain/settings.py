@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from swipt_phy.arrays import Bools, Complexes, Floats
+from swipt_phy.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.chain.stages import Amplifier, Stages
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.rf.rectenna import Rectenna
@@ -23,11 +23,19 @@ class FrontEnds:
 
 
 @dataclass(frozen=True, kw_only=True)
+class TrainingPilots:
+    subcarriers: Ints  # by mobile
+    power_w: float
+    n_symbols: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class RadioSettings:
     """Arrays are by sub-channel, unless they say otherwise."""
 
     seeds: Seeds
     front_ends: FrontEnds
+    training: TrainingPilots | None  # None: the beams are steered
     per_element: bool  # make each element's own samples, even where beams and channel could be folded
     formats: tuple[StreamFormat | None, ...]
     data_powers_w: Floats

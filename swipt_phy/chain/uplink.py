@@ -28,8 +28,8 @@ class UplinkChain:
         self._settings, self._responses, self._payload = settings, responses, payload
         layout, beams = responses.layout, responses.uplink_beams
         self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
-        gains = (settings.data_weights * responses.uplink).sum(axis=1) * math.sqrt(responses.excess_gain)
-        self._channels = gains[:, layout.subchannel_of_bins].astype(np.complex64)
+        paths = responses.combined(settings.data_weights, uplink=True) * math.sqrt(responses.excess_gain)
+        self._channels, gains = paths.astype(np.complex64), paths * responses.echo_responses
         self._detectors = {
             m: detector
             for m, coupling in enumerate(beams.coupling.diagonal())

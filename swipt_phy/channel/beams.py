@@ -7,23 +7,14 @@ import numpy as np
 
 from swipt_phy.arrays import Complexes
 from swipt_phy.chain.responses import Beams
-from swipt_phy.channel.draws import DOWN
+from swipt_phy.channel.draws import DOWN, angles_deg
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
 from swipt_phy.seeds import Purpose
 
-_SECTOR_DEG = 50.0
 _MOST_KEPT_WEIGHTS = 2**16
-
-
-def angles_deg(scenario: Scenario) -> tuple[float, ...]:
-    if scenario.mobile.angles_deg is not None:
-        return scenario.mobile.angles_deg
-    if scenario.n_mobiles == 1:
-        return (0.0,)
-    return tuple(np.linspace(-_SECTOR_DEG, _SECTOR_DEG, scenario.n_mobiles).tolist())
 
 
 def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
@@ -35,7 +26,7 @@ def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
 @functools.lru_cache(maxsize=4)
 def _array(shape: tuple[int, int], wavelength_m: float, half: int | None) -> PlanarArray:
     array = PlanarArray.grid(*shape, wavelength_m)
-    return array if half is None else array.halves()[half]
+    return array if half is None or array.n_elements == 1 else array.halves()[half]
 
 
 def steer(scenario: Scenario, direction: int = DOWN) -> Beams:

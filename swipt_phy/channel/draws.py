@@ -12,6 +12,7 @@ from swipt_phy.seeds import Purpose, Seeds
 DOWN, UP = 0, 1
 # Draws come in batches of about this many sub-channels, so any one of them is quick to reach.
 _BATCH_SUBCHANNELS = 4096
+_SECTOR_DEG = 50.0
 
 
 def owners(scenario: Scenario) -> Ints:
@@ -20,21 +21,34 @@ def owners(scenario: Scenario) -> Ints:
     return np.arange(n_subchannels) if scenario.users == "multi" else np.zeros(n_subchannels, np.int64)
 
 
-def transmit_area_m2(scenario: Scenario) -> float:
-    return scenario.base_station.aperture_m2 / (2 if scenario.is_full_duplex else 1)
+def angles_deg(scenario: Scenario) -> tuple[float, ...]:
+    if scenario.mobile.angles_deg is not None:
+        return scenario.mobile.angles_deg
+    if scenario.n_mobiles == 1:
+        return (0.0,)
+    return tuple(np.linspace(-_SECTOR_DEG, _SECTOR_DEG, scenario.n_mobiles).tolist())
 
 
 def path_gains(scenario: Scenario) -> Floats:
     """Return the gain to one antenna of each mobile, without fading."""
     distances_m = np.array(scenario.mobile.distances_m)
     wavelength_m = scenario.channel.wavelength_m
-    return path_gain(transmit_area_m2(scenario), scenario.mobile.aperture_m2, wavelength_m, distances_m)
+    areas_m2 = scenario.array_area_m2, scenario.mobile.aperture_m2
+    return path_gain(*areas_m2, wavelength_m, distances_m) * scan_gains(scenario)
+
+
+def scan_gains(scenario: Scenario) -> Floats:
+    """Return the share of the aperture that each mobile sees."""
+    is_flat = scenario.base_station.element_pattern == "flat"
+    return (
+        np.ones(scenario.n_mobiles) if is_flat else np.cos(np.radians(angles_deg(scenario)), dtype=np.float64)
+    )
 
 
 def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
     """Return amplitude gains under a perfect beam. -> (n_draws, direction, n_subchannels, n_antennas)."""
     channel = scenario.channel
-    n_antennas = 1 if scenario.is_full_duplex else 2
+    n_antennas = scenario.n_antennas
     if channel.downlink_gains is not None:
         gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
         amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)
@@ -44,11 +58,6 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Comp
     # The mean gain is below 1, but close to the array a rare draw is not.
     capped: Complexes = coefficients / np.maximum(np.linalg.norm(coefficients, axis=-1, keepdims=True), 1)
     return capped
-
-
-def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Floats, Floats | None]:
-    """Return effective gains, each (n_draws, n_subchannels): downlink, and uplink if data goes up."""
-    return gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
 
 
 def gains_of(scenario: Scenario, coefficients: Complexes) -> tuple[Floats, Floats | None]:

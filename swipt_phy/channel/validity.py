@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from swipt_phy.arrays import squared
 from swipt_phy.chain.responses import Responses
-from swipt_phy.channel.beams import angles_deg
+from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_MOBILE_SAMPLES
@@ -42,8 +43,9 @@ def check_energy(responses: Responses) -> None:
     """Refuse a draw in which, on any subcarrier, all antennas together take in more than was sent."""
     layout = responses.layout
     used = layout.subcarriers.ravel()
-    direct = (abs(responses.beamed_downlink) ** 2).sum(axis=1)[:, layout.subchannel_of_bins[used]]
-    uplink = (abs(responses.uplink) ** 2).sum(axis=1)[:, layout.subchannel_of_bins[used]]
+    direct, uplink = (
+        squared(paths[..., used]).sum(axis=1) for paths in (responses.beamed_downlink, responses.uplink)
+    )
     echoes = abs(responses.echo_responses[:, used]) ** 2
     with_echoes = max((direct * echoes).sum(axis=0).max(), responses.is_uplink * np.max(uplink * echoes))
     with_loss = with_echoes * max(responses.excess_gain, 1)

@@ -119,10 +119,12 @@ def uplink_outcome(
     )
 
 
-def time_division_outcome(problem: Problem, gains: Floats, tones_w: Floats, data_w: Floats) -> Allocations:
+def time_division_outcome(
+    problem: Problem, gains: Floats, tone_gains: Floats, tones_w: Floats, data_w: Floats
+) -> Allocations:
     """The rectenna gets all the tones, then the receiver all the data. The rate is not yet halved."""
     active = problem.per_mobile(data_w) > 0
-    rf_input_w = problem.per_mobile(tones_w * gains)
+    rf_input_w = problem.per_mobile(tones_w * tone_gains)
     snr = data_w * gains / problem.noise_w
     return _assemble(
         problem, data_w, tones_w, np.zeros_like(data_w), snr, active.astype(float), active, rf_input_w

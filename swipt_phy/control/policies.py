@@ -22,12 +22,18 @@ _PAPER_IS_OPTIMAL = {
 
 @np.errstate(all="ignore")
 def solve(
-    problem: Problem, policy: str, downlink_gains: npt.ArrayLike, uplink_gains: npt.ArrayLike | None = None
+    problem: Problem,
+    policy: str,
+    downlink_gains: npt.ArrayLike,
+    uplink_gains: npt.ArrayLike | None = None,
+    *,
+    tone_gains: Floats | None = None,
 ) -> Allocations:
     """Allocate power for each draw of the gains, (n_draws, K).
 
     For `td-ipt` pass the gains of the whole array to both antennas. Where no stream can be served,
-    only `equal` sends anything.
+    only `equal` sends anything. `tone_gains` are for the tones of a downlink, where they differ from its
+    data's.
     """
     check_choice("policy", policy, POLICIES)
     down, up = checked_gains(problem, downlink_gains, uplink_gains)
@@ -36,7 +42,7 @@ def solve(
         tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)
         result = uplink_outcome(problem, down, up, _within(problem.power_w, tones_w), sent_w)
     elif policy == "td-ipt":
-        result = _time_division_downlink(problem, down)
+        result = _time_division_downlink(problem, down, down if tone_gains is None else tone_gains)
     else:
         result = downlink_outcome(problem, down, _within(problem.power_w, _data_w(problem, policy, down)))
     if policy == "td-ipt":
@@ -85,10 +91,10 @@ def _uplink_plan(problem: Problem, policy: str, down: Floats, up: Floats) -> upl
     return uplink.multi_user_variable(problem, down, up, exact=policy == "optimal")
 
 
-def _time_division_downlink(problem: Problem, gains: Floats) -> Allocations:
+def _time_division_downlink(problem: Problem, gains: Floats, tone_gains: Floats) -> Allocations:
     """Power the strongest mobiles, share the data power among them, and charge those that get some."""
     single = problem.users == "single"
-    costs_w = inverted(problem.turn_on_w, gains.max(axis=1, keepdims=True) if single else gains)
+    costs_w = inverted(problem.turn_on_w, tone_gains.max(axis=1, keepdims=True) if single else tone_gains)
     usable = gains * cheapest(costs_w, problem.power_w)
     if problem.coding == "fixed":
         data_w = invert_greedily(inverted(problem.threshold_w, usable), problem.power_w)
@@ -96,9 +102,9 @@ def _time_division_downlink(problem: Problem, gains: Floats) -> Allocations:
         data_w = water_fill(inverted(problem.noise_w, usable), problem.power_w)
     tones_w = np.where(problem.per_mobile(data_w) > 0, costs_w, 0.0)
     if single:
-        tones_w = on_strongest(gains, tones_w[:, 0])
+        tones_w = on_strongest(tone_gains, tones_w[:, 0])
     return time_division_outcome(
-        problem, gains, _within(problem.power_w, tones_w), _within(problem.power_w, data_w)
+        problem, gains, tone_gains, _within(problem.power_w, tones_w), _within(problem.power_w, data_w)
     )
 
 

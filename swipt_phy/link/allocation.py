@@ -8,12 +8,13 @@ import numpy as np
 
 from swipt_phy import control
 from swipt_phy.channel import draw_channel
-from swipt_phy.channel.draws import transmit_area_m2
+from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
 from swipt_phy.plan.forecast import effective
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.plan.training import training_energy_j, training_of
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import ScenarioSource
 from swipt_phy.units import finite_db
@@ -75,8 +76,13 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     beam_powers_w = np.maximum(
         np.bincount(mobile_of, allocations.downlink_power_w[0]), np.bincount(mobile_of, plan.tone_powers_w)
     )
-    eirps_w = beam_powers_w * aperture_gain(transmit_area_m2(scenario), scenario.channel.wavelength_m)
+    eirps_w = (
+        beam_powers_w
+        * aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
+        * scan_gains(scenario)
+    )
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
+    training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
     has_geometry = not scenario.has_measured_gains
     return tuple(
         MobilePlan(
@@ -84,6 +90,8 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
             split_ratio=float(allocations.split_ratio[0, m]) if scenario.link == "downlink" else None,
             predicted_rf_input_w=float(allocations.rf_input_w[0, m]),
             predicted_harvest_w=float(allocations.harvest_w[0, m]),
+            training_snr_db=finite_db(training.snrs[m]) if training else None,
+            training_energy_j=training_energy_j(plan.channel) if training else None,
             eirp_w=float(eirps_w[m]) if has_geometry else None,
             power_density_w_per_m2=float(densities[m]) if has_geometry else None,
         )

@@ -31,6 +31,9 @@ class MobilePlan(Record):
     predicted_harvest_w: float
     eirp_w: float | None
     power_density_w_per_m2: float | None
+    # With trained beams: the SNR of an element's estimate, and what the pilots cost the mobile.
+    training_snr_db: float | None = None
+    training_energy_j: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +82,7 @@ class MobileResult(MobilePlan):
     neglected_harvest_w: float
     harvest_tolerance_w: float
     sent_power_w: float | None
+    beam_gain: float = 1.0  # of its transmit beam as it was formed, over a perfect one's
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes
+from swipt_phy.arrays import Bytes, squared
 from swipt_phy.chain.downlink import DownlinkChain
 from swipt_phy.chain.harvesting import affordable_shares
 from swipt_phy.chain.player import Deliver, Player
 from swipt_phy.chain.tones import ToneChain
+from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.chain.uplink import UplinkChain
 from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.link.results import RunResult
@@ -44,7 +45,8 @@ def play(
     plan: Plan, player: Player, payload: Bytes | None = None, deliver: Deliver | None = None
 ) -> Observation:
     """Play the power tones, if any, and then the data. The chains get the plan's settings and no more."""
-    scenario, settings, responses = plan.scenario, radio_settings(plan), plan.channel.responses
+    scenario, settings = plan.scenario, radio_settings(plan)
+    responses = with_trained_beams(plan.channel.responses, settings)
     miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
 
     tones, harvests = None, []
@@ -73,6 +75,7 @@ def play(
         data=data,
         harvests=harvests,
         powered=np.array([harvest.powers(scenario.mobile.circuit_power_w) for harvest in harvests]),
+        beam_gains=squared(responses.downlink_beams.coupling.diagonal()),
         sent_shares=shares,
         stages=player.stages,
     )

@@ -102,6 +102,7 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglec
     return MobileResult(
         **vars(part),
         powered=bool(seen.powered[mobile]),
+        beam_gain=float(seen.beam_gains[mobile]),
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(neglected_w),

@@ -31,6 +31,7 @@ class Observation:
     data: Measurement
     harvests: list[Harvest]
     powered: Bools
+    beam_gains: Floats  # of each mobile's transmit beam, over a perfect one's
     sent_shares: Floats  # what each uplink mobile sent of its planned power
     stages: dict[str, Samples]
 
@@ -87,14 +88,17 @@ def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -
     harvest, allocations, failures = seen.harvests[mobile], plan.allocations, []
     is_ideal, error = plan.scenario.rectenna.model == "ideal", plan.forecast.power_error
     expected_w = allocations.rf_input_w[0, mobile] + extra_w
-    tolerance_w = harvest.rf_tolerance_w + (error + 1e-6) * expected_w
+    reach_w = np.broadcast_to(plan.forecast.training_reach_w, len(seen.harvests))[mobile]
+    tolerance_w = harvest.rf_tolerance_w + (error + 1e-6) * expected_w + reach_w
     if abs(harvest.rf_input_w - expected_w) > tolerance_w:
         what = "harvest" if is_ideal else "rectenna input"
         failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, tolerance_w))
     # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
     predicted_w, is_active = allocations.harvest_w[0, mobile], allocations.active[0, mobile]
     least_w = (
-        plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error))[mobile] if error else predicted_w
+        plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error) - reach_w)[mobile]
+        if error
+        else predicted_w
     )
     if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
         tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
@@ -136,7 +140,7 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     impulsive_db = to_db(
         1 - ndtri(seen.miss_chance / 2) * math.sqrt(forecast.of_stream("scatter", k) / n_rows)
     )
-    error_db = forecast.of_stream("snr_error_db", k)
+    error_db = forecast.of_stream("snr_error_db", k) + forecast.of_stream("training_reach_db", k)
     # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
     below_db = 0.0 if 0 < 4 * low < tally.meter.snr < predicted else measured_db - to_db(low)
     chance_db = math.hypot(max(below_db, to_db(high) - measured_db), impulsive_db)

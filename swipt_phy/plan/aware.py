@@ -37,7 +37,7 @@ def solve(predictor: Predictor, budget_w: float) -> tuple[control.Allocations, F
     last, best = predictor.predict(start, probes=True), None
     is_fixed, is_findable = problem.coding == "fixed", np.ones(nothing.size, np.bool_)
     for number, overshoot_db in enumerate(_OVERSHOOTS_DB if start.data_w.any() else ()):
-        link = _linearised(last, predictor, (1 + POWER_ERROR) * from_db(overshoot_db / 10))
+        link = _linearised(last, predictor, from_db(overshoot_db / 10))
         link = replace(link, gains=link.gains * is_findable)
         threshold = problem.snr_threshold * from_db(overshoot_db)
         near = replace(problem, power_w=budget_w / max(last.excess, 1.0), snr_threshold=threshold)
@@ -72,7 +72,9 @@ def spread_evenly(predictor: Predictor, powers_w: Floats) -> Prediction:
     """Predict the base station's powers. An uplink mobile spreads what they really leave it."""
     if predictor.problem.link == "downlink":
         return predictor.predict(Powers(data_w=powers_w, tones_w=0 * powers_w))
-    received_w = predictor.model.tones(powers_w)[0].gains * powers_w / (1 + POWER_ERROR)
+    received_w = (
+        predictor.model.tones(powers_w)[0].gains * powers_w * predictor.trusted[predictor.channel.owners]
+    )
     return predictor.predict(
         Powers(data_w=spread_surplus_w(predictor.problem, received_w[None])[0], tones_w=powers_w)
     )
@@ -98,5 +100,5 @@ def _linearised(at: Prediction, predictor: Predictor, reserve: float) -> Interfe
         noise_w=np.maximum(totals_w[0] - late_w - coupling @ data_w, streams.early_w[0].mean(axis=-1)),
         late_noise_w=late_w * np.where(at.split_ratios > 0, at.split_ratios, 1.0)[owners],
         coupling=np.ascontiguousarray(coupling),
-        rf_gains=at.arrival.gains / reserve,
+        rf_gains=at.arrival.gains * predictor.trusted[owners] / reserve,
     )

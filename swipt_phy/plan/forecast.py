@@ -23,6 +23,11 @@ class Forecast:
     is_gaussian: Bools | bool = True  # so QAM theory gives the bit errors
     snr_error_db: Floats | float = 0.0  # of the model itself
     power_error: float = 0.0  # likewise, relative
+    # One training leaves a beam a little better or worse than expected. By mobile, the reach of that in the
+    # harvest; by sub-channel, in the SNR, and the share of the SNR that an MCS can count on.
+    training_reach_w: Floats | float = 0.0
+    training_reach_db: Floats | float = 0.0
+    trained_share: Floats | float = 1.0
     doubts: tuple[str, ...] = ()  # where a closed form does not hold
     faint_streams: tuple[int, ...] = ()  # sent, but too weak for the pilot receiver to find
 

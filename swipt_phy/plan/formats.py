@@ -62,6 +62,7 @@ def stream_format(
     snrs = snrs / from_db(
         rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
     )
+    snrs = snrs * forecast.of_stream("trained_share", k)
     max_qam = min(max_qam, rate.max_qam)
     if rate.fec == "none":
         return _uncoded_format(snrs, max_qam)

@@ -11,7 +11,7 @@ from swipt_phy.arrays import Floats
 from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_POWER_W
-from swipt_phy.plan import aware
+from swipt_phy.plan import aware, papers
 from swipt_phy.plan.forecast import Forecast
 from swipt_phy.plan.prediction import Predictor
 from swipt_phy.plan.problem import problem_of
@@ -40,7 +40,7 @@ class Plan:
     problem: control.Problem
     allocations: control.Allocations
     forecast: Forecast
-    own: Allocation | None  # that stood in for the policy
+    own: Allocation | None = None  # that stood in for the policy
 
     @property
     def scenario(self) -> Scenario:
@@ -71,25 +71,35 @@ def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scena
 
 
 def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
-    scenario, gains = channel.scenario, (channel.downlink_gains, channel.uplink_gains)
-    problem, given = problem_of(scenario), None
-    if allocation is not None:
-        given = control.evaluate(problem, *gains, **vars(allocation))
-        if given.downlink_power_w.max() > MAX_POWER_W:
-            raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
-    if not scenario.plans_for_parts:
-        allocations = given or control.solve(problem, scenario.policy, *gains)
-        forecast = Forecast(subcarrier_snrs=allocations.snr.T)
-    elif allocation and given:
-        predictor, powers = Predictor(channel, problem), aware.powers_of(given, problem)
-        if scenario.link == "uplink" and allocation.uplink_power_w is None:
-            allocations, forecast = predictor.outcome(aware.spread_evenly(predictor, powers.tones_w))
-        else:
-            splits = None if allocation.split_ratio is None else given.split_ratio[0]
-            allocations, forecast = predictor.outcome(predictor.predict(powers, split_ratios=splits))
-    else:
+    problem = problem_of(channel.scenario)
+    return solve(channel, problem) if allocation is None else _evaluate(channel, problem, allocation)
+
+
+def solve(channel: Channel, problem: control.Problem) -> Plan:
+    """Plan by the scenario's policy."""
+    if channel.scenario.plans_for_parts:
         allocations, forecast = aware.solve(Predictor(channel, problem), problem.power_w)
-    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast, own=allocation)
+    else:
+        allocations, forecast = papers.solve(channel, problem, channel.tone_gains)
+    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast)
+
+
+def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Plan:
+    given = control.evaluate(problem, channel.downlink_gains, channel.uplink_gains, **vars(own))
+    if given.downlink_power_w.max() > MAX_POWER_W:
+        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
+    if not channel.scenario.plans_for_parts:
+        allocations, forecast = papers.with_subcarriers(channel, problem, given)
+    else:
+        predictor, powers = Predictor(channel, problem), aware.powers_of(given, problem)
+        if problem.link == "uplink" and own.uplink_power_w is None:
+            prediction = aware.spread_evenly(predictor, powers.tones_w)
+        else:
+            prediction = predictor.predict(
+                powers, split_ratios=None if own.split_ratio is None else given.split_ratio[0]
+            )
+        allocations, forecast = predictor.outcome(prediction)
+    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast, own=own)
 
 
 def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:

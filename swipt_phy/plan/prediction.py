@@ -19,6 +19,8 @@ from swipt_phy.plan.forecast import Forecast, effective
 POWER_ERROR = 0.01
 # And in SNR: the first always, and up to the second more as the parts' share of the noise goes to 1.
 SNR_ERROR_DB = (0.1, 0.4)
+# The chances with which one training may turn out worse than the harvest, and than the MCS, allow for.
+_RARE, _SELDOM = 1e-5, 5e-3
 PROBE = 1e-4  # of the data's power, added to each stream in turn to find how it disturbs the others
 # Above this share of the noise, what is not Gaussian spoils QAM theory's count of bit errors.
 _GAUSSIAN_ENOUGH = 0.02
@@ -44,6 +46,10 @@ class Predictor:
     def __init__(self, channel: Channel, problem: control.Problem) -> None:
         self.channel, self.problem, self.model = channel, problem, LinkModel(channel)
         self._owners, self._has_tones = channel.owners, channel.scenario.has_tones
+        # What a mobile can count on of the RF power predicted for it.
+        self.trusted = np.full(channel.scenario.n_mobiles, 1 / (1 + POWER_ERROR))
+        if trainings := self.model.transmitting.trainings:
+            self.trusted *= np.minimum(trainings[0].quantile(_RARE), 1)
 
     def predict(
         self,
@@ -65,7 +71,7 @@ class Predictor:
         if self._has_tones:
             arrival, tones = model.tones(powers.tones_w)
             # Half of the reserve is left to the planner, whose own estimate is a round old.
-            trusted_w = arrival.all_w if is_blind else arrival.own_w / (1 + POWER_ERROR / 2)
+            trusted_w = arrival.all_w if is_blind else arrival.own_w * self.trusted * (1 + POWER_ERROR / 2)
             active = (trusted_w > 0) & (trusted_w >= problem.turn_on_w)
             excesses.append(arrival.sent_w / (powers.tones_w.sum() or 1.0))
         if is_uplink:
@@ -102,7 +108,7 @@ class Predictor:
     def _splits(self, arriving_w: Floats, given: Floats | None, is_blind: bool) -> Floats:
         turn_on_w = self.problem.turn_on_w
         if given is None:
-            largest = 1 - np.minimum(inverted(turn_on_w * (1 + POWER_ERROR), arriving_w), 1)
+            largest = 1 - np.minimum(inverted(turn_on_w, self.trusted * arriving_w), 1)
             return np.where(largest >= MIN_SPLIT / 2, largest, 0.0)
         return np.where(is_blind | ((1 - given) * arriving_w >= turn_on_w), given, 0.0)
 
@@ -152,7 +158,32 @@ class Predictor:
             doubts=tuple(doubt for doubt, where in streams.doubts if (where & is_on).any()),
             faint_streams=tuple(np.flatnonzero(prediction.is_faint).tolist()),
         )
-        return allocations, forecast
+        return allocations, self._with_training(forecast, prediction, to_rectenna)
+
+    def _with_training(
+        self, forecast: Forecast, prediction: Prediction, to_rectenna: Floats | float
+    ) -> Forecast:
+        if not (trainings := self.model.transmitting.trainings):
+            return forecast
+        arrival, powers, of_data = (
+            prediction.arrival,
+            prediction.powers,
+            trainings[self.problem.link == "uplink"],
+        )
+        low, high = trainings[0].quantile(_RARE), trainings[0].quantile(1 - _RARE)
+        # What others' beams scatter is Rayleigh, and beats with their steady sidelobes.
+        stray_w = self.model.transmitting.stray_w(
+            powers.tones_w if self._has_tones else powers.data_w
+        ) * -math.log(_RARE)
+        beat_w = 2 * np.sqrt(stray_w * np.maximum(arrival.all_w - arrival.own_w, 0))
+        reach = np.maximum(1 / of_data.quantile(_RARE), of_data.quantile(1 - _RARE))
+        return replace(
+            forecast,
+            training_reach_w=to_rectenna * (arrival.own_w * np.maximum(1 - low, high - 1) + stray_w + beat_w),
+            training_reach_db=10 * np.log10(reach)[self._owners],
+            trained_share=np.minimum(of_data.quantile(_SELDOM), 1)[self._owners],
+            is_gaussian=forecast.is_gaussian & (reach < 1.01)[self._owners],
+        )
 
     def _ideal_snrs(self, prediction: Prediction) -> Floats:
         problem, channel, data_w = self.problem, self.channel, prediction.powers.data_w

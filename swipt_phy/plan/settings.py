@@ -2,24 +2,30 @@
 
 import math
 
-import numpy as np
-
-from swipt_phy.arrays import Floats
-from swipt_phy.chain.settings import FrontEnds, RadioSettings
+from swipt_phy.arrays import Floats, squared
+from swipt_phy.chain.settings import FrontEnds, RadioSettings, TrainingPilots
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.formats import planned_formats
 from swipt_phy.plan.planning import Plan
+from swipt_phy.plan.training import pilot_subcarriers
 from swipt_phy.scenario.impairments import Impairments
 
 
 def radio_settings(plan: Plan) -> RadioSettings:
     scenario, responses = plan.scenario, plan.channel.responses
+    parts = plan.channel.parts
+    pilots = TrainingPilots(
+        subcarriers=pilot_subcarriers(responses),
+        power_w=parts.training_power_w,
+        n_symbols=parts.training_symbols,
+    )
     return RadioSettings(
         seeds=scenario.seeds,
         front_ends=front_ends_of(plan.channel),
+        training=pilots if parts.beam == "trained" else None,
         per_element=scenario.run.per_element,
         formats=tuple(planned_formats(plan, responses.layout)),
         data_powers_w=plan.data_powers_w,
@@ -68,9 +74,10 @@ def neglected_w(plan: Plan) -> Floats:
         return plan.forecast.neglected_w
     scenario, responses = plan.scenario, plan.channel.responses
     powers_w = plan.tone_powers_w if scenario.has_tones else plan.data_powers_w
-    gains = abs((tone_weights(scenario, responses, powers_w) * responses.beamed_downlink).sum(axis=1)) ** 2
-    is_other = responses.owners != np.arange(scenario.n_mobiles)[:, None]
-    total_w: Floats = (gains * is_other) @ powers_w + responses.sample_noise_w(
-        responses.noise_before_splitter
-    )
+    weights = (tone_weights if scenario.has_tones else data_weights)(scenario, responses, powers_w)
+    layout = responses.layout
+    bins_w = squared(layout.tone_lines(powers_w)) if scenario.has_tones else layout.bin_powers_w(powers_w)
+    coupling = responses.downlink_beams.coupling[:, responses.owners[layout.subchannel_of_bins]]
+    sidelobes = squared(responses.combined(weights, uplink=False) * coupling) * (1 - responses.masks.real)
+    total_w: Floats = sidelobes @ bins_w + responses.sample_noise_w(responses.noise_before_splitter)
     return total_w if scenario.has_tones else (1 - plan.allocations.split_ratio[0]) * total_w

@@ -6,10 +6,7 @@ from dataclasses import replace
 
 from swipt_phy import control
 from swipt_phy.limits import MAX_POWER_W
-from swipt_phy.plan import aware
-from swipt_phy.plan.forecast import Forecast
-from swipt_phy.plan.planning import Plan
-from swipt_phy.plan.prediction import Predictor
+from swipt_phy.plan.planning import Plan, solve
 
 _LOWEST_THRESHOLD = 1e-3
 
@@ -17,13 +14,12 @@ _LOWEST_THRESHOLD = 1e-3
 def required_power_w(plan: Plan) -> float:
     """Return the budget above which the policy serves a stream; infinity if it never does."""
     channel, problem = plan.channel, plan.problem
-    if not plan.scenario.plans_for_parts:
+    if not plan.scenario.plans_each_draw:
         gains = (channel.downlink_gains, channel.uplink_gains)
         return float(control.least_power_w(problem, plan.scenario.policy, *gains)[0])
-    predictor = Predictor(channel, problem)
 
     def serves(budget_w: float) -> bool:
-        return bool(aware.solve(predictor, budget_w)[0].served.any())
+        return bool(solve(channel, replace(problem, power_w=budget_w)).allocations.served.any())
 
     return _edge(serves, MAX_POWER_W, max(problem.power_w, 1e-30)) if serves(MAX_POWER_W) else math.inf
 
@@ -33,19 +29,17 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     if not plan.scenario.plans_for_parts or plan.problem.coding != "fixed":
         return None
 
-    def solved(threshold: float) -> tuple[control.Allocations, Forecast]:
-        return aware.solve(
-            Predictor(plan.channel, replace(plan.problem, snr_threshold=threshold)), MAX_POWER_W
-        )
+    def solved(threshold: float) -> Plan:
+        return solve(plan.channel, replace(plan.problem, power_w=MAX_POWER_W, snr_threshold=threshold))
 
     def serves(threshold: float) -> bool:
-        return bool(solved(threshold)[0].served.any())
+        return bool(solved(threshold).allocations.served.any())
 
     if not serves(_LOWEST_THRESHOLD):
         return None
     most = _edge(serves, _LOWEST_THRESHOLD, plan.problem.snr_threshold)
-    allocations, forecast = solved(most)
-    k = allocations.served[0].argmax()
+    best = solved(most)
+    forecast, k = best.forecast, best.allocations.served[0].argmax()
     part = max(forecast.losses_db, key=lambda name: forecast.losses_db[name][k], default=None)
     return None if part is None else (part, most)
 

@@ -4,23 +4,27 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Samples
+from swipt_phy.arrays import Complexes, Samples, squared
 from swipt_phy.jit import fast_kernel
 
 
-def mrc_weights(channels: Complexes) -> Complexes:
-    """Return unit-norm maximum-ratio weights. (n_antennas, n_subchannels) -> the same."""
-    # Where nothing arrives, any unit-norm weights will do.
-    channels = np.where(np.any(channels != 0, axis=0), channels, 1)
-    weights: Complexes = channels.conj() / np.linalg.norm(channels, axis=0)
-    return weights
+def subchannel_weights(paths: Complexes) -> Complexes:
+    """Return the unit-norm weights that collect most power over each sub-channel's subcarriers.
 
-
-def wideband_weights(channels: Complexes, powers_w: Floats) -> Complexes:
-    """Return the one unit-norm weight set that collects most power, repeated for each sub-channel."""
-    covariance = (channels * powers_w) @ channels.conj().T
-    strongest = np.linalg.eigh(covariance).eigenvectors[:, -1]
-    return np.repeat(strongest.conj()[:, None], channels.shape[1], axis=1)
+    On a flat one that is maximum-ratio combining. (n_antennas, n_subchannels, n) -> (n_antennas,
+    n_subchannels).
+    """
+    if len(paths) == 1:
+        return np.ones(paths.shape[:2], np.complex128)
+    # The strongest eigenvector of a 2 × 2 covariance, from whichever of its two forms keeps its digits.
+    (first, second), cross = squared(paths).sum(axis=-1), (paths[0] * paths[1].conj()).sum(axis=-1)
+    lead = abs(first - second) / 2 + np.hypot((first - second) / 2, abs(cross))
+    # Where nothing arrives, or all weights are as good, any will do.
+    lead = np.where(lead > 0, lead, 1.0)
+    weights = np.where(first >= second, [lead, cross], [cross.conj(), lead])
+    # Turned so that the sub-channel's mean gain is real.
+    weights = weights * np.exp(-1j * np.angle((weights * paths.sum(axis=-1)).sum(axis=0)))
+    return np.asarray(weights / np.hypot(*abs(weights)), np.complex128)
 
 
 @fast_kernel

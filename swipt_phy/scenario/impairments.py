@@ -47,9 +47,12 @@ class Impairments(Settings):
     combiner: Literal["ideal", "analogue"] = Field(
         default="ideal", description="ideal (MRC) | analogue (one weight pair for the whole band)"
     )
-    beam: Literal["spherical", "plane"] = Field(
-        default="spherical", description="spherical (focused on the mobile) | plane"
+    beam: Literal["spherical", "plane", "trained"] = Field(
+        default="spherical",
+        description="spherical (focused on the mobile) | plane | trained (from its pilots)",
     )
+    training_power_w: float = Field(default=1e-3, gt=0, le=1e6, description="trained: of a mobile's pilot")
+    training_symbols: int = Field(default=64, ge=1, le=10**6, description="trained: how long it lasts")
     pointing_error_deg: float = Field(
         default=0, ge=0, le=90, description="RMS error of each beam's azimuth and elevation"
     )
@@ -143,6 +146,8 @@ class Impairments(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.beam == "trained" and self.pointing_error_deg:
+            raise InputError("impairments.pointing_error_deg: a trained beam is not pointed; keep one")
         if len(self.echo_delays_s) != len(self.echo_gains_db):
             raise InputError(
                 f"impairments.echo_gains_db: has {len(self.echo_gains_db)} values, "

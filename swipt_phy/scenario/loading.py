@@ -34,7 +34,10 @@ _PATH_KEYS = (("channel", "gains_file"), ("rectenna", "curve_file"))
 _REPLACES = {
     "channel.gains_file": ("downlink_gains", "uplink_gains", "subchannels"),
     "channel.downlink_gains": ("subchannels",),
-    "base_station.aperture_m2": ("elements",),
+    "base_station.aperture_m2": ("elements", "element_gain_dbi"),
+    "mobile.aperture_m2": ("antenna_gain_dbi",),
+    "channel.noise_w": ("noise_figure_db",),
+    "channel.noise_dbm": ("noise_figure_db",),
 }
 
 

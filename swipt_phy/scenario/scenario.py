@@ -13,9 +13,10 @@ from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 from swipt_phy.seeds import Seeds
-from swipt_phy.units import dbm_to_w
+from swipt_phy.units import dbm_to_w, from_db
 
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
+_KT_J = 1.380649e-23 * 290
 S = TypeVar("S", bound=Settings)
 
 
@@ -57,6 +58,27 @@ class Scenario(Settings):
         return self.channel.downlink_gains is not None
 
     @property
+    def is_selective(self) -> bool:
+        """Whether the channel changes within a sub-channel."""
+        return self.channel.profile != "paper"
+
+    @property
+    def n_antennas(self) -> int:
+        """Of a mobile, in each direction."""
+        return 1 if self.is_full_duplex else self.mobile.antennas
+
+    @property
+    def array_area_m2(self) -> float:
+        """In each direction. In full duplex that is half, unless a lone element serves both."""
+        station, n_elements = self.base_station, math.prod(self.array_shape)
+        if not self.is_full_duplex or n_elements == 1:
+            return station.aperture_m2
+        # Elements of a stated gain cannot be halved: of an odd count, one rests.
+        return station.aperture_m2 * (
+            0.5 if station.element_gain_dbi is None else n_elements // 2 / n_elements
+        )
+
+    @property
     def is_full_duplex(self) -> bool:
         """Whether tones and uplink data share the time, each with half the array and one antenna."""
         return self.link == "uplink" and self.policy != "td-ipt"
@@ -85,6 +107,11 @@ class Scenario(Settings):
         return self.impairments.aware and self.has_real_parts
 
     @property
+    def plans_each_draw(self) -> bool:
+        """Whether a plan needs more than the gains, so that draws cannot be solved together."""
+        return self.plans_for_parts or self.is_selective
+
+    @property
     def plans_for_rectenna(self) -> bool:
         return (self.rectenna.aware or self.impairments.aware) and self.rectenna.model != "ideal"
 
@@ -111,7 +138,13 @@ class Scenario(Settings):
         station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
         if station.elements:
             self._check_elements(math.prod(station.elements), "elements")
-            station.__dict__["aperture_m2"] = math.prod(station.elements) * self.channel.wavelength_m**2 / 4
+            gain_dbi = station.element_gain_dbi
+            element_m2 = self.channel.wavelength_m**2 / 4 if gain_dbi is None else self._area_m2(gain_dbi)
+            station.__dict__["aperture_m2"] = math.prod(station.elements) * element_m2
+        elif station.element_gain_dbi is not None:
+            raise InputError(
+                "base_station.element_gain_dbi: needs base_station.elements, as in [1, 1] for one antenna"
+            )
         downlink = self.link == "downlink"
         self.__dict__.update(
             base_station=station,
@@ -123,10 +156,29 @@ class Scenario(Settings):
                 circuit_power_w=dbm_to_w(10 if downlink else 5),
             ),
         )
+        if self.mobile.antenna_gain_dbi is not None:
+            self.mobile.__dict__["aperture_m2"] = self._area_m2(self.mobile.antenna_gain_dbi)
+        if self.channel.noise_figure_db is not None:
+            self.channel.__dict__["noise_w"] = self._thermal_noise_w(self.channel.noise_figure_db)
         self._check_elements(math.prod(self.array_shape), "aperture_m2")
+        self._check_profile()
         self._check_mobile_lists()
         self._check_mean_gain()
         return self
+
+    def _area_m2(self, gain_dbi: float) -> float:
+        return from_db(gain_dbi) * self.channel.wavelength_m**2 / (4 * math.pi)
+
+    def _thermal_noise_w(self, noise_figure_db: float) -> float:
+        numerology, n_subchannels = self.resolved_waveform().numerology, self.channel.subchannels
+        # `allocate` takes more sub-channels than there are subcarriers.
+        width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
+        return _KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
+
+    def _check_profile(self) -> None:
+        channel = self.channel
+        if channel.profile != "paper" and self.has_measured_gains:
+            raise InputError("channel.profile: measured gains replace the channel model; keep one")
 
     def _count_subchannels(self) -> int:
         channel, counts = self.channel, {}
@@ -162,8 +214,6 @@ class Scenario(Settings):
     def _check_elements(self, n_elements: int, key: str) -> None:
         if n_elements > MAX_ELEMENTS:
             raise InputError(f"base_station.{key}: gives {n_elements} elements; the limit is {MAX_ELEMENTS}")
-        if n_elements < 2 and self.is_full_duplex:
-            raise InputError(f"base_station.{key}: an uplink needs two elements or more, half for each way")
 
     def _check_mobile_lists(self) -> None:
         if self.users == "single" and self.n_mobiles != 1:
@@ -182,10 +232,9 @@ class Scenario(Settings):
     def _check_mean_gain(self) -> None:
         if self.has_measured_gains:
             return
-        areas_m4 = (
-            self.base_station.aperture_m2 * self.mobile.aperture_m2 * (0.5 if self.is_full_duplex else 2)
-        )
-        least_m = math.sqrt(areas_m4 * (1 + self.channel.fading_variance)) / self.channel.wavelength_m
+        areas_m4 = self.array_area_m2 * self.mobile.aperture_m2 * self.n_antennas
+        mean_fading = 1 if self.is_selective else 1 + self.channel.fading_variance
+        least_m = math.sqrt(areas_m4 * mean_fading) / self.channel.wavelength_m
         if (nearest_m := min(self.mobile.distances_m)) < least_m:
             raise InputError(
                 f"mobile.distances_m: at {nearest_m:g} m the gain passes 1, which would create energy; "

@@ -9,11 +9,13 @@ from pydantic import Field, model_validator
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings
 from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
+from swipt_phy.scenario.profiles import Profile, published
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]
+_Gain = Annotated[float, Field(ge=-60, le=80)]
 _Count = Annotated[int, Field(ge=1)]
 _Qam = Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536]
 _Gains = Annotated[
@@ -27,6 +29,12 @@ class BaseStation(Settings):
     elements: tuple[_Count, _Count] | None = Field(
         default=None, description="[rows, columns] at half a wavelength; replaces the aperture"
     )
+    element_gain_dbi: _Gain | None = Field(
+        default=None, description="of each of `elements`; else 5 dBi, an area of (λ/2)²"
+    )
+    element_pattern: Literal["flat", "cosine"] = Field(
+        default="flat", description="flat | cosine (a scan loss of cos θ)"
+    )
 
 
 class Mobile(Settings):
@@ -39,7 +47,9 @@ class Mobile(Settings):
     angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] | None = Field(
         default=None, description="from broadside; spread evenly over ±50° if unset"
     )
-    aperture_m2: _Area = Field(default=0.05, description="area of each of the two antennas")
+    antennas: Literal[1, 2] = Field(default=2, description="1 | 2")
+    aperture_m2: _Area = Field(default=0.05, description="area of each antenna")
+    antenna_gain_dbi: _Gain | None = Field(default=None, description="of each antenna; replaces the aperture")
     circuit_power_w: _Power = Field(default=0.01, description="p_c; 10 dBm downlink, 5 dBm uplink")
     power_margin_db: float = Field(
         default=0, ge=0, le=100, description="plan for this much more than the circuit needs"
@@ -52,8 +62,16 @@ class Channel(Settings):
     noise_w: float = Field(
         default=1e-6, ge=1e-24, le=1e6, description="noise and interference per sub-channel"
     )
+    noise_figure_db: float | None = Field(
+        default=None, ge=0, le=150, description="replaces the noise with k · 290 K · F · B"
+    )
     noise_before_splitter: float = Field(default=0.9, ge=0, le=1, description="share of that noise, a")
     fading_variance: float = Field(default=0.2, ge=0, le=1e3, description="Rician: Z ~ CN(1, variance)")
+    profile: Literal["paper", "tdl-d", "tdl-e", "tgn-b", "tgn-d", "hiperlan-b"] | Profile = Field(
+        default="paper",
+        description="multipath: paper | tdl-d | tdl-e | tgn-b | tgn-d | hiperlan-b | a table of taps",
+    )
+    delay_spread_s: float = Field(default=30e-9, gt=0, le=1e-2, description="RMS; scales the tdl profiles")
     draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which of the seed's channel draws to use")
     downlink_gains: _Gains | None = Field(default=None, description="measured CSI; replaces the draw, sets K")
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
@@ -62,6 +80,12 @@ class Channel(Settings):
     @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_PER_S / self.carrier_hz
+
+    def resolved_profile(self) -> Profile | None:
+        """Return the taps, or None for the paper's flat sub-channels."""
+        if isinstance(self.profile, Profile):
+            return self.profile
+        return None if self.profile == "paper" else published(self.profile, self.delay_spread_s)
 
 
 class Rate(Settings):

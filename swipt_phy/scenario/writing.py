@@ -11,6 +11,9 @@ _SHOWN_IN_DBM = ("circuit_power_w", "noise_w")
 _EXAMPLES = {
     "elements": [39, 39],
     "angles_deg": [0],
+    "element_gain_dbi": 6,
+    "antenna_gain_dbi": 2,
+    "noise_figure_db": 7,
     "downlink_gains": [0.004, 0.005],
     "uplink_gains": [0.001, 0.002],
     "gains_file": "gains.csv",
@@ -67,6 +70,8 @@ def _explained(section: Settings, prefix: str) -> list[str]:
 
 
 def _assignment(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{key} = {{ {', '.join(_assignment(*item) for item in value.items())} }}"
     if isinstance(value, float) and float(f"{value:g}") == value:
         return f"{key} = {value:g}"
     # JSON's strings, numbers and lists are TOML's too, but for the delete character.

@@ -8,7 +8,7 @@ import numpy as np
 from swipt_phy.arrays import Bytes, Complexes, Floats, Ints
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.channel.beams import angles_deg
+from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS

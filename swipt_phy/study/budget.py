@@ -38,7 +38,15 @@ EFFECT_KEYS = {
     "echoes": ("echo_delays_s", "echo_gains_db"),
 }
 # These only say how large an effect is, so every run keeps them.
-SHAPING_KEYS = ("pa_smoothness", "dac_headroom_db", "adc_headroom_db", "iq_side", "tone_isolation_db")
+SHAPING_KEYS = (
+    "training_power_w",
+    "training_symbols",
+    "pa_smoothness",
+    "dac_headroom_db",
+    "adc_headroom_db",
+    "iq_side",
+    "tone_isolation_db",
+)
 
 # A goodput this close to the ideal leaves nothing for a rate margin to win back.
 _INTACT_SHARE = 0.99
@@ -145,6 +153,8 @@ def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
         for name, keys in EFFECT_KEYS.items()
         if any(given[key] != ideal[key] for key in keys)
     }
+    if parts.beam == "trained":
+        effects["trained beam"] = effects.pop("plane-wave beam")
     if given["tone_isolation_db"] != ideal["tone_isolation_db"]:
         effects.setdefault("tone leakage", {})
     if scenario.rectenna.model != "ideal":

@@ -45,8 +45,18 @@ def of_point(job: Job, scenario: Scenario) -> Iterator[str]:
         return
     if rectenna.model != "ideal" and not scenario.plans_for_rectenna:
         yield "These results assume an ideal rectenna: set rectenna.aware, or use the waveform level."
-    # A diode's plan depends on the waveform's shape.
-    unseen = (*_SEEN_ONLY_IN_SAMPLES, *(() if is_curved and rectenna.model == "diode" else ("waveform",)))
+    # A diode's plan depends on the waveform's shape, and so do multipath and thermal noise.
+    channel = scenario.channel
+    sees_waveform = (
+        (is_curved and rectenna.model == "diode")
+        or scenario.is_selective
+        or channel.noise_figure_db is not None
+    )
+    if "channel.delay_spread_s" in job.axes and not str(channel.profile).startswith("tdl"):
+        yield "channel.delay_spread_s scales only the profiles tdl-d and tdl-e."
+    unseen = (*_SEEN_ONLY_IN_SAMPLES, *(() if sees_waveform else ("waveform",)))
+    if scenario.base_station.element_pattern == "cosine":
+        unseen = tuple(key for key in unseen if key != "mobile.angles_deg")
     if scenario.impairments.aware:
         unseen = tuple(key for key in unseen if key.startswith(("run.", "rate.")))
     unseen = (*unseen, "impairments.excess_loss_db")

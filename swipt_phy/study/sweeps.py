@@ -122,7 +122,14 @@ def _survey(job: Job) -> tuple[list[str], list[bool]]:
         if job.level == "waveform":
             _check_frames(scenario)
         warnings |= dict.fromkeys(caveats.of_point(job, scenario))
-        fades.append(not scenario.has_measured_gains and scenario.channel.fading_variance > 0)
+        fades.append(
+            scenario.is_selective
+            or (not scenario.has_measured_gains and scenario.channel.fading_variance > 0)
+            or bool(
+                scenario.plans_for_parts
+                and (scenario.impairments.pointing_error_deg or scenario.impairments.echo_delays_s)
+            )
+        )
     return list(warnings), fades
 
 

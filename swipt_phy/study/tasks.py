@@ -34,14 +34,14 @@ _NOT_IN_GAINS: dict[str, Any] = {
 
 def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
     """Return what the scenario's policy achieves on each draw."""
-    if scenario.plans_for_parts:
+    if scenario.plans_each_draw:
         return plan_draws(scenario, draws)
     return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
 
 
 def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
     """Return what a user's allocation, which has a row for each draw, achieves."""
-    if scenario.plans_for_parts:
+    if scenario.plans_each_draw:
         return plan_draws(scenario, draws, allocation)
     return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
 

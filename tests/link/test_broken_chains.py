@@ -7,7 +7,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.chain import transmitter
-from swipt_phy.channel import beams, channel
+from swipt_phy.channel import beams, channel, draws
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.sync import Synchroniser
 from swipt_phy.rf import combiner
@@ -39,7 +39,7 @@ def test_one_antenna_dropped(monkeypatch, preset):
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
 def test_beam_a_degree_off(monkeypatch, preset):
     def steer_wide(scenario, direction):
-        angles_deg = [angle + 1 for angle in beams.angles_deg(scenario)]
+        angles_deg = [angle + 1 for angle in draws.angles_deg(scenario)]
         aimed = beams.steer(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}), direction)
         return beams.Beams(beams.steer(scenario, direction).responses, aimed.weights)
 

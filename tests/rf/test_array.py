@@ -35,13 +35,18 @@ def test_maximum_ratio_combining_sums_the_antennas_gains():
     rng = np.random.default_rng(0)
     channels, grid = propagation.fading(1, (2, 37), rng), propagation.fading(1, (3, 37), rng)
     antennas = combiner.spread(grid.astype(np.complex64), channels.astype(np.complex64))
-    combined = combiner.combine(antennas, combiner.mrc_weights(channels).astype(np.complex64))
+    combined = combiner.combine(
+        antennas, combiner.subchannel_weights(channels[..., None]).astype(np.complex64)
+    )
     np.testing.assert_allclose(combined, grid * np.linalg.norm(channels, axis=0), rtol=1e-5)
 
 
 def test_one_weight_pair_beats_every_other_pair():
     rng = np.random.default_rng(0)
     channels, powers_w = propagation.fading(1, (2, 5), rng), rng.random(5)
-    rivals = combiner.mrc_weights(propagation.fading(100, (2, 2000), rng))
-    best_w = abs(combiner.wideband_weights(channels, powers_w)[:, 0] @ channels) ** 2 @ powers_w
+    rivals = combiner.subchannel_weights(propagation.fading(100, (2, 2000, 1), rng))
+    best_w = (
+        abs(combiner.subchannel_weights((channels * np.sqrt(powers_w))[:, None])[:, 0] @ channels) ** 2
+        @ powers_w
+    )
     assert 0.99 * best_w < np.max(abs(rivals.T @ channels) ** 2 @ powers_w) <= best_w

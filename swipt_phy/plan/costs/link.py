@@ -14,6 +14,7 @@ from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, RECEIVER_IMAGE, Receiving
 from swipt_phy.plan.costs.transmitting import ToneArrival, Transmitting
 
+_EVEN_TRAINING_SNR = 20.0
 _MOST_CELLS = 2**25  # sub-channels times mobiles times bins
 
 
@@ -52,19 +53,19 @@ class LinkModel:
         self._layout, self._parts = responses.layout, channel.parts
         if (self._layout.n_subchannels + 1) * responses.masks.size > _MOST_CELLS:
             raise InputError("impairments.aware: too many sub-channels and subcarriers to predict; use fewer")
-        self._transmitting, self._receiving = Transmitting(channel), Receiving(channel)
+        self.transmitting, self._receiving = Transmitting(channel), Receiving(channel)
         self._cells = (responses.owners[:, None], self._layout.data_bins)
         self._first_bin = 0 * self._layout.data_bins
 
     def tones(self, powers_w: Floats) -> tuple[Arrival, ToneArrival]:
-        found = self._transmitting.tones(powers_w)
+        found = self.transmitting.tones(powers_w)
         responses, bins = self._responses, self._layout.tone_subcarriers
         gains = squared(found.gains[responses.owners, bins])
         return self._arrival(squared(found.lines), gains, powers_w, found.sent_w), found
 
     def downlink(self, powers_w: Floats) -> tuple[Arrival, Ledger, Complexes]:
         """Follow (n_allocations, n_subchannels) of data up to the splitters. The arrival is the first's."""
-        ledger, amplitudes, sent_w = self._transmitting.downlink(powers_w)
+        ledger, amplitudes, sent_w = self.transmitting.downlink(powers_w)
         self._receiving.echo(ledger)
         amplitudes = amplitudes * self._receiving.echoes
         gains = (squared(amplitudes))[self._cells[0], self._layout.subcarriers].mean(axis=1)
@@ -79,7 +80,7 @@ class LinkModel:
         return self._streams(ledger, amplitudes, self._receiving.digitise(ledger, None))
 
     def uplink(self, powers_w: Floats, tones: ToneArrival) -> Streams:
-        ledger, amplitudes = self._transmitting.uplink(powers_w)
+        ledger, amplitudes = self.transmitting.uplink(powers_w)
         self._receiving.echo(ledger)
         others_w = self._receiving.other_mobiles(ledger.total) if self._responses.n_mobiles > 1 else None
         self._receiving.offsets(ledger)
@@ -129,11 +130,13 @@ class LinkModel:
                 added_w[part][0].mean(axis=-1) > share * noise_w if part in added_w else ~everywhere
             )
 
-        dac = self._transmitting.dac
+        dac = self.transmitting.dac
         if not is_dithered or (dac and dac.step >= 1.5):
             doubts.append(("the signal is smaller than a converter's step", everywhere))
-        if self._transmitting.guessed_share > 0.25:
+        if self.transmitting.guessed_share > 0.25:
             doubts.append(("the amplifiers' distortion is mostly of high orders", matters("amplifier", 0.2)))
+        if self.transmitting.trainings and self.transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
+            doubts.append(("noisy training drives the amplifiers unevenly", matters("amplifier", 0.05)))
         if self._parts.uses_pilots:
             doubts.append(
                 ("the pilot receiver removes some spurs of the leak", matters("tone leakage", 0.05))

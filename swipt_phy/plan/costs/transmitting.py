@@ -11,7 +11,7 @@ from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.costs import amplifier, leakage, tones
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
-from swipt_phy.rf.combiner import mrc_weights
+from swipt_phy.plan.training import training_of
 from swipt_phy.units import from_db
 
 # The share of a third-order product's scatter that falls in band.
@@ -41,6 +41,9 @@ class Transmitting:
             else None
         )
         self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
+        self.trainings = None  # of the transmitting array, and of the receiving one
+        if parts.beam == "trained":
+            self.trainings = training_of(channel, uplink=False), training_of(channel, uplink=True)
         self.guessed_share = 0.0  # of the amplifiers' distortion
 
     def tones(self, powers_w: Floats) -> ToneArrival:
@@ -59,8 +62,8 @@ class Transmitting:
             beamed = gain * coupling * sent.driving + products
         paths = responses.combined(tone_weights(self._scenario, responses, powers_w), uplink=False)
         return ToneArrival(
-            lines=beamed * paths * responses.echo_responses,
-            gains=coupling * paths * responses.echo_responses,
+            lines=beamed * self._kept**0.5 * paths * responses.echo_responses,
+            gains=coupling * self._kept**0.5 * paths * responses.echo_responses,
             bins=self._layout.tone_subcarriers[powers_w > 0],
             leak=sent.one_element * responses.leak_gain**0.5,
             sent_w=float(np.vdot(sent.one_element, sent.one_element).real),
@@ -76,6 +79,8 @@ class Transmitting:
         sent_w = float(driving_w[0].sum())
         if self.parts.pa_backoff_db is not None:
             sent_w *= self._amplify(ledger, driving_w)
+        if self.trainings:
+            ledger.scale("trained beam", self._kept)
         return ledger, coupling * self._travel(ledger, powers_w[0], uplink=False), sent_w
 
     def uplink(self, powers_w: Floats) -> tuple[Ledger, Complexes]:
@@ -83,7 +88,19 @@ class Transmitting:
         ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None] * self._masks)
         coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
         ledger.scale(self._beam_part, squared(coupling))
+        if self.trainings:
+            ledger.scale("trained beam", self.trainings[1].gains[:, None])
         return ledger, coupling * self._travel(ledger, powers_w[0], uplink=True)
+
+    def stray_w(self, powers_w: Floats) -> Floats:
+        """Return the mean of what the errors of the others' trained beams scatter to each mobile."""
+        responses = self._responses
+        if not self.trainings:
+            return np.zeros(responses.n_mobiles)
+        training = self.trainings[0]
+        scattered_w = powers_w * (1 - training.gains[responses.owners]) / max(training.n_elements - 1, 1)
+        gains = squared(responses.downlink).sum(axis=1) * (1 - self._masks)
+        return np.asarray(gains @ self._layout.bin_powers_w(scattered_w))
 
     def _front_end(self, spectra_w: Floats) -> Ledger:
         ledger = Ledger(spectra_w)
@@ -117,10 +134,15 @@ class Transmitting:
         paths = responses.combined(data_weights(self._scenario, responses, powers_w), uplink=uplink)
         ledger.scale(None, squared(paths))
         if self.parts.combiner == "analogue" and responses.n_mobiles == 1:
-            own = (responses.uplink if uplink else responses.downlink)[0]
-            ideal = abs(responses.combined(mrc_weights(own)[None], uplink=uplink)) ** 2
+            ideal = squared(responses.combined(data_weights(self._scenario, responses, None), uplink=uplink))
             ledger.gains["analogue combiner"] = squared(paths) / np.maximum(ideal, 1e-300)
         return paths
+
+    @functools.cached_property
+    def _kept(self) -> Floats:
+        """The share of the gain that the beam on each bin keeps."""
+        beams = self._responses.owners[self._layout.subchannel_of_bins]
+        return self.trainings[0].gains[beams] if self.trainings else np.ones(1)
 
     @functools.cached_property
     def _series(self) -> amplifier.Series:

@@ -30,7 +30,7 @@ from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.tables.link import mobile_rows, rate_rows, stream_rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import state, takes_turns, title, total_harvest_w
+from swipt_phy.report.view.link import state, takes_turns, title, total_harvest_w, training_cost
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
@@ -183,7 +183,9 @@ def _beams(result: RunResult) -> Markup:
         result,
         "Gain of the transmit beams over azimuth",
         f"{part} {rows} × {columns} array, computed along the horizon at each mobile’s distance. "
-        "0 dB is a perfect beam; a dot is what a mobile gets from its own.",
+        "0 dB is a perfect beam; a dot is what a mobile gets from its own."
+        + f" The beams are drawn without the errors of their training. {training_cost(result)}"
+        * bool(training_cost(result)),
         FULL_WIDTH_IN,
         2.5,
     )

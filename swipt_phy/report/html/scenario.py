@@ -61,9 +61,11 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
     else:
         rows, columns = scenario.array_shape
         yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"
+        if scenario.is_selective:
+            yield "Multipath", channel.profile if isinstance(channel.profile, str) else "own taps"
         yield "Distance", span(mobile.distances_m, " to ") + " m"
     yield "Circuit", f"{watts(mobile.circuit_power_w)} a mobile"
-    yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.rectenna.aware else "")
+    yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.plans_for_rectenna else "")
     yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"
     if scenario.coding == "fixed":
         yield "Threshold", f"{scenario.rate.snr_threshold_db:g} dB"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult, SubchannelPlan
+from swipt_phy.report.tables.link_budget import link_budget_rows
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
 from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view import link as view
@@ -23,6 +24,8 @@ def print_allocation(result: AllocationResult) -> None:
         _planned_stream_rows(result),
         _loss_rows(result),
         _planned_mobile_rows(result),
+        link_budget_rows(result),
+        view.training_cost(result),
         f"Spectral efficiency: {result.spectral_efficiency:.3f} bit/s/Hz",
         *result.warnings,
     )
@@ -35,6 +38,7 @@ def print_run(result: RunResult) -> None:
         stream_rows(result),
         _loss_rows(result),
         mobile_rows(result),
+        view.training_cost(result),
         rate_rows(result) if result.feasible else "",
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "

@@ -17,6 +17,16 @@ def takes_turns(result: AllocationResult) -> bool:
     return result.scenario.policy == "td-ipt"
 
 
+def training_cost(result: AllocationResult) -> str:
+    snrs_db = [mobile.training_snr_db for mobile in result.mobiles if mobile.training_snr_db is not None]
+    if not snrs_db:
+        return ""
+    return (
+        f"Training costs each mobile {1e6 * (result.mobiles[0].training_energy_j or 0):.3g} µJ. "
+        f"An element's estimate has an SNR of {min(snrs_db):.1f} dB{' or more' * (len(snrs_db) > 1)}."
+    )
+
+
 def state(mobile: MobileResult) -> Literal["on", "off", "short"]:
     """A mobile is short if the plan turns it on, but its harvest does not."""
     return "off" if not mobile.active else "on" if mobile.powered else "short"

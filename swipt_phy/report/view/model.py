@@ -6,10 +6,13 @@ import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats
 from swipt_phy.channel import equal_frames, frame_layout
-from swipt_phy.channel.beams import angles_deg, array_of, steer
+from swipt_phy.channel.beams import array_of, steer
+from swipt_phy.channel.draws import angles_deg, scan_gains
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.rf.array import PlanarArray
+from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
+from swipt_phy.units import to_db
 
 RUNS_PER_FALSE_ALARM = 1 / FALSE_ALARM_CHANCE
 _POINTS_PER_COLUMN = 24
@@ -24,6 +27,17 @@ def combined_noise_w(scenario: Scenario) -> float:
     """Return the noise out of one mobile's combiner, over the whole sampled band."""
     channel = scenario.channel
     return frame_layout(scenario).sample_noise_w(channel.noise_before_splitter * channel.noise_w)
+
+
+def antenna_gains_db(scenario: Scenario, mobile: int) -> dict[str, float]:
+    """Return the terms of Friis's formula, from the base station to one antenna of a mobile."""
+    wavelength_m = scenario.channel.wavelength_m
+    return {
+        "array gain": to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
+        "scan loss": to_db(scan_gains(scenario)[mobile]),
+        "free-space loss": -2 * to_db(4 * math.pi * scenario.mobile.distances_m[mobile] / wavelength_m),
+        "mobile's antenna gain": to_db(aperture_gain(scenario.mobile.aperture_m2, wavelength_m)),
+    }
 
 
 class Beams:

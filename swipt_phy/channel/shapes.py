@@ -1,0 +1,60 @@
+"""Channels that change within a sub-channel: each link's complex gain on every FFT bin.
+
+A profile's scatterers lie round the mobile, so the array sees every tap from the mobile's own direction, and
+one beam serves them all. The taps are independent for each mobile, antenna and direction.
+"""
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes
+from swipt_phy.channel.draws import path_gains
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.errors import InputError
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.profiles import Profile
+from swipt_phy.seeds import Purpose, Seeds
+from swipt_phy.units import from_db
+
+
+def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
+    """Return amplitudes under the base station's beam, where `scenario.is_selective`.
+
+    -> (direction, n_mobiles, n_antennas, fft_size)
+    """
+    profile, numerology = scenario.channel.resolved_profile(), scenario.resolved_waveform().numerology
+    assert profile is not None
+    _check_span(scenario, profile, numerology)
+    rng = Seeds(scenario.seed, draw).stream(Purpose.TAPS)
+    # Both antennas are drawn, so that every policy meets the same channel.
+    taps = draw_taps(profile, (2, scenario.n_mobiles, 2), rng)[:, :, : scenario.n_antennas]
+    frequencies_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz)
+    shapes = taps @ np.exp(-2j * np.pi * np.outer(profile.delays_s, frequencies_hz))
+    shapes *= np.sqrt(path_gains(scenario))[:, None, None]
+    # The mean gain is below 1, but close to the array a rare draw is not.
+    capped: Complexes = shapes / np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1)
+    return capped
+
+
+def draw_taps(profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
+    """Return taps whose mean powers add up to 1. -> (*shape, n_taps)."""
+    powers = 10 ** (np.array(profile.powers_db) / 10)
+    powers /= powers.sum()
+    fixed = np.zeros(powers.size)
+    if profile.k_factor_db is not None:
+        fixed[0] = powers[0] / (1 + from_db(-profile.k_factor_db))
+    normals = rng.standard_normal((*shape, powers.size, 2)).view(np.complex128)[..., 0]
+    return np.asarray(np.sqrt(fixed) + np.sqrt((powers - fixed) / 2) * normals)
+
+
+def _check_span(scenario: Scenario, profile: Profile, numerology: Numerology) -> None:
+    """A gain on each bin is exact only for paths within the prefix."""
+    span_s = max(profile.delays_s) + max(scenario.impairments.echo_delays_s, default=0.0)
+    needed = int(np.ceil(round(span_s * numerology.sample_rate_hz, 6)))
+    if needed > numerology.cyclic_prefix:
+        what = (
+            "its last tap and the last echo are" if scenario.impairments.echo_delays_s else "its last tap is"
+        )
+        raise InputError(
+            f"channel.profile: {what} {1e9 * span_s:.4g} ns late, beyond the cyclic prefix; "
+            f"shorten the delays, or set waveform.cyclic_prefix to {needed} or more"
+        )

@@ -1,0 +1,70 @@
+"""Trained beams: how the pilots are sent, and the gain that the beams are expected to keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ncfdtri
+
+from swipt_phy.arrays import Floats, Ints, squared
+from swipt_phy.chain.responses import Responses
+from swipt_phy.channel import Channel
+from swipt_phy.errors import InputError
+
+_MOST_SAMPLES = 2**33  # of all elements together: about half a minute
+
+
+@dataclass(frozen=True)
+class Training:
+    """Of one array, by mobile. With ρ the SNR of an element's estimate, (ρ + 1/M) / (ρ + 1) remains."""
+
+    snrs: Floats
+    n_elements: int
+
+    @property
+    def gains(self) -> Floats:
+        return (self.snrs + 1 / self.n_elements) / (self.snrs + 1)
+
+    def quantile(self, chance: float) -> Floats:
+        """Return the gain that one training falls below with this chance, over the expected one.
+
+        Its odds are the estimate's power along the true beam over that across it: a non-central F.
+        """
+        if self.n_elements == 1:
+            return np.ones_like(self.snrs)
+        across = self.n_elements - 1
+        # Far above this the function fails, and the gain is 1 to four digits.
+        snrs = np.minimum(self.snrs, 1e4)
+        odds = ncfdtri(2, 2 * across, 2 * self.n_elements * snrs, chance) / across
+        return np.asarray(odds / (1 + odds) / Training(snrs, self.n_elements).gains)
+
+
+def pilot_subcarriers(responses: Responses) -> Ints:
+    """Each mobile sends a tone from its first antenna, in the middle one of its sub-channels."""
+    tones = responses.layout.tone_subcarriers
+    return tones if responses.n_mobiles > 1 else tones[[len(tones) // 2]]
+
+
+def training_of(channel: Channel, *, uplink: bool) -> Training:
+    """Only a full-duplex array has a second half to train; otherwise one beam serves both ways."""
+    responses, parts = channel.responses, channel.parts
+    paths = responses.uplink if uplink and channel.scenario.is_full_duplex else responses.downlink
+    n_elements, layout = responses.downlink_beams.weights.shape[1], responses.layout
+    if n_elements * parts.training_symbols * layout.numerology.fft_size > _MOST_SAMPLES:
+        raise InputError(
+            f"impairments.training_symbols: {n_elements} elements would take over {_MOST_SAMPLES} samples; "
+            "train more briefly, with more power"
+        )
+    mobiles, subcarriers = np.arange(responses.n_mobiles), pilot_subcarriers(responses)
+    gains = squared(paths[mobiles, 0, subcarriers] * responses.echo_responses[mobiles, subcarriers])
+    energy = parts.training_power_w * parts.training_symbols * gains
+    return Training(energy / (n_elements * responses.noise_w / layout.width), n_elements)
+
+
+def training_energy_j(channel: Channel) -> float:
+    numerology, parts = channel.responses.layout.numerology, channel.parts
+    return (
+        parts.training_power_w
+        * parts.training_symbols
+        * numerology.symbol_samples
+        / numerology.sample_rate_hz
+    )

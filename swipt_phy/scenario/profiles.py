@@ -1,0 +1,62 @@
+"""Power delay profiles: the user's own, and the published ones."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings
+
+
+class Profile(Settings):
+    """Taps whose powers count against each other. All are Rayleigh, but for a fixed ray in the first."""
+
+    delays_s: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(min_length=1, max_length=1024)
+    powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...]
+    k_factor_db: float | None = Field(default=None, ge=-200, le=200)  # of the first tap
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.powers_db) != len(self.delays_s):
+            raise InputError(
+                f"channel.profile.powers_db: has {len(self.powers_db)} values for {len(self.delays_s)} delays"
+            )
+        return self
+
+
+# Delays, powers in dB, and the first tap's K-factor in dB. The TDL delays count in delay spreads (3GPP TR
+# 38.901, tables 7.7.2-4 and -5, with the first tap's two parts summed); the others in nanoseconds. TGn's
+# clusters are summed.
+_TABLES = {
+    "tdl-d": (
+        "0 0.035 0.612 1.363 1.405 1.804 2.596 1.775 4.042 7.937 9.424 9.708 12.525",
+        "-0.0015 -18.8 -21 -22.8 -17.9 -20.1 -21.9 -22.9 -27.8 -23.6 -24.8 -30 -27.7",
+        13.3,
+    ),
+    "tdl-e": (
+        "0 0.5133 0.544 0.563 0.544 0.7112 1.9092 1.9293 1.9589 2.6426 3.7136 5.4524 12.0034 20.6519",
+        "-0.0027 -15.8 -18.1 -19.8 -22.9 -22.4 -18.6 -20.8 -22.6 -22.3 -25.6 -20.2 -29.8 -29.2",
+        22.0,
+    ),
+    "tgn-b": ("0 10 20 30 40 50 60 70 80", "0 -5.4 -2.5 -5.9 -9.2 -12.5 -15.6 -18.7 -21.8", None),
+    "tgn-d": (
+        "0 10 20 30 40 50 60 70 80 90 110 140 170 200 240 290 340 390",
+        "0 -0.9 -1.7 -2.6 -3.5 -4.3 -5.2 -6.1 -6.9 -7.8 -4.6 -7.2 -9.8 -12.4 -13.7 -18 -22.3 -26.7",
+        3.0,
+    ),
+    "hiperlan-b": (
+        "0 10 20 30 50 80 110 140 180 230 280 330 380 430 490 560 640 730",
+        "-2.6 -3 -3.5 -3.9 0 -1.3 -2.6 -3.9 -3.4 -5.6 -7.7 -9.9 -12.1 -14.3 -15.4 -18.4 -20.7 -24.6",
+        None,
+    ),
+}
+
+
+def published(name: str, delay_spread_s: float) -> Profile:
+    delays, powers_db, k_factor_db = _TABLES[name]
+    unit_s = delay_spread_s if name.startswith("tdl") else 1e-9
+    return Profile.model_construct(
+        delays_s=tuple(unit_s * float(delay) for delay in delays.split()),
+        powers_db=tuple(map(float, powers_db.split())),
+        k_factor_db=k_factor_db,
+    )

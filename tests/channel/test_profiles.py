@@ -1,0 +1,126 @@
+"""Multipath profiles against their tables and Sionna, and links over them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import swipt_phy as sp
+from swipt_phy.channel.draws import path_gains
+from swipt_phy.channel.shapes import draw_shapes, draw_taps
+from swipt_phy.scenario import scenario_toml
+
+# The published RMS delay spread (the TDL's at 50 ns) and the first tap's K-factor.
+TABLES = {
+    "tdl-d": (49.7e-9, 13.3),
+    "tdl-e": (50.0e-9, 22),
+    "tgn-b": (15.6e-9, None),
+    "tgn-d": (50.2e-9, 3),
+    "hiperlan-b": (99.0e-9, None),
+}
+SIONNA = json.loads(Path(__file__).with_name("tdl-sionna.json").read_text())
+SPACING_HZ = 20e6 / 256
+OWN = {"delays_s": [0, 1e-8, 4.3e-7], "powers_db": [0, -3, -6], "k_factor_db": 6}
+
+
+def scenario_of(profile, preset="single-downlink-variable", seed=0, **keys):
+    return sp.load_scenario(
+        preset, {"channel.profile": profile, "channel.delay_spread_s": 50e-9} | keys, seed
+    )
+
+
+def unit_responses(profile):
+    """100 mobiles far away, with two antennas in two directions, over 60 draws."""
+    scenario = scenario_of(profile, "multi-downlink-variable", **{"mobile.distances_m": [1e3] * 100})
+    bins = [0, *(round(lag_hz / SPACING_HZ) for lag_hz in SIONNA["lags_hz"])]
+    shapes = np.array([draw_shapes(scenario, draw)[..., bins] for draw in range(60)])
+    return shapes.reshape(-1, len(bins)) / np.sqrt(path_gains(scenario)[0])
+
+
+@pytest.mark.parametrize("profile", TABLES)
+def test_delay_spread_and_k_factor(profile):
+    table, (spread_s, k_factor_db) = scenario_of(profile).channel.resolved_profile(), TABLES[profile]
+    taps, delays_s = draw_taps(table, (100_000,), np.random.default_rng(0)), np.array(table.delays_s)
+    powers = np.mean(abs(taps) ** 2, axis=0)
+    assert powers.sum() == pytest.approx(1, rel=0.01)
+    assert np.sqrt(np.cov(delays_s, aweights=powers, ddof=0)) == pytest.approx(spread_s, rel=0.01)
+    k_factor = abs(taps[:, 0].mean()) ** 2 / taps[:, 0].var()
+    assert k_factor == pytest.approx(
+        0 if k_factor_db is None else 10 ** (k_factor_db / 10), rel=0.02, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("profile", TABLES)
+def test_frequency_correlation_and_sionnas_statistics(profile):
+    responses, table = unit_responses(profile), scenario_of(profile).channel.resolved_profile()
+    correlations = (responses[:, 1:] * responses[:, :1].conj()).mean(axis=0)
+    powers = 10 ** (np.array(table.powers_db) / 10)
+    expected = np.exp(-2j * np.pi * np.outer(SIONNA["lags_hz"], table.delays_s)) @ powers / powers.sum()
+    np.testing.assert_allclose(correlations, expected, atol=4 / np.sqrt(len(responses)))
+    if peer := SIONNA.get(profile):
+        theirs = np.array(peer["correlation_real"]) + 1j * np.array(peer["correlation_imag"])
+        np.testing.assert_allclose(correlations, theirs, atol=0.012)
+        quantiles_db = np.quantile(20 * np.log10(abs(responses)), SIONNA["chances"])
+        np.testing.assert_allclose(quantiles_db[1:], peer["gain_quantiles_db"][1:], atol=0.25)
+
+
+@pytest.mark.parametrize("preset", sp.PRESETS)
+@pytest.mark.parametrize("policy", ["paper", "optimal", "equal", "td-ipt"])
+def test_the_verdict_holds_and_the_blocks_arrive(preset, policy):
+    lost = sent = 0
+    for seed, profile in enumerate([*TABLES, OWN]):
+        result = sp.run(scenario_of(profile, preset, seed, policy=policy, **{"run.symbols": 200}))
+        assert result.failures == ()
+        assert result.measured_spectral_efficiency == pytest.approx(result.spectral_efficiency, abs=0.06)
+        lost += sum(stream.block_errors for stream in result.subchannels)
+        sent += sum(stream.blocks for stream in result.subchannels)
+    assert lost <= 2 + 0.01 * sent
+
+
+@pytest.mark.parametrize("preset", ["single-downlink-fixed", "multi-downlink-fixed", "multi-uplink-fixed"])
+def test_a_fixed_rate_reaches_its_threshold_in_effective_snr(preset):
+    result = sp.allocate(scenario_of("hiperlan-b", preset, **{"mobile.antennas": 1}))
+    served = [stream for stream in result.subchannels if stream.predicted_snr_db is not None]
+    threshold_db = result.scenario.rate.snr_threshold_db
+    assert max(stream.predicted_snr_db - stream.effective_snr_db for stream in served) > 0.2
+    assert all(threshold_db - 1e-6 < stream.effective_snr_db < threshold_db + 0.5 for stream in served)
+
+
+def test_power_control_sees_the_mean_gain_under_the_best_weights():
+    scenario = scenario_of("hiperlan-b")
+    first = draw_shapes(scenario, 0)[0, 0][:, -95:-57]
+    assert sp.allocate(scenario).subchannels[0].downlink_gain == pytest.approx(
+        np.linalg.norm(first, 2) ** 2 / 38
+    )
+
+
+@pytest.mark.parametrize(
+    "preset", ["single-downlink-variable", "multi-downlink-fixed", "multi-uplink-variable"]
+)
+def test_real_parts_over_multipath(preset):
+    parts = {"aware": True, "radio": "usrp-b210", "phase_noise_linewidth_hz": 2, "combiner": "analogue"}
+    result = sp.run(scenario_of("hiperlan-b", preset, impairments=parts, **{"run.symbols": 500}))
+    assert result.failures == ()
+    assert result.goodput > 0.6 * result.spectral_efficiency > 0
+
+
+def test_taps_beyond_the_prefix_are_refused():
+    with pytest.raises(sp.InputError, match=r"channel\.profile: .*cyclic_prefix to 42 or more"):
+        sp.allocate(scenario_of("tdl-e", **{"channel.delay_spread_s": 100e-9}))
+
+
+def test_own_taps_survive_a_scenario_file(tmp_path):
+    scenario = scenario_of(OWN)
+    (tmp_path / "taps.toml").write_text(scenario_toml(scenario))
+    assert sp.allocate(tmp_path / "taps.toml").subchannels == sp.allocate(scenario).subchannels
+
+
+def test_a_sweep_averages_the_same_draws():
+    scenario = scenario_of("tgn-d", "multi-uplink-variable")
+    (row,) = sp.sweep(scenario, "mobile.circuit_power_dbm", [5], draws=4).rows
+    rates = [
+        sp.allocate(sp.load_scenario(scenario, {"channel.draw": d})).spectral_efficiency for d in range(4)
+    ]
+    assert row.spectral_efficiency == pytest.approx(np.mean(rates))
+    assert row.ci95 > 0
