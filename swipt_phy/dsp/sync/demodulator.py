@@ -5,6 +5,7 @@ leakage between subcarriers would cap the SNR near 35 dB, so while it matters th
 from the samples. A frame that inherits the last one's alignment seldom needs that.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -237,7 +238,11 @@ class Demodulator:
             scale = np.sqrt(known.lead_trust)
             response, lead = response * scale, (lead - found.channel[:, None]) * scale
         fft_size = spectra.grid.shape[1]
-        return _fit_dc(response, lead, found.noise, spectra.grid, round(-alignment.cfo * fft_size) % fft_size)
+        # DC lies between two subcarriers, and one of them may be empty.
+        below = math.floor(-alignment.cfo * fft_size)
+        nearest = np.array([below, below + 1]) % fft_size
+        on_dc = int(nearest[np.abs(spectra.grid[:, nearest]).sum(axis=0).argmax()])
+        return _fit_dc(response, lead, found.noise, spectra.grid, on_dc)
 
     def _pooled_noise(self, found: _Tracked, known: _Known) -> Floats:
         """Return the noise by lead and pilots together."""
