@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.resampling import stretch
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import SnrMeter
@@ -30,7 +31,7 @@ class Air:
         for lag, gain in self.echoes:
             received[lag:] += np.complex64(gain) * samples[:-lag]
         if self.ppm or self.delay:
-            received = frontend.stretch(received, self.ppm, self.delay)
+            received = stretch(received, self.ppm, self.delay)
         phase = 2 * np.pi * self.cfo_hz / sample_rate_hz * np.arange(samples.size) + rng.uniform(0, 7)
         if self.linewidth_hz:
             phase += frontend.phase_noise_rad(samples.size, self.linewidth_hz, sample_rate_hz, rng)

@@ -53,6 +53,15 @@ def receive(
     add_gains: Annotated[
         bool, typer.Option("--add-gains", help="Keep what --gains-out holds from other captures.")
     ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Judge it against the plan; exit 1 on fail.")
+    ] = False,
+    tolerance_db: Annotated[
+        float, typer.Option("--tolerance-db", metavar="DB", help="How far --check lets an SNR be off.")
+    ] = 1.0,
+    mobile: Annotated[
+        int | None, typer.Option("--mobile", metavar="M", help="Check only this mobile's streams.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace existing output files.")] = False,
     workers: WorkersOption = 1,
     report: ReportOption = None,
@@ -60,12 +69,12 @@ def receive(
 ) -> None:
     """Decode and measure an SDR's capture of an export.
 
-    Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain.
+    Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain, beside the plan.
     """
     check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_reception
-    from swipt_phy.report.view.capture import reception_failure
+    from swipt_phy.report.view.capture import check_summary, reception_failure
 
     with progress("Receiving") as advance:
         result = sdr.receive(
@@ -83,6 +92,9 @@ def receive(
             force=force,
             workers=workers,
             progress=advance,
+            check=check,
+            tolerance_db=tolerance_db,
+            mobile=mobile,
         )
     save_report(report, result)
     for warning in result.warnings:
@@ -94,4 +106,8 @@ def receive(
     if not result.found or (payload_out is not None and not result.complete):
         if as_json:
             typer.echo(reception_failure(result), err=True)
+        raise typer.Exit(1)
+    if result.verdict == "fail":
+        if as_json:
+            typer.echo(check_summary(result), err=True)
         raise typer.Exit(1)

@@ -53,6 +53,7 @@ class RecordingWriter:
         description: str = "",
         hardware: str = "",
         extension: Extension | None = None,
+        checksum: bool = True,
     ) -> None:
         self.data_path = Path(f"{os.fspath(base)}.sigmf-data")
         self.meta_path = self.data_path.with_suffix(".sigmf-meta")
@@ -68,7 +69,7 @@ class RecordingWriter:
         self._description = description
         self._hardware = hardware
         self._annotations: list[dict[str, Any]] = []
-        self._hash = hashlib.sha512()
+        self._hash = hashlib.sha512() if checksum else None
 
     def __enter__(self) -> Self:
         for path in (self.data_path, self.meta_path):
@@ -110,7 +111,8 @@ class RecordingWriter:
             np.rint(values, out=values)
             values += np.float32(self._format.zero)
         stored = values.astype(self._format.dtype, copy=False).ravel()
-        self._hash.update(stored.data)
+        if self._hash:
+            self._hash.update(stored.data)
         self._file.write(stored.data)
         self.n_samples += block.shape[1]
 
@@ -149,8 +151,9 @@ class RecordingWriter:
             "core:description": self._description,
             "core:hw": self._hardware,
             "core:recorder": "swipt-phy",
-            "core:sha512": self._hash.hexdigest(),
         }
+        if self._hash:
+            fields["core:sha512"] = self._hash.hexdigest()
         if extension := self.extension:
             fields["core:extensions"] = [
                 {"name": extension.name, "version": extension.version, "optional": True}

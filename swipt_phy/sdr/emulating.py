@@ -3,45 +3,37 @@
 import glob
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from swipt_phy.arrays import Samples
-from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Converter, Signal, Stages, at_level, through
-from swipt_phy.channel import Channel, draw_channel
-from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.chain.stages import Signal, through
+from swipt_phy.channel import draw_channel
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, output_folder, shown
 from swipt_phy.iq import Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.parallel import Progress
-from swipt_phy.plan.combining import data_weights, tone_weights
-from swipt_phy.plan.planning import make_plan
-from swipt_phy.plan.settings import radio_settings
-from swipt_phy.radios import Radio, load_radio
+from swipt_phy.radios import load_radio
 from swipt_phy.records import Record
-from swipt_phy.rf import combiner
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.sdr.intake import Intake, energy
 from swipt_phy.sdr.planned import check_fit, planned, stored_scenario
 from swipt_phy.sdr.playback import Playback, reference_of, slots_of
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
-from swipt_phy.sdr.route import Route
+from swipt_phy.sdr.rig import Rig
 from swipt_phy.seeds import Purpose
-from swipt_phy.units import from_db, to_db
+from swipt_phy.units import to_db
 
 _Path = str | os.PathLike[str]
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
-_FLOAT_RANGE = 2.0**30  # √W; a power of two, so that scaling by it changes no digit
 _MUCH_CLIPPING = 1e-3
 
 
@@ -128,13 +120,12 @@ def emulate(
                 "the samples are no longer the export's symbols, so they are played as any file's"
             )
         mean_w = _mean_power_w(playback, loaded, options)
-        settings = _settings(channel, playback, mean_w)
-        bench = _Bench(settings, channel, playback, listener, mean_w, options.split_ratio)
-        stages, full_scale, stored_scale = _receiver(settings, channel, profile, bench.level_w())
+        rig = Rig(channel, playback, listener, mean_w, options.split_ratio)
+        stages, full_scale, stored_scale = rig.receiver(profile)
         unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
         calibration_db = to_db(reference.power_per_w * unit_w) if reference else None
         fields = {"mobile": listener, "full_scale_w": unit_w, "calibration_db": calibration_db}
-        intake, total_w = None if bench.is_uplink else Intake(loaded, rate_hz), 0.0
+        intake, total_w = None if rig.is_uplink else Intake(loaded, rate_hz), 0.0
         with RecordingWriter(
             staging / target.stem,
             profile.sample_format,
@@ -144,9 +135,10 @@ def emulate(
             description=f"emulated: {loaded.configuration}, mobile {listener}",
             hardware=f"none; as {profile.description or profile.name}",
             extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields={EMULATED: fields}),
+            checksum=False,  # it would take a third of the time
         ) as writer:
             rng = loaded.seeds.stream(Purpose.DATA_FRAME)
-            for block in bench.received(playback.blocks(), rng, intake):
+            for block in rig.received(playback.blocks(), rng, intake):
                 total_w += energy(block)
                 writer.write(through(stages, Signal(block, 0), rng).values * np.float32(1 / full_scale))
                 if progress:
@@ -155,7 +147,9 @@ def emulate(
 
     if writer.clipped_values > 2 * _MUCH_CLIPPING * writer.n_samples:
         share = f"{50 * writer.clipped_values / writer.n_samples:.2g} %"
-        warnings.append(f"the ADC clips {share} of the values; raise impairments.adc_headroom_db")
+        warnings.append(
+            f"the ADC clips {share} of the values; set impairments.adc_bits, and raise adc_headroom_db"
+        )
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
     return EmulateResult(
@@ -164,12 +158,12 @@ def emulate(
         data_path=target.absolute().with_suffix(".sigmf-data"),
         meta_path=target.absolute().with_suffix(".sigmf-meta"),
         radio=profile.name,
-        direction="uplink" if bench.is_uplink else "downlink",
+        direction="uplink" if rig.is_uplink else "downlink",
         mobile=listener,
         samples=writer.n_samples,
         sample_rate_hz=rate_hz,
         power_w=mean_w,
-        split_ratio=bench.split_ratio,
+        split_ratio=rig.split_ratio,
         rf_input_w=input_w,
         measured_harvest_w=dc_w,
         captured_w=total_w / writer.n_samples,
@@ -182,58 +176,6 @@ def emulate(
             *doubts,
         ),
     )
-
-
-class _Bench:
-    """The route, the noise and the splitter. Without a splitter, radio and rectenna each get everything."""
-
-    def __init__(
-        self,
-        settings: RadioSettings,
-        channel: Channel,
-        playback: Playback,
-        mobile: int,
-        mean_w: float,
-        split_ratio: float | None,
-    ) -> None:
-        reference, self._playback = playback.reference, playback
-        self.is_uplink = bool(reference and reference.direction == "uplink")
-        is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
-        if split_ratio is not None and reference and not is_split:
-            raise InputError("--split-ratio: this recording passes no splitter")
-        self.split_ratio = (
-            float(settings.split_ratios[mobile]) if split_ratio is None and is_split else split_ratio
-        )
-        rate_hz = playback.capture.sample_rate_hz
-        self._route = Route(settings, channel.responses, mobile, rate_hz, is_uplink=self.is_uplink)
-        self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
-        self._early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
-        self._seeds = settings.seeds
-
-    def received(
-        self, blocks: Iterable[Samples], rng: np.random.Generator, intake: Intake | None
-    ) -> Iterator[Samples]:
-        """Yield the input of the receiving radio, and feed the rectenna."""
-        route, noise, position = self._route, NoiseSource(rng), 0
-        for block in route.carry((block * self._scale for block in blocks), self._playback.slots, rng):
-            route.add_noise(block, noise, self._early)
-            to_receiver = to_rectenna = block
-            if self.split_ratio is not None:
-                to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
-            if intake:
-                rate = 1 + route.clock_offset_ppm * 1e-6
-                intake.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
-            position += block.size
-            route.add_noise(to_receiver, noise, 1 - self._early)
-            yield to_receiver
-
-    def level_w(self) -> float:
-        """Return the power for which the receiver's gain is set, once: that of the loudest block."""
-        playback, rng = self._playback, self._seeds.stream(Purpose.DATA_FRAME, 1)
-        samples = np.concatenate(list(self.received([playback.loudest], rng, None)))
-        if playback.reference and playback.slots and (burst := playback.slots.burst_samples):
-            samples = samples[burst:] if playback.reference.has_data else samples[:burst]
-        return max(energy(samples) / samples.size, 1e-30)
 
 
 def _check_target(recording: Path, target: Path) -> None:
@@ -288,50 +230,3 @@ def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> 
     planned_w = reference.mean_power_w
     is_as_exported = 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED
     return planned_w if is_as_exported and not reference.has_tones else as_scaled_w
-
-
-def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:
-    """Return the scenario's radios, set to the recording's powers. Nothing cancels the leak."""
-    scenario, responses, reference = channel.scenario, channel.responses, playback.reference
-    settings = radio_settings(make_plan(channel))
-    front_ends = replace(settings.front_ends, tone_cancellation="off")
-    if reference:
-        gain = mean_w / reference.mean_power_w
-        data_w, tones_w = gain * reference.data_powers_w, gain * reference.tone_powers_w
-        tones_w = np.array(reference.leak_powers_w) if reference.leak_powers_w else tones_w
-        splits = np.array(reference.split_ratios or settings.split_ratios)
-        # The rounding of a file that is as coarse as the DAC is the DAC's.
-        stages = _coarser_than(front_ends.transmitter, reference.file_bits or math.inf)
-        front_ends = replace(front_ends, transmitter=stages)
-    else:
-        data_w = np.full(len(responses.owners), mean_w / len(responses.owners))
-        tones_w, splits = 0 * data_w, settings.split_ratios
-    is_uplink = bool(reference and reference.direction == "uplink")
-    return replace(
-        settings,
-        front_ends=front_ends,
-        data_powers_w=data_w,
-        tone_powers_w=tones_w,
-        split_ratios=splits,
-        data_weights=(data_weights if is_uplink else tone_weights)(scenario, responses, data_w),
-        tone_weights=tone_weights(scenario, responses, tones_w),
-    )
-
-
-def _coarser_than(stages: Stages, file_bits: float) -> Stages:
-    return tuple(stage for stage in stages if not (isinstance(stage, Converter) and stage.bits >= file_bits))
-
-
-def _receiver(
-    settings: RadioSettings, channel: Channel, radio: Radio, level_w: float
-) -> tuple[Stages, float, float]:
-    """Return the receiver's stages, its full scale in √W, and the value that stands for that in the file."""
-    stages, parts = settings.front_ends.receiver, channel.parts
-    if radio.adc_bits and not parts.adc_bits:
-        stages = (*stages, Converter(radio.adc_bits, parts.adc_headroom_db))
-    stored = radio.rx_full_scale or radio.tx_full_scale
-    if radio.sample_format != "cf32":
-        stages = _coarser_than(stages, math.log2(2 * stored))
-    elif not radio.adc_bits:
-        return at_level(stages, level_w), _FLOAT_RANGE, _FLOAT_RANGE
-    return at_level(stages, level_w), math.sqrt(level_w / 2 * from_db(parts.adc_headroom_db)), stored

@@ -25,7 +25,7 @@ from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import Radio, load_radio
 from swipt_phy.scenario import Scenario, ScenarioSource
 from swipt_phy.sdr.planned import with_plan
-from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
+from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz, measured_share
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
@@ -192,7 +192,10 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         full_scale=full_scale,
         file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
     )
-    return with_plan(reference, plan)
+    is_planned_dac = (
+        scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
+    )
+    return with_plan(reference, plan, measured_share(loop) if is_planned_dac else 0.0)
 
 
 def _write(
@@ -259,7 +262,13 @@ def _describe(folder: Path, recording: Recording, reference: Reference, bench: B
     subchannels = tuple(
         ExportedSubchannel(
             **part.model_dump(
-                exclude={"first_subcarrier", "tone_subcarrier", "tone_phase_rad", "frame_bytes"}
+                exclude={
+                    "first_subcarrier",
+                    "tone_subcarrier",
+                    "tone_phase_rad",
+                    "frame_bytes",
+                    "predicted_gain_db",
+                }
             )
         )
         for part in reference.subchannels

@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.arrays import Samples
 from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.meter import symbol_powers_w
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario import Scenario
 
@@ -16,8 +17,7 @@ _STEADY = 1.1  # the strongest piece over the weakest
 
 
 def energy(samples: Samples) -> float:
-    rails = samples.view(np.float32)
-    return float(np.square(rails).sum())
+    return float(symbol_powers_w(samples[None])[0]) if samples.size else 0.0
 
 
 class Intake:

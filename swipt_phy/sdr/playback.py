@@ -1,7 +1,6 @@
 """A file that is to be played: what it is, and how strong."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +10,9 @@ from swipt_phy.arrays import Bools, Samples
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown
-from swipt_phy.iq import Capture, read_metadata
+from swipt_phy.iq import Capture
 from swipt_phy.sdr.intake import energy
-from swipt_phy.sdr.reference import EXTENSION, Reference, is_export, read_reference
+from swipt_phy.sdr.reference import Reference, fields_of, is_export, read_reference
 from swipt_phy.sdr.streaming import Slots
 
 _BLOCK_SAMPLES = 2**15
@@ -21,10 +20,7 @@ _BLOCK_SAMPLES = 2**15
 
 def reference_of(path: Path) -> tuple[Reference, FrameLayout] | None:
     """Return an export's reference and layout, or None for any other file."""
-    fields = {}
-    with suppress(InputError):
-        fields = read_metadata(path).extension(EXTENSION)
-    if not is_export(fields):
+    if not is_export(fields_of(path)):
         return None
     reference, transmitter, _ = read_reference(path, flag="RECORDING")
     return reference, transmitter.layout

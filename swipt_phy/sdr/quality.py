@@ -68,6 +68,11 @@ def measure(loop: Loop, radio: Radio, full_scale_w: float | None = None) -> Qual
     )
 
 
+def measured_share(loop: Loop) -> float:
+    """Return how much of the loop the ceilings come from."""
+    return min(math.ceil(_MEASURED_SAMPLES / loop.slot_samples) / loop.n_slots, 1.0)
+
+
 def _opening(loop: Loop, n_samples: int) -> Samples:
     return loop.opening(math.ceil(n_samples / loop.slot_samples))
 

@@ -11,9 +11,10 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.iq import open_capture
 from swipt_phy.parallel import Progress, check_workers
-from swipt_phy.sdr import remarks
+from swipt_phy.sdr import checking, remarks
 from swipt_phy.sdr.gains import GainTable
 from swipt_phy.sdr.levels import Level
+from swipt_phy.sdr.planned import planned
 from swipt_phy.sdr.reference import Reference, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.scanning import Scan
@@ -40,6 +41,9 @@ def receive(
     force: bool = False,
     workers: int = 1,
     progress: Progress | None = None,
+    check: bool = False,
+    tolerance_db: float = 1.0,
+    mobile: int | None = None,
 ) -> ReceiveResult:
     """Decode and measure a capture of the recording whose `.sigmf-meta` is `reference`.
 
@@ -49,11 +53,22 @@ def receive(
     power into the channel's gain. `payload_out` and `gains_out` are written if anything is found; an
     existing file is replaced only with `force`, or updated with `add_gains`. The result does not depend
     on `workers`.
+
+    `check` judges the streams of `mobile`, or all, against the export's plan, within `tolerance_db`.
     """
     check_workers(workers)
     if calibration_db is not None and not abs(calibration_db) <= _MAX_CALIBRATION_DB:
         raise InputError(f"--calibration-db: must be within ±{_MAX_CALIBRATION_DB:g}, not {calibration_db}")
     described, transmitter, carrier_hz = read_reference(reference)
+    unplanned: list[str] = []
+    try:
+        described, unplanned = planned(described, reference)
+    except InputError:
+        # Decoding needs no plan.
+        if check:
+            raise
+    origin = checking.Origin.of(capture, recording, described, mobile)
+    judge = checking.Judge(described, origin.mobile, tolerance_db) if check else None
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
     table = _gain_table(gains_out, add_gains, len(described.subchannels), calibration_db is not None)
@@ -92,7 +107,7 @@ def receive(
         write_atomically(payload_out, payload, force=force)
 
     cfo_hz, clock_offset_ppm = scan.offsets()
-    return ReceiveResult(
+    result = ReceiveResult(
         capture=Path(capture),
         reference=Path(reference),
         direction=described.direction,
@@ -115,11 +130,15 @@ def receive(
         payload_bytes=described.payload_bytes,
         complete=None if payload is None else found and not missing,
         missing=missing,
-        warnings=tuple(warnings),
+        mobile=origin.mobile,
+        warnings=(*warnings, *(unplanned if check else ())),
         payload=payload,
         symbols=scan.symbols,
         excerpt=scan.excerpt,
     )
+    if calibration_db is not None:
+        result = checking.with_power(result, scan.tuning, described, calibration_db)
+    return judge(result, 0.0 if calibration_db is not None else origin.calibration_db) if judge else result
 
 
 def _scan(
@@ -201,6 +220,7 @@ def _subchannel(
     return ReceivedSubchannel(
         mobile=part.mobile,
         measured_snr_db=to_db(level.signal / level.noise) if level else None,
+        predicted_snr_db=part.predicted_snr_db,
         tolerance_db=level.tolerance_db if level else None,
         evm_percent=100 * level.evm if level and level.evm is not None else None,
         required_snr_db=part.required_snr_db,

@@ -29,6 +29,8 @@ _CONVERTERS = 2
 _LONGEST_TONE_FILE = 2**26  # samples
 # Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
 _WIDEST_GAP_DB = 3.5
+_HIGHEST_PEAK = 6.0  # times a rail's RMS: passed once in 10,000 default frames
+_BLOCK_BITS = 8448
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +79,8 @@ def design(
 ) -> Recording:
     """Step the formats down until they fit the ceiling that their own samples measure."""
     ceilings = np.full(layout.n_subchannels, np.inf)
-    formats, ramp = _formats(plan, layout, source, ceilings), None
+    clipped = ceilings if payload is None else _clipped_snrs(plan, layout, source)
+    formats, ramp = _formats(plan, layout, source, ceilings, clipped), None
     while True:
         loop = _loop(
             plan,
@@ -96,7 +99,7 @@ def design(
                 "raise it, and the radio's gain by as much, or lower base_station.power_w"
             )
         ceilings = np.minimum(ceilings, measured.ceilings)
-        formats, tried = _formats(plan, layout, source, ceilings), formats
+        formats, tried = _formats(plan, layout, source, ceilings, clipped), formats
         if formats == tried:
             padding = -repeats * loop.n_samples % radio.block_samples
             return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats, padding=padding)
@@ -111,7 +114,34 @@ def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | N
     return float(power_w / 2 * from_db(parts.dac_headroom_db))
 
 
-def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) -> list[StreamFormat | None]:
+def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
+    """Return the SNR that a rare peak leaves of one code block, once a planned converter has clipped it.
+
+    A plan accepts that a few blocks in a hundred are lost so. A payload needs every one.
+    """
+    parts, snrs = plan.channel.parts, np.full(layout.n_subchannels, np.inf)
+    is_on = (source.data_powers_w > 0) & (plan.snrs > 0)
+    if not (plan.scenario.plans_for_parts and is_on.any()):
+        return snrs
+    block_symbols = _BLOCK_BITS / (np.log2(1 + plan.snrs[is_on]) * layout.data_columns.size)
+    rails = 2 * layout.numerology.fft_size * np.minimum(block_symbols, layout.data_symbols)
+    owners = plan.channel.owners[is_on]
+    for bits, headroom_db, shares in (
+        (parts.dac_bits, parts.dac_headroom_db, source.data_powers_w[is_on] / source.data_powers_w.sum()),
+        (
+            parts.adc_bits,
+            parts.adc_headroom_db,
+            plan.snrs[is_on] / np.bincount(owners, plan.snrs[is_on])[owners],
+        ),
+    ):
+        if bits and (excess := _HIGHEST_PEAK - from_db(headroom_db / 2)) > 0:
+            snrs[is_on] = np.minimum(snrs[is_on], shares * layout.sample_noise_w(1.0) * rails / excess**2)
+    return snrs
+
+
+def _formats(
+    plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats, clipped: Floats
+) -> list[StreamFormat | None]:
     """Leave room for whatever the plan does not know: the radios' converters, and the pilot receiver."""
     scenario, rate, formats = plan.scenario, plan.scenario.rate, []
     known = plan.channel.parts if scenario.plans_for_parts else Impairments()
@@ -124,6 +154,7 @@ def _formats(plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats) 
         margin_db = receiver_db + to_db(1 + n_converters * snr * from_db(-rate.margin_db) / ceiling)
         # The export's own DAC may be coarser than the one that was planned for.
         margin_db = max(margin_db, receiver_db + to_db(snr * from_db(-rate.margin_db) / ceiling))
+        margin_db += to_db(1 + snr * from_db(-rate.margin_db) / clipped[k])
         max_qam = max((2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= ceiling), default=4)
         formats.append(
             stream_format(plan, layout, k, margin_db, max_qam) if source.data_powers_w[k] else None

@@ -21,12 +21,14 @@ from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, shown
 from swipt_phy.iq import read_metadata
+from swipt_phy.iq.recordings import is_sigmf
 from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
 from swipt_phy.scenario.waveform import Waveform
 
 EXTENSION = "swipt"
 EXTENSION_VERSION = "1.1.0"
 EMULATED = "emulated"  # the one field of a capture that `emulate` wrote
+_Level = Annotated[float, Field(ge=-3000, le=3000)]
 _Power = Annotated[float, Field(ge=0, le=1e15)]
 
 
@@ -42,8 +44,9 @@ class Subchannel(Settings):
     filler: bool = False
     frame_bytes: int = Field(default=0, ge=0)
     required_snr_db: float | None = None
-    predicted_snr_db: float | None = None
-    dac_ceiling_db: float | None = None
+    predicted_snr_db: _Level | None = None
+    predicted_gain_db: _Level | None = None
+    dac_ceiling_db: _Level | None = None
 
     @property
     def stream_format(self) -> StreamFormat | None:
@@ -164,6 +167,11 @@ class Reference(Settings):
 def metadata_path(path: str | os.PathLike[str]) -> Path:
     """An export's folder stands for the base station's recording."""
     return Path(path, "tx.sigmf-meta") if os.path.isdir(path) else Path(path)  # noqa: PTH112
+
+
+def fields_of(path: Path, recording: str | None = None) -> Mapping[str, Any]:
+    """Return the extension's fields; none for a file that is not SigMF."""
+    return read_metadata(path, recording).extension(EXTENSION) if is_sigmf(path) else {}
 
 
 def is_export(fields: Mapping[str, Any]) -> bool:

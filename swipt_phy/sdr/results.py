@@ -64,6 +64,7 @@ class ExportResult(Record):
 class ReceivedSubchannel(Record):
     mobile: int
     measured_snr_db: float | None = None  # of the data; in a recording of tones alone, of the tone
+    predicted_snr_db: float | None = None  # by the export's plan, at its mobile
     tolerance_db: float | None = None  # three standard deviations
     evm_percent: float | None = None  # RMS error vector over RMS constellation
     required_snr_db: float | None = None
@@ -103,6 +104,13 @@ class ReceiveResult(Record):
     payload_bytes: int | None
     complete: bool | None  # every byte arrived, and the whole has the export's SHA-256
     missing: tuple[tuple[int, int], ...]  # (start, stop) of each run of missing bytes
+    mobile: int | None = None  # whose capture it is, if that is known
+    verdict: Literal["pass", "fail"] | None = None  # with `check`, like the next three
+    failures: tuple[str, ...] = ()
+    common_offset_db: float | None = None  # the median of measured less planned SNR
+    spread_db: float | None = None  # the highest of those less the lowest
+    rf_input_w: float | None = None  # with a calibration: the capture's mean power
+    measured_harvest_w: float | None = None  # what the scenario's rectenna would make of its samples
     warnings: tuple[str, ...]
     # As long as what was sent, and zero where missing.
     payload: bytes | None = field(repr=False, metadata=NOT_STORED)

@@ -22,6 +22,7 @@ _LOBE = np.arange(-6, 7)
 _SIDES = np.concatenate([np.arange(-24, -8), np.arange(9, 25)])
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 _WINDOW_BINS = 2.0  # that window's noise bandwidth
+_BURST = 2.5  # times the median floor
 _DYNAMIC_RANGE = 1e9  # below this lie its sidelobes, and rounding
 # The DAC's rounding puts lines on every subcarrier; a set of tones this weak is only such spurs.
 _LEAST_SHARE = 1e-4
@@ -130,7 +131,9 @@ class ToneMeter:
         if not n_segments:
             return None
         signals = powers[is_on].mean(axis=0)
-        noises = np.maximum(np.median(floors[is_on], axis=0), signals.sum() / _DYNAMIC_RANGE**2)
+        # The mean, but for segments that a burst hit: the median of noise powers reads low.
+        is_quiet = floors[is_on] <= _BURST * np.median(floors[is_on], axis=0)
+        noises = np.maximum(floors[is_on].mean(axis=0, where=is_quiet), signals.sum() / _DYNAMIC_RANGE**2)
         is_clear = signals > (_threshold(n_segments) - 1) * _LOBE.size * noises
         # A line here and there is someone else's.
         if 2 * is_clear.sum() < is_clear.size:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
+from benchmarks.resampling import stretch
 from swipt_phy.rf import frontend
 
 
@@ -79,12 +80,12 @@ def test_stretch_equals_the_tone_sampled_at_the_other_clock(ppm, delay, cycles_p
     time = np.arange(20_000)
     tone = np.exp(2j * np.pi * cycles_per_sample * time).astype(np.complex64)
     expected = np.exp(2j * np.pi * cycles_per_sample * (time - delay) / (1 + ppm * 1e-6))
-    assert db(power((frontend.stretch(tone, ppm, delay) - expected)[30:-30])) < -70
+    assert db(power((stretch(tone, ppm, delay) - expected)[30:-30])) < -70
 
 
 def test_stretch_is_silent_outside_the_input():
-    assert not frontend.stretch(gaussian(500), 0, 200.5)[:180].any()
-    assert not frontend.stretch(gaussian(500), 0, -200.5)[320:].any()
+    assert not stretch(gaussian(500), 0, 200.5)[:180].any()
+    assert not stretch(gaussian(500), 0, -200.5)[320:].any()
 
 
 def test_neutral_values_change_nothing():
@@ -93,7 +94,7 @@ def test_neutral_values_change_nothing():
     for output in (
         frontend.imbalance(samples, 0, 0),
         frontend.rotate(samples, frontend.phase_noise_rad(100, 0, 1e6, rng)),
-        frontend.stretch(samples, 0),
+        stretch(samples, 0),
     ):
         np.testing.assert_array_equal(output, samples)
 
@@ -104,7 +105,7 @@ def test_neutral_values_change_nothing():
         lambda samples: frontend.compress(samples, 1.0, 2.0),
         lambda samples: frontend.quantise(samples, 6, 3.0),
         lambda samples: frontend.imbalance(samples, 1.0, 2.0),
-        lambda samples: frontend.stretch(samples, 100.0, 1.5),
+        lambda samples: stretch(samples, 100.0, 1.5),
     ],
 )
 def test_leading_axes_are_independent_and_the_input_is_kept(effect):

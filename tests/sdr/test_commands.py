@@ -63,7 +63,7 @@ def test_no_frame_and_a_partial_payload_exit_1(tmp_path, sent):
 
 
 @pytest.mark.parametrize(
-    ("name", "last_words"), [("export_receive", "arrived whole"), ("bench_sounding", "0 blocks lost")]
+    ("name", "last_words"), [("export_receive", "arrived whole"), ("bench_sounding", "verdict: pass")]
 )
 def test_examples(tmp_path, monkeypatch, capsys, name, last_words):
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])

@@ -9,7 +9,9 @@ import pytest
 import swipt_phy as sp
 
 pytestmark = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("format-*")), ids=lambda p: p.name
+    "folder",
+    sorted(path.parent for path in Path(__file__).parent.glob("format-*/result.json")),
+    ids=lambda p: p.name,
 )
 
 

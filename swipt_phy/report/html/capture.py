@@ -25,7 +25,14 @@ from swipt_phy.report.plots.streams import snr
 from swipt_phy.report.plots.style import BLUE, ORANGE
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.tables.sdr import received_rows
-from swipt_phy.report.view.capture import finding, gain_scale, missing_bytes, payload_summary, tone_count
+from swipt_phy.report.view.capture import (
+    against_plan,
+    finding,
+    gain_scale,
+    missing_bytes,
+    payload_summary,
+    tone_count,
+)
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts
 from swipt_phy.report.view.text import dbm
 from swipt_phy.sdr.results import ReceiveResult
@@ -35,7 +42,8 @@ _MOST_RANGES = 500
 
 def capture_page(result: ReceiveResult) -> str:
     word, tone = _verdict(result)
-    details = [tag("p", finding(result), " ", _outcome(result))]
+    details = [tag("p", finding(result), " ", _outcome(result), " ", against_plan(result))]
+    details.append(bullets(result.failures))
     details.append(bullets([f"Warning: {warning}" for warning in result.warnings]))
     parts = [banner(word, tone, result.capture.name, *details)]
     if result.found:
@@ -53,6 +61,10 @@ def capture_page(result: ReceiveResult) -> str:
 def _verdict(result: ReceiveResult) -> tuple[str, str]:
     if not result.found:
         return "NO TONE" if result.content == "tones" else "NO FRAME", "bad"
+    if result.verdict == "fail":
+        return "FAIL", "bad"
+    if result.verdict and result.complete is not False:
+        return "PASS", "good"
     if result.complete is not None:
         return ("COMPLETE", "good") if result.complete else ("INCOMPLETE", "bad")
     return ("BLOCKS LOST", "mixed") if block_counts(result.subchannels)[0] else ("RECEIVED", "good")
@@ -85,6 +97,10 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
     lost, sent = block_counts(result.subchannels)
     if sent:
         yield "BLER", bler(lost, sent), f"{lost:,} of {sent:,} code blocks lost"
+    if result.rf_input_w is not None:
+        yield "RF power", f"{dbm(result.rf_input_w)} dBm", f"{result.rf_input_w:.4g} W at the radio’s input"
+    if result.measured_harvest_w is not None:
+        yield "Harvest", f"{dbm(result.measured_harvest_w)} dBm", "the scenario’s rectenna, on these samples"
 
 
 def _snr(result: ReceiveResult) -> Markup:

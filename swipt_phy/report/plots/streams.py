@@ -26,7 +26,7 @@ _MARKERS = "osD^vP<>"
 
 
 def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
-    """Draw each stream's measured SNR and tolerance, beside its prediction or, in a capture, its need."""
+    """Draw each stream's measured SNR and tolerance, beside its prediction and, in a capture, its need."""
     streams = (result if isinstance(result, ReceiveResult) else require(result, RunResult)).subchannels
     subchannel_axis(ax, len(streams))
     ax.set_ylabel("SNR (dB)")
@@ -108,17 +108,18 @@ def _draw_captured(ax: Axes, streams: Sequence[ReceivedSubchannel]) -> bool:
     is_measured, is_short, size = np.isfinite(measured_db), measured_db < needed_db, mark_size(len(streams))
     if not is_measured.any():
         return False
-    _dashes(ax, needed_db, "needed by the MCS")
+    _dashes(ax, _numbers([stream.predicted_snr_db for stream in streams]), "planned")
+    _dashes(ax, needed_db, "needed by the MCS", "0.65")
     points = np.array([range(len(streams)), measured_db, _numbers([s.tolerance_db for s in streams])]).T
     _error_bars(ax, points[is_measured & ~is_short], "measured", "o", BLUE, size)
     _error_bars(ax, points[is_measured & is_short], "too low", "D", ORANGE, size)
     return True
 
 
-def _dashes(ax: Axes, levels_db: Floats, label: str) -> None:
+def _dashes(ax: Axes, levels_db: Floats, label: str, colour: str = "black") -> None:
     if np.isfinite(levels_db).any():
         size = mark_size(levels_db.size)
-        ax.plot(levels_db, "_", color="black", ms=3 * size, mew=size / 4, label=label)
+        ax.plot(levels_db, "_", color=colour, ms=3 * size, mew=size / 4, label=label)
 
 
 def _numbers(values: Sequence[float | None]) -> Floats:

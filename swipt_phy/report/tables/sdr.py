@@ -3,7 +3,7 @@
 from swipt_phy.inputs import shown
 from swipt_phy.report.tables.rows import Columns, Rows, numbered
 from swipt_phy.report.tables.terminal import console, show, table
-from swipt_phy.report.view.capture import finding, gain_scale, payload_summary
+from swipt_phy.report.view.capture import check_summary, finding, gain_scale, payload_summary
 from swipt_phy.report.view.streams import blocks_cell, mcs_cell
 from swipt_phy.report.view.text import counted, dbm, number
 from swipt_phy.sdr.results import (
@@ -78,7 +78,7 @@ def _exported_rows(recording: ExportedRecording) -> Rows:
 
 def print_reception(result: ReceiveResult, with_gains_file: bool = False) -> None:
     if not result.found:
-        show(finding(result))
+        show(finding(result), check_summary(result))
         return
     clock = (
         "" if result.clock_offset_ppm is None else f", clock offset (SFO) {result.clock_offset_ppm:+z.1f} ppm"
@@ -95,10 +95,16 @@ def print_reception(result: ReceiveResult, with_gains_file: bool = False) -> Non
         )
     if result.payload_bytes is not None:
         show(payload_summary(result))
+    if result.rf_input_w is not None:
+        harvest_w = result.measured_harvest_w
+        harvest = "" if harvest_w is None else f", of which the rectenna would make {harvest_w:.4g} W of DC"
+        show(f"RF power {result.rf_input_w:.4g} W{harvest}.")
+    show(check_summary(result))
 
 
 def received_rows(result: ReceiveResult) -> Rows:
     columns: Columns[ReceivedSubchannel] = {
+        "planned\ndB": lambda s: number(s.predicted_snr_db),
         "SNR\ndB": lambda s: number(s.measured_snr_db),
         "±\ndB": lambda s: number(s.tolerance_db),
         "gain\ndB": lambda s: number(s.gain_db, "z.2f"),

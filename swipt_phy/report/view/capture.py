@@ -26,6 +26,19 @@ def finding(result: ReceiveResult) -> str:
     return f"Found {found} in {result.samples:,} samples."
 
 
+def against_plan(result: ReceiveResult) -> str:
+    if result.common_offset_db is None:
+        return ""
+    whose = "" if result.mobile is None else f" for mobile {result.mobile}"
+    spread = f", with a spread of {result.spread_db:.2f} dB" if result.spread_db else ""
+    return f"The SNR{whose} is {result.common_offset_db:+z.2f} dB from the plan{spread}."
+
+
+def check_summary(result: ReceiveResult) -> str:
+    lines = [f"Verdict: {result.verdict}. {against_plan(result)}".strip()]
+    return "\n".join(lines + [f"- {failure}" for failure in result.failures]) if result.verdict else ""
+
+
 def reception_failure(result: ReceiveResult) -> str:
     return payload_summary(result) if result.found else finding(result)
 

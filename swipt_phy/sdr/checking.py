@@ -1,0 +1,177 @@
+"""A capture against its plan: the verdict, and the power that it held."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.errors import InputError
+from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
+from swipt_phy.scenario import load_scenario
+from swipt_phy.sdr.intake import Intake
+from swipt_phy.sdr.planned import stored_scenario
+from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
+from swipt_phy.sdr.results import ReceiveResult
+from swipt_phy.sdr.tuning import Tuning
+from swipt_phy.units import from_db, to_db
+
+_MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
+_BLOCK_SAMPLES = 2**16
+_ALL_SIGNAL_DB = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Whose capture it is, and its level. One that `emulate` wrote says so itself."""
+
+    mobile: int | None
+    calibration_db: float | None
+
+    @classmethod
+    def of(
+        cls, capture: str | os.PathLike[str], recording: str | None, reference: Reference, mobile: int | None
+    ) -> "Origin":
+        mobiles = [part.mobile for part in reference.subchannels]
+        if mobile is not None and mobile not in mobiles:
+            raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
+        found = fields_of(Path(capture), recording).get(EMULATED)
+        fields = found if isinstance(found, dict) else {}
+        if mobile is None and fields.get("mobile") in mobiles:
+            mobile = int(fields["mobile"])
+        unit_w = fields.get("full_scale_w")
+        if isinstance(unit_w, float | int) and 1e-100 < unit_w < 1e100:
+            return cls(mobile=mobile, calibration_db=to_db(reference.power_per_w * unit_w))
+        return cls(mobile=mobile, calibration_db=None)
+
+
+class Judge:
+    """Holds the streams that a mobile, or any, is meant to receive to their plan."""
+
+    def __init__(self, reference: Reference, mobile: int | None, tolerance_db: float) -> None:
+        if not 0 < tolerance_db < math.inf:
+            raise InputError(f"--tolerance-db: must be above 0, not {tolerance_db}")
+        self._reference, self._tolerance_db = reference, tolerance_db
+        self._planned_db = {
+            k: part.predicted_snr_db
+            for k, part in enumerate(reference.subchannels)
+            if part.predicted_snr_db is not None and mobile in (None, part.mobile)
+        }
+        if not self._planned_db:
+            whom = "anyone" if mobile is None else f"mobile {mobile}"
+            raise InputError(f"--check: the plan has nothing in this recording for {whom} to receive")
+
+    def __call__(self, result: ReceiveResult, to_absolute_db: float | None) -> ReceiveResult:
+        """Judge SNRs and lost blocks; and gains, if it is known what makes the result's absolute."""
+        if not result.found:
+            return replace(result, verdict="fail", failures=("nothing was found in the capture",))
+        noun, tolerance_db = "tone" if result.content == "tones" else "stream", self._tolerance_db
+        lost, warnings, snr_gaps, gain_gaps, limits = [], [], {}, {}, {}
+        for k, planned_db in self._planned_db.items():
+            got, plan = result.subchannels[k], self._reference.subchannels[k]
+            if got.measured_snr_db is None or got.gain_db is None:
+                lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
+                continue
+            snr_gaps[k], limits[k] = (
+                got.measured_snr_db - planned_db,
+                max(tolerance_db, got.tolerance_db or 0),
+            )
+            if to_absolute_db is not None and plan.predicted_gain_db is not None:
+                gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
+            should_decode = (plan.required_snr_db or math.inf) - RECEIVER_MARGIN_DB <= planned_db
+            if should_decode and (got.block_errors or 0) > _MOST_LOST * (got.blocks or 0):
+                lost.append(f"stream {k} lost {got.block_errors:,} of its {got.blocks:,} code blocks")
+
+        off_plan = _departures("SNR", noun, snr_gaps, limits, tolerance_db)
+        off_plan += _dac_limits(self._reference, [k for k, gap in snr_gaps.items() if gap < -limits[k]])
+        # Where distortion sets the SNR, a loss shows only in the gain.
+        off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
+        if (widest := max(limits.values(), default=0)) > tolerance_db:
+            warnings.append(f"the capture is so short that the check holds only to ±{widest:.2f} dB")
+        gaps_db = list(snr_gaps.values())
+        return replace(
+            result,
+            verdict="fail" if off_plan or lost else "pass",
+            failures=(*off_plan, *lost),
+            common_offset_db=float(np.median(gaps_db)) if gaps_db else None,
+            spread_db=max(gaps_db) - min(gaps_db) if gaps_db else None,
+            warnings=(*result.warnings, *warnings),
+        )
+
+
+def _departures(
+    quantity: str, noun: str, gaps_db: dict[int, float], limits_db: dict[int, float], tolerance_db: float
+) -> list[str]:
+    """Tell what all streams share, which is their median, from what sets one apart."""
+    beyond = [k for k, gap_db in gaps_db.items() if abs(gap_db) > limits_db[k]]
+    if not beyond:
+        return []
+    common_db = float(np.median(list(gaps_db.values())))
+    if len(gaps_db) == 1:
+        return [
+            f"{noun} {beyond[0]}: its {quantity} is {_side(common_db)} the plan; "
+            f"one {noun} cannot tell a gain setting from the channel"
+        ]
+    apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
+    found = []
+    if abs(common_db) > tolerance_db or not apart:
+        found.append(
+            f"a common offset: the {noun}s' {quantity} is {_side(common_db)} the plan, "
+            "as from a gain setting or a flat loss"
+        )
+    if abs(common_db) <= tolerance_db:
+        apart = sorted({*apart, *beyond})
+        found = found if abs(common_db) > tolerance_db / 2 else []
+    return found + [
+        f"{noun} {k}: its {quantity} is {_side(gaps_db[k])} the plan, and {_side(gaps_db[k] - common_db)} "
+        "the median; the channel differs from the planned one"
+        for k in apart
+    ]
+
+
+def _side(gap_db: float) -> str:
+    return f"{abs(gap_db):.2f} dB {'below' if gap_db < 0 else 'above'}"
+
+
+def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
+    """Name the streams for which the plan asks more than the export's own samples hold."""
+    parts = [(k, reference.subchannels[k]) for k in weak]
+    limited = [
+        str(k) for k, part in parts if (part.dac_ceiling_db or math.inf) < (part.predicted_snr_db or 0)
+    ]
+    if not limited:
+        return []
+    return [
+        f"the DAC's rounding alone keeps sub-channel {', '.join(limited)} below the plan; "
+        "export with impairments.radio and impairments.aware"
+    ]
+
+
+def with_power(
+    result: ReceiveResult, tuning: Tuning, reference: Reference, calibration_db: float
+) -> ReceiveResult:
+    """Add the capture's mean power in watts, and what the scenario's rectenna would make of its samples."""
+    scale = np.float32(math.sqrt(from_db(calibration_db) / reference.power_per_w))
+    try:
+        scenario, notes = stored_scenario(result.reference), []
+    except InputError as error:
+        scenario, notes = load_scenario(), [f"there is no harvest without the scenario: {error}"]
+    intake = Intake(scenario, reference.waveform.sample_rate_hz)
+    for block in tuning.blocks(_BLOCK_SAMPLES):
+        # DC is the receiver's own.
+        intake.feed((block - block.mean()) * scale)
+    input_w, dc_w, warnings = intake.finish()
+    gains = [0.0 if part.gain_db is None else from_db(part.gain_db) for part in result.subchannels]
+    signal_w = float(reference.powers_w @ gains)
+    if not reference.gap_samples and signal_w and abs(gap_db := to_db(input_w / signal_w)) > _ALL_SIGNAL_DB:
+        cause = "noise or other signals" if gap_db > 0 else "silence"
+        warnings.append(
+            f"the RF power is {_side(gap_db)} that of the signal, since the capture also holds {cause}"
+        )
+    return replace(
+        result,
+        rf_input_w=input_w,
+        measured_harvest_w=None if notes else dc_w,
+        warnings=(*result.warnings, *notes, *warnings),
+    )
