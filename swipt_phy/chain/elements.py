@@ -14,9 +14,10 @@ from swipt_phy.dsp.noise import NoiseSource
 
 # At twice the rate, third-order products do not alias into the band.
 _AMPLIFIER_OVERSAMPLING = 2
-_BLOCK_ELEMENTS = 64
-_BLOCK_SAMPLES = 512
-_ONE_ELEMENT = Beams(np.ones((1, 1), np.complex128), np.ones((1, 1), np.complex128))
+_BLOCK_ELEMENTS = 48
+# Rows whose length is a power of two would all fall on the same few lines of the cache.
+_STAGGER = 16
+_BLOCK_SAMPLES = 512 + _STAGGER
 
 
 def radiate(
@@ -27,28 +28,42 @@ def radiate(
     `beam_grids` is (n_mobiles, n_symbols, fft_size). `power_w` is the mean input of the whole array. The
     amplifiers have no memory, so the prefix can be left out.
     """
-    _, n_symbols, fft_size = beam_grids.shape
+    n_beams, n_symbols, fft_size = beam_grids.shape
     width = fft_size * (_AMPLIFIER_OVERSAMPLING if amplifier else 1)
-    streams = ofdm.modulate(ofdm.oversample(beam_grids, width // fft_size), 0)
+    streams = np.zeros((n_symbols, n_beams, width + _STAGGER), np.complex64)
+    streams[..., :width] = _periods(beam_grids, width).swapaxes(0, 1)
     arrivals, powers_w = np.zeros_like(streams), np.zeros(n_symbols)
-    for feed, propagate in _element_blocks(beams.weights, beams.responses):
-        for symbol in range(n_symbols):
-            window = slice(symbol * width, (symbol + 1) * width)
-            elements = feed(streams[:, window])
+    distinct, counts = beams.merged
+    is_on = beam_grids.any(axis=(1, 2))
+    streams = np.ascontiguousarray(streams[:, is_on])
+    for block, feed, propagate in _element_blocks(distinct.weights[is_on], distinct.responses):
+        element_powers_w = []
+        for stream, arrival in zip(streams, arrivals, strict=True):
+            elements = feed(stream)
             if amplifier:
                 elements = amplifier(elements, power_w / beams.weights.shape[1])
-            powers_w[symbol] += symbol_powers_w(elements).sum() / width
-            arrivals[:, window] += propagate(elements)
-    grids = ofdm.demodulate(arrivals, width, 0)[..., ofdm.signed_bins(fft_size)]
-    return list(np.ascontiguousarray(grids)), powers_w
+            element_powers_w.append(symbol_powers_w(elements))
+            arrival += propagate(elements)
+        powers_w += (np.array(element_powers_w) * counts[block]).sum(axis=1) / width
+    return list(_grids(arrivals[..., :width].swapaxes(0, 1), fft_size)), powers_w
 
 
 def radiate_one(grid: Samples, amplifier: Amplifier | None, power_w: float) -> tuple[Samples, Floats]:
     """Like `radiate`, where all elements have the same envelope and one stands for them all."""
     if amplifier is None:
         return grid, symbol_powers_w(grid)
-    (amplified,), powers_w = radiate(grid[None], _ONE_ELEMENT, amplifier, power_w)
-    return amplified, powers_w
+    periods = amplifier(_periods(grid, _AMPLIFIER_OVERSAMPLING * grid.shape[1]), power_w)
+    return _grids(periods, grid.shape[1]), symbol_powers_w(periods) / periods.shape[1]
+
+
+def _periods(grids: Samples, width: int) -> Samples:
+    """Return `width` samples of each symbol. (..., fft_size) -> (..., width)."""
+    wide = ofdm.oversample(grids, width // grids.shape[-1])
+    return ofdm.modulate(wide, 0).reshape(wide.shape)
+
+
+def _grids(periods: Samples, fft_size: int) -> Samples:
+    return ofdm.in_band(ofdm.demodulate(periods, periods.shape[-1], 0)[..., 0, :], fft_size)
 
 
 def collect(
@@ -59,7 +74,7 @@ def collect(
     `signals` is (n_signals, n_samples), and `arrivals` their amplitudes, (n_signals, n_elements).
     """
     outputs = np.zeros((len(beams.weights), signals.shape[1]), np.complex64)
-    for propagate, combine in _element_blocks(arrivals, beams.weights):
+    for _, propagate, combine in _element_blocks(arrivals, beams.weights):
         for start in range(0, signals.shape[1], _BLOCK_SAMPLES):
             window = slice(start, start + _BLOCK_SAMPLES)
             elements = propagate(signals[:, window])
@@ -68,8 +83,8 @@ def collect(
     return outputs
 
 
-def _element_blocks(inward: Complexes, outward: Complexes) -> Iterator[tuple[Mixer, Mixer]]:
-    """Yield the mixers into and out of each block of elements, which both arrays have as columns."""
+def _element_blocks(inward: Complexes, outward: Complexes) -> Iterator[tuple[slice, Mixer, Mixer]]:
+    """Yield each block of elements, which both arrays have as columns, and the mixers into and out of it."""
     for start in range(0, inward.shape[1], _BLOCK_ELEMENTS):
         block = slice(start, start + _BLOCK_ELEMENTS)
-        yield Mixer(inward[:, block].T), Mixer(outward[:, block])
+        yield block, Mixer(inward[:, block].T), Mixer(outward[:, block])

@@ -22,6 +22,14 @@ class Beams:
         """The amplitude at each mobile (row) of each beam (column): 1 for its own perfect beam."""
         return self.responses @ self.weights.T
 
+    @functools.cached_property
+    def merged(self) -> tuple["Beams", Ints]:
+        """One element for all that have the same weights, and so the same signal; and how many each is."""
+        weights, kinds, counts = np.unique(self.weights, axis=1, return_inverse=True, return_counts=True)
+        responses = np.zeros(weights.shape, np.complex128)
+        np.add.at(responses.T, kinds.ravel(), self.responses.T)
+        return Beams(responses, weights), counts
+
 
 @dataclass(frozen=True, kw_only=True)
 class Responses:

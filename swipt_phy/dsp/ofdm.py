@@ -36,8 +36,15 @@ def oversample(grid: Samples, factor: int) -> Samples:
     """Return the grid of the same signal sampled `factor` times as fast."""
     fft_size = grid.shape[-1]
     wide = np.zeros((*grid.shape[:-1], factor * fft_size), np.complex64)
-    wide[..., signed_bins(fft_size)] = grid
+    n_upper = (fft_size + 1) // 2
+    wide[..., :n_upper] = grid[..., :n_upper]
+    wide[..., (factor - 1) * fft_size + n_upper :] = grid[..., n_upper:]
     return wide
+
+
+def in_band(wide: Samples, fft_size: int) -> Samples:
+    """Undo `oversample`, and drop what lies outside the band."""
+    return np.concatenate([wide[..., : (fft_size + 1) // 2], wide[..., wide.shape[-1] - fft_size // 2 :]], -1)
 
 
 def signed_bins(fft_size: int) -> Ints:

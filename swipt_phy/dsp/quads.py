@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 
 from swipt_phy.simd import address, machine_type, operation, shuffle, vector_type
@@ -9,12 +10,19 @@ from swipt_phy.simd import address, machine_type, operation, shuffle, vector_typ
 _QUAD = vector_type("float32", 8)
 _VECTOR = machine_type(_QUAD)
 _SWAP_RAILS = (1, 0, 3, 2, 5, 4, 7, 6)
+_ALTERNATE = (0, 9, 2, 11, 4, 13, 6, 15)
 _FUSE = ("contract",)
 
 
 @operation(_QUAD)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     return builder.load(address(builder, data, offset, _VECTOR), align=4)
+
+
+@operation(_QUAD)
+def fill(builder: Any, value: Any) -> Any:
+    """Put one float32 on all eight rails."""
+    return shuffle(builder, [0] * 8, builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0)))
 
 
 @operation(types.none)
@@ -53,6 +61,13 @@ def swap_rails(builder: Any, a: Any) -> Any:
 
 
 @operation(_QUAD)
+def add_turned(builder: Any, a: Any, b: Any) -> Any:
+    """Return a + j b."""
+    crossed = shuffle(builder, _SWAP_RAILS, b)
+    return shuffle(builder, _ALTERNATE, builder.fsub(a, crossed), builder.fadd(a, crossed))
+
+
+@operation(_QUAD)
 def multiply(builder: Any, a: Any, b: Any) -> Any:
     straight = builder.fmul(a, shuffle(builder, (0, 0, 2, 2, 4, 4, 6, 6), b), flags=_FUSE)
     crossed = builder.fmul(shuffle(builder, _SWAP_RAILS, a), shuffle(builder, (1, 1, 3, 3, 5, 5, 7, 7), b))
@@ -60,4 +75,4 @@ def multiply(builder: Any, a: Any, b: Any) -> Any:
         builder.fsub(straight, crossed, flags=_FUSE),
         builder.fadd(straight, crossed, flags=_FUSE),
     )
-    return shuffle(builder, (0, 9, 2, 11, 4, 13, 6, 15), real, imaginary)
+    return shuffle(builder, _ALTERNATE, real, imaginary)
