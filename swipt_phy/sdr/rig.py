@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy.arrays import Samples
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Converter, Stages, at_level
+from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.errors import InputError
@@ -48,9 +49,10 @@ class Rig:
             float(settings.split_ratios[mobile]) if split_ratio is None and is_split else split_ratio
         )
         rate_hz = playback.capture.sample_rate_hz
-        self._route = Route(settings, channel.responses, mobile, rate_hz, is_uplink=self.is_uplink)
+        responses = with_trained_beams(channel.responses, settings)
+        self._route = Route(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
-        self._early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
+        self._early = 1.0 if self.is_uplink else responses.noise_before_splitter
 
     def received(
         self, blocks: Iterable[Samples], rng: np.random.Generator, intake: Intake | None

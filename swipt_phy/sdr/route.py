@@ -102,7 +102,8 @@ class Route:
         gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
         gains = gains * (1.0 if is_tones else math.sqrt(responses.excess_gain))
 
-        if amplifier and responses.n_mobiles > 1:
+        # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
+        if amplifier and (responses.n_mobiles > 1 or settings.training):
             masks = np.array([_between(mask, frequencies) for mask in responses.masks])
             channel = _between(gains, frequencies)
 

@@ -42,6 +42,13 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
         assert loop(recordings[0], out).verdict == "pass"
 
 
+@pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
+def test_the_loop_passes_over_multipath(preset, tmp_path, out):
+    scenario = short(preset, channel__profile="tgn-d", mobile__antennas=1)
+    got = loop(export(scenario, "generic", tmp_path, payload=b"faded").recordings[-1], out, 0.3)
+    assert (got.verdict, got.payload) == ("pass", b"faded")
+
+
 def test_a_common_offset_is_told_from_the_channel(tmp_path, out):
     gains = np.array([1e-3, 4e-3, 2e-3, 3e-3, 1e-3])
     [sent] = export(

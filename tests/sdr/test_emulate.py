@@ -36,6 +36,7 @@ def tone(path, hz, rate_hz=20e6, size=100_000):
         *((preset, {}) for preset in sp.PRESETS),
         ("single-downlink-variable", {"policy": "td-ipt", "impairments__clock_offset_ppm": 50}),
         ("single-downlink-fixed", {"rectenna__model": "diode", "impairments__pa_backoff_db": 3}),
+        ("single-uplink-fixed", {"impairments__beam": "trained", "impairments__training_power_w": 1e-4}),
         ("multi-uplink-fixed", {"rectenna__model": "diode", "impairments__pointing_error_deg": 0.5}),
         (
             "single-downlink-variable",

@@ -108,8 +108,8 @@ def _draw_captured(ax: Axes, streams: Sequence[ReceivedSubchannel]) -> bool:
     is_measured, is_short, size = np.isfinite(measured_db), measured_db < needed_db, mark_size(len(streams))
     if not is_measured.any():
         return False
-    _dashes(ax, _numbers([stream.predicted_snr_db for stream in streams]), "planned")
     _dashes(ax, needed_db, "needed by the MCS", "0.65")
+    _dashes(ax, _numbers([stream.predicted_snr_db for stream in streams]), "planned")
     points = np.array([range(len(streams)), measured_db, _numbers([s.tolerance_db for s in streams])]).T
     _error_bars(ax, points[is_measured & ~is_short], "measured", "o", BLUE, size)
     _error_bars(ax, points[is_measured & is_short], "too low", "D", ORANGE, size)
