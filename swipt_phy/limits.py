@@ -20,3 +20,7 @@ MAX_MOBILE_SAMPLES = 2**27  # mobiles times a frame's samples
 MAX_PAYLOAD_BYTES = 2**28
 MAX_TABLE_ROWS = 262_144
 MAX_POWER_W = 1e12  # keeps samples within single precision
+MAX_RESPONSE_POINTS = 2**17  # with the next, keeps a resolved scenario within MAX_SETTINGS_BYTES
+MAX_RESPONSE_VALUES = 2**18  # points times pairs of antennas, in both directions
+MAX_TOUCHSTONE_BYTES = 64 * 2**20
+MAX_PORTS = 1024

@@ -4,8 +4,9 @@ import csv
 import math
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +20,13 @@ from swipt_phy.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 1000
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "end"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
 _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
 
 _Row = tuple[int, list[str]]  # line number, cells
+_Namer = Callable[[str], str | None]  # from a heading to its column's name, if it is wanted
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,22 @@ def read_labelled_table(
     path: str | os.PathLike[str], columns: Collection[str]
 ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     """Return what `read_table` does, and the other columns' text under their headings' letters and digits."""
+    names = {_squeezed(name): name for name in columns}
+    return _read(path, lambda cell: names.get(_squeezed(cell)), 1, partial(_missing_header, columns=columns))
+
+
+def read_recognised_table(path: str | os.PathLike[str], name_of: _Namer, needed: str) -> dict[str, Floats]:
+    """Like `read_table`, for headings too many to list. The header has two or more that `name_of` names."""
+    return _read(path, name_of, 2, lambda _: f"has no header line with {needed}")[0]
+
+
+def _read(
+    path: str | os.PathLike[str], name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     lines = read_text(path).split("\n")
     try:
-        header = _find_header(lines, columns)
+        if (header := _find_header(lines, name_of, fewest)) is None:
+            raise InputError(complaint(lines))
         rows = list(_data_rows(lines, header))
         _check_format(header, rows)
         mark = _decimal_mark(header, rows)
@@ -85,14 +100,14 @@ def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
         raise InputError("a cell is far too long; look for a quote that is never closed") from None
 
 
-def _as_header(line: int, text: str, names: dict[str, str]) -> _Header | None:
+def _as_header(line: int, text: str, name_of: _Namer, fewest: int) -> _Header | None:
     options = []
     for delimiter in _DELIMITERS:
         if delimiter == _ONE_COLUMN or delimiter in text:
             _, cells = next(_reader([text], delimiter), (0, []))
-            wanted = [(names[key], at) for at, key in enumerate(map(_squeezed, cells)) if key in names]
+            wanted = [(name, at) for at, name in enumerate(map(name_of, cells)) if name]
             # Split at spaces, "downlink_gain (dB)" would lose its unit.
-            if wanted and not (delimiter == " " and _has_loose_unit(cells)):
+            if len(wanted) >= fewest and not (delimiter == " " and _has_loose_unit(cells)):
                 options.append(_Header(line, delimiter, cells, wanted))
     return max(options, key=lambda h: (len(h.wanted), h.delimiter != " ", len(h.cells)), default=None)
 
@@ -101,20 +116,19 @@ def _has_loose_unit(cells: list[str]) -> bool:
     return any(re.fullmatch(r"[(\[].*|dbm?|[mu]?w|%", cell.lower()) for cell in cells)
 
 
-def _find_header(lines: list[str], columns: Collection[str]) -> _Header:
+def _find_header(lines: list[str], name_of: _Namer, fewest: int) -> _Header | None:
     """Take the last line with a wanted name above the first numbers; a title may hold one too."""
-    names = {_squeezed(name): name for name in columns}
     header = None
     for number, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
         if header and _holds_numbers(text, header):
             break
-        found = _as_header(number, text, names)
+        found = _as_header(number, text, name_of, fewest)
         if found and not (
             header and text.lstrip().startswith("#") and len(found.wanted) < len(header.wanted)
         ):
             header = found
     if header is None:
-        raise InputError(_missing_header(lines, columns))
+        return None
     seen = [name for name, _ in header.wanted]
     if twice := next((name for name in seen if seen.count(name) > 1), None):
         raise InputError(f"line {header.line}: the column {twice} appears twice; keep one")

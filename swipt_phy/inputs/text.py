@@ -46,13 +46,13 @@ def open_file(path: str | os.PathLike[str]) -> BinaryIO:
     raise InputError(f"{shown(path)}: is {kind}, not a file")
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], most_bytes: int = MAX_SETTINGS_BYTES) -> str:
     """Return a file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
     name = shown(Path(path))
     with open_file(path) as file:
-        if os.fstat(file.fileno()).st_size > MAX_SETTINGS_BYTES:
-            raise InputError(f"{name}: is larger than the limit of {MAX_SETTINGS_BYTES // 2**20} MiB")
-        return decode_text(file.read(MAX_SETTINGS_BYTES), name)
+        if os.fstat(file.fileno()).st_size > most_bytes:
+            raise InputError(f"{name}: is larger than the limit of {most_bytes // 2**20} MiB")
+        return decode_text(file.read(most_bytes), name)
 
 
 def decode_text(data: bytes, name: str) -> str:

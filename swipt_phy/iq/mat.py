@@ -20,13 +20,16 @@ def is_mat(head: bytes) -> bool:
     return head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI")
 
 
-def read_mat(path: Path, head: bytes, wanted: str | None) -> Stored:
+def variables_of(path: Path, head: bytes) -> list[Variable]:
     if head[124:128] in (b"\0\2IM", b"\2\0MI"):
         from swipt_phy.iq import mat73  # h5py is slow to import
 
-        variables = mat73.variables(path)
-    else:
-        variables = list(mat5.variables(path))
+        return mat73.variables(path)
+    return list(mat5.variables(path))
+
+
+def read_mat(path: Path, head: bytes, wanted: str | None) -> Stored:
+    variables = variables_of(path, head)
     chosen = _choose(variables, wanted)
     stored = describe_matrix(chosen.shape, chosen.real, chosen.imag, is_complex=chosen.is_complex)
     if chosen.is_in_place:

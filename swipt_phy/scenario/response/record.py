@@ -1,0 +1,107 @@
+"""The response as a scenario keeps it, so that the scenario repeats a run without the file."""
+
+import base64
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+import numpy.typing as npt
+from pydantic import Field, model_validator
+
+from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.errors import InputError
+from swipt_phy.inputs import Settings
+from swipt_phy.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_RESPONSE_VALUES
+
+AXES = "(mobiles, antennas, elements, frequencies)"
+_Count = Annotated[int, Field(ge=1)]
+_LARGEST = 1e30  # so that squares and sums stay finite
+Ports = Annotated[tuple[_Count, ...], Field(min_length=1, max_length=MAX_PORTS)]
+Frequencies = Annotated[tuple[float, ...], Field(min_length=2, max_length=MAX_RESPONSE_POINTS)]
+
+
+class Reading(Settings):
+    """The keys of `channel` that say how to read a response."""
+
+    station_ports: Ports | None = None
+    mobile_ports: Ports | None = None
+    response_frequencies_hz: Frequencies | None = None
+
+
+class Response(Settings):
+    """Arrays are little-endian doubles in base64: exact, half as long as decimals, and quick to check."""
+
+    shape: tuple[_Count, _Count, _Count, _Count]  # AXES
+    frequencies_hz: str = Field(repr=False)  # rising; offsets from the carrier if the first is negative
+    downlink: str = Field(repr=False)  # complex amplitude gains, with the last axis running fastest
+    uplink: str | None = Field(default=None, repr=False)  # the same as the downlink if unset
+    read_with: Reading | None = None  # for another file that takes this one's place
+
+    @classmethod
+    def of(cls, frequencies_hz: Floats, downlink: Complexes, uplink: Complexes | None) -> Self:
+        _check(frequencies_hz, [downlink] if uplink is None else [downlink, uplink])
+        packed = {"frequencies_hz": _packed(frequencies_hz, "<f8"), "downlink": _packed(downlink, "<c16")}
+        if uplink is not None:
+            packed["uplink"] = _packed(uplink, "<c16")
+        return cls.parse({"shape": downlink.shape, **packed})
+
+    @property
+    def n_mobiles(self) -> int:
+        return self.shape[0]
+
+    @property
+    def n_antennas(self) -> int:
+        return self.shape[1]
+
+    @property
+    def n_elements(self) -> int:
+        return self.shape[2]
+
+    def frequencies(self) -> Floats:
+        return _unpacked(self.frequencies_hz, "<f8", self.shape[-1:])
+
+    def gains(self, *, uplink: bool = False) -> Complexes:
+        return _unpacked(self.uplink if uplink and self.uplink else self.downlink, "<c16", self.shape)
+
+    @model_validator(mode="after")
+    def _check_arrays(self) -> Self:
+        try:
+            _check(self.frequencies(), [self.gains(), self.gains(uplink=True)][: 2 if self.uplink else 1])
+        except InputError as error:
+            raise InputError(f"channel.response: {error}") from None
+        return self
+
+
+def _check(frequencies_hz: Floats, directions: list[Complexes]) -> None:
+    n_values = sum(gains.size for gains in directions)
+    if len(frequencies_hz) > MAX_RESPONSE_POINTS or n_values > MAX_RESPONSE_VALUES:
+        raise InputError(
+            f"has {n_values:,} values at {len(frequencies_hz):,} frequencies, and the limits are "
+            f"{MAX_RESPONSE_VALUES:,} and {MAX_RESPONSE_POINTS:,}; keep fewer ports or points"
+        )
+    if not (abs(frequencies_hz) < _LARGEST).all():
+        raise InputError("has a frequency that is not a finite number")
+    if (stalls := np.flatnonzero(np.diff(frequencies_hz) <= 0)).size:
+        raise InputError(
+            f"its frequencies repeat or turn back at {frequencies_hz[stalls[0] + 1] / 1e6:.9g} MHz; "
+            "keep one sweep, with enough digits to tell its points apart"
+        )
+    for gains in directions:
+        if (bad := np.nonzero(~(abs(gains) < _LARGEST))[-1]).size:
+            raise InputError(f"the gain at {frequencies_hz[bad[0]] / 1e6:.9g} MHz is not a finite number")
+    if (n_antennas := directions[0].shape[1]) > 2:
+        raise InputError(f"gives a mobile {n_antennas} antennas, but it has one or two; the axes are {AXES}")
+
+
+def _packed(values: npt.NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _unpacked(text: str, dtype: str, shape: tuple[int, ...]) -> npt.NDArray[Any]:
+    try:
+        return np.frombuffer(base64.b64decode(text, validate=True), dtype).reshape(shape)
+    except ValueError:
+        raise InputError(
+            f"is damaged: an array does not hold the {math.prod(shape):,} values of its shape; "
+            "name the file again in channel.response_file"
+        ) from None

@@ -1,0 +1,33 @@
+"""What a reader finds in a file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.arrays import Complexes, Floats
+
+UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Either `parameters`, between ports that are still to be chosen, or `gains`."""
+
+    frequencies_hz: Floats | None
+    parameters: dict[tuple[int, int], Complexes] | None = None  # S21 is at (2, 1); each is (n_points,)
+    gains: Complexes | None = None  # (n_mobiles, n_antennas, n_elements, n_points), or its last axes
+
+
+def parameters_of(matrices: Complexes) -> dict[tuple[int, int], Complexes]:
+    """(n_ports, n_ports, n_points) -> each S-parameter."""
+    return {(to + 1, start + 1): matrices[to, start] for to, start in np.ndindex(matrices.shape[:2])}
+
+
+def in_hz(frequencies: Floats, carrier_hz: float) -> Floats:
+    """Give frequencies of no stated unit the one that brings them nearest the carrier."""
+    low, high = float(frequencies.min()), float(frequencies.max())
+    if not (low >= 0 and high > 0):  # offsets from the carrier
+        return frequencies
+    return frequencies * min(
+        UNITS_HZ.values(), key=lambda unit: max(low * unit / carrier_hz, carrier_hz / (high * unit), 1)
+    )
