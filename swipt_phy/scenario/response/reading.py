@@ -136,10 +136,10 @@ def _implied_hz(gains: Complexes, wishes: Wishes) -> Floats:
         return np.linspace(*given, n_points) if len(given) == 2 else np.array(given)
     if n_points == numerology.fft_size:
         _check_order(gains)
-        return (np.arange(n_points, dtype=np.float64) - n_points // 2) * numerology.spacing_hz
+        return np.asarray((np.arange(n_points) - n_points // 2) * numerology.spacing_hz)
     if n_points == numerology.used_subcarriers:
         subcarriers = np.arange(n_points + 1, dtype=np.float64) - n_points // 2
-        return subcarriers[subcarriers != 0] * numerology.spacing_hz
+        return np.asarray(subcarriers[subcarriers != 0] * numerology.spacing_hz)
     raise InputError(
         f"its last axis has {n_points:,} points, which are neither the waveform's {numerology.fft_size} bins "
         f"nor its {numerology.used_subcarriers} subcarriers; set channel.response_frequencies_hz = "
