@@ -30,6 +30,8 @@ def _array(shape: tuple[int, int], wavelength_m: float, half: int | None) -> Pla
 
 
 def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
+    if scenario.channel.response:  # its beams are folded into it, which leaves one element
+        return Beams(*np.ones((2, scenario.n_mobiles, 1), np.complex128))
     array, impairments = array_of(scenario, direction), scenario.impairments
     if scenario.n_mobiles * array.n_elements > MAX_STEERING_WEIGHTS:
         raise InputError(

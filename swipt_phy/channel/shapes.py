@@ -8,6 +8,7 @@ import numpy as np
 
 from swipt_phy.arrays import Complexes
 from swipt_phy.channel.draws import path_gains
+from swipt_phy.channel.measured import measured_shapes
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.errors import InputError
 from swipt_phy.scenario import Scenario
@@ -21,6 +22,8 @@ def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
 
     -> (direction, n_mobiles, n_antennas, fft_size)
     """
+    if scenario.channel.response:
+        return measured_shapes(scenario)
     profile, numerology = scenario.channel.resolved_profile(), scenario.resolved_waveform().numerology
     assert profile is not None
     _check_span(scenario, profile, numerology)

@@ -24,7 +24,7 @@ def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
             f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} "
             f"samples pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer or shorter ones"
         )
-    if scenario.has_measured_gains:
+    if not scenario.has_geometry:
         return
     if carrier_hz < numerology.sample_rate_hz:
         raise InputError(

@@ -21,6 +21,7 @@ _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 1000
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "end"}
+_CELL_UNITS = {"db", "dbm", "w", "hz", "khz", "mhz", "ghz", "deg", "rad"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
 _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
@@ -266,6 +267,6 @@ def _without_unit(cell: str, name: str) -> tuple[str, float]:
     unit = name.rpartition("_")[2]
     if cell.endswith("%") and unit not in ("db", "dbm", "w"):
         return cell[:-1], 1.0 if unit in ("percent", "pct") else 100.0
-    if unit in ("db", "dbm", "w") and cell.lower().endswith(unit) and not cell[: -len(unit)][-1:].isalpha():
+    if unit in _CELL_UNITS and cell.lower().endswith(unit) and not cell[: -len(unit)][-1:].isalpha():
         return cell[: -len(unit)], 1.0
     return cell, 1.0

@@ -83,7 +83,7 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     )
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
-    has_geometry = not scenario.has_measured_gains
+    has_geometry = scenario.has_geometry
     return tuple(
         MobilePlan(
             active=bool(allocations.active[0, m]),

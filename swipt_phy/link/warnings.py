@@ -8,10 +8,11 @@ from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.planning import Allocation, Plan
-from swipt_phy.units import to_db
+from swipt_phy.units import from_db, to_db
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
 _NOTABLE_LOSS = 0.05
+_NOTABLE_COST_DB = 0.1
 _MOST_EXACT_SNR_DB = 100
 
 
@@ -23,8 +24,10 @@ def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
         faint = _streams(list(plan.forecast.faint_streams))
         yield f"No data arrives on {faint}: the signal is too weak for the pilot receiver to find."
     gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
-    if max(gains) > 1 - 1e-9 and not result.scenario.has_measured_gains:
+    if max(gains) > 1 - 1e-9 and result.scenario.has_geometry:
         yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
+    if result.scenario.channel.response:
+        yield from _late_paths(result)
     if plan.own:
         yield from _unmet_wishes(result, plan.own, plan.problem)
         if not result.feasible:
@@ -45,6 +48,20 @@ def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
         yield (
             f"Infeasible: the first stream needs {result.required_power_w:.4g} W, "
             f"{result.extra_power_w:.4g} W more{step} than the budget of {budget_w:.4g} W."
+        )
+
+
+def _late_paths(result: AllocationResult) -> Iterator[str]:
+    shares = result.scenario.response_on_bins(uplink=result.scenario.link == "uplink").interference
+    costs_db = [
+        to_db(1 + shares[part.mobile] * from_db(part.predicted_snr_db))
+        for part in result.subchannels
+        if part.predicted_snr_db is not None
+    ]
+    if max(costs_db, default=0) > _NOTABLE_COST_DB:
+        yield (
+            "The response has paths that outlast the cyclic prefix. Their interference is not simulated, and "
+            f"would cost up to {max(costs_db):.1f} dB of SNR; lengthen waveform.cyclic_prefix."
         )
 
 

@@ -75,11 +75,11 @@ def _mean_delay_s(offsets_hz: Floats, gains: Complexes, step_hz: float) -> float
     products = (gains[:, 1:] * gains[:, :-1].conj()).sum(axis=0)
     steps_hz = np.diff(offsets_hz)
     usual = abs(steps_hz / step_hz - 1) < 0.1
-    turns = -np.angle(products[usual].sum()) / (2 * np.pi)
-    # Uneven steps tell these delays apart. Of equals, the shortest is taken.
-    delays_s = (turns + np.array([0, 1, -1, 2, 3, 4])) / step_hz
+    turns = (0.1 - np.angle(products[usual].sum()) / (2 * np.pi)) % 1 - 0.1  # a delay is seldom negative
+    # Uneven steps tell these delays apart. Of those that agree about as well, the first is taken.
+    delays_s = (turns + np.array([0, -1, 1, 2, 3, 4])) / step_hz
     agreement = (np.exp(2j * np.pi * np.outer(delays_s, steps_hz)) @ products).real
-    return float(delays_s[np.argmax(agreement >= agreement.max() - 1e-6 * abs(products).sum())])
+    return float(delays_s[np.argmax(agreement >= agreement.max() - 0.01 * abs(products).sum())])
 
 
 def _profile(even: Complexes, window_terms: tuple[float, ...]) -> tuple[Floats, Floats]:

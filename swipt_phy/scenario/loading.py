@@ -5,10 +5,11 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import (
+    Settings,
     bundled_names,
     dotted_key,
     find_file,
@@ -19,8 +20,9 @@ from swipt_phy.inputs import (
     shown,
 )
 from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_model
+from swipt_phy.scenario.response.record import Reading, Response
 from swipt_phy.scenario.scenario import Scenario
-from swipt_phy.scenario.sections import Channel
+from swipt_phy.scenario.sections import Channel, Mobile
 from swipt_phy.scenario.tables import Band, read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
@@ -29,9 +31,13 @@ PRESETS = tuple(
 )
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-_PATH_KEYS = (("channel", "gains_file"), ("rectenna", "curve_file"))
+_PATH_KEYS = (("channel", "gains_file"), ("channel", "response_file"), ("rectenna", "curve_file"))
 # What an override makes stale in its own table.
 _REPLACES = {
+    **dict.fromkeys(
+        ("channel.response_file", "channel.response"),
+        ("response_file", "response", "gains_file", "downlink_gains", "uplink_gains", "profile"),
+    ),
     "channel.gains_file": ("downlink_gains", "uplink_gains", "subchannels"),
     "channel.downlink_gains": ("subchannels",),
     "base_station.aperture_m2": ("elements", "element_gain_dbi"),
@@ -58,6 +64,7 @@ def load_scenario(
         _override(data, key, value)
     _anchor_paths(data, None)
     _inline_files(data)
+    _inline_response(data)
     if isinstance(data.get("rectenna"), dict):
         data["rectenna"] = inline_curve(data["rectenna"], _band(data).carrier_hz)
     return Scenario.parse(data)
@@ -113,7 +120,13 @@ def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    channel = _table(data, "channel")
+    is_new = any(changes.get(key) is not None for key in ("channel.response_file", "channel.response"))
+    if is_new and _is_resolved(old := channel.get("response")) and isinstance(old.get("read_with"), Mapping):
+        channel |= old["read_with"]
     for key in changes.keys() & _REPLACES.keys():
+        if changes[key] is None and key == "channel.response":
+            continue
         for stale in _REPLACES[key]:
             _table(data, key.partition(".")[0]).pop(stale, None)
     if "channel.gains_file" in changes:
@@ -167,6 +180,53 @@ def _inline_files(data: dict[str, Any]) -> None:
         if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
             raise InputError("channel.gains_file: the gains are also given as lists; keep one")
         channel |= read_gains(Path(channel.pop("gains_file")), _band(data))
+
+
+def _is_resolved(response: Any) -> TypeGuard[Mapping[str, Any]]:
+    return isinstance(response, Mapping) and "shape" in response
+
+
+def _inline_response(data: dict[str, Any]) -> None:
+    """This waits for all overrides: the ports, the carrier and the waveform decide how a file is read."""
+    channel = _table(data, "channel")
+    keys = [key for key in ("response_file", "response") if channel.get(key) is not None]
+    if len(keys) > 1:
+        raise InputError("channel.response_file: the response is also given as channel.response; keep one")
+    if not keys or isinstance(channel[keys[0]], Response) or _is_resolved(channel[keys[0]]):
+        return
+    from swipt_phy.scenario.response.reading import Wishes, read_response  # brings in the file readers
+
+    # The keys that bear on the reading, checked as a whole scenario would check them.
+    settled = _Settled.parse(
+        {
+            "channel": {key: channel[key] for key in channel.keys() & {"carrier_hz", *Reading.model_fields}},
+            "mobile": {"antennas": _table(data, "mobile").get("antennas", 1)},
+        }
+    )
+    reading = {
+        key: getattr(settled.channel, key)
+        for key in Reading.model_fields
+        if channel.pop(key, None) is not None
+    }
+    if len(reading.get("response_frequencies_hz", ())) > 2:  # the response holds them already
+        del reading["response_frequencies_hz"]
+    named = data.get("waveform", {})
+    wishes = Wishes(
+        carrier_hz=settled.channel.carrier_hz,
+        numerology=(load_waveform(named) if isinstance(named, str) else Waveform.parse(named)).numerology,
+        has_many_mobiles=normal_key(data.get("users")) == "multi",
+        antennas=settled.mobile.antennas,
+        station_ports=settled.channel.station_ports,
+        mobile_ports=settled.channel.mobile_ports,
+        frequencies_hz=settled.channel.response_frequencies_hz,
+    )
+    response = read_response(f"channel.{keys[0]}", channel.pop(keys[0]), wishes).model_dump(exclude_none=True)
+    channel["response"] = response | ({"read_with": reading} if reading else {})
+
+
+class _Settled(Settings):
+    channel: Channel
+    mobile: Mobile
 
 
 def _band(data: dict[str, Any]) -> Band:

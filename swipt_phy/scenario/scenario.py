@@ -10,6 +10,9 @@ from swipt_phy.inputs import Settings
 from swipt_phy.limits import MAX_ELEMENTS
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
+from swipt_phy.scenario.response.conflicts import refuse_conflicts
+from swipt_phy.scenario.response.record import Reading
+from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 from swipt_phy.seeds import Seeds
@@ -58,9 +61,14 @@ class Scenario(Settings):
         return self.channel.downlink_gains is not None
 
     @property
+    def has_geometry(self) -> bool:
+        """Whether the channel comes from apertures, distances and angles, not from a measurement."""
+        return not self.has_measured_gains and self.channel.response is None
+
+    @property
     def is_selective(self) -> bool:
         """Whether the channel changes within a sub-channel."""
-        return self.channel.profile != "paper"
+        return self.channel.profile != "paper" or self.channel.response is not None
 
     @property
     def n_antennas(self) -> int:
@@ -121,6 +129,8 @@ class Scenario(Settings):
 
     @property
     def array_shape(self) -> tuple[int, int]:
+        if self.channel.response:
+            return (1, self.channel.response.n_elements)
         side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
         return self.base_station.elements or (side, side)
 
@@ -130,10 +140,14 @@ class Scenario(Settings):
     def resolved_impairments(self) -> Impairments:
         return self.impairments.for_waveform(self.resolved_waveform().numerology, self.channel.carrier_hz)
 
+    def response_on_bins(self, *, uplink: bool = False) -> OnBins:
+        response, numerology = self.channel.response, self.resolved_waveform().numerology
+        assert response is not None
+        return on_bins(response, self.channel.carrier_hz, numerology, uplink and bool(response.uplink))
+
     @model_validator(mode="after")
     def _resolve(self) -> Self:
-        if self.channel.gains_file is not None:
-            raise InputError("channel.gains_file: only load_scenario reads files")
+        self._check_files_were_read()
         n_subchannels = self._count_subchannels()
         station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
         if station.elements:
@@ -156,6 +170,11 @@ class Scenario(Settings):
                 circuit_power_w=dbm_to_w(10 if downlink else 5),
             ),
         )
+        if response := self.channel.response:
+            self.__dict__["mobile"] = _defaulted(self.mobile, antennas=response.n_antennas)
+            refuse_conflicts(response, self.channel, self.mobile, self.impairments, self.run)
+            for uplink in {False, not downlink}:
+                self.response_on_bins(uplink=uplink)
         if self.mobile.antenna_gain_dbi is not None:
             self.mobile.__dict__["aperture_m2"] = self._area_m2(self.mobile.antenna_gain_dbi)
         if self.channel.noise_figure_db is not None:
@@ -165,6 +184,14 @@ class Scenario(Settings):
         self._check_mobile_lists()
         self._check_mean_gain()
         return self
+
+    def _check_files_were_read(self) -> None:
+        for key in ("gains_file", "response_file"):
+            if getattr(self.channel, key) is not None:
+                raise InputError(f"channel.{key}: only load_scenario reads files")
+        for key in Reading.model_fields:
+            if getattr(self.channel, key) is not None:
+                raise InputError(f"channel.{key}: says how to read a file; name it in channel.response_file")
 
     def _area_m2(self, gain_dbi: float) -> float:
         return from_db(gain_dbi) * self.channel.wavelength_m**2 / (4 * math.pi)
@@ -192,6 +219,12 @@ class Scenario(Settings):
         ):
             if gains is not None:
                 counts[f"channel.{key}"] = len(gains)
+        if channel.response and self.users == "multi":
+            counts["channel.response_file"] = channel.response.n_mobiles
+        elif channel.response and channel.response.n_mobiles > 1:
+            raise InputError(
+                f'channel.response_file: has {channel.response.n_mobiles} mobiles, but users = "single"'
+            )
         if self.users == "multi" and "distances_m" in self.mobile.model_fields_set:
             counts["mobile.distances_m"] = len(self.mobile.distances_m)
         if not counts:
@@ -230,7 +263,7 @@ class Scenario(Settings):
                 )
 
     def _check_mean_gain(self) -> None:
-        if self.has_measured_gains:
+        if not self.has_geometry:
             return
         areas_m4 = self.array_area_m2 * self.mobile.aperture_m2 * self.n_antennas
         mean_fading = 1 if self.is_selective else 1 + self.channel.fading_variance

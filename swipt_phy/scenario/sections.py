@@ -10,6 +10,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings
 from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 from swipt_phy.scenario.profiles import Profile, published
+from swipt_phy.scenario.response.record import Frequencies, Ports, Response
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
@@ -76,6 +77,15 @@ class Channel(Settings):
     downlink_gains: _Gains | None = Field(default=None, description="measured CSI; replaces the draw, sets K")
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
     gains_file: str | None = Field(default=None, description="CSV of downlink_gain and uplink_gain, or *_db")
+    response_file: str | None = Field(
+        default=None, description="a complex response, in Touchstone, CSV, .npy or .mat; replaces the draw"
+    )
+    station_ports: Ports | None = Field(default=None, description="that file's ports at the base station")
+    mobile_ports: Ports | None = Field(default=None, description="its ports at the mobiles' antennas")
+    response_frequencies_hz: Frequencies | None = Field(
+        default=None, description="of an array that has none: all of them, or [first, last]"
+    )
+    response: Response | None = Field(default=None, description="the response itself, once it is read")
 
     @property
     def wavelength_m(self) -> float:

@@ -17,6 +17,10 @@ _EXAMPLES = {
     "downlink_gains": [0.004, 0.005],
     "uplink_gains": [0.001, 0.002],
     "gains_file": "gains.csv",
+    "response_file": "link.s2p",
+    "station_ports": [1],
+    "mobile_ports": [2, 3],
+    "response_frequencies_hz": [5.79e9, 5.81e9],
     "qam": 64,
     "code_rate": 0.75,
     "curve_file": "rectenna.csv",
@@ -58,7 +62,7 @@ def template(scenario: Scenario) -> str:
 def _explained(section: Settings, prefix: str) -> list[str]:
     lines = []
     for key, value in section.to_dict().items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) or key == "response":
             continue
         note = type(section).model_fields[key].description
         if value is None:

@@ -239,6 +239,8 @@ def _beams(plan: Plan, antennas: int) -> tuple[Complexes, Ints]:
     scenario = plan.scenario
     if antennas == 1:
         return np.ones((1, 1), np.complex128), np.zeros(scenario.channel.subchannels, np.int64)
+    if scenario.channel.response:
+        raise InputError("antennas: a measured response has no geometry to steer by; export for one antenna")
     array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
     places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
     responses = np.array(

@@ -19,9 +19,10 @@ _SEEN_ONLY_IN_SAMPLES = (
 _REPLACED_BY_GAINS = (
     "base_station.aperture_m2",
     "base_station.elements",
+    "base_station.element_",
     "mobile.aperture_m2",
+    "mobile.antenna_gain_dbi",
     "mobile.distances_m",
-    "channel.carrier_hz",
     "channel.fading_variance",
     "channel.draw",
     "seed",
@@ -70,8 +71,9 @@ def of_point(job: Job, scenario: Scenario) -> Iterator[str]:
         yield "These rates leave out the impairments: use the waveform level, or set impairments.aware."
     if not unseen_keys and rate.qam:
         yield "These rates leave out the fixed MCS: use the waveform level for its goodput, BER and BLER."
+    replaced = _REPLACED_BY_GAINS if channel.response else (*_REPLACED_BY_GAINS, "channel.carrier_hz")
     for key in job.axes:
-        if scenario.has_measured_gains and key.startswith(_REPLACED_BY_GAINS):
+        if not scenario.has_geometry and key.startswith(replaced):
             yield f"{key} has no effect on these rates: the measured gains replace the channel model."
 
 

@@ -123,8 +123,7 @@ def _survey(job: Job) -> tuple[list[str], list[bool]]:
             _check_frames(scenario)
         warnings |= dict.fromkeys(caveats.of_point(job, scenario))
         fades.append(
-            scenario.is_selective
-            or (not scenario.has_measured_gains and scenario.channel.fading_variance > 0)
+            (scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0))
             or bool(
                 scenario.plans_for_parts
                 and (scenario.impairments.pointing_error_deg or scenario.impairments.echo_delays_s)

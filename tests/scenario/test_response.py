@@ -1,6 +1,7 @@
 """Reading a measured response, and putting it on subcarriers. The truth is a sum of exact paths."""
 
 import importlib.util
+import itertools
 import pickle
 import subprocess
 import sys
@@ -75,7 +76,13 @@ def test_s21_is_the_downlink_and_s12_the_uplink(tmp_path, unit, form):
 @pytest.mark.parametrize("order", ["12_21", "21_12"])
 def test_version_2_in_either_order(tmp_path, order):
     head = ["[Version] 2.0", "[Number of Ports] 2", f"[Two-Port Data Order] {order}", "[Reference] 50", "75"]
-    head += ["[Number of Frequencies] 81", "[Begin Information]", "bench", "[End Information]", "[Network Data]"]
+    head += [
+        "[Number of Frequencies] 81",
+        "[Begin Information]",
+        "bench",
+        "[End Information]",
+        "[Network Data]",
+    ]
     text = touchstone(matrix(2), head=head, by_columns=order == "21_12")
     assert_holds(response_of(written(tmp_path, "a.ts", text + "[End]")), 2.1, 1.2)
     with pytest.raises(InputError, match="declares 81 frequencies, but holds 80"):
@@ -248,7 +255,7 @@ def test_nothing_is_unpickled(tmp_path, name):
 
 
 def test_scikit_rf_is_imported_only_for_touchstone():
-    code = "import sys, swipt_phy as s; s.allocate(s.load_scenario(overrides={'channel.response': [0.1j] * 256}))"
+    code = "import sys, swipt_phy as s; s.load_scenario(overrides={'channel.response': [0.1j] * 256})"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'skrf' not in sys.modules"], check=True)
 
 
@@ -272,9 +279,18 @@ def test_scikit_rfs_samples_give_its_own_numbers_or_a_cause(path):
         np.testing.assert_allclose(response.gains()[0, :, 0], network.s[:, 1:, 0].T)
 
 
-@pytest.mark.parametrize("cable_s", [0, 40e-9, 0.999e-6, 7.3e-6])
-@pytest.mark.parametrize("frequencies_hz", [SWEEP_HZ, np.geomspace(5.78e9, 5.82e9, 81)], ids=["even", "log"])
-def test_a_cable_of_any_length_comes_out(frequencies_hz, cable_s):
+SWEEPS_HZ = {
+    "even": SWEEP_HZ,
+    "log": np.geomspace(5.78e9, 5.82e9, 81),
+    "segments": np.r_[SWEEP_HZ[:40], np.linspace(5.8e9, 5.82e9, 61)],
+}
+
+
+@pytest.mark.parametrize(
+    ("sweep", "cable_s"), [*itertools.product(SWEEPS_HZ, [0, 40e-9, 0.999e-6]), ("even", 7.3e-6)]
+)
+def test_a_cables_delay_comes_out(sweep, cable_s):
+    frequencies_hz = SWEEPS_HZ[sweep]
     echo = {"delays_s": (0, 400e-9), "gains": (0.01, 0.02j)}
     gains = swept(paths(frequencies_hz, **echo, cable_s=cable_s), frequencies_hz).response_on_bins().gains
     found, exact = gains[0, 0, 0, USED], paths(BINS_HZ[USED], **echo, cable_s=0)

@@ -174,7 +174,7 @@ def _constellations(result: RunResult) -> Markup:
 
 def _beams(result: RunResult) -> Markup:
     scenario = result.scenario
-    if scenario.has_measured_gains:
+    if not scenario.has_geometry:
         return note("The gains were measured, so there is no geometry to draw a beam from.")
     rows, columns = scenario.array_shape
     part = "The transmitting half of the" if scenario.is_full_duplex else "The"

@@ -1,5 +1,6 @@
 """The part of a page that says what was run, and how to run it again."""
 
+import re
 from collections.abc import Iterator
 
 from markupsafe import Markup
@@ -7,7 +8,7 @@ from markupsafe import Markup
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
-from swipt_phy.report.view.text import span, watts
+from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.units import w_to_dbm
 
@@ -16,6 +17,12 @@ def reproduction(result: RunResult) -> Markup:
     scenario, toml = result.scenario, scenario_toml(result.scenario)
     address = data_uri("application/toml", toml.encode("utf-8", "backslashreplace"))
     link = tag("a", "scenario.toml", href=address, download="scenario.toml")
+    # A response's arrays would fill pages; the link holds them whole.
+    toml = (
+        re.sub(r'"[A-Za-z0-9+/]{80,}=*"', '"… (in the saved file)"', toml)
+        if scenario.channel.response
+        else toml
+    )
     if result.own_allocation:
         steps = [
             tag(
@@ -58,6 +65,9 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
     yield "Seed", f"{scenario.seed}, channel draw {channel.draw}"
     if scenario.has_measured_gains:
         yield "Channel", "measured gains"
+    elif response := channel.response:
+        ends = f"{counted(response.n_elements, 'element')} to {counted(response.n_antennas, 'antenna')}"
+        yield "Channel", f"measured response at {channel.carrier_hz / 1e9:.4g} GHz, {ends}"
     else:
         rows, columns = scenario.array_shape
         yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"

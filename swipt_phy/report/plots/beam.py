@@ -17,7 +17,7 @@ _FLOOR_DB = -40.0
 def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
     """Draw each transmit beam over azimuth, at its mobile's distance. 0 dB is a perfect beam."""
     scenario = require(result, AllocationResult).scenario
-    if scenario.has_measured_gains:
+    if not scenario.has_geometry:
         raise InputError("result: its gains were measured, so it has no geometry to draw a beam from")
     beams = Beams(scenario)
     own_db = _decibels(beams.own_amplitudes)

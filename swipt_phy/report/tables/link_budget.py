@@ -78,7 +78,7 @@ def _arriving_w(result: AllocationResult, m: int) -> float:
 
 
 def _path(result: AllocationResult, m: int, total_db: float, *, is_up: bool) -> _Lines:
-    if result.scenario.has_measured_gains:
+    if not result.scenario.has_geometry:
         yield "  measured channel", total_db
         return
     steps = antenna_gains_db(result.scenario, m)

@@ -28,7 +28,7 @@ class Wishes:
     carrier_hz: float
     numerology: Numerology
     has_many_mobiles: bool
-    antennas: int | None
+    antennas: int  # of each of many mobiles
     station_ports: tuple[int, ...] | None
     mobile_ports: tuple[int, ...] | None
     frequencies_hz: tuple[float, ...] | None
@@ -160,7 +160,7 @@ def _between_ports(
     parameters: dict[tuple[int, int], Complexes], wishes: Wishes
 ) -> tuple[Complexes, Complexes]:
     stations, mobiles = _ports(sorted({port for pair in parameters for port in pair}), wishes)
-    n_antennas = (wishes.antennas or 1) if wishes.has_many_mobiles else len(mobiles)
+    n_antennas = wishes.antennas if wishes.has_many_mobiles else len(mobiles)
     if n_antennas > 2:
         raise InputError(
             f"the ports {mobiles} would be {n_antennas} antennas of one mobile, which has one or two; "

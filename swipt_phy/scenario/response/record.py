@@ -25,7 +25,7 @@ class Reading(Settings):
 
     station_ports: Ports | None = None
     mobile_ports: Ports | None = None
-    response_frequencies_hz: Frequencies | None = None
+    response_frequencies_hz: Frequencies | None = None  # only as [first, last]
 
 
 class Response(Settings):

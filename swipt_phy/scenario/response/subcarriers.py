@@ -19,7 +19,7 @@ _MOST_INTERFERENCE_DB = -30
 _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OnBins:
     gains: Complexes  # (n_mobiles, n_antennas, n_elements, fft_size), in FFT order; not to be written to
     interference: tuple[float, ...]  # by mobile: the share of its power that outlasts the cyclic prefix
