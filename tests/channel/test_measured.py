@@ -120,21 +120,22 @@ def test_the_resolved_scenario_repeats_the_run_without_the_file(tmp_path):
         assert sp.run(source).subchannels == first.subchannels
 
 
-def test_an_export_decodes_and_takes_no_weights(tmp_path):
+def test_an_export_decodes_through_the_response_and_takes_no_weights(tmp_path):
     scenario = sp.load_scenario(EXAMPLE, {"run.symbols": 100})
     path = sp.export(scenario, "generic", tmp_path / "one", payload=b"a room").recordings[0].meta_path
-    assert sp.receive(path, path).payload == b"a room"
+    sp.emulate(path, out=tmp_path / "heard.sigmf-meta")
+    assert sp.receive(tmp_path / "heard.sigmf-meta", path).payload == b"a room"
     with pytest.raises(sp.InputError, match="no geometry"):
         sp.export(scenario, "generic", tmp_path / "two", antennas=2)
 
 
 def test_a_sweep_follows_the_carrier_and_says_what_has_no_effect():
     carriers_hz = [2.448e9, 2.452e9]
-    rows = sp.sweep(EXAMPLE, "channel.carrier_hz", carriers_hz, policies=["paper"]).rows
+    rows = sp.sweep(EXAMPLE, "channel.carrier_hz", carriers_hz, policies=["paper"], draws=2).rows
     plans = [sp.allocate(sp.load_scenario(EXAMPLE, {"channel.carrier_hz": hz})) for hz in carriers_hz]
     assert [row.spectral_efficiency for row in rows] == pytest.approx([p.spectral_efficiency for p in plans])
     assert rows[0].spectral_efficiency != pytest.approx(rows[1].spectral_efficiency, rel=1e-3)
-    assert "has no effect" in sp.sweep(EXAMPLE, "mobile.distances_m", [1, 2], policies=["paper"]).warnings[0]
+    assert "has no effect" in sp.sweep(EXAMPLE, "mobile.distances_m", [1, 2], draws=2).warnings[0]
 
 
 def test_the_report_names_the_response_and_offers_it_whole(tmp_path):
