@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from swipt_phy.cli.options import JsonOption, SetOption, overrides_from, print_json, progress, watts_from
+from swipt_phy.cli.options import (
+    FormatOption,
+    JsonOption,
+    SampleRateOption,
+    SetOption,
+    overrides_from,
+    print_json,
+    progress,
+    watts_from,
+)
 
 
 def emulate(
@@ -25,13 +34,8 @@ def emulate(
     mobile: Annotated[
         int | None, typer.Option("--mobile", metavar="M", help="Which mobile receives, from 0.")
     ] = None,
-    sample_format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say."),
-    ] = None,
-    sample_rate_hz: Annotated[
-        float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
-    ] = None,
+    sample_format: FormatOption = None,
+    sample_rate_hz: SampleRateOption = None,
     power_dbm: Annotated[
         float | None, typer.Option("--power-dbm", metavar="DBM", help="The mean power to play it at.")
     ] = None,

@@ -26,6 +26,12 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON documen
 WorkersOption = Annotated[
     int, typer.Option("--workers", help="How many cores to use; the result is the same.")
 ]
+FormatOption = Annotated[
+    str | None, typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say.")
+]
+SampleRateOption = Annotated[
+    float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
+]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="F.html", help="Also write a self-contained page.")
 ]

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from swipt_phy.cli.options import JsonOption, ReportOption, WorkersOption, print_json, progress
+from swipt_phy.cli.options import (
+    FormatOption,
+    JsonOption,
+    ReportOption,
+    SampleRateOption,
+    WorkersOption,
+    print_json,
+    progress,
+)
 from swipt_phy.cli.reporting import check_report, save_report
 
 
@@ -14,13 +22,8 @@ def receive(
     reference: Annotated[
         Path, typer.Option("--reference", metavar="F.sigmf-meta", help="The metadata of what was played.")
     ],
-    sample_format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say."),
-    ] = None,
-    sample_rate_hz: Annotated[
-        float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
-    ] = None,
+    sample_format: FormatOption = None,
+    sample_rate_hz: SampleRateOption = None,
     offset_hz: Annotated[
         float | None,
         typer.Option(
