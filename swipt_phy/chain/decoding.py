@@ -60,10 +60,12 @@ def receive_stream(
         block_errors = codec.n_blocks - int(np.count_nonzero(intact))
         delivered_bytes = codec.bytes_in(intact)
     subcarriers = SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers)
+    # The decoder leans away from interference, but the SINR counts all of it.
+    weights = (
+        stream.weights if stream.trust is None or stream.weights is None else stream.weights / stream.trust
+    )
     tally = StreamTally(
-        meter=subcarriers.pooled
-        if stream.weights is None
-        else SnrMeter.of(stream.symbols, sent.symbols, stream.weights),
+        meter=subcarriers.pooled if weights is None else SnrMeter.of(stream.symbols, sent.symbols, weights),
         subcarriers=subcarriers,
         bits=bits_per_symbol * codec.n_symbols,
         bit_errors=qam.bit_errors(sent.labels, qam.decide(stream.symbols, bits_per_symbol)),

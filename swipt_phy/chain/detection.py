@@ -116,8 +116,11 @@ class _PerfectEqualiser:
         gain, snrs = float(self._gains[k]), None
         if self._is_distorted and self._transmitter.codecs[k].code:
             width = self._layout.data_columns.size
-            uneven = SubcarrierMeter.of(symbols, sent.streams[k].symbols, width).uneven_snrs()
-            snrs = None if uneven is None else np.tile(uneven.astype(np.float32), len(data_rows))
+            if uneven := SubcarrierMeter.of(symbols, sent.streams[k].symbols, width).uneven():
+                snrs = np.tile(uneven[1].astype(np.float32), len(data_rows))
+                # A jammed subcarrier has spoilt the first fit of the gain.
+                if uneven[1].sum() * len(data_rows) > 100:
+                    symbols = symbols / np.complex64(uneven[0])
         return Equalised(
             symbols=symbols, weights=weights, noise_variance=noise_variance, gain=gain, snrs=snrs
         )

@@ -36,7 +36,8 @@ class Leak:
         )
 
         rng, power_w = settings.seeds.stream(Purpose.TONE_FRAME), float(settings.tone_powers_w.sum())
-        grid = transmit(front_ends.transmitter, tone_grid(layout, settings.tone_powers_w, 1), rng)
+        grid = tone_grid(layout, settings.tone_powers_w, 1, settings.tone_phases_rad)
+        grid = transmit(front_ends.transmitter, grid, rng)
         grid, _ = elements.radiate_one(grid, front_ends.amplifier, power_w)
         self._period = ofdm.modulate(grid * np.float32(responses.leak_gain**0.5), 0)
         # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.

@@ -45,3 +45,4 @@ class RadioSettings:
     data_weights: Complexes  # of the mobiles' antennas, (n_mobiles, n_antennas, n_subchannels)
     tone_weights: Complexes
     rectenna: Rectenna
+    tone_phases_rad: Floats | float = 0.0

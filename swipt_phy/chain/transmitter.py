@@ -70,8 +70,8 @@ class Transmitter:
         return SentFrame(number, grid, streams)
 
 
-def tone_grid(layout: FrameLayout, powers_w: Floats, n_symbols: int) -> Samples:
+def tone_grid(
+    layout: FrameLayout, powers_w: Floats, n_symbols: int, phases_rad: Floats | float = 0.0
+) -> Samples:
     """Return power tones at the sub-channels' centres. Sent without a prefix, they are continuous."""
-    grid = np.zeros((n_symbols, layout.numerology.fft_size), np.complex64)
-    grid[:, layout.tone_subcarriers] = np.sqrt(powers_w)
-    return grid
+    return np.tile(layout.tone_lines(powers_w, phases_rad).astype(np.complex64), (n_symbols, 1))

@@ -15,6 +15,11 @@ def least_power_w(
     """Return for each draw the power above which the policy serves a stream; infinity if it never does."""
     check_choice("policy", policy, POLICIES)
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
+    if policy == "time-switching":
+        # Long enough tones run any circuit, so only a downlink's fixed rate needs power.
+        needed_w = problem.threshold_w * (problem.link == "downlink" and problem.coding == "fixed")
+        can_serve = problem.harvest_w(np.array(np.inf)) > 0 if problem.harvester else True
+        return np.where(can_serve, inverted(needed_w, downlink.max(axis=1)), np.inf)
     spread_over = downlink.shape[1] if policy == "equal" else 1
     if problem.link == "downlink":
         return spread_over * _downlink_w(problem, policy, downlink)

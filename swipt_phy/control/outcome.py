@@ -1,7 +1,9 @@
 """What an allocation achieves under the model: who is powered, each SNR, and the rate."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -38,8 +40,17 @@ class Allocations:
     """(n,) bit/s/Hz"""
     optimality_gap: Floats
     """(n,) The optimum is proven at most this many bit/s/Hz higher; NaN where nothing is proven."""
-    time_share: float = 1.0
-    """The share of the slot that carries data."""
+    time_share: Floats | float = 1.0
+    """The share of the slot that carries data. Under `time-switching` each draw has its own, (n,)."""
+
+
+def stacked(parts: Sequence[Allocations]) -> Allocations:
+    arrays: dict[str, Any] = {
+        name: np.concatenate([vars(part)[name] for part in parts])
+        for name, value in vars(parts[0]).items()
+        if isinstance(value, np.ndarray)
+    }
+    return replace(parts[0], **arrays)
 
 
 def evaluate(

@@ -1,4 +1,4 @@
-"""The four policies, for each of the eight configurations."""
+"""The policies, for each of the eight configurations."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.arrays import Floats
-from swipt_phy.control import multi_downlink, single_downlink, uplink
+from swipt_phy.control import multi_downlink, single_downlink, switching, uplink
 from swipt_phy.control.filling import cheapest, invert_greedily, on_strongest, water_fill
 from swipt_phy.control.outcome import Allocations, downlink_outcome, time_division_outcome, uplink_outcome
 from swipt_phy.control.problem import FIT_SLACK, POLICIES, Problem, check_choice, checked_gains, inverted
@@ -37,6 +37,11 @@ def solve(
     """
     check_choice("policy", policy, POLICIES)
     down, up = checked_gains(problem, downlink_gains, uplink_gains)
+    if policy == "time-switching":
+        tones, data = (
+            (down, up) if problem.link == "uplink" else (down if tone_gains is None else tone_gains, down)
+        )
+        return switching.solve(problem, tones, data, _half_slots)
     gaps = None
     if problem.link == "uplink":
         tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)
@@ -52,6 +57,12 @@ def solve(
     if is_provably_optimal(problem, policy):
         return replace(result, optimality_gap=np.zeros(len(down)))
     return result
+
+
+def _half_slots(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:
+    if problem.link == "uplink":
+        return solve(problem, "td-ipt", tone_gains, data_gains)
+    return solve(problem, "td-ipt", data_gains, tone_gains=tone_gains)
 
 
 def is_provably_optimal(problem: Problem, policy: str) -> bool:

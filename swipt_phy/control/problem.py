@@ -11,7 +11,7 @@ from swipt_phy.arrays import Floats
 from swipt_phy.control.harvest import HarvestCurve
 from swipt_phy.errors import InputError
 
-POLICIES = ("paper", "optimal", "equal", "td-ipt")
+POLICIES = ("paper", "optimal", "equal", "td-ipt", "time-switching")
 
 # With all noise ahead of the splitter the optimum is β → 0, where the receiver would get nothing.
 MIN_SPLIT = 1e-6

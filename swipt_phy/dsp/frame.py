@@ -84,10 +84,10 @@ class FrameLayout:
         """Return the power in a time sample of white noise that has this much in a sub-channel."""
         return subchannel_noise_w / self.width * self.numerology.fft_size
 
-    def tone_lines(self, powers_w: Floats) -> Complexes:
-        """Return the amplitude on each bin of power tones in phase. (n_subchannels,) -> (fft_size,)."""
+    def tone_lines(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> Complexes:
+        """Return the amplitude on each bin of the power tones. (n_subchannels,) -> (fft_size,)."""
         lines = np.zeros(self.numerology.fft_size, np.complex128)
-        lines[self.tone_subcarriers] = np.sqrt(powers_w)
+        lines[self.tone_subcarriers] = np.sqrt(powers_w) * np.exp(1j * phases_rad)
         return lines
 
     def lead(self, frame_number: int) -> Samples:

@@ -24,6 +24,7 @@ class Equalised:
     noise_variance: float  # of a symbol with weight 1
     gain: float  # mean received power of a subcarrier
     snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
+    trust: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
 
 
 @fast_kernel
@@ -149,11 +150,11 @@ class SubcarrierMeter:
 
     def effective_snr(self, mean_snr: float) -> float:
         """Return the flat SNR of equal capacity, which is `mean_snr` unless the subcarriers differ."""
-        snrs = self.uneven_snrs()
-        return mean_snr if snrs is None else math.expm1(np.log1p(snrs).mean())
+        uneven = self.uneven()
+        return mean_snr if uneven is None else math.expm1(np.log1p(uneven[1]).mean())
 
-    def uneven_snrs(self) -> Floats | None:
-        """Return each subcarrier's SNR, or None if they differ by no more than chance."""
+    def uneven(self) -> tuple[complex, Floats] | None:
+        """Return the gain and each subcarrier's SNR, or None if those differ by no more than chance."""
         energies, crosses, errors = self.sums[0], self.sums[1] + 1j * self.sums[2], self.sums[3] + 1e-30
         # They share a gain, in whose fit a jammed subcarrier must have little say.
         misfit = (crosses / errors).sum() / (energies / errors).sum()
@@ -166,7 +167,7 @@ class SubcarrierMeter:
         # Draw the logarithms together by what chance explains; on average, those of few readings fall short.
         logs = np.log(noises * self.n_rows) - digamma(self.n_rows)
         logs += (logs.mean() - logs) * (1 - math.sqrt(1 - chance / spread))
-        return np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
+        return complex(1 + misfit), np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
 
 
 @fast_kernel

@@ -45,6 +45,7 @@ def describe(plan: Plan) -> AllocationResult:
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(plan.channel.owners)),
         mobiles=_mobiles(plan),
+        tone_share=1 - plan.time_share if scenario.divides_slot else None,
         ceiling_db=finite_db(ceiling[1]) if ceiling else None,
         ceiling_part=ceiling[0] if ceiling else None,
     )
@@ -63,6 +64,7 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
         downlink_power_w=float(allocations.downlink_power_w[0, k]),
         uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
         tone_power_w=float(allocations.tone_power_w[0, k]) if plan.scenario.has_tones else None,
+        tone_phase_rad=float(plan.tone_phases_rad[k]) if plan.scenario.has_tones else None,
         predicted_snr_db=finite_db(allocations.snr[0, k]),
         effective_snr_db=finite_db(float(effective(forecast.subcarrier_snrs[k]))),
         ideal_snr_db=finite_db(ideal_snrs[k]) if plan.scenario.impairments.aware else None,
@@ -72,7 +74,7 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
 
 def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     scenario, allocations, mobile_of = plan.scenario, plan.allocations, plan.channel.owners
-    # Under td-ipt a mobile sees the tones, then the data; the stronger half counts.
+    # Where tones and data take turns, the stronger counts.
     beam_powers_w = np.maximum(
         np.bincount(mobile_of, allocations.downlink_power_w[0]), np.bincount(mobile_of, plan.tone_powers_w)
     )

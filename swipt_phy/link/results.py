@@ -18,6 +18,7 @@ class SubchannelPlan(Record):
     tone_power_w: float | None
     predicted_snr_db: float | None
     effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
+    tone_phase_rad: float | None = None
     # Under `impairments.aware`: the paper's formula, and what each part takes from it.
     ideal_snr_db: float | None = None
     losses_db: dict[str, float] | None = field(default=None, hash=False)
@@ -51,6 +52,7 @@ class AllocationResult(Record):
     extra_power_w: float | None
     subchannels: tuple[SubchannelPlan, ...]
     mobiles: tuple[MobilePlan, ...]
+    tone_share: float | None = None  # of the slot, where tones and data take turns
     # If no power can bring a stream to a fixed rate's threshold: the most that it gets, and why.
     ceiling_db: float | None = None
     ceiling_part: str | None = None
@@ -115,6 +117,7 @@ class RunResult(AllocationResult):
     goodput_if_powered: float  # had no downlink mobile fallen short of its circuit's power
     throughput_bps: float
     rate_breakdown: RateBreakdown
+    tone_samples: int | None = None  # that were played
     # With `keep_samples`: the first frame at each stage of the chain, by name.
     stages: dict[str, Samples] = field(default_factory=dict, repr=False, compare=False, metadata=NOT_STORED)
 

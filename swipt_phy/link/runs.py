@@ -17,7 +17,7 @@ from swipt_phy.link.summary import summarise
 from swipt_phy.link.verdict import Observation, judge, miss_chance_of
 from swipt_phy.parallel import Progress
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
-from swipt_phy.plan.settings import radio_settings
+from swipt_phy.plan.settings import radio_settings, tone_periods
 from swipt_phy.scenario import ScenarioSource
 
 
@@ -51,15 +51,16 @@ def play(
 
     tones, harvests = None, []
     if scenario.has_tones:
-        tone_chain = ToneChain(settings, responses)
-        tones = player.play(tone_chain, passes_left=2)
+        tone_chain = ToneChain(settings, responses, tone_periods(plan, player.n_frames))
+        tone_player, player = _in_turn(player, tone_chain.n_frames)
+        tones = tone_player.play(tone_chain)
         harvests = tone_chain.harvester.harvests(tones, miss_chance)
 
     chain: DownlinkChain | UplinkChain
     if scenario.link == "uplink":
         # Energy is causal: a mobile sends only what the tones left it.
         planned_w = plan.problem.per_mobile(settings.data_powers_w[None])[0]
-        shares = affordable_shares(harvests, planned_w, scenario.mobile.circuit_power_w)
+        shares = affordable_shares(harvests, planned_w / plan.tone_odds, plan.needed_harvest_w)
         affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[responses.owners])
         data = player.play(chain := UplinkChain(affordable, responses, payload), deliver)
     else:
@@ -74,8 +75,17 @@ def play(
         tones=tones,
         data=data,
         harvests=harvests,
-        powered=np.array([harvest.powers(scenario.mobile.circuit_power_w) for harvest in harvests]),
+        powered=np.array([harvest.powers(plan.needed_harvest_w) for harvest in harvests]),
         beam_gains=squared(responses.downlink_beams.coupling.diagonal()),
         sent_shares=shares,
         stages=player.stages,
+    )
+
+
+def _in_turn(player: Player, n_tone_frames: int) -> tuple[Player, Player]:
+    """Return players of the tones and of the data, which share their samples and their progress."""
+    progress, total = player.progress or (lambda _done, _total: None), n_tone_frames + player.n_frames
+    return (
+        replace(player, n_frames=n_tone_frames, progress=lambda done, _: progress(done, total)),
+        replace(player, progress=lambda done, _: progress(n_tone_frames + done, total)),
     )

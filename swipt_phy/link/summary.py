@@ -30,8 +30,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     delivered_bits = {
         k: _delivered_bits(plan, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
     }
-    time_share = plan.allocations.time_share
-    # Under td-ipt, half of the time goes to power tones.
+    time_share = plan.time_share
     stream_slots = seen.n_frames * layout.stream_symbols / time_share
     all_slots = stream_slots * layout.n_subchannels
 
@@ -57,6 +56,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         failures=failures,
         symbols=seen.n_frames * layout.data_symbols,
         samples=round(seen.n_frames * layout.n_samples / time_share),
+        tone_samples=seen.tones.transmit.n_readings * layout.numerology.fft_size if seen.tones else None,
         transmit_power_w=max(meter.mean_w for meter in seen.transmits),
         measured_spectral_efficiency=time_share * sum(rates) / layout.n_subchannels,
         goodput=goodput,
@@ -65,7 +65,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         rate_breakdown=breakdown,
         stages=seen.stages,
     )
-    return replace(result, warnings=(*result.warnings, *warnings.of_run(result)))
+    return replace(result, warnings=(*result.warnings, *warnings.of_run(result, plan)))
 
 
 def _subchannel(
@@ -106,7 +106,7 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglec
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(neglected_w),
-        harvest_tolerance_w=harvest.dc_tolerance_w,
+        harvest_tolerance_w=harvest.dc_tolerance_w + plan.forecast.power_error * part.predicted_harvest_w,
         sent_power_w=None if plan.scenario.link == "downlink" else sent.mean_w if sent else 0.0,
     )
 

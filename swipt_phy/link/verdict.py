@@ -103,7 +103,7 @@ def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -
     if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
         tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
         failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
-    needed_w = plan.scenario.mobile.circuit_power_w
+    needed_w = plan.needed_harvest_w
     if (
         is_active
         and not seen.powered[mobile]
@@ -137,9 +137,7 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
         failures.append(f"{name}: the receiver found only {found} of {seen.n_frames} frames")
     low, high = tally.meter.interval(seen.miss_chance)
     forecast, n_rows = plan.forecast, tally.subcarriers.n_rows
-    impulsive_db = to_db(
-        1 - ndtri(seen.miss_chance / 2) * math.sqrt(forecast.of_stream("scatter", k) / n_rows)
-    )
+    impulsive_db = to_db(forecast.noise_rise(k, n_rows, -ndtri(seen.miss_chance / 2)))
     error_db = forecast.of_stream("snr_error_db", k) + forecast.of_stream("training_reach_db", k)
     # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
     below_db = 0.0 if 0 < 4 * low < tally.meter.snr < predicted else measured_db - to_db(low)
@@ -147,7 +145,8 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     tolerance_db = chance_db + error_db - to_db(share)
     gap_db = measured_db - to_db(predicted)
     is_bounded = math.isfinite(tolerance_db)
-    if abs(gap_db) > tolerance_db if is_bounded else not low <= predicted * share <= high:
+    is_within = low / from_db(error_db) <= predicted * share <= high * from_db(error_db)
+    if abs(gap_db) > tolerance_db if is_bounded else not is_within:
         failures.append(
             f"{name}: SNR {measured_db:.2f} dB is {abs(gap_db):.2f} dB {_side(gap_db)} the predicted "
             f"{to_db(predicted):.2f} dB" + (f" (tolerance {tolerance_db:.2f} dB)" if is_bounded else "")
@@ -184,7 +183,7 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
 def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:
     """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
     share = float(seen.sent_shares[mobile])
-    planned_w = plan.data_powers_w[plan.channel.owners == mobile].sum()
+    planned_w = plan.data_powers_w[plan.channel.owners == mobile].sum() / plan.tone_odds
     return share if (1 - share) * planned_w <= seen.harvests[mobile].dc_tolerance_w else 1.0
 
 

@@ -8,18 +8,31 @@ from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.planning import Allocation, Plan
+from swipt_phy.plan.tones import useful_shares
 from swipt_phy.units import from_db, to_db
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
 _NOTABLE_LOSS = 0.05
 _NOTABLE_COST_DB = 0.1
+_SPIKY = 20  # relative variance of a noise's power between symbols
 _MOST_EXACT_SNR_DB = 100
 
 
 def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
     for doubt in plan.forecast.doubts:
         yield f"The prediction may be further off than its stated error: {doubt}."
-    budget_w = result.scenario.base_station.power_w
+    scenario, budget_w = result.scenario, result.scenario.base_station.power_w
+    if scenario.tones.design != "paper" and not scenario.shapes_tones():
+        cause = (
+            "each mobile has one tone and its own beam" if scenario.has_tones else "this link sends no tones"
+        )
+        yield f"tones.design changes nothing: {cause}."
+    if (
+        plan.own
+        and scenario.may_overdrive
+        and (useful_shares(plan.channel, plan.allocations.rf_input_w[0]) < 1).any()
+    ):
+        yield "These tones drive a rectenna past its peak, so it gives less than predicted."
     if plan.forecast.faint_streams:
         faint = _streams(list(plan.forecast.faint_streams))
         yield f"No data arrives on {faint}: the signal is too weak for the pilot receiver to find."
@@ -90,7 +103,7 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -
             yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
 
 
-def of_run(result: RunResult) -> Iterator[str]:
+def of_run(result: RunResult, plan: Plan) -> Iterator[str]:
     scenario, streams = result.scenario, result.subchannels
     is_unplanned = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
     if (
@@ -102,6 +115,12 @@ def of_run(result: RunResult) -> Iterator[str]:
     lost, sent = (sum(getattr(part, name) or 0 for part in streams) for name in ("block_errors", "blocks"))
     if lost > _NOTABLE_LOSS * sent:
         yield f"{lost:,} of {sent:,} code blocks were lost: a BLER of {100 * lost / sent:.3g} %."
+    is_spiky = any(((shares > 0.01) & (scatters > _SPIKY)).any() for shares, scatters in plan.forecast.bursts)
+    if lost > 0.01 * sent and is_spiky and (plan.channel.parts.dac_bits or plan.channel.parts.adc_bits):
+        yield (
+            "Rare peaks clip in a converter, and each can take a block whatever its MCS. "
+            "Raise impairments.dac_headroom_db and adc_headroom_db."
+        )
     if result.feasible and not result.goodput and not sent and result.verdict == "pass":
         yield (
             "No MCS fits the streams, so they carry filler."
@@ -111,7 +130,7 @@ def of_run(result: RunResult) -> Iterator[str]:
     most_w = MOST_DATA_SHORTFALL * scenario.mobile.circuit_power_w
     for m, mobile in enumerate(result.mobiles):
         gap_w = abs(mobile.measured_harvest_w - scenario.mobile.circuit_power_w)
-        if mobile.active and mobile.harvest_tolerance_w > max(most_w, gap_w):
+        if mobile.active and not scenario.has_tones and mobile.harvest_tolerance_w > max(most_w, gap_w):
             yield f"The run is too short to tell whether mobile {m} is powered; raise run.symbols."
     measured = {k: part for k, part in enumerate(streams) if part.measured_snr_db is not None}
     if weak := [k for k, part in measured.items() if part.tolerance_db is None]:

@@ -1,33 +1,67 @@
 """Power control for real parts: predict, solve the problem that holds nearby, and predict again."""
 
+import copy
+import functools
 from dataclasses import replace
 
 import numpy as np
 
 from swipt_phy import control
 from swipt_phy.arrays import Floats
+from swipt_phy.control import switching
 from swipt_phy.control.interference import Interference, Powers, improve
 from swipt_phy.control.uplink import spread_surplus_w
 from swipt_phy.plan.forecast import Forecast, effective
 from swipt_phy.plan.prediction import POWER_ERROR, Prediction, Predictor, probe_w
+from swipt_phy.plan.tones import useful_shares
 from swipt_phy.units import from_db
 
 # Each round of a fixed rate aims this far above the threshold, until the prediction confirms it.
 _OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.3, 1.0)
 # A plan is final once no power moves by more than this factor in a round.
 _SETTLED = 2.0
+_LEVELLING_STEPS = 4
+
+# Time switching tries these multiples of the odds that suit ideal parts, then narrows them down.
+_ODDS_FACTORS = 4.0 ** np.arange(-1, 5)
+_ODDS_STEPS = 14
 
 
-def solve(predictor: Predictor, budget_w: float) -> tuple[control.Allocations, Forecast]:
-    """Plan by the scenario's policy."""
-    channel, problem = predictor.channel, replace(predictor.problem, power_w=budget_w)
-    policy, nothing = channel.scenario.policy, np.zeros(channel.owners.size)
-    if policy == "equal":
-        even = spread_evenly(predictor, nothing + budget_w / nothing.size)
-        if even.excess > 1 + POWER_ERROR / 4:
-            even = spread_evenly(predictor, nothing + budget_w / nothing.size / even.excess)
-        return predictor.outcome(even)
+def solve(predictor: Predictor) -> tuple[control.Allocations, Forecast]:
+    """Plan by the scenario's policy. Tones and data that take turns each get half of the slot."""
+    scenario = predictor.channel.scenario
+    policy = "td-ipt" if scenario.divides_slot else scenario.policy
+    found = _equal(predictor) if policy == "equal" else _best(predictor, policy)
+    if scenario.may_overdrive:
+        shares = useful_shares(predictor.channel, found.arrival.own_w)
+        found = predictor.predict(replace(found.powers, tones_w=found.powers.tones_w * shares))
+    return predictor.outcome(found)
 
+
+def solve_switching(predictor: Predictor, ideal_odds: float) -> tuple[control.Allocations, Forecast]:
+    @functools.cache
+    def at(odds: float) -> tuple[control.Allocations, Forecast]:
+        stretched = copy.copy(predictor)
+        stretched.problem = switching.stretched(predictor.problem, odds)
+        return solve(stretched)
+
+    first_odds = np.unique([1.0, *(ideal_odds * _ODDS_FACTORS)])[None]
+    odds = switching.best_odds(lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS)
+    half_slots, forecast = at(odds[0])
+    return switching.shared(predictor.problem, half_slots, odds, half_slots.rf_input_w), forecast
+
+
+def _equal(predictor: Predictor) -> Prediction:
+    powers_w = np.full(
+        predictor.channel.owners.size, predictor.problem.power_w / predictor.channel.owners.size
+    )
+    even = spread_evenly(predictor, powers_w)
+    return spread_evenly(predictor, powers_w / even.excess) if even.excess > 1 + POWER_ERROR / 4 else even
+
+
+def _best(predictor: Predictor, policy: str) -> Prediction:
+    channel, problem = predictor.channel, predictor.problem
+    budget_w, nothing = problem.power_w, np.zeros(channel.owners.size)
     start = _papers(problem, policy, channel.downlink_gains[0], channel.uplink_gains)
     if not start.data_w.any():
         # Echoes can help, so what ideal parts cannot serve is still tried.
@@ -39,16 +73,17 @@ def solve(predictor: Predictor, budget_w: float) -> tuple[control.Allocations, F
     for number, overshoot_db in enumerate(_OVERSHOOTS_DB if start.data_w.any() else ()):
         link = _linearised(last, predictor, from_db(overshoot_db / 10))
         link = replace(link, gains=link.gains * is_findable)
+        worths = link.gains / (link.noise_w + link.late_noise_w)
         threshold = problem.snr_threshold * from_db(overshoot_db)
         near = replace(problem, power_w=budget_w / max(last.excess, 1.0), snr_threshold=threshold)
         if not is_fixed:
-            start = _papers(near, policy, link.rf_gains, (link.gains / link.noise_w * near.noise_w)[None])
+            start = _papers(near, policy, link.rf_gains, (worths * near.noise_w)[None])
         powers = improve(near, policy, link, start)
         if not powers.data_w.any():
             if number or not is_fixed:
                 break
             # What one stream can reach alone shows only near that stream alone.
-            alone = np.arange(nothing.size) == (link.gains / link.noise_w).argmax()
+            alone = np.arange(nothing.size) == worths.argmax()
             last = predictor.predict(replace(start, data_w=alone * start.data_w.sum()), probes=True)
             continue
         before_w, last = last.powers.data_w, predictor.predict(powers, probes=True)
@@ -63,15 +98,42 @@ def solve(predictor: Predictor, budget_w: float) -> tuple[control.Allocations, F
         ).all()
         if is_met and (is_settled or number):
             break
-    if best and predictor.nats(best):
-        return predictor.outcome(best)
-    return predictor.outcome(predictor.predict(Powers(data_w=nothing, tones_w=nothing)))
+    if is_fixed and best:
+        best = _levelled(predictor, best)
+    if is_fixed and policy != "td-ipt":
+        # A step at the threshold can hide from the rounds what even powers reach.
+        even = _equal(predictor)
+        best = even if predictor.nats(even) > (predictor.nats(best) if best else 0) else best
+    return (
+        best if best and predictor.nats(best) else predictor.predict(Powers(data_w=nothing, tones_w=nothing))
+    )
+
+
+def _levelled(predictor: Predictor, best: Prediction) -> Prediction:
+    """Near a ceiling the rounds overshoot.
+
+    Move power to the streams just short of the threshold, or drop them.
+    """
+    threshold, last = predictor.problem.snr_threshold, best
+    for _ in range(_LEVELLING_STEPS):
+        data_w, snrs = last.powers.data_w, last.effective_snrs
+        if ((snrs >= threshold) == (data_w > 0)).all() or not snrs.any():
+            break
+        level_w = np.divide(data_w, snrs, out=0 * data_w, where=snrs > 0)
+        last = predictor.predict(replace(last.powers, data_w=level_w * data_w.sum() / level_w.sum()))
+        best = last if predictor.nats(last) > predictor.nats(best) else best
+    is_met = best.effective_snrs >= threshold
+    if (is_met == (best.powers.data_w > 0)).all():
+        return best
+    fewer = predictor.predict(replace(best.powers, data_w=best.powers.data_w * is_met))
+    return fewer if predictor.nats(fewer) >= predictor.nats(best) else best
 
 
 def spread_evenly(predictor: Predictor, powers_w: Floats) -> Prediction:
     """Predict the base station's powers. An uplink mobile spreads what they really leave it."""
     if predictor.problem.link == "downlink":
         return predictor.predict(Powers(data_w=powers_w, tones_w=0 * powers_w))
+    powers_w = predictor.model.shaped_w(powers_w)
     received_w = (
         predictor.model.tones(powers_w)[0].gains * powers_w * predictor.trusted[predictor.channel.owners]
     )

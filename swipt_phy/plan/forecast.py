@@ -1,5 +1,6 @@
 """What a plan expects of its samples, beyond the paper's figures."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +20,8 @@ class Forecast:
     signals_w: Floats | None = None  # at the detectors, over the split ratio
     dac_shares: Floats | float = 0.0  # of the noise
     neglected_w: Floats | None = None  # by mobile: noise and others' sidelobes at the rectenna
-    scatter: Floats | float = 0.0  # relative variance that impulsive parts add to one symbol's noise
+    # Of each part that is not Gaussian: its share of the noise, and its relative variance between symbols.
+    bursts: tuple[tuple[Floats, Floats], ...] = ()
     is_gaussian: Bools | bool = True  # so QAM theory gives the bit errors
     snr_error_db: Floats | float = 0.0  # of the model itself
     power_error: float = 0.0  # likewise, relative
@@ -34,6 +36,17 @@ class Forecast:
     @property
     def effective_snrs(self) -> Floats:
         return effective(self.subcarrier_snrs)
+
+    def noise_rise(self, k: int, n_symbols: float, sigmas: float) -> float:
+        """Return how far bursts can lift the mean noise of so many symbols.
+
+        Each part's is taken as log-normal.
+        """
+        rises = []
+        for shares, scatters in self.bursts:
+            spread = math.sqrt(math.log1p(scatters[k] / n_symbols))
+            rises.append(shares[k] * max(math.expm1(sigmas * spread - spread**2 / 2), 0.0))
+        return 1 + math.hypot(*rises)
 
     def of_stream(self, name: str, k: int) -> float:
         return float(np.broadcast_to(getattr(self, name), len(self.subcarrier_snrs))[k])

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def stream_format(
     max_qam = min(max_qam, rate.max_qam)
     if rate.fec == "none":
         return _uncoded_format(snrs, max_qam)
-    return _coded_format(snrs, forecast.of_stream("scatter", k), layout, max_qam)
+    return _coded_format(snrs, functools.partial(forecast.noise_rise, k), layout, max_qam)
 
 
 def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:
@@ -102,17 +103,19 @@ def _code_fault(bits: int, code_rate: float, n_symbols: int) -> str | None:
     return None if code.decode(soft_bits(clean, bits, 0.0))[1].all() else "cannot be decoded at any SNR"
 
 
-def _coded_format(snrs: Floats, scatter: float, layout: FrameLayout, max_qam: int) -> StreamFormat:
+def _coded_format(
+    snrs: Floats, noise_rise: Callable[[float, float], float], layout: FrameLayout, max_qam: int
+) -> StreamFormat:
     n_symbols, options = layout.stream_symbols, []
     is_flat = snrs.size == 1
     for bits in [max_qam.bit_length() - 1] if is_flat else range(2, max_qam.bit_length(), 2):
         snr_db = to_db(snrs[0] if is_flat else _equivalent_snr(snrs, bits))
         scheme = select_scheme(snr_db, n_symbols, max_qam=2**bits)
-        if scheme and scatter:
+        if scheme:
             # A block spans only so many symbols, over which impulsive noise does not average out.
             n_blocks = segment(scheme.bits_per_symbol * n_symbols, scheme.code_rate).n_blocks
-            rise = _BLOCK_SIGMAS * math.sqrt(scatter * n_blocks / layout.data_symbols)
-            scheme = select_scheme(snr_db - to_db(1 + rise), n_symbols, max_qam=2**bits)
+            if (rise := noise_rise(layout.data_symbols / n_blocks, _BLOCK_SIGMAS)) > 1:
+                scheme = select_scheme(snr_db - to_db(rise), n_symbols, max_qam=2**bits)
         if scheme and (
             is_flat
             or scheme.bits_per_symbol == bits

@@ -1,20 +1,22 @@
 """Power control on a scenario's channel draw. Makes no samples, so it takes any K."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from swipt_phy import control
-from swipt_phy.arrays import Floats
+from swipt_phy.arrays import Complexes, Floats, squared
 from swipt_phy.channel import Channel, draw_channel
+from swipt_phy.control import switching
+from swipt_phy.control.outcome import stacked
 from swipt_phy.errors import InputError
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.plan import aware, papers
 from swipt_phy.plan.forecast import Forecast
 from swipt_phy.plan.prediction import Predictor
 from swipt_phy.plan.problem import problem_of
+from swipt_phy.plan.tones import tone_waveform, useful_shares
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 
 
@@ -41,6 +43,7 @@ class Plan:
     allocations: control.Allocations
     forecast: Forecast
     own: Allocation | None = None  # that stood in for the policy
+    tone_shape: Complexes | None = None  # None: the tones are in phase, with the policy's own powers
 
     @property
     def scenario(self) -> Scenario:
@@ -56,6 +59,25 @@ class Plan:
         return self.allocations.tone_power_w.ravel()
 
     @property
+    def tone_phases_rad(self) -> Floats:
+        return np.zeros(self.snrs.size) if self.tone_shape is None else np.angle(self.tone_shape)
+
+    @property
+    def time_share(self) -> float:
+        """The share of the slot that carries data."""
+        return float(np.mean(self.allocations.time_share))
+
+    @property
+    def tone_odds(self) -> float:
+        """How long the mobiles harvest, over how long they run."""
+        return 1 / self.time_share - 1 if self.scenario.divides_slot else 1.0
+
+    @property
+    def needed_harvest_w(self) -> float:
+        """What a mobile must harvest, while it does, to run its circuit."""
+        return self.scenario.mobile.circuit_power_w / self.tone_odds
+
+    @property
     def snrs(self) -> Floats:
         return self.allocations.snr.ravel()
 
@@ -65,7 +87,7 @@ def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scena
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
     if not isinstance(allocation, Allocation | None):
         raise InputError("allocation: must be written Allocation(downlink_power_w=[...])")
-    if allocation is not None and scenario.policy == "td-ipt":
+    if allocation is not None and scenario.divides_slot:
         return load_scenario(scenario, {"policy": "paper"})
     return scenario
 
@@ -77,21 +99,46 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
 
 def solve(channel: Channel, problem: control.Problem) -> Plan:
     """Plan by the scenario's policy."""
-    if channel.scenario.plans_for_parts:
-        allocations, forecast = aware.solve(Predictor(channel, problem), problem.power_w)
+    scenario, gains, shape = channel.scenario, channel.tone_gains, None
+    if waveform := tone_waveform(channel, problem):
+        problem, gains, shape = waveform.problem, waveform.gains(), waveform.amplitudes
+    if not scenario.plans_for_parts:
+        allocations, forecast = papers.solve(channel, problem, gains)
+        allocations = _as_sent(channel, allocations, shape)
+    elif scenario.policy == "time-switching":
+        ideal_odds = 1 / float(np.mean(papers.solve(channel, problem, gains)[0].time_share)) - 1
+        allocations, forecast = aware.solve_switching(Predictor(channel, problem, shape), ideal_odds)
     else:
-        allocations, forecast = papers.solve(channel, problem, channel.tone_gains)
-    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast)
+        allocations, forecast = aware.solve(Predictor(channel, problem, shape))
+    return Plan(
+        channel=channel, problem=problem, allocations=allocations, forecast=forecast, tone_shape=shape
+    )
+
+
+def _as_sent(channel: Channel, found: control.Allocations, shape: Complexes | None) -> control.Allocations:
+    """Give the tones their shape, and no more power than their rectennas gain by."""
+    if shape is not None:
+        tones_w = found.tone_power_w.sum() * squared(shape)[None]
+        found = replace(found, tone_power_w=tones_w, optimality_gap=np.full(1, np.nan))
+    if channel.scenario.may_overdrive:
+        shares = useful_shares(channel, found.rf_input_w[0])
+        inputs_w = found.rf_input_w * shares[: channel.scenario.n_mobiles]
+        found = replace(found, tone_power_w=found.tone_power_w * shares, rf_input_w=inputs_w)
+    return replace(found, downlink_power_w=found.tone_power_w) if channel.scenario.link == "uplink" else found
 
 
 def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Plan:
-    given = control.evaluate(problem, channel.downlink_gains, channel.uplink_gains, **vars(own))
+    gains = channel.tone_gains if channel.scenario.has_tones else channel.downlink_gains
+    given, shape = control.evaluate(problem, gains, channel.uplink_gains, **vars(own)), None
     if given.downlink_power_w.max() > MAX_POWER_W:
         raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
+    if waveform := tone_waveform(channel, problem, given.tone_power_w[0]):
+        problem, shape = waveform.problem, waveform.amplitudes
+        given = control.evaluate(problem, waveform.gains(), channel.uplink_gains, **vars(own))
     if not channel.scenario.plans_for_parts:
         allocations, forecast = papers.with_subcarriers(channel, problem, given)
     else:
-        predictor, powers = Predictor(channel, problem), aware.powers_of(given, problem)
+        predictor, powers = Predictor(channel, problem, shape), aware.powers_of(given, problem)
         if problem.link == "uplink" and own.uplink_power_w is None:
             prediction = aware.spread_evenly(predictor, powers.tones_w)
         else:
@@ -99,7 +146,14 @@ def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Pl
                 powers, split_ratios=None if own.split_ratio is None else given.split_ratio[0]
             )
         allocations, forecast = predictor.outcome(prediction)
-    return Plan(channel=channel, problem=problem, allocations=allocations, forecast=forecast, own=own)
+    return Plan(
+        channel=channel,
+        problem=problem,
+        allocations=allocations,
+        forecast=forecast,
+        own=own,
+        tone_shape=shape,
+    )
 
 
 def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:
@@ -113,17 +167,13 @@ def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None =
             else {}
         )
         plans.append(make_plan(draw_channel(drawn), Allocation(**fields) if fields else None).allocations)
-    stacked: dict[str, Any] = {
-        name: np.concatenate([getattr(each, name) for each in plans])
-        for name, value in vars(plans[0]).items()
-        if isinstance(value, np.ndarray)
-    }
-    return replace(plans[0], **stacked)
+    return stacked(plans)
 
 
 def predict_blind(plan: Plan) -> tuple[Floats, Floats]:
     """Return the effective SNRs and the whole RF inputs that real parts leave of a plan for ideal ones."""
-    predictor = Predictor(plan.channel, plan.problem)
+    problem = plan.problem if plan.tone_odds == 1 else switching.stretched(plan.problem, plan.tone_odds)
+    predictor = Predictor(plan.channel, problem, plan.tone_shape)
     powers, splits = aware.powers_of(plan.allocations, plan.problem), plan.allocations.split_ratio[0]
     allocations, forecast = predictor.outcome(predictor.predict(powers, split_ratios=splits, is_blind=True))
     return forecast.effective_snrs, allocations.rf_input_w[0] + forecast.neglected_w

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.arrays import Bools, Floats
+from swipt_phy.arrays import Bools, Complexes, Floats
 from swipt_phy.channel import Channel
 from swipt_phy.control.interference import Powers
 from swipt_phy.control.problem import MIN_SPLIT, inverted
@@ -43,8 +43,10 @@ class Prediction:
 
 
 class Predictor:
-    def __init__(self, channel: Channel, problem: control.Problem) -> None:
-        self.channel, self.problem, self.model = channel, problem, LinkModel(channel)
+    def __init__(
+        self, channel: Channel, problem: control.Problem, tone_shape: Complexes | None = None
+    ) -> None:
+        self.channel, self.problem, self.model = channel, problem, LinkModel(channel, tone_shape)
         self._owners, self._has_tones = channel.owners, channel.scenario.has_tones
         # What a mobile can count on of the RF power predicted for it.
         self.trusted = np.full(channel.scenario.n_mobiles, 1 / (1 + POWER_ERROR))
@@ -95,7 +97,7 @@ class Predictor:
         least_snrs = LEAST_SYMBOL_SNR * np.bincount(owners, snrs[:, 0] > 0)[owners] ** 0.25
         is_faint = self.channel.parts.uses_pilots & (snrs[:, 0] > 0) & (symbol_snrs < least_snrs)
         return Prediction(
-            powers=replace(powers, data_w=data_w),
+            powers=Powers(data_w=data_w, tones_w=model.shaped_w(powers.tones_w)),
             split_ratios=splits,
             active=active,
             arrival=arrival,
@@ -124,7 +126,7 @@ class Predictor:
         reached, is_uplink = prediction.effective_snrs, problem.link == "uplink"
         is_on, data_w, tones_w = reached > 0, prediction.powers.data_w, prediction.powers.tones_w
         to_rectenna = 1.0 if self._has_tones else 1 - prediction.split_ratios
-        time_share = 0.5 if self.channel.scenario.policy == "td-ipt" else 1.0
+        time_share = 0.5 if self.channel.scenario.divides_slot else 1.0
         allocations = control.Allocations(
             downlink_power_w=(tones_w if is_uplink else data_w)[None],
             tone_power_w=tones_w[None],
@@ -151,8 +153,8 @@ class Predictor:
             signals_w=signal_w * self.channel.responses.layout.width,
             dac_shares=streams.added_w.get("DAC", 0 * streams.signal_w)[0].mean(axis=-1) / noise_w,
             neglected_w=to_rectenna * (arrival.all_w - arrival.own_w + antenna_noise_w),
-            scatter=streams.scatter_w2 / noise_w**2,
-            is_gaussian=streams.impulsive_w < _GAUSSIAN_ENOUGH * noise_w,
+            bursts=tuple((each_w / noise_w, scatter) for scatter, each_w in streams.scatters),
+            is_gaussian=sum(each_w for _, each_w in streams.scatters) < _GAUSSIAN_ENOUGH * noise_w,
             snr_error_db=SNR_ERROR_DB[0] + SNR_ERROR_DB[1] * (1 - thermal_w / noise_w),
             power_error=POWER_ERROR,
             doubts=tuple(doubt for doubt, where in streams.doubts if (where & is_on).any()),

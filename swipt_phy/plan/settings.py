@@ -13,6 +13,9 @@ from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.training import pilot_subcarriers
 from swipt_phy.scenario.impairments import Impairments
 
+# Steady tones show nothing new after this many times the data's length.
+_MOST_PLAYED_ODDS = 32
+
 
 def radio_settings(plan: Plan) -> RadioSettings:
     scenario, responses = plan.scenario, plan.channel.responses
@@ -30,12 +33,22 @@ def radio_settings(plan: Plan) -> RadioSettings:
         formats=tuple(planned_formats(plan, responses.layout)),
         data_powers_w=plan.data_powers_w,
         tone_powers_w=plan.tone_powers_w,
+        tone_phases_rad=plan.tone_phases_rad,
         is_heard=plan.snrs > 0,
         split_ratios=plan.allocations.split_ratio[0],
         data_weights=data_weights(scenario, responses, plan.data_powers_w),
         tone_weights=tone_weights(scenario, responses, plan.tone_powers_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
+
+
+def tone_periods(plan: Plan, n_frames: int) -> int:
+    """Return for how many FFT periods the tones are played, beside so many frames of data."""
+    layout = plan.channel.responses.layout
+    if plan.scenario.policy != "time-switching":
+        return n_frames * layout.n_symbols
+    n_samples = min(plan.tone_odds, _MOST_PLAYED_ODDS) * n_frames * layout.n_samples
+    return max(math.ceil(n_samples / layout.numerology.fft_size), layout.lead_symbols + 1)
 
 
 def front_ends_of(channel: Channel) -> FrontEnds:

@@ -7,13 +7,14 @@ from dataclasses import replace
 from swipt_phy import control
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.plan.planning import Plan, solve
+from swipt_phy.plan.problem import problem_of
 
 _LOWEST_THRESHOLD = 1e-3
 
 
 def required_power_w(plan: Plan) -> float:
     """Return the budget above which the policy serves a stream; infinity if it never does."""
-    channel, problem = plan.channel, plan.problem
+    channel, problem = plan.channel, problem_of(plan.scenario)
     if not plan.scenario.plans_each_draw:
         gains = (channel.downlink_gains, channel.uplink_gains)
         return float(control.least_power_w(problem, plan.scenario.policy, *gains)[0])
@@ -30,7 +31,9 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
         return None
 
     def solved(threshold: float) -> Plan:
-        return solve(plan.channel, replace(plan.problem, power_w=MAX_POWER_W, snr_threshold=threshold))
+        return solve(
+            plan.channel, replace(problem_of(plan.scenario), power_w=MAX_POWER_W, snr_threshold=threshold)
+        )
 
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).allocations.served.any())

@@ -13,7 +13,7 @@ from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.response.conflicts import refuse_conflicts
 from swipt_phy.scenario.response.record import Reading
 from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
-from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run
+from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Tones
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 from swipt_phy.seeds import Seeds
 from swipt_phy.units import dbm_to_w, from_db
@@ -34,8 +34,8 @@ class Scenario(Settings):
     coding: Literal["variable", "fixed"] = Field(
         default="variable", description="variable (adaptive MCS) | fixed"
     )
-    policy: Literal["paper", "optimal", "equal", "td-ipt"] = Field(
-        default="paper", description="paper | optimal | equal | td-ipt (time switching)"
+    policy: Literal["paper", "optimal", "equal", "td-ipt", "time-switching"] = Field(
+        default="paper", description="paper | optimal | equal | td-ipt | time-switching"
     )
     waveform: str | Waveform = Field(default="default", description="a name from `swipt list`, or a path")
     seed: int = Field(default=0, ge=0, lt=2**63, description="fixes the channel draw, data and noise")
@@ -44,6 +44,7 @@ class Scenario(Settings):
     mobile: Mobile = Field(default_factory=Mobile)
     channel: Channel = Field(default_factory=Channel)
     rate: Rate = Field(default_factory=Rate)
+    tones: Tones = Field(default_factory=Tones)
     rectenna: RectennaSettings = Field(default_factory=RectennaSettings)
     impairments: Impairments = Field(default_factory=Impairments)
     run: Run = Field(default_factory=Run)
@@ -87,14 +88,19 @@ class Scenario(Settings):
         )
 
     @property
+    def divides_slot(self) -> bool:
+        """Whether tones and data take turns."""
+        return self.policy in ("td-ipt", "time-switching")
+
+    @property
     def is_full_duplex(self) -> bool:
         """Whether tones and uplink data share the time, each with half the array and one antenna."""
-        return self.link == "uplink" and self.policy != "td-ipt"
+        return self.link == "uplink" and not self.divides_slot
 
     @property
     def has_tones(self) -> bool:
         """Whether mobiles live on power tones rather than on a share of the data signal."""
-        return self.link == "uplink" or self.policy == "td-ipt"
+        return self.link == "uplink" or self.divides_slot
 
     @property
     def has_real_parts(self) -> bool:
@@ -117,7 +123,18 @@ class Scenario(Settings):
     @property
     def plans_each_draw(self) -> bool:
         """Whether a plan needs more than the gains, so that draws cannot be solved together."""
-        return self.plans_for_parts or self.is_selective
+        return self.plans_for_parts or self.is_selective or self.shapes_tones() or self.may_overdrive
+
+    @property
+    def may_overdrive(self) -> bool:
+        """Whether the plan knows a rectenna whose output can fall as its tones grow."""
+        return self.has_tones and self.plans_for_rectenna and self.rectenna.model == "curve"
+
+    def shapes_tones(self, *, is_own: bool = False) -> bool:
+        """Whether one mobile gets several tones, and the plan must look at their waveform."""
+        is_diode = self.plans_for_rectenna and self.rectenna.model == "diode"
+        has_several = self.tones.design != "paper" or (is_diode and (is_own or self.policy == "equal"))
+        return self.has_tones and self.users == "single" and has_several
 
     @property
     def plans_for_rectenna(self) -> bool:

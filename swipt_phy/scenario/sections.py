@@ -128,6 +128,12 @@ class Rate(Settings):
         return self
 
 
+class Tones(Settings):
+    design: Literal["paper", "uniform", "matched", "smf", "optimal"] = Field(
+        default="paper", description="of one mobile's power tones: paper | uniform | matched | smf | optimal"
+    )
+
+
 class Run(Settings):
     symbols: int = Field(default=4000, ge=1, le=MAX_SYMBOLS, description="OFDM data symbols")
     per_element: bool = Field(default=False, description="make every array element's own samples (slow)")

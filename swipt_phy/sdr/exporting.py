@@ -161,6 +161,7 @@ def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
             "power_w": float(transmitter.powers_w[k]),
             "tone_subcarrier": int(layout.tone_subcarriers[k]),
             "tone_power_w": float(loop.tone_powers_w[k]),
+            "tone_phase_rad": float(loop.tone_phases_rad[k]),
             "dac_ceiling_db": finite_db(recording.quality.ceilings[k]),
         }
         if codec := transmitter.codecs.get(k):

@@ -23,6 +23,7 @@ class Loop:
 
     transmitter: Transmitter
     tone_powers_w: Floats
+    tone_phases_rad: Floats
     burst_samples: int
     frame_samples: int
     n_slots: int
@@ -69,7 +70,8 @@ class Loop:
         numerology = layout.numerology
         slot = np.zeros((self.weights.shape[1], self.slot_samples + ramp), np.complex64)
         if self.tone_powers_w.any():
-            burst = self._shaped(tone_grid(layout, self.tone_powers_w, 1), 0, self.burst_samples)
+            period = tone_grid(layout, self.tone_powers_w, 1, self.tone_phases_rad)
+            burst = self._shaped(period, 0, self.burst_samples)
             slot[:, : self.burst_samples + ramp] = burst[:, 0]
         if self.transmitter.codecs:
             grid, length = self.transmitter.frame(number, self.payload).grid, numerology.symbol_samples

@@ -27,6 +27,8 @@ from swipt_phy.units import from_db, to_db, w_to_dbm
 # The receiving radio's ADC is taken to add as much noise as the DAC.
 _CONVERTERS = 2
 _LONGEST_TONE_FILE = 2**26  # samples
+_LONGEST_BURST = 2**23
+_LEAST_BURST_PERIODS = 4
 # Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
 _WIDEST_GAP_DB = 3.5
 _HIGHEST_PEAK = 6.0  # times a rail's RMS: passed once in 10,000 default frames
@@ -188,8 +190,8 @@ def _is_carried(stream: StreamFormat, snr_db: float) -> bool:
 def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
     scenario, layout = plan.scenario, transmitter.layout
     burst_samples, frame_samples = 0, layout.n_samples
-    if scenario.policy == "td-ipt":
-        burst_samples = layout.n_samples
+    if scenario.divides_slot:
+        burst_samples = _burst_samples(plan, layout)
     elif not transmitter.codecs:
         # Whole periods of every tone.
         burst_samples, frame_samples = layout.n_samples + -layout.n_samples % layout.numerology.fft_size, 0
@@ -206,6 +208,7 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
     return Loop(
         transmitter=transmitter,
         tone_powers_w=source.tone_powers_w,
+        tone_phases_rad=plan.tone_phases_rad,
         burst_samples=burst_samples,
         frame_samples=frame_samples,
         n_slots=n_slots,
@@ -214,6 +217,20 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
         weights=weights,
         beam_of=beam_of,
     )
+
+
+def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
+    if plan.scenario.policy == "td-ipt":
+        return layout.n_samples
+    if plan.tone_odds * layout.n_samples > _LONGEST_BURST:
+        raise InputError(
+            f"policy: the tones would last {plan.tone_odds:.3g} times as long as a frame, and a burst holds "
+            f"{_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise base_station.power_w"
+        )
+    # The ramps take energy from a burst, and a receiver needs a few periods to measure it.
+    numerology = layout.numerology
+    n_samples = math.ceil(plan.tone_odds * layout.n_samples) + numerology.cyclic_prefix
+    return max(n_samples, _LEAST_BURST_PERIODS * numerology.fft_size)
 
 
 def _wanted_slots(scenario: Scenario, layout: FrameLayout) -> int:

@@ -18,6 +18,7 @@ from swipt_phy.plan.planning import Plan
 
 MISS_CHANCE = 2 * stats.norm.sf(4)
 N = 40_000  # symbols of QPSK, in 4 frames of 100 rows
+BURSTS = {"bursts": ((np.array([9, 9, 0.1, 9]), np.array([9, 9, 3.0, 9])),)}
 NAME = "stream 2 (mobile 1)"
 
 
@@ -30,6 +31,12 @@ def chance_db(snr):
     return 4 * 4.343 * math.sqrt((1 + 2 / snr) / N)
 
 
+def burst_db():
+    """A tenth of the noise is log-normal, with a relative variance of 3 in each of 400 rows."""
+    spread = math.sqrt(math.log(1 + 3 / 400))
+    return db(0.9 + 0.1 * stats.lognorm.isf(MISS_CHANCE / 2, spread, scale=math.exp(-(spread**2) / 2)))
+
+
 def qpsk_errors(snr):
     return 2 * N * stats.norm.sf(math.sqrt(snr))
 
@@ -39,6 +46,7 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
     scenario = Stub(
         n_mobiles=2,
         link="uplink",
+        divides_slot=False,
         base_station=Stub(power_w=7.0),
         rectenna=Stub(model=model),
         mobile=Stub(circuit_power_w=0.012),
@@ -82,6 +90,7 @@ def seen_of(streams=None, *, powered=True, share=1.0, transmit=None, tones=None,
         ),
         harvests=[nothing, replace(nothing, **expected | harvest)],
         powered=np.array([False, powered]),
+        beam_gains=np.ones(2),
         sent_shares=np.array([1, share]),
         stages={},
     )
@@ -223,9 +232,9 @@ def test_a_weaker_stream_is_excused_if_the_missing_power_is(tolerance_w, is_excu
         (5, {"snr_error_db": np.array([9, 9, 0.3, 9])}, 1, chance_db(5) + 0.3),
         (
             5,
-            {"scatter": np.array([9, 9, 0.03, 9])},
+            BURSTS,
             1,
-            math.hypot(chance_db(5), db(1 + 4 * math.sqrt(0.03 / 400))),
+            math.hypot(chance_db(5), burst_db()),
         ),
         (5, {}, 0.9, chance_db(5) - db(0.9)),
     ],
@@ -304,9 +313,7 @@ def test_bit_errors_follow_the_streams_own_constellation():
     assert not judge(plan_of(30, is_gaussian=np.array([True, True, False, True])), seen).failures
 
 
-@pytest.mark.parametrize(
-    ("forecast", "share"), [({}, 1), ({"snr_error_db": 0.3}, 1), ({"scatter": 0.03}, 1), ({}, 0.9)]
-)
+@pytest.mark.parametrize(("forecast", "share"), [({}, 1), ({"snr_error_db": 0.3}, 1), (BURSTS, 1), ({}, 0.9)])
 def test_a_served_stream_meets_the_threshold_within_its_tolerance(forecast, share):
     tolerance_db = checked(plan_of(**forecast), tally_of(), share=share).tolerance_db
     for tolerances, meets in (-9, True), (0.99, True), (1.01, False):
@@ -324,7 +331,7 @@ def test_a_stream_that_is_not_served_gets_no_tolerance():
     [
         ({}, 1, 0),
         ({"snr_error_db": 0.3}, 1, 0.3),
-        ({"scatter": 0.03}, 1, db(1 + 4 * math.sqrt(0.03 / 400))),
+        (BURSTS, 1, burst_db()),
         ({}, 0.9, -db(0.9)),
     ],
 )

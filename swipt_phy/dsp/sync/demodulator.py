@@ -145,7 +145,7 @@ class Demodulator:
         symbols = frame.spectra.cells(
             layout.lead_symbols, self._data_subcarriers, inverse, layout.data_symbols
         )
-        trusts = {}
+        trusts, kept = {}, np.ones(len(weights), np.float32)
         if faults.excess is not None:
             trust = _trust(noise, faults.excess[:, layout.lead_symbols :, layout.data_columns])
             weights *= trust
@@ -159,6 +159,7 @@ class Demodulator:
                 weights=weights[i].ravel(),
                 noise_variance=float(noise[i] / gain[i]),
                 gain=float(gain[i]),
+                trust=trusts[int(subchannel)] / kept[i] if trusts else None,
             )
             for i, subchannel in enumerate(self._active)
         }

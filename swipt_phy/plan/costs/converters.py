@@ -82,8 +82,10 @@ class ConverterCost:
         levels = step * np.clip(np.floor(rails / step + min(1e-6 * top, 0.01)) + 0.5, -top, top)
         return np.asarray(levels[0] + 1j * levels[1])
 
-    def under_tones(self, period: Complexes, random_w: Floats) -> tuple[Floats, Floats, Complexes | None]:
-        """Return the gain of a Gaussian signal beneath steady tones, the noise's power, and the tones' error.
+    def under_tones(
+        self, period: Complexes, random_w: Floats
+    ) -> tuple[Floats, Floats, Floats, Complexes | None]:
+        """Return a Gaussian signal's gain beneath tones, the steps' and clipping's power, and the tones' error.
 
         `period` is (n_receivers, n_samples) and `random_w` (..., n_receivers).
         """
@@ -92,12 +94,12 @@ class ConverterCost:
         rms = np.sqrt(deviation**2 + np.mean(rails**2, axis=-1, keepdims=True))
         granular_w = (self.step * rms[..., 0]) ** 2 / 6
         if (abs(rails).max(axis=-1, keepdims=True) + 6 * deviation < self.limit * rms).all():
-            return np.ones_like(random_w), granular_w, None
+            return np.ones_like(random_w), granular_w, 0 * granular_w, None
         mean, inside, variance = _limited(rails, deviation, self.limit * rms)
         gain = inside.mean(axis=-1)
         clipped_w = np.maximum(2 * variance.mean(axis=-1) - gain**2 * random_w, 0)
         real, imag = np.split(mean - rails, 2, axis=-1)
-        return gain**2, gain * granular_w + clipped_w, real + 1j * imag
+        return gain**2, gain * granular_w, clipped_w, real + 1j * imag
 
 
 def _limited(

@@ -9,12 +9,14 @@ import numpy as np
 from swipt_phy.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.channel import Channel
 from swipt_phy.errors import InputError
-from swipt_phy.plan.costs import pilots
+from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, RECEIVER_IMAGE, Receiving
 from swipt_phy.plan.costs.transmitting import ToneArrival, Transmitting
 
 _EVEN_TRAINING_SNR = 20.0
+_STRONG_SNR = 100.0  # at which the estimates of a stream that is off are costed
+_MOST_CORRECTED_IMAGE = 0.08
 _MOST_CELLS = 2**25  # sub-channels times mobiles times bins
 
 
@@ -27,9 +29,8 @@ class Streams:
     late_w: Floats
     added_w: dict[str, Floats]  # by part
     gains: Callable[[], dict[str, Floats]]  # by part, of the first allocation's signals, (n_subchannels,)
-    # Of the first, (n_subchannels,): what is not Gaussian, and its power's variance between symbols.
-    impulsive_w: Floats
-    scatter_w2: Floats
+    # Of the first, (n_subchannels,): each part that is not Gaussian, as in a ledger.
+    scatters: list[tuple[Floats, Floats]]
     doubts: tuple[tuple[str, Bools], ...]  # where a closed form does not hold, and on which streams
 
     @functools.cached_property
@@ -48,7 +49,10 @@ class Arrival:
 
 
 class LinkModel:
-    def __init__(self, channel: Channel) -> None:
+    """`tone_shape` holds amplitudes of 1 W in all. With it, only the sum of the tones' powers counts."""
+
+    def __init__(self, channel: Channel, tone_shape: Complexes | None = None) -> None:
+        self._tone_shape = tone_shape
         self._responses = responses = channel.responses
         self._layout, self._parts = responses.layout, channel.parts
         if (self._layout.n_subchannels + 1) * responses.masks.size > _MOST_CELLS:
@@ -57,10 +61,15 @@ class LinkModel:
         self._cells = (responses.owners[:, None], self._layout.data_bins)
         self._first_bin = 0 * self._layout.data_bins
 
+    def shaped_w(self, powers_w: Floats) -> Floats:
+        return powers_w if self._tone_shape is None else powers_w.sum() * squared(self._tone_shape)
+
     def tones(self, powers_w: Floats) -> tuple[Arrival, ToneArrival]:
-        found = self.transmitting.tones(powers_w)
-        responses, bins = self._responses, self._layout.tone_subcarriers
-        gains = squared(found.gains[responses.owners, bins])
+        shape, powers_w = self._tone_shape, self.shaped_w(powers_w)
+        found = self.transmitting.tones(powers_w, 0.0 if shape is None else np.angle(shape))
+        gains = squared(found.gains[self._responses.owners, self._layout.tone_subcarriers])
+        if shape is not None:
+            gains = np.full(gains.size, gains @ squared(shape))
         return self._arrival(squared(found.lines), gains, powers_w, found.sent_w), found
 
     def downlink(self, powers_w: Floats) -> tuple[Arrival, Ledger, Complexes]:
@@ -137,10 +146,22 @@ class LinkModel:
             doubts.append(("the amplifiers' distortion is mostly of high orders", matters("amplifier", 0.2)))
         if self.transmitting.trainings and self.transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
             doubts.append(("noisy training drives the amplifiers unevenly", matters("amplifier", 0.05)))
+        if self._parts.iq_side == "both":
+            beats = matters("other mobiles", 0.1) & matters("IQ imbalance", 0.1)
+            doubts.append(("the two IQ images of a neighbouring mobile add in amplitude", beats))
         if self._parts.uses_pilots:
             doubts.append(
                 ("the pilot receiver removes some spurs of the leak", matters("tone leakage", 0.05))
             )
+            if self._parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
+                doubts.append(
+                    ("without a prefix, the clock offset moves symbols out of their windows", everywhere)
+                )
+            if (
+                abs(leakage.mixer(self._parts.iq_gain_db, self._parts.iq_phase_deg)[1])
+                > _MOST_CORRECTED_IMAGE
+            ):
+                doubts.append(("the pilot receiver corrects so strong an IQ image only in part", everywhere))
             if self._receiving.missing.any():
                 doubts.append(
                     ("the pilot receiver moves its window to suit late echoes", matters("echoes", 0.05))
@@ -151,8 +172,7 @@ class LinkModel:
             late_w=late_w,
             added_w=added_w,
             gains=lambda: {name: means(gain) for name, gain in ledger.gains.items()},
-            impulsive_w=sum((each_w for _, each_w in scatters), np.zeros(noise_w.size)),
-            scatter_w2=sum((scatter * each_w**2 for scatter, each_w in scatters), np.zeros(noise_w.size)),
+            scatters=scatters,
             doubts=tuple(doubts),
         )
 
@@ -179,22 +199,25 @@ class LinkModel:
         if images_w:
             image_w = sum(images_w.values())[0].mean(axis=-1)
             left = pilots.image_left(layout, per_receiver(image_w / np.maximum(noise_w - image_w, 1e-300)))
+            left = left * (per_receiver(np.ones(1)) > 0)
             for name, each_w in images_w.items():
                 added_w[name] = added_w[name] - (1 - left[:, None]) * each_w
         all_noise_w = sum(added_w.values(), thermal_w)
-        snrs = signal_w[0].mean(axis=-1) / all_noise_w[0].mean(axis=-1)
+        snrs = np.where(is_on, signal_w[0].mean(axis=-1) / all_noise_w[0].mean(axis=-1), _STRONG_SNR)
         # The FFT window keeps midway between the paths; a downlink's combiner has already cut them.
         centre = self._responses.echoes[0].span_samples / 2 if self._responses.is_uplink else None
         responses = amplitudes[owners[:, None], layout.subcarriers]
         channel, variance = pilots.channel_error(layout, responses, snrs, owners, centre)
         channel_w = channel[:, None] * all_noise_w.mean(axis=-1, keepdims=True)
         scatters.append((variance * layout.data_symbols, channel_w[0, :, 0]))
-        phase = pilots.phase_error(layout, self._receiving.linewidth_bins, per_receiver(snrs))
-        phase_w = np.minimum(phase, 1.0)[:, None] * signal_w
+        phase = pilots.phase_error(layout, self._receiving.linewidth_bins, per_receiver(snrs) + ~is_on * snrs)
+        # A stronger signal is tracked better, so what its phase error adds follows the noise.
+        shape = np.where(is_on[:, None], signal_w[0] / (signal_w[0].mean(axis=-1, keepdims=True) + 1e-300), 1)
+        phase_w = (np.minimum(phase, 1.0) * snrs)[:, None] * shape * all_noise_w.mean(axis=-1, keepdims=True)
         added_w["pilot estimates"] = (
             channel_w
             + phase_w
             + pilots.leftovers(layout, self._receiving.cfos_bins[owners])[:, None] * all_noise_w
         )
         # A phase error is one real Gaussian a symbol, and lasts for several symbols.
-        scatters.append((np.full(1, 2 * pilots.PHASE_MEMORY_SYMBOLS), phase_w[0].mean(axis=-1)))
+        scatters.append((np.full(snrs.size, 2.0 * pilots.PHASE_MEMORY_SYMBOLS), phase_w[0].mean(axis=-1)))

@@ -105,7 +105,7 @@ def leftovers(layout: FrameLayout, cfos_bins: Floats) -> Floats:
     """
     # Where DC falls on no subcarrier, the frame's mean gives it exactly.
     on_dc = (np.sinc(layout.subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
-    dc = (on_dc > _NEGLIGIBLE_LEAKAGE) * (1 + _NEGLIGIBLE_DC / 2)
+    dc = (on_dc > _NEGLIGIBLE_LEAKAGE) * (1 + _NEGLIGIBLE_DC / 2) / 4
     return np.asarray(_NEGLIGIBLE_LEAKAGE / 2 + dc / ((layout.lead_symbols - 1) * layout.width))
 
 

@@ -13,7 +13,7 @@ from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.tones import imbalanced
-from swipt_phy.plan.costs.transmitting import ToneArrival, convert
+from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, convert
 
 # The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol.
 _BRIDGE_SCATTER = 0.8
@@ -135,9 +135,24 @@ class Receiving:
         if self.adc:
             random_w = ledger.total.sum(axis=-1)
             period = scipy.fft.ifft(leak, norm="forward")[None]
-            gain, noise_w, error = self.adc.under_tones(period, random_w)
+            input_w = ledger.total + squared(leak)
+            gain, noise_w, clipped_w, error = self.adc.under_tones(period, random_w)
             ledger.scale("ADC", gain[..., None])
             ledger.add("ADC", noise_w[..., None] / self._n_bins)
+            if clipped_w.any() and self.adc.clipped > 1e-4 * self.adc.granular:
+                # The weaker the leak, the more the clipping has the signal's own spectrum.
+                share = (random_w / input_w.sum(axis=-1))[..., None]
+                shape = self.adc.clipping_w(input_w) / (
+                    self.adc.clipped * input_w.sum(axis=-1, keepdims=True)
+                )
+                shape = share * shape + (1 - share) / self._n_bins
+                ledger.add(
+                    "ADC",
+                    clipped_w[..., None] * shape,
+                    share[:1] * self.adc.kurtosis * concentration(input_w[:1]),
+                )
+            else:
+                ledger.add("ADC", clipped_w[..., None] / self._n_bins)
             left = left if error is None else left + scipy.fft.fft(error, norm="forward")
             is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w[0]).all())
         self._cancel(ledger, squared(left), tones.bins)

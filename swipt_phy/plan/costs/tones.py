@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.arrays import Complexes, Floats, squared
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.amplifier import ThinArray, compression
@@ -15,6 +16,7 @@ from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.units import from_db
 
 _OVERSAMPLING = 4
+_NEGLIGIBLE_SPURS = 1e-3  # of the tones
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,21 @@ def imbalanced(parts: Impairments, lines: Complexes) -> Complexes:
 
 
 def intermodulation(
-    parts: Impairments, array: ThinArray, subcarriers: Ints, driving: Complexes, power_w: float
+    parts: Impairments, array: ThinArray, layout: FrameLayout, driving: Complexes, power_w: float
 ) -> tuple[float, Complexes]:
     """Return the amplifiers' mean amplitude gain, and what they add to it toward each mobile on each bin.
 
-    Each mobile has a tone of its own, on `subcarriers`. -> (n_mobiles, n_bins)
+    Each mobile has a tone of its own, and what lies in its sub-channel takes its beam. -> (n_mobiles, n_bins)
     """
-    n_bins, offsets = driving.size, subcarriers - subcarriers[0]
+    n_bins, subcarriers = driving.size, layout.tone_subcarriers
+    if squared(driving[subcarriers]).sum() < (1 - _NEGLIGIBLE_SPURS) * squared(driving).sum():
+        subcarriers = np.sort(signed_bins(n_bins))
+    offsets = subcarriers - subcarriers[0]
     step = math.gcd(*offsets.tolist())
     harmonics, size = offsets // step, scipy.fft.next_fast_len(2 * _OVERSAMPLING * (offsets[-1] // step + 1))
-    waves = np.exp(2j * np.pi * np.outer(harmonics, np.arange(size)) / size)
-    inputs = (array.beams.T * driving[subcarriers]) @ waves
+    beam_lines = np.zeros((len(array.beams), size), np.complex128)
+    beam_lines[layout.subchannel_of_bins[subcarriers], harmonics] = driving[subcarriers]
+    inputs = array.beams.T @ scipy.fft.ifft(beam_lines, norm="forward")
     outputs = _amplified(parts, inputs, power_w)
     gain = float(np.vdot(inputs, outputs).real / np.vdot(inputs, inputs).real)
     products = scipy.fft.fft(array.responses @ (outputs - gain * inputs), norm="forward")

@@ -46,16 +46,16 @@ class Transmitting:
             self.trainings = training_of(channel, uplink=False), training_of(channel, uplink=True)
         self.guessed_share = 0.0  # of the amplifiers' distortion
 
-    def tones(self, powers_w: Floats) -> ToneArrival:
+    def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
         responses, bins = self._responses, self._layout.subchannel_of_bins
-        sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w))
+        sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w, phases_rad))
         coupling = responses.downlink_beams.coupling[:, responses.owners[bins]]
         beamed = coupling * sent.one_element
         if self.parts.pa_backoff_db is not None and responses.n_mobiles > 1 and powers_w.any():
             gain, products = tones.intermodulation(
                 self.parts,
                 self._thin_array,
-                self._layout.tone_subcarriers,
+                self._layout,
                 sent.driving,
                 float(powers_w.sum()),
             )

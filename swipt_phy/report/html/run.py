@@ -28,9 +28,10 @@ from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
-from swipt_phy.report.tables.link import mobile_rows, rate_rows, stream_rows
+from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows, stream_rows
+from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import state, takes_turns, title, total_harvest_w, training_cost
+from swipt_phy.report.view.link import state, title, total_harvest_w, training_cost, turns
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
@@ -105,6 +106,8 @@ def _headline(result: RunResult) -> Markup:
 
 def _snr(result: RunResult) -> Markup:
     streams = table(stream_rows(result), "Streams")
+    if isinstance(effective := effective_rows(result), Rows):
+        streams = join(streams, table(effective, "Effective SNR: the flat one with the same capacity"))
     if all(stream.predicted_snr_db is None for stream in result.subchannels):
         return join(note("The plan serves no stream, so there is no SNR to compare."), streams)
     return join(
@@ -113,7 +116,9 @@ def _snr(result: RunResult) -> Markup:
             plot(snr_gap, result, "Measured less predicted SNR, with error bars"),
         ),
         note(f"Measured over {result.symbols:,} OFDM symbols. {IS_SINR} {ERROR_BARS}"),
-        plot(losses, result, _LOSSES, _LOSSES) if any(s.losses_db for s in result.subchannels) else Markup(),
+        plot(losses, result, _LOSSES, _LOSSES, FULL_WIDTH_IN, 2.9, right=1.7)
+        if any(s.losses_db for s in result.subchannels)
+        else Markup(),
         streams,
     )
 
@@ -129,8 +134,8 @@ def _allocation(result: RunResult) -> Markup:
     caption = "The gains that power control saw (its CSI), and the powers that were planned on them."
     if result.scenario.users == "multi":
         caption += " OFDMA: sub-channel k belongs to mobile k."
-    if takes_turns(result):
-        caption += " Time switching: tones and data take turns, each for half of the time."
+    if turns(result):
+        caption += f" {turns(result)}"
     return join(
         side_by_side(*(plot(draw, result, alt, "", width_in, 2.5) for alt, draw in panels.items())),
         note(caption),
@@ -144,8 +149,8 @@ def _power_flow(result: RunResult) -> Markup:
         "the row above them. Losses and the surplus are what remains of the measured powers; a hollow mark "
         "comes from the plan."
     )
-    if takes_turns(result):
-        caption += " Tones, data and circuits each run for half of the time, which halves their means."
+    if turns(result):
+        caption += f" {turns(result)}"
     if any(flow.name == "surplus" and flow.power_w < 0 for flow in flows):
         caption += " A plan leaves no surplus, so sampling scatter can take it below zero."
     alt = "Where each watt went: " + ", ".join(f"{flow.name} {watts(flow.power_w)}" for flow in flows)

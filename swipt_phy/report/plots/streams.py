@@ -17,7 +17,7 @@ from swipt_phy.report.plots.drawing import (
     widen_y,
 )
 from swipt_phy.report.plots.style import BLUE, COLOURS, GREY, ORANGE
-from swipt_phy.report.view.link import takes_turns
+from swipt_phy.report.view.link import slot_shares
 from swipt_phy.report.view.streams import compared, snr_gap_db
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 
@@ -180,8 +180,12 @@ def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
     axis_db = np.linspace(snrs_db.min() - 4, snrs_db.max() + 4, 100)
     limit = np.log2(1 + 10 ** (axis_db / 10))
     ax.plot(axis_db, limit, color="black", lw=1.2, label="Shannon: log₂(1 + SNR)")
-    if any(map(takes_turns, results)):
-        ax.plot(axis_db, limit / 2, color=GREY, lw=1.2, ls="--", label="in half the time")
+    shares = {round(slot_shares(result)[1], 3) for result in results} - {1}
+    if len(shares) == 1:
+        share = shares.pop()
+        ax.plot(
+            axis_db, share * limit, color=GREY, lw=1.2, ls="--", label=f"in {100 * share:.3g} % of the time"
+        )
     ax.set_xlim(axis_db[0], axis_db[-1])
     ax.set_ylim(0, 1.05 * max(limit[-1], 0.01, *(stream.goodput for stream in streams)))
     return True

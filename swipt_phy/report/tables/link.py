@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from statistics import fmean
 
-from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult, SubchannelPlan
+from swipt_phy.link.results import (
+    AllocationResult,
+    MobilePlan,
+    MobileResult,
+    RunResult,
+    SubchannelPlan,
+    SubchannelResult,
+)
 from swipt_phy.report.tables.link_budget import link_budget_rows
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
 from swipt_phy.report.tables.terminal import show
@@ -12,6 +19,7 @@ from swipt_phy.report.view.streams import blocks_cell, farthest, mcs_cell, snr_g
 from swipt_phy.report.view.text import dbm, milliwatts, number
 from swipt_phy.units import to_db
 
+_EVEN_DB = 0.1
 _EXPOSURE: Columns[MobilePlan] = {
     "EIRP\ndBm": lambda m: dbm(m.eirp_w),
     "density\nW/m²": lambda m: number(m.power_density_w_per_m2, ".3g"),
@@ -25,6 +33,7 @@ def print_allocation(result: AllocationResult) -> None:
         _loss_rows(result),
         _planned_mobile_rows(result),
         link_budget_rows(result),
+        view.turns(result),
         view.training_cost(result),
         f"Spectral efficiency: {result.spectral_efficiency:.3f} bit/s/Hz",
         *result.warnings,
@@ -36,8 +45,10 @@ def print_run(result: RunResult) -> None:
         f"{result.verdict.upper()}  {view.title(result)}",
         _listed(result.failures),
         stream_rows(result),
+        effective_rows(result),
         _loss_rows(result),
         mobile_rows(result),
+        view.turns(result),
         view.training_cost(result),
         rate_rows(result) if result.feasible else "",
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
@@ -66,6 +77,18 @@ def stream_rows(result: RunResult) -> Rows:
             "goodput\nbit/sym": lambda s: number(s.goodput),
         },
     )
+
+
+def effective_rows(result: RunResult) -> Rows | str:
+    """Where a stream's subcarriers differ, its rate follows the effective SNR and not the mean."""
+    pairs = [(s.predicted_snr_db, s.predicted_effective_snr_db) for s in result.subchannels]
+    if not any(mean and effective and abs(mean - effective) > _EVEN_DB for mean, effective in pairs):
+        return ""
+    columns: Columns[SubchannelResult] = {
+        "predicted effective\nSNR dB": lambda s: number(s.predicted_effective_snr_db),
+        "measured effective\nSNR dB": lambda s: number(s.effective_snr_db),
+    }
+    return numbered("stream", result.subchannels, columns)
 
 
 def mobile_rows(result: RunResult) -> Rows:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.view.link import state, takes_turns, total_harvest_w
+from swipt_phy.report.view.link import slot_shares, state, total_harvest_w
 from swipt_phy.report.view.model import combined_noise_w
 from swipt_phy.units import from_db
 
@@ -25,18 +25,20 @@ class Flow(NamedTuple):
 
 def power_flows(result: RunResult) -> list[Flow]:
     scenario = result.scenario
-    # Under td-ipt, the tones have one half of the time, and data and circuits the other.
-    duty = 0.5 if takes_turns(result) else 1.0
-    sent, receivers = _sent(result), _to_receivers(result)
-    rectennas_w = sum(mobile.rf_input_w for mobile in result.mobiles)
-    harvest_w = total_harvest_w(result.mobiles)
-    noise_w = combined_noise_w(scenario) * len(result.mobiles) * (2 if _sends_in_turn(result) else 1)
+    harvesting, running = slot_shares(result)
+    sent, receivers = (
+        _sent(result),
+        [flow._replace(power_w=running * flow.power_w) for flow in _to_receivers(result)],
+    )
+    rectennas_w = harvesting * sum(mobile.rf_input_w for mobile in result.mobiles)
+    harvest_w = harvesting * total_harvest_w(result.mobiles)
+    noise_w = combined_noise_w(scenario) * len(result.mobiles) * (1 if _sends_in_turn(result) else harvesting)
     noise = Flow("noise picked up", noise_w, 0, "source", "planned")
     arrived_w = rectennas_w + sum(flow.power_w for flow in receivers)
     if not sent.power_w:
         noise = noise._replace(power_w=arrived_w, basis="measured")
     lost_w = sent.power_w + noise.power_w - arrived_w
-    flows = [
+    return [
         sent,
         noise,
         Flow("lost in propagation", lost_w, 0, "lost", "derived"),
@@ -46,19 +48,21 @@ def power_flows(result: RunResult) -> list[Flow]:
         Flow("harvested", harvest_w, 1, "passed on", "measured"),
         *_uses_of_harvest(result),
     ]
-    return [flow._replace(power_w=duty * flow.power_w) for flow in flows]
 
 
 def _sends_in_turn(result: RunResult) -> bool:
-    return result.scenario.link == "downlink" and takes_turns(result)
+    return result.scenario.link == "downlink" and result.scenario.divides_slot
 
 
 def _sent(result: RunResult) -> Flow:
+    harvesting, running = slot_shares(result)
     if _sends_in_turn(result):
-        # A result keeps the measured power of the stronger half only.
-        both_w = sum(s.downlink_power_w + (s.tone_power_w or 0) for s in result.subchannels)
+        # A result keeps the measured power of the stronger turn only.
+        both_w = sum(
+            running * s.downlink_power_w + harvesting * (s.tone_power_w or 0) for s in result.subchannels
+        )
         return Flow("sent", both_w, 0, "source", "planned")
-    return Flow("sent", result.transmit_power_w, 0, "source", "measured")
+    return Flow("sent", harvesting * result.transmit_power_w, 0, "source", "measured")
 
 
 def _to_receivers(result: RunResult) -> list[Flow]:
@@ -81,15 +85,16 @@ def _to_receivers(result: RunResult) -> list[Flow]:
 
 
 def _uses_of_harvest(result: RunResult) -> list[Flow]:
-    running = [mobile for mobile in result.mobiles if state(mobile) == "on"]
+    harvesting, running = slot_shares(result)
+    on = [mobile for mobile in result.mobiles if state(mobile) == "on"]
     off = [mobile for mobile in result.mobiles if state(mobile) != "on"]
-    circuits_w = len(running) * result.scenario.mobile.circuit_power_w
-    uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in result.mobiles)
-    surplus_w = total_harvest_w(running) - circuits_w - uplink_w
+    circuits_w = running * len(on) * result.scenario.mobile.circuit_power_w
+    uplink_w = running * sum(mobile.sent_power_w or 0.0 for mobile in result.mobiles)
+    surplus_w = harvesting * total_harvest_w(on) - circuits_w - uplink_w
     flows = [Flow("circuits", circuits_w, 2, "used", "planned")]
     if result.scenario.link == "uplink":
         flows.append(Flow("uplink data", uplink_w, 2, "used", "measured"))
     flows.append(Flow("surplus", surplus_w, 2, "lost", "derived"))
     if off:
-        flows.append(Flow("idle mobiles", total_harvest_w(off), 2, "lost", "measured"))
+        flows.append(Flow("idle mobiles", harvesting * total_harvest_w(off), 2, "lost", "measured"))
     return flows

@@ -12,9 +12,20 @@ def title(result: AllocationResult) -> str:
     return f"{scenario.configuration}, {policy}, seed {scenario.seed}"
 
 
-def takes_turns(result: AllocationResult) -> bool:
-    """Say whether tones and data each have half of the time."""
-    return result.scenario.policy == "td-ipt"
+def slot_shares(result: AllocationResult) -> tuple[float, float]:
+    """Return the share of the time in which mobiles harvest, and that in which they run."""
+    if not result.scenario.divides_slot:
+        return 1.0, 1.0
+    # Results of format 1 know only half slots.
+    tone_share = 0.5 if result.tone_share is None else result.tone_share
+    return tone_share, 1 - tone_share
+
+
+def turns(result: AllocationResult) -> str:
+    if not result.scenario.divides_slot:
+        return ""
+    tones, data = slot_shares(result)
+    return f"Tones have {100 * tones:.3g} % of the time; data and circuits have {100 * data:.3g} %."
 
 
 def training_cost(result: AllocationResult) -> str:

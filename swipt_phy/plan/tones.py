@@ -1,0 +1,143 @@
+"""The waveform of one mobile's power tones, and what its rectenna makes of that very waveform.
+
+Each of many mobiles has one tone and a beam of its own, so there is nothing to shape.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from swipt_phy import control
+from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.chain.stages import Amplifier
+from swipt_phy.channel import Channel, equal_frames
+from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.errors import InputError
+from swipt_phy.plan.costs.transmitting import Transmitting
+from swipt_phy.rf.multisine import TonePath
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
+
+# The diode is tabled at these shares of the tones' power, and trusted this far.
+_TABLED_SHARES = np.geomspace(0.25, 1.25, 24)
+_TRUSTED_SHARE = 0.995
+
+
+@dataclass(frozen=True)
+class ToneWaveform:
+    amplitudes: Complexes  # of 1 W in all, by sub-channel
+    gain: float  # from that watt to the rectenna
+    problem: control.Problem  # whose harvester is the rectenna under this waveform
+
+    def gains(self) -> Floats:
+        return np.full((1, self.amplitudes.size), self.gain)
+
+
+def tone_waveform(
+    channel: Channel, problem: control.Problem, given_w: Floats | None = None
+) -> ToneWaveform | None:
+    """Return the scenario's design, or the user's powers with its phases.
+
+    None: the plan's own tones will do.
+    """
+    scenario = channel.scenario
+    if not scenario.shapes_tones(is_own=given_w is not None) or not (
+        problem.power_w if given_w is None else given_w.any()
+    ):
+        return None
+    tones, power_w = _Tones(channel, given_w), problem.power_w if given_w is None else float(given_w.sum())
+    shape, is_tabled = tones.shape(power_w), scenario.plans_for_rectenna and tones.rectenna.needs_samples
+    if scenario.link == "downlink" and scenario.policy == "td-ipt":
+        # These tones need only power the circuit, and the best shape depends on how strong they are.
+        for _ in range(2):
+            power_w = tones.least_power_w(shape, problem)
+            shape = tones.shape(power_w)
+        power_w = tones.least_power_w(shape, problem)
+    lines = tones.lines(shape, power_w)
+    if is_tabled and lines.any():
+        outputs_w = [tones.output_w(lines * math.sqrt(share)) for share in _TABLED_SHARES]
+        inputs_w = squared(lines).sum() * _TABLED_SHARES
+        curve = control.HarvestCurve(np.append(0, inputs_w), np.maximum.accumulate([0, *outputs_w]))
+        problem = replace(problem, harvester=curve)
+    return ToneWaveform(shape, float(squared(lines).sum()) / power_w, problem)
+
+
+def useful_shares(channel: Channel, inputs_w: Floats) -> Floats:
+    """Return the share of each tone's power beyond which its rectenna's output falls.
+
+    `inputs_w` is by mobile.
+    """
+    rectenna = channel.scenario.rectenna.build(channel.scenario.channel.carrier_hz)
+    shares = [rectenna.best_input_w(input_w) / input_w if input_w else 1.0 for input_w in inputs_w.tolist()]
+    return np.array(shares)[channel.owners]
+
+
+class _Tones:
+    def __init__(self, channel: Channel, given_w: Floats | None) -> None:
+        scenario = self._scenario = channel.scenario
+        self._channel, self._given_w, self._layout = channel, given_w, equal_frames(scenario)[0]
+        self._parts = Transmitting(channel) if scenario.plans_for_parts else None
+        self.rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
+
+    def shape(self, power_w: float) -> Complexes:
+        design, size = self._scenario.tones.design, self._channel.owners.size
+        shape = np.sqrt((np.ones(size) if self._given_w is None else self._given_w).astype(np.complex128))
+        # An analogue combiner's weights follow the powers, so the design is made twice.
+        for _ in range(0 if design == "paper" else 1 + (self._scenario.impairments.combiner == "analogue")):
+            path = self._path(squared(shape))
+            matched = abs(shape) * np.exp(-1j * np.angle(path.channel))
+            shape = path.design(design, power_w) if self._given_w is None else matched
+        return np.asarray(shape / np.linalg.norm(shape))
+
+    def lines(self, shape: Complexes, power_w: float) -> Complexes:
+        """Return what reaches the rectenna on each bin."""
+        if self._parts:
+            return np.asarray(self._parts.tones(power_w * squared(shape), np.angle(shape)).lines[0])
+        arriving = shape * self._channel.tone_paths
+        return self._layout.tone_lines(power_w * squared(arriving), np.angle(arriving))
+
+    def output_w(self, lines: Complexes) -> float:
+        spectrum = np.zeros(ENVELOPE_OVERSAMPLING * lines.size, np.complex128)
+        spectrum[signed_bins(lines.size)] = lines
+        envelope = np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
+        rate_hz = ENVELOPE_OVERSAMPLING * self._layout.numerology.sample_rate_hz
+        return _TRUSTED_SHARE * self.rectenna.harvest_w(envelope, rate_hz)
+
+    def least_power_w(self, shape: Complexes, problem: control.Problem) -> float:
+        """Return the tones' power that runs the circuit, or the budget if that is not enough."""
+        lines = self.lines(shape, problem.power_w)
+
+        def excess_w(share: float) -> float:
+            is_known = self._scenario.plans_for_rectenna
+            output_w = self.output_w(lines * math.sqrt(share)) if is_known else share * squared(lines).sum()
+            return float(output_w - problem.circuit_power_w)
+
+        if problem.circuit_power_w == 0 or excess_w(1.0) <= 0:
+            return problem.power_w
+        return problem.power_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
+
+    def _path(self, powers_w: Floats) -> TonePath:
+        layout, parts, subcarriers = self._layout, self._channel.parts, self._layout.tone_subcarriers
+        if (np.diff(subcarriers) != layout.width).any():
+            raise InputError(
+                "tones.design: evenly spaced tones need sub-channels of three subcarriers or more"
+            )
+        spacing_hz = layout.width * layout.numerology.spacing_hz
+        if not self._parts:
+            return TonePath(channel=self._channel.tone_paths, spacing_hz=spacing_hz, rectenna=self.rectenna)
+        gains = self._parts.tones(powers_w).gains[0]
+
+        def beyond(indices: Ints) -> Complexes:
+            places = subcarriers[0] + layout.width * indices
+            return np.where(abs(places) < gains.size / 2, gains[places % gains.size], 0)
+
+        return TonePath(
+            channel=gains[subcarriers],
+            spacing_hz=spacing_hz,
+            rectenna=self.rectenna,
+            amplifier=None
+            if parts.pa_backoff_db is None
+            else Amplifier(parts.pa_backoff_db, parts.pa_smoothness),
+            beyond=beyond,
+        )
