@@ -10,12 +10,20 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
-from swipt_phy import design_tones, harvest
+from swipt_phy import design_tones, harvest, load_scenario
+from swipt_phy.chain.air import Air
+from swipt_phy.chain.measurement import Frame
+from swipt_phy.chain.transmitter import tone_grid
+from swipt_phy.channel import draw_channel
+from swipt_phy.plan.planning import make_plan
+from swipt_phy.plan.settings import radio_settings
 from swipt_phy.scenario.rectenna import CIRCUITS
 from swipt_phy.units import dbm_to_w
 
 SPACING_HZ = 1e6
 OTHER_DESIGNS = ("paper", "uniform", "matched", "smf")
+# Read from Fig. 4a of Clerckx and Bayguzina, IEEE AWPL 16, 2017, by count of tones.
+PUBLISHED_UA = {1: (2, 2, 2, 2), 4: (2, 3.2, 3.9, 4), 16: (2.9, 5, 5.95, 6.1), 32: (4.1, 7.45, 8.5, 8.8)}
 
 
 def rayleigh(rng, n_tones):
@@ -77,6 +85,37 @@ def diode_shortfall():
     return worst
 
 
+def through_hiperlan_b(n_tones, draw):
+    """Return a draw, four designs for it, and the z_dc of each one's samples behind that channel."""
+    keys = {
+        "waveform": {"used_subcarriers": 128},  # 10 MHz
+        "base_station": {"elements": [1, 1], "element_gain_dbi": 0},
+        "mobile": {"antennas": 1, "antenna_gain_dbi": 0, "distances_m": [10]},
+        "channel": {"profile": "hiperlan-b", "carrier_hz": 5.18e9, "subchannels": n_tones, "noise_dbm": -150},
+    }
+    scenario = load_scenario(keys | {"link": "uplink"}, {"channel.draw": draw})
+    channel = draw_channel(scenario)
+    power_w = dbm_to_w(-20) * (4 * np.pi * 10 / scenario.channel.wavelength_m) ** 2
+    shaped = [design_tones(channel.tone_paths, power_w, design) for design in ("matched", "smf", "optimal")]
+    # Their uniform waveform knows nothing of the channel, not even its phases.
+    designs = np.array([np.full(n_tones, np.sqrt(power_w / n_tones)), *shaped])
+    layout, frame = channel.responses.layout, Frame(0, np.random.default_rng(draw), keeps_samples=False)
+    grid = np.concatenate([tone_grid(layout, abs(tones) ** 2, 1, np.angle(tones)) for tones in designs])
+    air = Air(radio_settings(make_plan(channel)), channel.responses, is_tones=True)
+    received = air.collect(air.radiate(grid, frame)[0], 0, frame)
+    return channel, designs, z_dc_a(np.fft.fftshift(received, axes=-1))
+
+
+def report_published_means(n_draws=3000):
+    print("z_dc in µA on HIPERLAN/2 B: uniform, matched, smf, optimal")
+    for n_tones, published in PUBLISHED_UA.items():
+        means = 1e6 * np.mean([through_hiperlan_b(n_tones, draw)[2] for draw in range(n_draws)], axis=0)
+        gaps = (
+            f"{mean:.2f} ({mean / theirs - 1:+.1%})" for mean, theirs in zip(means, published, strict=True)
+        )
+        print(f"{n_tones:3} tones:", *gaps)
+
+
 def report_speed():
     rng = np.random.default_rng(0)
     for rectenna, n_draws in ((None, 500), ("diode", 12)):
@@ -94,4 +133,5 @@ def report_speed():
 
 if __name__ == "__main__":
     report_speed()
+    report_published_means()
     sys.exit(int((z_dc_shortfall() > 0.005) | (diode_shortfall() > 0.01)))

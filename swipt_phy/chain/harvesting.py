@@ -128,4 +128,6 @@ def affordable_shares(harvests: list[Harvest], planned_w: Floats, circuit_power_
     surplus_w = harvest_w - circuit_power_w
     # In a quiet channel the whole planned power can be smaller than the harvest's rounding error.
     is_short = (planned_w > 0) & (planned_w - surplus_w > _HARVEST_ROUNDING * harvest_w)
-    return np.divide(np.maximum(surplus_w, 0), planned_w, out=np.ones(len(harvests)), where=is_short)
+    shares = np.ones(len(harvests))
+    np.divide(np.maximum(surplus_w, 0), planned_w, out=shares, where=is_short)
+    return shares

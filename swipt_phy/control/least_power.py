@@ -6,6 +6,7 @@ import numpy.typing as npt
 from swipt_phy.arrays import Floats
 from swipt_phy.control.problem import MIN_SPLIT, POLICIES, Problem, check_choice, checked_gains, inverted
 from swipt_phy.control.single_downlink import balanced_reception_w
+from swipt_phy.control.switching import MOST_ODDS, stretched
 
 
 @np.errstate(all="ignore")
@@ -16,10 +17,7 @@ def least_power_w(
     check_choice("policy", policy, POLICIES)
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
     if policy == "time-switching":
-        # Long enough tones run any circuit, so only a downlink's fixed rate needs power.
-        needed_w = problem.threshold_w * (problem.link == "downlink" and problem.coding == "fixed")
-        can_serve = problem.harvest_w(np.array(np.inf)) > 0 if problem.harvester else True
-        return np.where(can_serve, inverted(needed_w, downlink.max(axis=1)), np.inf)
+        return least_power_w(stretched(problem, MOST_ODDS), "td-ipt", downlink_gains, uplink_gains)
     spread_over = downlink.shape[1] if policy == "equal" else 1
     if problem.link == "downlink":
         return spread_over * _downlink_w(problem, policy, downlink)

@@ -15,9 +15,10 @@ from swipt_phy.control.outcome import Allocations, stacked
 from swipt_phy.control.problem import ROUNDING, Problem
 from swipt_phy.limits import MAX_POWER_W
 
-_FIRST_ODDS = np.exp(np.arange(-14.0, 15.0))
+# Neither the tones nor the data get less than a millionth of the other's time.
+MOST_ODDS = 1e6
+_FIRST_ODDS = np.append(1 / np.geomspace(MOST_ODDS, 1, 14)[:-1], np.geomspace(1, MOST_ODDS, 14))
 _STEPS = 80
-_LEAST_ODDS = 1e-12
 # Solves `td-ipt`: a problem, the tones' gains and the data's.
 HalfSlots = Callable[[Problem, Floats, Floats], Allocations]
 
@@ -38,9 +39,8 @@ def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, half_slots: 
     if (problem.users, problem.link) == ("single", "downlink"):
         # The rate does not depend on the energy, so the tones last just long enough.
         most_w = problem.harvest_w(problem.power_w * tone_gains.max(axis=1))
-        odds = np.maximum(
-            np.where(most_w > 0, problem.circuit_power_w / most_w, 1.0) * (1 + ROUNDING), _LEAST_ODDS
-        )
+        odds = np.where(most_w > 0, problem.circuit_power_w / most_w * (1 + ROUNDING), 1.0)
+        odds = np.clip(odds, 1 / MOST_ODDS, MOST_ODDS)
     else:
         odds = best_odds(
             lambda odds: at(odds).spectral_efficiency, np.tile(_FIRST_ODDS, (len(tone_gains), 1)), _STEPS

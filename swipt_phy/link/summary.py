@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from swipt_phy.link.results import (
 )
 from swipt_phy.link.verdict import Observation, StreamCheck, Verdict
 from swipt_phy.plan.planning import Plan
+from swipt_phy.records import Record
 from swipt_phy.units import finite_db
 
 
@@ -51,7 +53,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         _mobile(part, plan, seen, m, verdict.neglected_w[m]) for m, part in enumerate(planned.mobiles)
     )
     result = RunResult(
-        **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
+        **_fields(planned, subchannels=subchannels, mobiles=mobiles),
         verdict="fail" if failures else "pass",
         failures=failures,
         symbols=seen.n_frames * layout.data_symbols,
@@ -68,6 +70,10 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     return replace(result, warnings=(*result.warnings, *warnings.of_run(result, plan)))
 
 
+def _fields(planned: Record, **measured: object) -> dict[str, Any]:
+    return vars(planned) | measured
+
+
 def _subchannel(
     part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, goodput: float
 ) -> SubchannelResult:
@@ -80,7 +86,7 @@ def _subchannel(
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
-        **vars(part) | {"effective_snr_db": finite_db(check.effective_snr)},
+        **_fields(part, effective_snr_db=finite_db(check.effective_snr)),
         predicted_effective_snr_db=part.effective_snr_db,
         evm_percent=None if evm is None else 100 * evm,
         measured_snr_db=check.measured_snr_db,

@@ -125,7 +125,7 @@ class Diode(Rectenna):
 
     def _outputs_w(self, inputs_w: Floats) -> Floats:
         amplitudes_v = np.sqrt(8 * self.source_resistance_ohm * inputs_w)
-        return np.array([_steady_v(self, amplitude_v) for amplitude_v in amplitudes_v]) ** 2 / self.load_ohm
+        return np.array([_steady_v(self, amplitude_v) ** 2 / self.load_ohm for amplitude_v in amplitudes_v])
 
     def _settled_w(self, magnitudes: Singles, scale_w: float, sample_rate_hz: float) -> float:
         """Return the DC power for the periodic input power scale_w × magnitudes²."""

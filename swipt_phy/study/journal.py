@@ -94,9 +94,10 @@ class Journal:
             raise InputError(f"{shown(self._job_file)}: is damaged or not a sweep's; use another folder")
         # A later release resumes the sweep: keys added since take their defaults.
         found = {"more_keys": [], "files": []} | found | {"version": self._asked["version"]}
-        if isinstance(found.get("scenario"), dict):
+        stored: object = found.get("scenario")
+        if isinstance(stored, dict):
             with suppress(InputError):
-                found["scenario"] = Scenario.parse(found["scenario"]).to_dict()
+                found["scenario"] = Scenario.parse(stored).to_dict()
         if difference := _first_difference(found, self._asked) or self._changed_function(prints):
             raise InputError(
                 f"{shown(self._folder)}: holds a different sweep (it differs in {difference}); "

@@ -47,11 +47,15 @@ def test_uplink_mobiles_in_one_spot_disturb_each_other_as_predicted(parts):
     crowded = {"mobile.distances_m": [60, 100, 120], "mobile.angles_deg": [0] * 3, "channel.noise_dbm": -62}
     result = sp.run(
         scenario_of(
-            "multi-uplink-variable", parts, **crowded | {"mobile.circuit_power_dbm": -10, "policy": "equal"}
+            "multi-uplink-variable",
+            parts,
+            symbols=4000,
+            **crowded | {"mobile.circuit_power_dbm": -10, "policy": "equal"},
         )
     )
     assert result.failures == ()
     assert abs(gaps(result)[0]) < 0.3
+    assert sum(s.block_errors for s in result.subchannels) < 0.03 * sum(s.blocks for s in result.subchannels)
     assert max(stream.losses_db["other mobiles"] for stream in result.subchannels) > 3
 
 

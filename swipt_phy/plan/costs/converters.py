@@ -85,7 +85,7 @@ class ConverterCost:
     def under_tones(
         self, period: Complexes, random_w: Floats
     ) -> tuple[Floats, Floats, Floats, Complexes | None]:
-        """Return a Gaussian signal's gain beneath tones, the steps' and clipping's power, and the tones' error.
+        """Return a Gaussian's gain under tones, the steps' and clipping's power, and the tones' error.
 
         `period` is (n_receivers, n_samples) and `random_w` (..., n_receivers).
         """

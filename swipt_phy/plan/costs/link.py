@@ -91,10 +91,10 @@ class LinkModel:
     def uplink(self, powers_w: Floats, tones: ToneArrival) -> Streams:
         ledger, amplitudes = self.transmitting.uplink(powers_w)
         self._receiving.echo(ledger)
-        others_w = self._receiving.other_mobiles(ledger.total) if self._responses.n_mobiles > 1 else None
+        others = self._receiving.other_mobiles(ledger.total) if self._responses.n_mobiles > 1 else None
         self._receiving.offsets(ledger)
-        if others_w is not None:
-            ledger.add("other mobiles", others_w)
+        if others is not None:
+            ledger.add("other mobiles", *others)
         ledger.add(EARLY_NOISE, np.full(1, self._responses.noise_w / self._layout.width))
         ledger.add(LATE_NOISE, np.zeros(1))
         amplitudes = amplitudes * self._receiving.echoes
@@ -197,7 +197,7 @@ class LinkModel:
         images_w = {name: added_w[name] * reach[name] for name in reach if name in added_w}
         noise_w = sum(added_w.values(), thermal_w)[0].mean(axis=-1)
         if images_w:
-            image_w = sum(images_w.values())[0].mean(axis=-1)
+            image_w = sum(each_w[0].mean(axis=-1) for each_w in images_w.values())
             left = pilots.image_left(layout, per_receiver(image_w / np.maximum(noise_w - image_w, 1e-300)))
             left = left * (per_receiver(np.ones(1)) > 0)
             for name, each_w in images_w.items():

@@ -17,6 +17,8 @@ from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, conver
 
 # The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol.
 _BRIDGE_SCATTER = 0.8
+# What a neighbour leaks stems from the few samples at a window's edges, so its power is nearly exponential.
+_EDGE_SCATTER = 1.0
 # The names of noise in a ledger: ahead of the splitter, and behind it.
 EARLY_NOISE, LATE_NOISE = "early noise", "late noise"
 RECEIVER_IMAGE = "receiver's image"
@@ -81,8 +83,8 @@ class Receiving:
             ledger.add("phase noise", self._spread(ledger.signal * (1 - stays), shape), _BRIDGE_SCATTER)
             ledger.weaken("phase noise", float(stays[0]))
 
-    def other_mobiles(self, sent_w: Floats) -> Floats:
-        """Return what each beam hears of the others. `sent_w` is what each mobile brings to its own."""
+    def other_mobiles(self, sent_w: Floats) -> tuple[Floats, float | None]:
+        """Return what each beam hears of the others, and its scatter. `sent_w` reaches each one's own."""
         coupling, prefix = (
             abs(self._responses.uplink_beams.coupling) ** 2,
             self._layout.numerology.cyclic_prefix,
@@ -93,9 +95,10 @@ class Receiving:
             np.round(self._delays - self._delays[:, None], 6) - self._window, prefix, self._n_bins
         )
         if not (offsets.any() or cut.any() or self.linewidth_bins):
-            return shares @ sent_w
+            return shares @ sent_w, None
         kernels = shares[..., None] * leakage.kernel(self._n_bins, offsets, self.linewidth_bins, cut)
-        return leakage.to_spectra(np.einsum("mjt,bjt->bmt", kernels, leakage.to_lags(sent_w)), self._n_bins)
+        lags = np.einsum("mjt,bjt->bmt", kernels, leakage.to_lags(sent_w))
+        return leakage.to_spectra(lags, self._n_bins), _EDGE_SCATTER
 
     def demodulator(self, ledger: Ledger, gains: Complexes) -> None:
         """`gains` is the amplitude from the modulator to here, (n_mobiles, n_bins)."""

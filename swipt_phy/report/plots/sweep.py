@@ -111,7 +111,7 @@ def _curve(
     ax: Axes, look: Look, places: Floats, rows: list[SweepRow], quantity: _Quantity, is_measured: bool
 ) -> None:
     def column(name: str) -> Floats:
-        return quantity.scale * np.array([getattr(row, name) for row in rows], float)
+        return np.asarray(quantity.scale * np.array([getattr(row, name) for row in rows], float))
 
     means = column(quantity.line)
     if quantity.measured is None:
