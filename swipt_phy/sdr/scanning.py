@@ -4,13 +4,14 @@ import math
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
 
 from swipt_phy.arrays import Bools, Ints, Samples
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.parallel import Progress, items_in_flight, ordered_map, shared_samples
+from swipt_phy.parallel import Progress, SharedSamples, ordered_map, shared_samples
 from swipt_phy.sdr.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.levels import Levels, stream_levels
 from swipt_phy.sdr.payload import PayloadAssembler
@@ -31,7 +32,7 @@ _EXCERPT_SAMPLES = 2**15
 @dataclass(frozen=True, slots=True)
 class _Block:
     origin: int
-    slot: int
+    buffer: SharedSamples
     n_samples: int
     n_repeated: int  # of its first samples, from the block before
 
@@ -42,6 +43,14 @@ class _Findings:
     frames: list[DecodedFrame]
     tones: ToneReadings | None
     excerpt: Samples
+
+
+def _examine(decoder: FrameDecoder | None, tone_meter: ToneMeter | None, block: _Block) -> _Findings:
+    samples = block.buffer.samples[: block.n_samples]
+    frames = decoder.decode(samples) if decoder else []
+    tones = tone_meter.read(samples[block.n_repeated :]) if tone_meter else None
+    first = max(round(frames[0].start), 0) if frames else 0
+    return _Findings(block.origin, frames, tones, samples[first : first + _EXCERPT_SAMPLES].copy())
 
 
 class Scan:
@@ -63,7 +72,6 @@ class Scan:
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
         self._overlap = math.ceil(1.001 * self.layout.n_samples) + self.layout.numerology.symbol_samples
         self._size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * self._overlap)
-        self._slots: list[Samples] = []
 
         self.streams = {k: CapturedStream(codec) for k, codec in transmitter.codecs.items()}
         self.assembler = None
@@ -108,8 +116,7 @@ class Scan:
 
     def run(self, workers: int, progress: Progress | None) -> None:
         readings: list[ToneReadings] = []
-        self._slots = [shared_samples(self._overlap + self._size) for _ in range(items_in_flight(workers))]
-        for findings in ordered_map(self._examine, self._blocks(), workers):
+        for findings in self._findings(workers):
             is_first_sign = not (self.cfos_hz or readings) and (findings.frames or findings.tones)
             if is_first_sign or not self.excerpt.size:
                 self.excerpt = findings.excerpt
@@ -124,10 +131,16 @@ class Scan:
         if progress:
             progress(self._n_samples, self._n_samples)
 
-    def _blocks(self) -> Iterator[_Block]:
+    def _findings(self, workers: int) -> Iterator[_Findings]:
+        examine = partial(_examine, self._decoder, self._tone_meter)
+        with shared_samples(self._overlap + self._size, workers) as buffers:
+            yield from ordered_map(examine, self._blocks(buffers), workers)
+
+    def _blocks(self, buffers: list[SharedSamples]) -> Iterator[_Block]:
         pieces = self.tuning.blocks(self._size // _BLOCK_PIECES)
         origin, tail = 0, np.zeros(0, np.complex64)
-        for slot, samples in cycle(enumerate(self._slots)):
+        for buffer in cycle(buffers):
+            samples = buffer.samples
             samples[: tail.size] = tail
             filled = tail.size
             for piece in islice(pieces, _BLOCK_PIECES):
@@ -135,16 +148,9 @@ class Scan:
                 filled += piece.size
             if filled == tail.size:
                 return
-            yield _Block(origin, slot, filled, tail.size)
+            yield _Block(origin, buffer, filled, tail.size)
             tail = samples[:filled][-self._overlap :].copy()
             origin += filled - tail.size
-
-    def _examine(self, block: _Block) -> _Findings:
-        samples = self._slots[block.slot][: block.n_samples]
-        frames = self._decoder.decode(samples) if self._decoder else []
-        tones = self._tone_meter.read(samples[block.n_repeated :]) if self._tone_meter else None
-        first = max(round(frames[0].start), 0) if frames else 0
-        return _Findings(block.origin, frames, tones, samples[first : first + _EXCERPT_SAMPLES].copy())
 
     def _include(self, frame: DecodedFrame, start: float) -> None:
         if self._last and start < self._last[0] + self.layout.numerology.symbol_samples:

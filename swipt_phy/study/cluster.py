@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ _CONNECT_TIMEOUT_S = 10
 _LEAST_AHEAD = 64
 
 
-def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) -> Iterator[R]:
+def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) -> Generator[R, None, None]:
     """Yield `function(item)` in the order of `items`. Dask repeats the work of a worker that dies."""
     with _connect(scheduler) as client:
         from distributed import KilledWorker

@@ -98,11 +98,16 @@ class _Walk:
         return read | {"the defaults": (function.__defaults__, function.__kwdefaults__)}
 
     def _is_users(self, module_name: str | None) -> bool:
-        package = str(module_name).partition(".")[0]
-        if package in sys.stdlib_module_names or package == "swipt_phy":
-            return False
-        file = getattr(sys.modules.get(str(module_name)), "__file__", None)
-        return package == self._home or not (file and any(map(Path(file).is_relative_to, _LIBRARIES)))
+        return is_users_module(str(module_name), self._home)
+
+
+def is_users_module(name: str, home: str | None = None) -> bool:
+    """Return whether a module is no library's. The package `home` counts even where it is installed."""
+    package = name.partition(".")[0]
+    if package in sys.stdlib_module_names or package == "swipt_phy":
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None)
+    return package == home or not (file and any(map(Path(file).is_relative_to, _LIBRARIES)))
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -4,8 +4,9 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from swipt_phy.inputs.words import one_line
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.plan.planning import Allocation
 from swipt_phy.scenario import Scenario
+from swipt_phy.study.fingerprint import is_users_module
 
 # (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.
 PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
@@ -109,17 +111,21 @@ def _name_of(function: Any) -> str:
 
 
 def _by_value(function: PolicyFunction) -> bytes:
-    """Send the code itself where that works, since a worker may lack its module or have an older one."""
+    """Send the code itself where that works, since a worker may lack its modules or hold older ones."""
     import cloudpickle
 
-    module = sys.modules.get(getattr(function, "func", function).__module__)
-    if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-        cloudpickle.register_pickle_by_value(module)
-        try:
-            with suppress(Exception):
-                return bytes(cloudpickle.dumps(function))
-        finally:
-            cloudpickle.unregister_pickle_by_value(module)
+    loaded = {name: module for name, module in sys.modules.copy().items() if type(module) is ModuleType}
+    home = {getattr(function, "func", function).__module__} & loaded.keys()
+    helpers = {
+        name for name, module in loaded.items() if vars(module).get("__file__") and is_users_module(name)
+    }
+    for names in (home | helpers, home):
+        with suppress(Exception), ExitStack() as stack:
+            for name in names - cloudpickle.list_registry_pickle_by_value():
+                if loaded[name].__name__ == name:  # not an alias
+                    cloudpickle.register_pickle_by_value(loaded[name])
+                    stack.callback(cloudpickle.unregister_pickle_by_value, loaded[name])
+            return bytes(cloudpickle.dumps(function))
     return bytes(cloudpickle.dumps(function))
 
 

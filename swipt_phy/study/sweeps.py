@@ -162,6 +162,7 @@ def _results(
             journal.release_unused({task.policy.name for task in islice(job.tasks(), done)})
         raise
     finally:
+        fresh.close()
         if journal:
             journal.forget_state()
 

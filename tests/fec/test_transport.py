@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -7,7 +9,6 @@ from scripts.awgn_link import batch_code, received_soft_bits, transmit
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.errors import InputError
 from swipt_phy.fec import TransportCode
-from swipt_phy.parallel import ordered_map
 
 
 def sent(code, seed=0, snr_db=70):
@@ -93,9 +94,9 @@ def test_loses_under_a_tenth_where_sionna_loses_a_tenth(bits, rate, sionna_db):
 def test_threads_share_a_code():
     code = TransportCode(6, 0.7, 3500, 9)
     frames = [sent(code, seed, snr_db=16) for seed in range(40)]
-    for (payload, _), (decoded, _) in zip(
-        frames, ordered_map(code.decode, [s for _, s in frames], 4), strict=True
-    ):
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(code.decode, [soft for _, soft in frames]))
+    for (payload, _), (decoded, _) in zip(frames, results, strict=True):
         np.testing.assert_array_equal(decoded, payload)
 
 
