@@ -9,7 +9,8 @@ from swipt_phy.chain import elements, stages
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.dsp import ofdm
+from swipt_phy.dsp import fft, ofdm
+from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.rf import combiner
 
@@ -41,6 +42,11 @@ class Air:
         channels = responses.downlink * loss if self._per_element else folded
         self._channels = np.ascontiguousarray(channels * steady, np.complex64)
         self._weights = np.ascontiguousarray(weights, np.complex64)
+        self._antennas = {
+            m: Antennas(self._channels[m], self._weights[m], self.prefix, self.noise_w)
+            for m, echoes in enumerate(self._echoes)
+            if echoes is None and fft.is_native(layout.numerology.fft_size)
+        }
 
     def radiate(self, grid: Samples, frame: Frame) -> list[Samples]:
         """Return the grid that leaves the array towards each mobile."""
@@ -52,12 +58,16 @@ class Air:
 
     def collect(self, arrival: Samples, mobile: int, frame: Frame) -> Samples:
         """Return the grid out of a mobile's combiner."""
-        grids = combiner.spread(arrival, self._channels[mobile])
-        samples = stages.Signal(grids, self.prefix, self._echoes[mobile]).samples
-        frame.noise.add(samples, self.noise_w)
-        antennas = ofdm.demodulate(samples, arrival.shape[1], self.prefix)
-        combined = combiner.combine(antennas, self._weights[mobile])
-        frame.keep(f"{self.label}mobile{mobile}/antennas", samples)
+        if antennas := self._antennas.get(mobile):  # the same steps as below, in one call
+            combined, samples = antennas.receive(arrival, frame.noise, frame.keeps_samples)
+        else:
+            grids = combiner.spread(arrival, self._channels[mobile])
+            samples = stages.Signal(grids, self.prefix, self._echoes[mobile]).samples
+            frame.noise.add(samples, self.noise_w)
+            grids = ofdm.demodulate(samples, arrival.shape[1], self.prefix)
+            combined = combiner.combine(grids, self._weights[mobile])
+        if samples is not None:
+            frame.keep(f"{self.label}mobile{mobile}/antennas", samples)
         frame.keep_grid(f"{self.label}mobile{mobile}/combined", combined, self.prefix)
         return combined
 

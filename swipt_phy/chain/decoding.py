@@ -11,7 +11,7 @@ from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class StreamTally:
     """What arrived of one stream. Tallies add."""
 
@@ -35,7 +35,7 @@ class StreamTally:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class ReceivedStream:
     tally: StreamTally
     payload: Bytes
@@ -56,16 +56,18 @@ def receive_stream(
     block_errors = delivered_bytes = 0
     if codec.code:
         wrong, edges = payload if sent.payload is None else payload ^ sent.payload, codec.code.block_edges
-        intact = block_ok & (np.maximum.reduceat(wrong, edges[:-1]) == 0)
+        intact = block_ok
+        if np.count_nonzero(wrong):
+            intact = block_ok & (np.maximum.reduceat(wrong, edges[:-1]) == 0)
         block_errors = codec.n_blocks - int(np.count_nonzero(intact))
         delivered_bytes = codec.bytes_in(intact)
-    subcarriers = SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers)
-    # The decoder leans away from interference, but the SINR counts all of it.
-    weights = (
-        stream.weights if stream.trust is None or stream.weights is None else stream.weights / stream.trust
-    )
+    subcarriers = stream.fit or SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers)
+    weights = None if stream.weights is None else stream.weights[:n_subcarriers]
+    if weights is not None and stream.trust is not None:
+        # The decoder leans away from interference, but the SINR counts all of it.
+        weights = weights / stream.trust[:n_subcarriers]
     tally = StreamTally(
-        meter=subcarriers.pooled if weights is None else SnrMeter.of(stream.symbols, sent.symbols, weights),
+        meter=subcarriers.pooled(weights),
         subcarriers=subcarriers,
         bits=bits_per_symbol * codec.n_symbols,
         bit_errors=qam.bit_errors(sent.labels, qam.decide(stream.symbols, bits_per_symbol)),

@@ -14,7 +14,7 @@ from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, Transmitter
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.meter import Equalised, SubcarrierMeter
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -92,38 +92,50 @@ class _PerfectEqualiser:
         self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
         self._is_distorted, self._echo_samples = is_distorted, echo_samples
         levels = gains[self._layout.data_bins] * transmitter.amplitudes[:, None]
-        self._levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._gains = squared(self._levels).mean(axis=1)
-        self._is_flat = abs(self._levels / self._levels[:, :1] - 1).max(axis=1) <= 1e-9
+        levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
+        self._gains, self._inverses = squared(levels).mean(axis=1).tolist(), 1 / levels
+        is_flat = abs(levels / levels[:, :1] - 1).max(axis=1) <= 1e-9
+        self._weights = {
+            k: np.tile(squared(levels[k]) / self._gains[k], self._layout.data_symbols).astype(np.float32)
+            for k in subchannels
+            if not is_flat[k]
+        }
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
         return {k: self._stream(data_rows, k, sent) for k in self._subchannels}
 
     def _stream(self, data_rows: Samples, k: int, sent: SentFrame) -> Equalised:
-        bins, levels, weights = self._transmitter.bins[k], self._levels[k], None
-        if self._is_flat[k]:
-            symbols = bins.take(data_rows, 1 / levels[0])
-        else:
-            symbols = bins.take(data_rows) * np.tile((1 / levels).astype(np.complex64), len(data_rows))
-            weights = np.tile((squared(levels) / self._gains[k]).astype(np.float32), len(data_rows))
-        noise_variance = math.nan
-        if self._is_distorted or self._transmitter.codecs[k].code:
-            fit = SnrMeter.of(symbols, sent.streams[k].symbols, weights)
-            noise_variance = fit.noise_variance
-            if self._is_distorted and fit.snr * fit.n_symbols > 100:
-                symbols, noise_variance = symbols / np.complex64(fit.gain), 1 / fit.snr
-        gain, snrs = float(self._gains[k]), None
-        if self._is_distorted and self._transmitter.codecs[k].code:
-            width = self._layout.data_columns.size
-            if uneven := SubcarrierMeter.of(symbols, sent.streams[k].symbols, width).uneven():
-                snrs = np.tile(uneven[1].astype(np.float32), len(data_rows))
+        bins, inverses, weights = self._transmitter.bins[k], self._inverses[k], self._weights.get(k)
+        symbols = bins.take(data_rows, inverses[0] if weights is None else 1)
+        if weights is not None:
+            symbols.reshape(len(data_rows), -1)[:] *= inverses.astype(np.complex64)
+        stream = Equalised(symbols=symbols, weights=weights, noise_variance=math.nan, gain=self._gains[k])
+        is_coded = self._transmitter.codecs[k].code is not None
+        if self._is_distorted or is_coded:
+            self._fit(stream, sent.streams[k].symbols, is_coded)
+        return stream
+
+    def _fit(self, stream: Equalised, sent: Samples, is_coded: bool) -> None:
+        """Tell the stream its noise, and take out the gain of real parts."""
+        width, n_rows = self._layout.data_columns.size, self._layout.data_symbols
+        stream.fit = SubcarrierMeter.of(stream.symbols, sent, width)
+        pooled = stream.fit.pooled(None if stream.weights is None else stream.weights[:width])
+        stream.noise_variance = pooled.noise_variance
+        if not self._is_distorted:
+            return
+        stream.fit = None
+        if pooled.snr * pooled.n_symbols > 100:
+            stream.symbols *= np.complex64(1 / pooled.gain)
+            stream.noise_variance = 1 / pooled.snr
+        if is_coded:
+            stream.fit = SubcarrierMeter.of(stream.symbols, sent, width)
+            if uneven := stream.fit.uneven():
+                stream.snrs = np.tile(uneven[1].astype(np.float32), n_rows)
                 # A jammed subcarrier has spoilt the first fit of the gain.
-                if uneven[1].sum() * len(data_rows) > 100:
-                    symbols = symbols / np.complex64(uneven[0])
-        return Equalised(
-            symbols=symbols, weights=weights, noise_variance=noise_variance, gain=gain, snrs=snrs
-        )
+                if uneven[1].sum() * n_rows > 100:
+                    stream.symbols *= np.complex64(1 / uneven[0])
+                    stream.fit = None
 
     def _demodulate(self, signal: Signal) -> Samples:
         """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""

@@ -13,6 +13,10 @@ from swipt_phy.dsp.noise import NoiseSource
 
 M = TypeVar("M", PowerMeter, StreamTally)
 
+# Once it has freed a block this large, glibc's malloc keeps a frame's arrays for the next frame. Otherwise it
+# hands them back to the system, and fetching them again takes a quarter of a run's time.
+np.empty(2**24, np.uint8)
+
 
 @dataclass(slots=True)
 class Measurement:

@@ -13,6 +13,7 @@ from swipt_phy.dsp.noise import keyed_bytes
 from swipt_phy.fec import TransportCode
 
 _SIGNIFICANT_SIGMAS = 4
+_NOTHING = np.zeros(0, np.uint8), np.zeros(0, np.bool_)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -53,18 +54,18 @@ class StreamCodec:
     def decode(self, frame_number: int, stream: Equalised) -> tuple[Bytes, Bools]:
         """Return the payload and which blocks passed their CRC. A failed block's bytes are zero."""
         if self.code is None:
-            return np.zeros(0, np.uint8), np.zeros(0, np.bool_)
+            return _NOTHING
         noise = (stream.noise_variance, stream.weights) if stream.snrs is None else (1.0, stream.snrs)
         soft = soft_bits(stream.symbols, self.format.bits_per_symbol, *noise)
         payload, block_ok = self.code.decode(soft)
         payload ^= self._whitening(frame_number, self.payload_bytes)
-        if not block_ok.all():
+        if not all(block_ok.tolist()):
             payload[~np.repeat(block_ok, np.diff(self.code.block_edges))] = 0
         return payload, block_ok
 
     def bytes_in(self, blocks: Bools) -> int:
         """Return how much of one frame's payload the marked blocks hold."""
-        if self.code is None or blocks.all():
+        if self.code is None or all(blocks.tolist()):
             return self.payload_bytes
         return int(np.diff(self.code.block_edges) @ blocks)
 

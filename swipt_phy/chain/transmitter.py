@@ -12,14 +12,14 @@ from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.grid import BinSet
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SentStream:
     payload: Bytes | None  # None: zeros
     labels: Labels
     symbols: Samples  # unit mean energy
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SentFrame:
     number: int
     grid: Samples  # (n_symbols, fft_size), before beamforming
@@ -42,6 +42,7 @@ class Transmitter:
         is_on = np.array([stream_format is not None for stream_format in formats])
         self.powers_w: Floats = powers_w * is_on
         self.amplitudes: Floats = np.sqrt(self.powers_w / layout.subcarriers.shape[1])
+        self._blank = layout.blank(self.amplitudes)
 
         self.frame_bytes = 0
         self._offsets = {}
@@ -55,7 +56,7 @@ class Transmitter:
 
     def frame(self, number: int, payload: Bytes | None = None) -> SentFrame:
         """Return a frame with its part of the whole `payload`, which is taken to go on with zeros."""
-        grid = self.layout.skeleton(number, self.amplitudes)
+        grid = self.layout.numbered(self._blank, number)
         data_rows, streams = grid[self.layout.lead_symbols :], {}
         for subchannel, codec in self.codecs.items():
             part = None

@@ -10,7 +10,7 @@ from swipt_phy.chain import elements
 from swipt_phy.chain.detection import detector_of
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Responses
+from swipt_phy.chain.responses import Beams, Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through, transmit
 from swipt_phy.chain.transmitter import Transmitter
@@ -37,8 +37,11 @@ class UplinkChain:
         }
         self._echoes = {mobile: responses.echo_copies(mobile) for mobile in self._detectors}
         self._leak = Leak(settings, responses)
-        self._arrivals = np.vstack([beams.responses, self._leak.arrival])
-        self._mix = Mixer(beams.weights @ self._arrivals.T)
+        # A row for each mobile that sends, and one for a leak that is felt.
+        heard = [*beams.responses[list(self._detectors)], *[self._leak.arrival] * self._leak.is_felt]
+        self._arrivals = np.reshape(heard, (len(heard), beams.weights.shape[1]))
+        self._beams = Beams(beams.responses[list(self._detectors)], beams.weights[list(self._detectors)])
+        self._mix = Mixer(self._beams.weights @ self._arrivals.T)
 
     def __call__(self, frame: Frame) -> None:
         sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
@@ -47,12 +50,12 @@ class UplinkChain:
         if not signals:
             return
         beams = self._beamform(signals, frame)  # the leak, the array, noise
-        for mobile, signal in signals.items():
+        for (mobile, signal), beam in zip(signals.items(), beams, strict=True):
             if frame.keeps_samples:
-                combined = beams[mobile] + (not self._leak.is_felt) * self._leak.samples(beams.shape[1])
+                combined = beam + (not self._leak.is_felt) * self._leak.samples(beam.size)
                 frame.keep(f"beam{mobile}/combined", combined[self._leak.training_samples :])
             stages = self._settings.front_ends.receiver  # demodulator, ADC
-            signal = through(stages, replace(signal, values=beams[mobile]), frame.rng)
+            signal = through(stages, replace(signal, values=beam), frame.rng)
             signal = replace(signal, values=self._leak.cancel(signal.values, mobile))
             frame.keep(f"beam{mobile}/receiver", signal.values)
             self._detectors[mobile].receive(signal, sent, frame)  # equalise, decode, count
@@ -68,19 +71,17 @@ class UplinkChain:
         return through(front_ends.offsets[mobile], signal, frame.rng)
 
     def _beamform(self, signals: dict[int, Signal], frame: Frame) -> Samples:
-        """Return each beam's samples, which begin with the leak alone."""
+        """Return the samples of each sending mobile's beam, which begin with the leak alone."""
         clock = next(iter(signals.values())).clock
         n_samples = self._responses.layout.n_samples + (2 * clock.padding if clock else 0)
-        sources = np.zeros((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
+        sources = np.empty((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
         if self._leak.is_felt:
             sources[-1] = self._leak.samples(sources.shape[1])
-        for mobile, signal in signals.items():
-            sources[mobile, -n_samples:] = signal.samples
+        for source, signal in zip(sources, signals.values(), strict=False):
+            source[:-n_samples], source[-n_samples:] = 0, signal.samples
         noise_w = self._responses.sample_noise_w()
         if self._settings.per_element:
-            beams = elements.collect(
-                sources, self._arrivals, self._responses.uplink_beams, frame.noise, noise_w
-            )
+            beams = elements.collect(sources, self._arrivals, self._beams, frame.noise, noise_w)
         else:
             beams = self._mix(sources)
             frame.noise.add(beams, noise_w)

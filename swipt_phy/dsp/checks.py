@@ -8,6 +8,8 @@ import numpy.typing as npt
 from swipt_phy.arrays import Labels
 from swipt_phy.errors import InputError
 
+_LABEL = np.dtype(np.uint16)
+
 
 def whole_number(name: str, value: int, least: int = 0) -> int:
     """Return `value` as Python's int, since arithmetic on NumPy's narrow integers wraps round."""
@@ -22,8 +24,9 @@ def whole_number(name: str, value: int, least: int = 0) -> int:
 
 def label_array(name: str, values: npt.ArrayLike) -> Labels:
     """Return `values` as contiguous uint16, unless that would change one of them."""
-    array = np.asarray(values)
-    is_exact = array.dtype == np.uint16 or array.size == 0
-    if not (is_exact or (array.dtype.kind in "iu" and 0 <= array.min() <= array.max() <= 0xFFFF)):
+    array = np.ascontiguousarray(values)
+    if array.dtype is _LABEL:
+        return array
+    if not (array.size == 0 or (array.dtype.kind in "iu" and 0 <= array.min() <= array.max() <= 0xFFFF)):
         raise InputError(f"{name}: must be whole numbers from 0 to 65535")
     return np.ascontiguousarray(array, np.uint16)

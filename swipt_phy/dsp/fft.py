@@ -35,15 +35,15 @@ def _butterfly(source: Samples, at: int, quarter: int, turn: Any) -> tuple[Any, 
 
 
 @kernel
-def _transform(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
+def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
     n_rows, size = target.shape[0], target.shape[1] - prefix
-    inputs, outputs, quarter = source.reshape(-1), target.reshape(-1), size // 4
+    quarter = size // 4
     turn, scale = load(factors, 0), load(factors, 4)
     work = np.empty(2 * size, np.complex64)
     for row in range(n_rows):
         start, factor = row * (skip + size) + skip, 8
         for i in range(0, quarter, 4):
-            a, b, c, d = _butterfly(inputs, start + i, quarter, turn)
+            a, b, c, d = _butterfly(source, start + i, quarter, turn)
             b, c = multiply(b, load(factors, factor)), multiply(c, load(factors, factor + 4))
             store_interleaved(work, 4 * i, a, b, c, multiply(d, load(factors, factor + 8)))
             factor += 12
@@ -67,19 +67,21 @@ def _transform(source: Samples, skip: int, target: Samples, prefix: int, factors
         for i in range(0, stride, 4):
             if stride == quarter:
                 a, b, c, d = _butterfly(work, here + i, quarter, turn)
-                store(outputs, start + i + 2 * stride, scale_rails(c, scale))
-                store(outputs, start + i + 3 * stride, scale_rails(d, scale))
+                store(target, start + i + 2 * stride, scale_rails(c, scale))
+                store(target, start + i + 3 * stride, scale_rails(d, scale))
             else:
                 c, d = load(work, here + i), load(work, here + i + stride)
                 a, b = add(c, d), subtract(c, d)
-            store(outputs, start + i, scale_rails(a, scale))
-            store(outputs, start + i + stride, scale_rails(b, scale))
-        for i in range(prefix):
+            store(target, start + i, scale_rails(a, scale))
+            store(target, start + i + stride, scale_rails(b, scale))
+        for i in range(0, prefix - 3, 4):
+            store(target, start - prefix + i, load(target, start - prefix + size + i))
+        for i in range(prefix - prefix % 4, prefix):
             target[row, i] = target[row, size + i]
 
 
 @functools.lru_cache(maxsize=32)
-def _factors(size: int, sign: int) -> Samples:
+def twiddles(size: int, sign: int) -> Samples:
     """Return, four values each: the quarter turn, the scale, then the twiddles in their order of use."""
     parts = [np.full(4, -sign + 1j * sign), np.full(4, (1 + 1j) / (size if sign < 0 else 1))]
     stride = 1
@@ -91,6 +93,10 @@ def _factors(size: int, sign: int) -> Samples:
     return np.concatenate(parts).astype(np.complex64)
 
 
+def is_native(size: int) -> bool:
+    return size >= _SMALLEST and size.bit_count() == 1
+
+
 def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -> Samples:
     """Transform each row after its first `skip` values, and put a cyclic `prefix` before each result.
 
@@ -100,9 +106,9 @@ def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -
     if not (skip >= 0 and 0 <= prefix <= size and size > 0):
         raise ValueError(f"a cyclic prefix must be from 0 to the FFT size, got {skip or prefix} and {size}")
     target = np.empty((len(rows), prefix + size), np.complex64)
-    if size >= _SMALLEST and size.bit_count() == 1:
-        _transform(
-            np.ascontiguousarray(rows, np.complex64), skip, target, prefix, _factors(size, 2 * inverse - 1)
+    if is_native(size):
+        transform_rows(
+            np.ascontiguousarray(rows, np.complex64), skip, target, prefix, twiddles(size, 2 * inverse - 1)
         )
     else:
         import scipy.fft

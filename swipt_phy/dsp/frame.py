@@ -71,6 +71,9 @@ class FrameLayout:
         # (header symbols, width): which of the header's symbols each cell repeats.
         cells = np.arange((self.lead_symbols - self.preamble_symbols) * width).reshape(-1, width)
         self.header_cells: Ints = cells * _HEADER_STRIDE % header.HEADER_CELLS
+        header_rows_at = lead_rows[self.preamble_symbols :]
+        self._header_places = _places(header_rows_at, self.subcarriers, numerology.fft_size)
+        self._header_order = np.tile(self.header_cells.ravel(), n_subchannels)
         self._lead_places = _places(lead_rows, self.subcarriers, numerology.fft_size)
         self._pilot_places = _places(data_rows, pilot_subcarriers, numerology.fft_size)
 
@@ -98,11 +101,21 @@ class FrameLayout:
 
     def skeleton(self, frame_number: int, amplitudes: npt.ArrayLike) -> Samples:
         """Return a new grid with all but the data. (n_subchannels,) -> (n_symbols, fft_size)."""
+        return self.numbered(self.blank(amplitudes), frame_number)
+
+    def blank(self, amplitudes: npt.ArrayLike) -> Samples:
+        """Return what all frames share: a skeleton whose header has its scrambling, but no number."""
         scale = np.asarray(amplitudes, np.complex64).reshape(self.n_subchannels, 1, 1)
         grid = np.zeros(self.n_symbols * self.numerology.fft_size, np.complex64)
-        grid[self._lead_places] = (self.lead(frame_number) * scale).ravel()
+        grid[self._lead_places] = (self.lead_pattern * scale).ravel()
         grid[self._pilot_places] = (self.pilots * scale).ravel()
         return grid.reshape(self.n_symbols, -1)
+
+    def numbered(self, blank: Samples, frame_number: int) -> Samples:
+        """Return a copy of `blank` with this frame's header."""
+        grid = blank.copy()
+        grid.ravel()[self._header_places] *= header.encode(frame_number).take(self._header_order)
+        return grid
 
 
 def _share_subcarriers(n_used: int, n_subchannels: int) -> Ints:

@@ -3,30 +3,31 @@
 import numpy as np
 
 from swipt_phy.arrays import Ints, Samples
-from swipt_phy.dsp.quads import load, multiply, store
+from swipt_phy.dsp.quads import add_turned, fill, load, scale_rails, store
 from swipt_phy.errors import InputError
 from swipt_phy.jit import kernel
 
 
 @kernel
-def _copy_runs(symbols: Samples, grid: Samples, runs: Ints, factor: np.complex64, to_grid: bool) -> None:
-    """Copy between a stream and its bins, times `factor`."""
-    cells, factors = grid.reshape(-1), np.full(4, factor)
-    source, target = (symbols, cells) if to_grid else (cells, symbols)
-    quad, position = load(factors, 0), 0
-    for row in range(grid.shape[0]):
-        for run in range(runs.shape[0]):
-            cell, length = row * grid.shape[1] + runs[run, 0], runs[run, 1]
-            here, there = (position, cell) if to_grid else (cell, position)
-            if length < 4:
-                for i in range(length):
-                    target[there + i] = source[here + i] * factor
+def _copy(symbols: Samples, grid: Samples, moves: Ints, n_quads: int, factor: complex, to_grid: bool) -> None:
+    """Copy between a stream and its bins, times `factor`. The first `n_quads` moves take four at a time."""
+    (n_rows, size), gain = grid.shape, np.complex64(factor)
+    width, real, imag = symbols.size // max(n_rows, 1), fill(gain.real), fill(gain.imag)
+    for row in range(n_rows):
+        for move in range(n_quads):
+            cell, position = row * size + moves[move, 0], row * width + moves[move, 1]
+            quad = load(symbols, position) if to_grid else load(grid, cell)
+            quad = add_turned(scale_rails(quad, real), scale_rails(quad, imag))
+            if to_grid:
+                store(grid, cell, quad)
             else:
-                # The last four overlap those before, which spares a loop over the rest.
-                for start in range(0, length, 4):
-                    i = min(start, length - 4)
-                    store(target, there + i, multiply(load(source, here + i), quad))
-            position += length
+                store(symbols, position, quad)
+        for move in range(n_quads, len(moves)):
+            cell, position = moves[move, 0], row * width + moves[move, 1]
+            if to_grid:
+                grid[row, cell] = symbols[position] * gain
+            else:
+                symbols[position] = grid[row, cell] * gain
 
 
 class BinSet:
@@ -39,9 +40,11 @@ class BinSet:
         self._least_width = int(bins.max()) + 1
         # In a narrower type the runs below would wrap round, and the kernels trust them.
         self.bins = bins = bins.astype(np.int64)
-        # Runs of neighbours, as (first bin, length), are copied with vector instructions.
-        runs = np.split(bins, np.flatnonzero(np.diff(bins) != 1) + 1)
-        self._runs = np.array([(run[0], run.size) for run in runs], np.int64)
+        # Runs of neighbours are copied four at a time. A run's last four overlap those before.
+        runs = np.split(np.arange(bins.size), np.flatnonzero(np.diff(bins) != 1) + 1)
+        quads = [place for run in runs if run.size >= 4 for place in (*run[:-4:4], run[-4])]
+        places = np.array(quads + [place for run in runs if run.size < 4 for place in run], np.int64)
+        self._moves = np.stack([bins[places], places], axis=1), len(quads)
 
     def place(self, symbols: Samples, amplitude: float, grid: Samples) -> None:
         """Write `amplitude * symbols` into `grid`, (n_symbols, fft_size)."""
@@ -51,14 +54,12 @@ class BinSet:
             raise InputError(f"symbols: the grid holds {self._count(grid)}, got {symbols.size}")
         if not grid.flags.writeable:
             raise InputError("grid: must be writable")
-        _copy_runs(symbols, grid, self._runs, np.complex64(amplitude), True)
+        _copy(symbols, grid, *self._moves, complex(amplitude), True)
 
     def take(self, grid: Samples, factor: complex = 1) -> Samples:
         """Return the stream's symbols times `factor`."""
         symbols = np.empty(self._count(grid), np.complex64)
-        _copy_runs(
-            symbols, grid if grid.flags.writeable else grid.copy(), self._runs, np.complex64(factor), False
-        )
+        _copy(symbols, grid if grid.flags.writeable else grid.copy(), *self._moves, complex(factor), False)
         return symbols
 
     def _count(self, grid: Samples) -> int:

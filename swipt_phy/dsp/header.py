@@ -29,7 +29,7 @@ def encode(number: int) -> Samples:
     """Return the header's HEADER_CELLS unit-energy symbols."""
     high, low = divmod(number % FRAME_NUMBERS, 256)
     # The code is affine, so 511 remembered words give all the others.
-    symbols: Samples = _QPSK[_labels(high << 8) ^ _labels(low) ^ _labels(0)]
+    symbols: Samples = _QPSK.take(_labels(high << 8) ^ _labels(low) ^ _labels(0))
     return symbols
 
 

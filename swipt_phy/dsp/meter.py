@@ -7,15 +7,17 @@ import numpy as np
 from scipy.special import digamma, ndtri, polygamma, stdtrit
 
 from swipt_phy.arrays import Floats, Samples, Singles
-from swipt_phy.jit import fast_kernel
+from swipt_phy.dsp.quads import add, fill, load, scale_rails, store, subtract, swap_rails
+from swipt_phy.jit import fast_kernel, kernel
 
 # Single-precision samples cannot vouch for a power more finely than this.
 POWER_RESOLUTION = 1e-5
 # They also carry rounding noise, at least 125 dB below the signal.
 _ROUNDING_NOISE = 3e-13
+_NO_GAINS = np.empty(0, np.float32)
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(kw_only=True, slots=True)
 class Equalised:
     """One stream of one frame, scaled to the unit-energy constellation."""
 
@@ -25,28 +27,10 @@ class Equalised:
     gain: float  # mean received power of a subcarrier
     snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
     trust: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
+    fit: "SubcarrierMeter | None" = None  # against the sent symbols, if the equaliser has taken it
 
 
-@fast_kernel
-def _error_sums(received: Samples, sent: Samples) -> tuple[float, complex, float]:
-    """Sum |x|², e x* and |e|² for e = y - x. Short single-precision runs keep both speed and digits."""
-    energy, cross, error = 0.0, 0j, 0.0
-    for start in range(0, sent.size, 512):
-        y, x = received[start : start + 512], sent[start : start + 512]
-        xx = ee = real = imag = np.float32(0)
-        for i in range(x.size):
-            e = y[i] - x[i]
-            xx += x[i].real * x[i].real + x[i].imag * x[i].imag
-            ee += e.real * e.real + e.imag * e.imag
-            real += e.real * x[i].real + e.imag * x[i].imag
-            imag += e.imag * x[i].real - e.real * x[i].imag
-        energy += float(xx)
-        cross += complex(real, imag)
-        error += float(ee)
-    return energy, cross, error
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SnrMeter:
     """Least-squares fit of y = g x + n to received symbols y and sent symbols x. Meters add."""
 
@@ -55,13 +39,13 @@ class SnrMeter:
     error_cross: complex = 0j
     error_energy: float = 0.0
 
-    @classmethod
-    def of(cls, received: Samples, sent: Samples, weights: Singles | None = None) -> "SnrMeter":
+    @staticmethod
+    def of(received: Samples, sent: Samples, weights: Singles | None = None) -> "SnrMeter":
         if received.shape != sent.shape or sent.ndim != 1:
             raise ValueError(f"symbols must share one shape (n,), got {received.shape} and {sent.shape}")
         if weights is not None:
             received, sent = received * np.sqrt(weights), sent * np.sqrt(weights)
-        return cls(sent.size, *_error_sums(received, sent))
+        return SubcarrierMeter.of(received, sent, 1).pooled()
 
     def __add__(self, other: "SnrMeter") -> "SnrMeter":
         return SnrMeter(
@@ -100,28 +84,33 @@ class SnrMeter:
         return low, high / (1 - high * _ROUNDING_NOISE) if high * _ROUNDING_NOISE < 1 else math.inf
 
 
-@fast_kernel
-def _column_sums(received: Singles, sent: Singles, sums: Floats) -> None:
-    """Sum |x|², both parts of e x*, and |e|² down each column of interleaved rails, for e = y - x."""
-    n_rows, width = sent.shape[0], sent.shape[1] // 2
-    part = np.empty((4, width), np.float32)
+@kernel
+def _column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
+    """Sum |x|², both parts of e x*, and |e|² down each of four or more columns, for e = y - x."""
+    width, rails = sums.shape[1], np.empty((4, 8), np.float32)
+    n_rows = sent.size // width
     # Short single-precision runs keep both speed and digits.
     for first in range(0, n_rows, 128):
-        part[:] = 0
-        for row in range(first, min(first + 128, n_rows)):
-            for i in range(width):
-                real, imag = sent[row, 2 * i], sent[row, 2 * i + 1]
-                miss_real, miss_imag = received[row, 2 * i] - real, received[row, 2 * i + 1] - imag
-                part[0, i] += real * real + imag * imag
-                part[1, i] += miss_real * real + miss_imag * imag
-                part[2, i] += miss_imag * real - miss_real * imag
-                part[3, i] += miss_real * miss_real + miss_imag * miss_imag
-        for kind in range(4):
-            for i in range(width):
-                sums[kind, i] += part[kind, i]
+        for start in range(0, width, 4):
+            column = min(start, width - 4)
+            energy = straight = crossed = error = fill(np.float32(0))
+            for row in range(first, min(first + 128, n_rows)):
+                x = load(sent, row * width + column)
+                e = subtract(load(received, row * width + column), x)
+                energy, error = add(energy, scale_rails(x, x)), add(error, scale_rails(e, e))
+                straight = add(straight, scale_rails(e, x))
+                crossed = add(crossed, scale_rails(e, swap_rails(x)))
+            store(rails, 0, energy)
+            store(rails, 8, straight)
+            store(rails, 16, crossed)
+            store(rails, 24, error)
+            for i in range(start - column, 4):
+                for kind in range(4):
+                    sign = -1.0 if kind == 2 else 1.0
+                    sums[kind, column + i] += rails[kind, 2 * i + 1] + sign * rails[kind, 2 * i]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SubcarrierMeter:
     """The sums of an `SnrMeter` for each of a stream's subcarriers by itself. Meters add."""
 
@@ -131,16 +120,25 @@ class SubcarrierMeter:
     @classmethod
     def of(cls, received: Samples, sent: Samples, n_subcarriers: int) -> "SubcarrierMeter":
         """Both hold whole rows of `n_subcarriers`, one after another."""
-        sums, shape = np.zeros((4, n_subcarriers)), (sent.size // n_subcarriers, 2 * n_subcarriers)
-        _column_sums(received.view(np.float32).reshape(shape), sent.view(np.float32).reshape(shape), sums)
-        return cls(shape[0], sums)
+        n_rows, spare = divmod(sent.size, n_subcarriers)
+        if spare or received.shape != sent.shape:
+            raise ValueError(f"need whole rows of {n_subcarriers}, got {received.shape} and {sent.shape}")
+        if n_subcarriers < 4:
+            received, sent = (np.tile(each.reshape(n_rows, -1), 4).ravel() for each in (received, sent))
+            return cls(n_rows, cls.of(received, sent, 4 * n_subcarriers).sums[:, :n_subcarriers])
+        sums = np.zeros((4, n_subcarriers))
+        _column_sums(
+            np.ascontiguousarray(received, np.complex64), np.ascontiguousarray(sent, np.complex64), sums
+        )
+        return cls(n_rows, sums)
 
     def __add__(self, other: "SubcarrierMeter") -> "SubcarrierMeter":
         return SubcarrierMeter(self.n_rows + other.n_rows, self.sums + other.sums)
 
-    @property
-    def pooled(self) -> SnrMeter:
-        energy, real, imag, error = self.sums.sum(axis=1).tolist()
+    def pooled(self, weights: Singles | None = None) -> SnrMeter:
+        """Return one meter for all the subcarriers, each with its weight."""
+        sums = self.sums if weights is None else self.sums * weights
+        energy, real, imag, error = np.add.reduce(sums, 1).tolist()
         return SnrMeter(self.n_rows * self.sums.shape[1], energy, complex(real, imag), error)
 
     @property
@@ -171,20 +169,11 @@ class SubcarrierMeter:
 
 
 @fast_kernel
-def _row_energies(rails: Singles, energies: Floats) -> None:
+def _row_energies(rails: Singles, gains: Singles, energies: Floats) -> None:
     for row in range(rails.shape[0]):
         total = np.float32(0)
         for i in range(rails.shape[1]):
-            total += rails[row, i] * rails[row, i]
-        energies[row] = total
-
-
-@fast_kernel
-def _weighted_row_energies(rails: Singles, gains: Singles, energies: Floats) -> None:
-    for row in range(rails.shape[0]):
-        total = np.float32(0)
-        for i in range(rails.shape[1]):
-            total += gains[i] * rails[row, i] * rails[row, i]
+            total += (gains[i] * rails[row, i] if gains.size else rails[row, i]) * rails[row, i]
         energies[row] = total
 
 
@@ -192,10 +181,7 @@ def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
     """Return each symbol's sum of |bin|², or of gain × |bin|². (n_symbols, fft_size) -> (n_symbols,)."""
     powers_w = np.empty(len(grid))
     rails = np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32)
-    if gains is None:
-        _row_energies(rails, powers_w)
-    else:
-        _weighted_row_energies(rails, np.repeat(gains.reshape(grid.shape[1]), 2), powers_w)
+    _row_energies(rails, _NO_GAINS if gains is None else gains.reshape(grid.shape[1]).repeat(2), powers_w)
     return powers_w
 
 
@@ -208,7 +194,7 @@ def _sum_and_squares(values: Floats) -> tuple[float, float]:
     return total, squares
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PowerMeter:
     """The mean and spread of independent power readings. Meters add."""
 

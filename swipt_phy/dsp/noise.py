@@ -6,18 +6,17 @@ import operator
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Bytes, Samples, Singles
+from swipt_phy.arrays import Bytes, Samples, Singles, Words
 from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
 from swipt_phy.series import log2
 
-_Words = npt.NDArray[np.uint64]
 _LANES, _STEPS = 64, 4
-_TILE = _LANES * _STEPS
+TILE = _LANES * _STEPS
 
 
 @kernel
-def _advance(state: _Words, words: _Words) -> None:
+def _advance(state: Words, words: Words) -> None:
     """Take `_STEPS` words from each of `_LANES` independent xoshiro256++ generators (Blackman and Vigna)."""
     for lane in range(_LANES):
         a, b, c, d = state[lane], state[_LANES + lane], state[2 * _LANES + lane], state[3 * _LANES + lane]
@@ -40,8 +39,8 @@ def _add_gaussians(
     short loops run faster than one long one.
     """
     f, n = np.float32, np.int32
-    for i in range(_TILE):
-        uniform = f(n(halves[_TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
+    for i in range(TILE):
+        uniform = f(n(halves[TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
         energies[i] = log2(uniform * f(2.0**-31)) * f(-math.log(2))
 
     for i in range(rails.size // 2):
@@ -51,26 +50,27 @@ def _add_gaussians(
         sine = x * (f(1) + x2 * (f(-1 / 6) + x2 * (f(1 / 120) + x2 * f(-1 / 5040))))
         cosine = f(1) + x2 * (f(-1 / 2) + x2 * (f(1 / 24) + x2 * (f(-1 / 720) + x2 * f(1 / 40320))))
         radius = deviation * np.sqrt(abs(energies[i]))
-        radius = -radius if halves[_TILE + i] < 0 else radius
+        radius = -radius if halves[TILE + i] < 0 else radius
         swap = n(halves[i] & 0x200) != 0
         rails[2 * i] += radius * (sine if swap else cosine)
         rails[2 * i + 1] += radius * (cosine if swap else sine)
 
 
 @kernel
-def _add_noise(state: _Words, deviation: np.float32, rails: Singles) -> None:
-    words, energies = np.empty(_TILE, np.uint64), np.empty(_TILE, np.float32)
+def add_noise(state: Words, deviation: np.float32, samples: Samples) -> None:
+    rails = samples.view(np.float32)
+    words, energies = np.empty(TILE, np.uint64), np.empty(TILE, np.float32)
     halves = words.view(np.int32)
-    for start in range(0, rails.size, 2 * _TILE):
+    for start in range(0, rails.size, 2 * TILE):
         _advance(state, words)
-        _add_gaussians(halves, energies, deviation, rails[start : start + 2 * _TILE])
+        _add_gaussians(halves, energies, deviation, rails[start : start + 2 * TILE])
 
 
 class NoiseSource:
     """A fast generator seeded from `rng`. Not to be shared between threads."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._state = rng.integers(0, 2**64, 4 * _LANES, dtype=np.uint64)
+        self.state = rng.integers(0, 2**64, 4 * _LANES, dtype=np.uint64)
 
     def add(self, samples: Samples, power_w: float) -> None:
         """Add circular Gaussian noise with mean |n|² = `power_w` to `samples`, in place."""
@@ -79,7 +79,7 @@ class NoiseSource:
         if not 0 <= power_w < math.inf:
             raise InputError(f"power_w: must be finite and not negative, got {power_w}")
         if power_w > 0:
-            _add_noise(self._state, np.float32(math.sqrt(power_w)), samples.reshape(-1).view(np.float32))
+            add_noise(self.state, np.float32(math.sqrt(power_w)), samples.ravel())
 
 
 @kernel
@@ -90,22 +90,22 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
-def _fill_words(key: _Words, words: _Words) -> None:
+def _fill_words(key: Words, mask: int, words: Words) -> None:
     step = np.uint64(0x9E3779B97F4A7C15)
-    state = np.uint64(0)
+    state, masks = np.uint64(0), np.uint64(mask) * np.uint64(0x0101010101010101)
     for part in key:
         state = _mix(state + step + part)
     for i in range(words.size):
         state += step
-        words[i] = _mix(state)
+        words[i] = _mix(state) & masks
 
 
-def keyed_bytes(key: tuple[int, ...], n_bytes: int) -> Bytes:
+def keyed_bytes(key: tuple[int, ...], n_bytes: int, mask: int = 0xFF) -> Bytes:
     """Return bytes fixed by `key` alone (SplitMix64). Exports depend on them, so they never change."""
     try:
-        parts = np.array([operator.index(part) for part in key], np.uint64)
+        parts = np.fromiter(map(operator.index, key), np.uint64)
     except (TypeError, OverflowError):
         raise InputError(f"key: must be a tuple of whole numbers from 0 to 2**64 - 1, got {key!r}") from None
     words = np.empty(-(-n_bytes // 8), np.uint64)
-    _fill_words(parts, words)
+    _fill_words(parts, mask, words)
     return words.view(np.uint8)[:n_bytes]

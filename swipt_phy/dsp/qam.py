@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes, Labels, Samples, Singles
+from swipt_phy.arrays import Labels, Samples
 from swipt_phy.dsp.checks import label_array, whole_number
 from swipt_phy.dsp.noise import keyed_bytes
 from swipt_phy.errors import InputError
@@ -32,18 +32,18 @@ def half_spacing(bits_per_symbol: int) -> float:
 
 def random_labels(key: tuple[int, ...], n_symbols: int, bits_per_symbol: int) -> Labels:
     """Return uniformly random labels, fixed by `key` alone: a tuple of whole numbers."""
-    labels = keyed_bytes(key, 2 * whole_number("n_symbols", n_symbols)).view(np.uint16)
-    labels &= np.uint16(0x0101 * (2 ** axis_bits(bits_per_symbol) - 1))
-    return labels
+    n_bytes, mask = 2 * whole_number("n_symbols", n_symbols), 2 ** axis_bits(bits_per_symbol) - 1
+    return keyed_bytes(key, n_bytes, mask).view(np.uint16)
 
 
 @fast_kernel
-def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> int:
-    """Fill `rails`, and return every bit that is set in any axis's label."""
+def _modulate(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
+    """Fill `symbols`, and return every bit that is set in any axis's label."""
+    labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(unit)
     # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
     flip = np.uint8((1 << (bits - 1)) - 1)
     top = np.float32((1 << bits) - 1)
-    indices, seen = np.empty_like(labels), np.uint8(0)
+    indices, seen = np.empty(labels.size, np.uint8), np.uint8(0)
     # Bytes and floats in loops of their own each fill whole vectors.
     for i in range(labels.size):
         seen = np.uint8(seen | labels[i])
@@ -57,7 +57,8 @@ def _modulate(labels: Bytes, bits: int, scale: np.float32, rails: Singles) -> in
 
 
 @fast_kernel
-def _decide(rails: Singles, bits: int, scale: np.float32, labels: Bytes) -> None:
+def _decide(symbols: Samples, bits: int, unit: float, pairs: Labels) -> None:
+    labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(0.5 / unit)
     flip = np.uint8((1 << (bits - 1)) - 1)
     middle = np.float32(1 << (bits - 1))
     top = np.float32((1 << bits) - 1)
@@ -89,9 +90,8 @@ def modulate(labels: Labels, bits_per_symbol: int) -> Samples:
     """Return the points of `labels`, in the same shape."""
     labels = label_array("labels", labels)
     symbols = np.empty(labels.shape, np.complex64)
-    bits, scale = axis_bits(bits_per_symbol), np.float32(half_spacing(bits_per_symbol))
-    seen = _modulate(labels.reshape(-1).view(np.uint8), bits, scale, symbols.reshape(-1).view(np.float32))
-    if seen >> bits:
+    bits = axis_bits(bits_per_symbol)
+    if _modulate(labels.ravel(), bits, half_spacing(bits_per_symbol), symbols.ravel()) >> bits:
         raise InputError(f"labels: must be I + 256 Q, with I and Q from 0 to {2**bits - 1} for {4**bits}-QAM")
     return symbols
 
@@ -100,8 +100,7 @@ def decide(symbols: Samples, bits_per_symbol: int) -> Labels:
     """Return the label of the point nearest to each symbol, in the same shape."""
     symbols = np.ascontiguousarray(symbols, dtype=np.complex64)
     labels = np.empty(symbols.shape, np.uint16)
-    bits, scale = axis_bits(bits_per_symbol), np.float32(0.5 / half_spacing(bits_per_symbol))
-    _decide(symbols.reshape(-1).view(np.float32), bits, scale, labels.reshape(-1).view(np.uint8))
+    _decide(symbols.ravel(), axis_bits(bits_per_symbol), half_spacing(bits_per_symbol), labels.ravel())
     return labels
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Samples, squared
-from swipt_phy.jit import fast_kernel
 
 
 def subchannel_weights(paths: Complexes) -> Complexes:
@@ -27,43 +26,18 @@ def subchannel_weights(paths: Complexes) -> Complexes:
     return np.asarray(weights / np.hypot(*abs(weights)), np.complex128)
 
 
-@fast_kernel
-def _spread(grid: Samples, channels: Samples, antennas: Samples) -> None:
-    for row in range(grid.shape[0]):
-        for antenna in range(channels.shape[0]):
-            for i in range(grid.shape[1]):
-                antennas[antenna, row, i] = grid[row, i] * channels[antenna, i]
-
-
-@fast_kernel
-def _combine(antennas: Samples, weights: Samples, grid: Samples) -> None:
-    for row in range(grid.shape[0]):
-        if len(weights) == 2:
-            for i in range(grid.shape[1]):
-                grid[row, i] = antennas[0, row, i] * weights[0, i] + antennas[1, row, i] * weights[1, i]
-        else:
-            for i in range(grid.shape[1]):
-                grid[row, i] = antennas[0, row, i] * weights[0, i]
-
-
 def spread(grid: Samples, channels: Samples) -> Samples:
     """Return what each antenna gets. (n_symbols, n_bins), (n_antennas, n_bins) -> all three axes."""
-    if grid.shape[1] != channels.shape[1]:
-        raise ValueError(f"grid {grid.shape} and channels {channels.shape} differ in bins")
-    antennas = np.empty((len(channels), *grid.shape), np.complex64)
-    _spread(grid, channels, antennas)
-    return antennas
+    return np.asarray(grid * channels[:, None], np.complex64)
 
 
 def combine(antennas: Samples, weights: Samples) -> Samples:
-    """Sum one or two antennas. (n_antennas, n_symbols, n_bins) -> (n_symbols, n_bins)."""
-    if antennas.shape[::2] != weights.shape or len(weights) > 2:
-        raise ValueError(f"weights {weights.shape} do not fit antennas {antennas.shape}")
-    grid = np.empty(antennas.shape[1:], np.complex64)
-    _combine(antennas, weights, grid)
-    return grid
+    """Return the antennas' weighted sum. (n_antennas, n_symbols, n_bins) -> (n_symbols, n_bins)."""
+    return np.asarray((antennas * weights[:, None]).sum(axis=0), np.complex64)
 
 
 def split(signal: Samples, ratio: float) -> tuple[Samples, Samples]:
     """Return the receiver's and the rectenna's branches, with `ratio` and 1 - `ratio` of the power."""
-    return signal * np.float32(math.sqrt(ratio)), signal * np.float32(math.sqrt(1 - ratio))
+    rails = np.ascontiguousarray(signal, np.complex64).view(np.float32)
+    receiver, rectenna = (rails * math.sqrt(share) for share in (ratio, 1 - ratio))
+    return receiver.view(np.complex64), rectenna.view(np.complex64)

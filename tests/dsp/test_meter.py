@@ -138,7 +138,9 @@ def test_subcarriers_pool_to_the_whole_stream():
     sent, received = sent_and_received(60)
     meter = SubcarrierMeter.of(received[:25], sent[:25], 5) + SubcarrierMeter.of(received[25:], sent[25:], 5)
     (gain,), (residual,), *_ = np.linalg.lstsq(sent[:, None], received)
-    assert (meter.pooled.gain, meter.pooled.noise_variance) == pytest.approx((gain, residual / 59), rel=1e-5)
+    assert (meter.pooled().gain, meter.pooled().noise_variance) == pytest.approx(
+        (gain, residual / 59), rel=1e-5
+    )
     assert meter.evm == pytest.approx(np.sqrt(np.mean(abs(received - sent) ** 2)), rel=1e-5)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.chain import transmitter
+from swipt_phy.chain import air, transmitter
 from swipt_phy.channel import beams, channel, draws
 from swipt_phy.dsp import qam
+from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.sync import Synchroniser
 from swipt_phy.rf import combiner
 
@@ -32,7 +33,9 @@ def test_split_by_beta_instead_of_its_root(monkeypatch, preset):
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-fixed"])
 def test_one_antenna_dropped(monkeypatch, preset):
-    monkeypatch.setattr(combiner, "combine", lambda antennas, weights: antennas[0] * weights[0])
+    monkeypatch.setattr(
+        air, "Antennas", lambda paths, weights, *rest: Antennas(paths[:1], weights[:1], *rest)
+    )
     assert "SNR" in failures(preset)
 
 
