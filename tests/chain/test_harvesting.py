@@ -43,7 +43,7 @@ class PowerLaw(Linear):
 
 def harvester_of(rectenna=None, is_tones=False, noise_w=0.0):
     air = SimpleNamespace(
-        bin_gains=BIN_GAINS,
+        gains=np.sqrt(BIN_GAINS),
         powers_w=POWERS_W,
         noise_w=noise_w,
         is_tones=is_tones,
