@@ -82,6 +82,7 @@ def _kept_pool(size: int) -> Pool | None:
 
 
 def stop_all() -> None:
+    _idle.clear()
     for pool in list(_pools):
         pool.stop()
 
@@ -129,3 +130,5 @@ def _follow_parent(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
     gc.set_threshold(50_000)  # collections were a tenth of the imports' time
+    # Until it has freed a large block, glibc hands a frame's arrays back to the system: a fifth of the time.
+    bytes(2**24)

@@ -116,6 +116,12 @@ class TestInThePool:
             time.sleep(0.01)
         assert pool_process() != process
 
+    def test_work_goes_on_after_all_processes_were_stopped(self):
+        process = pool_process()
+        pool.stop_all()
+        assert not process.is_running()
+        assert pool_process() != process
+
     def test_a_kept_process_follows_the_callers_surroundings(self, tmp_path, monkeypatch):
         pool_process()
         monkeypatch.chdir(tmp_path)
