@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -35,6 +36,11 @@ _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
 _MUCH_CLIPPING = 1e-3
+_MUCH_NOISE = 0.01
+_PLANNING_KEYS = (
+    "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
+    "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +108,7 @@ def emulate(
         slots = slots_of(*found)
     if scenario is None and reference:
         loaded = stored_scenario(path, overrides)
+        warnings += _unused(stored_scenario(path), loaded) if overrides else []
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
     capture = open_capture(path, format, sample_rate_hz)
@@ -150,6 +157,10 @@ def emulate(
         warnings.append(
             f"the ADC clips {share} of the values; set impairments.adc_bits, and raise adc_headroom_db"
         )
+    if not reference and input_w is not None:
+        warnings += _on_foreign(loaded, playback, rig, input_w)
+    if rig.split_ratio == 0 and split_ratio is None:
+        warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
     return EmulateResult(
@@ -176,6 +187,32 @@ def emulate(
             *doubts,
         ),
     )
+
+
+def _unused(stored: Scenario, changed: Scenario) -> list[str]:
+    keys = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(changed)]
+    if not keys:
+        return []
+    return [
+        f"an export keeps its plan, so the change of {', '.join(keys)} does nothing; "
+        "export again, or give --power-dbm or --split-ratio"
+    ]
+
+
+def _on_foreign(scenario: Scenario, playback: Playback, rig: Rig, input_w: float) -> list[str]:
+    """Say where the harvest is not that of the file's own waveform."""
+    found, model = [], scenario.rectenna.model
+    if model not in ("ideal", "linear", "diode") and not playback.is_steady:
+        found.append(
+            f"the envelope varies, but the {model} model sees only its mean power; "
+            "the diode model follows the waveform"
+        )
+    if rig.harvested_noise_w > _MUCH_NOISE * input_w:
+        found.append(
+            f"{min(100 * rig.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "
+            "the scenario's noise, over the file's whole sample rate"
+        )
+    return found
 
 
 def _check_target(recording: Path, target: Path) -> None:

@@ -16,6 +16,7 @@ from swipt_phy.sdr.reference import Reference, fields_of, is_export, read_refere
 from swipt_phy.sdr.streaming import Slots
 
 _BLOCK_SAMPLES = 2**15
+_STEADY = 0.1  # the power's RMS deviation over its mean
 
 
 def reference_of(path: Path) -> tuple[Reference, FrameLayout] | None:
@@ -49,7 +50,7 @@ class Playback:
             if found > most:
                 most, loudest = found, block
         if not total:
-            raise InputError(f"{shown(capture.path)}: holds only silence")
+            raise InputError("; ".join([f"{shown(capture.path)}: holds only silence", *capture.warnings]))
         n_samples = end if reference else capture.n_samples
         return cls(
             capture=capture,
@@ -59,6 +60,12 @@ class Playback:
             mean_power=total / n_samples,
             loudest=loudest,
         )
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the envelope keeps near its mean, where it is loudest."""
+        ratios = np.square(np.abs(self.loudest), dtype=np.float64) / self.mean_power
+        return bool(np.mean((ratios - 1) ** 2) < _STEADY**2)
 
     def blocks(self) -> Iterator[Samples]:
         return self.capture.blocks(self.slots.n_samples if self.slots else _BLOCK_SAMPLES)

@@ -52,7 +52,9 @@ class Rig:
         responses = with_trained_beams(channel.responses, settings)
         self._route = Route(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
-        self._early = 1.0 if self.is_uplink else responses.noise_before_splitter
+        early = 1.0 if self.is_uplink else responses.noise_before_splitter
+        self._early_w, self._late_w = early * self._route.noise_w, (1 - early) * self._route.noise_w
+        self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
 
     def received(
         self, blocks: Iterable[Samples], rng: np.random.Generator, intake: Intake | None
@@ -60,7 +62,7 @@ class Rig:
         """Yield the input of the receiving radio, and feed the rectenna."""
         route, noise, position = self._route, NoiseSource(rng), 0
         for block in route.carry((block * self._scale for block in blocks), self._playback.slots, rng):
-            route.add_noise(block, noise, self._early)
+            noise.add(block, self._early_w)
             to_receiver = to_rectenna = block
             if self.split_ratio is not None:
                 to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
@@ -68,7 +70,7 @@ class Rig:
                 rate = 1 + route.clock_offset_ppm * 1e-6
                 intake.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
             position += block.size
-            route.add_noise(to_receiver, noise, 1 - self._early)
+            noise.add(to_receiver, self._late_w)
             yield to_receiver
 
     def receiver(self, radio: Radio) -> tuple[Stages, float, float]:
@@ -109,14 +111,15 @@ def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSetti
     else:
         data_w = np.full(len(responses.owners), mean_w / len(responses.owners))
         tones_w, splits = 0 * data_w, settings.split_ratios
-    is_uplink = bool(reference and reference.direction == "uplink")
+    # Another file takes the way of the tones, where the scenario has any.
+    is_data = reference.has_data if reference else not scenario.has_tones
     return replace(
         settings,
         front_ends=front_ends,
         data_powers_w=data_w,
         tone_powers_w=tones_w,
         split_ratios=splits,
-        data_weights=(data_weights if is_uplink else tone_weights)(scenario, responses, data_w),
+        data_weights=(data_weights if is_data else tone_weights)(scenario, responses, data_w),
         tone_weights=tone_weights(scenario, responses, tones_w),
     )
 

@@ -13,7 +13,6 @@ from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Clock, Oscillator, Signal, at_level, transmit
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.errors import InputError
 from swipt_phy.rf import combiner
 from swipt_phy.sdr.streaming import Overlaps, Process, Slots
@@ -86,9 +85,10 @@ class Route:
             stream = _turned(stream, oscillator, rng)
         return self._with_leak(stream, self._leak) if self._leak else stream
 
-    def add_noise(self, samples: Samples, noise: NoiseSource, share: float) -> None:
-        """Combiner and beams have unit norm, so they pass on one antenna's noise."""
-        noise.add(samples, self._responses.sample_noise_w(share) * self._stretch)
+    @property
+    def noise_w(self) -> float:
+        """In a sample. Combiner and beams have unit norm, so they pass on one antenna's noise."""
+        return self._responses.sample_noise_w() * self._stretch
 
     def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
         """Return the way of a grid with these bins, in cycles for each of the waveform's samples."""

@@ -35,6 +35,7 @@ def tone(path, hz, rate_hz=20e6, size=100_000):
     [
         *((preset, {}) for preset in sp.PRESETS),
         ("single-downlink-variable", {"policy": "td-ipt", "impairments__clock_offset_ppm": 50}),
+        ("single-downlink-variable", {"channel__profile": "hiperlan-b"}),
         ("single-downlink-fixed", {"rectenna__model": "diode", "impairments__pa_backoff_db": 3}),
         ("single-uplink-fixed", {"impairments__beam": "trained", "impairments__training_power_w": 1e-4}),
         ("multi-uplink-fixed", {"rectenna__model": "diode", "impairments__pointing_error_deg": 0.5}),
@@ -131,6 +132,22 @@ def test_noise_keeps_its_density_at_another_rate(tmp_path, out):
     got = emulate(tone(tmp_path / "t.cf32", 0), out, sample_rate_hz=5e6, power_w=1e-20, split_ratio=0.5)
     in_band_w = 1e-6 * 5e6 / (38 * 20e6 / 256)
     assert (got.rf_input_w, got.captured_w) == pytest.approx((0.45 * in_band_w, 0.55 * in_band_w), rel=0.02)
+
+
+def test_what_would_mislead_is_warned_of(sent, tmp_path, out):
+    def warnings(path, overrides, **options):
+        got = emulate(path, out, overrides=overrides, force=True, **{"sample_rate_hz": 20e6} | options)
+        return " ".join(got.warnings)
+
+    steady, bursts = tone(tmp_path / "tone.cf32", 1e6, size=4000), tmp_path / "bursts.cf32"
+    (np.fromfile(steady, np.complex64) * (np.arange(4000) < 1000)).tofile(bursts)
+    assert not warnings(steady, {"rectenna.model": "matched"}, split_ratio=0)
+    assert not warnings(bursts, {})
+    assert "sees only its mean power" in warnings(bursts, {"rectenna.model": "matched"}, split_ratio=0)
+    assert "only noise" in warnings(steady, {"mobile.circuit_power_w": 100})
+    assert "% of the rectenna's input" in warnings(steady, {"channel.noise_w": 1e3}, power_w=1e-3)
+    assert "base_station.power_w does nothing" in warnings(sent.meta_path, {"base_station.power_dbm": 3})
+    assert not warnings(sent.meta_path, {"mobile.distances_m": 50})
 
 
 def test_the_tones_leak_into_an_uplink(tmp_path, out):
