@@ -114,20 +114,18 @@ def _departures(
             f"one {noun} cannot tell a gain setting from the channel"
         ]
     apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
-    found = []
-    if abs(common_db) > tolerance_db or not apart:
-        found.append(
-            f"a common offset: the {noun}s' {quantity} is {_side(common_db)} the plan, "
-            "as from a gain setting or a flat loss"
-        )
-    if abs(common_db) <= tolerance_db:
-        apart = sorted({*apart, *beyond})
-        found = found if abs(common_db) > tolerance_db / 2 else []
-    return found + [
+    # An offset is common only if most streams share it. One near the tolerance counts if all do.
+    is_common = 2 * len(apart) < len(gaps_db) and abs(common_db) > tolerance_db / (1 if apart else 2)
+    common = (
+        f"a common offset: the {noun}s' {quantity} is {_side(common_db)} the plan, "
+        "as from a gain setting or a flat loss"
+    )
+    own = [
         f"{noun} {k}: its {quantity} is {_side(gaps_db[k])} the plan, and {_side(gaps_db[k] - common_db)} "
         "the median; the channel differs from the planned one"
-        for k in apart
+        for k in (apart if is_common else beyond)
     ]
+    return [common, *own] if is_common else own
 
 
 def _side(gap_db: float) -> str:

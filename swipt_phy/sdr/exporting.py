@@ -23,7 +23,7 @@ from swipt_phy.parallel import Progress
 from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import Radio, load_radio
-from swipt_phy.scenario import Scenario, ScenarioSource
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.sdr.planned import with_plan
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz, measured_share
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
@@ -69,7 +69,11 @@ def export(
 
     `full_scale_w` is what a full-scale tone stands for. Exports that share it play at one gain setting.
     """
-    profile, plan = load_radio(radio), make_plan(draw_channel(scenario_for(scenario, allocation)), allocation)
+    profile, loaded = load_radio(radio), scenario_for(scenario, allocation)
+    if loaded.plans_for_parts:
+        # A capture has no receiver but this one, which corrects offsets and images at a cost of its own.
+        loaded = load_scenario(loaded, {"impairments.receiver": "pilots"})
+    plan = make_plan(draw_channel(loaded), allocation)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)

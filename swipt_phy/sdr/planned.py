@@ -13,11 +13,14 @@ from swipt_phy.arrays import Floats, squared
 from swipt_phy.channel import draw_channel
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown
-from swipt_phy.plan.combining import tone_weights
+from swipt_phy.plan.combining import data_weights, tone_weights
+from swipt_phy.plan.costs.pilots import channel_error
 from swipt_phy.plan.planning import Allocation, Plan, make_plan
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 from swipt_phy.units import finite_db, from_db
+
+_ANY_SNR = 100.0  # stands in for that of a stream that is off
 
 
 def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Reference:
@@ -28,7 +31,7 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
     if reference.has_data:
         # A short loop has few peaks, so its DAC clips much more or less than the plan's does on average.
         noises = 1 - dac_known * plan.forecast.dac_shares + dac_known * plan.snrs / _ceilings(reference)
-        snrs, signals_w = plan.snrs / noises, _stream_signals_w(plan)
+        snrs, signals_w = plan.snrs * (1 + _estimate_errors(plan)) / noises, _stream_signals_w(plan)
     else:
         signals_w, noises_w = _tones_and_noise_w(plan)
         snrs = signals_w / noises_w
@@ -51,6 +54,18 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
 
 def _ceilings(reference: Reference) -> Floats:
     return np.array([from_db(part.dac_ceiling_db or math.inf) for part in reference.subchannels])
+
+
+def _estimate_errors(plan: Plan) -> Floats | float:
+    """Return the planned error of the channel estimate over the other noise. `receive` leaves it out."""
+    scenario, responses = plan.scenario, plan.channel.responses
+    if not (scenario.plans_for_parts and plan.channel.parts.uses_pilots):
+        return 0.0
+    layout, owners, is_uplink = responses.layout, responses.owners, responses.is_uplink
+    gains = responses.combined(data_weights(scenario, responses, plan.data_powers_w), uplink=is_uplink)
+    own = (gains * responses.echo_responses)[owners[:, None], layout.subcarriers]
+    centre = responses.echoes[0].span_samples / 2 if is_uplink else None
+    return channel_error(layout, own, np.where(plan.snrs > 0, plan.snrs, _ANY_SNR), owners, centre)[0]
 
 
 def _stream_signals_w(plan: Plan) -> Floats:

@@ -44,9 +44,20 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_the_loop_passes_over_multipath(preset, tmp_path, out):
-    scenario = short(preset, channel__profile="tgn-d", mobile__antennas=1)
+    scenario = short(preset, channel__profile="hiperlan-b")
     got = loop(export(scenario, "generic", tmp_path, payload=b"faded").recordings[-1], out, 0.3)
     assert (got.verdict, got.payload) == ("pass", b"faded")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"impairments__iq_gain_db": 0.3}, {"channel__profile": "hiperlan-b", "impairments__cfo_hz": 1e4}],
+)
+def test_an_aware_plan_predicts_what_receive_measures(changes, tmp_path, out):
+    """It corrects an image that a perfect receiver keeps, and leaves its channel estimate's error out."""
+    [sent] = export(short(frames=6, impairments__aware=True, **changes), "generic", tmp_path).recordings
+    got = loop(sent, out)
+    assert (got.verdict, got.common_offset_db) == ("pass", pytest.approx(0, abs=0.12))
 
 
 def test_a_common_offset_is_told_from_the_channel(tmp_path, out):
@@ -68,6 +79,8 @@ def test_a_common_offset_is_told_from_the_channel(tmp_path, out):
     assert (channel.common_offset_db, channel.spread_db) == pytest.approx((0, 4), abs=0.25)
     both = off_by(-2, 1, -2, -2, -2)
     assert [text.split(":")[0] for text in both.failures] == ["a common offset", "stream 1"]
+    scattered = off_by(5, 2.5, 0, 7, -3)
+    assert [text.split(":")[0] for text in scattered.failures] == [f"stream {k}" for k in (0, 1, 3, 4)]
     assert "stream 4 was planned" in off_by(0, 0, 0, 0, -90).failures[-1]
 
 

@@ -31,7 +31,11 @@ def against_plan(result: ReceiveResult) -> str:
         return ""
     whose = "" if result.mobile is None else f" for mobile {result.mobile}"
     spread = f", with a spread of {result.spread_db:.2f} dB" if result.spread_db else ""
-    return f"The SNR{whose} is {result.common_offset_db:+z.2f} dB from the plan{spread}."
+    others = {part.mobile for part in result.subchannels if part.predicted_snr_db is not None} - {
+        result.mobile
+    }
+    rest = " Other mobiles' sub-channels are not judged." if whose and others else ""
+    return f"The SNR{whose} is {result.common_offset_db:+z.2f} dB from the plan{spread}.{rest}"
 
 
 def check_summary(result: ReceiveResult) -> str:
