@@ -102,7 +102,13 @@ class Radio(Settings):
             prefixes = {"uhd": "addr=", "iio": "ip:"}
         elif name.isalnum():
             prefixes = {"uhd": "serial=", "bladerf": "*:serial="}
-        return self.model_copy(update={"device": prefixes.get(self.tool, "") + name})
+        name = prefixes.get(self.tool, "") + name
+        if self.tool == "iio" and ":" not in name:
+            raise InputError(
+                f"{flag}: libiio takes an IP address or a URI, such as ip:pluto.local or usb:1.2.5, "
+                f"not {shown(device)}"
+            )
+        return self.model_copy(update={"device": name})
 
     def check(self, carrier_hz: float, sample_rate_hz: float, antennas: int = 1) -> None:
         """Raise `InputError`, with the remedy, unless the radio can send this."""

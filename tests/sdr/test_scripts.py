@@ -106,6 +106,7 @@ def test_each_recording_of_an_uplink_can_have_its_own_radio(tmp_path, run):
         ({"tx_device": "a\nb"}, "--tx-device: must be a serial number"),
         ({"rx_device": "-R"}, "--rx-device: must be a serial number"),
         ({"rx_device": ""}, "--rx-device: must be a serial number"),
+        ({"rx_radio": "pluto", "rx_device": "104473"}, "--rx-device: libiio takes an IP address or a URI"),
         ({"rx_radio": "hakrf"}, "--rx-radio: unknown name.*hackrf"),
         ({"rx_radio": "limesdr"}, "--rx-radio: .*limesdr tunes"),
     ],
