@@ -31,9 +31,10 @@ flat = load_scenario("single-downlink-variable", settings)
 probe = exported(flat, "sounding")
 sounding = receive(over_the_bench(probe), probe.meta_path, gains_out=folder / "gains.csv", force=True)
 
-# 2. Allocate for those gains and that noise.
+# 2. Allocate for those gains and that noise: channel inversion, to 18 dB on every sub-channel.
 measured = {"channel.gains_file": str(folder / "gains.csv"), "channel.noise_w": sounding.noise_w}
-planned = exported(load_scenario(flat, measured | {"policy": "optimal", "rate.max_qam": 256}), "allocated")
+goal = {"policy": "optimal", "coding": "fixed", "rate.snr_threshold_db": 18, "rate.max_qam": 256}
+planned = exported(load_scenario(flat, measured | goal), "allocated")
 
 # 3. Play the allocation, and check it.
 check = receive(over_the_bench(planned), planned.meta_path, check=True, tolerance_db=0.5)
