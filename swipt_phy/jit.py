@@ -1,4 +1,13 @@
-"""The one way that inner loops are compiled."""
+"""The one way that inner loops are compiled.
+
+Left to itself, numba lets a kernel's rounding depend on what was compiled or loaded before it:
+
+- Its helpers, such as the complex product, are compiled once, with their first caller's `fastmath`.
+  So each setting has helpers of its own here.
+- A kernel that does not set `fastmath` takes its first caller's. So all set it.
+- A caller that does not inline a kernel gets its own copy, optimised anew but under the same name, and
+  the first copy to be loaded serves all. So kernels are always inlined.
+"""
 
 import functools
 import zlib
@@ -8,16 +17,30 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
+from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds vectorise; NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
+_HELPERS: dict[bool, dict[Any, Any]] = {False: {}, True: {}}
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        # NumPy's functions inside a kernel are compiled in the common context, not in the kernel's.
+        common, helpers = cpu_target.target_context, _HELPERS[bool(self.state.flags.fastmath)]
+        others = getattr(common, "cached_internal_func", None)
+        common.cached_internal_func = self.state.targetctx.cached_internal_func = helpers
+        try:
+            return super().compile_extra(func)
+        finally:
+            common.cached_internal_func = others
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "forceinline": True, "pipeline_class": _Compiler}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -43,7 +66,7 @@ def _package_stamp(package: str) -> int:
 
 def kernel(function: F) -> F:
     """Compile with strict floating point, cached and without the GIL."""
-    return _compile(function)
+    return _compile(function, fastmath=False)
 
 
 def fast_kernel(function: F) -> F:
