@@ -16,6 +16,7 @@ from typing import Any
 from swipt_phy.errors import InputError
 
 _IDLE_S = 300
+_JOIN_S = 5
 # loky would restart a worker that grows by 300 MB, as it may by compiling or with a large array.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
@@ -52,7 +53,13 @@ class Pool:
 
     def stop(self) -> None:
         _pools.discard(self)
+        queue = getattr(self._executor, "_call_queue", None)
         self._executor.shutdown(kill_workers=True)
+        # loky leaves the queue's thread running. It may be stuck on a full pipe, or be cut off by the
+        # exit while it frees its semaphores, which prints a warning.
+        if queue and queue._thread:
+            queue._reader.close()
+            queue._thread.join(_JOIN_S)
 
 
 _pools: set[Pool] = set()

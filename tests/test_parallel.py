@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -107,6 +108,14 @@ class TestInThePool:
         with pytest.raises(error, match=message):
             list(ordered_map(lambda item: time.sleep(600) if item else fault(), range(50), 2))
         assert not process.is_running()
+
+    def test_a_fault_leaves_no_thread_that_is_stuck_sending_items(self):
+        pool.stop_all()
+        before = set(threading.enumerate())
+        items = [b"", *[bytes(2**20)] * 9]
+        with pytest.raises(ZeroDivisionError):
+            list(ordered_map(lambda item: time.sleep(600) if item else 1 / 0, items, 2))
+        assert set(threading.enumerate()) <= before
 
     def test_a_process_is_kept_and_replaced_if_it_dies_between_calls(self):
         process = pool_process()
