@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import accumulate, chain
 from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats
+from swipt_phy.arrays import Bools, Floats, Ints
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import parse_number, read_labelled_table, shown
 from swipt_phy.rf.rectenna import curve_fault
@@ -22,8 +23,13 @@ _ROUNDING = 0.02
 # How far, as a fraction, digitising or a meter's noise may move an efficiency.
 _DIP, _SCATTER = 0.02, 0.05
 _MOST_ZIGZAGS = 3
+_SHARED_LEVELS = 3  # fewer are points that were taken twice
+_ALTERNATING = 0.8
 
-_FREQUENCY = re.compile(r"\w*freq\w*|(f|fc|carrier|cent(re|er)|stimulus)([kmg]?hz)?|[kmg]?hz")
+_FREQUENCY = re.compile(r"\w*freq\w*|f[0c]?|f?rf|carrier|cent(re|er)|stimulus|\w*hz")
+_OTHER_HERTZ = re.compile(r"\w*(bw|width|span|spacing|step|rate|dbm?c?(?=hz))[kmg]?hz")
+_BAND = re.compile(r"(rf|ism)?band")  # a frequency, a name or a number
+_NUMBER_OF_HERTZ = re.compile(r"[-+\d., e]*\d *([kmg]?hz)?", re.IGNORECASE)
 _UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 # Relative distances: between two readings of one frequency, and from the carrier to a curve that serves.
 _SAME_FREQUENCY, _NEAR_CARRIER = 1e-4, 0.01
@@ -61,7 +67,11 @@ def read_gains(path: Path, band: Band) -> dict[str, list[float]]:
 def _refuse_sweep(labels: Mapping[str, list[str]], band: Band) -> None:
     """Rows at several frequencies are sub-channels if they say so, or if they fit the scenario's own."""
     heading = _frequency_heading(labels)
-    if heading is None or labels.keys() & _ROW_NUMBERS:
+    if _repeats(labels.get("subchannel", [])):
+        raise InputError("numbers a sub-channel twice; keep one row for each")
+    if heading is None or any(
+        all(labels[name]) and not _repeats(labels[name]) for name in labels.keys() & _ROW_NUMBERS
+    ):
         return
     frequencies_hz = _frequencies_hz(heading, labels[heading], band.carrier_hz)
     if (span_hz := np.ptp(frequencies_hz)) > band.width_hz or (
@@ -74,6 +84,11 @@ def _refuse_sweep(labels: Mapping[str, list[str]], band: Band) -> None:
         )
 
 
+def _repeats(cells: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return len(set(filled)) < len(filled)
+
+
 def read_curve(path: Path, carrier_hz: float | None = None) -> tuple[Floats, Floats]:
     """Return (input_w, efficiency), ascending. Of curves for several frequencies, the carrier's is taken."""
     with _reading("rectenna.curve_file", path, [*_INPUT_COLUMNS, *_EFFICIENCY_COLUMNS]) as (table, labels):
@@ -83,6 +98,7 @@ def read_curve(path: Path, carrier_hz: float | None = None) -> tuple[Floats, Flo
         # Every curve starts at the origin, so a row for it adds nothing.
         rows = (inputs_w != 0) & _rows_at_carrier(labels, carrier_hz)
         inputs_w, efficiencies = inputs_w[rows], efficiencies[rows]
+        _refuse_several(inputs_w, labels, rows)
         efficiencies[(efficiencies >= -_DIP) & (efficiencies < 0)] = 0
         inputs_w, efficiencies = _one_curve(inputs_w, efficiencies)
         if fault := curve_fault(inputs_w, efficiencies):
@@ -118,6 +134,42 @@ def _rows_at_carrier(labels: Mapping[str, list[str]], carrier_hz: float | None) 
     return rows
 
 
+def _refuse_several(inputs_w: Floats, labels: Mapping[str, list[str]], rows: Bools) -> None:
+    """Refuse a table in which the input power is swept again for each value of another column."""
+    frequency = _frequency_heading(labels)
+    settings = {name: _numbered(cells)[rows] for name, cells in labels.items() if name != frequency}
+    if found := [name for name, values in settings.items() if _sweeps_again(inputs_w, values)]:
+        name = min(found, key=lambda name: np.unique(settings[name]).size)
+        raise InputError(
+            f"holds several curves: the input powers repeat for other values of the column {shown(name)}; "
+            "keep the rows of one, or delete the other columns if all rows are readings of one curve"
+        )
+
+
+def _numbered(cells: list[str]) -> Ints:
+    """Return a number for each cell's value. An empty cell repeats the one above, and 1.0 is 1."""
+    filled: Iterator[str] = accumulate(cells, lambda above, cell: cell or above)
+    numbers: dict[str, int] = {}
+    return np.array(
+        [numbers.setdefault(re.sub(r"(?<=\d)[.,]0{1,2}$", "", cell), len(numbers)) for cell in filled]
+    )
+
+
+def _sweeps_again(inputs_w: Floats, values: Ints) -> bool:
+    if (counts := np.unique(values, return_counts=True)[1]).size < 2:
+        return False
+    order = np.lexsort((values, inputs_w))
+    levels_w, changes = inputs_w[order], np.diff(values[order]) != 0
+    n_shared = np.unique(levels_w[1:][changes & (np.diff(levels_w) == 0)]).size
+    if n_shared >= min(_SHARED_LEVELS, np.unique(levels_w).size):
+        return True
+    # Digitised curves share no level, but overlap. A reading that only wavers, as a temperature does,
+    # neither comes in one block for each value nor changes at nearly every level.
+    is_in_blocks = np.count_nonzero(np.diff(values)) == counts.size - 1
+    overlaps = counts.min() > 1 and changes.sum() >= counts.size
+    return bool(overlaps and (is_in_blocks or changes.mean() > _ALTERNATING))
+
+
 def _one_curve(inputs_w: Floats, efficiencies: Floats) -> tuple[Floats, Floats]:
     """Sort the points and average repeated ones, unless they are plainly of different curves."""
     levels_w, level_of, counts = np.unique(inputs_w, return_inverse=True, return_counts=True)
@@ -133,18 +185,26 @@ def _one_curve(inputs_w: Floats, efficiencies: Floats) -> tuple[Floats, Floats]:
         )
     means = np.bincount(level_of, efficiencies, levels_w.size) / counts
     jumps = np.sign(np.diff(means)) * (np.abs(np.diff(means)) > _SCATTER)
-    is_unordered = len({*np.sign(np.diff(inputs_w))} - {0}) > 1
-    if is_unordered and np.count_nonzero(jumps[1:] * jumps[:-1] < 0) > _MOST_ZIGZAGS:
+    if np.count_nonzero(jumps[1:] * jumps[:-1] < 0) > _MOST_ZIGZAGS:
         raise InputError(f"in order of input power, the efficiency jumps up and down; {remedy}")
     return levels_w, means
 
 
 def _frequency_heading(labels: Mapping[str, list[str]]) -> str | None:
     """Return the column, if any, in which the rows differ in frequency."""
-    return next(
-        (name for name, cells in labels.items() if _FREQUENCY.fullmatch(name) and len({*cells} - {""}) > 1),
-        None,
-    )
+    varying = {name: values for name, cells in labels.items() if len(values := {*cells} - {""}) > 1}
+    varying = {name: values for name, values in varying.items() if not _OTHER_HERTZ.fullmatch(name)}
+    named = (name for name in varying if _FREQUENCY.fullmatch(name))
+    return next(chain(named, (name for name in varying if _holds_frequencies(name, varying[name]))), None)
+
+
+def _holds_frequencies(heading: str, values: set[str]) -> bool:
+    """Say so if the cells have the unit, or if they are bands that are neither named nor counted."""
+    if not all(len(value) < 50 and _NUMBER_OF_HERTZ.fullmatch(value) for value in values):
+        return False
+    is_count = any(values == {str(first + n) for n in range(len(values))} for first in (0, 1))
+    has_unit = all(value.lower().endswith("hz") for value in values)
+    return has_unit or bool(_BAND.fullmatch(heading) and not is_count)
 
 
 def _frequencies_hz(heading: str, cells: list[str], near_hz: float) -> Floats:

@@ -51,6 +51,10 @@ def test_curves_as_they_are_digitised_and_published(curve, text, points):
         ("frequency_mhz", ["868", "868", "915", "915.001"]),
         ("Freq (Hz)", ["8.68e8", "8.68e8", "915000000", "915000000"]),
         ("f", ["0.868", "", "0.915", ""]),
+        ("f0_mhz", ["868", "868", "915", "915"]),
+        ("RF (GHz)", ["0.868", "0.868", "0.915", "0.915"]),
+        ("band", ["868", "868", "915", "915"]),
+        ("source", ["868 MHz", "868 MHz", "915 MHz", "915 MHz"]),
         ("Carrier", ["868 MHz", "868MHz", "0.915 GHz", "915 MHz"]),
         ("frequency_khz", ['"868,000"', '"868,000"', '"915,000"', '"915,000"']),
     ],
@@ -75,6 +79,7 @@ STACKED = "".join(
         ("0,-3\n10,50\n", "cannot be negative"),
         ("0,30\n0,50\n10,50\n", "two different efficiencies, 30 and 50 %.*several curves"),
         (STACKED, "jumps up and down.*several curves"),
+        ("".join(sorted(STACKED.splitlines(keepends=True))), "jumps up and down.*several curves"),
     ],
 )
 def test_what_is_not_one_curve_is_refused(curve, rows, cause):
@@ -87,6 +92,10 @@ def test_what_is_not_one_curve_is_refused(curve, rows, cause):
     [
         ("Freq(Hz)", np.linspace(5e9, 6e9, 101)),
         ("Frequency", np.linspace(5, 6, 5)),
+        ("f0_mhz", np.linspace(5000, 6000, 5)),
+        ("rf_mhz", np.linspace(5000, 6000, 11)),
+        ("band", [868, 915, 2450]),
+        ("mobile,freq_mhz", ["0,868", "0,915", "0,2450"]),
         ("Stimulus (MHz)", np.linspace(5793, 5807, 21)),
     ],
 )
@@ -100,3 +109,46 @@ def test_subchannels_may_state_their_frequencies(gains):
     assert len(gains("freq_offset_mhz", np.linspace(-6, 6, 8), subchannels=8)) == 8
     assert len(gains("subchannel,freq_ghz", ["0,5.79", "1,5.81"])) == 2
     assert len(gains("freq_ghz", [5.8] * 3)) == 3
+    assert len(gains("band", [1, 2, 3])) == len(gains("band", ["low", "mid", "high"])) == 3
+    assert len(gains("bandwidth_mhz", [2, 3, 90])) == 3
+    with pytest.raises(InputError, match="a sub-channel twice"):
+        gains("subchannel", [0, 1, 0, 1])
+
+
+def with_column(levels_dbm, cells):
+    """The efficiencies are too close for a jump to betray a second curve."""
+    rows = (
+        f"{dbm},{30 + dbm + row / 4},{cell}\n"
+        for row, (dbm, cell) in enumerate(zip(levels_dbm, cells, strict=True))
+    )
+    return "level_dbm,efficiency,buffer_voltage_mv\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("levels_dbm", "cells"),
+    [
+        ([0, 1, 2, 0, 1, 2], [1000] * 3 + [2000] * 3),
+        ([0, 0, 1, 1, 2, 2], [1003, 1998, 1001, 2004, 997, 2001]),
+        ([0, 1, 2, 0.4, 1.4, 2.4], [1000, "", "", 2000, "", ""]),
+        ([0, 0.4, 1, 1.4, 2, 2.4], ["UHF", "ISM"] * 3),
+    ],
+    ids=["stacked", "measured", "digitised", "sorted"],
+)
+def test_levels_that_come_again_for_another_setting_are_several_curves(curve, levels_dbm, cells):
+    with pytest.raises(InputError, match=r"several curves.*buffervoltagemv"):
+        curve(with_column(levels_dbm, cells))
+
+
+@pytest.mark.parametrize(
+    ("levels_dbm", "cells"),
+    [
+        ([0, 1, 2, 3, 4, 5], [590, 783, 1044, 1039, 1044, 1039]),
+        ([0, 1, 2, 3, 4, 5], [1000] * 3 + [2000] * 3),
+        ([0, 1, 2, 3, 4, 5], [23, 23, 24, 23, 24, 24]),
+        ([0, 1, 2, 2, 3, 4], range(6)),
+        ([0, 1, 2, 0, 1, 2], ["1000"] * 3 + ["1000.0"] * 3),
+    ],
+    ids=["a reading", "a range switch", "wavering", "a point taken twice", "one setting"],
+)
+def test_another_column_that_varies_along_one_curve_is_ignored(curve, levels_dbm, cells):
+    assert [dbm for dbm, _ in curve(with_column(levels_dbm, cells))] == sorted(set(levels_dbm))
