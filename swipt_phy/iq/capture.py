@@ -27,7 +27,8 @@ class Capture:
     Samples are complex64. Floats keep their value, and the range of an integer type becomes -1 to
     1, so 12-bit data in an int16 peaks at 1/16. NaN and infinite samples come out as zero.
     `sample_rate_hz`, `n_samples` (for each channel) and `n_channels` describe the file;
-    `carrier_hz` is None unless the file or its name tells it.
+    `carrier_hz` is None unless the file or its name tells it. `doubts` are what the file may have
+    got wrong without showing it.
     """
 
     def __init__(self, path: Path, stored: Stored, sample_rate_hz: float, channel: int) -> None:
@@ -36,6 +37,7 @@ class Capture:
         self.carrier_hz = stored.carrier_hz
         self.n_samples = stored.n_samples
         self.n_channels = stored.n_channels
+        self.doubts = stored.doubts
         self._stored = stored
         self._channel = channel
         self._health = Health(stored.in_phase.format)

@@ -9,7 +9,9 @@ import math
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO
 
@@ -27,6 +29,12 @@ _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}  # by PMT's tags
 _TIME = re.compile(rb"rx_time\x0c\0\0\0\x02\x0b(.{8})\x04(.{8})", re.DOTALL)
 _RETUNED = "the radio was retuned during the recording"
 _DROPPED = "the time stamps show that samples were dropped during the recording"
+_UNCHECKED_RATE = (
+    "a File Meta Sink's header may leave out its relative_rate; if that was not 1, pass --sample-rate"
+)
+_OPENING_SEGMENTS = 64  # whose time stamps give the rate
+_LONGEST_DELAY = 2**16  # bytes by which a filter may delay the radio's first tags
+_UNSTAMPED = (0, 0.0)  # the sink's clock starts here, unless a tag sets it
 
 
 @dataclass(frozen=True)
@@ -124,13 +132,16 @@ def _segments(
 def _describe(headers: IO[bytes], member: Member, is_inline: bool, given: SampleFormat | None) -> Stored:
     warnings: list[str] = []
     segments = _segments(headers, member.n_bytes, is_inline, warnings)
-    if (opening := next(segments, None)) is None:
+    if not (opening := list(islice(segments, _OPENING_SEGMENTS))):
         raise InputError("holds no samples")
-    first, offset, end = opening
+    headings = [header for header, _, _ in opening]
+    first, (_, offset, end) = _first_header(headings), opening[0]
+    clocked_hz = _clocked_rate_hz(first, headings, warnings)
+    rate_hz, carrier_hz = clocked_hz or first.rate_hz, first.carrier_hz
     sample_format = _sample_format(first, given, warnings)
     sample_bytes = 2 * sample_format.dtype.itemsize
     n_bytes, gaps = end - offset, []
-    for header, start, stop in segments:
+    for header, start, stop in chain(opening[1:], segments):
         if (header.item, header.rate_hz) != (first.item, first.rate_hz):
             warnings.append(
                 f"the rate or type changes after {n_bytes // sample_bytes:,} samples; the rest is not read"
@@ -140,24 +151,74 @@ def _describe(headers: IO[bytes], member: Member, is_inline: bool, given: Sample
             if n_bytes % sample_bytes:
                 raise InputError("has a GNU Radio header between an I and its Q; record complex items")
             gaps.append((n_bytes // sample_bytes, start - end))
-        if header.carrier_hz != first.carrier_hz and _RETUNED not in warnings:
+        carrier_hz = carrier_hz or header.carrier_hz  # the segments before the first tag have none
+        if header.carrier_hz not in (None, carrier_hz) and _RETUNED not in warnings:
             warnings.append(_RETUNED)
-        if _DROPPED not in warnings and _is_late(header, first, n_bytes):
+        if _DROPPED not in warnings and _is_late(header, first, n_bytes, rate_hz):
             warnings.append(_DROPPED)
         n_bytes, end = n_bytes + stop - start, stop
     stored = interleaved(member.open, sample_format, offset, n_bytes)
-    stored.gaps, stored.sample_rate_hz, stored.carrier_hz = gaps, first.rate_hz, first.carrier_hz
+    stored.gaps, stored.sample_rate_hz, stored.carrier_hz = gaps, rate_hz, carrier_hz
+    stored.doubts = [] if clocked_hz else [_UNCHECKED_RATE]
     stored.warnings = warnings or stored.warnings
     return stored
 
 
-def _is_late(header: _Header, first: _Header, bytes_between: int) -> bool:
+def _first_header(headers: list[_Header]) -> _Header:
+    """If the radio's first tags came a little late, return what they say of the recording's start."""
+    first, second = headers[0], headers[min(1, len(headers) - 1)]
+    is_untagged = first.time_s == _UNSTAMPED and first.segment_bytes < min(
+        second.segment_bytes, _LONGEST_DELAY
+    )
+    if not (is_untagged and second.time_s and second.rate_hz and first.item == second.item and first.item[1]):
+        return first
+    if second.time_s == _UNSTAMPED:
+        return second
+    early_s = first.segment_bytes / first.item[1] / second.rate_hz
+    return replace(second, time_s=(second.time_s[0], second.time_s[1] - early_s))
+
+
+def _clocked_rate_hz(first: _Header, headers: list[_Header], warnings: list[str]) -> float | None:
+    """Return the rate at which the time stamps run, if they show it.
+
+    The sink's clock counts its `relative_rate`, but its `rx_rate` does so only if a tag has set it.
+    Only full segments tell, and of those the briefest, since dropped samples add time.
+    """
+    longest, item_bytes = max(header.segment_bytes for header in headers), first.item[1]
+    spans_s = [_elapsed_s(a, b) for a, b in pairwise(headers) if a.segment_bytes == longest]
+    if not ((spans_s := [span_s for span_s in spans_s if span_s > 0]) and item_bytes and first.rate_hz):
+        return None
+    ratio = longest / item_bytes / min(spans_s) / first.rate_hz
+    relative = Fraction(min(ratio, 1e9)).limit_denominator(10_000)
+    is_own_clock = first.time_s == _UNSTAMPED
+    is_regular = sum(math.isclose(span_s, min(spans_s), rel_tol=1e-6) for span_s in spans_s) > 1
+    if not (
+        relative
+        and math.isclose(relative, ratio, rel_tol=1e-9)
+        and (is_own_clock or is_regular or relative == 1)
+    ):
+        return None
+    rate_hz = first.rate_hz * relative.numerator / relative.denominator
+    if relative != 1 and not is_own_clock:
+        warnings.append(
+            f"read at {rate_hz:.10g} samples/s, as the stamps show a relative_rate of {float(relative):g}; "
+            f"if the radio paused between segments instead, pass --sample-rate {first.rate_hz:.10g}"
+        )
+    return rate_hz
+
+
+def _elapsed_s(earlier: _Header, later: _Header) -> float:
+    if not (earlier.time_s and later.time_s):
+        return 0.0
+    return later.time_s[0] - earlier.time_s[0] + (later.time_s[1] - earlier.time_s[1])
+
+
+def _is_late(header: _Header, first: _Header, bytes_between: int, rate_hz: float | None) -> bool:
     """After an overflow the radio stamps the time anew. Other tags make the sink's clock lag, never lead."""
     item_bytes = first.item[1]
-    if not (header.time_s and first.time_s and first.rate_hz and item_bytes):
-        return False
-    elapsed_s = header.time_s[0] - first.time_s[0] + header.time_s[1] - first.time_s[1]
-    return elapsed_s * first.rate_hz > bytes_between / item_bytes + 1
+    return bool(
+        rate_hz and item_bytes and _elapsed_s(first, header) * rate_hz > bytes_between / item_bytes + 1
+    )
 
 
 def _sample_format(header: _Header, given: SampleFormat | None, warnings: list[str]) -> SampleFormat:

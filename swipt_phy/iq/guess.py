@@ -69,6 +69,6 @@ def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:
     window = np.hanning(_FFT_SIZE)
     spectra = np.fft.fft(values.view(np.complex128) * window) / 2**step_bits
     variances = np.abs(spectra) ** 2 / (2 * np.sum(window**2)) + 1 / 12
-    levels = variances.mean(axis=1, keepdims=True)  # of each stretch, since signals come in bursts
-    bits = np.log2(levels).mean() + np.log2(2 * np.pi * np.e * (variances / levels).mean(axis=0)).mean()
+    # Each stretch has its own spectrum, since signals come in bursts. A periodogram's logarithm reads low.
+    bits = np.log2(2 * np.pi * np.e * variances).mean() + np.euler_gamma / math.log(2)
     return float(bits) / 2 / stored.itemsize

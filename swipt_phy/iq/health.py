@@ -9,6 +9,8 @@ from swipt_phy.iq.formats import SampleFormat
 
 _LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
 _SHOULDER = 0.97
+_OFF_AXIS = 0.25  # of the peak, in the other value: the envelope is then 3 % beyond the peak
+_FEWEST_OFF_AXIS = 0.1  # of the samples at the peak; the faintest clipping of noise has a third
 _FEWEST_STEPS = 100  # a weak signal has few levels, and its highest is common without any clipping
 
 
@@ -24,7 +26,8 @@ class Health:
     """Counts over one pass through a capture.
 
     A file does not tell its full scale: an int16 may hold 12 bits, and a float anything. Clipping
-    shows as more samples at the largest magnitude than in the 3 % just below it.
+    shows as more samples at the largest magnitude than in the 3 % just below it. So does a clean tone, which
+    lingers at its crest; but its I is largest only where its Q is near zero.
     """
 
     def __init__(self, sample_format: SampleFormat) -> None:
@@ -34,6 +37,7 @@ class Health:
         self._peak = 0.0
         self._at_peak = 0
         self._below_peak = 0
+        self._off_axis = 0
 
     def inspect(self, samples: Samples) -> None:
         """Count a chunk, and zero its spoilt samples in place."""
@@ -45,17 +49,21 @@ class Health:
             magnitudes = np.abs(samples.view(np.float32))
             peak = float(magnitudes.max())
         if self._edge(peak) > self._peak:
-            self._at_peak = self._below_peak = 0
+            self._at_peak = self._below_peak = self._off_axis = 0
         self._peak = max(self._peak, peak)
         if peak >= _SHOULDER * self._peak:
-            at_peak = _count_samples(magnitudes >= self._edge(self._peak))
-            self._at_peak += at_peak
-            self._below_peak += _count_samples(magnitudes >= _SHOULDER * self._peak) - at_peak
+            is_at_peak = magnitudes >= self._edge(self._peak)
+            self._at_peak += _count_samples(is_at_peak)
+            others = magnitudes[np.flatnonzero(is_at_peak) ^ 1]
+            self._off_axis += int(np.count_nonzero(others > _OFF_AXIS * self._peak))
+            self._below_peak += int(np.count_nonzero(magnitudes >= _SHOULDER * self._peak)) - others.size
 
     @property
     def clipped(self) -> int:
         # With nothing just below the peak, it is a constant or a clean tone with few distinct values.
         if self._peak <= _FEWEST_STEPS * self._step or not 0 < self._below_peak < self._at_peak - 2:
+            return 0
+        if self._off_axis < _FEWEST_OFF_AXIS * self._at_peak:
             return 0
         # Away from a converter's limit it takes more: a clean loop reaches its own peak on each pass.
         least_share = 1e-4 if self._is_at_power_of_two() else 1e-3

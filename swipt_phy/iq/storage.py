@@ -42,6 +42,7 @@ class Stored:
     carrier_hz: float | None = None
     is_format_fixed: bool = False  # by a header, which --format cannot override
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # worth saying only if no signal is found
 
 
 def interleaved(

@@ -286,6 +286,14 @@ def test_a_clean_tone_is_not_taken_for_clipping(opened, period):
     assert capture.warnings == []
 
 
+@pytest.mark.parametrize(("amplitude", "is_clipped"), [(113, False), (127, False), (140, True), (300, True)])
+def test_an_8_bit_tone_is_clipped_only_beyond_the_limit(opened, amplitude, is_clipped):
+    tone = amplitude * np.exp(2j * np.pi * 77.31 / 256 * np.arange(5_000))
+    capture = opened("x.cs8", np.rint(tone.view(float)).clip(-128, 127).astype("i1").tobytes(), None, 1e6)
+    list(capture.blocks(2**20))
+    assert ["clipped" in line for line in capture.warnings if "format" not in line] == [True] * is_clipped
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")
 def test_a_2_gb_capture_streams_in_little_memory(tmp_path):
     (tmp_path / "x.cf32").touch()

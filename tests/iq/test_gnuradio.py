@@ -35,6 +35,11 @@ def folder(tmp_path_factory, system_tool):
         ("dropped", None, 200, "samples were dropped"),
         ("retuned", None, 200, "retuned"),
         ("faster", None, 120, "changes after 120 samples"),
+        ("one-late-tag", None, 200, None),
+        ("decimated", None, 200, None),
+        ("interpolated", None, 200, None),
+        ("decimated-stamped", None, 200, "relative_rate of 0.5"),
+        ("decimated-late", None, 200, None),
     ],
 )
 def test_segments_join_into_the_samples(folder, ending, name, format, n_samples, warning):
@@ -48,6 +53,12 @@ def test_segments_join_into_the_samples(folder, ending, name, format, n_samples,
 def test_real_items_get_a_question(folder, ending):
     with pytest.raises(InputError, match=r"is it IQ\?.*--format"):
         open_capture(folder / f"real-{ending}")
+
+
+def test_one_segment_cannot_show_a_relative_rate(tmp_path, folder):
+    (tmp_path / "x").write_bytes(meta_sink(PAIRS))
+    assert "relative_rate" in open_capture(tmp_path / "x").doubts[0]
+    assert not open_capture(folder / "plain-inline.dat").doubts
 
 
 def test_a_killed_flowgraph_leaves_the_last_length_at_zero(tmp_path):

@@ -10,6 +10,7 @@ SIGNALS = {
     "noise": 0.05 * NOISE[0],
     "ofdm": 0.2 * OFDM,
     "full-scale tone": 0.99 * np.exp(0.3j * np.arange(N)),
+    "tone bursts": 0.88 * np.exp(2j * np.pi * 77 / 256 * np.arange(N)) * (np.arange(N) % 6000 < 3000),
     "bursts": 0.1 * OFDM * (np.arange(N) % 4000 < 1000) + 0.005 * NOISE[0],
 }
 FORMATS = [
