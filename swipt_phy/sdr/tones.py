@@ -1,7 +1,7 @@
 """The power of each tone in a capture, from a spectrogram.
 
 The tones share one carrier offset, found by sliding their comb along the mean spectrum. A tone's
-power is the sum over its lobe less the floor beside it, in the segments in which the tones are on.
+power is the sum over its lobe less the floor beside it, in the segments that `segments` keeps.
 """
 
 import math
@@ -11,21 +11,26 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Floats, Ints, Samples
+from swipt_phy.arrays import Bools, Floats, Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
+from swipt_phy.sdr import segments
 from swipt_phy.sdr.levels import Level, tolerance_db
+from swipt_phy.sdr.segments import ALIKE_BINS, LOBE, Spectrogram
+from swipt_phy.units import to_db
 
 _FINEST_ZOOM, _COARSEST_ZOOM = 32, 4  # bins to a subcarrier
 _SEGMENTS_PER_BURST = 3
-_LOBE = np.arange(-6, 7)
-_SIDES = np.concatenate([np.arange(-24, -8), np.arange(9, 25)])
+_MAIN_LOBE = 4  # bins either side of a line
+_OWN_BINS = 8  # either side of a tone, which say nothing of the floor
+_SIDE_SUBCARRIERS, _FEWEST_SIDES = 6, 128  # the floor's width, and its least in bins
+_LINE = 10.0  # times the floor; noise alone passes it in one bin of 22,000
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
-_WINDOW_BINS = 2.0  # that window's noise bandwidth
-_BURST = 2.5  # times the median floor
-_DYNAMIC_RANGE = 1e9  # below this lie its sidelobes, and rounding
+_DYNAMIC_RANGE = 1e9  # below this lie that window's sidelobes, and rounding
 # The DAC's rounding puts lines on every subcarrier; a set of tones this weak is only such spurs.
 _LEAST_SHARE = 1e-4
+_NAMED_SHARE = 1e-3  # of the strongest tone, from which other lines are warned of
+_WIDER = 0.2  # bins² more than a steady tone's lobe: a spur that adds 1 dB, from a bin away
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -34,6 +39,8 @@ class ToneReadings:
 
     powers: Floats
     floors: Floats  # noise in one bin
+    lines: Floats  # the power of other lines nearby
+    moments: Floats  # the lobe's power times its squared distance in bins from its centre
     offsets_hz: Floats
     inverted: bool
 
@@ -66,6 +73,7 @@ class ToneMeter:
         longest = min(burst_samples // _SEGMENTS_PER_BURST or capture_samples, capture_samples)
         zoom = min(max(longest // numerology.fft_size, _COARSEST_ZOOM), _FINEST_ZOOM)
         self._size = zoom * numerology.fft_size
+        self._has_bursts = burst_samples > 0
         self._is_blurred = 0 < burst_samples < _SEGMENTS_PER_BURST * self._size
         self._bin_hz = numerology.spacing_hz / zoom
         self._bins = zoom * layout.tone_subcarriers[self._subchannels]
@@ -75,104 +83,149 @@ class ToneMeter:
         turns = 2 * np.pi * np.arange(self._size) / self._size
         window = np.sum([term * np.cos(order * turns) for order, term in enumerate(_BLACKMAN_HARRIS)], axis=0)
         self._window = (window / math.sqrt(self._size * (window @ window))).astype(np.float32)
+        # By Parseval, a steady tone's lobe has the second moment of the window's slope.
+        self._moment = np.sum(np.diff(window) ** 2) / (window @ window) * (self._size / (2 * np.pi)) ** 2
+        own = (self._bins[:, None] + np.arange(-_OWN_BINS, _OWN_BINS + 1)) % self._size
+        free = np.setdiff1d(np.arange(self._size), own)
+        # Lines are sought as far off as the true tone would be, if a spur had been taken for it.
+        self._nearby = self._nearest(free, max(4 * reach, _FEWEST_SIDES))
+        if zoom >= 4 * _MAIN_LOBE:  # the floor lies between the DAC's lines, if they are resolved
+            free = free[(free + _MAIN_LOBE) % zoom > 2 * _MAIN_LOBE]
+        self._sides = self._nearest(free, max(_SIDE_SUBCARRIERS * zoom, _FEWEST_SIDES))
+
+    def _nearest(self, bins: Ints, count: int) -> Ints:
+        """Return those of `bins` that are nearest to each tone. -> (n_tones, at most `count`)."""
+        distances = np.abs((bins - self._bins[:, None] + self._size // 2) % self._size - self._size // 2)
+        return np.asarray(bins[np.argsort(distances, axis=1, kind="stable")[:, :count]])
 
     def read(self, block: Samples) -> ToneReadings | None:
-        segments = block[: block.size - block.size % self._size].reshape(-1, self._size)
-        if not segments.size:
+        pieces = block[: block.size - block.size % self._size].reshape(-1, self._size)
+        if not pieces.size:
             return None
         # A mean taken through the window removes DC without leaving a trace of the tones there.
-        dc = np.einsum("sn,n->s", segments, self._window / self._window.sum())
-        powers = np.square(np.abs(scipy.fft.fft((segments - dc[:, None]) * self._window)), dtype=np.float64)
+        dc = np.einsum("sn,n->s", pieces, self._window / self._window.sum())
+        powers = np.square(np.abs(scipy.fft.fft((pieces - dc[:, None]) * self._window)), dtype=np.float64)
         mean = powers.mean(axis=0)
-        total = mean.sum()
-        least_floor = (total + np.mean(np.abs(dc)) ** 2) / _DYNAMIC_RANGE + 1e-80
-        best, most = None, _LEAST_SHARE * total
-        for inverted in (False, True):
-            sign = -1 if inverted else 1
-            centres = sign * (self._bins + self._best_shift(mean, sign))
-            lobes, floors = (
-                self._around(mean, centres, _LOBE),
-                self._around(mean, centres, _SIDES).mean(axis=-1),
-            )
-            is_clear = lobes.mean(axis=-1) > _threshold(len(segments)) * (floors + least_floor)
-            if (found := lobes[is_clear].sum()) > most:
-                # Only clearly more power speaks for an inversion: a symmetric comb fits both ways.
-                best, most = self._readings(powers, lobes, centres, sign), 2 * found
-        return best
+        least_floor = (mean.sum() + np.mean(np.abs(dc)) ** 2) / _DYNAMIC_RANGE + 1e-80
+        # On a logarithmic scale, one strong spur does not outweigh a comb of tones.
+        heights = np.log1p(mean / (np.median(mean) + least_floor))
+        best, highest = None, 0.0
+        for sign in (1, -1):
+            combs = sign * (self._bins + self._shifts[:, None]) % self._size
+            shift = int(self._shifts[heights[combs].sum(axis=1).argmax()])
+            lobes, sides, _ = self._places(shift, sign)
+            floors = _floors(mean[sides]) + least_floor
+            levels = mean[lobes].mean(axis=-1)
+            is_clear = levels > _threshold(len(pieces)) * floors
+            score = np.log(levels[is_clear] / floors[is_clear]).sum()
+            if mean[lobes[is_clear]].sum() > _LEAST_SHARE * mean.sum() and score > highest:
+                # Only a clearly better fit speaks for an inversion: a symmetric comb fits both ways.
+                best, highest = (shift, sign), score + math.log(2) * is_clear.sum()
+        return self._readings(powers, *best) if best else None
 
-    def _best_shift(self, mean: Floats, sign: int) -> int:
-        places = sign * (self._bins + self._shifts[:, None])
-        return int(self._shifts[mean[places % self._size].sum(axis=1).argmax()])
+    def _places(self, shift: int, sign: int) -> list[Ints]:
+        """Return the bins of each tone's lobe, of its floor, and of the lines beside it."""
+        parts = (self._bins[:, None] + LOBE, self._sides, self._nearby)
+        return [sign * (bins + shift) % self._size for bins in parts]
 
-    def _around(self, powers: Floats, centres: Ints, steps: Ints) -> Floats:
-        return powers[..., (centres[:, None] + steps) % self._size]
-
-    def _readings(self, powers: Floats, lobes: Floats, centres: Ints, sign: int) -> ToneReadings:
-        floors = self._around(powers, centres, _SIDES).mean(axis=-1)
-        centroids = centres + lobes @ _LOBE / (lobes.sum(axis=-1) + 1e-300)
+    def _readings(self, powers: Floats, shift: int, sign: int) -> ToneReadings:
+        lobes, sides, nearby = (powers[:, bins] for bins in self._places(shift, sign))
+        floors = _floors(sides)
+        mean = lobes.mean(axis=0)
+        centroids = mean @ LOBE / (mean.sum(axis=-1) + 1e-300)
+        lobes -= floors[..., None]
         return ToneReadings(
-            powers=self._around(powers, centres, _LOBE).sum(axis=-1) - _LOBE.size * floors,
+            powers=lobes.sum(axis=-1),
             floors=floors,
-            offsets_hz=(sign * centroids - self._bins) * self._bin_hz,
+            lines=(nearby * (nearby > _LINE * floors[..., None])).sum(axis=-1),
+            moments=(lobes * (LOBE - centroids[:, None]) ** 2).sum(axis=-1),
+            offsets_hz=(shift + centroids) * self._bin_hz,
             inverted=sign < 0,
         )
 
     def summarise(self, blocks: Sequence[ToneReadings]) -> ToneLevels | None:
         if not blocks:
             return None
-        powers = np.concatenate([block.powers for block in blocks])
-        floors = np.concatenate([block.floors for block in blocks])
-        totals = powers.sum(axis=1)
-        strong = totals[totals >= totals.max() / 4]
-        # Segments in which the tones start or stop fall short by more than noise explains.
-        scatter = math.sqrt(2 * _WINDOW_BINS * abs(np.median(strong)) * np.median(floors))
-        is_on = totals >= 0.95 * np.median(strong) - 4 * scatter if strong.size else totals > 0
-        n_segments = int(is_on.sum())
-        if not n_segments:
-            return None
-        signals = powers[is_on].mean(axis=0)
-        # The mean, but for segments that a burst hit: the median of noise powers reads low.
-        is_quiet = floors[is_on] <= _BURST * np.median(floors[is_on], axis=0)
-        noises = np.maximum(floors[is_on].mean(axis=0, where=is_quiet), signals.sum() / _DYNAMIC_RANGE**2)
-        is_clear = signals > (_threshold(n_segments) - 1) * _LOBE.size * noises
+        powers, floors, lines, moments = (
+            np.concatenate([getattr(block, name) for block in blocks])
+            for name in ("powers", "floors", "lines", "moments")
+        )
+        n_sides, n_all_sides = self._sides.shape[1], np.unique(self._sides).size
+        spectrogram = Spectrogram(powers, floors, n_sides, n_all_sides, self._subchannel_bins)
+        kept, warnings = segments.choose(spectrogram, self._has_bursts)
+        signals, noises, lines, moments = (
+            each.mean(axis=0, where=kept) for each in (powers, floors, lines, moments)
+        )
+        noises, counts = np.maximum(noises, signals.sum() / _DYNAMIC_RANGE**2), kept.sum(axis=0)
+        is_clear = signals > (_threshold(int(counts.min())) - 1) * LOBE.size * noises
         # A line here and there is someone else's.
         if 2 * is_clear.sum() < is_clear.size:
             return None
-        variances = _WINDOW_BINS * (1 / _SIDES.size + 2 * noises / np.maximum(signals, noises)) / n_segments
+        variances = ALIKE_BINS * (1 / n_sides + 2 * noises / np.maximum(signals, noises)) / counts
         levels = {
             int(self._subchannels[i]): Level(
                 signal=float(signals[i]),
                 noise=float(noises[i] * self._subchannel_bins),
-                tolerance_db=tolerance_db(np.pi / 2 * variances[i]),
+                tolerance_db=tolerance_db(variances[i]),
             )
             for i in np.flatnonzero(is_clear)
         }
-        offsets_hz = np.median([block.offsets_hz for block in blocks], axis=0)[is_clear]
-        cfo_hz, clock_ppm = float(offsets_hz[0]), None
-        if offsets_hz.size > 1:
-            slope, cfo_hz = np.polyfit(
-                self._bins[is_clear] * self._bin_hz, offsets_hz, 1, w=np.sqrt(signals[is_clear])
-            )
-            clock_ppm = float(-1e6 * slope)
-        inverted = 2 * sum(block.inverted for block in blocks) > len(blocks)
+        cfo_hz, clock_ppm = self._offsets(blocks, signals, is_clear)
+        # Noise in the lobe's outer bins, and a few chance peaks beside it, are no spur.
+        chance = 5 * noises * np.sqrt(ALIKE_BINS * np.sum(LOBE**4) / counts)
+        is_wide = moments > (self._moment + _WIDER) * signals + chance
+        has_lines = lines > _NAMED_SHARE * signals.max() + 6 * _LINE * noises / np.sqrt(counts) + 3 * noises
+        is_unsteady = segments.unsteady(spectrogram, kept)
+        if self._is_blurred:
+            warnings = ["the tone bursts are so short that their power reads low; use longer frames"]
+        else:
+            warnings += self._on_lines(lines, signals, is_clear & has_lines)
+            warnings += [
+                f"tone {k} is not one steady line, as with a spur on it, ripple or phase noise; "
+                "its power and SNR cannot be trusted"
+                for k in self._subchannels[is_clear & (is_wide | is_unsteady)]
+            ]
+        warnings += [
+            f"the carrier offset puts tone {k} on DC, where its power cannot be trusted; retune a little"
+            for k in self._subchannels[np.abs(self._bins + cfo_hz / self._bin_hz) < LOBE[-1]]
+        ]
+        warnings += [f"tone {k} does not stand out of the noise" for k in self._subchannels[~is_clear]]
         return ToneLevels(
             levels=levels,
-            cfo_hz=float(cfo_hz),
+            cfo_hz=cfo_hz,
             clock_offset_ppm=clock_ppm,
-            inverted=inverted,
-            warnings=self._warnings(cfo_hz)
-            + [f"tone {k} does not stand out of the noise" for k in self._subchannels[~is_clear]],
+            inverted=2 * sum(block.inverted for block in blocks) > len(blocks),
+            warnings=warnings,
         )
 
-    def _warnings(self, cfo_hz: float) -> list[str]:
-        on_dc = self._subchannels[np.abs(self._bins + cfo_hz / self._bin_hz) < _LOBE[-1]]
-        found = [
-            f"the carrier offset puts tone {k} on DC, where its power cannot be trusted; retune a little"
-            for k in on_dc
-        ]
-        if self._is_blurred:
-            found.append("the tone bursts are so short that their power reads low; use longer frames")
-        return found
+    def _offsets(
+        self, blocks: Sequence[ToneReadings], signals: Floats, is_clear: Bools
+    ) -> tuple[float, float | None]:
+        """Return the CFO in hertz and, from two tones on, the clock offset in ppm."""
+        offsets_hz = np.median([block.offsets_hz for block in blocks], axis=0)[is_clear]
+        if offsets_hz.size == 1:
+            return float(offsets_hz[0]), None
+        slope, cfo_hz = np.polyfit(
+            self._bins[is_clear] * self._bin_hz, offsets_hz, 1, w=np.sqrt(signals[is_clear])
+        )
+        return float(cfo_hz), float(-1e6 * slope)
+
+    def _on_lines(self, lines: Floats, signals: Floats, is_named: Bools) -> list[str]:
+        if not is_named.any():
+            return []
+        listed = ", ".join(
+            f"tone {self._subchannels[i]} ({to_db(lines[i] / signals[i]):+z.1f} dB of it)"
+            for i in np.flatnonzero(is_named)
+        )
+        doubt = "; the strongest line was taken for the tone, and may itself be a spur" * (signals.size == 1)
+        return [f"spurs or skirts lie beside {listed}, and the SNR leaves them out{doubt}"]
+
+
+def _floors(sides: Floats) -> Floats:
+    """Return the mean along the last axis, without the lines that stand out of its median."""
+    middle = sides.shape[-1] // 2
+    is_noise = sides <= _LINE / math.log(2) * np.partition(sides, middle)[..., middle, None]
+    return np.asarray((sides * is_noise).sum(axis=-1) / is_noise.sum(axis=-1))
 
 
 def _threshold(n_segments: int) -> float:
