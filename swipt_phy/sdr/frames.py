@@ -1,6 +1,6 @@
 """Decoding and measuring the frames in one block of a capture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _FEWEST_ROWS_TO_FIT = 8
 _FRAMES_ALWAYS_FITTED = 4
 _FRAMES_A_FIT = 8
 _SAME_LEVEL = 1.3
+_RIPPLE_FRAMES = 2  # of each block
 _UNSPOILT = 0.8  # the least trust of a symbol that is measured on; on average they hold far less interference
 
 
@@ -77,7 +78,9 @@ class FrameDecoder:
         self._layout = layout = transmitter.layout
         self._codecs = transmitter.codecs
         self._is_test_data = reference.payload_bytes is None
-        self._synchroniser = Synchroniser(layout, transmitter.amplitudes, reference.gap_samples, centre_hz)
+        self._synchroniser = Synchroniser(
+            layout, transmitter.amplitudes, reference.gap_samples, centre_hz, _RIPPLE_FRAMES
+        )
         self._period = layout.n_samples + reference.gap_samples
 
     def decode(self, block: Samples) -> list[DecodedFrame]:
@@ -94,9 +97,15 @@ class FrameDecoder:
         self, frame: FrameReception, inverted: bool, index: int, fits: dict[int, _Fit]
     ) -> DecodedFrame:
         layout, repairs = self._layout, None
-        if frame.faults:
+        if frame.faults or frame.ripple:
             rate_hz = layout.numerology.sample_rate_hz
             repairs = FrameRepairs.of(frame, rate_hz, layout.subcarriers.shape[1], layout.n_samples / rate_hz)
+        if frame.faults.gains is not None:
+            # The symbols' gains are against the channel estimate, which may suit none of them.
+            level = float(np.median(np.abs(frame.faults.gains))) ** 2
+            frame = replace(
+                frame, streams={k: replace(s, gain=s.gain * level) for k, s in frame.streams.items()}
+            )
         if repairs and repairs.is_disturbed:
             fits = {}  # it neither borrows a measurement nor lends one
         elif index < _FRAMES_ALWAYS_FITTED:

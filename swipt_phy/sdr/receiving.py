@@ -119,7 +119,7 @@ def receive(
         offset_hz=scan.tuning.offset_hz,
         cfo_hz=cfo_hz,
         clock_offset_ppm=clock_offset_ppm,
-        image_rejection_db=scan.repairs.image_rejection_db,
+        image_rejection_db=_image_rejection_db(scan),
         inverted=scan.inverted,
         subchannels=tuple(
             _subchannel(described, scan, k, levels.get(k), tone_levels.get(k), gain)
@@ -171,6 +171,13 @@ def _captured(
     sent = scan.streams if scan.found else {}
     outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
     return streams, tones, remarks.on_unmeasured(outside, absent, scan.tuning)
+
+
+def _image_rejection_db(scan: Scan) -> float | None:
+    """Count both the image that was taken out before mixing and those found in the frames."""
+    in_frames = scan.repairs.image_rejection_db
+    power = abs(scan.tuning.image) ** 2 + (0.0 if in_frames is None else from_db(-in_frames))
+    return -to_db(power) if power and scan.found else None
 
 
 def _gains_and_noise(

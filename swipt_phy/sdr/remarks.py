@@ -7,12 +7,18 @@ from swipt_phy.sdr.levels import Levels
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.scanning import Scan
 from swipt_phy.sdr.tuning import Tuning
+from swipt_phy.units import to_db
 
 
 def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
     found = list(scan.tones.warnings) if scan.tones else []
     if scan.inverted:
         found.append("the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone")
+    if scan.tuning.image and scan.found:
+        found.append(
+            "corrected the receiver's IQ imbalance before mixing down, "
+            f"with an image rejection of {-to_db(abs(scan.tuning.image) ** 2):.1f} dB"
+        )
     n_frames, n_disturbed = len(scan.is_disturbed), sum(scan.is_disturbed)
     found += scan.repairs.warnings(n_frames)
     if scan.slipped_frames:
@@ -64,7 +70,7 @@ def on_nothing(
     tuning: Tuning, reference: Reference, frame_samples: int, carrier_hz: float | None
 ) -> list[str]:
     """Return the likely reasons for finding nothing."""
-    capture, hints = tuning.capture, []
+    capture, hints = tuning.capture, list(tuning.capture.doubts)
     frames = capture.n_samples / capture.sample_rate_hz * reference.waveform.sample_rate_hz / frame_samples
     if reference.has_data and frames < 2:
         hints.append(f"the capture lasts only {frames:.2f} frames, and may hold no whole one")

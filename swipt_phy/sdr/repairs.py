@@ -1,5 +1,6 @@
 """What the receiver removed from a capture or left out of it, in sum and in words."""
 
+import math
 from array import array
 from dataclasses import dataclass
 
@@ -9,6 +10,10 @@ from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.sync import FrameReception
 from swipt_phy.units import to_db
 
+UNCORRECTED = {
+    "image": "an IQ image is too strong to correct, and counts as noise; is I or Q dead?",
+    "noise": "most of the noise lies on one axis, as with impulses on I or Q alone; it counts in the SNR",
+}
 _LISTED = 5
 _LEAST_TURN = 0.3  # cycles of one side's image against the other's in a frame, to tell them apart
 
@@ -20,8 +25,10 @@ class FrameRepairs:
     tones: tuple[tuple[float, float], ...]  # hertz, and power over the signal's
     tones_wander: bool
     images: tuple[complex, complex]  # the receiver's and the transmitter's
+    uncorrected: str | None
     are_sides_apart: bool
     gain_step_db: float
+    ripple: float
     bad_subcarriers: tuple[int, ...]
     bad_symbols: int
 
@@ -34,8 +41,10 @@ class FrameRepairs:
             tones=tuple((t.frequency * rate_hz, t.power / signal) for t in faults.tones if not t.is_dc),
             tones_wander=any(tone.walks.all() and not tone.is_dc for tone in faults.tones),
             images=(faults.images.receiver, faults.images.transmitter),
+            uncorrected=faults.images.uncorrected,
             are_sides_apart=2 * abs(frame.cfo_hz) * duration_s > _LEAST_TURN,
             gain_step_db=to_db(gains.max() / gains.min()),
+            ripple=frame.ripple,
             bad_subcarriers=faults.bad_subcarriers,
             bad_symbols=faults.bad_symbols,
         )
@@ -61,9 +70,10 @@ class Repairs:
         self._tones: list[_SeenTone] = []
         self._images = array("d")  # in each frame that has any: the powers of both sides' and of the whole
         self._sides_apart = self._frames_with_wander = 0
+        self._uncorrected: set[str | None] = set()
         self._subcarriers: set[int] = set()
         self._frames_with_symbols = self._symbols = self._frames_with_steps = 0
-        self._largest_step_db = 0.0
+        self._largest_step_db = self._ripple = 0.0
 
     def add(self, frame: FrameRepairs, inverted: bool) -> None:
         for hz, power in frame.tones:
@@ -74,6 +84,7 @@ class Repairs:
             seen.total_power += power
             seen.frames += 1
         self._frames_with_wander += frame.tones_wander
+        self._uncorrected.add(frame.uncorrected)
         if any(frame.images):
             powers = [abs(image) ** 2 for image in frame.images]
             self._images.extend((*powers, sum(powers)))
@@ -83,6 +94,7 @@ class Repairs:
         self._symbols += frame.bad_symbols
         self._frames_with_steps += frame.gain_step_db > 0
         self._largest_step_db = max(self._largest_step_db, frame.gain_step_db)
+        self._ripple = max(self._ripple, frame.ripple)
 
     @property
     def image_rejection_db(self) -> float | None:
@@ -98,6 +110,7 @@ class Repairs:
             )
         if self._images:
             found.append(self._image_warning())
+        found += [text for kind, text in UNCORRECTED.items() if kind in self._uncorrected]
         if self._subcarriers:
             found.append(
                 f"narrowband interference spoils subcarriers {_ranges(sorted(self._subcarriers))}; "
@@ -113,6 +126,11 @@ class Repairs:
             found.append(
                 f"in {self._frames_with_steps:,} of {n_frames:,} frames, the gain steps by up to "
                 f"{self._largest_step_db:.1f} dB, as with an AGC; that was followed"
+            )
+        if self._ripple:
+            found.append(
+                f"the gain ripples by about ±{20 / math.log(10) * self._ripple:.2g} dB within a frame, "
+                "as from a supply or a hunting AGC; that counts as noise, and lowers the SNR"
             )
         return found
 

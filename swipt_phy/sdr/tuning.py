@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swipt_phy.arrays import Bools, Ints, Samples
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.sync.images import MOST_IMAGE
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
 from swipt_phy.errors import InputError
 from swipt_phy.iq import Capture
+from swipt_phy.sdr.imbalance import receiver_image
+from swipt_phy.sdr.repairs import UNCORRECTED
 
 _USABLE = 0.96  # of the lower rate: all that the resampler keeps
 _GUARD = 1.08  # times the used band, for the CFO and the edge subcarriers' skirts
@@ -23,6 +26,7 @@ class Tuning:
     capture: Capture
     numerology: Numerology
     offset_hz: float
+    image: complex = 0j  # the receiver's IQ image over its signal, which is taken out before mixing
 
     @property
     def shift_hz(self) -> float:
@@ -66,6 +70,9 @@ class Tuning:
                 wave = np.exp(2j * np.pi * step * np.arange(chunk.size)).astype(np.complex64)
             if is_dc_beside:
                 chunk -= chunk.mean()
+            if self.image:
+                chunk -= np.complex64(self.image) * chunk.conj()
+                chunk *= np.float32(1 / (1 - abs(self.image) ** 2))
             chunk *= wave[: chunk.size]
             chunk *= np.complex64(np.exp(2j * np.pi * (step * done % 1)))
             done += chunk.size
@@ -89,11 +96,20 @@ def tunings(
         # Further off, a converter or a retuned transmitter must lie between the two carriers.
         offset_hz = offset_hz if abs(offset_hz) <= reach_hz else 0.0
         source, others = "the two carriers imply", [0.0, -offset_hz]
-    found = [(Tuning(capture, numerology, float(offset_hz)), list[str]())]
+    likeliest = Tuning(capture, numerology, float(offset_hz))
+    notes = []
+    if likeliest.shift_hz and (overlap_hz := _GUARD * numerology.used_hz / 2 - abs(offset_hz)) > 0:
+        if abs(image := receiver_image(capture, overlap_hz)) < MOST_IMAGE:
+            likeliest = replace(likeliest, image=image)
+        else:
+            notes.append(UNCORRECTED["image"])
+    found = [(likeliest, notes)]
     for other_hz in others if abs(offset_hz) > MAX_CFO_HZ / 100 else []:
         warning = (
             f"the signal lies {other_hz:+z.10g} Hz from the capture's centre, "
             f"not {offset_hz:+.10g} as {source}"
         )
-        found.append((Tuning(capture, numerology, other_hz), [warning]))
+        found.append(
+            (Tuning(capture, numerology, other_hz, likeliest.image if other_hz else 0j), [warning, *notes])
+        )
     return found

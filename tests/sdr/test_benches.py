@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 from benchmarks.receiver_air import Air
-from benchmarks.receiver_faults import Bench, image_rejection_db
+from benchmarks.receiver_faults import Bench, image_rejection_db, imbalanced
 from swipt_phy import InputError
 from swipt_phy.sdr import export, receive
 from swipt_phy.sdr.reference import read_reference
@@ -72,6 +72,56 @@ def test_1024_qam_decodes_through_both_radios_imbalance(tmp_path):
     assert result.image_rejection_db == pytest.approx(image_rejection_db(1, 5) - 3.01, abs=0.1)
 
 
+@pytest.mark.parametrize("side", ["receive", "transmit"])
+def test_a_gross_imbalance_is_corrected_with_its_gain(tmp_path, sent, payload, side):
+    result = received(tmp_path, noisy(played(sent), 35, Bench(**{f"{side}_imbalance": (3, 20)})), sent)
+    assert result.payload == payload
+    # Undoing the transmitter's mixes each subcarrier's noise with its mirror's.
+    image = 10 ** (-image_rejection_db(3, 20) / 10) * (side == "transmit")
+    assert_right(result, 35 + 10 * np.log10((1 - image) ** 2 / (1 + image)), "rejection of 12.2 dB")
+
+
+@pytest.mark.parametrize("offset_hz", [0, 3e6])
+def test_a_dead_q_is_named(tmp_path, sent, offset_hz):
+    samples = off_centre(noisy(played(sent)[: 2 * FRAME], 30, Bench()), offset_hz, 30e6).real
+    result = received(tmp_path, samples, sent, 30e6, offset_hz=offset_hz)
+    assert any("is I or Q dead" in line for line in result.warnings)
+
+
+def test_impulses_on_i_alone_are_no_imbalance(tmp_path, sent):
+    samples, rng = noisy(played(sent)[: 2 * FRAME], 35, Bench()), np.random.default_rng(1)
+    impulses = np.std(samples) * rng.choice([-1, 0, 1], samples.size, p=[0.04, 0.92, 0.04])
+    result = received(tmp_path, samples + impulses, sent)
+    assert result.image_rejection_db is None
+    assert_right(result, -10 * np.log10(0.08 * 190 / 256), "one axis")
+
+
+@pytest.mark.parametrize("hz", [7e3, 20e6 / 288, 400e3], ids=["slow", "once a symbol", "fast"])
+def test_gain_ripple_is_named(tmp_path, sent, hz):
+    samples = played(sent)[: 2 * FRAME] * 10 ** (
+        0.4 / 20 * np.sin(2 * np.pi * hz / 20e6 * np.arange(2 * FRAME))
+    )
+    [warning] = [
+        line for line in received(tmp_path, noisy(samples, 28, Bench()), sent).warnings if "ripple" in line
+    ]
+    assert float(warning.partition("±")[2].split()[0]) == pytest.approx(0.4, rel=0.25)
+
+
+def test_distortion_and_phase_noise_are_no_ripple(tmp_path, sent):
+    samples = played(sent)[: 2 * FRAME]
+    compressed = samples / (1 + np.abs(samples / (2 * np.std(samples))) ** 4) ** 0.25
+    for signal, air in ((compressed, Air()), (samples, Air(linewidth_hz=200))):
+        result = received(tmp_path, noisy(signal, 45, Bench(air=air)), sent)
+        assert max(column(result, "measured_snr_db")) < 30
+        assert not any("ripple" in line for line in result.warnings)
+
+
+def test_slow_ripple_that_is_followed_leaves_the_gain_right(tmp_path, sent):
+    samples = played(sent) * 10 ** (0.5 / 20 * np.sin(2 * np.pi * np.arange(4 * FRAME) / FRAME))
+    result = received(tmp_path, noisy(samples, 15, Bench(air=Air(cfo_hz=37e3))), sent)
+    assert column(result, "gain_db") == pytest.approx([0] * 5, abs=0.5)
+
+
 def test_a_burst_in_every_frame_is_erased_and_left_out(tmp_path):
     payload = random_bytes(5000)
     [sent] = export(
@@ -134,11 +184,23 @@ def test_off_centre_tuning(tmp_path, sent, payload, offset_hz, rate_hz, told_by)
     assert_right(result, 30)
 
 
+@pytest.mark.parametrize(("offset_hz", "rate_hz"), [(2e6, 25e6), (-5e6, 40e6)])
+def test_the_receivers_imbalance_is_corrected_off_centre(tmp_path, sent, payload, offset_hz, rate_hz):
+    samples = off_centre(noisy(played(sent), 40, Bench(air=Air(cfo_hz=37e3))), offset_hz, rate_hz)
+    # A clock's spur is real, and so looks like an image of itself.
+    samples += 0.3 * np.std(samples) * np.cos(2 * np.pi * 0.44 * np.arange(samples.size))
+    result = received(tmp_path, imbalanced(samples, 1, 5), sent, rate_hz, offset_hz=offset_hz)
+    assert result.payload == payload
+    assert_right(result, 40, "IQ imbalance")
+    assert result.image_rejection_db == pytest.approx(image_rejection_db(1, 5), abs=0.1)
+
+
 def test_a_dc_spike_within_the_signal_and_a_wrong_sign_are_survived(tmp_path, sent, payload):
     samples = off_centre(noisy(played(sent), 30, Bench(air=Air())), 4.1e6, 30e6)
     result = received(tmp_path, samples, sent, 30e6, offset_hz=-4.1e6)
     assert result.payload == payload
     assert_right(result, 30, "lies +4100000 Hz", "at +0.000 MHz")
+    assert result.image_rejection_db is None
     assert "--offset-hz" in received(tmp_path, samples[:100_000], sent, 30e6).warnings[-1]
     for offset_hz in (16e6, float("nan")):
         with pytest.raises(InputError, match="--offset-hz"):

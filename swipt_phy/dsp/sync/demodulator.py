@@ -114,8 +114,9 @@ class Demodulator:
             found = self._track(spectra, alignment, known)
             # The image is predicted from the channel that it disturbs, so twice.
             for _ in range(2 if faults.images.transmitter else 0):
-                image = self.mirror.image(spectra.grid, found.spectra.phases, found.channel, found.noise)
-                grid = spectra.grid - np.complex64(faults.images.transmitter) * image
+                grid = self.mirror.removed(
+                    faults.images.transmitter, spectra.grid, found.spectra.phases, found.channel, found.noise
+                )
                 found = self._track(replace(spectra, grid=grid), alignment, known)
             refined, is_settled = self._refine(found, alignment, known)
             channel, noise = found.channel, found.noise

@@ -20,6 +20,8 @@ class Diagnosis:
     def __init__(self, layout: FrameLayout, active: Ints, demodulator: Demodulator) -> None:
         self._layout, self._demodulator = layout, demodulator
         self._subcarriers = layout.subcarriers[active]
+        fft_size = layout.numerology.fft_size
+        self._empty = np.setdiff1d(np.arange(fft_size), layout.subcarriers % fft_size)
 
     def faults(self, frame: Demodulated, faults: Faults) -> tuple[Faults, Floats]:
         """Return all the faults that the frame shows, given those corrected, and its noise without them."""
@@ -37,7 +39,7 @@ class Diagnosis:
         expected = noise + remnants + bad
 
         # Then gains, since a step would look like a burst.
-        before = np.ones(layout.n_symbols) if faults.gains is None else faults.gains
+        before = np.ones(layout.n_symbols, np.complex128) if faults.gains is None else faults.gains
         on_pilots = np.concatenate([lead[..., columns], pilots], axis=1) * before[:, None]
         gains = steps.symbol_gains(on_pilots, channel[..., columns], expected[..., columns])
         change = (before if gains is None else before / gains)[:, None]
@@ -97,7 +99,8 @@ class Diagnosis:
             cells -= (cells * weights).sum(axis=2, keepdims=True) / weights.sum(axis=1, keepdims=True)
             columns.append((cells * np.sqrt(weights)).reshape(3, -1))
         whitened = np.hstack(columns)
-        return images.refined(faults.images, whitened[0], whitened[1:])
+        improper = images.impropriety(spectra.grid[:, self._empty], received[:, self._empty])
+        return images.refined(faults.images, whitened[0], whitened[1:], improper)
 
     def _tones(
         self, frame: Demodulated, faults: Faults, noise: Floats, bad: Floats, gains: Complexes | None

@@ -5,13 +5,16 @@ mirrored about its own tuning, twice the CFO away. Each is one complex factor fo
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats, Ints, Samples
 
 _EVIDENCE = 16.0  # nats that each factor must earn; noise gives that once in 10⁷ frames
-_LEAST, _MOST = 3e-4, 0.2  # a factor's size: rejections of 70 and 14 dB. Beyond them it is something else
+_LEAST, MOST_IMAGE = 3e-4, 0.6  # a factor's size: rejections of 70 and 4.4 dB
+_MOSTLY_ONE_SIDED = 0.5
+_ONE_SIDED = 0.15  # how much more improper than an image makes it the noise must be, to be blamed instead
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,9 +23,11 @@ class Images:
 
     receiver: complex = 0j
     transmitter: complex = 0j
+    # What looks like an image and stays: one that is too strong to correct, or noise on one axis.
+    uncorrected: Literal["image", "noise"] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.receiver or self.transmitter)
+        return bool(self.receiver or self.transmitter or self.uncorrected)
 
 
 class Mirror:
@@ -47,24 +52,59 @@ class Mirror:
         image *= np.exp(2j * phases).astype(np.complex64)[:, None]
         return image
 
+    def removed(
+        self, factor: complex, grid: Samples, phases: Floats, channel: Samples, noise: Floats
+    ) -> Samples:
+        """Return `grid` without its image, and with the share of the signal that the image's image takes."""
+        powers = np.abs(channel.ravel()[self._mirrors]).astype(np.float64) ** 2
+        shares = powers / (powers + noise[self._mirrors // channel.shape[1]])
+        scales = np.ones(grid.shape[1], np.float32)
+        scales[self._bins] = 1 / (1 - abs(factor) ** 2 * shares)
+        image = self.image(grid, phases, channel, noise)
+        return np.asarray((grid - np.complex64(factor) * image) * scales, np.complex64)
 
-def refined(images: Images, misses: Complexes, shapes: Complexes) -> Images:
+
+def impropriety(empty: Samples, conjugated: Samples) -> float:
+    """Return from 0 to 1 how far the noise keeps to one axis, as impulses on I alone do.
+
+    The arguments are the empty bins of the FFTs of the samples and of their conjugates, (n_symbols, n).
+    """
+    first, second = empty.astype(np.complex128), conjugated.astype(np.complex128)
+    powers = (np.abs(first) ** 2 + np.abs(second) ** 2).sum(axis=0) + 1e-70
+    ratios = 2 * (first * second.conj()).sum(axis=0) / powers
+    return abs(complex(np.median(ratios.real), np.median(ratios.imag)))
+
+
+def refined(images: Images, misses: Complexes, shapes: Complexes, improper: float) -> Images:
     """Return the factors that best explain `misses`, or `images` if they gain nothing on it.
 
     `misses` (n,) are the known cells' errors once `images` is corrected, and `shapes` (2, n) what a
     factor of 1 on each side adds to them. All are scaled to unit noise. Without a CFO and with one
     channel for all, the two sides look alike, and one factor then stands for both.
+
+    Noise that is `improper` resembles its own conjugate, and so gives a factor of up to its share of the
+    power. An image makes the noise improper too, but only by twice its factor.
     """
     gram = np.einsum("in,jn->ij", shapes.conj(), shapes)
     gram += np.diag(1 + 1e-9 * gram.diagonal())
     current = np.array([images.receiver, images.transmitter])
     match = np.einsum("in,n->i", shapes.conj(), misses) + gram @ current
+    total = np.vdot(misses, misses).real
+    from_noise = 1.5 * improper * total / gram.diagonal().real
     best, highest = np.zeros(2, np.complex128), 0.0
     for sides in ([0], [1], [0, 1]):
         factors = np.zeros(2, np.complex128)
         factors[sides] = np.linalg.solve(gram[np.ix_(sides, sides)], match[sides])
         score = np.vdot(match, factors).real - _EVIDENCE * len(sides)
-        if score > highest and all(_LEAST < abs(factor) < _MOST for factor in factors[sides]):
+        sizes = np.abs(factors[sides])
+        is_noise = (sizes < from_noise[sides]) & (improper > 2 * sizes / (1 + sizes**2) + _ONE_SIDED)
+        if score > highest and ((sizes > _LEAST) & (sizes < MOST_IMAGE) & ~is_noise).all():
             best, highest = factors, score
+    alone = np.abs(match) / gram.diagonal().real
+    if ((alone >= MOST_IMAGE) & (alone * np.abs(match) > max(total / 2, highest + 2 * _EVIDENCE))).any():
+        return Images(uncorrected="image")
+    if not highest and improper > _MOSTLY_ONE_SIDED and (alone * np.abs(match) > _EVIDENCE).any():
+        return Images(uncorrected="noise")
     change = best - current
-    return Images(*best.tolist()) if np.vdot(change, gram @ change).real > _EVIDENCE / 2 else images
+    is_new = images.uncorrected or np.vdot(change, gram @ change).real > _EVIDENCE / 2
+    return Images(complex(best[0]), complex(best[1])) if is_new else images

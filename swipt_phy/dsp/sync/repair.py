@@ -83,8 +83,12 @@ class Repairer:
             has_twin = any(abs(tone.frequency + other.frequency) < near for other in faults.tones)
             (paired if has_twin else single).append(tone)
         samples = tones.without(samples, paired)
-        image = (samples - np.complex64(lock.alignment.dc)).conj()
-        return tones.without(samples - np.complex64(faults.images.receiver) * image, single)
+        dc, factor = np.complex64(lock.alignment.dc), faults.images.receiver
+        samples = samples - dc
+        # The image's own image takes |factor|² from the signal.
+        samples -= np.complex64(factor) * samples.conj()
+        samples *= np.float32(1 / (1 - abs(factor) ** 2))
+        return tones.without(samples + dc, single)
 
 
 def _spread(frame: Demodulated, faults: Faults) -> Floats:

@@ -10,9 +10,9 @@ import numpy.typing as npt
 from swipt_phy.arrays import Samples, Singles
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS, FrameLayout
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.dsp.sync import tones
+from swipt_phy.dsp.sync import ripple, tones
 from swipt_phy.dsp.sync.channel import ChannelSmoother
-from swipt_phy.dsp.sync.demodulator import Demodulator
+from swipt_phy.dsp.sync.demodulator import Demodulated, Demodulator
 from swipt_phy.dsp.sync.faults import Faults
 from swipt_phy.dsp.sync.lock import HeaderLock, Lock
 from swipt_phy.dsp.sync.repair import Repaired, Repairer
@@ -34,6 +34,7 @@ class FrameReception:
     faults: Faults
     # Each stream's noise over each of its symbols', if any is spoilt. It is part of the weights already.
     trust: dict[int, Singles]
+    ripple: float = 0.0  # the peak of a periodic change in amplitude, as a share; only where it was sought
 
 
 def check_synchronisable(layout: FrameLayout) -> None:
@@ -51,10 +52,16 @@ class Synchroniser:
 
     `amplitudes` are in the proportion in which the sub-channels were sent. `gap_samples` is the pause
     expected between frames; any other only costs a search. The CFO is sought about `offset_hz`.
+    Gain ripple is sought in each block's first `ripple_frames` that have no burst or step.
     """
 
     def __init__(
-        self, layout: FrameLayout, amplitudes: npt.ArrayLike, gap_samples: int = 0, offset_hz: float = 0.0
+        self,
+        layout: FrameLayout,
+        amplitudes: npt.ArrayLike,
+        gap_samples: int = 0,
+        offset_hz: float = 0.0,
+        ripple_frames: int = 0,
     ) -> None:
         check_synchronisable(layout)
         levels = np.abs(np.reshape(amplitudes, layout.n_subchannels)).astype(np.float64)
@@ -62,6 +69,7 @@ class Synchroniser:
         if not active.size:
             raise ValueError("amplitudes: at least one sub-channel must be on")
         self._layout, numerology = layout, layout.numerology
+        self._subcarriers, self._ripple_frames = layout.subcarriers[active], ripple_frames
         self._period = layout.n_samples + gap_samples
         smoother = ChannelSmoother(numerology, layout.subcarriers[active])
         self._search = PreambleSearch(layout, active, offset_hz)
@@ -92,6 +100,7 @@ class Synchroniser:
             return
         lock = self._acquire(samples, 0, min(last, first_within or last))
         found: Repaired | None = None
+        n_sought = 0
         while lock is not None and lock.alignment.start <= last:
             origin = max(round(lock.alignment.start) - self._margin, 0)
             own = samples[origin : origin + layout.n_samples + 2 * self._margin]
@@ -100,6 +109,9 @@ class Synchroniser:
             length = layout.n_samples * (1 + alignment.stretch)
             if -self._slack <= alignment.start <= samples.size - length + self._slack:
                 streams, trust = self._demodulator.equalise(found.frame, found.faults)
+                is_steady = found.faults.gains is None and not found.faults.bad_symbols
+                is_sought = is_steady and n_sought < self._ripple_frames
+                n_sought += is_sought
                 yield FrameReception(
                     number=lock.number,
                     start=alignment.start,
@@ -108,10 +120,15 @@ class Synchroniser:
                     streams=streams,
                     faults=found.faults,
                     trust=trust,
+                    ripple=self._ripple(found.frame) if is_sought else 0.0,
                 )
             # Where the recorder dropped samples, the next frame comes early.
             lead_end = math.ceil(max(alignment.start, 0) + self._lead_samples)
             lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last)
+
+    def _ripple(self, frame: Demodulated) -> float:
+        known = self._demodulator.known_cells(frame.spectra, frame.number)
+        return ripple.depth(self._layout, self._subcarriers, known, frame.channel, frame.noise, frame.number)
 
     def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:
         batch = self._search.batch(_SEARCH_SAMPLES)
