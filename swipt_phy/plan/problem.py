@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
 from swipt_phy.units import from_db
 
-# A plan counts on this share of a rectenna's table: a table is interpolated, and a diode's also
-# stands for waveforms that differ somewhat from the one it was made with.
-_TRUSTED_SHARE = {"logistic": 0.995, "curve": 0.995, "matched": 0.995, "diode": 0.97}
+# A plan counts on this share of a rectenna's table, which is interpolated,
+TRUSTED_SHARE = 0.995
+# and on this one where a diode's table also stands for waveforms that differ somewhat from its own.
+_TRUSTED_SHARE_OF_OTHER_WAVEFORMS = 0.97
 _ENVELOPE_SAMPLES = 2**17
 
 
@@ -36,6 +38,7 @@ def problem_of(scenario: Scenario) -> control.Problem:
             narrow = curve(width, reach_w)
             lower_w = np.minimum(harvester.output_w, narrow.output(harvester.input_w))
             harvester = control.HarvestCurve(input_w=harvester.input_w, output_w=lower_w)
+        harvester = replace(harvester, output_w=_trusted_share(scenario) * harvester.output_w)
     return control.Problem(
         users=scenario.users,
         link=scenario.link,
@@ -47,6 +50,15 @@ def problem_of(scenario: Scenario) -> control.Problem:
         snr_threshold=from_db(scenario.rate.snr_threshold_db),
         harvester=harvester,
     )
+
+
+def _trusted_share(scenario: Scenario) -> float:
+    if scenario.rectenna.model != "diode":
+        return 1.0 if scenario.rectenna.model == "linear" else TRUSTED_SHARE
+    parts = scenario.resolved_impairments()
+    has_spurs = parts.dac_bits or parts.has_imbalance("transmitter")
+    is_one_tone = scenario.has_tones and scenario.users == "single" and not has_spurs
+    return TRUSTED_SHARE if is_one_tone else _TRUSTED_SHARE_OF_OTHER_WAVEFORMS
 
 
 @functools.lru_cache(maxsize=16)
@@ -63,4 +75,4 @@ def _harvest_curve(
         envelope = np.fft.ifft(cells, fft_size, norm="forward").ravel().astype(np.complex64)
     rate_hz = ENVELOPE_OVERSAMPLING * waveform.sample_rate_hz
     input_w, output_w = settings.build(carrier_hz).transfer_curve(envelope, rate_hz, reach_w)
-    return control.HarvestCurve(input_w=input_w, output_w=output_w * _TRUSTED_SHARE.get(settings.model, 1.0))
+    return control.HarvestCurve(input_w=input_w, output_w=output_w)

@@ -13,15 +13,17 @@ from swipt_phy import control
 from swipt_phy.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.channel import Channel, equal_frames
+from swipt_phy.control.switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.errors import InputError
 from swipt_phy.plan.costs.transmitting import Transmitting
+from swipt_phy.plan.problem import TRUSTED_SHARE
 from swipt_phy.rf.multisine import TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 
-# The diode is tabled at these shares of the tones' power, and trusted this far.
-_TABLED_SHARES = np.geomspace(0.25, 1.25, 24)
-_TRUSTED_SHARE = 0.995
+# The diode is solved at these shares of the tones' power, most closely around the whole, where plans lie.
+_SOLVED_OCTAVES = np.array([-8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3])
+_TABLED_OCTAVES = np.arange(-400, 16) / 50
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,17 @@ def tone_waveform(
         return None
     tones, power_w = _Tones(channel, given_w), problem.power_w if given_w is None else float(given_w.sum())
     shape, is_tabled = tones.shape(power_w), scenario.plans_for_rectenna and tones.rectenna.needs_samples
-    if scenario.link == "downlink" and scenario.policy == "td-ipt":
-        # These tones need only power the circuit, and the best shape depends on how strong they are.
-        for _ in range(2):
-            power_w = tones.least_power_w(shape, problem)
+    if scenario.link == "downlink":
+        # These tones need only power the circuit, in the least time that the policy gives them.
+        needed_w = problem.circuit_power_w * (1.0 if scenario.policy == "td-ipt" else MOST_ODDS)
+        power_w = tones.least_power_w(shape, needed_w, problem.power_w)
+        # The best shape depends on how strong they are.
+        for _ in range(2 if power_w < problem.power_w else 0):
             shape = tones.shape(power_w)
-        power_w = tones.least_power_w(shape, problem)
+            power_w = tones.least_power_w(shape, needed_w, problem.power_w)
     lines = tones.lines(shape, power_w)
     if is_tabled and lines.any():
-        outputs_w = [tones.output_w(lines * math.sqrt(share)) for share in _TABLED_SHARES]
-        inputs_w = squared(lines).sum() * _TABLED_SHARES
-        curve = control.HarvestCurve(np.append(0, inputs_w), np.maximum.accumulate([0, *outputs_w]))
-        problem = replace(problem, harvester=curve)
+        problem = replace(problem, harvester=tones.table(lines))
     return ToneWaveform(shape, float(squared(lines).sum()) / power_w, problem)
 
 
@@ -102,26 +103,35 @@ class _Tones:
         spectrum[signed_bins(lines.size)] = lines
         envelope = np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
         rate_hz = ENVELOPE_OVERSAMPLING * self._layout.numerology.sample_rate_hz
-        return _TRUSTED_SHARE * self.rectenna.harvest_w(envelope, rate_hz)
+        return TRUSTED_SHARE * self.rectenna.harvest_w(envelope, rate_hz)
 
-    def least_power_w(self, shape: Complexes, problem: control.Problem) -> float:
-        """Return the tones' power that runs the circuit, or the budget if that is not enough."""
-        lines = self.lines(shape, problem.power_w)
+    def table(self, lines: Complexes) -> control.HarvestCurve:
+        """Return the rectenna's output under these lines, and under weaker and stronger ones."""
+        solved_w = np.array([self.output_w(lines * 2 ** (octaves / 2)) for octaves in _SOLVED_OCTAVES])
+        # Near its threshold a diode is so steep that lines fit only on logarithmic axes.
+        levels = np.interp(_TABLED_OCTAVES, _SOLVED_OCTAVES, np.log(np.maximum(solved_w, 1e-300)))
+        inputs_w, outputs_w = squared(lines).sum() * 2**_TABLED_OCTAVES, np.exp(levels)
+        return control.HarvestCurve(np.append(0, inputs_w), np.maximum.accumulate(np.append(0, outputs_w)))
+
+    def least_power_w(self, shape: Complexes, needed_w: float, budget_w: float) -> float:
+        """Return the tones' power that harvests `needed_w`, or the budget if that is not enough."""
+        lines = self.lines(shape, budget_w)
 
         def excess_w(share: float) -> float:
             is_known = self._scenario.plans_for_rectenna
             output_w = self.output_w(lines * math.sqrt(share)) if is_known else share * squared(lines).sum()
-            return float(output_w - problem.circuit_power_w)
+            return float(output_w - needed_w)
 
-        if problem.circuit_power_w == 0 or excess_w(1.0) <= 0:
-            return problem.power_w
-        return problem.power_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
+        if needed_w == 0 or excess_w(1.0) <= 0:
+            return budget_w
+        return budget_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
 
     def _path(self, powers_w: Floats) -> TonePath:
         layout, parts, subcarriers = self._layout, self._channel.parts, self._layout.tone_subcarriers
         if (np.diff(subcarriers) != layout.width).any():
             raise InputError(
-                "tones.design: evenly spaced tones need sub-channels of three subcarriers or more"
+                f"tones.design: the tones of {subcarriers.size} sub-channels cannot be evenly spaced off DC; "
+                f"those of up to {layout.numerology.used_subcarriers // 3} can, with three subcarriers each"
             )
         spacing_hz = layout.width * layout.numerology.spacing_hz
         if not self._parts:

@@ -191,7 +191,13 @@ def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[
         middles = (levels[1:] + levels[:-1]) / 2
         errors = np.abs(spline(middles) - [log_output(level) for level in middles])
         levels = np.union1d(levels, middles[errors > _SPLINE_ERROR])
-    return lambda inputs_w: np.exp(spline(np.log(inputs_w)))
+
+    def outputs_w(inputs_w: Floats) -> Floats:
+        # Below the levels, the diode is a square-law detector.
+        within = np.maximum(np.log(inputs_w), levels[0])
+        return np.asarray(np.exp(spline(within) + 2 * (np.log(inputs_w) - within)))
+
+    return outputs_w
 
 
 def _carrier_cosines(n_phases: int) -> Floats:

@@ -20,6 +20,8 @@ _TABLE_DECADES = 9
 _TABLE_LEAST_W = 1e-8
 _TABLE_ERROR = 3e-4
 _TABLE_REFINEMENTS = 24
+# It goes on at these shares of its least input, close enough for a square law.
+_TABLE_TAIL = np.geomspace(1e-3, 1, 91)[:-1]
 _NEGLIGIBLE_EFFICIENCY = 1e-12
 
 
@@ -187,4 +189,5 @@ def tabulate(
         if not coarse.any():
             break
         inputs_w = np.union1d(inputs_w, middles_w[coarse])
+    inputs_w = np.append(inputs_w[0] * _TABLE_TAIL, inputs_w)
     return np.append(0.0, inputs_w), np.maximum.accumulate(np.append(0.0, outputs_w(inputs_w)))

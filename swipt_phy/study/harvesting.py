@@ -16,7 +16,7 @@ from swipt_phy.limits import MAX_POWER_W, MAX_SUBCHANNELS
 from swipt_phy.records import Record
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
-from swipt_phy.scenario.rectenna import DEFAULT_CARRIER_HZ, RectennaSettings
+from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
 
@@ -120,6 +120,10 @@ def design_tones(
 def _settings(rectenna: RectennaSource) -> RectennaSettings:
     if not isinstance(rectenna, str | Mapping | RectennaSettings):
         raise InputError(f"rectenna: must be a model's name or a mapping of its keys, not {shown(rectenna)}")
+    if isinstance(rectenna, str) and rectenna in CIRCUITS:
+        raise InputError(
+            f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
+        )
     return _Section.parse(
         {"rectenna": {"model": rectenna} if isinstance(rectenna, str) else rectenna}
     ).rectenna

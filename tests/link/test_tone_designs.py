@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tone_designs import through_hiperlan_b, z_dc_a
-from swipt_phy import allocate, design_tones, export, load_scenario, run
+from swipt_phy import InputError, allocate, design_tones, export, load_scenario, run
 from swipt_phy.channel import draw_channel
 
 SHORT = {"rate.fec": "none", "run.symbols": 100}
@@ -86,6 +86,35 @@ def test_the_tones_of_a_downlink_just_run_the_circuit():
     assert many.failures == ()
     assert many.mobiles[0].measured_harvest_w == pytest.approx(1e-6, rel=0.02)
     assert many.mobiles[0].rf_input_w < 0.85 * one.mobiles[0].rf_input_w
+
+
+@pytest.mark.parametrize(
+    ("power_w", "circuit_power_w"),
+    [(2, 1e-7), (1000, 1e-11)],
+    ids=["on the steep threshold", "a small part of the budget"],
+)
+def test_a_diode_gives_what_the_plan_counts_on(power_w, circuit_power_w):
+    keys = {"link": "downlink", "policy": "time-switching", "tones.design": "uniform"}
+    powers = {"base_station.power_w": power_w, "mobile.circuit_power_w": circuit_power_w}
+    result = run(weak_uplink(rectenna={"model": "diode", "aware": True}, **keys, **powers))
+    assert result.failures == ()
+    assert 1 < result.mobiles[0].measured_harvest_w / result.mobiles[0].predicted_harvest_w < 1.01
+
+
+@pytest.mark.parametrize("power_w", [1, 3e-6])
+def test_optimal_seems_to_gain_nothing_where_it_sends_the_papers_tone(power_w):
+    """At 3 µW the rectenna gets -75 dBm, far below the levels at which the paper's plan tables it."""
+    keys = {"base_station.power_w": power_w, "mobile.circuit_power_w": 0, "rectenna": STEPPED_UP}
+    one, best = (
+        allocate(weak_uplink(1, **keys, **{"tones.design": design})).mobiles[0].predicted_harvest_w
+        for design in ("paper", "optimal")
+    )
+    assert one / best == pytest.approx(1, abs=0.003)
+
+
+def test_a_design_says_how_many_tones_fit():
+    with pytest.raises(InputError, match="65 sub-channels cannot be evenly spaced.* up to 63 can"):
+        allocate(weak_uplink(65, **{"tones.design": "uniform"}))
 
 
 def test_equal_plans_on_the_multisine_that_it_sends():

@@ -124,6 +124,7 @@ def test_ngspice_confirms_a_designed_waveform(system_tool):
         (("capture.cf32", 1e6, "ideal"), "samples: must be real or complex"),
         (([1, np.nan], 1e6, "diode"), "samples: must be finite.* index 1"),
         (([1e30], 1e6, "diode"), "samples: must be finite and at most"),
+        (([1], 1e6, "sms7630"), 'sms7630 is a circuit; write .*"diode": "sms7630"'),
         (([1], 0, "diode"), "sample_rate_hz: must be at least"),
         (([1], 1e6, "diod"), "rectenna.model: .*diode"),
         (([1], 1e6, None), "rectenna: must be a model's name"),
