@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy import control
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
 from swipt_phy.units import from_db
@@ -52,13 +53,17 @@ def problem_of(scenario: Scenario) -> control.Problem:
     )
 
 
+def has_spurs(parts: Impairments) -> bool:
+    """Whether the transmitter makes other lines of a lone tone, which an amplifier does not."""
+    return bool(parts.dac_bits) or parts.has_imbalance("transmitter")
+
+
 def _trusted_share(scenario: Scenario) -> float:
     if scenario.rectenna.model != "diode":
         return 1.0 if scenario.rectenna.model == "linear" else TRUSTED_SHARE
-    parts = scenario.resolved_impairments()
-    has_spurs = parts.dac_bits or parts.has_imbalance("transmitter")
-    is_one_tone = scenario.has_tones and scenario.users == "single" and not has_spurs
-    return TRUSTED_SHARE if is_one_tone else _TRUSTED_SHARE_OF_OTHER_WAVEFORMS
+    is_one_tone = scenario.has_tones and scenario.users == "single"
+    is_steady = is_one_tone and not has_spurs(scenario.resolved_impairments())
+    return TRUSTED_SHARE if is_steady else _TRUSTED_SHARE_OF_OTHER_WAVEFORMS
 
 
 @functools.lru_cache(maxsize=16)

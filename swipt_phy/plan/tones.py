@@ -5,6 +5,7 @@ Each of many mobiles has one tone and a beam of its own, so there is nothing to 
 
 import math
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,13 +18,14 @@ from swipt_phy.control.switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.errors import InputError
 from swipt_phy.plan.costs.transmitting import Transmitting
-from swipt_phy.plan.problem import TRUSTED_SHARE
-from swipt_phy.rf.multisine import TonePath
+from swipt_phy.plan.problem import TRUSTED_SHARE, has_spurs
+from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 
 # The diode is solved at these shares of the tones' power, most closely around the whole, where plans lie.
 _SOLVED_OCTAVES = np.array([-8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3])
 _TABLED_OCTAVES = np.arange(-400, 16) / 50
+_HARD_SMOOTHNESS = 10.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class _Tones:
         for _ in range(0 if design == "paper" else 1 + (self._scenario.impairments.combiner == "analogue")):
             path = self._path(squared(shape))
             matched = abs(shape) * np.exp(-1j * np.angle(path.channel))
-            shape = path.design(design, power_w) if self._given_w is None else matched
+            shape = self._designed(path, power_w) if self._given_w is None else matched
         return np.asarray(shape / np.linalg.norm(shape))
 
     def lines(self, shape: Complexes, power_w: float) -> Complexes:
@@ -125,6 +127,25 @@ class _Tones:
         if needed_w == 0 or excess_w(1.0) <= 0:
             return budget_w
         return budget_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
+
+    def _designed(self, path: TonePath, power_w: float) -> Complexes:
+        design, parts, real = self._scenario.tones.design, self._channel.parts, self._parts
+        found = path.design(design, power_w)
+        if not (design == "optimal" and real and has_spurs(parts) and self.rectenna.needs_samples):
+            return found
+        # The search knows neither DAC nor modulator, so its result must stand against the other designs.
+        rivals = [path.design(other, power_w) for other in get_args(Design) if other != design]
+        # Each rail clips alone, so the envelope's limit lies up to 3 dB below the headroom.
+        limiter = Amplifier(parts.dac_headroom_db - 1.5, _HARD_SMOOTHNESS)
+        if parts.dac_bits and (path.amplifier is None or limiter.backoff_db < path.amplifier.backoff_db):
+            rivals.append(replace(path, amplifier=limiter).design(design, power_w))
+
+        def harvest_w(amplitudes: Complexes) -> float:
+            arrival = real.tones(squared(amplitudes), np.angle(amplitudes))
+            # A coarse DAC can send more than was asked, which the plan then takes back.
+            return self.output_w(arrival.lines[0] * math.sqrt(power_w / max(arrival.sent_w, power_w)))
+
+        return max([found, *rivals], key=harvest_w)
 
     def _path(self, powers_w: Floats) -> TonePath:
         layout, parts, subcarriers = self._layout, self._channel.parts, self._layout.tone_subcarriers

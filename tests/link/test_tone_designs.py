@@ -112,8 +112,23 @@ def test_optimal_seems_to_gain_nothing_where_it_sends_the_papers_tone(power_w):
     assert one / best == pytest.approx(1, abs=0.003)
 
 
+def test_optimal_allows_for_a_dac_that_clips():
+    parts = {"aware": True, "dac_bits": 8, "dac_headroom_db": 3}
+    keys = {
+        "rectenna.model": "diode",
+        "impairments": parts,
+        "base_station.power_w": 10,
+        "mobile.circuit_power_w": 0,
+    }
+    *others_w, best_w = (
+        run(weak_uplink(32, **keys, **{"tones.design": design})).mobiles[0].measured_harvest_w
+        for design in ("paper", "uniform", "optimal")
+    )
+    assert best_w >= max(others_w)
+
+
 def test_a_design_says_how_many_tones_fit():
-    with pytest.raises(InputError, match="65 sub-channels cannot be evenly spaced.* up to 63 can"):
+    with pytest.raises(InputError, match=r"65 sub-channels cannot be evenly spaced.* up to 63 can"):
         allocate(weak_uplink(65, **{"tones.design": "uniform"}))
 
 
