@@ -1,4 +1,6 @@
-"""How good and how quick `design_tones` is. Exits 1 if another search or design beats `optimal`.
+"""How good and how quick `design_tones` is.
+
+Exits 1 if another search or design beats `optimal`, or if a published mean is missed.
 
 python -m benchmarks.tone_designs
 """
@@ -24,6 +26,7 @@ SPACING_HZ = 1e6
 OTHER_DESIGNS = ("paper", "uniform", "matched", "smf")
 # Read from Fig. 4a of Clerckx and Bayguzina, IEEE AWPL 16, 2017, by count of tones.
 PUBLISHED_UA = {1: (2, 2, 2, 2), 4: (2, 3.2, 3.9, 4), 16: (2.9, 5, 5.95, 6.1), 32: (4.1, 7.45, 8.5, 8.8)}
+PUBLISHED_TOLERANCES = (0.15, 0.1, 0.1, 0.1)
 
 
 def rayleigh(rng, n_tones):
@@ -106,14 +109,15 @@ def through_hiperlan_b(n_tones, draw):
     return channel, designs, z_dc_a(np.fft.fftshift(received, axes=-1))
 
 
-def report_published_means(n_draws=3000):
+def misses_published_means(n_draws=3000):
+    is_missed = False
     print("z_dc in µA on HIPERLAN/2 B: uniform, matched, smf, optimal")
     for n_tones, published in PUBLISHED_UA.items():
         means = 1e6 * np.mean([through_hiperlan_b(n_tones, draw)[2] for draw in range(n_draws)], axis=0)
-        gaps = (
-            f"{mean:.2f} ({mean / theirs - 1:+.1%})" for mean, theirs in zip(means, published, strict=True)
-        )
-        print(f"{n_tones:3} tones:", *gaps)
+        gaps = means / published - 1
+        print(f"{n_tones:3} tones:", *map("{:.2f} ({:+.1%})".format, means, gaps))
+        is_missed |= (abs(gaps) > PUBLISHED_TOLERANCES).any()
+    return is_missed
 
 
 def report_speed():
@@ -133,5 +137,4 @@ def report_speed():
 
 if __name__ == "__main__":
     report_speed()
-    report_published_means()
-    sys.exit(int((z_dc_shortfall() > 0.005) | (diode_shortfall() > 0.01)))
+    sys.exit(int(misses_published_means() | (z_dc_shortfall() > 0.005) | (diode_shortfall() > 0.01)))
