@@ -39,6 +39,9 @@ class Signal:
             total[..., lag:] += ofdm.modulate(self.values * self.echoes[lag], self.prefix)[..., :-lag]
         return total
 
+    def with_values(self, values: Samples) -> "Signal":
+        return Signal(values, self.prefix, self.echoes, self.clock, self.phase_rad)
+
     def grid(self, fft_size: int) -> Samples:
         return ofdm.demodulate(self.values, fft_size, self.prefix) if self.is_sampled else self.values
 
@@ -58,7 +61,7 @@ def through(stages: Stages, signal: Signal, rng: np.random.Generator) -> Signal:
 
 def transmit(stages: Stages, grid: Samples, rng: np.random.Generator) -> Samples:
     """Pass a grid through a transmitter. Its stages have no memory, so the prefix can be left out."""
-    return through(stages, Signal(grid, 0), rng).grid(grid.shape[1])
+    return through(stages, Signal(grid, 0), rng).grid(grid.shape[1]) if stages else grid
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,9 +75,9 @@ class Converter:
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
         samples = signal.samples
         frame = samples[signal.clock.frame] if signal.clock else samples
-        level_w = self.level_w or float(np.mean(np.abs(frame) ** 2, dtype=np.float64))
+        level_w = self.level_w or frontend.mean_power_w(frame)
         full_scale = math.sqrt(level_w / 2 * from_db(self.headroom_db))
-        return replace(signal, values=frontend.quantise(samples, self.bits, full_scale))
+        return signal.with_values(frontend.quantise(samples, self.bits, full_scale))
 
 
 def at_level(stages: Stages, level_w: float) -> Stages:
@@ -90,7 +93,7 @@ class IqMixer:
     phase_deg: float
 
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
-        return replace(signal, values=frontend.imbalance(signal.samples, self.gain_db, self.phase_deg))
+        return signal.with_values(frontend.imbalance(signal.samples, self.gain_db, self.phase_deg))
 
 
 @dataclass(frozen=True, slots=True)

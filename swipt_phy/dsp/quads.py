@@ -44,6 +44,17 @@ def add(builder: Any, a: Any, b: Any) -> Any:
     return builder.fadd(a, b, flags=_FUSE)
 
 
+@operation(types.complex64)
+def total(builder: Any, a: Any) -> Any:
+    """Return the sum of the four values."""
+    pair = builder.fadd(shuffle(builder, range(4), a), shuffle(builder, range(4, 8), a))
+    rails = builder.fadd(pair, shuffle(builder, (2, 3, 0, 1), pair))
+    value = ir.LiteralStructType([ir.FloatType()] * 2)(None)
+    for rail in range(2):
+        value = builder.insert_value(value, builder.extract_element(rails, ir.IntType(32)(rail)), rail)
+    return value
+
+
 @operation(_QUAD)
 def subtract(builder: Any, a: Any, b: Any) -> Any:
     return builder.fsub(a, b, flags=_FUSE)

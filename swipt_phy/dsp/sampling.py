@@ -8,9 +8,10 @@ import functools
 
 import numpy as np
 
-from swipt_phy.arrays import Samples, Singles
+from swipt_phy.arrays import Samples
 from swipt_phy.dsp import ofdm
-from swipt_phy.jit import fast_kernel
+from swipt_phy.dsp.quads import add, fill, load, scale_rails, total
+from swipt_phy.jit import kernel
 
 _TAPS = 16
 _PHASES = 512
@@ -22,38 +23,37 @@ def add_sampled(grid: Samples, prefix: int, start: float, pace: float, output: S
     size = 2 * grid.shape[1]
     periods = ofdm.modulate(ofdm.oversample(grid, 2), 0).reshape(-1, size)
     wrapped = periods.take(np.arange(1 - _TAPS // 2, size + _TAPS // 2 + 1), axis=1, mode="wrap")
-    _interpolate(wrapped.view(np.float32), prefix, _filters(), start, pace, output)
+    _interpolate(wrapped, prefix, _filters(), float(start), float(pace), output)
 
 
 @functools.cache
-def _filters() -> Singles:
-    """Kaiser-windowed sincs and their change to the next phase. -> (n_phases, 2, n_taps)."""
+def _filters() -> Samples:
+    """Kaiser-windowed sincs and their change to the next phase, on both rails. -> (n_phases, 2, n_taps)."""
     half = _TAPS // 2
     offsets = np.arange(1 - half, half + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
     taps = np.sinc(offsets) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2)) / np.i0(_KAISER_BETA)
-    return np.stack([taps[:-1], np.diff(taps, axis=0)], axis=1).astype(np.float32)
+    return (np.stack([taps[:-1], np.diff(taps, axis=0)], axis=1) * (1 + 1j)).astype(np.complex64)
 
 
-@fast_kernel
+@kernel
 def _interpolate(
-    rails: Singles, prefix: int, filters: Singles, start: float, pace: float, output: Samples
+    periods: Samples, prefix: int, filters: Samples, start: float, pace: float, output: Samples
 ) -> None:
-    fft_size = (rails.shape[1] // 2 - _TAPS) // 2
+    n_symbols, width = periods.shape
+    fft_size, symbol = (width - _TAPS) // 2, 0
     length = fft_size + prefix
     for n in range(output.size):
         time = (n - start) * pace
-        symbol = int(time / length)
-        if time < 0 or symbol >= rails.shape[0]:
+        while symbol < n_symbols and time >= (symbol + 1) * length:
+            symbol += 1
+        if time < 0 or symbol == n_symbols:
             continue
         time -= symbol * length + prefix
         place = max(2 * _PHASES * (time + fft_size if time < 0 else time), 0.0)
-        whole = np.uint64(place)
-        row, first = rails[symbol], np.uint64(2) * (whole // np.uint64(_PHASES))
-        phase, share = filters[whole % np.uint64(_PHASES)], np.float32(place - whole)
-        real = imag = np.float32(0)
-        for tap in range(_TAPS):
-            at = first + np.uint64(2 * tap)
-            weight = phase[0, tap] + share * phase[1, tap]
-            real += weight * row[at]
-            imag += weight * row[at + np.uint64(1)]
-        output[n] += complex(real, imag)
+        whole = int(place)
+        first, phase = symbol * width + whole // _PHASES, whole % _PHASES * 2 * _TAPS
+        share, sums = fill(np.float32(place - whole)), fill(np.float32(0))
+        for tap in range(0, _TAPS, 4):
+            weights = add(load(filters, phase + tap), scale_rails(share, load(filters, phase + _TAPS + tap)))
+            sums = add(sums, scale_rails(weights, load(periods, first + tap)))
+        output[n] += total(sums)

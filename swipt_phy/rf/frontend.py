@@ -1,6 +1,6 @@
 """What real radios do to samples.
 
-Each function takes complex64 with time as the last axis, and returns a new array of the same shape.
+Each effect takes complex64 with time as the last axis, and returns a new array of the same shape.
 """
 
 import cmath
@@ -10,7 +10,7 @@ import numpy as np
 
 from swipt_phy.arrays import Floats, Samples, Singles
 from swipt_phy.jit import fast_kernel, kernel
-from swipt_phy.series import half_to_the, log2
+from swipt_phy.series import cosine_and_sine, half_to_the, inverse_fourth_root, log2
 
 _CHUNK = 1024
 
@@ -22,7 +22,9 @@ def compress(samples: Samples, saturation_w: float, smoothness: float) -> Sample
     if saturation_w == 0:
         return np.zeros(samples.shape, np.complex64)
     output = np.empty(samples.shape, np.complex64)
-    _compress(_rails(samples), np.float32(saturation_w**-0.5), np.float32(smoothness), _rails(output))
+    rails, scale, target = _rails(samples), saturation_w**-0.5, _rails(output)
+    if not (smoothness == 2 and _compress_squared(rails, scale, target)):
+        _compress(rails, np.float32(scale), np.float32(smoothness), target)
     return output
 
 
@@ -50,21 +52,54 @@ def phase_noise_rad(
     n_samples: int, linewidth_hz: float, sample_rate_hz: float, rng: np.random.Generator
 ) -> Floats:
     """Return the Wiener phase of an oscillator whose Lorentzian line has this full width at −3 dB."""
-    return np.cumsum(rng.normal(0.0, math.sqrt(2 * math.pi * linewidth_hz / sample_rate_hz), n_samples))
+    phase_rad = np.empty(n_samples)
+    _walk(rng, math.sqrt(2 * math.pi * linewidth_hz / sample_rate_hz), phase_rad)
+    return phase_rad
 
 
 def rotate(samples: Samples, phase_rad: Floats) -> Samples:
     """Multiply by exp(j phase_rad). The phase has shape (n_samples,)."""
-    # Whole turns go in double precision; single-precision sines are then exact enough, and vectorised.
-    wrapped_rad = (phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))).astype(np.float32)
-    turn = np.empty(wrapped_rad.shape, np.complex64)
-    turn.real, turn.imag = np.cos(wrapped_rad), np.sin(wrapped_rad)
-    return np.asarray(samples * turn, dtype=np.complex64)
+    if phase_rad.shape != samples.shape[-1:]:
+        raise ValueError(f"a phase of shape {phase_rad.shape} does not fit samples of shape {samples.shape}")
+    output = np.empty(samples.shape, np.complex64)
+    if output.size:
+        _rotate(_rails(samples), np.ascontiguousarray(phase_rad, np.float64), _rails(output))
+    return output
+
+
+def mean_power_w(samples: Samples) -> float:
+    return _energy(_rails(samples)) / max(samples.size, 1)
 
 
 def _rails(samples: Samples) -> Singles:
     """Return I and Q interleaved: a view, if the samples are contiguous complex64."""
     return np.ascontiguousarray(samples, dtype=np.complex64).reshape(-1).view(np.float32)
+
+
+@kernel
+def _walk(rng: np.random.Generator, deviation: float, places: Floats) -> None:
+    place = 0.0
+    for n in range(places.size):
+        place += deviation * rng.standard_normal()
+        places[n] = place
+
+
+@fast_kernel
+def _energy(rails: Singles) -> float:
+    total = 0.0
+    for n in range(rails.size):
+        total += np.float64(rails[n]) * np.float64(rails[n])
+    return total
+
+
+@fast_kernel
+def _rotate(rails: Singles, phase_rad: Floats, output: Singles) -> None:
+    for first in range(0, rails.size, 2 * phase_rad.size):
+        source, target = rails[first:], output[first:]
+        for n in range(phase_rad.size):
+            cosine, sine = cosine_and_sine(phase_rad[n])
+            real, imag = source[2 * n], source[2 * n + 1]
+            target[2 * n], target[2 * n + 1] = real * cosine - imag * sine, real * sine + imag * cosine
 
 
 @kernel
@@ -95,3 +130,23 @@ def _compress(rails: Singles, scale: np.float32, smoothness: np.float32, output:
         for n in range(n_samples):
             gain = half_to_the(work[n])
             target[2 * n], target[2 * n + 1] = gain * source[2 * n], gain * source[2 * n + 1]
+
+
+@fast_kernel
+def _compress_squared(rails: Singles, unit: float, output: Singles) -> bool:
+    """The usual smoothness, 2, needs no logarithm. Return False if a drive overflowed."""
+    one, scale, most = np.float32(1), np.float32(unit), np.int32(0)
+    work = np.empty(_CHUNK, np.float32)
+    for first in range(0, rails.size, 2 * _CHUNK):
+        source, target = rails[first : first + 2 * _CHUNK], output[first : first + 2 * _CHUNK]
+        n_samples = source.size // 2
+        for n in range(n_samples):
+            real, imag = source[2 * n] * scale, source[2 * n + 1] * scale
+            drive = real * real + imag * imag
+            work[n] = one + drive * drive
+        for n in range(n_samples):
+            most = max(most, np.float32(work[n]).view(np.int32))
+            work[n] = inverse_fourth_root(work[n])
+        for n in range(n_samples):
+            target[2 * n], target[2 * n + 1] = work[n] * source[2 * n], work[n] * source[2 * n + 1]
+    return bool(np.int32(most).view(np.float32) < 1e30)

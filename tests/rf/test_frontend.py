@@ -27,6 +27,13 @@ def test_compress_equals_the_rapp_formula(smoothness, saturation_w):
     np.testing.assert_allclose(frontend.compress(samples, saturation_w, smoothness), expected, rtol=3e-6)
 
 
+@pytest.mark.parametrize("strongest", [5e3, 1e7, 1e12])
+def test_the_usual_smoothness_holds_at_drives_whose_square_overflows(strongest):
+    samples = np.geomspace(1e-3, strongest, 3000).astype(np.complex64)
+    expected = samples / (1 + np.abs(samples.astype(complex)) ** 4) ** 0.25
+    np.testing.assert_allclose(frontend.compress(samples, 1.0, 2), expected, rtol=3e-6)
+
+
 @pytest.mark.parametrize("back_off_db", [0, 3, 6])
 def test_a_hard_limiter_has_the_bussgang_gain_and_distortion(back_off_db):
     samples = gaussian(400_000)
@@ -66,6 +73,22 @@ def test_phase_noise_decorrelates_as_a_lorentzian_line():
     phase_rad = frontend.phase_noise_rad(1_000_000, 1e4, 1e6, np.random.default_rng(0))
     correlation = np.mean(np.exp(1j * (phase_rad[20:] - phase_rad[:-20])))
     assert abs(correlation) == pytest.approx(np.exp(-np.pi * 1e4 * 20 / 1e6), rel=0.02)
+
+
+def test_phase_noise_is_the_running_sum_of_the_generators_gaussians():
+    steps = np.random.default_rng(3).normal(0, np.sqrt(2 * np.pi * 1e-2), 1000)
+    phase_rad = frontend.phase_noise_rad(1000, 1e4, 1e6, np.random.default_rng(3))
+    np.testing.assert_allclose(phase_rad, np.cumsum(steps), atol=1e-9)
+
+
+def test_mean_power_keeps_its_digits_over_many_faint_samples():
+    samples = gaussian(100_001) * np.float32(1e-25)
+    assert frontend.mean_power_w(samples) / power(samples.astype(complex)) == pytest.approx(1, rel=1e-10)
+
+
+def test_a_phase_of_another_length_is_refused():
+    with pytest.raises(ValueError, match="does not fit"):
+        frontend.rotate(gaussian(10), np.zeros(11))
 
 
 def test_rotate_stays_exact_after_many_turns():
