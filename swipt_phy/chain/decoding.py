@@ -7,8 +7,8 @@ import numpy as np
 from swipt_phy.arrays import Bools, Bytes
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.chain.transmitter import SentStream
-from swipt_phy.dsp import qam
-from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.meter import Equalised, Errors, SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.modem import Modem
 
 
 @dataclass(slots=True)
@@ -43,7 +43,7 @@ class ReceivedStream:
 
 
 def receive_stream(
-    codec: StreamCodec, frame_number: int, stream: Equalised | None, sent: SentStream, n_subcarriers: int
+    codec: StreamCodec, modem: Modem, frame_number: int, stream: Equalised | None, sent: SentStream
 ) -> ReceivedStream:
     """Decode one frame of a stream and count against what was sent. `stream` is None if it was missed."""
     if stream is None:
@@ -51,28 +51,21 @@ def receive_stream(
         return ReceivedStream(
             tally, np.zeros(codec.payload_bytes, np.uint8), np.zeros(codec.n_blocks, np.bool_)
         )
-    bits_per_symbol = codec.format.bits_per_symbol
+    errors = stream.errors or count_errors(modem, stream, sent)
+    bits = codec.format.bits_per_symbol * codec.n_symbols
+    tally = StreamTally(errors.meter, errors.subcarriers, bits, errors.bits, codec.n_blocks)
     payload, block_ok = codec.decode(frame_number, stream)
-    block_errors = delivered_bytes = 0
     if codec.code:
-        wrong, edges = payload if sent.payload is None else payload ^ sent.payload, codec.code.block_edges
-        intact = block_ok
+        wrong, intact = payload if sent.payload is None else payload ^ sent.payload, block_ok
         if np.count_nonzero(wrong):
-            intact = block_ok & (np.maximum.reduceat(wrong, edges[:-1]) == 0)
-        block_errors = codec.n_blocks - int(np.count_nonzero(intact))
-        delivered_bytes = codec.bytes_in(intact)
-    subcarriers = stream.fit or SubcarrierMeter.of(stream.symbols, sent.symbols, n_subcarriers)
-    weights = None if stream.weights is None else stream.weights[:n_subcarriers]
+            intact = block_ok & (np.maximum.reduceat(wrong, codec.code.block_edges[:-1]) == 0)
+        tally.block_errors, tally.delivered_bytes = intact.tolist().count(False), codec.bytes_in(intact)
+    return ReceivedStream(tally, payload, block_ok)
+
+
+def count_errors(modem: Modem, stream: Equalised, sent: SentStream) -> Errors:
+    weights = None if stream.weights is None else stream.weights[: modem.width]
     if weights is not None and stream.trust is not None:
         # The decoder leans away from interference, but the SINR counts all of it.
-        weights = weights / stream.trust[:n_subcarriers]
-    tally = StreamTally(
-        meter=subcarriers.pooled(weights),
-        subcarriers=subcarriers,
-        bits=bits_per_symbol * codec.n_symbols,
-        bit_errors=qam.bit_errors(sent.labels, qam.decide(stream.symbols, bits_per_symbol)),
-        blocks=codec.n_blocks,
-        block_errors=block_errors,
-        delivered_bytes=delivered_bytes,
-    )
-    return ReceivedStream(tally, payload, block_ok)
+        weights = weights / stream.trust[: modem.width]
+    return modem.compare(stream.symbols, sent.symbols, sent.labels, weights)

@@ -1,20 +1,19 @@
 """From a receiver's input to decoded streams: with perfect CSI, or from preamble and pilots."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from swipt_phy.arrays import Bools, Complexes, Samples, squared
-from swipt_phy.chain.decoding import receive_stream
+from swipt_phy.chain.decoding import count_errors, receive_stream
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal
-from swipt_phy.chain.transmitter import SentFrame, Transmitter
+from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import Equalised, SubcarrierMeter
+from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -31,14 +30,9 @@ class Detector:
 
     def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
         streams = self.equalise(signal, sent)
+        codecs, modems = self.transmitter.codecs, self.transmitter.modems
         for k in self.subchannels:
-            received = receive_stream(
-                self.transmitter.codecs[k],
-                sent.number,
-                streams.get(k),
-                sent.streams[k],
-                self.transmitter.layout.data_columns.size,
-            )
+            received = receive_stream(codecs[k], modems[k], sent.number, streams.get(k), sent.streams[k])
             frame.received[k], frame.measurement.streams[k] = received, received.tally
             if frame.keeps_samples and k in streams:
                 frame.keep(f"stream{k}/sent", sent.streams[k].symbols)
@@ -93,7 +87,8 @@ class _PerfectEqualiser:
         self._is_distorted, self._echo_samples = is_distorted, echo_samples
         levels = gains[self._layout.data_bins] * transmitter.amplitudes[:, None]
         levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._gains, self._inverses = squared(levels).mean(axis=1).tolist(), 1 / levels
+        self._gains = squared(levels).mean(axis=1).tolist()
+        self._inverses = list(np.ascontiguousarray(1 / levels, np.complex64))
         is_flat = abs(levels / levels[:, :1] - 1).max(axis=1) <= 1e-9
         self._weights = {
             k: np.tile(squared(levels[k]) / self._gains[k], self._layout.data_symbols).astype(np.float32)
@@ -103,39 +98,31 @@ class _PerfectEqualiser:
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
-        return {k: self._stream(data_rows, k, sent) for k in self._subchannels}
+        return {k: self._stream(data_rows, k, sent.streams[k]) for k in self._subchannels}
 
-    def _stream(self, data_rows: Samples, k: int, sent: SentFrame) -> Equalised:
-        bins, inverses, weights = self._transmitter.bins[k], self._inverses[k], self._weights.get(k)
-        symbols = bins.take(data_rows, inverses[0] if weights is None else 1)
-        if weights is not None:
-            symbols.reshape(len(data_rows), -1)[:] *= inverses.astype(np.complex64)
-        stream = Equalised(symbols=symbols, weights=weights, noise_variance=math.nan, gain=self._gains[k])
-        is_coded = self._transmitter.codecs[k].code is not None
-        if self._is_distorted or is_coded:
-            self._fit(stream, sent.streams[k].symbols, is_coded)
+    def _stream(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
+        modem, weights = self._transmitter.modems[k], self._weights.get(k)
+        symbols = modem.take(data_rows, self._inverses[k])
+        stream = Equalised(symbols=symbols, weights=weights, noise_variance=0.0, gain=self._gains[k])
+        errors = count_errors(modem, stream, sent)
+        stream.noise_variance = errors.meter.noise_variance
+        if self._is_distorted:
+            self._correct(stream, sent, errors.meter, is_coded=self._transmitter.codecs[k].code is not None)
+        else:
+            stream.errors = errors
         return stream
 
-    def _fit(self, stream: Equalised, sent: Samples, is_coded: bool) -> None:
-        """Tell the stream its noise, and take out the gain of real parts."""
+    def _correct(self, stream: Equalised, sent: SentStream, fit: SnrMeter, *, is_coded: bool) -> None:
+        """Take out the gain of real parts, and tell the decoder of uneven interference."""
         width, n_rows = self._layout.data_columns.size, self._layout.data_symbols
-        stream.fit = SubcarrierMeter.of(stream.symbols, sent, width)
-        pooled = stream.fit.pooled(None if stream.weights is None else stream.weights[:width])
-        stream.noise_variance = pooled.noise_variance
-        if not self._is_distorted:
-            return
-        stream.fit = None
-        if pooled.snr * pooled.n_symbols > 100:
-            stream.symbols *= np.complex64(1 / pooled.gain)
-            stream.noise_variance = 1 / pooled.snr
-        if is_coded:
-            stream.fit = SubcarrierMeter.of(stream.symbols, sent, width)
-            if uneven := stream.fit.uneven():
-                stream.snrs = np.tile(uneven[1].astype(np.float32), n_rows)
-                # A jammed subcarrier has spoilt the first fit of the gain.
-                if uneven[1].sum() * n_rows > 100:
-                    stream.symbols *= np.complex64(1 / uneven[0])
-                    stream.fit = None
+        if fit.snr * fit.n_symbols > 100:
+            stream.symbols *= np.complex64(1 / fit.gain)
+            stream.noise_variance = 1 / fit.snr
+        if is_coded and (uneven := SubcarrierMeter.of(stream.symbols, sent.symbols, width).uneven()):
+            stream.snrs = np.tile(uneven[1].astype(np.float32), n_rows)
+            # A jammed subcarrier has spoilt the first fit of the gain.
+            if uneven[1].sum() * n_rows > 100:
+                stream.symbols *= np.complex64(1 / uneven[0])
 
     def _demodulate(self, signal: Signal) -> Samples:
         """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""

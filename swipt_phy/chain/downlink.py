@@ -39,11 +39,11 @@ class DownlinkChain:
         arrivals = self._air.radiate(sent.grid, frame)  # DAC, modulator, beams, amplifiers
         for mobile, detector in enumerate(self._detectors):
             combined = self._air.collect(arrivals[mobile], mobile, frame)  # channel, noise, combiner
-            to_receiver, to_rectenna = combiner.split(combined, self._settings.split_ratios[mobile])
             if self._harvests:
-                self.harvester.feed(to_rectenna, sent.grid, mobile, frame)
+                self.harvester.feed(combined, sent.grid, mobile, frame)  # the splitter's one branch
             if detector:
-                signal = self._digitise(to_receiver, mobile, frame)  # offsets, noise, demodulator, ADC
+                combiner.attenuate(combined, self._settings.split_ratios[mobile])  # and its other
+                signal = self._digitise(combined, mobile, frame)  # offsets, noise, demodulator, ADC
                 detector.receive(signal, sent, frame)  # equalise, decode, count
 
     def _digitise(self, grid: Samples, mobile: int, frame: Frame) -> Signal:

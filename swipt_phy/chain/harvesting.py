@@ -16,6 +16,7 @@ from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import POWER_RESOLUTION, PowerMeter, symbol_powers_w
+from swipt_phy.jit import kernel
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 # A diode's output follows at most the square of its input, and so spreads at most twice as widely.
@@ -45,6 +46,21 @@ class Harvest:
         return self.dc_w + min(self.dc_tolerance_w, most_w) >= circuit_power_w
 
 
+@kernel
+def _without_scatter(raw_w: Floats, share: float, known_w: Floats, mean_w: float) -> Floats:
+    """Return the share of each reading, less what the symbols that were sent had above their mean."""
+    total_w = known_total_w = 0.0
+    for i in range(raw_w.size):
+        total_w += share * raw_w[i]
+        known_total_w += known_w[i]
+    # A compressing amplifier passes on less of the scatter.
+    slope = min(total_w / known_total_w if known_total_w else total_w, 1.0)
+    readings_w = np.empty(raw_w.size)
+    for i in range(raw_w.size):
+        readings_w[i] = share * raw_w[i] - slope * (known_w[i] - mean_w)
+    return readings_w
+
+
 class Harvester:
     """`shares` is the part of each mobile's combined power that goes to its rectenna."""
 
@@ -53,16 +69,19 @@ class Harvester:
         self._bin_gains = (shares[:, None] * squared(air.gains)).astype(np.float32)
         self._mean_arrivals_w = self._bin_gains @ layout.bin_powers_w(air.powers_w)
 
-    def feed(self, grid: Samples, sent: Samples, mobile: int, frame: Frame) -> None:
-        """Measure `grid` at one mobile's rectenna. `sent` is the grid that the transmitter was given."""
-        frame.keep_grid(f"{self._air.label}mobile{mobile}/rectenna", grid, self._air.prefix)
-        rows = grid[self._air.first_row :]
-        raw_w = readings_w = symbol_powers_w(rows)
-        if not self._air.is_tones:
+    def feed(self, combined: Samples, sent: Samples, mobile: int, frame: Frame) -> None:
+        """Measure the rectenna's share of a combiner's grid. `sent` is what the transmitter was given."""
+        share = float(self._shares[mobile])
+        if frame.keeps_samples:
+            name = f"{self._air.label}mobile{mobile}/rectenna"
+            frame.keep_grid(name, combined * math.sqrt(share), self._air.prefix)
+        rows = combined[self._air.first_row :]
+        raw_w = symbol_powers_w(rows)
+        if self._air.is_tones:
+            readings_w = share * raw_w
+        else:
             known_w = symbol_powers_w(sent[self._air.first_row :], self._bin_gains[mobile])
-            # A compressing amplifier passes on less of the scatter.
-            slope = min(raw_w.sum() / (known_w.sum() or 1.0), 1.0)
-            readings_w = raw_w - slope * (known_w - self._mean_arrivals_w[mobile])
+            readings_w = _without_scatter(raw_w, share, known_w, self._mean_arrivals_w[mobile])
         frame.measurement.rf_inputs[mobile] = PowerMeter.of(readings_w)
         if self._rectenna.needs_samples:
             frame.measurement.dc_outputs[mobile] = self._rectify(rows, raw_w, readings_w, 1)
@@ -73,6 +92,7 @@ class Harvester:
         return [self._harvest(measurement, mobile, miss_chance) for mobile in measurement.rf_inputs]
 
     def _rectify(self, rows: Samples, raw_w: Floats, readings_w: Floats, n_pieces: int) -> PowerMeter:
+        """Scale `rows` from the powers `raw_w` to `readings_w`, and rectify them."""
         factor, outputs_w = ENVELOPE_OVERSAMPLING, []
         for piece in np.array_split(np.arange(len(rows)), min(n_pieces, len(rows))):
             scale = math.sqrt(max(readings_w[piece].sum(), 0.0) / (raw_w[piece].sum() or 1.0))

@@ -9,7 +9,7 @@ from swipt_phy.arrays import Bools, Bytes, Labels
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.dsp.noise import keyed_bytes
+from swipt_phy.dsp.noise import whiten
 from swipt_phy.fec import TransportCode
 
 _SIGNIFICANT_SIGMAS = 4
@@ -48,8 +48,8 @@ class StreamCodec:
         """Return the frame's labels. `payload` holds `payload_bytes` bytes; None stands for zeros."""
         if self.code is None:
             return qam.random_labels((*self._key, frame_number), self.n_symbols, self.format.bits_per_symbol)
-        whitening = self._whitening(frame_number, self.payload_bytes)
-        return self.code.encode(whitening if payload is None else whitening ^ payload)
+        data = np.zeros(self.payload_bytes, np.uint8) if payload is None else payload.copy()
+        return self.code.encode(whiten((*self._key, frame_number), data))
 
     def decode(self, frame_number: int, stream: Equalised) -> tuple[Bytes, Bools]:
         """Return the payload and which blocks passed their CRC. A failed block's bytes are zero."""
@@ -58,7 +58,7 @@ class StreamCodec:
         noise = (stream.noise_variance, stream.weights) if stream.snrs is None else (1.0, stream.snrs)
         soft = soft_bits(stream.symbols, self.format.bits_per_symbol, *noise)
         payload, block_ok = self.code.decode(soft)
-        payload ^= self._whitening(frame_number, self.payload_bytes)
+        whiten((*self._key, frame_number), payload)
         if not all(block_ok.tolist()):
             payload[~np.repeat(block_ok, np.diff(self.code.block_edges))] = 0
         return payload, block_ok
@@ -81,6 +81,3 @@ class StreamCodec:
         return (
             bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance)) - bias_bits
         )
-
-    def _whitening(self, frame_number: int, n_bytes: int) -> Bytes:
-        return keyed_bytes((*self._key, frame_number), n_bytes)

@@ -7,9 +7,8 @@ import numpy as np
 
 from swipt_phy.arrays import Bytes, Floats, Labels, Samples
 from swipt_phy.chain.streams import StreamCodec, StreamFormat
-from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.grid import BinSet
+from swipt_phy.dsp.modem import Modem
 
 
 @dataclass(slots=True)
@@ -38,10 +37,14 @@ class Transmitter:
             for subchannel, stream_format in enumerate(formats)
             if stream_format is not None
         }
-        self.bins = {subchannel: BinSet(layout.data_bins[subchannel]) for subchannel in self.codecs}
         is_on = np.array([stream_format is not None for stream_format in formats])
         self.powers_w: Floats = powers_w * is_on
         self.amplitudes: Floats = np.sqrt(self.powers_w / layout.subcarriers.shape[1])
+        shape = layout.data_symbols, layout.numerology.fft_size
+        self.modems = {
+            k: Modem(layout.data_bins[k], shape, codec.format.bits_per_symbol, self.amplitudes[k])
+            for k, codec in self.codecs.items()
+        }
         self._blank = layout.blank(self.amplitudes)
 
         self.frame_bytes = 0
@@ -65,9 +68,7 @@ class Transmitter:
                 given = payload[self.payload_offset(number, subchannel) :][: part.size]
                 part[: given.size] = given
             labels = codec.encode(number, part)
-            symbols = qam.modulate(labels, codec.format.bits_per_symbol)
-            self.bins[subchannel].place(symbols, self.amplitudes[subchannel], data_rows)
-            streams[subchannel] = SentStream(part, labels, symbols)
+            streams[subchannel] = SentStream(part, labels, self.modems[subchannel].send(labels, data_rows))
         return SentFrame(number, grid, streams)
 
 

@@ -1,6 +1,7 @@
 """Soft decisions for the square Gray QAM of `dsp.qam`, one axis at a time."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 import numpy.typing as npt
@@ -11,6 +12,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel
 
 SoftBits = npt.NDArray[np.int8]
+T = TypeVar("T", bound=np.generic)
 
 # The LDPC decoder's check rule is built for this scale.
 STEPS_PER_NAT = 6
@@ -19,6 +21,7 @@ MAX_STEPS = 90
 
 _TILE_SYMBOLS = 1024
 _MAX_SLOPE = 1e30
+_EVEN = np.empty(0, np.float32)
 
 
 def soft_bits(
@@ -32,22 +35,29 @@ def soft_bits(
     bits = 2 * axis_bits(bits_per_symbol)
     if not noise_variance >= 0:
         raise InputError(f"noise_variance: must be zero or more, got {noise_variance}")
-    symbols = np.require(symbols, np.complex64, ["C", "W"])
+    symbols = _plain(symbols, np.complex64)
     if symbols.ndim != 1:
         raise InputError(f"symbols: must have shape (n,), got {symbols.shape}")
     if weights is not None and np.shape(weights) != symbols.shape:
         raise InputError(f"weights: must have shape {symbols.shape}, got {np.shape(weights)}")
-    weights = np.empty(0, np.float32) if weights is None else np.require(weights, np.float32, ["C", "W"])
+    weights = _EVEN if weights is None else _plain(weights, np.float32)
 
     energy = 2 * ((1 << bits) - 1) / 3  # of the grid whose points are the odd integers
     slope = 4 * STEPS_PER_NAT / max(float(noise_variance) * energy, 1 / _MAX_SLOPE)
     planes = np.empty((bits, symbols.size), np.int8)
-    _demap(symbols.view(np.float32), weights, np.float32(math.sqrt(energy)), np.float32(slope), planes)
+    _demap(symbols, weights, math.sqrt(energy), slope, planes)
     return planes
 
 
+def _plain(values: npt.ArrayLike, dtype: type[T]) -> npt.NDArray[T]:
+    """Return a contiguous, writable array. Any other kind would be compiled anew."""
+    array = np.asarray(values, dtype)
+    return array if array.flags.carray else array.copy()
+
+
 @fast_kernel
-def _demap(rails: Singles, weights: Singles, scale: np.float32, slope: np.float32, planes: SoftBits) -> None:
+def _demap(symbols: Samples, weights: Singles, to_grid: float, steepness: float, planes: SoftBits) -> None:
+    rails, scale, slope = symbols.view(np.float32), np.float32(to_grid), np.float32(steepness)
     axes = np.empty((2, _TILE_SYMBOLS), np.float32)
     slopes = np.empty(_TILE_SYMBOLS, np.float32)
     zero = np.float32(0)

@@ -15,6 +15,7 @@ from swipt_phy.dsp import header
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.errors import InputError
+from swipt_phy.jit import kernel
 
 # A narrower sub-channel has no room for a whole header or for two pilots.
 MIN_SYNC_SUBCARRIERS = 8
@@ -114,8 +115,16 @@ class FrameLayout:
     def numbered(self, blank: Samples, frame_number: int) -> Samples:
         """Return a copy of `blank` with this frame's header."""
         grid = blank.copy()
-        grid.ravel()[self._header_places] *= header.encode(frame_number).take(self._header_order)
+        if grid.shape != (self.n_symbols, self.numerology.fft_size):
+            raise ValueError(f"a grid of shape {grid.shape} is not this layout's")
+        _multiply_cells(grid.ravel(), self._header_places, header.encode(frame_number), self._header_order)
         return grid
+
+
+@kernel
+def _multiply_cells(cells: Samples, places: Ints, symbols: Samples, order: Ints) -> None:
+    for i in range(places.size):
+        cells[places[i]] *= symbols[order[i]]
 
 
 def _share_subcarriers(n_used: int, n_subchannels: int) -> Ints:

@@ -3,31 +3,30 @@
 import numpy as np
 
 from swipt_phy.arrays import Ints, Samples
-from swipt_phy.dsp.quads import add_turned, fill, load, scale_rails, store
+from swipt_phy.dsp.quads import load, multiply, store
 from swipt_phy.errors import InputError
 from swipt_phy.jit import kernel
 
 
 @kernel
-def _copy(symbols: Samples, grid: Samples, moves: Ints, n_quads: int, factor: complex, to_grid: bool) -> None:
-    """Copy between a stream and its bins, times `factor`. The first `n_quads` moves take four at a time."""
-    (n_rows, size), gain = grid.shape, np.complex64(factor)
-    width, real, imag = symbols.size // max(n_rows, 1), fill(gain.real), fill(gain.imag)
+def copy_bins(
+    symbols: Samples, grid: Samples, moves: Ints, n_quads: int, gains: Samples, to_grid: bool
+) -> None:
+    """Copy between a stream and its bins, each times its gain. The first `n_quads` moves take four bins."""
+    (n_rows, size), width = grid.shape, gains.size
     for row in range(n_rows):
         for move in range(n_quads):
-            cell, position = row * size + moves[move, 0], row * width + moves[move, 1]
-            quad = load(symbols, position) if to_grid else load(grid, cell)
-            quad = add_turned(scale_rails(quad, real), scale_rails(quad, imag))
+            cell, place = row * size + moves[move, 0], moves[move, 1]
             if to_grid:
-                store(grid, cell, quad)
+                store(grid, cell, multiply(load(symbols, row * width + place), load(gains, place)))
             else:
-                store(symbols, position, quad)
+                store(symbols, row * width + place, multiply(load(grid, cell), load(gains, place)))
         for move in range(n_quads, len(moves)):
-            cell, position = moves[move, 0], row * width + moves[move, 1]
+            cell, place = moves[move, 0], moves[move, 1]
             if to_grid:
-                grid[row, cell] = symbols[position] * gain
+                grid[row, cell] = symbols[row * width + place] * gains[place]
             else:
-                symbols[position] = grid[row, cell] * gain
+                symbols[row * width + place] = grid[row, cell] * gains[place]
 
 
 class BinSet:
@@ -44,7 +43,7 @@ class BinSet:
         runs = np.split(np.arange(bins.size), np.flatnonzero(np.diff(bins) != 1) + 1)
         quads = [place for run in runs if run.size >= 4 for place in (*run[:-4:4], run[-4])]
         places = np.array(quads + [place for run in runs if run.size < 4 for place in run], np.int64)
-        self._moves = np.stack([bins[places], places], axis=1), len(quads)
+        self.moves = np.stack([bins[places], places], axis=1), len(quads)
 
     def place(self, symbols: Samples, amplitude: float, grid: Samples) -> None:
         """Write `amplitude * symbols` into `grid`, (n_symbols, fft_size)."""
@@ -54,13 +53,19 @@ class BinSet:
             raise InputError(f"symbols: the grid holds {self._count(grid)}, got {symbols.size}")
         if not grid.flags.writeable:
             raise InputError("grid: must be writable")
-        _copy(symbols, grid, *self._moves, complex(amplitude), True)
+        copy_bins(symbols, grid, *self.moves, self._gains(amplitude), True)
 
     def take(self, grid: Samples, factor: complex = 1) -> Samples:
         """Return the stream's symbols times `factor`."""
         symbols = np.empty(self._count(grid), np.complex64)
-        _copy(symbols, grid if grid.flags.writeable else grid.copy(), *self._moves, complex(factor), False)
+        grid = grid if grid.flags.writeable else grid.copy()
+        copy_bins(symbols, grid, *self.moves, self._gains(factor), False)
         return symbols
+
+    def _gains(self, factor: complex) -> Samples:
+        gains = np.empty(self.bins.size, np.complex64)
+        gains.fill(complex(factor))
+        return gains
 
     def _count(self, grid: Samples) -> int:
         if (

@@ -1,10 +1,10 @@
 """The frame header: a 16-bit number and its CRC-24 in a rate-1/3 convolutional code, on QPSK."""
 
-import functools
+import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes, Complexes, Floats, Samples
+from swipt_phy.arrays import Complexes, Floats, Samples
 from swipt_phy.jit import kernel
 
 NUMBER_BITS = 16
@@ -22,14 +22,12 @@ _OUTPUTS = np.array(
     [[(register & taps).bit_count() & 1 for taps in _GENERATORS] for register in range(2 * _STATES)], np.uint8
 )
 _SIGNS: Floats = np.where(_OUTPUTS, -1.0, 1.0)
-_QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
 
 
 def encode(number: int) -> Samples:
     """Return the header's HEADER_CELLS unit-energy symbols."""
-    high, low = divmod(number % FRAME_NUMBERS, 256)
-    # The code is affine, so 511 remembered words give all the others.
-    symbols: Samples = _QPSK.take(_labels(high << 8) ^ _labels(low) ^ _labels(0))
+    symbols = np.empty(HEADER_CELLS, np.complex64)
+    _convolve(_with_crc(number % FRAME_NUMBERS) << _MEMORY, symbols)
     return symbols
 
 
@@ -41,6 +39,7 @@ def decode(matched: Complexes) -> int | None:
     return number if word == _with_crc(number) else None
 
 
+@kernel
 def _with_crc(number: int) -> int:
     # Starting from ones keeps silence, which decodes to zeros, from passing.
     remainder = ((1 << _CRC_BITS) - 1) ^ (number << (_CRC_BITS - NUMBER_BITS))
@@ -51,12 +50,13 @@ def _with_crc(number: int) -> int:
     return number << _CRC_BITS | remainder
 
 
-@functools.cache
-def _labels(number: int) -> Bytes:
-    word = _with_crc(number) << _MEMORY
-    registers = [(word >> shift) % (2 * _STATES) for shift in reversed(range(_STEPS))]
-    bits = _OUTPUTS[registers].ravel()
-    return (2 * bits[0::2] + bits[1::2]).astype(np.uint8)
+@kernel
+def _convolve(word: int, symbols: Samples) -> None:
+    rails, n_outputs = symbols.view(np.float32), len(_GENERATORS)
+    for step in range(_STEPS):
+        register = (word >> (_STEPS - 1 - step)) % (2 * _STATES)
+        for output in range(n_outputs):
+            rails[step * n_outputs + output] = _SIGNS[register, output] * math.sqrt(0.5)
 
 
 @kernel

@@ -27,7 +27,7 @@ class Equalised:
     gain: float  # mean received power of a subcarrier
     snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
     trust: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
-    fit: "SubcarrierMeter | None" = None  # against the sent symbols, if the equaliser has taken it
+    errors: "Errors | None" = None  # if the equaliser has already counted them
 
 
 @dataclass(slots=True)
@@ -85,10 +85,20 @@ class SnrMeter:
 
 
 @kernel
-def _column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
-    """Sum |x|², both parts of e x*, and |e|² down each of four or more columns, for e = y - x."""
+def add_column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
+    """Sum |x|², both parts of e x*, and |e|² down each column, for e = y - x."""
     width, rails = sums.shape[1], np.empty((4, 8), np.float32)
     n_rows = sent.size // width
+    if width < 4:
+        for row in range(n_rows):
+            for column in range(width):
+                point = np.complex128(sent[row * width + column])
+                miss = received[row * width + column] - point
+                sums[0, column] += point.real * point.real + point.imag * point.imag
+                sums[1, column] += miss.real * point.real + miss.imag * point.imag
+                sums[2, column] += miss.imag * point.real - miss.real * point.imag
+                sums[3, column] += miss.real * miss.real + miss.imag * miss.imag
+        return
     # Short single-precision runs keep both speed and digits.
     for first in range(0, n_rows, 128):
         for start in range(0, width, 4):
@@ -123,11 +133,8 @@ class SubcarrierMeter:
         n_rows, spare = divmod(sent.size, n_subcarriers)
         if spare or received.shape != sent.shape:
             raise ValueError(f"need whole rows of {n_subcarriers}, got {received.shape} and {sent.shape}")
-        if n_subcarriers < 4:
-            received, sent = (np.tile(each.reshape(n_rows, -1), 4).ravel() for each in (received, sent))
-            return cls(n_rows, cls.of(received, sent, 4 * n_subcarriers).sums[:, :n_subcarriers])
         sums = np.zeros((4, n_subcarriers))
-        _column_sums(
+        add_column_sums(
             np.ascontiguousarray(received, np.complex64), np.ascontiguousarray(sent, np.complex64), sums
         )
         return cls(n_rows, sums)
@@ -135,10 +142,9 @@ class SubcarrierMeter:
     def __add__(self, other: "SubcarrierMeter") -> "SubcarrierMeter":
         return SubcarrierMeter(self.n_rows + other.n_rows, self.sums + other.sums)
 
-    def pooled(self, weights: Singles | None = None) -> SnrMeter:
-        """Return one meter for all the subcarriers, each with its weight."""
-        sums = self.sums if weights is None else self.sums * weights
-        energy, real, imag, error = np.add.reduce(sums, 1).tolist()
+    def pooled(self) -> SnrMeter:
+        """Return one meter for all the subcarriers."""
+        energy, real, imag, error = self.sums.sum(axis=1).tolist()
         return SnrMeter(self.n_rows * self.sums.shape[1], energy, complex(real, imag), error)
 
     @property
@@ -168,20 +174,33 @@ class SubcarrierMeter:
         return complex(1 + misfit), np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
 
 
+@dataclass(slots=True)
+class Errors:
+    """How one frame of a stream differs from what was sent."""
+
+    meter: SnrMeter
+    subcarriers: SubcarrierMeter
+    bits: int
+
+
 @fast_kernel
-def _row_energies(rails: Singles, gains: Singles, energies: Floats) -> None:
+def _row_energies(grid: Samples, gains: Singles, energies: Floats) -> None:
+    rails, rail_gains = grid.view(np.float32), np.empty(2 * gains.size, np.float32)
+    for i in range(gains.size):
+        rail_gains[2 * i] = rail_gains[2 * i + 1] = gains[i]
     for row in range(rails.shape[0]):
         total = np.float32(0)
         for i in range(rails.shape[1]):
-            total += (gains[i] * rails[row, i] if gains.size else rails[row, i]) * rails[row, i]
+            total += (rail_gains[i] * rails[row, i] if gains.size else rails[row, i]) * rails[row, i]
         energies[row] = total
 
 
 def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
     """Return each symbol's sum of |bin|², or of gain × |bin|². (n_symbols, fft_size) -> (n_symbols,)."""
+    if gains is not None and gains.shape != grid.shape[1:]:
+        raise ValueError(f"gains {gains.shape} do not fit the grid {grid.shape}")
     powers_w = np.empty(len(grid))
-    rails = np.ascontiguousarray(grid, dtype=np.complex64).view(np.float32)
-    _row_energies(rails, _NO_GAINS if gains is None else gains.reshape(grid.shape[1]).repeat(2), powers_w)
+    _row_energies(np.ascontiguousarray(grid, np.complex64), _NO_GAINS if gains is None else gains, powers_w)
     return powers_w
 
 

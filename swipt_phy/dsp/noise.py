@@ -1,7 +1,8 @@
 """Complex white Gaussian noise, and reproducible pseudo-random bytes."""
 
+import array
 import math
-import operator
+from collections.abc import Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -70,7 +71,10 @@ class NoiseSource:
     """A fast generator seeded from `rng`. Not to be shared between threads."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.state = rng.integers(0, 2**64, 4 * _LANES, dtype=np.uint64)
+        if isinstance(rng.bit_generator, np.random.PCG64):  # the same words as below, far sooner
+            self.state = rng.bit_generator.random_raw(4 * _LANES)
+        else:
+            self.state = rng.integers(0, 2**64, 4 * _LANES, dtype=np.uint64)
 
     def add(self, samples: Samples, power_w: float) -> None:
         """Add circular Gaussian noise with mean |n|² = `power_w` to `samples`, in place."""
@@ -90,22 +94,28 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
-def _fill_words(key: Words, mask: int, words: Words) -> None:
+def _whiten(key: Sequence[int], mask: int, data: Bytes) -> None:
     step = np.uint64(0x9E3779B97F4A7C15)
     state, masks = np.uint64(0), np.uint64(mask) * np.uint64(0x0101010101010101)
     for part in key:
         state = _mix(state + step + part)
+    words = data[: data.size // 8 * 8].view(np.uint64)
     for i in range(words.size):
         state += step
-        words[i] = _mix(state) & masks
+        words[i] ^= _mix(state) & masks
+    last = _mix(state + step) & masks
+    for i in range(data.size % 8):
+        data[8 * words.size + i] ^= np.uint8(last >> np.uint64(8 * i))
 
 
-def keyed_bytes(key: tuple[int, ...], n_bytes: int, mask: int = 0xFF) -> Bytes:
-    """Return bytes fixed by `key` alone (SplitMix64). Exports depend on them, so they never change."""
+def whiten(key: tuple[int, ...], data: Bytes, mask: int = 0xFF) -> Bytes:
+    """XOR `data`, in place, with the `mask` bits of bytes that `key` alone fixes (SplitMix64).
+
+    Exports depend on those bytes, so they never change.
+    """
     try:
-        parts = np.fromiter(map(operator.index, key), np.uint64)
+        parts = array.array("Q", key)
     except (TypeError, OverflowError):
         raise InputError(f"key: must be a tuple of whole numbers from 0 to 2**64 - 1, got {key!r}") from None
-    words = np.empty(-(-n_bytes // 8), np.uint64)
-    _fill_words(parts, mask, words)
-    return words.view(np.uint8)[:n_bytes]
+    _whiten(parts, mask, data)
+    return data

@@ -11,7 +11,7 @@ import numpy as np
 
 from swipt_phy.arrays import Labels, Samples
 from swipt_phy.dsp.checks import label_array, whole_number
-from swipt_phy.dsp.noise import keyed_bytes
+from swipt_phy.dsp.noise import whiten
 from swipt_phy.errors import InputError
 from swipt_phy.jit import fast_kernel, kernel
 
@@ -33,11 +33,11 @@ def half_spacing(bits_per_symbol: int) -> float:
 def random_labels(key: tuple[int, ...], n_symbols: int, bits_per_symbol: int) -> Labels:
     """Return uniformly random labels, fixed by `key` alone: a tuple of whole numbers."""
     n_bytes, mask = 2 * whole_number("n_symbols", n_symbols), 2 ** axis_bits(bits_per_symbol) - 1
-    return keyed_bytes(key, n_bytes, mask).view(np.uint16)
+    return whiten(key, np.zeros(n_bytes, np.uint8), mask).view(np.uint16)
 
 
 @fast_kernel
-def _modulate(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
+def fill_points(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
     """Fill `symbols`, and return every bit that is set in any axis's label."""
     labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(unit)
     # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
@@ -57,7 +57,7 @@ def _modulate(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
 
 
 @fast_kernel
-def _decide(symbols: Samples, bits: int, unit: float, pairs: Labels) -> None:
+def fill_decisions(symbols: Samples, bits: int, unit: float, pairs: Labels) -> None:
     labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(0.5 / unit)
     flip = np.uint8((1 << (bits - 1)) - 1)
     middle = np.float32(1 << (bits - 1))
@@ -71,7 +71,7 @@ def _decide(symbols: Samples, bits: int, unit: float, pairs: Labels) -> None:
 
 
 @kernel
-def _count_differences(first: Labels, second: Labels) -> int:
+def count_differences(first: Labels, second: Labels) -> int:
     total = 0
     # Runs short enough for a 16-bit count, which fills a vector four times as well.
     for start in range(0, first.size, 2048):
@@ -91,7 +91,7 @@ def modulate(labels: Labels, bits_per_symbol: int) -> Samples:
     labels = label_array("labels", labels)
     symbols = np.empty(labels.shape, np.complex64)
     bits = axis_bits(bits_per_symbol)
-    if _modulate(labels.ravel(), bits, half_spacing(bits_per_symbol), symbols.ravel()) >> bits:
+    if fill_points(labels.ravel(), bits, half_spacing(bits_per_symbol), symbols.ravel()) >> bits:
         raise InputError(f"labels: must be I + 256 Q, with I and Q from 0 to {2**bits - 1} for {4**bits}-QAM")
     return symbols
 
@@ -100,7 +100,7 @@ def decide(symbols: Samples, bits_per_symbol: int) -> Labels:
     """Return the label of the point nearest to each symbol, in the same shape."""
     symbols = np.ascontiguousarray(symbols, dtype=np.complex64)
     labels = np.empty(symbols.shape, np.uint16)
-    _decide(symbols.ravel(), axis_bits(bits_per_symbol), half_spacing(bits_per_symbol), labels.ravel())
+    fill_decisions(symbols.ravel(), axis_bits(bits_per_symbol), half_spacing(bits_per_symbol), labels.ravel())
     return labels
 
 
@@ -109,4 +109,4 @@ def bit_errors(sent: Labels, decided: Labels) -> int:
     sent, decided = label_array("sent", sent), label_array("decided", decided)
     if sent.shape != decided.shape:
         raise InputError(f"decided: must have the shape of sent, {sent.shape}, got {decided.shape}")
-    return _count_differences(sent.ravel(), decided.ravel())
+    return count_differences(sent.ravel(), decided.ravel())

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Samples, squared
+from swipt_phy.jit import kernel
 
 
 def subchannel_weights(paths: Complexes) -> Complexes:
@@ -38,6 +39,16 @@ def combine(antennas: Samples, weights: Samples) -> Samples:
 
 def split(signal: Samples, ratio: float) -> tuple[Samples, Samples]:
     """Return the receiver's and the rectenna's branches, with `ratio` and 1 - `ratio` of the power."""
-    rails = np.ascontiguousarray(signal, np.complex64).view(np.float32)
-    receiver, rectenna = (rails * math.sqrt(share) for share in (ratio, 1 - ratio))
-    return receiver.view(np.complex64), rectenna.view(np.complex64)
+    return signal * np.float32(math.sqrt(ratio)), signal * np.float32(math.sqrt(1 - ratio))
+
+
+def attenuate(grid: Samples, ratio: float) -> None:
+    """Leave `ratio` of a contiguous grid's power, in place: one branch of `split`."""
+    _scale(grid, math.sqrt(ratio))
+
+
+@kernel
+def _scale(grid: Samples, factor: float) -> None:
+    rails = grid.reshape(-1).view(np.float32)
+    for i in range(rails.size):
+        rails[i] *= np.float32(factor)

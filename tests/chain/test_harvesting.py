@@ -70,7 +70,7 @@ def tones(n_rows):
 
 def fed(harvester, sent, gain=1.0, noise=0.0, number=0):
     frame = Frame(number, np.random.default_rng(0), keeps_samples=False)
-    grid = sent * np.sqrt(gain * SHARES[1] * BIN_GAINS[1]) + noise
+    grid = sent * np.sqrt(gain * BIN_GAINS[1]) + noise / np.sqrt(SHARES[1])
     harvester.feed(grid.astype(np.complex64), sent.astype(np.complex64), 1, frame)
     return frame.measurement
 

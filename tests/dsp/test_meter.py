@@ -43,7 +43,7 @@ def test_error_sums_match_their_twin(n):
     np.testing.assert_allclose(sums, (n, *slow_sums(received, sent)), rtol=1e-5)
 
 
-@pytest.mark.parametrize(("n_rows", "width"), [(1, 7), (128, 1), (129, 2), (300, 3)])
+@pytest.mark.parametrize(("n_rows", "width"), [(1, 7), (128, 1), (129, 2), (300, 3), (129, 4), (300, 9)])
 def test_column_sums_match_their_twin(n_rows, width):
     sent, received = sent_and_received(n_rows * width)
     meter = SubcarrierMeter() + SubcarrierMeter.of(received, sent, width)

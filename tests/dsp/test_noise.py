@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from swipt_phy.dsp.noise import NoiseSource, keyed_bytes
+from swipt_phy.dsp.noise import NoiseSource, whiten
 
 
 def draw(source, n, power_w=1.0):
@@ -74,6 +74,21 @@ def test_no_correlation_at_any_lag(pair):
 def test_a_strided_array_is_refused():
     with pytest.raises(ValueError, match="contiguous"):
         source(0).add(np.zeros(8, np.complex64)[::2], 1.0)
+
+
+def keyed_bytes(key, n_bytes):
+    return whiten(key, np.zeros(n_bytes, np.uint8))
+
+
+@pytest.mark.parametrize("n_bytes", [0, 5, 8, 15])
+def test_whitening_of_any_length_adds_the_masked_start_of_one_sequence(n_bytes):
+    data = np.arange(n_bytes, dtype=np.uint8)
+    expected = data ^ keyed_bytes((2**64 - 1, 3), 16)[:n_bytes] & 0x3F
+    np.testing.assert_array_equal(whiten((2**64 - 1, 3), data, 0x3F), expected)
+
+
+def test_a_generator_with_short_words_fills_the_whole_state():
+    assert NoiseSource(np.random.Generator(np.random.MT19937(0))).state.max() > 2**63
 
 
 def test_keyed_bytes_are_splitmix64():

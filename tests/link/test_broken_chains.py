@@ -1,6 +1,7 @@
 """A verdict is worth something only if a wrong chain fails it."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ import pytest
 import swipt_phy as sp
 from swipt_phy.chain import air, transmitter
 from swipt_phy.channel import beams, channel, draws
-from swipt_phy.dsp import qam
 from swipt_phy.dsp.antennas import Antennas
+from swipt_phy.dsp.modem import Modem
 from swipt_phy.dsp.sync import Synchroniser
 from swipt_phy.rf import combiner
 
@@ -27,7 +28,8 @@ def test_the_whole_chain_passes(preset):
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-fixed"])
 def test_split_by_beta_instead_of_its_root(monkeypatch, preset):
-    monkeypatch.setattr(combiner, "split", lambda x, beta: (x * np.float32(beta), x * np.float32(1 - beta)))
+    attenuate = combiner.attenuate
+    monkeypatch.setattr(combiner, "attenuate", lambda grid, beta: attenuate(grid, beta**2))
     assert "SNR" in failures(preset)
 
 
@@ -56,14 +58,17 @@ def test_tones_not_cancelled(preset):
 
 
 def test_transmitter_over_budget(monkeypatch):
-    modulate = qam.modulate
-    monkeypatch.setattr(transmitter.qam, "modulate", lambda *given: modulate(*given) * np.float32(1.02))
+    monkeypatch.setattr(transmitter, "Modem", lambda *given: Modem(*given[:-1], 1.02 * given[-1]))
     assert "over the budget" in failures("single-downlink-variable")
 
 
 def test_slicer_with_a_bias_fails_on_bit_errors_alone(monkeypatch):
-    decide = qam.decide
-    monkeypatch.setattr(qam, "decide", lambda symbols, bits: decide(symbols + np.float32(0.15), bits))
+    compare = Modem.compare
+
+    def compare_with_a_bias(modem, received, *rest):
+        return replace(compare(modem, received, *rest), bits=compare(modem, received + 0.15, *rest).bits)
+
+    monkeypatch.setattr(Modem, "compare", compare_with_a_bias)
     found = failures("single-uplink-fixed")
     assert "bit errors" in found
     assert "SNR" not in found
