@@ -1,57 +1,68 @@
-"""The uncoded single-user downlink of `swipt run`, in plain vectorised NumPy and SciPy."""
+"""The uncoded single-user downlink in plain vectorised NumPy and SciPy: the yardstick for whole runs.
+
+It is kept as quick as we can make it. So it has no frames and no pilots, and treats all streams at once.
+"""
 
 import numpy as np
 import scipy.fft
 
-from benchmarks.reference_job import NumpyQam, numpy_noise
+from benchmarks.reference_job import numpy_noise
 from swipt_phy.channel import equal_frames
 from swipt_phy.channel.draws import DOWN, draw_coefficients
 
-
-def in_numpy(planned):
-    """Repeat the run that gave the result `planned`. Return each stream's SNR in dB, BER, and the harvest."""
-    scenario, streams, beta = planned.scenario, planned.subchannels, planned.mobiles[0].split_ratio
-    layout, n_frames = equal_frames(scenario)
-    lead, prefix, width = layout.lead_symbols, layout.numerology.cyclic_prefix, layout.subcarriers.shape[1]
-    fft_size, n_data = layout.numerology.fft_size, layout.data_bins.shape[1]
-    bin_noise_w, early = scenario.channel.noise_w / width, scenario.channel.noise_before_splitter
-
-    paths = draw_coefficients(scenario, 0, 1)[0, DOWN].T
-    channels = paths[:, None, layout.subchannel_of_bins].astype(np.complex64)
-    weights = channels.conj() / np.linalg.norm(channels, axis=0)
-    amplitudes = np.sqrt([stream.downlink_power_w / width for stream in streams]).astype(np.float32)
-    gains = (amplitudes * np.linalg.norm(paths, axis=0) * np.sqrt(beta)).astype(np.float32)
-    qams = [NumpyQam(int(np.log2(stream.qam))) for stream in streams]
-
-    rng, sums = np.random.default_rng(0), np.zeros((4, len(streams)), complex)
-    transmit_w, harvest_w = [], []
-    for frame in range(n_frames):
-        grid, sent = layout.skeleton(frame, amplitudes), []
-        for k, qam in enumerate(qams):
-            sent.append(qam.draw(rng, layout.data_symbols, n_data))
-            grid[lead:, layout.data_bins[k]] = amplitudes[k] * sent[k][1]
-        transmit_w.append(_powers_w(grid[lead:]).mean())
-        windows = scipy.fft.ifft(grid * channels, norm="forward", overwrite_x=True)
-        samples = np.concatenate([windows[..., -prefix:], windows], axis=-1)
-        samples += numpy_noise(rng, samples.shape, early * bin_noise_w * fft_size)
-        antennas = scipy.fft.fft(samples[..., prefix:], norm="forward")
-        combined = antennas[0] * weights[0] + antennas[1] * weights[1]
-        harvest_w.append((1 - beta) * _powers_w(combined[lead:]).mean())
-        received = combined * np.float32(np.sqrt(beta))
-        received += numpy_noise(rng, received.shape, (1 - early) * bin_noise_w)
-        for k, (labels, symbols) in enumerate(sent):
-            equalised = received[lead:].take(layout.data_bins[k], axis=1) * (1 / gains[k])
-            error = equalised - symbols
-            moments = np.vdot(symbols, symbols), np.vdot(symbols, error), np.vdot(error, error)
-            sums[:, k] += (*moments, qams[k].errors(labels, equalised))
-
-    energy, cross, error, bit_errors = sums
-    n_symbols = n_frames * layout.stream_symbols
-    snrs = abs(1 + cross / energy) ** 2 * n_symbols / (error - abs(cross) ** 2 / energy).real
-    n_bits = n_symbols * np.log2([stream.qam for stream in streams])
-    return 10 * np.log10(snrs), bit_errors.real / n_bits, float(np.mean(harvest_w))
+BLOCK_SYMBOLS = 128
 
 
-def _powers_w(grid):
-    rails = grid.view(np.float32)
-    return np.einsum("ij,ij->i", rails, rails)
+class NumpyChain:
+    """Sends random QAM with the channel, powers and split ratio of the run that gave the result `planned`."""
+
+    def __init__(self, planned):
+        scenario, streams = planned.scenario, planned.subchannels
+        layout = equal_frames(scenario)[0]
+        self.fft_size, self.prefix = layout.numerology.fft_size, layout.numerology.cyclic_prefix
+        self.beta, self.n_streams = planned.mobiles[0].split_ratio, len(streams)
+        bin_noise_w, early = scenario.channel.noise_w / layout.width, scenario.channel.noise_before_splitter
+        self.early_w, self.late_w = early * bin_noise_w * self.fft_size, (1 - early) * bin_noise_w
+
+        # A point is a pair of whole numbers from 0 to `tops`. The gains hold their spacing and power.
+        self.qams = np.array([stream.qam for stream in streams])
+        self.tops = np.repeat(np.sqrt(self.qams) - 1, 2 * layout.width).astype(np.uint8)
+        powers_w = np.array([stream.downlink_power_w for stream in streams]) / layout.width
+        paths = draw_coefficients(scenario, 0, 1)[0, DOWN].T * np.sqrt(6 * powers_w / (self.qams - 1))
+        self.paths = np.repeat(paths, layout.width, axis=1)[:, None].astype(np.complex64)
+        self.gains = np.linalg.norm(self.paths, axis=0)
+        self.weights = self.paths.conj() / self.gains
+
+    def n_samples(self, n_blocks):
+        return n_blocks * BLOCK_SYMBOLS * (self.fft_size + self.prefix)
+
+    def play(self, n_blocks):
+        """Return each stream's SNR in dB and its BER, and the harvest in watts."""
+        rng, used, beta = np.random.default_rng(0), self.gains.size, self.beta
+        tops = self.tops.astype(np.float32)
+        middles, inverses = tops / 2, np.repeat(1 / (beta**0.5 * self.gains), 2)
+        grid = np.zeros((2, BLOCK_SYMBOLS, self.fft_size), np.complex64)
+        error_energy, wrong_bits, energy = np.zeros(2 * used), np.zeros(2 * used), 0.0
+        for _ in range(n_blocks):
+            sent = rng.integers(0, 256, (BLOCK_SYMBOLS, 2 * used), np.uint8) & self.tops
+            grid[..., :used] = self.paths * (sent - middles).view(np.complex64)
+            periods = scipy.fft.ifft(grid, norm="forward")
+            samples = np.concatenate([periods[..., -self.prefix :], periods], axis=-1)
+            samples += numpy_noise(rng, samples.shape, self.early_w)
+            antennas = scipy.fft.fft(samples[..., self.prefix :], norm="forward")[..., :used]
+            combined = antennas[0] * self.weights[0] + antennas[1] * self.weights[1]
+            energy += float(np.vdot(combined, combined).real)
+            received = beta**0.5 * combined + numpy_noise(rng, combined.shape, self.late_w)
+            levels = received.view(np.float32) * inverses + middles
+            error = levels - sent
+            error_energy += np.einsum("ij,ij->j", error, error)
+            wrong = np.minimum(np.maximum(np.rint(levels), 0), tops).astype(np.uint8) ^ sent
+            # Gray's code is linear, so it can be applied to the difference.
+            wrong_bits += np.bitwise_count(wrong ^ (wrong >> 1)).sum(axis=0, dtype=np.uint16)
+
+        n_symbols = n_blocks * BLOCK_SYMBOLS
+        noises, errors = (
+            sums.reshape(self.n_streams, -1).mean(axis=1) for sums in (error_energy, wrong_bits)
+        )
+        snrs_db = 10 * np.log10((self.qams - 1) / 12 * n_symbols / noises)
+        return snrs_db, 2 * errors / (n_symbols * np.log2(self.qams)), (1 - beta) * energy / n_symbols

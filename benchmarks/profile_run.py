@@ -1,6 +1,7 @@
 """Where the processor's time goes in a run or in the reference job, by sampling.
 
-python -m benchmarks.profile_run {ldpc,none,reference}
+python -m benchmarks.profile_run reference
+python -m benchmarks.profile_run N, for the Nth of the runs in `run_all`, from 1
 
 A kernel counts with the Python function that calls it.
 """
@@ -11,7 +12,7 @@ import sys
 from pathlib import Path
 
 import swipt_phy as sp
-from benchmarks import reference_job
+from benchmarks import reference_job, run_all
 
 
 def profile(work):
@@ -35,4 +36,5 @@ if __name__ == "__main__":
     if sys.argv[1] == "reference":
         profile(lambda: reference_job.ours(400_000))
     else:
-        profile(lambda: sp.run({"rate": {"fec": sys.argv[1]}, "run": {"symbols": 200_000}}))
+        scenario = sp.load_scenario(*list(run_all.RUNS.values())[int(sys.argv[1]) - 1])
+        profile(lambda: sp.run(scenario))

@@ -11,11 +11,22 @@ import tempfile
 from pathlib import Path
 
 import swipt_phy as sp
-from benchmarks import ldpc_throughput, numpy_chain, receiver_capture, reference_job
+from benchmarks import ldpc_throughput, numpy_chain, receiver_capture, reference_job, workers
 from benchmarks.timing import command, peer, race
 from swipt_phy.dsp.qam_theory import bit_error_rate
 
 PRESET = "single-downlink-variable"
+AMPLIFIER = {"impairments.pa_backoff_db": 8}
+# A plan that knows the parts picks the highest MCS that decodes.
+RADIO = {"impairments.radio": "hackrf", "impairments.phase_noise_linewidth_hz": 10, "impairments.aware": True}
+# Each lasts a second or so.
+RUNS = {
+    "uncoded": (PRESET, {"run.symbols": 200_000, "rate.fec": "none"}),
+    "coded": (PRESET, {"run.symbols": 60_000}),
+    "five mobiles' uplink": ("multi-uplink-variable", {"run.symbols": 60_000}),
+    "coded, with a HackRF, a PA and phase noise": (PRESET, {"run.symbols": 15_000} | RADIO | AMPLIFIER),
+    "five beams with PAs": ("multi-downlink-variable", {"run.symbols": 1000} | AMPLIFIER),
+}
 
 
 def row(work, measured, figure, unit="×"):
@@ -56,18 +67,34 @@ def ofdm_job(sionna_python):
     row("… against SciPy's FFTs alone", f"{scipy_ffts:.0f} MS/s", ours / scipy_ffts)
 
 
-def uncoded_run():
-    scenario = sp.load_scenario(PRESET, {"rate.fec": "none", "run.symbols": 20_000})
-    result = sp.run(scenario)
-    snrs_db, error_rates, harvest_w = numpy_chain.in_numpy(result)
+def yardstick():
+    """Return the NumPy chain, once it has given the SNRs, error rates and harvest of an uncoded run."""
+    result = sp.run(sp.load_scenario(PRESET, {"rate.fec": "none", "run.symbols": 20_000}))
+    chain, n_blocks = numpy_chain.NumpyChain(result), 160
+    snrs_db, error_rates, harvest_w = chain.play(n_blocks)
     require(abs(harvest_w / result.mobiles[0].measured_harvest_w - 1) < 0.005, "the harvests differ")
     for stream, snr_db, error_rate in zip(result.subchannels, snrs_db, error_rates, strict=True):
         require(abs(snr_db - stream.measured_snr_db) < 0.05, "the SNRs differ")
         for name, rate in (("NumPy", error_rate), ("swipt", stream.bit_errors / stream.bits)):
             require_same_errors(name, rate, stream.expected_bit_errors / stream.bits, stream.bits)
-    times_s = race([lambda: sp.run(scenario), lambda: numpy_chain.in_numpy(result)], 7)
-    ours, numpy = (result.samples / seconds / 1e6 for seconds in times_s)
-    row("uncoded `run` against NumPy", f"{ours:.1f} and {numpy:.1f} MS/s", ours / numpy)
+    return chain
+
+
+def runs(_sionna_python):
+    chain, n_blocks = yardstick(), 100
+    scenarios = [sp.load_scenario(*source) for source in RUNS.values()]
+    results = [sp.run(scenario) for scenario in scenarios]
+    for name, result in zip(RUNS, results, strict=True):
+        # Amplifiers that the plan does not know lose every block, which is the decoder's slowest case.
+        is_unaware = result.scenario.has_real_parts and not result.scenario.impairments.aware
+        require(is_unaware or result.verdict == "pass", f"{name}: {result.failures}")
+    works = [lambda scenario=scenario: sp.run(scenario) for scenario in scenarios]
+    numpy_s, *times_s = race([lambda: chain.play(n_blocks), *works], 5)
+    numpy = chain.n_samples(n_blocks) / numpy_s / 1e6
+    row("the uncoded downlink in NumPy", "", numpy, "MS/s")
+    for name, result, seconds in zip(RUNS, results, times_s, strict=True):
+        ours = result.samples / seconds / 1e6
+        row(f"`run` against that: {name}", f"{ours:#.3g} MS/s", ours / numpy)
 
 
 def decoder(sionna_python):
@@ -79,14 +106,9 @@ def decoder(sionna_python):
             row("… against Sionna, at no higher BLER", rates, speed.early_mbit_per_s / speed.peer_mbit_per_s)
 
 
-def two_workers(name, work, real_time=False):
-    result = work(1)
-    require(result == work(2), f"{name} depends on the workers")
-    one_s, two_s = race([lambda: work(1), lambda: work(2)], 3)
-    if real_time:
-        row(f"{name}, two workers", "", result.samples / two_s / 1e6, "MS/s")
-    work_name = "… against one worker" if real_time else f"{name}, two workers against one"
-    row(work_name, f"{two_s:.2f} and {one_s:.2f} s", one_s / two_s)
+def two_workers(_sionna_python):
+    for figures in workers.measure():
+        row(*figures)
 
 
 def tenfold(name, short_words, long_words):
@@ -95,50 +117,37 @@ def tenfold(name, short_words, long_words):
     row("… memory", f"{short_mb:.0f} to {long_mb:.0f} MB", long_mb / short_mb)
 
 
-def cores_and_lengths(folder):
-    coded = sp.load_scenario(PRESET, {"run.symbols": 100_000})
-    uncoded = sp.load_scenario(PRESET, {"run.symbols": 300_000, "rate.fec": "none"})
-    two_workers("coded `run`", lambda workers: sp.run(coded, workers=workers), real_time=True)
-    two_workers("uncoded `run`", lambda workers: sp.run(uncoded, workers=workers))
-    key = "mobile.circuit_power_dbm"
-    two_workers("`sweep`", lambda workers: sp.sweep(PRESET, key, range(20), draws=60_000, workers=workers))
-
-    captures = []
-    for n_bytes in (2e8, 2e9):
-        place = folder / f"{n_bytes:.0f}"
-        receiver_capture.make_capture(place, n_bytes)
-        captures.append(
-            ("receive", place / "rx.cf32", "--reference", place / "tx.sigmf-meta", "--sample-rate", 20e6)
-        )
-    _, capture, _, reference, _, rate_hz = captures[1]
-    two_workers(
-        "`receive`, 64-QAM coded",
-        lambda workers: sp.receive(capture, reference, sample_rate_hz=rate_hz, workers=workers),
-        real_time=True,
-    )
-    tenfold("capture, to 2 GB", *captures)
-    tenfold("symbols", *(("run", PRESET, "--set", f"run.symbols={n}") for n in (40_000, 400_000)))
-    sweep = ("sweep", PRESET, "--over", f"{key}=0:20:5", "--draws")
-    tenfold("draws", *((*sweep, n, "--out", folder / f"sweep-{n}") for n in (10**5, 10**6)))
+def lengths(_sionna_python):
+    with tempfile.TemporaryDirectory() as name:
+        folder, captures = Path(name), []
+        for n_bytes in (1e8, 1e9):
+            place = folder / f"{n_bytes:.0f}"
+            receiver_capture.make_capture(place, n_bytes)
+            files = (place / "rx.cf32", "--reference", place / "tx.sigmf-meta")
+            captures.append(("receive", *files, "--sample-rate", 20e6))
+        tenfold("capture, to 1 GB", *captures)
+        tenfold("symbols", *(("run", PRESET, "--set", f"run.symbols={n}") for n in (40_000, 400_000)))
+        sweep = ("sweep", PRESET, "--over", "mobile.circuit_power_dbm=0:20:5", "--draws")
+        tenfold("draws", *((*sweep, n, "--out", folder / f"sweep-{n}") for n in (50_000, 500_000)))
 
 
-def start_up(folder):
+def start_up(_sionna_python):
     for words in (["--help"], ["allocate", PRESET], ["validate"]):
-        row(f"`swipt {words[0]}`", "", min(command(*words)[0] for _ in range(5)), "s")
-    cold_s, _ = command("validate", NUMBA_CACHE_DIR=str(folder / "cache"))
-    row("the first `swipt validate`, compiling", "", cold_s, "s")
-    paper = ("paper", "--draws", 10_000, "--workers", 2, "--force", "--out", folder / "paper")
-    row("`swipt paper`, two workers", "", min(command(*paper)[0] for _ in range(2)), "s")
+        row(f"`swipt {words[0]}`", "", min(command(*words)[0] for _ in range(3)), "s")
+    with tempfile.TemporaryDirectory() as name:
+        cold_s, _ = command("validate", NUMBA_CACHE_DIR=str(Path(name, "cache")))
+        row("the first `swipt validate`, compiling", "", cold_s, "s")
+        paper = ("paper", "--workers", 2, "--force", "--out", Path(name, "paper"), "--draws")
+        command(*paper, 100)  # compiles what is not yet cached
+        row("`swipt paper`, two workers", "", command(*paper, 10_000)[0], "s")
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ofdm_job, runs, decoder, two_workers, lengths, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
-    sionna_python = parser.parse_args().sionna_python
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts of the table")
+    arguments = parser.parse_args()
     print("| work | measured | figure |\n|---|---|---|")
-    ofdm_job(sionna_python)
-    uncoded_run()
-    decoder(sionna_python)
-    with tempfile.TemporaryDirectory() as name:
-        cores_and_lengths(Path(name))
-        start_up(Path(name))
+    for part in arguments.only:
+        parts[part](arguments.sionna_python)

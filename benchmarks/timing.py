@@ -22,9 +22,10 @@ def race(works, repeats):
 
 
 def _seconds(work):
-    start = time.perf_counter()
+    """Processor time, which other programs disturb less than they do the clock."""
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def command(*arguments, **environment):
