@@ -31,7 +31,6 @@ class Receiving:
         self._layout = layout = responses.layout
         numerology, mobiles = layout.numerology, range(responses.n_mobiles)
         self._n_bins = n_bins = numerology.fft_size
-        self._is_full_duplex = channel.scenario.is_full_duplex
         self.adc = ConverterCost(parts.adc_bits, parts.adc_headroom_db) if parts.adc_bits else None
         self.linewidth_bins = parts.phase_noise_linewidth_hz / numerology.spacing_hz
         self.cfos_bins = np.array([parts.cfo_of_hz(m) for m in mobiles]) / numerology.spacing_hz
