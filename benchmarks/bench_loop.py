@@ -16,9 +16,10 @@ LIME = {"channel.carrier_hz": 2.4e9, "base_station.aperture_m2": 6}
 def round_trip(scenario, radio, folder):
     """Return the worst SNR gap of a stream and of a tone, the worst harvest gap, and what went wrong."""
     payload = np.random.default_rng(0).bytes(3000 if scenario.link == "uplink" else 100_000)
-    mobiles, out = sp.run(scenario).mobiles, folder / "rx.sigmf-meta"
+    exported = sp.export(scenario, radio, folder, payload=payload, force=True)
+    mobiles, out = sp.run(exported.scenario).mobiles, folder / "rx.sigmf-meta"
     gaps, faults = {"data": [0], "tones": [0], "harvest": [0]}, []
-    for sent in sp.export(scenario, radio, folder, payload=payload, force=True).recordings:
+    for sent in exported.recordings:
         merged = np.zeros(len(payload), np.uint8)
         for mobile in sorted({part.mobile for part in sent.subchannels if part.predicted_snr_db is not None}):
             air = sp.emulate(sent.meta_path, out, mobile=mobile, force=True)

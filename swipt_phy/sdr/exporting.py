@@ -69,11 +69,11 @@ def export(
 
     `full_scale_w` is what a full-scale tone stands for. Exports that share it play at one gain setting.
     """
-    profile, loaded = load_radio(radio), scenario_for(scenario, allocation)
-    if loaded.plans_for_parts:
-        # A capture has no receiver but this one, which corrects offsets and images at a cost of its own.
-        loaded = load_scenario(loaded, {"impairments.receiver": "pilots"})
-    plan = make_plan(draw_channel(loaded), allocation)
+    profile, channel, notes = load_radio(radio), draw_channel(scenario_for(scenario, allocation)), []
+    if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:
+        channel = draw_channel(load_scenario(channel.scenario, {"impairments.receiver": "pilots"}))
+        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    plan = make_plan(channel, allocation)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
@@ -117,7 +117,7 @@ def export(
         radio=profile.name,
         folder=folder,
         recordings=tuple(written),
-        notes=(*_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
+        notes=(*notes, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
         warnings=(
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),

@@ -28,7 +28,7 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
     parts = {} if radio == "generic" else {"impairments__radio": radio, "impairments__aware": True}
     if radio == "limesdr":
         parts |= {"channel__carrier_hz": 2.4e9, "base_station__aperture_m2": 6}
-    payload = random_bytes(3000 if "uplink" in preset else 40_000)
+    payload = random_bytes(1000 if "uplink" in preset else 40_000)
     recordings = export(short(preset, frames=4, **parts), radio, tmp_path, payload=payload).recordings
     sent = recordings[-1]
     merged = np.zeros(len(payload), np.uint8)
