@@ -48,7 +48,9 @@ def solve_switching(predictor: Predictor, ideal_odds: float) -> tuple[control.Al
     first_odds = np.unique(
         [1.0, *np.clip(ideal_odds * _ODDS_FACTORS, 1 / switching.MOST_ODDS, switching.MOST_ODDS)]
     )[None]
-    odds = switching.best_odds(lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS)
+    odds = np.ones(1)
+    if any(at(each)[0].served.any() for each in (1.0, first_odds.max())):
+        odds = switching.best_odds(lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS)
     half_slots, forecast = at(odds[0])
     return switching.shared(predictor.problem, half_slots, odds, half_slots.rf_input_w), forecast
 

@@ -119,7 +119,10 @@ def _as_sent(channel: Channel, found: control.Allocations, shape: Complexes | No
     """Give the tones their shape, and no more power than their rectennas gain by."""
     if shape is not None:
         tones_w = found.tone_power_w.sum() * squared(shape)[None]
-        found = replace(found, tone_power_w=tones_w, optimality_gap=np.full(1, np.nan))
+        found = replace(found, tone_power_w=tones_w)
+    # Another waveform could always harvest more, and the proofs know only the power.
+    if shape is not None or (channel.owners.size > 1 and channel.scenario.shapes_tones(is_own=True)):
+        found = replace(found, optimality_gap=np.full(1, np.nan))
     if channel.scenario.may_overdrive:
         shares = useful_shares(channel, found.rf_input_w[0])
         inputs_w = found.rf_input_w * shares[: channel.scenario.n_mobiles]

@@ -30,9 +30,14 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     if not plan.scenario.plans_for_parts or plan.problem.coding != "fixed":
         return None
 
+    channel = plan.channel
+    if plan.scenario.divides_slot:
+        # With unlimited power, any share of the slot will do.
+        channel = replace(channel, scenario=plan.scenario.model_copy(update={"policy": "td-ipt"}))
+
     def solved(threshold: float) -> Plan:
         return solve(
-            plan.channel, replace(problem_of(plan.scenario), power_w=MAX_POWER_W, snr_threshold=threshold)
+            channel, replace(problem_of(plan.scenario), power_w=MAX_POWER_W, snr_threshold=threshold)
         )
 
     def serves(threshold: float) -> bool:

@@ -70,6 +70,11 @@ def test_a_designed_waveform_harvests_more_and_the_plan_spends_it(policy):
     assert many.measured_spectral_efficiency > one.measured_spectral_efficiency
 
 
+def test_one_tone_into_a_diode_is_not_called_optimal():
+    assert allocate(weak_uplink()).provably_optimal
+    assert not allocate(weak_uplink(rectenna=STEPPED_UP)).provably_optimal
+
+
 def test_a_well_matched_diode_gets_one_tone():
     plan = allocate(
         weak_uplink(

@@ -1,4 +1,4 @@
-"""Terminal output: at most 80 columns, and nothing that needs colour."""
+"""Terminal output: 80 columns unless a table's numbers need more, and nothing that needs colour."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,12 +9,13 @@ from rich.table import Table
 from swipt_phy.report.tables.rows import Rows
 
 WIDTH = 80
+_MOST_WIDTH = 100
 _RULE_UNDER_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
-def console() -> Console:
+def console(width: int = WIDTH) -> Console:
     """Return a console that prints users' text as it is."""
-    return Console(width=WIDTH, markup=False, emoji=False, highlight=False)
+    return Console(width=width, markup=False, emoji=False, highlight=False)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> Table:
@@ -33,4 +34,9 @@ def show(*parts: str | Rows) -> None:
     for index, part in enumerate(part for part in parts if part):
         if index:
             out.print()
-        out.print(part if isinstance(part, str) else table(*part))
+        if isinstance(part, str):
+            out.print(part)
+            continue
+        # Sentences can wrap, but a number that is folded reads as two.
+        grid, wide = table(*part), console(_MOST_WIDTH)
+        (wide if WIDTH < wide.measure(grid).minimum < _MOST_WIDTH else out).print(grid)
