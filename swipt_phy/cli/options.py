@@ -1,7 +1,6 @@
 """Options and habits that the commands share. Heavy imports wait until a command runs."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -80,19 +79,9 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         from rich.markup import escape
         from rich.progress import Progress
 
-        # Refreshing by itself takes a thread, and workers cannot be forked beside one.
-        with Progress(
-            console=Console(stderr=True), transient=True, redirect_stdout=False, auto_refresh=False
-        ) as bar:
-            task, drawn_s = bar.add_task(escape(label), total=None), 0.0
-
-            def advance(done: int, total: int) -> None:
-                nonlocal drawn_s
-                if time.monotonic() > drawn_s + 0.1:
-                    bar.update(task, completed=done, total=total, refresh=True)
-                    drawn_s = time.monotonic()
-
-            yield advance
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(escape(label), total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @contextmanager

@@ -66,7 +66,12 @@ class Scan:
         self._tone_meter = None
         if reference.has_tones:
             self._tone_meter = ToneMeter(
-                self.layout, reference.tone_powers_w, reference.gap_samples, self._n_samples, tuning.centre_hz
+                self.layout,
+                reference.tone_powers_w,
+                reference.gap_samples,
+                self._n_samples,
+                tuning.centre_hz,
+                len({part.mobile for part in reference.subchannels if part.tone_power_w}),
             )
         self._last: tuple[float, DecodedFrame] | None = None  # with its start in the capture
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.

@@ -57,7 +57,7 @@ class ToneLevels:
 class ToneMeter:
     """`burst_samples` is how long the tones last at a time; 0 if they never stop.
 
-    The CFO is sought about `centre_hz`, and includes it.
+    The CFO is sought about `centre_hz`, and includes it. Each of `n_mobiles` may hear only its own tones.
     """
 
     def __init__(
@@ -67,9 +67,10 @@ class ToneMeter:
         burst_samples: int,
         capture_samples: int,
         centre_hz: float,
+        n_mobiles: int = 1,
     ) -> None:
         numerology = layout.numerology
-        self._subchannels = np.flatnonzero(powers_w)
+        self._subchannels, self._n_mobiles = np.flatnonzero(powers_w), n_mobiles
         longest = min(burst_samples // _SEGMENTS_PER_BURST or capture_samples, capture_samples)
         zoom = min(max(longest // numerology.fft_size, _COARSEST_ZOOM), _FINEST_ZOOM)
         self._size = zoom * numerology.fft_size
@@ -159,7 +160,7 @@ class ToneMeter:
         noises, counts = np.maximum(noises, signals.sum() / _DYNAMIC_RANGE**2), kept.sum(axis=0)
         is_clear = signals > (_threshold(int(counts.min())) - 1) * LOBE.size * noises
         # A line here and there is someone else's.
-        if 2 * is_clear.sum() < is_clear.size:
+        if 2 * self._n_mobiles * is_clear.sum() < is_clear.size:
             return None
         variances = ALIKE_BINS * (1 / n_sides + 2 * noises / np.maximum(signals, noises)) / counts
         levels = {
@@ -179,14 +180,14 @@ class ToneMeter:
         if self._is_blurred:
             warnings = ["the tone bursts are so short that their power reads low; use longer frames"]
         else:
-            warnings += self._on_lines(lines, signals, is_clear & has_lines)
+            warnings += self._on_lines(lines, signals, is_clear & has_lines, len(levels) == 1)
             warnings += [
                 f"tone {k} is not one steady line, as with a spur on it, ripple or phase noise; "
                 "its power and SNR cannot be trusted"
                 for k in self._subchannels[is_clear & (is_wide | is_unsteady)]
             ]
         warnings += [
-            f"the carrier offset puts tone {k} on DC, where its power cannot be trusted; retune a little"
+            f"tone {k} arrives on or beside DC, where its power cannot be trusted; retune a little"
             for k in self._subchannels[np.abs(self._bins + cfo_hz / self._bin_hz) < LOBE[-1]]
         ]
         warnings += [f"tone {k} does not stand out of the noise" for k in self._subchannels[~is_clear]]
@@ -210,14 +211,14 @@ class ToneMeter:
         )
         return float(cfo_hz), float(-1e6 * slope)
 
-    def _on_lines(self, lines: Floats, signals: Floats, is_named: Bools) -> list[str]:
+    def _on_lines(self, lines: Floats, signals: Floats, is_named: Bools, is_lone: bool) -> list[str]:
         if not is_named.any():
             return []
         listed = ", ".join(
             f"tone {self._subchannels[i]} ({to_db(lines[i] / signals[i]):+z.1f} dB of it)"
             for i in np.flatnonzero(is_named)
         )
-        doubt = "; the strongest line was taken for the tone, and may itself be a spur" * (signals.size == 1)
+        doubt = "; the strongest line was taken for the tone, and may itself be a spur" * is_lone
         return [f"spurs or skirts lie beside {listed}, and the SNR leaves them out{doubt}"]
 
 

@@ -42,6 +42,15 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
         assert loop(recordings[0], out).verdict == "pass"
 
 
+def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
+    gains = {"channel__downlink_gains": [2e-3] * 3, "channel__uplink_gains": [2e-3] * 3}
+    got = loop(
+        export(short("multi-uplink-variable", **gains), "generic", tmp_path).recordings[0], out, mobile=1
+    )
+    assert got.verdict == "pass"
+    assert [part.measured_snr_db is not None for part in got.subchannels] == [False, True, False]
+
+
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_the_loop_passes_over_multipath(preset, tmp_path, out):
     scenario = short(preset, channel__profile="hiperlan-b")

@@ -154,12 +154,17 @@ class Demodulator:
             weights /= kept[:, None, None]
             noise = noise / kept
             trusts = dict(zip(self._active.tolist(), trust.reshape(len(trust), -1), strict=True))
+        snrs = None
+        if faults.leakage is not None:
+            unleaked = _trust(frame.noise, faults.leakage[:, None, layout.data_columns])
+            snrs = weights * unleaked * (gain / noise).astype(np.float32)[:, None, None]
         streams = {
             int(subchannel): Equalised(
                 symbols=symbols[i].ravel(),
                 weights=weights[i].ravel(),
                 noise_variance=float(noise[i] / gain[i]),
                 gain=float(gain[i]),
+                snrs=None if snrs is None else snrs[i].ravel(),
                 trust=trusts[int(subchannel)] / kept[i] if trusts else None,
             )
             for i, subchannel in enumerate(self._active)

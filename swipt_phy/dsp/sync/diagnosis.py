@@ -35,7 +35,8 @@ class Diagnosis:
         in_lead = np.abs(lead - channel) ** 2 + least
         noise = outliers.usual_noise(in_lead)[:, None, None]
         remnants = self._remnants(faults.tones, frame)
-        bad = outliers.subcarrier_excess(in_lead, noise + remnants[:, :n_lead], bool(faults.tones))[:, None]
+        within, at_edges = outliers.subcarrier_excess(in_lead, noise + remnants[:, :n_lead])
+        bad = (within + at_edges * bool(faults.tones))[:, None]
         expected = noise + remnants + bad
 
         # Then gains, since a step would look like a burst.
@@ -58,6 +59,7 @@ class Diagnosis:
             gains=gains,
             bad_subcarriers=tuple(self._subcarriers[bad[:, 0] > 0].tolist()),
             bad_symbols=int(bursts.any(axis=0).sum()),
+            leakage=at_edges if at_edges.any() and not faults.tones else None,
         )
         if better.tones or bad.any() or bursts.any():
             better = replace(better, excess=self._remnants(better.tones, frame) + bad + bursts)

@@ -21,6 +21,8 @@ class Faults:
     bad_symbols: int = 0
     # (n_subchannels, n_symbols, width): the noise that tones, bad subcarriers and bad symbols add.
     excess: Floats | None = None
+    # (n_subchannels, width): what neighbours leak in. It is no fault, and only the decoder is told.
+    leakage: Floats | None = None
 
     @property
     def kinds(self) -> tuple[int, bool, bool, bool]:

@@ -27,22 +27,23 @@ def usual_noise(lead: Floats) -> Floats:
     return np.asarray(np.median(lead.reshape(len(lead), -1), axis=1) / math.log(2))
 
 
-def subcarrier_excess(lead: Floats, expected: Floats, with_edges: bool) -> Floats:
+def subcarrier_excess(lead: Floats, expected: Floats) -> tuple[Floats, Floats]:
     """Return each subcarrier's noise above `expected`. Both are (n_subchannels, n_rows, width).
 
-    Noise that rises to a sub-channel's edge is its neighbour's leakage, and counts only `with_edges`.
+    Noise that rises to a sub-channel's edge is its neighbour's leakage, and comes second, by itself.
     """
     ratios = lead / expected
-    excess = np.zeros((len(lead), lead.shape[2]))
+    within, at_edges = np.zeros((2, len(lead), lead.shape[2]))
     if ratios.mean(axis=1).max() < _BAD_SUBCARRIER:
-        return excess
+        return within, at_edges
     # A burst raises a whole row, and says nothing of any one subcarrier.
     levels = (ratios / np.maximum(np.median(ratios, axis=2, keepdims=True) / math.log(2), 1)).mean(axis=1)
     for k, row in enumerate(levels):
         for run in _runs(row, _BAD_SUBCARRIER):
-            if with_edges or 0 < run.start + row[run].argmax() < row.size - 1:
-                excess[k, run] = _CAUTION * row[run] * expected[k, :, run].mean(axis=0)
-    return excess
+            edge = max(row[0] * (run.start == 0), row[-1] * (run.stop == row.size))
+            excess = at_edges if _CAUTION * edge > row[run].max() else within
+            excess[k, run] = _CAUTION * row[run] * expected[k, :, run].mean(axis=0)
+    return within, at_edges
 
 
 def symbol_excess(squares: Sequence[Floats], expected: Sequence[Floats], snrs: Floats | None) -> Floats:

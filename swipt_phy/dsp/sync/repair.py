@@ -59,6 +59,7 @@ class Repairer:
         for _ in range(_MAX_ROUNDS):
             better, noise = self._diagnosis.faults(frame, faults)
             if better.images == faults.images and not any(better.kinds + faults.kinds):
+                faults = replace(faults, leakage=better.leakage)
                 break
             lock, before = Lock(lock.number, frame.refined, frame.channel, noise), _spread(frame, faults)
             is_same_kind = better.images == faults.images and better.kinds == faults.kinds
