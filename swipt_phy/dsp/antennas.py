@@ -57,7 +57,7 @@ class Antennas:
         self._factors = np.array([fft.twiddles(size, 1), fft.twiddles(size, -1)])
         self._size, self._length, self._noise_w = size, size + prefix, float(noise_w)
         # In whole tiles, the noise is the same as if it were added to the frame at once.
-        self._n_rows = max(TILE // math.gcd(TILE, self._length), 2048 // size)
+        self._n_rows = max(TILE // math.gcd(TILE, self._length), 8192 // size)
 
     def receive(self, grid: Samples, noise: NoiseSource, keep: bool) -> tuple[Samples, Samples | None]:
         """Return the weighted sum's grid and, with `keep`, the samples, (n_antennas, n_samples)."""

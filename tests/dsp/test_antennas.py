@@ -15,7 +15,7 @@ def noise():
 
 @pytest.mark.parametrize(
     ("n_antennas", "n_rows", "size", "prefix"),
-    [(2, 21, 256, 32), (1, 3, 16, 0), (2, 300, 32, 7), (1, 40, 1024, 72)],
+    [(2, 41, 256, 32), (1, 3, 16, 0), (2, 300, 32, 7), (1, 40, 1024, 72)],
 )
 def test_one_call_matches_the_steps_in_numpy(n_antennas, n_rows, size, prefix):
     rng = np.random.default_rng(0)
