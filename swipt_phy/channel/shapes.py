@@ -51,13 +51,19 @@ def draw_taps(profile: Profile, shape: tuple[int, ...], rng: np.random.Generator
 
 def _check_span(scenario: Scenario, profile: Profile, numerology: Numerology) -> None:
     """A gain on each bin is exact only for paths within the prefix."""
-    span_s = max(profile.delays_s) + max(scenario.impairments.echo_delays_s, default=0.0)
+    parts = scenario.impairments
+    # One window must hold all of an uplink's mobiles, or they disturb each other.
+    offsets_s = parts.mobile_delay_s if scenario.link == "uplink" else ()
+    delays_s = {
+        "its last tap": max(profile.delays_s),
+        "the last echo": max(parts.echo_delays_s, default=0.0),
+        "the spread of impairments.mobile_delay_s": max(offsets_s, default=0.0) - min(offsets_s, default=0.0),
+    }
+    span_s = sum(delays_s.values())
     needed = int(np.ceil(round(span_s * numerology.sample_rate_hz, 6)))
     if needed > numerology.cyclic_prefix:
-        what = (
-            "its last tap and the last echo are" if scenario.impairments.echo_delays_s else "its last tap is"
-        )
+        what = " plus ".join(name for name, delay_s in delays_s.items() if delay_s)
         raise InputError(
-            f"channel.profile: {what} {1e9 * span_s:.4g} ns late, beyond the cyclic prefix; "
+            f"channel.profile: {what} is {1e9 * span_s:,.0f} ns, beyond the cyclic prefix; "
             f"shorten the delays, or set waveform.cyclic_prefix to {needed} or more"
         )

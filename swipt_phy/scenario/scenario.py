@@ -197,7 +197,8 @@ class Scenario(Settings):
         if self.channel.noise_figure_db is not None:
             self.channel.__dict__["noise_w"] = self._thermal_noise_w(self.channel.noise_figure_db)
         self._check_elements(math.prod(self.array_shape), "aperture_m2")
-        self._check_profile()
+        if self.channel.profile != "paper" and self.has_measured_gains:
+            raise InputError("channel.profile: measured gains replace the channel model; keep one")
         self._check_mobile_lists()
         self._check_mean_gain()
         return self
@@ -218,11 +219,6 @@ class Scenario(Settings):
         # `allocate` takes more sub-channels than there are subcarriers.
         width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
         return _KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
-
-    def _check_profile(self) -> None:
-        channel = self.channel
-        if channel.profile != "paper" and self.has_measured_gains:
-            raise InputError("channel.profile: measured gains replace the channel model; keep one")
 
     def _count_subchannels(self) -> int:
         channel, counts = self.channel, {}
@@ -295,6 +291,16 @@ class Scenario(Settings):
                 f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far, as the gain "
                 f"formula assumes; this array needs at least its diagonal, {diagonal_m:.3g} m"
             )
+        # An array is focused, but one antenna is not: at A / λ a square aperture is 0.5 dB short of its gain.
+        for key, gain_dbi in (
+            ("base_station.element_gain_dbi", self.base_station.element_gain_dbi),
+            ("mobile.antenna_gain_dbi", self.mobile.antenna_gain_dbi),
+        ):
+            if gain_dbi and nearest_m < (far_m := self._area_m2(gain_dbi) / self.channel.wavelength_m):
+                raise InputError(
+                    f"mobile.distances_m: {nearest_m:g} m is in the near field of an antenna of "
+                    f"{gain_dbi:g} dBi ({key}), which has that gain only beyond {far_m:.3g} m"
+                )
 
 
 def _defaulted(section: S, **defaults: Any) -> S:

@@ -61,20 +61,72 @@ def test_a_later_key_in_the_old_unit_replaces_the_new():
         sp.load_scenario(overrides={"base_station.element_gain_dbi": 6})
 
 
-@pytest.mark.parametrize(
-    "keys", [{}, {"link": "uplink"}, {"policy": "td-ipt"}, {"impairments": {"aware": True, "adc_bits": 6}}]
-)
-def test_the_link_budget_adds_up(keys, capsys):
+def budget_lines(capsys, keys):
     result = sp.allocate(sp.load_scenario(BENCH, keys))
     print_allocation(result)
-    text = capsys.readouterr().out.split("link budget")[1]
-    lines = {name.strip(): float(value) for name, value in re.findall(r"(?m)^(.*?) +([-+]?[\d.]+) *$", text)}
-    assert lines["free-space loss"] == pytest.approx(-FREE_SPACE_DB, abs=0.01)
-    assert (lines["array gain"], lines["mobile's antenna gain"]) == (6, 2)
-    assert lines["harvest"] == pytest.approx(db(result.mobiles[0].predicted_harvest_w) + 30, abs=0.01)
-    parts_db = sum(value for name, value in lines.items() if name.startswith("real parts"))
-    snr_db = lines["signal at the receiver"] - lines["noise at the receiver"] + parts_db
-    assert snr_db == pytest.approx(result.subchannels[0].predicted_snr_db, abs=0.05)
+    text = capsys.readouterr().out.split("link budget")[1].split("--\n")[1].split("\n\n")[0]
+    return result, [(name, float(value)) for name, value in re.findall(r"(?m)^(.*?) +([-+]?[\d.]+) *$", text)]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"link": "uplink"},
+        {"policy": "td-ipt", "channel.profile": "hiperlan-b", "mobile.antennas": 2},
+        {"impairments": {"aware": True, "adc_bits": 6, "pa_backoff_db": 3}},
+    ],
+    ids=str,
+)
+def test_the_link_budget_adds_up(keys, capsys):
+    result, lines = budget_lines(capsys, keys)
+    named, level = {}, None
+    for name, value in lines:
+        if name.startswith(" "):
+            assert name.strip()
+            level += value
+        elif name == "noise at the receiver":
+            level -= value
+        else:
+            if name not in named and name not in ("tones sent", "data sent", "circuit's need"):
+                assert value == pytest.approx(level, abs=0.03), name
+            level = value
+        named[name] = value
+    assert named["  free-space loss"] == pytest.approx(-FREE_SPACE_DB, abs=0.01)
+    assert (named["  array gain"], named["  mobile's antenna gain"]) == (6, 2)
+    assert named["harvest"] == pytest.approx(db(result.mobiles[0].predicted_harvest_w) + 30, abs=0.01)
+    snr = np.mean([10 ** (stream.predicted_snr_db / 10) for stream in result.subchannels])
+    assert named["mean SNR, dB"] == pytest.approx(db(snr), abs=0.01)
+
+
+def test_the_link_budget_calls_only_fading_fading(capsys):
+    keys = {"mobile.antennas": 2, "base_station.elements": [4, 4], "impairments.training_power_w": 1e-8}
+    result, lines = budget_lines(capsys, keys | {"impairments.beam": "trained", "impairments.aware": True})
+    snr, named = 10 ** (result.mobiles[0].training_snr_db / 10), dict(lines)
+    assert "  fading" not in named
+    assert named["  its second antenna"] == 3.01
+    assert (
+        -0.5 > named["  trained beam, real parts"] == pytest.approx(db((snr + 1 / 16) / (snr + 1)), abs=0.01)
+    )
+
+
+def test_a_link_out_of_reach_shows_what_would_arrive(capsys):
+    result, lines = budget_lines(capsys, {"mobile.distances_m": 30})
+    assert not result.feasible
+    assert dict(lines)["received, with ideal parts"] == pytest.approx(38 - FREE_SPACE_DB - 20, abs=0.01)
+
+
+def test_the_link_budget_counts_the_mobiles_that_it_leaves_out(capsys):
+    print_allocation(sp.allocate({"users": "multi", "policy": "equal", "channel": {"subchannels": 12}}))
+    assert "7 more mobiles not shown" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("key", ["mobile.antenna_gain_dbi", "base_station.element_gain_dbi"])
+def test_an_antennas_near_field_is_refused(key):
+    # 20 dBi at 915 MHz is 0.854 m², and that over 0.328 m is 2.61 m.
+    assert sp.allocate(sp.load_scenario(BENCH, {key: 20})).feasible
+    with pytest.raises(sp.InputError, match=rf"near field .*{key}.* beyond 2\.61 m"):
+        sp.load_scenario(BENCH, {key: 20, "mobile.distances_m": 2.5})
 
 
 @pytest.mark.parametrize("name", ["bench_915mhz.toml", "bench_5800mhz.toml"])

@@ -110,6 +110,19 @@ def test_taps_beyond_the_prefix_are_refused():
         sp.allocate(scenario_of("tdl-e", **{"channel.delay_spread_s": 100e-9}))
 
 
+def test_an_uplinks_timing_offsets_count_against_the_prefix():
+    # 730 ns of taps leave 870 ns. An offset that all mobiles share, or a downlink's, costs nothing.
+    def plan(preset, offsets_s):
+        return sp.run(
+            scenario_of("hiperlan-b", preset, **{"impairments.mobile_delay_s": offsets_s, "run.symbols": 1})
+        )
+
+    plan("multi-uplink-fixed", [1e-6, 1.8e-6, 1e-6, 1e-6, 1e-6])
+    plan("multi-downlink-fixed", [0, 9e-7, 0, 0, 0])
+    with pytest.raises(sp.InputError, match=r"mobile_delay_s is 1,630 ns.*cyclic_prefix to 33"):
+        plan("multi-uplink-fixed", [-4e-7, 5e-7, 0, 0, 0])
+
+
 def test_own_taps_survive_a_scenario_file(tmp_path):
     scenario = scenario_of(OWN)
     (tmp_path / "taps.toml").write_text(scenario_toml(scenario))

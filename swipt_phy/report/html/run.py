@@ -29,6 +29,7 @@ from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows, stream_rows
+from swipt_phy.report.tables.link_budget import link_budget_rows
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
 from swipt_phy.report.view.link import state, title, total_harvest_w, training_cost, turns
@@ -56,6 +57,7 @@ def run_body(result: RunResult, level: int = 1) -> Markup:
     parts = {
         "Predicted and measured SNR": _snr,
         "Power allocation": _allocation,
+        "Link budget": _link_budget,
         "Where each watt went": _power_flow,
         "Spectrum": _spectrum,
         "Constellations": _constellations,
@@ -142,6 +144,13 @@ def _allocation(result: RunResult) -> Markup:
     )
 
 
+def _link_budget(result: RunResult) -> Markup:
+    return join(
+        table(link_budget_rows(result), "Link budget"),
+        note("As planned, over each mobile’s sub-channels. Indented lines lead from one level to the next."),
+    )
+
+
 def _power_flow(result: RunResult) -> Markup:
     flows = power_flows(result)
     caption = (
@@ -182,18 +191,14 @@ def _beams(result: RunResult) -> Markup:
     if not scenario.has_geometry:
         return note("The gains were measured, so there is no geometry to draw a beam from.")
     rows, columns = scenario.array_shape
-    part = "The transmitting half of the" if scenario.is_full_duplex else "The"
-    return plot(
-        beam_pattern,
-        result,
-        "Gain of the transmit beams over azimuth",
+    part = "The transmitting half of the" if scenario.is_full_duplex and rows * columns > 1 else "The"
+    caption = (
         f"{part} {rows} × {columns} array, computed along the horizon at each mobile’s distance. "
         "0 dB is a perfect beam; a dot is what a mobile gets from its own."
-        + f" The beams are drawn without the errors of their training. {training_cost(result)}"
-        * bool(training_cost(result)),
-        FULL_WIDTH_IN,
-        2.5,
     )
+    if cost := training_cost(result):
+        caption += f" What a trained beam misses is drawn as its mean, an even floor. {cost}"
+    return plot(beam_pattern, result, "Gain of the transmit beams over azimuth", caption, FULL_WIDTH_IN, 2.5)
 
 
 def _goodput(result: RunResult) -> Markup:

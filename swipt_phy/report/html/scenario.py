@@ -1,5 +1,6 @@
 """The part of a page that says what was run, and how to run it again."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -10,7 +11,7 @@ from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
 from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.scenario import Scenario, scenario_toml
-from swipt_phy.units import w_to_dbm
+from swipt_phy.units import to_db, w_to_dbm
 
 
 def reproduction(result: RunResult) -> Markup:
@@ -72,7 +73,11 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
         rows, columns = scenario.array_shape
         yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"
         if scenario.is_selective:
-            yield "Multipath", channel.profile if isinstance(channel.profile, str) else "own taps"
+            name = channel.profile if isinstance(channel.profile, str) else "own taps"
+            scale = f", scaled to {1e9 * channel.delay_spread_s:.4g} ns" if name.startswith("tdl") else ""
+            yield "Multipath", name + scale
+        gain_dbi = to_db(4 * math.pi * mobile.aperture_m2 / channel.wavelength_m**2)
+        yield "Mobile", f"{counted(mobile.antennas, 'antenna')} of {gain_dbi:z.1f} dBi"
         yield "Distance", span(mobile.distances_m, " to ") + " m"
     yield "Circuit", f"{watts(mobile.circuit_power_w)} a mobile"
     yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.plans_for_rectenna else "")

@@ -61,9 +61,11 @@ def spectrum(ax: Axes, result: RunResult | ReceiveResult, stages: Sequence[str] 
 
 
 def _floor_db(levels_db: Floats) -> float:
-    """Return how far down a trace is worth showing. Between clean tones there is only rounding error."""
-    is_clean = levels_db.max() - np.median(levels_db) > _ROUNDING_DB
-    return float(levels_db.max() - _CLEAN_DEPTH_DB if is_clean else levels_db.min())
+    """Return how far down a trace is worth showing. Between tones and their spurs is only rounding error."""
+    lines_db = levels_db[levels_db > levels_db.max() - _ROUNDING_DB]
+    if lines_db.size == levels_db.size:
+        return float(levels_db.min())
+    return float(min(levels_db.max() - _CLEAN_DEPTH_DB, np.median(lines_db)))
 
 
 def _density(samples: Samples, rate_hz: float, n_bins: int) -> tuple[Floats, Floats]:

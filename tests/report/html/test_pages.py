@@ -11,6 +11,7 @@ AWKWARD = '</pre><b id="mine">R&D $\\frac{$ é'
 SECTIONS = [
     "Predicted and measured SNR",
     "Power allocation",
+    "Link budget",
     "Where each watt went",
     "Spectrum",
     "Constellations",

@@ -114,6 +114,29 @@ def test_the_beam_pattern_is_the_sum_over_all_elements(changes):
     assert angles_deg[levels_db.argmax()] == pytest.approx(31, abs=3 if changes else 1e-9)
 
 
+def test_a_trained_beam_is_drawn_with_the_gain_that_it_got():
+    keys = {"beam": "trained", "training_power_w": 1e-4, "training_symbols": 1}
+    scenario = {"base_station": {"elements": [1, 16]}, "mobile": {"distances_m": 50}, "impairments": keys}
+    result = swipt_phy.run(scenario | {"run": {"symbols": 1}})
+    snr = 10 ** (result.mobiles[0].training_snr_db / 10)
+    for each, gain in (
+        (result, result.mobiles[0].beam_gain),
+        (swipt_phy.allocate(scenario), (snr + 1 / 16) / (snr + 1)),
+    ):
+        angles_deg, levels_db = line(plots.beam_pattern(axes(), each), "mobile 0").get_data()
+        assert 0.8 > 10 ** (levels_db[angles_deg == 0] / 10) == pytest.approx(gain)
+        # Unit-norm weights on a half-wavelength line have a mean gain of 1 / M over the sine of the angle.
+        mean = np.trapezoid(10 ** (levels_db / 10), np.sin(np.radians(angles_deg))) / 2
+        assert mean == pytest.approx(1 / 16, rel=0.01)
+
+
+def test_the_spectrum_of_tones_with_spurs_stops_above_rounding_error():
+    keys = {"impairments.dac_bits": 12, "policy": "td-ipt", "run.symbols": 10}
+    ax = plots.spectrum(axes(), quick_run("single-uplink-variable", keys), ["tones/transmit"])
+    bottom_db, top_db = ax.get_ylim()
+    assert 60 < top_db - bottom_db < 140
+
+
 def test_goodput_lies_under_the_limit_that_is_drawn():
     result = preset_run("single-downlink-variable")
     ax = plots.goodput(axes(), result)
