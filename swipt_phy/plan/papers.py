@@ -8,43 +8,66 @@ import numpy as np
 from swipt_phy import control
 from swipt_phy.arrays import Floats
 from swipt_phy.channel import Channel
-from swipt_phy.control.problem import ROUNDING
+from swipt_phy.control.filling import invert_greedily
+from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, inverted
+from swipt_phy.control.single_downlink import balanced_reception_w
 from swipt_phy.plan.forecast import Forecast, effective
 
 _NEWTON_STEPS = 30
-_REFINEMENTS = 8
+# What a stream's received power may be worth to the rectenna, from nothing to all that it could save.
+_CREDITS = np.linspace(0, 1, 5)[:, None]
 
 
 def solve(
     channel: Channel, problem: control.Problem, tone_gains: Floats
 ) -> tuple[control.Allocations, Forecast]:
-    """A sub-channel counts with its mean gain or, at a fixed rate, the flat one that reaches θ alike."""
-    policy, is_uplink = channel.scenario.policy, problem.link == "uplink"
+    """A sub-channel counts with its mean gain. At a fixed rate, an uneven one needs a mean SNR above θ."""
+    policy = channel.scenario.policy
     gains = channel.downlink_gains if channel.uplink_gains is None else channel.uplink_gains
-    worth = np.ones(1)
-    if channel.unevenness is not None and problem.coding == "fixed":
-        worth = np.minimum(problem.snr_threshold / _needed_mean(channel.unevenness, problem.snr_threshold), 1)
-    if is_uplink:
-        found = control.solve(problem, policy, tone_gains, gains * worth)
+    needs = np.ones(1)
+    if channel.unevenness is not None and problem.coding == "fixed" and policy != "equal":
+        needs = np.maximum(_needed_mean(channel.unevenness, problem.snr_threshold) / problem.snr_threshold, 1)
+        if not channel.scenario.has_tones:
+            powers_w = _split_fixed_rate_w(problem, gains[0], needs, exact=policy == "optimal")
+            flat = control.evaluate(problem, gains, None, downlink_power_w=powers_w)
+            return with_subcarriers(channel, problem, flat)
+    if problem.link == "uplink":
+        found = control.solve(problem, policy, tone_gains, gains / needs)
     else:
-        found = control.solve(problem, policy, gains * worth, tone_gains=tone_gains)
-    if channel.unevenness is None:
-        return found, Forecast(subcarrier_snrs=found.snr.T)
-    if channel.scenario.has_tones:
-        return with_subcarriers(channel, problem, replace(found, snr=found.snr / np.maximum(worth, 1e-300)))
-    best = None
-    for _ in range(_REFINEMENTS if problem.coding == "fixed" and policy != "equal" else 1):
-        flat = control.evaluate(problem, gains, None, downlink_power_w=found.downlink_power_w)
-        allocations, forecast = with_subcarriers(channel, problem, flat)
-        if best and allocations.served.sum() < max(best[0].served.sum(), np.count_nonzero(allocations.snr)):
-            break
-        best = allocations, forecast
-        # The rectenna gets the mean gain, so the splitter passes more than was counted on: count on half of
-        # that.
-        worth = worth * np.sqrt(np.maximum(forecast.effective_snrs / problem.snr_threshold, 1))
-        found = control.solve(problem, policy, gains * np.minimum(worth, 1))
-    assert best
-    return best
+        found = control.solve(problem, policy, gains / needs, tone_gains=tone_gains)
+    return with_subcarriers(channel, problem, replace(found, snr=found.snr * needs))
+
+
+@np.errstate(all="ignore")
+def _split_fixed_rate_w(problem: control.Problem, gains: Floats, needs: Floats, *, exact: bool) -> Floats:
+    """Solve P2 or P6 where each stream needs its own multiple of θ, while the rectenna gets the mean gain.
+
+    This is `single_downlink.fixed_rate` with each stream counted `needs` times. The cheapest streams then
+    depend on how far the harvest binds, so several orders are tried.
+    """
+    turn_on_w, losses = problem.turn_on_w, inverted(1.0, gains)
+    if problem.users == "multi":
+        costs_w = needs * losses * balanced_reception_w(problem, turn_on_w / needs)
+        return np.asarray(invert_greedily(costs_w[None], problem.power_w)[0])
+    least_loss = losses.min()
+    orders = np.argsort(needs * (losses - _CREDITS * least_loss), kind="stable")
+    counts, total_losses = needs[orders].cumsum(axis=1), (needs * losses)[orders].cumsum(axis=1)
+    each_w, missing_w = balanced_reception_w(problem, turn_on_w / counts), np.zeros(counts.shape)
+    if exact and turn_on_w > 0:
+        late_w = problem.threshold_w * (1 - problem.noise_before_splitter)
+        spreads = np.maximum(total_losses / least_loss - counts, 0)
+        odds = np.maximum(np.sqrt(late_w * spreads / turn_on_w), MIN_SPLIT / (1 - MIN_SPLIT))
+        raised_w = problem.threshold_w + late_w / odds
+        missing_w = np.maximum(turn_on_w * (1 + odds) - counts * raised_w, 0) * (raised_w < each_w)
+        each_w = np.minimum(raised_w, each_w)
+    totals_w, powers_w = each_w * total_losses + missing_w * least_loss, np.zeros(gains.size)
+    if (fitting := np.flatnonzero((totals_w <= problem.power_w).any(axis=0))).size:
+        last = fitting[-1]
+        best = totals_w[:, last].argmin()
+        chosen = orders[best, : last + 1]
+        powers_w[chosen] = each_w[best, last] * (needs * losses)[chosen]
+        powers_w[losses.argmin()] += missing_w[best, last] * least_loss
+    return powers_w
 
 
 def with_subcarriers(

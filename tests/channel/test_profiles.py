@@ -1,12 +1,15 @@
 """Multipath profiles against their tables and Sionna, and links over them."""
 
+import itertools
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import swipt_phy as sp
+from swipt_phy.channel import draw_channel
 from swipt_phy.channel.draws import path_gains
 from swipt_phy.channel.shapes import draw_shapes, draw_taps
 from swipt_phy.scenario import scenario_toml
@@ -80,11 +83,38 @@ def test_the_verdict_holds_and_the_blocks_arrive(preset, policy):
 
 @pytest.mark.parametrize("preset", ["single-downlink-fixed", "multi-downlink-fixed", "multi-uplink-fixed"])
 def test_a_fixed_rate_reaches_its_threshold_in_effective_snr(preset):
-    result = sp.allocate(scenario_of("hiperlan-b", preset, **{"mobile.antennas": 1}))
-    served = [stream for stream in result.subchannels if stream.predicted_snr_db is not None]
-    threshold_db = result.scenario.rate.snr_threshold_db
+    scenarios = [scenario_of("hiperlan-b", preset, seed, **{"mobile.antennas": 1}) for seed in range(10)]
+    served = [
+        s for each in scenarios for s in sp.allocate(each).subchannels if s.predicted_snr_db is not None
+    ]
     assert max(stream.predicted_snr_db - stream.effective_snr_db for stream in served) > 0.2
-    assert all(threshold_db - 1e-6 < stream.effective_snr_db < threshold_db + 0.5 for stream in served)
+    threshold_db = scenarios[0].rate.snr_threshold_db
+    assert [stream.effective_snr_db for stream in served] == pytest.approx([threshold_db] * len(served))
+
+
+@pytest.mark.parametrize(("circuit_w", "early"), [(1e-2, 0.9), (3e-3, 0.1), (0, 0.5)])
+def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_finds(circuit_w, early):
+    keys = {"mobile.antennas": 1, "mobile.circuit_power_w": circuit_w, "channel.noise_before_splitter": early}
+    subsets = np.array(list(itertools.product((0, 1), repeat=5)))
+    splits = (1 / (1 + np.geomspace(1e-7, 1e6, 20_000)))[:, None]
+    n_served = []
+    for seed in range(6):
+        scenario = scenario_of("hiperlan-b", "single-downlink-fixed", seed, policy="optimal", **keys)
+        channel, result = draw_channel(scenario), sp.allocate(scenario)
+        gains = channel.downlink_gains[0]
+        means = [
+            brentq(lambda snr, row=row: np.log1p(snr * row).mean() - np.log(1001), 1, 1e9)
+            for row in channel.unevenness
+        ]
+        noises_w = 1e-6 * (early + (1 - early) / splits)
+        missing_w = np.maximum(circuit_w / (1 - splits) - noises_w * (subsets @ means), 0)
+        costs_w = (noises_w * (subsets @ (means / gains)) + missing_w / gains.max()).min(axis=0)
+        most = subsets.sum(axis=1)[costs_w <= 10].max(initial=0)
+        assert result.spectral_efficiency == pytest.approx(most * np.log2(1001) / 5)
+        least_w = costs_w[subsets.sum(axis=1) == most].min() if most else 0
+        assert sum(s.downlink_power_w for s in result.subchannels) == pytest.approx(least_w, rel=1e-3)
+        n_served.append(most)
+    assert len(set(n_served)) > 1
 
 
 def test_power_control_sees_the_mean_gain_under_the_best_weights():
