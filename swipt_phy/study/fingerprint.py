@@ -4,6 +4,7 @@ Compiled code stands for the source: it exists for a lambda and at a prompt too,
 if the file has been edited since.
 """
 
+import dis
 import functools
 import hashlib
 import site
@@ -11,6 +12,7 @@ import sys
 import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -27,9 +29,17 @@ def fingerprint(function: Callable[..., Any]) -> dict[str, str]:
     return walk.parts
 
 
+def imported_by(function: Callable[..., Any]) -> dict[str, ModuleType]:
+    """Return the user's modules that the function and its helpers import as they run."""
+    walk = _Walk(function)
+    walk.digest(function)
+    return walk.imported
+
+
 class _Walk:
     def __init__(self, root: Callable[..., Any]) -> None:
         self.parts: dict[str, str] = {}
+        self.imported: dict[str, ModuleType] = {}
         # A policy is followed through its own package even where that is installed.
         self._home = str(getattr(root, "__module__", None)).partition(".")[0]
         # Holding each value keeps its id from being used again.
@@ -86,16 +96,40 @@ class _Walk:
         return name
 
     def _read_by(self, function: FunctionType) -> dict[str, Any]:
-        names = list(dict.fromkeys(_names(function.__code__)))
+        names = list(dict.fromkeys(name for code in _codes(function.__code__) for name in code.co_names))
         read = {name: function.__globals__[name] for name in names if name in function.__globals__}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not yet assigned
                 read[name] = cell.cell_contents
-        for label, module in list(read.items()):
-            if isinstance(module, ModuleType) and self._is_users(module.__name__):
-                read |= {f"{label}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        imported = self._imports(function)
+        self.imported |= imported
+        # A module stands for those of its members that the function names, through any depth of packages.
+        found, seen = [*read.items(), *imported.items()], set()
+        for label, module in found:
+            if isinstance(module, ModuleType) and module not in seen and self._is_users(module.__name__):
+                seen.add(module)
+                members = {f"{label}.{name}": vars(module)[name] for name in names if name in vars(module)}
+                read |= members
+                found += members.items()
         read |= {f".{name}": value for name, value in vars(function).items()}
         return read | {"the defaults": (function.__defaults__, function.__kwdefaults__)}
+
+    def _imports(self, function: FunctionType) -> dict[str, ModuleType]:
+        """Import the user's modules that the function will, and return them with their packages."""
+        modules: dict[str, ModuleType] = {}
+        for code in _codes(function.__code__):
+            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+            for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+                if step.opname != "IMPORT_NAME":
+                    continue
+                with suppress(Exception):  # The function meets a failed import itself, if it gets that far.
+                    name = resolve_name(
+                        "." * level.argval + step.argval, function.__globals__.get("__package__")
+                    )
+                    if self._is_users(name):
+                        __import__(name, fromlist=members.argval or ())
+                        modules |= {each: sys.modules[each] for each in (name.partition(".")[0], name)}
+        return modules
 
     def _is_users(self, module_name: str | None) -> bool:
         return is_users_module(str(module_name), self._home)
@@ -106,12 +140,20 @@ def is_users_module(name: str, home: str | None = None) -> bool:
     package = name.partition(".")[0]
     if package in sys.stdlib_module_names or package == "swipt_phy":
         return False
-    file = getattr(sys.modules.get(name), "__file__", None)
+    file = getattr(sys.modules[name], "__file__", None) if name in sys.modules else _whereabouts(package)
     return package == home or not (file and any(map(Path(file).is_relative_to, _LIBRARIES)))
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _whereabouts(package: str) -> str | None:
+    """Return a package's file or folder without importing it."""
+    with suppress(ImportError, ValueError):
+        if spec := find_spec(package):
+            return spec.origin or next(iter(spec.submodule_search_locations or ()), None)
+    return None
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _codes(constant)

@@ -1,12 +1,9 @@
 """A sweep's policies: the built-in names, and users' functions."""
 
-import pickle
-import sys
+import contextlib
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,7 +16,7 @@ from swipt_phy.inputs.words import one_line
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.plan.planning import Allocation
 from swipt_phy.scenario import Scenario
-from swipt_phy.study.fingerprint import is_users_module
+from swipt_phy.study import packing
 
 # (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.
 PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
@@ -28,7 +25,7 @@ PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
 @dataclass(frozen=True)
 class Policy:
     name: str
-    function: PolicyFunction | bytes | None = None  # bytes once packed; None for a built-in policy
+    function: PolicyFunction | packing.Packed | None = None  # None for a built-in policy
 
     @property
     def is_own(self) -> bool:
@@ -44,7 +41,7 @@ class Policy:
         if not callable(self.function):
             return self
         try:
-            return replace(self, function=_by_value(self.function))
+            return replace(self, function=packing.Packed(self.function))
         except Exception as error:
             raise InputError(
                 f"policies: {self.name} cannot be sent to workers ({one_line(str(error))}); "
@@ -70,13 +67,13 @@ class Policy:
         ups = [None] * len(draws) if uplink_gains is None else uplink_gains.copy()
         draw = draws[0]
         try:
-            function: Any = pickle.loads(self.function) if isinstance(self.function, bytes) else self.function
-            for index, draw in enumerate(draws):
-                channel = scenario.channel.model_copy(update={"draw": draw})
-                allocation = function(
-                    scenario.model_copy(update={"channel": channel}), downs[index], ups[index]
-                )
-                _store(allocation, fields, index)
+            given: Any = self.function
+            lent = given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
+            with lent as function:
+                for index, draw in enumerate(draws):
+                    channel = scenario.channel.model_copy(update={"draw": draw})
+                    drawn = scenario.model_copy(update={"channel": channel})
+                    _store(function(drawn, downs[index], ups[index]), fields, index)
         except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.name} at {place}, draw {draw}: {_summary(error)}") from error
         return fields
@@ -110,25 +107,6 @@ def _name_of(function: Any) -> str:
     return one_line(str(name or type(function).__name__))
 
 
-def _by_value(function: PolicyFunction) -> bytes:
-    """Send the code itself where that works, since a worker may lack its modules or hold older ones."""
-    import cloudpickle
-
-    loaded = {name: module for name, module in sys.modules.copy().items() if type(module) is ModuleType}
-    home = {getattr(function, "func", function).__module__} & loaded.keys()
-    helpers = {
-        name for name, module in loaded.items() if vars(module).get("__file__") and is_users_module(name)
-    }
-    for names in (home | helpers, home):
-        with suppress(Exception), ExitStack() as stack:
-            for name in names - cloudpickle.list_registry_pickle_by_value():
-                if loaded[name].__name__ == name:  # not an alias
-                    cloudpickle.register_pickle_by_value(loaded[name])
-                    stack.callback(cloudpickle.unregister_pickle_by_value, loaded[name])
-            return bytes(cloudpickle.dumps(function))
-    return bytes(cloudpickle.dumps(function))
-
-
 def _store(allocation: object, fields: dict[str, Floats], index: int) -> None:
     if not isinstance(allocation, Allocation):
         raise InputError(f"must return Allocation(downlink_power_w=[...]), not {shown(allocation)}")
@@ -152,7 +130,8 @@ def _store(allocation: object, fields: dict[str, Floats], index: int) -> None:
 
 def _summary(error: BaseException) -> str:
     """Return an error on one line, with its place in the user's code: a worker's traceback stays there."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
+    ours = __file__, packing.__file__, contextlib.__file__
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename not in ours]
     if isinstance(error, InputError) and not frames:
         return str(error)
     place = f" in {frames[0].name}, line {frames[0].lineno}" if frames else ""
