@@ -61,7 +61,7 @@ def of_point(job: Job, scenario: Scenario) -> Iterator[str]:
     if scenario.impairments.aware:
         unseen = tuple(key for key in unseen if key.startswith(("run.", "rate.")))
     unseen = (*unseen, "impairments.excess_loss_db")
-    unseen_keys = [key for key in job.axes if key.startswith(unseen)]
+    unseen_keys = [key for key in job.axes if key.startswith(unseen) and key != "impairments.aware"]
     for key in unseen_keys:
         also = ", or set impairments.aware" if _is_a_part(key) else ""
         yield f"{key} acts only on samples: use the waveform level to see its effect{also}."

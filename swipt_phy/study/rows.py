@@ -37,7 +37,7 @@ class SweepRow(Record):
     bit_error_rate: float | None = _measured()  # before decoding
     block_error_rate: float | None = _measured()
     passed: int | None = _measured()  # draws whose verdict was "pass"
-    harvest_w: float | None = None  # predicted, of one mobile
+    harvest_w: float | None = None  # predicted, of one mobile, over the whole slot
     harvest_ci95_w: float | None = None
     snr_db: float | None = None  # the mean predicted SNR of the streams that arrive
     over_budget: int = 0  # draws on which a function asked for too much power, and so sent nothing

@@ -58,7 +58,9 @@ def _perform_at(task: Task, point: Point) -> Tally:
     first = scenario.channel.draw + task.first_draw
     draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
     if not task.policy.is_own:
-        return _predicted(solve_draws(scenario, draws)) if is_analytic else _simulated(scenario, first)
+        return (
+            _predicted(scenario, solve_draws(scenario, draws)) if is_analytic else _simulated(scenario, first)
+        )
 
     fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
     loads = fields["downlink_power_w"].sum(axis=1)
@@ -71,7 +73,7 @@ def _perform_at(task: Task, point: Point) -> Tally:
     is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
     faults = tally_of(over_budget_w=loads[is_over], scaled_down=is_scaled[is_scaled])
     if is_analytic:
-        return _predicted(outcome) | faults
+        return _predicted(scenario, outcome) | faults
     return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))
 
 
@@ -88,10 +90,12 @@ def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> A
     return Allocation(**fields | {name: values})
 
 
-def _predicted(outcome: control.Allocations) -> Tally:
+def _predicted(scenario: Scenario, outcome: control.Allocations) -> Tally:
+    # Harvests are means over the slot, or policies that divide it could not be compared with the others.
+    tone_share = 1 - outcome.time_share if scenario.divides_slot else 1
     return tally_of(
         spectral_efficiency=outcome.spectral_efficiency,
-        harvest_w=np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
+        harvest_w=tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
         snr=outcome.snr[outcome.snr > 0],
     )
 
@@ -102,8 +106,9 @@ def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = No
     result = run(load_scenario(scenario, {"channel.draw": draw}), allocation=allocation)
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
-    values["harvest_w"] = np.mean([mobile.predicted_harvest_w for mobile in result.mobiles])
-    values["measured_harvest_w"] = np.mean([mobile.measured_harvest_w for mobile in result.mobiles])
+    tone_share = result.tone_share or 1
+    values["harvest_w"] = tone_share * np.mean([m.predicted_harvest_w for m in result.mobiles])
+    values["measured_harvest_w"] = tone_share * np.mean([m.measured_harvest_w for m in result.mobiles])
     for trials, errors in (("bits", "bit_errors"), ("blocks", "block_errors")):
         for name in (trials, errors):
             values[name] = sum(getattr(stream, name) or 0 for stream in result.subchannels)

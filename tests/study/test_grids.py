@@ -42,6 +42,25 @@ def test_the_waveform_level_measures_what_the_plan_does_not_know():
     assert lossy.measured_harvest_w == pytest.approx(10**-0.1 * ideal.measured_harvest_w, rel=0.01)
 
 
+@pytest.mark.parametrize("level", ["analytic", "waveform"])
+def test_a_harvest_is_a_mean_over_the_slot(level):
+    """One downlink user harvests what its circuit uses, and that runs only while data is on."""
+    draw = {"channel.downlink_gains": [8e-3, 4e-3], "run.symbols": 200, "rate.fec": "none"}
+    policies = ["paper", "td-ipt", "time-switching"]
+    rows = sp.sweep(
+        sp.load_scenario(overrides=draw),
+        "mobile.circuit_power_w",
+        [0.02],
+        policies=policies,
+        draws=1,
+        level=level,
+    ).rows
+    expected_w = [0.02, 0.02 / 2, 0.02 * 0.08 / (0.02 + 0.08)]
+    assert [row.harvest_w for row in rows] == pytest.approx(expected_w)
+    if level == "waveform":
+        assert [row.measured_harvest_w for row in rows] == pytest.approx(expected_w, rel=0.03)
+
+
 def test_pandas_takes_the_rows_as_they_are():
     result = sp.sweep(PRESET, {KEY: [0, 60], "rectenna.aware": [False, True], "link": ["uplink"]}, draws=3)
     table = pd.read_csv(io.StringIO(result.to_csv()))
@@ -61,6 +80,13 @@ def test_a_list_is_as_long_as_the_points_own_mobiles():
 
 def test_a_warning_comes_from_any_point():
     assert "ideal rectenna" in sp.sweep(PRESET, "rectenna.model", ["ideal", "diode"], draws=1).warnings[0]
+
+
+def test_awareness_is_not_said_to_act_only_on_samples():
+    lossy = sp.load_scenario(overrides={"impairments.dac_bits": 6})
+    result = sp.sweep(lossy, "impairments.aware", [False, True], draws=1)
+    assert result.rows[1].spectral_efficiency < result.rows[0].spectral_efficiency
+    assert not any("acts only on samples" in line for line in result.warnings)
 
 
 def test_a_fraction_is_swept_as_its_number():
