@@ -3,6 +3,7 @@
 import pytest
 
 from swipt_phy import PRESETS, allocate, load_scenario, run
+from swipt_phy.report.view.link import turns
 
 KEYS = {"policy": "time-switching", "rate.fec": "none", "run.symbols": 200}
 
@@ -36,3 +37,12 @@ def test_real_parts_get_their_own_share(preset):
 def test_a_rectenna_that_the_plan_does_not_know_leaves_the_mobile_off():
     result = run(load_scenario("single-downlink-variable", KEYS | {"rectenna.model": "linear"}))
     assert (result.verdict, result.mobiles[0].powered, result.goodput) == ("fail", False, 0)
+
+
+@pytest.mark.parametrize(
+    ("circuit_w", "tones", "data"), [(0.08, "50", "50"), (0.01, "11.1", "88.9"), (800, "99.9900", "0.0100")]
+)
+def test_the_shares_are_told_so_that_they_add_up(circuit_w, tones, data):
+    draw = {"channel.downlink_gains": [8e-3], "mobile.circuit_power_w": circuit_w}
+    told = turns(allocate(load_scenario(overrides=KEYS | draw)))
+    assert told == f"Tones have {tones} % of the time; data and circuits have {data} %."

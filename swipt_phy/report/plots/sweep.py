@@ -32,7 +32,7 @@ class _Quantity(NamedTuple):
 _QUANTITIES = {
     "rate": _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95"),
     "harvest": _Quantity(
-        "Harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", 1e3
+        "Mean harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", 1e3
     ),
     "snr": _Quantity("Mean SNR (dB)", "snr_db", "measured_snr_db"),
     "ber": _Quantity("Uncoded BER", "bit_error_rate"),
@@ -88,7 +88,7 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
         ax.set_yscale("log")
         # A band may reach far below anything that was counted.
         least = min(rate for row in result.rows if (rate := getattr(row, quantity.line)))
-        ax.set_ylim(least / 4, min(ax.get_ylim()[1], 1.5))
+        ax.set_ylim(least / 4, 1.5 * ax.dataLim.y1)
     elif quantity.ci95:
         ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
 

@@ -1,5 +1,6 @@
 """What is said of an allocation, of a run, and of several runs."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
@@ -25,7 +26,10 @@ def turns(result: AllocationResult) -> str:
     if not result.scenario.divides_slot:
         return ""
     tones, data = slot_shares(result)
-    return f"Tones have {100 * tones:.3g} % of the time; data and circuits have {100 * data:.3g} %."
+    # Enough places for the shorter part, so that the longer never reads as 100 %.
+    places = max(1, 1 - math.floor(math.log10(100 * min(tones, data))))
+    tones_percent, data_percent = (f"{100 * share:.{places}f}".removesuffix(".0") for share in (tones, data))
+    return f"Tones have {tones_percent} % of the time; data and circuits have {data_percent} %."
 
 
 def training_cost(result: AllocationResult) -> str:
