@@ -14,6 +14,7 @@ from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
+from swipt_phy.rf import frontend
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -136,10 +137,9 @@ class _PerfectEqualiser:
         # Midway through what echoes leave of the prefix is farthest from both neighbours.
         windows = np.ceil(starts - max(prefix - self._echo_samples, 0) // 2).astype(np.int64)
         places = windows[:, None] + np.arange(fft_size)
-        turns = np.exp(2j * np.pi * (starts - windows)[:, None] * ofdm.signed_bins(fft_size) / fft_size)
+        turns_rad = 2 * np.pi * (starts - windows)[:, None] * ofdm.signed_bins(fft_size) / fft_size
         if signal.phase_rad is not None:
-            turns *= np.exp(-1j * np.angle(np.exp(1j * signal.phase_rad[places]).mean(axis=1, keepdims=True)))
-        grid: Samples = ofdm.demodulate(signal.values[places].ravel(), fft_size, 0) * turns.astype(
-            np.complex64
-        )
-        return grid
+            carrier = frontend.rotate(np.ones(signal.phase_rad.size, np.complex64), signal.phase_rad)
+            turns_rad -= np.angle(carrier[places].mean(axis=1, keepdims=True))
+        grid = ofdm.demodulate(signal.values[places].ravel(), fft_size, 0)
+        return frontend.rotate(grid.ravel(), turns_rad.ravel()).reshape(grid.shape)
