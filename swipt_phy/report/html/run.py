@@ -29,7 +29,7 @@ from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows, stream_rows
-from swipt_phy.report.tables.link_budget import link_budget_rows
+from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
 from swipt_phy.report.view.link import state, title, total_harvest_w, training_cost, turns
@@ -145,8 +145,12 @@ def _allocation(result: RunResult) -> Markup:
 
 
 def _link_budget(result: RunResult) -> Markup:
+    headings, rows, _ = link_budget_rows(result)
+    cut = 1 + [row[0] for row in rows].index(NEED)
+    halves = {"To the harvest": rows[:cut], "To the SNR": rows[cut:]}
+    tables = [table(Rows(headings, half), name) for name, half in halves.items() if half]
     return join(
-        table(link_budget_rows(result), "Link budget"),
+        side_by_side(*tables) if len(headings) <= 3 else join(*tables),
         note("As planned, over each mobile’s sub-channels. Indented lines lead from one level to the next."),
     )
 
@@ -207,9 +211,10 @@ def _goodput(result: RunResult) -> Markup:
     caption = "Goodput counts the bits of code blocks that arrived intact, per data subcarrier symbol."
     if result.scenario.rate.fec == "none":
         caption = "Without a code, goodput counts each bit as 1 − H(BER), what an ideal code could recover."
+    legend_rows = 2 if result.scenario.divides_slot else 1
     return join(
         side_by_side(
-            plot(goodput, result, "Each stream’s goodput under Shannon’s limit"),
+            plot(goodput, result, "Each stream’s goodput under Shannon’s limit", top=0.26 * legend_rows),
             table(rate_rows(result), "From the paper’s rate to the delivered rate"),
         ),
         note(f"{caption} The table averages over all sub-channels."),

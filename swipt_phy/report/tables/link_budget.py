@@ -10,6 +10,7 @@ from swipt_phy.report.view.text import number
 from swipt_phy.scenario import Scenario
 from swipt_phy.units import from_db, to_db, w_to_dbm
 
+NEED = "circuit's need"  # the last line about the harvest
 _MOST_MOBILES = 5
 _Lines = Iterator[tuple[str, float]]
 
@@ -44,7 +45,7 @@ def _at_best(result: AllocationResult, m: int) -> _Lines:
     yield "all on the best sub-channel", w_to_dbm(budget_w)
     yield from _path(scenario, m, gain)
     yield "received, with ideal parts", w_to_dbm(budget_w * gain)
-    yield "circuit's need", w_to_dbm(scenario.mobile.circuit_power_w)
+    yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
 
 
 def _planned(result: AllocationResult, m: int) -> _Lines:
@@ -67,7 +68,7 @@ def _planned(result: AllocationResult, m: int) -> _Lines:
     yield "  share for the rectenna", to_db(1 - split)
     yield "  rectenna", to_db(mobile.predicted_harvest_w / mobile.predicted_rf_input_w)
     yield "harvest", w_to_dbm(mobile.predicted_harvest_w)
-    yield "circuit's need", w_to_dbm(scenario.mobile.circuit_power_w)
+    yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
 
     heard = [stream for stream in own if stream.predicted_snr_db is not None]
     if has_tones:
