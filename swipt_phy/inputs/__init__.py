@@ -1,18 +1,20 @@
 """The one reader of users' settings and tables, and safe writing of output files."""
 
-from swipt_phy.inputs.output import output_folder, write_atomically
+from swipt_phy.inputs.output import exists_error, output_folder, write_atomically
 from swipt_phy.inputs.paths import bundled_names, find_file, resolve_path
 from swipt_phy.inputs.settings import Settings
 from swipt_phy.inputs.table import read_labelled_table, read_table
 from swipt_phy.inputs.text import decode_text, open_file, read_text
 from swipt_phy.inputs.toml import parse_value, read_toml
-from swipt_phy.inputs.words import dotted_key, nearest, normal_key, parse_number, shown
+from swipt_phy.inputs.words import StrPath, dotted_key, nearest, normal_key, parse_number, shown
 
 __all__ = [
     "Settings",
+    "StrPath",
     "bundled_names",
     "decode_text",
     "dotted_key",
+    "exists_error",
     "find_file",
     "nearest",
     "normal_key",

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs.words import shown
+from swipt_phy.inputs.words import StrPath, shown
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes, *, force: bool = True) -> None:
+def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
     """Write a file, and any missing folders, so that nobody ever sees half of it."""
     path = Path(path)
     with _explained(path):
@@ -21,7 +21,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes, *, force: bool =
             path.write_bytes(data)  # a pipe or terminal must not be replaced by a file
             return
         if path.exists() and not force:
-            raise _exists_error(path)
+            raise exists_error(path)
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = _partial_in(target.parent)
@@ -33,9 +33,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes, *, force: bool =
 
 
 @contextmanager
-def output_folder(
-    path: str | os.PathLike[str], force: bool, replaces: Collection[str] = ()
-) -> Iterator[Path]:
+def output_folder(path: StrPath, force: bool, replaces: Collection[str] = ()) -> Iterator[Path]:
     """Yield an empty folder to write in; its files move to `path` only if the block ends well.
 
     Without `force`, no file in `path` is overwritten. `replaces` holds names, or narrow glob
@@ -62,7 +60,7 @@ def _partial_in(folder: Path) -> Path:
     return folder / f".swipt-partial-{secrets.token_hex(6)}"
 
 
-def _exists_error(path: Path) -> InputError:
+def exists_error(path: Path) -> InputError:
     return InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
 
 
@@ -75,7 +73,7 @@ def _check_free(targets: set[Path], force: bool) -> None:
         if target.is_dir() and not target.is_symlink():
             raise InputError(f"{shown(target)}: is a folder, where an output file belongs; move it away")
         if not force:
-            raise _exists_error(target)
+            raise exists_error(target)
 
 
 def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]) -> None:

@@ -8,14 +8,12 @@ from pathlib import Path
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs.text import WESTERN
-from swipt_phy.inputs.words import nearest, normal_key, shown
+from swipt_phy.inputs.words import StrPath, nearest, normal_key, shown
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _CODE_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman utf-8"
 # In "data\tables\new.csv", TOML has already turned \t and \n into control characters.
 _UNESCAPE = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
-
-StrPath = str | os.PathLike[str]
 
 
 def bundled_names(folder: str) -> list[str]:

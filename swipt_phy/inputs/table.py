@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 from swipt_phy.arrays import Floats
 from swipt_phy.errors import InputError
 from swipt_phy.inputs.text import read_text
-from swipt_phy.inputs.words import DecimalMark, decimal_mark_of, nearest, parse_number, shown, tidy
+from swipt_phy.inputs.words import DecimalMark, StrPath, decimal_mark_of, nearest, parse_number, shown, tidy
 from swipt_phy.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
@@ -38,7 +37,7 @@ class _Header:
     wanted: list[tuple[str, int]]  # name, position
 
 
-def read_table(path: str | os.PathLike[str], columns: Collection[str]) -> dict[str, Floats]:
+def read_table(path: StrPath, columns: Collection[str]) -> dict[str, Floats]:
     """Return those of the wanted numeric columns that the file has; there is at least one.
 
     Headings match on letters and digits alone: "Downlink gain (dB)" is `downlink_gain_db` and
@@ -49,20 +48,20 @@ def read_table(path: str | os.PathLike[str], columns: Collection[str]) -> dict[s
 
 
 def read_labelled_table(
-    path: str | os.PathLike[str], columns: Collection[str]
+    path: StrPath, columns: Collection[str]
 ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     """Return what `read_table` does, and the other columns' text under their headings' letters and digits."""
     names = {_squeezed(name): name for name in columns}
     return _read(path, lambda cell: names.get(_squeezed(cell)), 1, partial(_missing_header, columns=columns))
 
 
-def read_recognised_table(path: str | os.PathLike[str], name_of: _Namer, needed: str) -> dict[str, Floats]:
+def read_recognised_table(path: StrPath, name_of: _Namer, needed: str) -> dict[str, Floats]:
     """Like `read_table`, for headings too many to list. The header has two or more that `name_of` names."""
     return _read(path, name_of, 2, lambda _: f"has no header line with {needed}")[0]
 
 
 def _read(
-    path: str | os.PathLike[str], name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]
+    path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]
 ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     lines = read_text(path).split("\n")
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs.words import shown
+from swipt_phy.inputs.words import StrPath, shown
 from swipt_phy.limits import MAX_SETTINGS_BYTES
 
 # The UTF-32 little-endian mark begins with the UTF-16 one, so it comes first.
@@ -31,7 +31,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
-def open_file(path: str | os.PathLike[str]) -> BinaryIO:
+def open_file(path: StrPath) -> BinaryIO:
     """Open a regular file for reading, or say in one line why not."""
     path = Path(path)
     try:
@@ -46,7 +46,7 @@ def open_file(path: str | os.PathLike[str]) -> BinaryIO:
     raise InputError(f"{shown(path)}: is {kind}, not a file")
 
 
-def read_text(path: str | os.PathLike[str], most_bytes: int = MAX_SETTINGS_BYTES) -> str:
+def read_text(path: StrPath, most_bytes: int = MAX_SETTINGS_BYTES) -> str:
     """Return a file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
     name = shown(Path(path))
     with open_file(path) as file:

@@ -5,7 +5,6 @@ A value that is not valid TOML (a bare word, 0,5, a Windows path) is passed on a
 """
 
 import json
-import os
 import re
 import tomllib
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 from swipt_phy.errors import InputError
 from swipt_phy.inputs.text import read_text
-from swipt_phy.inputs.words import one_line, parse_number, shown, tidy
+from swipt_phy.inputs.words import StrPath, one_line, parse_number, shown, tidy
 
 _MAX_DEPTH = 32
 _STRING_OR_COMMENT = re.compile(
@@ -27,7 +26,7 @@ _COMMA_DECIMALS = re.compile(
 )
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(path: StrPath) -> dict[str, Any]:
     """Return a TOML file's content, with keys in lower case."""
     text = read_text(path)
     try:

@@ -11,6 +11,7 @@ from typing import Literal
 from swipt_phy.errors import InputError
 
 DecimalMark = Literal[".", ","]
+StrPath = str | os.PathLike[str]
 
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))

@@ -1,7 +1,6 @@
 """A recording of any supported kind, as a stream of complex samples."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +9,7 @@ import numpy as np
 
 from swipt_phy.arrays import Samples
 from swipt_phy.errors import InputError
+from swipt_phy.inputs import StrPath
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
 from swipt_phy.iq.guess import format_doubts
@@ -71,7 +71,7 @@ class Capture:
     def _inspected_chunks(self) -> Iterator[Samples]:
         self._health = health = Health(self._stored.in_phase.format)
         with blaming(self.path):
-            for chunk in read_chunks(self._stored, self._channel, 0, self.n_samples):
+            for chunk in read_chunks(self._stored, self._channel):
                 health.inspect(chunk)
                 yield chunk
 
@@ -90,7 +90,7 @@ class Capture:
 
 
 def open_capture(
-    path: str | os.PathLike[str],
+    path: StrPath,
     format: str | None = None,
     sample_rate_hz: float | None = None,
     *,

@@ -27,8 +27,7 @@ _ADVICE = {
 
 
 def describe_file(path: Path, format_name: str | None, recording: str | None) -> Stored:
-    is_given = format_name is not None and format_name.lower() not in _CONTAINERS
-    given = parse_format(str(format_name)) if is_given else None
+    given = None if format_name is None or format_name.lower() in _CONTAINERS else parse_format(format_name)
     if is_sigmf(path):
         return read_sigmf(path, given, recording)
     member = plain_member(path)

@@ -167,9 +167,8 @@ def _describe(headers: IO[bytes], member: Member, is_inline: bool, given: Sample
 def _first_header(headers: list[_Header]) -> _Header:
     """If the radio's first tags came a little late, return what they say of the recording's start."""
     first, second = headers[0], headers[min(1, len(headers) - 1)]
-    is_untagged = first.time_s == _UNSTAMPED and first.segment_bytes < min(
-        second.segment_bytes, _LONGEST_DELAY
-    )
+    is_brief = first.segment_bytes < min(second.segment_bytes, _LONGEST_DELAY)
+    is_untagged = is_brief and first.time_s == _UNSTAMPED
     if not (is_untagged and second.time_s and second.rate_hz and first.item == second.item and first.item[1]):
         return first
     if second.time_s == _UNSTAMPED:
@@ -192,11 +191,8 @@ def _clocked_rate_hz(first: _Header, headers: list[_Header], warnings: list[str]
     relative = Fraction(min(ratio, 1e9)).limit_denominator(10_000)
     is_own_clock = first.time_s == _UNSTAMPED
     is_regular = sum(math.isclose(span_s, min(spans_s), rel_tol=1e-6) for span_s in spans_s) > 1
-    if not (
-        relative
-        and math.isclose(relative, ratio, rel_tol=1e-9)
-        and (is_own_clock or is_regular or relative == 1)
-    ):
+    is_exact = relative and math.isclose(relative, ratio, rel_tol=1e-9)
+    if not (is_exact and (is_own_clock or is_regular or relative == 1)):
         return None
     rate_hz = first.rate_hz * relative.numerator / relative.denominator
     if relative != 1 and not is_own_clock:

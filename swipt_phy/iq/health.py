@@ -25,9 +25,9 @@ def _blank_spoilt(samples: Samples) -> int:
 class Health:
     """Counts over one pass through a capture.
 
-    A file does not tell its full scale: an int16 may hold 12 bits, and a float anything. Clipping
-    shows as more samples at the largest magnitude than in the 3 % just below it. So does a clean tone, which
-    lingers at its crest; but its I is largest only where its Q is near zero.
+    A file does not tell its full scale: an int16 may hold 12 bits, and a float anything. Clipping shows
+    as more samples at the largest magnitude than in the 3 % just below it. A clean tone has those too,
+    since it lingers at its crest, but its I is largest only where its Q is near zero.
     """
 
     def __init__(self, sample_format: SampleFormat) -> None:

@@ -44,14 +44,13 @@ def variables(path: Path) -> Iterator[Variable]:
             opener: Opener = partial(open_file, path)
             if kind == _COMPRESSED:
                 opener, start = partial(_open_inflated, path, start + 8), 0
-            if kind in (_MATRIX, _COMPRESSED) and size and (found := _variable(opener, start, order)):
-                yield Variable(*found, is_complex=found[-1] is not None, is_in_place=kind == _MATRIX)
+            has_array = size and kind in (_MATRIX, _COMPRESSED)
+            if has_array and (found := _variable(opener, start, order, is_in_place=kind == _MATRIX)):
+                yield found
             file.seek(size, io.SEEK_CUR)
 
 
-def _variable(
-    opener: Opener, start: int, order: str
-) -> tuple[str, tuple[int, ...], Rail, Rail | None] | None:
+def _variable(opener: Opener, start: int, order: str, *, is_in_place: bool) -> Variable | None:
     with opener() as stream:
         stream.seek(start + 8)
         (flags,) = struct.unpack_from(f"{order}I", _small_element(stream, order))
@@ -60,9 +59,8 @@ def _variable(
         lengths = _small_element(stream, order)
         shape = struct.unpack(f"{order}{len(lengths) // 4}I", lengths)[::-1]
         name = _small_element(stream, order).decode("latin-1")
-        rails = []
-        end = stream.tell()
-        for _ in range(2 if flags & _COMPLEX_FLAG else 1):
+        rails, end, is_complex = [], stream.tell(), bool(flags & _COMPLEX_FLAG)
+        for _ in range(2 if is_complex else 1):
             stream.seek(end)
             kind, size, end = _tag(stream, order)
             if kind not in _DTYPES or size != math.prod(shape) * int(_DTYPES[kind][1]):
@@ -71,7 +69,7 @@ def _variable(
             # MATLAB packs whole-numbered doubles into a smaller type; those keep their value.
             sample_format = SampleFormat(dtype) if flags & 0xFF in _FLOAT_CLASSES else SampleFormat.of(dtype)
             rails.append(Rail(opener, sample_format, stream.tell(), 1))
-    return name, shape, rails[0], rails[1] if rails[1:] else None
+    return Variable(name, shape, rails[0], rails[1] if is_complex else None, is_complex, is_in_place)
 
 
 def _tag(stream: IO[bytes], order: str) -> tuple[int, int, int]:

@@ -71,9 +71,8 @@ class _Values(io.RawIOBase):
         box: list[slice] = []
         start, is_one_row = 0, True
         shape = self._dataset.shape
-        for low, high, length in zip(
-            *(np.unravel_index(at, shape) for at in (first, last)), shape, strict=True
-        ):
+        lows, highs = np.unravel_index(first, shape), np.unravel_index(last, shape)
+        for low, high, length in zip(lows, highs, shape, strict=True):
             box.append(slice(low, high + 1) if is_one_row else slice(None))
             start = 0 if is_one_row else start * length + int(low)
             is_one_row &= bool(low == high)

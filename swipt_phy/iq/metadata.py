@@ -5,7 +5,6 @@ headers between captures as samples. It serves in the tests, to check what is wr
 """
 
 import json
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -51,7 +50,7 @@ class Metadata:
         return next((str(item.get("version")) for item in declared if item.get("name") == name), None)
 
 
-def parse_json(text: str) -> dict[str, Any]:
+def _parse_json(text: str) -> dict[str, Any]:
     """Return the top-level object, forgiving comments, trailing commas and lone backslashes."""
     if not text.strip():
         raise InputError("the metadata is empty")
@@ -74,7 +73,7 @@ def parse_json(text: str) -> dict[str, Any]:
 
 
 def parse_metadata(text: str) -> Metadata:
-    document = parse_json(text)
+    document = _parse_json(text)
     if not isinstance(document.get("global"), dict):
         raise InputError('is not SigMF metadata: it has no "global" object')
     return Metadata(
@@ -86,7 +85,7 @@ def parse_metadata(text: str) -> Metadata:
 
 def stream_names(text: str) -> list[str]:
     """Return the recordings that a collection lists, in either of its two spellings."""
-    collections = _sections(parse_json(text).get("collection"))
+    collections = _sections(_parse_json(text).get("collection"))
     streams = collections[0].get("streams") if collections else None
     names = []
     for stream in streams if isinstance(streams, list) else []:
@@ -179,7 +178,7 @@ def _number(value: Any) -> float | None:
     except InputError:
         return None
     is_number = isinstance(number, int | float) and not isinstance(number, bool)
-    return number if is_number and abs(number) < 2**63 and math.isfinite(number) else None
+    return number if is_number and abs(number) < 2**63 else None  # NaN fails this too
 
 
 def _first_positive(sections: list[dict[str, Any]], key: str) -> float | None:

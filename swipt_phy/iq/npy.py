@@ -18,6 +18,16 @@ from swipt_phy.iq.matrix import describe_matrix, fit_to_size
 from swipt_phy.iq.storage import Rail, Stored
 
 _LONGEST_HEADER = 2**14
+# The header is a Python literal, so damage shows in any of the ways in which parsing one can fail.
+_BAD_HEADER = (
+    ValueError,
+    TypeError,
+    SyntaxError,
+    LookupError,
+    RecursionError,
+    MemoryError,
+    tokenize.TokenError,
+)
 
 
 def is_npy(head: bytes) -> bool:
@@ -35,23 +45,12 @@ def read_npy(path: Path) -> Stored:
                 np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
             )
             shape, is_fortran, dtype = read_header(header)
-    except (
-        ValueError,
-        TypeError,
-        SyntaxError,
-        LookupError,
-        RecursionError,
-        MemoryError,
-        tokenize.TokenError,
-    ):
+    except _BAD_HEADER:
         raise InputError("is damaged or truncated: its .npy header cannot be read") from None
+    if dtype.hasobject:
+        raise InputError("holds pickled Python objects, which are never loaded; save a complex array")
     if dtype.kind not in "cfiu" or any(not 0 <= length < 2**62 for length in shape):
-        what = (
-            "pickled Python objects, which are never loaded"
-            if dtype.hasobject
-            else "no plain array of numbers"
-        )
-        raise InputError(f"holds {what}; save a complex array")
+        raise InputError("holds no plain array of numbers; save a complex array")
     is_complex = dtype.kind == "c"
     component = f"{dtype.str[0]}f{dtype.itemsize // 2}" if is_complex else dtype
     rail = Rail(partial(open_file, path), SampleFormat.of(component), header.tell(), 2 if is_complex else 1)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import decode_text, resolve_path, shown
+from swipt_phy.inputs import StrPath, decode_text, resolve_path, shown
 from swipt_phy.iq.archive import Member, list_members, plain_member
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.formats import SampleFormat
@@ -33,7 +33,7 @@ def is_sigmf(path: Path) -> bool:
     return path.name.lower().endswith((_META, _COLLECTION, *_ARCHIVES)) or _metadata_beside(path) is not None
 
 
-def read_metadata(path: str | os.PathLike[str], recording: str | None = None) -> Metadata:
+def read_metadata(path: StrPath, recording: str | None = None) -> Metadata:
     """Return the metadata of a SigMF pair, collection or archive. The samples need not be there.
 
     Of several recordings, the one named is taken, or else the first.

@@ -11,7 +11,7 @@ from swipt_phy.jit import fast_kernel
 _STOPBAND_DB = 75.0
 _PHASES = 4096  # the timing error of the nearest one is 75 dB down at the band's edge
 _USUAL_BAND = 0.8  # of the output rate
-_WIDEST_BAND = 0.96  # of the lower rate
+WIDEST_BAND = 0.96  # of the lower rate
 _LANES = 8
 _PIECE_SAMPLES = 2**15
 
@@ -27,7 +27,7 @@ class Resampler:
         self, input_rate_hz: float, output_rate_hz: float, bandwidth_hz: float | None = None
     ) -> None:
         lower_hz = min(input_rate_hz, output_rate_hz)
-        kept_hz = min(bandwidth_hz or _USUAL_BAND * output_rate_hz, _WIDEST_BAND * lower_hz)
+        kept_hz = min(bandwidth_hz or _USUAL_BAND * output_rate_hz, WIDEST_BAND * lower_hz)
         self._step = input_rate_hz / output_rate_hz
         self._bank = _filter_bank(lower_hz / input_rate_hz, kept_hz / input_rate_hz)
         self._half = self._bank.shape[1] // 2
@@ -35,15 +35,14 @@ class Resampler:
     def output_length(self, n_input: int) -> int:
         return math.ceil(n_input / self._step - 1e-9)
 
-    def input_range(self, first: int, count: int) -> tuple[int, int]:
+    def _input_range(self, first: int, count: int) -> tuple[int, int]:
         """Return the start and stop of the input samples that these outputs depend on."""
-        return int(first * self._step) - self._half + 1, int(
-            (first + count - 1) * self._step
-        ) + self._half + 1
+        earliest, latest = int(first * self._step), int((first + count - 1) * self._step)
+        return earliest - self._half + 1, latest + self._half + 1
 
-    def apply(self, samples: Samples, origin: int, first: int, count: int) -> Samples:
+    def _apply(self, samples: Samples, origin: int, first: int, count: int) -> Samples:
         """Return `count` outputs from `first`, given the input from index `origin` on."""
-        start, stop = self.input_range(first, count)
+        start, stop = self._input_range(first, count)
         rails = np.zeros((2, stop - start), np.float32)
         known = samples[max(start - origin, 0) : max(stop - origin, 0)]
         at = max(origin - start, 0)
@@ -62,13 +61,13 @@ class Resampler:
             ready = int((origin + len(held) - self._half - 1) / self._step)
             yield from self._pieces(held, origin, done, ready)
             done = max(done, ready)
-            spent = max(self.input_range(done, 1)[0] - origin, 0)
+            spent = max(self._input_range(done, 1)[0] - origin, 0)
             held, origin = held[spent:], origin + spent
         yield from self._pieces(held, origin, done, self.output_length(origin + len(held)))
 
     def _pieces(self, samples: Samples, origin: int, start: int, stop: int) -> Iterator[Samples]:
         for first in range(start, stop, _PIECE_SAMPLES):
-            yield self.apply(samples, origin, first, min(_PIECE_SAMPLES, stop - first))
+            yield self._apply(samples, origin, first, min(_PIECE_SAMPLES, stop - first))
 
 
 def _filter_bank(lower_rate: float, kept_band: float) -> Singles:

@@ -64,12 +64,12 @@ def check_channels(n_channels: int) -> None:
         raise InputError(f"claims {n_channels} channels; the limit is 1 to {MAX_IQ_CHANNELS}")
 
 
-def read_chunks(stored: Stored, channel: int, start: int, stop: int) -> Iterator[Samples]:
-    """Yield samples `start` to `stop` in new arrays. Plain reads keep the file out of resident memory."""
+def read_chunks(stored: Stored, channel: int) -> Iterator[Samples]:
+    """Yield a channel's samples in new arrays. Plain reads keep the file out of resident memory."""
     rails = [rail for rail in (stored.in_phase, stored.quadrature) if rail is not None]
     with ExitStack() as stack:
         streams = [stack.enter_context(rail.open()) for rail in rails]
-        for first, count, skipped in _pieces(stored, start, stop):
+        for first, count, skipped in _pieces(stored):
             values = np.empty((count, 2), np.float32)
             targets = [values] if len(rails) == 1 else [values[:, :1], values[:, 1:]]
             for rail, stream, target in zip(rails, streams, targets, strict=True):
@@ -85,10 +85,10 @@ def read_exactly(stream: IO[bytes], n_bytes: int) -> bytes:
     return data
 
 
-def _pieces(stored: Stored, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
-    """Cut the range into (first sample, count, bytes skipped so far), none across a gap."""
+def _pieces(stored: Stored) -> Iterator[tuple[int, int, int]]:
+    """Cut the samples into (first sample, count, bytes skipped so far), none across a gap."""
     size = max(1, _CHUNK_VALUES // max(stored.in_phase.step, 2))
-    skipped = 0
+    start, stop, skipped = 0, stored.n_samples, 0
     for edge, gap_bytes in [*stored.gaps, (stop, 0)]:
         while start < min(edge, stop):
             count = min(size, min(edge, stop) - start)

@@ -78,11 +78,8 @@ def _data_size(file: BinaryIO, offset: int, declared: int) -> tuple[int, list[st
         return declared, []
     file.seek(offset + present - after)
     name, size = struct.unpack("<4sI", file.read(8).ljust(8, b"\0"))
-    if (
-        declared
-        and re.fullmatch(rb"[\w ]{4}|ID3.|TAG.", name)
-        and (size <= after or after < _LONGEST_CHUNK_READ)
-    ):
+    is_chunk = re.fullmatch(rb"[\w ]{4}|ID3.|TAG.", name) and (size <= after or after < _LONGEST_CHUNK_READ)
+    if declared and is_chunk:
         return declared, []
     return present, ["the WAV header's length is wrong (an interrupted or very long recording); all is read"]
 

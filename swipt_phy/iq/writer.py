@@ -13,7 +13,7 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.inputs import StrPath, shown, write_atomically
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_ANNOTATIONS
 from swipt_phy.records import plain
@@ -43,7 +43,7 @@ class RecordingWriter:
 
     def __init__(
         self,
-        base: str | os.PathLike[str],
+        base: StrPath,
         sample_format: str,
         full_scale: float,
         *,
@@ -84,7 +84,8 @@ class RecordingWriter:
         try:
             self._file.close()
             if kind is None:
-                write_atomically(self.meta_path, _json(self._metadata()))
+                text = json.dumps(plain(self._metadata()), indent=2, allow_nan=False)
+                write_atomically(self.meta_path, f"{text}\n".encode())
                 self._partial_path.rename(self.data_path)
         finally:
             self._partial_path.unlink(missing_ok=True)
@@ -164,7 +165,3 @@ class RecordingWriter:
             "captures": [{"core:sample_start": 0, "core:frequency": self._carrier_hz}],
             "annotations": sorted(self._annotations, key=lambda note: note["core:sample_start"]),
         }
-
-
-def _json(document: Mapping[str, Any]) -> bytes:
-    return (json.dumps(plain(document), indent=2, allow_nan=False) + "\n").encode()

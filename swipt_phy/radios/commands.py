@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from swipt_phy.inputs import StrPath
 from swipt_phy.radios.profile import Radio
 from swipt_phy.records import Record
 
@@ -59,7 +60,7 @@ _Advice = tuple[list[str], list[str]]  # lines, notes
 
 def play_commands(
     radio: Radio,
-    path: str | os.PathLike[str],
+    path: StrPath,
     *,
     carrier_hz: float,
     sample_rate_hz: float,
@@ -68,28 +69,27 @@ def play_commands(
 ) -> Commands:
     """Return the commands that loop the data file `path`, of `n_samples` for each channel.
 
-    `path` is quoted as given, so make it relative to where the user will stand. The notes include
-    the profile's own.
+    `path` is quoted as given, so a relative one counts from where the user will stand.
     """
-    job = _Job(radio, True, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, channels)
-    lines, notes = _TOOLS[radio.tool](job)
-    return Commands(lines=tuple(lines), notes=(*notes, *radio.notes))
+    return _commands(_Job(radio, True, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, channels))
 
 
 def capture_commands(
-    radio: Radio, path: str | os.PathLike[str], *, carrier_hz: float, sample_rate_hz: float, n_samples: int
+    radio: Radio, path: StrPath, *, carrier_hz: float, sample_rate_hz: float, n_samples: int
 ) -> Commands:
     """Return the commands that record `n_samples` of one channel into `path`.
 
-    Name it `rx.{radio.sample_format}`, and `open_capture` knows the format from the extension. The
-    notes include the profile's own.
+    Name it `rx.{radio.sample_format}`, and `open_capture` knows the format from the extension.
     """
-    job = _Job(radio, False, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, 1)
-    lines, notes = _TOOLS[radio.tool](job)
-    return Commands(lines=tuple(lines), notes=(*notes, *radio.notes))
+    return _commands(_Job(radio, False, _file_argument(path), carrier_hz, sample_rate_hz, n_samples, 1))
 
 
-def _file_argument(path: str | os.PathLike[str]) -> str:
+def _commands(job: _Job) -> Commands:
+    lines, notes = _TOOLS[job.radio.tool](job)
+    return Commands(lines=tuple(lines), notes=(*notes, *job.radio.notes))
+
+
+def _file_argument(path: StrPath) -> str:
     """Keep a name from passing for an option, or for standard input."""
     name = os.fspath(path)
     return f"./{name}" if name.startswith("-") else name
@@ -207,7 +207,7 @@ def _iio(job: _Job) -> _Advice:
 
 
 def _lime(job: _Job) -> _Advice:
-    """The tools have changed much since 2024, so the lines ask for --help, which opens no radio."""
+    """The tools of 2024 and later ones differ. The lines tell them apart by --help, which opens no radio."""
     if job.channels > 1:
         cause = "limeTRX of 2024 sends the same samples on every channel"
         later = "A later limeTRX separates them, given --mimo=2 or --channelsmask=3, but cannot loop a file."

@@ -2,14 +2,13 @@
 
 import functools
 import math
-import os
 import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml, shown
+from swipt_phy.inputs import Settings, StrPath, bundled_names, find_file, read_toml, shown
 from swipt_phy.limits import MAX_IQ_CHANNELS
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -168,7 +167,7 @@ class Radio(Settings):
         return None
 
 
-def load_radio(name_or_path: str | os.PathLike[str]) -> Radio:
+def load_radio(name_or_path: StrPath) -> Radio:
     """Return a bundled profile by name, or the user's own from a TOML file."""
     is_bundled = isinstance(name_or_path, str) and name_or_path in _bundled()
     return _bundled()[str(name_or_path)] if is_bundled else _read(name_or_path)
@@ -179,7 +178,7 @@ def _bundled() -> dict[str, Radio]:
     return {name: _read(name) for name in bundled_names("hw_configs")}
 
 
-def _read(name_or_path: str | os.PathLike[str]) -> Radio:
+def _read(name_or_path: StrPath) -> Radio:
     path = find_file(name_or_path, "hw_configs", "radio")
     return Radio.parse({"name": path.stem} | read_toml(path), str(path))
 
