@@ -26,8 +26,8 @@ images       errors -> the IQ imbalance of each radio
 steps        pilots -> each symbol's gain
 outliers     squared errors -> the noise of bad subcarriers and bad symbols
 
-Tones that would hide a frame are also taken out ahead of search and lock. docs/receiver.md says what
-each estimate leaves.
+Tones that would hide a frame are also taken out ahead of search and lock. `ripple` measures a periodic
+change of gain, which nothing corrects. docs/receiver.md says what each estimate leaves.
 
 Only the CRC decides that there is a frame. Every other threshold trades work against loss, and its
 reason stands beside it. They lean on each other in a chain, where each stage must land inside the

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync import images, outliers, steps, tones
 from swipt_phy.dsp.sync.demodulator import Demodulated, Demodulator
@@ -124,11 +124,9 @@ class Diagnosis:
                 frequencies += filter(None, [tones.faint_frequency(misses, worst, layout.lead_symbols)])
         first, span = max(round(frame.alignment.start), 0), layout.numerology.symbol_samples
         found += [tones.Tone.unknown(frequency, first, span, layout.n_symbols) for frequency in frequencies]
-        changes = (
-            np.zeros(layout.n_symbols - 1)
-            if gains is None
-            else np.abs(np.diff(gains)) ** 2 / np.mean(np.abs(gains) ** 2)
-        )
+        changes = np.zeros(layout.n_symbols - 1)
+        if gains is not None:
+            changes = squared(np.diff(gains)) / squared(gains).mean()
         return tones.refined(found, misses, changes, frame.alignment.dc)
 
     def _misses(

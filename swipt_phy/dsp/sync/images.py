@@ -64,6 +64,12 @@ class Mirror:
         return np.asarray((grid - np.complex64(factor) * image) * scales, np.complex64)
 
 
+def remove_receiver_image(samples: Samples, factor: complex) -> None:
+    """Undo y = s + factor × s*, in place. The image's own image takes |factor|² from the signal."""
+    samples -= np.complex64(factor) * samples.conj()
+    samples *= np.float32(1 / (1 - abs(factor) ** 2))
+
+
 def impropriety(empty: Samples, conjugated: Samples) -> float:
     """Return from 0 to 1 how far the noise keeps to one axis, as impulses on I alone do.
 

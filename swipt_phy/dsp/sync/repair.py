@@ -84,11 +84,9 @@ class Repairer:
             has_twin = any(abs(tone.frequency + other.frequency) < near for other in faults.tones)
             (paired if has_twin else single).append(tone)
         samples = tones.without(samples, paired)
-        dc, factor = np.complex64(lock.alignment.dc), faults.images.receiver
+        dc = np.complex64(lock.alignment.dc)
         samples = samples - dc
-        # The image's own image takes |factor|² from the signal.
-        samples -= np.complex64(factor) * samples.conj()
-        samples *= np.float32(1 / (1 - abs(factor) ** 2))
+        images.remove_receiver_image(samples, faults.images.receiver)
         return tones.without(samples + dc, single)
 
 

@@ -1,8 +1,11 @@
 """Periodic gain ripple, as from a supply or a hunting AGC, which would pass for noise.
 
 A gain of 1 + g(t) leaves the error g(t) s(t), so Re(error × s*) holds a line at the ripple's frequency.
-Distortion and phase noise spread over all frequencies there. Slow ripple shows on the pilots, from symbol to
-symbol; fast ripple within the lead's symbols.
+Distortion and phase noise spread over all frequencies there. Slow ripple shows on the pilots, from one
+symbol to the next; fast ripple shows within the lead's symbols.
+
+A resampler whose passband is narrower than the signal makes real ripple: with a clock offset, the gain of
+the outer subcarriers follows the fraction of a sample by which it interpolates.
 """
 
 import math
@@ -10,7 +13,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples, squared
 from swipt_phy.dsp.frame import FrameLayout
 
 _EVIDENCE = 22.0  # nats by which a line must rule out noise
@@ -36,9 +39,8 @@ def depth(
         np.asarray(cells * scale, np.complex128) for cells in (*known, channel[:, None])
     )
     columns = layout.pilot_columns
-    sent = layout.skeleton(number, np.ones(layout.n_subchannels))[
-        : layout.lead_symbols, subcarriers
-    ].swapaxes(0, 1)
+    skeleton = layout.skeleton(number, np.ones(layout.n_subchannels))
+    sent = skeleton[: layout.lead_symbols, subcarriers].swapaxes(0, 1)
     found = max(
         _between_symbols(np.concatenate([lead[..., columns], pilots], axis=1), expected[..., columns]),
         _within_symbols(layout, subcarriers, (lead - expected) * sent, expected * sent),
@@ -68,10 +70,8 @@ def _within_symbols(layout: FrameLayout, subcarriers: Ints, errors: Complexes, s
     products = np.pad((error * signal.conj()).real, ((0, 0), (0, numerology.cyclic_prefix))).ravel()
     size = scipy.fft.next_fast_len(_PADDING * products.size, real=True)
     # Up to half a sub-channel's width, noise gives a nearly even spectrum.
-    powers = (
-        np.abs(scipy.fft.rfft(products, size)[: size * subcarriers.shape[1] // (2 * numerology.fft_size)])
-        ** 2
-    )
+    n_even = size * subcarriers.shape[1] // (2 * numerology.fft_size)
+    powers = squared(scipy.fft.rfft(products, size)[:n_even])
     if powers.max() <= 1.5 * _EVIDENCE * np.median(powers) / math.log(2):
         return 0.0
     return 2 * math.sqrt(powers.max()) / float(np.sum(np.abs(signal) ** 2))

@@ -168,11 +168,8 @@ class Synchroniser:
             lock = self._header.lock(cleaned, guess.moved(-origin))
             lock = lock and lock.moved(origin)
         # A header can pass half a symbol from its place, where the delay that it gives is ambiguous.
-        return (
-            lock
-            if lock and abs(lock.alignment.start - start) < self._layout.numerology.fft_size / 8
-            else None
-        )
+        reach = self._layout.numerology.fft_size / 8
+        return lock if lock and abs(lock.alignment.start - start) < reach else None
 
     def _without_tones(self, samples: Samples, first: int, last: int) -> tuple[int, Samples] | None:
         """Return an origin and samples for the leads from `first` to `last`, if they lie under tones."""

@@ -73,9 +73,8 @@ class Tone:
 
     @property
     def middles(self) -> Floats:
-        return (
-            self.first + (self.span - 1) / 2 + self.span * np.arange(self.amplitudes.size, dtype=np.float64)
-        )
+        spans = np.arange(self.amplitudes.size, dtype=np.float64)
+        return self.first + (self.span - 1) / 2 + self.span * spans
 
     def as_dc(self) -> "Tone":
         return replace(self, frequency=0.0, amplitudes=self.amplitudes * _turns(self.frequency, self.middles))
@@ -135,9 +134,9 @@ def find(samples: Samples, numerology: Numerology, first: int, n_spans: int) -> 
             for i, tone in enumerate(tones):
                 readings = tone.amplitudes + _read(rest, tone)
                 # A strong tone's sidelobes raise the floor beside it, but not its readings' scatter.
-                floor = (
-                    min(floors[i], _SCATTER_CAUTION * _usual_step(readings) / 2) if may_wander else floors[i]
-                )
+                floor = floors[i]
+                if may_wander:
+                    floor = min(floor, _SCATTER_CAUTION * _usual_step(readings) / 2)
                 tones[i] = _followed(tone, readings, floor * loudness, 0.0 if may_wander else None)
                 made = tones[i].samples(first + part.size) - tone.samples(first + part.size)
                 rest -= made[first:].reshape(rest.shape)
@@ -201,14 +200,8 @@ def faint_frequency(misses: Misses, subcarrier: int, n_lead: int) -> float | Non
     windows = scipy.fft.ifft(misses.grid * weights) * _turns(misses.cfo, np.arange(fft_size))
     reach = size // fft_size
     places = round((subcarrier / fft_size + misses.cfo) * size) + np.arange(-reach, reach + 1)
-    leaks = (
-        np.sinc(
-            (((places / size - misses.cfo)[:, None] * fft_size - np.arange(fft_size)) + fft_size / 2)
-            % fft_size
-            - fft_size / 2
-        )
-        ** 2
-    )
+    offsets = (places / size - misses.cfo)[:, None] * fft_size - np.arange(fft_size)
+    leaks = np.sinc((offsets + fft_size / 2) % fft_size - fft_size / 2) ** 2
     scores = []
     for rows in (slice(None), slice(n_lead, None)):
         samples = np.zeros(size, np.complex128)
@@ -292,9 +285,8 @@ def _followed(tone: Tone, readings: Complexes, variances: Floats, known: Floats 
     leverage, shift, reach = float(weights @ times**2) + 1e-300, 0.0, 0.25 / (tone.span * readings.size)
     for _ in range(0 if tone.is_dc else 4):
         turned = weights * readings * _turns(-shift, middles)
-        means = ((np.bincount(stretch, turned.real) + 1j * np.bincount(stretch, turned.imag)) / totals)[
-            stretch
-        ]
+        sums = np.bincount(stretch, turned.real) + 1j * np.bincount(stretch, turned.imag)
+        means = (sums / totals)[stretch]
         slope = (times * turned * means.conj()).imag.sum() / (weights @ np.abs(times * means) ** 2 + 1e-300)
         shift += min(max(slope / (2 * np.pi), -reach), reach)
 
