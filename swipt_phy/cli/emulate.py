@@ -12,6 +12,7 @@ from swipt_phy.cli.options import (
     SetOption,
     overrides_from,
     print_json,
+    print_warnings,
     progress,
     watts_from,
 )
@@ -73,6 +74,5 @@ def emulate(
             force=force,
             progress=advance,
         )
-    for warning in result.warnings:
-        typer.echo(f"warning: {warning}", err=True)
+    print_warnings(result.warnings)
     (print_json if as_json else print_emulation)(result)

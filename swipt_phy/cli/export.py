@@ -11,6 +11,7 @@ from swipt_phy.cli.options import (
     SeedOption,
     SetOption,
     print_json,
+    print_warnings,
     progress,
     scenario_from,
     watts_from,
@@ -75,6 +76,5 @@ def export(
             rx_device=rx_device,
             full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
         )
-    for warning in result.warnings:
-        typer.echo(f"warning: {warning}", err=True)
+    print_warnings(result.warnings)
     (print_json if as_json else print_export)(result)

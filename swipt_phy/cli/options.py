@@ -1,7 +1,7 @@
 """Options and habits that the commands share. Heavy imports wait until a command runs."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from swipt_phy.errors import InputError
+from swipt_phy.units import dbm_to_w
 
 if TYPE_CHECKING:
     from swipt_phy.scenario import Scenario
@@ -57,15 +58,22 @@ def overrides_from(settings: list[str] | None) -> dict[str, Any]:
 
 
 def watts_from(power_dbm: float | None, flag: str) -> float | None:
-    if power_dbm is not None and not -200 <= power_dbm <= 120:
+    if power_dbm is None:
+        return None
+    if not -200 <= power_dbm <= 120:
         raise InputError(f"{flag}: must be from -200 to 120, not {power_dbm:g}")
-    return None if power_dbm is None else 10 ** (power_dbm / 10 - 3)
+    return dbm_to_w(power_dbm)
 
 
 def print_json(value: Any) -> None:
     from swipt_phy.records import to_json
 
     print(to_json(value))
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
 
 
 @contextmanager

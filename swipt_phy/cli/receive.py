@@ -12,6 +12,7 @@ from swipt_phy.cli.options import (
     SampleRateOption,
     WorkersOption,
     print_json,
+    print_warnings,
     progress,
 )
 from swipt_phy.cli.reporting import check_report, save_report
@@ -77,7 +78,7 @@ def receive(
     check_report(report, capture, reference, payload_out, gains_out)
     from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_reception
-    from swipt_phy.report.view.capture import check_summary, reception_failure
+    from swipt_phy.report.view.capture import reception_failure
 
     with progress("Receiving") as advance:
         result = sdr.receive(
@@ -100,17 +101,12 @@ def receive(
             mobile=mobile,
         )
     save_report(report, result)
-    for warning in result.warnings:
-        typer.echo(f"warning: {warning}", err=True)
+    print_warnings(result.warnings)
     if as_json:
         print_json(result)
     else:
         print_reception(result, with_gains_file=gains_out is not None)
-    if not result.found or (payload_out is not None and not result.complete):
-        if as_json:
-            typer.echo(reception_failure(result), err=True)
-        raise typer.Exit(1)
-    if result.verdict == "fail":
-        if as_json:
-            typer.echo(check_summary(result), err=True)
+    if failure := reception_failure(result, needs_payload=payload_out is not None):
+        if as_json:  # otherwise the summary has said it
+            typer.echo(failure, err=True)
         raise typer.Exit(1)

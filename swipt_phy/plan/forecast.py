@@ -19,6 +19,7 @@ class Forecast:
     losses_db: dict[str, Floats] = field(default_factory=dict)  # by part; together, ideal less predicted
     signals_w: Floats | None = None  # at the detectors, over the split ratio
     dac_shares: Floats | float = 0.0  # of the noise
+    estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
     neglected_w: Floats | None = None  # by mobile: noise and others' sidelobes at the rectenna
     # Of each part that is not Gaussian: its share of the noise, and its relative variance between symbols.
     bursts: tuple[tuple[Floats, Floats], ...] = ()

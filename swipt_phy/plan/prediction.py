@@ -152,6 +152,7 @@ class Predictor:
             losses_db=_losses_db(streams, is_on),
             signals_w=signal_w * self.channel.responses.layout.width,
             dac_shares=streams.added_w.get("DAC", 0 * streams.signal_w)[0].mean(axis=-1) / noise_w,
+            estimate_errors=streams.estimate_errors,
             neglected_w=to_rectenna * (arrival.all_w - arrival.own_w + antenna_noise_w),
             bursts=tuple((each_w / noise_w, scatter) for scatter, each_w in streams.scatters),
             is_gaussian=sum(each_w for _, each_w in streams.scatters) < _GAUSSIAN_ENOUGH * noise_w,

@@ -1,25 +1,19 @@
-"""A capture against its plan: the verdict, and the power that it held."""
+"""The verdict on a capture, against its plan."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from swipt_phy.errors import InputError
+from swipt_phy.inputs import StrPath
 from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
-from swipt_phy.scenario import load_scenario
-from swipt_phy.sdr.intake import Intake
-from swipt_phy.sdr.planned import stored_scenario
 from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
 from swipt_phy.sdr.results import ReceiveResult
-from swipt_phy.sdr.tuning import Tuning
-from swipt_phy.units import from_db, to_db
+from swipt_phy.units import to_db
 
 _MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
-_BLOCK_SAMPLES = 2**16
-_ALL_SIGNAL_DB = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +25,7 @@ class Origin:
 
     @classmethod
     def of(
-        cls, capture: str | os.PathLike[str], recording: str | None, reference: Reference, mobile: int | None
+        cls, capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
     ) -> "Origin":
         mobiles = [part.mobile for part in reference.subchannels]
         if mobile is not None and mobile not in mobiles:
@@ -63,7 +57,7 @@ class Judge:
             raise InputError(f"--check: the plan has nothing in this recording for {whom} to receive")
 
     def __call__(self, result: ReceiveResult, to_absolute_db: float | None) -> ReceiveResult:
-        """Judge SNRs and lost blocks; and gains, if it is known what makes the result's absolute."""
+        """Judge SNRs and lost blocks. With `to_absolute_db`, which makes its gains absolute, those too."""
         if not result.found:
             return replace(result, verdict="fail", failures=("nothing was found in the capture",))
         noun, tolerance_db = "tone" if result.content == "tones" else "stream", self._tolerance_db
@@ -73,10 +67,8 @@ class Judge:
             if got.measured_snr_db is None or got.gain_db is None:
                 lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
                 continue
-            snr_gaps[k], limits[k] = (
-                got.measured_snr_db - planned_db,
-                max(tolerance_db, got.tolerance_db or 0),
-            )
+            snr_gaps[k] = got.measured_snr_db - planned_db
+            limits[k] = max(tolerance_db, got.tolerance_db or 0)
             if to_absolute_db is not None and plan.predicted_gain_db is not None:
                 gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
             should_decode = (plan.required_snr_db or math.inf) - RECEIVER_MARGIN_DB <= planned_db
@@ -110,25 +102,25 @@ def _departures(
     common_db = float(np.median(list(gaps_db.values())))
     if len(gaps_db) == 1:
         return [
-            f"{noun} {beyond[0]}: its {quantity} is {_side(common_db)} the plan; "
+            f"{noun} {beyond[0]}: its {quantity} is {above_or_below(common_db)} the plan; "
             f"one {noun} cannot tell a gain setting from the channel"
         ]
     apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
     # An offset is common only if most streams share it. One near the tolerance counts if all do.
     is_common = 2 * len(apart) < len(gaps_db) and abs(common_db) > tolerance_db / (1 if apart else 2)
     common = (
-        f"a common offset: the {noun}s' {quantity} is {_side(common_db)} the plan, "
+        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan, "
         "as from a gain setting or a flat loss"
     )
     own = [
-        f"{noun} {k}: its {quantity} is {_side(gaps_db[k])} the plan, and {_side(gaps_db[k] - common_db)} "
-        "the median; the channel differs from the planned one"
+        f"{noun} {k}: its {quantity} is {above_or_below(gaps_db[k])} the plan, and "
+        f"{above_or_below(gaps_db[k] - common_db)} the median; the channel differs from the planned one"
         for k in (apart if is_common else beyond)
     ]
     return [common, *own] if is_common else own
 
 
-def _side(gap_db: float) -> str:
+def above_or_below(gap_db: float) -> str:
     return f"{abs(gap_db):.2f} dB {'below' if gap_db < 0 else 'above'}"
 
 
@@ -144,32 +136,3 @@ def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
         f"the DAC's rounding alone keeps sub-channel {', '.join(limited)} below the plan; "
         "export with impairments.radio and impairments.aware"
     ]
-
-
-def with_power(
-    result: ReceiveResult, tuning: Tuning, reference: Reference, calibration_db: float
-) -> ReceiveResult:
-    """Add the capture's mean power in watts, and what the scenario's rectenna would make of its samples."""
-    scale = np.float32(math.sqrt(from_db(calibration_db) / reference.power_per_w))
-    try:
-        scenario, notes = stored_scenario(result.reference), []
-    except InputError as error:
-        scenario, notes = load_scenario(), [f"there is no harvest without the scenario: {error}"]
-    intake = Intake(scenario, reference.waveform.sample_rate_hz)
-    for block in tuning.blocks(_BLOCK_SAMPLES):
-        # DC is the receiver's own.
-        intake.feed((block - block.mean()) * scale)
-    input_w, dc_w, warnings = intake.finish()
-    gains = [0.0 if part.gain_db is None else from_db(part.gain_db) for part in result.subchannels]
-    signal_w = float(reference.powers_w @ gains)
-    if not reference.gap_samples and signal_w and abs(gap_db := to_db(input_w / signal_w)) > _ALL_SIGNAL_DB:
-        cause = "noise or other signals" if gap_db > 0 else "silence"
-        warnings.append(
-            f"the RF power is {_side(gap_db)} that of the signal, since the capture also holds {cause}"
-        )
-    return replace(
-        result,
-        rf_input_w=input_w,
-        measured_harvest_w=None if notes else dc_w,
-        warnings=(*result.warnings, *notes, *warnings),
-    )

@@ -4,10 +4,9 @@ import glob
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -15,23 +14,22 @@ from pydantic import Field
 from swipt_phy.chain.stages import Signal, through
 from swipt_phy.channel import draw_channel
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, output_folder, shown
+from swipt_phy.inputs import Settings, StrPath, output_folder, shown
 from swipt_phy.iq import Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.parallel import Progress
 from swipt_phy.radios import load_radio
-from swipt_phy.records import Record
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.sdr.intake import Intake, energy
 from swipt_phy.sdr.planned import check_fit, planned, stored_scenario
 from swipt_phy.sdr.playback import Playback, reference_of, slots_of
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
+from swipt_phy.sdr.results import EmulateResult
 from swipt_phy.sdr.rig import Rig
 from swipt_phy.seeds import Purpose
 from swipt_phy.units import to_db
 
-_Path = str | os.PathLike[str]
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
@@ -43,30 +41,6 @@ _PLANNING_KEYS = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True, kw_only=True)
-class EmulateResult(Record):
-    """What was played, harvested and captured."""
-
-    format: int = 1
-    scenario: Scenario = field(repr=False)
-    recording: Path
-    data_path: Path
-    meta_path: Path
-    radio: str
-    direction: Literal["downlink", "uplink"]
-    mobile: int
-    samples: int  # in the capture
-    sample_rate_hz: float
-    power_w: float  # the mean that was played, ahead of the transmitter's parts
-    split_ratio: float | None  # None: there is no splitter on the way
-    rf_input_w: float | None  # at the rectenna; None where the base station receives
-    measured_harvest_w: float | None
-    captured_w: float  # at the input of the receiving radio
-    full_scale_w: float  # the power there of a captured sample of magnitude 1
-    calibration_db: float | None  # for `receive`, if an export was played
-    warnings: tuple[str, ...]
-
-
 class _Options(Settings):
     power_w: _Watts | None
     full_scale_w: _Watts | None
@@ -75,12 +49,12 @@ class _Options(Settings):
 
 
 def emulate(
-    recording: _Path,
-    out: _Path,
+    recording: StrPath,
+    out: StrPath,
     *,
     scenario: ScenarioSource | None = None,
     overrides: Mapping[str, Any] | None = None,
-    radio: _Path | None = None,
+    radio: StrPath | None = None,
     mobile: int | None = None,
     format: str | None = None,
     sample_rate_hz: float | None = None,
@@ -94,8 +68,9 @@ def emulate(
 
     An export brings its scenario, level and split ratio. Another file is sent by the base station of
     `scenario`, at its budget and with its plan's split ratio. `overrides` changes either scenario, as in
-    `load_scenario`. `power_w` sets the mean power instead, or `full_scale_w` that of a full-scale tone, as a
-    radio's gain does. `format` and `sample_rate_hz` describe a file that does not say.
+    `load_scenario`. `format` and `sample_rate_hz` describe a file that does not say.
+
+    For another level, give `power_w`, the mean, or `full_scale_w`, the power of a full-scale tone.
     """
     options = _Options.parse(
         {"power_w": power_w, "full_scale_w": full_scale_w, "split_ratio": split_ratio, "mobile": mobile}
@@ -163,6 +138,8 @@ def emulate(
         warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
+    # An export clips where its plan wants it to.
+    of_file = [line for line in capture.warnings if not (reference and "clipped" in line)]
     return EmulateResult(
         scenario=loaded,
         recording=path,
@@ -180,12 +157,7 @@ def emulate(
         captured_w=total_w / writer.n_samples,
         full_scale_w=unit_w,
         calibration_db=calibration_db,
-        # An export clips where its plan wants it to.
-        warnings=(
-            *(line for line in capture.warnings if not (reference and "clipped" in line)),
-            *warnings,
-            *doubts,
-        ),
+        warnings=(*of_file, *warnings, *doubts),
     )
 
 

@@ -1,9 +1,8 @@
 """`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
 
-import hashlib
-import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated
 
@@ -14,22 +13,19 @@ from swipt_phy.arrays import Bytes
 from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, open_file, output_folder, shown
-from swipt_phy.iq import Extension, RecordingWriter
-from swipt_phy.iq.formats import parse_format
-from swipt_phy.limits import MAX_ANNOTATIONS, MAX_PAYLOAD_BYTES
+from swipt_phy.inputs import Settings, StrPath, open_file, output_folder, shown
+from swipt_phy.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.link.allocation import describe
 from swipt_phy.parallel import Progress
-from swipt_phy.plan.formats import RECEIVER_MARGIN_DB
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
-from swipt_phy.radios import Radio, load_radio
+from swipt_phy.radios import load_radio
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.sdr.planned import with_plan
-from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz, measured_share
+from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
-from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
+from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 from swipt_phy.sdr.scripts import LAWFUL, Bench
+from swipt_phy.sdr.writing import reference_for, write_recording
 from swipt_phy.units import finite_db
 
 _OUTPUTS = [
@@ -45,16 +41,16 @@ class _Scale(Settings):
 
 def export(
     scenario: ScenarioSource,
-    radio: str | os.PathLike[str],
-    out: str | os.PathLike[str],
+    radio: StrPath,
+    out: StrPath,
     *,
-    payload: bytes | str | os.PathLike[str] | None = None,
+    payload: bytes | StrPath | None = None,
     antennas: int = 1,
     allocation: Allocation | None = None,
     force: bool = False,
     progress: Progress | None = None,
     tx_device: str | Sequence[str] | None = None,
-    rx_radio: str | os.PathLike[str] | None = None,
+    rx_radio: StrPath | None = None,
     rx_device: str | None = None,
     full_scale_w: float | None = None,
 ) -> ExportResult:
@@ -108,8 +104,8 @@ def export(
 
         written = []
         for recording in recordings:
-            reference = _reference(plan, recording, profile)
-            _write(staging, plan.scenario, recording, reference, profile, advance)
+            reference = reference_for(plan, recording, profile)
+            write_recording(staging, plan.scenario, recording, reference, profile, advance)
             written.append(_describe(folder, recording, reference, bench))
             bench.save(staging, written[-1])
     return ExportResult(
@@ -126,7 +122,7 @@ def export(
     )
 
 
-def _read_payload(payload: bytes | str | os.PathLike[str] | None) -> Bytes | None:
+def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:
     if payload is None:
         return None
     too_long = InputError(f"--payload: is longer than the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
@@ -154,129 +150,12 @@ def _check_plan(plan: Plan, payload: Bytes | None) -> None:
         )
 
 
-def _reference(plan: Plan, recording: Recording, radio: Radio) -> Reference:
-    scenario, loop = plan.scenario, recording.loop
-    transmitter, layout = loop.transmitter, loop.transmitter.layout
-    subchannels = []
-    for k, mobile in enumerate(plan.channel.owners.tolist()):
-        fields = {
-            "mobile": mobile,
-            "first_subcarrier": int(layout.subcarriers[k, 0]),
-            "power_w": float(transmitter.powers_w[k]),
-            "tone_subcarrier": int(layout.tone_subcarriers[k]),
-            "tone_power_w": float(loop.tone_powers_w[k]),
-            "tone_phase_rad": float(loop.tone_phases_rad[k]),
-            "dac_ceiling_db": finite_db(recording.quality.ceilings[k]),
-        }
-        if codec := transmitter.codecs.get(k):
-            threshold_db = codec.format.threshold_db
-            fields |= {
-                "qam": 2**codec.format.bits_per_symbol,
-                "code_rate": codec.format.code_rate,
-                "filler": codec.format.filler,
-                "frame_bytes": codec.payload_bytes,
-                "required_snr_db": None if threshold_db is None else threshold_db + RECEIVER_MARGIN_DB,
-            }
-        subchannels.append(Subchannel.parse(fields))
-    # As a reader of the file sees it: the range of an integer type is -1 to 1.
-    full_scale = radio.tx_full_scale * parse_format(radio.sample_format).step
-    reference = Reference(
-        format=1,
-        link=scenario.link,
-        waveform=scenario.resolved_waveform(),
-        lead_symbols=layout.lead_symbols,
-        pilot_columns=tuple(layout.pilot_columns.tolist()),
-        subchannels=tuple(subchannels),
-        seed=scenario.seed,
-        frames=loop.n_slots if transmitter.codecs else 0,
-        gap_samples=loop.burst_samples if loop.frame_samples else 0,
-        power_per_w=(recording.quality.scale * full_scale) ** 2,
-        payload_bytes=None if loop.payload is None else loop.payload.size,
-        payload_sha256=None if loop.payload is None else hashlib.sha256(loop.payload.data).hexdigest(),
-        ramp_samples=loop.ramp_samples,
-        full_scale=full_scale,
-        file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
-    )
-    is_planned_dac = (
-        scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
-    )
-    return with_plan(reference, plan, measured_share(loop) if is_planned_dac else 0.0)
-
-
-def _write(
-    folder: Path,
-    scenario: Scenario,
-    recording: Recording,
-    reference: Reference,
-    radio: Radio,
-    advance: Callable[[int], None],
-) -> None:
-    loop = recording.loop
-    fields = reference.to_dict() | {"scenario": scenario.to_dict()}
-    if len(loop.weights) > 1:
-        fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
-    with RecordingWriter(
-        folder / recording.name,
-        radio.sample_format,
-        radio.tx_full_scale,
-        sample_rate_hz=reference.waveform.sample_rate_hz,
-        carrier_hz=scenario.channel.carrier_hz,
-        n_channels=len(loop.weights),
-        description=f"{scenario.configuration}, {recording.name}: {reference.content}",
-        hardware=radio.description or radio.name,
-        extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields=fields),
-    ) as writer:
-        for _ in range(recording.repeats):
-            for block in loop.blocks():
-                writer.write(block * np.float32(recording.quality.scale))
-                advance(block.shape[1])
-        _annotate(writer, recording, reference)
-        writer.write(np.zeros((len(loop.weights), recording.padding)))
-
-
-def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
-    loop, layout = recording.loop, recording.loop.transmitter.layout
-    spacing_hz = layout.numerology.spacing_hz
-    for k, part in enumerate(reference.subchannels):
-        if part.qam:
-            band_hz = (
-                (layout.subcarriers[k, 0] - 0.5) * spacing_hz,
-                (layout.subcarriers[k, -1] + 0.5) * spacing_hz,
-            )
-            code = (
-                f"LDPC rate {part.code_rate:.3f}"
-                if part.code_rate
-                else "filler"
-                if part.filler
-                else "uncoded"
-            )
-            writer.annotate(0, writer.n_samples, f"sub-channel {k}", band_hz, f"{part.qam}-QAM, {code}")
-        if part.tone_power_w:
-            tone_hz = layout.tone_subcarriers[k] * spacing_hz
-            writer.annotate(
-                0, writer.n_samples, f"tone {k}", (tone_hz - spacing_hz / 2, tone_hz + spacing_hz / 2)
-            )
-    for slot in range(min(reference.frames * recording.repeats, MAX_ANNOTATIONS)):
-        start = slot * loop.slot_samples + loop.burst_samples
-        writer.annotate(start, loop.frame_samples, f"frame {slot % reference.frames}")
-
-
 def _describe(folder: Path, recording: Recording, reference: Reference, bench: Bench) -> ExportedRecording:
     loop, quality, name = recording.loop, recording.quality, recording.name
     data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
+    shared = {field.name for field in fields(ExportedSubchannel)}
     subchannels = tuple(
-        ExportedSubchannel(
-            **part.model_dump(
-                exclude={
-                    "first_subcarrier",
-                    "tone_subcarrier",
-                    "tone_phase_rad",
-                    "frame_bytes",
-                    "predicted_gain_db",
-                }
-            )
-        )
-        for part in reference.subchannels
+        ExportedSubchannel(**part.model_dump(include=shared)) for part in reference.subchannels
     )
     return ExportedRecording(
         name=name,

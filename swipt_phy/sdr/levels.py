@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swipt_phy.arrays import Bools, Floats, Ints
+from swipt_phy.units import to_db
 
 _BEST_FRAMES = 0.95  # the quantile of SNR that stands for an undisturbed frame; the very best is luck
 _DISTURBED = 2.0  # a frame with this many times less SNR was hit by something
@@ -15,7 +16,7 @@ _CHANCE_SIGMAS = 6.0  # allowed beside these, so that no frame of a long capture
 _CLEAN_SNR = 1e5  # above this the SNR is set by rounding and resampling, and varies with the timing
 _HIGHEST_SNR = 1e14  # single precision's
 _FAINTEST = 6.0  # a signal summed over a frame's readings, over the noise; less may be noise alone
-TOLERANCE_SIGMAS = 3.0
+_TOLERANCE_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -37,7 +38,7 @@ class Levels:
 
 
 def tolerance_db(relative_variance: float) -> float:
-    return 10 * math.log10(1 + TOLERANCE_SIGMAS * math.sqrt(relative_variance))
+    return to_db(1 + _TOLERANCE_SIGMAS * math.sqrt(relative_variance))
 
 
 def stream_levels(readings: dict[int, Floats], is_disturbed: Bools, n_subcarriers: int) -> Levels:
@@ -53,7 +54,7 @@ def stream_levels(readings: dict[int, Floats], is_disturbed: Bools, n_subcarrier
         [each[frames] for each in readings.values()], (2, 0, 1)
     )
     noises = np.maximum(noises, signals / _HIGHEST_SNR + 1e-300)
-    snrs, spreads = np.minimum(signals / noises, _CLEAN_SNR), 1 + TOLERANCE_SIGMAS * np.sqrt(variances)
+    snrs, spreads = np.minimum(signals / noises, _CLEAN_SNR), 1 + _TOLERANCE_SIGMAS * np.sqrt(variances)
     best = (np.arange(len(snrs)), _quantile_at(snrs, _BEST_FRAMES))
     is_heard = snrs[best] * cells[best] > _FAINTEST
     undisturbed = (snrs / spreads)[best]
@@ -92,4 +93,4 @@ def _quantile_at(values: Floats, share: float) -> Ints:
 
 
 def _range_db(powers: Floats) -> float:
-    return 10 * math.log10(abs(powers.max()) / max(powers.min(), abs(powers.max()) / _HIGHEST_SNR))
+    return to_db(abs(powers.max()) / max(powers.min(), abs(powers.max()) / _HIGHEST_SNR))

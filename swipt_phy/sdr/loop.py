@@ -17,6 +17,11 @@ from swipt_phy.dsp import ofdm
 _BLOCK_VALUES = 2**20
 
 
+def raised_cosine(n_samples: int) -> Floats:
+    """Return a rise from 0 to 1, which adds to 1 with its own reverse."""
+    return np.sin(np.pi / 2 * (np.arange(n_samples) + 0.5) / n_samples) ** 2
+
+
 @dataclass(frozen=True, kw_only=True)
 class Loop:
     """A slot is a burst of tones, then a frame. Either may be silent, or have no length."""
@@ -89,7 +94,7 @@ class Loop:
         masks[self.beam_of[:, None], 0, layout.subcarriers] = 1
         periods = ofdm.modulate(grid * masks, 0).reshape(len(masks), -1, fft_size)
         symbols = periods.take((np.arange(length + ramp) - prefix - ramp // 2) % fft_size, axis=-1)
-        rise = np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
+        rise = raised_cosine(ramp)
         symbols[..., :ramp] *= rise
         symbols[..., length:] *= rise[::-1]
         return symbols

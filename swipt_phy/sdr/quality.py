@@ -46,7 +46,7 @@ def shortest_ramp(loop: Loop) -> int:
     return ramp
 
 
-def measure(loop: Loop, radio: Radio, full_scale_w: float | None = None) -> Quality:
+def measure(loop: Loop, radio: Radio, full_scale_w: float | None) -> Quality:
     """Without `full_scale_w`, the peak sets the scale."""
     peak_w = energy = 0.0
     for block in loop.blocks():

@@ -8,13 +8,14 @@ import numpy as np
 from swipt_phy.arrays import Floats
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.inputs import StrPath, exists_error, shown, write_atomically
 from swipt_phy.iq import open_capture
 from swipt_phy.parallel import Progress, check_workers
 from swipt_phy.sdr import checking, remarks
 from swipt_phy.sdr.gains import GainTable
 from swipt_phy.sdr.levels import Level
 from swipt_phy.sdr.planned import planned
+from swipt_phy.sdr.power import with_power
 from swipt_phy.sdr.reference import Reference, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.scanning import Scan
@@ -22,20 +23,19 @@ from swipt_phy.sdr.tuning import Tuning, tunings
 from swipt_phy.units import from_db, to_db
 
 _MAX_CALIBRATION_DB = 300.0
-_Path = str | os.PathLike[str]
 
 
 def receive(
-    capture: _Path,
-    reference: _Path,
+    capture: StrPath,
+    reference: StrPath,
     *,
     format: str | None = None,
     sample_rate_hz: float | None = None,
     offset_hz: float | None = None,
     channel: int | None = None,
     recording: str | None = None,
-    payload_out: _Path | None = None,
-    gains_out: _Path | None = None,
+    payload_out: StrPath | None = None,
+    gains_out: StrPath | None = None,
     calibration_db: float | None = None,
     add_gains: bool = False,
     force: bool = False,
@@ -78,13 +78,8 @@ def receive(
     source = open_capture(
         capture, format, sample_rate_hz, default_rate_hz=rate_hz, channel=channel, recording=recording
     )
-    scan, surprise = _scan(
-        tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz),
-        described,
-        transmitter,
-        workers,
-        progress,
-    )
+    choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
+    scan, surprise = _scan(choices, described, transmitter, workers, progress)
     found = scan.found
     if not found and ".sigmf" in Path(capture).name.lower():
         # If the metadata has no rate, assuming the reference's did not work: this asks for it.
@@ -137,7 +132,7 @@ def receive(
         excerpt=scan.excerpt,
     )
     if calibration_db is not None:
-        result = checking.with_power(result, scan.tuning, described, calibration_db)
+        result = with_power(result, scan.tuning, described, calibration_db)
     return judge(result, 0.0 if calibration_db is not None else origin.calibration_db) if judge else result
 
 
@@ -148,7 +143,7 @@ def _scan(
     workers: int,
     progress: Progress | None,
 ) -> tuple[Scan, list[str]]:
-    """Return the scan of the first tuning that holds the signal, with its warnings; or else the first's."""
+    """Return the scan and warnings of the first tuning that holds the signal. Failing that, the first."""
     scans = []
     for tuning, warnings in choices:
         scans.append(scan := Scan(tuning, reference, transmitter))
@@ -185,14 +180,13 @@ def _gains_and_noise(
 ) -> tuple[Floats, float | None]:
     # Captured power over planned watts, times this, is a gain.
     to_gain = from_db(calibration_db) / reference.power_per_w
-    gains = np.zeros(len(reference.subchannels))
+    gains, sent_w = np.zeros(len(reference.subchannels)), reference.powers_w
     for k, level in levels.items():
-        part = reference.subchannels[k]
-        gains[k] = level.signal * to_gain / (part.power_w if reference.has_data else part.tone_power_w)
+        gains[k] = level.signal * to_gain / sent_w[k]
     return gains, float(np.mean([level.noise for level in levels.values()])) * to_gain if levels else None
 
 
-def _gain_table(path: _Path | None, is_added: bool, n_subchannels: int, calibrated: bool) -> GainTable:
+def _gain_table(path: StrPath | None, is_added: bool, n_subchannels: int, calibrated: bool) -> GainTable:
     if is_added and path is None:
         raise InputError("--add-gains: needs --gains-out, the file to add to")
     if is_added and path is not None and Path(path).exists():
@@ -200,7 +194,7 @@ def _gain_table(path: _Path | None, is_added: bool, n_subchannels: int, calibrat
     return GainTable.empty(n_subchannels, calibrated)
 
 
-def _check_outputs(inputs: list[_Path], outputs: list[tuple[_Path | None, bool]]) -> None:
+def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bool]]) -> None:
     """Refuse before the work what would be refused after it."""
     taken = {os.path.realpath(path) for path in inputs}
     # Either file of a SigMF pair names both.
@@ -217,7 +211,7 @@ def _check_outputs(inputs: list[_Path], outputs: list[tuple[_Path | None, bool]]
         if os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises on a name that is too long
             raise InputError(f"{shown(path)}: is a folder; name a file")
         if os.path.isfile(path) and not may_replace:  # noqa: PTH113
-            raise InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
+            raise exists_error(path)
 
 
 def _subchannel(

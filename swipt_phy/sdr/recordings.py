@@ -77,19 +77,15 @@ def design(
     source: Source,
     radio: Radio,
     payload: Bytes | None,
-    full_scale_w: float | None = None,
+    full_scale_w: float | None,
 ) -> Recording:
     """Step the formats down until they fit the ceiling that their own samples measure."""
     ceilings = np.full(layout.n_subchannels, np.inf)
     clipped = ceilings if payload is None else _clipped_snrs(plan, layout, source)
     formats, ramp = _formats(plan, layout, source, ceilings, clipped), None
     while True:
-        loop = _loop(
-            plan,
-            Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed),
-            source,
-            payload,
-        )
+        transmitter = Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed)
+        loop = _loop(plan, transmitter, source, payload)
         repeats = _repeats(plan.scenario, loop, radio)
         ramp = quality.shortest_ramp(loop) if ramp is None else ramp
         loop = replace(loop, ramp_samples=ramp)
@@ -128,13 +124,11 @@ def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
     block_symbols = _BLOCK_BITS / (np.log2(1 + plan.snrs[is_on]) * layout.data_columns.size)
     rails = 2 * layout.numerology.fft_size * np.minimum(block_symbols, layout.data_symbols)
     owners = plan.channel.owners[is_on]
+    shares_sent = source.data_powers_w[is_on] / source.data_powers_w.sum()
+    shares_received = plan.snrs[is_on] / np.bincount(owners, plan.snrs[is_on])[owners]
     for bits, headroom_db, shares in (
-        (parts.dac_bits, parts.dac_headroom_db, source.data_powers_w[is_on] / source.data_powers_w.sum()),
-        (
-            parts.adc_bits,
-            parts.adc_headroom_db,
-            plan.snrs[is_on] / np.bincount(owners, plan.snrs[is_on])[owners],
-        ),
+        (parts.dac_bits, parts.dac_headroom_db, shares_sent),
+        (parts.adc_bits, parts.adc_headroom_db, shares_received),
     ):
         if bits and (excess := _HIGHEST_PEAK - from_db(headroom_db / 2)) > 0:
             snrs[is_on] = np.minimum(snrs[is_on], shares * layout.sample_noise_w(1.0) * rails / excess**2)
@@ -147,16 +141,15 @@ def _formats(
     """Leave room for whatever the plan does not know: the radios' converters, and the pilot receiver."""
     scenario, rate, formats = plan.scenario, plan.scenario.rate, []
     known = plan.channel.parts if scenario.plans_for_parts else Impairments()
-    n_converters, receiver_db = (
-        (not known.dac_bits) + (not known.adc_bits),
-        RECEIVER_MARGIN_DB * (not known.uses_pilots),
-    )
+    n_converters = (not known.dac_bits) + (not known.adc_bits)
+    receiver_db = 0.0 if known.uses_pilots else RECEIVER_MARGIN_DB
     for k, ceiling in enumerate(ceilings):
         snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.snrs[k]
-        margin_db = receiver_db + to_db(1 + n_converters * snr * from_db(-rate.margin_db) / ceiling)
+        snr *= from_db(-rate.margin_db)
+        margin_db = receiver_db + to_db(1 + n_converters * snr / ceiling)
         # The export's own DAC may be coarser than the one that was planned for.
-        margin_db = max(margin_db, receiver_db + to_db(snr * from_db(-rate.margin_db) / ceiling))
-        margin_db += to_db(1 + snr * from_db(-rate.margin_db) / clipped[k])
+        margin_db = max(margin_db, receiver_db + to_db(snr / ceiling))
+        margin_db += to_db(1 + snr / clipped[k])
         max_qam = max((2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= ceiling), default=4)
         formats.append(
             stream_format(plan, layout, k, margin_db, max_qam) if source.data_powers_w[k] else None

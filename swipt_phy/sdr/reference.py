@@ -19,7 +19,7 @@ from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
 from swipt_phy.dsp.sync import check_synchronisable
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import Settings, shown
+from swipt_phy.inputs import Settings, StrPath, shown
 from swipt_phy.iq import read_metadata
 from swipt_phy.iq.recordings import is_sigmf
 from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
@@ -92,7 +92,7 @@ class Reference(Settings):
             raise InputError("payload_bytes: is more than the frames hold")
         if self.ramp_samples > self.waveform.cyclic_prefix:
             raise InputError("ramp_samples: is longer than the cyclic prefix")
-        if len(self.split_ratios or ()) not in (0, len({part.mobile for part in self.subchannels})):
+        if len(self.split_ratios or ()) not in (0, self.n_mobiles):
             raise InputError("split_ratios: must have one for each mobile")
         if len(self.leak_powers_w) not in (0, len(self.subchannels)):
             raise InputError("leak_powers_w: must have one for each sub-channel")
@@ -136,6 +136,10 @@ class Reference(Settings):
         return float(np.average([self.tone_powers_w.sum(), self.data_powers_w.sum()], weights=lengths))
 
     @property
+    def n_mobiles(self) -> int:
+        return len({part.mobile for part in self.subchannels})
+
+    @property
     def mobiles(self) -> list[int]:
         """Those with a stream in this recording, or with a tone if it has no data."""
         return sorted({self.subchannels[k].mobile for k in np.flatnonzero(self.powers_w)})
@@ -164,7 +168,7 @@ class Reference(Settings):
         return transmitter
 
 
-def metadata_path(path: str | os.PathLike[str]) -> Path:
+def metadata_path(path: StrPath) -> Path:
     """An export's folder stands for the base station's recording."""
     return Path(path, "tx.sigmf-meta") if os.path.isdir(path) else Path(path)  # noqa: PTH112
 
@@ -178,22 +182,17 @@ def is_export(fields: Mapping[str, Any]) -> bool:
     return bool(fields) and EMULATED not in fields
 
 
-def read_reference(
-    path: str | os.PathLike[str], flag: str = "--reference"
-) -> tuple[Reference, Transmitter, float | None]:
+def read_reference(path: StrPath, flag: str = "--reference") -> tuple[Reference, Transmitter, float | None]:
     """Return the reference in an export's metadata or folder, its transmitter, and its carrier."""
-    path = Path(path)
-    metadata = read_metadata(metadata_path(path))
+    metadata, where = read_metadata(metadata_path(path)), f"{flag}: {shown(Path(path))}"
     fields = metadata.extension(EXTENSION)
     if not is_export(fields):
-        raise InputError(
-            f"{flag}: {shown(path)} is not from `swipt export`; its metadata describes no frames or tones"
-        )
+        raise InputError(f"{where} is not from `swipt export`; its metadata describes no frames or tones")
     version = metadata.extension_version(EXTENSION) or EXTENSION_VERSION
     if version.partition(".")[0] != EXTENSION_VERSION.partition(".")[0]:
-        raise InputError(f"{flag}: {shown(path)} has version {shown(version)}; update swipt-phy to read it")
+        raise InputError(f"{where} has version {shown(version)}; update swipt-phy to read it")
     try:
         reference = Reference.of(fields)
         return reference, reference.transmitter(), metadata.carrier_hz
     except InputError as error:
-        raise InputError(f"{flag}: {shown(path)}: {error}") from None
+        raise InputError(f"{where}: {error}") from None

@@ -70,8 +70,8 @@ def on_nothing(
     tuning: Tuning, reference: Reference, frame_samples: int, carrier_hz: float | None
 ) -> list[str]:
     """Return the likely reasons for finding nothing."""
-    capture, hints = tuning.capture, list(tuning.capture.doubts)
-    frames = capture.n_samples / capture.sample_rate_hz * reference.waveform.sample_rate_hz / frame_samples
+    capture, waveform, hints = tuning.capture, reference.waveform, list(tuning.capture.doubts)
+    frames = capture.n_samples / capture.sample_rate_hz * waveform.sample_rate_hz / frame_samples
     if reference.has_data and frames < 2:
         hints.append(f"the capture lasts only {frames:.2f} frames, and may hold no whole one")
     if (
@@ -82,12 +82,7 @@ def on_nothing(
         hints.append(
             f"it was recorded at {capture.carrier_hz:.10g} Hz, but the export is for {carrier_hz:.10g} Hz"
         )
-    if (
-        capture.sample_rate_hz
-        < reference.waveform.sample_rate_hz
-        * reference.waveform.used_subcarriers
-        / reference.waveform.fft_size
-    ):
+    if capture.sample_rate_hz < waveform.sample_rate_hz * waveform.used_subcarriers / waveform.fft_size:
         hints.append(
             f"its rate of {capture.sample_rate_hz:.10g} samples/s is too low to hold the whole signal"
         )

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Bytes, Complexes, Floats, Samples, Singles
+from swipt_phy.arrays import Bools, Bytes, Complexes, Floats, Samples, Singles, squared
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
@@ -54,7 +54,7 @@ def _nearest(symbols: Samples, bits_per_symbol: int) -> Samples:
 
 
 def _scatter(symbols: Samples, bits_per_symbol: int) -> Floats:
-    return np.asarray(np.abs(symbols - _nearest(symbols, bits_per_symbol)) ** 2, np.float64)
+    return squared(symbols - _nearest(symbols, bits_per_symbol))
 
 
 def _cleanest(excess: Floats, weights: Singles) -> int:

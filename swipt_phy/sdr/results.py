@@ -1,4 +1,4 @@
-"""What `export` and `receive` return. A field that does not apply is None."""
+"""What `export`, `emulate` and `receive` return. A field that does not apply is None."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,6 +57,30 @@ class ExportResult(Record):
     folder: Path
     recordings: tuple[ExportedRecording, ...]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmulateResult(Record):
+    """What was played, harvested and captured."""
+
+    format: int = 1
+    scenario: Scenario = field(repr=False)
+    recording: Path
+    data_path: Path
+    meta_path: Path
+    radio: str
+    direction: Literal["downlink", "uplink"]
+    mobile: int
+    samples: int  # in the capture
+    sample_rate_hz: float
+    power_w: float  # the mean that was played, ahead of the transmitter's parts
+    split_ratio: float | None  # None: there is no splitter on the way
+    rf_input_w: float | None  # at the rectenna; None where the base station receives
+    measured_harvest_w: float | None
+    captured_w: float  # at the input of the receiving radio
+    full_scale_w: float  # the power there of a captured sample of magnitude 1
+    calibration_db: float | None  # for `receive`, if an export was played
     warnings: tuple[str, ...]
 
 

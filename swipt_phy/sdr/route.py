@@ -32,12 +32,8 @@ class Route:
     def __init__(
         self, settings: RadioSettings, responses: Responses, mobile: int, rate_hz: float, *, is_uplink: bool
     ) -> None:
-        self._settings, self._responses, self._mobile, self._is_uplink = (
-            settings,
-            responses,
-            mobile,
-            is_uplink,
-        )
+        self._settings, self._responses = settings, responses
+        self._mobile, self._is_uplink = mobile, is_uplink
         numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
         self._stretch = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
         margin = 2 ** math.ceil(math.log2(_MARGIN_SYMBOLS * numerology.symbol_samples * self._stretch))
@@ -109,19 +105,16 @@ class Route:
 
             def through_elements(grid: Samples) -> Samples:
                 beam_grids = combiner.spread(transmit(stages, grid, rng), masks)
-                return (
-                    elements.radiate(beam_grids, responses.downlink_beams, amplifier, power_w)[0][mobile]
-                    * channel
-                )
+                arrivals = elements.radiate(beam_grids, responses.downlink_beams, amplifier, power_w)[0]
+                return arrivals[mobile] * channel
 
             return through_elements
 
         if self._is_uplink:
-            folded = _between(gains * responses.uplink_beams.coupling[mobile, mobile], frequencies)
+            coupling = responses.uplink_beams.coupling[mobile, mobile]
         else:
-            folded = _between(
-                gains * (responses.downlink_beams.coupling[mobile] @ responses.masks), frequencies
-            )
+            coupling = responses.downlink_beams.coupling[mobile] @ responses.masks
+        folded = _between(gains * coupling, frequencies)
 
         def through_one(grid: Samples) -> Samples:
             grid = transmit(stages, grid, rng) if stages else grid

@@ -71,7 +71,7 @@ class Scan:
                 reference.gap_samples,
                 self._n_samples,
                 tuning.centre_hz,
-                len({part.mobile for part in reference.subchannels if part.tone_power_w}),
+                n_mobiles=len({part.mobile for part in reference.subchannels if part.tone_power_w}),
             )
         self._last: tuple[float, DecodedFrame] | None = None  # with its start in the capture
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
@@ -101,9 +101,8 @@ class Scan:
     def offsets(self) -> tuple[float | None, float | None]:
         """Return the CFO in hertz, beyond the tuning's offset, and the clock offset in ppm."""
         if self.cfos_hz:
-            return float(np.median(self.cfos_hz)) - self.tuning.centre_hz, float(
-                np.median(self.clock_offsets_ppm)
-            )
+            cfo_hz, clock_offset_ppm = np.median([self.cfos_hz, self.clock_offsets_ppm], axis=1).tolist()
+            return cfo_hz - self.tuning.centre_hz, clock_offset_ppm
         if self.tones:
             return self.tones.cfo_hz - self.tuning.centre_hz, self.tones.clock_offset_ppm
         return None, None

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from swipt_phy.errors import InputError
+from swipt_phy.inputs import StrPath
 from swipt_phy.radios import Commands, Radio, advice, capture_commands, load_radio, play_commands
 from swipt_phy.sdr.recordings import Recording
 from swipt_phy.sdr.results import ExportedRecording
@@ -33,7 +34,7 @@ class Bench:
         carrier_hz: float,
         sample_rate_hz: float,
         tx_device: str | Sequence[str] | None,
-        rx_radio: str | os.PathLike[str] | None,
+        rx_radio: StrPath | None,
         rx_device: str | None,
     ) -> Self:
         """`names` are the recordings'; the last three are `export`'s arguments."""
@@ -101,10 +102,7 @@ class Bench:
             found.append(
                 f"Two radios are needed, since the script that starts first claims its radio.{naming}"
             )
-        if (
-            len({sender.device for sender in self.transmitters.values()}) < len(self.transmitters)
-            and radio.tool != "none"
-        ):
+        if len(self._tx_devices) < len(self.transmitters) and radio.tool != "none":
             found.append(
                 "Recordings that play at once need a radio each; give --tx-device once for each of "
                 f"{', '.join(self.transmitters)}."
@@ -116,8 +114,7 @@ class Bench:
         found = advice.bus_warnings(radio, self.sample_rate_hz, recordings[0].channels)
         if not (found and receiver.name == radio.name):
             found += advice.bus_warnings(receiver, self.sample_rate_hz)
-        devices = {sender.device for sender in self.transmitters.values()}
-        if self._is_one_kind() and self.is_named and receiver.device in devices:
+        if self._is_one_kind() and self.is_named and receiver.device in self._tx_devices:
             found.append("--tx-device and --rx-device are the same, but one radio cannot serve both scripts")
         for recording in recordings:
             found += advice.length_warnings(radio, recording.name, recording.samples)
@@ -133,6 +130,10 @@ class Bench:
             )
             script = f"#!/bin/sh\n{heading.script()}{commands.script()}"
             (folder / f"{recording.name}-{job}.sh").write_bytes(os.fsencode(script))
+
+    @property
+    def _tx_devices(self) -> set[str]:
+        return {sender.device for sender in self.transmitters.values()}
 
     def _is_one_kind(self) -> bool:
         """Say whether both ends may mean one radio, which its tool keeps to itself."""

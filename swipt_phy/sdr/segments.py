@@ -75,9 +75,8 @@ def unsteady(spectrogram: Spectrogram, kept: Bools) -> Bools:
         for length in {1, max(powers.size // _PARTS, 1)}:
             means = powers[: powers.size - powers.size % length].reshape(-1, length).mean(axis=1)
             sigmas = 3 + 2 * math.sqrt(2 * math.log(means.size))  # more than the range of so many readings
-            found[tone] |= np.ptp(means) > 2 * _SAME_LEVEL * powers.mean() + sigmas * math.sqrt(
-                variance / length
-            )
+            by_chance = sigmas * math.sqrt(variance / length)
+            found[tone] |= np.ptp(means) > 2 * _SAME_LEVEL * powers.mean() + by_chance
     return found
 
 

@@ -7,19 +7,16 @@ from itertools import chain
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Samples, Singles
+from swipt_phy.arrays import Floats, Samples
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.fft import transform
 from swipt_phy.dsp.sampling import add_sampled
+from swipt_phy.sdr.loop import raised_cosine
 
 Process = Callable[[Samples], Samples]  # of a grid, (n_rows, size)
 
 _MARGINS_A_ROW = 8
 _SAME_INSTANT = 1e-5  # samples
-
-
-def _rise(n_samples: int) -> Singles:
-    return (np.sin(np.pi / 2 * (np.arange(n_samples) + 0.5) / n_samples) ** 2).astype(np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +48,7 @@ class Slots:
 
     def stream(self, slots: Iterable[Samples], on_burst: Process, on_frame: Process) -> Iterator[Samples]:
         ramp, half, size = self.ramp_samples, self.ramp_samples // 2, self.fft_size
-        rise, fading, early = _rise(ramp), np.zeros(ramp, np.complex64), half
+        rise, fading, early = raised_cosine(ramp).astype(np.float32), np.zeros(ramp, np.complex64), half
         silence = np.zeros(0, np.complex64)
         for slot in slots:
             if slot.size < self.n_samples:
@@ -115,7 +112,7 @@ class Overlaps:
         """Yield grids, each with the count of the stream's samples that lie within its margins."""
         margin, hop = self.margin, self.size - 2 * self.margin
         # A row is taken as periodic. Fading its ends keeps their jump from ringing through it.
-        rise, held = _rise(margin // 2), np.zeros(margin, np.complex64)
+        rise, held = raised_cosine(margin // 2).astype(np.float32), np.zeros(margin, np.complex64)
         for block in chain(blocks, [None]):
             if block is None:
                 count = held.size - margin + tail

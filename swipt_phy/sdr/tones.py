@@ -67,7 +67,7 @@ class ToneMeter:
         burst_samples: int,
         capture_samples: int,
         centre_hz: float,
-        n_mobiles: int = 1,
+        n_mobiles: int,
     ) -> None:
         numerology = layout.numerology
         self._subchannels, self._n_mobiles = np.flatnonzero(powers_w), n_mobiles

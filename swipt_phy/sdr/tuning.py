@@ -8,14 +8,14 @@ import numpy as np
 
 from swipt_phy.arrays import Bools, Ints, Samples
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.dsp.sync.images import MOST_IMAGE
+from swipt_phy.dsp.sync.images import MOST_IMAGE, remove_receiver_image
 from swipt_phy.dsp.sync.search import MAX_CFO_HZ
 from swipt_phy.errors import InputError
 from swipt_phy.iq import Capture
+from swipt_phy.iq.resample import WIDEST_BAND
 from swipt_phy.sdr.imbalance import receiver_image
 from swipt_phy.sdr.repairs import UNCORRECTED
 
-_USABLE = 0.96  # of the lower rate: all that the resampler keeps
 _GUARD = 1.08  # times the used band, for the CFO and the edge subcarriers' skirts
 
 
@@ -31,7 +31,7 @@ class Tuning:
     @property
     def shift_hz(self) -> float:
         """How far the samples are mixed down. Unmixed, they keep the receiver's DC and image in place."""
-        fits = 2 * abs(self.offset_hz) + _GUARD * self.numerology.used_hz <= self._usable_hz
+        fits = 2 * abs(self.offset_hz) + self._kept_hz <= WIDEST_BAND * self.numerology.sample_rate_hz
         return 0.0 if fits or not self._is_resampled else self.offset_hz
 
     @property
@@ -40,30 +40,30 @@ class Tuning:
         return self.offset_hz - self.shift_hz
 
     def blocks(self, size: int) -> Iterator[Samples]:
-        bandwidth_hz = 2 * abs(self.centre_hz) + _GUARD * self.numerology.used_hz
+        bandwidth_hz = 2 * abs(self.centre_hz) + self._kept_hz
         prepare = self._mixed if self.shift_hz else None
         return self.capture.blocks(size, self.numerology.sample_rate_hz, bandwidth_hz, prepare)
 
     def holds(self, subcarriers: Ints, cfo_hz: float, inverted: bool) -> Bools:
         """Return whether each row of subcarriers lies wholly inside the captured band."""
         centre_hz = self.centre_hz + (-self.shift_hz if inverted else self.shift_hz) + cfo_hz
-        width_hz = self.capture.sample_rate_hz * (_USABLE if self._is_resampled else 1)
-        return np.asarray(
-            np.abs(centre_hz + subcarriers * self.numerology.spacing_hz).max(axis=1) < width_hz / 2
-        )
+        width_hz = self.capture.sample_rate_hz * (WIDEST_BAND if self._is_resampled else 1)
+        furthest_hz = np.abs(centre_hz + subcarriers * self.numerology.spacing_hz).max(axis=1)
+        return np.asarray(furthest_hz < width_hz / 2)
 
     @property
     def _is_resampled(self) -> bool:
         return not math.isclose(self.capture.sample_rate_hz, self.numerology.sample_rate_hz, rel_tol=1e-9)
 
     @property
-    def _usable_hz(self) -> float:
-        return _USABLE * self.numerology.sample_rate_hz
+    def _kept_hz(self) -> float:
+        """The width about the waveform's centre that must stay clean."""
+        return _GUARD * self.numerology.used_hz
 
     def _mixed(self, chunks: Iterator[Samples]) -> Iterator[Samples]:
         step, done = -self.shift_hz / self.capture.sample_rate_hz, 0
         # Beside the signal DC is simply taken out. Within it, it is a tone like any other.
-        is_dc_beside = 2 * abs(self.shift_hz) > _GUARD * self.numerology.used_hz
+        is_dc_beside = 2 * abs(self.shift_hz) > self._kept_hz
         wave = np.zeros(0, np.complex64)
         for chunk in chunks:
             if wave.size < chunk.size:
@@ -71,8 +71,7 @@ class Tuning:
             if is_dc_beside:
                 chunk -= chunk.mean()
             if self.image:
-                chunk -= np.complex64(self.image) * chunk.conj()
-                chunk *= np.float32(1 / (1 - abs(self.image) ** 2))
+                remove_receiver_image(chunk, self.image)
             chunk *= wave[: chunk.size]
             chunk *= np.complex64(np.exp(2j * np.pi * (step * done % 1)))
             done += chunk.size

@@ -31,6 +31,7 @@ class Streams:
     gains: Callable[[], dict[str, Floats]]  # by part, of the first allocation's signals, (n_subchannels,)
     # Of the first, (n_subchannels,): each part that is not Gaussian, as in a ledger.
     scatters: list[tuple[Floats, Floats]]
+    estimate_errors: Floats | float  # of the first: the pilot receiver's channel, over the other noise
     doubts: tuple[tuple[str, Bools], ...]  # where a closed form does not hold, and on which streams
 
     @functools.cached_property
@@ -126,8 +127,9 @@ class LinkModel:
         early_w, late_w = added_w.pop(EARLY_NOISE), added_w.pop(LATE_NOISE)
         scatters = [(means(scatter), means(spectrum)) for scatter, spectrum in ledger.scatters]
         everywhere, doubts = np.ones(self._layout.n_subchannels, np.bool_), []
+        estimate_errors: Floats | float = 0.0
         if self._parts.uses_pilots:
-            self._estimate(amplitudes, signal_w, added_w, early_w + late_w, scatters)
+            estimate_errors = self._estimate(amplitudes, signal_w, added_w, early_w + late_w, scatters)
         if RECEIVER_IMAGE in added_w:
             added_w["IQ imbalance"] = np.maximum(
                 added_w.pop(RECEIVER_IMAGE) + added_w.get("IQ imbalance", 0.0), 0
@@ -173,6 +175,7 @@ class LinkModel:
             added_w=added_w,
             gains=lambda: {name: means(gain) for name, gain in ledger.gains.items()},
             scatters=scatters,
+            estimate_errors=estimate_errors,
             doubts=tuple(doubts),
         )
 
@@ -183,8 +186,11 @@ class LinkModel:
         added_w: dict[str, Floats],
         thermal_w: Floats,
         scatters: list[tuple[Floats, Floats]],
-    ) -> None:
-        """Add what the pilot receiver loses, and take out the images that it corrects."""
+    ) -> Floats:
+        """Add what the pilot receiver loses, and take out the images that it corrects.
+
+        Returns the error of its channel estimate, over the other noise.
+        """
         layout, owners = self._layout, self._responses.owners
         is_on = signal_w[0].any(axis=-1)
 
@@ -221,3 +227,4 @@ class LinkModel:
         )
         # A phase error is one real Gaussian a symbol, and lasts for several symbols.
         scatters.append((np.full(snrs.size, 2.0 * pilots.PHASE_MEMORY_SYMBOLS), phase_w[0].mean(axis=-1)))
+        return channel

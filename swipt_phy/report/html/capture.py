@@ -42,10 +42,9 @@ _MOST_RANGES = 500
 
 def capture_page(result: ReceiveResult) -> str:
     word, tone = _verdict(result)
-    details = [tag("p", finding(result), " ", _outcome(result), " ", against_plan(result))]
-    details.append(bullets(result.failures))
-    details.append(bullets([f"Warning: {warning}" for warning in result.warnings]))
-    parts = [banner(word, tone, result.capture.name, *details)]
+    summary = tag("p", finding(result), " ", _outcome(result), " ", against_plan(result))
+    warnings = bullets([f"Warning: {warning}" for warning in result.warnings])
+    parts = [banner(word, tone, result.capture.name, summary, bullets(result.failures), warnings)]
     if result.found:
         heading = "SNR of each tone" if result.content == "tones" else "SNR of each stream"
         parts += [tiles(_headline(result)), section(heading, _snr(result))]

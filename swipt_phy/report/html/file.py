@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import shown
+from swipt_phy.inputs import StrPath, shown
 
 _MARK = '<meta name="generator" content="swipt-phy report'
 PAGE_START = f'<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n{_MARK}, format 1">'
 _HEAD_BYTES = 1024
 
 
-def check_page_path(path: Path, key: str, taken: Iterable[str | os.PathLike[str] | None] = ()) -> None:
+def check_page_path(path: Path, key: str, taken: Iterable[StrPath | None] = ()) -> None:
     """Refuse a path that cannot be written, is `taken`, or holds anything but an earlier report.
 
     The last rule protects every input, also those that another file names.

@@ -1,11 +1,10 @@
 """From a result to its page on disk."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from swipt_phy.errors import InputError
-from swipt_phy.inputs import write_atomically
+from swipt_phy.inputs import StrPath, write_atomically
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.capture import capture_page
 from swipt_phy.report.html.file import check_page_path
@@ -14,9 +13,7 @@ from swipt_phy.report.html.validation import validation_page
 from swipt_phy.sdr.results import ReceiveResult
 
 
-def write_report(
-    result: RunResult | Sequence[RunResult] | ReceiveResult, path: str | os.PathLike[str]
-) -> None:
+def write_report(result: RunResult | Sequence[RunResult] | ReceiveResult, path: StrPath) -> None:
     """Write the page of `--report` for a run, a list of runs or a capture.
 
     It replaces an earlier report, but no other file. A run shows its spectrum and constellations

@@ -33,28 +33,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
             "Gaps are measured less predicted, the largest of each run. Each name leads to that run’s "
             "evidence, scenario and seed."
         ),
-        section(
-            "SNR gaps of all streams",
-            plot(
-                all_gaps,
-                results,
-                "Measured less predicted SNR of every stream, by configuration",
-                ERROR_BARS,
-                FULL_WIDTH_IN,
-                bottom=0.55,
-            ),
-        ),
-        section(
-            "Goodput of all streams",
-            plot(
-                all_goodputs,
-                results,
-                "Goodput of every stream under Shannon’s limit",
-                width_in=FULL_WIDTH_IN,
-                right=1.9,
-                top=0.1,
-            ),
-        ),
+        section("SNR gaps of all streams", _gaps(results)),
+        section("Goodput of all streams", _goodputs(results)),
         *(tag("article", run_body(result, level=2), id=f"run-{n}") for n, result in enumerate(results)),
     )
 
@@ -73,3 +53,13 @@ def _overview(results: Sequence[RunResult]) -> Markup:
     for n, row in enumerate(content.rows):
         row[0] = tag("a", row[0], href=f"#run-{n}")
     return table(content._replace(left=2), "Configurations")
+
+
+def _gaps(results: Sequence[RunResult]) -> Markup:
+    alt = "Measured less predicted SNR of every stream, by configuration"
+    return plot(all_gaps, results, alt, ERROR_BARS, FULL_WIDTH_IN, bottom=0.55)
+
+
+def _goodputs(results: Sequence[RunResult]) -> Markup:
+    alt = "Goodput of every stream under Shannon’s limit"
+    return plot(all_goodputs, results, alt, width_in=FULL_WIDTH_IN, right=1.9, top=0.1)

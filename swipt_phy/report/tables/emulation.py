@@ -3,7 +3,7 @@
 from swipt_phy.inputs import shown
 from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view.text import dbm
-from swipt_phy.sdr.emulating import EmulateResult
+from swipt_phy.sdr.results import EmulateResult
 
 
 def print_emulation(result: EmulateResult) -> None:

@@ -38,16 +38,11 @@ def print_export(result: ExportResult) -> None:
 
 
 def _recording_summary(recording: ExportedRecording) -> str:
-    size = f"{recording.samples:,} samples" + (
-        f" on {recording.channels} channels" if recording.channels > 1 else ""
-    )
-    lines = [f"{recording.data_path.name}: {recording.content}, {size}"]
+    channels = f" on {recording.channels} channels" if recording.channels > 1 else ""
+    lines = [f"{recording.data_path.name}: {recording.content}, {recording.samples:,} samples{channels}"]
     if recording.frames:
-        cargo = (
-            "test data"
-            if recording.payload_bytes is None
-            else f"{recording.payload_bytes:,} bytes of payload"
-        )
+        n_bytes = recording.payload_bytes
+        cargo = "test data" if n_bytes is None else f"{n_bytes:,} bytes of payload"
         lines.append(f"A loop is {counted(recording.frames, 'frame')}, with {cargo}.")
     ceiling = "none" if recording.dac_ceiling_db is None else f"{recording.dac_ceiling_db:.1f} dB"
     lines += [
@@ -76,13 +71,12 @@ def _exported_rows(recording: ExportedRecording) -> Rows:
     return Rows(headings, [row for row, s in zip(rows, parts, strict=True) if s.power_w or s.tone_power_w])
 
 
-def print_reception(result: ReceiveResult, with_gains_file: bool = False) -> None:
+def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:
     if not result.found:
         show(finding(result), check_summary(result))
         return
-    clock = (
-        "" if result.clock_offset_ppm is None else f", clock offset (SFO) {result.clock_offset_ppm:+z.1f} ppm"
-    )
+    ppm = result.clock_offset_ppm
+    clock = "" if ppm is None else f", clock offset (SFO) {ppm:+z.1f} ppm"
     lines = [finding(result), f"Carrier offset (CFO) {result.cfo_hz:+z.0f} Hz{clock}."]
     if result.offset_hz:
         lines.append(f"The signal lies {result.offset_hz / 1e6:+.6g} MHz from the capture's centre.")

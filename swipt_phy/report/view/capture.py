@@ -31,10 +31,8 @@ def against_plan(result: ReceiveResult) -> str:
         return ""
     whose = "" if result.mobile is None else f" for mobile {result.mobile}"
     spread = f", with a spread of {result.spread_db:.2f} dB" if result.spread_db else ""
-    others = {part.mobile for part in result.subchannels if part.predicted_snr_db is not None} - {
-        result.mobile
-    }
-    rest = " Other mobiles' sub-channels are not judged." if whose and others else ""
+    planned_for = {part.mobile for part in result.subchannels if part.predicted_snr_db is not None}
+    rest = " Other mobiles' sub-channels are not judged." if whose and planned_for - {result.mobile} else ""
     return f"The SNR{whose} is {result.common_offset_db:+z.2f} dB from the plan{spread}.{rest}"
 
 
@@ -43,8 +41,13 @@ def check_summary(result: ReceiveResult) -> str:
     return "\n".join(lines + [f"- {failure}" for failure in result.failures]) if result.verdict else ""
 
 
-def reception_failure(result: ReceiveResult) -> str:
-    return payload_summary(result) if result.found else finding(result)
+def reception_failure(result: ReceiveResult, *, needs_payload: bool) -> str:
+    """Return why `swipt receive` fails; empty if it does not."""
+    if not result.found:
+        return finding(result)
+    if needs_payload and not result.complete:
+        return payload_summary(result)
+    return check_summary(result) if result.verdict == "fail" else ""
 
 
 def payload_summary(result: ReceiveResult) -> str:

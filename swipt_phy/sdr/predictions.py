@@ -1,0 +1,68 @@
+"""What a plan expects `receive` to measure, written into an export's reference."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.arrays import Floats, squared
+from swipt_phy.plan.combining import tone_weights
+from swipt_phy.plan.planning import Plan
+from swipt_phy.sdr.reference import Reference
+from swipt_phy.units import finite_db, from_db
+
+
+def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Reference:
+    """Return the reference with the plan's SNRs, gains, split ratios and leaking tones.
+
+    `dac_known` is the share of the loop on which the ceilings of the planned DAC were measured.
+    """
+    if reference.has_data:
+        # A short loop has few peaks, so its DAC clips much more or less than the plan's does on average.
+        ceilings = np.array([from_db(part.dac_ceiling_db or math.inf) for part in reference.subchannels])
+        noises = 1 - dac_known * plan.forecast.dac_shares + dac_known * plan.snrs / ceilings
+        # `receive` fits the channel afresh, so the error of its estimate is no part of the noise.
+        snrs, signals_w = plan.snrs * (1 + plan.forecast.estimate_errors) / noises, _stream_signals_w(plan)
+    else:
+        signals_w, noises_w = _tones_and_noise_w(plan)
+        snrs = signals_w / noises_w
+    # A sounding's relative gains make the strongest 1, and predict no level.
+    is_relative = math.isclose(plan.channel.downlink_gains.max(), 1, rel_tol=1e-5)
+    subchannels = list(reference.subchannels)
+    for k in np.flatnonzero(reference.powers_w * snrs):
+        gain_db = None if is_relative else finite_db(signals_w[k] / reference.powers_w[k])
+        update = {"predicted_snr_db": finite_db(snrs[k]), "predicted_gain_db": gain_db}
+        subchannels[k] = subchannels[k].model_copy(update=update)
+    is_uplink = reference.link == "uplink"
+    return reference.model_copy(
+        update={
+            "subchannels": tuple(subchannels),
+            "split_ratios": () if is_uplink else tuple(plan.allocations.split_ratio[0].tolist()),
+            "leak_powers_w": tuple(plan.tone_powers_w.tolist()) if reference.direction == "uplink" else (),
+        }
+    )
+
+
+def _stream_signals_w(plan: Plan) -> Floats:
+    """Return each stream's power at the input of its receiver."""
+    channel, signals_w = plan.channel, plan.forecast.signals_w
+    if signals_w is None:
+        gains = channel.downlink_gains if channel.uplink_gains is None else channel.uplink_gains
+        signals_w = plan.data_powers_w * gains[0]
+    splits = 1.0 if plan.scenario.link == "uplink" else plan.allocations.split_ratio[0][channel.owners]
+    return np.asarray(signals_w * splits)
+
+
+def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
+    """Return each tone and its sub-channel's noise, for a radio that stands in for its mobile's rectenna."""
+    scenario, responses, parts = plan.scenario, plan.channel.responses, plan.channel.parts
+    layout, owners, powers_w = responses.layout, responses.owners, plan.tone_powers_w
+    gains = responses.combined(tone_weights(scenario, responses, powers_w), uplink=False)
+    noises_w = np.full(owners.size, responses.noise_w)
+    if not scenario.plans_for_parts:
+        return powers_w * squared(gains[owners, layout.tone_subcarriers]), noises_w
+    tones_w = powers_w * squared((gains * responses.echo_responses)[owners, layout.tone_subcarriers])
+    inputs_w = plan.allocations.rf_input_w[0][owners]
+    tones_w *= inputs_w / np.maximum(np.bincount(owners, tones_w)[owners], 1e-300)
+    # An ADC adds Δ²/12 on each rail.
+    rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0
+    return tones_w, noises_w + rounding * inputs_w / layout.sample_noise_w(1.0)
