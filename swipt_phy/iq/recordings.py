@@ -17,6 +17,7 @@ from swipt_phy.iq.storage import Stored
 from swipt_phy.limits import MAX_METADATA_BYTES
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+PAIR = (_META, _DATA)
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".zip", ".tar", ".tar.gz", ".tar.xz", ".tgz")
 
 
@@ -31,6 +32,13 @@ class _Recording:
 def is_sigmf(path: Path) -> bool:
     """Say whether `path` is SigMF metadata, a collection or an archive, or has metadata beside it."""
     return path.name.lower().endswith((_META, _COLLECTION, *_ARCHIVES)) or _metadata_beside(path) is not None
+
+
+def files_named(path: StrPath) -> set[str]:
+    """Return the real paths that `path` may stand for. Either half, or the bare name, is a whole pair."""
+    name = os.fspath(path)
+    base = name[: -len(_META)] if name.lower().endswith(PAIR) else name
+    return {os.path.realpath(file) for file in (name, base + _META, base + _DATA)}
 
 
 def read_metadata(path: StrPath, recording: str | None = None) -> Metadata:

@@ -2,7 +2,6 @@
 
 import glob
 import math
-import os
 from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
@@ -17,6 +16,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, StrPath, output_folder, shown
 from swipt_phy.iq import Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
+from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.limits import MAX_POWER_W
 from swipt_phy.parallel import Progress
 from swipt_phy.radios import load_radio
@@ -31,7 +31,6 @@ from swipt_phy.seeds import Purpose
 from swipt_phy.units import to_db
 
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
-_PAIR = (".sigmf-meta", ".sigmf-data")
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
 _MUCH_CLIPPING = 1e-3
 _MUCH_NOISE = 0.01
@@ -94,7 +93,7 @@ def emulate(
     channel = draw_channel(loaded)
     listener = _mobile(loaded, reference, options.mobile)
 
-    names = [glob.escape(target.stem) + suffix for suffix in _PAIR]
+    names = [glob.escape(target.stem) + suffix for suffix in PAIR]
     with output_folder(target.parent, force, names) as staging:
         playback = Playback.survey(capture, reference, slots)
         if slots and not playback.slots:
@@ -188,14 +187,9 @@ def _on_foreign(scenario: Scenario, playback: Playback, rig: Rig, input_w: float
 
 
 def _check_target(recording: Path, target: Path) -> None:
-    if target.suffix not in _PAIR:
+    if target.suffix not in PAIR:
         raise InputError(f"--out: {shown(target)} must end in .sigmf-meta")
-    inputs = {os.path.realpath(recording)} | {
-        os.path.realpath(f"{name}{suffix}")
-        for name in (recording, recording.with_suffix("") if recording.suffix in _PAIR else recording)
-        for suffix in _PAIR
-    }
-    if inputs & {os.path.realpath(target.with_suffix(suffix)) for suffix in _PAIR}:
+    if files_named(recording) & files_named(target):
         raise InputError(f"--out: {shown(target)} is the recording itself; write elsewhere")
 
 

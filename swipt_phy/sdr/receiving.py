@@ -10,13 +10,14 @@ from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.errors import InputError
 from swipt_phy.inputs import StrPath, exists_error, shown, write_atomically
 from swipt_phy.iq import open_capture
+from swipt_phy.iq.recordings import files_named
 from swipt_phy.parallel import Progress, check_workers
 from swipt_phy.sdr import checking, remarks
 from swipt_phy.sdr.gains import GainTable
 from swipt_phy.sdr.levels import Level
 from swipt_phy.sdr.planned import planned
 from swipt_phy.sdr.power import with_power
-from swipt_phy.sdr.reference import Reference, read_reference
+from swipt_phy.sdr.reference import Reference, metadata_path, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.scanning import Scan
 from swipt_phy.sdr.tuning import Tuning, tunings
@@ -72,7 +73,9 @@ def receive(
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
     table = _gain_table(gains_out, add_gains, len(described.subchannels), calibration_db is not None)
-    _check_outputs([capture, reference], [(payload_out, force), (gains_out, force or add_gains)])
+    _check_outputs(
+        [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
+    )
 
     rate_hz = described.waveform.sample_rate_hz
     source = open_capture(
@@ -196,11 +199,7 @@ def _gain_table(path: StrPath | None, is_added: bool, n_subchannels: int, calibr
 
 def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bool]]) -> None:
     """Refuse before the work what would be refused after it."""
-    taken = {os.path.realpath(path) for path in inputs}
-    # Either file of a SigMF pair names both.
-    pair = (".sigmf-meta", ".sigmf-data")
-    halves = [path for path in map(Path, inputs) if path.suffix in pair]
-    taken |= {os.path.realpath(half.with_suffix(suffix)) for half in halves for suffix in pair}
+    taken = {file for path in inputs for file in files_named(path)}
     for name, may_replace in outputs:
         if name is None:
             continue

@@ -1,5 +1,6 @@
 import json
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -49,6 +50,19 @@ def test_export_then_receive(tmp_path, payload):
     with pytest.raises(InputError, match="named twice"):
         swipt(*pair, "--payload-out", tmp_path / "tx.sigmf-data", "--force")
     assert "SHA-256 matches" in swipt(*words, "--payload-out", tmp_path / "out", "--force").stdout
+
+
+@pytest.mark.parametrize("victim", ["tx.sigmf-meta", "tx.sigmf-data", "rx.sigmf-meta", "rx.sigmf-data"])
+def test_no_output_replaces_an_input_that_is_named_by_its_folder_or_stem(tmp_path, sent, victim):
+    for stem in ("tx", "rx"):
+        for path in (sent.meta_path, sent.data_path):
+            shutil.copy(path, tmp_path / f"{stem}{path.suffix}")
+    before = (tmp_path / victim).read_bytes()
+    with pytest.raises(InputError, match="named twice"):
+        swipt(
+            "receive", tmp_path / "rx", "--reference", tmp_path, "--gains-out", tmp_path / victim, "--force"
+        )
+    assert (tmp_path / victim).read_bytes() == before
 
 
 def test_no_frame_and_a_partial_payload_exit_1(tmp_path, sent):
