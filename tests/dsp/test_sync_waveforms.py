@@ -1,10 +1,15 @@
 """Clean frames are found on any waveform, whichever sub-channels are on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import scipy.signal
 
-from benchmarks.receiver_air import random_link, send
+from benchmarks.receiver_air import DEFAULT, Air, random_link, send
+from benchmarks.resampling import stretch
 from swipt_phy import load_scenario, run
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.sync import Synchroniser
 
 
@@ -25,3 +30,20 @@ def test_the_silence_before_a_strong_frame_does_not_hide_it(setting):
     common = {"impairments.receiver": "pilots", "run.symbols": 1000, "rate.margin_db": 2}
     result = run(load_scenario("single-downlink-variable", common | setting))
     assert [part.block_errors for part in result.subchannels if part.blocks] == [0] * len(result.subchannels)
+
+
+@pytest.mark.parametrize("is_flat", [True, False])
+def test_a_full_band_shows_no_ripple_or_fault_unless_a_resampler_droops_at_its_edge(is_flat):
+    """`stretch` is flat over 75 % of the band. At the edge of this waveform its gain swings by 8 dB."""
+    layout, rng = (
+        FrameLayout(replace(DEFAULT, fft_size=96, used_subcarriers=92), 6, 100),
+        np.random.default_rng(0),
+    )
+    snr = np.array([1e4, 0, 0, 0, 0, 0])
+    clean, _ = send(layout, 1e6 * snr, range(3), Air(), rng)
+    factor = 2 if is_flat else 1
+    drifted = stretch(scipy.signal.resample(clean, factor * clean.size), 40)[::factor]
+    samples = Air().carry(drifted, 1e6 * 96, rng)
+    frames = Synchroniser(layout, np.sqrt(snr), ripple_frames=3).receive(samples)
+    assert len(frames) == 3
+    assert any(frame.ripple or frame.faults for frame in frames) != is_flat
