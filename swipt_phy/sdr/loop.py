@@ -54,9 +54,10 @@ class Loop:
                 yield np.einsum("cb,bn->cn", weights, beams[:, start : start + step])
 
     def opening(self, n_slots: int) -> Samples:
-        """Return the first channel's first slots. -> (n_slots, slot_samples)."""
+        """Return the first channel's first slots, round and round the loop. -> (n_slots, slot_samples)."""
         weights = self.weights[0].astype(np.complex64)
-        return np.array([np.einsum("b,bn->n", weights, beams) for beams in self._slots(n_slots)])
+        distinct = [np.einsum("b,bn->n", weights, beams) for beams in self._slots(min(n_slots, self.n_slots))]
+        return np.array([distinct[index % self.n_slots] for index in range(n_slots)])
 
     def _slots(self, count: int) -> Iterator[Samples]:
         half = self.ramp_samples // 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Floats, Samples
+from swipt_phy.arrays import Floats, Samples, squared
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.loop import Loop
@@ -38,9 +38,8 @@ def shortest_ramp(loop: Loop) -> int:
     """Return the shortest ramp that keeps the spectrum in the channel; at most 3/4 of the prefix."""
     numerology = loop.transmitter.layout.numerology
     for ramp in sorted({2 * (numerology.cyclic_prefix * sixteenths // 32) for sixteenths in range(13)}):
-        _, outside_db = _spectrum(
-            _opening(replace(loop, ramp_samples=ramp), _MEASURED_SAMPLES // 4), numerology
-        )
+        shaped = _opening(replace(loop, ramp_samples=ramp), _MEASURED_SAMPLES // 4)
+        _, outside_db = _spectrum(shaped, numerology)
         if outside_db is None or outside_db <= OUT_OF_CHANNEL_DB - _SHAPING_MARGIN_DB:
             break
     return ramp
@@ -94,8 +93,8 @@ def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | No
     samples = slots.ravel()
     size = min(16 * numerology.fft_size, samples.size)
     segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
-    spectra = scipy.fft.fft(segments * np.hanning(size))
-    power = np.fft.fftshift((np.abs(spectra) ** 2).sum(axis=0))
+    spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)
+    power = np.fft.fftshift(squared(spectra).sum(axis=0))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / numerology.sample_rate_hz))
     low_hz, high_hz = frequencies_hz[np.searchsorted(np.cumsum(power) / power.sum(), (0.005, 0.995))]
     is_outside = np.abs(frequencies_hz) > channel_bandwidth_hz(numerology) / 2

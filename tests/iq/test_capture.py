@@ -295,14 +295,16 @@ def test_an_8_bit_tone_is_clipped_only_beyond_the_limit(opened, amplitude, is_cl
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")
-def test_a_2_gb_capture_streams_in_little_memory(tmp_path):
+def test_a_long_capture_streams_in_little_memory(tmp_path):
     (tmp_path / "x.cf32").touch()
-    os.truncate(tmp_path / "x.cf32", 2**31)  # sparse, so it takes no disk
+    os.truncate(tmp_path / "x.cf32", 2**28)  # sparse, so it takes no disk
     program = """if True:
         import sys
         from swipt_phy.iq import open_capture
-        print(sum(map(len, open_capture(sys.argv[1], None, 20e6).blocks(2**20))))
-        print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
-    n_samples, peak_kb = subprocess.check_output([sys.executable, "-c", program, tmp_path / "x.cf32"]).split()
-    assert int(n_samples) == 2**28
-    assert int(peak_kb) < 150_000
+        for block in open_capture(sys.argv[1], None, 20e6).blocks(2**18):
+            print(len(block), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
+    output = subprocess.check_output([sys.executable, "-c", program, tmp_path / "x.cf32"])
+    sizes, peaks_kb = np.array(output.split(), int).reshape(-1, 2).T
+    assert sizes.sum() == 2**25
+    assert peaks_kb[-1] < 150_000
+    assert peaks_kb[-1] - peaks_kb[8] < 5_000  # 2 % of the file

@@ -1,7 +1,16 @@
+import jsonschema
 import pytest
+import sigmf
 
 from swipt_phy.sdr import export
 from tests.sdr.bench import random_bytes, short
+
+
+@pytest.fixture(autouse=True)
+def trusted_sigmf_schema(monkeypatch):
+    """`sigmf` checks its own schema before each file, which takes far longer than checking the file."""
+    validator = jsonschema.validators.validator_for(sigmf.schema.get_schema())
+    monkeypatch.setattr(validator, "check_schema", lambda schema: None)
 
 
 @pytest.fixture(scope="session")
