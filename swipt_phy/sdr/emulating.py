@@ -32,8 +32,8 @@ from swipt_phy.units import to_db
 
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
-_MUCH_CLIPPING = 1e-3
-_MUCH_NOISE = 0.01
+_MUCH_CLIPPING = 1e-3  # of the I and Q values
+_MUCH_NOISE = 0.01  # of the rectenna's input
 _PLANNING_KEYS = (
     "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
     "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
@@ -82,7 +82,7 @@ def emulate(
         slots = slots_of(*found)
     if scenario is None and reference:
         loaded = stored_scenario(path, overrides)
-        warnings += _unused(stored_scenario(path), loaded) if overrides else []
+        warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
     capture = open_capture(path, format, sample_rate_hz)
@@ -126,11 +126,7 @@ def emulate(
                     progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
         input_w, dc_w, doubts = intake.finish() if intake else (None, None, [])
 
-    if writer.clipped_values > 2 * _MUCH_CLIPPING * writer.n_samples:
-        share = f"{50 * writer.clipped_values / writer.n_samples:.2g} %"
-        warnings.append(
-            f"the ADC clips {share} of the values; set impairments.adc_bits, and raise adc_headroom_db"
-        )
+    warnings += _on_clipping(writer)
     if not reference and input_w is not None:
         warnings += _on_foreign(loaded, playback, rig, input_w)
     if rig.split_ratio == 0 and split_ratio is None:
@@ -160,13 +156,24 @@ def emulate(
     )
 
 
-def _unused(stored: Scenario, changed: Scenario) -> list[str]:
+def _on_replanning(stored: Scenario, changed: Scenario) -> list[str]:
+    """Name the changed keys that only a new plan would heed."""
     keys = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(changed)]
     if not keys:
         return []
     return [
         f"an export keeps its plan, so the change of {', '.join(keys)} does nothing; "
         "export again, or give --power-dbm or --split-ratio"
+    ]
+
+
+def _on_clipping(writer: RecordingWriter) -> list[str]:
+    share = writer.clipped_values / (2 * writer.n_samples)
+    if share <= _MUCH_CLIPPING:
+        return []
+    return [
+        f"the ADC clips {100 * share:.2g} % of the values; "
+        "set impairments.adc_bits, and raise adc_headroom_db"
     ]
 
 

@@ -17,6 +17,7 @@ _STEADY = 1.1  # the strongest piece over the weakest
 
 
 def energy(samples: Samples) -> float:
+    """Return the sum of |x|²."""
     return float(symbol_powers_w(samples[None])[0]) if samples.size else 0.0
 
 
