@@ -124,6 +124,9 @@ class _PerfectEqualiser:
             # A jammed subcarrier has spoilt the first fit of the gain.
             if uneven[1].sum() * n_rows > 100:
                 stream.symbols *= np.complex64(1 / uneven[0])
+        elif is_coded and stream.weights is not None:
+            # Distortion fades with the signal, so a weak subcarrier is then no noisier than the rest.
+            stream.snrs = np.full(stream.symbols.size, 1 / stream.noise_variance, np.float32)
 
     def _demodulate(self, signal: Signal) -> Samples:
         """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""

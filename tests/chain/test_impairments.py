@@ -364,3 +364,10 @@ def test_neutral_values_give_exactly_the_ideal_result(preset):
     for overrides in (keys | {"rectenna.aware": True}, lossless):
         result = run(load_scenario(preset, short | overrides)).to_dict()
         assert result | {"scenario": None} == ideal | {"scenario": None}
+
+
+def test_a_neighbours_sidelobe_does_not_pass_for_the_receivers_image():
+    """The transmitter's image of a mirror that only another mobile gets stays, as the plan says."""
+    parts = {"aware": True, "receiver": "pilots", "iq_gain_db": 0.3}
+    keys = {"channel.noise_dbm": -45, "mobile.circuit_power_dbm": -10, "run.symbols": 200}
+    assert run(load_scenario("multi-downlink-variable", keys | {"impairments": parts})).failures == ()

@@ -73,6 +73,7 @@ def budget_lines(capsys, keys):
     [
         {},
         {"link": "uplink"},
+        {"policy": "time-switching"},
         {"policy": "td-ipt", "channel.profile": "hiperlan-b", "mobile.antennas": 2},
         {"impairments": {"aware": True, "adc_bits": 6, "pa_backoff_db": 3}},
     ],

@@ -135,6 +135,17 @@ def test_real_parts_over_multipath(preset):
     assert result.goodput > 0.6 * result.spectral_efficiency > 0
 
 
+SPARSE = {"delays_s": [0, 4e-7, 1.1e-6], "powers_db": [0, 0, -3]}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distortion_that_fades_with_the_signal_costs_no_blocks(seed):
+    keys = {"seed": seed, "channel.noise_dbm": -45, "mobile.circuit_power_dbm": 0, "run.symbols": 200}
+    parts = {"aware": True, "pa_backoff_db": 8}
+    result = sp.run(scenario_of(SPARSE, "single-downlink-variable", impairments=parts, **keys))
+    assert sum(s.block_errors for s in result.subchannels) < 0.1 * sum(s.blocks for s in result.subchannels)
+
+
 def test_taps_beyond_the_prefix_are_refused():
     with pytest.raises(sp.InputError, match=r"channel\.profile: .*cyclic_prefix to 42 or more"):
         sp.allocate(scenario_of("tdl-e", **{"channel.delay_spread_s": 100e-9}))

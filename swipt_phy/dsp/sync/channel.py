@@ -16,7 +16,7 @@ from swipt_phy.jit import fast_kernel
 
 _SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filters small
 # Widths of the ranges of delay round the strongest path, in FFT lengths; the last smooths nothing.
-_SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
+_SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
 _REDRAWS = 3  # each takes a lone bad subcarrier most of the way to what its neighbours imply
 
 

@@ -101,8 +101,11 @@ class Diagnosis:
             cells -= (cells * weights).sum(axis=2, keepdims=True) / weights.sum(axis=1, keepdims=True)
             columns.append((cells * np.sqrt(weights)).reshape(3, -1))
         whitened = np.hstack(columns)
-        improper = images.impropriety(spectra.grid[:, self._empty], received[:, self._empty])
-        return images.refined(faults.images, whitened[0], whitened[1:], improper)
+        (of_noise, _), (of_signal, spread) = (
+            images.impropriety(spectra.grid[:, bins], received[:, bins])
+            for bins in (self._empty, self._subcarriers.ravel())
+        )
+        return images.refined(faults.images, whitened[0], whitened[1:], of_noise, of_signal + 5 * spread)
 
     def _tones(
         self, frame: Demodulated, faults: Faults, noise: Floats, bad: Floats, gains: Complexes | None

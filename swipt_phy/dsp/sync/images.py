@@ -4,6 +4,7 @@ The transmitter's image is mirrored about the carrier and passes the channel. Th
 mirrored about its own tuning, twice the CFO away. Each is one complex factor for the whole band.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -70,18 +71,21 @@ def remove_receiver_image(samples: Samples, factor: complex) -> None:
     samples *= np.float32(1 / (1 - abs(factor) ** 2))
 
 
-def impropriety(empty: Samples, conjugated: Samples) -> float:
-    """Return from 0 to 1 how far the noise keeps to one axis, as impulses on I alone do.
+def impropriety(bins: Samples, conjugated: Samples) -> tuple[float, float]:
+    """Return from 0 to 1 how far some bins keep to one axis, and that figure's standard deviation.
 
-    The arguments are the empty bins of the FFTs of the samples and of their conjugates, (n_symbols, n).
+    The arguments are those bins of the FFTs of the samples and of their conjugates, (n_symbols, n).
     """
-    first, second = empty.astype(np.complex128), conjugated.astype(np.complex128)
+    first, second = bins.astype(np.complex128), conjugated.astype(np.complex128)
     powers = (np.abs(first) ** 2 + np.abs(second) ** 2).sum(axis=0) + 1e-70
     ratios = 2 * (first * second.conj()).sum(axis=0) / powers
-    return abs(complex(np.median(ratios.real), np.median(ratios.imag)))
+    middle = complex(np.median(ratios.real), np.median(ratios.imag))
+    return abs(middle), float(np.std(ratios)) / math.sqrt(ratios.size)
 
 
-def refined(images: Images, misses: Complexes, shapes: Complexes, improper: float) -> Images:
+def refined(
+    images: Images, misses: Complexes, shapes: Complexes, improper: float, most_step: float
+) -> Images:
     """Return the factors that best explain `misses`, or `images` if they gain nothing on it.
 
     `misses` (n,) are the known cells' errors once `images` is corrected, and `shapes` (2, n) what a
@@ -90,6 +94,9 @@ def refined(images: Images, misses: Complexes, shapes: Complexes, improper: floa
 
     Noise that is `improper` resembles its own conjugate, and so gives a factor of up to its share of the
     power. An image makes the noise improper too, but only by twice its factor.
+
+    A neighbour's sidelobe on the mirror resembles the transmitter's image of it, but the signal itself then
+    has no image. What it does show bounds the change in the receiver's factor: `most_step`.
     """
     gram = np.einsum("in,jn->ij", shapes.conj(), shapes)
     gram += np.diag(1 + 1e-9 * gram.diagonal())
@@ -104,7 +111,8 @@ def refined(images: Images, misses: Complexes, shapes: Complexes, improper: floa
         score = np.vdot(match, factors).real - _EVIDENCE * len(sides)
         sizes = np.abs(factors[sides])
         is_noise = (sizes < from_noise[sides]) & (improper > 2 * sizes / (1 + sizes**2) + _ONE_SIDED)
-        if score > highest and ((sizes > _LEAST) & (sizes < MOST_IMAGE) & ~is_noise).all():
+        is_backed = not factors[0] or abs(factors[0] - current[0]) < most_step
+        if score > highest and is_backed and ((sizes > _LEAST) & (sizes < MOST_IMAGE) & ~is_noise).all():
             best, highest = factors, score
     alone = np.abs(match) / gram.diagonal().real
     if ((alone >= MOST_IMAGE) & (alone * np.abs(match) > max(total / 2, highest + 2 * _EVIDENCE))).any():

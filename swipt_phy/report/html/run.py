@@ -101,7 +101,11 @@ def _headline(result: RunResult) -> Markup:
                 watts(result.transmit_power_w),
                 f"budget {watts(scenario.base_station.power_w)}",
             ),
-            ("Harvested", watts(total_harvest_w(mobiles)), f"mobiles on: {running} of {len(mobiles)}"),
+            (
+                "Harvested from tones" if result.tone_share else "Harvested",
+                watts(total_harvest_w(mobiles)),
+                f"mobiles on: {running} of {len(mobiles)}",
+            ),
         ]
     )
 

@@ -68,6 +68,10 @@ def _planned(result: AllocationResult, m: int) -> _Lines:
     yield "  share for the rectenna", to_db(1 - split)
     yield "  rectenna", to_db(mobile.predicted_harvest_w / mobile.predicted_rf_input_w)
     yield "harvest", w_to_dbm(mobile.predicted_harvest_w)
+    if scenario.policy == "time-switching" and result.tone_share:
+        odds = result.tone_share / (1 - result.tone_share)
+        yield "  tones' time over the data's", to_db(odds)
+        yield "to spend", w_to_dbm(odds * mobile.predicted_harvest_w)
     yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
 
     heard = [stream for stream in own if stream.predicted_snr_db is not None]
