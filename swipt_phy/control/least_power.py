@@ -39,6 +39,5 @@ def _downlink_w(problem: Problem, policy: str, gains: Floats) -> Floats:
     rf_share_w = np.full(len(gains), problem.turn_on_w)
     if policy == "equal" and problem.users == "single":
         rf_share_w *= strongest / gains.sum(axis=1)
-    return inverted(
-        balanced_reception_w(problem, rf_share_w) if fixed else rf_share_w / (1 - MIN_SPLIT), strongest
-    )
+    received_w = balanced_reception_w(problem, rf_share_w) if fixed else rf_share_w / (1 - MIN_SPLIT)
+    return inverted(received_w, strongest)

@@ -32,22 +32,19 @@ def solve(
     """Allocate power for each draw of the gains, (n_draws, K).
 
     For `td-ipt` pass the gains of the whole array to both antennas. Where no stream can be served,
-    only `equal` sends anything. `tone_gains` are for the tones of a downlink, where they differ from its
-    data's.
+    only `equal` sends anything. `tone_gains` are for a downlink's tones, if they differ from its data's.
     """
     check_choice("policy", policy, POLICIES)
     down, up = checked_gains(problem, downlink_gains, uplink_gains)
+    tones = down if tone_gains is None or problem.link == "uplink" else tone_gains
     if policy == "time-switching":
-        tones, data = (
-            (down, up) if problem.link == "uplink" else (down if tone_gains is None else tone_gains, down)
-        )
-        return switching.solve(problem, tones, data, _half_slots)
+        return switching.solve(problem, tones, up if problem.link == "uplink" else down, _half_slots)
     gaps = None
     if problem.link == "uplink":
         tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)
         result = uplink_outcome(problem, down, up, _within(problem.power_w, tones_w), sent_w)
     elif policy == "td-ipt":
-        result = _time_division_downlink(problem, down, down if tone_gains is None else tone_gains)
+        result = _time_division_downlink(problem, down, tones)
     else:
         result = downlink_outcome(problem, down, _within(problem.power_w, _data_w(problem, policy, down)))
     if policy == "td-ipt":
@@ -114,9 +111,8 @@ def _time_division_downlink(problem: Problem, gains: Floats, tone_gains: Floats)
     tones_w = np.where(problem.per_mobile(data_w) > 0, costs_w, 0.0)
     if single:
         tones_w = on_strongest(tone_gains, tones_w[:, 0])
-    return time_division_outcome(
-        problem, gains, tone_gains, _within(problem.power_w, tones_w), _within(problem.power_w, data_w)
-    )
+    tones_w, data_w = _within(problem.power_w, tones_w), _within(problem.power_w, data_w)
+    return time_division_outcome(problem, gains, tone_gains, tones_w, data_w)
 
 
 def _within(budget_w: float, powers_w: Floats) -> Floats:

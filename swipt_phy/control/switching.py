@@ -28,13 +28,10 @@ def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, half_slots: 
 
     def at(odds: Floats) -> Allocations:
         if efficiency is not None:
-            return half_slots(
-                replace(problem, harvester=None), tone_gains * efficiency * odds[:, None], data_gains
-            )
-        rows = (slice(n, n + 1) for n in range(odds.size))
-        return stacked(
-            [half_slots(stretched(problem, odds[n][0]), tone_gains[n], data_gains[n]) for n in rows]
-        )
+            stretched_gains = tone_gains * efficiency * odds[:, None]
+            return half_slots(replace(problem, harvester=None), stretched_gains, data_gains)
+        draws = zip(odds, tone_gains[:, None], data_gains[:, None], strict=True)
+        return stacked([half_slots(stretched(problem, r), tones, data) for r, tones, data in draws])
 
     if (problem.users, problem.link) == ("single", "downlink"):
         # The rate does not depend on the energy, so the tones last just long enough.
@@ -42,9 +39,8 @@ def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, half_slots: 
         odds = np.where(most_w > 0, problem.circuit_power_w / most_w * (1 + ROUNDING), 1.0)
         odds = np.clip(odds, 1 / MOST_ODDS, MOST_ODDS)
     else:
-        odds = best_odds(
-            lambda odds: at(odds).spectral_efficiency, np.tile(_FIRST_ODDS, (len(tone_gains), 1)), _STEPS
-        )
+        first_odds = np.tile(_FIRST_ODDS, (len(tone_gains), 1))
+        odds = best_odds(lambda odds: at(odds).spectral_efficiency, first_odds, _STEPS)
     found = at(odds)
     return shared(problem, found, odds, problem.per_mobile(found.tone_power_w * tone_gains))
 
@@ -58,7 +54,8 @@ def best_odds(rate_at: Callable[[Floats], Floats], first_odds: Floats, n_steps: 
     odds, draws = first_odds, np.arange(len(first_odds))
     rates = np.stack([rate_at(column) for column in odds.T], axis=1)
     for _ in range(n_steps):
-        gaps = (rates[:, 1:] / (1 + odds[:, :-1]) * (odds[:, 1:] > odds[:, :-1] * (1 + 1e-9))).argmax(axis=1)
+        is_open = odds[:, 1:] > odds[:, :-1] * (1 + 1e-9)
+        gaps = (rates[:, 1:] / (1 + odds[:, :-1]) * is_open).argmax(axis=1)
         tried = np.sqrt(odds[draws, gaps] * odds[draws, gaps + 1])
         odds, rates = np.column_stack([odds, tried]), np.column_stack([rates, rate_at(tried)])
         order = np.argsort(odds, kind="stable")
@@ -75,12 +72,10 @@ def stretched(problem: Problem, odds: float) -> Problem:
 
 def shared(problem: Problem, half_slots: Allocations, odds: Floats, rf_input_w: Floats) -> Allocations:
     """Turn the outcome of `stretched` half slots into that of the real shares."""
-    harvest_w = problem.harvest_w(rf_input_w)
-    rate = 2 * half_slots.spectral_efficiency / (1 + odds)
     return replace(
         half_slots,
-        spectral_efficiency=rate,
+        spectral_efficiency=2 * half_slots.spectral_efficiency / (1 + odds),
         time_share=1 / (1 + odds),
         rf_input_w=rf_input_w,
-        harvest_w=harvest_w,
+        harvest_w=problem.harvest_w(rf_input_w),
     )

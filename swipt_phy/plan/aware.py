@@ -9,7 +9,9 @@ import numpy as np
 from swipt_phy import control
 from swipt_phy.arrays import Floats
 from swipt_phy.control import switching
-from swipt_phy.control.interference import Interference, Powers, improve
+from swipt_phy.control.admission import most_streams
+from swipt_phy.control.climbing import highest_rate
+from swipt_phy.control.interference import Interference, Powers
 from swipt_phy.control.uplink import spread_surplus_w
 from swipt_phy.plan.forecast import Forecast, effective
 from swipt_phy.plan.prediction import POWER_ERROR, Prediction, Predictor, probe_w
@@ -21,6 +23,8 @@ _OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.3, 1.0)
 # A plan is final once no power moves by more than this factor in a round.
 _SETTLED = 2.0
 _LEVELLING_STEPS = 4
+# Real parts may send this much more than was planned.
+_MOST_EXCESS = 1 + POWER_ERROR / 4
 
 # Time switching tries these multiples of the odds that suit ideal parts, then narrows them down.
 _ODDS_FACTORS = 4.0 ** np.arange(-1, 5)
@@ -39,15 +43,16 @@ def solve(predictor: Predictor) -> tuple[control.Allocations, Forecast]:
 
 
 def solve_switching(predictor: Predictor, ideal_odds: float) -> tuple[control.Allocations, Forecast]:
+    """Plan with the best share of the slot, searched near `ideal_odds` of tones to data."""
+
     @functools.cache
     def at(odds: float) -> tuple[control.Allocations, Forecast]:
         stretched = copy.copy(predictor)
         stretched.problem = switching.stretched(predictor.problem, odds)
         return solve(stretched)
 
-    first_odds = np.unique(
-        [1.0, *np.clip(ideal_odds * _ODDS_FACTORS, 1 / switching.MOST_ODDS, switching.MOST_ODDS)]
-    )[None]
+    near_odds = np.clip(ideal_odds * _ODDS_FACTORS, 1 / switching.MOST_ODDS, switching.MOST_ODDS)
+    first_odds = np.unique([1.0, *near_odds])[None]
     odds = np.ones(1)
     if any(at(each)[0].served.any() for each in (1.0, first_odds.max())):
         odds = switching.best_odds(lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS)
@@ -56,68 +61,71 @@ def solve_switching(predictor: Predictor, ideal_odds: float) -> tuple[control.Al
 
 
 def _equal(predictor: Predictor) -> Prediction:
-    powers_w = np.full(
-        predictor.channel.owners.size, predictor.problem.power_w / predictor.channel.owners.size
-    )
+    size = predictor.channel.owners.size
+    powers_w = np.full(size, predictor.problem.power_w / size)
     even = spread_evenly(predictor, powers_w)
-    return spread_evenly(predictor, powers_w / even.excess) if even.excess > 1 + POWER_ERROR / 4 else even
+    return spread_evenly(predictor, powers_w / even.excess) if even.excess > _MOST_EXCESS else even
 
 
 def _best(predictor: Predictor, policy: str) -> Prediction:
+    best = _best_round(predictor, policy)
+    if predictor.problem.coding == "fixed":
+        best = _levelled(predictor, best) if best else None
+        if policy != "td-ipt":
+            # A step at the threshold can hide from the rounds what even powers reach.
+            even = _equal(predictor)
+            best = even if predictor.nats(even) > (predictor.nats(best) if best else 0) else best
+    if best and predictor.nats(best):
+        return best
+    nothing = np.zeros(predictor.channel.owners.size)
+    return predictor.predict(Powers(data_w=nothing, tones_w=nothing))
+
+
+def _best_round(predictor: Predictor, policy: str) -> Prediction | None:
+    """Start from the plan for ideal parts, and return the best round that keeps the budget."""
     channel, problem = predictor.channel, predictor.problem
-    budget_w, nothing = problem.power_w, np.zeros(channel.owners.size)
-    start = _papers(problem, policy, channel.downlink_gains[0], channel.uplink_gains)
+    budget_w, gains = problem.power_w, (channel.downlink_gains[0], channel.uplink_gains)
+    start = _papers(problem, policy, *gains)
     if not start.data_w.any():
         # Echoes can help, so what ideal parts cannot serve is still tried.
-        start = _papers(
-            replace(problem, power_w=100 * budget_w), policy, channel.downlink_gains[0], channel.uplink_gains
-        )
+        start = _papers(replace(problem, power_w=100 * budget_w), policy, *gains)
+    if not start.data_w.any():
+        return None
     last, best = predictor.predict(start, probes=True), None
-    is_fixed, is_findable = problem.coding == "fixed", np.ones(nothing.size, np.bool_)
-    for number, overshoot_db in enumerate(_OVERSHOOTS_DB if start.data_w.any() else ()):
-        link = _linearised(last, predictor, from_db(overshoot_db / 10))
+    is_fixed, is_findable = problem.coding == "fixed", np.ones(channel.owners.size, np.bool_)
+    for number, overshoot_db in enumerate(_OVERSHOOTS_DB):
+        link = _linearised(last, predictor, reserve=from_db(overshoot_db / 10))
         link = replace(link, gains=link.gains * is_findable)
-        worths = link.gains / (link.noise_w + link.late_noise_w)
+        snrs_per_w = link.gains / (link.noise_w + link.late_noise_w)
         threshold = problem.snr_threshold * from_db(overshoot_db)
         near = replace(problem, power_w=budget_w / max(last.excess, 1.0), snr_threshold=threshold)
-        if not is_fixed:
-            start = _papers(near, policy, link.rf_gains, (worths * near.noise_w)[None])
-        powers = improve(near, policy, link, start)
+        if is_fixed:
+            powers = most_streams(near, policy, link)
+        else:
+            start = _papers(near, policy, link.rf_gains, (snrs_per_w * near.noise_w)[None])
+            powers = highest_rate(near, policy, link, start)
         if not powers.data_w.any():
             if number or not is_fixed:
                 break
             # What one stream can reach alone shows only near that stream alone.
-            alone = np.arange(nothing.size) == worths.argmax()
+            alone = np.arange(snrs_per_w.size) == snrs_per_w.argmax()
             last = predictor.predict(replace(start, data_w=alone * start.data_w.sum()), probes=True)
             continue
         before_w, last = last.powers.data_w, predictor.predict(powers, probes=True)
         is_findable &= ~last.is_faint
-        sent_w = last.excess * max(powers.tones_w.sum(), powers.data_w.sum() * (problem.link == "downlink"))
-        if sent_w > budget_w * (1 + POWER_ERROR / 4):
+        planned_w = max(powers.tones_w.sum(), powers.data_w.sum() if problem.link == "downlink" else 0.0)
+        if last.excess * planned_w > budget_w * _MOST_EXCESS:
             continue
         best = last if best is None or predictor.nats(last) >= predictor.nats(best) else best
-        is_met = ((last.effective_snrs > is_fixed * problem.snr_threshold) == (powers.data_w > 0)).all()
-        is_settled = (powers.data_w <= _SETTLED * before_w).all() and (
-            before_w <= _SETTLED * powers.data_w
-        ).all()
-        if is_met and (is_settled or number):
+        is_served = last.effective_snrs > (problem.snr_threshold if is_fixed else 0.0)
+        is_settled = (powers.data_w <= _SETTLED * before_w) & (before_w <= _SETTLED * powers.data_w)
+        if (is_served == (powers.data_w > 0)).all() and (number or is_settled.all()):
             break
-    if is_fixed and best:
-        best = _levelled(predictor, best)
-    if is_fixed and policy != "td-ipt":
-        # A step at the threshold can hide from the rounds what even powers reach.
-        even = _equal(predictor)
-        best = even if predictor.nats(even) > (predictor.nats(best) if best else 0) else best
-    return (
-        best if best and predictor.nats(best) else predictor.predict(Powers(data_w=nothing, tones_w=nothing))
-    )
+    return best
 
 
 def _levelled(predictor: Predictor, best: Prediction) -> Prediction:
-    """Near a ceiling the rounds overshoot.
-
-    Move power to the streams just short of the threshold, or drop them.
-    """
+    """Move power to the streams just short of the threshold, or drop them: near a ceiling, rounds miss."""
     threshold, last = predictor.problem.snr_threshold, best
     for _ in range(_LEVELLING_STEPS):
         data_w, snrs = last.powers.data_w, last.effective_snrs
@@ -138,12 +146,10 @@ def spread_evenly(predictor: Predictor, powers_w: Floats) -> Prediction:
     if predictor.problem.link == "downlink":
         return predictor.predict(Powers(data_w=powers_w, tones_w=0 * powers_w))
     powers_w = predictor.model.shaped_w(powers_w)
-    received_w = (
-        predictor.model.tones(powers_w)[0].gains * powers_w * predictor.trusted[predictor.channel.owners]
-    )
-    return predictor.predict(
-        Powers(data_w=spread_surplus_w(predictor.problem, received_w[None])[0], tones_w=powers_w)
-    )
+    tones, _ = predictor.model.tones(powers_w)
+    received_w = tones.gains * powers_w * predictor.trusted[predictor.channel.owners]
+    data_w = spread_surplus_w(predictor.problem, received_w[None])[0]
+    return predictor.predict(Powers(data_w=data_w, tones_w=powers_w))
 
 
 def powers_of(allocations: control.Allocations, problem: control.Problem) -> Powers:
@@ -156,6 +162,7 @@ def _papers(problem: control.Problem, policy: str, rf_gains: Floats, uplink_gain
 
 
 def _linearised(at: Prediction, predictor: Predictor, reserve: float) -> Interference:
+    """Return the link near a prediction, whose row 1 + k has a probe on stream k."""
     streams, data_w, owners = at.streams, at.powers.data_w, predictor.channel.owners
     noises_w, own = streams.noise_w, (1 + np.arange(owners.size), np.arange(owners.size))
     totals_w, late_w = noises_w.mean(axis=-1), streams.late_w[0].mean(axis=-1)

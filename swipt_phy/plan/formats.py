@@ -52,18 +52,12 @@ def stream_format(
     snrs = (forecast.subcarrier_snrs if forecast.decoder_snrs is None else forecast.decoder_snrs)[k]
     if scenario.coding == "fixed":
         # Whatever lies above the threshold is left unused.
-        snrs = (
-            snrs
-            * from_db(rate.snr_threshold_db)
-            / (effective(forecast.subcarrier_snrs[k]) or 1.0)
-            * plan.allocations.served[0, k]
-        )
+        planned = effective(forecast.subcarrier_snrs[k]) or 1.0
+        snrs = snrs * from_db(rate.snr_threshold_db) / planned * plan.allocations.served[0, k]
     if not snrs.any():
         return FILLER
-    snrs = snrs / from_db(
-        rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
-    )
-    snrs = snrs * forecast.of_stream("trained_share", k)
+    margin_db = rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
+    snrs = snrs / from_db(margin_db) * forecast.of_stream("trained_share", k)
     max_qam = min(max_qam, rate.max_qam)
     if rate.fec == "none":
         return _uncoded_format(snrs, max_qam)
@@ -83,9 +77,8 @@ def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:
             f"{fault}; raise waveform.frame_symbols or run.symbols, or use fewer sub-channels"
         )
     cut = segment(bits * stream_symbols, rate.code_rate)
-    [needed_db] = needed_snr_db(
-        bits, cut.base_graph, np.array([cut.block_bits]), np.array([stream_symbols // cut.n_blocks])
-    ).tolist()
+    block_bits, block_symbols = np.array([cut.block_bits]), np.array([stream_symbols // cut.n_blocks])
+    needed_db = needed_snr_db(bits, cut.base_graph, block_bits, block_symbols).item()
     threshold_db = None if math.isnan(needed_db) else round(needed_db, 2)
     return StreamFormat(bits_per_symbol=bits, code_rate=rate.code_rate, threshold_db=threshold_db)
 
@@ -116,6 +109,7 @@ def _coded_format(
             n_blocks = segment(scheme.bits_per_symbol * n_symbols, scheme.code_rate).n_blocks
             if (rise := noise_rise(layout.data_symbols / n_blocks, _BLOCK_SIGMAS)) > 1:
                 scheme = select_scheme(snr_db - to_db(rise), n_symbols, max_qam=2**bits)
+        # A smaller QAM than was tried must stand on its own equivalent SNR.
         if scheme and (
             is_flat
             or scheme.bits_per_symbol == bits

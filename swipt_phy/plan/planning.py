@@ -145,9 +145,8 @@ def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Pl
         if problem.link == "uplink" and own.uplink_power_w is None:
             prediction = aware.spread_evenly(predictor, powers.tones_w)
         else:
-            prediction = predictor.predict(
-                powers, split_ratios=None if own.split_ratio is None else given.split_ratio[0]
-            )
+            splits = None if own.split_ratio is None else given.split_ratio[0]
+            prediction = predictor.predict(powers, split_ratios=splits)
         allocations, forecast = predictor.outcome(prediction)
     return Plan(
         channel=channel,
@@ -159,17 +158,18 @@ def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Pl
     )
 
 
+def at_draw(scenario: Scenario, draw: int) -> Scenario:
+    return scenario.model_copy(update={"channel": scenario.channel.model_copy(update={"draw": draw})})
+
+
 def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:
     """Plan each draw by itself. `allocation` has a row for each."""
+    given = vars(allocation) if allocation else {}
     plans = []
     for row, draw in enumerate(draws):
-        drawn = scenario.model_copy(update={"channel": scenario.channel.model_copy(update={"draw": draw})})
-        fields = (
-            {name: np.asarray(value)[row] for name, value in vars(allocation).items() if value is not None}
-            if allocation
-            else {}
-        )
-        plans.append(make_plan(draw_channel(drawn), Allocation(**fields) if fields else None).allocations)
+        own = {name: np.asarray(rows)[row] for name, rows in given.items() if rows is not None}
+        channel = draw_channel(at_draw(scenario, draw))
+        plans.append(make_plan(channel, Allocation(**own) if own else None).allocations)
     return stacked(plans)
 
 

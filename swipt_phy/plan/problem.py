@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,23 +22,6 @@ _ENVELOPE_SAMPLES = 2**17
 
 def problem_of(scenario: Scenario) -> control.Problem:
     circuit_power_w = scenario.mobile.circuit_power_w * from_db(scenario.mobile.power_margin_db)
-    harvester = None
-    if scenario.plans_for_rectenna:
-        # Whole decades, so that the points of a sweep share a table.
-        reach_w = 10.0 ** math.ceil(
-            math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6))
-        )
-        waveform = scenario.resolved_waveform()
-        n_subcarriers = waveform.used_subcarriers // scenario.n_mobiles
-        curve = functools.partial(_harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
-        harvester = curve(1 if scenario.has_tones else n_subcarriers, reach_w)
-        if scenario.rectenna.model == "diode" and scenario.users == "single" and not scenario.has_tones:
-            # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
-            width = n_subcarriers // scenario.channel.subchannels
-            narrow = curve(width, reach_w)
-            lower_w = np.minimum(harvester.output_w, narrow.output(harvester.input_w))
-            harvester = control.HarvestCurve(input_w=harvester.input_w, output_w=lower_w)
-        harvester = replace(harvester, output_w=_trusted_share(scenario) * harvester.output_w)
     return control.Problem(
         users=scenario.users,
         link=scenario.link,
@@ -49,13 +31,28 @@ def problem_of(scenario: Scenario) -> control.Problem:
         noise_w=scenario.channel.noise_w,
         noise_before_splitter=scenario.channel.noise_before_splitter,
         snr_threshold=from_db(scenario.rate.snr_threshold_db),
-        harvester=harvester,
+        harvester=_harvester(scenario, circuit_power_w) if scenario.plans_for_rectenna else None,
     )
 
 
 def has_spurs(parts: Impairments) -> bool:
     """Whether the transmitter makes other lines of a lone tone, which an amplifier does not."""
     return bool(parts.dac_bits) or parts.has_imbalance("transmitter")
+
+
+def _harvester(scenario: Scenario, circuit_power_w: float) -> control.HarvestCurve:
+    # Whole decades, so that the points of a sweep share a table.
+    reach_w = 10.0 ** math.ceil(math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6)))
+    waveform = scenario.resolved_waveform()
+    n_subcarriers = waveform.used_subcarriers // scenario.n_mobiles
+    curve = functools.partial(_harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
+    table = curve(1 if scenario.has_tones else n_subcarriers, reach_w)
+    output_w = table.output_w
+    if scenario.rectenna.model == "diode" and scenario.users == "single" and not scenario.has_tones:
+        # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
+        narrow = curve(n_subcarriers // scenario.channel.subchannels, reach_w)
+        output_w = np.minimum(output_w, narrow.output(table.input_w))
+    return control.HarvestCurve(input_w=table.input_w, output_w=_trusted_share(scenario) * output_w)
 
 
 def _trusted_share(scenario: Scenario) -> float:

@@ -54,14 +54,14 @@ def tone_periods(plan: Plan, n_frames: int) -> int:
 def front_ends_of(channel: Channel) -> FrontEnds:
     """Each transmitter and receiver is one radio, ahead of or behind its beamformer."""
     scenario, parts, layout = channel.scenario, channel.parts, channel.responses.layout
-    mixer = (IqMixer(parts.iq_gain_db, parts.iq_phase_deg),) if parts.iq_gain_db or parts.iq_phase_deg else ()
+    mixer = (IqMixer(parts.iq_gain_db, parts.iq_phase_deg),)
     dac = (Converter(parts.dac_bits, parts.dac_headroom_db),) if parts.dac_bits else ()
     adc = (Converter(parts.adc_bits, parts.adc_headroom_db),) if parts.adc_bits else ()
-    receiver = (*(mixer if parts.iq_side != "transmitter" else ()), *adc)
+    receiver = (*(mixer if parts.has_imbalance("receiver") else ()), *adc)
     needs_samples = bool(receiver or parts.uses_pilots or parts.has_offsets or parts.phase_noise_linewidth_hz)
     backoff_db = parts.pa_backoff_db
     return FrontEnds(
-        transmitter=(*dac, *(mixer if parts.iq_side != "receiver" else ())),
+        transmitter=(*dac, *(mixer if parts.has_imbalance("transmitter") else ())),
         amplifier=None if backoff_db is None else Amplifier(backoff_db, parts.pa_smoothness),
         offsets=tuple(_offsets(parts, layout, m) if needs_samples else () for m in range(scenario.n_mobiles)),
         receiver=receiver,
@@ -86,10 +86,13 @@ def neglected_w(plan: Plan) -> Floats:
     if plan.forecast.neglected_w is not None:
         return plan.forecast.neglected_w
     scenario, responses = plan.scenario, plan.channel.responses
-    powers_w = plan.tone_powers_w if scenario.has_tones else plan.data_powers_w
-    weights = (tone_weights if scenario.has_tones else data_weights)(scenario, responses, powers_w)
     layout = responses.layout
-    bins_w = squared(layout.tone_lines(powers_w)) if scenario.has_tones else layout.bin_powers_w(powers_w)
+    if scenario.has_tones:
+        weights = tone_weights(scenario, responses, plan.tone_powers_w)
+        bins_w = squared(layout.tone_lines(plan.tone_powers_w))
+    else:
+        weights = data_weights(scenario, responses, plan.data_powers_w)
+        bins_w = layout.bin_powers_w(plan.data_powers_w)
     coupling = responses.downlink_beams.coupling[:, responses.owners[layout.subchannel_of_bins]]
     sidelobes = squared(responses.combined(weights, uplink=False) * coupling) * (1 - responses.masks.real)
     total_w: Floats = sidelobes @ bins_w + responses.sample_noise_w(responses.noise_before_splitter)

@@ -30,15 +30,13 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     if not plan.scenario.plans_for_parts or plan.problem.coding != "fixed":
         return None
 
-    channel = plan.channel
+    channel, problem = plan.channel, problem_of(plan.scenario)
     if plan.scenario.divides_slot:
         # With unlimited power, any share of the slot will do.
         channel = replace(channel, scenario=plan.scenario.model_copy(update={"policy": "td-ipt"}))
 
     def solved(threshold: float) -> Plan:
-        return solve(
-            channel, replace(problem_of(plan.scenario), power_w=MAX_POWER_W, snr_threshold=threshold)
-        )
+        return solve(channel, replace(problem, power_w=MAX_POWER_W, snr_threshold=threshold))
 
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).allocations.served.any())
@@ -53,6 +51,7 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
 
 
 def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+    """Return the value nearest to `outside` that still holds, by bisection in decibels."""
     while abs(inside / outside - 1) > 1e-4:
         middle = math.sqrt(inside * outside)
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)

@@ -41,17 +41,13 @@ class ToneWaveform:
 def tone_waveform(
     channel: Channel, problem: control.Problem, given_w: Floats | None = None
 ) -> ToneWaveform | None:
-    """Return the scenario's design, or the user's powers with its phases.
-
-    None: the plan's own tones will do.
-    """
+    """Return the scenario's design, or `given_w` with its phases; None if the plan's own tones will do."""
     scenario = channel.scenario
-    if not scenario.shapes_tones(is_own=given_w is not None) or not (
-        problem.power_w if given_w is None else given_w.any()
-    ):
+    power_w = problem.power_w if given_w is None else float(given_w.sum())
+    if not (power_w and scenario.shapes_tones(is_own=given_w is not None)):
         return None
-    tones, power_w = _Tones(channel, given_w), problem.power_w if given_w is None else float(given_w.sum())
-    shape, is_tabled = tones.shape(power_w), scenario.plans_for_rectenna and tones.rectenna.needs_samples
+    tones = _Tones(channel, given_w)
+    shape = tones.shape(power_w)
     if scenario.link == "downlink":
         # These tones need only power the circuit, in the least time that the policy gives them.
         needed_w = problem.circuit_power_w * (1.0 if scenario.policy == "td-ipt" else MOST_ODDS)
@@ -61,16 +57,13 @@ def tone_waveform(
             shape = tones.shape(power_w)
             power_w = tones.least_power_w(shape, needed_w, problem.power_w)
     lines = tones.lines(shape, power_w)
-    if is_tabled and lines.any():
+    if scenario.plans_for_rectenna and tones.rectenna.needs_samples and lines.any():
         problem = replace(problem, harvester=tones.table(lines))
     return ToneWaveform(shape, float(squared(lines).sum()) / power_w, problem)
 
 
 def useful_shares(channel: Channel, inputs_w: Floats) -> Floats:
-    """Return the share of each tone's power beyond which its rectenna's output falls.
-
-    `inputs_w` is by mobile.
-    """
+    """Return the share of each tone's power past which the rectenna gives less. `inputs_w` is by mobile."""
     rectenna = channel.scenario.rectenna.build(channel.scenario.channel.carrier_hz)
     shares = [rectenna.best_input_w(input_w) / input_w if input_w else 1.0 for input_w in inputs_w.tolist()]
     return np.array(shares)[channel.owners]
@@ -80,14 +73,15 @@ class _Tones:
     def __init__(self, channel: Channel, given_w: Floats | None) -> None:
         scenario = self._scenario = channel.scenario
         self._channel, self._given_w, self._layout = channel, given_w, equal_frames(scenario)[0]
-        self._parts = Transmitting(channel) if scenario.plans_for_parts else None
+        self._real_parts = Transmitting(channel) if scenario.plans_for_parts else None
         self.rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
 
     def shape(self, power_w: float) -> Complexes:
         design, size = self._scenario.tones.design, self._channel.owners.size
         shape = np.sqrt((np.ones(size) if self._given_w is None else self._given_w).astype(np.complex128))
         # An analogue combiner's weights follow the powers, so the design is made twice.
-        for _ in range(0 if design == "paper" else 1 + (self._scenario.impairments.combiner == "analogue")):
+        n_passes = 2 if self._scenario.impairments.combiner == "analogue" else 1
+        for _ in range(0 if design == "paper" else n_passes):
             path = self._path(squared(shape))
             matched = abs(shape) * np.exp(-1j * np.angle(path.channel))
             shape = self._designed(path, power_w) if self._given_w is None else matched
@@ -95,8 +89,8 @@ class _Tones:
 
     def lines(self, shape: Complexes, power_w: float) -> Complexes:
         """Return what reaches the rectenna on each bin."""
-        if self._parts:
-            return np.asarray(self._parts.tones(power_w * squared(shape), np.angle(shape)).lines[0])
+        if self._real_parts:
+            return np.asarray(self._real_parts.tones(power_w * squared(shape), np.angle(shape)).lines[0])
         arriving = shape * self._channel.tone_paths
         return self._layout.tone_lines(power_w * squared(arriving), np.angle(arriving))
 
@@ -129,7 +123,7 @@ class _Tones:
         return budget_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
 
     def _designed(self, path: TonePath, power_w: float) -> Complexes:
-        design, parts, real = self._scenario.tones.design, self._channel.parts, self._parts
+        design, parts, real = self._scenario.tones.design, self._channel.parts, self._real_parts
         found = path.design(design, power_w)
         if not (design == "optimal" and real and has_spurs(parts) and self.rectenna.needs_samples):
             return found
@@ -155,20 +149,19 @@ class _Tones:
                 f"those of up to {layout.numerology.used_subcarriers // 3} can, with three subcarriers each"
             )
         spacing_hz = layout.width * layout.numerology.spacing_hz
-        if not self._parts:
+        if not self._real_parts:
             return TonePath(channel=self._channel.tone_paths, spacing_hz=spacing_hz, rectenna=self.rectenna)
-        gains = self._parts.tones(powers_w).gains[0]
+        gains = self._real_parts.tones(powers_w).gains[0]
 
         def beyond(indices: Ints) -> Complexes:
             places = subcarriers[0] + layout.width * indices
             return np.where(abs(places) < gains.size / 2, gains[places % gains.size], 0)
 
+        backoff_db = parts.pa_backoff_db
         return TonePath(
             channel=gains[subcarriers],
             spacing_hz=spacing_hz,
             rectenna=self.rectenna,
-            amplifier=None
-            if parts.pa_backoff_db is None
-            else Amplifier(parts.pa_backoff_db, parts.pa_smoothness),
+            amplifier=None if backoff_db is None else Amplifier(backoff_db, parts.pa_smoothness),
             beyond=beyond,
         )

@@ -6,7 +6,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from swipt_phy.control import Problem
-from swipt_phy.control.interference import Interference, Powers, improve
+from swipt_phy.control.admission import most_streams
+from swipt_phy.control.climbing import highest_rate
+from swipt_phy.control.interference import Interference, Powers
 
 
 def case(seed, users, coding):
@@ -35,7 +37,7 @@ def sinrs(problem, link, powers_w):
 def test_the_climb_reaches_a_general_optimisers_rate(users, seed):
     problem, link = case(seed, users, "variable")
     even_w = np.full(3, 10 / 3)
-    found_w = improve(problem, "paper", link, Powers(data_w=even_w, tones_w=0 * even_w)).data_w
+    found_w = highest_rate(problem, "paper", link, Powers(data_w=even_w, tones_w=0 * even_w)).data_w
     best = minimize(
         lambda x: -np.log1p(sinrs(problem, link, 10 * softmax(x))).sum(), np.zeros(3), method="Nelder-Mead"
     )
@@ -47,8 +49,7 @@ def test_the_climb_reaches_a_general_optimisers_rate(users, seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_fixed_rate_sits_on_its_threshold(users, seed):
     problem, link = case(seed, users, "fixed")
-    nothing = Powers(data_w=np.zeros(3), tones_w=np.zeros(3))
-    papers_w, optimal_w = (improve(problem, policy, link, nothing).data_w for policy in ("paper", "optimal"))
+    papers_w, optimal_w = (most_streams(problem, policy, link).data_w for policy in ("paper", "optimal"))
     np.testing.assert_allclose(sinrs(problem, link, papers_w), 100, rtol=1e-6)
     assert (sinrs(problem, link, optimal_w) > 100 * (1 - 1e-6)).all()
     assert optimal_w.sum() <= papers_w.sum() * (1 + 1e-9)

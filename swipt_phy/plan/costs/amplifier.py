@@ -15,7 +15,7 @@ import scipy.fft
 from scipy.sparse import csr_array
 from scipy.special import factorial
 
-from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.chain.responses import Beams
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
@@ -33,9 +33,8 @@ _MOST_PRODUCTS = 2**22  # times mobiles
 
 def compression(drive: Floats, smoothness: float) -> Floats:
     """Return the amplitude gain at an input of `drive` times the saturation power."""
-    return np.asarray(
-        (1 + np.minimum(drive, 10 ** (300 / max(smoothness, 1))) ** smoothness) ** (-0.5 / smoothness)
-    )
+    finite = np.minimum(drive, 10 ** (300 / max(smoothness, 1)))
+    return np.asarray((1 + finite**smoothness) ** (-0.5 / smoothness))
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def one_beam_w(series: Series, spectra_w: Floats) -> Floats:
     wide = np.zeros((len(spectra_w), size))
     wide[:, bins] = spectra_w / np.maximum(total_w, 1e-300)
     lags = scipy.fft.ihfft(wide, norm="forward")
-    bent = lags * np.interp(lags.real**2 + lags.imag**2, _SQUARES, series.table)
+    bent = lags * np.interp(squared(lags), _SQUARES, series.table)
     spectrum: Floats = total_w * scipy.fft.hfft(bent, size, norm="forward")[:, bins]
     return spectrum
 
@@ -95,9 +94,9 @@ class ThinArray:
     responses: Complexes  # weighted, so that a perfect beam sums to 1
 
     @classmethod
-    def of(cls, beams: Beams, n_rows: int, first_row: int = 0) -> "ThinArray":
+    def of(cls, beams: Beams, n_rows: int) -> "ThinArray":
         n_elements = beams.weights.shape[1]
-        rows = (np.arange(n_elements) + first_row) % n_rows
+        rows = np.arange(n_elements) % n_rows
         both = np.vstack([beams.weights[:, :n_rows], beams.responses[:, :n_rows]])
         step_rad = abs(np.angle(both[:, 1:] * both[:, :-1].conj())).max(initial=0.0)
         stride = 2 * int(min(0.125 / (step_rad + 1e-9), n_rows / 8)) + 1
@@ -129,14 +128,11 @@ class ManyBeams:
     def __call__(self, powers_w: Floats) -> Floats:
         """(n, n_subchannels) -> (n, n_mobiles, n_subchannels)."""
         total_w = powers_w.sum(axis=-1, keepdims=True)
-        shares, result = (
-            powers_w / np.maximum(total_w, 1e-300),
-            np.zeros((*powers_w.shape, powers_w.shape[1])),
-        )
+        shares = powers_w / np.maximum(total_w, 1e-300)
+        result = np.zeros((*powers_w.shape, powers_w.shape[1]))
         for weight, plain, conjugated, patterns, bands in self._terms:
-            products = (
-                shares[:, plain].prod(axis=-1)[:, :, None] * shares[:, conjugated].prod(axis=-1)[:, None]
-            )
+            left, right = shares[:, plain].prod(axis=-1), shares[:, conjugated].prod(axis=-1)
+            products = left[:, :, None] * right[:, None]
             by_centre = (patterns @ products.reshape(len(shares), -1).T).T
             result += weight * by_centre.reshape(*powers_w.shape, -1) @ bands
         return np.asarray(result * total_w[..., None])

@@ -32,6 +32,7 @@ class ConverterCost:
 
     @functools.cached_property
     def _gaussian(self) -> tuple[float, float]:
+        """A unit Gaussian's chance of lying within the limit, and its distortion."""
         _, inside, variance = _limited(np.zeros(1), 1.0, self.limit)
         return float(inside[0]), max(float(variance[0] - inside[0] ** 2), 0.0)
 
@@ -51,6 +52,11 @@ class ConverterCost:
         return self._gaussian[1]
 
     @property
+    def clips(self) -> bool:
+        """Whether the limiter's distortion counts beside the steps' noise."""
+        return self.clipped > 1e-4 * self.granular
+
+    @property
     def kurtosis(self) -> float:
         """Of the complex clipping error: a rail's rare excess is nearly exponential."""
         return 3 / max(1 - self._gaussian[0], 1e-30)
@@ -58,14 +64,13 @@ class ConverterCost:
     def clipping_w(self, spectra_w: Floats) -> Floats:
         """Return the spectrum of a Gaussian signal's clipping. (..., n_bins) -> the same."""
         total_w = spectra_w.sum(axis=-1, keepdims=True)
-        lags = np.fft.ifft(spectra_w / np.maximum(total_w, 1e-300), norm="forward")
+        shares = spectra_w / np.maximum(total_w, 1e-300)
+        lags = np.fft.ifft(shares, norm="forward")
         table = _limiter_series(self.limit)
         bent = np.interp(lags.real, _CORRELATIONS, table) + 1j * np.interp(lags.imag, _CORRELATIONS, table)
         bent[..., 0] = self.clipped
         # A few QAM subcarriers reach the limit less often than a Gaussian does (Edgeworth's first term).
-        cumulant = (
-            -1.5 * STEADIER * ((spectra_w / np.maximum(total_w, 1e-300)) ** 2).sum(axis=-1, keepdims=True)
-        )
+        cumulant = -1.5 * STEADIER * (shares**2).sum(axis=-1, keepdims=True)
         density = math.exp(-(self.limit**2) / 2) / math.sqrt(2 * math.pi)
         rarer = np.exp(cumulant * self.limit * density / (6 * (self.clipped + (1 - self._gaussian[0]) ** 2)))
         spectrum: Floats = rarer * total_w * np.maximum(np.fft.fft(bent, norm="forward").real, 0)

@@ -23,16 +23,12 @@ def kernel(
 
     Arrays of offsets or cuts give a kernel for each. -> (..., n_bins // 2 + 1)
     """
-    offset_bins, cut, total = (
-        np.asarray(offset_bins)[..., None],
-        np.asarray(cut)[..., None],
-        np.zeros(1, complex),
-    )
+    offset_bins, cut = np.asarray(offset_bins)[..., None], np.asarray(cut)[..., None]
+    total = np.zeros(1, complex)
     for lags in (np.arange(n_bins // 2 + 1), np.arange(n_bins // 2 + 1) - n_bins):
         overlap = np.maximum(n_bins - cut - abs(lags), 0) + np.maximum(cut - abs(lags), 0)
-        total = total + overlap * np.exp(
-            np.pi * (2j * offset_bins * lags - linewidth_bins * abs(lags)) / n_bins
-        )
+        exponent = np.pi * (2j * offset_bins * lags - linewidth_bins * abs(lags)) / n_bins
+        total = total + overlap * np.exp(exponent)
     return np.asarray(total / n_bins, np.complex128)
 
 
@@ -57,9 +53,8 @@ def offset_loss(offset_bins: Floats, n_bins: int) -> Floats:
 
 def cuts(lateness: Floats, prefix: int, n_bins: int) -> Floats:
     """Return how much of a window lies outside a symbol that starts this late against the window."""
-    return np.asarray(
-        np.minimum(np.maximum(np.ceil(lateness), 0) + np.maximum(-np.ceil(lateness) - prefix, 0), n_bins)
-    )
+    late = np.ceil(lateness)
+    return np.asarray(np.minimum(np.maximum(late, 0) + np.maximum(-late - prefix, 0), n_bins))
 
 
 def echo_split(taps: Taps, missing: Floats, n_bins: int) -> tuple[Complexes, Floats]:

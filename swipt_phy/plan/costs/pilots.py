@@ -38,15 +38,15 @@ def channel_error(
     if (abs(responses - responses[:, :1]) <= 1e-6 * abs(responses)).all():
         return np.full(len(snrs), 1 / (length * layout.lead_symbols)), np.full(len(snrs), 1 / n_segments)
     # In units of a reading's noise.
-    truth = (
-        responses * np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + 1e-300))[:, None]
-    )
+    scales = np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + 1e-300))
+    truth = responses * scales[:, None]
     size = 16 * layout.width
     profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
     strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
     columns, strengths, modes = _filters(layout, n_segments, length)
     centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
     centred = (truth * np.exp(2j * np.pi * centres[..., None] * layout.subcarriers / fft_size))[..., columns]
+    # From here the axes are (range, sub-channel, segment, mode). Only the last range is the prefix's.
     by_range = centred[[0] * len(_DELAY_RANGES) + [1], :, :, None]
     powers = ((by_range.real @ modes) ** 2 + (by_range.imag @ modes) ** 2)[..., 0, :]
     mode_snrs = powers.mean(axis=-1, keepdims=True) * strengths
@@ -63,23 +63,20 @@ def channel_error(
     errors += 0.5 / (n_segments * np.bincount(receivers)[receivers, None])
     means = (odds * errors).sum(axis=0)
     variances = (odds * (errors + (errors - means) ** 2)).sum(axis=(0, 2))
-    return means.mean(axis=-1) / (length * layout.lead_symbols), variances / (
-        means.sum(axis=-1) ** 2 + 1e-300
-    )
+    scatters = variances / (means.sum(axis=-1) ** 2 + 1e-300)
+    return means.mean(axis=-1) / (length * layout.lead_symbols), scatters
 
 
 @functools.lru_cache(maxsize=4)
 def _filters(layout: FrameLayout, n_segments: int, length: int) -> tuple[Ints, Floats, Floats]:
     """Return each segment's columns, and eigenvalues and vectors by (range, sub-channel, segment)."""
-    columns = np.linspace(0, layout.width - length, n_segments).round().astype(int)[:, None] + np.arange(
-        length
-    )
+    firsts = np.linspace(0, layout.width - length, n_segments).round().astype(int)
+    columns = firsts[:, None] + np.arange(length)
     places = layout.subcarriers[:, columns]
     shapes, shape_of = np.unique((places - places[..., :1]).reshape(-1, length), axis=0, return_inverse=True)
     ranges = np.array([*_DELAY_RANGES, 1.1 * layout.numerology.cyclic_prefix / layout.numerology.fft_size])
-    strengths, modes = np.linalg.eigh(
-        np.sinc((shapes[..., None] - shapes[:, None]) * ranges[:, None, None, None])
-    )
+    correlations = np.sinc((shapes[..., None] - shapes[:, None]) * ranges[:, None, None, None])
+    strengths, modes = np.linalg.eigh(correlations)
     shape_of = shape_of.reshape(places.shape[:2])
     return columns, np.maximum(strengths, 0)[:, shape_of], modes[:, shape_of]
 

@@ -42,38 +42,34 @@ class Receiving:
         self.missing = leakage.cuts(responses.echoes[0].delays_samples - self._window, prefix, n_bins)
         self.echoes, self._spilt = responses.echo_responses, None
         if self.missing.any():
-            useful, spilt = zip(
-                *(leakage.echo_split(taps, self.missing, n_bins) for taps in responses.echoes), strict=True
-            )
-            self.echoes, self._spilt = np.array(useful), np.array(spilt)
+            splits = [leakage.echo_split(taps, self.missing, n_bins) for taps in responses.echoes]
+            self.echoes = np.array([useful for useful, _ in splits])
+            self._spilt = np.array([spilt for _, spilt in splits])
 
     def echo(self, ledger: Ledger) -> None:
-        if self.parts.echo_delays_s:
-            arriving_w = ledger.signal
-            ledger.scale("echoes", squared(self.echoes))
-            if self._spilt is not None:
-                weights = abs(self._responses.echoes[0].gains) ** 2 * self.missing
-                cut = weights @ self.missing / weights.sum()
-                # The last symbol and what is missing of this one both spill like a piece that long.
-                lags = np.arange(self._n_bins // 2 + 1)
-                shape = np.maximum(1 - lags / cut, 0) + np.maximum(1 - (self._n_bins - lags) / cut, 0)
-                ledger.add(
-                    "echoes",
-                    self._spread(arriving_w * self._spilt, shape),
-                    self._n_bins / cut / self._layout.width,
-                )
+        if not self.parts.echo_delays_s:
+            return
+        arriving_w, n_bins = ledger.signal, self._n_bins
+        ledger.scale("echoes", squared(self.echoes))
+        if self._spilt is not None:
+            weights = abs(self._responses.echoes[0].gains) ** 2 * self.missing
+            cut = weights @ self.missing / weights.sum()
+            # The last symbol and what is missing of this one both spill like a piece that long.
+            lags = np.arange(n_bins // 2 + 1)
+            shape = np.maximum(1 - lags / cut, 0) + np.maximum(1 - (n_bins - lags) / cut, 0)
+            scatter = n_bins / cut / self._layout.width
+            ledger.add("echoes", self._spread(arriving_w * self._spilt, shape), scatter)
 
     def offsets(self, ledger: Ledger) -> None:
         """The pilot receiver takes out both offsets; the perfect one leaves them within a symbol."""
         parts, n_bins = self.parts, self._n_bins
         if not parts.uses_pilots and (self.cfos_bins.any() or parts.clock_offset_ppm):
             stretch = (parts.clock_offset_ppm or 0.0) * 1e-6
-            lost = leakage.offset_loss(
-                self.cfos_bins[:, None] - signed_bins(n_bins) * stretch / (1 + stretch), n_bins
-            )
-            _, shape = leakage.without_centre(
-                leakage.kernel(n_bins, np.where(abs(self.cfos_bins) > 1e-3, self.cfos_bins, 1e-3)), n_bins
-            )
+            offsets_bins = self.cfos_bins[:, None] - signed_bins(n_bins) * stretch / (1 + stretch)
+            lost = leakage.offset_loss(offsets_bins, n_bins)
+            # Without an offset there is no shape to take, and all small ones have the same.
+            cfos_bins = np.where(abs(self.cfos_bins) > 1e-3, self.cfos_bins, 1e-3)
+            _, shape = leakage.without_centre(leakage.kernel(n_bins, cfos_bins), n_bins)
             part = "carrier offset" if self.cfos_bins.any() else "clock offset"
             ledger.add(part, self._spread(ledger.signal * lost, shape), 0.0)
             ledger.weaken(part, 1 - lost)
@@ -84,15 +80,11 @@ class Receiving:
 
     def other_mobiles(self, sent_w: Floats) -> tuple[Floats, float | None]:
         """Return what each beam hears of the others, and its scatter. `sent_w` reaches each one's own."""
-        coupling, prefix = (
-            abs(self._responses.uplink_beams.coupling) ** 2,
-            self._layout.numerology.cyclic_prefix,
-        )
+        coupling = abs(self._responses.uplink_beams.coupling) ** 2
         shares = coupling / np.maximum(coupling.diagonal(), 1e-300) * (1 - np.eye(len(coupling)))
         offsets = self.cfos_bins - self.parts.uses_pilots * self.cfos_bins[:, None]
-        cut = leakage.cuts(
-            np.round(self._delays - self._delays[:, None], 6) - self._window, prefix, self._n_bins
-        )
+        lateness = np.round(self._delays - self._delays[:, None], 6) - self._window
+        cut = leakage.cuts(lateness, self._layout.numerology.cyclic_prefix, self._n_bins)
         if not (offsets.any() or cut.any() or self.linewidth_bins):
             return shares @ sent_w, None
         kernels = shares[..., None] * leakage.kernel(self._n_bins, offsets, self.linewidth_bins, cut)
@@ -104,24 +96,21 @@ class Receiving:
         if not self.parts.has_imbalance("receiver"):
             return
         direct, image = leakage.mixer(self.parts.iq_gain_db, self.parts.iq_phase_deg)
-        signal_w, noises = ledger.signal, (EARLY_NOISE, LATE_NOISE)
-        mirror_w = leakage.mirrored(
-            sum((each for name, each in ledger.added.items() if name not in noises), signal_w)
-        )
+        signal_w = ledger.signal
+        distortions_w = (each for name, each in ledger.added.items() if name not in (EARLY_NOISE, LATE_NOISE))
+        mirror_w = leakage.mirrored(sum(distortions_w, signal_w))
         if self.parts.uses_pilots:
             # It is mirrored about the receiver's tuning, and then moved with the signal.
             shifts = np.rint(2 * self.cfos_bins).astype(int)[:, None]
-            mirror_w = np.take_along_axis(
-                mirror_w, ((np.arange(self._n_bins) + shifts) % self._n_bins)[None], axis=-1
-            )
+            sources = (np.arange(self._n_bins) + shifts) % self._n_bins
+            mirror_w = np.take_along_axis(mirror_w, sources[None], axis=-1)
         image_w = abs(image) ** 2 * mirror_w
         if self.parts.iq_side == "both":
             # The two images add in amplitude, for as long as the oscillators keep their phase.
             beat = (direct / abs(direct)) ** 2 * gains * leakage.mirrored(gains) * self._coherence()[:, None]
             cosine = beat.real / np.maximum(abs(gains * leakage.mirrored(gains)), 1e-300)
-            image_w = image_w + 2 * cosine * np.sqrt(
-                ledger.added["IQ imbalance"] * abs(image) ** 2 * leakage.mirrored(signal_w)
-            )
+            product_w2 = ledger.added["IQ imbalance"] * abs(image) ** 2 * leakage.mirrored(signal_w)
+            image_w = image_w + 2 * cosine * np.sqrt(product_w2)
         ledger.weaken("IQ imbalance", abs(direct) ** 2)
         ledger.add(RECEIVER_IMAGE, image_w, 0.0)
 
@@ -136,35 +125,34 @@ class Receiving:
         left, is_dithered = leak * (self.parts.tone_cancellation != "ideal"), True
         if self.adc:
             random_w = ledger.total.sum(axis=-1)
-            period = scipy.fft.ifft(leak, norm="forward")[None]
-            input_w = ledger.total + squared(leak)
-            gain, noise_w, clipped_w, error = self.adc.under_tones(period, random_w)
-            ledger.scale("ADC", gain[..., None])
-            ledger.add("ADC", noise_w[..., None] / self._n_bins)
-            if clipped_w.any() and self.adc.clipped > 1e-4 * self.adc.granular:
-                # The weaker the leak, the more the clipping has the signal's own spectrum.
-                share = (random_w / input_w.sum(axis=-1))[..., None]
-                shape = self.adc.clipping_w(input_w) / (
-                    self.adc.clipped * input_w.sum(axis=-1, keepdims=True)
-                )
-                shape = share * shape + (1 - share) / self._n_bins
-                ledger.add(
-                    "ADC",
-                    clipped_w[..., None] * shape,
-                    share[:1] * self.adc.kurtosis * concentration(input_w[:1]),
-                )
-            else:
-                ledger.add("ADC", clipped_w[..., None] / self._n_bins)
-            left = left if error is None else left + scipy.fft.fft(error, norm="forward")
             is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w[0]).all())
+            left = left + self._convert_under(leak, ledger, self.adc)
         self._cancel(ledger, squared(left), tones.bins)
         return is_dithered
 
+    def _convert_under(self, leak: Complexes, ledger: Ledger, adc: ConverterCost) -> Complexes:
+        """Pass the signal through an ADC that the leak drives too. Return the leak's own error by bin."""
+        total_w = ledger.total
+        random_w, input_w = total_w.sum(axis=-1), total_w + squared(leak)
+        period = scipy.fft.ifft(leak, norm="forward")[None]
+        gain, noise_w, clipped_w, error = adc.under_tones(period, random_w)
+        ledger.scale("ADC", gain[..., None])
+        ledger.add("ADC", noise_w[..., None] / self._n_bins)
+        if clipped_w.any() and adc.clips:
+            # The weaker the leak, the more the clipping has the signal's own spectrum.
+            share = (random_w / input_w.sum(axis=-1))[..., None]
+            shape = adc.clipping_w(input_w) / (adc.clipped * input_w.sum(axis=-1, keepdims=True))
+            shape = share * shape + (1 - share) / self._n_bins
+            scatter = share[:1] * adc.kurtosis * concentration(input_w[:1])
+            ledger.add("ADC", clipped_w[..., None] * shape, scatter)
+        else:
+            ledger.add("ADC", clipped_w[..., None] / self._n_bins)
+        return np.zeros_like(leak) if error is None else scipy.fft.fft(error, norm="forward")
+
     def _cancel(self, ledger: Ledger, left_w: Floats, bins: Ints) -> None:
         if self.parts.tone_cancellation == "estimated":
-            noise_w = np.broadcast_to(
-                ledger.added[EARLY_NOISE] + ledger.added.get("ADC", 0.0), ledger.signal.shape
-            )
+            noise_w = ledger.added[EARLY_NOISE] + ledger.added.get("ADC", 0.0)
+            noise_w = np.broadcast_to(noise_w, ledger.signal.shape)
             left_w = np.broadcast_to(left_w, noise_w.shape).copy()
             left_w[..., bins] = noise_w[..., bins] / TRAINING_PERIODS
         elif self.parts.uses_pilots:
@@ -178,11 +166,9 @@ class Receiving:
     def _coherence(self) -> Complexes:
         """Return the mean over a frame of exp(2jφ), where φ is the oscillators' phase."""
         layout = self._layout
-        times = (
-            (2.5 + np.arange(layout.lead_symbols, layout.n_symbols))
-            * layout.numerology.symbol_samples
-            / self._n_bins
-        )
+        # The middle of each data symbol; two symbols of padding come first.
+        middles = 2.5 + np.arange(layout.lead_symbols, layout.n_symbols)
+        times = middles * layout.numerology.symbol_samples / self._n_bins
         turns = np.exp(np.outer(4 * math.pi * (1j * self.cfos_bins - self.linewidth_bins), times))
         return np.asarray(turns.mean(axis=1) * np.sinc(2 * self.cfos_bins))
 

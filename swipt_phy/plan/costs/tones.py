@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, Floats, squared
+from swipt_phy.arrays import Complexes, squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
@@ -30,9 +30,8 @@ class ToneLines:
 def transmitted(parts: Impairments, lines: Complexes) -> ToneLines:
     power_w, n_bins = float(np.vdot(lines, lines).real), lines.size
     if parts.dac_bits:
-        period = ConverterCost(parts.dac_bits, parts.dac_headroom_db).periodic(
-            scipy.fft.ifft(lines, norm="forward")
-        )
+        dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db)
+        period = dac.periodic(scipy.fft.ifft(lines, norm="forward"))
         lines = scipy.fft.fft(period, norm="forward")
     if parts.iq_side != "receiver":
         lines = imbalanced(parts, lines)
@@ -78,5 +77,4 @@ def intermodulation(
 
 def _amplified(parts: Impairments, envelope: Complexes, power_w: float) -> Complexes:
     saturation_w = power_w * from_db(parts.pa_backoff_db or 0.0)
-    drive: Floats = (envelope.real**2 + envelope.imag**2) / saturation_w
-    return envelope * compression(drive, parts.pa_smoothness)
+    return envelope * compression(squared(envelope) / saturation_w, parts.pa_smoothness)

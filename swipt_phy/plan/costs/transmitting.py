@@ -35,11 +35,9 @@ class Transmitting:
         self.parts = parts = channel.parts
         self._layout, self._masks = self._responses.layout, self._responses.masks.real
         self.dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db) if parts.dac_bits else None
-        self.mixer = (
-            leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
-            if parts.has_imbalance("transmitter")
-            else None
-        )
+        mixer = leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
+        self.mixer = mixer if parts.has_imbalance("transmitter") else None
+        self._beam_of_bins = self._responses.owners[self._layout.subchannel_of_bins]
         self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
         self.trainings = None  # of the transmitting array, and of the receiving one
         if parts.beam == "trained":
@@ -47,18 +45,13 @@ class Transmitting:
         self.guessed_share = 0.0  # of the amplifiers' distortion
 
     def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
-        responses, bins = self._responses, self._layout.subchannel_of_bins
+        responses = self._responses
         sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w, phases_rad))
-        coupling = responses.downlink_beams.coupling[:, responses.owners[bins]]
+        coupling = responses.downlink_beams.coupling[:, self._beam_of_bins]
         beamed = coupling * sent.one_element
         if self.parts.pa_backoff_db is not None and responses.n_mobiles > 1 and powers_w.any():
-            gain, products = tones.intermodulation(
-                self.parts,
-                self._thin_array,
-                self._layout,
-                sent.driving,
-                float(powers_w.sum()),
-            )
+            array, power_w = self._thin_array, float(powers_w.sum())
+            gain, products = tones.intermodulation(self.parts, array, self._layout, sent.driving, power_w)
             beamed = gain * coupling * sent.driving + products
         paths = responses.combined(tone_weights(self._scenario, responses, powers_w), uplink=False)
         return ToneArrival(
@@ -71,9 +64,9 @@ class Transmitting:
 
     def downlink(self, powers_w: Floats) -> tuple[Ledger, Complexes, float]:
         """Return what leaves each combiner, but for echoes; the amplitude gains; and the power sent."""
-        responses, bins = self._responses, self._layout.subchannel_of_bins
+        responses = self._responses
         ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None])
-        coupling = responses.downlink_beams.coupling[:, responses.owners[bins]]
+        coupling = responses.downlink_beams.coupling[:, self._beam_of_bins]
         driving_w = ledger.total[:, 0]
         ledger.scale(self._beam_part, squared(coupling))
         sent_w = float(driving_w[0].sum())
@@ -141,15 +134,13 @@ class Transmitting:
     @functools.cached_property
     def _kept(self) -> Floats:
         """The share of the gain that the beam on each bin keeps."""
-        beams = self._responses.owners[self._layout.subchannel_of_bins]
-        return self.trainings[0].gains[beams] if self.trainings else np.ones(1)
+        return self.trainings[0].gains[self._beam_of_bins] if self.trainings else np.ones(1)
 
     @functools.cached_property
     def _series(self) -> amplifier.Series:
         driving = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
-        return amplifier.series_of(
-            from_db(self.parts.pa_backoff_db or 0.0) / driving, self.parts.pa_smoothness
-        )
+        backoff = from_db(self.parts.pa_backoff_db or 0.0) / driving
+        return amplifier.series_of(backoff, self.parts.pa_smoothness)
 
     @functools.cached_property
     def _thin_array(self) -> amplifier.ThinArray:
@@ -166,7 +157,7 @@ def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats
     """Pass a Gaussian signal whose whole spectrum is `input_w` through a converter."""
     ledger.scale(part, converter.gain)
     ledger.add(part, converter.granular * input_w.mean(axis=-1, keepdims=True))
-    if converter.clipped > 1e-4 * converter.granular:
+    if converter.clips:
         # A peak lasts several samples where the signal is narrow.
         ledger.add(part, converter.clipping_w(input_w), converter.kurtosis * concentration(input_w[:1]))
 
