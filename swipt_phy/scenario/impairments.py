@@ -73,8 +73,11 @@ class Impairments(Settings):
     @property
     def has_offsets(self) -> bool:
         """Whether any mobile is off in time or frequency."""
-        cfos_hz = [self.cfo_of_hz(mobile) for mobile in range(len(self.mobile_cfo_hz) or 1)]
-        return bool(self.clock_offset_ppm or any(cfos_hz) or any(self.mobile_delay_s))
+        return bool(self.clock_offset_ppm or self._largest_cfo_hz or any(self.mobile_delay_s))
+
+    @property
+    def _largest_cfo_hz(self) -> float:
+        return max(abs(self.cfo_of_hz(mobile)) for mobile in range(len(self.mobile_cfo_hz) or 1))
 
     @property
     def uses_pilots(self) -> bool:
@@ -116,7 +119,7 @@ class Impairments(Settings):
                 raise InputError(f"impairments.{key}: must be within one OFDM symbol, {symbol_s:.3g} s")
         # Samples cannot tell what leaves the band at one edge from what enters at the other.
         most_hz = max((rate_hz - numerology.used_hz) / 2, rate_hz / 16)
-        if max(abs(self.cfo_of_hz(mobile)) for mobile in range(len(self.mobile_cfo_hz) or 1)) > most_hz:
+        if self._largest_cfo_hz > most_hz:
             key = "cfo_hz" if abs(self.cfo_hz or 0) > most_hz else "mobile_cfo_hz"
             raise InputError(
                 f"impairments.{key}: beyond ±{most_hz:.4g} Hz the signal leaves the sampled band"

@@ -15,7 +15,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, normal_key, resolve_path
 from swipt_phy.rf.matched import Matched
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna
-from swipt_phy.scenario.tables import read_curve
+from swipt_phy.scenario.curves import read_curve
 
 DEFAULT_CARRIER_HZ = 5.8e9
 Model = Literal["ideal", "linear", "logistic", "curve", "matched", "diode"]
@@ -130,8 +130,9 @@ class RectennaSettings(Settings):
             return Matched(carrier_hz=carrier_hz, **self._values(MODEL_KEYS["matched"]))
         if self.model == "curve":
             return self._curve()
-        keys = self._values(MODEL_KEYS[self.model])
-        return Logistic(**keys) if self.model == "logistic" else Linear(**keys) if keys else Ideal()
+        if self.model == "logistic":
+            return Logistic(**self._values(MODEL_KEYS["logistic"]))
+        return Linear(efficiency=self.efficiency) if self.model == "linear" else Ideal()
 
     def _values(self, keys: tuple[str, ...]) -> dict[str, float]:
         return {key: getattr(self, key) for key in keys}
