@@ -78,11 +78,8 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     beam_powers_w = np.maximum(
         np.bincount(mobile_of, allocations.downlink_power_w[0]), np.bincount(mobile_of, plan.tone_powers_w)
     )
-    eirps_w = (
-        beam_powers_w
-        * aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
-        * scan_gains(scenario)
-    )
+    array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
+    eirps_w = beam_powers_w * array_gain * scan_gains(scenario)
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
     has_geometry = scenario.has_geometry

@@ -62,7 +62,8 @@ def play(
         planned_w = plan.problem.per_mobile(settings.data_powers_w[None])[0]
         shares = affordable_shares(harvests, planned_w / plan.tone_odds, plan.needed_harvest_w)
         affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[responses.owners])
-        data = player.play(chain := UplinkChain(affordable, responses, payload), deliver)
+        chain = UplinkChain(affordable, responses, payload)
+        data = player.play(chain, deliver)
     else:
         chain = DownlinkChain(settings, responses, payload, harvests=not harvests)
         data = player.play(chain, deliver)

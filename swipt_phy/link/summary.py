@@ -36,10 +36,9 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     stream_slots = seen.n_frames * layout.stream_symbols / time_share
     all_slots = stream_slots * layout.n_subchannels
 
+    goodputs = {k: bits / stream_slots for k, bits in delivered_bits.items()}
     subchannels = tuple(
-        _subchannel(
-            part, plan, seen, k, checks.get(k, StreamCheck()), delivered_bits.get(k, 0.0) / stream_slots
-        )
+        _subchannel(part, plan, seen, k, checks.get(k, StreamCheck()), goodputs.get(k, 0.0))
         for k, part in enumerate(planned.subchannels)
     )
     goodput = float(np.mean([subchannel.goodput for subchannel in subchannels]))
@@ -105,6 +104,7 @@ def _subchannel(
 
 def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglected_w: float) -> MobileResult:
     harvest, sent = seen.harvests[mobile], seen.data.mobile_transmits.get(mobile)
+    sent_w = sent.mean_w if sent else 0.0
     return MobileResult(
         **vars(part),
         powered=bool(seen.powered[mobile]),
@@ -113,7 +113,7 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglec
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(neglected_w),
         harvest_tolerance_w=harvest.dc_tolerance_w + plan.forecast.power_error * part.predicted_harvest_w,
-        sent_power_w=None if plan.scenario.link == "downlink" else sent.mean_w if sent else 0.0,
+        sent_power_w=None if plan.scenario.link == "downlink" else sent_w,
     )
 
 

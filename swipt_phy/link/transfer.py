@@ -53,6 +53,7 @@ def transfer(
                 carriers[start : start + size] = np.repeat(by_block, np.diff(code.block_edges))[:size]
 
     seen = play(plan, Player(scenario.seeds, n_frames, workers), payload, deliver)
+    # A carrier of -1 picks the appended False.
     is_lost = ~np.append(seen.powered[plan.channel.owners], False)[carriers]
     received[is_lost] = 0
     result = summarise(plan, seen, judge(plan, seen))

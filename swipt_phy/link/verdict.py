@@ -95,20 +95,15 @@ def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -
         failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, tolerance_w))
     # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
     predicted_w, is_active = allocations.harvest_w[0, mobile], allocations.active[0, mobile]
-    least_w = (
-        plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error) - reach_w)[mobile]
-        if error
-        else predicted_w
-    )
+    least_w = predicted_w
+    if error:
+        least_w = plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error) - reach_w)[mobile]
     if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
         tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
         failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
     needed_w = plan.needed_harvest_w
-    if (
-        is_active
-        and not seen.powered[mobile]
-        and (harvest.is_steady or harvest.dc_w + harvest.dc_tolerance_w < needed_w)
-    ):
+    is_surely_short = harvest.is_steady or harvest.dc_w + harvest.dc_tolerance_w < needed_w
+    if is_active and not seen.powered[mobile] and is_surely_short:
         failures.append(
             f"mobile {mobile}: stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
             f"{1e3 * needed_w:.4g} mW that its circuit needs"
@@ -136,8 +131,8 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
         failures.append(f"{name}: the receiver found only {found} of {seen.n_frames} frames")
     low, high = tally.meter.interval(seen.miss_chance)
-    forecast, n_rows = plan.forecast, tally.subcarriers.n_rows
-    impulsive_db = to_db(forecast.noise_rise(k, n_rows, -ndtri(seen.miss_chance / 2)))
+    forecast, sigmas = plan.forecast, -ndtri(seen.miss_chance / 2)
+    impulsive_db = to_db(forecast.noise_rise(k, tally.subcarriers.n_rows, sigmas))
     error_db = forecast.of_stream("snr_error_db", k) + forecast.of_stream("training_reach_db", k)
     # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
     below_db = 0.0 if 0 < 4 * low < tally.meter.snr < predicted else measured_db - to_db(low)
@@ -145,31 +140,24 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     tolerance_db = chance_db + error_db - to_db(share)
     gap_db = measured_db - to_db(predicted)
     is_bounded = math.isfinite(tolerance_db)
-    is_within = low / from_db(error_db) <= predicted * share <= high * from_db(error_db)
-    if abs(gap_db) > tolerance_db if is_bounded else not is_within:
+    if is_bounded:
+        is_off = abs(gap_db) > tolerance_db
+    else:
+        is_off = not low / from_db(error_db) <= predicted * share <= high * from_db(error_db)
+    if is_off:
         failures.append(
             f"{name}: SNR {measured_db:.2f} dB is {abs(gap_db):.2f} dB {_side(gap_db)} the predicted "
             f"{to_db(predicted):.2f} dB" + (f" (tolerance {tolerance_db:.2f} dB)" if is_bounded else "")
         )
 
-    bits_per_symbol = seen.transmitter.codecs[k].format.bits_per_symbol
-    snrs = forecast.subcarrier_snrs[k] * share
-    expected_errors = tally.bits * bit_error_rate(snrs, bits_per_symbol)
-    # The count is held against the nearest SNR that the model's error allows.
-    is_high = tally.bit_errors > expected_errors
-    nearest = snrs * from_db(-error_db if is_high else error_db)
-    is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits_per_symbol)) == is_high
-    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits_per_symbol)
-    if forecast.of_stream("is_gaussian", k) and is_beyond and chance < seen.miss_chance / 2:
-        failures.append(
-            f"{name}: {tally.bit_errors} uncoded bit errors, where {2**bits_per_symbol}-QAM theory "
-            f"expects {expected_errors:.1f}"
-        )
+    expected_errors, fault = _check_bit_errors(plan, seen, k, share, error_db)
+    if fault:
+        failures.append(f"{name}: {fault}")
     reach = effective = tally.subcarriers.effective_snr(tally.meter.snr)
     if plan.allocations.served[0, k]:
         # A stream that is jammed has a wide tolerance, which must not lift it to the threshold.
-        sigmas = -ndtri(seen.miss_chance / 2) * math.sqrt((1 + 2 / predicted) / tally.meter.n_symbols)
-        reach *= from_db(min(tolerance_db, 2 * to_db(1 + sigmas) + impulsive_db + error_db - to_db(share)))
+        scatter = sigmas * math.sqrt((1 + 2 / predicted) / tally.meter.n_symbols)
+        reach *= from_db(min(tolerance_db, 2 * to_db(1 + scatter) + impulsive_db + error_db - to_db(share)))
     return StreamCheck(
         measured_snr_db=measured_db,
         effective_snr=effective,
@@ -178,6 +166,24 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
         meets_threshold=reach >= plan.problem.snr_threshold,
         failures=tuple(failures),
     )
+
+
+def _check_bit_errors(
+    plan: Plan, seen: Observation, k: int, share: float, error_db: float
+) -> tuple[float, str | None]:
+    """Return the count that QAM theory expects, and what is wrong with the measured one."""
+    tally, bits = seen.data.streams[k], seen.transmitter.codecs[k].format.bits_per_symbol
+    snrs = plan.forecast.subcarrier_snrs[k] * share
+    expected = tally.bits * bit_error_rate(snrs, bits)
+    # The count is held against the nearest SNR that the model's error allows.
+    is_high = tally.bit_errors > expected
+    nearest = snrs * from_db(-error_db if is_high else error_db)
+    is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits)) == is_high
+    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits)
+    if not (plan.forecast.of_stream("is_gaussian", k) and is_beyond and chance < seen.miss_chance / 2):
+        return expected, None
+    theory = f"{2**bits}-QAM theory expects {expected:.1f}"
+    return expected, f"{tally.bit_errors} uncoded bit errors, where {theory}"
 
 
 def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:

@@ -21,47 +21,48 @@ _MOST_EXACT_SNR_DB = 100
 def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
     for doubt in plan.forecast.doubts:
         yield f"The prediction may be further off than its stated error: {doubt}."
-    scenario, budget_w = result.scenario, result.scenario.base_station.power_w
+    scenario = result.scenario
     if scenario.tones.design != "paper" and not scenario.shapes_tones():
-        cause = (
-            "each mobile has one tone and its own beam" if scenario.has_tones else "this link sends no tones"
-        )
-        yield f"tones.design changes nothing: {cause}."
-    if (
-        plan.own
-        and scenario.may_overdrive
-        and (useful_shares(plan.channel, plan.allocations.rf_input_w[0]) < 1).any()
-    ):
+        if scenario.has_tones:
+            yield "tones.design changes nothing: each mobile has one tone and its own beam."
+        else:
+            yield "tones.design changes nothing: this link sends no tones."
+    inputs_w = plan.allocations.rf_input_w[0]
+    if plan.own and scenario.may_overdrive and (useful_shares(plan.channel, inputs_w) < 1).any():
         yield "These tones drive a rectenna past its peak, so it gives less than predicted."
     if plan.forecast.faint_streams:
         faint = _streams(list(plan.forecast.faint_streams))
         yield f"No data arrives on {faint}: the signal is too weak for the pilot receiver to find."
     gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
-    if max(gains) > 1 - 1e-9 and result.scenario.has_geometry:
+    if max(gains) > 1 - 1e-9 and scenario.has_geometry:
         yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
-    if result.scenario.channel.response:
+    if scenario.channel.response:
         yield from _late_paths(result)
     if plan.own:
         yield from _unmet_wishes(result, plan.own, plan.problem)
         if not result.feasible:
             yield "Infeasible: this allocation serves no stream, so no data arrives."
-    elif result.feasible:
-        if result.scenario.policy == "optimal" and not result.provably_optimal:
-            bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
-            yield f"This plan is not proven optimal{bound}."
-    elif result.ceiling_part:
-        yield (
+    elif not result.feasible:
+        yield _why_infeasible(result)
+    elif scenario.policy == "optimal" and not result.provably_optimal:
+        bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
+        yield f"This plan is not proven optimal{bound}."
+
+
+def _why_infeasible(result: AllocationResult) -> str:
+    if result.ceiling_part:
+        return (
             f"Infeasible at any power: the SINR cannot pass {result.ceiling_db:.1f} dB, mostly for the "
             f"{result.ceiling_part}, and the threshold is {result.scenario.rate.snr_threshold_db:g} dB."
         )
-    elif result.required_power_w is None:
-        yield "Infeasible: no transmit power serves a stream."
-    else:
-        step = f" ({to_db(result.required_power_w / budget_w):+.2f} dB)" if budget_w else ""
-        yield (
-            f"Infeasible: the first stream needs {result.required_power_w:.4g} W, "
-            f"{result.extra_power_w:.4g} W more{step} than the budget of {budget_w:.4g} W."
-        )
+    if result.required_power_w is None:
+        return "Infeasible: no transmit power serves a stream."
+    budget_w = result.scenario.base_station.power_w
+    step = f" ({to_db(result.required_power_w / budget_w):+.2f} dB)" if budget_w else ""
+    return (
+        f"Infeasible: the first stream needs {result.required_power_w:.4g} W, "
+        f"{result.extra_power_w:.4g} W more{step} than the budget of {budget_w:.4g} W."
+    )
 
 
 def _late_paths(result: AllocationResult) -> Iterator[str]:
@@ -94,23 +95,16 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -
         yield f"Mobile {m} {cause}, so no data reaches it. It stays off, with all its input on the rectenna."
     if own.uplink_power_w is not None:
         asked_w = np.resize(np.real(np.asarray(own.uplink_power_w)), len(result.subchannels))
-        cut = [
-            k
-            for k, part in enumerate(result.subchannels)
-            if (part.uplink_power_w or 0) < asked_w[k] * (1 - 1e-6)
-        ]
-        if cut:
+        sent_w = np.array([part.uplink_power_w or 0 for part in result.subchannels])
+        if cut := np.flatnonzero(sent_w < asked_w * (1 - 1e-6)).tolist():
             yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
 
 
 def of_run(result: RunResult, plan: Plan) -> Iterator[str]:
     scenario, streams = result.scenario, result.subchannels
-    is_unplanned = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
-    if (
-        result.verdict == "fail"
-        and not scenario.impairments.aware
-        and (scenario.has_real_parts or is_unplanned)
-    ):
+    has_unplanned_rectenna = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
+    is_blind = not scenario.impairments.aware and (scenario.has_real_parts or has_unplanned_rectenna)
+    if result.verdict == "fail" and is_blind:
         yield "The plan assumed ideal parts. Set impairments.aware = true to plan for the real ones."
     lost, sent = (sum(getattr(part, name) or 0 for part in streams) for name in ("block_errors", "blocks"))
     if lost > _NOTABLE_LOSS * sent:

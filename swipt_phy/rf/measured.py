@@ -59,7 +59,8 @@ def fit_sweep(offsets_hz: Floats, gains: Complexes, wanted_hz: Floats) -> Fit:
     step_hz = max(step_hz, float(steps_hz.mean()) / 4)
     start_hz = offsets_hz[spanning(offsets_hz, edge_hz)][0]
     even_hz = start_hz + step_hz * np.arange(-_MARGIN_POINTS, 2 * edge_hz / step_hz + _MARGIN_POINTS + 1)
-    even = spline(even_hz[(even_hz > offsets_hz[0] - step_hz / 2) & (even_hz < offsets_hz[-1] + step_hz / 2)])
+    is_swept = (even_hz > offsets_hz[0] - step_hz / 2) & (even_hz < offsets_hz[-1] + step_hz / 2)
+    even = spline(even_hz[is_swept])
     turns, shares = _paths(even)
     first = turns[shares >= _FIRST_PATH * shares.max()].min()
     return Fit(

@@ -73,7 +73,7 @@ class TonePath:
     def design(self, design: Design, power_w: float) -> Complexes:
         """Return amplitudes that arrive in phase.
 
-        They spend `power_w`, but for `optimal` on a rectenna whose output would fall with more input.
+        They spend `power_w`, except that `optimal` stops where more input would give less output.
         """
         gains = np.abs(self.channel)
         full: Complexes = math.sqrt(power_w) * np.exp(-1j * np.angle(self.channel))
@@ -128,9 +128,8 @@ class TonePath:
     def _amplify(self, amplitudes: Complexes) -> tuple[Complexes, Callable[[Complexes], Complexes]]:
         """Return the spectrum sent, and the map from a gradient by it to one by the input at that power."""
         if self.amplifier is None or (power_w := np.vdot(amplitudes, amplitudes).real) == 0:
-            return np.append(
-                amplitudes, np.zeros(self.n_samples - amplitudes.size)
-            ), lambda gradient: gradient
+            padded: Complexes = np.append(amplitudes, np.zeros(self.n_samples - amplitudes.size))
+            return padded, lambda gradient: gradient
         samples, smoothness = self._samples(amplitudes), self.amplifier.smoothness
         drives = np.abs(samples) ** 2 / power_w / from_db(self.amplifier.backoff_db)
         compression = np.logaddexp(0, smoothness * np.log(np.maximum(drives, 1e-300)))

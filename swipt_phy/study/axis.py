@@ -137,13 +137,9 @@ def described(point: Mapping[str, Value]) -> str:
 
 
 def value_text(value: Value) -> str:
-    return (
-        value
-        if isinstance(value, str)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else f"{value:.10g}"
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else f"{value:.10g}"
 
 
 def _held(scenario: Scenario, key: str) -> Any:

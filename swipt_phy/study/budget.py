@@ -12,7 +12,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
 from swipt_phy.parallel import Progress
-from swipt_phy.plan.planning import make_plan, predict_blind
+from swipt_phy.plan.planning import make_plan, predict_blind, scenario_for
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.records import Record
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
@@ -95,7 +95,7 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
 
     `workers` is a count of cores. `progress` gets (rows done, rows in all).
     """
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    scenario = scenario_for(scenario, None)
     effects = _enabled_effects(scenario)
     cases = {
         "ideal": _only(scenario, {}),
@@ -113,10 +113,10 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     ideal, rows = simulate(cases["ideal"]), []
     warnings = [*ideal.warnings]
     for name, case in cases.items():
-        rows.append(_row(name, simulate(case), ideal, simulate))
-        if (
-            excess_db := to_db(simulate(case).transmit_power_w / (ideal.transmit_power_w or math.inf))
-        ) > _NOTABLE_DB:
+        result = simulate(case)
+        rows.append(_row(name, result, ideal, simulate))
+        excess_db = to_db(result.transmit_power_w / (ideal.transmit_power_w or math.inf))
+        if excess_db > _NOTABLE_DB:
             warnings.append(
                 f"{name}: the transmitter sends {excess_db:.1f} dB more than planned, which hides losses."
             )
@@ -176,7 +176,6 @@ def _row(
 ) -> BudgetRow:
     snrs_db, ideal_snrs_db = _snrs_db(result), _snrs_db(ideal)
     losses_db = [ideal_snrs_db[k] - snr_db for k, snr_db in snrs_db.items() if k in ideal_snrs_db]
-    harvest_w, ideal_harvest_w = _harvest_w(result), _harvest_w(ideal)
     active = [mobile for mobile in result.mobiles if mobile.active]
     n_powered = sum(mobile.powered for mobile in active)
     is_known = result.scenario.link == "downlink" or n_powered == len(active)
@@ -187,8 +186,8 @@ def _row(
         snr_db=fmean(snrs_db.values()) if snrs_db else None,
         snr_loss_db=fmean(losses_db) if losses_db else None,
         worst_snr_loss_db=max(losses_db, default=None),
-        harvest_w=harvest_w,
-        harvest_loss_db=to_db(ideal_harvest_w / harvest_w) if harvest_w and ideal_harvest_w else None,
+        harvest_w=_harvest_w(result),
+        harvest_loss_db=_loss_db(_harvest_w(ideal), _harvest_w(result)),
         active_mobiles=len(active),
         powered_mobiles=n_powered,
         goodput=result.goodput,
@@ -203,20 +202,19 @@ def _with_prediction(
     row: BudgetRow, case: Scenario, ideal: Scenario, simulate: Callable[[Scenario], RunResult]
 ) -> BudgetRow:
     (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
-    losses_db = [
-        to_db(before / after) for before, after in zip(ideal_snrs, snrs, strict=True) if before and after
-    ]
-    is_unknown = not (case.has_real_parts or case.rectenna.model != "ideal")
+    losses_db = [loss_db for loss_db in map(_loss_db, ideal_snrs, snrs) if loss_db is not None]
+    has_parts = case.has_real_parts or case.rectenna.model != "ideal"
+    aware = load_scenario(case, {"impairments.aware": True}) if has_parts else case
     return replace(
         row,
         predicted_snr_loss_db=fmean(losses_db) if losses_db else None,
-        predicted_harvest_loss_db=to_db(ideal_harvest_w / harvest_w)
-        if harvest_w and ideal_harvest_w
-        else None,
-        aware_goodput=simulate(
-            case if is_unknown else load_scenario(case, {"impairments.aware": True})
-        ).goodput,
+        predicted_harvest_loss_db=_loss_db(ideal_harvest_w, harvest_w),
+        aware_goodput=simulate(aware).goodput,
     )
+
+
+def _loss_db(before: float, after: float) -> float | None:
+    return to_db(before / after) if before and after else None
 
 
 def _predicted(case: Scenario) -> tuple[Floats, float]:
@@ -234,20 +232,18 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     until the blocks arrive.
     """
     measured_db = _snrs_db(result)
+    if not measured_db or result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered:
+        return result
     shortfalls_db = [
         (result.subchannels[k].predicted_snr_db or 0) - snr_db for k, snr_db in measured_db.items()
     ]
-    margin_db = max(math.ceil(10 * max(shortfalls_db, default=0)) / 10, result.scenario.rate.margin_db)
-    if not measured_db or result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered:
-        return result
+    margin_db = max(math.ceil(10 * max(shortfalls_db)) / 10, result.scenario.rate.margin_db)
     best = result
     for extra_db in _EXTRA_MARGINS_DB:
         tried_db = round(min(margin_db + extra_db, _MAX_MARGIN_DB), 6)
-        tuned = (
-            result
-            if tried_db == result.scenario.rate.margin_db
-            else simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
-        )
+        tuned = result
+        if tried_db != result.scenario.rate.margin_db:
+            tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
         best = max(best, tuned, key=lambda candidate: candidate.goodput_if_powered)
         if tuned.goodput_if_powered >= _INTACT_SHARE * _offered(tuned):
             break

@@ -70,12 +70,8 @@ def _fall(panels: Panels, users: str, stated: str) -> Claim:
 
 def _power_control_gain(panels: Panels) -> Claim:
     shares = np.linspace(0.1, 0.9, 17)
-    gains_db = np.concatenate(
-        [
-            _powers_dbm(panels[n], "paper", shares) - _powers_dbm(panels[n], "equal", shares)
-            for n in _DOWNLINKS[:2]
-        ]
-    )
+    pair = [panels[f"single-downlink-{coding}"] for coding in _CODINGS]
+    gains_db = np.array([_powers_dbm(p, "paper", shares) - _powers_dbm(p, "equal", shares) for p in pair])
     return Claim(
         stated="Power control buys one downlink user up to about 8 dB of circuit power",
         measured=f"{gains_db.min():.1f} to {gains_db.max():.1f} dB",
@@ -107,18 +103,14 @@ def _time_division_overtakes(panels: Panels) -> Claim:
 
 
 def _uplink_loss(panels: Panels) -> Claim:
-    variable, fixed = (
-        [
-            _plateau(panels[f"{u}-downlink-{coding}"]) - _plateau(panels[f"{u}-uplink-{coding}"])
-            for u in _USERS
-        ]
-        for coding in _CODINGS
-    )
+    def loss(users: str, coding: str) -> float:
+        return _plateau(panels[f"{users}-downlink-{coding}"]) - _plateau(panels[f"{users}-uplink-{coding}"])
+
+    variable, fixed = ([loss(users, coding) for users in _USERS] for coding in _CODINGS)
+    spans = [f"{min(losses):.1f} to {max(losses):.1f} bit/s/Hz" for losses in (variable, fixed)]
     return Claim(
         stated="The uplink's round trip costs more than 10 bit/s/Hz",
-        measured=_each(
-            _CODINGS, [f"{min(losses):.1f} to {max(losses):.1f} bit/s/Hz" for losses in (variable, fixed)]
-        ),
+        measured=_each(_CODINGS, spans),
         test="at a variable rate and -10 dBm; the fixed-rate downlink has under 10 to lose",
         holds=min(variable) > 10,
     )
@@ -147,14 +139,12 @@ def _curves_cross(panels: Panels) -> Claim:
 
 
 def _nearly_optimal(panels: Panels, stated: str, *names: str) -> Claim:
-    losses = [float(_shortfall(panels[name]).max()) for name in names]
+    losses = {name: float(_shortfall(panels[name]).max()) for name in names}
     return Claim(
         stated=stated,
-        measured=f"at most {max(losses):.3f} bit/s/Hz below the optimum",
+        measured=f"at most {max(losses.values()):.3f} bit/s/Hz below the optimum",
         test=f"never short by more than {100 * _NEARLY_OPTIMAL:g} % of the highest rate",
-        holds=all(
-            loss <= _NEARLY_OPTIMAL * _plateau(panels[n]) for loss, n in zip(losses, names, strict=True)
-        ),
+        holds=all(loss <= _NEARLY_OPTIMAL * _plateau(panels[name]) for name, loss in losses.items()),
     )
 
 

@@ -123,9 +123,8 @@ class _Walk:
                 if step.opname != "IMPORT_NAME":
                     continue
                 with suppress(Exception):  # The function meets a failed import itself, if it gets that far.
-                    name = resolve_name(
-                        "." * level.argval + step.argval, function.__globals__.get("__package__")
-                    )
+                    package = function.__globals__.get("__package__")
+                    name = resolve_name("." * level.argval + step.argval, package)
                     if self._is_users(name):
                         __import__(name, fromlist=members.argval or ())
                         modules |= {each: sys.modules[each] for each in (name.partition(".")[0], name)}

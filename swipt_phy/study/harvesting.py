@@ -15,7 +15,7 @@ from swipt_phy.inputs import Settings, shown
 from swipt_phy.limits import MAX_POWER_W, MAX_SUBCHANNELS
 from swipt_phy.records import Record
 from swipt_phy.rf.multisine import Design, TonePath
-from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
@@ -103,12 +103,9 @@ def design_tones(
         raise InputError(f"channel: has {gains.size} tones; the limit is {MAX_SUBCHANNELS}")
     if given.power_w * abs(gains).max() ** 2 > MAX_POWER_W:
         raise InputError(f"channel: would deliver more than the limit of {MAX_POWER_W:g} W")
-    model: Rectenna | None = None if rectenna is None else _settings(rectenna).build(given.carrier_hz)
-    if (
-        model is not None
-        and model.needs_samples
-        and (gains.size - 1) * given.spacing_hz > given.carrier_hz / 2
-    ):
+    model = None if rectenna is None else _settings(rectenna).build(given.carrier_hz)
+    span_hz = (gains.size - 1) * given.spacing_hz
+    if model is not None and model.needs_samples and span_hz > given.carrier_hz / 2:
         raise InputError(
             f"spacing_hz: {gains.size} tones {given.spacing_hz:g} Hz apart span more than half the carrier "
             f"of {given.carrier_hz:g} Hz, so they have no slow envelope"
@@ -124,9 +121,8 @@ def _settings(rectenna: RectennaSource) -> RectennaSettings:
         raise InputError(
             f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
         )
-    return _Section.parse(
-        {"rectenna": {"model": rectenna} if isinstance(rectenna, str) else rectenna}
-    ).rectenna
+    section = {"model": rectenna} if isinstance(rectenna, str) else rectenna
+    return _Section.parse({"rectenna": section}).rectenna
 
 
 def _vector(name: str, values: npt.ArrayLike) -> Complexes:

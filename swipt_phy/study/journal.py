@@ -40,9 +40,7 @@ class Journal:
                 self._check_free()
             if self._functions or not self._job_file.exists():
                 self._save()
-            with self._lines_file.open("ab+") as file:
-                if file.tell() and file.seek(-1, 2) >= 0 and file.read(1) != b"\n":
-                    file.write(b"\n")
+            self._end_last_line()
         except OSError as error:
             raise self._unusable(error) from None
 
@@ -82,6 +80,13 @@ class Journal:
                 }
             self._save()
 
+    def _end_last_line(self) -> None:
+        """A line that a kill cut short must not swallow the next."""
+        with self._lines_file.open("ab+") as file:
+            file.seek(max(file.tell() - 1, 0))
+            if file.read(1) not in (b"", b"\n"):
+                file.write(b"\n")
+
     def _save(self) -> None:
         write_atomically(self._job_file, to_json(self._asked | {"functions": self._prints}).encode())
 
@@ -106,9 +111,8 @@ class Journal:
         self._prints = {name: prints[name] or parts for name, parts in self._prints.items()}
 
     def _changed_function(self, saved: dict[str, Any]) -> str | None:
-        if saved.keys() != self._prints.keys() or not all(
-            isinstance(parts, dict) for parts in saved.values()
-        ):
+        is_whole = all(isinstance(parts, dict) for parts in saved.values())
+        if not is_whole or saved.keys() != self._prints.keys():
             return "policies"
         for name, parts in saved.items():
             for part, digest in parts.items():
@@ -150,9 +154,8 @@ def _file_digests(job: Job) -> Iterator[str]:
     """A swept file's name does not say what it holds, but the scenario that has read it does."""
     for key, values in job.axes.items():
         for value in values if key == "waveform" or key.endswith("_file") else ():
-            scenario = scenario_at(
-                job.scenario, first_point(job.axes) | {key: value}, job.policies[0].built_in
-            )
+            point = first_point(job.axes) | {key: value}
+            scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
             text = json.dumps(scenario.model_dump(mode="json", exclude_unset=True), sort_keys=True)
             yield hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -14,7 +14,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
 from swipt_phy.limits import MAX_POWER_W
-from swipt_phy.plan.planning import Allocation
+from swipt_phy.plan.planning import Allocation, at_draw
 from swipt_phy.scenario import Scenario
 from swipt_phy.study import packing
 
@@ -71,21 +71,21 @@ class Policy:
             lent = given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
             with lent as function:
                 for index, draw in enumerate(draws):
-                    channel = scenario.channel.model_copy(update={"draw": draw})
-                    drawn = scenario.model_copy(update={"channel": channel})
-                    _store(function(drawn, downs[index], ups[index]), fields, index)
+                    _store(function(at_draw(scenario, draw), downs[index], ups[index]), fields, index)
         except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.name} at {place}, draw {draw}: {_summary(error)}") from error
         return fields
 
 
 def checked_policies(given: Iterable[str | PolicyFunction] | PolicyFunction) -> tuple[Policy, ...]:
-    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    if isinstance(given, str):
+        given = given.split(",")
     chosen: dict[str, Policy] = {}
-    for each in listed:
-        policy = (
-            Policy(_name_of(each), each) if callable(each) else Policy(choice("policies", each, POLICIES))
-        )
+    for each in given if isinstance(given, Iterable) else [given]:
+        if callable(each):
+            policy = Policy(_name_of(each), each)
+        else:
+            policy = Policy(choice("policies", each, POLICIES))
         if chosen.setdefault(policy.name, policy) != policy:
             raise InputError(f"policies: two are called {policy.name}; give each function its own __name__")
     if not chosen:

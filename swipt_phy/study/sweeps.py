@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 from swipt_phy.errors import InputError
@@ -106,10 +106,8 @@ def _checked_job(
         key: tuple(dict.fromkeys((min(values), max(values)))) if is_numeric(values) else values
         for key, values in axes.items()
     }
-    for corner in (
-        scenario_at(scenario, end, policy.built_in) for end in points_of(ends) for policy in chosen
-    ):
-        if corner.channel.draw + draws - 1 > MAX_DRAWS:
+    for corner, policy in product(points_of(ends), chosen):
+        if scenario_at(scenario, corner, policy.built_in).channel.draw + draws - 1 > MAX_DRAWS:
             raise InputError(f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}")
     return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
 

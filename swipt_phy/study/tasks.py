@@ -58,20 +58,20 @@ def _perform_at(task: Task, point: Point) -> Tally:
     first = scenario.channel.draw + task.first_draw
     draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
     if not task.policy.is_own:
-        return (
-            _predicted(scenario, solve_draws(scenario, draws)) if is_analytic else _simulated(scenario, first)
-        )
+        if is_analytic:
+            return _predicted(scenario, solve_draws(scenario, draws))
+        return _simulated(scenario, first)
 
     fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
-    loads = fields["downlink_power_w"].sum(axis=1)
-    is_over = loads > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
+    totals_w = fields["downlink_power_w"].sum(axis=1)
+    is_over = totals_w > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
     # Sending nothing keeps the draw in the mean, and lets no policy gain by breaking the budget.
     fields["downlink_power_w"][is_over] = 0
     allocation = _completed(scenario, draws, fields)
     outcome = evaluate_draws(scenario, draws, allocation)
     asked_w = fields.get("uplink_power_w", outcome.uplink_power_w)
     is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
-    faults = tally_of(over_budget_w=loads[is_over], scaled_down=is_scaled[is_scaled])
+    faults = tally_of(over_budget_w=totals_w[is_over], scaled_down=is_scaled[is_scaled])
     if is_analytic:
         return _predicted(scenario, outcome) | faults
     return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))

@@ -65,13 +65,12 @@ def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> 
             "measured": [row.harvest_loss_db for row in rows],
             "predicted": [row.predicted_harvest_loss_db for row in rows],
         }
+
+    def lost(goodput: float | None) -> float | None:
+        return None if goodput is None else ideal.goodput - goodput
+
     return {
         "planned for ideal parts": [row.goodput_loss for row in rows],
-        "if powered, with a rate margin": [
-            None if row.goodput_with_margin is None else ideal.goodput - row.goodput_with_margin
-            for row in rows
-        ],
-        "aware plan": [
-            None if row.aware_goodput is None else ideal.goodput - row.aware_goodput for row in rows
-        ],
+        "if powered, with a rate margin": [lost(row.goodput_with_margin) for row in rows],
+        "aware plan": [lost(row.aware_goodput) for row in rows],
     }

@@ -68,6 +68,10 @@ def legend_above(ax: Axes) -> None:
     )
 
 
+def legend_beside(ax: Axes) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
 def say(ax: Axes, message: str) -> None:
     """Write across a plot that has nothing to show."""
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY, parse_math=False)

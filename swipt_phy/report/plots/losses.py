@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from swipt_phy.link.results import AllocationResult, RunResult
-from swipt_phy.report.plots.drawing import mark_size, require, say, subchannel_axis
+from swipt_phy.report.plots.drawing import legend_beside, mark_size, require, say, subchannel_axis
 
 
 def losses(ax: Axes, result: AllocationResult) -> Axes:
@@ -19,9 +19,8 @@ def losses(ax: Axes, result: AllocationResult) -> Axes:
         return ax
     places, size = list(known), mark_size(len(streams))
     ideal_db = np.array([streams[k].ideal_snr_db for k in places])
-    ax.hlines(
-        ideal_db, np.subtract(places, 0.4), np.add(places, 0.4), color="black", lw=1.5, label="ideal parts"
-    )
+    lefts, rights = np.subtract(places, 0.4), np.add(places, 0.4)
+    ax.hlines(ideal_db, lefts, rights, color="black", lw=1.5, label="ideal parts")
     # A part that helps, as an echo can, stands on the line; the others hang from the top of those.
     parts = {part: np.array([each[part] for each in known.values()]) for part in known[places[0]]}
     raised_db = ideal_db.copy()
@@ -37,5 +36,5 @@ def losses(ax: Axes, result: AllocationResult) -> Axes:
         ax.plot(places, measured_db, "o", color="white", mec="black", ms=size, label="measured", zorder=3)
     ax.use_sticky_edges = False
     ax.margins(y=0.08)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    legend_beside(ax)
     return ax

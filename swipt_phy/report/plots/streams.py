@@ -1,6 +1,5 @@
 """Each stream's SNR and goodput, beside what theory says."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from swipt_phy.arrays import Floats
 from swipt_phy.link.results import RunResult, SubchannelResult
 from swipt_phy.report.plots.drawing import (
     legend_above,
+    legend_beside,
     mark_size,
     require,
     say,
@@ -86,7 +86,7 @@ def all_goodputs(ax: Axes, results: Sequence[RunResult]) -> Axes:
         for index, result in enumerate(results):
             look = _MARKERS[index % len(_MARKERS)], COLOURS[index % (len(COLOURS) - 1)]
             _draw_goodputs(ax, compared(result.subchannels), result.scenario.configuration, *look, 4.5)
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+        legend_beside(ax)
     return ax
 
 
@@ -123,7 +123,8 @@ def _dashes(ax: Axes, levels_db: Floats, label: str, colour: str = "black") -> N
 
 
 def _numbers(values: Sequence[float | None]) -> Floats:
-    return np.array([math.nan if value is None else value for value in values])
+    """None becomes NaN, which is not drawn."""
+    return np.array(values, float)
 
 
 def _draw_gaps(ax: Axes, places: Sequence[float], streams: Sequence[SubchannelResult], size: float) -> None:
@@ -183,9 +184,8 @@ def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
     shares = {round(slot_shares(result)[1], 3) for result in results} - {1}
     if len(shares) == 1:
         share = shares.pop()
-        ax.plot(
-            axis_db, share * limit, color=GREY, lw=1.2, ls="--", label=f"in {100 * share:.3g} % of the time"
-        )
+        label = f"in {100 * share:.3g} % of the time"
+        ax.plot(axis_db, share * limit, color=GREY, lw=1.2, ls="--", label=label)
     ax.set_xlim(axis_db[0], axis_db[-1])
     ax.set_ylim(0, 1.05 * max(limit[-1], 0.01, *(stream.goodput for stream in streams)))
     return True

@@ -91,7 +91,13 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
         ax.set_ylim(least / 4, 1.5 * ax.dataLim.y1)
     elif quantity.ci95:
         ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
+    return _handles(result, quantity, looks, colours)
 
+
+def _handles(
+    result: SweepResult, quantity: _Quantity, looks: dict[str, Look], colours: dict[str, Any]
+) -> list[Line2D]:
+    is_measured = result.level == "waveform"
     handles = [
         replace(look, colour=GREY if colours else look.colour).handle(is_measured) for look in looks.values()
     ]
@@ -115,7 +121,7 @@ def _curve(
 
     means = column(quantity.line)
     if quantity.measured is None:
-        # No errors has no place on a logarithmic axis.
+        # A rate of zero has no place on a logarithmic axis.
         blank = np.where(means > 0, 0, np.nan)
         means += blank
         look.draw(ax, places, means, *(column(f"{quantity.line}_{end}") + blank for end in ("low", "high")))
@@ -151,12 +157,11 @@ def _lay_axis(ax: Axes, result: SweepResult) -> tuple[str, dict[Value, float]]:
 def _colours(members: list[str]) -> dict[str, Any]:
     """Return a colour for each member of a family; nothing if there is only one."""
     members = list(dict.fromkeys(members))
-    palette = (
-        COLOURS[:-1]
-        if len(members) < len(COLOURS)
-        else colormaps["viridis"](np.linspace(0, 0.9, len(members)))
-    )
-    return dict(zip(members, palette, strict=False)) if len(members) > 1 else {}
+    if len(members) == 1:
+        return {}
+    if len(members) < len(COLOURS):
+        return dict(zip(members, COLOURS, strict=False))
+    return dict(zip(members, colormaps["viridis"](np.linspace(0, 0.9, len(members))), strict=True))
 
 
 def _legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
@@ -167,7 +172,6 @@ def _legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
 
 
 def _title(result: SweepResult) -> str:
-    names = (
-        "" if {"users", "link", "coding"} & set(result.swept_keys) else f"{result.scenario.configuration}, "
-    )
-    return f"{names}draws a point: {result.rows[0].draws:,}, bands: 95 %"
+    draws = f"draws a point: {result.rows[0].draws:,}, bands: 95 %"
+    is_mixed = {"users", "link", "coding"} & set(result.swept_keys)
+    return draws if is_mixed else f"{result.scenario.configuration}, {draws}"

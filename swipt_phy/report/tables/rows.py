@@ -14,8 +14,8 @@ class Rows(NamedTuple):
     left: int = 1  # so many columns are text; the rest are numbers
 
 
-def tabulate(items: Sequence[T], columns: Mapping[str, Callable[[T], str]], left: int = 1) -> Rows:
-    return Rows(list(columns), [[cell(item) for cell in columns.values()] for item in items], left)
+def tabulate(items: Sequence[T], columns: Mapping[str, Callable[[T], str]]) -> Rows:
+    return Rows(list(columns), [[cell(item) for cell in columns.values()] for item in items])
 
 
 def numbered(noun: str, items: Sequence[T], columns: Mapping[str, Callable[[T], str]]) -> Rows:

@@ -26,10 +26,8 @@ class Flow(NamedTuple):
 def power_flows(result: RunResult) -> list[Flow]:
     scenario = result.scenario
     harvesting, running = slot_shares(result)
-    sent, receivers = (
-        _sent(result),
-        [flow._replace(power_w=running * flow.power_w) for flow in _to_receivers(result)],
-    )
+    sent = _sent(result)
+    receivers = [flow._replace(power_w=running * flow.power_w) for flow in _to_receivers(result)]
     rectennas_w = harvesting * sum(mobile.rf_input_w for mobile in result.mobiles)
     harvest_w = harvesting * total_harvest_w(result.mobiles)
     noise_w = combined_noise_w(scenario) * len(result.mobiles) * (1 if _sends_in_turn(result) else harvesting)

@@ -15,11 +15,7 @@ def title(result: AllocationResult) -> str:
 
 def slot_shares(result: AllocationResult) -> tuple[float, float]:
     """Return the share of the time in which mobiles harvest, and that in which they run."""
-    if not result.scenario.divides_slot:
-        return 1.0, 1.0
-    # Results of format 1 know only half slots.
-    tone_share = 0.5 if result.tone_share is None else result.tone_share
-    return tone_share, 1 - tone_share
+    return (1.0, 1.0) if result.tone_share is None else (result.tone_share, 1 - result.tone_share)
 
 
 def turns(result: AllocationResult) -> str:
