@@ -120,14 +120,14 @@ def _survey(job: Job) -> tuple[list[str], list[bool]]:
         if job.level == "waveform":
             _check_frames(scenario)
         warnings |= dict.fromkeys(caveats.of_point(job, scenario))
-        fades.append(
-            (scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0))
-            or bool(
-                scenario.plans_for_parts
-                and (scenario.impairments.pointing_error_deg or scenario.impairments.echo_delays_s)
-            )
-        )
+        fades.append(_changes_with_the_draw(scenario))
     return list(warnings), fades
+
+
+def _changes_with_the_draw(scenario: Scenario) -> bool:
+    parts = scenario.impairments
+    fades = scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
+    return bool(fades or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained")
 
 
 def _check_frames(scenario: Scenario) -> None:

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.waterfalls import POINTS, TOLERANCE_DB, waterfall
+from swipt_phy import load_scenario, sweep
 from swipt_phy.study.moments import Moments, error_rate_interval
 
 
@@ -32,6 +33,28 @@ def test_one_run_on_a_fixed_channel_gets_the_exact_binomial_interval(errors):
 
 def test_clean_runs_say_little_about_fades_that_were_not_drawn():
     assert interval([0] * 10, 10**6, fades=True) == pytest.approx(stats.binomtest(0, 10).proportion_ci())
+
+
+@pytest.mark.parametrize(
+    ("parts", "varies"),
+    [
+        ({}, False),
+        ({"pointing_error_deg": 0.01}, True),
+        ({"echo_delays_s": [1e-7], "echo_gains_db": [-20]}, True),
+        ({"beam": "trained"}, True),
+    ],
+)
+def test_parts_that_are_drawn_anew_make_each_clean_run_one_trial(parts, varies):
+    keys = {"impairments": parts, "rate.qam": 4, "rate.fec": "none", "run.symbols": 10}
+    keys |= {"channel.fading_variance": 0, "mobile.power_margin_db": 3}
+    (row,) = sweep(
+        load_scenario("single-downlink-variable", keys), "seed", [0], draws=3, level="waveform"
+    ).rows
+    assert row.bit_error_rate == 0
+    if varies:
+        assert row.bit_error_rate_high == pytest.approx(stats.binomtest(0, 3).proportion_ci().high)
+    else:
+        assert row.bit_error_rate_high < 1e-3
 
 
 @pytest.mark.parametrize("chances", [(0.1, 0.1), (0.0, 1.0), (0.01, 0.3)])
