@@ -62,6 +62,14 @@ class Job:
             return 1, 1
         sizes = self.axes.get("channel.subchannels", [self.scenario.channel.subchannels])
         draws = math.ceil(_TASK_SUBCHANNELS / max(map(float, sizes)))
-        # The search for a real rectenna takes a hundred times as long.
-        is_aware = self.scenario.rectenna.aware or any(v is True for v in self.axes.get("rectenna.aware", ()))
-        return (1, math.ceil(draws / 8)) if is_aware else (_TASK_POINTS, draws)
+        # These plan each draw by itself, in up to some milliseconds.
+        if self.scenario.is_selective or self._is_ever_aware("impairments"):
+            return 1, math.ceil(draws / 64)
+        # The search for a real rectenna takes a hundred times as long as the paper's algorithms.
+        if self._is_ever_aware("rectenna"):
+            return 1, math.ceil(draws / 8)
+        return _TASK_POINTS, draws
+
+    def _is_ever_aware(self, section: str) -> bool:
+        swept = self.axes.get(f"{section}.aware", ())
+        return getattr(self.scenario, section).aware or any(value is True for value in swept)

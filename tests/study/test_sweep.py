@@ -211,3 +211,20 @@ def test_impairments_left_out_of_an_analytic_sweep_are_named():
     assert sweep(PRESET, KEY, [0], draws=2).warnings == ()
     impaired = load_scenario(PRESET, {"impairments.adc_bits": 4})
     assert "leave out the impairments" in sweep(impaired, KEY, [0], draws=2).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "axes"),
+    [
+        ({"impairments.aware": True}, {}),
+        ({}, {"impairments.aware": (False, True)}),
+        ({"channel.profile": "tgn-b"}, {}),
+    ],
+)
+def test_draws_that_are_planned_one_by_one_come_in_small_tasks(keys, axes):
+    """Or one task would hold the whole sweep, with nothing for other workers and nothing saved."""
+    scenario = load_scenario(PRESET, {"impairments.adc_bits": 10} | keys)
+    job = sweeps._checked_job(scenario, {KEY: (0, 5)} | axes, None, 1000, "analytic")
+    plans = [len(task.points) * task.draws for task in job.tasks()]
+    assert sum(plans) == 1000 * (4 if axes else 2)
+    assert max(plans) < 200
