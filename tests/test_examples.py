@@ -1,21 +1,41 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 from swipt_phy.cli.app import main
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
+SCRIPTS = sorted(EXAMPLES.glob("*.py"))
+# These need a process of their own: one starts workers, and the other is a test suite.
+RUNNERS = {"sweep.py": [], "test_link.py": ["-m", "pytest", "-q", "-p", "no:cacheprovider"]}
 
-@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
-def test_script_runs_and_fits_a_screen(script, tmp_path):
-    runner = ["-m", "pytest", "-q", "-p", "no:cacheprovider"] if script.name.startswith("test_") else []
-    done = subprocess.run([sys.executable, *runner, script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout or list(tmp_path.iterdir())
+
+def exit_status(script):
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    except SystemExit as stop:
+        return stop.code
+    return 0
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    if script.name in RUNNERS:
+        subprocess.run([sys.executable, *RUNNERS[script.name], script], check=True)
+    else:
+        monkeypatch.setattr(sys, "argv", [str(script)])
+        plt.switch_backend("agg")
+        with plt.rc_context():
+            assert not exit_status(script)
+        plt.close("all")
+    assert capfd.readouterr().out or list(tmp_path.iterdir())
     assert len(script.read_text(encoding="utf-8").splitlines()) <= 60
 
 
