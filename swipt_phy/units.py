@@ -1,6 +1,8 @@
-"""Decibels, for use at the edges only."""
+"""Decibels, for use at the edges only, and constants of nature."""
 
 import math
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
 
 def from_db(level_db: float) -> float:

@@ -15,6 +15,7 @@ from swipt_phy.cli.options import (
     SetOption,
     WorkersOption,
     print_json,
+    print_warnings,
     progress,
     scenario_from,
 )
@@ -84,6 +85,5 @@ def sweep(
 
     save_sweep_plot(result, out / RESULTS_PNG)
     (print_json if as_json else print_sweep)(result)
-    for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    print_warnings(result.warnings)
     print(f"Wrote {RESULTS_CSV} and {RESULTS_PNG} in {shown(out)}", file=sys.stderr)

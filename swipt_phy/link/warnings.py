@@ -6,9 +6,11 @@ import numpy as np
 
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
+from swipt_phy.inputs import Settings
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.planning import Allocation, Plan
 from swipt_phy.plan.tones import useful_shares
+from swipt_phy.scenario import Scenario
 from swipt_phy.units import from_db, to_db
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
@@ -22,11 +24,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
     for doubt in plan.forecast.doubts:
         yield f"The prediction may be further off than its stated error: {doubt}."
     scenario = result.scenario
-    if scenario.tones.design != "paper" and not scenario.shapes_tones():
-        if scenario.has_tones:
-            yield "tones.design changes nothing: each mobile has one tone and its own beam."
-        else:
-            yield "tones.design changes nothing: this link sends no tones."
+    yield from _idle_keys(scenario)
     inputs_w = plan.allocations.rf_input_w[0]
     if plan.own and scenario.may_overdrive and (useful_shares(plan.channel, inputs_w) < 1).any():
         yield "These tones drive a rectenna past its peak, so it gives less than predicted."
@@ -47,6 +45,24 @@ def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
     elif scenario.policy == "optimal" and not result.provably_optimal:
         bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
         yield f"This plan is not proven optimal{bound}."
+
+
+def _idle_keys(scenario: Scenario) -> Iterator[str]:
+    channel, parts = scenario.channel, scenario.impairments
+    if scenario.tones.design != "paper" and not scenario.shapes_tones():
+        cause = (
+            "each mobile has one tone and its own beam" if scenario.has_tones else "this link sends no tones"
+        )
+        yield f"tones.design changes nothing: {cause}."
+    if _is_changed(channel, "delay_spread_s") and channel.profile not in ("tdl-d", "tdl-e"):
+        yield "channel.delay_spread_s changes nothing: it scales only the profiles tdl-d and tdl-e."
+    for key in ("training_power_w", "training_symbols"):
+        if _is_changed(parts, key) and parts.beam != "trained":
+            yield f'impairments.{key} changes nothing without impairments.beam = "trained".'
+
+
+def _is_changed(section: Settings, key: str) -> bool:
+    return bool(getattr(section, key) != type(section).model_fields[key].default)
 
 
 def _why_infeasible(result: AllocationResult) -> str:

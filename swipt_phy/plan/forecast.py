@@ -39,10 +39,7 @@ class Forecast:
         return effective(self.subcarrier_snrs)
 
     def noise_rise(self, k: int, n_symbols: float, sigmas: float) -> float:
-        """Return how far bursts can lift the mean noise of so many symbols.
-
-        Each part's is taken as log-normal.
-        """
+        """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""
         rises = []
         for shares, scatters in self.bursts:
             spread = math.sqrt(math.log1p(scatters[k] / n_symbols))

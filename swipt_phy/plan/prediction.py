@@ -77,8 +77,8 @@ class Predictor:
             active = (trusted_w > 0) & (trusted_w >= problem.turn_on_w)
             excesses.append(arrival.sent_w / (powers.tones_w.sum() or 1.0))
         if is_uplink:
-            affordable = surplus_w(problem, trusted_w) / np.maximum(np.bincount(owners, data_w), 1e-300)
-            data_w = data_w * np.minimum(affordable, 1.0)[owners]
+            asked_w = np.maximum(np.bincount(owners, data_w), 1e-300)
+            data_w = data_w * (np.minimum(surplus_w(problem, trusted_w), asked_w) / asked_w)[owners]
         batch_w = data_w + probe_w(data_w) * np.eye(1 + probes * data_w.size, data_w.size, -1)
         if is_uplink:
             splits, streams = np.zeros(active.size), model.uplink(batch_w, tones)

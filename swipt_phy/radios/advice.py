@@ -4,9 +4,8 @@ import math
 
 from swipt_phy.radios.commands import OLD_IIO_BUFFER_SAMPLES
 from swipt_phy.radios.profile import Radio
-from swipt_phy.units import to_db
+from swipt_phy.units import SPEED_OF_LIGHT_M_PER_S, to_db
 
-_SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
@@ -17,7 +16,7 @@ def output_level(radio: Radio, carrier_hz: float, sample_rate_hz: float, backoff
         return []
     spare_db = radio.peak_output_gain_db - radio.tx_gain_db
     low_dbm, high_dbm = (peak_dbm - spare_db - backoff_db for peak_dbm in band[1:])
-    metre_db = 2 * to_db(4 * math.pi * carrier_hz / _SPEED_OF_LIGHT_M_PER_S)
+    metre_db = 2 * to_db(4 * math.pi * carrier_hz / SPEED_OF_LIGHT_M_PER_S)
     noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + to_db(sample_rate_hz)
     note = (
         f"Expect a mean output of {low_dbm:.0f} to {high_dbm:.0f} dBm: the peak of {band[1]:g} to "

@@ -11,8 +11,7 @@ from swipt_phy.inputs import Settings
 from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 from swipt_phy.scenario.profiles import Profile, published
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
-
-SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+from swipt_phy.units import SPEED_OF_LIGHT_M_PER_S
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]

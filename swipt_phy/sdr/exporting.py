@@ -20,6 +20,7 @@ from swipt_phy.parallel import Progress
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.sdr.predictions import doubts_of
 from swipt_phy.sdr.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.reference import Reference
@@ -117,6 +118,7 @@ def export(
         warnings=(
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
+            *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
             *bench.warnings(written),
         ),
     )

@@ -8,7 +8,10 @@ from swipt_phy.arrays import Floats, squared
 from swipt_phy.plan.combining import tone_weights
 from swipt_phy.plan.planning import Plan
 from swipt_phy.sdr.reference import Reference
-from swipt_phy.units import finite_db, from_db
+from swipt_phy.units import finite_db, from_db, to_db
+
+_SIGMAS = 2.0
+_NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
 
 def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Reference:
@@ -40,6 +43,24 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
             "leak_powers_w": tuple(plan.tone_powers_w.tolist()) if reference.direction == "uplink" else (),
         }
     )
+
+
+def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
+    """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
+    forecast = plan.forecast
+    doubts = [f"the plan may be off: {doubt}" for doubt in forecast.doubts]
+    causes = {
+        "distortion comes in bursts, and a loop has few; raise run.symbols or the headroom": (
+            to_db(forecast.noise_rise(int(k), n_symbols, _SIGMAS)) for k in np.flatnonzero(plan.snrs)
+        ),
+        "one training turns out better or worse; raise impairments.training_power_w": (
+            -to_db(forecast.of_stream("trained_share", int(k))) for k in np.flatnonzero(plan.snrs)
+        ),
+    }
+    for cause, reaches_db in causes.items():
+        if (reach_db := max(reaches_db, default=0)) > _NOTABLE_DB:
+            doubts.append(f"an SNR may be {reach_db:.1f} dB from the plan, as {cause}")
+    return doubts
 
 
 def _stream_signals_w(plan: Plan) -> Floats:

@@ -111,7 +111,8 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
         return runs[key]
 
     ideal, rows = simulate(cases["ideal"]), []
-    warnings = [*ideal.warnings]
+    # The ideal run keeps the shaping keys, and would say that they change nothing.
+    warnings = [line for line in ideal.warnings if not line.startswith("impairments.")]
     for name, case in cases.items():
         result = simulate(case)
         rows.append(_row(name, result, ideal, simulate))

@@ -146,6 +146,19 @@ def test_distortion_that_fades_with_the_signal_costs_no_blocks(seed):
     assert sum(s.block_errors for s in result.subchannels) < 0.1 * sum(s.blocks for s in result.subchannels)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_pilots_in_a_notch_are_planned_for(seed):
+    keys = {"seed": seed, "mobile.circuit_power_dbm": 0, "run.symbols": 300}
+    parts = {"aware": True, "receiver": "pilots"}
+    assert sp.run(scenario_of(SPARSE, "multi-downlink-variable", impairments=parts, **keys)).failures == ()
+
+
+@pytest.mark.parametrize("key", ["channel.delay_spread_s", "impairments.training_power_w"])
+def test_a_key_that_changes_nothing_is_named(key):
+    warnings = sp.allocate(scenario_of("tgn-b", "single-downlink-variable", **{key: 1e-8})).warnings
+    assert any(line.startswith(f"{key} changes nothing") for line in warnings)
+
+
 def test_taps_beyond_the_prefix_are_refused():
     with pytest.raises(sp.InputError, match=r"channel\.profile: .*cyclic_prefix to 42 or more"):
         sp.allocate(scenario_of("tdl-e", **{"channel.delay_spread_s": 100e-9}))

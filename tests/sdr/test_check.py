@@ -42,6 +42,15 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
         assert loop(recordings[0], out).verdict == "pass"
 
 
+@pytest.mark.parametrize(("headroom_db", "is_warned"), [(12, True), (16, False)])
+def test_a_short_loop_that_may_miss_its_plan_says_so(headroom_db, is_warned, tmp_path):
+    parts = {"aware": True, "adc_bits": 14, "adc_headroom_db": headroom_db}
+    result = export(
+        short("single-downlink-variable", impairments=parts, channel__noise_dbm=-45), "generic", tmp_path
+    )
+    assert any("dB from the plan" in line for line in result.warnings) == is_warned
+
+
 def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
     gains = {"channel__downlink_gains": [2e-3] * 3, "channel__uplink_gains": [2e-3] * 3}
     got = loop(

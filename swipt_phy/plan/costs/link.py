@@ -209,22 +209,31 @@ class LinkModel:
             for name, each_w in images_w.items():
                 added_w[name] = added_w[name] - (1 - left[:, None]) * each_w
         all_noise_w = sum(added_w.values(), thermal_w)
-        snrs = np.where(is_on, signal_w[0].mean(axis=-1) / all_noise_w[0].mean(axis=-1), _STRONG_SNR)
+        mean_noise_w = all_noise_w.mean(axis=-1, keepdims=True)
+        snrs = np.where(is_on, signal_w[0].mean(axis=-1) / mean_noise_w[0, :, 0], _STRONG_SNR)
         # The FFT window keeps midway between the paths; a downlink's combiner has already cut them.
         centre = self._responses.echoes[0].span_samples / 2 if self._responses.is_uplink else None
         responses = amplitudes[owners[:, None], layout.subcarriers]
         channel, variance = pilots.channel_error(layout, responses, snrs, owners, centre)
-        channel_w = channel[:, None] * all_noise_w.mean(axis=-1, keepdims=True)
+        channel_w = channel[:, None] * mean_noise_w
         scatters.append((variance * layout.data_symbols, channel_w[0, :, 0]))
-        phase = pilots.phase_error(layout, self._receiving.linewidth_bins, per_receiver(snrs) + ~is_on * snrs)
+        gains = squared(responses)
+        shared = ((owners == owners[:, None]) & is_on) | np.eye(owners.size, dtype=np.bool_)
+        cell_snrs = snrs[:, None] * gains / (gains.mean(axis=-1, keepdims=True) + 1e-300)
+        lines, walk = (
+            np.minimum(each, 1.0) * snrs
+            for each in pilots.tracking_errors(
+                layout, cell_snrs, shared, channel, self._receiving.linewidth_bins
+            )
+        )
         # A stronger signal is tracked better, so what its phase error adds follows the noise.
         shape = np.where(is_on[:, None], signal_w[0] / (signal_w[0].mean(axis=-1, keepdims=True) + 1e-300), 1)
-        phase_w = (np.minimum(phase, 1.0) * snrs)[:, None] * shape * all_noise_w.mean(axis=-1, keepdims=True)
         added_w["pilot estimates"] = (
             channel_w
-            + phase_w
+            + (lines + walk)[:, None] * shape * mean_noise_w
             + pilots.leftovers(layout, self._receiving.cfos_bins[owners])[:, None] * all_noise_w
         )
-        # A phase error is one real Gaussian a symbol, and lasts for several symbols.
-        scatters.append((np.full(snrs.size, 2.0 * pilots.PHASE_MEMORY_SYMBOLS), phase_w[0].mean(axis=-1)))
+        # A phase error is one real Gaussian, which lasts for the frame, or for a few symbols.
+        for error, n_symbols in ((lines, layout.data_symbols), (walk, pilots.PHASE_MEMORY_SYMBOLS)):
+            scatters.append((np.full(snrs.size, 2.0 * n_symbols), error * mean_noise_w[0, :, 0]))
         return channel

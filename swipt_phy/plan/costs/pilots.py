@@ -7,17 +7,17 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtr
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
 
 # As docs/receiver.md gives them: the channel is smoothed in segments, over the likeliest of these ranges of
 # delay (in FFT lengths) and the prefix, and an image is corrected once it earns this many nats.
 _SEGMENT = 48
-_DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 4, 1.0)
+_DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
 _IMAGE_EVIDENCE = 16.0
 _NEGLIGIBLE_LEAKAGE = 0.01  # of the noise
 _NEGLIGIBLE_DC = 8.0  # variances of its estimate
-_LINE_UNKNOWNS = 3
+_CLOCK_PRIOR = 100e-6
 # A symbol's energy over the noise of one bin, below which the receiver begins to miss frames of one
 # sub-channel. It grows with the fourth root of their count.
 LEAST_SYMBOL_SNR = 40.0
@@ -36,7 +36,7 @@ def channel_error(
     n_segments, fft_size = math.ceil(layout.width / _SEGMENT), layout.numerology.fft_size
     length = math.ceil(layout.width / n_segments)
     if (abs(responses - responses[:, :1]) <= 1e-6 * abs(responses)).all():
-        return np.full(len(snrs), 1 / (length * layout.lead_symbols)), np.full(len(snrs), 1 / n_segments)
+        return np.full(len(snrs), _flat_error(layout)), np.full(len(snrs), 1 / n_segments)
     # In units of a reading's noise.
     scales = np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + 1e-300))
     truth = responses * scales[:, None]
@@ -81,18 +81,37 @@ def _filters(layout: FrameLayout, n_segments: int, length: int) -> tuple[Ints, F
     return columns, np.maximum(strengths, 0)[:, shape_of], modes[:, shape_of]
 
 
-def phase_error(layout: FrameLayout, linewidth_bins: float, snr_sums: Floats) -> Floats:
-    """Return the variance of each symbol's phase after smoothing. `snr_sums` is by receiver."""
-    numerology = layout.numerology
-    reading = 0.5 / np.maximum(layout.pilot_columns.size * snr_sums, 1e-30)
-    # Lines through the frame: the carrier's phase and frequency, and the clock's drift.
-    lines = _LINE_UNKNOWNS * reading / (layout.data_symbols + layout.lead_symbols)
+def _flat_error(layout: FrameLayout) -> float:
+    length = math.ceil(layout.width / math.ceil(layout.width / _SEGMENT))
+    return 1 / (length * layout.lead_symbols)
+
+
+def tracking_errors(
+    layout: FrameLayout, snrs: Floats, shared: Bools, channel: Floats, linewidth_bins: float
+) -> tuple[Floats, Floats]:
+    """Return each stream's squared error of phase: from lines fitted through the frame, and from a walk.
+
+    `snrs` is (n_subchannels, width), and `shared[k]` marks the streams whose pilots serve stream k. `channel`
+    is the estimate's error over the noise. A pilot in a notch tells little, above all of the clock's drift.
+    """
+    numerology, n_symbols = layout.numerology, layout.n_symbols
+    strengths = shared[:, :, None] * snrs[:, layout.pilot_columns] + 1e-30
+    places, totals = layout.subcarriers[:, layout.pilot_columns], strengths.sum(axis=(1, 2)) + 1e-30
+    centres = (strengths * places).sum(axis=(1, 2)) / totals
+    leverages = (strengths * (places - centres[:, None, None]) ** 2).sum(axis=(1, 2))
+    reaches = np.average((layout.subcarriers - centres[:, None]) ** 2, axis=1, weights=snrs + 1e-30)
+    # What differs from pilot to pilot in the estimate stays all frame, and 3/4 of it passes for a drift.
+    steady = np.maximum(channel - _flat_error(layout), 0)
+    most_slope = _CLOCK_PRIOR * 2 * math.pi * layout.n_samples / numerology.fft_size
+    slopes = 1 / (2 * leverages / (1 / n_symbols + 0.75 * steady) + 3 / most_slope**2)
+    reading = 0.5 / totals
+    lines = reading * (2 / n_symbols + steady) + reaches * slopes
     if not linewidth_bins:
-        return np.asarray(lines)
+        return lines, 0 * lines
     # A Wiener smoother on the random walk, as each FFT window averages it.
     walk = 2 * math.pi * linewidth_bins * numerology.symbol_samples / numerology.fft_size
     spectrum = walk * (0.25 / np.sin(_ANGLES / 2) ** 2 - numerology.fft_size / numerology.symbol_samples / 6)
-    return np.asarray(lines + np.mean(spectrum / (1 + spectrum / reading[..., None]), axis=-1))
+    return lines, np.mean(spectrum / (1 + spectrum / reading[:, None]), axis=-1)
 
 
 def leftovers(layout: FrameLayout, cfos_bins: Floats) -> Floats:
