@@ -92,7 +92,11 @@ class Route:
         power_w = float((settings.tone_powers_w if is_tones else settings.data_powers_w).sum())
         if not power_w or (is_tones and self._is_uplink):
             return np.zeros_like
-        stages = at_level(settings.front_ends.transmitter, power_w)
+        # One file has one full scale, which the stronger of tones and data sets.
+        level_w = (
+            power_w if self._is_uplink else max(settings.tone_powers_w.sum(), settings.data_powers_w.sum())
+        )
+        stages = at_level(settings.front_ends.transmitter, float(level_w))
         amplifier = None if self._is_uplink else settings.front_ends.amplifier
         weights = settings.tone_weights if is_tones else settings.data_weights
         gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
