@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from swipt_phy.study.rows import SweepResult as SweepResult
     from swipt_phy.study.sweeps import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "errors": ("InputError",),
