@@ -15,6 +15,13 @@ COLUMN_STRIDE = 2 * MAX_LIFTING + WIDTH
 
 
 @kernel
+def new_values(count: int) -> Values:
+    """Return an empty array in which no whole vector straddles two lines of the cache."""
+    values = np.empty(count + WIDTH, np.int8)
+    return values[-np.int64(values.ctypes.data) % WIDTH :][:count]
+
+
+@kernel
 def spread_columns(codeword: Values, lifting: int, first: int, stop: int, columns: Values) -> None:
     """Copy columns `first` to `stop` of a plain codeword into the doubled form."""
     for column in range(first, stop):

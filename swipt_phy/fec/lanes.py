@@ -1,7 +1,7 @@
-"""A vector of 32 bytes, for use inside kernels.
+"""A vector of 64 bytes, for use inside kernels.
 
 numba widens small integers and has no saturating arithmetic, so its own vectoriser cannot give the decoder
-32 values an instruction.
+many values an instruction. One vector is a register with AVX-512, and two with AVX2.
 
 Nothing here checks bounds. An array needs `WIDTH` bytes of slack past the last offset that is used.
 """
@@ -14,7 +14,7 @@ from numba.core import cgutils
 
 from swipt_phy.simd import address, machine_type, operation, shuffle, vector_type
 
-WIDTH = 32
+WIDTH = 64
 
 _LANES = vector_type("int8", WIDTH)
 _BYTE = ir.IntType(8)
@@ -39,6 +39,10 @@ def _signs(builder: Any, vector: Any) -> Any:
     return builder.bitcast(builder.icmp_signed("<", vector, _ZERO), _WORD)
 
 
+def _first_bits(builder: Any, count: Any) -> Any:
+    return builder.lshr(_WORD(-1), builder.sub(_WORD(WIDTH), count))
+
+
 @operation(_LANES)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     return builder.load(address(builder, data, offset, _VECTOR), align=1)
@@ -51,24 +55,28 @@ def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
 
 @operation(_LANES)
 def load_bits(builder: Any, data: Any, offset: Any) -> Any:
-    """Spread the bits of four bytes over the lanes, as 0 and -1."""
+    """Spread the bits of eight bytes over the lanes, as 0 and -1."""
     flags = builder.bitcast(builder.load(address(builder, data, offset, _WORD), align=1), _FLAGS)
     return _reverse_eights(builder, builder.sext(flags, _VECTOR))
 
 
 @operation(types.none)
 def store_signs(builder: Any, data: Any, offset: Any, vector: Any) -> None:
-    """Pack the lanes into four bytes, with a 1 for each negative lane."""
+    """Pack the lanes into eight bytes, with a 1 for each negative lane."""
     word = _signs(builder, _reverse_eights(builder, vector))
     builder.store(word, address(builder, data, offset, _WORD), align=1)
 
 
 @operation(types.int64)
 def count_negative(builder: Any, vector: Any, n_lanes: Any) -> Any:
-    """Count the negative ones among the first `n_lanes`, at most `WIDTH`."""
-    one = ir.IntType(64)(1)
-    wanted = builder.sub(builder.shl(one, n_lanes), one)
-    return builder.ctpop(builder.and_(builder.zext(_signs(builder, vector), one.type), wanted))
+    """Count the negative ones among the first `n_lanes`, from 1 to `WIDTH`."""
+    return builder.ctpop(builder.and_(_signs(builder, vector), _first_bits(builder, n_lanes)))
+
+
+@operation(_LANES)
+def without_first(builder: Any, vector: Any, n_lanes: Any) -> Any:
+    """Zero the first `n_lanes`, from 1 to `WIDTH`."""
+    return builder.select(builder.bitcast(_first_bits(builder, n_lanes), _FLAGS), _ZERO, vector)
 
 
 @operation(_LANES)
@@ -96,18 +104,13 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_LANES)
 def magnitude(builder: Any, a: Any) -> Any:
-    """Return |a| as unsigned lanes, which the next four operations take."""
+    """Return |a| as unsigned lanes, which the next three operations take."""
     return builder.select(builder.icmp_signed("<", a, _ZERO), builder.sub(_ZERO, a), a)
 
 
 @operation(_LANES)
 def smaller(builder: Any, a: Any, b: Any) -> Any:
     return _builtin(builder, "umin", a, b)
-
-
-@operation(_LANES)
-def larger(builder: Any, a: Any, b: Any) -> Any:
-    return _builtin(builder, "umax", a, b)
 
 
 @operation(_LANES)

@@ -60,14 +60,16 @@ def read_soft_bits(
         while symbol < stop:
             position, length = _next_run(code, position, stop - symbol)
             received, flips, out = soft_bits[plane, symbol:], scrambling[plane, symbol:], codeword[position:]
-            whole = length // WIDTH * WIDTH
-            for i in range(0, whole, WIDTH):
-                flip = lanes.load(flips, i)
-                value = lanes.subtract(lanes.xor(lanes.load(received, i), flip), flip)
-                lanes.store(out, i, lanes.add(lanes.load(out, i), value))
-            for i in range(whole, length):
-                at = np.uint64(i)
-                value = min((received[at] ^ flips[at]) - flips[at], CERTAIN)
-                out[at] = max(-CERTAIN - 1, min(out[at] + value, CERTAIN))
+            for i in range(0, length if length >= WIDTH else 0, WIDTH):
+                # The last vector ends with the run, and leaves out what the one before it has added.
+                at = min(i, length - WIDTH)
+                flip = lanes.load(flips, at)
+                value = lanes.subtract(lanes.xor(lanes.load(received, at), flip), flip)
+                if at < i:
+                    value = lanes.without_first(value, i - at)
+                lanes.store(out, at, lanes.add(lanes.load(out, at), value))
+            for i in range(length if length < WIDTH else 0):
+                soft = min((received[i] ^ flips[i]) - flips[i], CERTAIN)
+                out[i] = max(-CERTAIN - 1, min(out[i] + soft, CERTAIN))
             position += length
             symbol += length

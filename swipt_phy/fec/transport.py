@@ -6,9 +6,9 @@ import numpy as np
 
 from swipt_phy.arrays import Bools, Bytes, Ints, Labels
 from swipt_phy.errors import InputError
-from swipt_phy.fec.columns import COLUMN_STRIDE, Values
+from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values
 from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, Table, append_crc, remainder
-from swipt_phy.fec.decoder import decode_block, new_workspace
+from swipt_phy.fec.decoder import Route, decode_block, new_workspace, route_of
 from swipt_phy.fec.encoder import encode_block
 from swipt_phy.fec.graphs import Code, build_code
 from swipt_phy.fec.lanes import WIDTH
@@ -66,6 +66,7 @@ class TransportCode:
         self._code = build_code(
             blocks.base_graph, blocks.block_bits, bits_per_symbol * (each + (left_over > 0))
         )
+        self._route = route_of(self._code)
         self._scrambling = scrambling_planes(scrambling_id, bits_per_symbol, n_symbols)
 
     def encode(self, payload: Bytes) -> Labels:
@@ -89,7 +90,16 @@ class TransportCode:
         block_ok = np.zeros(self.n_blocks, np.bool_)
         edges, scrambling = self._symbol_edges, self._scrambling
         if not _decode_frame(
-            self._code, soft_bits, edges, scrambling, CRC24A, CRC24B, max_iterations, frame, block_ok
+            self._code,
+            self._route,
+            soft_bits,
+            edges,
+            scrambling,
+            CRC24A,
+            CRC24B,
+            max_iterations,
+            frame,
+            block_ok,
         ):
             frame[:], block_ok[:] = 0, False
         return frame[:-CRC_BYTES], block_ok
@@ -121,8 +131,8 @@ def _encode_frame(
     n_blocks = symbol_edges.size - 1
     carried = frame.size // n_blocks
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
-    codeword = np.empty(code.n_columns * code.lifting + WIDTH, np.int8)
-    columns = np.empty(code.n_columns * COLUMN_STRIDE, np.int8)
+    codeword = new_values(code.n_columns * code.lifting + WIDTH)
+    columns = new_values(code.n_columns * COLUMN_STRIDE)
     append_crc(frame, frame.size - CRC_BYTES, frame_crc)
     for block in range(n_blocks):
         _copy(frame[block * carried :], carried, message)
@@ -135,6 +145,7 @@ def _encode_frame(
 @kernel
 def _decode_frame(
     code: Code,
+    route: Route,
     soft_bits: Values,
     symbol_edges: Ints,
     scrambling: Values,
@@ -148,13 +159,13 @@ def _decode_frame(
     n_blocks = block_ok.size
     carried = frame.size // n_blocks
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
-    codeword = np.empty(code.n_columns * code.lifting + WIDTH, np.int8)
+    codeword = new_values(code.n_columns * code.lifting + WIDTH)
     work = new_workspace(code)
     crc = block_crc if n_blocks > 1 else frame_crc
     n_good = 0
     for block in range(n_blocks):
         read_soft_bits(code, soft_bits, scrambling, symbol_edges[block], symbol_edges[block + 1], codeword)
-        if decode_block(code, codeword, crc, max_iterations, work, message):
+        if decode_block(code, route, codeword, crc, max_iterations, work, message):
             _copy(message, carried, frame[block * carried :])
             block_ok[block] = True
             n_good += 1

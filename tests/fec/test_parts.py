@@ -8,6 +8,7 @@ from swipt_phy.fec import decoder
 from swipt_phy.fec.columns import COLUMN_STRIDE, spread_columns
 from swipt_phy.fec.crc import CRC24A, CRC24B, remainder
 from swipt_phy.fec.graphs import build_code
+from swipt_phy.fec.lanes import WIDTH
 from swipt_phy.fec.matching import read_soft_bits
 from swipt_phy.fec.scrambling import scrambling_planes
 
@@ -40,7 +41,7 @@ def test_repeated_bits_add_up_and_filler_is_certain():
     n_symbols, code = 1500, build_code(2, 296, 3000)
     planes = np.random.default_rng(0).integers(-60, 61, (2, n_symbols), np.int8)
     scrambling = scrambling_planes(5, 2, n_symbols)
-    codeword = np.empty(52 * 40 + 32, np.int8)
+    codeword = np.empty(52 * 40 + WIDTH, np.int8)
     read_soft_bits(code, planes, scrambling, 0, n_symbols, codeword)
 
     expected = np.zeros(52 * 40, int)
@@ -48,7 +49,7 @@ def test_repeated_bits_add_up_and_filler_is_certain():
     np.add.at(
         expected, np.resize(np.r_[80:296, 400 : 52 * 40], 3000), np.where(scrambling, -planes, planes).ravel()
     )
-    np.testing.assert_array_equal(codeword[:-32], expected)
+    np.testing.assert_array_equal(codeword[:-WIDTH], expected)
 
 
 def box_plus(a, b):
@@ -84,15 +85,15 @@ def slow_iteration(code, beliefs, answers):
 )
 def test_decoder_equals_its_slow_twin(graph, block_bits):
     code = build_code(graph, block_bits, 3 * block_bits)
-    noisy = np.random.default_rng(0).normal(25, 50, code.n_columns * code.lifting + 32)
+    noisy = np.random.default_rng(0).normal(25, 50, code.n_columns * code.lifting + WIDTH)
     codeword = np.clip(noisy, -128, 127).astype(np.int8)
-    work = decoder.new_workspace(code)
-    work.answers[:], work.rotations[:] = 0, 0
+    work, route = decoder.new_workspace(code), decoder.route_of(code)
+    work.answers[:] = 0
     spread_columns(codeword, code.lifting, 0, code.n_columns, work.beliefs)
-    beliefs = codeword[:-32].astype(int).reshape(code.n_columns, -1)
+    beliefs = codeword[:-WIDTH].astype(int).reshape(code.n_columns, -1)
     answers = np.zeros((code.decoding.columns.size, code.lifting), int)
-    for _ in range(4):
-        decoder._iterate(code, work)
+    for stage in (0, 1, 1, 1):
+        decoder._iterate(code, route.reads[stage], route.writes, work)
         slow_iteration(code, beliefs, answers)
     held = work.beliefs.reshape(-1, COLUMN_STRIDE)[:, : code.lifting]
-    np.testing.assert_array_equal(list(map(np.roll, held, work.rotations)), beliefs)
+    np.testing.assert_array_equal(list(map(np.roll, held, route.rotations)), beliefs)

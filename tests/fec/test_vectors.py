@@ -10,6 +10,7 @@ from swipt_phy.fec import TransportCode
 from swipt_phy.fec.columns import COLUMN_STRIDE
 from swipt_phy.fec.encoder import encode_block
 from swipt_phy.fec.graphs import LIFTINGS, build_code, lifted_rows, lifting_size
+from swipt_phy.fec.lanes import WIDTH
 
 with np.load(Path(__file__).with_name("vectors.npz")) as stored:
     VECTORS = dict(stored)
@@ -22,10 +23,10 @@ def message_of(name, n_bytes):
 
 
 def codeword_of(name, code):
-    codeword = np.empty(code.n_columns * code.lifting + 32, np.int8)
+    codeword = np.empty(code.n_columns * code.lifting + WIDTH, np.int8)
     scratch = np.empty(code.n_columns * COLUMN_STRIDE, np.int8)
-    encode_block(code, message_of(name, code.block_bits // 8 + 32), codeword, scratch)
-    return -codeword[:-32]
+    encode_block(code, message_of(name, code.block_bits // 8 + WIDTH), codeword, scratch)
+    return -codeword[:-WIDTH]
 
 
 def test_the_vectors_cover_every_lifting_size_of_both_graphs():
