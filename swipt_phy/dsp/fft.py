@@ -113,6 +113,9 @@ def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -
     else:
         import scipy.fft
 
-        target[:, prefix:] = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
+        done = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
+        if not prefix:
+            return np.ascontiguousarray(done, np.complex64)
+        target[:, prefix:] = done
         target[:, :prefix] = target[:, size:]
     return target

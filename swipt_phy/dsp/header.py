@@ -69,13 +69,13 @@ def _viterbi(soft_bits: Floats, signs: Floats) -> int:
         words[0, state] = 0
     for step in range(_STEPS):
         old, new = step & 1, 1 - (step & 1)
+        x, y, z = soft_bits[step, 0], soft_bits[step, 1], soft_bits[step, 2]
         for state in range(_STATES):
-            branch = 0.0
-            for output in range(signs.shape[1]):
-                branch += signs[state, output] * soft_bits[step, output]
+            branch = signs[state, 0] * x + signs[state, 1] * y + signs[state, 2] * z
             # Every generator taps the oldest bit, so the other branch has the opposite signs.
             first, second = state >> 1, (state + _STATES) >> 1
             by_first, by_second = metrics[old, first] + branch, metrics[old, second] - branch
             metrics[new, state] = max(by_first, by_second)
-            words[new, state] = words[old, first if by_first >= by_second else second] << 1 | state & 1
+            # Arithmetic, as a jump here would be mispredicted half the time.
+            words[new, state] = words[old, first + _STATES // 2 * (by_first < by_second)] << 1 | state & 1
     return int(words[_STEPS & 1, 0])

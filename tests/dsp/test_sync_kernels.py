@@ -7,7 +7,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.receiver_air import DEFAULT
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.sync import channel, demodulator, lock, search, spectra, tracking
+from swipt_phy.dsp.sync import (
+    channel,
+    demodulator,
+    images,
+    lines,
+    lock,
+    outliers,
+    screen,
+    search,
+    spectra,
+    steps,
+    tones,
+    tracking,
+)
 
 
 def gaussian(*shape):
@@ -36,14 +49,14 @@ def test_the_dc_response_is_the_fft_of_a_constant(cfo):
 
 def test_the_dc_fit_matches_regularised_least_squares():
     response, lead = np.ascontiguousarray(gaussian(2, 1, 5, 7))
-    grid, noise = np.full((10, 4), 2, np.complex64), np.array([0.5])
+    grid, noise = np.tile(np.complex64([2, 9, 9, 1]), (10, 1)), np.array([0.5])
     design = np.column_stack([response.ravel(), np.tile(np.eye(7), (5, 1))])
     normal = design.conj().T @ design / 0.5 + np.diag([1 / 1.6] + [0] * 7)
     expected = (
         np.linalg.solve(normal, design.conj().T @ lead.ravel() / 0.5)[0],
         np.linalg.inv(normal)[0, 0].real,
     )
-    assert demodulator._fit_dc(response, lead, noise, grid, 1) == pytest.approx(expected, rel=1e-5)
+    assert demodulator._fit_dc(response, lead, noise, grid, -1) == pytest.approx(expected, rel=1e-5)
 
 
 def test_scores_match_sliding_sums():
@@ -173,3 +186,85 @@ def test_the_equaliser_is_the_channels_inverse():
     np.testing.assert_allclose(inverse, 1 / response[:, None, columns], rtol=1e-5)
     np.testing.assert_allclose(gains, powers.mean(axis=(1, 2)), rtol=1e-5)
     np.testing.assert_allclose(weights * gains[:, None, None], powers.repeat(3, axis=1), rtol=1e-5)
+
+
+def test_small_sums_match_numpy():
+    samples = np.ascontiguousarray(gaussian(7, 101) + 3j)
+    assert spectra.mean(samples) == pytest.approx(samples.mean(dtype=complex), rel=1e-12)
+    assert lines._highest(-samples.view(np.float32).ravel()) == abs(samples.view(np.float32)).max()
+    energies = np.empty(7)
+    tones._energies(samples.view(np.float32), energies)
+    np.testing.assert_allclose(energies, np.sum(abs(samples.astype(complex)) ** 2, axis=1))
+    for values in (samples.real, samples.real.T[:, :6]):
+        np.testing.assert_array_equal(outliers.median(values), np.median(values, axis=-1))
+
+
+@pytest.mark.parametrize("shift", [0, 3, 63])
+def test_bands_are_filtered_from_the_rolled_spectrum(shift):
+    spectrum, filters, bands = gaussian(64), gaussian(2, 3, 9), np.arange(-9, 9).reshape(2, 9) % 64
+    products = np.empty_like(filters)
+    search._filter_bands(spectrum, shift, bands, filters, products)
+    np.testing.assert_allclose(products, filters * np.roll(spectrum, -shift)[bands][:, None], atol=1e-6)
+
+
+def test_the_mirror_is_the_fft_of_the_conjugate():
+    grid, factors, phases = gaussian(3, 10), gaussian(10), np.array([0.0, 1.0, -700.0])
+    image = np.empty_like(grid)
+    images._mirror(grid, factors, phases, image)
+    expected = np.fft.fft(np.fft.ifft(grid).conj()) * factors * np.exp(2j * phases[:, None])
+    np.testing.assert_allclose(image, expected, atol=1e-5)
+
+
+def test_each_symbols_gain_is_a_weighted_fit():
+    cells = gaussian(3, 13, 2).astype(complex)
+    pilots, gains, variances = cells[:, 1:], cells[:, :1], np.random.default_rng(0).uniform(1, 4, (3, 12, 2))
+    information, readings, misfits, _ = steps._readings(pilots, gains, variances)
+    for row in range(12):
+        scale = variances[:, row].ravel() ** -0.5
+        fit, residue, _, size = np.linalg.lstsq(
+            (gains.ravel() * scale)[:, None], pilots[:, row].ravel() * scale
+        )
+        assert (readings[row], misfits[row], information[row]) == pytest.approx(
+            (*fit, *residue / 5, *size**2)
+        )
+
+
+@pytest.mark.parametrize("edge", [1, 3, 11, 17, 19])
+def test_savings_are_those_of_least_squares(edge):
+    rng, times = np.random.default_rng(edge), np.arange(20)
+    values, weights = rng.standard_normal(20) + 9 * (times >= edge), rng.uniform(1, 4, 20)
+
+    def left(shape, degree):
+        return np.polyfit(shape, values, degree, w=np.sqrt(weights), full=True)[1][0]
+
+    by_step = [left(times, 0) - left(1.0 * (times >= place), 1) for place in range(3, 18)]
+    expected = (left(times, 0) - left(times, 1), max(by_step), 3 + np.argmax(by_step))
+    assert steps._savings(values, weights) == pytest.approx(expected)
+
+
+def test_the_screens_sums_match_numpy():
+    *shapes, cells = parts = gaussian(3, 2, 5, 7)
+    squares, means, gains = np.empty((2, 5, 7)), np.zeros((2, 8)), gaussian(2, 7)
+    screen._square_errors(cells, gains, 0.1, squares, means, 3)
+    np.testing.assert_allclose(squares, abs(cells - gains[:, None]) ** 2 + 0.1, rtol=1e-5)
+    np.testing.assert_allclose(means[:, 3:], squares.mean(axis=2))
+
+    products, noise = np.zeros((2, 3), complex), np.array([0.5, 3.0])
+    screen._add_products(*shapes, cells, noise, products)
+    white = ((parts - parts.mean(axis=2, keepdims=True)) / np.sqrt(noise)[:, None, None]).reshape(3, -1)
+    np.testing.assert_allclose(products, white[:2].conj() @ white.T, atol=1e-4)
+    fit = np.linalg.solve(products[:, :2] + np.eye(2), products[:, 2])
+    assert screen._explained(products) == pytest.approx(np.vdot(products[:, 2], fit).real)
+
+
+def test_heights_and_their_floors_match_numpy():
+    spectrum, between = gaussian(400), 0.6 + 0.3j
+    powers, heights = np.empty((2, 400), np.float32)
+    assert lines._heights(spectrum, between, powers, heights) == pytest.approx(np.mean(abs(spectrum) ** 2))
+    middles = spectrum * np.conj(between) + np.roll(spectrum, -1) * between
+    np.testing.assert_allclose(heights, np.maximum(abs(spectrum), abs(middles)) ** 2, rtol=1e-4)
+    medians, peaks = np.median(powers.reshape(16, 25), axis=1), heights.reshape(16, 25).max(axis=1)
+    ratio = np.max(peaks / np.max([np.roll(medians, step) for step in (-1, 0, 1)], axis=0))
+    assert lines._stands_out(powers, heights, 25.0, 0.0, 0.999 * ratio)
+    assert not lines._stands_out(powers, heights, 25.0, 0.0, 1.001 * ratio)
+    assert not lines._stands_out(powers, heights, 25.0, 1.001 * peaks.max(), 1.0)

@@ -26,6 +26,7 @@ images       errors -> the IQ imbalance of each radio
 steps        pilots -> each symbol's gain
 outliers     squared errors -> the noise of bad subcarriers and bad symbols
 
+`screen` spares a clean frame all of these but the first, and `lines` finds the tones in a spectrum.
 Tones that would hide a frame are also taken out ahead of search and lock. `ripple` measures a periodic
 change of gain, which nothing corrects. docs/receiver.md says what each estimate leaves.
 

@@ -13,6 +13,7 @@ from swipt_phy.arrays import Complexes, Floats, Ints, Samples, Singles
 from swipt_phy.dsp import fft
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
+from swipt_phy.series import cosine_and_sine
 
 _SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filters small
 # Widths of the ranges of delay round the strongest path, in FFT lengths; the last smooths nothing.
@@ -101,18 +102,20 @@ class ChannelSmoother:
 @fast_kernel
 def _mean_and_noise(cells: Samples, means: Samples, noise: Floats) -> None:
     n_subchannels, n_rows, width = cells.shape
-    strongest = 0.0
+    strongest, centres = 0.0, np.empty(width, np.complex128)
     for k in range(n_subchannels):
-        scatter = 0.0
+        centres.fill(0)
+        for row in range(n_rows):
+            for i in range(width):
+                centres[i] += cells[k, row, i]
         for i in range(width):
-            mean = 0j
-            for row in range(n_rows):
-                mean += cells[k, row, i] * (1 / n_rows)
-            for row in range(n_rows):
-                miss = cells[k, row, i] - mean
+            means[k, i] = centres[i] = centres[i] * (1 / n_rows)
+            strongest = max(strongest, centres[i].real ** 2 + centres[i].imag ** 2)
+        scatter = 0.0
+        for row in range(n_rows):
+            for i in range(width):
+                miss = cells[k, row, i] - centres[i]
                 scatter += miss.real**2 + miss.imag**2
-            means[k, i] = mean
-            strongest = max(strongest, mean.real**2 + mean.imag**2)
         noise[k] = scatter / ((n_rows - 1) * width)
     for k in range(n_subchannels):
         noise[k] += 1e-14 * strongest + 1e-70  # single precision's rounding
@@ -156,16 +159,17 @@ def _smooth(
 ) -> None:
     n_ranges, length = modes.shape[1], modes.shape[2]
     turns = np.empty((2, length), np.complex128)
-    centred = np.empty((2, length), np.complex128)
+    centred, smoothed = np.empty((2, 2, length)), np.empty((2, length))  # real and imaginary rows
     weights = np.empty((n_ranges, length), np.complex128)
     for row in range(readings.shape[0]):
         for segment in range(firsts.size):
             first, shape = firsts[segment], shape_of[row, segment]
             for side in range(2):
                 for i in range(length):
-                    angle = centres[side] * subcarriers[row, first + i]
-                    turns[side, i] = complex(np.cos(angle), np.sin(angle))
-                    centred[side, i] = readings[row, first + i] * turns[side, i]
+                    cosine, sine = cosine_and_sine(centres[side] * subcarriers[row, first + i])
+                    turns[side, i] = complex(cosine, sine)
+                    value = readings[row, first + i] * turns[side, i]
+                    centred[side, 0, i], centred[side, 1, i] = value.real, value.imag
             best, lowest = 0, np.inf
             for choice in range(n_ranges):
                 values = centred[1 if choice == n_ranges - 1 else 0]
@@ -174,29 +178,34 @@ def _smooth(
                 )
                 if cost < lowest:
                     best, lowest = choice, cost
+            smoothed.fill(0.0)
+            for mode in range(length):
+                weight = weights[best, mode]
+                if weight != 0:
+                    for i in range(length):
+                        smoothed[0, i] += weight.real * modes[shape, best, mode, i]
+                        smoothed[1, i] += weight.imag * modes[shape, best, mode, i]
             for i in range(length):
-                value = 0j
-                for mode in range(length):
-                    value += weights[best, mode] * modes[shape, best, mode, i]
+                value = complex(smoothed[0, i], smoothed[1, i])
                 channel[row, first + i] = value * turns[1 if best == n_ranges - 1 else 0, i].conjugate()
 
 
 @fast_kernel
-def _fit(values: Complexes, noise: float, modes: Floats, strengths: Floats, weights: Complexes) -> float:
+def _fit(values: Floats, noise: float, modes: Floats, strengths: Floats, weights: Complexes) -> float:
     """Put each mode's Wiener estimate in `weights`; return minus the log-likelihood, up to a constant."""
-    power = 0.0
-    for i in range(values.size):
-        power += (values[i].real ** 2 + values[i].imag ** 2) / values.size
+    power, length = 0.0, weights.size
+    for i in range(length):
+        power += (values[0, i] ** 2 + values[1, i] ** 2) / length
     snr = max(power / noise - 1, 1e-3)
     cost = 0.0
-    for mode in range(values.size):
+    for mode in range(length):
         weights[mode] = 0
         mode_snr = snr * strengths[mode]
         if mode_snr > 1e-3:
             real = imag = 0.0
-            for i in range(values.size):
-                real += modes[mode, i] * values[i].real
-                imag += modes[mode, i] * values[i].imag
+            for i in range(length):
+                real += modes[mode, i] * values[0, i]
+                imag += modes[mode, i] * values[1, i]
             share = mode_snr / (1 + mode_snr)
             weights[mode] = complex(real * share, imag * share)
             cost += np.log(1 + mode_snr) - share * (real * real + imag * imag) / noise

@@ -244,12 +244,8 @@ class Demodulator:
         if not known.is_even:
             scale = np.sqrt(known.lead_trust)
             response, lead = response * scale, (lead - found.channel[:, None]) * scale
-        fft_size = spectra.grid.shape[1]
-        # DC lies between two subcarriers, and one of them may be empty.
-        below = math.floor(-alignment.cfo * fft_size)
-        nearest = np.array([below, below + 1]) % fft_size
-        on_dc = int(nearest[np.abs(spectra.grid[:, nearest]).sum(axis=0).argmax()])
-        return _fit_dc(response, lead, found.noise, spectra.grid, on_dc)
+        below = math.floor(-alignment.cfo * spectra.grid.shape[1])
+        return _fit_dc(response, lead, found.noise, spectra.grid, below)
 
     def _pooled_noise(self, found: _Tracked, known: _Known) -> Floats:
         """Return the noise by lead and pilots together."""
@@ -287,12 +283,19 @@ def _leaks(offset: float, stretch: float, subcarriers: Ints, channel: Samples, n
 
 @fast_kernel
 def _fit_dc(
-    response: Samples, lead: Samples, noise: Floats, grid: Samples, on_dc: int
+    response: Samples, lead: Samples, noise: Floats, grid: Samples, below: int
 ) -> tuple[complex, float]:
     """Fit `response` to `lead` beside a free gain on each subcarrier; return factor and variance."""
-    prior_variance = 1e-70
-    for row in range(grid.shape[0]):
-        prior_variance += 4 * (abs(complex(grid[row, on_dc])) / grid.shape[0]) ** 2
+    # DC lies between bin `below` and the next, and one of them may be empty.
+    prior_variance = highest = 0.0
+    for side in range(2):
+        total = energy = 0.0
+        for row in range(grid.shape[0]):
+            cell = complex(grid[row, (below + side) % grid.shape[1]])
+            power = cell.real**2 + cell.imag**2
+            total, energy = total + math.sqrt(power), energy + power
+        if side == 0 or total > highest:
+            prior_variance, highest = 4 * energy / grid.shape[0] ** 2 + 1e-70, total
     match, information = 0j, 1 / prior_variance
     n_subchannels, n_rows, width = lead.shape
     for k in range(n_subchannels):

@@ -5,15 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples, squared
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.sync import images, outliers, steps, tones
+from swipt_phy.dsp.sync import images, outliers, screen, steps, tones
 from swipt_phy.dsp.sync.demodulator import Demodulated, Demodulator
 from swipt_phy.dsp.sync.faults import Faults
 from swipt_phy.dsp.sync.spectra import transform
 
 _APART = 2  # subcarriers; a bad one that is nearer to a tone is that tone's doing
 _NEGLIGIBLE = 1e-6  # of the strongest signal; errors below this are rounding, and never a fault
+
+
+def _strongest(frame: Demodulated) -> float:
+    """Return the mean power on a subcarrier of the strongest sub-channel."""
+    return float(squared(frame.channel.astype(np.complex128)).sum(axis=1).max()) / frame.channel.shape[1]
 
 
 class Diagnosis:
@@ -23,12 +28,19 @@ class Diagnosis:
         fft_size = layout.numerology.fft_size
         self._empty = np.setdiff1d(np.arange(fft_size), layout.subcarriers % fft_size)
 
+    def is_clean(self, frame: Demodulated) -> bool:
+        """Quickly say True, but only if `faults` would find nothing in this uncorrected frame."""
+        known = self._demodulator.known_cells(frame.spectra, frame.number)
+        least = _NEGLIGIBLE * _strongest(frame) + 1e-70
+        shapes, columns = self._image_shapes(frame, self._conjugated(frame)), self._layout.pilot_columns
+        return screen.nearness(known, shapes, frame.channel, frame.noise, columns, least) < screen.CLEAN
+
     def faults(self, frame: Demodulated, faults: Faults) -> tuple[Faults, Floats]:
         """Return all the faults that the frame shows, given those corrected, and its noise without them."""
         layout, n_lead, columns = self._layout, self._layout.lead_symbols, self._layout.pilot_columns
         lead, pilots = self._demodulator.known_cells(frame.spectra, frame.number)
         channel = frame.channel[:, None].astype(np.complex128)
-        strongest = float(np.mean(np.abs(channel) ** 2, axis=(1, 2)).max())
+        strongest = _strongest(frame)
         least = _NEGLIGIBLE * strongest + 1e-70
 
         # Subcarriers first, since a bad pilot would make every symbol look bad.
@@ -78,6 +90,20 @@ class Diagnosis:
             total += tone.remnant(tone.offsets(frame.alignment.cfo, self._subcarriers, fft_size), fft_size)
         return total.swapaxes(0, 1)
 
+    def _conjugated(self, frame: Demodulated) -> Samples:
+        """Return the FFTs of the conjugate samples."""
+        mirrored = replace(frame.alignment, dc=frame.alignment.dc.conjugate())
+        return transform(frame.samples.conj(), self._layout.numerology, mirrored, self._layout.n_symbols).grid
+
+    def _image_shapes(self, frame: Demodulated, conjugated: Samples) -> list[tuple[Samples, Samples]]:
+        """Return what an image of 1 adds to lead and pilots: the receiver's, then the transmitter's."""
+        spectra = frame.spectra
+        sent = self._demodulator.mirror.image(spectra.grid, spectra.phases, frame.channel, frame.noise)
+        return [
+            self._demodulator.known_cells(replace(spectra, grid=grid), frame.number)
+            for grid in (conjugated, sent)
+        ]
+
     def _images(
         self,
         frame: Demodulated,
@@ -85,15 +111,9 @@ class Diagnosis:
         misses: tuple[Complexes, Complexes],
         variances: tuple[Floats, Floats],
     ) -> images.Images:
-        spectra, layout = frame.spectra, self._layout
-        mirrored = replace(frame.alignment, dc=frame.alignment.dc.conjugate())
-        received = transform(frame.samples.conj(), layout.numerology, mirrored, layout.n_symbols).grid
+        spectra, received = frame.spectra, self._conjugated(frame)
         faults.level(received)
-        grids = (
-            received,
-            self._demodulator.mirror.image(spectra.grid, spectra.phases, frame.channel, frame.noise),
-        )
-        shapes = [self._demodulator.known_cells(replace(spectra, grid=grid), frame.number) for grid in grids]
+        shapes = self._image_shapes(frame, received)
         columns = []
         for part, variance in enumerate(variances):
             cells, weights = np.stack([misses[part], shapes[0][part], shapes[1][part]]), 1 / variance

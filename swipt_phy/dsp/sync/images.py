@@ -11,8 +11,9 @@ from typing import Literal
 import numpy as np
 
 from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.jit import fast_kernel
 
-_EVIDENCE = 16.0  # nats that each factor must earn; noise gives that once in 10⁷ frames
+EVIDENCE = 16.0  # nats that each factor must earn; noise gives that once in 10⁷ frames
 _LEAST, MOST_IMAGE = 3e-4, 0.6  # a factor's size: rejections of 70 and 4.4 dB
 _MOSTLY_ONE_SIDED = 0.5
 _ONE_SIDED = 0.15  # how much more improper than an image makes it the noise must be, to be blamed instead
@@ -48,9 +49,8 @@ class Mirror:
         powers = np.abs(mirrored) ** 2 + noise[self._mirrors // channel.shape[1]]
         factors = np.zeros(grid.shape[1], np.complex64)
         factors[self._bins] = self._ratios * own * mirrored / powers
-        image = grid.take(-np.arange(grid.shape[1]), axis=1).conj()
-        image *= factors
-        image *= np.exp(2j * phases).astype(np.complex64)[:, None]
+        image = np.empty_like(grid)
+        _mirror(grid, factors, phases, image)
         return image
 
     def removed(
@@ -63,6 +63,17 @@ class Mirror:
         scales[self._bins] = 1 / (1 - abs(factor) ** 2 * shares)
         image = self.image(grid, phases, channel, noise)
         return np.asarray((grid - np.complex64(factor) * image) * scales, np.complex64)
+
+
+@fast_kernel
+def _mirror(grid: Samples, factors: Samples, phases: Floats, image: Samples) -> None:
+    size = grid.shape[1]
+    for row in range(grid.shape[0]):
+        turn = np.complex64(complex(np.cos(2 * phases[row]), np.sin(2 * phases[row])))
+        image[row, 0] = grid[row, 0].conjugate() * factors[0] * turn
+        for k in range(1, size):
+            at = np.uint64(k)
+            image[row, at] = grid[row, np.uint64(size - k)].conjugate() * factors[at] * turn
 
 
 def remove_receiver_image(samples: Samples, factor: complex) -> None:
@@ -108,17 +119,17 @@ def refined(
     for sides in ([0], [1], [0, 1]):
         factors = np.zeros(2, np.complex128)
         factors[sides] = np.linalg.solve(gram[np.ix_(sides, sides)], match[sides])
-        score = np.vdot(match, factors).real - _EVIDENCE * len(sides)
+        score = np.vdot(match, factors).real - EVIDENCE * len(sides)
         sizes = np.abs(factors[sides])
         is_noise = (sizes < from_noise[sides]) & (improper > 2 * sizes / (1 + sizes**2) + _ONE_SIDED)
         is_backed = not factors[0] or abs(factors[0] - current[0]) < most_step
         if score > highest and is_backed and ((sizes > _LEAST) & (sizes < MOST_IMAGE) & ~is_noise).all():
             best, highest = factors, score
     alone = np.abs(match) / gram.diagonal().real
-    if ((alone >= MOST_IMAGE) & (alone * np.abs(match) > max(total / 2, highest + 2 * _EVIDENCE))).any():
+    if ((alone >= MOST_IMAGE) & (alone * np.abs(match) > max(total / 2, highest + 2 * EVIDENCE))).any():
         return Images(uncorrected="image")
-    if not highest and improper > _MOSTLY_ONE_SIDED and (alone * np.abs(match) > _EVIDENCE).any():
+    if not highest and improper > _MOSTLY_ONE_SIDED and (alone * np.abs(match) > EVIDENCE).any():
         return Images(uncorrected="noise")
     change = best - current
-    is_new = images.uncorrected or np.vdot(change, gram @ change).real > _EVIDENCE / 2
+    is_new = images.uncorrected or np.vdot(change, gram @ change).real > EVIDENCE / 2
     return Images(complex(best[0]), complex(best[1])) if is_new else images

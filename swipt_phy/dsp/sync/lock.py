@@ -38,25 +38,34 @@ class HeaderLock:
 
     def lock(self, samples: Samples, guess: Alignment) -> Lock | None:
         """Return the frame near `guess`, or None if no header passes its CRC."""
-        layout = self._layout
-        cells = self._lead(samples, guess)
-        found = self._read(cells, guess)
-        if found is not None:
+        layout, cells = self._layout, self._lead(samples, guess)
+        mean, noise = mean_and_noise(cells[:, : layout.preamble_symbols])
+        turn = _turn_per_symbol(cells, layout.preamble_symbols, noise)
+
+        def retuned() -> Lock | None:
+            start = guess.start + self._smoother.strongest_delay(mean, noise)
+            return self._retuned(samples, replace(guess, start=start), turn)
+
+        # A header that is a quarter turn from its preamble can hardly be read as it is.
+        if abs(turn) * layout.lead_symbols > math.pi:
+            return retuned() or self._as_it_is(cells, guess)
+        return self._as_it_is(cells, guess) or retuned()
+
+    def _as_it_is(self, cells: Samples, guess: Alignment) -> Lock | None:
+        if found := self._read(cells, guess):
             return found
         # A burst on one or two symbols would drown the others.
         powers = np.mean(np.abs(cells) ** 2, axis=2, keepdims=True, dtype=np.float64) + 1e-300
         ratios = powers / powers.min(axis=1, keepdims=True)
-        if ratios.max() > _LOUD_SYMBOL:
-            tempered = cells * np.where(ratios > _LOUD_SYMBOL, 1 / ratios, 1).astype(np.float32)
-            if found := self._read(tempered, guess):
-                return found
+        if not ratios.max() > _LOUD_SYMBOL:
+            return None
+        return self._read(cells * np.where(ratios > _LOUD_SYMBOL, 1 / ratios, 1).astype(np.float32), guess)
+
+    def _retuned(self, samples: Samples, guess: Alignment, turn: float) -> Lock | None:
         # The preamble alone tells the offset only roughly at low SNR, so its neighbours are tried too.
-        mean, noise = mean_and_noise(cells[:, : layout.preamble_symbols])
-        start = guess.start + self._smoother.strongest_delay(mean, noise)
-        turn = _turn_per_symbol(cells, layout.preamble_symbols, noise)
         for miss in (0, 1, -1):
-            cfo = guess.cfo + (turn + _RETRY_TURN * miss / layout.lead_symbols) * self._cfo_per_radian
-            retry = replace(guess, start=start, cfo=cfo)
+            cfo = guess.cfo + (turn + _RETRY_TURN * miss / self._layout.lead_symbols) * self._cfo_per_radian
+            retry = replace(guess, cfo=cfo)
             if found := self._read(self._lead(samples, retry), retry):
                 return found
         return None

@@ -17,6 +17,7 @@ from swipt_phy.dsp.sync.demodulator import Demodulated, Demodulator, noise_readi
 from swipt_phy.dsp.sync.diagnosis import Diagnosis
 from swipt_phy.dsp.sync.faults import Faults
 from swipt_phy.dsp.sync.lock import HeaderLock, Lock
+from swipt_phy.dsp.sync.spectra import mean
 
 _MAX_ROUNDS = 7  # one fault takes two or three
 _SETTLED = 0.03  # nats a cell, by which a round must change some sub-channel for another to follow: 0.13 dB
@@ -56,6 +57,8 @@ class Repairer:
             lock = self._relock(tones.without(samples, found), lock)
         if faults or frame is None:
             frame = self._demodulator.demodulate(self._cleaned(samples, faults, lock), lock, faults)
+        if not faults and self._diagnosis.is_clean(frame):
+            return Repaired(frame, faults, frame.noise)
         for _ in range(_MAX_ROUNDS):
             better, noise = self._diagnosis.faults(frame, faults)
             if better.images == faults.images and not any(better.kinds + faults.kinds):
@@ -71,7 +74,7 @@ class Repairer:
 
     def _relock(self, samples: Samples, lock: Lock) -> Lock:
         first = max(round(lock.alignment.start), 0)
-        guess = replace(lock.alignment, dc=complex(samples[first : first + self._layout.n_samples].mean()))
+        guess = replace(lock.alignment, dc=mean(samples[first : first + self._layout.n_samples]))
         return self._header.lock(samples, guess) or replace(lock, alignment=guess)
 
     def _cleaned(self, samples: Samples, faults: Faults, lock: Lock) -> Samples:

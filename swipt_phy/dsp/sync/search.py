@@ -14,7 +14,7 @@ import scipy.fft
 from scipy.special import gammainccinv
 
 from swipt_phy.arrays import Ints, Samples, Singles
-from swipt_phy.dsp import ofdm
+from swipt_phy.dsp import fft, ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.jit import fast_kernel
 
@@ -22,6 +22,7 @@ MAX_CFO_HZ = 300e3  # two crystals 50 ppm apart, at 6 GHz
 _CFO_STEP_CYCLES = 0.6  # over the preamble; the worst offset between two steps loses 1.3 dB
 _FALSE_CANDIDATE_CHANCE = 3e-6  # in each cell of time and offset; the header then rejects it
 _SPAN_PREAMBLES = 8  # in one FFT; spans overlap by a preamble, so an eighth of the work is repeated
+_GLANCE_PREAMBLES = 3
 _RIVALS = 4  # peaks within a preamble of each other that are tried, in case the highest is false
 
 
@@ -32,27 +33,31 @@ class Candidate:
 
 
 class PreambleSearch:
-    def __init__(self, layout: FrameLayout, active: Ints, centre_hz: float) -> None:
+    """A `glance` offers only the best of a few starts. Its span is short and its FFTs are native."""
+
+    def __init__(self, layout: FrameLayout, active: Ints, centre_hz: float, *, glance: bool = False) -> None:
         numerology = layout.numerology
         self._length = layout.preamble_symbols * numerology.symbol_samples
-        self._fft_size = numerology.fft_size
+        self._fft_size, self._is_glance = numerology.fft_size, glance
         preamble_ffts = self._length / self._fft_size
-        self._zoom = 1 << math.ceil(math.log2(min(_SPAN_PREAMBLES * preamble_ffts, preamble_ffts + 16)))
+        n_preambles = _GLANCE_PREAMBLES if glance else _SPAN_PREAMBLES
+        self._zoom = 1 << math.ceil(math.log2(min(n_preambles * preamble_ffts, preamble_ffts + 16)))
         self._span = self._zoom * self._fft_size
-        width = layout.subcarriers.shape[1]
-        self._n_outputs = int(scipy.fft.next_fast_len(self._zoom * (width + 1), real=True))
+        n_bins = self._zoom * (layout.subcarriers.shape[1] + 1)
+        self._n_outputs = (
+            1 << (n_bins.bit_length() - 1) if glance else int(scipy.fft.next_fast_len(n_bins, real=True))
+        )
         self._stride = self._span / self._n_outputs
         centres = layout.subcarriers[active].mean(axis=1, keepdims=True)
-        self._bands = np.round(centres * self._zoom).astype(np.int64) + ofdm.signed_bins(self._n_outputs)
+        bands = np.round(centres * self._zoom).astype(np.int64) + ofdm.signed_bins(self._n_outputs)
 
         n_fractions = math.ceil(preamble_ffts / _CFO_STEP_CYCLES)
         self._fractions = (np.arange(n_fractions) + 0.5) / n_fractions - 0.5
         reach = min(math.ceil(MAX_CFO_HZ / numerology.spacing_hz - 0.5), self._fft_size // 2)
         centre = centre_hz / numerology.spacing_hz
         self._shifts = range(math.floor(centre) - reach, math.ceil(centre) + reach + 1)
-        self._filters = np.stack(
-            [self._design(layout, k, band) for k, band in zip(active, self._bands, strict=True)]
-        )
+        self._filters = np.stack([self._design(layout, *each) for each in zip(active, bands, strict=True)])
+        self._bands = bands % self._span
 
         # Under noise a sum over n delays is gamma-distributed, which gives both thresholds: one for the
         # best sub-channel alone, in case the others never arrive, and one for all together.
@@ -81,7 +86,8 @@ class PreambleSearch:
         for origin in range(first - self._margin, last + 1, self._step):
             n_starts = math.ceil(min(self._step, last + 1 - origin) / self._stride)
             scores, offsets = self._scores(samples, origin, n_starts)
-            for peak in self._peaks(scores):
+            best = int(scores.argmax())
+            for peak in [best] if self._is_glance and scores[best] > 1 else self._peaks(scores):
                 start = origin + (peak + (self._n_delays - 1) / 2) * self._stride
                 shift, fraction = divmod(int(offsets[peak]), self._fractions.size)
                 yield Candidate(start, (self._shifts[shift] + self._fractions[fraction]) / self._fft_size)
@@ -92,17 +98,19 @@ class PreambleSearch:
         piece = samples[max(origin, 0) : origin + self._span]
         span = np.zeros(self._span, np.complex128)
         span[max(-origin, 0) :][: piece.size] = piece - piece.mean(dtype=np.complex128)
-        level = np.sqrt(np.sum(span.real**2 + span.imag**2))
+        level = math.sqrt(np.vdot(span, span).real)
         if not 0 < level < np.inf:
             return scores, offsets
-        spectrum = scipy.fft.fft((span / level).astype(np.complex64))
+        spectrum = scipy.fft.fft((span * (1 / level)).astype(np.complex64))
         # The power is taken over all that any delay's filter sees. Otherwise silence just before a
         # frame would divide that frame's first samples, and outscore its preamble.
         n_power = round(self._length / self._stride) + self._n_delays
+        limits, products = (self._one_threshold, self._all_threshold), np.empty_like(self._filters)
         for index, shift in enumerate(self._shifts):
-            bands = np.roll(spectrum, -shift * self._zoom)[self._bands]
-            outputs = scipy.fft.ifft(self._filters * bands[:, None, :], norm="forward", overwrite_x=True)
-            limits = (self._one_threshold, self._all_threshold)
+            _filter_bands(spectrum, shift * self._zoom % self._span, self._bands, self._filters, products)
+            outputs = fft.transform(products.reshape(-1, self._n_outputs), inverse=True).reshape(
+                products.shape
+            )
             _keep_best(outputs, self._n_delays, n_power, limits, index, scores, offsets)
         return scores, offsets
 
@@ -119,6 +127,19 @@ class PreambleSearch:
             groups.append(group)
         for group in sorted(groups):
             yield from group
+
+
+@fast_kernel
+def _filter_bands(spectrum: Samples, shift: int, bands: Ints, filters: Samples, products: Samples) -> None:
+    """Multiply each sub-channel's band, `shift` bins up and wrapped round, by each of its filters."""
+    band = np.empty(bands.shape[1], np.complex64)
+    for subchannel in range(bands.shape[0]):
+        for i in range(band.size):
+            band[i] = spectrum[bands[subchannel, i] + shift - spectrum.size]
+        for row in range(filters.shape[1]):
+            gains, product = filters[subchannel, row], products[subchannel, row]
+            for i in range(band.size):
+                product[i] = gains[i] * band[i]
 
 
 @fast_kernel
@@ -141,12 +162,14 @@ def _keep_best(
     energy = np.empty(n_starts, np.float32)
     for subchannel in range(outputs.shape[0]):
         band = outputs[subchannel, n_fractions]
+        so_far = 0.0
         for t in range(min(n_starts + n_power, band.size)):
-            running[t + 1] = running[t] + (band[t].real ** 2 + band[t].imag ** 2)
+            so_far += band[t].real * band[t].real + band[t].imag * band[t].imag
+            running[t + 1] = so_far
         ahead = running[n_power:]
         for t in range(n_starts):
             # The floor keeps rounding errors in digital silence from scoring.
-            scale[t] = n_power / (ahead[t] - running[t] + 1e-10 * n_power)
+            scale[t] = np.float32(n_power) / np.float32(ahead[t] - running[t] + 1e-10 * n_power)
         for fraction in range(n_fractions):
             matched = outputs[subchannel, fraction]
             for t in range(n_starts + n_delays):
@@ -162,9 +185,10 @@ def _keep_best(
                 score = energy[t] * scale[t]
                 sums[t] += score
                 peaks[t] = score if score > peaks[t] else peaks[t]
+    per_one, per_all = np.float32(1 / thresholds[0]), np.float32(1 / thresholds[1])
     for fraction in range(n_fractions):
         for t in range(n_starts):
-            score = max(highest[fraction, t] / thresholds[0], total[fraction, t] / thresholds[1])
+            score = max(highest[fraction, t] * per_one, total[fraction, t] * per_all)
             if score > scores[t]:
                 scores[t] = score
                 offsets[t] = shift_index * n_fractions + fraction

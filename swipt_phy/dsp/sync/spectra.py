@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Ints, Samples
-from swipt_phy.dsp import fft, ofdm
+from swipt_phy.arrays import Floats, Ints, Samples, Singles
+from swipt_phy.dsp import fft, ofdm, quads
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.jit import fast_kernel
+from swipt_phy.series import cosine_and_sine
 
 _WINDOW_SYMBOLS = 128  # enough to place the window; more would blur it as the clock drifts
 _WINDOW_SIGMAS = 3.5  # so that noise seldom makes one of about a hundred runs of places look quiet
@@ -53,6 +54,13 @@ class Spectra:
         return Spectra(self.grid, self.phases + phases, self.slopes + slopes, self.firsts)
 
 
+def mean(samples: Samples) -> complex:
+    """NumPy's own takes several times as long on complex64."""
+    return _sum(np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)) / max(
+        samples.size, 1
+    )
+
+
 def transform(samples: Samples, numerology: Numerology, alignment: Alignment, n_symbols: int) -> Spectra:
     """Take out DC and the carrier offset, and return the frame's first `n_symbols` FFTs."""
     windows = np.empty((n_symbols, numerology.fft_size), np.complex64)
@@ -60,6 +68,7 @@ def transform(samples: Samples, numerology: Numerology, alignment: Alignment, n_
     firsts = np.empty(n_symbols, np.int64)
     period = numerology.symbol_samples * (1 + alignment.stretch)
     timing = (alignment.start, period, alignment.window, float(numerology.cyclic_prefix))
+    samples = np.ascontiguousarray(samples, np.complex64)
     _cut(samples, timing, alignment.cfo, alignment.dc, windows, phases, slopes, firsts)
     return Spectra(fft.transform(windows, inverse=False), phases, slopes, firsts)
 
@@ -104,6 +113,15 @@ def best_window(samples: Samples, numerology: Numerology, alignment: Alignment, 
 
 
 @fast_kernel
+def _sum(rails: Singles) -> complex:
+    real = imag = 0.0
+    for i in range(rails.size // 2):
+        real += rails[2 * i]
+        imag += rails[2 * i + 1]
+    return complex(real, imag)
+
+
+@fast_kernel
 def _cut(
     samples: Samples,
     timing: tuple[float, float, float, float],
@@ -119,13 +137,18 @@ def _cut(
     unwinding = np.empty(size, np.complex64)
     _powers(0.0, -2 * np.pi * cfo, unwinding)
     level = np.complex64(dc)
+    levels = np.empty(4, np.complex64)
+    levels.fill(level)
     for row in range(n_symbols):
         beginning = start + row * period
         firsts[row] = first = min(max(int(np.rint(beginning + offset)), 0), samples.size - size)
         phases[row] = 2 * np.pi * cfo * (first - start)
         slopes[row] = 2 * np.pi / size * (first - beginning - prefix)
         source, window = samples[first:], windows[row]
-        for i in range(size):
+        for i in range(0, size - 3, 4):
+            centred = quads.subtract(quads.load(source, i), quads.load(levels, 0))
+            quads.store(window, i, quads.multiply(centred, quads.load(unwinding, i)))
+        for i in range(size - size % 4, size):
             window[i] = (source[i] - level) * unwinding[i]
 
 
@@ -142,14 +165,13 @@ def _powers(first: float, step: float, turns: Samples) -> None:
 def _leak(cfo: float, leaks: Samples) -> None:
     """Fill each row with the FFT of a tone at -cfo: Dirichlet's kernel."""
     size = leaks.shape[1]
+    # Whole bins turn the numerator by whole half turns, which cancel. So it is taken at the nearest.
+    turn = np.pi * (cfo * size - np.rint(cfo * size))
+    top = complex(np.cos(turn), -np.sin(turn)) * (np.sin(turn) / size)
     for k in range(size):
         half = np.pi * (cfo + k / size)
-        level = (
-            np.sin(size * half) / (size * np.sin(half))
-            if abs(np.sin(half)) > 1e-9
-            else np.cos((size - 1) * half)
-        )
-        value = complex(level * np.cos((size - 1) * half), -level * np.sin((size - 1) * half))
+        cosine, sine = np.cos(half), np.sin(half)
+        value = top * complex(cosine / sine, 1.0) if abs(sine) > 1e-9 else 1 + 0j
         for row in range(leaks.shape[0]):
             leaks[row, k] = value
 
@@ -158,19 +180,23 @@ def _leak(cfo: float, leaks: Samples) -> None:
 def _gather(
     grid: Samples, phases: Floats, slopes: Floats, subcarriers: Ints, factors: Samples, out: Samples
 ) -> None:
-    lowest = subcarriers[0, 0]
-    # Each turn is the product of a coarse and a fine one, which saves a sine for every cell.
-    fine = np.empty(16, np.complex64)
-    coarse = np.empty((subcarriers[-1, -1] - lowest) // 16 + 1, np.complex64)
-    for row in range(grid.shape[0]):
-        _powers(0.0, -slopes[row], fine)
-        _powers(-phases[row] - lowest * slopes[row], -16 * slopes[row], coarse)
-        bins = grid[row]
-        for subchannel in range(subcarriers.shape[0]):
-            gains, cells = factors[subchannel, min(row, factors.shape[1] - 1)], out[subchannel, row]
-            for i in range(subcarriers.shape[1]):
-                k = subcarriers[subchannel, i]
-                cells[i] = bins[k] * gains[i] * (coarse[np.uint64(k - lowest) >> 4] * fine[(k - lowest) & 15])
+    n_rows, width = out.shape[1:]
+    angles = np.empty((n_rows, width))
+    flat_angles = angles.reshape(-1)
+    bins = np.empty(width, np.uint64)
+    for k in range(subcarriers.shape[0]):
+        for i in range(width):
+            bins[i] = subcarriers[k, i] + (grid.shape[1] if subcarriers[k, i] < 0 else 0)
+        for row in range(n_rows):
+            phase, slope, factor_row = phases[row], slopes[row], min(row, factors.shape[1] - 1)
+            for i in range(width):
+                out[k, row, i] = grid[row, bins[i]] * factors[k, factor_row, i]
+                angles[row, i] = phase + slope * subcarriers[k, i]
+        # The sines have a loop of their own, which vectorises however few cells a row has.
+        cells = out[k].reshape(-1)
+        for i in range(cells.size):
+            cosine, sine = cosine_and_sine(flat_angles[i])
+            cells[i] *= complex(cosine, -sine)
 
 
 @fast_kernel
@@ -187,11 +213,12 @@ def _quietest_place(
         first = int(np.rint(timing[0] + row * timing[1]))
         if 0 <= first <= samples.size - fft_size - n_places:
             early, late = samples[first:], samples[first + fft_size :]
-            totals[n_used] = 1e-300
+            total, own = 1e-300, squares[n_used]
             for i in range(n_places):
                 difference = late[i] - early[i] * turn - dc
-                squares[n_used, i] = difference.real**2 + difference.imag**2
-                totals[n_used] += squares[n_used, i]
+                own[i] = difference.real**2 + difference.imag**2
+                total += own[i]
+            totals[n_used] = total
             n_used += 1
     # The geometric mean is the usual total even among bursts, and no symbol may count for much more.
     usual = 0.0

@@ -1,5 +1,6 @@
 """The receiver's front half: every whole frame in a block of samples, equalised."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from swipt_phy.dsp.sync.faults import Faults
 from swipt_phy.dsp.sync.lock import HeaderLock, Lock
 from swipt_phy.dsp.sync.repair import Repaired, Repairer
 from swipt_phy.dsp.sync.search import PreambleSearch
-from swipt_phy.dsp.sync.spectra import Alignment
+from swipt_phy.dsp.sync.spectra import Alignment, mean
 from swipt_phy.errors import InputError
 
 _SEARCH_SAMPLES = 2**15  # searched at a time, first as they are and then without their tones
@@ -73,6 +74,7 @@ class Synchroniser:
         self._period = layout.n_samples + gap_samples
         smoother = ChannelSmoother(numerology, layout.subcarriers[active])
         self._search = PreambleSearch(layout, active, offset_hz)
+        self._glance = PreambleSearch(layout, active, offset_hz, glance=True)
         self._header = HeaderLock(layout, active, smoother)
         self._demodulator = Demodulator(layout, levels, smoother)
         self._repairer = Repairer(layout, active, self._header, self._demodulator)
@@ -92,7 +94,7 @@ class Synchroniser:
         With `first_within`, give up unless a frame starts within that many samples.
         """
         samples = np.ascontiguousarray(samples, np.complex64)
-        if not np.isfinite(samples.sum()):
+        if not cmath.isfinite(mean(samples)):
             samples = np.where(np.isfinite(samples), samples, np.complex64(0))
         layout, numerology = self._layout, self._layout.numerology
         last = math.ceil(samples.size - layout.n_samples * (1 - 100e-6) + 2 * self._slack)
@@ -131,25 +133,29 @@ class Synchroniser:
         return ripple.depth(self._layout, self._subcarriers, known, frame.channel, frame.noise, frame.number)
 
     def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:
+        # A frame that starts this soon has none before it, so any way of finding it will do.
+        soon = min(first + min(self._glance.batch(1), self._layout.n_samples // 2) - 1, last)
+        if first <= soon and (lock := self._search_for(self._glance, samples, first, soon)):
+            return lock
         batch = self._search.batch(_SEARCH_SAMPLES)
         for begin in range(first, last + 1, batch):
             end = min(begin + batch - 1, last)
-            lock = self._search_for(samples, begin, end)
+            lock = self._search_for(self._search, samples, begin, end)
             if lock is not None:
                 # Tones may have hidden an earlier frame, if one fits.
                 end = round(lock.alignment.start - self._layout.n_samples + self._slack)
             if begin <= end and (quiet := self._without_tones(samples, begin, end)):
                 origin, cleaned = quiet
-                if earlier := self._search_for(cleaned, begin - origin, end - origin):
+                if earlier := self._search_for(self._search, cleaned, begin - origin, end - origin):
                     return earlier.moved(origin)
             if lock is not None:
                 return lock
         return None
 
-    def _search_for(self, samples: Samples, first: int, last: int) -> Lock | None:
-        for candidate in self._search.candidates(samples, first, last):
+    def _search_for(self, search: PreambleSearch, samples: Samples, first: int, last: int) -> Lock | None:
+        for candidate in search.candidates(samples, first, last):
             begin = max(round(candidate.start), 0)
-            dc = complex(samples[begin : begin + self._layout.n_samples].mean())
+            dc = mean(samples[begin : begin + self._layout.n_samples])
             guess = Alignment(
                 start=candidate.start, cfo=candidate.cfo, stretch=0.0, dc=dc, window=self._window
             )

@@ -15,16 +15,14 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import maximum_filter1d
 
-from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.arrays import Complexes, Floats, Ints, Samples, Singles
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.sync import lines
+from swipt_phy.dsp.sync.outliers import median
+from swipt_phy.dsp.sync.spectra import mean
 from swipt_phy.jit import fast_kernel
 
-_FALSE_TONE_NATS = 24.0  # noise or data pass for a tone in one bin with chance exp(-24)
-_FLOOR_BINS = 32  # at least, in a median of the spectrum; and at least a subcarrier's width
-_FAINTEST = 1e-5  # of the power that is left; a converter's rounding makes lines below this
 _BATCHES = 3  # strong tones hide weak ones, so the spectrum is taken again without them
-_MOST_TONES = 128
-_SIDELOBES = 4.0  # over the squared distance in bins: 40 times a line's sidelobes, to allow for its skirts
 _LOUD_SYMBOL = 2.0  # times the median power; a louder symbol counts for less, as in a burst
 _SCATTER_CAUTION = 1.5  # a variance that is taken too low makes a steady tone seem to wander
 _JUMP = 16.0  # times the usual squared step: a gain step or a gap, where the amplitude starts afresh
@@ -118,15 +116,16 @@ def find(samples: Samples, numerology: Numerology, first: int, n_spans: int) -> 
     span = min(numerology.symbol_samples, samples.size // n_spans)
     first = min(max(first, 0), samples.size - span * n_spans)
     part = samples[first : first + span * n_spans]
-    rest = (part - part.mean()).reshape(n_spans, span)
+    rest = (part - np.complex64(mean(part))).reshape(n_spans, span)
     tones: list[Tone] = []
     floors: list[float] = []
     for _ in range(_BATCHES):
         loudness = _loudness(rest)
-        peaks = _peaks(rest * (1 / loudness[:, None]).astype(np.float32), numerology.fft_size)
+        tempered = rest * (1 / loudness[:, None]).astype(np.float32) if loudness.max() > 1 else rest
+        peaks = lines.find(tempered, numerology.fft_size)
         if not peaks:
             break
-        for frequency, floor in peaks[: _MOST_TONES - len(tones)]:
+        for frequency, floor in peaks[: lines.MOST - len(tones)]:
             tones.append(Tone.unknown(frequency, first, span, n_spans))
             floors.append(floor)
         # Each tone leaks into the others' readings, which would pass for wander. So at first all are steady.
@@ -140,7 +139,7 @@ def find(samples: Samples, numerology: Numerology, first: int, n_spans: int) -> 
                 tones[i] = _followed(tone, readings, floor * loudness, 0.0 if may_wander else None)
                 made = tones[i].samples(first + part.size) - tone.samples(first + part.size)
                 rest -= made[first:].reshape(rest.shape)
-            rest -= rest.mean()
+            rest -= np.complex64(mean(rest))
             loudness = _loudness(rest) if may_wander else loudness
     return [tone for tone in tones if tone.is_real]
 
@@ -226,37 +225,19 @@ def _dirichlet(offsets: Floats, size: int) -> Complexes:
 
 
 def _loudness(spans: Samples) -> Floats:
-    rails = spans.view(np.float32)
-    powers = np.einsum("mn,mn->m", rails, rails, dtype=np.float64)
-    usual = max(float(np.median(powers)), 1e-4 * powers.mean()) + 1e-300
+    powers = np.empty(len(spans))
+    _energies(spans.view(np.float32), powers)
+    usual = max(float(median(powers)), 1e-4 * powers.sum() / powers.size) + 1e-300
     return np.where(powers > _LOUD_SYMBOL * usual, powers / usual, 1.0)
 
 
-def _peaks(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
-    """Return each line's frequency, and the variance of a reading there; the strongest first."""
-    scale = float(np.abs(spans.view(np.float32)).max())
-    size = 2 * scipy.fft.next_fast_len(spans.size)  # a tone between two bins then loses under 1 dB
-    width = 2 * max(spans.size // fft_size, _FLOOR_BINS)
-    if not scale > 1e-30 or size < 3 * width:
-        return []
-    powers = np.abs(scipy.fft.fft(spans.ravel() * np.float32(1 / scale), size)) ** 2
-    # The highest of three neighbouring medians, so that a sub-channel's edge is no line.
-    n_parts = size // width
-    parts = powers[: n_parts * width : 2].reshape(n_parts, -1)
-    medians = np.partition(parts, width // 4, axis=1)[:, width // 4] / math.log(2)
-    floors = maximum_filter1d(medians, 3, mode="wrap")
-    factor = width / 2 * math.expm1(2 * _FALSE_TONE_NATS / width)  # allows for the floor's own scatter
-    limits = np.maximum(factor * floors, _FAINTEST * spans.size * powers.mean()).repeat(width)
-    above = np.flatnonzero(powers > np.pad(limits, (0, size - limits.size), "edge"))
-    lines: list[tuple[float, float]] = []
-    while above.size and len(lines) < _MOST_TONES:
-        peak = int(above[powers[above].argmax()])
-        lines.append((peak / size, float(floors[min(peak // width, n_parts - 1)]) * scale**2))
-        # Nearby, only what stands well above this line's sidelobes is another.
-        bins = np.abs((above - peak + size // 2) % size - size // 2) * spans.size / size
-        is_apart = powers[above] * np.maximum(bins - 1, 0) ** 2 > _SIDELOBES * powers[peak]
-        above = above[is_apart | (bins > width / 2)]
-    return [((place + 0.5) % 1 - 0.5, floor / spans.size / spans.shape[1] + 1e-70) for place, floor in lines]
+@fast_kernel
+def _energies(rows: Singles, energies: Floats) -> None:
+    for row in range(energies.size):
+        total = 0.0
+        for i in range(rows.shape[1]):
+            total += np.float64(rows[row, i]) ** 2
+        energies[row] = total
 
 
 def _read(spans: Samples, tone: Tone) -> Complexes:

@@ -12,6 +12,7 @@ import numpy as np
 
 from swipt_phy.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.jit import fast_kernel
+from swipt_phy.series import cosine_and_sine
 
 _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
 _FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
@@ -108,8 +109,8 @@ def _follow(
         for k in range(subcarriers.shape[0]):
             for i in range(subcarriers.shape[1]):
                 offset, gain = subcarriers[k, i] - centre, complex(channel[k, i])
-                angle = phase + offset * rate * times[row]
-                match = values[k, row, i] * gain.conjugate() * complex(np.cos(angle), -np.sin(angle))
+                cosine, sine = cosine_and_sine(phase + offset * rate * times[row])
+                match = values[k, row, i] * gain.conjugate() * complex(cosine, -sine)
                 precision = trust[k, row, i] / noise[k]
                 strength = (gain.real**2 + gain.imag**2) * precision
                 total += match * precision
