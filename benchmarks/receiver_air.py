@@ -34,7 +34,9 @@ class Air:
             received = stretch(received, self.ppm, self.delay)
         phase = 2 * np.pi * self.cfo_hz / sample_rate_hz * np.arange(samples.size) + rng.uniform(0, 7)
         if self.linewidth_hz:
-            phase += frontend.phase_noise_rad(samples.size, self.linewidth_hz, sample_rate_hz, rng)
+            phase += frontend.phase_noise_rad(
+                rng.standard_normal(samples.size), self.linewidth_hz, sample_rate_hz
+            )
         received = frontend.rotate(received, phase) + np.complex64(self.dc * np.std(samples))
         noise = rng.standard_normal(2 * samples.size, np.float32).view(np.complex64)
         return received + noise * np.float32(np.sqrt(noise_w / 2))

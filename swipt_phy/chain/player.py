@@ -57,8 +57,9 @@ def _play_batch(
     chain: Chain, seeds: Seeds, keep_samples: bool, keep_streams: bool, numbers: range
 ) -> tuple[Measurement, dict[str, Samples], dict[int, dict[int, ReceivedStream]]]:
     total, stages, received = Measurement(), dict[str, Samples](), {}
-    for number in numbers:
-        rng = seeds.stream(chain.purpose, number)
+    # Seeding is three times as fast all at once as between frames, which push its code out of the caches.
+    rngs = [seeds.stream(chain.purpose, number) for number in numbers]
+    for number, rng in zip(numbers, rngs, strict=True):
         chain(frame := Frame(number, rng, keeps_samples=keep_samples and number == 0))
         total.include(frame.measurement)
         stages |= frame.stages

@@ -143,9 +143,11 @@ class Oscillator:
 
     def __call__(self, signal: Signal, rng: np.random.Generator) -> Signal:
         samples = signal.samples
-        phase_rad: Floats = self.start_rad + np.arange(samples.size, dtype=np.float64) * self.step_rad
-        if self.linewidth_hz:
-            phase_rad += frontend.phase_noise_rad(samples.size, self.linewidth_hz, self.sample_rate_hz, rng)
+        size, linewidth_hz = samples.size, self.linewidth_hz
+        gaussians = NoiseSource(rng).gaussians(size) if linewidth_hz else np.zeros(size, np.float32)
+        phase_rad = frontend.phase_noise_rad(
+            gaussians, linewidth_hz, self.sample_rate_hz, self.start_rad, self.step_rad
+        )
         return replace(signal, values=frontend.rotate(samples, phase_rad), phase_rad=phase_rad)
 
 

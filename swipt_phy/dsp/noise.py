@@ -85,6 +85,12 @@ class NoiseSource:
         if power_w > 0:
             add_noise(self.state, np.float32(math.sqrt(power_w)), samples.ravel())
 
+    def gaussians(self, count: int) -> Singles:
+        """Return real Gaussians of unit variance."""
+        pairs = np.zeros((count + 1) // 2, np.complex64)
+        self.add(pairs, 2.0)
+        return pairs.view(np.float32)[:count]
+
 
 @kernel
 def _mix(word: np.uint64) -> np.uint64:

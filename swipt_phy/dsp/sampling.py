@@ -20,9 +20,12 @@ _KAISER_BETA = 12.3
 
 def add_sampled(grid: Samples, prefix: int, start: float, pace: float, output: Samples) -> None:
     """Add x((n - start) × pace) to output[n], where x is the frame's waveform and zero outside it."""
-    size = 2 * grid.shape[1]
+    size, before = 2 * grid.shape[1], _TAPS // 2 - 1
     periods = ofdm.modulate(ofdm.oversample(grid, 2), 0).reshape(-1, size)
-    wrapped = periods.take(np.arange(1 - _TAPS // 2, size + _TAPS // 2 + 1), axis=1, mode="wrap")
+    wrapped = np.empty((len(periods), size + _TAPS), np.complex64)
+    wrapped[:, before : before + size] = periods
+    ends = np.r_[:before, before + size : size + _TAPS]
+    wrapped[:, ends] = periods[:, (ends - before) % size]
     _interpolate(wrapped, prefix, _filters(), float(start), float(pace), output)
 
 
@@ -40,20 +43,29 @@ def _interpolate(
     periods: Samples, prefix: int, filters: Samples, start: float, pace: float, output: Samples
 ) -> None:
     n_symbols, width = periods.shape
-    fft_size, symbol = (width - _TAPS) // 2, 0
+    fft_size, first = (width - _TAPS) // 2, 0
     length = fft_size + prefix
-    for n in range(output.size):
-        time = (n - start) * pace
-        while symbol < n_symbols and time >= (symbol + 1) * length:
-            symbol += 1
-        if time < 0 or symbol == n_symbols:
-            continue
-        time -= symbol * length + prefix
-        place = max(2 * _PHASES * (time + fft_size if time < 0 else time), 0.0)
-        whole = int(place)
-        first, phase = symbol * width + whole // _PHASES, whole % _PHASES * 2 * _TAPS
-        share, sums = fill(np.float32(place - whole)), fill(np.float32(0))
-        for tap in range(0, _TAPS, 4):
-            weights = add(load(filters, phase + tap), scale_rails(share, load(filters, phase + _TAPS + tap)))
-            sums = add(sums, scale_rails(weights, load(periods, first + tap)))
-        output[n] += total(sums)
+    while first < output.size and first < start:
+        first += 1
+    wholes, shares = np.empty(output.size, np.int32), np.empty(output.size, np.float32)
+    for symbol in range(n_symbols):
+        stop = min(max(int(start + (symbol + 1) * length / pace) - 1, first), output.size)
+        while stop < output.size and (stop - start) * pace < (symbol + 1) * length:
+            stop += 1
+        # The places have a loop of their own, which vectorises.
+        for n in range(stop - first):
+            time = (first + n - start) * pace - (symbol * length + prefix)
+            place = max(2 * _PHASES * (time + fft_size if time < 0 else time), 0.0)
+            wholes[n] = np.int32(place)
+            shares[n] = place - np.floor(place)
+        period, target = periods[symbol], output[first:stop]
+        for n in range(target.size):
+            at, phase = wholes[n] // _PHASES, wholes[n] % _PHASES * 2 * _TAPS
+            share, sums = fill(shares[n]), fill(np.float32(0))
+            for tap in range(0, _TAPS, 4):
+                weights = add(
+                    load(filters, phase + tap), scale_rails(share, load(filters, phase + _TAPS + tap))
+                )
+                sums = add(sums, scale_rails(weights, load(period, at + tap)))
+            target[n] += total(sums)
+        first = stop

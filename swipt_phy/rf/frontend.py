@@ -49,11 +49,19 @@ def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
 
 
 def phase_noise_rad(
-    n_samples: int, linewidth_hz: float, sample_rate_hz: float, rng: np.random.Generator
+    gaussians: Singles | Floats,
+    linewidth_hz: float,
+    sample_rate_hz: float,
+    start_rad: float = 0.0,
+    step_rad: float = 0.0,
 ) -> Floats:
-    """Return the Wiener phase of an oscillator whose Lorentzian line has this full width at −3 dB."""
-    phase_rad = np.empty(n_samples)
-    _walk(rng, math.sqrt(2 * math.pi * linewidth_hz / sample_rate_hz), phase_rad)
+    """Return the Wiener phase of an oscillator whose Lorentzian line has this full width at −3 dB.
+
+    It takes a standard Gaussian for each sample, and wanders about `start_rad` plus `step_rad` a sample.
+    """
+    phase_rad = np.empty(gaussians.size)
+    deviation = math.sqrt(2 * math.pi * linewidth_hz / sample_rate_hz)
+    _walk(gaussians, deviation, float(start_rad), float(step_rad), phase_rad)
     return phase_rad
 
 
@@ -77,11 +85,11 @@ def _rails(samples: Samples) -> Singles:
 
 
 @kernel
-def _walk(rng: np.random.Generator, deviation: float, places: Floats) -> None:
-    place = 0.0
+def _walk(gaussians: Singles | Floats, deviation: float, start: float, drift: float, places: Floats) -> None:
+    place = start
     for n in range(places.size):
-        place += deviation * rng.standard_normal()
-        places[n] = place
+        place += deviation * gaussians[n]
+        places[n] = place + n * drift
 
 
 @fast_kernel

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import erfc
 
 from benchmarks.resampling import stretch
+from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.rf import frontend
 
 
@@ -70,15 +71,16 @@ def test_imbalance_has_the_textbook_image_rejection_and_keeps_power(gain_db, pha
 
 
 def test_phase_noise_decorrelates_as_a_lorentzian_line():
-    phase_rad = frontend.phase_noise_rad(1_000_000, 1e4, 1e6, np.random.default_rng(0))
+    phase_rad = frontend.phase_noise_rad(NoiseSource(np.random.default_rng(0)).gaussians(999_999), 1e4, 1e6)
     correlation = np.mean(np.exp(1j * (phase_rad[20:] - phase_rad[:-20])))
     assert abs(correlation) == pytest.approx(np.exp(-np.pi * 1e4 * 20 / 1e6), rel=0.02)
 
 
-def test_phase_noise_is_the_running_sum_of_the_generators_gaussians():
-    steps = np.random.default_rng(3).normal(0, np.sqrt(2 * np.pi * 1e-2), 1000)
-    phase_rad = frontend.phase_noise_rad(1000, 1e4, 1e6, np.random.default_rng(3))
-    np.testing.assert_allclose(phase_rad, np.cumsum(steps), atol=1e-9)
+def test_phase_noise_is_the_running_sum_of_the_gaussians_about_the_carriers_phase():
+    steps = np.random.default_rng(3).standard_normal(1000)
+    phase_rad = frontend.phase_noise_rad(steps, 1e4, 1e6, 2.0, 0.1)
+    expected = np.cumsum(steps) * np.sqrt(2 * np.pi * 1e-2) + 2 + 0.1 * np.arange(1000)
+    np.testing.assert_allclose(phase_rad, expected, atol=1e-9)
 
 
 def test_mean_power_keeps_its_digits_over_many_faint_samples():
@@ -116,7 +118,7 @@ def test_neutral_values_change_nothing():
     rng = np.random.default_rng(0)
     for output in (
         frontend.imbalance(samples, 0, 0),
-        frontend.rotate(samples, frontend.phase_noise_rad(100, 0, 1e6, rng)),
+        frontend.rotate(samples, frontend.phase_noise_rad(rng.standard_normal(100), 0, 1e6)),
         stretch(samples, 0),
     ):
         np.testing.assert_array_equal(output, samples)
