@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-6  # of the strongest signal; errors below this are rounding, a
 
 def _strongest(frame: Demodulated) -> float:
     """Return the mean power on a subcarrier of the strongest sub-channel."""
-    return float(squared(frame.channel.astype(np.complex128)).sum(axis=1).max()) / frame.channel.shape[1]
+    return float(squared(frame.channel.astype(np.complex128)).sum(axis=1).max() / frame.channel.shape[1])
 
 
 class Diagnosis:
