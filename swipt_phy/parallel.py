@@ -63,14 +63,21 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], workers: int) ->
     """
     check_workers(workers)
     items = iter(items)
-    # A daemon, such as a worker of the user's own pool, may start no process.
-    if workers == 1 or multiprocessing.current_process().daemon:
+    if workers == 1 or not _can_start_processes():
         yield from map(function, items)
         return
     ahead = deque(islice(items, items_in_flight(workers)))
     yield from _while_short(function, ahead, items)
     if ahead:
         yield from _shared(function, chain(ahead, items), int(workers))
+
+
+def _can_start_processes() -> bool:
+    """A daemon, such as a worker of the user's own pool, may start none; and they need the working folder."""
+    try:
+        return not multiprocessing.current_process().daemon and os.access(Path.cwd(), os.X_OK)
+    except OSError:
+        return False
 
 
 def _while_short(function: Callable[[T], R], ahead: deque[T], later: Iterator[T]) -> Iterator[R]:

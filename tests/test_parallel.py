@@ -89,6 +89,15 @@ def test_only_work_that_repays_a_pool_is_shared(calls_s, n_shared, monkeypatch):
     assert shared == n_shared
 
 
+@posix_only
+def test_the_caller_works_alone_once_its_folder_is_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tmp_path.rmdir()
+    assert list(ordered_map(lambda item: (item, os.getpid()), range(3), 2)) == [
+        (item, os.getpid()) for item in range(3)
+    ]
+
+
 def test_an_error_of_the_callers_own_comes_in_its_turn(monkeypatch):
     claim, results = parallel._claim, []
     monkeypatch.setattr(parallel, "_claim", lambda ticket: ticket.name == "3" and claim(ticket))
