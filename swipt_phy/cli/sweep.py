@@ -46,7 +46,7 @@ def sweep(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a Monte Carlo sweep along one key, or over a grid of several.
+    """Run a Monte Carlo sweep along a key or over a grid.
 
     Averages rate, harvest and SNR over channel draws; at waveform level, also goodput, BER and BLER.
     """
