@@ -20,13 +20,10 @@ _KAISER_BETA = 12.3
 
 def add_sampled(grid: Samples, prefix: int, start: float, pace: float, output: Samples) -> None:
     """Add x((n - start) × pace) to output[n], where x is the frame's waveform and zero outside it."""
-    size, before = 2 * grid.shape[1], _TAPS // 2 - 1
-    periods = ofdm.modulate(ofdm.oversample(grid, 2), 0).reshape(-1, size)
-    wrapped = np.empty((len(periods), size + _TAPS), np.complex64)
-    wrapped[:, before : before + size] = periods
-    ends = np.r_[:before, before + size : size + _TAPS]
-    wrapped[:, ends] = periods[:, (ends - before) % size]
-    _interpolate(wrapped, prefix, _filters(), float(start), float(pace), output)
+    # A cyclic prefix as long as the filter lets it reach round the period's end.
+    wide = ofdm.oversample(grid, 2)
+    periods = ofdm.modulate(wide, _TAPS).reshape(-1, _TAPS + wide.shape[1])
+    _interpolate(periods, prefix, _filters(), float(start), float(pace), output)
 
 
 @functools.cache
@@ -60,7 +57,8 @@ def _interpolate(
             shares[n] = place - np.floor(place)
         period, target = periods[symbol], output[first:stop]
         for n in range(target.size):
-            at, phase = wholes[n] // _PHASES, wholes[n] % _PHASES * 2 * _TAPS
+            at, phase = wholes[n] // _PHASES + _TAPS // 2 + 1, wholes[n] % _PHASES * 2 * _TAPS
+            at -= 2 * fft_size if at > 2 * fft_size else 0
             share, sums = fill(shares[n]), fill(np.float32(0))
             for tap in range(0, _TAPS, 4):
                 weights = add(

@@ -99,11 +99,14 @@ def test_the_walk_filter_matches_penalised_least_squares():
     rng = np.random.default_rng(0)
     phases, variances = rng.standard_normal(30), rng.uniform(0.1, 1, 30)
     means, errors = np.empty(30), np.empty(30)
-    tracking._filter_walk(phases, variances, 0.05, means, errors)
+    cost = tracking._filter_walk(phases, variances, 0.05, means, errors)
     steps = np.diff(np.eye(30), axis=0)
     covariance = np.linalg.inv(np.diag(1 / variances) + steps.T @ steps / 0.05)
     assert means[-1] == pytest.approx((covariance @ (phases / variances))[-1])
     assert errors[-1] == pytest.approx(covariance[-1, -1])
+    changes, spread = steps @ phases, steps * variances @ steps.T + 0.05 * np.eye(29)
+    squares = changes @ np.linalg.solve(spread, changes)
+    assert cost == pytest.approx(np.linalg.slogdet(spread)[1] + 29 * np.log(squares))
 
 
 @pytest.mark.parametrize("delay", [-20.4, 0.0, 7.3])

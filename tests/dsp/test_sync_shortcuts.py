@@ -56,7 +56,8 @@ def test_the_quick_spectrum_passes_over_noise_but_over_no_line(monkeypatch, n_sp
     levels, frequencies = rng.uniform(30, 70, (100, 1, 1)), rng.random((100, 1, 1))
     waves = np.sqrt(2 * levels / times.size) * np.exp(2j * np.pi * frequencies * times)
     marginal = (noises + waves).astype(np.complex64)
-    assert sum(lines._comes_near(noise.ravel(), 33 / times.size, 35.0) for noise in noises) < 10
+    padded = (np.pad(noise.ravel(), (0, -times.size % 8192)) for noise in noises)
+    assert sum(lines._comes_near(each, times.size, 33 / times.size, 35.0) for each in padded) < 10
 
     quick = [lines.find(spans, 256) for spans in marginal]
     monkeypatch.setattr(lines, "_comes_near", lambda *_: True)

@@ -43,6 +43,7 @@ class Demodulated:
     """A frame's FFTs, and what its known cells say of them."""
 
     number: int
+    unscramble: Samples  # undoes what was sent in the lead
     samples: Samples
     alignment: Alignment  # by which the FFTs were taken
     refined: Alignment
@@ -124,6 +125,7 @@ class Demodulator:
                 break
         return Demodulated(
             number=lock.number,
+            unscramble=known.unscramble,
             samples=samples,
             alignment=alignment,
             refined=refined,
@@ -132,9 +134,10 @@ class Demodulator:
             noise=self._pooled_noise(found, known),
         )
 
-    def known_cells(self, spectra: Spectra, number: int) -> tuple[Samples, Samples]:
-        """Return lead and pilots, divided by what was sent."""
-        return self._lead(spectra, self._layout.lead(number)[self._active].conj()), self._pilots(spectra)
+    def known_cells(self, frame: Demodulated, grid: Samples) -> tuple[Samples, Samples]:
+        """Return lead and pilots, divided by what was sent, of the frame's FFTs or of others taken alike."""
+        spectra = Spectra(grid, frame.spectra.phases, frame.spectra.slopes, frame.spectra.firsts)
+        return self._lead(spectra, frame.unscramble), self._pilots(spectra)
 
     def equalise(self, frame: Demodulated, faults: Faults) -> tuple[dict[int, Equalised], dict[int, Singles]]:
         """Return the streams and, if any cell is spoilt, each symbol's trust."""

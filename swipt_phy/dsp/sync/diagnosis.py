@@ -30,7 +30,7 @@ class Diagnosis:
 
     def is_clean(self, frame: Demodulated) -> bool:
         """Quickly say True, but only if `faults` would find nothing in this uncorrected frame."""
-        known = self._demodulator.known_cells(frame.spectra, frame.number)
+        known = self._demodulator.known_cells(frame, frame.spectra.grid)
         least = _NEGLIGIBLE * _strongest(frame) + 1e-70
         shapes, columns = self._image_shapes(frame, self._conjugated(frame)), self._layout.pilot_columns
         return screen.nearness(known, shapes, frame.channel, frame.noise, columns, least) < screen.CLEAN
@@ -38,7 +38,7 @@ class Diagnosis:
     def faults(self, frame: Demodulated, faults: Faults) -> tuple[Faults, Floats]:
         """Return all the faults that the frame shows, given those corrected, and its noise without them."""
         layout, n_lead, columns = self._layout, self._layout.lead_symbols, self._layout.pilot_columns
-        lead, pilots = self._demodulator.known_cells(frame.spectra, frame.number)
+        lead, pilots = self._demodulator.known_cells(frame, frame.spectra.grid)
         channel = frame.channel[:, None].astype(np.complex128)
         strongest = _strongest(frame)
         least = _NEGLIGIBLE * strongest + 1e-70
@@ -99,10 +99,7 @@ class Diagnosis:
         """Return what an image of 1 adds to lead and pilots: the receiver's, then the transmitter's."""
         spectra = frame.spectra
         sent = self._demodulator.mirror.image(spectra.grid, spectra.phases, frame.channel, frame.noise)
-        return [
-            self._demodulator.known_cells(replace(spectra, grid=grid), frame.number)
-            for grid in (conjugated, sent)
-        ]
+        return [self._demodulator.known_cells(frame, grid) for grid in (conjugated, sent)]
 
     def _images(
         self,

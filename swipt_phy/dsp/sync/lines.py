@@ -32,11 +32,13 @@ def find(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
     width = 2 * max(spans.size // fft_size, _FLOOR_BINS)
     if not scale > 1e-30 or size < 3 * width:
         return []
-    samples = (rails.ravel() * np.float32(1 / scale)).view(np.complex64)
+    padded = np.empty(1 << (spans.size - 1).bit_length(), np.complex64)
+    np.multiply(rails.ravel(), np.float32(1 / scale), out=padded[: spans.size].view(np.float32))
+    padded[spans.size :] = 0
     factor = width / 2 * math.expm1(2 * _FALSE_TONE_NATS / width)  # allows for the floor's own scatter
-    if not _comes_near(samples, width / size, factor):
+    if not _comes_near(padded, spans.size, width / size, factor):
         return []
-    powers = np.abs(scipy.fft.fft(samples, size)) ** 2
+    powers = np.abs(scipy.fft.fft(padded[: spans.size], size)) ** 2
     # The highest of three neighbouring medians, so that a sub-channel's edge is no line.
     n_parts = size // width
     parts = powers[: n_parts * width : 2].reshape(n_parts, -1)
@@ -55,16 +57,14 @@ def find(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
     return [((place + 0.5) % 1 - 0.5, floor / spans.size / spans.shape[1] + 1e-70) for place, floor in lines]
 
 
-def _comes_near(samples: Samples, share: float, factor: float) -> bool:
+def _comes_near(padded: Samples, n_samples: int, share: float, factor: float) -> bool:
     """Say whether a line may stand `factor` above its floor, a median over this `share` of the spectrum."""
-    padded = np.zeros((1, 1 << (samples.size - 1).bit_length()), np.complex64)
-    padded[0, : samples.size] = samples
-    spectrum, fill = fft.transform(padded, inverse=False)[0], samples.size / padded.size
+    spectrum, fill = fft.transform(padded[None], inverse=False)[0], n_samples / padded.size
     # Two neighbours, turned to the phase between them, give a line there its full height.
     between = cmath.exp(0.5j * math.pi * fill) * (math.pi * fill / 4 / math.sin(math.pi * fill / 2))
     powers, heights = np.empty((2, spectrum.size), np.float32)
     mean = _heights(spectrum, between, powers, heights)
-    least, ratio = _NEAR * _FAINTEST * samples.size * mean, _NEAR * factor / math.log(2)
+    least, ratio = _NEAR * _FAINTEST * n_samples * mean, _NEAR * factor / math.log(2)
     return _stands_out(powers, heights, share * spectrum.size, least, ratio)
 
 

@@ -16,6 +16,7 @@ from scipy.special import gammainccinv
 from swipt_phy.arrays import Ints, Samples, Singles
 from swipt_phy.dsp import fft, ofdm
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.sync.spectra import mean
 from swipt_phy.jit import fast_kernel
 
 MAX_CFO_HZ = 300e3  # two crystals 50 ppm apart, at 6 GHz
@@ -97,11 +98,11 @@ class PreambleSearch:
         scores, offsets = np.zeros(n_starts, np.float32), np.zeros(n_starts, np.int64)
         piece = samples[max(origin, 0) : origin + self._span]
         span = np.zeros(self._span, np.complex128)
-        span[max(-origin, 0) :][: piece.size] = piece - piece.mean(dtype=np.complex128)
+        span[max(-origin, 0) :][: piece.size] = piece - np.complex128(mean(piece))
         level = math.sqrt(np.vdot(span, span).real)
         if not 0 < level < np.inf:
             return scores, offsets
-        spectrum = scipy.fft.fft((span * (1 / level)).astype(np.complex64))
+        spectrum = fft.transform((span[None] * (self._span / level)).astype(np.complex64), inverse=False)[0]
         # The power is taken over all that any delay's filter sees. Otherwise silence just before a
         # frame would divide that frame's first samples, and outscore its preamble.
         n_power = round(self._length / self._stride) + self._n_delays

@@ -129,7 +129,7 @@ class Synchroniser:
             lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last)
 
     def _ripple(self, frame: Demodulated) -> float:
-        known = self._demodulator.known_cells(frame.spectra, frame.number)
+        known = self._demodulator.known_cells(frame, frame.spectra.grid)
         return ripple.depth(self._layout, self._subcarriers, known, frame.channel, frame.noise, frame.number)
 
     def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:

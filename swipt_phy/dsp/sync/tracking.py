@@ -177,12 +177,14 @@ def _smooth(times: Floats, phases: Floats, variances: Floats) -> float:
 def _filter_walk(phases: Floats, variances: Floats, walk: float, means: Floats, errors: Floats) -> float:
     """Kalman-filter a random walk; return -2 log-likelihood, with the variances' scale left free."""
     means[0], errors[0] = phases[0], variances[0]
-    logs, squares = 0.0, 1e-300
+    logs, product, squares = 0.0, 1.0, 1e-300
     for i in range(1, phases.size):
         prior = errors[i - 1] + walk
         spread, surprise = prior + variances[i], phases[i] - means[i - 1]
         means[i] = means[i - 1] + prior / spread * surprise
         errors[i] = prior / spread * variances[i]
-        logs += np.log(spread)
+        product *= spread
+        if i % 4 == 0:  # one logarithm serves several
+            logs, product = logs + np.log(product), 1.0
         squares += surprise**2 / spread
-    return float(logs + (phases.size - 1) * np.log(squares))
+    return float(logs + np.log(product) + (phases.size - 1) * np.log(squares))
