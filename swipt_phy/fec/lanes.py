@@ -1,7 +1,7 @@
-"""A vector of 64 bytes, for use inside kernels.
+"""A vector of `WIDTH` bytes, for use inside kernels.
 
 numba widens small integers and has no saturating arithmetic, so its own vectoriser cannot give the decoder
-many values an instruction. One vector is a register with AVX-512, and two with AVX2.
+many values an instruction. No result depends on the width.
 
 Nothing here checks bounds. An array needs `WIDTH` bytes of slack past the last offset that is used.
 """
@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from swipt_phy.simd import address, machine_type, operation, shuffle, vector_type
+from swipt_phy.simd import address, has_feature, machine_type, operation, shuffle, vector_type
 
-WIDTH = 64
+WIDTH = 64 if has_feature("avx512bw") else 32
 
 _LANES = vector_type("int8", WIDTH)
 _BYTE = ir.IntType(8)
@@ -40,7 +40,7 @@ def _signs(builder: Any, vector: Any) -> Any:
 
 
 def _first_bits(builder: Any, count: Any) -> Any:
-    return builder.lshr(_WORD(-1), builder.sub(_WORD(WIDTH), count))
+    return builder.lshr(_WORD(-1), builder.sub(_WORD(WIDTH), builder.trunc(count, _WORD)))
 
 
 @operation(_LANES)
@@ -55,14 +55,14 @@ def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
 
 @operation(_LANES)
 def load_bits(builder: Any, data: Any, offset: Any) -> Any:
-    """Spread the bits of eight bytes over the lanes, as 0 and -1."""
+    """Spread the bits of `WIDTH` / 8 bytes over the lanes, as 0 and -1."""
     flags = builder.bitcast(builder.load(address(builder, data, offset, _WORD), align=1), _FLAGS)
     return _reverse_eights(builder, builder.sext(flags, _VECTOR))
 
 
 @operation(types.none)
 def store_signs(builder: Any, data: Any, offset: Any, vector: Any) -> None:
-    """Pack the lanes into eight bytes, with a 1 for each negative lane."""
+    """Pack the lanes into `WIDTH` / 8 bytes, with a 1 for each negative lane."""
     word = _signs(builder, _reverse_eights(builder, vector))
     builder.store(word, address(builder, data, offset, _WORD), align=1)
 
@@ -70,7 +70,8 @@ def store_signs(builder: Any, data: Any, offset: Any, vector: Any) -> None:
 @operation(types.int64)
 def count_negative(builder: Any, vector: Any, n_lanes: Any) -> Any:
     """Count the negative ones among the first `n_lanes`, from 1 to `WIDTH`."""
-    return builder.ctpop(builder.and_(_signs(builder, vector), _first_bits(builder, n_lanes)))
+    wanted = builder.and_(_signs(builder, vector), _first_bits(builder, n_lanes))
+    return builder.zext(builder.ctpop(wanted), n_lanes.type)
 
 
 @operation(_LANES)

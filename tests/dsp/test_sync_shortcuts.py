@@ -13,7 +13,7 @@ from swipt_phy.dsp.sync.faults import Faults
 LAYOUT = FrameLayout(DEFAULT, 5, 30)
 # Each grows with x, from well below its threshold at 0 to well above at 1.
 FAULTS = {
-    "receiver's image": lambda x: Bench(receive_imbalance=(0.3 * x, 0)),
+    "receiver's image": lambda x: Bench(receive_imbalance=(0.15 * x, 0)),
     "transmitter's image": lambda x: Bench(transmit_imbalance=(0, 2 * x)),
     "step": lambda x: Bench(steps=((6000, 0.4 * x, 0),)),
     "long burst": lambda x: Bench(bursts=((5000, 2500, -25 + 15 * x, -8e6, 8e6),)),
