@@ -30,7 +30,7 @@ def policy(use):
 
 @pytest.fixture
 def edit(tmp_path, monkeypatch):
-    """Write the package `lab` anew, and forget it as a new session would."""
+    """Write the package `lab` anew, and forget it as a new process would."""
     folder = tmp_path / "lab"
     folder.mkdir()
     (folder / "__init__.py").write_text("def relative():\n from .rules import watts\n return watts()")
