@@ -2,6 +2,8 @@
 
 Each job takes about 5 s on one worker. Two workers are timed as they start, and again once started.
 It takes about a minute, and needs two idle cores and 1 GB of temporary disk.
+
+python -m benchmarks.run_all --only two_workers
 """
 
 import tempfile
@@ -87,9 +89,3 @@ def measure():
     finally:
         done.set()
         pool.stop_all()
-
-
-if __name__ == "__main__":
-    print("| work | measured | figure |\n|---|---|---|")
-    for work, measured, figure, unit in measure():
-        print(f"| {work} | {measured} | {figure:#.3g} {unit} |", flush=True)

@@ -1,7 +1,6 @@
 """SigMF recordings in a radio's own format and scale."""
 
 import hashlib
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from swipt_phy.errors import InputError
 from swipt_phy.inputs import StrPath, shown, write_atomically
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.limits import MAX_ANNOTATIONS
-from swipt_phy.records import plain
+from swipt_phy.records import to_json
 
 SIGMF_VERSION = "1.2.5"
 
@@ -84,8 +83,7 @@ class RecordingWriter:
         try:
             self._file.close()
             if kind is None:
-                text = json.dumps(plain(self._metadata()), indent=2, allow_nan=False)
-                write_atomically(self.meta_path, f"{text}\n".encode())
+                write_atomically(self.meta_path, f"{to_json(self._metadata())}\n".encode())
                 self._partial_path.rename(self.data_path)
         finally:
             self._partial_path.unlink(missing_ok=True)

@@ -47,14 +47,14 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
 
 def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
-    forecast = plan.forecast
+    forecast, streams = plan.forecast, np.flatnonzero(plan.snrs).tolist()
     doubts = [f"the plan may be off: {doubt}" for doubt in forecast.doubts]
     causes = {
         "distortion comes in bursts, and a loop has few; raise run.symbols or the headroom": (
-            to_db(forecast.noise_rise(int(k), n_symbols, _SIGMAS)) for k in np.flatnonzero(plan.snrs)
+            to_db(forecast.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
         ),
         "one training turns out better or worse; raise impairments.training_power_w": (
-            -to_db(forecast.of_stream("trained_share", int(k))) for k in np.flatnonzero(plan.snrs)
+            -to_db(forecast.of_stream("trained_share", k)) for k in streams
         ),
     }
     for cause, reaches_db in causes.items():

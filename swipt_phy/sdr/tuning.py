@@ -31,7 +31,7 @@ class Tuning:
     @property
     def shift_hz(self) -> float:
         """How far the samples are mixed down. Unmixed, they keep the receiver's DC and image in place."""
-        fits = 2 * abs(self.offset_hz) + self._kept_hz <= WIDEST_BAND * self.numerology.sample_rate_hz
+        fits = 2 * abs(self.offset_hz) + self.kept_hz <= WIDEST_BAND * self.numerology.sample_rate_hz
         return 0.0 if fits or not self._is_resampled else self.offset_hz
 
     @property
@@ -40,7 +40,7 @@ class Tuning:
         return self.offset_hz - self.shift_hz
 
     def blocks(self, size: int) -> Iterator[Samples]:
-        bandwidth_hz = 2 * abs(self.centre_hz) + self._kept_hz
+        bandwidth_hz = 2 * abs(self.centre_hz) + self.kept_hz
         prepare = self._mixed if self.shift_hz else None
         return self.capture.blocks(size, self.numerology.sample_rate_hz, bandwidth_hz, prepare)
 
@@ -56,14 +56,14 @@ class Tuning:
         return not math.isclose(self.capture.sample_rate_hz, self.numerology.sample_rate_hz, rel_tol=1e-9)
 
     @property
-    def _kept_hz(self) -> float:
+    def kept_hz(self) -> float:
         """The width about the waveform's centre that must stay clean."""
         return _GUARD * self.numerology.used_hz
 
     def _mixed(self, chunks: Iterator[Samples]) -> Iterator[Samples]:
         step, done = -self.shift_hz / self.capture.sample_rate_hz, 0
         # Beside the signal DC is simply taken out. Within it, it is a tone like any other.
-        is_dc_beside = 2 * abs(self.shift_hz) > self._kept_hz
+        is_dc_beside = 2 * abs(self.shift_hz) > self.kept_hz
         wave = np.zeros(0, np.complex64)
         for chunk in chunks:
             if wave.size < chunk.size:
@@ -97,7 +97,7 @@ def tunings(
         source, others = "the two carriers imply", [0.0, -offset_hz]
     likeliest = Tuning(capture, numerology, float(offset_hz))
     notes = []
-    if likeliest.shift_hz and (overlap_hz := _GUARD * numerology.used_hz / 2 - abs(offset_hz)) > 0:
+    if likeliest.shift_hz and (overlap_hz := likeliest.kept_hz / 2 - abs(offset_hz)) > 0:
         if abs(image := receiver_image(capture, overlap_hz)) < MOST_IMAGE:
             likeliest = replace(likeliest, image=image)
         else:

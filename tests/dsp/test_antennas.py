@@ -3,10 +3,7 @@ import pytest
 
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.noise import NoiseSource
-
-
-def gaussians(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+from tests.dsp.signals import gaussians
 
 
 def noise():

@@ -3,12 +3,9 @@ import pytest
 
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.modem import Modem
+from tests.dsp.signals import gaussians
 
 BINS = [[5], [3, 4, 9], [30, 31, 0, 1, 2, 3, 4, 5, 8, 9, 10, 11, 14]]
-
-
-def gaussians(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
 
 
 @pytest.mark.parametrize("bins", BINS)

@@ -33,8 +33,8 @@ def channel_error(
     `responses` is (n_subchannels, width). `window_centre` is the delay amid the prefix's range, or None for
     the strongest. Each range's Wiener filter counts by the chance that it explains the readings best.
     """
-    n_segments, fft_size = math.ceil(layout.width / _SEGMENT), layout.numerology.fft_size
-    length = math.ceil(layout.width / n_segments)
+    n_segments, length = _segments(layout)
+    fft_size = layout.numerology.fft_size
     if (abs(responses - responses[:, :1]) <= 1e-6 * abs(responses)).all():
         return np.full(len(snrs), _flat_error(layout)), np.full(len(snrs), 1 / n_segments)
     # In units of a reading's noise.
@@ -43,7 +43,7 @@ def channel_error(
     size = 16 * layout.width
     profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
     strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
-    columns, strengths, modes = _filters(layout, n_segments, length)
+    columns, strengths, modes = _filters(layout)
     centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
     centred = (truth * np.exp(2j * np.pi * centres[..., None] * layout.subcarriers / fft_size))[..., columns]
     # From here the axes are (range, sub-channel, segment, mode). Only the last range is the prefix's.
@@ -67,9 +67,16 @@ def channel_error(
     return means.mean(axis=-1) / (length * layout.lead_symbols), scatters
 
 
+def _segments(layout: FrameLayout) -> tuple[int, int]:
+    """Return how many segments a sub-channel has, and their length."""
+    n_segments = math.ceil(layout.width / _SEGMENT)
+    return n_segments, math.ceil(layout.width / n_segments)
+
+
 @functools.lru_cache(maxsize=4)
-def _filters(layout: FrameLayout, n_segments: int, length: int) -> tuple[Ints, Floats, Floats]:
+def _filters(layout: FrameLayout) -> tuple[Ints, Floats, Floats]:
     """Return each segment's columns, and eigenvalues and vectors by (range, sub-channel, segment)."""
+    n_segments, length = _segments(layout)
     firsts = np.linspace(0, layout.width - length, n_segments).round().astype(int)
     columns = firsts[:, None] + np.arange(length)
     places = layout.subcarriers[:, columns]
@@ -82,7 +89,7 @@ def _filters(layout: FrameLayout, n_segments: int, length: int) -> tuple[Ints, F
 
 
 def _flat_error(layout: FrameLayout) -> float:
-    length = math.ceil(layout.width / math.ceil(layout.width / _SEGMENT))
+    _, length = _segments(layout)
     return 1 / (length * layout.lead_symbols)
 
 

@@ -140,8 +140,8 @@ def _allocation(result: RunResult) -> Markup:
     caption = "The gains that power control saw (its CSI), and the powers that were planned on them."
     if result.scenario.users == "multi":
         caption += " OFDMA: sub-channel k belongs to mobile k."
-    if turns(result):
-        caption += f" {turns(result)}"
+    if shares := turns(result):
+        caption += f" {shares}"
     return join(
         side_by_side(*(plot(draw, result, alt, "", width_in, 2.5) for alt, draw in panels.items())),
         note(caption),
@@ -166,8 +166,8 @@ def _power_flow(result: RunResult) -> Markup:
         "the row above them. Losses and the surplus are what remains of the measured powers; a hollow mark "
         "comes from the plan."
     )
-    if turns(result):
-        caption += f" {turns(result)}"
+    if shares := turns(result):
+        caption += f" {shares}"
     if any(flow.name == "surplus" and flow.power_w < 0 for flow in flows):
         caption += " A plan leaves no surplus, so sampling scatter can take it below zero."
     alt = "Where each watt went: " + ", ".join(f"{flow.name} {watts(flow.power_w)}" for flow in flows)

@@ -1,6 +1,5 @@
 """The part of a page that says what was run, and how to run it again."""
 
-import math
 import re
 from collections.abc import Iterator
 
@@ -10,6 +9,7 @@ from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
 from swipt_phy.report.view.text import counted, span, watts
+from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.units import to_db, w_to_dbm
 
@@ -76,7 +76,7 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
             name = channel.profile if isinstance(channel.profile, str) else "own taps"
             scale = f", scaled to {1e9 * channel.delay_spread_s:.4g} ns" if name.startswith("tdl") else ""
             yield "Multipath", name + scale
-        gain_dbi = to_db(4 * math.pi * mobile.aperture_m2 / channel.wavelength_m**2)
+        gain_dbi = to_db(aperture_gain(mobile.aperture_m2, channel.wavelength_m))
         yield "Mobile", f"{counted(mobile.antennas, 'antenna')} of {gain_dbi:z.1f} dBi"
         yield "Distance", span(mobile.distances_m, " to ") + " m"
     yield "Circuit", f"{watts(mobile.circuit_power_w)} a mobile"
