@@ -19,7 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.run
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.run_all \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run_all \
 		$(if $(wildcard $(SIONNA)/bin/python),--sionna-python $(SIONNA)/bin/python)
 
 # The peer for `make bench`, in an environment of its own.

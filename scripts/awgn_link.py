@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.fec.segmentation import Segmentation
 from swipt_phy.fec.transport import TransportCode
-from swipt_phy.units import from_db, to_db
 
 
 class Tally(NamedTuple):

@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from swipt_phy.errors import InputError as InputError
+    from swipt_phy.base.errors import InputError as InputError
     from swipt_phy.link.allocation import allocate as allocate
     from swipt_phy.link.results import AllocationResult as AllocationResult
     from swipt_phy.link.results import RunResult as RunResult
@@ -19,37 +19,40 @@ if TYPE_CHECKING:
     from swipt_phy.scenario import PRESETS as PRESETS
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
-    from swipt_phy.sdr import EmulateResult as EmulateResult
-    from swipt_phy.sdr import ExportResult as ExportResult
-    from swipt_phy.sdr import ReceiveResult as ReceiveResult
-    from swipt_phy.sdr import emulate as emulate
-    from swipt_phy.sdr import export as export
-    from swipt_phy.sdr import receive as receive
+    from swipt_phy.sdr.emulate.emulating import emulate as emulate
+    from swipt_phy.sdr.export.exporting import export as export
+    from swipt_phy.sdr.receive.receiving import receive as receive
+    from swipt_phy.sdr.results import EmulateResult as EmulateResult
+    from swipt_phy.sdr.results import ExportResult as ExportResult
+    from swipt_phy.sdr.results import ReceiveResult as ReceiveResult
     from swipt_phy.study.budget import BudgetResult as BudgetResult
     from swipt_phy.study.budget import budget as budget
-    from swipt_phy.study.harvesting import HarvestResult as HarvestResult
-    from swipt_phy.study.harvesting import design_tones as design_tones
-    from swipt_phy.study.harvesting import harvest as harvest
-    from swipt_phy.study.paper import PaperResult as PaperResult
-    from swipt_phy.study.paper import reproduce_paper as reproduce_paper
-    from swipt_phy.study.rows import SweepResult as SweepResult
-    from swipt_phy.study.sweeps import sweep as sweep
+    from swipt_phy.study.harvest import HarvestResult as HarvestResult
+    from swipt_phy.study.harvest import design_tones as design_tones
+    from swipt_phy.study.harvest import harvest as harvest
+    from swipt_phy.study.paper.reproduction import PaperResult as PaperResult
+    from swipt_phy.study.paper.reproduction import reproduce_paper as reproduce_paper
+    from swipt_phy.study.sweep.results import SweepResult as SweepResult
+    from swipt_phy.study.sweep.sweeping import sweep as sweep
 
 __version__ = "0.2.0"
 
 _HOMES = {
-    "errors": ("InputError",),
+    "base.errors": ("InputError",),
     "scenario": ("PRESETS", "Scenario", "load_scenario"),
     "plan.planning": ("Allocation",),
     "link.allocation": ("allocate",),
     "link.runs": ("run",),
     "link.transfer": ("transfer",),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),
-    "sdr": ("EmulateResult", "ExportResult", "ReceiveResult", "emulate", "export", "receive"),
-    "study.rows": ("SweepResult",),
-    "study.sweeps": ("sweep",),
-    "study.paper": ("PaperResult", "reproduce_paper"),
-    "study.harvesting": ("HarvestResult", "design_tones", "harvest"),
+    "sdr.results": ("EmulateResult", "ExportResult", "ReceiveResult"),
+    "sdr.export.exporting": ("export",),
+    "sdr.emulate.emulating": ("emulate",),
+    "sdr.receive.receiving": ("receive",),
+    "study.sweep.results": ("SweepResult",),
+    "study.sweep.sweeping": ("sweep",),
+    "study.paper.reproduction": ("PaperResult", "reproduce_paper"),
+    "study.harvest": ("HarvestResult", "design_tones", "harvest"),
     "study.budget": ("BudgetResult", "budget"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

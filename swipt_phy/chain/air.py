@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.chain import elements, stages
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.dsp import fft, ofdm
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.rf import combiner
+from swipt_phy.rf.responses import Responses
 
 
 class Air:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Bytes
+from swipt_phy.base.arrays import Bools, Bytes
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.chain.transmitter import SentStream
 from swipt_phy.dsp.meter import Equalised, Errors, SnrMeter, SubcarrierMeter

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Complexes, Samples, squared
+from swipt_phy.base.arrays import Bools, Complexes, Samples, squared
 from swipt_phy.chain.decoding import count_errors, receive_stream
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
 from swipt_phy.rf import frontend
+from swipt_phy.rf.responses import Responses
 
 # Dividing by less would overflow single precision.
 _LEAST_GAIN = 1e-15
@@ -62,7 +62,7 @@ def detector_of(
 
 def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
     """The receiver of `swipt receive`, which is told nothing but which sub-channels are on."""
-    from swipt_phy.dsp.sync import Synchroniser
+    from swipt_phy.receiver import Synchroniser
 
     synchroniser = Synchroniser(transmitter.layout, transmitter.amplitudes * is_own)
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes, Samples
+from swipt_phy.base.arrays import Bytes, Samples
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.detection import detector_of
 from swipt_phy.chain.harvesting import Harvester
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.rf import combiner
-from swipt_phy.seeds import Purpose
+from swipt_phy.rf.responses import Responses
 
 
 class DownlinkChain:

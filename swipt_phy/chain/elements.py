@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Samples
-from swipt_phy.chain.responses import Beams
+from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.rf.responses import Beams
 
 # At twice the rate, third-order products do not alias into the band.
 _AMPLIFIER_OVERSAMPLING = 2

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from swipt_phy.arrays import Floats, Samples, squared
+from swipt_phy.base.arrays import Floats, Samples, squared
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.measurement import Frame, Measurement
+from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import POWER_RESOLUTION, PowerMeter, symbol_powers_w
-from swipt_phy.jit import kernel
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 # A diode's output follows at most the square of its input, and so spreads at most twice as widely.

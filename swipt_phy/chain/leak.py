@@ -6,16 +6,16 @@ receiver's clock and oscillator, so their errors drop out.
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.seeds import Purpose
+from swipt_phy.base.units import to_db
 from swipt_phy.chain import elements
-from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import IqMixer, Signal, through, transmit
 from swipt_phy.chain.transmitter import tone_grid
 from swipt_phy.dsp import ofdm
-from swipt_phy.errors import InputError
-from swipt_phy.seeds import Purpose
-from swipt_phy.units import to_db
+from swipt_phy.rf.responses import Responses
 
 # To estimate the leak, the base station listens for this many FFT periods before each frame.
 TRAINING_PERIODS = 16

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
 from swipt_phy.chain.decoding import ReceivedStream, StreamTally
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter

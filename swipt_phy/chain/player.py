@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.chain.decoding import ReceivedStream
 from swipt_phy.chain.measurement import Frame, Measurement
-from swipt_phy.parallel import Progress, ordered_map
-from swipt_phy.seeds import Purpose, Seeds
+from swipt_phy.compute.parallel import Progress, ordered_map
 
 # Long batches hide the cost of handing them out, and many keep the workers evenly loaded.
 _MOST_BATCH_FRAMES = 64

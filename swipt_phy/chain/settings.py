@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from swipt_phy.arrays import Bools, Complexes, Floats, Ints
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
+from swipt_phy.base.seeds import Seeds
 from swipt_phy.chain.stages import Amplifier, Stages
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.rf.rectenna import Rectenna
-from swipt_phy.seeds import Seeds
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Samples
+from swipt_phy.base.arrays import Floats, Samples
+from swipt_phy.base.units import from_db
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.dsp.sampling import add_sampled
 from swipt_phy.rf import frontend
-from swipt_phy.units import from_db
 
 
 @dataclass(frozen=True, slots=True)

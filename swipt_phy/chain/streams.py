@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Bytes, Labels
+from swipt_phy.base.arrays import Bools, Bytes, Labels
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.meter import Equalised

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.harvesting import Harvester
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.transmitter import tone_grid
-from swipt_phy.seeds import Purpose
+from swipt_phy.rf.responses import Responses
 
 
 class ToneChain:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Ints, Samples
-from swipt_phy.chain.responses import Beams, Responses
+from swipt_phy.base.arrays import Complexes, Ints, Samples
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain.settings import RadioSettings, TrainingPilots
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
-from swipt_phy.seeds import Purpose
+from swipt_phy.rf.responses import Beams, Responses
 
 _BLOCK_ELEMENTS = 64
 

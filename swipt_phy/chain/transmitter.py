@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes, Floats, Labels, Samples
+from swipt_phy.base.arrays import Bytes, Floats, Labels, Samples
 from swipt_phy.chain.streams import StreamCodec, StreamFormat
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.modem import Modem

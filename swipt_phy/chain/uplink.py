@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.arrays import Bytes, Samples, Singles
+from swipt_phy.base.arrays import Bytes, Samples, Singles
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain import elements
 from swipt_phy.chain.detection import detector_of
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.responses import Beams, Responses
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through, transmit
 from swipt_phy.chain.transmitter import Transmitter
@@ -18,7 +18,7 @@ from swipt_phy.dsp import fft
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
-from swipt_phy.seeds import Purpose
+from swipt_phy.rf.responses import Beams, Responses
 
 
 class UplinkChain:

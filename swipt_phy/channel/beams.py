@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes
-from swipt_phy.chain.responses import Beams
+from swipt_phy.base.arrays import Complexes
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.draws import DOWN, angles_deg
-from swipt_phy.errors import InputError
-from swipt_phy.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.rf.array import PlanarArray
+from swipt_phy.rf.responses import Beams
 from swipt_phy.scenario import Scenario
-from swipt_phy.seeds import Purpose
 
 _MOST_KEPT_WEIGHTS = 2**16
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
-from swipt_phy.chain.responses import Responses
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.seeds import Purpose
+from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import steer
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of, owners, path_gains
 from swipt_phy.channel.layout import equal_frames
@@ -16,10 +17,9 @@ from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf import combiner
 from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.propagation import fading
+from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.seeds import Purpose
-from swipt_phy.units import from_db
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.base.arrays import Complexes, Floats, Ints
+from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.rf.propagation import fading, path_gain
 from swipt_phy.scenario import Scenario
-from swipt_phy.seeds import Purpose, Seeds
 
 DOWN, UP = 0, 1
 # Draws come in batches of about this many sub-channels, so any one of them is quick to reach.

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Ints
+from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.channel.draws import DOWN, UP, owners
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.dsp.frame import FrameLayout

@@ -6,15 +6,15 @@ one beam serves them all. The taps are independent for each mobile, antenna and 
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes
+from swipt_phy.base.arrays import Complexes
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.seeds import Purpose, Seeds
+from swipt_phy.base.units import from_db
 from swipt_phy.channel.draws import path_gains
 from swipt_phy.channel.measured import measured_shapes
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.errors import InputError
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.profiles import Profile
-from swipt_phy.seeds import Purpose, Seeds
-from swipt_phy.units import from_db
 
 
 def draw_shapes(scenario: Scenario, draw: int) -> Complexes:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import squared
-from swipt_phy.chain.responses import Responses
+from swipt_phy.base.arrays import squared
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_MOBILE_SAMPLES
 from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.errors import InputError
-from swipt_phy.limits import MAX_MOBILE_SAMPLES
+from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
 
 # A wave's time across the array, times a sub-channel's width. Here the edges would lose 0.14 dB.

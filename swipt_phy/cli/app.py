@@ -9,8 +9,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from swipt_phy import __version__
+from swipt_phy.base.errors import InputError
 from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep
-from swipt_phy.errors import InputError
 
 # As a shell reports a program that SIGPIPE ended.
 _CLOSED_PIPE_STATUS = 141

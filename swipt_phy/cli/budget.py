@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.cli.options import (
     JsonOption,
     ScenarioArgument,
@@ -15,7 +16,6 @@ from swipt_phy.cli.options import (
     progress,
     scenario_from,
 )
-from swipt_phy.errors import InputError
 
 _PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="F.png", help="Write the bar chart: .png, .pdf or .svg.")
@@ -44,8 +44,8 @@ def budget(
     loaded = scenario_from(scenario, settings, seed)
     from contextlib import nullcontext
 
+    from swipt_phy.base.records import to_json
     from swipt_phy.inputs import output_folder, shown
-    from swipt_phy.records import to_json
     from swipt_phy.report.tables.budget import print_budget
     from swipt_phy.study import budget as study
 

@@ -59,11 +59,11 @@ def export(
     They are SigMF recordings. Prints their PAPR, back-off and occupied bandwidth, and each stream's MCS.
     """
     loaded = scenario_from(scenario, settings, seed)
-    from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_export
+    from swipt_phy.sdr.export import exporting
 
     with progress("Exporting") as advance:
-        result = sdr.export(
+        result = exporting.export(
             loaded,
             radio,
             out,

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from swipt_phy.errors import InputError
-from swipt_phy.units import dbm_to_w
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import dbm_to_w
 
 if TYPE_CHECKING:
     from swipt_phy.scenario import Scenario
@@ -66,7 +66,7 @@ def watts_from(power_dbm: float | None, flag: str) -> float | None:
 
 
 def print_json(value: Any) -> None:
-    from swipt_phy.records import to_json
+    from swipt_phy.base.records import to_json
 
     print(to_json(value))
 
@@ -94,7 +94,7 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def announce_compiling() -> Iterator[None]:
-    from swipt_phy.jit import on_first_compile
+    from swipt_phy.compute.jit import on_first_compile
 
     notice = "Compiling kernels for this machine; later runs skip this."
     with on_first_compile(lambda: print(notice, file=sys.stderr, flush=True)):

@@ -26,7 +26,7 @@ def paper(
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.report.plots.study import save_paper_figures
     from swipt_phy.report.tables.study import print_claims
-    from swipt_phy.study.paper import reproduce_paper
+    from swipt_phy.study.paper.reproduction import reproduce_paper
 
     if workers is None:
         workers = min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)

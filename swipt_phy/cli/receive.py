@@ -76,12 +76,12 @@ def receive(
     Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain, beside the plan.
     """
     check_report(report, capture, reference, payload_out, gains_out)
-    from swipt_phy import sdr
     from swipt_phy.report.tables.sdr import print_reception
     from swipt_phy.report.view.capture import reception_failure
+    from swipt_phy.sdr.receive import receiving
 
     with progress("Receiving") as advance:
-        result = sdr.receive(
+        result = receiving.receive(
             capture,
             reference,
             format=sample_format,

@@ -8,7 +8,7 @@ import typer
 
 if TYPE_CHECKING:
     from swipt_phy.link.results import RunResult
-    from swipt_phy.sdr import ReceiveResult
+    from swipt_phy.sdr.results import ReceiveResult
 
 
 def check_report(path: Path | None, *other_files: str | Path | None) -> None:

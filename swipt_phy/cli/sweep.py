@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.cli.options import (
     JsonOption,
     ScenarioArgument,
@@ -19,7 +20,6 @@ from swipt_phy.cli.options import (
     progress,
     scenario_from,
 )
-from swipt_phy.errors import InputError
 
 
 def sweep(
@@ -51,9 +51,9 @@ def sweep(
     Averages rate, harvest and SNR over channel draws; at waveform level, also goodput, BER and BLER.
     """
     from swipt_phy.inputs import shown
-    from swipt_phy.study import sweeps
-    from swipt_phy.study.axis import checked_axes, first_point, parse_axis
     from swipt_phy.study.journal import RESULTS_CSV, RESULTS_PNG
+    from swipt_phy.study.sweep import sweeping
+    from swipt_phy.study.sweep.axis import checked_axes, first_point, parse_axis
 
     axes = checked_axes(map(parse_axis, over))
     try:
@@ -66,7 +66,7 @@ def sweep(
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         with progress("Sweeping") as advance:
-            result = sweeps.sweep(
+            result = sweeping.sweep(
                 loaded,
                 axes,
                 policies=policies,

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats
-from swipt_phy.control.filling import on_strongest
+from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.compute.jit import kernel
 from swipt_phy.control.interference import Interference, Powers, charging_w
 from swipt_phy.control.problem import MIN_SPLIT, Problem, inverted
-from swipt_phy.jit import kernel
+from swipt_phy.control.water_filling import on_strongest
 
 _MAX_SWEEPS = 3000
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

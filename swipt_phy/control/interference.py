@@ -1,16 +1,16 @@
 """A link on which the noise grows with the power sent, as it does with real parts.
 
 With d the data's powers, stream k has SINR = g_k d_k / (n_k + l_k / β + Σ_j C_kj d_j), and β is the largest
-split that powers its mobile. `climbing` plans a variable rate on it, and `admission` a fixed one.
+split that powers its mobile. `sum_rate` plans a variable rate on it, and `admission` a fixed one.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats
-from swipt_phy.control.filling import on_strongest
+from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control.problem import Problem, inverted
+from swipt_phy.control.water_filling import on_strongest
 
 
 @dataclass(frozen=True, kw_only=True)

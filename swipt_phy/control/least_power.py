@@ -3,10 +3,10 @@
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
 from swipt_phy.control.problem import MIN_SPLIT, POLICIES, Problem, check_choice, checked_gains, inverted
 from swipt_phy.control.single_downlink import balanced_reception_w
-from swipt_phy.control.switching import MOST_ODDS, stretched
+from swipt_phy.control.time_switching import MOST_ODDS, stretched
 
 
 @np.errstate(all="ignore")

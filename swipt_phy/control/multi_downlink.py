@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.control.filling import invert_greedily, water_fill
+from swipt_phy.base.arrays import Floats
+from swipt_phy.compute.jit import kernel
 from swipt_phy.control.problem import MIN_SPLIT, Problem, inverted
 from swipt_phy.control.scheduling import best_prefix
 from swipt_phy.control.single_downlink import balanced_reception_w
-from swipt_phy.jit import kernel
+from swipt_phy.control.water_filling import invert_greedily, water_fill
 
 _MAX_STEPS = 200
 

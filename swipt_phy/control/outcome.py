@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Bools, Floats
+from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem, checked_gains, non_negative
 from swipt_phy.control.uplink import spread_surplus_w, surplus_w
-from swipt_phy.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

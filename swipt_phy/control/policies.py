@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats
-from swipt_phy.control import multi_downlink, single_downlink, switching, uplink
-from swipt_phy.control.filling import cheapest, invert_greedily, on_strongest, water_fill
+from swipt_phy.base.arrays import Floats
+from swipt_phy.control import multi_downlink, single_downlink, time_switching, uplink
 from swipt_phy.control.outcome import Allocations, downlink_outcome, time_division_outcome, uplink_outcome
 from swipt_phy.control.problem import FIT_SLACK, POLICIES, Problem, check_choice, checked_gains, inverted
+from swipt_phy.control.water_filling import cheapest, invert_greedily, on_strongest, water_fill
 
 _PAPER_IS_OPTIMAL = {
     ("single", "uplink", "variable"),
@@ -38,7 +38,7 @@ def solve(
     down, up = checked_gains(problem, downlink_gains, uplink_gains)
     tones = down if tone_gains is None or problem.link == "uplink" else tone_gains
     if policy == "time-switching":
-        return switching.solve(problem, tones, up if problem.link == "uplink" else down, _half_slots)
+        return time_switching.solve(problem, tones, up if problem.link == "uplink" else down, _half_slots)
     gaps = None
     if problem.link == "uplink":
         tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)

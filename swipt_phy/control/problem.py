@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.control.harvest import HarvestCurve
-from swipt_phy.errors import InputError
 
 POLICIES = ("paper", "optimal", "equal", "td-ipt", "time-switching")
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats, Ints
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.compute.jit import kernel
 
 
 def best_prefix(

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
+from swipt_phy.compute.jit import kernel
 from swipt_phy.control.problem import FIT_SLACK, MIN_SPLIT, Problem, inverted
-from swipt_phy.jit import kernel
 
 # The rate is flat at its maximum, so this leaves an error far below rounding.
 _BISECTIONS = 44

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.control.curved import share_tones
-from swipt_phy.control.filling import invert_greedily, on_strongest, water_fill
+from swipt_phy.base.arrays import Floats
+from swipt_phy.control.branch_and_bound import best_subset
+from swipt_phy.control.nonlinear_uplink import share_tones
 from swipt_phy.control.problem import FIT_SLACK, Problem, inverted
 from swipt_phy.control.scheduling import best_prefix
-from swipt_phy.control.subset import best_subset
+from swipt_phy.control.water_filling import invert_greedily, on_strongest, water_fill
 
 
 class UplinkPlan(NamedTuple):

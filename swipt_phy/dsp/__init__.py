@@ -1,1 +1,1 @@
-"""QAM, OFDM, noise, synchronisation and estimation. Knows nothing of SWIPT."""
+"""QAM, OFDM, frames, noise and meters. Knows nothing of SWIPT."""

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Samples, Words
+from swipt_phy.base.arrays import Samples, Words
+from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import fft
+from swipt_phy.dsp.complex_vectors import add, load, multiply, store
 from swipt_phy.dsp.fft import transform_rows
 from swipt_phy.dsp.noise import TILE, NoiseSource, add_noise
-from swipt_phy.dsp.quads import add, load, multiply, store
-from swipt_phy.jit import kernel
 
 
 @kernel

@@ -5,8 +5,8 @@ import operator
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Labels
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Labels
+from swipt_phy.base.errors import InputError
 
 _LABEL = np.dtype(np.uint16)
 

@@ -6,10 +6,10 @@ from typing import TypeVar
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Samples, Singles
+from swipt_phy.base.arrays import Samples, Singles
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.dsp.qam import axis_bits
-from swipt_phy.errors import InputError
-from swipt_phy.jit import fast_kernel
 
 SoftBits = npt.NDArray[np.int8]
 T = TypeVar("T", bound=np.generic)

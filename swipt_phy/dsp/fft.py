@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
-from swipt_phy.dsp.quads import (
+from swipt_phy.base.arrays import Samples
+from swipt_phy.compute.jit import kernel
+from swipt_phy.dsp.complex_vectors import (
     add,
     load,
     multiply,
@@ -20,7 +21,6 @@ from swipt_phy.dsp.quads import (
     subtract,
     swap_rails,
 )
-from swipt_phy.jit import kernel
 
 _SMALLEST = 16
 

@@ -10,12 +10,12 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import header
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.errors import InputError
-from swipt_phy.jit import kernel
 
 # A narrower sub-channel has no room for a whole header or for two pilots.
 MIN_SYNC_SUBCARRIERS = 8

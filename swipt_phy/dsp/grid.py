@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from swipt_phy.arrays import Ints, Samples
-from swipt_phy.dsp.quads import load, multiply, store
-from swipt_phy.errors import InputError
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Ints, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import kernel
+from swipt_phy.dsp.complex_vectors import load, multiply, store
 
 
 @kernel

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Samples
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Complexes, Floats, Samples
+from swipt_phy.compute.jit import kernel
 
 NUMBER_BITS = 16
 FRAME_NUMBERS = 1 << NUMBER_BITS  # numbers count modulo this

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import digamma, ndtri, polygamma, stdtrit
 
-from swipt_phy.arrays import Floats, Samples, Singles
-from swipt_phy.dsp.quads import add, fill, load, scale_rails, store, subtract, swap_rails
-from swipt_phy.jit import fast_kernel, kernel
+from swipt_phy.base.arrays import Floats, Samples, Singles
+from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.dsp.complex_vectors import add, fill, load, scale_rails, store, subtract, swap_rails
 
 # Single-precision samples cannot vouch for a power more finely than this.
 POWER_RESOLUTION = 1e-5

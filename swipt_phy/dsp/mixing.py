@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Samples
-from swipt_phy.dsp.quads import add, add_turned, fill, load, scale_rails, store
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Complexes, Samples
+from swipt_phy.compute.jit import kernel
+from swipt_phy.dsp.complex_vectors import add, add_turned, fill, load, scale_rails, store
 
 
 @kernel

@@ -6,11 +6,11 @@ time on the way in and out than at work.
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Ints, Labels, Samples, Singles
+from swipt_phy.base.arrays import Floats, Ints, Labels, Samples, Singles
+from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp.grid import BinSet, copy_bins
 from swipt_phy.dsp.meter import Errors, SnrMeter, SubcarrierMeter, add_column_sums
 from swipt_phy.dsp.qam import axis_bits, count_differences, fill_decisions, fill_points, half_spacing
-from swipt_phy.jit import kernel
 
 _FLAT = np.empty(0, np.float32)
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Bytes, Samples, Singles, Words
-from swipt_phy.errors import InputError
-from swipt_phy.jit import fast_kernel, kernel
-from swipt_phy.series import log2
+from swipt_phy.base.arrays import Bytes, Samples, Singles, Words
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.compute.series import log2
 
 _LANES, _STEPS = 64, 4
 TILE = _LANES * _STEPS

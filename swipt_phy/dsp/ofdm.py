@@ -6,10 +6,10 @@ A grid is (..., n_symbols, fft_size) in FFT order. The sum of |bin|² over a sym
 
 import numpy as np
 
-from swipt_phy.arrays import Ints, Samples
+from swipt_phy.base.arrays import Floats, Ints, Samples
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.checks import whole_number
 from swipt_phy.dsp.fft import transform
-from swipt_phy.errors import InputError
 
 
 def modulate(grid: Samples, cyclic_prefix: int) -> Samples:
@@ -57,3 +57,8 @@ def _checked_prefix(cyclic_prefix: int, fft_size: int) -> int:
     if prefix > fft_size:
         raise InputError(f"cyclic_prefix: must be at most the FFT size, {fft_size}, got {prefix}")
     return prefix
+
+
+def raised_cosine(n_samples: int) -> Floats:
+    """Return a rise from 0 to 1, which adds to 1 with its own reverse."""
+    return np.sin(np.pi / 2 * (np.arange(n_samples) + 0.5) / n_samples) ** 2

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Labels, Samples
+from swipt_phy.base.arrays import Labels, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.dsp.checks import label_array, whole_number
 from swipt_phy.dsp.noise import whiten
-from swipt_phy.errors import InputError
-from swipt_phy.jit import fast_kernel, kernel
 
 BITS_PER_SYMBOL = range(2, 17, 2)
 

@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 from scipy.special import ndtr
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
 from swipt_phy.dsp.qam import axis_bits, half_spacing
 
 

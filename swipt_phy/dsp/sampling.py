@@ -8,10 +8,10 @@ import functools
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
+from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.quads import add, fill, load, scale_rails, total
-from swipt_phy.jit import kernel
+from swipt_phy.dsp.complex_vectors import add, fill, load, scale_rails, total
 
 _TAPS = 16
 _PHASES = 512

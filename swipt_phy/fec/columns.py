@@ -3,10 +3,10 @@
 import numpy as np
 import numpy.typing as npt
 
+from swipt_phy.compute.jit import kernel
 from swipt_phy.fec import lanes
 from swipt_phy.fec.graphs import MAX_LIFTING
 from swipt_phy.fec.lanes import WIDTH
-from swipt_phy.jit import kernel
 
 # One byte for each bit: a soft value, or 0 and -1 for a known 0 and 1.
 Values = npt.NDArray[np.int8]

@@ -3,8 +3,8 @@
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Bytes
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Bytes
+from swipt_phy.compute.jit import kernel
 
 CRC_BYTES = 3
 

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Bytes, Ints
+from swipt_phy.base.arrays import Bytes, Ints
+from swipt_phy.compute.jit import kernel
 from swipt_phy.fec import lanes
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values, spread_columns
 from swipt_phy.fec.crc import Table, remainder
 from swipt_phy.fec.graphs import CORE_ROWS, MAX_LIFTING, Code
 from swipt_phy.fec.lanes import WIDTH
-from swipt_phy.jit import kernel
 
 CERTAIN = 127
 # f(x) = ln(1 + exp(-x)) is taken as max(knee - x, 0) / 4, in the steps of `dsp.demap.soft_bits`.

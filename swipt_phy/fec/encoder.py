@@ -1,11 +1,11 @@
 """The LDPC encoder of TS 38.212 5.3.2."""
 
-from swipt_phy.arrays import Bytes
+from swipt_phy.base.arrays import Bytes
+from swipt_phy.compute.jit import kernel
 from swipt_phy.fec import lanes
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, spread_columns
 from swipt_phy.fec.graphs import CORE_ROWS, Code
 from swipt_phy.fec.lanes import WIDTH
-from swipt_phy.jit import kernel
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.arrays import Ints
+from swipt_phy.base.arrays import Ints
 
 MESSAGE_COLUMNS = {1: 22, 2: 10}
 PUNCTURED_COLUMNS = 2

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from swipt_phy.simd import address, has_feature, machine_type, operation, shuffle, vector_type
+from swipt_phy.compute.simd import address, has_feature, machine_type, operation, shuffle, vector_type
 
 WIDTH = 64 if has_feature("avx512bw") else 32
 

@@ -6,13 +6,13 @@ makes bit plane i of a block's n symbols from selected bits i n to (i + 1) n, so
 
 import numpy as np
 
-from swipt_phy.arrays import Labels
+from swipt_phy.base.arrays import Labels
+from swipt_phy.compute.jit import kernel
 from swipt_phy.fec import lanes
 from swipt_phy.fec.columns import Values
 from swipt_phy.fec.decoder import CERTAIN
 from swipt_phy.fec.graphs import PUNCTURED_COLUMNS, Code
 from swipt_phy.fec.lanes import WIDTH
-from swipt_phy.jit import kernel
 
 
 @kernel

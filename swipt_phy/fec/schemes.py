@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.fec.segmentation import MAX_BLOCK_BITS, segment
 from swipt_phy.fec.thresholds import needed_snr_db
 

@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.jit import kernel
+from swipt_phy.compute.jit import kernel
 
 MAX_SCRAMBLING_ID = 2**31 - 1
 

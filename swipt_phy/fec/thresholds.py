@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Ints
+from swipt_phy.base.arrays import Floats, Ints
 
 TABLE_PATH = Path(__file__).with_name("thresholds.csv")
 

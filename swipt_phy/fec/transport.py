@@ -4,8 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Bytes, Ints, Labels
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Bools, Bytes, Ints, Labels
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_FRAME_SAMPLES
+from swipt_phy.compute.jit import kernel
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values
 from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, Table, append_crc, remainder
 from swipt_phy.fec.decoder import Route, decode_block, new_workspace, route_of
@@ -15,8 +17,6 @@ from swipt_phy.fec.lanes import WIDTH
 from swipt_phy.fec.matching import read_soft_bits, write_labels
 from swipt_phy.fec.scrambling import MAX_SCRAMBLING_ID, scrambling_planes
 from swipt_phy.fec.segmentation import Segmentation, segment
-from swipt_phy.jit import kernel
-from swipt_phy.limits import MAX_FRAME_SAMPLES
 
 MAX_ITERATIONS = 25
 MAX_CODE_RATE = 0.95

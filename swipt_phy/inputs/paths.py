@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.text import WESTERN
 from swipt_phy.inputs.words import StrPath, nearest, normal_key, shown
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 import pydantic
 from pydantic_core import ErrorDetails
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import dbm_to_w
 from swipt_phy.inputs.coerce import alternatives, coerce
 from swipt_phy.inputs.words import nearest, normal_key, one_line, shown
-from swipt_phy.units import dbm_to_w
 
 _MAX_DBM = 1000.0
 _BOUNDS = {

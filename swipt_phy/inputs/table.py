@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 from swipt_phy.inputs.text import read_text
 from swipt_phy.inputs.words import DecimalMark, StrPath, decimal_mark_of, nearest, parse_number, shown, tidy
-from swipt_phy.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")

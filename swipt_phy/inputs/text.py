@@ -7,9 +7,9 @@ import stat
 from pathlib import Path
 from typing import BinaryIO
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SETTINGS_BYTES
 from swipt_phy.inputs.words import StrPath, shown
-from swipt_phy.limits import MAX_SETTINGS_BYTES
 
 # The UTF-32 little-endian mark begins with the UTF-16 one, so it comes first.
 _MARKS = (

@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.text import read_text
 from swipt_phy.inputs.words import StrPath, one_line, parse_number, shown, tidy
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 
 DecimalMark = Literal[".", ","]
 StrPath = str | os.PathLike[str]

@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
 from swipt_phy.inputs import open_file
 from swipt_phy.iq.storage import Opener
-from swipt_phy.limits import MAX_ARCHIVE_MEMBERS
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

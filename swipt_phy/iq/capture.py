@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swipt_phy.arrays import Samples
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_RESAMPLING_RATIO
 from swipt_phy.inputs import StrPath
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
 from swipt_phy.iq.guess import format_doubts
 from swipt_phy.iq.health import Health
 from swipt_phy.iq.storage import Stored, read_chunks
-from swipt_phy.limits import MAX_RESAMPLING_RATIO
 
 if TYPE_CHECKING:
     from swipt_phy.iq.resample import Resampler

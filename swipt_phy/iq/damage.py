@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
 
 _BROKEN = (

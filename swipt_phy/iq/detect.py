@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.iq.archive import Member, plain_member
 from swipt_phy.iq.formats import SampleFormat, names_real_samples, parse_format
 from swipt_phy.iq.gnuradio import read_meta_sink

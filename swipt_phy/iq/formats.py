@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import normal_key, shown
 
 # Universal Radio Hacker counts the bits of the whole pair; everyone else those of one value.

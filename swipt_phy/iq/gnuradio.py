@@ -15,12 +15,12 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SEGMENTS
 from swipt_phy.inputs import open_file
 from swipt_phy.iq.archive import Member, plain_member
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.storage import Stored, interleaved
-from swipt_phy.limits import MAX_SEGMENTS
 
 _OWN_BYTES = 149  # of the first dictionary
 _LONGEST_HEADER_READ = 2**16

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Samples
+from swipt_phy.base.arrays import Bools, Samples
 from swipt_phy.iq.formats import SampleFormat
 
 _LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision

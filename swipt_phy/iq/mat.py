@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
 from swipt_phy.iq import mat5
 from swipt_phy.iq.matrix import Variable, describe_matrix, fit_to_size, is_real_pairs

@@ -18,12 +18,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
 from swipt_phy.inputs import open_file, shown
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.matrix import Variable
 from swipt_phy.iq.storage import Opener, Rail, read_exactly
-from swipt_phy.limits import MAX_ARCHIVE_MEMBERS
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800

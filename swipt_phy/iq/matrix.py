@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.iq.storage import Rail, Stored, check_channels
 
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import normal_key, parse_number, shown
 from swipt_phy.iq.formats import SampleFormat, find_format, names_real_samples
 from swipt_phy.iq.storage import Opener, Stored, interleaved

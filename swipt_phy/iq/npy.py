@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import open_file
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.matrix import describe_matrix, fit_to_size

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_METADATA_BYTES
 from swipt_phy.inputs import StrPath, decode_text, resolve_path, shown
 from swipt_phy.iq.archive import Member, list_members, plain_member
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.metadata import Metadata, describe_dataset, parse_metadata, stream_names
 from swipt_phy.iq.storage import Stored
-from swipt_phy.limits import MAX_METADATA_BYTES
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 PAIR = (_META, _DATA)

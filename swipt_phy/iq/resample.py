@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from swipt_phy.arrays import Samples, Singles
-from swipt_phy.jit import fast_kernel
+from swipt_phy.base.arrays import Samples, Singles
+from swipt_phy.compute.jit import fast_kernel
 
 _STOPBAND_DB = 75.0
 _PHASES = 4096  # the timing error of the nearest one is 75 dB down at the band's edge

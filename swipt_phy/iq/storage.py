@@ -7,10 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from swipt_phy.arrays import Samples, Singles
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Samples, Singles
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_IQ_CHANNELS
 from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.limits import MAX_IQ_CHANNELS
 
 # Each call gives a seekable stream of its own, so threads need no lock.
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import open_file
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.names import carrier_in_name

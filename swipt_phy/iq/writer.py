@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_ANNOTATIONS
+from swipt_phy.base.records import to_json
 from swipt_phy.inputs import StrPath, shown, write_atomically
 from swipt_phy.iq.formats import parse_format
-from swipt_phy.limits import MAX_ANNOTATIONS
-from swipt_phy.records import to_json
 
 SIGMF_VERSION = "1.2.5"
 

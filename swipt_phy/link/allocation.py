@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from swipt_phy import control
+from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
 from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
@@ -17,7 +18,6 @@ from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import ScenarioSource
-from swipt_phy.units import finite_db
 
 
 def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:

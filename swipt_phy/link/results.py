@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from swipt_phy.arrays import Samples
-from swipt_phy.records import NOT_STORED, Record
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.records import NOT_STORED, Record
 from swipt_phy.scenario import Scenario
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from swipt_phy.base.records import Record
+from swipt_phy.base.units import finite_db
 from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
@@ -21,8 +23,6 @@ from swipt_phy.link.results import (
 )
 from swipt_phy.link.verdict import Observation, StreamCheck, Verdict
 from swipt_phy.plan.planning import Plan
-from swipt_phy.records import Record
-from swipt_phy.units import finite_db
 
 
 def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:

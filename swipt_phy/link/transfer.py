@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Bools
+from swipt_phy.base.arrays import Bools
+from swipt_phy.base.errors import InputError
 from swipt_phy.chain.decoding import ReceivedStream
 from swipt_phy.chain.player import Player
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.channel import draw_channel, equal_frames
-from swipt_phy.errors import InputError
 from swipt_phy.link.results import TransferResult
 from swipt_phy.link.runs import play
 from swipt_phy.link.summary import summarise

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from swipt_phy.arrays import Bools, Floats, Samples
+from swipt_phy.base.arrays import Bools, Floats, Samples
+from swipt_phy.base.units import from_db, to_db
 from swipt_phy.chain.harvesting import Harvest
 from swipt_phy.chain.measurement import Measurement
 from swipt_phy.chain.transmitter import Transmitter
@@ -14,7 +15,6 @@ from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.settings import neglected_w
-from swipt_phy.units import from_db, to_db
 
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from swipt_phy.base.units import from_db, to_db
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
 from swipt_phy.inputs import Settings
@@ -11,7 +12,6 @@ from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.planning import Allocation, Plan
 from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
-from swipt_phy.units import from_db, to_db
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
 _NOTABLE_LOSS = 0.05

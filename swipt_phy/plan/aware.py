@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.arrays import Floats
-from swipt_phy.control import switching
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.units import from_db
+from swipt_phy.control import time_switching
 from swipt_phy.control.admission import most_streams
-from swipt_phy.control.climbing import highest_rate
 from swipt_phy.control.interference import Interference, Powers
+from swipt_phy.control.sum_rate import highest_rate
 from swipt_phy.control.uplink import spread_surplus_w
 from swipt_phy.plan.forecast import Forecast, effective
 from swipt_phy.plan.prediction import POWER_ERROR, Prediction, Predictor, probe_w
 from swipt_phy.plan.tones import useful_shares
-from swipt_phy.units import from_db
 
 # Each round of a fixed rate aims this far above the threshold, until the prediction confirms it.
 _OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.3, 1.0)
@@ -48,16 +48,18 @@ def solve_switching(predictor: Predictor, ideal_odds: float) -> tuple[control.Al
     @functools.cache
     def at(odds: float) -> tuple[control.Allocations, Forecast]:
         stretched = copy.copy(predictor)
-        stretched.problem = switching.stretched(predictor.problem, odds)
+        stretched.problem = time_switching.stretched(predictor.problem, odds)
         return solve(stretched)
 
-    near_odds = np.clip(ideal_odds * _ODDS_FACTORS, 1 / switching.MOST_ODDS, switching.MOST_ODDS)
+    near_odds = np.clip(ideal_odds * _ODDS_FACTORS, 1 / time_switching.MOST_ODDS, time_switching.MOST_ODDS)
     first_odds = np.unique([1.0, *near_odds])[None]
     odds = np.ones(1)
     if any(at(each)[0].served.any() for each in (1.0, first_odds.max())):
-        odds = switching.best_odds(lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS)
+        odds = time_switching.best_odds(
+            lambda odds: at(odds[0])[0].spectral_efficiency, first_odds, _ODDS_STEPS
+        )
     half_slots, forecast = at(odds[0])
-    return switching.shared(predictor.problem, half_slots, odds, half_slots.rf_input_w), forecast
+    return time_switching.shared(predictor.problem, half_slots, odds, half_slots.rf_input_w), forecast
 
 
 def _equal(predictor: Predictor) -> Prediction:

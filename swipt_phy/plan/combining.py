@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints
-from swipt_phy.chain.responses import Responses
+from swipt_phy.base.arrays import Complexes, Floats, Ints
 from swipt_phy.rf import combiner
+from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
 
 

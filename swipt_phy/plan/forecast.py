@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats
+from swipt_phy.base.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, kw_only=True)

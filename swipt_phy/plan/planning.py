@@ -6,13 +6,13 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy import control
-from swipt_phy.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.channel import Channel, draw_channel
-from swipt_phy.control import switching
+from swipt_phy.control import time_switching
 from swipt_phy.control.outcome import stacked
-from swipt_phy.errors import InputError
-from swipt_phy.limits import MAX_POWER_W
-from swipt_phy.plan import aware, papers
+from swipt_phy.plan import aware, ideal_parts
 from swipt_phy.plan.forecast import Forecast
 from swipt_phy.plan.prediction import Predictor
 from swipt_phy.plan.problem import problem_of
@@ -103,10 +103,10 @@ def solve(channel: Channel, problem: control.Problem) -> Plan:
     if waveform := tone_waveform(channel, problem):
         problem, gains, shape = waveform.problem, waveform.gains(), waveform.amplitudes
     if not scenario.plans_for_parts:
-        allocations, forecast = papers.solve(channel, problem, gains)
+        allocations, forecast = ideal_parts.solve(channel, problem, gains)
         allocations = _as_sent(channel, allocations, shape)
     elif scenario.policy == "time-switching":
-        ideal_odds = 1 / float(np.mean(papers.solve(channel, problem, gains)[0].time_share)) - 1
+        ideal_odds = 1 / float(np.mean(ideal_parts.solve(channel, problem, gains)[0].time_share)) - 1
         allocations, forecast = aware.solve_switching(Predictor(channel, problem, shape), ideal_odds)
     else:
         allocations, forecast = aware.solve(Predictor(channel, problem, shape))
@@ -139,7 +139,7 @@ def _evaluate(channel: Channel, problem: control.Problem, own: Allocation) -> Pl
         problem, shape = waveform.problem, waveform.amplitudes
         given = control.evaluate(problem, waveform.gains(), channel.uplink_gains, **vars(own))
     if not channel.scenario.plans_for_parts:
-        allocations, forecast = papers.with_subcarriers(channel, problem, given)
+        allocations, forecast = ideal_parts.with_subcarriers(channel, problem, given)
     else:
         predictor, powers = Predictor(channel, problem, shape), aware.powers_of(given, problem)
         if problem.link == "uplink" and own.uplink_power_w is None:
@@ -175,7 +175,7 @@ def plan_draws(scenario: Scenario, draws: range, allocation: Allocation | None =
 
 def predict_blind(plan: Plan) -> tuple[Floats, Floats]:
     """Return the effective SNRs and the whole RF inputs that real parts leave of a plan for ideal ones."""
-    problem = plan.problem if plan.tone_odds == 1 else switching.stretched(plan.problem, plan.tone_odds)
+    problem = plan.problem if plan.tone_odds == 1 else time_switching.stretched(plan.problem, plan.tone_odds)
     predictor = Predictor(plan.channel, problem, plan.tone_shape)
     powers, splits = aware.powers_of(plan.allocations, plan.problem), plan.allocations.split_ratio[0]
     allocations, forecast = predictor.outcome(predictor.predict(powers, split_ratios=splits, is_blind=True))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.arrays import Bools, Complexes, Floats
+from swipt_phy.base.arrays import Bools, Complexes, Floats
 from swipt_phy.channel import Channel
 from swipt_phy.control.interference import Powers
 from swipt_phy.control.problem import MIN_SPLIT, inverted

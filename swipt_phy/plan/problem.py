@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from swipt_phy import control
+from swipt_phy.base.units import from_db
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
-from swipt_phy.units import from_db
 
 # A plan counts on this share of a rectenna's table, which is interpolated,
 TRUSTED_SHARE = 0.995

@@ -2,13 +2,13 @@
 
 import math
 
-from swipt_phy.arrays import Floats, squared
+from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.chain.settings import FrontEnds, RadioSettings, TrainingPilots
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.combining import data_weights, tone_weights
-from swipt_phy.plan.formats import planned_formats
+from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.training import pilot_subcarriers
 from swipt_phy.scenario.impairments import Impairments

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from swipt_phy import control
-from swipt_phy.limits import MAX_POWER_W
+from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.plan.planning import Plan, solve
 from swipt_phy.plan.problem import problem_of
 

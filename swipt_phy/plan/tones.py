@@ -11,12 +11,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from swipt_phy import control
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.channel import Channel, equal_frames
-from swipt_phy.control.switching import MOST_ODDS
+from swipt_phy.control.time_switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.errors import InputError
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.problem import TRUSTED_SHARE, has_spurs
 from swipt_phy.rf.multisine import Design, TonePath

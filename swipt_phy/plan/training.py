@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ncfdtri
 
-from swipt_phy.arrays import Floats, Ints, squared
-from swipt_phy.chain.responses import Responses
+from swipt_phy.base.arrays import Floats, Ints, squared
+from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
-from swipt_phy.errors import InputError
+from swipt_phy.rf.responses import Responses
 
 _MOST_SAMPLES = 2**33  # of all elements together: about half a minute
 

@@ -2,9 +2,9 @@
 
 import math
 
+from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S, to_db
 from swipt_phy.radios.commands import OLD_IIO_BUFFER_SAMPLES
 from swipt_phy.radios.profile import Radio
-from swipt_phy.units import SPEED_OF_LIGHT_M_PER_S, to_db
 
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 

@@ -7,9 +7,9 @@ import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from swipt_phy.base.records import Record
 from swipt_phy.inputs import StrPath
 from swipt_phy.radios.profile import Radio
-from swipt_phy.records import Record
 
 _HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
 _AD936X_FILTER_HZ = (200e3, 56e6)

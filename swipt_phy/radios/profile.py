@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_IQ_CHANNELS
 from swipt_phy.inputs import Settings, StrPath, bundled_names, find_file, read_toml, shown
-from swipt_phy.limits import MAX_IQ_CHANNELS
 
 _Positive = Annotated[float, Field(gt=0)]
 _Bits = Annotated[int, Field(ge=1, le=32)]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Samples, squared
-from swipt_phy.jit import kernel
+from swipt_phy.base.arrays import Complexes, Samples, squared
+from swipt_phy.compute.jit import kernel
 
 
 def subchannel_weights(paths: Complexes) -> Complexes:

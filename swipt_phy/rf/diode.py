@@ -21,9 +21,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Samples, Singles
-from swipt_phy.errors import InputError
-from swipt_phy.jit import fast_kernel, kernel
+from swipt_phy.base.arrays import Floats, Samples, Singles
+from swipt_phy.base.errors import InputError
+from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.rf.rectenna import Rectenna, table_inputs_w, tabulate
 
 THERMAL_VOLTAGE_V = 0.025865  # at 27 °C, the temperature of SPICE models

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True, slots=True)

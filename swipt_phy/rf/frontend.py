@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, Samples, Singles
-from swipt_phy.jit import fast_kernel, kernel
-from swipt_phy.series import cosine_and_sine, half_to_the, inverse_fourth_root, log2
+from swipt_phy.base.arrays import Floats, Samples, Singles
+from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.compute.series import cosine_and_sine, half_to_the, inverse_fourth_root, log2
 
 _CHUNK = 1024
 

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.rf.rectenna import Rectenna
 
 # B takes the whole RF voltage to lie across C_j, which overstates that loss by the square of ω R_s C_j.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 
 _MARGIN_POINTS = 8  # a spline's ends are its worst part, so they are kept outside the band
 _OVERSAMPLING = 8

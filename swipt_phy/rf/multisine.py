@@ -8,11 +8,11 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints
+from swipt_phy.base.arrays import Complexes, Floats, Ints
+from swipt_phy.base.units import from_db
 from swipt_phy.rf import z_dc
 from swipt_phy.rf.diode import Diode
 from swipt_phy.rf.rectenna import Rectenna
-from swipt_phy.units import from_db
 
 Design = Literal["paper", "uniform", "matched", "smf", "optimal"]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 
 
 def path_gain(transmit_m2: float, receive_m2: float, wavelength_m: float, distances_m: Floats) -> Floats:

@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.arrays import Floats, Samples
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats, Samples
+from swipt_phy.base.errors import InputError
 
 # A model that needs samples gets them at this many times the signal's rate.
 ENVELOPE_OVERSAMPLING = 4

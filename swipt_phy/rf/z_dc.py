@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.jit import fast_kernel
+from swipt_phy.base.arrays import Floats
+from swipt_phy.compute.jit import fast_kernel
 
 _PER_W = 0.0034 * 50  # k2 R
 _PER_W2 = 1.5 * 0.3829 * 50**2

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import parse_number, read_labelled_table, shown
 
 _FREQUENCY = re.compile(r"\w*freq\w*|f[0c]?|f?rf|carrier|cent(re|er)|stimulus|\w*hz")

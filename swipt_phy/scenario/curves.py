@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Floats, Ints
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
 from swipt_phy.rf.rectenna import curve_fault
 from swipt_phy.scenario.columns import (

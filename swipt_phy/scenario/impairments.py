@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings
 
 _Bits = Annotated[int, Field(ge=1, le=24)]

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import Settings, normal_key, resolve_path
 from swipt_phy.rf.matched import Matched
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna

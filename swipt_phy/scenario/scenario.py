@@ -5,9 +5,11 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_ELEMENTS
+from swipt_phy.base.seeds import Seeds
+from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.inputs import Settings
-from swipt_phy.limits import MAX_ELEMENTS
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.response.conflicts import refuse_conflicts
@@ -15,8 +17,6 @@ from swipt_phy.scenario.response.record import Reading
 from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Tones
 from swipt_phy.scenario.waveform import Waveform, load_waveform
-from swipt_phy.seeds import Seeds
-from swipt_phy.units import dbm_to_w, from_db
 
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
 _KT_J = 1.380649e-23 * 290

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
+from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S
 from swipt_phy.inputs import Settings
-from swipt_phy.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 from swipt_phy.scenario.profiles import Profile, published
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
-from swipt_phy.units import SPEED_OF_LIGHT_M_PER_S
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.columns import frequency_heading, one_quantity, reading, row_frequencies_hz
 
 _GAINS = ("downlink_gain", "uplink_gain")

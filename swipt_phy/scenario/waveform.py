@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, bundled_names, find_file, read_toml
-from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES
 
 
 class Waveform(Settings):

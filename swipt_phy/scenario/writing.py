@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
+from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.scenario import Scenario
-from swipt_phy.units import w_to_dbm
 
 _SHOWN_IN_DBM = ("circuit_power_w", "noise_w")
 _EXAMPLES = {

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Floats, squared
+from swipt_phy.base.arrays import Floats, squared
+from swipt_phy.base.units import finite_db, from_db, to_db
 from swipt_phy.plan.combining import tone_weights
 from swipt_phy.plan.planning import Plan
 from swipt_phy.sdr.reference import Reference
-from swipt_phy.units import finite_db, from_db, to_db
 
 _SIGMAS = 2.0
 _NOTABLE_DB = 1.0  # what `receive --check` allows by default

@@ -12,17 +12,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
-from swipt_phy.dsp.sync import check_synchronisable
-from swipt_phy.errors import InputError
 from swipt_phy.inputs import Settings, StrPath, shown
 from swipt_phy.iq import read_metadata
 from swipt_phy.iq.recordings import is_sigmf
-from swipt_phy.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
+from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario.waveform import Waveform
 
 EXTENSION = "swipt"

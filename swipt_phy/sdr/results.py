@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.records import NOT_STORED, Record
 from swipt_phy.radios import Commands
-from swipt_phy.records import NOT_STORED, Record
 from swipt_phy.scenario import Scenario
 
 

@@ -1,1 +1,1 @@
-"""Sweeps, impairment budgets and the paper's study."""
+"""Many links at once: sweeps, the paper's study, impairment budgets and rectennas by themselves."""

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.records import Record
+from swipt_phy.base.units import to_db
 from swipt_phy.channel import draw_channel
-from swipt_phy.errors import InputError
+from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
-from swipt_phy.parallel import Progress
 from swipt_phy.plan.planning import make_plan, predict_blind, scenario_for
 from swipt_phy.plan.problem import problem_of
-from swipt_phy.records import Record
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.units import to_db
 
 # The `[impairments]` keys that switch each effect on.
 EFFECT_KEYS = {

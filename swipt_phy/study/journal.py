@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from swipt_phy import __version__
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.records import plain, to_json
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.inputs.words import one_line
-from swipt_phy.records import plain, to_json
 from swipt_phy.scenario import Scenario
-from swipt_phy.study.axis import first_point, scenario_at
-from swipt_phy.study.fingerprint import fingerprint
-from swipt_phy.study.jobs import Job
-from swipt_phy.study.moments import Moments, Tally
+from swipt_phy.study.sweep.axis import first_point, scenario_at
+from swipt_phy.study.sweep.fingerprint import fingerprint
+from swipt_phy.study.sweep.jobs import Job
+from swipt_phy.study.sweep.moments import Moments, Tally
 
 FORMAT = 1
 RESULTS_CSV = "results.csv"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from swipt_phy.chain import elements
-from swipt_phy.chain.responses import Beams
 from swipt_phy.chain.stages import Amplifier
+from swipt_phy.rf.responses import Beams
 
 
 def gaussians(rng, *shape):

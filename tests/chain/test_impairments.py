@@ -5,12 +5,12 @@ import pytest
 from scipy.special import diric, eval_genlaguerre, fresnel, roots_laguerre
 
 from swipt_phy import Allocation
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.channel.beams import steer
 from swipt_phy.channel.draws import DOWN, draw_coefficients
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import PRESETS, load_scenario
-from swipt_phy.seeds import Purpose
 
 TOLERANCE_DB = 0.3
 FFT_SIZE, PREFIX, USED, RATE_HZ = 256, 32, 190, 20e6

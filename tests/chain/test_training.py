@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from swipt_phy.base.seeds import Seeds
 from swipt_phy.chain import training
 from swipt_phy.channel import draw_channel
 from swipt_phy.plan.planning import make_plan
 from swipt_phy.plan.settings import radio_settings
-from swipt_phy.seeds import Seeds
 
 TRAINED = {"beam": "trained", "aware": True}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from swipt_phy.control import is_provably_optimal, solve, subset
+from swipt_phy.control import branch_and_bound, is_provably_optimal, solve
 from tests.control.problems import CURVES, make_problem, random_gains
 
 P7 = ("multi", "uplink", "variable")
@@ -136,7 +136,7 @@ def test_a_search_cut_short_brackets_the_optimum(monkeypatch):
     problem = make_problem(P7, noise_w=1e-8)
     exact = solve(problem, "optimal", down, up)
     assert not exact.optimality_gap.any()
-    monkeypatch.setattr(subset, "MAX_NODES", 8)
+    monkeypatch.setattr(branch_and_bound, "MAX_NODES", 8)
     short = solve(problem, "optimal", down, up)
     assert (short.spectral_efficiency < exact.spectral_efficiency - 1e-6).any()
     assert (short.spectral_efficiency + short.optimality_gap >= exact.spectral_efficiency - 1e-12).all()

@@ -7,8 +7,8 @@ from scipy.special import softmax
 
 from swipt_phy.control import Problem
 from swipt_phy.control.admission import most_streams
-from swipt_phy.control.climbing import highest_rate
 from swipt_phy.control.interference import Interference, Powers
+from swipt_phy.control.sum_rate import highest_rate
 
 
 def case(seed, users, coding):

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.control import HarvestCurve, evaluate, is_provably_optimal, least_power_w, solve
-from swipt_phy.errors import InputError
 from tests.control.problems import CONFIGURATIONS, CURVES, make_problem, random_gains
 
 # Time switching is `td-ipt` many times over, and has its own tests.

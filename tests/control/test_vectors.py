@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.control import Problem, solve
-from swipt_phy.units import dbm_to_w, from_db
 from tests.control.problems import make_problem
 
 CASES = json.loads(Path(__file__).with_name("power-control.json").read_text())

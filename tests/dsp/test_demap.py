@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import MAX_STEPS, STEPS_PER_NAT, soft_bits
-from swipt_phy.errors import InputError
 
 
 def noisy_symbols(bits, n_symbols, variance):

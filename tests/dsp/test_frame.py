@@ -3,10 +3,10 @@ import hashlib
 import numpy as np
 import pytest
 
-from benchmarks.receiver_air import DEFAULT
+from benchmarks.accuracy.receiver_air import DEFAULT
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import header, ofdm
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.errors import InputError
 
 
 @pytest.mark.parametrize("n_subchannels", [1, 2, 5, 8, 23, 24, 95, 190])

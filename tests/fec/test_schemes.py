@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from scripts.awgn_link import transmit
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.fec import TransportCode, select_scheme
 from swipt_phy.fec.schemes import scheme_ladder
 

@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from scripts.awgn_link import batch_code, received_soft_bits, transmit
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.noise import NoiseSource
-from swipt_phy.errors import InputError
 from swipt_phy.fec import TransportCode
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import find_file, parse_value, read_table, read_toml, resolve_path
 from swipt_phy.radios import Radio, load_radio
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import output_folder, write_atomically
 
 

@@ -2,7 +2,7 @@ import unicodedata
 
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import bundled_names, find_file, read_toml, resolve_path
 
 

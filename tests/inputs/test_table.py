@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import read_table
 
 COLUMNS = ("gain", "gain_db", "input_dbm", "efficiency", "efficiency_percent")

@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SETTINGS_BYTES
 from swipt_phy.inputs import parse_number, read_text
-from swipt_phy.limits import MAX_SETTINGS_BYTES
 
 TEXT = "name = 'café €'\nseed = 1\n"
 

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import sigmf
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.iq import open_capture
 from swipt_phy.iq.mat73 import variables
 from tests.iq.files import (

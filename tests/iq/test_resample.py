@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.iq import open_capture
 from swipt_phy.iq.resample import Resampler
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.iq import Extension, RecordingWriter, open_capture, read_metadata
 
 TUNING = {"sample_rate_hz": 20e6, "carrier_hz": 5.8e9}

@@ -11,7 +11,7 @@ from swipt_phy.chain import air, transmitter
 from swipt_phy.channel import beams, channel, draws
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.modem import Modem
-from swipt_phy.dsp.sync import Synchroniser
+from swipt_phy.receiver import Synchroniser
 from swipt_phy.rf import combiner
 
 

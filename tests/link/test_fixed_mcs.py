@@ -2,7 +2,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.fec import select_scheme
-from swipt_phy.plan.formats import fixed_format
+from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.scenario.sections import Rate
 from tests.link.test_coded_link import SHORT, at_snr
 from tests.sdr.bench import random_bytes, short

@@ -4,12 +4,12 @@ import sys
 import numpy as np
 import pytest
 
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import dbm_to_w
 from swipt_phy.channel import frame_layout
-from swipt_phy.errors import InputError
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import PRESETS, load_scenario
 from swipt_phy.scenario.rectenna import MODEL_KEYS, RectennaSettings, inline_curve, switch_model
-from swipt_phy.units import dbm_to_w
 
 
 def from_file(folder, text):

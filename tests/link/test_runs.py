@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.records import to_json
+from swipt_phy.base.records import to_json
 
 UNCODED = {"rate.fec": "none"}
 SHORT = {"run.symbols": 200}

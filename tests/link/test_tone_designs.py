@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.tone_designs import through_hiperlan_b, z_dc_a
+from benchmarks.accuracy.tone_designs import through_hiperlan_b, z_dc_a
 from swipt_phy import InputError, allocate, design_tones, export, load_scenario, run
 from swipt_phy.channel import draw_channel
 
@@ -188,6 +188,6 @@ def test_an_export_plays_and_records_the_designed_tones(tmp_path):
 
 @pytest.mark.parametrize("n_tones", [1, 4, 32])
 def test_z_dc_behind_the_channel_is_that_of_its_response(n_tones):
-    """`benchmarks.tone_designs` averages these samples for the published means."""
+    """`benchmarks.accuracy.tone_designs` averages these samples for the published means."""
     channel, designs, measured_a = through_hiperlan_b(n_tones, draw=0)
     np.testing.assert_allclose(measured_a, z_dc_a(channel.tone_paths * designs), rtol=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from benchmarks.real_parts import ALONE, gaps, random_mix, scenario_of
+from benchmarks.accuracy.real_parts import ALONE, gaps, random_mix, scenario_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "real_parts.toml"
 DOWNLINK = "single-downlink-variable"

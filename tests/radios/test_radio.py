@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import bundled_names
 from swipt_phy.radios import Radio, capture_commands, load_radio, play_commands
 

@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import i0
 
-from benchmarks import diode_ngspice as spice
-from benchmarks.diode_ngspice import SAMPLE_RATE_HZ, diode_with, four_tones, ofdm_burst, one_tone
-from swipt_phy.errors import InputError
+from benchmarks.accuracy import diode_ngspice as spice
+from benchmarks.accuracy.diode_ngspice import SAMPLE_RATE_HZ, diode_with, four_tones, ofdm_burst, one_tone
+from swipt_phy.base.errors import InputError
 from swipt_phy.rf.diode import THERMAL_VOLTAGE_V
 
 DEFAULT = diode_with()

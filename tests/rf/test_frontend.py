@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from benchmarks.resampling import stretch
+from benchmarks.accuracy.resampling import stretch
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.rf import frontend
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.rectenna import RectennaSettings
 
 MCSPADDEN = RectennaSettings.parse({"model": "matched"}).build(5.8e9)

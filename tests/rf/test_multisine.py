@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.diode_ngspice import diode_with
-from benchmarks.tone_designs import rayleigh, z_dc_a
+from benchmarks.accuracy.diode_ngspice import diode_with
+from benchmarks.accuracy.tone_designs import rayleigh, z_dc_a
 from swipt_phy.rf import frontend
 from swipt_phy.rf.multisine import TonePath
 from swipt_phy.rf.rectenna import Curve, Ideal

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic
 
 LOGISTIC = Logistic(saturation_w=0.024, steepness_per_w=150, midpoint_w=0.014)

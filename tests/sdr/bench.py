@@ -3,7 +3,7 @@
 import numpy as np
 import sigmf
 
-from benchmarks.receiver_air import Air
+from benchmarks.accuracy.receiver_air import Air
 from swipt_phy import load_scenario
 
 FRAME = 105 * 288

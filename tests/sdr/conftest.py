@@ -2,7 +2,7 @@ import jsonschema
 import pytest
 import sigmf
 
-from swipt_phy.sdr import export
+from swipt_phy import export
 from tests.sdr.bench import random_bytes, short
 
 

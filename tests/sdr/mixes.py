@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.receiver_air import Air
-from benchmarks.receiver_faults import Bench
+from benchmarks.accuracy.receiver_air import Air
+from benchmarks.accuracy.receiver_faults import Bench
 from tests.sdr.bench import FRAME
 
 

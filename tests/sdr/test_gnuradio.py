@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from swipt_phy import export, receive
 from swipt_phy.radios import load_radio
-from swipt_phy.sdr import export, receive
 from tests.sdr.bench import FRAME, band_powers, played, short
 
 SYSTEM_PYTHON = "/usr/bin/python3"

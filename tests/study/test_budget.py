@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from swipt_phy import plots
+from swipt_phy.base.errors import InputError
 from swipt_phy.cli import budget as command
-from swipt_phy.errors import InputError
 from swipt_phy.link.allocation import allocate
 from swipt_phy.link.runs import run
 from swipt_phy.report.tables.budget import print_budget

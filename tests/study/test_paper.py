@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from swipt_phy.scenario import load_scenario
-from swipt_phy.study.panels import KEY
-from swipt_phy.study.strata import measure_point, stratified_sample
-from swipt_phy.study.sweeps import sweep
+from swipt_phy.study.paper.panels import KEY
+from swipt_phy.study.paper.strata import measure_point, stratified_sample
+from swipt_phy.study.sweep.sweeping import sweep
 
 # bit/s/Hz at -10 dBm under paper, equal and td-ipt, from an independent program on 120 to 400 draws.
 MEANS = {

@@ -10,9 +10,9 @@ import time
 import pytest
 
 from swipt_phy.cli.app import main
-from swipt_phy.study import paper, strata
-from swipt_phy.study.axis import parse_axis
-from swipt_phy.study.sweeps import sweep
+from swipt_phy.study.paper import reproduction, strata
+from swipt_phy.study.sweep.axis import parse_axis
+from swipt_phy.study.sweep.sweeping import sweep
 
 OVER = "mobile.circuit_power_dbm=10:20:5"
 
@@ -77,7 +77,7 @@ def test_a_waterfall_needs_only_the_half_of_its_mcs_that_is_not_swept(tmp_path, 
 
 
 def test_paper_draws_ten_panels_and_judges_the_claims(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(paper, "POINTS_PER_CURVE", 1)
+    monkeypatch.setattr(reproduction, "POINTS_PER_CURVE", 1)
     monkeypatch.setattr(strata, "STRATA", 1)
     assert exit_status("paper", "--out", tmp_path, "--draws", 1000, "--workers", 1) == 0
     assert "40 of 40 waveform runs agree" in capsys.readouterr().out

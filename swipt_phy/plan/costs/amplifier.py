@@ -15,11 +15,11 @@ import scipy.fft
 from scipy.sparse import csr_array
 from scipy.special import factorial
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
-from swipt_phy.chain.responses import Beams
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.errors import InputError
+from swipt_phy.rf.responses import Beams
 
 _TERMS = 60
 _OVERSAMPLING = 3

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.plan.costs.amplifier import STEADIER
 
 _HERMITE_TERMS = 100

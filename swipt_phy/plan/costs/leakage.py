@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.rf.echoes import Taps
 
 S = TypeVar("S", Floats, Complexes)

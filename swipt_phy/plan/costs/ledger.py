@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
 
 
 @dataclass

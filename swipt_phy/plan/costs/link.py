@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Bools, Complexes, Floats, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
+from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
-from swipt_phy.errors import InputError
 from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, RECEIVER_IMAGE, Receiving

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtr
 
-from swipt_phy.arrays import Bools, Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
 
 # As docs/receiver.md gives them: the channel is smoothed in segments, over the likeliest of these ranges of

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.chain.leak import TRAINING_PERIODS
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.ofdm import signed_bins

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from swipt_phy.arrays import Complexes, squared
+from swipt_phy.base.arrays import Complexes, squared
+from swipt_phy.base.units import from_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.amplifier import ThinArray, compression
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.units import from_db
 
 _OVERSAMPLING = 4
 _NEGLIGIBLE_SPURS = 1e-3  # of the tones

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
 from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.costs import amplifier, leakage, tones
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.training import training_of
-from swipt_phy.units import from_db
 
 # The share of a third-order product's scatter that falls in band.
 _IN_BAND = 0.7

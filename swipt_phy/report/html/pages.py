@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import StrPath, write_atomically
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.capture import capture_page

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
+from swipt_phy.base.units import to_db, w_to_dbm
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
 from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario, scenario_toml
-from swipt_phy.units import to_db, w_to_dbm
 
 
 def reproduction(result: RunResult) -> Markup:

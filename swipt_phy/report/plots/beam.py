@@ -5,14 +5,14 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from swipt_phy.arrays import Complexes, Floats, squared
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import from_db
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.training import Training
 from swipt_phy.report.plots.drawing import legend_above, require, spread_picks
 from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.report.view.model import Beams
-from swipt_phy.units import from_db
 
 _MOST_BEAMS = 6
 _FLOOR_DB = -40.0

@@ -6,7 +6,7 @@ from typing import Literal
 
 from matplotlib.axes import Axes
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, figure, save
 from swipt_phy.report.view.studies import costed_rows

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from swipt_phy.arrays import Samples
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import qam
-from swipt_phy.errors import InputError
 from swipt_phy.inputs import shown
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.drawing import kept_stages, require, say

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import MaxNLocator
 
-from swipt_phy.arrays import Samples
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.errors import InputError
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.style import GREY
 

@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
 from swipt_phy.report.plots.style import COLOURS
 
 RATE_LABEL = "Spectral efficiency (bit/s/Hz)"

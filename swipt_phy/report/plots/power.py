@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import to_db
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.report.plots.drawing import (
     FEW_SUBCHANNELS,
@@ -23,7 +24,6 @@ from swipt_phy.report.plots.drawing import (
 from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
 from swipt_phy.report.view.flows import power_flows
 from swipt_phy.report.view.text import unit_of, watts
-from swipt_phy.units import to_db
 
 _ROLE_COLOURS = {"source": "black", "passed on": BLUE, "used": GREEN, "lost": ORANGE}
 _ROLE_LABELS = {"source": "source", "passed on": "passed on", "used": "put to use", "lost": "lost or unused"}

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.mlab import psd
 
-from swipt_phy.arrays import Floats, Samples
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Floats, Samples
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import nearest, shown
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.drawing import kept_stages, legend_above, require, say

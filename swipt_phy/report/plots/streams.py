@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from swipt_phy.arrays import Floats
+from swipt_phy.base.arrays import Floats
 from swipt_phy.link.results import RunResult, SubchannelResult
 from swipt_phy.report.plots.drawing import (
     legend_above,

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from swipt_phy.report.plots.policies import LOOKS, RATE_LABEL
 from swipt_phy.report.plots.style import figure, save
 from swipt_phy.report.view.text import span
-from swipt_phy.study.panels import POLICIES, Panel
+from swipt_phy.study.paper.panels import POLICIES, Panel
 
 if TYPE_CHECKING:
-    from swipt_phy.study.paper import PaperResult
+    from swipt_phy.study.paper.reproduction import PaperResult
 
 
 def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown, write_atomically
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean
 
+from swipt_phy.base.units import to_db
 from swipt_phy.link.results import (
     AllocationResult,
     MobilePlan,
@@ -17,7 +18,6 @@ from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view import link as view
 from swipt_phy.report.view.streams import blocks_cell, farthest, mcs_cell, snr_gap_db
 from swipt_phy.report.view.text import dbm, milliwatts, number
-from swipt_phy.units import to_db
 
 _EVEN_DB = 0.1
 _EXPOSURE: Columns[MobilePlan] = {

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.model import antenna_gains_db
 from swipt_phy.report.view.text import number
 from swipt_phy.scenario import Scenario
-from swipt_phy.units import from_db, to_db, w_to_dbm
 
 NEED = "circuit's need"  # the last line about the harvest
 _MOST_MOBILES = 5

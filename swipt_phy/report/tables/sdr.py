@@ -1,5 +1,6 @@
 """Exports and receptions as tables."""
 
+from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import shown
 from swipt_phy.report.tables.rows import Columns, Rows, numbered
 from swipt_phy.report.tables.terminal import console, show, table
@@ -13,7 +14,6 @@ from swipt_phy.sdr.results import (
     ReceivedSubchannel,
     ReceiveResult,
 )
-from swipt_phy.units import w_to_dbm
 
 _MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
     "MCS\nQAM, rate": mcs_cell,

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from swipt_phy.report.tables.terminal import console, table
 from swipt_phy.report.view.studies import is_waterfall, swept_policies
 from swipt_phy.report.view.text import milliwatts, number
-from swipt_phy.study.axis import value_text
-from swipt_phy.study.rows import SweepResult, SweepRow
+from swipt_phy.study.sweep.axis import value_text
+from swipt_phy.study.sweep.results import SweepResult, SweepRow
 
 if TYPE_CHECKING:
-    from swipt_phy.study.paper import PaperResult
+    from swipt_phy.study.paper.reproduction import PaperResult
 
 _MOST_LINES = 48
 

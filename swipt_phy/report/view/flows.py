@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from swipt_phy.base.units import from_db
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.view.link import slot_shares, state, total_harvest_w
 from swipt_phy.report.view.model import combined_noise_w
-from swipt_phy.units import from_db
 
 Basis = Literal["measured", "derived", "planned"]
 Role = Literal["source", "passed on", "used", "lost"]

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.units import to_db
 from swipt_phy.channel import equal_frames, frame_layout
 from swipt_phy.channel.beams import array_of, steer
 from swipt_phy.channel.draws import angles_deg, scan_gains
@@ -12,7 +13,6 @@ from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
-from swipt_phy.units import to_db
 
 RUNS_PER_FALSE_ALARM = 1 / FALSE_ALARM_CHANCE
 _POINTS_PER_COLUMN = 24

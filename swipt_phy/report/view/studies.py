@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from swipt_phy.study.budget import BudgetResult, BudgetRow
-    from swipt_phy.study.rows import SweepResult
+    from swipt_phy.study.sweep.results import SweepResult
 
 
 def costed_rows(result: BudgetResult) -> list[BudgetRow]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from swipt_phy.units import w_to_dbm
+from swipt_phy.base.units import w_to_dbm
 
 _PREFIXES = ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T")
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_RESPONSE_VALUES
 from swipt_phy.inputs import shown
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.mat import variables_of
 from swipt_phy.iq.matrix import Variable
 from swipt_phy.iq.storage import Rail, read_exactly
-from swipt_phy.limits import MAX_RESPONSE_VALUES
 from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz, parameters_of
 
 _FREQUENCIES = re.compile(r"(?:f|freqs?|frequency|frequencies)([kmg]?hz)?")

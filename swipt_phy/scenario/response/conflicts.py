@@ -1,6 +1,6 @@
 """Keys that cannot be simulated rightly beside a response."""
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.response.record import Response
 from swipt_phy.scenario.sections import Channel, Mobile, Run

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.errors import InputError
 from swipt_phy.inputs import open_file, shown
 from swipt_phy.iq.mat import is_mat
 from swipt_phy.iq.npy import is_npy

@@ -8,10 +8,10 @@ import numpy as np
 import numpy.typing as npt
 from pydantic import Field, model_validator
 
-from swipt_phy.arrays import Complexes, Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_RESPONSE_VALUES
 from swipt_phy.inputs import Settings
-from swipt_phy.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_RESPONSE_VALUES
 
 AXES = "(mobiles, antennas, elements, frequencies)"
 _Count = Annotated[int, Field(ge=1)]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
+from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.errors import InputError
-from swipt_phy.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.rf.measured import Fit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
-from swipt_phy.units import from_db, to_db
 
 _FEWEST_STEPS = 4  # across the band
 _MOST_ERROR_DB = -30

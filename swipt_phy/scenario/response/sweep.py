@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats
 
 UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 

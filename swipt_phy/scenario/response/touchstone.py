@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.errors import InputError
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_PORTS, MAX_TOUCHSTONE_BYTES
 from swipt_phy.inputs import read_text, shown
 from swipt_phy.inputs.words import tidy
-from swipt_phy.limits import MAX_PORTS, MAX_TOUCHSTONE_BYTES
 from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, parameters_of
 
 SUFFIX = re.compile(r"\.(?:[ghsyz](\d{1,9})p|ts|snp)", re.IGNORECASE)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.arrays import Complexes, Floats
-from swipt_phy.errors import InputError
+from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.table import read_recognised_table
 from swipt_phy.inputs.words import tidy
 from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz

@@ -6,7 +6,7 @@ import swipt_phy
 from swipt_phy import PRESETS, InputError, plots
 from swipt_phy.channel.beams import array_of, steer
 from swipt_phy.study.budget import budget
-from swipt_phy.study.sweeps import sweep
+from swipt_phy.study.sweep.sweeping import sweep
 from tests.report.reading import QUICK, preset_run, quick_run
 
 OF_A_RUN = [name for name in plots.__all__ if name not in ("budget", "sweep", "write_report")]

@@ -1,0 +1,153 @@
+"""Time swipt-phy beside plain NumPy and Sionna on the same work, and print the table of docs/performance.md.
+
+Needs Linux. A timing counts only after all sides have given the same error rate.
+"""
+
+import argparse
+import json
+import math
+import sys
+import tempfile
+from pathlib import Path
+
+import swipt_phy as sp
+from benchmarks.speed import ldpc_throughput, numpy_chain, receiver_capture, reference_job, workers
+from benchmarks.speed.timing import command, peer, race
+from swipt_phy.dsp.qam_theory import bit_error_rate
+
+PRESET = "single-downlink-variable"
+AMPLIFIER = {"impairments.pa_backoff_db": 8}
+# A plan that knows the parts picks the highest MCS that decodes.
+RADIO = {"impairments.radio": "hackrf", "impairments.phase_noise_linewidth_hz": 10, "impairments.aware": True}
+# Each lasts a second or so.
+RUNS = {
+    "uncoded": (PRESET, {"run.symbols": 200_000, "rate.fec": "none"}),
+    "coded": (PRESET, {"run.symbols": 60_000}),
+    "five mobiles' uplink": ("multi-uplink-variable", {"run.symbols": 60_000}),
+    "coded, with a HackRF, a PA and phase noise": (PRESET, {"run.symbols": 15_000} | RADIO | AMPLIFIER),
+    "five beams with PAs": ("multi-downlink-variable", {"run.symbols": 1000} | AMPLIFIER),
+}
+
+
+def row(work, measured, figure, unit="×"):
+    shown = f"{figure:.0f}" if figure >= 100 else f"{figure:#.3g}"
+    print(f"| {work} | {measured} | {shown} {unit} |", flush=True)
+
+
+def require(is_true, fault):
+    if not is_true:
+        sys.exit(f"not comparable: {fault}")
+
+
+def require_same_errors(name, error_rate, expected_rate, n_bits):
+    spread = math.sqrt(2 * expected_rate * n_bits) + 1
+    require(abs(error_rate - expected_rate) * n_bits < 5 * spread, f"{name} has BER {error_rate:.3e}")
+
+
+def ofdm_job(sionna_python):
+    job, n_symbols = reference_job, 2048
+    megasamples, n_bits = n_symbols * (job.FFT_SIZE + job.PREFIX) / 1e6, n_symbols * job.USED * job.BITS
+    theory = bit_error_rate(10 ** (job.SNR_DB / 10), job.BITS)
+    sides = (job.ours, job.in_numpy, job.our_ffts, job.scipy_ffts)
+    for side in sides[:2]:
+        require_same_errors(side.__name__, side(n_symbols), theory, n_bits)
+    blocks = (16, 32, 64, 256)
+    times_s = race([lambda s=side, b=block: s(n_symbols, b) for side in sides for block in blocks], 7)
+    ours, numpy, our_ffts, scipy_ffts = (
+        megasamples / min(times_s[i : i + len(blocks)]) for i in range(0, len(times_s), len(blocks))
+    )
+    row("reference job against NumPy", f"{ours:.0f} and {numpy:.1f} MS/s", ours / numpy)
+    if sionna_python:
+        settings = json.dumps([job.BITS, job.FFT_SIZE, job.PREFIX, job.USED, job.SNR_DB, n_symbols])
+        result = peer(sionna_python, Path(__file__).with_name("sionna_ofdm.py"), settings)
+        require_same_errors("Sionna", result["error_rate"], theory, n_bits)
+        sionna = megasamples / result["seconds"]
+        row("… against Sionna with a slicer", f"{sionna:.1f} MS/s", ours / sionna)
+    row("… against its own FFTs alone", f"{our_ffts:.0f} MS/s", ours / our_ffts)
+    row("… against SciPy's FFTs alone", f"{scipy_ffts:.0f} MS/s", ours / scipy_ffts)
+
+
+def yardstick():
+    """Return the NumPy chain, once it has given the SNRs, error rates and harvest of an uncoded run."""
+    result = sp.run(sp.load_scenario(PRESET, {"rate.fec": "none", "run.symbols": 20_000}))
+    chain, n_blocks = numpy_chain.NumpyChain(result), 160
+    snrs_db, error_rates, harvest_w = chain.play(n_blocks)
+    require(abs(harvest_w / result.mobiles[0].measured_harvest_w - 1) < 0.005, "the harvests differ")
+    for stream, snr_db, error_rate in zip(result.subchannels, snrs_db, error_rates, strict=True):
+        require(abs(snr_db - stream.measured_snr_db) < 0.05, "the SNRs differ")
+        for name, rate in (("NumPy", error_rate), ("swipt", stream.bit_errors / stream.bits)):
+            require_same_errors(name, rate, stream.expected_bit_errors / stream.bits, stream.bits)
+    return chain
+
+
+def runs(_sionna_python):
+    chain, n_blocks = yardstick(), 100
+    scenarios = [sp.load_scenario(*source) for source in RUNS.values()]
+    results = [sp.run(scenario) for scenario in scenarios]
+    for name, result in zip(RUNS, results, strict=True):
+        # Amplifiers that the plan does not know lose every block, which is the decoder's slowest case.
+        is_unaware = result.scenario.has_real_parts and not result.scenario.impairments.aware
+        require(is_unaware or result.verdict == "pass", f"{name}: {result.failures}")
+    works = [lambda scenario=scenario: sp.run(scenario) for scenario in scenarios]
+    numpy_s, *times_s = race([lambda: chain.play(n_blocks), *works], 5)
+    numpy = chain.n_samples(n_blocks) / numpy_s / 1e6
+    row("the uncoded downlink in NumPy", "", numpy, "MS/s")
+    for name, result, seconds in zip(RUNS, results, times_s, strict=True):
+        ours = result.samples / seconds / 1e6
+        row(f"`run` against that: {name}", f"{ours:#.3g} MS/s", ours / numpy)
+
+
+def decoder(sionna_python):
+    for name, *job in ldpc_throughput.RATES:
+        speed = ldpc_throughput.decoder_speed(*job, sionna_python)
+        row(f"LDPC rate {name}, all 10 iterations", "", speed.full_mbit_per_s, "Mbit/s")
+        if sionna_python:
+            rates = f"{speed.early_mbit_per_s:.0f} and {speed.peer_mbit_per_s:.3f} Mbit/s"
+            row("… against Sionna, at no higher BLER", rates, speed.early_mbit_per_s / speed.peer_mbit_per_s)
+
+
+def two_workers(_sionna_python):
+    for figures in workers.measure():
+        row(*figures)
+
+
+def tenfold(name, short_words, long_words):
+    (short_s, short_mb), (long_s, long_mb) = command(*short_words), command(*long_words)
+    row(f"ten times the {name}: time", f"{short_s:.1f} to {long_s:.1f} s", long_s / short_s)
+    row("… memory", f"{short_mb:.0f} to {long_mb:.0f} MB", long_mb / short_mb)
+
+
+def lengths(_sionna_python):
+    with tempfile.TemporaryDirectory() as name:
+        folder, captures = Path(name), []
+        for n_bytes in (1e8, 1e9):
+            place = folder / f"{n_bytes:.0f}"
+            receiver_capture.make_capture(place, n_bytes)
+            files = (place / "rx.cf32", "--reference", place / "tx.sigmf-meta")
+            captures.append(("receive", *files, "--sample-rate", 20e6))
+        tenfold("capture, to 1 GB", *captures)
+        tenfold("symbols", *(("run", PRESET, "--set", f"run.symbols={n}") for n in (40_000, 400_000)))
+        sweep = ("sweep", PRESET, "--over", "mobile.circuit_power_dbm=0:20:5", "--draws")
+        tenfold("draws", *((*sweep, n, "--out", folder / f"sweep-{n}") for n in (50_000, 500_000)))
+
+
+def start_up(_sionna_python):
+    for words in (["--help"], ["allocate", PRESET], ["validate"]):
+        row(f"`swipt {words[0]}`", "", min(command(*words)[0] for _ in range(3)), "s")
+    with tempfile.TemporaryDirectory() as name:
+        cold_s, _ = command("validate", NUMBA_CACHE_DIR=str(Path(name, "cache")))
+        row("the first `swipt validate`, compiling", "", cold_s, "s")
+        paper = ("paper", "--workers", 2, "--force", "--out", Path(name, "paper"), "--draws")
+        command(*paper, 100)  # compiles what is not yet cached
+        row("`swipt paper`, two workers", "", command(*paper, 10_000)[0], "s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ofdm_job, runs, decoder, two_workers, lengths, start_up)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts of the table")
+    arguments = parser.parse_args()
+    print("| work | measured | figure |\n|---|---|---|")
+    for part in arguments.only:
+        parts[part](arguments.sionna_python)

@@ -1,0 +1,1 @@
+"""Compiled kernels, and work spread over cores."""

@@ -1,0 +1,141 @@
+"""The life of worker processes: started afresh by loky, kept between calls, and gone with their parent."""
+
+import functools
+import gc
+import multiprocessing.resource_tracker
+import multiprocessing.util
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
+
+from swipt_phy.base.errors import InputError
+
+_IDLE_S = 300
+_JOIN_S = 5
+# loky would restart a worker that grows by 300 MB, as it may by compiling or with a large array.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+
+
+class Pool:
+    def __init__(self, size: int) -> None:
+        import loky
+
+        self.size = size
+        lifeline, self._held_end = Pipe(duplex=False)
+        self._executor = loky.ProcessPoolExecutor(
+            size, timeout=_IDLE_S, initializer=_follow_parent, initargs=(lifeline,), env=_NO_RESTARTS
+        )
+        try:
+            self.wake()
+        finally:
+            # Also after a Ctrl-C that `wake` held back, or the exit would wait for the workers.
+            _pools.add(self)
+            _stop_all_at_exit()
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(function, *arguments)
+        return future
+
+    def wake(self) -> bool:
+        """Start the processes that are not running. Return False if one has been killed."""
+        try:
+            # A worker takes on its signal mask from here, so Ctrl-C cannot reach it even while it starts.
+            with _interrupts_held():
+                self.submit(int)
+        except BrokenExecutor:
+            return False
+        return True
+
+    def stop(self) -> None:
+        _pools.discard(self)
+        queue = getattr(self._executor, "_call_queue", None)
+        self._executor.shutdown(kill_workers=True)
+        # loky leaves the queue's thread running. It may be stuck on a full pipe, or be cut off by the
+        # exit while it frees its semaphores, which prints a warning.
+        if queue and queue._thread:
+            queue._reader.close()
+            queue._thread.join(_JOIN_S)
+
+
+_pools: set[Pool] = set()
+_idle: list[Pool] = []
+
+
+@contextmanager
+def borrowed_pool(size: int) -> Iterator[Pool]:
+    """Lend `size` processes to this caller alone. If it fails they are killed, with whatever they run."""
+    pool = _kept_pool(size) or Pool(size)
+    try:
+        yield pool
+    except BaseException as error:
+        pool.stop()
+        if isinstance(error, BrokenExecutor):
+            raise InputError("workers: one was killed, perhaps for lack of memory; try fewer") from None
+        raise
+    _idle.append(pool)
+
+
+def _kept_pool(size: int) -> Pool | None:
+    with suppress(IndexError):
+        while (pool := _idle.pop()).size != size or not pool.wake():
+            pool.stop()
+        return pool
+    return None
+
+
+def stop_all() -> None:
+    _idle.clear()
+    for pool in list(_pools):
+        pool.stop()
+
+
+@functools.cache
+def _stop_all_at_exit() -> None:
+    """Go before the exit hooks of loky and multiprocessing, which wait for workers. `atexit` is too late."""
+    threading._register_atexit(stop_all)  # type: ignore[attr-defined]
+    multiprocessing.util.Finalize(None, stop_all, exitpriority=100)
+
+
+def _disown() -> None:
+    """The copy that a user's fork makes of this process has no claim on its workers."""
+    _pools.clear()
+    _idle.clear()
+    _stop_all_at_exit.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    # loky would start it in the block, and that clears the mask.
+    multiprocessing.resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow_parent(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+    gc.set_threshold(50_000)  # collections were a tenth of the imports' time
+    # Until it has freed a large block, glibc hands a frame's arrays back to the system: a fifth of the time.
+    bytes(2**24)

@@ -1,0 +1,89 @@
+"""Four complex64 values in one vector, for use inside kernels. Offsets count complex values."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from swipt_phy.compute.simd import address, machine_type, operation, shuffle, vector_type
+
+_QUAD = vector_type("float32", 8)
+_VECTOR = machine_type(_QUAD)
+_SWAP_RAILS = (1, 0, 3, 2, 5, 4, 7, 6)
+_ALTERNATE = (0, 9, 2, 11, 4, 13, 6, 15)
+_FUSE = ("contract",)
+
+
+@operation(_QUAD)
+def load(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.load(address(builder, data, offset, _VECTOR), align=4)
+
+
+@operation(_QUAD)
+def fill(builder: Any, value: Any) -> Any:
+    """Put one float32 on all eight rails."""
+    return shuffle(builder, [0] * 8, builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0)))
+
+
+@operation(types.none)
+def store(builder: Any, data: Any, offset: Any, quad: Any) -> None:
+    builder.store(quad, address(builder, data, offset, _VECTOR), align=4)
+
+
+@operation(types.none)
+def store_interleaved(builder: Any, data: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> None:
+    """Store a[0], b[0], c[0], d[0], a[1], ..., d[3]."""
+    first, second = shuffle(builder, range(16), a, b), shuffle(builder, range(16), c, d)
+    order = [8 * quad + 2 * value + rail for value in range(4) for quad in range(4) for rail in range(2)]
+    block = shuffle(builder, order, first, second)
+    builder.store(block, address(builder, data, offset, block.type), align=4)
+
+
+@operation(_QUAD)
+def add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b, flags=_FUSE)
+
+
+@operation(types.complex64)
+def total(builder: Any, a: Any) -> Any:
+    """Return the sum of the four values."""
+    pair = builder.fadd(shuffle(builder, range(4), a), shuffle(builder, range(4, 8), a))
+    rails = builder.fadd(pair, shuffle(builder, (2, 3, 0, 1), pair))
+    value = ir.LiteralStructType([ir.FloatType()] * 2)(None)
+    for rail in range(2):
+        value = builder.insert_value(value, builder.extract_element(rails, ir.IntType(32)(rail)), rail)
+    return value
+
+
+@operation(_QUAD)
+def subtract(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fsub(a, b, flags=_FUSE)
+
+
+@operation(_QUAD)
+def scale_rails(builder: Any, a: Any, b: Any) -> Any:
+    """Multiply real part by real part, and imaginary by imaginary."""
+    return builder.fmul(a, b, flags=_FUSE)
+
+
+@operation(_QUAD)
+def swap_rails(builder: Any, a: Any) -> Any:
+    return shuffle(builder, _SWAP_RAILS, a)
+
+
+@operation(_QUAD)
+def add_turned(builder: Any, a: Any, b: Any) -> Any:
+    """Return a + j b."""
+    crossed = shuffle(builder, _SWAP_RAILS, b)
+    return shuffle(builder, _ALTERNATE, builder.fsub(a, crossed), builder.fadd(a, crossed))
+
+
+@operation(_QUAD)
+def multiply(builder: Any, a: Any, b: Any) -> Any:
+    straight = builder.fmul(a, shuffle(builder, (0, 0, 2, 2, 4, 4, 6, 6), b), flags=_FUSE)
+    crossed = builder.fmul(shuffle(builder, _SWAP_RAILS, a), shuffle(builder, (1, 1, 3, 3, 5, 5, 7, 7), b))
+    real, imaginary = (
+        builder.fsub(straight, crossed, flags=_FUSE),
+        builder.fadd(straight, crossed, flags=_FUSE),
+    )
+    return shuffle(builder, _ALTERNATE, real, imaginary)

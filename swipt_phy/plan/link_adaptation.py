@@ -1,0 +1,140 @@
+"""Link adaptation: each stream's MCS, from its predicted SNR unless the scenario fixes one."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import from_db, to_db
+from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.dsp import qam
+from swipt_phy.dsp.demap import soft_bits
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.qam_theory import bit_error_rate
+from swipt_phy.fec import TransportCode, select_scheme
+from swipt_phy.fec.segmentation import segment
+from swipt_phy.fec.thresholds import needed_snr_db
+from swipt_phy.plan.forecast import effective
+from swipt_phy.plan.planning import Plan
+from swipt_phy.scenario.sections import Rate
+
+# What a receiver that estimates the channel is allowed to lose against one that knows it.
+RECEIVER_MARGIN_DB = 1.0
+# Without a code, the largest QAM whose bit error rate stays below this is sent.
+UNCODED_ERROR_RATE = 1e-3
+# Whole bytes may take this share off a fixed code rate: about 0.2 dB at low rates.
+_RATE_SHORTFALL = 0.05
+# An MCS is chosen for less than the prediction: by this share of the model's error, and by this many
+# standard deviations of a block's noise.
+_MODEL_SHARE = 0.5
+_BLOCK_SIGMAS = 2.0
+FILLER = StreamFormat(bits_per_symbol=2, filler=True)
+
+
+def planned_formats(plan: Plan, layout: FrameLayout) -> list[StreamFormat | None]:
+    """Return each sub-channel's format; None where nothing is sent."""
+    margin_db = RECEIVER_MARGIN_DB * (plan.channel.parts.uses_pilots and not plan.scenario.plans_for_parts)
+    return [stream_format(plan, layout, k, margin_db) for k in range(layout.n_subchannels)]
+
+
+def stream_format(
+    plan: Plan, layout: FrameLayout, k: int, extra_margin_db: float, max_qam: int = 65536
+) -> StreamFormat | None:
+    """Return the MCS that carries most on the subcarriers that the plan expects."""
+    scenario, forecast, rate = plan.scenario, plan.forecast, plan.scenario.rate
+    if plan.data_powers_w[k] == 0:
+        return None
+    if fixed := fixed_format(rate, layout.stream_symbols):
+        return fixed
+    snrs = (forecast.subcarrier_snrs if forecast.decoder_snrs is None else forecast.decoder_snrs)[k]
+    if scenario.coding == "fixed":
+        # Whatever lies above the threshold is left unused.
+        planned = effective(forecast.subcarrier_snrs[k]) or 1.0
+        snrs = snrs * from_db(rate.snr_threshold_db) / planned * plan.allocations.served[0, k]
+    if not snrs.any():
+        return FILLER
+    margin_db = rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
+    snrs = snrs / from_db(margin_db) * forecast.of_stream("trained_share", k)
+    max_qam = min(max_qam, rate.max_qam)
+    if rate.fec == "none":
+        return _uncoded_format(snrs, max_qam)
+    return _coded_format(snrs, functools.partial(forecast.noise_rise, k), layout, max_qam)
+
+
+def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:
+    """Return the MCS that `rate.qam` fixes, if any. Its threshold is None where the table has none."""
+    if rate.qam is None:
+        return None
+    bits = rate.qam.bit_length() - 1
+    if rate.fec == "none" or rate.code_rate is None:
+        return StreamFormat(bits_per_symbol=bits)
+    if fault := _code_fault(bits, rate.code_rate, stream_symbols):
+        raise InputError(
+            f"rate.code_rate: at {rate.code_rate:.3g}, a frame of {stream_symbols} {rate.qam}-QAM symbols "
+            f"{fault}; raise waveform.frame_symbols or run.symbols, or use fewer sub-channels"
+        )
+    cut = segment(bits * stream_symbols, rate.code_rate)
+    block_bits, block_symbols = np.array([cut.block_bits]), np.array([stream_symbols // cut.n_blocks])
+    needed_db = needed_snr_db(bits, cut.base_graph, block_bits, block_symbols).item()
+    threshold_db = None if math.isnan(needed_db) else round(needed_db, 2)
+    return StreamFormat(bits_per_symbol=bits, code_rate=rate.code_rate, threshold_db=threshold_db)
+
+
+@functools.lru_cache(maxsize=64)
+def _code_fault(bits: int, code_rate: float, n_symbols: int) -> str | None:
+    cut = segment(bits * n_symbols, code_rate)
+    if cut.payload_bytes < 1:
+        return "holds no byte beside its CRC"
+    if (realised := cut.n_blocks * cut.block_bits / (bits * n_symbols)) < (1 - _RATE_SHORTFALL) * code_rate:
+        return f"comes out at {realised:.3g}"
+    # A few short blocks at the highest rates keep too little parity to fill in their punctured bits.
+    code = TransportCode(bits, code_rate, n_symbols, scrambling_id=0)
+    clean = qam.modulate(code.encode(np.zeros(code.payload_bytes, np.uint8)), bits)
+    return None if code.decode(soft_bits(clean, bits, 0.0))[1].all() else "cannot be decoded at any SNR"
+
+
+def _coded_format(
+    snrs: Floats, noise_rise: Callable[[float, float], float], layout: FrameLayout, max_qam: int
+) -> StreamFormat:
+    n_symbols, options = layout.stream_symbols, []
+    is_flat = snrs.size == 1
+    for bits in [max_qam.bit_length() - 1] if is_flat else range(2, max_qam.bit_length(), 2):
+        snr_db = to_db(snrs[0] if is_flat else _equivalent_snr(snrs, bits))
+        scheme = select_scheme(snr_db, n_symbols, max_qam=2**bits)
+        if scheme:
+            # A block spans only so many symbols, over which impulsive noise does not average out.
+            n_blocks = segment(scheme.bits_per_symbol * n_symbols, scheme.code_rate).n_blocks
+            if (rise := noise_rise(layout.data_symbols / n_blocks, _BLOCK_SIGMAS)) > 1:
+                scheme = select_scheme(snr_db - to_db(rise), n_symbols, max_qam=2**bits)
+        # A smaller QAM than was tried must stand on its own equivalent SNR.
+        if scheme and (
+            is_flat
+            or scheme.bits_per_symbol == bits
+            or to_db(_equivalent_snr(snrs, scheme.bits_per_symbol)) >= snr_db - 0.01
+        ):
+            options.append(scheme)
+    if not options:
+        return FILLER
+    scheme = max(options, key=lambda each: each.bits_per_symbol * each.code_rate)
+    return StreamFormat(
+        bits_per_symbol=scheme.bits_per_symbol, code_rate=scheme.code_rate, threshold_db=scheme.threshold_db
+    )
+
+
+def _equivalent_snr(snrs: Floats, bits: int) -> float:
+    """Return the flat SNR at which this QAM carries as much (MIESM). No subcarrier passes its bits."""
+    floor = 4.0**-bits
+    mean = np.exp(np.log(floor + (1 - floor) / (1 + snrs) ** 2).mean())
+    return math.sqrt((1 - floor) / max(mean - floor, 1e-300)) - 1
+
+
+def _uncoded_format(snrs: Floats, max_qam: int) -> StreamFormat:
+    chosen = qam.BITS_PER_SYMBOL[0]
+    for bits in qam.BITS_PER_SYMBOL[1:]:
+        if 2**bits > max_qam or bit_error_rate(snrs, bits) > UNCODED_ERROR_RATE:
+            break
+        chosen = bits
+    return StreamFormat(bits_per_symbol=chosen)

@@ -1,0 +1,85 @@
+"""What lies between the radios, as a chain is given it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.base.arrays import Complexes, Ints, Samples
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.rf.echoes import Taps
+
+
+@dataclass(frozen=True)
+class Beams:
+    """A beam for each mobile, which all its sub-channels use. Both arrays are (n_mobiles, n_elements)."""
+
+    responses: Complexes  # s / sqrt(M): from each element to the mobile
+    weights: Complexes  # unit norm; a perfect beam is the response's conjugate
+
+    @functools.cached_property
+    def coupling(self) -> Complexes:
+        """The amplitude at each mobile (row) of each beam (column): 1 for its own perfect beam."""
+        return self.responses @ self.weights.T
+
+    @functools.cached_property
+    def merged(self) -> tuple["Beams", Ints]:
+        """One element for all that have the same weights, and so the same signal; and how many each is."""
+        weights, kinds, counts = np.unique(self.weights, axis=1, return_inverse=True, return_counts=True)
+        responses = np.zeros(weights.shape, np.complex128)
+        np.add.at(responses.T, kinds.ravel(), self.responses.T)
+        return Beams(responses, weights), counts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Responses:
+    layout: FrameLayout
+    owners: Ints  # the mobile that each sub-channel serves
+    downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, fft_size)
+    uplink: Complexes  # likewise
+    downlink_beams: Beams
+    uplink_beams: Beams
+    echoes: tuple[Taps, ...]  # by mobile
+    is_uplink: bool  # the data goes up
+    excess_gain: float  # of the data's power; no plan may look at it
+    leak_gain: float  # of the tones' power, from the base station's transmitter into its receiver
+    noise_w: float  # in a sub-channel
+    noise_before_splitter: float
+
+    @property
+    def n_mobiles(self) -> int:
+        return len(self.downlink)
+
+    @functools.cached_property
+    def masks(self) -> Samples:
+        """1 on each mobile's own bins and 0 elsewhere, (n_mobiles, fft_size)."""
+        mobile_of_bins = self.owners[self.layout.subchannel_of_bins]
+        masks: Samples = (mobile_of_bins == np.arange(self.n_mobiles)[:, None]).astype(np.complex64)
+        return masks
+
+    @functools.cached_property
+    def echo_responses(self) -> Complexes:
+        """What the echoes make of a steady tone on each bin, (n_mobiles, fft_size)."""
+        return np.array([taps.response(self.layout.numerology.fft_size) for taps in self.echoes])
+
+    def echo_copies(self, mobile: int) -> dict[int, Samples] | None:
+        """Return the responses, by lag, whose sum is a mobile's echoes; None if it has none."""
+        taps, fft_size = self.echoes[mobile], self.layout.numerology.fft_size
+        copies = {lag: part.astype(np.complex64) for lag, part in taps.by_lag(fft_size).items()}
+        return copies if taps.gains.size > 1 else None
+
+    @functools.cached_property
+    def beamed_downlink(self) -> Complexes:
+        """`downlink` under the beams that are really formed."""
+        return (
+            self.downlink * self.downlink_beams.coupling[:, None, self.owners[self.layout.subchannel_of_bins]]
+        )
+
+    def combined(self, weights: Complexes, *, uplink: bool) -> Complexes:
+        """Return the amplitude through each mobile's antennas, without beams. -> (n_mobiles, fft_size)."""
+        paths = self.uplink if uplink else self.downlink
+        return np.asarray((weights[..., self.layout.subchannel_of_bins] * paths).sum(axis=1))
+
+    def sample_noise_w(self, share: float = 1.0) -> float:
+        """Return the power in a time sample of this share of the noise."""
+        return self.layout.sample_noise_w(share * self.noise_w)

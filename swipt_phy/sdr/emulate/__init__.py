@@ -1,0 +1,1 @@
+"""`emulating` takes the file from `playback` through `propagation` and the receiving `radios`."""

@@ -1,0 +1,242 @@
+"""`emulate`: any recording through a scenario's air, to what the receiving radio would capture."""
+
+import glob
+import math
+from collections.abc import Mapping
+from operator import attrgetter
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_POWER_W
+from swipt_phy.base.seeds import Purpose
+from swipt_phy.base.units import to_db
+from swipt_phy.chain.stages import Signal, through
+from swipt_phy.channel import draw_channel
+from swipt_phy.compute.parallel import Progress
+from swipt_phy.inputs import Settings, StrPath, output_folder, shown
+from swipt_phy.iq import Extension, RecordingWriter, open_capture
+from swipt_phy.iq.formats import parse_format
+from swipt_phy.iq.recordings import PAIR, files_named
+from swipt_phy.radios import load_radio
+from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
+from swipt_phy.sdr.block_rectenna import Intake, energy
+from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
+from swipt_phy.sdr.emulate.radios import Rig
+from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
+from swipt_phy.sdr.results import EmulateResult
+from swipt_phy.sdr.stored_plan import check_fit, planned, stored_scenario
+
+_Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
+_AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
+_MUCH_CLIPPING = 1e-3  # of the I and Q values
+_MUCH_NOISE = 0.01  # of the rectenna's input
+_PLANNING_KEYS = (
+    "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
+    "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
+)  # fmt: skip
+
+
+class _Options(Settings):
+    power_w: _Watts | None
+    full_scale_w: _Watts | None
+    split_ratio: Annotated[float, Field(ge=0, le=1)] | None
+    mobile: Annotated[int, Field(ge=0)] | None
+
+
+def emulate(
+    recording: StrPath,
+    out: StrPath,
+    *,
+    scenario: ScenarioSource | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    radio: StrPath | None = None,
+    mobile: int | None = None,
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    power_w: float | None = None,
+    full_scale_w: float | None = None,
+    split_ratio: float | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> EmulateResult:
+    """Play `recording` through a scenario, and write what `radio` would capture as the SigMF pair `out`.
+
+    An export brings its scenario, level and split ratio. Another file is sent by the base station of
+    `scenario`, at its budget and with its plan's split ratio. `overrides` changes either scenario, as in
+    `load_scenario`. `format` and `sample_rate_hz` describe a file that does not say.
+
+    For another level, give `power_w`, the mean, or `full_scale_w`, the power of a full-scale tone.
+    """
+    options = _Options.parse(
+        {"power_w": power_w, "full_scale_w": full_scale_w, "split_ratio": split_ratio, "mobile": mobile}
+    )
+    path, target = metadata_path(recording), Path(out)
+    _check_target(path, target)
+    reference, slots, warnings = None, None, list[str]()
+    if found := reference_of(path):
+        reference, warnings = planned(found[0], path)
+        slots = slots_of(*found)
+    if scenario is None and reference:
+        loaded = stored_scenario(path, overrides)
+        warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []
+    else:
+        loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
+    capture = open_capture(path, format, sample_rate_hz)
+    rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
+    profile = load_radio(radio or loaded.impairments.radio or "generic")
+    profile.check(carrier_hz, rate_hz)
+    _check_recording(loaded, reference, rate_hz)
+    channel = draw_channel(loaded)
+    listener = _mobile(loaded, reference, options.mobile)
+
+    names = [glob.escape(target.stem) + suffix for suffix in PAIR]
+    with output_folder(target.parent, force, names) as staging:
+        playback = Playback.survey(capture, reference, slots)
+        if slots and not playback.slots:
+            warnings.append(
+                "the samples are no longer the export's symbols, so they are played as any file's"
+            )
+        mean_w = _mean_power_w(playback, loaded, options)
+        rig = Rig(channel, playback, listener, mean_w, options.split_ratio)
+        stages, full_scale, stored_scale = rig.receiver(profile)
+        unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
+        calibration_db = to_db(reference.power_per_w * unit_w) if reference else None
+        fields = {"mobile": listener, "full_scale_w": unit_w, "calibration_db": calibration_db}
+        intake, total_w = None if rig.is_uplink else Intake(loaded, rate_hz), 0.0
+        with RecordingWriter(
+            staging / target.stem,
+            profile.sample_format,
+            stored_scale,
+            sample_rate_hz=rate_hz,
+            carrier_hz=carrier_hz,
+            description=f"emulated: {loaded.configuration}, mobile {listener}",
+            hardware=f"none; as {profile.description or profile.name}",
+            extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields={EMULATED: fields}),
+            checksum=False,  # it would take a third of the time
+        ) as writer:
+            rng = loaded.seeds.stream(Purpose.DATA_FRAME)
+            for block in rig.received(playback.blocks(), rng, intake):
+                total_w += energy(block)
+                writer.write(through(stages, Signal(block, 0), rng).values * np.float32(1 / full_scale))
+                if progress:
+                    progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
+        input_w, dc_w, doubts = intake.finish() if intake else (None, None, [])
+
+    warnings += _on_clipping(writer)
+    if not reference and input_w is not None:
+        warnings += _on_foreign(loaded, playback, rig, input_w)
+    if rig.split_ratio == 0 and split_ratio is None:
+        warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
+    if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
+        warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
+    # An export clips where its plan wants it to.
+    of_file = [line for line in capture.warnings if not (reference and "clipped" in line)]
+    return EmulateResult(
+        scenario=loaded,
+        recording=path,
+        data_path=target.absolute().with_suffix(".sigmf-data"),
+        meta_path=target.absolute().with_suffix(".sigmf-meta"),
+        radio=profile.name,
+        direction="uplink" if rig.is_uplink else "downlink",
+        mobile=listener,
+        samples=writer.n_samples,
+        sample_rate_hz=rate_hz,
+        power_w=mean_w,
+        split_ratio=rig.split_ratio,
+        rf_input_w=input_w,
+        measured_harvest_w=dc_w,
+        captured_w=total_w / writer.n_samples,
+        full_scale_w=unit_w,
+        calibration_db=calibration_db,
+        warnings=(*of_file, *warnings, *doubts),
+    )
+
+
+def _on_replanning(stored: Scenario, changed: Scenario) -> list[str]:
+    """Name the changed keys that only a new plan would heed."""
+    keys = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(changed)]
+    if not keys:
+        return []
+    return [
+        f"an export keeps its plan, so the change of {', '.join(keys)} does nothing; "
+        "export again, or give --power-dbm or --split-ratio"
+    ]
+
+
+def _on_clipping(writer: RecordingWriter) -> list[str]:
+    share = writer.clipped_values / (2 * writer.n_samples)
+    if share <= _MUCH_CLIPPING:
+        return []
+    return [
+        f"the ADC clips {100 * share:.2g} % of the values; "
+        "set impairments.adc_bits, and raise adc_headroom_db"
+    ]
+
+
+def _on_foreign(scenario: Scenario, playback: Playback, rig: Rig, input_w: float) -> list[str]:
+    """Say where the harvest is not that of the file's own waveform."""
+    found, model = [], scenario.rectenna.model
+    if model not in ("ideal", "linear", "diode") and not playback.is_steady:
+        found.append(
+            f"the envelope varies, but the {model} model sees only its mean power; "
+            "the diode model follows the waveform"
+        )
+    if rig.harvested_noise_w > _MUCH_NOISE * input_w:
+        found.append(
+            f"{min(100 * rig.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "
+            "the scenario's noise, over the file's whole sample rate"
+        )
+    return found
+
+
+def _check_target(recording: Path, target: Path) -> None:
+    if target.suffix not in PAIR:
+        raise InputError(f"--out: {shown(target)} must end in .sigmf-meta")
+    if files_named(recording) & files_named(target):
+        raise InputError(f"--out: {shown(target)} is the recording itself; write elsewhere")
+
+
+def _check_recording(scenario: Scenario, reference: Reference | None, rate_hz: float) -> None:
+    if reference:
+        check_fit(scenario, reference, "--scenario")
+        if not math.isclose(rate_hz, reference.waveform.sample_rate_hz):
+            raise InputError(f"--sample-rate: this export plays at {reference.waveform.sample_rate_hz:.10g}")
+    elif rate_hz > scenario.channel.carrier_hz:
+        raise InputError(f"channel.carrier_hz: must be above the file's sample rate, {rate_hz:g} Hz")
+
+
+def _mobile(scenario: Scenario, reference: Reference | None, asked: int | None) -> int:
+    """By default, the first that the recording serves."""
+    served = reference.mobiles if reference else [0]
+    if asked is None:
+        return served[0]
+    if asked >= scenario.n_mobiles:
+        raise InputError(f"--mobile: must be from 0 to {scenario.n_mobiles - 1}, not {asked}")
+    if reference and reference.direction == "uplink" and asked not in served:
+        raise InputError(f"--mobile: this is mobile {served[0]}'s recording; play mobile{asked}.sigmf-meta")
+    return asked
+
+
+def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> float:
+    reference, mean_power = playback.reference, playback.mean_power
+    if options.full_scale_w is not None:
+        if options.power_w is not None:
+            raise InputError("--power-dbm and --full-scale-dbm: both set the level; give one")
+        if not reference:
+            return mean_power * options.full_scale_w
+        return mean_power * playback.capture.n_channels * options.full_scale_w / reference.full_scale**2
+    if options.power_w is not None:
+        return options.power_w
+    if not reference:
+        if not scenario.base_station.power_w:
+            raise InputError("base_station.power_w: is 0, so nothing would be sent; give --power-dbm")
+        return scenario.base_station.power_w
+    # Data's mean is brought to the plan's, unless someone has scaled the samples.
+    as_scaled_w = mean_power * playback.capture.n_channels / reference.power_per_w
+    planned_w = reference.mean_power_w
+    is_as_exported = 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED
+    return planned_w if is_as_exported and not reference.has_tones else as_scaled_w

@@ -1,0 +1,91 @@
+"""A file that is to be played: what it is, and how strong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bools, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.inputs import shown
+from swipt_phy.iq import Capture
+from swipt_phy.sdr.block_rectenna import energy
+from swipt_phy.sdr.emulate.streaming import Slots
+from swipt_phy.sdr.reference import Reference, fields_of, is_export, read_reference
+
+_BLOCK_SAMPLES = 2**15
+_STEADY = 0.1  # the power's RMS deviation over its mean
+
+
+def reference_of(path: Path) -> tuple[Reference, FrameLayout] | None:
+    """Return an export's reference and layout, or None for any other file."""
+    if not is_export(fields_of(path)):
+        return None
+    reference, transmitter, _ = read_reference(path, flag="RECORDING")
+    return reference, transmitter.layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Playback:
+    capture: Capture
+    reference: Reference | None
+    slots: Slots | None  # None: it has no symbols that we know of
+    sounding_samples: int  # without the silence that ends an export
+    mean_power: float  # over those, in the file's units
+    loudest: Samples  # block
+
+    @classmethod
+    def survey(cls, capture: Capture, reference: Reference | None, slots: Slots | None) -> "Playback":
+        """Read the file once. One that lacks the symbols that its metadata promises gets no `slots`."""
+        total, most, loudest, position, end = 0.0, 0.0, np.zeros(0, np.complex64), 0, 0
+        for block in capture.blocks(slots.n_samples if slots else _BLOCK_SAMPLES):
+            if slots and not slots.holds(block):
+                return cls.survey(capture, reference, None)
+            position += block.size
+            if found := energy(block):
+                total += found
+                end = position if slots or block[-1] else position - int(np.argmax(block[::-1] != 0))
+            if found > most:
+                most, loudest = found, block
+        if not total:
+            raise InputError("; ".join([f"{shown(capture.path)}: holds only silence", *capture.warnings]))
+        n_samples = end if reference else capture.n_samples
+        return cls(
+            capture=capture,
+            reference=reference,
+            slots=slots,
+            sounding_samples=n_samples,
+            mean_power=total / n_samples,
+            loudest=loudest,
+        )
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the envelope keeps near its mean, where it is loudest."""
+        ratios = np.square(np.abs(self.loudest), dtype=np.float64) / self.mean_power
+        return bool(np.mean((ratios - 1) ** 2) < _STEADY**2)
+
+    def blocks(self) -> Iterator[Samples]:
+        return self.capture.blocks(self.slots.n_samples if self.slots else _BLOCK_SAMPLES)
+
+    def harvested(self, first: int, count: int, rate: float) -> slice | Bools:
+        """Pick what a rectenna is offered, out of samples taken `rate` times as fast as the file's."""
+        if self.slots and self.slots.burst_samples:
+            times = np.arange(first, first + count) / rate
+            return (times % self.slots.n_samples < self.slots.burst_samples) & (times < self.sounding_samples)
+        return slice(max(round(self.sounding_samples * rate) - first, 0))
+
+
+def slots_of(reference: Reference, layout: FrameLayout) -> Slots | None:
+    """Tones that never stop have no symbols."""
+    if not (reference.has_data or reference.gap_samples):
+        return None
+    return Slots(
+        fft_size=layout.numerology.fft_size,
+        symbol_samples=layout.numerology.symbol_samples,
+        burst_samples=reference.gap_samples,
+        frame_samples=layout.n_samples,
+        ramp_samples=reference.ramp_samples,
+    )

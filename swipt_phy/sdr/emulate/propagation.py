@@ -1,0 +1,147 @@
+"""The stages of a run, between a recording and the input of one receiver, on a stream of any length."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from swipt_phy.base.arrays import Complexes, Floats, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.chain import elements
+from swipt_phy.chain.leak import Leak
+from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import Clock, Oscillator, Signal, at_level, transmit
+from swipt_phy.dsp import ofdm
+from swipt_phy.rf import combiner
+from swipt_phy.rf.responses import Responses
+from swipt_phy.sdr.emulate.streaming import Overlaps, Process, Slots
+
+# Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
+_MARGIN_SYMBOLS = 3.5
+_LEAST_MARGIN, _MOST_MARGIN = 256, 2**14
+_MOST_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
+
+
+class Route:
+    """From the base station to `mobile`, or back if `is_uplink`. Signals are in √W, at `rate_hz`.
+
+    The powers in `settings` say how strong tones and data are on average, which sets DAC and amplifiers.
+    """
+
+    def __init__(
+        self, settings: RadioSettings, responses: Responses, mobile: int, rate_hz: float, *, is_uplink: bool
+    ) -> None:
+        self._settings, self._responses = settings, responses
+        self._mobile, self._is_uplink = mobile, is_uplink
+        numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
+        self._stretch = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
+        margin = 2 ** math.ceil(math.log2(_MARGIN_SYMBOLS * numerology.symbol_samples * self._stretch))
+        self._overlaps = Overlaps(min(max(margin, _LEAST_MARGIN), _MOST_MARGIN))
+
+        clock = next((stage for stage in offsets if isinstance(stage, Clock)), Clock(0.0, 0.0, 0, 0))
+        self.clock_offset_ppm = clock.offset_ppm
+        # A capture starts in time for a mobile that is early.
+        delay = clock.delay_samples - min(math.floor(clock.delay_samples), 0)
+        self._delays = (responses.echoes[mobile].delays_samples + delay) * self._stretch
+        if self._delays.max() > self._overlaps.margin / 2:
+            raise InputError(
+                f"impairments.echo_delays_s: with any mobile_delay_s, must be within "
+                f"{self._overlaps.margin / 2 / rate_hz:.3g} s at this file's sample rate"
+            )
+        self._oscillators = [
+            replace(stage, sample_rate_hz=rate_hz) for stage in offsets if isinstance(stage, Oscillator)
+        ]
+        for stage in self._oscillators if self._stretch != 1 else ():
+            if abs(stage.offset_hz) > _MOST_CFO * rate_hz or stage.linewidth_hz > rate_hz / 100:
+                raise InputError(
+                    f"impairments: at {rate_hz:.6g} samples/s the CFO or the phase noise takes the signal "
+                    "out of the sampled band; resample the file to a higher rate"
+                )
+        self._leak = Leak(settings, responses) if is_uplink else None
+
+    def carry(
+        self, blocks: Iterable[Samples], slots: Slots | None, rng: np.random.Generator
+    ) -> Iterator[Samples]:
+        """Yield what arrives, without noise: transmitter, beams, channel, combiner, echoes and offsets."""
+        if slots:
+            frequencies = ofdm.signed_bins(slots.fft_size) / slots.fft_size
+            on_tones, on_data = (self._air(frequencies, rng, is_tones=is_tones) for is_tones in (True, False))
+            stream = slots.stream(blocks, on_tones, on_data)
+        else:
+            frequencies = self._overlaps.cycles_per_sample * self._stretch
+            is_tones = not self._settings.data_powers_w.any()
+            stream = self._overlaps.stream(blocks, self._air(frequencies, rng, is_tones=is_tones))
+        if self.clock_offset_ppm or self._delays.any():
+            turns = np.outer(self._overlaps.cycles_per_sample, self._delays)
+            paths = np.exp(-2j * np.pi * turns) @ self._responses.echoes[self._mobile].gains
+            response, tail = paths.astype(np.complex64), math.ceil(self._delays.max())
+            stream = self._overlaps.stream(stream, lambda grid: grid * response, self.clock_offset_ppm, tail)
+        for oscillator in self._oscillators:
+            stream = _turned(stream, oscillator, rng)
+        return self._with_leak(stream, self._leak) if self._leak else stream
+
+    @property
+    def noise_w(self) -> float:
+        """In a sample. Combiner and beams have unit norm, so they pass on one antenna's noise."""
+        return self._responses.sample_noise_w() * self._stretch
+
+    def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
+        """Return the way of a grid with these bins, in cycles for each of the waveform's samples."""
+        settings, responses, mobile = self._settings, self._responses, self._mobile
+        power_w = float((settings.tone_powers_w if is_tones else settings.data_powers_w).sum())
+        if not power_w or (is_tones and self._is_uplink):
+            return np.zeros_like
+        # One file has one full scale, which the stronger of tones and data sets.
+        level_w = (
+            power_w if self._is_uplink else max(settings.tone_powers_w.sum(), settings.data_powers_w.sum())
+        )
+        stages = at_level(settings.front_ends.transmitter, float(level_w))
+        amplifier = None if self._is_uplink else settings.front_ends.amplifier
+        weights = settings.tone_weights if is_tones else settings.data_weights
+        gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
+        gains = gains * (1.0 if is_tones else math.sqrt(responses.excess_gain))
+
+        # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
+        if amplifier and (responses.n_mobiles > 1 or settings.training):
+            masks = np.array([_between(mask, frequencies) for mask in responses.masks])
+            channel = _between(gains, frequencies)
+
+            def through_elements(grid: Samples) -> Samples:
+                beam_grids = combiner.spread(transmit(stages, grid, rng), masks)
+                arrivals = elements.radiate(beam_grids, responses.downlink_beams, amplifier, power_w)[0]
+                return arrivals[mobile] * channel
+
+            return through_elements
+
+        if self._is_uplink:
+            coupling = responses.uplink_beams.coupling[mobile, mobile]
+        else:
+            coupling = responses.downlink_beams.coupling[mobile] @ responses.masks
+        folded = _between(gains * coupling, frequencies)
+
+        def through_one(grid: Samples) -> Samples:
+            grid = transmit(stages, grid, rng) if stages else grid
+            return (elements.radiate_one(grid, amplifier, power_w)[0] if amplifier else grid) * folded
+
+        return through_one
+
+    def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
+        gain = np.complex64(self._responses.uplink_beams.weights[self._mobile] @ leak.arrival)
+        phase = 0
+        for block in blocks:
+            yield block + gain * leak.samples(phase + block.size)[phase:]
+            phase = (phase + block.size) % self._responses.layout.numerology.fft_size
+
+
+def _between(gains: Complexes | Samples, frequencies: Floats) -> Samples:
+    """Join the gains of the FFT's bins by straight lines, and hold the outermost."""
+    bins = np.fft.fftshift(np.fft.fftfreq(gains.size))
+    return np.asarray(np.interp(frequencies, bins, np.fft.fftshift(gains)), np.complex64)
+
+
+def _turned(blocks: Iterable[Samples], oscillator: Oscillator, rng: np.random.Generator) -> Iterator[Samples]:
+    for block in blocks:
+        signal = oscillator(Signal(block, 0), rng)
+        oscillator = oscillator.after(signal)
+        yield signal.values

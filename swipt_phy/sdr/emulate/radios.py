@@ -1,0 +1,128 @@
+"""The radios of an emulation: the scenario's, set for one recording."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from swipt_phy.base.arrays import Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.seeds import Purpose
+from swipt_phy.base.units import from_db
+from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.stages import Converter, Stages, at_level
+from swipt_phy.chain.training import with_trained_beams
+from swipt_phy.channel import Channel
+from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.plan.combining import data_weights, tone_weights
+from swipt_phy.plan.planning import make_plan
+from swipt_phy.plan.settings import radio_settings
+from swipt_phy.radios import Radio
+from swipt_phy.rf import combiner
+from swipt_phy.sdr.block_rectenna import Intake, energy
+from swipt_phy.sdr.emulate.playback import Playback
+from swipt_phy.sdr.emulate.propagation import Route
+
+_FLOAT_RANGE = 2.0**30  # √W; a power of two, so that scaling by it changes no digit
+_HEADROOM_DB = 15.0  # of an ADC that the scenario does not describe: about that of an export's DAC
+
+
+class Rig:
+    """The route, the noise and the splitter. Without a splitter, radio and rectenna each get everything."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        playback: Playback,
+        mobile: int,
+        mean_w: float,
+        split_ratio: float | None,
+    ) -> None:
+        reference, self._playback, self._parts = playback.reference, playback, channel.parts
+        self._settings = settings = _settings(channel, playback, mean_w)
+        self.is_uplink = bool(reference and reference.direction == "uplink")
+        is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
+        if split_ratio is not None and reference and not is_split:
+            raise InputError("--split-ratio: this recording passes no splitter")
+        self.split_ratio = (
+            float(settings.split_ratios[mobile]) if split_ratio is None and is_split else split_ratio
+        )
+        rate_hz = playback.capture.sample_rate_hz
+        responses = with_trained_beams(channel.responses, settings)
+        self._route = Route(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
+        self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
+        early = 1.0 if self.is_uplink else responses.noise_before_splitter
+        self._early_w, self._late_w = early * self._route.noise_w, (1 - early) * self._route.noise_w
+        self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
+
+    def received(
+        self, blocks: Iterable[Samples], rng: np.random.Generator, intake: Intake | None
+    ) -> Iterator[Samples]:
+        """Yield the input of the receiving radio, and feed the rectenna."""
+        route, noise, position = self._route, NoiseSource(rng), 0
+        for block in route.carry((block * self._scale for block in blocks), self._playback.slots, rng):
+            noise.add(block, self._early_w)
+            to_receiver = to_rectenna = block
+            if self.split_ratio is not None:
+                to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
+            if intake:
+                rate = 1 + route.clock_offset_ppm * 1e-6
+                intake.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
+            position += block.size
+            noise.add(to_receiver, self._late_w)
+            yield to_receiver
+
+    def receiver(self, radio: Radio) -> tuple[Stages, float, float]:
+        """Return the receiver's stages, and its full scale: in √W, and as a value in the file."""
+        stages, parts, level_w = self._settings.front_ends.receiver, self._parts, self._level_w()
+        headroom_db = parts.adc_headroom_db if parts.adc_bits else _HEADROOM_DB
+        if radio.adc_bits and not parts.adc_bits:
+            stages = (*stages, Converter(radio.adc_bits, headroom_db))
+        stored = radio.rx_full_scale or radio.tx_full_scale
+        if radio.sample_format != "cf32":
+            stages = _coarser_than(stages, math.log2(2 * stored))
+        elif not radio.adc_bits:
+            return at_level(stages, level_w), _FLOAT_RANGE, _FLOAT_RANGE
+        return at_level(stages, level_w), math.sqrt(level_w / 2 * from_db(headroom_db)), stored
+
+    def _level_w(self) -> float:
+        """Return the power for which the receiver's gain is set, once: that of the loudest block."""
+        playback, rng = self._playback, self._settings.seeds.stream(Purpose.DATA_FRAME, 1)
+        samples = np.concatenate(list(self.received([playback.loudest], rng, None)))
+        if playback.reference and playback.slots and (burst := playback.slots.burst_samples):
+            samples = samples[burst:] if playback.reference.has_data else samples[:burst]
+        return max(energy(samples) / samples.size, 1e-30)
+
+
+def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:
+    """Return the scenario's radios, set to the recording's powers. Nothing cancels the leak."""
+    scenario, responses, reference = channel.scenario, channel.responses, playback.reference
+    settings = radio_settings(make_plan(channel))
+    front_ends = replace(settings.front_ends, tone_cancellation="off")
+    if reference:
+        gain = mean_w / reference.mean_power_w
+        data_w, tones_w = gain * reference.data_powers_w, gain * reference.tone_powers_w
+        tones_w = np.array(reference.leak_powers_w) if reference.leak_powers_w else tones_w
+        splits = np.array(reference.split_ratios or settings.split_ratios)
+        # The rounding of a file that is as coarse as the DAC is the DAC's.
+        stages = _coarser_than(front_ends.transmitter, reference.file_bits or math.inf)
+        front_ends = replace(front_ends, transmitter=stages)
+    else:
+        data_w = np.full(len(responses.owners), mean_w / len(responses.owners))
+        tones_w, splits = 0 * data_w, settings.split_ratios
+    # Another file takes the way of the tones, where the scenario has any.
+    is_data = reference.has_data if reference else not scenario.has_tones
+    return replace(
+        settings,
+        front_ends=front_ends,
+        data_powers_w=data_w,
+        tone_powers_w=tones_w,
+        split_ratios=splits,
+        data_weights=(data_weights if is_data else tone_weights)(scenario, responses, data_w),
+        tone_weights=tone_weights(scenario, responses, tones_w),
+    )
+
+
+def _coarser_than(stages: Stages, file_bits: float) -> Stages:
+    return tuple(stage for stage in stages if not (isinstance(stage, Converter) and stage.bits >= file_bits))

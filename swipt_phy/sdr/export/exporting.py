@@ -1,0 +1,208 @@
+"""`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from swipt_phy.base.arrays import Bytes
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
+from swipt_phy.base.units import finite_db
+from swipt_phy.channel import draw_channel, frame_layout
+from swipt_phy.compute.parallel import Progress
+from swipt_phy.inputs import Settings, StrPath, open_file, output_folder, shown
+from swipt_phy.link.allocation import describe
+from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.radios import load_radio
+from swipt_phy.receiver import check_synchronisable
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
+from swipt_phy.sdr.export.recordings import Recording, antenna_shape, dac_warnings, design, sources
+from swipt_phy.sdr.export.scripts import LAWFUL, Bench
+from swipt_phy.sdr.export.writing import reference_for, write_recording
+from swipt_phy.sdr.predictions import doubts_of
+from swipt_phy.sdr.reference import Reference
+from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
+
+_OUTPUTS = [
+    name + ending
+    for name in ("tx", *("mobile" + "[0-9]" * digits for digits in range(1, 5)))
+    for ending in (".sigmf-data", ".sigmf-meta", "-play.sh", "-capture.sh")
+]
+
+
+class _Scale(Settings):
+    full_scale_w: Annotated[float, Field(ge=1e-24, le=1e15)] | None
+
+
+def export(
+    scenario: ScenarioSource,
+    radio: StrPath,
+    out: StrPath,
+    *,
+    payload: bytes | StrPath | None = None,
+    antennas: int = 1,
+    allocation: Allocation | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    tx_device: str | Sequence[str] | None = None,
+    rx_radio: StrPath | None = None,
+    rx_device: str | None = None,
+    full_scale_w: float | None = None,
+) -> ExportResult:
+    """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
+
+    `radio` is a profile's name or path. `payload` is bytes, or a file's path; without it the frames
+    carry known test data. `allocation` stands in for the policy. Files appear all together or not at
+    all, and replace others only with `force`. `progress` gets (done, total).
+
+    The scripts play on `tx_device` (one, or one for each recording), and capture on `rx_device` with
+    the profile `rx_radio`, which is `radio` unless given. A device is a serial number or an address.
+
+    `full_scale_w` is what a full-scale tone stands for. Exports that share it play at one gain setting.
+    """
+    profile, channel, notes = load_radio(radio), draw_channel(scenario_for(scenario, allocation)), []
+    if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:
+        channel = draw_channel(load_scenario(channel.scenario, {"impairments.receiver": "pilots"}))
+        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    plan = make_plan(channel, allocation)
+    layout = frame_layout(plan.scenario)
+    check_synchronisable(layout)
+    profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
+    data = _read_payload(payload)
+    full_scale_w = _Scale.parse({"full_scale_w": full_scale_w}).full_scale_w
+    _check_plan(plan, data)
+    senders = sources(plan, antennas)
+    bench = Bench.of(
+        profile,
+        [source.name for source in senders],
+        carrier_hz=plan.scenario.channel.carrier_hz,
+        sample_rate_hz=layout.numerology.sample_rate_hz,
+        tx_device=tx_device,
+        rx_radio=rx_radio,
+        rx_device=rx_device,
+    )
+    folder = Path(out).absolute()
+    with output_folder(out, force, _OUTPUTS) as staging:
+        recordings = [design(plan, layout, source, profile, data, full_scale_w) for source in senders]
+        if data is not None and all(recording.loop.payload is None for recording in recordings):
+            raise InputError(
+                "--payload: every stream is too weak or too short for a code; "
+                "raise base_station.power_w, or export without a payload"
+            )
+        total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
+
+        def advance(n_samples: int) -> None:
+            nonlocal done
+            done += n_samples
+            if progress:
+                progress(done, total)
+
+        written = []
+        for recording in recordings:
+            reference = reference_for(plan, recording, profile)
+            write_recording(staging, plan.scenario, recording, reference, profile, advance)
+            written.append(_describe(folder, recording, reference, bench))
+            bench.save(staging, written[-1])
+    return ExportResult(
+        scenario=plan.scenario,
+        radio=profile.name,
+        folder=folder,
+        recordings=tuple(written),
+        notes=(*notes, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
+        warnings=(
+            *(line for part in written for line in _warnings(part, data is not None)),
+            *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
+            *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
+            *bench.warnings(written),
+        ),
+    )
+
+
+def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:
+    if payload is None:
+        return None
+    too_long = InputError(f"--payload: is longer than the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
+    if isinstance(payload, str | os.PathLike):
+        with open_file(Path(payload)) as file:
+            if os.fstat(file.fileno()).st_size > MAX_PAYLOAD_BYTES:
+                raise too_long
+            payload = file.read(MAX_PAYLOAD_BYTES + 1)
+    elif not isinstance(payload, bytes | bytearray | memoryview):
+        raise InputError(f"payload: must be bytes or a path, not {shown(payload)}")
+    data = np.frombuffer(bytes(payload), np.uint8)
+    if data.size > MAX_PAYLOAD_BYTES:
+        raise too_long
+    return data
+
+
+def _check_plan(plan: Plan, payload: Bytes | None) -> None:
+    if payload is not None and plan.scenario.rate.fec == "none":
+        raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
+    if not (plan.tone_powers_w if plan.scenario.link == "uplink" else plan.data_powers_w).any():
+        required_w = describe(plan).required_power_w
+        remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
+        raise InputError(
+            f"base_station.power_w: the plan sends nothing, so there is nothing to export{remedy}"
+        )
+
+
+def _describe(folder: Path, recording: Recording, reference: Reference, bench: Bench) -> ExportedRecording:
+    loop, quality, name = recording.loop, recording.quality, recording.name
+    data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
+    shared = {field.name for field in fields(ExportedSubchannel)}
+    subchannels = tuple(
+        ExportedSubchannel(**part.model_dump(include=shared)) for part in reference.subchannels
+    )
+    return ExportedRecording(
+        name=name,
+        content=reference.content,
+        data_path=data_path,
+        meta_path=meta_path,
+        channels=len(loop.weights),
+        samples=recording.n_samples,
+        loop_samples=loop.n_samples,
+        frames=reference.frames,
+        payload_bytes=reference.payload_bytes,
+        papr_db=quality.papr_db,
+        backoff_db=quality.backoff_db,
+        full_scale_w=quality.scale**-2,
+        occupied_bandwidth_hz=quality.occupied_bandwidth_hz,
+        channel_bandwidth_hz=channel_bandwidth_hz(loop.transmitter.layout.numerology),
+        out_of_channel_db=quality.out_of_channel_db,
+        ramp_samples=loop.ramp_samples,
+        dac_ceiling_db=finite_db(quality.ceilings.min()),
+        subchannels=subchannels,
+        play=bench.play(data_path, recording),
+        capture=bench.capture(meta_path, recording),
+    )
+
+
+def _notes(scenario: Scenario, antennas: int) -> list[str]:
+    notes = []
+    if antennas > 1:
+        rows, columns = antenna_shape(scenario, antennas)
+        notes.append(
+            f"The weights steer {rows} x {columns} antennas half a wavelength apart, and need "
+            "channels whose phases you have calibrated."
+        )
+    if scenario.link == "uplink":
+        notes.append("Each recording is scaled by its own peak, and is received with its own reference.")
+    return notes
+
+
+def _warnings(recording: ExportedRecording, has_payload: bool) -> list[str]:
+    found = []
+    if recording.out_of_channel_db is not None and recording.out_of_channel_db > OUT_OF_CHANNEL_DB:
+        found.append(
+            f"{recording.name}: power outside the channel is only {-recording.out_of_channel_db:.1f} dB "
+            "down; a finer DAC or a longer prefix would allow more"
+        )
+    if has_payload and recording.frames and recording.payload_bytes is None:
+        found.append(f"{recording.name}: too weak for any code, so it carries filler and not the payload")
+    return found

@@ -1,0 +1,97 @@
+"""The samples of one loop of a recording: shaped symbols and tone bursts, weighted for each antenna.
+
+Neighbours cross-fade over a raised-cosine ramp centred on their boundary. The ramp takes its length
+from the prefix and leaves the middle of the prefix untouched. The loop's end fades into its start in
+the same way, so it plays without a jump.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bytes, Complexes, Floats, Ints, Samples
+from swipt_phy.chain.transmitter import Transmitter, tone_grid
+from swipt_phy.dsp import ofdm
+from swipt_phy.dsp.ofdm import raised_cosine
+
+_BLOCK_VALUES = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loop:
+    """A slot is a burst of tones, then a frame. Either may be silent, or have no length."""
+
+    transmitter: Transmitter
+    tone_powers_w: Floats
+    tone_phases_rad: Floats
+    burst_samples: int
+    frame_samples: int
+    n_slots: int
+    payload: Bytes | None
+    ramp_samples: int  # even
+    weights: Complexes  # (n_channels, n_beams)
+    beam_of: Ints  # each sub-channel's beam
+
+    @property
+    def slot_samples(self) -> int:
+        return self.burst_samples + self.frame_samples
+
+    @property
+    def n_samples(self) -> int:
+        return self.n_slots * self.slot_samples
+
+    def blocks(self) -> Iterator[Samples]:
+        """Yield the loop in pieces of (n_channels, n), in √W."""
+        weights = self.weights.astype(np.complex64)
+        step = max(_BLOCK_VALUES // len(weights), 1)
+        for beams in self._slots(self.n_slots):
+            for start in range(0, self.slot_samples, step):
+                yield np.einsum("cb,bn->cn", weights, beams[:, start : start + step])
+
+    def opening(self, n_slots: int) -> Samples:
+        """Return the first channel's first slots, round and round the loop. -> (n_slots, slot_samples)."""
+        weights = self.weights[0].astype(np.complex64)
+        distinct = [np.einsum("b,bn->n", weights, beams) for beams in self._slots(min(n_slots, self.n_slots))]
+        return np.array([distinct[index % self.n_slots] for index in range(n_slots)])
+
+    def _slots(self, count: int) -> Iterator[Samples]:
+        half = self.ramp_samples // 2
+        before, current = self._slot(self.n_slots - 1), self._slot(0)
+        for index in range(count):
+            after = self._slot((index + 1) % self.n_slots)
+            joined = current[:, half : half + self.slot_samples].copy()
+            joined[:, :half] += before[:, half + self.slot_samples :]
+            joined[:, self.slot_samples - half :] += after[:, :half]
+            yield joined
+            before, current = current, after
+
+    def _slot(self, number: int) -> Samples:
+        """Return each beam's slot, with the half ramps that reach into its neighbours."""
+        layout, ramp = self.transmitter.layout, self.ramp_samples
+        numerology = layout.numerology
+        slot = np.zeros((self.weights.shape[1], self.slot_samples + ramp), np.complex64)
+        if self.tone_powers_w.any():
+            period = tone_grid(layout, self.tone_powers_w, 1, self.tone_phases_rad)
+            burst = self._shaped(period, 0, self.burst_samples)
+            slot[:, : self.burst_samples + ramp] = burst[:, 0]
+        if self.transmitter.codecs:
+            grid, length = self.transmitter.frame(number, self.payload).grid, numerology.symbol_samples
+            symbols = self._shaped(grid, numerology.cyclic_prefix, length)
+            symbols[:, 1:, :ramp] += symbols[:, :-1, length:]
+            slot[:, self.burst_samples : self.slot_samples] += symbols[..., :length].reshape(len(slot), -1)
+            slot[:, self.slot_samples :] += symbols[:, -1, length:]
+        return slot
+
+    def _shaped(self, grid: Samples, prefix: int, length: int) -> Samples:
+        """Extend each symbol cyclically and taper it. -> (n_beams, n_symbols, length + ramp)."""
+        layout, ramp = self.transmitter.layout, self.ramp_samples
+        fft_size = layout.numerology.fft_size
+        masks = np.zeros((self.weights.shape[1], 1, fft_size), np.complex64)
+        masks[self.beam_of[:, None], 0, layout.subcarriers] = 1
+        periods = ofdm.modulate(grid * masks, 0).reshape(len(masks), -1, fft_size)
+        symbols = periods.take((np.arange(length + ramp) - prefix - ramp // 2) % fft_size, axis=-1)
+        rise = raised_cosine(ramp)
+        symbols[..., :ramp] *= rise
+        symbols[..., length:] *= rise[::-1]
+        return symbols

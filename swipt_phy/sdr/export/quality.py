@@ -1,0 +1,122 @@
+"""What a loop's samples measure: level, spectrum, and the SNR that the DAC leaves."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from swipt_phy.base.arrays import Floats, Samples, squared
+from swipt_phy.base.units import from_db, to_db
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.radios import Radio
+from swipt_phy.sdr.export.loop import Loop
+
+OUT_OF_CHANNEL_DB = -40.0
+_SHAPING_MARGIN_DB = 1.5  # leaves room for an 8-bit DAC's noise
+_CHANNEL_OVER_USED = 1.125
+# A radio's interpolation filter makes peaks between the samples.
+_HEADROOM_DB = 1.0
+_MEASURED_SAMPLES = 2**18  # spectrum and ceiling come from the loop's opening
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Quality:
+    scale: float  # from √W to full scale
+    papr_db: float
+    backoff_db: float
+    occupied_bandwidth_hz: float
+    out_of_channel_db: float | None
+    ceilings: Floats  # each sub-channel's linear SNR; infinite where there is no limit or no signal
+
+
+def channel_bandwidth_hz(numerology: Numerology) -> float:
+    return min(_CHANNEL_OVER_USED * numerology.used_hz, numerology.sample_rate_hz)
+
+
+def shortest_ramp(loop: Loop) -> int:
+    """Return the shortest ramp that keeps the spectrum in the channel; at most 3/4 of the prefix."""
+    numerology = loop.transmitter.layout.numerology
+    for ramp in sorted({2 * (numerology.cyclic_prefix * sixteenths // 32) for sixteenths in range(13)}):
+        shaped = _opening(replace(loop, ramp_samples=ramp), _MEASURED_SAMPLES // 4)
+        _, outside_db = _spectrum(shaped, numerology)
+        if outside_db is None or outside_db <= OUT_OF_CHANNEL_DB - _SHAPING_MARGIN_DB:
+            break
+    return ramp
+
+
+def measure(loop: Loop, radio: Radio, full_scale_w: float | None) -> Quality:
+    """Without `full_scale_w`, the peak sets the scale."""
+    peak_w = energy = 0.0
+    for block in loop.blocks():
+        powers_w = np.square(np.abs(block), dtype=np.float64)
+        peak_w, energy = max(peak_w, float(powers_w.max())), energy + float(powers_w.sum())
+    papr_db = to_db(peak_w * loop.n_samples * len(loop.weights) / energy)
+    headroom_db = to_db(full_scale_w / peak_w) if full_scale_w else _HEADROOM_DB
+    scale = math.sqrt(from_db(-headroom_db) / peak_w)
+    ideal = _opening(loop, _MEASURED_SAMPLES) * np.float32(scale)
+    converted = _converted(ideal, radio)
+    occupied_hz, outside_db = _spectrum(converted, loop.transmitter.layout.numerology)
+    return Quality(
+        scale=scale,
+        papr_db=papr_db,
+        backoff_db=papr_db + headroom_db,
+        occupied_bandwidth_hz=occupied_hz,
+        out_of_channel_db=outside_db,
+        ceilings=_ceilings(loop, ideal, converted),
+    )
+
+
+def measured_share(loop: Loop) -> float:
+    """Return how much of the loop the ceilings come from."""
+    return min(math.ceil(_MEASURED_SAMPLES / loop.slot_samples) / loop.n_slots, 1.0)
+
+
+def _opening(loop: Loop, n_samples: int) -> Samples:
+    return loop.opening(math.ceil(n_samples / loop.slot_samples))
+
+
+def _converted(samples: Samples, radio: Radio) -> Samples:
+    """Round to the file's integers, and then to the DAC's steps where those are coarser."""
+    rails = np.clip(samples.view(np.float32).astype(np.float64), -1, 1)
+    steps = math.inf
+    if radio.sample_format != "cf32":
+        steps = radio.tx_full_scale
+        rails = np.rint(rails * steps) / steps
+    if radio.dac_bits is not None and (dac_steps := 2 ** (radio.dac_bits - 1)) < steps:
+        rails = np.rint(rails * dac_steps) / dac_steps
+    return rails.astype(np.float32).view(np.complex64)
+
+
+def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | None]:
+    """Return the width that holds 99 % of the power, and the power outside the channel in dB."""
+    samples = slots.ravel()
+    size = min(16 * numerology.fft_size, samples.size)
+    segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
+    spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)
+    power = np.fft.fftshift(squared(spectra).sum(axis=0))
+    frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / numerology.sample_rate_hz))
+    low_hz, high_hz = frequencies_hz[np.searchsorted(np.cumsum(power) / power.sum(), (0.005, 0.995))]
+    is_outside = np.abs(frequencies_hz) > channel_bandwidth_hz(numerology) / 2
+    outside_db = to_db(power[is_outside].sum() / power[~is_outside].sum()) if is_outside.any() else None
+    return float(high_hz - low_hz), outside_db
+
+
+def _ceilings(loop: Loop, ideal: Samples, converted: Samples) -> Floats:
+    """Compare signal and rounding error on each sub-channel: in the frames, or else in the tones."""
+    layout, has_data = loop.transmitter.layout, bool(loop.transmitter.codecs)
+    numerology = layout.numerology
+    whole_symbols = loop.burst_samples - loop.burst_samples % numerology.symbol_samples
+    part = slice(loop.burst_samples, None) if has_data else slice(whole_symbols)
+
+    def powers(slots: Samples) -> Floats:
+        symbols = slots[:, part].reshape(-1, numerology.symbol_samples)
+        windows = symbols[:, numerology.cyclic_prefix // 2 :][:, : numerology.fft_size]
+        per_bin = np.square(np.abs(scipy.fft.fft(windows)), dtype=np.float64).sum(axis=0)
+        return np.asarray(per_bin[layout.subcarriers].sum(axis=1))
+
+    signal, error = powers(ideal), powers(converted - ideal)
+    is_on = (loop.transmitter.powers_w if has_data else loop.tone_powers_w) > 0
+    ceilings = np.full(signal.size, np.inf)
+    np.divide(signal, error, out=ceilings, where=is_on & (error > 0))
+    return ceilings

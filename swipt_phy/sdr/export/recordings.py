@@ -1,0 +1,259 @@
+"""Which recordings a plan needs, and each stream's modulation within the DAC's ceiling."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bytes, Complexes, Floats, Ints
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import from_db, to_db, w_to_dbm
+from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.channel.draws import angles_deg
+from swipt_phy.dsp import qam
+from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.dsp.header import FRAME_NUMBERS
+from swipt_phy.dsp.qam_theory import bit_error_rate
+from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, stream_format
+from swipt_phy.plan.planning import Plan
+from swipt_phy.radios import Radio
+from swipt_phy.rf.array import PlanarArray
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.sdr.export import quality
+from swipt_phy.sdr.export.loop import Loop
+
+# The receiving radio's ADC is taken to add as much noise as the DAC.
+_CONVERTERS = 2
+_LONGEST_TONE_FILE = 2**26  # samples
+_LONGEST_BURST = 2**23
+_LEAST_BURST_PERIODS = 4
+# Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
+_WIDEST_GAP_DB = 3.5
+_HIGHEST_PEAK = 6.0  # times a rail's RMS: passed once in 10,000 default frames
+_BLOCK_BITS = 8448
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """What one radio sends."""
+
+    name: str
+    data_powers_w: Floats
+    tone_powers_w: Floats
+    antennas: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    name: str
+    loop: Loop
+    quality: quality.Quality
+    repeats: int
+    padding: int  # samples of silence after the last loop
+
+    @property
+    def n_samples(self) -> int:
+        return self.repeats * self.loop.n_samples + self.padding
+
+
+def sources(plan: Plan, antennas: int) -> list[Source]:
+    """Return the base station, then each uplink mobile that sends."""
+    data_w, tones_w, mobile_of = plan.data_powers_w, plan.tone_powers_w, plan.channel.owners
+    if plan.scenario.link == "downlink":
+        return [Source(name="tx", data_powers_w=data_w, tone_powers_w=tones_w, antennas=antennas)]
+    return [Source(name="tx", data_powers_w=0 * data_w, tone_powers_w=tones_w, antennas=antennas)] + [
+        Source(
+            name=f"mobile{m}", data_powers_w=data_w * (mobile_of == m), tone_powers_w=0 * tones_w, antennas=1
+        )
+        for m in np.unique(mobile_of[data_w > 0])
+    ]
+
+
+def design(
+    plan: Plan,
+    layout: FrameLayout,
+    source: Source,
+    radio: Radio,
+    payload: Bytes | None,
+    full_scale_w: float | None,
+) -> Recording:
+    """Step the formats down until they fit the ceiling that their own samples measure."""
+    ceilings = np.full(layout.n_subchannels, np.inf)
+    clipped = ceilings if payload is None else _clipped_snrs(plan, layout, source)
+    formats, ramp = _formats(plan, layout, source, ceilings, clipped), None
+    while True:
+        transmitter = Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed)
+        loop = _loop(plan, transmitter, source, payload)
+        repeats = _repeats(plan.scenario, loop, radio)
+        ramp = quality.shortest_ramp(loop) if ramp is None else ramp
+        loop = replace(loop, ramp_samples=ramp)
+        measured = quality.measure(loop, radio, full_scale_w or _planned_full_scale_w(plan, source, radio))
+        if full_scale_w and measured.backoff_db < measured.papr_db:
+            peak_dbm = w_to_dbm(full_scale_w) + measured.papr_db - measured.backoff_db
+            raise InputError(
+                f"--full-scale-dbm: the peaks of {source.name} need {math.ceil(10 * peak_dbm) / 10:.1f} dBm; "
+                "raise it, and the radio's gain by as much, or lower base_station.power_w"
+            )
+        ceilings = np.minimum(ceilings, measured.ceilings)
+        formats, tried = _formats(plan, layout, source, ceilings, clipped), formats
+        if formats == tried:
+            padding = -repeats * loop.n_samples % radio.block_samples
+            return Recording(name=source.name, loop=loop, quality=measured, repeats=repeats, padding=padding)
+
+
+def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | None:
+    """A plan that knows the DAC counts on its headroom, and on the clipping that comes with it."""
+    parts = plan.channel.parts
+    if not (plan.scenario.plans_for_parts and parts.dac_bits and radio.dac_bits):
+        return None
+    power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / source.antennas
+    return float(power_w / 2 * from_db(parts.dac_headroom_db))
+
+
+def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
+    """Return the SNR that a rare peak leaves of one code block, once a planned converter has clipped it.
+
+    A plan accepts that a few blocks in a hundred are lost so. A payload needs every one.
+    """
+    parts, snrs = plan.channel.parts, np.full(layout.n_subchannels, np.inf)
+    is_on = (source.data_powers_w > 0) & (plan.snrs > 0)
+    if not (plan.scenario.plans_for_parts and is_on.any()):
+        return snrs
+    block_symbols = _BLOCK_BITS / (np.log2(1 + plan.snrs[is_on]) * layout.data_columns.size)
+    rails = 2 * layout.numerology.fft_size * np.minimum(block_symbols, layout.data_symbols)
+    owners = plan.channel.owners[is_on]
+    shares_sent = source.data_powers_w[is_on] / source.data_powers_w.sum()
+    shares_received = plan.snrs[is_on] / np.bincount(owners, plan.snrs[is_on])[owners]
+    for bits, headroom_db, shares in (
+        (parts.dac_bits, parts.dac_headroom_db, shares_sent),
+        (parts.adc_bits, parts.adc_headroom_db, shares_received),
+    ):
+        if bits and (excess := _HIGHEST_PEAK - from_db(headroom_db / 2)) > 0:
+            snrs[is_on] = np.minimum(snrs[is_on], shares * layout.sample_noise_w(1.0) * rails / excess**2)
+    return snrs
+
+
+def _formats(
+    plan: Plan, layout: FrameLayout, source: Source, ceilings: Floats, clipped: Floats
+) -> list[StreamFormat | None]:
+    """Leave room for whatever the plan does not know: the radios' converters, and the pilot receiver."""
+    scenario, rate, formats = plan.scenario, plan.scenario.rate, []
+    known = plan.channel.parts if scenario.plans_for_parts else Impairments()
+    n_converters = (not known.dac_bits) + (not known.adc_bits)
+    receiver_db = 0.0 if known.uses_pilots else RECEIVER_MARGIN_DB
+    for k, ceiling in enumerate(ceilings):
+        snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.snrs[k]
+        snr *= from_db(-rate.margin_db)
+        margin_db = receiver_db + to_db(1 + n_converters * snr / ceiling)
+        # The export's own DAC may be coarser than the one that was planned for.
+        margin_db = max(margin_db, receiver_db + to_db(snr / ceiling))
+        margin_db += to_db(1 + snr / clipped[k])
+        max_qam = max((2**bits for bits in qam.BITS_PER_SYMBOL if 2**bits <= ceiling), default=4)
+        formats.append(
+            stream_format(plan, layout, k, margin_db, max_qam) if source.data_powers_w[k] else None
+        )
+    return formats
+
+
+def dac_warnings(scenario: Scenario, recording: Recording) -> list[str]:
+    """A fixed MCS is never stepped down, so say if it does not fit under the ceiling."""
+    codecs = recording.loop.transmitter.codecs
+    if scenario.rate.qam is None or not codecs:
+        return []
+    weakest = min(codecs, key=lambda k: recording.quality.ceilings[k])
+    snr_db = to_db(recording.quality.ceilings[weakest] / _CONVERTERS) - RECEIVER_MARGIN_DB
+    if _is_carried(codecs[weakest].format, snr_db):
+        return []
+    return [
+        f"{recording.name}: the fixed MCS needs more SNR than the converters and the receiver leave, "
+        f"{snr_db:.1f} dB on sub-channel {weakest}; lower rate.qam, or use a finer DAC"
+    ]
+
+
+def _is_carried(stream: StreamFormat, snr_db: float) -> bool:
+    if stream.code_rate is None:
+        return bit_error_rate(from_db(snr_db), stream.bits_per_symbol) <= UNCODED_ERROR_RATE
+    if stream.threshold_db is None:
+        return snr_db >= to_db(2 ** (stream.bits_per_symbol * stream.code_rate) - 1) + _WIDEST_GAP_DB
+    return snr_db >= stream.threshold_db
+
+
+def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
+    scenario, layout = plan.scenario, transmitter.layout
+    burst_samples, frame_samples = 0, layout.n_samples
+    if scenario.divides_slot:
+        burst_samples = _burst_samples(plan, layout)
+    elif not transmitter.codecs:
+        # Whole periods of every tone.
+        burst_samples, frame_samples = layout.n_samples + -layout.n_samples % layout.numerology.fft_size, 0
+
+    n_slots = min(_wanted_slots(scenario, layout), FRAME_NUMBERS) if transmitter.codecs else 1
+    if payload is not None and transmitter.frame_bytes:
+        n_slots = max(math.ceil(payload.size / transmitter.frame_bytes), 1)
+        if n_slots > FRAME_NUMBERS:
+            raise InputError(
+                f"--payload: {source.name} carries at most {FRAME_NUMBERS * transmitter.frame_bytes:,} bytes "
+                f"at its rate, not {payload.size:,}; split the file, or raise waveform.frame_symbols"
+            )
+    weights, beam_of = _beams(plan, source.antennas)
+    return Loop(
+        transmitter=transmitter,
+        tone_powers_w=source.tone_powers_w,
+        tone_phases_rad=plan.tone_phases_rad,
+        burst_samples=burst_samples,
+        frame_samples=frame_samples,
+        n_slots=n_slots,
+        payload=payload if transmitter.frame_bytes else None,
+        ramp_samples=0,
+        weights=weights,
+        beam_of=beam_of,
+    )
+
+
+def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
+    if plan.scenario.policy == "td-ipt":
+        return layout.n_samples
+    if plan.tone_odds * layout.n_samples > _LONGEST_BURST:
+        raise InputError(
+            f"policy: the tones would last {plan.tone_odds:.3g} times as long as a frame, and a burst holds "
+            f"{_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise base_station.power_w"
+        )
+    # The ramps take energy from a burst, and a receiver needs a few periods to measure it.
+    numerology = layout.numerology
+    n_samples = math.ceil(plan.tone_odds * layout.n_samples) + numerology.cyclic_prefix
+    return max(n_samples, _LEAST_BURST_PERIODS * numerology.fft_size)
+
+
+def _wanted_slots(scenario: Scenario, layout: FrameLayout) -> int:
+    return math.ceil(scenario.run.symbols / layout.data_symbols)
+
+
+def _repeats(scenario: Scenario, loop: Loop, radio: Radio) -> int:
+    """Repeat a short loop to about `run.symbols`, and further as the radio's length rules ask."""
+    count = max(_wanted_slots(scenario, loop.transmitter.layout) // loop.n_slots, 1)
+    # Frames can bear silence at the file's end, and tones cannot: they fill the player's blocks with loops.
+    step = radio.block_samples // math.gcd(radio.block_samples, loop.n_samples)
+    if not loop.transmitter.codecs and step * loop.n_samples <= _LONGEST_TONE_FILE:
+        count += -count % step
+    return count * radio.repeats(count * loop.n_samples)
+
+
+def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
+    """Return rows and columns: the scenario's own array if it has that many elements, else a line."""
+    return scenario.array_shape if math.prod(scenario.array_shape) == antennas else (1, antennas)
+
+
+def _beams(plan: Plan, antennas: int) -> tuple[Complexes, Ints]:
+    scenario = plan.scenario
+    if antennas == 1:
+        return np.ones((1, 1), np.complex128), np.zeros(scenario.channel.subchannels, np.int64)
+    if scenario.channel.response:
+        raise InputError("antennas: a measured response has no geometry to steer by; export for one antenna")
+    array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
+    places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
+    responses = np.array(
+        [array.spherical_response(distance_m, angle_deg) for distance_m, angle_deg in places]
+    )
+    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), plan.channel.owners

@@ -1,0 +1,122 @@
+"""A recording's SigMF pair: its samples, its reference and its annotations."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.base.limits import MAX_ANNOTATIONS
+from swipt_phy.base.units import finite_db
+from swipt_phy.iq import Extension, RecordingWriter
+from swipt_phy.iq.formats import parse_format
+from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
+from swipt_phy.plan.planning import Plan
+from swipt_phy.radios import Radio
+from swipt_phy.scenario import Scenario
+from swipt_phy.sdr.export.quality import measured_share
+from swipt_phy.sdr.export.recordings import Recording
+from swipt_phy.sdr.predictions import with_plan
+from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
+
+
+def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
+    scenario, loop = plan.scenario, recording.loop
+    transmitter, layout = loop.transmitter, loop.transmitter.layout
+    subchannels = []
+    for k, mobile in enumerate(plan.channel.owners.tolist()):
+        fields = {
+            "mobile": mobile,
+            "first_subcarrier": int(layout.subcarriers[k, 0]),
+            "power_w": float(transmitter.powers_w[k]),
+            "tone_subcarrier": int(layout.tone_subcarriers[k]),
+            "tone_power_w": float(loop.tone_powers_w[k]),
+            "tone_phase_rad": float(loop.tone_phases_rad[k]),
+            "dac_ceiling_db": finite_db(recording.quality.ceilings[k]),
+        }
+        if codec := transmitter.codecs.get(k):
+            threshold_db = codec.format.threshold_db
+            fields |= {
+                "qam": 2**codec.format.bits_per_symbol,
+                "code_rate": codec.format.code_rate,
+                "filler": codec.format.filler,
+                "frame_bytes": codec.payload_bytes,
+                "required_snr_db": None if threshold_db is None else threshold_db + RECEIVER_MARGIN_DB,
+            }
+        subchannels.append(Subchannel.parse(fields))
+    # As a reader of the file sees it: the range of an integer type is -1 to 1.
+    full_scale = radio.tx_full_scale * parse_format(radio.sample_format).step
+    reference = Reference(
+        format=1,
+        link=scenario.link,
+        waveform=scenario.resolved_waveform(),
+        lead_symbols=layout.lead_symbols,
+        pilot_columns=tuple(layout.pilot_columns.tolist()),
+        subchannels=tuple(subchannels),
+        seed=scenario.seed,
+        frames=loop.n_slots if transmitter.codecs else 0,
+        gap_samples=loop.burst_samples if loop.frame_samples else 0,
+        power_per_w=(recording.quality.scale * full_scale) ** 2,
+        payload_bytes=None if loop.payload is None else loop.payload.size,
+        payload_sha256=None if loop.payload is None else hashlib.sha256(loop.payload.data).hexdigest(),
+        ramp_samples=loop.ramp_samples,
+        full_scale=full_scale,
+        file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
+    )
+    is_planned_dac = (
+        scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
+    )
+    return with_plan(reference, plan, measured_share(loop) if is_planned_dac else 0.0)
+
+
+def write_recording(
+    folder: Path,
+    scenario: Scenario,
+    recording: Recording,
+    reference: Reference,
+    radio: Radio,
+    advance: Callable[[int], None],
+) -> None:
+    loop = recording.loop
+    fields = reference.to_dict() | {"scenario": scenario.to_dict()}
+    if len(loop.weights) > 1:
+        fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
+    with RecordingWriter(
+        folder / recording.name,
+        radio.sample_format,
+        radio.tx_full_scale,
+        sample_rate_hz=reference.waveform.sample_rate_hz,
+        carrier_hz=scenario.channel.carrier_hz,
+        n_channels=len(loop.weights),
+        description=f"{scenario.configuration}, {recording.name}: {reference.content}",
+        hardware=radio.description or radio.name,
+        extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields=fields),
+    ) as writer:
+        for _ in range(recording.repeats):
+            for block in loop.blocks():
+                writer.write(block * np.float32(recording.quality.scale))
+                advance(block.shape[1])
+        _annotate(writer, recording, reference)
+        writer.write(np.zeros((len(loop.weights), recording.padding)))
+
+
+def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
+    loop, layout = recording.loop, recording.loop.transmitter.layout
+    spacing_hz = layout.numerology.spacing_hz
+
+    def edges_hz(lowest: int, highest: int) -> tuple[float, float]:
+        return (lowest - 0.5) * spacing_hz, (highest + 0.5) * spacing_hz
+
+    for k, part in enumerate(reference.subchannels):
+        if part.qam:
+            uncoded = "filler" if part.filler else "uncoded"
+            code = f"LDPC rate {part.code_rate:.3f}" if part.code_rate else uncoded
+            band_hz = edges_hz(layout.subcarriers[k, 0], layout.subcarriers[k, -1])
+            writer.annotate(0, writer.n_samples, f"sub-channel {k}", band_hz, f"{part.qam}-QAM, {code}")
+        if part.tone_power_w:
+            tone = layout.tone_subcarriers[k]
+            writer.annotate(0, writer.n_samples, f"tone {k}", edges_hz(tone, tone))
+    for slot in range(min(reference.frames * recording.repeats, MAX_ANNOTATIONS)):
+        start = slot * loop.slot_samples + loop.burst_samples
+        writer.annotate(start, loop.frame_samples, f"frame {slot % reference.frames}")

@@ -1,0 +1,1 @@
+"""`receiving` finds the `tuning`; `scanning` gives each block to `frames` and `tones`; `verdict` judges."""

@@ -1,0 +1,82 @@
+"""The table of measured gains that `channel.gains_file` reads."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.inputs import read_table, shown
+
+_DIRECTIONS = ("downlink", "uplink")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GainTable:
+    """`measured` holds each direction's gains, with any calibration; 0 where there is no measurement."""
+
+    measured: dict[str, Floats]
+    calibrated: bool
+
+    @classmethod
+    def empty(cls, n_subchannels: int, calibrated: bool) -> "GainTable":
+        return cls(measured={name: np.zeros(n_subchannels) for name in _DIRECTIONS}, calibrated=calibrated)
+
+    @classmethod
+    def read(cls, path: Path, n_subchannels: int, calibrated: bool) -> "GainTable":
+        """Return an earlier table, to add another capture's gains to."""
+        names = ["format", "calibrated", *(f"measured_{name}" for name in _DIRECTIONS)]
+        columns = read_table(path, names)
+        where = f"--add-gains: {shown(path)}"
+        if set(columns) != set(names) or (columns["format"] != 1).any():
+            raise InputError(f"{where} was not written by `swipt receive`, or is of another format")
+        if columns["format"].size != n_subchannels:
+            raise InputError(
+                f"{where} has {columns['format'].size} sub-channels, the reference {n_subchannels}"
+            )
+        if (columns["calibrated"] != calibrated).any():
+            raise InputError(
+                f"{where} cannot mix relative and calibrated gains; give --calibration-db always or never"
+            )
+        return cls(
+            measured={name: columns[f"measured_{name}"] for name in _DIRECTIONS}, calibrated=calibrated
+        )
+
+    def updated(self, direction: str, gains: Floats) -> "GainTable":
+        merged = np.where(gains > 0, gains, self.measured[direction])
+        return GainTable(measured=self.measured | {direction: merged}, calibrated=self.calibrated)
+
+    def scale(self, direction: str) -> float:
+        """Return the factor from measured to tabled gains. Relative gains make the strongest 1."""
+        strongest = float(self.measured[direction].max())
+        return 1.0 if self.calibrated or strongest <= 0 else 1 / strongest
+
+    def csv(self, is_uplink: bool) -> tuple[bytes, list[str]]:
+        """Return the file, and warnings about the rows and columns that no measurement backs."""
+        gains = {
+            name: self.measured[name] * self.scale(name) for name in _DIRECTIONS if self.measured[name].any()
+        }
+        if (highest := max(column.max() for column in gains.values())) > 1 + 1e-9:
+            raise InputError(f"--calibration-db: makes a gain of {highest:.3g}, and a channel's is at most 1")
+        warnings = [
+            f"{name}_gain is 0 for the sub-channels that were not measured ({', '.join(map(str, holes))}); "
+            'sound with policy = "equal", or bring in other captures with --add-gains'
+            for name, column in gains.items()
+            if (holes := np.flatnonzero(column == 0).tolist())
+        ]
+        if is_uplink and len(gains) == 1:
+            [(known, column)] = gains.items()
+            [other] = set(_DIRECTIONS) - {known}
+            gains[other] = column
+            warnings.append(
+                f"{other}_gain is a copy of {known}_gain; bring in a capture of it with --add-gains"
+            )
+        columns = {f"{name}_gain": gains[name] for name in _DIRECTIONS if name in gains}
+        columns |= {f"measured_{name}": self.measured[name] for name in _DIRECTIONS}
+        lines = [",".join(["format", "subchannel", *columns, "calibrated"])]
+        for k, row in enumerate(zip(*columns.values(), strict=True)):
+            lines.append(
+                ",".join(["1", str(k), *(f"{value:.6e}" for value in row), str(int(self.calibrated))])
+            )
+        return "".join(f"{line}\n" for line in lines).encode(), warnings

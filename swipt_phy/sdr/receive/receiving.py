@@ -1,0 +1,238 @@
+"""`receive`: the payload, SNRs and gains in a capture, knowing only the export's reference."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import from_db, to_db
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.compute.parallel import Progress, check_workers
+from swipt_phy.inputs import StrPath, exists_error, shown, write_atomically
+from swipt_phy.iq import open_capture
+from swipt_phy.iq.recordings import files_named
+from swipt_phy.sdr.receive.gains import GainTable
+from swipt_phy.sdr.receive.levels import Level
+from swipt_phy.sdr.receive.power import with_power
+from swipt_phy.sdr.receive.scanning import Scan
+from swipt_phy.sdr.receive.tuning import Tuning, tunings
+from swipt_phy.sdr.receive.verdict import Judge, Origin
+from swipt_phy.sdr.receive.warnings import on_nothing, on_scan, on_unmeasured
+from swipt_phy.sdr.reference import Reference, metadata_path, read_reference
+from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
+from swipt_phy.sdr.stored_plan import planned
+
+_MAX_CALIBRATION_DB = 300.0
+
+
+def receive(
+    capture: StrPath,
+    reference: StrPath,
+    *,
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    offset_hz: float | None = None,
+    channel: int | None = None,
+    recording: str | None = None,
+    payload_out: StrPath | None = None,
+    gains_out: StrPath | None = None,
+    calibration_db: float | None = None,
+    add_gains: bool = False,
+    force: bool = False,
+    workers: int = 1,
+    progress: Progress | None = None,
+    check: bool = False,
+    tolerance_db: float = 1.0,
+    mobile: int | None = None,
+) -> ReceiveResult:
+    """Decode and measure a capture of the recording whose `.sigmf-meta` is `reference`.
+
+    `format` and `sample_rate_hz` describe a file that does not say; `channel` and `recording` choose
+    among several in it. `offset_hz` is how far the signal's centre lies above the capture's; by default,
+    the difference of their carriers. `calibration_db` turns the ratio of captured to exported sample
+    power into the channel's gain. `payload_out` and `gains_out` are written if anything is found; an
+    existing file is replaced only with `force`, or updated with `add_gains`. The result does not depend
+    on `workers`.
+
+    `check` judges the streams of `mobile`, or all, against the export's plan, within `tolerance_db`.
+    """
+    check_workers(workers)
+    if calibration_db is not None and not abs(calibration_db) <= _MAX_CALIBRATION_DB:
+        raise InputError(f"--calibration-db: must be within ±{_MAX_CALIBRATION_DB:g}, not {calibration_db}")
+    described, transmitter, carrier_hz = read_reference(reference)
+    unplanned: list[str] = []
+    try:
+        described, unplanned = planned(described, reference)
+    except InputError:
+        # Decoding needs no plan.
+        if check:
+            raise
+    origin = Origin.of(capture, recording, described, mobile)
+    judge = Judge(described, origin.mobile, tolerance_db) if check else None
+    if payload_out is not None and described.payload_bytes is None:
+        raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
+    table = _gain_table(gains_out, add_gains, len(described.subchannels), calibration_db is not None)
+    _check_outputs(
+        [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
+    )
+
+    rate_hz = described.waveform.sample_rate_hz
+    source = open_capture(
+        capture, format, sample_rate_hz, default_rate_hz=rate_hz, channel=channel, recording=recording
+    )
+    choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
+    scan, surprise = _scan(choices, described, transmitter, workers, progress)
+    found = scan.found
+    if not found and ".sigmf" in Path(capture).name.lower():
+        # If the metadata has no rate, assuming the reference's did not work: this asks for it.
+        open_capture(capture, format, sample_rate_hz, channel=channel, recording=recording)
+
+    of_streams = scan.levels()
+    levels, tone_levels, left_out = _captured(scan, of_streams.streams if described.has_data else None)
+    gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
+    table = table.updated(described.direction, gains)
+
+    payload, missing, is_wrong = scan.assembler.finish() if scan.assembler else (None, (), False)
+    warnings = source.warnings + surprise + left_out + on_scan(scan, of_streams, is_wrong)
+    if not found:
+        warnings += on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
+    if gains_out is not None and gains.any():
+        content, holes = table.csv(described.link == "uplink")
+        write_atomically(gains_out, content, force=force or add_gains)
+        warnings += holes
+    if found and payload_out is not None and payload is not None:
+        write_atomically(payload_out, payload, force=force)
+
+    cfo_hz, clock_offset_ppm = scan.offsets()
+    result = ReceiveResult(
+        capture=Path(capture),
+        reference=Path(reference),
+        direction=described.direction,
+        content=described.content,
+        found=found,
+        samples=source.n_samples,
+        sample_rate_hz=rate_hz,
+        frames=len(scan.cfos_hz),
+        offset_hz=scan.tuning.offset_hz,
+        cfo_hz=cfo_hz,
+        clock_offset_ppm=clock_offset_ppm,
+        image_rejection_db=_image_rejection_db(scan),
+        inverted=scan.inverted,
+        subchannels=tuple(
+            _subchannel(described, scan, k, levels.get(k), tone_levels.get(k), gain)
+            for k, gain in enumerate(gains)
+        ),
+        calibrated=table.calibrated,
+        noise_w=None if noise_w is None else noise_w * table.scale(described.direction),
+        payload_bytes=described.payload_bytes,
+        complete=None if payload is None else found and not missing,
+        missing=missing,
+        mobile=origin.mobile,
+        warnings=(*warnings, *(unplanned if check else ())),
+        payload=payload,
+        symbols=scan.symbols,
+        excerpt=scan.excerpt,
+    )
+    if calibration_db is not None:
+        result = with_power(result, scan.tuning, described, calibration_db)
+    return judge(result, 0.0 if calibration_db is not None else origin.calibration_db) if judge else result
+
+
+def _scan(
+    choices: list[tuple[Tuning, list[str]]],
+    reference: Reference,
+    transmitter: Transmitter,
+    workers: int,
+    progress: Progress | None,
+) -> tuple[Scan, list[str]]:
+    """Return the scan and warnings of the first tuning that holds the signal. Failing that, the first."""
+    scans = []
+    for tuning, warnings in choices:
+        scans.append(scan := Scan(tuning, reference, transmitter))
+        scan.run(workers, progress)
+        if scan.found:
+            return scan, warnings
+    return scans[0], []
+
+
+def _captured(
+    scan: Scan, streams: dict[int, Level] | None
+) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
+    """Return the levels that give SNR and gain, and the tones', within the captured band; and warnings."""
+    heard = scan.tones.levels if scan.tones else {}
+    holds = scan.holds(scan.layout.tone_subcarriers[:, None])
+    tones = {k: level for k, level in heard.items() if holds[k]}
+    if streams is None:
+        return tones, tones, on_unmeasured([k for k in heard if not holds[k]], [], scan.tuning)
+    holds = scan.holds(scan.layout.subcarriers)
+    sent = scan.streams if scan.found else {}
+    outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
+    return streams, tones, on_unmeasured(outside, absent, scan.tuning)
+
+
+def _image_rejection_db(scan: Scan) -> float | None:
+    """Count both the image that was taken out before mixing and those found in the frames."""
+    in_frames = scan.repairs.image_rejection_db
+    power = abs(scan.tuning.image) ** 2 + (0.0 if in_frames is None else from_db(-in_frames))
+    return -to_db(power) if power and scan.found else None
+
+
+def _gains_and_noise(
+    reference: Reference, levels: dict[int, Level], calibration_db: float
+) -> tuple[Floats, float | None]:
+    # Captured power over planned watts, times this, is a gain.
+    to_gain = from_db(calibration_db) / reference.power_per_w
+    gains, sent_w = np.zeros(len(reference.subchannels)), reference.powers_w
+    for k, level in levels.items():
+        gains[k] = level.signal * to_gain / sent_w[k]
+    return gains, float(np.mean([level.noise for level in levels.values()])) * to_gain if levels else None
+
+
+def _gain_table(path: StrPath | None, is_added: bool, n_subchannels: int, calibrated: bool) -> GainTable:
+    if is_added and path is None:
+        raise InputError("--add-gains: needs --gains-out, the file to add to")
+    if is_added and path is not None and Path(path).exists():
+        return GainTable.read(Path(path), n_subchannels, calibrated)
+    return GainTable.empty(n_subchannels, calibrated)
+
+
+def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bool]]) -> None:
+    """Refuse before the work what would be refused after it."""
+    taken = {file for path in inputs for file in files_named(path)}
+    for name, may_replace in outputs:
+        if name is None:
+            continue
+        path = Path(name)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{shown(path)}: is named twice; each output needs a file of its own")
+        taken.add(os.path.realpath(path))
+        if os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises on a name that is too long
+            raise InputError(f"{shown(path)}: is a folder; name a file")
+        if os.path.isfile(path) and not may_replace:  # noqa: PTH113
+            raise exists_error(path)
+
+
+def _subchannel(
+    reference: Reference, scan: Scan, k: int, level: Level | None, tone: Level | None, gain: float
+) -> ReceivedSubchannel:
+    part, stream = reference.subchannels[k], scan.streams.get(k)
+    return ReceivedSubchannel(
+        mobile=part.mobile,
+        measured_snr_db=to_db(level.signal / level.noise) if level else None,
+        predicted_snr_db=part.predicted_snr_db,
+        tolerance_db=level.tolerance_db if level else None,
+        evm_percent=100 * level.evm if level and level.evm is not None else None,
+        required_snr_db=part.required_snr_db,
+        gain_db=to_db(gain) if level else None,
+        tone_power_db=to_db(tone.signal) if tone else None,
+        qam=part.qam,
+        code_rate=part.code_rate,
+        filler=part.filler,
+        bits=stream.bits if stream else 0,
+        bit_errors=stream.bit_errors if stream else 0,
+        blocks=stream.blocks if stream and part.code_rate else None,
+        block_errors=stream.block_errors if stream and part.code_rate else None,
+        goodput=stream.goodput if stream else 0.0,
+    )

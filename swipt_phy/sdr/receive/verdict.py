@@ -1,0 +1,138 @@
+"""The verdict on a capture, against its plan."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import to_db
+from swipt_phy.inputs import StrPath
+from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
+from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
+from swipt_phy.sdr.results import ReceiveResult
+
+_MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Whose capture it is, and its level. One that `emulate` wrote says so itself."""
+
+    mobile: int | None
+    calibration_db: float | None
+
+    @classmethod
+    def of(
+        cls, capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
+    ) -> "Origin":
+        mobiles = [part.mobile for part in reference.subchannels]
+        if mobile is not None and mobile not in mobiles:
+            raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
+        found = fields_of(Path(capture), recording).get(EMULATED)
+        fields = found if isinstance(found, dict) else {}
+        if mobile is None and fields.get("mobile") in mobiles:
+            mobile = int(fields["mobile"])
+        unit_w = fields.get("full_scale_w")
+        if isinstance(unit_w, float | int) and 1e-100 < unit_w < 1e100:
+            return cls(mobile=mobile, calibration_db=to_db(reference.power_per_w * unit_w))
+        return cls(mobile=mobile, calibration_db=None)
+
+
+class Judge:
+    """Holds the streams that a mobile, or any, is meant to receive to their plan."""
+
+    def __init__(self, reference: Reference, mobile: int | None, tolerance_db: float) -> None:
+        if not 0 < tolerance_db < math.inf:
+            raise InputError(f"--tolerance-db: must be above 0, not {tolerance_db}")
+        self._reference, self._tolerance_db = reference, tolerance_db
+        self._planned_db = {
+            k: part.predicted_snr_db
+            for k, part in enumerate(reference.subchannels)
+            if part.predicted_snr_db is not None and mobile in (None, part.mobile)
+        }
+        if not self._planned_db:
+            whom = "anyone" if mobile is None else f"mobile {mobile}"
+            raise InputError(f"--check: the plan has nothing in this recording for {whom} to receive")
+
+    def __call__(self, result: ReceiveResult, to_absolute_db: float | None) -> ReceiveResult:
+        """Judge SNRs and lost blocks. With `to_absolute_db`, which makes its gains absolute, those too."""
+        if not result.found:
+            return replace(result, verdict="fail", failures=("nothing was found in the capture",))
+        noun, tolerance_db = "tone" if result.content == "tones" else "stream", self._tolerance_db
+        lost, warnings, snr_gaps, gain_gaps, limits = [], [], {}, {}, {}
+        for k, planned_db in self._planned_db.items():
+            got, plan = result.subchannels[k], self._reference.subchannels[k]
+            if got.measured_snr_db is None or got.gain_db is None:
+                lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
+                continue
+            snr_gaps[k] = got.measured_snr_db - planned_db
+            limits[k] = max(tolerance_db, got.tolerance_db or 0)
+            if to_absolute_db is not None and plan.predicted_gain_db is not None:
+                gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
+            should_decode = (plan.required_snr_db or math.inf) - RECEIVER_MARGIN_DB <= planned_db
+            if should_decode and (got.block_errors or 0) > _MOST_LOST * (got.blocks or 0):
+                lost.append(f"stream {k} lost {got.block_errors:,} of its {got.blocks:,} code blocks")
+
+        off_plan = _departures("SNR", noun, snr_gaps, limits, tolerance_db)
+        off_plan += _dac_limits(self._reference, [k for k, gap in snr_gaps.items() if gap < -limits[k]])
+        # Where distortion sets the SNR, a loss shows only in the gain.
+        off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
+        if (widest := max(limits.values(), default=0)) > tolerance_db:
+            warnings.append(f"the capture is so short that the check holds only to ±{widest:.2f} dB")
+        gaps_db = list(snr_gaps.values())
+        return replace(
+            result,
+            verdict="fail" if off_plan or lost else "pass",
+            failures=(*off_plan, *lost),
+            common_offset_db=float(np.median(gaps_db)) if gaps_db else None,
+            spread_db=max(gaps_db) - min(gaps_db) if gaps_db else None,
+            warnings=(*result.warnings, *warnings),
+        )
+
+
+def _departures(
+    quantity: str, noun: str, gaps_db: dict[int, float], limits_db: dict[int, float], tolerance_db: float
+) -> list[str]:
+    """Tell what all streams share, which is their median, from what sets one apart."""
+    beyond = [k for k, gap_db in gaps_db.items() if abs(gap_db) > limits_db[k]]
+    if not beyond:
+        return []
+    common_db = float(np.median(list(gaps_db.values())))
+    if len(gaps_db) == 1:
+        return [
+            f"{noun} {beyond[0]}: its {quantity} is {above_or_below(common_db)} the plan; "
+            f"one {noun} cannot tell a gain setting from the channel"
+        ]
+    apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
+    # An offset is common only if most streams share it. One near the tolerance counts if all do.
+    is_common = 2 * len(apart) < len(gaps_db) and abs(common_db) > tolerance_db / (1 if apart else 2)
+    common = (
+        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan, "
+        "as from a gain setting or a flat loss"
+    )
+    own = [
+        f"{noun} {k}: its {quantity} is {above_or_below(gaps_db[k])} the plan, and "
+        f"{above_or_below(gaps_db[k] - common_db)} the median; the channel differs from the planned one"
+        for k in (apart if is_common else beyond)
+    ]
+    return [common, *own] if is_common else own
+
+
+def above_or_below(gap_db: float) -> str:
+    return f"{abs(gap_db):.2f} dB {'below' if gap_db < 0 else 'above'}"
+
+
+def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
+    """Name the streams for which the plan asks more than the export's own samples hold."""
+    parts = [(k, reference.subchannels[k]) for k in weak]
+    limited = [
+        str(k) for k, part in parts if (part.dac_ceiling_db or math.inf) < (part.predicted_snr_db or 0)
+    ]
+    if not limited:
+        return []
+    return [
+        f"the DAC's rounding alone keeps sub-channel {', '.join(limited)} below the plan; "
+        "export with impairments.radio and impairments.aware"
+    ]

@@ -1,0 +1,75 @@
+"""An export's scenario and plan, read back. Extension 1.0.0 holds no plan, so that is made again."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swipt_phy.base.arrays import Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.channel import draw_channel
+from swipt_phy.inputs import StrPath, shown
+from swipt_phy.plan.planning import Allocation, make_plan
+from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.sdr.predictions import with_plan
+from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
+
+
+def stored_scenario(path: StrPath, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    stored = fields_of(metadata_path(path)).get("scenario")
+    if not isinstance(stored, Mapping):
+        raise InputError(f"{shown(Path(path))}: holds no swipt:scenario; export it again")
+    try:
+        scenario = load_scenario(stored)
+    except InputError as error:
+        raise InputError(f"{shown(Path(path))}: swipt:scenario: {error}") from None
+    return load_scenario(scenario, overrides) if overrides else scenario
+
+
+def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
+    """Return the reference with its plan, and warnings."""
+    if reference.split_ratios is not None:
+        return reference, []
+    scenario = stored_scenario(path)
+    check_fit(scenario, reference, f"{shown(Path(path))}: swipt:scenario")
+    channel = draw_channel(scenario)
+    plan, is_sent = make_plan(channel), reference.powers_w > 0
+    powers_w = plan.data_powers_w if reference.has_data else plan.tone_powers_w
+    # A mobile's recording has its own streams only.
+    shared = is_sent if reference.direction == "uplink" else slice(None)
+    if np.allclose(powers_w[shared], reference.powers_w[shared], rtol=1e-6, atol=0):
+        return with_plan(reference, plan), []
+    if reference.direction == "downlink":
+        own = Allocation(downlink_power_w=reference.powers_w)
+    else:
+        tones_w = plan.tone_powers_w
+        with suppress(InputError):
+            tones_w = _tones_beside(Path(path), tones_w.size)
+        own = Allocation(downlink_power_w=tones_w, uplink_power_w=reference.powers_w)
+    warning = (
+        "this export has powers of its own and does not record its split ratios; "
+        "each mobile is taken to use the largest that powers it"
+    )
+    is_split = reference.link == "downlink"
+    return with_plan(reference, make_plan(channel, own)), [warning] if is_split else []
+
+
+def _tones_beside(path: Path, n_subchannels: int) -> Floats:
+    tones_w = Reference.of(fields_of(path.with_name("tx.sigmf-meta"))).tone_powers_w
+    if tones_w.size != n_subchannels:
+        raise InputError("tx.sigmf-meta: is from another export")
+    return tones_w
+
+
+def check_fit(scenario: Scenario, reference: Reference, where: str) -> None:
+    """Refuse a scenario in which the export's streams have no place."""
+    for key, ours, theirs in (
+        ("link", scenario.link, reference.link),
+        ("waveform", scenario.resolved_waveform().numerology, reference.waveform.numerology),
+        ("channel.subchannels", scenario.channel.subchannels, len(reference.subchannels)),
+        ("users", scenario.n_mobiles, reference.n_mobiles),
+    ):
+        if ours != theirs:
+            raise InputError(f"{where}: {key} differs from the export's; keep it, or export again")

@@ -1,0 +1,153 @@
+"""Rectennas without a link: any samples through one, and the tones that suit it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from pydantic import Field
+
+from swipt_phy.base.arrays import Complexes, Samples
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_POWER_W, MAX_SUBCHANNELS
+from swipt_phy.base.records import Record
+from swipt_phy.inputs import Settings, shown
+from swipt_phy.rf.multisine import Design, TonePath
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
+from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings
+
+RectennaSource = str | Mapping[str, Any] | RectennaSettings
+
+# An envelope whose power varies by less than this share of its mean counts as a steady tone.
+_STEADY = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class HarvestResult(Record):
+    """What a rectenna took in and gave out."""
+
+    rf_input_w: float
+    dc_w: float
+    warnings: tuple[str, ...] = ()
+
+
+class _Sampling(Settings):
+    sample_rate_hz: float = Field(ge=1e-3, le=1e15)
+    carrier_hz: float = Field(ge=1e3, le=1e15)
+
+
+class _Tones(Settings):
+    power_w: float = Field(ge=0, le=MAX_POWER_W)
+    design: Design
+    spacing_hz: float = Field(ge=1e-3, le=1e15)
+    carrier_hz: float = Field(ge=1e3, le=1e15)
+
+
+class _Section(Settings):
+    """Gives a fault in the rectenna its full key."""
+
+    rectenna: RectennaSettings
+
+
+def harvest(
+    samples: npt.ArrayLike,
+    sample_rate_hz: float,
+    rectenna: RectennaSource,
+    *,
+    carrier_hz: float = DEFAULT_CARRIER_HZ,
+) -> HarvestResult:
+    """Return the mean RF input and DC output once `samples`, repeated, have settled in the rectenna.
+
+    `samples` is a band-limited complex envelope in √W, (n_samples,). `rectenna` is a model's name or a
+    scenario's `[rectenna]` section.
+    """
+    given = _Sampling.parse({"sample_rate_hz": sample_rate_hz, "carrier_hz": carrier_hz})
+    settings = _settings(rectenna)
+    model = settings.build(given.carrier_hz)
+    envelope = _vector("samples", samples)
+    powers_w = abs(envelope) ** 2
+    input_w = float(powers_w.mean())
+    if model.needs_samples:
+        dc_w = model.harvest_w(_interpolated(envelope), ENVELOPE_OVERSAMPLING * given.sample_rate_hz)
+        return HarvestResult(rf_input_w=input_w, dc_w=dc_w)
+    warnings = []
+    if settings.model not in ("ideal", "linear") and powers_w.std() > _STEADY * input_w:
+        warnings.append(
+            f"the envelope varies, but the {settings.model} model sees only its mean power; "
+            "the diode model follows the waveform"
+        )
+    return HarvestResult(rf_input_w=input_w, dc_w=model.output_w(input_w), warnings=tuple(warnings))
+
+
+def design_tones(
+    channel: npt.ArrayLike,
+    power_w: float,
+    design: Design = "optimal",
+    rectenna: RectennaSource | None = None,
+    spacing_hz: float = 1e6,
+    *,
+    carrier_hz: float = DEFAULT_CARRIER_HZ,
+) -> Complexes:
+    """Return the complex amplitudes, in √W, of evenly spaced tones that arrive in phase.
+
+    `channel` is each tone's complex amplitude gain, (n_tones,), and `power_w` the transmit budget. `optimal`
+    maximises the DC output of `rectenna`, which is as in `harvest`, or z_dc if there is none.
+    """
+    given = _Tones.parse(
+        {"power_w": power_w, "design": design, "spacing_hz": spacing_hz, "carrier_hz": carrier_hz}
+    )
+    gains = _vector("channel", channel)
+    if gains.size > MAX_SUBCHANNELS:
+        raise InputError(f"channel: has {gains.size} tones; the limit is {MAX_SUBCHANNELS}")
+    if given.power_w * abs(gains).max() ** 2 > MAX_POWER_W:
+        raise InputError(f"channel: would deliver more than the limit of {MAX_POWER_W:g} W")
+    model = None if rectenna is None else _settings(rectenna).build(given.carrier_hz)
+    span_hz = (gains.size - 1) * given.spacing_hz
+    if model is not None and model.needs_samples and span_hz > given.carrier_hz / 2:
+        raise InputError(
+            f"spacing_hz: {gains.size} tones {given.spacing_hz:g} Hz apart span more than half the carrier "
+            f"of {given.carrier_hz:g} Hz, so they have no slow envelope"
+        )
+    path = TonePath(channel=gains, spacing_hz=given.spacing_hz, rectenna=model)
+    return path.design(given.design, given.power_w)
+
+
+def _settings(rectenna: RectennaSource) -> RectennaSettings:
+    if not isinstance(rectenna, str | Mapping | RectennaSettings):
+        raise InputError(f"rectenna: must be a model's name or a mapping of its keys, not {shown(rectenna)}")
+    if isinstance(rectenna, str) and rectenna in CIRCUITS:
+        raise InputError(
+            f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
+        )
+    section = {"model": rectenna} if isinstance(rectenna, str) else rectenna
+    return _Section.parse({"rectenna": section}).rectenna
+
+
+def _vector(name: str, values: npt.ArrayLike) -> Complexes:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name}: must be one row of numbers") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name}: must be real or complex numbers, not {array.dtype.name}")
+    if array.ndim != 1 or array.size == 0:
+        raise InputError(f"{name}: must be one row of one or more numbers, but has the shape {array.shape}")
+    vector = array.astype(np.complex128)
+    # Written so that NaN fails too.
+    if (bad := np.flatnonzero(~(abs(vector) <= math.sqrt(MAX_POWER_W)))).size:
+        raise InputError(
+            f"{name}: must be finite and at most {math.sqrt(MAX_POWER_W):g} in magnitude, "
+            f"but is {array[bad[0]]} at index {bad[0]}"
+        )
+    return vector
+
+
+def _interpolated(envelope: Complexes) -> Samples:
+    """Return the periodic envelope at the rate at which a diode sees the peaks between samples."""
+    # Unlike scipy.signal.resample, this keeps the bin at half the sample rate whole, and so its power.
+    spectrum = np.fft.fft(envelope, norm="forward").astype(np.complex64)
+    gap = np.zeros((ENVELOPE_OVERSAMPLING - 1) * envelope.size, np.complex64)
+    positive, negative = np.split(spectrum, [(envelope.size + 1) // 2])
+    return np.asarray(np.fft.ifft(np.concatenate([positive, gap, negative]), norm="forward"), np.complex64)

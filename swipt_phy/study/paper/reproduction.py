@@ -1,0 +1,95 @@
+"""The paper's study again: its ten panels under four policies, and the verdict on its claims."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtrc
+
+from swipt_phy.base.records import Record
+from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
+from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
+from swipt_phy.study.csv_text import to_csv
+from swipt_phy.study.paper.claims import Claim, judge_claims
+from swipt_phy.study.paper.panels import KEY, PANELS, POLICIES, MeasuredPoint, Panel, PanelSpec
+from swipt_phy.study.paper.strata import measure_point
+from swipt_phy.study.sweep.results import SweepRow
+from swipt_phy.study.sweep.sweeping import check_draws, sweep
+
+POINTS_PER_CURVE = 4
+_LEAST_DRAWS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperResult(Record):
+    format: int = 1
+    draws: int
+    seed: int
+    claims: tuple[Claim, ...]
+    waveform_runs: int
+    waveform_failures: int
+    # "fail" if more runs failed than their false-alarm rate explains. The claims have no say in it.
+    verdict: str
+    panels: tuple[Panel, ...]
+
+    def tables(self) -> dict[str, str]:
+        """Return the text of each CSV file, by name."""
+        curves = [
+            {"panel": panel.name, "circuit_power_dbm": row.value}
+            | {name: getattr(row, name) for name in ("policy", "draws", "spectral_efficiency", "ci95")}
+            for panel in self.panels
+            for row in panel.rows
+        ]
+        measured = [{"panel": panel.name} | vars(point) for panel in self.panels for point in panel.measured]
+        claims = [vars(claim) | {"holds": "yes" if claim.holds else "no"} for claim in self.claims]
+        return {"curves.csv": to_csv(curves), "measured.csv": to_csv(measured), "claims.csv": to_csv(claims)}
+
+
+def reproduce_paper(
+    *, draws: int = 10_000, seed: int = 0, workers: int = 1, progress: Progress | None = None
+) -> PaperResult:
+    """Compute the paper's curves on `draws` channel draws, check them on waveforms, and test its claims."""
+    check_draws(draws, _LEAST_DRAWS)
+    check_workers(workers)
+    panels = []
+    for spec in PANELS:
+        panels.append(_panel(spec, draws, seed, workers))
+        if progress:
+            progress(len(panels), len(PANELS))
+    runs = sum(point.runs for panel in panels for point in panel.measured)
+    failures = runs - sum(point.passed for panel in panels for point in panel.measured)
+    is_chance = failures == 0 or bdtrc(failures - 1, runs, FALSE_ALARM_CHANCE) > 1e-3
+    return PaperResult(
+        draws=draws,
+        seed=seed,
+        claims=judge_claims({panel.name: panel for panel in panels}),
+        waveform_runs=runs,
+        waveform_failures=failures,
+        verdict="pass" if is_chance else "fail",
+        panels=tuple(panels),
+    )
+
+
+def _panel(spec: PanelSpec, draws: int, seed: int, workers: int) -> Panel:
+    scenario = spec.scenario(seed)
+    curves = sweep(scenario, KEY, spec.circuit_powers_dbm, policies=POLICIES, draws=draws, workers=workers)
+    places = [
+        (policy, power_dbm)
+        for turn, policy in enumerate(POLICIES)
+        for power_dbm in _places_dbm(curves.curve(policy), turn)
+    ]
+
+    def measure(place: tuple[str, float]) -> MeasuredPoint:
+        return measure_point(scenario, *place, draws)
+
+    measured = tuple(ordered_map(measure, places, workers))
+    return Panel(name=spec.name, figure=spec.figure, scenario=scenario, rows=curves.rows, measured=measured)
+
+
+def _places_dbm(curve: tuple[SweepRow, ...], turn: int) -> list[float]:
+    """Spread points evenly along a curve as drawn, up to its tail. Policies take turns, so that all show."""
+    rates = np.array([row.spectral_efficiency for row in curve])
+    heights = rates[rates >= 0.03 * rates[0]] / (rates[0] or 1.0)
+    lengths = np.r_[0, np.hypot(1 / len(curve), np.diff(heights)).cumsum()]
+    shares = (np.arange(POINTS_PER_CURVE) + (turn + 0.5) / len(POLICIES)) / POINTS_PER_CURVE
+    indices = np.abs(lengths - shares[:, None] * lengths[-1]).argmin(axis=1)
+    return [curve[index].value for index in np.unique(indices)]

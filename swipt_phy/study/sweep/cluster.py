@@ -1,0 +1,58 @@
+"""Work spread over a Dask cluster, with results in order and bounded memory."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+
+from swipt_phy.base.errors import InputError
+from swipt_phy.inputs import shown
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_CONNECT_TIMEOUT_S = 10
+# Enough tasks in flight for workers that join later.
+_LEAST_AHEAD = 64
+
+
+def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) -> Generator[R, None, None]:
+    """Yield `function(item)` in the order of `items`. Dask repeats the work of a worker that dies."""
+    with _connect(scheduler) as client:
+        from distributed import KilledWorker
+
+        threads = sum(client.nthreads().values())
+        if threads == 0:
+            logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting for one.")
+        pending: deque[Any] = deque()
+        try:
+            for item in items:
+                pending.append(client.submit(function, item, pure=False))
+                if len(pending) > max(4 * threads, _LEAST_AHEAD):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except (OSError, CancelledError, KilledWorker, ImportError) as error:
+            raise InputError(
+                f"scheduler: the cluster at {shown(scheduler)} stopped working ({type(error).__name__}); "
+                "it must be up, with swipt-phy on every worker, and then the same command resumes"
+            ) from None
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
+    except ImportError:
+        raise InputError('scheduler: needs Dask; install it with pip install "swipt-phy[cluster]"') from None
+    try:
+        get_address_host_port(scheduler, strict=False)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"scheduler: must be an address such as tcp://HOST:8786, not {shown(scheduler)}"
+        ) from None
+    try:
+        return Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError):
+        raise InputError(f"scheduler: no Dask scheduler answers at {shown(scheduler)}") from None

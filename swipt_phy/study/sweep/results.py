@@ -1,0 +1,136 @@
+"""What `sweep` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.records import Record
+from swipt_phy.base.units import finite_db
+from swipt_phy.inputs import dotted_key, shown
+from swipt_phy.scenario import Scenario
+from swipt_phy.study.csv_text import as_text, to_csv
+from swipt_phy.study.sweep.axis import Point, Value
+from swipt_phy.study.sweep.moments import Tally, error_rate_interval
+
+
+def _measured() -> Any:
+    """A field that only the waveform level fills."""
+    return field(default=None, metadata={"measured": True})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepRow(Record):
+    """One policy at one point. Values are means over the draws; each `ci95` is a 95 % half-width."""
+
+    value: Any  # of the first key
+    point: Point = field(default_factory=dict, hash=False)
+    policy: str
+    draws: int
+    spectral_efficiency: float  # as power control predicts it
+    ci95: float | None
+    measured_spectral_efficiency: float | None = _measured()
+    measured_ci95: float | None = _measured()
+    goodput: float | None = _measured()
+    goodput_ci95: float | None = _measured()
+    throughput_bps: float | None = _measured()
+    bit_error_rate: float | None = _measured()  # before decoding
+    block_error_rate: float | None = _measured()
+    passed: int | None = _measured()  # draws whose verdict was "pass"
+    harvest_w: float | None = None  # predicted, of one mobile, over the whole slot
+    harvest_ci95_w: float | None = None
+    snr_db: float | None = None  # the mean predicted SNR of the streams that arrive
+    over_budget: int = 0  # draws on which a function asked for too much power, and so sent nothing
+    measured_harvest_w: float | None = _measured()
+    measured_snr_db: float | None = _measured()
+    bit_error_rate_low: float | None = _measured()
+    bit_error_rate_high: float | None = _measured()
+    block_error_rate_low: float | None = _measured()
+    block_error_rate_high: float | None = _measured()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields, with one for each swept key in place of `point`."""
+        flat = super().to_dict()
+        return {**flat.pop("point"), **flat}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepResult(Record):
+    format: int = 1
+    scenario: Scenario = field(repr=False)
+    key: str  # the first of the swept keys
+    level: str
+    rows: tuple[SweepRow, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def swept_keys(self) -> tuple[str, ...]:
+        return tuple(self.rows[0].point) or (self.key,)
+
+    def curve(self, policy: str, where: Mapping[str, Value] | None = None) -> tuple[SweepRow, ...]:
+        """Return one policy's rows in order; of a grid, those whose keys have the values in `where`."""
+        wanted = {dotted_key(key): value for key, value in (where or {}).items()}
+        if unknown := wanted.keys() - set(self.swept_keys):
+            raise InputError(f"where: {shown(min(unknown))} is not one of {', '.join(self.swept_keys)}")
+        return tuple(row for row in self.rows if row.policy == policy and wanted.items() <= row.point.items())
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """Return the rows of results.csv, as `pandas.DataFrame` takes them."""
+        columns = [
+            each.name for each in fields(SweepRow)[2:] if self.level == "waveform" or not each.metadata
+        ]
+        return [
+            {self.key: row.value} | row.point | {name: getattr(row, name) for name in columns}
+            for row in self.rows
+        ]
+
+    def to_csv(self) -> str:
+        return to_csv([{name: as_text(cell) for name, cell in row.items()} for row in self.to_records()])
+
+
+def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
+    predicted = tally["spectral_efficiency"]
+    cells: dict[str, Any] = {"spectral_efficiency": predicted.mean, "ci95": predicted.ci95}
+    if "goodput" in tally:
+        cells |= _measured_cells(tally)
+    # Work that release 0.1.0 saved lacks the rest, and a mean over some of the draws would mislead.
+    if "harvest_w" in tally and tally["harvest_w"].size == predicted.size:
+        cells |= _power_cells(tally) | _interval_cells(tally, fades)
+    return SweepRow(
+        value=next(iter(point.values())),
+        point=point,
+        policy=policy,
+        draws=predicted.size,
+        over_budget=tally["over_budget_w"].size if "over_budget_w" in tally else 0,
+        **cells,
+    )
+
+
+def _measured_cells(tally: Tally) -> dict[str, Any]:
+    bits, blocks = tally["bits"].mean, tally["blocks"].mean
+    return {
+        "measured_spectral_efficiency": tally["measured_spectral_efficiency"].mean,
+        "measured_ci95": tally["measured_spectral_efficiency"].ci95,
+        "goodput": tally["goodput"].mean,
+        "goodput_ci95": tally["goodput"].ci95,
+        "throughput_bps": tally["throughput_bps"].mean,
+        "bit_error_rate": tally["bit_errors"].mean / bits if bits else None,
+        "block_error_rate": tally["block_errors"].mean / blocks if blocks else None,
+        "passed": round(tally["passed"].total),
+    }
+
+
+def _power_cells(tally: Tally) -> dict[str, Any]:
+    harvests = {name: tally[name].mean for name in ("harvest_w", "measured_harvest_w") if name in tally}
+    snrs = {f"{name}_db": finite_db(tally[name].mean) for name in ("snr", "measured_snr") if name in tally}
+    return harvests | snrs | {"harvest_ci95_w": tally["harvest_w"].ci95}
+
+
+def _interval_cells(tally: Tally, fades: bool) -> dict[str, Any]:
+    cells = {}
+    for unit in ("bit", "block"):
+        if (trials := tally.get(f"{unit}s")) and trials.mean:
+            cells[f"{unit}_error_rate_low"], cells[f"{unit}_error_rate_high"] = error_rate_interval(
+                tally[f"{unit}_errors"], trials, tally[f"{unit}s_plus_errors"], fades
+            )
+    return cells

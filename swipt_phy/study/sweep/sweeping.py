@@ -1,0 +1,204 @@
+"""`sweep`: Monte Carlo over a grid of a scenario's keys."""
+
+import logging
+import numbers
+import os
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice, product
+from pathlib import Path
+
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_DRAWS
+from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
+from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.study.journal import RESULTS_CSV, Journal
+from swipt_phy.study.sweep.axis import (
+    Axes,
+    Value,
+    as_read,
+    checked_axes,
+    first_point,
+    is_numeric,
+    points_of,
+    scenario_at,
+)
+from swipt_phy.study.sweep.cluster import cluster_map
+from swipt_phy.study.sweep.jobs import Job
+from swipt_phy.study.sweep.moments import Moments, Tally
+from swipt_phy.study.sweep.policies import PolicyFunction, checked_policies, choice
+from swipt_phy.study.sweep.results import SweepResult, row_of
+from swipt_phy.study.sweep.tasks import perform
+from swipt_phy.study.sweep.warnings import of_plans, of_point
+
+
+def sweep(
+    scenario: ScenarioSource,
+    key: str | Mapping[str, Iterable[Value]],
+    values: Iterable[Value] | None = None,
+    *,
+    policies: Iterable[str | PolicyFunction] | None = None,
+    draws: int | None = None,
+    level: str = "analytic",
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Average over channel draws at each of a key's `values`, or on the grid of a mapping {key: values}.
+
+    A policy is a built-in name, or a function `f(scenario, downlink_gains, uplink_gains)` that returns
+    the `Allocation` for one draw. Every policy and point sees the same draws: by default the scenario's
+    policy, and 1,000 draws at the "analytic" level or 10 at "waveform", where each is a whole `run`.
+    The result is the same for any number of `workers` and on the Dask cluster at `scheduler`. With
+    `out`, work is saved there as it ends, the same call resumes it, and results.csv is written.
+    `progress` gets (done, total).
+    """
+    if isinstance(key, Mapping) and values is not None:
+        raise InputError("values: a grid has them in its mapping")
+    axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
+    job = _checked_job(_base(scenario, axes), axes, policies, draws, level)
+    warnings, fades = _survey(job)
+    check_workers(workers)
+    if scheduler is not None and workers != 1:
+        raise InputError("workers: a scheduler has its own; give one or the other")
+    is_local = workers == 1 and scheduler is None
+    sent = job if is_local else replace(job, policies=tuple(policy.packed() for policy in job.policies))
+    journal = None if out is None else Journal(Path(out), job)
+
+    with closing(_results(sent, journal, workers, scheduler)) as results:
+        result = _result(job, _add_up(job, results, progress), warnings, fades)
+    if out is not None:
+        write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
+    return result
+
+
+def check_draws(draws: int, least: int = 1) -> None:
+    if isinstance(draws, bool) or not isinstance(draws, numbers.Integral) or not least <= draws <= MAX_DRAWS:
+        raise InputError(f"draws: must be a whole number from {least} to {MAX_DRAWS}, not {shown(draws)}")
+
+
+def _base(source: ScenarioSource, axes: Axes) -> Scenario:
+    try:
+        return load_scenario(source)
+    except InputError:
+        # It may be whole only with the swept keys, as is a code rate with `rate.qam`.
+        return load_scenario(source, first_point(axes))
+
+
+def _checked_job(
+    scenario: Scenario,
+    axes: Axes,
+    policies: Iterable[str | PolicyFunction] | None,
+    draws: int | None,
+    level: str,
+) -> Job:
+    """Refuse whatever can be refused before any work is done."""
+    level = choice("level", level, ("analytic", "waveform"))
+    chosen = checked_policies(scenario.policy if policies is None else policies)
+    draws = (1000 if level == "analytic" else 10) if draws is None else draws
+    check_draws(draws)
+    axes = as_read(scenario, axes, chosen[0].built_in)
+    ends = {
+        key: tuple(dict.fromkeys((min(values), max(values)))) if is_numeric(values) else values
+        for key, values in axes.items()
+    }
+    for corner, policy in product(points_of(ends), chosen):
+        if scenario_at(scenario, corner, policy.built_in).channel.draw + draws - 1 > MAX_DRAWS:
+            raise InputError(f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}")
+    return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
+
+
+def _survey(job: Job) -> tuple[list[str], list[bool]]:
+    """Check every point. Return the warnings, and whether each point's channel changes with the draw."""
+    warnings, fades = dict[str, None](), []
+    for point in points_of(job.axes):
+        scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
+        if job.level == "waveform":
+            _check_frames(scenario)
+        warnings |= dict.fromkeys(of_point(job, scenario))
+        fades.append(_changes_with_the_draw(scenario))
+    return list(warnings), fades
+
+
+def _changes_with_the_draw(scenario: Scenario) -> bool:
+    parts = scenario.impairments
+    fades = scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
+    return bool(fades or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained")
+
+
+def _check_frames(scenario: Scenario) -> None:
+    from swipt_phy.channel import equal_frames
+    from swipt_phy.plan.link_adaptation import fixed_format
+
+    fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
+
+
+def _results(
+    job: Job, journal: Journal | None, workers: int, scheduler: str | None
+) -> Generator[list[Tally], None, None]:
+    """Yield every task's result in order: first those saved, then new ones."""
+    done = 0
+    for _, tallies in zip(job.tasks(), journal.replay() if journal else (), strict=False):
+        done += 1
+        yield tallies
+    tasks = islice(job.tasks(), done, None)
+    fresh = (
+        ordered_map(perform, tasks, workers) if scheduler is None else cluster_map(perform, tasks, scheduler)
+    )
+    try:
+        for tallies in fresh:
+            if journal:
+                journal.add(done, tallies)
+            done += 1
+            yield tallies
+    except InputError:
+        if journal:
+            journal.release_unused({task.policy.name for task in islice(job.tasks(), done)})
+        raise
+    finally:
+        fresh.close()
+        if journal:
+            journal.forget_state()
+
+
+def _add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None) -> dict[str, list[Tally]]:
+    """Return each policy's tally at each point."""
+    n_points = len(points_of(job.axes))
+    totals: dict[str, list[Tally]] = defaultdict(lambda: [{} for _ in range(n_points)])
+    done = 0
+    for task, tallies in zip(job.tasks(), results, strict=True):
+        for point, tally in enumerate(tallies, task.first_point):
+            sums = totals[task.policy.name][point]
+            sums |= {name: sums.get(name, Moments()).joined(moments) for name, moments in tally.items()}
+        done += len(task.points) * task.draws
+        if progress:
+            progress(done, n_points * len(job.policies) * job.draws)
+    return totals
+
+
+def _result(job: Job, totals: dict[str, list[Tally]], warnings: list[str], fades: list[bool]) -> SweepResult:
+    rows = tuple(
+        row_of(point, policy, tallies[index], fades[index])
+        for index, point in enumerate(points_of(job.axes))
+        for policy, tallies in totals.items()
+    )
+    faults = [line for policy, tallies in totals.items() for line in of_plans(policy, tallies)]
+    for line in faults:
+        # A script may never read the result's warnings, and these change its numbers.
+        logging.getLogger(__name__).warning(line)
+    if any(row.harvest_w is None for row in rows):
+        faults.append(
+            "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "
+            "leave them empty. A new folder gets them."
+        )
+    return SweepResult(
+        scenario=job.scenario,
+        key=next(iter(job.axes)),
+        level=job.level,
+        rows=rows,
+        warnings=(*warnings, *faults),
+    )

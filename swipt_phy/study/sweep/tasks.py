@@ -1,0 +1,138 @@
+"""What a worker does with a task: allocate power on its draws, or run one of them, and tally the outcome."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from swipt_phy import __version__, control
+from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import from_db
+from swipt_phy.channel import draw_gains
+from swipt_phy.plan.planning import Allocation, plan_draws
+from swipt_phy.plan.problem import problem_of
+from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.study.sweep.axis import Point, described, scenario_at
+from swipt_phy.study.sweep.jobs import Task
+from swipt_phy.study.sweep.moments import Moments, Tally, tally_of
+
+# A function's plan may pass a limit by this share: a numerical solver's own tolerance.
+_BUDGET_SLACK = 1e-6
+_RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
+# Along these keys the gains stay the same, so neighbouring points draw them once.
+_NOT_IN_GAINS: dict[str, Any] = {
+    "mobile": {"circuit_power_w", "power_margin_db"},
+    "base_station": {"power_w"},
+    "channel": {"noise_w", "noise_before_splitter"},
+    "coding": True,
+    "rate": True,
+    "rectenna": True,
+}
+
+
+def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
+    """Return what the scenario's policy achieves on each draw."""
+    if scenario.plans_each_draw:
+        return plan_draws(scenario, draws)
+    return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
+
+
+def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
+    """Return what a user's allocation, which has a row for each draw, achieves."""
+    if scenario.plans_each_draw:
+        return plan_draws(scenario, draws, allocation)
+    return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
+
+
+def perform(task: Task) -> list[Tally]:
+    """Return a tally for each of the task's points. This is all that a worker runs."""
+    if task.version != __version__:
+        raise InputError(f"scheduler: a worker has swipt-phy {__version__}, but this is {task.version}")
+    return [_perform_at(task, point) for point in task.points]
+
+
+def _perform_at(task: Task, point: Point) -> Tally:
+    scenario = scenario_at(task.scenario, point, task.policy.built_in)
+    first = scenario.channel.draw + task.first_draw
+    draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
+    if not task.policy.is_own:
+        if is_analytic:
+            return _predicted(scenario, solve_draws(scenario, draws))
+        return _simulated(scenario, first)
+
+    fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
+    totals_w = fields["downlink_power_w"].sum(axis=1)
+    is_over = totals_w > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
+    # Sending nothing keeps the draw in the mean, and lets no policy gain by breaking the budget.
+    fields["downlink_power_w"][is_over] = 0
+    allocation = _completed(scenario, draws, fields)
+    outcome = evaluate_draws(scenario, draws, allocation)
+    asked_w = fields.get("uplink_power_w", outcome.uplink_power_w)
+    is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
+    faults = tally_of(over_budget_w=totals_w[is_over], scaled_down=is_scaled[is_scaled])
+    if is_analytic:
+        return _predicted(scenario, outcome) | faults
+    return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))
+
+
+def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> Allocation:
+    """Return one allocation for all draws, though the function gave its optional field only for some."""
+    plain = Allocation(downlink_power_w=fields["downlink_power_w"])
+    name = "split_ratio" if "split_ratio" in fields else "uplink_power_w"
+    values = fields[name]
+    is_missing: Bools = np.isnan(values)
+    if is_missing.all():
+        return plain
+    if is_missing.any():
+        values = np.where(is_missing, getattr(evaluate_draws(scenario, draws, plain), name), values)
+    return Allocation(**fields | {name: values})
+
+
+def _predicted(scenario: Scenario, outcome: control.Allocations) -> Tally:
+    # Harvests are means over the slot, or policies that divide it could not be compared with the others.
+    tone_share = 1 - outcome.time_share if scenario.divides_slot else 1
+    return tally_of(
+        spectral_efficiency=outcome.spectral_efficiency,
+        harvest_w=tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
+        snr=outcome.snr[outcome.snr > 0],
+    )
+
+
+def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = None) -> Tally:
+    from swipt_phy.link.runs import run
+
+    result = run(load_scenario(scenario, {"channel.draw": draw}), allocation=allocation)
+    values = {name: getattr(result, name) for name in _RUN_FIELDS}
+    values["passed"] = result.verdict == "pass"
+    tone_share = result.tone_share or 1
+    values["harvest_w"] = tone_share * np.mean([m.predicted_harvest_w for m in result.mobiles])
+    values["measured_harvest_w"] = tone_share * np.mean([m.measured_harvest_w for m in result.mobiles])
+    for trials, errors in (("bits", "bit_errors"), ("blocks", "block_errors")):
+        for name in (trials, errors):
+            values[name] = sum(getattr(stream, name) or 0 for stream in result.subchannels)
+        # The spread of the sum gives the covariance, which an error rate's interval needs.
+        values[f"{trials}_plus_errors"] = values[trials] + values[errors]
+    streams = result.subchannels
+    return {name: Moments.of([value]) for name, value in values.items()} | tally_of(
+        snr=[from_db(s.predicted_snr_db) for s in streams if s.predicted_snr_db is not None],
+        measured_snr=[from_db(s.measured_snr_db) for s in streams if s.measured_snr_db is not None],
+    )
+
+
+@dataclass(frozen=True)
+class _Fading:
+    """A scenario that equals any other with the same gains."""
+
+    settings: str
+    scenario: Scenario = field(compare=False)
+
+
+def _gains(scenario: Scenario, draws: range) -> tuple[Floats, Floats | None]:
+    return _last_gains(_Fading(scenario.model_dump_json(exclude=_NOT_IN_GAINS), scenario), draws)
+
+
+@functools.lru_cache(maxsize=1)
+def _last_gains(fading: _Fading, draws: range) -> tuple[Floats, Floats | None]:
+    return draw_gains(fading.scenario, draws.start, len(draws))

@@ -1,0 +1,112 @@
+"""Kernels in installs that are upgraded, read-only or on an older processor, and compiled in any order."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import swipt_phy as sp
+from swipt_phy.compute.jit import fast_kernel, kernel
+
+ROOT = Path(__file__).parents[2]
+PROBE = "from swipt_phy.blocks.outer import outer; print(outer())"
+
+
+@pytest.fixture
+def blocks(tmp_path):
+    """Return a package in a copy of the install, with a kernel that calls one in another file."""
+    folder = tmp_path / "swipt_phy" / "blocks"
+    folder.mkdir(parents=True)
+    install = Path(sp.__file__).parent
+    shutil.copy(install / "__init__.py", folder.parent)
+    for package in ("base", "compute"):
+        shutil.copytree(install / package, folder.with_name(package), ignore=shutil.ignore_patterns("__py*"))
+    head = "from swipt_phy.compute.jit import kernel\n"
+    (folder / "inner.py").write_text(head + "@kernel\ndef inner(): return 16")
+    (folder / "outer.py").write_text(head + "from .inner import inner\n@kernel\ndef outer(): return inner()")
+    return folder
+
+
+def python(code, folder, **environment):
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.check_output(command, cwd=folder, env=inherited | environment, text=True).strip()
+
+
+def test_a_changed_callee_renews_the_cache(blocks, tmp_path):
+    assert python(PROBE, tmp_path) == "16"
+    assert list(blocks.rglob("outer*.nbi"))
+    (blocks / "inner.py").write_text((blocks / "inner.py").read_text().replace("16", "17"))
+    assert python(PROBE, tmp_path) == "17"
+
+
+def test_kernels_run_where_no_cache_can_be_written(blocks, tmp_path):
+    # A file where each cache folder belongs stops even root, whom permissions would not.
+    blocker = blocks / "__pycache__"
+    blocker.touch()
+    assert python(PROBE, tmp_path, HOME=str(blocker), XDG_CACHE_HOME=str(blocker)) == "16"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+# Every kind of hand-written vector code: the FFT, the demapper, the encoder and the decoder.
+CODED_OFDM = """
+import json, numpy as np
+from swipt_phy import kernels
+from swipt_phy.dsp.demap import soft_bits
+from swipt_phy.fec import TransportCode
+rng, code = np.random.default_rng(0), TransportCode(4, 0.5, 1024, 7)
+payload = rng.integers(0, 256, code.payload_bytes, np.uint8)
+sent = kernels.qam_modulate(code.encode(payload), 4)
+grid = kernels.ofdm_demodulate(kernels.ofdm_modulate(sent.reshape(4, 256), 16), 256, 16)
+kernels.NoiseSource(rng).add(grid, 0.1)
+decoded, block_ok = code.decode(soft_bits(grid.ravel(), 4, 0.1))
+assert block_ok.all() and (decoded == payload).all()
+values = grid.view(np.float32).tolist()
+"""
+
+
+def test_a_processor_without_avx2_gives_the_same_result(tmp_path):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    older = json.loads(python(CODED_OFDM + "print(json.dumps(values))", ROOT, **generic))
+    exec(CODED_OFDM, here := {})
+    np.testing.assert_allclose(older, here["values"], rtol=0, atol=1e-5)
+
+
+def fresh(decorator, source, **names):
+    """Return the kernel `f`. Having no file, it is never taken from a cache."""
+    exec(source, names)
+    return decorator(names["f"])
+
+
+def machine_code(function, *arguments):
+    function(*arguments)
+    [text] = function.inspect_llvm().values()
+    return text
+
+
+def reorders(text):
+    return {"reassoc" in line for line in text.splitlines() if "= fmul" in line}
+
+
+@pytest.mark.parametrize("product", ["x[0] * x[1]", "x.prod()"])
+def test_a_complex_product_rounds_as_its_own_kernel_says(product):
+    for decorator in (fast_kernel, kernel):
+        text = machine_code(fresh(decorator, f"def f(x): return {product}"), np.ones(2, np.complex64))
+        assert reorders(text) == {decorator is fast_kernel}
+
+
+def test_a_strict_kernel_stays_strict_when_a_fast_one_calls_it_first():
+    strict = fresh(kernel, "def f(x): return (x + 1e17) - 1e17")
+    assert fresh(fast_kernel, "def f(x): return strict(x)", strict=strict)(1.0) == strict(1.0) == 0
+
+
+def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
+    long = fresh(fast_kernel, "def f(x):\n" + "    x = x * x + 0.1\n" * 80 + "    return x")
+    text = machine_code(fresh(fast_kernel, "def f(x): return long(x) + long(-2 * x)", long=long), 0.1)
+    assert not re.search("define linkonce_odr .*@_ZN", text)
