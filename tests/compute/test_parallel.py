@@ -40,7 +40,7 @@ def pool_process():
 def script(folder, code, **options):
     """Start a file that has no `__main__` guard. Its output ends only when all its processes have."""
     path = folder / "script.py"
-    path.write_text("import os, time\nfrom swipt_phy import parallel\nparallel._SHORT_S = 0\n" + code)
+    path.write_text("import os, time\nfrom swipt_phy.compute import parallel\nparallel._SHORT_S = 0\n" + code)
     environment = os.environ | {"PYTHONPATH": str(Path(sp.__file__).parents[1]), "TMPDIR": str(folder)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-u", path], env=environment, **pipes, **options)

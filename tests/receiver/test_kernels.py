@@ -101,10 +101,10 @@ def test_the_walk_filter_matches_penalised_least_squares():
     means, errors = np.empty(30), np.empty(30)
     cost = phase_tracking._filter_walk(phases, variances, 0.05, means, errors)
     steps = np.diff(np.eye(30), axis=0)
-    covariance = np.linalg.inv(np.diag(1 / variances) + gain_steps.T @ steps / 0.05)
+    covariance = np.linalg.inv(np.diag(1 / variances) + steps.T @ steps / 0.05)
     assert means[-1] == pytest.approx((covariance @ (phases / variances))[-1])
     assert errors[-1] == pytest.approx(covariance[-1, -1])
-    changes, spread = steps @ phases, steps * variances @ gain_steps.T + 0.05 * np.eye(29)
+    changes, spread = steps @ phases, steps * variances @ steps.T + 0.05 * np.eye(29)
     squares = changes @ np.linalg.solve(spread, changes)
     assert cost == pytest.approx(np.linalg.slogdet(spread)[1] + 29 * np.log(squares))
 
