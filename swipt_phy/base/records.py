@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from swipt_phy.base.notices import Notice
+
 # Field metadata for bulk data (samples, payloads) that stays out of JSON and tables.
 NOT_STORED = {"stored": False}
 _FEW, _MOST_SHOWN = 8, 50
@@ -27,7 +29,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, PurePath) else value
+    return str(value) if isinstance(value, PurePath | Notice) else value
 
 
 def to_json(value: Any) -> str:
@@ -37,6 +39,10 @@ def to_json(value: Any) -> str:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Record:
     """Base of all results."""
+
+    def __post_init__(self) -> None:
+        if "warnings" in vars(self):
+            vars(self)["warnings"] = tuple(map(Notice, vars(self)["warnings"]))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as `--json` prints them."""

@@ -24,7 +24,7 @@ from swipt_phy.scenario.impairments import Impairments
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
-    """Gains are of power, under perfect beams and combiners, (1, n_subchannels)."""
+    """Gains are of power, under perfect beams and combiners, (n_subchannels,)."""
 
     scenario: Scenario
     owners: Ints  # the mobile that each sub-channel serves
@@ -40,7 +40,11 @@ class Channel:
 
     @property
     def tone_gains(self) -> Floats:
-        return self.downlink_gains if self.shapes is None else squared(self.tone_paths)[None]
+        return self.downlink_gains if self.shapes is None else squared(self.tone_paths)
+
+    @property
+    def data_gains(self) -> Floats:
+        return self.downlink_gains if self.uplink_gains is None else self.uplink_gains
 
     @functools.cached_property
     def parts(self) -> Impairments:
@@ -88,9 +92,7 @@ class Channel:
             paths *= np.sqrt(path_gains(scenario))[:, None, None]
         paths[self.owners, np.arange(len(down))] = down
         # What it spills on to them takes the path of its own.
-        uplink = (
-            up.T[None, :, bins] if scenario.users == "single" else np.repeat(up[..., None], bins.size, -1)
-        )
+        uplink = up.T[None, :, bins] if scenario.n_mobiles == 1 else np.repeat(up[..., None], bins.size, -1)
         return paths.transpose(0, 2, 1)[..., bins], uplink
 
 
@@ -102,8 +104,8 @@ def draw_channel(scenario: Scenario) -> Channel:
     return Channel(
         scenario=scenario,
         owners=owners(scenario),
-        downlink_gains=downlink_gains,
-        uplink_gains=uplink_gains,
+        downlink_gains=downlink_gains[0],
+        uplink_gains=None if uplink_gains is None else uplink_gains[0],
         tone_paths=_combined(coefficients[0, DOWN].T[..., None])[:, 0],
         coefficients=coefficients[0],
     )
@@ -115,7 +117,7 @@ def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Float
         return gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
     channels = (_selective(scenario, draw) for draw in range(first_draw, first_draw + n_draws))
     down, up = zip(*((each.downlink_gains, each.uplink_gains) for each in channels), strict=True)
-    return np.concatenate(down), np.concatenate(up) if scenario.link == "uplink" else None
+    return np.array(down), np.array(up) if scenario.link == "uplink" else None
 
 
 def _selective(scenario: Scenario, draw: int) -> Channel:
@@ -131,8 +133,8 @@ def _selective(scenario: Scenario, draw: int) -> Channel:
     return Channel(
         scenario=scenario,
         owners=mobiles,
-        downlink_gains=(squared(tone_paths) if is_uplink else data_gains)[None],
-        uplink_gains=data_gains[None] if is_uplink else None,
+        downlink_gains=squared(tone_paths) if is_uplink else data_gains,
+        uplink_gains=data_gains if is_uplink else None,
         tone_paths=tone_paths,
         shapes=shapes,
         unevenness=bin_gains[:, layout.data_columns] / np.maximum(data_gains, 1e-300)[:, None],

@@ -16,9 +16,8 @@ _SECTOR_DEG = 50.0
 
 
 def owners(scenario: Scenario) -> Ints:
-    """Return the mobile that each sub-channel serves."""
-    n_subchannels = scenario.channel.subchannels
-    return np.arange(n_subchannels) if scenario.users == "multi" else np.zeros(n_subchannels, np.int64)
+    """Return the mobile that each sub-channel serves: each in turn."""
+    return np.arange(scenario.channel.subchannels) % scenario.n_mobiles
 
 
 def angles_deg(scenario: Scenario) -> tuple[float, ...]:

@@ -40,8 +40,13 @@ class Allocations:
     """(n,) bit/s/Hz"""
     optimality_gap: Floats
     """(n,) The optimum is proven at most this many bit/s/Hz higher; NaN where nothing is proven."""
-    time_share: Floats | float = 1.0
-    """The share of the slot that carries data. Under `time-switching` each draw has its own, (n,)."""
+    tone_odds: Floats | float = 0.0
+    """Where tones and data take turns, the tones' time over the data's; `time-switching` has (n,)."""
+
+    @property
+    def time_share(self) -> Floats | float:
+        """The share of the slot that carries data."""
+        return 1 / (1 + self.tone_odds)
 
 
 def stacked(parts: Sequence[Allocations]) -> Allocations:
@@ -57,10 +62,7 @@ def evaluate(
     problem: Problem,
     downlink_gains: npt.ArrayLike,
     uplink_gains: npt.ArrayLike | None,
-    *,
-    downlink_power_w: npt.ArrayLike,
-    uplink_power_w: npt.ArrayLike | None = None,
-    split_ratio: npt.ArrayLike | None = None,
+    **allocation: npt.ArrayLike | None,
 ) -> Allocations:
     """Return what a given allocation achieves. Each part is given per draw, or once for all draws.
 
@@ -69,26 +71,60 @@ def evaluate(
     budget is not enforced here.
     """
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
-    powers_w = _given("downlink_power_w", downlink_power_w, downlink.shape)
+    powers_w, sent_w, split = checked_allocation(problem, downlink.shape, **allocation)
     if problem.link == "downlink":
-        if uplink_power_w is not None and non_negative("uplink_power_w", uplink_power_w).any():
-            raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
-        if split_ratio is None:
-            return downlink_outcome(problem, downlink, powers_w)
-        split = _given("split_ratio", split_ratio, problem.per_mobile(downlink).shape)
-        if (split > 1).any():
-            raise InputError("split_ratio: must be from 0 to 1")
         return downlink_outcome(problem, downlink, powers_w, split)
-    if split_ratio is not None:
-        raise InputError("split_ratio: there is no splitter when the data goes up")
-    if uplink_power_w is None:
+    if sent_w is None:
         sent_w = spread_surplus_w(problem, powers_w * downlink)
     else:
-        sent_w = _given("uplink_power_w", uplink_power_w, downlink.shape)
-        rf_w, asked_w = problem.per_mobile(powers_w * downlink), problem.per_mobile(sent_w)
-        too_much = asked_w > surplus_w(problem, rf_w * (1 + ROUNDING))
-        sent_w *= np.divide(surplus_w(problem, rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
+        sent_w *= affordable_shares(
+            problem, problem.per_mobile(powers_w * downlink), problem.per_mobile(sent_w)
+        )
     return uplink_outcome(problem, downlink, uplink, powers_w, sent_w)
+
+
+def checked_allocation(
+    problem: Problem,
+    shape: tuple[int, ...],
+    downlink_power_w: npt.ArrayLike | None,
+    uplink_power_w: npt.ArrayLike | None = None,
+    split_ratio: npt.ArrayLike | None = None,
+) -> tuple[Floats, Floats | None, Floats | None]:
+    """Return the three with a row for each draw. `shape` is (n_draws, K)."""
+    powers_w = _given("downlink_power_w", downlink_power_w, shape)
+    if problem.link == "uplink":
+        if split_ratio is not None:
+            raise InputError("split_ratio: there is no splitter when the data goes up")
+        return (
+            powers_w,
+            None if uplink_power_w is None else _given("uplink_power_w", uplink_power_w, shape),
+            None,
+        )
+    if uplink_power_w is not None and non_negative("uplink_power_w", uplink_power_w).any():
+        raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
+    split = (
+        None
+        if split_ratio is None
+        else _given("split_ratio", split_ratio, problem.per_mobile(powers_w).shape)
+    )
+    if split is not None and (split > 1).any():
+        raise InputError("split_ratio: must be from 0 to 1")
+    return powers_w, None, split
+
+
+def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats) -> Floats:
+    """Return the share of what each mobile is asked to send that its RF input pays for."""
+    too_much = asked_w > surplus_w(problem, rf_w * (1 + ROUNDING))
+    return np.divide(surplus_w(problem, rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
+
+
+@np.errstate(all="ignore")
+def settled_splits(problem: Problem, rf_w: Floats, given: Floats | None) -> Floats:
+    """Return β as given, or else the largest that powers the circuit, 1 − p_c / R; 0 where that is not on."""
+    turn_on_w = problem.turn_on_w
+    split = _largest_split(turn_on_w / rf_w) if given is None else given
+    least = MIN_SPLIT if given is None else given
+    return np.where((rf_w > 0) & (rf_w * (1 - least + ROUNDING) >= turn_on_w), split, 0.0)
 
 
 @np.errstate(all="ignore")
@@ -98,14 +134,9 @@ def downlink_outcome(
     """SNR = β P H / (N (β a + 1 - a)), and the rectenna gets (1 - β) Σ P H."""
     received_w = powers_w * gains
     total_w = problem.per_mobile(received_w)
-    turn_on_w = problem.turn_on_w
-    if split is None:
-        active = (total_w > 0) & (total_w * (1 - MIN_SPLIT + ROUNDING) >= turn_on_w)
-        split = _largest_split(turn_on_w / total_w)
-    else:
-        active = (total_w > 0) & (split > 0) & (total_w * (1 - split + ROUNDING) >= turn_on_w)
-    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, turn_on_w), total_w)
-    split = np.where(active, split, 0.0)
+    split = settled_splits(problem, total_w, split)
+    active = split > 0
+    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, problem.turn_on_w), total_w)
     noise_before = problem.noise_before_splitter
     snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
     silence_w = np.zeros_like(powers_w)
@@ -183,7 +214,7 @@ def _assemble(
     )
 
 
-def _given(name: str, values: npt.ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _given(name: str, values: npt.ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     array = non_negative(name, values)
     if array.shape not in (shape, shape[1:], (1, shape[1]), ()):
         raise InputError(f"{name}: needs {shape[1]} value(s) for each draw, got shape {array.shape}")

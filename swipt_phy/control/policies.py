@@ -48,7 +48,7 @@ def solve(
     else:
         result = downlink_outcome(problem, down, _within(problem.power_w, _data_w(problem, policy, down)))
     if policy == "td-ipt":
-        return replace(result, spectral_efficiency=result.spectral_efficiency / 2, time_share=0.5)
+        return replace(result, spectral_efficiency=result.spectral_efficiency / 2, tone_odds=1.0)
     if gaps is not None:
         return replace(result, optimality_gap=gaps / (math.log(2) * down.shape[1]))
     if is_provably_optimal(problem, policy):

@@ -96,7 +96,7 @@ def checked_gains(
     return downlink, uplink
 
 
-def non_negative(name: str, values: npt.ArrayLike) -> Floats:
+def non_negative(name: str, values: npt.ArrayLike | None) -> Floats:
     try:
         given = np.asarray(values)
         array = np.array(given.real if np.iscomplexobj(given) else given, dtype=np.float64, order="C")

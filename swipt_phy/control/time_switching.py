@@ -75,7 +75,7 @@ def shared(problem: Problem, half_slots: Allocations, odds: Floats, rf_input_w: 
     return replace(
         half_slots,
         spectral_efficiency=2 * half_slots.spectral_efficiency / (1 + odds),
-        time_share=1 / (1 + odds),
+        tone_odds=odds,
         rf_input_w=rf_input_w,
         harvest_w=problem.harvest_w(rf_input_w),
     )

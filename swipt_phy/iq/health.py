@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Samples
+from swipt_phy.base.notices import Notice
 from swipt_phy.iq.formats import SampleFormat
 
 _LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
@@ -81,7 +82,9 @@ class Health:
             if self._step and self._is_at_power_of_two():
                 limit = f" at the {round(math.log2(self._peak / self._step)) + 1}-bit limit"
             share = f"{100 * self.clipped / self.n_samples:.3g} %"
-            found.append(f"{share} of the samples are clipped{limit}; lower the receiver's gain")
+            found.append(
+                Notice(f"{share} of the samples are clipped{limit}; lower the receiver's gain", "clipping")
+            )
         return found
 
     def _edge(self, peak: float) -> float:

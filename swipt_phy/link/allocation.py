@@ -13,7 +13,6 @@ from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
-from swipt_phy.plan.forecast import effective
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
 from swipt_phy.rf.propagation import aperture_gain
@@ -26,14 +25,13 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 
 
 def describe(plan: Plan) -> AllocationResult:
-    scenario, allocations = plan.scenario, plan.allocations
-    efficiency = float(allocations.spectral_efficiency[0])
+    scenario, design, efficiency = plan.scenario, plan.design, plan.prediction.spectral_efficiency
     required_w = ceiling = None
     if efficiency == 0 and plan.own is None:
         required_w = _finite(shortfall.required_power_w(plan))
         ceiling = shortfall.ceiling(plan) if required_w is None else None
-    gap = _finite(allocations.optimality_gap[0])
-    is_optimal = plan.own is None and control.is_provably_optimal(plan.problem, scenario.policy)
+    gap = _finite(design.optimality_gap)
+    is_optimal = control.is_provably_optimal(plan.problem, scenario.policy)
     result = AllocationResult(
         scenario=scenario,
         own_allocation=plan.own is not None,
@@ -43,9 +41,9 @@ def describe(plan: Plan) -> AllocationResult:
         feasible=efficiency > 0,
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
-        subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(plan.channel.owners)),
+        subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
         mobiles=_mobiles(plan),
-        tone_share=1 - plan.time_share if scenario.divides_slot else None,
+        tone_share=1 - design.data_share if design.tone_odds else None,
         ceiling_db=finite_db(ceiling[1]) if ceiling else None,
         ceiling_part=ceiling[0] if ceiling else None,
     )
@@ -53,31 +51,28 @@ def describe(plan: Plan) -> AllocationResult:
 
 
 def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
-    allocations, uplink_gains = plan.allocations, plan.channel.uplink_gains
-    forecast = plan.forecast
-    ideal_snrs = plan.snrs if forecast.ideal_snrs is None else forecast.ideal_snrs
-    losses_db = {part: float(each_db[k]) for part, each_db in forecast.losses_db.items()}
+    design, predicted, is_aware = plan.design, plan.prediction, plan.scenario.impairments.aware
+    ideal_snrs = predicted.ideal_snrs if plan.scenario.plans_for_parts else predicted.snrs
+    losses_db = {part: float(each_db[k]) for part, each_db in predicted.losses_db.items()}
     return SubchannelPlan(
         mobile=mobile,
-        downlink_gain=float(plan.channel.downlink_gains[0, k]),
-        uplink_gain=None if uplink_gains is None else float(uplink_gains[0, k]),
-        downlink_power_w=float(allocations.downlink_power_w[0, k]),
-        uplink_power_w=None if uplink_gains is None else float(allocations.uplink_power_w[0, k]),
-        tone_power_w=float(allocations.tone_power_w[0, k]) if plan.scenario.has_tones else None,
-        tone_phase_rad=float(plan.tone_phases_rad[k]) if plan.scenario.has_tones else None,
-        predicted_snr_db=finite_db(allocations.snr[0, k]),
-        effective_snr_db=finite_db(float(effective(forecast.subcarrier_snrs[k]))),
-        ideal_snr_db=finite_db(ideal_snrs[k]) if plan.scenario.impairments.aware else None,
-        losses_db=losses_db if plan.scenario.impairments.aware and allocations.snr[0, k] else None,
+        downlink_gain=float(plan.channel.downlink_gains[k]),
+        uplink_gain=float(plan.channel.data_gains[k]) if design.is_uplink else None,
+        downlink_power_w=float(design.downlink_w[k]),
+        uplink_power_w=float(design.powers_w[k]) if design.is_uplink else None,
+        tone_power_w=float(design.tones_w[k]) if design.has_tones else None,
+        tone_phase_rad=float(design.tone_phases_rad[k]) if design.has_tones else None,
+        predicted_snr_db=finite_db(predicted.snrs[k]),
+        effective_snr_db=finite_db(predicted.effective_snrs[k]),
+        ideal_snr_db=finite_db(ideal_snrs[k]) if is_aware else None,
+        losses_db=losses_db if is_aware and predicted.snrs[k] else None,
     )
 
 
 def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
-    scenario, allocations, mobile_of = plan.scenario, plan.allocations, plan.channel.owners
+    scenario, design, predicted = plan.scenario, plan.design, plan.prediction
     # Where tones and data take turns, the stronger counts.
-    beam_powers_w = np.maximum(
-        np.bincount(mobile_of, allocations.downlink_power_w[0]), np.bincount(mobile_of, plan.tone_powers_w)
-    )
+    beam_powers_w = np.maximum(*(design.per_mobile(each) for each in (design.downlink_w, design.tones_w)))
     array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
     eirps_w = beam_powers_w * array_gain * scan_gains(scenario)
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
@@ -85,10 +80,10 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     has_geometry = scenario.has_geometry
     return tuple(
         MobilePlan(
-            active=bool(allocations.active[0, m]),
-            split_ratio=float(allocations.split_ratio[0, m]) if scenario.link == "downlink" else None,
-            predicted_rf_input_w=float(allocations.rf_input_w[0, m]),
-            predicted_harvest_w=float(allocations.harvest_w[0, m]),
+            active=bool(predicted.active[m]),
+            split_ratio=None if design.is_uplink else float(design.splits[m]),
+            predicted_rf_input_w=float(predicted.rf_input_w[m]),
+            predicted_harvest_w=float(predicted.harvest_w[m]),
             training_snr_db=finite_db(training.snrs[m]) if training else None,
             training_energy_j=training_energy_j(plan.channel) if training else None,
             eirp_w=float(eirps_w[m]) if has_geometry else None,

@@ -50,17 +50,17 @@ def play(
     miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
 
     tones, harvests = None, []
-    if scenario.has_tones:
+    if plan.design.has_tones:
         tone_chain = ToneChain(settings, responses, tone_periods(plan, player.n_frames))
         tone_player, player = _in_turn(player, tone_chain.n_frames)
         tones = tone_player.play(tone_chain)
         harvests = tone_chain.harvester.harvests(tones, miss_chance)
 
     chain: DownlinkChain | UplinkChain
-    if scenario.link == "uplink":
+    if plan.design.is_uplink:
         # Energy is causal: a mobile sends only what the tones left it.
-        planned_w = plan.problem.per_mobile(settings.data_powers_w[None])[0]
-        shares = affordable_shares(harvests, planned_w / plan.tone_odds, plan.needed_harvest_w)
+        planned_w = plan.design.per_mobile(settings.data_powers_w)
+        shares = affordable_shares(harvests, planned_w / plan.design.harvest_time, plan.needed_harvest_w)
         affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[responses.owners])
         chain = UplinkChain(affordable, responses, payload)
         data = player.play(chain, deliver)

@@ -32,7 +32,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     delivered_bits = {
         k: _delivered_bits(plan, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
     }
-    time_share = plan.time_share
+    time_share = plan.design.data_share
     stream_slots = seen.n_frames * layout.stream_symbols / time_share
     all_slots = stream_slots * layout.n_subchannels
 
@@ -48,9 +48,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     )
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
     rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
-    mobiles = tuple(
-        _mobile(part, plan, seen, m, verdict.neglected_w[m]) for m, part in enumerate(planned.mobiles)
-    )
+    mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
     result = RunResult(
         **_fields(planned, subchannels=subchannels, mobiles=mobiles),
         verdict="fail" if failures else "pass",
@@ -102,7 +100,7 @@ def _subchannel(
     )
 
 
-def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglected_w: float) -> MobileResult:
+def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> MobileResult:
     harvest, sent = seen.harvests[mobile], seen.data.mobile_transmits.get(mobile)
     sent_w = sent.mean_w if sent else 0.0
     return MobileResult(
@@ -111,8 +109,9 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int, neglec
         beam_gain=float(seen.beam_gains[mobile]),
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
-        neglected_harvest_w=float(neglected_w),
-        harvest_tolerance_w=harvest.dc_tolerance_w + plan.forecast.power_error * part.predicted_harvest_w,
+        neglected_harvest_w=float(plan.prediction.neglected_w[mobile]),
+        harvest_tolerance_w=harvest.dc_tolerance_w
+        + plan.prediction.link.power_error * part.predicted_harvest_w,
         sent_power_w=None if plan.scenario.link == "downlink" else sent_w,
     )
 

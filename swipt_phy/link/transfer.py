@@ -35,7 +35,7 @@ def transfer(
             'rate.fec: a transfer needs "ldpc"; without its CRCs, wrong bytes would pass as good'
         )
     layout, n_frames = equal_frames(scenario)
-    transmitter = Transmitter(layout, radio_settings(plan).formats, plan.data_powers_w, scenario.seed)
+    transmitter = Transmitter(layout, radio_settings(plan).formats, plan.design.powers_w, scenario.seed)
     payload = np.frombuffer(bytes(data), np.uint8)
     if transmitter.frame_bytes:
         n_frames = max(n_frames, math.ceil(payload.size / transmitter.frame_bytes))
@@ -54,7 +54,7 @@ def transfer(
 
     seen = play(plan, Player(scenario.seeds, n_frames, workers), payload, deliver)
     # A carrier of -1 picks the appended False.
-    is_lost = ~np.append(seen.powered[plan.channel.owners], False)[carriers]
+    is_lost = ~np.append(seen.powered[plan.design.owners], False)[carriers]
     received[is_lost] = 0
     result = summarise(plan, seen, judge(plan, seen))
     return TransferResult(

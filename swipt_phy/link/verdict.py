@@ -14,7 +14,6 @@ from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
 from swipt_phy.plan.planning import Plan
-from swipt_phy.plan.settings import neglected_w
 
 # The chance that a correct link fails, shared evenly among a run's checks.
 FALSE_ALARM_CHANCE = 2e-4
@@ -54,50 +53,49 @@ class StreamCheck:
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
     streams: dict[int, StreamCheck]  # of each that should have arrived
-    neglected_w: Floats  # expected at each rectenna, beside the plan's input
     failures: tuple[str, ...]
 
 
 def miss_chance_of(plan: Plan) -> float:
-    return FALSE_ALARM_CHANCE / float(2 * (plan.snrs > 0).sum() + 2 * plan.scenario.n_mobiles + 2)
+    return FALSE_ALARM_CHANCE / float(2 * (plan.prediction.snrs > 0).sum() + 2 * plan.scenario.n_mobiles + 2)
 
 
 def judge(plan: Plan, seen: Observation) -> Verdict:
-    streams = {int(k): _check_stream(plan, seen, int(k)) for k in np.flatnonzero(plan.snrs > 0)}
-    failures, extras_w = _check_budget(plan, seen), neglected_w(plan)
-    for mobile, extra_w in enumerate(extras_w):
-        failures += _check_harvest(plan, seen, mobile, extra_w)
+    streams = {int(k): _check_stream(plan, seen, int(k)) for k in np.flatnonzero(plan.prediction.snrs > 0)}
+    failures = _check_budget(plan, seen)
+    for mobile in range(plan.scenario.n_mobiles):
+        failures += _check_harvest(plan, seen, mobile)
     failures += [failure for check in streams.values() for failure in check.failures]
-    return Verdict(streams=streams, neglected_w=extras_w, failures=tuple(failures))
+    return Verdict(streams=streams, failures=tuple(failures))
 
 
 def _check_budget(plan: Plan, seen: Observation) -> list[str]:
     budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.width
-    if (planned_w := plan.allocations.downlink_power_w.sum()) > budget_w * (1 + 1e-6):
+    if (planned_w := plan.design.downlink_w.sum()) > budget_w * (1 + 1e-6):
         return [f"the planned {planned_w:.7g} W is over the budget of {budget_w:.7g} W"]
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
         for meter in seen.transmits
         if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width)
-        > budget_w * (1 + plan.forecast.power_error)
+        > budget_w * (1 + plan.prediction.link.power_error)
     ]
 
 
-def _check_harvest(plan: Plan, seen: Observation, mobile: int, extra_w: float) -> list[str]:
-    harvest, allocations, failures = seen.harvests[mobile], plan.allocations, []
-    is_ideal, error = plan.scenario.rectenna.model == "ideal", plan.forecast.power_error
-    expected_w = allocations.rf_input_w[0, mobile] + extra_w
-    reach_w = np.broadcast_to(plan.forecast.training_reach_w, len(seen.harvests))[mobile]
+def _check_harvest(plan: Plan, seen: Observation, mobile: int) -> list[str]:
+    harvest, predicted, failures = seen.harvests[mobile], plan.prediction, []
+    is_ideal, error = plan.scenario.rectenna.model == "ideal", plan.prediction.link.power_error
+    expected_w = predicted.rf_input_w[mobile] + predicted.neglected_w[mobile]
+    reach_w = predicted.to_rectenna[mobile] * predicted.luck.arrival_reach_w[mobile]
     tolerance_w = harvest.rf_tolerance_w + (error + 1e-6) * expected_w + reach_w
     if abs(harvest.rf_input_w - expected_w) > tolerance_w:
         what = "harvest" if is_ideal else "rectenna input"
         failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, tolerance_w))
     # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
-    predicted_w, is_active = allocations.harvest_w[0, mobile], allocations.active[0, mobile]
+    predicted_w, is_active = predicted.harvest_w[mobile], predicted.active[mobile]
     least_w = predicted_w
     if error:
-        least_w = plan.problem.harvest_w(allocations.rf_input_w[0] / (1 + error) - reach_w)[mobile]
+        least_w = plan.problem.harvest_w(predicted.rf_input_w / (1 + error) - reach_w)[mobile]
     if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
         tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
         failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
@@ -120,7 +118,7 @@ def _power_gap(mobile: int, what: str, measured_w: float, expected_w: float, tol
 
 
 def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
-    mobile, predicted = int(plan.channel.owners[k]), float(plan.snrs[k])
+    mobile, predicted = int(plan.design.owners[k]), float(plan.prediction.snrs[k])
     name, tally = f"stream {k} (mobile {mobile})", seen.data.streams.get(k)
     share = _excused_share(plan, seen, mobile)
     if tally is None or tally.meter.n_symbols == 0:
@@ -131,9 +129,9 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
         failures.append(f"{name}: the receiver found only {found} of {seen.n_frames} frames")
     low, high = tally.meter.interval(seen.miss_chance)
-    forecast, sigmas = plan.forecast, -ndtri(seen.miss_chance / 2)
-    impulsive_db = to_db(forecast.noise_rise(k, tally.subcarriers.n_rows, sigmas))
-    error_db = forecast.of_stream("snr_error_db", k) + forecast.of_stream("training_reach_db", k)
+    expected, sigmas = plan.prediction, -ndtri(seen.miss_chance / 2)
+    impulsive_db = to_db(expected.reception.noise_rise(k, tally.subcarriers.n_rows, sigmas))
+    error_db = float(expected.snr_error_db[k]) + to_db(expected.luck.snr_reach[mobile])
     # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
     below_db = 0.0 if 0 < 4 * low < tally.meter.snr < predicted else measured_db - to_db(low)
     chance_db = math.hypot(max(below_db, to_db(high) - measured_db), impulsive_db)
@@ -154,7 +152,7 @@ def _check_stream(plan: Plan, seen: Observation, k: int) -> StreamCheck:
     if fault:
         failures.append(f"{name}: {fault}")
     reach = effective = tally.subcarriers.effective_snr(tally.meter.snr)
-    if plan.allocations.served[0, k]:
+    if expected.served[k]:
         # A stream that is jammed has a wide tolerance, which must not lift it to the threshold.
         scatter = sigmas * math.sqrt((1 + 2 / predicted) / tally.meter.n_symbols)
         reach *= from_db(min(tolerance_db, 2 * to_db(1 + scatter) + impulsive_db + error_db - to_db(share)))
@@ -173,14 +171,14 @@ def _check_bit_errors(
 ) -> tuple[float, str | None]:
     """Return the count that QAM theory expects, and what is wrong with the measured one."""
     tally, bits = seen.data.streams[k], seen.transmitter.codecs[k].format.bits_per_symbol
-    snrs = plan.forecast.subcarrier_snrs[k] * share
+    snrs = plan.prediction.subcarrier_snrs[k] * share
     expected = tally.bits * bit_error_rate(snrs, bits)
     # The count is held against the nearest SNR that the model's error allows.
     is_high = tally.bit_errors > expected
     nearest = snrs * from_db(-error_db if is_high else error_db)
     is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits)) == is_high
     chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits)
-    if not (plan.forecast.of_stream("is_gaussian", k) and is_beyond and chance < seen.miss_chance / 2):
+    if not (plan.prediction.is_gaussian[k] and is_beyond and chance < seen.miss_chance / 2):
         return expected, None
     theory = f"{2**bits}-QAM theory expects {expected:.1f}"
     return expected, f"{tally.bit_errors} uncoded bit errors, where {theory}"
@@ -189,7 +187,7 @@ def _check_bit_errors(
 def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:
     """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
     share = float(seen.sent_shares[mobile])
-    planned_w = plan.data_powers_w[plan.channel.owners == mobile].sum() / plan.tone_odds
+    planned_w = plan.design.powers_w[plan.design.owners == mobile].sum() / plan.design.harvest_time
     return share if (1 - share) * planned_w <= seen.harvests[mobile].dc_tolerance_w else 1.0
 
 

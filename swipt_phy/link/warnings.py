@@ -1,9 +1,10 @@
 """What users should know of a plan or a run, though nothing failed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
@@ -20,34 +21,55 @@ _SPIKY = 20  # relative variance of a noise's power between symbols
 _MOST_EXACT_SNR_DB = 100
 
 
-def of_plan(result: AllocationResult, plan: Plan) -> Iterator[str]:
-    for doubt in plan.forecast.doubts:
+def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
+    return _notices(
+        ("model", _doubts(plan)),
+        ("idle key", idle_keys(result.scenario)),
+        ("model", _limits(result, plan)),
+        ("allocation", _unmet_wishes(result, plan.own, plan.problem) if plan.own else ()),
+        ("infeasible", () if result.feasible else [_why_infeasible(result)]),
+        ("unproven", _unproven(result)),
+    )
+
+
+def of_run(result: RunResult, plan: Plan) -> list[Notice]:
+    return _notices(
+        ("model", _blind(result)),
+        ("blocks", _lost_blocks(result, plan)),
+        ("precision", _imprecise(result, plan)),
+    )
+
+
+def _notices(*groups: tuple[Kind, Iterable[str]]) -> list[Notice]:
+    return [Notice(line, kind) for kind, lines in groups for line in lines]
+
+
+def _doubts(plan: Plan) -> Iterator[str]:
+    for doubt in plan.prediction.doubts:
         yield f"The prediction may be further off than its stated error: {doubt}."
-    scenario = result.scenario
-    yield from _idle_keys(scenario)
-    inputs_w = plan.allocations.rf_input_w[0]
+
+
+def _limits(result: AllocationResult, plan: Plan) -> Iterator[str]:
+    scenario, inputs_w = result.scenario, plan.prediction.rf_input_w
     if plan.own and scenario.may_overdrive and (useful_shares(plan.channel, inputs_w) < 1).any():
         yield "These tones drive a rectenna past its peak, so it gives less than predicted."
-    if plan.forecast.faint_streams:
-        faint = _streams(list(plan.forecast.faint_streams))
-        yield f"No data arrives on {faint}: the signal is too weak for the pilot receiver to find."
+    if faint := np.flatnonzero(plan.prediction.reception.is_faint).tolist():
+        yield f"No data arrives on {_streams(faint)}: the signal is too weak for the pilot receiver to find."
     gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
     if max(gains) > 1 - 1e-9 and scenario.has_geometry:
         yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
     if scenario.channel.response:
         yield from _late_paths(result)
-    if plan.own:
-        yield from _unmet_wishes(result, plan.own, plan.problem)
-        if not result.feasible:
-            yield "Infeasible: this allocation serves no stream, so no data arrives."
-    elif not result.feasible:
-        yield _why_infeasible(result)
-    elif scenario.policy == "optimal" and not result.provably_optimal:
+
+
+def _unproven(result: AllocationResult) -> Iterator[str]:
+    is_claimed = result.scenario.policy == "optimal" and result.feasible and not result.own_allocation
+    if is_claimed and not result.provably_optimal:
         bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
         yield f"This plan is not proven optimal{bound}."
 
 
-def _idle_keys(scenario: Scenario) -> Iterator[str]:
+def idle_keys(scenario: Scenario) -> Iterator[str]:
     channel, parts = scenario.channel, scenario.impairments
     if scenario.tones.design != "paper" and not scenario.shapes_tones():
         cause = (
@@ -66,6 +88,8 @@ def _is_changed(section: Settings, key: str) -> bool:
 
 
 def _why_infeasible(result: AllocationResult) -> str:
+    if result.own_allocation:
+        return "Infeasible: this allocation serves no stream, so no data arrives."
     if result.ceiling_part:
         return (
             f"Infeasible at any power: the SINR cannot pass {result.ceiling_db:.1f} dB, mostly for the "
@@ -116,16 +140,23 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -
             yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
 
 
-def of_run(result: RunResult, plan: Plan) -> Iterator[str]:
-    scenario, streams = result.scenario, result.subchannels
+def _blind(result: RunResult) -> Iterator[str]:
+    scenario = result.scenario
     has_unplanned_rectenna = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
     is_blind = not scenario.impairments.aware and (scenario.has_real_parts or has_unplanned_rectenna)
     if result.verdict == "fail" and is_blind:
         yield "The plan assumed ideal parts. Set impairments.aware = true to plan for the real ones."
+
+
+def _lost_blocks(result: RunResult, plan: Plan) -> Iterator[str]:
+    streams = result.subchannels
     lost, sent = (sum(getattr(part, name) or 0 for part in streams) for name in ("block_errors", "blocks"))
     if lost > _NOTABLE_LOSS * sent:
         yield f"{lost:,} of {sent:,} code blocks were lost: a BLER of {100 * lost / sent:.3g} %."
-    is_spiky = any(((shares > 0.01) & (scatters > _SPIKY)).any() for shares, scatters in plan.forecast.bursts)
+    heard = plan.prediction.reception
+    is_spiky = any(
+        ((each_w > 0.01 * heard.mean_noise_w) & (of > _SPIKY)).any() for of, each_w in heard.scatters
+    )
     if lost > 0.01 * sent and is_spiky and (plan.channel.parts.dac_bits or plan.channel.parts.adc_bits):
         yield (
             "Rare peaks clip in a converter, and each can take a block whatever its MCS. "
@@ -137,10 +168,14 @@ def of_run(result: RunResult, plan: Plan) -> Iterator[str]:
             if result.scenario.rate.fec != "none"
             else "The bit errors are too near one in two to show that any data arrives."
         )
+
+
+def _imprecise(result: RunResult, plan: Plan) -> Iterator[str]:
+    scenario, streams = result.scenario, result.subchannels
     most_w = MOST_DATA_SHORTFALL * scenario.mobile.circuit_power_w
     for m, mobile in enumerate(result.mobiles):
         gap_w = abs(mobile.measured_harvest_w - scenario.mobile.circuit_power_w)
-        if mobile.active and not scenario.has_tones and mobile.harvest_tolerance_w > max(most_w, gap_w):
+        if mobile.active and not plan.design.has_tones and mobile.harvest_tolerance_w > max(most_w, gap_w):
             yield f"The run is too short to tell whether mobile {m} is powered; raise run.symbols."
     measured = {k: part for k, part in enumerate(streams) if part.measured_snr_db is not None}
     if weak := [k for k, part in measured.items() if part.tolerance_db is None]:

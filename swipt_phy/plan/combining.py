@@ -24,7 +24,7 @@ def _weights(
     scenario: Scenario, responses: Responses, paths: Complexes, subcarriers: Ints, powers_w: Floats | None
 ) -> Complexes:
     own = paths[responses.owners[:, None], :, subcarriers].transpose(2, 0, 1)
-    if scenario.users == "multi":
+    if responses.n_mobiles > 1:
         # One of many mobiles takes its own sub-channel's weights for the whole band.
         return np.repeat(combiner.subchannel_weights(own).T[..., None], len(subcarriers), axis=-1)
     if scenario.impairments.combiner == "analogue" and powers_w is not None and len(own) > 1:

@@ -1,4 +1,4 @@
-"""The paper's power control on a drawn channel, and what it achieves with ideal parts."""
+"""Power control for ideal parts on a drawn channel: the paper's algorithms, and the exact optima."""
 
 import math
 from dataclasses import replace
@@ -7,35 +7,49 @@ import numpy as np
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Floats
-from swipt_phy.channel import Channel
-from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, inverted
+from swipt_phy.control.interference import Powers
+from swipt_phy.control.problem import MIN_SPLIT, inverted
 from swipt_phy.control.single_downlink import balanced_reception_w
 from swipt_phy.control.water_filling import invert_greedily
-from swipt_phy.plan.forecast import Forecast, effective
+from swipt_phy.plan.design import Design
+from swipt_phy.plan.link_model import LinkModel
 
 _NEWTON_STEPS = 30
 # What a stream's received power may be worth to the rectenna, from nothing to all that it could save.
 _CREDITS = np.linspace(0, 1, 5)[:, None]
 
 
-def solve(
-    channel: Channel, problem: control.Problem, tone_gains: Floats
-) -> tuple[control.Allocations, Forecast]:
+def solve(link: LinkModel, tone_gains: Floats) -> Design:
     """A sub-channel counts with its mean gain. At a fixed rate, an uneven one needs a mean SNR above θ."""
-    policy = channel.scenario.policy
-    gains = channel.downlink_gains if channel.uplink_gains is None else channel.uplink_gains
-    needs = np.ones(1)
+    channel, problem, policy = link.channel, link.problem, link.channel.scenario.policy
+    gains = channel.data_gains
     if channel.unevenness is not None and problem.coding == "fixed" and policy != "equal":
         needs = np.maximum(_needed_mean(channel.unevenness, problem.snr_threshold) / problem.snr_threshold, 1)
         if not channel.scenario.has_tones:
-            powers_w = _split_fixed_rate_w(problem, gains[0], needs, exact=policy == "optimal")
-            flat = control.evaluate(problem, gains, None, downlink_power_w=powers_w)
-            return with_subcarriers(channel, problem, flat)
+            return link.design(
+                _split_fixed_rate_w(problem, gains, needs, exact=policy == "optimal"), 0 * gains
+            )
+        gains = gains / needs
+    powers, found = solve_one(problem, policy, tone_gains, gains)
+    design = link.design(powers.data_w, powers.tones_w, float(np.mean(found.tone_odds)))
+    # The proofs know flat sub-channels, and of the tones only their power: another waveform may harvest more.
+    has_waveform = link.tone_shape is not None or (
+        gains.size > 1 and channel.scenario.shapes_tones(is_own=True)
+    )
+    if has_waveform or channel.unevenness is not None:
+        return design
+    return replace(design, optimality_gap=float(found.optimality_gap[0]))
+
+
+def solve_one(
+    problem: control.Problem, policy: str, tone_gains: Floats, data_gains: Floats
+) -> tuple[Powers, control.Allocations]:
+    """Solve one draw, with algorithms that take many."""
     if problem.link == "uplink":
-        found = control.solve(problem, policy, tone_gains, gains / needs)
-    else:
-        found = control.solve(problem, policy, gains / needs, tone_gains=tone_gains)
-    return with_subcarriers(channel, problem, replace(found, snr=found.snr * needs))
+        found = control.solve(problem, policy, tone_gains[None], data_gains[None])
+        return Powers(data_w=found.uplink_power_w[0], tones_w=found.tone_power_w[0]), found
+    found = control.solve(problem, policy, data_gains[None], tone_gains=tone_gains[None])
+    return Powers(data_w=found.downlink_power_w[0], tones_w=found.tone_power_w[0]), found
 
 
 @np.errstate(all="ignore")
@@ -68,28 +82,6 @@ def _split_fixed_rate_w(problem: control.Problem, gains: Floats, needs: Floats, 
         powers_w[chosen] = each_w[best, last] * (needs * losses)[chosen]
         powers_w[losses.argmin()] += missing_w[best, last] * least_loss
     return powers_w
-
-
-def with_subcarriers(
-    channel: Channel, problem: control.Problem, flat: control.Allocations
-) -> tuple[control.Allocations, Forecast]:
-    """Turn what the mean gains would achieve into what the subcarriers do."""
-    if channel.unevenness is None:
-        return flat, Forecast(subcarrier_snrs=flat.snr.T)
-    snrs = flat.snr.T * channel.unevenness
-    reached = effective(snrs)
-    served = (
-        reached * (1 + 1e3 * ROUNDING) >= problem.snr_threshold if problem.coding == "fixed" else reached > 0
-    )
-    nats = np.log1p(served * problem.snr_threshold if problem.coding == "fixed" else reached).mean()
-    allocations = replace(
-        flat,
-        snr=snrs.mean(axis=1)[None],
-        served=served[None],
-        spectral_efficiency=flat.time_share * np.array([nats / math.log(2)]),
-        optimality_gap=np.full(1, np.nan),
-    )
-    return allocations, Forecast(subcarrier_snrs=snrs)
 
 
 def _needed_mean(unevenness: Floats, threshold: float) -> Floats:

@@ -17,18 +17,18 @@ from swipt_phy.dsp.qam_theory import bit_error_rate
 from swipt_phy.fec import TransportCode, select_scheme
 from swipt_phy.fec.segmentation import segment
 from swipt_phy.fec.thresholds import needed_snr_db
-from swipt_phy.plan.forecast import effective
 from swipt_phy.plan.planning import Plan
 from swipt_phy.scenario.sections import Rate
 
-# What a receiver that estimates the channel is allowed to lose against one that knows it.
+# What a receiver that estimates the channel is allowed to lose against one that knows it. It loses
+# about 0.1 dB on a clean frame, and the rest is for what a blind plan does not know.
 RECEIVER_MARGIN_DB = 1.0
 # Without a code, the largest QAM whose bit error rate stays below this is sent.
 UNCODED_ERROR_RATE = 1e-3
 # Whole bytes may take this share off a fixed code rate: about 0.2 dB at low rates.
 _RATE_SHORTFALL = 0.05
 # An MCS is chosen for less than the prediction: by this share of the model's error, and by this many
-# standard deviations of a block's noise.
+# standard deviations of a block's noise. By trial, for a BLER near 0.5 %; `costs` says over what range.
 _MODEL_SHARE = 0.5
 _BLOCK_SIGMAS = 2.0
 FILLER = StreamFormat(bits_per_symbol=2, filler=True)
@@ -44,24 +44,24 @@ def stream_format(
     plan: Plan, layout: FrameLayout, k: int, extra_margin_db: float, max_qam: int = 65536
 ) -> StreamFormat | None:
     """Return the MCS that carries most on the subcarriers that the plan expects."""
-    scenario, forecast, rate = plan.scenario, plan.forecast, plan.scenario.rate
-    if plan.data_powers_w[k] == 0:
+    scenario, predicted, rate = plan.scenario, plan.prediction, plan.scenario.rate
+    if plan.design.powers_w[k] == 0:
         return None
     if fixed := fixed_format(rate, layout.stream_symbols):
         return fixed
-    snrs = (forecast.subcarrier_snrs if forecast.decoder_snrs is None else forecast.decoder_snrs)[k]
+    snrs = predicted.decoder_snrs[k]
     if scenario.coding == "fixed":
         # Whatever lies above the threshold is left unused.
-        planned = effective(forecast.subcarrier_snrs[k]) or 1.0
-        snrs = snrs * from_db(rate.snr_threshold_db) / planned * plan.allocations.served[0, k]
+        planned = predicted.effective_snrs[k] or 1.0
+        snrs = snrs * from_db(rate.snr_threshold_db) / planned * predicted.served[k]
     if not snrs.any():
         return FILLER
-    margin_db = rate.margin_db + extra_margin_db + _MODEL_SHARE * forecast.of_stream("snr_error_db", k)
-    snrs = snrs / from_db(margin_db) * forecast.of_stream("trained_share", k)
+    margin_db = rate.margin_db + extra_margin_db + _MODEL_SHARE * predicted.snr_error_db[k]
+    snrs = snrs / from_db(margin_db) * predicted.luck.snr_share[plan.design.owners[k]]
     max_qam = min(max_qam, rate.max_qam)
     if rate.fec == "none":
         return _uncoded_format(snrs, max_qam)
-    return _coded_format(snrs, functools.partial(forecast.noise_rise, k), layout, max_qam)
+    return _coded_format(snrs, functools.partial(predicted.reception.noise_rise, k), layout, max_qam)
 
 
 def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:

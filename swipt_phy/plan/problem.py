@@ -13,9 +13,10 @@ from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
 
-# A plan counts on this share of a rectenna's table, which is interpolated,
+# A plan counts on this share of a rectenna's table, which is interpolated to 0.03 %,
 TRUSTED_SHARE = 0.995
-# and on this one where a diode's table also stands for waveforms that differ somewhat from its own.
+# and on this one where a diode's table also stands for waveforms that differ somewhat from its own;
+# by trial, on the presets.
 _TRUSTED_SHARE_OF_OTHER_WAVEFORMS = 0.97
 _ENVELOPE_SAMPLES = 2**17
 

@@ -2,7 +2,6 @@
 
 import math
 
-from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.chain.settings import FrontEnds, RadioSettings, TrainingPilots
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
 from swipt_phy.channel import Channel
@@ -18,8 +17,12 @@ _MOST_PLAYED_ODDS = 32
 
 
 def radio_settings(plan: Plan) -> RadioSettings:
-    scenario, responses = plan.scenario, plan.channel.responses
-    parts = plan.channel.parts
+    scenario, design, responses, parts = (
+        plan.scenario,
+        plan.design,
+        plan.channel.responses,
+        plan.channel.parts,
+    )
     pilots = TrainingPilots(
         subcarriers=pilot_subcarriers(responses),
         power_w=parts.training_power_w,
@@ -31,13 +34,13 @@ def radio_settings(plan: Plan) -> RadioSettings:
         training=pilots if parts.beam == "trained" else None,
         per_element=scenario.run.per_element,
         formats=tuple(planned_formats(plan, responses.layout)),
-        data_powers_w=plan.data_powers_w,
-        tone_powers_w=plan.tone_powers_w,
-        tone_phases_rad=plan.tone_phases_rad,
-        is_heard=plan.snrs > 0,
-        split_ratios=plan.allocations.split_ratio[0],
-        data_weights=data_weights(scenario, responses, plan.data_powers_w),
-        tone_weights=tone_weights(scenario, responses, plan.tone_powers_w),
+        data_powers_w=design.powers_w,
+        tone_powers_w=design.tones_w,
+        tone_phases_rad=design.tone_phases_rad,
+        is_heard=plan.prediction.snrs > 0,
+        split_ratios=design.splits,
+        data_weights=data_weights(scenario, responses, design.powers_w),
+        tone_weights=tone_weights(scenario, responses, design.tones_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
 
@@ -45,9 +48,9 @@ def radio_settings(plan: Plan) -> RadioSettings:
 def tone_periods(plan: Plan, n_frames: int) -> int:
     """Return for how many FFT periods the tones are played, beside so many frames of data."""
     layout = plan.channel.responses.layout
-    if plan.scenario.policy != "time-switching":
+    if plan.design.harvest_time == 1:
         return n_frames * layout.n_symbols
-    n_samples = min(plan.tone_odds, _MOST_PLAYED_ODDS) * n_frames * layout.n_samples
+    n_samples = min(plan.design.harvest_time, _MOST_PLAYED_ODDS) * n_frames * layout.n_samples
     return max(math.ceil(n_samples / layout.numerology.fft_size), layout.lead_symbols + 1)
 
 
@@ -79,21 +82,3 @@ def _offsets(parts: Impairments, layout: FrameLayout, mobile: int) -> Stages:
     if cfo_hz or parts.phase_noise_linewidth_hz:
         return clock, Oscillator(cfo_hz, parts.phase_noise_linewidth_hz, rate_hz)
     return (clock,)
-
-
-def neglected_w(plan: Plan) -> Floats:
-    """Return what the paper leaves out at each rectenna: noise, and the sidelobes of the others' beams."""
-    if plan.forecast.neglected_w is not None:
-        return plan.forecast.neglected_w
-    scenario, responses = plan.scenario, plan.channel.responses
-    layout = responses.layout
-    if scenario.has_tones:
-        weights = tone_weights(scenario, responses, plan.tone_powers_w)
-        bins_w = squared(layout.tone_lines(plan.tone_powers_w))
-    else:
-        weights = data_weights(scenario, responses, plan.data_powers_w)
-        bins_w = layout.bin_powers_w(plan.data_powers_w)
-    coupling = responses.downlink_beams.coupling[:, responses.owners[layout.subchannel_of_bins]]
-    sidelobes = squared(responses.combined(weights, uplink=False) * coupling) * (1 - responses.masks.real)
-    total_w: Floats = sidelobes @ bins_w + responses.sample_noise_w(responses.noise_before_splitter)
-    return total_w if scenario.has_tones else (1 - plan.allocations.split_ratio[0]) * total_w

@@ -25,17 +25,14 @@ from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 # The diode is solved at these shares of the tones' power, most closely around the whole, where plans lie.
 _SOLVED_OCTAVES = np.array([-8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3])
 _TABLED_OCTAVES = np.arange(-400, 16) / 50
-_HARD_SMOOTHNESS = 10.0
+_HARD_SMOOTHNESS = 10.0  # a Rapp amplifier this sharp stands for a clipping DAC
 
 
 @dataclass(frozen=True)
 class ToneWaveform:
     amplitudes: Complexes  # of 1 W in all, by sub-channel
-    gain: float  # from that watt to the rectenna
+    gains: Floats  # from that watt to the rectenna, alike on each sub-channel
     problem: control.Problem  # whose harvester is the rectenna under this waveform
-
-    def gains(self) -> Floats:
-        return np.full((1, self.amplitudes.size), self.gain)
 
 
 def tone_waveform(
@@ -59,7 +56,7 @@ def tone_waveform(
     lines = tones.lines(shape, power_w)
     if scenario.plans_for_rectenna and tones.rectenna.needs_samples and lines.any():
         problem = replace(problem, harvester=tones.table(lines))
-    return ToneWaveform(shape, float(squared(lines).sum()) / power_w, problem)
+    return ToneWaveform(shape, np.full(shape.size, squared(lines).sum() / power_w), problem)
 
 
 def useful_shares(channel: Channel, inputs_w: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Trained beams: how the pilots are sent, and the gain that the beams are expected to keep."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from swipt_phy.channel import Channel
 from swipt_phy.rf.responses import Responses
 
 _MOST_SAMPLES = 2**33  # of all elements together: about half a minute
+# The chances with which one training may turn out worse than the harvest, and than the MCS, allow for.
+RARE, _SELDOM = 1e-5, 5e-3
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,28 @@ class Training:
         snrs = np.minimum(self.snrs, 1e4)
         odds = ncfdtri(2, 2 * across, 2 * self.n_elements * snrs, chance) / across
         return np.asarray(odds / (1 + odds) / Training(snrs, self.n_elements).gains)
+
+
+@dataclass(frozen=True)
+class TrainingLuck:
+    """One training leaves a beam a little better or worse than expected. By mobile, how far that reaches."""
+
+    arrival_reach_w: Floats
+    snr_reach: Floats  # a factor, either way
+    snr_share: Floats  # that an MCS can count on
+
+    @classmethod
+    def of(
+        cls, feeding: Training, data: Training, own_w: Floats, sidelobes_w: Floats, stray_w: Floats
+    ) -> "TrainingLuck":
+        """What the errors of others' beams scatter, `stray_w`, is Rayleigh and beats with their sidelobes."""
+        own_reach = np.maximum(1 - feeding.quantile(RARE), feeding.quantile(1 - RARE) - 1)
+        most_stray_w = stray_w * -math.log(RARE)
+        return cls(
+            own_w * own_reach + most_stray_w + 2 * np.sqrt(most_stray_w * np.maximum(sidelobes_w, 0)),
+            np.maximum(1 / data.quantile(RARE), data.quantile(1 - RARE)),
+            np.minimum(data.quantile(_SELDOM), 1),
+        )
 
 
 def pilot_subcarriers(responses: Responses) -> Ints:

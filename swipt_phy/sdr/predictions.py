@@ -19,12 +19,19 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
 
     `dac_known` is the share of the loop on which the ceilings of the planned DAC were measured.
     """
+    design = plan.design
     if reference.has_data:
         # A short loop has few peaks, so its DAC clips much more or less than the plan's does on average.
         ceilings = np.array([from_db(part.dac_ceiling_db or math.inf) for part in reference.subchannels])
-        noises = 1 - dac_known * plan.forecast.dac_shares + dac_known * plan.snrs / ceilings
+        heard = plan.prediction.reception
+        noises = 1 - dac_known * heard.noise_share("DAC") + dac_known * plan.prediction.snrs / ceilings
         # `receive` fits the channel afresh, so the error of its estimate is no part of the noise.
-        snrs, signals_w = plan.snrs * (1 + plan.forecast.estimate_errors) / noises, _stream_signals_w(plan)
+        snrs = plan.prediction.snrs * (1 + heard.estimate_errors) / noises
+        splits = 1.0 if design.is_uplink else design.splits[design.owners]
+        means_w = heard.signal_w.mean(axis=1) * heard.bins
+        signals_w = splits * (
+            means_w if plan.scenario.plans_for_parts else design.powers_w * plan.channel.data_gains
+        )
     else:
         signals_w, noises_w = _tones_and_noise_w(plan)
         snrs = signals_w / noises_w
@@ -39,22 +46,22 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
     return reference.model_copy(
         update={
             "subchannels": tuple(subchannels),
-            "split_ratios": () if is_uplink else tuple(plan.allocations.split_ratio[0].tolist()),
-            "leak_powers_w": tuple(plan.tone_powers_w.tolist()) if reference.direction == "uplink" else (),
+            "split_ratios": () if is_uplink else tuple(design.splits.tolist()),
+            "leak_powers_w": tuple(plan.design.tones_w.tolist()) if reference.direction == "uplink" else (),
         }
     )
 
 
 def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
-    forecast, streams = plan.forecast, np.flatnonzero(plan.snrs).tolist()
-    doubts = [f"the plan may be off: {doubt}" for doubt in forecast.doubts]
+    predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
+    doubts = [f"the plan may be off: {doubt}" for doubt in predicted.doubts]
     causes = {
         "distortion comes in bursts, and a loop has few; raise run.symbols or the headroom": (
-            to_db(forecast.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
+            to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
         ),
         "one training turns out better or worse; raise impairments.training_power_w": (
-            -to_db(forecast.of_stream("trained_share", k)) for k in streams
+            -to_db(predicted.luck.snr_share[plan.design.owners[k]]) for k in streams
         ),
     }
     for cause, reaches_db in causes.items():
@@ -63,26 +70,16 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     return doubts
 
 
-def _stream_signals_w(plan: Plan) -> Floats:
-    """Return each stream's power at the input of its receiver."""
-    channel, signals_w = plan.channel, plan.forecast.signals_w
-    if signals_w is None:
-        gains = channel.downlink_gains if channel.uplink_gains is None else channel.uplink_gains
-        signals_w = plan.data_powers_w * gains[0]
-    splits = 1.0 if plan.scenario.link == "uplink" else plan.allocations.split_ratio[0][channel.owners]
-    return np.asarray(signals_w * splits)
-
-
 def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
     """Return each tone and its sub-channel's noise, for a radio that stands in for its mobile's rectenna."""
     scenario, responses, parts = plan.scenario, plan.channel.responses, plan.channel.parts
-    layout, owners, powers_w = responses.layout, responses.owners, plan.tone_powers_w
+    layout, owners, powers_w = responses.layout, responses.owners, plan.design.tones_w
     gains = responses.combined(tone_weights(scenario, responses, powers_w), uplink=False)
     noises_w = np.full(owners.size, responses.noise_w)
     if not scenario.plans_for_parts:
         return powers_w * squared(gains[owners, layout.tone_subcarriers]), noises_w
     tones_w = powers_w * squared((gains * responses.echo_responses)[owners, layout.tone_subcarriers])
-    inputs_w = plan.allocations.rf_input_w[0][owners]
+    inputs_w = plan.prediction.rf_input_w[owners]
     tones_w *= inputs_w / np.maximum(np.bincount(owners, tones_w)[owners], 1e-300)
     # An ADC adds Δ²/12 on each rail.
     rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0

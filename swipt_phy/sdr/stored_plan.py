@@ -36,7 +36,7 @@ def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
     check_fit(scenario, reference, f"{shown(Path(path))}: swipt:scenario")
     channel = draw_channel(scenario)
     plan, is_sent = make_plan(channel), reference.powers_w > 0
-    powers_w = plan.data_powers_w if reference.has_data else plan.tone_powers_w
+    powers_w = plan.design.powers_w if reference.has_data else plan.design.tones_w
     # A mobile's recording has its own streams only.
     shared = is_sent if reference.direction == "uplink" else slice(None)
     if np.allclose(powers_w[shared], reference.powers_w[shared], rtol=1e-6, atol=0):
@@ -44,7 +44,7 @@ def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
     if reference.direction == "downlink":
         own = Allocation(downlink_power_w=reference.powers_w)
     else:
-        tones_w = plan.tone_powers_w
+        tones_w = plan.design.tones_w
         with suppress(InputError):
             tones_w = _tones_beside(Path(path), tones_w.size)
         own = Allocation(downlink_power_w=tones_w, uplink_power_w=reference.powers_w)

@@ -8,13 +8,15 @@ from typing import Any
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
 from swipt_phy.base.units import to_db
 from swipt_phy.channel import draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
-from swipt_phy.plan.planning import make_plan, predict_blind, scenario_for
+from swipt_phy.link.warnings import idle_keys
+from swipt_phy.plan.planning import make_plan, scenario_for, with_real_parts
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.impairments import Impairments
@@ -112,7 +114,8 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
 
     ideal, rows = simulate(cases["ideal"]), []
     # The ideal run keeps the shaping keys, and would say that they change nothing.
-    warnings = [line for line in ideal.warnings if not line.startswith("impairments.")]
+    warnings = [line for line in ideal.warnings if Notice(line).kind != "idle key"]
+    warnings += [Notice(line, "idle key") for line in idle_keys(scenario)]
     for name, case in cases.items():
         result = simulate(case)
         rows.append(_row(name, result, ideal, simulate))
@@ -221,7 +224,7 @@ def _loss_db(before: float, after: float) -> float | None:
 def _predicted(case: Scenario) -> tuple[Floats, float]:
     """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
     real = problem_of(load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}))
-    snrs, inputs_w = predict_blind(replace(make_plan(draw_channel(case)), problem=real))
+    snrs, inputs_w = with_real_parts(make_plan(draw_channel(case)), real)
     return snrs, float(real.harvest_w(inputs_w).sum())
 
 

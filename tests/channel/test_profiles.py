@@ -101,7 +101,7 @@ def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_find
     for seed in range(6):
         scenario = scenario_of("hiperlan-b", "single-downlink-fixed", seed, policy="optimal", **keys)
         channel, result = draw_channel(scenario), sp.allocate(scenario)
-        gains = channel.downlink_gains[0]
+        gains = channel.downlink_gains
         means = [
             brentq(lambda snr, row=row: np.log1p(snr * row).mean() - np.log(1001), 1, 1e9)
             for row in channel.unevenness

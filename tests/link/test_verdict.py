@@ -106,7 +106,7 @@ def test_on_data_half_a_per_cent_of_hidden_loss_turns_the_mobile_off():
 def test_a_rectennas_output_may_not_fall_below_the_plan(tolerances, fails):
     plan, seen = played(UPLINK, {"rectenna.model": "linear", "rectenna.aware": True})
     moved = with_harvest(
-        seen, dc_w=plan.allocations.harvest_w[0, 0] + tolerances * seen.harvests[0].dc_tolerance_w
+        seen, dc_w=plan.prediction.harvest_w[0] + tolerances * seen.harvests[0].dc_tolerance_w
     )
     assert ["mobile 0: harvest" in line for line in judge(plan, moved).failures] == [True] * fails
 
@@ -123,7 +123,7 @@ def test_the_snr_is_held_to_its_tolerance_on_both_sides(side, tolerances, fails)
     plan, seen = played(DOWNLINK)
     check = judge(plan, seen).streams[2]
     assert check.tolerance_db == pytest.approx(-ndtri(2e-4 / 14 / 2) * 4.343 / math.sqrt(400 * 36), rel=0.02)
-    plan.allocations.snr[0, 2] = 10 ** ((check.measured_snr_db - side * tolerances * check.tolerance_db) / 10)
+    plan.prediction.snrs[2] = 10 ** ((check.measured_snr_db - side * tolerances * check.tolerance_db) / 10)
     lines = [line for line in judge(plan, seen).failures if ": SNR" in line]
     assert [line.startswith("stream 2") and ("above" in line) == (side > 0) for line in lines] == [
         True

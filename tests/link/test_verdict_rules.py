@@ -13,8 +13,8 @@ from swipt_phy.chain.harvesting import Harvest
 from swipt_phy.chain.measurement import Measurement
 from swipt_phy.dsp.meter import PowerMeter, SnrMeter, SubcarrierMeter
 from swipt_phy.link.verdict import Observation, judge, miss_chance_of
-from swipt_phy.plan.forecast import Forecast
 from swipt_phy.plan.planning import Plan
+from swipt_phy.plan.reception import Reception
 
 MISS_CHANCE = 2 * stats.norm.sf(4)
 N = 40_000  # symbols of QPSK, in 4 frames of 100 rows
@@ -45,28 +45,40 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
     """Mobile 0 is off. Mobile 1 has sub-channels 0 and 2, and a stream on the latter."""
     scenario = Stub(
         n_mobiles=2,
-        link="uplink",
-        divides_slot=False,
         base_station=Stub(power_w=7.0),
         rectenna=Stub(model=model),
         mobile=Stub(circuit_power_w=0.012),
     )
-    allocations = Stub(
-        downlink_power_w=np.array([[1, 2, sent_w - 3, 0]]),
-        uplink_power_w=np.array([[0.001, 0.1, 0.003, 0.1]]),
-        snr=np.array([[0, 0, snr, 0]]),
-        served=np.array([[False, False, served, False]]),
-        active=np.array([[False, active]]),
-        rf_input_w=np.array([[0, 0.032]]),
-        harvest_w=np.array([[0, 0.016]]),
-    )
-    return Plan(
-        channel=Stub(scenario=scenario, owners=np.array([1, 0, 1, 2])),
+    snrs, unit_w = np.array([0, 0, snr, 0]), np.ones((4, 1))
+    bursts = tuple((scatters, shares) for shares, scatters in forecast.get("bursts", ()))
+    link = Stub(
+        channel=Stub(scenario=scenario),
         problem=Stub(harvest_w=lambda rf_w: rf_w / 2, snr_threshold=threshold),
-        allocations=allocations,
-        forecast=Forecast(subcarrier_snrs=allocations.snr.T, neglected_w=np.array([0, 0.008]), **forecast),
-        own=None,
+        power_error=forecast.get("power_error", 0),
     )
+    design = Stub(
+        owners=np.array([1, 0, 1, 2]),
+        downlink_w=np.array([1, 2, sent_w - 3, 0]),
+        powers_w=np.array([0.001, 0.1, 0.003, 0.1]),
+        harvest_time=1,
+    )
+    prediction = Stub(
+        link=link,
+        design=design,
+        reception=Reception(signal_w=snrs[:, None], early_w=unit_w, late_w=0 * unit_w, scatters=bursts),
+        snrs=snrs,
+        subcarrier_snrs=snrs[:, None],
+        served=np.array([False, False, served, False]),
+        active=np.array([False, active]),
+        to_rectenna=np.ones(2),
+        rf_input_w=np.array([0, 0.032]),
+        harvest_w=np.array([0, 0.016]),
+        neglected_w=np.array([0, 0.008]),
+        luck=Stub(arrival_reach_w=np.zeros(2), snr_reach=np.ones(2)),
+        snr_error_db=np.broadcast_to(forecast.get("snr_error_db", 0), 4),
+        is_gaussian=np.broadcast_to(forecast.get("is_gaussian", True), 4),
+    )
+    return Plan(prediction)
 
 
 def tally_of(snr=5.0, errors=None, n=N):
@@ -116,7 +128,7 @@ def test_what_was_predicted_passes():
 def test_the_false_alarm_chance_is_shared_among_the_checks(snrs, n_mobiles):
     # SNR and bit errors of each stream, input and output of each rectenna, and power on tones and on data.
     n_checks = 2 * np.count_nonzero(snrs) + 2 * n_mobiles + 2
-    plan = Stub(snrs=np.array(snrs), scenario=Stub(n_mobiles=n_mobiles))
+    plan = Stub(prediction=Stub(snrs=np.array(snrs)), scenario=Stub(n_mobiles=n_mobiles))
     assert n_checks * miss_chance_of(plan) == pytest.approx(2e-4)
 
 

@@ -24,7 +24,8 @@ from swipt_phy.rf.responses import Beams
 _TERMS = 60
 _OVERSAMPLING = 3
 _SQUARES = np.linspace(0, 1, 513)
-# The variance of |x|² is 1 for a Gaussian symbol, and about this much less for QAM with pilots.
+# The variance of |x|² is 1 for a Gaussian symbol, and about this much less for QAM with pilots:
+# 1 less for QPSK, 0.68 for 16-QAM, and 0.6 for the densest.
 STEADIER = 0.65
 # Terms beyond the last one worked out for many beams may hold this share of the distortion.
 _NEGLIGIBLE_TAIL = 0.05
@@ -65,19 +66,19 @@ def series_of(backoff: float, smoothness: float) -> Series:
 
 
 def one_beam_w(series: Series, spectra_w: Floats) -> Floats:
-    """Return the distortion's spectrum. (n, n_bins) -> the same."""
+    """Return the distortion's spectrum. (..., n_bins) -> the same."""
     n_bins, total_w = spectra_w.shape[-1], spectra_w.sum(axis=-1, keepdims=True)
     size, bins = scipy.fft.next_fast_len(_OVERSAMPLING * n_bins), signed_bins(n_bins)
-    wide = np.zeros((len(spectra_w), size))
-    wide[:, bins] = spectra_w / np.maximum(total_w, 1e-300)
+    wide = np.zeros((*spectra_w.shape[:-1], size))
+    wide[..., bins] = spectra_w / np.maximum(total_w, 1e-300)
     lags = scipy.fft.ihfft(wide, norm="forward")
     bent = lags * np.interp(squared(lags), _SQUARES, series.table)
-    spectrum: Floats = total_w * scipy.fft.hfft(bent, size, norm="forward")[:, bins]
+    spectrum: Floats = total_w * scipy.fft.hfft(bent, size, norm="forward")[..., bins]
     return spectrum
 
 
 def steadiness(series: Series, spectra_w: Floats) -> Floats:
-    """Return the distortion that QAM spares, over the signal's power. (n, n_bins) -> (n, 1).
+    """Return the distortion that QAM spares, over the signal's power. (..., n_bins) -> (..., 1).
 
     A Gaussian model has each symbol's power, and with it the gain, wander more than QAM's does.
     """
@@ -126,10 +127,10 @@ class ManyBeams:
         self._terms = [(weights[n - 1], *_products(array, n, layout.width)) for n in orders]
 
     def __call__(self, powers_w: Floats) -> Floats:
-        """(n, n_subchannels) -> (n, n_mobiles, n_subchannels)."""
+        """(..., n_subchannels) -> (..., n_mobiles, n_subchannels)."""
         total_w = powers_w.sum(axis=-1, keepdims=True)
-        shares = powers_w / np.maximum(total_w, 1e-300)
-        result = np.zeros((*powers_w.shape, powers_w.shape[1]))
+        shares = np.atleast_2d(powers_w / np.maximum(total_w, 1e-300))
+        result = np.zeros((*powers_w.shape, powers_w.shape[-1]))
         for weight, plain, conjugated, patterns, bands in self._terms:
             left, right = shares[:, plain].prod(axis=-1), shares[:, conjugated].prod(axis=-1)
             products = left[:, :, None] * right[:, None]

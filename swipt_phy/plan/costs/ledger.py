@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import Complexes, Floats
 
 
 @dataclass
 class Ledger:
-    """Spectra in watts a bin, (n_allocations, n_mobiles or 1, n_bins)."""
+    """Spectra in watts a bin, (..., n_mobiles or 1, n_bins). Leading axes hold a planner's probes."""
 
     signal: Floats
+    amplitudes: Complexes = field(default_factory=lambda: np.ones(1, complex))  # so far, of linear parts
+    sent_w: Floats | float = 0.0  # by the base station
     added: dict[str, Floats] = field(default_factory=dict)
     gains: dict[str, Floats | float] = field(default_factory=dict)  # of the signal's power
     # What is not Gaussian: the relative variance of its power from symbol to symbol, and its spectrum.
@@ -31,10 +33,10 @@ class Ledger:
         """Multiply the signal alone: what is like noise is merely moved about."""
         self.signal = self.signal * gain
         if part:
-            self.gains[part] = self.gains.get(part, 1.0) * gain
+            self.gains = self.gains | {part: self.gains.get(part, 1.0) * gain}
 
     def add(self, part: str, spectrum: Floats, scatter: Floats | float | None = None) -> None:
         """`scatter` is for what is not Gaussian: its power's relative variance between symbols."""
-        self.added[part] = self.added.get(part, np.zeros(1)) + spectrum
+        self.added = self.added | {part: self.added.get(part, np.zeros(1)) + spectrum}
         if scatter is not None:
-            self.scatters.append((scatter, spectrum))
+            self.scatters = [*self.scatters, (scatter, spectrum)]

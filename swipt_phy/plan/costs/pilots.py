@@ -15,13 +15,14 @@ from swipt_phy.dsp.frame import FrameLayout
 _SEGMENT = 48
 _DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
 _IMAGE_EVIDENCE = 16.0
-_NEGLIGIBLE_LEAKAGE = 0.01  # of the noise
-_NEGLIGIBLE_DC = 8.0  # variances of its estimate
-_CLOCK_PRIOR = 100e-6
+# Likewise, it refines no further below this share of the noise in ICI, and this many variances in DC,
+_NEGLIGIBLE_LEAKAGE = 0.01
+_NEGLIGIBLE_DC = 8.0
+_CLOCK_PRIOR = 100e-6  # and it expects the clock to be within this offset.
 # A symbol's energy over the noise of one bin, below which the receiver begins to miss frames of one
-# sub-channel. It grows with the fourth root of their count.
+# sub-channel. It grows with the fourth root of their count. By trial, on the default waveform's five.
 LEAST_SYMBOL_SNR = 40.0
-PHASE_MEMORY_SYMBOLS = 2
+PHASE_MEMORY_SYMBOLS = 2  # for which the error of tracking phase noise lasts; by trial, up to 50 Hz
 _ANGLES = np.pi * (np.arange(256) + 0.5) / 256
 
 

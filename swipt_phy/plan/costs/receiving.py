@@ -15,7 +15,8 @@ from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.tones import imbalanced
 from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, convert
 
-# The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol.
+# The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol:
+# (1/45) / (1/6)².
 _BRIDGE_SCATTER = 0.8
 # What a neighbour leaks stems from the few samples at a window's edges, so its power is nearly exponential.
 _EDGE_SCATTER = 1.0
@@ -50,6 +51,7 @@ class Receiving:
         if not self.parts.echo_delays_s:
             return
         arriving_w, n_bins = ledger.signal, self._n_bins
+        ledger.amplitudes = ledger.amplitudes * self.echoes
         ledger.scale("echoes", squared(self.echoes))
         if self._spilt is not None:
             weights = abs(self._responses.echoes[0].gains) ** 2 * self.missing
@@ -88,22 +90,22 @@ class Receiving:
         if not (offsets.any() or cut.any() or self.linewidth_bins):
             return shares @ sent_w, None
         kernels = shares[..., None] * leakage.kernel(self._n_bins, offsets, self.linewidth_bins, cut)
-        lags = np.einsum("mjt,bjt->bmt", kernels, leakage.to_lags(sent_w))
+        lags = np.einsum("mjt,...jt->...mt", kernels, leakage.to_lags(sent_w))
         return leakage.to_spectra(lags, self._n_bins), _EDGE_SCATTER
 
-    def demodulator(self, ledger: Ledger, gains: Complexes) -> None:
-        """`gains` is the amplitude from the modulator to here, (n_mobiles, n_bins)."""
+    def demodulator(self, ledger: Ledger) -> None:
+        """y = a x + b x* adds |b|² of each bin's power to its mirror."""
         if not self.parts.has_imbalance("receiver"):
             return
         direct, image = leakage.mixer(self.parts.iq_gain_db, self.parts.iq_phase_deg)
-        signal_w = ledger.signal
+        signal_w, gains = ledger.signal, ledger.amplitudes
         distortions_w = (each for name, each in ledger.added.items() if name not in (EARLY_NOISE, LATE_NOISE))
         mirror_w = leakage.mirrored(sum(distortions_w, signal_w))
         if self.parts.uses_pilots:
             # It is mirrored about the receiver's tuning, and then moved with the signal.
             shifts = np.rint(2 * self.cfos_bins).astype(int)[:, None]
             sources = (np.arange(self._n_bins) + shifts) % self._n_bins
-            mirror_w = np.take_along_axis(mirror_w, sources[None], axis=-1)
+            mirror_w = np.take_along_axis(mirror_w, np.broadcast_to(sources, mirror_w.shape), axis=-1)
         image_w = abs(image) ** 2 * mirror_w
         if self.parts.iq_side == "both":
             # The two images add in amplitude, for as long as the oscillators keep their phase.
@@ -125,7 +127,7 @@ class Receiving:
         left, is_dithered = leak * (self.parts.tone_cancellation != "ideal"), True
         if self.adc:
             random_w = ledger.total.sum(axis=-1)
-            is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w[0]).all())
+            is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w).all())
             left = left + self._convert_under(leak, ledger, self.adc)
         self._cancel(ledger, squared(left), tones.bins)
         return is_dithered
@@ -143,7 +145,7 @@ class Receiving:
             share = (random_w / input_w.sum(axis=-1))[..., None]
             shape = adc.clipping_w(input_w) / (adc.clipped * input_w.sum(axis=-1, keepdims=True))
             shape = share * shape + (1 - share) / self._n_bins
-            scatter = share[:1] * adc.kurtosis * concentration(input_w[:1])
+            scatter = share * adc.kurtosis * concentration(input_w)
             ledger.add("ADC", clipped_w[..., None] * shape, scatter)
         else:
             ledger.add("ADC", clipped_w[..., None] / self._n_bins)

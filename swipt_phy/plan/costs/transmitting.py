@@ -14,9 +14,10 @@ from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.training import training_of
 
-# The share of a third-order product's scatter that falls in band.
+# The share of a third-order product's scatter that falls in band; by trial, at back-offs of 6 to 14 dB.
 _IN_BAND = 0.7
-# Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product.
+# Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product,
+# x (|x|² − 2) of a unit Gaussian x, whose E|·|⁴ / (E|·|²)² is 88 / 4.
 _THIRD_ORDER_KURTOSIS = 22.0
 
 
@@ -62,28 +63,29 @@ class Transmitting:
             sent_w=float(np.vdot(sent.one_element, sent.one_element).real),
         )
 
-    def downlink(self, powers_w: Floats) -> tuple[Ledger, Complexes, float]:
-        """Return what leaves each combiner, but for echoes; the amplitude gains; and the power sent."""
-        responses = self._responses
-        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None])
-        coupling = responses.downlink_beams.coupling[:, self._beam_of_bins]
-        driving_w = ledger.total[:, 0]
-        ledger.scale(self._beam_part, squared(coupling))
-        sent_w = float(driving_w[0].sum())
+    def downlink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
+        """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
+        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[..., None, :])
+        driving_w = ledger.total[..., 0, :]
+        ledger.sent_w = driving_w.sum(axis=-1)
+        ledger.amplitudes = self._responses.downlink_beams.coupling[:, self._beam_of_bins]
+        ledger.scale(self._beam_part, squared(ledger.amplitudes))
         if self.parts.pa_backoff_db is not None:
-            sent_w *= self._amplify(ledger, driving_w)
+            self._amplify(ledger, driving_w)
         if self.trainings:
             ledger.scale("trained beam", self._kept)
-        return ledger, coupling * self._travel(ledger, powers_w[0], uplink=False), sent_w
+        self._travel(ledger, set_for_w, uplink=False)
+        return ledger
 
-    def uplink(self, powers_w: Floats) -> tuple[Ledger, Complexes]:
-        """Return what each mobile brings to its own beam, but for echoes, and the amplitude gains."""
-        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[:, None] * self._masks)
-        coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
-        ledger.scale(self._beam_part, squared(coupling))
+    def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
+        """Return what each mobile brings to its own beam, but for echoes."""
+        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[..., None, :] * self._masks)
+        ledger.amplitudes = self._responses.uplink_beams.coupling.diagonal()[:, None]
+        ledger.scale(self._beam_part, squared(ledger.amplitudes))
         if self.trainings:
             ledger.scale("trained beam", self.trainings[1].gains[:, None])
-        return ledger, coupling * self._travel(ledger, powers_w[0], uplink=True)
+        self._travel(ledger, set_for_w, uplink=True)
+        return ledger
 
     def stray_w(self, powers_w: Floats) -> Floats:
         """Return the mean of what the errors of the others' trained beams scatter to each mobile."""
@@ -105,31 +107,30 @@ class Transmitting:
             ledger.add("IQ imbalance", image_w, 0.0)
         return ledger
 
-    def _amplify(self, ledger: Ledger, driving_w: Floats) -> float:
-        """Return the output's power over the input's."""
+    def _amplify(self, ledger: Ledger, driving_w: Floats) -> None:
         series, layout = self._series, self._layout
         if self._responses.n_mobiles == 1:
             coupling = abs(self._responses.downlink_beams.coupling[0, 0]) ** 2
-            distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[:, None]
+            distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[..., None, :]
             kurtosis = series.kurtosis
         else:
-            by_band = self._many_beams(driving_w[:, layout.subcarriers].sum(axis=-1))
+            by_band = self._many_beams(driving_w[..., layout.subcarriers].sum(axis=-1))
             distortion_w = layout.bin_powers_w(by_band)
             kurtosis = min(series.kurtosis, _THIRD_ORDER_KURTOSIS)
-        spared_w = amplifier.steadiness(series, driving_w)[:, None] * ledger.signal
+        spared_w = amplifier.steadiness(series, driving_w)[..., None] * ledger.signal
         ledger.scale("amplifier", series.gain)
-        scatter = _IN_BAND * kurtosis * concentration(driving_w[:1, None])
+        scatter = _IN_BAND * kurtosis * concentration(driving_w[..., None, :])
         ledger.add("amplifier", np.maximum(distortion_w - spared_w, 0), scatter)
-        return series.gain + float(series.terms.sum())
+        ledger.sent_w = ledger.sent_w * (series.gain + float(series.terms.sum()))
 
-    def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> Complexes:
+    def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> None:
         responses = self._responses
         paths = responses.combined(data_weights(self._scenario, responses, powers_w), uplink=uplink)
         ledger.scale(None, squared(paths))
         if self.parts.combiner == "analogue" and responses.n_mobiles == 1:
             ideal = squared(responses.combined(data_weights(self._scenario, responses, None), uplink=uplink))
             ledger.gains["analogue combiner"] = squared(paths) / np.maximum(ideal, 1e-300)
-        return paths
+        ledger.amplitudes = ledger.amplitudes * paths
 
     @functools.cached_property
     def _kept(self) -> Floats:
@@ -159,7 +160,7 @@ def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats
     ledger.add(part, converter.granular * input_w.mean(axis=-1, keepdims=True))
     if converter.clips:
         # A peak lasts several samples where the signal is narrow.
-        ledger.add(part, converter.clipping_w(input_w), converter.kurtosis * concentration(input_w[:1]))
+        ledger.add(part, converter.clipping_w(input_w), converter.kurtosis * concentration(input_w))
 
 
 def concentration(spectra_w: Floats) -> Floats:

@@ -138,7 +138,7 @@ def _allocation(result: RunResult) -> Markup:
         panels["Uplink power on each sub-channel"] = partial(allocation, sender="mobiles")
     width_in = FULL_WIDTH_IN / len(panels) - 0.1
     caption = "The gains that power control saw (its CSI), and the powers that were planned on them."
-    if result.scenario.users == "multi":
+    if result.scenario.n_mobiles > 1:
         caption += " OFDMA: sub-channel k belongs to mobile k."
     if shares := turns(result):
         caption += f" {shares}"

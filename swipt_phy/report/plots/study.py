@@ -24,7 +24,7 @@ def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:
         measured = [point.measured_spectral_efficiency for point in points]
         ax.plot([point.circuit_power_dbm for point in points], measured, **LOOKS[policy].marks)
     scenario = panel.scenario
-    users = "One user" if scenario.users == "single" else "Five users"
+    users = "One user" if scenario.n_mobiles == 1 else "Five users"
     where = span(scenario.mobile.distances_m, "–")
     ax.set_title(f"({letter}) {users} at {where} m, {scenario.coding} rate", loc="left", fontsize=9)
     ax.set(xlabel="Circuit power (dBm)", ylabel=RATE_LABEL, xlim=(powers_dbm[0], powers_dbm[-1]))

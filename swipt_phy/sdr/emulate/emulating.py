@@ -12,6 +12,7 @@ from pydantic import Field
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import to_db
 from swipt_phy.chain.stages import Signal, through
@@ -134,7 +135,7 @@ def emulate(
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
     # An export clips where its plan wants it to.
-    of_file = [line for line in capture.warnings if not (reference and "clipped" in line)]
+    of_file = [line for line in capture.warnings if not (reference and Notice(line).kind == "clipping")]
     return EmulateResult(
         scenario=loaded,
         recording=path,

@@ -144,7 +144,7 @@ def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:
 def _check_plan(plan: Plan, payload: Bytes | None) -> None:
     if payload is not None and plan.scenario.rate.fec == "none":
         raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
-    if not (plan.tone_powers_w if plan.scenario.link == "uplink" else plan.data_powers_w).any():
+    if not plan.design.downlink_w.any():
         required_w = describe(plan).required_power_w
         remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
         raise InputError(

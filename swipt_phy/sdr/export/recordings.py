@@ -60,8 +60,8 @@ class Recording:
 
 def sources(plan: Plan, antennas: int) -> list[Source]:
     """Return the base station, then each uplink mobile that sends."""
-    data_w, tones_w, mobile_of = plan.data_powers_w, plan.tone_powers_w, plan.channel.owners
-    if plan.scenario.link == "downlink":
+    data_w, tones_w, mobile_of = plan.design.powers_w, plan.design.tones_w, plan.design.owners
+    if not plan.design.is_uplink:
         return [Source(name="tx", data_powers_w=data_w, tone_powers_w=tones_w, antennas=antennas)]
     return [Source(name="tx", data_powers_w=0 * data_w, tone_powers_w=tones_w, antennas=antennas)] + [
         Source(
@@ -118,14 +118,14 @@ def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
     A plan accepts that a few blocks in a hundred are lost so. A payload needs every one.
     """
     parts, snrs = plan.channel.parts, np.full(layout.n_subchannels, np.inf)
-    is_on = (source.data_powers_w > 0) & (plan.snrs > 0)
+    is_on = (source.data_powers_w > 0) & (plan.prediction.snrs > 0)
     if not (plan.scenario.plans_for_parts and is_on.any()):
         return snrs
-    block_symbols = _BLOCK_BITS / (np.log2(1 + plan.snrs[is_on]) * layout.data_columns.size)
+    block_symbols = _BLOCK_BITS / (np.log2(1 + plan.prediction.snrs[is_on]) * layout.data_columns.size)
     rails = 2 * layout.numerology.fft_size * np.minimum(block_symbols, layout.data_symbols)
-    owners = plan.channel.owners[is_on]
+    owners = plan.design.owners[is_on]
     shares_sent = source.data_powers_w[is_on] / source.data_powers_w.sum()
-    shares_received = plan.snrs[is_on] / np.bincount(owners, plan.snrs[is_on])[owners]
+    shares_received = plan.prediction.snrs[is_on] / np.bincount(owners, plan.prediction.snrs[is_on])[owners]
     for bits, headroom_db, shares in (
         (parts.dac_bits, parts.dac_headroom_db, shares_sent),
         (parts.adc_bits, parts.adc_headroom_db, shares_received),
@@ -144,7 +144,7 @@ def _formats(
     n_converters = (not known.dac_bits) + (not known.adc_bits)
     receiver_db = 0.0 if known.uses_pilots else RECEIVER_MARGIN_DB
     for k, ceiling in enumerate(ceilings):
-        snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.snrs[k]
+        snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.prediction.snrs[k]
         snr *= from_db(-rate.margin_db)
         margin_db = receiver_db + to_db(1 + n_converters * snr / ceiling)
         # The export's own DAC may be coarser than the one that was planned for.
@@ -183,7 +183,7 @@ def _is_carried(stream: StreamFormat, snr_db: float) -> bool:
 def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
     scenario, layout = plan.scenario, transmitter.layout
     burst_samples, frame_samples = 0, layout.n_samples
-    if scenario.divides_slot:
+    if plan.design.tone_odds:
         burst_samples = _burst_samples(plan, layout)
     elif not transmitter.codecs:
         # Whole periods of every tone.
@@ -201,7 +201,7 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
     return Loop(
         transmitter=transmitter,
         tone_powers_w=source.tone_powers_w,
-        tone_phases_rad=plan.tone_phases_rad,
+        tone_phases_rad=plan.design.tone_phases_rad,
         burst_samples=burst_samples,
         frame_samples=frame_samples,
         n_slots=n_slots,
@@ -213,16 +213,17 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
 
 
 def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
-    if plan.scenario.policy == "td-ipt":
+    if plan.design.tone_odds == 1:
         return layout.n_samples
-    if plan.tone_odds * layout.n_samples > _LONGEST_BURST:
+    if plan.design.tone_odds * layout.n_samples > _LONGEST_BURST:
         raise InputError(
-            f"policy: the tones would last {plan.tone_odds:.3g} times as long as a frame, and a burst holds "
-            f"{_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise base_station.power_w"
+            f"policy: the tones would last {plan.design.tone_odds:.3g} times as long as a frame, and a "
+            f"burst holds {_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise "
+            "base_station.power_w"
         )
     # The ramps take energy from a burst, and a receiver needs a few periods to measure it.
     numerology = layout.numerology
-    n_samples = math.ceil(plan.tone_odds * layout.n_samples) + numerology.cyclic_prefix
+    n_samples = math.ceil(plan.design.tone_odds * layout.n_samples) + numerology.cyclic_prefix
     return max(n_samples, _LEAST_BURST_PERIODS * numerology.fft_size)
 
 
@@ -256,4 +257,4 @@ def _beams(plan: Plan, antennas: int) -> tuple[Complexes, Ints]:
     responses = np.array(
         [array.spherical_response(distance_m, angle_deg) for distance_m, angle_deg in places]
     )
-    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), plan.channel.owners
+    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), plan.design.owners

@@ -25,7 +25,7 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
     scenario, loop = plan.scenario, recording.loop
     transmitter, layout = loop.transmitter, loop.transmitter.layout
     subchannels = []
-    for k, mobile in enumerate(plan.channel.owners.tolist()):
+    for k, mobile in enumerate(plan.design.owners.tolist()):
         fields = {
             "mobile": mobile,
             "first_subcarrier": int(layout.subcarriers[k, 0]),

@@ -10,8 +10,8 @@ from swipt_phy import __version__, control
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
-from swipt_phy.channel import draw_gains
-from swipt_phy.plan.planning import Allocation, plan_draws
+from swipt_phy.channel import draw_channel, draw_gains
+from swipt_phy.plan.planning import Allocation, at_draw, make_plan
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
@@ -20,6 +20,7 @@ from swipt_phy.study.sweep.moments import Moments, Tally, tally_of
 
 # A function's plan may pass a limit by this share: a numerical solver's own tolerance.
 _BUDGET_SLACK = 1e-6
+_OUTCOME = tuple(control.Allocations.__annotations__)
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
 # Along these keys the gains stay the same, so neighbouring points draw them once.
 _NOT_IN_GAINS: dict[str, Any] = {
@@ -35,15 +36,32 @@ _NOT_IN_GAINS: dict[str, Any] = {
 def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
     """Return what the scenario's policy achieves on each draw."""
     if scenario.plans_each_draw:
-        return plan_draws(scenario, draws)
+        return _plan_each(scenario, draws)
     return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
 
 
 def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
     """Return what a user's allocation, which has a row for each draw, achieves."""
     if scenario.plans_each_draw:
-        return plan_draws(scenario, draws, allocation)
+        return _plan_each(scenario, draws, allocation)
     return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
+
+
+def _plan_each(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:
+    given, rows = vars(allocation) if allocation else {}, []
+    for row, draw in enumerate(draws):
+        own = {name: np.asarray(each)[row] for name, each in given.items() if each is not None}
+        plan = make_plan(draw_channel(at_draw(scenario, draw)), Allocation(**own) if own else None)
+        design, predicted = plan.design, plan.prediction
+        fields = vars(design) | {
+            "downlink_power_w": design.downlink_w,
+            "tone_power_w": design.tones_w,
+            "uplink_power_w": design.powers_w * design.is_uplink,
+            "split_ratio": design.splits,
+            "snr": predicted.snrs,
+        }
+        rows.append([fields[name] if name in fields else getattr(predicted, name) for name in _OUTCOME])
+    return control.Allocations(**dict(zip(_OUTCOME, map(np.array, zip(*rows, strict=True)), strict=True)))
 
 
 def perform(task: Task) -> list[Tally]:
@@ -59,7 +77,7 @@ def _perform_at(task: Task, point: Point) -> Tally:
     draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
     if not task.policy.is_own:
         if is_analytic:
-            return _predicted(scenario, solve_draws(scenario, draws))
+            return _predicted(solve_draws(scenario, draws))
         return _simulated(scenario, first)
 
     fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
@@ -73,7 +91,7 @@ def _perform_at(task: Task, point: Point) -> Tally:
     is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
     faults = tally_of(over_budget_w=totals_w[is_over], scaled_down=is_scaled[is_scaled])
     if is_analytic:
-        return _predicted(scenario, outcome) | faults
+        return _predicted(outcome) | faults
     return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))
 
 
@@ -90,9 +108,9 @@ def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> A
     return Allocation(**fields | {name: values})
 
 
-def _predicted(scenario: Scenario, outcome: control.Allocations) -> Tally:
+def _predicted(outcome: control.Allocations) -> Tally:
     # Harvests are means over the slot, or policies that divide it could not be compared with the others.
-    tone_share = 1 - outcome.time_share if scenario.divides_slot else 1
+    tone_share = np.where(outcome.tone_odds, 1 - outcome.time_share, 1)
     return tally_of(
         spectral_efficiency=outcome.spectral_efficiency,
         harvest_w=tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],

@@ -1,0 +1,63 @@
+"""What the radios are told. Every planner returns one `Design`, and the chain plays it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """Arrays are by stream. Stream k lies on sub-channel k, and its beam is steered to its owner."""
+
+    is_uplink: bool  # the owners send the data
+    n_mobiles: int
+    owners: Ints
+    powers_w: Floats  # of the data
+    tones_w: Floats  # each takes its stream's sub-channel and beam
+    tone_phases_rad: Floats
+    tone_odds: float = 0.0  # where tones and data take turns: the tones' time over the data's
+    split_ratios: Floats | None = None  # by mobile; None asks for the largest that power the circuits
+    optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
+
+    @property
+    def has_tones(self) -> bool:
+        """Whether the mobiles live on the tones, rather than on a share of the data."""
+        return self.is_uplink or self.tone_odds > 0
+
+    @property
+    def data_share(self) -> float:
+        """Of the slot."""
+        return 1 / (1 + self.tone_odds)
+
+    @property
+    def harvest_time(self) -> float:
+        """How long the mobiles harvest, over how long they run."""
+        return self.tone_odds or 1.0
+
+    @property
+    def feeding_w(self) -> Floats:
+        """The powers that the mobiles live on."""
+        return self.tones_w if self.has_tones else self.powers_w
+
+    @property
+    def downlink_w(self) -> Floats:
+        """What the base station sends while the data lasts."""
+        return self.tones_w if self.is_uplink else self.powers_w
+
+    @property
+    def splits(self) -> Floats:
+        """The split ratios, once a prediction has settled them."""
+        assert self.split_ratios is not None
+        return self.split_ratios
+
+    @property
+    def is_heard(self) -> Bools:
+        """Whether a receiver is on for each stream."""
+        return self.is_uplink | (self.splits[self.owners] > 0)
+
+    def per_mobile(self, values: Floats) -> Floats:
+        """Sum over each mobile's streams."""
+        return np.bincount(self.owners, values, self.n_mobiles).astype(np.float64, copy=False)

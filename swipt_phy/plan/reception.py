@@ -1,0 +1,79 @@
+"""The account at each detector: a stream's signal, its noise, and what real parts add to that."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reception:
+    """Powers over the split ratio, (..., n_streams, n_data_subcarriers or 1 where they are alike).
+
+    Leading axes hold a planner's probes. The defaults are those of ideal parts.
+    """
+
+    signal_w: Floats
+    early_w: Floats  # noise from ahead of the splitter, or from the array
+    late_w: Floats  # noise from behind it
+    added_w: dict[str, Floats] = field(default_factory=dict)  # by part
+    bins: int = 1  # a sub-channel holds this many times each power
+    sent_w: float = 0.0  # of downlink data, as it leaves the array
+    # The rest is by stream. What each part leaves of the signal's power, worked out only if asked for:
+    gains: Callable[[], dict[str, Floats]] = dict
+    # Each part that is not Gaussian: its power's relative variance between symbols, and its power.
+    scatters: tuple[tuple[Floats, Floats], ...] = ()
+    estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
+    is_faint: Bools | np.bool_ = np.False_  # sent, but too weak for the pilot receiver to find
+    doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
+    with_estimates: Callable[["Reception"], "Reception"] | None = (
+        None  # adds that receiver's losses to a probe
+    )
+
+    @functools.cached_property
+    def thermal_w(self) -> Floats:
+        return self.early_w + self.late_w
+
+    @functools.cached_property
+    def noise_w(self) -> Floats:
+        return sum(self.added_w.values(), self.thermal_w)
+
+    @functools.cached_property
+    def mean_noise_w(self) -> Floats:
+        return np.asarray(self.noise_w.mean(axis=-1))
+
+    def noise_share(self, part: str) -> Floats:
+        """Return each stream's share of its noise that this part adds."""
+        added_w = self.added_w[part].mean(axis=-1) if part in self.added_w else 0.0
+        return added_w / self.mean_noise_w
+
+    @np.errstate(all="ignore")
+    def losses_db(self) -> dict[str, Floats]:
+        """A part loses what it takes from the signal, and its share of what all parts add to the noise."""
+        added_w = {name: each_w.mean(axis=-1) for name, each_w in self.added_w.items()}
+        all_added_w = sum(added_w.values())
+        # The ADC scales noise and signal alike.
+        losses_db = {name: -10 * np.log10(gain) for name, gain in self.gains().items() if name != "ADC"}
+        rise_db = 10 * np.log10(1 + all_added_w / self.thermal_w.mean(axis=-1))
+        for name, each_w in added_w.items():
+            share_db = np.where(all_added_w > 0, rise_db * each_w / all_added_w, 0.0)
+            losses_db[name] = losses_db.get(name, 0.0) + share_db
+        return losses_db
+
+    def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:
+        """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""
+        rises = []
+        for scatters, each_w in self.scatters:
+            spread = math.sqrt(math.log1p(scatters[stream] / n_symbols))
+            share = each_w[stream] / self.mean_noise_w[stream]
+            rises.append(share * max(math.expm1(sigmas * spread - spread**2 / 2), 0.0))
+        return 1 + math.hypot(*rises)
+
+
+def effective(snrs: Floats) -> Floats:
+    """Return the flat SNR with the capacity of those on the last axis."""
+    return snrs[..., 0] if snrs.shape[-1] == 1 else np.expm1(np.log1p(snrs).mean(axis=-1))
