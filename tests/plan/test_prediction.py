@@ -18,7 +18,7 @@ def test_a_design_achieves_what_its_planner_scored(preset, policy):
     keys = {"policy": policy, "rectenna.model": "linear", "rectenna.aware": True}
     scenario = sp.load_scenario(preset, keys)
     scored = control.solve(problem_of(scenario), policy, *draw_gains(scenario, 0, 4))
-    assert scored.served.any()
+    assert scored.rf_input_w.any()
     for draw in range(4):
         predicted = make_plan(draw_channel(at_draw(scenario, draw))).prediction
         np.testing.assert_allclose(predicted.snrs, scored.snr[draw], rtol=1e-9)
