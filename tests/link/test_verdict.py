@@ -40,7 +40,7 @@ def loss_db(share):
 @pytest.mark.parametrize(("tolerances", "fails"), [(0.9, False), (1.1, True)])
 def test_the_harvest_is_held_to_its_tolerance_on_both_sides(side, tolerances, fails):
     plan, seen = played(DOWNLINK)
-    expected_w = 0.01 + judge(plan, seen).neglected_w[0]
+    expected_w = 0.01 + plan.prediction.neglected_w[0]
     moved = with_harvest(seen, rf_input_w=expected_w + side * tolerances * seen.harvests[0].rf_tolerance_w)
     word = "above" if side > 0 else "below"
     assert ["harvest" in line and word in line for line in judge(plan, moved).failures] == [True] * fails
