@@ -18,9 +18,10 @@ from swipt_phy.control.water_filling import invert_greedily, water_fill
 _MAX_STEPS = 200
 
 
-def fixed_rate(problem: Problem, gains: Floats) -> Floats:
-    """Solve P6 by greedy channel inversion. (n_draws, K)."""
-    return invert_greedily(inverted(balanced_reception_w(problem, problem.turn_on_w), gains), problem.power_w)
+def fixed_rate(problem: Problem, gains: Floats, needs: Floats | float = 1.0) -> Floats:
+    """Solve P6 by greedy channel inversion. A stream may need its own multiple of θ. (n_draws, K)."""
+    received_w = needs * balanced_reception_w(problem, problem.turn_on_w / needs)
+    return invert_greedily(inverted(received_w, gains), problem.power_w)
 
 
 def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:

@@ -1,19 +1,21 @@
 """One mobile, downlink data: the paper's problems P1 (variable rate) and P2 (fixed rate).
 
 In this file q is the RF input that powers the circuit, a the share of the noise N that comes
-before the splitter, and H the gains, which the kernels take in descending order.
+before the splitter, and H the gains, which P1's kernels take in descending order.
 """
 
 import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.compute.jit import kernel
 from swipt_phy.control.problem import FIT_SLACK, MIN_SPLIT, Problem, inverted
 
 # The rate is flat at its maximum, so this leaves an error far below rounding.
 _BISECTIONS = 44
+# What a stream's received power may be worth to the rectenna, from nothing to all that it could save.
+_CREDITS = np.linspace(0, 1, 5)[:, None]
 
 
 def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
@@ -29,20 +31,30 @@ def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
 def fixed_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
     """Solve P2, or follow Proposition 1, which keeps the splitter at β*(k). (n_draws, K)."""
     order = np.argsort(-gains, kind="stable")
-    losses = inverted(1.0, np.take_along_axis(gains, order, axis=1))
-    balanced_w = balanced_reception_w(problem, problem.turn_on_w / np.arange(1, gains.shape[1] + 1))
-    sorted_w = np.zeros(gains.shape)
-    _fixed_rate(
-        losses,
-        balanced_w,
-        problem.power_w,
-        problem.turn_on_w,
-        problem.threshold_w,
-        problem.noise_before_splitter,
-        exact,
-        sorted_w,
-    )
-    return np.take_along_axis(sorted_w, np.argsort(order), axis=1)
+    return _serve_in_order(problem, inverted(1.0, gains), np.ones(gains.shape[1]), order, exact)[0]
+
+
+@np.errstate(all="ignore")
+def uneven_fixed_rate(problem: Problem, gains: Floats, needs: Floats, *, exact: bool) -> Floats:
+    """Solve P2 where each stream needs its own multiple of θ, while the rectenna gets the mean gain. (K,).
+
+    The cheapest streams then depend on how far the harvest binds, so several orders are tried.
+    """
+    losses = np.tile(inverted(1.0, gains), (len(_CREDITS), 1))
+    orders = np.argsort(needs * (losses - _CREDITS * losses.min()), kind="stable")
+    powers_w, n_streams = _serve_in_order(problem, losses, needs, orders, exact)
+    return np.asarray(powers_w[np.lexsort((powers_w.sum(axis=1), -n_streams))[0]])
+
+
+def _serve_in_order(
+    problem: Problem, losses: Floats, needs: Floats, orders: Ints, exact: bool
+) -> tuple[Floats, Ints]:
+    """Return each row's powers, and how many streams of its order they serve. Each counts `needs` times."""
+    balanced_w = balanced_reception_w(problem, problem.turn_on_w / needs[orders].cumsum(axis=1))
+    powers_w, n_streams = np.zeros(losses.shape), np.zeros(len(losses), np.int64)
+    limits = (problem.power_w, problem.turn_on_w, problem.threshold_w, problem.noise_before_splitter)
+    _fixed_rate(losses, needs, orders, balanced_w, *limits, exact, powers_w, n_streams)
+    return powers_w, n_streams
 
 
 def balanced_reception_w(problem: Problem, rf_share_w: Floats | float) -> Floats:
@@ -124,6 +136,8 @@ def _tilted_fill(gains: Floats, power_w: float, noise_w: float, tilt: float, pow
 @kernel
 def _fixed_rate(
     losses: Floats,
+    needs: Floats,
+    orders: Ints,
     balanced_w: Floats,
     power_w: float,
     turn_on_w: float,
@@ -131,28 +145,30 @@ def _fixed_rate(
     noise_before: float,
     exact: bool,
     powers_w: Floats,
+    n_streams: Ints,
 ) -> None:
-    """Add streams while they fit; the cost of k streams grows with k.
+    """Serve the first k streams of each order, for the largest k that fits the budget.
 
     Past β*(k) the strongest sub-channel carries the missing harvest, and the cost is a constant
     plus A / β + q / ((1 - β) H₁), least at (1 - β) / β = sqrt(q / (A H₁)).
     """
-    for draw in range(losses.shape[0]):
-        least_loss = losses[draw, 0]
-        total_loss = spread = 0.0
-        streams, stream_w, extra_w = 0, 0.0, 0.0
-        for k in range(1, losses.shape[1] + 1):
-            total_loss += losses[draw, k - 1]
-            spread += losses[draw, k - 1] / least_loss - 1
-            each_w, missing_w = balanced_w[k - 1], 0.0
+    for row in range(losses.shape[0]):
+        strongest = losses[row].argmin()
+        least_loss = losses[row, strongest]
+        count = total_loss = spread = stream_w = extra_w = 0.0
+        for k, n in enumerate(orders[row]):
+            count += needs[n]
+            total_loss += needs[n] * losses[row, n]
+            spread += needs[n] * (losses[row, n] / least_loss - 1)
+            each_w, missing_w = balanced_w[row, k], 0.0
             if exact and turn_on_w > 0:
                 odds = math.sqrt(threshold_w * (1 - noise_before) * spread / turn_on_w)
                 odds = max(odds, MIN_SPLIT / (1 - MIN_SPLIT))
                 raised_w = threshold_w * (1 + (1 - noise_before) / odds)
                 if raised_w < each_w:
-                    each_w, missing_w = raised_w, max(turn_on_w * (1 + odds) - k * raised_w, 0.0)
-            if not each_w * total_loss + missing_w * least_loss <= power_w * (1 + FIT_SLACK):
-                break
-            streams, stream_w, extra_w = k, each_w, missing_w
-        for n in range(streams):
-            powers_w[draw, n] = (stream_w + (extra_w if n == 0 else 0.0)) * losses[draw, n]
+                    each_w, missing_w = raised_w, max(turn_on_w * (1 + odds) - count * raised_w, 0.0)
+            if each_w * total_loss + missing_w * least_loss <= power_w * (1 + FIT_SLACK):
+                n_streams[row], stream_w, extra_w = k + 1, each_w, missing_w
+        for n in orders[row, : n_streams[row]]:
+            powers_w[row, n] = stream_w * needs[n] * losses[row, n]
+        powers_w[row, strongest] += extra_w * least_loss if extra_w else 0.0
