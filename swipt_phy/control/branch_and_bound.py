@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.compute.jit import kernel
 
 # Up to this many mobiles the search always runs to its end. With more it may stop at MAX_NODES.
@@ -25,17 +25,9 @@ def best_subset(costs_w: Floats, floors_w: Floats, power_w: float) -> tuple[Bool
     order = np.lexsort((floors_w, costs_w, entries_w))
     chosen = np.zeros(costs_w.shape, dtype=np.bool_)
     gaps = np.zeros(n_draws)
-    _search(
-        np.take_along_axis(costs_w, order, axis=1),
-        np.take_along_axis(floors_w, order, axis=1),
-        np.take_along_axis(entries_w, order, axis=1),
-        power_w,
-        MAX_NODES if size > EXACT_MOBILES else 2**62,
-        np.zeros((5, size + 1)),
-        np.zeros((2, size), dtype=np.int64),
-        chosen,
-        gaps,
-    )
+    in_order = (np.take_along_axis(each_w, order, axis=1) for each_w in (costs_w, floors_w, entries_w))
+    costs_w, floors_w, entries_w = in_order
+    _search(costs_w, floors_w, entries_w, power_w, MAX_NODES if size > EXACT_MOBILES else 2**62, chosen, gaps)
     return np.take_along_axis(chosen, np.argsort(order), axis=1), gaps
 
 
@@ -65,15 +57,13 @@ def _search(
     entries_w: Floats,
     power_w: float,
     max_nodes: int,
-    sums: Floats,
-    sets: Ints,
     chosen: Bools,
     gaps: Floats,
 ) -> None:
-    """Go depth first, taking a mobile before leaving it out. `sums` and `sets` are scratch."""
+    """Go depth first, taking a mobile before leaving it out."""
     # Running sums of f - c and of log f: over all mobiles, and over those taken.
-    all_w, all_logs, taken_w, taken_logs, highest_w = sums[0], sums[1], sums[2], sums[3], sums[4]
-    taken, best = sets[0], sets[1]
+    all_w, all_logs, taken_w, taken_logs, highest_w = np.zeros((5, costs_w.shape[1] + 1))
+    taken, best = np.zeros((2, costs_w.shape[1]), np.int64)
     for draw in range(costs_w.shape[0]):
         cost_w, floor_w, entry_w = costs_w[draw], floors_w[draw], entries_w[draw]
         size = 0

@@ -36,25 +36,21 @@ def share_tones(
             np.r_[0.0, curve.output_w[running] - problem.circuit_power_w],
         ]
     )
-    order = np.lexsort((-uplink, -downlink))
-    sorted_downlink = np.take_along_axis(downlink, order, axis=1)
-    sorted_uplink = np.take_along_axis(uplink, order, axis=1) / problem.noise_w
     grid = np.r_[0.0, np.geomspace(min(1e-3, 0.02 / downlink.shape[1]), 1, _GRID_POINTS - 1)]
-    for draw, gains in enumerate(np.stack([sorted_downlink, sorted_uplink], axis=1)):
-        powers_w[draw, order[draw]], gaps[draw] = _plan(table, gains, problem.power_w, grid)
+    for draw, order in enumerate(np.lexsort((-uplink, -downlink))):
+        gains = np.array([downlink[draw, order], uplink[draw, order] / problem.noise_w])
+        powers_w[draw, order], gaps[draw] = _plan(table, gains, problem.power_w, grid)
     return powers_w, gaps
 
 
 def _plan(table: Floats, gains: Floats, power_w: float, grid: Floats) -> tuple[Floats, float]:
     """Plan one draw. `gains` is (2, K): downlink gain, and uplink SNR per watt."""
-    size = gains.shape[1]
-    powers_w, profits = np.zeros(size), np.zeros(size)
-    price = _price(table, gains, power_w, grid, np.empty((2, size, grid.size)), powers_w, profits)
+    powers_w, profits = np.zeros((2, gains.shape[1]))
+    price = _price(table, gains, power_w, grid, powers_w, profits)
     if price == 0:
         return powers_w, 0.0
     pooled = np.argsort(np.abs(profits), kind="stable")[:_POOLED_MOBILES]
-    picks = np.zeros((pooled.size, _POOL_STEPS + 1), dtype=np.int64)
-    _redivide(table, gains, power_w, pooled, np.zeros((2, _POOL_STEPS + 1)), picks, powers_w)
+    _redivide(table, gains, power_w, pooled, powers_w)
     rate = _transfer(table, gains, power_w, powers_w)
     return powers_w, max(_lagrangian(table, gains, power_w, price) - rate, 0.0)
 
@@ -79,15 +75,10 @@ def _rate(table: Floats, gains: Floats, mobile: int, power_w: float) -> float:
 
 @kernel
 def _price(
-    table: Floats,
-    gains: Floats,
-    power_w: float,
-    grid: Floats,
-    menu: Floats,
-    powers_w: Floats,
-    profits: Floats,
+    table: Floats, gains: Floats, power_w: float, grid: Floats, powers_w: Floats, profits: Floats
 ) -> float:
     """Return the least price, in nats per watt, at which the choices fit; 0 if nobody can send."""
+    menu = np.empty((2, powers_w.size, grid.size))  # each mobile's choices of power, and their rates
     high = 0.0
     for n in range(powers_w.size):
         start_w = min(table[0, 0] / gains[0, n], power_w) if gains[0, n] > 0 else power_w
@@ -131,12 +122,11 @@ def _price(
 
 
 @kernel
-def _redivide(
-    table: Floats, gains: Floats, power_w: float, pooled: Ints, scratch: Floats, picks: Ints, powers_w: Floats
-) -> None:
+def _redivide(table: Floats, gains: Floats, power_w: float, pooled: Ints, powers_w: Floats) -> None:
     """Share out, in equal steps, all the power that mobiles outside `pooled` do not hold."""
-    best, rates = scratch[0], scratch[1]
-    steps = best.size - 1
+    steps = _POOL_STEPS
+    best, rates = np.zeros(steps + 1), np.zeros(steps + 1)
+    picks = np.zeros((pooled.size, steps + 1), np.int64)
     pool_w, old_rate = power_w, 0.0
     for n in range(powers_w.size):
         pool_w -= powers_w[n]

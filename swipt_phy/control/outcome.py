@@ -74,12 +74,11 @@ def evaluate(
     powers_w, sent_w, split = checked_allocation(problem, downlink.shape, **allocation)
     if problem.link == "downlink":
         return downlink_outcome(problem, downlink, powers_w, split)
+    received_w = powers_w * downlink
     if sent_w is None:
-        sent_w = spread_surplus_w(problem, powers_w * downlink)
+        sent_w = spread_surplus_w(problem, received_w)
     else:
-        sent_w *= affordable_shares(
-            problem, problem.per_mobile(powers_w * downlink), problem.per_mobile(sent_w)
-        )
+        sent_w *= affordable_shares(problem, problem.per_mobile(received_w), problem.per_mobile(sent_w))
     return uplink_outcome(problem, downlink, uplink, powers_w, sent_w)
 
 
@@ -92,24 +91,19 @@ def checked_allocation(
 ) -> tuple[Floats, Floats | None, Floats | None]:
     """Return the three with a row for each draw. `shape` is (n_draws, K)."""
     powers_w = _given("downlink_power_w", downlink_power_w, shape)
-    if problem.link == "uplink":
-        if split_ratio is not None:
-            raise InputError("split_ratio: there is no splitter when the data goes up")
-        return (
-            powers_w,
-            None if uplink_power_w is None else _given("uplink_power_w", uplink_power_w, shape),
-            None,
-        )
-    if uplink_power_w is not None and non_negative("uplink_power_w", uplink_power_w).any():
-        raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
-    split = (
-        None
-        if split_ratio is None
-        else _given("split_ratio", split_ratio, problem.per_mobile(powers_w).shape)
-    )
-    if split is not None and (split > 1).any():
-        raise InputError("split_ratio: must be from 0 to 1")
-    return powers_w, None, split
+    sent_w = split = None
+    if split_ratio is not None and problem.link == "uplink":
+        raise InputError("split_ratio: there is no splitter when the data goes up")
+    if uplink_power_w is not None:
+        if problem.link == "uplink":
+            sent_w = _given("uplink_power_w", uplink_power_w, shape)
+        elif non_negative("uplink_power_w", uplink_power_w).any():
+            raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
+    if split_ratio is not None:
+        split = _given("split_ratio", split_ratio, problem.per_mobile(powers_w).shape)
+        if (split > 1).any():
+            raise InputError("split_ratio: must be from 0 to 1")
+    return powers_w, sent_w, split
 
 
 def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats) -> Floats:
@@ -143,9 +137,7 @@ def downlink_outcome(
     # Rounding in the powers moves β by as much, which matters when β is small.
     tolerance = ROUNDING / np.maximum(split, MIN_SPLIT)
     snr = snr_per_w * received_w
-    return _assemble(
-        problem, powers_w, silence_w, silence_w.copy(), snr, split, active, rf_input_w, tolerance
-    )
+    return _assemble(problem, powers_w, silence_w, silence_w, snr, split, active, rf_input_w, tolerance)
 
 
 def uplink_outcome(
@@ -156,9 +148,7 @@ def uplink_outcome(
     active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
     sent_w = sent_w * active
     snr = sent_w * uplink / problem.noise_w
-    return _assemble(
-        problem, tones_w, tones_w.copy(), sent_w, snr, np.zeros(active.shape), active, rf_input_w
-    )
+    return _assemble(problem, tones_w, tones_w, sent_w, snr, np.zeros(active.shape), active, rf_input_w)
 
 
 def time_division_outcome(

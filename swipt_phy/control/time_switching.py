@@ -42,7 +42,15 @@ def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, half_slots: 
         first_odds = np.tile(_FIRST_ODDS, (len(tone_gains), 1))
         odds = best_odds(lambda odds: at(odds).spectral_efficiency, first_odds, _STEPS)
     found = at(odds)
-    return shared(problem, found, odds, problem.per_mobile(found.tone_power_w * tone_gains))
+    # Turn the outcome of `stretched` half slots into that of the real shares.
+    rf_input_w = problem.per_mobile(found.tone_power_w * tone_gains)
+    return replace(
+        found,
+        spectral_efficiency=2 * found.spectral_efficiency / (1 + odds),
+        tone_odds=odds,
+        rf_input_w=rf_input_w,
+        harvest_w=problem.harvest_w(rf_input_w),
+    )
 
 
 def best_odds(rate_at: Callable[[Floats], Floats], first_odds: Floats, n_steps: int) -> Floats:
@@ -68,14 +76,3 @@ def stretched(problem: Problem, odds: float) -> Problem:
     line = np.array([0, MAX_POWER_W], np.float64)
     curve = problem.harvester or HarvestCurve(input_w=line, output_w=line)
     return replace(problem, harvester=HarvestCurve(input_w=curve.input_w, output_w=odds * curve.output_w))
-
-
-def shared(problem: Problem, half_slots: Allocations, odds: Floats, rf_input_w: Floats) -> Allocations:
-    """Turn the outcome of `stretched` half slots into that of the real shares."""
-    return replace(
-        half_slots,
-        spectral_efficiency=2 * half_slots.spectral_efficiency / (1 + odds),
-        tone_odds=odds,
-        rf_input_w=rf_input_w,
-        harvest_w=problem.harvest_w(rf_input_w),
-    )
