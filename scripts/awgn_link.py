@@ -23,11 +23,18 @@ class Tally(NamedTuple):
         return self.lost / self.blocks
 
 
+class _Batch(TransportCode):
+    """A frame of the given blocks, to measure one block size many at a time."""
+
+    def __init__(self, blocks: Segmentation, bits_per_symbol: int, block_symbols: int) -> None:
+        self._lay_out(blocks, bits_per_symbol, blocks.n_blocks * block_symbols, scrambling_id=0)
+
+
 def batch_code(base_graph: int, block_bits: int, bits_per_symbol: int, block_symbols: int) -> TransportCode:
     """Return a frame with enough equal blocks that Python's overhead does not count."""
     n_blocks = max(8, 150_000 // (bits_per_symbol * block_symbols))
     blocks = Segmentation(base_graph, n_blocks, block_bits)
-    return TransportCode.of_blocks(blocks, bits_per_symbol, block_symbols)
+    return _Batch(blocks, bits_per_symbol, block_symbols)
 
 
 def received_soft_bits(

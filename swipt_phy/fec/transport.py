@@ -1,7 +1,5 @@
 """One frame of one stream: payload bytes to QAM labels, and soft bits back to bytes."""
 
-from typing import Self
-
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Bytes, Ints, Labels
@@ -9,7 +7,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_FRAME_SAMPLES
 from swipt_phy.compute.jit import kernel
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values
-from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, Table, append_crc, remainder
+from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, append_crc, remainder
 from swipt_phy.fec.decoder import Route, decode_block, new_workspace, route_of
 from swipt_phy.fec.encoder import encode_block
 from swipt_phy.fec.graphs import Code, build_code
@@ -46,13 +44,6 @@ class TransportCode:
             raise InputError(f"n_symbols: {n_symbols} hold no byte beside the CRC at code rate {code_rate}")
         self._lay_out(blocks, int(bits_per_symbol), int(n_symbols), int(scrambling_id))
 
-    @classmethod
-    def of_blocks(cls, blocks: Segmentation, bits_per_symbol: int, block_symbols: int) -> Self:
-        """Return a frame of the given blocks, to measure one block size many at a time."""
-        code = cls.__new__(cls)
-        code._lay_out(blocks, bits_per_symbol, blocks.n_blocks * block_symbols, scrambling_id=0)
-        return code
-
     def _lay_out(
         self, blocks: Segmentation, bits_per_symbol: int, n_symbols: int, scrambling_id: int
     ) -> None:
@@ -75,7 +66,7 @@ class TransportCode:
         frame = np.empty(self.payload_bytes + CRC_BYTES, np.uint8)
         frame[:-CRC_BYTES] = payload
         labels = np.zeros(self.n_symbols, np.uint16)
-        _encode_frame(self._code, frame, self._symbol_edges, self._scrambling, CRC24A, CRC24B, labels)
+        _encode_frame(self._code, frame, self._symbol_edges, self._scrambling, labels)
         return labels
 
     def decode(self, soft_bits: Values, *, max_iterations: int = MAX_ITERATIONS) -> tuple[Bytes, Bools]:
@@ -88,19 +79,8 @@ class TransportCode:
             soft_bits = soft_bits.copy()  # Another memory layout would be compiled anew.
         frame = np.zeros(self.payload_bytes + CRC_BYTES, np.uint8)
         block_ok = np.zeros(self.n_blocks, np.bool_)
-        edges, scrambling = self._symbol_edges, self._scrambling
-        if not _decode_frame(
-            self._code,
-            self._route,
-            soft_bits,
-            edges,
-            scrambling,
-            CRC24A,
-            CRC24B,
-            max_iterations,
-            frame,
-            block_ok,
-        ):
+        code, route, edges, scrambling = self._code, self._route, self._symbol_edges, self._scrambling
+        if not _decode_frame(code, route, soft_bits, edges, scrambling, max_iterations, frame, block_ok):
             frame[:], block_ok[:] = 0, False
         return frame[:-CRC_BYTES], block_ok
 
@@ -119,25 +99,17 @@ def _copy(source: Bytes, n_bytes: int, target: Bytes) -> None:
 
 
 @kernel
-def _encode_frame(
-    code: Code,
-    frame: Bytes,
-    symbol_edges: Ints,
-    scrambling: Values,
-    frame_crc: Table,
-    block_crc: Table,
-    labels: Labels,
-) -> None:
+def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Values, labels: Labels) -> None:
     n_blocks = symbol_edges.size - 1
     carried = frame.size // n_blocks
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
     codeword = new_values(code.n_columns * code.lifting + WIDTH)
     columns = new_values(code.n_columns * COLUMN_STRIDE)
-    append_crc(frame, frame.size - CRC_BYTES, frame_crc)
+    append_crc(frame, frame.size - CRC_BYTES, CRC24A)
     for block in range(n_blocks):
         _copy(frame[block * carried :], carried, message)
         if n_blocks > 1:
-            append_crc(message, carried, block_crc)
+            append_crc(message, carried, CRC24B)
         encode_block(code, message, codeword, columns)
         write_labels(code, codeword, scrambling, symbol_edges[block], symbol_edges[block + 1], labels)
 
@@ -149,8 +121,6 @@ def _decode_frame(
     soft_bits: Values,
     symbol_edges: Ints,
     scrambling: Values,
-    frame_crc: Table,
-    block_crc: Table,
     max_iterations: int,
     frame: Bytes,
     block_ok: Bools,
@@ -161,7 +131,7 @@ def _decode_frame(
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
     codeword = new_values(code.n_columns * code.lifting + WIDTH)
     work = new_workspace(code)
-    crc = block_crc if n_blocks > 1 else frame_crc
+    crc = CRC24B if n_blocks > 1 else CRC24A
     n_good = 0
     for block in range(n_blocks):
         read_soft_bits(code, soft_bits, scrambling, symbol_edges[block], symbol_edges[block + 1], codeword)
@@ -169,4 +139,4 @@ def _decode_frame(
             _copy(message, carried, frame[block * carried :])
             block_ok[block] = True
             n_good += 1
-    return n_good < n_blocks or remainder(frame, frame.size, frame_crc) == 0
+    return n_good < n_blocks or remainder(frame, frame.size, CRC24A) == 0
