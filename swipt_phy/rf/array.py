@@ -57,9 +57,7 @@ class PlanarArray:
         return self.across_m * math.sin(azimuth) * math.cos(elevation) + self.up_m * math.sin(elevation)
 
     def _phasors(self, extra_path_m: Floats) -> Complexes:
-        angles_rad, phasors = (
-            extra_path_m * (-2 * np.pi / self.wavelength_m),
-            np.empty(extra_path_m.size, np.complex128),
-        )
+        angles_rad = extra_path_m * (-2 * np.pi / self.wavelength_m)
+        phasors = np.empty(extra_path_m.size, np.complex128)
         phasors.real, phasors.imag = np.cos(angles_rad), np.sin(angles_rad)
         return phasors

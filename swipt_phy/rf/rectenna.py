@@ -30,6 +30,7 @@ class Rectenna(ABC):
 
     # Whether the shape of the envelope matters, and not just its mean power.
     needs_samples: ClassVar[bool] = False
+    _corners_w: npt.ArrayLike = ()  # inputs at which the output has a kink
 
     def output_w(self, input_w: float) -> float:
         """Return the DC power for a steady tone of this power."""
@@ -48,7 +49,7 @@ class Rectenna(ABC):
 
         Where more input gives less output, the table holds the best output so far.
         """
-        return tabulate(self._outputs_w, max_input_w)
+        return tabulate(self._outputs_w, max_input_w, self._corners_w)
 
     def best_input_w(self, max_input_w: float) -> float:
         """Return the power of a steady tone, up to this one, that gives the most DC power."""
@@ -127,12 +128,7 @@ class Curve(Rectenna):
         if fault := curve_fault(inputs_w, efficiencies):
             raise InputError(f"rectenna.curve_input_w, rectenna.curve_efficiency: {fault}")
         self.input_w, first = np.unique(inputs_w, return_index=True)
-        self.efficiency = efficiencies[first]
-
-    def transfer_curve(
-        self, envelope: Samples, sample_rate_hz: float, max_input_w: float
-    ) -> tuple[Floats, Floats]:
-        return tabulate(self._outputs_w, max_input_w, corners_w=self.input_w)
+        self.efficiency, self._corners_w = efficiencies[first], self.input_w
 
     def best_input_w(self, max_input_w: float) -> float:
         # Where efficiency falls, the output peaks as the efficiency meets its own fall per neper.
