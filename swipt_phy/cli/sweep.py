@@ -1,6 +1,5 @@
 """The command sweep."""
 
-import json
 import logging
 import sys
 from pathlib import Path
@@ -8,17 +7,16 @@ from typing import Annotated
 
 import typer
 
-from swipt_phy.base.errors import InputError
 from swipt_phy.cli.options import (
     JsonOption,
     ScenarioArgument,
     SeedOption,
     SetOption,
     WorkersOption,
+    overrides_from,
     print_json,
     print_warnings,
     progress,
-    scenario_from,
 )
 
 
@@ -53,15 +51,10 @@ def sweep(
     from swipt_phy.inputs import shown
     from swipt_phy.study.journal import RESULTS_CSV, RESULTS_PNG
     from swipt_phy.study.sweep import sweeping
-    from swipt_phy.study.sweep.axis import checked_axes, first_point, parse_axis
+    from swipt_phy.study.sweep.axis import checked_axes, parse_axis
 
     axes = checked_axes(map(parse_axis, over))
-    try:
-        loaded = scenario_from(scenario, settings, seed)
-    except InputError:
-        # It may be whole only with the swept keys, as is a code rate with `rate.qam`.
-        firsts = [f"{key}={json.dumps(value)}" for key, value in first_point(axes).items()]
-        loaded = scenario_from(scenario, [*(settings or ()), *firsts], seed)
+    loaded = sweeping.base_scenario(scenario, axes, overrides_from(settings), seed)
     # Dask logs a lost scheduler as a traceback; our own error says it in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:

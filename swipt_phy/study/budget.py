@@ -245,17 +245,12 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     best = result
     for extra_db in _EXTRA_MARGINS_DB:
         tried_db = round(min(margin_db + extra_db, _MAX_MARGIN_DB), 6)
-        tuned = result
-        if tried_db != result.scenario.rate.margin_db:
-            tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
+        tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
         best = max(best, tuned, key=lambda candidate: candidate.goodput_if_powered)
-        if tuned.goodput_if_powered >= _INTACT_SHARE * _offered(tuned):
+        offered = tuned.rate_breakdown.shannon - tuned.rate_breakdown.coding_and_modulation
+        if tuned.goodput_if_powered >= _INTACT_SHARE * offered:
             break
     return best
-
-
-def _offered(result: RunResult) -> float:
-    return result.rate_breakdown.shannon - result.rate_breakdown.coding_and_modulation
 
 
 def _snrs_db(result: RunResult) -> dict[int, float]:

@@ -10,7 +10,7 @@ from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.study.csv_text import to_csv
 from swipt_phy.study.paper.claims import Claim, judge_claims
-from swipt_phy.study.paper.panels import KEY, PANELS, POLICIES, MeasuredPoint, Panel, PanelSpec
+from swipt_phy.study.paper.panels import KEY, PANELS, POLICIES, Panel, PanelSpec
 from swipt_phy.study.paper.strata import measure_point
 from swipt_phy.study.sweep.results import SweepRow
 from swipt_phy.study.sweep.sweeping import check_draws, sweep
@@ -77,11 +77,7 @@ def _panel(spec: PanelSpec, draws: int, seed: int, workers: int) -> Panel:
         for turn, policy in enumerate(POLICIES)
         for power_dbm in _places_dbm(curves.curve(policy), turn)
     ]
-
-    def measure(place: tuple[str, float]) -> MeasuredPoint:
-        return measure_point(scenario, *place, draws)
-
-    measured = tuple(ordered_map(measure, places, workers))
+    measured = tuple(ordered_map(lambda place: measure_point(scenario, *place, draws), places, workers))
     return Panel(name=spec.name, figure=spec.figure, scenario=scenario, rows=curves.rows, measured=measured)
 
 

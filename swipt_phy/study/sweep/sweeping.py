@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import islice, product
 from pathlib import Path
+from typing import Any
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
@@ -60,7 +61,7 @@ def sweep(
     if isinstance(key, Mapping) and values is not None:
         raise InputError("values: a grid has them in its mapping")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
-    job = _checked_job(_base(scenario, axes), axes, policies, draws, level)
+    job = _checked_job(base_scenario(scenario, axes, {}), axes, policies, draws, level)
     warnings, fades = _survey(job)
     check_workers(workers)
     if scheduler is not None and workers != 1:
@@ -81,12 +82,15 @@ def check_draws(draws: int, least: int = 1) -> None:
         raise InputError(f"draws: must be a whole number from {least} to {MAX_DRAWS}, not {shown(draws)}")
 
 
-def _base(source: ScenarioSource, axes: Axes) -> Scenario:
+def base_scenario(
+    source: ScenarioSource, axes: Axes, overrides: Mapping[str, Any], seed: int | None = None
+) -> Scenario:
     try:
-        return load_scenario(source)
+        return load_scenario(source, overrides, seed)
     except InputError:
         # It may be whole only with the swept keys, as is a code rate with `rate.qam`.
-        return load_scenario(source, first_point(axes))
+        others = {key: value for key, value in overrides.items() if key not in axes}
+        return load_scenario(source, others | first_point(axes), seed)
 
 
 def _checked_job(

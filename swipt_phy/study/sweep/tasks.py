@@ -16,7 +16,7 @@ from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
-from swipt_phy.study.sweep.moments import Moments, Tally, tally_of
+from swipt_phy.study.sweep.moments import Tally, tally_of
 
 # A function's plan may pass a limit by this share: a numerical solver's own tolerance.
 _BUDGET_SLACK = 1e-6
@@ -33,21 +33,16 @@ _NOT_IN_GAINS: dict[str, Any] = {
 }
 
 
-def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
-    """Return what the scenario's policy achieves on each draw."""
+def solve_draws(scenario: Scenario, draws: range, own: Allocation | None = None) -> control.Allocations:
+    """Return what the policy achieves on each draw, or a user's allocation that has a row for each."""
     if scenario.plans_each_draw:
-        return _plan_each(scenario, draws)
+        return _plan_each(scenario, draws, own)
+    if own:
+        return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(own))
     return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
 
 
-def evaluate_draws(scenario: Scenario, draws: range, allocation: Allocation) -> control.Allocations:
-    """Return what a user's allocation, which has a row for each draw, achieves."""
-    if scenario.plans_each_draw:
-        return _plan_each(scenario, draws, allocation)
-    return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(allocation))
-
-
-def _plan_each(scenario: Scenario, draws: range, allocation: Allocation | None = None) -> control.Allocations:
+def _plan_each(scenario: Scenario, draws: range, allocation: Allocation | None) -> control.Allocations:
     given, rows = vars(allocation) if allocation else {}, []
     for row, draw in enumerate(draws):
         own = {name: np.asarray(each)[row] for name, each in given.items() if each is not None}
@@ -86,7 +81,7 @@ def _perform_at(task: Task, point: Point) -> Tally:
     # Sending nothing keeps the draw in the mean, and lets no policy gain by breaking the budget.
     fields["downlink_power_w"][is_over] = 0
     allocation = _completed(scenario, draws, fields)
-    outcome = evaluate_draws(scenario, draws, allocation)
+    outcome = solve_draws(scenario, draws, allocation)
     asked_w = fields.get("uplink_power_w", outcome.uplink_power_w)
     is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
     faults = tally_of(over_budget_w=totals_w[is_over], scaled_down=is_scaled[is_scaled])
@@ -104,7 +99,7 @@ def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> A
     if is_missing.all():
         return plain
     if is_missing.any():
-        values = np.where(is_missing, getattr(evaluate_draws(scenario, draws, plain), name), values)
+        values = np.where(is_missing, getattr(solve_draws(scenario, draws, plain), name), values)
     return Allocation(**fields | {name: values})
 
 
@@ -133,7 +128,8 @@ def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = No
         # The spread of the sum gives the covariance, which an error rate's interval needs.
         values[f"{trials}_plus_errors"] = values[trials] + values[errors]
     streams = result.subchannels
-    return {name: Moments.of([value]) for name, value in values.items()} | tally_of(
+    return tally_of(
+        **{name: [value] for name, value in values.items()},
         snr=[from_db(s.predicted_snr_db) for s in streams if s.predicted_snr_db is not None],
         measured_snr=[from_db(s.measured_snr_db) for s in streams if s.measured_snr_db is not None],
     )
