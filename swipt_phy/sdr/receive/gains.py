@@ -1,6 +1,6 @@
 """The table of measured gains that `channel.gains_file` reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,29 +23,25 @@ class GainTable:
     def empty(cls, n_subchannels: int, calibrated: bool) -> "GainTable":
         return cls(measured={name: np.zeros(n_subchannels) for name in _DIRECTIONS}, calibrated=calibrated)
 
-    @classmethod
-    def read(cls, path: Path, n_subchannels: int, calibrated: bool) -> "GainTable":
-        """Return an earlier table, to add another capture's gains to."""
+    def with_file(self, path: Path) -> "GainTable":
+        """Return an earlier table of this size and kind, to add another capture's gains to."""
         names = ["format", "calibrated", *(f"measured_{name}" for name in _DIRECTIONS)]
         columns = read_table(path, names)
         where = f"--add-gains: {shown(path)}"
         if set(columns) != set(names) or (columns["format"] != 1).any():
             raise InputError(f"{where} was not written by `swipt receive`, or is of another format")
-        if columns["format"].size != n_subchannels:
-            raise InputError(
-                f"{where} has {columns['format'].size} sub-channels, the reference {n_subchannels}"
-            )
-        if (columns["calibrated"] != calibrated).any():
+        n_rows, n_subchannels = columns["format"].size, self.measured["downlink"].size
+        if n_rows != n_subchannels:
+            raise InputError(f"{where} has {n_rows} sub-channels, the reference {n_subchannels}")
+        if (columns["calibrated"] != self.calibrated).any():
             raise InputError(
                 f"{where} cannot mix relative and calibrated gains; give --calibration-db always or never"
             )
-        return cls(
-            measured={name: columns[f"measured_{name}"] for name in _DIRECTIONS}, calibrated=calibrated
-        )
+        return replace(self, measured={name: columns[f"measured_{name}"] for name in _DIRECTIONS})
 
     def updated(self, direction: str, gains: Floats) -> "GainTable":
         merged = np.where(gains > 0, gains, self.measured[direction])
-        return GainTable(measured=self.measured | {direction: merged}, calibrated=self.calibrated)
+        return replace(self, measured=self.measured | {direction: merged})
 
     def scale(self, direction: str) -> float:
         """Return the factor from measured to tabled gains. Relative gains make the strongest 1."""

@@ -18,7 +18,7 @@ from swipt_phy.sdr.receive.levels import Level
 from swipt_phy.sdr.receive.power import with_power
 from swipt_phy.sdr.receive.scanning import Scan
 from swipt_phy.sdr.receive.tuning import Tuning, tunings
-from swipt_phy.sdr.receive.verdict import Judge, Origin
+from swipt_phy.sdr.receive.verdict import Judge, origin_of
 from swipt_phy.sdr.receive.warnings import on_nothing, on_scan, on_unmeasured
 from swipt_phy.sdr.reference import Reference, metadata_path, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
@@ -69,11 +69,15 @@ def receive(
         # Decoding needs no plan.
         if check:
             raise
-    origin = Origin.of(capture, recording, described, mobile)
-    judge = Judge(described, origin.mobile, tolerance_db) if check else None
+    mobile, own_calibration_db = origin_of(capture, recording, described, mobile)
+    judge = Judge(described, mobile, tolerance_db) if check else None
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
-    table = _gain_table(gains_out, add_gains, len(described.subchannels), calibration_db is not None)
+    table = GainTable.empty(len(described.subchannels), calibration_db is not None)
+    if add_gains:
+        if gains_out is None:
+            raise InputError("--add-gains: needs --gains-out, the file to add to")
+        table = table.with_file(Path(gains_out)) if Path(gains_out).exists() else table
     _check_outputs(
         [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
     )
@@ -129,7 +133,7 @@ def receive(
         payload_bytes=described.payload_bytes,
         complete=None if payload is None else found and not missing,
         missing=missing,
-        mobile=origin.mobile,
+        mobile=mobile,
         warnings=(*warnings, *(unplanned if check else ())),
         payload=payload,
         symbols=scan.symbols,
@@ -137,7 +141,7 @@ def receive(
     )
     if calibration_db is not None:
         result = with_power(result, scan.tuning, described, calibration_db)
-    return judge(result, 0.0 if calibration_db is not None else origin.calibration_db) if judge else result
+    return judge(result, 0.0 if calibration_db is not None else own_calibration_db) if judge else result
 
 
 def _scan(
@@ -188,14 +192,6 @@ def _gains_and_noise(
     for k, level in levels.items():
         gains[k] = level.signal * to_gain / sent_w[k]
     return gains, float(np.mean([level.noise for level in levels.values()])) * to_gain if levels else None
-
-
-def _gain_table(path: StrPath | None, is_added: bool, n_subchannels: int, calibrated: bool) -> GainTable:
-    if is_added and path is None:
-        raise InputError("--add-gains: needs --gains-out, the file to add to")
-    if is_added and path is not None and Path(path).exists():
-        return GainTable.read(Path(path), n_subchannels, calibrated)
-    return GainTable.empty(n_subchannels, calibrated)
 
 
 def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bool]]) -> None:

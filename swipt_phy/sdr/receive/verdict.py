@@ -1,7 +1,7 @@
 """The verdict on a capture, against its plan."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,28 +16,21 @@ from swipt_phy.sdr.results import ReceiveResult
 _MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
 
 
-@dataclass(frozen=True, kw_only=True)
-class Origin:
-    """Whose capture it is, and its level. One that `emulate` wrote says so itself."""
-
-    mobile: int | None
-    calibration_db: float | None
-
-    @classmethod
-    def of(
-        cls, capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
-    ) -> "Origin":
-        mobiles = [part.mobile for part in reference.subchannels]
-        if mobile is not None and mobile not in mobiles:
-            raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
-        found = fields_of(Path(capture), recording).get(EMULATED)
-        fields = found if isinstance(found, dict) else {}
-        if mobile is None and fields.get("mobile") in mobiles:
-            mobile = int(fields["mobile"])
-        unit_w = fields.get("full_scale_w")
-        if isinstance(unit_w, float | int) and 1e-100 < unit_w < 1e100:
-            return cls(mobile=mobile, calibration_db=to_db(reference.power_per_w * unit_w))
-        return cls(mobile=mobile, calibration_db=None)
+def origin_of(
+    capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
+) -> tuple[int | None, float | None]:
+    """Return whose capture it is, and its calibration in dB. One that `emulate` wrote says so itself."""
+    mobiles = [part.mobile for part in reference.subchannels]
+    if mobile is not None and mobile not in mobiles:
+        raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
+    found = fields_of(Path(capture), recording).get(EMULATED)
+    fields = found if isinstance(found, dict) else {}
+    if mobile is None and fields.get("mobile") in mobiles:
+        mobile = int(fields["mobile"])
+    unit_w = fields.get("full_scale_w")
+    if isinstance(unit_w, float | int) and 1e-100 < unit_w < 1e100:
+        return mobile, to_db(reference.power_per_w * unit_w)
+    return mobile, None
 
 
 class Judge:
