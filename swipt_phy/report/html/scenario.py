@@ -18,30 +18,17 @@ def reproduction(result: RunResult) -> Markup:
     scenario, toml = result.scenario, scenario_toml(result.scenario)
     address = data_uri("application/toml", toml.encode("utf-8", "backslashreplace"))
     link = tag("a", "scenario.toml", href=address, download="scenario.toml")
-    # A response's arrays would fill pages; the link holds them whole.
-    toml = (
-        re.sub(r'"[A-Za-z0-9+/]{80,}=*"', '"… (in the saved file)"', toml)
-        if scenario.channel.response
-        else toml
-    )
+    if scenario.channel.response:
+        # A response's arrays would fill pages; the link holds them whole.
+        toml = re.sub(r'"[A-Za-z0-9+/]{80,}=*"', '"… (in the saved file)"', toml)
+    listing = tag("pre", toml, class_="toml")
     if result.own_allocation:
-        steps = [
-            tag(
-                "p",
-                "This run used its own allocation, not the policy, so ",
-                link,
-                " alone does not repeat it.",
-            ),
-            tag("pre", toml, class_="toml"),
-            tag("p", "With that file, this does:"),
-            tag("pre", _script(result), class_="python"),
-        ]
+        caveat = ("This run used its own allocation, not the policy, so ", link, " alone does not repeat it.")
+        script = tag("pre", _script(result), class_="python")
+        steps = [tag("p", *caveat), listing, tag("p", "With that file, this does:"), script]
     else:
         command = tag("code", "swipt run scenario.toml")
-        steps = [
-            tag("p", "Save this as ", link, ". To repeat the run:", tag("br"), command),
-            tag("pre", toml, class_="toml"),
-        ]
+        steps = [tag("p", "Save this as ", link, ". To repeat the run:", tag("br"), command), listing]
     if scenario.impairments.radio not in (None, *bundled_names("hw_configs")):
         steps.append(tag("p", "It also needs the radio profile that it names."))
     return side_by_side(facts(_set_up(scenario)), tag("div", *steps))

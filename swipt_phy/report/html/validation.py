@@ -21,10 +21,15 @@ from swipt_phy.report.plots.streams import all_gaps, all_goodputs
 from swipt_phy.report.tables.link import validation_rows
 from swipt_phy.report.view.link import all_failures, pass_count
 
+_GAPS = "Measured less predicted SNR of every stream, by configuration"
+_GOODPUTS = "Goodput of every stream under Shannon’s limit"
+
 
 def validation_page(results: Sequence[RunResult]) -> str:
     word = "PASS" if all(result.verdict == "pass" for result in results) else "FAIL"
     heading = pass_count(results)
+    gaps = plot(all_gaps, results, _GAPS, ERROR_BARS, FULL_WIDTH_IN, bottom=0.55)
+    goodputs = plot(all_goodputs, results, _GOODPUTS, width_in=FULL_WIDTH_IN, right=1.9, top=0.1)
     return page(
         f"{word}: {heading}",
         _verdict(results, word, heading),
@@ -33,8 +38,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
             "Gaps are measured less predicted, the largest of each run. Each name leads to that run’s "
             "evidence, scenario and seed."
         ),
-        section("SNR gaps of all streams", _gaps(results)),
-        section("Goodput of all streams", _goodputs(results)),
+        section("SNR gaps of all streams", gaps),
+        section("Goodput of all streams", goodputs),
         *(tag("article", run_body(result, level=2), id=f"run-{n}") for n, result in enumerate(results)),
     )
 
@@ -53,13 +58,3 @@ def _overview(results: Sequence[RunResult]) -> Markup:
     for n, row in enumerate(content.rows):
         row[0] = tag("a", row[0], href=f"#run-{n}")
     return table(content._replace(left=2), "Configurations")
-
-
-def _gaps(results: Sequence[RunResult]) -> Markup:
-    alt = "Measured less predicted SNR of every stream, by configuration"
-    return plot(all_gaps, results, alt, ERROR_BARS, FULL_WIDTH_IN, bottom=0.55)
-
-
-def _goodputs(results: Sequence[RunResult]) -> Markup:
-    alt = "Goodput of every stream under Shannon’s limit"
-    return plot(all_goodputs, results, alt, width_in=FULL_WIDTH_IN, right=1.9, top=0.1)

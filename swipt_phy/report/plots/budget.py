@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from matplotlib.axes import Axes
 
@@ -46,24 +46,18 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
 
 def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
     """Write the three charts side by side, as PNG, PDF or SVG."""
-    quantities: tuple[Quantity, ...] = ("snr", "harvest", "goodput")
     with figure(8.5, 1.7 + 0.45 * len(result.effects)) as drawing:
-        for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), quantities, strict=True):
+        for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), get_args(Quantity), strict=True):
             budget(ax, result, quantity)
         drawing.suptitle(f"What each effect costs: {result.scenario.configuration}")
         save(drawing, path)
 
 
 def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> dict[str, list[float | None]]:
-    if quantity == "snr":
+    if quantity != "goodput":
         return {
-            "measured": [row.snr_loss_db for row in rows],
-            "predicted": [row.predicted_snr_loss_db for row in rows],
-        }
-    if quantity == "harvest":
-        return {
-            "measured": [row.harvest_loss_db for row in rows],
-            "predicted": [row.predicted_harvest_loss_db for row in rows],
+            "measured": [getattr(row, f"{quantity}_loss_db") for row in rows],
+            "predicted": [getattr(row, f"predicted_{quantity}_loss_db") for row in rows],
         }
 
     def lost(goodput: float | None) -> float | None:

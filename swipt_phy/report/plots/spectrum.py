@@ -101,23 +101,17 @@ def _named_stages(result: RunResult, names: Sequence[str]) -> dict[str, Samples]
 def _usual_stages(result: RunResult) -> dict[str, Samples]:
     kept = dict(kept_stages(result))
     mobile = next((s.mobile for s in result.subchannels if s.measured_snr_db is not None), 0)
-    if result.scenario.link == "uplink":
-        if sent := [
-            kept[name] for m in range(len(result.mobiles)) if (name := f"mobile{m}/transmit") in kept
-        ]:
-            kept["transmit"] = np.sum(sent, axis=0)
-        labels = {
-            "transmit": "uplink data sent",
-            "tones/transmit": "power tones sent",
-            f"beam{mobile}/receiver": f"receiver, beam {mobile}",
-        }
-        if f"beam{mobile}/receiver" not in kept:
-            labels[f"tones/mobile{mobile}/antennas"] = f"antenna, mobile {mobile}"
-    else:
-        labels = {
-            "transmit": "data sent",
-            "tones/transmit": "power tones sent",
-            f"mobile{mobile}/antennas": f"antenna, mobile {mobile}",
-            f"mobile{mobile}/receiver": f"receiver, mobile {mobile}",
-        }
+    # Only in an uplink do mobiles send, and the base station's beams receive.
+    if sent := [kept[name] for m in range(len(result.mobiles)) if (name := f"mobile{m}/transmit") in kept]:
+        kept["transmit"] = np.sum(sent, axis=0)
+    is_uplink = result.scenario.link == "uplink"
+    labels = {
+        "transmit": "uplink data sent" if is_uplink else "data sent",
+        "tones/transmit": "power tones sent",
+        f"mobile{mobile}/antennas": f"antenna, mobile {mobile}",
+        f"mobile{mobile}/receiver": f"receiver, mobile {mobile}",
+        f"beam{mobile}/receiver": f"receiver, beam {mobile}",
+    }
+    if is_uplink and f"beam{mobile}/receiver" not in kept:
+        labels[f"tones/mobile{mobile}/antennas"] = f"antenna, mobile {mobile}"
     return {label: kept[name] for name, label in labels.items() if name in kept}

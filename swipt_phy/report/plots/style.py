@@ -33,7 +33,7 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def figure(width_in: float = 6.0, height_in: float = 3.6) -> Iterator[Figure]:
+def figure(width_in: float, height_in: float) -> Iterator[Figure]:
     """Yield a figure. Draw and save it inside the block, where the style holds."""
     with matplotlib.rc_context(_SETTINGS):
         yield Figure(figsize=(width_in, height_in), layout="constrained")

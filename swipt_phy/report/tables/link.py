@@ -144,7 +144,10 @@ def _planned_stream_rows(result: AllocationResult) -> Rows:
         columns["up gain\ndB"] = lambda s: number(to_db(s.uplink_gain or 0))
     if result.subchannels[0].tone_power_w is not None:
         columns["tone\nW"] = lambda s: number(s.tone_power_w, ".4g")
-    columns |= {**_data_power(result), **_ideal_snr(result), "SNR\ndB": lambda s: number(s.predicted_snr_db)}
+    columns |= _data_power(result)
+    if result.scenario.plans_for_parts:
+        columns["ideal\nSNR dB"] = lambda s: number(s.ideal_snr_db)
+    columns["SNR\ndB"] = lambda s: number(s.predicted_snr_db)
     return numbered("stream", result.subchannels, columns)
 
 
@@ -173,10 +176,6 @@ def _data_power(result: AllocationResult) -> Columns[SubchannelPlan]:
     if result.scenario.link == "uplink":
         return {"power\nmW": lambda s: milliwatts(s.uplink_power_w, ".3g")}
     return {"power\nW": lambda s: number(s.downlink_power_w, ".3g")}
-
-
-def _ideal_snr(result: AllocationResult) -> Columns[SubchannelPlan]:
-    return {"ideal\nSNR dB": lambda s: number(s.ideal_snr_db)} if result.scenario.plans_for_parts else {}
 
 
 def _listed(lines: Sequence[str]) -> str:

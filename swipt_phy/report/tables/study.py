@@ -40,10 +40,9 @@ def print_sweep(result: SweepResult) -> None:
 def print_claims(result: "PaperResult") -> None:
     out = console()
     out.print(f"The paper's claims, on {result.draws:,} channel draws a point\n")
-    grid = table(["stated", "measured", "holds"], [], left=3)
+    rows = [[claim.stated, claim.measured, "yes" if claim.holds else "NO"] for claim in result.claims]
+    grid = table(["stated", "measured", "holds"], rows, left=3)
     grid.leading = 1
-    for claim in result.claims:
-        grid.add_row(claim.stated, claim.measured, "yes" if claim.holds else "NO")
     out.print(grid)
     passed = result.waveform_runs - result.waveform_failures
     out.print(f"\n{passed} of {result.waveform_runs} waveform runs agree with their predictions.")
