@@ -215,7 +215,7 @@ def _goodput(result: RunResult) -> Markup:
     caption = "Goodput counts the bits of code blocks that arrived intact, per data subcarrier symbol."
     if result.scenario.rate.fec == "none":
         caption = "Without a code, goodput counts each bit as 1 − H(BER), what an ideal code could recover."
-    legend_rows = 2 if result.scenario.divides_slot else 1
+    legend_rows = 2 if result.tone_share else 1
     return join(
         side_by_side(
             plot(goodput, result, "Each stream’s goodput under Shannon’s limit", top=0.26 * legend_rows),

@@ -49,7 +49,7 @@ def power_flows(result: RunResult) -> list[Flow]:
 
 
 def _sends_in_turn(result: RunResult) -> bool:
-    return result.scenario.link == "downlink" and result.scenario.divides_slot
+    return result.scenario.link == "downlink" and result.tone_share is not None
 
 
 def _sent(result: RunResult) -> Flow:

@@ -19,7 +19,7 @@ def slot_shares(result: AllocationResult) -> tuple[float, float]:
 
 
 def turns(result: AllocationResult) -> str:
-    if not result.scenario.divides_slot:
+    if result.tone_share is None:
         return ""
     tones, data = slot_shares(result)
     # Enough places for the shorter part, so that the longer never reads as 100 %.
