@@ -55,7 +55,7 @@ def emulate(
 
     Writes what the receiving radio would capture, and prints what the rectenna harvests.
     """
-    from swipt_phy.report.tables.emulation import print_emulation
+    from swipt_phy.report.tables.sdr import print_emulation
     from swipt_phy.sdr.emulate import emulating
 
     with progress("Emulating") as advance:

@@ -24,7 +24,7 @@ def paper(
 ) -> None:
     """Redraw the paper's figures and test its claims."""
     from swipt_phy.inputs import output_folder, shown
-    from swipt_phy.report.plots.study import save_paper_figures
+    from swipt_phy.report.plots.paper import save_paper_figures
     from swipt_phy.report.tables.study import print_claims
     from swipt_phy.study.paper.reproduction import reproduce_paper
 

@@ -92,6 +92,10 @@ class BudgetResult(Record):
     warnings: tuple[str, ...] = ()
 
 
+def costed_rows(result: BudgetResult) -> list[BudgetRow]:
+    return [*result.effects, result.together] if result.effects else []
+
+
 def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | None = None) -> BudgetResult:
     """Run a scenario with no effect, with each of its effects alone, and with them all.
 

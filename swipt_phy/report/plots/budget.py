@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, figure, save
-from swipt_phy.report.view.studies import costed_rows
 from swipt_phy.report.view.text import number
-from swipt_phy.study.budget import BudgetResult, BudgetRow
+from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
 Quantity = Literal["snr", "harvest", "goodput"]
 

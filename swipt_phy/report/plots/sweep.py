@@ -15,10 +15,9 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require, say, spread_picks
 from swipt_phy.report.plots.policies import RATE_LABEL, Look, looks_of
 from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
-from swipt_phy.report.view.studies import is_waterfall, swept_policies
 from swipt_phy.study.sweep.axis import Value, described, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
-from swipt_phy.study.sweep.results import SweepResult, SweepRow
+from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
 
 class _Quantity(NamedTuple):

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from swipt_phy.report.tables.rows import Columns, tabulate
 from swipt_phy.report.tables.terminal import show
-from swipt_phy.report.view.studies import costed_rows
 from swipt_phy.report.view.text import number
-from swipt_phy.study.budget import BudgetResult, BudgetRow
+from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
 _LOSSES: Columns[BudgetRow] = {
     "Effect\n": lambda row: row.name,

@@ -1,4 +1,4 @@
-"""Exports and receptions as tables."""
+"""Exports, emulations and receptions as tables."""
 
 from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import shown
@@ -8,6 +8,7 @@ from swipt_phy.report.view.capture import check_summary, finding, gain_scale, pa
 from swipt_phy.report.view.streams import blocks_cell, mcs_cell
 from swipt_phy.report.view.text import counted, dbm, number
 from swipt_phy.sdr.results import (
+    EmulateResult,
     ExportedRecording,
     ExportedSubchannel,
     ExportResult,
@@ -69,6 +70,22 @@ def _exported_rows(recording: ExportedRecording) -> Rows:
     parts = recording.subchannels
     headings, rows, _ = numbered("stream", parts, columns)
     return Rows(headings, [row for row, s in zip(rows, parts, strict=True) if s.power_w or s.tone_power_w])
+
+
+def print_emulation(result: EmulateResult) -> None:
+    way = "from" if result.direction == "uplink" else "to"
+    lines = [f"{result.scenario.configuration}: {dbm(result.power_w)} dBm {way} mobile {result.mobile}."]
+    if result.split_ratio is not None:
+        lines.append(f"The split ratio is {result.split_ratio:.4g}.")
+    if result.rf_input_w is not None and result.measured_harvest_w is not None:
+        lines.append(
+            f"The {result.scenario.rectenna.model} rectenna makes {result.measured_harvest_w:.4g} W of DC "
+            f"from {result.rf_input_w:.4g} W of RF."
+        )
+    lines.append(f"The radio ({result.radio}) gets {dbm(result.captured_w)} dBm.")
+    if result.calibration_db is not None:
+        lines[-1] += f" Its --calibration-db is {result.calibration_db:.2f}."
+    show("\n".join(lines), f"Wrote {result.samples:,} samples: {shown(result.meta_path)}")
 
 
 def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:

@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING
 
 from swipt_phy.report.tables.terminal import console, table
-from swipt_phy.report.view.studies import is_waterfall, swept_policies
 from swipt_phy.report.view.text import milliwatts, number
 from swipt_phy.study.sweep.axis import value_text
-from swipt_phy.study.sweep.results import SweepResult, SweepRow
+from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
 if TYPE_CHECKING:
     from swipt_phy.study.paper.reproduction import PaperResult

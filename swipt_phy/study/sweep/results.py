@@ -88,6 +88,15 @@ class SweepResult(Record):
         return to_csv([{name: as_text(cell) for name, cell in row.items()} for row in self.to_records()])
 
 
+def swept_policies(result: SweepResult) -> list[str]:
+    return list(dict.fromkeys(row.policy for row in result.rows))
+
+
+def is_waterfall(result: SweepResult) -> bool:
+    """Tell whether a sweep measured a fixed MCS, whose error rates are then what it is for."""
+    return result.level == "waveform" and bool(result.scenario.rate.qam or "rate.qam" in result.swept_keys)
+
+
 def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
     predicted = tally["spectral_efficiency"]
     cells: dict[str, Any] = {"spectral_efficiency": predicted.mean, "ci95": predicted.ci95}

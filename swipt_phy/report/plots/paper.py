@@ -1,7 +1,6 @@
 """Plots of the paper's panels."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -10,9 +9,7 @@ from swipt_phy.report.plots.policies import LOOKS, RATE_LABEL
 from swipt_phy.report.plots.style import figure, save
 from swipt_phy.report.view.text import span
 from swipt_phy.study.paper.panels import POLICIES, Panel
-
-if TYPE_CHECKING:
-    from swipt_phy.study.paper.reproduction import PaperResult
+from swipt_phy.study.paper.reproduction import PaperResult
 
 
 def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:
@@ -32,7 +29,7 @@ def _paper_panel(ax: Axes, panel: Panel, letter: str) -> None:
     ax.set_ylim(bottom=0)
 
 
-def save_paper_figures(result: "PaperResult", folder: Path) -> None:
+def save_paper_figures(result: PaperResult, folder: Path) -> None:
     """Write each figure as PNG and PDF, two columns of a journal wide."""
     for name in dict.fromkeys(panel.figure for panel in result.panels):
         panels = [panel for panel in result.panels if panel.figure == name]
