@@ -28,7 +28,8 @@ def list_names(as_json: JsonOption = False) -> None:
     """Show the presets, waveforms and radios."""
     from swipt_phy.inputs import bundled_names
     from swipt_phy.radios import load_radio
-    from swipt_phy.report.tables.terminal import console, table
+    from swipt_phy.report.tables.rows import Rows
+    from swipt_phy.report.tables.terminal import show
     from swipt_phy.scenario import PRESETS
     from swipt_phy.scenario.waveform import load_waveform
 
@@ -36,11 +37,8 @@ def list_names(as_json: JsonOption = False) -> None:
     if as_json:
         print_json({"format": 1, "presets": PRESETS, "waveforms": waveforms, "radios": radios})
         return
-    console().print(
-        table(["preset"], [[name] for name in PRESETS]),
-        "",
-        table(["waveform", ""], [[name, load_waveform(name).description] for name in waveforms], left=2),
-        "",
-        table(["radio", ""], [[name, load_radio(name).description] for name in radios], left=2),
-        sep="\n",
+    show(
+        Rows(["preset"], [[name] for name in PRESETS]),
+        Rows(["waveform", ""], [[name, load_waveform(name).description] for name in waveforms], left=2),
+        Rows(["radio", ""], [[name, load_radio(name).description] for name in radios], left=2),
     )

@@ -1,6 +1,6 @@
 """The page of one run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from markupsafe import Markup
@@ -66,7 +66,7 @@ def run_body(result: RunResult, level: int = 1) -> Markup:
         "Scenario and seed": reproduction,
     }
     sections = (section(heading, build(result), level=level + 1) for heading, build in parts.items())
-    return join(_verdict(result, level), _headline(result), *sections)
+    return join(_verdict(result, level), tiles(_headline(result)), *sections)
 
 
 def _verdict(result: RunResult, level: int) -> Markup:
@@ -80,34 +80,22 @@ def _verdict(result: RunResult, level: int) -> Markup:
     return banner(result.verdict.upper(), tone, title(result), *details, level=level)
 
 
-def _headline(result: RunResult) -> Markup:
-    gap_tile = ("Largest SNR gap", "none", "no stream was measured")
+def _headline(result: RunResult) -> Iterator[tuple[str, str, str]]:
     if stream := farthest(result.subchannels):
-        bound = (
-            "too few symbols" if stream.tolerance_db is None else f"tolerance {stream.tolerance_db:.3f} dB"
-        )
-        gap_tile = ("Largest SNR gap", f"{snr_gap_db(stream):+.3f} dB", bound)
-    mobiles, scenario = result.mobiles, result.scenario
-    running = sum(state(mobile) == "on" for mobile in mobiles)
+        tolerance_db = stream.tolerance_db
+        bound = "too few symbols" if tolerance_db is None else f"tolerance {tolerance_db:.3f} dB"
+        yield "Largest SNR gap", f"{snr_gap_db(stream):+.3f} dB", bound
+    else:
+        yield "Largest SNR gap", "none", "no stream was measured"
+    yield "Goodput", f"{result.goodput:.2f} bit/s/Hz", f"predicted rate {result.spectral_efficiency:.2f}"
     lost, sent = block_counts(result.subchannels)
     losses = f"BLER {bler(lost, sent)} of {sent:,} blocks" if sent else "after all overheads"
-    return tiles(
-        [
-            gap_tile,
-            ("Goodput", f"{result.goodput:.2f} bit/s/Hz", f"predicted rate {result.spectral_efficiency:.2f}"),
-            ("Throughput", f"{result.throughput_bps / 1e6:.4g} Mbit/s", losses),
-            (
-                "Transmit power",
-                watts(result.transmit_power_w),
-                f"budget {watts(scenario.base_station.power_w)}",
-            ),
-            (
-                "Harvested from tones" if result.tone_share else "Harvested",
-                watts(total_harvest_w(mobiles)),
-                f"mobiles on: {running} of {len(mobiles)}",
-            ),
-        ]
-    )
+    yield "Throughput", f"{result.throughput_bps / 1e6:.4g} Mbit/s", losses
+    budget_w = result.scenario.base_station.power_w
+    yield "Transmit power", watts(result.transmit_power_w), f"budget {watts(budget_w)}"
+    name = "Harvested from tones" if result.tone_share else "Harvested"
+    running = sum(state(mobile) == "on" for mobile in result.mobiles)
+    yield name, watts(total_harvest_w(result.mobiles)), f"mobiles on: {running} of {len(result.mobiles)}"
 
 
 def _snr(result: RunResult) -> Markup:

@@ -56,11 +56,9 @@ def goodput(ax: Axes, result: RunResult) -> Axes:
     if not _draw_shannon(ax, [require(result, RunResult)]):
         return ax
     streams = compared(result.subchannels)
-    for label, marker, colour, group in (
-        ("stream", "o", BLUE, [stream for stream in streams if not stream.filler]),
-        ("filler: no MCS fits", "x", ORANGE, [stream for stream in streams if stream.filler]),
-    ):
-        _draw_goodputs(ax, group, label, marker, colour, mark_size(len(streams)))
+    size = mark_size(len(streams))
+    _draw_goodputs(ax, [s for s in streams if not s.filler], "stream", "o", BLUE, size)
+    _draw_goodputs(ax, [s for s in streams if s.filler], "filler: no MCS fits", "x", ORANGE, size)
     legend_above(ax)
     return ax
 
@@ -98,7 +96,8 @@ def _draw_simulated(ax: Axes, streams: Sequence[SubchannelResult]) -> bool:
     _dashes(ax, predicted_db, "predicted")
     if missing := [k for k in places if snr_gap_db(streams[k]) is None and not np.isnan(predicted_db[k])]:
         ax.plot(missing, predicted_db[missing], "x", color=ORANGE, ms=1.5 * size, label="not received")
-    _draw_measured(ax, places, streams, [stream.measured_snr_db for stream in streams], size, "measured")
+    measured_db = _numbers([stream.measured_snr_db for stream in streams])
+    _draw_measured(ax, np.c_[places, measured_db], streams, size, "measured")
     return True
 
 
@@ -128,13 +127,13 @@ def _numbers(values: Sequence[float | None]) -> Floats:
 
 
 def _draw_gaps(ax: Axes, places: Sequence[float], streams: Sequence[SubchannelResult], size: float) -> None:
-    gaps_db = [snr_gap_db(stream) for stream in streams]
+    gaps_db = _numbers([snr_gap_db(stream) for stream in streams])
     ax.set_ylabel("Measured − predicted SNR (dB)")
-    if all(gap_db is None for gap_db in gaps_db):
+    if np.isnan(gaps_db).all():
         say(ax, _NO_STREAM)
         return
     ax.axhline(0, color="black", lw=0.9)
-    _draw_measured(ax, places, streams, gaps_db, size, "within tolerance")
+    _draw_measured(ax, np.c_[places, gaps_db], streams, size, "within tolerance")
     reach_db = max(abs(limit) for limit in ax.get_ylim())
     ax.set_ylim(-1.1 * reach_db, 1.1 * reach_db)
     ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
@@ -142,22 +141,15 @@ def _draw_gaps(ax: Axes, places: Sequence[float], streams: Sequence[SubchannelRe
 
 
 def _draw_measured(
-    ax: Axes,
-    places: Sequence[float],
-    streams: Sequence[SubchannelResult],
-    values_db: Sequence[float | None],
-    size: float,
-    agreeing_label: str,
+    ax: Axes, points: Floats, streams: Sequence[SubchannelResult], size: float, agreeing_label: str
 ) -> None:
-    looks = {agreeing_label: ("o", BLUE), "outside tolerance": ("D", ORANGE), "too few symbols": ("s", GREY)}
-    agreeing, outside, unbounded = groups = [list[tuple[float, float, float]]() for _ in looks]
-    for place, stream, value_db in zip(places, streams, values_db, strict=True):
-        gap_db, tolerance_db = snr_gap_db(stream), stream.tolerance_db
-        if gap_db is not None and value_db is not None:
-            group = unbounded if tolerance_db is None else outside if abs(gap_db) > tolerance_db else agreeing
-            group.append((place, value_db, tolerance_db or 0.0))
-    for (label, (marker, colour)), group in zip(looks.items(), groups, strict=True):
-        _error_bars(ax, np.array(group), label, marker, colour, size)
+    """Draw each stream's point, a place and a value, as its SNR agrees with the prediction or not."""
+    gaps_db = abs(_numbers([snr_gap_db(stream) for stream in streams]))
+    tolerances_db = _numbers([stream.tolerance_db for stream in streams])
+    bars, is_unbounded = np.c_[points, np.fmax(tolerances_db, 0)], np.isnan(tolerances_db)
+    _error_bars(ax, bars[gaps_db <= tolerances_db], agreeing_label, "o", BLUE, size)
+    _error_bars(ax, bars[gaps_db > tolerances_db], "outside tolerance", "D", ORANGE, size)
+    _error_bars(ax, bars[np.isfinite(gaps_db) & is_unbounded], "too few symbols", "s", GREY, size)
 
 
 def _error_bars(ax: Axes, points: Floats, label: str, marker: str, colour: str, size: float) -> None:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from swipt_phy.report.tables.rows import Columns
 from swipt_phy.report.tables.terminal import console, table
 from swipt_phy.report.view.text import milliwatts, number
 from swipt_phy.study.sweep.axis import value_text
@@ -11,21 +12,38 @@ if TYPE_CHECKING:
     from swipt_phy.study.paper.reproduction import PaperResult
 
 _MOST_LINES = 48
+_PREDICTED: Columns[SweepRow] = {
+    "harvest\nmW": lambda row: milliwatts(row.harvest_w),
+    "SNR\ndB": lambda row: number(row.snr_db),
+}
+_MEASURED: Columns[SweepRow] = {
+    "predicted\nbit/s/Hz": lambda row: number(row.spectral_efficiency),
+    "measured\nbit/s/Hz": lambda row: _interval(row.measured_spectral_efficiency, row.measured_ci95),
+    "goodput\nbit/s/Hz": lambda row: _interval(row.goodput, row.goodput_ci95),
+    "harvested\nmW": lambda row: milliwatts(row.measured_harvest_w),
+    "runs\npassed": lambda row: f"{row.passed}/{row.draws}",
+}
+_WATERFALL: Columns[SweepRow] = {
+    "SNR\ndB": lambda row: number(row.measured_snr_db),
+    "uncoded\nBER": lambda row: number(row.bit_error_rate, ".1e"),
+    "BLER": lambda row: number(row.block_error_rate, ".3g"),
+    "BLER's\ninterval": lambda row: _range(row.block_error_rate_low, row.block_error_rate_high),
+    "goodput\nbit/s/Hz": lambda row: number(row.goodput),
+    "runs\npassed": lambda row: f"{row.passed}/{row.draws}",
+}
 
 
 def print_sweep(result: SweepResult) -> None:
     out, keys, policies = console(), result.swept_keys, swept_policies(result)
     out.print(f"{result.scenario.configuration} over {', '.join(keys)}")
     out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
-    if result.level == "analytic" and len(policies) > 1:
-        points = result.curve(policies[0])
+    if result.level == "analytic":
+        points, cells = result.curve(policies[0]), _PREDICTED if len(policies) == 1 else {}
         columns = {f"{policy}\nbit/s/Hz": list(map(_rate, result.curve(policy))) for policy in policies}
     else:
-        points = result.rows
-        measured_cells = _waterfall_cells if is_waterfall(result) else _measured_cells
-        cells = _analytic_cells if result.level == "analytic" else measured_cells
-        rows = [({"policy": row.policy} if len(policies) > 1 else {}) | cells(row) for row in points]
-        columns = {heading: [row[heading] for row in rows] for heading in rows[0]}
+        points, cells = result.rows, _WATERFALL if is_waterfall(result) else _MEASURED
+        columns = {"policy": [row.policy for row in points]} if len(policies) > 1 else {}
+    columns |= {heading: list(map(cell, points)) for heading, cell in cells.items()}
     headings = [key.rpartition(".")[2].replace("_", "\n") for key in keys] if len(keys) > 1 else ["value"]
     lines = [
         [*map(value_text, row.point.values()), *line]
@@ -51,39 +69,13 @@ def print_claims(result: "PaperResult") -> None:
         )
 
 
-def _analytic_cells(row: SweepRow) -> dict[str, str]:
-    return {
-        f"{row.policy}\nbit/s/Hz": _rate(row),
-        "harvest\nmW": milliwatts(row.harvest_w),
-        "SNR\ndB": number(row.snr_db),
-    }
-
-
-def _measured_cells(row: SweepRow) -> dict[str, str]:
-    return {
-        "predicted\nbit/s/Hz": number(row.spectral_efficiency),
-        "measured\nbit/s/Hz": _interval(row.measured_spectral_efficiency, row.measured_ci95),
-        "goodput\nbit/s/Hz": _interval(row.goodput, row.goodput_ci95),
-        "harvested\nmW": milliwatts(row.measured_harvest_w),
-        "runs\npassed": f"{row.passed}/{row.draws}",
-    }
-
-
-def _waterfall_cells(row: SweepRow) -> dict[str, str]:
-    low, high = (number(end, ".2g") for end in (row.block_error_rate_low, row.block_error_rate_high))
-    return {
-        "SNR\ndB": number(row.measured_snr_db),
-        "uncoded\nBER": number(row.bit_error_rate, ".1e"),
-        "BLER": number(row.block_error_rate, ".3g"),
-        "BLER's\ninterval": "-" if row.block_error_rate_low is None else f"{low} to {high}",
-        "goodput\nbit/s/Hz": number(row.goodput),
-        "runs\npassed": f"{row.passed}/{row.draws}",
-    }
-
-
 def _rate(row: SweepRow) -> str:
     return _interval(row.spectral_efficiency, row.ci95)
 
 
 def _interval(mean: float | None, ci95: float | None) -> str:
     return number(mean) + ("" if ci95 is None else f" +-{ci95:.2f}")
+
+
+def _range(low: float | None, high: float | None) -> str:
+    return "-" if low is None else f"{number(low, '.2g')} to {number(high, '.2g')}"
