@@ -29,13 +29,9 @@ def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
     order = np.argsort(-gains, kind="stable")
     if exact and problem.noise_before_splitter * problem.turn_on_w > 0:
         sorted_w = np.zeros(gains.shape)
-        _variable_rate(
-            np.take_along_axis(gains, order, axis=1) / problem.noise_w,
-            problem.power_w,
-            problem.turn_on_w / problem.noise_w,
-            problem.noise_before_splitter,
-            sorted_w,
-        )
+        snrs_per_w = np.take_along_axis(gains, order, axis=1) / problem.noise_w
+        turn_on = problem.turn_on_w / problem.noise_w
+        _variable_rate(snrs_per_w, problem.power_w, turn_on, problem.noise_before_splitter, sorted_w)
         return np.take_along_axis(sorted_w, np.argsort(order), axis=1)
     least_surplus_w = problem.turn_on_w * MIN_SPLIT / (1 - MIN_SPLIT)
     costs_w = inverted(problem.turn_on_w + least_surplus_w, gains)

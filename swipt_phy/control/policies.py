@@ -39,7 +39,7 @@ def solve(
     tones = down if tone_gains is None or problem.link == "uplink" else tone_gains
     if policy == "time-switching":
         return time_switching.solve(problem, tones, up if problem.link == "uplink" else down, _half_slots)
-    gaps = None
+    gaps = np.full(len(down), 0.0 if is_provably_optimal(problem, policy) else np.nan)
     if problem.link == "uplink":
         tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)
         result = uplink_outcome(problem, down, up, _within(problem.power_w, tones_w), sent_w)
@@ -49,11 +49,7 @@ def solve(
         result = downlink_outcome(problem, down, _within(problem.power_w, _data_w(problem, policy, down)))
     if policy == "td-ipt":
         return replace(result, spectral_efficiency=result.spectral_efficiency / 2, tone_odds=1.0)
-    if gaps is not None:
-        return replace(result, optimality_gap=gaps / (math.log(2) * down.shape[1]))
-    if is_provably_optimal(problem, policy):
-        return replace(result, optimality_gap=np.zeros(len(down)))
-    return result
+    return replace(result, optimality_gap=gaps / (math.log(2) * down.shape[1]))
 
 
 def _half_slots(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:

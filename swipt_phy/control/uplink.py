@@ -18,8 +18,8 @@ from swipt_phy.control.water_filling import invert_greedily, on_strongest, water
 class UplinkPlan(NamedTuple):
     tones_w: Floats
     sent_w: Floats
-    # How far the sum rate may be below the optimum, in nats, where a search reports it.
-    gaps: Floats | None = None
+    # How far the sum rate may be below the optimum, in nats; NaN where nothing is proven.
+    gaps: Floats
 
 
 def single_user(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPlan:
@@ -30,7 +30,8 @@ def single_user(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPla
         sent_w = water_fill(inverted(problem.noise_w, uplink), surplus_w)
     else:
         sent_w = invert_greedily(inverted(problem.threshold_w, uplink), surplus_w + FIT_SLACK * harvest_w)
-    return UplinkPlan(on_strongest(downlink, problem.power_w * sent_w.any(axis=1)), sent_w)
+    tones_w = on_strongest(downlink, problem.power_w * sent_w.any(axis=1))
+    return UplinkPlan(tones_w, sent_w, np.zeros(len(downlink)))
 
 
 def multi_user_fixed(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPlan:
@@ -38,24 +39,20 @@ def multi_user_fixed(problem: Problem, downlink: Floats, uplink: Floats) -> Upli
     sent_w = inverted(problem.threshold_w, uplink)
     costs_w = inverted(problem.needed_input_w(problem.circuit_power_w + sent_w), downlink)
     tones_w = invert_greedily(costs_w, problem.power_w)
-    return UplinkPlan(tones_w, np.where(tones_w > 0, sent_w, 0.0))
+    return UplinkPlan(tones_w, np.where(tones_w > 0, sent_w, 0.0), np.zeros(len(downlink)))
 
 
 def multi_user_variable(problem: Problem, downlink: Floats, uplink: Floats, *, exact: bool) -> UplinkPlan:
     """P7: Algorithm 1 or, if `exact`, the best subset. A curved harvester has one search for both."""
     curve = problem.harvester
-    if curve is None:
-        plan = _linear(problem, downlink, uplink, exact)
-    else:
-        efficiency = curve.constant_efficiency()
-        plan = _linear(problem, (efficiency or 0.0) * downlink, uplink, exact)
-        curved = (plan.tones_w * downlink > curve.input_w[-1]).any(axis=1) | (efficiency is None)
+    efficiency = 1.0 if curve is None else curve.constant_efficiency()
+    tones_w, sent_w, gaps = plan = _linear(problem, (efficiency or 0.0) * downlink, uplink, exact)
+    if curve is not None:
+        curved = (tones_w * downlink > curve.input_w[-1]).any(axis=1) | (efficiency is None)
         if curved.any():
-            gaps = np.full(len(downlink), np.nan) if plan.gaps is None else plan.gaps
-            plan = plan._replace(gaps=gaps)
-            plan.tones_w[curved], gaps[curved] = share_tones(problem, curve, downlink[curved], uplink[curved])
-            plan.sent_w[curved] = surplus_w(problem, plan.tones_w[curved] * downlink[curved])
-    if plan.gaps is None or not (plan.gaps > 0).any():
+            tones_w[curved], gaps[curved] = share_tones(problem, curve, downlink[curved], uplink[curved])
+            sent_w[curved] = surplus_w(problem, tones_w[curved] * downlink[curved])
+    if not (gaps > 0).any():
         return plan
     # A search that proved nothing must still not lose to the simple policies.
     plan = _better(problem, uplink, plan, equal(problem, downlink))
@@ -66,7 +63,7 @@ def multi_user_variable(problem: Problem, downlink: Floats, uplink: Floats, *, e
 
 def equal(problem: Problem, downlink: Floats) -> UplinkPlan:
     tones_w = np.full(downlink.shape, problem.power_w / downlink.shape[1])
-    return UplinkPlan(tones_w, spread_surplus_w(problem, tones_w * downlink))
+    return UplinkPlan(tones_w, spread_surplus_w(problem, tones_w * downlink), np.full(len(downlink), np.nan))
 
 
 def surplus_w(problem: Problem, rf_w: Floats) -> Floats:
@@ -87,7 +84,7 @@ def _linear(problem: Problem, downlink: Floats, uplink: Floats, exact: bool) -> 
     # A mobile that cannot be heard is never scheduled.
     usable = np.where(floors_w < np.inf, downlink, 0.0)
     costs_w = inverted(problem.circuit_power_w, usable)
-    gaps = None
+    gaps = np.full(len(downlink), np.nan)
     if exact:
         chosen, gaps = best_subset(costs_w, floors_w, problem.power_w)
     else:
@@ -99,7 +96,6 @@ def _linear(problem: Problem, downlink: Floats, uplink: Floats, exact: bool) -> 
 
 def _better(problem: Problem, uplink: Floats, plan: UplinkPlan, rival: UplinkPlan) -> UplinkPlan:
     """Take the rival in draws where `plan` has a gap and is beaten."""
-    assert plan.gaps is not None
     own, other = (np.log1p(each.sent_w * uplink / problem.noise_w).sum(axis=1) for each in (plan, rival))
     beaten = (plan.gaps > 0) & (other > own)
     plan.tones_w[beaten], plan.sent_w[beaten] = rival.tones_w[beaten], rival.sent_w[beaten]
