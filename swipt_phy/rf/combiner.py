@@ -42,13 +42,9 @@ def split(signal: Samples, ratio: float) -> tuple[Samples, Samples]:
     return signal * np.float32(math.sqrt(ratio)), signal * np.float32(math.sqrt(1 - ratio))
 
 
+@kernel
 def attenuate(grid: Samples, ratio: float) -> None:
     """Leave `ratio` of a contiguous grid's power, in place: one branch of `split`."""
-    _scale(grid, math.sqrt(ratio))
-
-
-@kernel
-def _scale(grid: Samples, factor: float) -> None:
-    rails = grid.reshape(-1).view(np.float32)
+    rails, factor = grid.reshape(-1).view(np.float32), np.float32(math.sqrt(ratio))
     for i in range(rails.size):
-        rails[i] *= np.float32(factor)
+        rails[i] *= factor

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.units import to_db
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.receiver import FrameReception
+from swipt_phy.receiver.iq_images import Images
 
 UNCORRECTED = {
     "image": "an IQ image is too strong to correct, and counts as noise; is I or Q dead?",
@@ -24,8 +26,7 @@ class FrameRepairs:
 
     tones: tuple[tuple[float, float], ...]  # hertz, and power over the signal's
     tones_wander: bool
-    images: tuple[complex, complex]  # the receiver's and the transmitter's
-    uncorrected: str | None
+    images: Images
     are_sides_apart: bool
     gain_step_db: float
     ripple: float
@@ -33,16 +34,15 @@ class FrameRepairs:
     bad_symbols: int
 
     @classmethod
-    def of(cls, frame: FrameReception, rate_hz: float, width: int, duration_s: float) -> "FrameRepairs":
-        faults = frame.faults
-        signal = width * sum(stream.gain for stream in frame.streams.values())
+    def of(cls, frame: FrameReception, layout: FrameLayout) -> "FrameRepairs":
+        faults, rate_hz = frame.faults, layout.numerology.sample_rate_hz
+        signal = layout.subcarriers.shape[1] * sum(stream.gain for stream in frame.streams.values())
         gains = np.ones(1) if faults.gains is None else np.abs(faults.gains) ** 2
         return cls(
             tones=tuple((t.frequency * rate_hz, t.power / signal) for t in faults.tones if not t.is_dc),
             tones_wander=any(tone.walks.all() and not tone.is_dc for tone in faults.tones),
-            images=(faults.images.receiver, faults.images.transmitter),
-            uncorrected=faults.images.uncorrected,
-            are_sides_apart=2 * abs(frame.cfo_hz) * duration_s > _LEAST_TURN,
+            images=faults.images,
+            are_sides_apart=2 * abs(frame.cfo_hz) * (layout.n_samples / rate_hz) > _LEAST_TURN,
             gain_step_db=to_db(gains.max() / gains.min()),
             ripple=frame.ripple,
             bad_subcarriers=faults.bad_subcarriers,
@@ -84,9 +84,9 @@ class Repairs:
             seen.total_power += power
             seen.frames += 1
         self._frames_with_wander += frame.tones_wander
-        self._uncorrected.add(frame.uncorrected)
-        if any(frame.images):
-            powers = [abs(image) ** 2 for image in frame.images]
+        self._uncorrected.add(frame.images.uncorrected)
+        if any(images := (frame.images.receiver, frame.images.transmitter)):
+            powers = [abs(image) ** 2 for image in images]
             self._images.extend((*powers, sum(powers)))
             self._sides_apart += frame.are_sides_apart
         self._subcarriers.update(frame.bad_subcarriers)

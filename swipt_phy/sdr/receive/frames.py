@@ -96,10 +96,7 @@ class FrameDecoder:
     def _frame(
         self, frame: FrameReception, inverted: bool, index: int, fits: dict[int, _Fit]
     ) -> DecodedFrame:
-        layout, repairs = self._layout, None
-        if frame.faults or frame.ripple:
-            rate_hz = layout.numerology.sample_rate_hz
-            repairs = FrameRepairs.of(frame, rate_hz, layout.subcarriers.shape[1], layout.n_samples / rate_hz)
+        repairs = FrameRepairs.of(frame, self._layout) if frame.faults or frame.ripple else None
         if frame.faults.gains is not None:
             # The symbols' gains are against the channel estimate, which may suit none of them.
             level = float(np.median(np.abs(frame.faults.gains))) ** 2
