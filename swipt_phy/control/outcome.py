@@ -133,11 +133,10 @@ def downlink_outcome(
     rf_input_w = np.where(active, np.maximum((1 - split) * total_w, problem.turn_on_w), total_w)
     noise_before = problem.noise_before_splitter
     snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
-    silence_w = np.zeros_like(powers_w)
     # Rounding in the powers moves β by as much, which matters when β is small.
     tolerance = ROUNDING / np.maximum(split, MIN_SPLIT)
     snr = snr_per_w * received_w
-    return _assemble(problem, powers_w, silence_w, silence_w, snr, split, active, rf_input_w, tolerance)
+    return _assemble(problem, powers_w, np.zeros_like(powers_w), snr, split, active, rf_input_w, tolerance)
 
 
 def uplink_outcome(
@@ -148,7 +147,7 @@ def uplink_outcome(
     active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
     sent_w = sent_w * active
     snr = sent_w * uplink / problem.noise_w
-    return _assemble(problem, tones_w, tones_w, sent_w, snr, np.zeros(active.shape), active, rf_input_w)
+    return _assemble(problem, sent_w, tones_w, snr, np.zeros(active.shape), active, rf_input_w)
 
 
 def time_division_outcome(
@@ -158,9 +157,7 @@ def time_division_outcome(
     active = problem.per_mobile(data_w) > 0
     rf_input_w = problem.per_mobile(tones_w * tone_gains)
     snr = data_w * gains / problem.noise_w
-    return _assemble(
-        problem, data_w, tones_w, np.zeros_like(data_w), snr, active.astype(float), active, rf_input_w
-    )
+    return _assemble(problem, data_w, tones_w, snr, active.astype(float), active, rf_input_w)
 
 
 def _largest_split(harvested_share: Floats) -> Floats:
@@ -172,9 +169,8 @@ def _largest_split(harvested_share: Floats) -> Floats:
 
 def _assemble(
     problem: Problem,
-    downlink_w: Floats,
+    data_w: Floats,
     tones_w: Floats,
-    uplink_w: Floats,
     snr: Floats,
     split: Floats,
     active: Bools,
@@ -190,9 +186,9 @@ def _assemble(
         served = snr > 0
         rate = np.log1p(snr).sum(axis=1)
     return Allocations(
-        downlink_power_w=downlink_w,
+        downlink_power_w=tones_w if problem.link == "uplink" else data_w,
         tone_power_w=tones_w,
-        uplink_power_w=uplink_w,
+        uplink_power_w=data_w if problem.link == "uplink" else np.zeros_like(data_w),
         snr=snr,
         served=served,
         split_ratio=split,
