@@ -24,6 +24,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.rf.frontend import sum_of_squares
 from swipt_phy.rf.rectenna import Rectenna, table_inputs_w, tabulate
 
 THERMAL_VOLTAGE_V = 0.025865  # at 27 °C, the temperature of SPICE models
@@ -139,7 +140,7 @@ class Diode(Rectenna):
             raise ValueError("samples must be finite")
         if peak * scale_w == 0:
             return 0.0
-        papr = 1 / _mean_square(magnitudes, 1 / peak)
+        papr = peak**2 * magnitudes.size / sum_of_squares(magnitudes)
         if papr <= _PLAIN_PAPR:
             return output_w(1.0)
         for coarse_w, fine_w in itertools.pairwise(map(output_w, _FINENESSES)):
@@ -279,14 +280,6 @@ def _average_cycles(currents_a: Floats, drives: Floats, outputs: Floats, means_a
                 cell = int(position)
                 low_a, high_a = currents_a[np.uint64(cell)], currents_a[np.uint64(cell + 1)]
                 means_a[row, column] += (low_a + (position - cell) * (high_a - low_a)) * (1 / n_phases)
-
-
-@fast_kernel
-def _mean_square(magnitudes: Singles, scale: float) -> float:
-    total = 0.0
-    for n in range(magnitudes.size):
-        total += (magnitudes[n] * scale) ** 2
-    return total / magnitudes.size
 
 
 @fast_kernel

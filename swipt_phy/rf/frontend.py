@@ -76,7 +76,7 @@ def rotate(samples: Samples, phase_rad: Floats) -> Samples:
 
 
 def mean_power_w(samples: Samples) -> float:
-    return _energy(_rails(samples)) / max(samples.size, 1)
+    return sum_of_squares(_rails(samples)) / max(samples.size, 1)
 
 
 def _rails(samples: Samples) -> Singles:
@@ -93,10 +93,10 @@ def _walk(gaussians: Singles | Floats, deviation: float, start: float, drift: fl
 
 
 @fast_kernel
-def _energy(rails: Singles) -> float:
+def sum_of_squares(values: Singles) -> float:
     total = 0.0
-    for n in range(rails.size):
-        total += np.float64(rails[n]) * np.float64(rails[n])
+    for n in range(values.size):
+        total += np.float64(values[n]) * np.float64(values[n])
     return total
 
 
