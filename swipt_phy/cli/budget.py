@@ -1,5 +1,6 @@
 """The command budget."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -17,23 +18,19 @@ from swipt_phy.cli.options import (
     scenario_from,
 )
 
-_PlotOption = Annotated[
-    Path | None, typer.Option("--plot", metavar="F.png", help="Write the bar chart: .png, .pdf or .svg.")
-]
-_OutOption = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write budget.png and budget.json there.")
-]
-_ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite those two files in --out.")]
-
 
 def budget(
     scenario: ScenarioArgument,
     settings: SetOption = None,
     seed: SeedOption = None,
     workers: WorkersOption = 1,
-    plot: _PlotOption = None,
-    out: _OutOption = None,
-    force: _ForceOption = False,
+    plot: Annotated[
+        Path | None, typer.Option("--plot", metavar="F.png", help="Write the bar chart: .png, .pdf or .svg.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Write budget.png and budget.json there.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite those two files in --out.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show what each RF impairment costs.
@@ -42,8 +39,6 @@ def budget(
     alone, then all together.
     """
     loaded = scenario_from(scenario, settings, seed)
-    from contextlib import nullcontext
-
     from swipt_phy.base.records import to_json
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.report.tables.budget import print_budget
