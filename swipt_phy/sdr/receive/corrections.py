@@ -97,8 +97,9 @@ class Repairs:
         self._ripple = max(self._ripple, frame.ripple)
 
     @property
-    def image_rejection_db(self) -> float | None:
-        return -to_db(float(np.median(self._images[2::3]))) if self._images else None
+    def image_power(self) -> float:
+        """Both sides' images over the signal; 0 if none was found."""
+        return float(np.median(self._images[2::3])) if self._images else 0.0
 
     def warnings(self, n_frames: int) -> list[str]:
         found = []

@@ -110,6 +110,8 @@ def receive(
         write_atomically(payload_out, payload, force=force)
 
     cfo_hz, clock_offset_ppm = scan.offsets()
+    # Count both the image that was taken out before mixing and those found in the frames.
+    image_power = abs(scan.tuning.image) ** 2 + scan.repairs.image_power
     result = ReceiveResult(
         capture=Path(capture),
         reference=Path(reference),
@@ -122,7 +124,7 @@ def receive(
         offset_hz=scan.tuning.offset_hz,
         cfo_hz=cfo_hz,
         clock_offset_ppm=clock_offset_ppm,
-        image_rejection_db=_image_rejection_db(scan),
+        image_rejection_db=-to_db(image_power) if image_power and found else None,
         inverted=scan.inverted,
         subchannels=tuple(
             _subchannel(described, scan, k, levels.get(k), tone_levels.get(k), gain)
@@ -174,13 +176,6 @@ def _captured(
     sent = scan.streams if scan.found else {}
     outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
     return streams, tones, on_unmeasured(outside, absent, scan.tuning)
-
-
-def _image_rejection_db(scan: Scan) -> float | None:
-    """Count both the image that was taken out before mixing and those found in the frames."""
-    in_frames = scan.repairs.image_rejection_db
-    power = abs(scan.tuning.image) ** 2 + (0.0 if in_frames is None else from_db(-in_frames))
-    return -to_db(power) if power and scan.found else None
 
 
 def _gains_and_noise(
