@@ -13,8 +13,10 @@ from typing import Any
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
+from swipt_phy.channel import equal_frames
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.study.journal import RESULTS_CSV, Journal
 from swipt_phy.study.sweep.axis import (
@@ -122,7 +124,8 @@ def _survey(job: Job) -> tuple[list[str], list[bool]]:
     for point in points_of(job.axes):
         scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
         if job.level == "waveform":
-            _check_frames(scenario)
+            # This refuses a fixed MCS that a frame cannot hold.
+            fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
         warnings |= dict.fromkeys(of_point(job, scenario))
         fades.append(_changes_with_the_draw(scenario))
     return list(warnings), fades
@@ -132,13 +135,6 @@ def _changes_with_the_draw(scenario: Scenario) -> bool:
     parts = scenario.impairments
     fades = scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
     return bool(fades or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained")
-
-
-def _check_frames(scenario: Scenario) -> None:
-    from swipt_phy.channel import equal_frames
-    from swipt_phy.plan.link_adaptation import fixed_format
-
-    fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
 
 
 def _results(
