@@ -21,7 +21,7 @@ def energy(samples: Samples) -> float:
     return float(symbol_powers_w(samples[None])[0]) if samples.size else 0.0
 
 
-class Intake:
+class BlockRectenna:
     def __init__(self, scenario: Scenario, sample_rate_hz: float) -> None:
         self._rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
         self._rate_hz = sample_rate_hz

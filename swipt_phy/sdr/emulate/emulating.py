@@ -24,9 +24,9 @@ from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
-from swipt_phy.sdr.block_rectenna import Intake, energy
+from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
-from swipt_phy.sdr.emulate.radios import Rig
+from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
 from swipt_phy.sdr.results import EmulateResult
 from swipt_phy.sdr.stored_plan import check_fit, planned, stored_scenario
@@ -102,12 +102,12 @@ def emulate(
                 "the samples are no longer the export's symbols, so they are played as any file's"
             )
         mean_w = _mean_power_w(playback, loaded, options)
-        rig = Rig(channel, playback, listener, mean_w, options.split_ratio)
-        stages, full_scale, stored_scale = rig.receiver(profile)
+        link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
+        stages, full_scale, stored_scale = link.receiver(profile)
         unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
         calibration_db = to_db(reference.power_per_w * unit_w) if reference else None
         fields = {"mobile": listener, "full_scale_w": unit_w, "calibration_db": calibration_db}
-        intake, total_w = None if rig.is_uplink else Intake(loaded, rate_hz), 0.0
+        rectenna, total_w = None if link.is_uplink else BlockRectenna(loaded, rate_hz), 0.0
         with RecordingWriter(
             staging / target.stem,
             profile.sample_format,
@@ -120,17 +120,17 @@ def emulate(
             checksum=False,  # it would take a third of the time
         ) as writer:
             rng = loaded.seeds.stream(Purpose.DATA_FRAME)
-            for block in rig.received(playback.blocks(), rng, intake):
+            for block in link.received(playback.blocks(), rng, rectenna):
                 total_w += energy(block)
                 writer.write(through(stages, Signal(block, 0), rng).values * np.float32(1 / full_scale))
                 if progress:
                     progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
-        input_w, dc_w, doubts = intake.finish() if intake else (None, None, [])
+        input_w, dc_w, doubts = rectenna.finish() if rectenna else (None, None, [])
 
     warnings += _on_clipping(writer)
     if not reference and input_w is not None:
-        warnings += _on_foreign(loaded, playback, rig, input_w)
-    if rig.split_ratio == 0 and split_ratio is None:
+        warnings += _on_foreign(loaded, playback, link, input_w)
+    if link.split_ratio == 0 and split_ratio is None:
         warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
@@ -142,12 +142,12 @@ def emulate(
         data_path=target.absolute().with_suffix(".sigmf-data"),
         meta_path=target.absolute().with_suffix(".sigmf-meta"),
         radio=profile.name,
-        direction="uplink" if rig.is_uplink else "downlink",
+        direction="uplink" if link.is_uplink else "downlink",
         mobile=listener,
         samples=writer.n_samples,
         sample_rate_hz=rate_hz,
         power_w=mean_w,
-        split_ratio=rig.split_ratio,
+        split_ratio=link.split_ratio,
         rf_input_w=input_w,
         measured_harvest_w=dc_w,
         captured_w=total_w / writer.n_samples,
@@ -178,7 +178,7 @@ def _on_clipping(writer: RecordingWriter) -> list[str]:
     ]
 
 
-def _on_foreign(scenario: Scenario, playback: Playback, rig: Rig, input_w: float) -> list[str]:
+def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, input_w: float) -> list[str]:
     """Say where the harvest is not that of the file's own waveform."""
     found, model = [], scenario.rectenna.model
     if model not in ("ideal", "linear", "diode") and not playback.is_steady:
@@ -186,9 +186,9 @@ def _on_foreign(scenario: Scenario, playback: Playback, rig: Rig, input_w: float
             f"the envelope varies, but the {model} model sees only its mean power; "
             "the diode model follows the waveform"
         )
-    if rig.harvested_noise_w > _MUCH_NOISE * input_w:
+    if link.harvested_noise_w > _MUCH_NOISE * input_w:
         found.append(
-            f"{min(100 * rig.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "
+            f"{min(100 * link.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "
             "the scenario's noise, over the file's whole sample rate"
         )
     return found

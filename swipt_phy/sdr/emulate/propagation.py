@@ -23,7 +23,7 @@ _LEAST_MARGIN, _MOST_MARGIN = 256, 2**14
 _MOST_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
 
 
-class Route:
+class Propagation:
     """From the base station to `mobile`, or back if `is_uplink`. Signals are in √W, at `rate_hz`.
 
     The powers in `settings` say how strong tones and data are on average, which sets DAC and amplifiers.

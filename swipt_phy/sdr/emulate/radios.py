@@ -20,16 +20,16 @@ from swipt_phy.plan.planning import make_plan
 from swipt_phy.plan.settings import radio_settings
 from swipt_phy.radios import Radio
 from swipt_phy.rf import combiner
-from swipt_phy.sdr.block_rectenna import Intake, energy
+from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.emulate.playback import Playback
-from swipt_phy.sdr.emulate.propagation import Route
+from swipt_phy.sdr.emulate.propagation import Propagation
 
 _FLOAT_RANGE = 2.0**30  # √W; a power of two, so that scaling by it changes no digit
 _HEADROOM_DB = 15.0  # of an ADC that the scenario does not describe: about that of an export's DAC
 
 
-class Rig:
-    """The route, the noise and the splitter. Without a splitter, radio and rectenna each get everything."""
+class EmulatedLink:
+    """Propagation, noise and splitter. Without a splitter, radio and rectenna each get everything."""
 
     def __init__(
         self,
@@ -50,25 +50,25 @@ class Rig:
         )
         rate_hz = playback.capture.sample_rate_hz
         responses = with_trained_beams(channel.responses, settings)
-        self._route = Route(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
+        self._path = Propagation(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
         early = 1.0 if self.is_uplink else responses.noise_before_splitter
-        self._early_w, self._late_w = early * self._route.noise_w, (1 - early) * self._route.noise_w
+        self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
         self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
 
     def received(
-        self, blocks: Iterable[Samples], rng: np.random.Generator, intake: Intake | None
+        self, blocks: Iterable[Samples], rng: np.random.Generator, rectenna: BlockRectenna | None
     ) -> Iterator[Samples]:
         """Yield the input of the receiving radio, and feed the rectenna."""
-        route, noise, position = self._route, NoiseSource(rng), 0
-        for block in route.carry((block * self._scale for block in blocks), self._playback.slots, rng):
+        path, noise, position = self._path, NoiseSource(rng), 0
+        for block in path.carry((block * self._scale for block in blocks), self._playback.slots, rng):
             noise.add(block, self._early_w)
             to_receiver = to_rectenna = block
             if self.split_ratio is not None:
                 to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
-            if intake:
-                rate = 1 + route.clock_offset_ppm * 1e-6
-                intake.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
+            if rectenna:
+                rate = 1 + path.clock_offset_ppm * 1e-6
+                rectenna.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
             position += block.size
             noise.add(to_receiver, self._late_w)
             yield to_receiver

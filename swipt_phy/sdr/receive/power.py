@@ -8,7 +8,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.scenario import load_scenario
-from swipt_phy.sdr.block_rectenna import Intake
+from swipt_phy.sdr.block_rectenna import BlockRectenna
 from swipt_phy.sdr.receive.tuning import Tuning
 from swipt_phy.sdr.receive.verdict import above_or_below
 from swipt_phy.sdr.reference import Reference
@@ -28,11 +28,11 @@ def with_power(
         scenario, notes = stored_scenario(result.reference), []
     except InputError as error:
         scenario, notes = load_scenario(), [f"there is no harvest without the scenario: {error}"]
-    intake = Intake(scenario, reference.waveform.sample_rate_hz)
+    rectenna = BlockRectenna(scenario, reference.waveform.sample_rate_hz)
     for block in tuning.blocks(_BLOCK_SAMPLES):
         # DC is the receiver's own.
-        intake.feed((block - block.mean()) * scale)
-    input_w, dc_w, warnings = intake.finish()
+        rectenna.feed((block - block.mean()) * scale)
+    input_w, dc_w, warnings = rectenna.finish()
     gains = [0.0 if part.gain_db is None else from_db(part.gain_db) for part in result.subchannels]
     signal_w = float(reference.powers_w @ gains)
     if not reference.gap_samples and signal_w and abs(gap_db := to_db(input_w / signal_w)) > _ALL_SIGNAL_DB:
