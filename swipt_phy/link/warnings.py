@@ -1,24 +1,29 @@
 """What users should know of a plan or a run, though nothing failed."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Kind, Notice
-from swipt_phy.base.units import from_db, to_db
+from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.control import Problem
-from swipt_phy.inputs import Settings
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.plan.planning import Allocation, Plan
 from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.idle_keys import idle_keys
+from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
 _NOTABLE_LOSS = 0.05
 _NOTABLE_COST_DB = 0.1
 _SPIKY = 20  # relative variance of a noise's power between symbols
 _MOST_EXACT_SNR_DB = 100
+# A diode circuit is out of its range where it is below this efficiency, and another gives ten times as much.
+_POOR_EFFICIENCY = 0.04
 
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
@@ -29,15 +34,53 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         ("allocation", _unmet_wishes(result, plan.own, plan.problem) if plan.own else ()),
         ("infeasible", () if result.feasible else [_why_infeasible(result)]),
         ("unproven", _unproven(result)),
+        ("model", _blind(result.scenario)),
+        ("model", of_diode(result.scenario.rectenna, result.scenario.channel.carrier_hz, _input_w(result))),
     )
 
 
 def of_run(result: RunResult, plan: Plan) -> list[Notice]:
     return _notices(
-        ("model", _blind(result)),
+        ("model", _left_off(result)),
         ("blocks", _lost_blocks(result, plan)),
         ("precision", _imprecise(result, plan)),
     )
+
+
+def of_diode(rectenna: RectennaSettings, carrier_hz: float, input_w: float) -> Iterator[str]:
+    """Name the diode circuit that suits this input, if the chosen one is far out of its range."""
+    if rectenna.model != "diode" or not input_w:
+        return
+    own_w, outputs_w = rectenna.build(carrier_hz).output_w(input_w), {}
+    for name in CIRCUITS if own_w < _POOR_EFFICIENCY * input_w else ():
+        with suppress(InputError):  # its model does not hold at this carrier
+            outputs_w[name] = RectennaSettings(model="diode", diode=name).build(carrier_hz).output_w(input_w)
+    if (best_w := max(outputs_w.values(), default=0)) > 10 * own_w:
+        best = max(outputs_w, key=outputs_w.__getitem__)
+        is_stock = all(getattr(rectenna, key) == value for key, value in CIRCUITS[rectenna.diode].items())
+        scale = "milliwatts" if rectenna.diode == "hsms-286x" else "other input powers"
+        subject = f"The {rectenna.diode} diode suits {scale}, and" if is_stock else "This diode circuit"
+        level = f"{w_to_dbm(input_w):z.0f} dBm"
+        yield (
+            f"{subject} converts only {100 * own_w / input_w:.2g} % of a tone at {level}. "
+            f'With rectenna.diode = "{best}" and its own circuit, that is {100 * best_w / input_w:.2g} %.'
+        )
+
+
+def cure_for_off_mobiles(result: RunResult) -> str | None:
+    """If the plan counted on mobiles that stayed off, return the key that tells it what it did not know."""
+    scenario = result.scenario
+    if not any(mobile.active and not mobile.powered for mobile in result.mobiles):
+        return None
+    # Tones do not meet the excess loss, and no plan can be told of it.
+    is_lossy = scenario.impairments.excess_loss_db > 0 and not scenario.has_tones
+    return _key_to_awareness(scenario) or ("mobile.power_margin_db" if is_lossy else None)
+
+
+def advice(key: str) -> str:
+    if key == "mobile.power_margin_db":
+        return f"Set {key} to at least impairments.excess_loss_db."
+    return f"Set {key} = true."
 
 
 def _notices(*groups: tuple[Kind, Iterable[str]]) -> list[Notice]:
@@ -67,24 +110,6 @@ def _unproven(result: AllocationResult) -> Iterator[str]:
     if is_claimed and not result.provably_optimal:
         bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
         yield f"This plan is not proven optimal{bound}."
-
-
-def idle_keys(scenario: Scenario) -> Iterator[str]:
-    channel, parts = scenario.channel, scenario.impairments
-    if scenario.tones.design != "paper" and not scenario.shapes_tones():
-        cause = (
-            "each mobile has one tone and its own beam" if scenario.has_tones else "this link sends no tones"
-        )
-        yield f"tones.design changes nothing: {cause}."
-    if _is_changed(channel, "delay_spread_s") and channel.profile not in ("tdl-d", "tdl-e"):
-        yield "channel.delay_spread_s changes nothing: it scales only the profiles tdl-d and tdl-e."
-    for key in ("training_power_w", "training_symbols"):
-        if _is_changed(parts, key) and parts.beam != "trained":
-            yield f'impairments.{key} changes nothing without impairments.beam = "trained".'
-
-
-def _is_changed(section: Settings, key: str) -> bool:
-    return bool(getattr(section, key) != type(section).model_fields[key].default)
 
 
 def _why_infeasible(result: AllocationResult) -> str:
@@ -140,12 +165,34 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -
             yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
 
 
-def _blind(result: RunResult) -> Iterator[str]:
-    scenario = result.scenario
-    has_unplanned_rectenna = scenario.rectenna.model != "ideal" and not scenario.plans_for_rectenna
-    is_blind = not scenario.impairments.aware and (scenario.has_real_parts or has_unplanned_rectenna)
-    if result.verdict == "fail" and is_blind:
-        yield "The plan assumed ideal parts. Set impairments.aware = true to plan for the real ones."
+def _key_to_awareness(scenario: Scenario) -> str | None:
+    if scenario.has_real_parts and not scenario.impairments.aware:
+        return "impairments.aware"  # which covers the rectenna too
+    return "rectenna.aware" if scenario.hides_rectenna else None
+
+
+def _blind(scenario: Scenario) -> Iterator[str]:
+    if key := _key_to_awareness(scenario):
+        unknown = ["the real parts"] * (key == "impairments.aware")
+        unknown += [f"the {scenario.rectenna.model} rectenna"] * scenario.hides_rectenna
+        yield (
+            f"The plan does not know {' or '.join(unknown)}, so what it predicts holds only for ideal "
+            f"{'parts' if key == 'impairments.aware' else 'rectennas'}. {advice(key)}"
+        )
+
+
+def _left_off(result: RunResult) -> Iterator[str]:
+    if key := cure_for_off_mobiles(result):
+        off = [str(m) for m, mobile in enumerate(result.mobiles) if mobile.active and not mobile.powered]
+        subject = f"Mobiles {', '.join(off)} stay" if len(off) > 1 else f"Mobile {off[0]} stays"
+        yield f"{subject} off, as the harvest is less than the plan counted on. {advice(key)}"
+
+
+def _input_w(result: AllocationResult) -> float:
+    """Return the most that a rectenna is planned to get or, if none is fed, could get."""
+    best_gain = max(part.downlink_gain for part in result.subchannels)
+    fed_w = max(mobile.predicted_rf_input_w for mobile in result.mobiles)
+    return fed_w or result.scenario.base_station.power_w * best_gain
 
 
 def _lost_blocks(result: RunResult, plan: Plan) -> Iterator[str]:

@@ -21,8 +21,8 @@ from swipt_phy.inputs import (
 )
 from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_model
 from swipt_phy.scenario.response.record import Reading, Response
-from swipt_phy.scenario.scenario import Scenario
-from swipt_phy.scenario.sections import Channel, Mobile
+from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario
+from swipt_phy.scenario.sections import BaseStation, Channel, Mobile
 from swipt_phy.scenario.tables import Band, read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
@@ -129,12 +129,24 @@ def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             continue
         for stale in _REPLACES[key]:
             _table(data, key.partition(".")[0]).pop(stale, None)
+    if changes and "replaced" in data:
+        _forget_derived(data, changes)
     if "channel.gains_file" in changes:
         _table(data, "channel").pop("gains_file", None)
     if "rectenna.model" in changes:
         data["rectenna"] = switch_model(_table(data, "rectenna"), changes["rectenna.model"])
     if "rectenna.diode" in changes:
         data["rectenna"] = switch_circuit(_table(data, "rectenna"))
+
+
+def _forget_derived(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """A resolved scenario lists what it derived. Once that is out of date, it would pass for the user's."""
+    sections: dict[str, type[Settings]] = {"base_station": BaseStation, "mobile": Mobile, "channel": Channel}
+    for key, source in DERIVED_FROM.items():
+        section, name = key.split(".")
+        table = _table(data, section)
+        if name in table and None not in (table.get(source.split(".")[1]), changes.get(source, 0)):
+            table[name] = sections[section].model_fields[name].default
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

@@ -1,6 +1,7 @@
 """A whole scenario, with the paper's defaults for its configuration filled in."""
 
 import math
+from operator import attrgetter
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -21,6 +22,12 @@ from swipt_phy.scenario.waveform import Waveform, load_waveform
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
 _KT_J = 1.380649e-23 * 290
 S = TypeVar("S", bound=Settings)
+# Keys whose values are worked out from another key, if that is given.
+DERIVED_FROM = {
+    "base_station.aperture_m2": "base_station.elements",
+    "mobile.aperture_m2": "mobile.antenna_gain_dbi",
+    "channel.noise_w": "channel.noise_figure_db",
+}
 
 
 class Scenario(Settings):
@@ -48,6 +55,7 @@ class Scenario(Settings):
     rectenna: RectennaSettings = Field(default_factory=RectennaSettings)
     impairments: Impairments = Field(default_factory=Impairments)
     run: Run = Field(default_factory=Run)
+    replaced: tuple[str, ...] = Field(default=(), description="keys whose values gave way to derived ones")
 
     @property
     def configuration(self) -> str:
@@ -141,6 +149,11 @@ class Scenario(Settings):
         return (self.rectenna.aware or self.impairments.aware) and self.rectenna.model != "ideal"
 
     @property
+    def hides_rectenna(self) -> bool:
+        """Whether the plan takes a real rectenna for an ideal one."""
+        return self.rectenna.model != "ideal" and not self.plans_for_rectenna
+
+    @property
     def seeds(self) -> Seeds:
         return Seeds(self.seed, self.channel.draw)
 
@@ -150,6 +163,9 @@ class Scenario(Settings):
             return (1, self.channel.response.n_elements)
         side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
         return self.base_station.elements or (side, side)
+
+    def derives(self, key: str) -> bool:
+        return key in DERIVED_FROM and attrgetter(DERIVED_FROM[key])(self) is not None
 
     def resolved_waveform(self) -> Waveform:
         return load_waveform(self.waveform) if isinstance(self.waveform, str) else self.waveform
@@ -165,6 +181,7 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _resolve(self) -> Self:
         self._check_files_were_read()
+        given = {key: attrgetter(key)(self) for key in DERIVED_FROM}
         n_subchannels = self._count_subchannels()
         station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
         if station.elements:
@@ -196,12 +213,25 @@ class Scenario(Settings):
             self.mobile.__dict__["aperture_m2"] = self._area_m2(self.mobile.antenna_gain_dbi)
         if self.channel.noise_figure_db is not None:
             self.channel.__dict__["noise_w"] = self._thermal_noise_w(self.channel.noise_figure_db)
+        self._note_replaced(given)
         self._check_elements(math.prod(self.array_shape), "aperture_m2")
         if self.channel.profile != "paper" and self.has_measured_gains:
             raise InputError("channel.profile: measured gains replace the channel model; keep one")
         self._check_mobile_lists()
         self._check_mean_gain()
         return self
+
+    def _note_replaced(self, given: dict[str, float]) -> None:
+        """A derived value hides the given one. The note lets a stored scenario repeat its warning."""
+        replaced = []
+        for key in filter(self.derives, DERIVED_FROM):
+            section, name = key.split(".")
+            default = type(getattr(self, section)).model_fields[name].default
+            is_lost = not any(math.isclose(given[key], each) for each in (default, attrgetter(key)(self)))
+            replaced += [key] * (is_lost or key in self.replaced)
+        self.__dict__["replaced"] = tuple(replaced)
+        if replaced:
+            self.model_fields_set.add("replaced")
 
     def _check_files_were_read(self) -> None:
         for key in ("gains_file", "response_file"):

@@ -62,7 +62,7 @@ def template(scenario: Scenario) -> str:
 def _explained(section: Settings, prefix: str) -> list[str]:
     lines = []
     for key, value in section.to_dict().items():
-        if isinstance(value, dict) or key == "response":
+        if isinstance(value, dict) or key in ("response", "replaced"):
             continue
         note = type(section).model_fields[key].description
         if value is None:

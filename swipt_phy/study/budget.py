@@ -15,10 +15,10 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
-from swipt_phy.link.warnings import idle_keys
 from swipt_phy.plan.planning import make_plan, scenario_for, with_real_parts
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.idle_keys import idle_keys
 from swipt_phy.scenario.impairments import Impairments
 
 # The `[impairments]` keys that switch each effect on.
@@ -119,7 +119,7 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     ideal, rows = simulate(cases["ideal"]), []
     # The ideal run keeps the shaping keys, and would say that they change nothing.
     warnings = [line for line in ideal.warnings if Notice(line).kind != "idle key"]
-    warnings += [Notice(line, "idle key") for line in idle_keys(scenario)]
+    warnings += idle_keys(scenario)
     for name, case in cases.items():
         result = simulate(case)
         rows.append(_row(name, result, ideal, simulate))

@@ -12,8 +12,10 @@ from pydantic import Field
 from swipt_phy.base.arrays import Complexes, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SUBCHANNELS
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
 from swipt_phy.inputs import Settings, shown
+from swipt_phy.link.warnings import of_diode
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings
@@ -69,16 +71,18 @@ def harvest(
     envelope = _vector("samples", samples)
     powers_w = abs(envelope) ** 2
     input_w = float(powers_w.mean())
+    warnings = list(of_diode(settings, given.carrier_hz, input_w))
     if model.needs_samples:
         dc_w = model.harvest_w(_interpolated(envelope), ENVELOPE_OVERSAMPLING * given.sample_rate_hz)
-        return HarvestResult(rf_input_w=input_w, dc_w=dc_w)
-    warnings = []
-    if settings.model not in ("ideal", "linear") and powers_w.std() > _STEADY * input_w:
-        warnings.append(
-            f"the envelope varies, but the {settings.model} model sees only its mean power; "
-            "the diode model follows the waveform"
-        )
-    return HarvestResult(rf_input_w=input_w, dc_w=model.output_w(input_w), warnings=tuple(warnings))
+    else:
+        dc_w = model.output_w(input_w)
+        if settings.model not in ("ideal", "linear") and powers_w.std() > _STEADY * input_w:
+            warnings.append(
+                f"The envelope varies, but the {settings.model} model sees only its mean power. "
+                "The diode model follows the waveform."
+            )
+    notices = tuple(Notice(line, "model") for line in warnings)
+    return HarvestResult(rf_input_w=input_w, dc_w=dc_w, warnings=notices)
 
 
 def design_tones(

@@ -138,7 +138,7 @@ def _description(job: Job) -> dict[str, Any]:
     asked = {
         "format": FORMAT,
         "version": __version__,
-        "scenario": job.scenario,
+        "scenario": job.scenario.model_copy(update={"replaced": ()}),  # it changes no number
         "key": key,
         "values": values,
         "more_keys": more_keys,
@@ -156,7 +156,9 @@ def _file_digests(job: Job) -> Iterator[str]:
         for value in values if key == "waveform" or key.endswith("_file") else ():
             point = first_point(job.axes) | {key: value}
             scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
-            text = json.dumps(scenario.model_dump(mode="json", exclude_unset=True), sort_keys=True)
+            text = json.dumps(
+                scenario.model_dump(mode="json", exclude_unset=True, exclude={"replaced"}), sort_keys=True
+            )
             yield hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.model import antenna_gains_db
 from swipt_phy.report.view.text import number
@@ -45,6 +48,17 @@ def _at_best(result: AllocationResult, m: int) -> _Lines:
     yield "all on the best sub-channel", w_to_dbm(budget_w)
     yield from _path(scenario, m, gain)
     yield "received, with ideal parts", w_to_dbm(budget_w * gain)
+    harvest_w = float(problem_of(scenario).harvest_w(np.array(budget_w * gain)))
+    if scenario.plans_for_rectenna:
+        yield "  rectenna", to_db(harvest_w) - to_db(budget_w * gain)
+        yield "harvest", w_to_dbm(harvest_w)
+    yield from _need(scenario, harvest_w)
+
+
+def _need(scenario: Scenario, supply_w: float) -> _Lines:
+    if margin_db := scenario.mobile.power_margin_db:
+        yield "  power margin", -margin_db
+        yield "to count on", w_to_dbm(supply_w) - margin_db
     yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
 
 
@@ -68,11 +82,12 @@ def _planned(result: AllocationResult, m: int) -> _Lines:
     yield "  share for the rectenna", to_db(1 - split)
     yield "  rectenna", to_db(mobile.predicted_harvest_w / mobile.predicted_rf_input_w)
     yield "harvest", w_to_dbm(mobile.predicted_harvest_w)
+    odds = 1.0
     if scenario.policy == "time-switching" and result.tone_share:
         odds = result.tone_share / (1 - result.tone_share)
         yield "  tones' time over the data's", to_db(odds)
         yield "to spend", w_to_dbm(odds * mobile.predicted_harvest_w)
-    yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
+    yield from _need(scenario, odds * mobile.predicted_harvest_w)
 
     heard = [stream for stream in own if stream.predicted_snr_db is not None]
     if has_tones:

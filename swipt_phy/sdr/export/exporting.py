@@ -21,6 +21,7 @@ from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.export.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
@@ -120,8 +121,15 @@ def export(
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
             *bench.warnings(written),
+            *_idle_keys(plan.scenario, antennas),
         ),
     )
+
+
+def _idle_keys(scenario: Scenario, antennas: int) -> Sequence[str]:
+    """Unlike a run, an export steers its own antennas, and `emulate` cancels no leak."""
+    leak_keys = ("impairments.tone_isolation_db",) * scenario.is_full_duplex
+    return idle_keys(scenario, in_use=ARRAY_KEYS * (antennas > 1) + leak_keys)
 
 
 def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:

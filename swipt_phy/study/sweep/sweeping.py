@@ -13,6 +13,7 @@ from typing import Any
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
+from swipt_phy.base.notices import Notice
 from swipt_phy.channel import equal_frames
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.inputs import shown, write_atomically
@@ -35,7 +36,7 @@ from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
 from swipt_phy.study.sweep.tasks import perform
-from swipt_phy.study.sweep.warnings import of_plans, of_point
+from swipt_phy.study.sweep.warnings import Survey, of_plans, of_runs
 
 
 def sweep(
@@ -120,15 +121,15 @@ def _checked_job(
 
 def _survey(job: Job) -> tuple[list[str], list[bool]]:
     """Check every point. Return the warnings, and whether each point's channel changes with the draw."""
-    warnings, fades = dict[str, None](), []
+    survey, fades = Survey(job), []
     for point in points_of(job.axes):
         scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
         if job.level == "waveform":
             # This refuses a fixed MCS that a frame cannot hold.
             fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
-        warnings |= dict.fromkeys(of_point(job, scenario))
+        survey.add(scenario)
         fades.append(_changes_with_the_draw(scenario))
-    return list(warnings), fades
+    return [*survey.warnings], fades
 
 
 def _changes_with_the_draw(scenario: Scenario) -> bool:
@@ -186,10 +187,13 @@ def _result(job: Job, totals: dict[str, list[Tally]], warnings: list[str], fades
         for index, point in enumerate(points_of(job.axes))
         for policy, tallies in totals.items()
     )
-    faults = [line for policy, tallies in totals.items() for line in of_plans(policy, tallies)]
+    faults: list[str] = [
+        Notice(line, "allocation") for policy, each in totals.items() for line in of_plans(policy, each)
+    ]
     for line in faults:
         # A script may never read the result's warnings, and these change its numbers.
         logging.getLogger(__name__).warning(line)
+    faults += [line for policy, each in totals.items() for line in of_runs(policy, each)]
     if any(row.harvest_w is None for row in rows):
         faults.append(
             "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "

@@ -11,12 +11,14 @@ from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import draw_channel, draw_gains
+from swipt_phy.link.warnings import cure_for_off_mobiles
 from swipt_phy.plan.planning import Allocation, at_draw, make_plan
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
 from swipt_phy.study.sweep.moments import Tally, tally_of
+from swipt_phy.study.sweep.warnings import LEFT_OFF
 
 # A function's plan may pass a limit by this share: a numerical solver's own tolerance.
 _BUDGET_SLACK = 1e-6
@@ -119,6 +121,8 @@ def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = No
     result = run(load_scenario(scenario, {"channel.draw": draw}), allocation=allocation)
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
+    if cure := cure_for_off_mobiles(result):
+        values[LEFT_OFF + cure] = 1
     tone_share = result.tone_share or 1
     values["harvest_w"] = tone_share * np.mean([m.predicted_harvest_w for m in result.mobiles])
     values["measured_harvest_w"] = tone_share * np.mean([m.measured_harvest_w for m in result.mobiles])

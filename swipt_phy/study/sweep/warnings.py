@@ -1,74 +1,84 @@
 """What a sweep leaves out or sets aside, so that a flat, ideal or broken curve is not taken for a finding."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from swipt_phy.base.notices import Notice
+from swipt_phy.link.warnings import advice
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.idle_keys import FORMULA_RULES, changed_keys, notices, reasons
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
 
-_SEEN_ONLY_IN_SAMPLES = ("run.", "rate.fec", "rate.max_qam", "rate.margin_db", "rate.qam", "rate.code_rate")
-_REPLACED_BY_GAINS = (
-    "base_station.aperture_m2",
-    "base_station.elements",
-    "base_station.element_",
-    "mobile.aperture_m2",
-    "mobile.antenna_gain_dbi",
-    "mobile.distances_m",
-    "channel.fading_variance",
-    "channel.draw",
-    "seed",
-)
+# Begins the name of a tally of runs that left a mobile off. The rest is the key that cures it.
+LEFT_OFF = "left_off:"
 
 
-def of_point(job: Job, scenario: Scenario) -> Iterator[str]:
-    """Name what the sweep leaves out at the point that has this scenario."""
-    is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
-    has_optimal = any(policy.built_in == "optimal" for policy in job.policies)
-    if is_curved and scenario.configuration == "multi-uplink-variable" and has_optimal:
-        yield "With this rectenna, optimal is the best plan found and is not proven optimal."
-    if scenario.plans_for_parts and has_optimal:
-        yield "With real parts, optimal is the best plan found and is not proven optimal."
-    if "rate.snr_threshold_db" in job.axes and scenario.coding == "variable":
-        yield 'rate.snr_threshold_db has no effect unless coding = "fixed".'
-    if job.level == "analytic":
-        yield from _of_formulas(job, scenario)
-    elif scenario.rate.qam and "rate.margin_db" in job.axes:
-        yield "rate.margin_db has no effect on a fixed MCS."
+class Survey:
+    """Gathers the warnings of a sweep's points."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._lines = job, dict[Notice, None]()
+        self._swept = [re.sub("_dbm$", "_w", key) for key in job.axes]
+        self._idle: dict[str, str] | None = None
+
+    def add(self, scenario: Scenario) -> None:
+        # A key that acts at any point, or under any policy, is not idle.
+        for policy in self._job.policies:
+            found = self._idle_at(scenario.model_copy(update={"policy": policy.built_in}))
+            before = found if self._idle is None else self._idle
+            self._idle = {key: reason for key, reason in before.items() if key in found}
+        self._lines |= dict.fromkeys(self._left_out(scenario))
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return [*notices(self._idle or {}), *self._lines]
+
+    def _idle_at(self, scenario: Scenario) -> dict[str, str]:
+        keys = [*self._swept, *changed_keys(scenario)] if self._idle is None else self._idle
+        found = reasons(scenario, keys)
+        if self._job.level == "analytic":
+            switch = "impairments.aware"  # swept, it is what lets the formulas see the parts
+            return reasons(scenario, (key for key in self._swept if key != switch), FORMULA_RULES) | found
+        return found
+
+    def _left_out(self, scenario: Scenario) -> Iterator[Notice]:
+        if any(policy.built_in == "optimal" for policy in self._job.policies):
+            is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
+            unproven = "optimal is the best plan found and is not proven optimal."
+            if is_curved and scenario.configuration == "multi-uplink-variable":
+                yield Notice(f"With this rectenna, {unproven}", "unproven")
+            if scenario.plans_for_parts:
+                yield Notice(f"With real parts, {unproven}", "unproven")
+        if self._job.level == "analytic":
+            yield from (Notice(line, "model") for line in self._beyond_formulas(scenario))
+
+    def _beyond_formulas(self, scenario: Scenario) -> Iterator[str]:
+        parts = scenario.impairments
+        if scenario.hides_rectenna:
+            yield "These results assume an ideal rectenna: set rectenna.aware, or use the waveform level."
+        # A swept key that is idle has said so already.
+        said = {key.partition(".")[0] for key in self._swept if key in (self._idle or ())}
+        is_blind = parts.excess_loss_db or (scenario.has_real_parts and not parts.aware)
+        if is_blind and "impairments" not in said:
+            yield "These rates leave out the impairments: use the waveform level, or set impairments.aware."
+        if scenario.rate.qam and "rate" not in said:
+            yield "These rates leave out the fixed MCS: use the waveform level for its goodput, BER and BLER."
 
 
-def _of_formulas(job: Job, scenario: Scenario) -> Iterator[str]:
-    rectenna, channel, parts = scenario.rectenna, scenario.channel, scenario.impairments
-    if rectenna.model != "ideal" and not scenario.plans_for_rectenna:
-        yield "These results assume an ideal rectenna: set rectenna.aware, or use the waveform level."
-    if "channel.delay_spread_s" in job.axes and not str(channel.profile).startswith("tdl"):
-        yield "channel.delay_spread_s scales only the profiles tdl-d and tdl-e."
-    unseen = _unseen_by_formulas(scenario)
-    unseen_keys = [key for key in job.axes if key.startswith(unseen) and key != "impairments.aware"]
-    for key in unseen_keys:
-        also = ", or set impairments.aware" if _is_a_part(key) else ""
-        yield f"{key} acts only on samples: use the waveform level to see its effect{also}."
-    if not unseen_keys and (parts.excess_loss_db or (scenario.has_real_parts and not parts.aware)):
-        yield "These rates leave out the impairments: use the waveform level, or set impairments.aware."
-    if not unseen_keys and scenario.rate.qam:
-        yield "These rates leave out the fixed MCS: use the waveform level for its goodput, BER and BLER."
-    replaced = _REPLACED_BY_GAINS if channel.response else (*_REPLACED_BY_GAINS, "channel.carrier_hz")
-    for key in job.axes:
-        if not scenario.has_geometry and key.startswith(replaced):
-            yield f"{key} has no effect on these rates: the measured gains replace the channel model."
-
-
-def _unseen_by_formulas(scenario: Scenario) -> tuple[str, ...]:
-    """Return the beginnings of the keys that cannot change an analytic result."""
-    if scenario.impairments.aware:
-        return ("impairments.excess_loss_db", *_SEEN_ONLY_IN_SAMPLES)
-    unseen = ["impairments.", *_SEEN_ONLY_IN_SAMPLES]
-    if scenario.base_station.element_pattern != "cosine":
-        unseen.append("mobile.angles_deg")
-    # A diode's plan depends on the waveform's shape, and so do multipath and thermal noise.
-    has_diode = scenario.plans_for_rectenna and scenario.rectenna.model == "diode"
-    if not (has_diode or scenario.is_selective or scenario.channel.noise_figure_db is not None):
-        unseen.append("waveform")
-    return tuple(unseen)
+def of_runs(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
+    """Count the runs in which a plan left mobiles off for what it did not know."""
+    runs, counts = 0, Counter[str]()
+    for tally in tallies:
+        runs += tally["spectral_efficiency"].size
+        counts.update({name: moments.size for name, moments in tally.items() if name.startswith(LEFT_OFF)})
+    for name, count in counts.items():
+        yield Notice(
+            f"Under {policy}, mobiles stayed off in {count:,} of {runs:,} runs, as the harvest was less than "
+            f"the plan counted on. {advice(name.removeprefix(LEFT_OFF))}",
+            "model",
+        )
 
 
 def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[str]:
@@ -88,7 +98,3 @@ def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[str]:
             f"{policy} asked a mobile for more than its surplus in {scaled:,} of {plans:,} plans. "
             "Those mobiles sent only what they had."
         )
-
-
-def _is_a_part(key: str) -> bool:
-    return key.startswith("impairments.") and key != "impairments.excess_loss_db"

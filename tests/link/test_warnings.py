@@ -1,0 +1,92 @@
+"""A plan says what it does not know, and the key that it names is a cure."""
+
+import math
+from pathlib import Path
+
+import pytest
+
+import swipt_phy as sp
+from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
+
+BENCH = Path(__file__).parents[2] / "examples" / "bench_915mhz.toml"
+SHORT = {"run.symbols": 200, "base_station.elements": [4, 4], "mobile.distances_m": 4}
+BLIND = [
+    ({"rectenna.model": "linear"}, "rectenna.aware", True),
+    ({"impairments.pa_backoff_db": 0}, "impairments.aware", True),
+    ({"impairments.pa_backoff_db": 0, "rectenna.model": "linear"}, "impairments.aware", True),
+    ({"impairments.excess_loss_db": 2}, "mobile.power_margin_db", 2),
+    ({"rectenna.model": "linear", "policy": "td-ipt"}, "rectenna.aware", True),
+]
+
+
+def about(words, result):
+    return [line for line in result.warnings if words in line]
+
+
+def test_a_plan_says_that_it_does_not_know_the_rectenna():
+    [line] = sp.allocate({"rectenna": {"model": "diode"}}).warnings
+    assert "does not know the diode rectenna" in line
+    assert (line.kind, line.endswith("Set rectenna.aware = true.")) == ("model", True)
+    assert sp.allocate({"rectenna": {"model": "diode", "aware": True}}).warnings == ()
+
+
+@pytest.mark.parametrize(("keys", "cure", "value"), BLIND, ids=str)
+def test_the_key_that_is_named_powers_the_mobile(keys, cure, value):
+    blind = sp.load_scenario(overrides=SHORT | keys)
+    for scenario, is_powered in ((blind, False), (sp.load_scenario(blind, {cure: value}), True)):
+        result = sp.run(scenario)
+        assert result.mobiles[0].powered == is_powered
+        swept = sp.sweep(scenario, "channel.draw", [0], draws=2, level="waveform")
+        lines = about("Mobile 0 stays off", result) + about("stayed off in 2 of 2 runs", swept)
+        assert [f"Set {cure} " in line for line in lines] == ([] if is_powered else [True, True])
+
+
+def test_a_resumed_sweep_still_counts_the_runs_with_mobiles_off(tmp_path):
+    scenario = sp.load_scenario(overrides=SHORT | {"rectenna.model": "linear"})
+    for _ in range(2):
+        assert about(
+            "in 1 of 1 runs", sp.sweep(scenario, "seed", [0], draws=1, level="waveform", out=tmp_path)
+        )
+
+
+@pytest.mark.parametrize(
+    ("diode", "input_dbm", "better"),
+    [("hsms-286x", -20, "sms7630"), ("sms7621", -30, "sms7630"), ("sms7630", 15, "hsms-286x")],
+)
+def test_a_diode_out_of_its_range_names_one_that_suits(diode, input_dbm, better):
+    tone = [math.sqrt(1e-3 * 10 ** (input_dbm / 10))]
+    poor, good = (sp.harvest(tone, 1e6, {"model": "diode", "diode": name}) for name in (diode, better))
+    [line] = poor.warnings
+    assert (line.kind, f'"{better}"' in line) == ("model", True)
+    assert ("suits milliwatts" in line) == (diode == "hsms-286x")
+    assert f"{100 * good.dc_w / good.rf_input_w:.2g} %" in line
+    assert good.dc_w > 10 * poor.dc_w
+    assert good.warnings == ()
+
+
+def test_a_diode_in_its_range_or_without_input_is_silent():
+    assert sp.harvest([0.1], 1e6, "diode").warnings == sp.harvest([0], 1e6, "diode").warnings == ()
+
+
+def test_a_link_that_its_diode_makes_infeasible_names_another():
+    result = sp.allocate(sp.load_scenario(BENCH, {"rectenna.diode": "hsms-286x", "mobile.distances_m": 6}))
+    assert not result.feasible
+    assert about('"sms7630"', result)
+
+
+@pytest.mark.parametrize(
+    ("keys", "last", "loss_db"),
+    [
+        ({"rectenna.efficiency": 0.1}, "harvest", 10),
+        ({"rectenna.efficiency": 0.5, "mobile.power_margin_db": 7}, "to count on", 10.01),
+    ],
+)
+def test_an_infeasible_link_budget_ends_below_the_need(keys, last, loss_db):
+    rectenna = {"rectenna.model": "linear", "rectenna.aware": True}
+    result = sp.allocate(sp.load_scenario(overrides=rectenna | keys))
+    levels = {name: float(value) for name, value in link_budget_rows(result).rows}
+    assert not result.feasible
+    assert levels["received, with ideal parts"] > levels[NEED] > levels[last]
+    assert levels["received, with ideal parts"] - levels[last] == pytest.approx(loss_db, abs=0.011)
+    short_db = 10 * math.log10(result.required_power_w / result.scenario.base_station.power_w)
+    assert levels[NEED] - levels[last] == pytest.approx(short_db, abs=0.011)
