@@ -46,7 +46,7 @@ CHANGES = {
     "mobile.antennas": 1,
     "mobile.aperture_m2": 0.04,
     "mobile.antenna_gain_dbi": 22,
-    "mobile.power_margin_db": 1,
+    "mobile.power_margin_db": 20,  # enough to bind where a fixed rate leaves a surplus
     "channel.noise_before_splitter": 0.5,
     "channel.fading_variance": 0.1,
     "channel.delay_spread_s": 10e-9,
@@ -95,7 +95,14 @@ def named(result):
 
 def figures(result):
     """What was planned and what was measured, without the fields that only describe."""
-    streams = ("downlink_power_w", "predicted_snr_db", "measured_snr_db", "qam", "code_rate")
+    streams = (
+        "downlink_power_w",
+        "uplink_power_w",
+        "predicted_snr_db",
+        "measured_snr_db",
+        "qam",
+        "code_rate",
+    )
     mobiles = ("predicted_harvest_w", "measured_harvest_w")
     return [
         *(getattr(part, name, 0) or 0 for part in result.subchannels for name in streams),
