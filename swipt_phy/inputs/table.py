@@ -20,13 +20,14 @@ _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 1000
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "end"}
-_CELL_UNITS = {"db", "dbm", "w", "hz", "khz", "mhz", "ghz", "deg", "rad"}
+_POWER_UNITS = {"db", "dbm", "dbw", "w", "mw", "uw", "nw", "pw"}
+_CELL_UNITS = {*_POWER_UNITS, "hz", "khz", "mhz", "ghz", "deg", "rad"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
 _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
 
 _Row = tuple[int, list[str]]  # line number, cells
-_Namer = Callable[[str], str | None]  # from a heading to its column's name, if it is wanted
+_Namer = Callable[[list[str]], list[str | None]]  # from a line's headings to the names of those wanted
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,24 @@ def read_labelled_table(
     path: StrPath, columns: Collection[str]
 ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     """Return what `read_table` does, and the other columns' text under their headings' letters and digits."""
-    names = {_squeezed(name): name for name in columns}
-    return _read(path, lambda cell: names.get(_squeezed(cell)), 1, partial(_missing_header, columns=columns))
+    names = {squeezed(name): name for name in columns}
+    complaint = partial(_missing_header, columns=columns)
+    return _read(path, lambda cells: [names.get(squeezed(cell)) for cell in cells], 1, complaint)
 
 
-def read_recognised_table(path: StrPath, name_of: _Namer, needed: str) -> dict[str, Floats]:
-    """Like `read_table`, for headings too many to list. The header has two or more that `name_of` names."""
-    return _read(path, name_of, 2, lambda _: f"has no header line with {needed}")[0]
+def read_recognised_table(
+    path: StrPath, name_of: _Namer, complaint: Callable[[list[str]], str]
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+    """Like `read_labelled_table`, for headings too many to list.
+
+    The header has two or more that `name_of` names. Without one, `complaint` gets any name that was found.
+    """
+
+    def lacking(lines: list[str]) -> str:
+        header = _find_header(lines, name_of, 1)
+        return complaint([name for name, _ in header.wanted] if header else [])
+
+    return _read(path, name_of, 2, lacking)
 
 
 def _read(
@@ -80,11 +92,11 @@ def _read(
     except InputError as error:
         raise InputError(f"{shown(Path(path))}: {error}") from None
     others = sorted(set(range(len(header.cells))) - {at for _, at in header.wanted})
-    return table, {_squeezed(header.cells[at]): [cells[at] for _, cells in rows] for at in others}
+    return table, {squeezed(header.cells[at]): [cells[at] for _, cells in rows] for at in others}
 
 
-def _squeezed(heading: str) -> str:
-    return re.sub(r"[\W_]", "", tidy(heading).lower().replace("%", "percent"))
+def squeezed(heading: str) -> str:
+    return re.sub(r"[\W_]", "", tidy(heading).lower().replace("%", "percent").replace("μ", "u"))
 
 
 def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
@@ -105,11 +117,26 @@ def _as_header(line: int, text: str, name_of: _Namer, fewest: int) -> _Header | 
     for delimiter in _DELIMITERS:
         if delimiter == _ONE_COLUMN or delimiter in text:
             _, cells = next(_reader([text], delimiter), (0, []))
-            wanted = [(name, at) for at, name in enumerate(map(name_of, cells)) if name]
+            cells = _with_whole_brackets(cells, delimiter)
+            wanted = [(name, at) for at, name in enumerate(name_of(cells)) if name]
             # Split at spaces, "downlink_gain (dB)" would lose its unit.
             if len(wanted) >= fewest and not (delimiter == " " and _has_loose_unit(cells)):
                 options.append(_Header(line, delimiter, cells, wanted))
     return max(options, key=lambda h: (len(h.wanted), h.delimiter != " ", len(h.cells)), default=None)
+
+
+def _with_whole_brackets(cells: list[str], delimiter: str) -> list[str]:
+    """Join what was split within a heading that has no quotes: S(2,1) at a comma, Pin (dBm) at a space."""
+    joined: list[str] = []
+    for cell in cells:
+        is_open = (
+            joined and joined[-1].count("(") > joined[-1].count(")") and cell.count(")") > cell.count("(")
+        )
+        if is_open or (joined and delimiter == " " and re.fullmatch(r"[(\[{]\S*[)\]}]", cell)):
+            joined[-1] += delimiter + cell
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _has_loose_unit(cells: list[str]) -> bool:
@@ -157,10 +184,10 @@ def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
     rows = _filled_rows(lines, header)
     if rows and _is_units_row(rows[0][1], header):
         del rows[0]
-    headings = [_squeezed(cell) for cell in header.cells]
+    headings = [squeezed(cell) for cell in header.cells]
     for line, cells in _without_footnotes(rows, header):
         cells += [""] * (len(header.cells) - len(cells))
-        is_repeat = all(_squeezed(cells[at]) == headings[at] for _, at in header.wanted)
+        is_repeat = all(squeezed(cells[at]) == headings[at] for _, at in header.wanted)
         if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARIES:
             _check_width(line, cells, header)
             yield line, cells
@@ -190,7 +217,7 @@ def _is_blank_or_rule(cells: list[str], header: _Header, text: str) -> bool:
 
 def _is_units_row(cells: list[str], header: _Header) -> bool:
     """Say whether a row only repeats the units that the headings name. Any other unit is an error."""
-    units = [_squeezed(cell) for cell in cells] + [""] * len(header.cells)
+    units = [squeezed(cell) for cell in cells] + [""] * len(header.cells)
     if not any(units):  # dashes, which under the wanted columns alone may be missing values
         return cells.count("-") > len(header.wanted)
     is_own = all(units[at] in ("", "linear", name.rpartition("_")[2]) for name, at in header.wanted)
@@ -228,7 +255,7 @@ def _check_width(line: int, cells: list[str], header: _Header) -> None:
 
 def _check_format(header: _Header, rows: list[_Row]) -> None:
     for at, heading in enumerate(header.cells):
-        if _squeezed(heading) == "format":
+        if squeezed(heading) == "format":
             for line, cells in rows:
                 if re.fullmatch(r"[\d.,]+", cells[at]) and not re.fullmatch(r"0*1([.,]0*)?", cells[at]):
                     raise InputError(
@@ -250,7 +277,7 @@ def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
     if not cell:
         raise InputError(f"{place} has no value; fill it in or delete the row")
     number, scale = _without_unit(cell.strip("'").rstrip(",;"), name)
-    if name.endswith(("_db", "_dbm", "_percent")):  # these never run to thousands
+    if name.endswith(("_db", "_dbm", "_dbw", "_percent")):  # these never run to thousands
         mark = "," if "," in number else "."
     try:
         value = float(parse_number(number, mark)) / scale
@@ -264,8 +291,12 @@ def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
 def _without_unit(cell: str, name: str) -> tuple[str, float]:
     """Drop a unit that repeats the column's own. Returns the number and what to divide it by."""
     unit = name.rpartition("_")[2]
-    if cell.endswith("%") and unit not in ("db", "dbm", "w"):
+    if cell.endswith("%") and unit not in _POWER_UNITS:
         return cell[:-1], 1.0 if unit in ("percent", "pct") else 100.0
-    if unit in _CELL_UNITS and cell.lower().endswith(unit) and not cell[: -len(unit)][-1:].isalpha():
+    if (
+        unit in _CELL_UNITS
+        and cell.lower().replace("μ", "u").endswith(unit)
+        and not cell[: -len(unit)][-1:].isalpha()
+    ):
         return cell[: -len(unit)], 1.0
     return cell, 1.0

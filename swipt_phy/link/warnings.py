@@ -16,6 +16,7 @@ from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import idle_keys
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
+from swipt_phy.scenario.response.warnings import of_response
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.
 _NOTABLE_LOSS = 0.05
@@ -101,6 +102,7 @@ def _limits(result: AllocationResult, plan: Plan) -> Iterator[str]:
     gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
     if max(gains) > 1 - 1e-9 and scenario.has_geometry:
         yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
+    yield from of_response(scenario)
     if scenario.channel.response:
         yield from _late_paths(result)
 

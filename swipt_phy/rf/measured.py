@@ -1,4 +1,4 @@
-"""From a frequency sweep to the gain on each FFT bin, with the bulk delay out.
+"""From a frequency sweep to the gain at any frequency, with the bulk delay out.
 
 Frequencies are offsets from the carrier. A sweep's gains are (n_paths, n_points): paths that share one delay.
 """
@@ -12,25 +12,30 @@ from swipt_phy.base.arrays import Complexes, Floats
 _MARGIN_POINTS = 8  # a spline's ends are its worst part, so they are kept outside the band
 _OVERSAMPLING = 8
 _FIRST_PATH = 0.01  # of the strongest path's power
-_ABOVE_NOISE = 20  # times the profile's median, which a bin of noise passes once in a million
-_FEWEST_POINTS_FOR_NOISE = 32
+_ABOVE_NOISE = 14  # times the noise's mean power, which a bin of noise passes once in a million
+_FEWEST_POINTS_FOR_NOISE = 16
 _MOST_PROFILE_VALUES = 2**22
+_PATHS_TO_ALIGN = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    gains: Complexes  # (n_paths, n_wanted), with the first path at no delay
-    error: float  # the interpolation's mean square error, as a share of the power; an estimate
-    delays_s: Floats  # of the paths that the band resolves, from the first
-    shares: Floats  # of the power, in each
+    offsets_hz: Floats  # of the points that were measured
+    gains: Complexes  # at those, as swept
+    step_hz: float  # the widest in the band
+    mean_delay_s: float = 0
+    first_s: float = 0  # the delay that is taken out: the first strong path's
+    strongest_s: float = 0  # the strongest path's
+    error: float = 0  # of interpolation and noise, as a share of the power in the band; an estimate
+    interference: float = 0  # the share of the power that paths outside the best window turn into it
+    stray_s: float = 0  # how far from the strongest path the one lies that interferes most
 
-    def interference(self, prefix_s: float, symbol_s: float) -> float:
-        """Return the share of the power that paths outside a cyclic prefix turn into interference.
-
-        A path that misses a share x of the FFT's window keeps (1 - x)² of its power.
-        """
-        missed = np.clip(np.maximum(self.delays_s - prefix_s, -self.delays_s) / symbol_s, 0, 1)
-        return float(self.shares @ (1 - (1 - missed) ** 2))
+    def at(self, wanted_hz: Floats) -> Complexes:
+        """Interpolate, and hold the sweep's ends beyond them. -> (n_paths, n_wanted)."""
+        wanted_hz = wanted_hz.clip(self.offsets_hz[0], self.offsets_hz[-1])
+        near = spanning(self.offsets_hz, float(abs(wanted_hz).max()), _MARGIN_POINTS)
+        slow = _spline(self.offsets_hz[near], self.gains[:, near], self.mean_delay_s, wanted_hz)
+        return np.asarray(slow * np.exp(2j * np.pi * wanted_hz * (self.first_s - self.mean_delay_s)))
 
 
 def spanning(offsets_hz: Floats, edge_hz: float, margin: int = 0) -> slice:
@@ -40,35 +45,61 @@ def spanning(offsets_hz: Floats, edge_hz: float, margin: int = 0) -> slice:
     return slice(max(low - margin, 0), high + margin + 1)
 
 
-def fit_sweep(offsets_hz: Floats, gains: Complexes, wanted_hz: Floats) -> Fit:
-    """Interpolate by a cubic spline, about the mean delay, where the response turns most slowly."""
-    from scipy.interpolate import CubicSpline  # slow to import
-
-    edge_hz = float(abs(wanted_hz).max())
-    steps_hz = np.diff(offsets_hz[spanning(offsets_hz, edge_hz)])
+def fit_sweep(offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: float, symbol_s: float) -> Fit:
+    """Fit the band of ±`edge_hz`. A point at which every path is exactly zero was not measured."""
+    is_measured = np.asarray(gains.any(axis=0))
+    if is_measured[spanning(offsets_hz, edge_hz)].sum() < 2:
+        return Fit(offsets_hz=offsets_hz, gains=gains, step_hz=0)
+    offsets_hz, gains = offsets_hz[is_measured], gains[:, is_measured]
+    band_hz, near = offsets_hz[spanning(offsets_hz, edge_hz)], spanning(offsets_hz, edge_hz, _MARGIN_POINTS)
+    steps_hz, near_hz = np.diff(band_hz), offsets_hz[near]
     step_hz = float(np.sort(steps_hz)[len(steps_hz) // 2])
-    near = spanning(offsets_hz, edge_hz, _MARGIN_POINTS)
-    offsets_hz, gains = offsets_hz[near], gains[:, near]
-    if not gains.any():
-        nothing = np.zeros((len(gains), len(wanted_hz)), np.complex128)
-        return Fit(gains=nothing, error=0, delays_s=np.zeros(0), shares=np.zeros(0))
-    mean_delay_s = _mean_delay_s(offsets_hz, gains, step_hz)
-    spline = CubicSpline(offsets_hz, gains * np.exp(2j * np.pi * offsets_hz * mean_delay_s), axis=-1)
+    mean_delay_s = _mean_delay_s(near_hz, gains[:, near], step_hz)
 
     # Where the sweep is even, these are its own points.
     step_hz = max(step_hz, float(steps_hz.mean()) / 4)
-    start_hz = offsets_hz[spanning(offsets_hz, edge_hz)][0]
-    even_hz = start_hz + step_hz * np.arange(-_MARGIN_POINTS, 2 * edge_hz / step_hz + _MARGIN_POINTS + 1)
-    is_swept = (even_hz > offsets_hz[0] - step_hz / 2) & (even_hz < offsets_hz[-1] + step_hz / 2)
-    even = spline(even_hz[is_swept])
-    turns, shares = _paths(even)
-    first = turns[shares >= _FIRST_PATH * shares.max()].min()
+    n_steps = (min(edge_hz, band_hz[-1]) - max(-edge_hz, band_hz[0])) / step_hz
+    even_hz = band_hz[0] + step_hz * np.arange(-_MARGIN_POINTS, n_steps + _MARGIN_POINTS + 1)
+    is_swept = (even_hz > near_hz[0] - step_hz / 2) & (even_hz < near_hz[-1] + step_hz / 2)
+    even = _spline(near_hz, gains[:, near], mean_delay_s, even_hz[is_swept])
+    widths_hz = np.diff(band_hz.clip(-edge_hz, edge_hz))
+    error = _spline_error(even, steps_hz / step_hz, widths_hz)
+    turns, shares, noise = _paths(even)
+    delays_s = mean_delay_s + turns / step_hz
+    costs = _interference(delays_s, shares, prefix_s, symbol_s)
     return Fit(
-        gains=spline(wanted_hz) * np.exp(2j * np.pi * wanted_hz * first / step_hz),
-        error=_spline_error(even, float(steps_hz.max()) / step_hz),
-        delays_s=(turns - first) / step_hz,
-        shares=shares,
+        offsets_hz=offsets_hz,
+        gains=gains,
+        # A step that only touches the band, as rounded frequencies make one, does not count.
+        step_hz=float(steps_hz[widths_hz >= 1e-3 * widths_hz.max()].max()),
+        mean_delay_s=mean_delay_s,
+        first_s=float(delays_s[shares >= _FIRST_PATH * shares.max()].min()),
+        strongest_s=float(delays_s[shares.argmax()]),
+        error=error + noise,
+        interference=float(costs.sum()),
+        stray_s=float(abs(delays_s[costs.argmax()] - delays_s[shares.argmax()])),
     )
+
+
+def _spline(offsets_hz: Floats, gains: Complexes, delay_s: float, wanted_hz: Floats) -> Complexes:
+    """Return a cubic spline's values without a delay: about its mean one, a response turns most slowly."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    slow = gains * np.exp(2j * np.pi * offsets_hz * delay_s)
+    return np.asarray(CubicSpline(offsets_hz, slow, axis=-1)(wanted_hz))
+
+
+def _interference(delays_s: Floats, shares: Floats, prefix_s: float, symbol_s: float) -> Floats:
+    """Return the share of the power that each path turns into interference, in the best FFT window.
+
+    A path that misses a share x of the window keeps (1 - x)² of its power. So the best prefix starts or ends
+    on a path.
+    """
+    strongest_s = delays_s[np.argsort(shares)[-_PATHS_TO_ALIGN:]]
+    lags_s = delays_s - np.r_[strongest_s, strongest_s - prefix_s][:, None]
+    missed = np.clip(np.maximum(lags_s - prefix_s, -lags_s) / symbol_s, 0, 1)
+    costs = shares * (1 - (1 - missed) ** 2)
+    return np.asarray(costs[costs.sum(axis=1).argmin()])
 
 
 def _mean_delay_s(offsets_hz: Floats, gains: Complexes, step_hz: float) -> float:
@@ -94,22 +125,34 @@ def _profile(even: Complexes, window_terms: tuple[float, ...]) -> tuple[Floats, 
     return np.asarray(np.fft.fftfreq(size), np.float64), np.asarray(powers)
 
 
-def _paths(even: Complexes) -> tuple[Floats, Floats]:
-    """Return the delay and the share of the power of each peak that stands above the trace's noise."""
+def _paths(even: Complexes) -> tuple[Floats, Floats, float]:
+    """Return the delay and the share of the power of each peak above the trace's noise, and the noise's."""
+    from scipy.special import gammaincinv
+
     turns, powers = _profile(even, (0.35875, -0.48829, 0.14128, -0.01168))  # Blackman-Harris
-    floor = _ABOVE_NOISE * np.median(powers) if even.shape[-1] >= _FEWEST_POINTS_FOR_NOISE else 0
-    floor = min(max(floor, 1e-8 * powers.max()), _FIRST_PATH * powers.max())
+    # The quietest quarter of the delays holds only noise, whose power has a gamma distribution.
+    n_live = max(int(even.any(axis=1).sum()), 1)
+    noise = float(np.quantile(powers, 0.25) * n_live / gammaincinv(n_live, 0.25))
+    noise = min(noise, powers.mean()) * (even.shape[-1] >= _FEWEST_POINTS_FOR_NOISE)
+    floor = min(max(_ABOVE_NOISE * noise, 1e-8 * powers.max()), powers.max())
     levels = np.log(powers + 1e-20 * powers.max())
     before, after = np.roll(levels, 1), np.roll(levels, -1)
     peaks = (levels >= before) & (levels >= after) & (powers >= floor)
     curvature = np.minimum(before + after - 2 * levels, -1e-12)
     between = ((before - after) / (2 * curvature))[peaks] / len(turns)
-    return turns[peaks] + between, powers[peaks] / powers[peaks].sum()
+    return turns[peaks] + between, powers[peaks] / powers[peaks].sum(), float(noise / powers.mean())
 
 
-def _spline_error(even: Complexes, widest_step: float) -> float:
-    """A cubic spline gives a path of ν turns a step an image of amplitude (ν / (1 - ν))⁴, at its expense."""
+def _spline_error(even: Complexes, steps: Floats, widths_hz: Floats) -> float:
+    """A cubic spline gives a path of ν turns a step an image of amplitude (ν / (1 - ν))⁴, at its expense.
+
+    Each of the sweep's `steps`, in those of `even`, counts by how much of the band it covers.
+    """
     turns, powers = _profile(even, (0.5, -0.5))  # Hann
-    turns = np.minimum(abs(turns) * widest_step, 0.5)
-    image = turns**4 / (turns**4 + (1 - turns) ** 4)
-    return float(2 * image**2 @ powers / powers.sum())
+    octaves, kinds = np.unique(np.log2(steps).round(1), return_inverse=True)
+    errors = []
+    for octave in octaves:
+        turned = np.minimum(abs(turns) * 2**octave, 0.5)
+        image = turned**4 / (turned**4 + (1 - turned) ** 4)
+        errors.append(2 * image**2 @ powers / powers.sum())
+    return float(np.average(np.array(errors)[kinds], weights=widths_hz))

@@ -10,7 +10,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import parse_number, read_labelled_table, shown
+from swipt_phy.inputs import parse_number, shown
 
 _FREQUENCY = re.compile(r"\w*freq\w*|f[0c]?|f?rf|carrier|cent(re|er)|stimulus|\w*hz")
 _OTHER_HERTZ = re.compile(r"\w*(bw|width|span|spacing|step|rate|dbm?c?(?=hz))[kmg]?hz")
@@ -22,12 +22,10 @@ _ROUNDING = 0.02
 
 
 @contextmanager
-def reading(
-    key: str, path: Path, columns: list[str]
-) -> Iterator[tuple[dict[str, Floats], dict[str, list[str]]]]:
-    """Yield the table, and put the key and the file's name before any complaint about it."""
+def blaming(key: str, path: Path) -> Iterator[None]:
+    """Put the key and the file's name before any complaint."""
     try:
-        yield read_labelled_table(path, columns)
+        yield
     except InputError as error:
         raise InputError(f"{key}: {shown(path)}: {str(error).removeprefix(f'{shown(path)}: ')}") from None
 
@@ -43,10 +41,10 @@ def one_quantity(table: Mapping[str, Floats], names: tuple[str, ...]) -> Floats 
 
 def _in_si_units(name: str, values: Floats) -> Floats:
     unit = name.rpartition("_")[2]
-    if unit in ("db", "dbm"):
+    if unit in ("db", "dbm", "dbw"):
         with np.errstate(over="ignore"):
             return np.asarray(10 ** (values / 10 - 3 * (unit == "dbm")))
-    return values / {"mw": 1000, "percent": 100, "pct": 100}.get(unit, 1)
+    return values / {"mw": 1e3, "uw": 1e6, "nw": 1e9, "pw": 1e12, "percent": 100, "pct": 100}.get(unit, 1)
 
 
 def filled_down(cells: list[str]) -> list[str]:

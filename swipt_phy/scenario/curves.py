@@ -1,25 +1,51 @@
-"""`rectenna.curve_file`: one efficiency curve, from a table that may hold several."""
+"""`rectenna.curve_file`: an efficiency curve for each frequency that a table has."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import shown
+from swipt_phy.inputs import Settings, shown
+from swipt_phy.inputs.headings import UNKNOWN, Vocabulary
+from swipt_phy.inputs.table import read_recognised_table, squeezed
 from swipt_phy.rf.rectenna import curve_fault
 from swipt_phy.scenario.columns import (
+    blaming,
     filled_down,
     frequency_heading,
     one_quantity,
-    reading,
     row_frequencies_hz,
 )
 
-_INPUT_COLUMNS = ("input_w", "input_mw", "input_dbm", "level_dbm")
-_EFFICIENCY_COLUMNS = ("efficiency", "efficiency_percent", "efficiency_pct")
+_KEY = "rectenna.curve_file"
+_UNITS = ("w", "mw", "uw", "nw", "pw", "dbm", "dbw")
+_WORDS = Vocabulary(
+    {
+        **{unit: unit for unit in (*_UNITS, "db")},
+        "w": "w watt watts",
+        "percent": "percent pct",
+        "efficiency": "efficiency eff pce eta",
+        "in": "in",  # the input, unless the heading has a side already, as "output in mW" has
+        "input": "input rf i incident inc available avail av avs received rx",
+        "output": "output out dc o harvested rectified load",
+        "": "p pow power pwr level",
+        UNKNOWN: "conversion conv to",
+    }
+)
+# These are taken before any other heading for their quantity.
+_OWN_NAMES = (
+    "input_w",
+    "input_mw",
+    "input_dbm",
+    "level_dbm",
+    "efficiency",
+    "efficiency_percent",
+    "efficiency_pct",
+)
+_INPUTS = ("input", "level")  # how those columns' names begin
 # How far, as a fraction, digitising or a meter's noise may move an efficiency.
 _DIP, _SCATTER = 0.02, 0.05
 _MOST_ZIGZAGS = 3
@@ -29,21 +55,107 @@ _ALTERNATING = 0.8
 _SAME_FREQUENCY, _NEAR_CARRIER = 1e-4, 0.01
 
 
-def read_curve(path: Path, carrier_hz: float | None = None) -> tuple[Floats, Floats]:
-    """Return (input_w, efficiency), ascending. Of curves for several frequencies, the carrier's is taken."""
-    with reading("rectenna.curve_file", path, [*_INPUT_COLUMNS, *_EFFICIENCY_COLUMNS]) as (table, labels):
-        if "efficiency" in table and _is_per_cent(table["efficiency"], labels):
-            table["efficiency"] /= 100
-        inputs_w, efficiencies = (_needed(table, names) for names in (_INPUT_COLUMNS, _EFFICIENCY_COLUMNS))
-        # Every curve starts at the origin, so a row for it adds nothing.
-        rows = (inputs_w != 0) & _rows_at_carrier(labels, carrier_hz)
-        inputs_w, efficiencies = inputs_w[rows], efficiencies[rows]
-        _refuse_several(inputs_w, labels, rows)
-        efficiencies[(efficiencies >= -_DIP) & (efficiencies < 0)] = 0
-        inputs_w, efficiencies = _one_curve(inputs_w, efficiencies)
-        if fault := curve_fault(inputs_w, efficiencies):
-            raise InputError(fault)
-    return inputs_w, efficiencies
+class CarrierCurve(Settings):
+    """One of a table's curves. It has no points if its rows do not make one."""
+
+    frequency_hz: float
+    input_w: tuple[float, ...]
+    efficiency: tuple[float, ...]
+
+
+def read_curves(path: Path, carrier_hz: float | None = None) -> tuple[CarrierCurve, ...]:
+    """Return the curves, each ascending. The carrier's, or the only one, must be whole."""
+    with blaming(_KEY, path):
+        table, labels = read_recognised_table(path, _column_names, _lacking)
+        inputs_w, efficiencies = _points(table, labels)
+        heading = frequency_heading(labels)
+        rows_hz = (
+            row_frequencies_hz(heading, labels[heading], carrier_hz or 1e9)
+            if heading
+            else np.zeros(inputs_w.size)
+        )
+        settings = {name: _numbered(cells) for name, cells in labels.items() if name != heading}
+        groups = _by_frequency(rows_hz)
+        needed, curves = _nearest([rows_hz[rows[0]] for rows in groups], carrier_hz), []
+        for index, group in enumerate(groups):
+            # Every curve starts at the origin, so a row for it adds nothing.
+            rows = np.sort(group[inputs_w[group] != 0])
+            try:
+                _refuse_several(inputs_w[rows], {name: values[rows] for name, values in settings.items()})
+                levels_w, means = _one_curve(inputs_w[rows], efficiencies[rows])
+            except InputError:
+                if index == needed:
+                    raise
+                levels_w = means = np.zeros(0)
+            points = {"frequency_hz": rows_hz[group[0]], "input_w": levels_w, "efficiency": means}
+            curves.append(CarrierCurve.parse(points))
+    return tuple(curves)
+
+
+def curve_at(curves: Sequence[CarrierCurve], carrier_hz: float | None) -> CarrierCurve:
+    try:
+        curve = curves[_nearest([curve.frequency_hz for curve in curves], carrier_hz)]
+    except InputError as error:
+        raise InputError(f"{_KEY}: {error}") from None
+    if not curve.input_w:
+        raise InputError(
+            f"{_KEY}: its rows at {curve.frequency_hz / 1e6:.6g} MHz do not make one curve; "
+            "name the file again at this carrier to see why"
+        )
+    return curve
+
+
+def _column_names(headings: list[str]) -> list[str | None]:
+    """Name the plainest headings of each quantity. An output power serves only without an efficiency."""
+    found = [_meaning(heading) for heading in headings]
+    best: dict[str, int] = {}
+    for quantity, _, doubt in filter(None, found):
+        best[quantity] = min(doubt, best.get(quantity, doubt))
+    if "efficiency" in best:
+        best.pop("output", None)
+    return [each[1] if each and best.get(each[0]) == each[2] else None for each in found]
+
+
+def _meaning(heading: str) -> tuple[str, str, int] | None:
+    """Return a column's quantity, its name with the unit, and a rank that grows as the heading says less."""
+    if own := next((name for name in _OWN_NAMES if squeezed(name) == squeezed(heading)), None):
+        return "efficiency" if own.startswith("efficiency") else "input", own, 0
+    words = _WORDS.meanings(heading)
+    doubt, units = 1 + (UNKNOWN in words), [word for word in words if word in (*_UNITS, "db")]
+    if "efficiency" in words:
+        name = "efficiency_percent" if "percent" in words else "efficiency"
+        return None if words[-1] in units and "percent" not in words else ("efficiency", name, doubt)
+    # Whatever follows the unit may change it, as in µW/cm².
+    if len(units) != 1 or words[-1] not in _UNITS:
+        return None
+    sides = {word for word in words if word in ("input", "output")} or {"input" for w in words if w == "in"}
+    if not sides and UNKNOWN not in words:  # a bare "Power (dBm)"
+        return "input", f"input_{units[0]}", 3
+    return (side := sides.pop(), f"{side}_{units[0]}", doubt) if len(sides) == 1 else None
+
+
+def _lacking(names: list[str]) -> str:
+    if any(name.startswith(_INPUTS) for name in names):
+        return "needs a column named efficiency, PCE (%) or the like, or an output power such as Pout (uW)"
+    return (
+        "has no header for an input power with its unit; it needs a column named input_w, Pin (dBm) or such"
+    )
+
+
+def _points(table: dict[str, Floats], labels: Mapping[str, list[str]]) -> tuple[Floats, Floats]:
+    """Return each row's input power and efficiency."""
+    if "efficiency" in table and _is_per_cent(table["efficiency"], labels):
+        table["efficiency"] /= 100
+    inputs_w, outputs_w, efficiencies = (
+        one_quantity(table, tuple(name for name in table if name.startswith(stems)))
+        for stems in (_INPUTS, "output", "efficiency")
+    )
+    if inputs_w is not None and outputs_w is not None:
+        with np.errstate(all="ignore"):
+            efficiencies = outputs_w / inputs_w
+    if inputs_w is None or efficiencies is None:
+        raise InputError(_lacking(list(table)))
+    return inputs_w, np.where((efficiencies >= -_DIP) & (efficiencies < 0), 0, efficiencies)
 
 
 def _is_per_cent(efficiencies: Floats, labels: Mapping[str, list[str]]) -> bool:
@@ -58,26 +170,30 @@ def _is_per_cent(efficiencies: Floats, labels: Mapping[str, list[str]]) -> bool:
     return False
 
 
-def _rows_at_carrier(labels: Mapping[str, list[str]], carrier_hz: float | None) -> Bools | bool:
-    if (heading := frequency_heading(labels)) is None:
-        return True
-    frequencies_hz = row_frequencies_hz(heading, labels[heading], carrier_hz or 1e9)
-    nearest_hz = frequencies_hz[np.argmin(np.abs(frequencies_hz - (carrier_hz or 0)))]
-    rows: Bools = np.isclose(frequencies_hz, nearest_hz, rtol=_SAME_FREQUENCY, atol=0)
-    if not (rows.all() or (carrier_hz and abs(nearest_hz - carrier_hz) <= _NEAR_CARRIER * carrier_hz)):
-        found = [f"{hz / 1e6:.6g}" for hz in np.unique(frequencies_hz)]
+def _by_frequency(rows_hz: Floats) -> list[Ints]:
+    """Return the rows of each frequency, from the lowest."""
+    order, ends = np.argsort(rows_hz, kind="stable"), [0]
+    sorted_hz = rows_hz[order]
+    while ends[-1] < len(order):
+        first_hz = sorted_hz[ends[-1]]
+        ends.append(int(np.searchsorted(sorted_hz, first_hz + _SAME_FREQUENCY * abs(first_hz), "right")))
+    return np.split(order, ends[1:-1])
+
+
+def _nearest(frequencies_hz: list[float], carrier_hz: float | None) -> int:
+    distances_hz = abs(np.array(frequencies_hz) - (carrier_hz or 0))
+    if len(frequencies_hz) > 1 and not (carrier_hz and distances_hz.min() <= _NEAR_CARRIER * carrier_hz):
+        found = [f"{hz / 1e6:.6g}" for hz in frequencies_hz]
         listed = ", ".join(found if len(found) <= 8 else [*found[:3], "...", found[-1]])
         raise InputError(
             f"its frequency column gives curves at {listed} MHz, none of them at the carrier; set "
             "channel.carrier_hz to one of these, or keep the rows of one"
         )
-    return rows
+    return int(distances_hz.argmin())
 
 
-def _refuse_several(inputs_w: Floats, labels: Mapping[str, list[str]], rows: Bools) -> None:
+def _refuse_several(inputs_w: Floats, settings: Mapping[str, Ints]) -> None:
     """Refuse a table in which the input power is swept again for each value of another column."""
-    frequency = frequency_heading(labels)
-    settings = {name: _numbered(cells)[rows] for name, cells in labels.items() if name != frequency}
     if found := [name for name, values in settings.items() if _sweeps_again(inputs_w, values)]:
         name = min(found, key=lambda name: np.unique(settings[name]).size)
         raise InputError(
@@ -125,10 +241,6 @@ def _one_curve(inputs_w: Floats, efficiencies: Floats) -> tuple[Floats, Floats]:
     jumps = np.sign(np.diff(means)) * (np.abs(np.diff(means)) > _SCATTER)
     if np.count_nonzero(jumps[1:] * jumps[:-1] < 0) > _MOST_ZIGZAGS:
         raise InputError(f"in order of input power, the efficiency jumps up and down; {remedy}")
+    if fault := curve_fault(levels_w, means):
+        raise InputError(fault)
     return levels_w, means
-
-
-def _needed(table: Mapping[str, Floats], names: tuple[str, ...]) -> Floats:
-    if (values := one_quantity(table, names)) is None:
-        raise InputError(f"needs a column named {' or '.join(names)}")
-    return values

@@ -40,6 +40,7 @@ _REPLACES = {
     ),
     "channel.gains_file": ("downlink_gains", "uplink_gains", "subchannels"),
     "channel.downlink_gains": ("subchannels",),
+    **dict.fromkeys(("rectenna.curve_input_w", "rectenna.curve_efficiency"), ("curves",)),
     "base_station.aperture_m2": ("elements", "element_gain_dbi"),
     "mobile.aperture_m2": ("antenna_gain_dbi",),
     "channel.noise_w": ("noise_figure_db",),
@@ -204,17 +205,35 @@ def _inline_response(data: dict[str, Any]) -> None:
     keys = [key for key in ("response_file", "response") if channel.get(key) is not None]
     if len(keys) > 1:
         raise InputError("channel.response_file: the response is also given as channel.response; keep one")
-    if not keys or isinstance(channel[keys[0]], Response) or _is_resolved(channel[keys[0]]):
+    if not keys:
         return
-    from swipt_phy.scenario.response.reading import Wishes, read_response  # brings in the file readers
+    source = channel[keys[0]]
+    source = source.model_dump(exclude_none=True) if isinstance(source, Response) else source
+    if _is_resolved(source) and not source.get("follows"):
+        return
+    # This brings in the file readers.
+    from swipt_phy.scenario.response.reading import Wishes, chosen_again, read_response
 
     # The keys that bear on the reading, checked as a whole scenario would check them.
     settled = _Settled.parse(
         {
-            "channel": {key: channel[key] for key in channel.keys() & {"carrier_hz", *Reading.model_fields}},
+            "channel": {key: channel[key] for key in channel.keys() & {"carrier_hz", *Reading.model_fields}}
+            | ({"response": source} if _is_resolved(source) else {}),
             "mobile": {"antennas": _table(data, "mobile").get("antennas", 1)},
         }
     )
+    named = data.get("waveform", {})
+    wishes = Wishes(
+        carrier_hz=settled.channel.carrier_hz,
+        numerology=(load_waveform(named) if isinstance(named, str) else Waveform.parse(named)).numerology,
+        antennas=settled.mobile.antennas if normal_key(data.get("users")) == "multi" else None,
+        station_ports=settled.channel.station_ports or (),
+        mobile_ports=settled.channel.mobile_ports or (),
+        frequencies_hz=settled.channel.response_frequencies_hz,
+    )
+    if settled.channel.response:
+        channel[keys[0]] = chosen_again(settled.channel.response, wishes).model_dump(exclude_none=True)
+        return
     reading = {
         key: getattr(settled.channel, key)
         for key in Reading.model_fields
@@ -222,16 +241,6 @@ def _inline_response(data: dict[str, Any]) -> None:
     }
     if len(reading.get("response_frequencies_hz", ())) > 2:  # the response holds them already
         del reading["response_frequencies_hz"]
-    named = data.get("waveform", {})
-    wishes = Wishes(
-        carrier_hz=settled.channel.carrier_hz,
-        numerology=(load_waveform(named) if isinstance(named, str) else Waveform.parse(named)).numerology,
-        has_many_mobiles=normal_key(data.get("users")) == "multi",
-        antennas=settled.mobile.antennas,
-        station_ports=settled.channel.station_ports,
-        mobile_ports=settled.channel.mobile_ports,
-        frequencies_hz=settled.channel.response_frequencies_hz,
-    )
     response = read_response(f"channel.{keys[0]}", channel.pop(keys[0]), wishes).model_dump(exclude_none=True)
     channel["response"] = response | ({"read_with": reading} if reading else {})
 

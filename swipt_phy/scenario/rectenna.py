@@ -15,7 +15,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import Settings, normal_key, resolve_path
 from swipt_phy.rf.matched import Matched
 from swipt_phy.rf.rectenna import Curve, Ideal, Linear, Logistic, Rectenna
-from swipt_phy.scenario.curves import read_curve
+from swipt_phy.scenario.curves import CarrierCurve, curve_at, read_curves
 
 DEFAULT_CARRIER_HZ = 5.8e9
 Model = Literal["ideal", "linear", "logistic", "curve", "matched", "diode"]
@@ -49,7 +49,7 @@ MODEL_KEYS: dict[str, tuple[str, ...]] = {
     "ideal": (),
     "linear": ("efficiency",),
     "logistic": ("saturation_w", "steepness_per_w", "midpoint_w"),
-    "curve": ("curve_file", "curve_input_w", "curve_efficiency"),
+    "curve": ("curve_file", "curve_input_w", "curve_efficiency", "curves"),
     "matched": (*_MATCHED, "junction_capacitance_f", "built_in_v"),
     "diode": ("diode", *_CIRCUIT_KEYS),
 }
@@ -74,6 +74,11 @@ class RectennaSettings(Settings):
     )
     curve_efficiency: tuple[float, ...] = Field(
         default=(0.03, 0.2, 0.45, 0.6, 0.7, 0.65, 0.45), description="curve: fraction at each point"
+    )
+    curves: tuple[CarrierCurve, ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="curve: a file's curves, of which the carrier's gives the points",
     )
 
     junction_capacitance_f: float = Field(
@@ -140,8 +145,8 @@ class RectennaSettings(Settings):
     def _curve(self) -> Curve:
         if self.curve_file is None:
             return Curve(input_w=self.curve_input_w, efficiency=self.curve_efficiency)
-        inputs_w, efficiencies = read_curve(resolve_path(self.curve_file, None))
-        return Curve(input_w=inputs_w, efficiency=efficiencies)
+        curve = curve_at(read_curves(resolve_path(self.curve_file, None)), None)
+        return Curve(input_w=curve.input_w, efficiency=curve.efficiency)
 
 
 def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
@@ -164,13 +169,38 @@ def switch_circuit(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> dict[str, Any]:
-    """Return the `[rectenna]` table with the points of `curve_file` in its place, so that it stands alone."""
-    name = data.get("curve_file")
-    if not isinstance(name, str | Path) or _choice(data.get("model")) != "curve":
+    """Return the `[rectenna]` table with the carrier's points in place of `curve_file`.
+
+    Curves for several frequencies are all kept, so that it stands alone at another carrier too.
+    """
+    if _choice(data.get("model")) != "curve":
         return dict(data)
-    inputs_w, efficiencies = read_curve(Path(name), carrier_hz)
-    points = {"curve_input_w": inputs_w.tolist(), "curve_efficiency": efficiencies.tolist()}
-    return _without(data, MODEL_KEYS["curve"]) | points
+    if isinstance(name := data.get("curve_file"), str | Path):
+        curves = read_curves(Path(name), carrier_hz)
+    elif data.get("curves") is not None:
+        curves = _kept_curves(data)
+    else:
+        return dict(data)
+    chosen = curve_at(curves, carrier_hz)
+    points = {"curve_input_w": chosen.input_w, "curve_efficiency": chosen.efficiency}
+    return _without(data, MODEL_KEYS["curve"]) | points | ({"curves": curves} if len(curves) > 1 else {})
+
+
+class Section(Settings):
+    """Gives a fault in the rectenna its full key."""
+
+    rectenna: RectennaSettings
+
+
+def _kept_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
+    given = Section.parse({"rectenna": data}).rectenna
+    curves, points = given.curves or (), (given.curve_input_w, given.curve_efficiency)
+    is_written = given.model_fields_set & {"curve_input_w", "curve_efficiency"}
+    if is_written and points not in [(curve.input_w, curve.efficiency) for curve in curves]:
+        raise InputError(
+            "rectenna.curves: would replace the curve's points, which are none of its own; keep one"
+        )
+    return curves
 
 
 def _choice(value: object) -> str:

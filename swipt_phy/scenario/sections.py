@@ -77,7 +77,7 @@ class Channel(Settings):
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
     gains_file: str | None = Field(default=None, description="CSV of downlink_gain and uplink_gain, or *_db")
     response_file: str | None = Field(
-        default=None, description="a complex response, in Touchstone, CSV, .npy or .mat; replaces the draw"
+        default=None, description="a complex response in Touchstone, CSV or arrays; replaces the draw"
     )
     station_ports: Ports | None = Field(default=None, description="that file's ports at the base station")
     mobile_ports: Ports | None = Field(default=None, description="its ports at the mobiles' antennas")

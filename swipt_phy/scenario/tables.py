@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.scenario.columns import frequency_heading, one_quantity, reading, row_frequencies_hz
+from swipt_phy.inputs import read_labelled_table
+from swipt_phy.scenario.columns import blaming, frequency_heading, one_quantity, row_frequencies_hz
 
 _GAINS = ("downlink_gain", "uplink_gain")
 _ROW_NUMBERS = {"subchannel", "k", "mobile", "user"}
@@ -25,7 +26,8 @@ class Band:
 def read_gains(path: Path, band: Band) -> dict[str, list[float]]:
     """Return `downlink_gains`, `uplink_gains` or both, from a table with a row for each sub-channel."""
     gains, columns = {}, [*_GAINS, *(f"{name}_db" for name in _GAINS)]
-    with reading("channel.gains_file", path, columns) as (table, labels):
+    with blaming("channel.gains_file", path):
+        table, labels = read_labelled_table(path, columns)
         _refuse_sweep(labels, band)
         for name in _GAINS:
             if (column := one_quantity(table, (name, f"{name}_db"))) is None:

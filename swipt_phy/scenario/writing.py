@@ -62,7 +62,7 @@ def template(scenario: Scenario) -> str:
 def _explained(section: Settings, prefix: str) -> list[str]:
     lines = []
     for key, value in section.to_dict().items():
-        if isinstance(value, dict) or key in ("response", "replaced"):
+        if isinstance(value, dict) or key in ("response", "curves", "replaced"):
             continue
         note = type(section).model_fields[key].description
         if value is None:
@@ -74,9 +74,15 @@ def _explained(section: Settings, prefix: str) -> list[str]:
 
 
 def _assignment(key: str, value: Any) -> str:
+    return f"{key} = {_written(value)}"
+
+
+def _written(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{key} = {{ {', '.join(_assignment(*item) for item in value.items())} }}"
+        return f"{{ {', '.join(_assignment(*item) for item in value.items())} }}"
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return f"[{', '.join(map(_written, value))}]"
     if isinstance(value, float) and float(f"{value:g}") == value:
-        return f"{key} = {value:g}"
+        return f"{value:g}"
     # JSON's strings, numbers and lists are TOML's too, but for the delete character.
-    return f"{key} = " + json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -18,7 +18,7 @@ from swipt_phy.inputs import Settings, shown
 from swipt_phy.link.warnings import of_diode
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
-from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings
+from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings, Section
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
 
@@ -45,12 +45,6 @@ class _Tones(Settings):
     design: Design
     spacing_hz: float = Field(ge=1e-3, le=1e15)
     carrier_hz: float = Field(ge=1e3, le=1e15)
-
-
-class _Section(Settings):
-    """Gives a fault in the rectenna its full key."""
-
-    rectenna: RectennaSettings
 
 
 def harvest(
@@ -126,7 +120,7 @@ def _settings(rectenna: RectennaSource) -> RectennaSettings:
             f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
         )
     section = {"model": rectenna} if isinstance(rectenna, str) else rectenna
-    return _Section.parse({"rectenna": section}).rectenna
+    return Section.parse({"rectenna": section}).rectenna
 
 
 def _vector(name: str, values: npt.ArrayLike) -> Complexes:

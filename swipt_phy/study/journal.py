@@ -138,7 +138,7 @@ def _description(job: Job) -> dict[str, Any]:
     asked = {
         "format": FORMAT,
         "version": __version__,
-        "scenario": job.scenario.model_copy(update={"replaced": ()}),  # it changes no number
+        "scenario": job.scenario.model_dump(mode="json", exclude=_unused(job)),
         "key": key,
         "values": values,
         "more_keys": more_keys,
@@ -150,15 +150,24 @@ def _description(job: Job) -> dict[str, Any]:
     return dict(plain(asked))
 
 
+def _unused(job: Job) -> dict[str, Any]:
+    """Name what a scenario keeps but no point's result depends on. Earlier releases saved none of it."""
+    chooses_again = any(key.startswith(("users", "mobile.antennas", "waveform")) for key in job.axes)
+    return {
+        "replaced": True,
+        "channel": {"response": {"may_be_s_matrix"} | (set() if chooses_again else {"follows"})},
+        "rectenna": set() if "channel.carrier_hz" in job.axes else {"curves"},
+    }
+
+
 def _file_digests(job: Job) -> Iterator[str]:
     """A swept file's name does not say what it holds, but the scenario that has read it does."""
     for key, values in job.axes.items():
         for value in values if key == "waveform" or key.endswith("_file") else ():
             point = first_point(job.axes) | {key: value}
             scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
-            text = json.dumps(
-                scenario.model_dump(mode="json", exclude_unset=True, exclude={"replaced"}), sort_keys=True
-            )
+            given = scenario.model_dump(mode="json", exclude_unset=True, exclude=_unused(job))
+            text = json.dumps(given, sort_keys=True)
             yield hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

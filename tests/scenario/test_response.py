@@ -14,6 +14,7 @@ import scipy.io
 
 from swipt_phy import InputError, load_scenario
 from swipt_phy.scenario import scenario_toml
+from swipt_phy.scenario.response.warnings import of_response
 
 CARRIER_HZ = 5.8e9
 SWEEP_HZ = CARRIER_HZ + np.linspace(-20e6, 20e6, 81)
@@ -298,18 +299,17 @@ def test_a_cables_delay_comes_out(sweep, cable_s):
     assert np.linalg.norm(found - exact) < 0.005 * np.linalg.norm(exact)
 
 
-def test_whatever_sweep_is_accepted_is_interpolated_well():
+def test_whatever_sweep_gets_no_warning_is_interpolated_well():
     rng, errors = np.random.default_rng(0), []
     for _ in range(150):
         step_hz = rng.uniform(0.2e6, 3.7e6)
         frequencies_hz = CARRIER_HZ + step_hz * (np.arange(-60, 60) + rng.random())
         # Up to the longest delay that such a sweep can tell from a shorter one.
         taps = rng.uniform(0, min(0.5 / step_hz, 1.5e-6), 4), 0.01 * rng.standard_normal(8).view(complex)
-        try:
-            gains = swept(paths(frequencies_hz, *taps), frequencies_hz).response_on_bins().gains[0, 0, 0]
-        except InputError:
+        scenario = swept(paths(frequencies_hz, *taps), frequencies_hz)
+        if list(of_response(scenario)):
             continue
-        exact = abs(paths(BINS_HZ[USED], *taps))
+        gains, exact = scenario.response_on_bins().gains[0, 0, 0], abs(paths(BINS_HZ[USED], *taps))
         errors.append(np.mean((abs(gains[USED]) - exact) ** 2) / np.mean(exact**2))
     assert len(errors) > 100
     assert max(errors) < 1e-3
@@ -320,8 +320,6 @@ def test_whatever_sweep_is_accepted_is_interpolated_well():
     [
         (SWEEP_HZ - 3e9, {}, "2780 to 2820 MHz, does not cover the band, 5792.578 to 5807.422 MHz; set"),
         (SWEEP_HZ[30:50], {}, "does not cover the band.* sweep wider"),
-        (SWEEP_HZ[::10], {}, "too coarse: its points are 5 MHz apart"),
-        (SWEEP_HZ[::2], {"delays_s": (0, 450e-9)}, "too coarse for this channel"),
         (SWEEP_HZ, {"gains": (2, 0)}, r"the gain is \+6.02 dB"),
         (SWEEP_HZ, {"gains": (0, 0)}, "the gain is zero"),
         (np.linspace(5.79e9, 5.81e9, 801), {"delays_s": (0, 3e-6)}, "3 µs from the first outlasts"),

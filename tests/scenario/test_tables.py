@@ -152,3 +152,44 @@ def test_levels_that_come_again_for_another_setting_are_several_curves(curve, le
 )
 def test_another_column_that_varies_along_one_curve_is_ignored(curve, levels_dbm, cells):
     assert [dbm for dbm, _ in curve(with_column(levels_dbm, cells))] == sorted(set(levels_dbm))
+
+
+@pytest.mark.parametrize(
+    ("head", "rows"),
+    [
+        ("Pin (dBm),PCE (%)", "-10,20 0,45"),
+        ("P_in [mW],η [%]", "0.1,20 1,45"),
+        ("RF input power {µW},RF-to-DC conversion efficiency", "100,0.2 1000,0.45"),
+        ("Prf/dBm,Eff. / %", "-10,20 0,45"),
+        ("Power (dBm),Measured PCE in %", "-10,20 0,45"),
+        ("Received power in dBW,eta", "-40,20 -30,45"),
+        ("Input Power (dBm),Output Power (uW)", "-10,20 0,450"),
+        ("PinW,PdcmW,Vout (V)", "0,0,0 1e-4,0.02,0.2 1e-3,0.45,1.1"),
+        ("Pin <dBm>,DC output power in μW,Reflected power (dBm)", "-10,20µW,-15 0,450µW,-12"),
+        (
+            "Power (dBm),Pin (dBm),Pout (mW),Efficiency (%),Efficiency error (%)",
+            "20,-10,n/a,20,1 30,0,9,45,2",
+        ),
+        ("input_dbm,Pin (mW),efficiency,PCE (%)", "-10,7,0.2,1 0,8,0.45,2"),
+    ],
+)
+def test_a_curves_headings_are_known_by_their_parts(curve, head, rows):
+    title = "Efficiency of the rectifier\n2026\n"
+    assert curve(title + "\n".join([head, *rows.split()])) == [(-10, 20), (0, 45)]
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [
+        ("Pin,PCE (%),x", "an input power with its unit"),
+        ("Input power density (uW/cm2),PCE (%),x", "an input power with its unit"),
+        ("Transmit power (dBm),PCE (%),x", "an input power with its unit"),
+        ("Pin (dBm),Vout (mV),x", "needs a column named efficiency"),
+        ("Pin (dBm),Efficiency (dB),x", "needs a column named efficiency"),
+        ("Pin (dBm),Simulated PCE (%),Measured PCE (%)", "appears twice"),
+        ("Pin (uW),Pout (mW),x", "gives out more than it takes in"),
+    ],
+)
+def test_headings_that_leave_a_doubt_are_refused(curve, head, cause):
+    with pytest.raises(InputError, match=cause):
+        curve(f"{head}\n1,20,21\n2,45,46\n")

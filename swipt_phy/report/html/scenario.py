@@ -12,6 +12,7 @@ from swipt_phy.report.html.markup import data_uri, facts, side_by_side, tag
 from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario, scenario_toml
+from swipt_phy.scenario.response.warnings import how_read
 
 
 def reproduction(result: RunResult) -> Markup:
@@ -56,6 +57,7 @@ def _set_up(scenario: Scenario) -> Iterator[tuple[str, str]]:
     elif response := channel.response:
         ends = f"{counted(response.n_elements, 'element')} to {counted(response.n_antennas, 'antenna')}"
         yield "Channel", f"measured response at {channel.carrier_hz / 1e9:.4g} GHz, {ends}"
+        yield "Response", how_read(scenario)
     else:
         rows, columns = scenario.array_shape
         yield "Array", f"{rows} × {columns} elements at {channel.carrier_hz / 1e9:.4g} GHz"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from swipt_phy.report.tables.rows import Columns, tabulate
 from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view.text import number
+from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
 _LOSSES: Columns[BudgetRow] = {
@@ -36,6 +37,7 @@ def print_budget(result: BudgetResult) -> None:
     show(
         f"{scenario.configuration}, policy {scenario.policy}\n"
         f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW",
+        how_read(scenario),
         *(tabulate([ideal, *costed_rows(result)], columns) for columns in (_LOSSES, _GOODPUTS)),
         "\n".join([*_notes(result), *result.warnings]),
     )

@@ -18,6 +18,7 @@ from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view import link as view
 from swipt_phy.report.view.streams import blocks_cell, farthest, mcs_cell, snr_gap_db
 from swipt_phy.report.view.text import dbm, milliwatts, number
+from swipt_phy.scenario.response.warnings import how_read
 
 _EVEN_DB = 0.1
 _EXPOSURE: Columns[MobilePlan] = {
@@ -29,6 +30,7 @@ _EXPOSURE: Columns[MobilePlan] = {
 def print_allocation(result: AllocationResult) -> None:
     show(
         view.title(result),
+        how_read(result.scenario),
         _planned_stream_rows(result),
         _loss_rows(result),
         _planned_mobile_rows(result),
@@ -44,6 +46,7 @@ def print_run(result: RunResult) -> None:
     show(
         f"{result.verdict.upper()}  {view.title(result)}",
         _listed(result.failures),
+        how_read(result.scenario),
         stream_rows(result),
         effective_rows(result),
         _loss_rows(result),

@@ -7,6 +7,7 @@ from swipt_phy.report.tables.terminal import console, show, table
 from swipt_phy.report.view.capture import check_summary, finding, gain_scale, payload_summary
 from swipt_phy.report.view.streams import blocks_cell, mcs_cell
 from swipt_phy.report.view.text import counted, dbm, number
+from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.sdr.results import (
     EmulateResult,
     ExportedRecording,
@@ -25,6 +26,8 @@ _MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
 def print_export(result: ExportResult) -> None:
     out = console()
     out.print(f"{result.scenario.configuration} for {result.radio}, in {shown(result.folder)}")
+    if reading := how_read(result.scenario):
+        out.print(reading)
     for recording in result.recordings:
         out.print(f"\n{_recording_summary(recording)}\n")
         out.print(table(*_exported_rows(recording)))
@@ -85,7 +88,11 @@ def print_emulation(result: EmulateResult) -> None:
     lines.append(f"The radio ({result.radio}) gets {dbm(result.captured_w)} dBm.")
     if result.calibration_db is not None:
         lines[-1] += f" Its --calibration-db is {result.calibration_db:.2f}."
-    show("\n".join(lines), f"Wrote {result.samples:,} samples: {shown(result.meta_path)}")
+    show(
+        "\n".join(lines),
+        how_read(result.scenario),
+        f"Wrote {result.samples:,} samples: {shown(result.meta_path)}",
+    )
 
 
 def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from swipt_phy.report.tables.rows import Columns
 from swipt_phy.report.tables.terminal import console, table
 from swipt_phy.report.view.text import milliwatts, number
+from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.sweep.axis import value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
@@ -36,6 +37,8 @@ _WATERFALL: Columns[SweepRow] = {
 def print_sweep(result: SweepResult) -> None:
     out, keys, policies = console(), result.swept_keys, swept_policies(result)
     out.print(f"{result.scenario.configuration} over {', '.join(keys)}")
+    if reading := how_read(result.scenario):
+        out.print(reading)
     out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
     if result.level == "analytic":
         points, cells = result.curve(policies[0]), _PREDICTED if len(policies) == 1 else {}

@@ -1,100 +1,108 @@
-"""A complex array in a .npy or .mat file. Nothing is unpickled, and sizes are checked before reading."""
+"""Which of a file's arrays is the response, and which holds its frequencies."""
 
-import math
-import re
-import tokenize
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
+from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_RESPONSE_VALUES
 from swipt_phy.inputs import shown
-from swipt_phy.iq.damage import blaming
-from swipt_phy.iq.mat import variables_of
-from swipt_phy.iq.matrix import Variable
-from swipt_phy.iq.storage import Rail, read_exactly
-from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz, parameters_of
+from swipt_phy.scenario.response.containers import Array
+from swipt_phy.scenario.response.sweep import Sweep, frequencies_last, is_square, parameters_of
+from swipt_phy.scenario.response.traces import column_names, frequencies_in_hz, ports_named, sweep_of
 
-_FREQUENCIES = re.compile(r"(?:f|freqs?|frequency|frequencies)([kmg]?hz)?")
-# An S-matrix holds far more than the paths that are kept.
-_MOST_VALUES = 16 * MAX_RESPONSE_VALUES
+_REAL = "holds real numbers, which may be amplitudes, powers or decibels; give complex amplitude gains"
+_MOST_NAMED = 8
 
 
-def read_npy(path: Path) -> Sweep:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, TypeError, SyntaxError, LookupError, ArithmeticError, EOFError, tokenize.TokenError):
-        raise InputError(
-            "is damaged or truncated, or holds pickled Python objects, which are never loaded"
-        ) from None
-    _check_size(mapped.shape)
-    return Sweep(frequencies_hz=None, gains=as_complex(mapped))
+def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bool) -> Sweep:
+    """Unless it `needs_frequencies`, only a vector that is named as such is taken for them."""
+    arrays = [array for array in arrays if array.size > 1]
+    reals = [array for array in arrays if not array.is_complex]
+    names = zip(reals, column_names([_name(array) for array in reals]), strict=True)
+    known = [(array, name) for array, name in names if name]
+    named = [array for array, name in known if name.startswith("frequency")]
+    # Without a complex array, real ones may hold its parts, named as a table's columns are.
+    forms = {name: array for array, name in known if array not in named}
+    chosen = _responses([array for array in arrays if array.is_complex])
+    if not chosen and len(forms) == len(known) - len(named):
+        chosen = list(forms.values())
+    if not chosen:
+        raise InputError(_REAL if reals else "has no complex array outside a struct or cell; save one, as H")
+    if len({array.shape for array in chosen}) > 1:
+        raise InputError(f"{_listed(chosen)} differ in shape; save the response alone, as a complex array H")
+    others = [array for array in reals if array not in chosen and needs_frequencies]
+    frequencies_hz = _frequencies_hz(named or _fitting(others, chosen[0].shape), carrier_hz)
+    if not chosen[0].is_complex:
+        return sweep_of(frequencies_hz, {name: _trace(name, array) for name, array in forms.items()})
+    if len(chosen) > 1 and _name(chosen[0]) != "downlink":
+        parameters = {ports: _trace("s", array) for array in chosen if (ports := ports_named(_name(array)))}
+        return Sweep(frequencies_hz=frequencies_hz, parameters=parameters)
+    gains, *uplink = (array.values() for array in chosen)
+    if _name(chosen[0]) == "s" and is_square(matrices := frequencies_last(gains)):
+        return Sweep(frequencies_hz=frequencies_hz, parameters=parameters_of(matrices))
+    return Sweep(frequencies_hz=frequencies_hz, gains=gains, uplink=uplink[0] if uplink else None)
 
 
-def read_mat(path: Path, head: bytes, carrier_hz: float) -> Sweep:
-    with blaming(path):
-        arrays = [variable for variable in variables_of(path, head) if math.prod(variable.shape) > 1]
-        options = [variable for variable in arrays if variable.is_complex]
-        if len(options) > 1:
-            options = [variable for variable in options if variable.name.lower() == "h"] or options
-        if not options:
-            raise InputError("has no complex array outside a struct or cell; save one, as complex(H)")
-        if len(options) > 1:
-            names = ", ".join(shown(variable.name) for variable in options[:8])
-            raise InputError(f"which of {names} is the response? Name it H, or save it alone")
-        gains, frequencies_hz = as_complex(_values(options[0])), None
-        for variable in arrays:
-            named = _FREQUENCIES.fullmatch(variable.name.lower().replace("_", ""))
-            if named and not variable.is_complex:
-                values = _values(variable).astype(np.float64).ravel()
-                frequencies_hz = values * UNITS_HZ[named[1]] if named[1] else in_hz(values, carrier_hz)
-    if options[0].name.lower() == "s" and is_square(gains):
-        return Sweep(frequencies_hz=frequencies_hz, parameters=parameters_of(gains))
-    return Sweep(frequencies_hz=frequencies_hz, gains=gains)
-
-
-def is_square(gains: npt.NDArray[Any]) -> bool:
-    return gains.ndim == 3 and gains.shape[0] == gains.shape[1]
-
-
-def as_complex(values: Any) -> npt.NDArray[np.complex128]:
+def as_complex(values: Any) -> Complexes:
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
         raise InputError("is not an array: its rows differ in length") from None
-    if array.dtype.kind in "fiu":
-        raise InputError(
-            "holds real numbers, which may be amplitudes, powers or decibels; give complex amplitude gains"
-        )
     if array.dtype.kind != "c":
-        raise InputError("is not an array of complex numbers")
+        raise InputError(_REAL if array.dtype.kind in "fiu" else "is not an array of complex numbers")
     with np.errstate(all="ignore"):
         return np.array(array, np.complex128)
 
 
-def _check_size(shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > _MOST_VALUES:
-        raise InputError(f"holds {math.prod(shape):,} values; the limit is {_MOST_VALUES:,}")
+def _name(array: Array) -> str:
+    return array.name.rpartition("/")[2].lower()
 
 
-def _values(variable: Variable) -> npt.NDArray[Any]:
-    """Return the array with the axes that MATLAB's `size` shows."""
-    _check_size(variable.shape)
-    count = math.prod(variable.shape)
-    values = _read(variable.real, count)
-    if variable.is_complex:
-        pairs = np.stack([values, _read(variable.imag, count)], axis=-1) if variable.imag else values
-        values = pairs.astype(np.float64).view(np.complex128)
-    return values.reshape(variable.shape).T
+def _listed(arrays: list[Array]) -> str:
+    return ", ".join(shown(array.name) for array in arrays[:_MOST_NAMED])
 
 
-def _read(rail: Rail, count: int) -> npt.NDArray[Any]:
-    with rail.open() as stream:
-        stream.seek(rail.offset)
-        data = read_exactly(stream, count * rail.step * rail.format.dtype.itemsize)
-    return np.frombuffer(data, rail.format.dtype)
+def _is_vector(array: Array) -> bool:
+    return max(array.shape) == array.size
+
+
+def _trace(name: str, array: Array) -> Any:
+    """An S-parameter has one axis, even where MATLAB has made it a column."""
+    if name.startswith("s") and not _is_vector(array):
+        raise InputError(f"{shown(array.name)} has the shape {array.shape}, but an S-parameter is a vector")
+    return array.values().ravel() if _is_vector(array) else array.values()
+
+
+def _responses(options: list[Array]) -> list[Array]:
+    """Return the response: one array, a downlink and its uplink, or S-parameters that are saved apart."""
+    if len(options) < 2:
+        return options
+    for names in (["h"], ["downlink", "uplink"], ["downlink"], ["s"]):
+        found = [array for name in names for array in options if _name(array) == name]
+        if list(map(_name, found)) == names:
+            return found
+    if len({ports_named(_name(array)) for array in options} - {None}) == len(options):
+        return options
+    raise InputError(f"which of {_listed(options)} is the response? Name it H, or save it alone")
+
+
+def _fitting(reals: list[Array], shape: tuple[int, ...]) -> list[Array]:
+    """Return the vectors as long as the last axis, or as the first if that is the longest, as in columns."""
+    lengths = {shape[-1], shape[0]} if shape[0] == max(shape) else {shape[-1]}
+    vectors = [array for array in reals if _is_vector(array) and array.size in lengths]
+    return [array for array in vectors if not _counts_points(array.values().ravel())]
+
+
+def _counts_points(values: Floats) -> bool:
+    """Say whether these number the points or the subcarriers, as 1, 2, 3 and -2, -1, 1, 2 do."""
+    return bool(values[0] <= 1 and np.isin(np.diff(values), (1, 2)).all() and np.median(np.diff(values)) == 1)
+
+
+def _frequencies_hz(options: list[Array], carrier_hz: float) -> Floats | None:
+    if not options:
+        return None
+    first, *others = (frequencies_in_hz(_name(each), each.values().ravel(), carrier_hz) for each in options)
+    if not all(other.shape == first.shape and np.allclose(other, first, rtol=1e-9) for other in others):
+        raise InputError(f"which of {_listed(options)} holds the frequencies? Name that one alone f")
+    return first

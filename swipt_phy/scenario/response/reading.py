@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,18 @@ from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.inputs import open_file, shown
-from swipt_phy.iq.mat import is_mat
-from swipt_phy.iq.npy import is_npy
-from swipt_phy.scenario.response import arrays, touchstone, traces
+from swipt_phy.iq.damage import blaming
+from swipt_phy.scenario.response import touchstone, traces
+from swipt_phy.scenario.response.arrays import as_complex, read_arrays
+from swipt_phy.scenario.response.containers import arrays_in
+from swipt_phy.scenario.response.ports import between_ports, by_mobile
 from swipt_phy.scenario.response.record import AXES, Response
-from swipt_phy.scenario.response.sweep import Sweep, parameters_of
+from swipt_phy.scenario.response.sweep import Sweep, frequencies_last, is_square, parameters_of
 
-_CHOOSE = "choose with channel.station_ports and channel.mobile_ports"
+_HEAD_BYTES = 2**20  # enough for a solver's comments above a Touchstone file's first point
+_BINARY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".ntwk", ".pkl")
+_RECIPROCITY = 0.25  # how far a measured S12 may be from S21, in amplitude
+_SAME_POINT = 1e-3  # of the steps on either side
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +32,9 @@ class Wishes:
 
     carrier_hz: float
     numerology: Numerology
-    has_many_mobiles: bool
-    antennas: int  # of each of many mobiles
-    station_ports: tuple[int, ...] | None
-    mobile_ports: tuple[int, ...] | None
+    antennas: int | None  # of each of many mobiles; None if there is one
+    station_ports: tuple[int, ...]
+    mobile_ports: tuple[int, ...]
     frequencies_hz: tuple[float, ...] | None
 
 
@@ -39,36 +43,50 @@ def read_response(key: str, source: Any, wishes: Wishes) -> Response:
     name = f"{shown(Path(source))}: " if isinstance(source, str | os.PathLike) else ""
     try:
         if isinstance(source, Mapping):
-            return _of_mapping(source, wishes)
-        if name:
-            sweep = _read_file(Path(source), wishes.carrier_hz)
+            sweep = _of_mapping(source)
+        elif name:
+            sweep = _read_file(Path(source), wishes)
         elif hasattr(source, "f") and hasattr(source, "s"):
-            matrices = np.moveaxis(arrays.as_complex(source.s), 0, -1)
+            matrices = np.moveaxis(as_complex(source.s), 0, -1)
             sweep = Sweep(frequencies_hz=np.asarray(source.f, float), parameters=parameters_of(matrices))
         else:
-            sweep = Sweep(frequencies_hz=None, gains=arrays.as_complex(source))
-        return _response(*_directions(sweep, wishes))
+            sweep = Sweep(frequencies_hz=None, gains=as_complex(source))
+        return _response(sweep, wishes)
     except InputError as error:
         raise InputError(f"{key}: {name}{str(error).removeprefix(name)}") from None
 
 
-def _read_file(path: Path, carrier_hz: float) -> Sweep:
+def chosen_again(response: Response, wishes: Wishes) -> Response:
+    """Return what its file would give with these wishes, which may have changed since it was read."""
+    frequencies_hz, follows = response.frequencies(), response.follows or ()
+    downlink, uplink = response.gains(), response.gains(uplink=True)
+    try:
+        if "waveform" in follows:
+            frequencies_hz = _bins_hz(downlink, wishes.numerology)
+        if "users" in follows:
+            downlink, uplink = by_mobile(downlink, wishes.antennas), by_mobile(uplink, wishes.antennas)
+    except InputError as error:
+        raise InputError(f"channel.response_file: {error}") from None
+    notes = response.model_dump(exclude_none=True, include={"read_with", "follows", "may_be_s_matrix"})
+    return Response.of(frequencies_hz, downlink, uplink if response.uplink else None, **notes)
+
+
+def _read_file(path: Path, wishes: Wishes) -> Sweep:
     with open_file(path) as file:
-        head = file.read(128)
-    if is_npy(head):
-        return arrays.read_npy(path)
-    if is_mat(head):
-        return arrays.read_mat(path, head, carrier_hz)
-    if path.suffix.lower() in (".npy", ".npz", ".mat", ".ntwk", ".pkl"):
+        head = file.read(_HEAD_BYTES)
+    with blaming(path):
+        if (arrays := arrays_in(path, head)) is not None:
+            return read_arrays(arrays, wishes.carrier_hz, needs_frequencies=wishes.frequencies_hz is None)
+    if path.suffix.lower() in _BINARY_SUFFIXES:
         raise InputError(
-            "is not Touchstone, CSV, one array from numpy.save, or a .mat file of version 5 to 7.3"
+            "is not Touchstone, CSV, HDF5, from numpy.save or savez, or .mat of version 5 to 7.3"
         )
-    if touchstone.SUFFIX.fullmatch(path.suffix):
+    if touchstone.is_touchstone(path, head):
         return touchstone.read_touchstone(path)
-    return traces.read_traces(path, carrier_hz)
+    return traces.read_traces(path, wishes.carrier_hz)
 
 
-def _of_mapping(source: Mapping[str, Any], wishes: Wishes) -> Response:
+def _of_mapping(source: Mapping[str, Any]) -> Sweep:
     if "downlink" not in source or source.keys() - {"frequencies_hz", "downlink", "uplink"}:
         raise InputError("as a mapping it has the array downlink, and may have uplink and frequencies_hz")
     frequencies_hz = None
@@ -77,48 +95,88 @@ def _of_mapping(source: Mapping[str, Any], wishes: Wishes) -> Response:
             frequencies_hz = np.asarray(source["frequencies_hz"], float).ravel()
         except (ValueError, TypeError):
             raise InputError("frequencies_hz must be a list of numbers") from None
-    sweep = Sweep(frequencies_hz=frequencies_hz, gains=arrays.as_complex(source["downlink"]))
-    frequencies_hz, downlink, uplink = _directions(sweep, wishes)
-    if source.get("uplink") is not None:
-        _, uplink, _ = _directions(replace(sweep, gains=arrays.as_complex(source["uplink"])), wishes)
-        if uplink.shape != downlink.shape:
-            raise InputError(f"the uplink's shape is {uplink.shape}, but the downlink's is {downlink.shape}")
-    return _response(frequencies_hz, downlink, uplink)
+    uplink = None if source.get("uplink") is None else as_complex(source["uplink"])
+    return Sweep(frequencies_hz=frequencies_hz, gains=as_complex(source["downlink"]), uplink=uplink)
 
 
-def _response(frequencies_hz: Floats, downlink: Complexes, uplink: Complexes | None) -> Response:
-    order = np.argsort(frequencies_hz)
-    is_reciprocal = uplink is None or np.array_equal(uplink, downlink)
-    other = None if uplink is None or is_reciprocal else uplink[..., order]
-    return Response.of(frequencies_hz[order], downlink[..., order], other)
-
-
-def _directions(sweep: Sweep, wishes: Wishes) -> tuple[Floats, Complexes, Complexes | None]:
-    """Return the frequencies, the downlink's gains and, if the sweep has them, the uplink's."""
-    gains, parameters, uplink = sweep.gains, sweep.parameters or {}, None
+def _response(sweep: Sweep, wishes: Wishes) -> Response:
     if sweep.frequencies_hz is not None and wishes.frequencies_hz is not None:
         raise InputError("has frequencies of its own; leave out channel.response_frequencies_hz")
-    if gains is not None and (wishes.station_ports or wishes.mobile_ports):
-        if not arrays.is_square(gains):
+    downlink, uplink = _directions(sweep, sweep.gains, wishes)
+    if sweep.uplink is not None:
+        uplink = _directions(sweep, sweep.uplink, wishes)[0]
+        if uplink.shape != downlink.shape:
+            raise InputError(f"the uplink's shape is {uplink.shape}, but the downlink's is {downlink.shape}")
+    has_ports = sweep.gains is None or bool(wishes.station_ports or wishes.mobile_ports)
+    follows = ["users"] if has_ports and downlink[..., 0, 0].size > 1 else []
+    if sweep.frequencies_hz is not None:
+        frequencies_hz = sweep.frequencies_hz
+    elif (given := wishes.frequencies_hz) is None:
+        frequencies_hz, follows = _bins_hz(downlink, wishes.numerology), [*follows, "waveform"]
+    elif len(given) == 2:
+        _check_guard_band(downlink)
+        frequencies_hz = np.linspace(*given, downlink.shape[-1])
+    else:
+        frequencies_hz = np.array(given)
+    if len(frequencies_hz) != downlink.shape[-1]:
+        raise InputError(
+            f"has {len(frequencies_hz):,} frequencies, but its last axis has {downlink.shape[-1]:,} points; "
+            f"the axes are {AXES}"
+        )
+    both = np.array([downlink] if np.array_equal(uplink, downlink) else [downlink, uplink])
+    frequencies_hz, both = _joined(frequencies_hz, both)
+    is_doubtful = not has_ports and sweep.gains is not None and _is_symmetric(frequencies_last(sweep.gains))
+    notes = {"follows": follows or None, "may_be_s_matrix": is_doubtful or None}
+    return Response.of(frequencies_hz, both[0], both[1] if len(both) > 1 else None, **notes)
+
+
+def _directions(sweep: Sweep, gains: Complexes | None, wishes: Wishes) -> tuple[Complexes, Complexes]:
+    """Return the downlink and the uplink that an array or else the sweep's parameters give, on all axes."""
+    parameters = sweep.parameters or {}
+    if gains is not None:
+        gains = frequencies_last(gains)
+        if not (wishes.station_ports or wishes.mobile_ports):
+            gains = _with_all_axes(gains, sweep.frequencies_hz)
+            return gains, gains
+        if not is_square(gains):
             raise InputError(
                 "has no numbered ports, and is no S-matrix of (ports, ports, frequencies); "
                 "leave out channel.station_ports and channel.mobile_ports"
             )
         parameters = parameters_of(gains)
-        gains = None
-    if gains is None:
-        gains, uplink = _between_ports(parameters, wishes)
-    else:
-        gains = _with_all_axes(gains, sweep.frequencies_hz)
-    frequencies_hz = sweep.frequencies_hz
-    if frequencies_hz is None:
-        frequencies_hz = _implied_hz(gains, wishes)
-    if len(frequencies_hz) != gains.shape[-1]:
-        raise InputError(
-            f"has {len(frequencies_hz):,} frequencies, but its last axis has {gains.shape[-1]:,} points; "
-            f"the axes are {AXES}"
-        )
-    return frequencies_hz, gains, uplink
+    downlink, uplink = between_ports(parameters, wishes.station_ports, wishes.mobile_ports)
+    return by_mobile(downlink, wishes.antennas), by_mobile(uplink, wishes.antennas)
+
+
+def _is_symmetric(gains: Complexes) -> bool:
+    if not (is_square(gains) and len(gains) > 1):
+        return False
+    above, below = (each[np.triu_indices(len(gains), 1)] for each in (gains, gains.swapaxes(0, 1)))
+    with np.errstate(all="ignore"):
+        return bool(np.linalg.norm(above - below) <= _RECIPROCITY * np.linalg.norm(above))
+
+
+def _joined(frequencies_hz: Floats, gains: Complexes) -> tuple[Floats, Complexes]:
+    """Sort the points, and average the two readings where one segment ends and the next begins.
+
+    Repeats in a row are several sweeps, or too few digits. They stay, and the record refuses them.
+    """
+    order = np.argsort(frequencies_hz, kind="stable")
+    frequencies_hz, gains = frequencies_hz[order], gains[..., order]
+    with np.errstate(all="ignore"):
+        steps_hz = np.diff(frequencies_hz)
+        shared = 1 + np.flatnonzero(steps_hz[1:-1] < _SAME_POINT * np.minimum(steps_hz[:-2], steps_hz[2:]))
+        if not shared.size or (np.diff(shared) < 3).any():
+            return frequencies_hz, gains
+        # The two may differ as much as noise makes neighbours differ, or by a little drift.
+        jumps = abs(np.diff(gains)).max(axis=(0, 1, 2, 3))
+        if (apart := shared[jumps[shared] > max(4 * np.median(jumps), 0.25 * abs(gains).max())]).size:
+            raise InputError(
+                f"has two very different gains at {frequencies_hz[apart[0]] / 1e6:.9g} MHz, where its "
+                "frequencies repeat; keep one sweep"
+            )
+        gains[..., shared] = (gains[..., shared] + gains[..., shared + 1]) / 2
+    return np.delete(frequencies_hz, shared + 1), np.delete(gains, shared + 1, axis=-1)
 
 
 def _with_all_axes(gains: Complexes, frequencies_hz: Floats | None) -> Complexes:
@@ -130,10 +188,8 @@ def _with_all_axes(gains: Complexes, frequencies_hz: Floats | None) -> Complexes
     return gains.reshape((1,) * (4 - gains.ndim) + gains.shape)
 
 
-def _implied_hz(gains: Complexes, wishes: Wishes) -> Floats:
-    given, numerology, n_points = wishes.frequencies_hz, wishes.numerology, gains.shape[-1]
-    if given is not None:
-        return np.linspace(*given, n_points) if len(given) == 2 else np.array(given)
+def _bins_hz(gains: Complexes, numerology: Numerology) -> Floats:
+    n_points = gains.shape[-1]
     if n_points == numerology.fft_size:
         _check_order(gains)
         return np.asarray((np.arange(n_points) - n_points // 2) * numerology.spacing_hz)
@@ -149,64 +205,23 @@ def _implied_hz(gains: Complexes, wishes: Wishes) -> Floats:
 
 def _check_order(gains: Complexes) -> None:
     """In FFT order the band's edges meet in the middle, which shows unless every delay is a whole sample."""
+    _check_guard_band(gains)
+    is_measured = np.asarray(gains.any(axis=(0, 1, 2)))
     with np.errstate(all="ignore"):
         steps = abs(np.roll(gains, -1, axis=-1) - gains).sum(axis=(0, 1, 2))
+        steps *= is_measured & np.roll(is_measured, -1)
     middle = (len(steps) - 1) // 2
     if steps[middle] > max(3 * np.delete(steps, middle).max(), 1e-6 * abs(gains).max()):
         raise InputError("jumps at its middle, as in FFT order; the frequencies must rise, so apply fftshift")
 
 
-def _between_ports(
-    parameters: dict[tuple[int, int], Complexes], wishes: Wishes
-) -> tuple[Complexes, Complexes]:
-    stations, mobiles = _ports(sorted({port for pair in parameters for port in pair}), wishes)
-    n_antennas = wishes.antennas if wishes.has_many_mobiles else len(mobiles)
-    if n_antennas > 2:
+def _check_guard_band(gains: Complexes) -> None:
+    """In FFT order the unused DC bin comes first, and the wider guard band lies in the middle."""
+    is_measured = np.asarray(gains.any(axis=(0, 1, 2)))
+    at_ends, in_middle = (
+        each.argmax() + each[::-1].argmax() for each in (is_measured, np.fft.fftshift(is_measured))
+    )
+    if not is_measured[0] and in_middle > at_ends:
         raise InputError(
-            f"the ports {mobiles} would be {n_antennas} antennas of one mobile, which has one or two; "
-            f'{_CHOOSE}, or set users = "multi"'
+            "has its unused bins in the middle, as in FFT order; the frequencies must rise, so apply fftshift"
         )
-    if len(mobiles) % n_antennas:
-        raise InputError(f"the ports {mobiles} do not make mobiles of {n_antennas} antennas; {_CHOOSE}")
-    paths = [_both_ways(parameters, station, mobile) for mobile in mobiles for station in stations]
-    both = np.array(paths).reshape(len(mobiles) // n_antennas, n_antennas, len(stations), 2, -1)
-    return both[..., 0, :], both[..., 1, :]
-
-
-def _ports(known: list[int], wishes: Wishes) -> tuple[list[int], list[int]]:
-    """Return the base station's ports and the mobiles'. A side that is not named takes the other ports."""
-    stations, mobiles = list(wishes.station_ports or ()), list(wishes.mobile_ports or ())
-    if unknown := [port for port in stations + mobiles if port not in known]:
-        raise InputError(f"has no port {unknown[0]}; its ports are {shown(known)}")
-    if len(known) == 1:
-        if stations == mobiles == known:
-            return stations, mobiles
-        raise InputError(
-            "has one port, so it holds a reflection, not a link; measure S21. If this trace is the link, set "
-            f"channel.station_ports and channel.mobile_ports both to {known[0]}"
-        )
-    if not stations:
-        stations = [port for port in known if port not in mobiles] if mobiles else known[:1]
-    mobiles = mobiles or [port for port in known if port not in stations]
-    if not (stations and mobiles) or len({*stations, *mobiles}) < len(stations + mobiles):
-        raise InputError(f"each side needs a port, and no port can serve twice; {_CHOOSE}")
-    return stations, mobiles
-
-
-def _both_ways(
-    parameters: dict[tuple[int, int], Complexes], station: int, mobile: int
-) -> tuple[Complexes, Complexes]:
-    """A direction that was not measured is the same as the other, by reciprocity."""
-    down, up = parameters.get((mobile, station)), parameters.get((station, mobile))
-    if down is None or up is None:
-        if (either := up if down is None else down) is None:
-            raise InputError(f"has no trace between ports {station} and {mobile}; {_CHOOSE}")
-        return either, either
-    if _is_filler(up):
-        return down, down
-    return up if _is_filler(down) else down, up
-
-
-def _is_filler(trace: Complexes) -> bool:
-    """An analyser that measures one way fills the other with zeros: in dB, a gain of 1 or next to none."""
-    return bool((trace == 1).all() or (abs(trace) < 1e-9).all())

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -14,6 +14,7 @@ from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_RESPONSE_V
 from swipt_phy.inputs import Settings
 
 AXES = "(mobiles, antennas, elements, frequencies)"
+CHOOSE_PORTS = "choose with channel.station_ports and channel.mobile_ports"
 _Count = Annotated[int, Field(ge=1)]
 _LARGEST = 1e30  # so that squares and sums stay finite
 Ports = Annotated[tuple[_Count, ...], Field(min_length=1, max_length=MAX_PORTS)]
@@ -36,14 +37,17 @@ class Response(Settings):
     downlink: str = Field(repr=False)  # complex amplitude gains, with the last axis running fastest
     uplink: str | None = Field(default=None, repr=False)  # the same as the downlink if unset
     read_with: Reading | None = None  # for another file that takes this one's place
+    # Whether the waveform gave the frequencies, and whether `users` dealt ports out to mobiles.
+    follows: tuple[Literal["waveform", "users"], ...] | None = None
+    may_be_s_matrix: bool | None = None  # it was a symmetric array, of which no ports were chosen
 
     @classmethod
-    def of(cls, frequencies_hz: Floats, downlink: Complexes, uplink: Complexes | None) -> Self:
+    def of(cls, frequencies_hz: Floats, downlink: Complexes, uplink: Complexes | None, **notes: Any) -> Self:
         _check(frequencies_hz, [downlink] if uplink is None else [downlink, uplink])
         packed = {"frequencies_hz": _packed(frequencies_hz, "<f8"), "downlink": _packed(downlink, "<c16")}
         if uplink is not None:
             packed["uplink"] = _packed(uplink, "<c16")
-        return cls.parse({"shape": downlink.shape, **packed})
+        return cls.parse({"shape": downlink.shape, **packed, **notes})
 
     @property
     def n_mobiles(self) -> int:
@@ -59,6 +63,10 @@ class Response(Settings):
 
     def frequencies(self) -> Floats:
         return _unpacked(self.frequencies_hz, "<f8", self.shape[-1:])
+
+    def offsets_hz(self, carrier_hz: float) -> Floats:
+        frequencies_hz = self.frequencies()
+        return np.asarray(frequencies_hz - (carrier_hz if frequencies_hz[0] >= 0 else 0))
 
     def gains(self, *, uplink: bool = False) -> Complexes:
         return _unpacked(self.uplink if uplink and self.uplink else self.downlink, "<c16", self.shape)
@@ -90,7 +98,10 @@ def _check(frequencies_hz: Floats, directions: list[Complexes]) -> None:
         if (bad := np.nonzero(~(abs(gains) < _LARGEST))[-1]).size:
             raise InputError(f"the gain at {frequencies_hz[bad[0]] / 1e6:.9g} MHz is not a finite number")
     if (n_antennas := directions[0].shape[1]) > 2:
-        raise InputError(f"gives a mobile {n_antennas} antennas, but it has one or two; the axes are {AXES}")
+        raise InputError(
+            f"gives a mobile {n_antennas} antennas, but it has one or two; the axes are {AXES}. "
+            f"If it is an S-matrix, {CHOOSE_PORTS}"
+        )
 
 
 def _packed(values: npt.NDArray[Any], dtype: str) -> str:

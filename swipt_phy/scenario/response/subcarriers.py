@@ -1,6 +1,7 @@
-"""A response on a waveform's FFT bins. A sweep that cannot give them rightly is refused."""
+"""A response on a waveform's FFT bins. A sweep that cannot give them is refused."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,7 @@ from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.rf.measured import Fit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
 
-_FEWEST_STEPS = 4  # across the band
-_MOST_ERROR_DB = -30
+_KEY = "channel.response_file"
 _MOST_INTERFERENCE_DB = -30
 _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 
@@ -22,54 +22,78 @@ _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 @dataclass(frozen=True, eq=False)
 class OnBins:
     gains: Complexes  # (n_mobiles, n_antennas, n_elements, fft_size), in FFT order; not to be written to
-    interference: tuple[float, ...]  # by mobile: the share of its power that outlasts the cyclic prefix
+    fits: tuple[Fit, ...]  # by mobile
+
+    @property
+    def interference(self) -> tuple[float, ...]:
+        """By mobile: the share of its power that outlasts the cyclic prefix."""
+        return tuple(fit.interference for fit in self.fits)
+
+    def at(self, offsets_hz: Floats) -> Complexes:
+        """Return `gains` at any offsets from the carrier, also outside the waveform's band."""
+        return _passive(self.fits, offsets_hz, self.gains.shape[:-1])
 
 
 @functools.lru_cache(maxsize=4)
 def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplink: bool) -> OnBins:
-    """Each mobile loses one delay, that of its first path. Bins outside the band repeat its edges."""
-    frequencies_hz, swept = response.frequencies(), response.gains(uplink=uplink)
-    offsets_hz = frequencies_hz - (carrier_hz if frequencies_hz[0] >= 0 else 0)
-    edge_hz = numerology.used_subcarriers // 2 * numerology.spacing_hz
+    """Each mobile loses one delay, its first strong path's. Bins outside the band repeat its edges."""
+    edge_hz, n_paths = band_edge_hz(numerology), math.prod(response.shape[:-1])
     bins_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz).clip(-edge_hz, edge_hz)
-    try:
-        if swept[..., 0].size * numerology.fft_size > MAX_STEERING_WEIGHTS // 4:
-            raise InputError(
-                f"its {swept[..., 0].size:,} paths on {numerology.fft_size:,} bins pass the limit of "
-                f"{MAX_STEERING_WEIGHTS // 4:,} values"
-            )
-        step_hz = _check_span(offsets_hz, carrier_hz, edge_hz, numerology)
-        _check_gain(
-            swept[..., abs(offsets_hz) <= edge_hz], offsets_hz[abs(offsets_hz) <= edge_hz] + carrier_hz
+    if n_paths * numerology.fft_size > MAX_STEERING_WEIGHTS // 4:
+        raise InputError(
+            f"{_KEY}: its {n_paths:,} paths on {numerology.fft_size:,} bins pass the limit of "
+            f"{MAX_STEERING_WEIGHTS // 4:,} values"
         )
-        fits = [fit_sweep(offsets_hz, paths.reshape(-1, len(offsets_hz)), bins_hz) for paths in swept]
-        _check_smoothness(fits, step_hz)
-        interference = tuple(_checked_interference(fit, numerology) for fit in fits)
-    except InputError as error:
-        raise InputError(f"channel.response_file: {error}") from None
-    gains = np.array([fit.gains for fit in fits]).reshape(*response.shape[:-1], -1)
-    gains /= np.sqrt(np.maximum(_best_gains(gains), 1))
+    _check_span(response.offsets_hz(carrier_hz), carrier_hz, numerology)
+    fits = fit_band(response, carrier_hz, numerology, edge_hz, uplink=uplink)
+    for fit in fits:
+        _check_interference(fit, numerology)
+    gains = _passive(fits, bins_hz, response.shape[:-1])
     gains.flags.writeable = False
-    return OnBins(gains, interference)
+    return OnBins(gains, fits)
 
 
-def _check_span(offsets_hz: Floats, carrier_hz: float, edge_hz: float, numerology: Numerology) -> float:
-    """Return the widest step in the band."""
+def fit_band(
+    response: Response, carrier_hz: float, numerology: Numerology, edge_hz: float, *, uplink: bool = False
+) -> tuple[Fit, ...]:
+    """Return each mobile's fit within `edge_hz` of the carrier, where the response must be passive."""
+    offsets_hz, swept = response.offsets_hz(carrier_hz), response.gains(uplink=uplink)
+    inside = abs(offsets_hz) <= edge_hz
+    points = inside if inside.sum() > 1 else spanning(offsets_hz, edge_hz)
+    _check_gain(swept[..., points], offsets_hz[points] + carrier_hz)
+    times_s = numerology.cyclic_prefix / numerology.sample_rate_hz, 1 / numerology.spacing_hz
+    return tuple(
+        fit_sweep(offsets_hz, each.reshape(-1, len(offsets_hz)), edge_hz, *times_s) for each in swept
+    )
+
+
+def band_edge_hz(numerology: Numerology) -> float:
+    return numerology.used_subcarriers // 2 * numerology.spacing_hz
+
+
+def covers_band(offsets_hz: Floats, numerology: Numerology) -> bool:
     slack_hz = numerology.spacing_hz / 20  # for frequencies that were rounded when written
-    if offsets_hz[0] > slack_hz - edge_hz or offsets_hz[-1] < edge_hz - slack_hz:
+    return bool(min(-offsets_hz[0], offsets_hz[-1]) >= band_edge_hz(numerology) - slack_hz)
+
+
+def span_text(low_hz: float, high_hz: float) -> str:
+    return f"{low_hz / 1e6:.7g} to {high_hz / 1e6:.7g} MHz"
+
+
+def _check_span(offsets_hz: Floats, carrier_hz: float, numerology: Numerology) -> None:
+    if not covers_band(offsets_hz, numerology):
+        edge_hz = band_edge_hz(numerology)
         is_wide = offsets_hz[-1] - offsets_hz[0] >= 2 * edge_hz
         raise InputError(
-            f"the sweep, {_span(carrier_hz + offsets_hz[0], carrier_hz + offsets_hz[-1])}, does not cover "
-            f"the band, {_span(carrier_hz - edge_hz, carrier_hz + edge_hz)}; "
+            f"{_KEY}: the sweep, {span_text(*carrier_hz + offsets_hz[[0, -1]])}, does not cover "
+            f"the band, {span_text(carrier_hz - edge_hz, carrier_hz + edge_hz)}; "
             + ("set channel.carrier_hz within it" if is_wide else "sweep wider, or use a narrower waveform")
         )
-    step_hz = float(np.diff(offsets_hz[spanning(offsets_hz, edge_hz - slack_hz)]).max())
-    if step_hz > (most_hz := 2 * edge_hz / _FEWEST_STEPS):
-        raise InputError(
-            f"the sweep is too coarse: its points are {step_hz / 1e6:.4g} MHz apart, in a band of "
-            f"{2 * edge_hz / 1e6:.4g} MHz; sweep in steps of {most_hz / 1e6:.3g} MHz or less"
-        )
-    return step_hz
+
+
+def _passive(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
+    gains = np.array([fit.at(offsets_hz) for fit in fits]).reshape(*shape, -1)
+    return np.asarray(gains / np.sqrt(np.maximum(_best_gains(gains), 1)))
 
 
 def _best_gains(gains: Complexes) -> Floats:
@@ -82,36 +106,20 @@ def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
     best = _best_gains(gains)
     if best.max() > from_db(_CALIBRATION_DB):
         raise InputError(
-            f"the gain is {to_db(best.max()):+.2f} dB at {frequencies_hz[best.argmax()] / 1e6:.6g} MHz, "
-            "over all antennas, and a gain above 1 creates energy; take out any amplifier or normalisation"
+            f"{_KEY}: the gain is {to_db(best.max()):+.2f} dB at {frequencies_hz[best.argmax()] / 1e6:.6g} "
+            "MHz, over all antennas, and a gain above 1 creates energy; take out any amplifier or "
+            "normalisation"
         )
     if not best.any():
-        raise InputError("the gain is zero across the band; check the ports")
+        raise InputError(f"{_KEY}: the gain is zero across the band; check the ports")
 
 
-def _check_smoothness(fits: list[Fit], step_hz: float) -> None:
-    if (error := max(fit.error for fit in fits)) > from_db(_MOST_ERROR_DB):
+def _check_interference(fit: Fit, numerology: Numerology) -> None:
+    """Late paths that are weaker than the fit's own error may be no more than that error."""
+    if fit.interference > max(from_db(_MOST_INTERFERENCE_DB), fit.error):
         raise InputError(
-            f"the sweep is too coarse for this channel, or too noisy: it changes so much in a step of "
-            f"{step_hz / 1e6:.4g} MHz that interpolation would err by about {to_db(error):.0f} dB, and the "
-            f"limit is {_MOST_ERROR_DB} dB; use more points, or a narrower IF bandwidth"
+            f"{_KEY}: a path {1e6 * fit.stray_s:.3g} µs from the first outlasts the cyclic "
+            f"prefix of {1e6 * numerology.cyclic_prefix / numerology.sample_rate_hz:.3g} µs. The "
+            f"interference, {to_db(fit.interference):.0f} dB, is not simulated and may be at most "
+            f"{_MOST_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"
         )
-
-
-def _checked_interference(fit: Fit, numerology: Numerology) -> float:
-    prefix_s = numerology.cyclic_prefix / numerology.sample_rate_hz
-    share = fit.interference(prefix_s, 1 / numerology.spacing_hz)
-    if share > from_db(_MOST_INTERFERENCE_DB):
-        worst_s = abs(
-            fit.delays_s[np.argmax(fit.shares * abs(fit.delays_s.clip(0, prefix_s) - fit.delays_s))]
-        )
-        raise InputError(
-            f"a path {1e6 * worst_s:.3g} µs from the first outlasts the cyclic prefix of "
-            f"{1e6 * prefix_s:.3g} µs. The interference, {to_db(share):.0f} dB, is not simulated and may be "
-            f"at most {_MOST_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"
-        )
-    return share
-
-
-def _span(low_hz: float, high_hz: float) -> str:
-    return f"{low_hz / 1e6:.7g} to {high_hz / 1e6:.7g} MHz"

@@ -16,6 +16,17 @@ class Sweep:
     frequencies_hz: Floats | None
     parameters: dict[tuple[int, int], Complexes] | None = None  # S21 is at (2, 1); each is (n_points,)
     gains: Complexes | None = None  # (n_mobiles, n_antennas, n_elements, n_points), or its last axes
+    uplink: Complexes | None = None  # like `gains`, if it differs
+
+
+def is_square(gains: Complexes) -> bool:
+    return gains.ndim == 3 and gains.shape[0] == gains.shape[1]
+
+
+def frequencies_last(gains: Complexes) -> Complexes:
+    """scikit-rf keeps S-matrices as (n_points, n_ports, n_ports)."""
+    is_first = gains.ndim == 3 and 1 < gains.shape[1] == gains.shape[2] < gains.shape[0]
+    return np.moveaxis(gains, 0, -1) if is_first else gains
 
 
 def parameters_of(matrices: Complexes) -> dict[tuple[int, int], Complexes]:

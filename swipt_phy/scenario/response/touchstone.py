@@ -4,34 +4,51 @@ Its parser is handed text. `skrf.Network(path)` is never used, since it first tr
 """
 
 import io
+import math
 import re
 import warnings
+from collections.abc import Iterator
+from itertools import accumulate, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_PORTS, MAX_TOUCHSTONE_BYTES
-from swipt_phy.inputs import read_text, shown
+from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_TOUCHSTONE_BYTES
+from swipt_phy.inputs import decode_text, read_text, shown
 from swipt_phy.inputs.words import tidy
 from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, parameters_of
 
-SUFFIX = re.compile(r"\.(?:[ghsyz](\d{1,9})p|ts|snp)", re.IGNORECASE)
+_SUFFIX = re.compile(r"\.(?:[ghsyz](\d{1,9})p|ts|snp)", re.IGNORECASE)
 _NUMBER = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|inf)"
 _NUMBERS = re.compile(rf"{_NUMBER}(?: {_NUMBER})*+", re.ASCII)
+_OPTION_LINE = re.compile(r"#(?: ?(?:[kmg]?hz|[syzgh]|ri|ma|db|r|[-+(\d][-+\d.,ej)]*+))*+")
 _NOISE_VALUES = 5
+
+
+def is_touchstone(path: Path, head: bytes) -> bool:
+    """Under any other name, it has a version line, or an option line with numbers right below it."""
+    if _SUFFIX.fullmatch(path.suffix):
+        return True
+    lines = (line for _, line in _lines(decode_text(head, shown(path))))
+    first, second = next(lines, ""), next(lines, "")
+    return first.startswith("[version]") or bool(
+        _OPTION_LINE.fullmatch(first) and re.match(r"[-+.\d]", second)
+    )
 
 
 def read_touchstone(path: Path) -> Sweep:
     from skrf.io.touchstone import Touchstone  # slow to import
 
-    lines = _plain_lines(read_text(path, MAX_TOUCHSTONE_BYTES))
+    text = read_text(path, MAX_TOUCHSTONE_BYTES)
+    n_ports = _count_ports(path, text)
+    _check_size(text, n_ports)
+    lines = _plain_lines(text)
     keywords = dict(re.findall(r"(?m)^\[(.*?)\] ?(.*)", "\n".join(lines.values())))
-    n_ports = _count_ports(path, keywords)
     if "mixed-mode order" in keywords:
         raise InputError("holds mixed-mode parameters; export single-ended ones, a port for each antenna")
     if "version" not in keywords:
-        _check_rows(lines, n_ports)
+        lines = dict(_network_rows(lines, n_ports))
     text = "\n".join(lines.values())
     if keywords.get("matrix format", "full") != "full":
         # Half a matrix has no order, and scikit-rf would transpose it before it fills the other half.
@@ -53,11 +70,25 @@ def read_touchstone(path: Path) -> Sweep:
     return Sweep(frequencies_hz=parsed.f, parameters=parameters_of(np.moveaxis(parsed.s, 0, -1)))
 
 
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line that is more than a comment, with its number."""
+    for number, written in enumerate(io.StringIO(text), start=1):
+        if line := " ".join(tidy(written.partition("!")[0]).lower().split()):
+            yield number, line
+
+
+def _check_size(text: str, n_ports: int) -> None:
+    """Counting words is quick, and can stop early."""
+    n_words = accumulate(line.count(" ") + 1 for _, line in _lines(text) if line[0] not in "#[")
+    # The record has the exact limit; a little more passes here, for noise data.
+    if any(count > 1.01 * MAX_RESPONSE_POINTS * (1 + 2 * n_ports**2) for count in n_words):
+        raise InputError(f"has more frequencies than the limit of {MAX_RESPONSE_POINTS:,}; keep fewer points")
+
+
 def _plain_lines(text: str) -> dict[int, str]:
     """Return the lines that count, by number, as the parser wants them."""
     lines, has_options, is_information = {}, False, False
-    for number, written in enumerate(text.split("\n"), start=1):
-        line = " ".join(tidy(written.partition("!")[0]).lower().split())
+    for number, line in _lines(text):
         if is_information or line.startswith("[begin information]"):
             is_information = not line.startswith("[end information]")
         elif line.startswith("#"):
@@ -65,7 +96,7 @@ def _plain_lines(text: str) -> dict[int, str]:
                 lines[number], has_options = _options(line, number), True
         elif line.startswith("["):
             lines[number] = re.sub(r"\] ?", "] ", line, count=1).strip()
-        elif line:
+        else:
             lines[number] = _numbers(line, number)
     if not has_options:
         raise InputError("has no option line, such as # GHz S MA R 50, to give its units")
@@ -99,31 +130,46 @@ def _numbers(line: str, number: int) -> str:
     return plain
 
 
-def _count_ports(path: Path, keywords: dict[str, str]) -> int:
-    suffix = SUFFIX.fullmatch(path.suffix)
-    written = keywords.get("number of ports") or (suffix and suffix[1])
+def _count_ports(path: Path, text: str) -> int:
+    """Go by the keyword, or else by the name, or else by how many numbers the first point has."""
+    keyword = re.search(r"(?im)^[^\S\n]*+\[\s*+number\s++of\s++ports\s*+\]([^!\n]*+)", text)
+    suffix = _SUFFIX.fullmatch(path.suffix)
+    written = (keyword and tidy(keyword[1])) or (suffix and suffix[1])
     if not written:
-        raise InputError("has no [Number of Ports], so its name must give them, as in .s2p")
+        counts = (line.count(" ") + 1 for _, line in _lines(text) if line[0] not in "#[")
+        # Only a point's first line has a frequency beside its pairs.
+        n_values = next(counts, 0) + sum(takewhile(lambda count: count % 2 == 0, counts))
+        written = str(n_ports := math.isqrt(n_values // 2))
+        if not n_ports or n_values != 1 + 2 * n_ports**2:
+            raise InputError(
+                f"its first point has {n_values:,} numbers, which fit no count of ports; "
+                "check it, or give the ports in the file's name, as in .s2p"
+            )
     if not (re.fullmatch(r"[0-9]{1,9}", written) and 1 <= int(written) <= MAX_PORTS):
         raise InputError(f"claims {shown(written)} ports; the limit is 1 to {MAX_PORTS:,}")
     return int(written)
 
 
-def _check_rows(lines: dict[int, str], n_ports: int) -> None:
-    """In version 1 only the name gives the ports, and a wrong count would deal the numbers out wrongly."""
+def _network_rows(lines: dict[int, str], n_ports: int) -> Iterator[tuple[int, str]]:
+    """Leave out version 1's noise data. Check the rest: a wrong count of ports would deal it out wrongly."""
     size, filled, last_frequency = 1 + 2 * n_ports**2, 0, -np.inf
     is_noise = False
     for number, line in lines.items():
         if line[0] in "#[":
+            yield number, line
             continue
         values = line.split()
-        if not filled:
-            is_noise |= n_ports == 2 and float(values[0]) < last_frequency
-            last_frequency = float(values[0])
+        if not filled and n_ports == 2:
+            # At the last frequency, a whole point begins another segment.
+            frequency = float(values[0])
+            is_noise |= frequency < last_frequency or (frequency, len(values)) == (
+                last_frequency,
+                _NOISE_VALUES,
+            )
+            last_frequency = frequency
         if is_noise:
             if len(values) != _NOISE_VALUES:
                 raise InputError(f"line {number}: the frequency falls; a Touchstone file's must rise")
-        # Only a point's first line has a frequency beside its pairs.
         elif len(values) % 2 != (not filled) or filled + len(values) > size:
             raise InputError(
                 f"line {number}: its {len(values)} numbers do not fit a file of {n_ports} ports, which has "
@@ -131,3 +177,4 @@ def _check_rows(lines: dict[int, str], n_ports: int) -> None:
             )
         else:
             filled = (filled + len(values)) % size
+            yield number, line

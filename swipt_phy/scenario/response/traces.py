@@ -1,94 +1,150 @@
-"""A network analyser's CSV: a frequency column, and two columns for each complex trace."""
+"""An analyser's or a field solver's table: a frequency column, and two columns for each complex trace."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
+from swipt_phy.inputs.headings import Vocabulary
 from swipt_phy.inputs.table import read_recognised_table
 from swipt_phy.inputs.words import tidy
 from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz
 
-_FREQUENCY = re.compile(r"(?:freq|frequency|f|stimulus)(?:in)?([kmg]?hz)?|([kmg]?hz)")
-_PARAMETER = re.compile(r"s[ (_]?(?:([1-9])([1-9])|([1-9]\d?)[,_]([1-9]\d?))(?!\d)")
-_TRACE_LABEL = re.compile(r"(?:trc|trace|tr) ?\d+|(?<![a-z])h(?![a-z])")
-_MAGNITUDE, _PHASE = "(?:mag|magnitude|amplitude|abs)", "(?:phase|angle|ang|arg)"
-_PARTS = {
-    "real": "(?:re|real)(?:part|u)?",
-    "imag": "(?:im|imag|imaginary)(?:part|u)?",
-    "db": f"(?:log)?(?:{_MAGNITUDE}|gain)?db|log{_MAGNITUDE}|db{_MAGNITUDE}",
-    "magnitude": f"(?:lin|linear)?{_MAGNITUDE}(?:lin|linear|u)?",
-    "deg": f"{_PHASE}?deg(?:rees?)?|ang(?:deg)?",
-    "rad": f"{_PHASE}?rad(?:ians?)?",
-    "phase": _PHASE,
+# A solver's port has a number, perhaps within a name, and perhaps its first mode or terminal.
+_PORT = r" ?[a-z_ ]*?([1-9]\d{0,3})(?:\(1\)|:1|_t1)? ?"
+_PARAMETER = re.compile(
+    rf"st?[(\[]{_PORT}[,;]{_PORT}[)\]]"
+    r"|s[ (_]?([1-9]\d?)(?:\(1\))?[,_]([1-9]\d?)(?!\d)"
+    r"|s[ (\[_]?([1-9])([1-9])(?!\d)"
+)
+# What names the run, the model or the trace, as in "emw.S21 (1)", "Trc2_S21" and "... - Setup1 : Sweep".
+_CONTEXT = re.compile(
+    r"(?<=[)\]]) [-:] .*|(?:\w+\.)+(?=@)|\(\d+\)|(?:trc|trace|tr|ch) ?\d+|(?<=db)20|20 ?(?=log)"
+)
+_WORDS = Vocabulary(
+    {
+        "frequency": "f freq freqs frequency frequencies stimulus",
+        **{unit: unit for unit in UNITS_HZ},
+        "real": "re real",
+        "imag": "im imag imaginary",
+        "magnitude": "mag magn magnitude amp ampl amplitude abs modulus",
+        "gain": "gain",
+        "db": "db log logm",
+        "linear": "lin linm linear",
+        "phase": "phase phs angle arg",
+        "ang": "ang cang",  # in degrees, unless it says otherwise
+        "deg": "deg degree degrees",
+        "rad": "rad radian radians",
+        "unwrapped": "unwrapped unwrap continuous",
+        "": "in of part u h wrapped value",
+    }
+)
+# Each form of a trace, by the meanings that its heading may have. The first that fits holds.
+_FORMS = {
+    "real": {"real", "linear"},
+    "imag": {"imag", "linear"},
+    "db": {"db", "magnitude", "gain"},
+    "linear": {"linear", "magnitude"},
+    "magnitude": {"magnitude"},
+    "rad": {"rad", "phase", "ang", "unwrapped"},
+    "deg": {"deg", "phase", "unwrapped"},
+    "phase": {"phase", "unwrapped"},
 }
 _UNNAMED = "trace"
 _NEEDED = "a frequency and a complex trace, such as frequency_hz, s21_db, s21_deg, or s21_real and s21_imag"
 
 
 def read_traces(path: Path, carrier_hz: float) -> Sweep:
-    table = read_recognised_table(path, _column_name, _NEEDED)
+    table = read_recognised_table(path, column_names, lambda _: f"has no header line with {_NEEDED}")[0]
     headings = [name for name in table if name.startswith("frequency")]
     if len(headings) != 1:
         raise InputError(f"has {len(headings)} frequency columns; it needs {_NEEDED}")
-    frequencies, unit = table.pop(headings[0]), headings[0].partition("_")[2]
-    frequencies_hz = frequencies * UNITS_HZ[unit] if unit else in_hz(frequencies, carrier_hz)
+    return sweep_of(frequencies_in_hz(headings[0], table.pop(headings[0]), carrier_hz), table)
+
+
+def frequencies_in_hz(heading: str, frequencies: Floats, carrier_hz: float) -> Floats:
+    unit = next((word for word in _WORDS.meanings(heading) if word in UNITS_HZ), None)
+    return frequencies * UNITS_HZ[unit] if unit else in_hz(frequencies, carrier_hz)
+
+
+def sweep_of(frequencies_hz: Floats | None, columns: Mapping[str, Floats]) -> Sweep:
+    """Put together the traces whose forms are under the names that `column_names` gave."""
     traces: dict[str, dict[str, Floats]] = {}
-    for name, column in table.items():
-        trace, _, part = name.rpartition("_")
-        traces.setdefault(trace, {})[part] = column
+    for name, column in columns.items():
+        trace, _, form = name.rpartition("_")
+        traces.setdefault(trace, {})[form] = column
     if traces.keys() == {_UNNAMED}:
         return Sweep(frequencies_hz=frequencies_hz, gains=_complex(_UNNAMED, traces[_UNNAMED]))
     unnamed = traces.pop(_UNNAMED, {})
     if len(traces) == 1:  # as in "S21 (dB), Phase (deg)"
-        traces = {name: unnamed | parts for name, parts in traces.items()}
+        traces = {name: unnamed | forms for name, forms in traces.items()}
     parameters = {}
-    for name, parts in traces.items():
+    for name, forms in traces.items():
         to, start = map(int, name[1:].split(",") if "," in name else name[1:])
         # A reflection is not needed, so it may lack its phase.
-        if to != start or len(parts) > 1:
-            parameters[to, start] = _complex(name, parts)
+        if to != start or "imag" in forms or forms.keys() & {"deg", "rad", "phase"}:
+            parameters[to, start] = _complex(name, forms)
     if not parameters:
         raise InputError(f"has no trace from one port to another; it needs {_NEEDED}")
     return Sweep(frequencies_hz=frequencies_hz, parameters=parameters)
 
 
+def column_names(headings: list[str]) -> list[str | None]:
+    """Return names such as frequency_mhz or s21_db for what instruments, solvers and people write."""
+    names = [_column_name(heading) for heading in headings]
+    # An unwrapped phase beside the wrapped one adds nothing.
+    return [
+        None if names.count(name) > 1 and "unwrapped" in _WORDS.meanings(heading) else name
+        for name, heading in zip(names, headings, strict=True)
+    ]
+
+
+def ports_named(heading: str) -> tuple[int, int] | None:
+    """Return (2, 1) for S21, S2,1 or S(Port2,Port1)."""
+    if parameter := _PARAMETER.search(tidy(heading[:200]).lower()):
+        to, start = map(int, filter(None, parameter.groups()))
+        return to, start
+    return None
+
+
 def _column_name(heading: str) -> str | None:
-    """Return a name such as frequency_mhz or s21_db for what instruments and people write."""
-    text = tidy(heading).lower().replace("°", "deg")
-    if frequency := _FREQUENCY.fullmatch(re.sub(r"[\W_]", "", text)):
-        unit = frequency[1] or frequency[2]
-        return f"frequency_{unit}" if unit else "frequency"
-    trace = _UNNAMED
-    if parameter := _PARAMETER.search(text):
-        ports = [port for port in parameter.groups() if port]
-        trace = "s" + ("," if len("".join(ports)) > 2 else "").join(ports)
-        text = text.replace(parameter[0], " ", 1)
-    rest = re.sub(r"[\W_]", "", _TRACE_LABEL.sub("", text))
-    return next((f"{trace}_{part}" for part, pattern in _PARTS.items() if re.fullmatch(pattern, rest)), None)
+    text, n_parameters = _PARAMETER.subn("@", tidy(heading[:200]).lower().lstrip("%"))
+    words = set(_WORDS.meanings(_CONTEXT.sub(" ", re.sub(r"\|[@h]\|", " abs ", text))))
+    if words and not n_parameters and words <= {"frequency", *UNITS_HZ}:
+        return "_".join(["frequency", *sorted(words - {"frequency"})])
+    if "ang" in words and "rad" not in words:
+        words = words - {"ang"} | {"deg"}
+    form = next((form for form, allowed in _FORMS.items() if form in words and words <= allowed), None)
+    if form is None or n_parameters > 1:
+        return None
+    ports = ports_named(heading)
+    trace = "s" + ("," if max(ports) > 9 else "").join(map(str, ports)) if ports else _UNNAMED
+    return f"{trace}_{form}"
 
 
-def _complex(name: str, parts: dict[str, Floats]) -> Complexes:
-    if "real" in parts and "imag" in parts:
-        return np.asarray(parts["real"] + 1j * parts["imag"], np.complex128)
-    if not (parts.keys() & {"db", "magnitude"} and parts.keys() & {"deg", "rad", "phase"}):
+def _complex(name: str, forms: dict[str, Floats]) -> Complexes:
+    if "real" in forms and "imag" in forms:
+        return np.asarray(forms["real"] + 1j * forms["imag"], np.complex128)
+    size = next((form for form in ("db", "linear", "magnitude") if form in forms), None)
+    if not (size and forms.keys() & {"deg", "rad", "phase"}):
         raise InputError(
-            f"has only {' and '.join(f'{name}_{part}' for part in parts)}; a response needs a magnitude and "
+            f"has only {' and '.join(f'{name}_{form}' for form in forms)}; a response needs a magnitude and "
             "a phase, or real and imaginary parts. Gains without phase go in channel.gains_file"
         )
-    if "db" not in parts and parts["magnitude"].min() < 0:
+    if size != "db" and forms[size].min() < 0:
         raise InputError(f"the magnitude of {name} is negative; if it is in dB, name the column {name}_db")
     with np.errstate(over="ignore", invalid="ignore"):
-        magnitudes = 10 ** (parts["db"] / 20) if "db" in parts else parts["magnitude"]
-        return np.asarray(magnitudes * np.exp(1j * _radians(name, parts)), np.complex128)
+        magnitudes = 10 ** (forms[size] / 20) if size == "db" else forms[size]
+        return np.asarray(magnitudes * np.exp(1j * _radians(name, forms)), np.complex128)
 
 
-def _radians(name: str, parts: dict[str, Floats]) -> Floats:
-    if "rad" in parts:
-        return parts["rad"]
+def _radians(name: str, forms: dict[str, Floats]) -> Floats:
+    if "rad" in forms:
+        return forms["rad"]
     # Only a wrap shows that a phase is in degrees: unwrapped radians grow as large.
-    if "deg" not in parts and not (abs(np.diff(parts["phase"])) > 180).any():
+    if "deg" not in forms and not (abs(np.diff(forms["phase"])) > 180).any():
         raise InputError(f"the phase of {name} has no unit; name the column {name}_deg or {name}_rad")
-    return np.radians(parts["deg"] if "deg" in parts else parts["phase"])
+    return np.radians(forms["deg"] if "deg" in forms else forms["phase"])

@@ -24,6 +24,7 @@ from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.response.warnings import of_recording, of_response
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
@@ -101,6 +102,9 @@ def emulate(
             warnings.append(
                 "the samples are no longer the export's symbols, so they are played as any file's"
             )
+        warnings += of_response(loaded)
+        if loaded.channel.response and not reference:
+            warnings += of_recording(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)
         link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
         stages, full_scale, stored_scale = link.receiver(profile)

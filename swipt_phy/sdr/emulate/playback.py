@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Samples
+from swipt_phy.base.arrays import Bools, Floats, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.inputs import shown
@@ -69,6 +69,13 @@ class Playback:
 
     def blocks(self) -> Iterator[Samples]:
         return self.capture.blocks(self.slots.n_samples if self.slots else _BLOCK_SAMPLES)
+
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """Read the file again. Return offsets from the carrier, and the share of the power at each."""
+        blocks = self.capture.blocks(_BLOCK_SAMPLES)
+        powers = sum(abs(np.fft.fft(block.astype(np.complex128), _BLOCK_SAMPLES)) ** 2 for block in blocks)
+        offsets_hz = np.fft.fftfreq(_BLOCK_SAMPLES, 1 / self.capture.sample_rate_hz)
+        return np.asarray(offsets_hz, np.float64), np.asarray(powers / np.sum(powers))
 
     def harvested(self, first: int, count: int, rate: float) -> slice | Bools:
         """Pick what a rectenna is offered, out of samples taken `rate` times as fast as the file's."""

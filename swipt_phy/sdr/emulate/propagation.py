@@ -12,9 +12,12 @@ from swipt_phy.chain import elements
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Clock, Oscillator, Signal, at_level, transmit
+from swipt_phy.channel.draws import DOWN, UP
+from swipt_phy.channel.measured import measured_gain
 from swipt_phy.dsp import ofdm
 from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
+from swipt_phy.scenario import Scenario
 from swipt_phy.sdr.emulate.streaming import Overlaps, Process, Slots
 
 # Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
@@ -30,9 +33,16 @@ class Propagation:
     """
 
     def __init__(
-        self, settings: RadioSettings, responses: Responses, mobile: int, rate_hz: float, *, is_uplink: bool
+        self,
+        scenario: Scenario,
+        settings: RadioSettings,
+        responses: Responses,
+        mobile: int,
+        rate_hz: float,
+        *,
+        is_uplink: bool,
     ) -> None:
-        self._settings, self._responses = settings, responses
+        self._scenario, self._settings, self._responses = scenario, settings, responses
         self._mobile, self._is_uplink = mobile, is_uplink
         numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
         self._stretch = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
@@ -99,13 +109,12 @@ class Propagation:
         stages = at_level(settings.front_ends.transmitter, float(level_w))
         amplifier = None if self._is_uplink else settings.front_ends.amplifier
         weights = settings.tone_weights if is_tones else settings.data_weights
-        gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
-        gains = gains * (1.0 if is_tones else math.sqrt(responses.excess_gain))
+        weights = weights * (1.0 if is_tones else math.sqrt(responses.excess_gain))
 
         # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
         if amplifier and (responses.n_mobiles > 1 or settings.training):
             masks = np.array([_between(mask, frequencies) for mask in responses.masks])
-            channel = _between(gains, frequencies)
+            channel = self._gains(frequencies, weights, np.ones(1, np.complex128))
 
             def through_elements(grid: Samples) -> Samples:
                 beam_grids = combiner.spread(transmit(stages, grid, rng), masks)
@@ -118,13 +127,26 @@ class Propagation:
             coupling = responses.uplink_beams.coupling[mobile, mobile]
         else:
             coupling = responses.downlink_beams.coupling[mobile] @ responses.masks
-        folded = _between(gains * coupling, frequencies)
+        folded = self._gains(frequencies, weights, coupling)
 
         def through_one(grid: Samples) -> Samples:
             grid = transmit(stages, grid, rng) if stages else grid
             return (elements.radiate_one(grid, amplifier, power_w)[0] if amplifier else grid) * folded
 
         return through_one
+
+    def _gains(self, frequencies: Floats, weights: Complexes, coupling: Complexes) -> Samples:
+        """Return the channel and the combiner. A model is known on the waveform's bins, a sweep anywhere."""
+        responses, mobile = self._responses, self._mobile
+        if self._scenario.channel.response is None:
+            gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
+            return _between(gains * coupling, frequencies)
+        # Its beams are formed from the response itself, so their coupling is in it.
+        offsets_hz = frequencies * responses.layout.numerology.sample_rate_hz
+        gains = measured_gain(
+            self._scenario, UP if self._is_uplink else DOWN, mobile, weights[mobile], offsets_hz
+        )
+        return gains.astype(np.complex64)
 
     def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
         gain = np.complex64(self._responses.uplink_beams.weights[self._mobile] @ leak.arrival)

@@ -50,7 +50,9 @@ class EmulatedLink:
         )
         rate_hz = playback.capture.sample_rate_hz
         responses = with_trained_beams(channel.responses, settings)
-        self._path = Propagation(settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
+        self._path = Propagation(
+            channel.scenario, settings, responses, mobile, rate_hz, is_uplink=self.is_uplink
+        )
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
         early = 1.0 if self.is_uplink else responses.noise_before_splitter
         self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w

@@ -22,6 +22,7 @@ from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
+from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.export.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
@@ -117,6 +118,7 @@ def export(
         recordings=tuple(written),
         notes=(*notes, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
         warnings=(
+            *of_response(plan.scenario),
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),

@@ -8,6 +8,7 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.link.warnings import advice
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, changed_keys, notices, reasons
+from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
 
@@ -44,6 +45,7 @@ class Survey:
         return found
 
     def _left_out(self, scenario: Scenario) -> Iterator[Notice]:
+        yield from of_response(scenario)
         if any(policy.built_in == "optimal" for policy in self._job.policies):
             is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
             unproven = "optimal is the best plan found and is not proven optimal."

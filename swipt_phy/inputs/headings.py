@@ -1,0 +1,31 @@
+"""What a column's heading or an array's name says, from the words that it is made of."""
+
+import re
+from collections.abc import Mapping
+
+from swipt_phy.inputs.words import tidy
+
+UNKNOWN = "?"
+_SIGNS = str.maketrans({"%": " percent ", "°": " deg ", "∠": " angle ", "η": " eta ", "μ": "u"})
+_LONGEST_HEADING = 120
+
+
+class Vocabulary:
+    def __init__(self, words: Mapping[str, str]) -> None:
+        """`words` maps each meaning to its spellings, between spaces. Those of "" add nothing."""
+        self._meanings = {word: meaning for meaning, spellings in words.items() for word in spellings.split()}
+
+    def meanings(self, heading: str) -> list[str]:
+        """Return what each word means, in order, in any brackets and also where words are run together."""
+        if len(heading) > _LONGEST_HEADING:
+            return [UNKNOWN]
+        runs = re.findall(r"[^\W\d_]+|\d+", tidy(heading).lower().translate(_SIGNS))
+        return [meaning for run in runs for meaning in self._split(run) if meaning]
+
+    def _split(self, run: str) -> list[str]:
+        """Take the longest words that leave nothing over."""
+        tails: dict[int, list[str]] = {len(run): []}
+        for start in reversed(range(len(run))):
+            if end := next((end for end in tails if run[start:end] in self._meanings), None):
+                tails[start] = [self._meanings[run[start:end]], *tails[end]]
+        return tails.get(0, [UNKNOWN])
