@@ -20,7 +20,9 @@ class Vocabulary:
         if len(heading) > _LONGEST_HEADING:
             return [UNKNOWN]
         runs = re.findall(r"[^\W\d_]+|\d+", tidy(heading).lower().translate(_SIGNS))
-        return [meaning for run in runs for meaning in self._split(run) if meaning]
+        apart = [meaning for run in runs for meaning in self._split(run)]
+        together = self._split("".join(runs))  # for a word that was broken, as in "d B"
+        return list(filter(None, together if UNKNOWN in apart and UNKNOWN not in together else apart))
 
     def _split(self, run: str) -> list[str]:
         """Take the longest words that leave nothing over."""

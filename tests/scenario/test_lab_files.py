@@ -83,6 +83,8 @@ def two_port(hz, through):
         ("freq,dB(S(2,1)),phase(S(2,1))", "hz db deg", ","),
         ("Frequency (GHz)\tDB(|S(2,1)|)\tAng(S(2,1)) (Deg)", "ghz db deg", "\t"),
         ("% freq (GHz),abs(emw.S21) (1),arg(emw.S21) (rad)", "ghz mag rad", ","),
+        ("F Hz;D B(S21);Ang Deg(S21)", "hz db deg", ";"),
+        ("f;abs(S2,1);arg(S2,1) rad", "hz mag rad", ";"),
         ("f {MHz},|S21|,∠S21 {°}", "mhz mag deg", ","),
         ("Freq (MHz)  S21 (dB)  Phase (deg)", "mhz db deg", "  "),
         (

@@ -16,7 +16,7 @@ from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz
 # A solver's port has a number, perhaps within a name, and perhaps its first mode or terminal.
 _PORT = r" ?[a-z_ ]*?([1-9]\d{0,3})(?:\(1\)|:1|_t1)? ?"
 _PARAMETER = re.compile(
-    rf"st?[(\[]{_PORT}[,;]{_PORT}[)\]]"
+    rf"(?<!ab)st?[(\[]{_PORT}[,;]{_PORT}[)\]]"
     r"|s[ (_]?([1-9]\d?)(?:\(1\))?[,_]([1-9]\d?)(?!\d)"
     r"|s[ (\[_]?([1-9])([1-9])(?!\d)"
 )
