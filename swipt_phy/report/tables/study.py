@@ -6,7 +6,7 @@ from swipt_phy.report.tables.rows import Columns
 from swipt_phy.report.tables.terminal import console, table
 from swipt_phy.report.view.text import milliwatts, number
 from swipt_phy.scenario.response.warnings import how_read
-from swipt_phy.study.sweep.axis import value_text
+from swipt_phy.study.sweep.axis import scenario_at, value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
 if TYPE_CHECKING:
@@ -37,8 +37,10 @@ _WATERFALL: Columns[SweepRow] = {
 def print_sweep(result: SweepResult) -> None:
     out, keys, policies = console(), result.swept_keys, swept_policies(result)
     out.print(f"{result.scenario.configuration} over {', '.join(keys)}")
-    if reading := how_read(result.scenario):
-        out.print(reading)
+    if result.scenario.channel.response or "channel.response_file" in keys:
+        # A swept key may change how it is read, so both ends are shown if they differ.
+        ends = (scenario_at(result.scenario, result.rows[end].point, "paper") for end in (0, -1))
+        out.print("\nAt the last point: ".join(dict.fromkeys(map(how_read, ends))))
     out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
     if result.level == "analytic":
         points, cells = result.curve(policies[0]), _PREDICTED if len(policies) == 1 else {}
