@@ -138,7 +138,7 @@ def _description(job: Job) -> dict[str, Any]:
     asked = {
         "format": FORMAT,
         "version": __version__,
-        "scenario": job.scenario.model_dump(mode="json", exclude=_unused(job)),
+        "scenario": job.scenario.model_dump(mode="json", exclude=_unused(job)) | {"replaced": []},
         "key": key,
         "values": values,
         "more_keys": more_keys,
