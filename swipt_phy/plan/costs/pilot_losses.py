@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, squared
-from swipt_phy.plan.costs import pilots
+from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.receiving import RECEIVER_IMAGE, Receiving
 from swipt_phy.plan.reception import Reception
 from swipt_phy.rf.responses import Responses
@@ -19,6 +19,7 @@ class PilotLosses:
     """Shares that hold near one design, by stream and subcarrier. Errors are over the mean noise."""
 
     images_removed: dict[str, Floats]
+    image_rise: Floats  # what removing them adds, over each subcarrier's own noise
     channel: Floats  # the error of the channel estimate, (n_streams,)
     phase: Floats  # of tracking phase and clock
     leftovers: Floats  # of ICI and DC, over each subcarrier's own noise
@@ -30,7 +31,8 @@ class PilotLosses:
     ) -> Self:
         layout, owners, signal_w = responses.layout, responses.owners, reception.signal_w
         is_on, removed = signal_w.any(axis=-1), _images_removed(reception, responses)
-        noise_w = _without_images(reception, removed).mean_noise_w
+        rise = _image_rise(reception, removed, responses, receiving)
+        noise_w = _without_images(reception, removed, rise).mean_noise_w
         snrs = np.where(is_on, signal_w.mean(axis=-1) / noise_w, _STRONG_SNR)
 
         # The FFT window keeps midway between the paths; a downlink's combiner has already cut them.
@@ -54,10 +56,11 @@ class PilotLosses:
             (np.full(snrs.size, 2.0 * layout.data_symbols), lines * noise_w),
             (np.full(snrs.size, 2.0 * pilots.PHASE_MEMORY_SYMBOLS), walk * noise_w),
         )
-        return cls(removed, channel, phase, pilots.leftovers(layout, receiving.cfos_bins[owners]), scatters)
+        leftovers = pilots.leftovers(layout, receiving.cfos_bins[owners])
+        return cls(removed, rise, channel, phase, leftovers, scatters)
 
     def added_to(self, reception: Reception) -> Reception:
-        clean = _without_images(reception, self.images_removed)
+        clean = _without_images(reception, self.images_removed, self.image_rise)
         mean_w = clean.mean_noise_w[..., None]
         added_w = (
             self.channel[:, None] * mean_w + self.phase * mean_w + self.leftovers[:, None] * clean.noise_w
@@ -95,9 +98,36 @@ def _images_removed(reception: Reception, responses: Responses) -> dict[str, Flo
     return {part: (1 - left[:, None]) * where for part, where in reach.items()}
 
 
-def _without_images(reception: Reception, removed: dict[str, Floats]) -> Reception:
-    left_w = {part: reception.added_w[part] * (1 - share) for part, share in removed.items()}
-    return replace(reception, added_w=reception.added_w | left_w) if removed else reception
+def _image_rise(
+    reception: Reception, removed: dict[str, Floats], responses: Responses, receiving: Receiving
+) -> Floats:
+    """Removing an image of relative power g copies the mirror's noise, and takes (1 − g)² from the signal.
+
+    Noise from ahead of a mixer is restored with the signal, so only what came after it rises.
+    """
+    if not removed:
+        return np.zeros(1)
+    direct, image = leakage.mixer(receiving.parts.iq_gain_db, receiving.parts.iq_phase_deg)
+    g, added_w = abs(image / direct) ** 2, reception.added_w
+    noise_w = _without_images(reception, removed, np.zeros(1)).noise_w
+    rise_w = removed.get(RECEIVER_IMAGE, 0.0) * added_w.get("ADC", 0.0) * ((1 + g) / (1 - g) ** 2 - 1)
+    if (share := removed.get("IQ imbalance")) is not None:
+        later_w = noise_w + rise_w - added_w.get("DAC", 0.0)
+        bins = responses.layout.subcarriers[:, responses.layout.data_columns]
+        mirrors = np.searchsorted(bins.ravel(), -bins).clip(max=bins.size - 1)
+        # The image is predicted from a Wiener estimate of what the mirror carried, which misses this share.
+        missed = (later_w / (later_w + reception.signal_w)).ravel()[mirrors]
+        copied_w = share * missed * added_w["IQ imbalance"]
+        rise_w = rise_w + (later_w + copied_w) / (1 - g * share * (1 - missed)) ** 2 - later_w
+    return np.asarray(rise_w / noise_w)
+
+
+def _without_images(reception: Reception, removed: dict[str, Floats], rise: Floats) -> Reception:
+    if not removed:
+        return reception
+    added_w = {part: each_w * (1 - removed.get(part, 0.0)) for part, each_w in reception.added_w.items()}
+    rise_w = rise * sum(added_w.values(), reception.thermal_w)
+    return replace(reception, added_w=added_w | {"IQ imbalance": added_w.get("IQ imbalance", 0.0) + rise_w})
 
 
 def _over_mean(values: Floats) -> Floats:

@@ -98,9 +98,9 @@ class Receiving:
         if not self.parts.has_imbalance("receiver"):
             return
         direct, image = leakage.mixer(self.parts.iq_gain_db, self.parts.iq_phase_deg)
-        signal_w, gains = ledger.signal, ledger.amplitudes
-        distortions_w = (each for name, each in ledger.added.items() if name not in (EARLY_NOISE, LATE_NOISE))
-        mirror_w = leakage.mirrored(sum(distortions_w, signal_w))
+        signal_w, gains, mirror_w = ledger.signal, ledger.amplitudes, leakage.mirrored(ledger.total)
+        # Noise is split like the signal, so only the image is a loss.
+        ledger.scale(None, abs(direct) ** 2)
         if self.parts.uses_pilots:
             # It is mirrored about the receiver's tuning, and then moved with the signal.
             shifts = np.rint(2 * self.cfos_bins).astype(int)[:, None]
@@ -113,7 +113,6 @@ class Receiving:
             cosine = beat.real / np.maximum(abs(gains * leakage.mirrored(gains)), 1e-300)
             product_w2 = ledger.added["IQ imbalance"] * abs(image) ** 2 * leakage.mirrored(signal_w)
             image_w = image_w + 2 * cosine * np.sqrt(product_w2)
-        ledger.weaken("IQ imbalance", abs(direct) ** 2)
         ledger.add(RECEIVER_IMAGE, image_w, 0.0)
 
     def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:

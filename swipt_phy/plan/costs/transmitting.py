@@ -12,7 +12,8 @@ from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.costs import amplifier, leakage, tones
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
-from swipt_phy.plan.training import training_of
+from swipt_phy.plan.training import pilot_subcarriers, training_of
+from swipt_phy.rf.responses import Beams
 
 # The share of a third-order product's scatter that falls in band; by trial, at back-offs of 6 to 14 dB.
 _IN_BAND = 0.7
@@ -43,12 +44,13 @@ class Transmitting:
         self.trainings = None  # of the transmitting array, and of the receiving one
         if parts.beam == "trained":
             self.trainings = training_of(channel, uplink=False), training_of(channel, uplink=True)
+        self._beams = _trained_beams(channel) if self.trainings else self._responses.downlink_beams
         self.guessed_share = 0.0  # of the amplifiers' distortion
 
     def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
         responses = self._responses
         sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w, phases_rad))
-        coupling = responses.downlink_beams.coupling[:, self._beam_of_bins]
+        coupling = self._beams.coupling[:, self._beam_of_bins]
         beamed = coupling * sent.one_element
         if self.parts.pa_backoff_db is not None and responses.n_mobiles > 1 and powers_w.any():
             array, power_w = self._thin_array, float(powers_w.sum())
@@ -68,7 +70,7 @@ class Transmitting:
         ledger = self._front_end(self._layout.bin_powers_w(powers_w)[..., None, :])
         driving_w = ledger.total[..., 0, :]
         ledger.sent_w = driving_w.sum(axis=-1)
-        ledger.amplitudes = self._responses.downlink_beams.coupling[:, self._beam_of_bins]
+        ledger.amplitudes = self._beams.coupling[:, self._beam_of_bins]
         ledger.scale(self._beam_part, squared(ledger.amplitudes))
         if self.parts.pa_backoff_db is not None:
             self._amplify(ledger, driving_w)
@@ -102,15 +104,15 @@ class Transmitting:
         if self.dac:
             convert(ledger, "DAC", self.dac, spectra_w)
         if self.mixer:
-            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(ledger.signal)
-            ledger.weaken("IQ imbalance", abs(self.mixer[0]) ** 2)
+            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(ledger.total)
+            ledger.scale("IQ imbalance", abs(self.mixer[0]) ** 2)
             ledger.add("IQ imbalance", image_w, 0.0)
         return ledger
 
     def _amplify(self, ledger: Ledger, driving_w: Floats) -> None:
         series, layout = self._series, self._layout
         if self._responses.n_mobiles == 1:
-            coupling = abs(self._responses.downlink_beams.coupling[0, 0]) ** 2
+            coupling = abs(self._beams.coupling[0, 0]) ** 2
             distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[..., None, :]
             kurtosis = series.kurtosis
         else:
@@ -145,13 +147,21 @@ class Transmitting:
 
     @functools.cached_property
     def _thin_array(self) -> amplifier.ThinArray:
-        return amplifier.ThinArray.of(self._responses.downlink_beams, self._scenario.array_shape[0])
+        return amplifier.ThinArray.of(self._beams, self._scenario.array_shape[0])
 
     @functools.cached_property
     def _many_beams(self) -> amplifier.ManyBeams:
         beams = amplifier.ManyBeams(self._series, self._thin_array, self._layout)
         self.guessed_share = beams.guessed_share
         return beams
+
+
+def _trained_beams(channel: Channel) -> Beams:
+    """A trained beam also undoes its pilot's phase, which decides how the tones' intermodulation adds up."""
+    responses, beams = channel.responses, channel.responses.downlink_beams
+    places = np.arange(responses.n_mobiles), pilot_subcarriers(responses)
+    phases_rad = np.angle(responses.downlink[:, 0][places] * responses.echo_responses[places])
+    return Beams(beams.responses, beams.weights * np.exp(-1j * phases_rad)[:, None])
 
 
 def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats) -> None:
