@@ -19,6 +19,7 @@ from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.propagation import fading
 from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.headroom import with_headroom
 from swipt_phy.scenario.impairments import Impairments
 
 
@@ -48,7 +49,7 @@ class Channel:
 
     @functools.cached_property
     def parts(self) -> Impairments:
-        return self.scenario.resolved_impairments()
+        return with_headroom(self.scenario, float(self.downlink_gains.max() * self.data_gains.max()))
 
     @functools.cached_property
     def responses(self) -> Responses:

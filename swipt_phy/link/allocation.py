@@ -46,6 +46,7 @@ def describe(plan: Plan) -> AllocationResult:
         tone_share=1 - design.data_share if design.tone_odds else None,
         ceiling_db=finite_db(ceiling[1]) if ceiling else None,
         ceiling_part=ceiling[0] if ceiling else None,
+        **plan.channel.parts.headrooms_db,
     )
     return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
 

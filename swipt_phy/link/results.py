@@ -56,6 +56,9 @@ class AllocationResult(Record):
     # If no power can bring a stream to a fixed rate's threshold: the most that it gets, and why.
     ceiling_db: float | None = None
     ceiling_part: str | None = None
+    # Of the converters that there are, whether given or chosen by the plan.
+    dac_headroom_db: float | None = None
+    adc_headroom_db: float | None = None
     warnings: tuple[str, ...] = ()
 
 

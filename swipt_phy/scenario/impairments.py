@@ -1,6 +1,6 @@
 """The `[impairments]` table of a scenario. Every default is the paper's ideal."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,6 +14,8 @@ _Delay = Annotated[float, Field(ge=-1, le=1)]
 _Level = Annotated[float, Field(ge=-200, le=200)]
 # An amplifier or a converter driven harder is a bare limiter, whose harmonics alias into the band.
 _LEAST_LEVEL_DB = -6
+DEFAULT_HEADROOM_DB = 12
+_Headroom = Annotated[_Level, Field(description="full scale over each rail's RMS")]
 
 
 class Impairments(Settings):
@@ -28,9 +30,10 @@ class Impairments(Settings):
     )
     pa_smoothness: float = Field(default=2, ge=0.5, le=100, description="p of the PA's Rapp model")
     dac_bits: _Bits | None = Field(default=None, description="resolution of each transmitter")
-    dac_headroom_db: _Level = Field(default=12, description="full scale over each rail's RMS")
+    dac_headroom_db: _Headroom = DEFAULT_HEADROOM_DB
     adc_bits: _Bits | None = Field(default=None, description="resolution of each receiver")
-    adc_headroom_db: _Level = Field(default=12, description="full scale over each rail's RMS")
+    adc_headroom_db: _Headroom = DEFAULT_HEADROOM_DB
+    auto_headroom: bool = Field(default=True, description="an aware plan chooses each headroom left at 12")
     phase_noise_linewidth_hz: float = Field(default=0, ge=0, le=1e9, description="of both ends together")
     iq_gain_db: float = Field(default=0, ge=-20, le=20, description="IQ imbalance: gain of I over Q")
     iq_phase_deg: float = Field(default=0, ge=-45, le=45, description="IQ imbalance: quadrature error")
@@ -82,6 +85,12 @@ class Impairments(Settings):
     @property
     def uses_pilots(self) -> bool:
         return self.receiver == "pilots" or (self.receiver == "auto" and self.has_offsets)
+
+    @property
+    def headrooms_db(self) -> dict[str, Any]:
+        """By key, of the converters that there are."""
+        keys = {"dac_headroom_db": self.dac_bits, "adc_headroom_db": self.adc_bits}
+        return {key: float(getattr(self, key)) for key, bits in keys.items() if bits}
 
     def has_imbalance(self, side: str) -> bool:
         return bool(self.iq_gain_db or self.iq_phase_deg) and self.iq_side in (side, "both")

@@ -58,6 +58,9 @@ class ExportResult(Record):
     recordings: tuple[ExportedRecording, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    # That an aware plan counts on.
+    dac_headroom_db: float | None = None
+    adc_headroom_db: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

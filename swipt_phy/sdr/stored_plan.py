@@ -13,6 +13,7 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.inputs import StrPath, shown
 from swipt_phy.plan.planning import Allocation, make_plan
 from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.scenario.headroom import open_keys
 from swipt_phy.sdr.predictions import with_plan
 from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 
@@ -22,10 +23,20 @@ def stored_scenario(path: StrPath, overrides: Mapping[str, Any] | None = None) -
     if not isinstance(stored, Mapping):
         raise InputError(f"{shown(Path(path))}: holds no swipt:scenario; export it again")
     try:
-        scenario = load_scenario(stored)
+        # It holds the headroom that the export was made with, even where that is the default.
+        scenario = load_scenario(stored, {"impairments.auto_headroom": False})
     except InputError as error:
         raise InputError(f"{shown(Path(path))}: swipt:scenario: {error}") from None
     return load_scenario(scenario, overrides) if overrides else scenario
+
+
+def with_exported_headroom(scenario: Scenario, path: StrPath) -> Scenario:
+    """Headroom is part of an aware export's plan, so another scenario does not choose it anew."""
+    with suppress(InputError):
+        if (keys := open_keys(scenario)) and (parts := stored_scenario(path).impairments).aware:
+            kept = {key: getattr(parts, key) for key in keys} | {"auto_headroom": False}
+            return load_scenario(scenario, {"impairments": kept})
+    return scenario
 
 
 def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:

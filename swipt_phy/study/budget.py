@@ -46,6 +46,7 @@ SHAPING_KEYS = (
     "pa_smoothness",
     "dac_headroom_db",
     "adc_headroom_db",
+    "auto_headroom",
     "iq_side",
     "tone_isolation_db",
 )

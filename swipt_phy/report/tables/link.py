@@ -37,6 +37,7 @@ def print_allocation(result: AllocationResult) -> None:
         link_budget_rows(result),
         view.turns(result),
         view.training_cost(result),
+        view.headroom(result.dac_headroom_db, result.adc_headroom_db),
         f"Spectral efficiency: {result.spectral_efficiency:.3f} bit/s/Hz",
         *result.warnings,
     )
@@ -53,6 +54,7 @@ def print_run(result: RunResult) -> None:
         mobile_rows(result),
         view.turns(result),
         view.training_cost(result),
+        view.headroom(result.dac_headroom_db, result.adc_headroom_db),
         rate_rows(result) if result.feasible else "",
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "

@@ -5,6 +5,7 @@ from swipt_phy.inputs import shown
 from swipt_phy.report.tables.rows import Columns, Rows, numbered
 from swipt_phy.report.tables.terminal import console, show, table
 from swipt_phy.report.view.capture import check_summary, finding, gain_scale, payload_summary
+from swipt_phy.report.view.link import headroom
 from swipt_phy.report.view.streams import blocks_cell, mcs_cell
 from swipt_phy.report.view.text import counted, dbm, number
 from swipt_phy.scenario.response.warnings import how_read
@@ -28,6 +29,8 @@ def print_export(result: ExportResult) -> None:
     out.print(f"{result.scenario.configuration} for {result.radio}, in {shown(result.folder)}")
     if reading := how_read(result.scenario):
         out.print(reading)
+    if line := headroom(result.dac_headroom_db, result.adc_headroom_db):
+        out.print(line)
     for recording in result.recordings:
         out.print(f"\n{_recording_summary(recording)}\n")
         out.print(table(*_exported_rows(recording)))

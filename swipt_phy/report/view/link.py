@@ -38,6 +38,11 @@ def training_cost(result: AllocationResult) -> str:
     )
 
 
+def headroom(dac_db: float | None, adc_db: float | None) -> str:
+    each = [f"{db:g} dB at the {name}" for name, db in (("DAC", dac_db), ("ADC", adc_db)) if db is not None]
+    return f"The headroom is {' and '.join(each)}." if each else ""
+
+
 def state(mobile: MobileResult) -> Literal["on", "off", "short"]:
     """A mobile is short if the plan turns it on, but its harvest does not."""
     return "off" if not mobile.active else "on" if mobile.powered else "short"

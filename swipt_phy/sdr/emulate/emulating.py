@@ -30,7 +30,7 @@ from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
 from swipt_phy.sdr.results import EmulateResult
-from swipt_phy.sdr.stored_plan import check_fit, planned, stored_scenario
+from swipt_phy.sdr.stored_plan import check_fit, planned, stored_scenario, with_exported_headroom
 
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
@@ -87,6 +87,7 @@ def emulate(
         warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
+        loaded = with_exported_headroom(loaded, path) if reference else loaded
     capture = open_capture(path, format, sample_rate_hz)
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
     profile = load_radio(radio or loaded.impairments.radio or "generic")

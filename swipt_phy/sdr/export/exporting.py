@@ -23,6 +23,7 @@ from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
 from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.sdr.export.levels import check_carried, levelled
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.export.recordings import Recording, antenna_shape, dac_warnings, design, sources
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
@@ -72,7 +73,7 @@ def export(
     if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:
         channel = draw_channel(load_scenario(channel.scenario, {"impairments.receiver": "pilots"}))
         notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
-    plan = make_plan(channel, allocation)
+    plan, raised = levelled(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
@@ -92,6 +93,8 @@ def export(
     folder = Path(out).absolute()
     with output_folder(out, force, _OUTPUTS) as staging:
         recordings = [design(plan, layout, source, profile, data, full_scale_w) for source in senders]
+        for recording in recordings:
+            check_carried(plan, recording, profile)
         if data is not None and all(recording.loop.payload is None for recording in recordings):
             raise InputError(
                 "--payload: every stream is too weak or too short for a code; "
@@ -108,7 +111,7 @@ def export(
         written = []
         for recording in recordings:
             reference = reference_for(plan, recording, profile)
-            write_recording(staging, plan.scenario, recording, reference, profile, advance)
+            write_recording(staging, plan, recording, reference, profile, advance)
             written.append(_describe(folder, recording, reference, bench))
             bench.save(staging, written[-1])
     return ExportResult(
@@ -116,7 +119,8 @@ def export(
         radio=profile.name,
         folder=folder,
         recordings=tuple(written),
-        notes=(*notes, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
+        **(channel.parts.headrooms_db if channel.parts.aware else {}),
+        notes=(*notes, *raised, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
         warnings=(
             *of_response(plan.scenario),
             *(line for part in written for line in _warnings(part, data is not None)),

@@ -72,6 +72,12 @@ def measured_share(loop: Loop) -> float:
     return min(math.ceil(_MEASURED_SAMPLES / loop.slot_samples) / loop.n_slots, 1.0)
 
 
+def rail_steps(radio: Radio) -> float:
+    """Return the steps from zero to full scale: the file's or the DAC's, whichever are coarser."""
+    in_file = math.inf if radio.sample_format == "cf32" else radio.tx_full_scale
+    return min(in_file, 2.0 ** (radio.dac_bits - 1) if radio.dac_bits else math.inf)
+
+
 def _opening(loop: Loop, n_samples: int) -> Samples:
     return loop.opening(math.ceil(n_samples / loop.slot_samples))
 
@@ -83,7 +89,7 @@ def _converted(samples: Samples, radio: Radio) -> Samples:
     if radio.sample_format != "cf32":
         steps = radio.tx_full_scale
         rails = np.rint(rails * steps) / steps
-    if radio.dac_bits is not None and (dac_steps := 2 ** (radio.dac_bits - 1)) < steps:
+    if (dac_steps := rail_steps(radio)) < steps:
         rails = np.rint(rails * dac_steps) / dac_steps
     return rails.astype(np.float32).view(np.complex64)
 

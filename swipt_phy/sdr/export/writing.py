@@ -14,7 +14,6 @@ from swipt_phy.iq.formats import parse_format
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
-from swipt_phy.scenario import Scenario
 from swipt_phy.sdr.export.quality import measured_share
 from swipt_phy.sdr.export.recordings import Recording
 from swipt_phy.sdr.predictions import with_plan
@@ -72,14 +71,15 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
 
 def write_recording(
     folder: Path,
-    scenario: Scenario,
+    plan: Plan,
     recording: Recording,
     reference: Reference,
     radio: Radio,
     advance: Callable[[int], None],
 ) -> None:
-    loop = recording.loop
+    scenario, loop = plan.scenario, recording.loop
     fields = reference.to_dict() | {"scenario": scenario.to_dict()}
+    fields["scenario"]["impairments"] |= plan.channel.parts.headrooms_db
     if len(loop.weights) > 1:
         fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
     with RecordingWriter(
