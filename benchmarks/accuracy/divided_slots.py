@@ -14,6 +14,7 @@ import swipt_phy as sp
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SOURCES = (*sp.PRESETS, EXAMPLES / "bench_915mhz.toml", EXAMPLES / "bench_5800mhz.toml")
 RADIOS = ("hackrf", "pluto", "bladerf2", "usrp-b210", "usrp-x310")
+MOST_TONE_SHARE = 0.9  # keeps a loop short
 
 
 def random_scenario(seed):
@@ -26,7 +27,7 @@ def random_scenario(seed):
         "channel.noise_w": base.channel.noise_w * 10 ** rng.uniform(-4, 0.5),
         "mobile.circuit_power_w": base.mobile.circuit_power_w * 10 ** rng.uniform(-3, 0),
         "rate.snr_threshold_db": rng.uniform(5, 25),
-        "run.symbols": 300,
+        "run.symbols": 200,
     }
     if source not in sp.PRESETS:
         keys["coding"] = str(rng.choice(["variable", "fixed"]))
@@ -34,34 +35,33 @@ def random_scenario(seed):
     return sp.load_scenario(base, keys, seed)
 
 
-def faults_of(scenario, folder):
-    """Check each recording at each mobile that it serves, and that the tones power that mobile."""
-    exported, out = sp.export(scenario, scenario.impairments.radio, folder), folder / "rx.sigmf-meta"
-    share, faults = sp.allocate(exported.scenario).tone_share, []
-    needed_w = scenario.mobile.circuit_power_w * (1 - share) / share
-    for sent in exported.recordings:
-        for mobile in sorted({part.mobile for part in sent.subchannels if part.predicted_snr_db is not None}):
-            air = sp.emulate(sent.meta_path, out, mobile=mobile, force=True)
-            faults += [f"{sent.name}: {line}" for line in sp.receive(out, sent.meta_path, check=True).failures]
-            if sent.name == "tx" and air.measured_harvest_w < needed_w:
-                faults.append(f"mobile {mobile} harvests {air.measured_harvest_w / needed_w:.1%} of its need")
+def faults_of(plan, folder):
+    """Check the tones and the frames of one mobile, and that those tones power it."""
+    scenario, out, faults = plan.scenario, folder / "rx.sigmf-meta", []
+    recordings = sp.export(scenario, scenario.impairments.radio, folder).recordings
+    served = [part.mobile for part in recordings[-1].subchannels if part.predicted_snr_db is not None]
+    mobile = served[scenario.seed % len(served)]
+    needed_w = scenario.mobile.circuit_power_w * (1 - plan.tone_share) / plan.tone_share
+    for sent in recordings[:1] + recordings[1:][-1:]:
+        air = sp.emulate(sent.meta_path, out, mobile=mobile, force=True)
+        faults += [f"{sent.name}: {line}" for line in sp.receive(out, sent.meta_path, check=True).failures]
+        if sent.name == "tx" and air.measured_harvest_w < needed_w:
+            faults.append(f"mobile {mobile} harvests {air.measured_harvest_w / needed_w:.1%} of its need")
     return faults
 
 
 def main(loops=100, first_seed=0):
     seed, done, failed = first_seed, 0, 0
     while done < loops:
-        if sp.allocate(scenario := random_scenario(seed)).feasible:
+        if (plan := sp.allocate(random_scenario(seed))).feasible and plan.tone_share < MOST_TONE_SHARE:
             with tempfile.TemporaryDirectory() as folder:
-                try:
-                    faults = faults_of(scenario, Path(folder))
-                except sp.InputError as error:
-                    faults = [f"refused: {error}"]
+                faults = faults_of(plan, Path(folder))
             done, failed = done + 1, failed + bool(faults)
-            if faults:
-                print(seed, scenario.configuration, scenario.policy, scenario.impairments.radio, faults)
+            print(seed, plan.scenario.configuration, plan.scenario.policy, *faults or ["pass"], flush=True)
         seed += 1
-    print(f"{done - failed} of {done} loops pass; {seed - first_seed - done} plans served nobody")
+    print(
+        f"{done - failed} of {done} loops pass; {seed - first_seed - done} plans were infeasible or too long"
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python -m benchmarks.accuracy.real_parts alone      each part on every preset
 python -m benchmarks.accuracy.real_parts mixes      verdicts, gaps and lost blocks
 python -m benchmarks.accuracy.real_parts margins    the goodput beside a grid search over both margins
+python -m benchmarks.accuracy.real_parts headroom   the goodput of the chosen headroom, and of others
 python -m benchmarks.accuracy.real_parts speed      the time of a plan
 """
 
@@ -178,6 +179,20 @@ def margins(pool, seeds):
         )
 
 
+def headroom_goodput(bits, headroom_db=None, symbols=2000):
+    """On a link so strong that the converters set its SINR. Without `headroom_db`, the plan chooses."""
+    parts = {"dac_bits": bits, "adc_bits": bits}
+    if headroom_db is not None:
+        parts |= {"auto_headroom": False, "dac_headroom_db": headroom_db, "adc_headroom_db": headroom_db}
+    return sp.run(scenario_of(sp.PRESETS[0], parts, symbols=symbols, **{"mobile.distances_m": 40})).goodput
+
+
+def headroom(pool, _):
+    for bits in (4, 6, 8, 10, 12):
+        chosen, *given = pool.map(headroom_goodput, [bits] * 11, [None, *range(8, 18)])
+        print(f"{bits:2} bits: {chosen:.2f} as chosen, {given[4]:.2f} at 12 dB, {max(given):.2f} at best")
+
+
 def speed(_, seeds):
     times_ms = {preset: [] for preset in sp.PRESETS}
     for seed in [*seeds[:32], *seeds]:
@@ -189,7 +204,7 @@ def speed(_, seeds):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (alone, mixes, margins, speed)}
+    jobs = {job.__name__: job for job in (alone, mixes, margins, headroom, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--mixes", type=int, default=500)

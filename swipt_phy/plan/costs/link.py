@@ -168,6 +168,6 @@ class RealLink(LinkModel):
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
             yield "without a prefix, the clock offset moves symbols out of their windows", everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
-            yield "the pilot receiver corrects so strong an IQ image only in part", everywhere
+            yield "removing so strong an IQ image also mirrors what other parts add", everywhere
         if self._receiving.missing.any():
             yield "the pilot receiver moves its window to suit late echoes", share("echoes") > 0.05

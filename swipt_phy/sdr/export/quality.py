@@ -96,7 +96,8 @@ def _converted(samples: Samples, radio: Radio) -> Samples:
 
 def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | None]:
     """Return the width that holds 99 % of the power, and the power outside the channel in dB."""
-    samples = slots.ravel()
+    if not (samples := slots.ravel()).any():
+        return 0.0, None
     size = min(16 * numerology.fft_size, samples.size)
     segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
     spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)

@@ -28,7 +28,7 @@ from swipt_phy.sdr.export.loop import Loop
 _CONVERTERS = 2
 _LONGEST_TONE_FILE = 2**26  # samples
 _LONGEST_BURST = 2**23
-_LEAST_BURST_PERIODS = 4
+_LEAST_BURST_PERIODS, _LEAST_MEASURED_PERIODS = 4, 13
 # Stands in for the threshold of an MCS that the table lacks: the widest gap to Shannon's limit within it.
 _WIDEST_GAP_DB = 3.5
 _HIGHEST_PEAK = 6.0  # times a rail's RMS: passed once in 10,000 default frames
@@ -221,10 +221,11 @@ def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
             f"burst holds {_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise "
             "base_station.power_w"
         )
-    # The ramps take energy from a burst, and a receiver needs a few periods to measure it.
+    # The ramps take energy from a burst. An uplink's is measured too, in three spectra of four periods each.
     numerology = layout.numerology
     n_samples = math.ceil(plan.design.tone_odds * layout.n_samples) + numerology.cyclic_prefix
-    return max(n_samples, _LEAST_BURST_PERIODS * numerology.fft_size)
+    least = _LEAST_MEASURED_PERIODS if plan.design.is_uplink else _LEAST_BURST_PERIODS
+    return max(n_samples, least * numerology.fft_size)
 
 
 def _wanted_slots(scenario: Scenario, layout: FrameLayout) -> int:

@@ -22,6 +22,7 @@ from swipt_phy.sdr.receive.segments import ALIKE_BINS, LOBE, Spectrogram
 _FINEST_ZOOM, _COARSEST_ZOOM = 32, 4  # bins to a subcarrier
 _SEGMENTS_PER_BURST = 3
 _MAIN_LOBE = 4  # bins either side of a line
+RESOLVING_PERIODS = 4 * _MAIN_LOBE * _SEGMENTS_PER_BURST  # a shorter burst blurs the DAC's lines into noise
 _OWN_BINS = 8  # either side of a tone, which say nothing of the floor
 _SIDE_SUBCARRIERS, _FEWEST_SIDES = 6, 128  # the floor's width, and its least in bins
 _LINE = 10.0  # times the floor; noise alone passes it in one bin of 22,000

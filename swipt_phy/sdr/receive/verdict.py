@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.units import to_db
+from swipt_phy.base.units import from_db, to_db
 from swipt_phy.inputs import StrPath
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
+from swipt_phy.sdr.receive.tones import RESOLVING_PERIODS
 from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
 from swipt_phy.sdr.results import ReceiveResult
 
@@ -60,7 +61,8 @@ class Judge:
             if got.measured_snr_db is None or got.gain_db is None:
                 lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
                 continue
-            snr_gaps[k] = got.measured_snr_db - planned_db
+            gap_db = got.measured_snr_db - planned_db
+            snr_gaps[k] = gap_db + min(max(-gap_db, 0), _blurred_spurs_db(self._reference, k))
             limits[k] = max(tolerance_db, got.tolerance_db or 0)
             if to_absolute_db is not None and plan.predicted_gain_db is not None:
                 gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
@@ -74,7 +76,7 @@ class Judge:
         off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
         if (widest := max(limits.values(), default=0)) > tolerance_db:
             warnings.append(f"the capture is so short that the check holds only to ±{widest:.2f} dB")
-        gaps_db = list(snr_gaps.values())
+        gaps_db = [(result.subchannels[k].measured_snr_db or 0) - self._planned_db[k] for k in snr_gaps]
         return replace(
             result,
             verdict="fail" if off_plan or lost else "pass",
@@ -83,6 +85,14 @@ class Judge:
             spread_db=max(gaps_db) - min(gaps_db) if gaps_db else None,
             warnings=(*result.warnings, *warnings),
         )
+
+
+def _blurred_spurs_db(reference: Reference, k: int) -> float:
+    """Return the most that the DAC's spurs take from a tone's SNR, in bursts too short to show them."""
+    part, periods = reference.subchannels[k], reference.gap_samples / reference.waveform.numerology.fft_size
+    if reference.has_data or not 0 < periods < RESOLVING_PERIODS or part.dac_ceiling_db is None:
+        return 0.0
+    return to_db(1 + from_db((part.predicted_snr_db or 0) - part.dac_ceiling_db))
 
 
 def _departures(

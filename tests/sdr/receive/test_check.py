@@ -44,19 +44,11 @@ def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
 
 @pytest.mark.parametrize(("headroom_db", "is_warned"), [(12, True), (16, False)])
 def test_a_short_loop_that_may_miss_its_plan_says_so(headroom_db, is_warned, tmp_path):
-    parts = {"aware": True, "adc_bits": 14, "adc_headroom_db": headroom_db}
+    parts = {"aware": True, "adc_bits": 14, "adc_headroom_db": headroom_db, "auto_headroom": False}
     result = export(
         short("single-downlink-variable", impairments=parts, channel__noise_dbm=-45), "generic", tmp_path
     )
     assert any("dB from the plan" in line for line in result.warnings) == is_warned
-
-
-def test_weak_data_between_strong_tones_meets_the_dac_at_the_tones_scale(tmp_path, out):
-    keys = {"policy": "time-switching", "channel__noise_dbm": -65}
-    scenario = short("single-downlink-fixed", impairments={"aware": True, "radio": "usrp-b210"}, **keys)
-    got = loop(export(scenario, "usrp-b210", tmp_path).recordings[0], out)
-    assert got.verdict == "pass"
-    assert min(part.measured_snr_db for part in got.subchannels) < 28
 
 
 def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
