@@ -130,6 +130,11 @@ RULES = (
         "without impairments.adc_bits or a radio",
     ),
     Rule(
+        "impairments.auto_headroom",
+        lambda s: not (s.impairments.aware and (s.impairments.headrooms_db or s.impairments.radio)),
+        "without impairments.aware and a converter",
+    ),
+    Rule(
         "impairments.iq_side",
         lambda s: not (s.impairments.iq_gain_db or s.impairments.iq_phase_deg),
         "without impairments.iq_gain_db or iq_phase_deg",

@@ -60,6 +60,7 @@ CHANGES = {
     "impairments.pa_smoothness": 1,
     "impairments.dac_headroom_db": 9,
     "impairments.adc_headroom_db": 9,
+    "impairments.auto_headroom": False,
     "impairments.iq_side": "receiver",
     "impairments.combiner": "analogue",
     "impairments.beam": "plane",
