@@ -14,7 +14,6 @@ import swipt_phy as sp
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SOURCES = (*sp.PRESETS, EXAMPLES / "bench_915mhz.toml", EXAMPLES / "bench_5800mhz.toml")
 RADIOS = ("hackrf", "pluto", "bladerf2", "usrp-b210", "usrp-x310")
-MOST_TONE_SHARE = 0.9  # keeps a loop short
 
 
 def random_scenario(seed):
@@ -53,15 +52,13 @@ def faults_of(plan, folder):
 def main(loops=100, first_seed=0):
     seed, done, failed = first_seed, 0, 0
     while done < loops:
-        if (plan := sp.allocate(random_scenario(seed))).feasible and plan.tone_share < MOST_TONE_SHARE:
+        if (plan := sp.allocate(random_scenario(seed))).feasible:
             with tempfile.TemporaryDirectory() as folder:
                 faults = faults_of(plan, Path(folder))
             done, failed = done + 1, failed + bool(faults)
             print(seed, plan.scenario.configuration, plan.scenario.policy, *faults or ["pass"], flush=True)
         seed += 1
-    print(
-        f"{done - failed} of {done} loops pass; {seed - first_seed - done} plans were infeasible or too long"
-    )
+    print(f"{done - failed} of {done} loops pass; {seed - first_seed - done} plans were infeasible")
 
 
 if __name__ == "__main__":

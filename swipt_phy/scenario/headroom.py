@@ -25,7 +25,12 @@ def open_keys(scenario: Scenario) -> list[str]:
 def with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
     """Return the resolved parts. An uplink brings back at most `round_trip_gain` of the tones' power."""
     parts = scenario.resolved_impairments()
-    bits = {"dac_headroom_db": parts.dac_bits, "adc_headroom_db": parts.adc_bits}
+    # One mobile's share of the band meets less of the steps' noise, as if the converter had more bits.
+    spare_bits = round(2 * math.log(scenario.n_mobiles, 4)) / 2
+    bits = {
+        "dac_headroom_db": parts.dac_bits and parts.dac_bits + spare_bits * (scenario.link == "uplink"),
+        "adc_headroom_db": parts.adc_bits and parts.adc_bits + spare_bits,
+    }
     chosen = {key: min(n + _OVER_BITS_DB, _MOST_DB) for key in open_keys(scenario) if (n := bits[key])}
     if scenario.is_full_duplex:
         over_leak = round_trip_gain * from_db(parts.tone_isolation_db)

@@ -49,6 +49,10 @@ def test_the_choice_delivers_as_much_as_its_neighbours(bits):
     assert headroom_goodput(bits, symbols=500) > max(0.99 * max(others), 1.05 * others[0])
 
 
+def test_a_converter_for_one_of_many_mobiles_gets_more():
+    assert headrooms(sp.allocate(scenario_of("multi-downlink-variable", {"radio": "hackrf"}))) == (13, 14)
+
+
 def test_a_leak_that_fills_the_adc_gets_no_room_for_rare_peaks():
     def plan(**parts):
         return sp.allocate(scenario_of("single-uplink-variable", B210 | parts, **{"channel.noise_dbm": -90}))
