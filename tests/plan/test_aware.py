@@ -168,8 +168,7 @@ def test_a_run_that_fails_for_its_parts_says_what_to_set():
 
 
 def test_a_closed_form_out_of_its_range_warns():
-    coarse = scenario_of(DOWNLINK, {"dac_bits": 2, "auto_headroom": False})
-    assert "converter's step" in sp.allocate(coarse).warnings[0]
+    assert "converter's step" in sp.allocate(scenario_of(DOWNLINK, {"dac_bits": 2})).warnings[0]
 
 
 def test_a_stream_too_weak_to_find_is_not_counted_on():

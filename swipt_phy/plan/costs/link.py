@@ -25,7 +25,7 @@ from swipt_phy.plan.training import RARE, TrainingLuck
 # and the share of the amplifiers' distortion that lies beyond the orders worked out.
 _EVEN_TRAINING_SNR = 20.0
 _MOST_CORRECTED_IMAGE = 0.08
-_COARSE_STEP = 1.5
+_COARSE_STEP = 1.0
 _MOST_GUESSED_SHARE = 0.25
 _MOST_CELLS = 2**25  # sub-channels times mobiles times bins
 
