@@ -50,7 +50,7 @@ class Air:
 
     def radiate(self, grid: Samples, frame: Frame) -> list[Samples]:
         """Return the grid that leaves the array towards each mobile."""
-        grid = stages.transmit(self._front_ends.transmitter, grid, frame.rng)
+        grid = stages.transmit(self._front_ends.transmitter, grid, frame.rng, frame.clipped)
         frame.keep_grid(f"{self.label}transmit", grid, self.prefix)
         arrivals, powers_w = self._beamform(grid)
         frame.measurement.transmit = PowerMeter.of(powers_w[self.first_row :])

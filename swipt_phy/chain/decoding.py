@@ -1,10 +1,11 @@
 """Equalised symbols in; payload, error counts and SNR out."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Bytes
+from swipt_phy.base.arrays import Bools, Bytes, Singles
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.chain.transmitter import SentStream
 from swipt_phy.dsp.meter import Equalised, Errors, SnrMeter, SubcarrierMeter
@@ -22,8 +23,17 @@ class StreamTally:
     blocks: int = 0
     block_errors: int = 0
     delivered_bytes: int = 0
+    amplitudes: complex = 0j  # the sum over symbols of the received amplitude, in √W a subcarrier
+    clipped: int = 0  # OFDM symbols of data in which a converter clipped
+    unclipped: SnrMeter | None = None  # of the symbols that no clipping spoilt; None without converters
+
+    @property
+    def amplitude(self) -> float:
+        """Of the signal alone, in √W a subcarrier."""
+        return abs(self.amplitudes) / self.meter.n_symbols
 
     def __add__(self, other: "StreamTally") -> "StreamTally":
+        own, others = self.unclipped, other.unclipped
         return StreamTally(
             self.meter + other.meter,
             self.subcarriers + other.subcarriers,
@@ -32,6 +42,9 @@ class StreamTally:
             self.blocks + other.blocks,
             self.block_errors + other.block_errors,
             self.delivered_bytes + other.delivered_bytes,
+            self.amplitudes + other.amplitudes,
+            self.clipped + other.clipped,
+            own + others if own and others else own or others,
         )
 
 
@@ -54,6 +67,7 @@ def receive_stream(
     errors = stream.errors or count_errors(modem, stream, sent)
     bits = codec.format.bits_per_symbol * codec.n_symbols
     tally = StreamTally(errors.meter, errors.subcarriers, bits, errors.bits, codec.n_blocks)
+    tally.amplitudes = math.sqrt(stream.gain) * errors.meter.gain * codec.n_symbols
     payload, block_ok = codec.decode(frame_number, stream)
     if codec.code:
         wrong, intact = payload if sent.payload is None else payload ^ sent.payload, block_ok
@@ -64,8 +78,19 @@ def receive_stream(
 
 
 def count_errors(modem: Modem, stream: Equalised, sent: SentStream) -> Errors:
+    return modem.compare(stream.symbols, sent.symbols, sent.labels, _weights(modem, stream))
+
+
+def meter_of_rows(modem: Modem, stream: Equalised, sent: SentStream, rows: Bools) -> SnrMeter:
+    """Measure the marked OFDM symbols alone."""
+    weights = _weights(modem, stream)
+    received, known = (each.reshape(-1, modem.width)[rows].ravel() for each in (stream.symbols, sent.symbols))
+    return SnrMeter.of(received, known, None if weights is None else np.tile(weights, rows.sum()))
+
+
+def _weights(modem: Modem, stream: Equalised) -> Singles | None:
     weights = None if stream.weights is None else stream.weights[: modem.width]
     if weights is not None and stream.trust is not None:
         # The decoder leans away from interference, but the SINR counts all of it.
         weights = weights / stream.trust[: modem.width]
-    return modem.compare(stream.symbols, sent.symbols, sent.labels, weights)
+    return weights

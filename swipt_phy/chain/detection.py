@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Complexes, Samples, squared
-from swipt_phy.chain.decoding import count_errors, receive_stream
+from swipt_phy.chain.decoding import count_errors, meter_of_rows, receive_stream
 from swipt_phy.chain.measurement import Frame
-from swipt_phy.chain.settings import RadioSettings
+from swipt_phy.chain.settings import FrontEnds, RadioSettings
 from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
 from swipt_phy.dsp import ofdm
@@ -28,6 +28,7 @@ class Detector:
     transmitter: Transmitter
     subchannels: list[int]
     equalise: _Equaliser
+    front_ends: FrontEnds
 
     def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
         streams = self.equalise(signal, sent)
@@ -38,6 +39,25 @@ class Detector:
             if frame.keeps_samples and k in streams:
                 frame.keep(f"stream{k}/sent", sent.streams[k].symbols)
                 frame.keep(f"stream{k}/received", streams[k].symbols)
+        if self.front_ends.transmitter or self.front_ends.receiver:
+            self._set_clipping_apart(signal, streams, sent, frame)
+
+    def _set_clipping_apart(
+        self, signal: Signal, streams: dict[int, Equalised], sent: SentFrame, frame: Frame
+    ) -> None:
+        """Count the data symbols that a converter clipped, and measure each stream without them."""
+        layout, modems = self.transmitter.layout, self.transmitter.modems
+        clipped = frame.clipped | signal.clipped_symbols(layout.numerology.fft_size)
+        is_clean = np.array([number not in clipped for number in range(layout.n_symbols)])
+        lead, rows = is_clean[: layout.lead_symbols], is_clean[layout.lead_symbols :]
+        for k in streams.keys() & self.subchannels:
+            tally = frame.measurement.streams[k]
+            tally.clipped = int((~rows).sum())
+            # The pilot receiver's channel comes from the lead, so a clip there spoils the whole frame.
+            if rows.any() and (lead.all() or not self.front_ends.uses_pilots):
+                tally.unclipped = (
+                    tally.meter if rows.all() else meter_of_rows(modems[k], streams[k], sent.streams[k], rows)
+                )
 
 
 def detector_of(
@@ -49,7 +69,7 @@ def detector_of(
         return None
     subchannels, front_ends = np.flatnonzero(is_own).tolist(), settings.front_ends
     if front_ends.uses_pilots:
-        return Detector(transmitter, subchannels, _pilot_equaliser(transmitter, is_own))
+        return Detector(transmitter, subchannels, _pilot_equaliser(transmitter, is_own), front_ends)
     is_distorted = any(
         (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
     )
@@ -57,7 +77,7 @@ def detector_of(
     perfect = _PerfectEqualiser(
         transmitter, subchannels, gains, responses.echoes[mobile].span_samples, is_distorted
     )
-    return Detector(transmitter, subchannels, perfect)
+    return Detector(transmitter, subchannels, perfect, front_ends)
 
 
 def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
@@ -71,6 +91,11 @@ def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
         return frames[0].streams if frames else {}
 
     return equalise
+
+
+def _take_out(stream: Equalised, gain: complex) -> None:
+    stream.symbols *= np.complex64(1 / gain)
+    stream.gain *= abs(gain) ** 2
 
 
 class _PerfectEqualiser:
@@ -117,13 +142,13 @@ class _PerfectEqualiser:
         """Take out the gain of real parts, and tell the decoder of uneven interference."""
         width, n_rows = self._layout.data_columns.size, self._layout.data_symbols
         if fit.snr * fit.n_symbols > 100:
-            stream.symbols *= np.complex64(1 / fit.gain)
+            _take_out(stream, fit.gain)
             stream.noise_variance = 1 / fit.snr
         if is_coded and (uneven := SubcarrierMeter.of(stream.symbols, sent.symbols, width).uneven()):
             stream.snrs = np.tile(uneven[1].astype(np.float32), n_rows)
             # A jammed subcarrier has spoilt the first fit of the gain.
             if uneven[1].sum() * n_rows > 100:
-                stream.symbols *= np.complex64(1 / uneven[0])
+                _take_out(stream, uneven[0])
         elif is_coded and stream.weights is not None:
             # Distortion fades with the signal, so a weak subcarrier is then no noisier than the rest.
             stream.snrs = np.full(stream.symbols.size, 1 / stream.noise_variance, np.float32)

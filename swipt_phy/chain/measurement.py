@@ -50,6 +50,7 @@ class Frame:
         self.number, self.keeps_samples = number, keeps_samples
         self.rng, self.noise = rng, NoiseSource(rng)
         self.measurement = Measurement()
+        self.clipped: set[int] = set()  # the symbols that any transmitter's DAC clipped
         self.received: dict[int, ReceivedStream] = {}
         self.stages: dict[str, Samples] = {}
 

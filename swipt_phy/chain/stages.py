@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Samples
+from swipt_phy.base.arrays import Floats, Ints, Samples
 from swipt_phy.base.units import from_db
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.noise import NoiseSource
@@ -23,6 +23,7 @@ class Signal:
     echoes: dict[int, Samples] | None = None  # of a grid: the response of its copy at each lag
     clock: "Clock | None" = None  # that moved it in time
     phase_rad: Floats | None = None  # that the oscillators gave each sample
+    clipped: Ints | None = None  # the samples that a converter clipped, as negative indices
 
     @property
     def is_sampled(self) -> bool:
@@ -40,7 +41,16 @@ class Signal:
         return total
 
     def with_values(self, values: Samples) -> "Signal":
-        return Signal(values, self.prefix, self.echoes, self.clock, self.phase_rad)
+        return Signal(values, self.prefix, self.echoes, self.clock, self.phase_rad, self.clipped)
+
+    def clipped_symbols(self, fft_size: int) -> set[int]:
+        """Return the numbers of the frame's symbols in which a converter clipped."""
+        if self.clipped is None or not self.clipped.size:
+            return set()
+        times = self.clipped + float(self.values.size)
+        if self.clock:
+            times = (times - self.clock.sample_of(0)) / (1 + self.clock.offset_ppm * 1e-6)
+        return set((times // (fft_size + self.prefix)).astype(int).tolist())
 
     def grid(self, fft_size: int) -> Samples:
         return ofdm.demodulate(self.values, fft_size, self.prefix) if self.is_sampled else self.values
@@ -59,9 +69,19 @@ def through(stages: Stages, signal: Signal, rng: np.random.Generator) -> Signal:
     return signal
 
 
-def transmit(stages: Stages, grid: Samples, rng: np.random.Generator) -> Samples:
-    """Pass a grid through a transmitter. Its stages have no memory, so the prefix can be left out."""
-    return through(stages, Signal(grid, 0), rng).grid(grid.shape[1]) if stages else grid
+def transmit(
+    stages: Stages, grid: Samples, rng: np.random.Generator, clipped: set[int] | None = None
+) -> Samples:
+    """Pass a grid through a transmitter, and add to `clipped` the symbols that its DAC clips.
+
+    Its stages have no memory, so the prefix can be left out.
+    """
+    if not stages:
+        return grid
+    signal = through(stages, Signal(grid, 0), rng)
+    if clipped is not None:
+        clipped |= signal.clipped_symbols(grid.shape[1])
+    return signal.grid(grid.shape[1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +97,10 @@ class Converter:
         frame = samples[signal.clock.frame] if signal.clock else samples
         level_w = self.level_w or frontend.mean_power_w(frame)
         full_scale = math.sqrt(level_w / 2 * from_db(self.headroom_db))
-        return signal.with_values(frontend.quantise(samples, self.bits, full_scale))
+        rails = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        # Counted from the end, they keep their places when what precedes the frame is cut off.
+        clipped = np.flatnonzero(abs(rails) > full_scale) // 2 - samples.size
+        return replace(signal, values=frontend.quantise(samples, self.bits, full_scale), clipped=clipped)
 
 
 def at_level(stages: Stages, level_w: float) -> Stages:

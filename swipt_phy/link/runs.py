@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes, squared
+from swipt_phy.base.arrays import Bytes
 from swipt_phy.chain.downlink import DownlinkChain
 from swipt_phy.chain.harvesting import affordable_shares
 from swipt_phy.chain.player import Deliver, Player
@@ -13,9 +13,10 @@ from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.chain.uplink import UplinkChain
 from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.compute.parallel import Progress
+from swipt_phy.link.checks.observation import Observation
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.summary import summarise
-from swipt_phy.link.verdict import Observation, judge, miss_chance_of
+from swipt_phy.link.verdict import judge, miss_chance_of
 from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
 from swipt_phy.plan.settings import radio_settings, tone_periods
 from swipt_phy.scenario import ScenarioSource
@@ -77,7 +78,7 @@ def play(
         data=data,
         harvests=harvests,
         powered=np.array([harvest.powers(plan.needed_harvest_w) for harvest in harvests]),
-        beam_gains=squared(responses.downlink_beams.coupling.diagonal()),
+        responses=responses,
         sent_shares=shares,
         stages=player.stages,
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from swipt_phy.base.arrays import squared
 from swipt_phy.base.records import Record
 from swipt_phy.base.units import finite_db
 from swipt_phy.chain.decoding import StreamTally
@@ -13,6 +14,8 @@ from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.link import warnings
 from swipt_phy.link.allocation import describe
+from swipt_phy.link.checks.observation import Observation
+from swipt_phy.link.checks.streams import StreamCheck
 from swipt_phy.link.results import (
     MobilePlan,
     MobileResult,
@@ -21,7 +24,7 @@ from swipt_phy.link.results import (
     SubchannelPlan,
     SubchannelResult,
 )
-from swipt_phy.link.verdict import Observation, StreamCheck, Verdict
+from swipt_phy.link.verdict import Verdict
 from swipt_phy.plan.planning import Plan
 
 
@@ -53,6 +56,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         **_fields(planned, subchannels=subchannels, mobiles=mobiles),
         verdict="fail" if failures else "pass",
         failures=failures,
+        resolution_db=verdict.resolution_db,
         symbols=seen.n_frames * layout.data_symbols,
         samples=round(seen.n_frames * layout.n_samples / time_share),
         tone_samples=seen.tones.transmit.n_readings * layout.numerology.fft_size if seen.tones else None,
@@ -106,7 +110,7 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> Mob
     return MobileResult(
         **vars(part),
         powered=bool(seen.powered[mobile]),
-        beam_gain=float(seen.beam_gains[mobile]),
+        beam_gain=float(squared(seen.responses.downlink_beams.coupling)[mobile, mobile]),
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(plan.prediction.neglected_w[mobile]),

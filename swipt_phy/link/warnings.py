@@ -25,6 +25,7 @@ _SPIKY = 20  # relative variance of a noise's power between symbols
 _MOST_EXACT_SNR_DB = 100
 # A diode circuit is out of its range where it is below this efficiency, and another gives ten times as much.
 _POOR_EFFICIENCY = 0.04
+_COARSE_DB = 1.0
 
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
@@ -45,6 +46,7 @@ def of_run(result: RunResult, plan: Plan) -> list[Notice]:
         ("model", _left_off(result)),
         ("blocks", _lost_blocks(result, plan)),
         ("precision", _imprecise(result, plan)),
+        ("precision", _coarse_verdict(result)),
     )
 
 
@@ -231,6 +233,14 @@ def _imprecise(result: RunResult, plan: Plan) -> Iterator[str]:
         yield f"The SNR of {_streams(weak)} is beyond what this run can measure; do not rely on it."
     if fine := [k for k, part in measured.items() if (part.predicted_snr_db or 0) > _MOST_EXACT_SNR_DB]:
         yield f"The measured SNR of {_streams(fine)} includes the rounding of single-precision samples."
+
+
+def _coarse_verdict(result: RunResult) -> Iterator[str]:
+    least_db = result.resolution_db
+    is_measured = any(part.measured_snr_db is not None for part in result.subchannels)
+    if result.verdict == "pass" and is_measured and (least_db is None or least_db > _COARSE_DB):
+        size = "any size" if least_db is None else f"up to {least_db:.1f} dB"
+        yield f"This pass could hide a loss of signal of {size}; raise run.symbols."
 
 
 def _streams(numbers: list[int]) -> str:

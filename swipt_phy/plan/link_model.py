@@ -96,4 +96,4 @@ class LinkModel:
 
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
         n_mobiles = self.trusted.size
-        return TrainingLuck(np.zeros(n_mobiles), np.ones(n_mobiles), np.ones(n_mobiles))
+        return TrainingLuck(np.zeros(n_mobiles), np.ones(n_mobiles))

@@ -19,9 +19,9 @@ from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import Reception, effective
 from swipt_phy.plan.training import TrainingLuck
 
-# QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian, and one
-# training cannot move the SNR by this share. Set by trial; `costs` says over what range.
-_GAUSSIAN_ENOUGH, _STEADY_ENOUGH = 0.02, 0.01
+# QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian.
+# Set by trial; `costs` says over what range.
+_GAUSSIAN_ENOUGH = 0.02
 
 
 def predict(link: LinkModel, design: Design) -> "Prediction":
@@ -157,8 +157,7 @@ class Prediction:
     def is_gaussian(self) -> Bools:
         """Whether QAM theory gives its bit errors."""
         bursts_w = sum(each_w for _, each_w in self.reception.scatters)
-        is_steady = self.luck.snr_reach[self.design.owners] < 1 + _STEADY_ENOUGH
-        return is_steady & (bursts_w < _GAUSSIAN_ENOUGH * self.reception.mean_noise_w)
+        return np.asarray(bursts_w < _GAUSSIAN_ENOUGH * self.reception.mean_noise_w)
 
     # Of the whole.
 

@@ -3,11 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
+
+CONVERTERS = ("DAC", "ADC")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,7 @@ class Reception:
     gains: Callable[[], dict[str, Floats]] = dict
     # Each part that is not Gaussian: its power's relative variance between symbols, and its power.
     scatters: tuple[tuple[Floats, Floats], ...] = ()
+    scatter_parts: tuple[str, ...] = ()  # the names of the first of them
     estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
     is_faint: Bools | np.bool_ = np.False_  # sent, but too weak for the pilot receiver to find
     doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
@@ -63,6 +66,30 @@ class Reception:
             share_db = np.where(all_added_w > 0, rise_db * each_w / all_added_w, 0.0)
             losses_db[name] = losses_db.get(name, 0.0) + share_db
         return losses_db
+
+    @functools.cached_property
+    def unclipped(self) -> "Reception | None":
+        """The account of the symbols that no converter clips; None if clipping is too rare to count."""
+        clips = [i for i, part in enumerate(self.scatter_parts) if part in CONVERTERS]
+        if not clips:
+            return None
+        clipping_w = np.sum([self.scatters[i][1] for i in clips], axis=0)
+        return replace(
+            self,
+            added_w=self.added_w | {"clipping": -clipping_w[:, None]},
+            scatters=tuple(each for i, each in enumerate(self.scatters) if i not in clips),
+            scatter_parts=(),
+        )
+
+    def blur(self, stream: int) -> float:
+        """Return the pilot receiver's errors over the signal, from which they take what they add."""
+        if "pilot estimates" not in self.added_w:
+            return 0.0
+        return float(self.added_w["pilot estimates"][stream].mean() / self.signal_w[stream].mean())
+
+    def clip_chances(self, converter: str) -> Floats:
+        """Return the chance that a rail's sample clips. The chance that it does not is Bussgang's gain."""
+        return 1 - np.sqrt(self.gains().get(converter, np.ones(len(self.signal_w))))
 
     def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:
         """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""

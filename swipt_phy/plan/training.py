@@ -1,7 +1,7 @@
 """Trained beams: how the pilots are sent, and the gain that the beams are expected to keep."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ncfdtri
@@ -46,7 +46,6 @@ class TrainingLuck:
     """One training leaves a beam a little better or worse than expected. By mobile, how far that reaches."""
 
     arrival_reach_w: Floats
-    snr_reach: Floats  # a factor, either way
     snr_share: Floats  # that an MCS can count on
 
     @classmethod
@@ -58,7 +57,6 @@ class TrainingLuck:
         most_stray_w = stray_w * -math.log(RARE)
         return cls(
             own_w * own_reach + most_stray_w + 2 * np.sqrt(most_stray_w * np.maximum(sidelobes_w, 0)),
-            np.maximum(1 / data.quantile(RARE), data.quantile(1 - RARE)),
             np.minimum(data.quantile(_SELDOM), 1),
         )
 
@@ -83,6 +81,13 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
     gains = squared(paths[mobiles, 0, subcarriers] * responses.echo_responses[mobiles, subcarriers])
     energy = parts.training_power_w * parts.training_symbols * gains
     return Training(energy / (n_elements * responses.noise_w / layout.width), n_elements)
+
+
+def after_training(channel: Channel, trained: Responses) -> Channel:
+    """Return the channel with the beams that one training gave, which a prediction then takes as known."""
+    known = replace(channel)
+    vars(known).update(responses=trained, parts=channel.parts.model_copy(update={"beam": "spherical"}))
+    return known
 
 
 def training_energy_j(channel: Channel) -> float:

@@ -52,7 +52,7 @@ def test_the_harvests_tolerance_is_that_of_the_noise_alone(preset):
     fixed = {"channel.downlink_gains": [0.004] * 5, "channel.uplink_gains": [0.004] * 5, "run.symbols": 20}
     mobiles = [run(preset, fixed, seed).mobiles[0] for seed in range(150)]
     deviation_w = np.std([mobile.measured_harvest_w for mobile in mobiles])
-    sigmas = -ndtri(2e-4 / 14 / 2)
+    sigmas = -ndtri(2e-4 / 19 / 2)
     assert np.mean([mobile.harvest_tolerance_w for mobile in mobiles]) == pytest.approx(
         sigmas * deviation_w, rel=0.25
     )
@@ -122,7 +122,7 @@ def test_a_mobile_that_stays_off_fails_by_itself():
 def test_the_snr_is_held_to_its_tolerance_on_both_sides(side, tolerances, fails):
     plan, seen = played(DOWNLINK)
     check = judge(plan, seen).streams[2]
-    assert check.tolerance_db == pytest.approx(-ndtri(2e-4 / 14 / 2) * 4.343 / math.sqrt(400 * 36), rel=0.02)
+    assert check.tolerance_db == pytest.approx(-ndtri(2e-4 / 19 / 2) * 4.343 / math.sqrt(400 * 36), rel=0.02)
     plan.prediction.snrs[2] = 10 ** ((check.measured_snr_db - side * tolerances * check.tolerance_db) / 10)
     lines = [line for line in judge(plan, seen).failures if ": SNR" in line]
     assert [line.startswith("stream 2") and ("above" in line) == (side > 0) for line in lines] == [

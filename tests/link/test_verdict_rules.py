@@ -12,7 +12,8 @@ from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.harvesting import Harvest
 from swipt_phy.chain.measurement import Measurement
 from swipt_phy.dsp.meter import PowerMeter, SnrMeter, SubcarrierMeter
-from swipt_phy.link.verdict import Observation, judge, miss_chance_of
+from swipt_phy.link.checks.observation import Observation
+from swipt_phy.link.verdict import judge, miss_chance_of
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.reception import Reception
 
@@ -48,11 +49,15 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
         base_station=Stub(power_w=7.0),
         rectenna=Stub(model=model),
         mobile=Stub(circuit_power_w=0.012),
+        impairments=Stub(aware=False),
+        rate=Stub(**{"qam": None, "margin_db": 0} | forecast.get("rate", {})),
     )
-    snrs, unit_w = np.array([0, 0, snr, 0]), np.ones((4, 1))
-    bursts = tuple((scatters, shares) for shares, scatters in forecast.get("bursts", ()))
+    # A subcarrier's signal is 1 W.
+    snrs, noise_w = np.array([0, 0, snr, 0]), np.full((4, 1), 100 / snr)
+    bursts = tuple((scatters, shares * 100 / snr) for shares, scatters in forecast.get("bursts", ()))
     link = Stub(
-        channel=Stub(scenario=scenario),
+        channel=Stub(scenario=scenario, parts=Stub(uses_pilots=False)),
+        snr_error_db=(forecast.get("signal_error_db", 0), 0),
         problem=Stub(harvest_w=lambda rf_w: rf_w / 2, snr_threshold=threshold),
         power_error=forecast.get("power_error", 0),
     )
@@ -61,11 +66,14 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
         downlink_w=np.array([1, 2, sent_w - 3, 0]),
         powers_w=np.array([0.001, 0.1, 0.003, 0.1]),
         harvest_time=1,
+        is_uplink=True,
     )
     prediction = Stub(
         link=link,
         design=design,
-        reception=Reception(signal_w=snrs[:, None], early_w=unit_w, late_w=0 * unit_w, scatters=bursts),
+        reception=Reception(
+            signal_w=np.full((4, 1), 100), early_w=noise_w, late_w=0 * noise_w, scatters=bursts
+        ),
         snrs=snrs,
         subcarrier_snrs=snrs[:, None],
         served=np.array([False, False, served, False]),
@@ -74,17 +82,18 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
         rf_input_w=np.array([0, 0.032]),
         harvest_w=np.array([0, 0.016]),
         neglected_w=np.array([0, 0.008]),
-        luck=Stub(arrival_reach_w=np.zeros(2), snr_reach=np.ones(2)),
+        luck=Stub(arrival_reach_w=np.zeros(2), snr_share=np.full(2, forecast.get("snr_share", 1))),
         snr_error_db=np.broadcast_to(forecast.get("snr_error_db", 0), 4),
         is_gaussian=np.broadcast_to(forecast.get("is_gaussian", True), 4),
     )
     return Plan(prediction)
 
 
-def tally_of(snr=5.0, errors=None, n=N):
+def tally_of(snr=5.0, errors=None, n=N, **more):
     errors = round(qpsk_errors(snr) * n / N) if errors is None else errors
     subcarriers = SubcarrierMeter(400, np.array([[n], [0], [0], [n / snr]]))
-    return StreamTally(SnrMeter(n, n, 0j, (n - 1) / snr), subcarriers, bits=2 * n, bit_errors=errors)
+    meter = SnrMeter(n, n, 0j, (n - 1) / snr)
+    return StreamTally(meter, subcarriers, bits=2 * n, bit_errors=errors, **{"amplitudes": n} | more)
 
 
 def seen_of(streams=None, *, powered=True, share=1.0, transmit=None, tones=None, **harvest):
@@ -102,13 +111,14 @@ def seen_of(streams=None, *, powered=True, share=1.0, transmit=None, tones=None,
         ),
         harvests=[nothing, replace(nothing, **expected | harvest)],
         powered=np.array([False, powered]),
-        beam_gains=np.ones(2),
+        responses=None,
         sent_shares=np.array([1, share]),
         stages={},
     )
 
 
 def checked(plan, tally, **seen):
+    tally = replace(tally, amplitudes=tally.amplitudes * math.sqrt(seen.get("share", 1)))
     return judge(plan, seen_of({2: tally}, **seen)).streams[2]
 
 
@@ -126,9 +136,12 @@ def test_what_was_predicted_passes():
 
 @pytest.mark.parametrize(("snrs", "n_mobiles"), [([0, 0, 0], 1), ([0.5, 0, 3, 9], 5)])
 def test_the_false_alarm_chance_is_shared_among_the_checks(snrs, n_mobiles):
-    # SNR and bit errors of each stream, input and output of each rectenna, and power on tones and on data.
-    n_checks = 2 * np.count_nonzero(snrs) + 2 * n_mobiles + 2
-    plan = Stub(prediction=Stub(snrs=np.array(snrs)), scenario=Stub(n_mobiles=n_mobiles))
+    # A stream's SNR, signal and bit errors, a rectenna's input and output, and power on tones and on data.
+    n_checks = 3 * np.count_nonzero(snrs) + 2 * n_mobiles + 2
+    plan = Stub(
+        prediction=Stub(snrs=np.array(snrs)),
+        scenario=Stub(n_mobiles=n_mobiles, impairments=Stub(aware=False)),
+    )
     assert n_checks * miss_chance_of(plan) == pytest.approx(2e-4)
 
 
@@ -352,3 +365,34 @@ def test_a_jammed_stream_is_lifted_by_no_more_than_twice_a_healthy_ones_chance(f
         threshold = 1e-4 * 10 ** ((tolerances * 2 * db(1 + 4 * math.sqrt((1 + 2 / 0.3) / N)) + more_db) / 10)
         plan = plan_of(0.3, threshold=threshold, **forecast)
         assert checked(plan, tally_of(1e-4), share=share).meets_threshold == meets
+
+
+@pytest.mark.parametrize(("snr", "error_db"), [(0.5, 0.01), (5, 0.1), (1e4, 0.1)])
+@pytest.mark.parametrize(("side", "word"), [(-1, "weaker"), (1, "stronger")])
+def test_the_signal_is_held_to_its_noise_and_the_models_error(snr, error_db, side, word):
+    reach = stats.rayleigh.isf(MISS_CHANCE, scale=math.sqrt(0.5 / snr / N))
+    tolerance = 10 ** (side * error_db / 20) + side * reach - 1
+    for tolerances, n_failures in (0.99, 0), (1.01, 1):
+        tally = tally_of(snr, amplitudes=1j * N * (1 + tolerances * tolerance))
+        failures = checked(plan_of(snr, signal_error_db=error_db), tally).failures
+        assert [f"dB {word} than planned" in line for line in failures] == [True] * n_failures
+
+
+@pytest.mark.parametrize(
+    ("forecast", "share", "is_judged"),
+    [
+        ({}, 1, True),
+        ({}, 0.99, True),
+        ({}, 0.9, False),
+        ({"snr_share": 0.8}, 0.9, True),
+        ({"rate": {"margin_db": 3}}, 1, True),
+        ({"rate": {"margin_db": -0.1}}, 1, False),
+        ({"rate": {"qam": 4}}, 1, False),
+    ],
+)
+def test_the_plans_own_mcs_may_lose_a_tenth_of_its_blocks_and_what_chance_adds(forecast, share, is_judged):
+    most = int(stats.binom.isf(MISS_CHANCE, 400, 0.1))
+    line = f"{NAME}: {most + 1} of 400 code blocks were lost, where the planned MCS may lose 10 %"
+    for lost, failures in (most, ()), (most + 1, (line,) * is_judged):
+        tally = tally_of(5 * share, blocks=400, block_errors=lost)
+        assert checked(plan_of(**forecast), tally, share=share).failures == failures

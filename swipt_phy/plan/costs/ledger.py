@@ -18,6 +18,7 @@ class Ledger:
     gains: dict[str, Floats | float] = field(default_factory=dict)  # of the signal's power
     # What is not Gaussian: the relative variance of its power from symbol to symbol, and its spectrum.
     scatters: list[tuple[Floats | float, Floats]] = field(default_factory=list)
+    scatter_parts: tuple[str, ...] = ()  # that added each of them
 
     @property
     def total(self) -> Floats:
@@ -40,3 +41,4 @@ class Ledger:
         self.added = self.added | {part: self.added.get(part, np.zeros(1)) + spectrum}
         if scatter is not None:
             self.scatters = [*self.scatters, (scatter, spectrum)]
+            self.scatter_parts += (part,)

@@ -77,6 +77,7 @@ class RealLink(LinkModel):
                 (self._cells(scatter).mean(axis=-1), self._cells(spectrum).mean(axis=-1))
                 for scatter, spectrum in ledger.scatters
             ),
+            scatter_parts=ledger.scatter_parts,
         )
         if self._parts.uses_pilots:
             losses = PilotLosses.of(reception, ledger.amplitudes, self._responses, self._receiving)

@@ -32,7 +32,7 @@ from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows,
 from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import state, title, total_harvest_w, training_cost, turns
+from swipt_phy.report.view.link import resolution, state, title, total_harvest_w, training_cost, turns
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
@@ -76,7 +76,8 @@ def _verdict(result: RunResult, level: int) -> Markup:
         tone, summary = "good", AGREEMENT
     else:
         tone, summary = "mixed", "The measurements agree with the plan, but the link carries no data."
-    details = [tag("p", summary), bullets(result.failures), *(tag("p", text) for text in result.warnings)]
+    remarks = filter(None, (resolution(result), *result.warnings))
+    details = [tag("p", summary), bullets(result.failures), *(tag("p", text) for text in remarks)]
     return banner(result.verdict.upper(), tone, title(result), *details, level=level)
 
 

@@ -59,6 +59,7 @@ def print_run(result: RunResult) -> None:
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "
         f"of {result.scenario.base_station.power_w:.4g} W.",
+        view.resolution(result),
         *result.warnings,
     )
 

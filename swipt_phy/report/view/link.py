@@ -41,6 +41,12 @@ def training_cost(result: AllocationResult) -> str:
 def headroom(dac_db: float | None, adc_db: float | None) -> str:
     each = [f"{db:g} dB at the {name}" for name, db in (("DAC", dac_db), ("ADC", adc_db)) if db is not None]
     return f"The headroom is {' and '.join(each)}." if each else ""
+def resolution(result: RunResult) -> str:
+    if result.resolution_db is None:
+        return ""
+    # Rounded up, so that the sentence stays true.
+    least_db = math.ceil(100 * result.resolution_db) / 100
+    return f"The verdict catches a hidden loss of signal of {least_db:.2f} dB or more."
 
 
 def state(mobile: MobileResult) -> Literal["on", "off", "short"]:

@@ -1,0 +1,35 @@
+"""What the checks are given of a run."""
+
+from dataclasses import dataclass
+
+from swipt_phy.base.arrays import Bools, Floats, Samples
+from swipt_phy.chain.harvesting import Harvest
+from swipt_phy.chain.measurement import Measurement
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.dsp.meter import PowerMeter
+from swipt_phy.rf.responses import Responses
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """All that a run measured."""
+
+    transmitter: Transmitter
+    n_frames: int
+    miss_chance: float  # of each check
+    tones: Measurement | None
+    data: Measurement
+    harvests: list[Harvest]
+    powered: Bools
+    responses: Responses  # under the beams that were formed
+    sent_shares: Floats  # what each uplink mobile sent of its planned power
+    stages: dict[str, Samples]
+
+    @property
+    def transmits(self) -> list[PowerMeter]:
+        """The base station's power while it sent tones, and while it sent data."""
+        return [part.transmit for part in (self.tones, self.data) if part and part.transmit.n_readings]
+
+
+def side(difference: float) -> str:
+    return "above" if difference > 0 else "below"
