@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import erfc, erfinv
 
 from swipt_phy.base.arrays import Bools, Floats
-
-CONVERTERS = ("DAC", "ADC")
+from swipt_phy.base.units import from_db
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +70,7 @@ class Reception:
     @functools.cached_property
     def unclipped(self) -> "Reception | None":
         """The account of the symbols that no converter clips; None if clipping is too rare to count."""
-        clips = [i for i, part in enumerate(self.scatter_parts) if part in CONVERTERS]
+        clips = [i for i, part in enumerate(self.scatter_parts) if part in ("DAC", "ADC")]
         if not clips:
             return None
         clipping_w = np.sum([self.scatters[i][1] for i in clips], axis=0)
@@ -87,9 +87,11 @@ class Reception:
             return 0.0
         return float(self.added_w["pilot estimates"][stream].mean() / self.signal_w[stream].mean())
 
-    def clip_chances(self, converter: str) -> Floats:
-        """Return the chance that a rail's sample clips. The chance that it does not is Bussgang's gain."""
-        return 1 - np.sqrt(self.gains().get(converter, np.ones(len(self.signal_w))))
+    def clip_chances(self, converter: str, rise_db: float) -> Floats:
+        """Return the chance that a sample clips on a rail that is this much stronger than planned."""
+        # Bussgang's gain is the chance of lying within the limit.
+        inside = np.sqrt(self.gains().get(converter, np.ones(len(self.signal_w))))
+        return np.asarray(erfc(erfinv(np.minimum(inside, 1)) / from_db(rise_db / 2)))
 
     def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:
         """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""

@@ -112,6 +112,11 @@ def test_a_converter_that_clips_too_often_fails_by_its_count(side, monkeypatch):
     assert "symbols clipped, where at most" in run(FIRST, UNCODED_PEAKS).failures[0]
 
 
+def test_a_rail_that_an_imbalance_lifts_may_clip_more():
+    parts = {"aware": True, "adc_bits": 10, "adc_headroom_db": 12, "iq_gain_db": 3, "iq_side": "receiver"}
+    assert run(FIRST, {"impairments": parts, "rate.fec": "none", "run.symbols": 1000}).failures == ()
+
+
 @pytest.mark.parametrize("receiver", ["perfect", "pilots"])
 @pytest.mark.parametrize(("bits", "word"), [(8, "below"), (9, None), (10, "above")])
 def test_noise_that_the_peaks_would_hide_fails_without_them(bits, word, receiver, monkeypatch):

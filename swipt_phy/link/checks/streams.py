@@ -12,13 +12,13 @@ from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
 from swipt_phy.link.checks.observation import Observation, side
 from swipt_phy.link.checks.signal import SignalCheck
 from swipt_phy.plan.planning import Plan
-from swipt_phy.plan.reception import CONVERTERS, Reception
+from swipt_phy.plan.reception import Reception
 
 _MOST_BLER = 0.1
 # An MCS must bear this much less than it was chosen for.
 _MCS_SLACK_DB = 0.1
-# The model's error in the chance of a clip: a quarter of a decibel, at a headroom of 12 dB.
-_CLIP_ERROR = 1.6
+# The model's error in the height of a signal's peaks.
+_PEAK_ERROR_DB = 0.25
 # These parts' noise comes with the peaks too, so the unclipped symbols may have less of it.
 _WITH_PEAKS = ("amplifier", "other mobiles")
 
@@ -125,13 +125,17 @@ def _check_clipping(plan: Plan, seen: Observation, k: int, share: float) -> str 
     if (clean := reception.unclipped) is None:
         return None
     n_dacs = np.unique(plan.design.owners[list(seen.data.streams)]).size if plan.design.is_uplink else 1
-    at_dac, at_adc = (reception.clip_chances(converter)[k] for converter in CONVERTERS)
+    # Each mixer ahead of the ADC can lift one rail by half of its imbalance.
+    parts = plan.channel.parts
+    lift_db = abs(parts.iq_gain_db) / (1 if parts.iq_side == "both" else 2)
+    at_dac = reception.clip_chances("DAC", _PEAK_ERROR_DB)[k]
+    at_adc = reception.clip_chances("ADC", _PEAK_ERROR_DB + lift_db)[k]
     # An upper bound: a peak can clip several samples, and in both converters.
     chance = 2 * (n_dacs * layout.numerology.fft_size * at_dac + layout.numerology.symbol_samples * at_adc)
     n_rows = tally.subcarriers.n_rows
-    if _is_too_many(tally.clipped, n_rows, _CLIP_ERROR * chance, seen):
+    if _is_too_many(tally.clipped, n_rows, chance, seen):
         return (
-            f"{tally.clipped} of {n_rows} symbols clipped, where at most {chance * n_rows:.3g} were expected"
+            f"{tally.clipped} of {n_rows} symbols clipped, where at most {chance * n_rows:.1f} were expected"
         )
     if not (meter := tally.unclipped):
         return None
