@@ -7,50 +7,57 @@ Left to itself, numba lets a kernel's rounding depend on what was compiled or lo
 - A kernel that does not set `fastmath` takes its first caller's. So all set it.
 - A caller that does not inline a kernel gets its own copy, optimised anew but under the same name, and
   the first copy to be loaded serves all. So kernels are always inlined.
+
+All that comes from `numba.core` is private, and may go in any release. Kernels run without it; their last
+bit may then depend on the order of compiling.
 """
 
 import functools
+import inspect
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, event
-from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordered sums and fused multiply-adds vectorise; NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _HELPERS: dict[bool, dict[Any, Any]] = {False: {}, True: {}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
 
 
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    def compile_extra(self, func: Callable[..., Any]) -> Any:
-        # NumPy's functions inside a kernel are compiled in the common context, not in the kernel's.
-        common, helpers = cpu_target.target_context, _HELPERS[bool(self.state.flags.fastmath)]
-        others = getattr(common, "cached_internal_func", None)
-        common.cached_internal_func = self.state.targetctx.cached_internal_func = helpers
-        try:
-            return super().compile_extra(func)
-        finally:
-            common.cached_internal_func = others
+with suppress(ImportError):
+    from numba.core.compiler import Compiler
+    from numba.core.registry import cpu_target
+
+    class _Compiler(Compiler):  # type: ignore[misc]
+        def compile_extra(self, *arguments: Any, **options: Any) -> Any:
+            with ExitStack() as undo:
+                # NumPy's functions inside a kernel are compiled in the common context, not in the kernel's.
+                with suppress(AttributeError):
+                    common, helpers = cpu_target.target_context, _HELPERS[bool(self.state.flags.fastmath)]
+                    undo.callback(setattr, common, "cached_internal_func", common.cached_internal_func)
+                    common.cached_internal_func = self.state.targetctx.cached_internal_func = helpers
+                return super().compile_extra(*arguments, **options)
+
+    if "pipeline_class" in inspect.signature(numba.jit).parameters:
+        _OPTIONS["pipeline_class"] = _Compiler
 
 
-def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy", "forceinline": True, "pipeline_class": _Compiler}
+def _compile(function: F, fastmath: bool | set[str]) -> F:
+    # numba's own stamp covers a kernel's file alone, so after an upgrade it could run an old callee.
+    # It names the cached file after the kernel.
+    if (module := function.__module__ or "").startswith("swipt_phy."):
+        function.__qualname__ += f"_{_package_stamp(module.split('.')[1]):08x}"
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
+        return cast(F, numba.njit(cache=True, fastmath=fastmath, **_OPTIONS)(function))
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable: compile on each start.
-        return cast(F, numba.njit(**options)(function))
-    # numba's own stamp covers a kernel's file alone, so after an upgrade it could run an old callee.
-    with suppress(AttributeError):
-        index = dispatcher._cache._cache_file
-        index._source_stamp = (index._source_stamp, _package_stamp(function.__module__.split(".")[1]))
-    return cast(F, dispatcher)
+        return cast(F, numba.njit(fastmath=fastmath, **_OPTIONS)(function))
 
 
 @functools.cache
@@ -73,20 +80,26 @@ def fast_kernel(function: F) -> F:
     return _compile(function, fastmath=_REORDER)
 
 
-class _FirstCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._actions = [action]
-
-    def on_start(self, _event: object) -> None:
-        while self._actions:
-            self._actions.pop()()
-
-    def on_end(self, _event: object) -> None:
-        pass
+def warm_up() -> None:
+    """Load numba's own tables now. The first kernel would take 0.2 s for it."""
+    with suppress(NameError, AttributeError):
+        cpu_target.target_context.refresh()
 
 
 @contextmanager
 def on_first_compile(action: Callable[[], None]) -> Iterator[None]:
     """Call `action` once if a kernel that is not in the cache is compiled inside the block."""
-    with event.install_listener("numba:compile", _FirstCompile(action)):
+    once = functools.cache(action)
+    with ExitStack() as stack:
+        with suppress(ImportError, AttributeError, TypeError, ValueError):
+            from numba.core.event import Listener, install_listener
+
+            class FirstCompile(Listener):  # type: ignore[misc]
+                def on_start(self, _event: object) -> None:
+                    once()
+
+                def on_end(self, _event: object) -> None:
+                    pass
+
+            stack.enter_context(install_listener("numba:compile", FirstCompile()))
         yield

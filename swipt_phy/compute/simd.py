@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
 
@@ -28,7 +27,12 @@ register_model(_VectorType)(_VectorModel)
 
 def has_feature(name: str) -> bool:
     """Say whether kernels are compiled with this LLVM feature. numba keeps a cache for each set of them."""
-    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    try:
+        from numba.core.codegen import get_host_cpu_features
+
+        features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    except (ImportError, AttributeError):
+        return False  # the names are private; without them, the code that suits any processor
     return f"+{name}" in features.split(",")
 
 
@@ -46,7 +50,7 @@ def operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, arguments[0])
+            values = [builder.extract_value(arguments[0], index) for index in range(len(signature.args[0]))]
             for index, kind in enumerate(signature.args[0]):
                 if isinstance(kind, types.Array):
                     values[index] = context.make_array(kind)(context, builder, values[index]).data

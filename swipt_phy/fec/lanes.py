@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from swipt_phy.compute.simd import address, has_feature, machine_type, operation, shuffle, vector_type
 
@@ -26,7 +25,7 @@ _ZERO = ir.Constant(_VECTOR, None)
 
 def _builtin(builder: Any, name: str, a: Any, b: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}i8")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}i8", fnty=kind)
     return builder.call(function, [a, b])
 
 

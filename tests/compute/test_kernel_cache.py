@@ -110,3 +110,30 @@ def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
     long = fresh(fast_kernel, "def f(x):\n" + "    x = x * x + 0.1\n" * 80 + "    return x")
     text = machine_code(fresh(fast_kernel, "def f(x): return long(x) + long(-2 * x)", long=long), 0.1)
     assert not re.search("define linkonce_odr .*@_ZN", text)
+
+
+# numba keeps what it has imported, so only our code finds the name gone.
+WITHOUT = """
+import numba, numba.core.event, sys, types
+numba.njit(lambda: 1j * 1j)()
+from numba.core import compiler, registry
+{}
+from swipt_phy.compute import jit, simd
+simd.has_feature("avx2")
+jit.warm_up()
+with jit.on_first_compile(lambda: None):
+    {}
+"""
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "del compiler.Compiler; sys.modules['numba.core.event'] = sys.modules['numba.core.codegen'] = None",
+        "sys.modules['numba.core.registry'] = types.SimpleNamespace()",
+        "sys.modules['numba.core.registry'] = types.SimpleNamespace(cpu_target=object())",
+    ],
+)
+def test_kernels_run_without_the_private_names_of_numba(blocks, tmp_path, loss):
+    assert python(WITHOUT.format(loss, PROBE), tmp_path) == "16"
+    assert list(blocks.rglob("outer*.nbi"))
