@@ -5,8 +5,9 @@ Between kernels, threads queue for Python's lock, so the work goes to processes:
 the item. So the caller never waits for a process to start, nor while an item is free. Short work
 starts no process at all.
 
-The function and the answers are files too. The function is then sent once, and a process that is killed
-leaves no half-written answer in a pipe, for whose end the caller would wait.
+The function, the items and the answers are files too. The function is then sent once, and a process that
+is killed leaves no half-written answer in a pipe, for whose end the caller would wait. No file is mapped
+or kept open, since Windows could then not delete it.
 """
 
 import functools
@@ -26,12 +27,11 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import numpy as np
+import cloudpickle
 
-from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_WORKERS
-from swipt_phy.compute.pool import Pool, borrowed_pool
+from swipt_phy.compute.pool import borrowed_pool
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,7 +39,7 @@ R = TypeVar("R")
 Progress = Callable[[int, int], None]
 
 _MEMORY_FOLDER = Path("/dev/shm")
-_ANSWER_BYTES = 2**22  # room to ask for each; a few times the largest
+_FILE_BYTES = 2**25  # room to ask for each item or answer; a few times a block of samples
 _SHORT_S = 0.4  # less work than this is over before a process has started
 _LOAD_S = 1.0  # of a first item's time, this much may have gone on loading kernels
 # The work that was asked of several workers so far. Many short calls repay a pool as one long one does.
@@ -69,7 +69,8 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], workers: int) ->
     ahead = deque(islice(items, items_in_flight(workers)))
     yield from _while_short(function, ahead, items)
     if ahead:
-        yield from _shared(function, chain(ahead, items), int(workers))
+        taken = (ahead.popleft() for _ in range(len(ahead)))  # so that none is kept once it is done
+        yield from _shared(function, chain(taken, items), int(workers))
 
 
 def _can_start_processes() -> bool:
@@ -96,114 +97,98 @@ def _while_short(function: Callable[[T], R], ahead: deque[T], later: Iterator[T]
 
 
 def _shared(function: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    import cloudpickle
-
     most = items_in_flight(workers)
-    packed = pickle.dumps((sys.path, dict(os.environ), Path.cwd(), cloudpickle.dumps(function)))
-    with _scratch(len(packed) + most * _ANSWER_BYTES) as folder, borrowed_pool(workers - 1) as pool:
-        (folder / "function").write_bytes(packed)
-        pending: deque[_Offer[T, R]] = deque()
+    with _scratch(most * _FILE_BYTES) as folder, borrowed_pool(workers - 1) as pool:
+        _save(folder / "function", (sys.path, dict(os.environ), Path.cwd(), cloudpickle.dumps(function)))
+        pending: deque[_Offer[R]] = deque()
         for number, item in enumerate(items):
-            pending.append(_Offer(item, folder / str(number), pool))
+            _save(slot := folder / f"item-{number % most}", item, cloudpickle.dump)
+            (ticket := folder / str(number)).touch()
+            answered = pool.submit(_answer, ticket, slot)
+            pending.append(_Offer(functools.partial(function, item), ticket, answered))
             if len(pending) == most:
-                yield _first_result(pending, function)
+                yield _first_result(pending)
         while pending:
-            yield _first_result(pending, function)
+            yield _first_result(pending)
 
 
-class _Offer(Generic[T, R]):
+class _Offer(Generic[R]):
     """An item that is open to the pool and to the caller."""
 
-    def __init__(self, item: T, ticket: Path, pool: Pool) -> None:
-        self._item, self._ticket, self._is_mine = item, ticket, False
-        ticket.touch()
-        self.outcome = pool.submit(_answer, ticket, item)
+    def __init__(self, work: Callable[[], R], ticket: Path, answered: Future[Path | None]) -> None:
+        self._work, self._ticket, self._answered = work, ticket, answered
+        self._own: Future[R] = Future()
 
-    def do_if_free(self, function: Callable[[T], R]) -> None:
-        if self.outcome.done() or not _claim(self._ticket):
-            return
-        self._is_mine, self.outcome = True, Future()
-        try:
-            self.outcome.set_result(function(self._item))
-        except Exception as error:
-            self.outcome.set_exception(error)
+    def is_done(self) -> bool:
+        return self._own.done() or self._answered.done()
+
+    def do_if_free(self) -> None:
+        if not self.is_done() and _claim(self._ticket):
+            try:
+                self._own.set_result(self._work())
+            except Exception as error:
+                self._own.set_exception(error)
 
     def result(self) -> R:
-        result: R = self.outcome.result()
-        if not self._is_mine:
-            answer = self._ticket.with_suffix(".answer")
-            result = pickle.loads(answer.read_bytes())
+        if self._own.done():
+            return self._own.result()
+        if (answer := self._answered.result()) is None:
+            return self._work()  # nobody could claim it, as while a virus scanner holds the ticket
+        result: R = _load(answer)
+        with suppress(PermissionError):
             answer.unlink()
         return result
 
 
-def _first_result(pending: deque[_Offer[T, R]], function: Callable[[T], R]) -> R:
+def _first_result(pending: deque[_Offer[R]]) -> R:
     for offer in pending:
-        if pending[0].outcome.done():
+        if pending[0].is_done():
             break
-        offer.do_if_free(function)
+        offer.do_if_free()
     return pending.popleft().result()
 
 
+def _save(path: Path, value: Any, dump: Callable[..., None] = pickle.dump) -> None:
+    path.touch()
+    # Writing over an earlier item takes half the time of filling new pages.
+    with path.open("r+b") as file:
+        dump(value, file, pickle.HIGHEST_PROTOCOL)
+
+
+def _load(path: Path) -> Any:
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
 def _claim(ticket: Path) -> bool:
-    try:
+    # On Windows, a file that another process is deleting gives PermissionError.
+    with suppress(FileNotFoundError, PermissionError):
         ticket.unlink()
-    except FileNotFoundError:
-        return False
-    return True
+        return True
+    return False
 
 
-def _answer(ticket: Path, item: Any) -> None:
+def _answer(ticket: Path, slot: Path) -> Path | None:
     """Run in the pool. Loading may take a second of imports, so it comes before the claim."""
-    if ticket.exists():
-        function = _loaded(ticket.with_name("function"))
-        if _claim(ticket):
-            ticket.with_suffix(".answer").write_bytes(pickle.dumps(function(item), pickle.HIGHEST_PROTOCOL))
+    function = _loaded(ticket.with_name("function"))
+    if not _claim(ticket):
+        return None
+    _save(answer := ticket.with_suffix(".answer"), function(_load(slot)))
+    return answer
 
 
 @functools.lru_cache(maxsize=1)
 def _loaded(path: Path) -> Any:
     # A kept process catches up with the caller's surroundings.
-    sys.path[:], environment, working_folder, function = pickle.loads(path.read_bytes())
+    sys.path[:], environment, working_folder, function = _load(path)
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(working_folder)
     function = pickle.loads(function)
-    # Or the first kernel would do this, for 0.2 s, while the caller waits for its item.
-    if registry := sys.modules.get("numba.core.registry"):
-        registry.cpu_target.target_context.refresh()
+    # Now, and not while the caller waits for an item.
+    if jit := sys.modules.get("swipt_phy.compute.jit"):
+        jit.warm_up()
     return function
-
-
-class SharedSamples:
-    """A buffer that pickles as its path, so that an item need not carry samples."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    @functools.cached_property
-    def samples(self) -> Samples:
-        return np.asarray(np.memmap(self._path, np.complex64, "r+"))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SharedSamples, (self._path,)
-
-
-@contextmanager
-def shared_samples(n_samples: int, workers: int) -> Iterator[list[SharedSamples]]:
-    """Lend a buffer for each item that may be in flight."""
-    if workers == 1:
-        private = SharedSamples(Path())
-        private.samples = np.empty(n_samples, np.complex64)
-        yield [private]
-        return
-    count = items_in_flight(workers)
-    with _scratch(count * (8 * n_samples + _ANSWER_BYTES)) as folder:
-        paths = [folder / str(number) for number in range(count)]
-        for path in paths:
-            # Written out, since a full disk is an error here but a crash in a mapping.
-            path.write_bytes(bytes(8 * n_samples))
-        yield [SharedSamples(path) for path in paths]
 
 
 @contextmanager
@@ -213,11 +198,14 @@ def _scratch(n_bytes: int) -> Iterator[Path]:
 
     has_room = os.access(_MEMORY_FOLDER, os.W_OK) and shutil.disk_usage(_MEMORY_FOLDER).free > n_bytes
     name = tempfile.mkdtemp(prefix="swipt-", dir=_MEMORY_FOLDER if has_room else None)
-    resource_tracker.register(name, "folder")
+    with suppress(AttributeError):
+        resource_tracker._resource_tracker._use_simple_format = False  # which takes only ASCII names
+    with suppress(ValueError):  # a name that is too long goes untracked
+        resource_tracker.register(name, "folder")
     try:
         yield Path(name)
     finally:
-        # Windows keeps a file that is still mapped; then it goes at exit.
-        with suppress(OSError):
+        # Windows keeps a file that a late worker has open; then it goes at exit.
+        with suppress(OSError, ValueError):
             shutil.rmtree(name)
             resource_tracker.unregister(name, "folder")

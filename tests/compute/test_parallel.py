@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -16,7 +17,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.compute import parallel, pool
-from swipt_phy.compute.parallel import items_in_flight, ordered_map, shared_samples
+from swipt_phy.compute.parallel import items_in_flight, ordered_map
 from swipt_phy.sdr.receive import scanning
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals or fork")
@@ -41,7 +42,8 @@ def script(folder, code, **options):
     """Start a file that has no `__main__` guard. Its output ends only when all its processes have."""
     path = folder / "script.py"
     path.write_text("import os, time\nfrom swipt_phy.compute import parallel\nparallel._SHORT_S = 0\n" + code)
-    environment = os.environ | {"PYTHONPATH": str(Path(sp.__file__).parents[1]), "TMPDIR": str(folder)}
+    paths = os.pathsep.join([str(Path(sp.__file__).parents[1]), str(folder)])
+    environment = os.environ | {"PYTHONPATH": paths, "TMPDIR": str(folder)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-u", path], env=environment, **pipes, **options)
 
@@ -151,14 +153,9 @@ class TestInThePool:
         calls = []
         assert list(ordered_map(lambda _: calls.append(0) or len(calls), range(20), 2)) == [*range(1, 21)]
 
-    @pytest.mark.parametrize("has_memory_folder", [True, False])
-    def test_samples_are_shared_and_leave_no_file(self, has_memory_folder, tmp_path, monkeypatch):
-        if not has_memory_folder:
-            monkeypatch.setattr(parallel, "_MEMORY_FOLDER", tmp_path / "missing")
-        with shared_samples(1000, 2) as buffers:
-            list(ordered_map(lambda buffer: buffer.samples.fill(1j), buffers, 2))
-            assert all((buffer.samples == 1j).all() for buffer in buffers)
-        assert os.name == "nt" or not buffers[0]._path.parent.exists()
+    def test_items_of_any_size_arrive_whole(self):
+        items = [np.arange(size) for size in [2**18, 5, 1000] * 7]
+        np.testing.assert_equal(list(ordered_map(np.negative, items, 2)), [-item for item in items])
 
     @pytest.mark.parametrize("preset", sp.PRESETS)
     @pytest.mark.parametrize("parts", [{}, {"impairments.radio": "hackrf"}], ids=["ideal", "real"])
@@ -232,7 +229,9 @@ except KeyboardInterrupt:
 
 
 @posix_only
-def test_a_killed_caller_leaves_no_process_and_no_file(tmp_path):
+@pytest.mark.parametrize("user", ["Joe", "José 李"])
+def test_a_killed_caller_leaves_no_process_and_no_file(tmp_path, user):
+    (folder := tmp_path / user).mkdir()
     code = """
 parallel._MEMORY_FOLDER /= "missing"
 def work(item):
@@ -243,7 +242,68 @@ def work(item):
 caller = os.getpid()
 list(parallel.ordered_map(work, range(9), 2))
 """
-    process = script(tmp_path, code)
+    process = script(folder, code)
     assert "swipt-" in process.communicate(timeout=60)[0]
     assert process.returncode == -signal.SIGKILL
-    assert not list(tmp_path.glob("swipt-*"))
+    assert not list(folder.glob("swipt-*"))
+
+
+@pytest.fixture
+def laptop(tmp_path, monkeypatch, request):
+    """Return the temporary folder of a machine that has no /dev/shm."""
+    (folder := tmp_path / getattr(request, "param", "Joe") / "Temp").mkdir(parents=True)
+    monkeypatch.setattr(parallel, "_MEMORY_FOLDER", tmp_path / "missing")
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
+
+
+@pytest.mark.parametrize("laptop", ["José", "李" * 80], indirect=True, ids=["accent", "long"])
+@pytest.mark.usefixtures("only_the_pool_works")
+def test_any_temporary_folder_will_do(laptop):
+    assert list(ordered_map(lambda _: len(list(laptop.iterdir())), range(3), 2)) == [1, 1, 1]
+    assert not list(laptop.iterdir())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="imposes Windows' rule through /proc")
+def test_receive_leaves_nothing_where_a_file_in_use_cannot_be_deleted(laptop, tmp_path, monkeypatch):
+    def unlink(path, *, dir_fd=None):
+        name = str(Path(f"/proc/self/fd/{dir_fd}" if dir_fd else "", path).resolve())
+        for process in (psutil.Process(), *psutil.Process().children()):
+            if name in {file.path for file in (*process.memory_maps(), *process.open_files())}:
+                raise PermissionError(13, "The file is being used by another process", name)
+        deleted.append(name)
+        really_unlink(path, dir_fd=dir_fd)
+
+    [sent] = sp.export(sp.PRESETS[0], "hackrf", tmp_path / "out", payload=bytes(500_000)).recordings
+    deleted, really_unlink = [], os.unlink
+    monkeypatch.setattr(os, "unlink", unlink)
+    monkeypatch.setattr(scanning, "_BLOCK_SAMPLES", 1)
+    assert sp.receive(sent.meta_path, sent.meta_path, workers=2).complete
+    assert any(name.startswith(str(laptop)) for name in deleted)
+    assert not list(laptop.iterdir())
+
+
+@pytest.mark.parametrize("is_held", [False, True], ids=["being deleted", "held by a scanner"])
+def test_a_ticket_may_answer_as_on_windows(tmp_path, is_held):
+    """Every process of the script imports this `sitecustomize`."""
+    (tmp_path / "sitecustomize.py").write_text(f"""
+import os, shutil  # shutil first: it then deletes by dir_fd, and a scanner has let go by then
+def unlink(path, *, dir_fd=None, really=os.unlink):
+    name = os.path.basename(path)
+    if dir_fd is None and name.isdigit() and ({is_held} or not os.path.exists(path)):
+        open({str(tmp_path / "denied")!r}, "w").close()
+        raise PermissionError(13, "Access is denied")
+    really(path, dir_fd=dir_fd)
+os.unlink = unlink
+""")
+    code = """
+def work(item):
+    time.sleep(0.005 if os.getpid() == caller else 0.05)
+    return item
+caller, count = os.getpid(), 0
+while not os.path.exists(os.environ["TMPDIR"] + "/denied") or count < 3:
+    assert list(parallel.ordered_map(work, range(30), 2)) == [*range(30)]
+    count += 1
+print("whole")
+"""
+    assert script(tmp_path, code).communicate(timeout=60) == ("whole\n", "")

@@ -35,7 +35,7 @@ class Reading(NamedTuple):
     cells: float  # how many known cells the signal's estimate is worth
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True)  # with slots it would be slow to pickle
 class DecodedStream:
     payload: Bytes
     block_ok: Bools

@@ -5,13 +5,13 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle, islice
+from itertools import islice
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Ints, Samples
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.compute.parallel import Progress, SharedSamples, ordered_map, shared_samples
+from swipt_phy.compute.parallel import Progress, ordered_map
 from swipt_phy.sdr.receive.corrections import Repairs
 from swipt_phy.sdr.receive.frames import DecodedFrame, FrameDecoder
 from swipt_phy.sdr.receive.levels import Levels, stream_levels
@@ -32,8 +32,7 @@ _EXCERPT_SAMPLES = 2**15
 @dataclass(frozen=True, slots=True)
 class _Block:
     origin: int
-    buffer: SharedSamples
-    n_samples: int
+    samples: Samples
     n_repeated: int  # of its first samples, from the block before
 
 
@@ -46,7 +45,7 @@ class _Findings:
 
 
 def _examine(decoder: FrameDecoder | None, tone_meter: ToneMeter | None, block: _Block) -> _Findings:
-    samples = block.buffer.samples[: block.n_samples]
+    samples = block.samples
     frames = decoder.decode(samples) if decoder else []
     tones = tone_meter.read(samples[block.n_repeated :]) if tone_meter else None
     first = max(round(frames[0].start), 0) if frames else 0
@@ -120,7 +119,8 @@ class Scan:
 
     def run(self, workers: int, progress: Progress | None) -> None:
         readings: list[ToneReadings] = []
-        for findings in self._findings(workers):
+        examine = partial(_examine, self._decoder, self._tone_meter)
+        for findings in ordered_map(examine, self._blocks(), workers):
             is_first_sign = not (self.cfos_hz or readings) and (findings.frames or findings.tones)
             if is_first_sign or not self.excerpt.size:
                 self.excerpt = findings.excerpt
@@ -135,16 +135,11 @@ class Scan:
         if progress:
             progress(self._n_samples, self._n_samples)
 
-    def _findings(self, workers: int) -> Iterator[_Findings]:
-        examine = partial(_examine, self._decoder, self._tone_meter)
-        with shared_samples(self._overlap + self._size, workers) as buffers:
-            yield from ordered_map(examine, self._blocks(buffers), workers)
-
-    def _blocks(self, buffers: list[SharedSamples]) -> Iterator[_Block]:
+    def _blocks(self) -> Iterator[_Block]:
         pieces = self.tuning.blocks(self._size // _BLOCK_PIECES)
         origin, tail = 0, np.zeros(0, np.complex64)
-        for buffer in cycle(buffers):
-            samples = buffer.samples
+        while True:
+            samples = np.empty(self._overlap + self._size, np.complex64)
             samples[: tail.size] = tail
             filled = tail.size
             for piece in islice(pieces, _BLOCK_PIECES):
@@ -152,7 +147,7 @@ class Scan:
                 filled += piece.size
             if filled == tail.size:
                 return
-            yield _Block(origin, buffer, filled, tail.size)
+            yield _Block(origin, samples[:filled], tail.size)
             tail = samples[:filled][-self._overlap :].copy()
             origin += filled - tail.size
 
