@@ -1,6 +1,7 @@
 """Command lines for the vendors' tools. They are text for the user; nothing here runs them."""
 
 import math
+import ntpath
 import os
 import re
 import shlex
@@ -15,6 +16,8 @@ _HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 2
 _AD936X_FILTER_HZ = (200e3, 56e6)
 _UHD_MOST_NSAMPS = 2**28 - 1  # a B210's stream command has 28 bits for the count
 OLD_IIO_BUFFER_SAMPLES = 2**22  # libiio before 0.22 cuts -b to this
+_IIO_TIMEOUT_S = 5  # libiio's own, of which it gives the radio half
+_BLADERF_PLAIN = re.compile(r"[A-Za-z0-9_./+-]+")
 _LIME_HIGH_BAND_HZ = 2e9
 _LIME_NARROWEST_FILTER_HZ = {"tx": 5e6, "rx": 1.4001e6}
 _LIME_PLAY_S = 10
@@ -99,6 +102,10 @@ def _line(*words: str | float) -> str:
     return shlex.join(word if isinstance(word, str) else f"{word:.15g}" for word in words)
 
 
+def _removal(file: str) -> str:
+    return f"[ ! -e {shlex.quote(file)} ] || rm {shlex.quote(file)}"
+
+
 def _no_stock_player(job: _Job, cause: str, library: str) -> _Advice:
     return [], [
         f"{cause}, so it cannot play these {job.channels} weighted channels.",
@@ -161,15 +168,22 @@ def _bladerf(job: _Job) -> _Advice:
             f"set gain {channel} {round(job.gain_db)}",
         ]
     # bladeRF-cli splits each -e again at spaces and semicolons, drops quotes and has no escape.
-    # Any but a plain name is therefore opened by the shell, and handed over as a descriptor.
-    file, redirection = job.file, ""
-    if not re.fullmatch(r"[A-Za-z0-9_./+-]+", file):
-        file, redirection = "/dev/fd/3", f" 3{'<' if job.is_play else '>'} {shlex.quote(job.file)}"
+    # So the shell enters any folder but a plain one. An export's own names are plain; another is handed
+    # over as a descriptor, which Windows lacks.
+    file, before, after = job.file, "", ""
+    if not _BLADERF_PLAIN.fullmatch(file):
+        paths = ntpath if ntpath.splitdrive(file)[0] else os.path
+        folder, file = paths.split(paths.join(".", file))
+        before, after = f"({_line('cd', '-P', folder)} && ", ")"
+    if not _BLADERF_PLAIN.fullmatch(file):
+        file, after = "/dev/fd/3", f" 3{'<' if job.is_play else '>'} {shlex.quote(file)})"
     length = "repeat=0 delay=0" if job.is_play else f"n={job.n_samples}"
     steps.append(f"{side} config file={file} format=bin {length} channel={','.join(map(str, numbers))}")
     steps += [f"{side} start", f"{side} wait"]
     words = (word for step in steps for word in ("-e", step))
-    return [_line("bladeRF-cli", *job.device("-d"), *words) + redirection], []
+    line = before + _line("bladeRF-cli", *job.device("-d"), *words) + after
+    # It exits with 0 after a step has failed, so an earlier capture would pass for the new one.
+    return [line] if job.is_play else [_removal(job.file), line], []
 
 
 def _iio(job: _Job) -> _Advice:
@@ -178,6 +192,9 @@ def _iio(job: _Job) -> _Advice:
 
     def setting(direction: str, channel: str, name: str, value: str | float) -> str:
         return _line("iio_attr", *device, direction, "-c", "ad9361-phy", channel, name, value)
+
+    def timeout(n_samples: int) -> tuple[str, int]:
+        return "-T", math.ceil(1e3 * (_IIO_TIMEOUT_S + 2 * n_samples / job.rate_hz))
 
     direction = "-o" if job.is_play else "-i"
     lines = [
@@ -190,7 +207,16 @@ def _iio(job: _Job) -> _Advice:
     ]
     rails = [f"voltage{n}" for n in range(2 * job.channels)]
     if job.is_play:
-        play = _line("iio_writedev", *device, "-c", "-b", job.n_samples, "cf-ad9361-dds-core-lpc", *rails)
+        play = _line(
+            "iio_writedev",
+            *device,
+            *timeout(job.n_samples),
+            "-c",
+            "-b",
+            job.n_samples,
+            "cf-ad9361-dds-core-lpc",
+            *rails,
+        )
         notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
         if job.n_samples > OLD_IIO_BUFFER_SAMPLES:
             notes.append(old)
@@ -199,7 +225,7 @@ def _iio(job: _Job) -> _Advice:
         return [*lines, f"{play} < {shlex.quote(job.file)}"], notes
     # Samples are contiguous only within one buffer.
     size = min(job.n_samples + job.n_samples % 2, job.radio.max_samples or 2**62)
-    record = _line("iio_readdev", *device, "-b", size, "-s", size, "cf-ad9361-lpc", *rails)
+    record = _line("iio_readdev", *device, *timeout(size), "-b", size, "-s", size, "cf-ad9361-lpc", *rails)
     notes = [old] if size > OLD_IIO_BUFFER_SAMPLES else []
     if size < job.n_samples:
         notes.append(f"One buffer holds only {size:,} samples; a longer loop needs several captures.")
@@ -237,8 +263,7 @@ def _lime(job: _Job) -> _Advice:
         ]
     # A later limeTRX adds .sigmf-data to the name. The reader finds that, unless an old file has the name.
     record = _line(*tool, "--output", job.file, "--samplesCount", job.n_samples)
-    file = shlex.quote(job.file)
-    return [*lines, f"[ ! -e {file} ] || rm {file}", record], notes
+    return [*lines, _removal(job.file), record], notes
 
 
 def _lime_loop(job: _Job, tool: str) -> list[str]:

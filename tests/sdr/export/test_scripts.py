@@ -24,14 +24,14 @@ def run(tmp_path, system_tool):
     for name in ("cat", "cp", "mktemp", "rm"):
         (tools / name).symlink_to(system_tool(name))
 
-    def run(script, helps="", lime_does=":", status=0):
-        """Return each call's words. `helps` answers --help, and `lime_does` is what limeTRX does."""
+    def run(script, helps="", does=None, status=0):
+        """Return each call's words. `helps` answers --help, and `does` holds what each tool does."""
         log = tmp_path / "log"
         log.write_text("")
         for name in [*TOOLS.split(), "swipt"]:
             (tools / name).write_text(
                 f'#!/bin/sh\n[ "$1" = --help ] && echo "{helps}" && exit\n'
-                f'{{ printf "%s\\t" {name} "$@"; echo; }} >> "$LOG"\n{lime_does if name == "limeTRX" else ""}'
+                f'{{ printf "%s\\t" {name} "$@"; echo; }} >> "$LOG"\n{(does or {}).get(name, "")}'
             )
             (tools / name).chmod(0o755)
         env = {"PATH": str(tools), "LOG": str(log)}
@@ -187,7 +187,7 @@ def test_lime_of_2024_loops_by_itself_and_takes_no_gain(run, lime_play):
 @pytest.mark.parametrize(("ending", "status"), [("exit 3", 3), ("kill -TERM $PPID", 130)])
 def test_a_later_lime_is_restarted_on_a_long_file_which_is_removed(tmp_path, run, lime_play, ending, status):
     does = f'if [ -e heard ]; then {ending}; else cp "$2" heard; fi'
-    setup, first, second = run(lime_play, LATER_LIME, does, status)
+    setup, first, second = run(lime_play, LATER_LIME, {"limeTRX": does}, status)
     assert (setup[-1], first) == ("--txgain=40", second)
     assert "--looptx" not in first
     assert (tmp_path / "heard").read_bytes() == random_bytes(4 * 16384) * 62
@@ -199,7 +199,42 @@ def test_a_later_limes_capture_is_found_under_the_name_that_it_adds(tmp_path, ru
     export(short(frames=2, **LOW_BAND), "limesdr", tmp_path, payload=b"hello")
     (tmp_path / "rx.cs16").write_bytes(bytes(400))
     does = 'cp tx.sigmf-data "$2.sigmf-data"; cp tx.sigmf-meta "$2.sigmf-meta"'
-    setup, _, decode = run("tx-capture.sh", LATER_LIME, does)
+    setup, _, decode = run("tx-capture.sh", LATER_LIME, {"limeTRX": does})
     assert setup[-1] == "--rxgain=30"
     assert CliRunner().invoke(app, decode[1:]).exit_code == 0
     assert (tmp_path / "rx-payload.bin").read_bytes() == b"hello"
+
+
+def test_a_bladerf_that_fails_with_status_0_leaves_no_earlier_capture_to_decode(tmp_path, run):
+    [sent] = export(short(frames=2), "bladerf2", tmp_path).recordings
+    (tmp_path / "rx.cs16").write_bytes(sent.data_path.read_bytes())
+    _, decode = run("tx-capture.sh")
+    with pytest.raises(InputError, match="no such file"):
+        CliRunner().invoke(app, decode[1:], catch_exceptions=False)
+
+
+@pytest.mark.parametrize("job", ["play", "capture"])
+def test_a_bladerf_finds_its_file_in_any_folder_without_a_descriptor(tmp_path, run, job):
+    folder = tmp_path / "C:\\Users\\José O'Neil; $HOME"
+    export(short(frames=1), "bladerf2", folder)
+    tool, *_ = run(folder / f"tx-{job}.sh", does={"bladeRF-cli": ": > was-here"})
+    assert f"file={'tx.sigmf-data' if job == 'play' else 'rx.cs16'} " in "\n".join(tool)
+    assert (folder / "was-here").exists()
+
+
+@pytest.mark.parametrize("folder", [r"C:\Users\José", r"D:\out", r"\\server\share\out"])
+def test_a_windows_path_is_split_as_windows_does(folder):
+    tuning = {"carrier_hz": 1e9, "sample_rate_hz": 20e6, "n_samples": 16384}
+    [line] = play_commands(load_radio("bladerf2"), folder + r"\tx.sigmf-data", **tuning).lines
+    assert shlex.split(line)[2] == folder
+    assert "file=tx.sigmf-data " in line
+
+
+@pytest.mark.parametrize("make", [play_commands, capture_commands])
+@pytest.mark.parametrize("buffer_s", [0.01, 2.6, 8])
+def test_a_pluto_is_given_time_for_its_buffer(make, buffer_s):
+    """libiio lets the radio wait for half of -T, in milliseconds."""
+    tuning = {"carrier_hz": 1e9, "sample_rate_hz": 2.09e6, "n_samples": round(2.09e6 * buffer_s)}
+    words = shlex.split(make(load_radio("pluto"), "f", **tuning).lines[-1])
+    assert int(value(words, "-T")) / 2e3 == pytest.approx(buffer_s + 2.5, abs=0.01)
+    assert words.index("-T") < words.index("voltage0") - 1  # options go before the device's name
