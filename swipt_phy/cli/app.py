@@ -10,6 +10,7 @@ import typer
 
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep
 
 # As a shell reports a program that SIGPIPE ended.
@@ -39,11 +40,13 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def _swipt(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Simulate wireless information and power transfer (SWIPT) over OFDM. Start with: swipt validate"""
+    context.with_resource(protecting_inputs())
 
 
 def main(arguments: list[str] | None = None) -> None:

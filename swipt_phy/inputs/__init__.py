@@ -1,6 +1,6 @@
 """The one reader of users' settings and tables, and safe writing of output files."""
 
-from swipt_phy.inputs.output import exists_error, output_folder, write_atomically
+from swipt_phy.inputs.output import check_free, output_folder, write_atomically
 from swipt_phy.inputs.paths import bundled_names, find_file, resolve_path
 from swipt_phy.inputs.settings import Settings
 from swipt_phy.inputs.table import read_labelled_table, read_table
@@ -12,9 +12,9 @@ __all__ = [
     "Settings",
     "StrPath",
     "bundled_names",
+    "check_free",
     "decode_text",
     "dotted_key",
-    "exists_error",
     "find_file",
     "nearest",
     "normal_key",

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import is_input
 from swipt_phy.inputs.words import StrPath, shown
 
 
@@ -20,8 +21,8 @@ def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or terminal must not be replaced by a file
             return
-        if path.exists() and not force:
-            raise exists_error(path)
+        if path.exists():
+            check_free(path, force)
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = _partial_in(target.parent)
@@ -33,21 +34,30 @@ def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
 
 
 @contextmanager
-def output_folder(path: StrPath, force: bool, replaces: Collection[str] = ()) -> Iterator[Path]:
+def output_folder(
+    path: StrPath, force: bool, replaces: Collection[str] = (), n_bytes: int = 0
+) -> Iterator[Path]:
     """Yield an empty folder to write in; its files move to `path` only if the block ends well.
 
     Without `force`, no file in `path` is overwritten. `replaces` holds names, or narrow glob
     patterns, of the files that an earlier run of the same command left there: without `force` they
     are refused before any work is done, and with it they go even if this run writes fewer.
-    Every other file in `path` stays.
+    Every other file in `path` stays. A disk without room for `n_bytes` is refused at once.
     """
     path = Path(path)
     with _explained(path), _termination_as_exit():
         if path.exists() and not path.is_dir():
             raise InputError(f"{shown(path)}: is a file; the output needs a folder")
-        _check_free(_matches(path, replaces), force)
+        for old in sorted(_matches(path, replaces)):
+            check_free(old, force)
         # Staged on the same disk, so that moving is renaming.
         staging = _partial_in(next(folder for folder in (path, *path.absolute().parents) if folder.exists()))
+        # Some network drives report no size.
+        if n_bytes and (disk := shutil.disk_usage(staging.parent)).total and n_bytes > disk.free:
+            raise InputError(
+                f"{shown(path)}: the output needs {n_bytes / 1e6:,.1f} MB, but the disk has only "
+                f"{disk.free / 1e6:,.1f} MB free; make room, or write elsewhere"
+            )
         try:
             (staging / "new").mkdir(parents=True)
             yield staging / "new"
@@ -60,20 +70,18 @@ def _partial_in(folder: Path) -> Path:
     return folder / f".swipt-partial-{secrets.token_hex(6)}"
 
 
-def exists_error(path: Path) -> InputError:
-    return InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
-
-
 def _matches(folder: Path, patterns: Collection[str]) -> set[Path]:
     return {match for pattern in patterns for match in folder.glob(pattern)}
 
 
-def _check_free(targets: set[Path], force: bool) -> None:
-    for target in sorted(targets):
-        if target.is_dir() and not target.is_symlink():
-            raise InputError(f"{shown(target)}: is a folder, where an output file belongs; move it away")
-        if not force:
-            raise exists_error(target)
+def check_free(path: Path, force: bool) -> None:
+    """Refuse an output file that would replace an input or a folder; or, without `force`, anything."""
+    if is_input(path):
+        raise InputError(f"{shown(path)}: is an input, which even --force does not replace; write elsewhere")
+    if os.path.isdir(path) and not path.is_symlink():  # noqa: PTH112 (Path.is_dir raises on a long name)
+        raise InputError(f"{shown(path)}: is a folder, where an output file belongs; move it away")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{shown(path)}: already exists; pass --force to replace it, or write elsewhere")
 
 
 def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]) -> None:
@@ -84,7 +92,8 @@ def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]
         return
     arrivals = [(file, folder / file.name) for file in sorted(new.iterdir())]
     old = _matches(folder, replaces) | {target for _, target in arrivals if os.path.lexists(target)}
-    _check_free(old, force)
+    for file in sorted(old):
+        check_free(file, force)
     moves = [(file, staging / f"old-{index}") for index, file in enumerate(sorted(old))] + arrivals
     try:
         for source, target in moves:

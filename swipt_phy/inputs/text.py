@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import note_input
 from swipt_phy.base.limits import MAX_SETTINGS_BYTES
 from swipt_phy.inputs.words import StrPath, shown
 
@@ -37,6 +38,7 @@ def open_file(path: StrPath) -> BinaryIO:
     try:
         mode = path.stat().st_mode
         if stat.S_ISREG(mode):
+            note_input(path)
             return path.open("rb")
     except FileNotFoundError:
         raise InputError(f"{shown(path)}: no such file") from None

@@ -4,10 +4,12 @@ import dataclasses
 import os
 import posixpath
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import note_input
 from swipt_phy.base.limits import MAX_METADATA_BYTES
 from swipt_phy.inputs import StrPath, decode_text, resolve_path, shown
 from swipt_phy.iq.archive import Member, list_members, plain_member
@@ -53,10 +55,7 @@ def read_metadata(path: StrPath, recording: str | None = None) -> Metadata:
 
 def read_sigmf(path: Path, given: SampleFormat | None, recording: str | None) -> Stored:
     found = _find(path, recording)
-    names = [found.name + _DATA]
-    if isinstance(dataset := found.metadata.fields.get("dataset"), str):
-        # The specification allows only a bare name, which also keeps the reader in this folder.
-        names.insert(0, posixpath.basename(dataset.replace("\\", "/")))
+    names = _dataset_names(found.name, found.metadata)
     member = next(filter(None, map(found.find_beside, names)), None)
     if member is None:
         raise InputError(f"its samples are missing: there is no {shown(names[0])} beside the metadata")
@@ -64,6 +63,23 @@ def read_sigmf(path: Path, given: SampleFormat | None, recording: str | None) ->
     stored.in_phase = dataclasses.replace(stored.in_phase, offset=member.offset)
     stored.warnings += found.warnings + (["the archive is truncated"] if member.is_cut_short else [])
     return stored
+
+
+def _dataset_names(name: str, metadata: Metadata) -> list[str]:
+    dataset = metadata.fields.get("dataset")
+    # The specification allows only a bare name, which also keeps the reader in this folder.
+    named = [posixpath.basename(dataset.replace("\\", "/"))] if isinstance(dataset, str) else []
+    return [*named, name + _DATA]
+
+
+def _read_noting_dataset(meta: Path) -> Metadata:
+    """A recording is an input as a whole, even where its samples are not read or its metadata is damaged."""
+    note_input(meta.parent / (meta.stem + _DATA))
+    metadata = parse_metadata(_text(plain_member(meta)))
+    for name in _dataset_names(meta.stem, metadata):
+        with suppress(InputError):
+            note_input(resolve_path(name, meta.parent))
+    return metadata
 
 
 def _metadata_beside(path: Path) -> Path | None:
@@ -82,7 +98,11 @@ def _find(path: Path, wanted: str | None) -> _Recording:
         return _find_in_archive(path, wanted)
     warnings: list[str] = []
     if path.name.lower().endswith(_COLLECTION):
-        name, warnings = _choose(stream_names(_text(plain_member(path))), wanted)
+        names = stream_names(_text(plain_member(path)))
+        for name in set(names):
+            with suppress(InputError):
+                _read_noting_dataset(resolve_path(name + _META, path.parent))
+        name, warnings = _choose(names, wanted)
         meta = resolve_path(name + _META, path.parent)
     else:
         meta = _metadata_beside(path) or path
@@ -91,7 +111,7 @@ def _find(path: Path, wanted: str | None) -> _Recording:
         file = resolve_path(name, meta.parent)
         return plain_member(file) if name and os.path.lexists(file) else None
 
-    return _Recording(meta.stem, parse_metadata(_text(plain_member(meta))), find_beside, warnings)
+    return _Recording(meta.stem, _read_noting_dataset(meta), find_beside, warnings)
 
 
 def _find_in_archive(path: Path, wanted: str | None) -> _Recording:

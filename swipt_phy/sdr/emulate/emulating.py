@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Purpose
@@ -49,6 +50,7 @@ class _Options(Settings):
     mobile: Annotated[int, Field(ge=0)] | None
 
 
+@protecting_inputs()
 def emulate(
     recording: StrPath,
     out: StrPath,
@@ -97,7 +99,8 @@ def emulate(
     listener = _mobile(loaded, reference, options.mobile)
 
     names = [glob.escape(target.stem) + suffix for suffix in PAIR]
-    with output_folder(target.parent, force, names) as staging:
+    n_bytes = 2 * capture.n_samples * parse_format(profile.sample_format).dtype.itemsize
+    with output_folder(target.parent, force, names, n_bytes) as staging:
         playback = Playback.survey(capture, reference, slots)
         if slots and not playback.slots:
             warnings.append(

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from swipt_phy.base.arrays import Bytes
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel, frame_layout
@@ -43,6 +44,7 @@ class _Scale(Settings):
     full_scale_w: Annotated[float, Field(ge=1e-24, le=1e15)] | None
 
 
+@protecting_inputs()
 def export(
     scenario: ScenarioSource,
     radio: StrPath,

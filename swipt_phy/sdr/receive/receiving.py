@@ -7,10 +7,11 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.input_files import forget_input, protecting_inputs
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.compute.parallel import Progress, check_workers
-from swipt_phy.inputs import StrPath, exists_error, shown, write_atomically
+from swipt_phy.inputs import StrPath, check_free, shown, write_atomically
 from swipt_phy.iq import open_capture
 from swipt_phy.iq.recordings import files_named
 from swipt_phy.sdr.receive.gains import GainTable
@@ -27,6 +28,7 @@ from swipt_phy.sdr.stored_plan import planned
 _MAX_CALIBRATION_DB = 300.0
 
 
+@protecting_inputs()
 def receive(
     capture: StrPath,
     reference: StrPath,
@@ -78,13 +80,14 @@ def receive(
         if gains_out is None:
             raise InputError("--add-gains: needs --gains-out, the file to add to")
         table = table.with_file(Path(gains_out)) if Path(gains_out).exists() else table
-    _check_outputs(
-        [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
-    )
+        forget_input(Path(gains_out))
 
     rate_hz = described.waveform.sample_rate_hz
     source = open_capture(
         capture, format, sample_rate_hz, default_rate_hz=rate_hz, channel=channel, recording=recording
+    )
+    _check_outputs(
+        [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
     )
     choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
     scan, surprise = _scan(choices, described, transmitter, workers, progress)
@@ -201,8 +204,8 @@ def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bo
         taken.add(os.path.realpath(path))
         if os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises on a name that is too long
             raise InputError(f"{shown(path)}: is a folder; name a file")
-        if os.path.isfile(path) and not may_replace:  # noqa: PTH113
-            raise exists_error(path)
+        if os.path.isfile(path):  # noqa: PTH113
+            check_free(path, may_replace)
 
 
 def _subchannel(
