@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from swipt_phy.base.errors import InputError as InputError
     from swipt_phy.link.allocation import allocate as allocate
+    from swipt_phy.link.channels import ChannelDraw as ChannelDraw
+    from swipt_phy.link.channels import draw_channel as draw_channel
     from swipt_phy.link.results import AllocationResult as AllocationResult
     from swipt_phy.link.results import RunResult as RunResult
     from swipt_phy.link.results import TransferResult as TransferResult
     from swipt_phy.link.runs import run as run
     from swipt_phy.link.transfer import transfer as transfer
-    from swipt_phy.plan.planning import Allocation as Allocation
+    from swipt_phy.plan.allocation import Allocation as Allocation
     from swipt_phy.scenario import PRESETS as PRESETS
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
@@ -40,7 +42,8 @@ __version__ = "0.2.0"
 _HOMES = {
     "base.errors": ("InputError",),
     "scenario": ("PRESETS", "Scenario", "load_scenario"),
-    "plan.planning": ("Allocation",),
+    "plan.allocation": ("Allocation",),
+    "link.channels": ("ChannelDraw", "draw_channel"),
     "link.allocation": ("allocate",),
     "link.runs": ("run",),
     "link.transfer": ("transfer",),

@@ -104,8 +104,8 @@ def through_hiperlan_b(n_tones, draw):
     designs = np.array([np.full(n_tones, np.sqrt(power_w / n_tones)), *shaped])
     layout, frame = channel.responses.layout, Frame(0, np.random.default_rng(draw), keeps_samples=False)
     grid = np.concatenate([tone_grid(layout, abs(tones) ** 2, 1, np.angle(tones)) for tones in designs])
-    air = Air(radio_settings(make_plan(channel)), channel.responses, is_tones=True)
-    received = air.collect(air.radiate(grid, frame)[0], 0, frame)
+    air = Air(radio_settings(make_plan(channel)), channel.layers, is_tones=True)
+    received = air.collect(air.radiate([grid], frame)[0], 0, frame)
     return channel, designs, z_dc_a(np.fft.fftshift(received, axes=-1))
 
 

@@ -1,6 +1,9 @@
 """Sizes past which input is refused, before any memory is taken for it."""
 
 MAX_SUBCHANNELS = 65_536
+MAX_SHARING_MOBILES = 256  # whose plan counts what each gets of all the others' power
+MAX_ELEMENT_PATHS = 2**24  # mobiles times antennas times elements times frequencies
+MAX_STREAMS_A_SUBCHANNEL = 64
 MAX_ELEMENTS = 262_144
 MAX_FFT_SIZE = 65_536
 MAX_FRAME_SAMPLES = 2**24

@@ -3,7 +3,16 @@
 from typing import Literal, Self
 
 Kind = Literal[
-    "idle key", "infeasible", "unproven", "model", "allocation", "blocks", "precision", "clipping", "other"
+    "idle key",
+    "infeasible",
+    "unproven",
+    "overlap",
+    "model",
+    "allocation",
+    "blocks",
+    "precision",
+    "clipping",
+    "other",
 ]
 
 

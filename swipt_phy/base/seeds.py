@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     TONE_FRAME = 5
     TAPS = 6
     TRAINING = 7
+    ELEMENTS = 8
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,6 @@
 """From a receiver's input to decoded streams: with perfect CSI, or from preamble and pilots."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,17 +23,17 @@ _Equaliser = Callable[[Signal, SentFrame], dict[int, Equalised]]
 
 @dataclass(frozen=True)
 class Detector:
-    """Receives one mobile's streams."""
+    """Receives one mobile's streams of one layer."""
 
     transmitter: Transmitter
-    subchannels: list[int]
+    own: list[int]
     equalise: _Equaliser
     front_ends: FrontEnds
 
     def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
         streams = self.equalise(signal, sent)
         codecs, modems = self.transmitter.codecs, self.transmitter.modems
-        for k in self.subchannels:
+        for k in self.own:
             received = receive_stream(codecs[k], modems[k], sent.number, streams.get(k), sent.streams[k])
             frame.received[k], frame.measurement.streams[k] = received, received.tally
             if frame.keeps_samples and k in streams:
@@ -50,7 +50,7 @@ class Detector:
         clipped = frame.clipped | signal.clipped_symbols(layout.numerology.fft_size)
         is_clean = np.array([number not in clipped for number in range(layout.n_symbols)])
         lead, rows = is_clean[: layout.lead_symbols], is_clean[layout.lead_symbols :]
-        for k in streams.keys() & self.subchannels:
+        for k in streams.keys() & self.own:
             tally = frame.measurement.streams[k]
             tally.clipped = int((~rows).sum())
             # The pilot receiver's channel comes from the lead, so a clip there spoils the whole frame.
@@ -60,35 +60,45 @@ class Detector:
                 )
 
 
-def detector_of(
-    settings: RadioSettings, responses: Responses, transmitter: Transmitter, mobile: int, gains: Complexes
-) -> Detector | None:
-    """Return a mobile's detector, if it has a stream. `gains` is each bin's true amplitude gain."""
-    is_own = settings.is_heard & (transmitter.powers_w > 0) & (responses.owners == mobile)
-    if not is_own.any():
-        return None
-    subchannels, front_ends = np.flatnonzero(is_own).tolist(), settings.front_ends
-    if front_ends.uses_pilots:
-        return Detector(transmitter, subchannels, _pilot_equaliser(transmitter, is_own), front_ends)
+def detectors_of(
+    settings: RadioSettings,
+    layers: Sequence[Responses],
+    transmitter: Transmitter,
+    mobile: int,
+    gains: Complexes,
+) -> list[Detector]:
+    """Return a detector for each layer in which a mobile has a stream. `gains` is (n_layers, fft_size)."""
+    front_ends, responses, detectors = settings.front_ends, layers[0], []
     is_distorted = any(
         (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
     )
-    is_distorted |= responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
-    perfect = _PerfectEqualiser(
-        transmitter, subchannels, gains, responses.echoes[mobile].span_samples, is_distorted
-    )
-    return Detector(transmitter, subchannels, perfect, front_ends)
+    is_distorted |= len(layers) > 1 or (responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal")
+    is_sent = settings.is_heard & (transmitter.powers_w > 0)
+    for layer, streams in enumerate(transmitter.layers):
+        is_own = (streams >= 0) & is_sent[streams] & (layers[layer].owners == mobile)
+        if not (own := streams[is_own].tolist()):
+            continue
+        equalise: _Equaliser
+        if front_ends.uses_pilots:
+            equalise = _pilot_equaliser(transmitter, layer, is_own)
+        else:
+            equalise = _PerfectEqualiser(
+                transmitter, own, gains[layer], responses.echoes[mobile].span_samples, is_distorted
+            )
+        detectors.append(Detector(transmitter, own, equalise, front_ends))
+    return detectors
 
 
-def _pilot_equaliser(transmitter: Transmitter, is_own: Bools) -> _Equaliser:
-    """The receiver of `swipt receive`, which is told nothing but which sub-channels are on."""
+def _pilot_equaliser(transmitter: Transmitter, layer: int, is_own: Bools) -> _Equaliser:
+    """The receiver of `swipt receive`, which is told nothing but its layer and which sub-channels are on."""
     from swipt_phy.receiver import Synchroniser
 
-    synchroniser = Synchroniser(transmitter.layout, transmitter.amplitudes * is_own)
+    streams = transmitter.layers[layer]
+    synchroniser = Synchroniser(transmitter.layouts[layer], transmitter.amplitudes[streams] * is_own)
 
     def equalise(signal: Signal, _sent: SentFrame) -> dict[int, Equalised]:
         frames = synchroniser.receive(signal.samples)
-        return frames[0].streams if frames else {}
+        return {int(streams[k]): stream for k, stream in frames[0].streams.items()} if frames else {}
 
     return equalise
 
@@ -104,27 +114,27 @@ class _PerfectEqualiser:
     def __init__(
         self,
         transmitter: Transmitter,
-        subchannels: list[int],
+        own: list[int],
         gains: Complexes,
         echo_samples: int,
         is_distorted: bool,
     ) -> None:
-        self._transmitter, self._layout, self._subchannels = transmitter, transmitter.layout, subchannels
+        self._transmitter, self._layout, self._own = transmitter, transmitter.layout, own
         self._is_distorted, self._echo_samples = is_distorted, echo_samples
-        levels = gains[self._layout.data_bins] * transmitter.amplitudes[:, None]
+        levels = gains[self._layout.data_bins[transmitter.subchannels]] * transmitter.amplitudes[:, None]
         levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
         self._gains = squared(levels).mean(axis=1).tolist()
         self._inverses = list(np.ascontiguousarray(1 / levels, np.complex64))
         is_flat = abs(levels / levels[:, :1] - 1).max(axis=1) <= 1e-9
         self._weights = {
             k: np.tile(squared(levels[k]) / self._gains[k], self._layout.data_symbols).astype(np.float32)
-            for k in subchannels
+            for k in own
             if not is_flat[k]
         }
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
-        return {k: self._stream(data_rows, k, sent.streams[k]) for k in self._subchannels}
+        return {k: self._stream(data_rows, k, sent.streams[k]) for k in self._own}
 
     def _stream(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
         modem, weights = self._transmitter.modems[k], self._weights.get(k)

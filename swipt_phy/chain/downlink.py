@@ -1,16 +1,17 @@
 """Downlink data: through the air to each mobile's splitter, rectenna and receiver."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from swipt_phy.base.arrays import Bytes, Samples
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain.air import Air
-from swipt_phy.chain.detection import detector_of
+from swipt_phy.chain.detection import detectors_of
 from swipt_phy.chain.harvesting import Harvester
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through
-from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
 
@@ -21,30 +22,31 @@ class DownlinkChain:
     purpose = Purpose.DATA_FRAME
 
     def __init__(
-        self, settings: RadioSettings, responses: Responses, payload: Bytes | None, *, harvests: bool
+        self, settings: RadioSettings, layers: Sequence[Responses], payload: Bytes | None, *, harvests: bool
     ) -> None:
-        self._settings, self._payload, layout = settings, payload, responses.layout
-        self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
-        self._air = Air(settings, responses, is_tones=False)
+        self._settings, self._payload, responses, layout = settings, payload, layers[0], layers[0].layout
+        self.transmitter = settings.transmitter(layout)
+        self._air = Air(settings, layers, is_tones=False)
         self.harvester = Harvester(settings.rectenna, layout, self._air, 1 - settings.split_ratios)
         self._harvests = harvests
         self._late_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
         self._detectors = [
-            detector_of(settings, responses, self.transmitter, m, self._air.gains[m] * np.sqrt(ratio))
+            detectors_of(settings, layers, self.transmitter, m, self._air.gains[:, m] * np.sqrt(ratio))
             for m, ratio in enumerate(settings.split_ratios)
         ]
 
     def __call__(self, frame: Frame) -> None:
         sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
-        arrivals = self._air.radiate(sent.grid, frame)  # DAC, modulator, beams, amplifiers
-        for mobile, detector in enumerate(self._detectors):
+        arrivals = self._air.radiate(sent.grids, frame)  # DAC, modulator, beams, amplifiers
+        for mobile, detectors in enumerate(self._detectors):
             combined = self._air.collect(arrivals[mobile], mobile, frame)  # channel, noise, combiner
             if self._harvests:
-                self.harvester.feed(combined, sent.grid, mobile, frame)  # the splitter's one branch
-            if detector:
+                self.harvester.feed(combined, sent.grids, mobile, frame)  # the splitter's one branch
+            if detectors:
                 combiner.attenuate(combined, self._settings.split_ratios[mobile])  # and its other
                 signal = self._digitise(combined, mobile, frame)  # offsets, noise, demodulator, ADC
-                detector.receive(signal, sent, frame)  # equalise, decode, count
+                for detector in detectors:
+                    detector.receive(signal, sent, frame)  # equalise, decode, count
 
     def _digitise(self, grid: Samples, mobile: int, frame: Frame) -> Signal:
         front_ends = self._settings.front_ends

@@ -1,6 +1,6 @@
 """The per-element path: every array element's own samples, a few elements at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
-from swipt_phy.rf.responses import Beams
+from swipt_phy.rf.combiner import spread
+from swipt_phy.rf.responses import Beams, Responses
 
 # At twice the rate, third-order products do not alias into the band.
 _AMPLIFIER_OVERSAMPLING = 2
@@ -20,19 +21,49 @@ _STAGGER = 16
 _BLOCK_SAMPLES = 512 + _STAGGER
 
 
+def radiate_layers(
+    grids: list[Samples], layers: Sequence[Responses], amplifier: Amplifier | None, power_w: float
+) -> tuple[list[Samples], Floats]:
+    """Return what reaches each mobile, and each symbol's radiated power.
+
+    Where elements have paths of their own, a mobile gets a grid for each antenna.
+    """
+    if (paths := layers[0].elements) is None:
+        beam_grids = np.concatenate(
+            [spread(grid, layer.beam_masks) for grid, layer in zip(grids, layers, strict=True)]
+        )
+        weights = np.concatenate([layer.downlink_beams.weights for layer in layers])
+        beams = (
+            layers[0].downlink_beams
+            if len(layers) == 1
+            else Beams(layers[0].downlink_beams.responses, weights)
+        )
+        return radiate(beam_grids, beams, amplifier, power_w)
+    n_elements, bins = paths.shape[2], layers[0].layout.subchannel_of_bins
+    on_bins = np.array([np.asarray(layer.element_weights)[bins].T for layer in layers], np.complex64)
+    arrivals, powers_w = np.zeros((*paths.shape[:2], *grids[0].shape), np.complex64), np.zeros(len(grids[0]))
+    for element in range(n_elements):
+        sent = np.sum(grids * on_bins[:, element, None], axis=0)
+        sent, sent_w = radiate_one(sent, amplifier, power_w / n_elements)
+        arrivals += paths[:, :, element, None].astype(np.complex64) * sent
+        powers_w += sent_w
+    return list(arrivals), powers_w
+
+
 def radiate(
     beam_grids: Samples, beams: Beams, amplifier: Amplifier | None, power_w: float
 ) -> tuple[list[Samples], Floats]:
     """Return the grid that reaches each mobile's position, and each symbol's radiated power.
 
-    `beam_grids` is (n_mobiles, n_symbols, fft_size). `power_w` is the mean input of the whole array. The
+    `beam_grids` is (n_beams, n_symbols, fft_size). `power_w` is the mean input of the whole array. The
     amplifiers have no memory, so the prefix can be left out.
     """
     n_beams, n_symbols, fft_size = beam_grids.shape
     width = fft_size * (_AMPLIFIER_OVERSAMPLING if amplifier else 1)
     streams = np.zeros((n_symbols, n_beams, width + _STAGGER), np.complex64)
     streams[..., :width] = _periods(beam_grids, width).swapaxes(0, 1)
-    arrivals, powers_w = np.zeros_like(streams), np.zeros(n_symbols)
+    arrivals = np.zeros((n_symbols, len(beams.responses), width + _STAGGER), np.complex64)
+    powers_w = np.zeros(n_symbols)
     distinct, counts = beams.merged
     is_on = beam_grids.any(axis=(1, 2))
     streams = np.ascontiguousarray(streams[:, is_on])

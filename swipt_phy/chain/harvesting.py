@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from swipt_phy.base.arrays import Floats, Samples, squared
-from swipt_phy.chain.air import Air
+from swipt_phy.chain.air import Air, superposed
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
@@ -67,9 +67,9 @@ class Harvester:
     def __init__(self, rectenna: Rectenna, layout: FrameLayout, air: Air, shares: Floats) -> None:
         self._rectenna, self._layout, self._air, self._shares = rectenna, layout, air, shares
         self._bin_gains = (shares[:, None] * squared(air.gains)).astype(np.float32)
-        self._mean_arrivals_w = self._bin_gains @ layout.bin_powers_w(air.powers_w)
+        self._mean_arrivals_w = np.einsum("lmf,lf->m", self._bin_gains, layout.bin_powers_w(air.powers_w))
 
-    def feed(self, combined: Samples, sent: Samples, mobile: int, frame: Frame) -> None:
+    def feed(self, combined: Samples, sent: list[Samples], mobile: int, frame: Frame) -> None:
         """Measure the rectenna's share of a combiner's grid. `sent` is what the transmitter was given."""
         share = float(self._shares[mobile])
         if frame.keeps_samples:
@@ -80,7 +80,7 @@ class Harvester:
         if self._air.is_tones:
             readings_w = share * raw_w
         else:
-            known_w = symbol_powers_w(sent[self._air.first_row :], self._bin_gains[mobile])
+            known_w = self._known_w([grid[self._air.first_row :] for grid in sent], mobile)
             readings_w = _without_scatter(raw_w, share, known_w, self._mean_arrivals_w[mobile])
         frame.measurement.rf_inputs[mobile] = PowerMeter.of(readings_w)
         if self._rectenna.needs_samples:
@@ -90,6 +90,13 @@ class Harvester:
 
     def harvests(self, measurement: Measurement, miss_chance: float) -> list[Harvest]:
         return [self._harvest(measurement, mobile, miss_chance) for mobile in measurement.rf_inputs]
+
+    def _known_w(self, sent: list[Samples], mobile: int) -> Floats:
+        """Return what each symbol that was sent would bring through linear parts."""
+        if len(sent) == 1:
+            return symbol_powers_w(sent[0], self._bin_gains[0, mobile])
+        gains = (self._air.gains[:, mobile] * math.sqrt(self._shares[mobile])).astype(np.complex64)
+        return symbol_powers_w(superposed(sent, gains))
 
     def _rectify(self, rows: Samples, raw_w: Floats, readings_w: Floats, n_pieces: int) -> PowerMeter:
         """Scale `rows` from the powers `raw_w` to `readings_w`, and rectify them."""
@@ -142,7 +149,7 @@ class Harvester:
         return min(frames.tolerance_w(miss_chance, terms), of_one_frame_w / math.sqrt(frames.n_readings))
 
 
-def affordable_shares(harvests: list[Harvest], planned_w: Floats, circuit_power_w: float) -> Floats:
+def affordable_shares(harvests: list[Harvest], planned_w: Floats, circuit_power_w: Floats) -> Floats:
     """A mobile sends its planned power, or its measured surplus if that is less. Return each one's share."""
     harvest_w = np.array([harvest.dc_w for harvest in harvests])
     surplus_w = harvest_w - circuit_power_w

@@ -1,7 +1,7 @@
 """Self-interference: what leaks from the base station's transmitter into its receiver, and its cancellation.
 
 The leak is the tones as the DAC, the modulator and one element's amplifier leave them. It shares the
-receiver's clock and oscillator, so their errors drop out.
+receiver's clock and oscillator, so their errors drop out. Every receive beam sees the stated isolation.
 """
 
 import numpy as np
@@ -25,10 +25,7 @@ _MOST_LEAK_DB = 110
 
 class Leak:
     def __init__(self, settings: RadioSettings, responses: Responses) -> None:
-        front_ends, layout, weights = settings.front_ends, responses.layout, responses.uplink_beams.weights
-        # It arrives over the elements in such a way that every beam sees the stated isolation.
-        self.arrival = np.linalg.lstsq(weights, np.ones(len(weights)), rcond=1e-3)[0]
-        self._beam_gains = (weights @ self.arrival).astype(np.complex64)
+        front_ends, layout = settings.front_ends, responses.layout
         self._cancellation = front_ends.tone_cancellation
         self._tone_bins = layout.tone_subcarriers[settings.tone_powers_w > 0]
         self.training_samples = (
@@ -55,10 +52,10 @@ class Leak:
     def samples(self, n_samples: int) -> Samples:
         return _repeated(self._period, n_samples)
 
-    def cancel(self, samples: Samples, beam: int) -> Samples:
+    def cancel(self, samples: Samples) -> Samples:
         """Return a beam's samples without the training and, as far as it can be cancelled, the leak."""
         if self._cancellation == "ideal" and self.is_felt:
-            return samples - _repeated(self._beam_gains[beam] * self._demodulated, samples.size)
+            return samples - _repeated(self._demodulated, samples.size)
         if self._cancellation == "estimated":
             heard = ofdm.demodulate(samples[: self.training_samples], self._period.size, 0)
             tones = np.zeros_like(heard[:1])

@@ -20,7 +20,7 @@ np.empty(2**24, np.uint8)
 
 @dataclass(slots=True)
 class Measurement:
-    """The readings of one frame, or their sum over many. Keys are mobiles, or sub-channels."""
+    """The readings of one frame, or their sum over many. Keys are mobiles, or streams."""
 
     transmit: PowerMeter = field(default_factory=PowerMeter)
     rf_inputs: dict[int, PowerMeter] = field(default_factory=dict)

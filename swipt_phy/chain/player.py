@@ -15,7 +15,7 @@ from swipt_phy.compute.parallel import Progress, ordered_map
 # Long batches hide the cost of handing them out, and many keep the workers evenly loaded.
 _MOST_BATCH_FRAMES = 64
 _LEAST_BATCHES = 32
-# Is given a frame's number, and its streams by sub-channel.
+# Is given a frame's number, and its streams by theirs.
 Deliver = Callable[[int, dict[int, ReceivedStream]], None]
 
 

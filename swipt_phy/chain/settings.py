@@ -7,6 +7,8 @@ from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.seeds import Seeds
 from swipt_phy.chain.stages import Amplifier, Stages
 from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.transmitter import Transmitter
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf.rectenna import Rectenna
 
 
@@ -31,18 +33,22 @@ class TrainingPilots:
 
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings:
-    """Arrays are by sub-channel, unless they say otherwise."""
+    """Arrays are by stream, unless they say otherwise."""
 
     seeds: Seeds
     front_ends: FrontEnds
     training: TrainingPilots | None  # None: the beams are steered
     per_element: bool  # make each element's own samples, even where beams and channel could be folded
+    subchannels: Ints
     formats: tuple[StreamFormat | None, ...]
     data_powers_w: Floats
-    tone_powers_w: Floats
+    tone_powers_w: Floats  # by sub-channel, like their phases
     is_heard: Bools  # a receiver listens to the stream
     split_ratios: Floats  # by mobile
     data_weights: Complexes  # of the mobiles' antennas, (n_mobiles, n_antennas, n_subchannels)
     tone_weights: Complexes
     rectenna: Rectenna
     tone_phases_rad: Floats | float = 0.0
+
+    def transmitter(self, layout: FrameLayout) -> Transmitter:
+        return Transmitter(layout, self.formats, self.data_powers_w, self.seeds.seed, self.subchannels)

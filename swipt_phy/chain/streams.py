@@ -1,4 +1,4 @@
-"""Each sub-channel is a stream with its own modulation and code."""
+"""Each stream has its own modulation and code."""
 
 import math
 from dataclasses import dataclass
@@ -27,19 +27,19 @@ class StreamFormat:
 class StreamCodec:
     """Bytes to QAM labels and back, for one stream. Safe to share between threads.
 
-    A payload is whitened by a sequence that seed, sub-channel and frame fix, so any content gives
+    A payload is whitened by a sequence that seed, stream and frame fix, so any content gives
     the same power and spectrum, and zeros give random test data. A stream with no code carries that
     sequence itself, and no payload.
     """
 
-    def __init__(self, stream_format: StreamFormat, subchannel: int, n_symbols: int, seed: int) -> None:
+    def __init__(self, stream_format: StreamFormat, stream: int, n_symbols: int, seed: int) -> None:
         self.format = stream_format
         self.n_symbols = n_symbols
-        self._key = (seed, subchannel)
+        self._key = (seed, stream)
         self.code = None
         if stream_format.code_rate is not None:
             self.code = TransportCode(
-                stream_format.bits_per_symbol, stream_format.code_rate, n_symbols, subchannel
+                stream_format.bits_per_symbol, stream_format.code_rate, n_symbols, stream
             )
         self.payload_bytes = self.code.payload_bytes if self.code else 0
         self.n_blocks = self.code.n_blocks if self.code else 0

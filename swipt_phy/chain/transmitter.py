@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes, Floats, Labels, Samples
+from swipt_phy.base.arrays import Bytes, Floats, Ints, Labels, Samples
 from swipt_phy.chain.streams import StreamCodec, StreamFormat
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.modem import Modem
+from swipt_phy.rf.streams import by_layer, layers_of
 
 
 @dataclass(slots=True)
@@ -21,55 +22,74 @@ class SentStream:
 @dataclass(slots=True)
 class SentFrame:
     number: int
-    grid: Samples  # (n_symbols, fft_size), before beamforming
+    grids: list[Samples]  # by layer, each (n_symbols, fft_size), before beamforming
     streams: dict[int, SentStream]
+
+    @property
+    def grid(self) -> Samples:
+        """Where no two streams share a sub-channel."""
+        (only,) = self.grids
+        return only
 
 
 class Transmitter:
-    """Builds frames. A payload fills frame after frame, and each frame's streams in order."""
+    """Builds frames. A payload fills frame after frame, and each frame's streams in order.
+
+    By default stream k lies on sub-channel k.
+    """
 
     def __init__(
-        self, layout: FrameLayout, formats: Sequence[StreamFormat | None], powers_w: Floats, seed: int
+        self,
+        layout: FrameLayout,
+        formats: Sequence[StreamFormat | None],
+        powers_w: Floats,
+        seed: int,
+        subchannels: Ints | None = None,
     ) -> None:
         self.layout = layout
+        self.subchannels = np.arange(len(formats)) if subchannels is None else subchannels
+        self.layers = layers_of(self.subchannels, layout.n_subchannels)
+        sizes = layout.numerology, layout.n_subchannels, layout.data_symbols
+        self.layouts = [layout, *(FrameLayout(*sizes, layer) for layer in range(1, len(self.layers)))]
         self.codecs = {
-            subchannel: StreamCodec(stream_format, subchannel, layout.stream_symbols, seed)
-            for subchannel, stream_format in enumerate(formats)
+            stream: StreamCodec(stream_format, stream, layout.stream_symbols, seed)
+            for stream, stream_format in enumerate(formats)
             if stream_format is not None
         }
         is_on = np.array([stream_format is not None for stream_format in formats])
         self.powers_w: Floats = powers_w * is_on
         self.amplitudes: Floats = np.sqrt(self.powers_w / layout.subcarriers.shape[1])
-        shape = layout.data_symbols, layout.numerology.fft_size
+        shape, bins = (layout.data_symbols, layout.numerology.fft_size), layout.data_bins[self.subchannels]
         self.modems = {
-            k: Modem(layout.data_bins[k], shape, codec.format.bits_per_symbol, self.amplitudes[k])
-            for k, codec in self.codecs.items()
+            s: Modem(bins[s], shape, codec.format.bits_per_symbol, self.amplitudes[s])
+            for s, codec in self.codecs.items()
         }
-        self._blank = layout.blank(self.amplitudes)
+        self._blanks = list(map(FrameLayout.blank, self.layouts, by_layer(self.amplitudes, self.layers)))
+        self._layer_of = {s: layer for layer, streams in enumerate(self.layers.tolist()) for s in streams}
 
         self.frame_bytes = 0
         self._offsets = {}
-        for subchannel, codec in self.codecs.items():
-            self._offsets[subchannel] = self.frame_bytes
+        for stream, codec in self.codecs.items():
+            self._offsets[stream] = self.frame_bytes
             self.frame_bytes += codec.payload_bytes
 
-    def payload_offset(self, frame_number: int, subchannel: int) -> int:
+    def payload_offset(self, frame_number: int, stream: int) -> int:
         """Return where in the whole payload this stream's bytes of this frame begin."""
-        return frame_number * self.frame_bytes + self._offsets[subchannel]
+        return frame_number * self.frame_bytes + self._offsets[stream]
 
     def frame(self, number: int, payload: Bytes | None = None) -> SentFrame:
         """Return a frame with its part of the whole `payload`, which is taken to go on with zeros."""
-        grid = self.layout.numbered(self._blank, number)
-        data_rows, streams = grid[self.layout.lead_symbols :], {}
-        for subchannel, codec in self.codecs.items():
+        grids = [self.layout.numbered(blank, number) for blank in self._blanks]
+        data_rows, streams = [grid[self.layout.lead_symbols :] for grid in grids], {}
+        for s, codec in self.codecs.items():
             part = None
             if payload is not None:
                 part = np.zeros(codec.payload_bytes, np.uint8)
-                given = payload[self.payload_offset(number, subchannel) :][: part.size]
+                given = payload[self.payload_offset(number, s) :][: part.size]
                 part[: given.size] = given
             labels = codec.encode(number, part)
-            streams[subchannel] = SentStream(part, labels, self.modems[subchannel].send(labels, data_rows))
-        return SentFrame(number, grid, streams)
+            streams[s] = SentStream(part, labels, self.modems[s].send(labels, data_rows[self._layer_of[s]]))
+        return SentFrame(number, grids, streams)
 
 
 def tone_grid(

@@ -8,12 +8,11 @@ import numpy as np
 from swipt_phy.base.arrays import Bytes, Samples, Singles
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain import elements
-from swipt_phy.chain.detection import detector_of
+from swipt_phy.chain.detection import detectors_of
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Signal, through, transmit
-from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp import fft
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
@@ -30,19 +29,19 @@ class UplinkChain:
         self._settings, self._responses, self._payload = settings, responses, payload
         layout, beams = responses.layout, responses.uplink_beams
         self._prefix = layout.numerology.cyclic_prefix
-        self.transmitter = Transmitter(layout, settings.formats, settings.data_powers_w, settings.seeds.seed)
+        self.transmitter = settings.transmitter(layout)
         paths = responses.combined(settings.data_weights, uplink=True) * math.sqrt(responses.excess_gain)
         self._channels, gains = paths.astype(np.complex64), paths * responses.echo_responses
         self._detectors = {
             m: detector
             for m, coupling in enumerate(beams.coupling.diagonal())
-            if (detector := detector_of(settings, responses, self.transmitter, m, gains[m] * coupling))
+            for detector in detectors_of(
+                settings, [responses], self.transmitter, m, gains[None, m] * coupling
+            )
         }
         self._echoes = {mobile: responses.echo_copies(mobile) for mobile in self._detectors}
         self._leak = Leak(settings, responses)
-        # A row for each mobile that sends, and one for a leak that is felt.
-        heard = [*beams.responses[list(self._detectors)], *[self._leak.arrival] * self._leak.is_felt]
-        self._arrivals = np.reshape(heard, (len(heard), beams.weights.shape[1]))
+        self._arrivals = beams.responses[list(self._detectors)]  # a row for each mobile that sends
         self._beams = Beams(beams.responses[list(self._detectors)], beams.weights[list(self._detectors)])
         self._mix = Mixer(self._beams.weights @ self._arrivals.T)
         self._folded = self._fold()
@@ -62,7 +61,7 @@ class UplinkChain:
             self._keep_combined(beam, mobile, frame)
             stages = self._settings.front_ends.receiver  # demodulator, ADC
             signal = through(stages, signal.with_values(beam), frame.rng)
-            signal = signal.with_values(self._leak.cancel(signal.values, mobile))
+            signal = signal.with_values(self._leak.cancel(signal.values))
             frame.keep(f"beam{mobile}/receiver", signal.values)
             yield mobile, signal
 
@@ -115,9 +114,7 @@ class UplinkChain:
         clock = next(iter(signals.values())).clock
         n_samples = self._responses.layout.n_samples + (2 * clock.padding if clock else 0)
         sources = np.empty((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
-        if self._leak.is_felt:
-            sources[-1] = self._leak.samples(sources.shape[1])
-        for source, signal in zip(sources, signals.values(), strict=False):
+        for source, signal in zip(sources, signals.values(), strict=True):
             source[:-n_samples], source[-n_samples:] = 0, signal.samples
         noise_w = self._responses.sample_noise_w()
         if self._settings.per_element:
@@ -125,4 +122,6 @@ class UplinkChain:
         else:
             beams = self._mix(sources)
             frame.noise.add(beams, noise_w)
+        if self._leak.is_felt:
+            beams += self._leak.samples(beams.shape[1])
         return beams

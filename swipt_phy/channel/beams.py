@@ -2,25 +2,26 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes
+from swipt_phy.base.arrays import Complexes, squared
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
+from swipt_phy.base.limits import MAX_SHARING_MOBILES, MAX_STEERING_WEIGHTS
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.draws import DOWN, angles_deg
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.rf.responses import Beams
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import has_gain_table
 
 _MOST_KEPT_WEIGHTS = 2**16
+_OVERLAP = 0.01  # of a beam's peak, at another mobile
 
 
 def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
-    return _array(
-        scenario.array_shape, scenario.channel.wavelength_m, direction if scenario.is_full_duplex else None
-    )
+    return _array(*_geometry(scenario, direction))
 
 
 @functools.lru_cache(maxsize=4)
@@ -30,23 +31,9 @@ def _array(shape: tuple[int, int], wavelength_m: float, half: int | None) -> Pla
 
 
 def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
-    if scenario.channel.response:  # its beams are folded into it, which leaves one element
+    if has_own_elements(scenario):  # the beams are folded into the paths, which leaves one element
         return Beams(*np.ones((2, scenario.n_mobiles, 1), np.complex128))
-    array, impairments = array_of(scenario, direction), scenario.impairments
-    if scenario.n_mobiles * array.n_elements > MAX_STEERING_WEIGHTS:
-        raise InputError(
-            f"base_station.elements: {array.n_elements} elements for each of {scenario.n_mobiles} mobiles "
-            f"pass the limit of {MAX_STEERING_WEIGHTS} beam weights"
-        )
-    places = tuple(zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True))
-    geometry = (
-        scenario.array_shape,
-        scenario.channel.wavelength_m,
-        direction if scenario.is_full_duplex else None,
-    )
-    # A sweep asks for the same responses at every draw; only small ones are worth keeping.
-    toward = _kept_toward if len(places) * array.n_elements <= _MOST_KEPT_WEIGHTS else _toward
-    responses = toward(*geometry, tuple((*place, 0.0) for place in places))
+    impairments, places = scenario.impairments, _places(scenario)
     errors_deg = impairments.pointing_error_deg * scenario.seeds.stream(Purpose.POINTING).standard_normal(
         (len(places), 2)
     )
@@ -54,7 +41,56 @@ def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
         (None if impairments.beam == "plane" else distance_m, angle_deg + across_deg, up_deg + 0.0)
         for (distance_m, angle_deg), (across_deg, up_deg) in zip(places, errors_deg.tolist(), strict=True)
     )
-    return Beams(responses, toward(*geometry, aims).conj())
+    return Beams(directions(scenario, direction), _responses(scenario, direction, aims).conj())
+
+
+def has_own_elements(scenario: Scenario) -> bool:
+    """Whether each element has paths of its own, rather than the same but for their phase."""
+    return scenario.channel.response is not None or (
+        scenario.channel.scatterers == "array" and scenario.has_geometry
+    )
+
+
+def directions(scenario: Scenario, direction: int = DOWN) -> Complexes:
+    """Return the array's unit-norm response to each mobile's place. -> (n_mobiles, n_elements)."""
+    return _responses(scenario, direction, tuple((*place, 0.0) for place in _places(scenario)))
+
+
+def overlap(scenario: Scenario) -> bool:
+    """Whether a mobile gets enough of another's beam that a plan should count it."""
+    if scenario.n_mobiles == 1 or (scenario.has_measured_gains and not has_gain_table(scenario)):
+        return False
+    if has_own_elements(scenario) or has_gain_table(scenario) or scenario.n_mobiles > MAX_SHARING_MOBILES:
+        return True
+    return _overlap(*_geometry(scenario, DOWN), tuple((*place, 0.0) for place in _places(scenario)))
+
+
+@functools.lru_cache(maxsize=8)
+def _overlap(*where: Any) -> bool:
+    responses = _toward(*where)
+    return bool(np.triu(squared(responses @ responses.conj().T), 1).max() > _OVERLAP)
+
+
+def _places(scenario: Scenario) -> tuple[tuple[float, float], ...]:
+    return tuple(zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True))
+
+
+def _geometry(scenario: Scenario, direction: int) -> tuple[tuple[int, int], float, int | None]:
+    return scenario.array_shape, scenario.channel.wavelength_m, direction if scenario.is_full_duplex else None
+
+
+def _responses(
+    scenario: Scenario, direction: int, aims: tuple[tuple[float | None, float, float], ...]
+) -> Complexes:
+    n_elements = array_of(scenario, direction).n_elements
+    if scenario.n_mobiles * n_elements > MAX_STEERING_WEIGHTS:
+        raise InputError(
+            f"base_station.elements: {n_elements} elements for each of {scenario.n_mobiles} mobiles "
+            f"pass the limit of {MAX_STEERING_WEIGHTS} beam weights"
+        )
+    # A sweep asks for the same responses at every draw; only small ones are worth keeping.
+    toward = _kept_toward if len(aims) * n_elements <= _MOST_KEPT_WEIGHTS else _toward
+    return toward(*_geometry(scenario, direction), aims)
 
 
 def _toward(

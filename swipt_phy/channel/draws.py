@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints
+from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.rf.propagation import fading, path_gain
 from swipt_phy.scenario import Scenario
@@ -13,11 +13,6 @@ DOWN, UP = 0, 1
 # Draws come in batches of about this many sub-channels, so any one of them is quick to reach.
 _BATCH_SUBCHANNELS = 4096
 _SECTOR_DEG = 50.0
-
-
-def owners(scenario: Scenario) -> Ints:
-    """Return the mobile that each sub-channel serves: each in turn."""
-    return np.arange(scenario.channel.subchannels) % scenario.n_mobiles
 
 
 def angles_deg(scenario: Scenario) -> tuple[float, ...]:
@@ -45,28 +40,27 @@ def scan_gains(scenario: Scenario) -> Floats:
 
 
 def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
-    """Return amplitude gains under a perfect beam. -> (n_draws, direction, n_subchannels, n_antennas)."""
+    """Return amplitudes to mobile k mod M under a perfect beam. -> (n_draws, direction, K, n_antennas)."""
     channel = scenario.channel
     n_antennas = scenario.n_antennas
     if channel.downlink_gains is not None:
         gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
         amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)
         return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
-    path_amplitudes = np.sqrt(path_gains(scenario))[owners(scenario), None]
+    path_amplitudes = np.sqrt(path_gains(scenario))[np.arange(channel.subchannels) % scenario.n_mobiles, None]
     coefficients = _draw_fading(scenario, first_draw, n_draws)[..., :n_antennas] * path_amplitudes
     # The mean gain is below 1, but close to the array a rare draw is not.
     capped: Complexes = coefficients / np.maximum(np.linalg.norm(coefficients, axis=-1, keepdims=True), 1)
     return capped
 
 
-def gains_of(scenario: Scenario, coefficients: Complexes) -> tuple[Floats, Floats | None]:
+def gains_of(scenario: Scenario, coefficients: Complexes) -> Floats:
+    """-> (n_draws, direction, n_subchannels)."""
     channel = scenario.channel
     if scenario.has_measured_gains:
         measured = [channel.downlink_gains, channel.uplink_gains or channel.downlink_gains]
-        gains = np.tile(np.array(measured), (len(coefficients), 1, 1))
-    else:
-        gains = np.minimum((coefficients.real**2 + coefficients.imag**2).sum(axis=-1), 1)
-    return gains[:, DOWN].copy(), gains[:, UP].copy() if scenario.link == "uplink" else None
+        return np.tile(np.array(measured), (len(coefficients), 1, 1))
+    return np.asarray(np.minimum((coefficients.real**2 + coefficients.imag**2).sum(axis=-1), 1))
 
 
 def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:

@@ -1,18 +1,23 @@
 """Channels that change within a sub-channel: each link's complex gain on every FFT bin.
 
-A profile's scatterers lie round the mobile, so the array sees every tap from the mobile's own direction, and
-one beam serves them all. The taps are independent for each mobile, antenna and direction.
+The taps are independent for each mobile, antenna and direction. Where the scatterers lie round the mobile,
+the array sees every tap from the mobile's own direction, and one beam serves them all. Where they lie round
+the array, each element has taps of its own.
 """
+
+import math
 
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_ELEMENT_PATHS
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.draws import path_gains
-from swipt_phy.channel.measured import measured_shapes
+from swipt_phy.channel.beams import directions, has_own_elements
+from swipt_phy.channel.draws import DOWN, UP, path_gains
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.profiles import Profile
 
@@ -22,20 +27,65 @@ def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
 
     -> (direction, n_mobiles, n_antennas, fft_size)
     """
-    if scenario.channel.response:
-        return measured_shapes(scenario)
-    profile, numerology = scenario.channel.resolved_profile(), scenario.resolved_waveform().numerology
-    assert profile is not None
-    _check_span(scenario, profile, numerology)
-    rng = Seeds(scenario.seed, draw).stream(Purpose.TAPS)
     # Both antennas are drawn, so that every policy meets the same channel.
-    taps = draw_taps(profile, (2, scenario.n_mobiles, 2), rng)[:, :, : scenario.n_antennas]
-    frequencies_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz)
-    shapes = taps @ np.exp(-2j * np.pi * np.outer(profile.delays_s, frequencies_hz))
+    rng = Seeds(scenario.seed, draw).stream(Purpose.TAPS)
+    taps = draw_taps(_profile(scenario), (2, scenario.n_mobiles, 2), rng)[:, :, : scenario.n_antennas]
+    shapes = _on_bins(scenario, taps)
     shapes *= np.sqrt(path_gains(scenario))[:, None, None]
     # The mean gain is below 1, but close to the array a rare draw is not.
     capped: Complexes = shapes / np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1)
     return capped
+
+
+def draw_elements(scenario: Scenario, direction: int) -> Complexes | None:
+    """Return the elements' own paths, if any. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
+    if scenario.channel.response:
+        return used_part(scenario, scenario.response_on_bins(uplink=direction == UP).gains, direction)
+    if not has_own_elements(scenario):
+        return None
+    shape, rng = (
+        (scenario.n_mobiles, 2, math.prod(scenario.array_shape)),
+        scenario.seeds.stream(Purpose.ELEMENTS, direction),
+    )
+    n_frequencies = (
+        scenario.resolved_waveform().fft_size if scenario.is_selective else scenario.channel.subchannels
+    )
+    if math.prod(shape) * n_frequencies > MAX_ELEMENT_PATHS:
+        raise InputError(
+            f'channel.scatterers: "array" takes up to {MAX_ELEMENT_PATHS:,} paths; use fewer elements'
+        )
+    # The direct ray has each element's phase. What is scattered has any, so it may be turned alike.
+    direct = directions(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]
+    used = slice(direct.shape[1]) if direction == DOWN else slice(-direct.shape[1], None)
+    if scenario.is_selective:
+        faded = _on_bins(scenario, draw_taps(_profile(scenario), shape, rng)[:, : scenario.n_antennas, used])
+    else:
+        faded = fading(scenario.channel.fading_variance, (*shape, n_frequencies), rng)[
+            :, : scenario.n_antennas, used
+        ]
+    return np.asarray(faded * direct[:, None, :, None])
+
+
+def used_part(scenario: Scenario, gains: Complexes, direction: int) -> Complexes:
+    """Keep the antennas and elements of a measured response that serve this direction."""
+    if not scenario.is_full_duplex:
+        return gains
+    if direction == DOWN:
+        return gains[:, :1, : (gains.shape[2] + 1) // 2]
+    return gains[:, -1:, -max(gains.shape[2] // 2, 1) :]
+
+
+def _profile(scenario: Scenario) -> Profile:
+    profile = scenario.channel.resolved_profile()
+    assert profile is not None
+    _check_span(scenario, profile, scenario.resolved_waveform().numerology)
+    return profile
+
+
+def _on_bins(scenario: Scenario, taps: Complexes) -> Complexes:
+    waveform = scenario.resolved_waveform()
+    frequencies_hz = np.fft.fftfreq(waveform.fft_size, 1 / waveform.sample_rate_hz)
+    return np.asarray(taps @ np.exp(-2j * np.pi * np.outer(_profile(scenario).delays_s, frequencies_hz)))
 
 
 def draw_taps(profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import squared
+from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOBILE_SAMPLES
 from swipt_phy.channel.draws import angles_deg
@@ -62,3 +62,12 @@ def check_energy(responses: Responses) -> None:
         f"{key}: the antennas would receive {with_loss:.4g} times what is sent, "
         f"which creates energy; {remedy}"
     )
+
+
+def check_arrivals(gains: Floats) -> None:
+    """A plan that counts all power must not count more than was sent. `gains` is (n_mobiles, n_streams)."""
+    if (total := gains.sum(axis=0).max()) > 1 + _ROUNDING:
+        raise InputError(
+            f"mobile.distances_m: the antennas would receive {total:.4g} times what is sent, which creates "
+            "energy; move the mobiles farther off, or apart with mobile.angles_deg"
+        )

@@ -11,7 +11,7 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem, checked_gains, non_negative
-from swipt_phy.control.uplink import spread_surplus_w, surplus_w
+from swipt_phy.control.uplink import spread_surplus_w
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,7 +71,9 @@ def evaluate(
     budget is not enforced here.
     """
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
-    powers_w, sent_w, split = checked_allocation(problem, downlink.shape, **allocation)
+    powers_w, sent_w, split = checked_allocation(
+        problem, downlink.shape, problem.per_mobile(downlink).shape, **allocation
+    )
     if problem.link == "downlink":
         return downlink_outcome(problem, downlink, powers_w, split)
     received_w = powers_w * downlink
@@ -85,11 +87,12 @@ def evaluate(
 def checked_allocation(
     problem: Problem,
     shape: tuple[int, ...],
+    mobiles_shape: tuple[int, ...],
     downlink_power_w: npt.ArrayLike | None,
     uplink_power_w: npt.ArrayLike | None = None,
     split_ratio: npt.ArrayLike | None = None,
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """Return the three with a row for each draw. `shape` is (n_draws, K)."""
+    """Return the three with a row for each draw. The shapes are (n_draws, K) and (n_draws, n_mobiles)."""
     powers_w = _given("downlink_power_w", downlink_power_w, shape)
     sent_w = split = None
     if split_ratio is not None and problem.link == "uplink":
@@ -100,7 +103,7 @@ def checked_allocation(
         elif non_negative("uplink_power_w", uplink_power_w).any():
             raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
     if split_ratio is not None:
-        split = _given("split_ratio", split_ratio, problem.per_mobile(powers_w).shape)
+        split = _given("split_ratio", split_ratio, mobiles_shape)
         if (split > 1).any():
             raise InputError("split_ratio: must be from 0 to 1")
     return powers_w, sent_w, split
@@ -108,8 +111,8 @@ def checked_allocation(
 
 def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats) -> Floats:
     """Return the share of what each mobile is asked to send that its RF input pays for."""
-    too_much = asked_w > surplus_w(problem, rf_w * (1 + ROUNDING))
-    return np.divide(surplus_w(problem, rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
+    too_much = asked_w > problem.surplus_w(rf_w * (1 + ROUNDING))
+    return np.divide(problem.surplus_w(rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
 
 
 @np.errstate(all="ignore")

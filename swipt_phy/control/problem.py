@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -11,6 +12,7 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.control.harvest import HarvestCurve
 
+PerMobile = Any  # one value for all, or an array by mobile
 POLICIES = ("paper", "optimal", "equal", "td-ipt", "time-switching")
 
 # With all noise ahead of the splitter the optimum is β → 0, where the receiver would get nothing.
@@ -24,17 +26,25 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Everything but the gains. `noise_w` is per sub-channel, and `snr_threshold` is linear."""
+    """Everything but the gains. `noise_w` is per sub-channel, and `snr_threshold` is linear.
+
+    Only `sharing` takes values that differ by mobile, and the fields after `harvester`.
+    """
 
     users: str
     link: str
     coding: str
     power_w: float
-    circuit_power_w: float
+    circuit_power_w: PerMobile  # from the harvest, so 0 with a battery
     noise_w: float
     noise_before_splitter: float
-    snr_threshold: float
+    snr_threshold: PerMobile
     harvester: HarvestCurve | None = None
+    output_scale: PerMobile = 1.0  # the rectenna's output under the waveform that it gets, over the table's
+    weights: PerMobile = 1.0  # of the rates
+    has_data: PerMobile = True  # a mobile without any must be powered
+    has_battery: PerMobile = False
+    battery_w: PerMobile = 0.0  # what it may send from one
 
     def __post_init__(self) -> None:
         check_choice("users", self.users, ("single", "multi"))
@@ -42,32 +52,42 @@ class Problem:
         check_choice("coding", self.coding, ("variable", "fixed"))
         for name in ("power_w", "circuit_power_w", "noise_w", "noise_before_splitter", "snr_threshold"):
             # An int would make numba compile every kernel a second time.
-            value = float(getattr(self, name))
-            if not 0 <= value < math.inf:
+            given = getattr(self, name)
+            value = np.asarray(given, np.float64) if isinstance(given, np.ndarray) else float(given)
+            least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
+            if not 0 <= least <= most < math.inf:
                 raise InputError(f"{name}: must be finite and not negative, got {value}")
-            if value == 0 and name in ("noise_w", "snr_threshold"):
+            if least == 0 and name in ("noise_w", "snr_threshold"):
                 raise InputError(f"{name}: must be positive")
             object.__setattr__(self, name, value)
         if self.noise_before_splitter > 1:
             raise InputError(f"noise_before_splitter: must be at most 1, got {self.noise_before_splitter}")
 
     @property
-    def threshold_w(self) -> float:
+    def threshold_w(self) -> PerMobile:
         """θN: the received power at which an unsplit stream reaches the threshold."""
         return self.snr_threshold * self.noise_w
 
     @property
-    def turn_on_w(self) -> float:
+    def turn_on_w(self) -> PerMobile:
         """The RF input that just powers the circuit; infinity if the rectenna cannot."""
-        return float(self.needed_input_w(self.circuit_power_w))
+        input_w = self.needed_input_w(self.circuit_power_w)
+        return input_w if input_w.ndim else float(input_w)
 
     def harvest_w(self, rf_w: Floats) -> Floats:
-        return rf_w.copy() if self.harvester is None else self.harvester.output(rf_w)
+        output_w: Floats = self.output_scale * (
+            rf_w if self.harvester is None else self.harvester.output(rf_w)
+        )
+        return output_w
 
     def needed_input_w(self, dc_w: npt.ArrayLike) -> Floats:
-        if self.harvester is None:
-            return np.asarray(dc_w, dtype=np.float64)
-        return self.harvester.needed_input(dc_w)
+        tabled_w = np.asarray(np.divide(dc_w, self.output_scale), np.float64)
+        return tabled_w if self.harvester is None else self.harvester.needed_input(tabled_w)
+
+    def surplus_w(self, rf_w: Floats) -> Floats:
+        """Return what each mobile can send: what its RF input leaves once the circuit runs."""
+        spare_w: Floats = np.maximum(self.harvest_w(rf_w) - self.circuit_power_w, 0)
+        return np.where(np.asarray(self.has_battery), np.asarray(self.battery_w), spare_w)
 
     def per_mobile(self, powers_w: Floats) -> Floats:
         """Sum over each mobile's sub-channels. (n_draws, K) -> (n_draws, n_mobiles)."""

@@ -51,7 +51,7 @@ def multi_user_variable(problem: Problem, downlink: Floats, uplink: Floats, *, e
         curved = (tones_w * downlink > curve.input_w[-1]).any(axis=1) | (efficiency is None)
         if curved.any():
             tones_w[curved], gaps[curved] = share_tones(problem, curve, downlink[curved], uplink[curved])
-            sent_w[curved] = surplus_w(problem, tones_w[curved] * downlink[curved])
+            sent_w[curved] = problem.surplus_w(tones_w[curved] * downlink[curved])
     if not (gaps > 0).any():
         return plan
     # A search that proved nothing must still not lose to the simple policies.
@@ -66,14 +66,9 @@ def equal(problem: Problem, downlink: Floats) -> UplinkPlan:
     return UplinkPlan(tones_w, spread_surplus_w(problem, tones_w * downlink), np.full(len(downlink), np.nan))
 
 
-def surplus_w(problem: Problem, rf_w: Floats) -> Floats:
-    """Return what each RF input leaves for transmission once the circuit runs."""
-    return np.maximum(problem.harvest_w(rf_w) - problem.circuit_power_w, 0.0)
-
-
 def spread_surplus_w(problem: Problem, received_w: Floats) -> Floats:
     """Spread each mobile's surplus evenly over its sub-channels."""
-    per_mobile_w = surplus_w(problem, problem.per_mobile(received_w))
+    per_mobile_w = problem.surplus_w(problem.per_mobile(received_w))
     subchannels = received_w.shape[1] // per_mobile_w.shape[1]
     return np.repeat(per_mobile_w / subchannels, subchannels, axis=1)
 

@@ -29,10 +29,10 @@ class FrameLayout:
     """The plan of a frame. A stream's symbols fill `grid[lead_symbols:, data_bins[k]]` row by row.
 
     Arrays of subcarriers have one row per sub-channel; `*_subcarriers` are signed and `*_bins` are
-    in FFT order.
+    in FFT order. Streams that share a sub-channel lie in different layers, each with its own known cells.
     """
 
-    def __init__(self, numerology: Numerology, n_subchannels: int, data_symbols: int) -> None:
+    def __init__(self, numerology: Numerology, n_subchannels: int, data_symbols: int, layer: int = 0) -> None:
         if not 1 <= n_subchannels <= numerology.used_subcarriers:
             raise InputError(
                 f"channel.subchannels: the waveform's {numerology.used_subcarriers} subcarriers cannot "
@@ -66,9 +66,9 @@ class FrameLayout:
         lead_rows, data_rows = rows[: self.lead_symbols], rows[self.lead_symbols :]
         pilot_subcarriers = self.subcarriers[:, self.pilot_columns]
         # (n_subchannels, lead_symbols, width): the preamble, then the header's scrambling.
-        self.lead_pattern = _pattern(lead_rows, self.subcarriers)
+        self.lead_pattern = _pattern(lead_rows + (layer << 32), self.subcarriers)
         # (n_subchannels, data_symbols, n_pilots)
-        self.pilots = _pattern(data_rows, pilot_subcarriers)
+        self.pilots = _pattern(data_rows + (layer << 32), pilot_subcarriers)
         # (header symbols, width): which of the header's symbols each cell repeats.
         cells = np.arange((self.lead_symbols - self.preamble_symbols) * width).reshape(-1, width)
         self.header_cells: Ints = cells * _HEADER_STRIDE % header.HEADER_CELLS

@@ -32,11 +32,14 @@ def coerce(value: Any, annotation: Any) -> Any:
     if value is None:
         return None
     failure = None
-    for kind in alternatives(annotation):
+    # A list's fault is told as a list's, where the key takes one.
+    kinds = alternatives(annotation)
+    for kind in kinds:
         try:
             return _as_kind(value, kind)
         except InputError as error:
-            failure = failure or error
+            is_list = isinstance(value, list | tuple) and get_origin(kind) is tuple
+            failure = error if is_list and get_origin(kinds[0]) is not tuple else failure or error
     raise failure or InputError("takes no value")
 
 
@@ -122,6 +125,8 @@ def _as_sequence(value: Any, kind: Any) -> tuple[Any, ...]:
 
 def _split(text: str, kinds: list[Any]) -> list[str]:
     """Read a list that is not valid TOML: 50, 100 or [0,5; 0,25] or 8x8."""
+    if any(get_origin(kind) is Literal for kind in kinds):
+        return re.split(r"\s*[,;]\s*", text.strip("[]() "))
     if float not in kinds and int not in kinds:
         return [text]
     inner = tidy(text).strip("[]() ")

@@ -44,7 +44,10 @@ class Settings(pydantic.BaseModel):
         try:
             return cls.model_validate(data)
         except pydantic.ValidationError as error:
-            message = _explain(error.errors()[0], cls)
+            # Of a key that takes a value or a list, the form that was meant has the telling error.
+            first, *others = error.errors()
+            deeper = (each for each in others if _is_within(each, first))
+            message = _explain(next(deeper, first), cls)
         raise InputError(f"{one_line(str(source))}: {message}" if source else message)
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,6 +85,15 @@ def _in_watts(power_dbm: Any) -> Any:
     if abs(power_dbm) > _MAX_DBM:
         raise InputError(f"must be within ±{_MAX_DBM:g} dBm, not {power_dbm:g}")
     return dbm_to_w(power_dbm)
+
+
+def _is_within(error: ErrorDetails, first: ErrorDetails) -> bool:
+    wrong_form = ("float_type", "literal_error")
+    return (
+        first["type"] in wrong_form
+        and error["type"] not in (*wrong_form, "tuple_type", "too_short")
+        and error["loc"][:2] == first["loc"][:2]
+    )
 
 
 def _explain(error: ErrorDetails, root: type[Settings]) -> str:

@@ -13,10 +13,12 @@ from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
-from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import ScenarioSource
+from swipt_phy.scenario.mobiles import per_mobile
 
 
 def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:
@@ -27,18 +29,19 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 def describe(plan: Plan) -> AllocationResult:
     scenario, design, efficiency = plan.scenario, plan.design, plan.prediction.spectral_efficiency
     required_w = ceiling = None
-    if efficiency == 0 and plan.own is None:
+    if not plan.prediction.is_feasible and plan.own is None:
         required_w = _finite(shortfall.required_power_w(plan))
         ceiling = shortfall.ceiling(plan) if required_w is None else None
     gap = _finite(design.optimality_gap)
     is_optimal = control.is_provably_optimal(plan.problem, scenario.policy)
     result = AllocationResult(
         scenario=scenario,
+        _design=design,
         own_allocation=plan.own is not None,
         spectral_efficiency=efficiency,
         provably_optimal=is_optimal and gap == 0,
         optimality_gap=gap,
-        feasible=efficiency > 0,
+        feasible=plan.prediction.is_feasible,
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
@@ -56,7 +59,9 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
     ideal_snrs = predicted.ideal_snrs if plan.scenario.plans_for_parts else predicted.snrs
     losses_db = {part: float(each_db[k]) for part, each_db in predicted.losses_db.items()}
     return SubchannelPlan(
-        mobile=mobile,
+        mobile=mobile if design.has_data[k] else None,
+        subchannel=int(design.streams.subchannels[k]),
+        interference_w=float(predicted.interference_w[k]),
         downlink_gain=float(plan.channel.downlink_gains[k]),
         uplink_gain=float(plan.channel.data_gains[k]) if design.is_uplink else None,
         downlink_power_w=float(design.downlink_w[k]),
@@ -73,14 +78,18 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
 def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     scenario, design, predicted = plan.scenario, plan.design, plan.prediction
     # Where tones and data take turns, the stronger counts.
-    beam_powers_w = np.maximum(*(design.per_mobile(each) for each in (design.downlink_w, design.tones_w)))
+    data_w = design.per_mobile(design.powers_w) * (design.has_tones and not design.is_uplink)
+    beam_powers_w = np.maximum(np.bincount(design.streams.aims, design.feeding_w, design.n_mobiles), data_w)
     array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
     eirps_w = beam_powers_w * array_gain * scan_gains(scenario)
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
+    roles, fed_w = per_mobile(scenario, "mobile.roles"), predicted.fed_by_w
     has_geometry = scenario.has_geometry
     return tuple(
         MobilePlan(
+            role=str(roles[m]),  # type: ignore[arg-type]
+            fed_by_w=None if fed_w is None else tuple(fed_w[m].tolist()),
             active=bool(predicted.active[m]),
             split_ratio=None if design.is_uplink else float(design.splits[m]),
             predicted_rf_input_w=float(predicted.rf_input_w[m]),

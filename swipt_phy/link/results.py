@@ -5,12 +5,16 @@ from typing import Literal
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.records import NOT_STORED, Record
+from swipt_phy.channel import draw_channel
+from swipt_phy.plan.allocation import Allocation, allocation_of
+from swipt_phy.plan.design import Design
 from swipt_phy.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
 class SubchannelPlan(Record):
-    mobile: int
+    mobile: int | None  # None: it carries only energy
+    subchannel: int = 0
     downlink_gain: float
     uplink_gain: float | None
     downlink_power_w: float  # of the data; in an uplink, of the power tone
@@ -19,6 +23,7 @@ class SubchannelPlan(Record):
     predicted_snr_db: float | None
     effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
     tone_phase_rad: float | None = None
+    interference_w: float = 0.0  # from the other streams on its sub-channel, at its mobile's combiner
     # Under `impairments.aware`: the paper's formula, and what each part takes from it.
     ideal_snr_db: float | None = None
     losses_db: dict[str, float] | None = field(default=None, hash=False)
@@ -26,6 +31,7 @@ class SubchannelPlan(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class MobilePlan(Record):
+    role: Literal["both", "energy", "data"] = "both"
     active: bool
     split_ratio: float | None
     predicted_rf_input_w: float
@@ -35,6 +41,8 @@ class MobilePlan(Record):
     # With trained beams: the SNR of an element's estimate, and what the pilots cost the mobile.
     training_snr_db: float | None = None
     training_energy_j: float | None = None
+    # Where a plan counts all that arrives: what each stream, or its tone, brings of the RF input.
+    fed_by_w: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +68,12 @@ class AllocationResult(Record):
     dac_headroom_db: float | None = None
     adc_headroom_db: float | None = None
     warnings: tuple[str, ...] = ()
+    _design: Design = field(repr=False, compare=False, metadata=NOT_STORED)
+
+    @property
+    def allocation(self) -> Allocation:
+        """The `Allocation` that repeats this plan, beams included."""
+        return allocation_of(draw_channel(self.scenario), self._design)
 
 
 @dataclass(frozen=True, kw_only=True)

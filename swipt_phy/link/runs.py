@@ -6,8 +6,9 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bytes
 from swipt_phy.chain.downlink import DownlinkChain
-from swipt_phy.chain.harvesting import affordable_shares
+from swipt_phy.chain.harvesting import Harvest, affordable_shares
 from swipt_phy.chain.player import Deliver, Player
+from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.tones import ToneChain
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.chain.uplink import UplinkChain
@@ -17,8 +18,10 @@ from swipt_phy.link.checks.observation import Observation
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.summary import summarise
 from swipt_phy.link.verdict import judge, miss_chance_of
-from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.settings import radio_settings, tone_periods
+from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import ScenarioSource
 
 
@@ -48,11 +51,13 @@ def play(
     """Play the power tones, if any, and then the data. The chains get the plan's settings and no more."""
     scenario, settings = plan.scenario, radio_settings(plan)
     responses = with_trained_beams(plan.channel.responses, settings)
+    layers = [_trained_like(layer, responses, settings) for layer in plan.channel.layers]
     miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
 
     tones, harvests = None, []
     if plan.design.has_tones:
-        tone_chain = ToneChain(settings, responses, tone_periods(plan, player.n_frames))
+        toned = _trained_like(plan.channel.tone_responses, responses, settings)
+        tone_chain = ToneChain(settings, toned, tone_periods(plan, player.n_frames))
         tone_player, player = _in_turn(player, tone_chain.n_frames)
         tones = tone_player.play(tone_chain)
         harvests = tone_chain.harvester.harvests(tones, miss_chance)
@@ -62,11 +67,12 @@ def play(
         # Energy is causal: a mobile sends only what the tones left it.
         planned_w = plan.design.per_mobile(settings.data_powers_w)
         shares = affordable_shares(harvests, planned_w / plan.design.harvest_time, plan.needed_harvest_w)
-        affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[responses.owners])
+        shares = np.where(plan.problem.has_battery, 1.0, shares)
+        affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[plan.design.owners])
         chain = UplinkChain(affordable, responses, payload)
         data = player.play(chain, deliver)
     else:
-        chain = DownlinkChain(settings, responses, payload, harvests=not harvests)
+        chain = DownlinkChain(settings, layers, payload, harvests=not harvests)
         data = player.play(chain, deliver)
         harvests = harvests or chain.harvester.harvests(data, miss_chance)
 
@@ -77,11 +83,16 @@ def play(
         tones=tones,
         data=data,
         harvests=harvests,
-        powered=np.array([harvest.powers(plan.needed_harvest_w) for harvest in harvests]),
         responses=responses,
+        powered=np.array(list(map(Harvest.powers, harvests, plan.needed_harvest_w))),
         sent_shares=shares,
         stages=player.stages,
     )
+
+
+def _trained_like(responses: Responses, trained: Responses, settings: RadioSettings) -> Responses:
+    """One training serves all the layers, and the tones."""
+    return replace(responses, downlink_beams=trained.downlink_beams) if settings.training else responses
 
 
 def _in_turn(player: Player, n_tone_frames: int) -> tuple[Player, Player]:

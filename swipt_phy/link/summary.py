@@ -33,7 +33,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     checks, failures = verdict.streams, verdict.failures
     codecs = seen.transmitter.codecs
     delivered_bits = {
-        k: _delivered_bits(plan, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
+        k: _delivered_bits(plan, k, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
     }
     time_share = plan.design.data_share
     stream_slots = seen.n_frames * layout.stream_symbols / time_share
@@ -44,13 +44,15 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         _subchannel(part, plan, seen, k, checks.get(k, StreamCheck()), goodputs.get(k, 0.0))
         for k, part in enumerate(planned.subchannels)
     )
-    goodput = float(np.mean([subchannel.goodput for subchannel in subchannels]))
+    goodput = float(np.sum([subchannel.goodput for subchannel in subchannels]) / layout.n_subchannels)
     offered_bits = sum(
         8.0 * seen.n_frames * codecs[k].payload_bytes if codecs[k].code else delivered_bits.get(k, 0.0)
         for k in checks.keys() & codecs.keys()
     )
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
-    rates = [_paper_rate(plan, check) for k, check in checks.items() if seen.powered[subchannels[k].mobile]]
+    rates = [
+        _paper_rate(plan, k, check) for k, check in checks.items() if seen.powered[plan.design.owners[k]]
+    ]
     mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
     result = RunResult(
         **_fields(planned, subchannels=subchannels, mobiles=mobiles),
@@ -82,7 +84,7 @@ def _subchannel(
     is_coded = plan.scenario.rate.fec != "none"
     blocks = seen.n_frames * codec.n_blocks if codec else 0
     # Energy is causal: what reached a mobile that stayed off is measured, but never decoded.
-    is_decoded = tally is not None and bool(seen.powered[part.mobile])
+    is_decoded = tally is not None and bool(seen.powered[plan.design.owners[k]])
     evm = tally.subcarriers.evm if tally and tally.subcarriers.n_rows else None
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
@@ -110,7 +112,9 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> Mob
     return MobileResult(
         **vars(part),
         powered=bool(seen.powered[mobile]),
-        beam_gain=float(squared(seen.responses.downlink_beams.coupling)[mobile, mobile]),
+        beam_gain=1.0
+        if plan.design.streams.beams is not None
+        else float(squared(seen.responses.downlink_beams.coupling)[mobile, mobile]),
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(plan.prediction.neglected_w[mobile]),
@@ -120,20 +124,20 @@ def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> Mob
     )
 
 
-def _delivered_bits(plan: Plan, codec: StreamCodec, tally: StreamTally, check: StreamCheck) -> float:
+def _delivered_bits(plan: Plan, k: int, codec: StreamCodec, tally: StreamTally, check: StreamCheck) -> float:
     bits = codec.delivered_bits(tally.delivered_bytes, tally.bits, tally.bit_errors)
     if codec.code:
         return bits
     # Uncoded bits stand for an ideal code, which carries no more than the stream's rate.
-    most_snr = plan.problem.snr_threshold if plan.scenario.coding == "fixed" else math.inf
+    most_snr = plan.prediction.thresholds[k] if plan.scenario.coding == "fixed" else math.inf
     return min(bits, tally.meter.n_symbols * math.log2(1 + min(check.effective_snr, most_snr)))
 
 
-def _paper_rate(plan: Plan, check: StreamCheck) -> float:
+def _paper_rate(plan: Plan, k: int, check: StreamCheck) -> float:
     if check.measured_snr_db is None:
         return 0.0
     if plan.scenario.coding == "fixed":
-        return math.log2(1 + plan.problem.snr_threshold) * check.meets_threshold
+        return math.log2(1 + plan.prediction.thresholds[k]) * check.meets_threshold
     return math.log2(1 + check.effective_snr)
 
 

@@ -8,13 +8,13 @@ from swipt_phy.base.arrays import Bools
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.decoding import ReceivedStream
 from swipt_phy.chain.player import Player
-from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.link.results import TransferResult
 from swipt_phy.link.runs import play
 from swipt_phy.link.summary import summarise
 from swipt_phy.link.verdict import judge
-from swipt_phy.plan.planning import Allocation, make_plan, scenario_for
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import make_plan, scenario_for
 from swipt_phy.plan.settings import radio_settings
 from swipt_phy.scenario import ScenarioSource
 
@@ -35,12 +35,12 @@ def transfer(
             'rate.fec: a transfer needs "ldpc"; without its CRCs, wrong bytes would pass as good'
         )
     layout, n_frames = equal_frames(scenario)
-    transmitter = Transmitter(layout, radio_settings(plan).formats, plan.design.powers_w, scenario.seed)
+    transmitter = radio_settings(plan).transmitter(layout)
     payload = np.frombuffer(bytes(data), np.uint8)
     if transmitter.frame_bytes:
         n_frames = max(n_frames, math.ceil(payload.size / transmitter.frame_bytes))
     received = np.zeros(payload.size, np.uint8)
-    # The sub-channel that delivered each byte, or -1.
+    # The stream that delivered each byte, or -1.
     carriers = np.full(payload.size, -1, np.int32)
 
     def deliver(number: int, streams: dict[int, ReceivedStream]) -> None:

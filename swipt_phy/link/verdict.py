@@ -1,7 +1,7 @@
 """The one place where predictions meet measurements."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def _is_trained(plan: Plan) -> bool:
 def _given_the_beams(plan: Plan, seen: Observation) -> Plan:
     """Predict the same design again, under the beams that this run's training gave."""
     link, design = plan.prediction.link, plan.design
-    link = type(link)(after_training(plan.channel, seen.responses), link.problem, link.tone_shape)
+    link = replace(link, channel=after_training(plan.channel, seen.responses))
     arrival = link.arrival(design)
     # With no mobile counted as on, no harvest is rounded up to a circuit's need.
     nobody = np.zeros_like(plan.prediction.active)

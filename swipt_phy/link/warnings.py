@@ -6,12 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
-from swipt_phy.control import Problem
+from swipt_phy.channel.beams import overlap
 from swipt_phy.link.results import AllocationResult, RunResult
-from swipt_phy.plan.planning import Allocation, Plan
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import idle_keys
@@ -33,9 +35,11 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         ("model", _doubts(plan)),
         ("idle key", idle_keys(result.scenario)),
         ("model", _limits(result, plan)),
-        ("allocation", _unmet_wishes(result, plan.own, plan.problem) if plan.own else ()),
-        ("infeasible", () if result.feasible else [_why_infeasible(result)]),
+        ("allocation", _unmet_wishes(result, plan.own, plan) if plan.own else ()),
+        ("infeasible", () if result.feasible else [_why_infeasible(result, plan)]),
+        ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
+        ("overlap", () if plan.prediction.link.counts_all else of_overlap(result.scenario)),
         ("model", _blind(result.scenario)),
         ("model", of_diode(result.scenario.rectenna, result.scenario.channel.carrier_hz, _input_w(result))),
     )
@@ -48,6 +52,26 @@ def of_run(result: RunResult, plan: Plan) -> list[Notice]:
         ("precision", _imprecise(result, plan)),
         ("precision", _coarse_verdict(result)),
     )
+
+
+def of_overlap(scenario: Scenario) -> Iterator[str]:
+    """For a plan that counts only what a mobile gets of its own beam."""
+    if scenario.n_mobiles > MAX_SHARING_MOBILES and overlap(scenario):
+        yield (
+            f"With more than {MAX_SHARING_MOBILES} mobiles, a plan counts only the power on each one's own "
+            "sub-channel. Where beams overlap, they get more."
+        )
+    elif overlap(scenario):
+        cure = "time-switching" if scenario.divides_slot else "optimal"
+        yield (
+            f"The beams overlap, but {scenario.policy} counts only the power on each mobile's own "
+            f'sub-channel. Set policy = "{cure}" to plan with all that arrives.'
+        )
+
+
+def _without_data(result: AllocationResult) -> Iterator[str]:
+    if result.feasible and not result.spectral_efficiency and set(result.scenario.mobile.roles) != {"energy"}:
+        yield "The mobiles whose role is energy are powered, but no stream is served."
 
 
 def of_diode(rectenna: RectennaSettings, carrier_hz: float, input_w: float) -> Iterator[str]:
@@ -116,20 +140,27 @@ def _unproven(result: AllocationResult) -> Iterator[str]:
         yield f"This plan is not proven optimal{bound}."
 
 
-def _why_infeasible(result: AllocationResult) -> str:
+def _why_infeasible(result: AllocationResult, plan: Plan) -> str:
+    starved = np.flatnonzero(plan.prediction.starved).tolist()
+    who = f"mobile{'s' * (len(starved) > 1)} {', '.join(map(str, starved))}, whose role is energy"
     if result.own_allocation:
-        return "Infeasible: this allocation serves no stream, so no data arrives."
+        fault = f"does not power {who}" if starved else "serves no stream, so no data arrives"
+        return f"Infeasible: this allocation {fault}."
     if result.ceiling_part:
+        threshold_db = np.min(result.scenario.rate.snr_threshold_db)
         return (
             f"Infeasible at any power: the SINR cannot pass {result.ceiling_db:.1f} dB, mostly for the "
-            f"{result.ceiling_part}, and the threshold is {result.scenario.rate.snr_threshold_db:g} dB."
+            f"{result.ceiling_part}, and the threshold is {threshold_db:g} dB."
         )
     if result.required_power_w is None:
-        return "Infeasible: no transmit power serves a stream."
-    budget_w = result.scenario.base_station.power_w
+        return f"Infeasible: no transmit power {f'powers {who}' if starved else 'serves a stream'}."
+    budget_w, aim = (
+        result.scenario.base_station.power_w,
+        f"powering {who}," if starved else "the first stream",
+    )
     step = f" ({to_db(result.required_power_w / budget_w):+.2f} dB)" if budget_w else ""
     return (
-        f"Infeasible: the first stream needs {result.required_power_w:.4g} W, "
+        f"Infeasible: {aim} needs {result.required_power_w:.4g} W, "
         f"{result.extra_power_w:.4g} W more{step} than the budget of {budget_w:.4g} W."
     )
 
@@ -139,7 +170,7 @@ def _late_paths(result: AllocationResult) -> Iterator[str]:
     costs_db = [
         to_db(1 + shares[part.mobile] * from_db(part.predicted_snr_db))
         for part in result.subchannels
-        if part.predicted_snr_db is not None
+        if part.predicted_snr_db is not None and part.mobile is not None
     ]
     if max(costs_db, default=0) > _NOTABLE_COST_DB:
         yield (
@@ -148,13 +179,13 @@ def _late_paths(result: AllocationResult) -> Iterator[str]:
         )
 
 
-def _unmet_wishes(result: AllocationResult, own: Allocation, problem: Problem) -> Iterator[str]:
-    mobiles, needed_w = result.mobiles, problem.circuit_power_w
-    splits = np.resize(np.real(np.asarray(0.0 if own.split_ratio is None else own.split_ratio)), len(mobiles))
-    for m in sorted({part.mobile for part in result.subchannels if part.downlink_power_w}):
-        if mobiles[m].active:
-            continue
-        harvest_w = float(problem.harvest_w(np.array((1 - splits[m]) * mobiles[m].predicted_rf_input_w)))
+def _unmet_wishes(result: AllocationResult, own: Allocation, plan: Plan) -> Iterator[str]:
+    predicted, design = plan.prediction, plan.design
+    splits = np.real(np.asarray(0.0 if own.split_ratio is None else own.split_ratio)).ravel()
+    harvests_w = plan.problem.harvest_w((1 - splits) * predicted.rf_input_w)
+    needs_w = np.broadcast_to(plan.problem.circuit_power_w, design.n_mobiles)
+    for m in np.flatnonzero((design.per_mobile(design.downlink_w * design.has_data) > 0) & ~predicted.active):
+        harvest_w, needed_w = harvests_w[m], needs_w[m]
         cause = (
             f"harvests {100 * (1 - harvest_w / needed_w):.3g} % less "
             f"than the {1e3 * needed_w:.4g} mW that it needs"
@@ -222,11 +253,15 @@ def _lost_blocks(result: RunResult, plan: Plan) -> Iterator[str]:
 
 
 def _imprecise(result: RunResult, plan: Plan) -> Iterator[str]:
-    scenario, streams = result.scenario, result.subchannels
-    most_w = MOST_DATA_SHORTFALL * scenario.mobile.circuit_power_w
-    for m, mobile in enumerate(result.mobiles):
-        gap_w = abs(mobile.measured_harvest_w - scenario.mobile.circuit_power_w)
-        if mobile.active and not plan.design.has_tones and mobile.harvest_tolerance_w > max(most_w, gap_w):
+    streams = result.subchannels
+    for m, (mobile, needed_w) in enumerate(zip(result.mobiles, plan.needed_harvest_w, strict=True)):
+        most_w, gap_w = MOST_DATA_SHORTFALL * needed_w, abs(mobile.measured_harvest_w - needed_w)
+        if (
+            mobile.active
+            and needed_w
+            and not plan.design.has_tones
+            and mobile.harvest_tolerance_w > max(most_w, gap_w)
+        ):
             yield f"The run is too short to tell whether mobile {m} is powered; raise run.symbols."
     measured = {k: part for k, part in enumerate(streams) if part.measured_snr_db is not None}
     if weak := [k for k, part in measured.items() if part.tolerance_db is None]:

@@ -6,21 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.rf.streams import Streams
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """Arrays are by stream. Stream k lies on sub-channel k, and its beam is steered to its owner."""
+    """Arrays are by stream."""
 
     is_uplink: bool  # the owners send the data
     n_mobiles: int
-    owners: Ints
-    powers_w: Floats  # of the data
-    tones_w: Floats  # each takes its stream's sub-channel and beam
+    streams: Streams  # their sub-channels, owners and beams
+    has_data: Bools  # or else it carries only energy
+    powers_w: Floats  # of the data, or of the filler that carries energy
+    tones_w: Floats  # each on its stream's sub-channel
     tone_phases_rad: Floats
     tone_odds: float = 0.0  # where tones and data take turns: the tones' time over the data's
     split_ratios: Floats | None = None  # by mobile; None asks for the largest that power the circuits
     optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
+
+    @property
+    def owners(self) -> Ints:
+        return self.streams.owners
 
     @property
     def has_tones(self) -> bool:
@@ -56,7 +62,7 @@ class Design:
     @property
     def is_heard(self) -> Bools:
         """Whether a receiver is on for each stream."""
-        return self.is_uplink | (self.splits[self.owners] > 0)
+        return self.has_data & (self.is_uplink | (self.splits[self.owners] > 0))
 
     def per_mobile(self, values: Floats) -> Floats:
         """Sum over each mobile's streams."""

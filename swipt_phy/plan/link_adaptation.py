@@ -35,9 +35,9 @@ FILLER = StreamFormat(bits_per_symbol=2, filler=True)
 
 
 def planned_formats(plan: Plan, layout: FrameLayout) -> list[StreamFormat | None]:
-    """Return each sub-channel's format; None where nothing is sent."""
+    """Return each stream's format; None where nothing is sent."""
     margin_db = RECEIVER_MARGIN_DB * (plan.channel.parts.uses_pilots and not plan.scenario.plans_for_parts)
-    return [stream_format(plan, layout, k, margin_db) for k in range(layout.n_subchannels)]
+    return [stream_format(plan, layout, k, margin_db) for k in range(plan.design.owners.size)]
 
 
 def stream_format(
@@ -47,13 +47,15 @@ def stream_format(
     scenario, predicted, rate = plan.scenario, plan.prediction, plan.scenario.rate
     if plan.design.powers_w[k] == 0:
         return None
+    if not plan.design.has_data[k]:
+        return FILLER
     if fixed := fixed_format(rate, layout.stream_symbols):
         return fixed
     snrs = predicted.decoder_snrs[k]
     if scenario.coding == "fixed":
         # Whatever lies above the threshold is left unused.
         planned = predicted.effective_snrs[k] or 1.0
-        snrs = snrs * from_db(rate.snr_threshold_db) / planned * predicted.served[k]
+        snrs = snrs * predicted.thresholds[k] / planned * predicted.served[k]
     if not snrs.any():
         return FILLER
     margin_db = rate.margin_db + extra_margin_db + _MODEL_SHARE * predicted.snr_error_db[k]

@@ -4,54 +4,66 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.channel import Channel
+from swipt_phy.channel.validity import check_arrivals
 from swipt_phy.control.time_switching import stretched
-from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.transmitting import ToneArrival
 from swipt_phy.plan.design import Design
-from swipt_phy.plan.reception import Reception
+from swipt_phy.plan.reception import INTERFERENCE, Reception
 from swipt_phy.plan.training import TrainingLuck
+from swipt_phy.rf.streams import Streams
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arrival:
     """What the mobiles live on, out of each one's combiner and without noise."""
 
-    counted_w: Floats  # that a plan counts on: what lies on the mobile's own sub-channels
+    counted_w: Floats  # that a plan counts on
     all_w: Floats
-    gains: Floats  # by stream, as they share `counted_w`
     sent_w: float  # by the base station
-    # With real parts: the spectra that these powers sum up.
+    # With real parts: each stream's gain to each mobile, as they share `counted_w`, and the spectra behind
+    # it.
+    gains: Floats | None = None
     tones: ToneArrival | None = None
     data: Ledger | None = None
 
 
+@dataclass(frozen=True)
 class LinkModel:
-    """`tone_shape` holds amplitudes of 1 W in all. With it, only the sum of the tones' powers counts."""
+    channel: Channel
+    problem: control.Problem
+    counts_all: bool  # or else, like the paper, only what lies on a mobile's own sub-channels
+    tone_shape: Complexes | None = None  # amplitudes of 1 W in all. With it, only the tones' sum counts
 
     # The model's own error. In power it is relative. In SNR it is the first figure, and up to the second
     # more as the parts' share of the noise goes to 1.
     power_error = 0.0
     snr_error_db = (0.0, 0.0)
 
-    def __init__(self, channel: Channel, problem: control.Problem, tone_shape: Complexes | None = None):
-        self.channel, self.problem, self.tone_shape = channel, problem, tone_shape
-        # What a mobile can count on of the RF power predicted for it.
-        self.trusted = np.full(channel.scenario.n_mobiles, 1 / (1 + self.power_error))
+    @cached_property
+    def trusted(self) -> Floats:
+        """What each mobile can count on of the RF power predicted for it."""
+        return np.full(self.channel.scenario.n_mobiles, 1 / (1 + self.power_error))
+
+    def under(self, streams: Streams) -> Self:
+        return self if streams is self.channel.streams else replace(self, channel=self.channel.under(streams))
 
     def design(self, powers_w: Floats, tones_w: Floats, tone_odds: float = 0.0) -> Design:
-        """Return the design of these powers, with the tones in their shape."""
+        """Return the design of these powers on the channel's streams, with the tones in their shape."""
         shape = self.tone_shape
         return Design(
             is_uplink=self.problem.link == "uplink",
-            n_mobiles=self.trusted.size,
-            owners=self.channel.owners,
+            n_mobiles=self.channel.scenario.n_mobiles,
+            streams=self.channel.streams,
+            has_data=np.broadcast_to(self.problem.has_data, self.trusted.size)[self.channel.owners],
             powers_w=powers_w,
             tones_w=tones_w if shape is None else tones_w.sum() * squared(shape),
             tone_phases_rad=np.zeros(tones_w.size) if shape is None else np.angle(shape),
@@ -62,16 +74,35 @@ class LinkModel:
         """Return the problem whose rectenna gives what a mobile has to spend while the data lasts."""
         return self.problem if tone_odds in (0, 1) else stretched(self.problem, tone_odds)
 
+    def feeding_gains(self, design: Design) -> Floats:
+        """Return H[m, s]: what each mobile gets of each tone or, without tones, of each stream."""
+        gains: Floats = squared(self.channel.arriving(tones=design.has_tones)).mean(axis=2)
+        check_arrivals(gains)
+        return gains
+
     def arrival(self, design: Design) -> Arrival:
-        """R = Σ P H over a mobile's sub-channels."""
-        gains = self.channel.tone_gains if design.has_tones else self.channel.downlink_gains
-        counted_w = design.per_mobile(design.feeding_w * gains)
-        return Arrival(counted_w=counted_w, all_w=counted_w, gains=gains, sent_w=design.feeding_w.sum())
+        """R_m = Σ P_s H[m, s]."""
+        if self.counts_all:
+            counted_w = self.feeding_gains(design) @ design.feeding_w
+        else:
+            gains = self.channel.tone_gains if design.has_tones else self.channel.downlink_gains
+            counted_w = design.per_mobile(design.feeding_w * gains)
+        return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.feeding_w.sum())
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
-        """Each subcarrier has its sub-channel's mean SNR, times its own gain over the mean."""
-        flat, unevenness = self.flat_reception(design), self.channel.unevenness
-        return flat if unevenness is None else replace(flat, signal_w=flat.signal_w * unevenness)
+        """Each subcarrier has its own gain, and hears the other streams on its sub-channel."""
+        channel, flat = self.channel, self.flat_reception(design)
+        if channel.unevenness is not None:
+            flat = replace(flat, signal_w=flat.signal_w * channel.unevenness)
+        if len(channel.layer_streams) == 1:
+            return flat
+        is_beside = (channel.subchannels == channel.subchannels[:, None]) & ~np.eye(
+            design.owners.size, dtype=bool
+        )
+        gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
+        return replace(
+            flat, added_w={INTERFERENCE: np.einsum("so,son->sn", is_beside * design.powers_w, gains)}
+        )
 
     def flat_reception(self, design: Design) -> Reception:
         """The paper's SNR: P H / (N (a + (1 − a) / β)) in a downlink, and Q G / N in an uplink."""
@@ -84,14 +115,27 @@ class LinkModel:
             late_w=(1 - early) * noise_w / splits,
         )
 
+    def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
+        """Return the tones' amplitude on each bin of each mobile."""
+        layout = self.channel.responses.layout
+        lines = np.zeros((design.n_mobiles, layout.numerology.fft_size), np.complex128)
+        amplitudes = np.sqrt(design.tones_w) * np.exp(1j * design.tone_phases_rad)
+        lines[:, layout.tone_subcarriers[self.channel.subchannels]] = (
+            self.channel.arriving(tones=True)[..., 0] * amplitudes
+        )
+        return lines
+
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         """Return what a plan leaves out of each arrival, but for noise: the sidelobes of others' beams."""
-        scenario, responses = self.channel.scenario, self.channel.responses
-        layout, powers_w = responses.layout, design.feeding_w
-        weights = (tone_weights if design.has_tones else data_weights)(scenario, responses, powers_w)
+        if self.counts_all:
+            return 0 * arrival.all_w
+        responses, powers_w = self.channel.responses, design.feeding_w
+        layout, weights = (
+            responses.layout,
+            self.channel.antenna_weights(tones=design.has_tones, powers_w=powers_w),
+        )
         bins_w = squared(layout.tone_lines(powers_w)) if design.has_tones else layout.bin_powers_w(powers_w)
-        coupling = responses.downlink_beams.coupling[:, responses.owners[layout.subchannel_of_bins]]
-        gains = squared(responses.combined(weights, uplink=False) * coupling)
+        gains = squared(responses.combined(weights, uplink=False) * responses.coupling)
         return np.asarray((gains * (1 - responses.masks.real)) @ bins_w)
 
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:

@@ -1,38 +1,29 @@
 """From a channel draw to a design and its prediction. Makes no samples, so it takes any K."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.channel import Channel
-from swipt_phy.control.outcome import affordable_shares, checked_allocation
-from swipt_phy.plan import aware, ideal_parts
+from swipt_phy.control.outcome import affordable_shares
+from swipt_phy.plan import aware, ideal_parts, shared_links
+from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.prediction import Prediction, predict, with_even_surplus
-from swipt_phy.plan.problem import problem_of
-from swipt_phy.plan.tones import ToneWaveform, tone_waveform, useful_shares
+from swipt_phy.plan.prediction import Prediction, predict
+from swipt_phy.plan.problem import PAPERS, counts_all, problem_of
+from swipt_phy.plan.tones import ToneWaveform, output_scales, tone_waveform, useful_shares
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.mobiles import beyond_paper, per_mobile
 
-
-@dataclass(frozen=True, kw_only=True)
-class Allocation:
-    """Your own powers, one per sub-channel, to stand in for a policy.
-
-    In an uplink, `downlink_power_w` holds the power tones. Without `split_ratio` (one per mobile),
-    a mobile takes the largest that powers its circuit. Without `uplink_power_w`, it spreads its
-    surplus evenly.
-    """
-
-    downlink_power_w: npt.ArrayLike
-    uplink_power_w: npt.ArrayLike | None = None
-    split_ratio: npt.ArrayLike | None = None
+_FREE_ROUNDS, _RECTENNA_ROUNDS = 2, 6
+_CLOSE_ENOUGH = 1.005  # a rectenna's output, over what a plan took it to be
 
 
 @dataclass(frozen=True)
@@ -59,63 +50,81 @@ class Plan:
         return self.channel.scenario
 
     @property
-    def needed_harvest_w(self) -> float:
-        """What a mobile must harvest, while it does, to run its circuit."""
-        return self.scenario.mobile.circuit_power_w / self.design.harvest_time
+    def needed_harvest_w(self) -> Floats:
+        """What each mobile must harvest, while it does, to run its circuit."""
+        circuits_w = per_mobile(self.scenario, "mobile.circuit_power_w")
+        return np.where(self.problem.has_battery, 0.0, circuits_w / self.design.harvest_time)
 
 
 def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scenario:
-    """Load a scenario. An own allocation never divides the slot, whatever the policy."""
+    """Load a scenario. An own allocation divides the slot only if it says so, whatever the policy."""
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
     if not isinstance(allocation, Allocation | None):
         raise InputError("allocation: must be written Allocation(downlink_power_w=[...])")
-    if allocation is not None and scenario.divides_slot:
-        return load_scenario(scenario, {"policy": "paper"})
+    if allocation is not None and scenario.divides_slot != (allocation.tone_share is not None):
+        return load_scenario(scenario, {"policy": "paper" if scenario.divides_slot else "time-switching"})
     return scenario
 
 
 def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
-    problem = problem_of(channel.scenario)
-    link, design = _given(channel, problem, allocation) if allocation else by_policy(channel, problem)
-    return Plan(predict(link, design), allocation)
+    if allocation is None:
+        return Plan(by_policy(channel))
+    scenario, streams = channel.scenario, streams_of(channel, allocation)
+    shares = streams is not channel.streams or counts_all(scenario, is_own=True)
+    channel, problem = channel.under(streams), problem_of(scenario, counts_all=shares)
+    waveform = tone_waveform(channel, problem, tones_of(allocation, scenario.link, streams.owners.size)[0])
+    link = _link_model(channel, problem, shares, waveform)
+    return Plan(_predicted(link, lambda link: design_of(link, allocation)), allocation)
 
 
-def by_policy(channel: Channel, problem: control.Problem) -> tuple[LinkModel, Design]:
+def by_policy(channel: Channel, **changes: Any) -> Prediction:
+    """Plan by the scenario's policy. `changes` are to its problem."""
+    scenario = channel.scenario
+    if scenario.policy in PAPERS and (cause := beyond_paper(scenario)):
+        cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'
+        raise InputError(
+            f"policy: {scenario.policy} is the paper's algorithm, which cannot plan {cause}; use {cure}"
+        )
+    shares = counts_all(scenario)
+    problem = replace(problem_of(scenario, counts_all=shares), **changes)
     waveform = tone_waveform(channel, problem)
-    link, tone_gains = (
-        _link_model(channel, problem, waveform),
-        waveform.gains if waveform else channel.tone_gains,
-    )
-    design = (
-        aware.solve(link, tone_gains) if isinstance(link, RealLink) else ideal_parts.solve(link, tone_gains)
-    )
-    if channel.scenario.may_overdrive:
-        shares = useful_shares(channel, link.arrival(design).counted_w)
-        design = replace(design, tones_w=design.tones_w * shares)
-    return link, design
+    tone_gains = waveform.gains if waveform else channel.tone_gains
+
+    def design(link: LinkModel) -> Design:
+        if isinstance(link, RealLink):
+            found = aware.solve(link, tone_gains)
+        else:
+            found = (shared_links if shares else ideal_parts).solve(link, tone_gains)
+        if shares or not scenario.may_overdrive:
+            return found
+        return replace(found, tones_w=found.tones_w * useful_shares(channel, link.arrival(found).counted_w))
+
+    return _predicted(_link_model(channel, problem, shares, waveform), design)
 
 
-def _given(channel: Channel, problem: control.Problem, own: Allocation) -> tuple[LinkModel, Design]:
-    checked = checked_allocation(problem, (1, channel.owners.size), **vars(own))
-    downlink_w, uplink_w, splits = (None if rows is None else rows[0] for rows in checked)
-    assert downlink_w is not None
-    if downlink_w.max() > MAX_POWER_W:
-        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
-    tones_w = downlink_w * (problem.link == "uplink")
-    link = _link_model(channel, problem, tone_waveform(channel, problem, tones_w))
-    if problem.link == "downlink":
-        return link, replace(link.design(downlink_w, tones_w), split_ratios=splits)
-    design = link.design(0 * tones_w if uplink_w is None else uplink_w, tones_w)
-    return link, with_even_surplus(link, design) if uplink_w is None else design
+def _predicted(link: LinkModel, design: Callable[[LinkModel], Design]) -> Prediction:
+    """A rectenna's table is of one waveform. Where a design brings another, plan again for that."""
+    for attempt in range(_RECTENNA_ROUNDS):
+        prediction = predict(link, found := design(link))
+        if (actual := output_scales(prediction)) is None:
+            return prediction
+        assumed, is_on, is_late = link.problem.output_scale, prediction.active, attempt >= _FREE_ROUNDS
+        is_close = is_on.any() and (actual < _CLOSE_ENOUGH * assumed)[is_on].all()
+        if (actual >= assumed)[is_on].all() and (is_close or is_late):
+            break
+        # Designs may take turns to disappoint, so in the end what is assumed can only fall.
+        scales = np.minimum(actual / _CLOSE_ENOUGH**2, assumed) if is_late else actual / _CLOSE_ENOUGH**0.2
+        link = replace(link, problem=replace(link.problem, output_scale=scales))
+    return predict(replace(link, problem=replace(link.problem, output_scale=actual)), found)
 
 
-def _link_model(channel: Channel, problem: control.Problem, tones: ToneWaveform | None) -> LinkModel:
+def _link_model(
+    channel: Channel, problem: control.Problem, shares: bool, tones: ToneWaveform | None
+) -> LinkModel:
     model = RealLink if channel.scenario.plans_for_parts else LinkModel
-    return model(channel, tones.problem, tones.amplitudes) if tones else model(channel, problem)
-
-
-def at_draw(scenario: Scenario, draw: int) -> Scenario:
-    return scenario.model_copy(update={"channel": scenario.channel.model_copy(update={"draw": draw})})
+    return (
+        model(channel, tones.problem, shares, tones.amplitudes) if tones else model(channel, problem, shares)
+    )
 
 
 def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Floats]:
@@ -123,7 +132,10 @@ def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Float
 
     Nothing is kept in reserve, and a downlink mobile that falls short of its need is still measured.
     """
-    link, design = RealLink(plan.channel, problem, plan.prediction.link.tone_shape), plan.design
+    link, design = (
+        RealLink(plan.channel, problem, plan.prediction.link.counts_all, plan.prediction.link.tone_shape),
+        plan.design,
+    )
     arrival = link.arrival(design)
     if design.is_uplink:
         asked_w = design.per_mobile(design.powers_w)

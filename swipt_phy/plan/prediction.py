@@ -13,10 +13,9 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control.outcome import affordable_shares, settled_splits
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING
-from swipt_phy.control.uplink import surplus_w
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
-from swipt_phy.plan.reception import Reception, effective
+from swipt_phy.plan.reception import INTERFERENCE, Reception, effective
 from swipt_phy.plan.training import TrainingLuck
 
 # QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian.
@@ -26,31 +25,36 @@ _GAUSSIAN_ENOUGH = 0.02
 
 def predict(link: LinkModel, design: Design) -> "Prediction":
     """A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less."""
+    link = link.under(design.streams)
     supply, arrival = link.supply(design.tone_odds), link.arrival(design)
+    asked_w, has_battery = (
+        design.per_mobile(design.powers_w * design.has_data),
+        np.asarray(supply.has_battery),
+    )
     if design.has_tones:
         # Half of the reserve is left to the planner, whose own estimate is a round old.
         trusted_w = arrival.counted_w * link.trusted * (1 + link.power_error / 2)
-        active = trusted_w * (1 + ROUNDING) >= supply.turn_on_w
-        asked_w = design.per_mobile(design.powers_w)
-        if design.is_uplink:
-            shares = affordable_shares(supply, trusted_w, asked_w)[design.owners]
-            design = replace(design, powers_w=design.powers_w * shares, split_ratios=np.zeros(active.size))
-            active &= trusted_w > 0
-        else:
-            active &= asked_w > 0
-            design = replace(design, split_ratios=active.astype(np.float64))
     else:
         # A split ratio that was given keeps no reserve.
         trusted_w = arrival.counted_w * (link.trusted if design.split_ratios is None else 1.0)
-        design = replace(design, split_ratios=settled_splits(supply, trusted_w, design.split_ratios))
+    is_powered = (trusted_w * (1 + ROUNDING) >= supply.turn_on_w) | has_battery
+    if design.is_uplink:
+        shares = affordable_shares(supply, trusted_w, asked_w)[design.owners] * design.has_data
+        design = replace(design, powers_w=design.powers_w * shares, split_ratios=np.zeros(design.n_mobiles))
+        active = is_powered & ((trusted_w > 0) | has_battery)
+    else:
+        splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, design.split_ratios)
+        design = replace(design, split_ratios=np.where(has_battery, 1.0, splits * (asked_w > 0)))
         active = design.splits > 0
+    active = np.where(supply.has_data, active, is_powered)
     return Prediction(link, design, arrival, active, link.reception(design, arrival))
 
 
 def with_even_surplus(link: LinkModel, design: Design) -> Design:
     """Return the uplink in which each mobile spreads over its streams what the tones leave it."""
-    spare_w = surplus_w(link.supply(design.tone_odds), link.arrival(design).counted_w * link.trusted)
-    return replace(design, powers_w=(spare_w / np.bincount(design.owners))[design.owners])
+    spare_w = link.supply(design.tone_odds).surplus_w(link.arrival(design).counted_w * link.trusted)
+    counts = np.maximum(design.per_mobile(design.has_data.astype(np.float64)), 1)
+    return replace(design, powers_w=(spare_w / counts)[design.owners] * design.has_data)
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,23 @@ class Prediction:
         noise_w = self.link.channel.responses.sample_noise_w(self.link.problem.noise_before_splitter)
         return self.to_rectenna * (self.link.neglected_w(self.design, self.arrival) + noise_w)
 
+    @property
+    def fed_by_w(self) -> Floats | None:
+        """Where all power counts: each stream's share of `rf_input_w`, (n_mobiles, n_streams)."""
+        if not self.link.counts_all:
+            return None
+        gains = self.link.feeding_gains(self.design) if self.arrival.gains is None else self.arrival.gains
+        return np.asarray(self.to_rectenna[:, None] * gains * self.design.feeding_w)
+
     @cached_property
     def luck(self) -> TrainingLuck:
         return self.link.training_luck(self.design, self.arrival)
 
     # By stream.
+
+    @cached_property
+    def thresholds(self) -> Floats:
+        return np.broadcast_to(self.link.problem.snr_threshold, self.active.size)[self.design.owners]
 
     @cached_property
     def subcarrier_snrs(self) -> Floats:
@@ -100,7 +116,7 @@ class Prediction:
             return snrs
         # Plans sit exactly on the threshold. Rounding in the powers moves a small β by as much as they.
         splits = np.where(self.design.splits > 0, self.design.splits, 1.0)[self.design.owners, None]
-        threshold = self.link.problem.snr_threshold
+        threshold = self.thresholds[:, None]
         is_on_it = snrs * (1 + ROUNDING / np.maximum(splits, MIN_SPLIT)) >= threshold
         return np.maximum(snrs, np.where(is_on_it, threshold, 0.0))
 
@@ -119,6 +135,13 @@ class Prediction:
         )
 
     @cached_property
+    def interference_w(self) -> Floats:
+        heard = self.reception
+        return np.asarray(
+            heard.noise_share(INTERFERENCE) * heard.mean_noise_w * heard.bins * self.design.has_data
+        )
+
+    @cached_property
     def decoder_snrs(self) -> Floats:
         """The pilot receiver takes the noise to be even, so a quiet subcarrier is no help to it."""
         if not self.link.channel.parts.uses_pilots:
@@ -131,7 +154,7 @@ class Prediction:
         """Whether it earns a rate: at a fixed one, whether it reaches the threshold."""
         if self.link.problem.coding == "variable":
             return self.effective_snrs > 0
-        return self.effective_snrs * (1 + 1e3 * ROUNDING) >= self.link.problem.snr_threshold
+        return self.effective_snrs * (1 + 1e3 * ROUNDING) >= self.thresholds
 
     @cached_property
     def ideal_snrs(self) -> Floats:
@@ -156,21 +179,44 @@ class Prediction:
     @cached_property
     def is_gaussian(self) -> Bools:
         """Whether QAM theory gives its bit errors."""
-        bursts_w = sum(each_w for _, each_w in self.reception.scatters)
+        bursts_w = self.interference_w / self.reception.bins + sum(
+            each_w for _, each_w in self.reception.scatters
+        )
         return np.asarray(bursts_w < _GAUSSIAN_ENOUGH * self.reception.mean_noise_w)
 
     # Of the whole.
 
     @cached_property
-    def nats(self) -> float:
-        """The streams' sum of ln(1 + SNR), while the data lasts."""
-        problem = self.link.problem
-        snrs = self.served * problem.snr_threshold if problem.coding == "fixed" else self.effective_snrs
-        return float(np.log1p(snrs).sum())
+    def _nats(self) -> Floats:
+        """Each stream's ln(1 + SNR), while the data lasts."""
+        return np.log1p(
+            self.served * self.thresholds if self.link.problem.coding == "fixed" else self.effective_snrs
+        )
 
     @property
     def spectral_efficiency(self) -> float:
-        return self.design.data_share * self.nats / (math.log(2) * self.design.owners.size)
+        n_subchannels = self.link.channel.scenario.channel.subchannels
+        return self.design.data_share * float(self._nats.sum()) / (math.log(2) * n_subchannels)
+
+    @cached_property
+    def weighted_nats(self) -> float:
+        """What planners maximise. It counts for nothing while a mobile that must be powered is not."""
+        weights = np.broadcast_to(self.link.problem.weights, self.active.size)[self.design.owners]
+        return float(weights @ self._nats) * (not self.starved.any())
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        return self.is_feasible, self.design.data_share * self.weighted_nats
+
+    @property
+    def starved(self) -> Bools:
+        """By mobile: whether it must be powered, and is not."""
+        return np.asarray(~(self.active | self.link.problem.has_data))
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether all that must be powered are; or, if there are none, whether any stream is served."""
+        return bool(self.served.any() if np.all(self.link.problem.has_data) else not self.starved.any())
 
     @property
     def excess(self) -> float:

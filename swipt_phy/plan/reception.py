@@ -11,6 +11,8 @@ from scipy.special import erfc, erfinv
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.units import from_db
 
+INTERFERENCE = "other streams"  # on the same sub-channel
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reception:
@@ -49,10 +51,12 @@ class Reception:
     def mean_noise_w(self) -> Floats:
         return np.asarray(self.noise_w.mean(axis=-1))
 
-    def noise_share(self, part: str) -> Floats:
-        """Return each stream's share of its noise that this part adds."""
-        added_w = self.added_w[part].mean(axis=-1) if part in self.added_w else 0.0
-        return added_w / self.mean_noise_w
+    def noise_share(self, *parts: str) -> Floats:
+        """Return each stream's share of its noise that these parts add."""
+        return (
+            sum(self.added_w[part].mean(axis=-1) for part in parts if part in self.added_w)
+            / self.mean_noise_w
+        )
 
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:

@@ -6,10 +6,10 @@ from swipt_phy.chain.settings import FrontEnds, RadioSettings, TrainingPilots
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.training import pilot_subcarriers
+from swipt_phy.rf.streams import by_layer
 from swipt_phy.scenario.impairments import Impairments
 
 # Steady tones show nothing new after this many times the data's length.
@@ -33,14 +33,15 @@ def radio_settings(plan: Plan) -> RadioSettings:
         front_ends=front_ends_of(plan.channel),
         training=pilots if parts.beam == "trained" else None,
         per_element=scenario.run.per_element,
+        subchannels=design.streams.subchannels,
         formats=tuple(planned_formats(plan, responses.layout)),
         data_powers_w=design.powers_w,
-        tone_powers_w=design.tones_w,
-        tone_phases_rad=design.tone_phases_rad,
+        tone_powers_w=by_layer(design.tones_w, plan.channel.layer_streams)[0],
+        tone_phases_rad=by_layer(design.tone_phases_rad, plan.channel.layer_streams)[0],
         is_heard=plan.prediction.snrs > 0,
         split_ratios=design.splits,
-        data_weights=data_weights(scenario, responses, design.powers_w),
-        tone_weights=tone_weights(scenario, responses, design.tones_w),
+        data_weights=plan.channel.antenna_weights(tones=False, powers_w=design.powers_w),
+        tone_weights=plan.channel.antenna_weights(tones=True, powers_w=design.tones_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
 

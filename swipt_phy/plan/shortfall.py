@@ -2,49 +2,57 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+
+import numpy as np
 
 from swipt_phy import control
 from swipt_phy.base.limits import MAX_POWER_W
+from swipt_phy.channel import draw_channel
 from swipt_phy.plan.planning import Plan, by_policy
-from swipt_phy.plan.prediction import Prediction, predict
-from swipt_phy.plan.problem import problem_of
+from swipt_phy.plan.prediction import Prediction
 
 _LOWEST_THRESHOLD = 1e-3
+_STEP = 10.0
 
 
 def required_power_w(plan: Plan) -> float:
-    """Return the budget above which the policy serves a stream; infinity if it never does."""
-    channel, problem = plan.channel, problem_of(plan.scenario)
-    if not plan.scenario.plans_each_draw:
+    """Return the budget above which the policy's plan is feasible; infinity if it never is."""
+    channel, scenario = plan.channel, plan.scenario
+    if not (scenario.plans_each_draw or plan.prediction.link.counts_all):
         gains = (channel.downlink_gains[None], channel.data_gains[None])
-        return float(control.least_power_w(problem, plan.scenario.policy, *gains)[0])
+        return float(control.least_power_w(plan.problem, scenario.policy, *gains)[0])
 
     def serves(budget_w: float) -> bool:
-        return bool(predict(*by_policy(channel, replace(problem, power_w=budget_w))).served.any())
+        return by_policy(draw, power_w=budget_w).is_feasible
 
-    return _edge(serves, MAX_POWER_W, max(problem.power_w, 1e-30)) if serves(MAX_POWER_W) else math.inf
+    # With real parts more power can do harm, so the search climbs from below.
+    draw, short_w = draw_channel(scenario), max(plan.problem.power_w, 1e-30)
+    while short_w < MAX_POWER_W:
+        if serves(enough_w := min(max(_STEP * short_w, 1e-9), MAX_POWER_W)):
+            return _edge(serves, enough_w, short_w)
+        short_w = enough_w
+    return math.inf
 
 
 def ceiling(plan: Plan) -> tuple[str, float] | None:
     """Where no power reaches a fixed rate, return the part most to blame, and the most SINR there is."""
-    if not plan.scenario.plans_for_parts or plan.problem.coding != "fixed":
+    scenario = plan.scenario
+    if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
         return None
-
-    channel, problem = plan.channel, problem_of(plan.scenario)
-    if plan.scenario.divides_slot:
+    if scenario.divides_slot and not plan.prediction.link.counts_all:
         # With unlimited power, any share of the slot will do.
-        channel = replace(channel, scenario=plan.scenario.model_copy(update={"policy": "td-ipt"}))
+        scenario = scenario.model_copy(update={"policy": "td-ipt"})
+    draw = draw_channel(scenario)
 
     def solved(threshold: float) -> Prediction:
-        return predict(*by_policy(channel, replace(problem, power_w=MAX_POWER_W, snr_threshold=threshold)))
+        return by_policy(draw, power_w=MAX_POWER_W, snr_threshold=threshold)
 
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).served.any())
 
     if not serves(_LOWEST_THRESHOLD):
         return None
-    most = _edge(serves, _LOWEST_THRESHOLD, plan.problem.snr_threshold)
+    most = _edge(serves, _LOWEST_THRESHOLD, np.max(plan.problem.snr_threshold))
     best = solved(most)
     losses_db, k = best.losses_db, best.served.argmax()
     part = max(losses_db, key=lambda name: losses_db[name][k], default=None)

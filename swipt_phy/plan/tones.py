@@ -1,6 +1,6 @@
 """The waveform of one mobile's power tones, and what its rectenna makes of that very waveform.
 
-Each of many mobiles has one tone and a beam of its own, so there is nothing to shape.
+The tones of many mobiles are not shaped: power control sets each, and they are sent in phase.
 """
 
 import math
@@ -18,13 +18,16 @@ from swipt_phy.channel import Channel, equal_frames
 from swipt_phy.control.time_switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs.transmitting import Transmitting
+from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import TRUSTED_SHARE, has_spurs
 from swipt_phy.rf.multisine import Design, TonePath
-from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 # The diode is solved at these shares of the tones' power, most closely around the whole, where plans lie.
-_SOLVED_OCTAVES = np.array([-8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3])
-_TABLED_OCTAVES = np.arange(-400, 16) / 50
+_SOLVED_OCTAVES = np.array(
+    [-24, -18, -14, -11, -8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3]
+)
+_TABLED_OCTAVES = np.arange(-1200, 16) / 50
 _HARD_SMOOTHNESS = 10.0  # a Rapp amplifier this sharp stands for a clipping DAC
 
 
@@ -66,11 +69,45 @@ def useful_shares(channel: Channel, inputs_w: Floats) -> Floats:
     return np.array(shares)[channel.owners]
 
 
+def output_scales(at: Prediction) -> Floats | None:
+    """Return each rectenna's output over its table's, where mobiles get power that was not meant for them.
+
+    A diode answers to the envelope of all its tones, and a measured curve may fall past its peak. The table
+    of a shaped waveform is coarse far below the budget.
+    """
+    link, scenario = at.link, at.link.channel.scenario
+    rectenna, table = scenario.rectenna.build(scenario.channel.carrier_hz), link.problem.harvester
+    is_off_table = (
+        link.counts_all
+        if link.tone_shape is None
+        else at.design.tones_w.sum() < link.problem.power_w / 4 and at.design.is_uplink
+    )
+    if table is None or not is_off_table:
+        return None
+    inputs_w = at.to_rectenna * at.arrival.counted_w
+    if rectenna.needs_samples and at.design.has_tones:
+        rate_hz = scenario.resolved_waveform().sample_rate_hz
+        outputs_w = [_output_w(rectenna, lines, rate_hz) for lines in link.tone_lines(at.design, at.arrival)]
+    elif scenario.rectenna.model == "curve":
+        outputs_w = [TRUSTED_SHARE * rectenna.output_w(input_w) for input_w in inputs_w]
+    else:
+        return None
+    tabled_w = table.output(inputs_w)
+    return np.maximum(np.divide(outputs_w, tabled_w, out=np.ones(inputs_w.size), where=tabled_w > 0), 1e-9)
+
+
+def _output_w(rectenna: Rectenna, lines: Complexes, sample_rate_hz: float) -> float:
+    spectrum = np.zeros(ENVELOPE_OVERSAMPLING * lines.size, np.complex128)
+    spectrum[signed_bins(lines.size)] = lines
+    envelope = np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
+    return TRUSTED_SHARE * rectenna.harvest_w(envelope, ENVELOPE_OVERSAMPLING * sample_rate_hz)
+
+
 class _Tones:
     def __init__(self, channel: Channel, given_w: Floats | None) -> None:
         scenario = self._scenario = channel.scenario
         self._channel, self._given_w, self._layout = channel, given_w, equal_frames(scenario)[0]
-        self._real_parts = Transmitting(channel) if scenario.plans_for_parts else None
+        self._real_parts = Transmitting(channel, channel.tone_responses) if scenario.plans_for_parts else None
         self.rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
 
     def shape(self, power_w: float) -> Complexes:
@@ -92,11 +129,7 @@ class _Tones:
         return self._layout.tone_lines(power_w * squared(arriving), np.angle(arriving))
 
     def output_w(self, lines: Complexes) -> float:
-        spectrum = np.zeros(ENVELOPE_OVERSAMPLING * lines.size, np.complex128)
-        spectrum[signed_bins(lines.size)] = lines
-        envelope = np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
-        rate_hz = ENVELOPE_OVERSAMPLING * self._layout.numerology.sample_rate_hz
-        return TRUSTED_SHARE * self.rectenna.harvest_w(envelope, rate_hz)
+        return _output_w(self.rectenna, lines, self._layout.numerology.sample_rate_hz)
 
     def table(self, lines: Complexes) -> control.HarvestCurve:
         """Return the rectenna's output under these lines, and under weaker and stronger ones."""

@@ -62,9 +62,12 @@ class TrainingLuck:
 
 
 def pilot_subcarriers(responses: Responses) -> Ints:
-    """Each mobile sends a tone from its first antenna, in the middle one of its sub-channels."""
-    tones = responses.layout.tone_subcarriers
-    return tones if responses.n_mobiles > 1 else tones[[len(tones) // 2]]
+    """Each mobile sends a tone from its first antenna. They lie evenly over the band."""
+    layout, n_mobiles = responses.layout, responses.n_mobiles
+    places = layout.tone_subcarriers if n_mobiles <= layout.n_subchannels else layout.subcarriers.ravel()
+    if n_mobiles > places.size:
+        raise InputError("impairments.beam: training needs a subcarrier for each mobile")
+    return places[(2 * np.arange(n_mobiles) + 1) * places.size // (2 * n_mobiles)]
 
 
 def training_of(channel: Channel, *, uplink: bool) -> Training:
@@ -86,7 +89,10 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
 def after_training(channel: Channel, trained: Responses) -> Channel:
     """Return the channel with the beams that one training gave, which a prediction then takes as known."""
     known = replace(channel)
-    vars(known).update(responses=trained, parts=channel.parts.model_copy(update={"beam": "spherical"}))
+    toned = replace(channel.tone_responses, downlink_beams=trained.downlink_beams)
+    vars(known).update(
+        layers=(trained,), tone_responses=toned, parts=channel.parts.model_copy(update={"beam": "spherical"})
+    )
     return known
 
 

@@ -12,10 +12,10 @@ from swipt_phy.rf.echoes import Taps
 
 @dataclass(frozen=True)
 class Beams:
-    """A beam for each mobile, which all its sub-channels use. Both arrays are (n_mobiles, n_elements)."""
+    """Steered beams are one for each mobile, which all its sub-channels use."""
 
-    responses: Complexes  # s / sqrt(M): from each element to the mobile
-    weights: Complexes  # unit norm; a perfect beam is the response's conjugate
+    responses: Complexes  # s / sqrt(M): from each element to each mobile, (n_mobiles, n_elements)
+    weights: Complexes  # unit norm, (n_beams, n_elements); a perfect beam is the response's conjugate
 
     @functools.cached_property
     def coupling(self) -> Complexes:
@@ -26,19 +26,26 @@ class Beams:
     def merged(self) -> tuple["Beams", Ints]:
         """One element for all that have the same weights, and so the same signal; and how many each is."""
         weights, kinds, counts = np.unique(self.weights, axis=1, return_inverse=True, return_counts=True)
-        responses = np.zeros(weights.shape, np.complex128)
+        responses = np.zeros((len(self.responses), weights.shape[1]), np.complex128)
         np.add.at(responses.T, kinds.ravel(), self.responses.T)
         return Beams(responses, weights), counts
 
 
 @dataclass(frozen=True, kw_only=True)
 class Responses:
+    """Of one layer of streams, which has at most one on each sub-channel."""
+
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
+    beam_of: Ints  # which of `downlink_beams` it takes
     downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, fft_size)
     uplink: Complexes  # likewise
     downlink_beams: Beams
     uplink_beams: Beams
+    # Where each element has paths of its own, `downlink` and `uplink` hold the beams already. Apart, these
+    # are (n_mobiles, n_antennas, n_elements, fft_size) and (n_subchannels, n_elements).
+    elements: Complexes | None = None
+    element_weights: Complexes | None = None
     echoes: tuple[Taps, ...]  # by mobile
     is_uplink: bool  # the data goes up
     excess_gain: float  # of the data's power; no plan may look at it
@@ -69,11 +76,34 @@ class Responses:
         return copies if taps.gains.size > 1 else None
 
     @functools.cached_property
+    def beam_of_bins(self) -> Ints:
+        return self.beam_of[self.layout.subchannel_of_bins]
+
+    @functools.cached_property
+    def beam_masks(self) -> Samples:
+        """1 on each beam's bins, (n_beams, fft_size)."""
+        return np.asarray(
+            self.beam_of_bins == np.arange(len(self.downlink_beams.weights))[:, None], np.complex64
+        )
+
+    @functools.cached_property
+    def coupling(self) -> Complexes:
+        """The amplitude at each mobile of the beam on each bin."""
+        return self.downlink_beams.coupling[:, self.beam_of_bins]
+
+    @functools.cached_property
+    def has_one_envelope(self) -> bool:
+        """Whether all elements send the same but for its phase, so that one amplifier stands for them all."""
+        weights = self.downlink_beams.weights[np.unique(self.beam_of)]
+        is_even = np.allclose(abs(weights), abs(weights[0, 0]), rtol=1e-9, atol=0)
+        if self.elements is not None:
+            return bool(self.elements.shape[2] == 1)
+        return weights.shape[1] == 1 or (len(weights) == 1 and is_even)
+
+    @functools.cached_property
     def beamed_downlink(self) -> Complexes:
         """`downlink` under the beams that are really formed."""
-        return (
-            self.downlink * self.downlink_beams.coupling[:, None, self.owners[self.layout.subchannel_of_bins]]
-        )
+        return self.downlink * self.coupling[:, None]
 
     def combined(self, weights: Complexes, *, uplink: bool) -> Complexes:
         """Return the amplitude through each mobile's antennas, without beams. -> (n_mobiles, fft_size)."""

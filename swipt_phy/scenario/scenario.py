@@ -12,6 +12,7 @@ from swipt_phy.base.seeds import Seeds
 from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.scenario.mobiles import check_sharing, counts, has_gain_table, has_one_each
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.response.conflicts import refuse_conflicts
 from swipt_phy.scenario.response.record import Reading
@@ -119,7 +120,7 @@ class Scenario(Settings):
                 parts.radio, parts.pa_backoff_db is not None, parts.dac_bits, parts.adc_bits,
                 parts.phase_noise_linewidth_hz, parts.iq_gain_db, parts.iq_phase_deg, parts.has_offsets,
                 parts.uses_pilots, parts.beam != "spherical", parts.pointing_error_deg, parts.echo_delays_s,
-                parts.combiner != "ideal" and self.users == "single" and not self.is_full_duplex,
+                parts.combiner != "ideal" and not (self.is_full_duplex or has_one_each(self)),
                 parts.tone_cancellation != "ideal" and self.is_full_duplex,
             )
         )  # fmt: skip
@@ -161,6 +162,8 @@ class Scenario(Settings):
     def array_shape(self) -> tuple[int, int]:
         if self.channel.response:
             return (1, self.channel.response.n_elements)
+        if has_gain_table(self):
+            return (1, 1)
         side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
         return self.base_station.elements or (side, side)
 
@@ -182,7 +185,7 @@ class Scenario(Settings):
     def _resolve(self) -> Self:
         self._check_files_were_read()
         given = {key: attrgetter(key)(self) for key in DERIVED_FROM}
-        n_subchannels = self._count_subchannels()
+        n_mobiles, n_subchannels = counts(self)
         station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
         if station.elements:
             self._check_elements(math.prod(station.elements), "elements")
@@ -200,13 +203,13 @@ class Scenario(Settings):
             rate=_defaulted(self.rate, snr_threshold_db=30.0 if downlink else 7.0),
             mobile=_defaulted(
                 self.mobile,
-                distances_m=self._default_distances_m(n_subchannels),
+                distances_m=_default_distances_m(n_mobiles),
                 circuit_power_w=dbm_to_w(10 if downlink else 5),
             ),
         )
         if response := self.channel.response:
             self.__dict__["mobile"] = _defaulted(self.mobile, antennas=response.n_antennas)
-            refuse_conflicts(response, self.channel, self.mobile, self.impairments, self.run)
+            refuse_conflicts(response, self.channel, self.mobile, self.impairments)
             for uplink in {False, not downlink}:
                 self.response_on_bins(uplink=uplink)
         if self.mobile.antenna_gain_dbi is not None:
@@ -250,60 +253,17 @@ class Scenario(Settings):
         width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
         return _KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
 
-    def _count_subchannels(self) -> int:
-        channel, counts = self.channel, {}
-        if channel.downlink_gains is None and channel.uplink_gains is not None:
-            raise InputError("channel.downlink_gains: is needed beside channel.uplink_gains")
-        if self.link == "uplink" and channel.downlink_gains is not None and channel.uplink_gains is None:
-            raise InputError("channel.uplink_gains: an uplink needs measured gains in both directions")
-        for key, gains in (
-            ("downlink_gains", channel.downlink_gains),
-            ("uplink_gains", channel.uplink_gains),
-        ):
-            if gains is not None:
-                counts[f"channel.{key}"] = len(gains)
-        if channel.response and self.users == "multi":
-            counts["channel.response_file"] = channel.response.n_mobiles
-        elif channel.response and channel.response.n_mobiles > 1:
-            raise InputError(
-                f'channel.response_file: has {channel.response.n_mobiles} mobiles, but users = "single"'
-            )
-        if self.users == "multi" and "distances_m" in self.mobile.model_fields_set:
-            counts["mobile.distances_m"] = len(self.mobile.distances_m)
-        if not counts:
-            return channel.subchannels
-        if "subchannels" in channel.model_fields_set:
-            counts["channel.subchannels"] = channel.subchannels
-        (first_key, first), *others = counts.items()
-        for key, count in others:
-            if count != first:
-                raise InputError(f"{key}: gives {count} sub-channels, but {first_key} gives {first}")
-        return first
-
-    def _default_distances_m(self, n_subchannels: int) -> tuple[float, ...]:
-        if self.users == "single" or n_subchannels == 1:
-            return (100.0,)
-        if n_subchannels == len(_PAPER_DISTANCES_M):
-            return _PAPER_DISTANCES_M
-        return tuple(50 + 150 * mobile / (n_subchannels - 1) for mobile in range(n_subchannels))
-
     def _check_elements(self, n_elements: int, key: str) -> None:
         if n_elements > MAX_ELEMENTS:
             raise InputError(f"base_station.{key}: gives {n_elements} elements; the limit is {MAX_ELEMENTS}")
 
     def _check_mobile_lists(self) -> None:
-        if self.users == "single" and self.n_mobiles != 1:
-            raise InputError(f'mobile.distances_m: has {self.n_mobiles} values, but users = "single"')
-        lists = {
-            "mobile.angles_deg": (self.mobile.angles_deg, ()),
-            "impairments.mobile_cfo_hz": (self.impairments.mobile_cfo_hz, (0, 1)),
-            "impairments.mobile_delay_s": (self.impairments.mobile_delay_s, (0, 1)),
-        }
-        for key, (values, other_lengths) in lists.items():
-            if values is not None and len(values) not in (self.n_mobiles, *other_lengths):
+        for key in ("mobile_cfo_hz", "mobile_delay_s"):
+            if (count := len(getattr(self.impairments, key))) not in (0, 1, self.n_mobiles):
                 raise InputError(
-                    f"{key}: has {len(values)} values, but mobile.distances_m has {self.n_mobiles}"
+                    f"impairments.{key}: has {count} values, but mobile.distances_m has {self.n_mobiles}"
                 )
+        check_sharing(self)
 
     def _check_mean_gain(self) -> None:
         if not self.has_geometry:
@@ -331,6 +291,14 @@ class Scenario(Settings):
                     f"mobile.distances_m: {nearest_m:g} m is in the near field of an antenna of "
                     f"{gain_dbi:g} dBi ({key}), which has that gain only beyond {far_m:.3g} m"
                 )
+
+
+def _default_distances_m(n_mobiles: int) -> tuple[float, ...]:
+    if n_mobiles == 1:
+        return (100.0,)
+    if n_mobiles == len(_PAPER_DISTANCES_M):
+        return _PAPER_DISTANCES_M
+    return tuple(50 + 150 * mobile / (n_mobiles - 1) for mobile in range(n_mobiles))
 
 
 def _defaulted(section: S, **defaults: Any) -> S:

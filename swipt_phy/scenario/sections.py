@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -18,9 +18,11 @@ _Area = Annotated[float, Field(gt=0, le=1e9)]
 _Gain = Annotated[float, Field(ge=-60, le=80)]
 _Count = Annotated[int, Field(ge=1)]
 _Qam = Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536]
-_Gains = Annotated[
-    tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=MAX_SUBCHANNELS)
-]
+T = TypeVar("T")
+_List = Annotated[tuple[T, ...], Field(min_length=1, max_length=MAX_SUBCHANNELS)]
+_Row = _List[Annotated[float, Field(ge=0, le=1)]]
+_Gains = _Row | _List[_Row]
+_Decibels = Annotated[float, Field(ge=-200, le=200)]
 
 
 class BaseStation(Settings):
@@ -42,7 +44,7 @@ class Mobile(Settings):
         default=(100.0,),
         min_length=1,
         max_length=MAX_SUBCHANNELS,
-        description="one per mobile; with many users this sets K",
+        description="one per mobile",
     )
     angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] | None = Field(
         default=None, description="from broadside; spread evenly over ±50° if unset"
@@ -50,7 +52,18 @@ class Mobile(Settings):
     antennas: Literal[1, 2] = Field(default=2, description="1 | 2")
     aperture_m2: _Area = Field(default=0.05, description="area of each antenna")
     antenna_gain_dbi: _Gain | None = Field(default=None, description="of each antenna; replaces the aperture")
-    circuit_power_w: _Power = Field(default=0.01, description="p_c; 10 dBm downlink, 5 dBm uplink")
+    circuit_power_w: _Power | _List[_Power] = Field(
+        default=0.01, description="p_c, or one for each mobile; 10 dBm downlink, 5 dBm uplink"
+    )
+    roles: _List[Literal["both", "energy", "data"]] = Field(
+        default=("both",), description="both | energy (must be powered, no data) | data (has a battery)"
+    )
+    weights: _List[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
+        default=(1.0,), description="of each mobile's rate, in what is maximised"
+    )
+    transmit_power_w: _Power | _List[_Power] | None = Field(
+        default=None, description="what a mobile sends from a battery; else its circuit power"
+    )
     power_margin_db: float = Field(
         default=0, ge=0, le=100, description="plan for this much more than the circuit needs"
     )
@@ -58,7 +71,15 @@ class Mobile(Settings):
 
 class Channel(Settings):
     carrier_hz: float = Field(default=5.8e9, ge=1e3, le=1e15, description="carrier frequency")
-    subchannels: int = Field(default=5, ge=1, le=MAX_SUBCHANNELS, description="K, blocks of subcarriers")
+    subchannels: int = Field(
+        default=5,
+        ge=1,
+        le=MAX_SUBCHANNELS,
+        description="K, blocks of subcarriers; else one for each of many mobiles",
+    )
+    owners: Literal["chosen"] | _List[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]] | None = Field(
+        default=None, description='"chosen" by the plan, or each sub-channel\'s mobile; else in turn'
+    )
     noise_w: float = Field(
         default=1e-6, ge=1e-24, le=1e6, description="noise and interference per sub-channel"
     )
@@ -71,9 +92,14 @@ class Channel(Settings):
         default="paper",
         description="multipath: paper | tdl-d | tdl-e | tgn-b | tgn-d | hiperlan-b | a table of taps",
     )
+    scatterers: Literal["mobile", "array"] = Field(
+        default="mobile", description="mobile (all elements fade alike) | array (each by itself)"
+    )
     delay_spread_s: float = Field(default=30e-9, gt=0, le=1e-2, description="RMS; scales the tdl profiles")
     draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which of the seed's channel draws to use")
-    downlink_gains: _Gains | None = Field(default=None, description="measured CSI; replaces the draw, sets K")
+    downlink_gains: _Gains | None = Field(
+        default=None, description="measured CSI: a list, or a row for each mobile; sets K"
+    )
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
     gains_file: str | None = Field(default=None, description="CSV of downlink_gain and uplink_gain, or *_db")
     response_file: str | None = Field(
@@ -98,8 +124,8 @@ class Channel(Settings):
 
 
 class Rate(Settings):
-    snr_threshold_db: float = Field(
-        default=30, ge=-200, le=200, description="θ at a fixed rate; 30 downlink, 7 uplink"
+    snr_threshold_db: _Decibels | _List[_Decibels] = Field(
+        default=30, description="θ at a fixed rate, or one for each mobile; 30 downlink, 7 uplink"
     )
     fec: Literal["ldpc", "none"] = Field(default="ldpc", description="ldpc (5G NR) | none")
     max_qam: _Qam = Field(default=65536, description="largest constellation: 4, 16, ... 65536")

@@ -11,6 +11,8 @@ _SHOWN_IN_DBM = ("circuit_power_w", "noise_w")
 _EXAMPLES = {
     "elements": [39, 39],
     "angles_deg": [0],
+    "transmit_power_w": 0.001,
+    "owners": "chosen",
     "element_gain_dbi": 6,
     "antenna_gain_dbi": 2,
     "noise_figure_db": 7,

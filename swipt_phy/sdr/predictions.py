@@ -6,7 +6,6 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db, from_db, to_db
-from swipt_phy.plan.combining import tone_weights
 from swipt_phy.plan.planning import Plan
 from swipt_phy.sdr.reference import Reference
 
@@ -74,7 +73,7 @@ def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
     """Return each tone and its sub-channel's noise, for a radio that stands in for its mobile's rectenna."""
     scenario, responses, parts = plan.scenario, plan.channel.responses, plan.channel.parts
     layout, owners, powers_w = responses.layout, responses.owners, plan.design.tones_w
-    gains = responses.combined(tone_weights(scenario, responses, powers_w), uplink=False)
+    gains = responses.combined(plan.channel.antenna_weights(tones=True, powers_w=powers_w), uplink=False)
     noises_w = np.full(owners.size, responses.noise_w)
     if not scenario.plans_for_parts:
         return powers_w * squared(gains[owners, layout.tone_subcarriers]), noises_w

@@ -11,7 +11,8 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import draw_channel
 from swipt_phy.inputs import StrPath, shown
-from swipt_phy.plan.planning import Allocation, make_plan
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import make_plan
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.scenario.headroom import open_keys
 from swipt_phy.sdr.predictions import with_plan

@@ -16,7 +16,7 @@ from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
 from swipt_phy.plan.planning import make_plan, scenario_for, with_real_parts
-from swipt_phy.plan.problem import problem_of
+from swipt_phy.plan.problem import counts_all, problem_of
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import idle_keys
 from swipt_phy.scenario.impairments import Impairments
@@ -228,7 +228,10 @@ def _loss_db(before: float, after: float) -> float | None:
 
 def _predicted(case: Scenario) -> tuple[Floats, float]:
     """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
-    real = problem_of(load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}))
+    real = problem_of(
+        load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}),
+        counts_all=counts_all(case),
+    )
     snrs, inputs_w = with_real_parts(make_plan(draw_channel(case)), real)
     return snrs, float(real.harvest_w(inputs_w).sum())
 

@@ -43,8 +43,8 @@ class PowerLaw(Linear):
 
 def harvester_of(rectenna=None, is_tones=False, noise_w=0.0):
     air = SimpleNamespace(
-        gains=np.sqrt(BIN_GAINS),
-        powers_w=POWERS_W,
+        gains=np.sqrt(BIN_GAINS)[None],
+        powers_w=POWERS_W[None],
         noise_w=noise_w,
         is_tones=is_tones,
         label="",
@@ -71,7 +71,7 @@ def tones(n_rows):
 def fed(harvester, sent, gain=1.0, noise=0.0, number=0):
     frame = Frame(number, np.random.default_rng(0), keeps_samples=False)
     grid = sent * np.sqrt(gain * BIN_GAINS[1]) + noise / np.sqrt(SHARES[1])
-    harvester.feed(grid.astype(np.complex64), sent.astype(np.complex64), 1, frame)
+    harvester.feed(grid.astype(np.complex64), [sent.astype(np.complex64)], 1, frame)
     return frame.measurement
 
 

@@ -61,7 +61,7 @@ def check_harvest(plan: Plan, given: Plan, seen: Observation, mobile: int) -> li
     if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
         tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
         failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
-    needed_w = plan.needed_harvest_w
+    needed_w = plan.needed_harvest_w[mobile]
     is_surely_short = harvest.is_steady or harvest.dc_w + harvest.dc_tolerance_w < needed_w
     if is_active and not seen.powered[mobile] and is_surely_short:
         failures.append(

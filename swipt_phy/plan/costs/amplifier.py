@@ -91,11 +91,11 @@ def steadiness(series: Series, spectra_w: Floats) -> Floats:
 class ThinArray:
     """Every few elements of each column, which stand for their neighbours: beams change slowly upward."""
 
-    beams: Complexes  # unit magnitude, (n_mobiles, n_elements)
-    responses: Complexes  # weighted, so that a perfect beam sums to 1
+    beams: Complexes  # unit magnitude, (n_subchannels, n_elements)
+    responses: Complexes  # weighted, so that a perfect beam sums to 1, (n_mobiles, n_elements)
 
     @classmethod
-    def of(cls, beams: Beams, n_rows: int) -> "ThinArray":
+    def of(cls, beams: Beams, beam_of: Ints, n_rows: int) -> "ThinArray":
         n_elements = beams.weights.shape[1]
         rows = np.arange(n_elements) % n_rows
         both = np.vstack([beams.weights[:, :n_rows], beams.responses[:, :n_rows]])
@@ -104,38 +104,38 @@ class ThinArray:
         firsts = np.flatnonzero(rows % stride == 0)
         counts = np.diff(firsts, append=n_elements)
         kept, scale = firsts + counts // 2, math.sqrt(n_elements)
-        return cls(scale * beams.weights[:, kept], beams.responses[:, kept] * counts / scale)
+        return cls(scale * beams.weights[beam_of][:, kept], beams.responses[:, kept] * counts / scale)
 
 
 class ManyBeams:
-    """The distortion that leaves toward each mobile on each sub-channel, when each has a beam of its own."""
+    """The distortion that leaves toward each mobile on each sub-channel, when each of those has a beam."""
 
     def __init__(self, series: Series, array: ThinArray, layout: FrameLayout) -> None:
         n_beams, tails = len(array.beams), np.cumsum(series.terms[::-1])[::-1]
-        orders = [n for n in (1, 2, 3) if _n_products(n_beams, n) * n_beams <= _MOST_PRODUCTS]
+        orders = [n for n in (1, 2, 3) if _n_products(n_beams, n) * len(array.responses) <= _MOST_PRODUCTS]
         if not orders:
             raise InputError(
                 f"impairments.aware: cannot predict the distortion of amplifiers under {n_beams} beams; "
-                "use fewer mobiles, or leave out impairments.pa_backoff_db"
+                "use fewer sub-channels, or leave out impairments.pa_backoff_db"
             )
         orders = [n for n in orders if n == 1 or tails[n - 1] > _NEGLIGIBLE_TAIL * tails[0]]
         top = orders[-1]
         # Higher terms are taken to fall like the last, but thinner, as they spread over more bands and beams.
         weights = series.terms[:top].copy()
         weights[-1] += series.terms[top:] @ ((top + 1) / np.arange(top + 2, _TERMS + 2))
-        self.guessed_share = float(tails[top] / tails[0])
+        self._n_mobiles, self.guessed_share = len(array.responses), float(tails[top] / tails[0])
         self._terms = [(weights[n - 1], *_products(array, n, layout.width)) for n in orders]
 
     def __call__(self, powers_w: Floats) -> Floats:
         """(..., n_subchannels) -> (..., n_mobiles, n_subchannels)."""
         total_w = powers_w.sum(axis=-1, keepdims=True)
         shares = np.atleast_2d(powers_w / np.maximum(total_w, 1e-300))
-        result = np.zeros((*powers_w.shape, powers_w.shape[-1]))
+        result = np.zeros((*powers_w.shape[:-1], self._n_mobiles, powers_w.shape[-1]))
         for weight, plain, conjugated, patterns, bands in self._terms:
             left, right = shares[:, plain].prod(axis=-1), shares[:, conjugated].prod(axis=-1)
             products = left[:, :, None] * right[:, None]
             by_centre = (patterns @ products.reshape(len(shares), -1).T).T
-            result += weight * by_centre.reshape(*powers_w.shape, -1) @ bands
+            result += weight * by_centre.reshape(*result.shape[:-1], -1) @ bands
         return np.asarray(result * total_w[..., None])
 
 
@@ -163,13 +163,13 @@ def _bands(n_beams: int, n: int, width: int) -> Floats:
 
 def _products(array: ThinArray, n: int, width: int) -> tuple[Ints, Ints, csr_array, Floats]:
     """Return each product's beams, its power toward each mobile by its centre, and the centres' bands."""
-    n_beams, beams = len(array.beams), array.beams.astype(np.complex64)
+    n_beams, n_mobiles, beams = len(array.beams), len(array.responses), array.beams.astype(np.complex64)
     (plain, plain_ways), (conjugated, conjugated_ways) = _choices(n_beams, n + 1), _choices(n_beams, n)
     left, right = beams[plain].prod(axis=1), beams[conjugated].prod(axis=1).conj()
     powers = [abs(left @ (right * response).T) ** 2 for response in array.responses.astype(np.complex64)]
-    values = (np.array(powers) * np.outer(plain_ways, conjugated_ways)).reshape(n_beams, -1)
+    values = (np.array(powers) * np.outer(plain_ways, conjugated_ways)).reshape(n_mobiles, -1)
     bands = _bands(n_beams, n, width)
     centres = (plain.sum(axis=1)[:, None] - conjugated.sum(axis=1) + n * (n_beams - 1)).ravel()
-    rows = centres[:, None] + len(bands) * np.arange(n_beams)
-    by_product = (values.T.ravel(), rows.ravel(), np.arange(0, values.size + 1, n_beams))
-    return plain, conjugated, csr_array(by_product, shape=(centres.size, n_beams * len(bands))).T, bands
+    rows = centres[:, None] + len(bands) * np.arange(n_mobiles)
+    by_product = (values.T.ravel(), rows.ravel(), np.arange(0, values.size + 1, n_mobiles))
+    return plain, conjugated, csr_array(by_product, shape=(centres.size, n_mobiles * len(bands))).T, bands

@@ -3,13 +3,12 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from swipt_phy import control
 from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.base.errors import InputError
-from swipt_phy.channel import Channel
 from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
@@ -34,36 +33,59 @@ class RealLink(LinkModel):
     power_error = 0.01
     snr_error_db = (0.1, 0.4)
 
-    def __init__(self, channel: Channel, problem: control.Problem, tone_shape: Complexes | None = None):
-        super().__init__(channel, problem, tone_shape)
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        channel = self.channel
         self._responses = responses = channel.responses
         self._layout, self._parts = responses.layout, channel.parts
         if (self._layout.n_subchannels + 1) * responses.masks.size > _MOST_CELLS:
             raise InputError("impairments.aware: too many sub-channels and subcarriers to predict; use fewer")
-        self._transmitting, self._receiving = Transmitting(channel), Receiving(channel)
+        if not np.array_equal(channel.subchannels, np.arange(self._layout.n_subchannels)):
+            raise InputError("impairments.aware: predicts only a stream on each sub-channel, in their order")
+        if (
+            self._parts.pa_backoff_db is not None
+            and not responses.has_one_envelope
+            and (responses.elements is not None or channel.streams.beams is not None)
+        ):
+            raise InputError("impairments.aware: predicts amplifiers only under steered beams")
+        self._transmitting = self._toning = Transmitting(channel, responses)
+        if channel.tone_responses is not responses:
+            self._toning = Transmitting(channel, channel.tone_responses)
+        self._receiving = Receiving(channel)
         if trainings := self._transmitting.trainings:
-            self.trusted *= np.minimum(trainings[0].quantile(RARE), 1)
+            self.trusted[:] *= np.minimum(trainings[0].quantile(RARE), 1)
+        # Whether the tones disturb the data.
+        self.leaks = bool(
+            responses.leak_gain and (self._parts.adc_bits or self._parts.tone_cancellation != "ideal")
+        )
 
     def arrival(self, design: Design) -> Arrival:
         """Follow the tones, or else the data, up to each combiner's output."""
-        owners, layout, tones, data = design.owners, self._layout, None, None
+        layout, tones, data = self._layout, None, None
         if design.has_tones:
-            tones = self._transmitting.tones(design.tones_w, design.tone_phases_rad)
+            tones = self._toning.tones(design.tones_w, design.tone_phases_rad)
             spectra_w, sent_w = squared(tones.lines), tones.sent_w
-            gains = squared(tones.gains[owners, layout.tone_subcarriers])
+            gains = squared(tones.gains[:, layout.tone_subcarriers])
             if self.tone_shape is not None:
-                gains = np.full(gains.size, gains @ squared(self.tone_shape))
+                gains = np.full(gains.shape, gains @ squared(self.tone_shape))
         else:
             data = self._sent(design, design.powers_w)
             spectra_w, sent_w = data.total, float(data.sent_w)
-            gains = squared(data.amplitudes)[owners[:, None], layout.subcarriers].mean(axis=1)
-        counted_w = (spectra_w * self._responses.masks.real).sum(axis=1)
+            gains = squared(data.amplitudes)[:, layout.subcarriers].mean(axis=2)
+        all_w = counted_w = spectra_w.sum(axis=1)
+        if not self.counts_all:
+            counted_w = (spectra_w * self._responses.masks.real).sum(axis=1)
+            gains = gains * (design.owners == np.arange(design.n_mobiles)[:, None])
         # The gains are of linear parts. A mobile that gets nothing yet counts as compressed like the rest.
-        linear_w = design.per_mobile(gains * design.feeding_w)
+        linear_w = gains @ design.feeding_w
         usual = min(sent_w / design.feeding_w.sum(), 1.0) if design.feeding_w.any() else 1.0
         kept = np.divide(counted_w, linear_w, out=np.full(counted_w.size, usual), where=linear_w > 0)
-        all_w, gains = spectra_w.sum(axis=1), gains * kept[owners]
+        gains = gains * kept[:, None]
         return Arrival(counted_w=counted_w, all_w=all_w, gains=gains, sent_w=sent_w, tones=tones, data=data)
+
+    def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
+        assert arrival.tones is not None
+        return arrival.tones.lines
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
         """Follow the data on to the detectors."""
@@ -100,7 +122,7 @@ class RealLink(LinkModel):
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
         if not (trainings := self._transmitting.trainings):
             return super().training_luck(design, arrival)
-        stray_w, sidelobes_w = self._transmitting.stray_w(design.feeding_w), self.neglected_w(design, arrival)
+        stray_w, sidelobes_w = self._toning.stray_w(design.feeding_w), self.neglected_w(design, arrival)
         return TrainingLuck.of(
             trainings[0], trainings[design.is_uplink], arrival.counted_w, sidelobes_w, stray_w
         )

@@ -8,12 +8,11 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.costs import amplifier, leakage, tones
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.training import pilot_subcarriers, training_of
-from swipt_phy.rf.responses import Beams
+from swipt_phy.rf.responses import Beams, Responses
 
 # The share of a third-order product's scatter that falls in band; by trial, at back-offs of 6 to 14 dB.
 _IN_BAND = 0.7
@@ -32,14 +31,14 @@ class ToneArrival:
 
 
 class Transmitting:
-    def __init__(self, channel: Channel) -> None:
-        self._scenario, self._responses = channel.scenario, channel.responses
+    def __init__(self, channel: Channel, responses: Responses) -> None:
+        self._channel, self._responses = channel, responses
         self.parts = parts = channel.parts
         self._layout, self._masks = self._responses.layout, self._responses.masks.real
         self.dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db) if parts.dac_bits else None
         mixer = leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
         self.mixer = mixer if parts.has_imbalance("transmitter") else None
-        self._beam_of_bins = self._responses.owners[self._layout.subchannel_of_bins]
+        self._beam_of_bins = responses.beam_of_bins
         self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
         self.trainings = None  # of the transmitting array, and of the receiving one
         if parts.beam == "trained":
@@ -52,11 +51,11 @@ class Transmitting:
         sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w, phases_rad))
         coupling = self._beams.coupling[:, self._beam_of_bins]
         beamed = coupling * sent.one_element
-        if self.parts.pa_backoff_db is not None and responses.n_mobiles > 1 and powers_w.any():
+        if self.parts.pa_backoff_db is not None and not responses.has_one_envelope and powers_w.any():
             array, power_w = self._thin_array, float(powers_w.sum())
             gain, products = tones.intermodulation(self.parts, array, self._layout, sent.driving, power_w)
             beamed = gain * coupling * sent.driving + products
-        paths = responses.combined(tone_weights(self._scenario, responses, powers_w), uplink=False)
+        paths = responses.combined(self._weights(tones=True, powers_w=powers_w), uplink=False)
         return ToneArrival(
             lines=beamed * self._kept**0.5 * paths * responses.echo_responses,
             gains=coupling * self._kept**0.5 * paths * responses.echo_responses,
@@ -95,8 +94,8 @@ class Transmitting:
         if not self.trainings:
             return np.zeros(responses.n_mobiles)
         training = self.trainings[0]
-        scattered_w = powers_w * (1 - training.gains[responses.owners]) / max(training.n_elements - 1, 1)
-        gains = squared(responses.downlink).sum(axis=1) * (1 - self._masks)
+        scattered_w = powers_w * (1 - training.gains[responses.beam_of]) / max(training.n_elements - 1, 1)
+        gains = squared(responses.downlink).sum(axis=1) * (1 - responses.beam_masks.real)
         return np.asarray(gains @ self._layout.bin_powers_w(scattered_w))
 
     def _front_end(self, spectra_w: Floats) -> Ledger:
@@ -111,8 +110,8 @@ class Transmitting:
 
     def _amplify(self, ledger: Ledger, driving_w: Floats) -> None:
         series, layout = self._series, self._layout
-        if self._responses.n_mobiles == 1:
-            coupling = abs(self._beams.coupling[0, 0]) ** 2
+        if self._responses.has_one_envelope:
+            coupling = squared(self._beams.coupling[:, self._beam_of_bins[:1]])
             distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[..., None, :]
             kurtosis = series.kurtosis
         else:
@@ -127,12 +126,15 @@ class Transmitting:
 
     def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> None:
         responses = self._responses
-        paths = responses.combined(data_weights(self._scenario, responses, powers_w), uplink=uplink)
+        paths = responses.combined(self._weights(tones=False, powers_w=powers_w), uplink=uplink)
         ledger.scale(None, squared(paths))
-        if self.parts.combiner == "analogue" and responses.n_mobiles == 1:
-            ideal = squared(responses.combined(data_weights(self._scenario, responses, None), uplink=uplink))
+        if self.parts.combiner == "analogue":
+            ideal = squared(responses.combined(self._weights(tones=False, powers_w=None), uplink=uplink))
             ledger.gains["analogue combiner"] = squared(paths) / np.maximum(ideal, 1e-300)
         ledger.amplitudes = ledger.amplitudes * paths
+
+    def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
+        return self._channel.antenna_weights(tones=tones, powers_w=powers_w)
 
     @functools.cached_property
     def _kept(self) -> Floats:
@@ -147,7 +149,9 @@ class Transmitting:
 
     @functools.cached_property
     def _thin_array(self) -> amplifier.ThinArray:
-        return amplifier.ThinArray.of(self._beams, self._scenario.array_shape[0])
+        return amplifier.ThinArray.of(
+            self._beams, self._responses.beam_of, self._channel.scenario.array_shape[0]
+        )
 
     @functools.cached_property
     def _many_beams(self) -> amplifier.ManyBeams:

@@ -41,6 +41,8 @@ def training_cost(result: AllocationResult) -> str:
 def headroom(dac_db: float | None, adc_db: float | None) -> str:
     each = [f"{db:g} dB at the {name}" for name, db in (("DAC", dac_db), ("ADC", adc_db)) if db is not None]
     return f"The headroom is {' and '.join(each)}." if each else ""
+
+
 def resolution(result: RunResult) -> str:
     if result.resolution_db is None:
         return ""

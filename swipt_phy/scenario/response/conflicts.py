@@ -3,23 +3,18 @@
 from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.response.record import Response
-from swipt_phy.scenario.sections import Channel, Mobile, Run
+from swipt_phy.scenario.sections import Channel, Mobile
 
 
-def refuse_conflicts(
-    response: Response, channel: Channel, mobile: Mobile, parts: Impairments, run: Run
-) -> None:
+def refuse_conflicts(response: Response, channel: Channel, mobile: Mobile, parts: Impairments) -> None:
     replaced = "the measured response replaces it; keep one"
     no_geometry = "a measured response has no geometry, and its beams are formed from the response itself"
-    folded = f"the response's {response.n_elements} elements act as one beam, without samples of their own"
     conflicts = (
         ("channel.downlink_gains", channel.downlink_gains is not None, replaced),
         ("channel.profile", channel.profile != "paper", replaced),
         ("impairments.echo_delays_s", parts.echo_delays_s, "a measured response has its own echoes"),
         ("impairments.beam", parts.beam != "spherical", no_geometry),
         ("impairments.pointing_error_deg", parts.pointing_error_deg, no_geometry),
-        ("impairments.pa_backoff_db", response.n_elements > 1 and parts.pa_backoff_db is not None, folded),
-        ("run.per_element", response.n_elements > 1 and run.per_element, folded),
         (
             "mobile.antennas",
             mobile.antennas != response.n_antennas,

@@ -12,12 +12,12 @@ from swipt_phy.chain import elements
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Clock, Oscillator, Signal, at_level, transmit
+from swipt_phy.channel import Channel
 from swipt_phy.channel.draws import DOWN, UP
 from swipt_phy.channel.measured import measured_gain
 from swipt_phy.dsp import ofdm
 from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
-from swipt_phy.scenario import Scenario
 from swipt_phy.sdr.emulate.streaming import Overlaps, Process, Slots
 
 # Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
@@ -34,7 +34,7 @@ class Propagation:
 
     def __init__(
         self,
-        scenario: Scenario,
+        channel: Channel,
         settings: RadioSettings,
         responses: Responses,
         mobile: int,
@@ -42,7 +42,7 @@ class Propagation:
         *,
         is_uplink: bool,
     ) -> None:
-        self._scenario, self._settings, self._responses = scenario, settings, responses
+        self._channel, self._settings, self._responses = channel, settings, responses
         self._mobile, self._is_uplink = mobile, is_uplink
         numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
         self._stretch = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
@@ -112,8 +112,8 @@ class Propagation:
         weights = weights * (1.0 if is_tones else math.sqrt(responses.excess_gain))
 
         # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
-        if amplifier and (responses.n_mobiles > 1 or settings.training):
-            masks = np.array([_between(mask, frequencies) for mask in responses.masks])
+        if amplifier and (not responses.has_one_envelope or settings.training):
+            masks = np.array([_between(mask, frequencies) for mask in responses.beam_masks])
             channel = self._gains(frequencies, weights, np.ones(1, np.complex128))
 
             def through_elements(grid: Samples) -> Samples:
@@ -126,7 +126,7 @@ class Propagation:
         if self._is_uplink:
             coupling = responses.uplink_beams.coupling[mobile, mobile]
         else:
-            coupling = responses.downlink_beams.coupling[mobile] @ responses.masks
+            coupling = responses.coupling[mobile]
         folded = self._gains(frequencies, weights, coupling)
 
         def through_one(grid: Samples) -> Samples:
@@ -138,21 +138,20 @@ class Propagation:
     def _gains(self, frequencies: Floats, weights: Complexes, coupling: Complexes) -> Samples:
         """Return the channel and the combiner. A model is known on the waveform's bins, a sweep anywhere."""
         responses, mobile = self._responses, self._mobile
-        if self._scenario.channel.response is None:
+        if self._channel.scenario.channel.response is None:
             gains = responses.combined(weights, uplink=self._is_uplink)[mobile]
             return _between(gains * coupling, frequencies)
         # Its beams are formed from the response itself, so their coupling is in it.
         offsets_hz = frequencies * responses.layout.numerology.sample_rate_hz
         gains = measured_gain(
-            self._scenario, UP if self._is_uplink else DOWN, mobile, weights[mobile], offsets_hz
+            self._channel, responses, UP if self._is_uplink else DOWN, mobile, weights[mobile], offsets_hz
         )
         return gains.astype(np.complex64)
 
     def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
-        gain = np.complex64(self._responses.uplink_beams.weights[self._mobile] @ leak.arrival)
         phase = 0
         for block in blocks:
-            yield block + gain * leak.samples(phase + block.size)[phase:]
+            yield block + leak.samples(phase + block.size)[phase:]
             phase = (phase + block.size) % self._responses.layout.numerology.fft_size
 
 

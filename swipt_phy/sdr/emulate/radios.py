@@ -15,7 +15,6 @@ from swipt_phy.chain.stages import Converter, Stages, at_level
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.noise import NoiseSource
-from swipt_phy.plan.combining import data_weights, tone_weights
 from swipt_phy.plan.planning import make_plan
 from swipt_phy.plan.settings import radio_settings
 from swipt_phy.radios import Radio
@@ -50,9 +49,7 @@ class EmulatedLink:
         )
         rate_hz = playback.capture.sample_rate_hz
         responses = with_trained_beams(channel.responses, settings)
-        self._path = Propagation(
-            channel.scenario, settings, responses, mobile, rate_hz, is_uplink=self.is_uplink
-        )
+        self._path = Propagation(channel, settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
         early = 1.0 if self.is_uplink else responses.noise_before_splitter
         self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
@@ -121,8 +118,8 @@ def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSetti
         data_powers_w=data_w,
         tone_powers_w=tones_w,
         split_ratios=splits,
-        data_weights=(data_weights if is_data else tone_weights)(scenario, responses, data_w),
-        tone_weights=tone_weights(scenario, responses, tones_w),
+        data_weights=channel.antenna_weights(tones=not is_data, powers_w=data_w),
+        tone_weights=channel.antenna_weights(tones=True, powers_w=tones_w),
     )
 
 

@@ -18,7 +18,8 @@ from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, open_file, output_folder, shown
 from swipt_phy.link.allocation import describe
-from swipt_phy.plan.planning import Allocation, Plan, make_plan, scenario_for
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario

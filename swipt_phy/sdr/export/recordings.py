@@ -144,7 +144,7 @@ def _formats(
     n_converters = (not known.dac_bits) + (not known.adc_bits)
     receiver_db = 0.0 if known.uses_pilots else RECEIVER_MARGIN_DB
     for k, ceiling in enumerate(ceilings):
-        snr = from_db(rate.snr_threshold_db) if scenario.coding == "fixed" else plan.prediction.snrs[k]
+        snr = plan.prediction.thresholds[k] if scenario.coding == "fixed" else plan.prediction.snrs[k]
         snr *= from_db(-rate.margin_db)
         margin_db = receiver_db + to_db(1 + n_converters * snr / ceiling)
         # The export's own DAC may be coarser than the one that was planned for.

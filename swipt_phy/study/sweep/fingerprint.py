@@ -21,7 +21,10 @@ import numpy as np
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 # A stored digest names our classes by the module that they were released in.
-_RELEASED_MODULES = {"swipt_phy.base.errors": "swipt_phy.errors"}
+_RELEASED_MODULES = {
+    "swipt_phy.base.errors": "swipt_phy.errors",
+    "swipt_phy.plan.allocation": "swipt_phy.plan.planning",
+}
 
 
 def fingerprint(function: Callable[..., Any]) -> dict[str, str]:

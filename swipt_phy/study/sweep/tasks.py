@@ -10,11 +10,13 @@ from swipt_phy import __version__, control
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
-from swipt_phy.channel import draw_channel, draw_gains
+from swipt_phy.channel import at_draw, draw_channel, draw_gains
 from swipt_phy.link.warnings import cure_for_off_mobiles
-from swipt_phy.plan.planning import Allocation, at_draw, make_plan
-from swipt_phy.plan.problem import problem_of
+from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.planning import make_plan
+from swipt_phy.plan.problem import counts_all, problem_of
 from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.scenario.mobiles import beyond_paper
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
 from swipt_phy.study.sweep.moments import Tally, tally_of
@@ -37,7 +39,7 @@ _NOT_IN_GAINS: dict[str, Any] = {
 
 def solve_draws(scenario: Scenario, draws: range, own: Allocation | None = None) -> control.Allocations:
     """Return what the policy achieves on each draw, or a user's allocation that has a row for each."""
-    if scenario.plans_each_draw:
+    if scenario.plans_each_draw or beyond_paper(scenario) or counts_all(scenario, is_own=bool(own)):
         return _plan_each(scenario, draws, own)
     if own:
         return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(own))
@@ -102,7 +104,8 @@ def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> A
         return plain
     if is_missing.any():
         values = np.where(is_missing, getattr(solve_draws(scenario, draws, plain), name), values)
-    return Allocation(**fields | {name: values})
+    given: dict[str, Any] = fields | {name: values}
+    return Allocation(**given)
 
 
 def _predicted(outcome: control.Allocations) -> Tally:

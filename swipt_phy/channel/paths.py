@@ -1,0 +1,111 @@
+"""One draw of the paths between the base station's elements and the mobiles' antennas.
+
+Where all paths to a mobile leave the array in one direction, one amplitude stands for all the elements.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from swipt_phy.base.arrays import Complexes, Ints
+from swipt_phy.base.seeds import Purpose
+from swipt_phy.channel.beams import has_own_elements
+from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, path_gains
+from swipt_phy.channel.layout import equal_frames
+from swipt_phy.channel.shapes import draw_elements, draw_shapes
+from swipt_phy.rf.propagation import fading
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import has_gain_table
+
+
+@dataclass(frozen=True)
+class Way:
+    """One direction. Its frequencies are the FFT's bins, or the sub-channels where each of those is flat."""
+
+    paths: Complexes  # under each mobile's own best beam, (n_mobiles, n_antennas, n_frequencies)
+    # Where elements differ: their paths, (n_mobiles, n_antennas, n_elements, n_frequencies),
+    elements: Complexes | None = None
+    beams: Complexes | None = None  # and those best beams, (n_mobiles, n_subchannels, n_elements).
+
+
+class Paths:
+    """Made on first use: the paper's power control takes more mobiles than a table of them all could hold."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.way = functools.cache(self._way)
+
+    @functools.cached_property
+    def coefficients(self) -> Complexes | None:
+        """On flat sub-channels, each one's path to mobile k mod M, (direction, n_subchannels, n_antennas)."""
+        return (
+            draw_coefficients(self.scenario, self.scenario.channel.draw, 1)[0]
+            if is_plain(self.scenario)
+            else None
+        )
+
+    def places(self, *, tones: bool) -> Ints:
+        """Return each sub-channel's frequencies: its tone's, or its subcarriers'. -> (n_subchannels, n)."""
+        if not self.scenario.is_selective:
+            return np.arange(self.scenario.channel.subchannels)[:, None]
+        layout = equal_frames(self.scenario)[0]
+        return layout.tone_subcarriers[:, None] if tones else layout.subcarriers
+
+    @functools.cached_property
+    def subchannel_of(self) -> Ints:
+        """Of each frequency."""
+        is_flat = not self.scenario.is_selective
+        return self.places(tones=True)[:, 0] if is_flat else equal_frames(self.scenario)[0].subchannel_of_bins
+
+    def _way(self, direction: int) -> Way:
+        if (elements := draw_elements(self.scenario, direction)) is None:
+            return Way(self._compact[direction])
+        places = self.places(tones=direction == DOWN and self.scenario.link == "uplink")
+        beams = _best_beams(elements[..., places])
+        return Way(np.einsum("maef,mfe->maf", elements, beams[:, self.subchannel_of]), elements, beams)
+
+    @functools.cached_property
+    def _compact(self) -> Complexes:
+        scenario, channel = self.scenario, self.scenario.channel
+        if scenario.is_selective:
+            return draw_shapes(scenario, channel.draw)
+        if has_gain_table(scenario):
+            gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
+            return np.asarray(
+                np.repeat(np.sqrt(gains[:, :, None] / scenario.n_antennas), scenario.n_antennas, 2),
+                np.complex128,
+            )
+        # A mobile hears every sub-channel, each with a fading of its own. A list of gains says nothing of
+        # that.
+        assert self.coefficients is not None
+        subchannels = np.arange(channel.subchannels)
+        paths = np.zeros((2, scenario.n_mobiles, *self.coefficients.shape[1:]), np.complex128)
+        if not scenario.has_measured_gains:
+            rng, amplitudes = scenario.seeds.stream(Purpose.SIDELOBES), np.sqrt(path_gains(scenario))
+            for direction in (DOWN, UP):
+                paths[direction] = (
+                    fading(channel.fading_variance, paths.shape[1:], rng) * amplitudes[:, None, None]
+                )
+        paths[:, subchannels % scenario.n_mobiles, subchannels] = self.coefficients
+        return paths.swapaxes(2, 3)
+
+
+def is_plain(scenario: Scenario) -> bool:
+    """Whether the channel is the paper's, or a list of gains: flat, and with one beam for a mobile."""
+    return not (scenario.is_selective or has_gain_table(scenario) or has_own_elements(scenario))
+
+
+def _best_beams(elements: Complexes) -> Complexes:
+    """Return the beams that bring most power: with one antenna on a flat sub-channel, MRT.
+
+    (n_mobiles, n_antennas, n_elements, n_subchannels, n) -> (n_mobiles, n_subchannels, n_elements)
+    """
+    n_mobiles, _, n_elements, n_subchannels, n = elements.shape
+    if n_elements == 1:
+        return np.ones((n_mobiles, n_subchannels, 1), np.complex128)
+    rows = elements.transpose(0, 3, 1, 4, 2).reshape(n_mobiles, n_subchannels, -1, n_elements)
+    beams = np.linalg.svd(rows, full_matrices=False).Vh[:, :, 0].conj()
+    # A beam's phase is free: the first antenna's mean gain is made real, so that tones arrive in phase.
+    means = np.einsum("mkne,mke->mk", rows[:, :, :n], beams)
+    return np.asarray(beams * np.exp(-1j * np.angle(means))[..., None])

@@ -1,0 +1,118 @@
+"""Power control with ideal parts for mobiles that share a link, or that differ from each other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swipt_phy.base.arrays import Bools, Floats, squared
+from swipt_phy.base.errors import InputError
+from swipt_phy.channel import Channel
+from swipt_phy.channel.beams import directions
+from swipt_phy.channel.draws import DOWN
+from swipt_phy.control import sharing
+from swipt_phy.plan import ideal_parts
+from swipt_phy.plan.design import Design
+from swipt_phy.plan.link_model import LinkModel
+from swipt_phy.plan.prediction import predict, with_even_surplus
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import beyond_paper, default_owners, per_mobile
+
+_MOST_SPILLS = 2**24  # beams times mobiles times sub-channels
+
+
+def solve(link: LinkModel, tone_gains: Floats) -> Design:
+    """The general planner proves nothing, so its plan must also beat the simple ones on the same link."""
+    scenario = link.channel.scenario
+    if scenario.policy == "equal":
+        return equal(link, link.problem.power_w)
+    shared = _shared_link(link, tone_gains)
+    if scenario.policy == "time-switching":
+        found, odds = sharing.solve_switching(link.problem, shared)
+        designs = [design_of(link, found, odds, is_steered=shared.spill is not None)]
+    else:
+        design = design_of(
+            link, sharing.solve(link.problem, shared), 0.0, is_steered=shared.spill is not None
+        )
+        designs = [design, equal(link, link.problem.power_w)]
+    if not beyond_paper(scenario):
+        policy = "td-ipt" if scenario.divides_slot else "paper"
+        designs.append(replace(ideal_parts.solve(link, tone_gains, policy), optimality_gap=np.nan))
+
+    def merit(design: Design) -> tuple[bool, float]:
+        """Of two plans that are as good, the one with weaker tones is better."""
+        is_feasible, nats = predict(link, design).merit
+        return is_feasible, nats * (1 - 1e-8 * np.sign(design.tones_w.sum()))
+
+    return max(designs, key=merit)
+
+
+def equal(link: LinkModel, budget_w: float) -> Design:
+    """The same power on every sub-channel. An uplink mobile spreads what that leaves it."""
+    even_w = np.full(link.channel.owners.size, budget_w / link.channel.owners.size)
+    if link.problem.link == "downlink":
+        return link.design(even_w, 0 * even_w)
+    return with_even_surplus(link, link.design(0 * even_w, even_w))
+
+
+def may_own(scenario: Scenario) -> Bools:
+    """Return which mobile may have data on which sub-channel."""
+    is_given = default_owners(scenario) == np.arange(scenario.n_mobiles)[:, None]
+    has_data = per_mobile(scenario, "mobile.roles") != "energy"
+    return np.asarray((is_given | (scenario.channel.owners == "chosen")) & has_data[:, None])
+
+
+def design_of(
+    link: LinkModel, found: sharing.Solution | None, tone_odds: float, *, is_steered: bool = False
+) -> Design:
+    """A sub-channel without data keeps its owner. Unless the solver steered them, so do the beams."""
+    streams, nothing = link.channel.streams, np.zeros(link.channel.owners.size)
+    if found is None:
+        return link.design(nothing, nothing, tone_odds)
+    owners = np.where(found.owners >= 0, found.owners, streams.owners)
+    if is_steered or (owners != streams.owners).any():
+        streams = replace(
+            streams, owners=owners, aims=np.where(is_steered & (found.feeding_w > 0), found.aims, owners)
+        )
+    # The solver meets a fixed rate's limits to rounding, which must fall on their right side.
+    is_uplink, spare = (
+        link.problem.link == "uplink",
+        min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.needed_w or 1e-300)),
+    )
+    data_w, has_tones = found.data_w * (1.0 if is_uplink else spare), is_uplink or tone_odds > 0
+    design = link.under(streams).design(data_w, found.feeding_w * spare * has_tones, tone_odds)
+    return replace(design, has_data=design.has_data & ((found.owners >= 0) | (data_w == 0)))
+
+
+def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
+    channel, problem, scenario = link.channel, link.problem, link.channel.scenario
+    bin_gains = squared(channel.combined(tones=False))
+    gains = means = bin_gains.mean(axis=2)
+    if scenario.is_selective and problem.coding == "fixed":
+        unevenness = channel.on_data(bin_gains) / np.maximum(means, 1e-300)[..., None]
+        gains = means / ideal_parts.needed_rise(unevenness, np.reshape(problem.snr_threshold, (-1, 1)))
+    rf_gains = squared(channel.combined(tones=True)[..., 0]) if scenario.has_tones else means
+    early = 1.0 if problem.link == "uplink" else problem.noise_before_splitter
+    return sharing.SharedLink(
+        gains=gains * may_own(scenario),
+        noise_w=np.full(channel.owners.size, early * problem.noise_w),
+        late_noise_w=np.full(channel.owners.size, (1 - early) * problem.noise_w),
+        rf_gains=rf_gains if link.tone_shape is None else tone_gains[None],
+        spill=_spill(channel, rf_gains),
+        takes_turns=scenario.divides_slot,
+    )
+
+
+def _spill(channel: Channel, own_gains: Floats) -> Floats | None:
+    """Return what each mobile gets under each one's beam, over what it gets under its own."""
+    scenario, n_mobiles = channel.scenario, len(own_gains)
+    if n_mobiles == 1 or channel.beam_weights(tones=False).shape[1] == 1:
+        return None
+    if channel.paths.way(DOWN).elements is None:
+        return squared(directions(scenario).conj() @ directions(scenario).T)[..., None]
+    if n_mobiles * own_gains.size > _MOST_SPILLS:
+        raise InputError("channel.subchannels: too many to try every mobile's beam on each; use fewer")
+    spills = []
+    for aims in np.repeat(np.arange(n_mobiles)[:, None], channel.owners.size, axis=1):
+        aimed = channel.under(replace(channel.streams, aims=aims))
+        spills.append(squared(aimed.arriving(tones=scenario.has_tones)).mean(axis=2))
+    return np.asarray(np.array(spills) / np.maximum(own_gains, 1e-300))

@@ -1,0 +1,152 @@
+"""How many mobiles and sub-channels there are, what each mobile needs, and what it may own."""
+
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import numpy.typing as npt
+
+from swipt_phy.base.arrays import Ints
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SHARING_MOBILES
+
+if TYPE_CHECKING:
+    from swipt_phy.scenario.scenario import Scenario
+
+# Keys that take one value for all mobiles, or one for each.
+PER_MOBILE = (
+    "mobile.roles",
+    "mobile.circuit_power_w",
+    "rate.snr_threshold_db",
+    "mobile.weights",
+    "mobile.transmit_power_w",
+)
+
+
+def per_mobile(scenario: "Scenario", key: str) -> npt.NDArray[Any]:
+    return np.broadcast_to(attrgetter(key)(scenario), scenario.n_mobiles)
+
+
+def has_gain_table(scenario: "Scenario") -> bool:
+    gains = scenario.channel.downlink_gains
+    return gains is not None and isinstance(gains[0], tuple)
+
+
+def default_owners(scenario: "Scenario") -> Ints:
+    """Return each sub-channel's mobile, unless a plan chooses: as given, or else those with data in turn."""
+    if isinstance(scenario.channel.owners, tuple):
+        return np.array(scenario.channel.owners)
+    talkers = np.flatnonzero(per_mobile(scenario, "mobile.roles") != "energy")
+    return np.resize(talkers if talkers.size else np.arange(scenario.n_mobiles), scenario.channel.subchannels)
+
+
+def has_one_each(scenario: "Scenario") -> bool:
+    """Whether each of several mobiles has one sub-channel to itself, as in the paper."""
+    n_mobiles, channel = scenario.n_mobiles, scenario.channel
+    if not 1 < n_mobiles == channel.subchannels or channel.owners == "chosen":
+        return False
+    return np.unique(default_owners(scenario)).size == n_mobiles
+
+
+def beyond_paper(scenario: "Scenario") -> str | None:
+    """Say what the paper's problems cannot express, if anything."""
+    if set(scenario.mobile.roles) != {"both"}:
+        return "mobile.roles"
+    used = [
+        "mobile.circuit_power_w",
+        "mobile.weights",
+        *["rate.snr_threshold_db"] * (scenario.coding == "fixed"),
+    ]
+    for key in used:
+        if isinstance(values := attrgetter(key)(scenario), tuple) and len(set(values)) > 1:
+            return f"a {key} for each mobile"
+    if scenario.n_mobiles == 1 or has_one_each(scenario):
+        return None
+    return (
+        'channel.owners = "chosen"'
+        if scenario.channel.owners == "chosen"
+        else "a mobile with several sub-channels, or none"
+    )
+
+
+def counts(scenario: "Scenario") -> tuple[int, int]:
+    """Return the counts of mobiles and of sub-channels. With many users, either stands in for the other."""
+    channel, mobile = scenario.channel, scenario.mobile
+    mobiles: dict[str, int] = {}
+    subchannels: dict[str, int] = {}
+    for key, shape in _gain_shapes(scenario).items():
+        subchannels[key] = shape[-1]
+        if scenario.users == "multi" or len(shape) > 1:
+            mobiles[key] = shape[0]
+    if channel.response:
+        mobiles["channel.response_file"] = channel.response.n_mobiles
+    if "distances_m" in mobile.model_fields_set:
+        mobiles["mobile.distances_m"] = len(mobile.distances_m)
+    if mobile.angles_deg is not None:
+        mobiles["mobile.angles_deg"] = len(mobile.angles_deg)
+    for key in PER_MOBILE:
+        if isinstance(values := attrgetter(key)(scenario), tuple) and len(values) > 1:
+            mobiles[key] = len(values)
+    if isinstance(channel.owners, tuple):
+        subchannels["channel.owners"] = len(channel.owners)
+    if "subchannels" in channel.model_fields_set:
+        subchannels["channel.subchannels"] = channel.subchannels
+
+    n_subchannels, n_mobiles = _agreed(subchannels, "sub-channels"), _agreed(mobiles, "mobiles")
+    if scenario.users == "single":
+        if (n_mobiles or 1) > 1:
+            raise InputError(f'{next(iter(mobiles))}: has {n_mobiles} mobiles, but users = "single"')
+        n_mobiles, n_subchannels = 1, n_subchannels or channel.subchannels
+    named = max(channel.owners) + 1 if isinstance(channel.owners, tuple) else None
+    n_mobiles = n_mobiles or named or n_subchannels or channel.subchannels
+    if named and named > n_mobiles:
+        raise InputError(
+            f"channel.owners: names mobile {named - 1}, but they count from 0 to {n_mobiles - 1}"
+        )
+    return n_mobiles, n_subchannels or n_mobiles
+
+
+def check_sharing(scenario: "Scenario") -> None:
+    if scenario.n_mobiles > MAX_SHARING_MOBILES and (cause := beyond_paper(scenario)):
+        raise InputError(f"mobile.distances_m: a link with {cause} takes up to {MAX_SHARING_MOBILES} mobiles")
+    channel = scenario.channel
+    if (
+        has_gain_table(scenario)
+        and (total := np.sum(np.array(channel.downlink_gains), axis=0).max()) > 1 + 1e-9
+    ):
+        raise InputError(
+            f"channel.downlink_gains: a sub-channel's gains add up to {total:.4g}, which creates energy"
+        )
+    if (
+        channel.scatterers == "array"
+        and scenario.has_geometry
+        and (parts := scenario.impairments)
+        and (parts.beam != "spherical" or parts.pointing_error_deg)
+    ):
+        raise InputError(
+            'impairments.beam: with channel.scatterers = "array", beams are formed from the channel itself'
+        )
+
+
+def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:
+    channel, shapes = scenario.channel, {}
+    if channel.downlink_gains is None and channel.uplink_gains is not None:
+        raise InputError("channel.downlink_gains: is needed beside channel.uplink_gains")
+    if scenario.link == "uplink" and channel.downlink_gains is not None and channel.uplink_gains is None:
+        raise InputError("channel.uplink_gains: an uplink needs measured gains in both directions")
+    for key in ("channel.downlink_gains", "channel.uplink_gains"):
+        if (gains := attrgetter(key)(scenario)) is not None:
+            if len({np.size(row) for row in gains}) > 1:
+                raise InputError(f"{key}: each mobile's row needs the same count of sub-channels")
+            shapes[key] = np.shape(gains)
+    if len({len(shape) for shape in shapes.values()}) > 1:
+        raise InputError("channel.uplink_gains: must be a table exactly if channel.downlink_gains is one")
+    return shapes
+
+
+def _agreed(given: dict[str, int], what: str) -> int | None:
+    first_key, first = next(iter(given.items()), ("", None))
+    for key, count in given.items():
+        if count != first:
+            raise InputError(f"{key}: gives {count} {what}, but {first_key} gives {first}")
+    return first

@@ -1,0 +1,30 @@
+"""A budget is a limit, not a duty."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import swipt_phy as sp
+
+BENCH = Path(__file__).parents[2] / "examples" / "bench_915mhz.toml"
+
+
+def uplink(power_dbm, **keys):
+    return sp.allocate(
+        sp.load_scenario(BENCH, {"link": "uplink", "base_station.power_dbm": power_dbm} | keys)
+    )
+
+
+@pytest.mark.parametrize("keys", [{}, {"policy": "equal"}, {"coding": "fixed", "rate.snr_threshold_db": 20}])
+def test_tones_that_leak_are_kept_as_weak_as_suits_the_rate(keys):
+    results = [uplink(power_dbm, **keys) for power_dbm in (28, 30, 36, 43, 60)]
+    rates = np.array([result.spectral_efficiency for result in results])
+    assert rates[0] > 0
+    assert (rates > 0.99 * np.maximum.accumulate(rates)).all()
+    assert sum(stream.tone_power_w for stream in results[-1].subchannels) < 2
+
+
+def test_the_required_power_is_the_least_that_serves():
+    needed_dbm = 30 + 10 * np.log10(uplink(15).required_power_w)
+    assert [uplink(needed_dbm + step_db).feasible for step_db in (-0.05, 0.05)] == [False, True]
