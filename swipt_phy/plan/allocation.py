@@ -56,7 +56,7 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
         subchannels = _numbers("subchannels", own.subchannels, 0, n_subchannels, None)
     elif np.size(own.downlink_power_w) > n_subchannels:
         raise InputError(
-            f"subchannels: is needed where there are more streams than sub-channels, which are {n_subchannels}"
+            f"subchannels: is needed for more streams than the {n_subchannels} sub-channel(s)"
         )
     if (most := np.bincount(subchannels).max()) > 1 and scenario.has_tones:
         raise InputError(
