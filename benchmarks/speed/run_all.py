@@ -4,6 +4,7 @@ Needs Linux. A timing counts only after all sides have given the same error rate
 """
 
 import argparse
+import itertools
 import json
 import math
 import sys
@@ -11,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import swipt_phy as sp
-from benchmarks.speed import ldpc_throughput, numpy_chain, receiver_capture, reference_job, workers
+from benchmarks.speed import ldpc_throughput, numpy_chain, receiver_capture, reference_job, sharing, workers
 from benchmarks.speed.timing import command, peer, race
 from swipt_phy.dsp.qam_theory import bit_error_rate
 
@@ -111,6 +112,13 @@ def two_workers(_sionna_python):
         row(*figures)
 
 
+def planner(_sionna_python):
+    for size, kind in itertools.product(sharing.SIZES, sharing.KINDS):
+        median_s, most_s = sharing.seconds(*size, *kind)
+        work = f"a plan for {size[0]} mobiles on {size[1]} sub-channels, {kind[0]}, {kind[1]} rate"
+        row(work, f"at most {1e3 * most_s:.0f} ms", 1e3 * median_s, "ms")
+
+
 def tenfold(name, short_words, long_words):
     (short_s, short_mb), (long_s, long_mb) = command(*short_words), command(*long_words)
     row(f"ten times the {name}: time", f"{short_s:.1f} to {long_s:.1f} s", long_s / short_s)
@@ -143,7 +151,7 @@ def start_up(_sionna_python):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ofdm_job, runs, decoder, two_workers, lengths, start_up)}
+    parts = {part.__name__: part for part in (ofdm_job, runs, decoder, planner, two_workers, lengths, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts of the table")

@@ -55,9 +55,7 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     if own.subchannels is not None:
         subchannels = _numbers("subchannels", own.subchannels, 0, n_subchannels, None)
     elif np.size(own.downlink_power_w) > n_subchannels:
-        raise InputError(
-            f"subchannels: is needed for more streams than the {n_subchannels} sub-channel(s)"
-        )
+        raise InputError(f"subchannels: is needed for more streams than the {n_subchannels} sub-channel(s)")
     if (most := np.bincount(subchannels).max()) > 1 and scenario.has_tones:
         raise InputError(
             "subchannels: streams can share a sub-channel only in a downlink that sends no tones"

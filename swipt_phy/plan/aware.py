@@ -1,6 +1,5 @@
 """Power control for real parts: predict, solve the problem that holds nearby, and predict again."""
 
-import functools
 import math
 from dataclasses import replace
 
@@ -9,7 +8,6 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.control import sharing
-from swipt_phy.control.time_switching import MOST_ODDS, best_odds
 from swipt_phy.plan import ideal_parts, shared_links
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
@@ -25,45 +23,36 @@ _SETTLED = 2.0  # a plan is final once no power moves by more than this factor i
 _LEVELLING_STEPS = 4
 _PROBE = 1e-4  # of the data's power, added to each stream in turn to find how it disturbs the others
 _MOST_EXCESS = 1 + RealLink.power_error / 4  # real parts may send this much more than was planned
-# Time switching tries these multiples of the odds that suit ideal parts, then narrows them down.
-_ODDS_FACTORS = 4.0 ** np.arange(-1, 5)
-_ODDS_STEPS = 14
 # Even tones that leak are also tried weaker, at whole multiples of this, and taken if they gain this much.
-_BACKOFF_STEP_DB, _WORTHWHILE = 0.5, 1.002
+_BACKOFF_STEP_DB, _WORTHWHILE, _WEAKEST_DB = 0.5, 1.002, -90
 
 
 def solve(link: RealLink, tone_gains: Floats) -> Design:
     """Start from the plan for ideal parts, which also settles the owners and the beams."""
-    if link.channel.scenario.policy == "equal":
-        return _equal(link).design
+    budget_w, scenario = link.problem.power_w, link.channel.scenario
+    if scenario.policy == "equal":
+        return _equal_within(link).design
     ideal = LinkModel(link.channel, link.problem, link.counts_all, link.tone_shape)
-    best = _refined(link, start := _ideal_design(ideal, tone_gains))
-    # Where real parts turn a mobile off, the owners are chosen again for a link as much weaker as this one.
-    if link.counts_all and (predict(ideal, start).active > best.active).any():
-        here = predict(link, start)
-        kept = np.min(
-            here.arrival.counted_w * link.trusted / (predict(ideal, start).arrival.counted_w + 1e-300),
-            where=here.arrival.counted_w > 0,
-            initial=1,
-        )
-        weaker = replace(
-            ideal, problem=replace(link.problem, power_w=link.problem.power_w * kept / _MOST_EXCESS)
-        )
-        best = max(best, _refined(link, _ideal_design(weaker, tone_gains)), key=lambda each: each.merit)
-    if link.problem.coding == "fixed" and not link.channel.scenario.divides_slot:
+    start = _ideal_design(ideal, tone_gains, budget_w)
+    plans, hoped = [_refined(link, start)], predict(ideal, start)
+    if link.counts_all and (hoped.active > plans[0].active).any():
+        # Real parts turned a mobile off, so the owners are chosen again for a link as much weaker as this
+        # one.
+        kept = predict(link, start).arrival.counted_w * link.trusted / (hoped.arrival.counted_w + 1e-300)
+        weaker_w = budget_w * np.min(kept, where=kept > 0, initial=1) / _MOST_EXCESS
+        plans.append(_refined(link, _ideal_design(ideal, tone_gains, weaker_w)))
+    if scenario.coding == "fixed" and not scenario.divides_slot:
         # A step at the threshold can hide from the rounds what even powers reach.
-        best = max(best, _equal(link), key=lambda each: each.merit)
-    return best.design
+        plans.append(_equal(link, budget_w))
+    return max(plans, key=lambda each: each.merit).design
 
 
-def _ideal_design(link: LinkModel, tone_gains: Floats) -> Design:
+def _ideal_design(link: LinkModel, tone_gains: Floats, budget_w: float) -> Design:
     """Echoes can help, so what ideal parts cannot serve is still tried, as if with more power."""
-    for budget_w in (link.problem.power_w, 100 * link.problem.power_w):
-        richer = replace(link, problem=replace(link.problem, power_w=budget_w))
-        design = (
-            shared_links.solve(richer, tone_gains)
-            if link.counts_all
-            else ideal_parts.solve(richer, tone_gains)
+    planner = shared_links if link.counts_all else ideal_parts
+    for tried_w in (budget_w, 100 * budget_w):
+        design: Design = planner.solve(
+            replace(link, problem=replace(link.problem, power_w=tried_w)), tone_gains
         )
         if design.powers_w.any() or design.tones_w.any():
             break
@@ -71,61 +60,65 @@ def _ideal_design(link: LinkModel, tone_gains: Floats) -> Design:
 
 
 def _refined(link: RealLink, start: Design) -> Prediction:
-    """Time switching searches near the odds that suit ideal parts."""
-    link = link.under(start.streams)
-    if link.channel.scenario.policy != "time-switching":
-        return _Rounds(link, start, float(link.channel.scenario.divides_slot)).best()
-    at = functools.cache(lambda odds: _Rounds(link, start, float(odds)).best())
-    first_odds = np.unique([1.0, *np.clip(start.tone_odds * _ODDS_FACTORS, 1 / MOST_ODDS, MOST_ODDS)])
-    if not at(first_odds[-1]).weighted_nats:
-        return max(at(1.0), at(first_odds[-1]), key=lambda each: each.merit)
-    odds = best_odds(lambda odds: np.array([at(odds[0]).weighted_nats]), first_odds[None], _ODDS_STEPS)
-    return at(odds[0])
+    link, scenario = link.under(start.streams), link.channel.scenario
+    best = _Rounds(link, start, float(scenario.divides_slot)).best()
+    if scenario.policy == "time-switching":
+        return max(best, _Rounds(link, start, None).best(), key=lambda each: each.merit)
+    return best
 
 
-def _equal(link: RealLink) -> Prediction:
-    def spread(budget_w: float) -> Prediction:
-        even = predict(link, shared_links.equal(link, budget_w))
-        return (
-            predict(link, shared_links.equal(link, budget_w / even.excess))
-            if even.excess > _MOST_EXCESS
-            else even
-        )
+def _equal(link: RealLink, budget_w: float) -> Prediction:
+    even = predict(link, shared_links.equal(link, budget_w))
+    return (
+        even
+        if even.excess <= _MOST_EXCESS
+        else predict(link, shared_links.equal(link, budget_w / even.excess))
+    )
 
-    best = last = spread(link.problem.power_w)
-    # The steps do not depend on the budget, so a larger budget tries all that a smaller one does.
-    level_db = _BACKOFF_STEP_DB * math.floor(to_db(link.problem.power_w or 1e-30) / _BACKOFF_STEP_DB)
+
+def _equal_within(link: RealLink) -> Prediction:
+    """The steps down do not depend on the budget, so a larger budget tries all that a smaller one does."""
+    best = last = _equal(link, link.problem.power_w)
+    level_db = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w or 1e-30) / _BACKOFF_STEP_DB)
     while (
         link.leaks
-        and last.design.powers_w.any()
+        and level_db > _WEAKEST_DB
         and last.reception.noise_share("ADC", "tone leakage").max() > 0.01
     ):
-        last = spread(from_db(level_db := level_db - _BACKOFF_STEP_DB))
+        last = _equal(link, from_db(level_db := level_db - _BACKOFF_STEP_DB))
         best = last if last.merit > (best.merit[0], best.merit[1] * _WORTHWHILE) else best
+        if not last.design.powers_w.any():
+            break
     return best
 
 
 class _Rounds:
-    def __init__(self, link: RealLink, start: Design, tone_odds: float) -> None:
+    """Without `tone_odds`, each round chooses those too."""
+
+    def __init__(self, link: RealLink, start: Design, tone_odds: float | None) -> None:
         self._link, self._start, self._tone_odds = link, start, tone_odds
-        self._problem, scenario = link.supply(tone_odds), link.channel.scenario
-        self._is_fixed = self._problem.coding == "fixed"
-        self._may_own = shared_links.may_own(scenario) & (start.owners == np.arange(start.n_mobiles)[:, None])
+        self._is_fixed, mobiles = link.problem.coding == "fixed", np.arange(start.n_mobiles)
+        self._may_own = shared_links.may_own(link.channel.scenario) & (start.owners == mobiles[:, None])
         self._may_own &= start.has_tones | (start.streams.aims == start.owners)
 
     def best(self) -> Prediction:
         """Return the best round that keeps the budget."""
-        link, problem, start = self._link, self._problem, self._start
-        nothing = best = predict(link, shared_links.design_of(link, None, self._tone_odds))
+        link, start, odds = self._link, self._start, self._tone_odds
+        problem = link.supply(odds or 0)
+        nothing = best = predict(link, shared_links.design_of(link, None, 1.0 if odds is None else odds))
         if not (start.powers_w.any() or start.tones_w.any()):
             return nothing
-        last = self._predict(replace(start, tone_odds=self._tone_odds))
+        last = self._predict(start)
         is_findable = np.ones(start.owners.size, np.bool_)
         for number, overshoot_db in enumerate(_OVERSHOOTS_DB):
             near = self._linearised(last, reserve=from_db(overshoot_db / 10))
             threshold = problem.snr_threshold * from_db(overshoot_db)
             aims = replace(problem, power_w=problem.power_w / max(last.excess, 1.0), snr_threshold=threshold)
-            found = sharing.solve(aims, replace(near, gains=near.gains * is_findable))
+            near = replace(near, gains=near.gains * is_findable)
+            if self._tone_odds is None:
+                found, odds = sharing.solve_switching(aims, near, odds or 0.0)
+            else:
+                found = sharing.solve(aims, near)
             if found is None or not (found.nats or found.needed_w):
                 if number or not self._is_fixed:
                     break
@@ -133,21 +126,16 @@ class _Rounds:
                 alone = np.arange(start.owners.size) == (near.gains.max(axis=0) / near.noise_w).argmax()
                 last = self._predict(replace(last.design, powers_w=alone * start.powers_w.sum()))
                 continue
-            before_w, design = last.design.powers_w, shared_links.design_of(link, found, self._tone_odds)
+            before_w, design = last.design.powers_w, shared_links.design_of(link, found, odds or 0.0)
             last = self._predict(design)
             is_findable &= ~last.reception.is_faint
-            if (
-                last.excess * max(design.tones_w.sum(), design.downlink_w.sum())
-                > problem.power_w * _MOST_EXCESS
-            ):
+            sent_w = last.excess * max(design.tones_w.sum(), design.downlink_w.sum())
+            if sent_w > problem.power_w * _MOST_EXCESS:
                 continue
             best = last if last.merit >= best.merit else best
+            is_as_planned = last.is_feasible and (last.served == (found.owners >= 0)).all()
             is_settled = (design.powers_w <= _SETTLED * before_w) & (before_w <= _SETTLED * design.powers_w)
-            if (
-                last.is_feasible
-                and (last.served == (found.owners >= 0)).all()
-                and (number or is_settled.all())
-            ):
+            if is_as_planned and (number or is_settled.all()):
                 break
         best = self._levelled(best) if self._is_fixed else best
         return best if best.is_feasible else nothing
@@ -194,5 +182,5 @@ class _Rounds:
             rf_gains=at.arrival.gains * link.trusted[:, None] / reserve,
             coupling=coupling,
             leak=leak,
-            takes_turns=self._tone_odds > 0,
+            takes_turns=design.tone_odds > 0,
         )

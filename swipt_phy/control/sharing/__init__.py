@@ -1,10 +1,11 @@
 """The general planner, for mobiles with their own needs that may hear each other's sub-channels.
 
-`search` tries who is on and who owns what. For each such choice, `powers` finds the best powers: by `simplex`
-at a fixed rate, and by `interior_point` at a variable one.
+`search` tries which mobiles are on, and `bids` who owns what among those. For each such choice, `fixed_rate`
+or `variable_rate` finds the best powers. `switching` adds the search for the tones' share of the slot.
 """
 
-from swipt_phy.control.sharing.powers import SharedLink, Solution
-from swipt_phy.control.sharing.search import solve, solve_switching
+from swipt_phy.control.sharing.link import SharedLink, Solution
+from swipt_phy.control.sharing.search import solve
+from swipt_phy.control.sharing.switching import solve_switching
 
 __all__ = ["SharedLink", "Solution", "solve", "solve_switching"]

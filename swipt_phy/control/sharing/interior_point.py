@@ -78,10 +78,10 @@ def _measure(p: Programme, v: Floats, by_power: Floats, by_row: Floats) -> float
 
 
 @fast_kernel
-def climb(p: Programme, v: Floats, tolerance: float, prices: Floats, refusals: Floats) -> float:
+def climb(p: Programme, v: Floats, tolerance: float, prices: Floats) -> float:
     """Move `v` from within the limits to the optimum, and return its rate in nats; -1 if it was outside.
 
-    `prices` gets what a watt more in each row is worth, and `refusals` what each power would lose by growing.
+    `prices` gets what a watt more in each row is worth.
     """
     n, n_rows = v.size, prices.size
     by_power, by_row, tried_power, tried_row = (
@@ -92,6 +92,7 @@ def climb(p: Programme, v: Floats, tolerance: float, prices: Floats, refusals: F
     )
     jacobian, system = np.empty((n_rows, n)), np.empty((n_rows, n_rows + 1))
     pull, ease, step, tried, row_steps = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n_rows)
+    refusals = np.empty(n)  # the multipliers of v ≥ 0
     rate = _measure(p, v, by_power, by_row)
     if not rate > 0:
         return rate
