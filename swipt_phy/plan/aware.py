@@ -162,7 +162,9 @@ class _Rounds:
     def _linearised(self, at: Prediction, reserve: float) -> sharing.SharedLink:
         """Return the link near a prediction, from a probe on each stream in turn, and one on the tones."""
         link, design, here, streams = self._link, at.design, at.reception, np.arange(at.design.owners.size)
-        data_w, probe_w = design.powers_w, float(_PROBE * design.powers_w.sum()) or 1e-30
+        # A probe far below the link's own scale would be lost in the rounding of the noise.
+        data_w = design.powers_w
+        probe_w = float(_PROBE * (data_w.sum() or self._start.powers_w.sum())) or 1e-30
         probed = link.probed(design, at.arrival, here, data_w + probe_w * np.eye(streams.size))
         coupling = np.maximum(probed.mean_noise_w - here.mean_noise_w, 0).T / probe_w
         own, late_w = (streams, streams), here.late_w.mean(axis=-1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control.outcome import affordable_shares, settled_splits
-from swipt_phy.control.problem import MIN_SPLIT, ROUNDING
+from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import INTERFERENCE, Reception, effective
@@ -27,27 +27,38 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     """A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less."""
     link = link.under(design.streams)
     supply, arrival = link.supply(design.tone_odds), link.arrival(design)
-    asked_w, has_battery = (
-        design.per_mobile(design.powers_w * design.has_data),
-        np.asarray(supply.has_battery),
-    )
+    trusted_w = _trusted_w(link, design, arrival)
+    is_powered = (trusted_w * (1 + ROUNDING) >= supply.turn_on_w) | np.asarray(supply.has_battery)
+    design, is_on = (_sent if design.is_uplink else _split)(supply, design, trusted_w, is_powered)
+    active = np.where(supply.has_data, is_on, is_powered)
+    return Prediction(link, design, arrival, active, link.reception(design, arrival))
+
+
+def _trusted_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
+    """R, the RF power at each mobile, less the reserve for what the link model may have wrong."""
     if design.has_tones:
         # Half of the reserve is left to the planner, whose own estimate is a round old.
-        trusted_w = arrival.counted_w * link.trusted * (1 + link.power_error / 2)
-    else:
-        # A split ratio that was given keeps no reserve.
-        trusted_w = arrival.counted_w * (link.trusted if design.split_ratios is None else 1.0)
-    is_powered = (trusted_w * (1 + ROUNDING) >= supply.turn_on_w) | has_battery
-    if design.is_uplink:
-        shares = affordable_shares(supply, trusted_w, asked_w)[design.owners] * design.has_data
-        design = replace(design, powers_w=design.powers_w * shares, split_ratios=np.zeros(design.n_mobiles))
-        active = is_powered & ((trusted_w > 0) | has_battery)
-    else:
-        splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, design.split_ratios)
-        design = replace(design, split_ratios=np.where(has_battery, 1.0, splits * (asked_w > 0)))
-        active = design.splits > 0
-    active = np.where(supply.has_data, active, is_powered)
-    return Prediction(link, design, arrival, active, link.reception(design, arrival))
+        return arrival.counted_w * link.trusted * (1 + link.power_error / 2)
+    # A split ratio that was given keeps no reserve.
+    return arrival.counted_w * (link.trusted if design.split_ratios is None else 1.0)
+
+
+def _split(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
+    """Downlink: the receiver gets the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given."""
+    splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, design.split_ratios)
+    splits = np.where(supply.has_battery, 1.0, splits * (_data_w(design) > 0))
+    return replace(design, split_ratios=splits), splits > 0
+
+
+def _sent(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
+    """Uplink: a mobile's powers Q shrink alike until p_c + Σ Q ≤ harvest(R)."""
+    shares = affordable_shares(supply, trusted_w, _data_w(design))[design.owners] * design.has_data
+    design = replace(design, powers_w=design.powers_w * shares, split_ratios=np.zeros(design.n_mobiles))
+    return design, is_powered & ((trusted_w > 0) | np.asarray(supply.has_battery))
+
+
+def _data_w(design: Design) -> Floats:
+    return design.per_mobile(design.powers_w * design.has_data)
 
 
 def with_even_surplus(link: LinkModel, design: Design) -> Design:

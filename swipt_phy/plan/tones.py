@@ -28,7 +28,8 @@ _SOLVED_OCTAVES = np.array(
     [-24, -18, -14, -11, -8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.7, -0.4, -0.2, -0.1, 0, 0.1, 0.3]
 )
 _TABLED_OCTAVES = np.arange(-1200, 16) / 50
-_HARD_SMOOTHNESS = 10.0  # a Rapp amplifier this sharp stands for a clipping DAC
+# A Rapp amplifier this sharp stands for a clipping DAC. It only suggests tones: the real DAC judges them.
+_HARD_SMOOTHNESS = 10.0
 
 
 @dataclass(frozen=True)

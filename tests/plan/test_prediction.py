@@ -7,8 +7,8 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy import control
-from swipt_phy.channel import draw_channel, draw_gains
-from swipt_phy.plan.planning import at_draw, make_plan
+from swipt_phy.channel import at_draw, draw_channel, draw_gains
+from swipt_phy.plan.planning import make_plan
 from swipt_phy.plan.problem import problem_of
 
 

@@ -16,7 +16,7 @@ from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.scenario.impairments import Impairments
 
 _OVERSAMPLING = 4
-_NEGLIGIBLE_SPURS = 1e-3  # of the tones
+_NEGLIGIBLE_SPURS = 1e-3  # of the tones' power, so leaving them out moves a harvest by about 0.1 %
 
 
 @dataclass(frozen=True)
