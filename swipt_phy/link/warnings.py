@@ -273,9 +273,9 @@ def _imprecise(result: RunResult, plan: Plan) -> Iterator[str]:
 def _coarse_verdict(result: RunResult) -> Iterator[str]:
     least_db = result.resolution_db
     is_measured = any(part.measured_snr_db is not None for part in result.subchannels)
-    if result.verdict == "pass" and is_measured and (least_db is None or least_db > _COARSE_DB):
+    if is_measured and (least_db is None or least_db > _COARSE_DB):
         size = "any size" if least_db is None else f"up to {least_db:.1f} dB"
-        yield f"This pass could hide a loss of signal of {size}; raise run.symbols."
+        yield f"This verdict could miss a hidden loss of signal of {size}; raise run.symbols."
 
 
 def _streams(numbers: list[int]) -> str:

@@ -85,17 +85,17 @@ def test_a_loss_of_the_resolutions_size_is_caught_and_a_tenth_of_it_is_not(keys)
 
 
 @pytest.mark.parametrize(("symbols", "words"), [(4000, None), (100, "of up to"), (1, "of any size")])
-def test_a_pass_that_could_hide_over_a_decibel_says_so(symbols, words):
+def test_a_verdict_that_could_miss_over_a_decibel_says_so(symbols, words):
     result = run(FIRST, FAINT | {"channel.noise_dbm": 24, "run.symbols": symbols})
     assert result.verdict == "pass"
     assert ((result.resolution_db or math.inf) > 1) == bool(words)
-    assert [words in line for line in result.warnings if "could hide" in line] == [True] * bool(words)
+    assert [words in line for line in result.warnings if "could miss" in line] == [True] * bool(words)
 
 
 def test_a_run_without_streams_has_no_resolution():
     result = run(FIRST, {"base_station.power_w": 1e-3, "run.symbols": 10})
     assert result.resolution_db is None
-    assert not any("could hide" in line for line in result.warnings)
+    assert not any("could miss" in line for line in result.warnings)
 
 
 def test_the_resolution_is_reported(capsys):
