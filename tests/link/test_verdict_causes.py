@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ import pytest
 import swipt_phy as sp
 from swipt_phy.chain import stages
 from swipt_phy.link import runs
+from swipt_phy.link.checks.streams import _nearest
 from swipt_phy.plan import link_adaptation
+from swipt_phy.plan.reception import Reception
 from swipt_phy.report.html.run import run_page
 from swipt_phy.report.tables.link import print_run
 
@@ -168,3 +171,15 @@ def test_an_mcs_that_loses_its_blocks_fails_unless_the_user_asked_for_it(monkeyp
     assert ["code blocks were lost" in line for line in run(FIRST, {"run.symbols": 400}).failures] == [
         True
     ] * 5
+
+
+@pytest.mark.parametrize(
+    ("is_pilots", "measured", "nearest"), [(True, 1, 9.9), (True, 50, 50), (True, 200, 90), (False, 200, 10)]
+)
+def test_the_pilot_receivers_sinr_is_known_only_within_a_range(is_pilots, measured, nearest):
+    """The estimates add a ninth to the noise: 100 / (1 + 1/9) without the leak, and a blur of 1 %."""
+    one = np.ones((1, 1))
+    added_w = {"tone leakage": 8 * one} | ({"pilot estimates": one} if is_pilots else {"ADC": one})
+    reception = Reception(signal_w=100 * one, early_w=one, late_w=0 * one, added_w=added_w)
+    plan = Stub(channel=Stub(parts=Stub(uses_pilots=is_pilots)))
+    assert _nearest(plan, reception, 0, 10, measured) == pytest.approx(nearest, rel=1e-3)

@@ -94,7 +94,11 @@ def _nearest(
     where it finds them. And the prediction leaves out what that receiver's errors take from a weak signal.
     """
     spared += ("tone leakage",) * plan.channel.parts.uses_pilots
-    most = snr / (1 - sum(float(reception.noise_share(part)[k]) for part in spared))
+    most = snr
+    if spared:
+        # That receiver's errors shrink with the rest of the noise.
+        others = 1 - reception.noise_share("pilot estimates")[k]
+        most /= float(1 - sum(reception.noise_share(part)[k] for part in spared) / others)
     return min(max(measured, snr / (1 + reception.blur(k))), most)
 
 
