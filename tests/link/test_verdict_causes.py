@@ -23,8 +23,7 @@ SHORT = {"impairments.aware": True, "run.symbols": 400}
 # Three symbols in a hundred clip in each converter, and those set the SINR.
 PEAKS = SHORT | {
     "impairments.radio": "usrp-b210",
-    "impairments.dac_headroom_db": 12,
-    "impairments.adc_headroom_db": 12,
+    "impairments.auto_headroom": False,
     "policy": "time-switching",
     "channel.noise_dbm": -45,
 }
@@ -62,9 +61,10 @@ def with_converter(monkeypatch, side, **fields):
         (EXAMPLES / "bench_5800mhz.toml", {"link": "uplink"}, 1),
         (EXAMPLES / "bench_915mhz.toml", {"policy": "time-switching"}, 45),
         (FIRST, PEAKS, 10),
+        (FIRST, PEAKS | {"impairments.auto_headroom": True}, 10),
         (FIRST, TRAINED, 10),
     ],
-    ids=["a wide tolerance", "distortion sets the SINR", "rare peaks", "a training's luck"],
+    ids=["a wide tolerance", "distortion sets the SINR", "rare peaks", "more headroom", "a training's luck"],
 )
 def test_no_scatter_hides_a_loss(source, keys, loss_db):
     correct = run(source, keys)
@@ -116,7 +116,7 @@ def test_a_converter_that_clips_too_often_fails_by_its_count(side, monkeypatch):
 
 
 def test_a_rail_that_an_imbalance_lifts_may_clip_more():
-    parts = {"aware": True, "adc_bits": 10, "adc_headroom_db": 12, "iq_gain_db": 3, "iq_side": "receiver"}
+    parts = {"aware": True, "adc_bits": 10, "auto_headroom": False, "iq_gain_db": 3, "iq_side": "receiver"}
     assert run(FIRST, {"impairments": parts, "rate.fec": "none", "run.symbols": 1000}).failures == ()
 
 
