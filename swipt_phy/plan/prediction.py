@@ -169,9 +169,9 @@ class Prediction:
 
     @cached_property
     def ideal_snrs(self) -> Floats:
-        """The paper's formula at the same powers and split ratios."""
-        ideal = self.link.flat_reception(self.design)
-        return np.asarray(ideal.signal_w[:, 0] / ideal.mean_noise_w * (self.snrs > 0))
+        """What ideal parts give at the same powers and split ratios."""
+        ideal = LinkModel.reception(self.link, self.design, self.arrival)
+        return np.asarray(ideal.signal_w.mean(axis=1) / ideal.mean_noise_w * (self.snrs > 0))
 
     @cached_property
     def losses_db(self) -> dict[str, Floats]:
@@ -185,7 +185,9 @@ class Prediction:
     def snr_error_db(self) -> Floats:
         always_db, at_most_db = self.link.snr_error_db
         thermal_share = self.reception.thermal_w.mean(axis=1) / self.reception.mean_noise_w
-        return np.asarray(always_db + at_most_db * (1 - thermal_share))
+        return np.asarray(
+            always_db + at_most_db * (1 - thermal_share - self.reception.noise_share(INTERFERENCE))
+        )
 
     @cached_property
     def is_gaussian(self) -> Bools:

@@ -27,8 +27,9 @@ class Reception:
     added_w: dict[str, Floats] = field(default_factory=dict)  # by part
     bins: int = 1  # a sub-channel holds this many times each power
     sent_w: float = 0.0  # of downlink data, as it leaves the array
-    # The rest is by stream. What each part leaves of the signal's power, worked out only if asked for:
-    gains: Callable[[], dict[str, Floats]] = dict
+    # The rest is by stream. What each part leaves of the signal's power, and how much it changes the
+    # interference; worked out only if asked for:
+    effects: Callable[[], tuple[dict[str, Floats], dict[str, Floats]]] = lambda: ({}, {})
     # Each part that is not Gaussian: its power's relative variance between symbols, and its power.
     scatters: tuple[tuple[Floats, Floats], ...] = ()
     scatter_parts: tuple[str, ...] = ()  # the names of the first of them
@@ -60,14 +61,20 @@ class Reception:
 
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:
-        """A part loses what it takes from the signal, and its share of what all parts add to the noise."""
+        """A part loses what it takes from the signal, and its share of what all parts add to the noise.
+
+        The interference that ideal parts would have too counts with the thermal noise.
+        """
+        gains, shifts_w = self.effects()
         added_w = {name: each_w.mean(axis=-1) for name, each_w in self.added_w.items()}
+        ideal_w = self.thermal_w.mean(axis=-1) + added_w.pop(INTERFERENCE, 0.0) - sum(shifts_w.values())
+        added_w |= {name: added_w.get(name, 0.0) + each_w for name, each_w in shifts_w.items()}
         all_added_w = sum(added_w.values())
         # The ADC scales noise and signal alike.
-        losses_db = {name: -10 * np.log10(gain) for name, gain in self.gains().items() if name != "ADC"}
-        rise_db = 10 * np.log10(1 + all_added_w / self.thermal_w.mean(axis=-1))
+        losses_db = {name: -10 * np.log10(gain) for name, gain in gains.items() if name != "ADC"}
+        rise_db = 10 * np.log1p(all_added_w / ideal_w) / math.log(10)
         for name, each_w in added_w.items():
-            share_db = np.where(all_added_w > 0, rise_db * each_w / all_added_w, 0.0)
+            share_db = np.where(all_added_w != 0, rise_db * each_w / all_added_w, 0.0)
             losses_db[name] = losses_db.get(name, 0.0) + share_db
         return losses_db
 
@@ -94,7 +101,7 @@ class Reception:
     def clip_chances(self, converter: str, rise_db: float) -> Floats:
         """Return the chance that a sample clips on a rail that is this much stronger than planned."""
         # Bussgang's gain is the chance of lying within the limit.
-        inside = np.sqrt(self.gains().get(converter, np.ones(len(self.signal_w))))
+        inside = np.sqrt(self.effects()[0].get(converter, np.ones(len(self.signal_w))))
         return np.asarray(erfc(erfinv(np.minimum(inside, 1)) / from_db(rise_db / 2)))
 
     def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:

@@ -89,9 +89,14 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
 def after_training(channel: Channel, trained: Responses) -> Channel:
     """Return the channel with the beams that one training gave, which a prediction then takes as known."""
     known = replace(channel)
-    toned = replace(channel.tone_responses, downlink_beams=trained.downlink_beams)
+    toned, *layers = (
+        replace(each, downlink_beams=trained.downlink_beams, uplink_beams=trained.uplink_beams)
+        for each in (channel.tone_responses, *channel.layers)
+    )
     vars(known).update(
-        layers=(trained,), tone_responses=toned, parts=channel.parts.model_copy(update={"beam": "spherical"})
+        layers=tuple(layers),
+        tone_responses=toned,
+        parts=channel.parts.model_copy(update={"beam": "spherical"}),
     )
     return known
 

@@ -1,9 +1,12 @@
 """Closed forms of parts that act on each other, against their samples."""
 
+import numpy as np
 import pytest
 
 import swipt_phy as sp
 from benchmarks.accuracy.real_parts import gaps, scenario_of
+from tests.link.test_own_beams import random_design
+from tests.link.test_own_beams import scenario_of as small_array
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -33,3 +36,73 @@ def test_removing_a_gross_iq_image_costs_what_is_predicted(side, parts):
         assert stream.ideal_snr_db - sum(stream.losses_db.values()) == pytest.approx(
             stream.predicted_snr_db, abs=0.02
         )
+
+
+AWARE = {"impairments.aware": True, "run.symbols": 300}
+PARTS = {
+    "converters": {"dac_bits": 5, "adc_bits": 6},
+    "clipping": {"dac_bits": 10, "dac_headroom_db": 6},
+    "mixers": {"iq_gain_db": 1, "iq_phase_deg": 5, "iq_side": "both"},
+    "phase noise": {"phase_noise_linewidth_hz": 100},
+    "pilots": {"cfo_hz": 2e4, "iq_gain_db": 0.3, "echo_delays_s": [2e-7], "echo_gains_db": [-8]},
+}
+
+
+def with_parts(parts):
+    return AWARE | {f"impairments.{key}": value for key, value in parts.items()}
+
+
+def assert_predicted(result, most_db):
+    """Samples agree with the prediction, and the losses lead to it from what ideal parts give."""
+    ideal = sp.load_scenario(result.scenario.model_dump(exclude_unset=True, exclude={"impairments"}))
+    ideal = sp.allocate(ideal, allocation=result.allocation)
+    assert result.failures == ()
+    assert abs(gaps(result)[0]) < most_db
+    assert abs(gaps(result)[1]) < 1
+    for stream, best in zip(result.subchannels, ideal.subchannels, strict=True):
+        if stream.losses_db:
+            assert "other streams" not in stream.losses_db
+            assert stream.ideal_snr_db == pytest.approx(best.predicted_snr_db, abs=1e-6)
+            left_db = stream.ideal_snr_db - sum(stream.losses_db.values())
+            assert left_db == pytest.approx(stream.predicted_snr_db, abs=0.01)
+
+
+def zero_forced(parts, **keys):
+    """Three mobiles share the last of three sub-channels, one also has the first, and the middle is empty."""
+    scenario = small_array(0, 3, 3, 6, **with_parts(parts) | keys)
+    paths, subchannels, owners = sp.draw_channel(scenario).downlink[:, 0], [2, 0, 2, 2], [1, 1, 0, 2]
+    beams = np.array([np.linalg.pinv(paths[..., k])[:, m] for k, m in zip(subchannels, owners, strict=True)])
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    own = sp.Allocation(
+        downlink_power_w=[0.3, 0.1, 0.2, 0.4],
+        split_ratio=0.5,
+        owners=owners,
+        subchannels=subchannels,
+        beams=beams,
+    )
+    return sp.run(scenario, allocation=own)
+
+
+@pytest.mark.parametrize("parts", PARTS)
+def test_any_streams_are_predicted_with_real_parts(parts):
+    assert_predicted(zero_forced(PARTS[parts], **{"channel.scatterers": "array"}), 0.4)
+    for seed in range(6):
+        scenario, own = random_design(seed, **with_parts(PARTS[parts]))
+        assert_predicted(sp.run(scenario, allocation=own), 0.4)
+
+
+@pytest.mark.parametrize("parts", [{"pointing_error_deg": 3}, {"beam": "trained", "training_power_w": 1e-4}])
+def test_steered_beams_that_share_a_subchannel_disturb_each_other_as_predicted(parts):
+    own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=0.5, owners=[2, 0, 1], subchannels=[1] * 3)
+    result = sp.run(small_array(n_elements=8, **with_parts(parts)), allocation=own)
+    assert min(stream.interference_w for stream in result.subchannels) > 1e-7
+    assert_predicted(result, 0.3 if "pointing_error_deg" in parts else 2)
+
+
+def test_an_uplink_may_leave_subchannels_empty():
+    keys = with_parts({"dac_bits": 6, "cfo_hz": 2e4})
+    scenario = small_array(0, 3, 4, 8, link="uplink", **keys | {"channel.noise_w": 1e-13})
+    own = sp.Allocation(downlink_power_w=[0.3, 0.6], owners=[0, 1], subchannels=[3, 1])
+    result = sp.run(scenario, allocation=own)
+    assert min(stream.predicted_snr_db for stream in result.subchannels) > 3
+    assert_predicted(result, 0.3)

@@ -128,7 +128,11 @@ def _check_clipping(plan: Plan, seen: Observation, k: int, share: float) -> str 
     reception, tally, layout = plan.prediction.reception, seen.data.streams[k], seen.transmitter.layout
     if (clean := reception.unclipped) is None:
         return None
-    n_dacs = np.unique(plan.design.owners[list(seen.data.streams)]).size if plan.design.is_uplink else 1
+    # Each mobile that sends has a DAC, and so has each layer of a downlink.
+    is_on, layers = seen.transmitter.powers_w > 0, seen.transmitter.layers
+    n_dacs = int((is_on[layers] & (layers >= 0)).any(axis=1).sum())
+    if plan.design.is_uplink:
+        n_dacs = np.unique(plan.design.owners[list(seen.data.streams)]).size
     # Each mixer ahead of the ADC can lift one rail by half of its imbalance.
     parts = plan.channel.parts
     lift_db = abs(parts.iq_gain_db) / (1 if parts.iq_side == "both" else 2)

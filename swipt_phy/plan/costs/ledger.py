@@ -9,7 +9,10 @@ from swipt_phy.base.arrays import Complexes, Floats
 
 @dataclass
 class Ledger:
-    """Spectra in watts a bin, (..., n_mobiles or 1, n_bins). Leading axes hold a planner's probes."""
+    """Spectra in watts a bin, (..., n_layers, n_mobiles or 1, n_bins). Leading axes hold a planner's probes.
+
+    What belongs to no one layer, like noise, has one row for them all.
+    """
 
     signal: Floats
     amplitudes: Complexes = field(default_factory=lambda: np.ones(1, complex))  # so far, of linear parts
@@ -22,7 +25,7 @@ class Ledger:
 
     @property
     def total(self) -> Floats:
-        return sum(self.added.values(), self.signal)
+        return sum(map(of_all_layers, self.added.values()), of_all_layers(self.signal))
 
     def scale(self, part: str | None, gain: Floats | float) -> None:
         """Multiply all so far. Without a `part`, the gain is one that the ideal link has too."""
@@ -42,3 +45,11 @@ class Ledger:
         if scatter is not None:
             self.scatters = [*self.scatters, (scatter, spectrum)]
             self.scatter_parts += (part,)
+
+
+def has_layers(spectrum: Floats) -> bool:
+    return spectrum.ndim > 2 and spectrum.shape[-3] > 1
+
+
+def of_all_layers(spectrum: Floats) -> Floats:
+    return spectrum.sum(axis=-3, keepdims=True) if has_layers(spectrum) else spectrum

@@ -10,6 +10,7 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.plan.costs import leakage, pilots
+from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
 from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, Receiving
@@ -26,7 +27,7 @@ _EVEN_TRAINING_SNR = 20.0
 _MOST_CORRECTED_IMAGE = 0.08
 _COARSE_STEP = 1.0
 _MOST_GUESSED_SHARE = 0.25
-_MOST_CELLS = 2**25  # sub-channels times mobiles times bins
+_MOST_CELLS = 2**25  # probes or layers, times mobiles, times bins
 
 
 class RealLink(LinkModel):
@@ -38,20 +39,19 @@ class RealLink(LinkModel):
         channel = self.channel
         self._responses = responses = channel.responses
         self._layout, self._parts = responses.layout, channel.parts
-        if (self._layout.n_subchannels + 1) * responses.masks.size > _MOST_CELLS:
+        if max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.masks.size > _MOST_CELLS:
             raise InputError("impairments.aware: too many sub-channels and subcarriers to predict; use fewer")
-        if not np.array_equal(channel.subchannels, np.arange(self._layout.n_subchannels)):
-            raise InputError("impairments.aware: predicts only a stream on each sub-channel, in their order")
-        if (
-            self._parts.pa_backoff_db is not None
-            and not responses.has_one_envelope
-            and (responses.elements is not None or channel.streams.beams is not None)
+        if self._parts.pa_backoff_db is not None and (
+            not np.array_equal(channel.subchannels, np.arange(self._layout.n_subchannels))
+            or not (
+                responses.has_one_envelope or (responses.elements is None and channel.streams.beams is None)
+            )
         ):
             raise InputError("impairments.aware: predicts amplifiers only under steered beams")
         self._transmitting = self._toning = Transmitting(channel, responses)
         if channel.tone_responses is not responses:
             self._toning = Transmitting(channel, channel.tone_responses)
-        self._receiving = Receiving(channel)
+        self._receiving, self._cells = Receiving(channel), Cells(channel)
         if trainings := self._transmitting.trainings:
             self.trusted[:] *= np.minimum(trainings[0].quantile(RARE), 1)
         # Whether the tones disturb the data.
@@ -65,13 +65,13 @@ class RealLink(LinkModel):
         if design.has_tones:
             tones = self._toning.tones(design.tones_w, design.tone_phases_rad)
             spectra_w, sent_w = squared(tones.lines), tones.sent_w
-            gains = squared(tones.gains[:, layout.tone_subcarriers])
+            gains = squared(tones.gains[:, layout.tone_subcarriers[self.channel.subchannels]])
             if self.tone_shape is not None:
                 gains = np.full(gains.shape, gains @ squared(self.tone_shape))
         else:
             data = self._sent(design, design.powers_w)
-            spectra_w, sent_w = data.total, float(data.sent_w)
-            gains = squared(data.amplitudes)[:, layout.subcarriers].mean(axis=2)
+            spectra_w, sent_w = data.total[0], float(data.sent_w)
+            gains = squared(self._cells.paths(data.amplitudes)).mean(axis=1).T
         all_w = counted_w = spectra_w.sum(axis=1)
         if not self.counts_all:
             counted_w = (spectra_w * self._responses.masks.real).sum(axis=1)
@@ -91,18 +91,11 @@ class RealLink(LinkModel):
         """Follow the data on to the detectors."""
         ledger = copy.copy(arrival.data) or self._sent(design, design.powers_w)
         is_dithered = self._digitise(ledger, design, arrival)
-        reception = replace(
-            self._on_streams(ledger),
-            sent_w=float(ledger.sent_w),
-            gains=lambda: {part: self._cells(gain).mean(axis=-1) for part, gain in ledger.gains.items()},
-            scatters=tuple(
-                (self._cells(scatter).mean(axis=-1), self._cells(spectrum).mean(axis=-1))
-                for scatter, spectrum in ledger.scatters
-            ),
-            scatter_parts=ledger.scatter_parts,
-        )
+        reception = self._cells.explained(ledger)
         if self._parts.uses_pilots:
-            losses = PilotLosses.of(reception, ledger.amplitudes, self._responses, self._receiving)
+            losses = PilotLosses.of(
+                reception, ledger.amplitudes, self._responses, self._receiving, self._cells
+            )
             reception = losses.added_to(reception)
             is_faint = self._are_faint(reception, design)
             reception = replace(reception, with_estimates=losses.added_to, is_faint=is_faint)
@@ -113,7 +106,7 @@ class RealLink(LinkModel):
         """Return the reception of each row of `powers_w`, with the radios still set for `design`."""
         ledger = self._sent(design, powers_w)
         self._digitise(ledger, design, arrival)
-        reception = self._on_streams(ledger)
+        reception = self._cells.reception(ledger)
         return with_one_image(near.with_estimates(reception) if near.with_estimates else reception)
 
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
@@ -122,9 +115,17 @@ class RealLink(LinkModel):
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
         if not (trainings := self._transmitting.trainings):
             return super().training_luck(design, arrival)
-        stray_w, sidelobes_w = self._toning.stray_w(design.feeding_w), self.neglected_w(design, arrival)
+        assert arrival.gains is not None
+        is_aside = design.streams.aims != np.arange(design.n_mobiles)[:, None]
+        counted_aside_w = (arrival.gains * is_aside) @ design.feeding_w
+        stray_w = self._toning.stray_w(design.feeding_w)
+        sidelobes_w = self.neglected_w(design, arrival) + counted_aside_w
         return TrainingLuck.of(
-            trainings[0], trainings[design.is_uplink], arrival.counted_w, sidelobes_w, stray_w
+            trainings[0],
+            trainings[design.is_uplink],
+            arrival.counted_w - counted_aside_w,
+            sidelobes_w,
+            stray_w,
         )
 
     def _sent(self, design: Design, powers_w: Floats) -> Ledger:
@@ -148,26 +149,12 @@ class RealLink(LinkModel):
         receiving.demodulator(ledger)
         return receiving.digitise(ledger, arrival.tones if design.is_uplink else None)
 
-    def _on_streams(self, ledger: Ledger) -> Reception:
-        signal_w = self._cells(ledger.signal)
-        added_w = {
-            part: np.broadcast_to(self._cells(spectrum), signal_w.shape)
-            for part, spectrum in ledger.added.items()
-        }
-        early_w, late_w = added_w.pop(EARLY_NOISE), added_w.pop(LATE_NOISE)
-        return Reception(
-            signal_w=signal_w, early_w=early_w, late_w=late_w, added_w=added_w, bins=self._layout.width
-        )
-
-    def _cells(self, spectrum: Floats | float) -> Floats:
-        """Pick each stream's data subcarriers out of anything that broadcasts to a ledger's shape."""
-        spectrum, bins = np.array(spectrum, ndmin=2, copy=None), self._layout.data_bins
-        rows = self._responses.owners[:, None] if spectrum.shape[-2] > 1 else 0
-        return spectrum[..., rows, bins if spectrum.shape[-1] > 1 else 0 * bins]
-
     def _are_faint(self, reception: Reception, design: Design) -> Bools:
-        """The pilot receiver finds a frame by all of its mobile's streams together."""
-        owners, snrs = design.owners, reception.signal_w / reception.noise_w * design.is_heard[:, None]
+        """The pilot receiver finds a frame by all of its mobile's streams in a layer together."""
+        owners, snrs = (
+            self._cells.receivers,
+            reception.signal_w / reception.noise_w * design.is_heard[:, None],
+        )
         symbol_snrs = np.bincount(owners, snrs.mean(axis=1))[owners] * self._layout.width
         least_snrs = pilots.LEAST_SYMBOL_SNR * np.bincount(owners, snrs[:, 0] > 0)[owners] ** 0.25
         return np.asarray((snrs[:, 0] > 0) & (symbol_snrs < least_snrs))
@@ -175,7 +162,7 @@ class RealLink(LinkModel):
     def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[str, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that part matters."""
         parts, transmitting, share = self._parts, self._transmitting, reception.noise_share
-        everywhere = np.ones(self._layout.n_subchannels, np.bool_)
+        everywhere = np.ones(self.channel.owners.size, np.bool_)
         if not is_dithered or (transmitting.dac and transmitting.dac.step >= _COARSE_STEP):
             yield "the signal is smaller than a converter's step", everywhere
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:

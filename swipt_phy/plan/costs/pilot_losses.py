@@ -7,8 +7,9 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.plan.costs import leakage, pilots
+from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.receiving import RECEIVER_IMAGE, Receiving
-from swipt_phy.plan.reception import Reception
+from swipt_phy.plan.reception import INTERFERENCE, Reception
 from swipt_phy.rf.responses import Responses
 
 _STRONG_SNR = 100.0  # at which the estimates of a stream that is off are costed
@@ -27,23 +28,30 @@ class PilotLosses:
 
     @classmethod
     def of(
-        cls, reception: Reception, amplitudes: Complexes, responses: Responses, receiving: Receiving
+        cls,
+        reception: Reception,
+        amplitudes: Complexes,
+        responses: Responses,
+        receiving: Receiving,
+        cells: Cells,
     ) -> Self:
-        layout, owners, signal_w = responses.layout, responses.owners, reception.signal_w
-        is_on, removed = signal_w.any(axis=-1), _images_removed(reception, responses)
-        rise = _image_rise(reception, removed, responses, receiving)
+        layout, receivers, signal_w = cells.layout, cells.receivers, reception.signal_w
+        is_on, removed = signal_w.any(axis=-1), _images_removed(reception, cells)
+        rise = _image_rise(reception, removed, cells, receiving)
         noise_w = _without_images(reception, removed, rise).mean_noise_w
         snrs = np.where(is_on, signal_w.mean(axis=-1) / noise_w, _STRONG_SNR)
 
         # The FFT window keeps midway between the paths; a downlink's combiner has already cut them.
         centre = responses.echoes[0].span_samples / 2 if responses.is_uplink else None
-        paths = amplitudes[owners[:, None], layout.subcarriers]
-        channel, variance = pilots.channel_error(layout, paths, snrs, owners, centre)
+        paths = cells.paths(amplitudes)[np.arange(receivers.size), :, cells.owners]
+        channel, variance = pilots.channel_error(layout, cells.subchannels, paths, snrs, receivers, centre)
 
         # One receiver tracks its phase on the pilots of all its streams.
-        shared = ((owners == owners[:, None]) & is_on) | np.eye(owners.size, dtype=np.bool_)
+        shared = ((receivers == receivers[:, None]) & is_on) | np.eye(receivers.size, dtype=np.bool_)
         cell_snrs = snrs[:, None] * _over_mean(squared(paths))
-        errors = pilots.tracking_errors(layout, cell_snrs, shared, channel, receiving.linewidth_bins)
+        errors = pilots.tracking_errors(
+            layout, cells.subcarriers, cell_snrs, shared, channel, receiving.linewidth_bins
+        )
         lines, walk = (np.minimum(error, 1.0) * snrs for error in errors)
         # A stronger signal is tracked better, so what its phase error adds follows the noise.
         phase = (lines + walk)[:, None] * np.where(
@@ -56,7 +64,7 @@ class PilotLosses:
             (np.full(snrs.size, 2.0 * layout.data_symbols), lines * noise_w),
             (np.full(snrs.size, 2.0 * pilots.PHASE_MEMORY_SYMBOLS), walk * noise_w),
         )
-        leftovers = pilots.leftovers(layout, receiving.cfos_bins[owners])
+        leftovers = pilots.leftovers(layout, cells.subcarriers, receiving.cfos_bins[cells.owners])
         return cls(removed, rise, channel, phase, leftovers, scatters)
 
     def added_to(self, reception: Reception) -> Reception:
@@ -74,32 +82,35 @@ class PilotLosses:
 
 
 def with_one_image(reception: Reception) -> Reception:
-    """Enter the receiver's image, which may partly cancel the transmitter's, with that one."""
+    """Enter the receiver's image, which may partly cancel the transmitter's, with that one.
+
+    The transmitter's images of other layers are in the interference.
+    """
     added_w = dict(reception.added_w)
     if RECEIVER_IMAGE in added_w:
         added_w["IQ imbalance"] = np.maximum(
-            added_w.pop(RECEIVER_IMAGE) + added_w.get("IQ imbalance", 0.0), 0
+            added_w.pop(RECEIVER_IMAGE) + added_w.get("IQ imbalance", 0.0), -added_w.get(INTERFERENCE, 0.0)
         )
     return replace(reception, added_w=added_w)
 
 
-def _images_removed(reception: Reception, responses: Responses) -> dict[str, Floats]:
-    layout, owners, is_on = responses.layout, responses.owners, reception.signal_w.any(axis=-1)
+def _images_removed(reception: Reception, cells: Cells) -> dict[str, Floats]:
+    layout, receivers, is_on = cells.layout, cells.receivers, reception.signal_w.any(axis=-1)
     # It can take out the transmitter's image only where it receives the mirror too.
-    has_mirror = owners[layout.subchannel_of_bins[-layout.data_bins]] == owners[:, None]
+    has_mirror = (cells.mirrors >= 0) & (receivers[cells.mirrors] == receivers[:, None])
     reach = {"IQ imbalance": has_mirror, RECEIVER_IMAGE: np.ones(1, np.bool_)}
     reach = {part: where for part, where in reach.items() if part in reception.added_w}
     if not reach:
         return {}
     image_w = sum((reception.added_w[part] * where).mean(axis=-1) for part, where in reach.items())
     ratios = image_w / np.maximum(reception.mean_noise_w - image_w, 1e-300)
-    left = pilots.image_left(layout, np.bincount(owners, ratios * is_on)[owners].astype(np.float64))
-    left *= np.bincount(owners, is_on)[owners] > 0
+    left = pilots.image_left(layout, np.bincount(receivers, ratios * is_on)[receivers].astype(np.float64))
+    left *= np.bincount(receivers, is_on)[receivers] > 0
     return {part: (1 - left[:, None]) * where for part, where in reach.items()}
 
 
 def _image_rise(
-    reception: Reception, removed: dict[str, Floats], responses: Responses, receiving: Receiving
+    reception: Reception, removed: dict[str, Floats], cells: Cells, receiving: Receiving
 ) -> Floats:
     """Removing an image of relative power g copies the mirror's noise, and takes (1 − g)² from the signal.
 
@@ -113,10 +124,12 @@ def _image_rise(
     rise_w = removed.get(RECEIVER_IMAGE, 0.0) * added_w.get("ADC", 0.0) * ((1 + g) / (1 - g) ** 2 - 1)
     if (share := removed.get("IQ imbalance")) is not None:
         later_w = noise_w + rise_w - added_w.get("DAC", 0.0)
-        bins = responses.layout.subcarriers[:, responses.layout.data_columns]
-        mirrors = np.searchsorted(bins.ravel(), -bins).clip(max=bins.size - 1)
+        bins = cells.layout.subcarriers[:, cells.layout.data_columns]
+        columns = (
+            np.searchsorted(bins.ravel(), -bins[cells.subchannels]).clip(max=bins.size - 1) % bins.shape[1]
+        )
         # The image is predicted from a Wiener estimate of what the mirror carried, which misses this share.
-        missed = (later_w / (later_w + reception.signal_w)).ravel()[mirrors]
+        missed = (later_w / (later_w + reception.signal_w))[cells.mirrors, columns]
         copied_w = share * missed * added_w["IQ imbalance"]
         rise_w = rise_w + (later_w + copied_w) / (1 - g * share * (1 - missed)) ** 2 - later_w
     return np.asarray(rise_w / noise_w)

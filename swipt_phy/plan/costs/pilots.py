@@ -27,11 +27,16 @@ _ANGLES = np.pi * (np.arange(256) + 0.5) / 256
 
 
 def channel_error(
-    layout: FrameLayout, responses: Complexes, snrs: Floats, receivers: Ints, window_centre: float | None
+    layout: FrameLayout,
+    subchannels: Ints,
+    responses: Complexes,
+    snrs: Floats,
+    receivers: Ints,
+    window_centre: float | None,
 ) -> tuple[Floats, Floats]:
     """Return each stream's error of the channel estimate over the noise, and its relative variance.
 
-    `responses` is (n_subchannels, width). `window_centre` is the delay amid the prefix's range, or None for
+    `responses` is (n_streams, width). `window_centre` is the delay amid the prefix's range, or None for
     the strongest. Each range's Wiener filter counts by the chance that it explains the readings best.
     """
     n_segments, length = _segments(layout)
@@ -45,9 +50,14 @@ def channel_error(
     profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
     strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
     columns, strengths, modes = _filters(layout)
+    strengths, modes, places = (
+        strengths[:, subchannels],
+        modes[:, subchannels],
+        layout.subcarriers[subchannels],
+    )
     centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
-    centred = (truth * np.exp(2j * np.pi * centres[..., None] * layout.subcarriers / fft_size))[..., columns]
-    # From here the axes are (range, sub-channel, segment, mode). Only the last range is the prefix's.
+    centred = (truth * np.exp(2j * np.pi * centres[..., None] * places / fft_size))[..., columns]
+    # From here the axes are (range, stream, segment, mode). Only the last range is the prefix's.
     by_range = centred[[0] * len(_DELAY_RANGES) + [1], :, :, None]
     powers = ((by_range.real @ modes) ** 2 + (by_range.imag @ modes) ** 2)[..., 0, :]
     mode_snrs = powers.mean(axis=-1, keepdims=True) * strengths
@@ -95,19 +105,24 @@ def _flat_error(layout: FrameLayout) -> float:
 
 
 def tracking_errors(
-    layout: FrameLayout, snrs: Floats, shared: Bools, channel: Floats, linewidth_bins: float
+    layout: FrameLayout,
+    subcarriers: Ints,
+    snrs: Floats,
+    shared: Bools,
+    channel: Floats,
+    linewidth_bins: float,
 ) -> tuple[Floats, Floats]:
     """Return each stream's squared error of phase: from lines fitted through the frame, and from a walk.
 
-    `snrs` is (n_subchannels, width), and `shared[k]` marks the streams whose pilots serve stream k. `channel`
+    `snrs` is (n_streams, width), and `shared[k]` marks the streams whose pilots serve stream k. `channel`
     is the estimate's error over the noise. A pilot in a notch tells little, above all of the clock's drift.
     """
     numerology, n_symbols = layout.numerology, layout.n_symbols
     strengths = shared[:, :, None] * snrs[:, layout.pilot_columns] + 1e-30
-    places, totals = layout.subcarriers[:, layout.pilot_columns], strengths.sum(axis=(1, 2)) + 1e-30
+    places, totals = subcarriers[:, layout.pilot_columns], strengths.sum(axis=(1, 2)) + 1e-30
     centres = (strengths * places).sum(axis=(1, 2)) / totals
     leverages = (strengths * (places - centres[:, None, None]) ** 2).sum(axis=(1, 2))
-    reaches = np.average((layout.subcarriers - centres[:, None]) ** 2, axis=1, weights=snrs + 1e-30)
+    reaches = np.average((subcarriers - centres[:, None]) ** 2, axis=1, weights=snrs + 1e-30)
     # What differs from pilot to pilot in the estimate stays all frame, and 3/4 of it passes for a drift.
     steady = np.maximum(channel - _flat_error(layout), 0)
     most_slope = _CLOCK_PRIOR * 2 * math.pi * layout.n_samples / numerology.fft_size
@@ -122,13 +137,13 @@ def tracking_errors(
     return lines, np.mean(spectrum / (1 + spectrum / reading[:, None]), axis=-1)
 
 
-def leftovers(layout: FrameLayout, cfos_bins: Floats) -> Floats:
+def leftovers(layout: FrameLayout, subcarriers: Ints, cfos_bins: Floats) -> Floats:
     """Return what the receiver leaves of ICI and of DC on each stream, over its noise.
 
     It stops refining either once that is negligible, and so leaves half of that bound on average.
     """
     # Where DC falls on no subcarrier, the frame's mean gives it exactly.
-    on_dc = (np.sinc(layout.subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
+    on_dc = (np.sinc(subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
     dc = (on_dc > _NEGLIGIBLE_LEAKAGE) * (1 + _NEGLIGIBLE_DC / 2) / 4
     return np.asarray(_NEGLIGIBLE_LEAKAGE / 2 + dc / ((layout.lead_symbols - 1) * layout.width))
 

@@ -11,7 +11,7 @@ from swipt_phy.channel import Channel
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.converters import ConverterCost
-from swipt_phy.plan.costs.ledger import Ledger
+from swipt_phy.plan.costs.ledger import Ledger, of_all_layers
 from swipt_phy.plan.costs.tones import imbalanced
 from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, convert
 
@@ -109,10 +109,13 @@ class Receiving:
         image_w = abs(image) ** 2 * mirror_w
         if self.parts.iq_side == "both":
             # The two images add in amplitude, for as long as the oscillators keep their phase.
-            beat = (direct / abs(direct)) ** 2 * gains * leakage.mirrored(gains) * self._coherence()[:, None]
+            coherence, sent_w = self._coherence()[:, None], ledger.added["IQ imbalance"] * abs(image) ** 2
+            beat = (direct / abs(direct)) ** 2 * gains * leakage.mirrored(gains) * coherence
             cosine = beat.real / np.maximum(abs(gains * leakage.mirrored(gains)), 1e-300)
-            product_w2 = ledger.added["IQ imbalance"] * abs(image) ** 2 * leakage.mirrored(signal_w)
-            image_w = image_w + 2 * cosine * np.sqrt(product_w2)
+            beat_w = 2 * cosine * np.sqrt(sent_w * leakage.mirrored(signal_w))
+            # And the image of an image is the signal again.
+            again_w = squared(coherence / direct) * leakage.mirrored(sent_w)
+            image_w = image_w + of_all_layers(beat_w - again_w)
         ledger.add(RECEIVER_IMAGE, image_w, 0.0)
 
     def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:

@@ -19,6 +19,8 @@ _IN_BAND = 0.7
 # Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product,
 # x (|x|² − 2) of a unit Gaussian x, whose E|·|⁴ / (E|·|²)² is 88 / 4.
 _THIRD_ORDER_KURTOSIS = 22.0
+# A perfect null keeps this gain, so that what a part fills it with is still a ratio.
+_NULL = 1e-60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,18 +40,26 @@ class Transmitting:
         self.dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db) if parts.dac_bits else None
         mixer = leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
         self.mixer = mixer if parts.has_imbalance("transmitter") else None
-        self._beam_of_bins = responses.beam_of_bins
+        self._layers = channel.layers if responses is channel.responses else (responses,)
+        self._beam_of_bins = np.array([layer.beam_of_bins for layer in self._layers])
         self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
         self.trainings = None  # of the transmitting array, and of the receiving one
         if parts.beam == "trained":
             self.trainings = training_of(channel, uplink=False), training_of(channel, uplink=True)
-        self._beams = _trained_beams(channel) if self.trainings else self._responses.downlink_beams
+        self._beams = [
+            _trained_beams(channel) if self.trainings else each.downlink_beams for each in self._layers
+        ]
+        # Of the beam on each bin, (n_layers, n_mobiles, n_bins).
+        self._coupling = np.array(
+            [beams.coupling[:, bins] for beams, bins in zip(self._beams, self._beam_of_bins, strict=True)]
+        )
         self.guessed_share = 0.0  # of the amplifiers' distortion
 
     def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
-        responses = self._responses
-        sent = tones.transmitted(self.parts, self._layout.tone_lines(powers_w, phases_rad))
-        coupling = self._beams.coupling[:, self._beam_of_bins]
+        """The arguments are by stream."""
+        responses, coupling, kept = self._responses, self._coupling[0], self._kept[0] ** 0.5
+        placed_w, placed_rad = (self._placed(each + 0 * powers_w)[0] for each in (powers_w, phases_rad))
+        sent = tones.transmitted(self.parts, self._layout.tone_lines(placed_w, placed_rad))
         beamed = coupling * sent.one_element
         if self.parts.pa_backoff_db is not None and not responses.has_one_envelope and powers_w.any():
             array, power_w = self._thin_array, float(powers_w.sum())
@@ -57,22 +67,23 @@ class Transmitting:
             beamed = gain * coupling * sent.driving + products
         paths = responses.combined(self._weights(tones=True, powers_w=powers_w), uplink=False)
         return ToneArrival(
-            lines=beamed * self._kept**0.5 * paths * responses.echo_responses,
-            gains=coupling * self._kept**0.5 * paths * responses.echo_responses,
-            bins=self._layout.tone_subcarriers[powers_w > 0],
+            lines=beamed * kept * paths * responses.echo_responses,
+            gains=coupling * kept * paths * responses.echo_responses,
+            bins=self._layout.tone_subcarriers[placed_w > 0],
             leak=sent.one_element * responses.leak_gain**0.5,
             sent_w=float(np.vdot(sent.one_element, sent.one_element).real),
         )
 
     def downlink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
-        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[..., None, :])
-        driving_w = ledger.total[..., 0, :]
-        ledger.sent_w = driving_w.sum(axis=-1)
-        ledger.amplitudes = self._beams.coupling[:, self._beam_of_bins]
-        ledger.scale(self._beam_part, squared(ledger.amplitudes))
+        ledger, driving_w = self._front_end(self._spectra_w(powers_w))
+        ledger.sent_w = driving_w.sum(axis=(-3, -2, -1))
+        ledger.amplitudes, gains = self._coupling, squared(self._coupling) + _NULL
+        ledger.scale(None, gains)
+        if self.parts.pointing_error_deg or self.parts.beam == "plane":
+            ledger.gains[self._beam_part] = gains / self._perfect_gains
         if self.parts.pa_backoff_db is not None:
-            self._amplify(ledger, driving_w)
+            self._amplify(ledger, driving_w[..., 0, :])
         if self.trainings:
             ledger.scale("trained beam", self._kept)
         self._travel(ledger, set_for_w, uplink=False)
@@ -80,7 +91,7 @@ class Transmitting:
 
     def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what each mobile brings to its own beam, but for echoes."""
-        ledger = self._front_end(self._layout.bin_powers_w(powers_w)[..., None, :] * self._masks)
+        ledger, _ = self._front_end(self._spectra_w(powers_w) * self._masks)
         ledger.amplitudes = self._responses.uplink_beams.coupling.diagonal()[:, None]
         ledger.scale(self._beam_part, squared(ledger.amplitudes))
         if self.trainings:
@@ -94,28 +105,37 @@ class Transmitting:
         if not self.trainings:
             return np.zeros(responses.n_mobiles)
         training = self.trainings[0]
-        scattered_w = powers_w * (1 - training.gains[responses.beam_of]) / max(training.n_elements - 1, 1)
-        gains = squared(responses.downlink).sum(axis=1) * (1 - responses.beam_masks.real)
-        return np.asarray(gains @ self._layout.bin_powers_w(scattered_w))
+        scattered_w = self._spectra_w(powers_w) * (1 - self._kept) / max(training.n_elements - 1, 1)
+        is_aside = self._beam_of_bins[:, None] != np.arange(responses.n_mobiles)[:, None]
+        return np.asarray((squared(responses.downlink).sum(axis=1) * is_aside * scattered_w).sum(axis=(0, 2)))
 
-    def _front_end(self, spectra_w: Floats) -> Ledger:
+    def _placed(self, values: Floats) -> Floats:
+        """(..., n_streams) -> (..., n_layers, n_subchannels), with 0 where there is no stream."""
+        places = self._channel.layer_streams
+        return np.where(places >= 0, values[..., places], 0.0)
+
+    def _spectra_w(self, powers_w: Floats) -> Floats:
+        return self._layout.bin_powers_w(self._placed(powers_w))[..., None, :]
+
+    def _front_end(self, spectra_w: Floats) -> tuple[Ledger, Floats]:
+        """Each layer has a DAC and a modulator. Also return all that leaves them."""
         ledger = Ledger(spectra_w)
         if self.dac:
             convert(ledger, "DAC", self.dac, spectra_w)
         if self.mixer:
-            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(ledger.total)
+            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(sum(ledger.added.values(), ledger.signal))
             ledger.scale("IQ imbalance", abs(self.mixer[0]) ** 2)
             ledger.add("IQ imbalance", image_w, 0.0)
-        return ledger
+        return ledger, sum(ledger.added.values(), ledger.signal)
 
     def _amplify(self, ledger: Ledger, driving_w: Floats) -> None:
         series, layout = self._series, self._layout
         if self._responses.has_one_envelope:
-            coupling = squared(self._beams.coupling[:, self._beam_of_bins[:1]])
+            coupling = squared(self._coupling[..., :1])
             distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[..., None, :]
             kurtosis = series.kurtosis
         else:
-            by_band = self._many_beams(driving_w[..., layout.subcarriers].sum(axis=-1))
+            by_band = self._many_beams(driving_w[..., 0, layout.subcarriers].sum(axis=-1))[..., None, :, :]
             distortion_w = layout.bin_powers_w(by_band)
             kurtosis = min(series.kurtosis, _THIRD_ORDER_KURTOSIS)
         spared_w = amplifier.steadiness(series, driving_w)[..., None] * ledger.signal
@@ -125,12 +145,14 @@ class Transmitting:
         ledger.sent_w = ledger.sent_w * (series.gain + float(series.terms.sum()))
 
     def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> None:
-        responses = self._responses
-        paths = responses.combined(self._weights(tones=False, powers_w=powers_w), uplink=uplink)
-        ledger.scale(None, squared(paths))
+        def through(powers_w: Floats | None) -> Complexes:
+            weights = self._weights(tones=False, powers_w=powers_w)
+            return np.array([layer.combined(weights, uplink=uplink) for layer in self._layers])
+
+        paths = through(powers_w)
+        ledger.scale(None, squared(paths) + _NULL)
         if self.parts.combiner == "analogue":
-            ideal = squared(responses.combined(self._weights(tones=False, powers_w=None), uplink=uplink))
-            ledger.gains["analogue combiner"] = squared(paths) / np.maximum(ideal, 1e-300)
+            ledger.gains["analogue combiner"] = (squared(paths) + _NULL) / (squared(through(None)) + _NULL)
         ledger.amplitudes = ledger.amplitudes * paths
 
     def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
@@ -138,8 +160,14 @@ class Transmitting:
 
     @functools.cached_property
     def _kept(self) -> Floats:
-        """The share of the gain that the beam on each bin keeps."""
-        return self.trainings[0].gains[self._beam_of_bins] if self.trainings else np.ones(1)
+        """The share of the gain that the beam on each bin keeps, (n_layers, 1, n_bins)."""
+        return self.trainings[0].gains[self._beam_of_bins[:, None]] if self.trainings else np.ones(1)
+
+    @functools.cached_property
+    def _perfect_gains(self) -> Floats:
+        """What `_coupling` would give in power, if every beam were focused on its mobile."""
+        toward = self._beams[0].responses
+        return squared(toward @ toward.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + _NULL
 
     @functools.cached_property
     def _series(self) -> amplifier.Series:
@@ -150,7 +178,7 @@ class Transmitting:
     @functools.cached_property
     def _thin_array(self) -> amplifier.ThinArray:
         return amplifier.ThinArray.of(
-            self._beams, self._responses.beam_of, self._channel.scenario.array_shape[0]
+            self._beams[0], self._responses.beam_of, self._channel.scenario.array_shape[0]
         )
 
     @functools.cached_property
