@@ -38,7 +38,7 @@ def test_removing_a_gross_iq_image_costs_what_is_predicted(side, parts):
         )
 
 
-AWARE = {"impairments.aware": True, "run.symbols": 300}
+AWARE = {"impairments.aware": True, "run.symbols": 1500}
 PARTS = {
     "converters": {"dac_bits": 5, "adc_bits": 6},
     "clipping": {"dac_bits": 10, "dac_headroom_db": 6},

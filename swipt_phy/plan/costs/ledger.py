@@ -6,6 +6,9 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats
 
+# A perfect null keeps this gain, so that what a part fills it with is still a ratio.
+NULL = 1e-60
+
 
 @dataclass
 class Ledger:

@@ -11,7 +11,7 @@ from swipt_phy.channel import Channel
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.converters import ConverterCost
-from swipt_phy.plan.costs.ledger import Ledger, of_all_layers
+from swipt_phy.plan.costs.ledger import NULL, Ledger, of_all_layers
 from swipt_phy.plan.costs.tones import imbalanced
 from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, convert
 
@@ -112,10 +112,12 @@ class Receiving:
             coherence, sent_w = self._coherence()[:, None], ledger.added["IQ imbalance"] * abs(image) ** 2
             beat = (direct / abs(direct)) ** 2 * gains * leakage.mirrored(gains) * coherence
             cosine = beat.real / np.maximum(abs(gains * leakage.mirrored(gains)), 1e-300)
-            beat_w = 2 * cosine * np.sqrt(sent_w * leakage.mirrored(signal_w))
-            # And the image of an image is the signal again.
-            again_w = squared(coherence / direct) * leakage.mirrored(sent_w)
-            image_w = image_w + of_all_layers(beat_w - again_w)
+            image_w = image_w + of_all_layers(2 * cosine * np.sqrt(sent_w * leakage.mirrored(signal_w)))
+            if not self.parts.uses_pilots:
+                # The image of an image is the signal again, by way of the mirror's path.
+                image_w = image_w - of_all_layers(squared(coherence / direct) * leakage.mirrored(sent_w))
+                both = gains + (abs(image) / direct) ** 2 * (coherence * leakage.mirrored(gains)).conj()
+                ledger.weaken("IQ imbalance", (squared(both) + NULL) / (squared(gains) + NULL))
         ledger.add(RECEIVER_IMAGE, image_w, 0.0)
 
     def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:

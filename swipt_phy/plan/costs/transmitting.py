@@ -10,7 +10,7 @@ from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs import amplifier, leakage, tones
 from swipt_phy.plan.costs.converters import ConverterCost
-from swipt_phy.plan.costs.ledger import Ledger
+from swipt_phy.plan.costs.ledger import NULL, Ledger
 from swipt_phy.plan.training import pilot_subcarriers, training_of
 from swipt_phy.rf.responses import Beams, Responses
 
@@ -19,8 +19,6 @@ _IN_BAND = 0.7
 # Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product,
 # x (|x|² − 2) of a unit Gaussian x, whose E|·|⁴ / (E|·|²)² is 88 / 4.
 _THIRD_ORDER_KURTOSIS = 22.0
-# A perfect null keeps this gain, so that what a part fills it with is still a ratio.
-_NULL = 1e-60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +76,7 @@ class Transmitting:
         """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
         ledger, driving_w = self._front_end(self._spectra_w(powers_w))
         ledger.sent_w = driving_w.sum(axis=(-3, -2, -1))
-        ledger.amplitudes, gains = self._coupling, squared(self._coupling) + _NULL
+        ledger.amplitudes, gains = self._coupling, squared(self._coupling) + NULL
         ledger.scale(None, gains)
         if self.parts.pointing_error_deg or self.parts.beam == "plane":
             ledger.gains[self._beam_part] = gains / self._perfect_gains
@@ -150,9 +148,9 @@ class Transmitting:
             return np.array([layer.combined(weights, uplink=uplink) for layer in self._layers])
 
         paths = through(powers_w)
-        ledger.scale(None, squared(paths) + _NULL)
+        ledger.scale(None, squared(paths) + NULL)
         if self.parts.combiner == "analogue":
-            ledger.gains["analogue combiner"] = (squared(paths) + _NULL) / (squared(through(None)) + _NULL)
+            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(through(None)) + NULL)
         ledger.amplitudes = ledger.amplitudes * paths
 
     def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
@@ -167,7 +165,7 @@ class Transmitting:
     def _perfect_gains(self) -> Floats:
         """What `_coupling` would give in power, if every beam were focused on its mobile."""
         toward = self._beams[0].responses
-        return squared(toward @ toward.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + _NULL
+        return squared(toward @ toward.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
 
     @functools.cached_property
     def _series(self) -> amplifier.Series:
