@@ -151,7 +151,9 @@ def start_up(_sionna_python):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ofdm_job, runs, decoder, planner, two_workers, lengths, start_up)}
+    parts = {
+        part.__name__: part for part in (ofdm_job, runs, decoder, planner, two_workers, lengths, start_up)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts of the table")

@@ -363,7 +363,8 @@ def test_neutral_values_give_exactly_the_ideal_result(preset):
     ideal = run(load_scenario(preset, short)).to_dict()
     for overrides in (keys | {"rectenna.aware": True}, lossless):
         result = run(load_scenario(preset, short | overrides)).to_dict()
-        assert result | {"scenario": None} == ideal | {"scenario": None}
+        of_keys = {"scenario": None, "warnings": None}  # idle keys are warned of
+        assert result | of_keys == ideal | of_keys
 
 
 def test_a_neighbours_sidelobe_does_not_pass_for_the_receivers_image():

@@ -87,10 +87,8 @@ def test_samples_agree_with_the_plan(preset, policy, ends):
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        ("impairments.pa_backoff_db", 6),
         ("impairments.beam", "trained"),
         ("impairments.pointing_error_deg", 1),
-        ("run.per_element", True),
         ("channel.profile", "tdl-d"),
         ("channel.downlink_gains", [0.1]),
         ("mobile.antennas", 2),

@@ -58,7 +58,7 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
     link = Stub(
         channel=Stub(scenario=scenario, parts=Stub(uses_pilots=False)),
         snr_error_db=(forecast.get("signal_error_db", 0), 0),
-        problem=Stub(harvest_w=lambda rf_w: rf_w / 2, snr_threshold=threshold),
+        problem=Stub(harvest_w=lambda rf_w: rf_w / 2, has_battery=False),
         power_error=forecast.get("power_error", 0),
     )
     design = Stub(
@@ -75,6 +75,7 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
             signal_w=np.full((4, 1), 100), early_w=noise_w, late_w=0 * noise_w, scatters=bursts
         ),
         snrs=snrs,
+        thresholds=np.full(4, threshold),
         subcarrier_snrs=snrs[:, None],
         served=np.array([False, False, served, False]),
         active=np.array([False, active]),

@@ -7,6 +7,9 @@ import pytest
 
 import swipt_phy as sp
 from benchmarks.accuracy.real_parts import ALONE, gaps, random_mix, scenario_of
+from swipt_phy import control
+from swipt_phy.channel import draw_gains
+from swipt_phy.plan.problem import problem_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "real_parts.toml"
 DOWNLINK = "single-downlink-variable"
@@ -95,7 +98,8 @@ def test_with_ideal_parts_nothing_changes(preset):
         for stream in result["subchannels"]:
             assert stream.pop("ideal_snr_db") == (stream["predicted_snr_db"] if aware else None)
             assert not stream.pop("losses_db")
-        return result | {"scenario": None}
+        idle = "impairments.aware has no effect"
+        return result | {"scenario": None, "warnings": [w for w in result["warnings"] if idle not in w]}
 
     assert fields(True) == fields(False)
 
@@ -104,11 +108,14 @@ def test_with_ideal_parts_nothing_changes(preset):
 @pytest.mark.parametrize("policy", ["optimal", "td-ipt", "equal"])
 def test_nearly_ideal_parts_give_nearly_the_papers_plan(preset, policy):
     for seed in range(5):
-        ideal = sp.allocate(
-            sp.load_scenario(preset, {"policy": policy, "mobile.power_margin_db": 0.05}, seed)
-        )
+        ideal = sp.load_scenario(preset, {"policy": policy, "mobile.power_margin_db": 0.05}, seed)
+        rate = sp.allocate(ideal).spectral_efficiency
+        if policy == "td-ipt" and "uplink" in preset:
+            # That runs the paper's algorithm on half a slot. An aware plan seeks the optimum there.
+            problem = problem_of(sp.load_scenario(ideal, {"policy": "optimal"}))
+            rate = control.solve(problem, "optimal", *draw_gains(ideal, 0, 1)).spectral_efficiency[0] / 2
         aware = sp.allocate(scenario_of(preset, {"dac_bits": 22, "dac_headroom_db": 20}, seed, policy=policy))
-        assert aware.spectral_efficiency == pytest.approx(ideal.spectral_efficiency, rel=0.01)
+        assert aware.spectral_efficiency == pytest.approx(rate, rel=0.01)
 
 
 def test_a_stream_at_its_ceiling_gives_its_power_to_others():
@@ -200,3 +207,20 @@ def test_the_budget_predicts_each_loss():
         assert row.predicted_snr_loss_db == pytest.approx(row.snr_loss_db, abs=0.3)
         assert row.predicted_harvest_loss_db == pytest.approx(row.harvest_loss_db, abs=0.09)
         assert row.aware_goodput > 7
+
+
+def test_a_round_that_sends_nothing_is_not_the_last():
+    """Its probe must stand above the rounding of the noise, or the next round sees no way on."""
+    keys = {"impairments.adc_bits": 10, "channel.noise_figure_db": 7, "impairments.aware": True}
+    for draw in range(8):
+        scenario = sp.load_scenario("multi-uplink-fixed", keys | {"channel.draw": draw})
+        even = sp.allocate(sp.load_scenario(scenario, {"policy": "equal"}))
+        assert sp.allocate(scenario).spectral_efficiency >= max(even.spectral_efficiency, 1.5)
+
+
+@pytest.mark.parametrize("policy", ["td-ipt", "time-switching"])
+def test_a_divided_slot_without_circuit_power_reaches_ideal_parts(policy):
+    keys = {"policy": policy, "mobile.circuit_power_w": 0}
+    real = keys | {"impairments.adc_bits": 14, "impairments.aware": True}
+    ideal, aware = (sp.allocate(sp.load_scenario(DOWNLINK, each)) for each in (keys, real))
+    assert aware.spectral_efficiency == pytest.approx(ideal.spectral_efficiency, rel=0.01)
