@@ -35,6 +35,7 @@ _WORDS = Vocabulary(
         UNKNOWN: "conversion conv to",
     }
 )
+_PLAIN_WATTS = re.compile(r"(?:[(\[{</,:]|\bin)\s*w(?:atts?)?\W*$", re.IGNORECASE)
 # These are taken before any other heading for their quantity.
 _OWN_NAMES = (
     "input_w",
@@ -106,12 +107,12 @@ def curve_at(curves: Sequence[CarrierCurve], carrier_hz: float | None) -> Carrie
 
 
 def _column_names(headings: list[str]) -> list[str | None]:
-    """Name the plainest headings of each quantity. An output power serves only without an efficiency."""
+    """Name the plainest headings of each quantity. A plain efficiency needs no output power."""
     found = [_meaning(heading) for heading in headings]
     best: dict[str, int] = {}
     for quantity, _, doubt in filter(None, found):
         best[quantity] = min(doubt, best.get(quantity, doubt))
-    if "efficiency" in best:
+    if best.get("efficiency", 2) < 2:
         best.pop("output", None)
     return [each[1] if each and best.get(each[0]) == each[2] else None for each in found]
 
@@ -128,9 +129,13 @@ def _meaning(heading: str) -> tuple[str, str, int] | None:
     # Whatever follows the unit may change it, as in µW/cm².
     if len(units) != 1 or words[-1] not in _UNITS:
         return None
+    # So may what precedes watts, as in "micro watts", or in "?W" where a code page has lost the µ.
+    is_in_known_words = re.fullmatch(r"[\w .-]+", heading) and words[-2:-1] != [UNKNOWN]
+    if units == ["w"] and not (is_in_known_words or _PLAIN_WATTS.search(heading)):
+        return None
     sides = {word for word in words if word in ("input", "output")} or {"input" for w in words if w == "in"}
     if not sides and UNKNOWN not in words:  # a bare "Power (dBm)"
-        return "input", f"input_{units[0]}", 3
+        return "input", f"input_{units[0]}", 2
     return (side := sides.pop(), f"{side}_{units[0]}", doubt) if len(sides) == 1 else None
 
 
@@ -152,7 +157,13 @@ def _points(table: dict[str, Floats], labels: Mapping[str, list[str]]) -> tuple[
     )
     if inputs_w is not None and outputs_w is not None:
         with np.errstate(all="ignore"):
-            efficiencies = outputs_w / inputs_w
+            ratios = outputs_w / inputs_w
+        if efficiencies is None:
+            efficiencies = ratios
+        elif np.mean(abs(ratios - efficiencies) > _DIP) > 0.5:  # it may be the antenna's, or an error bar
+            raise InputError(
+                "its efficiency is not its output power over its input power; keep one of the two"
+            )
     if inputs_w is None or efficiencies is None:
         raise InputError(_lacking(list(table)))
     return inputs_w, np.where((efficiencies >= -_DIP) & (efficiencies < 0), 0, efficiencies)

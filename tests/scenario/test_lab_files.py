@@ -212,7 +212,36 @@ def test_of_several_candidates_none_is_guessed(container):
         loaded(container(near=H, far=H / 2, f=HZ))
 
 
-@pytest.mark.parametrize("matrices", [MATRICES, np.moveaxis(MATRICES * [[[1], [1.03]]], -1, 0)])
+@pytest.mark.parametrize(("first", "last"), [(9e3, 4.5e9), (9e3, 1e8), (0, 20e6), (0, 5e5)])
+def test_hertz_that_miss_the_carrier_are_not_stretched_to_reach_it(container, first, last):
+    with pytest.raises(sp.InputError, match="does not cover"):
+        loaded(container(H=H, f=np.linspace(first, last, 51)))
+
+
+@pytest.mark.parametrize(("first", "last", "unit"), [(0, 8, 1e9), (0.3, 8500, 1e6), (5.7e6, 5.9e6, 1e3)])
+def test_other_units_are_found_from_the_carrier(container, first, last, unit):
+    path = container(H=np.full(51, 0.03 + 0j), f=np.linspace(first, last, 51))
+    assert loaded(path).channel.response.frequencies()[-1] == pytest.approx(last * unit)
+
+
+def test_a_file_that_speaks_of_frequencies_is_not_laid_on_the_waveforms_bins(container):
+    offsets_mhz = np.arange(-128, 128)
+    gains = rays(1e5 * offsets_mhz)
+    response = loaded(container(H=gains, offset_mhz=offsets_mhz)).channel.response
+    np.testing.assert_allclose(response.frequencies(), 1e6 * offsets_mhz)
+    for odd in ({"f": 1e6 * offsets_mhz + 0j}, {"freq_range": HZ[[0, -1]]}, {"axis_hz": HZ}):
+        with pytest.raises(sp.InputError, match="a frequency for each point"):
+            loaded(container(H=gains, **odd))
+
+
+def test_a_lone_reflection_is_not_the_link(container):
+    with pytest.raises(sp.InputError, match="holds a reflection"):
+        loaded(container(S11=H, f=HZ))
+
+
+@pytest.mark.parametrize(
+    "matrices", [MATRICES, np.moveaxis(MATRICES * [[[1], [1.03]]], -1, 0), MATRICES * [[[1], [0]]]]
+)
 def test_a_symmetric_array_may_be_an_s_matrix(container, matrices):
     path = container(measured=matrices, f=HZ)
     plan = sp.allocate(loaded(path))

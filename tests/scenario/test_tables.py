@@ -170,6 +170,7 @@ def test_another_column_that_varies_along_one_curve_is_ignored(curve, levels_dbm
             "Power (dBm),Pin (dBm),Pout (mW),Efficiency (%),Efficiency error (%)",
             "20,-10,n/a,20,1 30,0,9,45,2",
         ),
+        ("Measured input [W],Pout in watts,Measured PCE (%)", "1e-4,2e-5,20 1e-3,4.4e-4,45"),
         ("input_dbm,Pin (mW),efficiency,PCE (%)", "-10,7,0.2,1 0,8,0.45,2"),
     ],
 )
@@ -187,6 +188,12 @@ def test_a_curves_headings_are_known_by_their_parts(curve, head, rows):
         ("Pin (dBm),Vout (mV),x", "needs a column named efficiency"),
         ("Pin (dBm),Efficiency (dB),x", "needs a column named efficiency"),
         ("Pin (dBm),Simulated PCE (%),Measured PCE (%)", "appears twice"),
+        *(
+            (f"Pin {unit},PCE (%),x", "an input power with its unit")
+            for unit in ("(?W)", r"($\mu$W)", "(micro watts)", "milli-watt", "(x10^-3 W)")
+        ),
+        ("Power (dBm),Reflected RF power (dBm),PCE (%)", "appears twice"),
+        ("Pin (mW),Pout (uW),Antenna efficiency (%)", "is not its output power over"),
         ("Pin (uW),Pout (mW),x", "gives out more than it takes in"),
     ],
 )

@@ -1,5 +1,6 @@
 """Which of a file's arrays is the response, and which holds its frequencies."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from swipt_phy.scenario.response.traces import column_names, frequencies_in_hz, 
 
 _REAL = "holds real numbers, which may be amplitudes, powers or decibels; give complex amplitude gains"
 _MOST_NAMED = 8
+_OF_FREQUENCIES = re.compile(r"^f$|freq|hz")
+_REFLECTION = re.compile(r"s_?(\d)\1")
 
 
 def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bool) -> Sweep:
@@ -33,9 +36,15 @@ def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bo
         raise InputError(f"{_listed(chosen)} differ in shape; save the response alone, as a complex array H")
     others = [array for array in reals if array not in chosen and needs_frequencies]
     frequencies_hz = _frequencies_hz(named or _fitting(others, chosen[0].shape), carrier_hz)
+    hints = [array for array in arrays if array not in chosen and _OF_FREQUENCIES.search(_name(array))]
+    if frequencies_hz is None and needs_frequencies and hints:
+        raise InputError(
+            f"{_listed(hints[:1])} is not a real vector with a frequency for each point; save one as f, "
+            "or set channel.response_frequencies_hz"
+        )
     if not chosen[0].is_complex:
         return sweep_of(frequencies_hz, {name: _trace(name, array) for name, array in forms.items()})
-    if len(chosen) > 1 and _name(chosen[0]) != "downlink":
+    if (len(chosen) > 1 and _name(chosen[0]) != "downlink") or _REFLECTION.fullmatch(_name(chosen[0])):
         parameters = {ports: _trace("s", array) for array in chosen if (ports := ports_named(_name(array)))}
         return Sweep(frequencies_hz=frequencies_hz, parameters=parameters)
     gains, *uplink = (array.values() for array in chosen)
@@ -91,7 +100,7 @@ def _fitting(reals: list[Array], shape: tuple[int, ...]) -> list[Array]:
     """Return the vectors as long as the last axis, or as the first if that is the longest, as in columns."""
     lengths = {shape[-1], shape[0]} if shape[0] == max(shape) else {shape[-1]}
     vectors = [array for array in reals if _is_vector(array) and array.size in lengths]
-    return [array for array in vectors if not _counts_points(array.values().ravel())]
+    return [array for array in vectors if "hz" in _name(array) or not _counts_points(array.values().ravel())]
 
 
 def _counts_points(values: Floats) -> bool:

@@ -125,7 +125,7 @@ def _response(sweep: Sweep, wishes: Wishes) -> Response:
         )
     both = np.array([downlink] if np.array_equal(uplink, downlink) else [downlink, uplink])
     frequencies_hz, both = _joined(frequencies_hz, both)
-    is_doubtful = not has_ports and sweep.gains is not None and _is_symmetric(frequencies_last(sweep.gains))
+    is_doubtful = not has_ports and sweep.gains is not None and _like_s_matrix(frequencies_last(sweep.gains))
     notes = {"follows": follows or None, "may_be_s_matrix": is_doubtful or None}
     return Response.of(frequencies_hz, both[0], both[1] if len(both) > 1 else None, **notes)
 
@@ -148,12 +148,14 @@ def _directions(sweep: Sweep, gains: Complexes | None, wishes: Wishes) -> tuple[
     return by_mobile(downlink, wishes.antennas), by_mobile(uplink, wishes.antennas)
 
 
-def _is_symmetric(gains: Complexes) -> bool:
+def _like_s_matrix(gains: Complexes) -> bool:
+    """It is symmetric, or empty on one side of its diagonal, as where an analyser measures one way."""
     if not (is_square(gains) and len(gains) > 1):
         return False
     above, below = (each[np.triu_indices(len(gains), 1)] for each in (gains, gains.swapaxes(0, 1)))
     with np.errstate(all="ignore"):
-        return bool(np.linalg.norm(above - below) <= _RECIPROCITY * np.linalg.norm(above))
+        is_symmetric = np.linalg.norm(above - below) <= _RECIPROCITY * np.linalg.norm(above)
+    return bool(is_symmetric or not (above.any() and below.any()))
 
 
 def _joined(frequencies_hz: Floats, gains: Complexes) -> tuple[Floats, Complexes]:

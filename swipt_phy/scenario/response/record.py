@@ -39,7 +39,7 @@ class Response(Settings):
     read_with: Reading | None = None  # for another file that takes this one's place
     # Whether the waveform gave the frequencies, and whether `users` dealt ports out to mobiles.
     follows: tuple[Literal["waveform", "users"], ...] | None = None
-    may_be_s_matrix: bool | None = None  # it was a symmetric array, of which no ports were chosen
+    may_be_s_matrix: bool | None = None  # it looked like one, but no ports were chosen
 
     @classmethod
     def of(cls, frequencies_hz: Floats, downlink: Complexes, uplink: Complexes | None, **notes: Any) -> Self:

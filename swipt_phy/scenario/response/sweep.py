@@ -7,6 +7,7 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats
 
 UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_HIGHEST_SWEPT_HZ = 2e11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,9 @@ def in_hz(frequencies: Floats, carrier_hz: float) -> Floats:
     low, high = float(frequencies.min()), float(frequencies.max())
     if not (low >= 0 and high > 0):  # offsets from the carrier
         return frequencies
+    # A wide sweep in hertz, or a baseband one from 0, would span any carrier in a larger unit.
+    units = [unit for unit in (1e3, 1e6, 1e9) if high * unit < max(_HIGHEST_SWEPT_HZ, 10 * carrier_hz)]
+    units = [1.0, *(unit for unit in units if unit > 1e3 or low > high / 10)]
     return frequencies * min(
-        UNITS_HZ.values(), key=lambda unit: max(low * unit / carrier_hz, carrier_hz / (high * unit), 1)
+        units, key=lambda unit: max(low * unit / carrier_hz, carrier_hz / (high * unit), 1)
     )

@@ -46,7 +46,7 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
         return
     if response.may_be_s_matrix:
         yield (
-            "The response's array is symmetric, like an S-matrix, but was read as 2 antennas by 2 elements. "
+            "The response's array looks like an S-matrix, but was read as 2 antennas by 2 elements. "
             f"If it holds S-parameters, {CHOOSE_PORTS}; if not, give it all four axes."
         )
     numerology = scenario.resolved_waveform().numerology
