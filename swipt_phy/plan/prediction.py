@@ -46,8 +46,8 @@ def _trusted_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
 def _split(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
     """Downlink: the receiver gets the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given."""
     splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, design.split_ratios)
-    splits = np.where(supply.has_battery, 1.0, splits * (_data_w(design) > 0))
-    return replace(design, split_ratios=splits), splits > 0
+    ratios: Floats = np.where(supply.has_battery, 1.0, splits * (_data_w(design) > 0)).astype(np.float64)
+    return replace(design, split_ratios=ratios), ratios > 0
 
 
 def _sent(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:

@@ -36,7 +36,9 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
         designs = [design, equal(link, link.problem.power_w)]
     if not beyond_paper(scenario):
         policy = "td-ipt" if scenario.divides_slot else "paper"
-        designs.append(replace(ideal_parts.solve(link, tone_gains, policy), optimality_gap=np.nan))
+        # The paper's algorithms know one rectenna for all, so they are given the worst.
+        alike = replace(link, problem=replace(link.problem, output_scale=np.min(link.problem.output_scale)))
+        designs.append(replace(ideal_parts.solve(alike, tone_gains, policy), optimality_gap=np.nan))
 
     def merit(design: Design) -> tuple[bool, float]:
         """Of two plans that are as good, the one with weaker tones is better."""

@@ -46,11 +46,12 @@ def spanning(offsets_hz: Floats, edge_hz: float, margin: int = 0) -> slice:
 
 
 def fit_sweep(offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: float, symbol_s: float) -> Fit:
-    """Fit the band of ±`edge_hz`. A point at which every path is exactly zero was not measured."""
+    """Fit the band of ±`edge_hz`. Where a path is exactly zero, it was not measured."""
     is_measured = np.asarray(gains.any(axis=0))
     if is_measured[spanning(offsets_hz, edge_hz)].sum() < 2:
         return Fit(offsets_hz=offsets_hz, gains=gains, step_hz=0)
-    offsets_hz, gains = offsets_hz[is_measured], gains[:, is_measured]
+    offsets_hz = offsets_hz[is_measured]
+    gains = _filled(offsets_hz, gains[:, is_measured])
     band_hz, near = offsets_hz[spanning(offsets_hz, edge_hz)], spanning(offsets_hz, edge_hz, _MARGIN_POINTS)
     steps_hz, near_hz = np.diff(band_hz), offsets_hz[near]
     step_hz = float(np.sort(steps_hz)[len(steps_hz) // 2])
@@ -79,6 +80,18 @@ def fit_sweep(offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: fl
         interference=float(costs.sum()),
         stray_s=float(abs(delays_s[costs.argmax()] - delays_s[shares.argmax()])),
     )
+
+
+def _filled(offsets_hz: Floats, gains: Complexes) -> Complexes:
+    """Fill the gaps that only some paths have, as when elements are sounded on alternate subcarriers."""
+    counts = np.count_nonzero(gains, axis=1)
+    for path in np.flatnonzero((counts > 1) & (counts < offsets_hz.size)):
+        is_gap = gains[path] == 0
+        known_hz, known = offsets_hz[~is_gap], gains[path, ~is_gap][None]
+        delay_s = _mean_delay_s(known_hz, known, float(np.quantile(np.diff(known_hz), 0.5, method="lower")))
+        slow = _spline(known_hz, known, delay_s, offsets_hz[is_gap].clip(known_hz[0], known_hz[-1]))
+        gains[path, is_gap] = slow[0] * np.exp(-2j * np.pi * offsets_hz[is_gap] * delay_s)
+    return gains
 
 
 def _spline(offsets_hz: Floats, gains: Complexes, delay_s: float, wanted_hz: Floats) -> Complexes:

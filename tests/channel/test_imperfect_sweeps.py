@@ -71,6 +71,14 @@ def test_each_mobile_has_its_own_gaps():
     assert [part.downlink_gain for part in plan.subchannels] == pytest.approx([0.05**2] * 2)
 
 
+def test_elements_may_be_sounded_on_alternate_subcarriers():
+    whole = rays(BINS * 20e6 / 256) * np.array([[1], [0.5j]])
+    comb = whole * (BINS % 2 == np.arange(2)[:, None])
+    plans = [sp.allocate(link(gains[None, None])) for gains in (whole, comb)]
+    wanted, found = ([part.downlink_gain for part in plan.subchannels] for plan in plans)
+    assert found == pytest.approx(wanted, rel=1e-3)
+
+
 def test_many_zeros_are_filled_with_a_warning_and_a_tiny_gain_is_a_notch():
     for is_zero, words in (
         (abs(BINS - 30) < 10, "19 of its 191"),

@@ -190,3 +190,19 @@ def test_a_diode_is_planned_for_the_sum_of_its_tones(policy):
 def test_bad_keys_are_refused_by_name(keys, message):
     with pytest.raises(sp.InputError, match=message):
         bench(**keys)
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("policy", ["optimal", "time-switching"])
+def test_the_papers_own_problem_is_planned_for_each_mobiles_diode(link, policy):
+    keys = {
+        "policy": policy,
+        "channel.response": np.array([0.03, 0.02 + 0j])[:, None, None, None] * np.ones(256),
+        "channel.noise_dbm": -80,
+        "mobile.circuit_power_dbm": -15,
+        "rectenna": {"model": "diode", "diode": "sms7630", "aware": True},
+        "run.symbols": 200,
+    }
+    result = sp.run(sp.load_scenario(f"multi-{link}-variable", keys))
+    assert result.feasible
+    assert result.failures == ()

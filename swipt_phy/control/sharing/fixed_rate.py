@@ -16,9 +16,9 @@ def least_power(setting: Setting, owners: Ints, aims: Ints, tolerance: float) ->
     # The power that a stream needs for each watt of its noise.
     per_noise = np.where(has_owner, setting.thresholds[owners] / link.gains[owners, setting.subchannels], 0.0)
     # Its power must also cover the interference of all, which this linear map adds.
-    spread = None
+    spread: Floats | None = None
     if link.coupling is not None:
-        spread = np.linalg.inv(np.eye(owners.size) - per_noise[:, None] * link.coupling)
+        spread = np.asarray(np.linalg.inv(np.eye(owners.size) - per_noise[:, None] * link.coupling))
         if not (spread.sum(axis=1) > 0.5).all():
             return None
     solve = _split if setting.is_split else _with_tones

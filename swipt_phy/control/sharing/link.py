@@ -78,7 +78,7 @@ class Setting:
 
     def on(self, owners: Ints) -> Bools:
         """Owners are on, and so is every mobile that must run."""
-        is_on = self.must_run.copy()
+        is_on: Bools = self.must_run.copy()
         is_on[owners[owners >= 0]] = True
         return is_on
 

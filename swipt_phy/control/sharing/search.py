@@ -51,7 +51,7 @@ class Search:
     @np.errstate(all="ignore")
     def best(self) -> Solution | None:
         by_cost = np.lexsort((-self._link.gains.max(axis=1), self._setting.costs_w))
-        order = by_cost[self._may_own.any(axis=1)[by_cost]].tolist()
+        order = by_cost[self._may_own[by_cost].any(axis=1)].tolist()
         if not (best := self._for_set([])):
             return None
         # The best count of the cheapest mobiles, in ever finer steps.

@@ -14,12 +14,13 @@ from swipt_phy.scenario.response.traces import column_names, frequencies_in_hz, 
 
 _REAL = "holds real numbers, which may be amplitudes, powers or decibels; give complex amplitude gains"
 _MOST_NAMED = 8
-_OF_FREQUENCIES = re.compile(r"^f$|freq|hz")
+_OF_FREQUENCIES = re.compile(r"^f(_?(start|stop|min|max|grid))?$|freq|hz")
 _REFLECTION = re.compile(r"s_?(\d)\1")
 
 
 def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bool) -> Sweep:
     """Unless it `needs_frequencies`, only a vector that is named as such is taken for them."""
+    ends = [array for array in arrays if array.size == 1 and re.search("start|stop", _name(array))]
     arrays = [array for array in arrays if array.size > 1]
     reals = [array for array in arrays if not array.is_complex]
     names = zip(reals, column_names([_name(array) for array in reals]), strict=True)
@@ -36,7 +37,7 @@ def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bo
         raise InputError(f"{_listed(chosen)} differ in shape; save the response alone, as a complex array H")
     others = [array for array in reals if array not in chosen and needs_frequencies]
     frequencies_hz = _frequencies_hz(named or _fitting(others, chosen[0].shape), carrier_hz)
-    hints = [array for array in arrays if array not in chosen and _OF_FREQUENCIES.search(_name(array))]
+    hints = [array for array in arrays + ends if array not in chosen and _OF_FREQUENCIES.search(_name(array))]
     if frequencies_hz is None and needs_frequencies and hints:
         raise InputError(
             f"{_listed(hints[:1])} is not a real vector with a frequency for each point; save one as f, "
