@@ -10,7 +10,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
 from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S
 from swipt_phy.inputs import Settings
-from swipt_phy.scenario.profiles import Profile, published
+from swipt_phy.scenario.profiles import Profile, Published, published
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
@@ -88,9 +88,9 @@ class Channel(Settings):
     )
     noise_before_splitter: float = Field(default=0.9, ge=0, le=1, description="share of that noise, a")
     fading_variance: float = Field(default=0.2, ge=0, le=1e3, description="Rician: Z ~ CN(1, variance)")
-    profile: Literal["paper", "tdl-d", "tdl-e", "tgn-b", "tgn-d", "hiperlan-b"] | Profile = Field(
+    profile: Literal["paper"] | Published | Profile = Field(
         default="paper",
-        description="multipath: paper | tdl-d | tdl-e | tgn-b | tgn-d | hiperlan-b | a table of taps",
+        description="multipath: paper | tdl-a to tdl-e | tgn-b | tgn-d | hiperlan-b | a table of taps",
     )
     scatterers: Literal["mobile", "array"] = Field(
         default="mobile", description="mobile (all elements fade alike) | array (each by itself)"

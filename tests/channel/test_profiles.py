@@ -16,6 +16,9 @@ from swipt_phy.scenario import scenario_toml
 
 # The published RMS delay spread (the TDL's at 50 ns) and the first tap's K-factor.
 TABLES = {
+    "tdl-a": (50e-9, None),
+    "tdl-b": (50e-9, None),
+    "tdl-c": (50e-9, None),
     "tdl-d": (49.7e-9, 13.3),
     "tdl-e": (50.0e-9, 22),
     "tgn-b": (15.6e-9, None),
@@ -52,6 +55,13 @@ def test_delay_spread_and_k_factor(profile):
     assert k_factor == pytest.approx(
         0 if k_factor_db is None else 10 ** (k_factor_db / 10), rel=0.02, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("profile", ["tdl-a", "tdl-b", "tdl-c"])
+def test_the_tables_are_normalised_to_their_last_digits(profile):
+    table = scenario_of(profile).channel.resolved_profile()
+    variance = np.cov(table.delays_s, aweights=10 ** (np.array(table.powers_db) / 10), ddof=0)
+    assert np.sqrt(variance) == pytest.approx(50e-9, rel=1e-4)
 
 
 @pytest.mark.parametrize("profile", TABLES)
