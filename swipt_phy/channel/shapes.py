@@ -40,7 +40,13 @@ def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
 def draw_elements(scenario: Scenario, direction: int) -> Complexes | None:
     """Return the elements' own paths, if any. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
     if scenario.channel.response:
-        return used_part(scenario, scenario.response_on_bins(uplink=direction == UP).gains, direction)
+        gains = used_part(scenario, scenario.response_on_bins(uplink=direction == UP).gains, direction)
+        shape = (*gains.shape[:3], scenario.channel.subchannels)
+        if not scenario.is_selective and math.prod(shape) > MAX_ELEMENT_PATHS:
+            raise InputError(
+                f"channel.subchannels: this response takes up to {MAX_ELEMENT_PATHS // gains[..., 0].size:,}"
+            )
+        return gains if scenario.is_selective else gains[..., :1].repeat(shape[-1], axis=-1)
     if not has_own_elements(scenario):
         return None
     shape, rng = (

@@ -33,7 +33,7 @@ def describe(plan: Plan) -> AllocationResult:
         required_w = _finite(shortfall.required_power_w(plan))
         ceiling = shortfall.ceiling(plan) if required_w is None else None
     gap = _finite(design.optimality_gap)
-    is_optimal = control.is_provably_optimal(plan.problem, scenario.policy)
+    is_optimal = scenario.policy == "sdma" or control.is_provably_optimal(plan.problem, scenario.policy)
     result = AllocationResult(
         scenario=scenario,
         _design=design,

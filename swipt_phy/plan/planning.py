@@ -11,7 +11,7 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.control.outcome import affordable_shares
-from swipt_phy.plan import aware, ideal_parts, shared_links
+from swipt_phy.plan import aware, ideal_parts, sdma, shared_links
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
@@ -85,13 +85,17 @@ def by_policy(channel: Channel, **changes: Any) -> Prediction:
         raise InputError(
             f"policy: {scenario.policy} is the paper's algorithm, which cannot plan {cause}; use {cure}"
         )
+    if scenario.policy == "sdma":
+        sdma.check(scenario)
     shares = counts_all(scenario)
     problem = replace(problem_of(scenario, counts_all=shares), **changes)
     waveform = tone_waveform(channel, problem)
     tone_gains = waveform.gains if waveform else channel.tone_gains
 
     def design(link: LinkModel) -> Design:
-        if isinstance(link, RealLink):
+        if scenario.policy == "sdma":
+            found = sdma.solve(link)
+        elif isinstance(link, RealLink):
             found = aware.solve(link, tone_gains)
         else:
             found = (shared_links if shares else ideal_parts).solve(link, tone_gains)

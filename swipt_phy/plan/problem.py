@@ -55,6 +55,8 @@ def problem_of(scenario: Scenario, *, counts_all: bool = False) -> control.Probl
 
 def counts_all(scenario: Scenario, *, is_own: bool = False) -> bool:
     """Whether a plan counts all that reaches a mobile. The paper's algorithms and kind of link do not."""
+    if scenario.policy == "sdma" and not is_own:
+        return True
     if scenario.n_mobiles > MAX_SHARING_MOBILES or (scenario.policy in PAPERS and not is_own):
         return False
     return bool(beyond_paper(scenario)) or overlap(scenario)

@@ -43,7 +43,7 @@ def default_owners(scenario: "Scenario") -> Ints:
 def has_one_each(scenario: "Scenario") -> bool:
     """Whether each of several mobiles has one sub-channel to itself, as in the paper."""
     n_mobiles, channel = scenario.n_mobiles, scenario.channel
-    if not 1 < n_mobiles == channel.subchannels or channel.owners == "chosen":
+    if not 1 < n_mobiles == channel.subchannels or channel.owners == "chosen" or scenario.policy == "sdma":
         return False
     return np.unique(default_owners(scenario)).size == n_mobiles
 

@@ -2,7 +2,7 @@
 
 import math
 from operator import attrgetter
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, get_args
 
 from pydantic import Field, model_validator
 
@@ -20,6 +20,8 @@ from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Tones
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
+PolicyName = Literal["paper", "optimal", "equal", "td-ipt", "time-switching", "sdma"]
+POLICIES: tuple[str, ...] = get_args(PolicyName)
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
 _KT_J = 1.380649e-23 * 290
 S = TypeVar("S", bound=Settings)
@@ -42,9 +44,7 @@ class Scenario(Settings):
     coding: Literal["variable", "fixed"] = Field(
         default="variable", description="variable (adaptive MCS) | fixed"
     )
-    policy: Literal["paper", "optimal", "equal", "td-ipt", "time-switching"] = Field(
-        default="paper", description="paper | optimal | equal | td-ipt | time-switching"
-    )
+    policy: PolicyName = Field(default="paper", description=" | ".join(POLICIES))
     waveform: str | Waveform = Field(default="default", description="a name from `swipt list`, or a path")
     seed: int = Field(default=0, ge=0, lt=2**63, description="fixes the channel draw, data and noise")
 
@@ -78,7 +78,8 @@ class Scenario(Settings):
     @property
     def is_selective(self) -> bool:
         """Whether the channel changes within a sub-channel."""
-        return self.channel.profile != "paper" or self.channel.response is not None
+        response = self.channel.response
+        return self.channel.profile != "paper" or (response is not None and not response.is_flat)
 
     @property
     def n_antennas(self) -> int:

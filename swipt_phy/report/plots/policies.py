@@ -55,6 +55,7 @@ LOOKS = {
     "equal": Look("Equal power", COLOURS[2], (0, (6, 1.5, 1, 1.5)), 1.3, "^"),
     "td-ipt": Look("TD-IPT", COLOURS[3], (0, (1, 1.2)), 1.6, "D"),
     "time-switching": Look("Time switching", COLOURS[4], (0, (4, 1.2, 1, 1.2, 1, 1.2)), 1.3, "v"),
+    "sdma": Look("SDMA", "#44AA99", (0, (7, 1.2, 1, 1.2, 1, 1.2, 1, 1.2)), 1.3, "X"),
 }
 
 

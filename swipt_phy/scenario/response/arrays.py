@@ -21,7 +21,7 @@ _REFLECTION = re.compile(r"s_?(\d)\1")
 def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bool) -> Sweep:
     """Unless it `needs_frequencies`, only a vector that is named as such is taken for them."""
     ends = [array for array in arrays if array.size == 1 and re.search("start|stop", _name(array))]
-    arrays = [array for array in arrays if array.size > 1]
+    arrays = [array for array in arrays if array.size > 1 or len(array.shape) == 4]
     reals = [array for array in arrays if not array.is_complex]
     names = zip(reals, column_names([_name(array) for array in reals]), strict=True)
     known = [(array, name) for array, name in names if name]

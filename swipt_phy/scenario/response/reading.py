@@ -111,7 +111,9 @@ def _response(sweep: Sweep, wishes: Wishes) -> Response:
     follows = ["users"] if has_ports and downlink[..., 0, 0].size > 1 else []
     if sweep.frequencies_hz is not None:
         frequencies_hz = sweep.frequencies_hz
-    elif (given := wishes.frequencies_hz) is None:
+    elif (given := wishes.frequencies_hz) is None and np.shape(sweep.gains)[3:] == (1,):
+        frequencies_hz = np.zeros(1)
+    elif given is None:
         frequencies_hz, follows = _bins_hz(downlink, wishes.numerology), [*follows, "waveform"]
     elif len(given) == 2:
         _check_guard_band(downlink)
@@ -201,7 +203,7 @@ def _bins_hz(gains: Complexes, numerology: Numerology) -> Floats:
     raise InputError(
         f"its last axis has {n_points:,} points, which are neither the waveform's {numerology.fft_size} bins "
         f"nor its {numerology.used_subcarriers} subcarriers; set channel.response_frequencies_hz = "
-        f"[first, last]. The axes are {AXES}"
+        f"[first, last]. The axes are {AXES}; a flat channel has all four, the last of length 1"
     )
 
 

@@ -61,6 +61,11 @@ class Response(Settings):
     def n_elements(self) -> int:
         return self.shape[2]
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether one gain holds at all frequencies. It is kept as a lone point at 0 Hz."""
+        return self.shape[-1] == 1 and not self.frequencies()[0]
+
     def frequencies(self) -> Floats:
         return _unpacked(self.frequencies_hz, "<f8", self.shape[-1:])
 

@@ -16,6 +16,7 @@ from swipt_phy.scenario.response.record import Response
 
 _KEY = "channel.response_file"
 _MOST_INTERFERENCE_DB = -30
+_FAR_HZ = 1e15  # beyond any band
 _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 
 
@@ -44,7 +45,8 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
             f"{_KEY}: its {n_paths:,} paths on {numerology.fft_size:,} bins pass the limit of "
             f"{MAX_STEERING_WEIGHTS // 4:,} values"
         )
-    _check_span(response.offsets_hz(carrier_hz), carrier_hz, numerology)
+    if not response.is_flat:
+        _check_span(response.offsets_hz(carrier_hz), carrier_hz, numerology)
     fits = fit_band(response, carrier_hz, numerology, edge_hz, uplink=uplink)
     for fit in fits:
         _check_interference(fit, numerology)
@@ -58,6 +60,12 @@ def fit_band(
 ) -> tuple[Fit, ...]:
     """Return each mobile's fit within `edge_hz` of the carrier, where the response must be passive."""
     offsets_hz, swept = response.offsets_hz(carrier_hz), response.gains(uplink=uplink)
+    if response.is_flat:
+        _check_gain(swept, np.array([carrier_hz]))
+        ends_hz = np.array([-_FAR_HZ, _FAR_HZ])
+        return tuple(
+            Fit(offsets_hz=ends_hz, gains=each.reshape(-1, 1).repeat(2, 1), step_hz=0) for each in swept
+        )
     inside = abs(offsets_hz) <= edge_hz
     points = inside if inside.sum() > 1 else spanning(offsets_hz, edge_hz)
     _check_gain(swept[..., points], offsets_hz[points] + carrier_hz)

@@ -26,12 +26,14 @@ def how_read(scenario: Scenario) -> str:
         f"{count:,} {noun}{'s' * (count > 1)}"
         for count, noun in zip(response.shape, ("mobile", "antenna", "element"), strict=False)
     )
+    read_as = f"The response was read as {mobiles} with {antennas}, and {elements} at the base station"
+    if response.is_flat:
+        return f"{read_as}, the same at every frequency."
     carrier_hz, n_points = scenario.channel.carrier_hz, response.shape[-1]
     band = span_text(*carrier_hz + response.offsets_hz(carrier_hz)[[0, -1]])
     n_gaps = n_points - min(len(fit.offsets_hz) for fit in scenario.response_on_bins().fits)
     return (
-        f"The response was read as {mobiles} with {antennas}, and {elements} at the base station, "
-        f"on {n_points:,} points from {band}"
+        f"{read_as}, on {n_points:,} points from {band}"
         + (", the waveform's bins" if "waveform" in (response.follows or ()) else "")
         + (f". Its zeros, at {n_gaps:,} of them, are gaps." if n_gaps else ".")
     )

@@ -12,11 +12,11 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.channel import at_draw
-from swipt_phy.control import POLICIES
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.scenario import POLICIES
 from swipt_phy.study.sweep import packing
 
 # (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.

@@ -1,0 +1,270 @@
+"""`sdma` against stored optima, closed forms, another program, and samples."""
+
+import itertools
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import swipt_phy as sp
+from swipt_phy.plan import beam_solver
+
+CASES = json.loads(Path(__file__).with_name("beams.json").read_text())
+NOISE_W, EARLY = 1e-8, 0.6
+LINK = {
+    "users": "multi",
+    "coding": "fixed",
+    "policy": "sdma",
+    "base_station": {"elements": [1, 6], "power_w": 20},
+    "mobile": {"distances_m": [3.0, 4, 5], "antennas": 1, "circuit_power_w": [2e-5, 1e-4, 5e-5]},
+    "channel": {"subchannels": 1, "noise_w": NOISE_W, "noise_before_splitter": EARLY, "scatterers": "array"},
+    "rate": {"snr_threshold_db": [12, 7, 15]},
+    "run": {"symbols": 200},
+}
+
+
+def link(seed=0, **keys):
+    return sp.load_scenario(LINK, keys, seed)
+
+
+def power_w(result):
+    return sum(stream.downlink_power_w for stream in result.subchannels)
+
+
+def served(result):
+    return sorted({s.mobile for s in result.subchannels if s.mobile is not None and s.downlink_power_w})
+
+
+def assert_limits_hold(result, room_db=0.01):
+    scenario, result = result.scenario, sp.allocate(result.scenario)
+    thresholds_db = np.broadcast_to(scenario.rate.snr_threshold_db, scenario.n_mobiles)
+    needs_w = np.broadcast_to(scenario.mobile.circuit_power_w, scenario.n_mobiles)
+    over_db = [
+        s.effective_snr_db - thresholds_db[s.mobile] for s in result.subchannels if s.mobile is not None
+    ]
+    assert min(over_db) >= -1e-9
+    # A mobile that splits would give any spare SINR to its rectenna.
+    assert min(over_db) < room_db or "both" not in scenario.mobile.roles
+    for m, mobile in enumerate(result.mobiles):
+        assert mobile.active == (mobile.role == "energy" or m in served(result))
+        assert mobile.role == "data" or not mobile.active or mobile.predicted_harvest_w >= needs_w[m]
+    assert power_w(result) <= scenario.base_station.power_w
+
+
+def least_by_cvxpy(scenario, talkers):
+    """The primal problem, on all elements."""
+    paths = sp.draw_channel(scenario).downlink[:, 0] * 100
+    n_mobiles, n_elements, n_subchannels = paths.shape
+    roles = np.broadcast_to(scenario.mobile.roles, n_mobiles)
+    xs = {
+        place: cp.Variable((n_elements, n_elements), hermitian=True)
+        for place in itertools.product([*talkers, "energy"], range(n_subchannels))
+    }
+    limits, splits = [x >> 0 for x in xs.values()], cp.Variable(n_mobiles)
+    for m in range(n_mobiles):
+        heard = {(i, k): cp.real(paths[m, :, k] @ x @ paths[m, :, k].conj()) for (i, k), x in xs.items()}
+        for k in range(n_subchannels * (m in talkers)):
+            others = sum(heard[i, k] for i in [*talkers, "energy"] if i != m)
+            noise = 1e4 * scenario.channel.noise_w * (EARLY + (1 - EARLY) * cp.inv_pos(splits[m]))
+            limits.append(heard[m, k] / 10 ** (scenario.rate.snr_threshold_db[m] / 10) - others >= noise)
+        if roles[m] == "energy" or (roles[m] == "both" and m in talkers):
+            need = 1e4 * scenario.mobile.circuit_power_w[m]
+            limits.append(sum(heard.values()) >= need * cp.inv_pos(1 - splits[m]))
+    total = sum(cp.real(cp.trace(x)) for x in xs.values())
+    return cp.Problem(cp.Minimize(total), [*limits, splits >= 0, splits <= 1]).solve("CLARABEL")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_stored_optima_are_reached_and_pass_on_samples(case):
+    paths = np.array(case["channel_real"]) + 1j * np.array(case["channel_imag"])
+    keys = case["keys"] | {"channel.response": paths[:, None, :, None], "run.symbols": 400}
+    result = sp.run(sp.load_scenario(overrides=keys))
+    assert power_w(result) == pytest.approx(case["least_power_w"], rel=1e-3)
+    assert (result.provably_optimal, result.failures) == (True, ())
+    assert all(mobile.powered for mobile in result.mobiles)
+    assert_limits_hold(result)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("n_subchannels", [1, 3])
+@pytest.mark.parametrize("roles", [["both"], ["both", "energy", "data"]])
+def test_the_power_is_the_least_that_cvxpy_finds(roles, n_subchannels):
+    keys = {"channel.subchannels": n_subchannels, "base_station.elements": [1, 4], "channel.noise_w": 1e-6}
+    scenario = link(n_subchannels, **keys | {"mobile.roles": roles})
+    result = sp.run(scenario)
+    assert served(result) == ([0, 1, 2] if len(roles) == 1 else [0, 2])
+    assert power_w(result) == pytest.approx(least_by_cvxpy(scenario, served(result)), rel=2e-4)
+    assert (result.provably_optimal, result.failures) == (True, ())
+    assert_limits_hold(result)
+
+
+def test_plans_meet_their_bound_over_130_db():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        n, noise_w = rng.integers(1, 5), 10 ** rng.uniform(-14, -6)
+        paths = rng.standard_normal((n, 1, 1, n, 2)).view(complex)[..., 0]
+        roles = rng.integers(0, 3, n)
+        demands = beam_solver.Demands(
+            paths=paths * 10 ** rng.uniform(-3.5, -1.5, (n, 1, 1, 1)),
+            thresholds=10 ** rng.uniform(-0.5, 4, (n, 1)) * (roles != 1)[:, None],
+            needs_w=10 ** rng.uniform(-7, -2, n) * (roles != 2),
+            noise_w=noise_w,
+            late_noise_w=noise_w * rng.choice([0, 0.1, 1]),
+        )
+        found = beam_solver.solve(demands, np.inf)
+        assert 1 <= found.beams.powers_w.sum() / found.bound_w < 1.001, seed
+        assert (found.beams.sinrs >= demands.thresholds[demands.thresholds > 0]).all()
+        assert ((1 - found.beams.splits) * found.beams.arrivals_w >= demands.needs_w).all()
+
+
+def test_a_solver_that_errs_breaks_no_limit_and_proves_nothing(monkeypatch):
+    right, proposal = sp.allocate(link()), beam_solver._Program.proposal
+
+    def wrong(self, scales):
+        prices, factors = proposal(self, scales)
+        return prices * 2, 0.8 * factors + 0.01 * factors[:, ::-1]
+
+    monkeypatch.setattr(beam_solver._Program, "proposal", wrong)
+    result = sp.allocate(link())
+    assert_limits_hold(result)
+    assert served(result) == [0, 1, 2]
+    assert power_w(result) > power_w(right)
+    assert (right.provably_optimal, result.provably_optimal) == (True, False)
+
+
+def lone_w(scenario, m):
+    """MRT. The received power x solves (x - θ a N)(x - p) = θ (1 - a) N x."""
+    need_w, threshold_w = (
+        scenario.mobile.circuit_power_w[m],
+        NOISE_W * 10 ** (scenario.rate.snr_threshold_db[m] / 10),
+    )
+    received_w = np.roots([1, -need_w - threshold_w, EARLY * threshold_w * need_w]).max()
+    return received_w / (abs(sp.draw_channel(scenario).downlink[m]) ** 2).sum()
+
+
+def test_a_short_budget_drops_the_costliest_and_no_budget_says_what_is_needed():
+    costs_w, full = [lone_w(link(), m) for m in range(3)], sp.allocate(link())
+    fewer = sp.run(link(**{"base_station.power_w": 0.99 * power_w(full)}))
+    assert served(fewer) == sorted(np.argsort(costs_w)[:2])
+    assert (fewer.provably_optimal, fewer.failures) == (False, ())
+    assert_limits_hold(fewer)
+    weights = [1e3 if cost_w == max(costs_w) else 1 for cost_w in costs_w]
+    weighted = sp.allocate(link(**{"base_station.power_w": 0.99 * power_w(full), "mobile.weights": weights}))
+    assert np.argmax(costs_w) in served(weighted)
+    none = sp.allocate(link(**{"base_station.power_w": 1e-4}))
+    assert (none.feasible, power_w(none)) == (False, 0)
+    assert none.required_power_w == pytest.approx(min(costs_w), rel=3e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_mobiles_that_must_be_powered_come_first():
+    keys = {"mobile.roles": ["both", "energy", "energy"], "mobile.circuit_power_w": [1e-3, 1e-4, 5e-5]}
+    needed_w = sp.allocate(link(**keys | {"base_station.power_w": 1e-3})).required_power_w
+    assert needed_w == pytest.approx(least_by_cvxpy(link(**keys), []), rel=3e-4)
+    result = sp.run(link(**keys | {"base_station.power_w": needed_w}))
+    assert (result.feasible, served(result), result.failures) == (True, [], ())
+    assert [mobile.powered for mobile in result.mobiles] == [False, True, True]
+
+
+def test_mobiles_that_no_power_separates_are_dropped():
+    paths = np.array([[1, 1j], [0.5, 0.5j], [1, -1j]])[:, None, :, None] / 50
+    keys = {"channel.response": paths, "channel.scatterers": "mobile", "base_station.power_w": 1e6}
+    result = sp.allocate(link(**keys))
+    assert served(result) == [0, 2]
+    assert_limits_hold(result)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"mobile.antennas": 2},
+        {"mobile.antennas": 2, "channel.subchannels": 3, "channel.scatterers": "mobile"},
+        {"channel.profile": "tdl-a", "channel.delay_spread_s": 3e-9, "channel.subchannels": 2},
+        {
+            "channel.profile": "tdl-c",
+            "channel.scatterers": "mobile",
+            "mobile.roles": ["data", "both", "energy"],
+        },
+    ],
+)
+def test_two_antennas_and_uneven_subchannels_are_served_without_a_proof(keys):
+    result = sp.run(link(**keys))
+    assert (result.provably_optimal, result.failures) == (False, ())
+    assert served(result) == [m for m, mobile in enumerate(result.mobiles) if mobile.role != "energy"]
+    assert_limits_hold(result, room_db=0.3)
+    again = sp.allocate(result.scenario, allocation=result.allocation)
+    for name in ("predicted_snr_db", "downlink_power_w"):
+        first, second = ([getattr(s, name) for s in each.subchannels] for each in (result, again))
+        assert second == pytest.approx(first)
+
+
+@pytest.mark.parametrize("rectenna", [{"model": "linear", "efficiency": 0.3}, {"model": "diode"}])
+def test_a_planned_rectenna_is_fed(rectenna):
+    keys = {"rectenna": rectenna | {"aware": True}, "mobile.roles": ["both", "energy", "both"]}
+    result = sp.run(link(**keys))
+    assert (served(result), result.failures) == ([0, 2], ())
+    assert_limits_hold(result)
+    spare = [
+        m.measured_harvest_w / w
+        for m, w in zip(result.mobiles, LINK["mobile"]["circuit_power_w"], strict=True)
+    ]
+    assert 0.99 < min(spare) < 1.1
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"pa_backoff_db": 5},
+        {"dac_bits": 6, "adc_bits": 6, "phase_noise_linewidth_hz": 100, "cfo_hz": 5e3},
+        {"echo_delays_s": [2e-7], "echo_gains_db": [-10]},
+    ],
+)
+def test_an_aware_plan_makes_up_for_real_parts(parts):
+    blind, aware = (sp.run(link(impairments=parts | {"aware": is_aware})) for is_aware in (False, True))
+    assert blind.verdict == "fail"
+    assert (served(aware), aware.provably_optimal, aware.failures) == ([0, 1, 2], False, ())
+    assert all(mobile.powered for mobile in aware.mobiles)
+    assert_limits_hold(aware, room_db=0.5)
+
+
+def test_a_threshold_beyond_the_parts_costs_only_its_own_mobile():
+    keys = {"impairments": {"aware": True, "adc_bits": 5}, "rate.snr_threshold_db": [12, 40, 15]}
+    assert served(sp.allocate(link(**keys))) == [0, 2]
+
+
+def test_a_sweep_averages_draws_with_different_counts_of_streams():
+    budget_w = float(np.median([power_w(sp.allocate(link(**{"channel.draw": draw}))) for draw in range(8)]))
+    each = [
+        sp.allocate(link(**{"channel.draw": draw, "base_station.power_w": budget_w})) for draw in range(8)
+    ]
+    assert len({len(result.subchannels) for result in each}) > 1
+    swept = sp.sweep(link(), "base_station.power_w", [budget_w], policies=["sdma"], draws=8)
+    assert swept.points[0].spectral_efficiency == pytest.approx(
+        np.mean([r.spectral_efficiency for r in each])
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"link": "uplink"}, "plans only a downlink"),
+        ({"coding": "variable"}, "plans only a fixed rate"),
+        ({"channel.owners": "chosen"}, "leave out channel.owners"),
+        ({"impairments.beam": "plane", "channel.scatterers": "mobile"}, "forms its own beams"),
+        ({"channel.downlink_gains": [1e-3] * 3, "channel.subchannels": 3}, "a row for each"),
+        ({"channel.subchannels": 200}, "mobiles times sub-channels"),
+        ({"channel.profile": "tdl-a", "base_station.elements": [8, 8]}, "up to 16 directions"),
+    ],
+)
+def test_what_it_cannot_plan_is_refused(keys, message):
+    with pytest.raises(sp.InputError, match=f"^policy: sdma .*{message}"):
+        sp.allocate(link(**keys))
+
+
+def test_the_solver_is_imported_only_when_needed():
+    code = "import sys, swipt_phy as sp; sp.allocate('multi-downlink-fixed'); sys.exit('clarabel' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
