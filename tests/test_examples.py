@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from swipt_phy.cli.app import main
@@ -24,6 +25,14 @@ def exit_status(script):
     return 0
 
 
+def check_own_beams(table):
+    aims_db, snrs_db, harvests_mw, real_db, real_mw = table.T
+    assert snrs_db == pytest.approx(aims_db, abs=0.05)
+    assert harvests_mw == pytest.approx([2.5090, 2.4940, 2.2723, 1.0337, 0.1392], rel=0.003)
+    assert (real_db < snrs_db - 0.5).all()
+    assert (abs(real_mw / harvests_mw - 1) > 0.02).all()
+
+
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
@@ -35,7 +44,10 @@ def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
         with plt.rc_context():
             assert not exit_status(script)
         plt.close("all")
-    assert capfd.readouterr().out or list(tmp_path.iterdir())
+    printed = capfd.readouterr().out
+    assert printed or list(tmp_path.iterdir())
+    if script.name == "own_beams.py":
+        check_own_beams(np.loadtxt(printed.splitlines()[1:]))
     assert len(script.read_text(encoding="utf-8").splitlines()) <= 60
 
 
