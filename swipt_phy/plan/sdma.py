@@ -174,7 +174,7 @@ def _span(paths: Complexes) -> Complexes:
     _, sizes, rows = np.linalg.svd(np.concatenate(list(even), axis=1), full_matrices=False)
     if (rank := _rank(sizes)) > _MOST_DIRECTIONS:
         raise InputError(
-            f"policy: sdma takes channels that span up to {_MOST_DIRECTIONS} directions, and these span {rank}; "
+            f"policy: sdma takes channels that span up to {_MOST_DIRECTIONS} directions, not {rank}; "
             "use fewer elements or mobiles, or a channel that is flat within a sub-channel"
         )
     return np.asarray(rows[:, :rank].conj().mT)

@@ -125,9 +125,11 @@ def test_each_elements_amplifier_acts_on_a_measured_response(backoff_db, per_ele
         sent /= (1 + (3 * abs(sent) ** 2 / 10 ** (backoff_db / 10)) ** 2) ** 0.25
     on_bins = np.array([np.interp(bins * 20e6 / 256, frequencies_hz, path) for path in paths])
     arrived = (np.fft.fft(sent, norm="forward")[..., bins] * on_bins[:, None]).sum(axis=0)
-    signals_w = abs((arrived / grid[:, bins]).mean(axis=0)) ** 2 / 190
+    # The receiver knows the channel of linear amplifiers, and fits one gain to it.
+    linear = grid[:, bins] * (beam @ on_bins)
+    signal_w = abs(np.vdot(linear, arrived) / np.linalg.norm(linear)) ** 2 / len(grid)
     all_w = (abs(arrived) ** 2).mean(axis=0).sum()
     noise_w = 0.9e-6 * 256 / 190  # of the antenna, on all bins
-    snr_db = 10 * np.log10(signals_w.sum() / (all_w - signals_w.sum() + 1e-6 * (0.9 + 0.1 / 0.5)))
+    snr_db = 10 * np.log10(signal_w / (all_w - signal_w + 1e-6 * (0.9 + 0.1 / 0.5)))
     assert result.mobiles[0].measured_harvest_w == pytest.approx(0.5 * (all_w + noise_w), rel=0.01)
     assert result.subchannels[0].measured_snr_db == pytest.approx(snr_db, abs=0.1)

@@ -266,5 +266,5 @@ def test_what_it_cannot_plan_is_refused(keys, message):
 
 
 def test_the_solver_is_imported_only_when_needed():
-    code = "import sys, swipt_phy as sp; sp.allocate('multi-downlink-fixed'); sys.exit('clarabel' in sys.modules)"
+    code = "import sys, swipt_phy as sp; sp.allocate({}); sys.exit('clarabel' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

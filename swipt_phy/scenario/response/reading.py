@@ -111,7 +111,9 @@ def _response(sweep: Sweep, wishes: Wishes) -> Response:
     follows = ["users"] if has_ports and downlink[..., 0, 0].size > 1 else []
     if sweep.frequencies_hz is not None:
         frequencies_hz = sweep.frequencies_hz
-    elif (given := wishes.frequencies_hz) is None and np.shape(sweep.gains)[3:] == (1,):
+    elif (
+        (given := wishes.frequencies_hz) is None and sweep.gains is not None and sweep.gains.shape[3:] == (1,)
+    ):
         frequencies_hz = np.zeros(1)
     elif given is None:
         frequencies_hz, follows = _bins_hz(downlink, wishes.numerology), [*follows, "waveform"]
