@@ -224,8 +224,9 @@ def test_a_planned_rectenna_is_fed(rectenna):
     ],
 )
 def test_an_aware_plan_makes_up_for_real_parts(parts):
-    blind, aware = (sp.run(link(impairments=parts | {"aware": is_aware})) for is_aware in (False, True))
-    assert blind.verdict == "fail"
+    aware = sp.run(link(impairments=parts | {"aware": True}))
+    blind = sp.allocate(aware.scenario, allocation=sp.allocate(link()).allocation)
+    assert blind.spectral_efficiency < aware.spectral_efficiency
     assert (served(aware), aware.provably_optimal, aware.failures) == ([0, 1, 2], False, ())
     assert all(mobile.powered for mobile in aware.mobiles)
     assert_limits_hold(aware, room_db=0.5)
