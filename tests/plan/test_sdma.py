@@ -244,9 +244,7 @@ def test_a_sweep_averages_draws_with_different_counts_of_streams():
     ]
     assert len({len(result.subchannels) for result in each}) > 1
     swept = sp.sweep(link(), "base_station.power_w", [budget_w], policies=["sdma"], draws=8)
-    assert swept.points[0].spectral_efficiency == pytest.approx(
-        np.mean([r.spectral_efficiency for r in each])
-    )
+    assert swept.rows[0].spectral_efficiency == pytest.approx(np.mean([r.spectral_efficiency for r in each]))
 
 
 @pytest.mark.parametrize(
