@@ -12,7 +12,15 @@ import tempfile
 from pathlib import Path
 
 import swipt_phy as sp
-from benchmarks.speed import ldpc_throughput, numpy_chain, receiver_capture, reference_job, sharing, workers
+from benchmarks.speed import (
+    beams,
+    ldpc_throughput,
+    numpy_chain,
+    receiver_capture,
+    reference_job,
+    sharing,
+    workers,
+)
 from benchmarks.speed.timing import command, peer, race
 from swipt_phy.dsp.qam_theory import bit_error_rate
 
@@ -117,6 +125,12 @@ def planner(_sionna_python):
         median_s, most_s = sharing.seconds(*size, *kind)
         work = f"a plan for {size[0]} mobiles on {size[1]} sub-channels, {kind[0]}, {kind[1]} rate"
         row(work, f"at most {1e3 * most_s:.0f} ms", 1e3 * median_s, "ms")
+    row(
+        "`sdma` for 5 mobiles on 1,521 elements",
+        "all of `allocate`",
+        1e3 * beams.planning_s()[0],
+        "ms",
+    )
 
 
 def tenfold(name, short_words, long_words):

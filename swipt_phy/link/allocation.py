@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from swipt_phy import control
+from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
+from swipt_phy.channel.beams import directions
 from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
@@ -77,11 +79,8 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
 
 def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
     scenario, design, predicted = plan.scenario, plan.design, plan.prediction
-    # Where tones and data take turns, the stronger counts.
-    data_w = design.per_mobile(design.powers_w) * (design.has_tones and not design.is_uplink)
-    beam_powers_w = np.maximum(np.bincount(design.streams.aims, design.feeding_w, design.n_mobiles), data_w)
     array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
-    eirps_w = beam_powers_w * array_gain * scan_gains(scenario)
+    eirps_w = _toward_w(plan) * array_gain * scan_gains(scenario)
     densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
     roles, fed_w = per_mobile(scenario, "mobile.roles"), predicted.fed_by_w
@@ -101,6 +100,20 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
         )
         for m in range(scenario.n_mobiles)
     )
+
+
+def _toward_w(plan: Plan) -> Floats:
+    """The power that goes each mobile's way, as if in one perfect beam. Of tones and data, the stronger."""
+    design, streams = plan.design, plan.design.streams
+    data_w = design.powers_w * (design.has_tones and not design.is_uplink)
+    if not (plan.prediction.link.counts_all and plan.scenario.has_geometry):
+        return np.maximum(
+            np.bincount(streams.aims, design.feeding_w, design.n_mobiles), design.per_mobile(data_w)
+        )
+    ways = directions(plan.scenario)
+    steered = squared(ways @ ways.conj().T)
+    feeding = steered[:, streams.aims] if streams.beams is None else squared(ways @ streams.beams.T)
+    return np.maximum(feeding @ design.feeding_w, steered[:, design.owners] @ data_w)
 
 
 def _finite(value: Any) -> float | None:

@@ -73,7 +73,7 @@ def test_each_mobile_has_its_own_gaps():
 
 def test_elements_may_be_sounded_on_alternate_subcarriers():
     whole = rays(BINS * 20e6 / 256) * np.array([[1], [0.5j]])
-    comb = whole * (BINS % 2 == np.arange(2)[:, None])
+    comb = whole * (np.arange(2)[:, None] == BINS % 2)
     plans = [sp.allocate(link(gains[None, None])) for gains in (whole, comb)]
     wanted, found = ([part.downlink_gain for part in plan.subchannels] for plan in plans)
     assert found == pytest.approx(wanted, rel=1e-3)

@@ -183,3 +183,16 @@ def test_a_results_allocation_repeats_its_plan(source, policy):
 def test_a_bad_design_is_refused_by_its_arguments_name(fields, message):
     with pytest.raises(sp.InputError, match=message):
         sp.allocate(scenario_of(), allocation=sp.Allocation(downlink_power_w=[0.5, 0.5], **fields))
+
+
+def test_the_eirp_of_own_beams_is_what_arrives_in_free_space():
+    scenario, own = random_design(3, **{"channel.fading_variance": 0})
+    paths, plan = sp.draw_channel(scenario).downlink[:, 0, :, 0], sp.allocate(scenario, allocation=own)
+    arrived_w = abs(paths @ own.beams.T) ** 2 @ own.downlink_power_w
+    densities = np.array([mobile.power_density_w_per_m2 for mobile in plan.mobiles])
+    assert densities * scenario.mobile.aperture_m2 == pytest.approx(arrived_w, rel=1e-6)
+
+
+def test_one_antenna_exposes_every_mobile_to_all_that_it_sends():
+    plan = sp.allocate(scenario_of(n_elements=1, policy="equal", **{"mobile.angles_deg": [0, 0, 0]}))
+    assert [mobile.eirp_w for mobile in plan.mobiles] == pytest.approx([np.pi] * 3)  # 1 W, from (λ/2)²
