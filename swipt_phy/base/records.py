@@ -100,7 +100,9 @@ def _html(value: Any) -> str:
         return f"<details><summary>show</summary>{_html_fields(value)}</details>"
     if isinstance(value, list):
         is_flat = all(isinstance(item, int | float) for item in value)
-        return (", " if is_flat else "<br>").join(map(_html, value[:_MOST_SHOWN])) + _rest(value)
+        items = (", " if is_flat else "<br>").join(map(_html, value[:_MOST_SHOWN])) + _rest(value)
+        is_long = is_flat and len(value) > _FEW
+        return f"<details><summary>{len(value):,} values</summary>{items}</details>" if is_long else items
     if isinstance(value, float):
         return f"{value:.5g}"
     # A notebook would set what lies between two dollar signs as mathematics.

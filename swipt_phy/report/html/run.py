@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from swipt_phy.link.results import RunResult
+from swipt_phy.report.html import sharing
 from swipt_phy.report.html.constellations import constellations
 from swipt_phy.report.html.markup import (
     FULL_WIDTH_IN,
@@ -23,7 +25,6 @@ from swipt_phy.report.html.markup import (
     tiles,
 )
 from swipt_phy.report.html.scenario import reproduction
-from swipt_phy.report.plots.beam import beam_pattern
 from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
@@ -32,8 +33,9 @@ from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows,
 from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import resolution, state, title, total_harvest_w, training_cost, turns
+from swipt_phy.report.view.link import resolution, state, title, total_harvest_w, turns
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
+from swipt_phy.report.view.sharing import counts_all, has_plain_owners, is_by_subchannel, starved
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
 from swipt_phy.report.view.text import counted, watts
 
@@ -45,6 +47,7 @@ AGREEMENT = (
     "SNRs, uncoded BERs, harvested power and transmit power, all measured on samples, agree with the plan."
 )
 _LOSSES = "From the paper’s SNR down to the prediction: what each real part takes."
+_BUDGET_COLUMNS = 8
 _NO_SAMPLES = "This result holds no samples. Make it with run(..., keep_samples=True)."
 
 
@@ -56,23 +59,32 @@ def run_body(result: RunResult, level: int = 1) -> Markup:
     """Return a run's verdict as a heading of this level, and its evidence below."""
     parts = {
         "Predicted and measured SNR": _snr,
+        "Interference": sharing.interference_levels,
         "Power allocation": _allocation,
+        "Who owns what, and who feeds whom": sharing.owners_and_feeders,
         "Link budget": _link_budget,
         "Where each watt went": _power_flow,
         "Spectrum": _spectrum,
         "Constellations": _constellations,
-        "Beam pattern": _beams,
+        "Beam pattern": sharing.beams,
         "Goodput against Shannon": _goodput,
         "Scenario and seed": reproduction,
     }
-    sections = (section(heading, build(result), level=level + 1) for heading, build in parts.items())
+    sections = (
+        section(name, body, level=level + 1) for name, build in parts.items() if (body := build(result))
+    )
     return join(_verdict(result, level), tiles(_headline(result)), *sections)
 
 
 def _verdict(result: RunResult, level: int) -> Markup:
     if result.failures:
         tone, summary = "bad", f"{counted(len(result.failures), 'check')} failed:"
-    elif result.goodput:
+    elif starved(result):
+        tone, summary = (
+            "mixed",
+            "The measurements agree with the plan, but it leaves an energy mobile off.",
+        )
+    elif result.goodput or all(mobile.role == "energy" for mobile in result.mobiles):
         tone, summary = "good", AGREEMENT
     else:
         tone, summary = "mixed", "The measurements agree with the plan, but the link carries no data."
@@ -127,7 +139,7 @@ def _allocation(result: RunResult) -> Markup:
         panels["Uplink power on each sub-channel"] = partial(allocation, sender="mobiles")
     width_in = FULL_WIDTH_IN / len(panels) - 0.1
     caption = "The gains that power control saw (its CSI), and the powers that were planned on them."
-    if result.scenario.n_mobiles > 1:
+    if result.scenario.n_mobiles > 1 and has_plain_owners(result) and is_by_subchannel(result.subchannels):
         caption += " OFDMA: sub-channel k belongs to mobile k."
     if shares := turns(result):
         caption += f" {shares}"
@@ -138,13 +150,17 @@ def _allocation(result: RunResult) -> Markup:
 
 
 def _link_budget(result: RunResult) -> Markup:
-    headings, rows, _ = link_budget_rows(result)
+    headings, rows, _ = link_budget_rows(result, 2 * _BUDGET_COLUMNS)
     cut = 1 + [row[0] for row in rows].index(NEED)
     halves = {"To the harvest": rows[:cut], "To the SNR": rows[cut:]}
-    tables = [table(Rows(headings, half), name) for name, half in halves.items() if half]
+    tables = []
+    for first, (name, half) in product(range(1, len(headings), _BUDGET_COLUMNS), halves.items()):
+        top, *lines = ([row[0], *row[first : first + _BUDGET_COLUMNS]] for row in (headings, *half))
+        tables += [table(Rows(top, lines), name)] * bool(half)
+    over = "all that is sent" if counts_all(result) else "each mobile’s sub-channels"
     return join(
         side_by_side(*tables) if len(headings) <= 3 else join(*tables),
-        note("As planned, over each mobile’s sub-channels. Indented lines lead from one level to the next."),
+        note(f"As planned, over {over}. Indented lines lead from one level to the next."),
     )
 
 
@@ -159,11 +175,12 @@ def _power_flow(result: RunResult) -> Markup:
         caption += f" {shares}"
     if any(flow.name == "surplus" and flow.power_w < 0 for flow in flows):
         caption += " A plan leaves no surplus, so sampling scatter can take it below zero."
+    omitted = "noise, which the plan" if counts_all(result) else "noise and other beams, which the paper"
     alt = "Where each watt went: " + ", ".join(f"{flow.name} {watts(flow.power_w)}" for flow in flows)
     return join(
-        plot(power_flow, result, alt, caption, FULL_WIDTH_IN, left=1.45),
+        plot(power_flow, result, alt, caption, FULL_WIDTH_IN, max(2.9, 0.25 * len(flows)), left=1.45),
         table(mobile_rows(result), "Mobiles"),
-        note("Neglected: RF power at the rectenna from noise and other beams, which the paper omits."),
+        note(f"Neglected: RF power at the rectenna from {omitted} omits."),
     )
 
 
@@ -183,23 +200,8 @@ def _constellations(result: RunResult) -> Markup:
     return constellations(result) if result.stages else note(_NO_SAMPLES)
 
 
-def _beams(result: RunResult) -> Markup:
-    scenario = result.scenario
-    if not scenario.has_geometry:
-        return note("The gains were measured, so there is no geometry to draw a beam from.")
-    rows, columns = scenario.array_shape
-    part = "The transmitting half of the" if scenario.is_full_duplex and rows * columns > 1 else "The"
-    caption = (
-        f"{part} {rows} × {columns} array, computed along the horizon at each mobile’s distance. "
-        "0 dB is a perfect beam; a dot is what a mobile gets from its own."
-    )
-    if cost := training_cost(result):
-        caption += f" What a trained beam misses is drawn as its mean, an even floor. {cost}"
-    return plot(beam_pattern, result, "Gain of the transmit beams over azimuth", caption, FULL_WIDTH_IN, 2.5)
-
-
 def _goodput(result: RunResult) -> Markup:
-    if not result.feasible:
+    if not result.spectral_efficiency:
         return note("The plan serves no stream, so nothing is delivered.")
     caption = "Goodput counts the bits of code blocks that arrived intact, per data subcarrier symbol."
     if result.scenario.rate.fec == "none":

@@ -14,6 +14,7 @@ from swipt_phy.inputs import shown
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.drawing import kept_stages, require, say
 from swipt_phy.report.plots.style import BLUE, GREY, ORANGE
+from swipt_phy.report.view.sharing import has_plain_owners
 from swipt_phy.sdr.results import ReceiveResult
 
 GALLERY_COLUMNS = 5
@@ -71,7 +72,8 @@ def _title(result: Measured, stream: int, separator: str) -> str:
     part = result.subchannels[stream]
     name = "QPSK filler" if part.filler else "QPSK" if part.qam == 4 else f"{part.qam}-QAM"
     snr = "" if part.measured_snr_db is None else f", SNR {part.measured_snr_db:z.1f} dB"
-    return f"Stream {stream}{separator}{name}{snr}"
+    whose = "" if isinstance(result, ReceiveResult) or has_plain_owners(result) else f", mobile {part.mobile}"
+    return f"Stream {stream}{whose}{separator}{name}{snr}"
 
 
 def _symbols(result: Measured, stream: int, bits: int) -> tuple[Samples, Samples]:

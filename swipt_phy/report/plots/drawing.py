@@ -1,5 +1,6 @@
 """What the plots of a link share."""
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.style import GREY
+from swipt_phy.report.view.sharing import is_by_subchannel
 
 # With more sub-channels than this, marks shrink and lose their labels.
 FEW_SUBCHANNELS = 16
@@ -29,16 +31,17 @@ def kept_stages(result: RunResult) -> dict[str, Samples]:
     return result.stages
 
 
-def spread_picks(items: list[int], count: int) -> list[int]:
+def spread_picks(items: Sequence[R], count: int) -> list[R]:
     """Return at most `count` of the items, evenly spread from the first to the last."""
     return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(len(items), count))]
 
 
-def subchannel_axis(ax: Axes, count: int) -> None:
+def stream_axis(ax: Axes, streams: Sequence[object]) -> None:
+    count = len(streams)
     margin = max(0.6, 0.015 * count)
     ax.set_xlim(-margin, count - 1 + margin)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    ax.set_xlabel("Sub-channel")
+    ax.set_xlabel("Sub-channel" if is_by_subchannel(streams) else "Stream")
     ax.grid(visible=False, axis="x")
 
 

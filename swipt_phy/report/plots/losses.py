@@ -5,13 +5,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from swipt_phy.link.results import AllocationResult, RunResult
-from swipt_phy.report.plots.drawing import legend_beside, mark_size, require, say, subchannel_axis
+from swipt_phy.report.plots.drawing import legend_beside, mark_size, require, say, stream_axis
 
 
 def losses(ax: Axes, result: AllocationResult) -> Axes:
     """Draw each stream's ideal SNR, what each part takes from it and, in a run, what was measured."""
     streams = require(result, AllocationResult).subchannels
-    subchannel_axis(ax, len(streams))
+    stream_axis(ax, streams)
     ax.set_ylabel("SNR (dB)")
     known = {k: stream.losses_db for k, stream in enumerate(streams) if stream.losses_db}
     if not known:

@@ -18,7 +18,7 @@ from swipt_phy.report.plots.drawing import (
     mark_size,
     require,
     say,
-    subchannel_axis,
+    stream_axis,
     widen_y,
 )
 from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
@@ -27,19 +27,27 @@ from swipt_phy.report.view.text import unit_of, watts
 
 _ROLE_COLOURS = {"source": "black", "passed on": BLUE, "used": GREEN, "lost": ORANGE}
 _ROLE_LABELS = {"source": "source", "passed on": "passed on", "used": "put to use", "lost": "lost or unused"}
+_ONLY_ENERGY = "only energy"
 _MOST_DECADES = 15
 _INDENT_EM = 1.2
 _LABELS_WIDTH_EM = 10.5
 
 
 def channel_gains(ax: Axes, result: AllocationResult) -> Axes:
-    """Draw each sub-channel's effective gain, which is all that power control knows."""
+    """Draw each stream's effective gain to its owner."""
     subchannels = require(result, AllocationResult).subchannels
-    size = mark_size(len(subchannels))
-    ax.plot([to_db(s.downlink_gain) for s in subchannels], "v", color=BLUE, ms=size, label="downlink")
+    size, owned = (
+        mark_size(len(subchannels)),
+        {k: s for k, s in enumerate(subchannels) if s.mobile is not None},
+    )
+    down_db = [to_db(s.downlink_gain) for s in owned.values()]
+    ax.plot(list(owned), down_db, "v", color=BLUE, ms=size, label="downlink")
     if result.scenario.link == "uplink":
-        ax.plot([to_db(s.uplink_gain or 0) for s in subchannels], "^", color=GREEN, ms=size, label="uplink")
-    subchannel_axis(ax, len(subchannels))
+        up_db = [to_db(s.uplink_gain or 0) for s in owned.values()]
+        ax.plot(list(owned), up_db, "^", color=GREEN, ms=size, label="uplink")
+    if not owned:
+        say(ax, "No stream has an owner")
+    stream_axis(ax, subchannels)
     ax.set_ylabel("Channel gain (dB)")
     ax.margins(y=0.1)
     widen_y(ax, 2.0)
@@ -50,22 +58,26 @@ def channel_gains(ax: Axes, result: AllocationResult) -> Axes:
 def allocation(
     ax: Axes, result: AllocationResult, sender: Literal["base_station", "mobiles"] = "base_station"
 ) -> Axes:
-    """Draw the power planned for each sub-channel: the base station's, or in an uplink the "mobiles"'."""
+    """Draw the power planned for each stream: the base station's, or in an uplink the "mobiles"'."""
     series = _allocated(require(result, AllocationResult), sender)
     count, peak_w = len(result.subchannels), max(max(powers_w) for _, _, powers_w in series)
     unit, unit_w = unit_of(peak_w)
-    width = 0.76 / len(series)
+    # A stream has data or only energy, so those two share a place.
+    n_places = len({name for name, _, _ in series} - {_ONLY_ENERGY})
+    width, has_energy = 0.76 / n_places, n_places < len(series)
     for index, (name, colour, powers_w) in enumerate(series):
         heights, label = np.array(powers_w) / unit_w, f"{name}: {watts(sum(powers_w))}"
         if count > FEW_SUBCHANNELS:
             edges = np.arange(count + 1) - 0.5
-            ax.stairs(heights, edges, fill=index == 0, color=colour, label=label)
+            ax.stairs(heights, edges, fill=index == 0 or name == _ONLY_ENERGY, color=colour, label=label)
             continue
-        bars = ax.bar(np.arange(count) + (index + 0.5) * width - 0.38, heights, width, color=colour)
+        place = 0 if name == _ONLY_ENERGY else min(index, n_places - 1)
+        bars = ax.bar(np.arange(count) + (place + 0.5) * width - 0.38, heights, width, color=colour)
         bars.set_label(label)
-        if peak_w and count * len(series) <= 10:
-            ax.bar_label(bars, fmt="%.3g", fontsize="x-small", padding=2)
-    subchannel_axis(ax, count)
+        if peak_w and count * n_places <= 10:
+            labels = [f"{height:.3g}" if height or not has_energy else "" for height in heights]
+            ax.bar_label(bars, labels, fontsize="x-small", padding=2)
+    stream_axis(ax, result.subchannels)
     ax.set_ylabel(f"{'Mobile' if sender == 'mobiles' else 'Base station'} power ({unit})")
     ax.set_ylim(0, 1.12 * peak_w / unit_w or 1)
     if not peak_w:
@@ -112,7 +124,11 @@ def _allocated(result: AllocationResult, sender: str) -> list[tuple[str, str, li
         return [("uplink data", GREEN, [s.uplink_power_w or 0.0 for s in subchannels])]
     if sender != "base_station":
         raise InputError(f'sender: must be "base_station" or "mobiles", not {sender!r}')
-    series = [] if is_uplink else [("data", BLUE, [s.downlink_power_w for s in subchannels])]
+    data_w = [s.downlink_power_w * (s.mobile is not None) for s in subchannels]
+    energy_w = [s.downlink_power_w * (s.mobile is None) for s in subchannels]
+    series = [] if is_uplink else [("data", BLUE, data_w)]
+    if any(energy_w) and not is_uplink:
+        series.append((_ONLY_ENERGY, GREEN, energy_w))
     if subchannels[0].tone_power_w is not None:
         series.append(("power tones", ORANGE, [s.tone_power_w or 0.0 for s in subchannels]))
     return series

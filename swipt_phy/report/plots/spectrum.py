@@ -1,5 +1,6 @@
 """Spectra of a run's stages and of a capture."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -104,6 +105,9 @@ def _usual_stages(result: RunResult) -> dict[str, Samples]:
     # Only in an uplink do mobiles send, and the base station's beams receive.
     if sent := [kept[name] for m in range(len(result.mobiles)) if (name := f"mobile{m}/transmit") in kept]:
         kept["transmit"] = np.sum(sent, axis=0)
+    elif layers := [samples for name, samples in kept.items() if re.fullmatch(r"transmit\d*", name)]:
+        # Streams on one sub-channel add in power, and a trace's rows are averaged.
+        kept["transmit"] = np.vstack(layers) * len(layers) ** 0.5
     is_uplink = result.scenario.link == "uplink"
     labels = {
         "transmit": "uplink data sent" if is_uplink else "data sent",

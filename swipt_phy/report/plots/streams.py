@@ -13,7 +13,7 @@ from swipt_phy.report.plots.drawing import (
     mark_size,
     require,
     say,
-    subchannel_axis,
+    stream_axis,
     widen_y,
 )
 from swipt_phy.report.plots.style import BLUE, COLOURS, GREY, ORANGE
@@ -28,7 +28,7 @@ _MARKERS = "osD^vP<>"
 def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
     """Draw each stream's measured SNR and tolerance, beside its prediction and, in a capture, its need."""
     streams = (result if isinstance(result, ReceiveResult) else require(result, RunResult)).subchannels
-    subchannel_axis(ax, len(streams))
+    stream_axis(ax, streams)
     ax.set_ylabel("SNR (dB)")
     if isinstance(result, ReceiveResult):
         is_drawn = _draw_captured(ax, result.subchannels)
@@ -46,7 +46,7 @@ def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
 def snr_gap(ax: Axes, result: RunResult) -> Axes:
     """Draw measured less predicted SNR. A stream agrees with theory if its error bar crosses zero."""
     streams = require(result, RunResult).subchannels
-    subchannel_axis(ax, len(streams))
+    stream_axis(ax, streams)
     _draw_gaps(ax, range(len(streams)), streams, mark_size(len(streams)))
     return ax
 

@@ -14,8 +14,11 @@ from swipt_phy.link.results import (
 )
 from swipt_phy.report.tables.link_budget import link_budget_rows
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
+from swipt_phy.report.tables.sharing import feeding_rows, interference_rows, owner_rows
 from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view import link as view
+from swipt_phy.report.view.model import aims, n_elements
+from swipt_phy.report.view.sharing import counts_all, has_plain_owners, is_by_subchannel, owner
 from swipt_phy.report.view.streams import blocks_cell, farthest, mcs_cell, snr_gap_db
 from swipt_phy.report.view.text import dbm, milliwatts, number
 from swipt_phy.scenario.response.warnings import how_read
@@ -32,8 +35,11 @@ def print_allocation(result: AllocationResult) -> None:
         view.title(result),
         how_read(result.scenario),
         _planned_stream_rows(result),
+        interference_rows(result),
         _loss_rows(result),
+        owner_rows(result),
         _planned_mobile_rows(result),
+        feeding_rows(result),
         link_budget_rows(result),
         view.turns(result),
         view.training_cost(result),
@@ -50,12 +56,15 @@ def print_run(result: RunResult) -> None:
         how_read(result.scenario),
         stream_rows(result),
         effective_rows(result),
+        interference_rows(result),
         _loss_rows(result),
+        owner_rows(result),
         mobile_rows(result),
+        feeding_rows(result),
         view.turns(result),
         view.training_cost(result),
         view.headroom(result.dac_headroom_db, result.adc_headroom_db),
-        rate_rows(result) if result.feasible else "",
+        rate_rows(result) if result.spectral_efficiency else "",
         f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "
         f"of {result.scenario.base_station.power_w:.4g} W.",
@@ -73,11 +82,12 @@ def stream_rows(result: RunResult) -> Rows:
         "stream",
         result.subchannels,
         {
+            **_place(result, with_owner=not has_plain_owners(result)),
             **_data_power(result),
             "predicted\nSNR dB": lambda s: number(s.predicted_snr_db),
             "measured\nSNR dB": lambda s: number(s.measured_snr_db),
             "±\ndB": lambda s: number(s.tolerance_db),
-            "MCS\nQAM, rate": lambda s: mcs_cell(s, unused="off"),
+            "MCS\nQAM, rate": lambda s: "-" if s.mobile is None else mcs_cell(s, unused="off"),
             "uncoded\nBER": lambda s: number(s.bit_errors / s.bits if s.bits else None, ".1e"),
             "BLER\nblocks": blocks_cell,
             "goodput\nbit/sym": lambda s: number(s.goodput),
@@ -114,8 +124,9 @@ def mobile_rows(result: RunResult) -> Rows:
 
 def rate_rows(result: RunResult) -> Rows:
     parts = result.rate_breakdown
+    is_papers = not (result.scenario.plans_for_parts or counts_all(result))
     steps = {
-        "predicted rate" if result.scenario.plans_for_parts else "the paper's rate": parts.shannon,
+        "the paper's rate" if is_papers else "predicted rate": parts.shannon,
         "  coding and modulation (MCS)": -parts.coding_and_modulation,
         "  lost blocks (BLER)": -parts.lost_blocks,
         "goodput": result.goodput,
@@ -142,19 +153,33 @@ def validation_rows(results: Sequence[RunResult]) -> Rows:
 
 
 def _planned_stream_rows(result: AllocationResult) -> Rows:
-    columns: Columns[SubchannelPlan] = {
-        "mobile\n": lambda s: str(s.mobile),
-        "down gain\ndB": lambda s: number(to_db(s.downlink_gain)),
-    }
+    columns = _place(result, with_owner=True)
+    # A stream without an owner has no one gain.
+    columns["down gain\ndB"] = lambda s: "-" if s.mobile is None else number(to_db(s.downlink_gain))
     if result.subchannels[0].uplink_gain is not None:
-        columns["up gain\ndB"] = lambda s: number(to_db(s.uplink_gain or 0))
+        columns["up gain\ndB"] = lambda s: "-" if s.mobile is None else number(to_db(s.uplink_gain or 0))
     if result.subchannels[0].tone_power_w is not None:
         columns["tone\nW"] = lambda s: number(s.tone_power_w, ".4g")
     columns |= _data_power(result)
     if result.scenario.plans_for_parts:
         columns["ideal\nSNR dB"] = lambda s: number(s.ideal_snr_db)
     columns["SNR\ndB"] = lambda s: number(s.predicted_snr_db)
-    return numbered("stream", result.subchannels, columns)
+    table, targets = numbered("stream", result.subchannels, columns), aims(result)
+    if targets is None or n_elements(result.scenario) == 1:
+        return table
+    if targets.tolist() != [stream.mobile for stream in result.subchannels]:
+        table.headings.append("tone at\nmobile" if result.scenario.has_tones else "beam at\nmobile")
+        for row, stream, target in zip(table.rows, result.subchannels, targets, strict=True):
+            is_sent = stream.tone_power_w if result.scenario.has_tones else stream.downlink_power_w
+            row.append(str(target) if is_sent else "-")
+    return table
+
+
+def _place(result: AllocationResult, *, with_owner: bool) -> Columns[SubchannelPlan]:
+    columns: Columns[SubchannelPlan] = {}
+    if not is_by_subchannel(result.subchannels):
+        columns["sub-\nchannel"] = lambda s: str(s.subchannel)
+    return columns | ({"mobile\n": owner} if with_owner else {})
 
 
 def _loss_rows(result: AllocationResult) -> Rows | str:

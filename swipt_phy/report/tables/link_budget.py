@@ -1,32 +1,41 @@
 """A link budget, line by line: from transmit power to harvest and SNR, with a column for each mobile."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from swipt_phy.base.arrays import Floats
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.report.tables.rows import Rows
-from swipt_phy.report.view.model import antenna_gains_db
+from swipt_phy.report.view.model import antenna_gains_db, counted_gains
+from swipt_phy.report.view.sharing import counts_all, data_power_w, heard, starved
 from swipt_phy.report.view.text import number
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import per_mobile
 
 NEED = "circuit's need"  # the last line about the harvest
-_MOST_MOBILES = 5
 _Lines = Iterator[tuple[str, float]]
 
 
-def link_budget_rows(result: AllocationResult) -> Rows:
-    """Levels are in dBm, over a mobile's sub-channels. The indented lines lead from one to the next, in dB.
+def link_budget_rows(result: AllocationResult, most_mobiles: int = 5) -> Rows:
+    """Levels are in dBm, over the streams that count. The indented lines lead from one to the next, in dB.
 
     If no mobile gets power, the budget shows what would arrive at best.
     """
-    fed = [m for m, mobile in enumerate(result.mobiles) if mobile.predicted_rf_input_w > 0]
+    reached = {s.mobile for s in result.subchannels if s.predicted_snr_db is not None}
+    fed = [m for m, mobile in enumerate(result.mobiles) if mobile.predicted_rf_input_w > 0 or m in reached]
     mobiles = fed or range(len(result.mobiles))
-    shown = mobiles[:_MOST_MOBILES]
-    columns = [list((_planned if fed else _at_best)(result, m)) for m in shown]
+    # Those that make a plan infeasible must not be left out.
+    short = set(starved(result))
+    shown = sorted(sorted(mobiles, key=lambda m: m not in short)[:most_mobiles])
+    by_mobile = zip(shown, *counted_gains(result, shown, tones=result.scenario.has_tones), strict=True)
+    columns = [
+        list(_planned(result, m, gains, best) if fed else _at_best(result, m, float(best.max())))
+        for m, gains, best in by_mobile
+    ]
     rows = [
         [
             name,
@@ -36,84 +45,89 @@ def link_budget_rows(result: AllocationResult) -> Rows:
             ),
         ]
         for cells in zip(*columns, strict=True)
-        if (name := cells[0][0])[0] != " " or any(abs(value) >= 0.005 for _, value in cells)
+        if (name := cells[0][0])[0] != " " or any(0.005 <= abs(value) < math.inf for _, value in cells)
     ]
     left_out = f"\n{len(mobiles) - len(shown):,} more mobiles not shown" if len(mobiles) > len(shown) else ""
     return Rows([f"link budget, dBm and dB{left_out}", *(f"mobile {m}" for m in shown)], rows)
 
 
-def _at_best(result: AllocationResult, m: int) -> _Lines:
+def _at_best(result: AllocationResult, m: int, gain: float) -> _Lines:
     scenario, budget_w = result.scenario, result.scenario.base_station.power_w
-    gain = max(stream.downlink_gain for stream in result.subchannels if stream.mobile == m)
     yield "all on the best sub-channel", w_to_dbm(budget_w)
     yield from _path(scenario, m, gain)
     yield "received, with ideal parts", w_to_dbm(budget_w * gain)
-    harvest_w = float(problem_of(scenario).harvest_w(np.array(budget_w * gain)))
+    problem = problem_of(scenario, counts_all=counts_all(result))
+    harvest_w = float(problem.harvest_w(np.array(budget_w * gain)))
     if scenario.plans_for_rectenna:
         yield "  rectenna", to_db(harvest_w) - to_db(budget_w * gain)
         yield "harvest", w_to_dbm(harvest_w)
-    yield from _need(scenario, harvest_w)
+    yield from _need(result, m, harvest_w)
 
 
-def _need(scenario: Scenario, supply_w: float) -> _Lines:
-    if margin_db := scenario.mobile.power_margin_db:
+def _need(result: AllocationResult, m: int, supply_w: float) -> _Lines:
+    if margin_db := result.scenario.mobile.power_margin_db:
         yield "  power margin", -margin_db
         yield "to count on", w_to_dbm(supply_w) - margin_db
-    yield NEED, w_to_dbm(scenario.mobile.circuit_power_w)
+    need_w = per_mobile(result.scenario, "mobile.circuit_power_w")[m]
+    yield NEED, math.nan if result.mobiles[m].role == "data" else w_to_dbm(need_w)
 
 
-def _planned(result: AllocationResult, m: int) -> _Lines:
-    scenario, mobile = result.scenario, result.mobiles[m]
-    own = [stream for stream in result.subchannels if stream.mobile == m]
+def _planned(result: AllocationResult, m: int, gains: Floats, best_gains: Floats) -> _Lines:
+    """The gains are those of the streams or tones that feed, under their beams and under the best ones."""
+    scenario, mobile, streams = result.scenario, result.mobiles[m], result.subchannels
     has_tones, is_up = scenario.has_tones, scenario.link == "uplink"
     parts = "trained beam, real parts" if scenario.impairments.beam == "trained" else "real parts"
 
-    powers_w = [s.tone_power_w or 0.0 if has_tones else s.downlink_power_w for s in own]
-    gain = _mean([s.downlink_gain for s in own], powers_w)
+    is_own = np.array([stream.mobile == m for stream in streams])
+    powers_w = np.array([s.tone_power_w if has_tones else s.downlink_power_w for s in streams])
+    sent_w = float(powers_w @ (is_own | counts_all(result)))
+    ideal_w, best_w = float(powers_w @ gains), float(powers_w @ best_gains)
     split = 0.0 if has_tones else mobile.split_ratio or 0.0
-    received_w = mobile.predicted_rf_input_w / (1 - split) if split < 1 else sum(powers_w) * gain
-    # A downlink's gains are means over each sub-channel, which a tone need not meet.
-    causes = ["tones over the mean"] * (has_tones and not is_up and scenario.is_selective)
-    causes += [parts] * scenario.plans_for_parts
-    yield "tones sent" if has_tones else "data sent", w_to_dbm(sum(powers_w))
-    yield from _path(scenario, m, gain)
-    yield f"  {', '.join(causes)}", to_db(received_w) - to_db(sum(powers_w) * gain)
+    received_w = mobile.predicted_rf_input_w / (1 - split) if split < 1 else ideal_w
+    yield "tones sent" if has_tones else "all sent" if counts_all(result) else "data sent", w_to_dbm(sent_w)
+    yield from _path(scenario, m, best_w / (sent_w or 1.0))
+    yield "  beam mismatch", _ratio_db(ideal_w, best_w)
+    yield f"  {parts}", _ratio_db(received_w, ideal_w)
     yield "received", w_to_dbm(received_w)
     yield "  share for the rectenna", to_db(1 - split)
-    yield "  rectenna", to_db(mobile.predicted_harvest_w / mobile.predicted_rf_input_w)
+    yield "  rectenna", _ratio_db(mobile.predicted_harvest_w, mobile.predicted_rf_input_w)
     yield "harvest", w_to_dbm(mobile.predicted_harvest_w)
     odds = 1.0
-    if scenario.policy == "time-switching" and result.tone_share:
+    if result.tone_share not in (None, 0.5):
         odds = result.tone_share / (1 - result.tone_share)
         yield "  tones' time over the data's", to_db(odds)
         yield "to spend", w_to_dbm(odds * mobile.predicted_harvest_w)
-    yield from _need(scenario, odds * mobile.predicted_harvest_w)
+    yield from _need(result, m, odds * mobile.predicted_harvest_w)
 
-    heard = [stream for stream in own if stream.predicted_snr_db is not None]
+    own = [s for s in streams if s.mobile == m and s.predicted_snr_db is not None]
+    levels = [heard(result, stream) for stream in own]
+    own_w = signal_w = sum(level.signal_w for level in levels)
     if has_tones:
-        powers_w = [s.uplink_power_w or 0.0 if is_up else s.downlink_power_w for s in heard]
-        gain = _mean([s.uplink_gain or 0.0 if is_up else s.downlink_gain for s in heard], powers_w)
-        share, signal_w = 1.0, sum(powers_w) * gain
-        yield "data sent", w_to_dbm(sum(powers_w))
-        yield from _path(scenario, m, gain, is_up=is_up)
+        sent_w, split = sum(map(data_power_w, own)), 1.0
+        yield "data sent", w_to_dbm(sent_w)
+        yield from _path(scenario, m, own_w / (sent_w or 1.0), is_up=is_up)
     else:
-        share, signal_w, parts = split, split * received_w, "real parts"
+        signal_w, parts = split * received_w * own_w / (ideal_w or 1.0), "real parts"
         yield "received", w_to_dbm(received_w)
+        yield "  its own streams' share", _ratio_db(own_w, ideal_w)
         yield "  share for the receiver", to_db(split)
-    channel = scenario.channel
-    noise_w = len(heard) * channel.noise_w * (1 - channel.noise_before_splitter * (1 - share))
-    snr = sum(from_db(s.predicted_snr_db or 0.0) for s in heard) / len(heard) if heard else 0.0
+    noise_w = split * sum(level.noise_w for level in levels)
+    sinrs = sum(level.signal_w / (level.noise_w + level.interference_w) for level in levels)
+    interference_db = _ratio_db(sinrs, sum(level.signal_w / level.noise_w for level in levels))
+    snr = sum(from_db(s.predicted_snr_db or 0.0) for s in own) / (len(own) or 1)
     yield "signal at the receiver", w_to_dbm(signal_w)
     yield "noise at the receiver", w_to_dbm(noise_w)
+    yield "  interference", interference_db
     yield (
         f"  {parts}" if scenario.plans_for_parts else "  data subcarriers over the mean",
-        to_db(snr * noise_w / signal_w) if heard else math.nan,
+        _ratio_db(snr * noise_w, signal_w) - interference_db,
     )
     yield "mean SNR, dB", to_db(snr)
 
 
-def _mean(gains: Sequence[float], powers_w: Sequence[float]) -> float:
-    return sum(g * w for g, w in zip(gains, powers_w, strict=True)) / (sum(powers_w) or 1.0)
+def _ratio_db(after: float, before: float) -> float:
+    """Not finite if either is 0, which shows as a dash."""
+    return to_db(after) - to_db(before)
 
 
 def _path(scenario: Scenario, m: int, gain: float, *, is_up: bool = False) -> _Lines:

@@ -2,19 +2,18 @@
 
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from swipt_phy.base.units import from_db
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.view.link import slot_shares, state, total_harvest_w
-from swipt_phy.report.view.model import combined_noise_w
+from swipt_phy.report.view.model import combined_noise_w, counted_gains
+from swipt_phy.scenario.mobiles import per_mobile
 
 Basis = Literal["measured", "derived", "planned"]
 Role = Literal["source", "passed on", "used", "lost"]
 
 
 class Flow(NamedTuple):
-    """At depth 0, the sources equal the rest. A flow that is passed on equals the deeper ones below it."""
+    """A flow equals the deeper ones below it. The sources equal all that is used or lost."""
 
     name: str
     power_w: float
@@ -45,6 +44,7 @@ def power_flows(result: RunResult) -> list[Flow]:
         Flow("conversion loss", rectennas_w - harvest_w, 1, "lost", "derived"),
         Flow("harvested", harvest_w, 1, "passed on", "measured"),
         *_uses_of_harvest(result),
+        *_batteries(result),
     ]
 
 
@@ -67,32 +67,42 @@ def _to_receivers(result: RunResult) -> list[Flow]:
     """No meter sits in the receiver's branch; the rectenna's tells its power unless β is 1."""
     if result.scenario.link == "uplink":
         return []
-    loss = from_db(-result.scenario.impairments.excess_loss_db)
-    planned_w = loss * np.bincount(
-        [s.mobile for s in result.subchannels],
-        [s.downlink_power_w * s.downlink_gain for s in result.subchannels],
-    )
-    noise_w, total_w, is_planned = combined_noise_w(result.scenario), 0.0, False
-    for mobile, arriving_w in zip(result.mobiles, planned_w.tolist(), strict=True):
-        split = mobile.split_ratio or 0.0
-        if split == 1 or _sends_in_turn(result):
-            total_w, is_planned = total_w + arriving_w + noise_w, True
-        else:
-            total_w += mobile.rf_input_w * split / (1 - split)
-    return [Flow("to receivers", total_w, 0, "used", "planned" if is_planned else "derived")]
+    splits = [mobile.split_ratio or 0.0 for mobile in result.mobiles]
+    total_w = sum(m.rf_input_w * b / (1 - b) for m, b in zip(result.mobiles, splits, strict=True) if b < 1)
+    if whole := [m for m, split in enumerate(splits) if split == 1]:
+        gains, _ = counted_gains(result, whole, tones=False)
+        arriving_w = float((gains @ [s.downlink_power_w for s in result.subchannels]).sum())
+        total_w += from_db(-result.scenario.impairments.excess_loss_db) * arriving_w
+        total_w += len(whole) * combined_noise_w(result.scenario)
+    return [Flow("to receivers", total_w, 0, "used", "planned" if whole else "derived")]
+
+
+def _spent(result: RunResult, *, on_battery: bool) -> list[Flow]:
+    """Return what the mobiles with a battery spend, or those without one."""
+    running, needs_w = slot_shares(result)[1], per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
+    pairs = [(m, w) for m, w in zip(result.mobiles, needs_w, strict=True) if (m.role == "data") == on_battery]
+    circuits_w = running * sum(need_w for mobile, need_w in pairs if state(mobile) == "on")
+    uplink_w = running * sum(mobile.sent_power_w or 0.0 for mobile, _ in pairs)
+    whose, depth = ("their ", 1) if on_battery else ("", 2)
+    flows = [Flow(f"{whose}circuits", circuits_w, depth, "used", "planned")]
+    if result.scenario.link == "uplink":
+        flows.append(Flow(f"{whose}uplink data", uplink_w, depth, "used", "measured"))
+    return flows
 
 
 def _uses_of_harvest(result: RunResult) -> list[Flow]:
-    harvesting, running = slot_shares(result)
+    harvesting, flows = slot_shares(result)[0], _spent(result, on_battery=False)
     on = [mobile for mobile in result.mobiles if state(mobile) == "on"]
     off = [mobile for mobile in result.mobiles if state(mobile) != "on"]
-    circuits_w = running * len(on) * result.scenario.mobile.circuit_power_w
-    uplink_w = running * sum(mobile.sent_power_w or 0.0 for mobile in result.mobiles)
-    surplus_w = harvesting * total_harvest_w(on) - circuits_w - uplink_w
-    flows = [Flow("circuits", circuits_w, 2, "used", "planned")]
-    if result.scenario.link == "uplink":
-        flows.append(Flow("uplink data", uplink_w, 2, "used", "measured"))
+    surplus_w = harvesting * total_harvest_w(on) - sum(flow.power_w for flow in flows)
     flows.append(Flow("surplus", surplus_w, 2, "lost", "derived"))
     if off:
         flows.append(Flow("idle mobiles", harvesting * total_harvest_w(off), 2, "lost", "measured"))
     return flows
+
+
+def _batteries(result: RunResult) -> list[Flow]:
+    if all(mobile.role != "data" for mobile in result.mobiles):
+        return []
+    flows = _spent(result, on_battery=True)
+    return [Flow("from batteries", sum(flow.power_w for flow in flows), 0, "source", "planned"), *flows]

@@ -1,15 +1,19 @@
 """What a result does not hold, asked of the model again. The rest of `report` reads only results."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.units import to_db
-from swipt_phy.channel import equal_frames, frame_layout
-from swipt_phy.channel.beams import array_of, steer
+from swipt_phy.channel import Channel, draw_channel, equal_frames, frame_layout
+from swipt_phy.channel.beams import array_of, directions, has_own_elements, steer
 from swipt_phy.channel.draws import angles_deg, scan_gains
+from swipt_phy.link.results import AllocationResult
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
+from swipt_phy.report.view.sharing import counts_all
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
@@ -40,29 +44,85 @@ def antenna_gains_db(scenario: Scenario, mobile: int) -> dict[str, float]:
     }
 
 
+def n_elements(scenario: Scenario) -> int:
+    """Return the count of those that transmit."""
+    return max(math.prod(scenario.array_shape) // (2 if scenario.is_full_duplex else 1), 1)
+
+
+def beam_gains(result: AllocationResult, *, tones: bool) -> Floats:
+    """Return the gain of each tone or downlink stream, with ideal parts. -> (n_mobiles, n_streams)."""
+    return np.asarray(squared(_channel(result).arriving(tones=tones)).mean(axis=2))
+
+
+def counted_gains(result: AllocationResult, mobiles: Sequence[int], *, tones: bool) -> tuple[Floats, Floats]:
+    """Return some mobiles' `beam_gains`, and those under their best beams; 0 where a plan neglects them."""
+    channel, rows = _channel(result), np.array(mobiles, np.int64)
+    if not counts_all(result):
+        own = (channel.tone_gains if tones else channel.data_gains) * (channel.owners == rows[:, None])
+        return own, own
+    best = squared(channel.combined(tones=tones)).mean(axis=2)[:, channel.subchannels]
+    return beam_gains(result, tones=tones)[rows], best[rows]
+
+
+def aims(result: AllocationResult) -> Ints | None:
+    """Return the mobile at which each feeding beam is steered; None for beams of one's own."""
+    streams = result._design.streams
+    return streams.aims if streams.beams is None else None
+
+
+def _channel(result: AllocationResult) -> Channel:
+    return draw_channel(result.scenario).under(result._design.streams)
+
+
+class Beam(NamedTuple):
+    name: str
+    mobile: int  # that it is for; of one that carries only energy, the one that it points at most
+    weights: Complexes
+
+
 class Beams:
-    """The transmit beams, one for each mobile. An amplitude of 1 is a perfect beam."""
+    """The different beams that carry power, or all if none does. An amplitude of 1 is a perfect beam."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        steered = steer(scenario)
-        self._array, self._weights = array_of(scenario), steered.weights
-        self._distances_m = scenario.mobile.distances_m
+    def __init__(self, result: AllocationResult) -> None:
+        scenario, design = result.scenario, result._design
+        self._array, self._distances_m = array_of(scenario), scenario.mobile.distances_m
         self.azimuths_deg: Floats = np.array(angles_deg(scenario))
-        self.own_amplitudes: Complexes = (steered.responses * steered.weights).sum(axis=1)
+        self.responses, self.steered = directions(scenario), steer(scenario).weights
+        feeding_w, data_w = design.feeding_w, design.powers_w * (design.has_tones and not design.is_uplink)
+        if not (feeding_w.any() or data_w.any()):
+            feeding_w = np.ones(feeding_w.size)
+        # Where tones and data take turns, the data has beams of its own, which are steered to its owners.
+        sent = [(design.has_tones, feeding_w, aims(result)), (False, data_w, design.owners)]
+        steered_at, own = set[int](), dict[bytes, Beam]()
+        for tones, powers_w, targets in sent:
+            if targets is not None and not has_own_elements(scenario):
+                steered_at.update(targets[powers_w > 0].tolist())
+            elif powers_w.any():
+                weights = _channel(result).beam_weights(tones=tones)
+                for k in np.flatnonzero(powers_w).tolist():
+                    own.setdefault(weights[k].tobytes(), self._own(result, k, weights[k], tones=tones))
+        self.sent = [*(Beam(f"mobile {m}", m, self.steered[m]) for m in sorted(steered_at)), *own.values()]
 
-    def azimuth_cut(self, mobile: int) -> tuple[Floats, Complexes]:
-        """Return azimuths along the horizon, and a mobile's beam at each, at that mobile's distance.
+    def _own(self, result: AllocationResult, k: int, weights: Complexes, *, tones: bool) -> Beam:
+        stream, strongest = result.subchannels[k], int(abs(self.responses @ weights).argmax())
+        if tones or stream.mobile is None:
+            return Beam(f"tone {k}" if tones else f"stream {k}, energy", strongest, weights)
+        return Beam(f"stream {k}, mobile {stream.mobile}", stream.mobile, weights)
+
+    def azimuth_cut(self, beam: Beam) -> tuple[Floats, Complexes]:
+        """Return azimuths along the horizon, and a beam at each, at its mobile's distance.
 
         Each column of elements acts as one, with the sum that it has toward the mobile. That is exact
         there, and elsewhere within the Fresnel approximation.
         """
-        array, distance_m, azimuth_deg = self._array, self._distances_m[mobile], self.azimuths_deg[mobile]
+        array = self._array
+        distance_m, azimuth_deg = self._distances_m[beam.mobile], self.azimuths_deg[beam.mobile]
         across_m, column_of = np.unique(array.across_m, return_inverse=True)
         n_angles = min(max(_POINTS_PER_COLUMN * across_m.size, 361), _MOST_TERMS // across_m.size, 4001)
         axis_deg = np.union1d(np.linspace(-90, 90, max(n_angles, 9)), [azimuth_deg])
         line = PlanarArray(across_m=across_m, up_m=np.zeros_like(across_m), wavelength_m=array.wavelength_m)
         columns = np.zeros(across_m.size, np.complex128)
-        terms = self._weights[mobile] * array.spherical_response(distance_m, azimuth_deg)
+        terms = beam.weights * array.spherical_response(distance_m, azimuth_deg)
         np.add.at(columns, column_of, terms)
         columns /= line.spherical_response(distance_m, azimuth_deg) * math.sqrt(array.n_elements)
         cut = [line.spherical_response(distance_m, angle_deg) @ columns for angle_deg in axis_deg]

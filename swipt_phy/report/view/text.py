@@ -1,6 +1,7 @@
 """Numbers as text."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 from swipt_phy.base.units import w_to_dbm
@@ -36,6 +37,14 @@ def unit_of(power_w: float) -> tuple[str, float]:
 
 def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def ranges(numbers: Sequence[int], most: int) -> str:
+    """Return whole numbers as in "0-3, 7"; only the start, if that takes more than `most` characters."""
+    present = set(numbers)
+    firsts, lasts = (sorted(n for n in present if n + step not in present) for step in (-1, 1))
+    text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
+    return textwrap.shorten(text, most, placeholder=" ...")
 
 
 def span(values: Sequence[float], separator: str) -> str:
