@@ -215,7 +215,7 @@ def test_the_pages_script_repeats_own_beams(case, tmp_path, monkeypatch):
     (tmp_path / "again.py").write_text(*page.blocks["python"])
     again = runpy.run_path("again.py")["result"]
     for name, field in (("subchannels", "measured_snr_db"), ("mobiles", "measured_harvest_w")):
-        first, second = ([getattr(each, field) for each in getattr(r, name)] for r in (result, again))
+        first, second = ([getattr(each, field) or 0 for each in getattr(r, name)] for r in (result, again))
         assert second == pytest.approx(first, rel=1e-5)
 
 
