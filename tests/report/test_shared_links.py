@@ -150,6 +150,12 @@ def test_the_tables_say_who_owns_what_and_who_feeds_whom():
     assert largest.split() == ["mobile", "2:", f"{shares[1] + shares[3]:.1f}"]
 
 
+def test_a_mobile_that_lives_on_tones_is_told_which_feed_it():
+    result = shared_run("own tones")
+    first, second = 100 * (fed_w := gains(result)[0] * [0.7, 0.3]) / fed_w.sum()
+    assert feeding_rows(result).rows[0][2] == f"{second:.1f} % on 1, {first:.1f} % on 0"
+
+
 @pytest.mark.parametrize("case", OWN)
 def test_interference_is_what_the_other_beams_bring(case):
     result = shared_run(case)

@@ -62,7 +62,7 @@ def _map(ax: Axes, result: AllocationResult, ratios: Floats, label: str) -> Axes
     ax.figure.colorbar(image, ax.inset_axes((1.015, 0, 0.015, 1)), label=label, extend=extend)
     is_few = max(ratios.shape) <= FEW_SUBCHANNELS
     for m, k in np.argwhere(ratios > 0) if is_few else ():
-        ink = "white" if levels_db[m, k] > (bottom_db + top_db) / 2 else "black"
+        ink = "white" if levels_db[m, k] > 0.4 * bottom_db + 0.6 * top_db else "black"
         text = f"{levels_db[m, k]:z.1f}" if levels_db[m, k] > top_db - 3 * _DEPTH_DB else "null"
         ax.text(k, m, text, color=ink, ha="center", va="center", fontsize="x-small")
     owned = [(k, s.mobile) for k, s in enumerate(streams) if s.mobile is not None and data_power_w(s)]

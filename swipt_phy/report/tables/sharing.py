@@ -6,7 +6,7 @@ from swipt_phy.report.view.sharing import counts_all, data_power_w, feeders_w, i
 from swipt_phy.report.view.text import dbm, milliwatts, number, ranges
 from swipt_phy.scenario.mobiles import per_mobile
 
-_LIST_WIDTH = 20
+_LIST_WIDTH, _LISTED_TONES = 20, 3
 _ROUNDING = 1e-20  # of a signal's power; a null is no deeper than this in double precision
 
 
@@ -33,7 +33,7 @@ def owner_rows(result: AllocationResult) -> Rows | str:
 
 
 def feeding_rows(result: AllocationResult) -> Rows | str:
-    """Return whose streams, or the tones on them, bring each mobile's RF input."""
+    """Return whose streams, or which tones, bring each mobile's RF input."""
     fed = {m: feeders_w(result, m) for m, mobile in enumerate(result.mobiles) if any(mobile.fed_by_w or ())}
     if not fed:
         return ""
@@ -46,9 +46,19 @@ def feeding_rows(result: AllocationResult) -> Rows | str:
         who = max(others[m], key=others[m].__getitem__, default=None)
         return "-" if who is None else f"mobile {who}: {percent(m, others[m][who]):>5}"
 
+    def tones(m: int) -> str:
+        pairs = zip(result.mobiles[m].fed_by_w or (), result.subchannels, strict=True)
+        strongest = sorted(pairs, key=lambda pair: -pair[0])[:_LISTED_TONES]
+        return ", ".join(f"{percent(m, w)} % on {stream.subchannel}" for w, stream in strongest if w)
+
     columns: Columns[int] = {
         "mobile\n": str,
         "RF input\nmW": lambda m: milliwatts(result.mobiles[m].predicted_rf_input_w),
+    }
+    if result.scenario.has_tones:
+        # A tone is not for the owner of its sub-channel, but for whoever needs it.
+        return tabulate(list(fed), columns | {"from its strongest tones,\nby sub-channel": tones})
+    columns |= {
         "from its own\nstreams, %": lambda m: percent(m, fed[m].get(m, 0.0)),
         "from energy\nstreams, %": lambda m: percent(m, fed[m].get(None, 0.0)),
         "from others'\nstreams, %": lambda m: percent(m, sum(others[m].values())),
