@@ -25,6 +25,7 @@ ROLES = {
 }
 FIXED = {"coding": "fixed", "rate.snr_threshold_db": [20, 10, 15, 12]}
 UP = {"link": "uplink", "channel.noise_w": 1e-11, "mobile.circuit_power_w": [2e-5, 1e-4, 5e-3, 1e-5]}
+REAL = {"impairments": {"aware": True, "adc_bits": 7, "dac_bits": 7}}
 TABLE = {
     "users": "multi",
     "policy": "optimal",
@@ -39,7 +40,7 @@ PLANNED = {
     "roles, uplink": ROLES | UP,
     "roles, fixed uplink": ROLES | UP | FIXED | {"channel.profile": "tgn-b"},
     "roles, in turns": ROLES | {"policy": "time-switching", "mobile.antennas": 2},
-    "roles, real parts": ROLES | {"impairments": {"aware": True, "adc_bits": 7, "pa_backoff_db": 6}},
+    "roles, real parts": ROLES | REAL | {"impairments.pa_backoff_db": 6},
     "one antenna, few sub-channels": {"base_station.elements": [1, 1], "channel.subchannels": 2},
     "only energy": {"mobile.roles": ["energy"] * 4},
     "out of reach": ROLES | {"mobile.circuit_power_w": [1e-5, 1, 1e-3, 1e-5]},
@@ -47,7 +48,7 @@ PLANNED = {
     "scatterers": {"channel.scatterers": "array", "channel.fading_variance": 2},
 }
 OWN = {"own beams": {}, "own beams, scatterers": {"channel.scatterers": "array"}, "own beams, response": {}}
-CASES = [*PLANNED, *OWN, "own tones", "table"]
+CASES = [*PLANNED, *OWN, "own beams, real parts", "own tones", "table"]
 
 
 def own_beams(scenario):
@@ -84,7 +85,11 @@ def link(case):
         beams = np.array([[1, 1, 1, 1], [1, 1j, -1, -1j]]) / 2
         fields = {"owners": [3, 0], "beams": beams, "tone_share": 0.25, "tone_power_w": [0.7, 0.3]}
         return scenario, sp.Allocation(downlink_power_w=[0.5, 0.5], **fields)
-    keys = ROLES | OWN[case] | {"channel.subchannels": 2, "mobile.circuit_power_w": [2e-5, 1e-5, 5e-3, 1e-5]}
+    keys = (
+        ROLES
+        | OWN.get(case, REAL)
+        | {"channel.subchannels": 2, "mobile.circuit_power_w": [2e-5, 1e-5, 5e-3, 1e-5]}
+    )
     scenario = measured(keys) if "response" in case else sp.load_scenario(BENCH, keys)
     return scenario, own_beams(scenario)
 

@@ -9,7 +9,7 @@ import typer
 from typer.testing import CliRunner
 
 import swipt_phy
-from swipt_phy import InputError, sdr
+from swipt_phy import InputError, export
 from swipt_phy.cli import link, receive
 from swipt_phy.iq import open_capture
 from swipt_phy.link import runs
@@ -88,7 +88,7 @@ def recording(tmp_path_factory):
         "single-downlink-fixed", {"rate.snr_threshold_db": 12, "run.symbols": 100}
     )
     payload = np.random.default_rng(0).bytes(15_000)
-    return sdr.export(scenario, "hackrf", tmp_path_factory.mktemp("export"), payload=payload).recordings[0]
+    return export(scenario, "hackrf", tmp_path_factory.mktemp("export"), payload=payload).recordings[0]
 
 
 def received(recording, folder, change, name="capture.cf32", *options):
@@ -133,7 +133,7 @@ def test_no_frame_still_gives_a_page_with_the_spectrum(recording, tmp_path):
 
 def test_tones_have_no_constellation(tmp_path):
     scenario = swipt_phy.load_scenario("multi-uplink-fixed", {"run.symbols": 100})
-    tones = sdr.export(scenario, "hackrf", tmp_path / "export").recordings[0]
+    tones = export(scenario, "hackrf", tmp_path / "export").recordings[0]
     _, _, page = received(tones, tmp_path, lambda samples: np.resize(samples[600:-600], 60_000))
     assert "Found 3 tones" in page.text
     assert "Constellations" not in page.text
