@@ -77,9 +77,7 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
     return Plan(_predicted(link, lambda link: design_of(link, allocation)), allocation)
 
 
-def by_policy(channel: Channel, **changes: Any) -> Prediction:
-    """Plan by the scenario's policy. `changes` are to its problem."""
-    scenario = channel.scenario
+def check_policy(scenario: Scenario) -> None:
     if scenario.policy in PAPERS and (cause := beyond_paper(scenario)):
         cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'
         raise InputError(
@@ -87,6 +85,12 @@ def by_policy(channel: Channel, **changes: Any) -> Prediction:
         )
     if scenario.policy == "sdma":
         sdma.check(scenario)
+
+
+def by_policy(channel: Channel, **changes: Any) -> Prediction:
+    """Plan by the scenario's policy. `changes` are to its problem."""
+    scenario = channel.scenario
+    check_policy(scenario)
     shares = counts_all(scenario)
     problem = replace(problem_of(scenario, counts_all=shares), **changes)
     waveform = tone_waveform(channel, problem)

@@ -3,12 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
+from swipt_phy.scenario.mobiles import has_gain_table, has_one_each, per_mobile
 from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario
 
 
@@ -23,9 +25,10 @@ _PLACES = "base_station.aperture_m2 base_station.elements mobile.distances_m mob
 ARRAY_KEYS = (*_PLACES.split(), "impairments.beam", "impairments.pointing_error_deg")
 _LEVELS = (
     "base_station.element_gain_dbi base_station.element_pattern mobile.aperture_m2 mobile.antenna_gain_dbi "
-    "channel.fading_variance"
+    "channel.fading_variance channel.scatterers"
 )
 _MEASURED = "on a measured channel, which replaces the geometry and the fading"
+_EQUAL = "under the policy equal, which optimises nothing"
 _NO_SAMPLES = "on these rates, as it acts only on samples: use the waveform level"
 
 
@@ -35,7 +38,32 @@ def _is_focused(s: Scenario) -> bool:
 
 def _ignores_array(s: Scenario) -> bool:
     """Whether beams are perfect, and no part lets one of them disturb another."""
-    return _is_focused(s) and (s.n_mobiles == 1 or not s.has_real_parts)
+    return has_gain_table(s) or (_is_focused(s) and (s.n_mobiles == 1 or not s.has_real_parts))
+
+
+def _of_roles(s: Scenario, key: str, *roles: str) -> npt.NDArray[Any]:
+    """Return a key's values for the mobiles that have one of these roles."""
+    return per_mobile(s, key)[np.isin(per_mobile(s, "mobile.roles"), roles)]
+
+
+def _data_weights(s: Scenario) -> npt.NDArray[Any]:
+    return _of_roles(s, "mobile.weights", "both", "data")
+
+
+def _sends_from_battery(s: Scenario) -> bool:
+    return s.link == "uplink" and "data" in s.mobile.roles
+
+
+def _has_one_path(s: Scenario) -> bool:
+    """Whether a focused beam brings the same from any angle: it has one element, or one direction."""
+    is_direct = s.n_mobiles == 1 and _is_focused(s) and s.channel.scatterers == "mobile"
+    return is_direct or math.prod(s.array_shape) == 1
+
+
+def _plans_with_beams(s: Scenario) -> bool:
+    """The paper's algorithms take no notice of where a beam's power goes, if not to its own mobile."""
+    may_share = s.n_mobiles > 1 and s.policy not in ("paper", "td-ipt")
+    return may_share or s.plans_for_parts or s.channel.scatterers == "array"
 
 
 def _ignores_waveform(s: Scenario) -> bool:
@@ -55,6 +83,7 @@ RULES = (
         for key, source in DERIVED_FROM.items()
     ),
     Rule("channel.fading_variance", lambda s: s.is_selective, "beside channel.profile, which replaces it"),
+    Rule("channel.scatterers", lambda s: not (s.is_selective or s.channel.fading_variance), "without fading"),
     Rule(
         "channel.delay_spread_s",
         lambda s: not (isinstance(s.channel.profile, str) and s.channel.profile.startswith("tdl")),
@@ -65,6 +94,11 @@ RULES = (
         lambda s: s.has_tones,
         "on the SNR where mobiles live on power tones, as no data signal is split",
     ),
+    Rule(
+        "channel.noise_before_splitter",
+        lambda s: "both" not in s.mobile.roles,
+        'on the SNR unless a mobile has the role "both", as no other splits its signal',
+    ),
     # The antennas.
     Rule(
         "base_station.element_pattern",
@@ -73,8 +107,8 @@ RULES = (
     ),
     Rule(
         "mobile.angles_deg",
-        lambda s: s.n_mobiles == 1 and _is_focused(s) and s.base_station.element_pattern == "flat",
-        'on one mobile under a focused beam, unless base_station.element_pattern = "cosine"',
+        lambda s: _has_one_path(s) and s.base_station.element_pattern == "flat",
+        'with one antenna, or one mobile under a focused beam, unless base_station.element_pattern = "cosine"',
     ),
     Rule(
         "impairments.beam impairments.pointing_error_deg",
@@ -88,25 +122,51 @@ RULES = (
     ),
     Rule(
         "impairments.combiner",
-        lambda s: s.n_antennas == 1 or s.n_mobiles > 1 or s.channel.subchannels == 1,
-        "unless a lone mobile has two antennas and several sub-channels",
+        lambda s: s.n_antennas == 1 or has_one_each(s) or s.channel.subchannels == 1,
+        "unless a mobile has two antennas and several sub-channels",
     ),
     Rule(
         "impairments.combiner",
         lambda s: s.has_measured_gains,
         "on measured gains, which are the same at both antennas",
     ),
+    # The mobiles.
+    Rule(
+        "mobile.weights",
+        lambda s: len(set(_data_weights(s))) <= 1,
+        "unless it differs between mobiles that have data",
+    ),
+    Rule(
+        "channel.owners",
+        lambda s: s.channel.owners == "chosen" and _data_weights(s).size <= 1,
+        "unless there are several mobiles with data to choose from",
+    ),
+    Rule("mobile.weights", lambda s: s.policy == "equal", _EQUAL),
+    Rule("channel.owners", lambda s: s.policy == "equal" and s.channel.owners == "chosen", _EQUAL),
+    Rule(
+        "mobile.transmit_power_w",
+        lambda s: not _sends_from_battery(s),
+        'unless a mobile with the role "data" sends in an uplink',
+    ),
+    Rule(
+        "mobile.circuit_power_w",
+        lambda s: (
+            set(s.mobile.roles) == {"data"}
+            and (s.link == "downlink" or s.mobile.transmit_power_w is not None)
+        ),
+        "where every mobile has a battery",
+    ),
     # Power and rate.
     Rule(
         "mobile.power_margin_db",
-        lambda s: not np.any(s.mobile.circuit_power_w),
-        "on a circuit that needs no power",
+        lambda s: not _of_roles(s, "mobile.circuit_power_w", "both", "energy").any(),
+        "where no circuit needs harvested power",
     ),
     Rule("rate.snr_threshold_db", lambda s: s.coding == "variable", 'unless coding = "fixed"'),
     Rule("rate.margin_db rate.max_qam", lambda s: s.rate.qam, "on the fixed MCS of rate.qam"),
     Rule("rate.code_rate", lambda s: s.rate.fec == "none", 'with rate.fec = "none"'),
     Rule("tones.design", lambda s: not s.has_tones, "on a link that sends no power tones"),
-    Rule("tones.design", lambda s: s.users == "multi", "where each mobile has one tone and its own beam"),
+    Rule("tones.design", lambda s: s.users == "multi", "with many users, as it shapes a lone mobile's tones"),
     Rule("rectenna.aware", lambda s: s.rectenna.model == "ideal", "with the ideal rectenna"),
     Rule(
         "impairments.aware",
@@ -178,7 +238,7 @@ FORMULA_RULES = (
     ),
     Rule(
         "mobile.angles_deg",
-        lambda s: s.base_station.element_pattern == "flat" and not s.plans_for_parts,
+        lambda s: s.base_station.element_pattern == "flat" and not _plans_with_beams(s),
         _NO_SAMPLES,
     ),
     Rule("waveform waveform.", _ignores_waveform, _NO_SAMPLES),
@@ -244,6 +304,8 @@ def _defaults(users: str, link: str, n_mobiles: int) -> Scenario:
 
 
 def _differ(value: object, default: object) -> bool:
+    # The same for every mobile is as good as one value.
+    value, default = (v[0] if isinstance(v, tuple) and len(set(v)) == 1 else v for v in (value, default))
     if isinstance(value, float) and isinstance(default, float):
         return not math.isclose(value, default)  # a power in dBm comes back rounded
     return value != default

@@ -2,12 +2,14 @@
 
 import itertools
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeGuard
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_SUBCHANNELS
 from swipt_phy.inputs import (
     Settings,
     bundled_names,
@@ -19,9 +21,10 @@ from swipt_phy.inputs import (
     resolve_path,
     shown,
 )
+from swipt_phy.scenario.mobiles import PER_MOBILE, stated_mobiles
 from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_model
 from swipt_phy.scenario.response.record import Reading, Response
-from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario
+from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, default_distances_m
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile
 from swipt_phy.scenario.tables import Band, read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
@@ -59,6 +62,7 @@ def load_scenario(
     data, base_dir = _read(source)
     _anchor_paths(data, base_dir)
     changes = _flattened(overrides or {})
+    n_mobiles = _keep_counts(data, changes)
     _drop_stale(data, changes)
     _inline_files(data)
     for key, value in (changes | ({} if seed is None else {"seed": seed})).items():
@@ -68,7 +72,15 @@ def load_scenario(
     _inline_response(data)
     if isinstance(data.get("rectenna"), dict):
         data["rectenna"] = inline_curve(data["rectenna"], _band(data).carrier_hz)
-    return Scenario.parse(data)
+    scenario = Scenario.parse(data)
+    if (
+        scenario.users == "multi"
+        and n_mobiles not in (0, scenario.n_mobiles)
+        and not stated_mobiles(scenario)
+    ):
+        data["mobile"] = _table(data, "mobile") | {"distances_m": default_distances_m(n_mobiles)}
+        return Scenario.parse(data)
+    return scenario
 
 
 def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:
@@ -118,6 +130,28 @@ def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
     """Return a table, or an empty stand-in for one that is absent or that parsing will refuse."""
     table = data.get(name)
     return table if isinstance(table, dict) else {}
+
+
+def _keep_counts(data: dict[str, Any], changes: Mapping[str, Any]) -> int:
+    """One value in a list's place leaves the counts as they were. Return the mobiles' if at stake, or 0."""
+    lengths = [0]
+    for key in PER_MOBILE:
+        spellings = key, re.sub("_w$", "_dbm", key)
+        for section, name in (each.split(".") for each in spellings if changes.keys() & spellings):
+            lengths.append(len(_several(_table(data, section).get(name))))
+    channel, owners = _table(data, "channel"), changes.get("channel.owners", 0)
+    if owners is None or (isinstance(owners, str) and normal_key(owners) == "chosen"):
+        if given := _several(channel.get("owners")):
+            channel.setdefault("subchannels", len(given))
+            lengths += [each + 1 for each in given if type(each) is int and each < MAX_SUBCHANNELS]
+    elif isinstance(owners, str) or _several(owners):
+        channel.pop("subchannels", None)
+    return max(lengths)
+
+
+def _several(value: Any) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range) and len(value) > 1 else []
 
 
 def _drop_stale(data: dict[str, Any], changes: Mapping[str, Any]) -> None:

@@ -36,7 +36,9 @@ def default_owners(scenario: "Scenario") -> Ints:
     """Return each sub-channel's mobile, unless a plan chooses: as given, or else those with data in turn."""
     if isinstance(scenario.channel.owners, tuple):
         return np.array(scenario.channel.owners)
-    talkers = np.flatnonzero(per_mobile(scenario, "mobile.roles") != "energy")
+    # A list of gains gives a mobile no path on any sub-channel but its own.
+    is_list = scenario.has_measured_gains and not has_gain_table(scenario)
+    talkers = np.flatnonzero((per_mobile(scenario, "mobile.roles") != "energy") | is_list)
     return np.resize(talkers if talkers.size else np.arange(scenario.n_mobiles), scenario.channel.subchannels)
 
 
@@ -69,15 +71,10 @@ def beyond_paper(scenario: "Scenario") -> str | None:
     )
 
 
-def counts(scenario: "Scenario") -> tuple[int, int]:
-    """Return the counts of mobiles and of sub-channels. With many users, either stands in for the other."""
-    channel, mobile = scenario.channel, scenario.mobile
-    mobiles: dict[str, int] = {}
-    subchannels: dict[str, int] = {}
-    for key, shape in _gain_shapes(scenario).items():
-        subchannels[key] = shape[-1]
-        if scenario.users == "multi" or len(shape) > 1:
-            mobiles[key] = shape[0]
+def stated_mobiles(scenario: "Scenario") -> dict[str, int]:
+    """Return the keys that say how many mobiles there are, each with its count."""
+    channel, mobile, shapes = scenario.channel, scenario.mobile, _gain_shapes(scenario)
+    mobiles = {key: shape[0] for key, shape in shapes.items() if scenario.users == "multi" or len(shape) > 1}
     if channel.response:
         mobiles["channel.response_file"] = channel.response.n_mobiles
     if "distances_m" in mobile.model_fields_set:
@@ -87,6 +84,13 @@ def counts(scenario: "Scenario") -> tuple[int, int]:
     for key in PER_MOBILE:
         if isinstance(values := attrgetter(key)(scenario), tuple) and len(values) > 1:
             mobiles[key] = len(values)
+    return mobiles
+
+
+def counts(scenario: "Scenario") -> tuple[int, int]:
+    """Return the counts of mobiles and of sub-channels. With many users, either stands in for the other."""
+    channel, mobiles = scenario.channel, stated_mobiles(scenario)
+    subchannels = {key: shape[-1] for key, shape in _gain_shapes(scenario).items()}
     if isinstance(channel.owners, tuple):
         subchannels["channel.owners"] = len(channel.owners)
     if "subchannels" in channel.model_fields_set:
@@ -110,6 +114,12 @@ def check_sharing(scenario: "Scenario") -> None:
     if scenario.n_mobiles > MAX_SHARING_MOBILES and (cause := beyond_paper(scenario)):
         raise InputError(f"mobile.distances_m: a link with {cause} takes up to {MAX_SHARING_MOBILES} mobiles")
     channel = scenario.channel
+    is_list = scenario.has_measured_gains and not has_gain_table(scenario) and scenario.n_mobiles > 1
+    if is_list and channel.owners not in (None, tuple(range(scenario.n_mobiles))):
+        raise InputError(
+            "channel.owners: a list of gains ties each mobile to its own sub-channel; "
+            "give channel.downlink_gains a row for each mobile"
+        )
     if (
         has_gain_table(scenario)
         and (total := np.sum(np.array(channel.downlink_gains), axis=0).max()) > 1 + 1e-9

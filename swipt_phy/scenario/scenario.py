@@ -204,7 +204,7 @@ class Scenario(Settings):
             rate=_defaulted(self.rate, snr_threshold_db=30.0 if downlink else 7.0),
             mobile=_defaulted(
                 self.mobile,
-                distances_m=_default_distances_m(n_mobiles),
+                distances_m=default_distances_m(n_mobiles),
                 circuit_power_w=dbm_to_w(10 if downlink else 5),
             ),
         )
@@ -294,7 +294,7 @@ class Scenario(Settings):
                 )
 
 
-def _default_distances_m(n_mobiles: int) -> tuple[float, ...]:
+def default_distances_m(n_mobiles: int) -> tuple[float, ...]:
     if n_mobiles == 1:
         return (100.0,)
     if n_mobiles == len(_PAPER_DISTANCES_M):

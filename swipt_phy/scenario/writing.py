@@ -3,11 +3,13 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.scenario import Scenario
 
-_SHOWN_IN_DBM = ("circuit_power_w", "noise_w")
+_SHOWN_IN_DBM = ("circuit_power_w", "transmit_power_w", "noise_w")
 _EXAMPLES = {
     "elements": [39, 39],
     "angles_deg": [0],
@@ -69,8 +71,8 @@ def _explained(section: Settings, prefix: str) -> list[str]:
         note = type(section).model_fields[key].description
         if value is None:
             value, note = _EXAMPLES[key], f"{note} (unset by default)"
-        if key in _SHOWN_IN_DBM:
-            key, value = key[:-1] + "dbm", round(w_to_dbm(value), 9)
+        if key in _SHOWN_IN_DBM and np.all(value):
+            key, value = key[:-1] + "dbm", np.round(np.vectorize(w_to_dbm)(value), 9).tolist()
         lines.append(f"{prefix + _assignment(key, value):<{_COMMENT_COLUMN}}  # {note}")
     return lines
 

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,16 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.records import plain, to_json
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.inputs.words import one_line
+from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import first_point, scenario_at
 from swipt_phy.study.sweep.fingerprint import fingerprint
-from swipt_phy.study.sweep.jobs import Job
+from swipt_phy.study.sweep.jobs import Job, Task
 from swipt_phy.study.sweep.moments import Moments, Tally
 
 FORMAT = 1
+# Of the planners. Work saved without it is from release 0.1.0 or 0.2.0.
+REVISION = 1
 RESULTS_CSV = "results.csv"
 RESULTS_PNG = "results.png"
 
@@ -30,7 +34,8 @@ class Journal:
     def __init__(self, folder: Path, job: Job) -> None:
         self._folder = folder
         self._job_file, self._lines_file = folder / "sweep.json", folder / "progress.jsonl"
-        self._asked = _description(job)
+        self._asked, self.job = _description(job), job  # as it was cut when it began
+        self.has_outdated_work = False
         self._functions = {each.name: each.function for each in job.policies if callable(each.function)}
         self._prints = {name: fingerprint(function) for name, function in self._functions.items()}
         try:
@@ -45,16 +50,22 @@ class Journal:
             raise self._unusable(error) from None
 
     def replay(self) -> Iterator[list[Tally]]:
-        """Yield the saved results of the first tasks, in order. What is damaged will be done again."""
-        expected = 0
+        """Yield the saved results of the first tasks, in order. What is damaged or outdated is redone."""
+        tasks, expected = self.job.tasks(), 0
+        task = next(tasks)
         with self._lines_file.open("rb") as file:
             for line in file:
-                if (tallies := _parsed(line, expected)) is not None:
-                    yield tallies
-                    expected += 1
+                if (entry := _parsed(line, expected)) is None:
+                    continue
+                tallies, revision = entry
+                if revision != REVISION and _is_corrected(task):
+                    self.has_outdated_work = True
+                    continue
+                yield tallies
+                task, expected = next(tasks, task), expected + 1
 
     def add(self, number: int, tallies: list[Tally]) -> None:
-        line = json.dumps({"format": FORMAT, "task": number, "tallies": tallies})
+        line = json.dumps({"format": FORMAT, "revision": REVISION, "task": number, "tallies": tallies})
         try:
             with self._lines_file.open("ab") as file:
                 file.write(line.encode() + b"\n")
@@ -88,14 +99,20 @@ class Journal:
                 file.write(b"\n")
 
     def _save(self) -> None:
-        write_atomically(self._job_file, to_json(self._asked | {"functions": self._prints}).encode())
+        saved = self._asked | {"cut": self.job.cut, "functions": self._prints}
+        write_atomically(self._job_file, to_json(saved).encode())
 
     def _check_same(self) -> None:
         try:
             found = json.loads(self._job_file.read_bytes())
         except (ValueError, RecursionError):
             found = None
-        if not (isinstance(found, dict) and isinstance(prints := found.get("functions", {}), dict)):
+        if not (
+            isinstance(found, dict)
+            and isinstance(prints := found.get("functions", {}), dict)
+            and isinstance(cut := found.get("cut", [*self.job.released_cut()]), list)
+            and [type(size) is int and size > 0 for size in cut] == [True, True]
+        ):
             raise InputError(f"{shown(self._job_file)}: is damaged or not a sweep's; use another folder")
         # A later release resumes the sweep: keys added since take their defaults.
         found = {"more_keys": [], "files": []} | found | {"version": self._asked["version"]}
@@ -108,6 +125,7 @@ class Journal:
                 f"{shown(self._folder)}: holds a different sweep (it differs in {difference}); "
                 "repeat its command to resume it, or use another folder"
             )
+        self.job = replace(self.job, cut=(cut[0], cut[1]))
         self._prints = {name: prints[name] or parts for name, parts in self._prints.items()}
 
     def _changed_function(self, saved: dict[str, Any]) -> str | None:
@@ -171,7 +189,7 @@ def _file_digests(job: Job) -> Iterator[str]:
             yield hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _parsed(line: bytes, number: int) -> list[Tally] | None:
+def _parsed(line: bytes, number: int) -> tuple[list[Tally], object] | None:
     try:
         entry = json.loads(line)
         if entry["format"] != FORMAT or entry["task"] != number:
@@ -180,7 +198,18 @@ def _parsed(line: bytes, number: int) -> list[Tally] | None:
         is_whole = all(math.isfinite(sum(m)) and m.size > 0 for each in tallies for m in each.values())
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None
-    return tallies if is_whole else None
+    return (tallies, entry.get("revision")) if is_whole else None
+
+
+def _is_corrected(task: Task) -> bool:
+    """Whether release 0.2.0 planned any of its points otherwise."""
+    scenarios = (scenario_at(task.scenario, point, task.policy.built_in) for point in task.points)
+    return any(
+        each.plans_for_parts
+        or counts_all(each, is_own=task.policy.is_own)
+        or each.shapes_tones(is_own=task.policy.is_own)
+        for each in scenarios
+    )
 
 
 def _first_difference(found: Any, wanted: Any, place: str = "") -> str | None:

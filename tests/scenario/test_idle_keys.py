@@ -9,6 +9,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.inputs import Settings
+from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import scenario_toml
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, RULES, idle_keys, reasons
 from swipt_phy.scenario.rectenna import MODEL_KEYS
@@ -18,7 +19,23 @@ NEAR = {"run.symbols": 8, "base_station.aperture_m2": 0.011, "mobile.distances_m
 GAINS = {"run.symbols": 8, "channel.downlink_gains": [0.01, 0.02], "channel.uplink_gains": [0.01, 0.02]}
 TWO = {"users": "multi", "mobile.distances_m": [4, 5]}
 PARTS = {"dac_bits": 6, "adc_bits": 6, "pa_backoff_db": 6, "iq_gain_db": 0.2, "aware": True}
+BENCH = TWO | {
+    "run.symbols": 8,
+    "policy": "optimal",
+    "base_station.elements": [1, 1],
+    "mobile.circuit_power_dbm": -10,
+    "channel.subchannels": 4,
+}
+TABLE = [[0.01, 0.02, 0.01], [0.02, 0.01, 0.03]]
 LINKS = {
+    "shared": BENCH,
+    "shared, equal": BENCH | {"policy": "equal", "channel.fading_variance": 0},
+    "one with data": BENCH | {"link": "uplink", "mobile.roles": ["energy", "data"]},
+    "batteries": BENCH | {"mobile.roles": "data", "base_station.elements": [1, 2]},
+    "array": NEAR | {"channel.scatterers": "array"},
+    "table": GAINS
+    | {"users": "multi", "policy": "optimal", "channel.downlink_gains": TABLE, "channel.uplink_gains": TABLE}
+    | {"impairments.pa_backoff_db": 6},
     "downlink": NEAR,
     "uplink": NEAR | {"link": "uplink", "coding": "fixed", "rate.snr_threshold_db": 20},
     "two mobiles": NEAR | TWO | {"link": "uplink", "channel.profile": "tdl-d"},
@@ -47,6 +64,11 @@ CHANGES = {
     "mobile.aperture_m2": 0.04,
     "mobile.antenna_gain_dbi": 22,
     "mobile.power_margin_db": 20,  # enough to bind where a fixed rate leaves a surplus
+    "mobile.circuit_power_w": 2e-4,
+    "mobile.weights": [3, 1],
+    "mobile.transmit_power_w": 1e-2,
+    "channel.owners": "chosen",
+    "channel.scatterers": "array",
     "channel.noise_before_splitter": 0.5,
     "channel.fading_variance": 0.1,
     "channel.delay_spread_s": 10e-9,
@@ -73,7 +95,7 @@ CHANGES = {
 # These need another key beside them, and have tests of their own.
 PAIRED = {"base_station.element_gain_dbi", "channel.noise_w"}
 ALWAYS_ACT = """
-    base_station.power_w mobile.circuit_power_w channel.carrier_hz channel.subchannels channel.noise_figure_db
+    base_station.power_w mobile.roles channel.carrier_hz channel.subchannels channel.noise_figure_db
     channel.profile channel.draw channel.downlink_gains channel.uplink_gains channel.gains_file
     channel.response_file channel.station_ports channel.mobile_ports channel.response_frequencies_hz
     channel.response rate.fec rate.qam rectenna.model run.symbols run.per_element impairments.excess_loss_db
@@ -121,7 +143,9 @@ def variants(link):
     for key, value in CHANGES.items():
         is_list = key in ("mobile.distances_m", "mobile.angles_deg")
         try:
+            value = value[: base.n_mobiles] if key == "mobile.weights" else value
             scenario = sp.load_scenario(base, {key: [value] * base.n_mobiles if is_list else value})
+            check_policy(scenario)
         except sp.InputError:
             continue
         if scenario.to_dict() != base.to_dict():

@@ -1,5 +1,6 @@
 """The swept keys: their values, and the scenario at each point of their grid."""
 
+import json
 import math
 import numbers
 import os
@@ -15,6 +16,7 @@ from swipt_phy.base.limits import MAX_SWEEP_POINTS
 from swipt_phy.inputs import dotted_key, normal_key, parse_value, shown
 from swipt_phy.inputs.words import parse_number, tidy
 from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.scenario.mobiles import PER_MOBILE
 
 Value = float | str
 # A value for each swept key.
@@ -59,14 +61,30 @@ def _range(text: str) -> list[Value]:
 
 def _list(text: str) -> list[Value]:
     """Semicolons, where there are any, part the values and leave commas to be decimal marks."""
-    inner = text[1:-1] if text[0] + text[-1] in ("[]", "()") else text
-    items = [item.strip() for item in inner.rstrip(",; ").split(";" if ";" in inner else ",")]
+    is_wrapped = text[0] + text[-1] in ("[]", "()") and len(_items(text)) == 1
+    items = _items(text[1:-1] if is_wrapped else text)
     # 1,000 and 0,5,1,5 are not the lists that they would be read as.
-    if len(set(items)) < len(items) or any(re.fullmatch(r"(0\d+)?|.*[][].*", item) for item in items):
+    if len(set(items)) < len(items) or any(
+        re.fullmatch(r"(0\d+)?|.*[][].*", item) and not _is_list(item) for item in items
+    ):
         raise InputError(
-            f"--over: {shown(text)} must list single values, each once, as in 0.5,1,2000 or 0,5;1;2000"
+            f"--over: {shown(text)} must list each value once, as in 0.5,1,2000 or 0,5;1;2000 or [1,1],[1,2]"
         )
     return [_value("--over", parse_value(item)) for item in items]
+
+
+def _items(text: str) -> list[str]:
+    """Part the text outside its brackets."""
+    items: list[str] = []
+    for part in text.rstrip(",; ").split(mark := ";" if ";" in text else ","):
+        is_open = items and sum(map(items[-1].count, "[(")) > sum(map(items[-1].count, "])"))
+        items.append(items.pop() + mark + part if is_open else part)
+    return [item.strip() for item in items]
+
+
+def _is_list(value: Value) -> bool:
+    """A value that is a whole list is kept as its text."""
+    return isinstance(value, str) and value[:1] + value[-1:] == "[]"
 
 
 def checked_axes(axes: Iterable[tuple[str, Any]]) -> Axes:
@@ -123,12 +141,15 @@ def scenario_at(scenario: Scenario, point: Point, policy: str) -> Scenario:
     shaping = {key: point[key] for key in _SHAPING_KEYS if key in point}
     shaped = load_scenario(scenario, shaping) if shaping and len(point) > 1 else scenario
     unset_lists = {"base_station.elements": 2, "mobile.angles_deg": shaped.n_mobiles}
+    unset_lists["channel.owners"] = shaped.channel.subchannels
     changes: dict[str, Any] = {"policy": policy}
     # A whole waveform goes in ahead of its keys.
     for key in sorted(point, key=lambda key: "." in key):
         value, held = point[key], _held(shaped, key)
+        value = parse_value(str(value)) if _is_list(value) else value
         places = len(held) if isinstance(held, tuple) else unset_lists.get(key, 0)
-        changes[key] = [value] * places if places > 1 and not isinstance(value, str) else value
+        is_spread = places > 1 and key not in PER_MOBILE and not isinstance(value, str | list)
+        changes[key] = [value] * places if is_spread else value
     return load_scenario(scenario, changes)
 
 
@@ -155,10 +176,15 @@ def _value(label: str, value: Any) -> Value:
             value = parse_number(value)
     if isinstance(value, str | bool):
         return value
+    if isinstance(value, list | tuple):
+        with suppress(AttributeError, ValueError, RecursionError):
+            return json.dumps(value, allow_nan=False, default=lambda each: each.tolist()).replace('"', "")
     if isinstance(value, os.PathLike):
         return str(os.fspath(value))
     if not (isinstance(value, numbers.Real) and value < 1e308) or value < -1e308:
-        raise InputError(f"{label}: each must be a finite number or a choice, not {shown(value)}")
+        raise InputError(
+            f"{label}: each must be a finite number, a choice or a list of them, not {shown(value)}"
+        )
     return _number(value)
 
 

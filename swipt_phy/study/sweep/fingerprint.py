@@ -4,6 +4,7 @@ Compiled code stands for the source: it exists for a lambda and at a prompt too,
 if the file has been edited since.
 """
 
+import copy
 import dis
 import functools
 import hashlib
@@ -19,11 +20,28 @@ from typing import Any
 
 import numpy as np
 
+from swipt_phy.inputs import Settings
+
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
-# A stored digest names our classes by the module that they were released in.
+# A stored digest names our classes and functions by the module that they were released in,
 _RELEASED_MODULES = {
     "swipt_phy.base.errors": "swipt_phy.errors",
     "swipt_phy.plan.allocation": "swipt_phy.plan.planning",
+    "swipt_phy.sdr.emulate.emulating": "swipt_phy.sdr.emulating",
+    "swipt_phy.sdr.export.exporting": "swipt_phy.sdr.exporting",
+    "swipt_phy.sdr.receive.receiving": "swipt_phy.sdr.receiving",
+    "swipt_phy.study.harvest": "swipt_phy.study.harvesting",
+    "swipt_phy.study.sweep.sweeping": "swipt_phy.study.sweeps",
+}
+# and lacks the fields that scenarios and allocations have gained since. They count once they are changed.
+_LATER_FIELDS = {
+    "Scenario": "replaced",
+    "Mobile": "roles weights transmit_power_w",
+    "Channel": "owners scatterers",
+    "Response": "follows may_be_s_matrix",
+    "RectennaSettings": "curves",
+    "Impairments": "auto_headroom",
+    "Allocation": "owners subchannels beams tone_share tone_power_w",
 }
 
 
@@ -87,7 +105,7 @@ class _Walk:
         if isinstance(value, type | FunctionType):
             return _RELEASED_MODULES.get(value.__module__, value.__module__), value.__qualname__
         # Any other object is what pickle would rebuild it from.
-        recipe = value.__reduce_ex__(4)
+        recipe = _as_released(value).__reduce_ex__(4)
         return [self.digest(list(part) if isinstance(part, Iterator) else part) for part in recipe]
 
     def _function(self, function: FunctionType) -> str:
@@ -137,6 +155,18 @@ class _Walk:
 
     def _is_users(self, module_name: str | None) -> bool:
         return is_users_module(str(module_name), self._home)
+
+
+def _as_released(value: Any) -> Any:
+    kind = type(value)
+    if not (kind.__module__.startswith("swipt_phy.") and kind.__name__ in _LATER_FIELDS):
+        return value
+    released = copy.copy(value)
+    for name in _LATER_FIELDS[kind.__name__].split():
+        default = kind.model_fields[name].default if isinstance(value, Settings) else None
+        if type(held := vars(value)[name]) is type(default) and held == default:
+            del vars(released)[name]
+    return released
 
 
 def is_users_module(name: str, home: str | None = None) -> bool:

@@ -9,10 +9,11 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import Axes, Point, points_of
 from swipt_phy.study.sweep.policies import Policy
 
-# Sizes that keep an analytic task to a fraction of a second, and its memory small. Saved
-# progress is by task number, so changing them needs a new journal format.
+# Sizes that keep an analytic task to a fraction of a second, and its memory small. Sweeps that
+# releases 0.1.0 and 0.2.0 saved do not say how they were cut, and rely on the first two.
 _TASK_SUBCHANNELS = 2**15
 _TASK_POINTS = 16
+_MOST_LONE_DRAWS = 32  # where each is planned by itself, in some milliseconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +39,10 @@ class Job:
     policies: tuple[Policy, ...]
     draws: int
     level: str
+    cut: tuple[int, int] = (1, 1)  # the most points and draws in a task
 
     def tasks(self) -> Iterator[Task]:
-        points, (most_points, most_draws) = points_of(self.axes), self._task_size()
+        points, (most_points, most_draws) = points_of(self.axes), self.cut
         for start in range(0, len(points), most_points):
             for policy in self.policies:
                 # A function may be slow. Its draws are still cut alike, so that equal plans give equal sums.
@@ -57,12 +59,15 @@ class Job:
                             level=self.level,
                         )
 
-    def _task_size(self) -> tuple[int, int]:
+    def best_cut(self, plans_each_draw: bool) -> tuple[int, int]:
+        draws = self.released_cut()[1]
+        return (1, min(draws, _MOST_LONE_DRAWS)) if plans_each_draw else self.released_cut()
+
+    def released_cut(self) -> tuple[int, int]:
         if self.level == "waveform":
             return 1, 1
         sizes = self.axes.get("channel.subchannels", [self.scenario.channel.subchannels])
         draws = math.ceil(_TASK_SUBCHANNELS / max(map(float, sizes)))
-        # These plan each draw by itself, in up to some milliseconds.
         if self.scenario.is_selective or self._is_ever_aware("impairments"):
             return 1, math.ceil(draws / 64)
         # The search for a real rectenna takes a hundred times as long as the paper's algorithms.

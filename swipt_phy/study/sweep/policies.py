@@ -10,12 +10,13 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.channel import at_draw
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
 from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import default_owners
 from swipt_phy.scenario.scenario import POLICIES
 from swipt_phy.study.sweep import packing
 
@@ -37,6 +38,18 @@ class Policy:
         """The scenario's `policy`. A function sees the gains of an undivided slot, as "paper" does."""
         return "paper" if self.is_own else self.name
 
+    def plans_each_draw(self, scenario: Scenario) -> bool:
+        """Whether a plan needs more than the paper's K gains, so that draws cannot be solved together."""
+        return bool(
+            scenario.plans_each_draw
+            or scenario.shapes_tones(is_own=self.is_own)
+            or scenario.policy == "sdma"
+            or counts_all(scenario, is_own=self.is_own)
+            or (
+                default_owners(scenario) != np.arange(scenario.channel.subchannels) % scenario.n_mobiles
+            ).any()
+        )
+
     def packed(self) -> "Policy":
         """Return the policy in a form that reaches any worker, though it come from a notebook."""
         if not callable(self.function):
@@ -53,29 +66,32 @@ class Policy:
         self,
         scenario: Scenario,
         draws: range,
-        downlink_gains: Floats,
-        uplink_gains: Floats | None,
+        gains: tuple[Floats, Floats | None],
         place: str,
-    ) -> dict[str, Floats]:
-        """Call the function on each draw. Return its fields, each (n_draws, n); NaN where it gave none."""
-        n_subchannels = downlink_gains.shape[1]
-        widths = {"downlink_power_w": n_subchannels}
-        is_uplink = uplink_gains is not None
-        widths |= {"uplink_power_w": n_subchannels} if is_uplink else {"split_ratio": scenario.n_mobiles}
-        fields = {name: np.full((len(draws), width), np.nan) for name, width in widths.items()}
+        take: Callable[[Scenario, Allocation], None],
+    ) -> None:
+        """Call the function on each draw, and hand on its answer at once: it may reuse its arrays."""
         # Copies, since the function may write to them.
-        downs = downlink_gains.copy()
-        ups = [None] * len(draws) if uplink_gains is None else uplink_gains.copy()
-        draw = draws[0]
+        downs, ups = gains[0].copy(), [None] * len(draws) if gains[1] is None else gains[1].copy()
+        draw, is_theirs = draws[0], True
         try:
             given: Any = self.function
             lent = given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
             with lent as function:
-                for index, draw in enumerate(draws):
-                    _store(function(at_draw(scenario, draw), downs[index], ups[index]), fields, index)
+                for draw, down, up in zip(draws, downs, ups, strict=True):
+                    answer = function(drawn := at_draw(scenario, draw), down, up)
+                    if not isinstance(answer, Allocation):
+                        raise InputError(
+                            f"must return Allocation(downlink_power_w=[...]), not {shown(answer)}"
+                        )
+                    is_theirs = False
+                    take(drawn, answer)
+                    is_theirs = True
         except (Exception, SystemExit) as error:
-            raise InputError(f"policy {self.name} at {place}, draw {draw}: {_summary(error)}") from error
-        return fields
+            if not (is_theirs or isinstance(error, InputError)):
+                raise
+            cause = _summary(error) if is_theirs else error
+            raise InputError(f"policy {self.name} at {place}, draw {draw}: {cause}") from error
 
 
 def checked_policies(given: Iterable[str | PolicyFunction] | PolicyFunction) -> tuple[Policy, ...]:
@@ -106,27 +122,6 @@ def _name_of(function: Any) -> str:
     """A partial goes by its function's name, and an object by its class's."""
     name = getattr(function, "__name__", None) or getattr(getattr(function, "func", None), "__name__", None)
     return one_line(str(name or type(function).__name__))
-
-
-def _store(allocation: object, fields: dict[str, Floats], index: int) -> None:
-    if not isinstance(allocation, Allocation):
-        raise InputError(f"must return Allocation(downlink_power_w=[...]), not {shown(allocation)}")
-    for name, given in vars(allocation).items():
-        if given is None and name != "downlink_power_w":
-            continue
-        values = np.asarray(given)
-        if values.dtype.kind not in "fiub":
-            raise InputError(f"{name}: must be real numbers, not {shown(given)}")
-        if name not in fields:
-            if name == "split_ratio" or values.any():
-                raise InputError(f"{name}: has no use when the data goes this way")
-            continue
-        width, most = fields[name].shape[1], 1 if name == "split_ratio" else MAX_POWER_W
-        if values.shape not in ((width,), (1, width), ()):
-            raise InputError(f"{name}: needs {width} value(s), got shape {values.shape}")
-        if not (values.min() >= 0 and values.max() <= most):
-            raise InputError(f"{name}: must be from 0 to {most:g}, not {shown(values.tolist())}")
-        fields[name][index] = values
 
 
 def _summary(error: BaseException) -> str:

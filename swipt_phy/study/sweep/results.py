@@ -47,6 +47,7 @@ class SweepRow(Record):
     bit_error_rate_high: float | None = _measured()
     block_error_rate_low: float | None = _measured()
     block_error_rate_high: float | None = _measured()
+    unpowered: int | None = None  # draws that left a mobile of the role energy off, if there is one
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields, with one for each swept key in place of `point`."""
@@ -79,6 +80,8 @@ class SweepResult(Record):
         columns = [
             each.name for each in fields(SweepRow)[2:] if self.level == "waveform" or not each.metadata
         ]
+        if all(row.unpowered is None for row in self.rows):
+            columns.remove("unpowered")
         return [
             {self.key: row.value} | row.point | {name: getattr(row, name) for name in columns}
             for row in self.rows
@@ -111,6 +114,7 @@ def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
         policy=policy,
         draws=predicted.size,
         over_budget=tally["over_budget_w"].size if "over_budget_w" in tally else 0,
+        unpowered=round(tally["unpowered"].total) if "unpowered" in tally else None,
         **cells,
     )
 

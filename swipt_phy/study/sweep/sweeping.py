@@ -18,6 +18,7 @@ from swipt_phy.channel import equal_frames
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.plan.link_adaptation import fixed_format
+from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.study.journal import RESULTS_CSV, Journal
 from swipt_phy.study.sweep.axis import (
@@ -36,7 +37,7 @@ from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
 from swipt_phy.study.sweep.tasks import perform
-from swipt_phy.study.sweep.warnings import Survey, of_plans, of_runs
+from swipt_phy.study.sweep.warnings import Survey, of_energy_mobiles, of_plans, of_runs
 
 
 def sweep(
@@ -65,16 +66,26 @@ def sweep(
         raise InputError("values: a grid has them in its mapping")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
     job = _checked_job(base_scenario(scenario, axes, {}), axes, policies, draws, level)
-    warnings, fades = _survey(job)
+    job, warnings, fades = _survey(job)
     check_workers(workers)
     if scheduler is not None and workers != 1:
         raise InputError("workers: a scheduler has its own; give one or the other")
     is_local = workers == 1 and scheduler is None
-    sent = job if is_local else replace(job, policies=tuple(policy.packed() for policy in job.policies))
+    packed = job.policies if is_local else tuple(policy.packed() for policy in job.policies)
     journal = None if out is None else Journal(Path(out), job)
+    job = replace(journal.job if journal else job, policies=packed)
 
-    with closing(_results(sent, journal, workers, scheduler)) as results:
-        result = _result(job, _add_up(job, results, progress), warnings, fades)
+    with closing(_results(job, journal, workers, scheduler)) as results:
+        totals = _add_up(job, results, progress)
+    if journal and journal.has_outdated_work:
+        warnings.append(
+            Notice(
+                "Work saved by an earlier release was done again, since plans for overlapping beams, real "
+                "parts and shaped tones have been corrected. All rows are of this release's plans.",
+                "model",
+            )
+        )
+    result = _result(job, totals, warnings, fades)
     if out is not None:
         write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
     return result
@@ -119,17 +130,22 @@ def _checked_job(
     return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
 
 
-def _survey(job: Job) -> tuple[list[str], list[bool]]:
-    """Check every point. Return the warnings, and whether each point's channel changes with the draw."""
-    survey, fades = Survey(job), []
+def _survey(job: Job) -> tuple[Job, list[str], list[bool]]:
+    """Check every point. Return the job with its cut, the warnings, and whether each point's channel fades."""
+    survey, fades, is_slow = Survey(job), [], False
     for point in points_of(job.axes):
         scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
         if job.level == "waveform":
             # This refuses a fixed MCS that a frame cannot hold.
             fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
-        survey.add(scenario)
+        for policy in job.policies:
+            under = scenario.model_copy(update={"policy": policy.built_in})
+            if not policy.is_own:
+                check_policy(under)
+            survey.add(under, policy)
+            is_slow = is_slow or policy.plans_each_draw(under)
         fades.append(_changes_with_the_draw(scenario))
-    return [*survey.warnings], fades
+    return replace(job, cut=job.best_cut(is_slow)), [*survey.warnings], fades
 
 
 def _changes_with_the_draw(scenario: Scenario) -> bool:
@@ -190,6 +206,7 @@ def _result(job: Job, totals: dict[str, list[Tally]], warnings: list[str], fades
     faults: list[str] = [
         Notice(line, "allocation") for policy, each in totals.items() for line in of_plans(policy, each)
     ]
+    faults += [line for policy, each in totals.items() for line in of_energy_mobiles(policy, each)]
     for line in faults:
         # A script may never read the result's warnings, and these change its numbers.
         logging.getLogger(__name__).warning(line)

@@ -1,30 +1,35 @@
 """What a worker does with a task: allocate power on its draws, or run one of them, and tally the outcome."""
 
 import functools
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from swipt_phy import __version__, control
-from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import at_draw, draw_channel, draw_gains
+from swipt_phy.inputs import shown
 from swipt_phy.link.warnings import cure_for_off_mobiles
 from swipt_phy.plan.allocation import Allocation
-from swipt_phy.plan.planning import make_plan
-from swipt_phy.plan.problem import counts_all, problem_of
-from swipt_phy.scenario import Scenario, load_scenario
-from swipt_phy.scenario.mobiles import beyond_paper
+from swipt_phy.plan.planning import Plan, make_plan, scenario_for
+from swipt_phy.plan.problem import problem_of
+from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
 from swipt_phy.study.sweep.moments import Tally, tally_of
 from swipt_phy.study.sweep.warnings import LEFT_OFF
 
+# What some draws give of each quantity: any count of values.
+Figures = dict[str, Any]
+
 # A function's plan may pass a limit by this share: a numerical solver's own tolerance.
 _BUDGET_SLACK = 1e-6
-_OUTCOME = tuple(control.Allocations.__annotations__)
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
 # Along these keys the gains stay the same, so neighbouring points draw them once.
 _NOT_IN_GAINS: dict[str, Any] = {
@@ -37,91 +42,141 @@ _NOT_IN_GAINS: dict[str, Any] = {
 }
 
 
-def solve_draws(scenario: Scenario, draws: range, own: Allocation | None = None) -> control.Allocations:
-    """Return what the policy achieves on each draw, or a user's allocation that has a row for each."""
-    if scenario.plans_each_draw or beyond_paper(scenario) or counts_all(scenario, is_own=bool(own)):
-        return _plan_each(scenario, draws, own)
-    if own:
-        return control.evaluate(problem_of(scenario), *_gains(scenario, draws), **vars(own))
+def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
+    """Return what the policy achieves on each draw, where the link is of the paper's kind."""
     return control.solve(problem_of(scenario), scenario.policy, *_gains(scenario, draws))
-
-
-def _plan_each(scenario: Scenario, draws: range, allocation: Allocation | None) -> control.Allocations:
-    given, rows = vars(allocation) if allocation else {}, []
-    for row, draw in enumerate(draws):
-        own = {name: np.asarray(each)[row] for name, each in given.items() if each is not None}
-        plan = make_plan(draw_channel(at_draw(scenario, draw)), Allocation(**own) if own else None)
-        design, predicted = plan.design, plan.prediction
-        fields = vars(design) | {
-            "downlink_power_w": design.downlink_w,
-            "tone_power_w": design.tones_w,
-            "uplink_power_w": design.powers_w * design.is_uplink,
-            "split_ratio": design.splits,
-            "snr": predicted.snrs,
-        }
-        rows.append([fields[name] if name in fields else getattr(predicted, name) for name in _OUTCOME])
-    return control.Allocations(**dict(zip(_OUTCOME, map(np.array, zip(*rows, strict=True)), strict=True)))
 
 
 def perform(task: Task) -> list[Tally]:
     """Return a tally for each of the task's points. This is all that a worker runs."""
     if task.version != __version__:
         raise InputError(f"scheduler: a worker has swipt-phy {__version__}, but this is {task.version}")
-    return [_perform_at(task, point) for point in task.points]
+    return [_tally(_perform_at(task, point)) for point in task.points]
 
 
-def _perform_at(task: Task, point: Point) -> Tally:
+def _tally(parts: Iterable[Figures]) -> Tally:
+    values = defaultdict(list)
+    for figures in parts:
+        for name, each in figures.items():
+            values[name].append(np.ravel(each))
+    return tally_of(**{name: np.concatenate(each) for name, each in values.items()})
+
+
+def _perform_at(task: Task, point: Point) -> Iterable[Figures]:
     scenario = scenario_at(task.scenario, point, task.policy.built_in)
     first = scenario.channel.draw + task.first_draw
     draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
+    is_batch = is_analytic and not task.policy.plans_each_draw(scenario)
     if not task.policy.is_own:
-        if is_analytic:
-            return _predicted(solve_draws(scenario, draws))
-        return _simulated(scenario, first)
+        if is_batch:
+            return [_of_batch(solve_draws(scenario, draws))]
+        drawn = (at_draw(scenario, draw) for draw in draws)
+        return (_of_plan(make_plan(draw_channel(each))) if is_analytic else _of_run(each) for each in drawn)
 
-    fields = task.policy.propose(scenario, draws, *_gains(scenario, draws), described(point))
-    totals_w = fields["downlink_power_w"].sum(axis=1)
-    is_over = totals_w > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
-    # Sending nothing keeps the draw in the mean, and lets no policy gain by breaking the budget.
-    fields["downlink_power_w"][is_over] = 0
-    allocation = _completed(scenario, draws, fields)
-    outcome = solve_draws(scenario, draws, allocation)
-    asked_w = fields.get("uplink_power_w", outcome.uplink_power_w)
-    is_scaled = (asked_w > outcome.uplink_power_w * (1 + _BUDGET_SLACK)).any(axis=1) & ~is_over
-    faults = tally_of(over_budget_w=totals_w[is_over], scaled_down=is_scaled[is_scaled])
+    batch, parts = _Batch(scenario, draws), []
+
+    def take(drawn: Scenario, allocation: Allocation) -> None:
+        if not (is_batch and batch.takes(drawn.channel.draw, allocation)):
+            parts.append(_of_own(drawn, allocation, is_analytic))
+
+    task.policy.propose(scenario, draws, _gains(scenario, draws), described(point), take)
+    return [*parts, *batch.figures()]
+
+
+class _Batch:
+    """Gathers a function's allocations that hold only the paper's powers and splits, to score them at once."""
+
+    def __init__(self, scenario: Scenario, draws: range) -> None:
+        self._scenario, self._draws, n_subchannels = scenario, draws, scenario.channel.subchannels
+        self._optional = "uplink_power_w" if scenario.link == "uplink" else "split_ratio"
+        widths = n_subchannels, n_subchannels if scenario.link == "uplink" else scenario.n_mobiles
+        self._fields = {
+            name: np.full((len(draws), width), np.nan)
+            for name, width in zip(("downlink_power_w", self._optional), widths, strict=True)
+        }
+
+    def takes(self, draw: int, allocation: Allocation) -> bool:
+        given = {name: each for name, each in vars(allocation).items() if each is not None}
+        if "downlink_power_w" not in given or not given.keys() <= self._fields.keys():
+            return False
+        for name, each in given.items():
+            values, width = np.asarray(each), self._fields[name].shape[1]
+            if values.dtype.kind not in "fiub":
+                raise InputError(f"{name}: must be real numbers, not {shown(each)}")
+            if values.shape not in ((width,), (1, width), ()):
+                raise InputError(f"{name}: needs {width} value(s), got shape {values.shape}")
+            most = 1 if name == "split_ratio" else MAX_POWER_W
+            if not (values.min() >= 0 and values.max() <= most):
+                raise InputError(f"{name}: must be from 0 to {most:g}, not {shown(values.tolist())}")
+            self._fields[name][draw - self._draws.start] = values
+        return True
+
+    def figures(self) -> Iterable[Figures]:
+        scenario, (powers_w, optional) = self._scenario, self._fields.values()
+        totals_w, is_given = powers_w.sum(axis=1), ~np.isnan(optional[:, 0])
+        is_over = _is_over(totals_w, scenario)
+        powers_w[is_over] = 0
+        yield {"over_budget_w": totals_w[is_over]}
+        for rows, name in ((~np.isnan(totals_w) & ~is_given, None), (is_given, self._optional)):
+            if rows.any():
+                down, up = (None if each is None else each[rows] for each in _gains(scenario, self._draws))
+                own = {"downlink_power_w": powers_w[rows]} | ({name: optional[rows]} if name else {})
+                outcome = control.evaluate(problem_of(scenario), down, up, **own)
+                yield _of_batch(outcome)
+                if name == "uplink_power_w":
+                    is_scaled = _is_scaled(optional[rows], outcome.uplink_power_w) & ~is_over[rows]
+                    yield {"scaled_down": is_scaled[is_scaled]}
+
+
+def _is_over(total_w: Any, scenario: Scenario) -> Any:
+    """Such a plan sends nothing: the draw stays in the mean, and no policy gains by breaking the budget."""
+    return total_w > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
+
+
+def _is_scaled(asked_w: Any, sent_w: Floats) -> Any:
+    return (asked_w > sent_w * (1 + _BUDGET_SLACK)).any(axis=-1)
+
+
+def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool) -> Figures:
+    channel, faults = draw_channel(scenario_for(scenario, own)), Figures()
+    design = (plan := make_plan(channel, own)).design
+    if _is_over(total_w := max(design.downlink_w.sum(), design.tones_w.sum()), scenario):
+        powers = [name for name, each in vars(own).items() if name.endswith("_w") and each is not None]
+        nothing: dict[str, Any] = dict.fromkeys([*powers, "uplink_power_w"], 0 * design.powers_w)
+        own = replace(own, **nothing)
+        plan, faults = make_plan(channel, own), {"over_budget_w": total_w}
+    elif design.is_uplink and own.uplink_power_w is not None:
+        if _is_scaled(np.ravel(own.uplink_power_w) * design.has_data, design.powers_w):
+            faults = {"scaled_down": 1}
     if is_analytic:
-        return _predicted(outcome) | faults
-    return _simulated(scenario, first, allocation) | faults | tally_of(passed=[False] * int(is_over[0]))
+        return _of_plan(plan) | faults
+    return _of_run(scenario, own) | faults | ({"passed": False} if "over_budget_w" in faults else {})
 
 
-def _completed(scenario: Scenario, draws: range, fields: dict[str, Floats]) -> Allocation:
-    """Return one allocation for all draws, though the function gave its optional field only for some."""
-    plain = Allocation(downlink_power_w=fields["downlink_power_w"])
-    name = "split_ratio" if "split_ratio" in fields else "uplink_power_w"
-    values = fields[name]
-    is_missing: Bools = np.isnan(values)
-    if is_missing.all():
-        return plain
-    if is_missing.any():
-        values = np.where(is_missing, getattr(solve_draws(scenario, draws, plain), name), values)
-    given: dict[str, Any] = fields | {name: values}
-    return Allocation(**given)
-
-
-def _predicted(outcome: control.Allocations) -> Tally:
+def _of_batch(outcome: control.Allocations) -> Figures:
     # Harvests are means over the slot, or policies that divide it could not be compared with the others.
     tone_share = np.where(outcome.tone_odds, 1 - outcome.time_share, 1)
-    return tally_of(
-        spectral_efficiency=outcome.spectral_efficiency,
-        harvest_w=tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
-        snr=outcome.snr[outcome.snr > 0],
-    )
+    return {
+        "spectral_efficiency": outcome.spectral_efficiency,
+        "harvest_w": tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
+        "snr": outcome.snr[outcome.snr > 0],
+    }
 
 
-def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = None) -> Tally:
+def _of_plan(plan: Plan) -> Figures:
+    predicted, tone_share = plan.prediction, 1 - plan.design.data_share or 1
+    return {
+        "spectral_efficiency": predicted.spectral_efficiency,
+        "harvest_w": tone_share * predicted.harvest_w.mean(),
+        "snr": predicted.snrs[predicted.snrs > 0],
+        "unpowered": [predicted.starved.any()] * ("energy" in plan.scenario.mobile.roles),
+    }
+
+
+def _of_run(scenario: Scenario, allocation: Allocation | None = None) -> Figures:
     from swipt_phy.link.runs import run
 
-    result = run(load_scenario(scenario, {"channel.draw": draw}), allocation=allocation)
+    result = run(scenario, allocation=allocation)
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
     if cure := cure_for_off_mobiles(result):
@@ -134,12 +189,13 @@ def _simulated(scenario: Scenario, draw: int, allocation: Allocation | None = No
             values[name] = sum(getattr(stream, name) or 0 for stream in result.subchannels)
         # The spread of the sum gives the covariance, which an error rate's interval needs.
         values[f"{trials}_plus_errors"] = values[trials] + values[errors]
+    if fed := [m.active and m.powered for m in result.mobiles if m.role == "energy"]:
+        values["unpowered"] = not all(fed)
     streams = result.subchannels
-    return tally_of(
-        **{name: [value] for name, value in values.items()},
-        snr=[from_db(s.predicted_snr_db) for s in streams if s.predicted_snr_db is not None],
-        measured_snr=[from_db(s.measured_snr_db) for s in streams if s.measured_snr_db is not None],
-    )
+    return values | {
+        "snr": [from_db(s.predicted_snr_db) for s in streams if s.predicted_snr_db is not None],
+        "measured_snr": [from_db(s.measured_snr_db) for s in streams if s.measured_snr_db is not None],
+    }
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from swipt_phy.base.notices import Notice
-from swipt_phy.link.warnings import advice
+from swipt_phy.link.warnings import advice, of_overlap
+from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, changed_keys, notices, reasons
 from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
+from swipt_phy.study.sweep.policies import Policy
 
 # Begins the name of a tally of runs that left a mobile off. The rest is the key that cures it.
 LEFT_OFF = "left_off:"
+# Keys that a function may act on, where no built-in policy would.
+_FOR_FUNCTIONS = ("mobile.angles_deg",)
 
 
 class Survey:
@@ -24,13 +28,13 @@ class Survey:
         self._swept = [re.sub("_dbm$", "_w", key) for key in job.axes]
         self._idle: dict[str, str] | None = None
 
-    def add(self, scenario: Scenario) -> None:
+    def add(self, scenario: Scenario, policy: Policy) -> None:
         # A key that acts at any point, or under any policy, is not idle.
-        for policy in self._job.policies:
-            found = self._idle_at(scenario.model_copy(update={"policy": policy.built_in}))
-            before = found if self._idle is None else self._idle
-            self._idle = {key: reason for key, reason in before.items() if key in found}
-        self._lines |= dict.fromkeys(self._left_out(scenario))
+        found = self._idle_at(scenario)
+        found = {key: found[key] for key in found if not (policy.is_own and key in _FOR_FUNCTIONS)}
+        before = found if self._idle is None else self._idle
+        self._idle = {key: reason for key, reason in before.items() if key in found}
+        self._lines |= dict.fromkeys(self._left_out(scenario, policy))
 
     @property
     def warnings(self) -> list[Notice]:
@@ -44,15 +48,20 @@ class Survey:
             return reasons(scenario, (key for key in self._swept if key != switch), FORMULA_RULES) | found
         return found
 
-    def _left_out(self, scenario: Scenario) -> Iterator[Notice]:
+    def _left_out(self, scenario: Scenario, policy: Policy) -> Iterator[Notice]:
         yield from of_response(scenario)
-        if any(policy.built_in == "optimal" for policy in self._job.policies):
+        is_shared = counts_all(scenario, is_own=policy.is_own)
+        if not is_shared:
+            yield from (Notice(line, "overlap") for line in of_overlap(scenario))
+        if scenario.policy == "optimal":
             is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
             unproven = "optimal is the best plan found and is not proven optimal."
             if is_curved and scenario.configuration == "multi-uplink-variable":
                 yield Notice(f"With this rectenna, {unproven}", "unproven")
             if scenario.plans_for_parts:
                 yield Notice(f"With real parts, {unproven}", "unproven")
+            if is_shared:
+                yield Notice(f"Where mobiles share a link or have their own needs, {unproven}", "unproven")
         if self._job.level == "analytic":
             yield from (Notice(line, "model") for line in self._beyond_formulas(scenario))
 
@@ -80,6 +89,17 @@ def of_runs(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
             f"Under {policy}, mobiles stayed off in {count:,} of {runs:,} runs, as the harvest was less than "
             f"the plan counted on. {advice(name.removeprefix(LEFT_OFF))}",
             "model",
+        )
+
+
+def of_energy_mobiles(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
+    """Count the draws that fail a mobile which must be powered."""
+    counted = [tally["unpowered"] for tally in tallies if "unpowered" in tally]
+    if failed := round(sum(each.total for each in counted)):
+        yield Notice(
+            f"Under {policy}, a mobile whose role is energy was not powered on {failed:,} of "
+            f"{sum(each.size for each in counted):,} draws. They still count in the means; see unpowered.",
+            "infeasible",
         )
 
 

@@ -219,12 +219,13 @@ def test_impairments_left_out_of_an_analytic_sweep_are_named():
         ({"impairments.aware": True}, {}),
         ({}, {"impairments.aware": (False, True)}),
         ({"channel.profile": "tgn-b"}, {}),
+        ({"policy": "optimal"}, {"mobile.roles": ("both", "data")}),
     ],
 )
 def test_draws_that_are_planned_one_by_one_come_in_small_tasks(keys, axes):
     """Or one task would hold the whole sweep, with nothing for other workers and nothing saved."""
     scenario = load_scenario(PRESET, {"impairments.adc_bits": 10} | keys)
-    job = sweeping._checked_job(scenario, {KEY: (0, 5)} | axes, None, 1000, "analytic")
+    job = sweeping._survey(sweeping._checked_job(scenario, {KEY: (0, 5)} | axes, None, 1000, "analytic"))[0]
     plans = [len(task.points) * task.draws for task in job.tasks()]
     assert sum(plans) == 1000 * (4 if axes else 2)
     assert max(plans) < 200
