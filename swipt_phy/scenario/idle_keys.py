@@ -54,16 +54,10 @@ def _sends_from_battery(s: Scenario) -> bool:
     return s.link == "uplink" and "data" in s.mobile.roles
 
 
-def _has_one_path(s: Scenario) -> bool:
-    """Whether a focused beam brings the same from any angle: it has one element, or one direction."""
-    is_direct = s.n_mobiles == 1 and _is_focused(s) and s.channel.scatterers == "mobile"
-    return is_direct or math.prod(s.array_shape) == 1
-
-
 def _plans_with_beams(s: Scenario) -> bool:
     """The paper's algorithms take no notice of where a beam's power goes, if not to its own mobile."""
     may_share = s.n_mobiles > 1 and s.policy not in ("paper", "td-ipt")
-    return may_share or s.plans_for_parts or s.channel.scatterers == "array"
+    return may_share or s.plans_for_parts
 
 
 def _ignores_waveform(s: Scenario) -> bool:
@@ -83,7 +77,11 @@ RULES = (
         for key, source in DERIVED_FROM.items()
     ),
     Rule("channel.fading_variance", lambda s: s.is_selective, "beside channel.profile, which replaces it"),
-    Rule("channel.scatterers", lambda s: not (s.is_selective or s.channel.fading_variance), "without fading"),
+    Rule(
+        "channel.scatterers impairments.combiner",
+        lambda s: not (s.is_selective or s.channel.fading_variance),
+        "without fading",
+    ),
     Rule(
         "channel.delay_spread_s",
         lambda s: not (isinstance(s.channel.profile, str) and s.channel.profile.startswith("tdl")),
@@ -107,7 +105,10 @@ RULES = (
     ),
     Rule(
         "mobile.angles_deg",
-        lambda s: _has_one_path(s) and s.base_station.element_pattern == "flat",
+        lambda s: (
+            (math.prod(s.array_shape) == 1 or (s.n_mobiles == 1 and _is_focused(s)))
+            and s.base_station.element_pattern == "flat"
+        ),
         'with one antenna, or one mobile under a focused beam, unless base_station.element_pattern = "cosine"',
     ),
     Rule(

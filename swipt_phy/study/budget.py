@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
-from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
@@ -56,6 +55,8 @@ _INTACT_SHARE = 0.99
 _MAX_MARGIN_DB = 100.0
 _NOTABLE_DB = 0.2
 _EXTRA_MARGINS_DB = (0, 0.5, 1, 2, 4)
+# A sub-channel and its mobile. Plans that choose owners are compared only where they chose alike.
+Stream = tuple[int, int | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,6 +130,10 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
             warnings.append(
                 f"{name}: the transmitter sends {excess_db:.1f} dB more than planned, which hides losses."
             )
+        if off := [
+            str(m) for m, each in enumerate(result.mobiles) if each.role == "energy" and not each.powered
+        ]:
+            warnings.append(f"{name}: does not power mobile {' or '.join(off)}, whose role is energy.")
         try:
             rows[-1] = _with_prediction(rows[-1], case, cases["ideal"], simulate)
         except InputError as error:
@@ -187,7 +192,7 @@ def _row(
     losses_db = [ideal_snrs_db[k] - snr_db for k, snr_db in snrs_db.items() if k in ideal_snrs_db]
     active = [mobile for mobile in result.mobiles if mobile.active]
     n_powered = sum(mobile.powered for mobile in active)
-    is_known = result.scenario.link == "downlink" or n_powered == len(active)
+    is_known = result.scenario.link == "downlink" or all(m.powered or m.role == "energy" for m in active)
     tuned = _with_margin(result, ideal, simulate) if is_known else result
     return BudgetRow(
         name=name,
@@ -211,7 +216,11 @@ def _with_prediction(
     row: BudgetRow, case: Scenario, ideal: Scenario, simulate: Callable[[Scenario], RunResult]
 ) -> BudgetRow:
     (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
-    losses_db = [loss_db for loss_db in map(_loss_db, ideal_snrs, snrs) if loss_db is not None]
+    losses_db = [
+        loss_db
+        for loss_db in (_loss_db(ideal_snrs.get(k, 0), snr) for k, snr in snrs.items())
+        if loss_db is not None
+    ]
     has_parts = case.has_real_parts or case.rectenna.model != "ideal"
     aware = load_scenario(case, {"impairments.aware": True}) if has_parts else case
     return replace(
@@ -226,14 +235,15 @@ def _loss_db(before: float, after: float) -> float | None:
     return to_db(before / after) if before and after else None
 
 
-def _predicted(case: Scenario) -> tuple[Floats, float]:
+def _predicted(case: Scenario) -> tuple[dict[Stream, float], float]:
     """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
     real = problem_of(
         load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}),
         counts_all=counts_all(case),
     )
-    snrs, inputs_w = with_real_parts(make_plan(draw_channel(case)), real)
-    return snrs, float(real.harvest_w(inputs_w).sum())
+    snrs, inputs_w = with_real_parts(plan := make_plan(draw_channel(case)), real)
+    streams = zip(plan.design.streams.subchannels.tolist(), plan.design.owners.tolist(), strict=True)
+    return dict(zip(streams, snrs.tolist(), strict=True)), float(real.harvest_w(inputs_w).sum())
 
 
 def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:
@@ -246,9 +256,8 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     measured_db = _snrs_db(result)
     if not measured_db or result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered:
         return result
-    shortfalls_db = [
-        (result.subchannels[k].predicted_snr_db or 0) - snr_db for k, snr_db in measured_db.items()
-    ]
+    planned_db = {(each.subchannel, each.mobile): each.predicted_snr_db or 0 for each in result.subchannels}
+    shortfalls_db = [planned_db[k] - snr_db for k, snr_db in measured_db.items()]
     margin_db = max(math.ceil(10 * max(shortfalls_db)) / 10, result.scenario.rate.margin_db)
     best = result
     for extra_db in _EXTRA_MARGINS_DB:
@@ -261,11 +270,11 @@ def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenar
     return best
 
 
-def _snrs_db(result: RunResult) -> dict[int, float]:
+def _snrs_db(result: RunResult) -> dict[Stream, float]:
     """Return the effective SNR of each stream that stands out of the noise."""
     return {
-        k: stream.effective_snr_db
-        for k, stream in enumerate(result.subchannels)
+        (stream.subchannel, stream.mobile): stream.effective_snr_db
+        for stream in result.subchannels
         if stream.effective_snr_db is not None and stream.tolerance_db is not None
     }
 

@@ -207,7 +207,7 @@ def _is_corrected(task: Task) -> bool:
     return any(
         each.plans_for_parts
         or counts_all(each, is_own=task.policy.is_own)
-        or each.shapes_tones(is_own=task.policy.is_own)
+        or (each.configuration == "single-uplink-fixed" and each.shapes_tones(is_own=task.policy.is_own))
         for each in scenarios
     )
 

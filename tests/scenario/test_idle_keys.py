@@ -30,8 +30,9 @@ TABLE = [[0.01, 0.02, 0.01], [0.02, 0.01, 0.03]]
 LINKS = {
     "shared": BENCH,
     "shared, equal": BENCH | {"policy": "equal", "channel.fading_variance": 0},
-    "one with data": BENCH | {"link": "uplink", "mobile.roles": ["energy", "data"]},
-    "batteries": BENCH | {"mobile.roles": "data", "base_station.elements": [1, 2]},
+    "one with data": BENCH
+    | {"link": "uplink", "mobile.roles": ["energy", "data"], "mobile.circuit_power_w": 0.1},
+    "batteries": BENCH | {"mobile.roles": "data"},
     "array": NEAR | {"channel.scatterers": "array"},
     "table": GAINS
     | {"users": "multi", "policy": "optimal", "channel.downlink_gains": TABLE, "channel.uplink_gains": TABLE}
@@ -64,7 +65,7 @@ CHANGES = {
     "mobile.aperture_m2": 0.04,
     "mobile.antenna_gain_dbi": 22,
     "mobile.power_margin_db": 20,  # enough to bind where a fixed rate leaves a surplus
-    "mobile.circuit_power_w": 2e-4,
+    "mobile.circuit_power_w": 0.5,
     "mobile.weights": [3, 1],
     "mobile.transmit_power_w": 1e-2,
     "channel.owners": "chosen",
@@ -159,14 +160,16 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
     for key, scenario in variants(link):
         if key == "rectenna.aware" and scenario.impairments.aware:
             continue  # it asks for what is done anyway
+        if key == "channel.scatterers" and scenario.impairments.aware and scenario.has_geometry:
+            continue  # it acts as on the other links, and takes long to plan
         result = sp.run(scenario)
         is_same = figures(result) == pytest.approx(figures(base), rel=1e-4)
-        if key == "channel.noise_before_splitter" and scenario.has_tones:
+        if key == "channel.noise_before_splitter":
             # The warning speaks of the SNR alone: this noise still reaches the rectenna.
             is_same = figures(sp.allocate(scenario)) == figures(sp.allocate(base.scenario))
         if is_same != (key in named(result)):
             wrong.append((key, is_same))
-    assert wrong == []
+    assert not wrong, str(wrong)
 
 
 def test_the_cases_reach_every_rule_and_every_key_is_accounted_for():

@@ -152,3 +152,40 @@ def test_a_stream_lost_in_the_noise_has_no_snr_loss():
     result = budget(load_scenario(overrides={"impairments.excess_loss_db": 200, "run.symbols": 100}))
     assert (result.together.streams, result.together.snr_loss_db) == (0, None)
     assert "too weak to measure" in result.warnings[0]
+
+
+BENCH = EXAMPLE.with_name("shared_bench.toml")
+
+
+def test_a_shared_links_losses_are_predicted_with_all_that_arrives():
+    keys = {"impairments.pa_backoff_db": 8, "rectenna.model": "linear", "rectenna.efficiency": 0.5}
+    result, planned = cost(keys | {"rate.fec": "none"}, BENCH), allocate(BENCH)
+    assert result.ideal.harvest_w == pytest.approx(sum(m.predicted_harvest_w for m in planned.mobiles), 0.01)
+    assert result.effects[1].harvest_loss_db == pytest.approx(3.01, abs=0.01)
+    for row in (*result.effects, result.together):
+        assert row.predicted_snr_loss_db == pytest.approx(row.snr_loss_db, abs=0.1)
+        assert row.predicted_harvest_loss_db == pytest.approx(row.harvest_loss_db, abs=0.02)
+
+
+def test_an_energy_mobile_that_stays_off_is_named_and_hides_no_goodput():
+    keys = {"link": "uplink", "mobile.roles": ["energy", "data", "data", "data"], "rectenna.model": "linear"}
+    result = cost(keys | {"rate.fec": "none"}, BENCH)
+    assert result.together.goodput_if_powered == result.together.goodput > 0
+    named = [line.partition(":")[0] for line in result.warnings if "not power mobile 0," in line]
+    assert named == ["linear rectenna", "all together"]
+
+
+def test_a_subchannel_that_changes_hands_is_no_loss_of_snr():
+    """With half the harvest, the first mobile stays off, and the weaker one takes both sub-channels."""
+    keys = {
+        "policy": "optimal",
+        "base_station.power_w": 1,
+        "mobile.roles": ["both", "data"],
+        "channel": {"downlink_gains": [[0.016, 1e-6], [1e-6, 1e-3]], "owners": "chosen", "noise_w": 1e-10},
+        "rectenna": {"model": "linear", "efficiency": 0.5, "aware": True},
+    }
+    result = cost(keys | {"rate.fec": "none"}, "multi-downlink-variable")
+    assert (result.ideal.active_mobiles, result.together.active_mobiles) == (2, 1)
+    assert result.together.streams == result.ideal.streams == 2
+    assert result.together.worst_snr_loss_db == pytest.approx(result.together.predicted_snr_loss_db, abs=0.1)
+    assert result.together.worst_snr_loss_db < 0
