@@ -109,7 +109,7 @@ RULES = (
             (math.prod(s.array_shape) == 1 or (s.n_mobiles == 1 and _is_focused(s)))
             and s.base_station.element_pattern == "flat"
         ),
-        'with one antenna, or one mobile under a focused beam, unless base_station.element_pattern = "cosine"',
+        'with one element, or one mobile in a focused beam, unless base_station.element_pattern = "cosine"',
     ),
     Rule(
         "impairments.beam impairments.pointing_error_deg",

@@ -43,7 +43,6 @@ class Policy:
         return bool(
             scenario.plans_each_draw
             or scenario.shapes_tones(is_own=self.is_own)
-            or scenario.policy == "sdma"
             or counts_all(scenario, is_own=self.is_own)
             or (
                 default_owners(scenario) != np.arange(scenario.channel.subchannels) % scenario.n_mobiles

@@ -131,7 +131,7 @@ def _checked_job(
 
 
 def _survey(job: Job) -> tuple[Job, list[str], list[bool]]:
-    """Check every point. Return the job with its cut, the warnings, and whether each point's channel fades."""
+    """Check every point. Return the job with its cut, the warnings, and whether each point fades."""
     survey, fades, is_slow = Survey(job), [], False
     for point in points_of(job.axes):
         scenario = scenario_at(job.scenario, point, job.policies[0].built_in)

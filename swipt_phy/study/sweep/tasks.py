@@ -84,7 +84,7 @@ def _perform_at(task: Task, point: Point) -> Iterable[Figures]:
 
 
 class _Batch:
-    """Gathers a function's allocations that hold only the paper's powers and splits, to score them at once."""
+    """Gathers allocations that hold only the paper's powers and splits, to score them at once."""
 
     def __init__(self, scenario: Scenario, draws: range) -> None:
         self._scenario, self._draws, n_subchannels = scenario, draws, scenario.channel.subchannels
@@ -97,6 +97,12 @@ class _Batch:
 
     def takes(self, draw: int, allocation: Allocation) -> bool:
         given = {name: each for name, each in vars(allocation).items() if each is not None}
+        if (
+            "uplink_power_w" in given
+            and self._optional == "split_ratio"
+            and np.any(given.pop("uplink_power_w"))
+        ):
+            raise InputError("uplink_power_w: has no use when the data goes down")
         if "downlink_power_w" not in given or not given.keys() <= self._fields.keys():
             return False
         for name, each in given.items():
@@ -113,15 +119,15 @@ class _Batch:
 
     def figures(self) -> Iterable[Figures]:
         scenario, (powers_w, optional) = self._scenario, self._fields.values()
+        problem, (downs, ups) = problem_of(scenario), _gains(scenario, self._draws)
         totals_w, is_given = powers_w.sum(axis=1), ~np.isnan(optional[:, 0])
         is_over = _is_over(totals_w, scenario)
         powers_w[is_over] = 0
         yield {"over_budget_w": totals_w[is_over]}
         for rows, name in ((~np.isnan(totals_w) & ~is_given, None), (is_given, self._optional)):
             if rows.any():
-                down, up = (None if each is None else each[rows] for each in _gains(scenario, self._draws))
                 own = {"downlink_power_w": powers_w[rows]} | ({name: optional[rows]} if name else {})
-                outcome = control.evaluate(problem_of(scenario), down, up, **own)
+                outcome = control.evaluate(problem, downs[rows], None if ups is None else ups[rows], **own)
                 yield _of_batch(outcome)
                 if name == "uplink_power_w":
                     is_scaled = _is_scaled(optional[rows], outcome.uplink_power_w) & ~is_over[rows]
@@ -146,8 +152,8 @@ def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool) -> Figures:
         own = replace(own, **nothing)
         plan, faults = make_plan(channel, own), {"over_budget_w": total_w}
     elif design.is_uplink and own.uplink_power_w is not None:
-        if _is_scaled(np.ravel(own.uplink_power_w) * design.has_data, design.powers_w):
-            faults = {"scaled_down": 1}
+        is_scaled = _is_scaled(np.ravel(own.uplink_power_w) * design.has_data, design.powers_w)
+        faults = {"scaled_down": [1] * int(is_scaled)}
     if is_analytic:
         return _of_plan(plan) | faults
     return _of_run(scenario, own) | faults | ({"passed": False} if "over_budget_w" in faults else {})

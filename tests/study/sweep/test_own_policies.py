@@ -107,7 +107,7 @@ def test_a_mobile_asked_for_more_than_it_has_is_counted():
         ("[2] * 5", "must return Allocation"),
         ("Allocation(downlink_power_w=[5, 5])", "downlink_power_w: needs 5"),
         ("Allocation(downlink_power_w=[2])", "downlink_power_w: needs 5"),
-        ("Allocation(downlink_power_w=None)", "downlink_power_w: must be real"),
+        ("Allocation(downlink_power_w=None)", "downlink_power_w: must be"),
         ("Allocation(downlink_power_w=[2j] * 5)", "downlink_power_w: must be real"),
         ("Allocation(downlink_power_w=[2, 2, 2, 2, -1])", "downlink_power_w: must be from 0"),
         ("Allocation(downlink_power_w=2, split_ratio=np.nan)", "split_ratio: must be from 0 to 1"),

@@ -153,7 +153,7 @@ def test_a_function_gets_the_very_draw():
 
 def test_plain_allocations_on_the_papers_link_are_scored_together(monkeypatch):
     monkeypatch.delattr(tasks, "make_plan")
-    policies = ["optimal", lambda *draw: sp.Allocation(downlink_power_w=1)]
+    policies = ["optimal", lambda *draw: sp.Allocation(downlink_power_w=1, uplink_power_w=np.zeros(5))]
     assert len(sp.sweep("multi-downlink-variable", POWER, [20], policies=policies, draws=9).rows) == 2
 
 
