@@ -57,6 +57,8 @@ def sweep(
     loaded = sweeping.base_scenario(scenario, axes, overrides_from(settings), seed)
     # Dask logs a lost scheduler as a traceback; our own error says it in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+    # The warnings are printed below, and would else be logged as well.
+    logging.getLogger(sweeping.__name__).addHandler(logging.NullHandler())
     try:
         with progress("Sweeping") as advance:
             result = sweeping.sweep(

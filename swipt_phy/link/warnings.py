@@ -16,7 +16,7 @@ from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.idle_keys import idle_keys
+from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_keys
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 from swipt_phy.scenario.response.warnings import of_response
 
@@ -33,7 +33,7 @@ _COARSE_DB = 1.0
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
     return _notices(
         ("model", _doubts(plan)),
-        ("idle key", idle_keys(result.scenario)),
+        ("idle key", idle_keys(result.scenario, OWN_BEAM_KEYS * (plan.design.streams.beams is not None))),
         ("model", _limits(result, plan)),
         ("allocation", _unmet_wishes(result, plan.own, plan) if plan.own else ()),
         ("infeasible", () if result.feasible else [_why_infeasible(result, plan)]),

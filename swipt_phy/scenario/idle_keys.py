@@ -23,6 +23,8 @@ class Rule(NamedTuple):
 _PLACES = "base_station.aperture_m2 base_station.elements mobile.distances_m mobile.angles_deg"
 # What steering a beam needs.
 ARRAY_KEYS = (*_PLACES.split(), "impairments.beam", "impairments.pointing_error_deg")
+# What acts on a user's own beams, though not on a focused one.
+OWN_BEAM_KEYS = ("mobile.angles_deg",)
 _LEVELS = (
     "base_station.element_gain_dbi base_station.element_pattern mobile.aperture_m2 mobile.antenna_gain_dbi "
     "channel.fading_variance channel.scatterers"

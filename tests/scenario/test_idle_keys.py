@@ -258,6 +258,13 @@ def test_an_export_for_several_antennas_uses_the_angle(tmp_path):
     assert not idle(sp.export(scenario, "usrp-b210", tmp_path / "two", antennas=2))
 
 
+def test_an_own_beam_uses_the_angle():
+    scenario = sp.load_scenario(overrides=NEAR | {"mobile.angles_deg": 20})
+    broadside = sp.Allocation(downlink_power_w=2, beams=[[0.25] * 16] * 5)
+    assert not idle(sp.allocate(scenario, allocation=broadside))
+    assert not idle(sp.sweep(scenario, "mobile.angles_deg", [0, 9], policies=[lambda *_: broadside], draws=1))
+
+
 def test_an_export_uses_the_isolation_as_an_emulation_plays_the_leak(tmp_path):
     scenario = sp.load_scenario(overrides=NEAR | {"link": "uplink", "impairments.tone_isolation_db": 60})
     assert idle(sp.allocate(scenario))

@@ -38,7 +38,8 @@ _QUANTITIES = {
     "bler": _Quantity("BLER", "block_error_rate"),
 }
 _GOODPUT: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
-_OVER_BUDGET: dict[str, Any] = {"color": "#cc0000", "marker": "X", "linestyle": "none", "zorder": 4}
+_FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Energy mobile not powered", "P")}
+_FAULT: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
 _MOST_NAMED = 8
 
 
@@ -107,8 +108,9 @@ def _handles(
         handles.append(Line2D([], [], label="Measured", **Look("", GREY, "-", 1, "o").marks))
     if is_measured and quantity.label == RATE_LABEL:
         handles.append(Line2D([], [], label="Goodput", color=GREY, **_GOODPUT))
-    if any(row.over_budget for row in result.rows):
-        handles.append(Line2D([], [], label="Plans over the budget", **_OVER_BUDGET))
+    for name, (label, marker) in _FAULTS.items():
+        if any(getattr(row, name) for row in result.rows):
+            handles.append(Line2D([], [], label=label, marker=marker, **_FAULT))
     return handles
 
 
@@ -131,8 +133,9 @@ def _curve(
         ax.plot(places, column(quantity.measured) if quantity.measured else means, **look.marks)
     if is_measured and quantity.label == RATE_LABEL:
         ax.plot(places, column("goodput"), color=look.colour, **_GOODPUT)
-    if is_over := [index for index, row in enumerate(rows) if row.over_budget]:
-        ax.plot(places[is_over], means[is_over], clip_on=False, **_OVER_BUDGET)
+    for name, (_, marker) in _FAULTS.items():
+        if faulty := [index for index, row in enumerate(rows) if getattr(row, name)]:
+            ax.plot(places[faulty], means[faulty], clip_on=False, marker=marker, **_FAULT)
 
 
 def _lay_axis(ax: Axes, result: SweepResult) -> tuple[str, dict[Value, float]]:

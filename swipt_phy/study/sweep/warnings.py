@@ -8,7 +8,7 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.link.warnings import advice, of_overlap
 from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.idle_keys import FORMULA_RULES, changed_keys, notices, reasons
+from swipt_phy.scenario.idle_keys import FORMULA_RULES, OWN_BEAM_KEYS, changed_keys, notices, reasons
 from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
@@ -16,8 +16,6 @@ from swipt_phy.study.sweep.policies import Policy
 
 # Begins the name of a tally of runs that left a mobile off. The rest is the key that cures it.
 LEFT_OFF = "left_off:"
-# Keys that a function may act on, where no built-in policy would.
-_FOR_FUNCTIONS = ("mobile.angles_deg",)
 
 
 class Survey:
@@ -31,7 +29,7 @@ class Survey:
     def add(self, scenario: Scenario, policy: Policy) -> None:
         # A key that acts at any point, or under any policy, is not idle.
         found = self._idle_at(scenario)
-        found = {key: found[key] for key in found if not (policy.is_own and key in _FOR_FUNCTIONS)}
+        found = {key: found[key] for key in found if not (policy.is_own and key in OWN_BEAM_KEYS)}
         before = found if self._idle is None else self._idle
         self._idle = {key: reason for key, reason in before.items() if key in found}
         self._lines |= dict.fromkeys(self._left_out(scenario, policy))

@@ -110,7 +110,7 @@ def test_a_list_is_read(text, values):
     assert parse_axis(f"k={text}") == ("k", values)
 
 
-@pytest.mark.parametrize("text", ["1,,2", "1,000", "0,5,1,5", "1,nan", "[1,2],[3,4]", ","])
+@pytest.mark.parametrize("text", ["1,,2", "1,000", "0,5,1,5", "1,nan", "[1,2],[3,4", ","])
 def test_a_doubtful_list_is_refused(text):
     with pytest.raises(sp.InputError, match=r"^--over: "):
         parse_axis(f"k={text}")

@@ -203,8 +203,8 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, change, messa
 def test_a_curve_that_cannot_but_be_flat_comes_with_the_reason(settings, key, words):
     result = sweep(load_scenario(PRESET, settings), key, [20, 30], draws=3)
     assert result.rows[0].spectral_efficiency == result.rows[1].spectral_efficiency
-    assert len(result.warnings) == 1
-    assert words in result.warnings[0]
+    (line,) = (line for line in result.warnings if line.kind != "overlap")  # as at one angle they do
+    assert words in line
 
 
 def test_impairments_left_out_of_an_analytic_sweep_are_named():
