@@ -31,7 +31,12 @@ LINKS = {
     "shared": BENCH,
     "shared, equal": BENCH | {"policy": "equal", "channel.fading_variance": 0},
     "one with data": BENCH
-    | {"link": "uplink", "mobile.roles": ["energy", "data"], "mobile.circuit_power_w": 0.1},
+    | {
+        "link": "uplink",
+        "mobile.roles": ["energy", "data"],
+        "mobile.circuit_power_w": 2e-3,
+        "channel.noise_dbm": -60,
+    },
     "batteries": BENCH | {"mobile.roles": "data"},
     "array": NEAR | {"channel.scatterers": "array"},
     "table": GAINS
@@ -164,7 +169,7 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
             continue  # it acts as on the other links, and takes long to plan
         result = sp.run(scenario)
         is_same = figures(result) == pytest.approx(figures(base), rel=1e-4)
-        if key == "channel.noise_before_splitter":
+        if key == "channel.noise_before_splitter" and (scenario.has_tones or link == "batteries"):
             # The warning speaks of the SNR alone: this noise still reaches the rectenna.
             is_same = figures(sp.allocate(scenario)) == figures(sp.allocate(base.scenario))
         if is_same != (key in named(result)):
@@ -296,7 +301,9 @@ def test_a_swept_key_that_the_formulas_cannot_see_gives_a_flat_curve(link):
     for key in reasons(base, axes, FORMULA_RULES):
         result = sp.sweep(base, key, axes[key], draws=2)
         assert key in idle(result)
-        assert result.rows[0].spectral_efficiency == result.rows[1].spectral_efficiency, key
+        first, second = (row.spectral_efficiency for row in result.rows)
+        # The beams of an array that fades by element come from an SVD, which rounds.
+        assert first == pytest.approx(second, rel=1e-14 * (link == "array"), abs=0), key
 
 
 def test_a_sweep_saved_without_the_note_of_replaced_keys_resumes(tmp_path):
