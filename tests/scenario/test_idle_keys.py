@@ -35,7 +35,7 @@ LINKS = {
         "link": "uplink",
         "mobile.roles": ["energy", "data"],
         "mobile.circuit_power_w": 2e-3,
-        "channel.subchannels": 5,  # of four, the tones lie on pilots, where a leak does no harm
+        "channel.subchannels": 5,  # of four, two have their tones on pilots, where a leak does no harm
         "channel.noise_dbm": -60,
     },
     "batteries": BENCH | {"mobile.roles": "data"},
