@@ -17,21 +17,11 @@ _MOST_PLAYED_ODDS = 32
 
 
 def radio_settings(plan: Plan) -> RadioSettings:
-    scenario, design, responses, parts = (
-        plan.scenario,
-        plan.design,
-        plan.channel.responses,
-        plan.channel.parts,
-    )
-    pilots = TrainingPilots(
-        subcarriers=pilot_subcarriers(responses),
-        power_w=parts.training_power_w,
-        n_symbols=parts.training_symbols,
-    )
+    scenario, design, responses = plan.scenario, plan.design, plan.channel.responses
     return RadioSettings(
         seeds=scenario.seeds,
         front_ends=front_ends_of(plan.channel),
-        training=pilots if parts.beam == "trained" else None,
+        training=training_of(plan.channel),
         per_element=scenario.run.per_element,
         subchannels=design.streams.subchannels,
         formats=tuple(planned_formats(plan, responses.layout)),
@@ -43,6 +33,16 @@ def radio_settings(plan: Plan) -> RadioSettings:
         data_weights=plan.channel.antenna_weights(tones=False, powers_w=design.powers_w),
         tone_weights=plan.channel.antenna_weights(tones=True, powers_w=design.tones_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
+    )
+
+
+def training_of(channel: Channel) -> TrainingPilots | None:
+    if (parts := channel.parts).beam != "trained":
+        return None
+    return TrainingPilots(
+        subcarriers=pilot_subcarriers(channel.responses),
+        power_w=parts.training_power_w,
+        n_symbols=parts.training_symbols,
     )
 
 

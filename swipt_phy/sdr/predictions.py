@@ -7,9 +7,11 @@ import numpy as np
 from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db, from_db, to_db
 from swipt_phy.plan.planning import Plan
+from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
 
 _SIGMAS = 2.0
+_NOTABLE_SHARE = 0.2  # of a stream's noise: without it, the SNR would be 1 dB higher
 _NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
 
@@ -51,6 +53,25 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
     )
 
 
+def is_planned_dac(plan: Plan, radio: Radio) -> bool:
+    return bool(
+        plan.scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
+    )
+
+
+def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
+    """Say if the plan rests on parts ahead of the beams, where a file for each element has them behind."""
+    parts = ["DAC"] * (not is_planned_dac(plan, radio))
+    parts += ["IQ imbalance"] * plan.channel.parts.has_imbalance("transmitter")
+    shares = plan.prediction.reception.noise_share(*parts) * (plan.prediction.snrs > 0)
+    if plan.design.is_uplink or shares.max() < _NOTABLE_SHARE:
+        return []
+    return [
+        f"an SNR may be off the plan, which puts the {' and the '.join(parts)} ahead of the beams, "
+        "while each channel of this file has its own"
+    ]
+
+
 def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
     predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
@@ -70,16 +91,21 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
 
 
 def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
-    """Return each tone and its sub-channel's noise, for a radio that stands in for its mobile's rectenna."""
-    scenario, responses, parts = plan.scenario, plan.channel.responses, plan.channel.parts
-    layout, owners, powers_w = responses.layout, responses.owners, plan.design.tones_w
-    gains = responses.combined(plan.channel.antenna_weights(tones=True, powers_w=powers_w), uplink=False)
-    noises_w = np.full(owners.size, responses.noise_w)
-    if not scenario.plans_for_parts:
-        return powers_w * squared(gains[owners, layout.tone_subcarriers]), noises_w
-    tones_w = powers_w * squared((gains * responses.echo_responses)[owners, layout.tone_subcarriers])
-    inputs_w = plan.prediction.rf_input_w[owners]
-    tones_w *= inputs_w / np.maximum(np.bincount(owners, tones_w)[owners], 1e-300)
+    """Return each tone and its sub-channel's noise, for a radio that stands in for the rectenna aimed at."""
+    channel, parts, responses = plan.channel, plan.channel.parts, plan.channel.tone_responses
+    layout, aims, powers_w = responses.layout, channel.streams.aims, plan.design.tones_w
+    gains = responses.combined(channel.antenna_weights(tones=True, powers_w=powers_w), uplink=False)
+    gains = gains if channel.streams.beams is None else gains * responses.coupling
+    places = aims, layout.tone_subcarriers[channel.subchannels]
+    noises_w = np.full(aims.size, responses.noise_w)
+    if not plan.scenario.plans_for_parts:
+        return powers_w * squared(gains[places]), noises_w
+    inputs_w = plan.prediction.rf_input_w[aims]
+    if (fed_by_w := plan.prediction.fed_by_w) is not None:
+        tones_w = fed_by_w[aims, np.arange(aims.size)]
+    else:
+        tones_w = powers_w * squared((gains * responses.echo_responses)[places])
+        tones_w *= inputs_w / np.maximum(np.bincount(aims, tones_w)[aims], 1e-300)
     # An ADC adds Δ²/12 on each rail.
     rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0
     return tones_w, noises_w + rounding * inputs_w / layout.sample_noise_w(1.0)

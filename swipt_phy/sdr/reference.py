@@ -14,7 +14,13 @@ from pydantic import Field, model_validator
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, MAX_PAYLOAD_BYTES, MAX_SUBCHANNELS
+from swipt_phy.base.limits import (
+    MAX_FFT_SIZE,
+    MAX_FRAME_SAMPLES,
+    MAX_PAYLOAD_BYTES,
+    MAX_STREAMS_A_SUBCHANNEL,
+    MAX_SUBCHANNELS,
+)
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.frame import FrameLayout
@@ -23,17 +29,25 @@ from swipt_phy.inputs import Settings, StrPath, shown
 from swipt_phy.iq import read_metadata
 from swipt_phy.iq.recordings import is_sigmf
 from swipt_phy.receiver import check_synchronisable
+from swipt_phy.rf.streams import Streams
 from swipt_phy.scenario.waveform import Waveform
 
 EXTENSION = "swipt"
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
 EMULATED = "emulated"  # the one field of a capture that `emulate` wrote
 _Level = Annotated[float, Field(ge=-3000, le=3000)]
+_Index = Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]
+_Count = Annotated[int, Field(ge=1, le=MAX_SUBCHANNELS)]
 _Power = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class Subchannel(Settings):
-    mobile: int = Field(ge=0, lt=MAX_SUBCHANNELS)
+    """A stream, and the tone that goes with it."""
+
+    mobile: _Index
+    subchannel: _Index | None = None  # None: its place in the list
+    aim: _Index | None = None  # whom its tone, or its energy, is for. None: `mobile`
+    energy_only: bool = False
     first_subcarrier: int
     power_w: _Power
     tone_power_w: _Power
@@ -75,10 +89,22 @@ class Reference(Settings):
     file_bits: Annotated[int, Field(ge=1)] | None = None  # None: floats
     split_ratios: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None  # None: no plan is recorded
     leak_powers_w: tuple[_Power, ...] = ()
+    subchannel_count: _Count | None = None  # None: one for each stream
+    mobile_count: _Count | None = None  # None: those that have a stream
+    feeds_elements: bool = False  # a channel for each of the array's, so the samples hold the beams
 
     @classmethod
     def of(cls, fields: Mapping[str, Any]) -> Self:
         return cls.parse({key: fields[key] for key in cls.model_fields if key in fields})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Leave out the rows' fields of 1.2.0 where they say nothing, so that earlier readers take the file."""
+        fields = super().to_dict()
+        for row in fields["subchannels"]:
+            for key in ("subchannel", "aim", "energy_only"):
+                if row[key] is Subchannel.model_fields[key].default:
+                    del row[key]
+        return fields
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -95,7 +121,15 @@ class Reference(Settings):
         if len(self.split_ratios or ()) not in (0, self.n_mobiles):
             raise InputError("split_ratios: must have one for each mobile")
         if len(self.leak_powers_w) not in (0, len(self.subchannels)):
-            raise InputError("leak_powers_w: must have one for each sub-channel")
+            raise InputError("leak_powers_w: must have one for each stream")
+        streams = self.streams
+        if streams.subchannels.max() >= self.n_subchannels:
+            raise InputError("subchannels.subchannel: must be below subchannel_count")
+        if max(streams.owners.max(), streams.aims.max()) >= self.n_mobiles:
+            raise InputError("subchannels: each mobile and aim must be below mobile_count")
+        may_share = self.feeds_elements and self.link == "downlink" and not self.has_tones
+        if np.bincount(streams.subchannels).max() > (MAX_STREAMS_A_SUBCHANNEL if may_share else 1):
+            raise InputError("subchannels.subchannel: too many streams share one")
         return self
 
     @property
@@ -137,34 +171,71 @@ class Reference(Settings):
 
     @property
     def n_mobiles(self) -> int:
-        return len({part.mobile for part in self.subchannels})
+        return self.mobile_count or len({part.mobile for part in self.subchannels})
+
+    @property
+    def n_subchannels(self) -> int:
+        return self.subchannel_count or len(self.subchannels)
+
+    @property
+    def streams(self) -> Streams:
+        """Without their beams: the samples hold those, or else the array steers."""
+        rows = [
+            (
+                s if part.subchannel is None else part.subchannel,
+                part.mobile,
+                part.mobile if part.aim is None else part.aim,
+            )
+            for s, part in enumerate(self.subchannels)
+        ]
+        subchannels, owners, aims = np.array(rows).T
+        return Streams(subchannels=subchannels, owners=owners, aims=aims)
+
+    @property
+    def served(self) -> list[int | None]:
+        """Each stream's mobile, or None if it carries only energy. In a recording of tones, each tone's."""
+        if not self.has_data:
+            return list(self.streams.aims.tolist())
+        return [None if part.energy_only else part.mobile for part in self.subchannels]
 
     @property
     def mobiles(self) -> list[int]:
-        """Those with a stream in this recording, or with a tone if it has no data."""
-        return sorted({self.subchannels[k].mobile for k in np.flatnonzero(self.powers_w)})
+        """Those with data in this recording; failing that, those that it powers."""
+        served, is_sent = self.served, self.powers_w > 0
+        with_data = {mobile for s in np.flatnonzero(is_sent) if (mobile := served[s]) is not None}
+        return sorted(with_data or set(self.streams.aims[is_sent].tolist()))
+
+    def by_subchannel(self, values: Floats) -> Floats:
+        """Sum over each sub-channel's streams."""
+        return np.bincount(self.streams.subchannels, values, self.n_subchannels).astype(np.float64)
 
     def transmitter(self) -> Transmitter:
         """Return the transmitter that made the recording, having checked it against what is spelt out."""
-        layout = FrameLayout(self.waveform.numerology, len(self.subchannels), self.waveform.frame_symbols)
+        layout = FrameLayout(self.waveform.numerology, self.n_subchannels, self.waveform.frame_symbols)
         check_synchronisable(layout)
+        subchannels = self.streams.subchannels
+        subcarriers = layout.subcarriers[subchannels]
         stated = (
             self.lead_symbols,
             list(self.pilot_columns),
             [part.first_subcarrier for part in self.subchannels],
         )
-        if stated != (layout.lead_symbols, layout.pilot_columns.tolist(), layout.subcarriers[:, 0].tolist()):
+        if stated != (layout.lead_symbols, layout.pilot_columns.tolist(), subcarriers[:, 0].tolist()):
             raise InputError("lead_symbols, pilot_columns and first_subcarrier: do not fit the waveform")
-        for k, (part, own) in enumerate(zip(self.subchannels, layout.subcarriers.tolist(), strict=True)):
+        for k, part, own in zip(subchannels, self.subchannels, subcarriers.tolist(), strict=True):
             if part.tone_subcarrier is not None and part.tone_subcarrier not in own:
                 raise InputError(f"subchannels.tone_subcarrier: lies outside sub-channel {k}")
             layout.tone_subcarriers[k] = part.tone_subcarrier or own[len(own) // 2]
         transmitter = Transmitter(
-            layout, [part.stream_format for part in self.subchannels], self.data_powers_w, self.seed
+            layout,
+            [part.stream_format for part in self.subchannels],
+            self.data_powers_w,
+            self.seed,
+            subchannels,
         )
         for k, part in enumerate(self.subchannels):
             if part.frame_bytes != (transmitter.codecs[k].payload_bytes if k in transmitter.codecs else 0):
-                raise InputError(f"subchannels.frame_bytes: does not fit sub-channel {k}'s QAM and code rate")
+                raise InputError(f"subchannels.frame_bytes: does not fit stream {k}'s QAM and code rate")
         return transmitter
 
 

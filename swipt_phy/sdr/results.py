@@ -12,7 +12,10 @@ from swipt_phy.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True)
 class ExportedSubchannel(Record):
-    mobile: int
+    """A stream, and the tone that goes with it."""
+
+    mobile: int | None  # None: it carries only energy. In a recording of tones, whom the tone is for
+    subchannel: int = 0
     power_w: float  # planned, of the data
     tone_power_w: float
     predicted_snr_db: float | None
@@ -49,7 +52,7 @@ class ExportedRecording(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ExportResult(Record):
-    """The recordings written: `tx` first, then in an uplink each mobile that sends."""
+    """The recordings written: `tx` first, then in an uplink each mobile; of these, all that send."""
 
     format: int = 1
     scenario: Scenario = field(repr=False)
@@ -89,7 +92,8 @@ class EmulateResult(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ReceivedSubchannel(Record):
-    mobile: int
+    mobile: int | None  # as in `ExportedSubchannel`
+    subchannel: int = 0
     measured_snr_db: float | None = None  # of the data; in a recording of tones alone, of the tone
     predicted_snr_db: float | None = None  # by the export's plan, at its mobile
     tolerance_db: float | None = None  # three standard deviations

@@ -80,7 +80,7 @@ def check_fit(scenario: Scenario, reference: Reference, where: str) -> None:
     for key, ours, theirs in (
         ("link", scenario.link, reference.link),
         ("waveform", scenario.resolved_waveform().numerology, reference.waveform.numerology),
-        ("channel.subchannels", scenario.channel.subchannels, len(reference.subchannels)),
+        ("channel.subchannels", scenario.channel.subchannels, reference.n_subchannels),
         ("users", scenario.n_mobiles, reference.n_mobiles),
     ):
         if ours != theirs:

@@ -17,16 +17,17 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import to_db
 from swipt_phy.chain.stages import Signal, through
-from swipt_phy.channel import draw_channel
+from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, output_folder, shown
-from swipt_phy.iq import Extension, RecordingWriter, open_capture
+from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.response.warnings import of_recording, of_response
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
+from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
@@ -40,6 +41,7 @@ _MUCH_NOISE = 0.01  # of the rectenna's input
 _PLANNING_KEYS = (
     "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
     "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
+    "mobile.roles", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
 )  # fmt: skip
 
 
@@ -90,18 +92,25 @@ def emulate(
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
         loaded = with_exported_headroom(loaded, path) if reference else loaded
-    capture = open_capture(path, format, sample_rate_hz)
+    if reference and reference.gap_samples and not loaded.divides_slot:
+        loaded = load_scenario(loaded, {"policy": "time-switching"})  # which sets how the array is used
+    is_beamed = bool(reference and reference.feeds_elements)
+    capture = open_capture(path, format, sample_rate_hz, channel=0 if is_beamed else None)
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
     profile = load_radio(radio or loaded.impairments.radio or "generic")
     profile.check(carrier_hz, rate_hz)
     _check_recording(loaded, reference, rate_hz)
     channel = draw_channel(loaded)
+    channel, played = channel.under(reference.streams) if reference else channel, [capture]
+    if is_beamed:
+        warnings += _check_elements(channel, capture)
+        played += [open_capture(path, format, rate_hz, channel=n) for n in range(1, capture.n_channels)]
     listener = _mobile(loaded, reference, options.mobile)
 
     names = [glob.escape(target.stem) + suffix for suffix in PAIR]
     n_bytes = 2 * capture.n_samples * parse_format(profile.sample_format).dtype.itemsize
     with output_folder(target.parent, force, names, n_bytes) as staging:
-        playback = Playback.survey(capture, reference, slots)
+        playback = Playback.survey(played, reference, slots)
         if slots and not playback.slots:
             warnings.append(
                 "the samples are no longer the export's symbols, so they are played as any file's"
@@ -218,6 +227,17 @@ def _check_recording(scenario: Scenario, reference: Reference | None, rate_hz: f
         raise InputError(f"channel.carrier_hz: must be above the file's sample rate, {rate_hz:g} Hz")
 
 
+def _check_elements(channel: Channel, capture: Capture) -> list[str]:
+    """Refuse an array that the export's channels do not fit, and return warnings."""
+    if (n_elements := count_elements(channel)) != capture.n_channels:
+        raise InputError(
+            f"base_station.elements: {n_elements} send, but the export has a channel for each of "
+            f"{capture.n_channels}; keep the array, or export again with --antennas {n_elements}"
+        )
+    idle = "the export's samples hold its beams, so impairments.beam and pointing_error_deg do nothing"
+    return [idle] * misses_beams(channel)
+
+
 def _mobile(scenario: Scenario, reference: Reference | None, asked: int | None) -> int:
     """By default, the first that the recording serves."""
     served = reference.mobiles if reference else [0]
@@ -232,12 +252,13 @@ def _mobile(scenario: Scenario, reference: Reference | None, asked: int | None) 
 
 def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> float:
     reference, mean_power = playback.reference, playback.mean_power
+    of_all = mean_power * playback.capture.n_channels / len(playback.channels)
     if options.full_scale_w is not None:
         if options.power_w is not None:
             raise InputError("--power-dbm and --full-scale-dbm: both set the level; give one")
         if not reference:
             return mean_power * options.full_scale_w
-        return mean_power * playback.capture.n_channels * options.full_scale_w / reference.full_scale**2
+        return of_all * options.full_scale_w / reference.full_scale**2
     if options.power_w is not None:
         return options.power_w
     if not reference:
@@ -245,7 +266,7 @@ def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> 
             raise InputError("base_station.power_w: is 0, so nothing would be sent; give --power-dbm")
         return scenario.base_station.power_w
     # Data's mean is brought to the plan's, unless someone has scaled the samples.
-    as_scaled_w = mean_power * playback.capture.n_channels / reference.power_per_w
+    as_scaled_w = of_all / reference.power_per_w
     planned_w = reference.mean_power_w
     is_as_exported = 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED
     return planned_w if is_as_exported and not reference.has_tones else as_scaled_w

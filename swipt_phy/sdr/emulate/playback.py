@@ -1,6 +1,6 @@
 """A file that is to be played: what it is, and how strong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,37 +29,47 @@ def reference_of(path: Path) -> tuple[Reference, FrameLayout] | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Playback:
-    capture: Capture
+    channels: Sequence[Capture]  # that are played: one, or one for each of the array's elements
     reference: Reference | None
     slots: Slots | None  # None: it has no symbols that we know of
     sounding_samples: int  # without the silence that ends an export
-    mean_power: float  # over those, in the file's units
+    mean_power: float  # over those and summed over the channels, in the file's units
+    strongest_share: float  # of that, in one channel
     loudest: Samples  # block
 
     @classmethod
-    def survey(cls, capture: Capture, reference: Reference | None, slots: Slots | None) -> "Playback":
+    def survey(
+        cls, channels: Sequence[Capture], reference: Reference | None, slots: Slots | None
+    ) -> "Playback":
         """Read the file once. One that lacks the symbols that its metadata promises gets no `slots`."""
-        total, most, loudest, position, end = 0.0, 0.0, np.zeros(0, np.complex64), 0, 0
-        for block in capture.blocks(slots.n_samples if slots else _BLOCK_SAMPLES):
+        capture, totals = channels[0], np.zeros(len(channels))
+        most, loudest, position, end = 0.0, np.zeros(0, np.complex64), 0, 0
+        for block in _blocks(channels, slots):
             if slots and not slots.holds(block):
-                return cls.survey(capture, reference, None)
-            position += block.size
-            if found := energy(block):
-                total += found
-                end = position if slots or block[-1] else position - int(np.argmax(block[::-1] != 0))
+                return cls.survey(channels, reference, None)
+            position += block.shape[1]
+            totals += (energies := [energy(samples) for samples in block])
+            if found := sum(energies):
+                is_full = slots or block[:, -1].any()
+                end = position if is_full else position - int(np.argmax(block[:, ::-1].any(axis=0)))
             if found > most:
                 most, loudest = found, block
-        if not total:
+        if not (total := float(totals.sum())):
             raise InputError("; ".join([f"{shown(capture.path)}: holds only silence", *capture.warnings]))
         n_samples = end if reference else capture.n_samples
         return cls(
-            capture=capture,
+            channels=channels,
             reference=reference,
             slots=slots,
             sounding_samples=n_samples,
             mean_power=total / n_samples,
+            strongest_share=float(totals.max()) / total,
             loudest=loudest,
         )
+
+    @property
+    def capture(self) -> Capture:
+        return self.channels[0]
 
     @property
     def is_steady(self) -> bool:
@@ -68,7 +78,7 @@ class Playback:
         return bool(np.mean((ratios - 1) ** 2) < _STEADY**2)
 
     def blocks(self) -> Iterator[Samples]:
-        return self.capture.blocks(self.slots.n_samples if self.slots else _BLOCK_SAMPLES)
+        return _blocks(self.channels, self.slots)
 
     def spectrum(self) -> tuple[Floats, Floats]:
         """Read the file again. Return offsets from the carrier, and the share of the power at each."""
@@ -83,6 +93,13 @@ class Playback:
             times = np.arange(first, first + count) / rate
             return (times % self.slots.n_samples < self.slots.burst_samples) & (times < self.sounding_samples)
         return slice(max(round(self.sounding_samples * rate) - first, 0))
+
+
+def _blocks(channels: Sequence[Capture], slots: Slots | None) -> Iterator[Samples]:
+    """Yield (n_channels, n) at a time."""
+    size = slots.n_samples if slots else _BLOCK_SAMPLES
+    for blocks in zip(*(channel.blocks(size) for channel in channels), strict=True):
+        yield np.stack(blocks) if len(blocks) > 1 else blocks[0][None]
 
 
 def slots_of(reference: Reference, layout: FrameLayout) -> Slots | None:

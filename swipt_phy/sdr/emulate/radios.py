@@ -12,13 +12,13 @@ from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.stages import Converter, Stages, at_level
-from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.plan.planning import make_plan
-from swipt_phy.plan.settings import radio_settings
+from swipt_phy.plan.settings import front_ends_of, training_of
 from swipt_phy.radios import Radio
 from swipt_phy.rf import combiner
+from swipt_phy.rf.streams import by_layer
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.propagation import Propagation
@@ -44,14 +44,13 @@ class EmulatedLink:
         is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
         if split_ratio is not None and reference and not is_split:
             raise InputError("--split-ratio: this recording passes no splitter")
-        self.split_ratio = (
-            float(settings.split_ratios[mobile]) if split_ratio is None and is_split else split_ratio
-        )
-        rate_hz = playback.capture.sample_rate_hz
-        responses = with_trained_beams(channel.responses, settings)
-        self._path = Propagation(channel, settings, responses, mobile, rate_hz, is_uplink=self.is_uplink)
+        if split_ratio is None and is_split:
+            splits = reference.split_ratios if reference else make_plan(channel).design.splits
+            split_ratio = float(np.asarray(splits)[mobile])
+        self.split_ratio = split_ratio
+        self._path = Propagation(channel, settings, playback, mobile, is_uplink=self.is_uplink)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
-        early = 1.0 if self.is_uplink else responses.noise_before_splitter
+        early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
         self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
         self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
 
@@ -60,7 +59,7 @@ class EmulatedLink:
     ) -> Iterator[Samples]:
         """Yield the input of the receiving radio, and feed the rectenna."""
         path, noise, position = self._path, NoiseSource(rng), 0
-        for block in path.carry((block * self._scale for block in blocks), self._playback.slots, rng):
+        for block in path.carry((block * self._scale for block in blocks), rng):
             noise.add(block, self._early_w)
             to_receiver = to_rectenna = block
             if self.split_ratio is not None:
@@ -96,30 +95,34 @@ class EmulatedLink:
 
 def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:
     """Return the scenario's radios, set to the recording's powers. Nothing cancels the leak."""
-    scenario, responses, reference = channel.scenario, channel.responses, playback.reference
-    settings = radio_settings(make_plan(channel))
-    front_ends = replace(settings.front_ends, tone_cancellation="off")
+    scenario, reference, n_streams = channel.scenario, playback.reference, channel.owners.size
+    front_ends = replace(front_ends_of(channel), tone_cancellation="off")
+    data_w, (tones_w, phases_rad) = np.full(n_streams, mean_w / n_streams), np.zeros((2, n_streams))
     if reference:
         gain = mean_w / reference.mean_power_w
         data_w, tones_w = gain * reference.data_powers_w, gain * reference.tone_powers_w
         tones_w = np.array(reference.leak_powers_w) if reference.leak_powers_w else tones_w
-        splits = np.array(reference.split_ratios or settings.split_ratios)
+        phases_rad = np.array([part.tone_phase_rad for part in reference.subchannels])
         # The rounding of a file that is as coarse as the DAC is the DAC's.
         stages = _coarser_than(front_ends.transmitter, reference.file_bits or math.inf)
         front_ends = replace(front_ends, transmitter=stages)
-    else:
-        data_w = np.full(len(responses.owners), mean_w / len(responses.owners))
-        tones_w, splits = 0 * data_w, settings.split_ratios
     # Another file takes the way of the tones, where the scenario has any.
     is_data = reference.has_data if reference else not scenario.has_tones
-    return replace(
-        settings,
+    return RadioSettings(
+        seeds=scenario.seeds,
         front_ends=front_ends,
+        training=training_of(channel),
+        per_element=False,
+        subchannels=channel.subchannels,
+        formats=(),  # nothing is coded here, or decoded
+        is_heard=np.zeros(n_streams, np.bool_),
         data_powers_w=data_w,
-        tone_powers_w=tones_w,
-        split_ratios=splits,
+        tone_powers_w=by_layer(tones_w, channel.layer_streams)[0],
+        tone_phases_rad=by_layer(phases_rad, channel.layer_streams)[0],
+        split_ratios=np.zeros(0),  # `EmulatedLink` has the one splitter
         data_weights=channel.antenna_weights(tones=not is_data, powers_w=data_w),
         tone_weights=channel.antenna_weights(tones=True, powers_w=tones_w),
+        rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
     )
 
 

@@ -13,7 +13,9 @@ from swipt_phy.dsp.fft import transform
 from swipt_phy.dsp.ofdm import raised_cosine
 from swipt_phy.dsp.sampling import add_sampled
 
-Process = Callable[[Samples], Samples]  # of a grid, (n_rows, size)
+Process = Callable[
+    [Samples], Samples
+]  # from the channels' grids to one: (..., n_rows, size) -> (n_rows, size)
 
 _MARGINS_A_ROW = 8
 _SAME_INSTANT = 1e-5  # samples
@@ -38,11 +40,11 @@ class Slots:
 
     def holds(self, slot: Samples) -> bool:
         """Say whether these are cyclic symbols in their places, or the silence that may end a file."""
-        if slot.size < self.n_samples:
+        if slot.shape[-1] < self.n_samples:
             return not slot.any()
         half, size = self.ramp_samples // 2, self.fft_size
         return all(
-            np.array_equal(rows[:, half : -half - size], rows[:, half + size : rows.shape[1] - half])
+            np.array_equal(rows[..., half : -half - size], rows[..., half + size : rows.shape[-1] - half])
             for rows in self._parts(slot)
         )
 
@@ -51,15 +53,16 @@ class Slots:
         rise, fading, early = raised_cosine(ramp).astype(np.float32), np.zeros(ramp, np.complex64), half
         silence = np.zeros(0, np.complex64)
         for slot in slots:
-            if slot.size < self.n_samples:
-                silence = slot
+            if slot.shape[-1] < self.n_samples:
+                silence = np.zeros(slot.shape[-1], np.complex64)
                 break
             for rows, process in zip(self._parts(slot), (on_burst, on_frame), strict=True):
-                if not (length := rows.shape[1]):
+                if not (length := rows.shape[-1]):
                     continue
                 # The last period before the ramp. What is made of it begins half a ramp before the symbol.
-                grid = process(transform(rows[:, length - half - size : length - half], inverse=False))
-                periods = transform(grid, inverse=True)
+                last = rows[..., length - half - size : length - half]
+                grids = transform(last.reshape(-1, size), inverse=False).reshape(last.shape)
+                periods = transform(process(grids), inverse=True)
                 symbols = periods.take(np.arange(-length, 0) % size, axis=1)
                 tails = periods[:, :ramp] * rise[::-1]
                 symbols[:, :ramp] *= rise
@@ -71,7 +74,8 @@ class Slots:
             yield np.concatenate([fading[:half], silence])
 
     def _parts(self, slot: Samples) -> tuple[Samples, Samples]:
-        return slot[None, : self.burst_samples], slot[self.burst_samples :].reshape(-1, self.symbol_samples)
+        frame = slot[..., self.burst_samples :].reshape(*slot.shape[:-1], -1, self.symbol_samples)
+        return slot[..., None, : self.burst_samples], frame
 
 
 @dataclass(frozen=True)
@@ -115,14 +119,14 @@ class Overlaps:
         rise, held = raised_cosine(margin // 2).astype(np.float32), np.zeros(margin, np.complex64)
         for block in chain(blocks, [None]):
             if block is None:
-                count = held.size - margin + tail
-                held = np.pad(held, (0, tail + -count % hop + margin))
+                count = held.shape[-1] - margin + tail
+                block = np.zeros((*held.shape[:-1], tail + -count % hop + margin), np.complex64)
             else:
-                held = np.concatenate([held, block])
-                count = (held.size - 2 * margin) // hop * hop
+                count = (held.shape[-1] + block.shape[-1] - 2 * margin) // hop * hop
+            held = np.concatenate([np.broadcast_to(held, (*block.shape[:-1], held.shape[-1])), block], -1)
             if count > 0:
-                rows = np.lib.stride_tricks.sliding_window_view(held, self.size)[::hop].copy()
-                rows[:, : rise.size] *= rise
-                rows[:, -rise.size :] *= rise[::-1]
-                yield ofdm.demodulate(rows.ravel(), self.size, 0), count
-                held = held[count:]
+                rows = np.lib.stride_tricks.sliding_window_view(held, self.size, -1)[..., ::hop, :].copy()
+                rows[..., : rise.size] *= rise
+                rows[..., -rise.size :] *= rise[::-1]
+                yield ofdm.demodulate(rows.reshape(*rows.shape[:-2], -1), self.size, 0), count
+                held = held[..., count:]

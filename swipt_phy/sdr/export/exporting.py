@@ -25,12 +25,14 @@ from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
 from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, levelled
+from swipt_phy.sdr.export.loop import Loop
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
-from swipt_phy.sdr.export.recordings import Recording, antenna_shape, dac_warnings, design, sources
+from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
-from swipt_phy.sdr.predictions import doubts_of
+from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 
@@ -123,12 +125,13 @@ def export(
         folder=folder,
         recordings=tuple(written),
         **(channel.parts.headrooms_db if channel.parts.aware else {}),
-        notes=(*notes, *raised, *_notes(plan.scenario, antennas), *bench.notes(), LAWFUL),
+        notes=(*notes, *raised, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
         warnings=(
             *of_response(plan.scenario),
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
+            *(doubts_of_elements(plan, profile) if senders[0].beams.feeds_elements else ()),
             *bench.warnings(written),
             *_idle_keys(plan.scenario, antennas),
         ),
@@ -161,7 +164,7 @@ def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:
 def _check_plan(plan: Plan, payload: Bytes | None) -> None:
     if payload is not None and plan.scenario.rate.fec == "none":
         raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
-    if not plan.design.downlink_w.any():
+    if not (plan.design.powers_w.any() or plan.design.tones_w.any()):
         required_w = describe(plan).required_power_w
         remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
         raise InputError(
@@ -172,16 +175,19 @@ def _check_plan(plan: Plan, payload: Bytes | None) -> None:
 def _describe(folder: Path, recording: Recording, reference: Reference, bench: Bench) -> ExportedRecording:
     loop, quality, name = recording.loop, recording.quality, recording.name
     data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
-    shared = {field.name for field in fields(ExportedSubchannel)}
+    shared = {field.name for field in fields(ExportedSubchannel)} - {"mobile", "subchannel"}
     subchannels = tuple(
-        ExportedSubchannel(**part.model_dump(include=shared)) for part in reference.subchannels
+        ExportedSubchannel(mobile=mobile, subchannel=k, **part.model_dump(include=shared))
+        for part, mobile, k in zip(
+            reference.subchannels, reference.served, reference.streams.subchannels.tolist(), strict=True
+        )
     )
     return ExportedRecording(
         name=name,
         content=reference.content,
         data_path=data_path,
         meta_path=meta_path,
-        channels=len(loop.weights),
+        channels=loop.n_channels,
         samples=recording.n_samples,
         loop_samples=loop.n_samples,
         frames=reference.frames,
@@ -200,9 +206,11 @@ def _describe(folder: Path, recording: Recording, reference: Reference, bench: B
     )
 
 
-def _notes(scenario: Scenario, antennas: int) -> list[str]:
-    notes = []
-    if antennas > 1:
+def _notes(scenario: Scenario, loop: Loop) -> list[str]:
+    notes, antennas = [], loop.n_channels
+    if antennas > 1 and loop.beams.feeds_elements:
+        notes.append("Channel n feeds element n of the scenario's array; calibrate their phases first.")
+    elif antennas > 1:
         rows, columns = antenna_shape(scenario, antennas)
         notes.append(
             f"The weights steer {rows} x {columns} antennas half a wavelength apart, and need "

@@ -52,11 +52,11 @@ def check_carried(plan: Plan, recording: Recording, radio: Radio) -> None:
     """Refuse a recording whose planned streams or tones are lost in the DAC's rounding."""
     loop, ceilings = recording.loop, recording.quality.ceilings
     data_w, tones_w = loop.transmitter.powers_w.sum(), loop.tone_powers_w.sum()
-    tone_steps = math.sqrt(tones_w / len(loop.weights)) * recording.quality.scale * rail_steps(radio)
+    tone_steps = math.sqrt(tones_w / loop.n_channels) * recording.quality.scale * rail_steps(radio)
     is_under_tones = 0 < 2 * data_w < tones_w
     # A fixed rate may step down for the DAC as such, but not for a full scale that the tones have set.
-    least = plan.problem.snr_threshold if is_under_tones and plan.scenario.coding == "fixed" else 0.0
-    is_lost = ceilings < np.minimum(plan.prediction.snrs, max(least, _LEAST_CEILING)) * (data_w > 0)
+    least = plan.prediction.thresholds if is_under_tones and plan.scenario.coding == "fixed" else 0.0
+    is_lost = ceilings < np.minimum(plan.prediction.snrs, np.maximum(least, _LEAST_CEILING)) * (data_w > 0)
     remedy = "use a finer DAC" + ", or set impairments.aware" * (not plan.channel.parts.aware)
     sent_w = loop.transmitter.powers_w if data_w else loop.tone_powers_w
     if is_lost.any() or (ceilings[sent_w > 0] < _LEAST_CEILING).all():
@@ -67,8 +67,8 @@ def check_carried(plan: Plan, recording: Recording, radio: Radio) -> None:
             else "it lies too far below the full scale"
         )
         raise InputError(
-            f"--radio: the DAC of {radio.name} leaves sub-channel {k} of {recording.name} an SNR of only "
-            f"{to_db(ceilings[k]):.1f} dB, because {cause}; {remedy}"
+            f"--radio: the DAC of {radio.name} leaves sub-channel {plan.channel.subchannels[k]} of {recording.name} "
+            f"an SNR of only {to_db(ceilings[k]):.1f} dB, because {cause}; {remedy}"
         )
     if 0 < 2 * tones_w < data_w and tone_steps < _LEAST_TONE_STEPS:
         raise InputError(

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes, Complexes, Floats, Ints, Samples
+from swipt_phy.base.arrays import Bytes, Floats, Ints, Samples
+from swipt_phy.chain.air import superposed
 from swipt_phy.chain.transmitter import Transmitter, tone_grid
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.ofdm import raised_cosine
+from swipt_phy.rf.streams import by_layer
+from swipt_phy.sdr.export.beams import Beamformer
 
 _BLOCK_VALUES = 2**20
 
@@ -23,15 +26,18 @@ class Loop:
     """A slot is a burst of tones, then a frame. Either may be silent, or have no length."""
 
     transmitter: Transmitter
-    tone_powers_w: Floats
+    tone_powers_w: Floats  # by stream, like their phases
     tone_phases_rad: Floats
     burst_samples: int
     frame_samples: int
     n_slots: int
     payload: Bytes | None
     ramp_samples: int  # even
-    weights: Complexes  # (n_channels, n_beams)
-    beam_of: Ints  # each sub-channel's beam
+    beams: Beamformer
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.beams.weights)
 
     @property
     def slot_samples(self) -> int:
@@ -43,17 +49,22 @@ class Loop:
 
     def blocks(self) -> Iterator[Samples]:
         """Yield the loop in pieces of (n_channels, n), in √W."""
-        weights = self.weights.astype(np.complex64)
+        weights = self.beams.weights.astype(np.complex64)
         step = max(_BLOCK_VALUES // len(weights), 1)
         for beams in self._slots(self.n_slots):
             for start in range(0, self.slot_samples, step):
                 yield np.einsum("cb,bn->cn", weights, beams[:, start : start + step])
 
     def opening(self, n_slots: int) -> Samples:
-        """Return the first channel's first slots, round and round the loop. -> (n_slots, slot_samples)."""
-        weights = self.weights[0].astype(np.complex64)
-        distinct = [np.einsum("b,bn->n", weights, beams) for beams in self._slots(min(n_slots, self.n_slots))]
-        return np.array([distinct[index % self.n_slots] for index in range(n_slots)])
+        """Return the first slots, round and round the loop. -> (n_channels, n_slots, slot_samples).
+
+        Channels that do not feed the array's elements differ only in phase, so the first stands for all.
+        """
+        weights = self.beams.weights[: None if self.beams.feeds_elements else 1].astype(np.complex64)
+        distinct = [
+            np.einsum("cb,bn->cn", weights, beams) for beams in self._slots(min(n_slots, self.n_slots))
+        ]
+        return np.stack([distinct[index % self.n_slots] for index in range(n_slots)], axis=1)
 
     def _slots(self, count: int) -> Iterator[Samples]:
         half = self.ramp_samples // 2
@@ -70,26 +81,31 @@ class Loop:
         """Return each beam's slot, with the half ramps that reach into its neighbours."""
         layout, ramp = self.transmitter.layout, self.ramp_samples
         numerology = layout.numerology
-        slot = np.zeros((self.weights.shape[1], self.slot_samples + ramp), np.complex64)
+        slot = np.zeros((self.beams.weights.shape[1], self.slot_samples + ramp), np.complex64)
         if self.tone_powers_w.any():
-            period = tone_grid(layout, self.tone_powers_w, 1, self.tone_phases_rad)
-            burst = self._shaped(period, 0, self.burst_samples)
+            powers_w, phases_rad = (
+                by_layer(each, self.transmitter.layers)[0]
+                for each in (self.tone_powers_w, self.tone_phases_rad)
+            )
+            period = tone_grid(layout, powers_w, 1, phases_rad)
+            burst = self._shaped([period], self.beams.tone_beams, 0, self.burst_samples)
             slot[:, : self.burst_samples + ramp] = burst[:, 0]
         if self.transmitter.codecs:
-            grid, length = self.transmitter.frame(number, self.payload).grid, numerology.symbol_samples
-            symbols = self._shaped(grid, numerology.cyclic_prefix, length)
+            grids, length = self.transmitter.frame(number, self.payload).grids, numerology.symbol_samples
+            symbols = self._shaped(grids, self.beams.data_beams, numerology.cyclic_prefix, length)
             symbols[:, 1:, :ramp] += symbols[:, :-1, length:]
             slot[:, self.burst_samples : self.slot_samples] += symbols[..., :length].reshape(len(slot), -1)
             slot[:, self.slot_samples :] += symbols[:, -1, length:]
         return slot
 
-    def _shaped(self, grid: Samples, prefix: int, length: int) -> Samples:
+    def _shaped(self, grids: list[Samples], beam_of: Ints, prefix: int, length: int) -> Samples:
         """Extend each symbol cyclically and taper it. -> (n_beams, n_symbols, length + ramp)."""
         layout, ramp = self.transmitter.layout, self.ramp_samples
         fft_size = layout.numerology.fft_size
-        masks = np.zeros((self.weights.shape[1], 1, fft_size), np.complex64)
-        masks[self.beam_of[:, None], 0, layout.subcarriers] = 1
-        periods = ofdm.modulate(grid * masks, 0).reshape(len(masks), -1, fft_size)
+        masks = np.zeros((len(grids), self.beams.weights.shape[1], fft_size), np.complex64)
+        for mask, streams in zip(masks, self.transmitter.layers, strict=True):
+            mask[beam_of[streams[streams >= 0], None], layout.subcarriers[streams >= 0]] = 1
+        periods = ofdm.modulate(superposed(grids, masks), 0).reshape(masks.shape[1], -1, fft_size)
         symbols = periods.take((np.arange(length + ramp) - prefix - ramp // 2) % fft_size, axis=-1)
         rise = raised_cosine(ramp)
         symbols[..., :ramp] *= rise

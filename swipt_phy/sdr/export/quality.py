@@ -27,7 +27,7 @@ class Quality:
     backoff_db: float
     occupied_bandwidth_hz: float
     out_of_channel_db: float | None
-    ceilings: Floats  # each sub-channel's linear SNR; infinite where there is no limit or no signal
+    ceilings: Floats  # each stream's linear SNR; infinite where there is no limit or no signal
 
 
 def channel_bandwidth_hz(numerology: Numerology) -> float:
@@ -51,7 +51,7 @@ def measure(loop: Loop, radio: Radio, full_scale_w: float | None) -> Quality:
     for block in loop.blocks():
         powers_w = np.square(np.abs(block), dtype=np.float64)
         peak_w, energy = max(peak_w, float(powers_w.max())), energy + float(powers_w.sum())
-    papr_db = to_db(peak_w * loop.n_samples * len(loop.weights) / energy)
+    papr_db = to_db(peak_w * loop.n_samples * loop.n_channels / energy)
     headroom_db = to_db(full_scale_w / peak_w) if full_scale_w else _HEADROOM_DB
     scale = math.sqrt(from_db(-headroom_db) / peak_w)
     ideal = _opening(loop, _MEASURED_SAMPLES) * np.float32(scale)
@@ -69,7 +69,7 @@ def measure(loop: Loop, radio: Radio, full_scale_w: float | None) -> Quality:
 
 def measured_share(loop: Loop) -> float:
     """Return how much of the loop the ceilings come from."""
-    return min(math.ceil(_MEASURED_SAMPLES / loop.slot_samples) / loop.n_slots, 1.0)
+    return min(_opening_slots(loop, _MEASURED_SAMPLES) / loop.n_slots, 1.0)
 
 
 def rail_steps(radio: Radio) -> float:
@@ -79,7 +79,11 @@ def rail_steps(radio: Radio) -> float:
 
 
 def _opening(loop: Loop, n_samples: int) -> Samples:
-    return loop.opening(math.ceil(n_samples / loop.slot_samples))
+    return loop.opening(_opening_slots(loop, n_samples))
+
+
+def _opening_slots(loop: Loop, n_samples: int) -> int:
+    return math.ceil(n_samples / (loop.slot_samples * (loop.n_channels if loop.beams.feeds_elements else 1)))
 
 
 def _converted(samples: Samples, radio: Radio) -> Samples:
@@ -96,12 +100,13 @@ def _converted(samples: Samples, radio: Radio) -> Samples:
 
 def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | None]:
     """Return the width that holds 99 % of the power, and the power outside the channel in dB."""
-    if not (samples := slots.ravel()).any():
+    if not slots.any():
         return 0.0, None
-    size = min(16 * numerology.fft_size, samples.size)
-    segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
-    spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)
-    power = np.fft.fftshift(squared(spectra).sum(axis=0))
+    size, power = min(16 * numerology.fft_size, slots[0].size), np.zeros(1)
+    for samples in slots.reshape(len(slots), -1):
+        segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
+        spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)
+        power = power + np.fft.fftshift(squared(spectra).sum(axis=0))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / numerology.sample_rate_hz))
     low_hz, high_hz = frequencies_hz[np.searchsorted(np.cumsum(power) / power.sum(), (0.005, 0.995))]
     is_outside = np.abs(frequencies_hz) > channel_bandwidth_hz(numerology) / 2
@@ -110,20 +115,35 @@ def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | No
 
 
 def _ceilings(loop: Loop, ideal: Samples, converted: Samples) -> Floats:
-    """Compare signal and rounding error on each sub-channel: in the frames, or else in the tones."""
+    """Compare signal and rounding error as each stream is heard: in the frames, or else in the tones."""
     layout, has_data = loop.transmitter.layout, bool(loop.transmitter.codecs)
     numerology = layout.numerology
     whole_symbols = loop.burst_samples - loop.burst_samples % numerology.symbol_samples
     part = slice(loop.burst_samples, None) if has_data else slice(whole_symbols)
 
-    def powers(slots: Samples) -> Floats:
-        symbols = slots[:, part].reshape(-1, numerology.symbol_samples)
-        windows = symbols[:, numerology.cyclic_prefix // 2 :][:, : numerology.fft_size]
-        per_bin = np.square(np.abs(scipy.fft.fft(windows)), dtype=np.float64).sum(axis=0)
-        return np.asarray(per_bin[layout.subcarriers].sum(axis=1))
+    subchannels, paths = loop.transmitter.subchannels, loop.beams.paths
+    bins, sent_w = (
+        layout.subcarriers[subchannels],
+        loop.transmitter.powers_w if has_data else loop.tone_powers_w,
+    )
 
-    signal, error = powers(ideal), powers(converted - ideal)
-    is_on = (loop.transmitter.powers_w if has_data else loop.tone_powers_w) > 0
+    def powers(slots: Samples) -> Floats:
+        symbols = slots[..., part].reshape(len(slots), -1, numerology.symbol_samples)
+        cells = scipy.fft.fft(symbols[..., numerology.cyclic_prefix // 2 :][..., : numerology.fft_size])
+        if paths is None:
+            return np.asarray(np.square(np.abs(cells[0]), dtype=np.float64).sum(axis=0)[bins].sum(axis=1))
+        heard = (
+            np.einsum("crn,cn->rn", cells[..., own], path) for own, path in zip(bins, paths, strict=True)
+        )
+        return np.array([squared(each).sum() for each in heard])
+
+    signal, error, is_on = powers(ideal), powers(converted - ideal), sent_w > 0
+    if paths is not None:  # the other streams on a sub-channel are no part of the signal
+        beams = loop.beams.weights[:, loop.beams.data_beams if has_data else loop.beams.tone_beams]
+        heard_w = squared(np.einsum("scn,co->son", paths, beams)).sum(axis=2) * sent_w
+        signal *= heard_w.diagonal() / (
+            (heard_w * (subchannels == subchannels[:, None])).sum(axis=1) + 1e-300
+        )
     ceilings = np.full(signal.size, np.inf)
     np.divide(signal, error, out=ceilings, where=is_on & (error > 0))
     return ceilings

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes, Complexes, Floats, Ints
+from swipt_phy.base.arrays import Bytes, Floats, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
@@ -18,10 +17,10 @@ from swipt_phy.dsp.qam_theory import bit_error_rate
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, stream_format
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
-from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.sdr.export import quality
+from swipt_phy.sdr.export.beams import Beamformer, beamformer
 from swipt_phy.sdr.export.loop import Loop
 
 # The receiving radio's ADC is taken to add as much noise as the DAC.
@@ -37,12 +36,12 @@ _BLOCK_BITS = 8448
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """What one radio sends."""
+    """What one radio sends, by stream."""
 
     name: str
     data_powers_w: Floats
     tone_powers_w: Floats
-    antennas: int
+    beams: Beamformer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,15 +58,22 @@ class Recording:
 
 
 def sources(plan: Plan, antennas: int) -> list[Source]:
-    """Return the base station, then each uplink mobile that sends."""
-    data_w, tones_w, mobile_of = plan.design.powers_w, plan.design.tones_w, plan.design.owners
-    if not plan.design.is_uplink:
-        return [Source(name="tx", data_powers_w=data_w, tone_powers_w=tones_w, antennas=antennas)]
-    return [Source(name="tx", data_powers_w=0 * data_w, tone_powers_w=tones_w, antennas=antennas)] + [
+    """Return the base station, then each uplink mobile: those that send. Batteries need no tones."""
+    data_w, tones_w, owners = plan.design.powers_w, plan.design.tones_w, plan.design.owners
+    senders = np.unique(owners[data_w > 0]) if plan.design.is_uplink else ()
+    plain = Beamformer.plain(owners.size)
+    mobiles = [
         Source(
-            name=f"mobile{m}", data_powers_w=data_w * (mobile_of == m), tone_powers_w=0 * tones_w, antennas=1
+            name=f"mobile{m}", data_powers_w=data_w * (owners == m), tone_powers_w=0 * tones_w, beams=plain
         )
-        for m in np.unique(mobile_of[data_w > 0])
+        for m in senders
+    ]
+    if mobiles and not tones_w.any():
+        return mobiles
+    beams = beamformer(plan, antennas)
+    return [
+        Source(name="tx", data_powers_w=data_w * (not mobiles), tone_powers_w=tones_w, beams=beams),
+        *mobiles,
     ]
 
 
@@ -80,11 +86,13 @@ def design(
     full_scale_w: float | None,
 ) -> Recording:
     """Step the formats down until they fit the ceiling that their own samples measure."""
-    ceilings = np.full(layout.n_subchannels, np.inf)
+    ceilings = np.full(source.data_powers_w.size, np.inf)
     clipped = ceilings if payload is None else _clipped_snrs(plan, layout, source)
     formats, ramp = _formats(plan, layout, source, ceilings, clipped), None
     while True:
-        transmitter = Transmitter(layout, formats, source.data_powers_w, plan.scenario.seed)
+        transmitter = Transmitter(
+            layout, formats, source.data_powers_w, plan.scenario.seed, plan.channel.subchannels
+        )
         loop = _loop(plan, transmitter, source, payload)
         repeats = _repeats(plan.scenario, loop, radio)
         ramp = quality.shortest_ramp(loop) if ramp is None else ramp
@@ -108,7 +116,15 @@ def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | N
     parts = plan.channel.parts
     if not (plan.scenario.plans_for_parts and parts.dac_bits and radio.dac_bits):
         return None
-    power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / source.antennas
+    beams = source.beams
+    power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / len(beams.weights)
+    if beams.feeds_elements:  # the strongest sets the scale of all
+        shares = squared(beams.weights)
+        data_w, tones_w = (
+            shares[:, beams.data_beams] @ source.data_powers_w,
+            shares[:, beams.tone_beams] @ source.tone_powers_w,
+        )
+        power_w = max(data_w.max(), tones_w.max())
     return float(power_w / 2 * from_db(parts.dac_headroom_db))
 
 
@@ -117,7 +133,7 @@ def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
 
     A plan accepts that a few blocks in a hundred are lost so. A payload needs every one.
     """
-    parts, snrs = plan.channel.parts, np.full(layout.n_subchannels, np.inf)
+    parts, snrs = plan.channel.parts, np.full(source.data_powers_w.size, np.inf)
     is_on = (source.data_powers_w > 0) & (plan.prediction.snrs > 0)
     if not (plan.scenario.plans_for_parts and is_on.any()):
         return snrs
@@ -168,7 +184,7 @@ def dac_warnings(scenario: Scenario, recording: Recording) -> list[str]:
         return []
     return [
         f"{recording.name}: the fixed MCS needs more SNR than the converters and the receiver leave, "
-        f"{snr_db:.1f} dB on sub-channel {weakest}; lower rate.qam, or use a finer DAC"
+        f"{snr_db:.1f} dB on sub-channel {recording.loop.transmitter.subchannels[weakest]}; lower rate.qam, or use a finer DAC"
     ]
 
 
@@ -197,7 +213,6 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
                 f"--payload: {source.name} carries at most {FRAME_NUMBERS * transmitter.frame_bytes:,} bytes "
                 f"at its rate, not {payload.size:,}; split the file, or raise waveform.frame_symbols"
             )
-    weights, beam_of = _beams(plan, source.antennas)
     return Loop(
         transmitter=transmitter,
         tone_powers_w=source.tone_powers_w,
@@ -207,8 +222,7 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
         n_slots=n_slots,
         payload=payload if transmitter.frame_bytes else None,
         ramp_samples=0,
-        weights=weights,
-        beam_of=beam_of,
+        beams=source.beams,
     )
 
 
@@ -240,22 +254,3 @@ def _repeats(scenario: Scenario, loop: Loop, radio: Radio) -> int:
     if not loop.transmitter.codecs and step * loop.n_samples <= _LONGEST_TONE_FILE:
         count += -count % step
     return count * radio.repeats(count * loop.n_samples)
-
-
-def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
-    """Return rows and columns: the scenario's own array if it has that many elements, else a line."""
-    return scenario.array_shape if math.prod(scenario.array_shape) == antennas else (1, antennas)
-
-
-def _beams(plan: Plan, antennas: int) -> tuple[Complexes, Ints]:
-    scenario = plan.scenario
-    if antennas == 1:
-        return np.ones((1, 1), np.complex128), np.zeros(scenario.channel.subchannels, np.int64)
-    if scenario.channel.response:
-        raise InputError("antennas: a measured response has no geometry to steer by; export for one antenna")
-    array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
-    places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
-    responses = np.array(
-        [array.spherical_response(distance_m, angle_deg) for distance_m, angle_deg in places]
-    )
-    return np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128), plan.design.owners

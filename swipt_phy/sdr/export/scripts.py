@@ -70,7 +70,7 @@ class Bench:
             carrier_hz=self.carrier_hz,
             sample_rate_hz=self.sample_rate_hz,
             n_samples=recording.n_samples,
-            channels=len(recording.loop.weights),
+            channels=recording.loop.n_channels,
         )
         level = advice.output_level(radio, self.carrier_hz, self.sample_rate_hz, recording.quality.backoff_db)
         return Commands(lines=commands.lines, notes=(*commands.notes, *level))

@@ -16,25 +16,28 @@ from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.export.quality import measured_share
 from swipt_phy.sdr.export.recordings import Recording
-from swipt_phy.sdr.predictions import with_plan
+from swipt_phy.sdr.predictions import is_planned_dac, with_plan
 from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Subchannel
 
 
 def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
     scenario, loop = plan.scenario, recording.loop
     transmitter, layout = loop.transmitter, loop.transmitter.layout
-    subchannels = []
-    for k, mobile in enumerate(plan.design.owners.tolist()):
+    streams, subchannels = plan.design.streams, []
+    for s, (k, mobile, aim) in enumerate(np.c_[streams.subchannels, streams.owners, streams.aims].tolist()):
         fields = {
             "mobile": mobile,
+            "subchannel": None if k == s else k,
+            "aim": None if aim == mobile else aim,
+            "energy_only": not plan.design.has_data[s],
             "first_subcarrier": int(layout.subcarriers[k, 0]),
-            "power_w": float(transmitter.powers_w[k]),
+            "power_w": float(transmitter.powers_w[s]),
             "tone_subcarrier": int(layout.tone_subcarriers[k]),
-            "tone_power_w": float(loop.tone_powers_w[k]),
-            "tone_phase_rad": float(loop.tone_phases_rad[k]),
-            "dac_ceiling_db": finite_db(recording.quality.ceilings[k]),
+            "tone_power_w": float(loop.tone_powers_w[s]),
+            "tone_phase_rad": float(loop.tone_phases_rad[s]),
+            "dac_ceiling_db": finite_db(recording.quality.ceilings[s]),
         }
-        if codec := transmitter.codecs.get(k):
+        if codec := transmitter.codecs.get(s):
             threshold_db = codec.format.threshold_db
             fields |= {
                 "qam": 2**codec.format.bits_per_symbol,
@@ -53,6 +56,9 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         lead_symbols=layout.lead_symbols,
         pilot_columns=tuple(layout.pilot_columns.tolist()),
         subchannels=tuple(subchannels),
+        subchannel_count=layout.n_subchannels,
+        mobile_count=scenario.n_mobiles,
+        feeds_elements=loop.beams.feeds_elements,
         seed=scenario.seed,
         frames=loop.n_slots if transmitter.codecs else 0,
         gap_samples=loop.burst_samples if loop.frame_samples else 0,
@@ -63,10 +69,9 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         full_scale=full_scale,
         file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
     )
-    is_planned_dac = (
-        scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
-    )
-    return with_plan(reference, plan, measured_share(loop) if is_planned_dac else 0.0)
+    # The plan knows of no DAC for each element, so there the measured part of a loop stands for all.
+    known = 1.0 if loop.beams.feeds_elements else measured_share(loop)
+    return with_plan(reference, plan, known if is_planned_dac(plan, radio) else 0.0)
 
 
 def write_recording(
@@ -80,15 +85,16 @@ def write_recording(
     scenario, loop = plan.scenario, recording.loop
     fields = reference.to_dict() | {"scenario": scenario.to_dict()}
     fields["scenario"]["impairments"] |= plan.channel.parts.headrooms_db
-    if len(loop.weights) > 1:
-        fields["beam_weights"] = np.stack([loop.weights.T.real, loop.weights.T.imag], axis=-1).tolist()
+    if loop.n_channels > 1:
+        beams = loop.beams.weights.T
+        fields["beam_weights"] = np.stack([beams.real, beams.imag], axis=-1).tolist()
     with RecordingWriter(
         folder / recording.name,
         radio.sample_format,
         radio.tx_full_scale,
         sample_rate_hz=reference.waveform.sample_rate_hz,
         carrier_hz=scenario.channel.carrier_hz,
-        n_channels=len(loop.weights),
+        n_channels=loop.n_channels,
         description=f"{scenario.configuration}, {recording.name}: {reference.content}",
         hardware=radio.description or radio.name,
         extension=Extension(name=EXTENSION, version=EXTENSION_VERSION, fields=fields),
@@ -98,7 +104,7 @@ def write_recording(
                 writer.write(block * np.float32(recording.quality.scale))
                 advance(block.shape[1])
         _annotate(writer, recording, reference)
-        writer.write(np.zeros((len(loop.weights), recording.padding)))
+        writer.write(np.zeros((loop.n_channels, recording.padding)))
 
 
 def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
@@ -108,7 +114,7 @@ def _annotate(writer: RecordingWriter, recording: Recording, reference: Referenc
     def edges_hz(lowest: int, highest: int) -> tuple[float, float]:
         return (lowest - 0.5) * spacing_hz, (highest + 0.5) * spacing_hz
 
-    for k, part in enumerate(reference.subchannels):
+    for k, part in zip(reference.streams.subchannels, reference.subchannels, strict=True):
         if part.qam:
             uncoded = "filler" if part.filler else "uncoded"
             code = f"LDPC rate {part.code_rate:.3f}" if part.code_rate else uncoded

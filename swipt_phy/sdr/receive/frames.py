@@ -74,12 +74,20 @@ class _Fit:
 class FrameDecoder:
     """Holds no state, so that blocks give the same result in any order and on any thread."""
 
-    def __init__(self, reference: Reference, transmitter: Transmitter, centre_hz: float) -> None:
-        self._layout = layout = transmitter.layout
+    def __init__(
+        self, reference: Reference, transmitter: Transmitter, layer: int, is_sought: Bools, centre_hz: float
+    ) -> None:
+        """`is_sought` picks among the layer's sub-channels."""
+        self._layout = layout = transmitter.layouts[layer]
+        self._streams: list[int] = transmitter.layers[layer].tolist()
         self._codecs = transmitter.codecs
         self._is_test_data = reference.payload_bytes is None
         self._synchroniser = Synchroniser(
-            layout, transmitter.amplitudes, reference.gap_samples, centre_hz, _RIPPLE_FRAMES
+            layout,
+            transmitter.amplitudes[self._streams] * is_sought,
+            reference.gap_samples,
+            centre_hz,
+            _RIPPLE_FRAMES,
         )
         self._period = layout.n_samples + reference.gap_samples
 
@@ -113,14 +121,17 @@ class FrameDecoder:
             cfo_hz=frame.cfo_hz,
             clock_offset_ppm=frame.clock_offset_ppm,
             inverted=inverted,
-            streams={k: self._stream(k, frame, fits) for k in frame.streams},
+            streams={self._streams[k]: self._stream(k, frame, fits) for k in frame.streams},
             repairs=repairs,
-            symbols={k: part.symbols for k, part in frame.streams.items()} if index == 0 else {},
+            symbols={self._streams[k]: part.symbols for k, part in frame.streams.items()}
+            if index == 0
+            else {},
         )
 
     def _stream(self, k: int, frame: FrameReception, fits: dict[int, _Fit]) -> DecodedStream:
         """Measure on the data where it is known or was decoded, and else on lead and pilots."""
-        codec, fit, stream, trust = self._codecs[k], fits.get(k), frame.streams[k], frame.trust.get(k)
+        codec, fit = self._codecs[self._streams[k]], fits.get(k)
+        stream, trust = frame.streams[k], frame.trust.get(k)
         payload, block_ok = redecoding.decode(codec, frame.number, stream, self._layout.data_symbols)
         is_decoded = codec.code is not None and all(block_ok.tolist())
         is_foreign = self._is_test_data and bool(np.count_nonzero(payload))

@@ -1,6 +1,7 @@
 """`receive`: the payload, SNRs and gains in a capture, knowing only the export's reference."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,14 @@ from swipt_phy.iq import open_capture
 from swipt_phy.iq.recordings import files_named
 from swipt_phy.sdr.receive.gains import GainTable
 from swipt_phy.sdr.receive.levels import Level
+from swipt_phy.sdr.receive.payload import PayloadAssembler
 from swipt_phy.sdr.receive.power import with_power
 from swipt_phy.sdr.receive.scanning import Scan
+from swipt_phy.sdr.receive.tally import CapturedStream
 from swipt_phy.sdr.receive.tuning import Tuning, tunings
 from swipt_phy.sdr.receive.verdict import Judge, origin_of
 from swipt_phy.sdr.receive.warnings import on_nothing, on_scan, on_unmeasured
-from swipt_phy.sdr.reference import Reference, metadata_path, read_reference
+from swipt_phy.sdr.reference import Reference, Subchannel, metadata_path, read_reference
 from swipt_phy.sdr.results import ReceivedSubchannel, ReceiveResult
 from swipt_phy.sdr.stored_plan import planned
 
@@ -58,7 +61,8 @@ def receive(
     existing file is replaced only with `force`, or updated with `add_gains`. The result does not depend
     on `workers`.
 
-    `check` judges the streams of `mobile`, or all, against the export's plan, within `tolerance_db`.
+    `check` judges the streams of `mobile`, or all, against the export's plan, within `tolerance_db`. Where
+    streams share a sub-channel, only those of `mobile` are received.
     """
     check_workers(workers)
     if calibration_db is not None and not abs(calibration_db) <= _MAX_CALIBRATION_DB:
@@ -75,7 +79,9 @@ def receive(
     judge = Judge(described, mobile, tolerance_db) if check else None
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
-    table = GainTable.empty(len(described.subchannels), calibration_db is not None)
+    if gains_out is not None and len(transmitter.layers) > 1:
+        raise InputError("--gains-out: streams share a sub-channel in this export, so it has no one gain")
+    table = GainTable.empty(described.n_subchannels, calibration_db is not None)
     if add_gains:
         if gains_out is None:
             raise InputError("--add-gains: needs --gains-out, the file to add to")
@@ -90,19 +96,23 @@ def receive(
         [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
     )
     choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
-    scan, surprise = _scan(choices, described, transmitter, workers, progress)
+    scans, surprise = _scan(choices, described, transmitter, mobile, workers, progress)
+    scan = max(scans, key=lambda each: len(each.cfos_hz))  # timing and offsets are common to all layers
     found = scan.found
     if not found and ".sigmf" in Path(capture).name.lower():
         # If the metadata has no rate, assuming the reference's did not work: this asks for it.
         open_capture(capture, format, sample_rate_hz, channel=channel, recording=recording)
 
-    of_streams = scan.levels()
-    levels, tone_levels, left_out = _captured(scan, of_streams.streams if described.has_data else None)
-    gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
-    table = table.updated(described.direction, gains)
-
     payload, missing, is_wrong = scan.assembler.finish() if scan.assembler else (None, (), False)
-    warnings = source.warnings + surprise + left_out + on_scan(scan, of_streams, is_wrong)
+    levels, tone_levels, warnings = dict[int, Level](), dict[int, Level](), source.warnings + surprise
+    for each in scans:
+        of_streams = each.levels()
+        measured, tone_levels, left_out = _captured(each, of_streams.streams if described.has_data else None)
+        levels |= measured
+        warnings += [line for line in left_out + on_scan(each, of_streams, is_wrong) if line not in warnings]
+    streams = {s: stream for each in scans for s, stream in each.streams.items()}
+    gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
+    table = table.updated(described.direction, described.by_subchannel(gains))
     if not found:
         warnings += on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
     if gains_out is not None and gains.any():
@@ -130,8 +140,10 @@ def receive(
         image_rejection_db=-to_db(image_power) if image_power and found else None,
         inverted=scan.inverted,
         subchannels=tuple(
-            _subchannel(described, scan, k, levels.get(k), tone_levels.get(k), gain)
-            for k, gain in enumerate(gains)
+            _row(part, served, k, streams.get(s), levels.get(s), tone_levels.get(s), gains[s])
+            for s, (part, served, k) in enumerate(
+                zip(described.subchannels, described.served, transmitter.subchannels.tolist(), strict=True)
+            )
         ),
         calibrated=table.calibrated,
         noise_w=None if noise_w is None else noise_w * table.scale(described.direction),
@@ -141,7 +153,7 @@ def receive(
         mobile=mobile,
         warnings=(*warnings, *(unplanned if check else ())),
         payload=payload,
-        symbols=scan.symbols,
+        symbols={s: symbols for each in scans for s, symbols in each.symbols.items()},
         excerpt=scan.excerpt,
     )
     if calibration_db is not None:
@@ -153,32 +165,53 @@ def _scan(
     choices: list[tuple[Tuning, list[str]]],
     reference: Reference,
     transmitter: Transmitter,
+    mobile: int | None,
     workers: int,
     progress: Progress | None,
-) -> tuple[Scan, list[str]]:
-    """Return the scan and warnings of the first tuning that holds the signal. Failing that, the first."""
-    scans = []
+) -> tuple[list[Scan], list[str]]:
+    """Return each layer's scan, and warnings, of the first tuning that holds the signal; or of the first."""
+    sought, served = list(transmitter.codecs), reference.served
+    if len(transmitter.layers) > 1:  # the others' streams lie under a mobile's own
+        sought = [s for s in sought if mobile is not None and served[s] == mobile] or sought
+    by_layer = enumerate([s for s in sought if s in streams] for streams in transmitter.layers)
+    layers = [(layer, streams) for layer, streams in by_layer if streams] or [(0, [])]
+    tried = []
     for tuning, warnings in choices:
-        scans.append(scan := Scan(tuning, reference, transmitter))
-        scan.run(workers, progress)
-        if scan.found:
-            return scan, warnings
-    return scans[0], []
+        assembler = None
+        if reference.payload_bytes is not None and reference.payload_sha256 is not None:
+            assembler = PayloadAssembler(transmitter, reference.payload_bytes, reference.payload_sha256)
+        tried.append(scans := [Scan(tuning, reference, transmitter, *layer, assembler) for layer in layers])
+        for index, scan in enumerate(scans):
+            scan.run(workers, partial(_of_passes, progress, index, len(scans)) if progress else None)
+        if any(scan.found for scan in scans):
+            return scans, warnings
+    return tried[0], []
+
+
+def _of_passes(progress: Progress, index: int, count: int, done: int, total: int) -> None:
+    progress(index * total + done, count * total)
 
 
 def _captured(
     scan: Scan, streams: dict[int, Level] | None
 ) -> tuple[dict[int, Level], dict[int, Level], list[str]]:
     """Return the levels that give SNR and gain, and the tones', within the captured band; and warnings."""
-    heard = scan.tones.levels if scan.tones else {}
-    holds = scan.holds(scan.layout.tone_subcarriers[:, None])
-    tones = {k: level for k, level in heard.items() if holds[k]}
+    of_tones = scan.tones.levels if scan.tones else {}
+    heard = {s: of_tones[k] for s, k in enumerate(scan.subchannels.tolist()) if k in of_tones}
+    holds = scan.holds(scan.layout.tone_subcarriers[scan.subchannels, None])
+    tones = {s: level for s, level in heard.items() if holds[s]}
+
+    def on(outside: list[int], absent: list[int]) -> list[str]:
+        return on_unmeasured(
+            scan.subchannels[outside].tolist(), scan.subchannels[absent].tolist(), scan.tuning
+        )
+
     if streams is None:
-        return tones, tones, on_unmeasured([k for k in heard if not holds[k]], [], scan.tuning)
-    holds = scan.holds(scan.layout.subcarriers)
+        return tones, tones, on([s for s in heard if not holds[s]], [])
+    holds = scan.holds(scan.layout.subcarriers[scan.subchannels])
     sent = scan.streams if scan.found else {}
     outside, absent = [k for k in sent if not holds[k]], [k for k in sent if holds[k] and k not in streams]
-    return streams, tones, on_unmeasured(outside, absent, scan.tuning)
+    return streams, tones, on(outside, absent)
 
 
 def _gains_and_noise(
@@ -208,12 +241,18 @@ def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bo
             check_free(path, may_replace)
 
 
-def _subchannel(
-    reference: Reference, scan: Scan, k: int, level: Level | None, tone: Level | None, gain: float
+def _row(
+    part: Subchannel,
+    mobile: int | None,
+    subchannel: int,
+    stream: CapturedStream | None,
+    level: Level | None,
+    tone: Level | None,
+    gain: float,
 ) -> ReceivedSubchannel:
-    part, stream = reference.subchannels[k], scan.streams.get(k)
     return ReceivedSubchannel(
-        mobile=part.mobile,
+        mobile=mobile,
+        subchannel=subchannel,
         measured_snr_db=to_db(level.signal / level.noise) if level else None,
         predicted_snr_db=part.predicted_snr_db,
         tolerance_db=level.tolerance_db if level else None,

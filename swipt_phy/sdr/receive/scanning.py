@@ -53,34 +53,46 @@ def _examine(decoder: FrameDecoder | None, tone_meter: ToneMeter | None, block: 
 
 
 class Scan:
-    """What a capture holds of a reference's signal. Blocks do not depend on the number of workers."""
+    """What a capture holds of a reference's tones, and of the `sought` streams in one layer.
 
-    def __init__(self, tuning: Tuning, reference: Reference, transmitter: Transmitter) -> None:
+    Blocks do not depend on the number of workers.
+    """
+
+    def __init__(
+        self,
+        tuning: Tuning,
+        reference: Reference,
+        transmitter: Transmitter,
+        layer: int,
+        sought: list[int],
+        assembler: PayloadAssembler | None,
+    ) -> None:
         self.tuning, self._reference, self.layout = tuning, reference, transmitter.layout
+        self.subchannels, self.assembler = transmitter.subchannels, assembler
+        is_sought = np.isin(transmitter.layers[layer], sought)
         capture = tuning.capture
         self._n_samples = round(
             capture.n_samples * reference.waveform.sample_rate_hz / capture.sample_rate_hz
         )
-        self._decoder = FrameDecoder(reference, transmitter, tuning.centre_hz) if reference.has_data else None
+        self._decoder = (
+            FrameDecoder(reference, transmitter, layer, is_sought, tuning.centre_hz) if sought else None
+        )
         self._tone_meter = None
         if reference.has_tones:
             self._tone_meter = ToneMeter(
                 self.layout,
-                reference.tone_powers_w,
+                reference.by_subchannel(reference.tone_powers_w),
                 reference.gap_samples,
                 self._n_samples,
                 tuning.centre_hz,
-                n_mobiles=len({part.mobile for part in reference.subchannels if part.tone_power_w}),
+                n_mobiles=np.unique(reference.streams.aims[reference.tone_powers_w > 0]).size,
             )
         self._last: tuple[float, DecodedFrame] | None = None  # with its start in the capture
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.
         self._overlap = math.ceil(1.001 * self.layout.n_samples) + self.layout.numerology.symbol_samples
         self._size = max(_BLOCK_SAMPLES, _BLOCK_FRAMES * self._overlap)
 
-        self.streams = {k: CapturedStream(codec) for k, codec in transmitter.codecs.items()}
-        self.assembler = None
-        if reference.payload_bytes is not None and reference.payload_sha256 is not None:
-            self.assembler = PayloadAssembler(transmitter, reference.payload_bytes, reference.payload_sha256)
+        self.streams = {s: CapturedStream(transmitter.codecs[s]) for s in sought}
         self.cfos_hz, self.clock_offsets_ppm = array("d"), array("d")  # of each frame
         self.inverted_frames = self.stray_frames = self.lost_frames = self.slipped_frames = 0
         self.is_disturbed = array("B")  # of each frame
@@ -111,7 +123,7 @@ class Scan:
         return self.tuning.holds(subcarriers, self.offsets()[0] or 0.0, self.inverted)
 
     def levels(self) -> Levels:
-        is_held = self.holds(self.layout.subcarriers)
+        is_held = self.holds(self.layout.subcarriers[self.subchannels])
         readings = {k: stream.readings for k, stream in self.streams.items() if is_held[k]}
         return stream_levels(
             readings, np.array(self.is_disturbed, np.bool_), self.layout.subcarriers.shape[1]

@@ -21,7 +21,7 @@ def origin_of(
     capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
 ) -> tuple[int | None, float | None]:
     """Return whose capture it is, and its calibration in dB. One that `emulate` wrote says so itself."""
-    mobiles = [part.mobile for part in reference.subchannels]
+    mobiles = range(reference.n_mobiles)
     if mobile is not None and mobile not in mobiles:
         raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
     found = fields_of(Path(capture), recording).get(EMULATED)
@@ -43,8 +43,8 @@ class Judge:
         self._reference, self._tolerance_db = reference, tolerance_db
         self._planned_db = {
             k: part.predicted_snr_db
-            for k, part in enumerate(reference.subchannels)
-            if part.predicted_snr_db is not None and mobile in (None, part.mobile)
+            for k, (part, served) in enumerate(zip(reference.subchannels, reference.served, strict=True))
+            if part.predicted_snr_db is not None and mobile in (None, served)
         }
         if not self._planned_db:
             whom = "anyone" if mobile is None else f"mobile {mobile}"
@@ -129,7 +129,8 @@ def above_or_below(gap_db: float) -> str:
 
 def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
     """Name the streams for which the plan asks more than the export's own samples hold."""
-    parts = [(k, reference.subchannels[k]) for k in weak]
+    subchannels = reference.streams.subchannels
+    parts = [(subchannels[s], reference.subchannels[s]) for s in weak]
     limited = [
         str(k) for k, part in parts if (part.dac_ceiling_db or math.inf) < (part.predicted_snr_db or 0)
     ]
