@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db, from_db, to_db
+from swipt_phy.plan.costs.pilots import LEAST_SYMBOL_SNR
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
@@ -87,7 +88,23 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     for cause, reaches_db in causes.items():
         if (reach_db := max(reaches_db, default=0)) > _NOTABLE_DB:
             doubts.append(f"an SNR may be {reach_db:.1f} dB from the plan, as {cause}")
+    if faint := _faint_streams(plan):
+        doubts.append(f"stream {', '.join(map(str, faint))} may be too weak for `swipt receive` to find")
+    if plan.design.is_uplink and plan.design.tones_w.any() and plan.channel.parts.phase_noise_linewidth_hz:
+        doubts.append("the tones' SNR is planned without phase noise, so a capture of them may fail --check")
     return doubts
+
+
+def _faint_streams(plan: Plan) -> list[int]:
+    """The receiver finds a frame by all of a mobile's streams in one layer together."""
+    snrs, owners, faint = plan.prediction.snrs, plan.design.owners, []
+    for layer in plan.channel.layer_streams:
+        heard = layer[(layer >= 0) & (snrs[layer] > 0)]
+        totals, counts = (np.bincount(owners[heard], each)[owners[heard]] for each in (snrs[heard], None))
+        faint += heard[
+            totals * plan.channel.responses.layout.width < LEAST_SYMBOL_SNR * counts**0.25
+        ].tolist()
+    return sorted(faint)
 
 
 def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:

@@ -98,7 +98,7 @@ class Reference(Settings):
         return cls.parse({key: fields[key] for key in cls.model_fields if key in fields})
 
     def to_dict(self) -> dict[str, Any]:
-        """Leave out the rows' fields of 1.2.0 where they say nothing, so that earlier readers take the file."""
+        """Leave out the rows' new fields where they say nothing, so that readers of 1.1.0 take the file."""
         fields = super().to_dict()
         for row in fields["subchannels"]:
             for key in ("subchannel", "aim", "energy_only"):
@@ -118,7 +118,8 @@ class Reference(Settings):
             raise InputError("payload_bytes: is more than the frames hold")
         if self.ramp_samples > self.waveform.cyclic_prefix:
             raise InputError("ramp_samples: is longer than the cyclic prefix")
-        if len(self.split_ratios or ()) not in (0, self.n_mobiles):
+        n_splits = self.n_mobiles * (self.link == "downlink")
+        if self.split_ratios is not None and len(self.split_ratios) not in (n_splits, self.n_mobiles):
             raise InputError("split_ratios: must have one for each mobile")
         if len(self.leak_powers_w) not in (0, len(self.subchannels)):
             raise InputError("leak_powers_w: must have one for each stream")

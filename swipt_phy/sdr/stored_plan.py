@@ -44,6 +44,8 @@ def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
     """Return the reference with its plan, and warnings."""
     if reference.split_ratios is not None:
         return reference, []
+    if reference.subchannel_count:
+        raise InputError(f"{shown(Path(path))}: holds no swipt:split_ratios; export it again")
     scenario = stored_scenario(path)
     check_fit(scenario, reference, f"{shown(Path(path))}: swipt:scenario")
     channel = draw_channel(scenario)

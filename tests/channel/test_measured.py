@@ -118,13 +118,13 @@ def test_the_resolved_scenario_repeats_the_run_without_the_file(tmp_path):
         assert sp.run(source).subchannels == first.subchannels
 
 
-def test_an_export_decodes_through_the_response_and_takes_no_weights(tmp_path):
+def test_an_export_decodes_through_the_response_and_takes_no_other_array(tmp_path):
     scenario = sp.load_scenario(EXAMPLE, {"run.symbols": 100})
     path = sp.export(scenario, "generic", tmp_path / "one", payload=b"a room").recordings[0].meta_path
     sp.emulate(path, out=tmp_path / "heard.sigmf-meta")
     assert sp.receive(tmp_path / "heard.sigmf-meta", path).payload == b"a room"
-    with pytest.raises(sp.InputError, match="no geometry"):
-        sp.export(scenario, "generic", tmp_path / "two", antennas=2)
+    with pytest.raises(sp.InputError, match="--antennas: each element has paths"):
+        sp.export(scenario, "generic", tmp_path / "other", antennas=3)
 
 
 def test_a_sweep_follows_the_carrier_and_says_what_has_no_effect():

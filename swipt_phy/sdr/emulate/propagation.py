@@ -93,7 +93,7 @@ class Propagation:
         return self._responses.sample_noise_w() * self._stretch
 
     def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
-        """Return the way of the channels' grids with these bins, in cycles for each of the waveform's samples."""
+        """Return the way of grids with these bins, in cycles for each of the waveform's samples."""
         settings, responses, mobile = self._settings, self._responses, self._mobile
         power_w = float((settings.tone_powers_w if is_tones else settings.data_powers_w).sum())
         if not power_w or (is_tones and self._is_uplink):

@@ -1,7 +1,7 @@
 """The weights of a recording's channels.
 
-With a channel for each of the array's elements, the samples hold the design's beams. With any other count they
-stand for the signal ahead of the array, which must then be able to steer it by itself.
+With a channel for each of the array's elements, the samples hold the design's beams. With any other count
+they stand for the signal ahead of the array, which must then be able to steer it by itself.
 """
 
 import math

@@ -67,8 +67,8 @@ def check_carried(plan: Plan, recording: Recording, radio: Radio) -> None:
             else "it lies too far below the full scale"
         )
         raise InputError(
-            f"--radio: the DAC of {radio.name} leaves sub-channel {plan.channel.subchannels[k]} of {recording.name} "
-            f"an SNR of only {to_db(ceilings[k]):.1f} dB, because {cause}; {remedy}"
+            f"--radio: the DAC of {radio.name} leaves sub-channel {plan.channel.subchannels[k]} of "
+            f"{recording.name} an SNR of only {to_db(ceilings[k]):.1f} dB, because {cause}; {remedy}"
         )
     if 0 < 2 * tones_w < data_w and tone_steps < _LEAST_TONE_STEPS:
         raise InputError(

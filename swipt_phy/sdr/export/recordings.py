@@ -184,7 +184,7 @@ def dac_warnings(scenario: Scenario, recording: Recording) -> list[str]:
         return []
     return [
         f"{recording.name}: the fixed MCS needs more SNR than the converters and the receiver leave, "
-        f"{snr_db:.1f} dB on sub-channel {recording.loop.transmitter.subchannels[weakest]}; lower rate.qam, or use a finer DAC"
+        f"{snr_db:.1f} dB on stream {weakest}; lower rate.qam, or use a finer DAC"
     ]
 
 

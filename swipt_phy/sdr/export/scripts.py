@@ -96,7 +96,7 @@ class Bench:
 
     def notes(self) -> list[str]:
         """Return what holds for every script."""
-        radio, found = self.transmitters["tx"], []
+        radio, found = self._radio, []
         if self._is_one_kind():
             naming = "" if self.is_named else " On one computer, name them with --tx-device and --rx-device."
             found.append(
@@ -110,7 +110,7 @@ class Bench:
         return found
 
     def warnings(self, recordings: Sequence[ExportedRecording]) -> list[str]:
-        radio, receiver = self.transmitters["tx"], self.receiver
+        radio, receiver = self._radio, self.receiver
         found = advice.bus_warnings(radio, self.sample_rate_hz, recordings[0].channels)
         if not (found and receiver.name == radio.name):
             found += advice.bus_warnings(receiver, self.sample_rate_hz)
@@ -132,12 +132,17 @@ class Bench:
             (folder / f"{recording.name}-{job}.sh").write_bytes(os.fsencode(script))
 
     @property
+    def _radio(self) -> Radio:
+        """The transmitters differ only in their devices."""
+        return next(iter(self.transmitters.values()))
+
+    @property
     def _tx_devices(self) -> set[str]:
         return {sender.device for sender in self.transmitters.values()}
 
     def _is_one_kind(self) -> bool:
         """Say whether both ends may mean one radio, which its tool keeps to itself."""
-        radio = self.transmitters["tx"]
+        radio = self._radio
         is_alike = radio.name == self.receiver.name or radio.device == self.receiver.device
         return is_alike and radio.tool == self.receiver.tool not in ("iio", "none")
 

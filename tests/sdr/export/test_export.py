@@ -138,7 +138,7 @@ def test_metadata_and_saved_commands(tmp_path):
     text = recording.meta_path.read_text()
     meta = json.loads(text)
     assert "secret" not in text
-    assert meta["global"]["core:extensions"] == [{"name": "swipt", "version": "1.1.0", "optional": True}]
+    assert meta["global"]["core:extensions"] == [{"name": "swipt", "version": "1.2.0", "optional": True}]
     notes = [(note["core:label"], note["core:sample_start"]) for note in meta["annotations"]]
     assert [start for label, start in notes if label == "frame 0"] == list(range(0, recording.samples, FRAME))
     assert sum(label.startswith("sub-channel") for label, _ in notes) == 5
