@@ -44,11 +44,11 @@ def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
     """Return the reference with its plan, and warnings."""
     if reference.split_ratios is not None:
         return reference, []
-    if reference.subchannel_count:
-        raise InputError(f"{shown(Path(path))}: holds no swipt:split_ratios; export it again")
     scenario = stored_scenario(path)
     check_fit(scenario, reference, f"{shown(Path(path))}: swipt:scenario")
     channel = draw_channel(scenario)
+    if reference.feeds_elements or not np.array_equal(reference.streams.owners, channel.owners):
+        raise InputError(f"{shown(Path(path))}: holds no swipt:split_ratios; export it again")
     plan, is_sent = make_plan(channel), reference.powers_w > 0
     powers_w = plan.design.powers_w if reference.has_data else plan.design.tones_w
     # A mobile's recording has its own streams only.

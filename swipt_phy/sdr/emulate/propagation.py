@@ -122,7 +122,7 @@ class Propagation:
 
             def through_own_paths(grids: Samples) -> Samples:
                 sent = (transmit(stages, grid, rng) for grid in grids)
-                total = np.zeros_like(grids[0])
+                total: Samples = np.zeros_like(grids[0])
                 for grid, path in zip(
                     sent if beams is None else combiner.spread(next(sent), beams), paths, strict=True
                 ):
