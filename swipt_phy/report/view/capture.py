@@ -32,7 +32,7 @@ def against_plan(result: ReceiveResult) -> str:
     whose = "" if result.mobile is None else f" for mobile {result.mobile}"
     spread = f", with a spread of {result.spread_db:.2f} dB" if result.spread_db else ""
     planned_for = {part.mobile for part in result.subchannels if part.predicted_snr_db is not None}
-    rest = " Other mobiles' sub-channels are not judged." if whose and planned_for - {result.mobile} else ""
+    rest = " Other mobiles' streams are not judged." if whose and planned_for - {result.mobile} else ""
     return f"The SNR{whose} is {result.common_offset_db:+z.2f} dB from the plan{spread}.{rest}"
 
 
