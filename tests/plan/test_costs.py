@@ -106,3 +106,51 @@ def test_an_uplink_may_leave_subchannels_empty():
     result = sp.run(scenario, allocation=own)
     assert min(stream.predicted_snr_db for stream in result.subchannels) > 3
     assert_predicted(result, 0.3)
+
+
+SCATTERED = {"channel.scatterers": "array"}
+
+
+@pytest.mark.parametrize("keys", [{}, SCATTERED, SCATTERED | {"channel.profile": "tgn-b"}])
+def test_amplifiers_fill_the_nulls_of_zero_forcing_as_predicted(keys):
+    result = zero_forced({"pa_backoff_db": 5}, **keys)
+    assert max(stream.losses_db["amplifier"] for stream in result.subchannels) > 3
+    assert_predicted(result, 0.2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_amplifier_has_its_own_drive(seed):
+    scenario, own = random_design(seed, **with_parts({"pa_backoff_db": 2, "dac_bits": 7}))
+    assert_predicted(sp.run(scenario, allocation=own), 0.2)
+
+
+@pytest.mark.parametrize("n_elements", [8, 40])
+def test_amplifiers_under_layers_of_steered_beams(n_elements):
+    own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=0.5, owners=[2, 0, 1], subchannels=[2, 0, 2])
+    scenario = small_array(0, 3, 3, n_elements, **with_parts({"pa_backoff_db": 5}))
+    assert_predicted(sp.run(scenario, allocation=own), 0.2)
+
+
+@pytest.mark.parametrize("keys", [{}, SCATTERED])
+@pytest.mark.parametrize("n_subchannels", [1, 4])
+def test_tones_on_uneven_beams_pass_the_amplifiers_as_predicted(keys, n_subchannels):
+    keys = keys | with_parts({"pa_backoff_db": 2}) | {"channel.noise_w": 1e-14, "run.symbols": 100}
+    beams = np.random.default_rng(0).standard_normal((n_subchannels, 4, 2)).view(complex)[..., 0]
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    own = sp.Allocation(downlink_power_w=[0.2] * n_subchannels, beams=beams)
+    result = sp.run(small_array(0, 3, n_subchannels, 8, link="uplink", **keys), allocation=own)
+    assert result.failures == ()
+    for mobile in result.mobiles:
+        assert mobile.rf_input_w == pytest.approx(mobile.predicted_rf_input_w, rel=3e-3)
+
+
+def test_many_subchannels_on_a_small_array_are_planned_for_amplifiers():
+    result = sp.run(small_array(0, 3, 64, 4, policy="optimal", **with_parts({"pa_backoff_db": 6})))
+    assert sum(stream.measured_snr_db is not None for stream in result.subchannels) > 32
+    assert_predicted(result, 0.5)
+
+
+def test_amplifiers_under_own_beams_on_a_huge_array_are_refused():
+    scenario = sp.load_scenario("multi-downlink-variable", with_parts({"pa_backoff_db": 8}))
+    with pytest.raises(sp.InputError, match="too many elements"):
+        sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[1] * 5, beams=np.eye(5, 1521)))

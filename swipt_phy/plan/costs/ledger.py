@@ -56,3 +56,9 @@ def has_layers(spectrum: Floats) -> bool:
 
 def of_all_layers(spectrum: Floats) -> Floats:
     return spectrum.sum(axis=-3, keepdims=True) if has_layers(spectrum) else spectrum
+
+
+def concentration(spectra_w: Floats) -> Floats:
+    """Return 1 over the count of independent samples in a symbol. (..., n_bins) -> (..., 1)."""
+    total_w = np.maximum(spectra_w.sum(axis=-1, keepdims=True), 1e-150)
+    return np.asarray((spectra_w**2).sum(axis=-1, keepdims=True) / total_w**2)

@@ -41,13 +41,6 @@ class RealLink(LinkModel):
         self._layout, self._parts = responses.layout, channel.parts
         if max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.masks.size > _MOST_CELLS:
             raise InputError("impairments.aware: too many sub-channels and subcarriers to predict; use fewer")
-        if self._parts.pa_backoff_db is not None and (
-            not np.array_equal(channel.subchannels, np.arange(self._layout.n_subchannels))
-            or not (
-                responses.has_one_envelope or (responses.elements is None and channel.streams.beams is None)
-            )
-        ):
-            raise InputError("impairments.aware: predicts amplifiers only under steered beams")
         self._transmitting = self._toning = Transmitting(channel, responses)
         if channel.tone_responses is not responses:
             self._toning = Transmitting(channel, channel.tone_responses)

@@ -11,9 +11,9 @@ from swipt_phy.channel import Channel
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.converters import ConverterCost
-from swipt_phy.plan.costs.ledger import NULL, Ledger, of_all_layers
+from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration, of_all_layers
 from swipt_phy.plan.costs.tones import imbalanced
-from swipt_phy.plan.costs.transmitting import ToneArrival, concentration, convert
+from swipt_phy.plan.costs.transmitting import ToneArrival, convert
 
 # The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol:
 # (1/45) / (1/6)².

@@ -11,7 +11,7 @@ from swipt_phy.base.units import from_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
-from swipt_phy.plan.costs.amplifier import ThinArray, compression
+from swipt_phy.plan.costs.amplifier import Elements, compression
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.scenario.impairments import Impairments
 
@@ -50,28 +50,33 @@ def imbalanced(parts: Impairments, lines: Complexes) -> Complexes:
 
 
 def intermodulation(
-    parts: Impairments, array: ThinArray, layout: FrameLayout, driving: Complexes, power_w: float
+    parts: Impairments, array: Elements, layout: FrameLayout, driving: Complexes, power_w: float
 ) -> tuple[float, Complexes]:
     """Return the amplifiers' mean amplitude gain, and what they add to it toward each mobile on each bin.
 
-    Each mobile has a tone of its own, and what lies in its sub-channel takes its beam. -> (n_mobiles, n_bins)
+    What lies in a sub-channel takes its beam. -> (n_mobiles, n_bins)
     """
     n_bins, subcarriers = driving.size, layout.tone_subcarriers
     if squared(driving[subcarriers]).sum() < (1 - _NEGLIGIBLE_SPURS) * squared(driving).sum():
         subcarriers = np.sort(signed_bins(n_bins))
     offsets = subcarriers - subcarriers[0]
-    step = math.gcd(*offsets.tolist())
+    step = math.gcd(*offsets.tolist()) or 1
     harmonics, size = offsets // step, scipy.fft.next_fast_len(2 * _OVERSAMPLING * (offsets[-1] // step + 1))
-    beam_lines = np.zeros((len(array.beams), size), np.complex128)
+    beam_lines = np.zeros((layout.n_subchannels, size), np.complex128)
     beam_lines[layout.subchannel_of_bins[subcarriers], harmonics] = driving[subcarriers]
-    inputs = array.beams.T @ scipy.fft.ifft(beam_lines, norm="forward")
+    inputs = array.weights[0].T @ scipy.fft.ifft(beam_lines, norm="forward")
     outputs = _amplified(parts, inputs, power_w)
     gain = float(np.vdot(inputs, outputs).real / np.vdot(inputs, inputs).real)
-    products = scipy.fft.fft(array.responses @ (outputs - gain * inputs), norm="forward")
     orders = signed_bins(size) + harmonics[-1] // 2
     places = subcarriers[0] + step * orders
-    in_band, lines = abs(places) < n_bins / 2, np.zeros((len(products), n_bins), np.complex128)
-    lines[:, places[in_band]] = products[:, orders[in_band]]
+    in_band, lines = abs(places) < n_bins / 2, np.zeros((len(array.paths), n_bins), np.complex128)
+    places, orders, added = places[in_band], orders[in_band], outputs - gain * inputs
+    if array.paths.shape[-1] == 1:
+        lines[:, places] = scipy.fft.fft(array.paths[..., 0] @ added, norm="forward")[:, orders]
+    else:
+        lines[:, places] = (array.paths[..., places] * scipy.fft.fft(added, norm="forward")[:, orders]).sum(
+            axis=1
+        )
     return gain, lines
 
 

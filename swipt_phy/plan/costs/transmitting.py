@@ -8,17 +8,12 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.plan.costs import amplifier, leakage, tones
+from swipt_phy.plan.costs import leakage, tones
+from swipt_phy.plan.costs.amplifying import Amplifying
 from swipt_phy.plan.costs.converters import ConverterCost
-from swipt_phy.plan.costs.ledger import NULL, Ledger
+from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration
 from swipt_phy.plan.training import pilot_subcarriers, training_of
 from swipt_phy.rf.responses import Beams, Responses
-
-# The share of a third-order product's scatter that falls in band; by trial, at back-offs of 6 to 14 dB.
-_IN_BAND = 0.7
-# Averaged over the elements, the distortion of many beams is no more impulsive than a third-order product,
-# x (|x|² − 2) of a unit Gaussian x, whose E|·|⁴ / (E|·|²)² is 88 / 4.
-_THIRD_ORDER_KURTOSIS = 22.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,21 +46,30 @@ class Transmitting:
         self._coupling = np.array(
             [beams.coupling[:, bins] for beams, bins in zip(self._beams, self._beam_of_bins, strict=True)]
         )
-        self.guessed_share = 0.0  # of the amplifiers' distortion
+        self._amplifiers: tuple[Complexes, Amplifying] | None = (
+            None  # and the antennas' weights that they met
+        )
+
+    @property
+    def guessed_share(self) -> float:
+        """Of the amplifiers' distortion."""
+        return self._amplifiers[1].guessed_share if self._amplifiers else 0.0
 
     def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
         """The arguments are by stream."""
         responses, coupling, kept = self._responses, self._coupling[0], self._kept[0] ** 0.5
         placed_w, placed_rad = (self._placed(each + 0 * powers_w)[0] for each in (powers_w, phases_rad))
         sent = tones.transmitted(self.parts, self._layout.tone_lines(placed_w, placed_rad))
-        beamed = coupling * sent.one_element
-        if self.parts.pa_backoff_db is not None and not responses.has_one_envelope and powers_w.any():
-            array, power_w = self._thin_array, float(powers_w.sum())
+        antennas = self._weights(tones=True, powers_w=powers_w)
+        paths = responses.combined(antennas, uplink=False)
+        lines = coupling * paths * sent.one_element
+        differ = not responses.has_one_envelope or self.trainings
+        if self.parts.pa_backoff_db is not None and differ and powers_w.any():
+            array, power_w = self._amplifying(antennas).array, float(powers_w.sum())
             gain, products = tones.intermodulation(self.parts, array, self._layout, sent.driving, power_w)
-            beamed = gain * coupling * sent.driving + products
-        paths = responses.combined(self._weights(tones=True, powers_w=powers_w), uplink=False)
+            lines = gain * coupling * paths * sent.driving + products * self._onward(paths)
         return ToneArrival(
-            lines=beamed * kept * paths * responses.echo_responses,
+            lines=lines * kept * responses.echo_responses,
             gains=coupling * kept * paths * responses.echo_responses,
             bins=self._layout.tone_subcarriers[placed_w > 0],
             leak=sent.one_element * responses.leak_gain**0.5,
@@ -76,25 +80,24 @@ class Transmitting:
         """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
         ledger, driving_w = self._front_end(self._spectra_w(powers_w))
         ledger.sent_w = driving_w.sum(axis=(-3, -2, -1))
-        ledger.amplitudes, gains = self._coupling, squared(self._coupling) + NULL
-        ledger.scale(None, gains)
+        paths = self._travel(ledger, self._coupling, set_for_w, uplink=False)
         if self.parts.pointing_error_deg or self.parts.beam == "plane":
-            ledger.gains[self._beam_part] = gains / self._perfect_gains
-        if self.parts.pa_backoff_db is not None:
-            self._amplify(ledger, driving_w[..., 0, :])
+            ledger.gains[self._beam_part] = (squared(self._coupling) + NULL) / self._perfect_gains
         if self.trainings:
             ledger.scale("trained beam", self._kept)
-        self._travel(ledger, set_for_w, uplink=False)
+        if self.parts.pa_backoff_db is not None:
+            amplifying = self._amplifying(self._weights(tones=False, powers_w=set_for_w))
+            amplifying.apply(ledger, driving_w, self._onward(paths[0]), self._kept[0])
         return ledger
 
     def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what each mobile brings to its own beam, but for echoes."""
         ledger, _ = self._front_end(self._spectra_w(powers_w) * self._masks)
-        ledger.amplitudes = self._responses.uplink_beams.coupling.diagonal()[:, None]
-        ledger.scale(self._beam_part, squared(ledger.amplitudes))
+        coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
+        self._travel(ledger, coupling, set_for_w, uplink=True)
+        ledger.gains[self._beam_part] = squared(coupling)
         if self.trainings:
             ledger.scale("trained beam", self.trainings[1].gains[:, None])
-        self._travel(ledger, set_for_w, uplink=True)
         return ledger
 
     def stray_w(self, powers_w: Floats) -> Floats:
@@ -126,32 +129,32 @@ class Transmitting:
             ledger.add("IQ imbalance", image_w, 0.0)
         return ledger, sum(ledger.added.values(), ledger.signal)
 
-    def _amplify(self, ledger: Ledger, driving_w: Floats) -> None:
-        series, layout = self._series, self._layout
-        if self._responses.has_one_envelope:
-            coupling = squared(self._coupling[..., :1])
-            distortion_w = coupling * amplifier.one_beam_w(series, driving_w)[..., None, :]
-            kurtosis = series.kurtosis
-        else:
-            by_band = self._many_beams(driving_w[..., 0, layout.subcarriers].sum(axis=-1))[..., None, :, :]
-            distortion_w = layout.bin_powers_w(by_band)
-            kurtosis = min(series.kurtosis, _THIRD_ORDER_KURTOSIS)
-        spared_w = amplifier.steadiness(series, driving_w)[..., None] * ledger.signal
-        ledger.scale("amplifier", series.gain)
-        scatter = _IN_BAND * kurtosis * concentration(driving_w[..., None, :])
-        ledger.add("amplifier", np.maximum(distortion_w - spared_w, 0), scatter)
-        ledger.sent_w = ledger.sent_w * (series.gain + float(series.terms.sum()))
+    def _amplifying(self, antennas: Complexes) -> Amplifying:
+        known = self._amplifiers
+        if not known or not (self._responses.elements is None or np.array_equal(known[0], antennas)):
+            driving = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
+            backoff = from_db(self.parts.pa_backoff_db or 0.0) / driving
+            known = antennas, Amplifying(self._channel, self._layers, self._beams, antennas, backoff)
+        self._amplifiers = known
+        return known[1]
 
-    def _travel(self, ledger: Ledger, powers_w: Floats, *, uplink: bool) -> None:
+    def _onward(self, paths: Complexes) -> Complexes:
+        """Where elements have paths of their own, those reach all the way to the combiner's output."""
+        return paths if self._responses.elements is None else np.ones(1, np.complex128)
+
+    def _travel(self, ledger: Ledger, coupling: Complexes, powers_w: Floats, *, uplink: bool) -> Complexes:
+        """Pass the beams, the channel and the combiner. Return each layer's amplitudes in the last two."""
+
         def through(powers_w: Floats | None) -> Complexes:
             weights = self._weights(tones=False, powers_w=powers_w)
             return np.array([layer.combined(weights, uplink=uplink) for layer in self._layers])
 
         paths = through(powers_w)
-        ledger.scale(None, squared(paths) + NULL)
+        ledger.amplitudes = coupling * paths
+        ledger.scale(None, squared(ledger.amplitudes) + NULL)
         if self.parts.combiner == "analogue":
             ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(through(None)) + NULL)
-        ledger.amplitudes = ledger.amplitudes * paths
+        return paths
 
     def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
         return self._channel.antenna_weights(tones=tones, powers_w=powers_w)
@@ -166,24 +169,6 @@ class Transmitting:
         """What `_coupling` would give in power, if every beam were focused on its mobile."""
         toward = self._beams[0].responses
         return squared(toward @ toward.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
-
-    @functools.cached_property
-    def _series(self) -> amplifier.Series:
-        driving = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
-        backoff = from_db(self.parts.pa_backoff_db or 0.0) / driving
-        return amplifier.series_of(backoff, self.parts.pa_smoothness)
-
-    @functools.cached_property
-    def _thin_array(self) -> amplifier.ThinArray:
-        return amplifier.ThinArray.of(
-            self._beams[0], self._responses.beam_of, self._channel.scenario.array_shape[0]
-        )
-
-    @functools.cached_property
-    def _many_beams(self) -> amplifier.ManyBeams:
-        beams = amplifier.ManyBeams(self._series, self._thin_array, self._layout)
-        self.guessed_share = beams.guessed_share
-        return beams
 
 
 def _trained_beams(channel: Channel) -> Beams:
@@ -201,9 +186,3 @@ def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats
     if converter.clips:
         # A peak lasts several samples where the signal is narrow.
         ledger.add(part, converter.clipping_w(input_w), converter.kurtosis * concentration(input_w))
-
-
-def concentration(spectra_w: Floats) -> Floats:
-    """Return 1 over the count of independent samples in a symbol. (..., n_bins) -> (..., 1)."""
-    total_w = np.maximum(spectra_w.sum(axis=-1, keepdims=True), 1e-150)
-    return np.asarray((spectra_w**2).sum(axis=-1, keepdims=True) / total_w**2)
