@@ -91,14 +91,17 @@ def _nearest(
     """Return the SINR nearest to the measured one, where the model knows only a range around `snr`.
 
     The noise of the `spared` parts may be missing. So may the leak's spurs, which the pilot receiver removes
-    where it finds them. And the prediction leaves out what that receiver's errors take from a weak signal.
+    where it finds them, and, without a CFO, the images of others' streams that it hears as well as its own.
+    And the prediction leaves out what that receiver's errors take from a weak signal.
     """
-    spared += ("tone leakage",) * plan.channel.parts.uses_pilots
-    most = snr
-    if spared:
-        # That receiver's errors shrink with the rest of the noise.
-        others = 1 - reception.noise_share("pilot estimates")[k]
-        most /= float(1 - sum(reception.noise_share(part)[k] for part in spared) / others)
+    if (parts := plan.channel.parts).uses_pilots:
+        waveform = plan.channel.responses.layout
+        turns = (
+            parts.cfo_of_hz(plan.design.owners[k]) * waveform.n_samples / waveform.numerology.sample_rate_hz
+        )
+        spared += ("tone leakage", "leak estimate")
+        spared += ("IQ imbalance",) * (plan.prediction.link.counts_all and abs(turns) < 0.5)
+    most = snr / (1 - sum(max(float(reception.noise_share(part)[k]), 0.0) for part in spared))
     return min(max(measured, snr / (1 + reception.blur(k))), most)
 
 

@@ -87,6 +87,17 @@ class ConverterCost:
         levels = step * np.clip(np.floor(rails / step + min(1e-6 * top, 0.01)) + 0.5, -top, top)
         return np.asarray(levels[0] + 1j * levels[1])
 
+    def steady_line_w(self, period: Complexes, random_w: Floats, dither_w: float) -> Floats:
+        """Return the mean error on one line of tones under a dither, with the level set for `random_w` more.
+
+        The error is a sawtooth, whose harmonics the dither damps. Samples of equal size err alike.
+        """
+        power_w, harmonics = float(np.vdot(period, period).real) / period.size, np.arange(1, 17)
+        steps_w = self.step**2 * (power_w + random_w[..., None]) / 2
+        damped = np.exp(-2 * np.pi**2 * harmonics**2 * dither_w / steps_w) / (np.pi * harmonics) ** 2
+        sizes = np.unique(np.round(abs(np.array([period.real, period.imag])) / math.sqrt(power_w), 6))
+        return np.asarray(2 * (steps_w * damped).sum(axis=-1) / sizes.size)
+
     def under_tones(
         self, period: Complexes, random_w: Floats
     ) -> tuple[Floats, Floats, Floats, Complexes | None]:

@@ -13,7 +13,7 @@ from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
-from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, Receiving
+from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, LEAK_ESTIMATE, Receiving
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
@@ -27,6 +27,7 @@ _EVEN_TRAINING_SNR = 20.0
 _MOST_CORRECTED_IMAGE = 0.08
 _COARSE_STEP = 1.0
 _MOST_GUESSED_SHARE = 0.25
+_MOST_BLUR = 0.25  # of the pilot receiver's estimates over a signal, beyond which it is lost
 _MOST_CELLS = 2**25  # probes or layers, times mobiles, times bins
 
 
@@ -87,7 +88,7 @@ class RealLink(LinkModel):
         reception = self._cells.explained(ledger)
         if self._parts.uses_pilots:
             losses = PilotLosses.of(
-                reception, ledger.amplitudes, self._responses, self._receiving, self._cells
+                reception, ledger.amplitudes, self._responses, self._receiving, self._cells, design.has_data
             )
             reception = losses.added_to(reception)
             is_faint = self._are_faint(reception, design)
@@ -150,7 +151,9 @@ class RealLink(LinkModel):
         )
         symbol_snrs = np.bincount(owners, snrs.mean(axis=1))[owners] * self._layout.width
         least_snrs = pilots.LEAST_SYMBOL_SNR * np.bincount(owners, snrs[:, 0] > 0)[owners] ** 0.25
-        return np.asarray((snrs[:, 0] > 0) & (symbol_snrs < least_snrs))
+        # A stream that is found with stronger ones still needs a channel estimate of its own.
+        is_blurred = reception.noise_share("pilot estimates") > _MOST_BLUR * snrs.mean(axis=1)
+        return np.asarray((snrs[:, 0] > 0) & ((symbol_snrs < least_snrs) | is_blurred))
 
     def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[str, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that part matters."""
@@ -165,6 +168,7 @@ class RealLink(LinkModel):
         if parts.iq_side == "both":
             beats = (share("other mobiles") > 0.1) & (share("IQ imbalance") > 0.1)
             yield "the two IQ images of a neighbouring mobile add in amplitude", beats
+        yield "the leak is estimated within one step of the ADC", share(LEAK_ESTIMATE) > 0.1
         if not parts.uses_pilots:
             return
         yield "the pilot receiver removes some spurs of the leak", share("tone leakage") > 0.05

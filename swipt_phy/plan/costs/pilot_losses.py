@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.receiving import RECEIVER_IMAGE, Receiving
@@ -34,9 +34,10 @@ class PilotLosses:
         responses: Responses,
         receiving: Receiving,
         cells: Cells,
+        has_data: Bools,
     ) -> Self:
         layout, receivers, signal_w = cells.layout, cells.receivers, reception.signal_w
-        is_on, removed = signal_w.any(axis=-1), _images_removed(reception, cells)
+        is_on, removed = signal_w.any(axis=-1) & has_data, _images_removed(reception, cells, has_data)
         rise = _image_rise(reception, removed, cells, receiving)
         noise_w = _without_images(reception, removed, rise).mean_noise_w
         snrs = np.where(is_on, signal_w.mean(axis=-1) / noise_w, _STRONG_SNR)
@@ -94,10 +95,12 @@ def with_one_image(reception: Reception) -> Reception:
     return replace(reception, added_w=added_w)
 
 
-def _images_removed(reception: Reception, cells: Cells) -> dict[str, Floats]:
-    layout, receivers, is_on = cells.layout, cells.receivers, reception.signal_w.any(axis=-1)
+def _images_removed(reception: Reception, cells: Cells, has_data: Bools) -> dict[str, Floats]:
+    layout, receivers, is_on = cells.layout, cells.receivers, reception.signal_w.any(axis=-1) & has_data
     # It can take out the transmitter's image only where it receives the mirror too.
-    has_mirror = (cells.mirrors >= 0) & (receivers[cells.mirrors] == receivers[:, None])
+    has_mirror = (
+        (cells.mirrors >= 0) & has_data[cells.mirrors] & (receivers[cells.mirrors] == receivers[:, None])
+    )
     reach = {"IQ imbalance": has_mirror, RECEIVER_IMAGE: np.ones(1, np.bool_)}
     reach = {part: where for part, where in reach.items() if part in reception.added_w}
     if not reach:

@@ -23,6 +23,7 @@ _EDGE_SCATTER = 1.0
 # The names of noise in a ledger: ahead of the splitter, and behind it.
 EARLY_NOISE, LATE_NOISE = "early noise", "late noise"
 RECEIVER_IMAGE = "receiver's image"
+LEAK_ESTIMATE = "leak estimate"
 
 
 class Receiving:
@@ -133,6 +134,8 @@ class Receiving:
             random_w = ledger.total.sum(axis=-1)
             is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w).all())
             left = left + self._convert_under(leak, ledger, self.adc)
+            if self.parts.tone_cancellation == "estimated":
+                self._misread(leak, tones.bins, random_w, ledger, self.adc)
         self._cancel(ledger, squared(left), tones.bins)
         return is_dithered
 
@@ -154,6 +157,18 @@ class Receiving:
         else:
             ledger.add("ADC", clipped_w[..., None] / self._n_bins)
         return np.zeros_like(leak) if error is None else scipy.fft.fft(error, norm="forward")
+
+    def _misread(
+        self, leak: Complexes, bins: Ints, random_w: Floats, ledger: Ledger, adc: ConverterCost
+    ) -> None:
+        """While the leak is estimated, only noise dithers the ADC. Errors that repeat do not average out."""
+        period = scipy.fft.ifft(leak, norm="forward")
+        errors_w = np.zeros((*random_w.shape, self._n_bins))
+        errors_w[..., bins] = adc.steady_line_w(period, random_w, self._responses.sample_noise_w())[..., None]
+        if self.parts.uses_pilots and self.cfos_bins.any():
+            errors_w = self._spread(errors_w, leakage.kernel(self._n_bins, -self.cfos_bins))
+        # Each is one real Gaussian, which lasts for the frame.
+        ledger.add(LEAK_ESTIMATE, errors_w, 2.0 * self._layout.data_symbols)
 
     def _cancel(self, ledger: Ledger, left_w: Floats, bins: Ints) -> None:
         if self.parts.tone_cancellation == "estimated":

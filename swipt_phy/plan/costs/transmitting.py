@@ -46,6 +46,7 @@ class Transmitting:
         self._coupling = np.array(
             [beams.coupling[:, bins] for beams, bins in zip(self._beams, self._beam_of_bins, strict=True)]
         )
+        self._ideal_weights: dict[bool, Complexes] = {}  # of the antennas, for tones and for data
         self._amplifiers: tuple[Complexes, Amplifying] | None = (
             None  # and the antennas' weights that they met
         )
@@ -80,21 +81,21 @@ class Transmitting:
         """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
         ledger, driving_w = self._front_end(self._spectra_w(powers_w))
         ledger.sent_w = driving_w.sum(axis=(-3, -2, -1))
-        paths = self._travel(ledger, self._coupling, set_for_w, uplink=False)
+        antennas = self._weights(tones=False, powers_w=set_for_w)
+        paths = self._travel(ledger, self._coupling, antennas, uplink=False)
         if self.parts.pointing_error_deg or self.parts.beam == "plane":
             ledger.gains[self._beam_part] = (squared(self._coupling) + NULL) / self._perfect_gains
         if self.trainings:
             ledger.scale("trained beam", self._kept)
         if self.parts.pa_backoff_db is not None:
-            amplifying = self._amplifying(self._weights(tones=False, powers_w=set_for_w))
-            amplifying.apply(ledger, driving_w, self._onward(paths[0]), self._kept[0])
+            self._amplifying(antennas).apply(ledger, driving_w, self._onward(paths[0]), self._kept[0])
         return ledger
 
     def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what each mobile brings to its own beam, but for echoes."""
         ledger, _ = self._front_end(self._spectra_w(powers_w) * self._masks)
         coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
-        self._travel(ledger, coupling, set_for_w, uplink=True)
+        self._travel(ledger, coupling, self._weights(tones=False, powers_w=set_for_w), uplink=True)
         ledger.gains[self._beam_part] = squared(coupling)
         if self.trainings:
             ledger.scale("trained beam", self.trainings[1].gains[:, None])
@@ -142,22 +143,26 @@ class Transmitting:
         """Where elements have paths of their own, those reach all the way to the combiner's output."""
         return paths if self._responses.elements is None else np.ones(1, np.complex128)
 
-    def _travel(self, ledger: Ledger, coupling: Complexes, powers_w: Floats, *, uplink: bool) -> Complexes:
+    def _travel(self, ledger: Ledger, coupling: Complexes, antennas: Complexes, *, uplink: bool) -> Complexes:
         """Pass the beams, the channel and the combiner. Return each layer's amplitudes in the last two."""
 
-        def through(powers_w: Floats | None) -> Complexes:
-            weights = self._weights(tones=False, powers_w=powers_w)
+        def through(weights: Complexes) -> Complexes:
             return np.array([layer.combined(weights, uplink=uplink) for layer in self._layers])
 
-        paths = through(powers_w)
+        paths = through(antennas)
         ledger.amplitudes = coupling * paths
         ledger.scale(None, squared(ledger.amplitudes) + NULL)
         if self.parts.combiner == "analogue":
-            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(through(None)) + NULL)
+            ideal = through(self._weights(tones=False, powers_w=None))
+            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(ideal) + NULL)
         return paths
 
     def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
-        return self._channel.antenna_weights(tones=tones, powers_w=powers_w)
+        if self.parts.combiner == "analogue":
+            return self._channel.antenna_weights(tones=tones, powers_w=powers_w)
+        if tones not in self._ideal_weights:
+            self._ideal_weights[tones] = self._channel.antenna_weights(tones=tones)
+        return self._ideal_weights[tones]
 
     @functools.cached_property
     def _kept(self) -> Floats:
