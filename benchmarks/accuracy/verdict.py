@@ -91,7 +91,7 @@ def report(rows):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mixes", type=int, default=500)
-    parser.add_argument("--first", type=int, default=1000, help="the first mix's seed")
+    parser.add_argument("--first", type=int, default=2000, help="the first mix's seed")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.workers) as pool:

@@ -183,12 +183,15 @@ def _check_bit_errors(
     tally, bits = seen.data.streams[k], seen.transmitter.codecs[k].format.bits_per_symbol
     snrs = plan.prediction.subcarrier_snrs[k] * share
     expected = tally.bits * bit_error_rate(snrs, bits)
+    # Most counts are plainly right, and the exact bound is slow.
+    if not plan.prediction.is_gaussian[k] or abs(tally.bit_errors - expected) <= 2 * math.sqrt(expected):
+        return expected, None
     # The count is held against the nearest SNR that the model's error allows.
     is_high = tally.bit_errors > expected
     nearest = snrs * from_db(-error_db if is_high else error_db)
     is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits)) == is_high
     chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits)
-    if not (plan.prediction.is_gaussian[k] and is_beyond and chance < seen.miss_chance / 2):
+    if not (is_beyond and chance < seen.miss_chance / 2):
         return expected, None
     theory = f"{2**bits}-QAM theory expects {expected:.1f}"
     return expected, f"{tally.bit_errors} uncoded bit errors, where {theory}"
