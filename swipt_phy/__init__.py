@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from swipt_phy.study.sweep.results import SweepResult as SweepResult
     from swipt_phy.study.sweep.sweeping import sweep as sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "base.errors": ("InputError",),
