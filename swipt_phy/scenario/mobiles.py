@@ -62,7 +62,9 @@ def beyond_paper(scenario: "Scenario") -> str | None:
     for key in used:
         if isinstance(values := attrgetter(key)(scenario), tuple) and len(set(values)) > 1:
             return f"a {key} for each mobile"
-    if scenario.n_mobiles == 1 or has_one_each(scenario):
+    # The paper's many users have one sub-channel each, even where there is only one of them.
+    is_lone = scenario.users == "single" or scenario.n_mobiles == scenario.channel.subchannels == 1
+    if is_lone or has_one_each(scenario):
         return None
     return (
         'channel.owners = "chosen"'

@@ -206,3 +206,16 @@ def test_the_papers_own_problem_is_planned_for_each_mobiles_diode(link, policy):
     result = sp.run(sp.load_scenario(f"multi-{link}-variable", keys))
     assert result.feasible
     assert result.failures == ()
+
+
+@pytest.mark.parametrize("policy", ["optimal", "equal", "time-switching"])
+@pytest.mark.parametrize("coding", ["variable", "fixed"])
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("power_w", [0.01, 1])
+def test_one_of_many_users_with_all_subchannels_does_as_well_as_a_single_one(power_w, link, coding, policy):
+    keys = {"link": link, "coding": coding, "policy": policy, "base_station.power_w": power_w}
+    keys |= {"mobile.circuit_power_w": 1e-4, "mobile.distances_m": [100]}
+    keys |= {"channel.noise_w": 1e-8, "channel.subchannels": 3}
+    single, multi = (sp.allocate(sp.load_scenario({"users": users}, keys)) for users in ("single", "multi"))
+    assert multi.spectral_efficiency == pytest.approx(single.spectral_efficiency, rel=1e-4)
+    assert (multi.required_power_w or 0) == pytest.approx(single.required_power_w or 0, rel=1e-3)
