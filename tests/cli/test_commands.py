@@ -131,3 +131,9 @@ def test_lack_of_memory_is_one_line(swipt, monkeypatch):
     assert status == 2
     assert error.startswith("error: out of memory")
     assert error.count("\n") == 1
+
+
+def test_a_table_a_little_too_wide_keeps_each_row_on_one_line(swipt):
+    _, out, _ = swipt("run", Path(__file__).parents[2] / "examples" / "shared_bench.toml", *SHORT)
+    assert "predicted  measured" in out
+    assert out.count("256, 0.93") == 8

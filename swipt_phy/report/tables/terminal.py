@@ -39,4 +39,4 @@ def show(*parts: str | Rows) -> None:
             continue
         # Sentences can wrap, but a number that is folded reads as two.
         grid, wide = table(*part), console(_MOST_WIDTH)
-        (wide if WIDTH < wide.measure(grid).minimum < _MOST_WIDTH else out).print(grid)
+        (wide if any(WIDTH < width < _MOST_WIDTH for width in wide.measure(grid)) else out).print(grid)
