@@ -165,11 +165,18 @@ class Channel:
     def _aims(self, *, tones: bool) -> Ints:
         return self.streams.aims if tones or not self.scenario.has_tones else self.owners
 
+    @property
+    def _points_aside(self) -> bool:
+        """Whether a beam of downlink data points at a mobile that does not own it."""
+        return bool((self._aims(tones=False) != self.owners).any())
+
     @cached_property
     def _plain_gains(self) -> Floats | None:
         """Where mobiles take the sub-channels in turn, the gains need no table of all mobiles."""
         coefficients, in_turn = self.paths.coefficients, self.subchannels % self.scenario.n_mobiles
         if coefficients is None or self.streams.beams is not None or (self.owners != in_turn).any():
+            return None
+        if self._points_aside:
             return None
         return np.asarray(gains_of(self.scenario, coefficients[None])[0][:, self.subchannels])
 
@@ -178,7 +185,7 @@ class Channel:
         return squared(self._own(tones=False))
 
     def _own(self, *, tones: bool) -> Complexes:
-        if not self._has_own_beams(tones=tones):
+        if not (self._has_own_beams(tones=tones) or self._points_aside):
             return self.combined(tones=tones)[self.owners, self.subchannels]
         return self.arriving(tones=tones)[self.owners, np.arange(self.owners.size)]
 

@@ -99,7 +99,6 @@ class _Rounds:
         self._link, self._start, self._tone_odds = link, start, tone_odds
         self._is_fixed, mobiles = link.problem.coding == "fixed", np.arange(start.n_mobiles)
         self._may_own = shared_links.may_own(link.channel.scenario) & (start.owners == mobiles[:, None])
-        self._may_own &= start.has_tones | (start.streams.aims == start.owners)
 
     def best(self) -> Prediction:
         """Return the best round that keeps the budget."""

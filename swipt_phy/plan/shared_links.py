@@ -1,5 +1,6 @@
 """Power control with ideal parts for mobiles that share a link, or that differ from each other."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,10 +31,10 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
         found, odds = sharing.solve_switching(link.problem, shared)
         designs = [design_of(link, found, odds, is_steered=shared.spill is not None)]
     else:
-        design = design_of(
-            link, sharing.solve(link.problem, shared), 0.0, is_steered=shared.spill is not None
-        )
-        designs = [design, equal(link, link.problem.power_w)]
+        found = sharing.solve(link.problem, shared)
+        plans = [found, *_with_data_on_energy_beams(link, shared, found)]
+        designs = [design_of(link, each, 0.0, is_steered=shared.spill is not None) for each in plans]
+        designs.append(equal(link, link.problem.power_w))
     if not beyond_paper(scenario):
         policy = "td-ipt" if scenario.divides_slot else "paper"
         # The paper's algorithms know one rectenna for all, so they are given the worst.
@@ -83,6 +84,20 @@ def design_of(
     data_w, has_tones = found.data_w * (1.0 if is_uplink else spare), is_uplink or tone_odds > 0
     design = link.under(streams).design(data_w, found.feeding_w * spare * has_tones, tone_odds)
     return replace(design, has_data=design.has_data & ((found.owners >= 0) | (data_w == 0)))
+
+
+def _with_data_on_energy_beams(
+    link: LinkModel, shared: sharing.SharedLink, found: sharing.Solution | None
+) -> Iterator[sharing.Solution]:
+    """A beam that only feeds one mobile can carry data to another, on what spills from it."""
+    if found is None or shared.spill is None or link.channel.scenario.has_tones:
+        return
+    if (only_feeds := (found.owners < 0) & (found.feeding_w > 0)).any():
+        is_open = only_feeds | (found.owners == np.arange(len(shared.gains))[:, None])
+        rf_gains = shared.under(found.aims)
+        gains = shared.gains * is_open * (rf_gains / np.maximum(shared.rf_gains, 1e-300))
+        if again := sharing.solve(link.problem, replace(shared, gains=gains, rf_gains=rf_gains, spill=None)):
+            yield replace(again, aims=found.aims)
 
 
 def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:

@@ -219,3 +219,35 @@ def test_one_of_many_users_with_all_subchannels_does_as_well_as_a_single_one(pow
     single, multi = (sp.allocate(sp.load_scenario({"users": users}, keys)) for users in ("single", "multi"))
     assert multi.spectral_efficiency == pytest.approx(single.spectral_efficiency, rel=1e-4)
     assert (multi.required_power_w or 0) == pytest.approx(single.required_power_w or 0, rel=1e-3)
+
+
+@pytest.mark.parametrize("coding", ["variable", "fixed"])
+@pytest.mark.parametrize("scatterers", ["mobile", "array"])
+def test_a_beam_that_feeds_one_mobile_carries_data_to_another(coding, scatterers):
+    scenario = bench(
+        coding=coding,
+        base_station__elements=[1, 8],
+        mobile__distances_m=[6, 3],
+        mobile__angles_deg=[-30, 22],
+        mobile__roles=["energy", "data"],
+        channel__subchannels=1,
+        channel__fading_variance=0.01,
+        channel__scatterers=scatterers,
+    )
+    fed, listener = sp.draw_channel(scenario).downlink[:, 0, :, 0]
+    beam = fed.conj() / np.linalg.norm(fed)
+    assert abs(fed @ listener.conj() / np.linalg.norm(listener)) ** 2 < 10**-3.6 < abs(fed @ beam) ** 2
+    snr = abs(listener @ beam) ** 2 / scenario.channel.noise_w if coding == "variable" else 1000
+    result = sp.run(scenario)
+    assert result.spectral_efficiency == pytest.approx(np.log2(1 + snr), rel=1e-6)
+    assert (result.verdict, result.mobiles[0].powered, result.goodput > 0) == ("pass", True, True)
+
+
+def test_an_own_beam_steered_at_another_mobile_is_predicted_with_what_spills():
+    scenario = bench(base_station__elements=[1, 8], channel__scatterers="array", channel__fading_variance=0.2)
+    amplitudes = sp.draw_channel(scenario).downlink[:, 0]
+    beams = np.array([amplitudes[(k + 1) % 4, :, k].conj() for k in range(4)])
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    result = sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[0.25] * 4, beams=beams))
+    gains = [abs(amplitudes[k, :, k] @ beams[k]) ** 2 for k in range(4)]
+    assert [stream.downlink_gain for stream in result.subchannels] == pytest.approx(gains)
