@@ -59,6 +59,12 @@ class Reception:
             / self.mean_noise_w
         )
 
+    @functools.cached_property
+    def image_share(self) -> Floats:
+        """Of each stream's noise: IQ images, with those of other layers."""
+        others_w = self.effects()[1].get("IQ imbalance", 0.0)
+        return np.asarray(np.maximum(self.noise_share("IQ imbalance") + others_w / self.mean_noise_w, 0))
+
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:
         """A part loses what it takes from the signal, and its share of what all parts add to the noise.

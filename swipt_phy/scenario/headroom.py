@@ -34,9 +34,10 @@ def with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
     chosen = {key: min(n + _OVER_BITS_DB, _MOST_DB) for key in open_keys(scenario) if (n := bits[key])}
     if scenario.is_full_duplex:
         over_leak = round_trip_gain * from_db(parts.tone_isolation_db)
+        n_tones = scenario.channel.subchannels if scenario.n_mobiles > 1 else 1
         # The ADC's steps follow the leak, and so do the DAC's spurs, unless all of the leak is cancelled.
         for key in chosen.keys() - ({"dac_headroom_db"} if parts.tone_cancellation == "ideal" else set()):
-            chosen[key] = min(chosen[key], _under_leak_db(scenario.n_mobiles, over_leak))
+            chosen[key] = min(chosen[key], _under_leak_db(n_tones, over_leak))
     return parts.model_copy(update=chosen) if chosen else parts
 
 

@@ -154,3 +154,26 @@ def test_amplifiers_under_own_beams_on_a_huge_array_are_refused():
     scenario = sp.load_scenario("multi-downlink-variable", with_parts({"pa_backoff_db": 8}))
     with pytest.raises(sp.InputError, match="too many elements"):
         sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[1] * 5, beams=np.eye(5, 1521)))
+
+
+def test_the_pilot_receiver_cannot_remove_the_image_of_a_stream_that_carries_only_energy():
+    scenario = small_array(0, 1, 3, 1, **with_parts({"cfo_hz": 2e4, "iq_phase_deg": 2}))
+    own = sp.Allocation(downlink_power_w=[0.1, 0.4, 0.5], split_ratio=0.5, owners=[0, 0, -1])
+    result = sp.run(scenario, allocation=own)
+    assert result.subchannels[0].losses_db["IQ imbalance"] > 3
+    assert_predicted(result, 0.2)
+
+
+def test_an_adc_misreads_a_lone_tone_while_nothing_dithers_it():
+    measured, predicted = [], []
+    for seed in range(100):  # each error is one real Gaussian, so it takes many to find their mean
+        parts = {"adc_bits": 7, "adc_headroom_db": 9 + seed / 25, "tone_cancellation": "estimated"}
+        keys = with_parts(parts) | {"channel.noise_w": 1e-14, "run.symbols": 100}
+        own = sp.Allocation(downlink_power_w=np.eye(9)[4])
+        result = sp.run(small_array(seed, 1, 9, 2, link="uplink", **keys), allocation=own)
+        stream, beside = result.subchannels[4:6]
+        assert stream.losses_db["leak estimate"] > 1
+        assert abs(beside.measured_snr_db - beside.predicted_snr_db) < 0.5
+        measured.append(10 ** (-stream.measured_snr_db / 10))
+        predicted.append(10 ** (-stream.predicted_snr_db / 10))
+    assert np.mean(np.divide(measured, predicted)) == pytest.approx(1, abs=0.15)

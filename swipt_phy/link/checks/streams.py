@@ -91,18 +91,21 @@ def _nearest(
     """Return the SINR nearest to the measured one, where the model knows only a range around `snr`.
 
     The noise of the `spared` parts may be missing. So may the leak's spurs, which the pilot receiver removes
-    where it finds them, and, without a CFO, the images of others' streams that it hears as well as its own.
-    And the prediction leaves out what that receiver's errors take from a weak signal.
+    where it finds them, and the images of others' streams, which it can take for its own where they share
+    the sub-channels or there is no CFO. And the prediction leaves out what its errors take from a weak signal.
     """
-    if (parts := plan.channel.parts).uses_pilots:
-        waveform = plan.channel.responses.layout
+    channel, layout = plan.channel, plan.channel.responses.layout
+    spared += ("tone leakage", "leak estimate") * channel.parts.uses_pilots
+    share = float(np.sum([reception.noise_share(part)[k] for part in spared]))
+    if channel.parts.uses_pilots and plan.prediction.link.counts_all:
         turns = (
-            parts.cfo_of_hz(plan.design.owners[k]) * waveform.n_samples / waveform.numerology.sample_rate_hz
+            channel.parts.cfo_of_hz(channel.owners[k]) * layout.n_samples / layout.numerology.sample_rate_hz
         )
-        spared += ("tone leakage", "leak estimate")
-        spared += ("IQ imbalance",) * (plan.prediction.link.counts_all and abs(turns) < 0.5)
-    most = snr / (1 - sum(max(float(reception.noise_share(part)[k]), 0.0) for part in spared))
-    return min(max(measured, snr / (1 + reception.blur(k))), most)
+        share += reception.image_share[k] * (len(channel.layers) > 1 or abs(turns) < 0.5)
+    # That receiver's errors fall with the noise.
+    rest = 1 - (reception.noise_share("pilot estimates")[k] if channel.parts.uses_pilots else 0.0)
+    most = snr / max(1 - share / max(rest, 1e-9), 1e-9)
+    return float(min(max(measured, snr / (1 + reception.blur(k))), most))
 
 
 def _check_snr(

@@ -172,6 +172,8 @@ class RealLink(LinkModel):
         if not parts.uses_pilots:
             return
         yield "the pilot receiver removes some spurs of the leak", share("tone leakage") > 0.05
+        if len(self.channel.layers) > 1 and parts.has_imbalance("transmitter"):
+            yield "the pilot receiver removes some IQ images of other streams", reception.image_share > 0.1
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
             yield "without a prefix, the clock offset moves symbols out of their windows", everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
