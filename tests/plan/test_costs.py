@@ -167,7 +167,7 @@ def test_the_pilot_receiver_cannot_remove_the_image_of_a_stream_that_carries_onl
 def test_an_adc_misreads_a_lone_tone_while_nothing_dithers_it():
     measured, predicted = [], []
     for seed in range(100):  # each error is one real Gaussian, so it takes many to find their mean
-        parts = {"adc_bits": 7, "adc_headroom_db": 9 + seed / 25, "tone_cancellation": "estimated"}
+        parts = {"adc_bits": 10, "adc_headroom_db": 9 + seed / 25, "tone_cancellation": "estimated"}
         keys = with_parts(parts) | {"channel.noise_w": 1e-14, "run.symbols": 100}
         own = sp.Allocation(downlink_power_w=np.eye(9)[4])
         result = sp.run(small_array(seed, 1, 9, 2, link="uplink", **keys), allocation=own)

@@ -92,7 +92,7 @@ def _nearest(
 
     The noise of the `spared` parts may be missing. So may the leak's spurs, which the pilot receiver removes
     where it finds them, and the images of others' streams, which it can take for its own where they share
-    the sub-channels or there is no CFO. And the prediction leaves out what its errors take from a weak signal.
+    the sub-channels or there is no CFO. The prediction leaves out what its errors take from a weak signal.
     """
     channel, layout = plan.channel, plan.channel.responses.layout
     spared += ("tone leakage", "leak estimate") * channel.parts.uses_pilots

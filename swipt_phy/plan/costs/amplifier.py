@@ -78,7 +78,7 @@ def series_of(backoff: float, smoothness: float) -> Series:
     errors = powers * (shortfall - linear) ** 2
     total = max(float(weights @ errors), 1e-300)
     amplitudes = polynomials @ (weights * powers * (shortfall - linear))
-    rest = max(total - amplitudes @ amplitudes, 0.0) ** 0.5
+    rest = np.sqrt(max(total - float(amplitudes @ amplitudes), 0.0))
     return Series(np.array([weights @ (errors / total) ** 2, 1 + linear, *amplitudes, rest]))
 
 
