@@ -34,6 +34,7 @@ class Reception:
     scatters: tuple[tuple[Floats, Floats], ...] = ()
     scatter_parts: tuple[str, ...] = ()  # the names of the first of them
     estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
+    removable_w: Floats | float = 0.0  # others' IQ images, which that receiver may take for its own
     is_faint: Bools | np.bool_ = np.False_  # sent, but too weak for the pilot receiver to find
     doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
     with_estimates: Callable[["Reception"], "Reception"] | None = (
@@ -58,12 +59,6 @@ class Reception:
             sum(self.added_w[part].mean(axis=-1) for part in parts if part in self.added_w)
             / self.mean_noise_w
         )
-
-    @functools.cached_property
-    def image_share(self) -> Floats:
-        """Of each stream's noise: IQ images, with those of other layers."""
-        others_w = self.effects()[1].get("IQ imbalance", 0.0)
-        return np.asarray(np.maximum(self.noise_share("IQ imbalance") + others_w / self.mean_noise_w, 0))
 
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:

@@ -177,3 +177,12 @@ def test_an_adc_misreads_a_lone_tone_while_nothing_dithers_it():
         measured.append(10 ** (-stream.measured_snr_db / 10))
         predicted.append(10 ** (-stream.predicted_snr_db / 10))
     assert np.mean(np.divide(measured, predicted)) == pytest.approx(1, abs=0.15)
+
+
+def test_a_plan_warns_that_the_pilot_receiver_may_remove_the_images_of_other_layers():
+    scenario = small_array(0, 1, 2, 1, **with_parts({"cfo_hz": 5e4, "iq_phase_deg": 2}))
+    own = sp.Allocation(downlink_power_w=[0.1, 0.5, 0.4], owners=[0, 0, -1], subchannels=[1, 0, 0])
+    result = sp.run(scenario, allocation=own)
+    assert result.failures == ()
+    assert gaps(result)[0] > 1
+    assert any("IQ images of other streams" in warning for warning in result.warnings)

@@ -90,21 +90,14 @@ def _nearest(
 ) -> float:
     """Return the SINR nearest to the measured one, where the model knows only a range around `snr`.
 
-    The noise of the `spared` parts may be missing. So may the leak's spurs, which the pilot receiver removes
-    where it finds them, and the images of others' streams, which it can take for its own where they share
-    the sub-channels or there is no CFO. The prediction leaves out what its errors take from a weak signal.
+    The noise of the `spared` parts may be missing. So may the leak's spurs and others' IQ images, which the
+    pilot receiver removes where it finds them; its own errors then fall with the noise. And the prediction
+    leaves out what those errors take from a weak signal.
     """
-    channel, layout = plan.channel, plan.channel.responses.layout
-    spared += ("tone leakage", "leak estimate") * channel.parts.uses_pilots
-    share = float(np.sum([reception.noise_share(part)[k] for part in spared]))
-    if channel.parts.uses_pilots and plan.prediction.link.counts_all:
-        turns = (
-            channel.parts.cfo_of_hz(channel.owners[k]) * layout.n_samples / layout.numerology.sample_rate_hz
-        )
-        share += reception.image_share[k] * (len(channel.layers) > 1 or abs(turns) < 0.5)
-    # That receiver's errors fall with the noise.
-    rest = 1 - (reception.noise_share("pilot estimates")[k] if channel.parts.uses_pilots else 0.0)
-    most = snr / max(1 - share / max(rest, 1e-9), 1e-9)
+    spared += ("tone leakage", "leak estimate") * plan.channel.parts.uses_pilots
+    share = reception.noise_share(*spared) + reception.removable_w / reception.mean_noise_w
+    rest = max(1 - reception.noise_share("pilot estimates")[k], 1e-9)
+    most = snr / max(1 - share[k] / rest, 1e-9)
     return float(min(max(measured, snr / (1 + reception.blur(k))), most))
 
 

@@ -94,6 +94,8 @@ class RealLink(LinkModel):
             is_faint = self._are_faint(reception, design)
             reception = replace(reception, with_estimates=losses.added_to, is_faint=is_faint)
         reception = with_one_image(reception)
+        if self._parts.uses_pilots and self._parts.has_imbalance("transmitter") and self.counts_all:
+            reception = replace(reception, removable_w=self._removable_w(reception))
         return replace(reception, doubts=tuple(self._doubts(reception, is_dithered)))
 
     def probed(self, design: Design, arrival: Arrival, near: Reception, powers_w: Floats) -> Reception:
@@ -155,6 +157,14 @@ class RealLink(LinkModel):
         is_blurred = reception.noise_share("pilot estimates") > _MOST_BLUR * snrs.mean(axis=1)
         return np.asarray((snrs[:, 0] > 0) & ((symbol_snrs < least_snrs) | is_blurred))
 
+    def _removable_w(self, reception: Reception) -> Floats:
+        """Others' images resemble a receiver's own where layers share its sub-channels, or without a CFO."""
+        turns = self._receiving.cfos_bins * self._layout.n_samples / self._layout.numerology.fft_size
+        images_w = reception.added_w["IQ imbalance"].mean(axis=-1)
+        if len(self.channel.layers) == 1:
+            return np.asarray(np.maximum(images_w, 0) * (abs(turns) < 0.5)[self.channel.owners])
+        return np.asarray(np.maximum(images_w + reception.effects()[1].get("IQ imbalance", 0.0), 0))
+
     def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[str, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that part matters."""
         parts, transmitting, share = self._parts, self._transmitting, reception.noise_share
@@ -172,8 +182,8 @@ class RealLink(LinkModel):
         if not parts.uses_pilots:
             return
         yield "the pilot receiver removes some spurs of the leak", share("tone leakage") > 0.05
-        if len(self.channel.layers) > 1 and parts.has_imbalance("transmitter"):
-            yield "the pilot receiver removes some IQ images of other streams", reception.image_share > 0.1
+        is_imaged = reception.removable_w > 0.1 * reception.mean_noise_w
+        yield "the pilot receiver removes some IQ images of other streams", is_imaged
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
             yield "without a prefix, the clock offset moves symbols out of their windows", everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
