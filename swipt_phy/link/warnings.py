@@ -17,6 +17,7 @@ from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import useful_shares
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_keys
+from swipt_phy.scenario.mobiles import per_mobile
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 from swipt_phy.scenario.response.warnings import of_response
 
@@ -193,6 +194,9 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, plan: Plan) -> Iter
             else "has nothing left for its receiver"
         )
         yield f"Mobile {m} {cause}, so no data reaches it. It stays off, with all its input on the rectenna."
+    roles = per_mobile(result.scenario, "mobile.roles")
+    for m in np.flatnonzero((roles != "both") & (splits != design.splits) & (own.split_ratio is not None)):
+        yield f"Mobile {m} has the role {roles[m]}, which sets its split ratio to {design.splits[m]:g}."
     if own.uplink_power_w is not None:
         asked_w = np.resize(np.real(np.asarray(own.uplink_power_w)), len(result.subchannels))
         sent_w = np.array([part.uplink_power_w or 0 for part in result.subchannels])
@@ -244,7 +248,7 @@ def _lost_blocks(result: RunResult, plan: Plan) -> Iterator[str]:
             "Rare peaks clip in a converter, and each can take a block whatever its MCS. "
             "Raise impairments.dac_headroom_db and adc_headroom_db."
         )
-    if result.feasible and not result.goodput and not sent and result.verdict == "pass":
+    if plan.prediction.served.any() and not result.goodput and not sent and result.verdict == "pass":
         yield (
             "No MCS fits the streams, so they carry filler."
             if result.scenario.rate.fec != "none"

@@ -251,3 +251,16 @@ def test_an_own_beam_steered_at_another_mobile_is_predicted_with_what_spills():
     result = sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[0.25] * 4, beams=beams))
     gains = [abs(amplitudes[k, :, k] @ beams[k]) ** 2 for k in range(4)]
     assert [stream.downlink_gain for stream in result.subchannels] == pytest.approx(gains)
+
+
+def test_a_role_that_overrules_an_own_split_ratio_says_so():
+    scenario = bench(mobile__roles=["energy", "both", "data", "data"], channel__subchannels=3)
+    own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=[0.2, 0.2, 0.2, 1])
+    lines = [line for line in sp.allocate(scenario, allocation=own).warnings if "role" in line]
+    assert [(line[:8], line[-2]) for line in lines] == [("Mobile 0", "0"), ("Mobile 2", "1")]
+
+
+def test_a_link_that_only_feeds_has_no_word_of_filler():
+    result = sp.run(bench(mobile__roles=["energy"] * 4))
+    assert result.feasible
+    assert not [line for line in result.warnings if "filler" in line]
