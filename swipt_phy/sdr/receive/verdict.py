@@ -15,6 +15,8 @@ from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
 from swipt_phy.sdr.results import ReceiveResult
 
 _MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
+# Spurs as strong as all the planned noise add this much. With more of them, the DAC does not suit the plan.
+_MOST_SPURS_DB = 3.0
 
 
 def origin_of(
@@ -55,28 +57,35 @@ class Judge:
         if not result.found:
             return replace(result, verdict="fail", failures=("nothing was found in the capture",))
         noun, tolerance_db = "tone" if result.content == "tones" else "stream", self._tolerance_db
-        lost, warnings, snr_gaps, gain_gaps, limits = [], [], {}, {}, {}
+        lost, warnings, snr_gaps, gain_gaps, limits, snr_limits = [], [], {}, {}, {}, {}
         for k, planned_db in self._planned_db.items():
             got, plan = result.subchannels[k], self._reference.subchannels[k]
             if got.measured_snr_db is None or got.gain_db is None:
                 lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
                 continue
-            gap_db = got.measured_snr_db - planned_db
-            snr_gaps[k] = gap_db + min(max(-gap_db, 0), _blurred_spurs_db(self._reference, k))
-            limits[k] = max(tolerance_db, got.tolerance_db or 0)
+            snr_gaps[k] = got.measured_snr_db - planned_db
+            limits[k] = snr_limits[k] = max(tolerance_db, got.tolerance_db or 0)
+            if snr_gaps[k] < -limits[k]:
+                snr_limits[k] += _blurred_spurs_db(self._reference, k)
             if to_absolute_db is not None and plan.predicted_gain_db is not None:
                 gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
             should_decode = (plan.required_snr_db or math.inf) - RECEIVER_MARGIN_DB <= planned_db
             if should_decode and (got.block_errors or 0) > _MOST_LOST * (got.blocks or 0):
                 lost.append(f"stream {k} lost {got.block_errors:,} of its {got.blocks:,} code blocks")
 
-        off_plan = _departures("SNR", noun, snr_gaps, limits, tolerance_db)
-        off_plan += _dac_limits(self._reference, [k for k, gap in snr_gaps.items() if gap < -limits[k]])
+        off_plan = _departures("SNR", noun, snr_gaps, snr_limits, tolerance_db)
+        off_plan += _dac_limits(self._reference, [k for k, gap in snr_gaps.items() if gap < -snr_limits[k]])
         # Where distortion sets the SNR, a loss shows only in the gain.
         off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
         if (widest := max(limits.values(), default=0)) > tolerance_db:
             warnings.append(f"the capture is so short that the check holds only to ±{widest:.2f} dB")
-        gaps_db = [(result.subchannels[k].measured_snr_db or 0) - self._planned_db[k] for k in snr_gaps]
+        warnings += [
+            f"tone {k}: its SNR is {above_or_below(gap_db)} the plan, which is allowed because in such short "
+            "bursts the DAC's spurs pass for noise; use longer frames"
+            for k, gap_db in snr_gaps.items()
+            if limits[k] < -gap_db <= snr_limits[k]
+        ]
+        gaps_db = list(snr_gaps.values())
         return replace(
             result,
             verdict="fail" if off_plan or lost else "pass",
@@ -92,7 +101,7 @@ def _blurred_spurs_db(reference: Reference, k: int) -> float:
     part, periods = reference.subchannels[k], reference.gap_samples / reference.waveform.numerology.fft_size
     if reference.has_data or not 0 < periods < RESOLVING_PERIODS or part.dac_ceiling_db is None:
         return 0.0
-    return to_db(1 + from_db((part.predicted_snr_db or 0) - part.dac_ceiling_db))
+    return min(to_db(1 + from_db((part.predicted_snr_db or 0) - part.dac_ceiling_db)), _MOST_SPURS_DB)
 
 
 def _departures(

@@ -69,3 +69,19 @@ def test_short_bursts_pass_and_a_loss_of_their_snr_fails(seed, tmp_path):
     coarser = {"impairments.adc_headroom_db": plan.adc_headroom_db + 8}
     sp.emulate(tones, out, overrides=coarser, force=True)
     assert "its SNR" in sp.receive(out, tones, check=True).failures[0]
+
+
+def test_a_coarse_dac_does_not_excuse_any_noise_in_short_bursts(tmp_path):
+    """The plan is blind, and lies 23 dB above what the DAC leaves."""
+    keys = {"policy": "time-switching", "channel.noise_dbm": -60, "run.symbols": 40}
+    exported = sp.export(sp.load_scenario("single-uplink-variable", keys), "hackrf", tmp_path)
+    tones, out = exported.recordings[0].meta_path, tmp_path / "rx.sigmf-meta"
+
+    def checked(noise_dbm):
+        sp.emulate(tones, out, overrides={"channel.noise_dbm": noise_dbm}, force=True)
+        return sp.receive(out, tones, check=True)
+
+    excused, noisy = checked(-59), checked(-50)
+    assert excused.verdict == "pass"
+    assert f"{-excused.common_offset_db:.2f} dB below the plan, which is allowed" in excused.warnings[-1]
+    assert f"its SNR is {-noisy.common_offset_db:.2f} dB below the plan" in noisy.failures[0]
