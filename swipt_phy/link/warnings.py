@@ -229,6 +229,8 @@ def _left_off(result: RunResult) -> Iterator[str]:
 
 def _input_w(result: AllocationResult) -> float:
     """Return the most that a rectenna is planned to get or, if none is fed, could get."""
+    if result.ceiling_part:
+        return 0.0  # no rectenna would help
     best_gain = max(part.downlink_gain for part in result.subchannels)
     fed_w = max(mobile.predicted_rf_input_w for mobile in result.mobiles)
     return fed_w or result.scenario.base_station.power_w * best_gain

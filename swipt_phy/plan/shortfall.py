@@ -50,9 +50,13 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).served.any())
 
-    if not serves(_LOWEST_THRESHOLD):
+    # A pilot receiver finds no stream at the lowest thresholds.
+    low, asked = _LOWEST_THRESHOLD, np.max(plan.problem.snr_threshold)
+    while low < asked and not serves(low):
+        low *= _STEP
+    if low >= asked:
         return None
-    most = _edge(serves, _LOWEST_THRESHOLD, np.max(plan.problem.snr_threshold))
+    most = _edge(serves, low, asked)
     best = solved(most)
     losses_db, k = best.losses_db, best.served.argmax()
     part = max(losses_db, key=lambda name: losses_db[name][k], default=None)

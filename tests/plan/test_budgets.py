@@ -28,3 +28,13 @@ def test_tones_that_leak_are_kept_as_weak_as_suits_the_rate(keys):
 def test_the_required_power_is_the_least_that_serves():
     needed_dbm = 30 + 10 * np.log10(uplink(15).required_power_w)
     assert [uplink(needed_dbm + step_db).feasible for step_db in (-0.05, 0.05)] == [False, True]
+
+
+@pytest.mark.parametrize("keys", [{}, {"link": "downlink", "policy": "time-switching"}])
+def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(keys):
+    def fixed(threshold_db):
+        return uplink(60, coding="fixed", **keys, **{"rate.snr_threshold_db": threshold_db})
+
+    result = fixed(50)
+    assert f"mostly for the {result.ceiling_part}" in result.warnings[-1]
+    assert [fixed(result.ceiling_db + step_db).feasible for step_db in (-0.2, 0.2)] == [True, False]
