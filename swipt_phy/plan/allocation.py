@@ -54,7 +54,7 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     n_subchannels, subchannels = default.owners.size, default.subchannels
     if own.subchannels is not None:
         subchannels = _numbers("subchannels", own.subchannels, 0, n_subchannels, None)
-    elif np.size(own.downlink_power_w) > n_subchannels:
+    elif non_negative("downlink_power_w", own.downlink_power_w).size > n_subchannels:
         raise InputError(f"subchannels: is needed for more streams than the {n_subchannels} sub-channel(s)")
     if (most := np.bincount(subchannels).max()) > 1 and scenario.has_tones:
         raise InputError(
@@ -143,7 +143,12 @@ def _numbers(name: str, values: npt.ArrayLike, least: int, stop: int, size: int 
         numbers = np.atleast_1d(values)
     except ValueError:
         numbers = np.array([None])
-    if numbers.dtype.kind not in "iuf" or numbers.ndim != 1 or not numbers.size or (numbers % 1 != 0).any():
+    if (
+        numbers.dtype.kind not in "iuf"
+        or numbers.ndim != 1
+        or not numbers.size
+        or (numbers != numbers.round()).any()
+    ):
         raise InputError(f"{name}: must be a list of whole numbers, one for each stream")
     if size not in (None, numbers.size):
         raise InputError(f"{name}: needs a value for each of {size} streams, not {numbers.size}")

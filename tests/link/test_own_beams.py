@@ -171,6 +171,8 @@ def test_a_results_allocation_repeats_its_plan(source, policy):
         ({"beams": [[1], [1, 0]]}, "beams: must be an array"),
         ({"owners": [0, 3]}, "owners: must be from -1 to 2, not 3"),
         ({"owners": [0, 0.5]}, "owners: must be a list of whole numbers"),
+        ({"owners": [0, np.inf]}, "owners: must be from -1 to 2, not inf"),
+        ({"owners": [0, 1], "downlink_power_w": [1, [1, 2]]}, "downlink_power_w: must be an array"),
         ({"owners": [0]}, "owners: needs a value for each of 2 streams"),
         ({"owners": [0, -1]}, "beams: are needed"),
         ({"subchannels": [0, 2]}, "subchannels: must be from 0 to 1"),
@@ -182,7 +184,7 @@ def test_a_results_allocation_repeats_its_plan(source, policy):
 )
 def test_a_bad_design_is_refused_by_its_arguments_name(fields, message):
     with pytest.raises(sp.InputError, match=message):
-        sp.allocate(scenario_of(), allocation=sp.Allocation(downlink_power_w=[0.5, 0.5], **fields))
+        sp.allocate(scenario_of(), allocation=sp.Allocation(**{"downlink_power_w": [0.5, 0.5]} | fields))
 
 
 def test_the_eirp_of_own_beams_is_what_arrives_in_free_space():
