@@ -106,6 +106,7 @@ class _Planner:
         # With circuits that need nothing, even a mobile that falls short shows its SINR.
         unfed = replace(link, problem=replace(problem, circuit_power_w=0.0, harvester=None))
         best, is_stream = None, demands.thresholds > 0
+        steps = np.ones(is_stream.sum())
         for number, overshoot in enumerate(map(from_db, _OVERSHOOTS_DB)):
             found = beam_solver.solve(demands, problem.power_w if self._is_exact else 2 * problem.power_w)
             if (beams := found.beams) is None:
@@ -129,7 +130,10 @@ class _Planner:
             elif found.bound_w > 2 * problem.power_w:
                 break
             thresholds, kept = 0 * demands.thresholds, counted_w / np.maximum(beams.arrivals_w, 1e-300)
-            thresholds[is_stream] = beams.sinrs * overshoot / np.maximum(reached, 1 / _MOST_RISE)
+            # Under distortion a stream gains only a part of a rise, so its steps grow while it stays short.
+            steps = np.where((reached < 1) & (number > 1), 2 * steps, 1)
+            rises = (overshoot / np.maximum(reached, 1 / _MOST_RISE)) ** steps
+            thresholds[is_stream] = beams.sinrs * np.minimum(rises, _MOST_RISE * overshoot)
             demands = replace(
                 demands,
                 thresholds=thresholds,

@@ -237,6 +237,23 @@ def test_a_threshold_beyond_the_parts_costs_only_its_own_mobile():
     assert served(sp.allocate(link(**keys))) == [0, 2]
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        # The ADC alone allows 14.8 dB.
+        {"impairments.adc_bits": 3, "rate.snr_threshold_db": 14, "channel.subchannels": 1},
+        {"impairments.pa_backoff_db": 0, "rate.snr_threshold_db": 6, "mobile.antennas": 2}
+        | {"mobile.roles": ["data", "both", "energy"]},
+    ],
+)
+def test_a_stream_that_distortion_holds_back_is_still_served(keys):
+    common = {"impairments.aware": True, "mobile.circuit_power_w": 1e-4, "channel.noise_w": 1e-7}
+    common |= {"channel.subchannels": 2, "channel.noise_before_splitter": 0.9}
+    result = sp.run(link(**common | keys))
+    assert all(mobile.active and mobile.powered for mobile in result.mobiles)
+    assert not result.failures
+
+
 def test_a_sweep_averages_draws_with_different_counts_of_streams():
     budget_w = float(np.median([power_w(sp.allocate(link(**{"channel.draw": draw}))) for draw in range(8)]))
     each = [
