@@ -73,6 +73,14 @@ def of_overlap(scenario: Scenario) -> Iterator[str]:
 def _without_data(result: AllocationResult) -> Iterator[str]:
     if result.feasible and not result.spectral_efficiency and set(result.scenario.mobile.roles) != {"energy"}:
         yield "The mobiles whose role is energy are powered, but no stream is served."
+    dropped = [str(m) for m, mobile in enumerate(result.mobiles) if not mobile.active]
+    if (
+        dropped
+        and result.spectral_efficiency
+        and result.scenario.policy == "sdma"
+        and not result.own_allocation
+    ):
+        yield f"sdma cannot serve all, and leaves out mobile{'s' * (len(dropped) > 1)} {', '.join(dropped)}."
 
 
 def of_diode(rectenna: RectennaSettings, carrier_hz: float, input_w: float) -> Iterator[str]:

@@ -191,4 +191,6 @@ def _beamed(channel: Channel, streams: Streams, beams: Complexes) -> Streams:
     parts = channel.scenario.impairments
     if parts.beam != "spherical" or parts.pointing_error_deg:
         raise InputError("beams: are sent as given, so leave out impairments.beam and pointing_error_deg")
+    if tones and parts.pa_backoff_db is not None and beams.shape[1] == 1 and not np.allclose(beams, beams[0]):
+        raise InputError("beams: one element with an amplifier cannot give its tones different phases")
     return replace(streams, beams=beams)

@@ -44,6 +44,10 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
     if scenario.coding == "fixed" and not scenario.divides_slot:
         # A step at the threshold can hide from the rounds what even powers reach.
         plans.append(_equal(link, budget_w))
+    if scenario.coding == "fixed" and np.min(link.problem.snr_threshold) < link.findable_snr:
+        # A stream at so low a threshold may be too faint to find, unless it is sent above it.
+        aims = replace(link.problem, snr_threshold=np.maximum(link.problem.snr_threshold, link.findable_snr))
+        plans.append(predict(link, _refined(replace(link, problem=aims), start).design))
     return max(plans, key=lambda each: each.merit).design
 
 

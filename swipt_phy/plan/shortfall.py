@@ -13,6 +13,9 @@ from swipt_phy.plan.prediction import Prediction
 
 _LOWEST_THRESHOLD = 1e-3
 _STEP = 10.0
+_CEILING_TOLERANCE = 0.005  # 0.02 dB
+# Near a ceiling a planner may miss one threshold and reach a higher one, so these multiples are tried too.
+_LEAPS = (1.25, 1.12, 1.06)
 
 
 def required_power_w(plan: Plan) -> float:
@@ -27,6 +30,8 @@ def required_power_w(plan: Plan) -> float:
 
     # With real parts more power can do harm, so the search climbs from below.
     draw, short_w = draw_channel(scenario), max(plan.problem.power_w, 1e-30)
+    if scenario.policy == "sdma" and not serves(MAX_POWER_W):  # which takes only the power that it needs
+        return math.inf
     while short_w < MAX_POWER_W:
         if serves(enough_w := min(max(_STEP * short_w, 1e-9), MAX_POWER_W)):
             return _edge(serves, enough_w, short_w)
@@ -50,22 +55,23 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).served.any())
 
-    # A pilot receiver finds no stream at the lowest thresholds.
-    low, asked = _LOWEST_THRESHOLD, np.max(plan.problem.snr_threshold)
-    while low < asked and not serves(low):
-        low *= _STEP
-    if low >= asked:
-        return None
-    most = _edge(serves, low, asked)
+    most = asked = np.max(plan.problem.snr_threshold)
+    while not serves(most := most / _STEP):
+        if most < _LOWEST_THRESHOLD:
+            return None
+    reached = most
+    while reached:
+        most = _edge(serves, reached, min(_STEP * reached, asked), _CEILING_TOLERANCE)
+        reached = next((most * leap for leap in _LEAPS if most * leap < asked and serves(most * leap)), 0)
     best = solved(most)
     losses_db, k = best.losses_db, best.served.argmax()
     part = max(losses_db, key=lambda name: losses_db[name][k], default=None)
     return None if part is None else (part, most)
 
 
-def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+def _edge(holds: Callable[[float], bool], inside: float, outside: float, tolerance: float = 1e-4) -> float:
     """Return the value nearest to `outside` that still holds, by bisection in decibels."""
-    while abs(inside / outside - 1) > 1e-4:
+    while abs(inside / outside - 1) > tolerance:
         middle = math.sqrt(inside * outside)
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
     return inside

@@ -60,6 +60,16 @@ def is_planned_dac(plan: Plan, radio: Radio) -> bool:
     )
 
 
+def doubts_of_radio(plan: Plan, radio: Radio) -> list[str]:
+    planned_bits = plan.scenario.plans_for_parts and plan.channel.parts.dac_bits
+    if not (planned_bits and radio.dac_bits) or is_planned_dac(plan, radio):
+        return []
+    return [
+        f"the plan is for a DAC of {planned_bits} bits, but this radio's has {radio.dac_bits}, "
+        "so a capture may miss the plan; name this radio in impairments.radio"
+    ]
+
+
 def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
     """Say if the plan rests on parts ahead of the beams, where a file for each element has them behind."""
     parts = ["DAC"] * (not is_planned_dac(plan, radio))

@@ -198,3 +198,15 @@ def test_the_eirp_of_own_beams_is_what_arrives_in_free_space():
 def test_one_antenna_exposes_every_mobile_to_all_that_it_sends():
     plan = sp.allocate(scenario_of(n_elements=1, policy="equal", **{"mobile.angles_deg": [0, 0, 0]}))
     assert [mobile.eirp_w for mobile in plan.mobiles] == pytest.approx([np.pi] * 3)  # 1 W, from (λ/2)²
+
+
+def test_one_amplifier_takes_no_phases_for_its_tones():
+    scenario = scenario_of(n_mobiles=2, n_elements=1, link="uplink", **{"impairments.pa_backoff_db": 3})
+    with pytest.raises(sp.InputError, match=r"^beams: one element"):
+        sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[0.5, 0.5], beams=[[1], [1j]]))
+
+
+def test_sdma_names_whom_it_leaves_out():
+    keys = {"policy": "sdma", "coding": "fixed", "mobile.circuit_power_w": [1e-7, 10, 1e-7]}
+    plan = sp.allocate(scenario_of(**keys, **{"rate.snr_threshold_db": 3, "channel.scatterers": "array"}))
+    assert "sdma cannot serve all, and leaves out mobile 1." in plan.warnings

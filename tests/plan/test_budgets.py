@@ -25,9 +25,10 @@ def test_tones_that_leak_are_kept_as_weak_as_suits_the_rate(keys):
     assert sum(stream.tone_power_w for stream in results[-1].subchannels) < 2
 
 
-def test_the_required_power_is_the_least_that_serves():
-    needed_dbm = 30 + 10 * np.log10(uplink(15).required_power_w)
-    assert [uplink(needed_dbm + step_db).feasible for step_db in (-0.05, 0.05)] == [False, True]
+@pytest.mark.parametrize("keys", [{}, {"policy": "equal", "coding": "fixed", "rate.snr_threshold_db": 20}])
+def test_the_required_power_is_the_least_that_serves(keys):
+    needed_dbm = 30 + 10 * np.log10(uplink(15, **keys).required_power_w)
+    assert [uplink(needed_dbm + step_db, **keys).feasible for step_db in (-0.05, 0.05)] == [False, True]
 
 
 @pytest.mark.parametrize("keys", [{}, {"link": "downlink", "policy": "time-switching"}])
@@ -38,3 +39,27 @@ def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(ke
     result = fixed(50)
     assert f"mostly for the {result.ceiling_part}" in result.warnings[-1]
     assert [fixed(result.ceiling_db + step_db).feasible for step_db in (-0.2, 0.2)] == [True, False]
+
+
+@pytest.mark.parametrize("threshold_db", [-3, -6, -10, -25])
+def test_a_threshold_too_low_for_the_pilot_receiver_is_passed(threshold_db):
+    keys = {"coding": "fixed", "policy": "td-ipt", "rate.snr_threshold_db": threshold_db}
+    plan = sp.allocate(sp.load_scenario(BENCH, keys))
+    assert plan.spectral_efficiency == pytest.approx(np.log2(1 + 10 ** (threshold_db / 10)) / 2)
+
+
+def test_no_threshold_above_the_ceiling_is_served():
+    def fixed(threshold_db):
+        keys = {"impairments": {"aware": True, "pa_backoff_db": 3}, "base_station.power_w": 1e12}
+        return sp.allocate(
+            sp.load_scenario("single-downlink-fixed", keys | {"rate.snr_threshold_db": threshold_db})
+        )
+
+    ceiling_db = fixed(30).ceiling_db
+    assert [fixed(ceiling_db + step_db).feasible for step_db in (0, 0.2, 0.7)] == [True, False, False]
+
+
+@pytest.mark.parametrize(("radio", "is_other"), [("hackrf", True), ("usrp-b210", False)])
+def test_an_export_for_another_radio_than_the_plans_says_so(radio, is_other, tmp_path):
+    lines = sp.export(sp.load_scenario(BENCH, {"run.symbols": 20}), radio, tmp_path / "out").warnings
+    assert any("the plan is for a DAC of 12 bits" in line for line in lines) == is_other

@@ -124,6 +124,11 @@ class RealLink(LinkModel):
             stray_w,
         )
 
+    @property
+    def findable_snr(self) -> float:
+        """The least at which the receiver finds a lone stream."""
+        return self._parts.uses_pilots * pilots.LEAST_SYMBOL_SNR / self._layout.width
+
     def _sent(self, design: Design, powers_w: Floats) -> Ledger:
         """Transmitter, beams, channel, combiner and echoes."""
         send = self._transmitting.uplink if design.is_uplink else self._transmitting.downlink

@@ -91,7 +91,10 @@ def _set_up(result: RunResult) -> Iterator[tuple[str, str]]:
     yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.plans_for_rectenna else "")
     yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"
     if scenario.coding == "fixed":
-        yield "Threshold", span(per_mobile(scenario, "rate.snr_threshold_db").tolist(), " to ") + " dB"
+        thresholds_db = per_mobile(scenario, "rate.snr_threshold_db")[
+            per_mobile(scenario, "mobile.roles") != "energy"
+        ]
+        yield "Threshold", span(thresholds_db.tolist(), " to ") + " dB" if thresholds_db.size else "none"
     yield "FEC", "LDPC" if scenario.rate.fec == "ldpc" else "none"
     yield (
         "Waveform",

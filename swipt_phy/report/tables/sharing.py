@@ -79,6 +79,10 @@ def interference_rows(result: AllocationResult) -> Rows | str:
             else "none"
         ),
         "noise\ndBm": lambda k: dbm(heard[k].noise_w),
-        "predicted\nSINR dB": lambda k: number(result.subchannels[k].predicted_snr_db),
     }
+    if result.scenario.plans_for_parts:
+        columns["real parts\ndB"] = lambda k: number(
+            (result.subchannels[k].predicted_snr_db or 0) - heard[k].sinr_db
+        )
+    columns["predicted\nSINR dB"] = lambda k: number(result.subchannels[k].predicted_snr_db)
     return tabulate(list(heard), columns)

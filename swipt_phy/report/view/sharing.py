@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from swipt_phy.base.units import to_db
 from swipt_phy.link.results import AllocationResult, SubchannelPlan
 
 
@@ -12,6 +13,10 @@ class Heard(NamedTuple):
     signal_w: float
     interference_w: float
     noise_w: float  # what comes behind the splitter counts as so much more ahead of it
+
+    @property
+    def sinr_db(self) -> float:
+        return to_db(self.signal_w / (self.interference_w + self.noise_w))
 
 
 def counts_all(result: AllocationResult) -> bool:

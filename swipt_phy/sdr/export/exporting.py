@@ -32,7 +32,7 @@ from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
-from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements
+from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 
@@ -131,6 +131,7 @@ def export(
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
+            *doubts_of_radio(plan, profile),
             *(doubts_of_elements(plan, profile) if senders[0].beams.feeds_elements else ()),
             *bench.warnings(written),
             *_idle_keys(plan.scenario, antennas),
