@@ -43,7 +43,7 @@ def optima(seeds):
         shares.append(weighted_rate(result) / best if best else float(not result.spectral_efficiency))
         if shares[-1] < 0.99 or shares[-1] > 1.001 or (best is None and result.feasible):
             print(f"  seed {seed}: {shares[-1]:.4f} of {best}", flush=True)
-    below = [sum(share < least for share in shares) for least in (0.999, 0.99, 0.95)]
+    below = [int(sum(share < least for share in shares)) for least in (0.999, 0.99, 0.95)]
     print(f"{len(shares)} cases; the worst reaches {min(shares):.4f}; below 99.9, 99 and 95 %: {below}")
 
 
