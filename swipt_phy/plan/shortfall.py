@@ -14,8 +14,6 @@ from swipt_phy.plan.prediction import Prediction
 _LOWEST_THRESHOLD = 1e-3
 _STEP = 10.0
 _CEILING_TOLERANCE = 0.005  # 0.02 dB
-# Near a ceiling a planner may miss one threshold and reach a higher one, so these multiples are tried too.
-_LEAPS = (1.25, 1.12, 1.06)
 
 
 def required_power_w(plan: Plan) -> float:
@@ -40,7 +38,7 @@ def required_power_w(plan: Plan) -> float:
 
 
 def ceiling(plan: Plan) -> tuple[str, float] | None:
-    """Where no power reaches a fixed rate, return the part most to blame, and the most SINR there is."""
+    """Where no power reaches a fixed rate, return the part most to blame, and the most SINR that plans reach."""
     scenario = plan.scenario
     if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
         return None
@@ -55,14 +53,11 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     def serves(threshold: float) -> bool:
         return bool(solved(threshold).served.any())
 
-    most = asked = np.max(plan.problem.snr_threshold)
+    most = np.max(plan.problem.snr_threshold)
     while not serves(most := most / _STEP):
         if most < _LOWEST_THRESHOLD:
             return None
-    reached = most
-    while reached:
-        most = _edge(serves, reached, min(_STEP * reached, asked), _CEILING_TOLERANCE)
-        reached = next((most * leap for leap in _LEAPS if most * leap < asked and serves(most * leap)), 0)
+    most = _edge(serves, most, _STEP * most, _CEILING_TOLERANCE)
     best = solved(most)
     losses_db, k = best.losses_db, best.served.argmax()
     part = max(losses_db, key=lambda name: losses_db[name][k], default=None)

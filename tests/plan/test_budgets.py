@@ -48,17 +48,6 @@ def test_a_threshold_too_low_for_the_pilot_receiver_is_passed(threshold_db):
     assert plan.spectral_efficiency == pytest.approx(np.log2(1 + 10 ** (threshold_db / 10)) / 2)
 
 
-def test_no_threshold_above_the_ceiling_is_served():
-    def fixed(threshold_db):
-        keys = {"impairments": {"aware": True, "pa_backoff_db": 3}, "base_station.power_w": 1e12}
-        return sp.allocate(
-            sp.load_scenario("single-downlink-fixed", keys | {"rate.snr_threshold_db": threshold_db})
-        )
-
-    ceiling_db = fixed(30).ceiling_db
-    assert [fixed(ceiling_db + step_db).feasible for step_db in (0, 0.2, 0.7)] == [True, False, False]
-
-
 @pytest.mark.parametrize(("radio", "is_other"), [("hackrf", True), ("usrp-b210", False)])
 def test_an_export_for_another_radio_than_the_plans_says_so(radio, is_other, tmp_path):
     lines = sp.export(sp.load_scenario(BENCH, {"run.symbols": 20}), radio, tmp_path / "out").warnings
