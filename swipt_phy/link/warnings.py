@@ -158,8 +158,8 @@ def _why_infeasible(result: AllocationResult, plan: Plan) -> str:
     if result.ceiling_part:
         threshold_db = np.min(result.scenario.rate.snr_threshold_db)
         return (
-            f"Infeasible at any power: the plan's SINR cannot pass {result.ceiling_db:.1f} dB, mostly for the "
-            f"{result.ceiling_part}, and the threshold is {threshold_db:g} dB."
+            f"Infeasible at any power: the plan's SINR cannot pass {result.ceiling_db:.1f} dB, mostly for "
+            f"the {result.ceiling_part}, and the threshold is {threshold_db:g} dB."
         )
     if result.required_power_w is None:
         return f"Infeasible: no transmit power {f'powers {who}' if starved else 'serves a stream'}."

@@ -20,7 +20,7 @@ from swipt_phy.plan.reception import effective
 # Each round of a fixed rate aims this far above the threshold, until the prediction confirms it.
 _OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.3, 1.0)
 _SETTLED = 2.0  # a plan is final once no power moves by more than this factor in a round
-_LEVELLING_STEPS = 4
+_LEVELLING_STEPS, _LONE_TRIES = 4, 8
 _PROBE = 1e-4  # of the data's power, added to each stream in turn to find how it disturbs the others
 _MOST_EXCESS = 1 + RealLink.power_error / 4  # real parts may send this much more than was planned
 # Even tones that leak are also tried weaker, at whole multiples of this, and taken if they gain this much.
@@ -48,6 +48,11 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
         # A stream at so low a threshold may be too faint to find, unless it is sent above it.
         aims = replace(link.problem, snr_threshold=np.maximum(link.problem.snr_threshold, link.findable_snr))
         plans.append(predict(link, _refined(replace(link, problem=aims), start).design))
+    if scenario.coding == "fixed" and not (scenario.has_tones or any(each.merit[1] for each in plans)):
+        # Near a ceiling the rounds wander from set to set, where one stream alone may still reach it.
+        best = np.argsort(-link.channel.data_gains)[:_LONE_TRIES, None] == np.arange(link.channel.owners.size)
+        lone = (predict(link, link.design(budget_w * row, 0.0 * row)) for row in best)
+        plans += [each for each in lone if each.excess <= _MOST_EXCESS and each.merit[1]]
     return max(plans, key=lambda each: each.merit).design
 
 

@@ -38,7 +38,7 @@ def required_power_w(plan: Plan) -> float:
 
 
 def ceiling(plan: Plan) -> tuple[str, float] | None:
-    """Where no power reaches a fixed rate, return the part most to blame, and the most SINR that plans reach."""
+    """Where no power reaches a fixed rate, return the part most to blame, and the most SINR of any plan."""
     scenario = plan.scenario
     if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
         return None
