@@ -13,7 +13,7 @@ from swipt_phy.plan.prediction import Prediction
 
 _LOWEST_THRESHOLD = 1e-3
 _STEP = 10.0
-_CEILING_TOLERANCE = 0.005  # 0.02 dB
+_CEILING_TOLERANCE, _NEARBY = 0.005, 1.05  # 0.02 and 0.2 dB
 
 
 def required_power_w(plan: Plan) -> float:
@@ -57,7 +57,11 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     while not serves(most := most / _STEP):
         if most < _LOWEST_THRESHOLD:
             return None
-    most = _edge(serves, most, _STEP * most, _CEILING_TOLERANCE)
+    low, missed = most, _STEP * most
+    # Near a ceiling, a plan may reach one threshold by luck and miss those just below. That does not count.
+    while (missed := (most := _edge(serves, low, missed, _CEILING_TOLERANCE)) / _NEARBY) > low:
+        if serves(missed):
+            break
     best = solved(most)
     losses_db, k = best.losses_db, best.served.argmax()
     part = max(losses_db, key=lambda name: losses_db[name][k], default=None)
