@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from swipt_phy.study.paper.reproduction import reproduce_paper as reproduce_paper
     from swipt_phy.study.sweep.results import SweepResult as SweepResult
     from swipt_phy.study.sweep.sweeping import sweep as sweep
+    from swipt_phy.study.timeline.results import TimelineResult as TimelineResult
+    from swipt_phy.study.timeline.running import timeline as timeline
 
 __version__ = "0.3.0"
 
@@ -57,6 +59,8 @@ _HOMES = {
     "study.paper.reproduction": ("PaperResult", "reproduce_paper"),
     "study.harvest": ("HarvestResult", "design_tones", "harvest"),
     "study.budget": ("BudgetResult", "budget"),
+    "study.timeline.results": ("TimelineResult",),
+    "study.timeline.running": ("timeline",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -9,6 +9,7 @@ from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.plots.sweep import sweep
+from swipt_phy.report.plots.timeline import timeline
 
 __all__ = [
     "allocation",
@@ -23,5 +24,6 @@ __all__ = [
     "snr_gap",
     "spectrum",
     "sweep",
+    "timeline",
     "write_report",
 ]

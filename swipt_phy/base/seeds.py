@@ -18,6 +18,7 @@ class Purpose(enum.IntEnum):
     TAPS = 6
     TRAINING = 7
     ELEMENTS = 8
+    MOTION = 9
 
 
 @dataclass(frozen=True, slots=True)

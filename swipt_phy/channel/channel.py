@@ -11,6 +11,7 @@ from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import directions, steer
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.layout import equal_frames
+from swipt_phy.channel.motion import Move, still
 from swipt_phy.channel.paths import Paths
 from swipt_phy.channel.validity import check_energy, check_waveform
 from swipt_phy.rf import combiner
@@ -242,9 +243,9 @@ class Channel:
         return responses
 
 
-def draw_channel(scenario: Scenario) -> Channel:
+def draw_channel(scenario: Scenario, move: Move = still) -> Channel:
     """Return the scenario's draw, with a stream on each sub-channel for its default owner."""
-    return Channel(Paths(scenario), _default_streams(scenario))
+    return Channel(Paths(scenario, move), _default_streams(scenario))
 
 
 def _default_streams(scenario: Scenario) -> Streams:

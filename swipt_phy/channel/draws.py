@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.seeds import Purpose, Seeds
+from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.rf.propagation import fading, path_gain
 from swipt_phy.scenario import Scenario
 
@@ -39,7 +40,7 @@ def scan_gains(scenario: Scenario) -> Floats:
     )
 
 
-def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
+def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int, move: Move = still) -> Complexes:
     """Return amplitudes to mobile k mod M under a perfect beam. -> (n_draws, direction, K, n_antennas)."""
     channel = scenario.channel
     n_antennas = scenario.n_antennas
@@ -48,7 +49,8 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int) -> Comp
         amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)
         return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
     path_amplitudes = np.sqrt(path_gains(scenario))[np.arange(channel.subchannels) % scenario.n_mobiles, None]
-    coefficients = _draw_fading(scenario, first_draw, n_draws)[..., :n_antennas] * path_amplitudes
+    faded = move(Fade.OWN, _draw_fading(scenario, first_draw, n_draws), 1, channel.fading_variance)
+    coefficients = faded[..., :n_antennas] * path_amplitudes
     # The mean gain is below 1, but close to the array a rare draw is not.
     capped: Complexes = coefficients / np.maximum(np.linalg.norm(coefficients, axis=-1, keepdims=True), 1)
     return capped

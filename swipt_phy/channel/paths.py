@@ -13,6 +13,7 @@ from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.beams import has_own_elements
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, path_gains
 from swipt_phy.channel.layout import equal_frames
+from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.shapes import draw_elements, draw_shapes
 from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
@@ -32,15 +33,15 @@ class Way:
 class Paths:
     """Made on first use: the paper's power control takes more mobiles than a table of them all could hold."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, move: Move = still) -> None:
+        self.scenario, self._move = scenario, move
         self.way = functools.cache(self._way)
 
     @functools.cached_property
     def coefficients(self) -> Complexes | None:
         """On flat sub-channels, each one's path to mobile k mod M, (direction, n_subchannels, n_antennas)."""
         return (
-            draw_coefficients(self.scenario, self.scenario.channel.draw, 1)[0]
+            draw_coefficients(self.scenario, self.scenario.channel.draw, 1, self._move)[0]
             if is_plain(self.scenario)
             else None
         )
@@ -59,7 +60,7 @@ class Paths:
         return self.places(tones=True)[:, 0] if is_flat else equal_frames(self.scenario)[0].subchannel_of_bins
 
     def _way(self, direction: int) -> Way:
-        if (elements := draw_elements(self.scenario, direction)) is None:
+        if (elements := draw_elements(self.scenario, direction, self._move)) is None:
             return Way(self._compact[direction])
         places = self.places(tones=direction == DOWN and self.scenario.link == "uplink")
         beams = _best_beams(elements[..., places])
@@ -69,7 +70,7 @@ class Paths:
     def _compact(self) -> Complexes:
         scenario, channel = self.scenario, self.scenario.channel
         if scenario.is_selective:
-            return draw_shapes(scenario, channel.draw)
+            return draw_shapes(scenario, channel.draw, self._move)
         if has_gain_table(scenario):
             gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
             return np.asarray(
@@ -84,8 +85,12 @@ class Paths:
         if not scenario.has_measured_gains:
             rng, amplitudes = scenario.seeds.stream(Purpose.SIDELOBES), np.sqrt(path_gains(scenario))
             for direction in (DOWN, UP):
+                faded, fade = (
+                    fading(channel.fading_variance, paths.shape[1:], rng),
+                    Fade.OTHERS_DOWN + direction,
+                )
                 paths[direction] = (
-                    fading(channel.fading_variance, paths.shape[1:], rng) * amplitudes[:, None, None]
+                    self._move(Fade(fade), faded, 1, channel.fading_variance) * amplitudes[:, None, None]
                 )
         paths[:, subchannels % scenario.n_mobiles, subchannels] = self.coefficients
         return paths.swapaxes(2, 3)

@@ -16,20 +16,21 @@ from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import directions, has_own_elements
 from swipt_phy.channel.draws import DOWN, UP, path_gains
+from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.profiles import Profile
 
 
-def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
+def draw_shapes(scenario: Scenario, draw: int, move: Move = still) -> Complexes:
     """Return amplitudes under the base station's beam, where `scenario.is_selective`.
 
     -> (direction, n_mobiles, n_antennas, fft_size)
     """
     # Both antennas are drawn, so that every policy meets the same channel.
     rng = Seeds(scenario.seed, draw).stream(Purpose.TAPS)
-    taps = draw_taps(_profile(scenario), (2, scenario.n_mobiles, 2), rng)[:, :, : scenario.n_antennas]
+    taps = draw_taps(_profile(scenario), (2, scenario.n_mobiles, 2), rng, move)[:, :, : scenario.n_antennas]
     shapes = _on_bins(scenario, taps)
     shapes *= np.sqrt(path_gains(scenario))[:, None, None]
     # The mean gain is below 1, but close to the array a rare draw is not.
@@ -37,7 +38,7 @@ def draw_shapes(scenario: Scenario, draw: int) -> Complexes:
     return capped
 
 
-def draw_elements(scenario: Scenario, direction: int) -> Complexes | None:
+def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Complexes | None:
     """Return the elements' own paths, if any. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
     if scenario.channel.response:
         gains = used_part(scenario, scenario.response_on_bins(uplink=direction == UP).gains, direction)
@@ -63,12 +64,13 @@ def draw_elements(scenario: Scenario, direction: int) -> Complexes | None:
     # The direct ray has each element's phase. What is scattered has any, so it may be turned alike.
     direct = directions(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]
     used = slice(direct.shape[1]) if direction == DOWN else slice(-direct.shape[1], None)
+    fade, variance = Fade(Fade.ELEMENTS_DOWN + direction), scenario.channel.fading_variance
     if scenario.is_selective:
-        faded = _on_bins(scenario, draw_taps(_profile(scenario), shape, rng)[:, : scenario.n_antennas, used])
+        taps = draw_taps(_profile(scenario), shape, rng, move, fade)
+        faded = _on_bins(scenario, taps[:, : scenario.n_antennas, used])
     else:
-        faded = fading(scenario.channel.fading_variance, (*shape, n_frequencies), rng)[
-            :, : scenario.n_antennas, used
-        ]
+        faded = move(fade, fading(variance, (*shape, n_frequencies), rng), 1, variance)
+        faded = faded[:, : scenario.n_antennas, used]
     return np.asarray(faded * direct[:, None, :, None])
 
 
@@ -94,7 +96,13 @@ def _on_bins(scenario: Scenario, taps: Complexes) -> Complexes:
     return np.asarray(taps @ np.exp(-2j * np.pi * np.outer(_profile(scenario).delays_s, frequencies_hz)))
 
 
-def draw_taps(profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
+def draw_taps(
+    profile: Profile,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+    move: Move = still,
+    fade: Fade = Fade.TAPS,
+) -> Complexes:
     """Return taps whose mean powers add up to 1. -> (*shape, n_taps)."""
     powers = 10 ** (np.array(profile.powers_db) / 10)
     powers /= powers.sum()
@@ -102,7 +110,9 @@ def draw_taps(profile: Profile, shape: tuple[int, ...], rng: np.random.Generator
     if profile.k_factor_db is not None:
         fixed[0] = powers[0] / (1 + from_db(-profile.k_factor_db))
     normals = rng.standard_normal((*shape, powers.size, 2)).view(np.complex128)[..., 0]
-    return np.asarray(np.sqrt(fixed) + np.sqrt((powers - fixed) / 2) * normals)
+    return move(
+        fade, np.sqrt(fixed) + np.sqrt((powers - fixed) / 2) * normals, np.sqrt(fixed), powers - fixed
+    )
 
 
 def _check_span(scenario: Scenario, profile: Profile, numerology: Numerology) -> None:

@@ -11,7 +11,7 @@ import typer
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
-from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep
+from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep, timeline
 
 # As a shell reports a program that SIGPIPE ended.
 _CLOSED_PIPE_STATUS = 141
@@ -23,6 +23,7 @@ app.command()(link.validate)
 app.command()(link.allocate)
 app.command()(link.run)
 app.command()(sweep.sweep)
+app.command()(timeline.timeline)
 app.command()(paper.paper)
 app.command()(export.export)
 app.command()(emulate.emulate)

@@ -9,6 +9,7 @@ import typer
 if TYPE_CHECKING:
     from swipt_phy.link.results import RunResult
     from swipt_phy.sdr.results import ReceiveResult
+    from swipt_phy.study.timeline.results import TimelineResult
 
 
 def check_report(path: Path | None, *other_files: str | Path | None) -> None:
@@ -18,7 +19,9 @@ def check_report(path: Path | None, *other_files: str | Path | None) -> None:
         check_page_path(path, "--report", other_files)
 
 
-def save_report(path: Path | None, result: "RunResult | Sequence[RunResult] | ReceiveResult") -> None:
+def save_report(
+    path: Path | None, result: "RunResult | Sequence[RunResult] | ReceiveResult | TimelineResult"
+) -> None:
     if path is not None:
         from swipt_phy.inputs import shown
         from swipt_phy.report.html.pages import write_report

@@ -29,7 +29,10 @@ def draw_channel(scenario: ScenarioSource) -> ChannelDraw:
 
     In full duplex each direction has its own half of the array, and one antenna of each mobile.
     """
-    paths = Paths(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
+    return amplitudes_of(Paths(scenario if isinstance(scenario, Scenario) else load_scenario(scenario)))
+
+
+def amplitudes_of(paths: Paths) -> ChannelDraw:
     return ChannelDraw(_amplitudes(paths, DOWN), _amplitudes(paths, UP))
 
 

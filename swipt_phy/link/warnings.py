@@ -37,7 +37,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         ("idle key", idle_keys(result.scenario, OWN_BEAM_KEYS * (plan.design.streams.beams is not None))),
         ("model", _limits(result, plan)),
         ("allocation", _unmet_wishes(result, plan.own, plan) if plan.own else ()),
-        ("infeasible", () if result.feasible else [_why_infeasible(result, plan)]),
+        ("infeasible", () if result.feasible else [_why_infeasible(result, plan) + _or_store(result, plan)]),
         ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
         ("overlap", () if plan.prediction.link.counts_all else of_overlap(result.scenario)),
@@ -147,6 +147,12 @@ def _unproven(result: AllocationResult) -> Iterator[str]:
     if is_claimed and not result.provably_optimal:
         bound = f"; it is within {result.optimality_gap:.2g} bit/s/Hz" if result.optimality_gap else ""
         yield f"This plan is not proven optimal{bound}."
+
+
+def _or_store(result: AllocationResult, plan: Plan) -> str:
+    """A store helps where it is the circuit that cannot be powered."""
+    is_short = np.any(plan.problem.circuit_power_w) and not (result.ceiling_part or result.own_allocation)
+    return " A mobile with a capacitor may still work in bursts: try `swipt timeline`." * bool(is_short)
 
 
 def _why_infeasible(result: AllocationResult, plan: Plan) -> str:

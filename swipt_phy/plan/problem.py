@@ -80,7 +80,7 @@ def _harvester(scenario: Scenario, circuit_power_w: float, counts_all: bool) -> 
     reach_w = 10.0 ** math.ceil(math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6)))
     waveform = scenario.resolved_waveform()
     n_subcarriers = waveform.used_subcarriers // (1 if counts_all else scenario.n_mobiles)
-    curve = functools.partial(_harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
+    curve = functools.partial(harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
     table = curve(1 if scenario.has_tones else n_subcarriers, reach_w)
     output_w = table.output_w
     if (
@@ -102,8 +102,8 @@ def _trusted_share(scenario: Scenario) -> float:
     return TRUSTED_SHARE if is_steady else _TRUSTED_SHARE_OF_OTHER_WAVEFORMS
 
 
-@functools.lru_cache(maxsize=16)
-def _harvest_curve(
+@functools.lru_cache(maxsize=64)
+def harvest_curve(
     settings: RectennaSettings, carrier_hz: float, waveform: Waveform, n_subcarriers: int, reach_w: float
 ) -> control.HarvestCurve:
     """Tabulate the rectenna for one tone, or for random data on `n_subcarriers` neighbours."""

@@ -19,7 +19,7 @@ from swipt_phy.control.time_switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.prediction import Prediction
-from swipt_phy.plan.problem import TRUSTED_SHARE, has_spurs
+from swipt_phy.plan.problem import TRUSTED_SHARE, harvest_curve, has_spurs
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
@@ -95,6 +95,35 @@ def output_scales(at: Prediction) -> Floats | None:
         return None
     tabled_w = table.output(inputs_w)
     return np.maximum(np.divide(outputs_w, tabled_w, out=np.ones(inputs_w.size), where=tabled_w > 0), 1e-9)
+
+
+def expected_harvests_w(at: Prediction) -> Floats:
+    """Return each rectenna's output under the waveform that it gets, with nothing kept in reserve."""
+    link, design, scenario = at.link, at.design, at.link.channel.scenario
+    rectenna, waveform = scenario.rectenna.build(scenario.channel.carrier_hz), scenario.resolved_waveform()
+    inputs_w = at.to_rectenna * at.arrival.all_w
+    if not (rectenna.needs_samples and inputs_w.any()):
+        return rectenna.outputs_w(inputs_w)
+    if design.has_tones:
+        all_lines = link.tone_lines(design, at.arrival)
+        return (
+            np.array([_output_w(rectenna, each, waveform.sample_rate_hz) for each in all_lines])
+            / TRUSTED_SHARE
+        )
+    # Data is as slow as noise that fills so many sub-channels evenly.
+    bands_w = np.array(
+        [np.bincount(design.streams.subchannels, row) for row in link.feeding_gains(design) * design.powers_w]
+    )
+    bands = bands_w / np.maximum(bands_w.sum(axis=1, keepdims=True), 1e-300)
+    widths = (
+        np.rint(1 / np.maximum((bands**2).sum(axis=1), 1 / bands.shape[1])) * equal_frames(scenario)[0].width
+    )
+    reach_w = 10.0 ** math.ceil(math.log10(link.problem.power_w))
+    tables = (
+        harvest_curve(scenario.rectenna, scenario.channel.carrier_hz, waveform, int(n), reach_w)
+        for n in widths
+    )
+    return np.array([table.output(input_w) for table, input_w in zip(tables, inputs_w, strict=True)])
 
 
 def _output_w(rectenna: Rectenna, lines: Complexes, sample_rate_hz: float) -> float:

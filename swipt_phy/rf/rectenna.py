@@ -36,6 +36,10 @@ class Rectenna(ABC):
         """Return the DC power for a steady tone of this power."""
         return float(self._outputs_w(np.array([input_w], dtype=np.float64))[0])
 
+    def outputs_w(self, inputs_w: Floats) -> Floats:
+        """Likewise, for an array of any shape."""
+        return self._outputs_w(inputs_w.ravel()).reshape(inputs_w.shape)
+
     def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
         """Return the mean DC power of this block in steady state. (n_samples,) -> float."""
         if samples_sqrt_w.size == 0:

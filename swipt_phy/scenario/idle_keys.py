@@ -70,6 +70,11 @@ def _ignores_waveform(s: Scenario) -> bool:
 
 # The first rule that holds for a key gives its reason. A rectenna's keys of another model are refused.
 RULES = (
+    Rule(
+        "storage. mobile.speed_m_per_s",
+        lambda _: True,
+        "outside `timeline`, which alone reads [storage] and moves",
+    ),
     # The channel.
     Rule(f"{_PLACES} {_LEVELS}", lambda s: s.channel.response, _MEASURED),
     Rule(_LEVELS, lambda s: s.has_measured_gains, _MEASURED),
@@ -246,6 +251,40 @@ FORMULA_RULES = (
     ),
     Rule("waveform waveform.", _ignores_waveform, _NO_SAMPLES),
 )
+
+# A timeline's own, which come before the others.
+_TIMELINE_RULES = (
+    Rule(
+        "mobile.speed_m_per_s",
+        lambda s: not (s.has_geometry and (s.is_selective or s.channel.fading_variance)),
+        "without fading",
+    ),
+    Rule("mobile.power_margin_db mobile.weights tones.design", lambda _: True, "in a timeline"),
+    Rule(
+        "channel.owners",
+        lambda s: s.channel.owners == "chosen",
+        "in a timeline, whose mobiles own them in turn",
+    ),
+    Rule("mobile.transmit_power_w", lambda s: s.link == "downlink", "in a downlink"),
+)
+
+
+def timeline_idle_keys(scenario: Scenario, *, plays: bool, is_own: bool) -> list[Notice]:
+    keys = changed_keys(scenario)
+    used = (
+        "storage.",
+        "mobile.speed",
+        "mobile.transmit",
+        "mobile.circuit",
+        "mobile.angles",
+        "rectenna.aware",
+    )
+    found = reasons(scenario, (key for key in keys if not key.startswith(used)))
+    found |= reasons(scenario, keys, _TIMELINE_RULES)
+    found |= {key: _NO_SAMPLES for key in keys if key == "impairments.excess_loss_db" and not plays}
+    return notices(
+        found | {key: "beside your own policy" for key in keys if key == "storage.policy" and is_own}
+    )
 
 
 def idle_keys(scenario: Scenario, in_use: Collection[str] = ()) -> list[Notice]:

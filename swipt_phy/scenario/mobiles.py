@@ -9,6 +9,7 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SHARING_MOBILES
+from swipt_phy.scenario.sections import Storage
 
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
@@ -20,6 +21,7 @@ PER_MOBILE = (
     "rate.snr_threshold_db",
     "mobile.weights",
     "mobile.transmit_power_w",
+    *(f"storage.{key}" for key in Storage.model_fields),
 )
 
 
@@ -138,6 +140,17 @@ def check_sharing(scenario: "Scenario") -> None:
         raise InputError(
             'impairments.beam: with channel.scatterers = "array", beams are formed from the channel itself'
         )
+
+
+def check_storage(scenario: "Scenario") -> None:
+    if scenario.storage.model_fields_set:
+        on_v, off_v, max_v, start_v = (
+            per_mobile(scenario, f"storage.{key}_v") for key in ("on", "off", "max", "start")
+        )
+        if not (off_v < on_v).all():
+            raise InputError("storage.off_v: must be below storage.on_v")
+        if not (np.maximum(on_v, start_v) <= max_v).all():
+            raise InputError("storage.max_v: must be at least storage.on_v and storage.start_v")
 
 
 def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:

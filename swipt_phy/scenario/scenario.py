@@ -12,12 +12,12 @@ from swipt_phy.base.seeds import Seeds
 from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import check_sharing, counts, has_gain_table, has_one_each
+from swipt_phy.scenario.mobiles import check_sharing, check_storage, counts, has_gain_table, has_one_each
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.response.conflicts import refuse_conflicts
 from swipt_phy.scenario.response.record import Reading
 from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
-from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Tones
+from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Storage, Tones
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 PolicyName = Literal["paper", "optimal", "equal", "td-ipt", "time-switching", "sdma"]
@@ -55,6 +55,7 @@ class Scenario(Settings):
     tones: Tones = Field(default_factory=Tones)
     rectenna: RectennaSettings = Field(default_factory=RectennaSettings)
     impairments: Impairments = Field(default_factory=Impairments)
+    storage: Storage = Field(default_factory=Storage)
     run: Run = Field(default_factory=Run)
     replaced: tuple[str, ...] = Field(default=(), description="keys whose values gave way to derived ones")
 
@@ -265,6 +266,7 @@ class Scenario(Settings):
                     f"impairments.{key}: has {count} values, but mobile.distances_m has {self.n_mobiles}"
                 )
         check_sharing(self)
+        check_storage(self)
 
     def _check_mean_gain(self) -> None:
         if not self.has_geometry:

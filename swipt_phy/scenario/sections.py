@@ -62,8 +62,9 @@ class Mobile(Settings):
         default=(1.0,), description="of each mobile's rate, in what is maximised"
     )
     transmit_power_w: _Power | _List[_Power] | None = Field(
-        default=None, description="what a mobile sends from a battery; else its circuit power"
+        default=None, description="what a mobile sends from a battery or store; else its circuit power"
     )
+    speed_m_per_s: float = Field(default=0, ge=0, le=1e4, description="moves a timeline's fading")
     power_margin_db: float = Field(
         default=0, ge=0, le=100, description="plan for this much more than the circuit needs"
     )
@@ -157,6 +158,30 @@ class Tones(Settings):
     design: Literal["paper", "uniform", "matched", "smf", "optimal"] = Field(
         default="paper", description="of one mobile's power tones: paper | uniform | matched | smf | optimal"
     )
+
+
+_Farads = Annotated[float, Field(ge=1e-15, le=1e6)]
+_Volts = Annotated[float, Field(ge=0, le=1e4)]
+
+
+class Storage(Settings):
+    """Each key takes one value, or one for each mobile."""
+
+    capacitance_f: _Farads | _List[_Farads] | None = Field(
+        default=None, description="for timelines; else 2.2 mF"
+    )
+    on_v: _Volts | _List[_Volts] = Field(default=1.25, description="a mobile wakes here,")
+    off_v: _Volts | _List[_Volts] = Field(default=1.02, description="and may run until here")
+    max_v: _Volts | _List[_Volts] = Field(default=5, description="energy beyond it is lost")
+    start_v: _Volts | _List[_Volts] = Field(default=0, description="at the start")
+    sleep_power_w: _Power | _List[_Power] = Field(default=0, description="drawn while off, leakage included")
+    policy: _List[Literal["threshold", "adaptive"]] = Field(
+        default=("threshold",), description="threshold | adaptive"
+    )
+
+    @property
+    def resolved_capacitance_f(self) -> float | tuple[float, ...]:
+        return self.capacitance_f or 2.2e-3
 
 
 class Run(Settings):

@@ -25,6 +25,7 @@ _EXAMPLES = {
     "station_ports": [1],
     "mobile_ports": [2, 3],
     "response_frequencies_hz": [5.79e9, 5.81e9],
+    "capacitance_f": 0.0022,
     "qam": 64,
     "code_rate": 0.75,
     "curve_file": "rectenna.csv",

@@ -9,12 +9,16 @@ from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.capture import capture_page
 from swipt_phy.report.html.file import check_page_path
 from swipt_phy.report.html.run import run_page
+from swipt_phy.report.html.timeline import timeline_page
 from swipt_phy.report.html.validation import validation_page
 from swipt_phy.sdr.results import ReceiveResult
+from swipt_phy.study.timeline.results import TimelineResult
 
 
-def write_report(result: RunResult | Sequence[RunResult] | ReceiveResult, path: StrPath) -> None:
-    """Write the page of `--report` for a run, a list of runs or a capture.
+def write_report(
+    result: RunResult | Sequence[RunResult] | ReceiveResult | TimelineResult, path: StrPath
+) -> None:
+    """Write the page of `--report` for a run, a list of runs, a capture or a timeline.
 
     It replaces an earlier report, but no other file. A run shows its spectrum and constellations
     only if it was made with `keep_samples=True`.
@@ -24,9 +28,13 @@ def write_report(result: RunResult | Sequence[RunResult] | ReceiveResult, path: 
         page = run_page(result)
     elif isinstance(result, ReceiveResult):
         page = capture_page(result)
+    elif isinstance(result, TimelineResult):
+        page = timeline_page(result)
     elif isinstance(result, Sequence) and result and all(isinstance(item, RunResult) for item in result):
         page = validation_page(result)
     else:
-        raise InputError("result: a report needs a RunResult, a list of them, or a ReceiveResult")
+        raise InputError(
+            "result: a report needs a RunResult, a list of them, a ReceiveResult or a TimelineResult"
+        )
     # A file name that is not valid Unicode shows as escapes.
     write_atomically(Path(path), page.encode("utf-8", "backslashreplace"))

@@ -15,20 +15,25 @@ from swipt_phy.report.view.link import headroom
 from swipt_phy.report.view.model import aims, n_elements
 from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.rf.propagation import aperture_gain
-from swipt_phy.scenario import scenario_toml
+from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.scenario.mobiles import default_owners, has_gain_table, per_mobile
 from swipt_phy.scenario.response.warnings import how_read
 
 
-def reproduction(result: RunResult) -> Markup:
-    scenario, toml = result.scenario, scenario_toml(result.scenario)
+def scenario_file(scenario: Scenario) -> tuple[Markup, Markup]:
+    """Return a link that saves the scenario, and its text."""
+    toml = scenario_toml(scenario)
     address = data_uri("application/toml", toml.encode("utf-8", "backslashreplace"))
     link = tag("a", "scenario.toml", href=address, download="scenario.toml")
     if scenario.channel.response:
         # A response's arrays would fill pages; the link holds them whole.
         toml = re.sub(r'"[A-Za-z0-9+/]{80,}=*"', '"… (in the saved file)"', toml)
     toml = re.sub(r"(?m)^(\w+_gains = ).{1000,}$", r'\1"… (in the saved file)"', toml)
-    listing = tag("pre", toml, class_="toml")
+    return link, tag("pre", toml, class_="toml")
+
+
+def reproduction(result: RunResult) -> Markup:
+    scenario, (link, listing) = result.scenario, scenario_file(result.scenario)
     if result.own_allocation:
         caveat = ("This run used its own allocation, not the policy, so ", link, " alone does not repeat it.")
         steps = [tag("p", *caveat), listing, *_script(result)]

@@ -35,8 +35,8 @@ _RELEASED_MODULES = {
 }
 # and lacks the fields that scenarios and allocations have gained since. They count once they are changed.
 _LATER_FIELDS = {
-    "Scenario": "replaced",
-    "Mobile": "roles weights transmit_power_w",
+    "Scenario": "replaced storage",
+    "Mobile": "roles weights transmit_power_w speed_m_per_s",
     "Channel": "owners scatterers",
     "Response": "follows may_be_s_matrix",
     "RectennaSettings": "curves",
@@ -163,7 +163,11 @@ def _as_released(value: Any) -> Any:
         return value
     released = copy.copy(value)
     for name in _LATER_FIELDS[kind.__name__].split():
-        default = kind.model_fields[name].default if isinstance(value, Settings) else None
+        default = (
+            kind.model_fields[name].get_default(call_default_factory=True)
+            if isinstance(value, Settings)
+            else None
+        )
         if type(held := vars(value)[name]) is type(default) and held == default:
             del vars(released)[name]
     return released

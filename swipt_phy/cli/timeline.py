@@ -1,0 +1,59 @@
+"""The command timeline."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swipt_phy.cli.options import (
+    JsonOption,
+    ReportOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    print_json,
+    progress,
+    scenario_from,
+)
+from swipt_phy.cli.reporting import check_report, save_report
+
+
+def timeline(
+    scenario: ScenarioArgument,
+    seconds: Annotated[float, typer.Option("--seconds", metavar="T", help="How long to follow the mobiles.")],
+    slot_s: Annotated[float, typer.Option("--slot-s", help="Each slot has one channel and one plan.")] = 0.01,
+    level: Annotated[
+        str, typer.Option(metavar="analytic|waveform", help="Predict, or play frames.")
+    ] = "analytic",
+    settings: SetOption = None,
+    seed: SeedOption = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="F.csv", help="Write each slot's voltage, duty and data.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Follow mobiles that charge a capacitor, wake, talk and sleep.
+
+    The scenario's [storage] gives the capacitor, and mobile.speed_m_per_s moves the fading.
+    """
+    loaded = scenario_from(scenario, settings, seed)
+    from swipt_phy.inputs import shown, write_atomically
+    from swipt_phy.inputs.output import check_free
+    from swipt_phy.report.tables.timeline import print_timeline, timeline_csv
+    from swipt_phy.study.timeline import running
+
+    if out:
+        out = out if out.suffix.lower() == ".csv" else out / "timeline.csv"
+        check_free(out, force)
+    check_report(report, scenario, out)
+    with progress("Slots") as advance:
+        result = running.timeline(
+            loaded, seconds, slot_s=slot_s, level=level, traces=bool(out or report), progress=advance
+        )
+    (print_json if as_json else print_timeline)(result)
+    if out:
+        write_atomically(out, timeline_csv(result), force=force)
+        typer.echo(f"Traces: {shown(out)}", err=True)
+    save_report(report, result)

@@ -1,0 +1,232 @@
+"""The link in each slot: from the mobiles' choices to a design, and from that to what flows."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from swipt_phy.base.arrays import Floats, Ints, squared
+from swipt_phy.base.errors import InputError
+from swipt_phy.base.limits import MAX_DRAWS
+from swipt_phy.base.seeds import Seeds
+from swipt_phy.chain.player import Player
+from swipt_phy.channel import Channel, draw_channel, equal_frames
+from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
+from swipt_phy.channel.motion import Motion, doppler_hz
+from swipt_phy.channel.paths import is_plain
+from swipt_phy.link.channels import ChannelDraw, amplitudes_of
+from swipt_phy.link.runs import play
+from swipt_phy.plan.allocation import Allocation, design_of, streams_of
+from swipt_phy.plan.costs.link import RealLink
+from swipt_phy.plan.design import Design
+from swipt_phy.plan.link_adaptation import planned_formats
+from swipt_phy.plan.link_model import LinkModel
+from swipt_phy.plan.planning import Plan
+from swipt_phy.plan.prediction import Prediction, predict
+from swipt_phy.plan.tones import expected_harvests_w
+from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options, frame_bps
+from swipt_phy.study.timeline.store import HARVEST
+
+# (scenario, the slot's channel, each mobile's stored joules). None sends nothing.
+OwnPolicy = Callable[[Scenario, ChannelDraw, Floats], Allocation | None]
+_BLOCK_SLOTS, _MOST_KEPT = 1024, 4096
+# At a fixed rate, real parts and uneven sub-channels are made up for in rounds that aim this much higher.
+_OVERSHOOTS = (1.005, 1.02, 1.05, 1.2, 2.0)
+
+
+class Slots:
+    def __init__(self, scenario: Scenario, options: Options, slot_s: float, plays: bool) -> None:
+        self._scenario, self._options, self._plays = scenario, options, plays
+        self._motion, self._is_moving = Motion(scenario, slot_s), doppler_hz(scenario) > 0
+        # A downlink has tones only while no data is sent, as in a divided slot.
+        self._toned = (
+            scenario if scenario.has_tones else load_scenario(scenario, {"policy": "time-switching"})
+        )
+        self._layout = equal_frames(scenario)[0]
+        self._known: dict[bytes, Floats] = {}
+        self._menu: Floats | None = None
+        self._slot, self._channels = 0, functools.cache(self._channel)
+        self.doubts: set[str] = set()
+
+    def enter(self, slot: int) -> None:
+        self._slot = slot
+        if self._is_moving:
+            self._channels.cache_clear()
+            self._menu = None
+        if self._is_moving or self._plays or len(self._known) > _MOST_KEPT:
+            self._known.clear()
+
+    def flows(self, picks: Ints) -> Floats:
+        """-> (n_mobiles, 4)."""
+        if (key := picks.tobytes()) not in self._known:
+            runs = picks != ASLEEP
+            self._known[key] = self._flows(self._planned(picks), runs, self._options.harvests[picks])
+        return self._known[key]
+
+    def menu(self) -> Floats:
+        """Return about what would flow under each option, (n_mobiles, n_options, 4)."""
+        if self._menu is None:
+            self._menu = np.zeros((self._scenario.n_mobiles, self._options.tones.size, 4))
+            tone_gains, gains = self._gains()
+            for m, (snr_shares, harvest_shares) in self._calibration.items():
+                self._menu[m] = self._options.menu(m, tone_gains[m, None], gains[m, None], snr_shares)[0]
+                self._menu[m, :, HARVEST] *= harvest_shares
+        return self._menu
+
+    def own_flows(self, policy: OwnPolicy, stored_j: Floats) -> Callable[[Ints], Floats]:
+        """Ask the policy, and return the flows as a function of which mobiles may run."""
+        channel, options = self._channels(False), self._options
+        own = policy(self._scenario, amplitudes_of(channel.paths), stored_j)
+        own = Allocation(downlink_power_w=0.0 * channel.owners) if own is None else own
+        if not isinstance(own, Allocation) or own.tone_share is not None:
+            raise InputError("policy: must return None, or an Allocation without a tone_share")
+        link = replace(self._link(channel.under(streams_of(channel, own))), problem=options.problem)
+        asked = design_of(link, own)
+        if (total_w := asked.downlink_w.sum()) > link.problem.power_w * (1 + 1e-9):
+            raise InputError(f"policy: sends {total_w:.6g} W in slot {self._slot}, which is over the budget")
+        if asked.split_ratios is None:
+            asked = replace(asked, split_ratios=predict(link, asked).design.splits * (not asked.is_uplink))
+        splits = np.where(options.has_store, asked.splits, 1.0 - asked.is_uplink)
+        wants = (asked.per_mobile(asked.powers_w * asked.has_data) > 0) & (asked.is_uplink | (splits > 0))
+
+        @functools.cache
+        def flows(may_run: tuple[int, ...]) -> Floats:
+            runs = (wants | ~np.asarray(link.problem.has_data)) & (np.array(may_run) > 0)
+            powers_w = asked.powers_w * (runs[asked.owners] | (not asked.is_uplink))
+            design = replace(asked, powers_w=powers_w, split_ratios=splits * runs * wants)
+            return self._flows(_predicted(self._link(link.channel), design), runs, np.ones(runs.size))
+
+        return lambda may_run: flows(tuple(may_run.tolist()))
+
+    def _channel(self, only_tones: bool) -> Channel:
+        return draw_channel(self._toned if only_tones else self._scenario, self._motion.at(self._slot))
+
+    def _link(self, channel: Channel) -> LinkModel:
+        """The store pays for what a mobile spends, so to the link it has a battery."""
+        problem = replace(self._options.problem, circuit_power_w=0.0, has_battery=True)
+        return (RealLink if self._scenario.plans_for_parts else LinkModel)(channel, problem, True)
+
+    def _gains(self) -> tuple[Floats, Floats]:
+        """Of the tones and of the data, each (n_mobiles, n_subchannels)."""
+        channel = self._channels(False)
+        return squared(channel.combined(tones=True)[..., 0]), squared(channel.combined(tones=False)).mean(
+            axis=2
+        )
+
+    def _planned(self, picks: Ints) -> Prediction:
+        (tone_gains, gains), overshoots = self._gains(), _OVERSHOOTS * (self._scenario.coding == "fixed")
+        predicted = self._designed(picks, tone_gains, gains)
+        for overshoot in overshoots:
+            design, streams = predicted.design, np.arange(predicted.design.owners.size)
+            is_sent = design.is_heard & (predicted.ideal_snrs >= predicted.thresholds)
+            if not (is_sent & ~predicted.served).any():
+                break
+            kept = predicted.effective_snrs / np.maximum(predicted.ideal_snrs, 1e-300)
+            worths = self._gains()[1]
+            worths[design.owners, streams] *= np.where(is_sent, kept, kept[is_sent].min()) / overshoot
+            predicted = self._designed(picks, tone_gains, worths)
+        return predicted
+
+    def _designed(self, picks: Ints, tone_gains: Floats, gains: Floats) -> Prediction:
+        options, is_uplink = self._options, self._scenario.link == "uplink"
+        share_w, (data_w, tones_w) = options.shares_w(picks), np.zeros((2, gains.shape[1]))
+        for m, own in enumerate(options.owned):
+            if own.size and picks[m] != ASLEEP:
+                fed_w = share_w * tone_gains[m].max(keepdims=True)
+                data_w[own] = options.data_w(m, picks[m, None], gains[m, None, own], share_w, fed_w)[0, 0]
+        only_tones = not (is_uplink or data_w.any())
+        channel, toned = self._channels(only_tones), np.flatnonzero(options.tones[picks])
+        aims, places = channel.owners.copy(), tone_gains[toned].argmax(axis=1)
+        if channel.beam_weights(tones=True).shape[1] > 1:
+            # A sub-channel has one beam, so those that want the same one must settle for the next best.
+            free = np.flatnonzero((data_w == 0) | is_uplink)
+            rows, columns = linear_sum_assignment(np.log(tone_gains[toned][:, free] + 1e-300), maximize=True)
+            if rows.size < toned.size:
+                self.doubts.add(
+                    "some mobiles found no free sub-channel for their tone; raise channel.subchannels"
+                )
+            toned, places = toned[rows], free[columns]
+            aims[places] = toned
+        np.add.at(tones_w, places, share_w * options.tones[picks[toned]])
+        link = self._link(channel.under(replace(channel.streams, aims=aims)))
+        has_tones = is_uplink or only_tones
+        design = link.design(data_w + tones_w * (not has_tones), tones_w * has_tones, float(only_tones))
+        splits = options.splits[picks] * (design.per_mobile(data_w) > 0) * (not is_uplink)
+        return _predicted(link, replace(design, has_data=data_w > 0, split_ratios=splits))
+
+    def _flows(self, predicted: Prediction, runs: Ints, harvests: Floats) -> Floats:
+        plan, design, layout = Plan(predicted), predicted.design, self._layout
+        self.doubts.update(predicted.doubts)
+        rates_bps = np.zeros(design.owners.size)
+        if self._plays:
+            # Each slot has noise of its own, and none that of a draw's run.
+            seen = play(plan, Player(Seeds(self._scenario.seed, MAX_DRAWS + 1 + self._slot), n_frames=1))
+            harvests_w = np.array([harvest.dc_w for harvest in seen.harvests])
+            for k, tally in seen.data.streams.items():
+                rates_bps[k] = 8 * tally.delivered_bytes * layout.numerology.sample_rate_hz / layout.n_samples
+        else:
+            harvests_w, is_fixed_mcs = expected_harvests_w(predicted), self._scenario.rate.qam is not None
+            for k, stream in enumerate(planned_formats(plan, layout) if design.has_data.any() else ()):
+                needed = 10 ** ((stream.threshold_db or 0) / 10) if stream and is_fixed_mcs else 0
+                rates_bps[k] = frame_bps(layout, stream) * (predicted.effective_snrs[k] >= needed)
+        spent_w = self._options.circuits_w + design.per_mobile(design.powers_w) * design.is_uplink
+        paid = harvests_w * harvests * self._options.has_store, spent_w * self._options.has_store
+        return np.column_stack([*paid, design.per_mobile(rates_bps), runs])
+
+    @functools.cached_property
+    def _calibration(self) -> dict[int, tuple[Floats, Floats]]:
+        """By mobile: what each option's SNRs and harvest come to in the first slot, over those on the menu."""
+        options, (tone_gains, gains) = self._options, self._gains()
+        mobiles = [m for m, own in enumerate(options.owned) if own.size and options.has_store[m]]
+        picks, shares = np.full(len(gains), ON_STORE), np.ones((2, len(gains), options.tones.size))
+        menus_w = {m: options.menu(m, tone_gains[m, None], gains[m, None])[0, :, HARVEST] for m in mobiles}
+        for option in range(options.tones.size):
+            picks[options.has_store] = ASLEEP
+            picks[mobiles] = option
+            predicted = self._designed(picks, tone_gains, gains)
+            real, ideal = map(predicted.design.per_mobile, (predicted.effective_snrs, predicted.ideal_snrs))
+            harvests_w = expected_harvests_w(predicted)
+            for m in mobiles:
+                shares[0, m, option] = (
+                    real[m] / ideal[m] if ideal[m] else not predicted.reception.is_faint.any()
+                )
+                shares[1, m, option] = harvests_w[m] / menus_w[m][option] if menus_w[m][option] else 1
+        return {m: (shares[0, m], shares[1, m]) for m in mobiles}
+
+
+class LoneSlots:
+    """For one mobile with ideal parts on flat sub-channels the menu is exact, so it stands for the plans."""
+
+    def __init__(self, scenario: Scenario, options: Options, slot_s: float) -> None:
+        self._scenario, self._options, self._motion = scenario, options, Motion(scenario, slot_s)
+        self._menus = self._menu = np.zeros(0)
+        self.doubts: set[str] = set()
+
+    @staticmethod
+    def suits(scenario: Scenario, options: Options) -> bool:
+        is_ideal = is_plain(scenario) and not (scenario.has_real_parts or options.rectenna.needs_samples)
+        return is_ideal and scenario.n_mobiles == 1 and scenario.mobile.roles == ("both",)
+
+    def enter(self, slot: int) -> None:
+        if not (place := slot % _BLOCK_SLOTS):
+            scenario, move = self._scenario, self._motion.over(slot, _BLOCK_SLOTS)
+            gains = gains_of(scenario, draw_coefficients(scenario, scenario.channel.draw, 1, move))
+            self._menus = self._options.menu(
+                0, gains[:, DOWN], gains[:, UP if scenario.link == "uplink" else DOWN]
+            )
+        self._menu = self._menus[place : place + 1]
+
+    def flows(self, picks: Ints) -> Floats:
+        return self._menu[:, picks[0]]
+
+    def menu(self) -> Floats:
+        return self._menu
+
+
+def _predicted(link: LinkModel, design: Design) -> Prediction:
+    arrival = link.arrival(design)
+    active = design.per_mobile(design.powers_w * design.is_heard) > 0
+    return Prediction(link, design, arrival, active, link.reception(design, arrival))
