@@ -36,6 +36,7 @@ class Adaptive:
         scales_w = np.maximum(first_menu[:, ON_STORE, SPEND], first_menu[:, ASLEEP, HARVEST]).clip(1e-30)
         self._prices = _PRICES * scenario.resolved_waveform().sample_rate_hz / scales_w[:, None]
         self._means_w = np.zeros((scenario.n_mobiles, _PRICES.size + 1))  # and last, of the harvest asleep
+        self._ahead_w = np.zeros(scenario.n_mobiles)
         self._picks = np.zeros(scenario.n_mobiles, np.int64)
 
     def learn(self, menu: Floats) -> None:
@@ -47,8 +48,7 @@ class Adaptive:
         self._picks[:] = stores.may_run
         _pick(
             self._picks,
-            self._adapts,
-            self._means_w,
+            self._adapts, self._ahead_w, self._means_w,
             self._prices,
             menu,
             stores.accounts,
@@ -83,6 +83,7 @@ def _learn(means_w: Floats, prices: Floats, menus: Floats, levels: Floats, weigh
 def _pick(
     picks: Ints,
     adapts: Ints,
+    ahead_w: Floats,
     means_w: Floats,
     prices: Floats,
     menus: Floats,
@@ -105,6 +106,10 @@ def _pick(
         i = 0
         while i < prices.shape[1] - 1 and means_w[m, i] < wanted_w:
             i += 1
+        if i and means_w[m, i] >= wanted_w:
+            # The two prices around it take turns, so that their mean surplus is the one wanted.
+            i -= ahead_w[m] > 0
+            ahead_w[m] += means_w[m, i] - wanted_w
         best = -math.inf
         for option in range(len(menu)):
             net_w = _net_w(menu, level, option)
