@@ -55,7 +55,7 @@ def payload_bps(scenario, snrs):
 
 
 def offline_bits(scenario, n_slots):
-    """Bound the bits of one or two sub-channels from above: all slots are known, and energy may be borrowed."""
+    """Bound the bits of one or two sub-channels: all slots are known, and energy may be borrowed."""
     (down, up), channel = gains_over(scenario, n_slots), scenario.channel
     circuit_w, asleep_w, early = (
         scenario.mobile.circuit_power_w,

@@ -9,6 +9,7 @@ import json
 import math
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import swipt_phy as sp
@@ -21,7 +22,7 @@ from benchmarks.speed import (
     sharing,
     workers,
 )
-from benchmarks.speed.timing import command, peer, race
+from benchmarks.speed.timing import best_seconds, command, peer, race
 from swipt_phy.dsp.qam_theory import bit_error_rate
 
 PRESET = "single-downlink-variable"
@@ -133,6 +134,14 @@ def planner(_sionna_python):
     )
 
 
+def timelines(_sionna_python):
+    for speed, policy in ((0, "threshold"), (0.5, "threshold"), (0.5, "adaptive")):
+        scenario = sp.load_scenario(PRESET, {"mobile.speed_m_per_s": speed})
+        sp.timeline(scenario, 1, policy=policy)
+        hour_s = best_seconds(partial(sp.timeline, scenario, 3600, policy=policy, traces=False), 1)
+        row("a timeline of an hour in 10 ms slots", f"`{policy}`, at {speed:g} m/s", hour_s, "s")
+
+
 def tenfold(name, short_words, long_words):
     (short_s, short_mb), (long_s, long_mb) = command(*short_words), command(*long_words)
     row(f"ten times the {name}: time", f"{short_s:.1f} to {long_s:.1f} s", long_s / short_s)
@@ -166,7 +175,8 @@ def start_up(_sionna_python):
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (ofdm_job, runs, decoder, planner, two_workers, lengths, start_up)
+        part.__name__: part
+        for part in (ofdm_job, runs, decoder, planner, timelines, two_workers, lengths, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")

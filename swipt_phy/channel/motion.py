@@ -10,9 +10,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import numpy.typing as npt
 
-from swipt_phy.base.arrays import Complexes
+from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOVING_PATHS
 from swipt_phy.base.seeds import Purpose
@@ -35,10 +34,10 @@ class Fade(enum.IntEnum):
 
 
 # Takes a set of paths as drawn, with its mean and variance, and returns it at another time.
-Move = Callable[[Fade, Complexes, npt.ArrayLike, npt.ArrayLike], Complexes]
+Move = Callable[[Fade, Complexes, Floats | float, Floats | float], Complexes]
 
 
-def still(_fade: Fade, drawn: Complexes, _mean: npt.ArrayLike, _variance: npt.ArrayLike) -> Complexes:
+def still(_fade: Fade, drawn: Complexes, _mean: Floats | float, _variance: Floats | float) -> Complexes:
     return drawn
 
 
@@ -61,7 +60,7 @@ class Motion:
         return self._move(first, count)
 
     def _move(self, first: int, count: int) -> Move:
-        def move(fade: Fade, drawn: Complexes, mean: npt.ArrayLike, variance: npt.ArrayLike) -> Complexes:
+        def move(fade: Fade, drawn: Complexes, mean: Floats | float, variance: Floats | float) -> Complexes:
             from scipy.special import j0
 
             if fade not in self._rays:

@@ -106,9 +106,8 @@ def expected_harvests_w(at: Prediction) -> Floats:
         return rectenna.outputs_w(inputs_w)
     if design.has_tones:
         all_lines = link.tone_lines(design, at.arrival)
-        return (
-            np.array([_output_w(rectenna, each, waveform.sample_rate_hz) for each in all_lines])
-            / TRUSTED_SHARE
+        return np.array(
+            [_output_w(rectenna, each, waveform.sample_rate_hz) / TRUSTED_SHARE for each in all_lines]
         )
     # Data is as slow as noise that fills so many sub-channels evenly.
     bands_w = np.array(

@@ -27,18 +27,23 @@ def timeline(ax: Axes, result: TimelineResult, quantity: Quantity = "voltage") -
     firsts = np.unique(np.linspace(0, times_s.size, _MOST_STEPS, endpoint=False).astype(np.int64))
     edges_s = np.append(np.append(0, times_s)[firsts], result.seconds)
     for row, (m, colour) in enumerate(zip(mobiles, COLOURS, strict=False)):
-        values, look = trace[:, m], {"color": colour, "label": f"mobile {m}"}
+        values, label = trace[:, m], f"mobile {m}"
         if quantity == "on":
             shares = np.add.reduceat(values, firsts) / np.diff(firsts, append=values.size)
             ax.stairs(row + 0.8 * shares, edges_s, baseline=row, fill=True, color=colour)
         elif quantity == "data":
-            ax.plot(edges_s, np.append(0, np.add.reduceat(values, firsts).cumsum()) / 1e6, **look)
+            ax.plot(
+                edges_s,
+                np.append(0, np.add.reduceat(values, firsts).cumsum()) / 1e6,
+                color=colour,
+                label=label,
+            )
         elif per_mobile(scenario, "mobile.roles")[m] != "data":
             start_v = per_mobile(scenario, "storage.start_v")[m]
             low, high = (
                 np.append(start_v, pick.reduceat(values, firsts)) for pick in (np.minimum, np.maximum)
             )
-            ax.fill_between(edges_s, low, high, linewidth=1, **look)
+            ax.fill_between(edges_s, low, high, linewidth=1, color=colour, label=label)
     if quantity == "on":
         ax.set_yticks(np.arange(len(mobiles)) + 0.4, list(map(str, mobiles)))
         ax.set_ylim(-0.1, len(mobiles) - 0.1)

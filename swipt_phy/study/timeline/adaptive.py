@@ -48,7 +48,9 @@ class Adaptive:
         self._picks[:] = stores.may_run
         _pick(
             self._picks,
-            self._adapts, self._ahead_w, self._means_w,
+            self._adapts,
+            self._ahead_w,
+            self._means_w,
             self._prices,
             menu,
             stores.accounts,

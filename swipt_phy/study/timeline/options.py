@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,14 +67,20 @@ class Options:
         thresholds = np.broadcast_to(self.problem.snr_threshold, n_mobiles).tolist()
         self._ladders = [_ladder(scenario, threshold) for threshold in thresholds]
         # To spread a given power over sub-channels is the paper's problem of one user's uplink.
-        bare = {"power_w": 1, "circuit_power_w": 0, "harvester": None, "weights": 1, "battery_w": 0}
+        bare: dict[str, Any] = {
+            "power_w": 1,
+            "circuit_power_w": 0,
+            "harvester": None,
+            "weights": 1,
+            "battery_w": 0,
+        }
         lone = replace(self.problem, users="single", link="uplink", has_data=True, has_battery=False, **bare)
         self._spreading = [replace(lone, snr_threshold=threshold * (1 + 1e-9)) for threshold in thresholds]
 
     def shares_w(self, picks: Ints) -> float:
         """Return the part of the budget for each mobile that needs any."""
         has_data = np.array([own.size > 0 for own in self.owned]) & (picks != ASLEEP) & (not self._is_uplink)
-        return self.problem.power_w / max(np.count_nonzero((self.tones[picks] > 0) | has_data), 1)
+        return self.problem.power_w / max(int(((self.tones[picks] > 0) | has_data).sum()), 1)
 
     def data_w(self, m: int, picks: Ints, gains: Floats, share_w: float, fed_w: Floats) -> Floats:
         """Return the data's powers, (slots, picks, own sub-channels). `fed_w` is what a tone would bring."""
@@ -96,7 +102,7 @@ class Options:
         return data_w * gains[:, None] * (self._kept(picks)[:, None] / self.problem.noise_w)
 
     def menu(self, m: int, tone_gains: Floats, gains: Floats, snr_shares: Floats | float = 1.0) -> Floats:
-        """Return every option's flows while all mobiles with a store share the budget, (slots, options, 4)."""
+        """Return every option's flows while all stores share the budget, (slots, options, 4)."""
         picks, gains = np.arange(self.tones.size), gains[:, self.owned[m]]
         share_w = self.shares_w(np.where(self.has_store, ASLEEP, ON_STORE))
         fed_w = share_w * tone_gains.max(axis=1)
@@ -120,7 +126,7 @@ class Options:
         splits, early = self.splits[picks], self.problem.noise_before_splitter
         if self._is_uplink:
             return np.ones(picks.size)
-        return np.divide(splits, splits * early + (1 - early), out=0 * splits, where=splits > 0)
+        return np.asarray(splits / np.maximum(splits * early + (1 - early), 1e-300))
 
     def _harvest_w(self, inputs_w: Floats) -> Floats:
         is_tabled = self.rectenna.needs_samples  # a diode is too slow to solve for every option

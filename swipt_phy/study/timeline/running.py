@@ -13,10 +13,10 @@ from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS,
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.study.sweep.policies import choice
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import timeline_idle_keys
 from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.timeline import store
 from swipt_phy.study.timeline.adaptive import Adaptive
 from swipt_phy.study.timeline.options import Options

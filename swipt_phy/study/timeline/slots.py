@@ -136,7 +136,7 @@ class Slots:
         for m, own in enumerate(options.owned):
             if own.size and picks[m] != ASLEEP:
                 fed_w = share_w * tone_gains[m].max(keepdims=True)
-                data_w[own] = options.data_w(m, picks[m, None], gains[m, None, own], share_w, fed_w)[0, 0]
+                data_w[own] = options.data_w(m, picks[m, None], gains[m, own][None], share_w, fed_w)[0, 0]
         only_tones = not (is_uplink or data_w.any())
         channel, toned = self._channels(only_tones), np.flatnonzero(options.tones[picks])
         aims, places = channel.owners.copy(), tone_gains[toned].argmax(axis=1)
@@ -178,7 +178,7 @@ class Slots:
 
     @functools.cached_property
     def _calibration(self) -> dict[int, tuple[Floats, Floats]]:
-        """By mobile: what each option's SNRs and harvest come to in the first slot, over those on the menu."""
+        """By mobile: each option's SNRs and harvest in the first slot, over those on the menu."""
         options, (tone_gains, gains) = self._options, self._gains()
         mobiles = [m for m, own in enumerate(options.owned) if own.size and options.has_store[m]]
         picks, shares = np.full(len(gains), ON_STORE), np.ones((2, len(gains), options.tones.size))

@@ -19,7 +19,7 @@ _AT_ONCE = 1 + 1e-12
 
 
 class Stores:
-    """A mobile may run from when it reaches `on_v` until it falls to `off_v`. One with a battery always may."""
+    """A mobile may run from when it reaches `on_v` until it falls to `off_v`; with a battery, always."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.capacitances_f = np.broadcast_to(scenario.storage.resolved_capacitance_f, scenario.n_mobiles)
