@@ -62,6 +62,7 @@ LINKS = {
 }
 # Another value for every key that can be idle.
 CHANGES = {
+    "mobile.speed_m_per_s": 1,
     "base_station.aperture_m2": 0.02,
     "base_station.elements": [2, 4],
     "base_station.element_pattern": "cosine",
@@ -100,6 +101,15 @@ CHANGES = {
     "impairments.tone_cancellation": "off",
 }
 # These need another key beside them, and have tests of their own.
+STORAGE = {
+    "capacitance_f": 1e-3,
+    "on_v": 2,
+    "off_v": 1,
+    "max_v": 3,
+    "start_v": 1,
+    "sleep_power_w": 1e-6,
+    "policy": "adaptive",
+}
 PAIRED = {"base_station.element_gain_dbi", "channel.noise_w"}
 ALWAYS_ACT = """
     base_station.power_w mobile.roles channel.carrier_hz channel.subchannels channel.noise_figure_db
@@ -182,11 +192,19 @@ def test_the_cases_reach_every_rule_and_every_key_is_accounted_for():
     scenarios = [scenario for link in LINKS for _, scenario in variants(link)]
     scenarios.append(sp.load_scenario(overrides={"channel.noise_figure_db": 7}))
     assert [rule for rule in RULES if not any(map(rule.holds, scenarios))] == []
-    assert {key for rule in RULES for key in rule.keys.split()} == {*CHANGES, *PAIRED}
+    assert {key for rule in RULES for key in rule.keys.split()} == {*CHANGES, *PAIRED, "storage."}
     refused = {f"rectenna.{key}" for keys in MODEL_KEYS.values() for key in keys}
     sections = [(name, each) for name, each in sp.load_scenario() if isinstance(each, Settings)]
     keys = {f"{name}.{key}" for name, section in sections for key, _ in section}
-    assert keys == {*CHANGES, *PAIRED, *ALWAYS_ACT.split(), *refused}
+    assert keys == {*CHANGES, *PAIRED, *ALWAYS_ACT.split(), *refused, *(f"storage.{key}" for key in STORAGE)}
+
+
+@pytest.mark.parametrize("key", STORAGE)
+def test_a_run_ignores_the_store_and_says_so(key):
+    base = run_of("shared")
+    result = sp.run(sp.load_scenario(base.scenario, {f"storage.{key}": STORAGE[key]}))
+    assert figures(result) == figures(base)
+    assert f"storage.{key}" in named(result)
 
 
 @pytest.mark.parametrize(
