@@ -39,7 +39,9 @@ class Air:
         # (n_layers, n_mobiles, fft_size), up to the combiner's output
         self.gains: Complexes = (weights * (folded * loss)).sum(axis=2) * responses.echo_responses
         differ = len(layers) > 1 or not responses.has_one_envelope or settings.training is not None
-        self._per_element = settings.per_element or bool(self._front_ends.amplifier and differ)
+        # What a user's amplifier gets must not depend on `per_element`.
+        is_asked = settings.per_element and not isinstance(self._front_ends.amplifier, stages.OwnPart)
+        self._per_element = is_asked or bool(self._front_ends.amplifier and differ)
         # Between the array and each antenna lies whatever `_beamform` has not applied yet.
         is_by_antenna = responses.elements is not None and (len(layers) > 1 or self._per_element)
         if len(layers) == 1 and not self._per_element:
@@ -68,7 +70,8 @@ class Air:
         Each layer has a DAC and a modulator of its own.
         """
         grids = [
-            stages.transmit(self._front_ends.transmitter, grid, frame.rng, frame.clipped) for grid in grids
+            stages.transmit(self._front_ends.transmitter, grid, frame.rng, frame.clipped, self.prefix)
+            for grid in grids
         ]
         for layer, grid in enumerate(grids):
             frame.keep_grid(f"{self.label}transmit{layer or ''}", grid, self.prefix)
@@ -94,9 +97,11 @@ class Air:
     def _beamform(self, grids: list[Samples]) -> tuple[list[Samples], Floats]:
         layers, amplifier = self._layers, self._front_ends.amplifier
         if self._per_element:
+            if isinstance(amplifier, stages.OwnPart):
+                return elements.radiate_own(grids, layers, amplifier, self.prefix)
             return elements.radiate_layers(grids, layers, amplifier, self._power_w)
         if self._beamed is None:
-            amplified, powers_w = elements.radiate_one(grids[0], amplifier, self._power_w)
+            amplified, powers_w = elements.radiate_one(grids[0], amplifier, self._power_w, self.prefix)
             return [amplified] * layers[0].n_mobiles, powers_w
         arrivals = [superposed(grids, beamed) for beamed in self._beamed.swapaxes(0, 1)]
         return arrivals, np.sum([symbol_powers_w(grid) for grid in grids], axis=0)

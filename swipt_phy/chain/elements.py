@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, Samples
-from swipt_phy.chain.stages import Amplifier
+from swipt_phy.base.errors import InputError
+from swipt_phy.chain.stages import Amplifier, OwnPart
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
@@ -16,6 +17,7 @@ from swipt_phy.rf.responses import Beams, Responses
 # At twice the rate, third-order products do not alias into the band.
 _AMPLIFIER_OVERSAMPLING = 2
 _BLOCK_ELEMENTS = 48
+_MOST_OWN_ELEMENTS = 256  # whose whole frames a user's amplifier gets at once
 # Rows whose length is a power of two would all fall on the same few lines of the cache.
 _STAGGER = 16
 _BLOCK_SAMPLES = 512 + _STAGGER
@@ -50,6 +52,37 @@ def radiate_layers(
     return list(arrivals), powers_w
 
 
+def radiate_own(
+    grids: list[Samples], layers: Sequence[Responses], amplifier: OwnPart, prefix: int
+) -> tuple[list[Samples], Floats]:
+    """Like `radiate_layers`, with all elements in one call: a user's amplifiers may differ or couple."""
+    first, paths = layers[0], layers[0].elements
+    if (n_elements := count_of(first)) > _MOST_OWN_ELEMENTS:
+        raise InputError(
+            f"parts: where elements send different envelopes, an amplifier takes up to {_MOST_OWN_ELEMENTS} "
+            f"of them, not {n_elements}; set base_station.elements"
+        )
+    sent = np.zeros((n_elements, *grids[0].shape), np.complex64)
+    for grid, layer in zip(grids, layers, strict=True):
+        weights = layer.downlink_beams.weights[layer.beam_of] if paths is None else layer.element_weights
+        sent += np.asarray(weights, np.complex64)[first.layout.subchannel_of_bins].T[:, None] * grid
+    sent, powers_w = _amplified(sent, amplifier, prefix)
+    if paths is None:
+        return list(np.tensordot(first.downlink_beams.responses.astype(np.complex64), sent, 1)), powers_w
+    return list(np.einsum("maef,esf->masf", paths.astype(np.complex64), sent, order="C")), powers_w
+
+
+def count_of(responses: Responses) -> int:
+    """Return how many elements send."""
+    paths = responses.elements
+    return int(responses.downlink_beams.weights.shape[1] if paths is None else paths.shape[2])
+
+
+def _amplified(grids: Samples, amplifier: OwnPart, prefix: int) -> tuple[Samples, Floats]:
+    wide = amplifier.on_grids(grids, prefix, _AMPLIFIER_OVERSAMPLING)
+    return ofdm.in_band(wide, grids.shape[-1]), np.sum([symbol_powers_w(each) for each in wide], axis=0)
+
+
 def radiate(
     beam_grids: Samples, beams: Beams, amplifier: Amplifier | None, power_w: float
 ) -> tuple[list[Samples], Floats]:
@@ -79,10 +112,15 @@ def radiate(
     return list(_grids(arrivals[..., :width].swapaxes(0, 1), fft_size)), powers_w
 
 
-def radiate_one(grid: Samples, amplifier: Amplifier | None, power_w: float) -> tuple[Samples, Floats]:
+def radiate_one(
+    grid: Samples, amplifier: Amplifier | OwnPart | None, power_w: float, prefix: int = 0
+) -> tuple[Samples, Floats]:
     """Like `radiate`, where all elements have the same envelope and one stands for them all."""
     if amplifier is None:
         return grid, symbol_powers_w(grid)
+    if isinstance(amplifier, OwnPart):
+        rows, powers_w = _amplified(grid[None], amplifier, prefix)
+        return rows[0], powers_w
     periods = amplifier(_periods(grid, _AMPLIFIER_OVERSAMPLING * grid.shape[1]), power_w)
     return _grids(periods, grid.shape[1]), symbol_powers_w(periods) / periods.shape[1]
 

@@ -12,13 +12,14 @@ from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import to_db
 from swipt_phy.chain import elements
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import IqMixer, Signal, through, transmit
+from swipt_phy.chain.stages import IqMixer, OwnPart, Signal, through, transmit
 from swipt_phy.chain.transmitter import tone_grid
 from swipt_phy.dsp import ofdm
 from swipt_phy.rf.responses import Responses
 
 # To estimate the leak, the base station listens for this many FFT periods before each frame.
 TRAINING_PERIODS = 16
+_SETTLING_PERIODS = 4
 # Over a sample's noise. The rounding of a stronger leak would add more than 0.02 dB to it.
 _MOST_LEAK_DB = 110
 
@@ -33,13 +34,22 @@ class Leak:
         )
 
         rng, power_w = settings.seeds.stream(Purpose.TONE_FRAME), float(settings.tone_powers_w.sum())
-        grid = tone_grid(layout, settings.tone_powers_w, 1, settings.tone_phases_rad)
-        grid = transmit(front_ends.transmitter, grid, rng)
-        grid, _ = elements.radiate_one(grid, front_ends.amplifier, power_w)
+        # A part with memory has settled by the last period.
+        grid = tone_grid(layout, settings.tone_powers_w, _SETTLING_PERIODS, settings.tone_phases_rad)
+        grid, share = transmit(front_ends.transmitter, grid, rng), np.float32(1)
+        if isinstance(front_ends.amplifier, OwnPart) and (
+            settings.training or not responses.has_one_envelope
+        ):
+            share = np.float32(elements.count_of(responses) ** -0.5)  # it is then sized for one element
+        grid = elements.radiate_one(grid * share, front_ends.amplifier, power_w)[0][-1:] / share
         self._period = ofdm.modulate(grid * np.float32(responses.leak_gain**0.5), 0)
         # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.
         mixers = tuple(stage for stage in front_ends.receiver if isinstance(stage, IqMixer))
         self._demodulated = through(mixers, Signal(self._period, 0), rng).samples
+        if front_ends.receiver and isinstance(own := front_ends.receiver[-1], OwnPart) and power_w:
+            lines = ofdm.demodulate(self._demodulated, self._period.size, 0)
+            passed = own.on_grids(lines.repeat(_SETTLING_PERIODS, axis=0), 0)[-1:]
+            self._demodulated = ofdm.modulate(passed * (abs(lines) > 1e-6 * abs(lines).max()), 0)
         # Without a converter in between, adding it and taking it away would leave nothing but rounding.
         self.is_felt = self._cancellation != "ideal" or mixers != front_ends.receiver
         level_db = to_db(power_w * responses.leak_gain / responses.sample_noise_w())

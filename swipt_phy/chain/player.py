@@ -17,6 +17,8 @@ _MOST_BATCH_FRAMES = 64
 _LEAST_BATCHES = 32
 # Is given a frame's number, and its streams by theirs.
 Deliver = Callable[[int, dict[int, ReceivedStream]], None]
+# Likewise, with its samples at each stage.
+OnFrame = Callable[[int, dict[str, Samples]], object]
 
 
 class Chain(Protocol):
@@ -32,18 +34,25 @@ class Player:
     workers: int = 1
     keep_samples: bool = False
     progress: Progress | None = None
+    on_frame: OnFrame | None = None
     stages: dict[str, Samples] = field(default_factory=dict)  # the first frame's samples, if they are kept
 
     def play(self, chain: Chain, deliver: Deliver | None = None) -> Measurement:
-        play_batch = partial(_play_batch, chain, self.seeds, self.keep_samples, deliver is not None)
+        n_kept = self.n_frames if self.on_frame else int(self.keep_samples)
+        play_batch = partial(_play_batch, chain, self.seeds, n_kept, deliver is not None)
         # The cut sets the order of the sums, so it must not depend on the workers.
-        size = min(math.ceil(self.n_frames / _LEAST_BATCHES), _MOST_BATCH_FRAMES) or 1
+        size = min(math.ceil(self.n_frames / _LEAST_BATCHES), 1 if self.on_frame else _MOST_BATCH_FRAMES) or 1
         frames = range(self.n_frames)
         batches = (frames[first : first + size] for first in frames[::size])
         total, n_done = Measurement(), 0
         for batch_total, stages, received in ordered_map(play_batch, batches, self.workers):
             total.include(batch_total)
-            self.stages |= stages
+            if self.keep_samples and not n_done:
+                self.stages |= (
+                    {name: each.copy() for name, each in stages.items()} if self.on_frame else stages
+                )
+            if self.on_frame:
+                self.on_frame(n_done, stages)
             if deliver:
                 for number, streams in received.items():
                     deliver(number, streams)
@@ -52,15 +61,21 @@ class Player:
                 self.progress(n_done, self.n_frames)
         return total
 
+    def stages_of(self, chain: Chain, number: int) -> dict[str, Samples]:
+        """Play one frame again for its samples; there are none past the last."""
+        return _play_batch(
+            chain, self.seeds, self.n_frames, False, range(self.n_frames)[number : number + 1]
+        )[1]
+
 
 def _play_batch(
-    chain: Chain, seeds: Seeds, keep_samples: bool, keep_streams: bool, numbers: range
+    chain: Chain, seeds: Seeds, n_kept: int, keep_streams: bool, numbers: range
 ) -> tuple[Measurement, dict[str, Samples], dict[int, dict[int, ReceivedStream]]]:
     total, stages, received = Measurement(), dict[str, Samples](), {}
     # Seeding is three times as fast all at once as between frames, which push its code out of the caches.
     rngs = [seeds.stream(chain.purpose, number) for number in numbers]
     for number, rng in zip(numbers, rngs, strict=True):
-        chain(frame := Frame(number, rng, keeps_samples=keep_samples and number == 0))
+        chain(frame := Frame(number, rng, keeps_samples=number < n_kept))
         total.include(frame.measurement)
         stages |= frame.stages
         received[number] = frame.received if keep_streams else {}

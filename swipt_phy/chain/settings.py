@@ -1,15 +1,16 @@
 """How the radios are set. A chain is given this, and never what was predicted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.seeds import Seeds
-from swipt_phy.chain.stages import Amplifier, Stages
+from swipt_phy.chain.own_parts import OwnRectenna, Parts
+from swipt_phy.chain.stages import Amplifier, OwnPart, Stages
 from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.rf.rectenna import Rectenna
+from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,7 @@ class FrontEnds:
     """Every radio's stages, in a signal's order. Those of ideal radios are empty."""
 
     transmitter: Stages  # ahead of the beams
-    amplifier: Amplifier | None  # behind the beams, at each of the base station's elements
+    amplifier: Amplifier | OwnPart | None  # behind the beams, at each of the base station's elements
     offsets: tuple[Stages, ...]  # by mobile: its clock and oscillator against the base station's
     receiver: Stages  # behind the receiver's noise
     uses_pilots: bool  # otherwise the receiver knows channel, timing and phase
@@ -49,6 +50,24 @@ class RadioSettings:
     tone_weights: Complexes
     rectenna: Rectenna
     tone_phases_rad: Floats | float = 0.0
+
+    def with_own(self, parts: Parts, sample_rate_hz: float) -> "RadioSettings":
+        ends, own = (
+            self.front_ends,
+            {name: (OwnPart(name, each, sample_rate_hz),) for name, each in parts.items()},
+        )
+        ends = replace(
+            ends,
+            transmitter=own.get("transmitter", ()) + ends.transmitter,
+            amplifier=own.get("amplifier", (ends.amplifier,))[0],
+            receiver=ends.receiver + own.get("receiver", ()),
+        )
+        rectenna = self.rectenna
+        if "rectenna" in parts:
+            rectenna = OwnRectenna(
+                OwnPart("rectenna", parts["rectenna"], ENVELOPE_OVERSAMPLING * sample_rate_hz)
+            )
+        return replace(self, front_ends=ends, rectenna=rectenna)
 
     def transmitter(self, layout: FrameLayout) -> Transmitter:
         return Transmitter(layout, self.formats, self.data_powers_w, self.seeds.seed, self.subchannels)

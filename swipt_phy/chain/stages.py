@@ -3,15 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints, Samples
+from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.dsp.sampling import add_sampled
+from swipt_phy.inputs.words import one_line
 from swipt_phy.rf import frontend
+
+_MOST_SQRT_W = 1e12  # whose power, summed over a frame, still fits single precision
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,12 +75,14 @@ def through(stages: Stages, signal: Signal, rng: np.random.Generator) -> Signal:
 
 
 def transmit(
-    stages: Stages, grid: Samples, rng: np.random.Generator, clipped: set[int] | None = None
+    stages: Stages, grid: Samples, rng: np.random.Generator, clipped: set[int] | None = None, prefix: int = 0
 ) -> Samples:
     """Pass a grid through a transmitter, and add to `clipped` the symbols that its DAC clips.
 
-    Its stages have no memory, so the prefix can be left out.
+    Our stages have no memory, so for them the prefix can be left out.
     """
+    if stages and isinstance(own := stages[0], OwnPart):
+        grid, stages = own.on_grids(grid, prefix), stages[1:]
     if not stages:
         return grid
     signal = through(stages, Signal(grid, 0), rng)
@@ -183,3 +190,42 @@ class Amplifier:
 
     def __call__(self, samples: Samples, mean_input_w: float) -> Samples:
         return frontend.compress(samples, mean_input_w * from_db(self.backoff_db), self.smoothness)
+
+
+@dataclass(frozen=True, slots=True)
+class OwnPart:
+    """A user's function of a frame's samples."""
+
+    name: str
+    function: Callable[[Samples, float], Any]
+    sample_rate_hz: float
+
+    def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
+        return signal.with_values(self._on_samples(signal.samples, 1))
+
+    def on_grids(self, grids: Samples, prefix: int, oversampling: int = 1) -> Samples:
+        """It may have memory, so it gets the prefixes too. The grids come back still oversampled."""
+        wide, prefix = ofdm.oversample(grids, oversampling), oversampling * prefix
+        return ofdm.demodulate(
+            self._on_samples(ofdm.modulate(wide, prefix), oversampling), wide.shape[-1], prefix
+        )
+
+    def answer(self, samples: Samples, sample_rate_hz: float, shape: tuple[int, ...]) -> Any:
+        try:
+            given = self.function(samples.copy(), sample_rate_hz)  # it may write to them
+            answer = np.asarray(given)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                one_line(f"parts: the {self.name} raised {type(error).__name__}: {error}")
+            ) from error
+        if answer.dtype.kind not in "fciu" or answer.shape != shape:
+            found = f"the shape {answer.shape}" if answer.dtype.kind in "fciu" else type(given).__name__
+            wanted = f"samples of the shape {shape}" if shape else "one number of watts"
+            raise InputError(f"parts: the {self.name} must return {wanted}, not {found}")
+        if not (abs(answer) <= _MOST_SQRT_W).all():
+            raise InputError(f"parts: the {self.name} returned NaN, or a value beyond {_MOST_SQRT_W:g}")
+        return answer
+
+    def _on_samples(self, samples: Samples, oversampling: int) -> Samples:
+        answer = self.answer(samples, oversampling * self.sample_rate_hz, samples.shape)
+        return np.array(answer, np.complex64, order="C")

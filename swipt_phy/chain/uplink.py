@@ -101,7 +101,11 @@ class UplinkChain:
     def _send(self, all_mobiles: Samples, mobile: int, frame: Frame) -> Signal:
         front_ends, responses = self._settings.front_ends, self._responses
         grid = transmit(
-            front_ends.transmitter, all_mobiles * responses.masks[mobile], frame.rng, frame.clipped
+            front_ends.transmitter,
+            all_mobiles * responses.masks[mobile],
+            frame.rng,
+            frame.clipped,
+            self._prefix,
         )
         frame.keep_grid(f"mobile{mobile}/transmit", grid, self._prefix)
         powers_w = symbol_powers_w(grid[responses.layout.lead_symbols :])

@@ -136,6 +136,7 @@ class RunResult(AllocationResult):
     rate_breakdown: RateBreakdown
     tone_samples: int | None = None  # that were played
     resolution_db: float | None = None  # the least hidden loss of signal that the verdict would catch
+    own_parts: tuple[str, ...] = ()  # the names in `parts`
     # With `keep_samples`: the first frame at each stage of the chain, by name.
     stages: dict[str, Samples] = field(default_factory=dict, repr=False, compare=False, metadata=NOT_STORED)
 

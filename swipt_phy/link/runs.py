@@ -1,13 +1,17 @@
 """A run from scenario to verdict: draw, plan, play, judge."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bytes
+from swipt_phy.base.errors import InputError
 from swipt_phy.chain.downlink import DownlinkChain
 from swipt_phy.chain.harvesting import Harvest, affordable_shares
-from swipt_phy.chain.player import Deliver, Player
+from swipt_phy.chain.own_parts import Parts, checked_parts
+from swipt_phy.chain.player import Deliver, OnFrame, Player
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.chain.tones import ToneChain
 from swipt_phy.chain.training import with_trained_beams
@@ -32,24 +36,52 @@ def run(
     workers: int = 1,
     keep_samples: bool = False,
     progress: Progress | None = None,
+    parts: Parts | None = None,
+    on_frame: OnFrame | None = None,
 ) -> RunResult:
     """Simulate a scenario sample by sample, and judge what was measured against what was predicted.
 
-    `allocation` stands in for the scenario's policy. The result does not depend on `workers`, a
-    count of cores. `keep_samples` fills the result's `stages`. `progress` gets (done, total).
+    Args:
+        scenario: a `Scenario`, a preset's name, a TOML file's path or a mapping.
+        allocation: your own design, in place of the scenario's policy.
+        workers: how many cores to use; the result is the same.
+        keep_samples: whether to fill `result.stages` with the first frame's samples, in √W.
+        progress: a function of (done, total).
+        parts: your own functions f(samples, sample_rate_hz) of one frame in √W, time last, by name.
+            "transmitter" and "receiver" get and return (samples,), and "amplifier" (elements or 1, samples)
+            at twice the rate. "rectenna" returns the mean DC watts. The plan does not know them.
+        on_frame: a function of (number, stages), called for every frame in order.
+
+    Returns:
+        The plan, what was measured, and the verdict.
+
+    Example:
+        >>> short = sp.load_scenario("single-downlink-variable", {"run.symbols": 100})
+        >>> sp.run(short).verdict
+        'pass'
+        >>> sp.run(short, parts={"amplifier": lambda samples, rate_hz: 0.8 * samples}).verdict
+        'fail'
     """
-    scenario = scenario_for(scenario, allocation)
-    channel = draw_channel(scenario)
-    plan = make_plan(channel, allocation)
-    seen = play(plan, Player(scenario.seeds, equal_frames(scenario)[1], workers, keep_samples, progress))
+    scenario, parts = scenario_for(scenario, allocation), checked_parts(parts, workers)
+    if not (on_frame is None or callable(on_frame)):
+        raise InputError("on_frame: must be a function f(number, stages)")
+    plan = make_plan(draw_channel(scenario), allocation)
+    player = Player(scenario.seeds, equal_frames(scenario)[1], workers, keep_samples, progress, on_frame)
+    seen = play(plan, player, parts=parts)
     return summarise(plan, seen, judge(plan, seen))
 
 
 def play(
-    plan: Plan, player: Player, payload: Bytes | None = None, deliver: Deliver | None = None
+    plan: Plan,
+    player: Player,
+    payload: Bytes | None = None,
+    deliver: Deliver | None = None,
+    parts: Parts | None = None,
 ) -> Observation:
     """Play the power tones, if any, and then the data. The chains get the plan's settings and no more."""
-    scenario, settings = plan.scenario, radio_settings(plan)
+    scenario, settings, on_frame = plan.scenario, radio_settings(plan), player.on_frame
+    if parts:
+        settings = settings.with_own(parts, scenario.resolved_waveform().sample_rate_hz)
     responses = with_trained_beams(plan.channel.responses, settings)
     layers = [_trained_like(layer, responses, settings) for layer in plan.channel.layers]
     miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
@@ -61,6 +93,9 @@ def play(
         tone_player, player = _in_turn(player, tone_chain.n_frames)
         tones = tone_player.play(tone_chain)
         harvests = tone_chain.harvester.harvests(tones, miss_chance)
+        if on_frame:
+            # The tones had to be over before the data began, so each frame of them is played again beside it.
+            player.on_frame = lambda n, stages: on_frame(n, tone_player.stages_of(tone_chain, n) | stages)
 
     chain: DownlinkChain | UplinkChain
     if plan.design.is_uplink:
@@ -76,6 +111,9 @@ def play(
         data = player.play(chain, deliver)
         harvests = harvests or chain.harvester.harvests(data, miss_chance)
 
+    if tones and player.on_frame:
+        for number in range(player.n_frames, tone_player.n_frames):
+            player.on_frame(number, {})
     return Observation(
         transmitter=chain.transmitter,
         n_frames=player.n_frames,
@@ -87,6 +125,7 @@ def play(
         powered=np.array(list(map(Harvest.powers, harvests, plan.needed_harvest_w))),
         sent_shares=shares,
         stages=player.stages,
+        own_parts=tuple(parts or ()),
     )
 
 
@@ -99,6 +138,8 @@ def _in_turn(player: Player, n_tone_frames: int) -> tuple[Player, Player]:
     """Return players of the tones and of the data, which share their samples and their progress."""
     progress, total = player.progress or (lambda _done, _total: None), n_tone_frames + player.n_frames
     return (
-        replace(player, n_frames=n_tone_frames, progress=lambda done, _: progress(done, total)),
+        replace(
+            player, n_frames=n_tone_frames, on_frame=None, progress=lambda done, _: progress(done, total)
+        ),
         replace(player, progress=lambda done, _: progress(n_tone_frames + done, total)),
     )

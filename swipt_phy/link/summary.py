@@ -69,6 +69,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         throughput_bps=breakdown.delivered * layout.numerology.sample_rate_hz,
         rate_breakdown=breakdown,
         stages=seen.stages,
+        own_parts=seen.own_parts,
     )
     return replace(result, warnings=(*result.warnings, *warnings.of_run(result, plan)))
 

@@ -1,5 +1,7 @@
 """`transfer`: a run that carries the user's bytes."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from swipt_phy.base.arrays import Bools
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.decoding import ReceivedStream
+from swipt_phy.chain.own_parts import Parts, checked_parts
 from swipt_phy.chain.player import Player
 from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.link.results import TransferResult
@@ -20,11 +23,30 @@ from swipt_phy.scenario import ScenarioSource
 
 
 def transfer(
-    scenario: ScenarioSource, data: bytes, *, allocation: Allocation | None = None, workers: int = 1
+    scenario: ScenarioSource,
+    data: bytes,
+    *,
+    allocation: Allocation | None = None,
+    workers: int = 1,
+    parts: Parts | None = None,
 ) -> TransferResult:
     """Send `data` through a scenario's link and return what arrives, with the lost bytes marked.
 
     The bytes are spread over all coded streams. The run lasts `run.symbols`, or as long as they need.
+
+    Args:
+        scenario: a `Scenario`, a preset's name, a TOML file's path or a mapping.
+        data: the bytes to send.
+        allocation: your own design, in place of the scenario's policy.
+        workers: how many cores to use; the result is the same.
+        parts: your own parts, as `run` takes them.
+
+    Returns:
+        The bytes that arrived, the ranges that were lost, and the run.
+
+    Example:
+        >>> sp.transfer({"run": {"symbols": 50}}, b"hello").data
+        b'hello'
     """
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InputError(f"data: must be bytes, not {type(data).__name__}")
@@ -52,7 +74,9 @@ def transfer(
                 by_block = np.where(stream.block_ok, k, -1)
                 carriers[start : start + size] = np.repeat(by_block, np.diff(code.block_edges))[:size]
 
-    seen = play(plan, Player(scenario.seeds, n_frames, workers), payload, deliver)
+    seen = play(
+        plan, Player(scenario.seeds, n_frames, workers), payload, deliver, checked_parts(parts, workers)
+    )
     # A carrier of -1 picks the appended False.
     is_lost = ~np.append(seen.powered[plan.design.owners], False)[carriers]
     received[is_lost] = 0

@@ -48,7 +48,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
 
 def of_run(result: RunResult, plan: Plan) -> list[Notice]:
     return _notices(
-        ("model", _left_off(result)),
+        ("model", _own_parts(result) if result.own_parts else _left_off(result)),
         ("blocks", _lost_blocks(result, plan)),
         ("precision", _imprecise(result, plan)),
         ("precision", _coarse_verdict(result)),
@@ -232,6 +232,19 @@ def _blind(scenario: Scenario) -> Iterator[str]:
             f"The plan does not know {' or '.join(unknown)}, so what it predicts holds only for ideal "
             f"{'parts' if key == 'impairments.aware' else 'rectennas'}. {advice(key)}"
         )
+
+
+def _own_parts(result: RunResult) -> Iterator[str]:
+    snrs_db = [(each.measured_snr_db, each.predicted_snr_db) for each in result.subchannels]
+    harvests_w = [(each.measured_harvest_w, each.predicted_harvest_w) for each in result.mobiles]
+    gaps = {
+        "SNR": [seen - planned for seen, planned in snrs_db if seen is not None and planned is not None],
+        "harvest": [to_db(seen / planned) for seen, planned in harvests_w if planned],
+    }
+    worst = " and ".join(f"{max(each, key=abs):+z.2f} dB in {name}" for name, each in gaps.items() if each)
+    yield f"The plan does not know your {' or '.join(result.own_parts)}." + (
+        worst and f" The largest gaps from it are {worst}."
+    )
 
 
 def _left_off(result: RunResult) -> Iterator[str]:

@@ -37,6 +37,9 @@ class Journal:
         self._asked, self.job = _description(job), job  # as it was cut when it began
         self.has_outdated_work = False
         self._functions = {each.name: each.function for each in job.policies if callable(each.function)}
+        self._functions |= {
+            f"parts.{each.name}": each.function for each in job.parts if callable(each.function)
+        }
         self._prints = {name: fingerprint(function) for name, function in self._functions.items()}
         try:
             if self._job_file.exists():
@@ -78,7 +81,10 @@ class Journal:
             self._lines_file.unlink()
             self._job_file.unlink()
         elif self._functions:
-            self._prints = {name: parts if name in used else {} for name, parts in self._prints.items()}
+            self._prints = {
+                name: parts if name in used or name.startswith("parts.") else {}
+                for name, parts in self._prints.items()
+            }
             self._save()
 
     def forget_state(self) -> None:
@@ -131,7 +137,7 @@ class Journal:
     def _changed_function(self, saved: dict[str, Any]) -> str | None:
         is_whole = all(isinstance(parts, dict) for parts in saved.values())
         if not is_whole or saved.keys() != self._prints.keys():
-            return "policies"
+            return "policies or parts"
         for name, parts in saved.items():
             for part, digest in parts.items():
                 if self._prints[name].get(part) != digest:

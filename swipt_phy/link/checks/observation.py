@@ -24,6 +24,7 @@ class Observation:
     responses: Responses  # under the beams that were formed
     sent_shares: Floats  # what each uplink mobile sent of its planned power
     stages: dict[str, Samples]
+    own_parts: tuple[str, ...] = ()  # the names of the user's, which the plan does not know
 
     @property
     def transmits(self) -> list[PowerMeter]:

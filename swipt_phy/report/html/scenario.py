@@ -40,6 +40,8 @@ def reproduction(result: RunResult) -> Markup:
     else:
         command = tag("code", "swipt run scenario.toml")
         steps = [tag("p", "Save this as ", link, ". To repeat the run:", tag("br"), command), listing]
+    if result.own_parts:
+        steps.append(tag("p", f"It also needs your {' and '.join(result.own_parts)}, as parts= in Python."))
     if scenario.impairments.radio not in (None, *bundled_names("hw_configs")):
         steps.append(tag("p", "It also needs the radio profile that it names."))
     return side_by_side(facts(_set_up(result)), tag("div", *steps))

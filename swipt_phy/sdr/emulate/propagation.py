@@ -11,7 +11,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.chain import elements
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Clock, Oscillator, Signal, at_level, transmit
+from swipt_phy.chain.stages import Amplifier, Clock, Oscillator, Signal, at_level, transmit
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.channel.draws import DOWN, UP
@@ -132,7 +132,7 @@ class Propagation:
             return through_own_paths
 
         # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
-        if amplifier and (not responses.has_one_envelope or settings.training):
+        if isinstance(amplifier, Amplifier) and (not responses.has_one_envelope or settings.training):
             masks = _between(responses.beam_masks, frequencies)
             channel = self._gains(responses, frequencies, weights, np.ones(1, np.complex128))
 

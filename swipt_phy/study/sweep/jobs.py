@@ -27,6 +27,7 @@ class Task:
     first_draw: int
     draws: int
     level: str
+    parts: tuple[Policy, ...] = ()
     version: str = __version__
 
 
@@ -39,6 +40,7 @@ class Job:
     policies: tuple[Policy, ...]
     draws: int
     level: str
+    parts: tuple[Policy, ...] = ()  # named functions like policies, which travel and are compared alike
     cut: tuple[int, int] = (1, 1)  # the most points and draws in a task
 
     def tasks(self) -> Iterator[Task]:
@@ -57,6 +59,7 @@ class Job:
                             first_draw=first_draw,
                             draws=min(most_draws, self.draws - first_draw),
                             level=self.level,
+                            parts=self.parts,
                         )
 
     def best_cut(self, plans_each_draw: bool) -> tuple[int, int]:

@@ -27,7 +27,7 @@ PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
 @dataclass(frozen=True)
 class Policy:
     name: str
-    function: PolicyFunction | packing.Packed | None = None  # None for a built-in policy
+    function: Callable[..., Any] | packing.Packed | None = None  # None for a built-in policy
 
     @property
     def is_own(self) -> bool:
@@ -61,6 +61,10 @@ class Policy:
                 "make that object inside the function, or use one worker"
             ) from error
 
+    def lent(self) -> contextlib.AbstractContextManager[Any]:
+        given = self.function
+        return given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
+
     def propose(
         self,
         scenario: Scenario,
@@ -74,9 +78,7 @@ class Policy:
         downs, ups = gains[0].copy(), [None] * len(draws) if gains[1] is None else gains[1].copy()
         draw, is_theirs = draws[0], True
         try:
-            given: Any = self.function
-            lent = given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
-            with lent as function:
+            with self.lent() as function:
                 for draw, down, up in zip(draws, downs, ups, strict=True):
                     answer = function(drawn := at_draw(scenario, draw), down, up)
                     if not isinstance(answer, Allocation):

@@ -1,5 +1,7 @@
 """`sweep`: Monte Carlo over a grid of a scenario's keys."""
 
+from __future__ import annotations
+
 import logging
 import numbers
 import os
@@ -14,6 +16,7 @@ from typing import Any
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
 from swipt_phy.base.notices import Notice
+from swipt_phy.chain.own_parts import Parts, checked_parts
 from swipt_phy.channel import equal_frames
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.inputs import shown, write_atomically
@@ -34,7 +37,7 @@ from swipt_phy.study.sweep.axis import (
 from swipt_phy.study.sweep.cluster import cluster_map
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
-from swipt_phy.study.sweep.policies import PolicyFunction, checked_policies, choice
+from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
 from swipt_phy.study.sweep.tasks import perform
 from swipt_phy.study.sweep.warnings import Survey, of_energy_mobiles, of_plans, of_runs
@@ -52,28 +55,53 @@ def sweep(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    parts: Parts | None = None,
 ) -> SweepResult:
     """Average over channel draws at each of a key's `values`, or on the grid of a mapping {key: values}.
 
-    A policy is a built-in name, or a function `f(scenario, downlink_gains, uplink_gains)` that returns
-    the `Allocation` for one draw. Every policy and point sees the same draws: by default the scenario's
-    policy, and 1,000 draws at the "analytic" level or 10 at "waveform", where each is a whole `run`.
-    The result is the same for any number of `workers` and on the Dask cluster at `scheduler`. With
-    `out`, work is saved there as it ends, the same call resumes it, and results.csv is written.
-    `progress` gets (done, total).
+    Every policy and point sees the same draws, and the result is the same on any workers.
+
+    Args:
+        scenario: a `Scenario`, a preset's name, a TOML file's path or a mapping.
+        key: a scenario's key, such as "mobile.circuit_power_dbm"; or the mapping of a grid.
+        values: that key's values, in its unit.
+        policies: built-in names, or functions f(scenario, downlink_gains, uplink_gains) that return one
+            draw's `Allocation` from its power gains, (subchannels,). By default the scenario's policy.
+        draws: channel draws at each point; by default 1,000, or 10 at the "waveform" level.
+        level: "analytic", or "waveform" to make each draw a whole `run`.
+        workers: how many cores to use.
+        scheduler: the address of a Dask cluster, to use in their place.
+        out: a folder. Work is saved there as it ends, the same call resumes it, and results.csv is written.
+        progress: a function of (done, total).
+        parts: your own parts, as `run` takes them; only at the "waveform" level.
+
+    Returns:
+        A row of means and confidence intervals for each point and policy.
+
+    Example:
+        >>> result = sp.sweep("single-downlink-variable", "mobile.circuit_power_dbm", [0, 10], draws=20)
+        >>> len(result.rows)
+        2
     """
     if isinstance(key, Mapping) and values is not None:
         raise InputError("values: a grid has them in its mapping")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
     job = _checked_job(base_scenario(scenario, axes, {}), axes, policies, draws, level)
     job, warnings, fades = _survey(job)
+    if parts := checked_parts(parts, workers if scheduler is None else 2):
+        if job.level != "waveform":
+            raise InputError('parts: act on samples, so they need level="waveform"')
+        job = replace(job, parts=tuple(Policy(*part) for part in parts.items()))
+        warnings.append(Notice(f"The plans do not know your {' or '.join(parts)}.", "model"))
     check_workers(workers)
     if scheduler is not None and workers != 1:
         raise InputError("workers: a scheduler has its own; give one or the other")
     is_local = workers == 1 and scheduler is None
-    packed = job.policies if is_local else tuple(policy.packed() for policy in job.policies)
+    packed, own_parts = (
+        named if is_local else tuple(each.packed() for each in named) for named in (job.policies, job.parts)
+    )
     journal = None if out is None else Journal(Path(out), job)
-    job = replace(journal.job if journal else job, policies=packed)
+    job = replace(journal.job if journal else job, policies=packed, parts=own_parts)
 
     with closing(_results(job, journal, workers, scheduler)) as results:
         totals = _add_up(job, results, progress)

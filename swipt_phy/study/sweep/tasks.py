@@ -3,6 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.units import from_db
+from swipt_phy.chain.own_parts import Parts
 from swipt_phy.channel import at_draw, draw_channel, draw_gains
 from swipt_phy.inputs import shown
 from swipt_phy.link.warnings import cure_for_off_mobiles
@@ -51,7 +53,9 @@ def perform(task: Task) -> list[Tally]:
     """Return a tally for each of the task's points. This is all that a worker runs."""
     if task.version != __version__:
         raise InputError(f"scheduler: a worker has swipt-phy {__version__}, but this is {task.version}")
-    return [_tally(_perform_at(task, point)) for point in task.points]
+    with ExitStack() as stack:
+        own_parts = {part.name: stack.enter_context(part.lent()) for part in task.parts}
+        return [_tally(_perform_at(task, point, own_parts)) for point in task.points]
 
 
 def _tally(parts: Iterable[Figures]) -> Tally:
@@ -62,7 +66,7 @@ def _tally(parts: Iterable[Figures]) -> Tally:
     return tally_of(**{name: np.concatenate(each) for name, each in values.items()})
 
 
-def _perform_at(task: Task, point: Point) -> Iterable[Figures]:
+def _perform_at(task: Task, point: Point, own_parts: Parts) -> Iterable[Figures]:
     scenario = scenario_at(task.scenario, point, task.policy.built_in)
     first = scenario.channel.draw + task.first_draw
     draws, is_analytic = range(first, first + task.draws), task.level == "analytic"
@@ -71,13 +75,16 @@ def _perform_at(task: Task, point: Point) -> Iterable[Figures]:
         if is_batch:
             return [_of_batch(solve_draws(scenario, draws))]
         drawn = (at_draw(scenario, draw) for draw in draws)
-        return (_of_plan(make_plan(draw_channel(each))) if is_analytic else _of_run(each) for each in drawn)
+        return (
+            _of_plan(make_plan(draw_channel(each))) if is_analytic else _of_run(each, own_parts)
+            for each in drawn
+        )
 
     batch, parts = _Batch(scenario, draws), []
 
     def take(drawn: Scenario, allocation: Allocation) -> None:
         if not (is_batch and batch.takes(drawn.channel.draw, allocation)):
-            parts.append(_of_own(drawn, allocation, is_analytic))
+            parts.append(_of_own(drawn, allocation, is_analytic, own_parts))
 
     task.policy.propose(scenario, draws, _gains(scenario, draws), described(point), take)
     return [*parts, *batch.figures()]
@@ -143,7 +150,7 @@ def _is_scaled(asked_w: Any, sent_w: Floats) -> Any:
     return (asked_w > sent_w * (1 + _BUDGET_SLACK)).any(axis=-1)
 
 
-def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool) -> Figures:
+def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool, own_parts: Parts) -> Figures:
     channel, faults = draw_channel(scenario_for(scenario, own)), Figures()
     design = (plan := make_plan(channel, own)).design
     if _is_over(total_w := max(design.downlink_w.sum(), design.tones_w.sum()), scenario):
@@ -156,7 +163,9 @@ def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool) -> Figures:
         faults = {"scaled_down": [1] * int(is_scaled)}
     if is_analytic:
         return _of_plan(plan) | faults
-    return _of_run(scenario, own) | faults | ({"passed": False} if "over_budget_w" in faults else {})
+    return (
+        _of_run(scenario, own_parts, own) | faults | ({"passed": False} if "over_budget_w" in faults else {})
+    )
 
 
 def _of_batch(outcome: control.Allocations) -> Figures:
@@ -179,13 +188,13 @@ def _of_plan(plan: Plan) -> Figures:
     }
 
 
-def _of_run(scenario: Scenario, allocation: Allocation | None = None) -> Figures:
+def _of_run(scenario: Scenario, own_parts: Parts, allocation: Allocation | None = None) -> Figures:
     from swipt_phy.link.runs import run
 
-    result = run(scenario, allocation=allocation)
+    result = run(scenario, allocation=allocation, parts=own_parts)
     values = {name: getattr(result, name) for name in _RUN_FIELDS}
     values["passed"] = result.verdict == "pass"
-    if cure := cure_for_off_mobiles(result):
+    if not own_parts and (cure := cure_for_off_mobiles(result)):
         values[LEFT_OFF + cure] = 1
     tone_share = result.tone_share or 1
     values["harvest_w"] = tone_share * np.mean([m.predicted_harvest_w for m in result.mobiles])
