@@ -1,5 +1,7 @@
 """`allocate`: a plan as the result that users get."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import Any
@@ -24,7 +26,20 @@ from swipt_phy.scenario.mobiles import per_mobile
 
 
 def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:
-    """Return the analytical outcome of a scenario's policy, or of your own `allocation`."""
+    """Plan a link's powers on one channel draw and predict the outcome, with no samples simulated.
+
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        allocation: your own `Allocation`, in place of the scenario's policy.
+
+    Returns:
+        An `AllocationResult`, with powers in W, SNRs in dB and the spectral efficiency in bit/s/Hz.
+
+    Example:
+        >>> result = sp.allocate("single-downlink-variable")
+        >>> round(sum(stream.downlink_power_w for stream in result.subchannels), 3)
+        10.0
+    """
     return describe(make_plan(draw_channel(scenario_for(scenario, allocation)), allocation))
 
 

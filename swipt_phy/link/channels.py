@@ -1,5 +1,7 @@
 """`draw_channel`: a scenario's channel as arrays, for designing beams."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +17,18 @@ from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 
 @dataclass(frozen=True, eq=False)
 class ChannelDraw:
-    """Complex amplitudes at each sub-channel's centre, (mobiles, antennas, elements, subchannels).
+    """What `draw_channel` returns: complex amplitude gains at each sub-channel's centre. See docs/beams.md.
 
-    An antenna receives `downlink[m, a, :, k] @ weights`, with no conjugate.
+    Args:
+        downlink: to the mobiles, (mobiles, antennas, elements, subchannels). An antenna receives
+            `downlink[m, a, :, k] @ weights`, with no conjugate.
+        uplink: from the mobiles, with the same axes.
+
+    Example:
+        >>> gains = sp.draw_channel("single-downlink-variable").downlink[0, 0, :, 0]
+        >>> beam = gains.conj() / np.linalg.norm(gains)  # MRT
+        >>> bool(np.isclose(gains @ beam, np.linalg.norm(gains)))
+        True
     """
 
     downlink: Complexes
@@ -28,6 +39,17 @@ def draw_channel(scenario: ScenarioSource) -> ChannelDraw:
     """Return the channel that `allocate` and `run` meet, for the scenario's seed and `channel.draw`.
 
     In full duplex each direction has its own half of the array, and one antenna of each mobile.
+
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+
+    Returns:
+        A `ChannelDraw` of complex amplitude gains, (mobiles, antennas, elements, subchannels) each way.
+
+    Example:
+        >>> gains = sp.draw_channel("multi-downlink-variable").downlink
+        >>> gains.shape[0], gains.shape[-1]  # mobiles, sub-channels
+        (5, 5)
     """
     return amplitudes_of(Paths(scenario if isinstance(scenario, Scenario) else load_scenario(scenario)))
 

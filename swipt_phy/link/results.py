@@ -1,5 +1,7 @@
 """What `allocate`, `run` and `transfer` return. A field that does not apply is None."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,7 +49,23 @@ class MobilePlan(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class AllocationResult(Record):
-    """The analytical outcome of power control on one channel draw."""
+    """What `allocate` returns: the analytical outcome of power control on one channel draw.
+
+    docs/commands.md lists every field, and `to_dict()` returns them as JSON types.
+
+    Attributes:
+        spectral_efficiency: the predicted sum rate over the count of sub-channels, in bit/s/Hz.
+        feasible: whether every mobile of the role "energy" is powered; without one, whether any stream is
+            served.
+        subchannels: a row for each stream, with its `mobile`, `downlink_power_w` and `predicted_snr_db`.
+        mobiles: a row for each, with `active`, `split_ratio` and `predicted_harvest_w`.
+        warnings: what you should know, though nothing failed.
+
+    Example:
+        >>> result = sp.allocate("single-downlink-variable")
+        >>> result.feasible, len(result.subchannels), result.mobiles[0].active
+        (True, 5, True)
+    """
 
     format: int = 1
     scenario: Scenario = field(repr=False)
@@ -120,7 +138,23 @@ class RateBreakdown(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult(AllocationResult):
-    """An allocation, what its waveform delivered, and whether the two agree."""
+    """What `run` returns: an allocation, what its waveform delivered, and whether the two agree.
+
+    It has the fields of `AllocationResult` too. docs/commands.md lists them all.
+
+    Attributes:
+        verdict: "pass" or "fail"; `failures` has a line for each failed check.
+        measured_spectral_efficiency: the paper's formula at the measured SNRs, in bit/s/Hz.
+        throughput_bps: the payload that arrived, in bit/s.
+        subchannels: a row for each stream, with `measured_snr_db`, `bit_errors` and `block_errors`.
+        mobiles: a row for each, with `powered`, `rf_input_w` and `measured_harvest_w`.
+        stages: with `keep_samples`, the first frame's complex64 samples at each stage, by name.
+
+    Example:
+        >>> result = sp.run("single-downlink-variable")
+        >>> result.verdict, result.mobiles[0].powered
+        ('pass', True)
+    """
 
     subchannels: tuple[SubchannelResult, ...]
     mobiles: tuple[MobileResult, ...]
@@ -143,7 +177,19 @@ class RunResult(AllocationResult):
 
 @dataclass(frozen=True, kw_only=True)
 class TransferResult(Record):
-    """Bytes that went through a link."""
+    """What `transfer` returns: bytes that went through a link. See docs/api.md.
+
+    Attributes:
+        data: as long as what was sent, and zero where lost.
+        lost: (start, stop) of each run of lost bytes.
+        complete: whether nothing was lost.
+        run: the link's `RunResult`.
+
+    Example:
+        >>> result = sp.transfer("single-downlink-variable", b"hello")
+        >>> result.data, result.lost
+        (b'hello', ())
+    """
 
     data: bytes = field(repr=False, metadata=NOT_STORED)  # as long as what was sent; zero where lost
     lost: tuple[tuple[int, int], ...]  # (start, stop) of each run of lost bytes

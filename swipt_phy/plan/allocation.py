@@ -1,5 +1,7 @@
 """A user's own design: checked on its way in, and written out of any plan."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,17 +25,27 @@ _NORM_ERROR = 1e-4  # that single precision, or a solver, may leave in a beam
 
 @dataclass(frozen=True, kw_only=True)
 class Allocation:
-    """Your own design, to stand in for a policy. All but `split_ratio` have an entry for each stream.
+    """Your own design, to stand in for a policy in `allocate`, `run`, `transfer` and `export`.
 
-    downlink_power_w: of the data; in an uplink, of the power tones.
-    uplink_power_w: what the owners send. Without it, a mobile spreads its surplus evenly.
-    split_ratio: one for each mobile. Without it, each takes the largest that powers its circuit.
-    owners: each stream's mobile, or -1 if it carries only energy. By default, its sub-channel's.
-    subchannels: by default stream i is on sub-channel i. Downlink streams may share one.
-    beams: (streams, elements), each of unit norm; by default MRT to the owner. An antenna receives
-        `draw_channel(scenario).downlink[m, a, :, k] @ beams[i]`. Where there are tones, these are theirs.
-    tone_share: to make tones and data take turns, the tones' share of the slot.
-    tone_power_w: those tones, in a downlink.
+    Args:
+        downlink_power_w: of the data or, in an uplink, of the power tones, in W, (streams,).
+        uplink_power_w: what the owners send, in W, (streams,). Without it, a mobile spreads its surplus
+            evenly.
+        split_ratio: the receiver's share of the power, 0 to 1, (mobiles,). Without it, each takes the
+            largest that powers its circuit.
+        owners: each stream's mobile, or -1 if it carries only energy, (streams,). By default, its
+            sub-channel's.
+        subchannels: each stream's, (streams,); by default stream i is on sub-channel i. Downlink streams may
+            share one.
+        beams: (streams, elements), each of unit norm; by default MRT to the owner. An antenna receives
+            `draw_channel(scenario).downlink[m, a, :, k] @ beams[i]`. Where there are tones, these are theirs.
+        tone_share: to make tones and data take turns, the tones' share of the slot.
+        tone_power_w: those tones in a downlink, in W, (streams,).
+
+    Example:
+        >>> even = sp.Allocation(downlink_power_w=[2.0] * 5, split_ratio=0.5)
+        >>> sp.allocate("single-downlink-variable", allocation=even).own_allocation
+        True
     """
 
     downlink_power_w: npt.ArrayLike

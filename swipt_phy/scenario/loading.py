@@ -1,5 +1,7 @@
 """From a preset, a file or a mapping, and any overrides, to a `Scenario`."""
 
+from __future__ import annotations
+
 import itertools
 import os
 import re
@@ -54,10 +56,20 @@ _REPLACES = {
 def load_scenario(
     source: ScenarioSource = PRESETS[0], overrides: Mapping[str, Any] | None = None, seed: int | None = None
 ) -> Scenario:
-    """Return the scenario of a preset's name, a TOML file, a mapping or another scenario.
+    """Return a checked scenario. Tables and waveforms that it names are read into it, so it stands alone.
 
-    `overrides` maps dotted keys, such as "mobile.circuit_power_dbm", to values. Tables and waveforms
-    that the scenario names are read into it, so it stands alone.
+    Args:
+        source: a name in `PRESETS`, the path of a TOML file, a mapping of its tables, or another scenario.
+        overrides: values by dotted key, such as "mobile.circuit_power_dbm". docs/scenario.md lists the keys.
+        seed: stands in for the scenario's own, which fixes the channel draw, data and noise.
+
+    Returns:
+        A frozen `Scenario`.
+
+    Example:
+        >>> scenario = sp.load_scenario("multi-downlink-variable", {"base_station.power_w": 5}, seed=3)
+        >>> scenario.base_station.power_w, scenario.seed
+        (5.0, 3)
     """
     data, base_dir = _read(source)
     _anchor_paths(data, base_dir)

@@ -1,5 +1,7 @@
 """A whole scenario, with the paper's defaults for its configuration filled in."""
 
+from __future__ import annotations
+
 import math
 from operator import attrgetter
 from typing import Any, Literal, Self, TypeVar, get_args
@@ -34,7 +36,24 @@ DERIVED_FROM = {
 
 
 class Scenario(Settings):
-    """Everything that fixes a run. Make one with `load_scenario`."""
+    """Everything that fixes a run. It is frozen: make one, or a changed copy, with `load_scenario`.
+
+    Its attributes are the keys and tables of a scenario's file, and their names end in their units.
+    docs/scenario.md lists them all.
+
+    Attributes:
+        users: "single" or "multi".
+        link: the data's direction, "downlink" or "uplink".
+        policy: the name of the power control.
+        base_station: its array, and its budget `power_w`.
+        mobile: the mobiles' `distances_m` and `circuit_power_dbm`.
+        seed: fixes the channel draw, data and noise.
+
+    Example:
+        >>> scenario = sp.load_scenario("multi-uplink-fixed")
+        >>> scenario.link, scenario.n_mobiles
+        ('uplink', 5)
+    """
 
     format: Literal[1] = Field(default=1, description="version of this file's format")
     users: Literal["single", "multi"] = Field(default="single", description="single | multi (OFDMA)")

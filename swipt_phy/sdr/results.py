@@ -1,5 +1,7 @@
 """What `export`, `emulate` and `receive` return. A field that does not apply is None."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -52,7 +54,20 @@ class ExportedRecording(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ExportResult(Record):
-    """The recordings written: `tx` first, then in an uplink each mobile; of these, all that send."""
+    """What `export` returns: the recordings that were written. See docs/sdr.md.
+
+    Attributes:
+        folder: where they are.
+        recordings: `tx` first, then in an uplink each mobile; of these, all that send. Each has a
+            `data_path`, a `meta_path`, `papr_db`, and `full_scale_w`: what a full-scale tone must radiate
+            to give the planned powers, in W.
+        notes: what to know before playing them.
+
+    Example:
+        >>> result = sp.export("single-downlink-variable", "generic", "bench", payload=b"hello")
+        >>> [each.meta_path.name for each in result.recordings]
+        ['tx.sigmf-meta']
+    """
 
     format: int = 1
     scenario: Scenario = field(repr=False)
@@ -68,7 +83,22 @@ class ExportResult(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class EmulateResult(Record):
-    """What was played, harvested and captured."""
+    """What `emulate` returns: what was played, harvested and captured. See docs/sdr.md.
+
+    Attributes:
+        meta_path: the capture's SigMF metadata, beside its samples at `data_path`.
+        power_w: the mean power that was played, in W.
+        rf_input_w: the rectenna's input, in W; None where the base station receives.
+        measured_harvest_w: its DC output, in W.
+        captured_w: the power at the input of the receiving radio, in W.
+        calibration_db: for `receive`, if an export was played.
+
+    Example:
+        >>> sent = sp.export("single-downlink-variable", "generic", "bench", payload=b"hello").recordings[0]
+        >>> result = sp.emulate(sent.meta_path, "rx.sigmf-meta")
+        >>> 0 < result.rf_input_w < result.power_w
+        True
+    """
 
     format: int = 1
     scenario: Scenario = field(repr=False)
@@ -113,7 +143,21 @@ class ReceivedSubchannel(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ReceiveResult(Record):
-    """What a capture held."""
+    """What `receive` returns: what a capture held. docs/receiver.md lists the other fields.
+
+    Attributes:
+        found: whether there was a frame or, in a recording of tones alone, a tone.
+        cfo_hz: the carrier frequency offset, in Hz.
+        subchannels: a row for each stream, with `measured_snr_db`, `evm_percent` and `block_errors`.
+        payload: the bytes, zero where `missing`; `complete` says that all arrived.
+        verdict: with `check`, "pass" or "fail"; `failures` says why.
+
+    Example:
+        >>> sent = sp.export("single-downlink-variable", "generic", "bench", payload=b"hello").recordings[0]
+        >>> result = sp.receive(sent.meta_path, sent.meta_path)  # a loopback
+        >>> result.found, result.payload
+        (True, b'hello')
+    """
 
     format: int = 1
     capture: Path

@@ -1,5 +1,7 @@
 """What each real part costs, alone and with all the others, on the same channel draw and seed."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -86,6 +88,20 @@ class BudgetRow(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetResult(Record):
+    """What `budget` returns: what each impairment costs. See docs/impairments.md.
+
+    Attributes:
+        ideal: the row of the run with no effect. A row has a `name`, `snr_db` and `harvest_w`, and against
+            this run `snr_loss_db` and `harvest_loss_db`.
+        effects: a row for each effect alone.
+        together: the row of the run with them all.
+
+    Example:
+        >>> result = sp.budget({"impairments": {"excess_loss_db": 1}})
+        >>> result.together.snr_db < result.ideal.snr_db
+        True
+    """
+
     format: int = 1
     scenario: Scenario = field(repr=False)
     ideal: BudgetRow
@@ -99,9 +115,20 @@ def costed_rows(result: BudgetResult) -> list[BudgetRow]:
 
 
 def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | None = None) -> BudgetResult:
-    """Run a scenario with no effect, with each of its effects alone, and with them all.
+    """Run a scenario with no effect, with each of its impairments alone, and with them all.
 
-    `workers` is a count of cores. `progress` gets (rows done, rows in all).
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        workers: a count of cores.
+        progress: a function that gets (rows done, rows in all).
+
+    Returns:
+        A `BudgetResult`, with each run's loss of SNR and of harvest in dB.
+
+    Example:
+        >>> result = sp.budget({"impairments": {"excess_loss_db": 1}})
+        >>> [(row.name, round(row.harvest_loss_db)) for row in result.effects]
+        [('excess loss', 1)]
     """
     scenario = scenario_for(scenario, None)
     effects = _enabled_effects(scenario)

@@ -1,5 +1,7 @@
 """Rectennas without a link: any samples through one, and the tones that suit it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +30,18 @@ _STEADY = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class HarvestResult(Record):
-    """What a rectenna took in and gave out."""
+    """What `harvest` returns: what a rectenna took in and gave out. See docs/rectennas.md.
+
+    Attributes:
+        rf_input_w: the mean RF input, in W.
+        dc_w: the mean DC output, in W.
+        warnings: where the model does not suit the samples.
+
+    Example:
+        >>> result = sp.harvest(np.full(64, 0.1), 1e6, "ideal")
+        >>> print(f"{result.rf_input_w:.3f} W in, {result.dc_w:.3f} W out")
+        0.010 W in, 0.010 W out
+    """
 
     rf_input_w: float
     dc_w: float
@@ -56,8 +69,20 @@ def harvest(
 ) -> HarvestResult:
     """Return the mean RF input and DC output once `samples`, repeated, have settled in the rectenna.
 
-    `samples` is a band-limited complex envelope in √W, (n_samples,). `rectenna` is a model's name or a
-    scenario's `[rectenna]` section.
+    Args:
+        samples: a band-limited complex envelope in √W, (n_samples,).
+        sample_rate_hz: their rate, in Hz.
+        rectenna: a model's name, such as "linear" or "diode", or a scenario's `[rectenna]` section.
+        carrier_hz: the carrier's frequency, in Hz.
+
+    Returns:
+        A `HarvestResult`, with `rf_input_w` and `dc_w` in W.
+
+    Example:
+        >>> tone = np.full(64, np.sqrt(1e-3))  # 1 mW
+        >>> result = sp.harvest(tone, 1e6, {"model": "linear", "efficiency": 0.4})
+        >>> print(f"{result.dc_w * 1e3:.2f} mW")
+        0.40 mW
     """
     given = _Sampling.parse({"sample_rate_hz": sample_rate_hz, "carrier_hz": carrier_hz})
     settings = _settings(rectenna)
@@ -88,10 +113,24 @@ def design_tones(
     *,
     carrier_hz: float = DEFAULT_CARRIER_HZ,
 ) -> Complexes:
-    """Return the complex amplitudes, in √W, of evenly spaced tones that arrive in phase.
+    """Design a multisine: evenly spaced tones that arrive in phase.
 
-    `channel` is each tone's complex amplitude gain, (n_tones,), and `power_w` the transmit budget. `optimal`
-    maximises the DC output of `rectenna`, which is as in `harvest`, or z_dc if there is none.
+    Args:
+        channel: each tone's complex amplitude gain, (n_tones,).
+        power_w: the transmit budget, in W.
+        design: "paper" (the strongest tone alone), "uniform", "matched" (amplitudes as |h|), "smf" (as |h|³)
+            or "optimal".
+        rectenna: as in `harvest`. "optimal" maximises its DC output or, without one, the Taylor model's z_dc.
+        spacing_hz: between neighbouring tones, in Hz.
+        carrier_hz: the carrier's frequency, in Hz.
+
+    Returns:
+        The complex amplitudes to send, in √W, (n_tones,).
+
+    Example:
+        >>> amplitudes = sp.design_tones([0.01, 0.02j], 1.0, "matched")
+        >>> (abs(amplitudes) ** 2).round(3).tolist()
+        [0.2, 0.8]
     """
     given = _Tones.parse(
         {"power_w": power_w, "design": design, "spacing_hz": spacing_hz, "carrier_hz": carrier_hz}

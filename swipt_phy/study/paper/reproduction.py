@@ -1,5 +1,7 @@
 """The paper's study again: its ten panels under four policies, and the verdict on its claims."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +23,20 @@ _LEAST_DRAWS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class PaperResult(Record):
+    """What `reproduce_paper` returns: the paper's curves and claims. See docs/study.md.
+
+    Attributes:
+        panels: each has a `name`, `rows` of spectral efficiency in bit/s/Hz against circuit power in dBm,
+            and the points `measured` on waveforms.
+        claims: each has what the paper `stated`, what was `measured`, and whether it `holds`.
+        verdict: "fail" if more waveform runs failed than chance explains. The claims have no say in it.
+
+    Example:
+        >>> result = sp.reproduce_paper(draws=100)
+        >>> sorted(result.tables())
+        ['claims.csv', 'curves.csv', 'measured.csv']
+    """
+
     format: int = 1
     draws: int
     seed: int
@@ -47,7 +63,22 @@ class PaperResult(Record):
 def reproduce_paper(
     *, draws: int = 10_000, seed: int = 0, workers: int = 1, progress: Progress | None = None
 ) -> PaperResult:
-    """Compute the paper's curves on `draws` channel draws, check them on waveforms, and test its claims."""
+    """Compute the paper's curves, check them on waveforms, and test its claims.
+
+    Args:
+        draws: channel draws at each point, at least 10.
+        seed: fixes the draws, data and noise.
+        workers: a count of cores.
+        progress: a function that gets (panels done, panels in all).
+
+    Returns:
+        A `PaperResult`, with the curves in bit/s/Hz and the outcome of each claim.
+
+    Example:
+        >>> result = sp.reproduce_paper(draws=100)
+        >>> len(result.panels)
+        10
+    """
     check_draws(draws, _LEAST_DRAWS)
     check_workers(workers)
     panels = []

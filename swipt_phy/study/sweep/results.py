@@ -1,5 +1,7 @@
 """What `sweep` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -57,6 +59,21 @@ class SweepRow(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResult(Record):
+    """What `sweep` returns: means over channel draws. docs/study.md lists every column.
+
+    Attributes:
+        rows: one for each point and policy, with the first key's `value`, `spectral_efficiency` in
+            bit/s/Hz, its 95 % half-width `ci95`, `harvest_w` and `snr_db`.
+        key: the first of the swept keys.
+        level: "analytic", or "waveform", whose rows also hold what was measured.
+
+    Example:
+        >>> result = sp.sweep("single-downlink-variable", "mobile.circuit_power_dbm", [0, 10], draws=10)
+        >>> low, high = result.curve("paper")
+        >>> low.spectral_efficiency > high.spectral_efficiency
+        True
+    """
+
     format: int = 1
     scenario: Scenario = field(repr=False)
     key: str  # the first of the swept keys

@@ -1,5 +1,7 @@
 """What `timeline` returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 from swipt_phy.base.arrays import Floats
@@ -23,6 +25,20 @@ class MobileTimeline(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class TimelineResult(Record):
+    """What `timeline` returns: how each mobile and its store fared. See docs/timelines.md.
+
+    Attributes:
+        mobiles: a row for each, with `first_wake_s`, `duty` (the share of the time that it ran),
+            `delivered_bits` and `harvested_j`.
+        times_s: each slot's end, in s, (slots,). Like the other traces, it is None without `traces`.
+        voltages_v: of the stores, in V, (slots, mobiles). `duties` and `bits` have the same shape.
+
+    Example:
+        >>> result = sp.timeline("single-downlink-variable", 1, slot_s=0.1)
+        >>> result.voltages_v.shape
+        (10, 1)
+    """
+
     format: int = 1
     scenario: Scenario
     seconds: float

@@ -1,5 +1,7 @@
 """`timeline`: from slot to slot, and within each from crossing to crossing."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from numbers import Real
@@ -37,11 +39,25 @@ def timeline(
     traces: bool = True,
     progress: Progress | None = None,
 ) -> TimelineResult:
-    """Follow mobiles that live on a capacitor for so many seconds, with a plan for each slot.
+    """Follow mobiles that live on a capacitor through time, with a plan for each slot.
 
-    `level` is "analytic", or "waveform" to play a frame for each plan. `policy` stands in for
-    `storage.policy`: its name, or f(scenario, channel, stored_j), which returns an `Allocation` or None.
-    Without `traces`, memory does not grow with the duration. `progress` gets (done, total).
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        seconds: the duration, in s.
+        slot_s: how long one channel holds, in s.
+        level: "analytic", or "waveform" to play a frame for each plan.
+        policy: stands in for `storage.policy`: its name, or f(scenario, channel, stored_j), which gets a
+            `ChannelDraw` and the stores in J, (mobiles,), and returns an `Allocation` or None.
+        traces: whether to keep every slot's values. Without them, memory does not grow with the duration.
+        progress: a function that gets (done, total).
+
+    Returns:
+        A `TimelineResult`, with each mobile's bits and its energies in J.
+
+    Example:
+        >>> mobile = sp.timeline("single-downlink-variable", 1, slot_s=0.1).mobiles[0]
+        >>> mobile.wakes > 0, mobile.delivered_bits > 0
+        (True, True)
     """
     given = load_scenario(scenario, {"storage.policy": policy} if isinstance(policy, str) else {})
     own, level = None if isinstance(policy, str) else policy, choice("level", level, ("analytic", "waveform"))
