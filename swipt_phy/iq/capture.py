@@ -10,11 +10,11 @@ import numpy as np
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_RESAMPLING_RATIO
-from swipt_phy.inputs import StrPath
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
 from swipt_phy.iq.guess import format_doubts
 from swipt_phy.iq.health import Health
+from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, describe_array, path_of
 from swipt_phy.iq.storage import Stored, read_chunks
 
 if TYPE_CHECKING:
@@ -41,6 +41,9 @@ class Capture:
         self._stored = stored
         self._channel = channel
         self._health = Health(stored.in_phase.format)
+
+    def of_channel(self, channel: int) -> "Capture":
+        return Capture(self.path, self._stored, self.sample_rate_hz, channel)
 
     @property
     def warnings(self) -> list[str]:
@@ -90,7 +93,7 @@ class Capture:
 
 
 def open_capture(
-    path: StrPath,
+    source: PathOrSamples,
     format: str | None = None,
     sample_rate_hz: float | None = None,
     *,
@@ -104,15 +107,18 @@ def open_capture(
     metadata and file names, with a warning. If the rate is known from nowhere, `default_rate_hz` is
     assumed, with a warning; without one, `InputError` asks for it. `channel` (`--channel`, from 0)
     and `recording` (`--recording`: a name in a collection or archive, or a .mat variable) choose
-    among several.
+    among several. An array of samples is opened likewise, but always needs `sample_rate_hz`.
     """
-    path = Path(path)
+    file = path_of(source)
+    path = file or ARRAY_NAME
     if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
         raise InputError(
             f"--sample-rate: must be a positive number of samples a second, not {sample_rate_hz}"
         )
     with blaming(path):
-        stored = describe_file(path, format, recording)
+        stored = describe_file(file, format, recording) if file else describe_array(source, format, recording)
+        if not file and sample_rate_hz is None:
+            raise InputError("at what rate was it sampled? Pass sample_rate_hz")
         if stored.n_samples == 0:
             raise InputError("holds no samples")
         if channel is None and stored.n_channels > 1:

@@ -8,7 +8,7 @@ from swipt_phy.base.arrays import Bools, Samples
 from swipt_phy.base.notices import Notice
 from swipt_phy.iq.formats import SampleFormat
 
-_LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
+LARGEST_VALUE = 1e12  # above this, sums of squares overflow single precision
 _SHOULDER = 0.97
 _OFF_AXIS = 0.25  # of the peak, in the other value: the envelope is then 3 % beyond the peak
 _FEWEST_OFF_AXIS = 0.1  # of the samples at the peak; the faintest clipping of noise has a third
@@ -18,7 +18,7 @@ _FEWEST_STEPS = 100  # a weak signal has few levels, and its highest is common w
 def _blank_spoilt(samples: Samples) -> int:
     """Zero, in place, the samples that are NaN, infinite or absurdly large; return how many."""
     values = samples.view(np.float32)
-    spoilt = ~(np.abs(values) <= _LARGEST_VALUE).reshape(-1, 2).all(axis=1)
+    spoilt = ~(np.abs(values) <= LARGEST_VALUE).reshape(-1, 2).all(axis=1)
     samples[spoilt] = 0
     return int(np.count_nonzero(spoilt))
 
@@ -45,7 +45,7 @@ class Health:
         self.n_samples += len(samples)
         magnitudes = np.abs(samples.view(np.float32))
         peak = float(magnitudes.max(initial=0.0))
-        if not peak <= _LARGEST_VALUE:
+        if not peak <= LARGEST_VALUE:
             self.spoilt += _blank_spoilt(samples)
             magnitudes = np.abs(samples.view(np.float32))
             peak = float(magnitudes.max())

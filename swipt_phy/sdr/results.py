@@ -102,9 +102,9 @@ class EmulateResult(Record):
 
     format: int = 1
     scenario: Scenario = field(repr=False)
-    recording: Path
-    data_path: Path
-    meta_path: Path
+    recording: Path  # <array> for samples
+    data_path: Path | None  # None without `out`, like the next
+    meta_path: Path | None
     radio: str
     direction: Literal["downlink", "uplink"]
     mobile: int
@@ -118,6 +118,8 @@ class EmulateResult(Record):
     full_scale_w: float  # the power there of a captured sample of magnitude 1
     calibration_db: float | None  # for `receive`, if an export was played
     warnings: tuple[str, ...]
+    # Without `out`: the samples that the file would hold.
+    capture: Samples | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +162,7 @@ class ReceiveResult(Record):
     """
 
     format: int = 1
-    capture: Path
+    capture: Path  # <array> for samples
     reference: Path
     direction: Literal["downlink", "uplink"]  # in which the recording travels
     content: Literal["data", "tones", "tones and data"]

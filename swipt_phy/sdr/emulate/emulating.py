@@ -1,10 +1,14 @@
 """`emulate`: any recording through a scenario's air, to what the receiving radio would capture."""
 
+from __future__ import annotations
+
 import glob
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from operator import attrgetter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,6 +26,7 @@ from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, output_folder, shown
 from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
+from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, path_of
 from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
@@ -54,9 +59,10 @@ class _Options(Settings):
 
 @protecting_inputs()
 def emulate(
-    recording: StrPath,
-    out: StrPath,
+    recording: PathOrSamples,
+    out: StrPath | None = None,
     *,
+    reference: StrPath | None = None,
     scenario: ScenarioSource | None = None,
     overrides: Mapping[str, Any] | None = None,
     radio: StrPath | None = None,
@@ -69,64 +75,95 @@ def emulate(
     force: bool = False,
     progress: Progress | None = None,
 ) -> EmulateResult:
-    """Play `recording` through a scenario, and write what `radio` would capture as the SigMF pair `out`.
+    """Play a recording through a scenario's air, to what the receiving radio would capture.
 
-    An export brings its scenario, level and split ratio. Another file is sent by the base station of
-    `scenario`, at its budget and with its plan's split ratio. `overrides` changes either scenario, as in
-    `load_scenario`. `format` and `sample_rate_hz` describe a file that does not say.
+    An export brings its scenario, level and split ratio. Other samples are sent by the base station of
+    `scenario`, at its budget and with its plan's split ratio.
 
-    For another level, give `power_w`, the mean, or `full_scale_w`, the power of a full-scale tone.
+    Args:
+        recording: the path of an IQ file or an export's folder, or complex samples of shape (samples,)
+            or (channels, samples).
+        out: the `.sigmf-meta` of the pair to write; without it the result holds the samples.
+        reference: the export whose samples these are, changed or not, on its scale. They are then played
+            as that export.
+        scenario: a `Scenario`, or what `load_scenario` takes; by default the export's, or the first preset.
+        overrides: changes to that scenario, as in `load_scenario`.
+        radio: the name or path of the capturing radio's profile; by default the scenario's, or "generic".
+        mobile: who receives and harvests, from 0; by default the first that the recording serves.
+        format: the sample format, such as "cs16", of a file that does not say.
+        sample_rate_hz: the recording's rate, in Hz; needed for an array, and a file that does not say.
+        power_w: the mean power to send, in W.
+        full_scale_w: instead, the power of a full-scale tone, in W.
+        split_ratio: the receiver's share of the power, from 0 to 1.
+        force: replace `out` if it exists.
+        progress: a function that gets (done, total).
+
+    Returns:
+        An `EmulateResult`, with the harvest. Without `out`, its `capture` is complex64 of shape (samples,),
+        in which a magnitude of 1 stands for its `full_scale_w`.
+
+    Example:
+        >>> import numpy as np
+        >>> tone = np.exp(2j * np.pi * 0.05 * np.arange(4096))
+        >>> sp.emulate(tone, sample_rate_hz=20e6, power_w=1.0).capture.shape
+        (4096,)
     """
     options = _Options.parse(
         {"power_w": power_w, "full_scale_w": full_scale_w, "split_ratio": split_ratio, "mobile": mobile}
     )
-    path, target = metadata_path(recording), Path(out)
-    _check_target(path, target)
-    reference, slots, warnings = None, None, list[str]()
-    if found := reference_of(path):
-        reference, warnings = planned(found[0], path)
+    file, target = path_of(recording), None if out is None else Path(out)
+    source = metadata_path(file) if file else recording
+    path = path_of(source) if reference is None else metadata_path(reference)
+    for played_from in (path_of(source), path):
+        _check_target(played_from, target)
+    path = path or ARRAY_NAME
+    exported, slots, warnings = None, None, list[str]()
+    found = reference_of(path) if path is not ARRAY_NAME else None
+    if reference is not None and not found:
+        raise InputError(f"reference: {shown(path)} is not the .sigmf-meta or the folder of an export")
+    if found:
+        exported, warnings = planned(found[0], path)
         slots = slots_of(*found)
-    if scenario is None and reference:
+    if scenario is None and exported:
         loaded = stored_scenario(path, overrides)
         warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
-        loaded = with_exported_headroom(loaded, path) if reference else loaded
-    if reference and reference.gap_samples and not loaded.divides_slot:
+        loaded = with_exported_headroom(loaded, path) if exported else loaded
+    if exported and exported.gap_samples and not loaded.divides_slot:
         loaded = load_scenario(loaded, {"policy": "time-switching"})  # which sets how the array is used
-    is_beamed = bool(reference and reference.feeds_elements)
-    capture = open_capture(path, format, sample_rate_hz, channel=0 if is_beamed else None)
+    is_beamed = bool(exported and exported.feeds_elements)
+    capture = open_capture(source, format, sample_rate_hz, channel=0 if is_beamed else None)
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
     profile = load_radio(radio or loaded.impairments.radio or "generic")
     profile.check(carrier_hz, rate_hz)
-    _check_recording(loaded, reference, rate_hz)
+    _check_recording(loaded, exported, rate_hz)
     channel = draw_channel(loaded)
-    channel, played = channel.under(reference.streams) if reference else channel, [capture]
+    channel, played = channel.under(exported.streams) if exported else channel, [capture]
     if is_beamed:
         warnings += _check_elements(channel, capture)
-        played += [open_capture(path, format, rate_hz, channel=n) for n in range(1, capture.n_channels)]
-    listener = _mobile(loaded, reference, options.mobile)
+        played += [capture.of_channel(n) for n in range(1, capture.n_channels)]
+    listener = _mobile(loaded, exported, options.mobile)
 
-    names = [glob.escape(target.stem) + suffix for suffix in PAIR]
     n_bytes = 2 * capture.n_samples * parse_format(profile.sample_format).dtype.itemsize
-    with output_folder(target.parent, force, names, n_bytes) as staging:
-        playback = Playback.survey(played, reference, slots)
+    with _folder_for(target, force, n_bytes) as staging:
+        playback = Playback.survey(played, exported, slots)
         if slots and not playback.slots:
             warnings.append(
                 "the samples are no longer the export's symbols, so they are played as any file's"
             )
         warnings += of_response(loaded)
-        if loaded.channel.response and not reference:
+        if loaded.channel.response and not exported:
             warnings += of_recording(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)
         link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
         stages, full_scale, stored_scale = link.receiver(profile)
         unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
-        calibration_db = to_db(reference.power_per_w * unit_w) if reference else None
+        calibration_db = to_db(exported.power_per_w * unit_w) if exported else None
         fields = {"mobile": listener, "full_scale_w": unit_w, "calibration_db": calibration_db}
         rectenna, total_w = None if link.is_uplink else BlockRectenna(loaded, rate_hz), 0.0
         with RecordingWriter(
-            staging / target.stem,
+            Path(staging, target.stem if target else "capture"),
             profile.sample_format,
             stored_scale,
             sample_rate_hz=rate_hz,
@@ -143,21 +180,22 @@ def emulate(
                 if progress:
                     progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
         input_w, dc_w, doubts = rectenna.finish() if rectenna else (None, None, [])
+        captured = None if target else next(open_capture(writer.meta_path).blocks(writer.n_samples))
 
     warnings += _on_clipping(writer)
-    if not reference and input_w is not None:
+    if not exported and input_w is not None:
         warnings += _on_foreign(loaded, playback, link, input_w)
     if link.split_ratio == 0 and split_ratio is None:
         warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
         warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
     # An export clips where its plan wants it to.
-    of_file = [line for line in capture.warnings if not (reference and Notice(line).kind == "clipping")]
+    of_file = [line for line in capture.warnings if not (exported and Notice(line).kind == "clipping")]
     return EmulateResult(
         scenario=loaded,
-        recording=path,
-        data_path=target.absolute().with_suffix(".sigmf-data"),
-        meta_path=target.absolute().with_suffix(".sigmf-meta"),
+        recording=capture.path,
+        data_path=target.absolute().with_suffix(".sigmf-data") if target else None,
+        meta_path=target.absolute().with_suffix(".sigmf-meta") if target else None,
         radio=profile.name,
         direction="uplink" if link.is_uplink else "downlink",
         mobile=listener,
@@ -171,7 +209,15 @@ def emulate(
         full_scale_w=unit_w,
         calibration_db=calibration_db,
         warnings=(*of_file, *warnings, *doubts),
+        capture=captured,
     )
+
+
+def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractContextManager[StrPath]:
+    """Returned samples pass through a file too, so they are rounded as the radio stores them."""
+    if target is None:
+        return TemporaryDirectory(prefix="swipt-")
+    return output_folder(target.parent, force, [glob.escape(target.stem) + end for end in PAIR], n_bytes)
 
 
 def _on_replanning(stored: Scenario, changed: Scenario) -> list[str]:
@@ -211,10 +257,10 @@ def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, inpu
     return found
 
 
-def _check_target(recording: Path, target: Path) -> None:
-    if target.suffix not in PAIR:
+def _check_target(recording: Path | None, target: Path | None) -> None:
+    if target and target.suffix not in PAIR:
         raise InputError(f"--out: {shown(target)} must end in .sigmf-meta")
-    if files_named(recording) & files_named(target):
+    if recording and target and files_named(recording) & files_named(target):
         raise InputError(f"--out: {shown(target)} is the recording itself; write elsewhere")
 
 

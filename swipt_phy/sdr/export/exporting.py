@@ -1,5 +1,7 @@
 """`export`: a scenario's waveforms as SigMF recordings that a radio's own tool plays."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import fields
@@ -63,16 +65,30 @@ def export(
     rx_device: str | None = None,
     full_scale_w: float | None = None,
 ) -> ExportResult:
-    """Write a scenario's waveforms into the folder `out`, in the format and scale of `radio`.
+    """Write a scenario's waveforms as SigMF recordings, with scripts that play and capture them.
 
-    `radio` is a profile's name or path. `payload` is bytes, or a file's path; without it the frames
-    carry known test data. `allocation` stands in for the policy. Files appear all together or not at
-    all, and replace others only with `force`. `progress` gets (done, total).
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        radio: the name or path of a profile, which sets the samples' format and scale.
+        out: the folder; its files appear all together or not at all.
+        payload: bytes, or a file's path; without it the frames carry known test data.
+        antennas: how many channels to write, with beam weights.
+        allocation: stands in for the scenario's policy.
+        force: replace an earlier export.
+        progress: a function that gets (done, total).
+        tx_device: the serial number or address of the radio that plays; or one for each recording.
+        rx_radio: the profile of the radio that captures; by default `radio`.
+        rx_device: that radio's serial number or address.
+        full_scale_w: the power that a full-scale tone stands for, in W. Exports that share it play at
+            one gain setting.
 
-    The scripts play on `tx_device` (one, or one for each recording), and capture on `rx_device` with
-    the profile `rx_radio`, which is `radio` unless given. A device is a serial number or an address.
+    Returns:
+        An `ExportResult`, with each recording's paths, levels and streams.
 
-    `full_scale_w` is what a full-scale tone stands for. Exports that share it play at one gain setting.
+    Example:
+        >>> link = sp.load_scenario("single-downlink-variable", {"run.symbols": 100})
+        >>> sp.export(link, "hackrf", "bench", payload=b"hello").recordings[0].data_path.name
+        'tx.sigmf-data'
     """
     profile, channel, notes = load_radio(radio), draw_channel(scenario_for(scenario, allocation)), []
     if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:

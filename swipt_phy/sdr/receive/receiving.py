@@ -1,5 +1,7 @@
 """`receive`: the payload, SNRs and gains in a capture, knowing only the export's reference."""
 
+from __future__ import annotations
+
 import os
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.compute.parallel import Progress, check_workers
 from swipt_phy.inputs import StrPath, check_free, shown, write_atomically
 from swipt_phy.iq import open_capture
+from swipt_phy.iq.memory import PathOrSamples, path_of
 from swipt_phy.iq.recordings import files_named
 from swipt_phy.sdr.receive.gains import GainTable
 from swipt_phy.sdr.receive.levels import Level
@@ -33,7 +36,7 @@ _MAX_CALIBRATION_DB = 300.0
 
 @protecting_inputs()
 def receive(
-    capture: StrPath,
+    capture: PathOrSamples,
     reference: StrPath,
     *,
     format: str | None = None,
@@ -52,17 +55,38 @@ def receive(
     tolerance_db: float = 1.0,
     mobile: int | None = None,
 ) -> ReceiveResult:
-    """Decode and measure a capture of the recording whose `.sigmf-meta` is `reference`.
+    """Decode and measure a capture of an exported recording.
 
-    `format` and `sample_rate_hz` describe a file that does not say; `channel` and `recording` choose
-    among several in it. `offset_hz` is how far the signal's centre lies above the capture's; by default,
-    the difference of their carriers. `calibration_db` turns the ratio of captured to exported sample
-    power into the channel's gain. `payload_out` and `gains_out` are written if anything is found; an
-    existing file is replaced only with `force`, or updated with `add_gains`. The result does not depend
-    on `workers`.
+    Args:
+        capture: a file's path, or complex samples of shape (samples,) or (channels, samples).
+        reference: the export's `.sigmf-meta`, or its folder.
+        format: the sample format, such as "cs16", of a file that does not say.
+        sample_rate_hz: the capture's rate, in Hz; needed for an array.
+        offset_hz: how far the signal's centre lies above the capture's, in Hz; by default, the
+            difference of their carriers.
+        channel: which of several channels to read, from 0.
+        recording: which of several recordings in the file to read, by name.
+        payload_out: a file for the payload, written if anything is found.
+        gains_out: a CSV file for the sub-channels' gains, likewise.
+        calibration_db: turns the ratio of captured to exported sample power into the channel's gain, in dB.
+        add_gains: update `gains_out` if it exists.
+        force: replace files that exist.
+        workers: how many cores to use; the result does not depend on it.
+        progress: a function that gets (done, total).
+        check: judge the streams against the export's plan.
+        tolerance_db: how far from the plan `check` lets an SNR or a gain lie, in dB.
+        mobile: whose streams to judge, from 0; by default all, or the one that an emulated file names.
+            Where streams share a sub-channel, only this mobile's are received.
 
-    `check` judges the streams of `mobile`, or all, against the export's plan, within `tolerance_db`. Where
-    streams share a sub-channel, only those of `mobile` are received.
+    Returns:
+        A `ReceiveResult`, with the payload and each stream's SNR and gain.
+
+    Example:
+        >>> link = sp.load_scenario("single-downlink-variable", {"run.symbols": 100, "rate.max_qam": 16})
+        >>> sent = sp.export(link, "generic", "bench", payload=b"hello")
+        >>> air = sp.emulate("bench")
+        >>> sp.receive(air.capture, "bench", sample_rate_hz=air.sample_rate_hz).payload
+        b'hello'
     """
     check_workers(workers)
     if calibration_db is not None and not abs(calibration_db) <= _MAX_CALIBRATION_DB:
@@ -75,7 +99,8 @@ def receive(
         # Decoding needs no plan.
         if check:
             raise
-    mobile, own_calibration_db = origin_of(capture, recording, described, mobile)
+    path = path_of(capture)
+    mobile, own_calibration_db = origin_of(path, recording, described, mobile)
     judge = Judge(described, mobile, tolerance_db) if check else None
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
@@ -93,13 +118,14 @@ def receive(
         capture, format, sample_rate_hz, default_rate_hz=rate_hz, channel=channel, recording=recording
     )
     _check_outputs(
-        [capture, metadata_path(reference)], [(payload_out, force), (gains_out, force or add_gains)]
+        [file for file in (path, metadata_path(reference)) if file],
+        [(payload_out, force), (gains_out, force or add_gains)],
     )
     choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
     scans, surprise = _scan(choices, described, transmitter, mobile, workers, progress)
     scan = max(scans, key=lambda each: len(each.cfos_hz))  # timing and offsets are common to all layers
     found = scan.found
-    if not found and ".sigmf" in Path(capture).name.lower():
+    if not found and ".sigmf" in source.path.name.lower():
         # If the metadata has no rate, assuming the reference's did not work: this asks for it.
         open_capture(capture, format, sample_rate_hz, channel=channel, recording=recording)
 
@@ -126,7 +152,7 @@ def receive(
     # Count both the image that was taken out before mixing and those found in the frames.
     image_power = abs(scan.tuning.image) ** 2 + scan.repairs.image_power
     result = ReceiveResult(
-        capture=Path(capture),
+        capture=source.path,
         reference=Path(reference),
         direction=described.direction,
         content=described.content,

@@ -8,7 +8,6 @@ import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db
-from swipt_phy.inputs import StrPath
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
 from swipt_phy.sdr.receive.tones import RESOLVING_PERIODS
 from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
@@ -20,13 +19,13 @@ _MOST_SPURS_DB = 3.0
 
 
 def origin_of(
-    capture: StrPath, recording: str | None, reference: Reference, mobile: int | None
+    capture: Path | None, recording: str | None, reference: Reference, mobile: int | None
 ) -> tuple[int | None, float | None]:
     """Return whose capture it is, and its calibration in dB. One that `emulate` wrote says so itself."""
     mobiles = range(reference.n_mobiles)
     if mobile is not None and mobile not in mobiles:
         raise InputError(f"--mobile: must be from 0 to {max(mobiles)}, not {mobile}")
-    found = fields_of(Path(capture), recording).get(EMULATED)
+    found = fields_of(capture, recording).get(EMULATED) if capture else None
     fields = found if isinstance(found, dict) else {}
     if mobile is None and fields.get("mobile") in mobiles:
         mobile = int(fields["mobile"])
