@@ -41,4 +41,4 @@ def sample_array(name: str, values: npt.ArrayLike) -> Samples:
     samples = array_of(name, values, "iufc", "numbers")
     if not (np.abs(samples) <= LARGEST).all():
         raise InputError(f"{name}: holds values that are NaN, infinite or above {LARGEST:g}")
-    return np.require(samples, np.complex64, "CAW")
+    return np.require(samples, np.complex64, ["C", "A", "W"])

@@ -49,7 +49,7 @@ def qam_demap(symbols: npt.ArrayLike, bits_per_symbol: int, noise_variance: npt.
         [4.0, -4.0]
     """
     points = sample_array("symbols", symbols)
-    variances = array_of("noise_variance", [noise_variance], "iuf", "real numbers")[0].astype(np.float64)
+    variances = array_of("noise_variance", np.atleast_1d(noise_variance), "iuf", "reals").astype(np.float64)
     if not (variances >= 0).all():
         raise InputError("noise_variance: must be zero or more")
     try:
