@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from swipt_phy.study.harvest import harvest as harvest
     from swipt_phy.study.paper.reproduction import PaperResult as PaperResult
     from swipt_phy.study.paper.reproduction import reproduce_paper as reproduce_paper
+    from swipt_phy.study.rate_energy import rate_energy as rate_energy
     from swipt_phy.study.sweep.results import SweepResult as SweepResult
     from swipt_phy.study.sweep.sweeping import sweep as sweep
     from swipt_phy.study.timeline.results import TimelineResult as TimelineResult
@@ -57,6 +58,7 @@ _HOMES = {
     "study.sweep.results": ("SweepResult",),
     "study.sweep.sweeping": ("sweep",),
     "study.paper.reproduction": ("PaperResult", "reproduce_paper"),
+    "study.rate_energy": ("rate_energy",),
     "study.harvest": ("HarvestResult", "design_tones", "harvest"),
     "study.budget": ("BudgetResult", "budget"),
     "study.timeline.results": ("TimelineResult",),

@@ -6,6 +6,7 @@ from swipt_phy.report.plots.budget import budget
 from swipt_phy.report.plots.constellation import constellation
 from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
+from swipt_phy.report.plots.region import rate_energy
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
 from swipt_phy.report.plots.sweep import sweep
@@ -20,6 +21,7 @@ __all__ = [
     "goodput",
     "losses",
     "power_flow",
+    "rate_energy",
     "snr",
     "snr_gap",
     "spectrum",

@@ -1,14 +1,22 @@
-"""What every result can do: become strict JSON, and show itself in a notebook."""
+"""What every result can do: become strict JSON, plot itself, and show itself in a notebook."""
 
+from __future__ import annotations
+
+import base64
 import dataclasses
 import html
+import importlib
 import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Field metadata for bulk data (samples, payloads) that stays out of JSON and tables.
 NOT_STORED = {"stored": False}
@@ -49,29 +57,52 @@ class Record:
         stored = (field.name for field in dataclasses.fields(self) if field.metadata.get("stored", True))
         return {name: plain(getattr(self, name)) for name in stored}
 
+    def plot(self) -> Figure:
+        """Draw the result's usual plots. `swipt_phy.plots` has these and others, for Axes of your own.
+
+        Returns:
+            A new matplotlib `Figure`, which pyplot does not hold. Save it with `savefig`.
+
+        Example:
+            >>> figure = sp.allocate("multi-downlink-variable").plot()
+            >>> figure.savefig("plan.png")
+        """
+        # By name, since the plots import the results, and matplotlib is slow to load.
+        figure: Figure = importlib.import_module("swipt_phy.report.plots.figures").figure_of(self)
+        return figure
+
+    def _html_figure(self) -> str:
+        try:
+            figure: Any = self.plot()
+        except InputError:
+            # A row has no plot, nor has a timeline without traces.
+            return ""
+        png = base64.b64encode(figure._repr_png_()).decode()
+        return f"<img alt='Plots of this result' style='max-width:100%' src='data:image/png;base64,{png}'>"
+
     def _repr_html_(self) -> str:
         fields = self.to_dict()
         verdict = str(fields.pop("verdict", "")).upper()
         heading = f"<p><b>{type(self).__name__}{verdict and ': '}{html.escape(verdict)}</b></p>"
-        return f"<div>{heading}{_html_fields(fields)}</div>"
+        return f"<div>{heading}{html_fields(fields, self._html_figure())}</div>"
 
 
-def _html_fields(fields: dict[str, Any]) -> str:
-    """Lay out what went wrong, then single values, then each table. What does not apply is left out."""
+def html_fields(fields: dict[str, Any], figure: str = "") -> str:
+    """Lay out what went wrong, a figure, single values and each table. What does not apply is left out."""
     shown = {name: value for name, value in fields.items() if value not in (None, []) and name != "format"}
     alerts = [f"<p>{_html(shown.pop(name))}</p>" for name in ("failures", "warnings") if name in shown]
     parts = []
     for name, value in list(shown.items()):
         is_rows = isinstance(value, list) and isinstance(value[0], dict)
         if is_rows or isinstance(value, dict):
-            body = _html_rows(value) if is_rows else _html_fields(value)
+            body = _html_rows(value) if is_rows else html_fields(value)
             opened = " open" if is_rows and len(value) <= _MOST_SHOWN else ""
             parts.append(
                 f"<details{opened}><summary>{html.escape(name)}</summary>{_INDENT}{body}</div></details>"
             )
             del shown[name]
     pairs = [[_heading(name), f"<td {_LEFT}>{_html(value)}</td>"] for name, value in shown.items()]
-    return "".join([*alerts, _html_table(pairs), *parts])
+    return "".join([*alerts, figure, _html_table(pairs), *parts])
 
 
 def _html_rows(rows: list[dict[str, Any]]) -> str:
@@ -97,7 +128,7 @@ def _rest(items: list[Any]) -> str:
 
 def _html(value: Any) -> str:
     if isinstance(value, dict):
-        return f"<details><summary>show</summary>{_html_fields(value)}</details>"
+        return f"<details><summary>show</summary>{html_fields(value)}</details>"
     if isinstance(value, list):
         is_flat = all(isinstance(item, int | float) for item in value)
         items = (", " if is_flat else "<br>").join(map(_html, value[:_MOST_SHOWN])) + _rest(value)

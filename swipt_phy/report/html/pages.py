@@ -1,5 +1,7 @@
 """From a result to its page on disk."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,10 +20,20 @@ from swipt_phy.study.timeline.results import TimelineResult
 def write_report(
     result: RunResult | Sequence[RunResult] | ReceiveResult | TimelineResult, path: StrPath
 ) -> None:
-    """Write the page of `--report` for a run, a list of runs, a capture or a timeline.
+    """Write the page of `--report`: one HTML file that needs no network.
 
-    It replaces an earlier report, but no other file. A run shows its spectrum and constellations
-    only if it was made with `keep_samples=True`.
+    Args:
+        result: that of `run`, `receive` or `timeline`, or a list of runs. A run shows its spectrum and
+            constellations only if it was made with `keep_samples=True`.
+        path: a name that ends in .html. The page replaces an earlier report, but no other file.
+
+    Returns:
+        None.
+
+    Example:
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario)
+        >>> sp.plots.write_report(result, "link.html")
     """
     check_page_path(Path(path), "path")
     if isinstance(result, RunResult):

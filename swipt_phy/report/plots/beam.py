@@ -1,5 +1,7 @@
 """The pattern of the base station's beams."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +30,18 @@ def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
     """Draw each transmit beam over azimuth, at its mobile's distance. 0 dB is a perfect beam.
 
     A measured channel has no geometry, so there it is each beam's gain at each mobile.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `allocate` or `run`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.allocate("multi-downlink-variable")
+        >>> ax = sp.plots.beam_pattern(Figure().subplots(), result)
     """
     scenario = require(result, AllocationResult).scenario
     if is_list_of_gains(scenario):

@@ -1,10 +1,13 @@
 """An impairment budget as bar charts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, get_args
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require
@@ -20,7 +23,22 @@ _LEAST_SPAN = 0.5
 
 
 def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
-    """Draw a bar for what each effect, and all together, costs in "snr", "harvest" or "goodput"."""
+    """Draw a bar for what each effect, and all together, costs.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `budget`.
+        quantity: "snr" or "harvest", in dB, or "goodput", in bit/s/Hz.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = {"run": {"symbols": 20}, "impairments": {"dac_bits": 8}}
+        >>> result = sp.budget(scenario)
+        >>> ax = sp.plots.budget(Figure().subplots(), result)
+    """
     if quantity not in _AXIS_LABELS:
         raise InputError(f"quantity: must be one of {', '.join(_AXIS_LABELS)}, not {quantity!r}")
     rows = costed_rows(require(result, BudgetResult)) or [result.ideal]
@@ -45,11 +63,15 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
 
 def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
     """Write the three charts side by side, as PNG, PDF or SVG."""
+    save(budget_figure(result), path)
+
+
+def budget_figure(result: BudgetResult) -> Figure:
     with figure(8.5, 1.7 + 0.45 * len(result.effects)) as drawing:
         for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), get_args(Quantity), strict=True):
             budget(ax, result, quantity)
         drawing.suptitle(f"What each effect costs: {result.scenario.configuration}")
-        save(drawing, path)
+        return drawing
 
 
 def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> dict[str, list[float | None]]:

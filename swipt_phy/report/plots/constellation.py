@@ -1,5 +1,7 @@
 """Equalised symbols: whole, or folded onto one point so that dense QAM stays legible."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -25,10 +27,25 @@ Measured = RunResult | ReceiveResult
 
 
 def constellation(ax: Axes, result: Measured, stream: int | None = None, *, folded: bool = False) -> Axes:
-    """Draw a frame of one stream's equalised symbols; by default, of the first stream received.
+    """Draw a frame of one stream's equalised symbols.
 
-    `folded` draws each symbol's offset from its own point, in point spacings. In a run, orange
-    symbols lie nearer to a wrong point. In a capture, the nearest point is taken for the right one.
+    In a run's folded view, orange symbols lie nearer to a wrong point. In a capture, the nearest
+    point is taken for the right one.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run(..., keep_samples=True)` or `receive`.
+        stream: an index of `result.subchannels`; by default, the first stream received.
+        folded: whether to draw each symbol's offset from its own point, in point spacings.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario, keep_samples=True)
+        >>> ax = sp.plots.constellation(Figure().subplots(), result)
     """
     streams = received_streams(result)
     if stream is not None and stream not in streams:

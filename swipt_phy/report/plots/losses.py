@@ -1,5 +1,7 @@
 """What each real part takes from each stream's SNR."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -9,7 +11,20 @@ from swipt_phy.report.plots.drawing import legend_beside, mark_size, require, sa
 
 
 def losses(ax: Axes, result: AllocationResult) -> Axes:
-    """Draw each stream's ideal SNR, what each part takes from it and, in a run, what was measured."""
+    """Draw each stream's ideal SNR, what each part takes from it and, in a run, what was measured.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `allocate` or `run`, with `impairments.aware`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.allocate({"impairments": {"aware": True, "dac_bits": 8}})
+        >>> ax = sp.plots.losses(Figure().subplots(), result)
+    """
     streams = require(result, AllocationResult).subchannels
     stream_axis(ax, streams)
     ax.set_ylabel("SNR (dB)")

@@ -1,5 +1,7 @@
 """The channel, the powers that were allocated on it, and where they went."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -34,7 +36,20 @@ _LABELS_WIDTH_EM = 10.5
 
 
 def channel_gains(ax: Axes, result: AllocationResult) -> Axes:
-    """Draw each stream's effective gain to its owner."""
+    """Draw each stream's effective gain to its owner, in dB.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `allocate` or `run`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.allocate("multi-downlink-variable")
+        >>> ax = sp.plots.channel_gains(Figure().subplots(), result)
+    """
     subchannels = require(result, AllocationResult).subchannels
     size, owned = (
         mark_size(len(subchannels)),
@@ -58,7 +73,21 @@ def channel_gains(ax: Axes, result: AllocationResult) -> Axes:
 def allocation(
     ax: Axes, result: AllocationResult, sender: Literal["base_station", "mobiles"] = "base_station"
 ) -> Axes:
-    """Draw the power planned for each stream: the base station's, or in an uplink the "mobiles"'."""
+    """Draw the power planned for each stream.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `allocate` or `run`.
+        sender: whose powers: "base_station" or, in an uplink, "mobiles".
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.allocate("multi-downlink-variable")
+        >>> ax = sp.plots.allocation(Figure().subplots(), result)
+    """
     series = _allocated(require(result, AllocationResult), sender)
     count, peak_w = len(result.subchannels), max(max(powers_w) for _, _, powers_w in series)
     unit, unit_w = unit_of(peak_w)
@@ -87,7 +116,21 @@ def allocation(
 
 
 def power_flow(ax: Axes, result: RunResult) -> Axes:
-    """Draw where each watt went, on a logarithmic scale. A hollow mark is planned, not measured."""
+    """Draw where each watt went, on a logarithmic scale. A hollow mark is planned, not measured.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario)
+        >>> ax = sp.plots.power_flow(Figure().subplots(), result)
+    """
     flows = power_flows(require(result, RunResult))
     decades = [math.log10(flow.power_w) for flow in flows if flow.power_w > 0] or [0.0]
     top = max(decades)

@@ -1,5 +1,7 @@
 """Spectra of a run's stages and of a capture."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 
@@ -25,9 +27,22 @@ _SILENCE = 1e-40
 
 
 def spectrum(ax: Axes, result: RunResult | ReceiveResult, stages: Sequence[str] | None = None) -> Axes:
-    """Draw the power spectral density of a capture, or of a run's first frame at some of its `stages`.
+    """Draw the power spectral density of a run's first frame, in dBm/Hz, or of a capture, in dBFS/Hz.
 
-    By default those are what is sent and what one mobile's receiver sees. Antennas are averaged.
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run(..., keep_samples=True)` or `receive`.
+        stages: names from a run's `stages`; by default, what is sent and what one receiver sees.
+            Antennas are averaged.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario, keep_samples=True)
+        >>> ax = sp.plots.spectrum(Figure().subplots(), result)
     """
     if isinstance(result, ReceiveResult):
         if stages is not None:

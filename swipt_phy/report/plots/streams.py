@@ -1,5 +1,7 @@
 """Each stream's SNR and goodput, beside what theory says."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +28,21 @@ _MARKERS = "osD^vP<>"
 
 
 def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
-    """Draw each stream's measured SNR and tolerance, beside its prediction and, in a capture, its need."""
+    """Draw each stream's measured SNR and tolerance, beside its prediction and, in a capture, its need.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run` or `receive`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario)
+        >>> ax = sp.plots.snr(Figure().subplots(), result)
+    """
     streams = (result if isinstance(result, ReceiveResult) else require(result, RunResult)).subchannels
     stream_axis(ax, streams)
     ax.set_ylabel("SNR (dB)")
@@ -44,7 +60,21 @@ def snr(ax: Axes, result: RunResult | ReceiveResult) -> Axes:
 
 
 def snr_gap(ax: Axes, result: RunResult) -> Axes:
-    """Draw measured less predicted SNR. A stream agrees with theory if its error bar crosses zero."""
+    """Draw measured less predicted SNR. A stream agrees with theory if its error bar crosses zero.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario)
+        >>> ax = sp.plots.snr_gap(Figure().subplots(), result)
+    """
     streams = require(result, RunResult).subchannels
     stream_axis(ax, streams)
     _draw_gaps(ax, range(len(streams)), streams, mark_size(len(streams)))
@@ -52,7 +82,21 @@ def snr_gap(ax: Axes, result: RunResult) -> Axes:
 
 
 def goodput(ax: Axes, result: RunResult) -> Axes:
-    """Draw each stream's goodput at its measured SNR, under Shannon's limit."""
+    """Draw each stream's goodput at its measured SNR, under Shannon's limit.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `run`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> scenario = sp.load_scenario("single-downlink-fixed", {"run.symbols": 20})
+        >>> result = sp.run(scenario)
+        >>> ax = sp.plots.goodput(Figure().subplots(), result)
+    """
     if not _draw_shannon(ax, [require(result, RunResult)]):
         return ax
     streams = compared(result.subchannels)

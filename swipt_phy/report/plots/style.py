@@ -32,17 +32,31 @@ _SETTINGS: Any = {
 }
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
 @contextmanager
 def figure(width_in: float, height_in: float) -> Iterator[Figure]:
-    """Yield a figure. Draw and save it inside the block, where the style holds."""
+    """Yield a figure. Draw it inside the block, where the style holds."""
     with matplotlib.rc_context(_SETTINGS):
-        yield Figure(figsize=(width_in, height_in), layout="constrained")
+        drawing = _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
+        yield drawing
+        # Ticks are made on first use, and later ones copy these.
+        for ax in drawing.axes:
+            ax.xaxis.get_major_ticks(), ax.yaxis.get_major_ticks()
 
 
-def save(drawing: Figure, path: str | Path) -> None:
+def save(drawing: Figure, path: str | Path, dpi: float = 150) -> None:
     """Write a figure whole, in the format that its extension names."""
     kind, buffer = Path(path).suffix.lstrip(".").lower(), io.BytesIO()
     if kind not in ("png", "pdf", "svg"):
         raise InputError(f"{shown(Path(path))}: a plot's name must end in .png, .pdf or .svg")
-    drawing.savefig(buffer, format=kind)
+    with matplotlib.rc_context(_SETTINGS):
+        drawing.savefig(buffer, format=kind, dpi=dpi)
     write_atomically(path, buffer.getvalue())

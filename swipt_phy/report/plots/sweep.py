@@ -1,5 +1,7 @@
 """Plots of a sweep: a curve for each policy, and on a grid a family of them."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from swipt_phy.base.arrays import Floats
@@ -41,29 +44,47 @@ _GOODPUT: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
 _FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Energy mobile not powered", "P")}
 _FAULT: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
 _MOST_NAMED = 8
+_LEAST_STEP_DB = 1e-3
 
 
 def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
     """Draw each policy's mean with its 95 % band; at waveform level, what was measured too.
 
-    `quantity` is "rate", "harvest", "snr", "ber" or "bler". Of a grid, the numeric key with the most
-    values runs along the axis, and the others make a family of curves.
+    Of a grid, the numeric key with the most values runs along the axis, and the others make a family
+    of curves. Error rates are drawn against the predicted SNR, if that rises or falls along the key.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `sweep`.
+        quantity: "rate" (bit/s/Hz), "harvest" (mW), "snr" (dB) or, at waveform level, "ber" or "bler".
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.sweep("single-downlink-variable", "mobile.circuit_power_dbm", [0, 10], draws=5)
+        >>> ax = sp.plots.sweep(Figure().subplots(), result)
     """
-    _legend(ax, _draw(ax, require(result, SweepResult), quantity))
+    named_legend(ax, _draw(ax, require(result, SweepResult), quantity))
     ax.set_title(_title(result))
     return ax
 
 
 def save_sweep_plot(result: SweepResult, path: Path) -> None:
+    save(sweep_figure(result), path)
+
+
+def sweep_figure(result: SweepResult) -> Figure:
     """Draw the rate, beside the waterfalls of a fixed MCS or else the harvest."""
     has_blocks = any(row.block_error_rate is not None for row in result.rows)
     quantities = ["rate", "ber", *["bler"] * has_blocks] if is_waterfall(result) else ["rate", "harvest"]
     with figure(4.2 * len(quantities) + 2, 4.0) as drawing:
         panels = drawing.subplots(1, len(quantities))
         handles = [_draw(ax, result, quantity) for ax, quantity in zip(panels, quantities, strict=True)]
-        _legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
+        named_legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
         drawing.suptitle(_title(result), fontsize=10)
-        save(drawing, path)
+        return drawing
 
 
 def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
@@ -72,15 +93,25 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
     is_measured = result.level == "waveform"
     if quantity.measured is None and not is_measured:
         raise InputError(f'quantity: {name} needs a sweep with level="waveform"')
-    key, places = _lay_axis(ax, result)
+    key, places = _places(result)
     curves: dict[tuple[str, str], list[SweepRow]] = defaultdict(list)
     for row in sorted(result.rows, key=lambda row: places[row.point[key]]):
         curves[row.policy, described({k: v for k, v in row.point.items() if k != key})].append(row)
 
+    is_against_snr = (
+        quantity.measured is None and is_numeric(places) and all(map(_moves_snr, curves.values()))
+    )
+    if is_against_snr:
+        snrs_db = [row.snr_db for row in result.rows if row.snr_db is not None]
+        ax.set_xlabel("Mean predicted SNR (dB)")
+        ax.update_datalim(np.c_[snrs_db, snrs_db], updatey=False)
+    else:
+        _lay_axis(ax, key, list(places))
     looks, colours = looks_of(swept_policies(result)), _colours([member for _, member in curves])
     for (policy, member), rows in curves.items():
         look = replace(looks[policy], colour=colours[member]) if colours else looks[policy]
-        _curve(ax, look, np.array([places[row.point[key]] for row in rows]), rows, quantity, is_measured)
+        along = [row.snr_db if is_against_snr else places[row.point[key]] for row in rows]
+        _curve(ax, look, np.array(along, float), rows, quantity, is_measured)
     ax.set_ylabel(quantity.label)
     if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
         say(ax, "Nothing to show" if quantity.measured else "No errors were counted")
@@ -138,22 +169,31 @@ def _curve(
             ax.plot(places[faulty], means[faulty], clip_on=False, marker=marker, **_FAULT)
 
 
-def _lay_axis(ax: Axes, result: SweepResult) -> tuple[str, dict[Value, float]]:
+def _moves_snr(rows: list[SweepRow]) -> bool:
+    """Whether the SNR can stand for the key: it cannot for a code rate, or a part that the plan ignores."""
+    steps_db = np.diff([row.snr_db for row in rows if row.snr_db is not None])
+    return bool(steps_db.size and ((steps_db > _LEAST_STEP_DB).all() or (steps_db < -_LEAST_STEP_DB).all()))
+
+
+def _places(result: SweepResult) -> tuple[str, dict[Value, float]]:
     """Choose the key that runs along the axis, and return the place of each of its values."""
     axes = {key: list(dict.fromkeys(row.point[key] for row in result.rows)) for key in result.swept_keys}
     key = max(axes, key=lambda key: (len(axes[key]) > 1, is_numeric(axes[key]), len(axes[key])))
-    values = axes[key]
+    is_number = is_numeric(axes[key])
+    return key, {value: float(value) if is_number else index for index, value in enumerate(axes[key])}
+
+
+def _lay_axis(ax: Axes, key: str, values: list[Value]) -> None:
     ax.set_xlabel(key)
     if not is_numeric(values):
         ax.set_xticks(range(len(values)), list(map(value_text, values)), parse_math=False)
         ax.set_xlim(-0.3, len(values) - 0.7)
-        return key, {value: index for index, value in enumerate(values)}
+        return
     numbers = np.array(values, float)
     if 0 < 30 * numbers.min() <= numbers.max() and np.median(numbers) < numbers.max() / 4:
         ax.set_xscale("log")
     # Every value has its place, though nothing was counted there.
     ax.update_datalim(np.c_[numbers, numbers], updatey=False)
-    return key, {value: float(value) for value in values}
 
 
 def _colours(members: list[str]) -> dict[str, Any]:
@@ -166,7 +206,7 @@ def _colours(members: list[str]) -> dict[str, Any]:
     return dict(zip(members, colormaps["viridis"](np.linspace(0, 0.9, len(members))), strict=True))
 
 
-def _legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
+def named_legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
     # Users' names are set afterwards, or one with a leading underscore would be dropped.
     legend = ax.legend(handles, ["-"] * len(handles), handlelength=3, **place)
     for text, handle in zip(legend.get_texts(), handles, strict=True):

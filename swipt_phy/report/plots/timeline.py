@@ -1,5 +1,7 @@
 """A timeline's traces against time."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
@@ -16,7 +18,21 @@ _MOST_STEPS = 1500
 
 
 def timeline(ax: Axes, result: TimelineResult, quantity: Quantity = "voltage") -> Axes:
-    """Draw "voltage", "on" or "data" for up to eight mobiles. Long traces are drawn in groups of slots."""
+    """Draw up to eight mobiles against time. Long traces are drawn in groups of slots.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `timeline`, with its traces.
+        quantity: "voltage" (V), "on" (the share of the time) or "data" (Mbit delivered so far).
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.timeline("single-downlink-variable", 0.1)
+        >>> ax = sp.plots.timeline(Figure().subplots(), result)
+    """
     times_s, scenario = require(result, TimelineResult).times_s, result.scenario
     traces = {"voltage": result.voltages_v, "on": result.duties, "data": result.bits}
     if quantity not in traces:

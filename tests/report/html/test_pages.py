@@ -1,4 +1,5 @@
 import dataclasses
+import re
 import runpy
 
 import pytest
@@ -112,4 +113,4 @@ def test_a_notebook_shows_the_verdict_first_and_text_as_text():
 def test_a_notebook_shows_only_the_start_of_a_long_table():
     result = swipt_phy.allocate({"channel": {"subchannels": 1000}})
     assert "and 950 more" in result._repr_html_()
-    assert len(result._repr_html_()) < 20_000
+    assert len(re.sub("<img[^>]*>", "", result._repr_html_())) < 20_000

@@ -52,6 +52,8 @@ def test_a_waterfall_is_logarithmic_and_leaves_out_points_without_errors():
         ax, _ = drawn(result, quantity)
         assert ax.get_yscale() == "log"
         np.testing.assert_array_equal(ax.lines[0].get_ydata(), [np.nan, rate])
+        assert list(ax.lines[0].get_xdata()) == [row.snr_db for row in result.rows]
+        assert "SNR" in ax.get_xlabel()
         assert ax.get_ylim()[1] > 1.2 * rate
     clean, _ = drawn(sp.sweep(fixed, "channel.noise_dbm", [-60], draws=1, level="waveform"), "bler")
     assert clean.texts[0].get_text() == "No errors were counted"
