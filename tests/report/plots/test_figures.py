@@ -13,9 +13,9 @@ FIXED = sp.load_scenario(SHORT, {"coding": "variable", "rate.qam": 16, "rate.cod
 
 
 def bench(folder):
-    exported = sp.export(SHORT, "usrp-b200", folder / "export")
+    exported = sp.export(SHORT, "usrp-b210", folder / "export")
     sent = exported.recordings[0].meta_path
-    emulated = sp.emulate(sent, folder / "capture")
+    emulated = sp.emulate(sent, folder / "capture.sigmf-meta")
     return [(exported, "SNR"), (emulated, "Power"), (sp.receive(emulated.meta_path, sent), "PSD")]
 
 
