@@ -43,7 +43,7 @@ def paper_figure(result: PaperResult, panels: Sequence[Panel]) -> Figure:
     rows, links = len(panels) // 2, list(dict.fromkeys(panel.scenario.link for panel in panels))
     with figure(7.16, 0.55 + 2.45 * rows) as drawing:
         for index, panel in enumerate(panels):
-            link = f", {panel.scenario.link}" if len(links) > 1 else ""
+            link = f",\n{panel.scenario.link} data" if len(links) > 1 else ""
             _paper_panel(drawing.add_subplot(rows, 2, index + 1), panel, ascii_lowercase[index], link)
         drawing.legend(
             handles=[LOOKS[policy].handle(True) for policy in POLICIES],
