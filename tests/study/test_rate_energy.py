@@ -53,3 +53,11 @@ def test_a_function_is_traced_like_a_policy():
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(sp.InputError, match=cause):
         sp.rate_energy(**arguments)
+
+
+def test_the_region_of_several_mobiles_is_bounded_by_its_best_plans():
+    result = sp.rate_energy("multi-downlink-fixed", ["optimal"])
+    points = np.array([(1e3 * row.harvest_w, row.spectral_efficiency) for row in result.rows])
+    for harvest_mw, rate in result.plot().axes[0].lines[0].get_xydata()[:-1]:
+        assert rate >= points[points[:, 0] > harvest_mw + 1e-9, 1].max(initial=0)
+        assert rate <= points[points[:, 0] > harvest_mw - 1e-9, 1].max()
