@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from swipt_phy.base.arrays import Samples
+from swipt_phy.base.arrays import Ints, Samples
 from swipt_phy.dsp import grid as grids
 from swipt_phy.dsp import ofdm
 
@@ -20,6 +20,9 @@ class BinSet(grids.BinSet):
         >>> sp.kernels.BinSet([1, 2, 63]).bins.size
         3
     """
+
+    def __init__(self, bins: Ints) -> None:  # for a short signature
+        super().__init__(bins)
 
     def place(self, symbols: Samples, amplitude: float, grid: Samples) -> None:
         """Write a stream's symbols into a grid.

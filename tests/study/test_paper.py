@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import swipt_phy as sp
 from swipt_phy.scenario import load_scenario
 from swipt_phy.study.paper.panels import KEY
 from swipt_phy.study.paper.strata import measure_point, stratified_sample
@@ -45,3 +46,8 @@ def test_a_measured_point_follows_the_samples_and_not_the_curve():
     assert ideal.measured_spectral_efficiency == pytest.approx(row.spectral_efficiency, abs=0.03)
     assert lossy.measured_spectral_efficiency < row.spectral_efficiency - 0.3
     assert (ideal.passed, lossy.passed) == (ideal.runs, 0)
+
+
+def test_a_draw_too_strong_to_play_has_a_stand_in():
+    result = sp.reproduce_paper(draws=10)
+    assert len(result.plot().axes) >= len(result.panels) > 0
