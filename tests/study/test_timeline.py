@@ -131,6 +131,31 @@ def test_adaptive_is_no_worse_with_a_small_store_on_a_steady_channel(link, slot_
     assert_balanced(clever)
 
 
+@pytest.mark.parametrize("keys", [{}, {"channel.profile": "tgn-d"}])
+def test_adaptive_makes_up_for_real_parts_at_a_fixed_rate(keys):
+    scenario = sp.load_scenario(BENCH, SMALL | {"link": "uplink", "coding": "fixed"} | keys)
+    simple, clever = (
+        sp.timeline(scenario, 60, slot_s=0.2, policy=name) for name in ("threshold", "adaptive")
+    )
+    assert clever.mobiles[0].delivered_bits > 0.99 * simple.mobiles[0].delivered_bits > 0
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("powers_w", [[0.2] * 5, [1, 0, 0, 0, 0]])
+def test_what_an_own_policy_leaves_open_is_paid_by_the_harvest(link, powers_w):
+    scenario = sp.load_scenario(BENCH, {"link": link, "storage.start_v": 2})
+    mobile = sp.timeline(scenario, 0.01, policy=lambda *_: sp.Allocation(downlink_power_w=powers_w)).mobiles[
+        0
+    ]
+    assert 0.9 * mobile.harvested_j < mobile.spent_j <= mobile.harvested_j
+
+
+def test_a_mobile_without_a_subchannel_is_named():
+    scenario = sp.load_scenario(SHARED, {"channel.subchannels": 2, "storage.start_v": 2})
+    lines = [line for line in sp.timeline(scenario, 0.01).warnings if "owns no sub-channel" in line]
+    assert [line[:8] for line in lines] == ["Mobile 3"]
+
+
 def test_adaptive_knows_neither_later_slots_nor_the_duration():
     short, long = (sp.timeline(lone("uplink", 0.5, 20), seconds, policy="adaptive") for seconds in (3, 12))
     assert np.array_equal(short.voltages_v[:-1], long.voltages_v[:299])

@@ -82,14 +82,16 @@ class Options:
         has_data = np.array([own.size > 0 for own in self.owned]) & (picks != ASLEEP) & (not self._is_uplink)
         return self.problem.power_w / max(int(((self.tones[picks] > 0) | has_data).sum()), 1)
 
-    def data_w(self, m: int, picks: Ints, gains: Floats, share_w: float, fed_w: Floats) -> Floats:
+    def data_w(
+        self, m: int, picks: Ints, gains: Floats, share_w: float, fed_w: Floats, worths: Floats | float = 1.0
+    ) -> Floats:
         """Return the data's powers, (slots, picks, own sub-channels). `fed_w` is what a tone would bring."""
         if self._is_uplink:
             scales_w = np.maximum(self.circuits_w[m], self._harvest_w(fed_w))[:, None]
             totals_w = np.where(picks == ON_STORE, self._sent_w[m], self._sends[picks] * scales_w)
         else:
             totals_w = share_w * (1 - self._focuses[picks]) * (picks != ASLEEP) + 0 * fed_w[:, None]
-        reach = (totals_w * self._kept(picks))[..., None] * gains[:, None]
+        reach = (totals_w * self._kept(picks) * worths)[..., None] * gains[:, None]
         rows = reach.reshape(-1, gains.shape[1])
         shares = control.solve(self._spreading[m], self._policy, np.ones(rows.shape), rows).uplink_power_w
         data_w: Floats = shares.reshape(reach.shape) * totals_w[..., None]
@@ -106,7 +108,9 @@ class Options:
         picks, gains = np.arange(self.tones.size), gains[:, self.owned[m]]
         share_w = self.shares_w(np.where(self.has_store, ASLEEP, ON_STORE))
         fed_w = share_w * tone_gains.max(axis=1)
-        data_w = self.data_w(m, picks, gains, share_w, fed_w)
+        # A fixed rate is aimed at exactly, so the power must make up for what real parts take of the SNR.
+        worths = snr_shares if self.problem.coding == "fixed" else 1.0
+        data_w = self.data_w(m, picks, gains, share_w, fed_w, worths)
         inputs_w, sent_w = fed_w[:, None] * self.tones, data_w.sum(axis=2) * self._is_uplink
         if not self._is_uplink:
             inputs_w += (1 - self.splits) * np.einsum("sok,sk->so", data_w, gains)

@@ -68,6 +68,7 @@ def timeline(
     aware = {
         "policy": "optimal",
         "impairments.aware": True,
+        "tones.design": "paper",
         "run.symbols": given.resolved_waveform().frame_symbols,
     }
     scenario = load_scenario(given, aware)
@@ -111,7 +112,7 @@ def timeline(
         warnings=(
             *timeline_idle_keys(given, plays=level == "waveform", is_own=bool(own)),
             *(Notice(line, "model") for line in _doubts(given, slot_s, link.doubts)),
-            *(Notice(line, "infeasible") for line in _silent(mobiles, options)),
+            *(Notice(line, "infeasible") for line in _silent(mobiles, options, bool(own))),
         ),
         **(_traces(accounts, stores, seconds, slot_s) if traces else {}),
     )
@@ -182,9 +183,11 @@ def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[s
         yield f"In some slots, {doubt}."
 
 
-def _silent(mobiles: tuple[MobileTimeline, ...], options: Options) -> Iterator[str]:
+def _silent(mobiles: tuple[MobileTimeline, ...], options: Options, is_own: bool) -> Iterator[str]:
     for m, (mobile, own) in enumerate(zip(mobiles, options.owned, strict=True)):
         if not mobile.wakes:
             yield f"Mobile {m} never wakes."
+        elif not own.size and np.broadcast_to(options.problem.has_data, len(mobiles))[m] and not is_own:
+            yield f"Mobile {m} owns no sub-channel, so it has no data; raise channel.subchannels."
         elif own.size and not mobile.delivered_bits:
             yield f"Mobile {m} wakes, but its link is too weak to carry data."

@@ -23,8 +23,8 @@ from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.planning import Plan
-from swipt_phy.plan.prediction import Prediction, predict
+from swipt_phy.plan.planning import Plan, make_plan
+from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.tones import expected_harvests_w
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options, frame_bps
@@ -83,13 +83,13 @@ class Slots:
         own = Allocation(downlink_power_w=0.0 * channel.owners) if own is None else own
         if not isinstance(own, Allocation) or own.tone_share is not None:
             raise InputError("policy: must return None, or an Allocation without a tone_share")
-        link = replace(self._link(channel.under(streams_of(channel, own))), problem=options.problem)
-        asked = design_of(link, own)
+        link = self._link(channel.under(streams_of(channel, own)))
+        # What it leaves open is filled in as in a run, for the waveform that the rectenna then gets.
+        is_open = (own.uplink_power_w if self._scenario.link == "uplink" else own.split_ratio) is None
+        asked = make_plan(channel, own).design if is_open else design_of(link, own)
         if (total_w := asked.downlink_w.sum()) > link.problem.power_w * (1 + 1e-9):
             raise InputError(f"policy: sends {total_w:.6g} W in slot {self._slot}, which is over the budget")
-        if asked.split_ratios is None:
-            asked = replace(asked, split_ratios=predict(link, asked).design.splits * (not asked.is_uplink))
-        splits = np.where(options.has_store, asked.splits, 1.0 - asked.is_uplink)
+        splits = np.where(options.has_store, asked.splits, 1.0) * (not asked.is_uplink)
         wants = (asked.per_mobile(asked.powers_w * asked.has_data) > 0) & (asked.is_uplink | (splits > 0))
 
         @functools.cache
@@ -97,7 +97,7 @@ class Slots:
             runs = (wants | ~np.asarray(link.problem.has_data)) & (np.array(may_run) > 0)
             powers_w = asked.powers_w * (runs[asked.owners] | (not asked.is_uplink))
             design = replace(asked, powers_w=powers_w, split_ratios=splits * runs * wants)
-            return self._flows(_predicted(self._link(link.channel), design), runs, np.ones(runs.size))
+            return self._flows(_predicted(link, design), runs, np.ones(runs.size))
 
         return lambda may_run: flows(tuple(may_run.tolist()))
 
