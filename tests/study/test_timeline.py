@@ -261,3 +261,10 @@ def test_the_plot_of_data_ends_on_the_total():
     assert ax.lines[0].get_xydata()[-1] == pytest.approx([60, result.mobiles[0].delivered_bits / 1e6])
     with pytest.raises(sp.InputError, match="no traces"):
         sp.plots.timeline(ax, sp.timeline(ambient(-20), 1, traces=False))
+
+
+@pytest.mark.parametrize(("backoff_db", "warns"), [(3, True), (10, False)])
+def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
+    scenario = sp.load_scenario(BENCH, SMALL | {"impairments.pa_backoff_db": backoff_db})
+    lines = sp.timeline(scenario, 1, policy="adaptive").warnings
+    assert any("clipped data" in line for line in lines) == warns

@@ -190,4 +190,5 @@ def _silent(mobiles: tuple[MobileTimeline, ...], options: Options, is_own: bool)
         elif not own.size and np.broadcast_to(options.problem.has_data, len(mobiles))[m] and not is_own:
             yield f"Mobile {m} owns no sub-channel, so it has no data; raise channel.subchannels."
         elif own.size and not mobile.delivered_bits:
-            yield f"Mobile {m} wakes, but its link is too weak to carry data."
+            cause = "mobile.transmit_power_w or " * (options.problem.link == "uplink" and not is_own)
+            yield f"Mobile {m} wakes, but {cause}its link is too weak to carry data."
