@@ -72,6 +72,14 @@ def radiate_own(
     return list(np.einsum("maef,esf->masf", paths.astype(np.complex64), sent, order="C")), powers_w
 
 
+def radiate_in_phase(grid: Samples, amplifier: OwnPart, n_elements: int) -> Samples:
+    """Return the coherent sum of elements that share a grid evenly. A user's amplifier expects all rows."""
+    share = np.float32(n_elements**-0.5)
+    rows = _amplified(np.repeat(grid[None] * share, n_elements, axis=0), amplifier, 0)[0]
+    total: Samples = rows.sum(axis=0) * share
+    return total
+
+
 def count_of(responses: Responses) -> int:
     """Return how many elements send."""
     paths = responses.elements

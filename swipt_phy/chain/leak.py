@@ -36,13 +36,14 @@ class Leak:
         rng, power_w = settings.seeds.stream(Purpose.TONE_FRAME), float(settings.tone_powers_w.sum())
         # A part with memory has settled by the last period.
         grid = tone_grid(layout, settings.tone_powers_w, _SETTLING_PERIODS, settings.tone_phases_rad)
-        grid, share = transmit(front_ends.transmitter, grid, rng), np.float32(1)
+        grid = transmit(front_ends.transmitter, grid, rng)
         if isinstance(front_ends.amplifier, OwnPart) and (
             settings.training or not responses.has_one_envelope
         ):
-            share = np.float32(elements.count_of(responses) ** -0.5)  # it is then sized for one element
-        grid = elements.radiate_one(grid * share, front_ends.amplifier, power_w)[0][-1:] / share
-        self._period = ofdm.modulate(grid * np.float32(responses.leak_gain**0.5), 0)
+            grid = elements.radiate_in_phase(grid, front_ends.amplifier, elements.count_of(responses))
+        else:
+            grid = elements.radiate_one(grid, front_ends.amplifier, power_w)[0]
+        self._period = ofdm.modulate(grid[-1:] * np.float32(responses.leak_gain**0.5), 0)
         # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.
         mixers = tuple(stage for stage in front_ends.receiver if isinstance(stage, IqMixer))
         self._demodulated = through(mixers, Signal(self._period, 0), rng).samples

@@ -143,3 +143,16 @@ def test_on_frame_shows_every_frame_in_order(keys):
     snr_db = -10 * np.log10(np.mean(abs(received - sent) ** 2))
     assert snr_db == pytest.approx(result.subchannels[k].measured_snr_db, abs=0.1)
     assert result.goodput == sp.run(scenario).goodput
+
+
+@pytest.mark.parametrize("policy", ["optimal", "time-switching"])
+def test_amplifiers_that_differ_always_get_every_element(policy):
+    preset, keys, _ = LINKS["tones"]
+    n_rows = set()
+
+    def uneven(x, _):
+        n_rows.add(len(x))
+        return np.linspace(0.9, 1, len(x))[:, None] * x
+
+    sp.run(short(preset, **keys, policy=policy), parts={"amplifier": uneven})
+    assert n_rows == {8 if policy == "time-switching" else 4}
