@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
+from swipt_phy.base.notices import Notice
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies
 from swipt_phy.study.sweep.results import SweepResult, SweepRow
@@ -19,6 +21,10 @@ _STEP = 0.04
 # A jump is located to this share of the circuit power.
 _EDGE = 1e-3
 _MOST_ROUNDS = 16
+_OUTAGE = (
+    "All draws of a point have the same circuit power, and a draw that cannot supply it counts with no rate "
+    "and no harvest. Under fading, power splitting therefore ends short of the harvest that it could reach."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +65,15 @@ def rate_energy(
             f"use sweep along {_KEY} instead"
         )
     sweeps = [_trace(scenario, policy, draws) for policy in checked_policies(policies)]
+    warnings = [line for each in sweeps for line in each.warnings]
+    if draws > 1:
+        warnings.append(Notice(_OUTAGE, "model"))
     return RateEnergyResult(
         scenario=scenario,
         key=_KEY,
         level="analytic",
         rows=tuple(row for each in sweeps for row in each.rows),
-        warnings=tuple(dict.fromkeys(line for each in sweeps for line in each.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
@@ -75,11 +84,16 @@ def _trace(scenario: Scenario, policy: Policy, draws: int) -> SweepResult:
     decades_w = (scenario.base_station.power_w * 10.0**decade for decade in range(-12, 4))
     powers_w = sorted({0.0, *(min(power_w, MAX_POWER_W) for power_w in decades_w)})
     rows: list[SweepRow] = []
-    for _ in range(_MOST_ROUNDS):
-        rows += sweep(scenario, _KEY, powers_w, policies=given, draws=draws).rows
-        rows.sort(key=lambda row: row.value)
-        if not (powers_w := _midpoints_w(rows)):
-            break
+    log = logging.getLogger(sweep.__module__)
+    log.addFilter(silence := lambda _: False)
+    try:
+        for _ in range(_MOST_ROUNDS):
+            rows += sweep(scenario, _KEY, powers_w, policies=given, draws=draws).rows
+            rows.sort(key=lambda row: row.value)
+            if not (powers_w := _midpoints_w(rows)):
+                break
+    finally:
+        log.removeFilter(silence)
     # One sweep of all the points, so that its warnings count each plan once.
     return sweep(scenario, _KEY, [row.value for row in rows], policies=given, draws=draws)
 

@@ -61,3 +61,19 @@ def test_the_region_of_several_mobiles_is_bounded_by_its_best_plans():
     for harvest_mw, rate in result.plot().axes[0].lines[0].get_xydata()[:-1]:
         assert rate >= points[points[:, 0] > harvest_mw + 1e-9, 1].max(initial=0)
         assert rate <= points[points[:, 0] > harvest_mw - 1e-9, 1].max()
+
+
+def test_a_mean_over_draws_says_that_outage_cuts_the_region_short():
+    for draws in (1, 5):
+        result = sp.rate_energy("single-downlink-variable", draws=draws)
+        splitting_w, switching_w = (
+            max(row.harvest_w for row in result.curve(policy)) for policy in ("optimal", "time-switching")
+        )
+        assert any("ends short" in line for line in result.warnings) == (splitting_w < 0.95 * switching_w)
+
+
+def test_the_search_logs_nothing_of_its_own(caplog):
+    keys = {"mobile.distances_m": [4, 5], "mobile.roles": ["energy", "both"], "base_station.elements": [1, 1]}
+    result = sp.rate_energy(sp.load_scenario("multi-downlink-variable", keys), ["optimal"])
+    assert len(caplog.messages) == 1
+    assert caplog.messages[0] in result.warnings
