@@ -178,9 +178,7 @@ class Slots:
                 and backoff_db < _CLIPPING_DB
                 and (harvests_w * harvests).any()
             ):
-                self.doubts.add(
-                    "a diode gets clipped data, and may harvest 15 % more than predicted; try the waveform level"
-                )
+                self.doubts.add("a diode gets clipped data, and may harvest 15 % more than predicted")
             for k, stream in enumerate(planned_formats(plan, layout) if design.has_data.any() else ()):
                 needed = 10 ** ((stream.threshold_db or 0) / 10) if stream and is_fixed_mcs else 0
                 rates_bps[k] = frame_bps(layout, stream) * (predicted.effective_snrs[k] >= needed)

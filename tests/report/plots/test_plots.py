@@ -9,7 +9,11 @@ from swipt_phy.study.budget import budget
 from swipt_phy.study.sweep.sweeping import sweep
 from tests.report.reading import QUICK, preset_run, quick_run
 
-OF_A_RUN = [name for name in plots.__all__ if name not in ("budget", "sweep", "timeline", "write_report")]
+OF_A_RUN = [
+    name
+    for name in plots.__all__
+    if name not in ("budget", "rate_energy", "sweep", "timeline", "write_report")
+]
 CASES = {
     "one sub-channel": ("single-downlink-fixed", {"channel.subchannels": 1}),
     "190 tones": (
