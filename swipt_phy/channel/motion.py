@@ -16,6 +16,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOVING_PATHS
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.scenario import has_fading
 
 _RAYS = 128  # their sum's distribution is within 0.1 % of a Gaussian's
 # Slots are made in blocks of n × n. This bounds the values held, and the other n.
@@ -43,8 +44,7 @@ def still(_fade: Fade, drawn: Complexes, _mean: Floats | float, _variance: Float
 
 def doppler_hz(scenario: Scenario) -> float:
     """The largest shift; 0 where nothing fades."""
-    fades = scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
-    return fades * scenario.mobile.speed_m_per_s / scenario.channel.wavelength_m
+    return has_fading(scenario) * scenario.mobile.speed_m_per_s / scenario.channel.wavelength_m
 
 
 class Motion:

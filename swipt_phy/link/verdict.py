@@ -60,4 +60,4 @@ def _given_the_beams(plan: Plan, seen: Observation) -> Plan:
     arrival = link.arrival(design)
     # With no mobile counted as on, no harvest is rounded up to a circuit's need.
     nobody = np.zeros_like(plan.prediction.active)
-    return Plan(Prediction(link, design, arrival, nobody, link.reception(design, arrival)))
+    return Plan(Prediction(link, design, arrival, nobody))

@@ -73,14 +73,14 @@ def of_overlap(scenario: Scenario) -> Iterator[str]:
 def _without_data(result: AllocationResult) -> Iterator[str]:
     if result.feasible and not result.spectral_efficiency and set(result.scenario.mobile.roles) != {"energy"}:
         yield "The mobiles whose role is energy are powered, but no stream is served."
-    dropped = [str(m) for m, mobile in enumerate(result.mobiles) if not mobile.active]
+    dropped = [m for m, mobile in enumerate(result.mobiles) if not mobile.active]
     if (
         dropped
         and result.spectral_efficiency
         and result.scenario.policy == "sdma"
         and not result.own_allocation
     ):
-        yield f"sdma cannot serve all, and leaves out mobile{'s' * (len(dropped) > 1)} {', '.join(dropped)}."
+        yield f"sdma cannot serve all, and leaves out {_listed('mobile', dropped)}."
 
 
 def of_diode(rectenna: RectennaSettings, carrier_hz: float, input_w: float) -> Iterator[str]:
@@ -133,7 +133,10 @@ def _limits(result: AllocationResult, plan: Plan) -> Iterator[str]:
     if plan.own and scenario.may_overdrive and (useful_shares(plan.channel, inputs_w) < 1).any():
         yield "These tones drive a rectenna past its peak, so it gives less than predicted."
     if faint := np.flatnonzero(plan.prediction.reception.is_faint).tolist():
-        yield f"No data arrives on {_streams(faint)}: the signal is too weak for the pilot receiver to find."
+        yield (
+            f"No data arrives on {_listed('stream', faint)}: "
+            "the signal is too weak for the pilot receiver to find."
+        )
     gains = [gain for part in result.subchannels for gain in (part.downlink_gain, part.uplink_gain or 0)]
     if max(gains) > 1 - 1e-9 and scenario.has_geometry:
         yield "This draw's gain would pass 1, and was capped: the gain formula does not hold so near."
@@ -157,7 +160,7 @@ def _or_store(result: AllocationResult, plan: Plan) -> str:
 
 def _why_infeasible(result: AllocationResult, plan: Plan) -> str:
     starved = np.flatnonzero(plan.prediction.starved).tolist()
-    who = f"mobile{'s' * (len(starved) > 1)} {', '.join(map(str, starved))}, whose role is energy"
+    who = f"{_listed('mobile', starved)}, whose role is energy"
     if result.own_allocation:
         fault = f"does not power {who}" if starved else "serves no stream, so no data arrives"
         return f"Infeasible: this allocation {fault}."
@@ -215,7 +218,7 @@ def _unmet_wishes(result: AllocationResult, own: Allocation, plan: Plan) -> Iter
         asked_w = np.resize(np.real(np.asarray(own.uplink_power_w)), len(result.subchannels))
         sent_w = np.array([part.uplink_power_w or 0 for part in result.subchannels])
         if cut := np.flatnonzero(sent_w < asked_w * (1 - 1e-6)).tolist():
-            yield f"The power asked on {_streams(cut)} is cut to what the harvest pays for."
+            yield f"The power asked on {_listed('stream', cut)} is cut to what the harvest pays for."
 
 
 def _key_to_awareness(scenario: Scenario) -> str | None:
@@ -298,9 +301,12 @@ def _imprecise(result: RunResult, plan: Plan) -> Iterator[str]:
             yield f"The run is too short to tell whether mobile {m} is powered; raise run.symbols."
     measured = {k: part for k, part in enumerate(streams) if part.measured_snr_db is not None}
     if weak := [k for k, part in measured.items() if part.tolerance_db is None]:
-        yield f"The SNR of {_streams(weak)} is beyond what this run can measure; do not rely on it."
+        yield f"The SNR of {_listed('stream', weak)} is beyond what this run can measure; do not rely on it."
     if fine := [k for k, part in measured.items() if (part.predicted_snr_db or 0) > _MOST_EXACT_SNR_DB]:
-        yield f"The measured SNR of {_streams(fine)} includes the rounding of single-precision samples."
+        yield (
+            f"The measured SNR of {_listed('stream', fine)} "
+            "includes the rounding of single-precision samples."
+        )
 
 
 def _coarse_verdict(result: RunResult) -> Iterator[str]:
@@ -311,5 +317,5 @@ def _coarse_verdict(result: RunResult) -> Iterator[str]:
         yield f"This verdict could miss a hidden loss of signal of {size}; raise run.symbols."
 
 
-def _streams(numbers: list[int]) -> str:
-    return f"stream{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+def _listed(noun: str, numbers: list[int]) -> str:
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

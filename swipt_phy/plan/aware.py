@@ -34,8 +34,8 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
         return _equal_within(link).design
     ideal = LinkModel(link.channel, link.problem, link.counts_all, link.tone_shape)
     start = _ideal_design(ideal, tone_gains, budget_w)
-    plans, hoped = [_refined(link, start)], predict(ideal, start)
-    if link.counts_all and (hoped.active > plans[0].active).any():
+    plans = [_refined(link, start)]
+    if link.counts_all and ((hoped := predict(ideal, start)).active > plans[0].active).any():
         # Real parts turned a mobile off, so the owners are chosen again for a link as much weaker as this
         # one.
         kept = predict(link, start).arrival.counted_w * link.trusted / (hoped.arrival.counted_w + 1e-300)

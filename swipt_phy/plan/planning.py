@@ -73,7 +73,7 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
     shares = streams is not channel.streams or counts_all(scenario, is_own=True)
     channel, problem = channel.under(streams), problem_of(scenario, counts_all=shares)
     waveform = tone_waveform(channel, problem, tones_of(allocation, scenario.link, streams.owners.size)[0])
-    link = _link_model(channel, problem, shares, waveform)
+    link = link_model_of(channel, problem, shares, waveform)
     return Plan(_predicted(link, lambda link: design_of(link, allocation)), allocation)
 
 
@@ -107,7 +107,7 @@ def by_policy(channel: Channel, **changes: Any) -> Prediction:
             return found
         return replace(found, tones_w=found.tones_w * useful_shares(channel, link.arrival(found).counted_w))
 
-    return _predicted(_link_model(channel, problem, shares, waveform), design)
+    return _predicted(link_model_of(channel, problem, shares, waveform), design)
 
 
 def _predicted(link: LinkModel, design: Callable[[LinkModel], Design]) -> Prediction:
@@ -126,8 +126,8 @@ def _predicted(link: LinkModel, design: Callable[[LinkModel], Design]) -> Predic
     return predict(replace(link, problem=replace(link.problem, output_scale=actual)), found)
 
 
-def _link_model(
-    channel: Channel, problem: control.Problem, shares: bool, tones: ToneWaveform | None
+def link_model_of(
+    channel: Channel, problem: control.Problem, shares: bool, tones: ToneWaveform | None = None
 ) -> LinkModel:
     model = RealLink if channel.scenario.plans_for_parts else LinkModel
     return (
@@ -149,7 +149,5 @@ def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Float
         asked_w = design.per_mobile(design.powers_w)
         shares = affordable_shares(link.supply(design.tone_odds), arrival.all_w, asked_w)
         design = replace(design, powers_w=design.powers_w * shares[design.owners])
-    real = Prediction(
-        link, design, arrival, np.zeros(link.trusted.size, np.bool_), link.reception(design, arrival)
-    )
+    real = Prediction(link, design, arrival, np.zeros(link.trusted.size, np.bool_))
     return real.effective_snrs, real.rf_input_w + real.neglected_w

@@ -31,7 +31,7 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     is_powered = (trusted_w * (1 + ROUNDING) >= supply.turn_on_w) | np.asarray(supply.has_battery)
     design, is_on = (_sent if design.is_uplink else _split)(supply, design, trusted_w, is_powered)
     active = np.where(supply.has_data, is_on, is_powered)
-    return Prediction(link, design, arrival, active, link.reception(design, arrival))
+    return Prediction(link, design, arrival, active)
 
 
 def _trusted_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
@@ -74,7 +74,10 @@ class Prediction:
     design: Design  # as it is played
     arrival: Arrival
     active: Bools  # by mobile
-    reception: Reception
+
+    @cached_property
+    def reception(self) -> Reception:
+        return self.link.reception(self.design, self.arrival)
 
     # By mobile.
 

@@ -11,7 +11,7 @@ import numpy.typing as npt
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.mobiles import has_gain_table, has_one_each, per_mobile
-from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario
+from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, has_fading
 
 
 class Rule(NamedTuple):
@@ -256,7 +256,7 @@ FORMULA_RULES = (
 _TIMELINE_RULES = (
     Rule(
         "mobile.speed_m_per_s",
-        lambda s: not (s.has_geometry and (s.is_selective or s.channel.fading_variance)),
+        lambda s: not has_fading(s),
         "without fading",
     ),
     Rule("mobile.power_margin_db mobile.weights tones.design", lambda _: True, "in a timeline"),

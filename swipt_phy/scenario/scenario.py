@@ -324,6 +324,10 @@ class Scenario(Settings):
                 )
 
 
+def has_fading(scenario: Scenario) -> bool:
+    return scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
+
+
 def default_distances_m(n_mobiles: int) -> tuple[float, ...]:
     if n_mobiles == 1:
         return (100.0,)

@@ -23,6 +23,7 @@ from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.study.journal import RESULTS_CSV, Journal
 from swipt_phy.study.sweep.axis import (
     Axes,
@@ -178,8 +179,9 @@ def _survey(job: Job) -> tuple[Job, list[str], list[bool]]:
 
 def _changes_with_the_draw(scenario: Scenario) -> bool:
     parts = scenario.impairments
-    fades = scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
-    return bool(fades or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained")
+    return bool(
+        has_fading(scenario) or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained"
+    )
 
 
 def _results(

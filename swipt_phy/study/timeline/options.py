@@ -65,7 +65,8 @@ class Options:
         is_own = default_owners(scenario) == np.arange(n_mobiles)[:, None]
         self.owned = [np.flatnonzero(row) for row in is_own & np.reshape(self.problem.has_data, (-1, 1))]
         thresholds = np.broadcast_to(self.problem.snr_threshold, n_mobiles).tolist()
-        self._ladders = [_ladder(scenario, threshold) for threshold in thresholds]
+        ladders = {threshold: _ladder(scenario, threshold) for threshold in set(thresholds)}
+        self._ladders = [ladders[threshold] for threshold in thresholds]
         # To spread a given power over sub-channels is the paper's problem of one user's uplink.
         bare: dict[str, Any] = {
             "power_w": 1,

@@ -11,6 +11,7 @@ from swipt_phy.base.arrays import Floats, Ints, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
 from swipt_phy.base.seeds import Seeds
+from swipt_phy.base.units import from_db
 from swipt_phy.chain.player import Player
 from swipt_phy.channel import Channel, draw_channel, equal_frames
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
@@ -19,11 +20,10 @@ from swipt_phy.channel.paths import is_plain
 from swipt_phy.link.channels import ChannelDraw, amplitudes_of
 from swipt_phy.link.runs import play
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of
-from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.planning import Plan, make_plan
+from swipt_phy.plan.planning import Plan, link_model_of, make_plan
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.tones import expected_harvests_w
 from swipt_phy.scenario import Scenario, load_scenario
@@ -50,12 +50,14 @@ class Slots:
         self._known: dict[bytes, Floats] = {}
         self._menu: Floats | None = None
         self._slot, self._channels = 0, functools.cache(self._channel)
+        self._gains = functools.cache(self._find_gains)
         self.doubts: set[str] = set()
 
     def enter(self, slot: int) -> None:
         self._slot = slot
         if self._is_moving:
             self._channels.cache_clear()
+            self._gains.cache_clear()
             self._menu = None
         if self._is_moving or self._plays or len(self._known) > _MOST_KEPT:
             self._known.clear()
@@ -108,9 +110,9 @@ class Slots:
     def _link(self, channel: Channel) -> LinkModel:
         """The store pays for what a mobile spends, so to the link it has a battery."""
         problem = replace(self._options.problem, circuit_power_w=0.0, has_battery=True)
-        return (RealLink if self._scenario.plans_for_parts else LinkModel)(channel, problem, True)
+        return link_model_of(channel, problem, shares=True)
 
-    def _gains(self) -> tuple[Floats, Floats]:
+    def _find_gains(self) -> tuple[Floats, Floats]:
         """Of the tones and of the data, each (n_mobiles, n_subchannels)."""
         channel = self._channels(False)
         return squared(channel.combined(tones=True)[..., 0]), squared(channel.combined(tones=False)).mean(
@@ -126,7 +128,7 @@ class Slots:
             if not (is_sent & ~predicted.served).any():
                 break
             kept = predicted.effective_snrs / np.maximum(predicted.ideal_snrs, 1e-300)
-            worths = self._gains()[1]
+            worths = gains.copy()
             worths[design.owners, streams] *= np.where(is_sent, kept, kept[is_sent].min()) / overshoot
             predicted = self._designed(picks, tone_gains, worths)
         return predicted
@@ -180,7 +182,7 @@ class Slots:
             ):
                 self.doubts.add("a diode gets clipped data, and may harvest 15 % more than predicted")
             for k, stream in enumerate(planned_formats(plan, layout) if design.has_data.any() else ()):
-                needed = 10 ** ((stream.threshold_db or 0) / 10) if stream and is_fixed_mcs else 0
+                needed = from_db(stream.threshold_db or 0) if stream and is_fixed_mcs else 0
                 rates_bps[k] = frame_bps(layout, stream) * (predicted.effective_snrs[k] >= needed)
         spent_w = self._options.circuits_w + design.per_mobile(design.powers_w) * design.is_uplink
         paid = harvests_w * harvests * self._options.has_store, spent_w * self._options.has_store
@@ -239,4 +241,4 @@ class LoneSlots:
 def _predicted(link: LinkModel, design: Design) -> Prediction:
     arrival = link.arrival(design)
     active = design.per_mobile(design.powers_w * design.is_heard) > 0
-    return Prediction(link, design, arrival, active, link.reception(design, arrival))
+    return Prediction(link, design, arrival, active)
