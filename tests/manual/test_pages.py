@@ -80,7 +80,7 @@ def test_the_guide_finds_the_range_that_friis_gives(capsys):
     printed = capsys.readouterr().out.strip()
     # 30 dBm, antennas of 6 and 2 dBi, and a need of -15 dBm behind an efficiency of 0.3.
     friis_m = 299_792_458 / 915e6 / (4 * math.pi) * math.sqrt(0.3 * 10 ** ((30 + 6 + 2 + 15) / 10))
-    assert printed == f"{math.floor(10 * friis_m) / 10} m"
+    assert printed == f"{friis_m:.2f} m"
     assert f"It prints {printed}" in text(page)
 
 

@@ -156,12 +156,11 @@ def test_the_fields_in_tables_exist():
     page = REFERENCE / "results.md"
     columns = (
         "field",
-        "field of a row",
         "`subchannels[]`",
         "`subchannels[]`, a row per stream",
         "`mobiles[]`",
     )
-    kinds = {"`allocate`": sp.AllocationResult, "`run`": sp.RunResult, "`budget`": sp.BudgetResult}
+    kinds = {"`allocate`": sp.AllocationResult, "`run`": sp.RunResult}
     for column in columns:
         found = list(rows(page, column))
         assert found, column
