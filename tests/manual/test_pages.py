@@ -48,7 +48,7 @@ def folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=name_of)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=name_of)
 def test_commands_run_in_order(page, folder):
     for command in commands(page):
         assert swipt(*command) == 0, shlex.join(command)
