@@ -149,7 +149,8 @@ RESULTS = {name: getattr(sp, name) for name in sp.__all__ if name.endswith("Resu
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_result_field_is_named(name):
     code = " ".join(span for page in REFERENCE.glob("*.md") for span in spans(prose(page)))
-    assert field_names(RESULTS[name]) - set(re.findall(r"\w+", code)) == set()
+    missing = field_names(RESULTS[name]) - set(re.findall(r"\w+", code))
+    assert not missing, f"No page of the reference names {sorted(missing)}."
 
 
 def test_the_fields_in_tables_exist():
