@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SIONNA ?= .venv-sionna
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint bench sionna
+.PHONY: run test lint docs tutorials bench sionna
 
 run: $(VENV)/.run
 	@$(BIN)/swipt validate
@@ -17,6 +17,14 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site, in build/docs. It runs the tutorials, and fails on a failing cell or a broken link.
+docs: $(VENV)/.docs
+	$(BIN)/python docs/build_site.py
+
+# Run the tutorials again, and store their outputs in the notebooks.
+tutorials: $(VENV)/.docs
+	$(BIN)/python docs/run_tutorials.py
 
 bench: $(VENV)/.run
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run_all \
@@ -37,4 +45,8 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.run
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[docs]'
 	@touch $@ $(VENV)/.run
