@@ -13,7 +13,8 @@ demodulator  a lock, and lead and   each symbol's phase, clock        `Equalised
 repair       that frame's errors    its `Faults`                      the faults, for another
              on the known cells                                       run of the demodulator
 
-The "lead" is preamble and header. The stages share three tools:
+The "lead" is preamble and header, a "cell" is one subcarrier of one symbol, and the "known cells" are lead
+and pilots. A cell's "trust" is its sub-channel's usual noise over its own. The stages share three tools:
 
 spectra              samples + alignment -> FFTs, and any cells of them; also places the FFT window
 channel_estimation   noisy readings -> the strongest delay, and a Wiener estimate of the channel
@@ -28,7 +29,9 @@ outliers     squared errors -> the noise of bad subcarriers and bad symbols
 
 `screen` spares a clean frame all of these but the first, and `spectral_lines` finds the tones in a spectrum.
 Tones that would hide a frame are also taken out ahead of search and lock. `gain_ripple` measures a periodic
-change of gain, which nothing corrects. docs/receiver.md says what each estimate leaves.
+change of gain, which nothing corrects. Each module says what its estimate leaves, and
+`plan/costs/pilots.py` predicts those errors from its own copies of the thresholds. The user's account is
+docs/methods/receiver.md.
 
 Only the CRC decides that there is a frame. Every other threshold trades work against loss, and its
 reason stands beside it. They lean on each other in a chain, where each stage must land inside the

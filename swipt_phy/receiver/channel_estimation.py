@@ -3,6 +3,9 @@
 A Wiener filter for a range of delays smooths the readings. Each sub-channel takes the range that
 explains its readings best, so a flat channel costs one unknown and echoes only as many as they need.
 Nothing is smoothed across sub-channels: each has its own beam.
+
+With r resolvable paths on n subcarriers, L lead symbols and a noise N, the error is about r N / (L n).
+On a flat channel r is the number of segments.
 """
 
 import math
@@ -17,6 +20,7 @@ from swipt_phy.dsp.numerology import Numerology
 
 _SEGMENT = 48  # wider sub-channels are smoothed in pieces, which keeps the filters small
 # Widths of the ranges of delay round the strongest path, in FFT lengths; the last smooths nothing.
+# One more range, the whole prefix, is centred by the FFT window's place instead.
 _SPREADS = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
 _REDRAWS = 3  # each takes a lone bad subcarrier most of the way to what its neighbours imply
 

@@ -3,6 +3,8 @@
 A pass over the known cells measures what is left of carrier offset, clock offset and DC. Their
 leakage between subcarriers would cap the SNR near 35 dB, so while it matters the pass is repeated
 from the samples. A frame that inherits the last one's alignment seldom needs that.
+
+The DC estimate leaves up to twice a cell's noise in all, on the subcarriers beside DC.
 """
 
 import math
@@ -71,7 +73,7 @@ class _Tracked(NamedTuple):
 
 def noise_readings(layout: FrameLayout) -> int:
     """Return how many independent readings lie behind a stream's noise variance in one frame."""
-    in_lead = (layout.lead_symbols - 1) * int(layout.subcarriers.shape[1])
+    in_lead = (layout.lead_symbols - 1) * layout.width
     return in_lead + (layout.data_symbols - 1) * layout.pilot_columns.size
 
 

@@ -2,6 +2,11 @@
 
 The transmitter's image is mirrored about the carrier and passes the channel. The receiver's is
 mirrored about its own tuning, twice the CFO away. Each is one complex factor for the whole band.
+
+Of a transmitter's image, the share 1 / (1 + the mirror's SNR) stays, and all of it where the mirror is
+another mobile's. Removing it copies the mirror's noise: 0.8 dB more at an imbalance of 3 dB and 20°.
+Without a CFO the two images coincide, and the receiver's factor then also removes a transmitter's image
+of another mobile's sub-channel, if that is heard nearly as well as its own.
 """
 
 import math

@@ -1,7 +1,8 @@
 """The subcarriers and the symbols that are much noisier than the rest of their frame.
 
 Both are judged on the known cells' squared errors. Distortion and phase noise are uneven too, but are
-part of the link's noise, so the thresholds lie above what they give.
+part of the link's noise, so the thresholds lie above what they give: at a linewidth of 2 kHz, distrusting
+cells raises the SNR by under 0.1 dB.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 Phase is a line plus a random walk. A forward filter unwraps it; a smoother then takes the likeliest
 strength of walk, so that a steady carrier is averaged over the whole frame and a noisy one followed.
+The error is at most 1 / (2 Σ SNR) rad², summed over a symbol's pilots, and far less on a steady carrier.
+All that phase noise leaks between subcarriers stays.
 """
 
 import math

@@ -44,7 +44,7 @@ class PreambleSearch:
         n_preambles = _GLANCE_PREAMBLES if glance else _SPAN_PREAMBLES
         self._zoom = 1 << math.ceil(math.log2(min(n_preambles * preamble_ffts, preamble_ffts + 16)))
         self._span = self._zoom * self._fft_size
-        n_bins = self._zoom * (layout.subcarriers.shape[1] + 1)
+        n_bins = self._zoom * (layout.width + 1)
         self._n_outputs = (
             1 << (n_bins.bit_length() - 1) if glance else int(scipy.fft.next_fast_len(n_bins, real=True))
         )

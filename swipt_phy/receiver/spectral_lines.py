@@ -2,6 +2,7 @@
 
 Most frames have none. So a quick spectrum comes first, of half the length and with the values between its
 bins interpolated, and the exact one is taken only if something in it comes near the threshold.
+In the default frame a line must stand about 27 times above its floor, which is -28 dB of an even signal.
 """
 
 import cmath

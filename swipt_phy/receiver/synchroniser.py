@@ -33,7 +33,7 @@ class FrameReception:
     clock_offset_ppm: float  # positive when the receiver's clock is the faster
     streams: dict[int, Equalised]
     faults: Faults
-    # Each stream's noise over each of its symbols', if any is spoilt. It is part of the weights already.
+    # By stream, each data cell's trust, if any is spoilt. `Equalised.trust` is the same, but for a factor.
     trust: dict[int, Singles]
     ripple: float = 0.0  # the peak of a periodic change in amplitude, as a share; only where it was sought
 
@@ -42,9 +42,9 @@ def check_synchronisable(layout: FrameLayout) -> None:
     if not layout.can_synchronise:
         most = layout.numerology.used_subcarriers // MIN_SYNC_SUBCARRIERS
         raise InputError(
-            f"channel.subchannels: a receiver needs {MIN_SYNC_SUBCARRIERS} subcarriers a sub-channel to "
-            f"synchronise, and these have {layout.subcarriers.shape[1]}; use at most {most} sub-channels, "
-            "or a waveform with more subcarriers"
+            f"channel.subchannels: to synchronise, the receiver needs at least {MIN_SYNC_SUBCARRIERS} "
+            f"subcarriers in each sub-channel, but each has only {layout.width}; use at most {most} "
+            "sub-channels, or a waveform with more subcarriers"
         )
 
 
@@ -72,7 +72,7 @@ class Synchroniser:
         self._layout, numerology = layout, layout.numerology
         self._subcarriers, self._ripple_frames = layout.subcarriers[active], ripple_frames
         self._period = layout.n_samples + gap_samples
-        smoother = ChannelSmoother(numerology, layout.subcarriers[active])
+        smoother = ChannelSmoother(numerology, self._subcarriers)
         self._search = PreambleSearch(layout, active, offset_hz)
         self._glance = PreambleSearch(layout, active, offset_hz, glance=True)
         self._header = HeaderLock(layout, active, smoother)

@@ -4,6 +4,12 @@ A tone is a frequency and a complex amplitude for each symbol. The amplitude is 
 smoothed as a random walk of the likeliest strength, so a clean tone is averaged over the whole frame
 and one with phase noise is followed. The first readings are blind, and the data disturb them.
 `refined` reads again where the frame's content is known.
+
+A tone between subcarriers leaks on to the pilots, and is removed down to the noise. On a data subcarrier
+only the lead sees it clearly, so about -20 dB of that subcarrier's signal stays, whatever the tone's power.
+Phase noise within a symbol stays too: a tone of power P and linewidth Δν leaves about P Δν / (2π Δf d²) on
+a subcarrier d spacings of Δf away, which is trusted that much less. Two tones closer than one cycle a
+frame, or a weak one in a strong one's skirts, are followed as one that wanders.
 """
 
 import math
