@@ -3,7 +3,7 @@
 from swipt_phy.inputs.output import check_free, output_folder, write_atomically
 from swipt_phy.inputs.paths import bundled_names, find_file, resolve_path
 from swipt_phy.inputs.settings import Settings
-from swipt_phy.inputs.table import read_labelled_table, read_table
+from swipt_phy.inputs.table import read_labelled_table
 from swipt_phy.inputs.text import decode_text, open_file, read_text
 from swipt_phy.inputs.toml import parse_value, read_toml
 from swipt_phy.inputs.words import StrPath, dotted_key, nearest, normal_key, parse_number, shown
@@ -23,7 +23,6 @@ __all__ = [
     "parse_number",
     "parse_value",
     "read_labelled_table",
-    "read_table",
     "read_text",
     "read_toml",
     "resolve_path",

@@ -27,6 +27,7 @@ _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's 
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
 
 _Row = tuple[int, list[str]]  # line number, cells
+_Table = tuple[dict[str, Floats], dict[str, list[str]]]  # numbers by name; text by `squeezed` heading
 _Namer = Callable[[list[str]], list[str | None]]  # from a line's headings to the names of those wanted
 
 
@@ -38,28 +39,19 @@ class _Header:
     wanted: list[tuple[str, int]]  # name, position
 
 
-def read_table(path: StrPath, columns: Collection[str]) -> dict[str, Floats]:
-    """Return those of the wanted numeric columns that the file has; there is at least one.
+def read_labelled_table(path: StrPath, columns: Collection[str]) -> _Table:
+    """Return those of the wanted numeric columns that the file has, at least one, and the others' text.
 
     Headings match on letters and digits alone: "Downlink gain (dB)" is `downlink_gain_db` and
     "Efficiency %" is `efficiency_percent`. A column with no values counts as absent. Values are
     finite, except that a `_db` column may hold minus infinity.
     """
-    return read_labelled_table(path, columns)[0]
-
-
-def read_labelled_table(
-    path: StrPath, columns: Collection[str]
-) -> tuple[dict[str, Floats], dict[str, list[str]]]:
-    """Return what `read_table` does, and the other columns' text under their headings' letters and digits."""
     names = {squeezed(name): name for name in columns}
     complaint = partial(_missing_header, columns=columns)
     return _read(path, lambda cells: [names.get(squeezed(cell)) for cell in cells], 1, complaint)
 
 
-def read_recognised_table(
-    path: StrPath, name_of: _Namer, complaint: Callable[[list[str]], str]
-) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+def read_recognised_table(path: StrPath, name_of: _Namer, complaint: Callable[[list[str]], str]) -> _Table:
     """Like `read_labelled_table`, for headings too many to list.
 
     The header has two or more that `name_of` names. Without one, `complaint` gets any name that was found.
@@ -72,9 +64,7 @@ def read_recognised_table(
     return _read(path, name_of, 2, lacking)
 
 
-def _read(
-    path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]
-) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+def _read(path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]) -> _Table:
     lines = read_text(path).split("\n")
     try:
         if (header := _find_header(lines, name_of, fewest)) is None:

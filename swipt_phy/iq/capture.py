@@ -54,13 +54,13 @@ class Capture:
         self,
         size: int,
         rate_hz: float | None = None,
-        bandwidth_hz: float | None = None,
+        bandwidth_hz: float = math.inf,
         prepare: Callable[[Iterator[Samples]], Iterator[Samples]] | None = None,
     ) -> Iterator[Samples]:
         """Yield the whole capture in new arrays of `size` samples; the last may be shorter.
 
         With `rate_hz` they are resampled, without delay. `bandwidth_hz` is the width about DC that
-        must stay clean: by default 80 % of `rate_hz`, and at most 96 % of the lower rate.
+        must stay clean, at most 96 % of the lower rate.
         `prepare` may change the file's samples before that, chunk by chunk.
         """
         if size < 1:
@@ -78,7 +78,7 @@ class Capture:
                 health.inspect(chunk)
                 yield chunk
 
-    def _resampler(self, rate_hz: float | None, bandwidth_hz: float | None) -> "Resampler | None":
+    def _resampler(self, rate_hz: float | None, bandwidth_hz: float) -> "Resampler | None":
         if rate_hz is None or math.isclose(rate_hz, self.sample_rate_hz, rel_tol=1e-9):
             return None
         if not 1 / MAX_RESAMPLING_RATIO <= rate_hz / self.sample_rate_hz <= MAX_RESAMPLING_RATIO:

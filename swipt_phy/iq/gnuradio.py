@@ -20,14 +20,13 @@ from swipt_phy.base.limits import MAX_SEGMENTS
 from swipt_phy.inputs import open_file
 from swipt_phy.iq.archive import Member, plain_member
 from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.iq.storage import Stored, interleaved
+from swipt_phy.iq.storage import RETUNED, Stored, interleaved
 
 _OWN_BYTES = 149  # of the first dictionary
 _LONGEST_HEADER_READ = 2**16
 _DTYPES = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 5: "<f4", 6: "<f8"}  # by `gr_file_types`
 _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}  # by PMT's tags
 _TIME = re.compile(rb"rx_time\x0c\0\0\0\x02\x0b(.{8})\x04(.{8})", re.DOTALL)
-_RETUNED = "the radio was retuned during the recording"
 _DROPPED = "the time stamps show that samples were dropped during the recording"
 _UNCHECKED_RATE = (
     "a File Meta Sink's header may leave out its relative_rate; if that was not 1, pass --sample-rate"
@@ -152,8 +151,8 @@ def _describe(headers: IO[bytes], member: Member, is_inline: bool, given: Sample
                 raise InputError("has a GNU Radio header between an I and its Q; record complex items")
             gaps.append((n_bytes // sample_bytes, start - end))
         carrier_hz = carrier_hz or header.carrier_hz  # the segments before the first tag have none
-        if header.carrier_hz not in (None, carrier_hz) and _RETUNED not in warnings:
-            warnings.append(_RETUNED)
+        if header.carrier_hz not in (None, carrier_hz) and RETUNED not in warnings:
+            warnings.append(RETUNED)
         if _DROPPED not in warnings and _is_late(header, first, n_bytes, rate_hz):
             warnings.append(_DROPPED)
         n_bytes, end = n_bytes + stop - start, stop

@@ -13,7 +13,7 @@ from typing import Any
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import normal_key, parse_number, shown
 from swipt_phy.iq.formats import SampleFormat, find_format, names_real_samples
-from swipt_phy.iq.storage import Opener, Stored, interleaved
+from swipt_phy.iq.storage import RETUNED, Opener, Stored, interleaved
 
 _STRING = r'"(?:[^"\\]|\\.)*+(?:"|\\?\Z)'
 _COMMENT = re.compile(rf"({_STRING})|(?://|#)[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
@@ -146,7 +146,7 @@ def _sample_format(metadata: Metadata, given: SampleFormat | None, warnings: lis
 def _oddities(metadata: Metadata) -> list[str]:
     found = []
     if len({_number(capture.get("frequency")) for capture in metadata.captures} - {None}) > 1:
-        found.append("the radio was retuned during the recording")
+        found.append(RETUNED)
     indices = [(_number(capture.get("global_index")), _start(capture)) for capture in metadata.captures]
     if len({index - start for index, start in indices if index is not None}) > 1:
         found.append("the metadata shows that samples were dropped during the recording")

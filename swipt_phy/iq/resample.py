@@ -10,7 +10,6 @@ from swipt_phy.compute.jit import fast_kernel
 
 _STOPBAND_DB = 75.0
 _PHASES = 4096  # the timing error of the nearest one is 75 dB down at the band's edge
-_USUAL_BAND = 0.8  # of the output rate
 WIDEST_BAND = 0.96  # of the lower rate
 _LANES = 8
 _PIECE_SAMPLES = 2**15
@@ -19,15 +18,13 @@ _PIECE_SAMPLES = 2**15
 class Resampler:
     """Output m is the input at time m / output rate: no delay, and zeros beyond both ends.
 
-    Within `bandwidth_hz` about DC, error and aliases are more than 65 dB down. The default is 80 %
-    of the output rate; the most that can be kept is 96 % of the lower rate.
+    Within `bandwidth_hz` about DC, error and aliases are more than 65 dB down. The most that can be
+    kept is 96 % of the lower rate.
     """
 
-    def __init__(
-        self, input_rate_hz: float, output_rate_hz: float, bandwidth_hz: float | None = None
-    ) -> None:
+    def __init__(self, input_rate_hz: float, output_rate_hz: float, bandwidth_hz: float) -> None:
         lower_hz = min(input_rate_hz, output_rate_hz)
-        kept_hz = min(bandwidth_hz or _USUAL_BAND * output_rate_hz, WIDEST_BAND * lower_hz)
+        kept_hz = min(bandwidth_hz, WIDEST_BAND * lower_hz)
         self._step = input_rate_hz / output_rate_hz
         self._bank = _filter_bank(lower_hz / input_rate_hz, kept_hz / input_rate_hz)
         self._half = self._bank.shape[1] // 2

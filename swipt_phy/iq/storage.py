@@ -15,6 +15,7 @@ from swipt_phy.iq.formats import SampleFormat
 # Each call gives a seekable stream of its own, so threads need no lock.
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
+RETUNED = "the radio was retuned during the recording"
 _CHUNK_VALUES = 2**17  # small enough to stay in the cache while it is converted and inspected
 
 

@@ -36,8 +36,8 @@ class RecordingWriter:
     """Streams `base.sigmf-data` and `base.sigmf-meta`; use it in a `with` block.
 
     Both appear when the block ends well, and neither otherwise. Existing files are refused: write
-    into `inputs.output_folder`, which handles `--force`. `extension` may be set until the block
-    ends. `n_samples` (for each channel) and `clipped_values` count what has been written.
+    into `inputs.output_folder`, which handles `--force`. `n_samples` (for each channel) and
+    `clipped_values` count what has been written.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class RecordingWriter:
     ) -> None:
         self.data_path = Path(f"{os.fspath(base)}.sigmf-data")
         self.meta_path = self.data_path.with_suffix(".sigmf-meta")
-        self.extension = extension
+        self._extension = extension
         self.n_samples = 0
         self.clipped_values = 0
         self._partial_path = self.data_path.with_name(f".{self.data_path.name}.partial")
@@ -153,7 +153,7 @@ class RecordingWriter:
         }
         if self._hash:
             fields["core:sha512"] = self._hash.hexdigest()
-        if extension := self.extension:
+        if extension := self._extension:
             fields["core:extensions"] = [
                 {"name": extension.name, "version": extension.version, "optional": True}
             ]

@@ -44,12 +44,11 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         gain_db = None if is_relative else finite_db(signals_w[k] / reference.powers_w[k])
         update = {"predicted_snr_db": finite_db(snrs[k]), "predicted_gain_db": gain_db}
         subchannels[k] = subchannels[k].model_copy(update=update)
-    is_uplink = reference.link == "uplink"
     return reference.model_copy(
         update={
             "subchannels": tuple(subchannels),
-            "split_ratios": () if is_uplink else tuple(design.splits.tolist()),
-            "leak_powers_w": tuple(plan.design.tones_w.tolist()) if reference.direction == "uplink" else (),
+            "split_ratios": () if design.is_uplink else tuple(design.splits.tolist()),
+            "leak_powers_w": tuple(design.tones_w.tolist()) if reference.direction == "uplink" else (),
         }
     )
 

@@ -98,7 +98,7 @@ class Reference(Settings):
         return cls.parse({key: fields[key] for key in cls.model_fields if key in fields})
 
     def to_dict(self) -> dict[str, Any]:
-        """Leave out the rows' new fields where they say nothing, so that readers of 1.1.0 take the file."""
+        """Leave out the row fields of 1.2.0 at their defaults, so that readers of 1.1.0 take the file."""
         fields = super().to_dict()
         for row in fields["subchannels"]:
             for key in ("subchannel", "aim", "energy_only"):

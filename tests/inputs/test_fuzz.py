@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import find_file, parse_value, read_table, read_toml, resolve_path
+from swipt_phy.inputs import find_file, parse_value, read_labelled_table, read_toml, resolve_path
 from swipt_phy.radios import Radio, load_radio
 
 seeded = settings(
@@ -98,7 +98,8 @@ def test_any_value_for_any_key_is_taken_or_gets_one_line(key, value):
 )
 def test_a_damaged_table_gives_equal_columns_or_one_line(file, data):
     file.write_bytes(data)
-    if table := reads_or_explains(read_table, file, ["gain", "gain_db"]):
+    if read := reads_or_explains(read_labelled_table, file, ["gain", "gain_db"]):
+        table, _ = read
         assert len({len(column) for column in table.values()}) == 1
 
 
@@ -124,7 +125,7 @@ def test_a_table_is_never_misread(file, rows, delimiter, mark, title, newline, e
     lines += [[quote + repr(x).replace(".", mark) + quote for x in (a, 7.5, b)] for a, b in rows]
     file.write_text(title + "\n".join(map(delimiter.join, lines)), encoding=encoding, newline=newline)
     try:
-        table = read_table(file, ["gain", "gain_db"])
+        table, _ = read_labelled_table(file, ["gain", "gain_db"])
     except InputError as error:
         if mark == "," and "two ways" in str(error):
             return

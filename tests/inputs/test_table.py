@@ -3,7 +3,7 @@ import math
 import pytest
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import read_table
+from swipt_phy.inputs import read_labelled_table
 
 COLUMNS = ("gain", "gain_db", "input_dbm", "efficiency", "efficiency_percent")
 
@@ -12,7 +12,8 @@ COLUMNS = ("gain", "gain_db", "input_dbm", "efficiency", "efficiency_percent")
 def read(tmp_path):
     def read(text):
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return {name: values.tolist() for name, values in read_table(tmp_path / "t.csv", COLUMNS).items()}
+        table, _ = read_labelled_table(tmp_path / "t.csv", COLUMNS)
+        return {name: values.tolist() for name, values in table.items()}
 
     return read
 

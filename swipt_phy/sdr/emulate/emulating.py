@@ -33,7 +33,7 @@ from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.response.warnings import of_recording, of_response
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.elements import count_elements, misses_beams
-from swipt_phy.sdr.emulate.playback import Playback, reference_of, slots_of
+from swipt_phy.sdr.emulate.playback import Playback, reference_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
 from swipt_phy.sdr.results import EmulateResult
@@ -116,14 +116,12 @@ def emulate(
     path = path_of(source) if reference is None else metadata_path(reference)
     for played_from in (path_of(source), path):
         _check_target(played_from, target)
-    path = path or ARRAY_NAME
-    exported, slots, warnings = None, None, list[str]()
-    found = reference_of(path) if path is not ARRAY_NAME else None
-    if reference is not None and not found:
+    exported, slots = reference_of(path) if path else (None, None)
+    path, warnings = path or ARRAY_NAME, list[str]()
+    if reference is not None and not exported:
         raise InputError(f"reference: {shown(path)} is not the .sigmf-meta or the folder of an export")
-    if found:
-        exported, warnings = planned(found[0], path)
-        slots = slots_of(*found)
+    if exported:
+        exported, warnings = planned(exported, path)
     if scenario is None and exported:
         loaded = stored_scenario(path, overrides)
         warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []

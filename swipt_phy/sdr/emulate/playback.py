@@ -8,7 +8,6 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Samples
 from swipt_phy.base.errors import InputError
-from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.inputs import shown
 from swipt_phy.iq import Capture
 from swipt_phy.sdr.block_rectenna import energy
@@ -19,12 +18,20 @@ _BLOCK_SAMPLES = 2**15
 _STEADY = 0.1  # the power's RMS deviation over its mean
 
 
-def reference_of(path: Path) -> tuple[Reference, FrameLayout] | None:
-    """Return an export's reference and layout, or None for any other file."""
+def reference_of(path: Path) -> tuple[Reference | None, Slots | None]:
+    """Return an export's reference and where its symbols lie. Tones that never stop have no symbols."""
     if not is_export(fields_of(path)):
-        return None
+        return None, None
     reference, transmitter, _ = read_reference(path, flag="RECORDING")
-    return reference, transmitter.layout
+    if not (reference.has_data or reference.gap_samples):
+        return reference, None
+    return reference, Slots(
+        fft_size=transmitter.layout.numerology.fft_size,
+        symbol_samples=transmitter.layout.numerology.symbol_samples,
+        burst_samples=reference.gap_samples,
+        frame_samples=transmitter.layout.n_samples,
+        ramp_samples=reference.ramp_samples,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,16 +107,3 @@ def _blocks(channels: Sequence[Capture], slots: Slots | None) -> Iterator[Sample
     size = slots.n_samples if slots else _BLOCK_SAMPLES
     for blocks in zip(*(channel.blocks(size) for channel in channels), strict=True):
         yield np.stack(blocks) if len(blocks) > 1 else blocks[0][None]
-
-
-def slots_of(reference: Reference, layout: FrameLayout) -> Slots | None:
-    """Tones that never stop have no symbols."""
-    if not (reference.has_data or reference.gap_samples):
-        return None
-    return Slots(
-        fft_size=layout.numerology.fft_size,
-        symbol_samples=layout.numerology.symbol_samples,
-        burst_samples=reference.gap_samples,
-        frame_samples=layout.n_samples,
-        ramp_samples=reference.ramp_samples,
-    )

@@ -13,9 +13,8 @@ from swipt_phy.dsp.fft import transform
 from swipt_phy.dsp.ofdm import raised_cosine
 from swipt_phy.dsp.sampling import add_sampled
 
-Process = Callable[
-    [Samples], Samples
-]  # from the channels' grids to one: (..., n_rows, size) -> (n_rows, size)
+# From the channels' grids to one: (..., n_rows, size) -> (n_rows, size).
+Process = Callable[[Samples], Samples]
 
 _MARGINS_A_ROW = 8
 _SAME_INSTANT = 1e-5  # samples

@@ -38,7 +38,7 @@ class Beamformer:
 
 
 def beamformer(plan: Plan, antennas: int) -> Beamformer:
-    """Return the base station's."""
+    """Return the weights of the base station's channels."""
     scenario, channel, streams = plan.scenario, plan.channel, plan.design.streams
     n_elements, is_shared = count_elements(channel), len(channel.layer_streams) > 1
     cause = None

@@ -38,7 +38,7 @@ def shortest_ramp(loop: Loop) -> int:
     """Return the shortest ramp that keeps the spectrum in the channel; at most 3/4 of the prefix."""
     numerology = loop.transmitter.layout.numerology
     for ramp in sorted({2 * (numerology.cyclic_prefix * sixteenths // 32) for sixteenths in range(13)}):
-        shaped = _opening(replace(loop, ramp_samples=ramp), _MEASURED_SAMPLES // 4)
+        shaped = replace(loop, ramp_samples=ramp).opening(_opening_slots(loop, _MEASURED_SAMPLES // 4))
         _, outside_db = _spectrum(shaped, numerology)
         if outside_db is None or outside_db <= OUT_OF_CHANNEL_DB - _SHAPING_MARGIN_DB:
             break
@@ -54,7 +54,7 @@ def measure(loop: Loop, radio: Radio, full_scale_w: float | None) -> Quality:
     papr_db = to_db(peak_w * loop.n_samples * loop.n_channels / energy)
     headroom_db = to_db(full_scale_w / peak_w) if full_scale_w else _HEADROOM_DB
     scale = math.sqrt(from_db(-headroom_db) / peak_w)
-    ideal = _opening(loop, _MEASURED_SAMPLES) * np.float32(scale)
+    ideal = loop.opening(_opening_slots(loop, _MEASURED_SAMPLES)) * np.float32(scale)
     converted = _converted(ideal, radio)
     occupied_hz, outside_db = _spectrum(converted, loop.transmitter.layout.numerology)
     return Quality(
@@ -76,10 +76,6 @@ def rail_steps(radio: Radio) -> float:
     """Return the steps from zero to full scale: the file's or the DAC's, whichever are coarser."""
     in_file = math.inf if radio.sample_format == "cf32" else radio.tx_full_scale
     return min(in_file, 2.0 ** (radio.dac_bits - 1) if radio.dac_bits else math.inf)
-
-
-def _opening(loop: Loop, n_samples: int) -> Samples:
-    return loop.opening(_opening_slots(loop, n_samples))
 
 
 def _opening_slots(loop: Loop, n_samples: int) -> int:
@@ -122,10 +118,8 @@ def _ceilings(loop: Loop, ideal: Samples, converted: Samples) -> Floats:
     part = slice(loop.burst_samples, None) if has_data else slice(whole_symbols)
 
     subchannels, paths = loop.transmitter.subchannels, loop.beams.paths
-    bins, sent_w = (
-        layout.subcarriers[subchannels],
-        loop.transmitter.powers_w if has_data else loop.tone_powers_w,
-    )
+    bins = layout.subcarriers[subchannels]
+    sent_w = loop.transmitter.powers_w if has_data else loop.tone_powers_w
 
     def powers(slots: Samples) -> Floats:
         symbols = slots[..., part].reshape(len(slots), -1, numerology.symbol_samples)

@@ -7,7 +7,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import read_table, shown
+from swipt_phy.inputs import read_labelled_table, shown
 
 _DIRECTIONS = ("downlink", "uplink")
 
@@ -26,7 +26,7 @@ class GainTable:
     def with_file(self, path: Path) -> "GainTable":
         """Return an earlier table of this size and kind, to add another capture's gains to."""
         names = ["format", "calibrated", *(f"measured_{name}" for name in _DIRECTIONS)]
-        columns = read_table(path, names)
+        columns, _ = read_labelled_table(path, names)
         where = f"--add-gains: {shown(path)}"
         if set(columns) != set(names) or (columns["format"] != 1).any():
             raise InputError(f"{where} was not written by `swipt receive`, or is of another format")
