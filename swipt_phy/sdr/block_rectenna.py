@@ -21,6 +21,16 @@ def energy(samples: Samples) -> float:
     return float(symbol_powers_w(samples[None])[0]) if samples.size else 0.0
 
 
+def on_varying_envelope(scenario: Scenario) -> list[str]:
+    """Return a warning if the rectenna is nonlinear, yet is given only the mean power."""
+    if (model := scenario.rectenna.model) in ("ideal", "linear", "diode"):
+        return []
+    return [
+        f"the signal's envelope varies, but the {model} rectenna model sees only its mean power, so the "
+        'harvest is that of a steady signal; rectenna.model = "diode" follows the waveform'
+    ]
+
+
 class BlockRectenna:
     def __init__(self, scenario: Scenario, sample_rate_hz: float) -> None:
         self._rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,31 +14,50 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.inputs import StrPath, shown
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import make_plan
-from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.headroom import open_keys
 from swipt_phy.sdr.predictions import with_plan
 from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 
 
-def stored_scenario(path: StrPath, overrides: Mapping[str, Any] | None = None) -> Scenario:
+_PLANNING_KEYS = (
+    "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
+    "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
+    "mobile.roles", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
+)  # fmt: skip
+
+
+def stored_scenario(path: StrPath) -> Scenario:
     stored = fields_of(metadata_path(path)).get("scenario")
     if not isinstance(stored, Mapping):
         raise InputError(f"{shown(Path(path))}: holds no swipt:scenario; export it again")
     try:
         # It holds the headroom that the export was made with, even where that is the default.
-        scenario = load_scenario(stored, {"impairments.auto_headroom": False})
+        return load_scenario(stored, {"impairments.auto_headroom": False})
     except InputError as error:
         raise InputError(f"{shown(Path(path))}: swipt:scenario: {error}") from None
-    return load_scenario(scenario, overrides) if overrides else scenario
 
 
-def with_exported_headroom(scenario: Scenario, path: StrPath) -> Scenario:
-    """Headroom is part of an aware export's plan, so another scenario does not choose it anew."""
+def scenario_to_play(
+    reference: Reference, path: StrPath, source: ScenarioSource | None, overrides: Mapping[str, Any] | None
+) -> tuple[Scenario, list[str]]:
+    """Return the user's scenario, or else the export's, with what the export's plan fixes; and warnings."""
+    stored = scenario = load_scenario(stored_scenario(path) if source is None else source, overrides)
     with suppress(InputError):
-        if (keys := open_keys(scenario)) and (parts := stored_scenario(path).impairments).aware:
-            kept = {key: getattr(parts, key) for key in keys} | {"auto_headroom": False}
-            return load_scenario(scenario, {"impairments": kept})
-    return scenario
+        stored = stored_scenario(path)
+        # Headroom is part of an aware export's plan, so it is not chosen anew.
+        if stored.impairments.aware and (keys := open_keys(scenario)):
+            kept = {key: getattr(stored.impairments, key) for key in keys} | {"auto_headroom": False}
+            scenario = load_scenario(scenario, {"impairments": kept})
+    changed = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(scenario)]
+    # Whether tones and data take turns decides how much of the array each has.
+    if (is_divided := stored.divides_slot or reference.gap_samples > 0) != scenario.divides_slot:
+        scenario = load_scenario(scenario, {"policy": "time-switching" if is_divided else "paper"})
+    warning = (
+        f"an export is played with the plan that it was made with, so changing {', '.join(changed)} does "
+        "nothing; export again, or give --power-dbm or --split-ratio"
+    )
+    return scenario, [warning] if changed else []
 
 
 def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:

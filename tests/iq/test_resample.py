@@ -23,7 +23,9 @@ def test_a_tone_comes_out_as_if_sampled_at_the_new_rate(rate_hz, frequency_hz):
 
 @pytest.mark.parametrize("frequency_hz", [12.01e6, -15e6, 27e6])
 def test_a_neighbour_does_not_fold_into_the_band(frequency_hz):
-    output = np.concatenate(list(Resampler(61.44e6, 20e6, 16e6).stream([tones([frequency_hz], 61.44e6, 9000)])))
+    output = np.concatenate(
+        list(Resampler(61.44e6, 20e6, 16e6).stream([tones([frequency_hz], 61.44e6, 9000)]))
+    )
     assert 10 * np.log10(np.mean(np.abs(output[100:-100]) ** 2)) < -65
 
 

@@ -104,6 +104,7 @@ def test_any_file_name_reaches_the_tool_and_nothing_else_runs(tmp_path, system_t
     (work / file).write_text("samples")
     script = play_commands(load_radio(name), file, **SIGNAL).script()
     options = {"cwd": work, "env": {"PATH": str(tools)}, "stdin": subprocess.DEVNULL, "capture_output": True}
-    done = subprocess.run([system_tool("sh"), "-c", script], check=True, **options)
+    done = subprocess.run([system_tool("sh"), "-c", script], **options)
+    assert done.returncode == (name == "bladerf2")  # whose loop must never return
     assert done.stdout == (b"" if name == "generic" else b"samples")
     assert os.listdir(work) == [file]  # noqa: PTH208

@@ -6,7 +6,6 @@ import glob
 import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
@@ -31,23 +30,18 @@ from swipt_phy.iq.recordings import PAIR, files_named
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.response.warnings import of_recording, of_response
-from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
+from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, on_varying_envelope
 from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
 from swipt_phy.sdr.results import EmulateResult
-from swipt_phy.sdr.stored_plan import check_fit, planned, stored_scenario, with_exported_headroom
+from swipt_phy.sdr.stored_plan import check_fit, planned, scenario_to_play
 
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
 _MUCH_CLIPPING = 1e-3  # of the I and Q values
 _MUCH_NOISE = 0.01  # of the rectenna's input
-_PLANNING_KEYS = (
-    "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
-    "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
-    "mobile.roles", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
-)  # fmt: skip
 
 
 class _Options(Settings):
@@ -122,14 +116,10 @@ def emulate(
         raise InputError(f"reference: {shown(path)} is not the .sigmf-meta or the folder of an export")
     if exported:
         exported, warnings = planned(exported, path)
-    if scenario is None and exported:
-        loaded = stored_scenario(path, overrides)
-        warnings += _on_replanning(stored_scenario(path), loaded) if overrides else []
+        loaded, unheeded = scenario_to_play(exported, path, scenario, overrides)
+        warnings += unheeded
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
-        loaded = with_exported_headroom(loaded, path) if exported else loaded
-    if exported and exported.gap_samples and not loaded.divides_slot:
-        loaded = load_scenario(loaded, {"policy": "time-switching"})  # which sets how the array is used
     is_beamed = bool(exported and exported.feeds_elements)
     capture = open_capture(source, format, sample_rate_hz, channel=0 if is_beamed else None)
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
@@ -218,17 +208,6 @@ def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractConte
     return output_folder(target.parent, force, [glob.escape(target.stem) + end for end in PAIR], n_bytes)
 
 
-def _on_replanning(stored: Scenario, changed: Scenario) -> list[str]:
-    """Name the changed keys that only a new plan would heed."""
-    keys = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(changed)]
-    if not keys:
-        return []
-    return [
-        f"an export keeps its plan, so the change of {', '.join(keys)} does nothing; "
-        "export again, or give --power-dbm or --split-ratio"
-    ]
-
-
 def _on_clipping(writer: RecordingWriter) -> list[str]:
     share = writer.clipped_values / (2 * writer.n_samples)
     if share <= _MUCH_CLIPPING:
@@ -241,12 +220,7 @@ def _on_clipping(writer: RecordingWriter) -> list[str]:
 
 def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, input_w: float) -> list[str]:
     """Say where the harvest is not that of the file's own waveform."""
-    found, model = [], scenario.rectenna.model
-    if model not in ("ideal", "linear", "diode") and not playback.is_steady:
-        found.append(
-            f"the envelope varies, but the {model} model sees only its mean power; "
-            "the diode model follows the waveform"
-        )
+    found = [] if playback.is_steady else on_varying_envelope(scenario)
     if link.harvested_noise_w > _MUCH_NOISE * input_w:
         found.append(
             f"{min(100 * link.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "

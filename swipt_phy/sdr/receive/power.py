@@ -8,7 +8,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.scenario import load_scenario
-from swipt_phy.sdr.block_rectenna import BlockRectenna
+from swipt_phy.sdr.block_rectenna import BlockRectenna, on_varying_envelope
 from swipt_phy.sdr.receive.tuning import Tuning
 from swipt_phy.sdr.receive.verdict import above_or_below
 from swipt_phy.sdr.reference import Reference
@@ -33,6 +33,8 @@ def with_power(
         # DC is the receiver's own.
         rectenna.feed((block - block.mean()) * scale)
     input_w, dc_w, warnings = rectenna.finish()
+    if reference.gap_samples:
+        warnings += on_varying_envelope(scenario)
     gains = [0.0 if part.gain_db is None else from_db(part.gain_db) for part in result.subchannels]
     signal_w = float(reference.powers_w @ gains)
     if not reference.gap_samples and signal_w and abs(gap_db := to_db(input_w / signal_w)) > _ALL_SIGNAL_DB:

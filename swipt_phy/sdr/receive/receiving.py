@@ -138,13 +138,17 @@ def receive(
         warnings += [line for line in left_out + on_scan(each, of_streams, is_wrong) if line not in warnings]
     streams = {s: stream for each in scans for s, stream in each.streams.items()}
     gains, noise_w = _gains_and_noise(described, levels, calibration_db or 0.0)
-    table = table.updated(described.direction, described.by_subchannel(gains))
+    # What a mobile overhears of the beams to the others is no gain of their sub-channels.
+    is_own = np.array([gains_out is None or mobile in (None, served) for served in described.served])
+    table = table.updated(described.direction, described.by_subchannel(gains * is_own))
     if not found:
         warnings += on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
-    if gains_out is not None and gains.any():
+    if gains_out is not None and gains[is_own].any():
         content, holes = table.csv(described.link == "uplink")
         write_atomically(gains_out, content, force=force or add_gains)
         warnings += holes
+    elif gains_out is not None and gains.any():
+        warnings.append(f"no stream of mobile {mobile} was measured, so --gains-out was not written")
     if found and payload_out is not None and payload is not None:
         write_atomically(payload_out, payload, force=force)
 

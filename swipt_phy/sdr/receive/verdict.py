@@ -68,7 +68,8 @@ class Judge:
                 snr_limits[k] += _blurred_spurs_db(self._reference, k)
             if to_absolute_db is not None and plan.predicted_gain_db is not None:
                 gain_gaps[k] = got.gain_db + to_absolute_db - plan.predicted_gain_db
-            should_decode = (plan.required_snr_db or math.inf) - RECEIVER_MARGIN_DB <= planned_db
+            needed_db = plan.required_snr_db
+            should_decode = needed_db is not None and needed_db - RECEIVER_MARGIN_DB <= planned_db
             if should_decode and (got.block_errors or 0) > _MOST_LOST * (got.blocks or 0):
                 lost.append(f"stream {k} lost {got.block_errors:,} of its {got.blocks:,} code blocks")
 

@@ -148,6 +148,17 @@ def test_what_would_mislead_is_warned_of(sent, tmp_path, out):
     assert "% of the rectenna's input" in warnings(steady, {"channel.noise_w": 1e3}, power_w=1e-3)
     assert "base_station.power_w does nothing" in warnings(sent.meta_path, {"base_station.power_dbm": 3})
     assert not warnings(sent.meta_path, {"mobile.distances_m": 50})
+    own = emulate(sent.meta_path).scenario
+    assert not warnings(sent.meta_path, {}, scenario=own)
+    assert "power_w does nothing" in warnings(sent.meta_path, {"base_station.power_dbm": 3}, scenario=own)
+
+
+@pytest.mark.parametrize(("exported", "asked"), [("paper", "td-ipt"), ("td-ipt", "paper")])
+def test_another_policy_does_not_change_how_an_export_uses_the_array(tmp_path, exported, asked):
+    tones = export(short("single-uplink-fixed", frames=1, policy=exported), "generic", tmp_path).recordings[0]
+    changed = emulate(tones.meta_path, overrides={"policy": asked})
+    assert "policy does nothing" in changed.warnings[0]
+    assert changed.rf_input_w == emulate(tones.meta_path).rf_input_w
 
 
 def test_the_tones_leak_into_an_uplink(tmp_path, out):

@@ -59,7 +59,7 @@ def value(words, flag):
 )
 def test_every_call_names_its_own_device(tmp_path, run, radio, flag, given, passed):
     export(short(frames=1, **LOW_BAND), radio, tmp_path, tx_device=given, rx_device=given[:-1] + "2")
-    assert {value(words, flag) for words in run("tx-play.sh")} == {passed}
+    assert {value(words, flag) for words in run("tx-play.sh", status=int(radio == "bladerf2"))} == {passed}
     *capture, decode = run("tx-capture.sh")
     assert {value(words, flag) for words in capture} == {passed[:-1] + "2"}
     assert decode[:2] == ["swipt", "receive"]
@@ -213,11 +213,17 @@ def test_a_bladerf_that_fails_with_status_0_leaves_no_earlier_capture_to_decode(
         CliRunner().invoke(app, decode[1:], catch_exceptions=False)
 
 
+def test_a_bladerf_that_fails_with_status_0_fails_its_play_script(tmp_path, run, capfd):
+    export(short(frames=1), "bladerf2", tmp_path)
+    run("tx-play.sh", does={"bladeRF-cli": "echo No devices; exit 0"}, status=1)
+    assert "nothing is playing" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize("job", ["play", "capture"])
 def test_a_bladerf_finds_its_file_in_any_folder_without_a_descriptor(tmp_path, run, job):
     folder = tmp_path / "C:\\Users\\José O'Neil; $HOME"
     export(short(frames=1), "bladerf2", folder)
-    tool, *_ = run(folder / f"tx-{job}.sh", does={"bladeRF-cli": ": > was-here"})
+    tool, *_ = run(folder / f"tx-{job}.sh", does={"bladeRF-cli": ": > was-here"}, status=int(job == "play"))
     assert f"file={'tx.sigmf-data' if job == 'play' else 'rx.cs16'} " in "\n".join(tool)
     assert (folder / "was-here").exists()
 
@@ -225,7 +231,7 @@ def test_a_bladerf_finds_its_file_in_any_folder_without_a_descriptor(tmp_path, r
 @pytest.mark.parametrize("folder", [r"C:\Users\José", r"D:\out", r"\\server\share\out"])
 def test_a_windows_path_is_split_as_windows_does(folder):
     tuning = {"carrier_hz": 1e9, "sample_rate_hz": 20e6, "n_samples": 16384}
-    [line] = play_commands(load_radio("bladerf2"), folder + r"\tx.sigmf-data", **tuning).lines
+    line, _ = play_commands(load_radio("bladerf2"), folder + r"\tx.sigmf-data", **tuning).lines
     assert shlex.split(line)[2] == folder
     assert "file=tx.sigmf-data " in line
 

@@ -122,6 +122,13 @@ def test_calibration_gives_watts_and_a_harvest(model, tmp_path, out):
     assert plain.subchannels[0].predicted_snr_db == sent.subchannels[0].predicted_snr_db
 
 
+@pytest.mark.parametrize("model", ["linear", "logistic"])
+def test_a_nonlinear_harvest_from_the_mean_of_bursts_is_warned_of(model, tmp_path):
+    [sent] = export(short(frames=2, policy="td-ipt", rectenna__model=model), "generic", tmp_path).recordings
+    got = receive(sent.meta_path, sent.meta_path, calibration_db=-40)
+    assert any("only its mean power" in line for line in got.warnings) == (model == "logistic")
+
+
 def test_a_raw_capture_is_judged_on_snr_and_with_calibration_on_gain(tmp_path, out):
     [sent] = export(short("multi-downlink-fixed"), "generic", tmp_path).recordings
     air = emulate(sent.meta_path, out, mobile=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy.receiver_air import Air
-from swipt_phy import InputError, allocate, export, load_scenario, receive
+from swipt_phy import InputError, allocate, emulate, export, load_scenario, receive
 from swipt_phy.sdr.reference import read_reference
 from tests.sdr.bench import played, record, short
 
@@ -49,6 +49,23 @@ def test_an_uplinks_captures_add_up_to_one_table(tmp_path):
     np.testing.assert_allclose([part.downlink_gain for part in plan], 0.04 * on_tones, rtol=0.01)
     with pytest.raises(InputError, match="cannot mix"):
         receive(path, recording.meta_path, gains_out=table, add_gains=True)
+
+
+def test_a_mobile_adds_its_own_gains_and_not_what_it_overhears(tmp_path):
+    scenario = short("multi-downlink-variable", policy="equal", channel__noise_dbm=-80)
+    export(scenario, "generic", tmp_path)
+    capture, table = tmp_path / "rx.sigmf-meta", tmp_path / "gains.csv"
+    for mobile in range(scenario.n_mobiles):
+        air = emulate(tmp_path, capture, mobile=mobile, split_ratio=1, force=True)
+        got = receive(capture, tmp_path, gains_out=table, add_gains=True, calibration_db=air.calibration_db)
+    assert sum(part.gain_db is not None for part in got.subchannels) > 1
+    gains = load_scenario(
+        "multi-downlink-variable", {"channel.gains_file": str(table)}
+    ).channel.downlink_gains
+    np.testing.assert_allclose(gains, [p.downlink_gain for p in allocate(scenario).subchannels], rtol=0.03)
+
+    got = receive(tmp_path / "tx.sigmf-meta", tmp_path, gains_out=tmp_path / "one.csv", mobile=2)
+    assert "not measured (0, 1, 3, 4)" in got.warnings[-1]
 
 
 def test_a_calibration_that_creates_energy_is_refused_before_anything_is_written(tmp_path, sent):
