@@ -53,7 +53,10 @@ def resolve_path(written: StrPath, base_dir: StrPath | None = None) -> Path:
     found = {path for spelling in _spellings(text.strip(" ")) if (path := _match(base, spelling))}
     if len(found) > 1:
         first, second = sorted(found)[:2]
-        raise InputError(f"{shown(text)} may be {shown(first)} or {shown(second)}; save the file as UTF-8")
+        raise InputError(
+            f"the path {shown(text)} may mean {shown(first)} or {shown(second)}; "
+            "save the file that names it as UTF-8"
+        )
     return found.pop() if found else base / _expand_home(text.translate(_UNESCAPE))
 
 

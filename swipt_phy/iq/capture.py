@@ -84,8 +84,8 @@ class Capture:
         if not 1 / MAX_RESAMPLING_RATIO <= rate_hz / self.sample_rate_hz <= MAX_RESAMPLING_RATIO:
             with blaming(self.path):
                 raise InputError(
-                    f"its rate of {self.sample_rate_hz:.10g} samples/s is too far from the {rate_hz:.10g} "
-                    "needed; if that is wrong, pass --sample-rate in hertz"
+                    f"its rate of {self.sample_rate_hz:.10g} samples/s is too far from the waveform's "
+                    f"{rate_hz:.10g} to be resampled; if that rate is wrong, pass --sample-rate in hertz"
                 )
         from swipt_phy.iq.resample import Resampler  # numba is slow to import
 
@@ -122,7 +122,7 @@ def open_capture(
         if stored.n_samples == 0:
             raise InputError("holds no samples")
         if channel is None and stored.n_channels > 1:
-            stored.warnings.append(f"of the {stored.n_channels} channels the first is read")
+            stored.warnings.append(f"the file has {stored.n_channels} channels, and only the first is read")
         if not 0 <= (channel or 0) < stored.n_channels:
             raise InputError(f"has no channel {channel}, only 0 to {stored.n_channels - 1}")
         rate_hz = _settle_rate(stored, sample_rate_hz, default_rate_hz)
@@ -134,7 +134,8 @@ def _settle_rate(stored: Stored, given_hz: float | None, default_hz: float | Non
     found_hz = stored.sample_rate_hz
     if given_hz and found_hz and not math.isclose(given_hz, found_hz, rel_tol=1e-9):
         stored.warnings.append(
-            f"read at {given_hz:.10g} samples/s, as --sample-rate asks; the file says {found_hz:.10g}"
+            f"the file is read at {given_hz:.10g} samples/s, as --sample-rate asks, "
+            f"although it gives its own rate as {found_hz:.10g}"
         )
     if rate_hz := given_hz or found_hz:
         return float(rate_hz)

@@ -29,7 +29,8 @@ _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}  # by PMT's tags
 _TIME = re.compile(rb"rx_time\x0c\0\0\0\x02\x0b(.{8})\x04(.{8})", re.DOTALL)
 _DROPPED = "the time stamps show that samples were dropped during the recording"
 _UNCHECKED_RATE = (
-    "a File Meta Sink's header may leave out its relative_rate; if that was not 1, pass --sample-rate"
+    "the rate in a GNU Radio File Meta Sink's header may be the one before resampling; "
+    "if the sink's relative_rate was not 1, pass --sample-rate"
 )
 _OPENING_SEGMENTS = 64  # whose time stamps give the rate
 _LONGEST_DELAY = 2**16  # bytes by which a filter may delay the radio's first tags
@@ -143,7 +144,8 @@ def _describe(headers: IO[bytes], member: Member, is_inline: bool, given: Sample
     for header, start, stop in chain(opening[1:], segments):
         if (header.item, header.rate_hz) != (first.item, first.rate_hz):
             warnings.append(
-                f"the rate or type changes after {n_bytes // sample_bytes:,} samples; the rest is not read"
+                f"the sample rate or format changes after {n_bytes // sample_bytes:,} samples; "
+                "the rest is not read"
             )
             break
         if start > end:
@@ -196,7 +198,8 @@ def _clocked_rate_hz(first: _Header, headers: list[_Header], warnings: list[str]
     rate_hz = first.rate_hz * relative.numerator / relative.denominator
     if relative != 1 and not is_own_clock:
         warnings.append(
-            f"read at {rate_hz:.10g} samples/s, as the stamps show a relative_rate of {float(relative):g}; "
+            f"the file is read at {rate_hz:.10g} samples/s, because its time stamps show {float(relative):g} "
+            "times the rate in its header; "
             f"if the radio paused between segments instead, pass --sample-rate {first.rate_hz:.10g}"
         )
     return rate_hz
@@ -227,5 +230,8 @@ def _sample_format(header: _Header, given: SampleFormat | None, warnings: list[s
         )
     sample_format = declared if is_complex or given is None else given
     if item_bytes != 2 * sample_format.dtype.itemsize:
-        warnings.append("an item is not one I, Q pair; items are read end to end, so check the sample rate")
+        warnings.append(
+            "each GNU Radio item is not exactly one I, Q pair; the items are read as one stream of "
+            "pairs, so check the sample rate"
+        )
     return sample_format

@@ -132,7 +132,8 @@ def _sample_format(metadata: Metadata, given: SampleFormat | None, warnings: lis
     if given:
         if datatype and declared != given:
             warnings.append(
-                f"read as {given.datatype}, as --format asks; the metadata says {shown(datatype)}"
+                f"the file is read as {given.datatype}, as --format asks, "
+                f"although its metadata says {shown(datatype)}"
             )
         return given
     if declared:
@@ -152,7 +153,10 @@ def _oddities(metadata: Metadata) -> list[str]:
         found.append("the metadata shows that samples were dropped during the recording")
     for extension in _sections(metadata.fields.get("extensions")):
         if extension.get("optional") is False:
-            found.append(f"the required SigMF extension {shown(extension.get('name'))} is ignored")
+            found.append(
+                f"the metadata requires the SigMF extension {shown(extension.get('name'))}, which is "
+                "not supported and is ignored"
+            )
     return found[:5]
 
 

@@ -137,7 +137,8 @@ def _find_in_archive(path: Path, wanted: str | None) -> _Recording:
 def _choose(names: list[str], wanted: str | None) -> tuple[str, list[str]]:
     listed = ", ".join(shown(posixpath.basename(name)) for name in names[:8]) + (", ..." if names[8:] else "")
     if wanted is None:
-        return names[0], [f"of the {len(names)} recordings ({listed}) the first is read"] if names[1:] else []
+        warning = f"the file holds {len(names)} recordings ({listed}), and only the first is read"
+        return names[0], [warning] if names[1:] else []
     for name in names:
         if wanted.lower() in (name.lower(), posixpath.basename(name).lower()):
             return name, []

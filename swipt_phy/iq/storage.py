@@ -62,7 +62,7 @@ def interleaved(
 
 def check_channels(n_channels: int) -> None:
     if not 1 <= n_channels <= MAX_IQ_CHANNELS:
-        raise InputError(f"claims {n_channels} channels; the limit is 1 to {MAX_IQ_CHANNELS}")
+        raise InputError(f"has {n_channels} channels, but only 1 to {MAX_IQ_CHANNELS} can be read")
 
 
 def read_chunks(stored: Stored, channel: int) -> Iterator[Samples]:

@@ -81,7 +81,10 @@ def _data_size(file: BinaryIO, offset: int, declared: int) -> tuple[int, list[st
     is_chunk = re.fullmatch(rb"[\w ]{4}|ID3.|TAG.", name) and (size <= after or after < _LONGEST_CHUNK_READ)
     if declared and is_chunk:
         return declared, []
-    return present, ["the WAV header's length is wrong (an interrupted or very long recording); all is read"]
+    return present, [
+        "the WAV header's length is wrong, as after an interrupted or very long recording, "
+        "so the file is read to its end"
+    ]
 
 
 def _parse_format(chunk: bytes) -> tuple[SampleFormat, int, int]:

@@ -88,7 +88,7 @@ def rapp_amplifier(samples: npt.ArrayLike, saturation_w: float, smoothness: floa
     smoothness = number("smoothness", smoothness, 0.1, 1000)
     values = sample_array("samples", samples)
     if float(np.abs(values).max(initial=0)) > LARGEST * math.sqrt(saturation_w):
-        raise InputError("saturation_w: lies over 240 dB below the samples' peak")
+        raise InputError("saturation_w: is more than 240 dB below the samples' peak power; check the units")
     return frontend.compress(values, saturation_w, smoothness)
 
 

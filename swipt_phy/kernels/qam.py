@@ -28,7 +28,9 @@ def qam_map(bits: npt.ArrayLike, bits_per_symbol: int) -> Samples:
     values, half = bit_array(bits), qam.axis_bits(bits_per_symbol)
     n_symbols, spare = divmod(values.shape[-1], 2 * half)
     if spare:
-        raise InputError(f"bits: {values.shape[-1]} are not whole symbols of {2 * half}")
+        raise InputError(
+            f"bits: their count, {values.shape[-1]}, must be a multiple of bits_per_symbol, {2 * half}"
+        )
     weights = np.outer(2 ** np.arange(half)[::-1], [1, 256]).ravel().astype(np.uint16)
     return qam.modulate(values.reshape(*values.shape[:-1], n_symbols, 2 * half) @ weights, bits_per_symbol)
 
@@ -55,7 +57,9 @@ def qam_demap(symbols: npt.ArrayLike, bits_per_symbol: int, noise_variance: npt.
     try:
         weights = np.broadcast_to((1 / np.maximum(variances, 1e-20)).astype(np.float32), points.shape)
     except ValueError:
-        raise InputError(f"noise_variance: shape {variances.shape} does not fit {points.shape}") from None
+        raise InputError(
+            f"noise_variance: its shape {variances.shape} does not fit the symbols' {points.shape}"
+        ) from None
     planes = demap.soft_bits(points.ravel(), bits_per_symbol, 1.0, weights.ravel())
     steps = planes.T.reshape(*points.shape[:-1], points.shape[-1] * len(planes))
     return np.divide(steps, demap.STEPS_PER_NAT, dtype=np.float32)

@@ -37,7 +37,8 @@ def bus_warnings(radio: Radio, sample_rate_hz: float, channels: int = 1) -> list
         return []
     return [
         f"{radio.name}: {radio.slow_bus} carries about {radio.slow_bus_rate_hz / 1e6:.3g} MS/s, and this "
-        f"needs {needed_hz / 1e6:.4g}; if that is its link, use a faster one or a slower waveform"
+        f"needs {needed_hz / 1e6:.4g} MS/s; if the radio is connected that way, use a faster connection "
+        "or lower waveform.sample_rate_hz"
     ]
 
 
@@ -46,5 +47,5 @@ def length_warnings(radio: Radio, name: str, n_samples: int) -> list[str]:
         return []
     return [
         f"{name}: libiio before 0.22 would loop only {OLD_IIO_BUFFER_SAMPLES:,} of its {n_samples:,} "
-        "samples; use a later one, a shorter payload or fewer run.symbols"
+        "samples; use a later libiio, a shorter payload or fewer run.symbols"
     ]

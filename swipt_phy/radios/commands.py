@@ -257,7 +257,7 @@ def _lime(job: _Job) -> _Advice:
     ]
     notes = [
         "limeConfig and limeTRX come with LimeSuiteNG, not with the older LimeSuite.",
-        f"Set --{side}path to the port that your antenna is on. Those of 2024 cannot set the gain.",
+        f"Set --{side}path to the port that your antenna is on. limeConfig of 2024 cannot set the gain.",
     ]
     tool = ("limeTRX", *job.device("-d"))
     if job.is_play:

@@ -148,7 +148,10 @@ class Radio(Settings):
                 "(an external converter can shift it)"
             )
         if antennas > self.channels:
-            return f"--antennas: {self.name} sends on at most {self.channels}, not {antennas}; ask for fewer"
+            return (
+                f"--antennas: {self.name} has {self.channels} transmit channel{'s' * (self.channels > 1)}, "
+                f"not {antennas}; ask for fewer"
+            )
         top_hz, condition = self.max_sample_rate_hz or math.inf, ""
         if antennas > 1 and self.max_multichannel_rate_hz:
             top_hz, condition = min(top_hz, self.max_multichannel_rate_hz), f" on {antennas} antennas"

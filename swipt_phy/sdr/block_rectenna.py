@@ -60,8 +60,9 @@ class BlockRectenna:
         warnings = []
         if self._most_w > _STEADY * self._least_w and _SETTLING_RC * self._rc_samples > _PIECE_SAMPLES:
             warnings.append(
-                f"the power varies, and the diode's capacitor does not settle within {_PIECE_SAMPLES:,} "
-                "samples, so the harvest is approximate; swipt_phy.harvest takes a waveform whole"
+                "the harvest is approximate, because the power varies and the rectenna's capacitor does "
+                f"not settle within the {_PIECE_SAMPLES:,} samples that are simulated at a time; "
+                "swipt_phy.harvest simulates a whole waveform at once"
             )
         return input_w, (self._root_sum / self._n_samples) ** 2, warnings
 

@@ -77,26 +77,27 @@ def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
     if plan.design.is_uplink or shares.max() < _NOTABLE_SHARE:
         return []
     return [
-        f"an SNR may be off the plan, which puts the {' and the '.join(parts)} ahead of the beams, "
-        "while each channel of this file has its own"
+        f"a measured SNR may differ from the plan, which models the {' and the '.join(parts)} once, ahead of "
+        "the beamformer, whereas each channel of this file passes through its own"
     ]
 
 
 def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
     predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
-    doubts = [f"the plan may be off: {doubt}" for doubt in predicted.doubts]
+    doubts = [f"the planned SNRs may be inaccurate: {doubt}" for doubt in predicted.doubts]
     causes = {
-        "distortion comes in bursts, and a loop has few; raise run.symbols or the headroom": (
+        "a short recording has too few signal peaks for their distortion to average out; raise run.symbols, "
+        "or the converters' headroom and the amplifier's back-off": (
             to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
         ),
-        "one training turns out better or worse; raise impairments.training_power_w": (
+        "noise makes the trained beam's gain vary by chance; raise impairments.training_power_w": (
             -to_db(predicted.luck.snr_share[plan.design.owners[k]]) for k in streams
         ),
     }
     for cause, reaches_db in causes.items():
         if (reach_db := max(reaches_db, default=0)) > _NOTABLE_DB:
-            doubts.append(f"an SNR may be {reach_db:.1f} dB from the plan, as {cause}")
+            doubts.append(f"a measured SNR may be {reach_db:.1f} dB from the plan, because {cause}")
     if faint := _faint_streams(plan):
         doubts.append(f"stream {', '.join(map(str, faint))} may be too weak for `swipt receive` to find")
     if plan.design.is_uplink and plan.design.tones_w.any() and plan.channel.parts.phase_noise_linewidth_hz:

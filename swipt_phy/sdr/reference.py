@@ -130,7 +130,7 @@ class Reference(Settings):
             raise InputError("subchannels: each mobile and aim must be below mobile_count")
         may_share = self.feeds_elements and self.link == "downlink" and not self.has_tones
         if np.bincount(streams.subchannels).max() > (MAX_STREAMS_A_SUBCHANNEL if may_share else 1):
-            raise InputError("subchannels.subchannel: too many streams share one")
+            raise InputError("subchannels.subchannel: too many streams share one sub-channel")
         return self
 
     @property

@@ -54,7 +54,7 @@ class ExportedRecording(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ExportResult(Record):
-    """What `export` returns: the recordings that were written. See docs/sdr.md.
+    """What `export` returns: the recordings that were written. See docs/reference/captures.md.
 
     Attributes:
         folder: where they are.
@@ -83,7 +83,7 @@ class ExportResult(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class EmulateResult(Record):
-    """What `emulate` returns: what was played, harvested and captured. See docs/sdr.md.
+    """What `emulate` returns: what was played, harvested and captured. See docs/reference/captures.md.
 
     Attributes:
         meta_path: the capture's SigMF metadata, beside its samples at `data_path`.
@@ -145,7 +145,7 @@ class ReceivedSubchannel(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class ReceiveResult(Record):
-    """What `receive` returns: what a capture held. docs/receiver.md lists the other fields.
+    """What `receive` returns: what a capture held. docs/reference/captures.md lists the other fields.
 
     Attributes:
         found: whether there was a frame or, in a recording of tones alone, a tone.

@@ -19,7 +19,6 @@ from swipt_phy.scenario.headroom import open_keys
 from swipt_phy.sdr.predictions import with_plan
 from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 
-
 _PLANNING_KEYS = (
     "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
     "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
@@ -83,8 +82,8 @@ def planned(reference: Reference, path: StrPath) -> tuple[Reference, list[str]]:
             tones_w = _tones_beside(Path(path), tones_w.size)
         own = Allocation(downlink_power_w=tones_w, uplink_power_w=reference.powers_w)
     warning = (
-        "this export has powers of its own and does not record its split ratios; "
-        "each mobile is taken to use the largest that powers it"
+        "this export was made from a user's own allocation, and does not record its split ratios; "
+        "each mobile is assumed to use the largest ratio that still powers its circuit"
     )
     is_split = reference.link == "downlink"
     return with_plan(reference, make_plan(channel, own)), [warning] if is_split else []
@@ -106,4 +105,6 @@ def check_fit(scenario: Scenario, reference: Reference, where: str) -> None:
         ("users", scenario.n_mobiles, reference.n_mobiles),
     ):
         if ours != theirs:
-            raise InputError(f"{where}: {key} differs from the export's; keep it, or export again")
+            raise InputError(
+                f"{where}: {key} differs from the export's; use the export's value, or export again"
+            )

@@ -136,7 +136,7 @@ def test_sigmf_headers_between_captures_are_skipped(opened, tmp_path):
 def test_one_channel_of_several(opened, save):
     data = save(np.stack([SAMPLES, 2 * SAMPLES, 3 * SAMPLES]))
     np.testing.assert_array_equal(whole(opened("x", data, None, 1e6, channel=2)), 3 * SAMPLES)
-    assert opened("x", data, None, 1e6).warnings == ["of the 3 channels the first is read"]
+    assert opened("x", data, None, 1e6).warnings == ["the file has 3 channels, and only the first is read"]
 
 
 def test_a_file_that_matlab_itself_wrote_as_hdf5(system_tool):

@@ -138,7 +138,8 @@ def emulate(
         playback = Playback.survey(played, exported, slots)
         if slots and not playback.slots:
             warnings.append(
-                "the samples are no longer the export's symbols, so they are played as any file's"
+                "the samples are no longer the export's OFDM symbols, so the channel acts on them as a "
+                "filter and not symbol by symbol, which may add ISI"
             )
         warnings += of_response(loaded)
         if loaded.channel.response and not exported:
@@ -174,9 +175,15 @@ def emulate(
     if not exported and input_w is not None:
         warnings += _on_foreign(loaded, playback, link, input_w)
     if link.split_ratio == 0 and split_ratio is None:
-        warnings.append("the plan's split ratio is 0, so the capture holds only noise; give --split-ratio")
+        warnings.append(
+            "the plan's split ratio is 0, so all power goes to the rectenna and the capture holds only "
+            "noise; give --split-ratio"
+        )
     if capture.carrier_hz and not math.isclose(capture.carrier_hz, carrier_hz):
-        warnings.append(f"the file names {capture.carrier_hz:.6g} Hz; it is played at {carrier_hz:.6g} Hz")
+        warnings.append(
+            f"the file's carrier is {capture.carrier_hz / 1e6:.7g} MHz, but it is played at the scenario's "
+            f"{carrier_hz / 1e6:.7g} MHz; channel.carrier_hz sets that"
+        )
     # An export clips where its plan wants it to.
     of_file = [line for line in capture.warnings if not (exported and Notice(line).kind == "clipping")]
     return EmulateResult(
@@ -213,8 +220,8 @@ def _on_clipping(writer: RecordingWriter) -> list[str]:
     if share <= _MUCH_CLIPPING:
         return []
     return [
-        f"the ADC clips {100 * share:.2g} % of the values; "
-        "set impairments.adc_bits, and raise adc_headroom_db"
+        f"the ADC clips {100 * share:.2g} % of the I and Q values; "
+        "raise impairments.adc_headroom_db, which acts once impairments.adc_bits is set"
     ]
 
 
@@ -224,7 +231,7 @@ def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, inpu
     if link.harvested_noise_w > _MUCH_NOISE * input_w:
         found.append(
             f"{min(100 * link.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "
-            "the scenario's noise, over the file's whole sample rate"
+            "noise and not signal, because it takes in the scenario's noise over the file's whole bandwidth"
         )
     return found
 
@@ -240,7 +247,10 @@ def _check_recording(scenario: Scenario, reference: Reference | None, rate_hz: f
     if reference:
         check_fit(scenario, reference, "--scenario")
         if not math.isclose(rate_hz, reference.waveform.sample_rate_hz):
-            raise InputError(f"--sample-rate: this export plays at {reference.waveform.sample_rate_hz:.10g}")
+            raise InputError(
+                f"--sample-rate: this export was made for {reference.waveform.sample_rate_hz:.10g} "
+                f"samples/s, and cannot be played at {rate_hz:.10g}"
+            )
     elif rate_hz > scenario.channel.carrier_hz:
         raise InputError(f"channel.carrier_hz: must be above the file's sample rate, {rate_hz:g} Hz")
 
@@ -249,10 +259,11 @@ def _check_elements(channel: Channel, capture: Capture) -> list[str]:
     """Refuse an array that the export's channels do not fit, and return warnings."""
     if (n_elements := count_elements(channel)) != capture.n_channels:
         raise InputError(
-            f"base_station.elements: {n_elements} send, but the export has a channel for each of "
-            f"{capture.n_channels}; keep the array, or export again with --antennas {n_elements}"
+            f"base_station.elements: the array transmits on {n_elements} elements, but the export has a "
+            f"channel for each of {capture.n_channels}; use the export's array, or export again with "
+            f"--antennas {n_elements}"
         )
-    idle = "the export's samples hold its beams, so impairments.beam and pointing_error_deg do nothing"
+    idle = "the export is already beamformed, so impairments.beam and pointing_error_deg do nothing"
     return [idle] * misses_beams(channel)
 
 

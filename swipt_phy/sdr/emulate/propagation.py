@@ -54,7 +54,7 @@ class Propagation:
         self._delays = (responses.echoes[mobile].delays_samples + delay) * self._stretch
         if self._delays.max() > self._overlaps.margin / 2:
             raise InputError(
-                f"impairments.echo_delays_s: with any mobile_delay_s, must be within "
+                "impairments.echo_delays_s: the longest echo plus any mobile_delay_s must be within "
                 f"{self._overlaps.margin / 2 / rate_hz:.3g} s at this file's sample rate"
             )
         self._oscillators = [

@@ -43,7 +43,9 @@ class EmulatedLink:
         self.is_uplink = bool(reference and reference.direction == "uplink")
         is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
         if split_ratio is not None and reference and not is_split:
-            raise InputError("--split-ratio: this recording passes no splitter")
+            raise InputError(
+                "--split-ratio: only a downlink without power tones passes a power splitter; leave it out"
+            )
         if split_ratio is None and is_split:
             splits = reference.split_ratios if reference else make_plan(channel).design.splits
             split_ratio = float(np.asarray(splits)[mobile])

@@ -47,15 +47,16 @@ def beamformer(plan: Plan, antennas: int) -> Beamformer:
     elif streams.beams is not None:
         cause = "the design has beams of its own"
     elif antennas > 1 and has_own_elements(scenario):
-        cause = "each element has paths of its own"
+        cause = "each element of the array has its own propagation paths"
     if cause and antennas != n_elements:
         raise InputError(
-            f"--antennas: {cause}, so each element that sends needs a channel; give --antennas {n_elements}"
+            f"--antennas: {cause}, so the file needs a channel for each transmitting element; "
+            f"give --antennas {n_elements}"
         )
     if cause and misses_beams(channel):
         raise InputError(
-            f"--antennas: {cause}, so the file holds the beams; "
-            "leave out impairments.beam and pointing_error_deg"
+            f"--antennas: {cause}, so the file must hold the exact beam weights; "
+            "leave out impairments.beam and impairments.pointing_error_deg"
         )
     if cause or (1 < antennas == n_elements and not misses_beams(channel)):
         return _of_elements(plan)

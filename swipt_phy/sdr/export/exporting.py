@@ -118,7 +118,7 @@ def export(
             check_carried(plan, recording, profile)
         if data is not None and all(recording.loop.payload is None for recording in recordings):
             raise InputError(
-                "--payload: every stream is too weak or too short for a code; "
+                "--payload: every stream is too weak for any MCS, or too short for a code block; "
                 "raise base_station.power_w, or export without a payload"
             )
         total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
@@ -234,7 +234,9 @@ def _notes(scenario: Scenario, loop: Loop) -> list[str]:
             "channels whose phases you have calibrated."
         )
     if scenario.link == "uplink":
-        notes.append("Each recording is scaled by its own peak, and is received with its own reference.")
+        notes.append(
+            "Set each radio's gain by its recording's full scale, and receive with its own .sigmf-meta."
+        )
     return notes
 
 
@@ -243,8 +245,11 @@ def _warnings(recording: ExportedRecording, has_payload: bool) -> list[str]:
     if recording.out_of_channel_db is not None and recording.out_of_channel_db > OUT_OF_CHANNEL_DB:
         found.append(
             f"{recording.name}: power outside the channel is only {-recording.out_of_channel_db:.1f} dB "
-            "down; a finer DAC or a longer prefix would allow more"
+            "down; use a DAC with more bits, or a longer waveform.cyclic_prefix"
         )
     if has_payload and recording.frames and recording.payload_bytes is None:
-        found.append(f"{recording.name}: too weak for any code, so it carries filler and not the payload")
+        found.append(
+            f"{recording.name}: its SNR is too low for any MCS, so it carries random symbols and not the "
+            "payload; raise base_station.power_w"
+        )
     return found

@@ -57,14 +57,14 @@ def check_carried(plan: Plan, recording: Recording, radio: Radio) -> None:
     # A fixed rate may step down for the DAC as such, but not for a full scale that the tones have set.
     least = plan.prediction.thresholds if is_under_tones and plan.scenario.coding == "fixed" else 0.0
     is_lost = ceilings < np.minimum(plan.prediction.snrs, np.maximum(least, _LEAST_CEILING)) * (data_w > 0)
-    remedy = "use a finer DAC" + ", or set impairments.aware" * (not plan.channel.parts.aware)
+    remedy = "use a DAC with more bits" + ", or set impairments.aware = true" * (not plan.channel.parts.aware)
     sent_w = loop.transmitter.powers_w if data_w else loop.tone_powers_w
     if is_lost.any() or (ceilings[sent_w > 0] < _LEAST_CEILING).all():
         k = int(np.where(is_lost, 0, ceilings).argmin())
         cause = (
             f"the frames lie {to_db(tones_w / data_w):.0f} dB below the tones, which set the full scale"
             if is_under_tones
-            else "it lies too far below the full scale"
+            else "the signal lies too far below the full scale"
         )
         raise InputError(
             f"--radio: the DAC of {radio.name} leaves sub-channel {plan.channel.subchannels[k]} of "

@@ -101,8 +101,8 @@ def design(
         if full_scale_w and measured.backoff_db < measured.papr_db:
             peak_dbm = w_to_dbm(full_scale_w) + measured.papr_db - measured.backoff_db
             raise InputError(
-                f"--full-scale-dbm: the peaks of {source.name} need {math.ceil(10 * peak_dbm) / 10:.1f} dBm; "
-                "raise it, and the radio's gain by as much, or lower base_station.power_w"
+                f"--full-scale-dbm: the peaks of {source.name} need {math.ceil(10 * peak_dbm) / 10:.1f} dBm, "
+                "and would clip; raise this option and the radio's gain alike, or lower base_station.power_w"
             )
         ceilings = np.minimum(ceilings, measured.ceilings)
         formats, tried = _formats(plan, layout, source, ceilings, clipped), formats
@@ -178,8 +178,8 @@ def dac_warnings(scenario: Scenario, recording: Recording) -> list[str]:
     if _is_carried(codecs[weakest].format, snr_db):
         return []
     return [
-        f"{recording.name}: the fixed MCS needs more SNR than the converters and the receiver leave, "
-        f"{snr_db:.1f} dB on stream {weakest}; lower rate.qam, or use a finer DAC"
+        f"{recording.name}: the fixed MCS needs more SNR than the {snr_db:.1f} dB that the DAC, the ADC and "
+        f"the receiver leave on stream {weakest}; lower rate.qam, or use a DAC with more bits"
     ]
 
 
@@ -226,9 +226,9 @@ def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
         return layout.n_samples
     if plan.design.tone_odds * layout.n_samples > _LONGEST_BURST:
         raise InputError(
-            f"policy: the tones would last {plan.design.tone_odds:.3g} times as long as a frame, and a "
-            f"burst holds {_LONGEST_BURST:,} samples; lower waveform.frame_symbols, or raise "
-            "base_station.power_w"
+            f"policy: the tones would last {plan.design.tone_odds:.3g} times as long as a frame, but a "
+            f"tone burst may be at most {_LONGEST_BURST:,} samples long; lower waveform.frame_symbols, "
+            "or raise base_station.power_w"
         )
     # The ramps take energy from a burst. An uplink's is measured too, in three spectra of four periods each.
     numerology = layout.numerology

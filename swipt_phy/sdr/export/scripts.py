@@ -100,7 +100,7 @@ class Bench:
         if self._is_one_kind():
             naming = "" if self.is_named else " On one computer, name them with --tx-device and --rx-device."
             found.append(
-                f"Two radios are needed, since the script that starts first claims its radio.{naming}"
+                f"Two radios are needed, since one cannot run both the play and the capture script.{naming}"
             )
         if len(self._tx_devices) < len(self.transmitters) and radio.tool != "none":
             found.append(
@@ -157,5 +157,5 @@ class Bench:
             return []
         return [
             f"{recording.name}: a stream needs {needed_db:.0f} dB of SNR, and the {bits}-bit ADC of "
-            f"{self.receiver.name} gives about {ceiling_db:.0f} at best; lower rate.max_qam"
+            f"{self.receiver.name} gives about {ceiling_db:.0f} dB at best; lower rate.max_qam"
         ]

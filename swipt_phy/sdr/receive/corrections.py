@@ -106,27 +106,25 @@ class Repairs:
         if self._tones:
             found.append(self._tone_warning())
         if 2 * self._frames_with_wander > n_frames:
-            found.append(
-                "the tones have phase noise, whose skirts cannot be subtracted and may lower the SNR"
-            )
+            found.append("the subtracted tones have phase noise, whose skirts remain and may lower the SNR")
         if self._images:
             found.append(self._image_warning())
         found += [text for kind, text in UNCORRECTED.items() if kind in self._uncorrected]
         if self._subcarriers:
             found.append(
                 f"narrowband interference spoils subcarriers {_ranges(sorted(self._subcarriers))}; "
-                "the decoder distrusts them, and SNR and EVM leave them out"
+                "the decoder gives them less weight, and SNR and EVM leave them out"
             )
         if self._frames_with_symbols:
             found.append(
                 f"in {self._frames_with_symbols:,} of {n_frames:,} frames, some symbols are far noisier "
-                f"than the rest ({self._symbols:,} in all), as in a burst or after dropped samples; "
-                "the decoder distrusts them"
+                f"than the rest ({self._symbols:,} in all), as from a burst of interference or dropped "
+                "samples; the decoder gives them less weight"
             )
         if self._frames_with_steps:
             found.append(
                 f"in {self._frames_with_steps:,} of {n_frames:,} frames, the gain steps by up to "
-                f"{self._largest_step_db:.1f} dB, as with an AGC; that was followed"
+                f"{self._largest_step_db:.1f} dB, as with an AGC; the receiver tracked the steps"
             )
         if self._ripple:
             found.append(
@@ -143,8 +141,9 @@ class Repairs:
         ]
         more = f", and {len(tones) - _LISTED} more" if len(tones) > _LISTED else ""
         return (
-            "subtracted steady tones (spurs or power tones), given against the signal and from the capture's "
-            f"centre: {', '.join(listed)}{more}; SNR and EVM leave out the subcarriers that they spoil"
+            "steady tones (spurs or power tones) were subtracted, and SNR and EVM leave out the subcarriers "
+            "that they spoil; their levels relative to the signal, and offsets from the capture's centre, "
+            f"are {', '.join(listed)}{more}"
         )
 
     def _image_warning(self) -> str:
@@ -155,7 +154,7 @@ class Repairs:
             if power and 2 * self._sides_apart > len(self._images) // 3
         ]
         detail = f" ({', '.join(sides)})" if sides else ""
-        return f"corrected an IQ imbalance with an image rejection of {-to_db(powers[2]):.1f} dB{detail}"
+        return f"an IQ imbalance with an image rejection of {-to_db(powers[2]):.1f} dB{detail} was corrected"
 
 
 def _ranges(numbers: list[int]) -> str:

@@ -32,10 +32,11 @@ class GainTable:
             raise InputError(f"{where} was not written by `swipt receive`, or is of another format")
         n_rows, n_subchannels = columns["format"].size, self.measured["downlink"].size
         if n_rows != n_subchannels:
-            raise InputError(f"{where} has {n_rows} sub-channels, the reference {n_subchannels}")
+            raise InputError(f"{where} has {n_rows} sub-channels, but the export has {n_subchannels}")
         if (columns["calibrated"] != self.calibrated).any():
             raise InputError(
-                f"{where} cannot mix relative and calibrated gains; give --calibration-db always or never"
+                f"{where} cannot mix relative and calibrated gains; "
+                "give --calibration-db for every capture or for none"
             )
         return replace(self, measured={name: columns[f"measured_{name}"] for name in _DIRECTIONS})
 
@@ -54,10 +55,13 @@ class GainTable:
             name: self.measured[name] * self.scale(name) for name in _DIRECTIONS if self.measured[name].any()
         }
         if (highest := max(column.max() for column in gains.values())) > 1 + 1e-9:
-            raise InputError(f"--calibration-db: makes a gain of {highest:.3g}, and a channel's is at most 1")
+            raise InputError(
+                f"--calibration-db: gives a channel gain of {highest:.3g}, but a passive channel's is at "
+                "most 1; check the calibration's sign and size"
+            )
         warnings = [
             f"{name}_gain is 0 for the sub-channels that were not measured ({', '.join(map(str, holes))}); "
-            'sound with policy = "equal", or bring in other captures with --add-gains'
+            'export with policy = "equal" so that all are used, or add other captures with --add-gains'
             for name, column in gains.items()
             if (holes := np.flatnonzero(column == 0).tolist())
         ]
@@ -66,7 +70,8 @@ class GainTable:
             [other] = set(_DIRECTIONS) - {known}
             gains[other] = column
             warnings.append(
-                f"{other}_gain is a copy of {known}_gain; bring in a capture of it with --add-gains"
+                f"{other}_gain is a copy of {known}_gain, because the {other} has not been measured; "
+                "add a capture of it with --add-gains"
             )
         columns = {f"{name}_gain": gains[name] for name in _DIRECTIONS if name in gains}
         columns |= {f"measured_{name}": self.measured[name] for name in _DIRECTIONS}

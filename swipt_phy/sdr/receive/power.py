@@ -27,7 +27,7 @@ def with_power(
     try:
         scenario, notes = stored_scenario(result.reference), []
     except InputError as error:
-        scenario, notes = load_scenario(), [f"there is no harvest without the scenario: {error}"]
+        scenario, notes = load_scenario(), [f"the harvest is left out, as its rectenna is unknown: {error}"]
     rectenna = BlockRectenna(scenario, reference.waveform.sample_rate_hz)
     for block in tuning.blocks(_BLOCK_SAMPLES):
         # DC is the receiver's own.
@@ -40,8 +40,8 @@ def with_power(
     if not reference.gap_samples and signal_w and abs(gap_db := to_db(input_w / signal_w)) > _ALL_SIGNAL_DB:
         cause = "noise or other signals" if gap_db > 0 else "silence"
         warnings.append(
-            f"the RF power is {above_or_below(gap_db)} that of the signal, "
-            f"since the capture also holds {cause}"
+            f"the RF power, from which the harvest is computed, is {above_or_below(gap_db)} that of the "
+            f"signal, since the capture also holds {cause}"
         )
     return replace(
         result,

@@ -105,7 +105,10 @@ def receive(
     if payload_out is not None and described.payload_bytes is None:
         raise InputError(f"--payload-out: the recording of {shown(Path(reference))} carries no payload")
     if gains_out is not None and len(transmitter.layers) > 1:
-        raise InputError("--gains-out: streams share a sub-channel in this export, so it has no one gain")
+        raise InputError(
+            "--gains-out: streams share a sub-channel in this export, each with a gain of its own; "
+            "measure the gains with an export that has one stream on each sub-channel"
+        )
     table = GainTable.empty(described.n_subchannels, calibration_db is not None)
     if add_gains:
         if gains_out is None:
@@ -263,7 +266,10 @@ def _check_outputs(inputs: list[StrPath], outputs: list[tuple[StrPath | None, bo
             continue
         path = Path(name)
         if os.path.realpath(path) in taken:
-            raise InputError(f"{shown(path)}: is named twice; each output needs a file of its own")
+            raise InputError(
+                f"{shown(path)}: is named twice, as an output and as an input or another output; "
+                "each output needs a file of its own"
+            )
         taken.add(os.path.realpath(path))
         if os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises on a name that is too long
             raise InputError(f"{shown(path)}: is a folder; name a file")

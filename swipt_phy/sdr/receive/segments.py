@@ -60,7 +60,7 @@ def choose(spectrogram: Spectrogram, has_bursts: bool) -> tuple[Bools, list[str]
         range_db = to_db(totals[is_quietest].max() / totals[is_quietest].min())
         warnings.append(
             f"the tones' gain changes by {range_db:.1f} dB; "
-            "their power and SNR come from where it is near its median"
+            "their power and SNR are measured only while it is near its median"
         )
     kept = is_quiet & is_usual[:, None]
     return np.where(kept.any(axis=0), kept, (is_quietest & is_usual)[:, None]), warnings
@@ -122,13 +122,14 @@ def _quiet(spectrogram: Spectrogram, is_whole: Bools, by_snr: bool) -> tuple[Boo
         share = np.mean(~is_calm.all(axis=1))
         warnings.append(
             f"the noise beside the tones is higher for {100 * share:.3g} % of their time, "
-            "as in a burst, at a gain step or where samples were dropped; the figures leave that out"
+            "as from a burst of interference, a gain step or dropped samples; "
+            "their power and SNR leave that time out"
         )
     allowed = (1 + _SAME_LEVEL) * np.exp(
         scatter * (_QUIETEST_SIGMAS + _CHANCE_SIGMAS / np.sqrt(is_calm.sum(axis=0)))
     )
     if (excess.mean(axis=0, where=is_calm) > allowed).any():
-        warnings.append("the noise beside the tones varies; their SNR is against its mean")
+        warnings.append("the noise beside the tones varies with time; their SNR uses its mean")
     return is_quiet, warnings
 
 

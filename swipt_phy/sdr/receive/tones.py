@@ -179,16 +179,19 @@ class ToneMeter:
         has_lines = lines > _NAMED_SHARE * signals.max() + 6 * _LINE * noises / np.sqrt(counts) + 3 * noises
         is_unsteady = segments.unsteady(spectrogram, kept)
         if self._is_blurred:
-            warnings = ["the tone bursts are so short that their power reads low; use longer frames"]
+            warnings = [
+                "the tone bursts are so short that their power reads low; raise waveform.frame_symbols"
+            ]
         else:
             warnings += self._on_lines(lines, signals, is_clear & has_lines, len(levels) == 1)
             warnings += [
-                f"tone {k} is not one steady line, as with a spur on it, ripple or phase noise; "
-                "its power and SNR cannot be trusted"
+                f"tone {k} is not one steady spectral line, as with a spur on top of it, gain ripple or "
+                "phase noise; its power and SNR cannot be trusted"
                 for k in self._subchannels[is_clear & (is_wide | is_unsteady)]
             ]
         warnings += [
-            f"tone {k} arrives on or beside DC, where its power cannot be trusted; retune a little"
+            f"tone {k} arrives on or beside DC, where its power cannot be trusted; "
+            "tune the receiver a little off the carrier, and pass --offset-hz"
             for k in self._subchannels[np.abs(self._bins + cfo_hz / self._bin_hz) < LOBE[-1]]
         ]
         warnings += [f"tone {k} does not stand out of the noise" for k in self._subchannels[~is_clear]]
@@ -216,11 +219,11 @@ class ToneMeter:
         if not is_named.any():
             return []
         listed = ", ".join(
-            f"tone {self._subchannels[i]} ({to_db(lines[i] / signals[i]):+z.1f} dB of it)"
+            f"tone {self._subchannels[i]} ({to_db(lines[i] / signals[i]):+z.1f} dBc)"
             for i in np.flatnonzero(is_named)
         )
         doubt = "; the strongest line was taken for the tone, and may itself be a spur" * is_lone
-        return [f"spurs or skirts lie beside {listed}, and the SNR leaves them out{doubt}"]
+        return [f"spurs or phase-noise skirts lie beside {listed}, and the SNR leaves them out{doubt}"]
 
 
 def _floors(sides: Floats) -> Floats:

@@ -60,7 +60,7 @@ class Judge:
         for k, planned_db in self._planned_db.items():
             got, plan = result.subchannels[k], self._reference.subchannels[k]
             if got.measured_snr_db is None or got.gain_db is None:
-                lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, and was not measured")
+                lost.append(f"{noun} {k} was planned at {planned_db:.1f} dB, but could not be measured")
                 continue
             snr_gaps[k] = got.measured_snr_db - planned_db
             limits[k] = snr_limits[k] = max(tolerance_db, got.tolerance_db or 0)
@@ -78,10 +78,12 @@ class Judge:
         # Where distortion sets the SNR, a loss shows only in the gain.
         off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
         if (widest := max(limits.values(), default=0)) > tolerance_db:
-            warnings.append(f"the capture is so short that the check holds only to ±{widest:.2f} dB")
+            warnings.append(
+                f"the capture is so short that the check holds only to ±{widest:.2f} dB; record for longer"
+            )
         warnings += [
             f"tone {k}: its SNR is {above_or_below(gap_db)} the plan, which is allowed because in such short "
-            "bursts the DAC's spurs pass for noise; use longer frames"
+            "bursts the DAC's spurs cannot be told from noise; raise waveform.frame_symbols"
             for k, gap_db in snr_gaps.items()
             if limits[k] < -gap_db <= snr_limits[k]
         ]
@@ -115,18 +117,19 @@ def _departures(
     if len(gaps_db) == 1:
         return [
             f"{noun} {beyond[0]}: its {quantity} is {above_or_below(common_db)} the plan; "
-            f"one {noun} cannot tell a gain setting from the channel"
+            f"with only one {noun}, the cause may be either a gain setting or the channel"
         ]
     apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
     # An offset is common only if most streams share it. One near the tolerance counts if all do.
     is_common = 2 * len(apart) < len(gaps_db) and abs(common_db) > tolerance_db / (1 if apart else 2)
     common = (
-        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan, "
-        "as from a gain setting or a flat loss"
+        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan; "
+        "check the radios' gain settings, and any loss that is flat across the band"
     )
     own = [
         f"{noun} {k}: its {quantity} is {above_or_below(gaps_db[k])} the plan, and "
-        f"{above_or_below(gaps_db[k] - common_db)} the median; the channel differs from the planned one"
+        f"{above_or_below(gaps_db[k] - common_db)} the {noun}s' median offset from it; "
+        "the channel's frequency response differs from the planned one"
         for k in (apart if is_common else beyond)
     ]
     return [common, *own] if is_common else own
@@ -146,6 +149,6 @@ def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
     if not limited:
         return []
     return [
-        f"the DAC's rounding alone keeps sub-channel {', '.join(limited)} below the plan; "
-        "export with impairments.radio and impairments.aware"
+        f"the DAC's quantisation noise alone keeps sub-channel {', '.join(limited)} below the planned SNR; "
+        "to plan for it, export with the radio's name in impairments.radio, and impairments.aware = true"
     ]

@@ -16,8 +16,8 @@ def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
         found.append("the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone")
     if scan.tuning.image and scan.found:
         found.append(
-            "corrected the receiver's IQ imbalance before mixing down, "
-            f"with an image rejection of {-to_db(abs(scan.tuning.image) ** 2):.1f} dB"
+            "the receiver's IQ imbalance, with an image rejection of "
+            f"{-to_db(abs(scan.tuning.image) ** 2):.1f} dB, was corrected before mixing down"
         )
     n_frames, n_disturbed = len(scan.is_disturbed), sum(scan.is_disturbed)
     found += scan.repairs.warnings(n_frames)
@@ -43,13 +43,17 @@ def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
             "near its median"
         )
     if range_db := levels.snr_range_db:
-        found.append(f"the SNR varies by {range_db:.1f} dB between frames; the figure is their mean")
+        found.append(f"the SNR varies by {range_db:.1f} dB between frames; their mean is reported")
     if is_wrong_payload:
         found.append(
-            "every block passed its CRC, but the payload's SHA-256 is wrong; is the reference of this export?"
+            "every block passed its CRC, but the payload's SHA-256 is wrong; "
+            "check that --reference is the export that was played"
         )
     elif scan.stray_frames or any(stream.foreign_frames for stream in scan.streams.values()):
-        found.append("some frames are not those that the reference describes; is it of this export?")
+        found.append(
+            "some frames are not those that the reference describes; "
+            "check that --reference is the export that was played"
+        )
     return found
 
 
@@ -57,12 +61,14 @@ def on_unmeasured(outside: list[int], absent: list[int], tuning: Tuning) -> list
     found = []
     if outside:
         found.append(
-            f"no SNR or gain for the sub-channels that reach outside the captured band {_listed(outside)}; "
-            f"{tuning.capture.sample_rate_hz:.10g} samples/s is too low a rate"
+            "SNR and gain are not measured on the sub-channels that reach outside the captured band "
+            f"{_listed(outside)}; {tuning.capture.sample_rate_hz:.10g} samples/s is too low a rate"
             + (" for this offset" if tuning.offset_hz else "")
         )
     if absent:
-        found.append(f"no SNR or gain for the sub-channels that are lost in the noise {_listed(absent)}")
+        found.append(
+            f"SNR and gain are not measured on the sub-channels that are lost in the noise {_listed(absent)}"
+        )
     return found
 
 
@@ -80,11 +86,12 @@ def on_nothing(
         and not math.isclose(carrier_hz, capture.carrier_hz + tuning.offset_hz, abs_tol=MAX_CFO_HZ)
     ):
         hints.append(
-            f"it was recorded at {capture.carrier_hz:.10g} Hz, but the export is for {carrier_hz:.10g} Hz"
+            f"the capture is centred on {capture.carrier_hz:.10g} Hz, "
+            f"but the export is for {carrier_hz:.10g} Hz"
         )
     if capture.sample_rate_hz < waveform.sample_rate_hz * waveform.used_subcarriers / waveform.fft_size:
         hints.append(
-            f"its rate of {capture.sample_rate_hz:.10g} samples/s is too low to hold the whole signal"
+            f"the capture's rate of {capture.sample_rate_hz:.10g} samples/s is too low for the whole signal"
         )
     elif not capture.carrier_hz and not tuning.offset_hz:
         hints.append("if the receiver was tuned off the signal's centre, pass --offset-hz")

@@ -213,7 +213,7 @@ def test_an_edited_export_is_played_as_it_is(tmp_path, out):
     (0.5 * np.fromfile(sent.data_path, np.complex64)[100:]).tofile(sent.data_path)
     after = emulate(sent.meta_path, out, force=True)
     assert after.rf_input_w == pytest.approx(before.rf_input_w / 4, rel=0.02)
-    assert "no longer the export's symbols" in after.warnings[-1]
+    assert "no longer the export's OFDM symbols" in after.warnings[-1]
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, out):

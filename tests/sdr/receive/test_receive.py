@@ -118,7 +118,7 @@ def test_another_exports_bytes_are_not_passed_off_as_good(tmp_path, sent, payloa
     scenario = short(frames=4, policy="equal", rate__max_qam=64)
     [other] = export(scenario, "generic", tmp_path, payload=payload[::-1] if has_payload else None).recordings
     result = receive(sent.data_path, other.meta_path)
-    assert any("of this export" in line for line in result.warnings)
+    assert any("the export that was played" in line for line in result.warnings)
     if has_payload:
         assert (result.complete, result.missing) == (False, ((0, len(payload)),))
     else:

@@ -74,7 +74,7 @@ def test_clean_tones_that_start_late_have_no_warning(sounding, snr_db):
         ({"steps": ((6 * FRAME - 2000, 8, 0),)}, "changes by 8.0 dB"),
         ({"steps": ((6 * FRAME - 2000, -6, 0),)}, "changes by 6.0 dB"),
         ({"envelope": raised(2 * FRAME, 3 * FRAME, 8)}, "changes by 8.0 dB"),
-        ({"spur": (40e3, -10)}, "(-10.0 dB of it)"),
+        ({"spur": (40e3, -10)}, "(-10.0 dBc)"),
         ({"gaps": tuple((at, -137) for at in np.random.default_rng(0).integers(0, N, 15))}, "dropped"),
         ({"bursts": ((0, 5 * FRAME, -20, -10e6, 10e6),)}, "burst"),
     ],
@@ -99,7 +99,7 @@ def test_a_strong_spur_does_not_hide_a_comb_and_casts_doubt_on_a_single_tone(sou
 
 @pytest.mark.parametrize("hz", [700, 8e3])
 def test_a_spur_within_the_lobe_is_named(soundings, hz):
-    assert "tone 0 is not one steady line" in soundings["five"].measure(spur=(hz, -5))[1]
+    assert "tone 0 is not one steady spectral line" in soundings["five"].measure(spur=(hz, -5))[1]
 
 
 @pytest.mark.parametrize(("power", "is_faint"), [(30, True), (3000, False)])
