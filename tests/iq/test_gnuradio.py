@@ -38,7 +38,7 @@ def folder(tmp_path_factory, system_tool):
         ("one-late-tag", None, 200, None),
         ("decimated", None, 200, None),
         ("interpolated", None, 200, None),
-        ("decimated-stamped", None, 200, "relative_rate of 0.5"),
+        ("decimated-stamped", None, 200, "0.5 times the rate"),
         ("decimated-late", None, 200, None),
     ],
 )

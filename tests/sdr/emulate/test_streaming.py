@@ -4,7 +4,7 @@ import pytest
 from swipt_phy import export
 from swipt_phy.chain.stages import Converter, Oscillator, Signal, at_level
 from swipt_phy.dsp import ofdm
-from swipt_phy.sdr.emulate.playback import reference_of, slots_of
+from swipt_phy.sdr.emulate.playback import reference_of
 from swipt_phy.sdr.emulate.streaming import Overlaps
 from tests.sdr.bench import played, short
 
@@ -36,7 +36,7 @@ def test_overlaps_give_back_every_sample(size):
 @pytest.mark.parametrize("policy", ["paper", "td-ipt"])
 def test_slots_give_back_the_export_and_put_each_gain_on_its_subcarrier(tmp_path, policy):
     [sent] = export(short(policy=policy, frames=2), "generic", tmp_path).recordings
-    slots, samples = slots_of(*reference_of(sent.meta_path)), played(sent)
+    slots, samples = reference_of(sent.meta_path)[1], played(sent)
 
     def through(process):
         return np.concatenate(list(slots.stream(samples.reshape(2, -1), process, process)))
