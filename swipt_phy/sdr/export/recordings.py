@@ -116,11 +116,14 @@ def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | N
     parts = plan.channel.parts
     if not (plan.scenario.plans_for_parts and parts.dac_bits and radio.dac_bits):
         return None
-    shares = squared(source.beams.weights)
-    data_w = shares[:, source.beams.data_beams] @ source.data_powers_w
-    tones_w = shares[:, source.beams.tone_beams] @ source.tone_powers_w
-    # The strongest channel sets the scale of all.
-    return float(max(data_w.max(), tones_w.max()) / 2 * from_db(parts.dac_headroom_db))
+    beams = source.beams
+    power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / len(beams.weights)
+    if beams.feeds_elements:  # the strongest sets the scale of all
+        shares = squared(beams.weights)
+        data_w = shares[:, beams.data_beams] @ source.data_powers_w
+        tones_w = shares[:, beams.tone_beams] @ source.tone_powers_w
+        power_w = max(data_w.max(), tones_w.max())
+    return float(power_w / 2 * from_db(parts.dac_headroom_db))
 
 
 def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
