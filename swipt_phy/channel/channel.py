@@ -119,10 +119,8 @@ class Channel:
         elif self.scenario.impairments.combiner == "analogue" and powers_w is not None:
             own_w = powers_w * (self._aims(tones=tones) == np.arange(n_mobiles)[:, None])
             own_w = np.where(own_w.any(axis=1, keepdims=True), own_w, powers_w)
-            own = (
-                own
-                * np.sqrt(own_w @ (self.subchannels[:, None] == np.arange(n_subchannels)))[:, None, :, None]
-            )
+            bands_w = own_w @ (self.subchannels[:, None] == np.arange(n_subchannels))
+            own = own * np.sqrt(bands_w)[:, None, :, None]
         else:
             own = own.swapaxes(1, 2).reshape(-1, n_antennas, n)
         weights = combiner.subchannel_weights(own.swapaxes(0, 1).reshape(n_antennas, len(own), -1))
@@ -210,10 +208,8 @@ class Channel:
             listening = up.beams[owners, np.arange(owners.size)][layout.subchannel_of_bins]
             uplink = np.einsum("maef,fe->maf", up.elements[..., bins], listening)
         elif self._has_own_beams(tones=tones):
-            downlink_beams, beam_of = (
-                Beams(downlink_beams.responses, self.beam_weights(tones=tones)[rows]),
-                np.arange(owners.size),
-            )
+            downlink_beams = Beams(downlink_beams.responses, self.beam_weights(tones=tones)[rows])
+            beam_of = np.arange(owners.size)
         if self._has_one_each and self.paths.coefficients is not None:
             # What such a mobile spills on to the others' sub-channels takes the path of its own.
             own = up.paths[np.arange(scenario.n_mobiles), :, np.argsort(default_owners(scenario))]

@@ -34,18 +34,22 @@ def path_gains(scenario: Scenario) -> Floats:
 
 def scan_gains(scenario: Scenario) -> Floats:
     """Return the share of the aperture that each mobile sees."""
-    is_flat = scenario.base_station.element_pattern == "flat"
-    return (
-        np.ones(scenario.n_mobiles) if is_flat else np.cos(np.radians(angles_deg(scenario)), dtype=np.float64)
-    )
+    if scenario.base_station.element_pattern == "flat":
+        return np.ones(scenario.n_mobiles)
+    return np.cos(np.radians(angles_deg(scenario)), dtype=np.float64)
+
+
+def given_gains(scenario: Scenario) -> Floats:
+    """Return the scenario's list or table of gains, for each direction."""
+    channel = scenario.channel
+    return np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
 
 
 def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int, move: Move = still) -> Complexes:
     """Return amplitudes to mobile k mod M under a perfect beam. -> (n_draws, direction, K, n_antennas)."""
-    channel = scenario.channel
-    n_antennas = scenario.n_antennas
-    if channel.downlink_gains is not None:
-        gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
+    channel, n_antennas = scenario.channel, scenario.n_antennas
+    if scenario.has_measured_gains:
+        gains = given_gains(scenario)
         amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)
         return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
     path_amplitudes = np.sqrt(path_gains(scenario))[np.arange(channel.subchannels) % scenario.n_mobiles, None]
@@ -58,10 +62,8 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int, move: M
 
 def gains_of(scenario: Scenario, coefficients: Complexes) -> Floats:
     """-> (n_draws, direction, n_subchannels)."""
-    channel = scenario.channel
     if scenario.has_measured_gains:
-        measured = [channel.downlink_gains, channel.uplink_gains or channel.downlink_gains]
-        return np.tile(np.array(measured), (len(coefficients), 1, 1))
+        return np.tile(given_gains(scenario), (len(coefficients), 1, 1))
     return np.asarray(np.minimum((coefficients.real**2 + coefficients.imag**2).sum(axis=-1), 1))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.beams import has_own_elements
-from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, path_gains
+from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, path_gains
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.shapes import draw_elements, draw_shapes
@@ -40,11 +40,9 @@ class Paths:
     @functools.cached_property
     def coefficients(self) -> Complexes | None:
         """On flat sub-channels, each one's path to mobile k mod M, (direction, n_subchannels, n_antennas)."""
-        return (
-            draw_coefficients(self.scenario, self.scenario.channel.draw, 1, self._move)[0]
-            if is_plain(self.scenario)
-            else None
-        )
+        if not is_plain(self.scenario):
+            return None
+        return np.asarray(draw_coefficients(self.scenario, self.scenario.channel.draw, 1, self._move)[0])
 
     def places(self, *, tones: bool) -> Ints:
         """Return each sub-channel's frequencies: its tone's, or its subcarriers'. -> (n_subchannels, n)."""
@@ -72,26 +70,18 @@ class Paths:
         if scenario.is_selective:
             return draw_shapes(scenario, channel.draw, self._move)
         if has_gain_table(scenario):
-            gains = np.array([channel.downlink_gains, channel.uplink_gains or channel.downlink_gains])
-            return np.asarray(
-                np.repeat(np.sqrt(gains[:, :, None] / scenario.n_antennas), scenario.n_antennas, 2),
-                np.complex128,
-            )
-        # A mobile hears every sub-channel, each with a fading of its own. A list of gains says nothing of
-        # that.
+            each = np.sqrt(given_gains(scenario)[:, :, None] / scenario.n_antennas)
+            return np.repeat(each, scenario.n_antennas, 2).astype(np.complex128)
+        # A mobile hears every sub-channel, each with a fading of its own, which a list of gains leaves out.
         assert self.coefficients is not None
         subchannels = np.arange(channel.subchannels)
         paths = np.zeros((2, scenario.n_mobiles, *self.coefficients.shape[1:]), np.complex128)
         if not scenario.has_measured_gains:
             rng, amplitudes = scenario.seeds.stream(Purpose.SIDELOBES), np.sqrt(path_gains(scenario))
-            for direction in (DOWN, UP):
-                faded, fade = (
-                    fading(channel.fading_variance, paths.shape[1:], rng),
-                    Fade.OTHERS_DOWN + direction,
-                )
-                paths[direction] = (
-                    self._move(Fade(fade), faded, 1, channel.fading_variance) * amplitudes[:, None, None]
-                )
+            for direction, fade in ((DOWN, Fade.OTHERS_DOWN), (UP, Fade.OTHERS_UP)):
+                faded = fading(channel.fading_variance, paths.shape[1:], rng)
+                moved = self._move(fade, faded, 1, channel.fading_variance)
+                paths[direction] = moved * amplitudes[:, None, None]
         paths[:, subchannels % scenario.n_mobiles, subchannels] = self.coefficients
         return paths.swapaxes(2, 3)
 

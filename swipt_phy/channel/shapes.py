@@ -45,21 +45,21 @@ def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Com
         shape = (*gains.shape[:3], scenario.channel.subchannels)
         if not scenario.is_selective and math.prod(shape) > MAX_ELEMENT_PATHS:
             raise InputError(
-                f"channel.subchannels: this response takes up to {MAX_ELEMENT_PATHS // gains[..., 0].size:,}"
+                "channel.subchannels: a measured response with so many antennas and elements can be divided "
+                f"into up to {MAX_ELEMENT_PATHS // gains[..., 0].size:,} sub-channels; use fewer"
             )
         return gains if scenario.is_selective else gains[..., :1].repeat(shape[-1], axis=-1)
     if not has_own_elements(scenario):
         return None
-    shape, rng = (
-        (scenario.n_mobiles, 2, math.prod(scenario.array_shape)),
-        scenario.seeds.stream(Purpose.ELEMENTS, direction),
-    )
+    shape = scenario.n_mobiles, 2, math.prod(scenario.array_shape)
+    rng = scenario.seeds.stream(Purpose.ELEMENTS, direction)
     n_frequencies = (
         scenario.resolved_waveform().fft_size if scenario.is_selective else scenario.channel.subchannels
     )
     if math.prod(shape) * n_frequencies > MAX_ELEMENT_PATHS:
         raise InputError(
-            f'channel.scatterers: "array" takes up to {MAX_ELEMENT_PATHS:,} paths; use fewer elements'
+            f'channel.scatterers: "array" needs a gain for each element, mobile antenna and frequency, '
+            f"which would be more than {MAX_ELEMENT_PATHS:,}; use fewer elements or mobiles"
         )
     # The direct ray has each element's phase. What is scattered has any, so it may be turned alike.
     direct = directions(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]

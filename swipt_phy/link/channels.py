@@ -17,7 +17,7 @@ from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 
 @dataclass(frozen=True, eq=False)
 class ChannelDraw:
-    """What `draw_channel` returns: complex amplitude gains at each sub-channel's centre. See docs/beams.md.
+    """What `draw_channel` returns: complex amplitude gains at each sub-channel's centre.
 
     Args:
         downlink: to the mobiles, (mobiles, antennas, elements, subchannels). An antenna receives

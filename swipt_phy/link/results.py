@@ -51,7 +51,7 @@ class MobilePlan(Record):
 class AllocationResult(Record):
     """What `allocate` returns: the analytical outcome of power control on one channel draw.
 
-    docs/commands.md lists every field, and `to_dict()` returns them as JSON types.
+    docs/reference/results.md lists every field, and `to_dict()` returns them as JSON types.
 
     Attributes:
         spectral_efficiency: the predicted sum rate over the count of sub-channels, in bit/s/Hz.
@@ -140,7 +140,7 @@ class RateBreakdown(Record):
 class RunResult(AllocationResult):
     """What `run` returns: an allocation, what its waveform delivered, and whether the two agree.
 
-    It has the fields of `AllocationResult` too. docs/commands.md lists them all.
+    It has the fields of `AllocationResult` too. docs/reference/results.md lists them all.
 
     Attributes:
         verdict: "pass" or "fail"; `failures` has a line for each failed check.
@@ -177,7 +177,7 @@ class RunResult(AllocationResult):
 
 @dataclass(frozen=True, kw_only=True)
 class TransferResult(Record):
-    """What `transfer` returns: bytes that went through a link. See docs/api.md.
+    """What `transfer` returns: bytes that went through a link.
 
     Attributes:
         data: as long as what was sent, and zero where lost.

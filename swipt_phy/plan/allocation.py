@@ -77,9 +77,7 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     owners = default.owners[subchannels]
     if own.owners is not None:
         given = _numbers("owners", own.owners, -1, scenario.n_mobiles, subchannels.size)
-        if (
-            has_none := given[given >= 0][per_mobile(scenario, "mobile.roles")[given[given >= 0]] == "energy"]
-        ).size:
+        if (has_none := given[(given >= 0) & (per_mobile(scenario, "mobile.roles")[given] == "energy")]).size:
             raise InputError(
                 f"owners: mobile {has_none[0]} has the role energy, and so no data; write -1 for its stream"
             )
@@ -120,11 +118,8 @@ def tones_of(own: Allocation, link: str, n_streams: int) -> tuple[Floats, float]
 def design_of(link: LinkModel, own: Allocation) -> Design:
     """The link is under the allocation's streams."""
     problem, n_streams = link.problem, link.channel.owners.size
-    shapes, given = (
-        ((1, n_streams), (1, link.trusted.size)),
-        (own.downlink_power_w, own.uplink_power_w, own.split_ratio),
-    )
-    downlink_w, uplink_w, splits = checked_allocation(problem, *shapes, *given)
+    given = own.downlink_power_w, own.uplink_power_w, own.split_ratio
+    downlink_w, uplink_w, splits = checked_allocation(problem, (1, n_streams), (1, link.trusted.size), *given)
     if downlink_w.max() > MAX_POWER_W:
         raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
     data_w = downlink_w if problem.link == "downlink" else 0 * downlink_w if uplink_w is None else uplink_w
@@ -188,11 +183,8 @@ def _beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
 
 def _beamed(channel: Channel, streams: Streams, beams: Complexes) -> Streams:
     """Beams that are all steered ones count as such, so that pointing errors and training apply to them."""
-    aims, is_steered, tones = (
-        streams.owners.copy(),
-        np.zeros(streams.owners.size, np.bool_),
-        channel.scenario.has_tones,
-    )
+    aims, tones = streams.owners.copy(), channel.scenario.has_tones
+    is_steered = np.zeros(aims.size, np.bool_)
     others = (np.full(aims.size, m) for m in range(min(channel.scenario.n_mobiles, MAX_SHARING_MOBILES)))
     for tried in (streams.owners, *others):
         steered = channel.under(replace(streams, aims=tried)).beam_weights(tones=tones)

@@ -36,8 +36,7 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
     start = _ideal_design(ideal, tone_gains, budget_w)
     plans = [_refined(link, start)]
     if link.counts_all and ((hoped := predict(ideal, start)).active > plans[0].active).any():
-        # Real parts turned a mobile off, so the owners are chosen again for a link as much weaker as this
-        # one.
+        # Real parts turned a mobile off, so the owners are chosen again for an ideal link that is as weak.
         kept = predict(link, start).arrival.counted_w * link.trusted / (hoped.arrival.counted_w + 1e-300)
         weaker_w = budget_w * np.min(kept, where=kept > 0, initial=1) / _MOST_EXCESS
         plans.append(_refined(link, _ideal_design(ideal, tone_gains, weaker_w)))
@@ -78,11 +77,8 @@ def _refined(link: RealLink, start: Design) -> Prediction:
 
 def _equal(link: RealLink, budget_w: float) -> Prediction:
     even = predict(link, shared_links.equal(link, budget_w))
-    return (
-        even
-        if even.excess <= _MOST_EXCESS
-        else predict(link, shared_links.equal(link, budget_w / even.excess))
-    )
+    is_within = even.excess <= _MOST_EXCESS
+    return even if is_within else predict(link, shared_links.equal(link, budget_w / even.excess))
 
 
 def _equal_within(link: RealLink) -> Prediction:
@@ -188,7 +184,7 @@ class _Rounds:
         return sharing.SharedLink(
             gains=self._may_own * signal_w / (data_w + probe_w),
             noise_w=np.maximum(noise_w, here.early_w.mean(axis=-1)),
-            late_noise_w=late_w * np.where(design.splits > 0, design.splits, 1.0)[design.owners],
+            late_noise_w=late_w * design.stream_splits,
             rf_gains=at.arrival.gains * link.trusted[:, None] / reserve,
             coupling=coupling,
             leak=leak,

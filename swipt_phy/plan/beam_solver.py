@@ -78,10 +78,8 @@ class _Program:
 
     def __init__(self, demands: Demands) -> None:
         self._demands, is_stream, fed = demands, demands.thresholds > 0, np.flatnonzero(demands.needs_w)
-        (self._owners, self._subchannels), self._thresholds = (
-            np.nonzero(is_stream),
-            demands.thresholds[is_stream],
-        )
+        self._owners, self._subchannels = np.nonzero(is_stream)
+        self._thresholds = demands.thresholds[is_stream]
         # By limit: its mobile, the watts that it asks for without a splitter, and what each costs alone.
         self._mobiles, gains = np.r_[self._owners, fed], demands.gains
         self._is_need = np.arange(self._mobiles.size) >= self._owners.size

@@ -60,6 +60,11 @@ class Design:
         return self.split_ratios
 
     @property
+    def stream_splits(self) -> Floats:
+        """Each stream's share that passes its owner's splitter; 1 where none is in use."""
+        return np.where(self.splits > 0, self.splits, 1.0)[self.owners]
+
+    @property
     def is_heard(self) -> Bools:
         """Whether a receiver is on for each stream."""
         return self.has_data & (self.is_uplink | (self.splits[self.owners] > 0))

@@ -29,8 +29,7 @@ class Arrival:
     counted_w: Floats  # that a plan counts on
     all_w: Floats
     sent_w: float  # by the base station
-    # With real parts: each stream's gain to each mobile, as they share `counted_w`, and the spectra behind
-    # it.
+    # With real parts: each stream's gain to each mobile, as they share `counted_w`, and their spectra.
     gains: Floats | None = None
     tones: ToneArrival | None = None
     data: Ledger | None = None
@@ -52,6 +51,11 @@ class LinkModel:
     def trusted(self) -> Floats:
         """What each mobile can count on of the RF power predicted for it."""
         return np.full(self.channel.scenario.n_mobiles, 1 / (1 + self.power_error))
+
+    @property
+    def early_noise_share(self) -> float:
+        """The paper's a: the share of the noise that arises ahead of a splitter, which an uplink lacks."""
+        return 1.0 if self.problem.link == "uplink" else self.problem.noise_before_splitter
 
     def under(self, streams: Streams) -> Self:
         return self if streams is self.channel.streams else replace(self, channel=self.channel.under(streams))
@@ -90,29 +94,20 @@ class LinkModel:
         return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.feeding_w.sum())
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
-        """Each subcarrier has its own gain, and hears the other streams on its sub-channel."""
-        channel, flat = self.channel, self.flat_reception(design)
-        if channel.unevenness is not None:
-            flat = replace(flat, signal_w=flat.signal_w * channel.unevenness)
-        if len(channel.layer_streams) == 1:
-            return flat
-        is_beside = (channel.subchannels == channel.subchannels[:, None]) & ~np.eye(
-            design.owners.size, dtype=bool
-        )
-        gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
-        return replace(
-            flat, added_w={INTERFERENCE: np.einsum("so,son->sn", is_beside * design.powers_w, gains)}
-        )
-
-    def flat_reception(self, design: Design) -> Reception:
-        """The paper's SNR: P H / (N (a + (1 − a) / β)) in a downlink, and Q G / N in an uplink."""
-        noise_w = np.full((design.owners.size, 1), self.problem.noise_w)
-        early = 1.0 if design.is_uplink else self.problem.noise_before_splitter
-        splits = np.where(design.splits > 0, design.splits, 1.0)[design.owners, None]
+        """The paper's SNR, P H / (N (a + (1 − a) / β)), by subcarrier and with other streams in N."""
+        channel, early, added_w = self.channel, self.early_noise_share, {}
+        signal_w = (design.powers_w * channel.data_gains)[:, None]
+        noise_w = np.full(signal_w.shape, self.problem.noise_w)
+        if len(channel.layer_streams) > 1:
+            is_beside = channel.subchannels == channel.subchannels[:, None]
+            np.fill_diagonal(is_beside, False)
+            gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
+            added_w[INTERFERENCE] = np.einsum("so,son->sn", is_beside * design.powers_w, gains)
         return Reception(
-            signal_w=(design.powers_w * self.channel.data_gains)[:, None],
+            signal_w=signal_w if channel.unevenness is None else signal_w * channel.unevenness,
             early_w=early * noise_w,
-            late_w=(1 - early) * noise_w / splits,
+            late_w=(1 - early) * noise_w / design.stream_splits[:, None],
+            added_w=added_w,
         )
 
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
@@ -129,11 +124,8 @@ class LinkModel:
         """Return what a plan leaves out of each arrival, but for noise: the sidelobes of others' beams."""
         if self.counts_all:
             return 0 * arrival.all_w
-        responses, powers_w = self.channel.responses, design.feeding_w
-        layout, weights = (
-            responses.layout,
-            self.channel.antenna_weights(tones=design.has_tones, powers_w=powers_w),
-        )
+        responses, layout, powers_w = self.channel.responses, self.channel.responses.layout, design.feeding_w
+        weights = self.channel.antenna_weights(tones=design.has_tones, powers_w=powers_w)
         bins_w = squared(layout.tone_lines(powers_w)) if design.has_tones else layout.bin_powers_w(powers_w)
         gains = squared(responses.combined(weights, uplink=False) * responses.coupling)
         return np.asarray((gains * (1 - responses.masks.real)) @ bins_w)

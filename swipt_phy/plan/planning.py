@@ -130,9 +130,7 @@ def link_model_of(
     channel: Channel, problem: control.Problem, shares: bool, tones: ToneWaveform | None = None
 ) -> LinkModel:
     model = RealLink if channel.scenario.plans_for_parts else LinkModel
-    return (
-        model(channel, tones.problem, shares, tones.amplitudes) if tones else model(channel, problem, shares)
-    )
+    return model(channel, tones.problem if tones else problem, shares, tones.amplitudes if tones else None)
 
 
 def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Floats]:
@@ -140,10 +138,8 @@ def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Float
 
     Nothing is kept in reserve, and a downlink mobile that falls short of its need is still measured.
     """
-    link, design = (
-        RealLink(plan.channel, problem, plan.prediction.link.counts_all, plan.prediction.link.tone_shape),
-        plan.design,
-    )
+    ideal, design = plan.prediction.link, plan.design
+    link = RealLink(plan.channel, problem, ideal.counts_all, ideal.tone_shape)
     arrival = link.arrival(design)
     if design.is_uplink:
         asked_w = design.per_mobile(design.powers_w)

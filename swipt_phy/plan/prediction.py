@@ -129,8 +129,7 @@ class Prediction:
         if self.link.problem.coding == "variable" or snrs.shape[1] > 1:
             return snrs
         # Plans sit exactly on the threshold. Rounding in the powers moves a small β by as much as they.
-        splits = np.where(self.design.splits > 0, self.design.splits, 1.0)[self.design.owners, None]
-        threshold = self.thresholds[:, None]
+        splits, threshold = self.design.stream_splits[:, None], self.thresholds[:, None]
         is_on_it = snrs * (1 + ROUNDING / np.maximum(splits, MIN_SPLIT)) >= threshold
         return np.maximum(snrs, np.where(is_on_it, threshold, 0.0))
 

@@ -37,9 +37,7 @@ class Reception:
     removable_w: Floats | float = 0.0  # others' IQ images, which that receiver may take for its own
     is_faint: Bools | np.bool_ = np.False_  # sent, but too weak for the pilot receiver to find
     doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
-    with_estimates: Callable[["Reception"], "Reception"] | None = (
-        None  # adds that receiver's losses to a probe
-    )
+    with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a probe
 
     @functools.cached_property
     def thermal_w(self) -> Floats:
@@ -55,10 +53,8 @@ class Reception:
 
     def noise_share(self, *parts: str) -> Floats:
         """Return each stream's share of its noise that these parts add."""
-        return (
-            sum(self.added_w[part].mean(axis=-1) for part in parts if part in self.added_w)
-            / self.mean_noise_w
-        )
+        added_w = sum(self.added_w[part].mean(axis=-1) for part in parts if part in self.added_w)
+        return added_w / self.mean_noise_w
 
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:

@@ -73,14 +73,11 @@ def design_of(
         return link.design(nothing, nothing, tone_odds)
     owners = np.where(found.owners >= 0, found.owners, streams.owners)
     if is_steered or (owners != streams.owners).any():
-        streams = replace(
-            streams, owners=owners, aims=np.where(is_steered & (found.feeding_w > 0), found.aims, owners)
-        )
+        aims = np.where(is_steered & (found.feeding_w > 0), found.aims, owners)
+        streams = replace(streams, owners=owners, aims=aims)
     # The solver meets a fixed rate's limits to rounding, which must fall on their right side.
-    is_uplink, spare = (
-        link.problem.link == "uplink",
-        min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.needed_w or 1e-300)),
-    )
+    spare = min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.needed_w or 1e-300))
+    is_uplink = link.problem.link == "uplink"
     data_w, has_tones = found.data_w * (1.0 if is_uplink else spare), is_uplink or tone_odds > 0
     design = link.under(streams).design(data_w, found.feeding_w * spare * has_tones, tone_odds)
     return replace(design, has_data=design.has_data & ((found.owners >= 0) | (data_w == 0)))
@@ -89,7 +86,10 @@ def design_of(
 def _with_data_on_energy_beams(
     link: LinkModel, shared: sharing.SharedLink, found: sharing.Solution | None
 ) -> Iterator[sharing.Solution]:
-    """A beam that only feeds one mobile can carry data to another, on what spills from it."""
+    """A beam that only feeds one mobile can carry data to another, on what spills from it.
+
+    The search cannot find that, since it points every beam of data at its owner.
+    """
     if found is None or shared.spill is None or link.channel.scenario.has_tones:
         return
     if (only_feeds := (found.owners < 0) & (found.feeding_w > 0)).any():
@@ -108,7 +108,7 @@ def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
         unevenness = channel.on_data(bin_gains) / np.maximum(means, 1e-300)[..., None]
         gains = means / ideal_parts.needed_rise(unevenness, np.reshape(problem.snr_threshold, (-1, 1)))
     rf_gains = squared(channel.combined(tones=True)[..., 0]) if scenario.has_tones else means
-    early = 1.0 if problem.link == "uplink" else problem.noise_before_splitter
+    early = link.early_noise_share
     return sharing.SharedLink(
         gains=gains * may_own(scenario),
         noise_w=np.full(channel.owners.size, early * problem.noise_w),
@@ -127,7 +127,10 @@ def _spill(channel: Channel, own_gains: Floats) -> Floats | None:
     if channel.paths.way(DOWN).elements is None:
         return squared(directions(scenario).conj() @ directions(scenario).T)[..., None]
     if n_mobiles * own_gains.size > _MOST_SPILLS:
-        raise InputError("channel.subchannels: too many to try every mobile's beam on each; use fewer")
+        raise InputError(
+            "channel.subchannels: the planner tries every mobile's beam on every sub-channel, and there are "
+            "too many of those pairs; use fewer sub-channels or mobiles"
+        )
     spills = []
     for aims in np.repeat(np.arange(n_mobiles)[:, None], channel.owners.size, axis=1):
         aimed = channel.under(replace(channel.streams, aims=aims))

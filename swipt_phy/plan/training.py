@@ -66,7 +66,10 @@ def pilot_subcarriers(responses: Responses) -> Ints:
     layout, n_mobiles = responses.layout, responses.n_mobiles
     places = layout.tone_subcarriers if n_mobiles <= layout.n_subchannels else layout.subcarriers.ravel()
     if n_mobiles > places.size:
-        raise InputError("impairments.beam: training needs a subcarrier for each mobile")
+        raise InputError(
+            f"impairments.beam: beam training needs a subcarrier for each of {n_mobiles} mobiles, "
+            f"but the waveform has {places.size}; use fewer mobiles"
+        )
     return places[(2 * np.arange(n_mobiles) + 1) * places.size // (2 * n_mobiles)]
 
 
@@ -77,8 +80,8 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
     n_elements, layout = responses.downlink_beams.weights.shape[1], responses.layout
     if n_elements * parts.training_symbols * layout.numerology.fft_size > _MOST_SAMPLES:
         raise InputError(
-            f"impairments.training_symbols: {n_elements} elements would take over {_MOST_SAMPLES} samples; "
-            "train more briefly, with more power"
+            f"impairments.training_symbols: training {n_elements} elements for so long would take over "
+            f"{_MOST_SAMPLES:,} samples; use fewer symbols, and raise impairments.training_power_w"
         )
     mobiles, subcarriers = np.arange(responses.n_mobiles), pilot_subcarriers(responses)
     gains = squared(paths[mobiles, 0, subcarriers] * responses.echo_responses[mobiles, subcarriers])
@@ -103,9 +106,5 @@ def after_training(channel: Channel, trained: Responses) -> Channel:
 
 def training_energy_j(channel: Channel) -> float:
     numerology, parts = channel.responses.layout.numerology, channel.parts
-    return (
-        parts.training_power_w
-        * parts.training_symbols
-        * numerology.symbol_samples
-        / numerology.sample_rate_hz
-    )
+    energy = parts.training_power_w * parts.training_symbols * numerology.symbol_samples
+    return energy / numerology.sample_rate_hz

@@ -37,11 +37,8 @@ class StreamCheck:
 def check_stream(plan: Plan, given: Plan, seen: Observation, k: int) -> StreamCheck:
     """`given` is the plan under the beams that were formed."""
     mobile, expected = int(plan.design.owners[k]), given.prediction
-    name, tally, predicted = (
-        f"stream {k} (mobile {mobile})",
-        seen.data.streams.get(k),
-        float(expected.snrs[k]),
-    )
+    name, tally = f"stream {k} (mobile {mobile})", seen.data.streams.get(k)
+    predicted = float(expected.snrs[k])
     share = _excused_share(plan, seen, mobile)
     # Chance may have left the mobile no power, or a beam so poor that the receiver cannot find the stream.
     is_due = share > 0 and predicted > 0

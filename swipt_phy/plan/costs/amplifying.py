@@ -103,12 +103,10 @@ class Amplifying:
 
     @functools.cached_property
     def _products(self) -> beam_products.BeamProducts | None:
-        if not (
-            self._is_even and beam_products.orders_of(int((self._places >= 0).sum()), len(self.array.paths))
-        ):
+        """The form for large arrays, whose pairs of elements are too many for `CrossSpectra`."""
+        n_beams, series = int((self._places >= 0).sum()), amplifier.series_of(*self._rapp)
+        if not (self._is_even and beam_products.orders_of(n_beams, len(self.array.paths))):
             return None
-        products = beam_products.BeamProducts(
-            amplifier.series_of(*self._rapp), self.array, self._places, self._layout
-        )
+        products = beam_products.BeamProducts(series, self.array, self._places, self._layout)
         self.guessed_share = products.guessed_share
         return products

@@ -116,13 +116,8 @@ class RealLink(LinkModel):
         counted_aside_w = (arrival.gains * is_aside) @ design.feeding_w
         stray_w = self._toning.stray_w(design.feeding_w)
         sidelobes_w = self.neglected_w(design, arrival) + counted_aside_w
-        return TrainingLuck.of(
-            trainings[0],
-            trainings[design.is_uplink],
-            arrival.counted_w - counted_aside_w,
-            sidelobes_w,
-            stray_w,
-        )
+        own_w = arrival.counted_w - counted_aside_w
+        return TrainingLuck.of(trainings[0], trainings[design.is_uplink], own_w, sidelobes_w, stray_w)
 
     @property
     def findable_snr(self) -> float:
@@ -144,7 +139,7 @@ class RealLink(LinkModel):
         receiving.offsets(ledger)
         if others:
             ledger.add("other mobiles", *others)
-        early = 1.0 if design.is_uplink else self._responses.noise_before_splitter
+        early = self.early_noise_share
         ledger.add(EARLY_NOISE, np.full(1, early * bin_w))
         ledger.add(LATE_NOISE, (1 - early) * bin_w / np.where(design.splits > 0, design.splits, 1.0)[:, None])
         receiving.demodulator(ledger)
@@ -152,10 +147,8 @@ class RealLink(LinkModel):
 
     def _are_faint(self, reception: Reception, design: Design) -> Bools:
         """The pilot receiver finds a frame by all of its mobile's streams in a layer together."""
-        owners, snrs = (
-            self._cells.receivers,
-            reception.signal_w / reception.noise_w * design.is_heard[:, None],
-        )
+        owners = self._cells.receivers
+        snrs = reception.signal_w / reception.noise_w * design.is_heard[:, None]
         symbol_snrs = np.bincount(owners, snrs.mean(axis=1))[owners] * self._layout.width
         least_snrs = pilots.LEAST_SYMBOL_SNR * np.bincount(owners, snrs[:, 0] > 0)[owners] ** 0.25
         # A stream that is found with stronger ones still needs a channel estimate of its own.

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
 
-# As docs/receiver.md gives them: the channel is smoothed in segments, over the likeliest of these ranges of
+# As in the `receiver` package: the channel is smoothed in segments, over the likeliest of these ranges of
 # delay (in FFT lengths) and the prefix, and an image is corrected once it earns this many nats.
 _SEGMENT = 48
 _DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
@@ -50,11 +50,8 @@ def channel_error(
     profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
     strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
     columns, strengths, modes = _filters(layout)
-    strengths, modes, places = (
-        strengths[:, subchannels],
-        modes[:, subchannels],
-        layout.subcarriers[subchannels],
-    )
+    strengths, modes = strengths[:, subchannels], modes[:, subchannels]
+    places = layout.subcarriers[subchannels]
     centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
     centred = (truth * np.exp(2j * np.pi * centres[..., None] * places / fft_size))[..., columns]
     # From here the axes are (range, stream, segment, mode). Only the last range is the prefix's.

@@ -74,9 +74,8 @@ def intermodulation(
     if array.paths.shape[-1] == 1:
         lines[:, places] = scipy.fft.fft(array.paths[..., 0] @ added, norm="forward")[:, orders]
     else:
-        lines[:, places] = (array.paths[..., places] * scipy.fft.fft(added, norm="forward")[:, orders]).sum(
-            axis=1
-        )
+        by_element = scipy.fft.fft(added, norm="forward")[:, orders]
+        lines[:, places] = (array.paths[..., places] * by_element).sum(axis=1)
     return gain, lines
 
 

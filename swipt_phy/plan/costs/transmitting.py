@@ -47,9 +47,7 @@ class Transmitting:
             [beams.coupling[:, bins] for beams, bins in zip(self._beams, self._beam_of_bins, strict=True)]
         )
         self._ideal_weights: dict[bool, Complexes] = {}  # of the antennas, for tones and for data
-        self._amplifiers: tuple[Complexes, Amplifying] | None = (
-            None  # and the antennas' weights that they met
-        )
+        self._amplifiers: tuple[Complexes, Amplifying] | None = None  # with the antenna weights they met
 
     @property
     def guessed_share(self) -> float:
@@ -103,10 +101,8 @@ class Transmitting:
 
     def stray_w(self, powers_w: Floats) -> Floats:
         """Return the mean of what the errors of the others' trained beams scatter to each mobile."""
-        responses = self._responses
-        if not self.trainings:
-            return np.zeros(responses.n_mobiles)
-        training = self.trainings[0]
+        assert self.trainings
+        responses, training = self._responses, self.trainings[0]
         scattered_w = self._spectra_w(powers_w) * (1 - self._kept) / max(training.n_elements - 1, 1)
         is_aside = self._beam_of_bins[:, None] != np.arange(responses.n_mobiles)[:, None]
         return np.asarray((squared(responses.downlink).sum(axis=1) * is_aside * scattered_w).sum(axis=(0, 2)))
