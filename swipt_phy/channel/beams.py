@@ -86,7 +86,7 @@ def _responses(
     if scenario.n_mobiles * n_elements > MAX_STEERING_WEIGHTS:
         raise InputError(
             f"base_station.elements: {n_elements} elements for each of {scenario.n_mobiles} mobiles "
-            f"pass the limit of {MAX_STEERING_WEIGHTS} beam weights"
+            f"exceed the limit of {MAX_STEERING_WEIGHTS:,} beam weights; use fewer elements or mobiles"
         )
     # A sweep asks for the same responses at every draw; only small ones are worth keeping.
     toward = _kept_toward if len(aims) * n_elements <= _MOST_KEPT_WEIGHTS else _toward

@@ -59,7 +59,8 @@ class Channel:
 
     @cached_property
     def tone_gains(self) -> Floats:
-        return squared(self.tone_paths) if self._plain_gains is None else self._plain_gains[DOWN]
+        plain = None if self._points_aside(tones=True) else self._plain_gains
+        return squared(self.tone_paths) if plain is None else plain[DOWN]
 
     @cached_property
     def data_gains(self) -> Floats:
@@ -164,10 +165,9 @@ class Channel:
     def _aims(self, *, tones: bool) -> Ints:
         return self.streams.aims if tones or not self.scenario.has_tones else self.owners
 
-    @property
-    def _points_aside(self) -> bool:
-        """Whether a beam of downlink data points at a mobile that does not own it."""
-        return bool((self._aims(tones=False) != self.owners).any())
+    def _points_aside(self, *, tones: bool) -> bool:
+        """Whether a beam points at a mobile that does not own its stream."""
+        return bool((self._aims(tones=tones) != self.owners).any())
 
     @cached_property
     def _plain_gains(self) -> Floats | None:
@@ -175,7 +175,7 @@ class Channel:
         coefficients, in_turn = self.paths.coefficients, self.subchannels % self.scenario.n_mobiles
         if coefficients is None or self.streams.beams is not None or (self.owners != in_turn).any():
             return None
-        if self._points_aside:
+        if self._points_aside(tones=False):
             return None
         return np.asarray(gains_of(self.scenario, coefficients[None])[0][:, self.subchannels])
 
@@ -184,7 +184,7 @@ class Channel:
         return squared(self._own(tones=False))
 
     def _own(self, *, tones: bool) -> Complexes:
-        if not (self._has_own_beams(tones=tones) or self._points_aside):
+        if not (self._has_own_beams(tones=tones) or self._points_aside(tones=tones)):
             return self.combined(tones=tones)[self.owners, self.subchannels]
         return self.arriving(tones=tones)[self.owners, np.arange(self.owners.size)]
 

@@ -80,8 +80,8 @@ class _Rays:
     def __init__(self, n_paths: int, turn_rad: float, rng: np.random.Generator) -> None:
         if n_paths > MAX_MOVING_PATHS:
             raise InputError(
-                f"mobile.speed_m_per_s: at most {MAX_MOVING_PATHS:,} paths can move, not {n_paths:,}; "
-                "use fewer mobiles, elements or sub-channels"
+                f"mobile.speed_m_per_s: at most {MAX_MOVING_PATHS:,} paths can fade over time, but this "
+                f"channel has {n_paths:,}; use fewer mobiles, elements or sub-channels"
             )
         self._turns_rad = turn_rad * np.cos(np.pi * (np.arange(_RAYS) + rng.random((n_paths, 1))) / _RAYS)
         self._phasors = np.exp(2j * np.pi * rng.random((n_paths, _RAYS))) / math.sqrt(_RAYS)

@@ -15,6 +15,7 @@ from swipt_phy.scenario import Scenario
 # A wave's time across the array, times a sub-channel's width. Here the edges would lose 0.14 dB.
 _MOST_SQUINT = 0.2
 _ROUNDING = 1e-9
+_TOO_NEAR = "mobile.distances_m", "move the mobiles farther off, or apart with mobile.angles_deg"
 
 
 def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
@@ -22,7 +23,8 @@ def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
     if scenario.n_mobiles * layout.n_samples > MAX_MOBILE_SAMPLES:
         raise InputError(
             f"channel.subchannels: {scenario.n_mobiles} mobiles with frames of {layout.n_samples} "
-            f"samples pass the limit of {MAX_MOBILE_SAMPLES} samples; use fewer or shorter ones"
+            f"samples exceed the limit of {MAX_MOBILE_SAMPLES:,} samples; "
+            "use fewer mobiles, or lower waveform.frame_symbols"
         )
     if not scenario.has_geometry:
         return
@@ -53,21 +55,21 @@ def check_energy(responses: Responses) -> None:
         return
     # A draw that was capped at 1 leaves room for nothing more.
     if max(direct.sum(axis=0).max(), responses.is_uplink * uplink.max()) > 1 - _ROUNDING:
-        key, remedy = "mobile.distances_m", "move the mobiles farther off, or apart with mobile.angles_deg"
+        key, remedy = _TOO_NEAR
     elif with_echoes > 1 + _ROUNDING:
         key, remedy = "impairments.echo_gains_db", "weaken the echoes, or move the mobiles farther off"
     else:
         key, remedy = "impairments.excess_loss_db", f"it must be above {10 * math.log10(with_echoes):.1f} dB"
-    raise InputError(
-        f"{key}: the antennas would receive {with_loss:.4g} times what is sent, "
-        f"which creates energy; {remedy}"
-    )
+    raise _creates_energy(with_loss, key, remedy)
 
 
 def check_arrivals(gains: Floats) -> None:
     """A plan that counts all power must not count more than was sent. `gains` is (n_mobiles, n_streams)."""
     if (total := gains.sum(axis=0).max()) > 1 + _ROUNDING:
-        raise InputError(
-            f"mobile.distances_m: the antennas would receive {total:.4g} times what is sent, which creates "
-            "energy; move the mobiles farther off, or apart with mobile.angles_deg"
-        )
+        raise _creates_energy(total, *_TOO_NEAR)
+
+
+def _creates_energy(gain: float, key: str, remedy: str) -> InputError:
+    return InputError(
+        f"{key}: the antennas would receive {gain:.4g} times the power sent, which creates energy; {remedy}"
+    )

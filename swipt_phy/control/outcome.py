@@ -21,7 +21,7 @@ class Allocations:
     downlink_power_w: Floats
     """(n, K) Downlink data; with uplink data, the power tones."""
     tone_power_w: Floats
-    """(n, K) Power tones: the uplink's, or the first half slot of a td-ipt downlink."""
+    """(n, K) Power tones: an uplink's, or those that take turns with a downlink's data."""
     uplink_power_w: Floats
     """(n, K)"""
     snr: Floats
@@ -96,12 +96,14 @@ def checked_allocation(
     powers_w = _given("downlink_power_w", downlink_power_w, shape)
     sent_w = split = None
     if split_ratio is not None and problem.link == "uplink":
-        raise InputError("split_ratio: there is no splitter when the data goes up")
+        raise InputError("split_ratio: there is no splitter in an uplink; leave it out")
     if uplink_power_w is not None:
         if problem.link == "uplink":
             sent_w = _given("uplink_power_w", uplink_power_w, shape)
         elif non_negative("uplink_power_w", uplink_power_w).any():
-            raise InputError("uplink_power_w: mobiles send nothing when the data goes down")
+            raise InputError(
+                'uplink_power_w: mobiles send nothing in a downlink; leave it out, or set link = "uplink"'
+            )
     if split_ratio is not None:
         split = _given("split_ratio", split_ratio, mobiles_shape)
         if (split > 1).any():
@@ -206,5 +208,7 @@ def _assemble(
 def _given(name: str, values: npt.ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     array = non_negative(name, values)
     if array.shape not in (shape, shape[1:], (1, shape[1]), ()):
-        raise InputError(f"{name}: needs {shape[1]} value(s) for each draw, got shape {array.shape}")
+        raise InputError(
+            f"{name}: needs {shape[1]} value(s), or one for all, but has the shape {array.shape}"
+        )
     return np.broadcast_to(array, shape).copy()

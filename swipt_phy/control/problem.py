@@ -28,7 +28,7 @@ ROUNDING = 1e-12
 class Problem:
     """Everything but the gains. `noise_w` is per sub-channel, and `snr_threshold` is linear.
 
-    Only `sharing` takes values that differ by mobile, and the fields after `harvester`.
+    The paper's algorithms take one value for all mobiles, and ignore the fields after `output_scale`.
     """
 
     users: str
@@ -109,7 +109,7 @@ def checked_gains(
     if problem.link == "downlink":
         return downlink, np.zeros_like(downlink)
     if uplink_gains is None:
-        raise InputError("uplink_gains: needed when the data goes up")
+        raise InputError("uplink_gains: are needed for an uplink")
     uplink = non_negative("uplink_gains", uplink_gains)
     if uplink.shape != downlink.shape:
         raise InputError(f"uplink_gains: must have shape {downlink.shape}, got {uplink.shape}")

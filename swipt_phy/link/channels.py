@@ -62,7 +62,8 @@ def _amplitudes(paths: Paths, direction: int) -> Complexes:
     scenario, centres = paths.scenario, paths.places(tones=True)[:, 0]
     if scenario.n_mobiles * np.prod(scenario.array_shape) * centres.size > MAX_STEERING_WEIGHTS:
         raise InputError(
-            f"draw_channel: would hold over {MAX_STEERING_WEIGHTS:,} amplitudes; use fewer elements"
+            f"draw_channel: the channel arrays would hold over {MAX_STEERING_WEIGHTS:,} complex gains; "
+            "use fewer elements, mobiles or sub-channels"
         )
     way = paths.way(direction)
     if way.elements is not None:

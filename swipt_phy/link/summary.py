@@ -10,7 +10,7 @@ from swipt_phy.base.units import finite_db
 from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.link import warnings
+from swipt_phy.link import run_warnings
 from swipt_phy.link.allocation import describe
 from swipt_phy.link.checks.observation import Observation
 from swipt_phy.link.checks.streams import StreamCheck
@@ -69,7 +69,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
         stages=seen.stages,
         own_parts=seen.own_parts,
     )
-    return replace(result, warnings=(*result.warnings, *warnings.of_run(result, plan)))
+    return replace(result, warnings=(*result.warnings, *run_warnings.of_run(result, plan)))
 
 
 def _subchannel(

@@ -67,19 +67,25 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     if own.subchannels is not None:
         subchannels = _numbers("subchannels", own.subchannels, 0, n_subchannels, None)
     elif non_negative("downlink_power_w", own.downlink_power_w).size > n_subchannels:
-        raise InputError(f"subchannels: is needed for more streams than the {n_subchannels} sub-channel(s)")
+        raise InputError(
+            f"subchannels: there are more streams than the {n_subchannels} sub-channel(s), "
+            "so give each stream's sub-channel"
+        )
     if (most := np.bincount(subchannels).max()) > 1 and scenario.has_tones:
         raise InputError(
-            "subchannels: streams can share a sub-channel only in a downlink that sends no tones"
+            "subchannels: streams can share a sub-channel only in a downlink without power tones"
         )
     if most > MAX_STREAMS_A_SUBCHANNEL:
-        raise InputError(f"subchannels: at most {MAX_STREAMS_A_SUBCHANNEL} streams can share one, not {most}")
+        raise InputError(
+            f"subchannels: at most {MAX_STREAMS_A_SUBCHANNEL} streams can share a sub-channel, not {most}"
+        )
     owners = default.owners[subchannels]
     if own.owners is not None:
         given = _numbers("owners", own.owners, -1, scenario.n_mobiles, subchannels.size)
         if (has_none := given[(given >= 0) & (per_mobile(scenario, "mobile.roles")[given] == "energy")]).size:
             raise InputError(
-                f"owners: mobile {has_none[0]} has the role energy, and so no data; write -1 for its stream"
+                f'owners: mobile {has_none[0]} has the role "energy", so it cannot own a data stream; '
+                "write -1 for a stream that carries only energy"
             )
         owners = np.where(given < 0, owners, given)
     streams = Streams(subchannels=subchannels, owners=owners, aims=owners)
@@ -95,7 +101,10 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     ):
         return default
     if scenario.n_mobiles > MAX_SHARING_MOBILES:
-        raise InputError(f"owners, subchannels and beams: take up to {MAX_SHARING_MOBILES} mobiles")
+        raise InputError(
+            f"owners, subchannels and beams: can be given for up to {MAX_SHARING_MOBILES} mobiles, "
+            f"not {scenario.n_mobiles}"
+        )
     return streams
 
 
@@ -106,8 +115,11 @@ def tones_of(own: Allocation, link: str, n_streams: int) -> tuple[Floats, float]
         raise InputError(f"tone_share: must be one number between 0 and 1, not {share!r}")
     if (own.tone_power_w is not None) != (share is not None and link == "downlink"):
         raise InputError(
-            "tone_power_w: goes with tone_share in a downlink; an uplink's tones are downlink_power_w"
+            "tone_power_w: in a downlink, give it together with tone_share; "
+            "in an uplink, leave it out and give the tones' powers as downlink_power_w"
         )
+    if share is not None and own.split_ratio is not None:
+        raise InputError("split_ratio: there is no splitter when tones and data take turns; leave it out")
     name = "downlink_power_w" if link == "uplink" else "tone_power_w"
     tones_w = non_negative(name, 0.0 if getattr(own, name) is None else getattr(own, name)).ravel()
     if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
@@ -121,7 +133,7 @@ def design_of(link: LinkModel, own: Allocation) -> Design:
     given = own.downlink_power_w, own.uplink_power_w, own.split_ratio
     downlink_w, uplink_w, splits = checked_allocation(problem, (1, n_streams), (1, link.trusted.size), *given)
     if downlink_w.max() > MAX_POWER_W:
-        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g}")
+        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g} W")
     data_w = downlink_w if problem.link == "downlink" else 0 * downlink_w if uplink_w is None else uplink_w
     design = link.design(data_w[0], *tones_of(own, problem.link, n_streams))
     if own.owners is not None:
@@ -194,7 +206,13 @@ def _beamed(channel: Channel, streams: Streams, beams: Complexes) -> Streams:
             return replace(streams, aims=aims)
     parts = channel.scenario.impairments
     if parts.beam != "spherical" or parts.pointing_error_deg:
-        raise InputError("beams: are sent as given, so leave out impairments.beam and pointing_error_deg")
+        raise InputError(
+            "beams: your own weights are sent exactly as given, so no steering error applies to them; "
+            "leave out impairments.beam and impairments.pointing_error_deg"
+        )
     if tones and parts.pa_backoff_db is not None and beams.shape[1] == 1 and not np.allclose(beams, beams[0]):
-        raise InputError("beams: one element with an amplifier cannot give its tones different phases")
+        raise InputError(
+            "beams: one element with an amplifier is modelled only with the same weight for every tone; "
+            "make the rows equal, or leave out beams"
+        )
     return replace(streams, beams=beams)

@@ -49,6 +49,7 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
         plans.append(predict(link, _refined(replace(link, problem=aims), start).design))
     if scenario.coding == "fixed" and not (scenario.has_tones or any(each.merit[1] for each in plans)):
         # Near a ceiling the rounds wander from set to set, where one stream alone may still reach it.
+        # The rounds' own lone start covers links with tones, and only a first round that finds nothing.
         best = np.argsort(-link.channel.data_gains)[:_LONE_TRIES, None] == np.arange(link.channel.owners.size)
         lone = (predict(link, link.design(budget_w * row, 0.0 * row)) for row in best)
         plans += [each for each in lone if each.excess <= _MOST_EXCESS and each.merit[1]]

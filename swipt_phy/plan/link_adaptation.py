@@ -89,13 +89,14 @@ def fixed_format(rate: Rate, stream_symbols: int) -> StreamFormat | None:
 def _code_fault(bits: int, code_rate: float, n_symbols: int) -> str | None:
     cut = segment(bits * n_symbols, code_rate)
     if cut.payload_bytes < 1:
-        return "holds no byte beside its CRC"
+        return "holds no byte of payload beside its CRC"
     if (realised := cut.n_blocks * cut.block_bits / (bits * n_symbols)) < (1 - _RATE_SHORTFALL) * code_rate:
-        return f"comes out at {realised:.3g}"
+        return f"holds so few whole bytes that its code rate comes out at {realised:.3g}"
     # A few short blocks at the highest rates keep too little parity to fill in their punctured bits.
     code = TransportCode(bits, code_rate, n_symbols, scrambling_id=0)
     clean = qam.modulate(code.encode(np.zeros(code.payload_bytes, np.uint8)), bits)
-    return None if code.decode(soft_bits(clean, bits, 0.0))[1].all() else "cannot be decoded at any SNR"
+    decodes = code.decode(soft_bits(clean, bits, 0.0))[1].all()
+    return None if decodes else "has too few parity bits to be decoded at any SNR"
 
 
 def _coded_format(

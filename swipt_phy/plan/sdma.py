@@ -44,7 +44,8 @@ def check(scenario: Scenario) -> None:
         ),
         (
             n_mobiles > _MOST_MOBILES or n_mobiles * scenario.channel.subchannels > _MOST_STREAMS,
-            f"takes up to {_MOST_MOBILES} mobiles, and {_MOST_STREAMS} for mobiles times sub-channels",
+            f"plans for up to {_MOST_MOBILES} mobiles, and mobiles times sub-channels must not exceed "
+            f"{_MOST_STREAMS}; use fewer of either",
         ),
     )
     for is_at_fault, fault in faults:
@@ -178,8 +179,8 @@ def _span(paths: Complexes) -> Complexes:
     _, sizes, rows = np.linalg.svd(np.concatenate(list(even), axis=1), full_matrices=False)
     if (rank := _rank(sizes)) > _MOST_DIRECTIONS:
         raise InputError(
-            f"policy: sdma takes channels that span up to {_MOST_DIRECTIONS} directions, not {rank}; "
-            "use fewer elements or mobiles, or a channel that is flat within a sub-channel"
+            f"policy: sdma plans for a channel matrix of rank up to {_MOST_DIRECTIONS}, but this one has "
+            f"rank {rank}; use fewer elements or mobiles, or a channel that is flat within a sub-channel"
         )
     return np.asarray(rows[:, :rank].conj().mT)
 

@@ -30,6 +30,8 @@ _SOLVED_OCTAVES = np.array(
 _TABLED_OCTAVES = np.arange(-1200, 16) / 50
 # A Rapp amplifier this sharp stands for a clipping DAC. It only suggests tones: the real DAC judges them.
 _HARD_SMOOTHNESS = 10.0
+# A back-off or headroom below this clips the data's peaks enough to move a diode's output by a tenth.
+_CLIPPING_DB = 7
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,24 @@ def expected_harvests_w(at: Prediction) -> Floats:
     return np.array([table.output(input_w) for table, input_w in zip(tables, inputs_w, strict=True)])
 
 
+def harvest_doubts(at: Prediction) -> list[str]:
+    """Say, like `Prediction.doubts`, where a rectenna's table is not of the waveform that it gets."""
+    scenario = at.link.channel.scenario
+    if not (scenario.plans_for_parts and scenario.rectenna.model == "diode") or at.design.has_tones:
+        return []
+    parts, is_fed = at.link.channel.parts, (at.to_rectenna * at.arrival.all_w).any()
+    limits_db = {
+        "pa_backoff_db": parts.pa_backoff_db,
+        "dac_headroom_db": parts.dac_headroom_db if parts.dac_bits else None,
+    }
+    return [
+        "the diode rectenna gets clipped data, but its harvest is predicted for unclipped data. It may "
+        f"harvest 20 % more or, near its turn-on power, 30 % less; raise impairments.{key}"
+        for key, limit_db in limits_db.items()
+        if is_fed and limit_db is not None and limit_db < _CLIPPING_DB
+    ]
+
+
 def _output_w(rectenna: Rectenna, lines: Complexes, sample_rate_hz: float) -> float:
     spectrum = np.zeros(ENVELOPE_OVERSAMPLING * lines.size, np.complex128)
     spectrum[signed_bins(lines.size)] = lines
@@ -204,8 +224,9 @@ class _Tones:
         layout, parts, subcarriers = self._layout, self._channel.parts, self._layout.tone_subcarriers
         if (np.diff(subcarriers) != layout.width).any():
             raise InputError(
-                f"tones.design: the tones of {subcarriers.size} sub-channels cannot be evenly spaced off DC; "
-                f"those of up to {layout.numerology.used_subcarriers // 3} can, with three subcarriers each"
+                f"tones.design: the tones of {subcarriers.size} sub-channels cannot be evenly spaced while "
+                "avoiding the DC subcarrier, which takes three subcarriers for each; "
+                f"set channel.subchannels to {layout.numerology.used_subcarriers // 3} or fewer"
             )
         spacing_hz = layout.width * layout.numerology.spacing_hz
         if not self._real_parts:

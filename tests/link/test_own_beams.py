@@ -178,7 +178,8 @@ def test_a_results_allocation_repeats_its_plan(source, policy):
         ({"subchannels": [0, 2]}, "subchannels: must be from 0 to 1"),
         ({"subchannels": [0, 0, 1]}, "downlink_power_w: needs 3"),
         ({"subchannels": [1, 1], "tone_share": 0.5, "tone_power_w": 0.1}, "subchannels: streams can share"),
-        ({"tone_share": 0.5}, "tone_power_w: goes with tone_share"),
+        ({"tone_share": 0.5}, "tone_power_w: .*together with tone_share"),
+        ({"tone_share": 0.5, "tone_power_w": 0.1, "split_ratio": 0.3}, "split_ratio: there is no splitter"),
         ({"tone_share": 1.0}, "tone_share: must be one number"),
     ],
 )
@@ -209,4 +210,17 @@ def test_one_amplifier_takes_no_phases_for_its_tones():
 def test_sdma_names_whom_it_leaves_out():
     keys = {"policy": "sdma", "coding": "fixed", "mobile.circuit_power_w": [1e-7, 10, 1e-7]}
     plan = sp.allocate(scenario_of(**keys, **{"rate.snr_threshold_db": 3, "channel.scatterers": "array"}))
-    assert "sdma cannot serve all, and leaves out mobile 1." in plan.warnings
+    assert any("SDMA cannot serve" in line and "leaves out mobile 1." in line for line in plan.warnings)
+
+
+@pytest.mark.parametrize("keys", CHANNELS[:2], ids=str)
+def test_the_gain_of_a_tone_steered_at_another_mobile_is_what_its_owner_gets(keys):
+    scenario = scenario_of(n_mobiles=2, n_elements=8, link="uplink", policy="optimal", **keys)
+    paths = sp.draw_channel(scenario).downlink[:, 0]
+    beams = np.array([paths[1 - k, :, k].conj() for k in range(2)])
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    if not keys:  # there a steered beam does not undo the fading's phase
+        beams = sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=0.5)).allocation.beams[::-1]
+    result = sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=0.5, beams=beams))
+    gains = [abs(paths[k, :, k] @ beams[k]) ** 2 for k in range(2)]
+    assert [stream.downlink_gain for stream in result.subchannels] == pytest.approx(gains, rel=1e-6, abs=0)

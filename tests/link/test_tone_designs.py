@@ -133,7 +133,7 @@ def test_optimal_allows_for_a_dac_that_clips():
 
 
 def test_a_design_says_how_many_tones_fit():
-    with pytest.raises(InputError, match=r"65 sub-channels cannot be evenly spaced.* up to 63 can"):
+    with pytest.raises(InputError, match=r"65 sub-channels cannot be evenly spaced.* to 63 or fewer"):
         allocate(weak_uplink(65, **{"tones.design": "uniform"}))
 
 

@@ -90,3 +90,40 @@ def test_an_infeasible_link_budget_ends_below_the_need(keys, last, loss_db):
     assert levels["received, with ideal parts"] - levels[last] == pytest.approx(loss_db, abs=0.011)
     short_db = 10 * math.log10(result.required_power_w / result.scenario.base_station.power_w)
     assert levels[NEED] - levels[last] == pytest.approx(short_db, abs=0.011)
+
+
+def test_a_mobile_that_short_tones_starve_is_told_what_it_needs_while_they_last():
+    """With a fifth of the slot for the tones, a circuit of 10 mW needs 40 mW, and 20 mW arrive."""
+    scenario = sp.load_scenario(overrides={"channel.downlink_gains": [0.002] * 5})
+    own = sp.Allocation(downlink_power_w=2.0, tone_share=0.2, tone_power_w=2.0)
+    assert about("harvests 50 % less than the 40 mW", sp.allocate(scenario, allocation=own))
+
+
+@pytest.mark.parametrize("name", ["downlink_power_w", "tone_power_w"])
+@pytest.mark.parametrize(("each_w", "warns"), [(2.0, False), (2.01, True)])
+def test_an_own_allocation_over_the_budget_says_so_without_a_run(name, each_w, warns):
+    own = sp.Allocation(**{"downlink_power_w": 1.0, "tone_power_w": 1.0, name: each_w}, tone_share=0.5)
+    assert bool(about("10.05 W, which is over the budget", sp.allocate({}, allocation=own))) == warns
+
+
+@pytest.mark.parametrize(
+    ("parts", "key"),
+    [
+        ({"pa_backoff_db": 0}, "pa_backoff_db"),
+        ({"dac_bits": 10, "dac_headroom_db": 4}, "dac_headroom_db"),
+        ({"pa_backoff_db": 12, "dac_bits": 10}, None),
+    ],
+    ids=str,
+)
+def test_a_diode_that_gets_clipped_data_is_doubted_where_its_harvest_is_off(parts, key):
+    """The peaks are lost on a diode well above its turn-on power, and are what drives one near it."""
+    keys = {f"impairments.{name}": value for name, value in parts.items()}
+    keys |= {"impairments.aware": True, "run.symbols": 200, "rate.fec": "none"}
+    weak = {"rectenna.model": "diode", "mobile.circuit_power_dbm": -30}
+    results = sp.run(sp.load_scenario(BENCH, keys)), sp.run(sp.load_scenario(overrides=keys | weak))
+    above, near = (
+        each.mobiles[0].measured_harvest_w / each.mobiles[0].predicted_harvest_w for each in results
+    )
+    assert (above > 1.1, near < 0.9) == (bool(key), bool(key))
+    for result in results:
+        assert [line.endswith(f"{key}.") for line in about("clipped data", result)] == [True] * bool(key)

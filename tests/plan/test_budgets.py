@@ -37,7 +37,7 @@ def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(ke
         return uplink(60, coding="fixed", **keys, **{"rate.snr_threshold_db": threshold_db})
 
     result = fixed(50)
-    assert f"mostly for the {result.ceiling_part}" in result.warnings[-1]
+    assert f"mostly because of the {result.ceiling_part}" in result.warnings[-1]
     assert [fixed(result.ceiling_db + step_db).feasible for step_db in (-0.2, 0.2)] == [True, False]
 
 

@@ -273,7 +273,7 @@ def test_a_sweep_averages_draws_with_different_counts_of_streams():
         ({"impairments.beam": "plane", "channel.scatterers": "mobile"}, "forms its own beams"),
         ({"channel.downlink_gains": [1e-3] * 3, "channel.subchannels": 3}, "a row for each"),
         ({"channel.subchannels": 200}, "mobiles times sub-channels"),
-        ({"channel.profile": "tdl-a", "base_station.elements": [8, 8]}, "up to 16 directions"),
+        ({"channel.profile": "tdl-a", "base_station.elements": [8, 8]}, "rank up to 16"),
     ],
 )
 def test_what_it_cannot_plan_is_refused(keys, message):

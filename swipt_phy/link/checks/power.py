@@ -35,8 +35,8 @@ def check_beams(plan: Plan, seen: Observation) -> Iterator[str]:
         low, high = (training.gains * training.quantile(chance) for chance in (tail, 1 - tail))
         for m in np.flatnonzero((gains * slack < low) | (gains > high * slack)):
             yield (
-                f"mobile {m}: the trained {name} beam's gain is {to_db(gains[m]):.2f} dB against a perfect "
-                f"one's, where a training gives {to_db(low[m]):.2f} to {to_db(high[m]):.2f} dB"
+                f"mobile {m}: the trained {name} beam's gain is {to_db(gains[m]):.2f} dB relative to a "
+                f"perfect beam, outside the expected range of {to_db(low[m]):.2f} to {to_db(high[m]):.2f} dB"
             )
 
 

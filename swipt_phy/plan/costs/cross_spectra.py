@@ -28,8 +28,8 @@ class CrossSpectra:
         per_pair = max(self._lags.size, n_mobiles * n_paths, size * (n_paths > 1), array.weights[..., 0].size)
         if n_elements * (n_elements + 1) // 2 * per_pair > _MOST_VALUES:
             raise InputError(
-                "impairments.aware: the amplifiers have too many elements, beams and sub-channels to "
-                "predict; use fewer, or leave out impairments.pa_backoff_db"
+                "impairments.aware: there are too many elements, beams and sub-channels to predict the "
+                "amplifiers' distortion; use fewer, or leave out impairments.pa_backoff_db"
             )
         self._first, self._second = first, second = np.triu_indices(n_elements)
         # A pair counts for its conjugate too.

@@ -9,7 +9,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.base.errors import InputError
-from swipt_phy.plan.costs import leakage, pilots
+from swipt_phy.plan.costs import doubts, leakage, pilots
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
@@ -41,7 +41,10 @@ class RealLink(LinkModel):
         self._responses = responses = channel.responses
         self._layout, self._parts = responses.layout, channel.parts
         if max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.masks.size > _MOST_CELLS:
-            raise InputError("impairments.aware: too many sub-channels and subcarriers to predict; use fewer")
+            raise InputError(
+                "impairments.aware: mobiles times sub-channels times the FFT size is too large to predict "
+                "what the impairments cost; reduce one of them, or leave out impairments.aware"
+            )
         self._transmitting = self._toning = Transmitting(channel, responses)
         if channel.tone_responses is not responses:
             self._toning = Transmitting(channel, channel.tone_responses)
@@ -168,23 +171,23 @@ class RealLink(LinkModel):
         parts, transmitting, share = self._parts, self._transmitting, reception.noise_share
         everywhere = np.ones(self.channel.owners.size, np.bool_)
         if not is_dithered or (transmitting.dac and transmitting.dac.step >= _COARSE_STEP):
-            yield "the signal is smaller than a converter's step", everywhere
+            yield doubts.COARSE_CONVERTER, everywhere
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:
-            yield "the amplifiers' distortion is mostly of high orders", share("amplifier") > 0.2
+            yield doubts.HIGH_ORDERS, share("amplifier") > 0.2
         if transmitting.trainings and transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
-            yield "noisy training drives the amplifiers unevenly", share("amplifier") > 0.05
+            yield doubts.UNEVEN_DRIVE, share("amplifier") > 0.05
         if parts.iq_side == "both":
             beats = (share("other mobiles") > 0.1) & (share("IQ imbalance") > 0.1)
-            yield "the two IQ images of a neighbouring mobile add in amplitude", beats
-        yield "the leak is estimated within one step of the ADC", share(LEAK_ESTIMATE) > 0.1
+            yield doubts.COHERENT_IMAGES, beats
+        yield doubts.COARSE_LEAK_ESTIMATE, share(LEAK_ESTIMATE) > 0.1
         if not parts.uses_pilots:
             return
-        yield "the pilot receiver removes some spurs of the leak", share("tone leakage") > 0.05
+        yield doubts.REMOVED_SPURS, share("tone leakage") > 0.05
         is_imaged = reception.removable_w > 0.1 * reception.mean_noise_w
-        yield "the pilot receiver removes some IQ images of other streams", is_imaged
+        yield doubts.REMOVED_IMAGES, is_imaged
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
-            yield "without a prefix, the clock offset moves symbols out of their windows", everywhere
+            yield doubts.NO_PREFIX, everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
-            yield "removing so strong an IQ image also mirrors what other parts add", everywhere
+            yield doubts.STRONG_IMAGE, everywhere
         if self._receiving.missing.any():
-            yield "the pilot receiver moves its window to suit late echoes", share("echoes") > 0.05
+            yield doubts.MOVED_WINDOW, share("echoes") > 0.05

@@ -25,7 +25,7 @@ from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.planning import Plan, link_model_of, make_plan
 from swipt_phy.plan.prediction import Prediction
-from swipt_phy.plan.tones import expected_harvests_w
+from swipt_phy.plan.tones import expected_harvests_w, harvest_doubts
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options, frame_bps
 from swipt_phy.study.timeline.store import HARVEST
@@ -33,7 +33,6 @@ from swipt_phy.study.timeline.store import HARVEST
 # (scenario, the slot's channel, each mobile's stored joules). None sends nothing.
 OwnPolicy = Callable[[Scenario, ChannelDraw, Floats], Allocation | None]
 _BLOCK_SLOTS, _MOST_KEPT = 1024, 4096
-_CLIPPING_DB = 6  # of back-off, below which an amplifier changes the envelope that a diode is tabled for
 # At a fixed rate, real parts and uneven sub-channels are made up for in rounds that aim this much higher.
 _OVERSHOOTS = (1.005, 1.02, 1.05, 1.2, 2.0)
 
@@ -172,15 +171,7 @@ class Slots:
                 rates_bps[k] = 8 * tally.delivered_bytes * layout.numerology.sample_rate_hz / layout.n_samples
         else:
             harvests_w, is_fixed_mcs = expected_harvests_w(predicted), self._scenario.rate.qam is not None
-            is_diode_on_data = self._options.rectenna.needs_samples and not design.has_tones
-            backoff_db = self._scenario.impairments.pa_backoff_db
-            if (
-                is_diode_on_data
-                and backoff_db is not None
-                and backoff_db < _CLIPPING_DB
-                and (harvests_w * harvests).any()
-            ):
-                self.doubts.add("a diode gets clipped data, and may harvest 15 % more than predicted")
+            self.doubts.update(harvest_doubts(predicted) if (harvests_w * harvests).any() else ())
             for k, stream in enumerate(planned_formats(plan, layout) if design.has_data.any() else ()):
                 needed = from_db(stream.threshold_db or 0) if stream and is_fixed_mcs else 0
                 rates_bps[k] = frame_bps(layout, stream) * (predicted.effective_snrs[k] >= needed)

@@ -84,7 +84,7 @@ def test_every_failure_is_listed_as_text(page_of):
 def test_an_infeasible_link_does_not_look_like_a_success(page_of):
     page = page_of(quick_run("single-downlink-fixed", {"mobile.circuit_power_w": 1}))
     assert page.all("header") == [{"class": "mixed"}]
-    assert "carries no data. Infeasible: the first stream needs" in page.text
+    assert "carries no data. Infeasible: serving even one stream needs" in page.text
 
 
 def test_190_streams_of_filler(page_of):
