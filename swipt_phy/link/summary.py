@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from swipt_phy.base.arrays import squared
+from swipt_phy.base.records import Record
 from swipt_phy.base.units import finite_db
 from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.streams import StreamCodec
@@ -53,7 +55,7 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     ]
     mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
     result = RunResult(
-        **vars(planned) | {"subchannels": subchannels, "mobiles": mobiles},
+        **_fields(planned, subchannels=subchannels, mobiles=mobiles),
         verdict="fail" if failures else "pass",
         failures=failures,
         resolution_db=verdict.resolution_db,
@@ -72,6 +74,10 @@ def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
     return replace(result, warnings=(*result.warnings, *run_warnings.of_run(result, plan)))
 
 
+def _fields(planned: Record, **measured: object) -> dict[str, Any]:
+    return vars(planned) | measured
+
+
 def _subchannel(
     part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, goodput: float
 ) -> SubchannelResult:
@@ -84,7 +90,7 @@ def _subchannel(
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
-        **vars(part) | {"effective_snr_db": finite_db(check.effective_snr)},
+        **_fields(part, effective_snr_db=finite_db(check.effective_snr)),
         predicted_effective_snr_db=part.effective_snr_db,
         evm_percent=None if evm is None else 100 * evm,
         measured_snr_db=check.measured_snr_db,
