@@ -62,7 +62,8 @@ def listing(path: Path) -> str:
         files = sorted(each.name for each in path.iterdir() if each.is_file())
         body = "\n".join(f"- [`{name}`]({path.name}/{name})" for name in files if name[0] != ".")
     else:
-        body = f"``````{LANGUAGES.get(path.suffix, 'text')}\n{path.read_text('utf-8')}\n``````"
+        text = path.read_text("utf-8", errors="replace")
+        body = f"``````{LANGUAGES.get(path.suffix, 'text')}\n{text}\n``````"
     return f"# `{path.relative_to(ROOT).as_posix()}`\n\n{body}\n"
 
 
@@ -126,7 +127,7 @@ def main() -> int:
     for folder in (COPY, SITE):
         shutil.rmtree(folder, ignore_errors=True)
     broken: list[str] = []
-    for page in sorted([*DOCS.rglob("*.md"), *DOCS.glob("tutorials/*.ipynb")]):
+    for page in sorted([*ROOT.glob("*.md"), *DOCS.rglob("*.md"), *DOCS.glob("tutorials/*.ipynb")]):
         copy(page, broken)
     if broken:
         print(*broken, sep="\n", file=sys.stderr)

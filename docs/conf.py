@@ -11,10 +11,10 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 # Headings get the anchors that GitHub gives them, so one link serves both.
 myst_heading_anchors = 6
 highlight_language = "text"
+smartquotes = False  # a reader may copy a quoted value or an --option
 
 nb_execution_mode = "force"
-nb_execution_raise_on_error = True
-nb_execution_show_tb = True
+nb_execution_show_tb = True  # a failing cell is a warning, and any warning fails the build
 nb_merge_streams = True
 # In seconds, for one cell. On a fresh install, a cell may have to compile most of the kernels.
 nb_execution_timeout = 600
@@ -28,6 +28,7 @@ default_role = "literal"  # docstrings mark code as Markdown does
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_theme_options = {"light_css_variables": {"code-font-size": "75%"}}
 html_copy_source = False
 html_show_copyright = False
 
