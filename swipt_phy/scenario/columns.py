@@ -16,7 +16,7 @@ _FREQUENCY = re.compile(r"\w*freq\w*|f[0c]?|f?rf|carrier|cent(re|er)|stimulus|\w
 _OTHER_HERTZ = re.compile(r"\w*(bw|width|span|spacing|step|rate|dbm?c?(?=hz))[kmg]?hz")
 _BAND = re.compile(r"(rf|ism)?band")  # a frequency, a name or a number
 _NUMBER_OF_HERTZ = re.compile(r"[-+\d., e]*\d *([kmg]?hz)?", re.IGNORECASE)
-_UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 # Two columns for one quantity agree if they differ by no more than rounding in a spreadsheet.
 _ROUNDING = 0.02
 
@@ -80,7 +80,7 @@ def row_frequencies_hz(heading: str, cells: list[str], near_hz: float) -> Floats
         with suppress(InputError):
             value = float(parse_number(number, "," if "," in number else "."))
             named = own or unit
-            scales = [_UNITS_HZ[named[0]]] if named else list(_UNITS_HZ.values())
+            scales = [UNITS_HZ[named[0]]] if named else list(UNITS_HZ.values())
             if re.search(r"[.,]\d{3}\b", number):  # which may group thousands
                 scales.append(1000 * scales[-1])
             values[cell] = min(

@@ -268,10 +268,9 @@ def _inline_response(data: dict[str, Any]) -> None:
             "mobile": {"antennas": _table(data, "mobile").get("antennas", 1)},
         }
     )
-    named = data.get("waveform", {})
     wishes = Wishes(
         carrier_hz=settled.channel.carrier_hz,
-        numerology=(load_waveform(named) if isinstance(named, str) else Waveform.parse(named)).numerology,
+        numerology=_waveform(data).numerology,
         antennas=settled.mobile.antennas if normal_key(data.get("users")) == "multi" else None,
         station_ports=settled.channel.station_ports or (),
         mobile_ports=settled.channel.mobile_ports or (),
@@ -296,14 +295,18 @@ class _Settled(Settings):
     mobile: Mobile
 
 
+def _waveform(data: dict[str, Any]) -> Waveform:
+    named = data.get("waveform", {})
+    return load_waveform(named) if isinstance(named, str) else Waveform.parse(named)
+
+
 def _band(data: dict[str, Any]) -> Band:
     """Return what a table is read against. A wrong value gives the default, and is refused later."""
     channel, waveform = Channel(), Waveform()
     with suppress(InputError):
         given = _table(data, "channel")
         channel = Channel.parse({key: given[key] for key in given.keys() & {"carrier_hz", "subchannels"}})
-        named = data.get("waveform", {})
-        waveform = load_waveform(named) if isinstance(named, str) else Waveform.parse(named)
+        waveform = _waveform(data)
     return Band(
         carrier_hz=channel.carrier_hz, width_hz=waveform.numerology.used_hz, subchannels=channel.subchannels
     )

@@ -34,13 +34,17 @@ def has_gain_table(scenario: "Scenario") -> bool:
     return gains is not None and isinstance(gains[0], tuple)
 
 
+def has_gain_list(scenario: "Scenario") -> bool:
+    """Whether nothing is known of what a mobile gets on the others' sub-channels."""
+    return scenario.has_measured_gains and not has_gain_table(scenario)
+
+
 def default_owners(scenario: "Scenario") -> Ints:
     """Return each sub-channel's mobile, unless a plan chooses: as given, or else those with data in turn."""
     if isinstance(scenario.channel.owners, tuple):
         return np.array(scenario.channel.owners)
     # A list of gains gives a mobile no path on any sub-channel but its own.
-    is_list = scenario.has_measured_gains and not has_gain_table(scenario)
-    talkers = np.flatnonzero((per_mobile(scenario, "mobile.roles") != "energy") | is_list)
+    talkers = np.flatnonzero((per_mobile(scenario, "mobile.roles") != "energy") | has_gain_list(scenario))
     return np.resize(talkers if talkers.size else np.arange(scenario.n_mobiles), scenario.channel.subchannels)
 
 
@@ -117,8 +121,8 @@ def counts(scenario: "Scenario") -> tuple[int, int]:
 def check_sharing(scenario: "Scenario") -> None:
     if scenario.n_mobiles > MAX_SHARING_MOBILES and (cause := beyond_paper(scenario)):
         raise InputError(f"mobile.distances_m: a link with {cause} takes up to {MAX_SHARING_MOBILES} mobiles")
-    channel = scenario.channel
-    is_list = scenario.has_measured_gains and not has_gain_table(scenario) and scenario.n_mobiles > 1
+    channel, parts = scenario.channel, scenario.impairments
+    is_list = has_gain_list(scenario) and scenario.n_mobiles > 1
     if is_list and channel.owners not in (None, tuple(range(scenario.n_mobiles))):
         raise InputError(
             "channel.owners: a list of gains ties each mobile to its own sub-channel; "
@@ -134,7 +138,6 @@ def check_sharing(scenario: "Scenario") -> None:
     if (
         channel.scatterers == "array"
         and scenario.has_geometry
-        and (parts := scenario.impairments)
         and (parts.beam != "spherical" or parts.pointing_error_deg)
     ):
         raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from statistics import fmean
 from typing import Any
 
@@ -245,8 +246,8 @@ def _with_prediction(
     (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
     losses_db = [
         loss_db
-        for loss_db in (_loss_db(ideal_snrs.get(k, 0), snr) for k, snr in snrs.items())
-        if loss_db is not None
+        for k, snr in snrs.items()
+        if (loss_db := _loss_db(ideal_snrs.get(k, 0), snr)) is not None
     ]
     has_parts = case.has_real_parts or case.rectenna.model != "ideal"
     aware = load_scenario(case, {"impairments.aware": True}) if has_parts else case
@@ -269,8 +270,11 @@ def _predicted(case: Scenario) -> tuple[dict[Stream, float], float]:
         counts_all=counts_all(case),
     )
     snrs, inputs_w = with_real_parts(plan := make_plan(draw_channel(case)), real)
-    streams = zip(plan.design.streams.subchannels.tolist(), plan.design.owners.tolist(), strict=True)
-    return dict(zip(streams, snrs.tolist(), strict=True)), float(real.harvest_w(inputs_w).sum())
+    design = plan.design
+    streams = zip(design.streams.subchannels.tolist(), design.owners.tolist(), snrs.tolist(), strict=True)
+    # A stream of energy may have the sub-channel and the nominal owner of one with data.
+    by_stream = {(k, m): snr for k, m, snr in compress(streams, design.has_data)}
+    return by_stream, float(real.harvest_w(inputs_w).sum())
 
 
 def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.notices import Notice
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.study.sweep.axis import Value, checked_axes
+from swipt_phy.study.sweep.moments import Tally
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies
-from swipt_phy.study.sweep.results import SweepResult, SweepRow
-from swipt_phy.study.sweep.sweeping import sweep
+from swipt_phy.study.sweep.results import SweepResult, SweepRow, row_of
+from swipt_phy.study.sweep.sweeping import add_up, checked_job, result_of
+from swipt_phy.study.sweep.tasks import perform
+from swipt_phy.study.sweep.warnings import Survey
 
 _KEY = "mobile.circuit_power_w"
 # Neighbouring points lie within this share of the region's width and height, except across a jump.
@@ -79,23 +82,21 @@ def rate_energy(
 
 def _trace(scenario: Scenario, policy: Policy, draws: int) -> SweepResult:
     """Start with decades, and halve each interval across which the curve moves far."""
-    given = [policy.function if callable(policy.function) else policy.name]
     # Time switching nears its greatest harvest only as the circuit power grows without bound.
     decades_w = (scenario.base_station.power_w * 10.0**decade for decade in range(-12, 4))
     powers_w = sorted({0.0, *(min(power_w, MAX_POWER_W) for power_w in decades_w)})
-    rows: list[SweepRow] = []
-    log = logging.getLogger(sweep.__module__)
-    log.addFilter(silence := lambda _: False)
-    try:
-        for _ in range(_MOST_ROUNDS):
-            rows += sweep(scenario, _KEY, powers_w, policies=given, draws=draws).rows
-            rows.sort(key=lambda row: row.value)
-            if not (powers_w := _midpoints_w(rows)):
-                break
-    finally:
-        log.removeFilter(silence)
-    # One sweep of all the points, so that its warnings count each plan once.
-    return sweep(scenario, _KEY, [row.value for row in rows], policies=given, draws=draws)
+    job = checked_job(scenario, checked_axes([(_KEY, powers_w)]), (policy,), draws, "analytic")
+    survey, tallies = Survey(job), dict[Value, Tally]()
+    for _ in range(_MOST_ROUNDS):
+        job = survey.checked(replace(job, axes=checked_axes([(_KEY, powers_w)])))
+        found = add_up(job, map(perform, job.tasks()), None)[policy.name]
+        tallies = dict(sorted([*tallies.items(), *zip(job.axes[_KEY], found, strict=True)]))
+        rows = [row_of({_KEY: power_w}, policy.name, tally, False) for power_w, tally in tallies.items()]
+        if not (powers_w := _midpoints_w(rows)):
+            break
+    job = replace(job, axes={_KEY: tuple(tallies)})
+    # Only error rates depend on whether a point fades, and these rows have none.
+    return result_of(job, {policy.name: [*tallies.values()]}, survey.warnings, [False] * len(tallies))
 
 
 def _midpoints_w(rows: list[SweepRow]) -> list[float]:

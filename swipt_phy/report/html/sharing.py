@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.html.markup import FULL_WIDTH_IN, join, note, plot, side_by_side, table
-from swipt_phy.report.plots.beam import MOST_BEAMS, is_list_of_gains, patterns
+from swipt_phy.report.plots.beam import MOST_BEAMS, patterns
 from swipt_phy.report.plots.drawing import spread_picks
 from swipt_phy.report.plots.sharing import feeding_map, gain_map, interference
 from swipt_phy.report.tables.rows import Rows
@@ -16,6 +16,7 @@ from swipt_phy.report.tables.sharing import feeding_rows, interference_rows, own
 from swipt_phy.report.view.link import training_cost
 from swipt_phy.report.view.model import Beams, n_elements
 from swipt_phy.report.view.sharing import counts_all
+from swipt_phy.scenario.mobiles import has_gain_list
 
 _MOST_PATTERN_PLOTS = 3
 
@@ -46,7 +47,7 @@ def interference_levels(result: RunResult) -> Markup:
 
 def beams(result: RunResult) -> Markup:
     scenario = result.scenario
-    if is_list_of_gains(scenario):
+    if has_gain_list(scenario):
         return note("The gains were measured, so there is no geometry to draw a beam from.")
     if not scenario.has_geometry:
         drawn = note("The channel was measured, so there is no geometry to draw a beam from.")

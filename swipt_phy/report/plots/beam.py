@@ -18,8 +18,7 @@ from swipt_phy.report.plots.sharing import gain_map
 from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.report.view.model import Beam, Beams, n_elements
 from swipt_phy.report.view.sharing import counts_all
-from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.mobiles import has_gain_table
+from swipt_phy.scenario.mobiles import has_gain_list
 
 MOST_BEAMS = 6  # in one plot
 _FLOOR_DB = -40.0
@@ -44,17 +43,12 @@ def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
         >>> ax = sp.plots.beam_pattern(Figure().subplots(), result)
     """
     scenario = require(result, AllocationResult).scenario
-    if is_list_of_gains(scenario):
+    if has_gain_list(scenario):
         raise InputError("result: its gains were measured, so it has no geometry to draw a beam from")
     if not scenario.has_geometry:
         return gain_map(ax, result)
     beams = Beams(result)
     return patterns(ax, result, beams, spread_picks(beams.sent, MOST_BEAMS))
-
-
-def is_list_of_gains(scenario: Scenario) -> bool:
-    """Whether nothing is known of what a mobile gets on the others' sub-channels."""
-    return scenario.has_measured_gains and not has_gain_table(scenario)
 
 
 def patterns(ax: Axes, result: AllocationResult, beams: Beams, shown: Sequence[Beam]) -> Axes:

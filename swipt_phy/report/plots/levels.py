@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from swipt_phy.base.units import to_db
+from swipt_phy.base.units import w_to_dbm
 from swipt_phy.report.plots.drawing import legend_above, mark_size, say, stream_axis, widen_y
 from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
 from swipt_phy.report.view.text import watts
@@ -31,7 +31,7 @@ def emulated_levels(ax: Axes, result: EmulateResult) -> Axes:
 def exported_snr(ax: Axes, result: ExportResult) -> Axes:
     """Draw what the plan expects of each exported stream, beside what it needs and what the DAC allows."""
     streams = result.recordings[0].subchannels if result.recordings else ()
-    stream_axis(ax, streams or [None])
+    stream_axis(ax, streams)
     for name, label, marker, colour in (
         ("predicted_snr_db", "predicted", "o", BLUE),
         ("required_snr_db", "needed to decode", "^", ORANGE),
@@ -56,7 +56,7 @@ def exported_snr(ax: Axes, result: ExportResult) -> Axes:
 
 
 def _levels(ax: Axes, powers_w: dict[str, float]) -> Axes:
-    levels_dbm = {name: to_db(power_w) + 30 for name, power_w in powers_w.items() if power_w > 0}
+    levels_dbm = {name: w_to_dbm(power_w) for name, power_w in powers_w.items() if power_w > 0}
     floor_dbm, top_dbm = min(levels_dbm.values(), default=0) - 10, max(levels_dbm.values(), default=0)
     lengths_db = [levels_dbm.get(name, floor_dbm) - floor_dbm for name in powers_w]
     colours = [GREEN if name in ("DC output", "harvested") else BLUE for name in powers_w]

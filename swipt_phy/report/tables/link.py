@@ -14,11 +14,11 @@ from swipt_phy.link.results import (
 )
 from swipt_phy.report.tables.link_budget import link_budget_rows
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
-from swipt_phy.report.tables.sharing import feeding_rows, interference_rows, owner_rows
+from swipt_phy.report.tables.sharing import feeding_rows, interference_rows, owner_rows, place_columns
 from swipt_phy.report.tables.terminal import show
 from swipt_phy.report.view import link as view
 from swipt_phy.report.view.model import aims, n_elements
-from swipt_phy.report.view.sharing import counts_all, has_plain_owners, is_by_subchannel, owner
+from swipt_phy.report.view.sharing import counts_all, has_plain_owners
 from swipt_phy.report.view.streams import blocks_cell, farthest, mcs_cell, snr_gap_db
 from swipt_phy.report.view.text import dbm, milliwatts, number
 from swipt_phy.scenario.response.warnings import how_read
@@ -82,7 +82,7 @@ def stream_rows(result: RunResult) -> Rows:
         "stream",
         result.subchannels,
         {
-            **_place(result, with_owner=not has_plain_owners(result)),
+            **place_columns(result.subchannels, with_owner=not has_plain_owners(result)),
             **_data_power(result),
             "predicted\nSNR dB": lambda s: number(s.predicted_snr_db),
             "measured\nSNR dB": lambda s: number(s.measured_snr_db),
@@ -153,7 +153,7 @@ def validation_rows(results: Sequence[RunResult]) -> Rows:
 
 
 def _planned_stream_rows(result: AllocationResult) -> Rows:
-    columns = _place(result, with_owner=True)
+    columns: Columns[SubchannelPlan] = place_columns(result.subchannels, with_owner=True)
     # A stream without an owner has no one gain.
     columns["down gain\ndB"] = lambda s: "-" if s.mobile is None else number(to_db(s.downlink_gain))
     if result.subchannels[0].uplink_gain is not None:
@@ -173,13 +173,6 @@ def _planned_stream_rows(result: AllocationResult) -> Rows:
             is_sent = stream.tone_power_w if result.scenario.has_tones else stream.downlink_power_w
             row.append(str(target) if is_sent else "-")
     return table
-
-
-def _place(result: AllocationResult, *, with_owner: bool) -> Columns[SubchannelPlan]:
-    columns: Columns[SubchannelPlan] = {}
-    if not is_by_subchannel(result.subchannels):
-        columns["sub-\nchannel"] = lambda s: str(s.subchannel)
-    return columns | ({"mobile\n": owner} if with_owner else {})
 
 
 def _loss_rows(result: AllocationResult) -> Rows | str:

@@ -1,10 +1,9 @@
 """Exports, emulations and receptions as tables."""
 
-from collections.abc import Sequence
-
 from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import shown
 from swipt_phy.report.tables.rows import Columns, Rows, numbered
+from swipt_phy.report.tables.sharing import place_columns
 from swipt_phy.report.tables.terminal import console, show, table
 from swipt_phy.report.view.capture import check_summary, finding, gain_scale, payload_summary
 from swipt_phy.report.view.link import headroom
@@ -20,8 +19,7 @@ from swipt_phy.sdr.results import (
     ReceiveResult,
 )
 
-_Stream = ExportedSubchannel | ReceivedSubchannel
-_MCS: Columns[_Stream] = {
+_MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
     "MCS\nQAM, rate": mcs_cell,
     "needs\nSNR dB": lambda s: number(s.required_snr_db, ".1f"),
 }
@@ -67,20 +65,9 @@ def _recording_summary(recording: ExportedRecording) -> str:
     return "\n".join(lines)
 
 
-def _mobile_cell(stream: _Stream) -> str:
-    return "energy" if stream.mobile is None else str(stream.mobile)
-
-
-def _places(streams: Sequence[_Stream]) -> Columns[_Stream]:
-    """Stream k mostly lies on sub-channel k, which then needs no column."""
-    is_plain = all(stream.subchannel == k for k, stream in enumerate(streams))
-    return {} if is_plain else {"sub-\nchannel": lambda s: str(s.subchannel)}
-
-
 def _exported_rows(recording: ExportedRecording) -> Rows:
     columns: Columns[ExportedSubchannel] = {
-        **_places(recording.subchannels),
-        "mobile\n": _mobile_cell,
+        **place_columns(recording.subchannels, with_owner=True),
         "data\ndBm": lambda s: dbm(s.power_w),
         "tone\ndBm": lambda s: dbm(s.tone_power_w),
         "planned\nSNR dB": lambda s: number(s.predicted_snr_db, ".1f"),
@@ -139,7 +126,7 @@ def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:
 
 def received_rows(result: ReceiveResult) -> Rows:
     columns: Columns[ReceivedSubchannel] = {
-        **_places(result.subchannels),
+        **place_columns(result.subchannels, with_owner=False),
         "planned\ndB": lambda s: number(s.predicted_snr_db),
         "SNR\ndB": lambda s: number(s.measured_snr_db),
         "±\ndB": lambda s: number(s.tolerance_db),

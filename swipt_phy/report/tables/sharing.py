@@ -1,13 +1,26 @@
 """Tables of a link that mobiles share. Each is empty text where it has nothing to say."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.report.tables.rows import Columns, Rows, numbered, tabulate
-from swipt_phy.report.view.sharing import counts_all, data_power_w, feeders_w, interfered
+from swipt_phy.report.view.sharing import counts_all, data_power_w, feeders_w, interfered, is_by_subchannel
 from swipt_phy.report.view.text import dbm, milliwatts, number, ranges
 from swipt_phy.scenario.mobiles import per_mobile
 
 _LIST_WIDTH, _LISTED_TONES = 20, 3
 _ROUNDING = 1e-20  # of a signal's power; a null is no deeper than this in double precision
+
+
+def place_columns(streams: Sequence[Any], *, with_owner: bool) -> Columns[Any]:
+    """Return each stream's sub-channel, unless that is its own number, and its mobile."""
+    columns: Columns[Any] = {}
+    if not is_by_subchannel(streams):
+        columns["sub-\nchannel"] = lambda s: str(s.subchannel)
+    if with_owner:
+        columns["mobile\n"] = lambda s: "energy" if s.mobile is None else str(s.mobile)
+    return columns
 
 
 def owner_rows(result: AllocationResult) -> Rows | str:

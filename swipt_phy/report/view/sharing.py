@@ -1,7 +1,7 @@
 """Who owns what, who feeds whom, and who disturbs whom."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from swipt_phy.base.units import to_db
 from swipt_phy.link.results import AllocationResult, SubchannelPlan
@@ -24,19 +24,15 @@ def counts_all(result: AllocationResult) -> bool:
     return result.mobiles[0].fed_by_w is not None
 
 
-def is_by_subchannel(streams: Sequence[object]) -> bool:
+def is_by_subchannel(streams: Sequence[Any]) -> bool:
     """Whether stream k lies on sub-channel k."""
-    return all(getattr(stream, "subchannel", k) == k for k, stream in enumerate(streams))
+    return all(stream.subchannel == k for k, stream in enumerate(streams))
 
 
 def has_plain_owners(result: AllocationResult) -> bool:
     """Whether they go without saying: one mobile has every stream, or mobile k has stream k."""
     owners, n_mobiles = [stream.mobile for stream in result.subchannels], len(result.mobiles)
     return owners == ([0] * len(owners) if n_mobiles == 1 else list(range(n_mobiles)))
-
-
-def owner(stream: SubchannelPlan) -> str:
-    return "energy" if stream.mobile is None else str(stream.mobile)
 
 
 def data_power_w(stream: SubchannelPlan) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats
 
-UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _HIGHEST_SWEPT_HZ = 2e11
 
 

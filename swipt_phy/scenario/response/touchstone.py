@@ -17,7 +17,8 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_TOUCHSTONE_BYTES
 from swipt_phy.inputs import decode_text, read_text, shown
 from swipt_phy.inputs.words import tidy
-from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, parameters_of
+from swipt_phy.scenario.columns import UNITS_HZ
+from swipt_phy.scenario.response.sweep import Sweep, parameters_of
 
 _SUFFIX = re.compile(r"\.(?:[ghsyz](\d{1,9})p|ts|snp)", re.IGNORECASE)
 _NUMBER = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|inf)"

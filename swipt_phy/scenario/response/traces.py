@@ -11,7 +11,8 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.headings import Vocabulary
 from swipt_phy.inputs.table import read_recognised_table
 from swipt_phy.inputs.words import tidy
-from swipt_phy.scenario.response.sweep import UNITS_HZ, Sweep, in_hz
+from swipt_phy.scenario.columns import UNITS_HZ
+from swipt_phy.scenario.response.sweep import Sweep, in_hz
 
 # A solver's port has a number, perhaps within a name, and perhaps its first mode or terminal.
 _PORT = r" ?[a-z_ ]*?([1-9]\d{0,3})(?:\(1\)|:1|_t1)? ?"

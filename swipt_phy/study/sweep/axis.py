@@ -11,6 +11,8 @@ from decimal import Decimal
 from itertools import islice, product
 from typing import Any
 
+import numpy as np
+
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SWEEP_POINTS
 from swipt_phy.inputs import dotted_key, normal_key, parse_value, shown
@@ -137,7 +139,7 @@ def as_read(scenario: Scenario, axes: Axes, policy: str) -> Axes:
 
 
 def scenario_at(scenario: Scenario, point: Point, policy: str) -> Scenario:
-    """Return the scenario at one point. A key that holds a list gets a number in every place."""
+    """Return the scenario at one point. A key that holds a list or table gets a number in every place."""
     shaping = {key: point[key] for key in _SHAPING_KEYS if key in point}
     shaped = load_scenario(scenario, shaping) if shaping and len(point) > 1 else scenario
     unset_lists = {"base_station.elements": 2, "mobile.angles_deg": shaped.n_mobiles}
@@ -147,9 +149,9 @@ def scenario_at(scenario: Scenario, point: Point, policy: str) -> Scenario:
     for key in sorted(point, key=lambda key: "." in key):
         value, held = point[key], _held(shaped, key)
         value = parse_value(str(value)) if _is_list(value) else value
-        places = len(held) if isinstance(held, tuple) else unset_lists.get(key, 0)
-        is_spread = places > 1 and key not in PER_MOBILE and not isinstance(value, str | list)
-        changes[key] = [value] * places if is_spread else value
+        shape = np.shape(held) if isinstance(held, tuple) else (unset_lists.get(key, 0),)
+        is_spread = math.prod(shape) > 1 and key not in PER_MOBILE and not isinstance(value, str | list)
+        changes[key] = np.full(shape, value, object).tolist() if is_spread else value
     return load_scenario(scenario, changes)
 
 

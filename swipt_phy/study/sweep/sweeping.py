@@ -17,13 +17,9 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
 from swipt_phy.base.notices import Notice
 from swipt_phy.chain.own_parts import Parts, checked_parts
-from swipt_phy.channel import equal_frames
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
 from swipt_phy.inputs import shown, write_atomically
-from swipt_phy.plan.link_adaptation import fixed_format
-from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.study.journal import RESULTS_CSV, Journal
 from swipt_phy.study.sweep.axis import (
     Axes,
@@ -87,8 +83,11 @@ def sweep(
     if isinstance(key, Mapping) and values is not None:
         raise InputError("values: a grid has them in its mapping")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
-    job = _checked_job(base_scenario(scenario, axes, {}), axes, policies, draws, level)
-    job, warnings, fades = _survey(job)
+    scenario = base_scenario(scenario, axes, {})
+    chosen = checked_policies(scenario.policy if policies is None else policies)
+    job = checked_job(scenario, axes, chosen, draws, level)
+    job = (survey := Survey(job)).checked(job)
+    warnings = survey.warnings
     if parts := checked_parts(parts, workers if scheduler is None else 2):
         if job.level != "waveform":
             raise InputError('parts: act on samples, so they need level="waveform"')
@@ -105,7 +104,7 @@ def sweep(
     job = replace(journal.job if journal else job, policies=packed, parts=own_parts)
 
     with closing(_results(job, journal, workers, scheduler)) as results:
-        totals = _add_up(job, results, progress)
+        totals = add_up(job, results, progress)
     if journal and journal.has_outdated_work:
         warnings.append(
             Notice(
@@ -114,7 +113,7 @@ def sweep(
                 "model",
             )
         )
-    result = _result(job, totals, warnings, fades)
+    result = result_of(job, totals, warnings, survey.fades)
     if out is not None:
         write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
     return result
@@ -136,16 +135,15 @@ def base_scenario(
         return load_scenario(source, others | first_point(axes), seed)
 
 
-def _checked_job(
+def checked_job(
     scenario: Scenario,
     axes: Axes,
-    policies: Iterable[str | PolicyFunction] | None,
+    chosen: tuple[Policy, ...],
     draws: int | None,
-    level: str,
+    level: str
 ) -> Job:
     """Refuse whatever can be refused before any work is done."""
     level = choice("level", level, ("analytic", "waveform"))
-    chosen = checked_policies(scenario.policy if policies is None else policies)
     draws = (1000 if level == "analytic" else 10) if draws is None else draws
     check_draws(draws)
     axes = as_read(scenario, axes, chosen[0].built_in)
@@ -157,31 +155,6 @@ def _checked_job(
         if scenario_at(scenario, corner, policy.built_in).channel.draw + draws - 1 > MAX_DRAWS:
             raise InputError(f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}")
     return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
-
-
-def _survey(job: Job) -> tuple[Job, list[str], list[bool]]:
-    """Check every point. Return the job with its cut, the warnings, and whether each point fades."""
-    survey, fades, is_slow = Survey(job), [], False
-    for point in points_of(job.axes):
-        scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
-        if job.level == "waveform":
-            # This refuses a fixed MCS that a frame cannot hold.
-            fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
-        for policy in job.policies:
-            under = scenario.model_copy(update={"policy": policy.built_in})
-            if not policy.is_own:
-                check_policy(under)
-            survey.add(under, policy)
-            is_slow = is_slow or policy.plans_each_draw(under)
-        fades.append(_changes_with_the_draw(scenario))
-    return replace(job, cut=job.best_cut(is_slow)), [*survey.warnings], fades
-
-
-def _changes_with_the_draw(scenario: Scenario) -> bool:
-    parts = scenario.impairments
-    return bool(
-        has_fading(scenario) or parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained"
-    )
 
 
 def _results(
@@ -212,7 +185,7 @@ def _results(
             journal.forget_state()
 
 
-def _add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None) -> dict[str, list[Tally]]:
+def add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None) -> dict[str, list[Tally]]:
     """Return each policy's tally at each point."""
     n_points = len(points_of(job.axes))
     totals: dict[str, list[Tally]] = defaultdict(lambda: [{} for _ in range(n_points)])
@@ -227,15 +200,13 @@ def _add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None)
     return totals
 
 
-def _result(job: Job, totals: dict[str, list[Tally]], warnings: list[str], fades: list[bool]) -> SweepResult:
+def result_of(job: Job, totals: dict[str, list[Tally]], warnings: list[Notice], fades: list[bool]) -> SweepResult:
     rows = tuple(
         row_of(point, policy, tallies[index], fades[index])
         for index, point in enumerate(points_of(job.axes))
         for policy, tallies in totals.items()
     )
-    faults: list[str] = [
-        Notice(line, "allocation") for policy, each in totals.items() for line in of_plans(policy, each)
-    ]
+    faults: list[str] = [line for policy, each in totals.items() for line in of_plans(policy, each)]
     faults += [line for policy, each in totals.items() for line in of_energy_mobiles(policy, each)]
     for line in faults:
         # A script may never read the result's warnings, and these change its numbers.

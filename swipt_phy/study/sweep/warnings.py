@@ -1,15 +1,21 @@
-"""What a sweep leaves out or sets aside, so that a flat, ideal or broken curve is not taken for a finding."""
+"""What a sweep refuses or leaves out, so that a flat, ideal or broken curve is not taken for a finding."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from swipt_phy.base.notices import Notice
+from swipt_phy.channel import equal_frames
 from swipt_phy.link.warnings import advice, of_overlap
+from swipt_phy.plan.link_adaptation import fixed_format
+from swipt_phy.plan.planning import check_policy
 from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, OWN_BEAM_KEYS, changed_keys, notices, reasons
 from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.scenario.scenario import has_fading
+from swipt_phy.study.sweep.axis import points_of, scenario_at
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import Policy
@@ -19,14 +25,34 @@ LEFT_OFF = "left_off:"
 
 
 class Survey:
-    """Gathers the warnings of a sweep's points."""
+    """Checks a sweep's points before any work is done, and gathers their warnings."""
 
     def __init__(self, job: Job) -> None:
         self._job, self._lines = job, dict[Notice, None]()
         self._swept = [re.sub("_dbm$", "_w", key) for key in job.axes]
         self._idle: dict[str, str] | None = None
+        self.fades: list[bool] = []  # whether each point's channel changes with the draw
 
-    def add(self, scenario: Scenario, policy: Policy) -> None:
+    def checked(self, job: Job) -> Job:
+        """Add a job's points, and return it with the cut that suits them."""
+        is_slow = False
+        for point in points_of(job.axes):
+            scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
+            if job.level == "waveform":
+                # This refuses a fixed MCS that a frame cannot hold.
+                fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
+            for policy in job.policies:
+                under = scenario.model_copy(update={"policy": policy.built_in})
+                if not policy.is_own:
+                    check_policy(under)
+                self._add(under, policy)
+                is_slow = is_slow or policy.plans_each_draw(under)
+            parts = scenario.impairments
+            has_random_parts = parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained"
+            self.fades.append(has_fading(scenario) or bool(has_random_parts))
+        return replace(job, cut=job.best_cut(is_slow))
+
+    def _add(self, scenario: Scenario, policy: Policy) -> None:
         # A key that acts at any point, or under any policy, is not idle.
         found = self._idle_at(scenario)
         found = {key: found[key] for key in found if not (policy.is_own and key in OWN_BEAM_KEYS)}
@@ -101,7 +127,7 @@ def of_energy_mobiles(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]
         )
 
 
-def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[str]:
+def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
     """Count the plans of a user's function that could not be sent as they were."""
     over, plans, scaled = Moments(), 0, 0
     for tally in tallies:
@@ -109,12 +135,14 @@ def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[str]:
         scaled += tally.get("scaled_down", Moments()).size
         over = over.joined(tally["over_budget_w"]) if "over_budget_w" in tally else over
     if over.size:
-        yield (
+        yield Notice(
             f"{policy} was over the budget in {over.size:,} of {plans:,} plans, which asked for "
-            f"{over.mean:.7g} W on average. They count as sending nothing; see over_budget."
+            f"{over.mean:.7g} W on average. They count as sending nothing; see the column over_budget.",
+            "allocation",
         )
     if scaled:
-        yield (
+        yield Notice(
             f"{policy} asked a mobile for more than its surplus in {scaled:,} of {plans:,} plans. "
-            "Those mobiles sent only what they had."
+            "Those mobiles sent only the harvested power that their circuits left over.",
+            "allocation",
         )
