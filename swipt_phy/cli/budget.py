@@ -30,13 +30,13 @@ def budget(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Write budget.png and budget.json there.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite those two files in --out.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace earlier files in --out.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show what each RF impairment costs.
 
-    Runs each that the scenario enables (PA, DAC, ADC, phase noise, IQ imbalance, CFO, SFO, rectenna ...)
-    alone, then all together.
+    Runs the link with each impairment that the scenario enables (PA, DAC, ADC, phase noise, IQ imbalance,
+    CFO, SFO, rectenna ...) alone, then with all together.
     """
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.base.records import to_json
@@ -51,7 +51,7 @@ def budget(
         from swipt_phy.report.plots.budget import save_budget_chart
     files = ("budget.png", "budget.json")
     with output_folder(out, force, files) if out else nullcontext() as folder:
-        with progress("Costing effects") as advance:
+        with progress("Running each impairment") as advance:
             result = study.budget(loaded, workers=workers, progress=advance)
         if folder:
             save_budget_chart(result, folder / "budget.png")

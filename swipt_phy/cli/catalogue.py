@@ -9,8 +9,12 @@ from swipt_phy.cli.options import JsonOption, print_json, scenario_from
 
 
 def init(
-    preset: Annotated[str, typer.Argument(metavar="[PRESET]")] = "single-downlink-variable",
-    out: Annotated[Path | None, typer.Option(metavar="F.toml", help="Write this file instead.")] = None,
+    preset: Annotated[
+        str, typer.Argument(metavar="[PRESET]", help="A preset from `swipt list`.")
+    ] = "single-downlink-variable",
+    out: Annotated[
+        Path | None, typer.Option(metavar="F.toml", help="Write it to this file, not to the screen.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Print a commented scenario to start from."""

@@ -20,7 +20,8 @@ from swipt_phy.cli.options import (
 
 def emulate(
     recording: Annotated[
-        Path, typer.Argument(metavar="RECORDING", help="An export, or any SigMF, raw IQ, WAV, .npy or .mat.")
+        Path,
+        typer.Argument(metavar="RECORDING", help="An export, or a SigMF, raw IQ, WAV, .npy or .mat file."),
     ],
     out: Annotated[Path, typer.Option("--out", metavar="F.sigmf-meta", help="The capture to write.")],
     scenario: Annotated[
@@ -30,7 +31,9 @@ def emulate(
     settings: SetOption = None,
     radio: Annotated[
         str | None,
-        typer.Option("--radio", metavar="NAME", help="The radio that captures: its format and its ADC."),
+        typer.Option(
+            "--radio", metavar="NAME", help="The receiving radio, which sets the sample format and the ADC."
+        ),
     ] = None,
     mobile: Annotated[
         int | None, typer.Option("--mobile", metavar="M", help="Which mobile receives, from 0.")
@@ -42,16 +45,22 @@ def emulate(
     ] = None,
     full_scale_dbm: Annotated[
         float | None,
-        typer.Option("--full-scale-dbm", metavar="DBM", help="Or the power of a tone at full scale."),
+        typer.Option(
+            "--full-scale-dbm", metavar="DBM", help="The power of a full-scale tone, in place of --power-dbm."
+        ),
     ] = None,
     split_ratio: Annotated[
         float | None,
-        typer.Option("--split-ratio", metavar="R", help="The receiver's share; the rest is harvested."),
+        typer.Option(
+            "--split-ratio",
+            metavar="R",
+            help="The receiver's share of the power, 0 to 1; the rest is harvested.",
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier capture.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Play an IQ file through the air, without radios.
+    """Play an IQ file through a simulated link.
 
     Writes what the receiving radio would capture, and prints what the rectenna harvests.
     """

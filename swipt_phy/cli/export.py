@@ -21,14 +21,18 @@ from swipt_phy.cli.options import (
 def export(
     scenario: ScenarioArgument,
     radio: Annotated[
-        str, typer.Option("--radio", metavar="NAME", help="A radio from `swipt list`, or a profile.")
+        str,
+        typer.Option("--radio", metavar="NAME", help="A radio from `swipt list`, or a profile's TOML file."),
     ],
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write in.")],
     payload: Annotated[
         Path | None, typer.Option("--payload", metavar="F", help="A file to send, in place of test data.")
     ] = None,
     antennas: Annotated[
-        int, typer.Option("--antennas", metavar="N", help="Write N channels with beam weights.")
+        int,
+        typer.Option(
+            "--antennas", metavar="N", help="Write a channel for each of N antennas, with its beam weights."
+        ),
     ] = 1,
     tx_device: Annotated[
         list[str] | None,
@@ -47,7 +51,11 @@ def export(
     ] = None,
     full_scale_dbm: Annotated[
         float | None,
-        typer.Option("--full-scale-dbm", metavar="DBM", help="What full scale stands for, at a fixed gain."),
+        typer.Option(
+            "--full-scale-dbm",
+            metavar="DBM",
+            help="The power of a full-scale tone, so that several exports play at one gain setting.",
+        ),
     ] = None,
     settings: SetOption = None,
     seed: SeedOption = None,

@@ -68,7 +68,7 @@ def validate(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run and judge all eight presets.
+    """Check all eight presets against theory.
 
     They are one user or OFDMA, downlink or uplink, at a variable or a fixed rate.
     """

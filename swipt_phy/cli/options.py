@@ -27,13 +27,17 @@ WorkersOption = Annotated[
     int, typer.Option("--workers", help="How many cores to use; the result is the same.")
 ]
 FormatOption = Annotated[
-    str | None, typer.Option("--format", metavar="cf32|cs16|cs8|cu8|...", help="If the file does not say.")
+    str | None,
+    typer.Option(
+        "--format", metavar="cf32|cs16|cs8|cu8|...", help="The sample format, if the file does not give it."
+    ),
 ]
 SampleRateOption = Annotated[
-    float | None, typer.Option("--sample-rate", metavar="HZ", help="If the file does not say.")
+    float | None,
+    typer.Option("--sample-rate", metavar="HZ", help="The sample rate, if the file does not give it."),
 ]
 ReportOption = Annotated[
-    Path | None, typer.Option("--report", metavar="F.html", help="Also write a self-contained page.")
+    Path | None, typer.Option("--report", metavar="F.html", help="Also write a report, as one HTML file.")
 ]
 
 
@@ -61,7 +65,7 @@ def watts_from(power_dbm: float | None, flag: str) -> float | None:
     if power_dbm is None:
         return None
     if not -200 <= power_dbm <= 120:
-        raise InputError(f"{flag}: must be from -200 to 120, not {power_dbm:g}")
+        raise InputError(f"{flag}: must be from -200 to 120 dBm, not {power_dbm:g}")
     return dbm_to_w(power_dbm)
 
 

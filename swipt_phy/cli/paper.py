@@ -16,9 +16,9 @@ _MOST_DEFAULT_WORKERS = 4
 
 def paper(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the figures and tables go.")],
-    draws: Annotated[int, typer.Option(help="Channel draws a point.")] = 10_000,
+    draws: Annotated[int, typer.Option(help="Channel draws at each point.")] = 10_000,
     seed: Annotated[int, typer.Option(help="Fixes the channel draws, data and noise.")] = 0,
-    workers: Annotated[int | None, typer.Option(help="How many cores to use; else up to 4.")] = None,
+    workers: Annotated[int | None, typer.Option(help="How many cores to use; by default up to 4.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace earlier figures and tables.")] = False,
     as_json: JsonOption = False,
 ) -> None:

@@ -30,15 +30,19 @@ def receive(
         typer.Option(
             "--offset-hz",
             metavar="HZ",
-            help="The signal's centre less the receiver's tuning, if the file does not say.",
+            help="The signal's centre frequency minus the receiver's, if the file does not give it.",
         ),
     ] = None,
     channel: Annotated[
-        int | None, typer.Option("--channel", help="Which of several channels, from 0.")
+        int | None, typer.Option("--channel", help="Which of the capture's channels to read, from 0.")
     ] = None,
     recording: Annotated[
         str | None,
-        typer.Option("--recording", metavar="NAME", help="Which of several recordings or variables."),
+        typer.Option(
+            "--recording",
+            metavar="NAME",
+            help="Which recording or variable to read, if the file has several.",
+        ),
     ] = None,
     payload_out: Annotated[
         Path | None,
@@ -46,22 +50,29 @@ def receive(
     ] = None,
     gains_out: Annotated[
         Path | None,
-        typer.Option("--gains-out", metavar="F.csv", help="Write the CSI for channel.gains_file."),
+        typer.Option(
+            "--gains-out", metavar="F.csv", help="Write the measured gains, for channel.gains_file."
+        ),
     ] = None,
     calibration_db: Annotated[
         float | None,
         typer.Option(
-            "--calibration-db", metavar="DB", help="Add this to the gains, which makes them absolute."
+            "--calibration-db",
+            metavar="DB",
+            help="Add this to the measured gains to make them absolute path gains.",
         ),
     ] = None,
     add_gains: Annotated[
         bool, typer.Option("--add-gains", help="Keep what --gains-out holds from other captures.")
     ] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Judge it against the plan; exit 1 on fail.")
+        bool, typer.Option("--check", help="Compare the capture with the plan; exit with 1 if it fails.")
     ] = False,
     tolerance_db: Annotated[
-        float, typer.Option("--tolerance-db", metavar="DB", help="How far --check lets an SNR be off.")
+        float,
+        typer.Option(
+            "--tolerance-db", metavar="DB", help="How far --check lets an SNR differ from the plan."
+        ),
     ] = 1.0,
     mobile: Annotated[
         int | None, typer.Option("--mobile", metavar="M", help="Check only this mobile's streams.")

@@ -24,14 +24,20 @@ def sweep(
     scenario: ScenarioArgument,
     over: Annotated[
         list[str],
-        typer.Option(metavar="KEY=VALUES", help="START:STOP:STEP with STOP included, or A,B,C. Repeatable."),
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values: START:STOP:STEP with STOP included, or A,B,C. Repeat it for a grid.",
+        ),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The same command resumes in this folder.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes there.")
+    ],
     policies: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The policies to compare; else the scenario's.")
+        str | None, typer.Option(metavar="A,B", help="The policies to compare; by default the scenario's.")
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(help="Channel draws a point; else 1000, or 10 at waveform level.")
+        int | None,
+        typer.Option(help="Channel draws at each point; by default 1000, or 10 at waveform level."),
     ] = None,
     level: Annotated[
         str, typer.Option(metavar="analytic|waveform", help="Formulas only, or a whole run for each draw.")

@@ -20,23 +20,32 @@ from swipt_phy.cli.reporting import check_report, save_report
 
 def timeline(
     scenario: ScenarioArgument,
-    seconds: Annotated[float, typer.Option("--seconds", metavar="T", help="How long to follow the mobiles.")],
-    slot_s: Annotated[float, typer.Option("--slot-s", help="Each slot has one channel and one plan.")] = 0.01,
+    seconds: Annotated[float, typer.Option("--seconds", metavar="T", help="The simulated time, in seconds.")],
+    slot_s: Annotated[
+        float,
+        typer.Option("--slot-s", help="The length of a slot in seconds, during which the channel is held."),
+    ] = 0.01,
     level: Annotated[
-        str, typer.Option(metavar="analytic|waveform", help="Predict, or play frames.")
+        str,
+        typer.Option(metavar="analytic|waveform", help="Formulas only, or a simulated frame for each plan."),
     ] = "analytic",
     settings: SetOption = None,
     seed: SeedOption = None,
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="F.csv", help="Write each slot's voltage, duty and data.")
+        Path | None,
+        typer.Option(
+            "--out",
+            metavar="F.csv",
+            help="Write each slot's voltage, duty cycle and data. A folder gets timeline.csv.",
+        ),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier file of --out.")] = False,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Follow mobiles that charge a capacitor, wake, talk and sleep.
+    """Follow mobiles that charge a capacitor, wake and sleep.
 
-    The scenario's [storage] gives the capacitor, and mobile.speed_m_per_s moves the fading.
+    The scenario's [storage] gives the capacitor, and mobile.speed_m_per_s sets how fast the channel fades.
     """
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import shown, write_atomically

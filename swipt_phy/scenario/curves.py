@@ -101,7 +101,7 @@ def curve_at(curves: Sequence[CarrierCurve], carrier_hz: float | None) -> Carrie
     if not curve.input_w:
         raise InputError(
             f"{_KEY}: its rows at {curve.frequency_hz / 1e6:.6g} MHz do not make one curve; "
-            "name the file again at this carrier to see why"
+            "set rectenna.curve_file again with this carrier to see the faulty rows"
         )
     return curve
 
@@ -143,7 +143,8 @@ def _lacking(names: list[str]) -> str:
     if any(name.startswith(_INPUTS) for name in names):
         return "needs a column named efficiency, PCE (%) or the like, or an output power such as Pout (uW)"
     return (
-        "has no header for an input power with its unit; it needs a column named input_w, Pin (dBm) or such"
+        "has no header for an input power with its unit; it needs a column named input_w, Pin (dBm) or "
+        "similar"
     )
 
 

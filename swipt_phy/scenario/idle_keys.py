@@ -31,7 +31,8 @@ _LEVELS = (
 )
 _MEASURED = "on a measured channel, which replaces the geometry and the fading"
 _EQUAL = "under the policy equal, which optimises nothing"
-_NO_SAMPLES = "on these rates, as it acts only on samples: use the waveform level"
+_MEASURED_RATES = "on these rates, as the measured channel replaces the model"
+_NO_SAMPLES = "at the analytic level, which makes no samples: use the waveform level"
 
 
 def _is_focused(s: Scenario) -> bool:
@@ -73,17 +74,21 @@ RULES = (
     Rule(
         "storage. mobile.speed_m_per_s",
         lambda _: True,
-        "outside `timeline`, which alone reads [storage] and moves",
+        "outside `timeline`, as no other command follows time",
     ),
     # The channel.
     Rule(f"{_PLACES} {_LEVELS}", lambda s: s.channel.response, _MEASURED),
     Rule(_LEVELS, lambda s: s.has_measured_gains, _MEASURED),
     Rule(_PLACES, lambda s: s.has_measured_gains and _ignores_array(s), _MEASURED),
     *(
-        Rule(key, functools.partial(Scenario.derives, key=key), f"beside {source}, which replaces it")
+        Rule(key, functools.partial(Scenario.derives, key=key), f"together with {source}, which replaces it")
         for key, source in DERIVED_FROM.items()
     ),
-    Rule("channel.fading_variance", lambda s: s.is_selective, "beside channel.profile, which replaces it"),
+    Rule(
+        "channel.fading_variance",
+        lambda s: s.is_selective,
+        "together with channel.profile, which replaces it",
+    ),
     Rule(
         "channel.scatterers impairments.combiner",
         lambda s: not (s.is_selective or s.channel.fading_variance),
@@ -97,7 +102,7 @@ RULES = (
     Rule(
         "channel.noise_before_splitter",
         lambda s: s.has_tones,
-        "on the SNR where mobiles live on power tones, as no data signal is split",
+        "on the SNR where mobiles harvest from power tones, as no data signal is split",
     ),
     Rule(
         "channel.noise_before_splitter",
@@ -174,7 +179,11 @@ RULES = (
     Rule("rate.margin_db rate.max_qam", lambda s: s.rate.qam, "on the fixed MCS of rate.qam"),
     Rule("rate.code_rate", lambda s: s.rate.fec == "none", 'with rate.fec = "none"'),
     Rule("tones.design", lambda s: not s.has_tones, "on a link that sends no power tones"),
-    Rule("tones.design", lambda s: s.users == "multi", "with many users, as it shapes a lone mobile's tones"),
+    Rule(
+        "tones.design",
+        lambda s: s.users == "multi",
+        "with many users, as it designs the tones for a single mobile",
+    ),
     Rule("rectenna.aware", lambda s: s.rectenna.model == "ideal", "with the ideal rectenna"),
     Rule(
         "impairments.aware",
@@ -200,7 +209,7 @@ RULES = (
     Rule(
         "impairments.auto_headroom",
         lambda s: not (s.impairments.aware and (s.impairments.headrooms_db or s.impairments.radio)),
-        "without impairments.aware and a converter",
+        "without impairments.aware and a DAC or ADC",
     ),
     Rule(
         "impairments.iq_side",
@@ -222,7 +231,7 @@ RULES = (
         lambda s: (
             s.impairments.tone_cancellation == "ideal" and not (s.impairments.adc_bits or s.impairments.radio)
         ),
-        "where the leak is cancelled ideally and passes no ADC",
+        "where the tones' self-interference is cancelled ideally and the ADC is ideal",
     ),
 )
 
@@ -237,12 +246,12 @@ FORMULA_RULES = (
     Rule(
         f"{_PLACES} mobile.antennas channel.draw seed",
         lambda s: not (s.has_geometry or s.plans_for_parts),
-        "on these rates, as the measured channel replaces the model",
+        _MEASURED_RATES,
     ),
     Rule(
         "channel.carrier_hz",
         lambda s: s.has_measured_gains and not (s.plans_for_parts or s.rectenna.model == "matched"),
-        "on these rates, as the measured channel replaces the model",
+        _MEASURED_RATES,
     ),
     Rule(
         "mobile.angles_deg",
@@ -254,16 +263,12 @@ FORMULA_RULES = (
 
 # A timeline's own, which come before the others.
 _TIMELINE_RULES = (
-    Rule(
-        "mobile.speed_m_per_s",
-        lambda s: not has_fading(s),
-        "without fading",
-    ),
+    Rule("mobile.speed_m_per_s", lambda s: not has_fading(s), "without fading"),
     Rule("mobile.power_margin_db mobile.weights tones.design", lambda _: True, "in a timeline"),
     Rule(
         "channel.owners",
         lambda s: s.channel.owners == "chosen",
-        "in a timeline, whose mobiles own them in turn",
+        "in a timeline, which gives the sub-channels to the mobiles in turn",
     ),
     Rule("mobile.transmit_power_w", lambda s: s.link == "downlink", "in a downlink"),
 )
@@ -283,7 +288,12 @@ def timeline_idle_keys(scenario: Scenario, *, plays: bool, is_own: bool) -> list
     found |= reasons(scenario, keys, _TIMELINE_RULES)
     found |= {key: _NO_SAMPLES for key in keys if key == "impairments.excess_loss_db" and not plays}
     return notices(
-        found | {key: "beside your own policy" for key in keys if key == "storage.policy" and is_own}
+        found
+        | {
+            key: "with your own policy, which replaces it"
+            for key in keys
+            if key == "storage.policy" and is_own
+        }
     )
 
 

@@ -15,11 +15,11 @@ _Level = Annotated[float, Field(ge=-200, le=200)]
 # An amplifier or a converter driven harder is a bare limiter, whose harmonics alias into the band.
 _LEAST_LEVEL_DB = -6
 DEFAULT_HEADROOM_DB = 12
-_Headroom = Annotated[_Level, Field(description="full scale over each rail's RMS")]
+_Headroom = Annotated[_Level, Field(description="the converter's full scale over the RMS of I or Q")]
 
 
 class Impairments(Settings):
-    aware: bool = Field(default=False, description="power control, MCS and prediction know the parts")
+    aware: bool = Field(default=False, description="plan powers and MCS for these impairments")
     excess_loss_db: _Level = Field(default=0, description="loss on the data's path, unknown to power control")
     radio: str | None = Field(
         default=None, description="a radio profile: gives DAC and ADC bits, CFO and SFO"
@@ -28,13 +28,17 @@ class Impairments(Settings):
     pa_backoff_db: _Level | None = Field(
         default=None, description="input back-off of each element's PA: saturation over mean input"
     )
-    pa_smoothness: float = Field(default=2, ge=0.5, le=100, description="p of the PA's Rapp model")
+    pa_smoothness: float = Field(default=2, ge=0.5, le=100, description="smoothness p of the PA's Rapp model")
     dac_bits: _Bits | None = Field(default=None, description="resolution of each transmitter")
     dac_headroom_db: _Headroom = DEFAULT_HEADROOM_DB
     adc_bits: _Bits | None = Field(default=None, description="resolution of each receiver")
     adc_headroom_db: _Headroom = DEFAULT_HEADROOM_DB
-    auto_headroom: bool = Field(default=True, description="an aware plan chooses each headroom left at 12")
-    phase_noise_linewidth_hz: float = Field(default=0, ge=0, le=1e9, description="of both ends together")
+    auto_headroom: bool = Field(
+        default=True, description="with aware, the plan chooses each headroom that is left at 12 dB"
+    )
+    phase_noise_linewidth_hz: float = Field(
+        default=0, ge=0, le=1e9, description="oscillator linewidth, of both ends together"
+    )
     iq_gain_db: float = Field(default=0, ge=-20, le=20, description="IQ imbalance: gain of I over Q")
     iq_phase_deg: float = Field(default=0, ge=-45, le=45, description="IQ imbalance: quadrature error")
     iq_side: Literal["transmitter", "receiver", "both"] = Field(
@@ -54,8 +58,12 @@ class Impairments(Settings):
         default="spherical",
         description="spherical (focused on the mobile) | plane | trained (from its pilots)",
     )
-    training_power_w: float = Field(default=1e-3, gt=0, le=1e6, description="trained: of a mobile's pilot")
-    training_symbols: int = Field(default=64, ge=1, le=10**6, description="trained: how long it lasts")
+    training_power_w: float = Field(
+        default=1e-3, gt=0, le=1e6, description="trained beam: power of a mobile's pilot"
+    )
+    training_symbols: int = Field(
+        default=64, ge=1, le=10**6, description="trained beam: OFDM symbols of that pilot"
+    )
     pointing_error_deg: float = Field(
         default=0, ge=0, le=90, description="RMS error of each beam's azimuth and elevation"
     )
@@ -135,7 +143,8 @@ class Impairments(Settings):
             )
         if self.phase_noise_linewidth_hz > rate_hz / 100:
             raise InputError(
-                f"impairments.phase_noise_linewidth_hz: beyond {rate_hz / 100:.4g} Hz the line's skirts alias"
+                f"impairments.phase_noise_linewidth_hz: must be at most {rate_hz / 100:.4g} Hz, 1 % of the "
+                "sample rate, or the phase noise would alias into the band"
             )
 
     def _with_radio(self, numerology: Numerology, carrier_hz: float) -> Self:
@@ -159,7 +168,10 @@ class Impairments(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.beam == "trained" and self.pointing_error_deg:
-            raise InputError("impairments.pointing_error_deg: a trained beam is not pointed; keep one")
+            raise InputError(
+                "impairments.pointing_error_deg: a trained beam is formed from pilots and is not pointed; "
+                "remove this key, or choose another impairments.beam"
+            )
         if len(self.echo_delays_s) != len(self.echo_gains_db):
             raise InputError(
                 f"impairments.echo_gains_db: has {len(self.echo_gains_db)} values, "

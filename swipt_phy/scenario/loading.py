@@ -60,7 +60,8 @@ def load_scenario(
 
     Args:
         source: a name in `PRESETS`, the path of a TOML file, a mapping of its tables, or another scenario.
-        overrides: values by dotted key, such as "mobile.circuit_power_dbm". docs/scenario.md lists the keys.
+        overrides: values by dotted key, such as "mobile.circuit_power_dbm".
+            docs/reference/scenario.md lists the keys.
         seed: stands in for the scenario's own, which fixes the channel draw, data and noise.
 
     Returns:
@@ -127,7 +128,7 @@ def _normalised(data: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
 def _flattened(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Spell every change as a dotted key. A whole waveform is one value."""
     if not isinstance(overrides, Mapping):
-        raise InputError(f"overrides: must map dotted keys to values, not be {shown(overrides)}")
+        raise InputError(f"overrides: must be a mapping from dotted keys to values, not {shown(overrides)}")
     changes: dict[str, Any] = {}
     for written, value in overrides.items():
         key = dotted_key(written)

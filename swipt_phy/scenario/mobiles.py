@@ -107,13 +107,15 @@ def counts(scenario: "Scenario") -> tuple[int, int]:
     n_subchannels, n_mobiles = _agreed(subchannels, "sub-channels"), _agreed(mobiles, "mobiles")
     if scenario.users == "single":
         if (n_mobiles or 1) > 1:
-            raise InputError(f'{next(iter(mobiles))}: has {n_mobiles} mobiles, but users = "single"')
+            raise InputError(
+                f'{next(iter(mobiles))}: has {n_mobiles} mobiles, but users = "single"; set it to "multi"'
+            )
         n_mobiles, n_subchannels = 1, n_subchannels or channel.subchannels
     named = max(channel.owners) + 1 if isinstance(channel.owners, tuple) else None
     n_mobiles = n_mobiles or named or n_subchannels or channel.subchannels
     if named and named > n_mobiles:
         raise InputError(
-            f"channel.owners: names mobile {named - 1}, but they count from 0 to {n_mobiles - 1}"
+            f"channel.owners: names mobile {named - 1}, but the mobiles count from 0 to {n_mobiles - 1}"
         )
     return n_mobiles, n_subchannels or n_mobiles
 
@@ -133,7 +135,8 @@ def check_sharing(scenario: "Scenario") -> None:
         and (total := np.sum(np.array(channel.downlink_gains), axis=0).max()) > 1 + 1e-9
     ):
         raise InputError(
-            f"channel.downlink_gains: a sub-channel's gains add up to {total:.4g}, which creates energy"
+            f"channel.downlink_gains: a sub-channel's gains add up to {total:.4g} over the mobiles, which "
+            "creates energy; give linear power gains whose sum is at most 1"
         )
     if (
         channel.scatterers == "array"
@@ -141,7 +144,8 @@ def check_sharing(scenario: "Scenario") -> None:
         and (parts.beam != "spherical" or parts.pointing_error_deg)
     ):
         raise InputError(
-            'impairments.beam: with channel.scatterers = "array", beams are formed from the channel itself'
+            'impairments.beam: with channel.scatterers = "array", beams are formed from the channel '
+            "itself; leave out impairments.beam and impairments.pointing_error_deg"
         )
 
 
@@ -159,7 +163,7 @@ def check_storage(scenario: "Scenario") -> None:
 def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:
     channel, shapes = scenario.channel, {}
     if channel.downlink_gains is None and channel.uplink_gains is not None:
-        raise InputError("channel.downlink_gains: is needed beside channel.uplink_gains")
+        raise InputError("channel.downlink_gains: must be set together with channel.uplink_gains")
     if scenario.link == "uplink" and channel.downlink_gains is not None and channel.uplink_gains is None:
         raise InputError("channel.uplink_gains: an uplink needs measured gains in both directions")
     for key in ("channel.downlink_gains", "channel.uplink_gains"):
@@ -168,7 +172,10 @@ def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:
                 raise InputError(f"{key}: each mobile's row needs the same count of sub-channels")
             shapes[key] = np.shape(gains)
     if len({len(shape) for shape in shapes.values()}) > 1:
-        raise InputError("channel.uplink_gains: must be a table exactly if channel.downlink_gains is one")
+        raise InputError(
+            "channel.uplink_gains: must have the same form as channel.downlink_gains: both lists, or both "
+            "tables with a row for each mobile"
+        )
     return shapes
 
 

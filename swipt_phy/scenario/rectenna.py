@@ -73,7 +73,8 @@ class RectennaSettings(Settings):
         default=(1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2), description="curve: input power of each point"
     )
     curve_efficiency: tuple[float, ...] = Field(
-        default=(0.03, 0.2, 0.45, 0.6, 0.7, 0.65, 0.45), description="curve: fraction at each point"
+        default=(0.03, 0.2, 0.45, 0.6, 0.7, 0.65, 0.45),
+        description="curve: efficiency at each point, from 0 to 1",
     )
     curves: tuple[CarrierCurve, ...] | None = Field(
         default=None,
@@ -198,7 +199,8 @@ def _kept_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
     is_written = given.model_fields_set & {"curve_input_w", "curve_efficiency"}
     if is_written and points not in [(curve.input_w, curve.efficiency) for curve in curves]:
         raise InputError(
-            "rectenna.curves: would replace the curve's points, which are none of its own; keep one"
+            "rectenna.curves: would replace curve_input_w and curve_efficiency, which match none of its "
+            "curves; remove either the curves or those two keys"
         )
     return curves
 

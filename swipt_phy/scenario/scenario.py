@@ -40,7 +40,7 @@ class Scenario(Settings):
     """Everything that fixes a run. It is frozen: make one, or a changed copy, with `load_scenario`.
 
     Its attributes are the keys and tables of a scenario's file, and their names end in their units.
-    docs/scenario.md lists them all.
+    docs/reference/scenario.md lists them all.
 
     Attributes:
         users: "single" or "multi".
@@ -77,7 +77,7 @@ class Scenario(Settings):
     impairments: Impairments = Field(default_factory=Impairments)
     storage: Storage = Field(default_factory=Storage)
     run: Run = Field(default_factory=Run)
-    replaced: tuple[str, ...] = Field(default=(), description="keys whose values gave way to derived ones")
+    replaced: tuple[str, ...] = Field(default=(), description="keys whose values another key has replaced")
 
     @property
     def configuration(self) -> str:
@@ -249,7 +249,9 @@ class Scenario(Settings):
         self._note_replaced(given)
         self._check_elements(math.prod(self.array_shape), "aperture_m2")
         if self.channel.profile != "paper" and self.has_measured_gains:
-            raise InputError("channel.profile: measured gains replace the channel model; keep one")
+            raise InputError(
+                "channel.profile: measured gains replace the channel model; remove the profile or the gains"
+            )
         self._check_mobile_lists()
         self._check_mean_gain()
         return self
@@ -269,10 +271,13 @@ class Scenario(Settings):
     def _check_files_were_read(self) -> None:
         for key in ("gains_file", "response_file"):
             if getattr(self.channel, key) is not None:
-                raise InputError(f"channel.{key}: only load_scenario reads files")
+                raise InputError(f"channel.{key}: only load_scenario reads files; make the scenario with it")
         for key in Reading.model_fields:
             if getattr(self.channel, key) is not None:
-                raise InputError(f"channel.{key}: says how to read a file; name it in channel.response_file")
+                raise InputError(
+                    f"channel.{key}: says how to read a response file, but there is none; name it in "
+                    "channel.response_file"
+                )
 
     def _area_m2(self, gain_dbi: float) -> float:
         return from_db(gain_dbi) * self.channel.wavelength_m**2 / (4 * math.pi)
@@ -304,13 +309,13 @@ class Scenario(Settings):
         least_m = math.sqrt(areas_m4 * mean_fading) / self.channel.wavelength_m
         if (nearest_m := min(self.mobile.distances_m)) < least_m:
             raise InputError(
-                f"mobile.distances_m: at {nearest_m:g} m the gain passes 1, which would create energy; "
-                f"these apertures need more than {least_m:.3g} m"
+                f"mobile.distances_m: at {nearest_m:g} m the path gain passes 1, so a mobile would receive "
+                f"more than is sent; these antennas need more than {least_m:.3g} m"
             )
         if nearest_m < (diagonal_m := math.hypot(*self.array_shape) * self.channel.wavelength_m / 2):
             raise InputError(
-                f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far, as the gain "
-                f"formula assumes; this array needs at least its diagonal, {diagonal_m:.3g} m"
+                f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far from the mobile, "
+                f"as the gain formula assumes; move it to at least the array's diagonal, {diagonal_m:.3g} m"
             )
         # An array is focused, but one antenna is not: at A / λ a square aperture is 0.5 dB short of its gain.
         for key, gain_dbi in (

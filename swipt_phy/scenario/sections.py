@@ -26,13 +26,13 @@ _Decibels = Annotated[float, Field(ge=-200, le=200)]
 
 
 class BaseStation(Settings):
-    power_w: _Power = Field(default=10, description="transmit budget; 20 for many users")
+    power_w: _Power = Field(default=10, description="transmit power budget; by default 20 W for many users")
     aperture_m2: _Area = Field(default=1, description="area of the whole array")
     elements: tuple[_Count, _Count] | None = Field(
         default=None, description="[rows, columns] at half a wavelength; replaces the aperture"
     )
     element_gain_dbi: _Gain | None = Field(
-        default=None, description="of each of `elements`; else 5 dBi, an area of (λ/2)²"
+        default=None, description="gain of each element; by default 5 dBi, an area of (λ/2)²"
     )
     element_pattern: Literal["flat", "cosine"] = Field(
         default="flat", description="flat | cosine (a scan loss of cos θ)"
@@ -44,27 +44,31 @@ class Mobile(Settings):
         default=(100.0,),
         min_length=1,
         max_length=MAX_SUBCHANNELS,
-        description="one per mobile",
+        description="from the base station, one for each mobile",
     )
     angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] | None = Field(
         default=None, description="from broadside; spread evenly over ±50° if unset"
     )
-    antennas: Literal[1, 2] = Field(default=2, description="1 | 2")
+    antennas: Literal[1, 2] = Field(default=2, description="antennas of each mobile: 1 | 2")
     aperture_m2: _Area = Field(default=0.05, description="area of each antenna")
     antenna_gain_dbi: _Gain | None = Field(default=None, description="of each antenna; replaces the aperture")
     circuit_power_w: _Power | _List[_Power] = Field(
-        default=0.01, description="p_c, or one for each mobile; 10 dBm downlink, 5 dBm uplink"
+        default=0.01,
+        description="what a mobile needs to run, or a value for each; 10 dBm downlink, 5 dBm uplink",
     )
     roles: _List[Literal["both", "energy", "data"]] = Field(
-        default=("both",), description="both | energy (must be powered, no data) | data (has a battery)"
+        default=("both",),
+        description="both (harvests, has data) | energy (must be powered, no data) | data (has a battery)",
     )
     weights: _List[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
-        default=(1.0,), description="of each mobile's rate, in what is maximised"
+        default=(1.0,), description="weight of each mobile's rate in the sum that the plan maximises"
     )
     transmit_power_w: _Power | _List[_Power] | None = Field(
-        default=None, description="what a mobile sends from a battery or store; else its circuit power"
+        default=None, description="uplink power from a battery or capacitor; by default the circuit power"
     )
-    speed_m_per_s: float = Field(default=0, ge=0, le=1e4, description="moves a timeline's fading")
+    speed_m_per_s: float = Field(
+        default=0, ge=0, le=1e4, description="sets the Doppler shift of a timeline's fading"
+    )
     power_margin_db: float = Field(
         default=0, ge=0, le=100, description="plan for this much more than the circuit needs"
     )
@@ -76,10 +80,10 @@ class Channel(Settings):
         default=5,
         ge=1,
         le=MAX_SUBCHANNELS,
-        description="K, blocks of subcarriers; else one for each of many mobiles",
+        description="blocks of subcarriers; with many users, one for each by default",
     )
     owners: Literal["chosen"] | _List[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]] | None = Field(
-        default=None, description='"chosen" by the plan, or each sub-channel\'s mobile; else in turn'
+        default=None, description='a mobile for each sub-channel, or "chosen" by the plan; by default in turn'
     )
     noise_w: float = Field(
         default=1e-6, ge=1e-24, le=1e6, description="noise and interference per sub-channel"
@@ -87,19 +91,26 @@ class Channel(Settings):
     noise_figure_db: float | None = Field(
         default=None, ge=0, le=150, description="replaces the noise with k · 290 K · F · B"
     )
-    noise_before_splitter: float = Field(default=0.9, ge=0, le=1, description="share of that noise, a")
-    fading_variance: float = Field(default=0.2, ge=0, le=1e3, description="Rician: Z ~ CN(1, variance)")
+    noise_before_splitter: float = Field(
+        default=0.9, ge=0, le=1, description="share of the noise that enters ahead of the power splitter"
+    )
+    fading_variance: float = Field(
+        default=0.2, ge=0, le=1e3, description="Rician fading: scattered over direct power, 1 / K-factor"
+    )
     profile: Literal["paper"] | Published | Profile = Field(
         default="paper",
         description="multipath: paper | tdl-a to tdl-e | tgn-b | tgn-d | hiperlan-b | a table of taps",
     )
     scatterers: Literal["mobile", "array"] = Field(
-        default="mobile", description="mobile (all elements fade alike) | array (each by itself)"
+        default="mobile",
+        description="mobile (all array elements fade alike) | array (each fades independently)",
     )
-    delay_spread_s: float = Field(default=30e-9, gt=0, le=1e-2, description="RMS; scales the tdl profiles")
+    delay_spread_s: float = Field(
+        default=30e-9, gt=0, le=1e-2, description="RMS delay spread of the tdl profiles"
+    )
     draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which of the seed's channel draws to use")
     downlink_gains: _Gains | None = Field(
-        default=None, description="measured CSI: a list, or a row for each mobile; sets K"
+        default=None, description="measured power gain of each sub-channel: a list, or a row for each mobile"
     )
     uplink_gains: _Gains | None = Field(default=None, description="likewise, for the uplink")
     gains_file: str | None = Field(default=None, description="CSV of downlink_gain and uplink_gain, or *_db")
@@ -109,7 +120,7 @@ class Channel(Settings):
     station_ports: Ports | None = Field(default=None, description="that file's ports at the base station")
     mobile_ports: Ports | None = Field(default=None, description="its ports at the mobiles' antennas")
     response_frequencies_hz: Frequencies | None = Field(
-        default=None, description="of an array that has none: all of them, or [first, last]"
+        default=None, description="for a response without frequencies: all of them, or [first, last]"
     )
     response: Response | None = Field(default=None, description="the response itself, once it is read")
 
@@ -126,7 +137,8 @@ class Channel(Settings):
 
 class Rate(Settings):
     snr_threshold_db: _Decibels | _List[_Decibels] = Field(
-        default=30, description="θ at a fixed rate, or one for each mobile; 30 downlink, 7 uplink"
+        default=30,
+        description="SNR needed at a fixed rate, or a value for each mobile; 30 downlink, 7 uplink",
     )
     fec: Literal["ldpc", "none"] = Field(default="ldpc", description="ldpc (5G NR) | none")
     max_qam: _Qam = Field(default=65536, description="largest constellation: 4, 16, ... 65536")
@@ -146,9 +158,9 @@ class Rate(Settings):
     def _check_fixed_mcs(self) -> Self:
         if self.qam is None:
             if self.code_rate is not None:
-                raise InputError("rate.qam: is needed beside rate.code_rate")
+                raise InputError("rate.qam: must be set together with rate.code_rate")
         elif self.code_rate is None and self.fec != "none":
-            raise InputError('rate.code_rate: is needed beside rate.qam, unless rate.fec = "none"')
+            raise InputError('rate.code_rate: must be set together with rate.qam, unless rate.fec = "none"')
         elif self.qam > self.max_qam:
             raise InputError(f"rate.qam: {self.qam} is above rate.max_qam, {self.max_qam}")
         return self
@@ -168,15 +180,18 @@ class Storage(Settings):
     """Each key takes one value, or one for each mobile."""
 
     capacitance_f: _Farads | _List[_Farads] | None = Field(
-        default=None, description="for timelines; else 2.2 mF"
+        default=None, description="a timeline's storage capacitor; by default 2.2 mF"
     )
-    on_v: _Volts | _List[_Volts] = Field(default=1.25, description="a mobile wakes here,")
-    off_v: _Volts | _List[_Volts] = Field(default=1.02, description="and may run until here")
-    max_v: _Volts | _List[_Volts] = Field(default=5, description="energy beyond it is lost")
-    start_v: _Volts | _List[_Volts] = Field(default=0, description="at the start")
+    on_v: _Volts | _List[_Volts] = Field(default=1.25, description="a mobile wakes at this voltage")
+    off_v: _Volts | _List[_Volts] = Field(default=1.02, description="a mobile switches off at this voltage")
+    max_v: _Volts | _List[_Volts] = Field(
+        default=5, description="the capacitor is full at this voltage; further harvest is lost"
+    )
+    start_v: _Volts | _List[_Volts] = Field(default=0, description="the capacitor's voltage at the start")
     sleep_power_w: _Power | _List[_Power] = Field(default=0, description="drawn while off, leakage included")
     policy: _List[Literal["threshold", "adaptive"]] = Field(
-        default=("threshold",), description="threshold | adaptive"
+        default=("threshold",),
+        description="threshold (runs from on_v down to off_v) | adaptive (paces itself for the most data)",
     )
 
     @property

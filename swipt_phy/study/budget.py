@@ -89,7 +89,7 @@ class BudgetRow(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetResult(Record):
-    """What `budget` returns: what each impairment costs. See docs/impairments.md.
+    """What `budget` returns: what each impairment costs. See docs/guide/real-parts.md.
 
     Attributes:
         ideal: the row of the run with no effect. A row has a `name`, `snr_db` and `harvest_w`, and against
@@ -161,16 +161,18 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
         if off := [
             str(m) for m, each in enumerate(result.mobiles) if each.role == "energy" and not each.powered
         ]:
-            warnings.append(f"{name}: does not power mobile {' or '.join(off)}, whose role is energy.")
+            warnings.append(
+                f"{name}: the link does not power mobile {' or '.join(off)}, whose role is energy."
+            )
         try:
             rows[-1] = _with_prediction(rows[-1], case, cases["ideal"], simulate)
         except InputError as error:
-            warnings.append(f"{name}: has no prediction; {error}")
+            warnings.append(f"{name}: there is no prediction for this row; {error}")
         if progress:
             progress(len(rows), len(cases))
     warnings += [
         f"{row.name}: {rows[0].streams - row.streams} of the streams were not received, or were too weak to "
-        "measure, and its SNR loss leaves them out."
+        "measure, so this row's SNR loss leaves them out."
         for row in rows
         if row.streams < rows[0].streams
     ]
@@ -245,9 +247,7 @@ def _with_prediction(
 ) -> BudgetRow:
     (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
     losses_db = [
-        loss_db
-        for k, snr in snrs.items()
-        if (loss_db := _loss_db(ideal_snrs.get(k, 0), snr)) is not None
+        loss_db for k, snr in snrs.items() if (loss_db := _loss_db(ideal_snrs.get(k, 0), snr)) is not None
     ]
     has_parts = case.has_real_parts or case.rectenna.model != "ideal"
     aware = load_scenario(case, {"impairments.aware": True}) if has_parts else case

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SUBCHANNELS
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
-from swipt_phy.inputs import Settings, shown
+from swipt_phy.inputs import Settings, resolve_path, shown
 from swipt_phy.link.warnings import of_diode
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
-from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings, Section
+from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings, Section, inline_curve
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
 
@@ -30,7 +31,7 @@ _STEADY = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class HarvestResult(Record):
-    """What `harvest` returns: what a rectenna took in and gave out. See docs/rectennas.md.
+    """What `harvest` returns: what a rectenna took in and gave out. See docs/guide/rectennas.md.
 
     Attributes:
         rf_input_w: the mean RF input, in W.
@@ -85,7 +86,7 @@ def harvest(
         0.40 mW
     """
     given = _Sampling.parse({"sample_rate_hz": sample_rate_hz, "carrier_hz": carrier_hz})
-    settings = _settings(rectenna)
+    settings = _settings(rectenna, given.carrier_hz)
     model = settings.build(given.carrier_hz)
     envelope = _vector("samples", samples)
     powers_w = abs(envelope) ** 2
@@ -99,6 +100,13 @@ def harvest(
             warnings.append(
                 f"The envelope varies, but the {settings.model} model sees only its mean power. "
                 "The diode model follows the waveform."
+            )
+    if settings.curves:
+        nearest = min(settings.curves, key=lambda curve: abs(curve.frequency_hz - given.carrier_hz))
+        if (nearest.input_w, nearest.efficiency) != (settings.curve_input_w, settings.curve_efficiency):
+            warnings.append(
+                "This efficiency curve was chosen for its scenario's carrier, not for carrier_hz = "
+                f"{given.carrier_hz:g}. Pass that carrier, or change the scenario's channel.carrier_hz."
             )
     notices = tuple(Notice(line, "model") for line in warnings)
     return HarvestResult(rf_input_w=input_w, dc_w=dc_w, warnings=notices)
@@ -139,19 +147,23 @@ def design_tones(
     if gains.size > MAX_SUBCHANNELS:
         raise InputError(f"channel: has {gains.size} tones; the limit is {MAX_SUBCHANNELS}")
     if given.power_w * abs(gains).max() ** 2 > MAX_POWER_W:
-        raise InputError(f"channel: would deliver more than the limit of {MAX_POWER_W:g} W")
-    model = None if rectenna is None else _settings(rectenna).build(given.carrier_hz)
+        raise InputError(
+            f"channel: with power_w, these gains would deliver more than the limit of {MAX_POWER_W:g} W; "
+            "give linear amplitude gains"
+        )
+    model = None if rectenna is None else _settings(rectenna, given.carrier_hz).build(given.carrier_hz)
     span_hz = (gains.size - 1) * given.spacing_hz
     if model is not None and model.needs_samples and span_hz > given.carrier_hz / 2:
         raise InputError(
             f"spacing_hz: {gains.size} tones {given.spacing_hz:g} Hz apart span more than half the carrier "
-            f"of {given.carrier_hz:g} Hz, so they have no slow envelope"
+            f"of {given.carrier_hz:g} Hz, which the diode model does not cover; use fewer tones or a "
+            "smaller spacing"
         )
     path = TonePath(channel=gains, spacing_hz=given.spacing_hz, rectenna=model)
     return path.design(given.design, given.power_w)
 
 
-def _settings(rectenna: RectennaSource) -> RectennaSettings:
+def _settings(rectenna: RectennaSource, carrier_hz: float) -> RectennaSettings:
     if not isinstance(rectenna, str | Mapping | RectennaSettings):
         raise InputError(f"rectenna: must be a model's name or a mapping of its keys, not {shown(rectenna)}")
     if isinstance(rectenna, str) and rectenna in CIRCUITS:
@@ -159,6 +171,8 @@ def _settings(rectenna: RectennaSource) -> RectennaSettings:
             f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
         )
     section = {"model": rectenna} if isinstance(rectenna, str) else rectenna
+    if isinstance(section, Mapping) and isinstance(name := section.get("curve_file"), str | Path):
+        section = inline_curve({**section, "curve_file": resolve_path(name)}, carrier_hz)
     return Section.parse({"rectenna": section}).rectenna
 
 

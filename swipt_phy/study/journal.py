@@ -137,7 +137,7 @@ class Journal:
     def _changed_function(self, saved: dict[str, Any]) -> str | None:
         is_whole = all(isinstance(parts, dict) for parts in saved.values())
         if not is_whole or saved.keys() != self._prints.keys():
-            return "policies or parts"
+            return "the names of your own policies or parts"
         for name, parts in saved.items():
             for part, digest in parts.items():
                 if self._prints[name].get(part) != digest:

@@ -25,8 +25,9 @@ _STEP = 0.04
 _EDGE = 1e-3
 _MOST_ROUNDS = 16
 _OUTAGE = (
-    "All draws of a point have the same circuit power, and a draw that cannot supply it counts with no rate "
-    "and no harvest. Under fading, power splitting therefore ends short of the harvest that it could reach."
+    "Each point asks the same circuit power of every channel draw, and a draw that cannot supply it counts "
+    "with no rate and no harvest. Under fading, the curve of power splitting therefore ends short of the "
+    "harvest that it could reach."
 )
 
 
@@ -64,7 +65,7 @@ def rate_energy(
     scenario = load_scenario(scenario)
     if scenario.link == "uplink":
         raise InputError(
-            "link: an uplink spends its harvest on its data, so the two do not trade; "
+            "link: an uplink spends its harvest on its data, so there is no trade-off between the two; "
             f"use sweep along {_KEY} instead"
         )
     sweeps = [_trace(scenario, policy, draws) for policy in checked_policies(policies)]

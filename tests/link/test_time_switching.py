@@ -45,4 +45,4 @@ def test_a_rectenna_that_the_plan_does_not_know_leaves_the_mobile_off():
 def test_the_shares_are_told_so_that_they_add_up(circuit_w, tones, data):
     draw = {"channel.downlink_gains": [8e-3], "mobile.circuit_power_w": circuit_w}
     told = turns(allocate(load_scenario(overrides=KEYS | draw)))
-    assert told == f"Tones have {tones} % of the time; data and circuits have {data} %."
+    assert told == f"Power tones are sent for {tones} % of the time; data and circuits run for {data} %."

@@ -78,7 +78,7 @@ def test_a_link_that_its_diode_makes_infeasible_names_another():
     ("keys", "last", "loss_db"),
     [
         ({"rectenna.efficiency": 0.1}, "harvest", 10),
-        ({"rectenna.efficiency": 0.5, "mobile.power_margin_db": 7}, "to count on", 10.01),
+        ({"rectenna.efficiency": 0.5, "mobile.power_margin_db": 7}, "harvest after the margin", 10.01),
     ],
 )
 def test_an_infeasible_link_budget_ends_below_the_need(keys, last, loss_db):

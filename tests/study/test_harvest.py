@@ -161,3 +161,16 @@ def test_harvest_names_what_is_wrong(arguments, cause):
 def test_design_tones_names_what_is_wrong(keys, cause):
     with pytest.raises(sp.InputError, match=cause):
         sp.design_tones(**{"channel": [1, 1], "power_w": 1e-3} | keys)
+
+
+def test_the_carrier_chooses_among_a_files_curves_and_a_scenarios_choice_is_not_silent(tmp_path):
+    path, tone = tmp_path / "curves.csv", np.full(8, np.sqrt(1e-3))
+    path.write_text("freq_mhz,input_dbm,efficiency\n915,-10,0.3\n915,0,0.6\n2450,-10,0.1\n2450,0,0.4\n")
+    rectenna = {"model": "curve", "curve_file": str(path)}
+    for carrier_hz, expected_w in ((915e6, 6e-4), (2450e6, 4e-4)):
+        result = sp.harvest(tone, 1e6, rectenna, carrier_hz=carrier_hz)
+        assert (result.dc_w, result.warnings) == (pytest.approx(expected_w), ())
+    chosen = sp.load_scenario({"channel": {"carrier_hz": 915e6}, "rectenna": rectenna}).rectenna
+    assert sp.harvest(tone, 1e6, chosen, carrier_hz=915e6).warnings == ()
+    (warning,) = sp.harvest(tone, 1e6, chosen, carrier_hz=2450e6).warnings
+    assert "carrier_hz" in warning

@@ -77,3 +77,17 @@ def test_the_search_logs_nothing_of_its_own(caplog):
     result = sp.rate_energy(sp.load_scenario("multi-downlink-variable", keys), ["optimal"])
     assert len(caplog.messages) == 1
     assert caplog.messages[0] in result.warnings
+
+
+def test_each_point_is_planned_once_and_equals_a_sweep_of_it():
+    asked_w = []
+
+    def whole_budget(scenario, downlink_gains, uplink_gains):
+        asked_w.append(scenario.mobile.circuit_power_w)
+        return sp.Allocation(downlink_power_w=[scenario.base_station.power_w])
+
+    result = sp.rate_energy(LINK, [whole_budget])
+    powers_w = [row.value for row in result.rows]
+    assert sorted(asked_w) == powers_w
+    swept = sp.sweep(LINK, result.key, powers_w, policies=[whole_budget], draws=1)
+    assert (result.rows, result.warnings) == (swept.rows, swept.warnings)

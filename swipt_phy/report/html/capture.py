@@ -84,7 +84,7 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
         yield "Frames", f"{result.frames:,}", f"of {result.content}"
     if result.cfo_hz is not None:
         place = (
-            f"beyond {result.offset_hz / 1e6:+.6g} MHz off centre"
+            f"on top of a tuning offset of {result.offset_hz / 1e6:+.6g} MHz"
             if result.offset_hz
             else "from the receiver’s tuning"
         )
@@ -103,7 +103,10 @@ def _headline(result: ReceiveResult) -> Iterator[tuple[str, str, str]]:
 
 
 def _snr(result: ReceiveResult) -> Markup:
-    caption = f"{IS_SINR} What a warning names as removed does not. Error bars are three standard deviations."
+    caption = (
+        f"{IS_SINR} Anything that a warning says was removed is not counted. Error bars are three standard "
+        "deviations."
+    )
     if result.noise_w is not None:
         scale = gain_scale(result)
         caption += f" Gains are {scale}; on the gains file’s scale, the noise is {dbm(result.noise_w)} dBm."

@@ -8,7 +8,7 @@ from swipt_phy.report.plots.drawing import spread_picks
 from swipt_phy.sdr.results import ReceiveResult
 
 _RUN_KEY = (
-    "Orange ones lie nearer to a wrong point, before any decoding. "
+    "Orange symbols lie nearer to a wrong point, before any decoding. "
     "Folded: each symbol’s offset from the point that was sent. The square is that point’s decision cell, "
     "and the crosses are its neighbours."
 )

@@ -46,7 +46,7 @@ ERROR_BARS = (
 AGREEMENT = (
     "SNRs, uncoded BERs, harvested power and transmit power, all measured on samples, agree with the plan."
 )
-_LOSSES = "From the paper’s SNR down to the prediction: what each real part takes."
+_LOSSES = "The SNR with ideal parts, and the loss that each real part is predicted to cause."
 _BUDGET_COLUMNS = 8
 _NO_SAMPLES = "This result holds no samples. Make it with run(..., keep_samples=True)."
 
@@ -61,7 +61,7 @@ def run_body(result: RunResult, level: int = 1) -> Markup:
         "Predicted and measured SNR": _snr,
         "Interference": sharing.interference_levels,
         "Power allocation": _allocation,
-        "Who owns what, and who feeds whom": sharing.owners_and_feeders,
+        "Roles, sub-channels and sources of harvest": sharing.owners_and_feeders,
         "Link budget": _link_budget,
         "Where each watt went": _power_flow,
         "Spectrum": _spectrum,
@@ -96,7 +96,7 @@ def _verdict(result: RunResult, level: int) -> Markup:
 def _headline(result: RunResult) -> Iterator[tuple[str, str, str]]:
     if stream := farthest(result.subchannels):
         tolerance_db = stream.tolerance_db
-        bound = "too few symbols" if tolerance_db is None else f"tolerance {tolerance_db:.3f} dB"
+        bound = "too few symbols to judge" if tolerance_db is None else f"tolerance {tolerance_db:.3f} dB"
         yield "Largest SNR gap", f"{snr_gap_db(stream):+.3f} dB", bound
     else:
         yield "Largest SNR gap", "none", "no stream was measured"
@@ -114,13 +114,15 @@ def _headline(result: RunResult) -> Iterator[tuple[str, str, str]]:
 def _snr(result: RunResult) -> Markup:
     streams = table(stream_rows(result), "Streams")
     if isinstance(effective := effective_rows(result), Rows):
-        streams = join(streams, table(effective, "Effective SNR: the flat one with the same capacity"))
+        streams = join(
+            streams, table(effective, "Effective SNR: that of a flat channel with the same capacity")
+        )
     if all(stream.predicted_snr_db is None for stream in result.subchannels):
         return join(note("The plan serves no stream, so there is no SNR to compare."), streams)
     return join(
         side_by_side(
             plot(snr, result, "Predicted and measured SNR of each sub-channel"),
-            plot(snr_gap, result, "Measured less predicted SNR, with error bars"),
+            plot(snr_gap, result, "Measured minus predicted SNR, with error bars"),
         ),
         note(f"Measured over {result.symbols:,} OFDM symbols. {IS_SINR} {ERROR_BARS}"),
         plot(losses, result, _LOSSES, _LOSSES, FULL_WIDTH_IN, 2.9, right=1.7)
@@ -168,13 +170,13 @@ def _power_flow(result: RunResult) -> Markup:
     flows = power_flows(result)
     caption = (
         "Summed over mobiles and averaged over time, with the share of what was sent. Indented rows divide "
-        "the row above them. Losses and the surplus are what remains of the measured powers; a hollow mark "
-        "comes from the plan."
+        "the row above them. Losses and the surplus are differences between measured powers; a hollow mark "
+        "is a planned value."
     )
     if shares := turns(result):
         caption += f" {shares}"
     if any(flow.name == "surplus" and flow.power_w < 0 for flow in flows):
-        caption += " A plan leaves no surplus, so sampling scatter can take it below zero."
+        caption += " The plan leaves no surplus, so the scatter of the measurement can make it negative."
     omitted = "noise, which the plan" if counts_all(result) else "noise and other beams, which the paper"
     alt = "Where each watt went: " + ", ".join(f"{flow.name} {watts(flow.power_w)}" for flow in flows)
     return join(
@@ -210,7 +212,7 @@ def _goodput(result: RunResult) -> Markup:
     return join(
         side_by_side(
             plot(goodput, result, "Each stream’s goodput under Shannon’s limit", top=0.26 * legend_rows),
-            table(rate_rows(result), "From the paper’s rate to the delivered rate"),
+            table(rate_rows(result), "From the predicted rate to the delivered rate"),
         ),
         note(f"{caption} The table averages over all sub-channels."),
     )

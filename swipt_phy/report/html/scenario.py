@@ -64,7 +64,7 @@ def _script(result: RunResult) -> tuple[Markup, Markup]:
         lines.append('    beams=np.load("beams.npy"),')
     last = 'result = run("scenario.toml", allocation=allocation)'
     script = "\n".join([*imports, "", "allocation = Allocation(", *lines, ")", last])
-    return tag("p", *needs, ", this does:"), tag("pre", script, class_="python")
+    return tag("p", *needs, ", this script repeats it:"), tag("pre", script, class_="python")
 
 
 def _set_up(result: RunResult) -> Iterator[tuple[str, str]]:
@@ -94,7 +94,7 @@ def _set_up(result: RunResult) -> Iterator[tuple[str, str]]:
         yield "Mobile", f"{counted(mobile.antennas, 'antenna')} of {gain_dbi:z.1f} dBi"
         yield "Distance", span(mobile.distances_m, " to ") + " m"
     needs_w = per_mobile(scenario, "mobile.circuit_power_w")
-    yield "Circuit", " to ".join(map(watts, sorted({needs_w.min(), needs_w.max()}))) + " a mobile"
+    yield "Circuit", " to ".join(map(watts, sorted({needs_w.min(), needs_w.max()}))) + " for each mobile"
     yield "Rectenna", scenario.rectenna.model + (", known to the plan" if scenario.plans_for_rectenna else "")
     yield "Sub-channels", f"{channel.subchannels}, with {w_to_dbm(channel.noise_w):.4g} dBm of noise each"
     if scenario.coding == "fixed":

@@ -26,12 +26,15 @@ def owners_and_feeders(result: RunResult) -> Markup:
         return Markup()
     parts = [
         table(owners, "Roles and sub-channels"),
-        note("Roles: both harvests and has data; energy must be powered, and has none; data has a battery."),
+        note(
+            "A mobile with the role “both” harvests and has data. One with “energy” must be powered and "
+            "has no data. One with “data” has a battery."
+        ),
     ]
     if isinstance(feeders := feeding_rows(result), Rows):
         what = "the tone on each sub-channel" if result.scenario.has_tones else "each stream"
         caption = f"What {what} brings to each mobile’s rectenna, as planned."
-        parts += [_map(feeding_map, result, caption), table(feeders, "Who feeds whom")]
+        parts += [_map(feeding_map, result, caption), table(feeders, "Sources of each mobile’s RF input")]
     return join(*parts)
 
 
@@ -69,16 +72,21 @@ def _patterns(result: RunResult) -> Markup:
     part = "The transmitting half of the" if scenario.is_full_duplex else "The"
     caption = (
         f"{part} {rows} × {columns} array, computed along the horizon at each mobile’s distance. "
-        "0 dB is a perfect beam; a dot is what a mobile gets from its own."
+        "0 dB is a perfect beam; a dot is the gain of a mobile’s own beam at that mobile."
     )
     if counts_all(result):
-        caption += " A ring is what another gets, at its own distance; on the axis, that or less."
+        caption += (
+            " A ring is the beam’s gain at another mobile, at that one’s distance. Lower gains are drawn "
+            "on the bottom axis."
+        )
     if scenario.channel.scatterers == "array":
-        caption += " This is only the direct ray, while the beams are formed on the scattered ones too."
+        caption += (
+            " The pattern shows only the direct path, though the beams are formed on the scattered paths too."
+        )
     if len(shown) < len(every.sent):
         caption += f" These are {len(shown)} of {len(every.sent)} beams."
     if cost := training_cost(result):
-        caption += f" What a trained beam misses is drawn as its mean, an even floor. {cost}"
+        caption += f" The power that a trained beam scatters is drawn as its mean, a flat floor. {cost}"
     n_plots, alt = -(-len(shown) // MOST_BEAMS), "Gain of the transmit beams over azimuth"
     draws = [partial(patterns, beams=every, shown=shown[first::n_plots]) for first in range(n_plots)]
     # A legend of streams takes two rows.

@@ -19,7 +19,7 @@ def timeline_page(result: TimelineResult) -> str:
     heading, tone = timeline_heading(result), "good" if all(m.wakes for m in result.mobiles) else "mixed"
     command = f"--seconds {result.seconds!r} --slot-s {result.slot_s!r} --level {result.level}"
     how = (
-        "With your policy, it"
+        "With your own policy function, it"
         if result.own_policy
         else tag("code", f"swipt timeline scenario.toml {command}")
     )

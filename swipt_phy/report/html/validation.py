@@ -21,7 +21,7 @@ from swipt_phy.report.plots.streams import all_gaps, all_goodputs
 from swipt_phy.report.tables.link import validation_rows
 from swipt_phy.report.view.link import all_failures, pass_count
 
-_GAPS = "Measured less predicted SNR of every stream, by configuration"
+_GAPS = "Measured minus predicted SNR of every stream, by configuration"
 _GOODPUTS = "Goodput of every stream under Shannon’s limit"
 
 
@@ -35,7 +35,8 @@ def validation_page(results: Sequence[RunResult]) -> str:
         _verdict(results, word, heading),
         _overview(results),
         note(
-            "Gaps are measured less predicted, the largest of each run. Each name leads to that run’s "
+            "A gap is the measured value minus the prediction; each run’s largest is shown. Each name "
+            "leads to that run’s "
             "evidence, scenario and seed."
         ),
         section("SNR gaps of all streams", gaps),

@@ -49,7 +49,7 @@ def constellation(ax: Axes, result: Measured, stream: int | None = None, *, fold
     """
     streams = received_streams(result)
     if stream is not None and stream not in streams:
-        choice = f"choose from {shown(streams)}" if streams else "none was"
+        choice = f"choose from {shown(streams)}" if streams else "nor was any other"
         raise InputError(f"stream: {shown(stream)} was not received; {choice}")
     unit = " (point spacings)" if folded else ""
     ax.set(xlabel=f"In-phase{unit}", ylabel=f"Quadrature{unit}", aspect="equal")

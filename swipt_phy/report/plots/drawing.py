@@ -37,7 +37,8 @@ def spread_picks(items: Sequence[R], count: int) -> list[R]:
 
 
 def stream_axis(ax: Axes, streams: Sequence[object]) -> None:
-    count = len(streams) or 1    margin = max(0.6, 0.015 * count)
+    count = len(streams) or 1
+    margin = max(0.6, 0.015 * count)
     ax.set_xlim(-margin, count - 1 + margin)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.set_xlabel("Sub-channel" if is_by_subchannel(streams) else "Stream")

@@ -163,7 +163,7 @@ def _allocated(result: AllocationResult, sender: str) -> list[tuple[str, str, li
     subchannels, is_uplink = result.subchannels, result.scenario.link == "uplink"
     if sender == "mobiles":
         if not is_uplink:
-            raise InputError("sender: mobiles send nothing when the data goes down")
+            raise InputError("sender: mobiles send nothing in a downlink")
         return [("uplink data", GREEN, [s.uplink_power_w or 0.0 for s in subchannels])]
     if sender != "base_station":
         raise InputError(f'sender: must be "base_station" or "mobiles", not {sender!r}')

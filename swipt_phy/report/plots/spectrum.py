@@ -46,7 +46,7 @@ def spectrum(ax: Axes, result: RunResult | ReceiveResult, stages: Sequence[str] 
     """
     if isinstance(result, ReceiveResult):
         if stages is not None:
-            raise InputError("stages: a capture has none")
+            raise InputError("stages: only a run has stages; leave them out for a capture")
         rate_hz, n_bins, offset_db = result.sample_rate_hz, _CAPTURE_BINS, 0.0
         traces = {"capture": result.excerpt}
         ax.set_ylabel("PSD (dBFS/Hz)")

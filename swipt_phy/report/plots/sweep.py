@@ -18,6 +18,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require, say, spread_picks
 from swipt_phy.report.plots.policies import RATE_LABEL, Look, looks_of
 from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
+from swipt_phy.report.view.text import counted
 from swipt_phy.study.sweep.axis import Value, described, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
@@ -214,6 +215,6 @@ def named_legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
 
 
 def _title(result: SweepResult) -> str:
-    draws = f"draws a point: {result.rows[0].draws:,}, bands: 95 %"
+    draws = f"mean of {counted(result.rows[0].draws, 'draw')}, 95 % bands"
     is_mixed = {"users", "link", "coding"} & set(result.swept_keys)
     return draws if is_mixed else f"{result.scenario.configuration}, {draws}"

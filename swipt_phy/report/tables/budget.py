@@ -25,7 +25,7 @@ _GOODPUTS: Columns[BudgetRow] = {
     "Aware\nplan": lambda row: number(row.aware_goodput),
 }
 _NOTHING_ENABLED = """\
-No effect is enabled, so there is nothing to cost. Switch some on in the
+No effect is enabled, so there is no loss to show. Switch some on in the
 scenario's [impairments] and [rectenna] tables (`swipt init` lists the keys), or:
   --set impairments.radio=hackrf --set impairments.pa_backoff_db=8
   --set rectenna.model=diode --set rectenna.aware=true"""
@@ -50,8 +50,8 @@ def _notes(result: BudgetResult) -> Iterator[str]:
     if not rows:
         yield _NOTHING_ENABLED
         return
-    yield "If powered: the goodput had no mobile fallen short of its circuit's power."
+    yield "If powered: the goodput if every mobile had harvested enough for its circuit."
     yield "With margin: that goodput with rate.margin_db covering the worst stream's loss."
     yield "Aware plan: the goodput with impairments.aware = true."
     if any(row.goodput_if_powered is None for row in rows):
-        yield "An uplink mobile that stays off sends nothing, so those two are then unknown."
+        yield "An uplink mobile that stays off sends nothing, so If powered and With margin are then unknown."

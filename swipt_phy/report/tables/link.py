@@ -183,7 +183,7 @@ def _loss_rows(result: AllocationResult) -> Rows | str:
     by_part = {part: [each[part] for each in losses] for part in losses[0]}
     by_part["all together"] = [sum(each.values()) for each in losses]
     rows = [[part, number(fmean(each), "z.2f"), number(max(each), "z.2f")] for part, each in by_part.items()]
-    return Rows(["predicted SNR loss", "mean dB", "most dB"], rows)
+    return Rows(["predicted SNR loss", "mean dB", "worst dB"], rows)
 
 
 def _planned_mobile_rows(result: AllocationResult) -> Rows:

@@ -67,7 +67,7 @@ def _at_best(result: AllocationResult, m: int, gain: float) -> _Lines:
 def _need(result: AllocationResult, m: int, supply_w: float) -> _Lines:
     if margin_db := result.scenario.mobile.power_margin_db:
         yield "  power margin", -margin_db
-        yield "to count on", w_to_dbm(supply_w) - margin_db
+        yield "harvest after the margin", w_to_dbm(supply_w) - margin_db
     need_w = per_mobile(result.scenario, "mobile.circuit_power_w")[m]
     yield NEED, math.nan if result.mobiles[m].role == "data" else w_to_dbm(need_w)
 
@@ -84,7 +84,10 @@ def _planned(result: AllocationResult, m: int, gains: Floats, best_gains: Floats
     ideal_w, best_w = float(powers_w @ gains), float(powers_w @ best_gains)
     split = 0.0 if has_tones else mobile.split_ratio or 0.0
     received_w = mobile.predicted_rf_input_w / (1 - split) if split < 1 else ideal_w
-    yield "tones sent" if has_tones else "all sent" if counts_all(result) else "data sent", w_to_dbm(sent_w)
+    yield (
+        "tones sent" if has_tones else "all streams sent" if counts_all(result) else "data sent",
+        w_to_dbm(sent_w),
+    )
     yield from _path(scenario, m, best_w / (sent_w or 1.0))
     yield "  beam mismatch", _ratio_db(ideal_w, best_w)
     yield f"  {parts}", _ratio_db(received_w, ideal_w)
@@ -95,8 +98,8 @@ def _planned(result: AllocationResult, m: int, gains: Floats, best_gains: Floats
     odds = 1.0
     if result.tone_share not in (None, 0.5):
         odds = result.tone_share / (1 - result.tone_share)
-        yield "  tones' time over the data's", to_db(odds)
-        yield "to spend", w_to_dbm(odds * mobile.predicted_harvest_w)
+        yield "  charging time / running time", to_db(odds)
+        yield "available while running", w_to_dbm(odds * mobile.predicted_harvest_w)
     yield from _need(result, m, odds * mobile.predicted_harvest_w)
 
     own = [s for s in streams if s.mobile == m and s.predicted_snr_db is not None]

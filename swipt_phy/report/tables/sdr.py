@@ -61,7 +61,9 @@ def _recording_summary(recording: ExportedRecording) -> str:
     ]
     if recording.out_of_channel_db is not None:
         channel_mhz = recording.channel_bandwidth_hz / 1e6
-        lines[-1] += f" Outside {channel_mhz:.4g} MHz: {recording.out_of_channel_db:.1f} dB."
+        lines[-1] += (
+            f" Power outside the {channel_mhz:.4g} MHz channel: {recording.out_of_channel_db:.1f} dB."
+        )
     return "\n".join(lines)
 
 
@@ -91,7 +93,7 @@ def print_emulation(result: EmulateResult) -> None:
         )
     lines.append(f"The radio ({result.radio}) gets {dbm(result.captured_w)} dBm.")
     if result.calibration_db is not None:
-        lines[-1] += f" Its --calibration-db is {result.calibration_db:.2f}."
+        lines[-1] += f" To receive it, use --calibration-db {result.calibration_db:.2f}."
     show(
         "\n".join(lines),
         how_read(result.scenario),

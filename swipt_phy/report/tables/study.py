@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from swipt_phy.report.tables.rows import Columns
 from swipt_phy.report.tables.terminal import console, table
-from swipt_phy.report.view.text import milliwatts, number
+from swipt_phy.report.view.text import counted, milliwatts, number
 from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.sweep.axis import scenario_at, value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
@@ -41,7 +41,9 @@ def print_sweep(result: SweepResult) -> None:
         # A swept key may change how it is read, so both ends are shown if they differ.
         ends = (scenario_at(result.scenario, result.rows[end].point, "paper") for end in (0, -1))
         out.print("\nAt the last point: ".join(dict.fromkeys(map(how_read, ends))))
-    out.print(f"Draws a point: {result.rows[0].draws:,}. Means, +- their 95 % intervals\n")
+    out.print(
+        f"Means over {counted(result.rows[0].draws, 'channel draw')}, +- their 95 % confidence intervals\n"
+    )
     if result.level == "analytic":
         points, cells = result.curve(policies[0]), _PREDICTED if len(policies) == 1 else {}
         columns = {f"{policy}\nbit/s/Hz": list(map(_rate, result.curve(policy))) for policy in policies}
@@ -61,7 +63,7 @@ def print_sweep(result: SweepResult) -> None:
 
 def print_claims(result: "PaperResult") -> None:
     out = console()
-    out.print(f"The paper's claims, on {result.draws:,} channel draws a point\n")
+    out.print(f"The paper's claims, on {result.draws:,} channel draws at each point\n")
     rows = [[claim.stated, claim.measured, "yes" if claim.holds else "NO"] for claim in result.claims]
     grid = table(["stated", "measured", "holds"], rows, left=3)
     grid.leading = 1

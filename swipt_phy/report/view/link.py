@@ -25,7 +25,9 @@ def turns(result: AllocationResult) -> str:
     # Enough places for the shorter part, so that the longer never reads as 100 %.
     places = max(1, 1 - math.floor(math.log10(100 * min(tones, data))))
     tones_percent, data_percent = (f"{100 * share:.{places}f}".removesuffix(".0") for share in (tones, data))
-    return f"Tones have {tones_percent} % of the time; data and circuits have {data_percent} %."
+    return (
+        f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
+    )
 
 
 def training_cost(result: AllocationResult) -> str:
@@ -48,7 +50,7 @@ def resolution(result: RunResult) -> str:
         return ""
     # Rounded up, so that the sentence stays true.
     least_db = math.ceil(100 * result.resolution_db) / 100
-    return f"The verdict catches a hidden loss of signal of {least_db:.2f} dB or more."
+    return f"A hidden loss of signal of {least_db:.2f} dB or more would fail this check."
 
 
 def state(mobile: MobileResult) -> Literal["on", "off", "short"]:

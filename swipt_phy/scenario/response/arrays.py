@@ -32,7 +32,11 @@ def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bo
     if not chosen and len(forms) == len(known) - len(named):
         chosen = list(forms.values())
     if not chosen:
-        raise InputError(_REAL if reals else "has no complex array outside a struct or cell; save one, as H")
+        raise InputError(
+            _REAL
+            if reals
+            else "has no complex array outside a struct or cell; save the response as a complex array named H"
+        )
     if len({array.shape for array in chosen}) > 1:
         raise InputError(f"{_listed(chosen)} differ in shape; save the response alone, as a complex array H")
     others = [array for array in reals if array not in chosen and needs_frequencies]
@@ -94,7 +98,7 @@ def _responses(options: list[Array]) -> list[Array]:
             return found
     if len({ports_named(_name(array)) for array in options} - {None}) == len(options):
         return options
-    raise InputError(f"which of {_listed(options)} is the response? Name it H, or save it alone")
+    raise InputError(f"any of {_listed(options)} could be the response; name it H, or save it alone")
 
 
 def _fitting(reals: list[Array], shape: tuple[int, ...]) -> list[Array]:
@@ -114,5 +118,8 @@ def _frequencies_hz(options: list[Array], carrier_hz: float) -> Floats | None:
         return None
     first, *others = (frequencies_in_hz(_name(each), each.values().ravel(), carrier_hz) for each in options)
     if not all(other.shape == first.shape and np.allclose(other, first, rtol=1e-9) for other in others):
-        raise InputError(f"which of {_listed(options)} holds the frequencies? Name that one alone f")
+        raise InputError(
+            f"any of {_listed(options)} could hold the frequencies; name the right one f, and remove the "
+            "others"
+        )
     return first

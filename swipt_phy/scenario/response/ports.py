@@ -31,8 +31,8 @@ def by_mobile(gains: Complexes, antennas: int | None) -> Complexes:
         )
     if n_ports % n_antennas:
         raise InputError(
-            f"the mobiles' ports, {n_ports} of them, do not make mobiles of {n_antennas} antennas; "
-            + CHOOSE_PORTS
+            f"its {n_ports} mobile port(s) cannot be divided among mobiles of {n_antennas} antennas; set "
+            f"mobile.antennas, or {CHOOSE_PORTS}"
         )
     return gains.reshape(-1, n_antennas, *gains.shape[-2:])
 

@@ -79,7 +79,8 @@ def _read_file(path: Path, wishes: Wishes) -> Sweep:
             return read_arrays(arrays, wishes.carrier_hz, needs_frequencies=wishes.frequencies_hz is None)
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise InputError(
-            "is not Touchstone, CSV, HDF5, from numpy.save or savez, or .mat of version 5 to 7.3"
+            "is not Touchstone, CSV or HDF5, nor a file from numpy.save or savez, nor a .mat file of "
+            "version 5 to 7.3; save it in one of these formats"
         )
     if touchstone.is_touchstone(path, head):
         return touchstone.read_touchstone(path)
@@ -88,7 +89,9 @@ def _read_file(path: Path, wishes: Wishes) -> Sweep:
 
 def _of_mapping(source: Mapping[str, Any]) -> Sweep:
     if "downlink" not in source or source.keys() - {"frequencies_hz", "downlink", "uplink"}:
-        raise InputError("as a mapping it has the array downlink, and may have uplink and frequencies_hz")
+        raise InputError(
+            "as a mapping it needs the key downlink, and may also have uplink and frequencies_hz"
+        )
     frequencies_hz = None
     if source.get("frequencies_hz") is not None:
         try:
@@ -144,7 +147,7 @@ def _directions(sweep: Sweep, gains: Complexes | None, wishes: Wishes) -> tuple[
             return gains, gains
         if not is_square(gains):
             raise InputError(
-                "has no numbered ports, and is no S-matrix of (ports, ports, frequencies); "
+                "has no numbered ports, and is not an S-matrix of the shape (ports, ports, frequencies); "
                 "leave out channel.station_ports and channel.mobile_ports"
             )
         parameters = parameters_of(gains)
@@ -218,7 +221,10 @@ def _check_order(gains: Complexes) -> None:
         steps *= is_measured & np.roll(is_measured, -1)
     middle = (len(steps) - 1) // 2
     if steps[middle] > max(3 * np.delete(steps, middle).max(), 1e-6 * abs(gains).max()):
-        raise InputError("jumps at its middle, as in FFT order; the frequencies must rise, so apply fftshift")
+        raise InputError(
+            "jumps in the middle of the band, as bins in FFT order do; the frequencies must rise, so apply "
+            "fftshift"
+        )
 
 
 def _check_guard_band(gains: Complexes) -> None:

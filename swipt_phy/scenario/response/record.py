@@ -14,7 +14,7 @@ from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_RESPONSE_V
 from swipt_phy.inputs import Settings
 
 AXES = "(mobiles, antennas, elements, frequencies)"
-CHOOSE_PORTS = "choose with channel.station_ports and channel.mobile_ports"
+CHOOSE_PORTS = "choose the ports with channel.station_ports and channel.mobile_ports"
 _Count = Annotated[int, Field(ge=1)]
 _LARGEST = 1e30  # so that squares and sums stay finite
 Ports = Annotated[tuple[_Count, ...], Field(min_length=1, max_length=MAX_PORTS)]
@@ -104,7 +104,7 @@ def _check(frequencies_hz: Floats, directions: list[Complexes]) -> None:
             raise InputError(f"the gain at {frequencies_hz[bad[0]] / 1e6:.9g} MHz is not a finite number")
     if (n_antennas := directions[0].shape[1]) > 2:
         raise InputError(
-            f"gives a mobile {n_antennas} antennas, but it has one or two; the axes are {AXES}. "
+            f"gives a mobile {n_antennas} antennas, but a mobile has one or two; the axes are {AXES}. "
             f"If it is an S-matrix, {CHOOSE_PORTS}"
         )
 

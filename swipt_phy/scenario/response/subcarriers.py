@@ -43,7 +43,7 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
     if n_paths * numerology.fft_size > MAX_STEERING_WEIGHTS // 4:
         raise InputError(
             f"{_KEY}: its {n_paths:,} paths on {numerology.fft_size:,} bins pass the limit of "
-            f"{MAX_STEERING_WEIGHTS // 4:,} values"
+            f"{MAX_STEERING_WEIGHTS // 4:,} values; keep fewer ports, or use a smaller waveform.fft_size"
         )
     if not response.is_flat:
         _check_span(response.offsets_hz(carrier_hz), carrier_hz, numerology)

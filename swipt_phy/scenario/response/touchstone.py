@@ -116,7 +116,7 @@ def _options(line: str, number: int) -> str:
             raise InputError(f"line {number}: holds {word.upper()}-parameters; export S-parameters")
         elif not re.fullmatch(r"s|r?[-+(\d.,ej)]*", word):
             raise InputError(
-                f"line {number}: {shown(word)} is no Touchstone option, and a comment starts with !"
+                f"line {number}: {shown(word)} is not a Touchstone option; start a comment with !"
             )
     return f"# {unit} s {form} r 50"
 
@@ -127,7 +127,7 @@ def _numbers(line: str, number: int) -> str:
     if not _NUMBERS.fullmatch(plain):
         word = next(word for word in plain.split() if not _NUMBERS.fullmatch(word))
         written = line.split()[plain.split().index(word)]
-        raise InputError(f"line {number}: {shown(written)} is not a number, and a comment starts with !")
+        raise InputError(f"line {number}: {shown(written)} is not a number; start a comment with !")
     return plain
 
 
@@ -170,7 +170,7 @@ def _network_rows(lines: dict[int, str], n_ports: int) -> Iterator[tuple[int, st
             last_frequency = frequency
         if is_noise:
             if len(values) != _NOISE_VALUES:
-                raise InputError(f"line {number}: the frequency falls; a Touchstone file's must rise")
+                raise InputError(f"line {number}: the frequency falls, but in a Touchstone file it must rise")
         elif len(values) % 2 != (not filled) or filled + len(values) > size:
             raise InputError(
                 f"line {number}: its {len(values)} numbers do not fit a file of {n_ports} ports, which has "

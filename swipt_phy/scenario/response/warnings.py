@@ -35,7 +35,7 @@ def how_read(scenario: Scenario) -> str:
     return (
         f"{read_as}, on {n_points:,} points from {band}"
         + (", the waveform's bins" if "waveform" in (response.follows or ()) else "")
-        + (f". Its zeros, at {n_gaps:,} of them, are gaps." if n_gaps else ".")
+        + (f". It is zero at {n_gaps:,} of them, which count as not measured." if n_gaps else ".")
     )
 
 
@@ -77,7 +77,8 @@ def of_recording(scenario: Scenario, offsets_hz: Floats, shares: Floats) -> Iter
     if (beyond := shares[(offsets_hz < low_hz) | (offsets_hz > high_hz)].sum()) > _NOTABLE_POWER:
         yield (
             f"{100 * beyond:.0f} % of the recording's power lies beyond the measured response, "
-            f"{span_text(carrier_hz + low_hz, carrier_hz + high_hz)}. It gets the gain at the nearer end."
+            f"{span_text(carrier_hz + low_hz, carrier_hz + high_hz)}. That part gets the gain at the nearer "
+            "end of the measurement."
         )
     order = np.argsort(abs(offsets_hz))
     edge_hz = float(abs(offsets_hz[order][np.argmax(shares[order].cumsum() >= 1 - _NOTABLE_POWER)]))

@@ -23,7 +23,7 @@ _LEAST_DRAWS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class PaperResult(Record):
-    """What `reproduce_paper` returns: the paper's curves and claims. See docs/study.md.
+    """What `reproduce_paper` returns: the paper's curves and claims. See docs/methods/paper.md.
 
     Attributes:
         panels: each has a `name`, `rows` of spectral efficiency in bit/s/Hz against circuit power in dBm,

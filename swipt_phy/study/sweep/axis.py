@@ -70,7 +70,8 @@ def _list(text: str) -> list[Value]:
         re.fullmatch(r"(0\d+)?|.*[][].*", item) and not _is_list(item) for item in items
     ):
         raise InputError(
-            f"--over: {shown(text)} must list each value once, as in 0.5,1,2000 or 0,5;1;2000 or [1,1],[1,2]"
+            f"--over: {shown(text)} must list each value once, without thousands separators, as in "
+            "0.5,1,2000. With decimal commas, write 0,5;1;2000, and for lists, [1,1],[1,2]"
         )
     return [_value("--over", parse_value(item)) for item in items]
 
@@ -102,10 +103,10 @@ def checked_axes(axes: Iterable[tuple[str, Any]]) -> Axes:
             raise InputError(f"values: must be a list for {key}, not {shown(values)}")
         given = list(islice(values, MAX_SWEEP_POINTS + 1))
         if not 1 <= len(given) <= MAX_SWEEP_POINTS:
-            raise InputError(f"values: {key} takes from 1 to {MAX_SWEEP_POINTS} of them")
+            raise InputError(f"values: give {key} from 1 to {MAX_SWEEP_POINTS} values")
         checked[key] = tuple(_value("values", value) for value in given)
     if not checked:
-        raise InputError("key: a sweep needs one or more")
+        raise InputError("key: a sweep needs one or more keys to vary")
     if (count := math.prod(map(len, checked.values()))) > MAX_SWEEP_POINTS:
         sizes = " × ".join(str(len(values)) for values in checked.values())
         raise InputError(f"values: the grid has {sizes} = {count} points; the limit is {MAX_SWEEP_POINTS}")

@@ -36,7 +36,7 @@ def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) 
         except (OSError, CancelledError, KilledWorker, ImportError) as error:
             raise InputError(
                 f"scheduler: the cluster at {shown(scheduler)} stopped working ({type(error).__name__}); "
-                "it must be up, with swipt-phy on every worker, and then the same command resumes"
+                "check that it runs and that every worker has swipt-phy, then repeat the command to resume"
             ) from None
 
 

@@ -59,7 +59,7 @@ class SweepRow(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResult(Record):
-    """What `sweep` returns: means over channel draws. docs/study.md lists every column.
+    """What `sweep` returns: means over channel draws. docs/reference/studies.md lists every column.
 
     Attributes:
         rows: one for each point and policy, with the first key's `value`, `spectral_efficiency` in
@@ -89,7 +89,9 @@ class SweepResult(Record):
         """Return one policy's rows in order; of a grid, those whose keys have the values in `where`."""
         wanted = {dotted_key(key): value for key, value in (where or {}).items()}
         if unknown := wanted.keys() - set(self.swept_keys):
-            raise InputError(f"where: {shown(min(unknown))} is not one of {', '.join(self.swept_keys)}")
+            raise InputError(
+                f"where: {shown(min(unknown))} is not one of the swept keys, {', '.join(self.swept_keys)}"
+            )
         return tuple(row for row in self.rows if row.policy == policy and wanted.items() <= row.point.items())
 
     def to_records(self) -> list[dict[str, Any]]:

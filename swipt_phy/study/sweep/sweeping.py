@@ -81,7 +81,7 @@ def sweep(
         2
     """
     if isinstance(key, Mapping) and values is not None:
-        raise InputError("values: a grid has them in its mapping")
+        raise InputError("values: must be left out for a grid, whose mapping gives each key's values")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
     scenario = base_scenario(scenario, axes, {})
     chosen = checked_policies(scenario.policy if policies is None else policies)
@@ -90,12 +90,18 @@ def sweep(
     warnings = survey.warnings
     if parts := checked_parts(parts, workers if scheduler is None else 2):
         if job.level != "waveform":
-            raise InputError('parts: act on samples, so they need level="waveform"')
+            raise InputError('parts: your own parts act on samples, so they need level="waveform"')
         job = replace(job, parts=tuple(Policy(*part) for part in parts.items()))
-        warnings.append(Notice(f"The plans do not know your {' or '.join(parts)}.", "model"))
+        warnings.append(
+            Notice(
+                f"The plans and predictions do not know your {' or '.join(parts)}; only the measured "
+                "columns include your parts.",
+                "model",
+            )
+        )
     check_workers(workers)
     if scheduler is not None and workers != 1:
-        raise InputError("workers: a scheduler has its own; give one or the other")
+        raise InputError("workers: a Dask scheduler has its own workers; give either workers or a scheduler")
     is_local = workers == 1 and scheduler is None
     packed, own_parts = (
         named if is_local else tuple(each.packed() for each in named) for named in (job.policies, job.parts)
@@ -136,11 +142,7 @@ def base_scenario(
 
 
 def checked_job(
-    scenario: Scenario,
-    axes: Axes,
-    chosen: tuple[Policy, ...],
-    draws: int | None,
-    level: str
+    scenario: Scenario, axes: Axes, chosen: tuple[Policy, ...], draws: int | None, level: str
 ) -> Job:
     """Refuse whatever can be refused before any work is done."""
     level = choice("level", level, ("analytic", "waveform"))
@@ -153,7 +155,9 @@ def checked_job(
     }
     for corner, policy in product(points_of(ends), chosen):
         if scenario_at(scenario, corner, policy.built_in).channel.draw + draws - 1 > MAX_DRAWS:
-            raise InputError(f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}")
+            raise InputError(
+                f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}; lower one of the two"
+            )
     return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
 
 
@@ -200,7 +204,9 @@ def add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None) 
     return totals
 
 
-def result_of(job: Job, totals: dict[str, list[Tally]], warnings: list[Notice], fades: list[bool]) -> SweepResult:
+def result_of(
+    job: Job, totals: dict[str, list[Tally]], warnings: list[Notice], fades: list[bool]
+) -> SweepResult:
     rows = tuple(
         row_of(point, policy, tallies[index], fades[index])
         for index, point in enumerate(points_of(job.axes))
@@ -215,7 +221,7 @@ def result_of(job: Job, totals: dict[str, list[Tally]], warnings: list[Notice], 
     if any(row.harvest_w is None for row in rows):
         faults.append(
             "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "
-            "leave them empty. A new folder gets them."
+            "leave them empty. To get them, run the sweep in a new folder."
         )
     return SweepResult(
         scenario=job.scenario,

@@ -52,7 +52,10 @@ def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
 def perform(task: Task) -> list[Tally]:
     """Return a tally for each of the task's points. This is all that a worker runs."""
     if task.version != __version__:
-        raise InputError(f"scheduler: a worker has swipt-phy {__version__}, but this is {task.version}")
+        raise InputError(
+            f"scheduler: a worker has swipt-phy {__version__}, but the sweep was started with "
+            f"{task.version}; install the same version on both"
+        )
     with ExitStack() as stack:
         own_parts = {part.name: stack.enter_context(part.lent()) for part in task.parts}
         return [_tally(_perform_at(task, point, own_parts)) for point in task.points]
@@ -109,7 +112,7 @@ class _Batch:
             and self._optional == "split_ratio"
             and np.any(given.pop("uplink_power_w"))
         ):
-            raise InputError("uplink_power_w: has no use when the data goes down")
+            raise InputError("uplink_power_w: has no use in a downlink; leave it out")
         if "downlink_power_w" not in given or not given.keys() <= self._fields.keys():
             return False
         for name, each in given.items():

@@ -79,7 +79,7 @@ class Survey:
             yield from (Notice(line, "overlap") for line in of_overlap(scenario))
         if scenario.policy == "optimal":
             is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
-            unproven = "optimal is the best plan found and is not proven optimal."
+            unproven = "the policy optimal gives the best plan found, which is not proven optimal."
             if is_curved and scenario.configuration == "multi-uplink-variable":
                 yield Notice(f"With this rectenna, {unproven}", "unproven")
             if scenario.plans_for_parts:
@@ -122,7 +122,8 @@ def of_energy_mobiles(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]
     if failed := round(sum(each.total for each in counted)):
         yield Notice(
             f"Under {policy}, a mobile whose role is energy was not powered on {failed:,} of "
-            f"{sum(each.size for each in counted):,} draws. They still count in the means; see unpowered.",
+            f"{sum(each.size for each in counted):,} draws. Those draws still count in the means; see the "
+            "column unpowered.",
             "infeasible",
         )
 

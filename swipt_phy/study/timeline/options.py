@@ -144,7 +144,8 @@ def _ladder(scenario: Scenario, threshold: float) -> tuple[Floats, Floats]:
     if fixed := fixed_format(rate, layout.stream_symbols):
         if fixed.threshold_db is None:
             raise InputError(
-                "rate.code_rate: a timeline needs an MCS whose SNR is known; choose a higher rate"
+                "rate.code_rate: a timeline must know the SNR that its MCS needs, and none is tabulated "
+                "for this one; choose a higher code rate"
             )
         steps = [(from_db(fixed.threshold_db), frame_bps(layout, fixed))]
     else:

@@ -25,7 +25,7 @@ class MobileTimeline(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class TimelineResult(Record):
-    """What `timeline` returns: how each mobile and its store fared. See docs/timelines.md.
+    """What `timeline` returns: how each mobile and its store fared. See docs/guide/duty-cycle.md.
 
     Attributes:
         mobiles: a row for each, with `first_wake_s`, `duty` (the share of the time that it ran),

@@ -93,7 +93,8 @@ def timeline(
                 break
         else:
             raise InputError(
-                f"storage.capacitance_f: is so small that it switches {MAX_CROSSINGS:,} times a slot"
+                "storage.capacitance_f: is so small that a mobile switches on and off over "
+                f"{MAX_CROSSINGS:,} times in a slot; use a larger capacitor or a shorter slot"
             )
         if traces:
             accounts[slot] = traced
@@ -140,7 +141,8 @@ def _check(scenario: Scenario, own: object) -> None:
         raise InputError('policy: must be "threshold", "adaptive" or a function')
     if scenario.policy not in ("paper", "optimal", "equal"):
         raise InputError(
-            f'policy: a timeline has turns and beams of its own, so set "optimal", not {scenario.policy}'
+            "policy: a timeline decides by itself when to send tones and where to steer its beams, so it "
+            f'cannot use {scenario.policy}; set policy = "optimal"'
         )
     if scenario.rate.fec == "none":
         raise InputError('rate.fec: a timeline counts decoded blocks, so it needs "ldpc"')
@@ -186,9 +188,9 @@ def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[s
 def _silent(mobiles: tuple[MobileTimeline, ...], options: Options, is_own: bool) -> Iterator[str]:
     for m, (mobile, own) in enumerate(zip(mobiles, options.owned, strict=True)):
         if not mobile.wakes:
-            yield f"Mobile {m} never wakes."
+            yield f"Mobile {m} never wakes. Follow it for longer, or raise its harvest or storage.start_v."
         elif not own.size and np.broadcast_to(options.problem.has_data, len(mobiles))[m] and not is_own:
             yield f"Mobile {m} owns no sub-channel, so it has no data; raise channel.subchannels."
         elif own.size and not mobile.delivered_bits:
-            cause = "mobile.transmit_power_w or " * (options.problem.link == "uplink" and not is_own)
-            yield f"Mobile {m} wakes, but {cause}its link is too weak to carry data."
+            cure = " Raise mobile.transmit_power_w." * (options.problem.link == "uplink" and not is_own)
+            yield f"Mobile {m} wakes, but its SNR is too low to carry data.{cure}"

@@ -90,7 +90,10 @@ class Slots:
         is_open = (own.uplink_power_w if self._scenario.link == "uplink" else own.split_ratio) is None
         asked = make_plan(channel, own).design if is_open else design_of(link, own)
         if (total_w := asked.downlink_w.sum()) > link.problem.power_w * (1 + 1e-9):
-            raise InputError(f"policy: sends {total_w:.6g} W in slot {self._slot}, which is over the budget")
+            raise InputError(
+                f"policy: sends {total_w:.6g} W in slot {self._slot}, which is over the budget of "
+                f"{link.problem.power_w:.6g} W"
+            )
         splits = np.where(options.has_store, asked.splits, 1.0) * (not asked.is_uplink)
         wants = (asked.per_mobile(asked.powers_w * asked.has_data) > 0) & (asked.is_uplink | (splits > 0))
 
@@ -161,7 +164,7 @@ class Slots:
 
     def _flows(self, predicted: Prediction, runs: Ints, harvests: Floats) -> Floats:
         plan, design, layout = Plan(predicted), predicted.design, self._layout
-        self.doubts.update(predicted.doubts)
+        self.doubts.update(f"{doubt}, so the predicted SNR may be off" for doubt in predicted.doubts)
         rates_bps = np.zeros(design.owners.size)
         if self._plays:
             # Each slot has noise of its own, and none that of a draw's run.

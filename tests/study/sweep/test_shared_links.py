@@ -223,3 +223,14 @@ def test_workers_and_interruptions_leave_a_grid_the_same(tmp_path, monkeypatch):
     monkeypatch.undo()  # a folder keeps its own cut
     assert job(out=tmp_path, workers=2) == whole
     assert len((tmp_path / "progress.jsonl").read_text().splitlines()) == 16
+
+
+def test_a_swept_gain_fills_a_table_and_keeps_its_shape():
+    """As a list, the two mobiles would have had two sub-channels, and harvested only from their own."""
+
+    def link(gain):
+        return {"users": "multi", "policy": "optimal", "channel": {"downlink_gains": [[gain] * 3] * 2}}
+
+    (row,) = sp.sweep(link(1e-4), "channel.downlink_gains", [2e-3], draws=1).rows
+    plan = sp.allocate(link(2e-3))
+    assert row.spectral_efficiency == pytest.approx(plan.spectral_efficiency)

@@ -11,7 +11,9 @@ from swipt_phy.link.runs import run
 from swipt_phy.scenario import load_scenario
 from swipt_phy.study.sweep import jobs, sweeping, tasks
 from swipt_phy.study.sweep.axis import parse_axis
+from swipt_phy.study.sweep.policies import Policy
 from swipt_phy.study.sweep.sweeping import sweep
+from swipt_phy.study.sweep.warnings import Survey
 
 PRESET, KEY = "multi-uplink-variable", "mobile.circuit_power_dbm"
 SHORT = {"run.symbols": 100, "rate.fec": "none"}
@@ -225,7 +227,8 @@ def test_impairments_left_out_of_an_analytic_sweep_are_named():
 def test_draws_that_are_planned_one_by_one_come_in_small_tasks(keys, axes):
     """Or one task would hold the whole sweep, with nothing for other workers and nothing saved."""
     scenario = load_scenario(PRESET, {"impairments.adc_bits": 10} | keys)
-    job = sweeping._survey(sweeping._checked_job(scenario, {KEY: (0, 5)} | axes, None, 1000, "analytic"))[0]
+    job = sweeping.checked_job(scenario, {KEY: (0, 5)} | axes, (Policy(scenario.policy),), 1000, "analytic")
+    job = Survey(job).checked(job)
     plans = [len(task.points) * task.draws for task in job.tasks()]
     assert sum(plans) == 1000 * (4 if axes else 2)
     assert max(plans) < 200
