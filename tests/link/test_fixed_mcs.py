@@ -38,8 +38,8 @@ def test_the_threshold_is_that_of_link_adaptation():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"rate.qam": 64}, "rate.code_rate: is needed"),
-        ({"rate.code_rate": 0.5}, "rate.qam: is needed"),
+        ({"rate.qam": 64}, "rate.code_rate: must be set"),
+        ({"rate.code_rate": 0.5}, "rate.qam: must be set"),
         (FIXED | {"rate.qam": 32}, "rate.qam: must be one of"),
         (FIXED | {"rate.max_qam": 16}, "rate.qam: 64 is above"),
         (FIXED | {"rate.code_rate": "1/1"}, "rate.code_rate: must be at most 0.93"),

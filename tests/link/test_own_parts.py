@@ -93,7 +93,7 @@ def test_workers_transfers_and_sweeps_take_parts(tmp_path, monkeypatch):
     for others in ({"amplifier": rapp(30)}, None):
         with pytest.raises(sp.InputError, match="different sweep"):
             sp.sweep(scenario, **grid, parts=others)
-    with pytest.raises(sp.InputError, match=r"^parts: act on samples"):
+    with pytest.raises(sp.InputError, match=r"^parts: your own parts act on samples"):
         sp.sweep(scenario, "seed", [0], parts=parts)
 
 

@@ -226,7 +226,7 @@ def test_presets_and_examples_have_no_idle_key(source):
 def test_a_value_that_gives_way_is_named_again_when_stored(section, given, source, key, tmp_path):
     plain, both = sp.allocate({section: source}), sp.allocate({section: given | source})
     assert figures(plain) == figures(both)
-    assert idle(both).startswith(f"{key} has no effect beside {section}.{next(iter(source))}")
+    assert idle(both).startswith(f"{key} has no effect together with {section}.{next(iter(source))}")
     assert not idle(plain)
     for result in (plain, both):
         stored = json.loads(json.dumps(result.to_dict()["scenario"]))

@@ -205,10 +205,10 @@ def test_a_container_may_hold_both_directions(container):
 
 def test_of_several_candidates_none_is_guessed(container):
     path = container(H=H, grid=HZ, other=HZ + 1e6)
-    with pytest.raises(sp.InputError, match=r"which of .*grid.*other.* holds the frequencies"):
+    with pytest.raises(sp.InputError, match=r"any of .*grid.*other.* could hold the frequencies"):
         loaded(path)
     assert_is_the_link(path, response_frequencies_hz=[HZ[0], HZ[-1]])
-    with pytest.raises(sp.InputError, match=r"which of .*near.* is the response"):
+    with pytest.raises(sp.InputError, match=r"any of .*near.* could be the response"):
         loaded(container(near=H, far=H / 2, f=HZ))
 
 

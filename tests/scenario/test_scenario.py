@@ -85,7 +85,7 @@ def test_the_template_shows_the_true_defaults(preset, tmp_path):
         ({"channel.downlink_gains": [0.1], "link": "uplink"}, "channel.uplink_gains"),
         ({"mobile.angles_deg": [1, 2]}, "mobile.angles_deg"),
         ({"mobile.distances_m": [10, 20]}, "mobile.distances_m"),
-        ({"mobile.distances_m": 3}, "mobile.distances_m: at 3 m the gain passes 1"),
+        ({"mobile.distances_m": 3}, "mobile.distances_m: at 3 m the path gain passes 1"),
         ({"channel.subchannels": 10**9}, "channel.subchannels"),
         ({"base_station.elements": [10**5, 10**5]}, "base_station.elements"),
         ({"base_station.aperture_m2": 1e6}, "base_station.aperture_m2"),
@@ -109,7 +109,7 @@ def test_an_override_written_as_a_table_replaces_what_a_dotted_one_does():
 def test_arguments_of_the_wrong_kind_are_named():
     with pytest.raises(InputError, match=r"^scenario: must be"):
         load_scenario(None)
-    with pytest.raises(InputError, match=r"^overrides: must map"):
+    with pytest.raises(InputError, match=r"^overrides: must be a mapping"):
         load_scenario(PRESETS[0], ["seed=1"])
     with pytest.raises(InputError, match=r"^downlink_power_w: must be at most"):
         allocate(PRESETS[0], allocation=Allocation(downlink_power_w=[1e300] * 5))

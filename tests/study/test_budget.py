@@ -189,3 +189,19 @@ def test_a_subchannel_that_changes_hands_is_no_loss_of_snr():
     assert result.together.streams == result.ideal.streams == 2
     assert result.together.worst_snr_loss_db == pytest.approx(result.together.predicted_snr_loss_db, abs=0.1)
     assert result.together.worst_snr_loss_db < 0
+
+
+def test_an_energy_beam_does_not_hide_the_prediction_of_the_stream_on_its_subchannel():
+    keys = {
+        "policy": "sdma",
+        "base_station.elements": [1, 4],
+        "mobile": {"distances_m": [3, 4, 5], "antennas": 1, "roles": ["data", "energy", "energy"]},
+        "mobile.circuit_power_w": 1e-3,
+        "channel": {"subchannels": 1, "scatterers": "array"},
+        "rate.snr_threshold_db": 10,
+        "impairments.adc_bits": 4,
+    }
+    result = cost(keys, "multi-downlink-fixed")
+    assert [stream.mobile for stream in allocate(result.scenario).subchannels] == [0, None]
+    assert result.together.predicted_snr_loss_db > 0.5
+    assert result.together.predicted_snr_loss_db == pytest.approx(result.together.snr_loss_db, abs=0.3)

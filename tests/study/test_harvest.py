@@ -151,7 +151,7 @@ def test_harvest_names_what_is_wrong(arguments, cause):
     [
         ({"channel": [1, np.inf]}, "channel: must be finite"),
         ({"channel": np.ones(70_000)}, "channel: has 70000 tones"),
-        ({"channel": [1e5], "power_w": 1e6}, "channel: would deliver more"),
+        ({"channel": [1e5], "power_w": 1e6}, "channel: .*would deliver more"),
         ({"power_w": -1}, "power_w: must be at least 0"),
         ({"design": "best"}, "design: .*optimal"),
         ({"spacing_hz": 0}, "spacing_hz: must be at least"),

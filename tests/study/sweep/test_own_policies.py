@@ -226,7 +226,7 @@ def test_a_function_does_not_resume_the_built_in_policy_of_its_name(tmp_path):
     mine = functools.partial(even)
     mine.__name__ = "paper"
     sp.sweep(PRESET, KEY, [0], policies=[mine], draws=2, out=tmp_path)
-    with pytest.raises(sp.InputError, match="differs in policies"):
+    with pytest.raises(sp.InputError, match="differs in the names of your own policies"):
         sp.sweep(PRESET, KEY, [0], policies=["paper"], draws=2, out=tmp_path)
 
 

@@ -192,8 +192,8 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, change, messa
 @pytest.mark.parametrize(
     ("settings", "key", "words"),
     [
-        ({}, "waveform.cyclic_prefix", "only on samples"),
-        ({}, "mobile.angles_deg", "only on samples"),
+        ({}, "waveform.cyclic_prefix", "makes no samples"),
+        ({}, "mobile.angles_deg", "makes no samples"),
         ({}, "rate.snr_threshold_db", "unless coding"),
         (
             {"channel.downlink_gains": [0.01], "channel.uplink_gains": [0.01]},
