@@ -74,7 +74,7 @@ RULES = (
     Rule(
         "storage. mobile.speed_m_per_s",
         lambda _: True,
-        "outside `timeline`, as no other command follows time",
+        "outside `timeline`, the only command that uses [storage] and the mobiles' speed",
     ),
     # The channel.
     Rule(f"{_PLACES} {_LEVELS}", lambda s: s.channel.response, _MEASURED),

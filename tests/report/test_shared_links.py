@@ -229,7 +229,7 @@ def test_the_page_of_own_beams_has_their_sections(tmp_path):
     plots.write_report(shared_run("own beams, response"), tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
     page.assert_self_contained()
-    for words in ("Interference", "who feeds whom", "gain from each stream", "was read as 4 mobiles"):
+    for words in ("Interference", "sources of harvest", "gain from each stream", "was read as 4 mobiles"):
         assert words in page.text
     assert "belongs to mobile k" not in page.text
 

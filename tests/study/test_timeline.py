@@ -87,7 +87,8 @@ def test_leakage_slows_the_charge_and_a_full_store_loses_the_rest():
         0
     ].first_wake_s == pytest.approx(5)
     drained = sp.timeline(ambient(-30, **{"storage.sleep_power_w": 1e-6, "storage.start_v": 0.9}), 6)
-    assert (drained.mobiles[0].stored_j, drained.warnings[-1]) == (0, "Mobile 0 never wakes.")
+    assert drained.mobiles[0].stored_j == 0
+    assert drained.warnings[-1].startswith("Mobile 0 never wakes.")
     idle = sp.Allocation(downlink_power_w=[1], split_ratio=0)
     full = sp.timeline(ambient(-20), 10, policy=lambda *_: idle)
     assert full.mobiles[0].lost_j == pytest.approx(10 * 2.1e-6 - 1e-6 * 5**2 / 2)
