@@ -32,7 +32,7 @@ class BaseStation(Settings):
         default=None, description="[rows, columns] at half a wavelength; replaces the aperture"
     )
     element_gain_dbi: _Gain | None = Field(
-        default=None, description="gain of each element; by default 5 dBi, an area of (λ/2)²"
+        default=None, description="gain of each element; if unset 5 dBi, an area of (λ/2)²"
     )
     element_pattern: Literal["flat", "cosine"] = Field(
         default="flat", description="flat | cosine (a scan loss of cos θ)"
@@ -64,7 +64,7 @@ class Mobile(Settings):
         default=(1.0,), description="weight of each mobile's rate in the sum that the plan maximises"
     )
     transmit_power_w: _Power | _List[_Power] | None = Field(
-        default=None, description="uplink power from a battery or capacitor; by default the circuit power"
+        default=None, description="uplink power from a battery or capacitor; the circuit power if unset"
     )
     speed_m_per_s: float = Field(
         default=0, ge=0, le=1e4, description="sets the Doppler shift of a timeline's fading"
@@ -83,7 +83,7 @@ class Channel(Settings):
         description="blocks of subcarriers; with many users, one for each by default",
     )
     owners: Literal["chosen"] | _List[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]] | None = Field(
-        default=None, description='a mobile for each sub-channel, or "chosen" by the plan; by default in turn'
+        default=None, description='a mobile for each sub-channel, or "chosen" by the plan; in turn if unset'
     )
     noise_w: float = Field(
         default=1e-6, ge=1e-24, le=1e6, description="noise and interference per sub-channel"
@@ -180,7 +180,7 @@ class Storage(Settings):
     """Each key takes one value, or one for each mobile."""
 
     capacitance_f: _Farads | _List[_Farads] | None = Field(
-        default=None, description="a timeline's storage capacitor; by default 2.2 mF"
+        default=None, description="a timeline's storage capacitor; 2.2 mF if unset"
     )
     on_v: _Volts | _List[_Volts] = Field(default=1.25, description="a mobile wakes at this voltage")
     off_v: _Volts | _List[_Volts] = Field(default=1.02, description="a mobile switches off at this voltage")
