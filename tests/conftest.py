@@ -1,7 +1,18 @@
+import gc
 import os
 import shutil
 
 import pytest
+
+# The tests keep every core busy, and some count child processes. Those of the helper turn it on again.
+os.environ["SWIPT_COMPILE_AHEAD"] = "0"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Otherwise Python searches the thousands of collected tests for garbage, again and again.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 class SystemTool:

@@ -1,5 +1,7 @@
 """The swipt command: exit status 0 when done, 1 when a check fails, 2 on bad input."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -51,6 +53,9 @@ def _swipt(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Collecting garbage during the imports and at exit took a fifth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -9,12 +9,12 @@ from swipt_phy.cli.options import (
     SeedOption,
     SetOption,
     WorkersOption,
-    announce_compiling,
     print_json,
     progress,
     scenario_from,
 )
 from swipt_phy.cli.reporting import check_report, save_report
+from swipt_phy.compute import waiting
 
 
 def allocate(
@@ -27,7 +27,7 @@ def allocate(
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.link import allocation
 
-    with announce_compiling():
+    with waiting.announced():
         result = allocation.allocate(loaded)
     if as_json:
         print_json(result)

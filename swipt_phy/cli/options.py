@@ -10,6 +10,7 @@ import typer
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import dbm_to_w
+from swipt_phy.compute import waiting
 
 if TYPE_CHECKING:
     from swipt_phy.scenario import Scenario
@@ -83,7 +84,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a function of (done, total) that moves a bar on stderr, and say there when numba compiles."""
-    with announce_compiling():
+    with waiting.announced():
         if not (sys.stderr and sys.stderr.isatty()):
             yield lambda done, total: None
             return
@@ -94,12 +95,3 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(escape(label), total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-@contextmanager
-def announce_compiling() -> Iterator[None]:
-    from swipt_phy.compute.jit import on_first_compile
-
-    notice = "Compiling kernels for this machine; later runs skip this."
-    with on_first_compile(lambda: print(notice, file=sys.stderr, flush=True)):
-        yield

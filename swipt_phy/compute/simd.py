@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.extending import intrinsic, models, register_model
 
 
@@ -23,17 +23,6 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 register_model(_VectorType)(_VectorModel)
-
-
-def has_feature(name: str) -> bool:
-    """Say whether kernels are compiled with this LLVM feature. numba keeps a cache for each set of them."""
-    try:
-        from numba.core.codegen import get_host_cpu_features
-
-        features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    except (ImportError, AttributeError):
-        return False  # the names are private; without them, the code that suits any processor
-    return f"+{name}" in features.split(",")
 
 
 def vector_type(element: str, count: int) -> Any:
@@ -64,6 +53,42 @@ def operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
         return intrinsic(declare)
 
     return decorate
+
+
+@operation(types.none)
+def keep_apart(builder: Any) -> None:
+    """Keep the calling kernel from being inlined.
+
+    Loops that share a function also share its registers, and then fetch their constants on every turn.
+    And a long kernel would be optimised again at each place that calls it.
+    """
+    builder.function.attributes.discard("alwaysinline")
+    builder.function.attributes.add("noinline")
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def flat(_context: Any, array: Any, dtype: Any) -> Any:
+    """Return `array.reshape(-1).view(dtype)` of a contiguous array. Those are slow to compile."""
+    if not (isinstance(array, types.Array) and array.layout == "C"):
+        return None
+    kind = array.copy(dtype=dtype.instance_type, ndim=1)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        old = context.make_array(array)(context, builder, arguments[0])
+        new = context.make_array(kind)(context, builder)
+        item_bytes = old.itemsize.type(kind.dtype.bitwidth // 8)
+        context.populate_array(
+            new,
+            data=builder.bitcast(old.data, new.data.type),
+            shape=[builder.udiv(builder.mul(old.nitems, old.itemsize), item_bytes)],
+            strides=[item_bytes],
+            itemsize=item_bytes,
+            meminfo=old.meminfo,
+        )
+        context.nrt.incref(builder, kind, new._getvalue())
+        return new._getvalue()
+
+    return kind(array, dtype), generate
 
 
 def address(builder: Any, data: Any, offset: Any, kind: Any) -> Any:

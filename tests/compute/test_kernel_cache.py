@@ -3,34 +3,19 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
-import swipt_phy as sp
 from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.compute.simd import flat
 
 ROOT = Path(__file__).parents[2]
 PROBE = "from swipt_phy.blocks.outer import outer; print(outer())"
-
-
-@pytest.fixture
-def blocks(tmp_path):
-    """Return a package in a copy of the install, with a kernel that calls one in another file."""
-    folder = tmp_path / "swipt_phy" / "blocks"
-    folder.mkdir(parents=True)
-    install = Path(sp.__file__).parent
-    shutil.copy(install / "__init__.py", folder.parent)
-    for package in ("base", "compute"):
-        shutil.copytree(install / package, folder.with_name(package), ignore=shutil.ignore_patterns("__py*"))
-    head = "from swipt_phy.compute.jit import kernel\n"
-    (folder / "inner.py").write_text(head + "@kernel\ndef inner(): return 16")
-    (folder / "outer.py").write_text(head + "from .inner import inner\n@kernel\ndef outer(): return inner()")
-    return folder
 
 
 def python(code, folder, **environment):
@@ -42,8 +27,10 @@ def python(code, folder, **environment):
 def test_a_changed_callee_renews_the_cache(blocks, tmp_path):
     assert python(PROBE, tmp_path) == "16"
     assert list(blocks.rglob("outer*.nbi"))
+    assert not list(blocks.rglob("inner*.nbi"))
     (blocks / "inner.py").write_text((blocks / "inner.py").read_text().replace("16", "17"))
     assert python(PROBE, tmp_path) == "17"
+    assert len(list(blocks.rglob("outer*.nbi"))) == len(list(blocks.rglob("outer*.nbc"))) == 1
 
 
 def test_kernels_run_where_no_cache_can_be_written(blocks, tmp_path):
@@ -106,6 +93,36 @@ def test_a_strict_kernel_stays_strict_when_a_fast_one_calls_it_first():
     assert fresh(fast_kernel, "def f(x): return strict(x)", strict=strict)(1.0) == strict(1.0) == 0
 
 
+def test_a_callee_has_no_wrapper_and_an_entry_only_the_one_for_python():
+    inner = fresh(kernel, "def f(x): return np.empty(3).size * x", np=np)
+    text = machine_code(fresh(kernel, "def f(x): return inner(x) + 1", inner=inner), 1.0)
+    assert len(re.findall("define .*@_ZN7cpython", text)) == 1
+    assert "cfunc" not in text
+    assert not inner.signatures
+
+
+def test_a_users_own_numba_code_still_compiles_and_may_call_a_kernel():
+    ours = fresh(kernel, "def f(x): return (2 * x + np.zeros(x.size)).max()", np=np)
+    assert ours(np.arange(3.0)) == 4
+    theirs = fresh(numba.njit, "def f(x): return ours(x) + (x + np.zeros(x.size)).max()", np=np, ours=ours)
+    assert theirs(np.arange(3.0)) == 6
+    assert numba.cfunc("float64(float64)")(lambda x: max(x, 1.0)).ctypes(0.5) == 1
+
+
+def test_a_kernel_that_does_not_compile_leaves_the_compiler_whole():
+    with pytest.raises(numba.TypingError):
+        fresh(kernel, "def f(x): return x.no_such_field")(1.0)
+    assert numba.njit(lambda x: x + 1)(1) == fresh(kernel, "def f(x): return x + 1")(1) == 2
+
+
+def test_flat_is_a_view_that_keeps_its_array_alive():
+    values = np.arange(6, dtype=np.complex64).reshape(2, 3)
+    rails = fresh(kernel, "def f(x): return flat(x.copy(), np.float32)", np=np, flat=flat)(values)
+    np.testing.assert_array_equal(rails, values.ravel().view(np.float32))
+    with pytest.raises(numba.TypingError):
+        fresh(kernel, "def f(x): return flat(x, np.float32)", np=np, flat=flat)(values[:, ::2])
+
+
 def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
     long = fresh(fast_kernel, "def f(x):\n" + "    x = x * x + 0.1\n" * 80 + "    return x")
     text = machine_code(fresh(fast_kernel, "def f(x): return long(x) + long(-2 * x)", long=long), 0.1)
@@ -114,22 +131,21 @@ def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
 
 # numba keeps what it has imported, so only our code finds the name gone.
 WITHOUT = """
-import numba, numba.core.event, sys, types
+import numba, sys, types
 numba.njit(lambda: 1j * 1j)()
 from numba.core import compiler, registry
 {}
-from swipt_phy.compute import jit, simd
-simd.has_feature("avx2")
+from swipt_phy.compute import jit
+assert jit.compiler is None
 jit.warm_up()
-with jit.on_first_compile(lambda: None):
-    {}
+{}
 """
 
 
 @pytest.mark.parametrize(
     "loss",
     [
-        "del compiler.Compiler; sys.modules['numba.core.event'] = sys.modules['numba.core.codegen'] = None",
+        "del compiler.Compiler",
         "sys.modules['numba.core.registry'] = types.SimpleNamespace()",
         "sys.modules['numba.core.registry'] = types.SimpleNamespace(cpu_target=object())",
     ],
