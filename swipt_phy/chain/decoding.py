@@ -85,7 +85,7 @@ def meter_of_rows(modem: Modem, stream: Equalised, sent: SentStream, rows: Bools
     """Measure the marked OFDM symbols alone."""
     weights = _weights(modem, stream)
     received, known = (each.reshape(-1, modem.width)[rows].ravel() for each in (stream.symbols, sent.symbols))
-    return SnrMeter.of(received, known, None if weights is None else np.tile(weights, rows.sum()))
+    return SubcarrierMeter.of(received, known, modem.width).pooled(weights)
 
 
 def _weights(modem: Modem, stream: Equalised) -> Singles | None:

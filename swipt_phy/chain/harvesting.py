@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from swipt_phy.base.arrays import Floats, Samples, squared
 from swipt_phy.chain.air import Air, superposed
@@ -115,7 +115,7 @@ class Harvester:
         # A reading scatters at least by the beat of the signal with the noise of its bins.
         bin_noise_w = self._shares[mobile] * self._air.noise_w / self._layout.numerology.fft_size
         variance_w2 = max(2 * input_w * bin_noise_w, meter.variance_w2)
-        tolerance_w = -ndtri(miss_chance / 2) * math.sqrt(variance_w2 / meter.n_readings)
+        tolerance_w = -scipy.special.ndtri(miss_chance / 2) * math.sqrt(variance_w2 / meter.n_readings)
         tolerance_w = float(tolerance_w + POWER_RESOLUTION * input_w)
 
         dc_w = self._rectenna.output_w(input_w)

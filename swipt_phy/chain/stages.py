@@ -104,9 +104,8 @@ class Converter:
         frame = samples[signal.clock.frame] if signal.clock else samples
         level_w = self.level_w or frontend.mean_power_w(frame)
         full_scale = math.sqrt(level_w / 2 * from_db(self.headroom_db))
-        rails = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         # Counted from the end, they keep their places when what precedes the frame is cut off.
-        clipped = np.flatnonzero(abs(rails) > full_scale) // 2 - samples.size
+        clipped = frontend.clipped_samples(samples, full_scale) - samples.size
         return replace(signal, values=frontend.quantise(samples, self.bits, full_scale), clipped=clipped)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Samples, Words
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import flat
 from swipt_phy.dsp import fft
 from swipt_phy.dsp.complex_vectors import add, load, multiply, store
 from swipt_phy.dsp.fft import transform_rows
@@ -34,7 +35,7 @@ def _receive(
                     sent = load(grid, (first + row) * size + i)
                     store(bins, row * size + i, multiply(sent, load(channel, i)))
             transform_rows(bins, none, waves, prefix, inverse)
-            add_noise(state, deviation, waves.reshape(-1))
+            add_noise(state, deviation, flat(waves, np.complex64))
             transform_rows(waves, prefix, bins, none, forward)
             for row in range(count):
                 for i in range(0, size, 4):

@@ -33,10 +33,13 @@ def store(builder: Any, data: Any, offset: Any, quad: Any) -> None:
 @operation(types.none)
 def store_interleaved(builder: Any, data: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> None:
     """Store a[0], b[0], c[0], d[0], a[1], ..., d[3]."""
-    first, second = shuffle(builder, range(16), a, b), shuffle(builder, range(16), c, d)
-    order = [8 * quad + 2 * value + rail for value in range(4) for quad in range(4) for rail in range(2)]
-    block = shuffle(builder, order, first, second)
-    builder.store(block, address(builder, data, offset, block.type), align=4)
+    # As doubles, each a whole complex value, they take the fewest shuffles.
+    a, b, c, d = (builder.bitcast(quad, ir.VectorType(ir.DoubleType(), 4)) for quad in (a, b, c, d))
+    for first, lanes in enumerate([(0, 4, 2, 6), (1, 5, 3, 7)]):
+        left, right = shuffle(builder, lanes, a, b), shuffle(builder, lanes, c, d)
+        for value, halves in ((first, (0, 1, 4, 5)), (first + 2, (2, 3, 6, 7))):
+            place = address(builder, data, builder.add(offset, offset.type(4 * value)), a.type)
+            builder.store(shuffle(builder, halves, left, right), place, align=4)
 
 
 @operation(_QUAD)
@@ -64,6 +67,13 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 def scale_rails(builder: Any, a: Any, b: Any) -> Any:
     """Multiply real part by real part, and imaginary by imaginary."""
     return builder.fmul(a, b, flags=_FUSE)
+
+
+@operation(_QUAD)
+def add_scaled(builder: Any, a: Any, b: Any, scale: Any) -> Any:
+    """Return a + scale_rails(b, scale), in one instruction even where the product is used again."""
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd.v8f32", fnty=kind), [b, scale, a])
 
 
 @operation(_QUAD)

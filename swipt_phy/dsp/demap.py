@@ -9,6 +9,7 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Samples, Singles
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel
+from swipt_phy.compute.simd import flat, keep_apart
 from swipt_phy.dsp.qam import axis_bits
 
 SoftBits = npt.NDArray[np.int8]
@@ -57,7 +58,7 @@ def _plain(values: npt.ArrayLike, dtype: type[T]) -> npt.NDArray[T]:
 
 @fast_kernel
 def _demap(symbols: Samples, weights: Singles, to_grid: float, steepness: float, planes: SoftBits) -> None:
-    rails, scale, slope = symbols.view(np.float32), np.float32(to_grid), np.float32(steepness)
+    rails, scale, slope = flat(symbols, np.float32), np.float32(to_grid), np.float32(steepness)
     axes = np.empty((2, _TILE_SYMBOLS), np.float32)
     slopes = np.empty(_TILE_SYMBOLS, np.float32)
     zero = np.float32(0)
@@ -79,12 +80,13 @@ def _demap(symbols: Samples, weights: Singles, to_grid: float, steepness: float,
 @fast_kernel
 def _peel_bit(axis: Singles, slopes: Singles, n_levels: int, plane: SoftBits) -> None:
     """Rate the sign bit of an axis with `n_levels` a side, then fold it so that the next bit is its sign."""
+    keep_apart()
     half, one = np.float32(0.5), np.float32(1)
     outermost, fold = np.float32(n_levels - 1), np.float32(n_levels)
     for i in range(plane.size):
         distance = abs(axis[i])
         # The nearest point is at 2 level + 1, and the nearest of the other sign at -1.
-        level = np.float32(np.int32(min(distance * half, outermost)))
+        level = np.floor(min(distance * half, outermost))
         steps = min((level + one) * (distance - level) * slopes[i] + half, np.float32(MAX_STEPS))
         plane[i] = np.int32(np.copysign(steps, axis[i]))
         axis[i] = fold - distance

@@ -8,11 +8,14 @@ import functools
 from typing import Any
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import keep_apart
 from swipt_phy.dsp.complex_vectors import (
     add,
+    add_scaled,
     load,
     multiply,
     scale_rails,
@@ -29,13 +32,14 @@ _SMALLEST = 16
 def _butterfly(source: Samples, at: int, quarter: int, turn: Any) -> tuple[Any, Any, Any, Any]:
     a, b = load(source, at), load(source, at + quarter)
     c, d = load(source, at + 2 * quarter), load(source, at + 3 * quarter)
-    even, odd, difference = add(a, c), add(b, d), subtract(a, c)
-    turned = scale_rails(swap_rails(subtract(b, d)), turn)
-    return add(even, odd), add(difference, turned), subtract(even, odd), subtract(difference, turned)
+    even, odd, difference, crossed = add(a, c), add(b, d), subtract(a, c), swap_rails(subtract(b, d))
+    up, down = add_scaled(difference, crossed, turn), add_scaled(difference, crossed, swap_rails(turn))
+    return add(even, odd), up, subtract(even, odd), down
 
 
 @kernel
 def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
+    keep_apart()
     n_rows, size = target.shape[0], target.shape[1] - prefix
     quarter = size // 4
     turn, scale = load(factors, 0), load(factors, 4)
@@ -51,16 +55,15 @@ def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, fac
         stride, here = 4, 0
         while stride < quarter:
             there = size - here
-            for group in range(0, quarter, stride):
-                w1, w2, w3 = load(factors, factor), load(factors, factor + 4), load(factors, factor + 8)
-                for i in range(0, stride, 4):
-                    a, b, c, d = _butterfly(work, here + group + i, quarter, turn)
-                    at = there + 4 * group + i
-                    store(work, at, a)
-                    store(work, at + stride, multiply(b, w1))
-                    store(work, at + 2 * stride, multiply(c, w2))
-                    store(work, at + 3 * stride, multiply(d, w3))
-                factor += 12
+            for i in range(0, quarter, 4):
+                a, b, c, d = _butterfly(work, here + i, quarter, turn)
+                in_group = i & (stride - 1)
+                at = there + 4 * i - 3 * in_group
+                store(work, at, a)
+                store(work, at + stride, multiply(b, load(factors, factor)))
+                store(work, at + 2 * stride, multiply(c, load(factors, factor + 4)))
+                store(work, at + 3 * stride, multiply(d, load(factors, factor + 8)))
+                factor += 12 * (in_group == stride - 4)
             stride, here = 4 * stride, there
 
         start = row * (prefix + size) + prefix
@@ -78,6 +81,14 @@ def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, fac
             store(target, start - prefix + i, load(target, start - prefix + size + i))
         for i in range(prefix - prefix % 4, prefix):
             target[row, i] = target[row, size + i]
+
+
+@kernel
+def _transformed(rows: Samples, skip: int, prefix: int, factors: Samples) -> Samples:
+    # numba's arrays start on a whole vector. NumPy's need not, which costs a tenth.
+    target = np.empty((len(rows), prefix + rows.shape[1] - skip), np.complex64)
+    transform_rows(rows, skip, target, prefix, factors)
+    return target
 
 
 @functools.lru_cache(maxsize=32)
@@ -105,17 +116,8 @@ def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -
     size = rows.shape[1] - skip
     if not (skip >= 0 and 0 <= prefix <= size and size > 0):
         raise ValueError(f"a cyclic prefix must be from 0 to the FFT size, got {skip or prefix} and {size}")
-    target = np.empty((len(rows), prefix + size), np.complex64)
     if is_native(size):
-        transform_rows(
-            np.ascontiguousarray(rows, np.complex64), skip, target, prefix, twiddles(size, 2 * inverse - 1)
-        )
-    else:
-        import scipy.fft
-
-        done = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
-        if not prefix:
-            return np.ascontiguousarray(done, np.complex64)
-        target[:, prefix:] = done
-        target[:, :prefix] = target[:, size:]
-    return target
+        factors = twiddles(size, 2 * inverse - 1)
+        return _transformed(np.ascontiguousarray(rows, np.complex64), skip, prefix, factors)
+    done = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
+    return np.ascontiguousarray(np.hstack([done[:, size - prefix :], done]) if prefix else done, np.complex64)

@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import flat
 
 NUMBER_BITS = 16
 FRAME_NUMBERS = 1 << NUMBER_BITS  # numbers count modulo this
@@ -52,7 +53,7 @@ def _with_crc(number: int) -> int:
 
 @kernel
 def _convolve(word: int, symbols: Samples) -> None:
-    rails, n_outputs = symbols.view(np.float32), len(_GENERATORS)
+    rails, n_outputs = flat(symbols, np.float32), len(_GENERATORS)
     for step in range(_STEPS):
         register = (word >> (_STEPS - 1 - step)) % (2 * _STATES)
         for output in range(n_outputs):

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import digamma, ndtri, polygamma, stdtrit
+import scipy
 
 from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.compute.simd import flat
 from swipt_phy.dsp.complex_vectors import add, fill, load, scale_rails, store, subtract, swap_rails
 
 # Single-precision samples cannot vouch for a power more finely than this.
@@ -76,7 +77,7 @@ class SnrMeter:
         """
         if self.n_symbols < 2:
             return 0.0, math.inf
-        quantile = -stdtrit(2 * (self.n_symbols - 1), miss_chance / 2)
+        quantile = -scipy.special.stdtrit(2 * (self.n_symbols - 1), miss_chance / 2)
         reach = quantile * math.sqrt(self.snr / (4 * self.n_symbols) + 1 / (2 * self.sent_energy))
         # Noise alone fits a gain too, worth an SNR of 1 / sent_energy.
         least_amplitude = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
@@ -142,9 +143,11 @@ class SubcarrierMeter:
     def __add__(self, other: "SubcarrierMeter") -> "SubcarrierMeter":
         return SubcarrierMeter(self.n_rows + other.n_rows, self.sums + other.sums)
 
-    def pooled(self) -> SnrMeter:
-        """Return one meter for all the subcarriers."""
-        energy, real, imag, error = self.sums.sum(axis=1).tolist()
+    def pooled(self, weights: Singles | None = None) -> SnrMeter:
+        """Return one meter for all the subcarriers, each with its share in the SNR."""
+        energy, real, imag, error = (
+            (self.sums if weights is None else self.sums * weights).sum(axis=1).tolist()
+        )
         return SnrMeter(self.n_rows * self.sums.shape[1], energy, complex(real, imag), error)
 
     @property
@@ -164,12 +167,12 @@ class SubcarrierMeter:
         misfit = (crosses / errors).sum() / (energies / errors).sum()
         residuals = errors - 2 * (misfit.conjugate() * crosses).real + abs(misfit) ** 2 * energies
         noises = np.maximum(residuals, 1e-7 * errors) / self.n_rows
-        spread, chance = float(np.var(np.log(noises))), float(polygamma(1, self.n_rows))
+        spread, chance = float(np.var(np.log(noises))), float(scipy.special.polygamma(1, self.n_rows))
         # Four standard deviations of a variance, with the kurtosis of such logarithms.
         if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)):
             return None
         # Draw the logarithms together by what chance explains; on average, those of few readings fall short.
-        logs = np.log(noises * self.n_rows) - digamma(self.n_rows)
+        logs = np.log(noises * self.n_rows) - scipy.special.digamma(self.n_rows)
         logs += (logs.mean() - logs) * (1 - math.sqrt(1 - chance / spread))
         return complex(1 + misfit), np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
 
@@ -185,13 +188,13 @@ class Errors:
 
 @fast_kernel
 def _row_energies(grid: Samples, gains: Singles, energies: Floats) -> None:
-    rails, rail_gains = grid.view(np.float32), np.empty(2 * gains.size, np.float32)
+    rail_gains = np.empty(2 * gains.size, np.float32)
     for i in range(gains.size):
         rail_gains[2 * i] = rail_gains[2 * i + 1] = gains[i]
-    for row in range(rails.shape[0]):
-        total = np.float32(0)
-        for i in range(rails.shape[1]):
-            total += (rail_gains[i] * rails[row, i] if gains.size else rails[row, i]) * rails[row, i]
+    for row in range(len(grid)):
+        rails, total = flat(grid[row], np.float32), np.float32(0)
+        for i in range(rails.size):
+            total += (rail_gains[i] * rails[i] if gains.size else rails[i]) * rails[i]
         energies[row] = total
 
 
@@ -247,9 +250,9 @@ class PowerMeter:
         Student's t says little about a handful of readings. Each sums at least `terms` independent
         energies, none more variable than an exponential one, which bounds the spread instead.
         """
-        relative = -ndtri(miss_chance / 2) / math.sqrt(terms * self.n_readings)
+        relative = -scipy.special.ndtri(miss_chance / 2) / math.sqrt(terms * self.n_readings)
         tolerance_w = self.mean_w * (relative + relative**2)
         if self.n_readings > 1:
-            quantile = -stdtrit(self.n_readings - 1, miss_chance / 2)
+            quantile = -scipy.special.stdtrit(self.n_readings - 1, miss_chance / 2)
             tolerance_w = min(tolerance_w, quantile * math.sqrt(self.variance_w2 / self.n_readings))
         return float(tolerance_w + POWER_RESOLUTION * self.mean_w)

@@ -11,9 +11,11 @@ from swipt_phy.base.arrays import Bytes, Samples, Singles, Words
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.series import log2
+from swipt_phy.compute.simd import flat, keep_apart
 
 _LANES, _STEPS = 64, 4
 TILE = _LANES * _STEPS
+_Halves = npt.NDArray[np.int32]  # of the generators' words
 
 
 @kernel
@@ -31,39 +33,41 @@ def _advance(state: Words, words: Words) -> None:
 
 
 @fast_kernel
-def _add_gaussians(
-    halves: npt.NDArray[np.int32], energies: Singles, deviation: np.float32, rails: Singles
-) -> None:
-    """Box-Muller on 64 bits a sample: 40 for the radius, so tails reach 7.5 σ, and 24 for the angle.
-
-    The logarithm, sine and cosine are series, since calls to the C library would not vectorise. Two
-    short loops run faster than one long one.
-    """
+def _draw_energies(halves: _Halves, energies: Singles) -> None:
+    """Turn 40 of each sample's 64 bits into an exponential variate, so that the tails reach 7.5 σ."""
+    keep_apart()
     f, n = np.float32, np.int32
     for i in range(TILE):
         uniform = f(n(halves[TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
-        energies[i] = log2(uniform * f(2.0**-31)) * f(-math.log(2))
+        energies[i] = abs(log2(uniform * f(2.0**-31)) * f(math.log(2)))
 
+
+@fast_kernel
+def _add_gaussians(halves: _Halves, energies: Singles, deviation: np.float32, rails: Singles) -> None:
+    """Box-Muller, with the other 24 bits for the angle. The C library's sine would not vectorise."""
+    keep_apart()
+    f, n = np.float32, np.int32
     for i in range(rails.size // 2):
         # An angle within ±45°, which two more bits send to one of the four quadrants.
         x = (f(n(halves[i] >> 10)) + f(0.5)) * f(math.pi / 2**23)
         x2 = x * x
         sine = x * (f(1) + x2 * (f(-1 / 6) + x2 * (f(1 / 120) + x2 * f(-1 / 5040))))
         cosine = f(1) + x2 * (f(-1 / 2) + x2 * (f(1 / 24) + x2 * (f(-1 / 720) + x2 * f(1 / 40320))))
-        radius = deviation * np.sqrt(abs(energies[i]))
+        radius = deviation * np.sqrt(energies[i])
         radius = -radius if halves[TILE + i] < 0 else radius
-        swap = n(halves[i] & 0x200) != 0
+        swap = n(halves[i] << 22) < 0
         rails[2 * i] += radius * (sine if swap else cosine)
         rails[2 * i + 1] += radius * (cosine if swap else sine)
 
 
 @kernel
 def add_noise(state: Words, deviation: np.float32, samples: Samples) -> None:
-    rails = samples.view(np.float32)
+    rails = flat(samples, np.float32)
     words, energies = np.empty(TILE, np.uint64), np.empty(TILE, np.float32)
-    halves = words.view(np.int32)
+    halves = flat(words, np.int32)
     for start in range(0, rails.size, 2 * TILE):
         _advance(state, words)
+        _draw_energies(halves, energies)
         _add_gaussians(halves, energies, deviation, rails[start : start + 2 * TILE])
 
 
@@ -105,7 +109,7 @@ def _whiten(key: Sequence[int], mask: int, data: Bytes) -> None:
     state, masks = np.uint64(0), np.uint64(mask) * np.uint64(0x0101010101010101)
     for part in key:
         state = _mix(state + step + part)
-    words = data[: data.size // 8 * 8].view(np.uint64)
+    words = flat(data, np.uint64)
     for i in range(words.size):
         state += step
         words[i] ^= _mix(state) & masks

@@ -12,6 +12,7 @@ import numpy as np
 from swipt_phy.base.arrays import Labels, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.compute.simd import flat
 from swipt_phy.dsp.checks import label_array, whole_number
 from swipt_phy.dsp.noise import whiten
 
@@ -39,7 +40,7 @@ def random_labels(key: tuple[int, ...], n_symbols: int, bits_per_symbol: int) ->
 @fast_kernel
 def fill_points(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
     """Fill `symbols`, and return every bit that is set in any axis's label."""
-    labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(unit)
+    labels, rails, scale = flat(pairs, np.uint8), flat(symbols, np.float32), np.float32(unit)
     # Counted down from the top level, the standard's labels are a Gray code XOR a constant.
     flip = np.uint8((1 << (bits - 1)) - 1)
     top = np.float32((1 << bits) - 1)
@@ -58,7 +59,7 @@ def fill_points(pairs: Labels, bits: int, unit: float, symbols: Samples) -> int:
 
 @fast_kernel
 def fill_decisions(symbols: Samples, bits: int, unit: float, pairs: Labels) -> None:
-    labels, rails, scale = pairs.view(np.uint8), symbols.view(np.float32), np.float32(0.5 / unit)
+    labels, rails, scale = flat(pairs, np.uint8), flat(symbols, np.float32), np.float32(0.5 / unit)
     flip = np.uint8((1 << (bits - 1)) - 1)
     middle = np.float32(1 << (bits - 1))
     top = np.float32((1 << bits) - 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-from scipy.special import ndtr
+import scipy
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.dsp.qam import axis_bits, half_spacing
@@ -20,7 +20,7 @@ def wrong_bit_distribution(snr: npt.ArrayLike, bits_per_symbol: int) -> Floats:
     bits = axis_bits(bits_per_symbol)
     distances = (2 * np.arange(2**bits + 1) - 1) * half_spacing(bits_per_symbol)
     # Chance that noise carries a point at least this many levels to one side.
-    reaches = ndtr(-np.outer(np.sqrt(2 * np.ravel(snr)), distances)).mean(axis=0)
+    reaches = scipy.special.ndtr(-np.outer(np.sqrt(2 * np.ravel(snr)), distances)).mean(axis=0)
     inner, outer = _wrong_bits_by_steps(bits)
     distribution: Floats = (inner @ -np.diff(reaches) + outer @ reaches[:-1]) / 2**bits
     distribution[0] = 1 - distribution[1:].sum()

@@ -5,6 +5,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Bytes
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import keep_apart
 
 CRC_BYTES = 3
 
@@ -29,6 +30,7 @@ CRC24B = _table(0x1800063)
 @kernel
 def remainder(data: Bytes, n_bytes: int, table: Table) -> int:
     """Return the CRC of the first bytes of `data`. It is zero if they end with their own CRC."""
+    keep_apart()
     state = 0
     for word in range(n_bytes // 8):
         # Eight independent look-ups, where a byte at a time would wait for each.

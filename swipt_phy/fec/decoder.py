@@ -15,6 +15,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Bytes, Ints
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import keep_apart
 from swipt_phy.fec import lanes
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values, spread_columns
 from swipt_phy.fec.crc import Table, remainder
@@ -111,6 +112,7 @@ def _box_plus(a: Any, b: Any) -> Any:
 @kernel
 def _iterate(code: Code, reads: _Places, writes: _Places, work: Workspace) -> None:
     """Update every row once."""
+    keep_apart()
     beliefs, answers, summaries = work
     lifting, checks = code.lifting, code.decoding
     n_vectors = (lifting + WIDTH - 1) // WIDTH
@@ -129,19 +131,17 @@ def _iterate(code: Code, reads: _Places, writes: _Places, work: Workspace) -> No
                 value = lanes.subtract(lanes.load(beliefs, np.int64(places[edge])), old_answer)
                 lanes.store(answers, slot + edge * WIDTH, value)
                 size = lanes.magnitude(value)
-                # The larger of the two comes by XOR, since the units that take minima are the busy ones.
-                both, least = lanes.xor(least, size), lanes.smaller(least, size)
-                others = _box_plus(others, lanes.xor(both, least))
+                least, others = lanes.smaller(least, size), _box_plus(others, lanes.larger(least, size))
                 sign = lanes.xor(sign, value)
             lanes.store(summaries, 3 * z, least)
-            lanes.store(summaries, 3 * z + WIDTH, lanes.flip(others, sign))
-            lanes.store(summaries, 3 * z + 2 * WIDTH, lanes.flip(_box_plus(least, others), sign))
+            lanes.store(summaries, 3 * z + WIDTH, others)
+            lanes.store(summaries, 3 * z + 2 * WIDTH, sign)
 
         for vector in range(n_vectors):
             z, slot = vector * WIDTH, (first * n_vectors + vector * degree) * WIDTH
-            least = lanes.load(summaries, 3 * z)
-            to_least = lanes.load(summaries, 3 * z + WIDTH)
-            to_others = lanes.load(summaries, 3 * z + 2 * WIDTH)
+            least, others = lanes.load(summaries, 3 * z), lanes.load(summaries, 3 * z + WIDTH)
+            sign = lanes.load(summaries, 3 * z + 2 * WIDTH)
+            to_least, to_others = lanes.flip(others, sign), lanes.flip(_box_plus(least, others), sign)
             for edge in range(degree):
                 value = lanes.load(answers, slot + edge * WIDTH)
                 answer = lanes.where_equal(lanes.magnitude(value), least, to_least, to_others)

@@ -11,9 +11,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from swipt_phy.compute.simd import address, has_feature, machine_type, operation, shuffle, vector_type
+from swipt_phy.compute.simd import address, machine_type, operation, shuffle, vector_type
 
-WIDTH = 64 if has_feature("avx512bw") else 32
+# Two of AVX2's vectors: one alone leaves the processor waiting for each result, and takes a third longer.
+WIDTH = 64
 
 _LANES = vector_type("int8", WIDTH)
 _BYTE = ir.IntType(8)
@@ -66,6 +67,13 @@ def store_signs(builder: Any, data: Any, offset: Any, vector: Any) -> None:
     builder.store(word, address(builder, data, offset, _WORD), align=1)
 
 
+@operation(types.none)
+def store_pairs(builder: Any, data: Any, offset: Any, low: Any, high: Any) -> None:
+    """Store `WIDTH` 16-bit words, from their low and their high bytes."""
+    pairs = shuffle(builder, [lane + side for lane in range(WIDTH) for side in (0, WIDTH)], low, high)
+    builder.store(pairs, address(builder, data, offset, pairs.type), align=1)
+
+
 @operation(types.int64)
 def count_negative(builder: Any, vector: Any, n_lanes: Any) -> Any:
     """Count the negative ones among the first `n_lanes`, from 1 to `WIDTH`."""
@@ -91,6 +99,12 @@ def xor(builder: Any, a: Any, b: Any) -> Any:
 
 
 @operation(_LANES)
+def shift_in(builder: Any, a: Any, bits: Any) -> Any:
+    """Shift each lane up by one place, and fill the lowest from `bits`, which are 0 and -1."""
+    return builder.sub(builder.add(a, a), bits)
+
+
+@operation(_LANES)
 def add(builder: Any, a: Any, b: Any) -> Any:
     """Add, stopping at -128 and 127."""
     return _builtin(builder, "sadd.sat", a, b)
@@ -104,13 +118,18 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_LANES)
 def magnitude(builder: Any, a: Any) -> Any:
-    """Return |a| as unsigned lanes, which the next three operations take."""
+    """Return |a| as unsigned lanes, which the next four operations take."""
     return builder.select(builder.icmp_signed("<", a, _ZERO), builder.sub(_ZERO, a), a)
 
 
 @operation(_LANES)
 def smaller(builder: Any, a: Any, b: Any) -> Any:
     return _builtin(builder, "umin", a, b)
+
+
+@operation(_LANES)
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return _builtin(builder, "umax", a, b)
 
 
 @operation(_LANES)

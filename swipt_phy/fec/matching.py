@@ -28,21 +28,23 @@ def _next_run(code: Code, position: int, wanted: int) -> tuple[int, int]:
 
 @kernel
 def write_labels(
-    code: Code, codeword: Values, scrambling: Values, first: int, stop: int, labels: Labels
+    code: Code, codeword: Values, scrambling: Values, first: int, stop: int, selected: Values, labels: Labels
 ) -> None:
-    """Set the bits of symbols `first` to `stop` of `labels`, which start as zero."""
-    bits_per_symbol = scrambling.shape[0]
-    position = PUNCTURED_COLUMNS * code.lifting
-    for plane in range(bits_per_symbol):
-        label_bit = np.uint16(1 << (8 * (plane % 2) + bits_per_symbol // 2 - 1 - plane // 2))
-        symbol = first
-        while symbol < stop:
-            position, length = _next_run(code, position, stop - symbol)
-            bits, flips, out = codeword[position:], scrambling[plane, symbol:], labels[symbol:]
-            for i in range(length):
-                out[i] |= np.uint16(bits[i] ^ flips[i]) & label_bit
-            position += length
-            symbol += length
+    """Fill symbols `first` to `stop` of `labels`, and spoil up to `WIDTH` more. `selected` is scratch."""
+    (bits_per_symbol, row_length), count = scrambling.shape, stop - first
+    position, n_selected = PUNCTURED_COLUMNS * code.lifting, 0
+    while n_selected < bits_per_symbol * count:
+        position, length = _next_run(code, position, bits_per_symbol * count - n_selected)
+        for i in range(0, length, WIDTH):
+            lanes.store(selected, n_selected + i, lanes.load(codeword, position + i))
+        position, n_selected = position + length, n_selected + length
+    for i in range(0, count, WIDTH):
+        # The planes go to the I and the Q axis in turn.
+        due = other = lanes.fill(0)
+        for plane in range(bits_per_symbol):
+            flips = lanes.load(scrambling, plane * row_length + first + i)
+            due, other = other, lanes.shift_in(due, lanes.xor(lanes.load(selected, plane * count + i), flips))
+        lanes.store_pairs(labels, first + i, due, other)
 
 
 @kernel

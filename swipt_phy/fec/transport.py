@@ -58,23 +58,23 @@ class TransportCode:
             blocks.base_graph, blocks.block_bits, bits_per_symbol * (each + (left_over > 0))
         )
         self._route = route_of(self._code)
-        self._scrambling = scrambling_planes(scrambling_id, bits_per_symbol, n_symbols)
+        self._scrambling = scrambling_planes(scrambling_id, bits_per_symbol, n_symbols + WIDTH)
 
     def encode(self, payload: Bytes) -> Labels:
         """Return the labels of `dsp.qam`. (payload_bytes,) -> (n_symbols,)."""
         _check_array("payload", payload, np.uint8, (self.payload_bytes,))
         frame = np.empty(self.payload_bytes + CRC_BYTES, np.uint8)
         frame[:-CRC_BYTES] = payload
-        labels = np.zeros(self.n_symbols, np.uint16)
+        labels = np.empty(self.n_symbols + WIDTH, np.uint16)
         _encode_frame(self._code, frame, self._symbol_edges, self._scrambling, labels)
-        return labels
+        return labels[:-WIDTH]
 
     def decode(self, soft_bits: Values, *, max_iterations: int = MAX_ITERATIONS) -> tuple[Bytes, Bools]:
         """Return the payload and which blocks are good. The bytes of a lost block are zero.
 
         `soft_bits` is (bits_per_symbol, n_symbols), from `dsp.demap.soft_bits`.
         """
-        _check_array("soft_bits", soft_bits, np.int8, self._scrambling.shape)
+        _check_array("soft_bits", soft_bits, np.int8, (self.bits_per_symbol, self.n_symbols))
         if not (soft_bits.flags.c_contiguous and soft_bits.flags.writeable):
             soft_bits = soft_bits.copy()  # Another memory layout would be compiled anew.
         frame = np.zeros(self.payload_bytes + CRC_BYTES, np.uint8)
@@ -105,13 +105,16 @@ def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Valu
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
     codeword = new_values(code.n_columns * code.lifting + WIDTH)
     columns = new_values(code.n_columns * COLUMN_STRIDE)
+    selected = new_values(len(scrambling) * (symbol_edges[-1] - symbol_edges[-2]) + WIDTH)  # the longest
     append_crc(frame, frame.size - CRC_BYTES, CRC24A)
     for block in range(n_blocks):
         _copy(frame[block * carried :], carried, message)
         if n_blocks > 1:
             append_crc(message, carried, CRC24B)
         encode_block(code, message, codeword, columns)
-        write_labels(code, codeword, scrambling, symbol_edges[block], symbol_edges[block + 1], labels)
+        write_labels(
+            code, codeword, scrambling, symbol_edges[block], symbol_edges[block + 1], selected, labels
+        )
 
 
 @kernel

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import erfc, erfinv
+import scipy
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.units import from_db
@@ -99,7 +99,9 @@ class Reception:
         """Return the chance that a sample clips on a rail that is this much stronger than planned."""
         # Bussgang's gain is the chance of lying within the limit.
         inside = np.sqrt(self.effects()[0].get(converter, np.ones(len(self.signal_w))))
-        return np.asarray(erfc(erfinv(np.minimum(inside, 1)) / from_db(rise_db / 2)))
+        return np.asarray(
+            scipy.special.erfc(scipy.special.erfinv(np.minimum(inside, 1)) / from_db(rise_db / 2))
+        )
 
     def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:
         """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""

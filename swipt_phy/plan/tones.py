@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
@@ -199,7 +199,7 @@ class _Tones:
 
         if needed_w == 0 or excess_w(1.0) <= 0:
             return budget_w
-        return budget_w * float(brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
+        return budget_w * float(scipy.optimize.brentq(excess_w, 0.0, 1.0, xtol=1e-300, rtol=1e-3))
 
     def _designed(self, path: TonePath, power_w: float) -> Complexes:
         design, parts, real = self._scenario.tones.design, self._channel.parts, self._real_parts

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ncfdtri
+import scipy
 
 from swipt_phy.base.arrays import Floats, Ints, squared
 from swipt_phy.base.errors import InputError
@@ -37,7 +37,7 @@ class Training:
         across = self.n_elements - 1
         # Far above this the function fails, and the gain is 1 to four digits.
         snrs = np.minimum(self.snrs, 1e4)
-        odds = ncfdtri(2, 2 * across, 2 * self.n_elements * snrs, chance) / across
+        odds = scipy.special.ncfdtri(2, 2 * across, 2 * self.n_elements * snrs, chance) / across
         return np.asarray(odds / (1 + odds) / Training(snrs, self.n_elements).gains)
 
 

@@ -11,7 +11,7 @@ the outer subcarriers follows the fraction of a sample by which it interpolates.
 import math
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
 from swipt_phy.dsp.frame import FrameLayout

@@ -15,6 +15,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.compute.series import cosine_and_sine
+from swipt_phy.compute.simd import keep_apart
 
 _UNWRAP_WALK = 0.005  # rad² a symbol; only has to avoid slips, even with two pilots at 3 dB
 _FREQUENCY_VARIANCE = 0.01  # (rad a symbol)², left by the header's lock
@@ -101,6 +102,7 @@ def _follow(
 
     Gives each row's unwrapped measurement of phase and its variance.
     """
+    keep_apart()
     values, channel, subcarriers, trust = cells
     phase, frequency, p_phase, p_cross, p_frequency, rate, rate_information = state
     for row in range(times.size):
@@ -178,6 +180,7 @@ def _smooth(times: Floats, phases: Floats, variances: Floats) -> float:
 @fast_kernel
 def _filter_walk(phases: Floats, variances: Floats, walk: float, means: Floats, errors: Floats) -> float:
     """Kalman-filter a random walk; return -2 log-likelihood, with the variances' scale left free."""
+    keep_apart()
     means[0], errors[0] = phases[0], variances[0]
     logs, product, squares = 0.0, 1.0, 1e-300
     for i in range(1, phases.size):

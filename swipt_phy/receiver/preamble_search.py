@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-from scipy.special import gammainccinv
+import scipy
 
 from swipt_phy.base.arrays import Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
@@ -63,8 +62,12 @@ class PreambleSearch:
         # Under noise a sum over n delays is gamma-distributed, which gives both thresholds: one for the
         # best sub-channel alone, in case the others never arrive, and one for all together.
         self._n_delays = 1 + math.ceil(0.75 * numerology.cyclic_prefix / self._stride)
-        self._one_threshold = float(gammainccinv(self._n_delays, _FALSE_CANDIDATE_CHANCE / active.size))
-        self._all_threshold = float(gammainccinv(self._n_delays * active.size, _FALSE_CANDIDATE_CHANCE))
+        self._one_threshold = float(
+            scipy.special.gammainccinv(self._n_delays, _FALSE_CANDIDATE_CHANCE / active.size)
+        )
+        self._all_threshold = float(
+            scipy.special.gammainccinv(self._n_delays * active.size, _FALSE_CANDIDATE_CHANCE)
+        )
         self._margin = math.ceil((self._n_delays + 1) * self._stride)
         self._step = self._span - self._length - 2 * self._margin
 

@@ -8,6 +8,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.compute.series import cosine_and_sine
+from swipt_phy.compute.simd import flat, keep_apart
 from swipt_phy.dsp import complex_vectors, fft, ofdm
 from swipt_phy.dsp.numerology import Numerology
 
@@ -185,22 +186,28 @@ def _gather(
     grid: Samples, phases: Floats, slopes: Floats, subcarriers: Ints, factors: Samples, out: Samples
 ) -> None:
     n_rows, width = out.shape[1:]
-    angles = np.empty((n_rows, width))
-    flat_angles = angles.reshape(-1)
-    bins = np.empty(width, np.uint64)
+    angles, bins = np.empty((n_rows, width)), np.empty(width, np.uint64)
+    turns, places = np.empty((n_rows, width), np.complex64), np.empty(width)
     for k in range(subcarriers.shape[0]):
         for i in range(width):
             bins[i] = subcarriers[k, i] + (grid.shape[1] if subcarriers[k, i] < 0 else 0)
+            places[i] = subcarriers[k, i]
         for row in range(n_rows):
             phase, slope, factor_row = phases[row], slopes[row], min(row, factors.shape[1] - 1)
             for i in range(width):
-                out[k, row, i] = grid[row, bins[i]] * factors[k, factor_row, i]
-                angles[row, i] = phase + slope * subcarriers[k, i]
-        # The sines have a loop of their own, which vectorises however few cells a row has.
-        cells = out[k].reshape(-1)
-        for i in range(cells.size):
-            cosine, sine = cosine_and_sine(flat_angles[i])
-            cells[i] *= complex(cosine, -sine)
+                angles[row, i] = phase + slope * places[i]
+            for i in range(width):
+                out[k, row, i], turns[row, i] = grid[row, bins[i]], factors[k, factor_row, i]
+        _turn_back(flat(out[k], np.complex64), flat(turns, np.complex64), flat(angles, np.float64))
+
+
+@fast_kernel
+def _turn_back(cells: Samples, factors: Samples, angles: Floats) -> None:
+    """The arithmetic has a loop of its own, which vectorises however few cells a row has."""
+    keep_apart()
+    for i in range(cells.size):
+        cosine, sine = cosine_and_sine(angles[i])
+        cells[i] *= factors[i] * complex(cosine, -sine)
 
 
 @fast_kernel

@@ -9,11 +9,11 @@ import cmath
 import math
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from swipt_phy.base.arrays import Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
+from swipt_phy.compute.simd import flat
 from swipt_phy.dsp import fft
 
 _FALSE_TONE_NATS = 24.0  # noise or data pass for a tone in one bin with chance exp(-24)
@@ -44,7 +44,7 @@ def find(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
     n_parts = size // width
     parts = powers[: n_parts * width : 2].reshape(n_parts, -1)
     medians = np.partition(parts, width // 4, axis=1)[:, width // 4] / math.log(2)
-    floors = maximum_filter1d(medians, 3, mode="wrap")
+    floors = scipy.ndimage.maximum_filter1d(medians, 3, mode="wrap")
     limits = np.maximum(factor * floors, _FAINTEST * spans.size * powers.mean()).repeat(width)
     above = np.flatnonzero(powers > np.pad(limits, (0, size - limits.size), "edge"))
     lines: list[tuple[float, float]] = []
@@ -72,7 +72,7 @@ def _comes_near(padded: Samples, n_samples: int, share: float, factor: float) ->
 @fast_kernel
 def _highest(values: Singles) -> np.float32:
     """Return the highest magnitude. Magnitudes are in the order of their bits, whose maximum vectorises."""
-    bits, most = values.view(np.int32), np.int32(0)
+    bits, most = flat(values, np.int32), np.int32(0)
     for i in range(bits.size):
         most = max(most, np.int32(bits[i] & 0x7FFFFFFF))
     return np.int32(most).view(np.float32)

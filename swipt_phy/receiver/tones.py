@@ -18,8 +18,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
@@ -169,7 +168,7 @@ def refined(tones: Sequence[Tone], misses: Misses, steps: Floats, dc: complex) -
     shapes = [_dirichlet(each, fft_size) for each in offsets]
     skirts = sum(tone.skirt(each) for tone, each in zip(tones, offsets, strict=True))
     weights, rest = 1 / (misses.variances + _SKIRT_COPIES * skirts), misses.grid.astype(np.complex128)
-    steps = maximum_filter1d(steps, 3)  # a step falls within a symbol, on one side or the other
+    steps = scipy.ndimage.maximum_filter1d(steps, 3)  # a step falls within a symbol, on one side or the other
     middles = misses.firsts + (fft_size - 1) / 2
     for _ in range(min(len(tones), _SWEEPS)):
         for i, (tone, shape) in enumerate(zip(fitted, shapes, strict=True)):

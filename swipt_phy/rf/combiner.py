@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Samples, squared
 from swipt_phy.compute.jit import kernel
+from swipt_phy.compute.simd import flat
 
 
 def subchannel_weights(paths: Complexes) -> Complexes:
@@ -45,6 +46,6 @@ def split(signal: Samples, ratio: float) -> tuple[Samples, Samples]:
 @kernel
 def attenuate(grid: Samples, ratio: float) -> None:
     """Leave `ratio` of a contiguous grid's power, in place: one branch of `split`."""
-    rails, factor = grid.reshape(-1).view(np.float32), np.float32(math.sqrt(ratio))
+    rails, factor = flat(grid, np.float32), np.float32(math.sqrt(ratio))
     for i in range(rails.size):
         rails[i] *= factor

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Samples, Singles
+from swipt_phy.base.arrays import Floats, Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.series import cosine_and_sine, half_to_the, inverse_fourth_root, log2
 
@@ -38,6 +38,11 @@ def quantise(samples: Samples, bits: int, full_scale: float) -> Samples:
     levels = 2.0 ** (bits - 1)
     _quantise(_rails(samples), np.float32(full_scale / levels), np.float32(levels), _rails(output))
     return output
+
+
+def clipped_samples(samples: Samples, full_scale: float) -> Ints:
+    """Return the index of the sample for each rail that lies beyond full scale."""
+    return _beyond(_rails(samples), np.float32(full_scale)) // 2
 
 
 def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
@@ -117,6 +122,20 @@ def _quantise(rails: Singles, step: np.float32, levels: np.float32, output: Sing
     nudge = min(np.float32(1e-6) * levels, np.float32(0.01))
     for n in range(rails.size):
         output[n] = (min(max(np.floor(rails[n] / step + nudge), -levels), top) + np.float32(0.5)) * step
+
+
+@kernel
+def _beyond(rails: Singles, limit: np.float32) -> Ints:
+    places, n_found = np.empty(rails.size, np.int64), 0
+    for first in range(0, rails.size, _CHUNK // 4):
+        # Few chunks hold one, and a loop that only asks whether it does vectorises.
+        chunk, has_any = rails[first : first + _CHUNK // 4], False
+        for n in range(chunk.size):
+            has_any |= abs(chunk[n]) > limit
+        for n in range(chunk.size if has_any else 0):
+            places[n_found] = first + n
+            n_found += abs(chunk[n]) > limit
+    return places[:n_found]
 
 
 @fast_kernel

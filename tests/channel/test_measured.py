@@ -123,7 +123,7 @@ def test_an_export_decodes_through_the_response_and_takes_no_other_array(tmp_pat
     path = sp.export(scenario, "generic", tmp_path / "one", payload=b"a room").recordings[0].meta_path
     sp.emulate(path, out=tmp_path / "heard.sigmf-meta")
     assert sp.receive(tmp_path / "heard.sigmf-meta", path).payload == b"a room"
-    with pytest.raises(sp.InputError, match="--antennas: each element has paths"):
+    with pytest.raises(sp.InputError, match="--antennas: each element of the array has its own"):
         sp.export(scenario, "generic", tmp_path / "other", antennas=3)
 
 

@@ -42,7 +42,7 @@ def test_a_failed_check_exits_1_and_says_by_how_much(swipt):
 def test_an_infeasible_scenario_is_a_result(swipt):
     status, out, _ = swipt("run", PRESETS[0], "--set", "mobile.circuit_power_dbm=30", *SHORT)
     assert status == 0
-    assert "W more" in out
+    assert "W more" in " ".join(out.split())
 
 
 @pytest.mark.parametrize("preset", ["multi-downlink-variable", "multi-uplink-variable"])

@@ -28,7 +28,7 @@ def db(ratio):
 
 
 def chance_db(snr):
-    """Four standard deviations of an SNR's estimate, as docs/validation.md gives them."""
+    """Four standard deviations of an SNR's estimate, as docs/methods/validation.md gives them."""
     return 4 * 4.343 * math.sqrt((1 + 2 / snr) / N)
 
 

@@ -144,3 +144,11 @@ def test_leading_axes_are_independent_and_the_input_is_kept(effect):
 
 def test_silence_passes_the_amplifier():
     assert not frontend.compress(np.zeros(50, np.complex64), 1.0, 2.0).any()
+
+
+@pytest.mark.parametrize("n_samples", [0, 1, 127, 128, 5000])
+def test_clipped_samples_are_those_with_a_rail_beyond_full_scale(n_samples):
+    samples = gaussian(n_samples).astype(np.complex64)
+    for full_scale in (0.1, 2.2, 9):
+        expected = np.flatnonzero(abs(samples.view(np.float32)) > full_scale) // 2
+        np.testing.assert_array_equal(frontend.clipped_samples(samples, full_scale), expected)

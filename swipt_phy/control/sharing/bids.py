@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.control.sharing.link import NOBODY, Setting, Solution
@@ -21,7 +21,9 @@ def tone_aims(setting: Setting, is_on: Bools) -> Ints:
     if link.spill is None:
         return 0 * setting.subchannels
     aims: Ints = link.worths(np.where(is_needy, 1 / setting.best_gains, 0.0)).argmax(axis=0)
-    rows, columns = linear_sum_assignment(np.log(link.rf_gains[is_needy] + 1e-300), maximize=True)
+    rows, columns = scipy.optimize.linear_sum_assignment(
+        np.log(link.rf_gains[is_needy] + 1e-300), maximize=True
+    )
     aims[columns] = np.flatnonzero(is_needy)[rows]
     return aims
 
@@ -47,7 +49,7 @@ def first_choices(setting: Setting, talkers: Ints) -> Iterator[tuple[Ints, Ints]
     fed = np.flatnonzero(setting.must_run & (setting.is_split and link.spill is not None))
     for beamed in (fed, fed[:0])[: 1 + bool(fed.size)]:
         gains = np.vstack([merits, np.log(link.rf_gains[beamed] + 1e-300)]) - values
-        rows, columns = linear_sum_assignment(gains, maximize=True)
+        rows, columns = scipy.optimize.linear_sum_assignment(gains, maximize=True)
         owners, pointed, mobiles = rest.copy(), aims.copy(), np.append(talkers, beamed)[rows]
         owners[columns], pointed[columns] = (
             np.where(link.gains[mobiles, columns] > 0, mobiles, NOBODY),

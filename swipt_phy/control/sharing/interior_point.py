@@ -15,6 +15,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.compute.jit import fast_kernel
+from swipt_phy.compute.simd import keep_apart
 
 _MOST_STEPS, _MOST_HALVINGS = 80, 20
 
@@ -42,38 +43,43 @@ def _measure(p: Programme, v: Floats, by_power: Floats, by_row: Floats) -> float
 
     Fills in each power's gradient and curvature; and each row's c, slope of f, spending and worth through β.
     """
-    by_power[:] = 0.0
-    for j in range(p.offsets_w.size):
+    keep_apart()
+    weights, gains, own_noise_w, late_w, places, rows, coupling, offsets_w, scales, feeds, spends, curve = p
+    for i in range(v.size):
+        by_power[0, i] = by_power[1, i] = 0.0
+    is_inside = True
+    for j in range(offsets_w.size):
         input_w = spent_w = 0.0
         for i in range(v.size):
-            input_w += p.feeds[j, i] * v[i]
-            spent_w += p.spends[j, i] * v[i]
-        low, high = 0, p.curve.shape[1] - 1
+            input_w += feeds[j, i] * v[i]
+            spent_w += spends[j, i] * v[i]
+        low, high = 0, curve.shape[1] - 1
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if p.curve[0, middle] <= input_w else (low, middle)
-        slope = (p.curve[1, high] - p.curve[1, low]) / (p.curve[0, high] - p.curve[0, low])
-        output_w = p.curve[1, low] + slope * (min(input_w, p.curve[0, high]) - p.curve[0, low])
-        by_row[0, j] = p.offsets_w[j] + p.scales[j] * output_w - spent_w
-        by_row[1, j] = p.scales[j] * slope * (input_w < p.curve[0, high])
+            low, high = (middle, high) if curve[0, middle] <= input_w else (low, middle)
+        slope = (curve[1, high] - curve[1, low]) / (curve[0, high] - curve[0, low])
+        output_w = curve[1, low] + slope * (min(input_w, curve[0, high]) - curve[0, low])
+        by_row[0, j] = offsets_w[j] + scales[j] * output_w - spent_w
+        by_row[1, j] = scales[j] * slope * (input_w < curve[0, high])
         by_row[2, j], by_row[3, j] = spent_w, 0.0
-    if not by_row[0].min() > 0:
+        is_inside &= by_row[0, j] > 0
+    if not is_inside:
         return -1.0
     rate = 0.0
-    for k in range(p.gains.size):
-        i, j, noise_w = p.places[k], p.rows[k], p.noise_w[k] + p.late_w[k]
-        split_w = -p.late_w[k] * p.offsets_w[j] / by_row[0, j] if j >= 0 else 0.0
-        for other in range(v.size if p.coupling.size else 0):
-            noise_w += p.coupling[k, other] * v[other]
-        signal_w, noise_w = p.gains[k] * v[i], noise_w + split_w
-        rate += p.weights[k] * math.log1p(signal_w / noise_w)
-        benefit, harm = p.gains[k] / (noise_w + signal_w), signal_w / (noise_w * (noise_w + signal_w))
-        by_power[0, i] += p.weights[k] * benefit
-        by_power[1, i] += p.weights[k] * benefit**2
-        for other in range(v.size if p.coupling.size else 0):
-            by_power[0, other] -= p.weights[k] * harm * p.coupling[k, other]
+    for k in range(gains.size):
+        i, j, noise_w = places[k], rows[k], own_noise_w[k] + late_w[k]
+        split_w = -late_w[k] * offsets_w[j] / by_row[0, j] if j >= 0 else 0.0
+        for other in range(v.size if coupling.size else 0):
+            noise_w += coupling[k, other] * v[other]
+        signal_w, noise_w = gains[k] * v[i], noise_w + split_w
+        rate += weights[k] * math.log1p(signal_w / noise_w)
+        benefit, harm = gains[k] / (noise_w + signal_w), signal_w / (noise_w * (noise_w + signal_w))
+        by_power[0, i] += weights[k] * benefit
+        by_power[1, i] += weights[k] * benefit**2
+        for other in range(v.size if coupling.size else 0):
+            by_power[0, other] -= weights[k] * harm * coupling[k, other]
         if j >= 0:
-            by_row[3, j] += p.weights[k] * harm * split_w / by_row[0, j]
+            by_row[3, j] += weights[k] * harm * split_w / by_row[0, j]
     return rate
 
 

@@ -28,7 +28,13 @@ def least_powers(
     `floors_w` is u and `late_w` is v. `rows` is the row of each stream that has a v.
     """
     powers_w, prices, splits = floors_w.copy(), np.zeros(2 * len(gains)), np.zeros(len(gains))
-    if len(gains):
+    if len(gains) == 1 and not late_w.any():
+        # A lone mobile is fed on its best sub-channel. That spares most first runs the simplex's compiling.
+        best = gains.argmax()
+        if (lacking := 1 - gains[0] @ floors_w) > 0:
+            prices[0] = 1 / gains[0, best]
+            powers_w[best] += lacking * prices[0]
+    elif len(gains):
         _solve(np.ascontiguousarray(gains), late_w, rows, tolerance, powers_w, prices, splits)
     return powers_w, prices[: len(gains)], splits
 

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-
-from scipy.special import ndtri
+from statistics import NormalDist
 
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.link.checks.observation import Observation
@@ -12,7 +11,7 @@ from swipt_phy.plan.planning import Plan
 # Even ideal parts are not held more finely than this.
 _LEAST_ERROR_DB = 0.01
 # A loss of the resolution's size is missed once in a thousand runs.
-_SURE_SIGMAS = float(-ndtri(1e-3))
+_SURE_SIGMAS = NormalDist().inv_cdf(1 - 1e-3)
 
 
 @dataclass(frozen=True, kw_only=True)

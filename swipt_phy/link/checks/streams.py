@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc, ndtri
+import scipy
 
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.meter import SnrMeter
@@ -52,7 +52,7 @@ def check_stream(plan: Plan, given: Plan, seen: Observation, k: int) -> StreamCh
     faults: list[str | None] = []
     if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
         faults.append(f"the receiver found only {found} of {seen.n_frames} frames")
-    sigmas, error_db = -ndtri(seen.miss_chance / 2), float(expected.snr_error_db[k])
+    sigmas, error_db = -scipy.special.ndtri(seen.miss_chance / 2), float(expected.snr_error_db[k])
     impulsive_db = to_db(expected.reception.noise_rise(k, tally.subcarriers.n_rows, sigmas))
     nearest = _nearest(plan, expected.reception, k, predicted, tally.meter.snr)
     tolerance_db, snr_fault = _check_snr(tally.meter, seen, nearest, impulsive_db, error_db, share)
@@ -146,7 +146,7 @@ def _check_clipping(plan: Plan, seen: Observation, k: int, share: float) -> str 
     snr = float(clean.signal_w[k].mean() / clean.mean_noise_w[k])
     nearest = _nearest(plan, clean, k, snr, meter.snr, _WITH_PEAKS)
     n_clean = n_rows * meter.n_symbols / tally.meter.n_symbols
-    impulsive_db = to_db(clean.noise_rise(k, n_clean, -ndtri(seen.miss_chance / 2)))
+    impulsive_db = to_db(clean.noise_rise(k, n_clean, -scipy.special.ndtri(seen.miss_chance / 2)))
     fault = _check_snr(meter, seen, nearest, impulsive_db, float(plan.prediction.snr_error_db[k]), share)[1]
     return fault and f"without the clipped symbols, {fault}"
 
@@ -166,7 +166,7 @@ def _check_blocks(plan: Plan, seen: Observation, k: int, share: float) -> str | 
 
 
 def _is_too_many(count: int, n_trials: int, chance: float, seen: Observation) -> bool:
-    return count > chance * n_trials and bdtrc(count - 1, n_trials, chance) < seen.miss_chance
+    return count > chance * n_trials and scipy.special.bdtrc(count - 1, n_trials, chance) < seen.miss_chance
 
 
 def _check_bit_errors(

@@ -9,8 +9,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import factorial
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints
 from swipt_phy.dsp.frame import FrameLayout
@@ -78,7 +77,7 @@ def _choices(n_beams: int, count: int) -> tuple[Ints, Floats]:
     """Return each way to pick `count` beams, and in how many orders it can be picked."""
     picks = np.array(list(itertools.combinations_with_replacement(range(n_beams), count)))
     repeats = (picks[..., None] == np.arange(n_beams)).sum(axis=1)
-    return picks, math.factorial(count) / factorial(repeats).prod(axis=1)
+    return picks, math.factorial(count) / scipy.special.factorial(repeats).prod(axis=1)
 
 
 @functools.lru_cache(maxsize=16)
@@ -93,7 +92,7 @@ def _bands(n_bands: int, n: int, width: int) -> Floats:
 
 def _products(
     beams: Complexes, subchannels: Ints, responses: Complexes, n: int, layout: FrameLayout
-) -> tuple[Ints, Ints, csr_array, Floats]:
+) -> "tuple[Ints, Ints, scipy.sparse.csr_array, Floats]":
     """Return each product's beams, its power toward each mobile by its centre, and the centres' bands."""
     n_beams, n_mobiles, single = len(beams), len(responses), beams.astype(np.complex64)
     (plain, plain_ways), (conjugated, conjugated_ways) = _choices(n_beams, n + 1), _choices(n_beams, n)
@@ -105,4 +104,9 @@ def _products(
     centres = (subchannels[plain].sum(axis=1)[:, None] - subchannels[conjugated].sum(axis=1) - lowest).ravel()
     rows = centres[:, None] + len(bands) * np.arange(n_mobiles)
     by_product = (values.T.ravel(), rows.ravel(), np.arange(0, values.size + 1, n_mobiles))
-    return plain, conjugated, csr_array(by_product, shape=(centres.size, n_mobiles * len(bands))).T, bands
+    return (
+        plain,
+        conjugated,
+        scipy.sparse.csr_array(by_product, shape=(centres.size, n_mobiles * len(bands))).T,
+        bands,
+    )

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.plan.costs.amplifier import STEADIER
@@ -123,7 +123,7 @@ def _limited(
 ) -> tuple[Floats, Floats, Floats]:
     """Return the mean of a Gaussian limited to ±limit, its chance of lying within, and its variance."""
     low, high = (-limit - centre) / deviation, (limit - centre) / deviation
-    below, above = ndtr(low), ndtr(-high)
+    below, above = scipy.special.ndtr(low), scipy.special.ndtr(-high)
     at_low, at_high = (np.exp(-(edge**2) / 2) / math.sqrt(2 * math.pi) for edge in (low, high))
     inside = 1 - below - above
     mean = low * below + high * above + at_low - at_high

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.errors import InputError

@@ -8,7 +8,7 @@ import math
 from typing import TypeVar
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.rf.echoes import Taps

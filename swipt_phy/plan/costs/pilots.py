@@ -4,8 +4,7 @@ import functools
 import math
 
 import numpy as np
-import scipy.fft
-from scipy.special import ndtr
+import scipy
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
@@ -64,7 +63,7 @@ def channel_error(
     # Noise moves two filters' costs apart by its beat with what one of them misses, and by its own power.
     is_best, moves = costs == costs.min(axis=0), 2 * errors - (shares**2).sum(axis=-1)
     spreads = np.sqrt(1 + abs(moves - (moves * is_best).max(axis=0)))
-    chances = ndtr((costs.min(axis=0) - costs) / spreads)
+    chances = scipy.special.ndtr((costs.min(axis=0) - costs) / spreads)
     odds = chances / (1 - chances)
     odds /= odds.sum(axis=0)
     # The strongest delay is one more real unknown for each receiver.
@@ -150,5 +149,5 @@ def image_left(layout: FrameLayout, ratio_sums: Floats) -> Floats:
     cells = layout.lead_symbols * layout.width + layout.data_symbols * layout.pilot_columns.size
     # What is steady on a subcarrier passes for its channel.
     evidence = np.maximum((cells - layout.width) * ratio_sums, 1e-30)
-    found = ndtr(np.sqrt(2 * evidence) - math.sqrt(2 * _IMAGE_EVIDENCE))
+    found = scipy.special.ndtr(np.sqrt(2 * evidence) - math.sqrt(2 * _IMAGE_EVIDENCE))
     return np.asarray(1 - found + found / np.maximum(evidence, 1))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Complexes, squared
 from swipt_phy.base.units import from_db

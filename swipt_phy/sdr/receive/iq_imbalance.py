@@ -9,7 +9,7 @@ import math
 from itertools import islice
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.iq import Capture

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from swipt_phy.base.arrays import Bools, Floats, Ints, Samples
 from swipt_phy.base.units import to_db

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc
+import scipy
 
 from swipt_phy.base.records import Record
 from swipt_phy.compute.parallel import Progress, check_workers, ordered_map
@@ -88,7 +88,7 @@ def reproduce_paper(
             progress(len(panels), len(PANELS))
     runs = sum(point.runs for panel in panels for point in panel.measured)
     failures = runs - sum(point.passed for panel in panels for point in panel.measured)
-    is_chance = failures == 0 or bdtrc(failures - 1, runs, FALSE_ALARM_CHANCE) > 1e-3
+    is_chance = failures == 0 or scipy.special.bdtrc(failures - 1, runs, FALSE_ALARM_CHANCE) > 1e-3
     return PaperResult(
         draws=draws,
         seed=seed,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from swipt_phy.base.arrays import Floats, Ints, squared
 from swipt_phy.base.errors import InputError
@@ -148,7 +148,9 @@ class Slots:
         if channel.beam_weights(tones=True).shape[1] > 1:
             # A sub-channel has one beam, so those that want the same one must settle for the next best.
             free = np.flatnonzero((data_w == 0) | is_uplink)
-            rows, columns = linear_sum_assignment(np.log(tone_gains[toned][:, free] + 1e-300), maximize=True)
+            rows, columns = scipy.optimize.linear_sum_assignment(
+                np.log(tone_gains[toned][:, free] + 1e-300), maximize=True
+            )
             if rows.size < toned.size:
                 self.doubts.add(
                     "some mobiles found no free sub-channel for their tone; raise channel.subchannels"
