@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SIONNA ?= .venv-sionna
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# `make bench` compiles as for most laptops: AVX2 without AVX-512. `make bench TARGET=` uses all of this processor.
+TARGET ?= $(shell grep -qsw avx2 /proc/cpuinfo && \
+	echo NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt,+f16c)
 
 .PHONY: run test lint docs tutorials bench sionna
 
@@ -27,7 +30,7 @@ tutorials: $(VENV)/.docs
 	$(BIN)/python docs/run_tutorials.py
 
 bench: $(VENV)/.run
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run_all \
+	OPENBLAS_NUM_THREADS=1 $(TARGET) $(BIN)/python -m benchmarks.speed.run_all $(if $(ONLY),--only $(ONLY)) \
 		$(if $(wildcard $(SIONNA)/bin/python),--sionna-python $(SIONNA)/bin/python)
 
 # The peer for `make bench`, in an environment of its own.

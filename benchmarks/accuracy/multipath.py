@@ -7,7 +7,7 @@ import argparse
 
 import swipt_phy as sp
 
-PROFILES = ("tdl-d", "tdl-e", "tgn-b", "tgn-d", "hiperlan-b")
+PROFILES = ("tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "tgn-b", "tgn-d", "hiperlan-b")
 
 
 def tally(profile, preset, n_draws):

@@ -1,12 +1,16 @@
-"""Time swipt-phy beside plain NumPy and Sionna on the same work, and print the table of docs/performance.md.
+"""Time swipt-phy beside NumPy, Sionna and release 0.2.0, and print the tables of docs/methods/performance.md.
 
-Needs Linux. A timing counts only after all sides have given the same error rate.
+`make bench` runs this, and `make bench ONLY="runs start_up"` some parts. Needs Linux and git.
+A timing counts only after all sides have given the same error rate.
 """
 
 import argparse
 import itertools
 import json
 import math
+import os
+import statistics
+import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -29,6 +33,17 @@ PRESET = "single-downlink-variable"
 AMPLIFIER = {"impairments.pa_backoff_db": 8}
 # A plan that knows the parts picks the highest MCS that decodes.
 RADIO = {"impairments.radio": "hackrf", "impairments.phase_noise_linewidth_hz": 10, "impairments.aware": True}
+FOUR_STREAMS = {
+    "policy": "sdma",
+    "base_station.elements": [1, 8],
+    "mobile.distances_m": [3, 3.5, 4, 4.5],
+    "mobile.antennas": 1,
+    "mobile.circuit_power_dbm": -15,
+    "channel.subchannels": 1,
+    "channel.scatterers": "array",
+    "rate.snr_threshold_db": 20,
+}
+RELEASE = "d475a97"  # 0.2.0, the yardstick for starting and compiling
 # Each lasts a second or so.
 RUNS = {
     "uncoded": (PRESET, {"run.symbols": 200_000, "rate.fec": "none"}),
@@ -36,6 +51,10 @@ RUNS = {
     "five mobiles' uplink": ("multi-uplink-variable", {"run.symbols": 60_000}),
     "coded, with a HackRF, a PA and phase noise": (PRESET, {"run.symbols": 15_000} | RADIO | AMPLIFIER),
     "five beams with PAs": ("multi-downlink-variable", {"run.symbols": 1000} | AMPLIFIER),
+    "four streams on one sub-channel from 8 elements, coded": (
+        "multi-downlink-fixed",
+        {"run.symbols": 20_000} | FOUR_STREAMS,
+    ),
 }
 
 
@@ -163,25 +182,73 @@ def lengths(_sionna_python):
 
 
 def start_up(_sionna_python):
-    for words in (["--help"], ["allocate", PRESET], ["validate"]):
-        row(f"`swipt {words[0]}`", "", min(command(*words)[0] for _ in range(3)), "s")
+    row("`swipt --help`", "", min(command("--help")[0] for _ in range(3)), "s")
+    row("`swipt validate`, with all compiled", "", min(command("validate")[0] for _ in range(3)), "s")
     with tempfile.TemporaryDirectory() as name:
-        cold_s, _ = command("validate", NUMBA_CACHE_DIR=str(Path(name, "cache")))
-        row("the first `swipt validate`, compiling", "", cold_s, "s")
         paper = ("paper", "--workers", 2, "--force", "--out", Path(name, "paper"), "--draws")
         command(*paper, 100)  # compiles what is not yet cached
         row("`swipt paper`, two workers", "", command(*paper, 10_000)[0], "s")
 
 
+def first_commands(_sionna_python):
+    """The checkouts take turns, from an empty cache each time. The figures are medians."""
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.run(["git", "archive", RELEASE], capture_output=True)
+        require(archive.returncode == 0, f"this copy lacks the commit {RELEASE}")
+        subprocess.run(["tar", "x", "-C", release], input=archive.stdout, check=True)
+        turns = [[first_seconds(checkout) for checkout in (None, release)] for _ in range(3)]
+    ours, theirs = (map(statistics.median, zip(*side, strict=True)) for side in zip(*turns, strict=True))
+    works = (
+        "the first `swipt validate`",
+        "then the first `swipt run examples/real_parts.toml`",
+        "… both together",
+        "`swipt allocate`, with all compiled",
+    )
+    for work, our_s, their_s in zip(works, ours, theirs, strict=True):
+        row(f"{work}, against 0.2.0", f"{our_s:#.3g} and {their_s:#.3g} s", our_s / their_s)
+
+
+def first_seconds(checkout):
+    # Python's own bytecode is no part of the figure; pip makes it.
+    subprocess.run([sys.executable, "-m", "compileall", "-q", "swipt_phy"], cwd=checkout, check=True)
+    with tempfile.TemporaryDirectory() as cache:
+
+        def seconds(*words):
+            return command(*words, checkout=checkout, NUMBA_CACHE_DIR=cache)[0]
+
+        first = seconds("validate"), seconds("run", "examples/real_parts.toml")
+        return *first, sum(first), min(seconds("allocate", PRESET) for _ in range(3))
+
+
+def processor():
+    lines = dict(
+        map(str.strip, line.partition(":")[::2]) for line in Path("/proc/cpuinfo").read_text().splitlines()
+    )
+    model = ", ".join(f"{key} {lines[key]}" for key in ("cpu family", "model") if key in lines)
+    target = os.environ.get("NUMBA_CPU_NAME", "this processor")
+    return f"{lines.get('model name', 'unnamed')} ({model}), {os.cpu_count()} cores, compiled for {target}"
+
+
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (ofdm_job, runs, decoder, planner, timelines, two_workers, lengths, start_up)
+        for part in (
+            ofdm_job,
+            runs,
+            decoder,
+            planner,
+            timelines,
+            two_workers,
+            lengths,
+            start_up,
+            first_commands,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="a Python that has Sionna; without it, Sionna is left out")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="these parts of the table")
     arguments = parser.parse_args()
+    print(processor(), end="\n\n")
     print("| work | measured | figure |\n|---|---|---|")
     for part in arguments.only:
         parts[part](arguments.sionna_python)

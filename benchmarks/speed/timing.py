@@ -28,14 +28,15 @@ def _seconds(work):
     return time.process_time() - start
 
 
-def command(*arguments, **environment):
-    """Run swipt, and return its wall time in seconds and its peak memory in MB."""
+def command(*arguments, checkout=None, **environment):
+    """Run swipt, of this or another checkout; return its wall time in seconds and its peak memory in MB."""
     start = time.perf_counter()
     code = "import atexit, sys; from swipt_phy.cli.app import main; "
     # getrusage would count the memory of the process that started this one.
     code += "atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr)); main()"
     words = [sys.executable, "-c", code, *map(str, arguments)]
-    done = subprocess.run(words, env=os.environ | environment, capture_output=True, text=True, check=True)
+    settings = os.environ | environment
+    done = subprocess.run(words, cwd=checkout, env=settings, capture_output=True, text=True, check=True)
     return time.perf_counter() - start, int(done.stderr.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
