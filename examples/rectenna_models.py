@@ -17,7 +17,7 @@ MODELS = {name: name for name in ("ideal", "linear", "logistic", "curve", "match
 DIODES = {
     name: {"model": "diode", "diode": name} for name in ("hsms-286x", "hsms-285x", "sms7621", "sms7630")
 }
-# Input in dBm, efficiency in per cent and a marker. docs/rectennas.md gives the sources.
+# Input in dBm, efficiency in per cent and a marker. docs/methods/rectennas.md gives the sources.
 MEASURED = {
     "MA40150-119, 5.8 GHz (McSpadden et al.)": (
         10 * np.log10([1, 5, 10, 20, 30, 50, 70]),

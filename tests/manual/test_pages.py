@@ -49,9 +49,12 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=name_of)
-def test_commands_run_in_order(page, folder):
+def test_commands_run_in_order(page, folder, capsys):
     for command in commands(page):
         assert swipt(*command) == 0, shlex.join(command)
+    if page == ROOT / "README.md":
+        printed = capsys.readouterr()
+        assert "warning" not in (printed.out + printed.err).lower()
 
 
 @pytest.mark.parametrize("code", each(lambda page: blocks(page, "python")))
