@@ -14,7 +14,7 @@ from swipt_phy.channel.draws import DOWN, angles_deg
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.rf.responses import Beams
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.mobiles import has_gain_table
+from swipt_phy.scenario.mobiles import has_gain_list, has_gain_table
 
 _MOST_KEPT_WEIGHTS = 2**16
 _OVERLAP = 0.01  # of a beam's peak, at another mobile
@@ -58,7 +58,7 @@ def directions(scenario: Scenario, direction: int = DOWN) -> Complexes:
 
 def overlap(scenario: Scenario) -> bool:
     """Whether a mobile gets enough of another's beam that a plan should count it."""
-    if scenario.n_mobiles == 1 or (scenario.has_measured_gains and not has_gain_table(scenario)):
+    if scenario.n_mobiles == 1 or has_gain_list(scenario):
         return False
     if has_own_elements(scenario) or has_gain_table(scenario) or scenario.n_mobiles > MAX_SHARING_MOBILES:
         return True

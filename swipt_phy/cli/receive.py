@@ -116,7 +116,7 @@ def receive(
     if as_json:
         print_json(result)
     else:
-        print_reception(result, with_gains_file=gains_out is not None)
+        print_reception(result)
     if failure := reception_failure(result, needs_payload=payload_out is not None):
         if as_json:  # otherwise the summary has said it
             typer.echo(failure, err=True)

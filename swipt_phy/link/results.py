@@ -37,7 +37,7 @@ class MobilePlan(Record):
     active: bool
     split_ratio: float | None
     predicted_rf_input_w: float
-    predicted_harvest_w: float
+    predicted_harvest_w: float  # a lower bound, where the plan knows a nonlinear rectenna
     eirp_w: float | None
     power_density_w_per_m2: float | None
     # With trained beams: the SNR of an element's estimate, and what the pilots cost the mobile.

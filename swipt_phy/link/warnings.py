@@ -64,6 +64,17 @@ def _without_data(result: AllocationResult) -> Iterator[str]:
             "SDMA cannot serve every mobile within the power budget, and leaves out "
             f"{listed('mobile', dropped)}. Raise base_station.power_w, or lower rate.snr_threshold_db."
         )
+    elif (
+        result.spectral_efficiency
+        and result.scenario.channel.owners == "chosen"
+        and not result.own_allocation
+    ):
+        served = {part.mobile for part in result.subchannels if part.predicted_snr_db is not None}
+        if left := [m for m, each in enumerate(result.mobiles) if each.role != "energy" and m not in served]:
+            yield (
+                f"The plan gives no sub-channel to {listed('mobile', left)}. To share the band otherwise, "
+                "set mobile.weights, or list each sub-channel's mobile in channel.owners."
+            )
 
 
 def _is_by_policy(result: AllocationResult, policy: str) -> bool:

@@ -17,7 +17,7 @@ from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import predict
 from swipt_phy.rf.streams import Streams
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.mobiles import has_gain_table
+from swipt_phy.scenario.mobiles import has_gain_list
 
 # The solver's time grows with the sixth power of the directions that the channels span.
 _MOST_MOBILES, _MOST_DIRECTIONS, _MOST_STREAMS = 32, 16, 512
@@ -39,7 +39,7 @@ def check(scenario: Scenario) -> None:
             "forms its own beams; leave out impairments.beam and pointing_error_deg",
         ),
         (
-            n_mobiles > 1 and scenario.has_measured_gains and not has_gain_table(scenario),
+            n_mobiles > 1 and has_gain_list(scenario),
             "needs every mobile's gain on every sub-channel; give channel.downlink_gains a row for each",
         ),
         (

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, get_origin
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SUBCHANNELS
@@ -23,6 +24,8 @@ from swipt_phy.inputs import (
     resolve_path,
     shown,
 )
+from swipt_phy.inputs.coerce import alternatives
+from swipt_phy.inputs.words import tidy
 from swipt_phy.scenario.mobiles import PER_MOBILE, stated_mobiles
 from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_model
 from swipt_phy.scenario.response.record import Reading, Response
@@ -86,6 +89,7 @@ def load_scenario(
     if isinstance(data.get("rectenna"), dict):
         data["rectenna"] = inline_curve(data["rectenna"], _band(data).carrier_hz)
     scenario = Scenario.parse(data)
+    _warn_of_commas(data, scenario)
     if (
         scenario.users == "multi"
         and n_mobiles not in (0, scenario.n_mobiles)
@@ -94,6 +98,24 @@ def load_scenario(
         data["mobile"] = _table(data, "mobile") | {"distances_m": default_distances_m(n_mobiles)}
         return Scenario.parse(data)
     return scenario
+
+
+def _warn_of_commas(data: Mapping[str, Any], record: Settings, place: str = "") -> None:
+    """Where a key takes a list, 10,20 may have been meant as one."""
+    for key, written in data.items():
+        name = key if key in type(record).model_fields else re.sub("_dbm$", "_w", key)
+        held, field = getattr(record, name, None), type(record).model_fields.get(name)
+        if isinstance(written, Mapping) and isinstance(held, Settings):
+            _warn_of_commas(written, held, f"{place}{key}.")
+        elif field and isinstance(written, str) and not _several(held):
+            takes_list = any(get_origin(kind) is tuple for kind in alternatives(field.annotation))
+            if takes_list and (
+                pair := re.fullmatch(r"([-+]?\d+),(\d[\deE+-]*)", tidy(written).strip("[]() "))
+            ):
+                logging.getLogger(__name__).warning(
+                    f"warning: {place}{key}: {shown(written)} is read as the one number {pair[1]}.{pair[2]}. "
+                    f"For a list, write [{pair[1]}, {pair[2]}]."
+                )
 
 
 def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:

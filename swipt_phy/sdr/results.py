@@ -176,6 +176,7 @@ class ReceiveResult(Record):
     image_rejection_db: float | None = None  # before correction; None if no image stands out of the noise
     inverted: bool
     subchannels: tuple[ReceivedSubchannel, ...]
+    gains_path: Path | None = None  # of `gains_out`, if it was written
     calibrated: bool
     noise_w: float | None  # a sub-channel's noise, on the scale of the planned powers and the gains file
     payload_bytes: int | None

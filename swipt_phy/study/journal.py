@@ -15,6 +15,7 @@ from swipt_phy.base.records import plain, to_json
 from swipt_phy.inputs import shown, write_atomically
 from swipt_phy.inputs.words import one_line
 from swipt_phy.plan.problem import counts_all
+from swipt_phy.radios import load_radio
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import first_point, scenario_at
 from swipt_phy.study.sweep.fingerprint import fingerprint
@@ -121,7 +122,8 @@ class Journal:
         ):
             raise InputError(f"{shown(self._job_file)}: is damaged or not a sweep's; use another folder")
         # A later release resumes the sweep: keys added since take their defaults.
-        found = {"more_keys": [], "files": []} | found | {"version": self._asked["version"]}
+        added = {"more_keys": [], "files": [], "radios": self._asked["radios"]}
+        found = added | found | {"version": self._asked["version"]}
         stored: object = found.get("scenario")
         if isinstance(stored, dict):
             with suppress(InputError):
@@ -167,6 +169,7 @@ def _description(job: Job) -> dict[str, Any]:
         "values": values,
         "more_keys": more_keys,
         "files": list(_file_digests(job)),
+        "radios": _radios(job),
         "policies": [policy.name for policy in job.policies],
         "draws": job.draws,
         "level": job.level,
@@ -193,6 +196,19 @@ def _file_digests(job: Job) -> Iterator[str]:
             given = scenario.model_dump(mode="json", exclude_unset=True, exclude=_unused(job))
             text = json.dumps(given, sort_keys=True)
             yield hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _radios(job: Job) -> dict[str, Any]:
+    """A scenario holds only the name or path of its radio. Return what a link takes from each profile."""
+    key, point = "impairments.radio", first_point(job.axes)
+    swept = [
+        scenario_at(job.scenario, point | {key: v}, job.policies[0].built_in) for v in job.axes.get(key, ())
+    ]
+    names = filter(None, (scenario.impairments.radio for scenario in swept or [job.scenario]))
+    return {
+        name: load_radio(name).model_dump(include={"dac_bits", "adc_bits", "clock_error_ppm"})
+        for name in names
+    }
 
 
 def _parsed(line: bytes, number: int) -> tuple[list[Tally], object] | None:

@@ -180,7 +180,10 @@ def test_a_diode_is_planned_for_the_sum_of_its_tones(policy):
         ({"mobile__weights": [1, 2]}, "mobile.weights: gives 2 mobiles, but mobile.distances_m gives 4"),
         ({"channel__owners": [0, 4]}, "channel.owners: names mobile 4"),
         ({"channel__owners": [0, 1], "channel__subchannels": 3}, "gives 3 sub-channels"),
-        ({"channel__downlink_gains": [[0.4, 0.1]] * 4}, "add up to 1.6 over the mobiles, which creates energy"),
+        (
+            {"channel__downlink_gains": [[0.4, 0.1]] * 4},
+            "add up to 1.6 over the mobiles, which creates energy",
+        ),
         ({"channel__downlink_gains": [[0.1, 0.1]] * 3 + [[0.1] * 3]}, "the same count"),
         ({"channel__downlink_gains": [[0.1, 2]] * 4}, "channel.downlink_gains: must be at most 1, not 2"),
         ({"mobile__circuit_power_w": [1, 1, 1, -1]}, "mobile.circuit_power_w: must be at least 0, not -1"),

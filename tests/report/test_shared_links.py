@@ -252,3 +252,22 @@ def test_a_notebook_folds_what_feeds_a_mobile():
 def test_long_lists_of_subchannels_are_cut():
     assert ranges([7, 0, 1, 2, 3], 20) == "0-3, 7"
     assert ranges(range(0, 256, 16), 20) == "0, 16, 32, 48, ..."
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_a_beams_marks_count_the_scattered_paths(antennas):
+    keys = {"channel.scatterers": "array", "mobile.distances_m": [5, 6, 7], "mobile.antennas": antennas}
+    scenario = sp.load_scenario("multi-downlink-variable", keys | {"base_station.elements": [2, 8]})
+    paths = sp.draw_channel(scenario).downlink
+    beam = np.linalg.pinv(paths[..., 0].reshape(3 * antennas, -1))[:, 0]
+    beam /= np.linalg.norm(beam)
+    # The same weights on another sub-channel have no nulls.
+    own = sp.Allocation(downlink_power_w=[1, 1], owners=[0, 0], subchannels=[0, 1], beams=[beam, beam])
+    ax = plots.beam_pattern(axes(), sp.allocate(scenario, allocation=own))
+    nulled, other = (each.get_ydata() for each in ax.lines if each.get_markerfacecolor() == "none")
+    assert list(nulled[1:]) == [ax.get_ylim()[0]] * 2
+    # Each combiner suits its mobile's best beam, whose gain is the largest singular value.
+    combiners, best, _ = np.linalg.svd(paths[..., 1])
+    arriving = np.einsum("ma,ma->m", combiners[..., 0].conj(), paths[..., 1] @ beam)
+    assert other == pytest.approx(db(abs(arriving / best[:, 0]) ** 2), abs=1e-6)
+    assert "direct path alone" in ax.get_xlabel()

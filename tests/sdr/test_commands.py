@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from swipt_phy import InputError
 from swipt_phy.cli.app import app
+from swipt_phy.radios import load_radio
 from tests.sdr.bench import FRAME
 
 
@@ -89,6 +90,17 @@ def test_receive_speaks_of_the_gains_file_only_if_it_writes_one(tmp_path, sent):
     words = ["receive", sent.data_path, "--reference", sent.meta_path, "--offset-hz", "-1e3"]
     printed = swipt(*words).stdout
     assert "EVM" in printed
-    assert "--gains-out" not in printed
+    assert "Wrote" not in printed
     assert all(len(line) <= 80 for line in printed.splitlines())
-    assert "--gains-out" in swipt(*words, "--gains-out", tmp_path / "gains.csv").stdout
+    printed = swipt(*words, "--gains-out", tmp_path / "gains.csv").stdout
+    assert f"gainsto{tmp_path / 'gains.csv'}." in "".join(printed.split())
+    assert "channel.noise_dbm" in printed
+
+
+@pytest.mark.parametrize("radio", ["hackrf", "usrp-b210"])
+def test_a_radios_notes_are_printed_once_and_stand_in_both_scripts(radio, tmp_path):
+    options = "--set", "waveform=narrow", "--set", "run.symbols=20", "--out", tmp_path
+    printed = "".join(swipt("export", "single-downlink-fixed", "--radio", radio, *options).stdout.split())
+    notes = load_radio(radio).notes
+    assert {printed.count("".join(note.split())) for note in notes} == {1}
+    assert all(notes[0] in (tmp_path / f"tx-{job}.sh").read_text("utf-8") for job in ("play", "capture"))

@@ -145,7 +145,7 @@ def test_streams_that_share_a_subchannel_measure_what_algebra_says(keys, tmp_pat
         assert not got.complete
         parts.append(np.frombuffer(got.payload, np.uint8))
     assert (parts[0] | parts[1]).tobytes() == payload
-    print_export(export), print_reception(got, with_gains_file=False)
+    print_export(export), print_reception(got)
     assert "energy" in capsys.readouterr().out
 
     # The file itself, without `emulate`: the upper half of the band is sub-channel 1.

@@ -33,7 +33,7 @@ from swipt_phy.report.tables.link import effective_rows, mobile_rows, rate_rows,
 from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
 from swipt_phy.report.tables.rows import Rows
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.link import resolution, state, title, total_harvest_w, turns
+from swipt_phy.report.view.link import harvest_reserve, resolution, state, title, total_harvest_w, turns
 from swipt_phy.report.view.model import RUNS_PER_FALSE_ALARM
 from swipt_phy.report.view.sharing import counts_all, has_plain_owners, is_by_subchannel, starved
 from swipt_phy.report.view.streams import IS_SINR, bler, block_counts, farthest, snr_gap_db
@@ -46,7 +46,7 @@ ERROR_BARS = (
 AGREEMENT = (
     "SNRs, uncoded BERs, harvested power and transmit power, all measured on samples, agree with the plan."
 )
-_LOSSES = "The SNR with ideal parts, and the loss that each real part is predicted to cause."
+_LOSSES = "The SNR with ideal parts, and each real part’s share of the total loss, not its cost alone."
 _BUDGET_COLUMNS = 8
 _NO_SAMPLES = "This result holds no samples. Make it with run(..., keep_samples=True)."
 
@@ -125,7 +125,7 @@ def _snr(result: RunResult) -> Markup:
             plot(snr_gap, result, "Measured minus predicted SNR, with error bars"),
         ),
         note(f"Measured over {result.symbols:,} OFDM symbols. {IS_SINR} {ERROR_BARS}"),
-        plot(losses, result, _LOSSES, _LOSSES, FULL_WIDTH_IN, 2.9, right=1.7)
+        plot(losses, result, _LOSSES, _LOSSES, FULL_WIDTH_IN, 3.3, right=1.7)
         if any(s.losses_db for s in result.subchannels)
         else Markup(),
         streams,
@@ -182,7 +182,7 @@ def _power_flow(result: RunResult) -> Markup:
     return join(
         plot(power_flow, result, alt, caption, FULL_WIDTH_IN, max(2.9, 0.25 * len(flows)), left=1.45),
         table(mobile_rows(result), "Mobiles"),
-        note(f"Neglected: RF power at the rectenna from {omitted} omits."),
+        note(f"Neglected: RF power at the rectenna from {omitted} omits. {harvest_reserve(result)}"),
     )
 
 

@@ -80,9 +80,7 @@ def _patterns(result: RunResult) -> Markup:
             "on the bottom axis."
         )
     if scenario.channel.scatterers == "array":
-        caption += (
-            " The pattern shows only the direct path, though the beams are formed on the scattered paths too."
-        )
+        caption += " The lines show only the direct path; dots and rings count the scattered paths too."
     if len(shown) < len(every.sent):
         caption += f" These are {len(shown)} of {len(every.sent)} beams."
     if cost := training_cost(result):
@@ -93,7 +91,9 @@ def _patterns(result: RunResult) -> Markup:
     top_in = 0.26 if sum(len(beam.name) for beam in shown[::n_plots]) < 80 else 0.45
     return join(
         *(
-            plot(draw, result, alt, caption * (draw is draws[-1]), FULL_WIDTH_IN, 2.5, top=top_in)
+            plot(
+                draw, result, alt, caption * (draw is draws[-1]), FULL_WIDTH_IN, 2.7, top=top_in, bottom=0.65
+            )
             for draw in draws
         )
     )

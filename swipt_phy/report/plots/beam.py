@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import has_own_elements
@@ -28,6 +28,7 @@ _LABEL_DEG = 4.0
 def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
     """Draw each transmit beam over azimuth, at its mobile's distance. 0 dB is a perfect beam.
 
+    With scatterers at the array, the lines show the direct path alone, and the marks all paths.
     A measured channel has no geometry, so there it is each beam's gain at each mobile.
 
     Args:
@@ -54,21 +55,21 @@ def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
 def patterns(ax: Axes, result: AllocationResult, beams: Beams, shown: Sequence[Beam]) -> Axes:
     kept, floors = _training_shares(result)
 
-    def decibels(amplitudes: Complexes, mobiles: int | slice) -> Floats:
-        gains = floors[mobiles] + (kept - floors)[mobiles] * squared(amplitudes)
+    def decibels(shares: Floats, mobiles: int | slice) -> Floats:
+        gains = floors[mobiles] + (kept - floors)[mobiles] * shares
         return np.asarray(10 * np.log10(np.maximum(gains, 1e-12)))
 
     # Where all power counts, so does what each beam brings to every mobile.
     marks_all, places_deg = counts_all(result) or has_own_elements(result.scenario), beams.azimuths_deg
-    at_mobiles_db = [decibels(beams.responses @ beam.weights, beam.mobile) for beam in shown]
+    at_mobiles_db = [decibels(beams.at_mobiles(beam), beam.mobile) for beam in shown]
     if marks_all:
         own_db = np.array([each_db[beam.mobile] for beam, each_db in zip(shown, at_mobiles_db, strict=True)])
     else:
-        own_db = decibels((beams.responses * beams.steered).sum(axis=1), slice(None))
+        own_db = decibels(squared((beams.responses * beams.steered).sum(axis=1)), slice(None))
     bottom_db = max(min(_FLOOR_DB, own_db.min() - 3), 2 * _FLOOR_DB)
     for colour, beam, each_db in zip(COLOURS, shown, at_mobiles_db, strict=False):
         axis_deg, amplitudes = beams.azimuth_cut(beam)
-        ax.plot(axis_deg, decibels(amplitudes, beam.mobile), color=colour, lw=0.8, label=beam.name)
+        ax.plot(axis_deg, decibels(squared(amplitudes), beam.mobile), color=colour, lw=0.8, label=beam.name)
         ax.plot(places_deg[beam.mobile], each_db[beam.mobile], "o", color=colour, ms=4.5, zorder=3)
         if marks_all:
             levels_db = np.maximum(each_db, bottom_db)
@@ -83,7 +84,8 @@ def patterns(ax: Axes, result: AllocationResult, beams: Beams, shown: Sequence[B
     ax.set_xlim(-90, 90)
     ax.set_xticks(range(-90, 91, 30))
     ax.set_ylim(bottom_db, 7.0 if marks_all else 2.5)
-    ax.set_xlabel("Azimuth (degrees from broadside)")
+    which = "\nLines: direct path alone. Marks: all paths." * has_own_elements(result.scenario)
+    ax.set_xlabel(f"Azimuth (degrees from broadside){which}")
     ax.set_ylabel("Relative gain (dB)")
     legend_above(ax)
     return ax

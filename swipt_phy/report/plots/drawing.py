@@ -71,8 +71,15 @@ def legend_above(ax: Axes) -> None:
     )
 
 
-def legend_beside(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+def legend_beside(ax: Axes, title: str | None = None) -> None:
+    ax.legend(
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        title=title,
+        title_fontsize="small",
+    )
 
 
 def say(ax: Axes, message: str) -> None:
@@ -85,4 +92,9 @@ def widen_y(ax: Axes, least_span: float) -> None:
     """Keep differences too small to matter from filling the axis."""
     low, high = ax.get_ylim()
     room = max(least_span - (high - low), 0) / 2
-    ax.set_ylim(low - room, high + room)
+    set_y_for_now(ax, low - room, high + room)
+
+
+def set_y_for_now(ax: Axes, low: float, high: float) -> None:
+    """Leave autoscaling on, so that a later plot on a shared axis widens it to hold its own points."""
+    ax.set_ylim(low, high, auto=None)

@@ -1,4 +1,4 @@
-"""What each real part takes from each stream's SNR."""
+"""Each real part's share of each stream's loss of SNR."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from swipt_phy.report.plots.drawing import legend_beside, mark_size, require, sa
 
 
 def losses(ax: Axes, result: AllocationResult) -> Axes:
-    """Draw each stream's ideal SNR, what each part takes from it and, in a run, what was measured.
+    """Draw each stream's ideal SNR, each part's share of the loss and, in a run, what was measured.
+
+    A share is not what the part would cost alone, which `budget` gives.
 
     Args:
         ax: the matplotlib Axes to draw on.
@@ -51,5 +53,5 @@ def losses(ax: Axes, result: AllocationResult) -> Axes:
         ax.plot(places, measured_db, "o", color="white", mec="black", ms=size, label="measured", zorder=3)
     ax.use_sticky_edges = False
     ax.margins(y=0.08)
-    legend_beside(ax)
+    legend_beside(ax, "Bars: shares of the\ntotal loss, not each\npart's cost alone")
     return ax

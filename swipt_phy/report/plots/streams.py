@@ -15,6 +15,7 @@ from swipt_phy.report.plots.drawing import (
     mark_size,
     require,
     say,
+    set_y_for_now,
     stream_axis,
     widen_y,
 )
@@ -178,9 +179,9 @@ def _draw_gaps(ax: Axes, places: Sequence[float], streams: Sequence[SubchannelRe
         return
     ax.axhline(0, color="black", lw=0.9)
     _draw_measured(ax, np.c_[places, gaps_db], streams, size, "within tolerance")
-    reach_db = max(abs(limit) for limit in ax.get_ylim())
-    ax.set_ylim(-1.1 * reach_db, 1.1 * reach_db)
     ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
+    reach_db = max(abs(limit) for limit in ax.get_ylim())
+    set_y_for_now(ax, -1.1 * reach_db, 1.1 * reach_db)
     legend_above(ax)
 
 

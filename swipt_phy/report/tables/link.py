@@ -60,6 +60,7 @@ def print_run(result: RunResult) -> None:
         _loss_rows(result),
         owner_rows(result),
         mobile_rows(result),
+        view.harvest_reserve(result),
         feeding_rows(result),
         view.turns(result),
         view.training_cost(result),
@@ -119,6 +120,8 @@ def mobile_rows(result: RunResult) -> Rows:
         "harvested\nmW": lambda m: milliwatts(m.measured_harvest_w),
         "±\nmW": lambda m: milliwatts(m.harvest_tolerance_w, ".2g"),
     }
+    if result.scenario.impairments.beam == "trained":
+        columns["beam\ngain"] = lambda m: number(m.beam_gain, ".3f")
     return numbered("mobile", result.mobiles, columns | _EXPOSURE)
 
 
@@ -176,14 +179,14 @@ def _planned_stream_rows(result: AllocationResult) -> Rows:
 
 
 def _loss_rows(result: AllocationResult) -> Rows | str:
-    """Return what each part takes from the streams: on average, and from the one that loses most."""
+    """Return each part's share of the streams' loss: on average, and in the one that loses most."""
     losses = [stream.losses_db for stream in result.subchannels if stream.losses_db]
     if not losses:
         return ""
     by_part = {part: [each[part] for each in losses] for part in losses[0]}
     by_part["all together"] = [sum(each.values()) for each in losses]
     rows = [[part, number(fmean(each), "z.2f"), number(max(each), "z.2f")] for part, each in by_part.items()]
-    return Rows(["predicted SNR loss", "mean dB", "worst dB"], rows)
+    return Rows(["share of the predicted SNR loss", "mean dB", "worst dB"], rows)
 
 
 def _planned_mobile_rows(result: AllocationResult) -> Rows:

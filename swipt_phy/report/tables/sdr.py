@@ -26,7 +26,7 @@ _MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
 
 
 def print_export(result: ExportResult) -> None:
-    out = console()
+    out, said = console(), set[str]()
     out.print(f"{result.scenario.configuration} for {result.radio}, in {shown(result.folder)}")
     if reading := how_read(result.scenario):
         out.print(reading)
@@ -41,7 +41,9 @@ def print_export(result: ExportResult) -> None:
             for line in commands.lines:
                 out.print(f"  {line}", soft_wrap=True)
             for note in commands.notes:
-                out.print(note)
+                if note not in said:  # a radio's own notes come with each of its scripts
+                    out.print(note)
+                said.add(note)
     out.print("\n" + "\n".join(result.notes))
 
 
@@ -101,7 +103,7 @@ def print_emulation(result: EmulateResult) -> None:
     )
 
 
-def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:
+def print_reception(result: ReceiveResult) -> None:
     if not result.found:
         show(finding(result), check_summary(result))
         return
@@ -113,10 +115,9 @@ def print_reception(result: ReceiveResult, *, with_gains_file: bool) -> None:
     if result.image_rejection_db is not None:
         lines.append(f"Image rejection {result.image_rejection_db:.1f} dB, before correction.")
     show("\n".join(lines), received_rows(result))
-    if with_gains_file and result.noise_w is not None:
-        show(
-            f"With the {gain_scale(result)} gains of --gains-out, channel.noise_dbm is {dbm(result.noise_w)}."
-        )
+    if result.gains_path:
+        noise = f" With them, channel.noise_dbm is {dbm(result.noise_w)}." * (result.noise_w is not None)
+        show(f"Wrote the {gain_scale(result)} gains to {shown(result.gains_path)}.{noise}")
     if result.payload_bytes is not None:
         show(payload_summary(result))
     if result.rf_input_w is not None:

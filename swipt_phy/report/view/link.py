@@ -53,6 +53,16 @@ def resolution(result: RunResult) -> str:
     return f"A hidden loss of signal of {least_db:.2f} dB or more would fail this check."
 
 
+def harvest_reserve(result: RunResult) -> str:
+    scenario = result.scenario
+    if not scenario.plans_for_rectenna or scenario.rectenna.model == "linear":
+        return ""
+    return (
+        f"The predicted harvest is a lower bound: the plan keeps a reserve for the {scenario.rectenna.model} "
+        "rectenna. A harvest above it passes, even by more than the tolerance."
+    )
+
+
 def state(mobile: MobileResult) -> Literal["on", "off", "short"]:
     """A mobile is short if the plan turns it on, but its harvest does not."""
     return "off" if not mobile.active else "on" if mobile.powered else "short"

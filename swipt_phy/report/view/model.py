@@ -10,7 +10,7 @@ from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.units import to_db
 from swipt_phy.channel import Channel, draw_channel, equal_frames, frame_layout
 from swipt_phy.channel.beams import array_of, directions, has_own_elements, steer
-from swipt_phy.channel.draws import angles_deg, scan_gains
+from swipt_phy.channel.draws import DOWN, angles_deg, scan_gains
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.report.view.sharing import counts_all
@@ -74,10 +74,18 @@ def _channel(result: AllocationResult) -> Channel:
     return draw_channel(result.scenario).under(result._design.streams)
 
 
+def _delivered_shares(channel: Channel, *, tones: bool) -> Floats:
+    """Return `beam_gains` over what each mobile's antennas get of its best beam on that sub-channel."""
+    best = squared(channel.paths.way(DOWN).paths[..., channel.paths.places(tones=tones)]).sum(axis=1)
+    arriving = squared(channel.arriving(tones=tones)).mean(axis=2)
+    return np.asarray(arriving / np.maximum(best.mean(axis=2)[:, channel.subchannels], 1e-300))
+
+
 class Beam(NamedTuple):
     name: str
     mobile: int  # that it is for; of one that carries only energy, the one that it points at most
     weights: Complexes
+    delivered: Floats | None = None  # its gain at each mobile, where scattered paths add to the direct one
 
 
 class Beams:
@@ -98,9 +106,14 @@ class Beams:
             if targets is not None and not has_own_elements(scenario):
                 steered_at.update(targets[powers_w > 0].tolist())
             elif powers_w.any():
-                weights = _channel(result).beam_weights(tones=tones)
+                channel = _channel(result)
+                weights = channel.beam_weights(tones=tones)
+                shares = _delivered_shares(channel, tones=tones) if has_own_elements(scenario) else None
                 for k in np.flatnonzero(powers_w).tolist():
-                    own.setdefault(weights[k].tobytes(), self._own(result, k, weights[k], tones=tones))
+                    beam, key = self._own(result, k, weights[k], tones=tones), weights[k].tobytes()
+                    if shares is not None:  # the same weights meet other paths on another sub-channel
+                        beam, key = beam._replace(delivered=shares[:, k]), key + shares[:, k].tobytes()
+                    own.setdefault(key, beam)
         self.sent = [*(Beam(f"mobile {m}", m, self.steered[m]) for m in sorted(steered_at)), *own.values()]
 
     def _own(self, result: AllocationResult, k: int, weights: Complexes, *, tones: bool) -> Beam:
@@ -108,6 +121,10 @@ class Beams:
         if tones or stream.mobile is None:
             return Beam(f"tone {k}" if tones else f"stream {k}, energy", strongest, weights)
         return Beam(f"stream {k}, mobile {stream.mobile}", stream.mobile, weights)
+
+    def at_mobiles(self, beam: Beam) -> Floats:
+        """Return a beam's power gain at each mobile, over a perfect beam's."""
+        return squared(self.responses @ beam.weights) if beam.delivered is None else beam.delivered
 
     def azimuth_cut(self, beam: Beam) -> tuple[Floats, Complexes]:
         """Return azimuths along the horizon, and a beam at each, at its mobile's distance.

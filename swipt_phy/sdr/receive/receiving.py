@@ -146,9 +146,10 @@ def receive(
     table = table.updated(described.direction, described.by_subchannel(gains * is_own))
     if not found:
         warnings += on_nothing(scan.tuning, described, transmitter.layout.n_samples, carrier_hz)
-    if gains_out is not None and gains[is_own].any():
+    gains_path = Path(gains_out) if gains_out is not None and gains[is_own].any() else None
+    if gains_path:
         content, holes = table.csv(described.link == "uplink")
-        write_atomically(gains_out, content, force=force or add_gains)
+        write_atomically(gains_path, content, force=force or add_gains)
         warnings += holes
     elif gains_out is not None and gains.any():
         warnings.append(f"no stream of mobile {mobile} was measured, so --gains-out was not written")
@@ -178,6 +179,7 @@ def receive(
                 zip(described.subchannels, described.served, transmitter.subchannels.tolist(), strict=True)
             )
         ),
+        gains_path=gains_path,
         calibrated=table.calibrated,
         noise_w=None if noise_w is None else noise_w * table.scale(described.direction),
         payload_bytes=described.payload_bytes,

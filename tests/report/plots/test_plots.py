@@ -185,3 +185,21 @@ def test_studies_are_drawn_the_same_way():
     assert list(rates) == [row.spectral_efficiency for row in swept.rows]
     costs = budget(swipt_phy.load_scenario(PRESETS[0], QUICK | {"impairments.dac_bits": 6}))
     assert plots.budget(axes(), costs).patches[0].get_width() == costs.effects[0].snr_loss_db
+
+
+@pytest.mark.parametrize("name", ["snr_gap", "snr"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_shared_axis_holds_the_points_of_both_plots(name, order):
+    preset = "single-downlink-variable"
+    results = [preset_run(preset), quick_run(preset, {"impairments.adc_bits": 3})][::order]
+    panels = Figure().subplots(1, 2, sharey=True)
+    for ax, result in zip(panels, results, strict=True):
+        getattr(plots, name)(ax, result)
+    low, high = panels[0].get_ylim()
+    assert {result.verdict for result in results} == {"pass", "fail"}
+    assert all(low < ax.dataLim.y0 < ax.dataLim.y1 < high for ax in panels)
+
+
+def test_losses_are_labelled_as_shares():
+    ax = plots.losses(axes(), swipt_phy.allocate({"impairments": {"aware": True, "dac_bits": 8}}))
+    assert "shares of the total loss" in " ".join(ax.get_legend().get_title().get_text().split())

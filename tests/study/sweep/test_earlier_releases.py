@@ -75,3 +75,23 @@ def test_what_a_function_reads_of_ours_keeps_its_digest():
     plain, owned = (sp.Allocation(downlink_power_w=1, owners=owners) for owners in (None, np.arange(5)))
     assert digest(plain) != digest(owned)
     assert len({digest(sp.load_scenario(MULTI, {"mobile.weights": weight})) for weight in (1, 2)}) == 2
+
+
+@pytest.mark.parametrize("is_swept", [False, True])
+def test_an_edited_radio_profile_is_noticed_unless_the_sweep_saved_none(is_swept, tmp_path):
+    profile, out = tmp_path / "radio.toml", tmp_path / "out"
+    text = 'sample_format = "cs16"\ntx_full_scale = 2047\ndac_bits = {}\ndescription = "{}"\n'
+    profile.write_text(text.format(12, "first"))
+    scenario = sp.load_scenario(overrides={} if is_swept else {"impairments.radio": str(profile)})
+    axis = ("impairments.radio", ["generic", str(profile)]) if is_swept else ("seed", [1])
+    job = functools.partial(sp.sweep, scenario, *axis, policies=["equal"], draws=2, out=out)
+    first = job()
+    profile.write_text(text.format(12, "second"))
+    assert job() == first
+    profile.write_text(text.format(6, "second"))
+    with pytest.raises(sp.InputError, match=r"different sweep.*radio\.toml\.dac_bits"):
+        job()
+    saved = json.loads((out / "sweep.json").read_text())
+    del saved["radios"]
+    (out / "sweep.json").write_text(json.dumps(saved))
+    assert job().rows == first.rows
