@@ -7,6 +7,7 @@ A row writes its columns back in its own rotation, so no write wraps around. A r
 the column's end, where its first vector is repeated. The `Route` says where each read starts.
 """
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from swipt_phy.compute.simd import keep_apart
 from swipt_phy.fec import lanes
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values, spread_columns
 from swipt_phy.fec.crc import Table, remainder
-from swipt_phy.fec.graphs import CORE_ROWS, MAX_LIFTING, Code
+from swipt_phy.fec.graphs import CORE_ROWS, MAX_LIFTING, Code, lifted_checks
 from swipt_phy.fec.lanes import WIDTH
 
 CERTAIN = 127
@@ -41,12 +42,17 @@ class Route(NamedTuple):
 
 
 def route_of(code: Code) -> Route:
-    checks, rotations = code.decoding, np.zeros(code.n_columns, np.int64)
-    vectors, reads = np.arange(0, code.lifting, WIDTH)[:, None], []
+    return _route(code.message_columns, code.lifting, code.n_columns)
+
+
+@functools.lru_cache(maxsize=512)
+def _route(message_columns: int, lifting: int, n_columns: int) -> Route:
+    checks = lifted_checks(message_columns, lifting, n_columns - message_columns)[1]
+    vectors, rotations, reads = np.arange(0, lifting, WIDTH)[:, None], np.zeros(n_columns, np.int64), []
     for stage in (_FIRST, _LATER, _BETWEEN):
         for first, stop in itertools.pairwise(checks.starts):
             columns, shifts = checks.columns[first:stop], checks.shifts[first:stop]
-            reads.append(columns * COLUMN_STRIDE + (vectors + shifts - rotations[columns]) % code.lifting)
+            reads.append(columns * COLUMN_STRIDE + (vectors + shifts - rotations[columns]) % lifting)
             if stage != _BETWEEN:
                 rotations[columns] = shifts
     places = np.concatenate(reads, axis=None).astype(np.uint16).reshape(3, -1)

@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy.base.arrays import Ints
 
 MESSAGE_COLUMNS = {1: 22, 2: 10}
+_ROWS = {1: 46, 2: 42}
 PUNCTURED_COLUMNS = 2
 # The first rows tie the message to as many parity columns; each later row adds one parity column of its own.
 CORE_ROWS = 4
@@ -64,17 +65,18 @@ def build_code(base_graph: int, block_bits: int, sent_bits: int) -> Code:
     lifting = lifting_size(base_graph, block_bits)
     message_columns = MESSAGE_COLUMNS[base_graph]
     parity_bits = sent_bits - block_bits + PUNCTURED_COLUMNS * lifting
-    rows = lifted_rows(base_graph, lifting)[: max(CORE_ROWS, -(-parity_bits // lifting))]
+    n_rows = min(max(CORE_ROWS, -(-parity_bits // lifting)), _ROWS[base_graph])
+    checks = lifted_checks(message_columns, lifting, n_rows)
+    return Code(lifting, block_bits, message_columns, message_columns + n_rows, *checks)
+
+
+@functools.lru_cache(maxsize=512)
+def lifted_checks(message_columns: int, lifting: int, n_rows: int) -> tuple[Checks, Checks]:
+    """Return a graph's first rows as the encoder and as the decoder take them. Many block sizes share them."""
+    rows = lifted_rows(1 if message_columns == MESSAGE_COLUMNS[1] else 2, lifting)[:n_rows]
     core, extension = rows[:CORE_ROWS], rows[CORE_ROWS:]
-    first_parity = _first_parity_row(core, message_columns, lifting)
-    return Code(
-        lifting=lifting,
-        block_bits=block_bits,
-        message_columns=message_columns,
-        n_columns=message_columns + len(rows),
-        encoding=_checks([first_parity, *core[:-1], *extension]),
-        decoding=_checks([*sorted(extension, key=_urgency), *sorted(core, key=_urgency)]),
-    )
+    encoding = _checks([_first_parity_row(core, message_columns, lifting), *core[:-1], *extension])
+    return encoding, _checks([*sorted(extension, key=_urgency), *sorted(core, key=_urgency)])
 
 
 @functools.cache

@@ -61,16 +61,17 @@ class Settings(pydantic.BaseModel):
             return data
         values: dict[str, Any] = {}
         spellings: dict[str, str] = {}
+        fields = cls.model_fields
         for written, value in data.items():
             key = normal_key(written)
-            field = key if key in cls.model_fields or not key.endswith("_dbm") else key[:-3] + "w"
-            if field not in cls.model_fields:
+            field = key if key in fields or not key.endswith("_dbm") else key[:-3] + "w"
+            if field not in fields:
                 raise _BadKeyError(key, None)
             if field in spellings:
                 raise _BadKeyError(key, f"is also given as {spellings[field]}; keep one")
             spellings[field] = key
             try:
-                value = coerce(value, cls.model_fields[field].annotation)
+                value = coerce(value, fields[field].annotation)
                 values[field] = value if field == key else _in_watts(value)
             except InputError as error:
                 raise _BadKeyError(key, str(error)) from None

@@ -35,7 +35,9 @@ def _compatible(character: str) -> str:
 
 def normal_key(key: object) -> str:
     """Return a key or choice as it is compared: lower case, with `_` for spaces and hyphens."""
-    return re.sub(r"[\s-]+", "_", tidy(str(key)).lower())
+    text = str(key)
+    is_plain = text.isascii() and text.isidentifier()  # as nearly all are, and each load reads a hundred
+    return text.lower() if is_plain else re.sub(r"[\s-]+", "_", tidy(text).lower())
 
 
 def dotted_key(key: object) -> str:

@@ -5,10 +5,13 @@ wrongly, they are white and fill the type's range. So each format is scored by t
 Gaussian process with the spectrum that it gives, in bits for each byte of the file.
 """
 
+import functools
 import math
 
 import numpy as np
+import scipy
 
+from swipt_phy.base.arrays import squared
 from swipt_phy.iq.formats import SampleFormat, parse_format
 from swipt_phy.iq.storage import Stored
 
@@ -53,6 +56,7 @@ def _likelier_format(stored: Stored) -> str | None:
     return None if is_real or n_levels < _FEWEST_LEVELS else best
 
 
+@functools.lru_cache(maxsize=2 * len(_CANDIDATES))  # a command may open its file several times
 def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:
     stored = np.frombuffer(data, sample_format.dtype)
     with np.errstate(all="ignore"):
@@ -67,8 +71,8 @@ def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:
         grid = np.diff(np.unique(values)).min(initial=rms.max())
         step_bits = np.log2(np.maximum(steps, grid)).mean(axis=1, keepdims=True)
     window = np.hanning(_FFT_SIZE)
-    spectra = np.fft.fft(values.view(np.complex128) * window) / 2**step_bits
-    variances = np.abs(spectra) ** 2 / (2 * np.sum(window**2)) + 1 / 12
+    spectra = scipy.fft.fft(values.view(np.complex128) * window, overwrite_x=True)
+    variances = squared(spectra) / (2 * np.sum(window**2) * 4**step_bits) + 1 / 12
     # Each stretch has its own spectrum, since signals come in bursts. A periodogram's logarithm reads low.
     bits = np.log2(2 * np.pi * np.e * variances).mean() + np.euler_gamma / math.log(2)
     return float(bits) / 2 / stored.itemsize

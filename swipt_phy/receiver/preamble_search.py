@@ -5,6 +5,7 @@ output is summed over the prefix's span of delays and divided by the power in th
 Noise, tones and data all give about the same score then, whatever their level.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -56,8 +57,7 @@ class PreambleSearch:
         reach = min(math.ceil(MAX_CFO_HZ / numerology.spacing_hz - 0.5), self._fft_size // 2)
         centre = centre_hz / numerology.spacing_hz
         self._shifts = range(math.floor(centre) - reach, math.ceil(centre) + reach + 1)
-        self._filters = np.stack([self._design(layout, *each) for each in zip(active, bands, strict=True)])
-        self._bands = bands % self._span
+        self._layout, self._active, self._bands = layout, active, bands % self._span
 
         # Under noise a sum over n delays is gamma-distributed, which gives both thresholds: one for the
         # best sub-channel alone, in case the others never arrive, and one for all together.
@@ -75,8 +75,14 @@ class PreambleSearch:
         """Return a number of starts, `least` or a few more, that `candidates` covers without waste."""
         return math.ceil((least + self._margin) / self._step) * self._step - self._margin
 
-    def _design(self, layout: FrameLayout, subchannel: int, band: Ints) -> Samples:
+    @functools.cached_property
+    def _filters(self) -> Samples:
+        """Most frames are found at a glance, and then the long search never needs its own."""
+        return np.stack([self._design(*each) for each in zip(self._active, self._bands, strict=True)])
+
+    def _design(self, subchannel: int, band: Ints) -> Samples:
         """Return a unit-energy matched filter for each fraction, then a plain band-pass."""
+        layout = self._layout
         grid = np.zeros((layout.preamble_symbols, self._fft_size), np.complex64)
         grid[:, layout.subcarriers[subchannel]] = layout.lead_pattern[subchannel, : layout.preamble_symbols]
         preamble = ofdm.modulate(grid, layout.numerology.cyclic_prefix)

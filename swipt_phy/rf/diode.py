@@ -233,7 +233,7 @@ def _periodic_start(magnitudes: Singles, cells_per_unit: float, steps: Singles) 
     return float(brentq(drift, 0.0, len(steps) - 1, xtol=1e-30, rtol=1e-6, disp=False))
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=128)
 def _step_table(
     diode: Diode, range_v: float, sample_rate_hz: float, fineness: float
 ) -> tuple[Singles, float]:
@@ -244,7 +244,8 @@ def _step_table(
     cell_v = max(1.05 * highest_v, 1e-18 * range_v) / float(cells[-1])
     charging_a = _rectified_a(diode, range_v, cells * cell_v, fineness) - cells * cell_v / diode.load_ohm
     moves = charging_a / (cell_v * diode.capacitance_f * sample_rate_hz * 2**_STEP_HALVINGS)
-    steps = np.stack([_whole_step(cells, move) for move in moves], axis=1)
+    # Backward Euler reaches `cells` from `cells - move`.
+    steps = _whole_steps(np.array([np.interp(cells, cells - move, move) for move in moves])).T.copy()
     return np.clip(steps, -cells[:, None], cells[-1] - cells[:, None]).astype(np.float32), cell_v
 
 
@@ -261,25 +262,34 @@ def _rectified_a(diode: Diode, range_v: float, outputs_v: Floats, fineness: floa
     return means_a
 
 
-def _whole_step(cells: Floats, move: Floats) -> Floats:
-    """Return the change over a sample from each voltage, given the rate of change per sub-step."""
-    # Backward Euler reaches `cells` from `cells - move`. Each composition with itself doubles the time.
-    step = np.interp(cells, cells - move, move)
-    for _ in range(_STEP_HALVINGS):
-        step = step + np.interp(cells + step, cells, step)
-    return np.asarray(step)
-
-
 @kernel
+def _whole_steps(steps: Floats) -> Floats:
+    """Turn each row's change over a sub-step into that over a sample: each composition doubles the time."""
+    last = steps.shape[1] - 1
+    doubled = np.empty(last + 1)
+    for step in steps:
+        for _ in range(_STEP_HALVINGS):
+            for cell in range(last + 1):
+                reached = min(max(cell + step[cell], 0.0), last)
+                below = min(int(reached), last - 1)
+                doubled[cell] = step[cell] + step[below] + (reached - below) * (step[below + 1] - step[below])
+            for cell in range(last + 1):
+                step[cell] = doubled[cell]
+    return steps
+
+
+@fast_kernel
 def _average_cycles(currents_a: Floats, drives: Floats, outputs: Floats, means_a: Floats) -> None:
     n_amplitudes, n_phases = drives.shape
     for row in range(n_amplitudes):
-        for phase in range(n_phases):
-            for column in range(outputs.size):
+        for column in range(outputs.size):
+            total_a = 0.0
+            for phase in range(n_phases):
                 position = drives[row, phase] - outputs[column]
-                cell = int(position)
-                low_a, high_a = currents_a[np.uint64(cell)], currents_a[np.uint64(cell + 1)]
-                means_a[row, column] += (low_a + (position - cell) * (high_a - low_a)) * (1 / n_phases)
+                cell = np.uint64(np.uint32(np.int32(position)))
+                low_a, high_a = currents_a[cell], currents_a[cell + np.uint64(1)]
+                total_a += low_a + (position - np.floor(position)) * (high_a - low_a)
+            means_a[row, column] = total_a / n_phases
 
 
 @fast_kernel

@@ -99,9 +99,10 @@ def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | No
     if not slots.any():
         return 0.0, None
     size, power = min(16 * numerology.fft_size, slots[0].size), np.zeros(1)
+    window = np.hanning(size).astype(np.float32) / np.abs(slots).max()  # keeps the squares in range
     for samples in slots.reshape(len(slots), -1):
         segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
-        spectra = scipy.fft.fft(segments * np.hanning(size), overwrite_x=True)
+        spectra = scipy.fft.fft(segments * window, overwrite_x=True)
         power = power + np.fft.fftshift(squared(spectra).sum(axis=0))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / numerology.sample_rate_hz))
     low_hz, high_hz = frequencies_hz[np.searchsorted(np.cumsum(power) / power.sum(), (0.005, 0.995))]
