@@ -167,7 +167,8 @@ class SubcarrierMeter:
         misfit = (crosses / errors).sum() / (energies / errors).sum()
         residuals = errors - 2 * (misfit.conjugate() * crosses).real + abs(misfit) ** 2 * energies
         noises = np.maximum(residuals, 1e-7 * errors) / self.n_rows
-        spread, chance = float(np.var(np.log(noises))), float(scipy.special.polygamma(1, self.n_rows))
+        # ζ(2, n) is the variance of the logarithm of a mean of n exponential readings.
+        spread, chance = float(np.var(np.log(noises))), float(scipy.special.zeta(2, self.n_rows))
         # Four standard deviations of a variance, with the kurtosis of such logarithms.
         if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)):
             return None
