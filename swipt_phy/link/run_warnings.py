@@ -6,6 +6,7 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import to_db
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.link.results import RunResult
+from swipt_phy.link.subcarriers import left_empty
 from swipt_phy.link.warnings import advice, cure_for_off_mobiles, listed, notices
 from swipt_phy.plan.planning import Plan
 
@@ -19,6 +20,7 @@ _COARSE_DB = 1.0
 def of_run(result: RunResult, plan: Plan) -> list[Notice]:
     return notices(
         ("model", _own_parts(result) if result.own_parts else _left_off(result)),
+        ("model", left_empty(result.scenario)),
         ("blocks", _lost_blocks(result, plan)),
         ("precision", _imprecise(result, plan)),
         ("precision", _coarse_verdict(result)),

@@ -11,6 +11,7 @@ from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.channel.beams import overlap
 from swipt_phy.link.results import AllocationResult, RunResult
+from swipt_phy.link.subcarriers import too_narrow
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import harvest_doubts, useful_shares
@@ -26,12 +27,17 @@ _POOR_EFFICIENCY = 0.04
 
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
+    narrow = list(too_narrow(result.scenario))
+    # A plan that knows the receiver serves no stream then, and more power would not change that.
+    is_deaf = bool(narrow) and result.scenario.plans_for_parts
+    lacks_power = not result.feasible and (not is_deaf or plan.prediction.starved.any())
     return notices(
         ("model", _doubts(plan)),
         ("idle key", idle_keys(result.scenario, OWN_BEAM_KEYS * (plan.design.streams.beams is not None))),
         ("model", _limits(result, plan)),
         ("allocation", _unmet_wishes(result, plan.own, plan) if plan.own else ()),
-        ("infeasible", () if result.feasible else [_why_infeasible(result, plan) + _or_store(result, plan)]),
+        ("infeasible" if is_deaf else "model", narrow),
+        ("infeasible", [_why_infeasible(result, plan) + _or_store(result, plan)] if lacks_power else ()),
         ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
         ("overlap", () if plan.prediction.link.counts_all else of_overlap(result.scenario)),
@@ -136,7 +142,9 @@ def _limits(result: AllocationResult, plan: Plan) -> Iterator[str]:
             "Your tones drive a rectenna past the peak of its measured curve, so it delivers less DC power "
             "than predicted. Lower the tones' power."
         )
-    if faint := np.flatnonzero(plan.prediction.reception.is_faint).tolist():
+    if (faint := np.flatnonzero(plan.prediction.reception.is_faint).tolist()) and not any(
+        too_narrow(scenario)
+    ):
         yield (
             f"No data arrives on {listed('stream', faint)}: "
             "the signal is too weak for the pilot receiver to find."

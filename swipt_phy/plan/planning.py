@@ -20,7 +20,7 @@ from swipt_phy.plan.prediction import Prediction, predict
 from swipt_phy.plan.problem import PAPERS, counts_all, problem_of
 from swipt_phy.plan.tones import ToneWaveform, output_scales, tone_waveform, useful_shares
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.mobiles import beyond_paper, per_mobile
+from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, beyond_paper, per_mobile
 
 _FREE_ROUNDS, _RECTENNA_ROUNDS = 2, 6
 _CLOSE_ENOUGH = 1.005  # a rectenna's output, over what a plan took it to be
@@ -80,9 +80,12 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
 def check_policy(scenario: Scenario) -> None:
     if scenario.policy in PAPERS and (cause := beyond_paper(scenario)):
         cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'
-        raise InputError(
-            f"policy: {scenario.policy} is the paper's algorithm, which cannot plan {cause}; use {cure}"
+        limit = (
+            "needs exactly one sub-channel for each mobile"
+            if cause == UNEVEN_OWNERS
+            else f"cannot plan {cause}"
         )
+        raise InputError(f"policy: {scenario.policy} is the paper's algorithm, which {limit}; use {cure}")
     if scenario.policy == "sdma":
         sdma.check(scenario)
 

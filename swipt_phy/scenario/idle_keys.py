@@ -306,7 +306,8 @@ def changed_keys(scenario: Scenario) -> list[str]:
     """Return the sections' keys that differ from the defaults of the scenario's configuration."""
     plain = _defaults(scenario.users, scenario.link, scenario.n_mobiles)
     derived = {key for key in DERIVED_FROM if scenario.derives(key)}
-    if scenario.channel.response:
+    # In full duplex the only other value, 1, is what each direction uses.
+    if scenario.channel.response or scenario.is_full_duplex:
         derived.add("mobile.antennas")
     changed = [
         f"{name}.{key}"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
 
 # Keys that take one value for all mobiles, or one for each.
+UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"
 PER_MOBILE = (
     "mobile.roles",
     "mobile.circuit_power_w",
@@ -72,11 +73,7 @@ def beyond_paper(scenario: "Scenario") -> str | None:
     is_lone = scenario.users == "single" or scenario.n_mobiles == scenario.channel.subchannels == 1
     if is_lone or has_one_each(scenario):
         return None
-    return (
-        'channel.owners = "chosen"'
-        if scenario.channel.owners == "chosen"
-        else "a mobile with several sub-channels, or none"
-    )
+    return 'channel.owners = "chosen"' if scenario.channel.owners == "chosen" else UNEVEN_OWNERS
 
 
 def stated_mobiles(scenario: "Scenario") -> dict[str, int]:

@@ -1,12 +1,14 @@
 """What the output must say for its numbers to be read rightly."""
 
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
 import swipt_phy as sp
+from swipt_phy.report.tables.study import _range
 from tests.report.reading import Page
 
 SINGLE, MULTI = "single-downlink-variable", "multi-downlink-fixed"
@@ -76,3 +78,53 @@ def test_the_commas_warning_goes_to_stderr_once_and_the_number_stays():
     )
     assert json.loads(done.stdout)["scenario"]["rate"]["snr_threshold_db"] == 10.2
     assert done.stderr.count("[10, 20]") == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "line"),
+    [
+        (["base_station.elements=[2,4]"], "array gain, 4 of 8 elements"),
+        (["base_station.elements=[1,3]", "base_station.element_gain_dbi=4"], "array gain, 1 of 3 elements"),
+        ([], "array gain, half the aperture"),
+        (["policy=td-ipt"], "array gain  "),
+    ],
+)
+def test_an_uplinks_budget_says_how_much_of_the_array_it_uses(keys, line, swipt):
+    assert line in swipt("allocate", "single-uplink-variable", *sets(*keys))[1]
+
+
+@pytest.mark.parametrize("command", ["allocate", "run"])
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        (["mobile.distances_m=[50,5000]"], "the policy found no gain in rate"),
+        (["mobile.distances_m=[50,5000]", "policy=equal"], "an equal share of the power is too little"),
+        (
+            ["mobile.distances_m=[50,60]", "policy=optimal", "channel.owners=[0,0]"],
+            "no sub-channel is assigned",
+        ),
+        (["mobile.distances_m=[50,5000]", "policy=optimal", "channel.owners=chosen"], None),
+        (["mobile.distances_m=[5000,5000]"], None),
+        (["mobile.distances_m=[50,60]"], None),
+    ],
+)
+def test_a_mobile_left_off_gets_a_reason_unless_a_warning_gives_one(command, keys, reason, swipt):
+    status, out, _ = swipt(command, "multi-downlink-variable", *sets(*QUICK, *keys))
+    assert status == 0
+    assert f"The plan leaves mobile 1 off: {reason}" in out if reason else "The plan leaves" not in out
+
+
+@pytest.mark.parametrize("words", [["allocate"], ["run"], ["budget"], ["timeline", "--seconds", 0.01]])
+def test_an_own_file_is_not_titled_as_a_preset(words, swipt, tmp_path):
+    (tmp_path / "own.toml").write_text("[run]\nsymbols = 20\n")
+    out = swipt(*words, tmp_path / "own.toml")[1]
+    assert "single-user downlink, variable rate" in out.splitlines()[0]
+
+
+def test_large_and_tiny_numbers_are_readable(swipt):
+    out = swipt("timeline", SINGLE, "--seconds", 2000, "--slot-s", 1000)[1]
+    assert re.search(r" \d{3},\d{3} ", out)
+    assert (_range(6.7e-70, 0.96), _range(2e-7, 1e-5)) == ("0 to 0.96", "2e-07 to 1e-05")
+    loud = sp.run({"run": {"symbols": 20}}, parts={"amplifier": lambda samples, rate_hz: 10 * samples})
+    assert any(re.search(r"harvest .* is (19|20)\.\d dB above", line) for line in loud.failures)
+    assert "unplanned" in swipt("run", SINGLE, *sets(*QUICK))[1]

@@ -176,6 +176,8 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
     for key, scenario in variants(link):
         if key == "rectenna.aware" and scenario.impairments.aware:
             continue  # it asks for what is done anyway
+        if key == "mobile.antennas" and scenario.is_full_duplex:
+            continue  # likewise: one antenna is what each direction uses
         if key == "channel.scatterers" and scenario.impairments.aware and scenario.has_geometry:
             continue  # it acts as on the other links, and takes long to plan
         result = sp.run(scenario)
@@ -332,3 +334,9 @@ def test_a_sweep_saved_without_the_note_of_replaced_keys_resumes(tmp_path):
     del saved["scenario"]["replaced"]
     (tmp_path / "sweep.json").write_text(json.dumps(saved))
     assert sp.sweep(keys, "seed", [1], draws=1, out=tmp_path) == first
+
+
+def test_one_antenna_in_full_duplex_is_no_idle_key_unless_it_is_swept():
+    scenario = sp.load_scenario("single-uplink-variable", {"mobile.antennas": 1})
+    assert not idle(sp.allocate(scenario))
+    assert "mobile.antennas" in idle(sp.sweep(scenario, "mobile.antennas", [1, 2], draws=1))

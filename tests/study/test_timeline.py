@@ -269,3 +269,26 @@ def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
     scenario = sp.load_scenario(BENCH, SMALL | {"impairments.pa_backoff_db": backoff_db})
     lines = sp.timeline(scenario, 1, policy="adaptive").warnings
     assert any("clipped data" in line for line in lines) == warns
+
+
+@pytest.mark.parametrize(
+    ("keys", "policy", "cause"),
+    [
+        ({"storage.sleep_power_w": 1e-6}, None, "storage.sleep_power_w drains 1e-06 W"),
+        ({"storage.sleep_power_w": 1e-8}, None, "Follow it for longer"),
+        ({}, lambda *_: None, "harvests 0 W"),
+        ({"storage.start_v": 3}, lambda *_: None, "the policy does not run it"),
+    ],
+)
+def test_a_mobile_that_never_wakes_is_told_why(keys, policy, cause):
+    assert cause in sp.timeline(ambient(-30, **keys), 1, slot_s=0.5, policy=policy).warnings[-1]
+
+
+def test_a_sweeps_policy_is_told_what_a_timeline_passes():
+    def even(scenario, gains, uplink_gains):
+        return sp.Allocation(downlink_power_w=np.ones(len(gains)))
+
+    words = r"policy even in slot 0: TypeError in even, line \d+: .*\(scenario, channel, stored_j\)"
+    with pytest.raises(sp.InputError, match=words) as raised:
+        sp.timeline(ambient(-20), 1, policy=even)
+    assert isinstance(raised.value.__cause__, TypeError)

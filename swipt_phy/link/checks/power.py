@@ -73,6 +73,8 @@ def check_harvest(plan: Plan, given: Plan, seen: Observation, mobile: int) -> li
 
 def _power_gap(mobile: int, what: str, measured_w: float, expected_w: float, tolerance_w: float) -> str:
     share = f"{100 * abs(measured_w / expected_w - 1):.3g} % " if expected_w else ""
+    if measured_w > 10 * expected_w > 0:
+        share = f"{to_db(measured_w / expected_w):.1f} dB "
     return (
         f"mobile {mobile}: {what} {1e3 * measured_w:.5g} mW is {share}{side(measured_w - expected_w)} the "
         f"expected {1e3 * expected_w:.5g} mW (tolerance {1e3 * tolerance_w:.2g} mW)"

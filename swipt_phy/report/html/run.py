@@ -182,7 +182,7 @@ def _power_flow(result: RunResult) -> Markup:
     return join(
         plot(power_flow, result, alt, caption, FULL_WIDTH_IN, max(2.9, 0.25 * len(flows)), left=1.45),
         table(mobile_rows(result), "Mobiles"),
-        note(f"Neglected: RF power at the rectenna from {omitted} omits. {harvest_reserve(result)}"),
+        note(f"Unplanned RF: power at the rectenna from {omitted} omits. {harvest_reserve(result)}"),
     )
 
 

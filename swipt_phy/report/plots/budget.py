@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require
 from swipt_phy.report.plots.style import COLOURS, figure, save
-from swipt_phy.report.view.text import number
+from swipt_phy.report.view.text import link_kind, number
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
 Quantity = Literal["snr", "harvest", "goodput"]
@@ -70,7 +70,7 @@ def budget_figure(result: BudgetResult) -> Figure:
     with figure(8.5, 1.7 + 0.45 * len(result.effects)) as drawing:
         for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), get_args(Quantity), strict=True):
             budget(ax, result, quantity)
-        drawing.suptitle(f"What each effect costs: {result.scenario.configuration}")
+        drawing.suptitle(f"What each effect costs: {link_kind(result.scenario)}")
         return drawing
 
 

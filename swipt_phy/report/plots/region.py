@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from swipt_phy.report.plots.drawing import require, say
 from swipt_phy.report.plots.policies import RATE_LABEL, looks_of
 from swipt_phy.report.plots.sweep import named_legend
-from swipt_phy.report.view.text import counted, unit_of
+from swipt_phy.report.view.text import counted, link_kind, unit_of
 from swipt_phy.study.rate_energy import RateEnergyResult
 from swipt_phy.study.sweep.results import SweepResult, swept_policies
 
@@ -39,7 +39,7 @@ def rate_energy(ax: Axes, result: SweepResult) -> Axes:
         ax.fill_between(harvests_w / unit_w, rates, color=look.colour, alpha=0.07, lw=0)
     whose = "" if result.scenario.n_mobiles == 1 else " of a mobile"
     ax.set(xlabel=f"Mean harvested power{whose} ({unit})", ylabel=RATE_LABEL, xlim=0, ylim=0)
-    ax.set_title(f"{result.scenario.configuration}, {counted(result.rows[0].draws, 'channel draw')}")
+    ax.set_title(f"{link_kind(result.scenario)}, {counted(result.rows[0].draws, 'channel draw')}")
     if not most_w:
         say(ax, "Nothing is harvested")
     named_legend(ax, [look.handle(False) for look in looks.values()])

@@ -16,9 +16,9 @@ from matplotlib.lines import Line2D
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots.drawing import require, say, spread_picks
-from swipt_phy.report.plots.policies import RATE_LABEL, Look, looks_of
+from swipt_phy.report.plots.policies import LOOKS, RATE_LABEL, Look, looks_of
 from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
-from swipt_phy.report.view.text import counted
+from swipt_phy.report.view.text import counted, link_kind
 from swipt_phy.study.sweep.axis import Value, described, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
@@ -108,6 +108,8 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
         ax.update_datalim(np.c_[snrs_db, snrs_db], updatey=False)
     else:
         _lay_axis(ax, key, list(places))
+    if is_numeric(places) and ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)  # the default leaves no room for labels such as -64.75
     looks, colours = looks_of(swept_policies(result)), _colours([member for _, member in curves])
     for (policy, member), rows in curves.items():
         look = replace(looks[policy], colour=colours[member]) if colours else looks[policy]
@@ -133,6 +135,8 @@ def _handles(
     handles = [
         replace(look, colour=GREY if colours else look.colour).handle(is_measured) for look in looks.values()
     ]
+    if len(looks) == 1 and (name := next(iter(looks))) in LOOKS:
+        handles[0].set_label(f"policy = {name}")  # with none to compare, "Paper" does not read as a policy
     members = list(colours)
     for index in spread_picks(list(range(len(members))), _MOST_NAMED):
         handles.append(Line2D([], [], label=members[index], color=colours[members[index]], linewidth=4))
@@ -217,4 +221,4 @@ def named_legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
 def _title(result: SweepResult) -> str:
     draws = f"mean of {counted(result.rows[0].draws, 'draw')}, 95 % bands"
     is_mixed = {"users", "link", "coding"} & set(result.swept_keys)
-    return draws if is_mixed else f"{result.scenario.configuration}, {draws}"
+    return draws if is_mixed else f"{link_kind(result.scenario)}, {draws}"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from swipt_phy.report.tables.rows import Columns, tabulate
 from swipt_phy.report.tables.terminal import show
-from swipt_phy.report.view.text import number
+from swipt_phy.report.view.text import link_kind, number
 from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
@@ -35,7 +35,7 @@ def print_budget(result: BudgetResult) -> None:
     scenario, ideal = result.scenario, result.ideal
     signal = "no stream is served" if ideal.snr_db is None else f"mean SNR {ideal.snr_db:.2f} dB"
     show(
-        f"{scenario.configuration}, policy {scenario.policy}\n"
+        f"{link_kind(scenario)}, policy {scenario.policy}\n"
         f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW",
         how_read(scenario),
         *(tabulate([ideal, *costed_rows(result)], columns) for columns in (_LOSSES, _GOODPUTS)),

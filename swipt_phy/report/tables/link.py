@@ -39,6 +39,7 @@ def print_allocation(result: AllocationResult) -> None:
         _loss_rows(result),
         owner_rows(result),
         _planned_mobile_rows(result),
+        view.why_off(result),
         feeding_rows(result),
         link_budget_rows(result),
         view.turns(result),
@@ -60,6 +61,7 @@ def print_run(result: RunResult) -> None:
         _loss_rows(result),
         owner_rows(result),
         mobile_rows(result),
+        view.why_off(result),
         view.harvest_reserve(result),
         feeding_rows(result),
         view.turns(result),
@@ -116,7 +118,7 @@ def mobile_rows(result: RunResult) -> Rows:
         columns["split\nratio"] = lambda m: number(m.split_ratio, ".3g")
     columns |= {
         "predicted\nmW": lambda m: milliwatts(m.predicted_harvest_w),
-        "neglected\nmW": lambda m: milliwatts(m.neglected_harvest_w, ".2g"),
+        "unplanned\nRF mW": lambda m: milliwatts(m.neglected_harvest_w, ".2g"),
         "harvested\nmW": lambda m: milliwatts(m.measured_harvest_w),
         "±\nmW": lambda m: milliwatts(m.harvest_tolerance_w, ".2g"),
     }

@@ -8,7 +8,7 @@ from swipt_phy.report.tables.terminal import console, show, table
 from swipt_phy.report.view.capture import check_summary, finding, gain_scale, payload_summary
 from swipt_phy.report.view.link import headroom
 from swipt_phy.report.view.streams import blocks_cell, mcs_cell
-from swipt_phy.report.view.text import counted, dbm, number
+from swipt_phy.report.view.text import counted, dbm, link_kind, number
 from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.sdr.results import (
     EmulateResult,
@@ -27,7 +27,7 @@ _MCS: Columns[ExportedSubchannel | ReceivedSubchannel] = {
 
 def print_export(result: ExportResult) -> None:
     out, said = console(), set[str]()
-    out.print(f"{result.scenario.configuration} for {result.radio}, in {shown(result.folder)}")
+    out.print(f"{link_kind(result.scenario)}, for {result.radio}, in {shown(result.folder)}")
     if reading := how_read(result.scenario):
         out.print(reading)
     if line := headroom(result.dac_headroom_db, result.adc_headroom_db):
@@ -85,7 +85,7 @@ def _exported_rows(recording: ExportedRecording) -> Rows:
 
 def print_emulation(result: EmulateResult) -> None:
     way = "from" if result.direction == "uplink" else "to"
-    lines = [f"{result.scenario.configuration}: {dbm(result.power_w)} dBm {way} mobile {result.mobile}."]
+    lines = [f"{link_kind(result.scenario)}: {dbm(result.power_w)} dBm {way} mobile {result.mobile}."]
     if result.split_ratio is not None:
         lines.append(f"The split ratio is {result.split_ratio:.4g}.")
     if result.rf_input_w is not None and result.measured_harvest_w is not None:

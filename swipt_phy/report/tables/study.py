@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from swipt_phy.report.tables.rows import Columns
 from swipt_phy.report.tables.terminal import console, table
-from swipt_phy.report.view.text import counted, milliwatts, number
+from swipt_phy.report.view.text import counted, link_kind, milliwatts, number
 from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.sweep.axis import scenario_at, value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
@@ -36,7 +36,7 @@ _WATERFALL: Columns[SweepRow] = {
 
 def print_sweep(result: SweepResult) -> None:
     out, keys, policies = console(), result.swept_keys, swept_policies(result)
-    out.print(f"{result.scenario.configuration} over {', '.join(keys)}")
+    out.print(f"{link_kind(result.scenario)}, over {', '.join(keys)}")
     if result.scenario.channel.response or "channel.response_file" in keys:
         # A swept key may change how it is read, so both ends are shown if they differ.
         ends = (scenario_at(result.scenario, result.rows[end].point, "paper") for end in (0, -1))
@@ -85,4 +85,7 @@ def _interval(mean: float | None, ci95: float | None) -> str:
 
 
 def _range(low: float | None, high: float | None) -> str:
-    return "-" if low is None else f"{number(low, '.2g')} to {number(high, '.2g')}"
+    if low is None or high is None:
+        return "-"
+    # Few draws can put the lower end dozens of decades down, where its digits say nothing.
+    return f"{low if low > 1e-4 * high else 0:.2g} to {high:.2g}"

@@ -6,26 +6,26 @@ import numpy as np
 
 from swipt_phy.report.tables.rows import Columns, Rows, numbered
 from swipt_phy.report.tables.terminal import show
-from swipt_phy.report.view.text import counted, number
+from swipt_phy.report.view.text import counted, link_kind, number
 from swipt_phy.scenario.response.warnings import how_read
 from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
 
 _COLUMNS: Columns[MobileTimeline] = {
     "first wake\ns": lambda m: number(m.first_wake_s, ".4g"),
     "wakes\n": lambda m: f"{m.wakes:,}",
-    "duty\n%": lambda m: f"{100 * m.duty:.3g}",
-    "delivered\nMbit": lambda m: f"{m.delivered_bits / 1e6:.5g}",
-    "harvest\nmJ": lambda m: f"{1e3 * m.harvested_j:.4g}",
-    "spent\nmJ": lambda m: f"{1e3 * m.spent_j:.4g}",
-    "lost\nmJ": lambda m: f"{1e3 * m.lost_j:.4g}",
-    "stored\nmJ": lambda m: f"{1e3 * m.stored_j:.4g}",
+    "duty\n%": lambda m: number(100 * m.duty, ".3g"),
+    "delivered\nMbit": lambda m: number(m.delivered_bits / 1e6, ".5g"),
+    "harvest\nmJ": lambda m: number(1e3 * m.harvested_j, ".4g"),
+    "spent\nmJ": lambda m: number(1e3 * m.spent_j, ".4g"),
+    "lost\nmJ": lambda m: number(1e3 * m.lost_j, ".4g"),
+    "stored\nmJ": lambda m: number(1e3 * m.stored_j, ".4g"),
 }
 
 
 def timeline_heading(result: TimelineResult) -> str:
     policy = "your own" if result.own_policy else " and ".join(dict.fromkeys(result.scenario.storage.policy))
     return (
-        f"{result.scenario.configuration}, {result.seconds:g} s in {counted(result.slots, 'slot')}, "
+        f"{link_kind(result.scenario)}, {result.seconds:g} s in {counted(result.slots, 'slot')}, "
         f"{policy} policy, {result.level} level"
     )
 

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+from swipt_phy.base.notices import Notice
 from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
+from swipt_phy.report.view.text import link_kind, ranges
 
 
 def title(result: AllocationResult) -> str:
     scenario = result.scenario
     policy = "own allocation" if result.own_allocation else f"policy {scenario.policy}"
-    return f"{scenario.configuration}, {policy}, seed {scenario.seed}"
+    return f"{link_kind(scenario)}, {policy}, seed {scenario.seed}"
 
 
 def slot_shares(result: AllocationResult) -> tuple[float, float]:
@@ -27,6 +29,24 @@ def turns(result: AllocationResult) -> str:
     tones_percent, data_percent = (f"{100 * share:.{places}f}".removesuffix(".0") for share in (tones, data))
     return (
         f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
+    )
+
+
+def why_off(result: AllocationResult) -> str:
+    """Say why a policy leaves mobiles off, unless a warning does."""
+    if result.own_allocation or any(Notice(line).kind == "infeasible" for line in result.warnings):
+        return ""
+    owners, off = {stream.mobile for stream in result.subchannels}, dict[str, list[int]]()
+    unserved = "the policy found no gain in rate from serving {them} within the power budget"
+    if result.scenario.policy == "equal":
+        unserved = "an equal share of the power is too little to serve {them}"
+    for m, mobile in enumerate(result.mobiles):
+        if not mobile.active:
+            off.setdefault(unserved if m in owners else "no sub-channel is assigned to {them}", []).append(m)
+    return "\n".join(
+        f"The plan leaves mobile{'s' * (len(each) > 1)} {ranges(each, 60)} off: "
+        f"{reason.format(them='them' if len(each) > 1 else 'it')}."
+        for reason, each in off.items()
     )
 
 

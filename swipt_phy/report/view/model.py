@@ -37,11 +37,20 @@ def antenna_gains_db(scenario: Scenario, mobile: int) -> dict[str, float]:
     """Return the terms of Friis's formula, from the base station to one antenna of a mobile."""
     wavelength_m = scenario.channel.wavelength_m
     return {
-        "array gain": to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
+        f"array gain{_array_part(scenario)}": to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
         "scan loss": to_db(scan_gains(scenario)[mobile]),
         "free-space loss": -2 * to_db(4 * math.pi * scenario.mobile.distances_m[mobile] / wavelength_m),
         "mobile's antenna gain": to_db(aperture_gain(scenario.mobile.aperture_m2, wavelength_m)),
     }
+
+
+def _array_part(scenario: Scenario) -> str:
+    """In full duplex, each direction has only a part of the array."""
+    station, count = scenario.base_station, math.prod(scenario.array_shape)
+    if scenario.array_area_m2 == station.aperture_m2:
+        return ""
+    is_whole = station.elements and (count % 2 == 0 or station.element_gain_dbi is not None)
+    return f", {n_elements(scenario)} of {count} elements" if is_whole else ", half the aperture"
 
 
 def n_elements(scenario: Scenario) -> int:

@@ -5,13 +5,23 @@ import textwrap
 from collections.abc import Sequence
 
 from swipt_phy.base.units import w_to_dbm
+from swipt_phy.scenario import Scenario
 
 _PREFIXES = ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T")
 
 
 def number(value: float | None, spec: str = ".2f") -> str:
     """Format a value; one that does not apply is a dash."""
-    return "-" if value is None or not math.isfinite(value) else format(value, spec)
+    if value is None or not math.isfinite(value):
+        return "-"
+    text = format(value, spec)
+    # 206,960 is easier to read than 2.0696e+05, and no wider.
+    return f"{float(text):,.0f}" if spec.endswith("g") and "e+" in text and abs(value) < 1e7 else text
+
+
+def link_kind(scenario: Scenario) -> str:
+    """In words, since a preset's name would suggest that the preset was loaded."""
+    return f"{scenario.users}-user {scenario.link}, {scenario.coding} rate"
 
 
 def dbm(power_w: float | None) -> str:

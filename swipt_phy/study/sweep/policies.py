@@ -91,7 +91,7 @@ class Policy:
         except (Exception, SystemExit) as error:
             if not (is_theirs or isinstance(error, InputError)):
                 raise
-            cause = _summary(error) if is_theirs else error
+            cause = error_summary(error) if is_theirs else error
             raise InputError(f"policy {self.name} at {place}, draw {draw}: {cause}") from error
 
 
@@ -100,10 +100,7 @@ def checked_policies(given: Iterable[str | PolicyFunction] | PolicyFunction) -> 
         given = given.split(",")
     chosen: dict[str, Policy] = {}
     for each in given if isinstance(given, Iterable) else [given]:
-        if callable(each):
-            policy = Policy(_name_of(each), each)
-        else:
-            policy = Policy(choice("policies", each, POLICIES))
+        policy = Policy(name_of(each), each) if callable(each) else Policy(choice("policies", each, POLICIES))
         if chosen.setdefault(policy.name, policy) != policy:
             raise InputError(f"policies: two are called {policy.name}; give each function its own __name__")
     if not chosen:
@@ -119,16 +116,17 @@ def choice(name: str, written: str, choices: tuple[str, ...]) -> str:
     return word
 
 
-def _name_of(function: Any) -> str:
+def name_of(function: Any) -> str:
     """A partial goes by its function's name, and an object by its class's."""
     name = getattr(function, "__name__", None) or getattr(getattr(function, "func", None), "__name__", None)
     return one_line(str(name or type(function).__name__))
 
 
-def _summary(error: BaseException) -> str:
+def error_summary(error: BaseException) -> str:
     """Return an error on one line, with its place in the user's code: a worker's traceback stays there."""
     ours = __file__, packing.__file__, contextlib.__file__
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename not in ours]
+    called = traceback.extract_tb(error.__traceback__)[1:]  # the first frame is the one that caught it
+    frames = [frame for frame in called if frame.filename not in ours]
     if isinstance(error, InputError) and not frames:
         return str(error)
     place = f" in {frames[0].name}, line {frames[0].lineno}" if frames else ""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel import equal_frames
+from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.link.warnings import advice, of_overlap
 from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.plan.planning import check_policy
@@ -31,6 +32,7 @@ class Survey:
         self._job, self._lines = job, dict[Notice, None]()
         self._swept = [re.sub("_dbm$", "_w", key) for key in job.axes]
         self._idle: dict[str, str] | None = None
+        self._empty: list[Notice] = []  # of the first point that leaves subcarriers empty
         self.fades: list[bool] = []  # whether each point's channel changes with the draw
 
     def checked(self, job: Job) -> Job:
@@ -41,6 +43,7 @@ class Survey:
             if job.level == "waveform":
                 # This refuses a fixed MCS that a frame cannot hold.
                 fixed_format(scenario.rate, equal_frames(scenario)[0].stream_symbols)
+                self._empty = self._empty or [Notice(line, "model") for line in left_empty(scenario)]
             for policy in job.policies:
                 under = scenario.model_copy(update={"policy": policy.built_in})
                 if not policy.is_own:
@@ -62,7 +65,7 @@ class Survey:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [*notices(self._idle or {}), *self._lines]
+        return [*notices(self._idle or {}), *self._lines, *self._empty]
 
     def _idle_at(self, scenario: Scenario) -> dict[str, str]:
         keys = [*self._swept, *changed_keys(scenario)] if self._idle is None else self._idle
@@ -74,6 +77,8 @@ class Survey:
 
     def _left_out(self, scenario: Scenario, policy: Policy) -> Iterator[Notice]:
         yield from of_response(scenario)
+        if scenario.plans_for_parts:
+            yield from (Notice(line, "infeasible") for line in too_narrow(scenario))
         is_shared = counts_all(scenario, is_own=policy.is_own)
         if not is_shared:
             yield from (Notice(line, "overlap") for line in of_overlap(scenario))

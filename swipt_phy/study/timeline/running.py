@@ -15,6 +15,7 @@ from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS,
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.compute.parallel import Progress
+from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import timeline_idle_keys
 from swipt_phy.scenario.response.warnings import of_response
@@ -113,7 +114,10 @@ def timeline(
         warnings=(
             *timeline_idle_keys(given, plays=level == "waveform", is_own=bool(own)),
             *(Notice(line, "model") for line in _doubts(given, slot_s, link.doubts)),
-            *(Notice(line, "infeasible") for line in _silent(mobiles, options, bool(own))),
+            *(
+                Notice(line, "infeasible")
+                for line in [*too_narrow(given)] or _silent(mobiles, stores, seconds, options, bool(own))
+            ),
         ),
         **(_traces(accounts, stores, seconds, slot_s) if traces else {}),
     )
@@ -176,6 +180,7 @@ def _traces(accounts: Floats, stores: store.Stores, seconds: float, slot_s: floa
 
 def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[str]:
     yield from of_response(scenario)
+    yield from left_empty(scenario)
     if (shift_hz := doppler_hz(scenario)) * slot_s > _MOST_TURNS:
         yield (
             "The channel is held for each slot, but at this speed it would change within one. "
@@ -185,9 +190,20 @@ def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[s
         yield f"In some slots, {doubt}."
 
 
-def _silent(mobiles: tuple[MobileTimeline, ...], options: Options, is_own: bool) -> Iterator[str]:
+def _silent(
+    mobiles: tuple[MobileTimeline, ...], stores: store.Stores, seconds: float, options: Options, is_own: bool
+) -> Iterator[str]:
     for m, (mobile, own) in enumerate(zip(mobiles, options.owned, strict=True)):
-        if not mobile.wakes:
+        harvest_w, sleep_w = mobile.harvested_j / seconds, stores.levels[m, store.SLEEP]
+        if not mobile.wakes and stores.may_run[m]:
+            yield f"Mobile {m} never wakes. It has the energy, but the policy does not run it."
+        elif not mobile.wakes and harvest_w <= sleep_w:
+            drain = f", and storage.sleep_power_w drains {sleep_w:.3g} W" if sleep_w else ""
+            yield (
+                f"Mobile {m} never wakes. It harvests {harvest_w:.3g} W on average{drain}, "
+                "so its capacitor does not charge."
+            )
+        elif not mobile.wakes:
             yield f"Mobile {m} never wakes. Follow it for longer, or raise its harvest or storage.start_v."
         elif not own.size and np.broadcast_to(options.problem.has_data, len(mobiles))[m] and not is_own:
             yield f"Mobile {m} owns no sub-channel, so it has no data; raise channel.subchannels."

@@ -27,6 +27,7 @@ from swipt_phy.plan.planning import Plan, link_model_of, make_plan
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.tones import expected_harvests_w, harvest_doubts
 from swipt_phy.scenario import Scenario, load_scenario
+from swipt_phy.study.sweep.policies import error_summary, name_of
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options, frame_bps
 from swipt_phy.study.timeline.store import HARVEST
 
@@ -81,7 +82,15 @@ class Slots:
     def own_flows(self, policy: OwnPolicy, stored_j: Floats) -> Callable[[Ints], Floats]:
         """Ask the policy, and return the flows as a function of which mobiles may run."""
         channel, options = self._channels(False), self._options
-        own = policy(self._scenario, amplitudes_of(channel.paths), stored_j)
+        draw = amplitudes_of(channel.paths)
+        try:
+            own = policy(self._scenario, draw, stored_j)
+        except Exception as error:
+            raise InputError(
+                f"policy {name_of(policy)} in slot {self._slot}: {error_summary(error).rstrip('.')}. "
+                "A timeline calls it with (scenario, channel, stored_j), where channel is a ChannelDraw and "
+                "stored_j the stored energies; a sweep's policy gets arrays of gains instead"
+            ) from error
         own = Allocation(downlink_power_w=0.0 * channel.owners) if own is None else own
         if not isinstance(own, Allocation) or own.tone_share is not None:
             raise InputError("policy: must return None, or an Allocation without a tone_share")

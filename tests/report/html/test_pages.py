@@ -36,7 +36,7 @@ def page_of(tmp_path):
 def test_the_verdict_comes_first_and_then_the_evidence(page_of):
     result = preset_run("multi-uplink-variable")
     page = page_of(result)
-    assert page.text.startswith("PASS multi-uplink-variable, policy paper, seed 0")
+    assert page.text.startswith("PASS multi-user uplink, variable rate, policy paper, seed 0")
     places = [page.text.index(heading) for heading in SECTIONS]
     assert places == sorted(places)
     assert len(page.all("img")) == 10

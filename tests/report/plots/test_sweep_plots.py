@@ -1,4 +1,5 @@
 import io
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def drawn(result, quantity="rate"):
 def test_two_keys_make_a_family_along_the_numeric_one(quantity, name, scale):
     result = sp.sweep(PRESET, {"link": ["downlink", "uplink"], KEY: [10, 0]}, draws=3)
     ax, labels = drawn(result, quantity)
-    assert (ax.get_xlabel(), labels) == (KEY, ["Paper", "link = downlink", "link = uplink"])
+    assert (ax.get_xlabel(), labels) == (KEY, ["policy = paper", "link = downlink", "link = uplink"])
     for line, link in zip(ax.lines, ("downlink", "uplink"), strict=True):
         rows = result.curve("paper", {"link": link})[::-1]
         assert line.get_xydata().tolist() == [[row.point[KEY], scale * getattr(row, name)] for row in rows]
@@ -59,3 +60,11 @@ def test_a_waterfall_is_logarithmic_and_leaves_out_points_without_errors():
     assert clean.texts[0].get_text() == "No errors were counted"
     with pytest.raises(sp.InputError, match="waveform"):
         drawn(sp.sweep(fixed, KEY, [0], draws=1), "bler")
+
+
+def test_long_labels_along_the_axis_do_not_overprint():
+    figure = sp.sweep(PRESET, "channel.noise_dbm", [-65, -63], draws=1).plot()
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert len(boxes) >= 3
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -204,7 +204,9 @@ def test_overlap_at_any_point_is_warned_of(policy, expected):
 
 def test_what_the_paper_cannot_express_is_refused_before_any_work(tmp_path):
     scenario = sp.load_scenario("multi-downlink-variable", {"mobile.distances_m": [50, 60, 70]})
-    with pytest.raises(sp.InputError, match=r"paper's algorithm, which cannot plan a mobile with several"):
+    with pytest.raises(
+        sp.InputError, match=r"paper's algorithm, which needs exactly one sub-channel for each"
+    ):
         sp.sweep(scenario, "channel.subchannels", [3, 4], policies="equal,paper", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
