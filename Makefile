@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TARGET ?= $(shell grep -qsw avx2 /proc/cpuinfo && \
 	echo NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt,+f16c)
 
-.PHONY: run test lint docs tutorials bench sionna
+.PHONY: run test lint docs tutorials figures bench sionna
 
 run: $(VENV)/.run
 	@$(BIN)/swipt validate
@@ -28,6 +28,9 @@ docs: $(VENV)/.docs
 # Run the tutorials again, and store their outputs in the notebooks.
 tutorials: $(VENV)/.docs
 	$(BIN)/python docs/run_tutorials.py
+
+figures: $(VENV)/.run
+	$(BIN)/python scripts/make_figures.py
 
 bench: $(VENV)/.run
 	OPENBLAS_NUM_THREADS=1 $(TARGET) $(BIN)/python -m benchmarks.speed.run_all $(if $(ONLY),--only $(ONLY)) \
