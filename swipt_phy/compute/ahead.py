@@ -26,8 +26,9 @@ import numba
 import numpy as np
 
 LIST = Path(__file__).with_name("usual_kernels.json")
-# No kernel takes this long, so the lock's holder must have been suspended.
-_MOST_WAIT_S = 60
+# Few kernels take this long, so the lock's holder has probably been suspended. Then no lock is awaited again.
+_MOST_WAIT_S = 10
+_has_given_up = threading.Event()
 _POLL_S = 0.02
 _helper_chance = threading.Lock()  # is never released: a process starts one helper at most
 _Entry = tuple[str, list[Any]]
@@ -43,16 +44,19 @@ def turn_to_compile(kernel: Any) -> Iterator[None]:
     in_group, others = _after(name_of(kernel))
     if others and _helper_chance.acquire(blocking=False):
         _start_helper(name_of(kernel))
-    deadline_s = time.monotonic() + _MOST_WAIT_S
+    started_s = time.monotonic()
     while True:
         with _lock(kernel.lock_file) as is_ours:
-            if is_ours or time.monotonic() > deadline_s:
+            if is_ours or _has_given_up.is_set():
                 yield
                 return
         if in_group:
             _compile_if_free(in_group.pop(0))
+            started_s = time.monotonic()
         else:
             time.sleep(_POLL_S)
+        if time.monotonic() > started_s + _MOST_WAIT_S:
+            _has_given_up.set()
 
 
 def _after(name: str) -> tuple[list[_Entry], list[_Entry]]:
@@ -126,7 +130,13 @@ def _start_helper(first: str) -> None:
             stderr=subprocess.DEVNULL,
         )
         threading.Thread(target=helper.wait, daemon=True).start()
-        atexit.register(lambda: (helper.kill(), helper.communicate()))  # type: ignore[func-returns-value]
+        atexit.register(_stop, helper, os.getpid())
+
+
+def _stop(helper: subprocess.Popen[bytes], owner: int) -> None:
+    if os.getpid() == owner:  # a forked child inherits this hook
+        helper.kill()
+        helper.communicate()
 
 
 def help_parent(first: str) -> None:

@@ -19,6 +19,7 @@ from typing import Any
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 
@@ -149,9 +150,13 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         )
         return self._callee._numba_type_  # type: ignore[attr-defined]
 
+    def __reduce__(self) -> str:
+        return str(self.py_func.__name__)  # by name, like a plain function
+
+    @global_compiler_lock  # type: ignore[untyped-decorator]
     def compile(self, signature: Any) -> Any:
         has_cache = isinstance(self._cache, _Cache)
-        if has_cache and self.is_cached(signature):
+        if signature in self.overloads or (has_cache and self.is_cached(signature)):
             return super().compile(signature)
         with waiting.shown(has_cache), ahead.turn_to_compile(self) if has_cache else nullcontext():
             return self.compile_now(signature)
@@ -159,7 +164,13 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def compile_now(self, signature: Any) -> Any:
         if isinstance(self._cache, _Cache):
             self._cache.remove_stale_files()
-        return super().compile(signature)
+        try:
+            return super().compile(signature)
+        except RuntimeError as error:
+            # A Ctrl-C that arrives inside LLVM's callback is swallowed, and leaves only this trace.
+            if str(error).startswith("no compiled object yet"):
+                raise KeyboardInterrupt from None
+            raise
 
     def is_cached(self, signature: Any) -> bool:
         return self._cache._index_key(signature, self.targetctx.codegen()) in self._cache.index()

@@ -43,7 +43,7 @@ def shown(is_kept: bool) -> Iterator[None]:
     wait.seconds += time.monotonic() - start_s
     if wait.seconds > wait.told_s + _BETWEEN_LINES_S:
         wait.told_s = wait.seconds
-        _tell(f"  compiling: {wait.n_kernels} done after {wait.seconds:.0f} s")
+        _tell(f"  still compiling after {wait.seconds:.0f} s; kernels ready: {wait.n_kernels}")
 
 
 def _tell(line: str) -> None:

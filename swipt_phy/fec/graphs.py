@@ -72,7 +72,7 @@ def build_code(base_graph: int, block_bits: int, sent_bits: int) -> Code:
 
 @functools.lru_cache(maxsize=512)
 def lifted_checks(message_columns: int, lifting: int, n_rows: int) -> tuple[Checks, Checks]:
-    """Return a graph's first rows as the encoder and as the decoder take them. Many block sizes share them."""
+    """Return a graph's first rows as the encoder and as the decoder take them. Block sizes share them."""
     rows = lifted_rows(1 if message_columns == MESSAGE_COLUMNS[1] else 2, lifting)[:n_rows]
     core, extension = rows[:CORE_ROWS], rows[CORE_ROWS:]
     encoding = _checks([_first_parity_row(core, message_columns, lifting), *core[:-1], *extension])

@@ -44,7 +44,7 @@ def check_synchronisable(layout: FrameLayout) -> None:
         raise InputError(
             f"channel.subchannels: to synchronise, the receiver needs at least {MIN_SYNC_SUBCARRIERS} "
             f"subcarriers in each sub-channel, but each has only {layout.width}; use at most {most} "
-            "sub-channels, or a waveform with more subcarriers"
+            'sub-channels, or a waveform with more subcarriers, such as "dense"'
         )
 
 

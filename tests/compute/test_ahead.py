@@ -90,6 +90,20 @@ def test_a_kernel_that_another_process_has_locked_is_awaited_while_the_next_is_c
     assert process.communicate()[0].split() == ["2", "1"]
 
 
+def test_a_lock_whose_holder_is_suspended_is_given_up(start):
+    code = "from swipt_phy.compute import ahead; ahead._MOST_WAIT_S = 0.1\n"
+    code += "with ahead._lock(total.lock_file), ahead._lock(first.lock_file): print(first(1))"
+    assert start(code, helper="0").communicate(timeout=60)[0].split() == ["2"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_leaves_the_helper_alone_and_a_kernel_pickles_by_name(start, blocks):
+    (blocks / "sums.py").write_text(SUMS + "import __main__\nif hasattr(__main__, 'ahead'): time.sleep(600)")
+    code = "import pickle, sys; first(1)\nif not os.fork(): sys.exit(0)\n"
+    code += "print(os.wait()[1], len(psutil.Process().children()), len(pickle.dumps(first)) < 99)"
+    assert start(code).communicate(timeout=60)[0].split() == ["0", "1", "True"]
+
+
 def test_the_list_of_usual_kernels_is_current():
     script = ROOT / "scripts" / "list_usual_kernels.py"
     printed = subprocess.check_output([sys.executable, script, "--print"], text=True)
@@ -115,4 +129,4 @@ def test_a_long_compilation_tells_its_progress_to_commands_alone(monkeypatch, ca
     with waiting.announced():
         notice, *lines = compile_nine()
     assert notice.startswith("Compiling kernels")
-    assert [line.split()[1] for line in lines] == ["4", "8"]
+    assert [line.split()[-1] for line in lines] == ["4", "8"]
