@@ -26,7 +26,7 @@ from benchmarks.speed import (
     sharing,
     workers,
 )
-from benchmarks.speed.timing import best_seconds, command, peer, race
+from benchmarks.speed.timing import beside, best_seconds, command, peer, race
 from swipt_phy.dsp.qam_theory import bit_error_rate
 
 PRESET = "single-downlink-variable"
@@ -118,12 +118,12 @@ def runs(_sionna_python):
         is_unaware = result.scenario.has_real_parts and not result.scenario.impairments.aware
         require(is_unaware or result.verdict == "pass", f"{name}: {result.failures}")
     works = [lambda scenario=scenario: sp.run(scenario) for scenario in scenarios]
-    numpy_s, *times_s = race([lambda: chain.play(n_blocks), *works], 5)
-    numpy = chain.n_samples(n_blocks) / numpy_s / 1e6
-    row("the uncoded downlink in NumPy", "", numpy, "MS/s")
-    for name, result, seconds in zip(RUNS, results, times_s, strict=True):
-        ours = result.samples / seconds / 1e6
-        row(f"`run` against that: {name}", f"{ours:#.3g} MS/s", ours / numpy)
+    numpy_s, times_s, ratios = beside(lambda: chain.play(n_blocks), works, 9)
+    numpy_samples = chain.n_samples(n_blocks)
+    row("the uncoded downlink in NumPy", "", numpy_samples / numpy_s / 1e6, "MS/s")
+    for name, result, seconds, ratio in zip(RUNS, results, times_s, ratios, strict=True):
+        rate = f"{result.samples / seconds / 1e6:#.3g} MS/s"
+        row(f"`run` against that: {name}", rate, result.samples / numpy_samples / ratio)
 
 
 def decoder(sionna_python):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -19,6 +20,21 @@ def race(works, repeats):
         work()
     rounds = [[_seconds(work) for work in works] for _ in range(repeats)]
     return [min(timings) for timings in zip(*rounds, strict=True)]
+
+
+def beside(yardstick, works, repeats):
+    """Return the median time of the yardstick, and for each work its median time and ratio to the yardstick.
+
+    A shared host slows down for seconds at a time. The shortest timings may come from different spells, so
+    each work is compared with the yardstick's timings just before and just after it.
+    """
+    marks, times, ratios = [best_seconds(yardstick, 1)], [[] for _ in works], [[] for _ in works]
+    for _ in range(repeats):
+        for work, own_times, own_ratios in zip(works, times, ratios, strict=True):
+            own_times.append(_seconds(work))
+            marks.append(_seconds(yardstick))
+            own_ratios.append(own_times[-1] / statistics.mean(marks[-2:]))
+    return statistics.median(marks), *(list(map(statistics.median, each)) for each in (times, ratios))
 
 
 def _seconds(work):

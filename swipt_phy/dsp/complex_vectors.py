@@ -1,10 +1,13 @@
 """Four complex64 values in one vector, for use inside kernels. Offsets count complex values."""
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
+from swipt_phy.base.arrays import Complexes, Samples
 from swipt_phy.compute.simd import address, machine_type, operation, shuffle, vector_type
 
 _QUAD = vector_type("float32", 8)
@@ -90,10 +93,45 @@ def add_turned(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_QUAD)
 def multiply(builder: Any, a: Any, b: Any) -> Any:
-    straight = builder.fmul(a, shuffle(builder, (0, 0, 2, 2, 4, 4, 6, 6), b), flags=_FUSE)
-    crossed = builder.fmul(shuffle(builder, _SWAP_RAILS, a), shuffle(builder, (1, 1, 3, 3, 5, 5, 7, 7), b))
-    real, imaginary = (
-        builder.fsub(straight, crossed, flags=_FUSE),
-        builder.fadd(straight, crossed, flags=_FUSE),
+    reals, imags = (
+        shuffle(builder, (0, 0, 2, 2, 4, 4, 6, 6), b),
+        shuffle(builder, (1, 1, 3, 3, 5, 5, 7, 7), b),
     )
-    return shuffle(builder, _ALTERNATE, real, imaginary)
+    return _product(builder, a, reals, imags)
+
+
+def aligned(shape: tuple[int, ...]) -> Samples:
+    """Return an empty array in which no vector straddles two lines of the cache."""
+    size = math.prod(shape)
+    spare = np.empty(size + 8, np.complex64)
+    return spare[-spare.__array_interface__["data"][0] % 64 // 8 :][:size].reshape(shape)
+
+
+def doubled(factors: Complexes | Samples) -> Samples:
+    """Lay out factors that are used many times as `multiply_by` takes them. (..., n) -> (..., 2 n).
+
+    Each four become a vector of their real parts and one of their imaginary parts, which saves two shuffles.
+    """
+    quads = factors.reshape(-1, 1, 4)
+    parts = np.concatenate([quads.real, quads.imag], axis=1) * (1 + 1j)
+    laid_out = aligned((*factors.shape[:-1], 2 * factors.shape[-1]))
+    laid_out.flat = parts
+    return laid_out
+
+
+@operation(_QUAD)
+def multiply_by(builder: Any, a: Any, factors: Any, offset: Any) -> Any:
+    """Multiply by four of the `doubled` factors. `offset` counts the values of that array."""
+    places = (offset, builder.add(offset, offset.type(4)))
+    return _product(
+        builder, a, *(builder.load(address(builder, factors, at, _VECTOR), align=4) for at in places)
+    )
+
+
+def _product(builder: Any, a: Any, reals: Any, imags: Any) -> Any:
+    straight, crossed = (
+        builder.fmul(a, reals, flags=_FUSE),
+        builder.fmul(shuffle(builder, _SWAP_RAILS, a), imags),
+    )
+    real, imag = builder.fsub(straight, crossed, flags=_FUSE), builder.fadd(straight, crossed, flags=_FUSE)
+    return shuffle(builder, _ALTERNATE, real, imag)

@@ -16,8 +16,10 @@ from swipt_phy.compute.simd import keep_apart
 from swipt_phy.dsp.complex_vectors import (
     add,
     add_scaled,
+    aligned,
+    doubled,
     load,
-    multiply,
+    multiply_by,
     scale_rails,
     store,
     store_interleaved,
@@ -38,6 +40,23 @@ def _butterfly(source: Samples, at: int, quarter: int, turn: Any) -> tuple[Any, 
 
 
 @kernel
+def _stage(work: Samples, here: int, size: int, stride: int, factors: Samples, factor: int) -> int:
+    """Go from one half of `work` to the other, and return the place of the next stage's twiddles."""
+    quarter, turn, there = size // 4, load(factors, 0), size - here
+    for i in range(0, quarter, 4):
+        a, b, c, d = _butterfly(work, here + i, quarter, turn)
+        in_group = i & (stride - 1)
+        # In 32 bits it stays one index. LLVM would otherwise work out each of the four addresses anew.
+        at = np.int64(np.uint32(4 * i - 3 * in_group))
+        store(work, there + at, a)
+        store(work, there + stride + at, multiply_by(b, factors, factor))
+        store(work, there + 2 * stride + at, multiply_by(c, factors, factor + 8))
+        store(work, there + 3 * stride + at, multiply_by(d, factors, factor + 16))
+        factor += 24 * (in_group == stride - 4)
+    return factor
+
+
+@kernel
 def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
     keep_apart()
     n_rows, size = target.shape[0], target.shape[1] - prefix
@@ -48,23 +67,14 @@ def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, fac
         start, factor = row * (skip + size) + skip, 8
         for i in range(0, quarter, 4):
             a, b, c, d = _butterfly(source, start + i, quarter, turn)
-            b, c = multiply(b, load(factors, factor)), multiply(c, load(factors, factor + 4))
-            store_interleaved(work, 4 * i, a, b, c, multiply(d, load(factors, factor + 8)))
-            factor += 12
+            b, c = multiply_by(b, factors, factor), multiply_by(c, factors, factor + 8)
+            store_interleaved(work, 4 * i, a, b, c, multiply_by(d, factors, factor + 16))
+            factor += 24
 
         stride, here = 4, 0
         while stride < quarter:
-            there = size - here
-            for i in range(0, quarter, 4):
-                a, b, c, d = _butterfly(work, here + i, quarter, turn)
-                in_group = i & (stride - 1)
-                at = there + 4 * i - 3 * in_group
-                store(work, at, a)
-                store(work, at + stride, multiply(b, load(factors, factor)))
-                store(work, at + 2 * stride, multiply(c, load(factors, factor + 4)))
-                store(work, at + 3 * stride, multiply(d, load(factors, factor + 8)))
-                factor += 12 * (in_group == stride - 4)
-            stride, here = 4 * stride, there
+            factor = _stage(work, here, size, stride, factors, factor)
+            stride, here = 4 * stride, size - here
 
         start = row * (prefix + size) + prefix
         for i in range(0, stride, 4):
@@ -99,9 +109,9 @@ def twiddles(size: int, sign: int) -> Samples:
     while stride < size // 4:
         steps = np.arange(0, size // 4, stride)
         lanes = steps.reshape(-1, 1, 4) if stride == 1 else np.repeat(steps, 4).reshape(-1, 1, 4)
-        parts.append(np.exp(sign * 2j * np.pi * lanes * np.arange(1, 4)[:, None] / size).ravel())
+        parts.append(doubled(np.exp(sign * 2j * np.pi * lanes * np.arange(1, 4)[:, None] / size).ravel()))
         stride *= 4
-    return np.concatenate(parts).astype(np.complex64)
+    return np.concatenate(parts, out=aligned((sum(map(len, parts)),)), casting="same_kind")
 
 
 def is_native(size: int) -> bool:

@@ -39,7 +39,7 @@ def _draw_energies(halves: _Halves, energies: Singles) -> None:
     f, n = np.float32, np.int32
     for i in range(TILE):
         uniform = f(n(halves[TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
-        energies[i] = abs(log2(uniform * f(2.0**-31)) * f(math.log(2)))
+        energies[i] = log2(uniform * f(2.0**-31)) * f(-math.log(2))
 
 
 @fast_kernel
@@ -51,10 +51,11 @@ def _add_gaussians(halves: _Halves, energies: Singles, deviation: np.float32, ra
         # An angle within ±45°, which two more bits send to one of the four quadrants.
         x = (f(n(halves[i] >> 10)) + f(0.5)) * f(math.pi / 2**23)
         x2 = x * x
-        sine = x * (f(1) + x2 * (f(-1 / 6) + x2 * (f(1 / 120) + x2 * f(-1 / 5040))))
-        cosine = f(1) + x2 * (f(-1 / 2) + x2 * (f(1 / 24) + x2 * (f(-1 / 720) + x2 * f(1 / 40320))))
+        # Fitted to that range, these short series are right to 1e-6.
+        sine = x * (f(1) + x2 * (f(-0.16662834) + x2 * f(0.00815299)))
+        cosine = f(1) + x2 * (f(-0.49999895) + x2 * (f(0.04165629) + x2 * f(-0.00135978)))
         radius = deviation * np.sqrt(energies[i])
-        radius = -radius if halves[TILE + i] < 0 else radius
+        radius = n(f(radius).view(np.int32) ^ (halves[TILE + i] & -0x80000000)).view(np.float32)
         swap = n(halves[i] << 22) < 0
         rails[2 * i] += radius * (sine if swap else cosine)
         rails[2 * i + 1] += radius * (cosine if swap else sine)
