@@ -13,7 +13,7 @@ run: $(VENV)/.run
 	@$(BIN)/swipt validate
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -113,9 +113,8 @@ def doubled(factors: Complexes | Samples) -> Samples:
     Each four become a vector of their real parts and one of their imaginary parts, which saves two shuffles.
     """
     quads = factors.reshape(-1, 1, 4)
-    parts = np.concatenate([quads.real, quads.imag], axis=1) * (1 + 1j)
     laid_out = aligned((*factors.shape[:-1], 2 * factors.shape[-1]))
-    laid_out.flat = parts
+    laid_out.view(np.float32).reshape(-1, 2, 4, 2)[:] = np.hstack([quads.real, quads.imag])[..., None]
     return laid_out
 
 
