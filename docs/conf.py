@@ -16,6 +16,7 @@ smartquotes = False  # a reader may copy a quoted value or an --option
 nb_execution_mode = "force"
 nb_execution_show_tb = True  # a failing cell is a warning, and any warning fails the build
 nb_merge_streams = True
+nb_output_stderr = "remove"  # a first run reports its compiling there
 # In seconds, for one cell. On a fresh install, a cell may have to compile most of the kernels.
 nb_execution_timeout = 600
 

@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 
 
 def refresh(path: Path) -> None:
-    """Replace a notebook's outputs. One that fails, or writes to stderr, is left as it was."""
+    """Replace a notebook's outputs. One that fails or warns is left as it was."""
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
         client = NotebookClient(
@@ -18,9 +18,10 @@ def refresh(path: Path) -> None:
         )
         client.execute(cwd=folder)
     for cell in notebook.cells:
-        for output in cell.get("outputs", ()):
-            if output.get("name") == "stderr":
+        for output in [each for each in cell.get("outputs", ()) if each.get("name") == "stderr"]:
+            if not all("compiling" in line.lower() for line in output.text.splitlines()):
                 sys.exit(f"{path.name} was not stored, because a cell wrote to stderr:\n{output.text}")
+            cell.outputs.remove(output)
     notebook.metadata.language_info.pop("version")  # it would change with each maintainer's Python
     nbformat.write(notebook, path)
     print(f"Stored the outputs of {path.name}.")
