@@ -27,7 +27,4 @@ class Seeds:
     draw: int = 0
 
     def stream(self, purpose: Purpose, index: int = 0) -> np.random.Generator:
-        key = (purpose, self.draw, index)
-        if max(self.seed, *key) < 2**32:  # the words that NumPy would assemble, in half the time
-            return np.random.Generator(np.random.PCG64(np.array((self.seed, 0, 0, 0, *key), np.uint32)))
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(purpose, self.draw, index)))
