@@ -2,7 +2,8 @@
 
 A kernel's rounding must not depend on what was compiled or loaded before it. So every kernel sets `fastmath`,
 or it would take its first caller's; and it is inlined, or the first copy to be loaded would serve all
-callers. `compiler` does the rest.
+callers. One that calls `simd.keep_apart` is not, but all callers optimise it from the same intermediate code.
+`compiler` does the rest.
 """
 
 import functools
