@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
@@ -61,12 +62,10 @@ class Motion:
 
     def _move(self, first: int, count: int) -> Move:
         def move(fade: Fade, drawn: Complexes, mean: Floats | float, variance: Floats | float) -> Complexes:
-            from scipy.special import j0
-
             if fade not in self._rays:
                 self._rays[fade] = _Rays(drawn.size, self._turn_rad, self._seeds.stream(Purpose.MOTION, fade))
             rays, slots = self._rays[fade], first + np.arange(count or 1)
-            kept = j0(self._turn_rad * slots)[:, None]
+            kept = scipy.special.j0(self._turn_rad * slots)[:, None]
             fresh = (rays.sums(first, slots.size) - kept * rays.first).reshape(-1, *drawn.shape)
             moved = mean + kept.reshape(-1, *[1] * drawn.ndim) * (drawn - mean) + np.sqrt(variance) * fresh
             return np.asarray(moved[:, 0] if count else moved[0])

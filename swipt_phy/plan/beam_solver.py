@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.control.problem import MIN_SPLIT
@@ -97,18 +98,19 @@ class _Program:
         `scales` are guesses of the prices. Return the prices, and F for each X = F F^H unless there is none.
         """
         import clarabel
-        from scipy import sparse
 
         n, unit_w = self._demands.paths.shape[-1], (self._asked_w * scales).max()
         values, linear = self._objective(self._asked_w * scales / unit_w)
         # The solver takes a real matrix's triangle, scaled so that inner products stay.
         rows, columns = np.tril_indices(2 * n)
         root_two = np.where(rows == columns, 1, math.sqrt(2))
-        bases, blocks, sides = [], [sparse.coo_matrix(-linear)], [np.zeros(len(linear))]
+        bases, blocks, sides = [], [scipy.sparse.coo_matrix(-linear)], [np.zeros(len(linear))]
         for basis, terms, identity in self._conditions(scales):
             each = np.r_[terms, identity[None]]
             packed = np.block([[each.real, -each.imag], [each.imag, each.real]])[:, rows, columns] * root_two
-            blocks.append(sparse.coo_matrix(np.pad(packed[:-1].T, ((0, 0), (0, values.size - scales.size)))))
+            blocks.append(
+                scipy.sparse.coo_matrix(np.pad(packed[:-1].T, ((0, 0), (0, values.size - scales.size))))
+            )
             sides.append(packed[-1])
             bases.append(basis)
         cones = [clarabel.NonnegativeConeT(scales.size)]
@@ -117,9 +119,9 @@ class _Program:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
         program = (
-            sparse.csc_matrix((values.size,) * 2),
+            scipy.sparse.csc_matrix((values.size,) * 2),
             -values,
-            sparse.vstack(blocks).tocsc(),
+            scipy.sparse.vstack(blocks).tocsc(),
             np.concatenate(sides),
         )
         found = clarabel.DefaultSolver(*program, cones, settings).solve()

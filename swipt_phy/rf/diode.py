@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.base.errors import InputError
@@ -104,8 +105,6 @@ class Diode(Rectenna):
 
     def current_a(self, across_v: Floats) -> Floats:
         """Return the static current for a voltage across the junction and both resistances."""
-        from scipy.special import wrightomega
-
         slope_v = self.ideality * THERMAL_VOLTAGE_V
         resistance_ohm = self.source_resistance_ohm + self.series_resistance_ohm
         # SPICE takes IS × BV / Vt off IBV. Doing the same gives data-sheet parameters the same meaning.
@@ -115,7 +114,7 @@ class Diode(Rectenna):
         def branch_a(scale_a: float, drive_v: Floats | float) -> Floats:
             """Solve i = scale exp((drive − R i) / slope)."""
             exponent = math.log(scale_a * resistance_ohm / slope_v) + drive_v / slope_v
-            return np.asarray(slope_v / resistance_ohm * wrightomega(exponent))
+            return np.asarray(slope_v / resistance_ohm * scipy.special.wrightomega(exponent))
 
         def total_a(drive_v: Floats | float) -> Floats:
             leak_v = self.saturation_current_a * resistance_ohm
@@ -179,7 +178,6 @@ def _magnitudes(samples: Samples) -> Singles:
 
 def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[[Floats], Floats]:
     """Return a cheap stand-in for `output_w`, each call of which is a pass over the envelope."""
-    from scipy.interpolate import CubicSpline
 
     @functools.cache
     def log_output(level: float) -> float:
@@ -188,7 +186,7 @@ def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[
     levels = np.log(table_inputs_w(max_input_w, 5))
     # The onset of breakdown is a corner, which needs closer levels than the rest.
     for _ in range(_SPLINE_REFINEMENTS):
-        spline = CubicSpline(levels, [log_output(level) for level in levels])
+        spline = scipy.interpolate.CubicSpline(levels, [log_output(level) for level in levels])
         middles = (levels[1:] + levels[:-1]) / 2
         errors = np.abs(spline(middles) - [log_output(level) for level in middles])
         levels = np.union1d(levels, middles[errors > _SPLINE_ERROR])
@@ -207,8 +205,6 @@ def _carrier_cosines(n_phases: int) -> Floats:
 
 def _steady_v(diode: Diode, amplitude_v: float) -> float:
     """Return the output voltage for a steady tone."""
-    from scipy.optimize import brentq
-
     if amplitude_v < _LEAST_RANGE_V / 4:
         return _steady_v(diode, _LEAST_RANGE_V) * (amplitude_v / _LEAST_RANGE_V) ** 2
     drive_v = amplitude_v * _carrier_cosines(4 * _CARRIER_PHASES)
@@ -218,19 +214,18 @@ def _steady_v(diode: Diode, amplitude_v: float) -> float:
 
     if charging_a(0.0) <= 0:
         return 0.0
-    return float(brentq(charging_a, 0.0, amplitude_v, xtol=1e-30, rtol=1e-10, disp=False))
+    return float(scipy.optimize.brentq(charging_a, 0.0, amplitude_v, xtol=1e-30, rtol=1e-10, disp=False))
 
 
 def _periodic_start(magnitudes: Singles, cells_per_unit: float, steps: Singles) -> float:
     """Return the voltage, in cells, to which one pass over the block comes back."""
-    from scipy.optimize import brentq
 
     def drift(start: float) -> float:
         return _follow(magnitudes, cells_per_unit, steps, start)[0]
 
     if drift(0.0) <= 0:
         return 0.0
-    return float(brentq(drift, 0.0, len(steps) - 1, xtol=1e-30, rtol=1e-6, disp=False))
+    return float(scipy.optimize.brentq(drift, 0.0, len(steps) - 1, xtol=1e-30, rtol=1e-6, disp=False))
 
 
 @functools.lru_cache(maxsize=128)

@@ -6,6 +6,7 @@ Frequencies are offsets from the carrier. A sweep's gains are (n_paths, n_points
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats
 
@@ -96,10 +97,8 @@ def _filled(offsets_hz: Floats, gains: Complexes) -> Complexes:
 
 def _spline(offsets_hz: Floats, gains: Complexes, delay_s: float, wanted_hz: Floats) -> Complexes:
     """Return a cubic spline's values without a delay: about its mean one, a response turns most slowly."""
-    from scipy.interpolate import CubicSpline  # slow to import
-
     slow = gains * np.exp(2j * np.pi * offsets_hz * delay_s)
-    return np.asarray(CubicSpline(offsets_hz, slow, axis=-1)(wanted_hz))
+    return np.asarray(scipy.interpolate.CubicSpline(offsets_hz, slow, axis=-1)(wanted_hz))
 
 
 def _interference(delays_s: Floats, shares: Floats, prefix_s: float, symbol_s: float) -> Floats:
@@ -140,12 +139,10 @@ def _profile(even: Complexes, window_terms: tuple[float, ...]) -> tuple[Floats, 
 
 def _paths(even: Complexes) -> tuple[Floats, Floats, float]:
     """Return the delay and the share of the power of each peak above the trace's noise, and the noise's."""
-    from scipy.special import gammaincinv
-
     turns, powers = _profile(even, (0.35875, -0.48829, 0.14128, -0.01168))  # Blackman-Harris
     # The quietest quarter of the delays holds only noise, whose power has a gamma distribution.
     n_live = max(int(even.any(axis=1).sum()), 1)
-    noise = float(np.quantile(powers, 0.25) * n_live / gammaincinv(n_live, 0.25))
+    noise = float(np.quantile(powers, 0.25) * n_live / scipy.special.gammaincinv(n_live, 0.25))
     noise = min(noise, powers.mean()) * (even.shape[-1] >= _FEWEST_POINTS_FOR_NOISE)
     floor = min(max(_ABOVE_NOISE * noise, 1e-8 * powers.max()), powers.max())
     levels = np.log(powers + 1e-20 * powers.max())

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints
 from swipt_phy.base.units import from_db
@@ -97,7 +98,6 @@ class TonePath:
 
     def _climb(self, start: Floats, full: Complexes) -> Floats:
         """Return the shape of unit norm at the local maximum above `start`."""
-        from scipy.optimize import Bounds, minimize
 
         def loss(weights: Floats) -> tuple[float, Floats]:
             norm = float(np.linalg.norm(weights))
@@ -111,7 +111,9 @@ class TonePath:
         first = self._output_and_gradient(full * start)[0]
         if first == 0:
             return start
-        found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=_SEARCH)
+        found = scipy.optimize.minimize(
+            loss, start, jac=True, method="L-BFGS-B", bounds=scipy.optimize.Bounds(0, np.inf), options=_SEARCH
+        )
         return np.asarray(found.x / np.linalg.norm(found.x))
 
     def _output_and_gradient(self, amplitudes: Complexes) -> tuple[float, Complexes]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
+import scipy
 
 
 class Moments(NamedTuple):
@@ -34,11 +35,11 @@ class Moments(NamedTuple):
     @property
     def ci95(self) -> float | None:
         """The half-width of Student's 95 % interval for the mean; None for a single value."""
-        from scipy.special import stdtrit
-
         if self.size < 2:
             return None
-        return float(stdtrit(self.size - 1, 0.975)) * math.sqrt(self.squares / (self.size - 1) / self.size)
+        return float(scipy.special.stdtrit(self.size - 1, 0.975)) * math.sqrt(
+            self.squares / (self.size - 1) / self.size
+        )
 
 
 # The moments of each quantity, by name, at one point.
@@ -57,17 +58,15 @@ def error_rate_interval(errors: Moments, trials: Moments, sums: Moments, fades: 
     Pearson's interval for as many independent trials as would scatter like the runs did (the method
     of Korn and Graubard). Where the runs show no scatter, each fading run counts as one trial.
     """
-    from scipy.special import betaincinv, ndtri, stdtrit
-
     rate, runs = errors.mean / trials.mean, trials.size
     products = (sums.squares - errors.squares - trials.squares) / 2
     residual_squares = errors.squares - 2 * rate * products + rate**2 * trials.squares
     if runs > 1 and 0 < rate < 1 and residual_squares > 0:
         variance = residual_squares / (runs - 1) / runs / trials.mean**2
-        widening = float(stdtrit(runs - 1, 0.975) / ndtri(0.975))
+        widening = float(scipy.special.stdtrit(runs - 1, 0.975) / scipy.special.ndtri(0.975))
         count = min(rate * (1 - rate) / variance / widening**2, trials.total)
     else:
         count = runs if fades else trials.total
     wrong, right = rate * count, (1 - rate) * count
-    low = float(betaincinv(wrong, right + 1, 0.025)) if rate > 0 else 0.0
-    return low, float(betaincinv(wrong + 1, right, 0.975)) if rate < 1 else 1.0
+    low = float(scipy.special.betaincinv(wrong, right + 1, 0.025)) if rate > 0 else 0.0
+    return low, float(scipy.special.betaincinv(wrong + 1, right, 0.975)) if rate < 1 else 1.0
