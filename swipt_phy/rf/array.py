@@ -10,14 +10,15 @@ from swipt_phy.base.arrays import Complexes, Floats
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class PlanarArray:
-    """Elements on a vertical grid. Azimuth and elevation count from broadside, seen from the origin."""
+    """Elements in a vertical plane. Azimuth and elevation count from broadside, seen from the origin."""
 
-    across_m: Floats  # (n_elements,)
-    up_m: Floats
+    across_m: Floats  # each element's horizontal position, (n_elements,)
+    up_m: Floats  # and its height
     wavelength_m: float
 
     @classmethod
     def grid(cls, rows: int, columns: int, wavelength_m: float) -> "PlanarArray":
+        """Return a grid centred on the origin. Its elements count up each column in turn."""
         column, row = np.divmod(np.arange(rows * columns), rows)
         return cls(
             across_m=(column - (columns - 1) / 2) * wavelength_m / 2,
@@ -32,32 +33,39 @@ class PlanarArray:
     def halves(self) -> tuple["PlanarArray", "PlanarArray"]:
         """Return the left and right halves; of an odd count, the middle element is in neither."""
         half = self.n_elements // 2
-        left, right = (
-            PlanarArray(across_m=self.across_m[part], up_m=self.up_m[part], wavelength_m=self.wavelength_m)
-            for part in (slice(half), slice(-half, None))
-        )
-        return left, right
+        return self._subarray(slice(half)), self._subarray(slice(-half, None))
 
     def spherical_response(
         self, distance_m: float, azimuth_deg: float, elevation_deg: float = 0
     ) -> Complexes:
-        """Return exp(-j 2π (r_e - r) / λ), where r_e is the path from element e. -> (n_elements,)."""
-        squares_m2 = (
-            self.across_m**2 + self.up_m**2 - 2 * distance_m * self._along_m(azimuth_deg, elevation_deg)
-        )
-        # r_e - r, in a form that keeps its digits far away.
-        return self._phasors(squares_m2 / (np.sqrt(distance_m**2 + squares_m2) + distance_m))
+        """Return exp(−j 2π (r_e − r) / λ), where r_e is the path from element e. -> (n_elements,).
+
+        For an element at p and a point at the distance r in the direction u, r_e² − r² = |p|² − 2 r p·u.
+        """
+        projections_m = self._projections_m(azimuth_deg, elevation_deg)
+        square_differences_m2 = self.across_m**2 + self.up_m**2 - 2 * distance_m * projections_m
+        paths_m = np.sqrt(distance_m**2 + square_differences_m2)
+        # r_e − r = (r_e² − r²) / (r_e + r), which keeps its digits far away.
+        return self._phasors(square_differences_m2 / (paths_m + distance_m))
 
     def plane_response(self, azimuth_deg: float, elevation_deg: float = 0) -> Complexes:
-        """Return the limit of the spherical response at a great distance."""
-        return self._phasors(-self._along_m(azimuth_deg, elevation_deg))
+        """Return exp(j 2π p·u / λ), the limit of the spherical response at a great distance."""
+        return self._phasors(-self._projections_m(azimuth_deg, elevation_deg))
 
-    def _along_m(self, azimuth_deg: float, elevation_deg: float) -> Floats:
-        azimuth, elevation = math.radians(azimuth_deg), math.radians(elevation_deg)
+    def _subarray(self, elements: slice) -> "PlanarArray":
+        return PlanarArray(
+            across_m=self.across_m[elements], up_m=self.up_m[elements], wavelength_m=self.wavelength_m
+        )
+
+    def _projections_m(self, azimuth_deg: float, elevation_deg: float) -> Floats:
+        """Return p·u: each element's position, projected on the unit vector of this direction."""
+        azimuth = math.radians(azimuth_deg)
+        elevation = math.radians(elevation_deg)
         return self.across_m * math.sin(azimuth) * math.cos(elevation) + self.up_m * math.sin(elevation)
 
     def _phasors(self, extra_path_m: Floats) -> Complexes:
         angles_rad = extra_path_m * (-2 * np.pi / self.wavelength_m)
         phasors = np.empty(extra_path_m.size, np.complex128)
-        phasors.real, phasors.imag = np.cos(angles_rad), np.sin(angles_rad)
+        phasors.real = np.cos(angles_rad)
+        phasors.imag = np.sin(angles_rad)
         return phasors

@@ -10,6 +10,7 @@ passive circuit cannot exceed. The capacitor holds v still during one cycle of t
 
 with i(u) the static current of the junction and both resistances. That equation is solved over one sample
 period for a grid of (v, A), once; the sample loop only interpolates the result, so it is stable for any RC.
+`rf.diode_steps` holds those numerics.
 """
 
 import functools
@@ -17,37 +18,55 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy
 
 from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.base.errors import InputError
-from swipt_phy.compute.jit import fast_kernel, kernel
+from swipt_phy.rf import diode_steps
 from swipt_phy.rf.frontend import sum_of_squares
 from swipt_phy.rf.rectenna import Rectenna, table_inputs_w, tabulate
 
 THERMAL_VOLTAGE_V = 0.025865  # at 27 °C, the temperature of SPICE models
 
+# The grids behind a step table, at a refinement of 1.
 _AMPLITUDE_CELLS = 512
 _VOLTAGE_CELLS = 256
 _CURRENT_CELLS = 16_384
-_CARRIER_PHASES = 64
-_STEP_HALVINGS = 6
-_SPLINE_ERROR = 7e-4
-_SPLINE_REFINEMENTS = 7
-# A start from an empty capacitor is forgotten after this many time constants.
-_SETTLING_RC = 14
+_CARRIER_PHASES = 64  # in half a cycle, which the other half mirrors
+# A table spans the envelope's peak. Past this peak-to-mean power, the weaker samples may need finer cells,
+# so the cells are halved until the outputs of two tables agree within this relative tolerance.
+_MAX_UNREFINED_PAPR = 64
+_REFINEMENTS = (0.5, 1.0, 2.0, 4.0)
+_REFINEMENT_TOLERANCE = 0.02
 # Below this amplitude, rectification is lost in rounding. Smaller drives are scaled up, by the square law.
-_LEAST_RANGE_V = 2.0**-16
-# A table spans the envelope's peak. Past this peak-to-mean power, the rest may need finer cells, so they are
-# halved until two tables agree.
-_PLAIN_PAPR = 64
-_FINENESSES = (0.5, 1.0, 2.0, 4.0)
-_AGREEMENT = 0.02
+_MIN_AMPLITUDE_V = 2.0**-16
+# The least span of a table's output voltages over that of its amplitudes, so that no cell has zero width.
+_MIN_VOLTAGE_RATIO = 1e-18
+# A start from an empty capacitor is forgotten after this many time constants.
+_SETTLING_TIME_CONSTANTS = 14
+
+# The spline of ln(output) against ln(input), from which a transfer curve is tabulated.
+_SPLINE_KNOTS_PER_DECADE = 5
+_SPLINE_TOLERANCE = 7e-4
+_SPLINE_REFINEMENTS = 7
+_MIN_EFFICIENCY = 1e-30  # keeps the logarithm finite
+
 # The capacitor's reactance at the carrier, over the resistance across it. Up to this, ngspice is within 1 %.
-_NEAR_SHORT = 0.2
+_MAX_REACTANCE_RATIO = 0.2
+# The breakdown current at 0 V, over the saturation current.
+_MAX_BREAKDOWN_LEAKAGE = 1e-3
+
+
+class _SteadyState(NamedTuple):
+    """What `diode_steps` needs to run a periodic block, and the scale of its result."""
+
+    steps: Singles
+    cells_per_magnitude: float  # on the table's axis of amplitudes
+    start_cells: float  # the output voltage as the block begins
+    volts_per_cell: float  # of the output voltage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,15 +86,15 @@ class Diode(Rectenna):
 
     def check(self, carrier_hz: float) -> None:
         """Refuse a circuit that the equation above does not describe."""
-        across_ohm = 1 / (1 / (self.source_resistance_ohm + self.series_resistance_ohm) + 1 / self.load_ohm)
-        least_f = 1 / (2 * math.pi * carrier_hz * _NEAR_SHORT * across_ohm)
-        if self.capacitance_f < least_f:
+        parallel_ohm = 1 / (1 / self._total_series_ohm + 1 / self.load_ohm)
+        min_capacitance_f = 1 / (2 * math.pi * carrier_hz * _MAX_REACTANCE_RATIO * parallel_ohm)
+        if self.capacitance_f < min_capacitance_f:
             raise InputError(
                 f"rectenna.capacitance_f: {self.capacitance_f:g} F is no near short at a carrier of "
-                f"{carrier_hz:g} Hz; this circuit needs more than {least_f:.3g} F"
+                f"{carrier_hz:g} Hz; this circuit needs more than {min_capacitance_f:.3g} F"
             )
-        leak_a = self.breakdown_current_a * math.exp(-self.breakdown_v / (self.ideality * THERMAL_VOLTAGE_V))
-        if leak_a > 1e-3 * self.saturation_current_a:
+        leakage_a = self.breakdown_current_a * math.exp(-self.breakdown_v / self._slope_v)
+        if leakage_a > _MAX_BREAKDOWN_LEAKAGE * self.saturation_current_a:
             raise InputError(
                 "rectenna.breakdown_v: is so low that this junction breaks down with no voltage across it; "
                 "raise it or saturation_current_a, or lower breakdown_current_a"
@@ -83,16 +102,23 @@ class Diode(Rectenna):
 
     def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
         """Return the DC power once this block, repeated, has settled. (n_samples,) -> float."""
-        return self._settled_w(_magnitudes(samples_sqrt_w), 1.0, sample_rate_hz)
+        return self._periodic_output_w(_magnitudes(samples_sqrt_w), 1.0, sample_rate_hz)
 
-    def harvest_and_slopes(self, magnitudes: Floats, sample_rate_hz: float) -> tuple[float, Floats]:
-        """Return `harvest_w` on the plain table, and its derivative by each magnitude. (n_samples,)."""
-        singles, slopes = magnitudes.astype(np.float32), np.zeros(magnitudes.size)
-        if not singles.any():
-            return 0.0, slopes
-        steps, cell_v, cells_per_unit, start = self._settle(singles, 1.0, sample_rate_hz, 1.0)
-        mean_v = cell_v * _follow_back(singles, cells_per_unit, steps, start, slopes)
-        return mean_v**2 / self.load_ohm, slopes * (2 * mean_v * cell_v * cells_per_unit / self.load_ohm)
+    def harvest_and_gradient(self, magnitudes: Floats, sample_rate_hz: float) -> tuple[float, Floats]:
+        """Return `harvest_w` on the unrefined table, and its derivative by each |x| in √W. (n_samples,).
+
+        Of P = mean(v)² / R_load, that is 2 mean(v) / R_load times the derivative of mean(v).
+        """
+        magnitudes_32 = magnitudes.astype(np.float32)
+        gradient = np.zeros(magnitudes.size)
+        if not magnitudes_32.any():
+            return 0.0, gradient
+        state = self._steady_state(magnitudes_32, 1.0, sample_rate_hz, refinement=1.0)
+        mean_v = state.volts_per_cell * diode_steps.run_block_with_gradient(
+            magnitudes_32, state.cells_per_magnitude, state.steps, state.start_cells, gradient
+        )
+        chain_factor = 2 * mean_v * state.volts_per_cell * state.cells_per_magnitude / self.load_ohm
+        return mean_v**2 / self.load_ohm, gradient * chain_factor
 
     def transfer_curve(
         self, envelope: Samples, sample_rate_hz: float, max_input_w: float
@@ -100,39 +126,65 @@ class Diode(Rectenna):
         if max_input_w <= 0:
             return super().transfer_curve(envelope, sample_rate_hz, max_input_w)
         magnitudes = _magnitudes(envelope)
-        outputs_w = _spline(lambda input_w: self._settled_w(magnitudes, input_w, sample_rate_hz), max_input_w)
-        return tabulate(outputs_w, max_input_w)
+
+        def output_w(input_w: float) -> float:
+            return self._periodic_output_w(magnitudes, input_w, sample_rate_hz)
+
+        return tabulate(_log_log_spline(output_w, max_input_w), max_input_w)
 
     def current_a(self, across_v: Floats) -> Floats:
-        """Return the static current for a voltage across the junction and both resistances."""
-        slope_v = self.ideality * THERMAL_VOLTAGE_V
-        resistance_ohm = self.source_resistance_ohm + self.series_resistance_ohm
+        """Return the static current i(u) for the voltage u across the junction and both resistances, R.
+
+        With the junction's voltage v_j = u − R i, the ideality n and the breakdown voltage BV,
+
+            i = I_s (exp(v_j / n V_t) − 1) − I_knee exp(−(v_j + BV) / n V_t)
+
+        The two exponentials never matter together, so each is solved as if the other were zero.
+        """
         # SPICE takes IS × BV / Vt off IBV. Doing the same gives data-sheet parameters the same meaning.
         excess_a = self.breakdown_current_a - self.saturation_current_a * self.breakdown_v / THERMAL_VOLTAGE_V
         knee_a = self.saturation_current_a + max(excess_a, 0.0)
+        saturation_drop_v = self.saturation_current_a * self._total_series_ohm
 
-        def branch_a(scale_a: float, drive_v: Floats | float) -> Floats:
-            """Solve i = scale exp((drive − R i) / slope)."""
-            exponent = math.log(scale_a * resistance_ohm / slope_v) + drive_v / slope_v
-            return np.asarray(slope_v / resistance_ohm * scipy.special.wrightomega(exponent))
+        def exponentials_a(u_v: Floats | float) -> Floats:
+            forward_a = self._exponential_a(self.saturation_current_a, u_v + saturation_drop_v)
+            breakdown_a = self._exponential_a(knee_a, -u_v - saturation_drop_v - self.breakdown_v)
+            return forward_a - breakdown_a
 
-        def total_a(drive_v: Floats | float) -> Floats:
-            leak_v = self.saturation_current_a * resistance_ohm
-            forward_a = branch_a(self.saturation_current_a, drive_v + leak_v)
-            return forward_a - branch_a(knee_a, -drive_v - leak_v - self.breakdown_v)
+        # The second term is I_s, in the form that makes i(0) exactly zero.
+        return exponentials_a(across_v) - exponentials_a(0.0)
 
-        return total_a(across_v) - total_a(0.0)
+    @property
+    def _slope_v(self) -> float:
+        """n V_t, the voltage over which the junction's current grows by a factor of e."""
+        return self.ideality * THERMAL_VOLTAGE_V
+
+    @property
+    def _total_series_ohm(self) -> float:
+        return self.source_resistance_ohm + self.series_resistance_ohm
+
+    def _exponential_a(self, scale_a: float, drive_v: Floats | float) -> Floats:
+        """Solve i = I exp((u − R i) / n V_t) for the scale I and the drive u.
+
+        i = (n V_t / R) ω(ln(I R / n V_t) + u / n V_t), where Wright's ω(z) is Lambert's W(exp z).
+        """
+        exponent = math.log(scale_a * self._total_series_ohm / self._slope_v) + drive_v / self._slope_v
+        return np.asarray(self._slope_v / self._total_series_ohm * scipy.special.wrightomega(exponent))
 
     def _outputs_w(self, inputs_w: Floats) -> Floats:
         amplitudes_v = np.sqrt(8 * self.source_resistance_ohm * inputs_w)
-        return np.array([_steady_v(self, amplitude_v) ** 2 / self.load_ohm for amplitude_v in amplitudes_v])
+        outputs_v = [_tone_output_v(self, amplitude_v) for amplitude_v in amplitudes_v]
+        return np.array([output_v**2 / self.load_ohm for output_v in outputs_v])
 
-    def _settled_w(self, magnitudes: Singles, scale_w: float, sample_rate_hz: float) -> float:
+    def _periodic_output_w(self, magnitudes: Singles, scale_w: float, sample_rate_hz: float) -> float:
         """Return the DC power for the periodic input power scale_w × magnitudes²."""
 
-        def output_w(fineness: float) -> float:
-            steps, cell_v, cells_per_unit, start = self._settle(magnitudes, scale_w, sample_rate_hz, fineness)
-            return (cell_v * _follow(magnitudes, cells_per_unit, steps, start)[1]) ** 2 / self.load_ohm
+        def output_w(refinement: float) -> float:
+            state = self._steady_state(magnitudes, scale_w, sample_rate_hz, refinement)
+            _, mean_cells = diode_steps.run_block(
+                magnitudes, state.cells_per_magnitude, state.steps, state.start_cells
+            )
+            return (state.volts_per_cell * mean_cells) ** 2 / self.load_ohm
 
         peak = float(magnitudes.max(initial=0.0))
         if not math.isfinite(peak):
@@ -140,34 +192,38 @@ class Diode(Rectenna):
         if peak * scale_w == 0:
             return 0.0
         papr = peak**2 * magnitudes.size / sum_of_squares(magnitudes)
-        if papr <= _PLAIN_PAPR:
-            return output_w(1.0)
-        for coarse_w, fine_w in itertools.pairwise(map(output_w, _FINENESSES)):
-            if abs(coarse_w - fine_w) <= _AGREEMENT * fine_w:
+        if papr <= _MAX_UNREFINED_PAPR:
+            return output_w(refinement=1.0)
+        for coarse_w, fine_w in itertools.pairwise(map(output_w, _REFINEMENTS)):
+            if abs(coarse_w - fine_w) <= _REFINEMENT_TOLERANCE * fine_w:
                 return fine_w
         raise InputError(
             f"rectenna.model: the diode cannot resolve an envelope that peaks {10 * math.log10(papr):.0f} dB "
             "above its mean; use fewer tones, or take lone spikes out of the samples"
         )
 
-    def _settle(
-        self, magnitudes: Singles, scale_w: float, sample_rate_hz: float, fineness: float
-    ) -> tuple[Singles, float, float, float]:
-        """Return the step table, its volts per cell, its cells per magnitude, and the first voltage."""
-        volts_per_unit = math.sqrt(8 * self.source_resistance_ohm * scale_w)
-        peak_v = volts_per_unit * float(magnitudes.max())
+    def _steady_state(
+        self, magnitudes: Singles, scale_w: float, sample_rate_hz: float, refinement: float
+    ) -> _SteadyState:
+        """Pick a step table for the input power scale_w × magnitudes², and find the settled first voltage."""
+        volts_per_magnitude = math.sqrt(8 * self.source_resistance_ohm * scale_w)
+        peak_v = volts_per_magnitude * float(magnitudes.max())
         # Ranges are powers of two, so that the blocks of a run share a table or two.
-        range_v = max(2.0 ** math.ceil(math.log2(peak_v)), _LEAST_RANGE_V)
-        steps, cell_v = _step_table(self, range_v, float(sample_rate_hz), fineness)
-        boost = max(_LEAST_RANGE_V / peak_v, 1.0)
-        cells_per_unit = boost * volts_per_unit * (steps.shape[1] - 1) / range_v
+        range_v = max(2.0 ** math.ceil(math.log2(peak_v)), _MIN_AMPLITUDE_V)
+        steps, volts_per_cell = _step_table(self, range_v, float(sample_rate_hz), refinement)
+        # A weak drive is raised by this factor, and the output voltage lowered by its square.
+        boost = max(_MIN_AMPLITUDE_V / peak_v, 1.0)
+        n_amplitude_cells = steps.shape[1] - 1
+        cells_per_magnitude = boost * volts_per_magnitude * n_amplitude_cells / range_v
 
-        settling_samples = math.ceil(_SETTLING_RC * self.load_ohm * self.capacitance_f * sample_rate_hz)
-        if settling_samples <= magnitudes.size:
-            start = _follow(magnitudes[-settling_samples:], cells_per_unit, steps, 0.0)[0]
+        settling_s = _SETTLING_TIME_CONSTANTS * self.load_ohm * self.capacitance_f
+        n_settling = math.ceil(settling_s * sample_rate_hz)
+        if n_settling <= magnitudes.size:
+            # The block's end precedes its start. From 0 V, the net change is the voltage reached.
+            start_cells, _ = diode_steps.run_block(magnitudes[-n_settling:], cells_per_magnitude, steps, 0.0)
         else:
-            start = _periodic_start(magnitudes, cells_per_unit, steps)
-        return steps, cell_v / boost**2, cells_per_unit, start
+            start_cells = diode_steps.periodic_start(magnitudes, cells_per_magnitude, steps)
+        return _SteadyState(steps, cells_per_magnitude, start_cells, volts_per_cell / boost**2)
 
 
 def _magnitudes(samples: Samples) -> Singles:
@@ -176,167 +232,80 @@ def _magnitudes(samples: Samples) -> Singles:
     return np.ascontiguousarray(np.abs(samples), dtype=np.float32)
 
 
-def _spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[[Floats], Floats]:
-    """Return a cheap stand-in for `output_w`, each call of which is a pass over the envelope."""
+def _log_log_spline(output_w: Callable[[float], float], max_input_w: float) -> Callable[[Floats], Floats]:
+    """Return a cubic spline through `output_w`, each call of which costs a pass over the envelope."""
 
     @functools.cache
-    def log_output(level: float) -> float:
-        return math.log(max(output_w(math.exp(level)), 1e-30 * math.exp(level)))
+    def log_output(log_input: float) -> float:
+        input_w = math.exp(log_input)
+        return math.log(max(output_w(input_w), _MIN_EFFICIENCY * input_w))
 
-    levels = np.log(table_inputs_w(max_input_w, 5))
-    # The onset of breakdown is a corner, which needs closer levels than the rest.
+    knots = np.log(table_inputs_w(max_input_w, _SPLINE_KNOTS_PER_DECADE))
+    # Intervals whose midpoint is missed are halved: the onset of breakdown is a corner.
     for _ in range(_SPLINE_REFINEMENTS):
-        spline = scipy.interpolate.CubicSpline(levels, [log_output(level) for level in levels])
-        middles = (levels[1:] + levels[:-1]) / 2
-        errors = np.abs(spline(middles) - [log_output(level) for level in middles])
-        levels = np.union1d(levels, middles[errors > _SPLINE_ERROR])
+        spline = scipy.interpolate.CubicSpline(knots, [log_output(knot) for knot in knots])
+        midpoints = (knots[1:] + knots[:-1]) / 2
+        errors = np.abs(spline(midpoints) - [log_output(midpoint) for midpoint in midpoints])
+        knots = np.union1d(knots, midpoints[errors > _SPLINE_TOLERANCE])
 
     def outputs_w(inputs_w: Floats) -> Floats:
-        # Below the levels, the diode is a square-law detector.
-        within = np.maximum(np.log(inputs_w), levels[0])
-        return np.asarray(np.exp(spline(within) + 2 * (np.log(inputs_w) - within)))
+        log_inputs = np.log(inputs_w)
+        clamped = np.maximum(log_inputs, knots[0])
+        # Below the first knot, the diode is a square-law detector: the slope is 2.
+        return np.asarray(np.exp(spline(clamped) + 2 * (log_inputs - clamped)))
 
     return outputs_w
 
 
 def _carrier_cosines(n_phases: int) -> Floats:
+    """Return cos φ at the midpoints of equal parts of half a cycle."""
     return np.cos(np.pi * (np.arange(n_phases) + 0.5) / n_phases)
 
 
-def _steady_v(diode: Diode, amplitude_v: float) -> float:
-    """Return the output voltage for a steady tone."""
-    if amplitude_v < _LEAST_RANGE_V / 4:
-        return _steady_v(diode, _LEAST_RANGE_V) * (amplitude_v / _LEAST_RANGE_V) ** 2
-    drive_v = amplitude_v * _carrier_cosines(4 * _CARRIER_PHASES)
+def _tone_output_v(diode: Diode, amplitude_v: float) -> float:
+    """Return the output voltage for a steady tone: the root of C dv/dt = 0."""
+    if amplitude_v < _MIN_AMPLITUDE_V / 4:
+        return _tone_output_v(diode, _MIN_AMPLITUDE_V) * (amplitude_v / _MIN_AMPLITUDE_V) ** 2
+    source_v = amplitude_v * _carrier_cosines(4 * _CARRIER_PHASES)
 
     def charging_a(output_v: float) -> float:
-        return float(np.mean(diode.current_a(drive_v - output_v))) - output_v / diode.load_ohm
+        return float(np.mean(diode.current_a(source_v - output_v))) - output_v / diode.load_ohm
 
     if charging_a(0.0) <= 0:
         return 0.0
-    return float(scipy.optimize.brentq(charging_a, 0.0, amplitude_v, xtol=1e-30, rtol=1e-10, disp=False))
-
-
-def _periodic_start(magnitudes: Singles, cells_per_unit: float, steps: Singles) -> float:
-    """Return the voltage, in cells, to which one pass over the block comes back."""
-
-    def drift(start: float) -> float:
-        return _follow(magnitudes, cells_per_unit, steps, start)[0]
-
-    if drift(0.0) <= 0:
-        return 0.0
-    return float(scipy.optimize.brentq(drift, 0.0, len(steps) - 1, xtol=1e-30, rtol=1e-6, disp=False))
+    root_v = scipy.optimize.brentq(
+        charging_a, 0.0, amplitude_v, xtol=diode_steps.NO_ABSOLUTE_TOLERANCE, rtol=1e-10, disp=False
+    )
+    return float(root_v)
 
 
 @functools.lru_cache(maxsize=128)
 def _step_table(
-    diode: Diode, range_v: float, sample_rate_hz: float, fineness: float
+    diode: Diode, range_v: float, sample_rate_hz: float, refinement: float
 ) -> tuple[Singles, float]:
-    """Return the change of v in one sample, in cells, by (voltage, amplitude), and the volts in a cell."""
-    # No input within the range lifts v above the highest steady value; the margin keeps it off the edge.
-    highest_v = max(_steady_v(diode, range_v * share) for share in (0.25, 0.5, 1.0))
-    cells = np.arange(fineness * _VOLTAGE_CELLS + 1)
-    cell_v = max(1.05 * highest_v, 1e-18 * range_v) / float(cells[-1])
-    charging_a = _rectified_a(diode, range_v, cells * cell_v, fineness) - cells * cell_v / diode.load_ohm
-    moves = charging_a / (cell_v * diode.capacitance_f * sample_rate_hz * 2**_STEP_HALVINGS)
-    # Backward Euler reaches `cells` from `cells - move`.
-    steps = _whole_steps(np.array([np.interp(cells, cells - move, move) for move in moves])).T.copy()
-    return np.clip(steps, -cells[:, None], cells[-1] - cells[:, None]).astype(np.float32), cell_v
+    """Return the step table for amplitudes from 0 to `range_v`, and the volts in a cell of the output."""
+    # No input within the range lifts v above the highest steady value, which breakdown may put below the
+    # range's top. A margin of 5 % keeps v off the table's edge.
+    highest_v = max(_tone_output_v(diode, range_v * fraction) for fraction in (0.25, 0.5, 1.0))
+    cells = np.arange(refinement * _VOLTAGE_CELLS + 1)
+    volts_per_cell = max(1.05 * highest_v, _MIN_VOLTAGE_RATIO * range_v) / float(cells[-1])
+    outputs_v = cells * volts_per_cell
+    charging_a = _rectified_currents_a(diode, range_v, outputs_v, refinement) - outputs_v / diode.load_ohm
+    # dv/dt = i / C, in cells per sub-step.
+    rates = charging_a / (volts_per_cell * diode.capacitance_f * sample_rate_hz * diode_steps.SUB_STEPS)
+    return diode_steps.integrate_one_sample(rates), volts_per_cell
 
 
-def _rectified_a(diode: Diode, range_v: float, outputs_v: Floats, fineness: float) -> Floats:
-    """Return the diode's mean current over a carrier cycle. -> (n_amplitudes, n_outputs)."""
-    reach_v = 1.01 * (range_v + outputs_v[-1])
-    n_currents = int(fineness * _CURRENT_CELLS)
-    currents_a = diode.current_a(np.linspace(-reach_v, reach_v, n_currents + 1))
-    cells_per_v = n_currents / (2 * reach_v)
-    amplitudes_v = np.linspace(0, range_v, int(fineness * _AMPLITUDE_CELLS) + 1)
-    drives = cells_per_v * (np.outer(amplitudes_v, _carrier_cosines(_CARRIER_PHASES)) + reach_v)
+def _rectified_currents_a(diode: Diode, range_v: float, outputs_v: Floats, refinement: float) -> Floats:
+    """Return the mean over φ of i(A cos φ − v), for A from 0 to `range_v`. -> (n_amplitudes, n_outputs)."""
+    # i(u) is tabulated once, from −max_v to max_v: 1 % beyond any u that occurs.
+    max_v = 1.01 * (range_v + outputs_v[-1])
+    n_cells = int(refinement * _CURRENT_CELLS)
+    currents_a = diode.current_a(np.linspace(-max_v, max_v, n_cells + 1))
+    cells_per_v = n_cells / (2 * max_v)
+    amplitudes_v = np.linspace(0, range_v, int(refinement * _AMPLITUDE_CELLS) + 1)
+    source_v = np.outer(amplitudes_v, _carrier_cosines(_CARRIER_PHASES))
+    drives = cells_per_v * (source_v + max_v)
     means_a = np.zeros((amplitudes_v.size, outputs_v.size))
-    _average_cycles(currents_a, drives, cells_per_v * outputs_v, means_a)
+    diode_steps.average_over_carrier(currents_a, drives, cells_per_v * outputs_v, means_a)
     return means_a
-
-
-@kernel
-def _whole_steps(steps: Floats) -> Floats:
-    """Turn each row's change over a sub-step into that over a sample: each composition doubles the time."""
-    last = steps.shape[1] - 1
-    doubled = np.empty(last + 1)
-    for step in steps:
-        for _ in range(_STEP_HALVINGS):
-            for cell in range(last + 1):
-                reached = min(max(cell + step[cell], 0.0), last)
-                below = min(int(reached), last - 1)
-                doubled[cell] = step[cell] + step[below] + (reached - below) * (step[below + 1] - step[below])
-            for cell in range(last + 1):
-                step[cell] = doubled[cell]
-    return steps
-
-
-@fast_kernel
-def _average_cycles(currents_a: Floats, drives: Floats, outputs: Floats, means_a: Floats) -> None:
-    n_amplitudes, n_phases = drives.shape
-    for row in range(n_amplitudes):
-        for column in range(outputs.size):
-            total_a = 0.0
-            for phase in range(n_phases):
-                position = drives[row, phase] - outputs[column]
-                cell = np.uint64(np.uint32(np.int32(position)))
-                low_a, high_a = currents_a[cell], currents_a[cell + np.uint64(1)]
-                total_a += low_a + (position - np.floor(position)) * (high_a - low_a)
-            means_a[row, column] = total_a / n_phases
-
-
-@fast_kernel
-def _look_up(steps: Singles, voltage: float, amplitude: float) -> tuple[float, float, float]:
-    """Return the voltage's step, and that step's derivatives by the voltage and by the amplitude."""
-    one = np.uint64(1)
-    whole = min(int(amplitude), steps.shape[1] - 2)
-    column, share = np.uint64(whole), amplitude - whole
-    cell = min(int(voltage), steps.shape[0] - 2)
-    row = np.uint64(cell)
-    lower_rise = steps[row, column + one] - steps[row, column]
-    upper_rise = steps[row + one, column + one] - steps[row + one, column]
-    below = steps[row, column] + share * lower_rise
-    by_voltage = steps[row + one, column] + share * upper_rise - below
-    by_amplitude = lower_rise + (voltage - cell) * (upper_rise - lower_rise)
-    return below + (voltage - cell) * by_voltage, by_voltage, by_amplitude
-
-
-@fast_kernel
-def _follow(magnitudes: Singles, cells_per_unit: float, steps: Singles, start: float) -> tuple[float, float]:
-    """Return the voltage's net change over the block and its mean, both in cells."""
-    voltage = start
-    # The net change has its own sum: with a large capacitor it is far below the voltage's last digit.
-    drift = 0.0
-    total = 0.0
-    for n in range(magnitudes.size):
-        step = _look_up(steps, voltage, magnitudes[n] * cells_per_unit)[0]
-        voltage += step
-        drift += step
-        total += voltage
-    return drift, total / magnitudes.size
-
-
-@fast_kernel
-def _follow_back(
-    magnitudes: Singles, cells_per_unit: float, steps: Singles, start: float, slopes: Floats
-) -> float:
-    """Return the periodic voltage's mean, and put its derivative by each amplitude in `slopes`, in cells."""
-    n_samples = magnitudes.size
-    decays = np.empty(n_samples)
-    voltage, total = start, 0.0
-    # Of a nudge to the first voltage: the share that the period forgets, and its sum over the period.
-    forgotten = echo = 0.0
-    for n in range(n_samples):
-        echo += 1 - forgotten
-        step, decays[n], slopes[n] = _look_up(steps, voltage, magnitudes[n] * cells_per_unit)
-        forgotten -= decays[n] * (1 - forgotten)
-        voltage += step
-        total += voltage
-    # The same sum over all later periods too, carried back to a nudge after each sample.
-    echo = echo / forgotten if forgotten > 0 else 0.0
-    for n in range(n_samples - 1, -1, -1):
-        slopes[n] *= echo / n_samples
-        echo = 1 + (1 + decays[n]) * echo
-    return total / n_samples

@@ -12,8 +12,10 @@ from swipt_phy.base.arrays import Complexes, Floats
 
 @dataclass(frozen=True, slots=True)
 class Taps:
-    delays_samples: Floats  # exact: not whole numbers
-    gains: Complexes
+    """The impulse response Σ_p g_p δ(t − τ_p)."""
+
+    delays_samples: Floats  # τ, which need not be whole numbers, (n_paths,)
+    gains: Complexes  # g
 
     @classmethod
     def of_echoes(
@@ -29,14 +31,20 @@ class Taps:
         return int(np.ceil(self.delays_samples.max()))
 
     def response(self, fft_size: int) -> Complexes:
-        """Return the gain on each bin."""
-        turns = np.outer(np.fft.fftfreq(fft_size), self.delays_samples)
-        return np.asarray(np.exp(-2j * np.pi * turns) @ self.gains, np.complex128)
+        """Return H(f) = Σ_p g_p exp(−j 2π f τ_p) on each bin, in FFT order."""
+        cycles = np.outer(np.fft.fftfreq(fft_size), self.delays_samples)
+        return np.asarray(np.exp(-2j * np.pi * cycles) @ self.gains, np.complex128)
 
     def by_lag(self, fft_size: int) -> dict[int, Complexes]:
-        """Group the paths by whole delay, rounded up. Return each group's response less that delay."""
+        """Group the paths by their lag, which is the delay rounded up to whole samples.
+
+        Return each lag's H_lag, the response of its paths with that lag taken out, so that
+        H(f) = Σ_lag H_lag(f) exp(−j 2π f lag).
+        """
         lags = np.ceil(self.delays_samples)
-        return {
-            int(lag): Taps(self.delays_samples[lags == lag] - lag, self.gains[lags == lag]).response(fft_size)
-            for lag in np.unique(lags)
-        }
+        responses = {}
+        for lag in np.unique(lags):
+            in_group = lags == lag
+            group = Taps(self.delays_samples[in_group] - lag, self.gains[in_group])
+            responses[int(lag)] = group.response(fft_size)
+        return responses

@@ -1,4 +1,8 @@
-"""Evenly spaced power tones: what a rectenna makes of them, and how to choose them."""
+"""Evenly spaced power tones: what a rectenna makes of them, and how to choose them.
+
+A shape is the tones' real amplitudes, scaled to unit norm. The gradient of a real output by a complex
+value z is ∂/∂Re z + j ∂/∂Im z.
+"""
 
 import functools
 import math
@@ -17,14 +21,23 @@ from swipt_phy.rf.rectenna import Rectenna
 
 Design = Literal["paper", "uniform", "matched", "smf", "optimal"]
 
-# Amplitudes go as this power of the channel's (Clerckx and Bayguzina, 2017).
+# The scaled matched filter: amplitudes go as this power of the channel's (Clerckx and Bayguzina, 2017).
 _EXPONENTS = {"uniform": 0, "matched": 1, "smf": 3}
+# One period of the envelope has a power of two of samples, and at least these many.
 _SAMPLES_PER_TONE = 8
+_MIN_SAMPLES = 32
+_MIN_DRIVE = 1e-300  # keeps the logarithm of an amplifier's drive finite
+
+# The search for the `optimal` design also starts from nearly one tone, and from every second, third or
+# fourth tone.
+_STEEP_EXPONENT = 20
+_COMB_STRIDES = (2, 3, 4)
+_SEARCH_OPTIONS = {"maxfun": 120, "ftol": 1e-6, "gtol": 1e-4}
+_LOSS_WITHOUT_OUTPUT = 1e3  # stands for −ln 0
 # Past this, transforms are cheaper than the correlations of `z_dc.best_shape`.
-_MOST_CORRELATED_TONES = 512
+_MAX_CORRELATED_TONES = 512
 # A smaller gain over one tone is within the diode's numerical error.
 _WORTHWHILE_GAIN = 1.002
-_SEARCH = {"maxfun": 120, "ftol": 1e-6, "gtol": 1e-4}
 
 
 class Rapp(Protocol):
@@ -54,7 +67,9 @@ class TonePath:
 
     @property
     def n_samples(self) -> int:
-        return max(1 << (_SAMPLES_PER_TONE * self.channel.size - 1).bit_length(), 32)
+        needed = _SAMPLES_PER_TONE * self.channel.size
+        next_power_of_two = 1 << (needed - 1).bit_length()
+        return max(next_power_of_two, _MIN_SAMPLES)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -62,7 +77,8 @@ class TonePath:
 
     def envelope(self, amplitudes: Complexes) -> Complexes:
         """Return one period of the rectenna's input, at `sample_rate_hz`. It scales with the amplitudes."""
-        return self._samples(self._response * self._amplify(amplitudes)[0])
+        sent, _ = self._amplify(amplitudes)
+        return self._samples(self._response * sent)
 
     def output(self, amplitudes: Complexes) -> float:
         """Return the DC power in watts or, with no rectenna, z_dc in amperes."""
@@ -77,73 +93,103 @@ class TonePath:
         They spend `power_w`, except that `optimal` stops where more input would give less output.
         """
         gains = np.abs(self.channel)
-        full: Complexes = math.sqrt(power_w) * np.exp(-1j * np.angle(self.channel))
+        # Times a shape, these are amplitudes that spend the power and undo the channel's phases.
+        phasors: Complexes = math.sqrt(power_w) * np.exp(-1j * np.angle(self.channel))
         if design in _EXPONENTS:
-            return full * _scaled(gains, _EXPONENTS[design])
-        single: Complexes = np.where(np.arange(gains.size) == np.argmax(gains), full, 0)
+            return phasors * _scaled_matched_filter(gains, _EXPONENTS[design])
+        is_strongest = np.arange(gains.size) == np.argmax(gains)
+        single_tone: Complexes = np.where(is_strongest, phasors, 0)
         if design == "paper" or power_w * gains.max() ** 2 == 0:
-            return single
+            return single_tone
         if self.rectenna is not None and not self.rectenna.needs_samples:
-            # One tone delivers the most, through an amplifier too, and any lesser power as well.
-            most_w = float(np.mean(np.abs(self.envelope(single)) ** 2))
-            share = self.rectenna.best_input_w(most_w) / most_w if most_w else 1.0
-            return single * math.sqrt(share)
-        starts = _starts(gains)
-        if self.rectenna is None and self.amplifier is None and gains.size <= _MOST_CORRELATED_TONES:
-            return full * z_dc.best_shape(gains, power_w, starts)
-        peaks = [single, *(full * self._climb(start, full) for start in starts)]
-        best = max(peaks, key=lambda amplitudes: self._output_and_gradient(amplitudes)[0])
-        is_worthwhile = self.output(best) > _WORTHWHILE_GAIN * self.output(single)
-        return best if is_worthwhile else single
+            return self._at_best_input(single_tone, self.rectenna)
+        starts = _starting_shapes(gains)
+        if self.rectenna is None and self.amplifier is None and gains.size <= _MAX_CORRELATED_TONES:
+            return phasors * z_dc.best_shape(gains, power_w, starts)
+        candidates = [single_tone, *(phasors * self._local_optimum(start, phasors) for start in starts)]
+        best = max(candidates, key=lambda amplitudes: self._output_and_gradient(amplitudes)[0])
+        is_worthwhile = self.output(best) > _WORTHWHILE_GAIN * self.output(single_tone)
+        return best if is_worthwhile else single_tone
 
-    def _climb(self, start: Floats, full: Complexes) -> Floats:
-        """Return the shape of unit norm at the local maximum above `start`."""
+    def _at_best_input(self, single_tone: Complexes, rectenna: Rectenna) -> Complexes:
+        """Lower the tone to the best input of a rectenna that follows only the mean power.
 
-        def loss(weights: Floats) -> tuple[float, Floats]:
-            norm = float(np.linalg.norm(weights))
-            shape = weights / (norm or 1.0)
-            output, gradient = self._output_and_gradient(full * shape)
-            if output == 0:
-                return 1e3, np.zeros_like(weights)
-            slopes = (gradient * full.conj()).real / output
-            return -math.log(output / first), (shape * (shape @ slopes) - slopes) / norm
+        One tone delivers the most, through an amplifier too, and any lesser power as well.
+        """
+        max_input_w = float(np.mean(np.abs(self.envelope(single_tone)) ** 2))
+        power_share = rectenna.best_input_w(max_input_w) / max_input_w if max_input_w != 0 else 1.0
+        return single_tone * math.sqrt(power_share)
 
-        first = self._output_and_gradient(full * start)[0]
-        if first == 0:
+    def _local_optimum(self, start: Floats, phasors: Complexes) -> Floats:
+        """Return the shape at the local maximum of the output P above the shape `start`.
+
+        L-BFGS-B minimises L = −ln(P(u) / P(start)) over weights w ≥ 0, whose shape is u = w / |w|.
+        With s = ∂ln P / ∂u, the gradient is ∂L/∂w = (u (u·s) − s) / |w|.
+        """
+        start_output, _ = self._output_and_gradient(phasors * start)
+        if start_output == 0:
             return start
-        found = scipy.optimize.minimize(
-            loss, start, jac=True, method="L-BFGS-B", bounds=scipy.optimize.Bounds(0, np.inf), options=_SEARCH
+
+        def loss_and_gradient(weights: Floats) -> tuple[float, Floats]:
+            norm = float(np.linalg.norm(weights))
+            shape = weights / norm if norm != 0 else weights
+            output, gradient = self._output_and_gradient(phasors * shape)
+            if output == 0:
+                return _LOSS_WITHOUT_OUTPUT, np.zeros_like(weights)
+            log_gradient = (gradient * phasors.conj()).real / output  # s
+            return -math.log(output / start_output), (shape * (shape @ log_gradient) - log_gradient) / norm
+
+        solution = scipy.optimize.minimize(
+            loss_and_gradient,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(0, np.inf),
+            options=_SEARCH_OPTIONS,
         )
-        return np.asarray(found.x / np.linalg.norm(found.x))
+        return np.asarray(solution.x / np.linalg.norm(solution.x))
 
     def _output_and_gradient(self, amplitudes: Complexes) -> tuple[float, Complexes]:
-        """Return the output, and its derivative by each real part plus j times that by each imaginary one."""
-        sent, back_through_amplifier = self._amplify(amplitudes)
+        """Return the output, and its gradient by the amplitudes, with the amplifier's saturation held.
+
+        The gradient goes back through each step's adjoint: the magnitude, the inverse DFT, the channel and
+        the amplifier.
+        """
+        sent, amplifier_adjoint = self._amplify(amplitudes)
         envelope = self._samples(self._response * sent)
         if isinstance(self.rectenna, Diode):
-            output, slopes = self.rectenna.harvest_and_slopes(np.abs(envelope), self.sample_rate_hz)
+            output, by_magnitude = self.rectenna.harvest_and_gradient(np.abs(envelope), self.sample_rate_hz)
         else:
-            output, slopes = z_dc.z_dc_a(np.abs(envelope))
-        gradient = self.n_samples * self._spectrum(np.asarray(np.sign(envelope) * slopes, np.complex128))
-        return output, back_through_amplifier(self._response.conj() * gradient)[: self.channel.size]
+            output, by_magnitude = z_dc.z_dc_a(np.abs(envelope))
+        by_envelope = np.asarray(np.sign(envelope) * by_magnitude, np.complex128)  # sign(x) is x / |x|
+        by_received = self.n_samples * self._spectrum(by_envelope)
+        by_sent = self._response.conj() * by_received
+        return output, amplifier_adjoint(by_sent)[: self.channel.size]
 
     def _amplify(self, amplitudes: Complexes) -> tuple[Complexes, Callable[[Complexes], Complexes]]:
-        """Return the spectrum sent, and the map from a gradient by it to one by the input at that power."""
-        if self.amplifier is None or (power_w := np.vdot(amplitudes, amplitudes).real) == 0:
+        """Return the spectrum sent, (n_samples,), and the map from a gradient by it to one by the input.
+
+        Rapp's amplifier of smoothness p gives y = G x, with G = (1 + d^p)^(−1/2p) for the drive
+        d = |x|² / saturation power. A change of x's phase meets the gain G. A change of its magnitude meets
+        the slope d|y| / d|x| = G / (1 + d^p).
+        """
+        power_w = np.vdot(amplitudes, amplitudes).real
+        if self.amplifier is None or power_w == 0:
             padded: Complexes = np.append(amplitudes, np.zeros(self.n_samples - amplitudes.size))
             return padded, lambda gradient: gradient
-        samples, smoothness = self._samples(amplitudes), self.amplifier.smoothness
+        samples = self._samples(amplitudes)
+        smoothness = self.amplifier.smoothness
         drives = np.abs(samples) ** 2 / power_w / from_db(self.amplifier.backoff_db)
-        compression = np.logaddexp(0, smoothness * np.log(np.maximum(drives, 1e-300)))
+        compression = np.logaddexp(0, smoothness * np.log(np.maximum(drives, _MIN_DRIVE)))  # ln(1 + d^p)
         gains = np.exp(-compression / (2 * smoothness))
 
-        def back(gradient: Complexes) -> Complexes:
-            # A change of phase meets the gain; a change of magnitude meets its slope as well.
-            pulls, directions = self._samples(gradient), np.sign(samples)
-            radial = (pulls * directions.conj()).real * directions
-            return self._spectrum(gains * (pulls + np.expm1(-compression) * radial))
+        def adjoint(gradient: Complexes) -> Complexes:
+            by_output = self._samples(gradient)
+            directions = np.sign(samples)
+            radial = (by_output * directions.conj()).real * directions  # the component along x
+            return self._spectrum(gains * (by_output + np.expm1(-compression) * radial))
 
-        return self._spectrum(gains * samples), back
+        return self._spectrum(gains * samples), adjoint
 
     def _samples(self, tones: Complexes) -> Complexes:
         return np.fft.ifft(tones, self.n_samples, norm="forward")
@@ -153,23 +199,29 @@ class TonePath:
 
     @functools.cached_property
     def _response(self) -> Complexes:
-        """The channel at each bin of `_spectrum`."""
-        n_tones, n_bins = self.channel.size, self.n_samples
-        others = np.arange(n_tones, n_bins)
-        others[others >= (n_bins + n_tones) // 2] -= n_bins
-        return np.append(self.channel, self.beyond(others) if self.beyond else np.zeros(others.size))
+        """The channel at each bin of `_spectrum`: the tones, the bins above them, then those below."""
+        n_tones = self.channel.size
+        n_bins = self.n_samples
+        outside = np.arange(n_tones, n_bins)
+        is_below = outside >= (n_bins + n_tones) // 2
+        outside[is_below] -= n_bins
+        outside_gains = np.zeros(outside.size) if self.beyond is None else self.beyond(outside)
+        return np.append(self.channel, outside_gains)
 
 
-def _scaled(gains: Floats, exponent: float) -> Floats:
-    """Return the scaled matched filter's amplitudes, of unit norm."""
+def _scaled_matched_filter(gains: Floats, exponent: float) -> Floats:
+    """Return the shape u_n ∝ gains[n]^exponent; a uniform one if nothing arrives."""
     shape = (gains / gains.max()) ** exponent if gains.any() else np.ones_like(gains)
     return np.asarray(shape / math.sqrt(shape @ shape))
 
 
-def _starts(gains: Floats) -> Floats:
-    """Return shapes to climb from, the other designs among them. -> (n_starts, n_tones)."""
-    shapes = [_scaled(gains, exponent) for exponent in (*_EXPONENTS.values(), 20)]
+def _starting_shapes(gains: Floats) -> Floats:
+    """Return the shapes to search from, the other designs among them. -> (n_starts, n_tones)."""
+    shapes = [_scaled_matched_filter(gains, exponent) for exponent in (*_EXPONENTS.values(), _STEEP_EXPONENT)]
     # A sparser comb through the strongest tone peaks more often, which suits a small capacitor.
-    offsets = np.arange(gains.size) - np.argmax(gains)
-    shapes += [_scaled(gains * (offsets % stride == 0), 1) for stride in (2, 3, 4) if stride < gains.size]
+    from_strongest = np.arange(gains.size) - np.argmax(gains)
+    for stride in _COMB_STRIDES:
+        if stride < gains.size:
+            comb_gains = np.where(from_strongest % stride == 0, gains, 0.0)
+            shapes.append(_scaled_matched_filter(comb_gains, _EXPONENTS["matched"]))
     return np.array(shapes)

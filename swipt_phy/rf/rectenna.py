@@ -14,15 +14,21 @@ from swipt_phy.base.errors import InputError
 
 # A model that needs samples gets them at this many times the signal's rate.
 ENVELOPE_OVERSAMPLING = 4
-# A planning table starts this far below its largest input, or lower if that misses the least input.
-# It is refined until straight lines fit.
+
+# A planning table of output against input spans this many decades below its largest input, or more if it
+# takes more to reach the least input.
 _TABLE_DECADES = 9
-_TABLE_LEAST_W = 1e-8
-_TABLE_ERROR = 3e-4
+_TABLE_MIN_INPUT_W = 1e-8
+_TABLE_POINTS_PER_DECADE = 10
+# Its intervals are halved until linear interpolation is within this relative error. An output below the
+# negligible efficiency counts as that much.
+_TABLE_TOLERANCE = 3e-4
 _TABLE_REFINEMENTS = 24
-# It goes on at these shares of its least input, close enough for a square law.
-_TABLE_TAIL = np.geomspace(1e-3, 1, 91)[:-1]
 _NEGLIGIBLE_EFFICIENCY = 1e-12
+# It goes on downward at these fractions of its first input, which are close enough for a square law.
+_TABLE_TAIL = np.geomspace(1e-3, 1, 91)[:-1]
+
+_MAX_EXPONENT = 100  # keeps exp() finite
 
 
 class Rectenna(ABC):
@@ -37,7 +43,7 @@ class Rectenna(ABC):
         return float(self._outputs_w(np.array([input_w], dtype=np.float64))[0])
 
     def outputs_w(self, inputs_w: Floats) -> Floats:
-        """Likewise, for an array of any shape."""
+        """Return `output_w` of each power, in an array of any shape."""
         return self._outputs_w(inputs_w.ravel()).reshape(inputs_w.shape)
 
     def harvest_w(self, samples_sqrt_w: Samples, sample_rate_hz: float) -> float:
@@ -60,7 +66,8 @@ class Rectenna(ABC):
         return max_input_w
 
     @abstractmethod
-    def _outputs_w(self, inputs_w: Floats) -> Floats: ...
+    def _outputs_w(self, inputs_w: Floats) -> Floats:
+        """The model itself: the DC power for steady tones of these powers. (n,) -> (n,)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,9 +103,11 @@ class Logistic(Rectenna):
     midpoint_w: float  # b
 
     def __post_init__(self) -> None:
+        """Refuse parameters for which the efficiency exceeds 1 anywhere on a fine grid of inputs."""
         # Only an input below M can be exceeded. A steep curve comes closest just past its midpoint.
         around_midpoint_w = self.midpoint_w + np.linspace(-20, 40, 6001) / self.steepness_per_w
-        inputs_w = np.concatenate([self.saturation_w * np.geomspace(1e-12, 1, 6001), around_midpoint_w])
+        below_saturation_w = self.saturation_w * np.geomspace(1e-12, 1, 6001)
+        inputs_w = np.concatenate([below_saturation_w, around_midpoint_w])
         inputs_w = inputs_w[inputs_w > 0]
         efficiencies = self._outputs_w(inputs_w) / inputs_w
         peak = np.argmax(efficiencies)
@@ -110,8 +119,9 @@ class Logistic(Rectenna):
             )
 
     def _outputs_w(self, inputs_w: Floats) -> Floats:
-        rise = np.exp(-np.logaddexp(0, self.steepness_per_w * (self.midpoint_w - inputs_w)))
-        return np.asarray(-self.saturation_w * np.expm1(-self.steepness_per_w * inputs_w) * rise)
+        # 1 / (1 + exp(−a (P − b))), in a form that cannot overflow.
+        sigmoid = np.exp(-np.logaddexp(0, self.steepness_per_w * (self.midpoint_w - inputs_w)))
+        return np.asarray(-self.saturation_w * np.expm1(-self.steepness_per_w * inputs_w) * sigmoid)
 
 
 class Curve(Rectenna):
@@ -129,24 +139,31 @@ class Curve(Rectenna):
                 f"rectenna.curve_efficiency: has {efficiencies.size} values "
                 f"for the {inputs_w.size} of rectenna.curve_input_w"
             )
-        if fault := curve_fault(inputs_w, efficiencies):
+        fault = curve_fault(inputs_w, efficiencies)
+        if fault is not None:
             raise InputError(f"rectenna.curve_input_w, rectenna.curve_efficiency: {fault}")
-        self.input_w, first = np.unique(inputs_w, return_index=True)
-        self.efficiency, self._corners_w = efficiencies[first], self.input_w
+        self.input_w, first_indices = np.unique(inputs_w, return_index=True)
+        self.efficiency = efficiencies[first_indices]
+        self._corners_w = self.input_w
 
     def best_input_w(self, max_input_w: float) -> float:
-        # Where efficiency falls, the output peaks as the efficiency meets its own fall per neper.
+        """Return the best of the limit, the curve's points, and the maxima between them.
+
+        From point i on, the efficiency is η = η_i + s ln(P / P_i). If it falls, the output η P peaks where
+        η = −s, which is at ln(P / P_i) = −η_i / s − 1.
+        """
         slopes = np.diff(self.efficiency) / np.diff(np.log(self.input_w))
-        falls = slopes < 0
-        nepers = -self.efficiency[:-1][falls] / slopes[falls] - 1
-        peaks_w = self.input_w[:-1][falls] * np.exp(np.minimum(nepers, 100))
-        inputs_w = np.minimum(np.concatenate([[max_input_w], self.input_w, peaks_w]), max_input_w)
-        return float(inputs_w[np.argmax(self._outputs_w(inputs_w))])
+        falling = np.flatnonzero(slopes < 0)
+        log_ratios = -self.efficiency[falling] / slopes[falling] - 1
+        peaks_w = self.input_w[falling] * np.exp(np.minimum(log_ratios, _MAX_EXPONENT))
+        candidates_w = np.minimum(np.concatenate([[max_input_w], self.input_w, peaks_w]), max_input_w)
+        return float(candidates_w[np.argmax(self._outputs_w(candidates_w))])
 
     def _outputs_w(self, inputs_w: Floats) -> Floats:
-        within_w = np.clip(inputs_w, self.input_w[0], self.input_w[-1])
-        efficiencies = np.interp(np.log(within_w), np.log(self.input_w), self.efficiency)
-        return np.asarray(efficiencies * within_w * np.minimum(inputs_w / within_w, 1) ** 2)
+        clamped_w = np.clip(inputs_w, self.input_w[0], self.input_w[-1])
+        efficiencies = np.interp(np.log(clamped_w), np.log(self.input_w), self.efficiency)
+        square_law = np.minimum(inputs_w / clamped_w, 1) ** 2  # 1 from the first point on
+        return np.asarray(efficiencies * clamped_w * square_law)
 
 
 def curve_fault(inputs_w: Floats, efficiencies: Floats) -> str | None:
@@ -167,8 +184,8 @@ def curve_fault(inputs_w: Floats, efficiencies: Floats) -> str | None:
 
 
 def table_inputs_w(max_input_w: float, per_decade: int) -> Floats:
-    """Return the inputs from which a planning table is refined."""
-    decades = max(_TABLE_DECADES, math.ceil(math.log10(max_input_w / _TABLE_LEAST_W)))
+    """Return the inputs, even on a decibel axis, from which a planning table is refined."""
+    decades = max(_TABLE_DECADES, math.ceil(math.log10(max_input_w / _TABLE_MIN_INPUT_W)))
     return max_input_w * np.geomspace(10.0**-decades, 1, decades * per_decade + 1)
 
 
@@ -178,16 +195,19 @@ def tabulate(
     """Return a non-decreasing table of `outputs_w` from (0, 0), dense enough for straight lines."""
     if max_input_w <= 0:
         return np.array([0.0, 1.0]), np.zeros(2)
-    inputs_w = np.union1d(table_inputs_w(max_input_w, 10), np.asarray(corners_w, dtype=float))
+    even_inputs_w = table_inputs_w(max_input_w, _TABLE_POINTS_PER_DECADE)
+    inputs_w = np.union1d(even_inputs_w, np.asarray(corners_w, dtype=float))
     inputs_w = inputs_w[inputs_w <= max_input_w]
     for _ in range(_TABLE_REFINEMENTS):
-        ends_w = outputs_w(inputs_w)
-        middles_w = (inputs_w[1:] + inputs_w[:-1]) / 2
-        exact_w = outputs_w(middles_w)
-        errors_w = np.abs((ends_w[1:] + ends_w[:-1]) / 2 - exact_w)
-        coarse = errors_w > _TABLE_ERROR * np.maximum(exact_w, _NEGLIGIBLE_EFFICIENCY * middles_w)
-        if not coarse.any():
+        tabulated_w = outputs_w(inputs_w)
+        interpolated_w = (tabulated_w[1:] + tabulated_w[:-1]) / 2
+        midpoints_w = (inputs_w[1:] + inputs_w[:-1]) / 2
+        exact_w = outputs_w(midpoints_w)
+        allowed_w = _TABLE_TOLERANCE * np.maximum(exact_w, _NEGLIGIBLE_EFFICIENCY * midpoints_w)
+        is_coarse = np.abs(interpolated_w - exact_w) > allowed_w
+        if not is_coarse.any():
             break
-        inputs_w = np.union1d(inputs_w, middles_w[coarse])
+        inputs_w = np.union1d(inputs_w, midpoints_w[is_coarse])
     inputs_w = np.append(inputs_w[0] * _TABLE_TAIL, inputs_w)
-    return np.append(0.0, inputs_w), np.maximum.accumulate(np.append(0.0, outputs_w(inputs_w)))
+    best_outputs_w = np.maximum.accumulate(np.append(0.0, outputs_w(inputs_w)))
+    return np.append(0.0, inputs_w), best_outputs_w

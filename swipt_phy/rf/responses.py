@@ -1,4 +1,4 @@
-"""What lies between the radios, as a chain is given it."""
+"""The channel between the radios, as a chain is given it: gains on each FFT bin, beams, echoes and noise."""
 
 import functools
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from swipt_phy.rf.echoes import Taps
 
 @dataclass(frozen=True)
 class Beams:
-    """Steered beams are one for each mobile, which all its sub-channels use."""
+    """The array's beams. Where they are steered, each mobile has one, which all its sub-channels use."""
 
-    responses: Complexes  # s / sqrt(M): from each element to each mobile, (n_mobiles, n_elements)
+    responses: Complexes  # each mobile's steering vector over √n_elements, (n_mobiles, n_elements)
     weights: Complexes  # unit norm, (n_beams, n_elements); a perfect beam is the response's conjugate
 
     @functools.cached_property
@@ -24,16 +24,22 @@ class Beams:
 
     @functools.cached_property
     def merged(self) -> tuple["Beams", Ints]:
-        """One element for all that have the same weights, and so the same signal; and how many each is."""
-        weights, kinds, counts = np.unique(self.weights, axis=1, return_inverse=True, return_counts=True)
+        """The same beams on a smaller array, and how many elements each of its elements stands for.
+
+        Elements with the same weight in every beam send the same signal. They become one, whose response is
+        the sum of theirs.
+        """
+        weights, group_of_element, counts = np.unique(
+            self.weights, axis=1, return_inverse=True, return_counts=True
+        )
         responses = np.zeros((len(self.responses), weights.shape[1]), np.complex128)
-        np.add.at(responses.T, kinds.ravel(), self.responses.T)
+        np.add.at(responses.T, group_of_element.ravel(), self.responses.T)
         return Beams(responses, weights), counts
 
 
 @dataclass(frozen=True, kw_only=True)
 class Responses:
-    """Of one layer of streams, which has at most one on each sub-channel."""
+    """The channel of one layer of streams, which has at most one on each sub-channel."""
 
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
@@ -42,16 +48,18 @@ class Responses:
     uplink: Complexes  # likewise
     downlink_beams: Beams
     uplink_beams: Beams
-    # Where each element has paths of its own, `downlink` and `uplink` hold the beams already. Apart, these
-    # are (n_mobiles, n_antennas, n_elements, fft_size) and (n_subchannels, n_elements).
-    elements: Complexes | None = None
-    element_weights: Complexes | None = None
+    # Where each element has paths of its own, `downlink` and `uplink` include the beams. These two fields
+    # then give the paths and the beams separately.
+    elements: Complexes | None = None  # (n_mobiles, n_antennas, n_elements, fft_size)
+    element_weights: Complexes | None = None  # (n_subchannels, n_elements)
     echoes: tuple[Taps, ...]  # by mobile
-    is_uplink: bool  # the data goes up
-    excess_gain: float  # of the data's power; no plan may look at it
+    is_uplink: bool  # the data goes from the mobiles to the base station
+    excess_gain: float  # on the data's power, from `excess_loss_db`; no plan may look at it
     leak_gain: float  # of the tones' power, from the base station's transmitter into its receiver
     noise_w: float  # in a sub-channel
-    noise_before_splitter: float
+    noise_before_splitter: (
+        float  # the share of `noise_w` that is antenna noise; the remainder is processing noise
+    )
 
     @property
     def n_mobiles(self) -> int:
@@ -71,9 +79,11 @@ class Responses:
 
     def echo_copies(self, mobile: int) -> dict[int, Samples] | None:
         """Return the responses, by lag, whose sum is a mobile's echoes; None if it has none."""
-        taps, fft_size = self.echoes[mobile], self.layout.numerology.fft_size
-        copies = {lag: part.astype(np.complex64) for lag, part in taps.by_lag(fft_size).items()}
-        return copies if taps.gains.size > 1 else None
+        taps = self.echoes[mobile]
+        if taps.gains.size <= 1:
+            return None
+        responses = taps.by_lag(self.layout.numerology.fft_size)
+        return {lag: response.astype(np.complex64) for lag, response in responses.items()}
 
     @functools.cached_property
     def beam_of_bins(self) -> Ints:
@@ -82,23 +92,23 @@ class Responses:
     @functools.cached_property
     def beam_masks(self) -> Samples:
         """1 on each beam's bins, (n_beams, fft_size)."""
-        return np.asarray(
-            self.beam_of_bins == np.arange(len(self.downlink_beams.weights))[:, None], np.complex64
-        )
+        beams = np.arange(len(self.downlink_beams.weights))
+        return np.asarray(self.beam_of_bins == beams[:, None], np.complex64)
 
     @functools.cached_property
     def coupling(self) -> Complexes:
-        """The amplitude at each mobile of the beam on each bin."""
+        """The amplitude at each mobile of the beam on each bin, (n_mobiles, fft_size)."""
         return self.downlink_beams.coupling[:, self.beam_of_bins]
 
     @functools.cached_property
     def has_one_envelope(self) -> bool:
         """Whether all elements send the same but for its phase, so that one amplifier stands for them all."""
-        weights = self.downlink_beams.weights[np.unique(self.beam_of)]
-        is_even = np.allclose(abs(weights), abs(weights[0, 0]), rtol=1e-9, atol=0)
         if self.elements is not None:
             return bool(self.elements.shape[2] == 1)
-        return weights.shape[1] == 1 or (len(weights) == 1 and is_even)
+        weights = self.downlink_beams.weights[np.unique(self.beam_of)]
+        n_beams, n_elements = weights.shape
+        has_equal_magnitudes = np.allclose(abs(weights), abs(weights[0, 0]), rtol=1e-9, atol=0)
+        return n_elements == 1 or (n_beams == 1 and has_equal_magnitudes)
 
     @functools.cached_property
     def beamed_downlink(self) -> Complexes:

@@ -1,4 +1,4 @@
-"""Who is sent what, and on which beam."""
+"""The streams of a link: the sub-channel, the mobile and the beam of each."""
 
 from dataclasses import dataclass
 
@@ -9,26 +9,29 @@ from swipt_phy.base.arrays import Complexes, Floats, Ints
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Streams:
-    """Arrays are by stream."""
+    """A stream is one signal on one sub-channel. Arrays are (n_streams,)."""
 
     subchannels: Ints
     owners: Ints  # the mobile that its data is for, or from
-    aims: Ints  # the mobile at which the beam of its tone points; or, on a link without tones, its own beam
+    aims: Ints  # the mobile at which its beam points: the beam of its tone or, without tones, of its data
     beams: Complexes | None = None  # weights for those beams instead, (n_streams, n_elements)
 
 
 def layers_of(subchannels: Ints, n_subchannels: int) -> Ints:
-    """Return each sub-channel's first stream, its second, and so on; -1 for none. -> (n_layers, K).
+    """Return each sub-channel's first stream, its second, and so on; -1 for none.
 
-    A layer is what one OFDM grid can hold.
+    A layer is what one OFDM grid can hold. (n_streams,) -> (n_layers, n_subchannels).
     """
-    order = np.argsort(subchannels, kind="stable")
-    ranks = np.arange(order.size) - np.searchsorted(subchannels[order], subchannels[order])
-    layers = np.full((ranks.max() + 1, n_subchannels), -1)
-    layers[ranks, subchannels[order]] = order
+    streams = np.argsort(subchannels, kind="stable")
+    sorted_subchannels = subchannels[streams]
+    # In that order, a stream's layer is how far it stands behind the first stream of its sub-channel.
+    first_on_subchannel = np.searchsorted(sorted_subchannels, sorted_subchannels)
+    layer_of_stream = np.arange(streams.size) - first_on_subchannel
+    layers = np.full((layer_of_stream.max() + 1, n_subchannels), -1)
+    layers[layer_of_stream, sorted_subchannels] = streams
     return layers
 
 
 def by_layer(values: Floats, layers: Ints) -> Floats:
-    """Put each stream's value in its place, and 0 in the empty ones. (n_streams,) -> (n_layers, K)."""
+    """Arrange the streams' values as `layers`, with 0 for none. (n_streams,) -> (n_layers, n_subchannels)."""
     return np.where(layers >= 0, values[layers], 0.0)
