@@ -27,6 +27,7 @@ def label_array(name: str, values: npt.ArrayLike) -> Labels:
     array = np.ascontiguousarray(values)
     if array.dtype is _LABEL:
         return array
-    if not (array.size == 0 or (array.dtype.kind in "iu" and 0 <= array.min() <= array.max() <= 0xFFFF)):
+    is_integer = array.dtype.kind in "iu"
+    if array.size > 0 and not (is_integer and 0 <= array.min() <= array.max() <= 0xFFFF):
         raise InputError(f"{name}: must be whole numbers from 0 to 65535")
     return np.ascontiguousarray(array, np.uint16)

@@ -1,4 +1,10 @@
-"""Four complex64 values in one vector, for use inside kernels. Offsets count complex values."""
+"""Four complex64 values in one SIMD vector, for use inside kernels.
+
+The vector's eight float32 lanes are the values' rails: real, imaginary, real, imaginary, and so on.
+Offsets count complex values from the start of a contiguous array of any shape, and nothing checks bounds.
+
+Each `operation` emits LLVM code through `builder`. A kernel calls it without that first argument.
+"""
 
 import math
 from typing import Any
@@ -12,9 +18,13 @@ from swipt_phy.compute.simd import address, machine_type, operation, shuffle, ve
 
 _QUAD = vector_type("float32", 8)
 _VECTOR = machine_type(_QUAD)
+# Lanes for `shuffle`, where 8 to 15 are those of a second vector.
 _SWAP_RAILS = (1, 0, 3, 2, 5, 4, 7, 6)
-_ALTERNATE = (0, 9, 2, 11, 4, 13, 6, 15)
-_FUSE = ("contract",)
+_REAL_TWICE = (0, 0, 2, 2, 4, 4, 6, 6)
+_IMAGINARY_TWICE = (1, 1, 3, 3, 5, 5, 7, 7)
+_REAL_OF_FIRST_IMAGINARY_OF_SECOND = (0, 9, 2, 11, 4, 13, 6, 15)
+_FUSE = ("contract",)  # lets a product and a sum become one fused multiply-add
+_CACHE_LINE_BYTES = 64
 
 
 @operation(_QUAD)
@@ -38,11 +48,13 @@ def store_interleaved(builder: Any, data: Any, offset: Any, a: Any, b: Any, c: A
     """Store a[0], b[0], c[0], d[0], a[1], ..., d[3]."""
     # As doubles, each a whole complex value, they take the fewest shuffles.
     a, b, c, d = (builder.bitcast(quad, ir.VectorType(ir.DoubleType(), 4)) for quad in (a, b, c, d))
-    for first, lanes in enumerate([(0, 4, 2, 6), (1, 5, 3, 7)]):
-        left, right = shuffle(builder, lanes, a, b), shuffle(builder, lanes, c, d)
-        for value, halves in ((first, (0, 1, 4, 5)), (first + 2, (2, 3, 6, 7))):
-            place = address(builder, data, builder.add(offset, offset.type(4 * value)), a.type)
-            builder.store(shuffle(builder, halves, left, right), place, align=4)
+    for lane, zip_lanes in enumerate([(0, 4, 2, 6), (1, 5, 3, 7)]):
+        ab = shuffle(builder, zip_lanes, a, b)  # a[lane], b[lane], a[lane + 2], b[lane + 2]
+        cd = shuffle(builder, zip_lanes, c, d)
+        for index, halves in ((lane, (0, 1, 4, 5)), (lane + 2, (2, 3, 6, 7))):
+            pointer = address(builder, data, builder.add(offset, offset.type(4 * index)), a.type)
+            abcd = shuffle(builder, halves, ab, cd)  # a[index], b[index], c[index], d[index]
+            builder.store(abcd, pointer, align=4)
 
 
 @operation(_QUAD)
@@ -51,7 +63,7 @@ def add(builder: Any, a: Any, b: Any) -> Any:
 
 
 @operation(types.complex64)
-def total(builder: Any, a: Any) -> Any:
+def horizontal_sum(builder: Any, a: Any) -> Any:
     """Return the sum of the four values."""
     pair = builder.fadd(shuffle(builder, range(4), a), shuffle(builder, range(4, 8), a))
     rails = builder.fadd(pair, shuffle(builder, (2, 3, 0, 1), pair))
@@ -67,70 +79,80 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 
 
 @operation(_QUAD)
-def scale_rails(builder: Any, a: Any, b: Any) -> Any:
+def multiply_rails(builder: Any, a: Any, b: Any) -> Any:
     """Multiply real part by real part, and imaginary by imaginary."""
     return builder.fmul(a, b, flags=_FUSE)
 
 
 @operation(_QUAD)
-def add_scaled(builder: Any, a: Any, b: Any, scale: Any) -> Any:
-    """Return a + scale_rails(b, scale), in one instruction even where the product is used again."""
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd.v8f32", fnty=kind), [b, scale, a])
+def multiply_add_rails(builder: Any, a: Any, b: Any, scale: Any) -> Any:
+    """Return a + multiply_rails(b, scale), in one instruction even where the product is used again."""
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    multiply_add = builder.module.declare_intrinsic("llvm.fmuladd.v8f32", fnty=signature)
+    return builder.call(multiply_add, [b, scale, a])
 
 
 @operation(_QUAD)
 def swap_rails(builder: Any, a: Any) -> Any:
+    """Exchange each value's real and imaginary part."""
     return shuffle(builder, _SWAP_RAILS, a)
 
 
 @operation(_QUAD)
-def add_turned(builder: Any, a: Any, b: Any) -> Any:
-    """Return a + j b."""
-    crossed = shuffle(builder, _SWAP_RAILS, b)
-    return shuffle(builder, _ALTERNATE, builder.fsub(a, crossed), builder.fadd(a, crossed))
+def add_times_j(builder: Any, a: Any, b: Any) -> Any:
+    """Return a + j b = (Re a − Im b) + j (Im a + Re b)."""
+    swapped = shuffle(builder, _SWAP_RAILS, b)
+    real = builder.fsub(a, swapped)
+    imag = builder.fadd(a, swapped)
+    return shuffle(builder, _REAL_OF_FIRST_IMAGINARY_OF_SECOND, real, imag)
 
 
 @operation(_QUAD)
 def multiply(builder: Any, a: Any, b: Any) -> Any:
-    reals, imags = (
-        shuffle(builder, (0, 0, 2, 2, 4, 4, 6, 6), b),
-        shuffle(builder, (1, 1, 3, 3, 5, 5, 7, 7), b),
-    )
-    return _product(builder, a, reals, imags)
+    """Return the four complex products."""
+    reals = shuffle(builder, _REAL_TWICE, b)
+    imags = shuffle(builder, _IMAGINARY_TWICE, b)
+    return _complex_product(builder, a, reals, imags)
 
 
 def aligned(shape: tuple[int, ...]) -> Samples:
     """Return an empty array in which no vector straddles two lines of the cache."""
     size = math.prod(shape)
-    spare = np.empty(size + 8, np.complex64)
-    return spare[-spare.__array_interface__["data"][0] % 64 // 8 :][:size].reshape(shape)
+    item_bytes = np.dtype(np.complex64).itemsize
+    padded = np.empty(size + _CACHE_LINE_BYTES // item_bytes, np.complex64)
+    start_address = padded.__array_interface__["data"][0]
+    bytes_to_next_line = -start_address % _CACHE_LINE_BYTES
+    first = bytes_to_next_line // item_bytes
+    return padded[first : first + size].reshape(shape)
 
 
-def doubled(factors: Complexes | Samples) -> Samples:
-    """Lay out factors that are used many times as `multiply_by` takes them. (..., n) -> (..., 2 n).
+def unpack_factors(factors: Complexes | Samples) -> Samples:
+    """Lay out factors that are used many times as `multiply_unpacked` takes them. (..., n) -> (..., 2 n).
 
-    Each four become a vector of their real parts and one of their imaginary parts, which saves two shuffles.
+    Each four become two vectors: their real parts, each on both rails, and then their imaginary parts.
+    That saves the two shuffles of `multiply`.
     """
     quads = factors.reshape(-1, 1, 4)
-    laid_out = aligned((*factors.shape[:-1], 2 * factors.shape[-1]))
-    laid_out.view(np.float32).reshape(-1, 2, 4, 2)[:] = np.hstack([quads.real, quads.imag])[..., None]
-    return laid_out
+    components = np.hstack([quads.real, quads.imag])  # (n_quads, 2, 4)
+    unpacked = aligned((*factors.shape[:-1], 2 * factors.shape[-1]))
+    lanes = unpacked.view(np.float32).reshape(-1, 2, 4, 2)
+    lanes[:] = components[..., None]
+    return unpacked
 
 
 @operation(_QUAD)
-def multiply_by(builder: Any, a: Any, factors: Any, offset: Any) -> Any:
-    """Multiply by four of the `doubled` factors. `offset` counts the values of that array."""
-    places = (offset, builder.add(offset, offset.type(4)))
-    return _product(
-        builder, a, *(builder.load(address(builder, factors, at, _VECTOR), align=4) for at in places)
-    )
+def multiply_unpacked(builder: Any, a: Any, factors: Any, offset: Any) -> Any:
+    """Multiply by four factors from `unpack_factors`. Factor i lies at the offset 2 i."""
+    imag_offset = builder.add(offset, offset.type(4))
+    reals = builder.load(address(builder, factors, offset, _VECTOR), align=4)
+    imags = builder.load(address(builder, factors, imag_offset, _VECTOR), align=4)
+    return _complex_product(builder, a, reals, imags)
 
 
-def _product(builder: Any, a: Any, reals: Any, imags: Any) -> Any:
-    straight, crossed = (
-        builder.fmul(a, reals, flags=_FUSE),
-        builder.fmul(shuffle(builder, _SWAP_RAILS, a), imags),
-    )
-    real, imag = builder.fsub(straight, crossed, flags=_FUSE), builder.fadd(straight, crossed, flags=_FUSE)
-    return shuffle(builder, _ALTERNATE, real, imag)
+def _complex_product(builder: Any, a: Any, reals: Any, imags: Any) -> Any:
+    """Return a b, given Re b and Im b each on both rails."""
+    straight = builder.fmul(a, reals, flags=_FUSE)  # Re a Re b, Im a Re b
+    crossed = builder.fmul(shuffle(builder, _SWAP_RAILS, a), imags)  # Im a Im b, Re a Im b
+    real = builder.fsub(straight, crossed, flags=_FUSE)
+    imag = builder.fadd(straight, crossed, flags=_FUSE)
+    return shuffle(builder, _REAL_OF_FIRST_IMAGINARY_OF_SECOND, real, imag)

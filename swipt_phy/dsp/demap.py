@@ -1,4 +1,13 @@
-"""Soft decisions for the square Gray QAM of `dsp.qam`, one axis at a time."""
+"""Soft decisions for the square Gray QAM of `dsp.qam`, one axis at a time.
+
+Symbols are scaled so that the points of an axis lie at the odd integers ±1, ±3, ..., ±(2 L − 1), where the
+complex noise has the variance σ². The axis's first bit is its sign. For a received x, let the nearest point
+on its side be at 2 l + 1; the nearest on the other side is at −1. The max-log LLR is then
+
+    sign(x) ((|x| + 1)² − (|x| − 2 l − 1)²) / σ² = sign(x) 4 (l + 1) (|x| − l) / σ²
+
+In a Gray code, the next bit is the sign of L − |x|, on an axis with L / 2 points a side, and so on.
+"""
 
 import math
 from typing import TypeVar
@@ -15,14 +24,15 @@ from swipt_phy.dsp.qam import axis_bits
 SoftBits = npt.NDArray[np.int8]
 T = TypeVar("T", bound=np.generic)
 
-# The LDPC decoder's check rule is built for this scale.
+# A soft bit is an LLR in whole steps. The LDPC decoder's check rule is built for this scale.
 STEPS_PER_NAT = 6
 # Short of the decoder's 127, so that its checks can overrule a value that is confident and wrong.
 MAX_STEPS = 90
 
-_TILE_SYMBOLS = 1024
-_MAX_SLOPE = 1e30
-_EVEN = np.empty(0, np.float32)
+_TILE_SYMBOLS = 1024  # worked on at a time, which stay in the cache
+_MAX_PRECISION = 1e30  # 1 / σ² where there is no noise, which single precision still holds
+_MAX_MAGNITUDE = 1e9  # on the scale of odd integers; a symbol beyond this is erased
+_NO_WEIGHTS = np.empty(0, np.float32)
 
 
 def soft_bits(
@@ -36,57 +46,68 @@ def soft_bits(
     bits = 2 * axis_bits(bits_per_symbol)
     if not noise_variance >= 0:
         raise InputError(f"noise_variance: must be zero or more, got {noise_variance}")
-    symbols = _plain(symbols, np.complex64)
+    symbols = _kernel_array(symbols, np.complex64)
     if symbols.ndim != 1:
         raise InputError(f"symbols: must have shape (n,), got {symbols.shape}")
     if weights is not None and np.shape(weights) != symbols.shape:
         raise InputError(f"weights: must have shape {symbols.shape}, got {np.shape(weights)}")
-    weights = _EVEN if weights is None else _plain(weights, np.float32)
+    weights = _NO_WEIGHTS if weights is None else _kernel_array(weights, np.float32)
 
-    energy = 2 * ((1 << bits) - 1) / 3  # of the grid whose points are the odd integers
-    slope = 4 * STEPS_PER_NAT / max(float(noise_variance) * energy, 1 / _MAX_SLOPE)
+    grid_energy = 2 * ((1 << bits) - 1) / 3  # the mean, of the constellation on the odd integers
+    grid_variance = max(float(noise_variance) * grid_energy, 1 / _MAX_PRECISION)  # σ²
+    llr_scale = 4 * STEPS_PER_NAT / grid_variance
     planes = np.empty((bits, symbols.size), np.int8)
-    _demap(symbols, weights, math.sqrt(energy), slope, planes)
+    _demap(symbols, weights, math.sqrt(grid_energy), llr_scale, planes)
     return planes
 
 
-def _plain(values: npt.ArrayLike, dtype: type[T]) -> npt.NDArray[T]:
+def _kernel_array(values: npt.ArrayLike, dtype: type[T]) -> npt.NDArray[T]:
     """Return a contiguous, writable array. Any other kind would be compiled anew."""
     array = np.asarray(values, dtype)
     return array if array.flags.carray else array.copy()
 
 
 @fast_kernel
-def _demap(symbols: Samples, weights: Singles, to_grid: float, steepness: float, planes: SoftBits) -> None:
-    rails, scale, slope = flat(symbols, np.float32), np.float32(to_grid), np.float32(steepness)
-    axes = np.empty((2, _TILE_SYMBOLS), np.float32)
-    slopes = np.empty(_TILE_SYMBOLS, np.float32)
+def _demap(symbols: Samples, weights: Singles, to_grid: float, llr_scale: float, planes: SoftBits) -> None:
+    """Fill `planes`, whose rows are the bits of I and of Q in turn. Empty `weights` are all 1."""
+    rails = flat(symbols, np.float32)
+    to_grid_32 = np.float32(to_grid)
+    llr_scale_32 = np.float32(llr_scale)
+    axes = np.empty((2, _TILE_SYMBOLS), np.float32)  # I and Q
+    scales = np.empty(_TILE_SYMBOLS, np.float32)
     zero = np.float32(0)
     for first in range(0, planes.shape[1], _TILE_SYMBOLS):
         count = min(_TILE_SYMBOLS, planes.shape[1] - first)
-        tile, tile_weights = rails[2 * first :], weights[first:]
+        tile = rails[2 * first :]
+        tile_weights = weights[first:]
         for i in range(count):
-            real, imaginary = tile[2 * i] * scale, tile[2 * i + 1] * scale
-            weighted = slope * tile_weights[i] if weights.size else slope
-            usable = (abs(real) + abs(imaginary) < np.float32(1e9)) & (weighted > 0) & (weighted < np.inf)
-            axes[0, i] = real if usable else zero
-            axes[1, i] = imaginary if usable else zero
-            slopes[i] = weighted if usable else zero
+            real = tile[2 * i] * to_grid_32
+            imag = tile[2 * i + 1] * to_grid_32
+            scale = llr_scale_32 * tile_weights[i] if weights.size else llr_scale_32
+            # NaN fails each comparison. `&` vectorises, where `and` would branch.
+            is_usable = (abs(real) + abs(imag) < np.float32(_MAX_MAGNITUDE)) & (scale > 0) & (scale < np.inf)
+            axes[0, i] = real if is_usable else zero
+            axes[1, i] = imag if is_usable else zero
+            scales[i] = scale if is_usable else zero
         for plane in range(planes.shape[0]):
-            n_levels = 1 << (planes.shape[0] // 2 - 1 - plane // 2)
-            _peel_bit(axes[plane % 2], slopes, n_levels, planes[plane, first : first + count])
+            later_bits = planes.shape[0] // 2 - 1 - plane // 2  # of this axis
+            _demap_sign_and_fold(
+                axes[plane % 2], scales, 1 << later_bits, planes[plane, first : first + count]
+            )
 
 
 @fast_kernel
-def _peel_bit(axis: Singles, slopes: Singles, n_levels: int, plane: SoftBits) -> None:
-    """Rate the sign bit of an axis with `n_levels` a side, then fold it so that the next bit is its sign."""
+def _demap_sign_and_fold(axis: Singles, scales: Singles, n_levels: int, plane: SoftBits) -> None:
+    """Fill `plane` with the sign's LLRs, for L = `n_levels`. Then replace each x in `axis` by L − |x|."""
     keep_apart()
-    half, one = np.float32(0.5), np.float32(1)
-    outermost, fold = np.float32(n_levels - 1), np.float32(n_levels)
+    half = np.float32(0.5)
+    one = np.float32(1)
+    outermost = np.float32(n_levels - 1)
+    fold = np.float32(n_levels)
     for i in range(plane.size):
-        distance = abs(axis[i])
-        # The nearest point is at 2 level + 1, and the nearest of the other sign at -1.
-        level = np.floor(min(distance * half, outermost))
-        steps = min((level + one) * (distance - level) * slopes[i] + half, np.float32(MAX_STEPS))
+        magnitude = abs(axis[i])
+        level = np.floor(min(magnitude * half, outermost))  # l
+        llr = (level + one) * (magnitude - level) * scales[i]
+        steps = min(llr + half, np.float32(MAX_STEPS))  # the half makes the cast below round
         plane[i] = np.int32(np.copysign(steps, axis[i]))
-        axis[i] = fold - distance
+        axis[i] = fold - magnitude

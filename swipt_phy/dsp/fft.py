@@ -2,6 +2,15 @@
 
 SciPy's FFT would take over half of a link's time, and the faster libraries are GPL. So powers of two
 go through this radix-4 Stockham transform, and only other sizes go to SciPy.
+
+The transform of size N is X[k] = Σ_n x[n] w^(k n), with w = exp(σ j 2π / N) for the sign σ. Its stages have
+the strides s = 1, 4, 16, ... Each copies from one buffer to another, so that no bits need reversing. For
+every i = s p + q below N / 4, with q < s, and for m from 0 to 3,
+
+    y[4 s p + s m + q] = w^(m s p) Σ_{k<4} (σ j)^(m k) x[i + k N / 4]
+
+The sum is the butterfly, and the factor before it the twiddle. The last stage has no twiddles, and is of
+radix 2 if N is no power of 4. All loops take four values of i at a time.
 """
 
 import functools
@@ -15,78 +24,120 @@ from swipt_phy.compute.jit import kernel
 from swipt_phy.compute.simd import keep_apart
 from swipt_phy.dsp.complex_vectors import (
     add,
-    add_scaled,
     aligned,
-    doubled,
     load,
-    multiply_by,
-    scale_rails,
+    multiply_add_rails,
+    multiply_rails,
+    multiply_unpacked,
     store,
     store_interleaved,
     subtract,
     swap_rails,
+    unpack_factors,
 )
 
-_SMALLEST = 16
+FORWARD = -1  # σ
+INVERSE = 1
+
+_MIN_SIZE = 16  # a quarter of it fills a vector
+
+# Offsets in the table of `twiddles`.
+_QUARTER_TURN = 0
+_SCALE = 4
+_FIRST_TWIDDLE = 8
+_TWIDDLE = 8  # the room that a vector of twiddles takes
+_TWIDDLE_SET = 3 * _TWIDDLE  # those for m = 1, 2 and 3
 
 
 @kernel
-def _butterfly(source: Samples, at: int, quarter: int, turn: Any) -> tuple[Any, Any, Any, Any]:
-    a, b = load(source, at), load(source, at + quarter)
-    c, d = load(source, at + 2 * quarter), load(source, at + 3 * quarter)
-    even, odd, difference, crossed = add(a, c), add(b, d), subtract(a, c), swap_rails(subtract(b, d))
-    up, down = add_scaled(difference, crossed, turn), add_scaled(difference, crossed, swap_rails(turn))
-    return add(even, odd), up, subtract(even, odd), down
+def _butterfly(source: Samples, offset: int, quarter: int, quarter_turn: Any) -> tuple[Any, Any, Any, Any]:
+    """Return the 4-point DFT of the vectors that lie `quarter` apart, from `offset` on.
+
+    `quarter_turn` has the rails (−σ, σ). Times z with its rails swapped, it gives σ j z.
+    """
+    x0 = load(source, offset)
+    x1 = load(source, offset + quarter)
+    x2 = load(source, offset + 2 * quarter)
+    x3 = load(source, offset + 3 * quarter)
+    even_sum = add(x0, x2)
+    odd_sum = add(x1, x3)
+    even_difference = subtract(x0, x2)
+    odd_swapped = swap_rails(subtract(x1, x3))
+    y1 = multiply_add_rails(even_difference, odd_swapped, quarter_turn)  # x0 − x2 + σ j (x1 − x3)
+    y3 = multiply_add_rails(even_difference, odd_swapped, swap_rails(quarter_turn))  # x0 − x2 − σ j (x1 − x3)
+    y0 = add(even_sum, odd_sum)
+    y2 = subtract(even_sum, odd_sum)
+    return y0, y1, y2, y3
 
 
 @kernel
-def _stage(work: Samples, here: int, size: int, stride: int, factors: Samples, factor: int) -> int:
-    """Go from one half of `work` to the other, and return the place of the next stage's twiddles."""
-    quarter, turn, there = size // 4, load(factors, 0), size - here
-    for i in range(0, quarter, 4):
-        a, b, c, d = _butterfly(work, here + i, quarter, turn)
-        in_group = i & (stride - 1)
-        # In 32 bits it stays one index. LLVM would otherwise work out each of the four addresses anew.
-        at = np.int64(np.uint32(4 * i - 3 * in_group))
-        store(work, there + at, a)
-        store(work, there + stride + at, multiply_by(b, factors, factor))
-        store(work, there + 2 * stride + at, multiply_by(c, factors, factor + 8))
-        store(work, there + 3 * stride + at, multiply_by(d, factors, factor + 16))
-        factor += 24 * (in_group == stride - 4)
-    return factor
+def _middle_stage(buffers: Samples, source: int, size: int, stride: int, table: Samples, twiddle: int) -> int:
+    """Go from the half of `buffers` at the offset `source` to the other half.
 
-
-@kernel
-def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, factors: Samples) -> None:
-    keep_apart()
-    n_rows, size = target.shape[0], target.shape[1] - prefix
+    `twiddle` is the offset of this stage's twiddles in `table`. Return that of the next stage's.
+    """
     quarter = size // 4
-    turn, scale = load(factors, 0), load(factors, 4)
-    work = np.empty(2 * size, np.complex64)
+    quarter_turn = load(table, _QUARTER_TURN)
+    target = size - source
+    for i in range(0, quarter, 4):
+        y0, y1, y2, y3 = _butterfly(buffers, source + i, quarter, quarter_turn)
+        q = i & (stride - 1)
+        # 4 s p + q. In 32 bits it stays one index; LLVM would otherwise work out each of four addresses anew.
+        index = np.int64(np.uint32(4 * i - 3 * q))
+        store(buffers, target + index, y0)
+        store(buffers, target + stride + index, multiply_unpacked(y1, table, twiddle))
+        store(buffers, target + 2 * stride + index, multiply_unpacked(y2, table, twiddle + _TWIDDLE))
+        store(buffers, target + 3 * stride + index, multiply_unpacked(y3, table, twiddle + 2 * _TWIDDLE))
+        is_last_of_p = q == stride - 4
+        twiddle += _TWIDDLE_SET if is_last_of_p else 0
+    return twiddle
+
+
+@kernel
+def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, table: Samples) -> None:
+    """Do `transform` into `target`, for a native size. `table` is from `twiddles`. Nothing is checked."""
+    keep_apart()
+    n_rows = target.shape[0]
+    size = target.shape[1] - prefix
+    quarter = size // 4
+    quarter_turn = load(table, _QUARTER_TURN)
+    scale = load(table, _SCALE)
+    buffers = np.empty(2 * size, np.complex64)
     for row in range(n_rows):
-        start, factor = row * (skip + size) + skip, 8
+        # The first stage reads the row. With a stride of 1, each lane has its own p.
+        start = row * (skip + size) + skip
+        twiddle = _FIRST_TWIDDLE
         for i in range(0, quarter, 4):
-            a, b, c, d = _butterfly(source, start + i, quarter, turn)
-            b, c = multiply_by(b, factors, factor), multiply_by(c, factors, factor + 8)
-            store_interleaved(work, 4 * i, a, b, c, multiply_by(d, factors, factor + 16))
-            factor += 24
+            y0, y1, y2, y3 = _butterfly(source, start + i, quarter, quarter_turn)
+            y1 = multiply_unpacked(y1, table, twiddle)
+            y2 = multiply_unpacked(y2, table, twiddle + _TWIDDLE)
+            y3 = multiply_unpacked(y3, table, twiddle + 2 * _TWIDDLE)
+            store_interleaved(buffers, 4 * i, y0, y1, y2, y3)
+            twiddle += _TWIDDLE_SET
 
-        stride, here = 4, 0
+        stride = 4
+        current = 0  # the offset of the buffer that holds the values
         while stride < quarter:
-            factor = _stage(work, here, size, stride, factors, factor)
-            stride, here = 4 * stride, size - here
+            twiddle = _middle_stage(buffers, current, size, stride, table, twiddle)
+            stride = 4 * stride
+            current = size - current
 
+        # The last stage scales, and writes the row behind its prefix.
         start = row * (prefix + size) + prefix
         for i in range(0, stride, 4):
             if stride == quarter:
-                a, b, c, d = _butterfly(work, here + i, quarter, turn)
-                store(target, start + i + 2 * stride, scale_rails(c, scale))
-                store(target, start + i + 3 * stride, scale_rails(d, scale))
+                y0, y1, y2, y3 = _butterfly(buffers, current + i, quarter, quarter_turn)
+                store(target, start + i + 2 * stride, multiply_rails(y2, scale))
+                store(target, start + i + 3 * stride, multiply_rails(y3, scale))
             else:
-                c, d = load(work, here + i), load(work, here + i + stride)
-                a, b = add(c, d), subtract(c, d)
-            store(target, start + i, scale_rails(a, scale))
-            store(target, start + i + stride, scale_rails(b, scale))
+                x0 = load(buffers, current + i)
+                x1 = load(buffers, current + i + stride)
+                y0 = add(x0, x1)
+                y1 = subtract(x0, x1)
+            store(target, start + i, multiply_rails(y0, scale))
+            store(target, start + i + stride, multiply_rails(y1, scale))
+
+        # The cyclic prefix: whole vectors, then up to three single values.
         for i in range(0, prefix - 3, 4):
             store(target, start - prefix + i, load(target, start - prefix + size + i))
         for i in range(prefix - prefix % 4, prefix):
@@ -94,28 +145,39 @@ def transform_rows(source: Samples, skip: int, target: Samples, prefix: int, fac
 
 
 @kernel
-def _transformed(rows: Samples, skip: int, prefix: int, factors: Samples) -> Samples:
+def _transformed(rows: Samples, skip: int, prefix: int, table: Samples) -> Samples:
     # numba's arrays start on a whole vector. NumPy's need not, which costs a tenth.
     target = np.empty((len(rows), prefix + rows.shape[1] - skip), np.complex64)
-    transform_rows(rows, skip, target, prefix, factors)
+    transform_rows(rows, skip, target, prefix, table)
     return target
 
 
 @functools.lru_cache(maxsize=32)
 def twiddles(size: int, sign: int) -> Samples:
-    """Return, four values each: the quarter turn, the scale, then the twiddles in their order of use."""
-    parts = [np.full(4, -sign + 1j * sign), np.full(4, (1 + 1j) / (size if sign < 0 else 1))]
+    """Return a transform's table: a vector of the quarter turn, one of the scale, then the twiddles.
+
+    The twiddles w^(m s p) stand in their order of use: by stage, then by p, then by m.
+    """
+    quarter_turn = np.full(4, -sign + 1j * sign)
+    scale = np.full(4, (1 + 1j) / (size if sign == FORWARD else 1))  # on both rails
+    sections = [quarter_turn, scale]
+    m = np.arange(1, 4)[:, None]
     stride = 1
     while stride < size // 4:
-        steps = np.arange(0, size // 4, stride)
-        lanes = steps.reshape(-1, 1, 4) if stride == 1 else np.repeat(steps, 4).reshape(-1, 1, 4)
-        parts.append(doubled(np.exp(sign * 2j * np.pi * lanes * np.arange(1, 4)[:, None] / size).ravel()))
+        exponents = np.arange(0, size // 4, stride)  # s p
+        if stride > 1:
+            exponents = np.repeat(exponents, 4)  # the four lanes share a p
+        factors = np.exp(sign * 2j * np.pi * exponents.reshape(-1, 1, 4) * m / size)  # (n_sets, 3, 4)
+        sections.append(unpack_factors(factors.ravel()))
         stride *= 4
-    return np.concatenate(parts, out=aligned((sum(map(len, parts)),)), casting="same_kind")
+    table = aligned((sum(map(len, sections)),))
+    return np.concatenate(sections, out=table, casting="same_kind")
 
 
 def is_native(size: int) -> bool:
-    return size >= _SMALLEST and size.bit_count() == 1
+    """Return whether this module's own kernel does this size."""
+    is_power_of_two = size.bit_count() == 1
+    return is_power_of_two and size >= _MIN_SIZE
 
 
 def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -> Samples:
@@ -127,7 +189,10 @@ def transform(rows: Samples, *, inverse: bool, skip: int = 0, prefix: int = 0) -
     if not (skip >= 0 and 0 <= prefix <= size and size > 0):
         raise ValueError(f"a cyclic prefix must be from 0 to the FFT size, got {skip or prefix} and {size}")
     if is_native(size):
-        factors = twiddles(size, 2 * inverse - 1)
-        return _transformed(np.ascontiguousarray(rows, np.complex64), skip, prefix, factors)
-    done = (scipy.fft.ifft if inverse else scipy.fft.fft)(rows[:, skip:], norm="forward")
-    return np.ascontiguousarray(np.hstack([done[:, size - prefix :], done]) if prefix else done, np.complex64)
+        table = twiddles(size, INVERSE if inverse else FORWARD)
+        return _transformed(np.ascontiguousarray(rows, np.complex64), skip, prefix, table)
+    scipy_transform = scipy.fft.ifft if inverse else scipy.fft.fft
+    results = scipy_transform(rows[:, skip:], norm="forward")
+    if prefix > 0:
+        results = np.hstack([results[:, size - prefix :], results])
+    return np.ascontiguousarray(results, np.complex64)

@@ -1,4 +1,8 @@
-"""The frame header: a 16-bit number and its CRC-24 in a rate-1/3 convolutional code, on QPSK."""
+"""The frame header: a 16-bit number and its CRC-24 in a rate-1/3 convolutional code, on QPSK.
+
+The code's input is the number, its CRC and a tail of zeros, each with its highest bit first. The coded bits
+go to I and Q in turn, with 0 as +1.
+"""
 
 import math
 
@@ -11,24 +15,25 @@ from swipt_phy.compute.simd import flat
 NUMBER_BITS = 16
 FRAME_NUMBERS = 1 << NUMBER_BITS  # numbers count modulo this
 _CRC_BITS = 24
-_CRC_POLYNOMIAL = 0x1864CFB
-_MEMORY = 6
+_CRC_POLYNOMIAL = 0x1864CFB  # CRC24A of TS 38.212
+_MEMORY = 6  # the constraint length, less 1
 _STATES = 1 << _MEMORY
 _GENERATORS = (0o133, 0o171, 0o165)
-_STEPS = NUMBER_BITS + _CRC_BITS + _MEMORY
-HEADER_CELLS = _STEPS * len(_GENERATORS) // 2
+_STEPS = NUMBER_BITS + _CRC_BITS + _MEMORY  # of the trellis: one for each input bit
+HEADER_CELLS = _STEPS * len(_GENERATORS) // 2  # QPSK symbols
 
 # Row r: the coded bits when the shift register, newest bit lowest, holds r.
-_OUTPUTS = np.array(
+_CODED_BITS = np.array(
     [[(register & taps).bit_count() & 1 for taps in _GENERATORS] for register in range(2 * _STATES)], np.uint8
 )
-_SIGNS: Floats = np.where(_OUTPUTS, -1.0, 1.0)
+_SIGNS: Floats = np.where(_CODED_BITS, -1.0, 1.0)
 
 
 def encode(number: int) -> Samples:
     """Return the header's HEADER_CELLS unit-energy symbols."""
     symbols = np.empty(HEADER_CELLS, np.complex64)
-    _convolve(_with_crc(number % FRAME_NUMBERS) << _MEMORY, symbols)
+    word_with_tail = _with_crc(number % FRAME_NUMBERS) << _MEMORY
+    _convolve(word_with_tail, symbols)
     return symbols
 
 
@@ -42,8 +47,10 @@ def decode(matched: Complexes) -> int | None:
 
 @kernel
 def _with_crc(number: int) -> int:
+    """Return the number with its CRC in the bits below it."""
     # Starting from ones keeps silence, which decodes to zeros, from passing.
-    remainder = ((1 << _CRC_BITS) - 1) ^ (number << (_CRC_BITS - NUMBER_BITS))
+    all_ones = (1 << _CRC_BITS) - 1
+    remainder = all_ones ^ (number << (_CRC_BITS - NUMBER_BITS))
     for _ in range(NUMBER_BITS):
         remainder <<= 1
         if remainder >> _CRC_BITS:
@@ -53,7 +60,9 @@ def _with_crc(number: int) -> int:
 
 @kernel
 def _convolve(word: int, symbols: Samples) -> None:
-    rails, n_outputs = flat(symbols, np.float32), len(_GENERATORS)
+    """Fill `symbols` with the code of the `_STEPS` bits of `word`."""
+    rails = flat(symbols, np.float32)
+    n_outputs = len(_GENERATORS)
     for step in range(_STEPS):
         register = (word >> (_STEPS - 1 - step)) % (2 * _STATES)
         for output in range(n_outputs):
@@ -62,21 +71,34 @@ def _convolve(word: int, symbols: Samples) -> None:
 
 @kernel
 def _viterbi(soft_bits: Floats, signs: Floats) -> int:
-    """Return the likeliest input that starts and ends in state 0, first bit highest."""
+    """Return the likeliest input that starts and ends in state 0, first bit highest.
+
+    That is the path whose signs correlate best with `soft_bits`, (_STEPS, 3). A state is the last `_MEMORY`
+    input bits, newest lowest. Each keeps its survivor's input as one integer, so nothing is traced back.
+    """
+    # The two rows hold the last step and this one, in turn.
     metrics = np.empty((2, _STATES))
-    words = np.empty((2, _STATES), np.int64)
+    survivors = np.empty((2, _STATES), np.int64)
     for state in range(_STATES):
         metrics[0, state] = 0.0 if state == 0 else -np.inf
-        words[0, state] = 0
+        survivors[0, state] = 0
     for step in range(_STEPS):
-        old, new = step & 1, 1 - (step & 1)
-        x, y, z = soft_bits[step, 0], soft_bits[step, 1], soft_bits[step, 2]
+        old = step & 1
+        new = 1 - old
+        soft_0 = soft_bits[step, 0]
+        soft_1 = soft_bits[step, 1]
+        soft_2 = soft_bits[step, 2]
         for state in range(_STATES):
-            branch = signs[state, 0] * x + signs[state, 1] * y + signs[state, 2] * z
-            # Every generator taps the oldest bit, so the other branch has the opposite signs.
-            first, second = state >> 1, (state + _STATES) >> 1
-            by_first, by_second = metrics[old, first] + branch, metrics[old, second] - branch
-            metrics[new, state] = max(by_first, by_second)
+            # A state has two predecessors, whose oldest bit is 0 or 1. Every generator taps that bit, so the
+            # two branches have opposite signs.
+            branch = signs[state, 0] * soft_0 + signs[state, 1] * soft_1 + signs[state, 2] * soft_2
+            predecessor_0 = state >> 1
+            predecessor_1 = (state + _STATES) >> 1
+            metric_0 = metrics[old, predecessor_0] + branch
+            metric_1 = metrics[old, predecessor_1] - branch
+            metrics[new, state] = max(metric_0, metric_1)
             # Arithmetic, as a jump here would be mispredicted half the time.
-            words[new, state] = words[old, first + _STATES // 2 * (by_first < by_second)] << 1 | state & 1
-    return int(words[_STEPS & 1, 0])
+            oldest_bit = int(metric_0 < metric_1)
+            predecessor = predecessor_0 + oldest_bit * (_STATES // 2)
+            survivors[new, state] = (survivors[old, predecessor] << 1) | (state & 1)
+    return int(survivors[_STEPS & 1, 0])

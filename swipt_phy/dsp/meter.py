@@ -1,4 +1,8 @@
-"""SNR and power measured on samples, each with a tolerance from its own statistics."""
+"""SNR and power measured on samples, each with a tolerance from its own statistics.
+
+x is a sent QAM symbol, y the received and equalised one, and e = y − x their error. A meter holds only sums,
+so those of several frames are joined with `+`.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -9,12 +13,25 @@ import scipy
 from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.simd import flat
-from swipt_phy.dsp.complex_vectors import add, fill, load, scale_rails, store, subtract, swap_rails
+from swipt_phy.dsp.complex_vectors import add, fill, load, multiply_rails, store, subtract, swap_rails
 
 # Single-precision samples cannot vouch for a power more finely than this.
 POWER_RESOLUTION = 1e-5
 # They also carry rounding noise, at least 125 dB below the signal.
 _ROUNDING_NOISE = 3e-13
+_MIN_ERROR_ENERGY = 1e-30  # keeps the SNR of a perfect copy finite
+_MIN_RESIDUAL = 1e-7  # of the error's energy; a smaller difference of single-precision sums is rounding
+# Subcarriers are uneven if their scatter exceeds that of chance by this many standard deviations.
+_UNEVEN_DEVIATIONS = 4
+# The excess kurtosis of the logarithm of an exponential variable. For a mean of n it is about 1 / n of this.
+_LOG_EXPONENTIAL_KURTOSIS = 2.4
+
+# The rows of a `SubcarrierMeter`'s sums: Σ |x|², Re Σ e x*, Im Σ e x* and Σ |e|².
+N_SUMS = 4
+SENT_ENERGY, CROSS_REAL, CROSS_IMAG, ERROR_ENERGY = range(N_SUMS)
+# Sums are taken in single precision over this many symbols, and then in double: that keeps speed and digits.
+_SINGLE_PRECISION_ROWS = 128
+
 _NO_GAINS = np.empty(0, np.float32)
 
 
@@ -33,19 +50,26 @@ class Equalised:
 
 @dataclass(slots=True)
 class SnrMeter:
-    """Least-squares fit of y = g x + n to received symbols y and sent symbols x. Meters add."""
+    """Least-squares fit of y = g x + noise over n symbols, for a constellation of unit mean energy.
+
+    g = 1 + Σ e x* / Σ |x|²        σ² = (Σ |e|² − |Σ e x*|² / Σ |x|²) / (n − 1)        SNR = |g|² / σ²
+
+    The sums are of e, not of y, so that they keep their digits at a high SNR.
+    """
 
     n_symbols: int = 0
-    sent_energy: float = 0.0
-    error_cross: complex = 0j
-    error_energy: float = 0.0
+    sent_energy: float = 0.0  # Σ |x|²
+    error_cross: complex = 0j  # Σ e x*
+    error_energy: float = 0.0  # Σ |e|²
 
     @staticmethod
     def of(received: Samples, sent: Samples, weights: Singles | None = None) -> "SnrMeter":
+        """Measure symbols, (n,). Each one's terms in the sums are multiplied by its weight."""
         if received.shape != sent.shape or sent.ndim != 1:
             raise ValueError(f"symbols must share one shape (n,), got {received.shape} and {sent.shape}")
         if weights is not None:
-            received, sent = received * np.sqrt(weights), sent * np.sqrt(weights)
+            received = received * np.sqrt(weights)
+            sent = sent * np.sqrt(weights)
         return SubcarrierMeter.of(received, sent, 1).pooled()
 
     def __add__(self, other: "SnrMeter") -> "SnrMeter":
@@ -63,7 +87,7 @@ class SnrMeter:
     @property
     def noise_variance(self) -> float:
         residual = self.error_energy - abs(self.error_cross) ** 2 / self.sent_energy
-        return max(residual, 1e-30) / max(self.n_symbols - 1, 1)
+        return max(residual, _MIN_ERROR_ENERGY) / max(self.n_symbols - 1, 1)
 
     @property
     def snr(self) -> float:
@@ -73,68 +97,76 @@ class SnrMeter:
         """Return bounds that hold the true SNR except with `miss_chance`.
 
         The estimate's relative variance is (1 + 2 / SNR) / n. Its square root stays near to Gaussian
-        at any SNR, so the interval is built there.
+        at any SNR, so the interval is built there, with Student's t of 2 (n − 1) degrees of freedom:
+
+            √SNR ± t √(SNR / 4n + 1 / (2 Σ |x|²))
         """
         if self.n_symbols < 2:
             return 0.0, math.inf
         quantile = -scipy.special.stdtrit(2 * (self.n_symbols - 1), miss_chance / 2)
-        reach = quantile * math.sqrt(self.snr / (4 * self.n_symbols) + 1 / (2 * self.sent_energy))
-        # Noise alone fits a gain too, worth an SNR of 1 / sent_energy.
-        least_amplitude = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
-        low, high = max(least_amplitude - reach, 0.0) ** 2, (math.sqrt(self.snr) + reach) ** 2
-        return low, high / (1 - high * _ROUNDING_NOISE) if high * _ROUNDING_NOISE < 1 else math.inf
+        half_width = quantile * math.sqrt(self.snr / (4 * self.n_symbols) + 1 / (2 * self.sent_energy))
+        # Noise alone fits a gain too, worth an SNR of 1 / Σ |x|². The lower bound leaves that out.
+        unbiased_root = math.sqrt(max(self.snr - 1 / self.sent_energy, 0.0))
+        low = max(unbiased_root - half_width, 0.0) ** 2
+        high = (math.sqrt(self.snr) + half_width) ** 2
+        # Some of the measured noise may be rounding: 1 / true SNR = 1 / measured SNR − rounding noise.
+        rounding_share = high * _ROUNDING_NOISE
+        high = high / (1 - rounding_share) if rounding_share < 1 else math.inf
+        return low, high
 
 
 @kernel
 def add_column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
-    """Sum |x|², both parts of e x*, and |e|² down each column, for e = y - x."""
-    width, rails = sums.shape[1], np.empty((4, 8), np.float32)
+    """Add each subcarrier's four sums to `sums`, (N_SUMS, width). The symbols are (n_rows × width,)."""
+    width = sums.shape[1]
+    rail_sums = np.empty((N_SUMS, 8), np.float32)  # a vector each
     n_rows = sent.size // width
-    if width < 4:
+    if width < 4:  # too narrow for a vector
         for row in range(n_rows):
             for column in range(width):
                 point = np.complex128(sent[row * width + column])
-                miss = received[row * width + column] - point
-                sums[0, column] += point.real * point.real + point.imag * point.imag
-                sums[1, column] += miss.real * point.real + miss.imag * point.imag
-                sums[2, column] += miss.imag * point.real - miss.real * point.imag
-                sums[3, column] += miss.real * miss.real + miss.imag * miss.imag
+                error = received[row * width + column] - point
+                sums[SENT_ENERGY, column] += point.real * point.real + point.imag * point.imag
+                sums[CROSS_REAL, column] += error.real * point.real + error.imag * point.imag
+                sums[CROSS_IMAG, column] += error.imag * point.real - error.real * point.imag
+                sums[ERROR_ENERGY, column] += error.real * error.real + error.imag * error.imag
         return
-    # Short single-precision runs keep both speed and digits.
-    for first in range(0, n_rows, 128):
-        for start in range(0, width, 4):
-            column = min(start, width - 4)
-            energy = straight = crossed = error = fill(np.float32(0))
-            for row in range(first, min(first + 128, n_rows)):
+    for first_row in range(0, n_rows, _SINGLE_PRECISION_ROWS):
+        for first_new_column in range(0, width, 4):
+            column = min(first_new_column, width - 4)  # the last vector may overlap the one before
+            sent_squares = straight = crossed = error_squares = fill(np.float32(0))
+            for row in range(first_row, min(first_row + _SINGLE_PRECISION_ROWS, n_rows)):
                 x = load(sent, row * width + column)
                 e = subtract(load(received, row * width + column), x)
-                energy, error = add(energy, scale_rails(x, x)), add(error, scale_rails(e, e))
-                straight = add(straight, scale_rails(e, x))
-                crossed = add(crossed, scale_rails(e, swap_rails(x)))
-            store(rails, 0, energy)
-            store(rails, 8, straight)
-            store(rails, 16, crossed)
-            store(rails, 24, error)
-            for i in range(start - column, 4):
-                for kind in range(4):
-                    sign = -1.0 if kind == 2 else 1.0
-                    sums[kind, column + i] += rails[kind, 2 * i + 1] + sign * rails[kind, 2 * i]
+                sent_squares = add(sent_squares, multiply_rails(x, x))
+                error_squares = add(error_squares, multiply_rails(e, e))
+                straight = add(straight, multiply_rails(e, x))  # Re e Re x, Im e Im x
+                crossed = add(crossed, multiply_rails(e, swap_rails(x)))  # Re e Im x, Im e Re x
+            store(rail_sums, 8 * SENT_ENERGY, sent_squares)
+            store(rail_sums, 8 * CROSS_REAL, straight)
+            store(rail_sums, 8 * CROSS_IMAG, crossed)
+            store(rail_sums, 8 * ERROR_ENERGY, error_squares)
+            # Each sum is that of its two rails, but Im(e x*) is their difference.
+            for i in range(first_new_column - column, 4):
+                for kind in range(N_SUMS):
+                    sign = -1.0 if kind == CROSS_IMAG else 1.0
+                    sums[kind, column + i] += rail_sums[kind, 2 * i + 1] + sign * rail_sums[kind, 2 * i]
 
 
 @dataclass(slots=True)
 class SubcarrierMeter:
-    """The sums of an `SnrMeter` for each of a stream's subcarriers by itself. Meters add."""
+    """The sums of an `SnrMeter` for each of a stream's subcarriers by itself."""
 
-    n_rows: int = 0
-    sums: Floats = field(default_factory=lambda: np.zeros((4, 1)))
+    n_rows: int = 0  # OFDM symbols, and so readings of each subcarrier
+    sums: Floats = field(default_factory=lambda: np.zeros((N_SUMS, 1)))  # (N_SUMS, n_subcarriers)
 
     @classmethod
     def of(cls, received: Samples, sent: Samples, n_subcarriers: int) -> "SubcarrierMeter":
-        """Both hold whole rows of `n_subcarriers`, one after another."""
+        """Measure symbols that are whole rows of `n_subcarriers`, one after another."""
         n_rows, spare = divmod(sent.size, n_subcarriers)
         if spare or received.shape != sent.shape:
             raise ValueError(f"need whole rows of {n_subcarriers}, got {received.shape} and {sent.shape}")
-        sums = np.zeros((4, n_subcarriers))
+        sums = np.zeros((N_SUMS, n_subcarriers))
         add_column_sums(
             np.ascontiguousarray(received, np.complex64), np.ascontiguousarray(sent, np.complex64), sums
         )
@@ -145,37 +177,62 @@ class SubcarrierMeter:
 
     def pooled(self, weights: Singles | None = None) -> SnrMeter:
         """Return one meter for all the subcarriers, each with its share in the SNR."""
-        energy, real, imag, error = (
-            (self.sums if weights is None else self.sums * weights).sum(axis=1).tolist()
-        )
-        return SnrMeter(self.n_rows * self.sums.shape[1], energy, complex(real, imag), error)
+        weighted_sums = self.sums if weights is None else self.sums * weights
+        sent_energy, cross_real, cross_imag, error_energy = weighted_sums.sum(axis=1).tolist()
+        n_symbols = self.n_rows * self.sums.shape[1]
+        return SnrMeter(n_symbols, sent_energy, complex(cross_real, cross_imag), error_energy)
 
     @property
     def evm(self) -> float:
         """The RMS error vector over the constellation's RMS."""
-        return math.sqrt(self.sums[3].mean() / self.n_rows)
+        return math.sqrt(self.sums[ERROR_ENERGY].mean() / self.n_rows)
 
     def effective_snr(self, mean_snr: float) -> float:
-        """Return the flat SNR of equal capacity, which is `mean_snr` unless the subcarriers differ."""
+        """Return the flat SNR of equal capacity, exp(mean of ln(1 + SNR_k)) − 1.
+
+        That is `mean_snr`, unless the subcarriers differ.
+        """
         uneven = self.uneven()
-        return mean_snr if uneven is None else math.expm1(np.log1p(uneven[1]).mean())
+        if uneven is None:
+            return mean_snr
+        _, snrs = uneven
+        return math.expm1(np.log1p(snrs).mean())
 
     def uneven(self) -> tuple[complex, Floats] | None:
-        """Return the gain and each subcarrier's SNR, or None if those differ by no more than chance."""
-        energies, crosses, errors = self.sums[0], self.sums[1] + 1j * self.sums[2], self.sums[3] + 1e-30
-        # They share a gain, in whose fit a jammed subcarrier must have little say.
-        misfit = (crosses / errors).sum() / (energies / errors).sum()
-        residuals = errors - 2 * (misfit.conjugate() * crosses).real + abs(misfit) ** 2 * energies
-        noises = np.maximum(residuals, 1e-7 * errors) / self.n_rows
-        # ζ(2, n) is the variance of the logarithm of a mean of n exponential readings.
-        spread, chance = float(np.var(np.log(noises))), float(scipy.special.zeta(2, self.n_rows))
-        # Four standard deviations of a variance, with the kurtosis of such logarithms.
-        if spread <= chance * (1 + 4 * math.sqrt((2 + 2.4 / self.n_rows) / noises.size)):
+        """Return the gain and each subcarrier's SNR, or None if those differ by no more than chance.
+
+        Subcarrier k's noise is estimated as v_k, a mean of n exponential readings of its true σ_k². So
+
+            E[ln(n v_k)] = ln σ_k² + ψ(n)        Var[ln v_k] = ζ(2, n)
+
+        with the digamma and Hurwitz's zeta function. If all σ_k² are equal, the variance of ln v_k over the
+        K subcarriers is ζ(2, n), with a relative standard deviation of √((2 + excess kurtosis) / K).
+        """
+        gain, noises = self._gain_and_noises()
+        observed_variance = float(np.var(np.log(noises)))
+        chance_variance = float(scipy.special.zeta(2, self.n_rows))
+        relative_deviation = math.sqrt((2 + _LOG_EXPONENTIAL_KURTOSIS / self.n_rows) / noises.size)
+        if observed_variance <= chance_variance * (1 + _UNEVEN_DEVIATIONS * relative_deviation):
             return None
-        # Draw the logarithms together by what chance explains; on average, those of few readings fall short.
-        logs = np.log(noises * self.n_rows) - scipy.special.digamma(self.n_rows)
-        logs += (logs.mean() - logs) * (1 - math.sqrt(1 - chance / spread))
-        return complex(1 + misfit), np.asarray(abs(1 + misfit) ** 2 * np.exp(-logs))
+        log_noises = np.log(noises * self.n_rows) - scipy.special.digamma(self.n_rows)
+        # Shrink them toward their mean, until their variance is what chance does not explain.
+        kept_fraction = math.sqrt(1 - chance_variance / observed_variance)
+        log_noises += (log_noises.mean() - log_noises) * (1 - kept_fraction)
+        return complex(gain), np.asarray(abs(gain) ** 2 * np.exp(-log_noises))
+
+    def _gain_and_noises(self) -> tuple[complex, Floats]:
+        """Fit one gain g to all subcarriers. Return it, and each subcarrier's mean of |y − g x|².
+
+        The least squares weigh a subcarrier by 1 / Σ |e|², so that a jammed one has little say.
+        """
+        sent_energies = self.sums[SENT_ENERGY]
+        crosses = self.sums[CROSS_REAL] + 1j * self.sums[CROSS_IMAG]
+        error_energies = self.sums[ERROR_ENERGY] + _MIN_ERROR_ENERGY
+        gain_error = (crosses / error_energies).sum() / (sent_energies / error_energies).sum()  # g − 1
+        # Σ |e − (g − 1) x|², multiplied out.
+        cross_terms = 2 * (gain_error.conjugate() * crosses).real
+        residuals = error_energies - cross_terms + abs(gain_error) ** 2 * sent_energies
+        return 1 + gain_error, np.maximum(residuals, _MIN_RESIDUAL * error_energies) / self.n_rows
 
 
 @dataclass(slots=True)
@@ -184,19 +241,24 @@ class Errors:
 
     meter: SnrMeter
     subcarriers: SubcarrierMeter
-    bits: int
+    bits: int  # wrong ones, in hard decisions before any decoder
 
 
 @fast_kernel
 def _row_energies(grid: Samples, gains: Singles, energies: Floats) -> None:
+    """Fill `energies` with each row's Σ gain × |bin|². Empty `gains` are all 1."""
     rail_gains = np.empty(2 * gains.size, np.float32)
     for i in range(gains.size):
-        rail_gains[2 * i] = rail_gains[2 * i + 1] = gains[i]
+        gain = gains[i]
+        rail_gains[2 * i] = gain
+        rail_gains[2 * i + 1] = gain
     for row in range(len(grid)):
-        rails, total = flat(grid[row], np.float32), np.float32(0)
+        rails = flat(grid[row], np.float32)
+        energy = np.float32(0)
         for i in range(rails.size):
-            total += (rail_gains[i] * rails[i] if gains.size else rails[i]) * rails[i]
-        energies[row] = total
+            weighted = rail_gains[i] * rails[i] if gains.size else rails[i]
+            energy += weighted * rails[i]
+        energies[row] = energy
 
 
 def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
@@ -210,7 +272,8 @@ def symbol_powers_w(grid: Samples, gains: Singles | None = None) -> Floats:
 
 @fast_kernel
 def _sum_and_squares(values: Floats) -> tuple[float, float]:
-    total = squares = 0.0
+    total = 0.0
+    squares = 0.0
     for value in values:
         total += value
         squares += value * value
@@ -219,11 +282,11 @@ def _sum_and_squares(values: Floats) -> tuple[float, float]:
 
 @dataclass(slots=True)
 class PowerMeter:
-    """The mean and spread of independent power readings. Meters add."""
+    """The mean and variance of independent power readings."""
 
     n_readings: int = 0
     total_w: float = 0.0
-    squares_w2: float = 0.0
+    squares_w2: float = 0.0  # the sum of the readings' squares
 
     @classmethod
     def of(cls, readings_w: Floats) -> "PowerMeter":
@@ -242,18 +305,22 @@ class PowerMeter:
 
     @property
     def variance_w2(self) -> float:
-        """Of one reading; 0 until there are two."""
+        """The sample variance of one reading; 0 until there are two."""
         return max(self.squares_w2 - self.total_w * self.mean_w, 0.0) / max(self.n_readings - 1, 1)
 
     def tolerance_w(self, miss_chance: float, terms: float) -> float:
         """Return how far the true mean may lie from `mean_w`, except with `miss_chance`.
 
-        Student's t says little about a handful of readings. Each sums at least `terms` independent
-        energies, none more variable than an exponential one, which bounds the spread instead.
+        That is the lesser of two bounds, for n readings. One is Student's t interval, which says little
+        about a handful. The other holds because each reading sums at least `terms` independent energies, none
+        more variable than an exponential one. The mean is then off by at most r = z / √(terms n) of the true
+        mean, for the Gaussian quantile z, which is r / (1 − r) ≈ r + r² of the measured one.
         """
-        relative = -scipy.special.ndtri(miss_chance / 2) / math.sqrt(terms * self.n_readings)
-        tolerance_w = self.mean_w * (relative + relative**2)
+        gaussian_quantile = -scipy.special.ndtri(miss_chance / 2)
+        relative_error = gaussian_quantile / math.sqrt(terms * self.n_readings)
+        tolerance_w = self.mean_w * (relative_error + relative_error**2)
         if self.n_readings > 1:
-            quantile = -scipy.special.stdtrit(self.n_readings - 1, miss_chance / 2)
-            tolerance_w = min(tolerance_w, quantile * math.sqrt(self.variance_w2 / self.n_readings))
+            t_quantile = -scipy.special.stdtrit(self.n_readings - 1, miss_chance / 2)
+            standard_error_w = math.sqrt(self.variance_w2 / self.n_readings)
+            tolerance_w = min(tolerance_w, t_quantile * standard_error_w)
         return float(tolerance_w + POWER_RESOLUTION * self.mean_w)

@@ -4,32 +4,45 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Samples
 from swipt_phy.compute.jit import kernel
-from swipt_phy.dsp.complex_vectors import add, add_turned, fill, load, scale_rails, store
+from swipt_phy.dsp.complex_vectors import add, add_times_j, fill, load, multiply_rails, store
 
 
 @kernel
 def _mix(weights: Samples, signals: Samples, sums: Samples) -> None:
+    """Fill `sums` with the matrix product weights @ signals, four vectors of samples at a time.
+
+    Σ w x is taken as Σ (Re w) x + j Σ (Im w) x, so that no shuffle is left in the inner loop.
+    """
     n_signals, n_samples = signals.shape
-    whole = n_samples - n_samples % 16
-    for start in range(0, whole, 16):
+    n_in_vectors = n_samples - n_samples % 16
+    for start in range(0, n_in_vectors, 16):
         for row in range(sums.shape[0]):
-            # The weights' real and imaginary parts have sums of their own, so no shuffle is left in the loop.
-            a = b = c = d = ja = jb = jc = jd = fill(np.float32(0))
+            zero = fill(np.float32(0))
+            by_real_0 = by_real_1 = by_real_2 = by_real_3 = zero
+            by_imag_0 = by_imag_1 = by_imag_2 = by_imag_3 = zero
             for signal in range(n_signals):
-                weight, at = weights[row, signal], signal * n_samples + start
-                real, imag = fill(weight.real), fill(weight.imag)
-                w, x = load(signals, at), load(signals, at + 4)
-                y, z = load(signals, at + 8), load(signals, at + 12)
-                a, ja = add(a, scale_rails(w, real)), add(ja, scale_rails(w, imag))
-                b, jb = add(b, scale_rails(x, real)), add(jb, scale_rails(x, imag))
-                c, jc = add(c, scale_rails(y, real)), add(jc, scale_rails(y, imag))
-                d, jd = add(d, scale_rails(z, real)), add(jd, scale_rails(z, imag))
-            at = row * n_samples + start
-            store(sums, at, add_turned(a, ja))
-            store(sums, at + 4, add_turned(b, jb))
-            store(sums, at + 8, add_turned(c, jc))
-            store(sums, at + 12, add_turned(d, jd))
-    for i in range(whole, n_samples):
+                weight = weights[row, signal]
+                source = signal * n_samples + start
+                real = fill(weight.real)
+                imag = fill(weight.imag)
+                x0 = load(signals, source)
+                x1 = load(signals, source + 4)
+                x2 = load(signals, source + 8)
+                x3 = load(signals, source + 12)
+                by_real_0 = add(by_real_0, multiply_rails(x0, real))
+                by_imag_0 = add(by_imag_0, multiply_rails(x0, imag))
+                by_real_1 = add(by_real_1, multiply_rails(x1, real))
+                by_imag_1 = add(by_imag_1, multiply_rails(x1, imag))
+                by_real_2 = add(by_real_2, multiply_rails(x2, real))
+                by_imag_2 = add(by_imag_2, multiply_rails(x2, imag))
+                by_real_3 = add(by_real_3, multiply_rails(x3, real))
+                by_imag_3 = add(by_imag_3, multiply_rails(x3, imag))
+            target = row * n_samples + start
+            store(sums, target, add_times_j(by_real_0, by_imag_0))
+            store(sums, target + 4, add_times_j(by_real_1, by_imag_1))
+            store(sums, target + 8, add_times_j(by_real_2, by_imag_2))
+            store(sums, target + 12, add_times_j(by_real_3, by_imag_3))
+    for i in range(n_in_vectors, n_samples):
         for row in range(sums.shape[0]):
             sums[row, i] = 0
             for signal in range(n_signals):

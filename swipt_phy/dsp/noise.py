@@ -1,4 +1,13 @@
-"""Complex white Gaussian noise, and reproducible pseudo-random bytes."""
+"""Complex white Gaussian noise, and reproducible pseudo-random bytes.
+
+Noise of the power P comes from Box and Muller's transform, n = √(−P ln u) exp(j θ), with u uniform on (0, 1]
+and θ uniform on the circle. It is made a tile at a time, and each sample takes two random 32-bit halves:
+
+    first half     bits 31 to 10: an angle within ±45°    bit 9: swaps I and Q    bits 8 to 0: the end of u
+    second half    bit 31: the sign                       bits 30 to 0: the start of u
+
+The sign and the swap send the angle to one of four quadrants. With 40 bits in u, the tails reach 7.5 σ.
+"""
 
 import array
 import math
@@ -13,63 +22,96 @@ from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.series import log2
 from swipt_phy.compute.simd import flat, keep_apart
 
-_LANES, _STEPS = 64, 4
-TILE = _LANES * _STEPS
-_Halves = npt.NDArray[np.int32]  # of the generators' words
+_GENERATORS = 64  # independent ones, which run side by side in vectors
+_STATE_WORDS = 4  # of a generator
+_WORDS_PER_GENERATOR = 4  # in a tile
+TILE = _GENERATORS * _WORDS_PER_GENERATOR  # samples
+
+# A tile's random words as 32-bit integers. Sample i takes numbers i and TILE + i.
+_Halves = npt.NDArray[np.int32]
+_SIGN_BIT = -0x80000000
+
+SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+SPLITMIX_MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+_ONE_IN_EVERY_BYTE = np.uint64(0x0101010101010101)
 
 
 @kernel
-def _advance(state: Words, words: Words) -> None:
-    """Take `_STEPS` words from each of `_LANES` independent xoshiro256++ generators (Blackman and Vigna)."""
-    for lane in range(_LANES):
-        a, b, c, d = state[lane], state[_LANES + lane], state[2 * _LANES + lane], state[3 * _LANES + lane]
-        for step in range(_STEPS):
-            total = a + d
-            words[step * _LANES + lane] = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
-            c, d = c ^ a, d ^ b
-            a, b, c = a ^ d, b ^ c, c ^ (b << np.uint64(17))
-            d = (d << np.uint64(45)) | (d >> np.uint64(19))
-        state[lane], state[_LANES + lane], state[2 * _LANES + lane], state[3 * _LANES + lane] = a, b, c, d
+def _rotate_left(word: np.uint64, n_bits: int) -> np.uint64:
+    return (word << np.uint64(n_bits)) | (word >> np.uint64(64 - n_bits))
+
+
+@kernel
+def _draw_words(state: Words, words: Words) -> None:
+    """Fill a tile of `words` from xoshiro256++ generators (Blackman and Vigna), and advance their `state`.
+
+    `state` holds every generator's first word, then every second word, and so on.
+    """
+    for generator in range(_GENERATORS):
+        s0 = state[generator]
+        s1 = state[_GENERATORS + generator]
+        s2 = state[2 * _GENERATORS + generator]
+        s3 = state[3 * _GENERATORS + generator]
+        for step in range(_WORDS_PER_GENERATOR):
+            words[step * _GENERATORS + generator] = _rotate_left(s0 + s3, 23) + s0
+            shifted = s1 << np.uint64(17)
+            s2 ^= s0
+            s3 ^= s1
+            s0 ^= s3
+            s1 ^= s2
+            s2 ^= shifted
+            s3 = _rotate_left(s3, 45)
+        state[generator] = s0
+        state[_GENERATORS + generator] = s1
+        state[2 * _GENERATORS + generator] = s2
+        state[3 * _GENERATORS + generator] = s3
 
 
 @fast_kernel
 def _draw_energies(halves: _Halves, energies: Singles) -> None:
-    """Turn 40 of each sample's 64 bits into an exponential variate, so that the tails reach 7.5 σ."""
+    """Fill `energies` with −ln u, which is exponential with a mean of 1."""
     keep_apart()
-    f, n = np.float32, np.int32
+    # Without these casts numba would widen to 64 bits, and a vector would hold half as many values.
+    f32 = np.float32
+    i32 = np.int32
     for i in range(TILE):
-        uniform = f(n(halves[TILE + i] & 0x7FFFFFFF)) + (f(n(halves[i] & 0x1FF)) + f(0.5)) * f(1 / 512)
-        energies[i] = log2(uniform * f(2.0**-31)) * f(-math.log(2))
+        whole = f32(i32(halves[TILE + i] & 0x7FFFFFFF))  # 31 bits
+        fraction = (f32(i32(halves[i] & 0x1FF)) + f32(0.5)) * f32(1 / 512)  # 9 more, and never 0
+        uniform = (whole + fraction) * f32(2.0**-31)
+        energies[i] = log2(uniform) * f32(-math.log(2))
 
 
 @fast_kernel
-def _add_gaussians(halves: _Halves, energies: Singles, deviation: np.float32, rails: Singles) -> None:
-    """Box-Muller, with the other 24 bits for the angle. The C library's sine would not vectorise."""
+def _add_gaussians(halves: _Halves, energies: Singles, rms: np.float32, rails: Singles) -> None:
+    """Add rms √energy exp(j θ) to each sample of `rails`, which are I and Q interleaved."""
     keep_apart()
-    f, n = np.float32, np.int32
+    f32 = np.float32
+    i32 = np.int32
     for i in range(rails.size // 2):
-        # An angle within ±45°, which two more bits send to one of the four quadrants.
-        x = (f(n(halves[i] >> 10)) + f(0.5)) * f(math.pi / 2**23)
-        x2 = x * x
-        # Fitted to that range, these short series are right to 1e-6.
-        sine = x * (f(1) + x2 * (f(-0.16662834) + x2 * f(0.00815299)))
-        cosine = f(1) + x2 * (f(-0.49999895) + x2 * (f(0.04165629) + x2 * f(-0.00135978)))
-        radius = deviation * np.sqrt(energies[i])
-        radius = n(f(radius).view(np.int32) ^ (halves[TILE + i] & -0x80000000)).view(np.float32)
-        swap = n(halves[i] << 22) < 0
-        rails[2 * i] += radius * (sine if swap else cosine)
-        rails[2 * i + 1] += radius * (cosine if swap else sine)
+        angle = (f32(i32(halves[i] >> 10)) + f32(0.5)) * f32(math.pi / 2**23)
+        square = angle * angle
+        # Fitted to ±45°, these short series are right to 1e-6. The C library's sine would not vectorise.
+        sine = angle * (f32(1) + square * (f32(-0.16662834) + square * f32(0.00815299)))
+        cosine = f32(1) + square * (f32(-0.49999895) + square * (f32(0.04165629) + square * f32(-0.00135978)))
+        radius = rms * np.sqrt(energies[i])
+        signed_bits = f32(radius).view(np.int32) ^ (halves[TILE + i] & _SIGN_BIT)
+        signed_radius = i32(signed_bits).view(np.float32)
+        is_swapped = i32(halves[i] << 22) < 0  # bit 9, moved into the sign
+        rails[2 * i] += signed_radius * (sine if is_swapped else cosine)
+        rails[2 * i + 1] += signed_radius * (cosine if is_swapped else sine)
 
 
 @kernel
-def add_noise(state: Words, deviation: np.float32, samples: Samples) -> None:
+def add_noise(state: Words, rms: np.float32, samples: Samples) -> None:
+    """Add noise of the power rms², in place. What is left of the last tile is thrown away."""
     rails = flat(samples, np.float32)
-    words, energies = np.empty(TILE, np.uint64), np.empty(TILE, np.float32)
+    words = np.empty(TILE, np.uint64)
+    energies = np.empty(TILE, np.float32)
     halves = flat(words, np.int32)
     for start in range(0, rails.size, 2 * TILE):
-        _advance(state, words)
+        _draw_words(state, words)
         _draw_energies(halves, energies)
-        _add_gaussians(halves, energies, deviation, rails[start : start + 2 * TILE])
+        _add_gaussians(halves, energies, rms, rails[start : start + 2 * TILE])
 
 
 class NoiseSource:
@@ -77,9 +119,9 @@ class NoiseSource:
 
     def __init__(self, rng: np.random.Generator) -> None:
         if isinstance(rng.bit_generator, np.random.PCG64):  # the same words as below, far sooner
-            self.state = rng.bit_generator.random_raw(4 * _LANES)
+            self.state = rng.bit_generator.random_raw(_STATE_WORDS * _GENERATORS)
         else:
-            self.state = rng.integers(0, 2**64, 4 * _LANES, dtype=np.uint64)
+            self.state = rng.integers(0, 2**64, _STATE_WORDS * _GENERATORS, dtype=np.uint64)
 
     def add(self, samples: Samples, power_w: float) -> None:
         """Add circular Gaussian noise with mean |n|² = `power_w` to `samples`, in place."""
@@ -93,30 +135,32 @@ class NoiseSource:
     def gaussians(self, count: int) -> Singles:
         """Return real Gaussians of unit variance."""
         pairs = np.zeros((count + 1) // 2, np.complex64)
-        self.add(pairs, 2.0)
+        self.add(pairs, 2.0)  # 1 on each of I and Q
         return pairs.view(np.float32)[:count]
 
 
 @kernel
-def _mix(word: np.uint64) -> np.uint64:
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+def _splitmix(word: np.uint64) -> np.uint64:
+    """Return SplitMix64's output for this state."""
+    word = (word ^ (word >> np.uint64(30))) * SPLITMIX_MULTIPLIERS[0]
+    word = (word ^ (word >> np.uint64(27))) * SPLITMIX_MULTIPLIERS[1]
     return word ^ (word >> np.uint64(31))
 
 
 @kernel
 def _whiten(key: Sequence[int], mask: int, data: Bytes) -> None:
-    step = np.uint64(0x9E3779B97F4A7C15)
-    state, masks = np.uint64(0), np.uint64(mask) * np.uint64(0x0101010101010101)
-    for part in key:
-        state = _mix(state + step + part)
+    """Hash the key into a state, and XOR `data` with the words that follow from it, lowest byte first."""
+    state = np.uint64(0)
+    word_mask = np.uint64(mask) * _ONE_IN_EVERY_BYTE
+    for number in key:
+        state = _splitmix(state + SPLITMIX_INCREMENT + number)
     words = flat(data, np.uint64)
     for i in range(words.size):
-        state += step
-        words[i] ^= _mix(state) & masks
-    last = _mix(state + step) & masks
+        state += SPLITMIX_INCREMENT
+        words[i] ^= _splitmix(state) & word_mask
+    last_word = _splitmix(state + SPLITMIX_INCREMENT) & word_mask
     for i in range(data.size % 8):
-        data[8 * words.size + i] ^= np.uint8(last >> np.uint64(8 * i))
+        data[8 * words.size + i] ^= np.uint8(last_word >> np.uint64(8 * i))
 
 
 def whiten(key: tuple[int, ...], data: Bytes, mask: int = 0xFF) -> Bytes:
@@ -125,8 +169,8 @@ def whiten(key: tuple[int, ...], data: Bytes, mask: int = 0xFF) -> Bytes:
     Exports depend on those bytes, so they never change.
     """
     try:
-        parts = array.array("Q", key)
+        key_words = array.array("Q", key)
     except (TypeError, OverflowError):
         raise InputError(f"key: must be a tuple of whole numbers from 0 to 2**64 - 1, got {key!r}") from None
-    _whiten(parts, mask, data)
+    _whiten(key_words, mask, data)
     return data

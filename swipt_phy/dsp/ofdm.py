@@ -13,7 +13,10 @@ from swipt_phy.dsp.fft import transform
 
 
 def modulate(grid: Samples, cyclic_prefix: int) -> Samples:
-    """(..., n_symbols, fft_size) -> (..., n_symbols * (fft_size + cyclic_prefix))."""
+    """Return each symbol's x[n] = Σ_k X[k] exp(j 2π k n / fft_size), for n from −cyclic_prefix on.
+
+    (..., n_symbols, fft_size) -> (..., n_symbols * (fft_size + cyclic_prefix)).
+    """
     if grid.ndim < 2 or grid.shape[-1] == 0:
         raise InputError(f"grid: must have shape (..., n_symbols, fft_size), got {grid.shape}")
     cyclic_prefix = _checked_prefix(cyclic_prefix, grid.shape[-1])
@@ -22,7 +25,7 @@ def modulate(grid: Samples, cyclic_prefix: int) -> Samples:
 
 
 def demodulate(samples: Samples, fft_size: int, cyclic_prefix: int) -> Samples:
-    """(..., n_symbols * (fft_size + cyclic_prefix)) -> (..., n_symbols, fft_size)."""
+    """Undo `modulate`. (..., n_symbols * (fft_size + cyclic_prefix)) -> (..., n_symbols, fft_size)."""
     fft_size = whole_number("fft_size", fft_size, least=1)
     cyclic_prefix = _checked_prefix(cyclic_prefix, fft_size)
     n_symbols, spare = divmod(samples.shape[-1], cyclic_prefix + fft_size)
@@ -36,7 +39,7 @@ def oversample(grid: Samples, factor: int) -> Samples:
     """Return the grid of the same signal sampled `factor` times as fast."""
     fft_size = grid.shape[-1]
     wide = np.zeros((*grid.shape[:-1], factor * fft_size), np.complex64)
-    n_upper = (fft_size + 1) // 2
+    n_upper = (fft_size + 1) // 2  # DC and the positive frequencies
     wide[..., :n_upper] = grid[..., :n_upper]
     wide[..., (factor - 1) * fft_size + n_upper :] = grid[..., n_upper:]
     return wide
@@ -44,7 +47,9 @@ def oversample(grid: Samples, factor: int) -> Samples:
 
 def in_band(wide: Samples, fft_size: int) -> Samples:
     """Undo `oversample`, and drop what lies outside the band."""
-    return np.concatenate([wide[..., : (fft_size + 1) // 2], wide[..., wide.shape[-1] - fft_size // 2 :]], -1)
+    upper = wide[..., : (fft_size + 1) // 2]
+    lower = wide[..., wide.shape[-1] - fft_size // 2 :]
+    return np.concatenate([upper, lower], axis=-1)
 
 
 def signed_bins(fft_size: int) -> Ints:

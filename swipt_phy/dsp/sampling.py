@@ -1,7 +1,8 @@
 """An OFDM frame sampled between its samples: late, and on another clock.
 
 Each symbol is a periodic signal for as long as it lasts. Interpolating within that period, at twice the rate,
-holds to -100 dB at any occupancy, and never mixes neighbouring symbols.
+holds to -100 dB at any occupancy, and never mixes neighbouring symbols. The interpolator is a polyphase
+bank of windowed sincs, whose taps are in turn interpolated linearly between two phases.
 """
 
 import functools
@@ -11,59 +12,83 @@ import numpy as np
 from swipt_phy.base.arrays import Samples
 from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.complex_vectors import add, fill, load, scale_rails, total
+from swipt_phy.dsp.complex_vectors import add, fill, horizontal_sum, load, multiply_rails
 
 _TAPS = 16
-_PHASES = 512
+_PHASES = 512  # between two samples at twice the rate
 _KAISER_BETA = 12.3
 
 
-def add_sampled(grid: Samples, prefix: int, start: float, pace: float, output: Samples) -> None:
-    """Add x((n - start) × pace) to output[n], where x is the frame's waveform and zero outside it."""
-    # A cyclic prefix as long as the filter lets it reach round the period's end.
-    wide = ofdm.oversample(grid, 2)
-    periods = ofdm.modulate(wide, _TAPS).reshape(-1, _TAPS + wide.shape[1])
-    _interpolate(periods, prefix, _filters(), float(start), float(pace), output)
+def add_sampled(grid: Samples, prefix: int, start: float, period: float, output: Samples) -> None:
+    """Add x((n − start) × period) to output[n], where x(t) is the frame's waveform, and zero outside it.
+
+    t counts the frame's samples, cyclic prefixes included. So `period` is the output's sampling period in
+    those, and the frame begins at the output's sample `start`. `grid` is (n_symbols, fft_size).
+    """
+    # A cyclic prefix as long as the filter lets it reach round the end of a symbol's period.
+    oversampled = ofdm.oversample(grid, 2)
+    waveforms = ofdm.modulate(oversampled, _TAPS).reshape(-1, _TAPS + oversampled.shape[1])
+    _interpolate(waveforms, prefix, _filter_bank(), float(start), float(period), output)
 
 
 @functools.cache
-def _filters() -> Samples:
-    """Kaiser-windowed sincs and their change to the next phase, on both rails. -> (n_phases, 2, n_taps)."""
+def _filter_bank() -> Samples:
+    """Return each phase's taps, and their change to the next phase. -> (_PHASES, 2, _TAPS).
+
+    For a time between samples k and k + 1, the taps weigh samples k − 7 to k + 8. Each tap stands in both
+    the real and the imaginary part, for `multiply_rails`.
+    """
     half = _TAPS // 2
     offsets = np.arange(1 - half, half + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    # A sinc under Kaiser's window.
     taps = np.sinc(offsets) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2)) / np.i0(_KAISER_BETA)
-    return (np.stack([taps[:-1], np.diff(taps, axis=0)], axis=1) * (1 + 1j)).astype(np.complex64)
+    bank = np.stack([taps[:-1], np.diff(taps, axis=0)], axis=1)
+    return (bank * (1 + 1j)).astype(np.complex64)
 
 
 @kernel
 def _interpolate(
-    periods: Samples, prefix: int, filters: Samples, start: float, pace: float, output: Samples
+    waveforms: Samples, prefix: int, bank: Samples, start: float, period: float, output: Samples
 ) -> None:
-    n_symbols, width = periods.shape
-    fft_size, first = (width - _TAPS) // 2, 0
-    length = fft_size + prefix
+    """Do `add_sampled`, symbol by symbol.
+
+    A row of `waveforms` is an FFT window at twice the rate, behind a copy of its last `_TAPS` samples.
+    """
+    n_symbols, row_length = waveforms.shape
+    fft_size = (row_length - _TAPS) // 2
+    first = 0  # a symbol's output samples are those from `first` up to `stop`
+    symbol_samples = fft_size + prefix
     while first < output.size and first < start:
         first += 1
-    wholes, shares = np.empty(output.size, np.int32), np.empty(output.size, np.float32)
+    # Each output sample's time in the FFT window, counted in phases: the whole number and the fraction.
+    positions = np.empty(output.size, np.int32)
+    fractions = np.empty(output.size, np.float32)
     for symbol in range(n_symbols):
-        stop = min(max(int(start + (symbol + 1) * length / pace) - 1, first), output.size)
-        while stop < output.size and (stop - start) * pace < (symbol + 1) * length:
+        symbol_end = (symbol + 1) * symbol_samples
+        # A low guess, and then the exact test, so that rounding gives no sample to the wrong symbol.
+        stop = min(max(int(start + symbol_end / period) - 1, first), output.size)
+        while stop < output.size and (stop - start) * period < symbol_end:
             stop += 1
-        # The places have a loop of their own, which vectorises.
+        # The times have a loop of their own, which vectorises.
         for n in range(stop - first):
-            time = (first + n - start) * pace - (symbol * length + prefix)
-            place = max(2 * _PHASES * (time + fft_size if time < 0 else time), 0.0)
-            wholes[n] = np.int32(place)
-            shares[n] = place - np.floor(place)
-        period, target = periods[symbol], output[first:stop]
+            time = (first + n - start) * period - (symbol * symbol_samples + prefix)
+            wrapped_time = time + fft_size if time < 0 else time  # the prefix repeats the window's end
+            position = max(2 * _PHASES * wrapped_time, 0.0)
+            positions[n] = np.int32(position)
+            fractions[n] = position - np.floor(position)
+        waveform = waveforms[symbol]
+        target = output[first:stop]
         for n in range(target.size):
-            at, phase = wholes[n] // _PHASES + _TAPS // 2 + 1, wholes[n] % _PHASES * 2 * _TAPS
-            at -= 2 * fft_size if at > 2 * fft_size else 0
-            share, sums = fill(shares[n]), fill(np.float32(0))
+            first_sample = positions[n] // _PHASES + _TAPS // 2 + 1  # sample k − 7, behind the copy
+            first_tap = positions[n] % _PHASES * 2 * _TAPS
+            if first_sample > 2 * fft_size:  # the filter would overrun the row, so it goes a period back
+                first_sample -= 2 * fft_size
+            fraction = fill(fractions[n])
+            sums = fill(np.float32(0))
             for tap in range(0, _TAPS, 4):
-                weights = add(
-                    load(filters, phase + tap), scale_rails(share, load(filters, phase + _TAPS + tap))
-                )
-                sums = add(sums, scale_rails(weights, load(period, at + tap)))
-            target[n] += total(sums)
+                taps = load(bank, first_tap + tap)
+                changes = load(bank, first_tap + _TAPS + tap)
+                weights = add(taps, multiply_rails(fraction, changes))
+                sums = add(sums, multiply_rails(weights, load(waveform, first_sample + tap)))
+            target[n] += horizontal_sum(sums)
         first = stop
