@@ -1,10 +1,18 @@
 """A layered LDPC decoder in saturating 8-bit arithmetic.
 
-The check rule is approximate min*: a check answers its least reliable input with the box-plus of all the
-others, and every other input with the box-plus of all. That costs one box-plus an edge.
+Each bit has a posterior LLR P, which starts as the channel's; a positive one means 0. The rows of the base
+graph are updated one after another. A row is Z checks, of which a vector takes `WIDTH` at a time. With the
+message R_e that a check last sent along its edge e, the update is
 
-A row writes its columns back in its own rotation, so no write wraps around. A read may run past
-the column's end, where its first vector is repeated. The `Route` says where each read starts.
+    Q_e = P_e − R_e        R_e = ⊞ of Q_d over the check's other edges d        P_e = Q_e + R_e
+
+where a ⊞ b = 2 artanh(tanh(a / 2) tanh(b / 2)) is the box-plus. Signs are exact. Magnitudes follow the
+approximate min* rule: the edge with the least |Q| gets the box-plus of all the others, and every other edge
+the box-plus of all. That costs one box-plus an edge.
+
+Posteriors are held by column. A row writes a column back as its checks took it, rotated by the edge's shift,
+so no write wraps around. A read may run past the column's end, where its first vector is repeated.
+`Addresses` says where each read starts.
 """
 
 import functools
@@ -23,53 +31,73 @@ from swipt_phy.fec.crc import Table, remainder
 from swipt_phy.fec.graphs import CORE_ROWS, MAX_LIFTING, Code, lifted_checks
 from swipt_phy.fec.lanes import WIDTH
 
+# LLRs count the steps of `dsp.demap.soft_bits`.
 CERTAIN = 127
-# f(x) = ln(1 + exp(-x)) is taken as max(knee - x, 0) / 4, in the steps of `dsp.demap.soft_bits`.
+# The box-plus's correction f(x) = ln(1 + exp(−x)) is taken as max(knee − x, 0) / 4.
 _HALF_KNEE = 8
-# Well under `CERTAIN`, so that a saturated belief is still strong once an answer is taken out of it.
-_MAX_ANSWER = 48
-_FIRST, _LATER, _BETWEEN = range(3)
+# Well under `CERTAIN`, so that a saturated posterior is still strong once a message is taken out of it.
+_MAX_CHECK_MESSAGE = 48
+# Of the checks of one row, about one in this many may fail in a block that is nearly a codeword.
+_CHECKS_PER_FAILURE = 16
 
-_Places = npt.NDArray[np.uint16]
+# The rows of `Addresses.reads`. Columns start unrotated, so the first iteration's reads differ.
+FIRST_ITERATION, LATER_ITERATION, BETWEEN_ITERATIONS = range(3)
 
-
-class Route(NamedTuple):
-    """Places in the beliefs, which are the same for every block."""
-
-    reads: _Places  # (3, n) in the first iteration, in later ones and between two; ordered as the answers
-    writes: _Places  # (n_edges,)
-    rotations: Ints  # (n_columns,) after an iteration
+_Offsets = npt.NDArray[np.uint16]
 
 
-def route_of(code: Code) -> Route:
-    return _route(code.message_columns, code.lifting, code.n_columns)
+class Addresses(NamedTuple):
+    """Offsets in the posteriors, which are the same for every block."""
+
+    reads: _Offsets  # of each vector of each edge, in the order of `Workspace.check_messages`; (3, n)
+    writes: _Offsets  # the start of each edge's column, (n_edges,)
+    rotations: Ints  # after an iteration, a column's position z holds bit (z + rotation) mod Z; (n_columns,)
+
+
+def addresses_of(code: Code) -> Addresses:
+    return _addresses(code.message_columns, code.lifting, code.n_columns)
 
 
 @functools.lru_cache(maxsize=512)
-def _route(message_columns: int, lifting: int, n_columns: int) -> Route:
-    checks = lifted_checks(message_columns, lifting, n_columns - message_columns)[1]
-    vectors, rotations, reads = np.arange(0, lifting, WIDTH)[:, None], np.zeros(n_columns, np.int64), []
-    for stage in (_FIRST, _LATER, _BETWEEN):
+def _addresses(message_columns: int, lifting: int, n_columns: int) -> Addresses:
+    """Follow the columns' rotations through two iterations, and then read once more without writing.
+
+    Check z takes bit (z + shift) mod Z, which lies at the position (z + shift − rotation) mod Z.
+    """
+    _, checks = lifted_checks(message_columns, lifting, n_columns - message_columns)
+    vector_starts = np.arange(0, lifting, WIDTH)[:, None]
+    rotations = np.zeros(n_columns, np.int64)
+    reads = []
+    for stage in (FIRST_ITERATION, LATER_ITERATION, BETWEEN_ITERATIONS):
         for first, stop in itertools.pairwise(checks.starts):
-            columns, shifts = checks.columns[first:stop], checks.shifts[first:stop]
-            reads.append(columns * COLUMN_STRIDE + (vectors + shifts - rotations[columns]) % lifting)
-            if stage != _BETWEEN:
+            columns = checks.columns[first:stop]
+            shifts = checks.shifts[first:stop]
+            positions = (vector_starts + shifts - rotations[columns]) % lifting  # (n_vectors, degree)
+            reads.append(columns * COLUMN_STRIDE + positions)
+            if stage != BETWEEN_ITERATIONS:
                 rotations[columns] = shifts
-    places = np.concatenate(reads, axis=None).astype(np.uint16).reshape(3, -1)
-    return Route(places, (checks.columns * COLUMN_STRIDE).astype(np.uint16), rotations)
+    reads_by_stage = np.concatenate(reads, axis=None).astype(np.uint16).reshape(3, -1)
+    writes = (checks.columns * COLUMN_STRIDE).astype(np.uint16)
+    return Addresses(reads_by_stage, writes, rotations)
 
 
 class Workspace(NamedTuple):
     """The decoder's memory, reused from block to block."""
 
-    beliefs: Values  # by column: the channel's value plus every check's answer
-    answers: Values  # by row, then by vector of checks, then by edge
-    summaries: Values  # of the current row's inputs: least magnitude, box-plus of the others, sign
+    posteriors: Values  # P, by column
+    check_messages: Values  # R, by row, then by vector of checks, then by edge
+    summaries: Values  # by vector of the current row: the least |Q|, the others' box-plus, the sign
+
+
+@kernel
+def vectors_in(lifting: int) -> int:
+    """Return how many vectors cover a row's checks."""
+    return (lifting + WIDTH - 1) // WIDTH
 
 
 @kernel
 def new_workspace(code: Code) -> Workspace:
-    padded_lifting = (code.lifting + WIDTH - 1) // WIDTH * WIDTH
+    padded_lifting = vectors_in(code.lifting) * WIDTH
     return Workspace(
         new_values(code.n_columns * COLUMN_STRIDE),
         new_values(code.decoding.columns.size * padded_lifting),
@@ -78,27 +106,34 @@ def new_workspace(code: Code) -> Workspace:
 
 
 @kernel
+def start_block(code: Code, codeword: Values, work: Workspace) -> None:
+    """Set P to the channel's LLRs in `codeword`, and R to zero."""
+    spread_columns(codeword, code.lifting, 0, code.n_columns, work.posteriors)
+    for offset in range(0, work.check_messages.size, WIDTH):
+        lanes.store(work.check_messages, offset, lanes.fill(0))
+
+
+@kernel
 def decode_block(
     code: Code,
-    route: Route,
+    addresses: Addresses,
     codeword: Values,
     crc: Table,
     max_iterations: int,
     work: Workspace,
     message: Bytes,
 ) -> bool:
-    """Decode soft values into `message`, using up `codeword`.
+    """Decode the LLRs in `codeword`, which are overwritten, into the packed bits of `message`.
 
     Stop and return True once the core checks nearly hold, no message bit is undecided and the CRC is right.
     """
-    spread_columns(codeword, code.lifting, 0, code.n_columns, work.beliefs)
-    for offset in range(0, work.answers.size, WIDTH):
-        lanes.store(work.answers, offset, lanes.fill(0))
+    start_block(code, codeword, work)
     for iteration in range(max_iterations):
-        _iterate(code, route.reads[_LATER if iteration else _FIRST], route.writes, work)
+        stage = LATER_ITERATION if iteration > 0 else FIRST_ITERATION
+        iterate(code, addresses.reads[stage], addresses.writes, work)
         if (
-            _nearly_a_codeword(code, route.reads[_BETWEEN], work.beliefs)
-            and _decide(code, route.rotations, work.beliefs, codeword, message)
+            _nearly_a_codeword(code, addresses.reads[BETWEEN_ITERATIONS], work.posteriors)
+            and decide(code, addresses.rotations, work.posteriors, codeword, message)
             and remainder(message, code.block_bits // 8, crc) == 0
         ):
             return True
@@ -107,93 +142,117 @@ def decode_block(
 
 @kernel
 def _box_plus(a: Any, b: Any) -> Any:
-    """Return min(a, b) - f(|a - b|) + f(a + b) for magnitudes.
+    """Return a ⊞ b = min(a, b) − f(|a − b|) + f(a + b), for magnitudes.
 
-    With f a straight line, the two corrections come to (knee - |a - b|) / 4, but at most min(a, b) / 2.
+    With f a straight line, the two corrections take off max(knee − |a − b|, 0) / 4, but at most
+    min(a, b) / 2. The result is then the mean of min(a, b) and of (a + b − knee) / 2, limited to between 0
+    and min(a, b).
     """
-    low = lanes.smaller(a, b)
-    return lanes.mean(low, lanes.smaller(low, lanes.excess(lanes.mean(a, b), lanes.fill(_HALF_KNEE))))
+    smaller = lanes.smaller(a, b)
+    beyond_knee = lanes.excess(lanes.mean(a, b), lanes.fill(_HALF_KNEE))
+    return lanes.mean(smaller, lanes.smaller(smaller, beyond_knee))
 
 
 @kernel
-def _iterate(code: Code, reads: _Places, writes: _Places, work: Workspace) -> None:
-    """Update every row once."""
+def iterate(code: Code, reads: _Offsets, writes: _Offsets, work: Workspace) -> None:
+    """Update every row once, by the equations at the head of this file."""
     keep_apart()
-    beliefs, answers, summaries = work
-    lifting, checks = code.lifting, code.decoding
-    n_vectors = (lifting + WIDTH - 1) // WIDTH
+    posteriors, check_messages, summaries = work
+    lifting = code.lifting
+    checks = code.decoding
+    n_vectors = vectors_in(lifting)
     for row in range(checks.starts.size - 1):
-        first = checks.starts[row]
-        degree = checks.starts[row + 1] - first
-        columns = writes[first:]
+        first_edge = checks.starts[row]
+        degree = checks.starts[row + 1] - first_edge
+        column_starts = writes[first_edge:]
 
-        # Take the row's old answers out of the beliefs; the inputs that are left wait in their place.
+        # Q = P − R, which waits in the place of R; and each check's summary of its Q.
         for vector in range(n_vectors):
-            z, slot = vector * WIDTH, (first * n_vectors + vector * degree) * WIDTH
-            places = reads[first * n_vectors + vector * degree :]
-            least, others, sign = lanes.fill(CERTAIN), lanes.fill(_MAX_ANSWER), lanes.fill(0)
+            z = vector * WIDTH
+            first_vector = first_edge * n_vectors + vector * degree
+            offset = first_vector * WIDTH
+            read_offsets = reads[first_vector:]
+            least = lanes.fill(CERTAIN)
+            others = lanes.fill(_MAX_CHECK_MESSAGE)  # a box-plus never grows, so this limits every R
+            sign = lanes.fill(0)  # negative where the product of the signs is
             for edge in range(degree):
-                old_answer = lanes.load(answers, slot + edge * WIDTH)
-                value = lanes.subtract(lanes.load(beliefs, np.int64(places[edge])), old_answer)
-                lanes.store(answers, slot + edge * WIDTH, value)
-                size = lanes.magnitude(value)
-                least, others = lanes.smaller(least, size), _box_plus(others, lanes.larger(least, size))
-                sign = lanes.xor(sign, value)
+                old_r = lanes.load(check_messages, offset + edge * WIDTH)
+                q = lanes.subtract(lanes.load(posteriors, np.int64(read_offsets[edge])), old_r)
+                lanes.store(check_messages, offset + edge * WIDTH, q)
+                magnitude = lanes.magnitude(q)
+                new_least = lanes.smaller(least, magnitude)
+                others = _box_plus(others, lanes.larger(least, magnitude))
+                least = new_least
+                sign = lanes.xor(sign, q)
             lanes.store(summaries, 3 * z, least)
             lanes.store(summaries, 3 * z + WIDTH, others)
             lanes.store(summaries, 3 * z + 2 * WIDTH, sign)
 
+        # The new R, and P = Q + R.
         for vector in range(n_vectors):
-            z, slot = vector * WIDTH, (first * n_vectors + vector * degree) * WIDTH
-            least, others = lanes.load(summaries, 3 * z), lanes.load(summaries, 3 * z + WIDTH)
+            z = vector * WIDTH
+            offset = (first_edge * n_vectors + vector * degree) * WIDTH
+            least = lanes.load(summaries, 3 * z)
+            others = lanes.load(summaries, 3 * z + WIDTH)
             sign = lanes.load(summaries, 3 * z + 2 * WIDTH)
-            to_least, to_others = lanes.flip(others, sign), lanes.flip(_box_plus(least, others), sign)
+            for_least = lanes.flip(others, sign)
+            for_others = lanes.flip(_box_plus(least, others), sign)
             for edge in range(degree):
-                value = lanes.load(answers, slot + edge * WIDTH)
-                answer = lanes.where_equal(lanes.magnitude(value), least, to_least, to_others)
-                belief = lanes.add(value, lanes.flip(answer, value))
-                # Keep only the part of the answer that fitted. Taking out more than went in
-                # would wear saturated beliefs down, which causes an error floor.
-                lanes.store(answers, slot + edge * WIDTH, lanes.subtract(belief, value))
-                lanes.store(beliefs, columns[edge] + z, belief)
+                q = lanes.load(check_messages, offset + edge * WIDTH)
+                with_all_signs = lanes.where_equal(lanes.magnitude(q), least, for_least, for_others)
+                new_r = lanes.flip(with_all_signs, q)  # takes this edge's own sign out
+                posterior = lanes.add(q, new_r)
+                # Keep only the part of R that fitted below saturation. Taking out more than went in
+                # would wear saturated posteriors down, which causes an error floor.
+                lanes.store(check_messages, offset + edge * WIDTH, lanes.subtract(posterior, q))
+                lanes.store(posteriors, column_starts[edge] + z, posterior)
+
+        # Repeat each column's first vector behind its end.
         for edge in range(degree):
-            start = np.int64(columns[edge])
-            lanes.store(beliefs, start + lifting, lanes.load(beliefs, start))
+            start = np.int64(column_starts[edge])
+            lanes.store(posteriors, start + lifting, lanes.load(posteriors, start))
 
 
 @kernel
-def _nearly_a_codeword(code: Code, reads: _Places, beliefs: Values) -> bool:
+def _nearly_a_codeword(code: Code, reads: _Offsets, posteriors: Values) -> bool:
     """Return whether almost all core checks hold; this usually ends after a vector or two.
 
     Asking for all would lose good messages: dense QAM puts the parity on its weakest bits, where a few
     stay wrong in up to 1 % of blocks. Asking for none would give noise many tries at the CRC.
     """
-    allowed = 1 + code.lifting // 16
-    starts, n_vectors = code.decoding.starts, (code.lifting + WIDTH - 1) // WIDTH
-    for row in range(starts.size - 1 - CORE_ROWS, starts.size - 1):
+    failures_left = 1 + code.lifting // _CHECKS_PER_FAILURE
+    starts = code.decoding.starts
+    n_vectors = vectors_in(code.lifting)
+    n_rows = starts.size - 1
+    for row in range(n_rows - CORE_ROWS, n_rows):
         degree = starts[row + 1] - starts[row]
         for z in range(0, code.lifting, WIDTH):
-            parity, places = lanes.fill(0), reads[starts[row] * n_vectors + z // WIDTH * degree :]
+            parity = lanes.fill(0)  # negative where a check fails
+            read_offsets = reads[starts[row] * n_vectors + z // WIDTH * degree :]
             for edge in range(degree):
-                parity = lanes.xor(parity, lanes.load(beliefs, np.int64(places[edge])))
-            allowed -= lanes.count_negative(parity, min(WIDTH, code.lifting - z))
-            if allowed < 0:
+                parity = lanes.xor(parity, lanes.load(posteriors, np.int64(read_offsets[edge])))
+            failures_left -= lanes.count_negative(parity, min(WIDTH, code.lifting - z))
+            if failures_left < 0:
                 return False
     return True
 
 
 @kernel
-def _decide(code: Code, rotations: Ints, beliefs: Values, scratch: Values, message: Bytes) -> bool:
+def decide(code: Code, rotations: Ints, posteriors: Values, scratch: Values, message: Bytes) -> bool:
     """Pack the message bits. Return False if any is a tie: erased input would read as the zero codeword."""
+    # Undo the rotations, into `scratch`.
     for column in range(code.message_columns):
         for z in range(0, code.lifting, WIDTH):
-            place = z - rotations[column]
-            start = column * COLUMN_STRIDE + (place + code.lifting if place < 0 else place)
-            lanes.store(scratch, column * code.lifting + z, lanes.load(beliefs, start))
-    lanes.store(scratch, code.block_bits, lanes.fill(CERTAIN))
-    ties = zero = lanes.fill(0)
+            position = z - rotations[column]
+            if position < 0:
+                position += code.lifting
+            llrs = lanes.load(posteriors, column * COLUMN_STRIDE + position)
+            lanes.store(scratch, column * code.lifting + z, llrs)
+    lanes.store(scratch, code.block_bits, lanes.fill(CERTAIN))  # no tie in the last vector's spare lanes
+    zero = lanes.fill(0)
+    ties = zero  # −1 in each lane that has met one
     for bit in range(0, code.block_bits, WIDTH):
-        values = lanes.load(scratch, bit)
-        lanes.store_signs(message, bit // 8, values)
-        ties = lanes.where_equal(values, zero, lanes.fill(-1), ties)
+        llrs = lanes.load(scratch, bit)
+        lanes.store_signs(message, bit // 8, llrs)
+        ties = lanes.where_equal(llrs, zero, lanes.fill(-1), ties)
     return bool(lanes.count_negative(ties, WIDTH) == 0)

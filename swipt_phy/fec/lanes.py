@@ -4,6 +4,8 @@ numba widens small integers and has no saturating arithmetic, so its own vectori
 many values an instruction. No result depends on the width.
 
 Nothing here checks bounds. An array needs `WIDTH` bytes of slack past the last offset that is used.
+
+Each `operation` emits LLVM code through `builder`. A kernel calls it without that first argument.
 """
 
 from typing import Any
@@ -18,15 +20,15 @@ WIDTH = 64
 
 _LANES = vector_type("int8", WIDTH)
 _BYTE = ir.IntType(8)
-_WORD = ir.IntType(WIDTH)
+_WORD = ir.IntType(WIDTH)  # one bit for each lane
 _VECTOR = machine_type(_LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _ZERO = ir.Constant(_VECTOR, None)
 
 
-def _builtin(builder: Any, name: str, a: Any, b: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
-    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}i8", fnty=kind)
+def _intrinsic(builder: Any, name: str, a: Any, b: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}i8", fnty=signature)
     return builder.call(function, [a, b])
 
 
@@ -36,10 +38,12 @@ def _reverse_eights(builder: Any, vector: Any) -> Any:
 
 
 def _signs(builder: Any, vector: Any) -> Any:
+    """Return a word whose bit i is set if lane i is negative."""
     return builder.bitcast(builder.icmp_signed("<", vector, _ZERO), _WORD)
 
 
 def _first_bits(builder: Any, count: Any) -> Any:
+    """Return a word whose lowest `count` bits are set."""
     return builder.lshr(_WORD(-1), builder.sub(_WORD(WIDTH), builder.trunc(count, _WORD)))
 
 
@@ -89,6 +93,7 @@ def without_first(builder: Any, vector: Any, n_lanes: Any) -> Any:
 
 @operation(_LANES)
 def fill(builder: Any, value: Any) -> Any:
+    """Put one value in every lane."""
     first = builder.insert_element(_ZERO, builder.trunc(value, _BYTE), ir.IntType(32)(0))
     return shuffle(builder, [0] * WIDTH, first)
 
@@ -100,20 +105,20 @@ def xor(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_LANES)
 def shift_in(builder: Any, a: Any, bits: Any) -> Any:
-    """Shift each lane up by one place, and fill the lowest from `bits`, which are 0 and -1."""
+    """Shift each lane left by one bit, and fill the lowest from `bits`, which are 0 and -1: 2 a − bits."""
     return builder.sub(builder.add(a, a), bits)
 
 
 @operation(_LANES)
 def add(builder: Any, a: Any, b: Any) -> Any:
     """Add, stopping at -128 and 127."""
-    return _builtin(builder, "sadd.sat", a, b)
+    return _intrinsic(builder, "sadd.sat", a, b)
 
 
 @operation(_LANES)
 def subtract(builder: Any, a: Any, b: Any) -> Any:
     """Subtract, stopping at -128 and 127."""
-    return _builtin(builder, "ssub.sat", a, b)
+    return _intrinsic(builder, "ssub.sat", a, b)
 
 
 @operation(_LANES)
@@ -124,18 +129,18 @@ def magnitude(builder: Any, a: Any) -> Any:
 
 @operation(_LANES)
 def smaller(builder: Any, a: Any, b: Any) -> Any:
-    return _builtin(builder, "umin", a, b)
+    return _intrinsic(builder, "umin", a, b)
 
 
 @operation(_LANES)
 def larger(builder: Any, a: Any, b: Any) -> Any:
-    return _builtin(builder, "umax", a, b)
+    return _intrinsic(builder, "umax", a, b)
 
 
 @operation(_LANES)
 def excess(builder: Any, a: Any, b: Any) -> Any:
     """Return max(a - b, 0)."""
-    return _builtin(builder, "usub.sat", a, b)
+    return _intrinsic(builder, "usub.sat", a, b)
 
 
 @operation(_LANES)
@@ -149,6 +154,7 @@ def mean(builder: Any, a: Any, b: Any) -> Any:
 
 @operation(_LANES)
 def where_equal(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return np.where(a == b, then, otherwise)."""
     return builder.select(builder.icmp_signed("==", a, b), then, otherwise)
 
 

@@ -4,6 +4,7 @@ import bisect
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.fec.segmentation import MAX_BLOCK_BITS, segment
 from swipt_phy.fec.thresholds import needed_snr_db
 
-# Exact in binary, so a stored rate gives the same code. A step is at most 0.2 dB.
+# From 0.10 to 0.93, and exact in binary, so a stored rate gives the same code. A step is at most 0.2 dB.
 _CODE_RATES = tuple(step / 512 for step in (*range(52, 128), *range(128, 477, 2)))
 
 
@@ -22,6 +23,11 @@ class Scheme:
     bits_per_symbol: int
     code_rate: float
     threshold_db: float
+
+
+class _Candidate(NamedTuple):
+    scheme: Scheme
+    payload_bytes: int  # in a frame
 
 
 def select_scheme(snr_db: float, n_symbols: int, *, max_qam: int = 65536) -> Scheme | None:
@@ -42,32 +48,40 @@ def select_scheme(snr_db: float, n_symbols: int, *, max_qam: int = 65536) -> Sch
 
 @functools.lru_cache(maxsize=64)
 def scheme_ladder(n_symbols: int, max_qam: int = 65536) -> tuple[Scheme, ...]:
-    """Return the schemes worth using, in rising order of both threshold and payload."""
-    options = [
-        option for bits in range(2, 17, 2) if 2**bits <= max_qam for option in _options(bits, n_symbols)
-    ]
-    ladder, most_bytes = [], 0
-    for payload_bytes, scheme in sorted(options, key=lambda option: (option[1].threshold_db, -option[0])):
-        if payload_bytes > most_bytes:
-            ladder.append(scheme)
-            most_bytes = payload_bytes
+    """Return the schemes worth using, in rising order of both threshold and payload.
+
+    A scheme is left out if another carries as much at no higher an SNR.
+    """
+    candidates = []
+    for bits_per_symbol in range(2, 17, 2):
+        if 2**bits_per_symbol <= max_qam:
+            candidates += _candidates(bits_per_symbol, n_symbols)
+    candidates.sort(key=lambda candidate: (candidate.scheme.threshold_db, -candidate.payload_bytes))
+    ladder = []
+    most_bytes = 0
+    for candidate in candidates:
+        if candidate.payload_bytes > most_bytes:
+            ladder.append(candidate.scheme)
+            most_bytes = candidate.payload_bytes
     return tuple(ladder)
 
 
-def _options(bits_per_symbol: int, n_symbols: int) -> list[tuple[int, Scheme]]:
-    """Return the payload in bytes and the scheme of each code rate that the table covers."""
-    frames = [(rate, segment(bits_per_symbol * n_symbols, rate)) for rate in _CODE_RATES]
-    options = []
+def _candidates(bits_per_symbol: int, n_symbols: int) -> list[_Candidate]:
+    """Return this modulation with each code rate that the table of thresholds covers."""
+    segmentations = {rate: segment(bits_per_symbol * n_symbols, rate) for rate in _CODE_RATES}
+    candidates = []
     for base_graph in MAX_BLOCK_BITS:
-        usable = [
-            (rate, cut) for rate, cut in frames if cut.base_graph == base_graph and cut.payload_bytes > 0
-        ]
-        block_bits = np.array([cut.block_bits for _, cut in usable], np.int64)
-        shortest_symbols = np.array([n_symbols // cut.n_blocks for _, cut in usable], np.int64)
-        thresholds_db = needed_snr_db(bits_per_symbol, base_graph, block_bits, shortest_symbols)
-        options += [
-            (cut.payload_bytes, Scheme(bits_per_symbol, rate, round(threshold_db, 2)))
-            for (rate, cut), threshold_db in zip(usable, thresholds_db.tolist(), strict=True)
-            if not math.isnan(threshold_db)
-        ]
-    return options
+        usable = {
+            rate: blocks
+            for rate, blocks in segmentations.items()
+            if blocks.base_graph == base_graph and blocks.payload_bytes > 0
+        }
+        block_bits = np.array([blocks.block_bits for blocks in usable.values()], np.int64)
+        # The block with the fewest symbols has the highest rate, and so sets the threshold.
+        fewest_symbols = np.array([n_symbols // blocks.n_blocks for blocks in usable.values()], np.int64)
+        thresholds_db = needed_snr_db(bits_per_symbol, base_graph, block_bits, fewest_symbols)
+        for (rate, blocks), threshold_db in zip(usable.items(), thresholds_db.tolist(), strict=True):
+            if not math.isnan(threshold_db):
+                scheme = Scheme(bits_per_symbol, rate, round(threshold_db, 2))
+                candidates.append(_Candidate(scheme, blocks.payload_bytes))
+    return candidates

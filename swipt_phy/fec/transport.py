@@ -1,4 +1,10 @@
-"""One frame of one stream: payload bytes to QAM labels, and soft bits back to bytes."""
+"""One frame of one stream: payload bytes to QAM labels, and soft bits back to bytes.
+
+payload → CRC24A → code blocks, each with a CRC24B if there are several → LDPC → rate matching
+        → interleaving → scrambling → labels
+"""
+
+import math
 
 import numpy as np
 
@@ -8,7 +14,7 @@ from swipt_phy.base.limits import MAX_FRAME_SAMPLES
 from swipt_phy.compute.jit import kernel
 from swipt_phy.fec.columns import COLUMN_STRIDE, Values, new_values
 from swipt_phy.fec.crc import CRC24A, CRC24B, CRC_BYTES, append_crc, remainder
-from swipt_phy.fec.decoder import Route, decode_block, new_workspace, route_of
+from swipt_phy.fec.decoder import Addresses, addresses_of, decode_block, new_workspace
 from swipt_phy.fec.encoder import encode_block
 from swipt_phy.fec.graphs import Code, build_code
 from swipt_phy.fec.lanes import WIDTH
@@ -47,17 +53,19 @@ class TransportCode:
     def _lay_out(
         self, blocks: Segmentation, bits_per_symbol: int, n_symbols: int, scrambling_id: int
     ) -> None:
-        self.bits_per_symbol, self.n_symbols = bits_per_symbol, n_symbols
-        self.payload_bytes, self.n_blocks = blocks.payload_bytes, blocks.n_blocks
-        index = np.arange(self.n_blocks + 1, dtype=np.int64)
-        self.block_edges = np.minimum(index * blocks.carried_bytes, self.payload_bytes)
+        self.bits_per_symbol = bits_per_symbol
+        self.n_symbols = n_symbols
+        self.payload_bytes = blocks.payload_bytes
+        self.n_blocks = blocks.n_blocks
+        edges = np.arange(self.n_blocks + 1, dtype=np.int64)
+        self.block_edges = np.minimum(edges * blocks.carried_bytes, self.payload_bytes)
         # The last blocks take the symbols that are left over, one each.
-        each, left_over = divmod(n_symbols, self.n_blocks)
-        self._symbol_edges = index * each + np.maximum(index - (self.n_blocks - left_over), 0)
-        self._code = build_code(
-            blocks.base_graph, blocks.block_bits, bits_per_symbol * (each + (left_over > 0))
-        )
-        self._route = route_of(self._code)
+        fewest_symbols, n_longer_blocks = divmod(n_symbols, self.n_blocks)
+        longer_before_edge = np.maximum(edges - (self.n_blocks - n_longer_blocks), 0)
+        self._symbol_edges = edges * fewest_symbols + longer_before_edge
+        most_symbols = math.ceil(n_symbols / self.n_blocks)
+        self._code = build_code(blocks.base_graph, blocks.block_bits, bits_per_symbol * most_symbols)
+        self._addresses = addresses_of(self._code)
         self._scrambling = scrambling_planes(scrambling_id, bits_per_symbol, n_symbols + WIDTH)
 
     def encode(self, payload: Bytes) -> Labels:
@@ -79,9 +87,19 @@ class TransportCode:
             soft_bits = soft_bits.copy()  # Another memory layout would be compiled anew.
         frame = np.zeros(self.payload_bytes + CRC_BYTES, np.uint8)
         block_ok = np.zeros(self.n_blocks, np.bool_)
-        code, route, edges, scrambling = self._code, self._route, self._symbol_edges, self._scrambling
-        if not _decode_frame(code, route, soft_bits, edges, scrambling, max_iterations, frame, block_ok):
-            frame[:], block_ok[:] = 0, False
+        is_consistent = _decode_frame(
+            self._code,
+            self._addresses,
+            soft_bits,
+            self._symbol_edges,
+            self._scrambling,
+            max_iterations,
+            frame,
+            block_ok,
+        )
+        if not is_consistent:
+            frame[:] = 0
+            block_ok[:] = False
         return frame[:-CRC_BYTES], block_ok
 
 
@@ -100,17 +118,22 @@ def _copy(source: Bytes, n_bytes: int, target: Bytes) -> None:
 
 @kernel
 def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Values, labels: Labels) -> None:
+    """Fill `labels` from `frame`, which is the payload with room for its CRC.
+
+    Block b takes the symbols from symbol_edges[b] up to symbol_edges[b + 1].
+    """
     n_blocks = symbol_edges.size - 1
-    carried = frame.size // n_blocks
+    carried_bytes = frame.size // n_blocks
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
     codeword = new_values(code.n_columns * code.lifting + WIDTH)
     columns = new_values(code.n_columns * COLUMN_STRIDE)
-    selected = new_values(len(scrambling) * (symbol_edges[-1] - symbol_edges[-2]) + WIDTH)  # the longest
+    most_symbols = symbol_edges[-1] - symbol_edges[-2]  # the last block is the longest
+    selected = new_values(len(scrambling) * most_symbols + WIDTH)
     append_crc(frame, frame.size - CRC_BYTES, CRC24A)
     for block in range(n_blocks):
-        _copy(frame[block * carried :], carried, message)
+        _copy(frame[block * carried_bytes :], carried_bytes, message)
         if n_blocks > 1:
-            append_crc(message, carried, CRC24B)
+            append_crc(message, carried_bytes, CRC24B)
         encode_block(code, message, codeword, columns)
         write_labels(
             code, codeword, scrambling, symbol_edges[block], symbol_edges[block + 1], selected, labels
@@ -120,7 +143,7 @@ def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Valu
 @kernel
 def _decode_frame(
     code: Code,
-    route: Route,
+    addresses: Addresses,
     soft_bits: Values,
     symbol_edges: Ints,
     scrambling: Values,
@@ -128,9 +151,12 @@ def _decode_frame(
     frame: Bytes,
     block_ok: Bools,
 ) -> bool:
-    """Return False if every block passed and yet the frame's CRC fails: any of them may be wrong."""
+    """Copy each block that passes its CRC into `frame`, and mark it in `block_ok`.
+
+    Return False if every block passed and yet the frame's CRC fails: any of them may be wrong.
+    """
     n_blocks = block_ok.size
-    carried = frame.size // n_blocks
+    carried_bytes = frame.size // n_blocks
     message = np.empty(code.block_bits // 8 + WIDTH, np.uint8)
     codeword = new_values(code.n_columns * code.lifting + WIDTH)
     work = new_workspace(code)
@@ -138,8 +164,8 @@ def _decode_frame(
     n_good = 0
     for block in range(n_blocks):
         read_soft_bits(code, soft_bits, scrambling, symbol_edges[block], symbol_edges[block + 1], codeword)
-        if decode_block(code, route, codeword, crc, max_iterations, work, message):
-            _copy(message, carried, frame[block * carried :])
+        if decode_block(code, addresses, codeword, crc, max_iterations, work, message):
+            _copy(message, carried_bytes, frame[block * carried_bytes :])
             block_ok[block] = True
             n_good += 1
     return n_good < n_blocks or remainder(frame, frame.size, CRC24A) == 0

@@ -10,10 +10,11 @@ from swipt_phy.base.arrays import Bytes, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
 
-LARGEST = 1e12  # of an amplitude, so that its square stays well within single precision
+MAX_AMPLITUDE = 1e12  # so that its square stays well within single precision
 
 
-def number(name: str, value: object, least: float, most: float) -> float:
+def real_number(name: str, value: object, least: float, most: float) -> float:
+    """Return `value` as a float, if it is a real number within these bounds."""
     if not (isinstance(value, numbers.Real) and least <= float(value) <= most):
         raise InputError(f"{name}: must be a number from {least:g} to {most:g}, got {shown(value)}")
     return float(value)
@@ -38,7 +39,8 @@ def bit_array(values: npt.ArrayLike) -> Bytes:
 
 
 def sample_array(name: str, values: npt.ArrayLike) -> Samples:
+    """Return finite samples as the kernels take them: complex64, contiguous, aligned and writable."""
     samples = array_of(name, values, "iufc", "numbers")
-    if not (np.abs(samples) <= LARGEST).all():
-        raise InputError(f"{name}: holds values that are NaN, infinite or above {LARGEST:g}")
+    if not (np.abs(samples) <= MAX_AMPLITUDE).all():
+        raise InputError(f"{name}: holds values that are NaN, infinite or above {MAX_AMPLITUDE:g}")
     return np.require(samples, np.complex64, ["C", "A", "W"])

@@ -1,4 +1,4 @@
-"""What real radios do to samples in √W. Time is the last axis."""
+"""Noise and hardware impairments, on samples in √W. Time is the last axis."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from swipt_phy.base.arrays import Samples, Singles
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import noise
 from swipt_phy.dsp.checks import whole_number
-from swipt_phy.kernels.checks import LARGEST, number, sample_array
+from swipt_phy.kernels.checks import MAX_AMPLITUDE, real_number, sample_array
 from swipt_phy.rf import frontend
 
-_MOST_BITS = 24  # single precision holds no finer steps
+_MAX_BITS = 24  # single precision holds no finer steps
 
 
 class NoiseSource(noise.NoiseSource):
@@ -84,10 +84,11 @@ def rapp_amplifier(samples: npt.ArrayLike, saturation_w: float, smoothness: floa
         >>> round(float(abs(sp.kernels.rapp_amplifier([1.0], saturation_w=1.0)[0])), 3)
         0.841
     """
-    saturation_w = number("saturation_w", saturation_w, LARGEST**-2, LARGEST)
-    smoothness = number("smoothness", smoothness, 0.1, 1000)
+    saturation_w = real_number("saturation_w", saturation_w, MAX_AMPLITUDE**-2, MAX_AMPLITUDE)
+    smoothness = real_number("smoothness", smoothness, 0.1, 1000)
     values = sample_array("samples", samples)
-    if float(np.abs(values).max(initial=0)) > LARGEST * math.sqrt(saturation_w):
+    peak = float(np.abs(values).max(initial=0))
+    if peak > MAX_AMPLITUDE * math.sqrt(saturation_w):
         raise InputError("saturation_w: is more than 240 dB below the samples' peak power; check the units")
     return frontend.compress(values, saturation_w, smoothness)
 
@@ -107,9 +108,10 @@ def quantise(samples: npt.ArrayLike, bits: int, full_scale: float) -> Samples:
         >>> sp.kernels.quantise([0.1 - 3j], bits=2, full_scale=1.0).tolist()
         [(0.25-0.75j)]
     """
-    if (bits := whole_number("bits", bits, 1)) > _MOST_BITS:
-        raise InputError(f"bits: must be at most {_MOST_BITS}, got {bits}")
-    full_scale = number("full_scale", full_scale, 1 / LARGEST, LARGEST)
+    bits = whole_number("bits", bits, least=1)
+    if bits > _MAX_BITS:
+        raise InputError(f"bits: must be at most {_MAX_BITS}, got {bits}")
+    full_scale = real_number("full_scale", full_scale, 1 / MAX_AMPLITUDE, MAX_AMPLITUDE)
     return frontend.quantise(sample_array("samples", samples), bits, full_scale)
 
 
@@ -129,7 +131,8 @@ def iq_imbalance(samples: npt.ArrayLike, gain_db: float = 0.0, phase_deg: float 
         >>> round(float(value.real / value.imag), 2)
         10.0
     """
-    gain_db, phase_deg = number("gain_db", gain_db, -40, 40), number("phase_deg", phase_deg, -90, 90)
+    gain_db = real_number("gain_db", gain_db, -40, 40)
+    phase_deg = real_number("phase_deg", phase_deg, -90, 90)
     return frontend.imbalance(sample_array("samples", samples), gain_db, phase_deg)
 
 
@@ -158,11 +161,16 @@ def oscillator(
         1.0
     """
     values = sample_array("samples", samples)
-    rate_hz = number("sample_rate_hz", sample_rate_hz, 1e-3, 1e15)
-    step_rad = 2 * math.pi * number("cfo_hz", cfo_hz, -rate_hz / 2, rate_hz / 2) / rate_hz
-    gaussians = np.zeros(values.shape[-1], np.float32)
-    if linewidth_hz := number("linewidth_hz", linewidth_hz, 0, rate_hz):
-        if not isinstance(rng, np.random.Generator):
-            raise InputError("rng: phase noise needs a generator, such as numpy.random.default_rng(0)")
-        gaussians = NoiseSource(rng).gaussians(gaussians.size)
-    return frontend.rotate(values, frontend.phase_noise_rad(gaussians, linewidth_hz, rate_hz, 0.0, step_rad))
+    rate_hz = real_number("sample_rate_hz", sample_rate_hz, 1e-3, 1e15)
+    cfo_hz = real_number("cfo_hz", cfo_hz, -rate_hz / 2, rate_hz / 2)
+    linewidth_hz = real_number("linewidth_hz", linewidth_hz, 0, rate_hz)
+    n_samples = values.shape[-1]
+    if linewidth_hz == 0:
+        gaussians = np.zeros(n_samples, np.float32)
+    elif isinstance(rng, np.random.Generator):
+        gaussians = NoiseSource(rng).gaussians(n_samples)
+    else:
+        raise InputError("rng: phase noise needs a generator, such as numpy.random.default_rng(0)")
+    step_rad = 2 * math.pi * cfo_hz / rate_hz
+    phase_rad = frontend.phase_noise_rad(gaussians, linewidth_hz, rate_hz, step_rad=step_rad)
+    return frontend.rotate(values, phase_rad)

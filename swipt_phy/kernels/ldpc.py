@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.base.arrays import Bytes
+from swipt_phy.base.arrays import Bytes, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.checks import whole_number
 from swipt_phy.dsp.demap import MAX_STEPS, STEPS_PER_NAT
 from swipt_phy.fec.blocks import decode_blocks, encode_blocks
-from swipt_phy.fec.decoder import route_of
-from swipt_phy.fec.graphs import PUNCTURED_COLUMNS, build_code
-from swipt_phy.fec.segmentation import MAX_BLOCK_BITS
+from swipt_phy.fec.decoder import addresses_of
+from swipt_phy.fec.graphs import PUNCTURED_COLUMNS, Code, build_code
+from swipt_phy.fec.segmentation import MAX_BLOCK_BITS, choose_base_graph
 from swipt_phy.fec.transport import MAX_CODE_RATE, MAX_ITERATIONS
 from swipt_phy.kernels.checks import array_of, bit_array
 
-_FEWEST_BITS = 12
-_LOWEST_RATE = 0.05  # below it, LLRs shrink to the size of the decoder's steps
-_MOST_ITERATIONS = 10_000
+_MIN_MESSAGE_BITS = 12
+_MIN_CODE_RATE = 0.05  # below it, LLRs shrink to the size of the decoder's steps
+_ITERATION_LIMIT = 10_000
+_SHORT_CRC_BITS = 16  # the standard picks the base graph as if a short message had this CRC
 
 
 class Ldpc:
@@ -40,24 +43,29 @@ class Ldpc:
     """
 
     def __init__(self, k: int, n: int, bits_per_symbol: int = 1) -> None:
-        self.k, self.n = k, n = whole_number("k", k, _FEWEST_BITS), whole_number("n", n, 1)
-        self._planes = whole_number("bits_per_symbol", bits_per_symbol, 1)
-        if not _LOWEST_RATE <= (rate := k / n) <= MAX_CODE_RATE:
+        k = whole_number("k", k, _MIN_MESSAGE_BITS)
+        n = whole_number("n", n, 1)
+        bits_per_symbol = whole_number("bits_per_symbol", bits_per_symbol, 1)
+        rate = k / n
+        if not _MIN_CODE_RATE <= rate <= MAX_CODE_RATE:
             raise InputError(
-                f"n: the rate k / n must be from {_LOWEST_RATE} to {MAX_CODE_RATE}, got {rate:g}"
+                f"n: the rate k / n must be from {_MIN_CODE_RATE} to {MAX_CODE_RATE}, got {rate:g}"
             )
-        if n % self._planes:
-            raise InputError(f"n: must be a multiple of bits_per_symbol, {self._planes}, got {n}")
-        graph = 2 if k <= 292 or (k <= 3824 and rate <= 0.67) or rate <= 0.25 else 1  # TS 38.212 7.2.2
+        if n % bits_per_symbol:
+            raise InputError(f"n: must be a multiple of bits_per_symbol, {bits_per_symbol}, got {n}")
+        graph = choose_base_graph(k, _SHORT_CRC_BITS, rate)
         if k > MAX_BLOCK_BITS[graph]:
             raise InputError(f"k: a block holds at most {MAX_BLOCK_BITS[graph]} bits at this rate, got {k}")
-        self._code = code = build_code(graph, k, n)
-        self._route = route_of(code)
-        parity = np.arange(code.message_columns * code.lifting, code.n_columns * code.lifting)
-        selected = np.resize(np.r_[PUNCTURED_COLUMNS * code.lifting : k, parity], n)
-        self._places = selected.reshape(self._planes, -1).T.ravel()
+        self.k = k
+        self.n = n
+        self._bits_per_symbol = bits_per_symbol
+        self._code = build_code(graph, k, n)
+        self._addresses = addresses_of(self._code)
+        self._sent_positions = _sent_positions(self._code, n, bits_per_symbol)
         # Undecided bits read as zeros, so a block of ones shows any that cannot be recovered.
-        if not self.decode(np.where(self.encode(np.ones((1, k))), -np.inf, np.inf)).all():
+        coded_ones = self.encode(np.ones((1, k)))
+        noiseless_llrs = np.where(coded_ones, -np.inf, np.inf)
+        if not self.decode(noiseless_llrs).all():
             raise InputError(f"n: {n} bits leave too little parity to decode {k}; lower the rate")
 
     def encode(self, bits: npt.ArrayLike) -> Bytes:
@@ -76,7 +84,8 @@ class Ldpc:
         messages = bit_array(bits)
         _check_shape("bits", messages.shape, self.k)
         coded = np.empty((len(messages), self.n), np.uint8)
-        encode_blocks(self._code, np.ascontiguousarray(np.packbits(messages, axis=1)), self._places, coded)
+        packed = np.ascontiguousarray(np.packbits(messages, axis=1))
+        encode_blocks(self._code, packed, self._sent_positions, coded)
         return coded
 
     def decode(self, llrs: npt.ArrayLike, max_iterations: int = MAX_ITERATIONS) -> Bytes:
@@ -97,14 +106,25 @@ class Ldpc:
         _check_shape("llrs", values.shape, self.n)
         if np.isnan(values).any():
             raise InputError("llrs: holds NaN; an erased bit's LLR is 0")
-        if (iterations := whole_number("max_iterations", max_iterations, 1)) > _MOST_ITERATIONS:
-            raise InputError(f"max_iterations: must be at most {_MOST_ITERATIONS}, got {iterations}")
-        limit = MAX_STEPS / STEPS_PER_NAT
-        steps = np.rint(STEPS_PER_NAT * np.clip(values, -limit, limit)).astype(np.int8)
-        planes = steps.reshape(-1, self.n // self._planes, self._planes).swapaxes(1, 2).copy()
-        messages = np.empty((len(values), -(-self.k // 8)), np.uint8)
-        decode_blocks(self._code, self._route, planes, iterations, messages)
+        iterations = whole_number("max_iterations", max_iterations, 1)
+        if iterations > _ITERATION_LIMIT:
+            raise InputError(f"max_iterations: must be at most {_ITERATION_LIMIT}, got {iterations}")
+        max_llr = MAX_STEPS / STEPS_PER_NAT
+        soft_bits = np.rint(STEPS_PER_NAT * np.clip(values, -max_llr, max_llr)).astype(np.int8)
+        by_symbol = soft_bits.reshape(-1, self.n // self._bits_per_symbol, self._bits_per_symbol)
+        planes = by_symbol.swapaxes(1, 2).copy()  # (blocks, bits_per_symbol, n_symbols)
+        messages = np.empty((len(values), math.ceil(self.k / 8)), np.uint8)
+        decode_blocks(self._code, self._addresses, planes, iterations, messages)
         return np.unpackbits(messages, axis=1, count=self.k)
+
+
+def _sent_positions(code: Code, n_sent: int, bits_per_symbol: int) -> Ints:
+    """Return where in the codeword each sent bit lies: bit selection, then interleaving (TS 38.212 5.4.2)."""
+    message = np.arange(PUNCTURED_COLUMNS * code.lifting, code.block_bits)
+    parity = np.arange(code.message_columns * code.lifting, code.n_columns * code.lifting)
+    circular_buffer = np.concatenate([message, parity])
+    selected = np.resize(circular_buffer, n_sent)  # which repeats it as needed
+    return selected.reshape(bits_per_symbol, -1).T.ravel()
 
 
 def _check_shape(name: str, shape: tuple[int, ...], width: int) -> None:

@@ -10,6 +10,8 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import demap, qam
 from swipt_phy.kernels.checks import array_of, bit_array, sample_array
 
+_MIN_NOISE_VARIANCE = 1e-20  # stands for zero, so that its inverse is finite
+
 
 def qam_map(bits: npt.ArrayLike, bits_per_symbol: int) -> Samples:
     """Map bits to QAM symbols.
@@ -25,14 +27,19 @@ def qam_map(bits: npt.ArrayLike, bits_per_symbol: int) -> Samples:
         >>> sp.kernels.qam_map([0, 0, 1, 1, 0, 1], 2).shape
         (3,)
     """
-    values, half = bit_array(bits), qam.axis_bits(bits_per_symbol)
-    n_symbols, spare = divmod(values.shape[-1], 2 * half)
+    values = bit_array(bits)
+    bits_per_axis = qam.axis_bits(bits_per_symbol)
+    symbol_bits = 2 * bits_per_axis
+    n_symbols, spare = divmod(values.shape[-1], symbol_bits)
     if spare:
         raise InputError(
-            f"bits: their count, {values.shape[-1]}, must be a multiple of bits_per_symbol, {2 * half}"
+            f"bits: their count, {values.shape[-1]}, must be a multiple of bits_per_symbol, {symbol_bits}"
         )
-    weights = np.outer(2 ** np.arange(half)[::-1], [1, 256]).ravel().astype(np.uint16)
-    return qam.modulate(values.reshape(*values.shape[:-1], n_symbols, 2 * half) @ weights, bits_per_symbol)
+    # A symbol's bits go in turn to I, a label's low byte, and to Q, its high byte; the highest come first.
+    axis_place_values = 2 ** np.arange(bits_per_axis)[::-1]
+    place_values = np.outer(axis_place_values, [1, 256]).ravel().astype(np.uint16)
+    labels = values.reshape(*values.shape[:-1], n_symbols, symbol_bits) @ place_values
+    return qam.modulate(labels, bits_per_symbol)
 
 
 def qam_demap(symbols: npt.ArrayLike, bits_per_symbol: int, noise_variance: npt.ArrayLike) -> Singles:
@@ -54,8 +61,9 @@ def qam_demap(symbols: npt.ArrayLike, bits_per_symbol: int, noise_variance: npt.
     variances = array_of("noise_variance", np.atleast_1d(noise_variance), "iuf", "reals").astype(np.float64)
     if not (variances >= 0).all():
         raise InputError("noise_variance: must be zero or more")
+    inverse_variances = (1 / np.maximum(variances, _MIN_NOISE_VARIANCE)).astype(np.float32)
     try:
-        weights = np.broadcast_to((1 / np.maximum(variances, 1e-20)).astype(np.float32), points.shape)
+        weights = np.broadcast_to(inverse_variances, points.shape)
     except ValueError:
         raise InputError(
             f"noise_variance: its shape {variances.shape} does not fit the symbols' {points.shape}"

@@ -65,19 +65,19 @@ def test_the_check_rule_is_near_the_exact_one_at_the_demappers_scale():
     assert abs(errors.mean()) < 0.05
 
 
-def slow_iteration(code, beliefs, answers):
-    """Update beliefs (n_columns, Z) and answers (n_edges, Z) in wide integers, with no rotation kept."""
+def slow_iteration(code, posteriors, check_messages):
+    """Update posteriors (n_columns, Z) and messages (n_edges, Z) in wide integers, with no rotation kept."""
     starts, columns, shifts = code.decoding
     for edges in map(slice, starts[:-1], starts[1:]):
         bits = columns[edges, None], (np.arange(code.lifting) + shifts[edges, None]) % code.lifting
-        values = np.clip(beliefs[bits] - answers[edges], -128, 127)
-        least, others = 127, decoder._MAX_ANSWER
+        values = np.clip(posteriors[bits] - check_messages[edges], -128, 127)
+        least, others = 127, decoder._MAX_CHECK_MESSAGE
         for size in np.abs(values):
             least, others = np.minimum(least, size), box_plus(others, np.maximum(least, size))
         signs = np.where(values < 0, -1, 1)
         sizes = np.where(np.abs(values) == least, others, box_plus(least, others))
-        beliefs[bits] = np.clip(values + signs * signs.prod(axis=0) * sizes, -128, 127)
-        answers[edges] = beliefs[bits] - values
+        posteriors[bits] = np.clip(values + signs * signs.prod(axis=0) * sizes, -128, 127)
+        check_messages[edges] = posteriors[bits] - values
 
 
 @pytest.mark.parametrize(
@@ -87,13 +87,13 @@ def test_decoder_equals_its_slow_twin(graph, block_bits):
     code = build_code(graph, block_bits, 3 * block_bits)
     noisy = np.random.default_rng(0).normal(25, 50, code.n_columns * code.lifting + WIDTH)
     codeword = np.clip(noisy, -128, 127).astype(np.int8)
-    work, route = decoder.new_workspace(code), decoder.route_of(code)
-    work.answers[:] = 0
-    spread_columns(codeword, code.lifting, 0, code.n_columns, work.beliefs)
-    beliefs = codeword[:-WIDTH].astype(int).reshape(code.n_columns, -1)
-    answers = np.zeros((code.decoding.columns.size, code.lifting), int)
+    work, addresses = decoder.new_workspace(code), decoder.addresses_of(code)
+    work.check_messages[:] = 0
+    spread_columns(codeword, code.lifting, 0, code.n_columns, work.posteriors)
+    posteriors = codeword[:-WIDTH].astype(int).reshape(code.n_columns, -1)
+    check_messages = np.zeros((code.decoding.columns.size, code.lifting), int)
     for stage in (0, 1, 1, 1):
-        decoder._iterate(code, route.reads[stage], route.writes, work)
-        slow_iteration(code, beliefs, answers)
-    held = work.beliefs.reshape(-1, COLUMN_STRIDE)[:, : code.lifting]
-    np.testing.assert_array_equal(list(map(np.roll, held, route.rotations)), beliefs)
+        decoder.iterate(code, addresses.reads[stage], addresses.writes, work)
+        slow_iteration(code, posteriors, check_messages)
+    held = work.posteriors.reshape(-1, COLUMN_STRIDE)[:, : code.lifting]
+    np.testing.assert_array_equal(list(map(np.roll, held, addresses.rotations)), posteriors)
