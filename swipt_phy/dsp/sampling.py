@@ -24,6 +24,7 @@ def add_sampled(grid: Samples, prefix: int, start: float, period: float, output:
 
     t counts the frame's samples, cyclic prefixes included. So `period` is the output's sampling period in
     those, and the frame begins at the output's sample `start`. `grid` is (n_symbols, fft_size).
+    A negative `prefix` leaves out that many samples at the start of each symbol.
     """
     # A cyclic prefix as long as the filter lets it reach round the end of a symbol's period.
     oversampled = ofdm.oversample(grid, 2)

@@ -16,7 +16,7 @@ import scipy
 from swipt_phy.base.arrays import Complexes, Floats
 
 _MARGIN_POINTS = 8  # a spline's ends are its worst part, so they are kept outside the band
-_MAX_UPSAMPLING = 4  # of a sweep's mean step, when it is resampled evenly
+_MAX_UPSAMPLING = 4  # an uneven sweep is resampled at no more than this many times its mean density
 # A step that covers less of the band than this, relative to the widest, only touches it by rounding.
 _MIN_STEP_OVERLAP = 1e-3
 
@@ -35,7 +35,7 @@ _MIN_POINTS_FOR_NOISE = 16
 _NOISE_QUANTILE = 0.25  # this quietest part of the delays is taken to hold only noise
 _PEAK_OVER_NOISE = 14  # times the noise's mean power, which a bin of noise passes once in a million
 _MIN_PEAK = 1e-8  # of the strongest peak's power; above the sidelobes of Blackman-Harris
-_LOG_FLOOR = 1e-20  # likewise; keeps logarithms finite
+_LOG_FLOOR = 1e-20  # of the strongest peak's power; keeps logarithms finite
 _MIN_CURVATURE = 1e-12  # keeps the vertex of a flat peak finite
 _FIRST_PATH_THRESHOLD = 0.01  # of the strongest path's power
 _PATHS_TO_ALIGN = 64  # the strongest, on which an FFT window is tried
