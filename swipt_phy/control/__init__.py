@@ -1,4 +1,18 @@
-"""Power control: gains in, allocation out. Knows nothing of samples."""
+"""Power control: gains in, allocation out. Knows nothing of samples.
+
+`solve` plans the eight problems P1 to P8 of Huang and Larsson's paper, for many channel draws at once.
+`sharing` plans one draw of any other link. docs/methods/power-control.md has the methods.
+
+    problem, harvest      what is given, but for the gains
+    policies              picks the algorithm for a problem and a policy
+    single_downlink       P1 and P2
+    multi_downlink        P5 and P6
+    uplink                P3, P4, P7 and P8; for P7 also `branch_and_bound` and `nonlinear_uplink`
+    water_filling         the steps that those share, as is `scheduling`
+    time_switching        the best share of the slot for the power tones
+    outcome               what an allocation achieves
+    least_power           the budget below which nothing is served
+"""
 
 from swipt_phy.control.harvest import HarvestCurve
 from swipt_phy.control.least_power import least_power_w

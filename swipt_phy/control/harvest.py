@@ -8,10 +8,15 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 
+_STRAIGHT_WITHIN = 1e-13  # a table this near a line, relatively, differs from it only by rounding
+
 
 @dataclass(frozen=True, eq=False)
 class HarvestCurve:
-    """A non-decreasing table from (0, 0), linear between its points and flat past the last."""
+    """DC output against mean RF input: a table, (n_points,), that starts at (0, 0) and never falls.
+
+    It is linear between its points, and flat past the last.
+    """
 
     input_w: Floats
     output_w: Floats
@@ -37,15 +42,17 @@ class HarvestCurve:
     def needed_input(self, dc_w: npt.ArrayLike) -> Floats:
         """Return the least RF input that gives each DC power; infinity if none does."""
         wanted_w = np.asarray(dc_w, dtype=np.float64)
+        # The segment in which the output first reaches what is wanted.
         above = np.searchsorted(self.output_w, wanted_w).clip(1, self.output_w.size - 1)
         below = above - 1
         with np.errstate(all="ignore"):
             share = (wanted_w - self.output_w[below]) / (self.output_w[above] - self.output_w[below])
             rf_w = self.input_w[below] + share * (self.input_w[above] - self.input_w[below])
-        return np.where(wanted_w <= 0, 0.0, np.where(wanted_w > self.output_w[-1], np.inf, rf_w))
+        rf_w = np.where(wanted_w > self.output_w[-1], np.inf, rf_w)
+        return np.where(wanted_w <= 0, 0.0, rf_w)
 
     def constant_efficiency(self) -> float | None:
         """Return the slope if the whole table is one rising straight line."""
         slope = float(self.output_w[-1] / self.input_w[-1])
-        straight = np.allclose(self.output_w, slope * self.input_w, rtol=1e-13, atol=0)
-        return slope if straight and slope > 0 else None
+        is_straight = np.allclose(self.output_w, slope * self.input_w, rtol=_STRAIGHT_WITHIN, atol=0)
+        return slope if is_straight and slope > 0 else None

@@ -1,8 +1,15 @@
 """P7 with a rectenna that is not linear: a good plan, and a proven bound on what it misses.
 
-A mobile's rate is then no longer concave in its tone's power. The search prices power so that the
-mobiles' own best choices fit the budget, re-divides the power of those nearest to turning on or off
-by dynamic programming, and ends with small transfers. The Lagrangian at that price is the bound.
+    maximise Σ_m r_m(P_m)   such that   Σ_m P_m ≤ p_t,      r_m(P) = ln(1 + max(f(P G′_m) − p_c, 0) G_m / N)
+
+P_m is the power of mobile m's tone, G′ that tone's gain, G the gain of its data, f the rectenna, and p_c the
+circuit power. r_m is not concave, so the search has three steps:
+
+1. Find the price λ of power at which the mobiles' own best choices, of r_m(P) − λ P, fit the budget.
+2. Divide anew, by dynamic programming, the power of those that are nearest to turning on or off.
+3. Move small amounts of power from one mobile to another.
+
+For any λ, no plan exceeds the dual function λ p_t + Σ_m max_P (r_m(P) − λ P). That is the bound.
 """
 
 import math
@@ -14,162 +21,219 @@ from swipt_phy.compute.jit import kernel
 from swipt_phy.control.harvest import HarvestCurve
 from swipt_phy.control.problem import Problem
 
+# The rows of `table_w`, (2, n_points): the RF input, and the surplus f − p_c, from where that is zero.
+_INPUT = 0
+_SURPLUS = 1
+# The rows of `gains`, (2, K): G′, and G / N.
+_TONE_GAIN = 0
+_SNR_PER_W = 1
+
+# Step 1. A mobile chooses among this many powers, evenly spaced in dB over its useful range. The finest is at
+# most this share of the range, and this share of 1 / K of it.
 _GRID_POINTS = 64
+_FINEST_OF_RANGE = 1e-3
+_FINEST_OF_EVEN_SHARE = 0.02
+_PRICE_RANGE = 1e-18  # the lowest price tried, over the highest
+_PRICE_BISECTIONS = 20
+# Step 2 shares the power of this many mobiles, in this many equal parts.
 _POOLED_MOBILES = 12
-_POOL_STEPS = 96
-_TRANSFERS = 120
+_POOL_PARTS = 96
+# Step 3 starts with this share of the largest power, and ends at this share of that first amount.
+_FIRST_TRANSFER = 1 / 32
+_LAST_TRANSFER = 1e-4
+_MAX_TRANSFERS = 120
 
 
 def share_tones(
     problem: Problem, curve: HarvestCurve, downlink: Floats, uplink: Floats
 ) -> tuple[Floats, Floats]:
     """Return the tones' powers (n_draws, K), and a bound in nats on what a better plan could add."""
-    powers_w, gaps = np.zeros(downlink.shape), np.zeros(len(downlink))
-    running = curve.output_w > problem.circuit_power_w
-    if not running.any():
-        return powers_w, gaps
-    # Rows: RF input, and the DC left after the circuit, from the last input that leaves none.
-    start_w = curve.needed_input(np.nextafter(problem.circuit_power_w, np.inf))
-    table = np.array(
-        [
-            np.r_[start_w, curve.input_w[running]],
-            np.r_[0.0, curve.output_w[running] - problem.circuit_power_w],
-        ]
-    )
-    grid = np.r_[0.0, np.geomspace(min(1e-3, 0.02 / downlink.shape[1]), 1, _GRID_POINTS - 1)]
+    n_draws, n_mobiles = downlink.shape
+    powers_w = np.zeros(downlink.shape)
+    gaps_nats = np.zeros(n_draws)
+    has_surplus = curve.output_w > problem.circuit_power_w
+    if not has_surplus.any():
+        return powers_w, gaps_nats
+    last_without_surplus_w = curve.needed_input(np.nextafter(problem.circuit_power_w, np.inf))
+    inputs_w = np.append(last_without_surplus_w, curve.input_w[has_surplus])
+    surpluses_w = np.append(0.0, curve.output_w[has_surplus] - problem.circuit_power_w)
+    table_w = np.array([inputs_w, surpluses_w])
+    finest = min(_FINEST_OF_RANGE, _FINEST_OF_EVEN_SHARE / n_mobiles)
+    grid = np.append(0.0, np.geomspace(finest, 1, _GRID_POINTS - 1))
+    # The strongest come first, so that ties do not depend on how the mobiles are numbered.
     for draw, order in enumerate(np.lexsort((-uplink, -downlink))):
         gains = np.array([downlink[draw, order], uplink[draw, order] / problem.noise_w])
-        powers_w[draw, order], gaps[draw] = _plan(table, gains, problem.power_w, grid)
-    return powers_w, gaps
+        powers_w[draw, order], gaps_nats[draw] = _plan_draw(table_w, gains, problem.power_w, grid)
+    return powers_w, gaps_nats
 
 
-def _plan(table: Floats, gains: Floats, power_w: float, grid: Floats) -> tuple[Floats, float]:
-    """Plan one draw. `gains` is (2, K): downlink gain, and uplink SNR per watt."""
-    powers_w, profits = np.zeros((2, gains.shape[1]))
-    price = _price(table, gains, power_w, grid, powers_w, profits)
+def _plan_draw(table_w: Floats, gains: Floats, budget_w: float, grid: Floats) -> tuple[Floats, float]:
+    """Return the powers, (K,), and how far their rate lies below the bound."""
+    powers_w = np.zeros(gains.shape[1])
+    profits = np.zeros(gains.shape[1])
+    price = _allocate_by_price(table_w, gains, budget_w, grid, powers_w, profits)
     if price == 0:
         return powers_w, 0.0
     pooled = np.argsort(np.abs(profits), kind="stable")[:_POOLED_MOBILES]
-    _redivide(table, gains, power_w, pooled, powers_w)
-    rate = _transfer(table, gains, power_w, powers_w)
-    return powers_w, max(_lagrangian(table, gains, power_w, price) - rate, 0.0)
+    _redivide(table_w, gains, budget_w, pooled, powers_w)
+    rate = _transfer(table_w, gains, budget_w, powers_w)
+    return powers_w, max(_dual_bound(table_w, gains, budget_w, price) - rate, 0.0)
 
 
 @kernel
-def _rate(table: Floats, gains: Floats, mobile: int, power_w: float) -> float:
-    rf_w = power_w * gains[0, mobile]
-    low, high = 0, table.shape[1] - 1
-    if rf_w <= table[0, low]:
+def _rate(table_w: Floats, gains: Floats, mobile: int, tone_w: float) -> float:
+    """Return r_m(P) in nats. The table is linear between its points, and flat past the last."""
+    input_w = tone_w * gains[_TONE_GAIN, mobile]
+    low = 0
+    high = table_w.shape[1] - 1
+    if input_w <= table_w[_INPUT, low]:
         return 0.0
-    if rf_w >= table[0, high]:
-        return math.log1p(table[1, high] * gains[1, mobile])
+    if input_w >= table_w[_INPUT, high]:
+        return math.log1p(table_w[_SURPLUS, high] * gains[_SNR_PER_W, mobile])
     while high - low > 1:
         middle = (low + high) // 2
-        if table[0, middle] < rf_w:
+        if table_w[_INPUT, middle] < input_w:
             low = middle
         else:
             high = middle
-    share = (rf_w - table[0, low]) / (table[0, high] - table[0, low])
-    return math.log1p((table[1, low] + share * (table[1, high] - table[1, low])) * gains[1, mobile])
+    share = (input_w - table_w[_INPUT, low]) / (table_w[_INPUT, high] - table_w[_INPUT, low])
+    surplus_w = table_w[_SURPLUS, low] + share * (table_w[_SURPLUS, high] - table_w[_SURPLUS, low])
+    return math.log1p(surplus_w * gains[_SNR_PER_W, mobile])
 
 
 @kernel
-def _price(
-    table: Floats, gains: Floats, power_w: float, grid: Floats, powers_w: Floats, profits: Floats
+def _allocate_by_price(
+    table_w: Floats, gains: Floats, budget_w: float, grid: Floats, powers_w: Floats, profits: Floats
 ) -> float:
-    """Return the least price, in nats per watt, at which the choices fit; 0 if nobody can send."""
-    menu = np.empty((2, powers_w.size, grid.size))  # each mobile's choices of power, and their rates
+    """Return the least price, in nats per watt, at which the mobiles' choices fit; 0 if nobody can send.
+
+    Fills `powers_w` with those choices, and `profits` with each mobile's best r − λ P if it were on. `grid`
+    runs from 0 to 1, over the powers from a mobile's turning on to the table's end or the budget.
+    """
+    n_mobiles = powers_w.size
+    choices_w = np.empty((n_mobiles, grid.size))
+    rates = np.empty((n_mobiles, grid.size))
+    # At twice the best rate per watt, nobody buys.
     high = 0.0
-    for n in range(powers_w.size):
-        start_w = min(table[0, 0] / gains[0, n], power_w) if gains[0, n] > 0 else power_w
-        span_w = min(table[0, -1] / gains[0, n], power_w) - start_w
+    for m in range(n_mobiles):
+        tone_gain = gains[_TONE_GAIN, m]
+        start_w = min(table_w[_INPUT, 0] / tone_gain, budget_w) if tone_gain > 0 else budget_w
+        span_w = min(table_w[_INPUT, -1] / tone_gain, budget_w) - start_w
         for point in range(grid.size):
-            menu[0, n, point] = start_w + grid[point] * span_w
-            menu[1, n, point] = _rate(table, gains, n, menu[0, n, point])
-            if menu[1, n, point] > 0:
-                high = max(high, 2 * menu[1, n, point] / menu[0, n, point])
+            choices_w[m, point] = start_w + grid[point] * span_w
+            rates[m, point] = _rate(table_w, gains, m, choices_w[m, point])
+            if rates[m, point] > 0:
+                high = max(high, 2 * rates[m, point] / choices_w[m, point])
     if high == 0:
         return 0.0
-    low = high * 1e-18
-    for step in range(21):
-        price = math.sqrt(low) * math.sqrt(high) if step < 20 else high
+
+    # Bisect on ln λ. One more pass, at the upper end, leaves choices that fit.
+    low = high * _PRICE_RANGE
+    for step in range(_PRICE_BISECTIONS + 1):
+        price = math.sqrt(low) * math.sqrt(high) if step < _PRICE_BISECTIONS else high
         spent_w = 0.0
-        for n in range(powers_w.size):
-            best_w, best_profit = 0.0, -math.inf
+        for m in range(n_mobiles):
+            best_w = 0.0
+            best_profit = -math.inf
             for point in range(grid.size):
-                profit = menu[1, n, point] - price * menu[0, n, point]
-                if profit > best_profit and menu[1, n, point] > 0:
-                    best_w, best_profit = menu[0, n, point], profit
-            profits[n] = best_profit
-            powers_w[n] = best_w if best_profit > 0 else 0.0
-            spent_w += powers_w[n]
-        if spent_w > power_w:
+                profit = rates[m, point] - price * choices_w[m, point]
+                if profit > best_profit and rates[m, point] > 0:
+                    best_w = choices_w[m, point]
+                    best_profit = profit
+            profits[m] = best_profit
+            powers_w[m] = best_w if best_profit > 0 else 0.0
+            spent_w += powers_w[m]
+        if spent_w > budget_w:
             low = price
         else:
             high = price
-    # Mobiles that tie at this price all stayed out: let in as many as fit.
+
+    # Choices that tie at this price all stayed out. Let in as many as fit, if they pay at the lower end.
     spent_w = 0.0
-    for n in range(powers_w.size):
-        spent_w += powers_w[n]
-    for n in range(powers_w.size):
+    for m in range(n_mobiles):
+        spent_w += powers_w[m]
+    for m in range(n_mobiles):
         for point in range(grid.size):
-            more_w = menu[0, n, point] - powers_w[n]
-            gain = menu[1, n, point] - _rate(table, gains, n, powers_w[n]) if more_w > 0 else 0.0
-            if more_w > 0 and gain > low * more_w and spent_w + more_w <= power_w:
-                powers_w[n] += more_w
-                spent_w += more_w
+            extra_w = choices_w[m, point] - powers_w[m]
+            if extra_w > 0:
+                extra_rate = rates[m, point] - _rate(table_w, gains, m, powers_w[m])
+                if extra_rate > low * extra_w and spent_w + extra_w <= budget_w:
+                    powers_w[m] += extra_w
+                    spent_w += extra_w
     return high
 
 
 @kernel
-def _redivide(table: Floats, gains: Floats, power_w: float, pooled: Ints, powers_w: Floats) -> None:
-    """Share out, in equal steps, all the power that mobiles outside `pooled` do not hold."""
-    steps = _POOL_STEPS
-    best, rates = np.zeros(steps + 1), np.zeros(steps + 1)
-    picks = np.zeros((pooled.size, steps + 1), np.int64)
-    pool_w, old_rate = power_w, 0.0
-    for n in range(powers_w.size):
-        pool_w -= powers_w[n]
-    for place in range(pooled.size):
-        pool_w += powers_w[pooled[place]]
-        old_rate += _rate(table, gains, pooled[place], powers_w[pooled[place]])
-    for place in range(pooled.size):
-        for own in range(steps + 1):
-            rates[own] = _rate(table, gains, pooled[place], pool_w * (own / steps))
-        for total in range(steps, 0, -1):
-            top, pick = best[total], 0
-            for own in range(1, total + 1):
-                if best[total - own] + rates[own] > top:
-                    top, pick = best[total - own] + rates[own], own
-            best[total], picks[place, total] = top, pick
-    if best[steps] > old_rate:
-        left = steps
-        for place in range(pooled.size - 1, -1, -1):
-            powers_w[pooled[place]] = pool_w * (picks[place, left] / steps)
-            left -= picks[place, left]
+def _redivide(table_w: Floats, gains: Floats, budget_w: float, pooled: Ints, powers_w: Floats) -> None:
+    """Share among the `pooled` mobiles all the power that the others do not hold, if that raises the rate.
+
+    The pool is cut into equal parts. The best rate of the first i mobiles on t parts is
+    V_i(t) = max_n (V_{i−1}(t − n) + r_i(n parts)).
+    """
+    pool_w = budget_w
+    old_rate = 0.0
+    for m in range(powers_w.size):
+        pool_w -= powers_w[m]
+    for i in range(pooled.size):
+        pool_w += powers_w[pooled[i]]
+        old_rate += _rate(table_w, gains, pooled[i], powers_w[pooled[i]])
+
+    best_rates = np.zeros(_POOL_PARTS + 1)  # V(t)
+    rates = np.zeros(_POOL_PARTS + 1)  # r_i(n)
+    best_parts = np.zeros((pooled.size, _POOL_PARTS + 1), np.int64)  # the n that gives V_i(t)
+    for i in range(pooled.size):
+        for n in range(_POOL_PARTS + 1):
+            rates[n] = _rate(table_w, gains, pooled[i], pool_w * (n / _POOL_PARTS))
+        # Downward, so that the entries below t still hold V_{i−1}.
+        for total in range(_POOL_PARTS, 0, -1):
+            best_rate = best_rates[total]
+            best_n = 0
+            for n in range(1, total + 1):
+                if best_rates[total - n] + rates[n] > best_rate:
+                    best_rate = best_rates[total - n] + rates[n]
+                    best_n = n
+            best_rates[total] = best_rate
+            best_parts[i, total] = best_n
+
+    if best_rates[_POOL_PARTS] > old_rate:
+        parts_left = _POOL_PARTS
+        for i in range(pooled.size - 1, -1, -1):
+            powers_w[pooled[i]] = pool_w * (best_parts[i, parts_left] / _POOL_PARTS)
+            parts_left -= best_parts[i, parts_left]
 
 
 @kernel
-def _transfer(table: Floats, gains: Floats, power_w: float, powers_w: Floats) -> float:
-    """Move ever smaller amounts from who loses least to who gains most. Return the sum rate."""
-    spare_w, amount_w = power_w, 0.0
-    for n in range(powers_w.size):
-        spare_w -= powers_w[n]
-        amount_w = max(amount_w, powers_w[n] / 32)
-    smallest_w = amount_w * 1e-4
-    for _ in range(_TRANSFERS):
-        taker, gain = -1, 0.0
-        for n in range(powers_w.size):
-            more = _rate(table, gains, n, powers_w[n] + amount_w) - _rate(table, gains, n, powers_w[n])
-            if more > gain:
-                taker, gain = n, more
-        giver, loss = -1, (0.0 if spare_w >= amount_w else math.inf)
-        for n in range(powers_w.size):
-            if n != taker and powers_w[n] >= amount_w:
-                less = _rate(table, gains, n, powers_w[n]) - _rate(table, gains, n, powers_w[n] - amount_w)
-                if less < loss:
-                    giver, loss = n, less
-        if gain > loss:
+def _transfer(table_w: Floats, gains: Floats, budget_w: float, powers_w: Floats) -> float:
+    """Move power to who gains most, from the spare budget or from who loses least. Return the sum rate.
+
+    The amount is quartered whenever no such move helps. In the end, a mobile without a rate gets no tone.
+    """
+    n_mobiles = powers_w.size
+    spare_w = budget_w
+    amount_w = 0.0
+    for m in range(n_mobiles):
+        spare_w -= powers_w[m]
+        amount_w = max(amount_w, powers_w[m] * _FIRST_TRANSFER)
+    smallest_w = amount_w * _LAST_TRANSFER
+    for _ in range(_MAX_TRANSFERS):
+        taker = -1
+        best_gain = 0.0
+        for m in range(n_mobiles):
+            gain = _rate(table_w, gains, m, powers_w[m] + amount_w) - _rate(table_w, gains, m, powers_w[m])
+            if gain > best_gain:
+                taker = m
+                best_gain = gain
+        giver = -1  # the spare budget
+        least_loss = 0.0 if spare_w >= amount_w else math.inf
+        for m in range(n_mobiles):
+            if m != taker and powers_w[m] >= amount_w:
+                loss = _rate(table_w, gains, m, powers_w[m]) - _rate(
+                    table_w, gains, m, powers_w[m] - amount_w
+                )
+                if loss < least_loss:
+                    giver = m
+                    least_loss = loss
+        if best_gain > least_loss:
             powers_w[taker] += amount_w
             if giver < 0:
                 spare_w -= amount_w
@@ -179,30 +243,40 @@ def _transfer(table: Floats, gains: Floats, power_w: float, powers_w: Floats) ->
             amount_w /= 4
         else:
             break
-    total = 0.0
-    for n in range(powers_w.size):
-        rate = _rate(table, gains, n, powers_w[n])
-        total += rate
+    sum_rate = 0.0
+    for m in range(n_mobiles):
+        rate = _rate(table_w, gains, m, powers_w[m])
+        sum_rate += rate
         if rate == 0:
-            powers_w[n] = 0.0
-    return total
+            powers_w[m] = 0.0
+    return sum_rate
 
 
 @kernel
-def _lagrangian(table: Floats, gains: Floats, power_w: float, price: float) -> float:
-    """Return an upper bound on the sum rate, maximising exactly over every segment of the table."""
-    bound = price * power_w
-    for n in range(gains.shape[1]):
-        reach_w, rf_price = power_w * gains[0, n], price / gains[0, n]
-        best = 0.0
-        for segment in range(table.shape[1] - 1):
-            start_w, width_w = table[0, segment], table[0, segment + 1] - table[0, segment]
-            if start_w >= reach_w:
+def _dual_bound(table_w: Floats, gains: Floats, budget_w: float, price: float) -> float:
+    """Return λ p_t + Σ_m max_P (r_m(P) − λ P), with the exact maximum over every segment of the table.
+
+    On a segment the SNR is s + σ x, at an RF input x past the segment's start. That input has the price
+    λ′ = λ / G′. So the profit rises at the start if σ > (1 + s) λ′, and peaks at x = 1 / λ′ − (1 + s) / σ.
+    If it does not rise there, the segment before has already reached as much.
+    """
+    bound = price * budget_w
+    for m in range(gains.shape[1]):
+        most_input_w = budget_w * gains[_TONE_GAIN, m]
+        input_price = price / gains[_TONE_GAIN, m]
+        snr_per_w = gains[_SNR_PER_W, m]
+        best_profit = 0.0
+        for segment in range(table_w.shape[1] - 1):
+            start_w = table_w[_INPUT, segment]
+            width_w = table_w[_INPUT, segment + 1] - start_w
+            if start_w >= most_input_w:
                 break
-            snr = table[1, segment] * gains[1, n]
-            slope = (table[1, segment + 1] - table[1, segment]) * gains[1, n] / width_w
-            if width_w > 0 and slope > (1 + snr) * rf_price:
-                along_w = min(1 / rf_price - (1 + snr) / slope, min(width_w, reach_w - start_w))
-                best = max(best, math.log1p(snr + slope * along_w) - rf_price * (start_w + along_w))
-        bound += best
+            snr = table_w[_SURPLUS, segment] * snr_per_w
+            slope = (table_w[_SURPLUS, segment + 1] - table_w[_SURPLUS, segment]) * snr_per_w / width_w
+            if width_w > 0 and slope > (1 + snr) * input_price:
+                peak_w = 1 / input_price - (1 + snr) / slope
+                along_w = min(peak_w, min(width_w, most_input_w - start_w))
+                profit = math.log1p(snr + slope * along_w) - input_price * (start_w + along_w)
+                best_profit = max(best_profit, profit)
+        bound += best_profit
     return bound

@@ -1,4 +1,4 @@
-"""The policies, for each of the eight configurations."""
+"""Picks the algorithm for a policy and one of the paper's eight configurations, and scores its plan."""
 
 import math
 from dataclasses import replace
@@ -18,6 +18,8 @@ _PAPER_IS_OPTIMAL = {
     ("multi", "downlink", "fixed"),
     ("multi", "uplink", "fixed"),
 }
+# Powers that are scaled back end this share below the budget, so that their sum cannot round above it.
+_BUDGET_MARGIN = FIT_SLACK / 50
 
 
 @np.errstate(all="ignore")
@@ -35,27 +37,23 @@ def solve(
     only `equal` sends anything. `tone_gains` are for a downlink's tones, if they differ from its data's.
     """
     check_choice("policy", policy, POLICIES)
-    down, up = checked_gains(problem, downlink_gains, uplink_gains)
-    tones = down if tone_gains is None or problem.link == "uplink" else tone_gains
+    downlink_gains, uplink_gains = checked_gains(problem, downlink_gains, uplink_gains)
+    is_uplink = problem.link == "uplink"
+    data_gains = uplink_gains if is_uplink else downlink_gains
+    if is_uplink or tone_gains is None:
+        tone_gains = downlink_gains
     if policy == "time-switching":
-        return time_switching.solve(problem, tones, up if problem.link == "uplink" else down, _half_slots)
-    gaps = np.full(len(down), 0.0 if is_provably_optimal(problem, policy) else np.nan)
-    if problem.link == "uplink":
-        tones_w, sent_w, gaps = _uplink_plan(problem, policy, down, up)
-        result = uplink_outcome(problem, down, up, _within(problem.power_w, tones_w), sent_w)
-    elif policy == "td-ipt":
-        result = _time_division_downlink(problem, down, tones)
-    else:
-        result = downlink_outcome(problem, down, _within(problem.power_w, _data_w(problem, policy, down)))
+        return time_switching.solve(problem, tone_gains, data_gains, _td_ipt)
     if policy == "td-ipt":
-        return replace(result, spectral_efficiency=result.spectral_efficiency / 2, tone_odds=1.0)
-    return replace(result, optimality_gap=gaps / (math.log(2) * down.shape[1]))
+        return _td_ipt(problem, tone_gains, data_gains)
 
-
-def _half_slots(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:
-    if problem.link == "uplink":
-        return solve(problem, "td-ipt", tone_gains, data_gains)
-    return solve(problem, "td-ipt", data_gains, tone_gains=tone_gains)
+    if is_uplink:
+        outcome, gaps_nats = _solve_uplink(problem, policy, tone_gains, data_gains)
+    else:
+        data_w = _within_budget(problem, _downlink_powers_w(problem, policy, data_gains))
+        outcome = downlink_outcome(problem, data_gains, data_w)
+        gaps_nats = np.full(len(data_gains), 0.0 if is_provably_optimal(problem, policy) else np.nan)
+    return replace(outcome, optimality_gap=gaps_nats / (math.log(2) * data_gains.shape[1]))
 
 
 def is_provably_optimal(problem: Problem, policy: str) -> bool:
@@ -69,11 +67,12 @@ def is_provably_optimal(problem: Problem, policy: str) -> bool:
         return policy == "paper" and configuration in _PAPER_IS_OPTIMAL
     if configuration != ("multi", "uplink", "variable") or problem.harvester is None:
         return True
+    # P7 is solved exactly only if the rectenna is linear over all the input that it could get.
     curve = problem.harvester
     return curve.constant_efficiency() is not None and bool(curve.input_w[-1] >= problem.power_w)
 
 
-def _data_w(problem: Problem, policy: str, gains: Floats) -> Floats:
+def _downlink_powers_w(problem: Problem, policy: str, gains: Floats) -> Floats:
     if policy == "equal":
         return np.full(gains.shape, problem.power_w / gains.shape[1])
     exact = policy == "optimal"
@@ -85,35 +84,56 @@ def _data_w(problem: Problem, policy: str, gains: Floats) -> Floats:
     return multi_downlink.variable_rate(problem, gains, exact=exact)
 
 
-def _uplink_plan(problem: Problem, policy: str, down: Floats, up: Floats) -> uplink.UplinkPlan:
+def _solve_uplink(
+    problem: Problem, policy: str, tone_gains: Floats, data_gains: Floats
+) -> tuple[Allocations, Floats]:
+    """Return the outcome, and how far its sum rate may lie below the optimum, in nats."""
     if policy == "equal":
-        return uplink.equal(problem, down)
-    if problem.users == "single":
-        return uplink.single_user(problem, down, up)
-    if problem.coding == "fixed":
-        return uplink.multi_user_fixed(problem, down, up)
-    return uplink.multi_user_variable(problem, down, up, exact=policy == "optimal")
-
-
-def _time_division_downlink(problem: Problem, gains: Floats, tone_gains: Floats) -> Allocations:
-    """Power the strongest mobiles, share the data power among them, and charge those that get some."""
-    single = problem.users == "single"
-    costs_w = inverted(problem.turn_on_w, tone_gains.max(axis=1, keepdims=True) if single else tone_gains)
-    usable = gains * cheapest(costs_w, problem.power_w)
-    if problem.coding == "fixed":
-        data_w = invert_greedily(inverted(problem.threshold_w, usable), problem.power_w)
+        plan = uplink.equal(problem, tone_gains)
+    elif problem.users == "single":
+        plan = uplink.single_user(problem, tone_gains, data_gains)
+    elif problem.coding == "fixed":
+        plan = uplink.multi_user_fixed(problem, tone_gains, data_gains)
     else:
-        data_w = water_fill(inverted(problem.noise_w, usable), problem.power_w)
+        plan = uplink.multi_user_variable(problem, tone_gains, data_gains, exact=policy == "optimal")
+    tones_w = _within_budget(problem, plan.tones_w)
+    return uplink_outcome(problem, tone_gains, data_gains, tones_w, plan.sent_w), plan.gaps_nats
+
+
+def _td_ipt(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:
+    """Plan half a slot of power tones and half a slot of data. An uplink takes the paper's algorithm."""
+    if problem.link == "uplink":
+        outcome, _ = _solve_uplink(problem, "paper", tone_gains, data_gains)
+    else:
+        outcome = _time_division_downlink(problem, tone_gains, data_gains)
+    return replace(outcome, spectral_efficiency=outcome.spectral_efficiency / 2, tone_odds=1.0)
+
+
+def _time_division_downlink(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:
+    """Share the data power among the mobiles that the tones can turn on, and send tones to those with data.
+
+    Turning a mobile on takes a tone of q / H, for its turn-on input q and its best tone gain H.
+    """
+    is_single = problem.users == "single"
+    best_tone_gains = tone_gains.max(axis=1, keepdims=True) if is_single else tone_gains
+    costs_w = inverted(problem.turn_on_w, best_tone_gains)
+    usable_gains = np.where(cheapest(costs_w, problem.power_w), data_gains, 0.0)
+    if problem.coding == "fixed":
+        data_w = invert_greedily(inverted(problem.threshold_w, usable_gains), problem.power_w)
+    else:
+        data_w = water_fill(inverted(problem.noise_w, usable_gains), problem.power_w)
     tones_w = np.where(problem.per_mobile(data_w) > 0, costs_w, 0.0)
-    if single:
+    if is_single:
         tones_w = on_strongest(tone_gains, tones_w[:, 0])
-    tones_w, data_w = _within(problem.power_w, tones_w), _within(problem.power_w, data_w)
-    return time_division_outcome(problem, gains, tone_gains, tones_w, data_w)
+    tones_w = _within_budget(problem, tones_w)
+    data_w = _within_budget(problem, data_w)
+    return time_division_outcome(problem, data_gains, tone_gains, tones_w, data_w)
 
 
-def _within(budget_w: float, powers_w: Floats) -> Floats:
-    """Scale back the draws that rounding took over the budget."""
+def _within_budget(problem: Problem, powers_w: Floats) -> Floats:
+    """Scale back, in place, the draws that rounding took over the budget."""
     totals_w = powers_w.sum(axis=1)
-    over = totals_w > budget_w
-    powers_w[over] *= (budget_w / totals_w[over] * (1 - FIT_SLACK / 50))[:, None]
+    is_over = totals_w > problem.power_w
+    scales = problem.power_w / totals_w[is_over] * (1 - _BUDGET_MARGIN)
+    powers_w[is_over] *= scales[:, None]
     return powers_w

@@ -1,4 +1,4 @@
-"""The search of Algorithm 1 and Lemma 1: how many mobiles to serve, in a given order."""
+"""How many mobiles to serve, in a given order: the search of the paper's Algorithm 1 and Lemma 1."""
 
 import math
 
@@ -7,20 +7,30 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.compute.jit import kernel
 
+# The columns of the tree: the count of floors, their sum, and the sum of their logarithms.
+_COUNT = 0
+_SUM = 1
+_LOG_SUM = 2
+
 
 def best_prefix(
-    costs_w: Floats, floors_w: Floats, order: Ints, power_w: float, entry_rate: float = 0.0
+    costs_w: Floats, floors_w: Floats, order: Ints, budget_w: float, entry_nats: float = 0.0
 ) -> Bools:
-    """Mark the first k mobiles of `order`, for the k with the highest sum rate. (n_draws, K).
+    """Mark the first n mobiles of `order`, for the n with the highest sum rate. All are (n_draws, K).
 
-    Each of them takes its cost from the budget and earns `entry_rate` nats; what is left is
-    water-filled over their floors. The time is K log K for all k together.
+    Each of them takes its cost from the budget and earns `entry_nats`. The spare power is water-filled over
+    their floors f. If the j lowest floors lie under water, the level and the sum rate are
+
+        W = (spare + Σ f) / j,      rate = j ln W − Σ ln f + n × entry_nats.
+
+    The time is K log K for all n together.
     """
     by_floor = np.argsort(floors_w)
-    chosen = np.zeros(costs_w.shape, dtype=np.bool_)
+    floor_ranks = np.argsort(by_floor)
+    is_chosen = np.zeros(costs_w.shape, dtype=np.bool_)
     tree = np.empty((costs_w.shape[1] + 1, 3))
-    _best_prefix(costs_w, floors_w, order, by_floor, np.argsort(by_floor), power_w, entry_rate, tree, chosen)
-    return chosen
+    _best_prefix(costs_w, floors_w, order, by_floor, floor_ranks, budget_w, entry_nats, tree, is_chosen)
+    return is_chosen
 
 
 @kernel
@@ -30,47 +40,59 @@ def _best_prefix(
     order: Ints,
     by_floor: Ints,
     floor_ranks: Ints,
-    power_w: float,
-    entry_rate: float,
+    budget_w: float,
+    entry_nats: float,
     tree: Floats,
-    chosen: Bools,
+    is_chosen: Bools,
 ) -> None:
-    """`tree` is a Fenwick tree, by rank of floor, of the count, sum and log sum of the floors so far."""
-    size = costs_w.shape[1]
+    """Add one mobile after another, and find each new water level in a Fenwick tree.
+
+    The tree is indexed by a floor's rank among all K, from 1. Node i sums the mobiles added so far whose rank
+    is above i − b and at most i, where b = i & −i is the lowest set bit of i.
+    """
+    n_mobiles = costs_w.shape[1]
     top_step = 1
-    while 2 * top_step <= size:
+    while 2 * top_step <= n_mobiles:
         top_step *= 2
     for draw in range(costs_w.shape[0]):
-        for node in range(size + 1):
-            tree[node, 0] = tree[node, 1] = tree[node, 2] = 0.0
-        spare_w = power_w
-        best_count, best_rate = 0, -math.inf
-        for k in range(size):
-            mobile = order[draw, k]
+        for node in range(n_mobiles + 1):
+            tree[node, _COUNT] = tree[node, _SUM] = tree[node, _LOG_SUM] = 0.0
+        spare_w = budget_w
+        best_count = 0
+        best_rate = -math.inf
+        for position in range(n_mobiles):
+            mobile = order[draw, position]
             spare_w -= costs_w[draw, mobile]
             floor_w = floors_w[draw, mobile]
             if not spare_w > 0:
                 break
             log_floor = math.log(floor_w)
             node = floor_ranks[draw, mobile] + 1
-            while node <= size:
-                tree[node, 0] += 1
-                tree[node, 1] += floor_w
-                tree[node, 2] += log_floor
+            while node <= n_mobiles:
+                tree[node, _COUNT] += 1
+                tree[node, _SUM] += floor_w
+                tree[node, _LOG_SUM] += log_floor
                 node += node & -node
 
-            # Descend to the highest floor that the spare power covers.
-            node, step = 0, top_step
-            wet = sum_w = log_sum = 0.0
+            # Descend to the highest floor F up to which the spare power fills: j F − Σ f < spare.
+            node = 0
+            step = top_step
+            n_active = floor_sum_w = log_sum = 0.0
             while step:
                 ahead = node + step
-                if ahead <= size:
-                    count, total_w = wet + tree[ahead, 0], sum_w + tree[ahead, 1]
-                    if count * floors_w[draw, by_floor[draw, ahead - 1]] - total_w < spare_w:
-                        node, wet, sum_w, log_sum = ahead, count, total_w, log_sum + tree[ahead, 2]
+                if ahead <= n_mobiles:
+                    count_ahead = n_active + tree[ahead, _COUNT]
+                    sum_ahead_w = floor_sum_w + tree[ahead, _SUM]
+                    if count_ahead * floors_w[draw, by_floor[draw, ahead - 1]] - sum_ahead_w < spare_w:
+                        node = ahead
+                        n_active = count_ahead
+                        floor_sum_w = sum_ahead_w
+                        log_sum += tree[ahead, _LOG_SUM]
                 step //= 2
-            rate = wet * math.log((spare_w + sum_w) / wet) - log_sum + (k + 1) * entry_rate
+            level_w = (spare_w + floor_sum_w) / n_active
+            rate = n_active * math.log(level_w) - log_sum + (position + 1) * entry_nats
             if rate > best_rate:
-                best_count, best_rate = k + 1, rate
-        for k in range(best_count):
-            chosen[draw, order[draw, k]] = True
+                best_count = position + 1
+                best_rate = rate
+        for position in range(best_count):
+            is_chosen[draw, order[draw, position]] = True
