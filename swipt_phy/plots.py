@@ -4,8 +4,9 @@ from swipt_phy.report.html.pages import write_report
 from swipt_phy.report.plots.beam import beam_pattern
 from swipt_phy.report.plots.budget import budget
 from swipt_phy.report.plots.constellation import constellation
+from swipt_phy.report.plots.flows import power_flow
 from swipt_phy.report.plots.losses import losses
-from swipt_phy.report.plots.power import allocation, channel_gains, power_flow
+from swipt_phy.report.plots.power import allocation, channel_gains
 from swipt_phy.report.plots.region import rate_energy
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap

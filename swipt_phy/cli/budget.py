@@ -41,7 +41,7 @@ def budget(
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.base.records import to_json
     from swipt_phy.inputs import output_folder, shown
-    from swipt_phy.report.tables.budget import print_budget
+    from swipt_phy.report.terminal import print_result
     from swipt_phy.study import budget as study
 
     # Refuse a wrong name before the runs, not after them.
@@ -61,7 +61,7 @@ def budget(
     if as_json:
         print_json(result)
         return
-    print_budget(result)
+    print_result(result)
     if chart := plot or (out and out / "budget.png"):
         print(f"Bar chart: {shown(chart)}")
     elif result.effects:

@@ -32,8 +32,8 @@ def list_names(as_json: JsonOption = False) -> None:
     """Show the presets, waveforms and radios."""
     from swipt_phy.inputs import bundled_names
     from swipt_phy.radios import load_radio
-    from swipt_phy.report.tables.rows import Rows
-    from swipt_phy.report.tables.terminal import show
+    from swipt_phy.report.blocks import Table
+    from swipt_phy.report.terminal import print_blocks
     from swipt_phy.scenario import PRESETS
     from swipt_phy.scenario.waveform import load_waveform
 
@@ -41,8 +41,12 @@ def list_names(as_json: JsonOption = False) -> None:
     if as_json:
         print_json({"format": 1, "presets": PRESETS, "waveforms": waveforms, "radios": radios})
         return
-    show(
-        Rows(["preset"], [[name] for name in PRESETS]),
-        Rows(["waveform", ""], [[name, load_waveform(name).description] for name in waveforms], left=2),
-        Rows(["radio", ""], [[name, load_radio(name).description] for name in radios], left=2),
+    waveform_rows = [[name, load_waveform(name).description] for name in waveforms]
+    radio_rows = [[name, load_radio(name).description] for name in radios]
+    print_blocks(
+        [
+            Table("Presets", ["preset"], [[name] for name in PRESETS]),
+            Table("Waveforms", ["waveform", ""], waveform_rows, n_text_columns=2),
+            Table("Radios", ["radio", ""], radio_rows, n_text_columns=2),
+        ]
     )

@@ -64,7 +64,7 @@ def emulate(
 
     Writes what the receiving radio would capture, and prints what the rectenna harvests.
     """
-    from swipt_phy.report.tables.sdr import print_emulation
+    from swipt_phy.report.terminal import print_result
     from swipt_phy.sdr.emulate import emulating
 
     with progress("Emulating") as advance:
@@ -84,4 +84,4 @@ def emulate(
             progress=advance,
         )
     print_warnings(result.warnings)
-    (print_json if as_json else print_emulation)(result)
+    (print_json if as_json else print_result)(result)

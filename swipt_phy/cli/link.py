@@ -32,9 +32,9 @@ def allocate(
     if as_json:
         print_json(result)
     else:
-        from swipt_phy.report.tables.link import print_allocation
+        from swipt_phy.report.terminal import print_result
 
-        print_allocation(result)
+        print_result(result)
 
 
 def run(
@@ -52,12 +52,12 @@ def run(
     loaded = scenario_from(scenario, settings, seed)
     check_report(report, scenario)
     from swipt_phy.link import runs
-    from swipt_phy.report.tables.link import print_run
+    from swipt_phy.report.terminal import print_result
 
     with progress("Simulating") as advance:
         result = runs.run(loaded, workers=workers, keep_samples=report is not None, progress=advance)
     save_report(report, result)
-    (print_json if as_json else print_run)(result)
+    (print_json if as_json else print_result)(result)
     raise typer.Exit(result.verdict == "fail")
 
 
@@ -77,7 +77,7 @@ def validate(
     scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]
     check_report(report)
     from swipt_phy.link import runs
-    from swipt_phy.report.tables.link import print_validation
+    from swipt_phy.report.terminal import print_result
 
     results = []
     with progress("Validating") as advance:
@@ -85,5 +85,5 @@ def validate(
             results.append(runs.run(scenario, workers=workers, keep_samples=report is not None))
             advance(len(results), len(scenarios))
     save_report(report, results)
-    (print_json if as_json else print_validation)(results)
+    (print_json if as_json else print_result)(results)
     raise typer.Exit(any(result.verdict == "fail" for result in results))

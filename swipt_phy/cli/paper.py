@@ -25,7 +25,7 @@ def paper(
     """Redraw the paper's figures and test its claims."""
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.report.plots.paper import save_paper_figures
-    from swipt_phy.report.tables.study import print_claims
+    from swipt_phy.report.terminal import print_result
     from swipt_phy.study.paper.reproduction import reproduce_paper
 
     if workers is None:
@@ -35,6 +35,6 @@ def paper(
         save_paper_figures(result, folder)
         for name, text in result.tables().items():
             (folder / name).write_bytes(text.encode())
-    (print_json if as_json else print_claims)(result)
+    (print_json if as_json else print_result)(result)
     print(f"Wrote three figures and three tables in {shown(out)}", file=sys.stderr)
     raise typer.Exit(result.verdict == "fail")

@@ -87,7 +87,7 @@ def receive(
     Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain, beside the plan.
     """
     check_report(report, capture, reference, payload_out, gains_out)
-    from swipt_phy.report.tables.sdr import print_reception
+    from swipt_phy.report.terminal import print_result
     from swipt_phy.report.view.capture import reception_failure
     from swipt_phy.sdr.receive import receiving
 
@@ -116,7 +116,7 @@ def receive(
     if as_json:
         print_json(result)
     else:
-        print_reception(result)
+        print_result(result)
     if failure := reception_failure(result, needs_payload=payload_out is not None):
         if as_json:  # otherwise the summary has said it
             typer.echo(failure, err=True)

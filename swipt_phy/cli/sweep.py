@@ -82,9 +82,9 @@ def sweep(
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
     from swipt_phy.report.plots.sweep import save_sweep_plot
-    from swipt_phy.report.tables.study import print_sweep
+    from swipt_phy.report.terminal import print_result
 
     save_sweep_plot(result, out / RESULTS_PNG)
-    (print_json if as_json else print_sweep)(result)
+    (print_json if as_json else print_result)(result)
     print_warnings(result.warnings)
     print(f"Wrote {RESULTS_CSV} and {RESULTS_PNG} in {shown(out)}", file=sys.stderr)

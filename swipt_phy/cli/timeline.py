@@ -50,7 +50,8 @@ def timeline(
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import shown, write_atomically
     from swipt_phy.inputs.output import check_free
-    from swipt_phy.report.tables.timeline import print_timeline, timeline_csv
+    from swipt_phy.report.csv import timeline_csv
+    from swipt_phy.report.terminal import print_result
     from swipt_phy.study.timeline import running
 
     if out:
@@ -61,7 +62,7 @@ def timeline(
         result = running.timeline(
             loaded, seconds, slot_s=slot_s, level=level, traces=bool(out or report), progress=advance
         )
-    (print_json if as_json else print_timeline)(result)
+    (print_json if as_json else print_result)(result)
     if out:
         write_atomically(out, timeline_csv(result), force=force)
         typer.echo(f"Traces: {shown(out)}", err=True)

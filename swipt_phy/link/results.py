@@ -7,7 +7,7 @@ from typing import Literal
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.records import NOT_STORED, Record
-from swipt_phy.channel import draw_channel
+from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.plan.allocation import Allocation, allocation_of
 from swipt_phy.plan.design import Design
 from swipt_phy.scenario import Scenario
@@ -92,6 +92,16 @@ class AllocationResult(Record):
     def allocation(self) -> Allocation:
         """The `Allocation` that repeats this plan, beams included."""
         return allocation_of(draw_channel(self.scenario), self._design)
+
+
+def design_of(result: AllocationResult) -> Design:
+    """Return what the radios were told. For reports: a `Design` is no part of the public API."""
+    return result._design
+
+
+def channel_of(result: AllocationResult) -> Channel:
+    """Return the channel as the plan's streams met it, from the draw that the scenario fixes."""
+    return draw_channel(result.scenario).under(result._design.streams)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENTS
-from swipt_phy.base.records import html_fields
+from swipt_phy.base.records import report_module
 from swipt_phy.base.seeds import Seeds
 from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.inputs import Settings
@@ -204,12 +204,8 @@ class Scenario(Settings):
         return on_bins(response, self.channel.carrier_hz, numerology, uplink and bool(response.uplink))
 
     def _repr_html_(self) -> str:
-        """Show a table of the keys that differ from the defaults, above each whole section, folded."""
-        fields, changed = self.to_dict(), self.model_dump(mode="json", exclude_defaults=True)
-        for section, keys in changed.items():
-            if isinstance(keys, dict):
-                fields |= {f"{section}.{key}": value for key, value in keys.items()}
-        return f"<div><p><b>Scenario: {self.configuration}</b></p>{html_fields(fields)}</div>"
+        html: str = report_module("notebook").scenario_html(self)
+        return html
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

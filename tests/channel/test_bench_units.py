@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.report.tables.link import print_allocation
+from swipt_phy.report.terminal import print_result
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BENCH = {
@@ -63,7 +63,7 @@ def test_a_later_key_in_the_old_unit_replaces_the_new():
 
 def budget_lines(capsys, keys):
     result = sp.allocate(sp.load_scenario(BENCH, keys))
-    print_allocation(result)
+    print_result(result)
     text = capsys.readouterr().out.split("link budget")[1].split("--\n")[1].split("\n\n")[0]
     return result, [(name, float(value)) for name, value in re.findall(r"(?m)^(.*?) +([-+]?[\d.]+) *$", text)]
 
@@ -118,7 +118,7 @@ def test_a_link_out_of_reach_shows_what_would_arrive(capsys):
 
 
 def test_the_link_budget_counts_the_mobiles_that_it_leaves_out(capsys):
-    print_allocation(sp.allocate({"users": "multi", "policy": "equal", "channel": {"subchannels": 12}}))
+    print_result(sp.allocate({"users": "multi", "policy": "equal", "channel": {"subchannels": 12}}))
     assert "7 more mobiles not shown" in capsys.readouterr().out
 
 

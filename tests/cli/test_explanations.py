@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.report.tables.study import _range
+from swipt_phy.report.sections.sweep import interval_text
 from tests.report.reading import Page
 
 SINGLE, MULTI = "single-downlink-variable", "multi-downlink-fixed"
@@ -124,7 +124,7 @@ def test_an_own_file_is_not_titled_as_a_preset(words, swipt, tmp_path):
 def test_large_and_tiny_numbers_are_readable(swipt):
     out = swipt("timeline", SINGLE, "--seconds", 2000, "--slot-s", 1000)[1]
     assert re.search(r" \d{3},\d{3} ", out)
-    assert (_range(6.7e-70, 0.96), _range(2e-7, 1e-5)) == ("0 to 0.96", "2e-07 to 1e-05")
+    assert (interval_text(6.7e-70, 0.96), interval_text(2e-7, 1e-5)) == ("0 to 0.96", "2e-07 to 1e-05")
     loud = sp.run({"run": {"symbols": 20}}, parts={"amplifier": lambda samples, rate_hz: 10 * samples})
     assert any(re.search(r"harvest .* is (19|20)\.\d dB above", line) for line in loud.failures)
     assert "unplanned" in swipt("run", SINGLE, *sets(*QUICK))[1]

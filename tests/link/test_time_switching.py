@@ -3,7 +3,7 @@
 import pytest
 
 from swipt_phy import PRESETS, allocate, load_scenario, run
-from swipt_phy.report.view.link import turns
+from swipt_phy.report.view.link import time_sharing
 
 KEYS = {"policy": "time-switching", "rate.fec": "none", "run.symbols": 200}
 
@@ -44,5 +44,5 @@ def test_a_rectenna_that_the_plan_does_not_know_leaves_the_mobile_off():
 )
 def test_the_shares_are_told_so_that_they_add_up(circuit_w, tones, data):
     draw = {"channel.downlink_gains": [8e-3], "mobile.circuit_power_w": circuit_w}
-    told = turns(allocate(load_scenario(overrides=KEYS | draw)))
+    told = time_sharing(allocate(load_scenario(overrides=KEYS | draw)))
     assert told == f"Power tones are sent for {tones} % of the time; data and circuits run for {data} %."

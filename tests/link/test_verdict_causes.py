@@ -14,8 +14,9 @@ from swipt_phy.link import runs
 from swipt_phy.link.checks.streams import _nearest
 from swipt_phy.plan import link_adaptation
 from swipt_phy.plan.reception import Reception
-from swipt_phy.report.html.run import run_page
-from swipt_phy.report.tables.link import print_run
+from swipt_phy.report.html.markup import page_html
+from swipt_phy.report.sections import sections_of
+from swipt_phy.report.terminal import print_result
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST = sp.PRESETS[0]
@@ -103,10 +104,10 @@ def test_a_run_without_streams_has_no_resolution():
 
 def test_the_resolution_is_reported(capsys):
     result = run(FIRST, {"run.symbols": 100})
-    print_run(result)
+    print_result(result)
     words = f"hidden loss of signal of {math.ceil(100 * result.to_dict()['resolution_db']) / 100:.2f} dB"
     assert words in capsys.readouterr().out
-    assert words in run_page(result)
+    assert words in page_html(sections_of(result), result)
 
 
 @pytest.mark.parametrize("side", ["transmitter", "receiver"])

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
+from swipt_phy.report.sections.link_budget import link_budget_table
+from swipt_phy.report.view.link_budget import CIRCUIT_NEED
 
 BENCH = Path(__file__).parents[2] / "examples" / "bench_915mhz.toml"
 SHORT = {"run.symbols": 200, "base_station.elements": [4, 4], "mobile.distances_m": 4}
@@ -84,12 +85,12 @@ def test_a_link_that_its_diode_makes_infeasible_names_another():
 def test_an_infeasible_link_budget_ends_below_the_need(keys, last, loss_db):
     rectenna = {"rectenna.model": "linear", "rectenna.aware": True}
     result = sp.allocate(sp.load_scenario(overrides=rectenna | keys))
-    levels = {name: float(value) for name, value in link_budget_rows(result).rows}
+    levels = {name: float(value) for name, value in link_budget_table(result).rows}
     assert not result.feasible
-    assert levels["received, with ideal parts"] > levels[NEED] > levels[last]
+    assert levels["received, with ideal parts"] > levels[CIRCUIT_NEED] > levels[last]
     assert levels["received, with ideal parts"] - levels[last] == pytest.approx(loss_db, abs=0.011)
     short_db = 10 * math.log10(result.required_power_w / result.scenario.base_station.power_w)
-    assert levels[NEED] - levels[last] == pytest.approx(short_db, abs=0.011)
+    assert levels[CIRCUIT_NEED] - levels[last] == pytest.approx(short_db, abs=0.011)
 
 
 def test_a_mobile_that_short_tones_starve_is_told_what_it_needs_while_they_last():

@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 
 import swipt_phy as sp
 from swipt_phy import plots
-from swipt_phy.report.html.scenario import reproduction
-from swipt_phy.report.plots.sharing import feeding_map, gain_map, interference
-from swipt_phy.report.tables.link import print_allocation, print_run
-from swipt_phy.report.tables.link_budget import NEED, link_budget_rows
-from swipt_phy.report.tables.sharing import feeding_rows, interference_rows, owner_rows
+from swipt_phy.report.html.markup import blocks_html
+from swipt_phy.report.plots.sharing import gain_map, interference, rf_input_map
+from swipt_phy.report.sections import allocation
+from swipt_phy.report.sections.link_budget import link_budget_table
+from swipt_phy.report.sections.plan import harvest_source_table, interference_table, role_table
+from swipt_phy.report.sections.reproduction import reproduction
+from swipt_phy.report.terminal import print_result
 from swipt_phy.report.view.flows import power_flows
+from swipt_phy.report.view.link_budget import CIRCUIT_NEED
 from swipt_phy.report.view.text import ranges
 from tests.report.plots.test_plots import OF_A_RUN, line
 from tests.report.reading import Page, decoded
@@ -38,21 +41,21 @@ def powers_w(result):
 
 
 def budget_of(result, mobile):
-    headings, rows, _ = link_budget_rows(result)
-    column = headings.index(f"mobile {mobile}")
-    return [(row[0], np.nan if row[column] == "-" else float(row[column])) for row in rows]
+    table = link_budget_table(result)
+    column = table.headings.index(f"mobile {mobile}")
+    return [(row[0], np.nan if row[column] == "-" else float(row[column])) for row in table.rows]
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", CASES)
 def test_every_table_and_plot_copes(case, capsys):
     result = shared_run(case)
-    print_allocation(result)
-    print_run(result)
+    print_result(result, allocation.SECTIONS)
+    print_result(result)
     text = capsys.readouterr().out
     assert not re.search(r"\b(None|nan|inf)\b", text)
     assert max(map(len, text.splitlines())) <= 100
-    for draw in (*(getattr(plots, name) for name in OF_A_RUN), gain_map, feeding_map):
+    for draw in (*(getattr(plots, name) for name in OF_A_RUN), gain_map, rf_input_map):
         ax = draw(axes(), result)
         assert ax.has_data() or ax.texts
         assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
@@ -61,7 +64,7 @@ def test_every_table_and_plot_copes(case, capsys):
 @pytest.mark.parametrize("case", [case for case in CASES if case != "out of reach"])
 def test_the_link_budget_adds_up_to_the_plan(case):
     result = shared_run(case)
-    for heading in link_budget_rows(result).headings[1:]:
+    for heading in link_budget_table(result).headings[1:]:
         m, level, named = int(heading.split()[1]), np.nan, {}
         for name, value in budget_of(result, m):
             if name.startswith(" "):
@@ -69,18 +72,18 @@ def test_the_link_budget_adds_up_to_the_plan(case):
             elif name == "noise at the receiver":
                 level -= value
             else:
-                if name not in named and "sent" not in name and name != NEED and np.isfinite(value):
+                if name not in named and "sent" not in name and name != CIRCUIT_NEED and np.isfinite(value):
                     assert value == pytest.approx(level, abs=0.04), (m, name)
                 level = value
             named[name] = value
         # The line that takes up what is left must not hide a slip in the others.
-        assert ("  real parts" in named) == ("real parts" in case)
+        assert ("  hardware impairments" in named) == ("real parts" in case)
         assert "  data subcarriers over the mean" not in named or result.scenario.is_selective
         mobile = result.mobiles[m]
         if mobile.predicted_harvest_w:
             assert named["harvest"] == pytest.approx(db(mobile.predicted_harvest_w) + 30, abs=0.01)
         need_w = np.nan if mobile.role == "data" else np.resize(result.scenario.mobile.circuit_power_w, 4)[m]
-        assert named[NEED] == pytest.approx(db(need_w) + 30, abs=0.01, nan_ok=True)
+        assert named[CIRCUIT_NEED] == pytest.approx(db(need_w) + 30, abs=0.01, nan_ok=True)
         snrs_db = [s.predicted_snr_db for s in result.subchannels if s.mobile == m and s.predicted_snr_db]
         mean_db = db(np.mean(10 ** (np.array(snrs_db) / 10))) if snrs_db else np.nan
         assert named["mean SNR, dB"] == pytest.approx(mean_db, abs=0.01, nan_ok=True)
@@ -103,7 +106,7 @@ def test_a_mobile_out_of_reach_is_in_the_budget_wherever_it_stands():
     named = dict(budget_of(sp.allocate(scenario), 6))
     best = (abs(sp.draw_channel(scenario).downlink[6, 0]) ** 2).sum(axis=0).max()
     assert named["received, with ideal parts"] == pytest.approx(db(best) + 30, abs=0.01)
-    assert named[NEED] == 30
+    assert named[CIRCUIT_NEED] == 30
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -137,14 +140,14 @@ def test_a_battery_pays_for_its_own_circuit_and_data():
 
 def test_the_tables_say_who_owns_what_and_who_feeds_whom():
     result = shared_run("own beams")
-    assert owner_rows(result).rows == [
+    assert role_table(result).rows == [
         ["0", "both", "1", "1", "1", "0.02"],
         ["1", "energy", "none", "0", "-", "0.01"],
         ["2", "data", "0-1", "2", "1.5", "5"],
         ["3", "both", "none", "0", "2", "0.01"],
     ]
     shares = 100 * arriving_w(result)[3] / arriving_w(result)[3].sum()
-    *cells, largest = feeding_rows(result).rows[-1]
+    *cells, largest = harvest_source_table(result).rows[-1]
     assert cells[0] == "3"
     np.testing.assert_allclose(np.array(cells[2:], float), [0, shares[2], 100 - shares[2]], atol=0.05)
     assert largest.split() == ["mobile", "2:", f"{shares[1] + shares[3]:.1f}"]
@@ -153,14 +156,14 @@ def test_the_tables_say_who_owns_what_and_who_feeds_whom():
 def test_a_mobile_that_lives_on_tones_is_told_which_feed_it():
     result = shared_run("own tones")
     first, second = 100 * (fed_w := gains(result)[0] * [0.7, 0.3]) / fed_w.sum()
-    assert feeding_rows(result).rows[0][2] == f"{second:.1f} % on 1, {first:.1f} % on 0"
+    assert harvest_source_table(result).rows[0][2] == f"{second:.1f} % on 1, {first:.1f} % on 0"
 
 
 @pytest.mark.parametrize("case", OWN)
 def test_interference_is_what_the_other_beams_bring(case):
     result = shared_run(case)
     heard_dbm = db(arriving_w(result)[2, 1]) + 30, db(arriving_w(result)[2, [0, 2]].sum()) + 30
-    nulled, disturbed, _ = interference_rows(result).rows
+    nulled, disturbed, _ = interference_table(result).rows
     assert nulled[2:4] == ["none", f"{db(NOISE_W * (EARLY + (1 - EARLY) / 0.3)) + 30:.2f}"]
     np.testing.assert_allclose(np.array(disturbed[1:3], float), heard_dbm, atol=0.01)
     ax = interference(axes(), result)
@@ -214,7 +217,7 @@ def test_the_pages_script_repeats_own_beams(case, tmp_path, monkeypatch):
         result = sp.run(link("roles")[0], allocation=shared_run("roles").allocation)
     else:
         result = shared_run(case)
-    page = Page(str(reproduction(result)))
+    page = Page(str(blocks_html(reproduction(result))))
     monkeypatch.chdir(tmp_path)
     for anchor in page.all("a"):
         (tmp_path / anchor["download"]).write_bytes(decoded(anchor["href"]))
@@ -229,7 +232,7 @@ def test_the_page_of_own_beams_has_their_sections(tmp_path):
     plots.write_report(shared_run("own beams, response"), tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
     page.assert_self_contained()
-    for words in ("Interference", "sources of harvest", "gain from each stream", "was read as 4 mobiles"):
+    for words in ("Interference", "Sources of harvest", "gain from each stream", "was read as 4 mobiles"):
         assert words in page.text
     assert "belongs to mobile k" not in page.text
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.report.tables.sdr import print_export, print_reception
+from swipt_phy.report.terminal import print_result
 from tests.link.test_own_beams import CHANNELS, algebra, scenario_of
 from tests.sdr.bench import played, random_bytes
 
@@ -145,7 +145,7 @@ def test_streams_that_share_a_subchannel_measure_what_algebra_says(keys, tmp_pat
         assert not got.complete
         parts.append(np.frombuffer(got.payload, np.uint8))
     assert (parts[0] | parts[1]).tobytes() == payload
-    print_export(export), print_reception(got)
+    print_result(export), print_result(got)
     assert "energy" in capsys.readouterr().out
 
     # The file itself, without `emulate`: the upper half of the band is sub-channel 1.

@@ -13,7 +13,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.cli import budget as command
 from swipt_phy.link.allocation import allocate
 from swipt_phy.link.runs import run
-from swipt_phy.report.tables.budget import print_budget
+from swipt_phy.report.terminal import print_result
 from swipt_phy.scenario import load_scenario
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.study.budget import EFFECT_KEYS, SHAPING_KEYS, budget
@@ -97,14 +97,14 @@ def test_an_aware_plan_pays_in_snr_and_keeps_the_mobile_on():
 @pytest.mark.parametrize("keys", [{}, {"impairments.cfo_hz": 0, "impairments.receiver": "perfect"}])
 def test_with_nothing_enabled_it_says_how_to_enable(keys, capsys):
     result = cost(keys)
-    print_budget(result)
+    print_result(result)
     assert result.effects == ()
     assert result.together.snr_loss_db == 0
     assert "--set impairments." in capsys.readouterr().out
 
 
 def test_an_infeasible_link_is_a_result(capsys):
-    print_budget(cost({"mobile.circuit_power_w": 5, "impairments.dac_bits": 6}))
+    print_result(cost({"mobile.circuit_power_w": 5, "impairments.dac_bits": 6}))
     assert "Even ideal parts carry no data" in capsys.readouterr().out
 
 

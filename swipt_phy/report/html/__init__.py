@@ -1,1 +1,1 @@
-"""Self-contained pages, made of the tables and the plots."""
+"""Reports as self-contained HTML pages."""

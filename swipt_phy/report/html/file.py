@@ -11,7 +11,7 @@ from swipt_phy.inputs import StrPath, shown
 
 _MARK = '<meta name="generator" content="swipt-phy report'
 PAGE_START = f'<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n{_MARK}, format 1">'
-_HEAD_BYTES = 1024
+_HEAD_BYTES = 1024  # within which a report has its mark
 
 
 def check_page_path(path: Path, key: str, taken: Iterable[StrPath | None] = ()) -> None:
@@ -26,14 +26,17 @@ def check_page_path(path: Path, key: str, taken: Iterable[StrPath | None] = ()) 
         target = Path(os.path.realpath(path))
         if any(other and Path(os.path.realpath(other)) == target for other in taken):
             raise InputError(f"{where} is a file that this command already uses; choose another name")
-        if not _is_free(target):
+        if not _may_be_replaced(target):
             raise InputError(f"{where} exists and is not a report; choose another name, or remove it")
-        tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
+        # Missing folders will be made, so the nearest one that exists must take a new file.
+        nearest_folder = next(folder for folder in target.parents if folder.exists())
+        tempfile.TemporaryFile(dir=nearest_folder).close()
     except OSError as error:
         raise InputError(f"{where} cannot be written: {error.strerror or error}") from None
 
 
-def _is_free(path: Path) -> bool:
+def _may_be_replaced(path: Path) -> bool:
+    """Whether there is nothing, an empty file, or an earlier report."""
     try:
         status = path.stat()
     except FileNotFoundError:

@@ -1,141 +1,175 @@
-"""The parts of a self-contained page. Every string is escaped unless it is `Markup`.
+"""Sections and blocks as HTML. Every string is escaped unless it is `Markup`.
 
-MarkupSafe does the escaping. The pages are short sequences of these parts, chosen by tests on a result,
-which mypy can check in Python but not in a Jinja2 template. htpy would replace only `tag` and `join`.
+MarkupSafe does the escaping. A page is a short sequence of blocks, which mypy can check in Python but not
+in a Jinja2 template. htpy would replace only `tag` and `_join`.
 """
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
-from typing import TypeVar
+from typing import assert_never
 
 import matplotlib
 from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from swipt_phy import __version__
+from swipt_phy.report import blocks
+from swipt_phy.report.blocks import Block, Section, filled_sections
 from swipt_phy.report.html.file import PAGE_START
 from swipt_phy.report.plots import style
-from swipt_phy.report.tables.rows import Rows
 
-HALF_WIDTH_IN, FULL_WIDTH_IN = 4.7, 9.6
-_MARGINS_IN = {"left": 0.78, "right": 0.16, "bottom": 0.46, "top": 0.26}
-_LONG_TABLE_ROWS = 20
-_LONG_LIST_ITEMS = 6
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-R = TypeVar("R")
-
-
-def join(*parts: str) -> Markup:
-    return Markup().join(parts)
+_MOST_UNFOLDED_ROWS = 20
+_MOST_UNFOLDED_BULLETS = 8
+_BULLETS_ABOVE_A_FOLD = 6
+_VOID_ELEMENTS = ("img", "br")  # which have no end tag
+# The browser is to load nothing from outside the page, and to run no script.
+_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def tag(name: str, *children: str, **attributes: str) -> Markup:
-    """Return an element. Write `class_` for the attribute `class`."""
-    written = join(*(Markup(' {}="{}"').format(key.rstrip("_"), value) for key, value in attributes.items()))
-    element = Markup("<{0}{1}>" if name in ("img", "br") else "<{0}{1}>{2}</{0}>")
-    return element.format(name, written, join(*children))
-
-
-def page(title: str, *body: str) -> str:
+def page_html(sections: Iterable[Section], result: object) -> str:
+    """Return a result's page. The sections must open with a `Banner`."""
+    filled = list(filled_sections(sections, result, "page"))
+    _, (banner, *_) = filled[0]
+    assert isinstance(banner, blocks.Banner)
+    style_sheet = (resources.files(__package__) / "page.css").read_text("utf-8")
     footer = tag("footer", f"Made by swipt-phy {__version__}.")
     return "\n".join(
         [
             PAGE_START,
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            tag("title", title),
-            tag("style", Markup((resources.files(__package__) / "page.css").read_text("utf-8"))),
+            f'<meta http-equiv="Content-Security-Policy" content="{_SECURITY_POLICY}">',
+            tag("title", f"{banner.word}: {banner.heading}"),
+            tag("style", Markup(style_sheet)),
             "</head>",
-            tag("body", *(join(part, "\n") for part in body), footer),
+            tag("body", _sections(filled, level=1), footer),
             "</html>\n",
         ]
     )
 
 
-def banner(word: str, tone: str, heading: str, *details: str, level: int = 1) -> Markup:
-    """Return a verdict. `tone` is "good", "mixed" or "bad"."""
-    title = tag(f"h{level}", tag("span", word, class_="verdict"), " ", heading)
-    return tag("header", title, *details, class_=tone)
+def tag(name: str, *children: str, **attributes: str) -> Markup:
+    """Return an element. Write `class_` for the attribute `class`."""
+    written = _join(Markup(' {}="{}"').format(key.rstrip("_"), value) for key, value in attributes.items())
+    if name in _VOID_ELEMENTS:
+        return Markup("<{}{}>").format(name, written)
+    return Markup("<{0}{1}>{2}</{0}>").format(name, written, _join(children))
 
 
-def section(heading: str, *children: str, level: int = 2) -> Markup:
-    return tag("section", tag(f"h{level}", heading), *children)
+def blocks_html(content: Iterable[Block], level: int = 1) -> Markup:
+    """Return the blocks that are not empty. `level` is that of their report's main heading."""
+    return _join(_block(block, level) for block in content if block)
 
 
-def side_by_side(*children: str) -> Markup:
-    return tag("div", *children, class_="beside")
+def _sections(filled: Iterable[tuple[str, list[Block]]], level: int) -> Markup:
+    pieces = []
+    for title, content in filled:
+        body = blocks_html(content, level)
+        pieces.append(tag("section", tag(f"h{level + 1}", title), body) if title else body)
+    return Markup("\n").join(pieces)
 
 
-def note(*text: str) -> Markup:
-    return tag("p", *text, class_="note")
+def _block(block: Block, level: int) -> Markup:
+    match block:
+        case str():
+            return tag("p", _lines(block))
+        case blocks.Table():
+            return _table(block)
+        case blocks.Bullets():
+            return _bullets(block.items)
+        case blocks.ShellCommands():
+            return blocks_html([block.lead, blocks.Listing("shell", "\n".join(block.lines)), *block.notes])
+        case blocks.SideBySide():
+            columns = [column if isinstance(column, list) else [column] for column in block.columns]
+            return tag(
+                "div", *(tag("div", blocks_html(column, level)) for column in columns), class_="beside"
+            )
+        case blocks.Banner():
+            heading = tag(f"h{level}", tag("span", block.word, class_="verdict"), " ", block.heading)
+            return tag("header", heading, blocks_html(block.details), class_=block.outcome)
+        case blocks.Tiles():
+            return tag("dl", *map(_tile, block.tiles), class_="tiles")
+        case blocks.Facts():
+            pairs = (tag("dt", name) + tag("dd", value) for name, value in block.pairs)
+            return tag("dl", *pairs, class_="facts")
+        case blocks.Note():
+            return tag("p", block.text, class_="note")
+        case blocks.Instructions():
+            return tag("p", *map(_inline, block.pieces))
+        case blocks.Listing():
+            return tag("pre", block.text, class_=block.language)
+        case blocks.Picture():
+            return _picture(block)
+        case blocks.Chapter():
+            filled = filled_sections(block.sections, block.result, "page")
+            return tag("article", _sections(filled, level + 1), id=block.anchor)
+        case _:
+            assert_never(block)
 
 
-def tiles(figures: Iterable[tuple[str, str, str]]) -> Markup:
-    """Return headline figures, each a name, a value and a remark."""
-    boxes = (
-        tag("div", tag("dt", name), tag("dd", tag("b", value), remark)) for name, value, remark in figures
-    )
-    return tag("dl", *boxes, class_="tiles")
+def _table(table: blocks.Table) -> Markup:
+    """A long table is folded away under its name."""
+
+    def row(cell_tag: str, cells: Sequence[str]) -> Markup:
+        texts = [tag(cell_tag, cell, class_="text") for cell in cells[: table.n_text_columns]]
+        numbers = [tag(cell_tag, cell) for cell in cells[table.n_text_columns :]]
+        return tag("tr", *texts, *numbers)
+
+    rows = [list(cells) for cells in table.rows]
+    for cells, address in zip(rows, table.links, strict=False):
+        cells[0] = tag("a", cells[0], href=address)
+    head = tag("thead", row("th", [heading.strip() for heading in table.headings]))
+    body = tag("tbody", *(row("td", cells) for cells in rows))
+    element = tag("div", tag("table", head, body, **{"aria-label": table.name}), class_="table")
+    if len(rows) <= _MOST_UNFOLDED_ROWS:
+        return element
+    return tag("details", tag("summary", f"{table.name}: {len(rows)} rows"), element)
 
 
-def facts(pairs: Iterable[tuple[str, str]]) -> Markup:
-    return tag("dl", *(join(tag("dt", name), tag("dd", value)) for name, value in pairs), class_="facts")
+def _bullets(items: Sequence[str]) -> Markup:
+    """A long list's tail is folded away."""
+    elements = [tag("li", item) for item in items]
+    if len(elements) <= _MOST_UNFOLDED_BULLETS:
+        return tag("ul", *elements)
+    tail = elements[_BULLETS_ABOVE_A_FOLD:]
+    fold = tag("details", tag("summary", f"{len(tail)} more"), tag("ul", *tail))
+    return tag("ul", *elements[:_BULLETS_ABOVE_A_FOLD]) + fold
 
 
-def bullets(items: Sequence[str]) -> Markup:
-    """Return a list, of which a long one's tail is folded away."""
-    if len(items) <= _LONG_LIST_ITEMS + 2:
-        return tag("ul", *(tag("li", item) for item in items)) if items else Markup()
-    tail = [tag("li", item) for item in items[_LONG_LIST_ITEMS:]]
-    folded = tag("details", tag("summary", f"{len(tail)} more"), tag("ul", *tail))
-    return join(bullets(items[:_LONG_LIST_ITEMS]), folded)
+def _tile(tile: blocks.Tile) -> Markup:
+    return tag("div", tag("dt", tile.name), tag("dd", tag("b", tile.value), tile.remark))
 
 
-def table(content: Rows, name: str) -> Markup:
-    """Return a table. A long one is folded away under its `name`."""
-
-    def row(kind: str, cells: Iterable[str]) -> Markup:
-        looks = ({"class_": "text"} if index < content.left else {} for index in range(len(content.headings)))
-        return tag("tr", *(tag(kind, cell, **look) for cell, look in zip(cells, looks, strict=True)))
-
-    head = tag("thead", row("th", (heading.strip() for heading in content.headings)))
-    body = tag("tbody", *(row("td", cells) for cells in content.rows))
-    whole = tag("div", tag("table", head, body, **{"aria-label": name}), class_="table")
-    if len(content.rows) <= _LONG_TABLE_ROWS:
-        return whole
-    return tag("details", tag("summary", f"{name}: {len(content.rows)} rows"), whole)
+def _inline(piece: str | blocks.Download | blocks.Code) -> Markup:
+    if isinstance(piece, blocks.Download):
+        address = _data_uri(piece.media_type, piece.data)
+        return tag("a", piece.file_name, href=address, download=piece.file_name)
+    if isinstance(piece, blocks.Code):
+        return tag("code", piece.text)
+    return _lines(piece)
 
 
-def plot(
-    draw: Callable[[Axes, R], object],
-    result: R,
-    alt: str,
-    caption: str = "",
-    width_in: float = HALF_WIDTH_IN,
-    height_in: float = 2.9,
-    **margins_in: float,
-) -> Markup:
-    """Return one plot. Fixed margins line plots up, and take half the time of a layout engine."""
-    left, right, bottom, top = (_MARGINS_IN | margins_in).values()
-    box = (left / width_in, bottom / height_in, 1 - (left + right) / width_in, 1 - (bottom + top) / height_in)
-    return picture(lambda drawing: draw(drawing.add_axes(box), result), alt, caption, width_in, height_in)
-
-
-def picture(
-    draw: Callable[[Figure], object], alt: str, caption: str, width_in: float, height_in: float
-) -> Markup:
-    buffer = io.BytesIO()
+def _picture(picture: blocks.Picture) -> Markup:
+    svg = io.BytesIO()
     # A fixed salt and no date: the same result gives the same bytes.
-    with style.figure(width_in, height_in) as drawing, matplotlib.rc_context({"svg.hashsalt": "swipt"}):
-        drawing.set_layout_engine(None)
-        draw(drawing)
-        drawing.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    image = tag("img", src=data_uri("image/svg+xml", buffer.getvalue()), alt=alt)
-    return tag("figure", image, tag("figcaption", caption) if caption else "")
+    with (
+        style.figure(picture.width_in, picture.height_in) as figure,
+        matplotlib.rc_context({"svg.hashsalt": "swipt"}),
+    ):
+        figure.set_layout_engine(None)
+        picture.draw(figure)
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    image = tag("img", src=_data_uri("image/svg+xml", svg.getvalue()), alt=picture.alt)
+    return tag("figure", image, tag("figcaption", picture.caption) if picture.caption else "")
 
 
-def data_uri(media_type: str, data: bytes) -> str:
+def _lines(text: str) -> Markup:
+    return tag("br").join(text.split("\n"))
+
+
+def _join(pieces: Iterable[str]) -> Markup:
+    return Markup().join(pieces)
+
+
+def _data_uri(media_type: str, data: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(data).decode()}"

@@ -8,11 +8,9 @@ from pathlib import Path
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import StrPath, write_atomically
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.html.capture import capture_page
 from swipt_phy.report.html.file import check_page_path
-from swipt_phy.report.html.run import run_page
-from swipt_phy.report.html.timeline import timeline_page
-from swipt_phy.report.html.validation import validation_page
+from swipt_phy.report.html.markup import page_html
+from swipt_phy.report.sections import sections_of
 from swipt_phy.sdr.results import ReceiveResult
 from swipt_phy.study.timeline.results import TimelineResult
 
@@ -36,17 +34,16 @@ def write_report(
         >>> sp.plots.write_report(result, "link.html")
     """
     check_page_path(Path(path), "path")
-    if isinstance(result, RunResult):
-        page = run_page(result)
-    elif isinstance(result, ReceiveResult):
-        page = capture_page(result)
-    elif isinstance(result, TimelineResult):
-        page = timeline_page(result)
-    elif isinstance(result, Sequence) and result and all(isinstance(item, RunResult) for item in result):
-        page = validation_page(result)
-    else:
+    if not _has_page(result):
         raise InputError(
             "result: a report needs a RunResult, a list of them, a ReceiveResult or a TimelineResult"
         )
+    page = page_html(sections_of(result), result)
     # A file name that is not valid Unicode shows as escapes.
     write_atomically(Path(path), page.encode("utf-8", "backslashreplace"))
+
+
+def _has_page(result: object) -> bool:
+    if isinstance(result, Sequence):
+        return len(result) > 0 and all(isinstance(item, RunResult) for item in result)
+    return isinstance(result, RunResult | ReceiveResult | TimelineResult)

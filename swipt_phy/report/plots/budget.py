@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.report.plots import style
 from swipt_phy.report.plots.drawing import require
-from swipt_phy.report.plots.style import COLOURS, figure, save
+from swipt_phy.report.plots.style import COLOURS
 from swipt_phy.report.view.text import link_kind, number
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
@@ -20,6 +21,7 @@ Quantity = Literal["snr", "harvest", "goodput"]
 _AXIS_LABELS = {"snr": "SNR loss (dB)", "harvest": "Harvest loss (dB)", "goodput": "Goodput lost (bit/s/Hz)"}
 # Losses too small to matter must not fill the axis.
 _LEAST_SPAN = 0.5
+_BAR_GROUP_HEIGHT = 0.8  # of an effect's bars together, where effects lie 1 apart
 
 
 def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
@@ -43,15 +45,16 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
         raise InputError(f"quantity: must be one of {', '.join(_AXIS_LABELS)}, not {quantity!r}")
     rows = costed_rows(require(result, BudgetResult)) or [result.ideal]
     series = _series(rows, result.ideal, quantity)
-    height = 0.8 / len(series)
+    height = _BAR_GROUP_HEIGHT / len(series)
     for index, (label, losses) in enumerate(series.items()):
-        places = [row + (index + 0.5) * height - 0.4 for row in range(len(rows))]
-        bars = ax.barh(places, [loss or 0 for loss in losses], height, label=label, color=COLOURS[index])
+        centres = [row + (index + 0.5) * height - _BAR_GROUP_HEIGHT / 2 for row in range(len(rows))]
+        bars = ax.barh(centres, [loss or 0 for loss in losses], height, label=label, color=COLOURS[index])
         ax.bar_label(bars, [number(loss, "z.2f") for loss in losses], padding=2, fontsize=7)
     ends = [loss or 0 for losses in series.values() for loss in losses]
-    least, most = min(0, *ends), max(_LEAST_SPAN, *ends)
-    room = 0.2 * (most - least)
-    ax.set_xlim(least - room if least < 0 else 0, most + room)
+    least = min(0, *ends)
+    most = max(_LEAST_SPAN, *ends)
+    label_room = 0.2 * (most - least)
+    ax.set_xlim(least - label_room if least < 0 else 0, most + label_room)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.set_yticks(range(len(rows)), [row.name for row in rows])
     ax.set_xlabel(_AXIS_LABELS[quantity])
@@ -63,22 +66,28 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
 
 def save_budget_chart(result: BudgetResult, path: str | Path) -> None:
     """Write the three charts side by side, as PNG, PDF or SVG."""
-    save(budget_figure(result), path)
+    style.save(budget_figure(result), path)
 
 
 def budget_figure(result: BudgetResult) -> Figure:
-    with figure(8.5, 1.7 + 0.45 * len(result.effects)) as drawing:
-        for ax, quantity in zip(drawing.subplots(1, 3, sharey=True), get_args(Quantity), strict=True):
+    with style.figure(8.5, 1.7 + 0.45 * len(result.effects)) as figure:
+        for ax, quantity in zip(figure.subplots(1, 3, sharey=True), get_args(Quantity), strict=True):
             budget(ax, result, quantity)
-        drawing.suptitle(f"What each effect costs: {link_kind(result.scenario)}")
-        return drawing
+        figure.suptitle(f"What each effect costs: {link_kind(result.scenario)}")
+        return figure
 
 
 def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> dict[str, list[float | None]]:
-    if quantity != "goodput":
+    """Return the losses of each row, by the label of their bars. None is not known."""
+    if quantity == "snr":
         return {
-            "measured": [getattr(row, f"{quantity}_loss_db") for row in rows],
-            "predicted": [getattr(row, f"predicted_{quantity}_loss_db") for row in rows],
+            "measured": [row.snr_loss_db for row in rows],
+            "predicted": [row.predicted_snr_loss_db for row in rows],
+        }
+    if quantity == "harvest":
+        return {
+            "measured": [row.harvest_loss_db for row in rows],
+            "predicted": [row.predicted_harvest_loss_db for row in rows],
         }
 
     def lost(goodput: float | None) -> float | None:

@@ -1,12 +1,11 @@
-"""What the plots of a link share."""
+"""What many plots share: checks of their argument, axes and legends."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import MaxNLocator
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
@@ -14,12 +13,21 @@ from swipt_phy.link.results import RunResult
 from swipt_phy.report.plots.style import GREY
 from swipt_phy.report.view.sharing import is_by_subchannel
 
-# With more sub-channels than this, marks shrink and lose their labels.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+# With more sub-channels than this, markers shrink and lose their labels.
 FEW_SUBCHANNELS = 16
-R = TypeVar("R")
+POINTS_PER_INCH = 72
+# Differences too small to matter must not fill an axis.
+_LEAST_SPAN_DB = 2.0
+_LETTER_WIDTH_EM = 0.55
+_LEGEND_HANDLE_EM = 3.2  # with its gaps
+T = TypeVar("T")
 
 
-def require(result: object, kind: type[R]) -> R:
+def require(result: object, kind: type[T]) -> T:
     if not isinstance(result, kind):
         raise InputError(f"result: this plot needs a {kind.__name__}, not {type(result).__name__}")
     return result
@@ -31,13 +39,16 @@ def kept_stages(result: RunResult) -> dict[str, Samples]:
     return result.stages
 
 
-def spread_picks(items: Sequence[R], count: int) -> list[R]:
+def evenly_picked(items: Sequence[T], count: int) -> list[T]:
     """Return at most `count` of the items, evenly spread from the first to the last."""
-    return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(len(items), count))]
+    return [items[round(index)] for index in np.linspace(0, len(items) - 1, min(len(items), count))]
 
 
 def stream_axis(ax: Axes, streams: Sequence[object]) -> None:
-    count = len(streams) or 1
+    """Lay the streams' indices along the x axis."""
+    from matplotlib.ticker import MaxNLocator
+
+    count = max(len(streams), 1)
     margin = max(0.6, 0.015 * count)
     ax.set_xlim(-margin, count - 1 + margin)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
@@ -45,18 +56,21 @@ def stream_axis(ax: Axes, streams: Sequence[object]) -> None:
     ax.grid(visible=False, axis="x")
 
 
-def mark_size(count: int) -> float:
-    return 5.0 if count <= FEW_SUBCHANNELS else 2.2
+def marker_size(n_streams: int) -> float:
+    """In points."""
+    return 5.0 if n_streams <= FEW_SUBCHANNELS else 2.2
 
 
 def legend_above(ax: Axes) -> None:
     """Put the legend where it can hide no data, in as few rows as the width allows."""
-    labels = ax.get_legend_handles_labels()[1]
+    from matplotlib.font_manager import FontProperties
+
+    _, labels = ax.get_legend_handles_labels()
     if not labels:
         return
-    # Text is about 0.55 em a letter; a handle and its gaps take 3.2 em.
-    widths_em = [0.55 * len(label) + 3.2 for label in labels]
-    room_em = 72 * ax.bbox.width / ax.figure.dpi / FontProperties(size="small").get_size_in_points()
+    widths_em = [_LETTER_WIDTH_EM * len(label) + _LEGEND_HANDLE_EM for label in labels]
+    em_points = FontProperties(size="small").get_size_in_points()
+    room_em = POINTS_PER_INCH * ax.bbox.width / ax.figure.dpi / em_points
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -82,19 +96,27 @@ def legend_beside(ax: Axes, title: str | None = None) -> None:
     )
 
 
-def say(ax: Axes, message: str) -> None:
+def verbatim_legend(ax: Axes, handles: list[Line2D], **position: Any) -> None:
+    """Add a legend whose labels may be users' names, which stay as they are written."""
+    # They are set afterwards, or one with a leading underscore would be dropped.
+    legend = ax.legend(handles, ["-"] * len(handles), handlelength=3, **position)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)
+
+
+def explain_empty(ax: Axes, message: str) -> None:
     """Write across a plot that has nothing to show."""
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY, parse_math=False)
     ax.set_yticks([])
 
 
-def widen_y(ax: Axes, least_span: float) -> None:
-    """Keep differences too small to matter from filling the axis."""
-    low, high = ax.get_ylim()
-    room = max(least_span - (high - low), 0) / 2
-    set_y_for_now(ax, low - room, high + room)
+def widen_db_axis(ax: Axes) -> None:
+    """Widen a y axis in decibels about its middle, if it spans too little."""
+    low_db, high_db = ax.get_ylim()
+    padding_db = max(_LEAST_SPAN_DB - (high_db - low_db), 0) / 2
+    set_provisional_ylim(ax, low_db - padding_db, high_db + padding_db)
 
 
-def set_y_for_now(ax: Axes, low: float, high: float) -> None:
+def set_provisional_ylim(ax: Axes, low: float, high: float) -> None:
     """Leave autoscaling on, so that a later plot on a shared axis widens it to hold its own points."""
     ax.set_ylim(low, high, auto=None)

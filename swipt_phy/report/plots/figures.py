@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.link.results import AllocationResult, RunResult, TransferResult
+from swipt_phy.report.plots import style
 from swipt_phy.report.plots.budget import budget_figure
 from swipt_phy.report.plots.constellation import constellation
 from swipt_phy.report.plots.levels import emulated_levels, exported_snr, harvested_levels
@@ -17,7 +18,6 @@ from swipt_phy.report.plots.power import allocation, channel_gains
 from swipt_phy.report.plots.region import rate_energy
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr
-from swipt_phy.report.plots.style import figure
 from swipt_phy.report.plots.sweep import sweep_figure
 from swipt_phy.report.plots.timeline import timeline
 from swipt_phy.sdr.results import EmulateResult, ExportResult, ReceiveResult
@@ -40,15 +40,19 @@ def figure_of(result: object) -> Figure:
 def _row(
     result: object, *plots: Callable[[Axes, Any], Axes], size_in: tuple[float, float] = (3.6, 3.2)
 ) -> Figure:
-    with figure(size_in[0] * len(plots), size_in[1]) as drawing:
-        for ax, plot in zip(drawing.subplots(1, len(plots), squeeze=False)[0], plots, strict=True):
+    """Return a figure of plots side by side, each of this width and height."""
+    width_in, height_in = size_in
+    with style.figure(width_in * len(plots), height_in) as figure:
+        panels = figure.subplots(1, len(plots), squeeze=False)[0]
+        for ax, plot in zip(panels, plots, strict=True):
             plot(ax, result)
-        return drawing
+        return figure
 
 
 def _allocation(result: AllocationResult) -> Figure:
-    mobiles = [partial(allocation, sender="mobiles")] * (result.scenario.link == "uplink")
-    return _row(result, channel_gains, allocation, *mobiles)
+    if result.scenario.link == "uplink":
+        return _row(result, channel_gains, allocation, partial(allocation, sender="mobiles"))
+    return _row(result, channel_gains, allocation)
 
 
 def _run(result: RunResult) -> Figure:

@@ -15,9 +15,10 @@ from matplotlib.lines import Line2D
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.report.plots.drawing import require, say, spread_picks
-from swipt_phy.report.plots.policies import LOOKS, RATE_LABEL, Look, looks_of
-from swipt_phy.report.plots.style import COLOURS, GREY, figure, save
+from swipt_phy.report.plots import style
+from swipt_phy.report.plots.drawing import evenly_picked, explain_empty, require, verbatim_legend
+from swipt_phy.report.plots.policies import POLICY_STYLES, RATE_LABEL, CurveStyle, styles_of
+from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.report.view.text import counted, link_kind
 from swipt_phy.study.sweep.axis import Value, described, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
@@ -25,27 +26,34 @@ from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, s
 
 
 class _Quantity(NamedTuple):
+    """What a plot can show, and the fields of a `SweepRow` that hold it."""
+
     label: str
-    line: str  # a row's fields
-    measured: str | None = None  # None: the line itself is measured, and is an error rate
-    ci95: str | None = None
-    scale: float = 1.0
+    line_field: str
+    marker_field: str  # as measured, at waveform level
+    ci95_field: str | None = None
+    scale: float = 1.0  # from the fields' unit to the label's
+    # An error rate is only measured. Its interval is in the fields that end in _low and _high.
+    is_error_rate: bool = False
 
 
+_RATE = _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95")
 _QUANTITIES = {
-    "rate": _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95"),
+    "rate": _RATE,
     "harvest": _Quantity(
-        "Mean harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", 1e3
+        "Mean harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", scale=1e3
     ),
     "snr": _Quantity("Mean SNR (dB)", "snr_db", "measured_snr_db"),
-    "ber": _Quantity("Uncoded BER", "bit_error_rate"),
-    "bler": _Quantity("BLER", "block_error_rate"),
+    "ber": _Quantity("Uncoded BER", "bit_error_rate", "bit_error_rate", is_error_rate=True),
+    "bler": _Quantity("BLER", "block_error_rate", "block_error_rate", is_error_rate=True),
 }
-_GOODPUT: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
+_GOODPUT_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
+# The fields of a row that count faulty plans, each with its label and marker.
 _FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Energy mobile not powered", "P")}
-_FAULT: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
-_MOST_NAMED = 8
-_LEAST_STEP_DB = 1e-3
+_FAULT_STYLE: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
+_MOST_NAMED_MEMBERS = 8  # of a family, in the legend
+_LEAST_SNR_STEP_DB = 1e-3  # a smaller one is no change
+_LEAST_LOG_AXIS_RATIO = 30  # of the greatest value to the least
 
 
 def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
@@ -67,141 +75,171 @@ def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
         >>> result = sp.sweep("single-downlink-variable", "mobile.circuit_power_dbm", [0, 10], draws=5)
         >>> ax = sp.plots.sweep(Figure().subplots(), result)
     """
-    named_legend(ax, _draw(ax, require(result, SweepResult), quantity))
+    handles = _draw(ax, require(result, SweepResult), quantity)
+    verbatim_legend(ax, handles)
     ax.set_title(_title(result))
     return ax
 
 
 def save_sweep_plot(result: SweepResult, path: Path) -> None:
-    save(sweep_figure(result), path)
+    style.save(sweep_figure(result), path)
 
 
 def sweep_figure(result: SweepResult) -> Figure:
     """Draw the rate, beside the waterfalls of a fixed MCS or else the harvest."""
-    has_blocks = any(row.block_error_rate is not None for row in result.rows)
-    quantities = ["rate", "ber", *["bler"] * has_blocks] if is_waterfall(result) else ["rate", "harvest"]
-    with figure(4.2 * len(quantities) + 2, 4.0) as drawing:
-        panels = drawing.subplots(1, len(quantities))
+    if not is_waterfall(result):
+        quantities = ["rate", "harvest"]
+    elif any(row.block_error_rate is not None for row in result.rows):
+        quantities = ["rate", "ber", "bler"]
+    else:
+        quantities = ["rate", "ber"]
+    with style.figure(4.2 * len(quantities) + 2, 4.0) as figure:
+        panels = figure.subplots(1, len(quantities))
         handles = [_draw(ax, result, quantity) for ax, quantity in zip(panels, quantities, strict=True)]
-        named_legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
-        drawing.suptitle(_title(result), fontsize=10)
-        return drawing
+        verbatim_legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
+        figure.suptitle(_title(result), fontsize=10)
+        return figure
 
 
 def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
     """Draw one quantity, and return the legend's entries."""
     quantity = _QUANTITIES[choice("quantity", name, tuple(_QUANTITIES))]
     is_measured = result.level == "waveform"
-    if quantity.measured is None and not is_measured:
+    if quantity.is_error_rate and not is_measured:
         raise InputError(f'quantity: {name} needs a sweep with level="waveform"')
-    key, places = _places(result)
-    curves: dict[tuple[str, str], list[SweepRow]] = defaultdict(list)
-    for row in sorted(result.rows, key=lambda row: places[row.point[key]]):
-        curves[row.policy, described({k: v for k, v in row.point.items() if k != key})].append(row)
+    key, x_of_value = _x_axis(result)
+    curves = _curves(result, key, x_of_value)
 
+    values = list(x_of_value)
     is_against_snr = (
-        quantity.measured is None and is_numeric(places) and all(map(_moves_snr, curves.values()))
+        quantity.is_error_rate and is_numeric(values) and all(map(_has_monotonic_snr, curves.values()))
     )
     if is_against_snr:
-        snrs_db = [row.snr_db for row in result.rows if row.snr_db is not None]
         ax.set_xlabel("Mean predicted SNR (dB)")
-        ax.update_datalim(np.c_[snrs_db, snrs_db], updatey=False)
+        _hold_on_x_axis(ax, np.array([row.snr_db for row in result.rows if row.snr_db is not None]))
     else:
-        _lay_axis(ax, key, list(places))
-    if is_numeric(places) and ax.get_xscale() == "linear":
+        _label_x_axis(ax, key, values)
+    if is_numeric(values) and ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)  # the default leaves no room for labels such as -64.75
-    looks, colours = looks_of(swept_policies(result)), _colours([member for _, member in curves])
+
+    # In a family, the colour tells the member, and dashes and markers still tell the policy.
+    styles = styles_of(swept_policies(result))
+    member_colours = _member_colours([member for _, member in curves])
     for (policy, member), rows in curves.items():
-        look = replace(looks[policy], colour=colours[member]) if colours else looks[policy]
-        along = [row.snr_db if is_against_snr else places[row.point[key]] for row in rows]
-        _curve(ax, look, np.array(along, float), rows, quantity, is_measured)
-    ax.set_ylabel(quantity.label)
-    if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
-        say(ax, "Nothing to show" if quantity.measured else "No errors were counted")
-    elif quantity.measured is None:
-        ax.set_yscale("log")
-        # A band may reach far below anything that was counted.
-        least = min(rate for row in result.rows if (rate := getattr(row, quantity.line)))
-        ax.set_ylim(least / 4, 1.5 * ax.dataLim.y1)
-    elif quantity.ci95:
-        ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
-    return _handles(result, quantity, looks, colours)
+        curve_style = replace(styles[policy], colour=member_colours.get(member, styles[policy].colour))
+        xs = [row.snr_db if is_against_snr else x_of_value[row.point[key]] for row in rows]
+        _draw_curve(ax, curve_style, np.array(xs, float), rows, quantity, is_measured=is_measured)
+    _scale_y_axis(ax, result, quantity)
+    return _legend_handles(result, quantity, styles, member_colours)
 
 
-def _handles(
-    result: SweepResult, quantity: _Quantity, looks: dict[str, Look], colours: dict[str, Any]
-) -> list[Line2D]:
-    is_measured = result.level == "waveform"
-    handles = [
-        replace(look, colour=GREY if colours else look.colour).handle(is_measured) for look in looks.values()
-    ]
-    if len(looks) == 1 and (name := next(iter(looks))) in LOOKS:
-        handles[0].set_label(f"policy = {name}")  # with none to compare, "Paper" does not read as a policy
-    members = list(colours)
-    for index in spread_picks(list(range(len(members))), _MOST_NAMED):
-        handles.append(Line2D([], [], label=members[index], color=colours[members[index]], linewidth=4))
-    if is_measured and quantity.measured:
-        handles.append(Line2D([], [], label="Measured", **Look("", GREY, "-", 1, "o").marks))
-    if is_measured and quantity.label == RATE_LABEL:
-        handles.append(Line2D([], [], label="Goodput", color=GREY, **_GOODPUT))
-    for name, (label, marker) in _FAULTS.items():
-        if any(getattr(row, name) for row in result.rows):
-            handles.append(Line2D([], [], label=label, marker=marker, **_FAULT))
-    return handles
+def _x_axis(result: SweepResult) -> tuple[str, dict[Value, float]]:
+    """Choose the key that runs along the x axis, and return it with the position of each of its values."""
+    values_of = {key: list(dict.fromkeys(row.point[key] for row in result.rows)) for key in result.swept_keys}
+
+    def preference(key: str) -> tuple[bool, bool, int]:
+        return len(values_of[key]) > 1, is_numeric(values_of[key]), len(values_of[key])
+
+    key = max(values_of, key=preference)
+    if is_numeric(values_of[key]):
+        return key, {value: float(value) for value in values_of[key]}
+    return key, {value: index for index, value in enumerate(values_of[key])}
 
 
-def _curve(
-    ax: Axes, look: Look, places: Floats, rows: list[SweepRow], quantity: _Quantity, is_measured: bool
-) -> None:
-    def column(name: str) -> Floats:
-        return np.asarray(quantity.scale * np.array([getattr(row, name) for row in rows], float))
+def _curves(
+    result: SweepResult, key: str, x_of_value: dict[Value, float]
+) -> dict[tuple[str, str], list[SweepRow]]:
+    """Return each curve's rows from left to right, by its policy and its member of the family.
 
-    means = column(quantity.line)
-    if quantity.measured is None:
-        # A rate of zero has no place on a logarithmic axis.
-        blank = np.where(means > 0, 0, np.nan)
-        means += blank
-        look.draw(ax, places, means, *(column(f"{quantity.line}_{end}") + blank for end in ("low", "high")))
-    else:
-        ci95 = np.nan_to_num(column(quantity.ci95)) if quantity.ci95 else 0.0
-        look.draw(ax, places, means, means - ci95, means + ci95)
-    if is_measured:
-        ax.plot(places, column(quantity.measured) if quantity.measured else means, **look.marks)
-    if is_measured and quantity.label == RATE_LABEL:
-        ax.plot(places, column("goodput"), color=look.colour, **_GOODPUT)
-    for name, (_, marker) in _FAULTS.items():
-        if faulty := [index for index, row in enumerate(rows) if getattr(row, name)]:
-            ax.plot(places[faulty], means[faulty], clip_on=False, marker=marker, **_FAULT)
+    A member is named by the values of the swept keys other than `key`.
+    """
+    curves = defaultdict(list)
+    for row in sorted(result.rows, key=lambda row: x_of_value[row.point[key]]):
+        member = described({other: value for other, value in row.point.items() if other != key})
+        curves[row.policy, member].append(row)
+    return curves
 
 
-def _moves_snr(rows: list[SweepRow]) -> bool:
-    """Whether the SNR can stand for the key: it cannot for a code rate, or a part that the plan ignores."""
+def _has_monotonic_snr(rows: list[SweepRow]) -> bool:
+    """Whether the SNR can stand for the key: not for a code rate, nor an impairment that a plan ignores."""
     steps_db = np.diff([row.snr_db for row in rows if row.snr_db is not None])
-    return bool(steps_db.size and ((steps_db > _LEAST_STEP_DB).all() or (steps_db < -_LEAST_STEP_DB).all()))
+    if not steps_db.size:
+        return False
+    return bool((steps_db > _LEAST_SNR_STEP_DB).all() or (steps_db < -_LEAST_SNR_STEP_DB).all())
 
 
-def _places(result: SweepResult) -> tuple[str, dict[Value, float]]:
-    """Choose the key that runs along the axis, and return the place of each of its values."""
-    axes = {key: list(dict.fromkeys(row.point[key] for row in result.rows)) for key in result.swept_keys}
-    key = max(axes, key=lambda key: (len(axes[key]) > 1, is_numeric(axes[key]), len(axes[key])))
-    is_number = is_numeric(axes[key])
-    return key, {value: float(value) if is_number else index for index, value in enumerate(axes[key])}
-
-
-def _lay_axis(ax: Axes, key: str, values: list[Value]) -> None:
+def _label_x_axis(ax: Axes, key: str, values: list[Value]) -> None:
+    """Words get a tick each. Numbers that span decades and crowd at the low end get a log axis."""
     ax.set_xlabel(key)
     if not is_numeric(values):
         ax.set_xticks(range(len(values)), list(map(value_text, values)), parse_math=False)
         ax.set_xlim(-0.3, len(values) - 0.7)
         return
     numbers = np.array(values, float)
-    if 0 < 30 * numbers.min() <= numbers.max() and np.median(numbers) < numbers.max() / 4:
+    spans_decades = 0 < _LEAST_LOG_AXIS_RATIO * numbers.min() <= numbers.max()
+    if spans_decades and np.median(numbers) < numbers.max() / 4:
         ax.set_xscale("log")
-    # Every value has its place, though nothing was counted there.
-    ax.update_datalim(np.c_[numbers, numbers], updatey=False)
+    _hold_on_x_axis(ax, numbers)
 
 
-def _colours(members: list[str]) -> dict[str, Any]:
+def _hold_on_x_axis(ax: Axes, xs: Floats) -> None:
+    """Keep these positions in view, even those where no error was counted and so nothing is drawn."""
+    ax.update_datalim(np.column_stack([xs, xs]), updatey=False)
+
+
+def _draw_curve(
+    ax: Axes,
+    curve_style: CurveStyle,
+    xs: Floats,
+    rows: list[SweepRow],
+    quantity: _Quantity,
+    *,
+    is_measured: bool,
+) -> None:
+    """Draw a line with its 95 % band, markers at what was measured, and a red mark at each faulty point."""
+
+    def column(field: str) -> Floats:
+        values = quantity.scale * np.array([getattr(row, field) for row in rows], float)
+        if quantity.is_error_rate:
+            # A rate of zero has no place on a logarithmic axis, so neither has its interval.
+            has_errors = [bool(getattr(row, quantity.line_field)) for row in rows]
+            return np.where(has_errors, values, np.nan)
+        return np.asarray(values)
+
+    means = column(quantity.line_field)
+    if quantity.is_error_rate:
+        lows = column(f"{quantity.line_field}_low")
+        highs = column(f"{quantity.line_field}_high")
+    else:
+        ci95 = np.nan_to_num(column(quantity.ci95_field)) if quantity.ci95_field else 0.0
+        lows = means - ci95
+        highs = means + ci95
+    curve_style.draw(ax, xs, means, lows, highs)
+    if is_measured:
+        ax.plot(xs, column(quantity.marker_field), **curve_style.markers)
+    if is_measured and quantity is _RATE:
+        ax.plot(xs, column("goodput"), color=curve_style.colour, **_GOODPUT_STYLE)
+    for field, (_, marker) in _FAULTS.items():
+        faulty = [index for index, row in enumerate(rows) if getattr(row, field)]
+        if faulty:
+            ax.plot(xs[faulty], means[faulty], clip_on=False, marker=marker, **_FAULT_STYLE)
+
+
+def _scale_y_axis(ax: Axes, result: SweepResult, quantity: _Quantity) -> None:
+    ax.set_ylabel(quantity.label)
+    if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        explain_empty(ax, "No errors were counted" if quantity.is_error_rate else "Nothing to show")
+    elif quantity.is_error_rate:
+        ax.set_yscale("log")
+        # A band may reach far below anything that was counted.
+        rates = [getattr(row, quantity.line_field) for row in result.rows]
+        ax.set_ylim(min(rate for rate in rates if rate) / 4, 1.5 * ax.dataLim.y1)
+    elif quantity.ci95_field:
+        highest = ax.dataLim.y1
+        ax.set_ylim(0, 1.05 * highest if highest else 1)
+
+
+def _member_colours(members: list[str]) -> dict[str, Any]:
     """Return a colour for each member of a family; nothing if there is only one."""
     members = list(dict.fromkeys(members))
     if len(members) == 1:
@@ -211,14 +249,31 @@ def _colours(members: list[str]) -> dict[str, Any]:
     return dict(zip(members, colormaps["viridis"](np.linspace(0, 0.9, len(members))), strict=True))
 
 
-def named_legend(ax: Axes, handles: list[Line2D], **place: Any) -> None:
-    # Users' names are set afterwards, or one with a leading underscore would be dropped.
-    legend = ax.legend(handles, ["-"] * len(handles), handlelength=3, **place)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False)
+def _legend_handles(
+    result: SweepResult, quantity: _Quantity, styles: dict[str, CurveStyle], member_colours: dict[str, Any]
+) -> list[Line2D]:
+    """Return an entry for each policy, for some members of a family, and for each kind of marker."""
+    is_measured = result.level == "waveform"
+    handles = []
+    for policy, curve_style in styles.items():
+        colour = GREY if member_colours else curve_style.colour
+        handle = replace(curve_style, colour=colour).legend_handle(with_marker=is_measured)
+        if len(styles) == 1 and policy in POLICY_STYLES:
+            handle.set_label(f"policy = {policy}")  # with none to compare, "Paper" does not read as a policy
+        handles.append(handle)
+    for member in evenly_picked(list(member_colours), _MOST_NAMED_MEMBERS):
+        handles.append(Line2D([], [], label=member, color=member_colours[member], linewidth=4))
+    if is_measured and not quantity.is_error_rate:
+        handles.append(Line2D([], [], label="Measured", **CurveStyle("", GREY, "-", 1, "o").markers))
+    if is_measured and quantity is _RATE:
+        handles.append(Line2D([], [], label="Goodput", color=GREY, **_GOODPUT_STYLE))
+    for field, (label, marker) in _FAULTS.items():
+        if any(getattr(row, field) for row in result.rows):
+            handles.append(Line2D([], [], label=label, marker=marker, **_FAULT_STYLE))
+    return handles
 
 
 def _title(result: SweepResult) -> str:
     draws = f"mean of {counted(result.rows[0].draws, 'draw')}, 95 % bands"
-    is_mixed = {"users", "link", "coding"} & set(result.swept_keys)
-    return draws if is_mixed else f"{link_kind(result.scenario)}, {draws}"
+    sweeps_link_kind = {"users", "link", "coding"} & set(result.swept_keys)
+    return draws if sweeps_link_kind else f"{link_kind(result.scenario)}, {draws}"

@@ -1,1 +1,1 @@
-"""What tables, plots and pages all say of a result, worked out once."""
+"""Figures and sentences that are derived from a result, for sections and plots to share."""

@@ -1,108 +1,137 @@
-"""Where a run's power went, summed over mobiles and averaged over time."""
+"""Where a run's power went, summed over mobiles and averaged over the slot.
+
+A result's powers hold while their signal is on. So what is harvested is weighted by the share of the
+slot in which mobiles harvest, and what is spent by the share in which they run.
+"""
 
 from typing import Literal, NamedTuple
 
 from swipt_phy.base.units import from_db
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.view.link import slot_shares, state, total_harvest_w
-from swipt_phy.report.view.model import combined_noise_w, counted_gains
+from swipt_phy.report.view.link import harvesting_share, mobile_state, running_share, total_harvest_w
+from swipt_phy.report.view.model import combiner_noise_w, counted_gains
 from swipt_phy.scenario.mobiles import per_mobile
 
+# "derived" is arithmetic on measured powers; "planned" has no measurement behind it.
 Basis = Literal["measured", "derived", "planned"]
 Role = Literal["source", "passed on", "used", "lost"]
 
 
 class Flow(NamedTuple):
-    """A flow equals the deeper ones below it. The sources equal all that is used or lost."""
+    """A flow equals the sum of those one level deeper that follow it."""
 
     name: str
     power_w: float
     depth: int
     role: Role
-    basis: Basis  # "derived" is arithmetic on measured powers; "planned" has no measurement behind it
+    basis: Basis
 
 
 def power_flows(result: RunResult) -> list[Flow]:
-    scenario = result.scenario
-    harvesting, running = slot_shares(result)
+    """Return the flows, first what was sent. The sources add up to all that is used or lost:
+
+    sent + noise = lost in propagation + to receivers + to rectennas,
+    to rectennas = conversion loss + harvested.
+    """
     sent = _sent(result)
-    receivers = [flow._replace(power_w=running * flow.power_w) for flow in _to_receivers(result)]
-    rectennas_w = harvesting * sum(mobile.rf_input_w for mobile in result.mobiles)
-    harvest_w = harvesting * total_harvest_w(result.mobiles)
-    noise_w = combined_noise_w(scenario) * len(result.mobiles) * (1 if _sends_in_turn(result) else harvesting)
-    noise = Flow("noise picked up", noise_w, 0, "source", "planned")
-    arrived_w = rectennas_w + sum(flow.power_w for flow in receivers)
-    if not sent.power_w:
-        noise = noise._replace(power_w=arrived_w, basis="measured")
-    lost_w = sent.power_w + noise.power_w - arrived_w
+    to_receivers = _to_receivers(result)
+    to_rectennas_w = harvesting_share(result) * sum(mobile.rf_input_w for mobile in result.mobiles)
+    harvest_w = harvesting_share(result) * total_harvest_w(result.mobiles)
+    arrived_w = to_rectennas_w + sum(flow.power_w for flow in to_receivers)
+    # If nothing is sent, all that arrives is noise.
+    noise_w = _planned_noise_w(result) if sent.power_w else arrived_w
     return [
         sent,
-        noise,
-        Flow("lost in propagation", lost_w, 0, "lost", "derived"),
-        *receivers,
-        Flow("to rectennas", rectennas_w, 0, "passed on", "measured"),
-        Flow("conversion loss", rectennas_w - harvest_w, 1, "lost", "derived"),
+        Flow("noise picked up", noise_w, 0, "source", "planned" if sent.power_w else "measured"),
+        Flow("lost in propagation", sent.power_w + noise_w - arrived_w, 0, "lost", "derived"),
+        *to_receivers,
+        Flow("to rectennas", to_rectennas_w, 0, "passed on", "measured"),
+        Flow("conversion loss", to_rectennas_w - harvest_w, 1, "lost", "derived"),
         Flow("harvested", harvest_w, 1, "passed on", "measured"),
         *_uses_of_harvest(result),
-        *_batteries(result),
+        *_from_batteries(result),
     ]
 
 
-def _sends_in_turn(result: RunResult) -> bool:
+def _is_divided_downlink(result: RunResult) -> bool:
+    """Whether the base station sends tones in one part of the slot, and data in the other."""
     return result.scenario.link == "downlink" and result.tone_share is not None
 
 
 def _sent(result: RunResult) -> Flow:
-    harvesting, running = slot_shares(result)
-    if _sends_in_turn(result):
-        # A result keeps the measured power of the stronger turn only.
-        both_w = sum(
-            running * s.downlink_power_w + harvesting * (s.tone_power_w or 0) for s in result.subchannels
-        )
-        return Flow("sent", both_w, 0, "source", "planned")
-    return Flow("sent", harvesting * result.transmit_power_w, 0, "source", "measured")
+    tone_share = harvesting_share(result)
+    if not _is_divided_downlink(result):
+        return Flow("sent", tone_share * result.transmit_power_w, 0, "source", "measured")
+    # A result keeps the measured power of the stronger part only.
+    sent_w = sum(
+        running_share(result) * stream.downlink_power_w + tone_share * (stream.tone_power_w or 0)
+        for stream in result.subchannels
+    )
+    return Flow("sent", sent_w, 0, "source", "planned")
+
+
+def _planned_noise_w(result: RunResult) -> float:
+    """Return the mobiles' antenna noise, over the time in which they take in anything."""
+    listening_share = 1.0 if _is_divided_downlink(result) else harvesting_share(result)
+    return combiner_noise_w(result.scenario) * len(result.mobiles) * listening_share
 
 
 def _to_receivers(result: RunResult) -> list[Flow]:
-    """No meter sits in the receiver's branch; the rectenna's tells its power unless β is 1."""
-    if result.scenario.link == "uplink":
+    """Return the flow into the mobiles' receivers, of which an uplink has none.
+
+    No meter sits in that branch. With the split ratio β, it carries β / (1 − β) times the rectenna's
+    measured input. Where β is 1 the rectenna gets nothing, so the planned signal and noise stand in.
+    """
+    scenario = result.scenario
+    if scenario.link == "uplink":
         return []
-    splits = [mobile.split_ratio or 0.0 for mobile in result.mobiles]
-    total_w = sum(m.rf_input_w * b / (1 - b) for m, b in zip(result.mobiles, splits, strict=True) if b < 1)
-    if whole := [m for m, split in enumerate(splits) if split == 1]:
-        gains, _ = counted_gains(result, whole, tones=False)
-        arriving_w = float((gains @ [s.downlink_power_w for s in result.subchannels]).sum())
-        total_w += from_db(-result.scenario.impairments.excess_loss_db) * arriving_w
-        total_w += len(whole) * combined_noise_w(result.scenario)
-    return [Flow("to receivers", total_w, 0, "used", "planned" if whole else "derived")]
-
-
-def _spent(result: RunResult, *, on_battery: bool) -> list[Flow]:
-    """Return what the mobiles with a battery spend, or those without one."""
-    running, needs_w = slot_shares(result)[1], per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
-    pairs = [(m, w) for m, w in zip(result.mobiles, needs_w, strict=True) if (m.role == "data") == on_battery]
-    circuits_w = running * sum(need_w for mobile, need_w in pairs if state(mobile) == "on")
-    uplink_w = running * sum(mobile.sent_power_w or 0.0 for mobile, _ in pairs)
-    whose, depth = ("their ", 1) if on_battery else ("", 2)
-    flows = [Flow(f"{whose}circuits", circuits_w, depth, "used", "planned")]
-    if result.scenario.link == "uplink":
-        flows.append(Flow(f"{whose}uplink data", uplink_w, depth, "used", "measured"))
-    return flows
+    split_ratios = [mobile.split_ratio or 0.0 for mobile in result.mobiles]
+    total_w = sum(
+        mobile.rf_input_w * split_ratio / (1 - split_ratio)
+        for mobile, split_ratio in zip(result.mobiles, split_ratios, strict=True)
+        if split_ratio < 1
+    )
+    unsplit_mobiles = [m for m, split_ratio in enumerate(split_ratios) if split_ratio == 1]
+    if unsplit_mobiles:
+        gains, _ = counted_gains(result, unsplit_mobiles, tones=False)
+        arriving_w = float((gains @ [stream.downlink_power_w for stream in result.subchannels]).sum())
+        total_w += from_db(-scenario.impairments.excess_loss_db) * arriving_w
+        total_w += len(unsplit_mobiles) * combiner_noise_w(scenario)
+    basis: Basis = "planned" if unsplit_mobiles else "derived"
+    return [Flow("to receivers", running_share(result) * total_w, 0, "used", basis)]
 
 
 def _uses_of_harvest(result: RunResult) -> list[Flow]:
-    harvesting, flows = slot_shares(result)[0], _spent(result, on_battery=False)
-    on = [mobile for mobile in result.mobiles if state(mobile) == "on"]
-    off = [mobile for mobile in result.mobiles if state(mobile) != "on"]
-    surplus_w = harvesting * total_harvest_w(on) - sum(flow.power_w for flow in flows)
+    running = [mobile for mobile in result.mobiles if mobile_state(mobile) == "on"]
+    idle = [mobile for mobile in result.mobiles if mobile_state(mobile) != "on"]
+    flows = _consumption(result, on_battery=False)
+    surplus_w = harvesting_share(result) * total_harvest_w(running) - sum(flow.power_w for flow in flows)
     flows.append(Flow("surplus", surplus_w, 2, "lost", "derived"))
-    if off:
-        flows.append(Flow("idle mobiles", harvesting * total_harvest_w(off), 2, "lost", "measured"))
+    if idle:
+        flows.append(
+            Flow("idle mobiles", harvesting_share(result) * total_harvest_w(idle), 2, "lost", "measured")
+        )
     return flows
 
 
-def _batteries(result: RunResult) -> list[Flow]:
+def _from_batteries(result: RunResult) -> list[Flow]:
     if all(mobile.role != "data" for mobile in result.mobiles):
         return []
-    flows = _spent(result, on_battery=True)
+    flows = _consumption(result, on_battery=True)
     return [Flow("from batteries", sum(flow.power_w for flow in flows), 0, "source", "planned"), *flows]
+
+
+def _consumption(result: RunResult, *, on_battery: bool) -> list[Flow]:
+    """Return what the mobiles with a battery (the role "data") spend, or those without one."""
+    circuit_powers_w = per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
+    group = {m: mobile for m, mobile in enumerate(result.mobiles) if (mobile.role == "data") == on_battery}
+    circuits_w = sum(circuit_powers_w[m] for m, mobile in group.items() if mobile_state(mobile) == "on")
+    uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in group.values())
+    prefix = "their " if on_battery else ""
+    depth = 1 if on_battery else 2
+    flows = [Flow(f"{prefix}circuits", running_share(result) * circuits_w, depth, "used", "planned")]
+    if result.scenario.link == "uplink":
+        flows.append(
+            Flow(f"{prefix}uplink data", running_share(result) * uplink_w, depth, "used", "measured")
+        )
+    return flows

@@ -1,12 +1,14 @@
-"""What is said of an allocation, of a run, and of several runs."""
+"""Figures and sentences about an allocation or a run as a whole."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
 from swipt_phy.report.view.text import link_kind, ranges
+
+_MOBILE_LIST_WIDTH = 60  # characters
 
 
 def title(result: AllocationResult) -> str:
@@ -15,57 +17,100 @@ def title(result: AllocationResult) -> str:
     return f"{link_kind(scenario)}, {policy}, seed {scenario.seed}"
 
 
-def slot_shares(result: AllocationResult) -> tuple[float, float]:
-    """Return the share of the time in which mobiles harvest, and that in which they run."""
-    return (1.0, 1.0) if result.tone_share is None else (result.tone_share, 1 - result.tone_share)
+def harvesting_share(result: AllocationResult) -> float:
+    """Return the share of the slot in which mobiles harvest: all of it, unless it is divided."""
+    return 1.0 if result.tone_share is None else result.tone_share
 
 
-def turns(result: AllocationResult) -> str:
+def running_share(result: AllocationResult) -> float:
+    """Return the share of the slot in which data is sent and circuits run."""
+    return 1.0 if result.tone_share is None else 1 - result.tone_share
+
+
+def mobile_state(mobile: MobileResult) -> Literal["on", "off", "short"]:
+    """A mobile is short if the plan turns it on, but its measured harvest does not power it."""
+    if not mobile.active:
+        return "off"
+    return "on" if mobile.powered else "short"
+
+
+def total_harvest_w(mobiles: Iterable[MobileResult]) -> float:
+    return sum(mobile.measured_harvest_w for mobile in mobiles)
+
+
+def largest_harvest_gap_percent(result: RunResult) -> float | None:
+    """Return 100 (measured / expected harvest − 1) for the active mobile where its magnitude is largest."""
+    gaps_percent = []
+    for mobile in result.mobiles:
+        if not (mobile.active and mobile.predicted_harvest_w):
+            continue
+        expected_w = mobile.predicted_harvest_w
+        # The power that a plan neglects is RF, so it adds to the DC prediction only for an ideal rectenna.
+        if result.scenario.rectenna.model == "ideal":
+            expected_w += mobile.neglected_harvest_w
+        gaps_percent.append(100 * (mobile.measured_harvest_w / expected_w - 1))
+    return max(gaps_percent, key=abs, default=None)
+
+
+# Each sentence below is empty where it does not apply.
+
+
+def time_sharing(result: AllocationResult) -> str:
+    """Say how a divided slot is shared between tones and data."""
     if result.tone_share is None:
         return ""
-    tones, data = slot_shares(result)
-    # Enough places for the shorter part, so that the longer never reads as 100 %.
-    places = max(1, 1 - math.floor(math.log10(100 * min(tones, data))))
-    tones_percent, data_percent = (f"{100 * share:.{places}f}".removesuffix(".0") for share in (tones, data))
+    shares = (harvesting_share(result), running_share(result))
+    # Enough decimals for the shorter part, so that the longer never reads as 100 %.
+    decimals = max(1, 1 - math.floor(math.log10(100 * min(shares))))
+    tones_percent, data_percent = (f"{100 * share:.{decimals}f}".removesuffix(".0") for share in shares)
     return (
         f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
     )
 
 
-def why_off(result: AllocationResult) -> str:
+def why_mobiles_are_off(result: AllocationResult) -> str:
     """Say why a policy leaves mobiles off, unless a warning does."""
-    if result.own_allocation or any(Notice(line).kind == "infeasible" for line in result.warnings):
+    if result.own_allocation or any(Notice(warning).kind == "infeasible" for warning in result.warnings):
         return ""
-    owners, off = {stream.mobile for stream in result.subchannels}, dict[str, list[int]]()
-    unserved = "the policy found no gain in rate from serving {them} within the power budget"
-    if result.scenario.policy == "equal":
-        unserved = "an equal share of the power is too little to serve {them}"
+    owners = {stream.mobile for stream in result.subchannels}
+    mobiles_by_reason: dict[str, list[int]] = {}
     for m, mobile in enumerate(result.mobiles):
-        if not mobile.active:
-            off.setdefault(unserved if m in owners else "no sub-channel is assigned to {them}", []).append(m)
-    return "\n".join(
-        f"The plan leaves mobile{'s' * (len(each) > 1)} {ranges(each, 60)} off: "
-        f"{reason.format(them='them' if len(each) > 1 else 'it')}."
-        for reason, each in off.items()
-    )
+        if mobile.active:
+            continue
+        if m not in owners:
+            reason = "no sub-channel is assigned to {them}"
+        elif result.scenario.policy == "equal":
+            reason = "an equal share of the power is too little to serve {them}"
+        else:
+            reason = "the policy found no gain in rate from serving {them} within the power budget"
+        mobiles_by_reason.setdefault(reason, []).append(m)
+
+    sentences = []
+    for reason, mobiles in mobiles_by_reason.items():
+        noun = "mobiles" if len(mobiles) > 1 else "mobile"
+        because = reason.format(them="them" if len(mobiles) > 1 else "it")
+        sentences.append(f"The plan leaves {noun} {ranges(mobiles, _MOBILE_LIST_WIDTH)} off: {because}.")
+    return "\n".join(sentences)
 
 
 def training_cost(result: AllocationResult) -> str:
     snrs_db = [mobile.training_snr_db for mobile in result.mobiles if mobile.training_snr_db is not None]
     if not snrs_db:
         return ""
+    or_more = " or more" if len(snrs_db) > 1 else ""
     return (
         f"Training costs each mobile {1e6 * (result.mobiles[0].training_energy_j or 0):.3g} µJ. "
-        f"An element's estimate has an SNR of {min(snrs_db):.1f} dB{' or more' * (len(snrs_db) > 1)}."
+        f"An element's estimate has an SNR of {min(snrs_db):.1f} dB{or_more}."
     )
 
 
-def headroom(dac_db: float | None, adc_db: float | None) -> str:
-    each = [f"{db:g} dB at the {name}" for name, db in (("DAC", dac_db), ("ADC", adc_db)) if db is not None]
-    return f"The headroom is {' and '.join(each)}." if each else ""
+def converter_headroom(dac_db: float | None, adc_db: float | None) -> str:
+    headrooms_db = {"DAC": dac_db, "ADC": adc_db}
+    phrases = [f"{value:g} dB at the {name}" for name, value in headrooms_db.items() if value is not None]
+    return f"The headroom is {' and '.join(phrases)}." if phrases else ""
 
 
-def resolution(result: RunResult) -> str:
+def verdict_resolution(result: RunResult) -> str:
     if result.resolution_db is None:
         return ""
     # Rounded up, so that the sentence stays true.
@@ -81,31 +126,3 @@ def harvest_reserve(result: RunResult) -> str:
         f"The predicted harvest is a lower bound: the plan keeps a reserve for the {scenario.rectenna.model} "
         "rectenna. A harvest above it passes, even by more than the tolerance."
     )
-
-
-def state(mobile: MobileResult) -> Literal["on", "off", "short"]:
-    """A mobile is short if the plan turns it on, but its harvest does not."""
-    return "off" if not mobile.active else "on" if mobile.powered else "short"
-
-
-def total_harvest_w(mobiles: Iterable[MobileResult]) -> float:
-    return sum(mobile.measured_harvest_w for mobile in mobiles)
-
-
-def largest_harvest_gap_percent(result: RunResult) -> float | None:
-    # Neglected power is RF, so it adds to the DC prediction only for an ideal rectenna.
-    is_ideal = result.scenario.rectenna.model == "ideal"
-    gaps = [
-        100 * (m.measured_harvest_w / (m.predicted_harvest_w + is_ideal * m.neglected_harvest_w) - 1)
-        for m in result.mobiles
-        if m.active and m.predicted_harvest_w
-    ]
-    return max(gaps, key=abs, default=None)
-
-
-def pass_count(results: Sequence[RunResult]) -> str:
-    return f"{sum(result.verdict == 'pass' for result in results)} of {len(results)} configurations pass"
-
-
-def all_failures(results: Sequence[RunResult]) -> list[str]:
-    return [f"{r.scenario.configuration}: {failure}" for r in results for failure in r.failures]

@@ -1,155 +1,111 @@
-"""What a result does not hold, asked of the model again. The rest of `report` reads only results."""
+"""What a result does not hold, asked of the model. Sections and plots do not ask it themselves.
+
+A result's plan and channel come from `design_of` and `channel_of`, which `link.results` offers for this.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Floats, Ints, squared
 from swipt_phy.base.units import to_db
-from swipt_phy.channel import Channel, draw_channel, equal_frames, frame_layout
-from swipt_phy.channel.beams import array_of, directions, has_own_elements, steer
-from swipt_phy.channel.draws import DOWN, angles_deg, scan_gains
-from swipt_phy.link.results import AllocationResult
+from swipt_phy.channel import equal_frames, frame_layout
+from swipt_phy.channel.draws import scan_gains
+from swipt_phy.link.results import AllocationResult, channel_of, design_of
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
-from swipt_phy.report.view.sharing import counts_all
-from swipt_phy.rf.array import PlanarArray
+from swipt_phy.plan.problem import problem_of
+from swipt_phy.report.view.sharing import counts_all_streams
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
 
 RUNS_PER_FALSE_ALARM = 1 / FALSE_ALARM_CHANCE
-_POINTS_PER_COLUMN = 24
-_MOST_TERMS = 2**21  # angles times columns, for each beam
 
 
 def frame_samples(scenario: Scenario) -> int:
     return equal_frames(scenario)[0].n_samples
 
 
-def combined_noise_w(scenario: Scenario) -> float:
-    """Return the noise out of one mobile's combiner, over the whole sampled band."""
+def combiner_noise_w(scenario: Scenario) -> float:
+    """Return the antenna noise out of one mobile's combiner, over the whole sampled band."""
     channel = scenario.channel
     return frame_layout(scenario).sample_noise_w(channel.noise_before_splitter * channel.noise_w)
 
 
-def antenna_gains_db(scenario: Scenario, mobile: int) -> dict[str, float]:
-    """Return the terms of Friis's formula, from the base station to one antenna of a mobile."""
+def planned_harvest_w(result: AllocationResult, rf_input_w: float) -> float:
+    """Return the DC power that the plan expects of its rectenna at this RF input."""
+    problem = problem_of(result.scenario, counts_all=counts_all_streams(result))
+    return float(problem.harvest_w(np.array(rf_input_w)))
+
+
+def n_transmit_elements(scenario: Scenario) -> int:
+    """In full duplex, half of the array transmits and the other half receives."""
+    n_elements = math.prod(scenario.array_shape)
+    return max(n_elements // 2, 1) if scenario.is_full_duplex else n_elements
+
+
+def mobile_antenna_gain_db(scenario: Scenario) -> float:
+    return to_db(aperture_gain(scenario.mobile.aperture_m2, scenario.channel.wavelength_m))
+
+
+def friis_terms_db(scenario: Scenario, mobile: int) -> dict[str, float]:
+    """Return the terms of Friis's formula, from the base station to one antenna of a mobile.
+
+    The gain is G_array · G_scan · (λ / 4π d)² · G_mobile, where an aperture A has the gain 4π A / λ².
+    """
     wavelength_m = scenario.channel.wavelength_m
+    distance_m = scenario.mobile.distances_m[mobile]
     return {
-        f"array gain{_array_part(scenario)}": to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
+        _array_gain_name(scenario): to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
         "scan loss": to_db(scan_gains(scenario)[mobile]),
-        "free-space loss": -2 * to_db(4 * math.pi * scenario.mobile.distances_m[mobile] / wavelength_m),
-        "mobile's antenna gain": to_db(aperture_gain(scenario.mobile.aperture_m2, wavelength_m)),
+        "free-space loss": -2 * to_db(4 * math.pi * distance_m / wavelength_m),
+        "mobile's antenna gain": mobile_antenna_gain_db(scenario),
     }
 
 
-def _array_part(scenario: Scenario) -> str:
-    """In full duplex, each direction has only a part of the array."""
-    station, count = scenario.base_station, math.prod(scenario.array_shape)
+def _array_gain_name(scenario: Scenario) -> str:
+    """Say so where, in full duplex, each direction has only a part of the array."""
+    station = scenario.base_station
     if scenario.array_area_m2 == station.aperture_m2:
-        return ""
-    is_whole = station.elements and (count % 2 == 0 or station.element_gain_dbi is not None)
-    return f", {n_elements(scenario)} of {count} elements" if is_whole else ", half the aperture"
+        return "array gain"
+    n_elements = math.prod(scenario.array_shape)
+    has_whole_elements = station.elements and (n_elements % 2 == 0 or station.element_gain_dbi is not None)
+    if has_whole_elements:
+        return f"array gain, {n_transmit_elements(scenario)} of {n_elements} elements"
+    return "array gain, half the aperture"
 
 
-def n_elements(scenario: Scenario) -> int:
-    """Return the count of those that transmit."""
-    return max(math.prod(scenario.array_shape) // (2 if scenario.is_full_duplex else 1), 1)
+def beam_targets(result: AllocationResult) -> Ints | None:
+    """Return the mobile at which each stream's power beam is steered; None if the beams are given as weights.
 
-
-def beam_gains(result: AllocationResult, *, tones: bool) -> Floats:
-    """Return the gain of each tone or downlink stream, with ideal parts. -> (n_mobiles, n_streams)."""
-    return np.asarray(squared(_channel(result).arriving(tones=tones)).mean(axis=2))
-
-
-def counted_gains(result: AllocationResult, mobiles: Sequence[int], *, tones: bool) -> tuple[Floats, Floats]:
-    """Return some mobiles' `beam_gains`, and those under their best beams; 0 where a plan neglects them."""
-    channel, rows = _channel(result), np.array(mobiles, np.int64)
-    if not counts_all(result):
-        own = (channel.tone_gains if tones else channel.data_gains) * (channel.owners == rows[:, None])
-        return own, own
-    best = squared(channel.combined(tones=tones)).mean(axis=2)[:, channel.subchannels]
-    return beam_gains(result, tones=tones)[rows], best[rows]
-
-
-def aims(result: AllocationResult) -> Ints | None:
-    """Return the mobile at which each feeding beam is steered; None for beams of one's own."""
-    streams = result._design.streams
+    The power beam is that of the stream's tone or, on a link without tones, that of its data.
+    """
+    streams = design_of(result).streams
     return streams.aims if streams.beams is None else None
 
 
-def _channel(result: AllocationResult) -> Channel:
-    return draw_channel(result.scenario).under(result._design.streams)
+def beam_gains(result: AllocationResult) -> Floats:
+    """Return the power gain of each stream's power beam at each mobile, with ideal hardware.
+
+    It is the mean over the sub-channel, at the combiner's output. -> (n_mobiles, n_streams).
+    """
+    amplitudes = channel_of(result).arriving(tones=result.scenario.has_tones)
+    return np.asarray(squared(amplitudes).mean(axis=2))
 
 
-def _delivered_shares(channel: Channel, *, tones: bool) -> Floats:
-    """Return `beam_gains` over what each mobile's antennas get of its best beam on that sub-channel."""
-    best = squared(channel.paths.way(DOWN).paths[..., channel.paths.places(tones=tones)]).sum(axis=1)
-    arriving = squared(channel.arriving(tones=tones)).mean(axis=2)
-    return np.asarray(arriving / np.maximum(best.mean(axis=2)[:, channel.subchannels], 1e-300))
+def counted_gains(result: AllocationResult, mobiles: Sequence[int], *, tones: bool) -> tuple[Floats, Floats]:
+    """Return the power gains of the tones, or of the downlink data, that the plan counts at some mobiles.
 
-
-class Beam(NamedTuple):
-    name: str
-    mobile: int  # that it is for; of one that carries only energy, the one that it points at most
-    weights: Complexes
-    delivered: Floats | None = None  # its gain at each mobile, where scattered paths add to the direct one
-
-
-class Beams:
-    """The different beams that carry power, or all if none does. An amplitude of 1 is a perfect beam."""
-
-    def __init__(self, result: AllocationResult) -> None:
-        scenario, design = result.scenario, result._design
-        self._array, self._distances_m = array_of(scenario), scenario.mobile.distances_m
-        self.azimuths_deg: Floats = np.array(angles_deg(scenario))
-        self.responses, self.steered = directions(scenario), steer(scenario).weights
-        feeding_w, data_w = design.feeding_w, design.powers_w * (design.has_tones and not design.is_uplink)
-        if not (feeding_w.any() or data_w.any()):
-            feeding_w = np.ones(feeding_w.size)
-        # Where tones and data take turns, the data has beams of its own, which are steered to its owners.
-        sent = [(design.has_tones, feeding_w, aims(result)), (False, data_w, design.owners)]
-        steered_at, own = set[int](), dict[bytes, Beam]()
-        for tones, powers_w, targets in sent:
-            if targets is not None and not has_own_elements(scenario):
-                steered_at.update(targets[powers_w > 0].tolist())
-            elif powers_w.any():
-                channel = _channel(result)
-                weights = channel.beam_weights(tones=tones)
-                shares = _delivered_shares(channel, tones=tones) if has_own_elements(scenario) else None
-                for k in np.flatnonzero(powers_w).tolist():
-                    beam, key = self._own(result, k, weights[k], tones=tones), weights[k].tobytes()
-                    if shares is not None:  # the same weights meet other paths on another sub-channel
-                        beam, key = beam._replace(delivered=shares[:, k]), key + shares[:, k].tobytes()
-                    own.setdefault(key, beam)
-        self.sent = [*(Beam(f"mobile {m}", m, self.steered[m]) for m in sorted(steered_at)), *own.values()]
-
-    def _own(self, result: AllocationResult, k: int, weights: Complexes, *, tones: bool) -> Beam:
-        stream, strongest = result.subchannels[k], int(abs(self.responses @ weights).argmax())
-        if tones or stream.mobile is None:
-            return Beam(f"tone {k}" if tones else f"stream {k}, energy", strongest, weights)
-        return Beam(f"stream {k}, mobile {stream.mobile}", stream.mobile, weights)
-
-    def at_mobiles(self, beam: Beam) -> Floats:
-        """Return a beam's power gain at each mobile, over a perfect beam's."""
-        return squared(self.responses @ beam.weights) if beam.delivered is None else beam.delivered
-
-    def azimuth_cut(self, beam: Beam) -> tuple[Floats, Complexes]:
-        """Return azimuths along the horizon, and a beam at each, at its mobile's distance.
-
-        Each column of elements acts as one, with the sum that it has toward the mobile. That is exact
-        there, and elsewhere within the Fresnel approximation.
-        """
-        array = self._array
-        distance_m, azimuth_deg = self._distances_m[beam.mobile], self.azimuths_deg[beam.mobile]
-        across_m, column_of = np.unique(array.across_m, return_inverse=True)
-        n_angles = min(max(_POINTS_PER_COLUMN * across_m.size, 361), _MOST_TERMS // across_m.size, 4001)
-        axis_deg = np.union1d(np.linspace(-90, 90, max(n_angles, 9)), [azimuth_deg])
-        line = PlanarArray(across_m=across_m, up_m=np.zeros_like(across_m), wavelength_m=array.wavelength_m)
-        columns = np.zeros(across_m.size, np.complex128)
-        terms = beam.weights * array.spherical_response(distance_m, azimuth_deg)
-        np.add.at(columns, column_of, terms)
-        columns /= line.spherical_response(distance_m, azimuth_deg) * math.sqrt(array.n_elements)
-        cut = [line.spherical_response(distance_m, angle_deg) @ columns for angle_deg in axis_deg]
-        return axis_deg, np.array(cut)
+    Returns:
+        The gains under the beams that are sent, and under each mobile's own best beam. Both are
+        (len(mobiles), n_streams), and 0 where the plan neglects a stream at a mobile.
+    """
+    channel = channel_of(result)
+    rows = np.array(mobiles, np.int64)
+    if not counts_all_streams(result):
+        is_owner = channel.owners == rows[:, None]
+        gains = np.where(is_owner, channel.tone_gains if tones else channel.data_gains, 0.0)
+        return gains, gains
+    gains = squared(channel.arriving(tones=tones)).mean(axis=2)
+    best_gains = squared(channel.combined(tones=tones)).mean(axis=2)[:, channel.subchannels]
+    return gains[rows], best_gains[rows]

@@ -7,21 +7,20 @@ from collections.abc import Sequence
 from swipt_phy.base.units import w_to_dbm
 from swipt_phy.scenario import Scenario
 
-_PREFIXES = ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T")
+# By the power of 1000 that each stands for.
+_SI_PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+# Below this, 206,960 is easier to read than 2.0696e+05, and no wider.
+_WRITTEN_OUT_BELOW = 1e7
 
 
 def number(value: float | None, spec: str = ".2f") -> str:
-    """Format a value; one that does not apply is a dash."""
+    """Format a value. One that is None or not finite does not apply, and is a dash."""
     if value is None or not math.isfinite(value):
         return "-"
     text = format(value, spec)
-    # 206,960 is easier to read than 2.0696e+05, and no wider.
-    return f"{float(text):,.0f}" if spec.endswith("g") and "e+" in text and abs(value) < 1e7 else text
-
-
-def link_kind(scenario: Scenario) -> str:
-    """In words, since a preset's name would suggest that the preset was loaded."""
-    return f"{scenario.users}-user {scenario.link}, {scenario.coding} rate"
+    if spec.endswith("g") and "e+" in text and abs(value) < _WRITTEN_OUT_BELOW:
+        return f"{float(text):,.0f}"
+    return text
 
 
 def dbm(power_w: float | None) -> str:
@@ -33,30 +32,43 @@ def milliwatts(power_w: float | None, spec: str = ".4g") -> str:
 
 
 def watts(power_w: float) -> str:
-    """Return a power to four digits, with an SI prefix."""
-    unit, unit_w = unit_of(power_w)
+    """Return a power to four digits, with its unit, as in "1.5 mW"."""
+    unit, unit_w = power_unit(power_w)
     return f"{power_w / unit_w:.4g} {unit}"
 
 
-def unit_of(power_w: float) -> tuple[str, float]:
-    """Return the name and the size of the unit in which a power lies from 1 to 999."""
-    rounded_w = abs(float(f"{power_w:.4g}")) or 1.0
-    thousands = min(max(math.floor(math.log10(rounded_w) / 3), -5), 4)
-    return f"{_PREFIXES[thousands + 5]}W", 1000.0**thousands
+def power_unit(power_w: float) -> tuple[str, float]:
+    """Return the name of the unit in which a power lies from 1 to 999, and that unit in W."""
+    # Rounded first, so that 0.99999 W reads as 1 W and not as 1000 mW.
+    rounded_w = abs(float(f"{power_w:.4g}"))
+    if rounded_w == 0:
+        return "W", 1.0
+    exponent = math.floor(math.log10(rounded_w) / 3)
+    exponent = min(max(exponent, min(_SI_PREFIXES)), max(_SI_PREFIXES))
+    return f"{_SI_PREFIXES[exponent]}W", 1000.0**exponent
 
 
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+def counted(count: int, noun: str) -> str:
+    """Return "1 frame" or "1,200 frames"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def ranges(numbers: Sequence[int], most: int) -> str:
-    """Return whole numbers as in "0-3, 7"; only the start, if that takes more than `most` characters."""
-    present = set(numbers)
-    firsts, lasts = (sorted(n for n in present if n + step not in present) for step in (-1, 1))
-    text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
-    return textwrap.shorten(text, most, placeholder=" ...")
+def ranges(indices: Sequence[int], width: int) -> str:
+    """Return whole numbers as in "0-3, 7"; only the start, if that takes more than `width` characters."""
+    present = set(indices)
+    firsts = sorted(index for index in present if index - 1 not in present)
+    lasts = sorted(index for index in present if index + 1 not in present)
+    runs = [
+        str(first) if first == last else f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)
+    ]
+    return textwrap.shorten(", ".join(runs), width, placeholder=" ...")
 
 
 def span(values: Sequence[float], separator: str) -> str:
     """Return the least and the greatest value, or the one if they are equal."""
     return separator.join(f"{end:g}" for end in sorted({min(values), max(values)}))
+
+
+def link_kind(scenario: Scenario) -> str:
+    """Name the configuration in words, since a preset's name would suggest that the preset was loaded."""
+    return f"{scenario.users}-user {scenario.link}, {scenario.coding} rate"

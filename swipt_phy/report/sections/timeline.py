@@ -1,0 +1,85 @@
+"""The report of a timeline."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from swipt_phy.report.blocks import (
+    Banner,
+    Block,
+    Bullets,
+    Code,
+    Columns,
+    Instructions,
+    Section,
+    numbered,
+    plot,
+)
+from swipt_phy.report.plots.timeline import Quantity, timeline
+from swipt_phy.report.sections.reproduction import scenario_file
+from swipt_phy.report.view.text import counted, link_kind, number
+from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
+
+
+def _title(result: TimelineResult) -> str:
+    policy = "your own" if result.own_policy else " and ".join(dict.fromkeys(result.scenario.storage.policy))
+    return (
+        f"{link_kind(result.scenario)}, {result.seconds:g} s in {counted(result.slots, 'slot')}, "
+        f"{policy} policy, {result.level} level"
+    )
+
+
+def _heading(result: TimelineResult) -> Iterator[Block]:
+    yield _title(result)
+
+
+def _banner(result: TimelineResult) -> Iterator[Block]:
+    all_woke = all(mobile.wakes for mobile in result.mobiles)
+    yield Banner("TIMELINE", "good" if all_woke else "mixed", _title(result), [Bullets(result.warnings)])
+
+
+def _mobiles(result: TimelineResult) -> Iterator[Block]:
+    yield how_read(result.scenario)
+    columns: Columns[MobileTimeline] = {
+        "first wake\ns": lambda mobile: number(mobile.first_wake_s, ".4g"),
+        "wakes\n": lambda mobile: f"{mobile.wakes:,}",
+        "duty\n%": lambda mobile: number(100 * mobile.duty, ".3g"),
+        "delivered\nMbit": lambda mobile: number(mobile.delivered_bits / 1e6, ".5g"),
+        "harvest\nmJ": lambda mobile: number(1e3 * mobile.harvested_j, ".4g"),
+        "spent\nmJ": lambda mobile: number(1e3 * mobile.spent_j, ".4g"),
+        "lost\nmJ": lambda mobile: number(1e3 * mobile.lost_j, ".4g"),
+        "stored\nmJ": lambda mobile: number(1e3 * mobile.stored_j, ".4g"),
+    }
+    yield numbered("Mobiles", "mobile", result.mobiles, columns)
+
+
+def _trace_section(quantity: Quantity, title: str, caption: str) -> Section:
+    def blocks(result: TimelineResult) -> Iterator[Block]:
+        yield plot(partial(timeline, quantity=quantity), result, title, caption, height_in=2.4)
+
+    return Section(blocks, title, only="page")
+
+
+def _reproduction(result: TimelineResult) -> Iterator[Block]:
+    download, listing = scenario_file(result.scenario)
+    options = f"--seconds {result.seconds!r} --slot-s {result.slot_s!r} --level {result.level}"
+    command = Code(f"swipt timeline scenario.toml {options}")
+    subject = "With your own policy function, it" if result.own_policy else command
+    yield Instructions(["Save this as ", download, ". ", subject, " repeats the timeline."])
+    yield listing
+
+
+def _warnings(result: TimelineResult) -> Iterator[Block]:
+    yield "\n".join(result.warnings)
+
+
+SECTIONS = (
+    Section(_banner, only="page"),
+    Section(_heading, only="terminal"),
+    Section(_mobiles),
+    _trace_section("voltage", "Voltage", "At the end of each slot. The dotted lines are on_v and off_v."),
+    _trace_section("on", "On and off", "A bar's height is the share of the time that the mobile runs."),
+    _trace_section("data", "Data", "The payload delivered so far."),
+    Section(_reproduction, "Scenario", only="page"),
+    Section(_warnings, only="terminal"),
+)

@@ -1,1 +1,0 @@
-"""Tables for the terminal. Pages show the same rows."""
