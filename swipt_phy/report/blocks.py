@@ -43,7 +43,7 @@ def filled_sections(
                 yield section.title, blocks
 
 
-# Text blocks. A `str` is one too: a paragraph.
+# Text blocks, which both media show. A `str` is one too: a paragraph.
 
 
 @dataclass(frozen=True)

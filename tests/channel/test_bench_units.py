@@ -107,7 +107,7 @@ def test_the_link_budget_calls_only_fading_fading(capsys):
     assert "  fading" not in named
     assert named["  its second antenna"] == 3.01
     assert (
-        -0.5 > named["  trained beam, real parts"] == pytest.approx(db((snr + 1 / 16) / (snr + 1)), abs=0.01)
+        -0.5 > named["  trained beam, impairments"] == pytest.approx(db((snr + 1 / 16) / (snr + 1)), abs=0.01)
     )
 
 

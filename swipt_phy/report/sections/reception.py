@@ -118,6 +118,7 @@ def _snr(result: ReceiveResult) -> Iterator[Block]:
 
 
 def _stream_table(result: ReceiveResult) -> Table:
+    """Return each stream's SNR and gain, with columns for tones and for data where the recording has them."""
     columns: Columns[ReceivedSubchannel] = {
         **assignment_columns(result.subchannels, with_owner=False),
         "planned\ndB": lambda stream: number(stream.predicted_snr_db),

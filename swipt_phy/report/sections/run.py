@@ -161,6 +161,7 @@ def _effective_snr_table(result: RunResult) -> Table | None:
 
 
 def _power_allocation(result: RunResult) -> Iterator[Block]:
+    """Show the gains beside the base station's powers and, in an uplink, the mobiles'."""
     panels: dict[str, Callable[..., object]] = {
         "Gain of each sub-channel": channel_gains,
         "The base station’s power on each sub-channel": allocation,

@@ -25,6 +25,7 @@ def _banner(results: Sequence[RunResult]) -> Iterator[Block]:
 
 
 def _overview(results: Sequence[RunResult]) -> Iterator[Block]:
+    """Give each run's verdict, largest gaps and rates in one row."""
     columns: Columns[RunResult] = {
         "configuration\n": lambda result: result.scenario.configuration,
         "verdict\n": lambda result: "pass" if result.verdict == "pass" else "FAIL",
