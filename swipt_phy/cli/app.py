@@ -1,25 +1,42 @@
-"""The swipt command: exit status 0 when done, 1 when a check fails, 2 on bad input."""
+"""The swipt command: exit status 0 when done, 1 when a check fails, 2 on bad input, 3 on a fault of ours."""
 
 import atexit
 import gc
 import io
 import os
 import sys
+import traceback
 from contextlib import suppress
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep, timeline
 
+_FAULT_STATUS = 3
 # As a shell reports a program that SIGPIPE ended.
 _CLOSED_PIPE_STATUS = 141
 
+
+class _Commands(TyperGroup):
+    def invoke(self, context: Any) -> Any:
+        try:
+            return super().invoke(context)
+        except EOFError as error:
+            # typer would take it for the end of a prompt's input, and print only "Aborted!".
+            _end_as_fault(error)
+
+
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 app.command()(link.validate)
 app.command()(link.allocate)
@@ -78,6 +95,15 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stop.__context__, BrokenPipeError):
             _end_as_cut_off()
         raise
+    except Exception as error:
+        _end_as_fault(error)
+
+
+def _end_as_fault(error: Exception) -> NoReturn:
+    """Python would exit with status 1, which here means that a check failed."""
+    traceback.print_exception(error)
+    print("error: swipt itself failed; please report the lines above, with the command", file=sys.stderr)
+    sys.exit(_FAULT_STATUS)
 
 
 def _refuse(reason: str) -> NoReturn:

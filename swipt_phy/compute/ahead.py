@@ -85,14 +85,18 @@ def _lock(path: Path) -> Iterator[bool]:
     try:
         yield is_ours
     finally:
-        lock.release()
+        with suppress(OSError):
+            lock.release()
 
 
 def _compile_if_free(entry: _Entry) -> None:
-    kernel, signature = _named(entry[0]), _signature(entry[1])
-    with _lock(kernel.lock_file) as is_ours:
-        if is_ours and not kernel.is_cached(signature):
-            kernel.compile_now(signature)
+    # A kernel that has no cache, or does not compile, is left to its caller.
+    with suppress(Exception):
+        kernel = _named(entry[0])
+        signature = _signature(entry[1])
+        with _lock(kernel.lock_file) as is_ours:
+            if is_ours and not kernel.is_cached(signature):
+                kernel.compile_now(signature)
 
 
 def _named(name: str) -> Any:
@@ -149,7 +153,7 @@ def help_parent(first: str) -> None:
     gc.set_threshold(50_000)  # collections were a tenth of the imports' time
     threading.Thread(target=follow, daemon=True).start()
     # A cluster's workers may all start at once, on one cache. One helper is enough.
-    with _lock(_named("compute.series.log2").lock_file.with_name("helper.lock")) as is_ours:
+    with _lock(_named("compute.series.log2").lock_file.with_suffix(".helper.lock")) as is_ours:
         for entry in chain(*_after(first)) if is_ours else ():
             _compile_if_free(entry)
     os._exit(0)

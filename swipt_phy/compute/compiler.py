@@ -1,22 +1,22 @@
 """numba's compiler, made quicker and independent of the order of compiling.
 
-All that comes from `numba.core` is private, and may go in any release. Then this module fails to import, and
-kernels are plain `numba.njit`: they compile more slowly, and their last bit may depend on the order.
+All that comes from `numba.core` is private, and may go in any release. If this module then fails to import,
+or to compile a kernel, plain `numba.njit` does it: more slowly, and the last bit may depend on the order.
 
 - numba turns every callee into machine code, which the caller then inlines and compiles again. Here a callee
   stops at LLVM's intermediate code, and has no wrapper for Python.
 - numba's helpers, such as the complex product, are compiled once, with their first caller's `fastmath`.
   Here each setting has helpers of its own.
-- Before it loads a cached kernel, numba imports all that it needs to compile one. Here that waits for a miss.
 """
 
+import functools
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
 from numba.core.compiler_lock import global_compiler_lock
@@ -27,11 +27,13 @@ from swipt_phy.compute import ahead, waiting
 
 _HELPERS: dict[bool, dict[Any, Any]] = {False: {}, True: {}}
 _SHARED_FLAGS: dict[bool, Any] = {}
+# What we replace. If one of these were gone, nothing would raise, and the replacement would go unused.
 _NEEDED = {
-    JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"),
-    FunctionCache: ("_load_overload", "_index_key", "_guard_against_spurious_io_errors", "cache_path"),
-    CPUDispatcher: ("_numba_type_",),
-    cpu_target.target_context: ("cached_internal_func", "get_executable", "refresh"),
+    JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module"),
+    Compiler: ("compile_extra",),
+    Flags: ("copy",),
+    CPUDispatcher: ("_numba_type_", "compile"),
+    cpu_target.target_context: ("cached_internal_func", "get_executable", "create_cfunc_wrapper"),
     cpu_target.target_context.codegen(): ("_library_class",),
 }
 if not all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in names):
@@ -102,82 +104,70 @@ def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
         setattr(owner, name, before[name]) if name in before else delattr(owner, name)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            if (loaded := self._load_overload(signature, context)) is not None:
-                return loaded
-        return super().load_overload(signature, context)
-
-    def index(self) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._cache_file._load_index()
-        return {}
-
-    @property
-    def name(self) -> str:
-        """That of its files, up to the stamp."""
-        return f"{self._impl.filename_base.partition('.')[0]}.{self._py_func.__name__}"
-
-    def remove_stale_files(self) -> None:
-        """Those of earlier sources would pile up. And a new index must not point to one, even briefly."""
-        current = self._impl.filename_base
-        for path in Path(self.cache_path).glob(f"{self.name}_{'[0-9a-f]' * 8}-*{Path(current).suffix}.*"):
-            if not (path.name.startswith(current) and self.index()):
-                with suppress(OSError):
-                    path.unlink()
-
-
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     """A function that Python calls through a cached entry, and other kernels as a callee."""
 
+    _are_callees_plain = False
+
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        options = options | {"nopython": True, "no_cfunc_wrapper": True}
-        self._callee_options, self._callee = options | {"no_cpython_wrapper": True}, None
+        self._function = function
+        self._plain_options = options
+        self._options = options | {"nopython": True, "no_cfunc_wrapper": True}
         # Inlined into its own wrapper, an entry would be optimised twice.
         super().__init__(
-            function, targetoptions=options | {"forceinline": False}, pipeline_class=_EntryCompiler
+            function, targetoptions=self._options | {"forceinline": False}, pipeline_class=_EntryCompiler
         )
 
-    def enable_caching(self) -> None:
-        self._cache = _Cache(self.py_func)
+    @functools.cached_property
+    def _callee(self) -> Any:
+        options = self._options | {"no_cpython_wrapper": True}
+        return CPUDispatcher(self._function, targetoptions=options, pipeline_class=_CalleeCompiler)
+
+    @functools.cached_property
+    def _plain(self) -> Any:
+        return numba.njit(**self._plain_options)(self._function)
 
     @property
     def _numba_type_(self) -> Any:
-        self._callee = self._callee or CPUDispatcher(
-            self.py_func, targetoptions=self._callee_options, pipeline_class=_CalleeCompiler
-        )
-        return self._callee._numba_type_  # type: ignore[attr-defined]
+        return numba.typeof(self._plain if self._are_callees_plain else self._callee)
 
     def __reduce__(self) -> str:
-        return str(self.py_func.__name__)  # by name, like a plain function
+        return self._function.__name__  # by name, like a plain function
 
     @global_compiler_lock  # type: ignore[untyped-decorator]
     def compile(self, signature: Any) -> Any:
-        has_cache = isinstance(self._cache, _Cache)
-        if signature in self.overloads or (has_cache and self.is_cached(signature)):
-            return super().compile(signature)
-        with waiting.shown(has_cache), ahead.turn_to_compile(self) if has_cache else nullcontext():
+        if signature in self.overloads or self.is_cached(signature):
+            return self.compile_now(signature)
+        with waiting.shown(self.has_cache), ahead.turn_to_compile(self) if self.has_cache else nullcontext():
             return self.compile_now(signature)
 
     def compile_now(self, signature: Any) -> Any:
-        if isinstance(self._cache, _Cache):
-            self._cache.remove_stale_files()
         try:
             return super().compile(signature)
-        except RuntimeError as error:
-            # A Ctrl-C that arrives inside LLVM's callback is swallowed, and leaves only this trace.
-            if str(error).startswith("no compiled object yet"):
-                raise KeyboardInterrupt from None
-            raise
+        except Exception:
+            # A fault of the kernel itself is raised again here.
+            return self._compile_plainly(signature)
+
+    def _compile_plainly(self, signature: Any) -> Any:
+        with _replaced(Kernel, "_are_callees_plain", True):
+            entry_point = self._plain.compile(signature)
+        compiled = self._plain.overloads[tuple(signature)]
+        self.add_overload(compiled)
+        if self.has_cache:
+            self._cache.save_overload(signature, compiled)
+        return entry_point
+
+    @property
+    def has_cache(self) -> bool:
+        """Whether `jit` has given it a `KernelCache`."""
+        return hasattr(getattr(self, "_cache", None), "holds")
 
     def is_cached(self, signature: Any) -> bool:
-        return self._cache._index_key(signature, self.targetctx.codegen()) in self._cache.index()
+        return self.has_cache and self._cache.holds(signature, cpu_target.target_context)
 
     @property
     def lock_file(self) -> Path:
-        return Path(self._cache.cache_path, f"{self._cache.name}.lock")
+        return Path(self._cache.lock_file)
 
 
 def warm_up() -> None:

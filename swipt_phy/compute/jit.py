@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from swipt_phy.base.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,35 +24,63 @@ F = TypeVar("F", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
 
+# Both use private names of numba, which may be gone or act otherwise. Kernels run without either.
+try:
+    from swipt_phy.compute import cache
+except Exception:
+    cache = None  # type: ignore[assignment]
 try:
     from swipt_phy.compute import compiler
-except (ImportError, AttributeError):
+except Exception:
     compiler = None  # type: ignore[assignment]
 
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:
-    # numba's own stamp covers a kernel's file alone, so after an upgrade it could run an old callee.
-    # It names the cached file after the kernel.
-    if (module := function.__module__ or "").startswith("swipt_phy."):
-        function.__qualname__ += f"_{_package_stamp(module.split('.')[1]):08x}"
     if numba.config.DISABLE_JIT:
-        return function
-    options = _OPTIONS | {"fastmath": fastmath}
-    compiled = compiler.Kernel(function, options) if compiler else numba.njit(**options)(function)
-    # If neither the install nor the user's cache folder is writable, each start compiles.
-    with suppress(RuntimeError):
-        compiled.enable_caching()
-    return cast(F, compiled)
+        return _interpreted(function)
+    dispatcher = _dispatcher(function, _OPTIONS | {"fastmath": fastmath})
+    module = function.__module__ or ""
+    # The stamp covers our own sources, and no value that a closure holds.
+    if cache and module.startswith("swipt_phy.") and not function.__closure__:
+        # If neither the install nor the user's cache folder is writable, each start compiles.
+        with suppress(Exception):
+            dispatcher._cache = cache.KernelCache(function, _package_stamp(module.split(".")[1]))
+    return cast(F, dispatcher)
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if compiler:
+        with suppress(Exception):
+            return compiler.Kernel(function, options)
+    return numba.njit(**options)(function)
+
+
+def _interpreted(function: F) -> F:
+    """Plain arithmetic runs without the compiler. Explicit vectors and integers that wrap around do not."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                return function(*arguments, **options)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError("NUMBA_DISABLE_JIT: is set, but runs need the compiler; unset it") from error
+
+    return cast(F, call)
 
 
 @functools.cache
-def _package_stamp(package: str) -> int:
+def _package_stamp(package: str) -> str:
+    """Return a checksum of all sources that the package's kernels may call."""
     here = Path(__file__)
     sources = [here.with_name(f"{name}.py") for name in ("jit", "compiler", "simd", "series")]
     # The receiver's kernels call those of `dsp`; all others keep to their own package.
-    for name in (package, *["dsp"] * (package == "receiver")):
+    packages = [package, "dsp"] if package == "receiver" else [package]
+    for name in packages:
         sources += sorted((here.parents[1] / name).rglob("*.py"))
-    return zlib.crc32(b"".join(source.read_bytes() for source in sources))
+    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 
 def kernel(function: F) -> F:
@@ -65,4 +96,5 @@ def fast_kernel(function: F) -> F:
 def warm_up() -> None:
     """Start numba's runtime now, which the first kernel would otherwise wait for."""
     if compiler:
-        compiler.warm_up()
+        with suppress(Exception):
+            compiler.warm_up()

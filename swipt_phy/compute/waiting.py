@@ -3,8 +3,9 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 _BETWEEN_LINES_S = 3.0
 
@@ -15,6 +16,7 @@ class _Wait:
     n_kernels: int = 0
     seconds: float = 0.0
     told_s: float = 0.0
+    has_failed_to_keep: bool = False
 
 
 _wait = _Wait()
@@ -46,9 +48,18 @@ def shown(is_kept: bool) -> Iterator[None]:
         _tell(f"  still compiling after {wait.seconds:.0f} s; kernels ready: {wait.n_kernels}")
 
 
+def tell_not_kept(folder: Path, error: Exception) -> None:
+    """Say once why the next run will compile again."""
+    if not _wait.has_failed_to_keep:
+        _wait.has_failed_to_keep = True
+        reason = getattr(error, "strerror", None) or repr(error)
+        _tell(f"  kernels cannot be kept in {folder} ({reason}); NUMBA_CACHE_DIR names another folder")
+
+
 def _tell(line: str) -> None:
     import multiprocessing
 
     is_watched = sys.stderr and (_wait.is_announced or sys.stderr.isatty() or "ipykernel" in sys.modules)
     if is_watched and not multiprocessing.parent_process():
-        print(line, file=sys.stderr, flush=True)
+        with suppress(OSError):  # stderr may be a file on the same full disk
+            print(line, file=sys.stderr, flush=True)

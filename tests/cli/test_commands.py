@@ -88,6 +88,17 @@ def test_bad_input_exits_2_with_one_line(swipt, arguments, key):
     assert key in err
 
 
+@pytest.mark.parametrize("kind", [EOFError, ZeroDivisionError])
+def test_a_fault_of_ours_is_shown_and_is_not_taken_for_a_failed_check(swipt, monkeypatch, tmp_path, kind):
+    def fail(*_, **__):
+        raise kind("the cause")
+
+    monkeypatch.setattr("swipt_phy.study.paper.reproduction.reproduce_paper", fail)
+    status, out, err = swipt("paper", "--out", tmp_path / "figures")
+    assert (status, out) == (3, "")
+    assert f"{kind.__name__}: the cause" in err
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, swipt_phy.cli.app; print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,4 +1,4 @@
-"""Kernels in installs that are upgraded, read-only or on an older processor, and compiled in any order."""
+"""Kernels in installs upgraded, damaged, read-only or on an older processor, compiled in any order."""
 
 import json
 import os
@@ -11,6 +11,7 @@ import numba
 import numpy as np
 import pytest
 
+import swipt_phy as sp
 from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.simd import flat
 
@@ -129,27 +130,161 @@ def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
     assert not re.search("define linkonce_odr .*@_ZN", text)
 
 
-# numba keeps what it has imported, so only our code finds the name gone.
+# Each name is lost to our code alone, as if numba had renamed it. The package is imported anew for each.
 WITHOUT = """
-import numba, sys, types
+import importlib, inspect, shutil, sys, numba
+from numba.core import caching, codegen, compiler, cpu, registry, runtime, serialize
 numba.njit(lambda: 1j * 1j)()
-from numba.core import compiler, registry
-{}
-from swipt_phy.compute import jit
-assert jit.compiler is None
-jit.warm_up()
-{}
+
+class Lost:
+    def __init__(self, owner, name, error):
+        self.real = inspect.getattr_static(owner, name)
+        self.name = name
+        self.error = error
+        self.was_asked = False
+    def __get__(self, instance, kind=None):
+        if sys._getframe(1).f_globals["__name__"].startswith("swipt_phy"):
+            self.was_asked = True
+            raise self.error(self.name)
+        return self.real.__get__(instance, kind) if hasattr(self.real, "__get__") else self.real
+
+def answer():
+    for name in [name for name in sys.modules if name.startswith("swipt_phy")]:
+        del sys.modules[name]
+    importlib.import_module("swipt_phy.compute.jit").warm_up()
+    outer = importlib.import_module("swipt_phy.blocks.outer").outer
+    return outer(), len(outer.stats.cache_hits)
+
+def check(name, is_kept):
+    shutil.rmtree("swipt_phy/blocks/__pycache__", ignore_errors=True)
+    assert [answer(), answer()] == [(16, 0), (16, is_kept)], name
+
+for owner, name, is_kept in [
+    (codegen.JITCodeLibrary, "enable_object_caching", True),
+    (codegen.JITCodeLibrary, "_finalize_dynamic_globals", True),
+    (codegen.JITCodeLibrary, "_optimize_final_module", True),
+    (codegen.JITCPUCodegen, "create_library", True),
+    (compiler.Compiler, "compile_extra", True),
+    (cpu.CPUContext, "get_executable", True),
+    (registry.CPUDispatcher, "__init__", True),
+    (registry.CPUDispatcher, "stats", False),
+    (codegen.JITCPUCodegen, "magic_tuple", False),
+    (codegen.JITCodeLibrary, "has_dynamic_globals", False),
+    (compiler.CompileResult, "_reduce", False),
+    (compiler.CompileResult, "_rebuild", False),
+    (type(runtime.rtsys), "initialize", False),
+]:
+    for error in (AttributeError, RuntimeError):
+        lost = Lost(owner, name, error)
+        setattr(owner, name, lost)
+        check(name, is_kept)
+        assert lost.was_asked, name
+        setattr(owner, name, lost.real)
+
+for module, name, is_kept in [(compiler, "Compiler", True), (caching, "NullCache", False)]:
+    real = vars(module).pop(name)
+    check(name, is_kept)
+    setattr(module, name, real)
+print("all ran")
 """
 
 
-@pytest.mark.parametrize(
-    "loss",
-    [
-        "del compiler.Compiler",
-        "sys.modules['numba.core.registry'] = types.SimpleNamespace()",
-        "sys.modules['numba.core.registry'] = types.SimpleNamespace(cpu_target=object())",
-    ],
-)
-def test_kernels_run_without_the_private_names_of_numba(blocks, tmp_path, loss):
-    assert python(WITHOUT.format(loss, PROBE), tmp_path) == "16"
-    assert list(blocks.rglob("outer*.nbi"))
+def test_kernels_run_without_any_one_private_name_of_numba(blocks, tmp_path):
+    assert python(WITHOUT, tmp_path) == "all ran"
+
+
+DAMAGED = """
+import importlib, pathlib, pickle, shutil, struct, sys
+folder = pathlib.Path("swipt_phy/blocks/__pycache__")
+
+def answers():
+    sys.modules.pop("swipt_phy.blocks.scale", None)
+    scale = importlib.import_module("swipt_phy.blocks.scale")
+    kernels = scale.up, scale.down
+    values = [kernel(x) for kernel in kernels for x in (2, 0.5)]
+    return values, sum(len(k.stats.cache_misses) for k in kernels)
+
+def flip(data, place):
+    return data[:place] + bytes([sum(data[place : place + 1]) ^ 1]) + data[place + 1 :]
+
+damages = {
+    "empty": lambda data, other: b"",
+    "cut short": lambda data, other: data[: len(data) // 2],
+    "zeros": lambda data, other: bytes(len(data)),
+    "one bit": lambda data, other: flip(data, len(data) // 2),
+    "another pickle": lambda data, other: pickle.dumps(None),
+    "another kernel's": lambda data, other: other,
+    # This still unpickles and runs.
+    "another factor": lambda data, other: data.replace(struct.pack("d", 1.7), struct.pack("d", 1.9)),
+}
+right = [2 * 1.7, 0.5 * 1.7, 2 / 1.7, 0.5 / 1.7]
+assert answers() == (right, 4)
+for pattern in ("*.nbi", "*.nbc", "*.lock"):
+    for name, damage in damages.items():
+        files = sorted(folder.glob(pattern))
+        contents = [file.read_bytes() for file in files]
+        for place, file in enumerate(files):
+            file.write_bytes(damage(contents[place], contents[place - 1]))
+        is_changed = contents != [file.read_bytes() for file in files]
+        values, n_compiled = answers()
+        assert values == right, (pattern, name, values)
+        assert bool(n_compiled) == (is_changed and pattern != "*.lock"), (pattern, name)
+        assert answers() == (right, 0), (pattern, name)
+        assert len(list(folder.glob("*.nbc"))) == 4
+
+for file in list(folder.iterdir()):
+    file.unlink()
+    file.mkdir()
+assert answers() == (right, 4)
+shutil.rmtree(folder)
+assert [answers(), answers()] == [(right, 4), (right, 0)]
+print("all ran")
+"""
+SCALE = """
+from swipt_phy.compute.jit import kernel
+@kernel
+def up(x): return x * 1.7
+@kernel
+def down(x): return x / 1.7
+"""
+
+
+def test_a_damaged_cache_gives_the_same_result_and_is_mended(blocks, tmp_path):
+    (blocks / "scale.py").write_text(SCALE)
+    assert python(DAMAGED, tmp_path) == "all ran"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on a file's size")
+def test_a_full_quota_is_told_and_leaves_no_piece_of_a_file(blocks, tmp_path):
+    code = "import resource, sys; from swipt_phy.compute import waiting; sys.stderr = sys.stdout\n"
+    code += "resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+    code += f"with waiting.announced(): {PROBE}"
+    *_, notice, answer = python(code, tmp_path).splitlines()
+    assert answer == "16"
+    assert "cannot be kept" in notice
+    assert not list(blocks.rglob("*.nb*"))
+
+
+def test_kernels_of_older_sources_are_removed(blocks, tmp_path):
+    python(PROBE, tmp_path)
+    folder = blocks / "__pycache__"
+    of_a_release = ["gone.f_0123abcd-7.py311.nbi", "gone.f_0123abcd-7.py311.1.nbc.tmp.0a", "gone.f.lock"]
+    for name in [*of_a_release, "outer.cpython-399.pyc"]:
+        (folder / name).touch()
+    before = {path.name for path in folder.iterdir()}
+    (blocks / "outer.py").write_text((blocks / "outer.py").read_text().replace("outer", "renamed"))
+    assert python("from swipt_phy.blocks.outer import renamed; print(renamed())", tmp_path) == "16"
+    assert before & {path.name for path in folder.iterdir()} == {"outer.cpython-399.pyc"}
+
+
+def test_without_the_compiler_a_plan_is_made_and_a_run_is_refused_in_one_line():
+    def swipt(command):
+        words = [sys.executable, "-m", "swipt_phy", command, "single-downlink-variable", "--json"]
+        environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+        return subprocess.run(words, cwd=ROOT, env=environment, capture_output=True, text=True)
+
+    planned = json.loads(swipt("allocate").stdout)["spectral_efficiency"]
+    assert planned == pytest.approx(sp.allocate("single-downlink-variable").spectral_efficiency)
+    refused = swipt("run")
+    assert refused.returncode == 2
+    assert refused.stderr == "error: NUMBA_DISABLE_JIT: is set, but runs need the compiler; unset it\n"
