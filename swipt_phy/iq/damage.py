@@ -26,6 +26,17 @@ _BROKEN = (
 
 
 @contextmanager
+def as_damage() -> Iterator[None]:
+    """h5py and zipfile also report damage by errors that elsewhere mean a bug. Pass those on to `blaming`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise OSError(str(error)) from None
+
+
+@contextmanager
 def blaming(path: Path) -> Iterator[None]:
     """Put the file's name before any message, and turn the libraries' errors into such messages."""
     name = shown(path)

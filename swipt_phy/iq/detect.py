@@ -4,13 +4,13 @@ from pathlib import Path
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.iq.archive import Member, plain_member
+from swipt_phy.iq.arrays import container_of
 from swipt_phy.iq.formats import SampleFormat, names_real_samples, parse_format
 from swipt_phy.iq.gnuradio import read_meta_sink
-from swipt_phy.iq.mat import is_mat, read_mat
 from swipt_phy.iq.names import carrier_in_name, format_in_name, rate_in_name
-from swipt_phy.iq.npy import is_npy, read_npy
 from swipt_phy.iq.recordings import is_sigmf, read_sigmf
 from swipt_phy.iq.storage import Stored, interleaved
+from swipt_phy.iq.variables import read_variables
 from swipt_phy.iq.wav import is_wav, read_wav
 
 _HEAD_BYTES = 512
@@ -53,10 +53,9 @@ def _self_described(
 ) -> Stored | None:
     if is_wav(head):
         return read_wav(path)
-    if is_npy(head):
-        return read_npy(path)
-    if is_mat(head):
-        return read_mat(path, head, recording)
+    container = container_of(path)
+    if container in ("npy", "mat5", "mat73"):
+        return read_variables(path, container, recording)
     return read_meta_sink(path, head, given)
 
 

@@ -7,18 +7,6 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.iq.storage import Rail, Stored, check_channels
 
 
-@dataclasses.dataclass(frozen=True)
-class Variable:
-    """One of a file's named arrays."""
-
-    name: str
-    shape: tuple[int, ...]  # with the fastest axis last
-    real: Rail
-    imag: Rail | None  # if apart from the real parts
-    is_complex: bool
-    is_in_place: bool  # its offsets are the file's own
-
-
 def is_real_pairs(shape: tuple[int, ...]) -> bool:
     """Say whether a real array has just two rows or columns, to be taken as I and Q."""
     axes = sorted(length for length in shape if length != 1)

@@ -12,7 +12,7 @@ import sigmf
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.iq import open_capture
-from swipt_phy.iq.mat73 import variables
+from swipt_phy.iq.arrays import open_arrays
 from tests.iq.files import (
     FILES,
     INT16,
@@ -142,7 +142,7 @@ def test_one_channel_of_several(opened, save):
 def test_a_file_that_matlab_itself_wrote_as_hdf5(system_tool):
     path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / "testhdf5_7.4_GLNX86.mat"
     system_tool.require(path.exists(), "SciPy's test data is not installed")
-    [variable] = variables(path)
+    [variable] = open_arrays(path, "mat73")
     with variable.real.open() as stream:
         np.testing.assert_allclose(np.frombuffer(stream.read(72)), np.arange(9) * np.pi / 4)
     with pytest.raises(InputError, match="is not IQ"):

@@ -8,7 +8,7 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
-from swipt_phy.scenario.response.containers import Array
+from swipt_phy.iq.arrays import Array
 from swipt_phy.scenario.response.sweep import Sweep, frequencies_last, is_square, parameters_of
 from swipt_phy.scenario.response.traces import column_names, frequencies_in_hz, ports_named, sweep_of
 

@@ -12,10 +12,10 @@ from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.inputs import open_file, shown
+from swipt_phy.iq.arrays import container_of, open_arrays
 from swipt_phy.iq.damage import blaming
 from swipt_phy.scenario.response import touchstone, traces
 from swipt_phy.scenario.response.arrays import as_complex, read_arrays
-from swipt_phy.scenario.response.containers import arrays_in
 from swipt_phy.scenario.response.ports import between_ports, by_mobile
 from swipt_phy.scenario.response.record import AXES, Response
 from swipt_phy.scenario.response.sweep import Sweep, frequencies_last, is_square, parameters_of
@@ -72,16 +72,17 @@ def chosen_again(response: Response, wishes: Wishes) -> Response:
 
 
 def _read_file(path: Path, wishes: Wishes) -> Sweep:
-    with open_file(path) as file:
-        head = file.read(_HEAD_BYTES)
     with blaming(path):
-        if (arrays := arrays_in(path, head)) is not None:
+        if container := container_of(path):
+            arrays = open_arrays(path, container)
             return read_arrays(arrays, wishes.carrier_hz, needs_frequencies=wishes.frequencies_hz is None)
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise InputError(
             "is not Touchstone, CSV or HDF5, nor a file from numpy.save or savez, nor a .mat file of "
             "version 5 to 7.3; save it in one of these formats"
         )
+    with open_file(path) as file:
+        head = file.read(_HEAD_BYTES)
     if touchstone.is_touchstone(path, head):
         return touchstone.read_touchstone(path)
     return traces.read_traces(path, wishes.carrier_hz)

@@ -21,8 +21,8 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
 from swipt_phy.inputs import open_file, shown
+from swipt_phy.iq.arrays.array import Array
 from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.iq.matrix import Variable
 from swipt_phy.iq.storage import Opener, Rail, read_exactly
 
 _HEADER_BYTES = 128
@@ -32,7 +32,7 @@ _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8
 _PIECE_BYTES = 2**18
 
 
-def variables(path: Path) -> Iterator[Variable]:
+def arrays(path: Path) -> Iterator[Array]:
     with open_file(path) as file:
         header = file.read(_HEADER_BYTES)
         order = "<" if header[126:128] == b"IM" else ">"
@@ -45,19 +45,19 @@ def variables(path: Path) -> Iterator[Variable]:
             if kind == _COMPRESSED:
                 opener, start = partial(_open_inflated, path, start + 8), 0
             has_array = size and kind in (_MATRIX, _COMPRESSED)
-            if has_array and (found := _variable(opener, start, order, is_in_place=kind == _MATRIX)):
+            if has_array and (found := _array(opener, start, order, is_in_place=kind == _MATRIX)):
                 yield found
             file.seek(size, io.SEEK_CUR)
 
 
-def _variable(opener: Opener, start: int, order: str, *, is_in_place: bool) -> Variable | None:
+def _array(opener: Opener, start: int, order: str, *, is_in_place: bool) -> Array | None:
     with opener() as stream:
         stream.seek(start + 8)
         (flags,) = struct.unpack_from(f"{order}I", _small_element(stream, order))
         if flags & 0xFF not in _NUMERIC_CLASSES:
             return None
         lengths = _small_element(stream, order)
-        shape = struct.unpack(f"{order}{len(lengths) // 4}I", lengths)[::-1]
+        shape = struct.unpack(f"{order}{len(lengths) // 4}I", lengths)
         name = _small_element(stream, order).decode("latin-1")
         rails, end, is_complex = [], stream.tell(), bool(flags & _COMPLEX_FLAG)
         for _ in range(2 if is_complex else 1):
@@ -69,7 +69,15 @@ def _variable(opener: Opener, start: int, order: str, *, is_in_place: bool) -> V
             # MATLAB packs whole-numbered doubles into a smaller type; those keep their value.
             sample_format = SampleFormat(dtype) if flags & 0xFF in _FLOAT_CLASSES else SampleFormat.of(dtype)
             rails.append(Rail(opener, sample_format, stream.tell(), 1))
-    return Variable(name, shape, rails[0], rails[1] if is_complex else None, is_complex, is_in_place)
+    return Array(
+        name=name,
+        shape=shape,
+        is_complex=is_complex,
+        is_column_major=True,
+        real=rails[0],
+        imag=rails[1] if is_complex else None,
+        is_in_place=is_in_place,
+    )
 
 
 def _tag(stream: IO[bytes], order: str) -> tuple[int, int, int]:

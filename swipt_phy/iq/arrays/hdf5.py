@@ -1,0 +1,108 @@
+"""HDF5 files. MATLAB's .mat of version 7.3 is one, with a dataset for each array, and its axes reversed."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
+from swipt_phy.iq.arrays.array import Array
+from swipt_phy.iq.damage import as_damage
+from swipt_phy.iq.formats import SampleFormat
+from swipt_phy.iq.storage import Rail
+
+_CACHE_BYTES = 2**24  # keeps a compressed chunk from being inflated anew for each read
+_COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
+
+
+def arrays(path: Path, *, is_matlab: bool) -> list[Array]:
+    """Return the numeric arrays. Links and data kept elsewhere are left out, so no other file is read."""
+    found: list[Array] = []
+
+    def visit(name: str, node: Any) -> bool | None:
+        if _holds_values(node) and (array := _array(path, name, node, is_matlab=is_matlab)):
+            found.append(array)
+        return len(found) >= MAX_ARCHIVE_MEMBERS or None  # anything but None ends the visit
+
+    with _opened(path) as file:
+        if is_matlab:  # its groups hold the contents of structs and cells
+            for name in file:
+                if isinstance(file.get(name, getlink=True), h5py.HardLink):
+                    visit(name, file[name])
+        else:
+            file.visititems(visit)  # which follows no link
+    return found
+
+
+def _holds_values(node: Any) -> bool:
+    if not isinstance(node, h5py.Dataset) or not node.shape or node.external or node.is_virtual:
+        return False
+    # MATLAB stores an empty array as its shape, and text as numbers.
+    return "MATLAB_empty" not in node.attrs and "MATLAB_int_decode" not in node.attrs
+
+
+def _array(path: Path, name: str, dataset: Any, *, is_matlab: bool) -> Array | None:
+    element = dataset.dtype
+    fields = element.names or ()
+    if tuple(map(str.lower, fields)) in _COMPLEX_FIELDS and all(element[f].kind in "fiu" for f in fields):
+        # The file may pad the two parts, or give them different types.
+        component = np.result_type(*(element[field] for field in fields))
+        element = np.dtype([(field, component) for field in fields])
+    elif element.kind == "c":
+        component = np.empty(0, element).real.dtype
+    elif element.kind in "fiu":
+        component = element
+    else:
+        return None
+    n_parts = element.itemsize // component.itemsize
+    return Array(
+        name=name,
+        shape=dataset.shape[::-1] if is_matlab else dataset.shape,
+        is_complex=n_parts == 2,
+        is_column_major=is_matlab,
+        real=Rail(partial(_open_values, path, name, element), SampleFormat.of(component), 0, n_parts),
+    )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with as_damage(), h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES) as file:
+        yield file
+
+
+@contextmanager
+def _open_values(path: Path, name: str, element: np.dtype[Any]) -> Iterator[Any]:
+    with _opened(path) as file:
+        yield _Values(file[name], element)
+
+
+class _Values(io.RawIOBase):
+    """A dataset as the bytes of its elements, row by row."""
+
+    def __init__(self, dataset: Any, element: np.dtype[Any]) -> None:
+        self._dataset, self._element, self._position = dataset, element, 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset
+        return offset
+
+    def read(self, size: int = -1) -> bytes:
+        first, skipped = divmod(self._position, self._element.itemsize)
+        last = (self._position + size - 1) // self._element.itemsize
+        # The smallest box that holds both ends. Readers never cross the end of a long row, so it is small.
+        box: list[slice] = []
+        start, is_one_row = 0, True
+        shape = self._dataset.shape
+        lows, highs = np.unravel_index(first, shape), np.unravel_index(last, shape)
+        for low, high, length in zip(lows, highs, shape, strict=True):
+            box.append(slice(low, high + 1) if is_one_row else slice(None))
+            start = 0 if is_one_row else start * length + int(low)
+            is_one_row &= bool(low == high)
+        values = self._dataset[tuple(box)].astype(self._element, copy=False).ravel()[start:]
+        self._position += size
+        return bytes(values.view(np.uint8)[skipped : skipped + size].data)
