@@ -62,6 +62,8 @@ def evaluate(
     problem: Problem,
     downlink_gains: npt.ArrayLike,
     uplink_gains: npt.ArrayLike | None,
+    *,
+    tolerance: float = 0.0,
     **allocation: npt.ArrayLike | None,
 ) -> Allocations:
     """Return what a given allocation achieves. Each part is given per draw, or once for all draws.
@@ -69,19 +71,37 @@ def evaluate(
     By default β is the largest that powers the circuit, and a mobile spreads its surplus evenly.
     A mobile asked for more than its surplus scales its streams down to it. The base station's
     budget is not enforced here.
+
+    A threshold or a circuit power counts as met if it is missed by no more than the share `tolerance`.
+    What is left open is settled for the circuit's exact need, unless the tolerance saves a stream.
     """
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
     powers_w, sent_w, split = checked_allocation(
         problem, downlink.shape, problem.per_mobile(downlink).shape, **allocation
     )
-    if problem.link == "downlink":
-        return downlink_outcome(problem, downlink, powers_w, split)
     received_w = powers_w * downlink
-    if sent_w is None:
-        sent_w = spread_surplus_w(problem, received_w)
-    else:
-        sent_w *= affordable_shares(problem, problem.per_mobile(received_w), problem.per_mobile(sent_w))
-    return uplink_outcome(problem, downlink, uplink, powers_w, sent_w)
+    rf_w = problem.per_mobile(received_w)
+    is_downlink = problem.link == "downlink"
+
+    def outcome(choice: Floats | None) -> Allocations:
+        """The mobiles choose their split ratios in a downlink, and their powers in an uplink."""
+        if is_downlink:
+            return downlink_outcome(problem, downlink, powers_w, choice, tolerance)
+        assert choice is not None
+        return uplink_outcome(problem, downlink, uplink, powers_w, choice, tolerance)
+
+    if split is not None:
+        return outcome(split)
+    if sent_w is not None:
+        return outcome(sent_w * affordable_shares(problem, rf_w, problem.per_mobile(sent_w), tolerance))
+    exact = outcome(None if is_downlink else spread_surplus_w(problem, received_w))
+    if problem.coding == "variable" or not tolerance:
+        return exact
+    eased = problem.eased(tolerance)
+    eased_choice = settled_splits(eased, rf_w, None) if is_downlink else spread_surplus_w(eased, received_w)
+    more_served = outcome(eased_choice).served.astype(np.float64) - exact.served
+    saves = problem.per_mobile(more_served) > 0
+    return outcome(np.where(saves, eased_choice, exact.split_ratio if is_downlink else exact.uplink_power_w))
 
 
 def checked_allocation(
@@ -111,48 +131,58 @@ def checked_allocation(
     return powers_w, sent_w, split
 
 
-def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats) -> Floats:
-    """Return the share of what each mobile is asked to send that its RF input pays for."""
-    too_much = asked_w > problem.surplus_w(rf_w * (1 + ROUNDING))
+def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats, tolerance: float = 0.0) -> Floats:
+    """Return the share of what each mobile is asked to send that its RF input pays for.
+
+    That is all of it, Q, if the harvest reaches (1 − tolerance) (p_c + Q).
+    """
+    too_much = asked_w * (1 - tolerance) > problem.eased(tolerance).surplus_w(rf_w * (1 + ROUNDING))
     return np.divide(problem.surplus_w(rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
 
 
 @np.errstate(all="ignore")
-def settled_splits(problem: Problem, rf_w: Floats, given: Floats | None) -> Floats:
+def settled_splits(problem: Problem, rf_w: Floats, given: Floats | None, tolerance: float = 0.0) -> Floats:
     """Return β as given, or else the largest that powers the circuit, 1 − p_c / R; 0 where that is not on."""
-    turn_on_w = problem.turn_on_w
-    split = _largest_split(turn_on_w / rf_w) if given is None else given
+    split = _largest_split(problem.turn_on_w / rf_w) if given is None else given
     least = MIN_SPLIT if given is None else given
-    return np.where((rf_w > 0) & (rf_w * (1 - least + ROUNDING) >= turn_on_w), split, 0.0)
+    is_powered = rf_w * (1 - least + ROUNDING) >= problem.eased(tolerance).turn_on_w
+    return np.where((rf_w > 0) & is_powered, split, 0.0)
 
 
 @np.errstate(all="ignore")
 def downlink_outcome(
-    problem: Problem, gains: Floats, powers_w: Floats, split: Floats | None = None
+    problem: Problem, gains: Floats, powers_w: Floats, split: Floats | None = None, tolerance: float = 0.0
 ) -> Allocations:
     """SNR = β P H / (N (β a + 1 - a)), and the rectenna gets (1 - β) Σ P H."""
     received_w = powers_w * gains
     total_w = problem.per_mobile(received_w)
-    split = settled_splits(problem, total_w, split)
+    split = settled_splits(problem, total_w, split, tolerance)
     active = split > 0
-    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, problem.turn_on_w), total_w)
+    turn_on_w = problem.eased(tolerance).turn_on_w
+    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, turn_on_w), total_w)
     noise_before = problem.noise_before_splitter
     snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
     # Rounding in the powers moves β by as much, which matters when β is small.
-    tolerance = ROUNDING / np.maximum(split, MIN_SPLIT)
+    rounding = ROUNDING / np.maximum(split, MIN_SPLIT)
     snr = snr_per_w * received_w
-    return _assemble(problem, powers_w, np.zeros_like(powers_w), snr, split, active, rf_input_w, tolerance)
+    no_tones_w = np.zeros_like(powers_w)
+    return _assemble(problem, powers_w, no_tones_w, snr, split, active, rf_input_w, tolerance, rounding)
 
 
 def uplink_outcome(
-    problem: Problem, downlink: Floats, uplink: Floats, tones_w: Floats, sent_w: Floats
+    problem: Problem,
+    downlink: Floats,
+    uplink: Floats,
+    tones_w: Floats,
+    sent_w: Floats,
+    tolerance: float = 0.0,
 ) -> Allocations:
     """SNR = Q G / N, and the rectenna gets Σ P G'."""
     rf_input_w = problem.per_mobile(tones_w * downlink)
-    active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
+    active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.eased(tolerance).turn_on_w)
     sent_w = sent_w * active
     snr = sent_w * uplink / problem.noise_w
-    return _assemble(problem, sent_w, tones_w, snr, np.zeros(active.shape), active, rf_input_w)
+    return _assemble(problem, sent_w, tones_w, snr, np.zeros(active.shape), active, rf_input_w, tolerance)
 
 
 def time_division_outcome(
@@ -180,12 +210,14 @@ def _assemble(
     split: Floats,
     active: Bools,
     rf_input_w: Floats,
-    tolerance: Floats | float = ROUNDING,
+    tolerance: float = 0.0,
+    rounding: Floats | float = ROUNDING,
 ) -> Allocations:
     """Score the streams. What misses its limit only by rounding is reported as on it."""
     if problem.coding == "fixed":
-        served = snr * (1 + tolerance) >= problem.snr_threshold
-        snr = np.maximum(snr, served * problem.snr_threshold)
+        least_snr = problem.snr_threshold * (1 - tolerance)
+        served = snr * (1 + rounding) >= least_snr
+        snr = np.maximum(snr, served * least_snr)
         rate = served.sum(axis=1) * math.log1p(problem.snr_threshold)
     else:
         served = snr > 0
@@ -199,7 +231,9 @@ def _assemble(
         split_ratio=split,
         active=active,
         rf_input_w=rf_input_w,
-        harvest_w=np.maximum(problem.harvest_w(rf_input_w), active * problem.circuit_power_w),
+        harvest_w=np.maximum(
+            problem.harvest_w(rf_input_w), active * problem.eased(tolerance).circuit_power_w
+        ),
         spectral_efficiency=rate / (math.log(2) * snr.shape[1]),
         optimality_gap=np.full(len(snr), np.nan),
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,9 @@ MIN_SPLIT = 1e-6
 # back; ROUNDING, which is larger, lets what it served still count. Both are relative.
 FIT_SLACK = 2e-13
 ROUNDING = 1e-12
+# A user's own allocation meets a threshold, a circuit power or a budget if it misses by no more than this
+# share. Numerical solvers stop about so near their limits, on either side.
+OWN_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +76,17 @@ class Problem:
         """The RF input that just powers the circuit; infinity if the rectenna cannot."""
         input_w = self.needed_input_w(self.circuit_power_w)
         return input_w if input_w.ndim else float(input_w)
+
+    def circuit_time(self, tone_odds: float) -> PerMobile:
+        """How long each circuit runs, over how long the data lasts. One without data runs the whole slot."""
+        times = np.where(self.has_data, 1.0, 1 + tone_odds)
+        return times if times.ndim else float(times)
+
+    def eased(self, tolerance: float) -> "Problem":
+        """Return the problem whose circuits need this share less."""
+        if not tolerance:
+            return self
+        return replace(self, circuit_power_w=self.circuit_power_w * (1 - tolerance))
 
     def harvest_w(self, rf_w: Floats) -> Floats:
         output_w: Floats = self.output_scale * (

@@ -72,7 +72,14 @@ def best_odds(rate_at: Callable[[Floats], Floats], first_odds: Floats, n_steps: 
 
 
 def stretched(problem: Problem, odds: float) -> Problem:
-    """Return the problem of tones that last `odds` times as long as the data."""
+    """Return the problem of tones that last `odds` times as long as the data.
+
+    Its powers are energies over the data's time: r times the harvest, and (1 + r) p_c for a circuit that
+    runs through the whole slot. That need over the harvest falls with r, so f(r) still never falls.
+    """
+    problem = replace(problem, circuit_power_w=problem.circuit_power_w * problem.circuit_time(odds))
+    if odds == 1:
+        return problem
     line = np.array([0, MAX_POWER_W], np.float64)
     curve = problem.harvester or HarvestCurve(input_w=line, output_w=line)
     return replace(problem, harvester=HarvestCurve(input_w=curve.input_w, output_w=odds * curve.output_w))

@@ -23,6 +23,7 @@ class Design:
     tone_odds: float = 0.0  # where tones and data take turns: the tones' time over the data's
     split_ratios: Floats | None = None  # by mobile; None asks for the largest that power the circuits
     optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
+    tolerance: float = 0.0  # a limit counts as met if it is missed by no more than this share
 
     @property
     def owners(self) -> Ints:
@@ -40,7 +41,7 @@ class Design:
 
     @property
     def harvest_time(self) -> float:
-        """How long the mobiles harvest, over how long they run."""
+        """How long the mobiles harvest, over how long the data lasts."""
         return self.tone_odds or 1.0
 
     @property
@@ -52,6 +53,11 @@ class Design:
     def downlink_w(self) -> Floats:
         """What the base station sends while the data lasts."""
         return self.tones_w if self.is_uplink else self.powers_w
+
+    @property
+    def peak_w(self) -> float:
+        """What the budget must cover: the data or the tones, whichever is stronger."""
+        return float(max(self.downlink_w.sum(), self.tones_w.sum()))
 
     @property
     def splits(self) -> Floats:

@@ -76,7 +76,7 @@ class LinkModel:
 
     def supply(self, tone_odds: float) -> control.Problem:
         """Return the problem whose rectenna gives what a mobile has to spend while the data lasts."""
-        return self.problem if tone_odds in (0, 1) else stretched(self.problem, tone_odds)
+        return stretched(self.problem, tone_odds) if tone_odds else self.problem
 
     def feeding_gains(self, design: Design) -> Floats:
         """Return H[m, s]: what each mobile gets of each tone or, without tones, of each stream."""

@@ -53,7 +53,7 @@ class Plan:
     def needed_harvest_w(self) -> Floats:
         """What each mobile must harvest, while it does, to run its circuit."""
         circuits_w = per_mobile(self.scenario, "mobile.circuit_power_w")
-        return np.where(self.problem.has_battery, 0.0, circuits_w / self.design.harvest_time)
+        return np.where(self.problem.has_battery, 0.0, self.prediction.least_harvest_w(circuits_w))
 
 
 def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scenario:

@@ -12,7 +12,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control.outcome import affordable_shares, settled_splits
-from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem
+from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, PerMobile, Problem
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import INTERFERENCE, Reception, effective
@@ -27,14 +27,15 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     """A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less."""
     link = link.under(design.streams)
     supply, arrival = link.supply(design.tone_odds), link.arrival(design)
-    trusted_w = _trusted_w(link, design, arrival)
-    is_powered = (trusted_w * (1 + ROUNDING) >= supply.turn_on_w) | np.asarray(supply.has_battery)
+    trusted_w = trusted_input_w(link, design, arrival)
+    turn_on_w = supply.eased(design.tolerance).turn_on_w
+    is_powered = (trusted_w * (1 + ROUNDING) >= turn_on_w) | np.asarray(supply.has_battery)
     design, is_on = (_sent if design.is_uplink else _split)(supply, design, trusted_w, is_powered)
     active = np.where(supply.has_data, is_on, is_powered)
     return Prediction(link, design, arrival, active)
 
 
-def _trusted_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
+def trusted_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
     """R, the RF power at each mobile, less the reserve for what the link model may have wrong."""
     if design.has_tones:
         # Half of the reserve is left to the planner, whose own estimate is a round old.
@@ -45,15 +46,17 @@ def _trusted_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
 
 def _split(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
     """Downlink: the receiver gets the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given."""
-    splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, design.split_ratios)
+    given, tolerance = design.split_ratios, design.tolerance
+    splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, given, tolerance)
     ratios: Floats = np.where(supply.has_battery, 1.0, splits * (_data_w(design) > 0)).astype(np.float64)
     return replace(design, split_ratios=ratios), ratios > 0
 
 
 def _sent(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
     """Uplink: a mobile's powers Q shrink alike until p_c + Σ Q ≤ harvest(R)."""
-    shares = affordable_shares(supply, trusted_w, _data_w(design))[design.owners] * design.has_data
-    design = replace(design, powers_w=design.powers_w * shares, split_ratios=np.zeros(design.n_mobiles))
+    shares = affordable_shares(supply, trusted_w, _data_w(design), design.tolerance)
+    sent_w = design.powers_w * shares[design.owners] * design.has_data
+    design = replace(design, powers_w=sent_w, split_ratios=np.zeros(design.n_mobiles))
     return design, is_powered & ((trusted_w > 0) | np.asarray(supply.has_battery))
 
 
@@ -89,13 +92,31 @@ class Prediction:
     @cached_property
     def rf_input_w(self) -> Floats:
         """(1 − β) R. What misses the circuit's need only by rounding is reported as on it."""
-        needed_w = self.link.supply(self.design.tone_odds).turn_on_w
+        needed_w = self.link.supply(self.design.tone_odds).eased(self.design.tolerance).turn_on_w
         return np.maximum(self.to_rectenna * self.arrival.counted_w, np.where(self.active, needed_w, 0.0))
 
     @cached_property
     def harvest_w(self) -> Floats:
-        needed_w = self.link.problem.circuit_power_w / self.design.harvest_time
+        needed_w = self.needed_harvest_w * (1 - self.design.tolerance)
         return np.maximum(self.link.problem.harvest_w(self.rf_input_w), np.where(self.active, needed_w, 0.0))
+
+    @cached_property
+    def needed_harvest_w(self) -> Floats:
+        """What the plan asks of each rectenna while it harvests, to run the circuit with its margin."""
+        return self._while_harvesting_w(self.link.problem.circuit_power_w)
+
+    def least_harvest_w(self, circuits_w: Floats) -> Floats:
+        """Return what runs these circuits, less the deficit that the design's tolerance has let pass."""
+        needed_w = self._while_harvesting_w(circuits_w)
+        if not self.design.tolerance:
+            return needed_w
+        sent_w = _data_w(self.design) / self.design.harvest_time if self.design.is_uplink else 0.0
+        return np.where(self.active, np.minimum(needed_w, self.harvest_w - sent_w), needed_w)
+
+    def _while_harvesting_w(self, circuits_w: PerMobile) -> Floats:
+        """A circuit's energy in a slot, over the time in which it is harvested."""
+        energies = circuits_w * self.link.problem.circuit_time(self.design.tone_odds)
+        return np.broadcast_to(energies / self.design.harvest_time, self.active.size)
 
     @cached_property
     def neglected_w(self) -> Floats:
@@ -122,6 +143,11 @@ class Prediction:
         return np.broadcast_to(self.link.problem.snr_threshold, self.active.size)[self.design.owners]
 
     @cached_property
+    def least_snrs(self) -> Floats:
+        """What counts as reaching the threshold."""
+        return self.thresholds * (1 - self.design.tolerance)
+
+    @cached_property
     def subcarrier_snrs(self) -> Floats:
         """(n_streams, n_data_subcarriers or 1); 0 where nothing is received."""
         is_received = self.design.is_heard & ~self.reception.is_faint
@@ -129,7 +155,7 @@ class Prediction:
         if self.link.problem.coding == "variable" or snrs.shape[1] > 1:
             return snrs
         # Plans sit exactly on the threshold. Rounding in the powers moves a small β by as much as they.
-        splits, threshold = self.design.stream_splits[:, None], self.thresholds[:, None]
+        splits, threshold = self.design.stream_splits[:, None], self.least_snrs[:, None]
         is_on_it = snrs * (1 + ROUNDING / np.maximum(splits, MIN_SPLIT)) >= threshold
         return np.maximum(snrs, np.where(is_on_it, threshold, 0.0))
 
@@ -167,7 +193,7 @@ class Prediction:
         """Whether it earns a rate: at a fixed one, whether it reaches the threshold."""
         if self.link.problem.coding == "variable":
             return self.effective_snrs > 0
-        return self.effective_snrs * (1 + 1e3 * ROUNDING) >= self.thresholds
+        return self.effective_snrs * (1 + 1e3 * ROUNDING) >= self.least_snrs
 
     @cached_property
     def ideal_snrs(self) -> Floats:
