@@ -101,12 +101,12 @@ def open_capture(
     channel: int | None = None,
     recording: str | None = None,
 ) -> Capture:
-    """Open SigMF (pair, collection or archive), raw IQ, WAV, RF64, .npy, .mat or a File Meta Sink's output.
+    """Open SigMF (also collections and archives), raw IQ, WAV, RF64, .npy, .mat, HDF5 or a File Meta Sink.
 
     `format` and `sample_rate_hz` are the user's `--format` and `--sample-rate`, and win over
     metadata and file names, with a warning. If the rate is known from nowhere, `default_rate_hz` is
     assumed, with a warning; without one, `InputError` asks for it. `channel` (`--channel`, from 0)
-    and `recording` (`--recording`: a name in a collection or archive, or a .mat variable) choose
+    and `recording` (`--recording`: a name in a collection or archive, or an array's) choose
     among several. An array of samples is opened likewise, but always needs `sample_rate_hz`.
     """
     file = path_of(source)

@@ -14,7 +14,7 @@ from swipt_phy.iq.variables import read_variables
 from swipt_phy.iq.wav import is_wav, read_wav
 
 _HEAD_BYTES = 512
-_CONTAINERS = ("auto", "sigmf", "wav", "rf64", "npy", "mat")  # found without being asked for
+_CONTAINERS = ("auto", "sigmf", "wav", "rf64", "npy", "mat", "hdf5")  # found without being asked for
 _ADVICE = {
     ".wav": "has no WAV header; if it is raw IQ, pass --format",
     ".npy": "has no .npy header; save the array with numpy.save",
@@ -43,6 +43,10 @@ def describe_file(path: Path, format_name: str | None, recording: str | None) ->
         stored = _matlab_baseband(member, given)
     else:
         stored = interleaved(member.open, given or _raw_format(path), 0, member.n_bytes)
+        if container_of(path) == "hdf5":
+            stored.warnings.append(
+                "this HDF5 file is read as raw samples, headers and all; leave out --format to read its array"
+            )
     stored.sample_rate_hz = stored.sample_rate_hz or rate_in_name(path.name)
     stored.carrier_hz = stored.carrier_hz or carrier_in_name(path.name)
     return stored
@@ -54,7 +58,8 @@ def _self_described(
     if is_wav(head):
         return read_wav(path)
     container = container_of(path)
-    if container in ("npy", "mat5", "mat73"):
+    # With a format, the bytes of an HDF5 file are taken for samples, which suits one flat vector of I and Q.
+    if container in ("npy", "mat5", "mat73") or (container == "hdf5" and given is None):
         return read_variables(path, container, recording)
     return read_meta_sink(path, head, given)
 

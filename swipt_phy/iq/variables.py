@@ -49,7 +49,8 @@ def _choose(variables: list[Array], wanted: str | None) -> Array:
 
 def _scalar(variables: list[Array], names: re.Pattern[str]) -> float | None:
     for variable in variables:
-        if variable.size == 1 and names.fullmatch(variable.name.lower().replace("_", "")):
+        name = variable.name.rpartition("/")[2]  # without an HDF5 group
+        if variable.size == 1 and names.fullmatch(name.lower().replace("_", "")):
             value = float(variable.values().real.item())
             return value if 0 < value < math.inf else None
     return None

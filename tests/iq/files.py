@@ -96,6 +96,15 @@ def mat73(options=(), **variables):
     return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + saved(write)[128:]
 
 
+def hdf5(datasets, user_block=0, **options):
+    def write(buffer):
+        with h5py.File(buffer, "w", userblock_size=user_block) as file:
+            for name, value in datasets.items():
+                file.create_dataset(name, data=value, track_times=False, **options)
+
+    return saved(write)
+
+
 def meta_sink(*segments):
     """Segments of float pairs, each behind the 149 bytes of a header and an empty dictionary of tags."""
     data = b""
@@ -147,5 +156,7 @@ FILES = {
     "rails-7.3.mat": mat73(I=PAIRS[:, 0], Q=PAIRS[:, 1]),
     "pairs-7.3.mat": mat73(iq=INT16),
     "pairs-across-7.3.mat": mat73(iq=INT16.T[None]),
+    "plain.h5": hdf5({"run/rx": SAMPLES, "run/fs": 1e6}),
+    "user-block.h5": hdf5({"iq": INT16}, 2048, compression="gzip"),
     "meta-sink.dat": meta_sink(PAIRS[:7], PAIRS[:0], PAIRS[7:]),
 }

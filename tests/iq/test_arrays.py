@@ -7,20 +7,14 @@ import h5py
 import numpy as np
 import pytest
 
+import swipt_phy as sp
 from swipt_phy.base.errors import InputError
+from swipt_phy.iq import open_capture
 from swipt_phy.iq.arrays import container_of, open_arrays
 from swipt_phy.iq.damage import blaming
-from tests.iq.files import mat, mat73, npy, saved
+from tests.iq.files import hdf5, mat, mat73, npy, saved
 
 STACK = np.arange(7 * 2 * 3 * 5).reshape(7, 2, 3, 5) * (1 - 2j) + 1j
-
-
-def hdf5(array, **options):
-    def write(buffer):
-        with h5py.File(buffer, "w") as file:
-            file.create_dataset("run/H", data=array, **options)
-
-    return saved(write)
 
 
 def padded_pairs(array):
@@ -40,10 +34,10 @@ WRITERS = {
     "mat5": lambda array: mat(H=array),
     "mat5, deflated": lambda array: mat(True, H=array),
     "mat73": lambda array: mat73(H=array),
-    "hdf5": hdf5,
-    "hdf5, big-endian": lambda array: hdf5(array.astype(">c8")),
-    "hdf5, deflated": lambda array: hdf5(array, compression="gzip", chunks=(2, 1, 3, 2)),
-    "hdf5, padded pairs": lambda array: hdf5(padded_pairs(array)),
+    "hdf5": lambda array: hdf5({"run/H": array}),
+    "hdf5, big-endian": lambda array: hdf5({"H": array.astype(">c8")}),
+    "hdf5, deflated": lambda array: hdf5({"H": array}, compression="gzip", chunks=(2, 1, 3, 2)),
+    "hdf5, padded pairs": lambda array: hdf5({"H": padded_pairs(array)}),
 }
 
 
@@ -93,3 +87,54 @@ def test_a_flipped_bit_in_an_npz_fails_its_checksum(tmp_path):
     (tmp_path / "a").write_bytes(data)
     with pytest.raises(InputError, match=r"damaged.*CRC"), blaming(tmp_path / "a"):
         only_array(tmp_path / "a").values()
+
+
+GAINS = np.linspace(0.02, 0.03, 256) * (1 + 1j)
+
+
+def as_response(path):
+    return sp.load_scenario(overrides={"channel.response_file": path}).channel.response.gains().ravel()
+
+
+def as_capture(path):
+    return np.concatenate(list(open_capture(path, sample_rate_hz=1e6).blocks(100)))
+
+
+@pytest.mark.parametrize("read", [as_response, as_capture])
+@pytest.mark.parametrize("user_block", [0, 512, 1024, 2**21])
+def test_hdf5_is_found_behind_a_user_block(tmp_path, read, user_block):
+    data = hdf5({"H": GAINS, "f_start": 5.79e9}, user_block)
+    (tmp_path / "a.dat").write_bytes(b"Sounder 2".ljust(user_block)[:user_block] + data[user_block:])
+    np.testing.assert_allclose(read(tmp_path / "a.dat"), GAINS, rtol=1e-7)
+
+
+def test_hdf5_with_a_format_is_still_raw_samples_and_says_so(tmp_path):
+    data = hdf5({"rx": GAINS.astype("c8")})
+    (tmp_path / "a.h5").write_bytes(data)
+    capture = open_capture(tmp_path / "a.h5", "cf32", 1e6)
+    assert capture.n_samples == len(data) // 8
+    assert any("leave out --format" in line for line in capture.warnings)
+
+
+def with_one_chunk(path, compression, chunk, *, filter_mask=0, is_matlab=False):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        options = {"chunks": GAINS.shape, "compression": compression, "allow_unknown_filter": True}
+        dataset = file.create_dataset("H", GAINS.shape, complex, **options)
+        dataset.id.write_direct_chunk((0,), chunk, filter_mask)
+    if is_matlab:
+        with path.open("r+b") as file:
+            file.write(mat73()[:128])
+    return path
+
+
+@pytest.mark.parametrize("read", [as_response, as_capture])
+@pytest.mark.parametrize("is_matlab", [False, True])
+def test_a_missing_compression_plugin_is_told_from_damage(tmp_path, read, is_matlab):
+    unknown = 305  # HDF5 keeps 256 to 511 for trials, so no installed plugin has it
+    path = tmp_path / "a"
+    with pytest.raises(InputError, match=r"a: 'H' is compressed with HDF5 filter 305, whose plugin.*gzip"):
+        read(with_one_chunk(path, unknown, b"packed", is_matlab=is_matlab))
+    with pytest.raises(InputError, match="is damaged"):
+        read(with_one_chunk(path, "gzip", b"packed", is_matlab=is_matlab))
+    skipped = with_one_chunk(path, unknown, GAINS.tobytes(), filter_mask=1, is_matlab=is_matlab)
+    np.testing.assert_allclose(read(skipped), GAINS, rtol=1e-7)

@@ -20,6 +20,7 @@ __all__ = ["Array", "Container", "container_of", "open_arrays"]
 
 Container = Literal["npy", "npz", "mat5", "mat73", "hdf5"]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SMALLEST_USER_BLOCK_BYTES = 512
 _MAT_HEADER_BYTES = 128
 
 
@@ -33,7 +34,19 @@ def container_of(path: Path) -> Container | None:
         return "mat73" if head[124:128] in (b"\0\2IM", b"\2\0MI") else "mat5"
     if head.startswith(b"PK\x03\x04"):
         return "npz"
-    return "hdf5" if head.startswith(_HDF5_SIGNATURE) else None
+    return "hdf5" if _is_hdf5(path) else None
+
+
+def _is_hdf5(path: Path) -> bool:
+    """The signature may follow a user block of 512, 1024, 2048, ... bytes."""
+    with open_file(path) as file:
+        offset = 0
+        while found := file.read(len(_HDF5_SIGNATURE)):
+            if found == _HDF5_SIGNATURE:
+                return True
+            offset = max(2 * offset, _SMALLEST_USER_BLOCK_BYTES)
+            file.seek(offset)
+    return False
 
 
 def open_arrays(path: Path, container: Container) -> list[Array]:

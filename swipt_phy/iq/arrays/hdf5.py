@@ -10,7 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
+from swipt_phy.inputs import shown
 from swipt_phy.iq.arrays.array import Array
 from swipt_phy.iq.damage import as_damage
 from swipt_phy.iq.formats import SampleFormat
@@ -40,7 +42,7 @@ def arrays(path: Path, *, is_matlab: bool) -> list[Array]:
 
 
 def _holds_values(node: Any) -> bool:
-    if not isinstance(node, h5py.Dataset) or not node.shape or node.external or node.is_virtual:
+    if not isinstance(node, h5py.Dataset) or node.shape is None or node.external or node.is_virtual:
         return False
     # MATLAB stores an empty array as its shape, and text as numbers.
     return "MATLAB_empty" not in node.attrs and "MATLAB_int_decode" not in node.attrs
@@ -78,7 +80,26 @@ def _opened(path: Path) -> Iterator[Any]:
 @contextmanager
 def _open_values(path: Path, name: str, element: np.dtype[Any]) -> Iterator[Any]:
     with _opened(path) as file:
-        yield _Values(file[name], element)
+        dataset = file[name]
+        try:
+            yield _Values(dataset, element)
+        except OSError:
+            # Not asked sooner: a writer may skip an optional filter, and such data needs no plugin.
+            _refuse_missing_filter(name, dataset)
+            raise
+
+
+def _refuse_missing_filter(name: str, dataset: Any) -> None:
+    pipeline = dataset.id.get_create_plist()
+    for position in range(pipeline.get_nfilters()):
+        code, _, _, label = pipeline.get_filter(position)
+        if not h5py.h5z.filter_avail(code):
+            known_as = f" ({shown(label.decode('ascii', 'replace'))})" if label else ""
+            raise InputError(
+                f"{shown(name)} is compressed with HDF5 filter {code}{known_as}, whose plugin is not "
+                "installed; save it with gzip or without compression, or set HDF5_PLUGIN_PATH to the "
+                "plugin's folder"
+            )
 
 
 class _Values(io.RawIOBase):
@@ -103,6 +124,6 @@ class _Values(io.RawIOBase):
             box.append(slice(low, high + 1) if is_one_row else slice(None))
             start = 0 if is_one_row else start * length + int(low)
             is_one_row &= bool(low == high)
-        values = self._dataset[tuple(box)].astype(self._element, copy=False).ravel()[start:]
+        values = np.ravel(self._dataset[tuple(box)]).astype(self._element, copy=False)[start:]
         self._position += size
         return bytes(values.view(np.uint8)[skipped : skipped + size].data)

@@ -75,6 +75,8 @@ def _read_file(path: Path, wishes: Wishes) -> Sweep:
     with blaming(path):
         if container := container_of(path):
             arrays = open_arrays(path, container)
+            if container == "hdf5":  # its scalars are a run's settings, and say nothing of the frequencies
+                arrays = [array for array in arrays if array.shape]
             return read_arrays(arrays, wishes.carrier_hz, needs_frequencies=wishes.frequencies_hz is None)
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise InputError(
