@@ -1,6 +1,5 @@
 """The command paper."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -23,13 +22,14 @@ def paper(
     as_json: JsonOption = False,
 ) -> None:
     """Redraw the paper's figures and test its claims."""
+    from swipt_phy.compute.pool import usable_cores
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.report.plots.paper import save_paper_figures
     from swipt_phy.report.tables.study import print_claims
     from swipt_phy.study.paper.reproduction import reproduce_paper
 
     if workers is None:
-        workers = min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS)
+        workers = min(usable_cores(), _MOST_DEFAULT_WORKERS)
     with output_folder(out, force, _FIGURES) as folder, progress("Drawing the panels") as advance:
         result = reproduce_paper(draws=draws, seed=seed, workers=workers, progress=advance)
         save_paper_figures(result, folder)

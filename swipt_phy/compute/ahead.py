@@ -119,9 +119,9 @@ def _example(kind: str | list[Any]) -> Any:
 
 
 def _start_helper(first: str) -> None:
-    import loky
+    from swipt_phy.compute.pool import usable_cores
 
-    if loky.cpu_count() < 2 or hasattr(sys, "frozen") or os.environ.get("SWIPT_COMPILE_AHEAD") == "0":
+    if usable_cores() < 2 or hasattr(sys, "frozen") or os.environ.get("SWIPT_COMPILE_AHEAD") == "0":
         return
     paths = os.pathsep.join(str(path) or "." for path in sys.path)
     settings = {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": numba.config.CACHE_DIR, "OPENBLAS_NUM_THREADS": "1"}

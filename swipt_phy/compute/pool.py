@@ -21,6 +21,13 @@ _JOIN_S = 5
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
+def usable_cores() -> int:
+    """Count the cores that this process may use, under its affinity and its container's CPU quota."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
 class Pool:
     def __init__(self, size: int) -> None:
         import loky
