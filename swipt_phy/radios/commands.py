@@ -18,9 +18,7 @@ _UHD_MOST_NSAMPS = 2**28 - 1  # a B210's stream command has 28 bits for the coun
 OLD_IIO_BUFFER_SAMPLES = 2**22  # libiio before 0.22 cuts -b to this
 _IIO_TIMEOUT_S = 5  # libiio's own, of which it gives the radio half
 _BLADERF_PLAIN = re.compile(r"[A-Za-z0-9_./+-]+")
-_BLADERF_STOPPED = (
-    "bladeRF-cli has ended, so nothing is playing. If you did not stop it, see its error above."
-)
+_STOPPED = "The player has ended, so nothing is playing. If you did not stop it, see its error above."
 _LIME_HIGH_BAND_HZ = 2e9
 _LIME_NARROWEST_FILTER_HZ = {"tx": 5e6, "rx": 1.4001e6}
 _LIME_PLAY_S = 10
@@ -92,6 +90,10 @@ def capture_commands(
 
 def _commands(job: _Job) -> Commands:
     lines, notes = _TOOLS[job.radio.tool](job)
+    if job.is_play and lines:
+        # Some tools exit with 0 after a failure. A loop has no end, so it has failed if its tool returns.
+        # `exit` would close a terminal that the line is pasted in.
+        lines.append(f"{_line('echo', _STOPPED)} >&2; false")
     return Commands(lines=tuple(lines), notes=(*notes, *job.radio.notes))
 
 
@@ -185,10 +187,8 @@ def _bladerf(job: _Job) -> _Advice:
     steps += [f"{side} start", f"{side} wait"]
     words = (word for step in steps for word in ("-e", step))
     line = before + _line("bladeRF-cli", *job.device("-d"), *words) + after
-    # It exits with 0 after a step has failed. So an earlier capture must not pass for the new one; and a
-    # loop, which has no end, has failed if the tool returns. `exit` would close a terminal it is pasted in.
-    stopped = f"{_line('echo', _BLADERF_STOPPED)} >&2; false"
-    return [line, stopped] if job.is_play else [_removal(job.file), line], []
+    # It exits with 0 after a step has failed, so an earlier capture must not pass for the new one.
+    return [line] if job.is_play else [_removal(job.file), line], []
 
 
 def _iio(job: _Job) -> _Advice:

@@ -66,13 +66,13 @@ def test_the_command_lines():
     def lines(name, make=play_commands, **changes):
         return make(load_radio(name), "f", **SIGNAL | changes).lines
 
-    assert lines("hackrf") == ("hackrf_transfer -t f -f 5800000000 -s 20000000 -b 20000000 -x 20 -a 0 -R",)
+    assert lines("hackrf")[0] == "hackrf_transfer -t f -f 5800000000 -s 20000000 -b 20000000 -x 20 -a 0 -R"
     assert (
         "-b 12000000 -l 16 -g 16 -a 0 -n 2000000" in lines("hackrf", capture_commands, sample_rate_hz=11e6)[0]
     )
     assert "--file f --type short --rate 20000000 --freq 5800000000" in lines("usrp-b210")[0]
     assert "master_clock_rate=184320000" in lines("usrp-x310", sample_rate_hz=30.72e6)[0]
-    assert lines("pluto")[-1].endswith("-c -b 2000000 cf-ad9361-dds-core-lpc voltage0 voltage1 < f")
+    assert lines("pluto")[-2].endswith("-c -b 2000000 cf-ad9361-dds-core-lpc voltage0 voltage1 < f")
     assert "-b 2000000 -s 2000000" in lines("pluto", capture_commands)[-1]
     steps = shlex.split(lines("bladerf2", channels=2)[0])
     assert {"set gain tx2 30", "tx config file=f format=bin repeat=0 delay=0 channel=1,2"} < set(steps)
@@ -105,6 +105,6 @@ def test_any_file_name_reaches_the_tool_and_nothing_else_runs(tmp_path, system_t
     script = play_commands(load_radio(name), file, **SIGNAL).script()
     options = {"cwd": work, "env": {"PATH": str(tools)}, "stdin": subprocess.DEVNULL, "capture_output": True}
     done = subprocess.run([system_tool("sh"), "-c", script], **options)
-    assert done.returncode == (name == "bladerf2")  # whose loop must never return
+    assert done.returncode == (name != "generic")  # a loop must never return
     assert done.stdout == (b"" if name == "generic" else b"samples")
     assert os.listdir(work) == [file]  # noqa: PTH208

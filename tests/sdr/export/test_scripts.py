@@ -59,7 +59,7 @@ def value(words, flag):
 )
 def test_every_call_names_its_own_device(tmp_path, run, radio, flag, given, passed):
     export(short(frames=1, **LOW_BAND), radio, tmp_path, tx_device=given, rx_device=given[:-1] + "2")
-    assert {value(words, flag) for words in run("tx-play.sh", status=int(radio == "bladerf2"))} == {passed}
+    assert {value(words, flag) for words in run("tx-play.sh", status=1)} == {passed}
     *capture, decode = run("tx-capture.sh")
     assert {value(words, flag) for words in capture} == {passed[:-1] + "2"}
     assert decode[:2] == ["swipt", "receive"]
@@ -82,7 +82,7 @@ def test_another_kind_of_radio_captures_and_its_script_decodes_twice(tmp_path, r
     words = ["export", "single-downlink-variable", "--set", "run.symbols=100", "--set", "rate.max_qam=64"]
     words += ["--radio", "pluto", "--rx-radio", "hackrf", "--rx-device", "b2", "--tx-device", "192.168.3.1"]
     assert CliRunner().invoke(app, [*words, f"--payload={tmp_path}/in", f"--out={tmp_path}"]).exit_code == 0
-    assert value(run("tx-play.sh")[-1], "-u") == "ip:192.168.3.1"
+    assert value(run("tx-play.sh", status=1)[-1], "-u") == "ip:192.168.3.1"
     capture, decode = run("tx-capture.sh")
     assert capture[:3] == ["hackrf_transfer", "-d", "b2"]
     assert "-5 dBm" in (tmp_path / "tx-capture.sh").read_text()
@@ -94,7 +94,7 @@ def test_another_kind_of_radio_captures_and_its_script_decodes_twice(tmp_path, r
 def test_each_recording_of_an_uplink_can_have_its_own_radio(tmp_path, run):
     scenario = short("single-uplink-fixed", frames=1)
     result = export(scenario, "hackrf", tmp_path, tx_device=["a", "b"], rx_device="c")
-    assert [value(run(f"{name}-play.sh")[0], "-d") for name in ("tx", "mobile0")] == ["a", "b"]
+    assert [value(run(f"{name}-play.sh", status=1)[0], "-d") for name in ("tx", "mobile0")] == ["a", "b"]
     assert "--tx-device" not in " ".join(result.notes)
     assert "a radio each" in " ".join(export(scenario, "hackrf", tmp_path, force=True).notes)
 
@@ -179,7 +179,7 @@ def lime_play(tmp_path):
 
 
 def test_lime_of_2024_loops_by_itself_and_takes_no_gain(run, lime_play):
-    setup, play = run(lime_play)
+    setup, play = run(lime_play, status=1)
     assert setup[-2:] == ["--txlpf", "5000000"]
     assert play == ["limeTRX", "--input", "it's", "--looptx"]
 
@@ -213,9 +213,10 @@ def test_a_bladerf_that_fails_with_status_0_leaves_no_earlier_capture_to_decode(
         CliRunner().invoke(app, decode[1:], catch_exceptions=False)
 
 
-def test_a_bladerf_that_fails_with_status_0_fails_its_play_script(tmp_path, run, capfd):
-    export(short(frames=1), "bladerf2", tmp_path)
-    run("tx-play.sh", does={"bladeRF-cli": "echo No devices; exit 0"}, status=1)
+@pytest.mark.parametrize("radio", ["hackrf", "usrp-b210", "bladerf2", "pluto", "limesdr"])
+def test_a_player_that_fails_with_status_0_fails_its_script(tmp_path, run, capfd, radio):
+    export(short(frames=1, **LOW_BAND), radio, tmp_path)
+    run("tx-play.sh", does=dict.fromkeys(TOOLS.split(), "echo No devices; exit 0"), status=1)
     assert "nothing is playing" in capfd.readouterr().err
 
 
@@ -241,6 +242,6 @@ def test_a_windows_path_is_split_as_windows_does(folder):
 def test_a_pluto_is_given_time_for_its_buffer(make, buffer_s):
     """libiio lets the radio wait for half of -T, in milliseconds."""
     tuning = {"carrier_hz": 1e9, "sample_rate_hz": 2.09e6, "n_samples": round(2.09e6 * buffer_s)}
-    words = shlex.split(make(load_radio("pluto"), "f", **tuning).lines[-1])
+    words = shlex.split(make(load_radio("pluto"), "f", **tuning).lines[-2 if make is play_commands else -1])
     assert int(value(words, "-T")) / 2e3 == pytest.approx(buffer_s + 2.5, abs=0.01)
     assert words.index("-T") < words.index("voltage0") - 1  # options go before the device's name
