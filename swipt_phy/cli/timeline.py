@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from swipt_phy.base.limits import MAX_TRACE_VALUES
 from swipt_phy.cli.options import (
     JsonOption,
     ReportOption,
@@ -16,6 +17,8 @@ from swipt_phy.cli.options import (
     scenario_from,
 )
 from swipt_phy.cli.reporting import check_report, save_report
+
+_SHORTEST_ROW = "0,0,0,0,0,1\n"
 
 
 def timeline(
@@ -48,14 +51,16 @@ def timeline(
     The scenario's [storage] gives the capacitor, and mobile.speed_m_per_s sets how fast the channel fades.
     """
     loaded = scenario_from(scenario, settings, seed)
-    from swipt_phy.inputs import shown, write_atomically
-    from swipt_phy.inputs.output import check_free
+    from swipt_phy.inputs import check_free, check_room, shown, write_atomically
     from swipt_phy.report.tables.timeline import print_timeline, timeline_csv
     from swipt_phy.study.timeline import running
 
     if out:
         out = out if out.suffix.lower() == ".csv" else out / "timeline.csv"
         check_free(out, force)
+        n_rows = loaded.n_mobiles * seconds / slot_s if slot_s > 0 else 0
+        if n_rows <= MAX_TRACE_VALUES:  # the timeline itself refuses more
+            check_room(out, n_rows * len(_SHORTEST_ROW))
     check_report(report, scenario, out)
     with progress("Slots") as advance:
         result = running.timeline(

@@ -1,6 +1,6 @@
 """The one reader of users' settings and tables, and safe writing of output files."""
 
-from swipt_phy.inputs.output import check_free, output_folder, write_atomically
+from swipt_phy.inputs.output import check_free, check_room, output_folder, write_atomically
 from swipt_phy.inputs.paths import bundled_names, find_file, resolve_path
 from swipt_phy.inputs.settings import Settings
 from swipt_phy.inputs.table import read_labelled_table
@@ -13,6 +13,7 @@ __all__ = [
     "StrPath",
     "bundled_names",
     "check_free",
+    "check_room",
     "decode_text",
     "dotted_key",
     "find_file",

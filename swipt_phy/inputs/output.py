@@ -23,6 +23,7 @@ def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
             return
         if path.exists():
             check_free(path, force)
+        check_room(path, len(data))
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = _partial_in(target.parent)
@@ -50,20 +51,46 @@ def output_folder(
             raise InputError(f"{shown(path)}: is a file; the output needs a folder")
         for old in sorted(_matches(path, replaces)):
             check_free(old, force)
+        check_room(path, n_bytes)
         # Staged on the same disk, so that moving is renaming.
-        staging = _partial_in(next(folder for folder in (path, *path.absolute().parents) if folder.exists()))
-        # Some network drives report no size.
-        if n_bytes and (disk := shutil.disk_usage(staging.parent)).total and n_bytes > disk.free:
-            raise InputError(
-                f"{shown(path)}: the output needs {n_bytes / 1e6:,.1f} MB, but the disk has only "
-                f"{disk.free / 1e6:,.1f} MB free; make room, or write elsewhere"
-            )
+        staging = _partial_in(_nearest_folder(path))
         try:
             (staging / "new").mkdir(parents=True)
             yield staging / "new"
             _publish(staging, path, force, replaces)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def check_room(path: StrPath, n_bytes: float) -> None:
+    """Refuse to write `n_bytes` to a file or folder, which need not exist yet, if its disk cannot hold them.
+
+    A file that will be replaced frees no room, since it stays until the new one is whole.
+    """
+    path = Path(path)
+    try:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            return  # a pipe or terminal
+        disk = shutil.disk_usage(_nearest_folder(Path(os.path.realpath(path))))
+    except OSError:
+        return  # the writing itself will tell what is wrong
+    # Some network drives report no size.
+    if disk.total and n_bytes > disk.free:
+        raise InputError(
+            f"{shown(path)}: the output needs {_size(n_bytes)}, but the disk has only "
+            f"{_size(disk.free)} free; make room, or write elsewhere"
+        )
+
+
+def _size(n_bytes: float) -> str:
+    for unit, unit_bytes in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if n_bytes >= unit_bytes:
+            return f"{n_bytes / unit_bytes:,.1f} {unit}"
+    return f"{n_bytes:.0f} bytes"
+
+
+def _nearest_folder(path: Path) -> Path:
+    return next(folder for folder in (path, *path.absolute().parents) if folder.is_dir())
 
 
 def _partial_in(folder: Path) -> Path:

@@ -12,12 +12,12 @@ from typing import Any
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.records import plain, to_json
-from swipt_phy.inputs import shown, write_atomically
+from swipt_phy.inputs import check_room, shown, write_atomically
 from swipt_phy.inputs.words import one_line
 from swipt_phy.plan.problem import counts_all
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import Scenario
-from swipt_phy.study.sweep.axis import first_point, scenario_at
+from swipt_phy.study.sweep.axis import first_point, points_of, scenario_at
 from swipt_phy.study.sweep.fingerprint import fingerprint
 from swipt_phy.study.sweep.jobs import Job, Task
 from swipt_phy.study.sweep.moments import Moments, Tally
@@ -37,6 +37,7 @@ class Journal:
         self._job_file, self._lines_file = folder / "sweep.json", folder / "progress.jsonl"
         self._asked, self.job = _description(job), job  # as it was cut when it began
         self.has_outdated_work = False
+        self._is_room_checked = False
         self._functions = {each.name: each.function for each in job.policies if callable(each.function)}
         self._functions |= {
             f"parts.{each.name}": each.function for each in job.parts if callable(each.function)
@@ -70,6 +71,8 @@ class Journal:
 
     def add(self, number: int, tallies: list[Tally]) -> None:
         line = json.dumps({"format": FORMAT, "revision": REVISION, "task": number, "tallies": tallies})
+        if not self._is_room_checked:
+            self._check_room(len(line) / len(tallies))
         try:
             with self._lines_file.open("ab") as file:
                 file.write(line.encode() + b"\n")
@@ -97,6 +100,13 @@ class Journal:
                     key: old for key, old in self._prints[name].items() if now.get(key) == old
                 }
             self._save()
+
+    def _check_room(self, tally_bytes: float) -> None:
+        """Judge the whole file by its first new line. A tally is of one point, policy and batch of draws."""
+        job = self.job
+        n_tallies = len(points_of(job.axes)) * len(job.policies) * math.ceil(job.draws / job.cut[1])
+        check_room(self._folder, n_tallies * tally_bytes - self._lines_file.stat().st_size)
+        self._is_room_checked = True
 
     def _end_last_line(self) -> None:
         """A line that a kill cut short must not swallow the next."""

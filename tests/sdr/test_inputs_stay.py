@@ -84,6 +84,6 @@ def test_emulate_refuses_at_once_what_the_disk_cannot_hold(sent, monkeypatch, ra
     assert written.stat().st_size == pytest.approx(disk.free, rel=0.01)
     disk.free -= 1
     monkeypatch.delattr(Playback, "survey")  # the first pass through the samples
-    with pytest.raises(sp.InputError, match=r"needs [\d.]+ MB, but the disk has only"):
+    with pytest.raises(sp.InputError, match=r"needs [\d.]+ [kM]B, but the disk has only"):
         sp.emulate(sent.meta_path, "new/rx.sigmf-meta", radio=radio)
     assert not Path("new").exists()

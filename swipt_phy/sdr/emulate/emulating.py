@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from swipt_phy.base.units import to_db
 from swipt_phy.chain.stages import Signal, through
 from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.inputs import Settings, StrPath, output_folder, shown
+from swipt_phy.inputs import Settings, StrPath, check_room, output_folder, shown
 from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, path_of
@@ -211,6 +211,7 @@ def emulate(
 def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractContextManager[StrPath]:
     """Returned samples pass through a file too, so they are rounded as the radio stores them."""
     if target is None:
+        check_room(gettempdir(), n_bytes)
         return TemporaryDirectory(prefix="swipt-")
     return output_folder(target.parent, force, [glob.escape(target.stem) + end for end in PAIR], n_bytes)
 

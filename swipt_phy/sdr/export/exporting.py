@@ -18,7 +18,7 @@ from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.inputs import Settings, StrPath, open_file, output_folder, shown
+from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_folder, shown
 from swipt_phy.link.allocation import describe
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
@@ -31,7 +31,7 @@ from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, levelled
 from swipt_phy.sdr.export.loop import Loop
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
-from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources
+from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources, stored_bytes
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
 from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio
@@ -113,7 +113,7 @@ def export(
     )
     folder = Path(out).absolute()
     with output_folder(out, force, _OUTPUTS) as staging:
-        recordings = [design(plan, layout, source, profile, data, full_scale_w) for source in senders]
+        recordings = [design(plan, layout, source, profile, data, full_scale_w, out) for source in senders]
         for recording in recordings:
             check_carried(plan, recording, profile)
         if data is not None and all(recording.loop.payload is None for recording in recordings):
@@ -121,6 +121,7 @@ def export(
                 "--payload: every stream is too weak for any MCS, or too short for a code block; "
                 "raise base_station.power_w, or export without a payload"
             )
+        check_room(out, sum(stored_bytes(part.loop, part.n_samples, profile) for part in recordings))
         total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
 
         def advance(n_samples: int) -> None:

@@ -14,6 +14,8 @@ from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
 from swipt_phy.dsp.qam_theory import bit_error_rate
+from swipt_phy.inputs import StrPath, check_room
+from swipt_phy.iq.formats import parse_format
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB, UNCODED_ERROR_RATE, stream_format
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
@@ -57,6 +59,10 @@ class Recording:
         return self.repeats * self.loop.n_samples + self.padding
 
 
+def stored_bytes(loop: Loop, n_samples: int, radio: Radio) -> int:
+    return n_samples * loop.n_channels * 2 * parse_format(radio.sample_format).dtype.itemsize
+
+
 def sources(plan: Plan, antennas: int) -> list[Source]:
     """Return the base station, then each uplink mobile: those that send. Batteries need no tones."""
     data_w, tones_w, owners = plan.design.powers_w, plan.design.tones_w, plan.design.owners
@@ -84,6 +90,7 @@ def design(
     radio: Radio,
     payload: Bytes | None,
     full_scale_w: float | None,
+    out: StrPath,
 ) -> Recording:
     """Step the formats down until they fit the ceiling that their own samples measure."""
     ceilings = np.full(source.data_powers_w.size, np.inf)
@@ -95,6 +102,8 @@ def design(
         )
         loop = _loop(plan, transmitter, source, payload)
         repeats = _repeats(plan.scenario, loop, radio)
+        # Before measuring, which may take a minute.
+        check_room(out, stored_bytes(loop, repeats * loop.n_samples, radio))
         ramp = quality.shortest_ramp(loop) if ramp is None else ramp
         loop = replace(loop, ramp_samples=ramp)
         measured = quality.measure(loop, radio, full_scale_w or _planned_full_scale_w(plan, source, radio))

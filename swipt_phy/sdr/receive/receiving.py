@@ -14,7 +14,7 @@ from swipt_phy.base.input_files import forget_input, protecting_inputs
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.compute.parallel import Progress, check_workers
-from swipt_phy.inputs import StrPath, check_free, shown, write_atomically
+from swipt_phy.inputs import StrPath, check_free, check_room, shown, write_atomically
 from swipt_phy.iq import open_capture
 from swipt_phy.iq.memory import PathOrSamples, path_of
 from swipt_phy.iq.recordings import files_named
@@ -124,6 +124,8 @@ def receive(
         [file for file in (path, metadata_path(reference)) if file],
         [(payload_out, force), (gains_out, force or add_gains)],
     )
+    if payload_out is not None:
+        check_room(payload_out, described.payload_bytes or 0)
     choices = tunings(source, transmitter.layout.numerology, offset_hz, carrier_hz)
     scans, surprise = _scan(choices, described, transmitter, mobile, workers, progress)
     scan = max(scans, key=lambda each: len(each.cfos_hz))  # timing and offsets are common to all layers
