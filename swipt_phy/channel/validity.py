@@ -9,6 +9,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOBILE_SAMPLES
 from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.inputs.prefixes import prefix_hint
 from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
 
@@ -29,8 +30,10 @@ def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
     if not scenario.has_geometry:
         return
     if carrier_hz < numerology.sample_rate_hz:
+        hint = prefix_hint("carrier_hz", carrier_hz)
         raise InputError(
             f"channel.carrier_hz: must be above the waveform's sample rate, {numerology.sample_rate_hz:g} Hz"
+            + (f"; {hint}" if hint else "")
         )
     sine = max(abs(math.sin(math.radians(angle_deg))) for angle_deg in angles_deg(scenario))
     crossing_s = (scenario.array_shape[1] - 1) * sine / (2 * carrier_hz)

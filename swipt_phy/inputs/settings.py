@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import dbm_to_w
 from swipt_phy.inputs.coerce import alternatives, coerce
+from swipt_phy.inputs.prefixes import prefix_hint
 from swipt_phy.inputs.words import nearest, normal_key, one_line, shown
 
 _MAX_DBM = 1000.0
@@ -108,6 +109,8 @@ def _explain(error: ErrorDetails, root: type[Settings]) -> str:
     if isinstance(cause, InputError):
         return str(cause)
     text = str(cause) if cause is not None else _describe(error)
+    if error["type"] in _BOUNDS and (hint := prefix_hint(place, error["input"])):
+        text += f"; {hint}"
     return f"{place}: {text}" if place else text
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_RESAMPLING_RATIO
+from swipt_phy.inputs.prefixes import MOST_PREFIXED_RATE_HZ, prefix_hint
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
 from swipt_phy.iq.guess import format_doubts
@@ -137,6 +138,8 @@ def _settle_rate(stored: Stored, given_hz: float | None, default_hz: float | Non
             f"the file is read at {given_hz:.10g} samples/s, as --sample-rate asks, "
             f"although it gives its own rate as {found_hz:.10g}"
         )
+    if given_hz and given_hz <= MOST_PREFIXED_RATE_HZ and (hint := prefix_hint("sample_rate_hz", given_hz)):
+        stored.warnings.append(f"--sample-rate is only {given_hz:.10g} samples/s; {hint}")
     if rate_hz := given_hz or found_hz:
         return float(rate_hz)
     if default_hz is None:

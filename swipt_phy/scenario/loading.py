@@ -31,6 +31,7 @@ from swipt_phy.scenario.rectenna import inline_curve, switch_circuit, switch_mod
 from swipt_phy.scenario.response.record import Reading, Response
 from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, default_distances_m
 from swipt_phy.scenario.sections import BaseStation, Channel, Mobile
+from swipt_phy.scenario.slips import of_frequencies
 from swipt_phy.scenario.tables import Band, read_gains
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
@@ -54,6 +55,17 @@ _REPLACES = {
     "channel.noise_w": ("noise_figure_db",),
     "channel.noise_dbm": ("noise_figure_db",),
 }
+# The overrides after which a warning about a file no longer applies.
+_OUTDATED_BY = {
+    "scenario": set(),
+    "waveform": {"waveform"},
+    "channel.gains_file": {
+        "channel.gains_file",
+        "channel.downlink_gains",
+        "channel.response_file",
+        "channel.response",
+    },
+}
 
 
 def load_scenario(
@@ -75,16 +87,37 @@ def load_scenario(
         >>> scenario.base_station.power_w, scenario.seed
         (5.0, 3)
     """
-    data, base_dir = _read(source)
-    _anchor_paths(data, base_dir)
+    data, path = _read(source)
+    notes = dict(source.file_notes) if isinstance(source, Scenario) else {}
+    if path and all(value == {} for value in data.values()):
+        notes["scenario"] = _sets_nothing(path, f"the default scenario, {PRESETS[0]},")
+    _anchor_paths(data, path.absolute().parent if path else None)
     changes = _flattened(overrides or {})
     n_mobiles = _keep_counts(data, changes)
     _drop_stale(data, changes)
-    _inline_files(data)
+    notes |= _inline_files(data)
+    notes = {key: note for key, note in notes.items() if not changes.keys() & _OUTDATED_BY[key]}
     for key, value in (changes | ({} if seed is None else {"seed": seed})).items():
         _override(data, key, value)
     _anchor_paths(data, None)
-    _inline_files(data)
+    notes |= _inline_files(data)
+    try:
+        scenario = _checked(data, n_mobiles)
+    except InputError as error:
+        # A slip in one key often shows as a fault of another.
+        band = _band(data)
+        slips = [*notes.values(), *of_frequencies(band.carrier_hz, band.numerology)]
+        if not slips:
+            raise
+        raise InputError(f"{error}. Note that {' '.join(slips)}".removesuffix(".")) from None
+    return scenario.with_file_notes(notes) if notes else scenario
+
+
+def _sets_nothing(path: Path, default: str) -> str:
+    return f"{shown(path.name)} sets no keys, so {default} is used. A line after a # is a comment."
+
+
+def _checked(data: dict[str, Any], n_mobiles: int) -> Scenario:
     _inline_response(data)
     if isinstance(data.get("rectenna"), dict):
         data["rectenna"] = inline_curve(data["rectenna"], _band(data).carrier_hz)
@@ -134,7 +167,7 @@ def _read(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:
         guess = nearest(name, PRESETS)
         hint = f"did you mean {guess}?" if guess else "`swipt list` shows the presets"
         raise InputError(f"scenario: {shown(written)} is neither a file nor a preset; {hint}")
-    return _normalised(read_toml(path)), path.absolute().parent
+    return _normalised(read_toml(path)), path
 
 
 def _normalised(data: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
@@ -251,17 +284,26 @@ def _anchor_paths(data: dict[str, Any], base_dir: Path | None) -> None:
             table[key] = path.stem if is_bundled else str(path.absolute())
 
 
-def _inline_files(data: dict[str, Any]) -> None:
+def _inline_files(data: dict[str, Any]) -> dict[str, str]:
+    """Return warnings about the files, by the key that named each."""
+    notes = {}
     waveform = data.get("waveform")
     if isinstance(waveform, str) and waveform not in bundled_names("waveforms"):
-        data["waveform"] = load_waveform(waveform).to_dict()
+        loaded = load_waveform(waveform)
+        data["waveform"] = loaded.to_dict()
+        if not loaded.model_fields_set:
+            notes["waveform"] = _sets_nothing(Path(waveform), "the default waveform")
     elif isinstance(waveform, Mapping):
         Waveform.parse(waveform, source="waveform")
     channel = _table(data, "channel")
     if isinstance(channel.get("gains_file"), str):
         if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
             raise InputError("channel.gains_file: the gains are also given as lists; keep one")
-        channel |= read_gains(Path(channel.pop("gains_file")), _band(data))
+        gains, warning = read_gains(Path(channel.pop("gains_file")), _band(data))
+        channel |= gains
+        if warning:
+            notes["channel.gains_file"] = warning
+    return notes
 
 
 def _is_resolved(response: Any) -> TypeGuard[Mapping[str, Any]]:
@@ -331,5 +373,5 @@ def _band(data: dict[str, Any]) -> Band:
         channel = Channel.parse({key: given[key] for key in given.keys() & {"carrier_hz", "subchannels"}})
         waveform = _waveform(data)
     return Band(
-        carrier_hz=channel.carrier_hz, width_hz=waveform.numerology.used_hz, subchannels=channel.subchannels
+        carrier_hz=channel.carrier_hz, numerology=waveform.numerology, subchannels=channel.subchannels
     )

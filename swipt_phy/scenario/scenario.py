@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from operator import attrgetter
 from typing import Any, Literal, Self, TypeVar, get_args
 
@@ -26,7 +27,7 @@ from swipt_phy.scenario.waveform import Waveform, load_waveform
 PolicyName = Literal["paper", "optimal", "equal", "td-ipt", "time-switching", "sdma"]
 POLICIES: tuple[str, ...] = get_args(PolicyName)
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
-_KT_J = 1.380649e-23 * 290
+KT_J = 1.380649e-23 * 290
 S = TypeVar("S", bound=Settings)
 # Keys whose values are worked out from another key, if that is given.
 DERIVED_FROM = {
@@ -189,6 +190,26 @@ class Scenario(Settings):
         side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
         return self.base_station.elements or (side, side)
 
+    def thermal_noise_w(self, noise_figure_db: float = 0) -> float:
+        """Of a sub-channel, at 290 K."""
+        numerology, n_subchannels = self.resolved_waveform().numerology, self.channel.subchannels
+        # `allocate` takes more sub-channels than there are subcarriers.
+        width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
+        return KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
+
+    @property
+    def file_notes(self) -> Mapping[str, str]:
+        """Warnings about the files that it was read from, by the key that named each.
+
+        They are no keys: copies and `load_scenario` pass them on, but they are neither stored nor compared.
+        """
+        return dict(self.__dict__.get("_file_notes", {}))
+
+    def with_file_notes(self, notes: Mapping[str, str]) -> Self:
+        copy = self.model_copy()
+        copy.__dict__["_file_notes"] = dict(notes)
+        return copy
+
     def derives(self, key: str) -> bool:
         return key in DERIVED_FROM and attrgetter(DERIVED_FROM[key])(self) is not None
 
@@ -245,7 +266,7 @@ class Scenario(Settings):
         if self.mobile.antenna_gain_dbi is not None:
             self.mobile.__dict__["aperture_m2"] = self._area_m2(self.mobile.antenna_gain_dbi)
         if self.channel.noise_figure_db is not None:
-            self.channel.__dict__["noise_w"] = self._thermal_noise_w(self.channel.noise_figure_db)
+            self.channel.__dict__["noise_w"] = self.thermal_noise_w(self.channel.noise_figure_db)
         self._note_replaced(given)
         self._check_elements(math.prod(self.array_shape), "aperture_m2")
         if self.channel.profile != "paper" and self.has_measured_gains:
@@ -281,12 +302,6 @@ class Scenario(Settings):
 
     def _area_m2(self, gain_dbi: float) -> float:
         return from_db(gain_dbi) * self.channel.wavelength_m**2 / (4 * math.pi)
-
-    def _thermal_noise_w(self, noise_figure_db: float) -> float:
-        numerology, n_subchannels = self.resolved_waveform().numerology, self.channel.subchannels
-        # `allocate` takes more sub-channels than there are subcarriers.
-        width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
-        return _KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
 
     def _check_elements(self, n_elements: int, key: str) -> None:
         if n_elements > MAX_ELEMENTS:

@@ -95,7 +95,10 @@ class Channel(Settings):
         default=0.9, ge=0, le=1, description="share of the noise that enters ahead of the power splitter"
     )
     fading_variance: float = Field(
-        default=0.2, ge=0, le=1e3, description="Rician fading: scattered over direct power, 1 / K-factor"
+        default=0.2,
+        ge=0,
+        le=1e3,
+        description="scattered power, added to a direct path of 1; raises the mean gain",
     )
     profile: Literal["paper"] | Published | Profile = Field(
         default="paper",

@@ -1,5 +1,6 @@
 """`channel.gains_file`: measured gains, with a row for each sub-channel."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs import read_labelled_table
+from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.inputs import read_labelled_table, shown
 from swipt_phy.scenario.columns import blaming, frequency_heading, one_quantity, row_frequencies_hz
 
 _GAINS = ("downlink_gain", "uplink_gain")
 _ROW_NUMBERS = {"subchannel", "k", "mobile", "user"}
+# Headings, of letters and digits alone, under which rows follow one another in time.
+_SERIES = re.compile(
+    r"(t|elapsed)(s|ms|us|ns|sec|min|h)?|\w*time\w*|date\w*|utc|epoch\w*|(milli)?sec(ond)?s?"
+    r"|(snapshot|slot|frame|trial|run|draw|reali[sz]ation)(index|idx|id|no|number)?"
+)
+_TIME_STAMP = re.compile(r"\d{4}-\d\d-\d\d|\d\d?:\d\d:\d\d")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,12 +27,12 @@ class Band:
     """Where a scenario's sub-channels lie."""
 
     carrier_hz: float
-    width_hz: float
+    numerology: Numerology
     subchannels: int
 
 
-def read_gains(path: Path, band: Band) -> dict[str, list[float]]:
-    """Return `downlink_gains`, `uplink_gains` or both, from a table with a row for each sub-channel."""
+def read_gains(path: Path, band: Band) -> tuple[dict[str, list[float]], str | None]:
+    """Return `downlink_gains`, `uplink_gains` or both, and a warning if the rows seem no sub-channels."""
     gains, columns = {}, [*_GAINS, *(f"{name}_db" for name in _GAINS)]
     with blaming("channel.gains_file", path):
         table, labels = read_labelled_table(path, columns)
@@ -38,7 +46,29 @@ def read_gains(path: Path, band: Band) -> dict[str, list[float]]:
                     f"decibels go in a column {name}_db and are 0 or less"
                 )
             gains[f"{name}s"] = column.tolist()
-    return gains
+    if (heading := _series_heading(labels)) is None:
+        return gains, None
+    return gains, (
+        f"channel.gains_file: the rows of {shown(path.name)} were read as {len(labels[heading]):,} "
+        f"sub-channels at one time, and its column of times or trials is ignored. If they are a series in "
+        "time, keep one row; if they are sub-channels, number them in a column subchannel."
+    )
+
+
+def _series_heading(labels: Mapping[str, list[str]]) -> str | None:
+    """Return a column of times, unless another tells the rows apart: they may have been measured in turn."""
+    frequency = frequency_heading(labels)
+    if _is_numbered(labels) or (frequency and not _repeats(labels[frequency])):
+        return None
+    for heading, cells in labels.items():
+        values = set(cells) - {""}
+        if len(values) > 1 and (_SERIES.fullmatch(heading) or all(map(_TIME_STAMP.match, values))):
+            return heading
+    return None
+
+
+def _is_numbered(labels: Mapping[str, list[str]]) -> bool:
+    return any(all(labels[name]) and not _repeats(labels[name]) for name in labels.keys() & _ROW_NUMBERS)
 
 
 def _refuse_sweep(labels: Mapping[str, list[str]], band: Band) -> None:
@@ -46,15 +76,15 @@ def _refuse_sweep(labels: Mapping[str, list[str]], band: Band) -> None:
     heading = frequency_heading(labels)
     if _repeats(labels.get("subchannel", [])):
         raise InputError("numbers a sub-channel twice; keep one row for each")
-    is_numbered = any(all(labels[n]) and not _repeats(labels[n]) for n in labels.keys() & _ROW_NUMBERS)
-    if heading is None or is_numbered:
+    if heading is None or _is_numbered(labels):
         return
     frequencies_hz = row_frequencies_hz(heading, labels[heading], band.carrier_hz)
     span_hz = np.ptp(frequencies_hz)
-    if span_hz > band.width_hz or (span_hz and len(frequencies_hz) != band.subchannels):
+    width_hz = band.numerology.used_hz
+    if span_hz > width_hz or (span_hz and len(frequencies_hz) != band.subchannels):
         raise InputError(
             f"is a frequency sweep of {len(frequencies_hz):,} points over {span_hz / 1e6:.6g} MHz, but the "
-            f"scenario has {band.subchannels} sub-channels in {band.width_hz / 1e6:.6g} MHz; keep one row "
+            f"scenario has {band.subchannels} sub-channels in {width_hz / 1e6:.6g} MHz; keep one row "
             "for each sub-channel, and number the rows in a column subchannel"
         )
 

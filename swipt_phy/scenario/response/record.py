@@ -105,7 +105,8 @@ def _check(frequencies_hz: Floats, directions: list[Complexes]) -> None:
     if (n_antennas := directions[0].shape[1]) > 2:
         raise InputError(
             f"gives a mobile {n_antennas} antennas, but a mobile has one or two; the axes are {AXES}. "
-            f"If it is an S-matrix, {CHOOSE_PORTS}"
+            f"If these are mobiles, keep an axis of length 1 for their antennas. If it is an S-matrix, "
+            f"{CHOOSE_PORTS}"
         )
 
 

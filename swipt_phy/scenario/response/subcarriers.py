@@ -11,12 +11,15 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.inputs.prefixes import HERTZ_PREFIXES
 from swipt_phy.rf.measured import Fit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
 
 _KEY = "channel.response_file"
 _MOST_INTERFERENCE_DB = -30
 _FAR_HZ = 1e15  # beyond any band
+_SHRUNK_BANDS = 0.05  # a sweep over less of the band is hardly meant so
+_BASEBAND_BANDS = 10  # a sweep from 0 Hz over fewer bands reaches no radio's carrier
 _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 
 
@@ -46,7 +49,7 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
             f"{MAX_STEERING_WEIGHTS // 4:,} values; keep fewer ports, or use a smaller waveform.fft_size"
         )
     if not response.is_flat:
-        _check_span(response.offsets_hz(carrier_hz), carrier_hz, numerology)
+        _check_span(response, carrier_hz, numerology)
     fits = fit_band(response, carrier_hz, numerology, edge_hz, uplink=uplink)
     for fit in fits:
         _check_interference(fit, numerology)
@@ -88,15 +91,40 @@ def span_text(low_hz: float, high_hz: float) -> str:
     return f"{low_hz / 1e6:.7g} to {high_hz / 1e6:.7g} MHz"
 
 
-def _check_span(offsets_hz: Floats, carrier_hz: float, numerology: Numerology) -> None:
+def _check_span(response: Response, carrier_hz: float, numerology: Numerology) -> None:
+    offsets_hz = response.offsets_hz(carrier_hz)
     if not covers_band(offsets_hz, numerology):
         edge_hz = band_edge_hz(numerology)
-        is_wide = offsets_hz[-1] - offsets_hz[0] >= 2 * edge_hz
         raise InputError(
             f"{_KEY}: the sweep, {span_text(*carrier_hz + offsets_hz[[0, -1]])}, does not cover "
             f"the band, {span_text(carrier_hz - edge_hz, carrier_hz + edge_hz)}; "
-            + ("set channel.carrier_hz within it" if is_wide else "sweep wider, or use a narrower waveform")
+            + _cure_for_span(response.frequencies(), carrier_hz, numerology)
         )
+
+
+def _cure_for_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numerology) -> str:
+    first_hz = frequencies_hz[0]
+    span_hz = frequencies_hz[-1] - first_hz
+    n_bands = span_hz / (2 * band_edge_hz(numerology))
+    cure = "set channel.carrier_hz within it" if n_bands >= 1 else "sweep wider, or use a narrower waveform"
+    if not span_hz:
+        return cure
+    for unit, exponent in HERTZ_PREFIXES.items() if n_bands < _SHRUNK_BANDS else ():
+        scaled_hz = frequencies_hz * 10.0**exponent
+        # From 0 Hz, a large enough unit would cover any carrier.
+        if first_hz and covers_band(scaled_hz - (carrier_hz if first_hz > 0 else 0), numerology):
+            return f"its frequencies seem to be in {unit}, so give them in hertz"
+    step_hz = frequencies_hz[1] - first_hz
+    if not 0 <= first_hz <= 1.001 * step_hz:  # subcarriers count from 0 or 1
+        return cure
+    if n_bands < 1:
+        return f"give its frequencies in hertz, as offsets from the carrier that start below zero, and {cure}"
+    as_offsets = (
+        "if its frequencies count from the band's lower edge, give them as offsets from the carrier, "
+        f"which start below zero: {span_text(-span_hz / 2, span_hz / 2)}"
+    )
+    # A solver's sweep may really start at 0 Hz.
+    return as_offsets if n_bands < _BASEBAND_BANDS else f"{as_offsets}. Otherwise {cure}"
 
 
 def _passive(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:

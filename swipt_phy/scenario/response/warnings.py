@@ -11,6 +11,7 @@ from swipt_phy.rf.measured import Fit
 from swipt_phy.scenario.response.record import CHOOSE_PORTS
 from swipt_phy.scenario.response.subcarriers import band_edge_hz, covers_band, fit_band, span_text
 from swipt_phy.scenario.scenario import Scenario
+from swipt_phy.scenario.slips import likely_slips
 
 _FEWEST_STEPS = 4  # across the band
 _NOTABLE_ERROR_DB, _LEAST_ERROR_DB = -30, -60
@@ -40,7 +41,8 @@ def how_read(scenario: Scenario) -> str:
 
 
 def of_response(scenario: Scenario) -> list[Notice]:
-    return [Notice(line, "model") for line in _doubts(scenario)]
+    """Every command asks this of its scenario, so the likely slips in its other input come along."""
+    return [Notice(line, "model") for line in (*likely_slips(scenario), *_doubts(scenario))]
 
 
 def _doubts(scenario: Scenario) -> Iterator[str]:

@@ -1,0 +1,41 @@
+"""Hints for a value that was typed in megahertz or nanoseconds, where its key wants hertz or seconds."""
+
+from typing import NamedTuple
+
+# No radio has a carrier or a sample rate this low, but any in megahertz or gigahertz would be.
+MOST_PREFIXED_CARRIER_HZ = 1e5
+MOST_PREFIXED_RATE_HZ = 2e3
+HERTZ_PREFIXES = {"kHz": 3, "MHz": 6, "GHz": 9}  # as powers of ten
+
+
+class _Usual(NamedTuple):
+    unit: str
+    prefixes: dict[str, int]
+    least: float
+    most: float
+
+
+_DELAY = _Usual("seconds", {"ns": -9, "µs": -6}, 1e-9, 1e-5)
+_USUAL = {
+    "carrier_hz": _Usual("hertz", HERTZ_PREFIXES, 1e7, 3e11),
+    "sample_rate_hz": _Usual("hertz", HERTZ_PREFIXES, 1e5, 2e9),
+    **dict.fromkeys(("delay_spread_s", "delays_s", "echo_delays_s", "mobile_delay_s"), _DELAY),
+}
+
+
+def prefix_hint(key: str, value: float) -> str:
+    """Return a clause with the readings that would make this value a usual one, or nothing if none does.
+
+    Example:
+        >>> prefix_hint("channel.carrier_hz", 915)
+        'it is in hertz, so write 915e6 for 915 MHz'
+    """
+    usual = _USUAL.get(key.rpartition(".")[2])
+    if usual is None or not 1e-3 <= abs(value) < 1e12:
+        return ""
+    readings = [
+        f"{value:.12g}e{exponent} for {value:.12g} {name}"
+        for name, exponent in usual.prefixes.items()
+        if usual.least <= abs(value) * 10.0**exponent <= usual.most
+    ]
+    return f"it is in {usual.unit}, so write {', or '.join(readings)}" if readings else ""
