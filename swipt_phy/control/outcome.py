@@ -99,9 +99,15 @@ def evaluate(
         return exact
     eased = problem.eased(tolerance)
     eased_choice = settled_splits(eased, rf_w, None) if is_downlink else spread_surplus_w(eased, received_w)
-    more_served = outcome(eased_choice).served.astype(np.float64) - exact.served
-    saves = problem.per_mobile(more_served) > 0
+    tried = outcome(eased_choice)
+    saves = problem.per_mobile(saved_streams(exact.snr, exact.served, tried.snr, tried.served)) > 0
     return outcome(np.where(saves, eased_choice, exact.split_ratio if is_downlink else exact.uplink_power_w))
+
+
+def saved_streams(snrs: Floats, served: Bools, eased_snrs: Floats, eased_served: Bools) -> Floats:
+    """Return 1 for each stream that is served, or sent at all, only once its owner's circuit is eased."""
+    is_first_sent = (eased_snrs > 0) & (snrs == 0)
+    return np.where((eased_served & ~served) | is_first_sent, 1.0, 0.0)
 
 
 def checked_allocation(
@@ -158,8 +164,9 @@ def downlink_outcome(
     total_w = problem.per_mobile(received_w)
     split = settled_splits(problem, total_w, split, tolerance)
     active = split > 0
-    turn_on_w = problem.eased(tolerance).turn_on_w
-    rf_input_w = np.where(active, np.maximum((1 - split) * total_w, turn_on_w), total_w)
+    turn_on_w = problem.turn_on_w
+    is_on_it = active & (total_w * (1 - split + ROUNDING) >= turn_on_w)
+    rf_input_w = np.maximum((1 - split) * total_w, np.where(is_on_it, turn_on_w, 0.0))
     noise_before = problem.noise_before_splitter
     snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
     # Rounding in the powers moves β by as much, which matters when β is small.
@@ -215,13 +222,14 @@ def _assemble(
 ) -> Allocations:
     """Score the streams. What misses its limit only by rounding is reported as on it."""
     if problem.coding == "fixed":
-        least_snr = problem.snr_threshold * (1 - tolerance)
-        served = snr * (1 + rounding) >= least_snr
-        snr = np.maximum(snr, served * least_snr)
+        rounded_snr = snr * (1 + rounding)
+        served = rounded_snr >= problem.snr_threshold * (1 - tolerance)
+        snr = np.maximum(snr, (rounded_snr >= problem.snr_threshold) * problem.snr_threshold)
         rate = served.sum(axis=1) * math.log1p(problem.snr_threshold)
     else:
         served = snr > 0
         rate = np.log1p(snr).sum(axis=1)
+    is_on_it = active & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
     return Allocations(
         downlink_power_w=tones_w if problem.link == "uplink" else data_w,
         tone_power_w=tones_w,
@@ -231,9 +239,7 @@ def _assemble(
         split_ratio=split,
         active=active,
         rf_input_w=rf_input_w,
-        harvest_w=np.maximum(
-            problem.harvest_w(rf_input_w), active * problem.eased(tolerance).circuit_power_w
-        ),
+        harvest_w=np.maximum(problem.harvest_w(rf_input_w), is_on_it * problem.circuit_power_w),
         spectral_efficiency=rate / (math.log(2) * snr.shape[1]),
         optimality_gap=np.full(len(snr), np.nan),
     )

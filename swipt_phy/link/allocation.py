@@ -46,7 +46,7 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 def describe(plan: Plan) -> AllocationResult:
     scenario, design, efficiency = plan.scenario, plan.design, plan.prediction.spectral_efficiency
     required_w = ceiling = None
-    if not plan.prediction.is_feasible and plan.own is None:
+    if not (plan.prediction.is_feasible or plan.prediction.is_deaf) and plan.own is None:
         required_w = _finite(shortfall.required_power_w(plan))
         ceiling = shortfall.ceiling(plan) if required_w is None else None
     gap = _finite(design.optimality_gap)

@@ -7,7 +7,8 @@ from swipt_phy.base.units import to_db
 from swipt_phy.chain.harvesting import MOST_DATA_SHORTFALL
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.subcarriers import left_empty
-from swipt_phy.link.warnings import advice, cure_for_off_mobiles, listed, notices
+from swipt_phy.link.warnings import advice, cure_for_off_mobiles, notices
+from swipt_phy.link.wording import listed
 from swipt_phy.plan.planning import Plan
 
 # Codes are chosen to lose a block now and then; only more than this share is worth a word.

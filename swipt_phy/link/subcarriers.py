@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
+from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.waveform import load_waveform
 
@@ -10,12 +11,9 @@ _MOST_EMPTY = 0.1
 
 
 def too_narrow(scenario: Scenario) -> Iterator[str]:
-    waveform, count = scenario.resolved_waveform(), scenario.channel.subchannels
-    most, has_data = (
-        waveform.used_subcarriers // MIN_SYNC_SUBCARRIERS,
-        set(scenario.mobile.roles) != {"energy"},
-    )
-    if count > most and has_data and scenario.resolved_impairments().uses_pilots:
+    if is_too_narrow(scenario):
+        waveform, count = scenario.resolved_waveform(), scenario.channel.subchannels
+        most = waveform.used_subcarriers // MIN_SYNC_SUBCARRIERS
         dense, cure = load_waveform("dense"), "use a waveform with more subcarriers"
         if (
             dense.sample_rate_hz == waveform.sample_rate_hz
@@ -36,7 +34,7 @@ def left_empty(scenario: Scenario) -> Iterator[str]:
     and not the dense waveform.
     """
     used, count = scenario.resolved_waveform().used_subcarriers, scenario.channel.subchannels
-    if count <= used and used % count > _MOST_EMPTY * used and not any(too_narrow(scenario)):
+    if count <= used and used % count > _MOST_EMPTY * used and not is_too_narrow(scenario):
         most = used // MIN_SYNC_SUBCARRIERS
         alike = range(1, most + 1) if count <= most else range(most + 1, used + 1)
         nearest = min((k for k in alike if used % k <= _MOST_EMPTY * used), key=lambda k: abs(k - count))

@@ -10,16 +10,16 @@ from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.channel.beams import overlap
+from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import too_narrow
-from swipt_phy.plan.allocation import Allocation
+from swipt_phy.link.wording import listed
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import harvest_doubts, useful_shares
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_keys
-from swipt_phy.scenario.mobiles import per_mobile
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
-from swipt_phy.scenario.response.warnings import of_response
 
 _NOTABLE_COST_DB = 0.1
 # A diode circuit is out of its range where it is below this efficiency, and another gives ten times as much.
@@ -27,16 +27,15 @@ _POOR_EFFICIENCY = 0.04
 
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
-    narrow = list(too_narrow(result.scenario))
-    # A plan that knows the receiver serves no stream then, and more power would not change that.
-    is_deaf = bool(narrow) and result.scenario.plans_for_parts
-    lacks_power = not result.feasible and (not is_deaf or plan.prediction.starved.any())
+    # More power would not help a plan whose receiver can find no frame.
+    is_deaf = plan.prediction.is_deaf
+    lacks_power = not result.feasible and not is_deaf
     return notices(
         ("model", _doubts(plan)),
         ("idle key", idle_keys(result.scenario, OWN_BEAM_KEYS * (plan.design.streams.beams is not None))),
         ("model", _limits(result, plan)),
-        ("allocation", _unmet_wishes(result, plan.own, plan) if plan.own else ()),
-        ("infeasible" if is_deaf else "model", narrow),
+        ("allocation", of_own_allocation(plan)),
+        ("infeasible" if is_deaf else "model", too_narrow(result.scenario)),
         ("infeasible", [_why_infeasible(result, plan) + _or_store(result, plan)] if lacks_power else ()),
         ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
@@ -155,7 +154,7 @@ def _limits(result: AllocationResult, plan: Plan) -> Iterator[str]:
             "On this channel draw a path gain would exceed 0 dB, and was capped there: the path-gain formula "
             "does not hold so near the array. Raise mobile.distances_m."
         )
-    yield from of_response(scenario)
+    yield from of_scenario(scenario)
     if scenario.channel.response:
         yield from _late_paths(result)
 
@@ -214,40 +213,6 @@ def _late_paths(result: AllocationResult) -> Iterator[str]:
         )
 
 
-def _unmet_wishes(result: AllocationResult, own: Allocation, plan: Plan) -> Iterator[str]:
-    predicted, design = plan.prediction, plan.design
-    splits = np.real(np.asarray(0.0 if own.split_ratio is None else own.split_ratio)).ravel()
-    harvests_w = plan.problem.harvest_w((1 - splits) * predicted.rf_input_w)
-    needs_w = np.broadcast_to(plan.problem.circuit_power_w / design.harvest_time, design.n_mobiles)
-    during = " while the tones last" * (design.tone_odds > 0)
-    for m in np.flatnonzero((design.per_mobile(design.downlink_w * design.has_data) > 0) & ~predicted.active):
-        harvest_w, needed_w = harvests_w[m], needs_w[m]
-        cause = (
-            f"harvests {100 * (1 - harvest_w / needed_w):.3g} % less "
-            f"than the {1e3 * needed_w:.4g} mW that it needs{during}"
-            if harvest_w < needed_w
-            else "passes no power to its receiver"
-        )
-        yield f"Mobile {m} {cause}, so it stays off and carries no data. Its rectenna gets all its RF input."
-    roles = per_mobile(result.scenario, "mobile.roles")
-    for m in np.flatnonzero((roles != "both") & (splits != design.splits) & (own.split_ratio is not None)):
-        yield f"Mobile {m} has the role {roles[m]}, which sets its split ratio to {design.splits[m]:g}."
-    if own.uplink_power_w is not None:
-        asked_w = np.resize(np.real(np.asarray(own.uplink_power_w)), len(result.subchannels))
-        paid_w = np.array([part.uplink_power_w or 0 for part in result.subchannels])
-        if cut := np.flatnonzero(paid_w < asked_w * (1 - 1e-6)).tolist():
-            yield (
-                f"The uplink power on {listed('stream', cut)} is lower than you asked, "
-                "because a mobile can send only what it harvests beyond its circuit's need."
-            )
-    budget_w, sent_w = plan.problem.power_w, max(design.downlink_w.sum(), design.tones_w.sum())
-    if sent_w > budget_w * (1 + 1e-6):
-        yield (
-            f"This allocation sends {sent_w:.7g} W, which is over the budget of {budget_w:.7g} W, so its "
-            "rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w."
-        )
-
-
 def _key_to_awareness(scenario: Scenario) -> str | None:
     if scenario.has_real_parts and not scenario.impairments.aware:
         return "impairments.aware"  # which covers the rectenna too
@@ -271,7 +236,3 @@ def _input_w(result: AllocationResult) -> float:
     best_gain = max(part.downlink_gain for part in result.subchannels)
     fed_w = max(mobile.predicted_rf_input_w for mobile in result.mobiles)
     return fed_w or result.scenario.base_station.power_w * best_gain
-
-
-def listed(noun: str, numbers: list[int]) -> str:
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SHARING_MOBILES, MAX_STREAMS_A_SUBCHANNEL
 from swipt_phy.channel import Channel
-from swipt_phy.control.outcome import checked_allocation
-from swipt_phy.control.problem import non_negative
+from swipt_phy.control.outcome import checked_allocation, saved_streams, settled_splits
+from swipt_phy.control.problem import OWN_TOLERANCE, ROUNDING, non_negative
 from swipt_phy.control.time_switching import MOST_ODDS
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.prediction import with_even_surplus
+from swipt_phy.plan.prediction import predict, trusted_input_w, with_even_surplus
 from swipt_phy.rf.streams import Streams
 from swipt_phy.scenario.mobiles import per_mobile
 
@@ -26,6 +26,9 @@ _NORM_ERROR = 1e-4  # that single precision, or a solver, may leave in a beam
 @dataclass(frozen=True, kw_only=True)
 class Allocation:
     """Your own design, to stand in for a policy in `allocate`, `run`, `transfer` and `export`.
+
+    A threshold, a circuit power or the budget counts as met if it is missed by no more than one part in 10⁴,
+    as a numerical solver may leave it. Beyond that, a warning names each stream or mobile and its shortfall.
 
     Args:
         downlink_power_w: of the data or, in an uplink, of the power tones, in W, (streams,).
@@ -136,11 +139,43 @@ def design_of(link: LinkModel, own: Allocation) -> Design:
         raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g} W")
     data_w = downlink_w if problem.link == "downlink" else 0 * downlink_w if uplink_w is None else uplink_w
     design = link.design(data_w[0], *tones_of(own, problem.link, n_streams))
+    design = replace(design, tolerance=OWN_TOLERANCE, split_ratios=None if splits is None else splits[0])
     if own.owners is not None:
         design = replace(design, has_data=np.ravel(own.owners) >= 0)
-    if problem.link == "uplink" and uplink_w is None:
-        return with_even_surplus(link, design)
-    return replace(design, split_ratios=None if splits is None else splits[0])
+    if design.is_uplink and uplink_w is None:
+        return _saving_streams(link, with_even_surplus(link, design))
+    return design if design.has_tones or splits is not None else _saving_streams(link, design)
+
+
+def is_over_budget(sent_w: npt.ArrayLike, budget_w: float) -> Bools:
+    """Tell whether an own allocation that sends this much breaks the budget."""
+    return np.asarray(np.asarray(sent_w) > budget_w * (1 + OWN_TOLERANCE + ROUNDING))
+
+
+def _saving_streams(link: LinkModel, design: Design) -> Design:
+    """Let a mobile use its circuit's tolerance where that brings more of its streams to the threshold.
+
+    An open split ratio or uplink power is what the circuit leaves over. Where that is little, a tiny
+    shortfall of the whole is a large one of the SNR, though the solver's own choice met both limits.
+    """
+    if link.problem.coding == "variable":
+        return design
+    exact = predict(link, design)
+    if not (design.has_data & ~exact.served).any():
+        return design
+    if design.is_uplink:
+        eased = with_even_surplus(link, design, design.tolerance)
+    else:
+        input_w = trusted_input_w(link, design, exact.arrival)
+        splits = settled_splits(link.problem.eased(design.tolerance), input_w, None)
+        eased = replace(design, split_ratios=splits)
+    tried = predict(link, eased)
+    saves = design.per_mobile(saved_streams(exact.snrs, exact.served, tried.snrs, tried.served)) > 0
+    if not saves.any():
+        return design
+    if design.is_uplink:
+        return replace(design, powers_w=np.where(saves[design.owners], eased.powers_w, design.powers_w))
+    return replace(design, split_ratios=np.where(saves, eased.splits, exact.design.splits))
 
 
 def allocation_of(channel: Channel, design: Design) -> Allocation:

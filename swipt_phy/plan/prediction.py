@@ -13,10 +13,12 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control.outcome import affordable_shares, settled_splits
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, PerMobile, Problem
+from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import INTERFERENCE, Reception, effective
 from swipt_phy.plan.training import TrainingLuck
+from swipt_phy.scenario import Scenario
 
 # QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian.
 # Set by trial; `costs` says over what range.
@@ -64,9 +66,20 @@ def _data_w(design: Design) -> Floats:
     return design.per_mobile(design.powers_w * design.has_data)
 
 
-def with_even_surplus(link: LinkModel, design: Design) -> Design:
-    """Return the uplink in which each mobile spreads over its streams what the tones leave it."""
-    spare_w = link.supply(design.tone_odds).surplus_w(link.arrival(design).counted_w * link.trusted)
+def is_too_narrow(scenario: Scenario) -> bool:
+    """Whether there is data for a pilot receiver, on sub-channels too narrow for it to find a frame."""
+    width = scenario.resolved_waveform().used_subcarriers // scenario.channel.subchannels
+    has_data = set(scenario.mobile.roles) != {"energy"}
+    return width < MIN_SYNC_SUBCARRIERS and has_data and scenario.resolved_impairments().uses_pilots
+
+
+def with_even_surplus(link: LinkModel, design: Design, tolerance: float = 0.0) -> Design:
+    """Return the uplink in which each mobile spreads over its streams what the tones leave it.
+
+    Each circuit goes without the share `tolerance` of its need.
+    """
+    supply = link.supply(design.tone_odds).eased(tolerance)
+    spare_w = supply.surplus_w(link.arrival(design).counted_w * link.trusted)
     counts = np.maximum(design.per_mobile(design.has_data.astype(np.float64)), 1)
     return replace(design, powers_w=(spare_w / counts)[design.owners] * design.has_data)
 
@@ -92,13 +105,23 @@ class Prediction:
     @cached_property
     def rf_input_w(self) -> Floats:
         """(1 − β) R. What misses the circuit's need only by rounding is reported as on it."""
-        needed_w = self.link.supply(self.design.tone_odds).eased(self.design.tolerance).turn_on_w
-        return np.maximum(self.to_rectenna * self.arrival.counted_w, np.where(self.active, needed_w, 0.0))
+        needed_w = np.where(self._meets_need, self._turn_on_w, 0.0)
+        return np.maximum(self.to_rectenna * self.arrival.counted_w, needed_w)
 
     @cached_property
     def harvest_w(self) -> Floats:
-        needed_w = self.needed_harvest_w * (1 - self.design.tolerance)
-        return np.maximum(self.link.problem.harvest_w(self.rf_input_w), np.where(self.active, needed_w, 0.0))
+        needed_w = np.where(self._meets_need, self.needed_harvest_w, 0.0)
+        return np.maximum(self.link.problem.harvest_w(self.rf_input_w), needed_w)
+
+    @cached_property
+    def _turn_on_w(self) -> PerMobile:
+        return self.link.supply(self.design.tone_odds).turn_on_w
+
+    @cached_property
+    def _meets_need(self) -> Bools:
+        """Whether it is active without the design's tolerance."""
+        most_w = (self.to_rectenna + ROUNDING) * self.arrival.counted_w
+        return np.asarray(self.active & (most_w >= self._turn_on_w))
 
     @cached_property
     def needed_harvest_w(self) -> Floats:
@@ -150,12 +173,12 @@ class Prediction:
     @cached_property
     def subcarrier_snrs(self) -> Floats:
         """(n_streams, n_data_subcarriers or 1); 0 where nothing is received."""
-        is_received = self.design.is_heard & ~self.reception.is_faint
+        is_received = self.design.is_heard & ~self.reception.is_faint & (not self.is_deaf)
         snrs: Floats = self.reception.signal_w / self.reception.noise_w * is_received[:, None]
         if self.link.problem.coding == "variable" or snrs.shape[1] > 1:
             return snrs
         # Plans sit exactly on the threshold. Rounding in the powers moves a small β by as much as they.
-        splits, threshold = self.design.stream_splits[:, None], self.least_snrs[:, None]
+        splits, threshold = self.design.stream_splits[:, None], self.thresholds[:, None]
         is_on_it = snrs * (1 + ROUNDING / np.maximum(splits, MIN_SPLIT)) >= threshold
         return np.maximum(snrs, np.where(is_on_it, threshold, 0.0))
 
@@ -254,9 +277,17 @@ class Prediction:
         """By mobile: whether it must be powered, and is not."""
         return np.asarray(~(self.active | self.link.problem.has_data))
 
+    @cached_property
+    def is_deaf(self) -> bool:
+        """Whether the plan knows that its receivers can find no frame, at any power."""
+        scenario = self.link.channel.scenario
+        return scenario.impairments.aware and is_too_narrow(scenario)
+
     @property
     def is_feasible(self) -> bool:
         """Whether all that must be powered are; or, if there are none, whether any stream is served."""
+        if self.is_deaf:
+            return False
         return bool(self.served.any() if np.all(self.link.problem.has_data) else not self.starved.any())
 
     @property

@@ -71,3 +71,30 @@ def test_every_count_that_is_offered_carries_more_data_in_a_frame():
     offered = {k: int(re.search(r"= (\d+)", line)[1]) for k in range(1, 191) for line in left_empty(link(k))}
     assert offered[24] == 25  # 23 is as near, but has pilots
     assert all(data_share(better) > data_share(count) for count, better in offered.items())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"coding": "fixed", "rate.snr_threshold_db": 10},
+        {"link": "uplink"},
+        {"policy": "equal", "waveform": {"pilot_spacing": 3}},
+        {
+            "users": "multi",
+            "policy": "optimal",
+            "mobile.distances_m": [40, 50],
+            "mobile.roles": ["energy", "both"],
+        },
+    ],
+)
+def test_a_plan_that_knows_the_receiver_is_infeasible_on_narrow_subchannels(keys):
+    keys = keys | {"impairments.receiver": "pilots", "impairments.aware": True}
+    assert sp.allocate(link(23, keys)).feasible
+    scenario = link(24, keys)
+    for result in (sp.run(scenario), sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=0.4))):
+        assert (result.feasible, result.spectral_efficiency) == (False, 0)
+        assert (result.required_power_w, result.ceiling_db) == (None, None)
+        [line] = (line for line in result.warnings if line.kind == "infeasible")
+        assert "at least 8 subcarriers" in line
+    assert sp.sweep(scenario, "seed", [0], draws=1).rows[0].spectral_efficiency == 0

@@ -7,20 +7,22 @@ import numpy as np
 from swipt_phy.base.arrays import squared
 from swipt_phy.base.units import to_db
 from swipt_phy.link.checks.observation import Observation, side
+from swipt_phy.plan.allocation import is_over_budget
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.training import training_of
 
 
 def check_budget(plan: Plan, seen: Observation) -> list[str]:
     budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.width
-    if (planned_w := plan.design.downlink_w.sum()) > budget_w * (1 + 1e-6):
+    planned_w = plan.design.peak_w
+    if is_over_budget(planned_w, budget_w) if plan.own else planned_w > budget_w * (1 + 1e-6):
         return [f"the planned {planned_w:.7g} W is over the budget of {budget_w:.7g} W"]
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
         for meter in seen.transmits
         if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width)
-        > budget_w * (1 + plan.prediction.link.power_error)
+        > max(budget_w, planned_w) * (1 + plan.prediction.link.power_error)
     ]
 
 

@@ -76,7 +76,7 @@ def check_stream(plan: Plan, given: Plan, seen: Observation, k: int) -> StreamCh
         effective_snr=effective,
         tolerance_db=tolerance_db + moved_db if math.isfinite(tolerance_db) else None,
         expected_bit_errors=expected_errors,
-        meets_threshold=bool(reach >= plan.prediction.thresholds[k]),
+        meets_threshold=bool(reach >= plan.prediction.least_snrs[k]),
         resolution_db=signal.resolution_db,
         failures=tuple(f"{name}: {fault}" for fault in faults if fault),
     )

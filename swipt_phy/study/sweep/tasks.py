@@ -10,28 +10,28 @@ from typing import Any
 import numpy as np
 
 from swipt_phy import __version__, control
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.own_parts import Parts
 from swipt_phy.channel import at_draw, draw_channel, draw_gains
+from swipt_phy.control.problem import OWN_TOLERANCE
 from swipt_phy.inputs import shown
+from swipt_phy.link.own_allocation import asked_uplink_w, harvest_shortfalls, snr_shortfalls_db
 from swipt_phy.link.warnings import cure_for_off_mobiles
-from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.allocation import Allocation, is_over_budget
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
 from swipt_phy.study.sweep.moments import Tally, tally_of
-from swipt_phy.study.sweep.warnings import LEFT_OFF
+from swipt_phy.study.sweep.warnings import LEFT_OFF, SHORT_MOBILE, SHORT_STREAM
 
 # What some draws give of each quantity: any count of values.
 Figures = dict[str, Any]
 
-# A function's plan may pass a limit by this share: a numerical solver's own tolerance.
-_BUDGET_SLACK = 1e-6
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
 # Along these keys the gains stay the same, so neighbouring points draw them once.
 _NOT_IN_GAINS: dict[str, Any] = {
@@ -131,39 +131,58 @@ class _Batch:
         scenario, (powers_w, optional) = self._scenario, self._fields.values()
         problem, (downs, ups) = problem_of(scenario), _gains(scenario, self._draws)
         totals_w, is_given = powers_w.sum(axis=1), ~np.isnan(optional[:, 0])
-        is_over = _is_over(totals_w, scenario)
+        # Such a plan sends nothing: the draw stays in the mean, and no policy gains by breaking the budget.
+        is_over = is_over_budget(totals_w, problem.power_w)
         powers_w[is_over] = 0
         yield {"over_budget_w": totals_w[is_over]}
         for rows, name in ((~np.isnan(totals_w) & ~is_given, None), (is_given, self._optional)):
             if rows.any():
                 own = {"downlink_power_w": powers_w[rows]} | ({name: optional[rows]} if name else {})
-                outcome = control.evaluate(problem, downs[rows], None if ups is None else ups[rows], **own)
+                gains = downs[rows], None if ups is None else ups[rows]
+                outcome = control.evaluate(problem, *gains, tolerance=OWN_TOLERANCE, **own)
                 yield _of_batch(outcome)
-                if name == "uplink_power_w":
-                    is_scaled = _is_scaled(optional[rows], outcome.uplink_power_w) & ~is_over[rows]
-                    yield {"scaled_down": is_scaled[is_scaled]}
+                yield _faults_of_batch(problem, outcome, own, ~is_over[rows])
 
 
-def _is_over(total_w: Any, scenario: Scenario) -> Any:
-    """Such a plan sends nothing: the draw stays in the mean, and no policy gains by breaking the budget."""
-    return total_w > scenario.base_station.power_w * (1 + _BUDGET_SLACK)
+def _faults_of_batch(
+    problem: control.Problem, outcome: control.Allocations, own: dict[str, Floats], is_sent: Bools
+) -> Figures:
+    """What `link.own_allocation` finds of one plan, for all that were sent."""
+    is_short = (outcome.snr > 0) & ~outcome.served
+    threshold = problem.snr_threshold
+    shortfalls_db = 10 * np.log10(threshold / np.where(is_short, outcome.snr, threshold))
+
+    asked_w = own.get("uplink_power_w", np.zeros_like(outcome.snr))
+    is_left_off = (problem.per_mobile(own["downlink_power_w"] + asked_w) > 0) & ~outcome.active
+    harvest_w = problem.harvest_w((1 - own.get("split_ratio", 0.0)) * outcome.rf_input_w)
+    lacking_w = np.maximum(problem.circuit_power_w - harvest_w, 0)
+    lacking = np.where(is_left_off, lacking_w / (problem.circuit_power_w or 1.0), 0.0)
+    is_lowered = outcome.uplink_power_w < asked_w
+    return _faults(shortfalls_db[is_sent], lacking[is_sent], is_lowered[is_sent])
 
 
-def _is_scaled(asked_w: Any, sent_w: Floats) -> Any:
-    return (asked_w > sent_w * (1 + _BUDGET_SLACK)).any(axis=-1)
+def _faults(streams_short_db: Floats, mobiles_short: Floats, is_lowered: Bools) -> Figures:
+    """Each has a row for each plan. A stream or mobile gets a figure only where it falls short."""
+    is_scaled = is_lowered.any(axis=1)
+    figures = {"scaled_down": np.ones(np.count_nonzero(is_scaled))}
+    for prefix, shortfalls in ((SHORT_STREAM, streams_short_db), (SHORT_MOBILE, mobiles_short)):
+        for index in np.flatnonzero(shortfalls.any(axis=0)):
+            column = shortfalls[:, index]
+            figures[f"{prefix}{index}"] = column[column > 0]
+    return figures
 
 
 def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool, own_parts: Parts) -> Figures:
-    channel, faults = draw_channel(scenario_for(scenario, own)), Figures()
+    channel = draw_channel(scenario_for(scenario, own))
     design = (plan := make_plan(channel, own)).design
-    if _is_over(total_w := max(design.downlink_w.sum(), design.tones_w.sum()), scenario):
+    if is_over_budget(design.peak_w, scenario.base_station.power_w):
         powers = [name for name, each in vars(own).items() if name.endswith("_w") and each is not None]
         nothing: dict[str, Any] = dict.fromkeys([*powers, "uplink_power_w"], 0 * design.powers_w)
         own = replace(own, **nothing)
-        plan, faults = make_plan(channel, own), {"over_budget_w": total_w}
-    elif design.is_uplink and own.uplink_power_w is not None:
-        is_scaled = _is_scaled(np.ravel(own.uplink_power_w) * design.has_data, design.powers_w)
-        faults = {"scaled_down": [1] * int(is_scaled)}
+        plan, faults = make_plan(channel, own), Figures(over_budget_w=design.peak_w)
+    else:
+        is_lowered = design.powers_w < asked_uplink_w(plan)
+        faults = _faults(snr_shortfalls_db(plan)[None], harvest_shortfalls(plan)[None], is_lowered[None])
     if is_analytic:
         return _of_plan(plan) | faults
     return (

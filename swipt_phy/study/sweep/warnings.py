@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel import equal_frames
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.link.warnings import advice, of_overlap
 from swipt_phy.plan.link_adaptation import fixed_format
@@ -14,7 +15,6 @@ from swipt_phy.plan.planning import check_policy
 from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, OWN_BEAM_KEYS, changed_keys, notices, reasons
-from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.study.sweep.axis import points_of, scenario_at
 from swipt_phy.study.sweep.jobs import Job
@@ -23,6 +23,10 @@ from swipt_phy.study.sweep.policies import Policy
 
 # Begins the name of a tally of runs that left a mobile off. The rest is the key that cures it.
 LEFT_OFF = "left_off:"
+# These begin the names of tallies of an own policy's shortfalls: of a stream's SNR in dB, and of a mobile's
+# harvest as a share of its need. The rest is the number of that stream or mobile.
+SHORT_STREAM = "short_stream:"
+SHORT_MOBILE = "short_mobile:"
 
 
 class Survey:
@@ -76,7 +80,7 @@ class Survey:
         return found
 
     def _left_out(self, scenario: Scenario, policy: Policy) -> Iterator[Notice]:
-        yield from of_response(scenario)
+        yield from of_scenario(scenario)
         if scenario.plans_for_parts:
             yield from (Notice(line, "infeasible") for line in too_narrow(scenario))
         is_shared = counts_all(scenario, is_own=policy.is_own)
@@ -133,8 +137,8 @@ def of_energy_mobiles(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]
         )
 
 
-def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
-    """Count the plans of a user's function that could not be sent as they were."""
+def of_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
+    """Count the plans of a user's function that could not be sent as they were, or that fell short."""
     over, plans, scaled = Moments(), 0, 0
     for tally in tallies:
         plans += tally["spectral_efficiency"].size
@@ -152,3 +156,28 @@ def of_plans(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
             "Those mobiles sent only the harvested power that their circuits left over.",
             "allocation",
         )
+    if streams := _shortfalls(tallies, SHORT_STREAM):
+        gaps = "; ".join(f"stream {k} in {each.size:,}, by {each.mean:.3g} dB" for k, each in streams)
+        yield Notice(
+            f"{policy} left streams below their SNR threshold, where they earn no rate. Of {plans:,} plans, "
+            f"with the mean shortfall: {gaps}.",
+            "allocation",
+        )
+    if mobiles := _shortfalls(tallies, SHORT_MOBILE):
+        gaps = "; ".join(f"mobile {m} in {each.size:,}, by {100 * each.mean:.3g} %" for m, each in mobiles)
+        yield Notice(
+            f"{policy} left mobiles short of their circuit power, so that they stayed off. Of {plans:,} "
+            f"plans, with the mean shortfall: {gaps}.",
+            "allocation",
+        )
+
+
+def _shortfalls(tallies: Iterable[Tally], prefix: str) -> list[tuple[int, Moments]]:
+    """Return each stream or mobile that ever fell short, in order, with its shortfalls at all points."""
+    totals: dict[int, Moments] = {}
+    for tally in tallies:
+        for name, moments in tally.items():
+            if name.startswith(prefix):
+                index = int(name.removeprefix(prefix))
+                totals[index] = totals.get(index, Moments()).joined(moments)
+    return sorted(totals.items())
