@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.headroom import with_headroom
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.mobiles import default_owners, has_one_each
+
+_Values = TypeVar("_Values", Floats, Complexes)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Channel:
             return None
         return self.on_data(self._bin_gains) / np.maximum(self.data_gains, 1e-300)[:, None]
 
-    def on_data(self, values: Floats) -> Floats:
+    def on_data(self, values: _Values) -> _Values:
         """Leave out the pilots' subcarriers, on the last axis."""
         return (
             values[..., equal_frames(self.scenario)[0].data_columns] if self.scenario.is_selective else values

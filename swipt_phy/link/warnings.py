@@ -1,5 +1,6 @@
 """What users should know of a plan, though nothing failed."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -15,6 +16,7 @@ from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import too_narrow
 from swipt_phy.link.wording import listed
+from swipt_phy.plan import sdma
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.tones import harvest_doubts, useful_shares
 from swipt_phy.scenario import Scenario
@@ -39,6 +41,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         ("infeasible", [_why_infeasible(result, plan) + _or_store(result, plan)] if lacks_power else ()),
         ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
+        ("unproven", _sdma_in_multipath(result, plan)),
         ("overlap", () if plan.prediction.link.counts_all else of_overlap(result.scenario)),
         ("model", _blind(result.scenario)),
         ("model", of_diode(result.scenario.rectenna, result.scenario.channel.carrier_hz, _input_w(result))),
@@ -164,6 +167,18 @@ def _unproven(result: AllocationResult) -> Iterator[str]:
         gap = result.optimality_gap
         bound = f" The optimum is at most {gap:.2g} bit/s/Hz higher." if gap else ""
         yield f"This plan is the best one found, but is not proven optimal.{bound}"
+
+
+def _sdma_in_multipath(result: AllocationResult, plan: Plan) -> Iterator[str]:
+    sent_w = plan.design.powers_w.sum()
+    if _is_by_policy(result, "sdma") and result.scenario.is_selective and result.feasible and sent_w > 0:
+        # Rounded up, so that it stays a bound.
+        gap_db = math.ceil(100 * max(to_db(sent_w / sdma.power_bound_w(plan.prediction)), 0)) / 100
+        hardware = " with ideal hardware" if result.scenario.plans_for_parts else ""
+        yield (
+            f"Under multipath, SDMA's beams are not proven optimal. The plan sends {sent_w:.4g} W, at most "
+            f"{gap_db:.2f} dB more than the least that serves the same mobiles{hardware}."
+        )
 
 
 def _or_store(result: AllocationResult, plan: Plan) -> str:

@@ -1,41 +1,62 @@
-"""Space-division multiple access: mobiles share every sub-channel, on the beams of least power."""
+"""Space-division multiple access: mobiles share every sub-channel, on the beams of least power.
+
+    minimise the transmit power over beams and split ratios, such that every stream of a served mobile has
+    its SINR, and every served mobile and every mobile with the role `energy` has its circuit's power
+
+`beam_problem` states this as a semidefinite program on the matrices of `beam_paths`. `beam_solver` solves it,
+`beam_powers` makes its limits hold exactly, and `beam_admission` chooses the mobiles for a short budget.
+
+The program is exact for flat sub-channels and ideal hardware. Otherwise its SINR, the mean signal over the
+mean interference and noise, is not the effective SINR that decides a stream's rate. The program is then
+solved again, in the loop of `refinement`, with its limits moved by what the prediction finds missing or to
+spare. `beam_bound` says how far from the least power that result may be.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
+from swipt_phy.base.arrays import Bools, Floats, squared
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import directions
-from swipt_phy.channel.draws import DOWN
-from swipt_phy.plan import beam_solver
+from swipt_phy.plan import beam_bound, beam_solver
+from swipt_phy.plan.beam_admission import Attempt, admit
+from swipt_phy.plan.beam_paths import largest_shape, mean_paths
+from swipt_phy.plan.beam_powers import Beams
+from swipt_phy.plan.beam_problem import BeamProblem
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.prediction import predict
+from swipt_phy.plan.prediction import Prediction, predict
+from swipt_phy.plan.refinement import LEAST_MARGIN, Round, refine
 from swipt_phy.rf.streams import Streams
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import has_gain_list
 
-# The solver's time grows with the sixth power of the directions that the channels span.
-_MOST_MOBILES, _MOST_DIRECTIONS, _MOST_STREAMS = 32, 16, 512
-_WEAKEST = 1e-9  # amplitude of a direction that counts, relative to the strongest
-# Where the solver's model is not the whole truth, each round aims this far above the limits.
-_OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0)
-_MOST_RISE = 10.0  # of a threshold in a round
-_WASTE = from_db(0.2)  # a first round that passes every threshold by more than this is not the last
+_MAX_MOBILES = 32
+_MAX_STREAMS = 512
+_PROVEN = 1 + 1e-4  # a power this near its lower bound counts as the least
+# How many arrays a plan holds at its peak: as large as the channel's paths, and as all the solver's blocks.
+_PATH_ARRAYS = 8
+_BLOCK_ARRAYS = 24
+# Of the refinement. These trade time against power; the prediction decides what a plan reports.
+_MAX_CORRECTION = 10.0  # factor by which a round may raise a limit
+_LEAST_ELASTICITY = 1 / 16
+_HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is nearly linear in the power, so it takes this share of the dB
+_NOTABLE = 1.01  # a ratio of limits, or of powers, that is worth another round
+_HOPELESS_BUDGETS = 2.0  # a design that sends this many budgets, and still misses a limit, ends the rounds
 
 
 def check(scenario: Scenario) -> None:
-    parts, n_mobiles = scenario.impairments, scenario.n_mobiles
+    """Refuse a scenario that this policy cannot plan."""
+    impairments = scenario.impairments
+    n_mobiles = scenario.n_mobiles
     faults = (
         (scenario.link == "uplink", 'plans only a downlink; use "optimal"'),
         (scenario.coding == "variable", 'plans only a fixed rate; set coding = "fixed"'),
         (scenario.channel.owners, "gives every mobile every sub-channel; leave out channel.owners"),
         (
-            parts.beam != "spherical" or parts.pointing_error_deg,
+            impairments.beam != "spherical" or impairments.pointing_error_deg,
             "forms its own beams; leave out impairments.beam and pointing_error_deg",
         ),
         (
@@ -43,9 +64,9 @@ def check(scenario: Scenario) -> None:
             "needs every mobile's gain on every sub-channel; give channel.downlink_gains a row for each",
         ),
         (
-            n_mobiles > _MOST_MOBILES or n_mobiles * scenario.channel.subchannels > _MOST_STREAMS,
-            f"plans for up to {_MOST_MOBILES} mobiles, and mobiles times sub-channels must not exceed "
-            f"{_MOST_STREAMS}; use fewer of either",
+            n_mobiles > _MAX_MOBILES or n_mobiles * scenario.channel.subchannels > _MAX_STREAMS,
+            f"plans for up to {_MAX_MOBILES} mobiles, and mobiles times sub-channels must not exceed "
+            f"{_MAX_STREAMS}; use fewer of either",
         ),
     )
     for is_at_fault, fault in faults:
@@ -54,136 +75,223 @@ def check(scenario: Scenario) -> None:
 
 
 def solve(link: LinkModel) -> Design:
-    """Drop the costliest mobile with data until the rest fit the budget, then take back any that still do."""
-    planner, nothing = _Planner(link), np.zeros(link.channel.owners.size)
-    served, dropped = planner.candidates.copy(), []
-    design, costs = planner.attempt(served)
-    while design is None and served.any():
-        dropped.append(np.where(served, costs / planner.worths, -1).argmax())
-        served[dropped[-1]] = False
-        design, costs = planner.attempt(served)
-    if design is None:
-        return link.design(nothing, nothing)
-    for mobile in dropped[-2::-1]:
-        served[mobile] = True
-        more = planner.attempt(served)[0]
-        design, served[mobile] = more or design, more is not None
-    return design if (served == link.problem.has_data).all() else replace(design, optimality_gap=math.nan)
+    """Return a design that sends nothing if a mobile with the role `energy` cannot be powered."""
+    _check_memory(link.channel)
+    planner = _Planner(link)
+    is_powered, is_heard = planner.within_reach_alone()
+    if not is_powered[~planner.has_data].all():
+        return _silence(link)
+    rates = link.problem.weights * np.log1p(planner.thresholds)
+    design = admit(planner.attempt, planner.has_data & is_powered & is_heard, rates)
+    return _silence(link) if design is None else design
+
+
+def power_bound_w(prediction: Prediction) -> float:
+    """Return a power below which no beams serve and power this plan's mobiles, with ideal hardware."""
+    planner = _Planner(prediction.link)
+    problem = planner.problem(served=prediction.active & planner.has_data)
+    return beam_bound.least_power_w(problem, prediction.link.channel)
+
+
+def _check_memory(channel: Channel) -> None:
+    """Refuse at once if the machine lacks the memory, or if the process may not take it."""
+    import psutil  # here, since other policies start sooner without it
+
+    n_mobiles, n_subchannels, n_rows, n_elements = largest_shape(channel)
+    n_directions = min(n_mobiles * n_rows, n_elements, beam_solver.MAX_DIRECTIONS)
+    path_entries = n_mobiles * n_subchannels * n_rows * n_elements
+    block_entries = (n_mobiles + 1) * n_subchannels * n_directions**2
+    n_entries = _PATH_ARRAYS * path_entries + _BLOCK_ARRAYS * block_entries
+    n_bytes = n_entries * np.dtype(np.complex128).itemsize
+    try:
+        np.empty(n_bytes, np.uint8)  # meets a limit on the address space, and touches no page
+        has_memory = n_bytes <= psutil.virtual_memory().available
+    except MemoryError:
+        has_memory = False
+    if not has_memory:
+        raise InputError(
+            f"policy: sdma needs about {n_bytes / 1e9:.2g} GB of memory for this link, which the process "
+            "cannot get; use fewer mobiles, sub-channels or elements"
+        )
+
+
+def _silence(link: LinkModel) -> Design:
+    no_power_w = np.zeros(link.channel.owners.size)
+    return link.design(no_power_w, no_power_w)
 
 
 class _Planner:
+    """Plans for any set of data users on one channel draw. Its arrays are by mobile."""
+
     def __init__(self, link: LinkModel) -> None:
-        problem, scenario = link.problem, link.channel.scenario
-        self._link, self._paths, ones = link, _paths(link.channel), np.ones(scenario.n_mobiles)
-        _span(self._paths)  # so that a refusal does not depend on the budget
-        self._thresholds, self._needs_w = problem.snr_threshold * ones, problem.turn_on_w * ones
-        self._is_exact = not (scenario.is_selective or scenario.plans_for_parts)
-        self.worths: Floats = problem.weights * np.log1p(self._thresholds)
-        # What is out of reach even alone need not go to the solver.
-        gains, self._has_data = squared(self._paths).sum(axis=(2, 3)), problem.has_data & (ones > 0)
-        with np.errstate(all="ignore"):
-            is_fed = (self._needs_w <= problem.power_w * gains.max(axis=1)) | (self._needs_w == 0)
-            is_heard = problem.threshold_w * (1 / gains).sum(axis=1) <= problem.power_w
-        self._is_hopeless = (~is_fed & ~self._has_data).any()
-        self.candidates: Bools = self._has_data & is_fed & is_heard & ~self._is_hopeless
+        n_mobiles = link.channel.scenario.n_mobiles
+        self._link = link
+        self._data_paths, self._harvest_paths = mean_paths(link.channel)
+        self._needs_w: Floats = np.full(n_mobiles, link.problem.turn_on_w)
+        self.thresholds: Floats = np.full(n_mobiles, link.problem.snr_threshold)
+        self.has_data: Bools = np.full(n_mobiles, link.problem.has_data)
 
-    def attempt(self, served: Bools) -> tuple[Design | None, Floats]:
-        """Return the design for these mobiles and for those that must be powered, and each one's cost.
+    def within_reach_alone(self) -> tuple[Bools, Bools]:
+        """Return whether the whole budget might power each mobile, and whether it might bring it its SNR."""
+        problem = self._link.problem
+        harvest_gains = squared(self._harvest_paths).sum(axis=(2, 3))
+        data_gains = squared(self._data_paths).sum(axis=(2, 3))
+        is_powered = self._needs_w <= problem.power_w * harvest_gains.max(axis=1)
+        with np.errstate(divide="ignore", over="ignore"):
+            is_heard = problem.threshold_w * (1 / data_gains).sum(axis=1) <= problem.power_w
+        return is_powered, is_heard
 
-        With real parts or uneven sub-channels, limits are raised by what the prediction finds missing.
-        """
-        link, problem, nothing = self._link, self._link.problem, np.zeros(self._link.channel.owners.size)
-        needs_w = np.where(served | ~self._has_data, self._needs_w, 0.0)
-        if self._is_hopeless or not (served.any() or needs_w.any()):
-            return None if self._is_hopeless else link.design(nothing, nothing), 0 * self.worths
-        bases = _span(self._paths[served | (needs_w > 0)])
-        demands = beam_solver.Demands(
-            paths=self._paths @ bases,
-            thresholds=(self._thresholds * served)[:, None] + nothing,
-            needs_w=needs_w,
-            noise_w=problem.noise_w,
-            late_noise_w=(1 - problem.noise_before_splitter) * problem.noise_w,
-        )
-        # With circuits that need nothing, even a mobile that falls short shows its SINR.
-        unfed = replace(link, problem=replace(problem, circuit_power_w=0.0, harvester=None))
-        best, is_stream = None, demands.thresholds > 0
-        steps = np.ones(is_stream.sum())
-        for number, overshoot in enumerate(map(from_db, _OVERSHOOTS_DB)):
-            found = beam_solver.solve(demands, problem.power_w if self._is_exact else 2 * problem.power_w)
-            if (beams := found.beams) is None:
-                break
-            design, power_w = self._design(beams, bases, served), beams.powers_w.sum()
-            if self._is_exact:
-                is_proven = (
-                    power_w <= found.bound_w * (1 + beam_solver.CLOSE)
-                    and link.channel.scenario.n_antennas == 1
-                )
-                design = replace(design, optimality_gap=0.0 if is_proven else math.nan)
-                return design if power_w <= problem.power_w else None, found.costs
-            real = predict(unfed, design)
-            reached = (real.effective_snrs / real.thresholds)[design.has_data]
-            counted_w = real.arrival.counted_w * real.link.trusted
-            holds = (reached >= 1).all() and (real.to_rectenna * counted_w >= needs_w).all()
-            if holds and power_w * max(real.excess, 1) <= problem.power_w:
-                best = design if best is None or power_w < best.powers_w.sum() else best
-                if number or reached.min(initial=math.inf) <= _WASTE:
-                    break
-            elif found.bound_w > 2 * problem.power_w:
-                break
-            thresholds, kept = 0 * demands.thresholds, counted_w / np.maximum(beams.arrivals_w, 1e-300)
-            # Under distortion a stream gains only a part of a rise, so its steps grow while it stays short.
-            steps = np.where((reached < 1) & (number > 1), 2 * steps, 1)
-            rises = (overshoot / np.maximum(reached, 1 / _MOST_RISE)) ** steps
-            thresholds[is_stream] = beams.sinrs * np.minimum(rises, _MOST_RISE * overshoot)
-            demands = replace(
-                demands,
-                thresholds=thresholds,
-                needs_w=needs_w * overshoot**0.1 / np.maximum(kept, 1 / _MOST_RISE),
-            )
-        return best, found.costs
-
-    def _design(self, beams: beam_solver.Beams, bases: Complexes, served: Bools) -> Design:
-        link, subchannels = self._link, beams.subchannels
-        talkers = np.repeat(np.flatnonzero(served), len(bases))
-        owners = np.r_[talkers, link.channel.owners[subchannels[talkers.size :]]]
-        weights = np.array([bases[k] @ each for k, each in zip(subchannels, beams.weights, strict=True)])
-        return Design(
-            is_uplink=False,
-            n_mobiles=served.size,
-            streams=Streams(subchannels=subchannels, owners=owners, aims=owners, beams=weights),
-            has_data=np.arange(owners.size) < talkers.size,
-            powers_w=beams.powers_w,
-            tones_w=np.zeros(owners.size),
-            tone_phases_rad=np.zeros(owners.size),
-            split_ratios=beams.splits,
+    def problem(self, served: Bools) -> BeamProblem:
+        """Return the limits of these data users, and of the mobiles with the role `energy`."""
+        link_problem = self._link.problem
+        n_subchannels = self._data_paths.shape[1]
+        thresholds = np.where(served, self.thresholds, 0.0)
+        return BeamProblem(
+            data_paths=self._data_paths,
+            harvest_paths=self._harvest_paths,
+            thresholds=np.repeat(thresholds[:, None], n_subchannels, axis=1),
+            needs_w=np.where(served | ~self.has_data, self._needs_w, 0.0),
+            antenna_noise_w=link_problem.noise_before_splitter * link_problem.noise_w,
+            processing_noise_w=(1 - link_problem.noise_before_splitter) * link_problem.noise_w,
         )
 
+    def attempt(self, served: Bools) -> Attempt:
+        problem = self.problem(served)
+        scenario = self._link.channel.scenario
+        if not (problem.data_users.size or problem.harvesters.size):
+            return Attempt(_silence(self._link), np.zeros(served.size))
+        if scenario.is_selective or scenario.plans_for_parts:
+            return _CorrectedProgram(self._link, problem).attempt()
 
-def _paths(channel: Channel) -> Complexes:
-    """Return the fewest rows A for which a beam w brings ‖A w‖² out of the combiner, on average.
+        solution = beam_solver.solve(problem)
+        if solution.beams is None or solution.beams.powers_w.sum() > self._link.problem.power_w:
+            return Attempt(None, solution.costs_w)
+        design = _design(self._link, problem, solution.beams)
+        # With two antennas, another combiner might do with less.
+        is_least = design.powers_w.sum() <= _PROVEN * solution.bound_w and scenario.n_antennas == 1
+        is_optimal = is_least and (served == self.has_data).all()
+        return Attempt(replace(design, optimality_gap=0.0 if is_optimal else math.nan), solution.costs_w)
 
-    -> (n_mobiles, n_subchannels, n_rows, n_elements)
+
+class _CorrectedProgram:
+    """The solver of the refinement loop: the program, with its limits corrected by the last prediction.
+
+    A stream with the SINR γ in the program, and the predicted margin r over what its receiver needs, next
+    aims at γ (margin/r)^(1/ε). The elasticity ε = d ln r / d ln γ is 1 unless distortion grows with the
+    signal. A harvester's need is divided by the share that is predicted to arrive of the program's power.
     """
-    if (elements := channel.paths.way(DOWN).elements) is None:
-        amplitudes = np.sqrt(squared(channel.combined(tones=False)).mean(axis=2))
-        return np.asarray(amplitudes[:, :, None, None] * directions(channel.scenario)[:, None, None])
-    places = channel.paths.places(tones=False)
-    rows = np.einsum("mak,maekn->mkne", channel.antenna_weights(tones=False), elements[..., places])
-    _, sizes, unit_rows = np.linalg.svd(rows / math.sqrt(places.shape[1]), full_matrices=False)
-    return np.asarray((sizes[..., None] * unit_rows)[:, :, : _rank(sizes)])
 
-
-def _span(paths: Complexes) -> Complexes:
-    """Return orthonormal columns for all that these mobiles hear. -> (n_subchannels, n_elements, n)."""
-    even = paths / np.maximum(np.linalg.norm(paths, axis=(2, 3), keepdims=True), 1e-300)
-    _, sizes, rows = np.linalg.svd(np.concatenate(list(even), axis=1), full_matrices=False)
-    if (rank := _rank(sizes)) > _MOST_DIRECTIONS:
-        raise InputError(
-            f"policy: sdma plans for a channel matrix of rank up to {_MOST_DIRECTIONS}, but this one has "
-            f"rank {rank}; use fewer elements or mobiles, or a channel that is flat within a sub-channel"
+    def __init__(self, link: LinkModel, problem: BeamProblem) -> None:
+        self._link = link
+        # With circuits that need nothing, even a mobile that falls short of its need shows its SINR.
+        self._without_circuits = replace(
+            link, problem=replace(link.problem, circuit_power_w=0.0, harvester=None)
         )
-    return np.asarray(rows[:, :rank].conj().mT)
+        self._problem = problem
+        self._trials: list[_Trial] = []
+        self._costs_w = np.zeros(problem.needs_w.size)
+
+    def attempt(self) -> Attempt:
+        """The rounds do not aim at the budget, so what one budget serves, any larger one serves too."""
+        start = self._round(replace(self._problem, thresholds=self._problem.thresholds * LEAST_MARGIN))
+        if start is None:
+            return Attempt(None, self._costs_w)
+        best = refine(self._next_round, start)
+        if not best.is_confirmed or _sent_w(best.prediction) > self._link.problem.power_w:
+            return Attempt(None, self._costs_w)
+        return Attempt(best.prediction.design, self._costs_w)
+
+    def _next_round(self, latest: Round, margin: float) -> Round | None:
+        trial = self._trials[-1]
+        problem = self._problem
+        rises = (margin / np.maximum(trial.sinr_margins, 1 / _MAX_CORRECTION)) ** (1 / self._elasticities())
+        thresholds = np.zeros_like(problem.thresholds)
+        thresholds[problem.data_users] = trial.beams.sinrs * np.minimum(rises, _MAX_CORRECTION)
+        arriving_shares = np.maximum(trial.arriving_shares, 1 / _MAX_CORRECTION)
+        needs_w = problem.needs_w * margin**_HARVEST_MARGIN_EXPONENT / arriving_shares
+        corrected = replace(problem, thresholds=thresholds, needs_w=needs_w)
+
+        if latest.is_confirmed and self._is_settled(corrected):
+            return None
+        if not latest.is_confirmed and trial.sent_w > _HOPELESS_BUDGETS * self._link.problem.power_w:
+            return None
+        return self._round(corrected)
+
+    def _elasticities(self) -> Floats:
+        """Return ε: by the secant of the last two rounds for a stream that was short in both, or else 1."""
+        latest = self._trials[-1]
+        elasticities = np.ones_like(latest.sinr_margins)
+        if len(self._trials) > 1:
+            previous = self._trials[-2]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                margin_changes = np.log(latest.sinr_margins / previous.sinr_margins)
+                secants = margin_changes / np.log(latest.beams.sinrs / previous.beams.sinrs)
+            is_known = (latest.sinr_margins < 1) & (previous.sinr_margins < 1) & (secants > 0)
+            elasticities[is_known] = np.clip(secants[is_known], _LEAST_ELASTICITY, 1)
+        return elasticities
+
+    def _is_settled(self, corrected: BeamProblem) -> bool:
+        """Return whether no limit would fall notably, or whether the last round saved next to nothing."""
+        *earlier, latest = self._trials
+        aims = np.r_[latest.aims.thresholds.ravel(), latest.aims.needs_w]
+        next_aims = np.r_[corrected.thresholds.ravel(), corrected.needs_w]
+        least_w = min((trial.sent_w for trial in earlier if trial.is_confirmed), default=math.inf)
+        return bool((aims <= _NOTABLE * next_aims).all() or least_w <= _NOTABLE * latest.sent_w)
+
+    def _round(self, aims: BeamProblem) -> Round | None:
+        """Solve for these limits and predict the result. Return None if no beams meet them."""
+        solution = beam_solver.solve(aims)
+        self._costs_w = solution.costs_w
+        beams = solution.beams
+        if beams is None:
+            return None
+        prediction = predict(self._without_circuits, _design(self._link, aims, beams))
+        sinr_margins = (prediction.effective_snrs / prediction.thresholds)[prediction.design.has_data]
+        arriving_w = prediction.arrival.counted_w * prediction.link.trusted
+        is_powered = prediction.to_rectenna * arriving_w >= self._problem.needs_w
+        arriving_shares = np.ones(arriving_w.size)
+        arriving_shares[aims.harvesters] = arriving_w[aims.harvesters] / beams.received_w[aims.harvesters]
+        trial = _Trial(
+            aims=aims,
+            beams=beams,
+            sinr_margins=sinr_margins.reshape(beams.sinrs.shape),
+            arriving_shares=arriving_shares,
+            sent_w=_sent_w(prediction),
+            is_confirmed=bool((sinr_margins >= 1).all() and is_powered.all()),
+        )
+        self._trials.append(trial)
+        return Round(prediction, merit=(trial.is_confirmed, -trial.sent_w), is_confirmed=trial.is_confirmed)
 
 
-def _rank(sizes: Floats) -> int:
-    return max(int((sizes > _WEAKEST * sizes[..., :1]).sum(axis=-1).max()), 1)
+@dataclass(frozen=True, kw_only=True)
+class _Trial:
+    """What a round aimed at, what the program gave, and what the prediction made of that."""
+
+    aims: BeamProblem
+    beams: Beams
+    sinr_margins: Floats  # r, (n_data_users, n_subchannels)
+    arriving_shares: Floats  # by mobile: the predicted RF power over the program's
+    sent_w: float
+    is_confirmed: bool
+
+
+def _sent_w(prediction: Prediction) -> float:
+    """Return what counts against the budget: the planned power, or more if impaired hardware sends more."""
+    return float(prediction.design.powers_w.sum()) * max(prediction.excess, 1)
+
+
+def _design(link: LinkModel, problem: BeamProblem, beams: Beams) -> Design:
+    data_owners = np.repeat(problem.data_users, problem.n_subchannels)
+    # Every stream needs an owner. An energy beam takes the one that its sub-channel has by default.
+    energy_owners = link.channel.owners[beams.subchannels[data_owners.size :]]
+    owners = np.r_[data_owners, energy_owners]
+    return Design(
+        is_uplink=False,
+        n_mobiles=problem.needs_w.size,
+        streams=Streams(subchannels=beams.subchannels, owners=owners, aims=owners, beams=beams.weights),
+        has_data=np.arange(owners.size) < data_owners.size,
+        powers_w=beams.powers_w,
+        tones_w=np.zeros(owners.size),
+        tone_phases_rad=np.zeros(owners.size),
+        split_ratios=beams.split_ratios,
+    )

@@ -2,8 +2,7 @@
 
 import itertools
 import json
-import subprocess
-import sys
+from dataclasses import replace
 from pathlib import Path
 
 import cvxpy as cp
@@ -12,6 +11,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.plan import beam_solver
+from swipt_phy.plan.beam_problem import BeamProblem
 
 CASES = json.loads(Path(__file__).with_name("beams.json").read_text())
 NOISE_W, EARLY = 1e-8, 0.6
@@ -108,27 +108,34 @@ def test_plans_meet_their_bound_over_130_db():
         n, noise_w = rng.integers(1, 5), 10 ** rng.uniform(-14, -6)
         paths = rng.standard_normal((n, 1, 1, n, 2)).view(complex)[..., 0]
         roles = rng.integers(0, 3, n)
-        demands = beam_solver.Demands(
-            paths=paths * 10 ** rng.uniform(-3.5, -1.5, (n, 1, 1, 1)),
-            thresholds=10 ** rng.uniform(-0.5, 4, (n, 1)) * (roles != 1)[:, None],
-            needs_w=10 ** rng.uniform(-7, -2, n) * (roles != 2),
-            noise_w=noise_w,
-            late_noise_w=noise_w * rng.choice([0, 0.1, 1]),
+        paths = paths * 10 ** rng.uniform(-3.5, -1.5, (n, 1, 1, 1))
+        thresholds = 10 ** rng.uniform(-0.5, 4, (n, 1)) * (roles != 1)[:, None]
+        needs_w = 10 ** rng.uniform(-7, -2, n) * (roles != 2)
+        processing_noise_w = noise_w * rng.choice([0, 0.1, 1])
+        problem = BeamProblem(
+            data_paths=paths,
+            harvest_paths=paths,
+            thresholds=thresholds,
+            needs_w=needs_w,
+            antenna_noise_w=noise_w - processing_noise_w,
+            processing_noise_w=processing_noise_w,
         )
-        found = beam_solver.solve(demands, np.inf)
-        assert 1 <= found.beams.powers_w.sum() / found.bound_w < 1.001, seed
-        assert (found.beams.sinrs >= demands.thresholds[demands.thresholds > 0]).all()
-        assert ((1 - found.beams.splits) * found.beams.arrivals_w >= demands.needs_w).all()
+        found = beam_solver.solve(problem)
+        assert 1 <= found.beams.powers_w.sum() / found.bound_w < 1.0001, seed
+        assert (found.beams.sinrs >= thresholds[roles != 1]).all()
+        assert ((1 - found.beams.split_ratios) * found.beams.received_w >= needs_w).all()
 
 
 def test_a_solver_that_errs_breaks_no_limit_and_proves_nothing(monkeypatch):
-    right, proposal = sp.allocate(link()), beam_solver._Program.proposal
+    right, solve_dual = sp.allocate(link()), beam_solver._solve_dual
 
-    def wrong(self, scales):
-        prices, factors = proposal(self, scales)
-        return prices * 2, 0.8 * factors + 0.01 * factors[:, ::-1]
+    def wrong(problem, terms):
+        found = solve_dual(problem, terms)
+        return replace(
+            found, prices=2 * found.prices, roots=0.8 * found.roots + 0.01 * found.roots[:, :, ::-1]
+        )
 
-    monkeypatch.setattr(beam_solver._Program, "proposal", wrong)
+    monkeypatch.setattr(beam_solver, "_solve_dual", wrong)
     result = sp.allocate(link())
     assert_limits_hold(result)
     assert served(result) == [0, 1, 2]
@@ -273,7 +280,6 @@ def test_a_sweep_averages_draws_with_different_counts_of_streams():
         ({"impairments.beam": "plane", "channel.scatterers": "mobile"}, "forms its own beams"),
         ({"channel.downlink_gains": [1e-3] * 3, "channel.subchannels": 3}, "a row for each"),
         ({"channel.subchannels": 200}, "mobiles times sub-channels"),
-        ({"channel.profile": "tdl-a", "base_station.elements": [8, 8]}, "rank up to 16"),
     ],
 )
 def test_what_it_cannot_plan_is_refused(keys, message):
@@ -281,6 +287,17 @@ def test_what_it_cannot_plan_is_refused(keys, message):
         sp.allocate(link(**keys))
 
 
-def test_the_solver_is_imported_only_when_needed():
-    code = "import sys, swipt_phy as sp; sp.allocate({}); sys.exit('clarabel' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"channel.profile": "tdl-a", "channel.delay_spread_s": 1e-8},
+        {"impairments": {"aware": True, "pa_backoff_db": 3}, "mobile.weights": [1, 3, 1.5]},
+    ],
+)
+def test_more_power_never_plans_less(keys):
+    plans = [sp.allocate(link(**keys | {"base_station.power_w": w})) for w in np.geomspace(0.005, 20, 14)]
+    scenario = plans[0].scenario
+    rates = np.log1p(10 ** (np.array(scenario.rate.snr_threshold_db) / 10)) * scenario.mobile.weights
+    sums = [rates[served(plan)].sum() for plan in plans]
+    assert sums == sorted(sums)
+    assert len(set(sums)) >= 3

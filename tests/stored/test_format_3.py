@@ -54,10 +54,20 @@ def test_a_scenario_opens_whole_from_its_file_and_from_its_result(name):
         assert_holds(sp.load_scenario(source).to_dict(), stored)
 
 
-@pytest.mark.parametrize("name", ["shared", "table", "sdma", "response"])
+@pytest.mark.parametrize("name", ["shared", "table", "response"])
 def test_a_results_scenario_gives_the_stored_plan(name):
     stored = stored_result(name)
     assert_same_plan(sp.allocate(stored["scenario"]), stored)
+
+
+def test_an_sdma_plan_serves_the_stored_mobiles_with_no_more_power():
+    stored = stored_result("sdma")
+    plan = sp.allocate(stored["scenario"]).to_dict()
+    for part, names in (("subchannels", ("subchannel", "mobile")), ("mobiles", ("role", "active"))):
+        assert columns(plan[part], names) == columns(stored[part], names)
+    assert plan["spectral_efficiency"] >= stored["spectral_efficiency"]
+    now_w, then_w = (sum(columns(each["subchannels"], ["downlink_power_w"])) for each in (plan, stored))
+    assert now_w <= then_w
 
 
 def test_a_result_and_its_saved_beams_repeat_an_own_design():
