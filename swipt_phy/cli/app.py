@@ -102,7 +102,11 @@ def main(arguments: list[str] | None = None) -> None:
 def _end_as_fault(error: Exception) -> NoReturn:
     """Python would exit with status 1, which here means that a check failed."""
     traceback.print_exception(error)
-    print("error: swipt itself failed; please report the lines above, with the command", file=sys.stderr)
+    advice = "swipt itself failed; please report the lines above, with the command"
+    if "marshal data" in str(error):
+        # Under a full quota, Python itself may store half of a module's bytecode.
+        advice = "a .pyc file of Python's is damaged; delete the __pycache__ of the last import above"
+    print(f"error: {advice}", file=sys.stderr)
     sys.exit(_FAULT_STATUS)
 
 

@@ -1,5 +1,6 @@
 import json
 import os
+import py_compile
 import subprocess
 import sys
 from pathlib import Path
@@ -97,6 +98,19 @@ def test_a_fault_of_ours_is_shown_and_is_not_taken_for_a_failed_check(swipt, mon
     status, out, err = swipt("paper", "--out", tmp_path / "figures")
     assert (status, out) == (3, "")
     assert f"{kind.__name__}: the cause" in err
+
+
+def test_bytecode_that_is_cut_short_is_named(swipt, monkeypatch, tmp_path):
+    (tmp_path / "cut_short.py").write_text("answer = 42")
+    bytecode = Path(py_compile.compile(tmp_path / "cut_short.py"))
+    bytecode.write_bytes(bytecode.read_bytes()[:-20])
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(
+        "swipt_phy.study.paper.reproduction.reproduce_paper", lambda **_: __import__("cut_short")
+    )
+    status, _, err = swipt("paper", "--out", tmp_path / "figures")
+    assert status == 3
+    assert "delete the __pycache__" in err
 
 
 def test_help_loads_nothing_heavy():
