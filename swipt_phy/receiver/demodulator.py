@@ -53,6 +53,12 @@ class Demodulated:
     channel: Samples  # (n_subchannels, width)
     noise: Floats  # (n_subchannels,), of a cell that nothing has spoilt
 
+    def responses(self, subcarriers: Ints) -> Samples:
+        """Return what a cell of 1 adds to each FFT, by channel and drift. -> (n_symbols, *channel.shape)."""
+        ones = replace(self.spectra, grid=np.ones_like(self.spectra.grid))
+        turned_back = ones.cells(0, subcarriers, self.channel.conj()[:, None], len(ones.grid))
+        return turned_back.conj().swapaxes(0, 1)
+
 
 class _Known(NamedTuple):
     """What undoes the lead's pattern, and how far lead and pilots are trusted."""

@@ -155,14 +155,12 @@ class Diagnosis:
         """Return the FFTs less the known cells, at the gains received. `noise` is for each symbol."""
         layout, spectra, bins = self._layout, frame.spectra, self._subcarriers
         known = layout.skeleton(frame.number, np.ones(layout.n_subchannels))[:, bins]
-        ones = replace(spectra, grid=np.ones_like(spectra.grid))
-        turned_back = ones.cells(0, bins, frame.channel.conj()[:, None], layout.n_symbols)
         before, after = (
             np.ones((layout.n_symbols, 1)) if each is None else each[:, None]
             for each in (faults.gains, gains)
         )
         misses = (spectra.grid * before).astype(np.complex64)
-        misses[:, bins] -= known * turned_back.conj().swapaxes(0, 1) * after[..., None]
+        misses[:, bins] -= known * frame.responses(bins) * after[..., None]
         # Other bins hold noise or someone else's signal, and a burst hits them too.
         bursts = (noise - noise.min(axis=1, keepdims=True)).max(axis=0)
         others = np.median(np.abs(misses / after) ** 2, axis=0) / np.log(2)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.base.arrays import Samples, Singles
+from swipt_phy.base.arrays import Ints, Samples, Singles
 from swipt_phy.base.errors import InputError
+from swipt_phy.dsp import fft
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS, FrameLayout
 from swipt_phy.dsp.meter import Equalised
 from swipt_phy.receiver import gain_ripple, tones
@@ -35,6 +36,8 @@ class FrameReception:
     faults: Faults
     # By stream, each data cell's trust, if any is spoilt. `Equalised.trust` is the same, but for a factor.
     trust: dict[int, Singles]
+    demodulated: Demodulated
+    origin: int  # the sample at which those of `demodulated` begin
     ripple: float = 0.0  # the peak of a periodic change in amplitude, as a share; only where it was sought
 
 
@@ -122,11 +125,29 @@ class Synchroniser:
                     streams=streams,
                     faults=found.faults,
                     trust=trust,
+                    demodulated=found.frame,
+                    origin=origin,
                     ripple=self._ripple(found.frame) if is_sought else 0.0,
                 )
             # Where the recorder dropped samples, the next frame comes early.
             lead_end = math.ceil(max(alignment.start, 0) + self._lead_samples)
             lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last)
+
+    def residual(self, frame: FrameReception, sent: Samples) -> tuple[Samples, Ints]:
+        """Return a frame's FFT windows less the cells that were `sent`, and the sample at which each begins.
+
+        `sent` is a grid at unit energy, with 0 for what is unknown. Its `faults.tones` are left out too.
+        """
+        demodulated, faults = frame.demodulated, frame.faults
+        spectra, bins = demodulated.spectra, self._subcarriers
+        grid = spectra.grid.copy()
+        grid[:, bins] -= sent[:, bins] * demodulated.responses(bins)
+        if faults.gains is not None:
+            grid *= faults.gains[:, None].astype(np.complex64)
+        within = np.arange(grid.shape[1])
+        windows = fft.transform(grid, inverse=True)
+        windows *= np.exp(2j * np.pi * demodulated.alignment.cfo * within).astype(np.complex64)
+        return windows, frame.origin + spectra.firsts
 
     def _ripple(self, frame: Demodulated) -> float:
         known = self._demodulator.known_cells(frame, frame.spectra.grid)

@@ -142,6 +142,11 @@ class Reference(Settings):
         return any(part.tone_power_w for part in self.subchannels)
 
     @property
+    def has_leak(self) -> bool:
+        """Whether power tones play during these frames, and so leak into their capture."""
+        return any(self.leak_powers_w) and not self.gap_samples
+
+    @property
     def content(self) -> Literal["data", "tones", "tones and data"]:
         return "tones" if not self.has_data else "tones and data" if self.has_tones else "data"
 

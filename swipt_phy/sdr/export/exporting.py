@@ -16,7 +16,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.base.units import finite_db
-from swipt_phy.channel import draw_channel, frame_layout
+from swipt_phy.channel import Channel, draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_folder, shown
 from swipt_phy.link.allocation import describe
@@ -90,10 +90,8 @@ def export(
         >>> sp.export(link, "hackrf", "bench", payload=b"hello").recordings[0].data_path.name
         'tx.sigmf-data'
     """
-    profile, channel, notes = load_radio(radio), draw_channel(scenario_for(scenario, allocation)), []
-    if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:
-        channel = draw_channel(load_scenario(channel.scenario, {"impairments.receiver": "pilots"}))
-        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    profile = load_radio(radio)
+    channel, notes = _for_receive(draw_channel(scenario_for(scenario, allocation)))
     plan, raised = levelled(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
@@ -154,6 +152,25 @@ def export(
             *_idle_keys(plan.scenario, antennas),
         ),
     )
+
+
+def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
+    """Put `receive` in the place of the receiver that an aware scenario describes, and say so."""
+    scenario = channel.scenario
+    keys: dict[str, str] = {}
+    notes: list[str] = []
+    if not scenario.plans_for_parts:
+        return channel, notes
+    if not channel.parts.uses_pilots:
+        keys["impairments.receiver"] = "pilots"
+        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    if scenario.is_full_duplex and channel.parts.tone_cancellation != "ideal":
+        keys["impairments.tone_cancellation"] = "ideal"
+        notes.append(
+            'The plan is made for impairments.tone_cancellation = "ideal", since `swipt receive` cancels the '
+            "tones and their spurs."
+        )
+    return draw_channel(load_scenario(scenario, keys)) if keys else channel, notes
 
 
 def _idle_keys(scenario: Scenario, antennas: int) -> Sequence[str]:
@@ -237,6 +254,11 @@ def _notes(scenario: Scenario, loop: Loop) -> list[str]:
     if scenario.link == "uplink":
         notes.append(
             "Set each radio's gain by its recording's full scale, and receive with its own .sigmf-meta."
+        )
+    if scenario.is_full_duplex and loop.tone_powers_w.any():
+        notes.append(
+            "`swipt receive` cancels the tones that leak into a mobile's capture, but not their phase noise; "
+            "give the base station's two radios one reference clock."
         )
     return notes
 

@@ -1,18 +1,22 @@
 """Decoding and measuring the frames in one block of a capture."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Bytes, Samples, Singles
+from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
 from swipt_phy.receiver import FrameReception, Synchroniser, noise_readings
+from swipt_phy.receiver.preamble_search import MAX_CFO_HZ
 from swipt_phy.sdr.receive import redecoding
 from swipt_phy.sdr.receive.corrections import FrameRepairs
+from swipt_phy.sdr.receive.leak import Leak, LeakEstimator, Windows
 from swipt_phy.sdr.reference import Reference
 
 _FEWEST_ROWS_TO_FIT = 8
@@ -21,6 +25,7 @@ _FEWEST_ROWS_TO_FIT = 8
 _FRAMES_ALWAYS_FITTED = 4
 _FRAMES_A_FIT = 8
 _SAME_LEVEL = 1.3
+_MOST_LEAK_PASSES = 5  # test data takes two, and a payload that the leak hides at first three or four
 _RIPPLE_FRAMES = 2  # of each block
 _UNSPOILT = 0.8  # the least trust of a symbol that is measured on; on average they hold far less interference
 
@@ -90,16 +95,79 @@ class FrameDecoder:
             _RIPPLE_FRAMES,
         )
         self._period = layout.n_samples + reference.gap_samples
+        self._leak_estimator = None
+        if reference.has_leak:
+            rate_hz = layout.numerology.sample_rate_hz
+            is_on = reference.by_subchannel(np.array(reference.leak_powers_w)) > 0
+            self._leak_estimator = LeakEstimator(
+                layout.numerology.fft_size,
+                transmitter.layout.tone_subcarriers[is_on],
+                centre_hz / rate_hz,
+                MAX_CFO_HZ / rate_hz,
+            )
 
     def decode(self, block: Samples) -> list[DecodedFrame]:
         # Searching is slow, so both ways round are tried near the start before either is tried throughout.
         for first_within in (self._period + self._layout.numerology.symbol_samples, None):
             for inverted in (False, True):
-                frames = self._synchroniser.frames(block.conj() if inverted else block, first_within)
-                fits: dict[int, _Fit] = {}
-                if found := [self._frame(frame, inverted, index, fits) for index, frame in enumerate(frames)]:
+                samples = block.conj() if inverted else block
+                if self._leak_estimator:
+                    found = self._under_leak(self._leak_estimator, samples, inverted, first_within)
+                else:
+                    found = [decoded for _, decoded in self._frames(samples, inverted, first_within)]
+                if found:
                     return found
         return []
+
+    def _frames(
+        self, samples: Samples, inverted: bool, first_within: int | None
+    ) -> Iterator[tuple[FrameReception, DecodedFrame]]:
+        fits: dict[int, _Fit] = {}
+        for index, frame in enumerate(self._synchroniser.frames(samples, first_within)):
+            yield frame, self._frame(frame, inverted, index, fits)
+
+    def _under_leak(
+        self, estimator: LeakEstimator, samples: Samples, inverted: bool, first_within: int | None
+    ) -> list[DecodedFrame]:
+        """Cancel the leak and decode in turn, since each gains from the other."""
+        leak, n_lead = estimator.blind(samples), self._layout.lead_symbols
+        for _ in range(_MOST_LEAK_PASSES):
+            found, groups = [], []
+            for frame, decoded in self._frames(leak.subtracted_from(samples), inverted, first_within):
+                found.append(decoded)
+                windows, firsts = self._leak_alone(frame, decoded, leak)
+                # The lead is always known, and the data may not be.
+                groups.append(Windows(windows[:n_lead], firsts[:n_lead]))
+                groups.append(Windows(windows[n_lead:], firsts[n_lead:]))
+            leak, has_changed = estimator.refined(leak, groups)
+            if not has_changed:
+                break
+        return found
+
+    def _leak_alone(self, frame: FrameReception, decoded: DecodedFrame, leak: Leak) -> Windows:
+        """Take what is known out of the frame's windows, and put back all that was taken of the leak."""
+        windows, firsts = self._synchroniser.residual(frame, self._known_cells(frame, decoded))
+        windows += leak.windows(firsts).astype(np.complex64)
+        places = firsts[:, None] - frame.origin + np.arange(windows.shape[1])
+        for tone in frame.faults.tones:
+            if leak.may_have_line_at(tone.frequency):
+                windows += tone.samples(frame.demodulated.samples.size)[places]
+        return Windows(windows, firsts)
+
+    def _known_cells(self, frame: FrameReception, decoded: DecodedFrame) -> Samples:
+        """Return the frame's grid at unit energy, with 0 for the data that is unknown."""
+        layout = self._layout
+        grid = layout.skeleton(frame.number, np.ones(layout.n_subchannels))
+        for k in frame.streams:
+            codec, stream = self._codecs[self._streams[k]], decoded.streams[self._streams[k]]
+            if not stream.is_foreign and self._is_known(codec, stream.block_ok):
+                labels = codec.encode(frame.number, stream.payload if codec.code else None)
+                symbols = qam.modulate(labels, codec.format.bits_per_symbol)
+                grid[layout.lead_symbols :, layout.data_bins[k]] = symbols.reshape(layout.data_symbols, -1)
+        return grid
+
+    def _is_known(self, codec: StreamCodec, block_ok: Bools) -> bool:
+        return self._is_test_data or codec.code is None or all(block_ok.tolist())
 
     def _frame(
         self, frame: FrameReception, inverted: bool, index: int, fits: dict[int, _Fit]
@@ -141,7 +209,7 @@ class FrameDecoder:
             fit.uses += 1
             # n uses of one reading add n² of its variance.
             reading = fit.reading._replace(variance=fit.reading.variance * (2 * fit.uses - 1))
-        elif not is_foreign and (is_decoded or self._is_test_data or codec.code is None):
+        elif not is_foreign and self._is_known(codec, block_ok):
             labels = codec.encode(frame.number, payload if codec.code else None)
             bits = codec.format.bits_per_symbol * labels.size
             bit_errors = qam.bit_errors(labels, qam.decide(stream.symbols, codec.format.bits_per_symbol))
