@@ -10,6 +10,7 @@ from swipt_phy.plan.costs.pilots import LEAST_SYMBOL_SNR
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
+from swipt_phy.sdr.tone_bins import ToneBins
 
 _SIGMAS = 2.0
 _NOTABLE_SHARE = 0.2  # of a stream's noise: without it, the SNR would be 1 dB higher
@@ -27,6 +28,8 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         ceilings = np.array([from_db(part.dac_ceiling_db or math.inf) for part in reference.subchannels])
         heard = plan.prediction.reception
         noises = 1 - dac_known * heard.noise_share("DAC") + dac_known * plan.prediction.snrs / ceilings
+        # Even the ADC's error is cancelled, as far as it repeats with the tones.
+        noises -= heard.noise_share("tone leakage")
         # `receive` fits the channel afresh, so the error of its estimate is no part of the noise.
         snrs = plan.prediction.snrs * (1 + heard.estimate_errors) / noises
         splits = 1.0 if design.is_uplink else design.splits[design.owners]
@@ -35,7 +38,7 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
             means_w if plan.scenario.plans_for_parts else design.powers_w * plan.channel.data_gains
         )
     else:
-        signals_w, noises_w = _tones_and_noise_w(plan)
+        signals_w, noises_w = _tones_and_noise_w(plan, reference.gap_samples)
         snrs = signals_w / noises_w
     # A sounding's relative gains make the strongest 1, and predict no level.
     is_relative = math.isclose(plan.channel.downlink_gains.max(), 1, rel_tol=1e-5)
@@ -100,7 +103,8 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
             doubts.append(f"a measured SNR may be {reach_db:.1f} dB from the plan, because {cause}")
     if faint := _faint_streams(plan):
         doubts.append(f"stream {', '.join(map(str, faint))} may be too weak for `swipt receive` to find")
-    if plan.design.is_uplink and plan.design.tones_w.any() and plan.channel.parts.phase_noise_linewidth_hz:
+    has_phase_noise = plan.channel.parts.phase_noise_linewidth_hz and not plan.scenario.plans_for_parts
+    if has_phase_noise and plan.design.is_uplink and plan.design.tones_w.any():
         doubts.append("the tones' SNR is planned without phase noise, so a capture of them may fail --check")
     return doubts
 
@@ -117,7 +121,7 @@ def _faint_streams(plan: Plan) -> list[int]:
     return sorted(faint)
 
 
-def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
+def _tones_and_noise_w(plan: Plan, burst_samples: int) -> tuple[Floats, Floats]:
     """Return each tone and its sub-channel's noise, for a radio that stands in for the rectenna aimed at."""
     channel, parts, responses = plan.channel, plan.channel.parts, plan.channel.tone_responses
     layout, aims, powers_w = responses.layout, channel.streams.aims, plan.design.tones_w
@@ -133,6 +137,14 @@ def _tones_and_noise_w(plan: Plan) -> tuple[Floats, Floats]:
     else:
         tones_w = powers_w * squared((gains * responses.echo_responses)[places])
         tones_w *= inputs_w / np.maximum(np.bincount(aims, tones_w)[aims], 1e-300)
+    # The radio also takes in the others' tones, which the rectenna's input may not count.
+    link = plan.prediction.link
+    lines_w = squared(link.tone_lines(plan.design, link.arrival(plan.design)))[aims]
     # An ADC adds Δ²/12 on each rail.
     rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0
-    return tones_w, noises_w + rounding * inputs_w / layout.sample_noise_w(1.0)
+    noises_w += rounding * lines_w.sum(axis=1) / layout.sample_noise_w(1.0)
+    if parts.phase_noise_linewidth_hz:
+        streams = np.flatnonzero(powers_w)
+        bins = ToneBins(layout, channel.subchannels[streams], burst_samples)
+        noises_w[streams] += bins.skirts(lines_w[streams], parts.phase_noise_linewidth_hz)
+    return tones_w, noises_w

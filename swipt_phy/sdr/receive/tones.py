@@ -18,13 +18,8 @@ from swipt_phy.receiver.preamble_search import MAX_CFO_HZ
 from swipt_phy.sdr.receive import segments
 from swipt_phy.sdr.receive.levels import Level, tolerance_db
 from swipt_phy.sdr.receive.segments import ALIKE_BINS, LOBE, Spectrogram
+from swipt_phy.sdr.tone_bins import SEGMENTS_PER_BURST, ToneBins
 
-_FINEST_ZOOM, _COARSEST_ZOOM = 32, 4  # bins to a subcarrier
-_SEGMENTS_PER_BURST = 3
-_MAIN_LOBE = 4  # bins either side of a line
-RESOLVING_PERIODS = 4 * _MAIN_LOBE * _SEGMENTS_PER_BURST  # a shorter burst blurs the DAC's lines into noise
-_OWN_BINS = 8  # either side of a tone, which say nothing of the floor
-_SIDE_SUBCARRIERS, _FEWEST_SIDES = 6, 128  # the floor's width, and its least in bins
 _LINE = 10.0  # times the floor; noise alone passes it in one bin of 22,000
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 _DYNAMIC_RANGE = 1e9  # below this lie that window's sidelobes, and rounding
@@ -70,16 +65,14 @@ class ToneMeter:
         centre_hz: float,
         n_mobiles: int,
     ) -> None:
-        numerology = layout.numerology
         self._subchannels, self._n_mobiles = np.flatnonzero(powers_w), n_mobiles
-        longest = min(burst_samples // _SEGMENTS_PER_BURST or capture_samples, capture_samples)
-        zoom = min(max(longest // numerology.fft_size, _COARSEST_ZOOM), _FINEST_ZOOM)
-        self._size = zoom * numerology.fft_size
+        bins = ToneBins(layout, self._subchannels, burst_samples, capture_samples)
+        self._size = bins.size
         self._has_bursts = burst_samples > 0
-        self._is_blurred = 0 < burst_samples < _SEGMENTS_PER_BURST * self._size
-        self._bin_hz = numerology.spacing_hz / zoom
-        self._bins = zoom * layout.tone_subcarriers[self._subchannels]
-        self._subchannel_bins = zoom * layout.subcarriers.shape[1]
+        self._is_blurred = 0 < burst_samples < SEGMENTS_PER_BURST * self._size
+        self._bin_hz = bins.bin_hz
+        self._bins = bins.tones
+        self._subchannel_bins = bins.per_subchannel
         reach = min(math.ceil(MAX_CFO_HZ / self._bin_hz) + 1, self._size // 2)
         self._shifts = round(centre_hz / self._bin_hz) + np.arange(-reach, reach + 1)
         turns = 2 * np.pi * np.arange(self._size) / self._size
@@ -87,18 +80,9 @@ class ToneMeter:
         self._window = (window / math.sqrt(self._size * (window @ window))).astype(np.float32)
         # By Parseval, a steady tone's lobe has the second moment of the window's slope.
         self._moment = np.sum(np.diff(window) ** 2) / (window @ window) * (self._size / (2 * np.pi)) ** 2
-        own = (self._bins[:, None] + np.arange(-_OWN_BINS, _OWN_BINS + 1)) % self._size
-        free = np.setdiff1d(np.arange(self._size), own)
         # Lines are sought as far off as the true tone would be, if a spur had been taken for it.
-        self._nearby = self._nearest(free, max(4 * reach, _FEWEST_SIDES))
-        if zoom >= 4 * _MAIN_LOBE:  # the floor lies between the DAC's lines, if they are resolved
-            free = free[(free + _MAIN_LOBE) % zoom > 2 * _MAIN_LOBE]
-        self._sides = self._nearest(free, max(_SIDE_SUBCARRIERS * zoom, _FEWEST_SIDES))
-
-    def _nearest(self, bins: Ints, count: int) -> Ints:
-        """Return those of `bins` that are nearest to each tone. -> (n_tones, at most `count`)."""
-        distances = np.abs((bins - self._bins[:, None] + self._size // 2) % self._size - self._size // 2)
-        return np.asarray(bins[np.argsort(distances, axis=1, kind="stable")[:, :count]])
+        self._nearby = bins.beside(4 * reach)
+        self._sides = bins.sides
 
     def read(self, block: Samples) -> ToneReadings | None:
         pieces = block[: block.size - block.size % self._size].reshape(-1, self._size)

@@ -3,19 +3,35 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.plan.link_adaptation import RECEIVER_MARGIN_DB
-from swipt_phy.sdr.receive.tones import RESOLVING_PERIODS
 from swipt_phy.sdr.reference import EMULATED, Reference, fields_of
 from swipt_phy.sdr.results import ReceiveResult
+from swipt_phy.sdr.tone_bins import RESOLVING_PERIODS
 
 _MOST_LOST = 0.1  # of the blocks of a stream whose planned SNR is enough for its code
 # Spurs as strong as all the planned noise add this much. With more of them, the DAC does not suit the plan.
 _MOST_SPURS_DB = 3.0
+
+
+class _Causes(NamedTuple):
+    """What to say of an offset: that most streams share, that sets one apart, or of the only stream."""
+
+    common: str
+    apart: str
+    lone: str
+
+
+_OF_SIGNAL = _Causes(
+    common="check the radios' gain settings, and any loss that is flat across the band",
+    apart="the channel's frequency response differs from the planned one",
+    lone="with only one to judge, the cause may be either a gain setting or the channel",
+)
 
 
 def origin_of(
@@ -73,10 +89,11 @@ class Judge:
             if should_decode and (got.block_errors or 0) > _MOST_LOST * (got.blocks or 0):
                 lost.append(f"stream {k} lost {got.block_errors:,} of its {got.blocks:,} code blocks")
 
-        off_plan = _departures("SNR", noun, snr_gaps, snr_limits, tolerance_db)
+        causes = _snr_causes(self._reference, snr_gaps, gain_gaps)
+        off_plan = _departures("SNR", noun, snr_gaps, snr_limits, tolerance_db, causes)
         off_plan += _dac_limits(self._reference, [k for k, gap in snr_gaps.items() if gap < -snr_limits[k]])
         # Where distortion sets the SNR, a loss shows only in the gain.
-        off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db)
+        off_plan = off_plan or _departures("gain", noun, gain_gaps, limits, tolerance_db, _OF_SIGNAL)
         if (widest := max(limits.values(), default=0)) > tolerance_db:
             warnings.append(
                 f"the capture is so short that the check holds only to ±{widest:.2f} dB; record for longer"
@@ -98,16 +115,45 @@ class Judge:
         )
 
 
+def _blurs_spurs(reference: Reference) -> bool:
+    """Say whether it holds only tones, in bursts too short to tell the DAC's spurs from noise."""
+    periods = reference.gap_samples / reference.waveform.numerology.fft_size
+    return not reference.has_data and 0 < periods < RESOLVING_PERIODS
+
+
 def _blurred_spurs_db(reference: Reference, k: int) -> float:
     """Return the most that the DAC's spurs take from a tone's SNR, in bursts too short to show them."""
-    part, periods = reference.subchannels[k], reference.gap_samples / reference.waveform.numerology.fft_size
-    if reference.has_data or not 0 < periods < RESOLVING_PERIODS or part.dac_ceiling_db is None:
+    part = reference.subchannels[k]
+    if not _blurs_spurs(reference) or part.dac_ceiling_db is None:
         return 0.0
     return min(to_db(1 + from_db((part.predicted_snr_db or 0) - part.dac_ceiling_db)), _MOST_SPURS_DB)
 
 
+def _snr_causes(
+    reference: Reference, snr_gaps_db: dict[int, float], gain_gaps_db: dict[int, float]
+) -> _Causes:
+    """An SNR is off by the signal or by the noise, and only the gains tell which."""
+    noise = "noise, distortion or interference"
+    if reference.has_leak:
+        noise += ", such as what phase noise leaves of the power tones' leak"
+    if not gain_gaps_db:
+        doubt = f"; or else the cause is {noise}, which --calibration-db would tell apart"
+        return _Causes(*(cause + doubt for cause in _OF_SIGNAL))
+    signal_gaps_db = np.array(list(gain_gaps_db.values()))
+    noise_gaps_db = signal_gaps_db - [snr_gaps_db[k] for k in gain_gaps_db]
+    if np.linalg.norm(signal_gaps_db) >= np.linalg.norm(noise_gaps_db):
+        return _OF_SIGNAL
+    cause = f"the signal's level does not explain that, so the plan misjudges the {noise}"
+    return _Causes(cause, cause, cause)
+
+
 def _departures(
-    quantity: str, noun: str, gaps_db: dict[int, float], limits_db: dict[int, float], tolerance_db: float
+    quantity: str,
+    noun: str,
+    gaps_db: dict[int, float],
+    limits_db: dict[int, float],
+    tolerance_db: float,
+    causes: _Causes,
 ) -> list[str]:
     """Tell what all streams share, which is their median, from what sets one apart."""
     beyond = [k for k, gap_db in gaps_db.items() if abs(gap_db) > limits_db[k]]
@@ -115,21 +161,16 @@ def _departures(
         return []
     common_db = float(np.median(list(gaps_db.values())))
     if len(gaps_db) == 1:
-        return [
-            f"{noun} {beyond[0]}: its {quantity} is {above_or_below(common_db)} the plan; "
-            f"with only one {noun}, the cause may be either a gain setting or the channel"
-        ]
+        return [f"{noun} {beyond[0]}: its {quantity} is {above_or_below(common_db)} the plan; {causes.lone}"]
     apart = [k for k, gap_db in gaps_db.items() if abs(gap_db - common_db) > limits_db[k]]
     # An offset is common only if most streams share it. One near the tolerance counts if all do.
     is_common = 2 * len(apart) < len(gaps_db) and abs(common_db) > tolerance_db / (1 if apart else 2)
     common = (
-        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan; "
-        "check the radios' gain settings, and any loss that is flat across the band"
+        f"a common offset: the {noun}s' {quantity} is {above_or_below(common_db)} the plan; {causes.common}"
     )
     own = [
         f"{noun} {k}: its {quantity} is {above_or_below(gaps_db[k])} the plan, and "
-        f"{above_or_below(gaps_db[k] - common_db)} the {noun}s' median offset from it; "
-        "the channel's frequency response differs from the planned one"
+        f"{above_or_below(gaps_db[k] - common_db)} the {noun}s' median offset from it; {causes.apart}"
         for k in (apart if is_common else beyond)
     ]
     return [common, *own] if is_common else own
@@ -146,7 +187,7 @@ def _dac_limits(reference: Reference, weak: list[int]) -> list[str]:
     limited = [
         str(k) for k, part in parts if (part.dac_ceiling_db or math.inf) < (part.predicted_snr_db or 0)
     ]
-    if not limited:
+    if not (limited and (reference.has_data or _blurs_spurs(reference))):
         return []
     return [
         f"the DAC's quantisation noise alone keeps sub-channel {', '.join(limited)} below the planned SNR; "

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -199,3 +200,24 @@ def test_noise_fails_and_bad_options_are_refused(sent, tmp_path, out):
             receive(out, sent.meta_path, check=True, **options)
     with pytest.raises(InputError, match="not from `swipt export`"):
         receive(out, out)
+
+
+@pytest.mark.parametrize("policy", ["paper", "td-ipt"])
+@pytest.mark.parametrize("linewidth_hz", [0, 10])
+def test_tones_are_planned_with_their_neighbours_and_their_phase_noise(policy, linewidth_hz, tmp_path, out):
+    """A small array's other tones fill the ADC too, and each has a skirt."""
+    keys = {
+        "link": "uplink",
+        "users": "multi",
+        "policy": policy,
+        "mobile.distances_m": [1.2, 1.3, 1.1],
+        "mobile.angles_deg": [0, 10, -10],
+        "channel.subchannels": 3,
+        "impairments.phase_noise_linewidth_hz": linewidth_hz,
+        "run.symbols": 400,
+    }
+    bench = sp.load_scenario(Path(__file__).parents[3] / "examples" / "bench_5800mhz.toml", keys)
+    tones = export(bench, "usrp-b210", tmp_path).recordings[0]
+    for mobile in {part.mobile for part in tones.subchannels if part.tone_power_w}:
+        assert loop(tones, out, 1.0, mobile).failures == ()
+    assert loop(tones, out, 1.0, **{"impairments.phase_noise_linewidth_hz": 20}).verdict == "fail"
