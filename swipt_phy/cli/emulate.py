@@ -24,6 +24,14 @@ def emulate(
         typer.Argument(metavar="RECORDING", help="An export, or a SigMF, raw IQ, WAV, .npy or .mat file."),
     ],
     out: Annotated[Path, typer.Option("--out", metavar="F.sigmf-meta", help="The capture to write.")],
+    reference: Annotated[
+        Path | None,
+        typer.Option(
+            "--reference",
+            metavar="FILE",
+            help="The export whose samples these are, changed or not: its .sigmf-meta, or its folder.",
+        ),
+    ] = None,
     scenario: Annotated[
         str | None,
         typer.Option("--scenario", metavar="S", help="A TOML file or a preset; by default, an export's own."),
@@ -71,6 +79,7 @@ def emulate(
         result = emulating.emulate(
             recording,
             out,
+            reference=reference,
             scenario=scenario,
             overrides=overrides_from(settings),
             radio=radio,

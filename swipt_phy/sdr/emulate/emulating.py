@@ -121,7 +121,13 @@ def emulate(
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
     is_beamed = bool(exported and exported.feeds_elements)
-    capture = open_capture(source, format, sample_rate_hz, channel=0 if is_beamed else None)
+    capture = open_capture(
+        source,
+        format,
+        sample_rate_hz,
+        default_rate_hz=exported.waveform.sample_rate_hz if exported else None,
+        channel=0 if is_beamed else None,
+    )
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
     profile = load_radio(radio or loaded.impairments.radio or "generic")
     profile.check(carrier_hz, rate_hz)
@@ -146,6 +152,8 @@ def emulate(
             warnings += of_recording(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)
         link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
+        if not exported and link.rings(mean_w):
+            warnings.append(_on_ringing(loaded))
         stages, full_scale, stored_scale = link.receiver(profile)
         unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
         calibration_db = to_db(exported.power_per_w * unit_w) if exported else None
@@ -224,6 +232,21 @@ def _on_clipping(writer: RecordingWriter) -> list[str]:
         f"the ADC clips {100 * share:.2g} % of the I and Q values; "
         "raise impairments.adc_headroom_db, which acts once impairments.adc_bits is set"
     ]
+
+
+def _on_ringing(scenario: Scenario) -> str:
+    cure = "channel.subchannels = 1"
+    if scenario.n_mobiles > 1:
+        cure = f'users = "single" and {cure}'
+    elif (
+        scenario.channel.fading_variance and not scenario.is_selective and not scenario.channel.downlink_gains
+    ):
+        cure += " or channel.fading_variance = 0"
+    return (
+        "the channel's gain steps between sub-channels, and each step rings for longer than a cyclic prefix, "
+        "so OFDM or other symbols suffer ISI that no real channel would cause; if these are an export's "
+        f"samples, name it in --reference (reference= in Python), and else remove the steps with {cure}"
+    )
 
 
 def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, input_w: float) -> list[str]:

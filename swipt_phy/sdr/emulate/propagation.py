@@ -21,6 +21,7 @@ from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
 from swipt_phy.sdr.elements import element_gains
 from swipt_phy.sdr.emulate.playback import Playback
+from swipt_phy.sdr.emulate.ringing import ringing_gain
 from swipt_phy.sdr.emulate.streaming import Overlaps, Process
 
 # Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
@@ -91,6 +92,15 @@ class Propagation:
     def noise_w(self) -> float:
         """In a sample. Combiner and beams have unit norm, so they pass on one antenna's noise."""
         return self._responses.sample_noise_w() * self._stretch
+
+    def ringing_gain(self) -> float:
+        """Return the ISI at the downlink's worst step between sub-channels, over the power sent."""
+        settings, responses = self._settings, self._responses
+        size = responses.layout.numerology.fft_size
+        coupling = responses.coupling[self._mobile]
+        [gains] = self._gains(responses, ofdm.signed_bins(size) / size, settings.data_weights, coupling)
+        gains = gains.astype(np.complex128) * math.sqrt(responses.excess_gain)
+        return ringing_gain(responses.layout, gains, self._playback.loudest[0], self._stretch)
 
     def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
         """Return the way of grids with these bins, in cycles for each of the waveform's samples."""

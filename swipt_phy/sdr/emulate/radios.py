@@ -54,7 +54,14 @@ class EmulatedLink:
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
         early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
         self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
+        self._subcarrier_noise_w = channel.responses.noise_w / channel.responses.layout.width
         self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
+
+    def rings(self, mean_w: float) -> bool:
+        """Say whether the steps between sub-channels would cause more ISI than a subcarrier has noise."""
+        share = 1.0 if self.split_ratio is None else self.split_ratio
+        isi_w = share * mean_w * self._path.ringing_gain()
+        return isi_w > self._subcarrier_noise_w * (share * self._early_w + self._late_w) / self._path.noise_w
 
     def received(
         self, blocks: Iterable[Samples], rng: np.random.Generator, rectenna: BlockRectenna | None
