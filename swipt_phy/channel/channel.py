@@ -100,8 +100,10 @@ class Channel:
             coupling = directions(self.scenario) @ self.beam_weights(tones=tones).T
             return np.asarray(self.combined(tones=tones)[:, self.subchannels] * coupling[..., None])
         weights, places = self.antenna_weights(tones=tones), self.paths.places(tones=tones)
-        combined = np.einsum("mak,maekn->mken", weights, elements[..., places])[:, self.subchannels]
-        return np.asarray(np.einsum("msen,se->msn", combined, self.beam_weights(tones=tones)))
+        combined = np.einsum("mak,maekn->mken", weights, elements[..., places])
+        beams = self.beam_weights(tones=tones)
+        # One mobile at a time: all at once would take gigabytes where many streams share a sub-channel.
+        return np.array([np.einsum("sen,se->sn", paths[self.subchannels], beams) for paths in combined])
 
     def beam_weights(self, *, tones: bool) -> Complexes:
         """Return the perfect beams of the tones or of downlink data. -> (n_streams, n_elements)."""
