@@ -137,8 +137,8 @@ def _priced_noise_w(problem: BeamProblem, prices: Floats) -> Floats:
     processing_costs_w = problem.processing_noise_w * sinr_prices
     cost_ratios = np.zeros(sinr_prices.size)
     np.divide(problem.needs_w * harvest_prices, processing_costs_w, cost_ratios, where=processing_costs_w > 0)
-    odds = np.minimum(np.sqrt(cost_ratios), 1 / MIN_SPLIT)
-    return np.asarray(problem.noise_w + problem.processing_noise_w * odds)
+    harvest_over_receiver_shares = np.minimum(np.sqrt(cost_ratios), 1 / MIN_SPLIT)
+    return np.asarray(problem.noise_w + problem.processing_noise_w * harvest_over_receiver_shares)
 
 
 def _least_scale(problem: BeamProblem, headrooms_w: Floats, needed_shares: Floats, owners: Ints) -> float:

@@ -32,8 +32,10 @@ from swipt_phy.plan.semidefinite import Blocks
 _FIRST_DIRECTIONS = 16
 MAX_DIRECTIONS = 48
 _WORTH_ANOTHER_PASS = 1.002  # a power over its bound, or over that of the next pass
-# Where noise is far below interference, no power mends a SINR that is just short. So the solver aims higher.
-_THRESHOLD_MARGIN = 1 + 1e-6
+# Where noise is far below interference, a SINR that rounding leaves just short takes much power to mend. So
+# the solver aims above the thresholds: by the first of these factors at which mending costs next to nothing.
+_THRESHOLD_MARGINS = (1 + 1e-6, 1 + 1e-5, 1 + 1e-4)
+_CHEAP_MENDING = 1 + 5e-5  # the beams' power over the program's
 _UNREACHABLE = 1e10  # a power, over what the limits would cost one at a time
 
 
@@ -47,21 +49,30 @@ class BeamSolution:
 def solve(problem: BeamProblem) -> BeamSolution:
     """There must be a limit, and every gain that a limit relies on must be positive."""
     spans, problem = _in_span(problem)
-    relaxation, bound_w = _generate_columns(problem)
-    costs_w = problem.costs_w(relaxation.prices)
-    beams = None if relaxation.roots is None else beams_from(problem, relaxation.roots, relaxation.prices)
+    candidates = []
+    bound_w = 0.0
+    for margin in _THRESHOLD_MARGINS:
+        relaxation, proven_w = _generate_columns(problem, margin)
+        bound_w = max(bound_w, proven_w)
+        if relaxation.roots is None:
+            break
+        if (mended := beams_from(problem, relaxation.roots, relaxation.prices)) is not None:
+            candidates.append(mended)
+            if mended.powers_w.sum() <= _CHEAP_MENDING * relaxation.power_w:
+                break
+    beams = min(candidates, key=lambda candidate: candidate.powers_w.sum(), default=None)
     if beams is not None:
         on_elements = [
             spans[k] @ weights for k, weights in zip(beams.subchannels, beams.weights, strict=True)
         ]
         beams = replace(beams, weights=np.array(on_elements))
-    return BeamSolution(beams=beams, bound_w=bound_w, costs_w=costs_w)
+    return BeamSolution(beams=beams, bound_w=bound_w, costs_w=problem.costs_w(relaxation.prices))
 
 
 def lower_bound_w(problem: BeamProblem) -> float:
     """Return the `bound_w` of `solve`, without forming beams."""
     _, problem = _in_span(problem)
-    _, bound_w = _generate_columns(problem)
+    _, bound_w = _generate_columns(problem, margin=1.0)
     return bound_w
 
 
@@ -97,12 +108,12 @@ class _Relaxation:
     roots: Complexes | None
 
 
-def _generate_columns(problem: BeamProblem) -> tuple[_Relaxation, float]:
+def _generate_columns(problem: BeamProblem, margin: float) -> tuple[_Relaxation, float]:
     """Return the last pass's solution, and the best bound of all passes, for a problem from `_in_span`."""
     terms = problem.terms()
     max_directions = min(terms.paths.shape[-1], MAX_DIRECTIONS)
     bases = _first_directions(problem)
-    aimed = replace(problem, thresholds=problem.thresholds * _THRESHOLD_MARGIN)
+    aimed = replace(problem, thresholds=problem.thresholds * margin)
     aimed_terms = aimed.terms()
     bound_w = 0.0
     previous_w = math.inf

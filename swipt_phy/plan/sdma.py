@@ -21,7 +21,7 @@ from swipt_phy.base.arrays import Bools, Floats, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.plan import beam_bound, beam_solver
-from swipt_phy.plan.beam_admission import Attempt, admit
+from swipt_phy.plan.beam_admission import Attempt, Users, admit
 from swipt_phy.plan.beam_paths import largest_shape, mean_paths
 from swipt_phy.plan.beam_powers import Beams
 from swipt_phy.plan.beam_problem import BeamProblem
@@ -44,7 +44,6 @@ _MAX_CORRECTION = 10.0  # factor by which a round may raise a limit
 _LEAST_ELASTICITY = 1 / 16
 _HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is nearly linear in the power, so it takes this share of the dB
 _NOTABLE = 1.01  # a ratio of limits, or of powers, that is worth another round
-_HOPELESS_BUDGETS = 2.0  # a design that sends this many budgets, and still misses a limit, ends the rounds
 
 
 def check(scenario: Scenario) -> None:
@@ -78,11 +77,13 @@ def solve(link: LinkModel) -> Design:
     """Return a design that sends nothing if a mobile with the role `energy` cannot be powered."""
     _check_memory(link.channel)
     planner = _Planner(link)
-    is_powered, is_heard = planner.within_reach_alone()
-    if not is_powered[~planner.has_data].all():
+    budget_w = link.problem.power_w
+    lone_powers_w = planner.lone_powers_w()
+    if (lone_powers_w[~planner.has_data] > budget_w).any():
         return _silence(link)
+    data_users = {int(user): float(lone_powers_w[user]) for user in np.flatnonzero(planner.has_data)}
     rates = link.problem.weights * np.log1p(planner.thresholds)
-    design = admit(planner.attempt, planner.has_data & is_powered & is_heard, rates)
+    design = admit(planner.attempt, data_users, rates, budget_w)
     return _silence(link) if design is None else design
 
 
@@ -131,15 +132,16 @@ class _Planner:
         self.thresholds: Floats = np.full(n_mobiles, link.problem.snr_threshold)
         self.has_data: Bools = np.full(n_mobiles, link.problem.has_data)
 
-    def within_reach_alone(self) -> tuple[Bools, Bools]:
-        """Return whether the whole budget might power each mobile, and whether it might bring it its SNR."""
-        problem = self._link.problem
-        harvest_gains = squared(self._harvest_paths).sum(axis=(2, 3))
+    def lone_powers_w(self) -> Floats:
+        """Return for each mobile a power below which it lacks its harvest or its SNR, even when alone."""
+        best_harvest_gains = squared(self._harvest_paths).sum(axis=(2, 3)).max(axis=1)
         data_gains = squared(self._data_paths).sum(axis=(2, 3))
-        is_powered = self._needs_w <= problem.power_w * harvest_gains.max(axis=1)
-        with np.errstate(divide="ignore", over="ignore"):
-            is_heard = problem.threshold_w * (1 / data_gains).sum(axis=1) <= problem.power_w
-        return is_powered, is_heard
+        with np.errstate(all="ignore"):  # a gain may be 0
+            for_harvest_w = np.where(self._needs_w > 0, self._needs_w / best_harvest_gains, 0.0)
+            for_data_w = np.where(
+                self.has_data, self._link.problem.threshold_w * (1 / data_gains).sum(axis=1), 0.0
+            )
+        return np.asarray(np.maximum(for_harvest_w, for_data_w))
 
     def problem(self, served: Bools) -> BeamProblem:
         """Return the limits of these data users, and of the mobiles with the role `energy`."""
@@ -155,22 +157,26 @@ class _Planner:
             processing_noise_w=(1 - link_problem.noise_before_splitter) * link_problem.noise_w,
         )
 
-    def attempt(self, served: Bools) -> Attempt:
+    def attempt(self, users: Users) -> Attempt:
+        """Return the design of least power for these data users, whatever the budget."""
+        served = np.isin(np.arange(self.has_data.size), list(users))
         problem = self.problem(served)
         scenario = self._link.channel.scenario
         if not (problem.data_users.size or problem.harvesters.size):
-            return Attempt(_silence(self._link), np.zeros(served.size))
+            return Attempt(design=_silence(self._link), power_w=0.0, costs_w=np.zeros(served.size))
         if scenario.is_selective or scenario.plans_for_parts:
             return _CorrectedProgram(self._link, problem).attempt()
 
         solution = beam_solver.solve(problem)
-        if solution.beams is None or solution.beams.powers_w.sum() > self._link.problem.power_w:
-            return Attempt(None, solution.costs_w)
+        if solution.beams is None:
+            return Attempt(costs_w=solution.costs_w)
         design = _design(self._link, problem, solution.beams)
+        power_w = float(design.powers_w.sum())
         # With two antennas, another combiner might do with less.
-        is_least = design.powers_w.sum() <= _PROVEN * solution.bound_w and scenario.n_antennas == 1
-        is_optimal = is_least and (served == self.has_data).all()
-        return Attempt(replace(design, optimality_gap=0.0 if is_optimal else math.nan), solution.costs_w)
+        is_least = power_w <= _PROVEN * solution.bound_w and scenario.n_antennas == 1
+        if is_least and (served == self.has_data).all():
+            design = replace(design, optimality_gap=0.0)
+        return Attempt(design=design, power_w=power_w, costs_w=solution.costs_w)
 
 
 class _CorrectedProgram:
@@ -192,14 +198,14 @@ class _CorrectedProgram:
         self._costs_w = np.zeros(problem.needs_w.size)
 
     def attempt(self) -> Attempt:
-        """The rounds do not aim at the budget, so what one budget serves, any larger one serves too."""
+        """The rounds do not know the budget, so what one budget serves, any larger one serves too."""
         start = self._round(replace(self._problem, thresholds=self._problem.thresholds * LEAST_MARGIN))
         if start is None:
-            return Attempt(None, self._costs_w)
+            return Attempt(costs_w=self._costs_w)
         best = refine(self._next_round, start)
-        if not best.is_confirmed or _sent_w(best.prediction) > self._link.problem.power_w:
-            return Attempt(None, self._costs_w)
-        return Attempt(best.prediction.design, self._costs_w)
+        if not best.is_confirmed:
+            return Attempt(costs_w=self._costs_w)
+        return Attempt(design=best.prediction.design, power_w=_sent_w(best.prediction), costs_w=self._costs_w)
 
     def _next_round(self, latest: Round, margin: float) -> Round | None:
         trial = self._trials[-1]
@@ -212,8 +218,6 @@ class _CorrectedProgram:
         corrected = replace(problem, thresholds=thresholds, needs_w=needs_w)
 
         if latest.is_confirmed and self._is_settled(corrected):
-            return None
-        if not latest.is_confirmed and trial.sent_w > _HOPELESS_BUDGETS * self._link.problem.power_w:
             return None
         return self._round(corrected)
 
@@ -233,26 +237,28 @@ class _CorrectedProgram:
     def _is_settled(self, corrected: BeamProblem) -> bool:
         """Return whether no limit would fall notably, or whether the last round saved next to nothing."""
         *earlier, latest = self._trials
-        aims = np.r_[latest.aims.thresholds.ravel(), latest.aims.needs_w]
-        next_aims = np.r_[corrected.thresholds.ravel(), corrected.needs_w]
+        limits = np.r_[latest.targets.thresholds.ravel(), latest.targets.needs_w]
+        next_limits = np.r_[corrected.thresholds.ravel(), corrected.needs_w]
         least_w = min((trial.sent_w for trial in earlier if trial.is_confirmed), default=math.inf)
-        return bool((aims <= _NOTABLE * next_aims).all() or least_w <= _NOTABLE * latest.sent_w)
+        return bool((limits <= _NOTABLE * next_limits).all() or least_w <= _NOTABLE * latest.sent_w)
 
-    def _round(self, aims: BeamProblem) -> Round | None:
+    def _round(self, targets: BeamProblem) -> Round | None:
         """Solve for these limits and predict the result. Return None if no beams meet them."""
-        solution = beam_solver.solve(aims)
+        solution = beam_solver.solve(targets)
         self._costs_w = solution.costs_w
         beams = solution.beams
         if beams is None:
             return None
-        prediction = predict(self._without_circuits, _design(self._link, aims, beams))
+        prediction = predict(self._without_circuits, _design(self._link, targets, beams))
         sinr_margins = (prediction.effective_snrs / prediction.thresholds)[prediction.design.has_data]
         arriving_w = prediction.arrival.counted_w * prediction.link.trusted
         is_powered = prediction.to_rectenna * arriving_w >= self._problem.needs_w
         arriving_shares = np.ones(arriving_w.size)
-        arriving_shares[aims.harvesters] = arriving_w[aims.harvesters] / beams.received_w[aims.harvesters]
+        arriving_shares[targets.harvesters] = (
+            arriving_w[targets.harvesters] / beams.received_w[targets.harvesters]
+        )
         trial = _Trial(
-            aims=aims,
+            targets=targets,
             beams=beams,
             sinr_margins=sinr_margins.reshape(beams.sinrs.shape),
             arriving_shares=arriving_shares,
@@ -267,7 +273,7 @@ class _CorrectedProgram:
 class _Trial:
     """What a round aimed at, what the program gave, and what the prediction made of that."""
 
-    aims: BeamProblem
+    targets: BeamProblem
     beams: Beams
     sinr_margins: Floats  # r, (n_data_users, n_subchannels)
     arriving_shares: Floats  # by mobile: the predicted RF power over the program's
