@@ -1,193 +1,241 @@
-"""Power control for real parts: predict, solve the problem that holds nearby, and predict again."""
+"""Power control that knows the hardware impairments: the general planner, inside the refinement loop.
+
+The plan for ideal hardware is the start, and settles the owners and the beams. Each round solves the link
+as linearised at the last design. That model is only local, so it is followed with care:
+
+- A *selection* is who is served: the streams at a fixed rate, the mobiles at a variable one. While a design
+  misses its limits, the next round may only shrink its selection. Once it holds, any new one may be tried.
+- Where a selection stays and the rate rises less than the model promised, the step is halved.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.control import sharing
 from swipt_phy.plan import ideal_parts, shared_links
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.linearisation import linearised
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction, predict
-from swipt_phy.plan.reception import effective
+from swipt_phy.plan.refinement import Round, refine
 
-# These were set by trial; `costs` says over what range. They trade time against rate, never against truth:
-# the last prediction decides what a plan reports.
-# Each round of a fixed rate aims this far above the threshold, until the prediction confirms it.
-_OVERSHOOTS_DB = (0.02, 0.02, 0.03, 0.05, 0.1, 0.3, 1.0)
-_SETTLED = 2.0  # a plan is final once no power moves by more than this factor in a round
-_LEVELLING_STEPS, _LONE_TRIES = 4, 8
-_PROBE = 1e-4  # of the data's power, added to each stream in turn to find how it disturbs the others
-_MOST_EXCESS = 1 + RealLink.power_error / 4  # real parts may send this much more than was planned
-# Even tones that leak are also tried weaker, at whole multiples of this, and taken if they gain this much.
-_BACKOFF_STEP_DB, _WORTHWHILE, _WEAKEST_DB = 0.5, 1.002, -90
+_MOST_EXCESS = 1 + RealLink.power_error / 4  # the hardware may send this much more than was planned
+_WORTHWHILE = 1.001  # a rise of the rate for which another round is made
+_MOST_HALVINGS = 5  # of the budget, for other starts
+_STEPS = (0.5, 0.25, 0.125)  # toward a design that disappoints
+_SUFFICIENT_RISE = 0.3  # of what the model promised for a step: Armijo's rule
+_HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is predicted more closely than an SINR, so it gets less margin
+# Equal tones that leak are also tried weaker, at whole multiples of this, and taken if they gain this much.
+_BACKOFF_STEP_DB = 0.5
+_WORTH_A_BACKOFF = 1.002
+_WEAKEST_DBW = -90
 
 
 def solve(link: RealLink, tone_gains: Floats) -> Design:
-    """Start from the plan for ideal parts, which also settles the owners and the beams."""
-    budget_w, scenario = link.problem.power_w, link.channel.scenario
+    """Return the best design found, or one that sends nothing if none is feasible."""
+    scenario = link.channel.scenario
     if scenario.policy == "equal":
-        return _equal_within(link).design
-    ideal = LinkModel(link.channel, link.problem, link.counts_all, link.tone_shape)
-    start = _ideal_design(ideal, tone_gains, budget_w)
-    plans = [_refined(link, start)]
-    if link.counts_all and ((hoped := predict(ideal, start)).active > plans[0].active).any():
-        # Real parts turned a mobile off, so the owners are chosen again for an ideal link that is as weak.
-        kept = predict(link, start).arrival.counted_w * link.trusted / (hoped.arrival.counted_w + 1e-300)
-        weaker_w = budget_w * np.min(kept, where=kept > 0, initial=1) / _MOST_EXCESS
-        plans.append(_refined(link, _ideal_design(ideal, tone_gains, weaker_w)))
-    if scenario.coding == "fixed" and not scenario.divides_slot:
-        # A step at the threshold can hide from the rounds what even powers reach.
-        plans.append(_equal(link, budget_w))
-    if scenario.coding == "fixed" and np.min(link.problem.snr_threshold) < link.findable_snr:
-        # A stream at so low a threshold may be too faint to find, unless it is sent above it.
-        aims = replace(link.problem, snr_threshold=np.maximum(link.problem.snr_threshold, link.findable_snr))
-        plans.append(predict(link, _refined(replace(link, problem=aims), start).design))
-    if scenario.coding == "fixed" and not (scenario.has_tones or any(each.merit[1] for each in plans)):
-        # Near a ceiling the rounds wander from set to set, where one stream alone may still reach it.
-        # The rounds' own lone start covers links with tones, and only a first round that finds nothing.
-        best = np.argsort(-link.channel.data_gains)[:_LONE_TRIES, None] == np.arange(link.channel.owners.size)
-        lone = (predict(link, link.design(budget_w * row, 0.0 * row)) for row in best)
-        plans += [each for each in lone if each.excess <= _MOST_EXCESS and each.merit[1]]
-    return max(plans, key=lambda each: each.merit).design
+        return _best_equal(link).design
+    budget_w = link.problem.power_w
+    start = _ideal_plan(link, tone_gains, budget_w)
+    best = _refined(link, start.design)
 
-
-def _ideal_design(link: LinkModel, tone_gains: Floats, budget_w: float) -> Design:
-    """Echoes can help, so what ideal parts cannot serve is still tried, as if with more power."""
-    planner = shared_links if link.counts_all else ideal_parts
-    for tried_w in (budget_w, 100 * budget_w):
-        design: Design = planner.solve(
-            replace(link, problem=replace(link.problem, power_w=tried_w)), tone_gains
-        )
-        if design.powers_w.any() or design.tones_w.any():
+    # Where mobiles compete, an ideal plan for less power may have better owners or beams for this hardware.
+    layouts = {_layout_of(start.design)}
+    for _ in range(_MOST_HALVINGS if link.counts_all and scenario.n_mobiles > 1 else 0):
+        if not _may_beat(start, best):
             break
-    return design
+        budget_w /= 2
+        start = _ideal_plan(link, tone_gains, budget_w)
+        if _may_beat(start, best) and _layout_of(start.design) not in layouts:
+            layouts.add(_layout_of(start.design))
+            best = _better(_refined(link, start.design), best)
+
+    if not scenario.divides_slot:
+        # Spreading the power also spreads its distortion, which the linear model cannot see.
+        best = _better(_equal(link, link.problem.power_w), best)
+    return best.design
+
+
+def _ideal_plan(link: RealLink, tone_gains: Floats, budget_w: float) -> Prediction:
+    problem = replace(link.problem, power_w=budget_w)
+    ideal = LinkModel(link.channel, problem, link.counts_all, link.tone_shape)
+    planner = shared_links if link.counts_all else ideal_parts
+    return predict(ideal, replace(planner.solve(ideal, tone_gains), optimality_gap=math.nan))
 
 
 def _refined(link: RealLink, start: Design) -> Prediction:
-    link, scenario = link.under(start.streams), link.channel.scenario
-    best = _Rounds(link, start, float(scenario.divides_slot)).best()
-    if scenario.policy == "time-switching":
-        return max(best, _Rounds(link, start, None).best(), key=lambda each: each.merit)
-    return best
+    link = link.under(start.streams)
+    planner = _Planner(link, start)
+    best = refine(planner.next_round, planner.round_of(start))
+    is_feasible = best.merit[0]
+    return best.prediction if is_feasible else predict(link, planner.silence)
+
+
+def _layout_of(design: Design) -> bytes:
+    """What the rounds leave as it is: the owners, the beams, and where power is sent without data."""
+    only_feeds = (design.powers_w > 0) & ~design.has_data
+    return design.owners.tobytes() + design.streams.aims.tobytes() + only_feeds.tobytes()
+
+
+def _may_beat(ideal: Prediction, best: Prediction) -> bool:
+    """Impairments only lower a plan's rate, and a plan that serves fewer mobiles seldom has a higher one."""
+    return _is_better(ideal, best) and bool(ideal.active.sum() >= best.active.sum())
+
+
+def _is_better(one: Prediction, other: Prediction, least_rise: float = _WORTHWHILE) -> bool:
+    is_feasible, rate = other.merit
+    return one.merit > (is_feasible, least_rise * rate)
+
+
+def _better(candidate: Prediction, best: Prediction, least_rise: float = _WORTHWHILE) -> Prediction:
+    return candidate if _is_better(candidate, best, least_rise) else best
+
+
+@dataclass(frozen=True)
+class _Round(Round):
+    asked: Design  # a mobile that lacks the power sends less than this
+
+
+class _Planner:
+    """The solver of the refinement loop, and what it remembers between rounds."""
+
+    def __init__(self, link: RealLink, start: Design) -> None:
+        scenario = link.channel.scenario
+        self._link = link
+        self._is_fixed_rate = scenario.coding == "fixed"
+        self._chooses_tone_share = scenario.policy == "time-switching"
+        is_owner = start.owners == np.arange(start.n_mobiles)[:, None]
+        self._may_own = shared_links.may_own(scenario) & is_owner
+        self._was_faint = np.zeros(start.owners.size, np.bool_)
+        self._tried_selections: set[bytes] = set()
+        self.silence = shared_links.design_of(link, None, float(scenario.divides_slot))
+
+    def round_of(self, design: Design) -> _Round:
+        """Predict a design. Of two that give the same rate, the one that holds is better."""
+        prediction = predict(self._link, replace(design, split_ratios=None))
+        is_within_budget = prediction.excess * design.peak_w <= self._link.problem.power_w * _MOST_EXCESS
+        serves_all = (prediction.served == _data_streams(design)).all()
+        is_confirmed = bool(is_within_budget and serves_all and not prediction.starved.any())
+        is_feasible, rate = prediction.merit
+        merit = (is_feasible and is_within_budget, rate, is_confirmed)
+        return _Round(prediction, merit, is_confirmed, asked=design)
+
+    def next_round(self, last: _Round, margin: float) -> _Round | None:
+        self._was_faint |= last.prediction.reception.is_faint
+        model = self._model(last.prediction, margin)
+        selection = self._selection(last.asked)
+        if not last.is_confirmed:
+            design, _ = self._solved(model, last.prediction, margin, selection)
+            return self.round_of(design)
+
+        design, promised_rate = self._solved(model, last.prediction, margin)
+        new_selection = self._selection(design)
+        rate = last.merit[1]
+        if promised_rate > _WORTHWHILE * rate and (new_selection != selection).any():
+            if new_selection.tobytes() not in self._tried_selections:
+                self._tried_selections.add(new_selection.tobytes())
+                return self.round_of(design)
+            design, promised_rate = self._solved(model, last.prediction, margin, selection)
+        if promised_rate <= _WORTHWHILE * rate:
+            return None
+        return self._stepped(last, design, promised_rate)
+
+    def _selection(self, design: Design) -> Bools:
+        """Return the streams that are selected; at a variable rate, all of each mobile that has data."""
+        has_data = _data_streams(design)
+        if self._is_fixed_rate:
+            return has_data
+        return np.isin(design.owners, design.owners[has_data])
+
+    def _model(self, prediction: Prediction, margin: float) -> sharing.SharedLink:
+        """A stream that was too faint to find is raised at a fixed rate, and left out at a variable one."""
+        if self._is_fixed_rate:
+            model = linearised(self._link, prediction, must_be_raised=self._was_faint)
+            may_own = self._may_own
+        else:
+            model = linearised(self._link, prediction, must_be_raised=np.zeros_like(self._was_faint))
+            may_own = self._may_own & ~self._was_faint
+        rf_gains = model.rf_gains / margin**_HARVEST_MARGIN_EXPONENT
+        return replace(model, gains=model.gains * may_own, rf_gains=rf_gains)
+
+    def _solved(
+        self, model: sharing.SharedLink, last: Prediction, margin: float, within: Bools | None = None
+    ) -> tuple[Design, float]:
+        """Return the model's best design, on any streams or `within` these, and the rate that it promises."""
+        tone_odds = last.design.tone_odds if self._chooses_tone_share else self.silence.tone_odds
+        problem = self._link.problem if self._chooses_tone_share else self._link.supply(tone_odds)
+        problem = replace(problem, power_w=problem.power_w / max(last.excess, 1.0))
+        if self._is_fixed_rate:
+            model = replace(model, gains=model.gains / margin)
+        if within is not None:
+            model = replace(model, gains=model.gains * within)
+        if self._chooses_tone_share:
+            # Other streams may want a very different share of the slot.
+            near_odds = 0.0 if within is None else tone_odds
+            solution, tone_odds = sharing.solve_switching(problem, model, near_odds)
+        else:
+            solution = sharing.solve(problem, model)
+        design = shared_links.design_of(self._link, solution, tone_odds)
+        return design, (design.data_share * solution.nats if solution else 0.0)
+
+    def _stepped(self, last: _Round, target: Design, promised_rate: float) -> _Round | None:
+        """Go toward the target for as far as the model holds: a backtracking line search."""
+        rate = last.merit[1]
+        best = self.round_of(target)
+        if self._is_fixed_rate or not best.is_confirmed:
+            return best
+        step = 1.0
+        for shorter_step in _STEPS:
+            if best.merit[1] - rate >= _SUFFICIENT_RISE * step * (promised_rate - rate):
+                break
+            step = shorter_step
+            tried = self.round_of(_between(last.prediction.design, target, step))
+            best = max(best, tried, key=lambda candidate: candidate.merit)
+        return best if best.merit > last.merit else None
+
+
+def _data_streams(design: Design) -> Bools:
+    return design.has_data & (design.powers_w > 0)
+
+
+def _between(start: Design, end: Design, step: float) -> Design:
+    """Return the design that lies this share of the way from `start` to `end`."""
+    return replace(
+        end,
+        has_data=_data_streams(start) | _data_streams(end),
+        powers_w=start.powers_w + step * (end.powers_w - start.powers_w),
+        tones_w=start.tones_w + step * (end.tones_w - start.tones_w),
+        tone_odds=start.tone_odds + step * (end.tone_odds - start.tone_odds),
+    )
 
 
 def _equal(link: RealLink, budget_w: float) -> Prediction:
-    even = predict(link, shared_links.equal(link, budget_w))
-    is_within = even.excess <= _MOST_EXCESS
-    return even if is_within else predict(link, shared_links.equal(link, budget_w / even.excess))
+    """Return equal powers, less what the hardware would send beyond the budget."""
+    prediction = predict(link, shared_links.equal(link, budget_w))
+    if prediction.excess <= _MOST_EXCESS:
+        return prediction
+    return predict(link, shared_links.equal(link, budget_w / prediction.excess))
 
 
-def _equal_within(link: RealLink) -> Prediction:
-    """The steps down do not depend on the budget, so a larger budget tries all that a smaller one does."""
-    best = last = _equal(link, link.problem.power_w)
-    level_db = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w or 1e-30) / _BACKOFF_STEP_DB)
-    while (
-        link.leaks
-        and level_db > _WEAKEST_DB
-        and last.reception.noise_share("ADC", "tone leakage").max() > 0.01
-    ):
-        last = _equal(link, from_db(level_db := level_db - _BACKOFF_STEP_DB))
-        best = last if last.merit > (best.merit[0], best.merit[1] * _WORTHWHILE) else best
-        if not last.design.powers_w.any():
+def _best_equal(link: RealLink) -> Prediction:
+    """Step equal tones down for as long as their leak disturbs the data, and return the best level.
+
+    The levels do not depend on the budget, so a larger budget tries all that a smaller one does.
+    """
+    best = latest = _equal(link, link.problem.power_w)
+    if not (link.leaks and link.problem.power_w):
+        return best
+    level_dbw = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w) / _BACKOFF_STEP_DB)
+    while level_dbw > _WEAKEST_DBW and latest.reception.noise_share("ADC", "tone leakage").max() > 0.01:
+        level_dbw -= _BACKOFF_STEP_DB
+        latest = _equal(link, from_db(level_dbw))
+        best = _better(latest, best, least_rise=_WORTH_A_BACKOFF)
+        if not latest.design.powers_w.any():
             break
     return best
-
-
-class _Rounds:
-    """Without `tone_odds`, each round chooses those too."""
-
-    def __init__(self, link: RealLink, start: Design, tone_odds: float | None) -> None:
-        self._link, self._start, self._tone_odds = link, start, tone_odds
-        self._is_fixed, mobiles = link.problem.coding == "fixed", np.arange(start.n_mobiles)
-        self._may_own = shared_links.may_own(link.channel.scenario) & (start.owners == mobiles[:, None])
-
-    def best(self) -> Prediction:
-        """Return the best round that keeps the budget."""
-        link, start, odds = self._link, self._start, self._tone_odds
-        problem = link.supply(odds or 0)
-        nothing = best = predict(link, shared_links.design_of(link, None, 1.0 if odds is None else odds))
-        if not (start.powers_w.any() or start.tones_w.any()):
-            return nothing
-        last = self._predict(start)
-        is_findable = np.ones(start.owners.size, np.bool_)
-        for number, overshoot_db in enumerate(_OVERSHOOTS_DB):
-            near = self._linearised(last, reserve=from_db(overshoot_db / 10))
-            threshold = problem.snr_threshold * from_db(overshoot_db)
-            aims = replace(problem, power_w=problem.power_w / max(last.excess, 1.0), snr_threshold=threshold)
-            near = replace(near, gains=near.gains * is_findable)
-            if self._tone_odds is None:
-                found, odds = sharing.solve_switching(aims, near, odds or 0.0)
-            else:
-                found = sharing.solve(aims, near)
-            if found is None or not (found.nats or found.needed_w):
-                if number or not self._is_fixed:
-                    break
-                # What one stream can reach alone shows only near that stream alone.
-                alone = np.arange(start.owners.size) == (near.gains.max(axis=0) / near.noise_w).argmax()
-                last = self._predict(replace(last.design, powers_w=alone * start.powers_w.sum()))
-                continue
-            before_w, design = last.design.powers_w, shared_links.design_of(link, found, odds or 0.0)
-            last = self._predict(design)
-            is_findable &= ~last.reception.is_faint
-            sent_w = last.excess * max(design.tones_w.sum(), design.downlink_w.sum())
-            if sent_w > problem.power_w * _MOST_EXCESS:
-                continue
-            best = last if last.merit >= best.merit else best
-            is_as_planned = last.is_feasible and (last.served == (found.owners >= 0)).all()
-            is_settled = (design.powers_w <= _SETTLED * before_w) & (before_w <= _SETTLED * design.powers_w)
-            if is_as_planned and (number or is_settled.all()):
-                break
-        best = self._levelled(best) if self._is_fixed else best
-        return best if best.is_feasible else nothing
-
-    def _predict(self, design: Design) -> Prediction:
-        return predict(self._link, replace(design, split_ratios=None))
-
-    def _levelled(self, best: Prediction) -> Prediction:
-        """Move power to streams just short of the threshold, or drop them: near a ceiling, rounds miss."""
-        last, is_sent = best, (best.design.powers_w > 0) & best.design.has_data
-        for _ in range(_LEVELLING_STEPS):
-            data_w, reached = last.design.powers_w, last.effective_snrs / last.thresholds
-            if (last.served == is_sent).all() or not reached.any():
-                break
-            level_w = np.divide(data_w, reached, out=0 * data_w, where=reached > 0)
-            level_w = np.where(is_sent, level_w * data_w[is_sent].sum() / level_w.sum(), data_w)
-            last = self._predict(replace(last.design, powers_w=level_w))
-            best = last if last.merit > best.merit else best
-        if (best.served == is_sent).all():
-            return best
-        fewer = self._predict(replace(best.design, powers_w=best.design.powers_w * (best.served | ~is_sent)))
-        return fewer if fewer.merit >= best.merit else best
-
-    def _linearised(self, at: Prediction, reserve: float) -> sharing.SharedLink:
-        """Return the link near a prediction, from a probe on each stream in turn, and one on the tones."""
-        link, design, here, streams = self._link, at.design, at.reception, np.arange(at.design.owners.size)
-        # A probe far below the link's own scale would be lost in the rounding of the noise.
-        data_w = design.powers_w
-        probe_w = float(_PROBE * (data_w.sum() or self._start.powers_w.sum())) or 1e-30
-        probed = link.probed(design, at.arrival, here, data_w + probe_w * np.eye(streams.size))
-        coupling = np.maximum(probed.mean_noise_w - here.mean_noise_w, 0).T / probe_w
-        own, late_w = (streams, streams), here.late_w.mean(axis=-1)
-        noise_w, leak = here.mean_noise_w - late_w - coupling @ data_w, None
-        if link.leaks and design.tones_w.any():
-            louder = link.arrival(replace(design, tones_w=design.tones_w * (1 + _PROBE)))
-            more_w = link.probed(design, louder, here, data_w).mean_noise_w - here.mean_noise_w
-            leak = np.maximum(more_w, 0) / (_PROBE * design.tones_w.sum())
-            noise_w -= leak * design.tones_w.sum()
-        # With its own probe, even a stream that is off has a signal. The gain takes in its unevenness.
-        signal_w = effective(probed.signal_w[own] / probed.noise_w[own]) * probed.mean_noise_w[own]
-        assert at.arrival.gains is not None
-        return sharing.SharedLink(
-            gains=self._may_own * signal_w / (data_w + probe_w),
-            noise_w=np.maximum(noise_w, here.early_w.mean(axis=-1)),
-            late_noise_w=late_w * design.stream_splits,
-            rf_gains=at.arrival.gains * link.trusted[:, None] / reserve,
-            coupling=coupling,
-            leak=leak,
-            takes_turns=design.tone_odds > 0,
-        )

@@ -1,6 +1,5 @@
 """From a channel draw to a design and its prediction. Makes no samples, so it takes any K."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,19 +10,16 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.control.outcome import affordable_shares
-from swipt_phy.plan import aware, ideal_parts, sdma, shared_links
+from swipt_phy.plan import aware, ideal_parts, rectennas, sdma, shared_links
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.prediction import Prediction, predict
+from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import PAPERS, counts_all, problem_of
-from swipt_phy.plan.tones import ToneWaveform, output_scales, tone_waveform, useful_shares
+from swipt_phy.plan.tones import ToneWaveform, tone_waveform, useful_shares
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, beyond_paper, per_mobile
-
-_FREE_ROUNDS, _RECTENNA_ROUNDS = 2, 6
-_CLOSE_ENOUGH = 1.005  # a rectenna's output, over what a plan took it to be
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
     channel, problem = channel.under(streams), problem_of(scenario, counts_all=shares)
     waveform = tone_waveform(channel, problem, tones_of(allocation, scenario.link, streams.owners.size)[0])
     link = link_model_of(channel, problem, shares, waveform)
-    return Plan(_predicted(link, lambda link: design_of(link, allocation)), allocation)
+    return Plan(rectennas.planned(link, lambda link: design_of(link, allocation)), allocation)
 
 
 def check_policy(scenario: Scenario) -> None:
@@ -110,23 +106,7 @@ def by_policy(channel: Channel, **changes: Any) -> Prediction:
             return found
         return replace(found, tones_w=found.tones_w * useful_shares(channel, link.arrival(found).counted_w))
 
-    return _predicted(link_model_of(channel, problem, shares, waveform), design)
-
-
-def _predicted(link: LinkModel, design: Callable[[LinkModel], Design]) -> Prediction:
-    """A rectenna's table is of one waveform. Where a design brings another, plan again for that."""
-    for attempt in range(_RECTENNA_ROUNDS):
-        prediction = predict(link, found := design(link))
-        if (actual := output_scales(prediction)) is None:
-            return prediction
-        assumed, is_on, is_late = link.problem.output_scale, prediction.active, attempt >= _FREE_ROUNDS
-        is_close = is_on.any() and (actual < _CLOSE_ENOUGH * assumed)[is_on].all()
-        if (actual >= assumed)[is_on].all() and (is_close or is_late):
-            break
-        # Designs may take turns to disappoint, so in the end what is assumed can only fall.
-        scales = np.minimum(actual / _CLOSE_ENOUGH**2, assumed) if is_late else actual / _CLOSE_ENOUGH**0.2
-        link = replace(link, problem=replace(link.problem, output_scale=scales))
-    return predict(replace(link, problem=replace(link.problem, output_scale=actual)), found)
+    return rectennas.planned(link_model_of(channel, problem, shares, waveform), design)
 
 
 def link_model_of(

@@ -35,7 +35,9 @@ class Reception:
     scatter_parts: tuple[str, ...] = ()  # the names of the first of them
     estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
     removable_w: Floats | float = 0.0  # others' IQ images, which that receiver may take for its own
-    is_faint: Bools | np.bool_ = np.False_  # sent, but too weak for the pilot receiver to find
+    sidelobes_w: Floats | float = 0.0  # of other sub-channels, which disturb only the search for a frame
+    acquisition_margins: Floats | float = math.inf  # what that search has, over what it needs
+    is_faint: Bools | np.bool_ = np.False_  # heard, but with a margin below 1
     doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
     with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a probe
 
@@ -50,6 +52,10 @@ class Reception:
     @functools.cached_property
     def mean_noise_w(self) -> Floats:
         return np.asarray(self.noise_w.mean(axis=-1))
+
+    def margins(self, thresholds: Floats) -> Floats:
+        """Return the factor by which each stream's signal could fall, and still be found and decoded."""
+        return np.minimum(effective(self.signal_w / self.noise_w) / thresholds, self.acquisition_margins)
 
     def noise_share(self, *parts: str) -> Floats:
         """Return each stream's share of its noise that these parts add."""

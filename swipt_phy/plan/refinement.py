@@ -13,6 +13,7 @@ The loop returns its best round, so it trades time against rate, and never again
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from swipt_phy.base.units import from_db
 from swipt_phy.plan.prediction import Prediction
@@ -30,12 +31,14 @@ class Round:
     is_confirmed: bool  # the prediction meets every limit that the solver aimed at
 
 
-# (the last round, the margin as a power ratio) -> the next round, or None if there is nothing more to try.
-Solver = Callable[[Round, float], Round | None]
+R = TypeVar("R", bound=Round)
 
 
-def refine(solve: Solver, start: Round) -> Round:
-    """Return the round of the highest merit, which may be `start`, and may be unconfirmed."""
+def refine(solve: Callable[[R, float], R | None], start: R) -> R:
+    """Return the round of the highest merit, which may be `start`, and may be unconfirmed.
+
+    `solve` takes the last round and the margin, as a power ratio. It returns None when it is done.
+    """
     best = latest = start
     n_misses = 0
     for _ in range(_MOST_ROUNDS):

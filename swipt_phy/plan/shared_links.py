@@ -19,6 +19,9 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import beyond_paper, default_owners, per_mobile
 
 _MOST_SPILLS = 2**24  # beams times mobiles times sub-channels
+# Relative differences of rate that count as none.
+_TIE = 1e-8
+_TIE_OF_DIODES = 1e-4
 
 
 def solve(link: LinkModel, tone_gains: Floats) -> Design:
@@ -42,9 +45,13 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
         designs.append(replace(ideal_parts.solve(alike, tone_gains, policy), optimality_gap=np.nan))
 
     def merit(design: Design) -> tuple[bool, float]:
-        """Of two plans that are as good, the one with weaker tones is better."""
+        """Of two plans that are as good, one without tones is better. For a diode, so is one with fewer."""
         is_feasible, nats = predict(link, design).merit
-        return is_feasible, nats * (1 - 1e-8 * np.sign(design.tones_w.sum()))
+        n_tones = int(np.count_nonzero(design.tones_w))
+        if scenario.plans_for_rectenna and scenario.rectenna.model == "diode":
+            # Its table is that of a single tone, and several can give less than half as much.
+            return is_feasible, nats * (1 - _TIE_OF_DIODES * n_tones)
+        return is_feasible, nats * (1 - _TIE * min(n_tones, 1))
 
     return max(designs, key=merit)
 

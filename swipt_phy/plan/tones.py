@@ -15,6 +15,7 @@ from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.channel import Channel, equal_frames
+from swipt_phy.channel.beams import overlap
 from swipt_phy.control.time_switching import MOST_ODDS
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs.transmitting import Transmitting
@@ -80,23 +81,25 @@ def output_scales(at: Prediction) -> Floats | None:
     """
     link, scenario = at.link, at.link.channel.scenario
     rectenna, table = scenario.rectenna.build(scenario.channel.carrier_hz), link.problem.harvester
-    is_off_table = (
-        link.counts_all
-        if link.tone_shape is None
-        else at.design.tones_w.sum() < link.problem.power_w / 4 and at.design.is_uplink
-    )
+    if link.tone_shape is not None:
+        is_off_table = at.design.tones_w.sum() < link.problem.power_w / 4 and at.design.is_uplink
+    else:
+        is_off_table = link.counts_all or (scenario.plans_for_parts and overlap(scenario))
     if table is None or not is_off_table:
         return None
-    inputs_w = at.to_rectenna * at.arrival.counted_w
     if rectenna.needs_samples and at.design.has_tones:
         rate_hz = scenario.resolved_waveform().sample_rate_hz
         outputs_w = [_output_w(rectenna, lines, rate_hz) for lines in link.tone_lines(at.design, at.arrival)]
     elif scenario.rectenna.model == "curve":
+        inputs_w = at.to_rectenna * (at.arrival.all_w if link.tone_shape is None else at.arrival.counted_w)
         outputs_w = [TRUSTED_SHARE * rectenna.output_w(input_w) for input_w in inputs_w]
     else:
         return None
-    tabled_w = table.output(inputs_w)
-    return np.maximum(np.divide(outputs_w, tabled_w, out=np.ones(inputs_w.size), where=tabled_w > 0), 1e-9)
+    tabled_w = table.output(at.to_rectenna * at.arrival.counted_w)
+    scales = np.divide(outputs_w, tabled_w, out=np.ones(tabled_w.size), where=tabled_w > 0)
+    # The paper's algorithms count on none of the others' power, but must allow for any harm that it does.
+    gains_count = link.counts_all or link.tone_shape is not None
+    return np.clip(scales, 1e-9, math.inf if gains_count else 1.0)
 
 
 def expected_harvests_w(at: Prediction) -> Floats:

@@ -89,6 +89,10 @@ class PreambleSearch:
         turns = np.outer(self._fractions, np.arange(self._length)) / self._fft_size
         spectra = scipy.fft.fft(preamble * np.exp(2j * np.pi * turns), self._span)
         filters = np.vstack([spectra.take(band, axis=1, mode="wrap").conj(), np.ones(band.size)])
+        # The FFT's length rounds the band up, into a neighbour that may be far stronger.
+        frequencies = ofdm.signed_bins(self._span)[band] / self._zoom  # in subcarriers
+        lowest, highest = layout.subcarriers[subchannel, [0, -1]]
+        filters *= (frequencies >= lowest) & (frequencies <= highest)
         return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True), np.complex64)
 
     def candidates(self, samples: Samples, first: int, last: int) -> Iterator[Candidate]:

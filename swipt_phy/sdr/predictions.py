@@ -6,7 +6,8 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db, from_db, to_db
-from swipt_phy.plan.costs.pilots import LEAST_SYMBOL_SNR
+from swipt_phy.plan.costs import acquisition
+from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
@@ -111,14 +112,10 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
 
 def _faint_streams(plan: Plan) -> list[int]:
     """The receiver finds a frame by all of a mobile's streams in one layer together."""
-    snrs, owners, faint = plan.prediction.snrs, plan.design.owners, []
-    for layer in plan.channel.layer_streams:
-        heard = layer[(layer >= 0) & (snrs[layer] > 0)]
-        totals, counts = (np.bincount(owners[heard], each)[owners[heard]] for each in (snrs[heard], None))
-        faint += heard[
-            totals * plan.channel.responses.layout.width < LEAST_SYMBOL_SNR * counts**0.25
-        ].tolist()
-    return sorted(faint)
+    snrs = plan.prediction.snrs
+    cells = Cells(plan.channel)
+    margins = acquisition.search_margins(cells.layout, cells.receivers, snrs)
+    return np.flatnonzero((snrs > 0) & (margins < 1)).tolist()
 
 
 def _tones_and_noise_w(plan: Plan, burst_samples: int) -> tuple[Floats, Floats]:

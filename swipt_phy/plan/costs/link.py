@@ -9,7 +9,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.base.errors import InputError
-from swipt_phy.plan.costs import doubts, leakage, pilots
+from swipt_phy.plan.costs import acquisition, doubts, leakage
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
@@ -27,7 +27,6 @@ _EVEN_TRAINING_SNR = 20.0
 _MOST_CORRECTED_IMAGE = 0.08
 _COARSE_STEP = 1.0
 _MOST_GUESSED_SHARE = 0.25
-_MOST_BLUR = 0.25  # of the pilot receiver's estimates over a signal, beyond which it is lost
 _MOST_CELLS = 2**25  # probes or layers, times mobiles, times bins
 
 
@@ -93,8 +92,9 @@ class RealLink(LinkModel):
             losses = PilotLosses.of(
                 reception, ledger.amplitudes, self._responses, self._receiving, self._cells, design.has_data
             )
-            reception = losses.added_to(reception)
-            is_faint = self._are_faint(reception, design)
+            reception = self._with_acquisition(losses.added_to(reception), ledger, design)
+            is_received = design.is_heard & reception.signal_w.any(axis=-1)
+            is_faint = is_received & (reception.acquisition_margins < 1)
             reception = replace(reception, with_estimates=losses.added_to, is_faint=is_faint)
         reception = with_one_image(reception)
         if self._parts.uses_pilots and self._parts.has_imbalance("transmitter") and self.counts_all:
@@ -106,7 +106,9 @@ class RealLink(LinkModel):
         ledger = self._sent(design, powers_w)
         self._digitise(ledger, design, arrival)
         reception = self._cells.reception(ledger)
-        return with_one_image(near.with_estimates(reception) if near.with_estimates else reception)
+        if near.with_estimates:
+            reception = self._with_acquisition(near.with_estimates(reception), ledger, design)
+        return with_one_image(reception)
 
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         return arrival.all_w - arrival.counted_w
@@ -121,11 +123,6 @@ class RealLink(LinkModel):
         sidelobes_w = self.neglected_w(design, arrival) + counted_aside_w
         own_w = arrival.counted_w - counted_aside_w
         return TrainingLuck.of(trainings[0], trainings[design.is_uplink], own_w, sidelobes_w, stray_w)
-
-    @property
-    def findable_snr(self) -> float:
-        """The least at which the receiver finds a lone stream."""
-        return self._parts.uses_pilots * pilots.LEAST_SYMBOL_SNR / self._layout.width
 
     def _sent(self, design: Design, powers_w: Floats) -> Ledger:
         """Transmitter, beams, channel, combiner and echoes."""
@@ -148,15 +145,15 @@ class RealLink(LinkModel):
         receiving.demodulator(ledger)
         return receiving.digitise(ledger, arrival.tones if design.is_uplink else None)
 
-    def _are_faint(self, reception: Reception, design: Design) -> Bools:
-        """The pilot receiver finds a frame by all of its mobile's streams in a layer together."""
-        owners = self._cells.receivers
-        snrs = reception.signal_w / reception.noise_w * design.is_heard[:, None]
-        symbol_snrs = np.bincount(owners, snrs.mean(axis=1))[owners] * self._layout.width
-        least_snrs = pilots.LEAST_SYMBOL_SNR * np.bincount(owners, snrs[:, 0] > 0)[owners] ** 0.25
-        # A stream that is found with stronger ones still needs a channel estimate of its own.
-        is_blurred = reception.noise_share("pilot estimates") > _MOST_BLUR * snrs.mean(axis=1)
-        return np.asarray((snrs[:, 0] > 0) & ((symbol_snrs < least_snrs) | is_blurred))
+    def _with_acquisition(self, reception: Reception, ledger: Ledger, design: Design) -> Reception:
+        """Add how well the pilot receiver can find each stream's frames."""
+        cells = self._cells
+        spectra_w = ledger.total[..., 0, cells.owners, :]
+        sidelobes_w = acquisition.sidelobes_w(self._layout, cells.subchannels, spectra_w)
+        snrs = (reception.signal_w / (reception.noise_w + sidelobes_w[..., None])).mean(axis=-1)
+        search_margins = acquisition.search_margins(self._layout, cells.receivers, snrs * design.has_data)
+        margins = np.minimum(search_margins, acquisition.estimate_margins(reception))
+        return replace(reception, sidelobes_w=sidelobes_w, acquisition_margins=margins)
 
     def _removable_w(self, reception: Reception) -> Floats:
         """Others' images resemble a receiver's own where layers share its sub-channels, or without a CFO."""

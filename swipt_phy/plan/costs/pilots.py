@@ -18,9 +18,6 @@ _IMAGE_EVIDENCE = 16.0
 _NEGLIGIBLE_LEAKAGE = 0.01
 _NEGLIGIBLE_DC = 8.0
 _CLOCK_PRIOR = 100e-6  # and it expects the clock to be within this offset.
-# A symbol's energy over the noise of one bin, below which the receiver begins to miss frames of one
-# sub-channel. It grows with the fourth root of their count. By trial, on the default waveform's five.
-LEAST_SYMBOL_SNR = 40.0
 PHASE_MEMORY_SYMBOLS = 2  # for which the error of tracking phase noise lasts; by trial, up to 50 Hz
 _ANGLES = np.pi * (np.arange(256) + 0.5) / 256
 
