@@ -52,7 +52,7 @@ def tone_waveform(
         return None
     tones = _Tones(channel, given_w)
     shape = tones.shape(power_w)
-    if scenario.link == "downlink":
+    if scenario.link == "downlink" and given_w is None:
         # These tones need only power the circuit, in the least time that the policy gives them.
         needed_w = problem.circuit_power_w * (1.0 if scenario.policy == "td-ipt" else MOST_ODDS)
         power_w = tones.least_power_w(shape, needed_w, problem.power_w)

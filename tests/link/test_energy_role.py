@@ -106,3 +106,14 @@ def test_the_share_beside_a_data_mobile_is_that_of_a_search_over_all_shares(link
     assert result.spectral_efficiency == pytest.approx(rates.max(), rel=1e-3)
     assert result.tone_share * result.mobiles[0].measured_harvest_w > 0.999 * NEED_W
     assert result.verdict == "pass"
+
+
+@pytest.mark.parametrize("policy", ["td-ipt", "time-switching"])
+@pytest.mark.parametrize("budget_w", [2, 2000])
+def test_own_tones_on_a_diode_are_predicted_at_their_own_power(policy, budget_w):
+    """They last a fifth of the slot, so they must bring far more than the policy's would."""
+    scenario = sensor(budget_w, policy=policy, **RECTENNAS["diode"])
+    own = sp.Allocation(downlink_power_w=0, tone_power_w=[1, 1], tone_share=0.2)
+    [mobile] = sp.run(scenario, allocation=own).mobiles
+    assert mobile.predicted_harvest_w == pytest.approx(mobile.measured_harvest_w, rel=0.01)
+    assert mobile.active == mobile.powered == (0.2 * mobile.measured_harvest_w > NEED_W)
