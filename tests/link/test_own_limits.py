@@ -227,3 +227,20 @@ def test_a_design_from_cvxpy_serves_all_that_it_was_made_for(seed):
         result = sp.run(scenario, allocation=own)
         assert result.measured_spectral_efficiency == pytest.approx(np.log2(1001))
         assert (result.verdict, told(result)) == ("pass", [])
+
+
+@pytest.mark.parametrize("miss", [*WITHIN, *BEYOND])
+def test_a_timelines_own_policy_has_the_same_limits(miss):
+    scenario = lone(**{"storage.start_v": 2})
+    own = sp.Allocation(downlink_power_w=THRESHOLD * NOISE_W / GAIN / 0.5 * (1 - miss), split_ratio=0.5)
+    result = sp.timeline(scenario, 0.01, policy=lambda *_: own)
+    assert (result.mobiles[0].delivered_bits > 0) == (not told(result)) == (miss in WITHIN)
+    over = sp.Allocation(downlink_power_w=10 * (1 + miss))
+    if miss in WITHIN:
+        assert sp.timeline(scenario, 0.01, policy=lambda *_: over).mobiles[0].delivered_bits
+    else:
+        assert figure(r"stream 0 by up to (\S+) dB", result) == pytest.approx(
+            -10 * np.log10(1 - miss), rel=0.01
+        )
+        with pytest.raises(sp.InputError, match="over the budget"):
+            sp.timeline(scenario, 0.01, policy=lambda *_: over)

@@ -24,6 +24,7 @@ def test_the_stated_gain_is_that_of_the_draws(variance):
     for result in (
         sp.allocate(scenario),
         sp.run(scenario),
+        sp.timeline(scenario, 1, slot_s=1),
         sp.sweep(scenario, "base_station.power_w", [5, 10], draws=2),
     ):
         assert added_db(result) == [pytest.approx(10 * np.log10(drawn), abs=0.05)]

@@ -15,10 +15,10 @@ from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS,
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.compute.parallel import Progress
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import timeline_idle_keys
-from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.timeline import store
 from swipt_phy.study.timeline.adaptive import Adaptive
@@ -114,6 +114,7 @@ def timeline(
         warnings=(
             *timeline_idle_keys(given, plays=level == "waveform", is_own=bool(own)),
             *(Notice(line, "model") for line in _doubts(given, slot_s, link.doubts)),
+            *(Notice(line, "allocation") for line in _below_threshold(slots.shortfalls_db)),
             *(
                 Notice(line, "infeasible")
                 for line in [*too_narrow(given)] or _silent(mobiles, stores, seconds, options, bool(own))
@@ -179,7 +180,7 @@ def _traces(accounts: Floats, stores: store.Stores, seconds: float, slot_s: floa
 
 
 def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[str]:
-    yield from of_response(scenario)
+    yield from of_scenario(scenario)
     yield from left_empty(scenario)
     if (shift_hz := doppler_hz(scenario)) * slot_s > _MOST_TURNS:
         yield (
@@ -188,6 +189,11 @@ def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[s
         )
     for doubt in sorted(of_plans):
         yield f"In some slots, {doubt}."
+
+
+def _below_threshold(shortfalls_db: dict[int, float]) -> Iterator[str]:
+    if gaps := [f"stream {k} by up to {gap_db:.3g} dB" for k, gap_db in sorted(shortfalls_db.items())]:
+        yield f"In some slots, the policy misses the SNR threshold on {', '.join(gaps)}."
 
 
 def _silent(

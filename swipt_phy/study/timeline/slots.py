@@ -18,8 +18,9 @@ from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.motion import Motion, doppler_hz
 from swipt_phy.channel.paths import is_plain
 from swipt_phy.link.channels import ChannelDraw, amplitudes_of
+from swipt_phy.link.own_allocation import snr_shortfalls_db
 from swipt_phy.link.runs import play
-from swipt_phy.plan.allocation import Allocation, design_of, streams_of
+from swipt_phy.plan.allocation import Allocation, design_of, is_over_budget, streams_of
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
@@ -52,6 +53,7 @@ class Slots:
         self._slot, self._channels = 0, functools.cache(self._channel)
         self._gains = functools.cache(self._find_gains)
         self.doubts: set[str] = set()
+        self.shortfalls_db: dict[int, float] = {}  # by stream: an own policy's worst miss of the threshold
 
     def enter(self, slot: int) -> None:
         self._slot = slot
@@ -98,9 +100,9 @@ class Slots:
         # What it leaves open is filled in as in a run, for the waveform that the rectenna then gets.
         is_open = (own.uplink_power_w if self._scenario.link == "uplink" else own.split_ratio) is None
         asked = make_plan(channel, own).design if is_open else design_of(link, own)
-        if (total_w := asked.downlink_w.sum()) > link.problem.power_w * (1 + 1e-9):
+        if is_over_budget(asked.peak_w, link.problem.power_w):
             raise InputError(
-                f"policy: sends {total_w:.6g} W in slot {self._slot}, which is over the budget of "
+                f"policy: sends {asked.peak_w:.6g} W in slot {self._slot}, which is over the budget of "
                 f"{link.problem.power_w:.6g} W"
             )
         splits = np.where(options.has_store, asked.splits, 1.0) * (not asked.is_uplink)
@@ -111,7 +113,11 @@ class Slots:
             runs = (wants | ~np.asarray(link.problem.has_data)) & (np.array(may_run) > 0)
             powers_w = asked.powers_w * (runs[asked.owners] | (not asked.is_uplink))
             design = replace(asked, powers_w=powers_w, split_ratios=splits * runs * wants)
-            return self._flows(_predicted(link, design), runs, np.ones(runs.size))
+            predicted = _predicted(link, design)
+            gaps_db = snr_shortfalls_db(Plan(predicted))
+            for k in np.flatnonzero(gaps_db).tolist():
+                self.shortfalls_db[k] = max(gaps_db[k], self.shortfalls_db.get(k, 0.0))
+            return self._flows(predicted, runs, np.ones(runs.size))
 
         return lambda may_run: flows(tuple(may_run.tolist()))
 
