@@ -244,3 +244,12 @@ def test_a_timelines_own_policy_has_the_same_limits(miss):
         )
         with pytest.raises(sp.InputError, match="over the budget"):
             sp.timeline(scenario, 0.01, policy=lambda *_: over)
+
+
+@pytest.mark.parametrize("miss", [*WITHIN, *BEYOND])
+def test_an_export_has_the_same_limits(miss, tmp_path):
+    scenario = lone(**{"mobile.circuit_power_w": 0})
+    own = sp.Allocation(downlink_power_w=THRESHOLD * NOISE_W / GAIN / 0.5 * (1 - miss), split_ratio=0.5)
+    result = sp.export(scenario, "generic", tmp_path / "out", allocation=own)
+    assert any("stream 0 by" in line for line in told(result)) == (miss in BEYOND)
+    assert (result.recordings[0].subchannels[0].code_rate is not None) == (miss in WITHIN)

@@ -27,9 +27,10 @@ from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, path_of
 from swipt_phy.iq.recordings import PAIR, files_named
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.response.warnings import of_recording, of_response
+from swipt_phy.scenario.response.warnings import of_recording
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, on_varying_envelope
 from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of
@@ -147,7 +148,7 @@ def emulate(
                 "the samples are no longer the export's OFDM symbols, so the channel acts on them as a "
                 "filter and not symbol by symbol, which may add ISI"
             )
-        warnings += of_response(loaded)
+        warnings += of_scenario(loaded)
         if loaded.channel.response and not exported:
             warnings += of_recording(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)

@@ -20,13 +20,14 @@ from swipt_phy.channel import Channel, draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_folder, shown
 from swipt_phy.link.allocation import describe
+from swipt_phy.link.own_allocation import of_own_allocation
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
-from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, levelled
 from swipt_phy.sdr.export.loop import Loop
@@ -142,7 +143,8 @@ def export(
         **(channel.parts.headrooms_db if channel.parts.aware else {}),
         notes=(*notes, *raised, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
         warnings=(
-            *of_response(plan.scenario),
+            *of_scenario(plan.scenario),
+            *of_own_allocation(plan),
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
