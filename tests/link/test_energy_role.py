@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from swipt_phy.report.view.flows import power_flows
 
 NEED_W, NOISE_W = 1e-4, 1e-9
 LINKS = ("downlink", "uplink")
@@ -117,3 +118,9 @@ def test_own_tones_on_a_diode_are_predicted_at_their_own_power(policy, budget_w)
     [mobile] = sp.run(scenario, allocation=own).mobiles
     assert mobile.predicted_harvest_w == pytest.approx(mobile.measured_harvest_w, rel=0.01)
     assert mobile.active == mobile.powered == (0.2 * mobile.measured_harvest_w > NEED_W)
+
+
+def test_the_reports_spend_the_sensors_need_through_the_whole_slot():
+    flows = {flow.name: flow.power_w for flow in power_flows(sp.run(sensor(1)))}
+    assert flows["circuits"] == pytest.approx(NEED_W)
+    assert abs(flows["surplus"]) < 0.01 * NEED_W

@@ -10,6 +10,7 @@ from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.report.tables.rows import Rows
+from swipt_phy.report.view.link import running_share, slot_shares
 from swipt_phy.report.view.model import antenna_gains_db, counted_gains
 from swipt_phy.report.view.sharing import counts_all, data_power_w, heard, starved
 from swipt_phy.report.view.text import number
@@ -95,9 +96,8 @@ def _planned(result: AllocationResult, m: int, gains: Floats, best_gains: Floats
     yield "  share for the rectenna", to_db(1 - split)
     yield "  rectenna", _ratio_db(mobile.predicted_harvest_w, mobile.predicted_rf_input_w)
     yield "harvest", w_to_dbm(mobile.predicted_harvest_w)
-    odds = 1.0
-    if result.tone_share not in (None, 0.5):
-        odds = result.tone_share / (1 - result.tone_share)
+    odds = slot_shares(result)[0] / running_share(result, mobile)
+    if odds != 1:
         yield "  charging time / running time", to_db(odds)
         yield "available while running", w_to_dbm(odds * mobile.predicted_harvest_w)
     yield from _need(result, m, odds * mobile.predicted_harvest_w)

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from swipt_phy.base.units import from_db
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.view.link import slot_shares, state, total_harvest_w
+from swipt_phy.report.view.link import running_share, slot_shares, state, total_harvest_w
 from swipt_phy.report.view.model import combined_noise_w, counted_gains
 from swipt_phy.scenario.mobiles import per_mobile
 
@@ -81,7 +81,9 @@ def _spent(result: RunResult, *, on_battery: bool) -> list[Flow]:
     """Return what the mobiles with a battery spend, or those without one."""
     running, needs_w = slot_shares(result)[1], per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
     pairs = [(m, w) for m, w in zip(result.mobiles, needs_w, strict=True) if (m.role == "data") == on_battery]
-    circuits_w = running * sum(need_w for mobile, need_w in pairs if state(mobile) == "on")
+    circuits_w = sum(
+        running_share(result, mobile) * need_w for mobile, need_w in pairs if state(mobile) == "on"
+    )
     uplink_w = running * sum(mobile.sent_power_w or 0.0 for mobile, _ in pairs)
     whose, depth = ("their ", 1) if on_battery else ("", 2)
     flows = [Flow(f"{whose}circuits", circuits_w, depth, "used", "planned")]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from swipt_phy.base.notices import Notice
-from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
+from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult
 from swipt_phy.report.view.text import link_kind, ranges
 
 
@@ -20,6 +20,11 @@ def slot_shares(result: AllocationResult) -> tuple[float, float]:
     return (1.0, 1.0) if result.tone_share is None else (result.tone_share, 1 - result.tone_share)
 
 
+def running_share(result: AllocationResult, mobile: MobilePlan) -> float:
+    """Return the share of the time in which a mobile's circuit runs."""
+    return 1.0 if mobile.role == "energy" else slot_shares(result)[1]
+
+
 def turns(result: AllocationResult) -> str:
     if result.tone_share is None:
         return ""
@@ -27,9 +32,12 @@ def turns(result: AllocationResult) -> str:
     # Enough places for the shorter part, so that the longer never reads as 100 %.
     places = max(1, 1 - math.floor(math.log10(100 * min(tones, data))))
     tones_percent, data_percent = (f"{100 * share:.{places}f}".removesuffix(".0") for share in (tones, data))
-    return (
+    shares = (
         f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
     )
+    if any(mobile.role == "energy" for mobile in result.mobiles):
+        return f"{shares} A mobile whose role is energy runs all the time."
+    return shares
 
 
 def why_off(result: AllocationResult) -> str:
