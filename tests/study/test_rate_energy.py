@@ -77,6 +77,7 @@ def test_the_search_logs_nothing_of_its_own(caplog):
     result = sp.rate_energy(sp.load_scenario("multi-downlink-variable", keys), ["optimal"])
     assert len(caplog.messages) == 1
     assert caplog.messages[0] in result.warnings
+    assert f"of {len(result.rows)} plans" in caplog.messages[0]
 
 
 def test_each_point_is_planned_once_and_equals_a_sweep_of_it():

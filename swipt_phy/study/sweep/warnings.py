@@ -126,13 +126,13 @@ def of_runs(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
 
 
 def of_energy_mobiles(policy: str, tallies: Iterable[Tally]) -> Iterator[Notice]:
-    """Count the draws that fail a mobile which must be powered."""
+    """Count the plans that fail a mobile which must be powered."""
     counted = [tally["unpowered"] for tally in tallies if "unpowered" in tally]
     if failed := round(sum(each.total for each in counted)):
         yield Notice(
-            f"Under {policy}, a mobile whose role is energy was not powered on {failed:,} of "
-            f"{sum(each.size for each in counted):,} draws. Those draws still count in the means; see the "
-            "column unpowered.",
+            f"Under {policy}, a mobile whose role is energy was not powered in {failed:,} of "
+            f"{sum(each.size for each in counted):,} plans, one for each point and draw. Those plans still "
+            "count in the means; see the column unpowered.",
             "infeasible",
         )
 

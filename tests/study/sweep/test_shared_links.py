@@ -189,7 +189,7 @@ def test_draws_that_leave_an_energy_mobile_off_are_counted(level):
     ]
     assert counts[0] > counts[1] > counts[2] == 0
     assert [record["unpowered"] for record in result.to_records()] == counts
-    assert f"not powered on {sum(counts)} of 18 draws" in result.warnings[kinds(result).index("infeasible")]
+    assert f"not powered in {sum(counts)} of 18 plans" in result.warnings[kinds(result).index("infeasible")]
 
 
 @pytest.mark.parametrize(
