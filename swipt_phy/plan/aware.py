@@ -100,6 +100,7 @@ def _better(candidate: Prediction, best: Prediction, least_rise: float = _WORTHW
 @dataclass(frozen=True)
 class _Round(Round):
     asked: Design  # a mobile that lacks the power sends less than this
+    is_final: bool = False
 
 
 class _Planner:
@@ -127,6 +128,8 @@ class _Planner:
         return _Round(prediction, merit, is_confirmed, asked=design)
 
     def next_round(self, last: _Round, margin: float) -> _Round | None:
+        if last.is_final:
+            return None
         self._was_faint |= last.prediction.reception.is_faint
         model = self._model(last.prediction, margin)
         selection = self._selection(last.asked)
@@ -143,7 +146,7 @@ class _Planner:
                 return self.round_of(design)
             design, promised_rate = self._solved(model, last.prediction, margin, selection)
         if promised_rate <= _WORTHWHILE * rate:
-            return None
+            return None if self._is_fixed_rate else replace(self.round_of(design), is_final=True)
         return self._stepped(last, design, promised_rate)
 
     def _selection(self, design: Design) -> Bools:

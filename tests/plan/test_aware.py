@@ -67,7 +67,19 @@ def test_every_configuration_and_policy_works_on_a_mix_of_parts(seed):
     result = sp.run(random_mix(seed, symbols=100))
     assert result.failures == ()
     assert all(mobile.powered for mobile in result.mobiles if mobile.active)
-    assert result.goodput > 0.5 * result.spectral_efficiency or not result.feasible
+    if result.feasible:
+        assert result.goodput > 0.5 * result.spectral_efficiency > 0
+        return
+    # A plan that serves nothing must name a budget or a threshold at which it would.
+    if result.required_power_w is None:
+        eased = {"rate.snr_threshold_db": result.ceiling_db - 0.2, "base_station.power_w": 1e5}
+    else:
+        eased = {"base_station.power_w": 1.001 * result.required_power_w}
+    assert sp.allocate(sp.load_scenario(result.scenario, eased)).feasible
+    if result.scenario.policy == "optimal":
+        for shares in np.eye(len(result.subchannels)):
+            alone = sp.Allocation(downlink_power_w=0.99 * result.scenario.base_station.power_w * shares)
+            assert not sp.allocate(result.scenario, allocation=alone).feasible
 
 
 def test_a_stream_under_spurs_of_the_leak_still_decodes():

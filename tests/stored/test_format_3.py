@@ -54,10 +54,18 @@ def test_a_scenario_opens_whole_from_its_file_and_from_its_result(name):
         assert_holds(sp.load_scenario(source).to_dict(), stored)
 
 
-@pytest.mark.parametrize("name", ["shared", "table", "response"])
+@pytest.mark.parametrize("name", ["shared", "response"])
 def test_a_results_scenario_gives_the_stored_plan(name):
     stored = stored_result(name)
     assert_same_plan(sp.allocate(stored["scenario"]), stored)
+
+
+def test_a_plan_for_a_measured_rectenna_serves_the_stored_mobiles_at_no_lower_rate():
+    stored = stored_result("table")
+    plan = sp.allocate(stored["scenario"]).to_dict()
+    for part, names in (("subchannels", ("subchannel", "mobile")), ("mobiles", ("role", "active"))):
+        assert columns(plan[part], names) == columns(stored[part], names)
+    assert 1 <= plan["spectral_efficiency"] / stored["spectral_efficiency"] < 1.001
 
 
 def test_an_sdma_plan_serves_the_stored_mobiles_with_no_more_power():

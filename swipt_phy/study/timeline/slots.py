@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Floats, Ints, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS
 from swipt_phy.base.seeds import Seeds
@@ -26,6 +26,7 @@ from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.planning import Plan, link_model_of, make_plan
 from swipt_phy.plan.prediction import Prediction
+from swipt_phy.plan.refinement import Round, refine
 from swipt_phy.plan.tones import expected_harvests_w, harvest_doubts
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.sweep.policies import error_summary, name_of
@@ -35,8 +36,7 @@ from swipt_phy.study.timeline.store import HARVEST
 # (scenario, the slot's channel, each mobile's stored joules). None sends nothing.
 OwnPolicy = Callable[[Scenario, ChannelDraw, Floats], Allocation | None]
 _BLOCK_SLOTS, _MOST_KEPT = 1024, 4096
-# At a fixed rate, real parts and uneven sub-channels are made up for in rounds that aim this much higher.
-_OVERSHOOTS = (1.005, 1.02, 1.05, 1.2, 2.0)
+_ROUNDING = 1e-9  # by which a stream that sits on its threshold may miss it
 
 
 class Slots:
@@ -137,18 +137,26 @@ class Slots:
         )
 
     def _planned(self, picks: Ints) -> Prediction:
-        (tone_gains, gains), overshoots = self._gains(), _OVERSHOOTS * (self._scenario.coding == "fixed")
-        predicted = self._designed(picks, tone_gains, gains)
-        for overshoot in overshoots:
-            design, streams = predicted.design, np.arange(predicted.design.owners.size)
-            is_sent = design.is_heard & (predicted.ideal_snrs >= predicted.thresholds)
-            if not (is_sent & ~predicted.served).any():
-                break
-            kept = predicted.effective_snrs / np.maximum(predicted.ideal_snrs, 1e-300)
-            worths = gains.copy()
-            worths[design.owners, streams] *= np.where(is_sent, kept, kept[is_sent].min()) / overshoot
-            predicted = self._designed(picks, tone_gains, worths)
-        return predicted
+        """At a fixed rate, impairments and uneven sub-channels are made up for as if gains were lower."""
+        tone_gains, gains = self._gains()
+        first = self._designed(picks, tone_gains, gains)
+        if self._scenario.coding == "variable":
+            return first
+
+        def next_round(last: Round, margin: float) -> Round | None:
+            if last.is_confirmed:
+                return None
+            prediction = last.prediction
+            is_aimed_at, ideal_margins = _ideal_margins(prediction)
+            real_margins = prediction.reception.margins(prediction.thresholds)
+            kept = np.divide(real_margins, ideal_margins, out=np.ones(is_aimed_at.size), where=is_aimed_at)
+            # A stream that is not sent yet is taken to fare as badly as the worst.
+            kept = np.where(is_aimed_at, kept, kept[is_aimed_at].min())
+            corrected = gains.copy()
+            corrected[prediction.design.owners, np.arange(kept.size)] *= kept / margin
+            return _round_of(self._designed(picks, tone_gains, corrected))
+
+        return refine(next_round, _round_of(first)).prediction
 
     def _designed(self, picks: Ints, tone_gains: Floats, gains: Floats) -> Prediction:
         options, is_uplink = self._options, self._scenario.link == "uplink"
@@ -253,3 +261,16 @@ def _predicted(link: LinkModel, design: Design) -> Prediction:
     arrival = link.arrival(design)
     active = design.per_mobile(design.powers_w * design.is_heard) > 0
     return Prediction(link, design, arrival, active)
+
+
+def _ideal_margins(prediction: Prediction) -> tuple[Bools, Floats]:
+    """Return the streams that are meant to reach their thresholds, and each one's ideal SNR over it."""
+    ideal = LinkModel.reception(prediction.link, prediction.design, prediction.arrival)
+    margins = ideal.signal_w.mean(axis=1) / ideal.mean_noise_w / prediction.thresholds
+    return prediction.design.is_heard & (margins * (1 + _ROUNDING) >= 1), margins
+
+
+def _round_of(prediction: Prediction) -> Round:
+    is_aimed_at, _ = _ideal_margins(prediction)
+    is_confirmed = bool(prediction.served[is_aimed_at].all())
+    return Round(prediction, (prediction.served.sum(), is_confirmed), is_confirmed)
