@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.headroom import with_headroom
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.mobiles import default_owners, has_one_each
+
+_Values = TypeVar("_Values", Floats, Complexes)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Channel:
             return None
         return self.on_data(self._bin_gains) / np.maximum(self.data_gains, 1e-300)[:, None]
 
-    def on_data(self, values: Floats) -> Floats:
+    def on_data(self, values: _Values) -> _Values:
         """Leave out the pilots' subcarriers, on the last axis."""
         return (
             values[..., equal_frames(self.scenario)[0].data_columns] if self.scenario.is_selective else values
@@ -97,8 +100,10 @@ class Channel:
             coupling = directions(self.scenario) @ self.beam_weights(tones=tones).T
             return np.asarray(self.combined(tones=tones)[:, self.subchannels] * coupling[..., None])
         weights, places = self.antenna_weights(tones=tones), self.paths.places(tones=tones)
-        combined = np.einsum("mak,maekn->mken", weights, elements[..., places])[:, self.subchannels]
-        return np.asarray(np.einsum("msen,se->msn", combined, self.beam_weights(tones=tones)))
+        combined = np.einsum("mak,maekn->mken", weights, elements[..., places])
+        beams = self.beam_weights(tones=tones)
+        # One mobile at a time: all at once would take gigabytes where many streams share a sub-channel.
+        return np.array([np.einsum("sen,se->sn", paths[self.subchannels], beams) for paths in combined])
 
     def beam_weights(self, *, tones: bool) -> Complexes:
         """Return the perfect beams of the tones or of downlink data. -> (n_streams, n_elements)."""

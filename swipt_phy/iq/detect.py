@@ -4,17 +4,17 @@ from pathlib import Path
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.iq.archive import Member, plain_member
+from swipt_phy.iq.arrays import container_of
 from swipt_phy.iq.formats import SampleFormat, names_real_samples, parse_format
 from swipt_phy.iq.gnuradio import read_meta_sink
-from swipt_phy.iq.mat import is_mat, read_mat
 from swipt_phy.iq.names import carrier_in_name, format_in_name, rate_in_name
-from swipt_phy.iq.npy import is_npy, read_npy
 from swipt_phy.iq.recordings import is_sigmf, read_sigmf
 from swipt_phy.iq.storage import Stored, interleaved
+from swipt_phy.iq.variables import read_variables
 from swipt_phy.iq.wav import is_wav, read_wav
 
 _HEAD_BYTES = 512
-_CONTAINERS = ("auto", "sigmf", "wav", "rf64", "npy", "mat")  # found without being asked for
+_CONTAINERS = ("auto", "sigmf", "wav", "rf64", "npy", "mat", "hdf5")  # found without being asked for
 _ADVICE = {
     ".wav": "has no WAV header; if it is raw IQ, pass --format",
     ".npy": "has no .npy header; save the array with numpy.save",
@@ -43,6 +43,10 @@ def describe_file(path: Path, format_name: str | None, recording: str | None) ->
         stored = _matlab_baseband(member, given)
     else:
         stored = interleaved(member.open, given or _raw_format(path), 0, member.n_bytes)
+        if container_of(path) == "hdf5":
+            stored.warnings.append(
+                "this HDF5 file is read as raw samples, headers and all; leave out --format to read its array"
+            )
     stored.sample_rate_hz = stored.sample_rate_hz or rate_in_name(path.name)
     stored.carrier_hz = stored.carrier_hz or carrier_in_name(path.name)
     return stored
@@ -53,10 +57,10 @@ def _self_described(
 ) -> Stored | None:
     if is_wav(head):
         return read_wav(path)
-    if is_npy(head):
-        return read_npy(path)
-    if is_mat(head):
-        return read_mat(path, head, recording)
+    container = container_of(path)
+    # With a format, the bytes of an HDF5 file are taken for samples, which suits one flat vector of I and Q.
+    if container in ("npy", "mat5", "mat73") or (container == "hdf5" and given is None):
+        return read_variables(path, container, recording)
     return read_meta_sink(path, head, given)
 
 

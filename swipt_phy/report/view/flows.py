@@ -8,7 +8,13 @@ from typing import Literal, NamedTuple
 
 from swipt_phy.base.units import from_db
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.view.link import harvesting_share, mobile_state, running_share, total_harvest_w
+from swipt_phy.report.view.link import (
+    circuit_share,
+    harvesting_share,
+    mobile_state,
+    running_share,
+    total_harvest_w,
+)
 from swipt_phy.report.view.model import combiner_noise_w, counted_gains
 from swipt_phy.scenario.mobiles import per_mobile
 
@@ -125,11 +131,15 @@ def _consumption(result: RunResult, *, on_battery: bool) -> list[Flow]:
     """Return what the mobiles with a battery (the role "data") spend, or those without one."""
     circuit_powers_w = per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
     group = {m: mobile for m, mobile in enumerate(result.mobiles) if (mobile.role == "data") == on_battery}
-    circuits_w = sum(circuit_powers_w[m] for m, mobile in group.items() if mobile_state(mobile) == "on")
+    circuits_w = sum(
+        circuit_share(result, mobile) * circuit_powers_w[m]
+        for m, mobile in group.items()
+        if mobile_state(mobile) == "on"
+    )
     uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in group.values())
     prefix = "their " if on_battery else ""
     depth = 1 if on_battery else 2
-    flows = [Flow(f"{prefix}circuits", running_share(result) * circuits_w, depth, "used", "planned")]
+    flows = [Flow(f"{prefix}circuits", circuits_w, depth, "used", "planned")]
     if result.scenario.link == "uplink":
         flows.append(
             Flow(f"{prefix}uplink data", running_share(result) * uplink_w, depth, "used", "measured")

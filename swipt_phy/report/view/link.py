@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from swipt_phy.base.notices import Notice
-from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
+from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult
 from swipt_phy.report.view.text import link_kind, ranges
 
 _MOBILE_LIST_WIDTH = 60  # characters
@@ -23,8 +23,13 @@ def harvesting_share(result: AllocationResult) -> float:
 
 
 def running_share(result: AllocationResult) -> float:
-    """Return the share of the slot in which data is sent and circuits run."""
+    """Return the share of the slot in which data is sent."""
     return 1.0 if result.tone_share is None else 1 - result.tone_share
+
+
+def circuit_share(result: AllocationResult, mobile: MobilePlan) -> float:
+    """Return the share of the slot in which a mobile's circuit runs. One without data runs all the time."""
+    return 1.0 if mobile.role == "energy" else running_share(result)
 
 
 def mobile_state(mobile: MobileResult) -> Literal["on", "off", "short"]:
@@ -63,9 +68,12 @@ def time_sharing(result: AllocationResult) -> str:
     # Enough decimals for the shorter part, so that the longer never reads as 100 %.
     decimals = max(1, 1 - math.floor(math.log10(100 * min(shares))))
     tones_percent, data_percent = (f"{100 * share:.{decimals}f}".removesuffix(".0") for share in shares)
-    return (
+    sentence = (
         f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
     )
+    if any(mobile.role == "energy" for mobile in result.mobiles):
+        return f"{sentence} A mobile whose role is energy runs all the time."
+    return sentence
 
 
 def why_mobiles_are_off(result: AllocationResult) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult, SubchannelPlan
+from swipt_phy.report.view.link import circuit_share, harvesting_share
 from swipt_phy.report.view.model import friis_terms_db, planned_harvest_w
 from swipt_phy.report.view.sharing import counts_all_streams, data_power_w, stream_levels
 from swipt_phy.scenario import Scenario
@@ -101,13 +102,13 @@ def _propagation(scenario: Scenario, m: int, gain: float, *, uplink: bool = Fals
 
 
 def _rectenna_to_circuit(result: AllocationResult, m: int) -> Iterator[BudgetLine]:
-    """With tones in the share s of the slot, a mobile can spend s / (1 − s) times its harvest as it runs."""
+    """While it runs, a mobile can spend its harvest times the ratio of its charging and running times."""
     mobile = result.mobiles[m]
     supply_w = mobile.predicted_harvest_w
     yield _step("rectenna", _ratio_db(supply_w, mobile.predicted_rf_input_w))
     yield _level("harvest", supply_w)
-    if result.tone_share not in (None, 0.5):
-        time_ratio = result.tone_share / (1 - result.tone_share)
+    time_ratio = harvesting_share(result) / circuit_share(result, mobile)
+    if time_ratio != 1:
         supply_w *= time_ratio
         yield _step("charging time / running time", to_db(time_ratio))
         yield _level("available while running", supply_w)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,14 +22,15 @@ from swipt_phy.base.units import to_db
 from swipt_phy.chain.stages import Signal, through
 from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.inputs import Settings, StrPath, output_folder, shown
+from swipt_phy.inputs import Settings, StrPath, check_room, output_folder, shown
 from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, path_of
 from swipt_phy.iq.recordings import PAIR, files_named
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.response.warnings import of_recording, of_response
+from swipt_phy.scenario.response.warnings import of_recording
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, on_varying_envelope
 from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of
@@ -121,7 +122,13 @@ def emulate(
     else:
         loaded = load_scenario(PRESETS[0] if scenario is None else scenario, overrides)
     is_beamed = bool(exported and exported.feeds_elements)
-    capture = open_capture(source, format, sample_rate_hz, channel=0 if is_beamed else None)
+    capture = open_capture(
+        source,
+        format,
+        sample_rate_hz,
+        default_rate_hz=exported.waveform.sample_rate_hz if exported else None,
+        channel=0 if is_beamed else None,
+    )
     rate_hz, carrier_hz = capture.sample_rate_hz, loaded.channel.carrier_hz
     profile = load_radio(radio or loaded.impairments.radio or "generic")
     profile.check(carrier_hz, rate_hz)
@@ -141,11 +148,13 @@ def emulate(
                 "the samples are no longer the export's OFDM symbols, so the channel acts on them as a "
                 "filter and not symbol by symbol, which may add ISI"
             )
-        warnings += of_response(loaded)
+        warnings += of_scenario(loaded)
         if loaded.channel.response and not exported:
             warnings += of_recording(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)
         link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
+        if not exported and link.rings(mean_w):
+            warnings.append(_on_ringing(loaded))
         stages, full_scale, stored_scale = link.receiver(profile)
         unit_w = (full_scale / (stored_scale * parse_format(profile.sample_format).step)) ** 2
         calibration_db = to_db(exported.power_per_w * unit_w) if exported else None
@@ -211,6 +220,7 @@ def emulate(
 def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractContextManager[StrPath]:
     """Returned samples pass through a file too, so they are rounded as the radio stores them."""
     if target is None:
+        check_room(gettempdir(), n_bytes)
         return TemporaryDirectory(prefix="swipt-")
     return output_folder(target.parent, force, [glob.escape(target.stem) + end for end in PAIR], n_bytes)
 
@@ -223,6 +233,21 @@ def _on_clipping(writer: RecordingWriter) -> list[str]:
         f"the ADC clips {100 * share:.2g} % of the I and Q values; "
         "raise impairments.adc_headroom_db, which acts once impairments.adc_bits is set"
     ]
+
+
+def _on_ringing(scenario: Scenario) -> str:
+    cure = "channel.subchannels = 1"
+    if scenario.n_mobiles > 1:
+        cure = f'users = "single" and {cure}'
+    elif (
+        scenario.channel.fading_variance and not scenario.is_selective and not scenario.channel.downlink_gains
+    ):
+        cure += " or channel.fading_variance = 0"
+    return (
+        "the channel's gain steps between sub-channels, and each step rings for longer than a cyclic prefix, "
+        "so OFDM or other symbols suffer ISI that no real channel would cause; if these are an export's "
+        f"samples, name it in --reference (reference= in Python), and else remove the steps with {cure}"
+    )
 
 
 def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, input_w: float) -> list[str]:

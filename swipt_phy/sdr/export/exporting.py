@@ -16,22 +16,23 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.base.units import finite_db
-from swipt_phy.channel import draw_channel, frame_layout
+from swipt_phy.channel import Channel, draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.inputs import Settings, StrPath, open_file, output_folder, shown
+from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_folder, shown
 from swipt_phy.link.allocation import describe
+from swipt_phy.link.own_allocation import of_own_allocation
+from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
-from swipt_phy.scenario.response.warnings import of_response
 from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, levelled
 from swipt_phy.sdr.export.loop import Loop
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
-from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources
+from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources, stored_bytes
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
 from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio
@@ -90,10 +91,8 @@ def export(
         >>> sp.export(link, "hackrf", "bench", payload=b"hello").recordings[0].data_path.name
         'tx.sigmf-data'
     """
-    profile, channel, notes = load_radio(radio), draw_channel(scenario_for(scenario, allocation)), []
-    if channel.scenario.plans_for_parts and not channel.parts.uses_pilots:
-        channel = draw_channel(load_scenario(channel.scenario, {"impairments.receiver": "pilots"}))
-        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    profile = load_radio(radio)
+    channel, notes = _for_receive(draw_channel(scenario_for(scenario, allocation)))
     plan, raised = levelled(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
@@ -113,7 +112,7 @@ def export(
     )
     folder = Path(out).absolute()
     with output_folder(out, force, _OUTPUTS) as staging:
-        recordings = [design(plan, layout, source, profile, data, full_scale_w) for source in senders]
+        recordings = [design(plan, layout, source, profile, data, full_scale_w, out) for source in senders]
         for recording in recordings:
             check_carried(plan, recording, profile)
         if data is not None and all(recording.loop.payload is None for recording in recordings):
@@ -121,6 +120,7 @@ def export(
                 "--payload: every stream is too weak for any MCS, or too short for a code block; "
                 "raise base_station.power_w, or export without a payload"
             )
+        check_room(out, sum(stored_bytes(part.loop, part.n_samples, profile) for part in recordings))
         total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
 
         def advance(n_samples: int) -> None:
@@ -143,7 +143,8 @@ def export(
         **(channel.parts.headrooms_db if channel.parts.aware else {}),
         notes=(*notes, *raised, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
         warnings=(
-            *of_response(plan.scenario),
+            *of_scenario(plan.scenario),
+            *of_own_allocation(plan),
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
@@ -153,6 +154,25 @@ def export(
             *_idle_keys(plan.scenario, antennas),
         ),
     )
+
+
+def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
+    """Put `receive` in the place of the receiver that an aware scenario describes, and say so."""
+    scenario = channel.scenario
+    keys: dict[str, str] = {}
+    notes: list[str] = []
+    if not scenario.plans_for_parts:
+        return channel, notes
+    if not channel.parts.uses_pilots:
+        keys["impairments.receiver"] = "pilots"
+        notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
+    if scenario.is_full_duplex and channel.parts.tone_cancellation != "ideal":
+        keys["impairments.tone_cancellation"] = "ideal"
+        notes.append(
+            'The plan is made for impairments.tone_cancellation = "ideal", since `swipt receive` cancels the '
+            "tones and their spurs."
+        )
+    return draw_channel(load_scenario(scenario, keys)) if keys else channel, notes
 
 
 def _idle_keys(scenario: Scenario, antennas: int) -> Sequence[str]:
@@ -236,6 +256,11 @@ def _notes(scenario: Scenario, loop: Loop) -> list[str]:
     if scenario.link == "uplink":
         notes.append(
             "Set each radio's gain by its recording's full scale, and receive with its own .sigmf-meta."
+        )
+    if scenario.is_full_duplex and loop.tone_powers_w.any():
+        notes.append(
+            "`swipt receive` cancels the tones that leak into a mobile's capture, but not their phase noise; "
+            "give the base station's two radios one reference clock."
         )
     return notes
 
