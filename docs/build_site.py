@@ -28,8 +28,8 @@ NAVIGATION = {
     "Guide": "first-link own-link several-mobiles sweeps rectennas duty-cycle real-parts sdr",
     "Reference": "conventions scenario commands results python files studies captures swipt.sigmf-ext "
     + " ".join(API),
-    "Methods": "model validation power-control paper coding rectennas timelines real-parts receiver "
-    "performance",
+    "Methods": "model validation power-control sharing-planner paper coding rectennas timelines real-parts "
+    "receiver performance",
 }
 PICTURES = (".png", ".svg", ".jpg")
 LANGUAGES = {".py": "python", ".toml": "toml"}

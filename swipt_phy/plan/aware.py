@@ -185,7 +185,7 @@ class _Planner:
         else:
             solution = sharing.solve(problem, model)
         design = shared_links.design_of(self._link, solution, tone_odds)
-        return design, (design.data_share * solution.nats if solution else 0.0)
+        return design, (design.data_share * solution.rate_nats if solution else 0.0)
 
     def _stepped(self, last: _Round, target: Design, promised_rate: float) -> _Round | None:
         """Go toward the target for as far as the model holds: a backtracking line search."""

@@ -74,9 +74,9 @@ def linearised(link: RealLink, prediction: Prediction, must_be_raised: Bools) ->
     return sharing.SharedLink(
         gains=np.tile(signals_w / (powers_w + probe_w), (design.n_mobiles, 1)),
         noise_w=np.maximum(noise_w, reception.early_w.mean(axis=-1)),
-        late_noise_w=processing_noise_w * design.stream_splits,
+        processing_noise_w=processing_noise_w * design.stream_splits,
         rf_gains=prediction.arrival.gains * link.trusted[:, None],
         coupling=shrink[:, None] * coupling,
         leak=shrink * leak if link.leaks and tones_w else None,
-        takes_turns=design.tone_odds > 0,
+        is_time_switched=design.tone_odds > 0,
     )

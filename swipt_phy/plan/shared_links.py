@@ -32,11 +32,11 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
     shared = _shared_link(link, tone_gains)
     if scenario.policy == "time-switching":
         found, odds = sharing.solve_switching(link.problem, shared)
-        designs = [design_of(link, found, odds, is_steered=shared.spill is not None)]
+        designs = [design_of(link, found, odds, is_steered=shared.cross_gains is not None)]
     else:
         found = sharing.solve(link.problem, shared)
         plans = [found, *_with_data_on_energy_beams(link, shared, found)]
-        designs = [design_of(link, each, 0.0, is_steered=shared.spill is not None) for each in plans]
+        designs = [design_of(link, each, 0.0, is_steered=shared.cross_gains is not None) for each in plans]
         designs.append(equal(link, link.problem.power_w))
     if not beyond_paper(scenario):
         policy = "td-ipt" if scenario.divides_slot else "paper"
@@ -72,7 +72,7 @@ def may_own(scenario: Scenario) -> Bools:
 
 
 def design_of(
-    link: LinkModel, found: sharing.Solution | None, tone_odds: float, *, is_steered: bool = False
+    link: LinkModel, found: sharing.SharedPlan | None, tone_odds: float, *, is_steered: bool = False
 ) -> Design:
     """A sub-channel without data keeps its owner. Unless the solver steered them, so do the beams."""
     streams, nothing = link.channel.streams, np.zeros(link.channel.owners.size)
@@ -80,31 +80,33 @@ def design_of(
         return link.design(nothing, nothing, tone_odds)
     owners = np.where(found.owners >= 0, found.owners, streams.owners)
     if is_steered or (owners != streams.owners).any():
-        aims = np.where(is_steered & (found.feeding_w > 0), found.aims, owners)
+        aims = np.where(is_steered & (found.supply_w > 0), found.beam_targets, owners)
         streams = replace(streams, owners=owners, aims=aims)
     # The solver meets a fixed rate's limits to rounding, which must fall on their right side.
-    spare = min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.needed_w or 1e-300))
+    spare = min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.used_w or 1e-300))
     is_uplink = link.problem.link == "uplink"
     data_w, has_tones = found.data_w * (1.0 if is_uplink else spare), is_uplink or tone_odds > 0
-    design = link.under(streams).design(data_w, found.feeding_w * spare * has_tones, tone_odds)
+    design = link.under(streams).design(data_w, found.supply_w * spare * has_tones, tone_odds)
     return replace(design, has_data=design.has_data & ((found.owners >= 0) | (data_w == 0)))
 
 
 def _with_data_on_energy_beams(
-    link: LinkModel, shared: sharing.SharedLink, found: sharing.Solution | None
-) -> Iterator[sharing.Solution]:
+    link: LinkModel, shared: sharing.SharedLink, found: sharing.SharedPlan | None
+) -> Iterator[sharing.SharedPlan]:
     """A beam that only feeds one mobile can carry data to another, on what spills from it.
 
     The search cannot find that, since it points every beam of data at its owner.
     """
-    if found is None or shared.spill is None or link.channel.scenario.has_tones:
+    if found is None or shared.cross_gains is None or link.channel.scenario.has_tones:
         return
-    if (only_feeds := (found.owners < 0) & (found.feeding_w > 0)).any():
+    if (only_feeds := (found.owners < 0) & (found.supply_w > 0)).any():
         is_open = only_feeds | (found.owners == np.arange(len(shared.gains))[:, None])
-        rf_gains = shared.under(found.aims)
+        rf_gains = shared.rf_gains_under(found.beam_targets)
         gains = shared.gains * is_open * (rf_gains / np.maximum(shared.rf_gains, 1e-300))
-        if again := sharing.solve(link.problem, replace(shared, gains=gains, rf_gains=rf_gains, spill=None)):
-            yield replace(again, aims=found.aims)
+        if again := sharing.solve(
+            link.problem, replace(shared, gains=gains, rf_gains=rf_gains, cross_gains=None)
+        ):
+            yield replace(again, beam_targets=found.beam_targets)
 
 
 def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
@@ -119,10 +121,10 @@ def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
     return sharing.SharedLink(
         gains=gains * may_own(scenario),
         noise_w=np.full(channel.owners.size, early * problem.noise_w),
-        late_noise_w=np.full(channel.owners.size, (1 - early) * problem.noise_w),
+        processing_noise_w=np.full(channel.owners.size, (1 - early) * problem.noise_w),
         rf_gains=rf_gains if link.tone_shape is None else tone_gains[None],
-        spill=_spill(channel, rf_gains),
-        takes_turns=scenario.divides_slot,
+        cross_gains=_spill(channel, rf_gains),
+        is_time_switched=scenario.divides_slot,
     )
 
 

@@ -1,76 +1,146 @@
-"""The least power that brings given streams to their thresholds, and powers the mobiles that are on."""
+"""For given owners and beams: the least power that brings each stream to its threshold and keeps mobiles on.
+
+With α_k = θ / g_k, stream k reaches its owner's threshold θ if d_k ≥ α_k (N_k + Σ_j C[k, j] d_j), where
+N_k = n_k + l_k / β + e_k T is its noise without the interference. In the unknowns y = (I − diag(α) C) d,
+which are the powers net of the interference, that reads
+
+    y_k ≥ α_k N_k,      d = G y,      G = (I − diag(α) C)⁻¹.
+
+Without interference G = I. The symbols are those of `SharedLink`.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
-from swipt_phy.control.sharing.link import Setting, Solution
+from swipt_phy.control.sharing.link import NOBODY, TINY, SharedPlan, SharedProblem
+from swipt_phy.control.sharing.simplex import StreamFloors, Supply, least_supply
 
-_LEAK_STEPS = 12
+_ROUNDING_MARGIN = 1e-9  # a mobile is supplied for this share more than it sends
+_MAX_SECANT_STEPS = 12
+_LEAST_SECANT_SLOPE = 0.01  # so a step is at most a hundred times the shortfall
+_SECANT_OVERSHOOT = 1e-4  # each step goes this share further, so as to end just past the root
 
 
-def least_power(setting: Setting, owners: Ints, aims: Ints, tolerance: float) -> Solution | None:
-    """Return None if no power will do."""
-    link, has_owner = setting.link, owners >= 0
-    # The power that a stream needs for each watt of its noise.
-    per_noise = np.where(has_owner, setting.thresholds[owners] / link.gains[owners, setting.subchannels], 0.0)
-    # Its power must also cover the interference of all, which this linear map adds.
-    spread: Floats | None = None
+class _Powers(NamedTuple):
+    supply: Supply
+    data_w: Floats
+    data_prices: Floats
+
+
+def least_power(
+    shared: SharedProblem, owners: Ints, beam_targets: Ints, tolerance: float
+) -> SharedPlan | None:
+    """Return the plan of least power, to the share `tolerance`, whatever the budget.
+
+    If no power will do, return None or a plan whose `used_w` is not finite.
+    """
+    link = shared.link
+    has_owner = owners != NOBODY
+    stream_gains = link.gains[owners, shared.subchannels]
+    power_per_noise = np.where(has_owner, shared.thresholds[owners] / stream_gains, 0.0)  # α
+    interference_map: Floats | None = None  # G
     if link.coupling is not None:
-        spread = np.asarray(np.linalg.inv(np.eye(owners.size) - per_noise[:, None] * link.coupling))
-        if not (spread.sum(axis=1) > 0.5).all():
+        net_of_interference = np.eye(shared.n_subchannels) - power_per_noise[:, None] * link.coupling
+        interference_map = np.asarray(np.linalg.inv(net_of_interference))
+        # If the thresholds can be met together, G = I + αC + (αC)² + …, so each row sums to 1 or more.
+        # If not, some row sums to 0 or less.
+        if not (interference_map.sum(axis=1) > 0.5).all():
             return None
-    solve = _split if setting.is_split else _with_tones
-    if (found := solve(setting, owners, link.under(aims), per_noise, spread, tolerance)) is None:
+
+    rf_gains = link.rf_gains_under(beam_targets)
+    solve = _under_power_splitting if shared.is_power_split else _with_tones
+    powers = solve(shared, owners, rf_gains, power_per_noise, interference_map, tolerance)
+    if powers is None:
         return None
-    feeding_w, data_w, rf_prices, data_prices, splits = found
-    return Solution(
+    return SharedPlan(
         owners=owners,
-        aims=aims,
-        feeding_w=feeding_w,
-        data_w=data_w,
-        nats=float(setting.stream_nats[owners] @ has_owner),
-        needed_w=float(max(feeding_w.sum(), 0.0 if setting.is_uplink else data_w.sum())),
-        rf_prices=rf_prices,
-        data_prices=data_prices,
-        splits=splits,
+        beam_targets=beam_targets,
+        supply_w=powers.supply.powers_w,
+        data_w=powers.data_w,
+        rate_nats=float(shared.stream_nats[owners] @ has_owner),
+        used_w=shared.used_w(powers.supply.powers_w, powers.data_w),
+        rf_prices=powers.supply.rf_prices,
+        data_prices=powers.data_prices,
+        splits=powers.supply.splits,
     )
 
 
-def _split(
-    setting: Setting, owners: Ints, gains: Floats, per_noise: Floats, spread: Floats | None, tolerance: float
-) -> tuple[Floats, ...]:
-    """The data also feeds the mobiles. With interference, the unknowns are the powers before the map."""
-    link, needs_w = setting.link, np.where(setting.on(owners), setting.turn_on_w, 0.0)
-    costs = 1.0 if spread is None else spread.sum(axis=0)
-    data = owners, costs * per_noise * link.noise_w, costs * per_noise * link.late_noise_w
-    gains = gains if spread is None else gains @ spread / costs
-    powers_w, prices, splits = setting.feed(gains, needs_w, tolerance, data)
-    if spread is not None:
-        powers_w = np.where(powers_w > 0, spread @ (powers_w / costs), 0.0)
-    return powers_w, powers_w, prices, np.ones(needs_w.size), splits
+def _under_power_splitting(
+    shared: SharedProblem,
+    owners: Ints,
+    rf_gains: Floats,
+    power_per_noise: Floats,
+    interference_map: Floats | None,
+    tolerance: float,
+) -> _Powers:
+    """Solve for powers that are both the data and the supply.
+
+    With κ the column sums of G, the total power is Σ_k κ_k y_k. So `simplex` is given the unknowns x = κ y,
+    the floors x_k ≥ κ_k α_k (n_k + l_k / β), and the RF gains H G / κ.
+    """
+    link = shared.link
+    needs_w = np.where(shared.is_on(owners), shared.turn_on_w, 0.0)
+    column_sums = 1.0 if interference_map is None else interference_map.sum(axis=0)
+    floors = StreamFloors(
+        owners=owners,
+        antenna_w=column_sums * power_per_noise * link.noise_w,
+        processing_w=column_sums * power_per_noise * link.processing_noise_w,
+    )
+    if interference_map is None:
+        supply = least_supply(rf_gains, needs_w, tolerance, floors)
+    else:
+        supply = least_supply(rf_gains @ interference_map / column_sums, needs_w, tolerance, floors)
+        # A sub-channel with x = 0 has no stream, so what G gives it is only rounding.
+        powers_w = np.where(supply.powers_w > 0, interference_map @ (supply.powers_w / column_sums), 0.0)
+        supply = supply._replace(powers_w=powers_w)
+    return _Powers(supply, data_w=supply.powers_w, data_prices=np.ones(shared.n_mobiles))
 
 
 def _with_tones(
-    setting: Setting, owners: Ints, gains: Floats, per_noise: Floats, spread: Floats | None, tolerance: float
-) -> tuple[Floats, ...] | None:
-    """Tones that leak make the data need more, and so more tones. The secant method finds where that ends."""
-    link, leaking_w, last = setting.link, 0.0, None
-    for _ in range(_LEAK_STEPS):
-        noise_w = link.noise_w + link.late_noise_w + (0 if link.leak is None else link.leak * leaking_w)
-        data_w = per_noise * noise_w if spread is None else spread @ (per_noise * noise_w) * (owners >= 0)
-        sent_w = setting.per_mobile(owners, data_w) * (1 + 1e-9) * setting.is_uplink
-        if (setting.has_battery & (sent_w > setting.problem.battery_w)).any():
+    shared: SharedProblem,
+    owners: Ints,
+    rf_gains: Floats,
+    power_per_noise: Floats,
+    interference_map: Floats | None,
+    tolerance: float,
+) -> _Powers | None:
+    """Solve an uplink or a time-switched downlink: first the data, d = G (α N), and then the least tones.
+
+    Tones that leak raise N, so the data needs more power, and so more tones. With T the total that is assumed
+    to leak, the secant method finds where the shortfall, Σ tones − T, reaches zero. Returns None if it does
+    not, or if a battery is too weak.
+    """
+    problem = shared.problem
+    link = shared.link
+    assumed_w = 0.0  # T
+    last_assumed_w = last_shortfall_w = math.nan
+    for step in range(_MAX_SECANT_STEPS):
+        noise_w = link.noise_w + link.processing_noise_w
+        if link.leak is not None:
+            noise_w = noise_w + link.leak * assumed_w
+        data_w = power_per_noise * noise_w
+        if interference_map is not None:
+            data_w = np.where(owners != NOBODY, interference_map @ data_w, 0.0)
+        sent_w = shared.sent_by_mobiles_w(owners, data_w) * (1 + _ROUNDING_MARGIN)
+        if (shared.has_battery & (sent_w > problem.battery_w)).any():
             return None
-        needs_w = setting.needed_input_w(owners, sent_w)
-        tones_w, prices, splits = setting.feed(gains, needs_w, tolerance)
-        missing_w = tones_w.sum() - leaking_w
-        if link.leak is None or not 0 < missing_w < math.inf:
-            # In an uplink, a watt of data costs what the tones that bring it do.
-            per_sent = prices * needs_w / (setting.problem.circuit_power_w + sent_w + 1e-300)
-            return tones_w, data_w, prices, per_sent if setting.is_uplink else np.ones(prices.size), splits
-        slope = (last[1] - missing_w) / (leaking_w - last[0]) if last else 1.0
-        last = leaking_w, missing_w
-        leaking_w = (leaking_w + missing_w / max(slope, 0.01)) * (1 + 1e-4)
+        needs_w = shared.needed_input_w(owners, sent_w)
+        tones = least_supply(rf_gains, needs_w, tolerance)
+
+        shortfall_w = tones.powers_w.sum() - assumed_w
+        if link.leak is None or not 0 < shortfall_w < math.inf:
+            data_prices = np.ones(shared.n_mobiles)
+            if shared.is_uplink:
+                # A watt of data costs the RF input that yields it, at the rectenna's mean efficiency.
+                data_prices = tones.rf_prices * needs_w / (problem.circuit_power_w + sent_w + TINY)
+            return _Powers(tones, data_w, data_prices)
+
+        # How fast the shortfall falls with T. The first step takes the tones as independent of T.
+        slope = 1.0 if step == 0 else (last_shortfall_w - shortfall_w) / (assumed_w - last_assumed_w)
+        last_assumed_w = assumed_w
+        last_shortfall_w = shortfall_w
+        assumed_w = (assumed_w + shortfall_w / max(slope, _LEAST_SECANT_SLOPE)) * (1 + _SECANT_OVERSHOOT)
     return None

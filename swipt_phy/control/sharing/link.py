@@ -1,117 +1,148 @@
-"""A link that mobiles share, what they need of it, and a plan for it."""
+"""A link that M mobiles share on K sub-channels, what they need of it, and a plan for it.
 
-import math
+The link works in one of three modes:
+
+    power splitting   a downlink, whose data is also what the mobiles harvest
+    time switching    a downlink, in which power tones and data take turns
+    uplink            the base station sends power tones, and the mobiles send data from their harvest
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.control.problem import MIN_SPLIT, Problem, inverted
-from swipt_phy.control.sharing.simplex import least_powers
 
-NOBODY = -1
+NOBODY = -1  # the owner of a sub-channel without data
+NO_ROW = -1  # for a solver: this stream's owner has no harvest constraint
+TINY = 1e-300  # keeps a divisor or a logarithm's argument above zero
+# Mobiles with batteries need no budget, but the solvers divide by it.
+_LEAST_BUDGET_W = 1e-30
 
 
 @dataclass(frozen=True, kw_only=True)
 class SharedLink:
-    """Mobile m on sub-channel k has SINR = g[m, k] d_k / (n_k + l_k / β_m + Σ_j C[k, j] d_j + e_k X).
+    """The gains and the noise. If mobile m owns sub-channel k, its stream has
 
-    d is the data's power, X that of all the tones, and β the largest split that powers the mobile.
+        SINR = g[m, k] d_k / (n_k + l_k / β_m + Σ_j C[k, j] d_j + e_k T),
+
+    where d is the data's power, T the total power of the tones, and β_m the receiver's share at the
+    splitter, or 1 without one. Mobile m has the RF input R_m = Σ_k H[m, k] s_k from the powers s that the
+    base station supplies. H depends on where the beams point.
     """
 
-    gains: Floats  # g; 0 where the mobile may not own the sub-channel
-    noise_w: Floats  # n
-    late_noise_w: Floats  # l, from behind the splitter
-    rf_gains: Floats  # from the base station's power on k to m's combiner, under m's own beam
-    # What is left of that under each mobile's beam, (aims, mobiles, K or 1). None: the beams are settled.
-    spill: Floats | None = None
-    coupling: Floats | None = None  # C, of real parts
-    leak: Floats | None = None  # e
-    takes_turns: bool = False
+    gains: Floats  # g, (M, K); 0 where the mobile may not own the sub-channel
+    noise_w: Floats  # n, (K,): all noise that the splitter scales with the signal
+    processing_noise_w: Floats  # l, (K,): the noise that enters behind the splitter
+    rf_gains: Floats  # (M, K): H[m, k] if sub-channel k's beam points at mobile m itself
+    # [b, m, k] is H[m, k] with the beam pointed at mobile b, over `rf_gains[m, k]`. The shape is (M, M, K),
+    # or (M, M, 1) if all sub-channels are alike. None: the beams are settled, and H is `rf_gains`.
+    cross_gains: Floats | None = None
+    coupling: Floats | None = None  # C, (K, K): the interference that hardware impairments cause
+    leak: Floats | None = None  # e, (K,): of an uplink's tones into its receiver; needs `coupling` too
+    is_time_switched: bool = False
 
-    def under(self, aims: Ints) -> Floats:
-        """Return H: what each mobile gets of each sub-channel's power."""
-        if self.spill is None:
+    def rf_gains_under(self, beam_targets: Ints) -> Floats:
+        """Return H, (M, K), with each sub-channel's beam pointed at the given mobile, (K,)."""
+        if self.cross_gains is None:
             return self.rf_gains
-        return self.rf_gains * self.spill[aims, :, np.arange(aims.size) % self.spill.shape[2]].T
+        columns = np.arange(beam_targets.size) % self.cross_gains.shape[2]
+        return self.rf_gains * self.cross_gains[beam_targets, :, columns].T
 
-    def worths(self, prices: Floats) -> Floats:
-        """Return what the mobiles would pay for a watt on each sub-channel under each beam."""
-        paid = prices[:, None] * self.rf_gains
-        if self.spill is None:
-            return np.broadcast_to(paid.sum(axis=0), paid.shape)
-        is_flat = self.spill.shape[2] == 1
-        return np.asarray(self.spill[..., 0] @ paid if is_flat else (self.spill * paid).sum(axis=1))
+    def harvest_values(self, rf_prices: Floats) -> Floats:
+        """Return Σ_m λ_m H[m, k], what a watt sent is worth to all harvesters at their prices λ, (M,).
+
+        Entry [b, k] of the result, (M, K), holds with sub-channel k's beam pointed at mobile b.
+        """
+        values = rf_prices[:, None] * self.rf_gains
+        if self.cross_gains is None:
+            return np.broadcast_to(values.sum(axis=0), values.shape)
+        if self.cross_gains.shape[2] == 1:
+            return np.asarray(self.cross_gains[..., 0] @ values)
+        return np.asarray((self.cross_gains * values).sum(axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution:
-    owners: Ints  # by sub-channel: whose data it carries, or `NOBODY`
-    aims: Ints  # the beams of the power that mobiles live on
-    feeding_w: Floats  # that power: the tones, or else all that a downlink sends
-    data_w: Floats
-    nats: float  # weighted
-    needed_w: float  # of the budget
-    # By mobile. Prices are in nats, or at a fixed rate in watts of the budget.
-    rf_prices: Floats  # of a watt at its combiner
-    data_prices: Floats  # of a watt of its data
-    splits: Floats  # 1 where it does not split
+class SharedPlan:
+    """Owners, beams and powers, with the dual prices that the search for better owners goes by.
+
+    A price is a Lagrange multiplier. At a variable rate it is in nats per watt, and at a fixed rate in watts
+    of the budget per watt. The search uses λ only under power splitting; elsewhere it may be left at 0.
+    """
+
+    owners: Ints  # (K,): whose data each sub-channel carries, or `NOBODY`
+    beam_targets: Ints  # (K,): the mobile at which the beam of each supplied power points
+    supply_w: Floats  # s, (K,): the tones or, under power splitting, all that the base station sends
+    data_w: Floats  # d, (K,); under power splitting the same as s
+    rate_nats: float  # the weighted sum rate
+    used_w: float  # how much of the budget it takes, at most
+    rf_prices: Floats  # λ, (M,): of a watt more of each mobile's RF input
+    data_prices: Floats  # ν, (M,): of a watt of each mobile's data
+    splits: Floats  # β, (M,); 1 for a mobile that does not split
 
 
-class Setting:
-    """A problem on its link, with each mobile's figures in arrays."""
+class SharedProblem:
+    """A `Problem` on a shared link. What the problem may give once for all mobiles is here an array, (M,)."""
 
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, link: SharedLink) -> None:
-        self.problem, self.link, zeros = problem, link, np.zeros(len(link.gains))
-        self.is_uplink, self.is_fixed = problem.link == "uplink", problem.coding == "fixed"
-        self.is_split = not (self.is_uplink or link.takes_turns)
-        self.budget_w = max(problem.power_w, 1e-30)  # batteries need none
-        self.subchannels = np.arange(link.gains.shape[1])
-        self.weights, self.thresholds = problem.weights + zeros, problem.snr_threshold + zeros
-        self.stream_nats = self.weights * np.log1p(self.thresholds)  # at a fixed rate
-        self.must_run, self.has_battery = problem.has_data + zeros == 0, problem.has_battery + zeros > 0
-        self.turn_on_w = (problem.turn_on_w + zeros) / (1 - 2 * MIN_SPLIT * self.is_split * ~self.must_run)
-        # What a watt sent can bring to each mobile at best, and what it then costs to turn that one on.
-        self.best_gains = link.rf_gains.max(axis=1)
-        self.costs_w = np.where(self.turn_on_w > 0, inverted(self.turn_on_w, self.best_gains), 0.0)
+        self.problem = problem
+        self.link = link
+        self.n_mobiles, self.n_subchannels = link.gains.shape
+        self.subchannels = np.arange(self.n_subchannels)
+        self.is_uplink = problem.link == "uplink"
+        self.is_power_split = not (self.is_uplink or link.is_time_switched)
+        self.is_fixed_rate = problem.coding == "fixed"
+        self.budget_w = max(problem.power_w, _LEAST_BUDGET_W)
 
-    def on(self, owners: Ints) -> Bools:
-        """Owners are on, and so is every mobile that must run."""
-        is_on: Bools = self.must_run.copy()
-        is_on[owners[owners >= 0]] = True
+        self.weights = np.full(self.n_mobiles, problem.weights, np.float64)
+        self.thresholds = np.full(self.n_mobiles, problem.snr_threshold, np.float64)
+        # What one of a mobile's streams earns at a fixed rate: w ln(1 + θ).
+        self.stream_nats = self.weights * np.log1p(self.thresholds)
+        self.has_battery = np.full(self.n_mobiles, problem.has_battery, np.bool_)
+        # A mobile without data is there to be powered.
+        self.is_always_on = ~np.full(self.n_mobiles, problem.has_data, np.bool_)
+
+        # q: the RF input that turns a mobile on. A splitter must leave the receiver some of it.
+        self.turn_on_w = np.full(self.n_mobiles, problem.turn_on_w, np.float64)
+        if self.is_power_split:
+            self.turn_on_w[~self.is_always_on] /= 1 - 2 * MIN_SPLIT
+        self.best_rf_gains = link.rf_gains.max(axis=1)
+        # What the base station must send to turn one mobile on, with no regard for the others.
+        self.turn_on_costs_w = np.where(self.turn_on_w > 0, inverted(self.turn_on_w, self.best_rf_gains), 0.0)
+
+    @property
+    def beams_follow_owners(self) -> bool:
+        """Whether a new owner changes H: only if the data is the supply, and its beams can be steered."""
+        return self.is_power_split and self.link.cross_gains is not None
+
+    def is_on(self, owners: Ints) -> Bools:
+        """Return which mobiles must be powered, (M,): those among `owners`, and those always on."""
+        is_on: Bools = self.is_always_on.copy()
+        is_on[owners[owners != NOBODY]] = True
         return is_on
 
-    def per_mobile(self, owners: Ints, values: Floats) -> Floats:
-        return np.bincount(owners + 1, values, self.must_run.size + 1)[1:].astype(np.float64, copy=False)
+    def sum_by_owner(self, owners: Ints, values: Floats) -> Floats:
+        """Sum over each mobile's sub-channels. (K,) -> (M,)."""
+        # Bin 0 takes the sub-channels of `NOBODY`.
+        sums = np.bincount(owners + 1, weights=values, minlength=self.n_mobiles + 1)
+        return sums[1:].astype(np.float64, copy=False)
+
+    def sent_by_mobiles_w(self, owners: Ints, data_w: Floats) -> Floats:
+        """Return each mobile's transmit power, (M,), which is zero in a downlink."""
+        return self.sum_by_owner(owners, data_w) if self.is_uplink else np.zeros(self.n_mobiles)
 
     def needed_input_w(self, owners: Ints, sent_w: Floats) -> Floats:
-        """Return the RF input that lets each mobile that is on send this much; none with a battery."""
-        needed_w = self.problem.needed_input_w(self.problem.circuit_power_w + sent_w)
-        return np.where(self.on(owners) & ~self.has_battery, needed_w, 0.0)
+        """Return the RF input, (M,), that runs each circuit and pays for `sent_w`.
 
-    def feed(
-        self,
-        gains: Floats,
-        needs_w: Floats,
-        tolerance: float,
-        data: tuple[Ints, Floats, Floats] | None = None,
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the least powers that meet the needs, and each mobile's price and split.
-
-        `data` holds the owners, and the least power that each sub-channel needs: as it is, and over β.
+        It is zero for a mobile that is off or has a battery.
         """
-        needy, nothing = np.flatnonzero(needs_w), np.zeros(self.subchannels.size)
-        prices, splits = np.zeros(needs_w.size), np.ones(needs_w.size)
-        gains = gains[needy] / needs_w[needy, None]
-        if not gains.any(axis=1).all():
-            return nothing + math.inf, prices, splits
-        rows, floors_w, late_w = np.full(nothing.size, NOBODY), nothing, nothing
-        if data:
-            row_of = np.full(needs_w.size + 1, NOBODY)
-            row_of[needy] = np.arange(needy.size)
-            rows = row_of[data[0]]
-            floors_w, late_w = data[1] + data[2] * (rows < 0), data[2] * (rows >= 0)
-        powers_w, row_prices, row_splits = least_powers(gains, floors_w, late_w, rows, tolerance)
-        prices[needy], splits[needy] = row_prices / needs_w[needy], row_splits + (row_splits == 0)
-        return powers_w, prices, splits
+        needed_w = self.problem.needed_input_w(self.problem.circuit_power_w + sent_w)
+        return np.where(self.is_on(owners) & ~self.has_battery, needed_w, 0.0)
+
+    def used_w(self, supply_w: Floats, data_w: Floats) -> float:
+        """Return the base station's total power. If tones and data take turns, the budget binds each."""
+        if self.is_uplink:
+            return float(supply_w.sum())
+        return float(max(supply_w.sum(), data_w.sum()))
