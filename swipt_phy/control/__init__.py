@@ -11,12 +11,14 @@
     water_filling         the steps that those share, as is `scheduling`
     time_switching        the best share of the slot for the power tones
     outcome               what an allocation achieves
+    own_allocation        checks and completes a user's allocation
     least_power           the budget below which nothing is served
 """
 
 from swipt_phy.control.harvest import HarvestCurve
 from swipt_phy.control.least_power import least_power_w
-from swipt_phy.control.outcome import Allocations, evaluate
+from swipt_phy.control.outcome import Allocations
+from swipt_phy.control.own_allocation import evaluate
 from swipt_phy.control.policies import is_provably_optimal, solve
 from swipt_phy.control.problem import POLICIES, Problem
 

@@ -8,9 +8,9 @@ import numpy as np
 import numpy.typing as npt
 
 from swipt_phy.base.arrays import Floats
-from swipt_phy.control.problem import MIN_SPLIT, POLICIES, Problem, check_choice, checked_gains, inverted
+from swipt_phy.control.problem import MIN_SPLIT, POLICIES, Problem, check_choice, checked_gains, over_gain
 from swipt_phy.control.single_downlink import balanced_reception_w
-from swipt_phy.control.time_switching import MOST_ODDS, stretched
+from swipt_phy.control.time_switching import MAX_TIME_RATIO, with_time_ratio
 
 
 @np.errstate(all="ignore")
@@ -22,7 +22,7 @@ def least_power_w(
     downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
     if policy == "time-switching":
         # The longest tones need the least power.
-        return least_power_w(stretched(problem, MOST_ODDS), "td-ipt", downlink_gains, uplink_gains)
+        return least_power_w(with_time_ratio(problem, MAX_TIME_RATIO), "td-ipt", downlink_gains, uplink_gains)
     n_shares = downlink.shape[1] if policy == "equal" else 1
     if problem.link == "downlink":
         return n_shares * _least_data_power_w(problem, policy, downlink)
@@ -36,14 +36,14 @@ def _least_data_power_w(problem: Problem, policy: str, gains: Floats) -> Floats:
     if policy == "td-ipt":
         # The tone and the data each have the whole budget.
         received_w = max(problem.turn_on_w, problem.threshold_w) if is_fixed_rate else problem.turn_on_w
-        return inverted(received_w, strongest)
+        return over_gain(received_w, strongest)
     # What the strongest sub-channel must bring to the rectenna.
     rf_share_w = np.full(len(gains), problem.turn_on_w)
     if policy == "equal" and problem.users == "single":
         rf_share_w *= strongest / gains.sum(axis=1)
     if is_fixed_rate:
-        return inverted(balanced_reception_w(problem, rf_share_w), strongest)
-    return inverted(rf_share_w / (1 - MIN_SPLIT), strongest)
+        return over_gain(balanced_reception_w(problem, rf_share_w), strongest)
+    return over_gain(rf_share_w / (1 - MIN_SPLIT), strongest)
 
 
 def _least_tone_power_w(problem: Problem, policy: str, downlink: Floats, uplink: Floats) -> Floats:
@@ -55,7 +55,7 @@ def _least_tone_power_w(problem: Problem, policy: str, downlink: Floats, uplink:
     elif problem.users == "single":
         downlink = downlink.max(axis=1, keepdims=True)
         uplink = uplink.max(axis=1, keepdims=True)
-    sent_w = inverted(problem.threshold_w if problem.coding == "fixed" else 0.0, uplink)
+    sent_w = over_gain(problem.threshold_w if problem.coding == "fixed" else 0.0, uplink)
     # The harvest must pass the circuit's need, which on a flat part of a curve is further on.
     harvest_w = np.maximum(problem.circuit_power_w + sent_w, np.nextafter(problem.circuit_power_w, np.inf))
-    return np.asarray(inverted(problem.needed_input_w(harvest_w), downlink).min(axis=1))
+    return np.asarray(over_gain(problem.needed_input_w(harvest_w), downlink).min(axis=1))

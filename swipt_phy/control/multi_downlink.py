@@ -14,7 +14,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.compute.jit import kernel
-from swipt_phy.control.problem import MIN_SPLIT, Problem, inverted
+from swipt_phy.control.problem import MIN_SPLIT, Problem, over_gain
 from swipt_phy.control.scheduling import best_prefix
 from swipt_phy.control.single_downlink import balanced_reception_w
 from swipt_phy.control.water_filling import invert_greedily, water_fill_after_costs
@@ -30,7 +30,7 @@ def fixed_rate(problem: Problem, gains: Floats, threshold_factors: Floats | floa
     """Solve P6 by greedy channel inversion. A stream's threshold is θ times its factor, (K,)."""
     # The least reception scales with θ and q together.
     received_w = threshold_factors * balanced_reception_w(problem, problem.turn_on_w / threshold_factors)
-    return invert_greedily(inverted(received_w, gains), problem.power_w)
+    return invert_greedily(over_gain(received_w, gains), problem.power_w)
 
 
 def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
@@ -49,8 +49,8 @@ def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
     # With A = 0 the SNR is y. So a mobile costs (q + y_least) / H and earns the rate of y_least, and any
     # further power is water-filled over the floor (N + y_least) / H.
     least_surplus_w = problem.turn_on_w * MIN_SPLIT / (1 - MIN_SPLIT)
-    costs_w = inverted(problem.turn_on_w + least_surplus_w, gains)
-    floors_w = inverted(problem.noise_w + least_surplus_w, gains)
+    costs_w = over_gain(problem.turn_on_w + least_surplus_w, gains)
+    floors_w = over_gain(problem.noise_w + least_surplus_w, gains)
     entry_nats = math.log1p(least_surplus_w / problem.noise_w)
     is_chosen = best_prefix(costs_w, floors_w, order, problem.power_w, entry_nats)
     paid_w, filled_w = water_fill_after_costs(is_chosen, costs_w, floors_w, problem.power_w)

@@ -1,4 +1,11 @@
-"""What an allocation achieves under the model: who is powered, each SNR, and the rate."""
+"""What an allocation achieves under the paper's model: who is powered, each SNR, and the rate.
+
+A mobile that receives the RF power R gives the share β to its receiver, and is on if (1 − β) R reaches the
+turn-on input q, which yields the circuit power p_c. Of the noise N, the share a enters ahead of the splitter.
+
+Two allowances apply to every limit. What misses it only by `ROUNDING` is reported as on it. What misses it by
+no more than the share `tolerance` counts as meeting it, and is reported as it is.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +13,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from swipt_phy.base.arrays import Bools, Floats
-from swipt_phy.base.errors import InputError
-from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem, checked_gains, non_negative
-from swipt_phy.control.uplink import spread_surplus_w
+from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, Problem
+
+_SPACING_BELOW_ONE = 2.0**-53  # of float64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,7 +29,7 @@ class Allocations:
     tone_power_w: Floats
     """(n, K) Power tones: an uplink's, or those that take turns with a downlink's data."""
     uplink_power_w: Floats
-    """(n, K)"""
+    """(n, K) Uplink data."""
     snr: Floats
     """(n, K) Linear; 0 where no stream is received."""
     served: Bools
@@ -31,7 +37,7 @@ class Allocations:
     split_ratio: Floats
     """(n, M) β; 0 for a mobile that is off, and with uplink data."""
     active: Bools
-    """(n, M)"""
+    """(n, M) The mobiles that are on."""
     rf_input_w: Floats
     """(n, M) The rectenna's input."""
     harvest_w: Floats
@@ -40,140 +46,80 @@ class Allocations:
     """(n,) bit/s/Hz"""
     optimality_gap: Floats
     """(n,) The optimum is proven at most this many bit/s/Hz higher; NaN where nothing is proven."""
-    tone_odds: Floats | float = 0.0
+    time_ratio: Floats | float = 0.0
     """Where tones and data take turns, the tones' time over the data's; `time-switching` has (n,)."""
 
     @property
     def time_share(self) -> Floats | float:
         """The share of the slot that carries data."""
-        return 1 / (1 + self.tone_odds)
+        return 1 / (1 + self.time_ratio)
 
 
-def stacked(parts: Sequence[Allocations]) -> Allocations:
+def stacked(batches: Sequence[Allocations]) -> Allocations:
+    """Join batches along the axis of draws. A field that is no array is taken from the first."""
     arrays: dict[str, Any] = {
-        name: np.concatenate([vars(part)[name] for part in parts])
-        for name, value in vars(parts[0]).items()
+        name: np.concatenate([vars(batch)[name] for batch in batches])
+        for name, value in vars(batches[0]).items()
         if isinstance(value, np.ndarray)
     }
-    return replace(parts[0], **arrays)
-
-
-def evaluate(
-    problem: Problem,
-    downlink_gains: npt.ArrayLike,
-    uplink_gains: npt.ArrayLike | None,
-    *,
-    tolerance: float = 0.0,
-    **allocation: npt.ArrayLike | None,
-) -> Allocations:
-    """Return what a given allocation achieves. Each part is given per draw, or once for all draws.
-
-    By default β is the largest that powers the circuit, and a mobile spreads its surplus evenly.
-    A mobile asked for more than its surplus scales its streams down to it. The base station's
-    budget is not enforced here.
-
-    A threshold or a circuit power counts as met if it is missed by no more than the share `tolerance`.
-    What is left open is settled for the circuit's exact need, unless the tolerance saves a stream.
-    """
-    downlink, uplink = checked_gains(problem, downlink_gains, uplink_gains)
-    powers_w, sent_w, split = checked_allocation(
-        problem, downlink.shape, problem.per_mobile(downlink).shape, **allocation
-    )
-    received_w = powers_w * downlink
-    rf_w = problem.per_mobile(received_w)
-    is_downlink = problem.link == "downlink"
-
-    def outcome(choice: Floats | None) -> Allocations:
-        """The mobiles choose their split ratios in a downlink, and their powers in an uplink."""
-        if is_downlink:
-            return downlink_outcome(problem, downlink, powers_w, choice, tolerance)
-        assert choice is not None
-        return uplink_outcome(problem, downlink, uplink, powers_w, choice, tolerance)
-
-    if split is not None:
-        return outcome(split)
-    if sent_w is not None:
-        return outcome(sent_w * affordable_shares(problem, rf_w, problem.per_mobile(sent_w), tolerance))
-    exact = outcome(None if is_downlink else spread_surplus_w(problem, received_w))
-    if problem.coding == "variable" or not tolerance:
-        return exact
-    eased = problem.eased(tolerance)
-    eased_choice = settled_splits(eased, rf_w, None) if is_downlink else spread_surplus_w(eased, received_w)
-    tried = outcome(eased_choice)
-    saves = problem.per_mobile(saved_streams(exact.snr, exact.served, tried.snr, tried.served)) > 0
-    return outcome(np.where(saves, eased_choice, exact.split_ratio if is_downlink else exact.uplink_power_w))
-
-
-def saved_streams(snrs: Floats, served: Bools, eased_snrs: Floats, eased_served: Bools) -> Floats:
-    """Return 1 for each stream that is served, or sent at all, only once its owner's circuit is eased."""
-    is_first_sent = (eased_snrs > 0) & (snrs == 0)
-    return np.where((eased_served & ~served) | is_first_sent, 1.0, 0.0)
-
-
-def checked_allocation(
-    problem: Problem,
-    shape: tuple[int, ...],
-    mobiles_shape: tuple[int, ...],
-    downlink_power_w: npt.ArrayLike | None,
-    uplink_power_w: npt.ArrayLike | None = None,
-    split_ratio: npt.ArrayLike | None = None,
-) -> tuple[Floats, Floats | None, Floats | None]:
-    """Return the three with a row for each draw. The shapes are (n_draws, K) and (n_draws, n_mobiles)."""
-    powers_w = _given("downlink_power_w", downlink_power_w, shape)
-    sent_w = split = None
-    if split_ratio is not None and problem.link == "uplink":
-        raise InputError("split_ratio: there is no splitter in an uplink; leave it out")
-    if uplink_power_w is not None:
-        if problem.link == "uplink":
-            sent_w = _given("uplink_power_w", uplink_power_w, shape)
-        elif non_negative("uplink_power_w", uplink_power_w).any():
-            raise InputError(
-                'uplink_power_w: mobiles send nothing in a downlink; leave it out, or set link = "uplink"'
-            )
-    if split_ratio is not None:
-        split = _given("split_ratio", split_ratio, mobiles_shape)
-        if (split > 1).any():
-            raise InputError("split_ratio: must be from 0 to 1")
-    return powers_w, sent_w, split
+    return replace(batches[0], **arrays)
 
 
 def affordable_shares(problem: Problem, rf_w: Floats, asked_w: Floats, tolerance: float = 0.0) -> Floats:
-    """Return the share of what each mobile is asked to send that its RF input pays for.
+    """Return the share of the power Q that each mobile is asked to send which its RF input pays for.
 
-    That is all of it, Q, if the harvest reaches (1 − tolerance) (p_c + Q).
+    That is 1 if the harvest reaches (1 − tolerance) (p_c + Q), and otherwise the surplus over Q.
     """
-    too_much = asked_w * (1 - tolerance) > problem.eased(tolerance).surplus_w(rf_w * (1 + ROUNDING))
-    return np.divide(problem.surplus_w(rf_w), asked_w, out=np.ones_like(rf_w), where=too_much)
+    eased_surplus_w = problem.eased(tolerance).surplus_w(rf_w * (1 + ROUNDING))
+    is_too_much = asked_w * (1 - tolerance) > eased_surplus_w
+    return np.divide(problem.surplus_w(rf_w), asked_w, out=np.ones_like(rf_w), where=is_too_much)
 
 
 @np.errstate(all="ignore")
 def settled_splits(problem: Problem, rf_w: Floats, given: Floats | None, tolerance: float = 0.0) -> Floats:
-    """Return β as given, or else the largest that powers the circuit, 1 − p_c / R; 0 where that is not on."""
-    split = _largest_split(problem.turn_on_w / rf_w) if given is None else given
-    least = MIN_SPLIT if given is None else given
-    is_powered = rf_w * (1 - least + ROUNDING) >= problem.eased(tolerance).turn_on_w
-    return np.where((rf_w > 0) & is_powered, split, 0.0)
+    """Return β as given, or else the largest that powers the circuit, 1 − q / R; 0 if the mobile is off."""
+    splits = _largest_splits(problem.turn_on_w / rf_w) if given is None else given
+    least_split = MIN_SPLIT if given is None else given
+    is_powered = rf_w * (1 - least_split + ROUNDING) >= problem.eased(tolerance).turn_on_w
+    return np.where((rf_w > 0) & is_powered, splits, 0.0)
+
+
+def _largest_splits(harvested_shares: Floats) -> Floats:
+    splits = 1 - harvested_shares
+    # Round down: next to 1 a whole share could vanish.
+    splits = np.where(1 - splits < harvested_shares, splits - _SPACING_BELOW_ONE, splits)
+    return np.maximum(splits, MIN_SPLIT)
 
 
 @np.errstate(all="ignore")
 def downlink_outcome(
-    problem: Problem, gains: Floats, powers_w: Floats, split: Floats | None = None, tolerance: float = 0.0
+    problem: Problem, gains: Floats, powers_w: Floats, splits: Floats | None = None, tolerance: float = 0.0
 ) -> Allocations:
-    """SNR = β P H / (N (β a + 1 - a)), and the rectenna gets (1 - β) Σ P H."""
+    """Score the data powers P on the gains H: SNR = β P H / (N (β a + 1 − a)), and R = Σ P H.
+
+    The rectenna gets (1 − β) R. Without `splits`, each β is the largest that powers the circuit.
+    """
     received_w = powers_w * gains
     total_w = problem.per_mobile(received_w)
-    split = settled_splits(problem, total_w, split, tolerance)
-    active = split > 0
+    splits = settled_splits(problem, total_w, splits, tolerance)
+    active = splits > 0
     turn_on_w = problem.turn_on_w
-    is_on_it = active & (total_w * (1 - split + ROUNDING) >= turn_on_w)
-    rf_input_w = np.maximum((1 - split) * total_w, np.where(is_on_it, turn_on_w, 0.0))
-    noise_before = problem.noise_before_splitter
-    snr_per_w = np.where(active, split / (problem.noise_w * (split * noise_before + (1 - noise_before))), 0.0)
-    # Rounding in the powers moves β by as much, which matters when β is small.
-    rounding = ROUNDING / np.maximum(split, MIN_SPLIT)
-    snr = snr_per_w * received_w
-    no_tones_w = np.zeros_like(powers_w)
-    return _assemble(problem, powers_w, no_tones_w, snr, split, active, rf_input_w, tolerance, rounding)
+    meets_need = active & (total_w * (1 - splits + ROUNDING) >= turn_on_w)
+    rf_input_w = np.maximum((1 - splits) * total_w, np.where(meets_need, turn_on_w, 0.0))
+    a = problem.noise_before_splitter
+    snr_per_w = np.where(active, splits / (problem.noise_w * (splits * a + (1 - a))), 0.0)
+    return _scored(
+        problem,
+        data_w=powers_w,
+        tones_w=np.zeros_like(powers_w),
+        snr=snr_per_w * received_w,
+        splits=splits,
+        active=active,
+        rf_input_w=rf_input_w,
+        tolerance=tolerance,
+        # Rounding in the powers moves β by as much, which matters when β is small.
+        snr_rounding=ROUNDING / np.maximum(splits, MIN_SPLIT),
+    )
 
 
 def uplink_outcome(
@@ -184,71 +130,82 @@ def uplink_outcome(
     sent_w: Floats,
     tolerance: float = 0.0,
 ) -> Allocations:
-    """SNR = Q G / N, and the rectenna gets Σ P G'."""
+    """Score the tones P on the gains G′, and the data Q on G: the rectenna gets Σ P G′, and SNR = Q G / N.
+
+    A mobile that is off sends nothing. That the others can afford their Q is for the caller to see to.
+    """
     rf_input_w = problem.per_mobile(tones_w * downlink)
     active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.eased(tolerance).turn_on_w)
-    sent_w = sent_w * active
-    snr = sent_w * uplink / problem.noise_w
-    return _assemble(problem, sent_w, tones_w, snr, np.zeros(active.shape), active, rf_input_w, tolerance)
+    sent_w = np.where(active, sent_w, 0.0)
+    return _scored(
+        problem,
+        data_w=sent_w,
+        tones_w=tones_w,
+        snr=sent_w * uplink / problem.noise_w,
+        splits=np.zeros(active.shape),
+        active=active,
+        rf_input_w=rf_input_w,
+        tolerance=tolerance,
+    )
 
 
 def time_division_outcome(
     problem: Problem, gains: Floats, tone_gains: Floats, tones_w: Floats, data_w: Floats
 ) -> Allocations:
-    """The rectenna gets all the tones, then the receiver all the data. The rate is not yet halved."""
+    """Score a downlink whose rectenna gets all of the tones, and whose receiver then gets all of the data.
+
+    Every mobile with data is taken to be on. The rate is that during the data, not yet over the slot.
+    """
     active = problem.per_mobile(data_w) > 0
-    rf_input_w = problem.per_mobile(tones_w * tone_gains)
-    snr = data_w * gains / problem.noise_w
-    return _assemble(problem, data_w, tones_w, snr, active.astype(float), active, rf_input_w)
-
-
-def _largest_split(harvested_share: Floats) -> Floats:
-    split = 1 - harvested_share
-    # Round down: next to 1 a whole share could vanish.
-    split = np.where(1 - split < harvested_share, split - 2.0**-53, split)
-    return np.maximum(split, MIN_SPLIT)
-
-
-def _assemble(
-    problem: Problem,
-    data_w: Floats,
-    tones_w: Floats,
-    snr: Floats,
-    split: Floats,
-    active: Bools,
-    rf_input_w: Floats,
-    tolerance: float = 0.0,
-    rounding: Floats | float = ROUNDING,
-) -> Allocations:
-    """Score the streams. What misses its limit only by rounding is reported as on it."""
-    if problem.coding == "fixed":
-        rounded_snr = snr * (1 + rounding)
-        served = rounded_snr >= problem.snr_threshold * (1 - tolerance)
-        snr = np.maximum(snr, (rounded_snr >= problem.snr_threshold) * problem.snr_threshold)
-        rate = served.sum(axis=1) * math.log1p(problem.snr_threshold)
-    else:
-        served = snr > 0
-        rate = np.log1p(snr).sum(axis=1)
-    is_on_it = active & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
-    return Allocations(
-        downlink_power_w=tones_w if problem.link == "uplink" else data_w,
-        tone_power_w=tones_w,
-        uplink_power_w=data_w if problem.link == "uplink" else np.zeros_like(data_w),
-        snr=snr,
-        served=served,
-        split_ratio=split,
+    return _scored(
+        problem,
+        data_w=data_w,
+        tones_w=tones_w,
+        snr=data_w * gains / problem.noise_w,
+        splits=np.where(active, 1.0, 0.0),
         active=active,
-        rf_input_w=rf_input_w,
-        harvest_w=np.maximum(problem.harvest_w(rf_input_w), is_on_it * problem.circuit_power_w),
-        spectral_efficiency=rate / (math.log(2) * snr.shape[1]),
-        optimality_gap=np.full(len(snr), np.nan),
+        rf_input_w=problem.per_mobile(tones_w * tone_gains),
     )
 
 
-def _given(name: str, values: npt.ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    array = non_negative(name, values)
-    if array.shape not in (shape, shape[1:], (1, shape[1]), ()):
-        raise InputError(
-            f"{name}: needs {shape[1]} value(s), or one for all, but has the shape {array.shape}"
-        )
-    return np.broadcast_to(array, shape).copy()
+def _scored(
+    problem: Problem,
+    *,
+    data_w: Floats,
+    tones_w: Floats,
+    snr: Floats,
+    splits: Floats,
+    active: Bools,
+    rf_input_w: Floats,
+    tolerance: float = 0.0,
+    snr_rounding: Floats | float = ROUNDING,
+) -> Allocations:
+    """Add the harvest and the spectral efficiency, Σ log₂(1 + SNR) / K.
+
+    At a fixed rate, a stream earns log₂(1 + θ) if it reaches θ, and otherwise nothing.
+    """
+    if problem.coding == "fixed":
+        threshold = problem.snr_threshold
+        rounded_up_snr = snr * (1 + snr_rounding)
+        served = rounded_up_snr >= threshold * (1 - tolerance)
+        snr = np.where(rounded_up_snr >= threshold, np.maximum(snr, threshold), snr)
+        rate_nats = served.sum(axis=1) * math.log1p(threshold)
+    else:
+        served = snr > 0
+        rate_nats = np.log1p(snr).sum(axis=1)
+    meets_need = active & (rf_input_w * (1 + ROUNDING) >= problem.turn_on_w)
+    harvest_w = np.maximum(problem.harvest_w(rf_input_w), np.where(meets_need, problem.circuit_power_w, 0.0))
+    is_uplink = problem.link == "uplink"
+    return Allocations(
+        downlink_power_w=tones_w if is_uplink else data_w,
+        tone_power_w=tones_w,
+        uplink_power_w=data_w if is_uplink else np.zeros_like(data_w),
+        snr=snr,
+        served=served,
+        split_ratio=splits,
+        active=active,
+        rf_input_w=rf_input_w,
+        harvest_w=harvest_w,
+        spectral_efficiency=rate_nats / (math.log(2) * snr.shape[1]),
+        optimality_gap=np.full(len(snr), np.nan),
+    )

@@ -9,7 +9,7 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Floats
 from swipt_phy.control import multi_downlink, single_downlink, time_switching, uplink
 from swipt_phy.control.outcome import Allocations, downlink_outcome, time_division_outcome, uplink_outcome
-from swipt_phy.control.problem import FIT_SLACK, POLICIES, Problem, check_choice, checked_gains, inverted
+from swipt_phy.control.problem import FIT_SLACK, POLICIES, Problem, check_choice, checked_gains, over_gain
 from swipt_phy.control.water_filling import cheapest, invert_greedily, on_strongest, water_fill
 
 _PAPER_IS_OPTIMAL = {
@@ -106,7 +106,7 @@ def _td_ipt(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocat
         outcome, _ = _solve_uplink(problem, "paper", tone_gains, data_gains)
     else:
         outcome = _time_division_downlink(problem, tone_gains, data_gains)
-    return replace(outcome, spectral_efficiency=outcome.spectral_efficiency / 2, tone_odds=1.0)
+    return replace(outcome, spectral_efficiency=outcome.spectral_efficiency / 2, time_ratio=1.0)
 
 
 def _time_division_downlink(problem: Problem, tone_gains: Floats, data_gains: Floats) -> Allocations:
@@ -116,12 +116,12 @@ def _time_division_downlink(problem: Problem, tone_gains: Floats, data_gains: Fl
     """
     is_single = problem.users == "single"
     best_tone_gains = tone_gains.max(axis=1, keepdims=True) if is_single else tone_gains
-    costs_w = inverted(problem.turn_on_w, best_tone_gains)
+    costs_w = over_gain(problem.turn_on_w, best_tone_gains)
     usable_gains = np.where(cheapest(costs_w, problem.power_w), data_gains, 0.0)
     if problem.coding == "fixed":
-        data_w = invert_greedily(inverted(problem.threshold_w, usable_gains), problem.power_w)
+        data_w = invert_greedily(over_gain(problem.threshold_w, usable_gains), problem.power_w)
     else:
-        data_w = water_fill(inverted(problem.noise_w, usable_gains), problem.power_w)
+        data_w = water_fill(over_gain(problem.noise_w, usable_gains), problem.power_w)
     tones_w = np.where(problem.per_mobile(data_w) > 0, costs_w, 0.0)
     if is_single:
         tones_w = on_strongest(tone_gains, tones_w[:, 0])

@@ -29,20 +29,20 @@ OWN_TOLERANCE = 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Everything but the gains. `noise_w` is per sub-channel, and `snr_threshold` is linear.
+    """Everything but the gains.
 
     The paper's algorithms take one value for all mobiles, and ignore the fields after `output_scale`.
     """
 
-    users: str
-    link: str
-    coding: str
-    power_w: float
-    circuit_power_w: PerMobile  # from the harvest, so 0 with a battery
-    noise_w: float
-    noise_before_splitter: float
-    snr_threshold: PerMobile
-    harvester: HarvestCurve | None = None
+    users: str  # "single": one mobile on all sub-channels. "multi": one on each, unless the link is shared
+    link: str  # the direction of the data
+    coding: str  # "variable": a stream earns ln(1 + SNR). "fixed": ln(1 + θ), if it reaches θ
+    power_w: float  # p_t, the base station's budget
+    circuit_power_w: PerMobile  # p_c, from the harvest, so 0 with a battery
+    noise_w: float  # N, per sub-channel
+    noise_before_splitter: float  # a, the share of N that is antenna noise
+    snr_threshold: PerMobile  # θ, linear
+    harvester: HarvestCurve | None = None  # None: the DC output is the RF input
     output_scale: PerMobile = 1.0  # the rectenna's output under the waveform that it gets, over the table's
     weights: PerMobile = 1.0  # of the rates
     has_data: PerMobile = True  # a mobile without any must be powered
@@ -56,8 +56,13 @@ class Problem:
         for name in ("power_w", "circuit_power_w", "noise_w", "noise_before_splitter", "snr_threshold"):
             # An int would make numba compile every kernel a second time.
             given = getattr(self, name)
-            value = np.asarray(given, np.float64) if isinstance(given, np.ndarray) else float(given)
-            least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
+            value: PerMobile
+            if isinstance(given, np.ndarray):
+                value = np.asarray(given, np.float64)
+                least = value.min()
+                most = value.max()
+            else:
+                value = least = most = float(given)
             if not 0 <= least <= most < math.inf:
                 raise InputError(f"{name}: must be finite and not negative, got {value}")
             if least == 0 and name in ("noise_w", "snr_threshold"):
@@ -73,13 +78,16 @@ class Problem:
 
     @property
     def turn_on_w(self) -> PerMobile:
-        """The RF input that just powers the circuit; infinity if the rectenna cannot."""
+        """q: the RF input that just powers the circuit; infinity if the rectenna cannot."""
         input_w = self.needed_input_w(self.circuit_power_w)
         return input_w if input_w.ndim else float(input_w)
 
-    def circuit_time(self, tone_odds: float) -> PerMobile:
-        """How long each circuit runs, over how long the data lasts. One without data runs the whole slot."""
-        times = np.where(self.has_data, 1.0, 1 + tone_odds)
+    def circuit_time(self, time_ratio: float) -> PerMobile:
+        """Return how long each circuit runs, over how long the data lasts.
+
+        `time_ratio` is the tones' time over the data's. A mobile without data runs through both.
+        """
+        times = np.where(self.has_data, 1.0, 1 + time_ratio)
         return times if times.ndim else float(times)
 
     def eased(self, tolerance: float) -> "Problem":
@@ -89,17 +97,18 @@ class Problem:
         return replace(self, circuit_power_w=self.circuit_power_w * (1 - tolerance))
 
     def harvest_w(self, rf_w: Floats) -> Floats:
-        output_w: Floats = self.output_scale * (
-            rf_w if self.harvester is None else self.harvester.output(rf_w)
-        )
+        """Return the rectenna's DC output for each RF input."""
+        tabled_w = rf_w if self.harvester is None else self.harvester.output(rf_w)
+        output_w: Floats = self.output_scale * tabled_w
         return output_w
 
     def needed_input_w(self, dc_w: npt.ArrayLike) -> Floats:
+        """Return the least RF input that yields each DC power; infinity if none does."""
         tabled_w = np.asarray(np.divide(dc_w, self.output_scale), np.float64)
         return tabled_w if self.harvester is None else self.harvester.needed_input(tabled_w)
 
     def surplus_w(self, rf_w: Floats) -> Floats:
-        """Return what each mobile can send: what its RF input leaves once the circuit runs."""
+        """Return what each mobile can send: its harvest less its circuit power, or its battery's power."""
         spare_w: Floats = np.maximum(self.harvest_w(rf_w) - self.circuit_power_w, 0)
         return np.where(np.asarray(self.has_battery), np.asarray(self.battery_w), spare_w)
 
@@ -131,6 +140,7 @@ def checked_gains(
 
 
 def non_negative(name: str, values: npt.ArrayLike | None) -> Floats:
+    """Return a float64 copy of `values`, which must be real, finite and not negative."""
     try:
         given = np.asarray(values)
         array = np.array(given.real if np.iscomplexobj(given) else given, dtype=np.float64, order="C")
@@ -140,11 +150,11 @@ def non_negative(name: str, values: npt.ArrayLike | None) -> Floats:
         raise InputError(f"{name}: must be real; for complex amplitudes x, give abs(x) ** 2")
     if not ((array >= 0) & (array < np.inf)).all():
         raise InputError(f"{name}: must be finite and not negative")
-    # Minus zero would turn an infinite cost into a bargain.
+    # Dividing by minus zero would turn an infinite cost into minus infinity.
     return np.abs(array, out=array)
 
 
-def inverted(received_w: npt.ArrayLike, gains: Floats) -> Floats:
-    """Return the power to send so that `received_w` arrives; infinity through a gain of zero."""
+def over_gain(received_w: npt.ArrayLike, gains: Floats) -> Floats:
+    """Return `received_w / gains`, the power to send so that it arrives; infinity through a gain of zero."""
     with np.errstate(all="ignore"):
         return np.where(gains > 0, np.asarray(received_w, dtype=np.float64) / gains, np.inf)

@@ -15,7 +15,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.compute.jit import kernel
-from swipt_phy.control.problem import FIT_SLACK, MIN_SPLIT, Problem, inverted
+from swipt_phy.control.problem import FIT_SLACK, MIN_SPLIT, Problem, over_gain
 
 # The rate is flat at its maximum, so this leaves an error far below rounding.
 _BISECTIONS = 44
@@ -36,7 +36,7 @@ def variable_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
 def fixed_rate(problem: Problem, gains: Floats, *, exact: bool) -> Floats:
     """Solve P2 if `exact`. Or else follow the paper's Proposition 1, which keeps to balanced reception."""
     order = np.argsort(-gains, kind="stable")
-    powers_w, _ = _serve_in_order(problem, inverted(1.0, gains), np.ones(gains.shape[1]), order, exact)
+    powers_w, _ = _serve_in_order(problem, over_gain(1.0, gains), np.ones(gains.shape[1]), order, exact)
     return powers_w
 
 
@@ -48,7 +48,7 @@ def uneven_fixed_rate(problem: Problem, gains: Floats, threshold_factors: Floats
     only to be harvested. So the orders of ν_k (1 / H_k − c / H₁) are tried for several credits c. The most
     streams win, and among those the least power.
     """
-    losses = np.tile(inverted(1.0, gains), (len(_HARVEST_CREDITS), 1))
+    losses = np.tile(over_gain(1.0, gains), (len(_HARVEST_CREDITS), 1))
     orders = np.argsort(threshold_factors * (losses - _HARVEST_CREDITS * losses.min()), kind="stable")
     powers_w, n_streams = _serve_in_order(problem, losses, threshold_factors, orders, exact)
     best = np.lexsort((powers_w.sum(axis=1), -n_streams))[0]

@@ -1,7 +1,8 @@
-"""Time switching: `td-ipt` with the best share of the slot for the tones.
+"""Time switching: `td-ipt` with the best share of the slot for the power tones.
 
-With r the tones' time over the data's, a mobile has r times its harvest to spend. So the rate is that of
-`td-ipt` with such a harvester, f(r), which never falls, times the data's share, 1 / (1 + r).
+With r the ratio of the tones' time to the data's, a mobile has r times its harvest to spend during the data.
+The rate over the slot is then F(r) / (1 + r), where F(r) is the rate during the data of `td-ipt` with such a
+harvester. F never falls with r.
 """
 
 from collections.abc import Callable
@@ -16,70 +17,89 @@ from swipt_phy.control.outcome import Allocations, stacked
 from swipt_phy.control.problem import ROUNDING, Problem
 
 # Neither the tones nor the data get less than a millionth of the other's time.
-MOST_ODDS = 1e6
-_FIRST_ODDS = np.append(1 / np.geomspace(MOST_ODDS, 1, 14)[:-1], np.geomspace(1, MOST_ODDS, 14))
-_STEPS = 80
-# Solves `td-ipt`: a problem, the tones' gains and the data's.
-HalfSlots = Callable[[Problem, Floats, Floats], Allocations]
+MAX_TIME_RATIO = 1e6
+# The search starts from 27 ratios, evenly spaced in ln r with 1 in the middle, and adds one in each step.
+_FIRST_RATIOS = np.append(1 / np.geomspace(MAX_TIME_RATIO, 1, 14)[:-1], np.geomspace(1, MAX_TIME_RATIO, 14))
+_SEARCH_STEPS = 80
+_RATIO_RESOLUTION = 1e-9  # neighbours that differ by less than this share are not divided further
+
+# Solves `td-ipt`, given a problem, the tones' gains and the data's. Its rate is over the slot, so F / 2.
+TdIptSolver = Callable[[Problem, Floats, Floats], Allocations]
 
 
-def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, half_slots: HalfSlots) -> Allocations:
+def solve(problem: Problem, tone_gains: Floats, data_gains: Floats, td_ipt: TdIptSolver) -> Allocations:
+    """Return each draw's allocation at its best ratio r. The gains are (n_draws, K)."""
     efficiency = 1.0 if problem.harvester is None else problem.harvester.constant_efficiency()
 
-    def at(odds: Floats) -> Allocations:
+    def td_ipt_at(ratios: Floats) -> Allocations:
         if efficiency is not None:
-            stretched_gains = tone_gains * efficiency * odds[:, None]
-            return half_slots(replace(problem, harvester=None), stretched_gains, data_gains)
-        draws = zip(odds, tone_gains[:, None], data_gains[:, None], strict=True)
-        return stacked([half_slots(stretched(problem, r), tones, data) for r, tones, data in draws])
+            # With a linear rectenna, r can go into the gains, and all draws are solved at once.
+            scaled_gains = tone_gains * efficiency * ratios[:, None]
+            return td_ipt(replace(problem, harvester=None), scaled_gains, data_gains)
+        draws = zip(ratios, tone_gains[:, None], data_gains[:, None], strict=True)
+        return stacked([td_ipt(with_time_ratio(problem, ratio), tones, data) for ratio, tones, data in draws])
 
     if (problem.users, problem.link) == ("single", "downlink"):
-        # The rate does not depend on the energy, so the tones last just long enough.
-        most_w = problem.harvest_w(problem.power_w * tone_gains.max(axis=1))
-        odds = np.where(most_w > 0, problem.circuit_power_w / most_w * (1 + ROUNDING), 1.0)
-        odds = np.clip(odds, 1 / MOST_ODDS, MOST_ODDS)
+        # Once the mobile is on, F does not depend on r. So r is the least that will do, p_c / harvest.
+        most_harvest_w = problem.harvest_w(problem.power_w * tone_gains.max(axis=1))
+        ratios = np.where(most_harvest_w > 0, problem.circuit_power_w / most_harvest_w * (1 + ROUNDING), 1.0)
+        ratios = np.clip(ratios, 1 / MAX_TIME_RATIO, MAX_TIME_RATIO)
     else:
-        first_odds = np.tile(_FIRST_ODDS, (len(tone_gains), 1))
-        odds = best_odds(lambda odds: at(odds).spectral_efficiency, first_odds, _STEPS)
-    found = at(odds)
-    # Turn the outcome of `stretched` half slots into that of the real shares.
-    rf_input_w = problem.per_mobile(found.tone_power_w * tone_gains)
+        first_ratios = np.tile(_FIRST_RATIOS, (len(tone_gains), 1))
+        ratios = best_time_ratios(
+            lambda tried: td_ipt_at(tried).spectral_efficiency, first_ratios, _SEARCH_STEPS
+        )
+
+    # `td-ipt` scored half slots and a harvest that was scaled by r. Report the true ones.
+    outcome = td_ipt_at(ratios)
+    rf_input_w = problem.per_mobile(outcome.tone_power_w * tone_gains)
     return replace(
-        found,
-        spectral_efficiency=2 * found.spectral_efficiency / (1 + odds),
-        tone_odds=odds,
+        outcome,
+        spectral_efficiency=2 * outcome.spectral_efficiency / (1 + ratios),
+        time_ratio=ratios,
         rf_input_w=rf_input_w,
         harvest_w=problem.harvest_w(rf_input_w),
     )
 
 
-def best_odds(rate_at: Callable[[Floats], Floats], first_odds: Floats, n_steps: int) -> Floats:
-    """Return each draw's r with the most f(r) / (1 + r), starting from sorted ones, (n_draws, n).
+def best_time_ratios(rates_at: Callable[[Floats], Floats], first_ratios: Floats, n_steps: int) -> Floats:
+    """Return for each draw the r tried that has the most F(r) / (1 + r); 1 if F is zero throughout.
 
-    Between two tries the rate is at most the later f over the earlier 1 + r. Each step halves the gap with
-    the highest such bound, which finds the very edge of a fixed rate's steps as well as a smooth peak.
+    Between two neighbours r₁ < r₂, the rate is at most F(r₂) / (1 + r₁). Each step halves, in ln r, the
+    interval with the highest such bound. That finds the very edge of a fixed rate's steps as well as a smooth
+    peak.
+
+    Args:
+        rates_at: gives F, in any unit, for one ratio in each draw. (n_draws,) -> (n_draws,).
+        first_ratios: those to start from, in rising order, (n_draws, n).
+        n_steps: how many more to try.
     """
-    odds, draws = first_odds, np.arange(len(first_odds))
-    rates = np.stack([rate_at(column) for column in odds.T], axis=1)
+    draws = np.arange(len(first_ratios))
+    ratios = first_ratios
+    rates = np.stack([rates_at(column) for column in ratios.T], axis=1)
     for _ in range(n_steps):
-        is_open = odds[:, 1:] > odds[:, :-1] * (1 + 1e-9)
-        gaps = (rates[:, 1:] / (1 + odds[:, :-1]) * is_open).argmax(axis=1)
-        tried = np.sqrt(odds[draws, gaps] * odds[draws, gaps + 1])
-        odds, rates = np.column_stack([odds, tried]), np.column_stack([rates, rate_at(tried)])
-        order = np.argsort(odds, kind="stable")
-        odds, rates = np.take_along_axis(odds, order, axis=1), np.take_along_axis(rates, order, axis=1)
-    return np.where(rates.any(axis=1), odds[draws, (rates / (1 + odds)).argmax(axis=1)], 1.0)
+        is_divisible = ratios[:, 1:] > ratios[:, :-1] * (1 + _RATIO_RESOLUTION)
+        bounds = np.where(is_divisible, rates[:, 1:] / (1 + ratios[:, :-1]), 0.0)
+        intervals = bounds.argmax(axis=1)
+        midpoints = np.sqrt(ratios[draws, intervals] * ratios[draws, intervals + 1])
+        ratios = np.column_stack([ratios, midpoints])
+        rates = np.column_stack([rates, rates_at(midpoints)])
+        order = np.argsort(ratios, kind="stable")
+        ratios = np.take_along_axis(ratios, order, axis=1)
+        rates = np.take_along_axis(rates, order, axis=1)
+    best = (rates / (1 + ratios)).argmax(axis=1)
+    return np.where(rates.any(axis=1), ratios[draws, best], 1.0)
 
 
-def stretched(problem: Problem, odds: float) -> Problem:
-    """Return the problem of tones that last `odds` times as long as the data.
+def with_time_ratio(problem: Problem, ratio: float) -> Problem:
+    """Return the problem that holds during the data, if the tones last r = `ratio` times as long.
 
     Its powers are energies over the data's time: r times the harvest, and (1 + r) p_c for a circuit that
-    runs through the whole slot. That need over the harvest falls with r, so f(r) still never falls.
+    runs through the whole slot. That need over the harvest falls with r, so F(r) still never falls.
     """
-    problem = replace(problem, circuit_power_w=problem.circuit_power_w * problem.circuit_time(odds))
-    if odds == 1:
+    problem = replace(problem, circuit_power_w=problem.circuit_power_w * problem.circuit_time(ratio))
+    if ratio == 1:
         return problem
-    line = np.array([0, MAX_POWER_W], np.float64)
-    curve = problem.harvester or HarvestCurve(input_w=line, output_w=line)
-    return replace(problem, harvester=HarvestCurve(input_w=curve.input_w, output_w=odds * curve.output_w))
+    identity_w = np.array([0, MAX_POWER_W], np.float64)
+    curve = problem.harvester or HarvestCurve(input_w=identity_w, output_w=identity_w)
+    return replace(problem, harvester=HarvestCurve(input_w=curve.input_w, output_w=ratio * curve.output_w))

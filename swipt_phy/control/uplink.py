@@ -13,7 +13,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.control.branch_and_bound import best_subset
 from swipt_phy.control.nonlinear_uplink import share_tones
-from swipt_phy.control.problem import FIT_SLACK, Problem, inverted
+from swipt_phy.control.problem import FIT_SLACK, Problem, over_gain
 from swipt_phy.control.scheduling import best_prefix
 from swipt_phy.control.water_filling import invert_greedily, on_strongest, water_fill, water_fill_after_costs
 
@@ -29,18 +29,18 @@ def single_user(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPla
     harvest_w = problem.harvest_w(problem.power_w * downlink.max(axis=1))
     surplus_w = harvest_w - problem.circuit_power_w
     if problem.coding == "variable":
-        sent_w = water_fill(inverted(problem.noise_w, uplink), surplus_w)
+        sent_w = water_fill(over_gain(problem.noise_w, uplink), surplus_w)
     else:
         # The surplus is a difference, so its rounding goes with the harvest.
-        sent_w = invert_greedily(inverted(problem.threshold_w, uplink), surplus_w + FIT_SLACK * harvest_w)
+        sent_w = invert_greedily(over_gain(problem.threshold_w, uplink), surplus_w + FIT_SLACK * harvest_w)
     tone_w = np.where(sent_w.any(axis=1), problem.power_w, 0.0)
     return UplinkPlan(on_strongest(downlink, tone_w), sent_w, gaps_nats=np.zeros(len(downlink)))
 
 
 def multi_user_fixed(problem: Problem, downlink: Floats, uplink: Floats) -> UplinkPlan:
     """Solve P8. A mobile costs the tone that yields p_c + θN / G, and the cheapest are served."""
-    sent_w = inverted(problem.threshold_w, uplink)
-    costs_w = inverted(problem.needed_input_w(problem.circuit_power_w + sent_w), downlink)
+    sent_w = over_gain(problem.threshold_w, uplink)
+    costs_w = over_gain(problem.needed_input_w(problem.circuit_power_w + sent_w), downlink)
     tones_w = invert_greedily(costs_w, problem.power_w)
     return UplinkPlan(tones_w, np.where(tones_w > 0, sent_w, 0.0), gaps_nats=np.zeros(len(downlink)))
 
@@ -94,10 +94,10 @@ def _with_linear_rectenna(problem: Problem, harvest_gains: Floats, uplink: Float
     Then SNR = (P − c) / f, with the cost c = p_c / G′ and the floor f = N / (G′ G). Once the mobiles are
     chosen, that is water-filling. Algorithm 1 tries only the n with the strongest G′, for each n.
     """
-    floors_w = inverted(problem.noise_w, harvest_gains * uplink)
+    floors_w = over_gain(problem.noise_w, harvest_gains * uplink)
     # A mobile that cannot be heard is never scheduled.
     usable_gains = np.where(floors_w < np.inf, harvest_gains, 0.0)
-    costs_w = inverted(problem.circuit_power_w, usable_gains)
+    costs_w = over_gain(problem.circuit_power_w, usable_gains)
     if exact:
         is_chosen, gaps_nats = best_subset(costs_w, floors_w, problem.power_w)
     else:

@@ -11,9 +11,10 @@ from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SHARING_MOBILES, MAX_STREAMS_A_SUBCHANNEL
 from swipt_phy.channel import Channel
-from swipt_phy.control.outcome import checked_allocation, saved_streams, settled_splits
+from swipt_phy.control.outcome import settled_splits
+from swipt_phy.control.own_allocation import checked_allocation, saved_streams
 from swipt_phy.control.problem import OWN_TOLERANCE, ROUNDING, non_negative
-from swipt_phy.control.time_switching import MOST_ODDS
+from swipt_phy.control.time_switching import MAX_TIME_RATIO
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import predict, trusted_input_w, with_even_surplus
@@ -114,7 +115,9 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
 def tones_of(own: Allocation, link: str, n_streams: int) -> tuple[Floats, float]:
     """Return the tones' powers, and their time over the data's."""
     share = own.tone_share
-    if share is not None and not (isinstance(share, float) and 0.9 / MOST_ODDS < share < 1 - 0.9 / MOST_ODDS):
+    if share is not None and not (
+        isinstance(share, float) and 0.9 / MAX_TIME_RATIO < share < 1 - 0.9 / MAX_TIME_RATIO
+    ):
         raise InputError(f"tone_share: must be one number between 0 and 1, not {share!r}")
     if (own.tone_power_w is not None) != (share is not None and link == "downlink"):
         raise InputError(

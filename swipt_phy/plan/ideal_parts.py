@@ -32,7 +32,7 @@ def solve(link: LinkModel, tone_gains: Floats, policy: str | None = None) -> Des
     else:
         found = control.solve(problem, policy, gains[None], tone_gains=tone_gains[None])
     data_w = found.uplink_power_w if problem.link == "uplink" else found.downlink_power_w
-    design = link.design(data_w[0], found.tone_power_w[0], float(np.mean(found.tone_odds)))
+    design = link.design(data_w[0], found.tone_power_w[0], float(np.mean(found.time_ratio)))
     # The proofs know private beams and flat sub-channels, and of the tones only their power.
     has_waveform = link.tone_shape is not None or (
         gains.size > 1 and channel.scenario.shapes_tones(is_own=True)

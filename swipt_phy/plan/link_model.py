@@ -13,7 +13,7 @@ from swipt_phy import control
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.channel import Channel
 from swipt_phy.channel.validity import check_arrivals
-from swipt_phy.control.time_switching import stretched
+from swipt_phy.control.time_switching import with_time_ratio
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.transmitting import ToneArrival
 from swipt_phy.plan.design import Design
@@ -76,7 +76,7 @@ class LinkModel:
 
     def supply(self, tone_odds: float) -> control.Problem:
         """Return the problem whose rectenna gives what a mobile has to spend while the data lasts."""
-        return stretched(self.problem, tone_odds) if tone_odds else self.problem
+        return with_time_ratio(self.problem, tone_odds) if tone_odds else self.problem
 
     def feeding_gains(self, design: Design) -> Floats:
         """Return H[m, s]: what each mobile gets of each tone or, without tones, of each stream."""

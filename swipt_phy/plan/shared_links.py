@@ -103,9 +103,8 @@ def _with_data_on_energy_beams(
         is_open = only_feeds | (found.owners == np.arange(len(shared.gains))[:, None])
         rf_gains = shared.rf_gains_under(found.beam_targets)
         gains = shared.gains * is_open * (rf_gains / np.maximum(shared.rf_gains, 1e-300))
-        if again := sharing.solve(
-            link.problem, replace(shared, gains=gains, rf_gains=rf_gains, cross_gains=None)
-        ):
+        settled = replace(shared, gains=gains, rf_gains=rf_gains, cross_gains=None)
+        if again := sharing.solve(link.problem, settled):
             yield replace(again, beam_targets=found.beam_targets)
 
 

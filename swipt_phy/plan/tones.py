@@ -16,7 +16,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.channel import Channel, equal_frames
 from swipt_phy.channel.beams import overlap
-from swipt_phy.control.time_switching import MOST_ODDS
+from swipt_phy.control.time_switching import MAX_TIME_RATIO
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.prediction import Prediction
@@ -54,7 +54,7 @@ def tone_waveform(
     shape = tones.shape(power_w)
     if scenario.link == "downlink" and given_w is None:
         # These tones need only power the circuit, in the least time that the policy gives them.
-        needed_w = problem.circuit_power_w * (1.0 if scenario.policy == "td-ipt" else MOST_ODDS)
+        needed_w = problem.circuit_power_w * (1.0 if scenario.policy == "td-ipt" else MAX_TIME_RATIO)
         power_w = tones.least_power_w(shape, needed_w, problem.power_w)
         # The best shape depends on how strong they are.
         for _ in range(2 if power_w < problem.power_w else 0):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
-from swipt_phy.control.problem import MIN_SPLIT, Problem, inverted
+from swipt_phy.control.problem import MIN_SPLIT, Problem, over_gain
 
 NOBODY = -1  # the owner of a sub-channel without data
 NO_ROW = -1  # for a solver: this stream's owner has no harvest constraint
@@ -110,7 +110,9 @@ class SharedProblem:
             self.turn_on_w[~self.is_always_on] /= 1 - 2 * MIN_SPLIT
         self.best_rf_gains = link.rf_gains.max(axis=1)
         # What the base station must send to turn one mobile on, with no regard for the others.
-        self.turn_on_costs_w = np.where(self.turn_on_w > 0, inverted(self.turn_on_w, self.best_rf_gains), 0.0)
+        self.turn_on_costs_w = np.where(
+            self.turn_on_w > 0, over_gain(self.turn_on_w, self.best_rf_gains), 0.0
+        )
 
     @property
     def beams_follow_owners(self) -> bool:

@@ -13,10 +13,10 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.control.problem import Problem
 from swipt_phy.control.sharing.link import SharedLink, SharedPlan, SharedProblem
 from swipt_phy.control.sharing.search import OwnerSearch, solve_powers
-from swipt_phy.control.time_switching import MOST_ODDS, best_odds, stretched
+from swipt_phy.control.time_switching import MAX_TIME_RATIO, best_time_ratios, with_time_ratio
 
 # The coarse search tries these ratios, and so many more between them.
-_FIRST_RATIOS = np.array([1 / MOST_ODDS, 1e-3, 0.03, 0.2, 1, 5, 30, 1e3, MOST_ODDS])
+_FIRST_RATIOS = np.array([1 / MAX_TIME_RATIO, 1e-3, 0.03, 0.2, 1, 5, 30, 1e3, MAX_TIME_RATIO])
 _COARSE_STEPS = 8
 _GUESS_FACTORS = np.array([1, 1.05, 1.5])  # given a guess, it tries only these multiples of it
 # The fine search covers this factor either way, and ends once its bracket of ln r is this narrow.
@@ -38,7 +38,7 @@ def solve_switching(
 
     @functools.cache
     def search_at(ratio: float) -> OwnerSearch:
-        return OwnerSearch(SharedProblem(stretched(problem, ratio), link))
+        return OwnerSearch(SharedProblem(with_time_ratio(problem, ratio), link))
 
     @functools.cache
     def rough_plan(ratio: float) -> SharedPlan | None:
@@ -52,7 +52,7 @@ def solve_switching(
         return np.array([0.0 if plan is None else plan.rate_nats for plan in plans])
 
     if ratio_guess:
-        first_ratios = np.minimum(ratio_guess * _GUESS_FACTORS, MOST_ODDS)
+        first_ratios = np.minimum(ratio_guess * _GUESS_FACTORS, MAX_TIME_RATIO)
         n_steps = 0
     else:
         first_ratios = _FIRST_RATIOS
@@ -63,11 +63,11 @@ def solve_switching(
         if ratio_guess:
             return solve_switching(problem, link)
         # Take half the slot, unless only longer tones can power the mobiles that are always on.
-        needs_longest = rough_plan(1.0) is None and rough_plan(MOST_ODDS) is not None
-        ratio = MOST_ODDS if needs_longest else 1.0
+        needs_longest = rough_plan(1.0) is None and rough_plan(MAX_TIME_RATIO) is not None
+        ratio = MAX_TIME_RATIO if needs_longest else 1.0
         return finished_plan(ratio), ratio
 
-    ratio = float(best_odds(rates_nats, first_ratios[None], n_steps)[0])
+    ratio = float(best_time_ratios(rates_nats, first_ratios[None], n_steps)[0])
     plan = finished_plan(ratio)
     assert plan is not None
     plan, ratio = _refine_ratio(problem, link, plan, ratio)
@@ -76,7 +76,7 @@ def solve_switching(
     if rival is not None and rival.rate_nats > plan.rate_nats * (1 + _LEAST_GAIN):
         plan, ratio = _refine_ratio(problem, link, rival, ratio)
     # A new search, so that the trials of the earlier ones do not count against its limit.
-    return OwnerSearch(SharedProblem(stretched(problem, ratio), link)).finished(plan), ratio
+    return OwnerSearch(SharedProblem(with_time_ratio(problem, ratio), link)).finished(plan), ratio
 
 
 def _refine_ratio(
@@ -86,15 +86,15 @@ def _refine_ratio(
 
     With those settled, it has one peak, or an edge below which a mobile goes off.
     """
-    low = math.log(max(ratio / _FINE_RANGE, 1 / MOST_ODDS))
-    high = math.log(min(ratio * _FINE_RANGE, MOST_ODDS))
+    low = math.log(max(ratio / _FINE_RANGE, 1 / MAX_TIME_RATIO))
+    high = math.log(min(ratio * _FINE_RANGE, MAX_TIME_RATIO))
     while high - low > _FINE_WIDTH:
         # Probe the wider side of the best point so far.
         best = math.log(ratio)
         far_end = high if high - best > best - low else low
         probe = best + _GOLDEN_SECTION * (far_end - best)
         probe_ratio = math.exp(probe)
-        shared = SharedProblem(stretched(problem, probe_ratio), link)
+        shared = SharedProblem(with_time_ratio(problem, probe_ratio), link)
         trial = solve_powers(shared, plan.owners, plan.beam_targets, _FINE_TOLERANCE)
         if trial is not None and trial.rate_nats / (1 + probe_ratio) > plan.rate_nats / (1 + ratio):
             plan = trial

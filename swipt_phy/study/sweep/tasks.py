@@ -192,7 +192,7 @@ def _of_own(scenario: Scenario, own: Allocation, is_analytic: bool, own_parts: P
 
 def _of_batch(outcome: control.Allocations) -> Figures:
     # Harvests are means over the slot, or policies that divide it could not be compared with the others.
-    tone_share = np.where(outcome.tone_odds, 1 - outcome.time_share, 1)
+    tone_share = np.where(outcome.time_ratio, 1 - outcome.time_share, 1)
     return {
         "spectral_efficiency": outcome.spectral_efficiency,
         "harvest_w": tone_share * np.einsum("ij->i", outcome.harvest_w) / outcome.harvest_w.shape[1],
