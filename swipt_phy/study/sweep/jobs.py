@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from swipt_phy import __version__
 from swipt_phy.scenario import Scenario
@@ -10,10 +11,23 @@ from swipt_phy.study.sweep.axis import Axes, Point, points_of
 from swipt_phy.study.sweep.policies import Policy
 
 # Sizes that keep an analytic task to a fraction of a second, and its memory small. Sweeps that
-# releases 0.1.0 and 0.2.0 saved do not say how they were cut, and rely on the first two.
-_TASK_SUBCHANNELS = 2**15
+# releases 0.1.0 and 0.2.0 saved do not say how they were cut, and rely on these four.
+_TASK_SUBCHANNELS = 2**15  # draws × sub-channels, at each point
 _TASK_POINTS = 16
-_MOST_LONE_DRAWS = 32  # where each is planned by itself, in some milliseconds
+_SELECTIVE_SLOWDOWN = 64  # fewer draws, by this factor, for a selective channel or hardware impairments
+_RECTENNA_SLOWDOWN = 8  # and by this one, for a non-linear rectenna
+# The most draws in a task where each is planned by itself, in some milliseconds.
+_MOST_LONE_DRAWS = 32
+
+
+class TaskSize(NamedTuple):
+    """The most points and draws in one task."""
+
+    points: int
+    draws: int
+
+
+_ONE_RUN = TaskSize(points=1, draws=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +35,10 @@ class Task:
     """Some draws, at some neighbouring points, under one policy."""
 
     scenario: Scenario
-    first_point: int
+    first_point: int  # the index of `points[0]` in the grid
     points: list[Point]
     policy: Policy
-    first_draw: int
+    first_draw: int  # counted from the scenario's own draw
     draws: int
     level: str
     parts: tuple[Policy, ...] = ()
@@ -41,43 +55,54 @@ class Job:
     draws: int
     level: str
     parts: tuple[Policy, ...] = ()  # named functions like policies, which travel and are compared alike
-    cut: tuple[int, int] = (1, 1)  # the most points and draws in a task
+    task_size: TaskSize = _ONE_RUN
 
     def tasks(self) -> Iterator[Task]:
-        points, (most_points, most_draws) = points_of(self.axes), self.cut
-        for start in range(0, len(points), most_points):
+        """Yield the tasks by group of points, policy and draws. A journal relies on that order."""
+        points = points_of(self.axes)
+        for start in range(0, len(points), self.task_size.points):
+            group = points[start : start + self.task_size.points]
             for policy in self.policies:
+                if not policy.is_own:
+                    yield from self._tasks_at(start, group, policy)
+                    continue
                 # A function may be slow. Its draws are still cut alike, so that equal plans give equal sums.
-                count = 1 if policy.is_own else most_points
-                for first_point in range(start, min(start + most_points, len(points)), count):
-                    for first_draw in range(0, self.draws, most_draws):
-                        yield Task(
-                            scenario=self.scenario,
-                            first_point=first_point,
-                            points=points[first_point : first_point + count],
-                            policy=policy,
-                            first_draw=first_draw,
-                            draws=min(most_draws, self.draws - first_draw),
-                            level=self.level,
-                            parts=self.parts,
-                        )
+                for index, point in enumerate(group, start):
+                    yield from self._tasks_at(index, [point], policy)
 
-    def best_cut(self, plans_each_draw: bool) -> tuple[int, int]:
-        draws = self.released_cut()[1]
-        return (1, min(draws, _MOST_LONE_DRAWS)) if plans_each_draw else self.released_cut()
+    def best_task_size(self, plans_each_draw: bool) -> TaskSize:
+        """Return the size for a new sweep, given whether any of its draws must be planned one by one."""
+        released = self.released_task_size()
+        if plans_each_draw:
+            return TaskSize(points=1, draws=min(released.draws, _MOST_LONE_DRAWS))
+        return released
 
-    def released_cut(self) -> tuple[int, int]:
+    def released_task_size(self) -> TaskSize:
+        """Return the size that releases 0.1.0 and 0.2.0 chose."""
         if self.level == "waveform":
-            return 1, 1
-        sizes = self.axes.get("channel.subchannels", [self.scenario.channel.subchannels])
-        draws = math.ceil(_TASK_SUBCHANNELS / max(map(float, sizes)))
+            return _ONE_RUN
+        subchannel_counts = self.axes.get("channel.subchannels", [self.scenario.channel.subchannels])
+        draws = math.ceil(_TASK_SUBCHANNELS / max(map(float, subchannel_counts)))
         if self.scenario.is_selective or self._is_ever_aware("impairments"):
-            return 1, math.ceil(draws / 64)
-        # The search for a real rectenna takes a hundred times as long as the paper's algorithms.
+            return TaskSize(points=1, draws=math.ceil(draws / _SELECTIVE_SLOWDOWN))
         if self._is_ever_aware("rectenna"):
-            return 1, math.ceil(draws / 8)
-        return _TASK_POINTS, draws
+            return TaskSize(points=1, draws=math.ceil(draws / _RECTENNA_SLOWDOWN))
+        return TaskSize(points=_TASK_POINTS, draws=draws)
+
+    def _tasks_at(self, first_point: int, points: list[Point], policy: Policy) -> Iterator[Task]:
+        for first_draw in range(0, self.draws, self.task_size.draws):
+            yield Task(
+                scenario=self.scenario,
+                first_point=first_point,
+                points=points,
+                policy=policy,
+                first_draw=first_draw,
+                draws=min(self.task_size.draws, self.draws - first_draw),
+                level=self.level,
+                parts=self.parts,
+            )
 
     def _is_ever_aware(self, section: str) -> bool:
+        """Return whether the section's key `aware` is on at any point."""
         swept = self.axes.get(f"{section}.aware", ())
         return getattr(self.scenario, section).aware or any(value is True for value in swept)

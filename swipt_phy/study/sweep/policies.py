@@ -38,6 +38,10 @@ class Policy:
         """The scenario's `policy`. A function sees the gains of an undivided slot, as "paper" does."""
         return "paper" if self.is_own else self.name
 
+    def counts_all_streams(self, scenario: Scenario) -> bool:
+        """Whether its plans count every stream at every mobile, where the paper counts only their own."""
+        return counts_all(scenario, is_own=self.is_own)
+
     def plans_each_draw(self, scenario: Scenario) -> bool:
         """Whether a plan needs more than the paper's K gains, so that draws cannot be solved together."""
         return bool(

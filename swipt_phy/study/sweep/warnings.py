@@ -57,7 +57,7 @@ class Survey:
             parts = scenario.impairments
             has_random_parts = parts.pointing_error_deg or parts.echo_delays_s or parts.beam == "trained"
             self.fades.append(has_fading(scenario) or bool(has_random_parts))
-        return replace(job, cut=job.best_cut(is_slow))
+        return replace(job, task_size=job.best_task_size(is_slow))
 
     def _add(self, scenario: Scenario, policy: Policy) -> None:
         # A key that acts at any point, or under any policy, is not idle.
