@@ -13,7 +13,7 @@ from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.tone_bins import ToneBins
 
-_SIGMAS = 2.0
+_SIGMAS = 3.0  # as for the scatter that `receive --check` allows
 _NOTABLE_SHARE = 0.2  # of a stream's noise: without it, the SNR would be 1 dB higher
 _NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
@@ -90,10 +90,11 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
     predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
     doubts = [f"the planned SNRs may be inaccurate: {doubt}" for doubt in predicted.doubts]
+    model_error_db = predicted.link.snr_error_db[0]
     causes = {
         "a short recording has too few signal peaks for their distortion to average out; raise run.symbols, "
         "or the converters' headroom and the amplifier's back-off": (
-            to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
+            to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) + model_error_db for k in streams
         ),
         "noise makes the trained beam's gain vary by chance; raise impairments.training_power_w": (
             -to_db(predicted.luck.snr_share[plan.design.owners[k]]) for k in streams

@@ -9,6 +9,7 @@ from swipt_phy import InputError, emulate, export, receive
 from tests.sdr.bench import random_bytes, short
 from tests.sdr.test_commands import swipt
 
+BENCH = Path(__file__).parents[3] / "examples" / "bench_5800mhz.toml"
 RADIOS = ("hackrf", "pluto", "bladerf2", "usrp-b210", "usrp-x310", "limesdr", "hackrf", "hackrf")
 # Every preset with ideal parts, and each with one radio's; benchmarks.accuracy.bench_loop has every pair.
 CASES = [(preset, "generic") for preset in sp.PRESETS] + list(zip(sp.PRESETS, RADIOS, strict=True))
@@ -216,8 +217,17 @@ def test_tones_are_planned_with_their_neighbours_and_their_phase_noise(policy, l
         "impairments.phase_noise_linewidth_hz": linewidth_hz,
         "run.symbols": 400,
     }
-    bench = sp.load_scenario(Path(__file__).parents[3] / "examples" / "bench_5800mhz.toml", keys)
+    bench = sp.load_scenario(BENCH, keys)
     tones = export(bench, "usrp-b210", tmp_path).recordings[0]
     for mobile in {part.mobile for part in tones.subchannels if part.tone_power_w}:
         assert loop(tones, out, 1.0, mobile).failures == ()
     assert loop(tones, out, 1.0, **{"impairments.phase_noise_linewidth_hz": 20}).verdict == "fail"
+
+
+@pytest.mark.parametrize(("symbols", "is_warned"), [(200, True), (1000, False)])
+def test_a_short_loop_through_amplifiers_says_that_it_may_miss_its_plan(symbols, is_warned, tmp_path):
+    """A few peaks make most of the distortion, and 200 symbols of two narrow streams hold few of them."""
+    keys = {"channel.subchannels": 8, "run.symbols": symbols}
+    own = sp.Allocation(downlink_power_w=[0.06, 0, 0, 0.04, 0, 0, 0, 0])
+    result = export(sp.load_scenario(BENCH, keys), "usrp-b210", tmp_path, allocation=own)
+    assert any("dB from the plan" in line for line in result.warnings) == is_warned
