@@ -19,7 +19,7 @@ _NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
 
 def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Reference:
-    """Return the reference with the plan's SNRs, gains, split ratios and leaking tones.
+    """Return the reference with the plan's SNRs, gains, split ratios, leaking tones and other mobiles.
 
     `dac_known` is the share of the loop on which the ceilings of the planned DAC were measured.
     """
@@ -48,11 +48,14 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         gain_db = None if is_relative else finite_db(signals_w[k] / reference.powers_w[k])
         update = {"predicted_snr_db": finite_db(snrs[k]), "predicted_gain_db": gain_db}
         subchannels[k] = subchannels[k].model_copy(update=update)
+    is_uplink = reference.direction == "uplink"
+    others_w = design.powers_w * (reference.data_powers_w == 0)
     return reference.model_copy(
         update={
             "subchannels": tuple(subchannels),
             "split_ratios": () if design.is_uplink else tuple(design.splits.tolist()),
-            "leak_powers_w": tuple(design.tones_w.tolist()) if reference.direction == "uplink" else (),
+            "leak_powers_w": tuple(design.tones_w.tolist()) if is_uplink else (),
+            "other_powers_w": tuple(others_w.tolist()) if is_uplink and others_w.any() else (),
         }
     )
 

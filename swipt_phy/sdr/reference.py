@@ -89,6 +89,7 @@ class Reference(Settings):
     file_bits: Annotated[int, Field(ge=1)] | None = None  # None: floats
     split_ratios: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None  # None: no plan is recorded
     leak_powers_w: tuple[_Power, ...] = ()
+    other_powers_w: tuple[_Power, ...] = ()  # of the mobiles that send at the same time
     subchannel_count: _Count | None = None  # None: one for each stream
     mobile_count: _Count | None = None  # None: those that have a stream
     feeds_elements: bool = False  # a channel for each of the array's, so the samples hold the beams
@@ -121,8 +122,11 @@ class Reference(Settings):
         n_splits = self.n_mobiles * (self.link == "downlink")
         if self.split_ratios is not None and len(self.split_ratios) not in (n_splits, self.n_mobiles):
             raise InputError("split_ratios: must have one for each mobile")
-        if len(self.leak_powers_w) not in (0, len(self.subchannels)):
-            raise InputError("leak_powers_w: must have one for each stream")
+        for key in ("leak_powers_w", "other_powers_w"):
+            if len(getattr(self, key)) not in (0, len(self.subchannels)):
+                raise InputError(f"{key}: must have one for each stream")
+        if any(self.other_powers_w) and self.direction != "uplink":
+            raise InputError("other_powers_w: only an uplink mobile's recording has them")
         streams = self.streams
         if streams.subchannels.max() >= self.n_subchannels:
             raise InputError("subchannels.subchannel: must be below subchannel_count")

@@ -22,14 +22,17 @@ def reference_of(path: Path) -> tuple[Reference | None, Slots | None]:
     """Return an export's reference and where its symbols lie. Tones that never stop have no symbols."""
     if not is_export(fields_of(path)):
         return None, None
-    reference, transmitter, _ = read_reference(path, flag="RECORDING")
-    if not (reference.has_data or reference.gap_samples):
-        return reference, None
-    return reference, Slots(
-        fft_size=transmitter.layout.numerology.fft_size,
-        symbol_samples=transmitter.layout.numerology.symbol_samples,
+    reference, _, _ = read_reference(path, flag="RECORDING")
+    return reference, slots_of(reference) if reference.has_data or reference.gap_samples else None
+
+
+def slots_of(reference: Reference) -> Slots:
+    numerology = reference.waveform.numerology
+    return Slots(
+        fft_size=numerology.fft_size,
+        symbol_samples=numerology.symbol_samples,
         burst_samples=reference.gap_samples,
-        frame_samples=transmitter.layout.n_samples,
+        frame_samples=(reference.lead_symbols + reference.waveform.frame_symbols) * numerology.symbol_samples,
         ramp_samples=reference.ramp_samples,
     )
 

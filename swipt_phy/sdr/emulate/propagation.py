@@ -31,16 +31,24 @@ _MOST_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
 
 
 class Propagation:
-    """From the base station to `mobile`, or back if `is_uplink`. Signals are in √W, at the recording's rate.
+    """From the base station to `mobile`, or back into the array's beam for the mobile `uplink_beam`.
 
-    The powers in `settings` say how strong tones and data are on average, which sets DAC and amplifiers.
+    Signals are in √W, at the recording's rate. The powers in `settings` say how strong tones and data are on
+    average, which sets DAC and amplifiers.
     """
 
     def __init__(
-        self, channel: Channel, settings: RadioSettings, playback: Playback, mobile: int, *, is_uplink: bool
+        self,
+        channel: Channel,
+        settings: RadioSettings,
+        playback: Playback,
+        mobile: int,
+        *,
+        uplink_beam: int | None,
     ) -> None:
         self._channel, self._settings, self._playback = channel, settings, playback
-        self._mobile, self._is_uplink = mobile, is_uplink
+        self._mobile, self._uplink_beam = mobile, uplink_beam
+        self._is_uplink = uplink_beam is not None
         self._responses = responses = with_trained_beams(channel.responses, settings)
         rate_hz = playback.capture.sample_rate_hz
         numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
@@ -67,7 +75,7 @@ class Propagation:
                     f"impairments: at {rate_hz:.6g} samples/s the CFO or the phase noise takes the signal "
                     "out of the sampled band; resample the file to a higher rate"
                 )
-        self._leak = Leak(settings, responses) if is_uplink else None
+        self._leak = Leak(settings, responses) if uplink_beam == mobile else None
 
     def carry(self, blocks: Iterable[Samples], rng: np.random.Generator) -> Iterator[Samples]:
         """Yield what arrives, without noise: transmitter, beams, channel, combiner, echoes and offsets."""
@@ -154,7 +162,7 @@ class Propagation:
             return through_elements
 
         if self._is_uplink:
-            coupling = responses.uplink_beams.coupling[mobile, mobile]
+            coupling = responses.uplink_beams.coupling[self._uplink_beam, mobile]
         else:
             coupling = responses.coupling[mobile]
         folded = self._gains(responses, frequencies, weights, coupling)

@@ -20,6 +20,7 @@ from swipt_phy.radios import Radio
 from swipt_phy.rf import combiner
 from swipt_phy.rf.streams import by_layer
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
+from swipt_phy.sdr.emulate.other_mobiles import other_mobiles
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.propagation import Propagation
 
@@ -50,7 +51,10 @@ class EmulatedLink:
             splits = reference.split_ratios if reference else make_plan(channel).design.splits
             split_ratio = float(np.asarray(splits)[mobile])
         self.split_ratio = split_ratio
-        self._path = Propagation(channel, settings, playback, mobile, is_uplink=self.is_uplink)
+        self._path = Propagation(
+            channel, settings, playback, mobile, uplink_beam=mobile if self.is_uplink else None
+        )
+        self._others = other_mobiles(channel, settings, playback, mobile)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
         early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
         self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
@@ -68,7 +72,10 @@ class EmulatedLink:
     ) -> Iterator[Samples]:
         """Yield the input of the receiving radio, and feed the rectenna."""
         path, noise, position = self._path, NoiseSource(rng), 0
-        for block in path.carry((block * self._scale for block in blocks), rng):
+        arriving = path.carry((block * self._scale for block in blocks), rng)
+        for other in self._others:
+            arriving = other.added_to(arriving)
+        for block in arriving:
             noise.add(block, self._early_w)
             to_receiver = to_rectenna = block
             if self.split_ratio is not None:
