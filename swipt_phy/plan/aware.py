@@ -34,6 +34,7 @@ _HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is predicted more closely than an SI
 _BACKOFF_STEP_DB = 0.5
 _WORTH_A_BACKOFF = 1.002
 _WEAKEST_DBW = -90
+_PAST_PEAK = 0.8  # of the best rate so far: the tones are now too weak for the mobiles
 
 
 def solve(link: RealLink, tone_gains: Floats) -> Design:
@@ -179,8 +180,8 @@ class _Planner:
         if within is not None:
             model = replace(model, gains=model.gains * within)
         if self._chooses_tone_share:
-            # Other streams may want a very different share of the slot.
-            near_odds = 0.0 if within is None else tone_odds
+            # A design without data says nothing of where the best share lies.
+            near_odds = tone_odds if last.design.powers_w.any() else 0.0
             solution, tone_odds = sharing.solve_switching(problem, model, near_odds)
         else:
             solution = sharing.solve(problem, model)
@@ -239,6 +240,8 @@ def _best_equal(link: RealLink) -> Prediction:
         level_dbw -= _BACKOFF_STEP_DB
         latest = _equal(link, from_db(level_dbw))
         best = _better(latest, best, least_rise=_WORTH_A_BACKOFF)
-        if not latest.design.powers_w.any():
+        serves_all = link.problem.coding == "fixed" and (best.served == best.design.has_data).all()
+        is_past_peak = latest.weighted_nats < _PAST_PEAK * best.weighted_nats
+        if serves_all or is_past_peak or not latest.design.powers_w.any():
             break
     return best

@@ -15,6 +15,7 @@ from swipt_phy.plan.reception import Reception
 
 # An OFDM symbol's energy over the noise density, below which frames of one sub-channel begin to be missed.
 _LEAST_SYMBOL_SNR = 40.0
+_USUAL_DELAYS = 6  # up to which that holds
 # How much more a neighbour's sidelobes harm the search than white noise of their power does, with a preamble
 # of one symbol. They crowd at the band's edge, where the carrier offset moves them further in.
 _SIDELOBE_HARM = 5.0
@@ -25,15 +26,18 @@ _MOST_ESTIMATION_ERROR = 0.25
 def search_margins(layout: FrameLayout, receivers: Ints, snrs: Floats) -> Floats:
     """Return the margin of each stream's receiver, which searches all its n streams together.
 
-        margin = W Σ SNR / (40 n^¼)
+        margin = W Σ SNR / (40 (n max(1, D / 6))^¼)
 
-    W is a sub-channel's count of subcarriers. The search adds the streams' correlations in power, so more
-    of them need more energy in all. `snrs` is (..., n_streams), and 0 for a stream that is not searched.
+    W is a sub-channel's count of subcarriers, and D that of the delays that it resolves within the prefix.
+    The search adds the correlations of all streams and delays in power, so more of them need more energy.
+    `snrs` is (..., n_streams), and 0 for a stream that is not searched.
     """
     same_receiver = (receivers == receivers[:, None]).astype(np.float64)
     symbol_snrs = layout.width * snrs @ same_receiver
     n_searched = np.maximum((snrs > 0) @ same_receiver, 1)
-    return np.asarray(symbol_snrs / (_LEAST_SYMBOL_SNR * n_searched**0.25))
+    n_delays = layout.width * layout.numerology.cyclic_prefix / layout.numerology.fft_size
+    n_added = n_searched * max(1, n_delays / _USUAL_DELAYS)
+    return np.asarray(symbol_snrs / (_LEAST_SYMBOL_SNR * n_added**0.25))
 
 
 def estimate_margins(reception: Reception) -> Floats:
