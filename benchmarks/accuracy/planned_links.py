@@ -19,7 +19,7 @@ import swipt_phy as sp
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
 POLICIES = ("paper", "optimal", "equal", "td-ipt", "time-switching", "sdma")
 RADIOS = ("usrp-b210", "hackrf", "bladerf2", "usrp-x310")
-LADDER_STEPS_DB = (-6, -3, 0, 3, 6)
+LADDER_STEPS_DB = (-9, -6, -3, 0, 3, 6)
 # Warnings of these kinds say that a link may not do what its plan predicts.
 CAUTIONS = ("model", "clipping", "precision")
 
@@ -168,7 +168,7 @@ def one_ladder(seed):
 
 
 def ladders(count, first_seed, log):
-    """Plan each link at five budgets, 3 dB apart."""
+    """Plan each link at six budgets, 3 dB apart."""
     rows = [log(one_ladder(seed)) for seed in range(first_seed, first_seed + count)]
     for row in rows:
         if row["fall"] > 0.01:
