@@ -13,13 +13,13 @@ from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.tone_bins import ToneBins
 
-_SIGMAS = 2.0
+_SIGMAS = 3.0  # as for the scatter that `receive --check` allows
 _NOTABLE_SHARE = 0.2  # of a stream's noise: without it, the SNR would be 1 dB higher
 _NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
 
 def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Reference:
-    """Return the reference with the plan's SNRs, gains, split ratios and leaking tones.
+    """Return the reference with the plan's SNRs, gains, split ratios, leaking tones and other mobiles.
 
     `dac_known` is the share of the loop on which the ceilings of the planned DAC were measured.
     """
@@ -48,11 +48,14 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         gain_db = None if is_relative else finite_db(signals_w[k] / reference.powers_w[k])
         update = {"predicted_snr_db": finite_db(snrs[k]), "predicted_gain_db": gain_db}
         subchannels[k] = subchannels[k].model_copy(update=update)
+    is_uplink = reference.direction == "uplink"
+    others_w = design.powers_w * (reference.data_powers_w == 0)
     return reference.model_copy(
         update={
             "subchannels": tuple(subchannels),
             "split_ratios": () if design.is_uplink else tuple(design.splits.tolist()),
-            "leak_powers_w": tuple(design.tones_w.tolist()) if reference.direction == "uplink" else (),
+            "leak_powers_w": tuple(design.tones_w.tolist()) if is_uplink else (),
+            "other_powers_w": tuple(others_w.tolist()) if is_uplink and others_w.any() else (),
         }
     )
 
@@ -90,10 +93,11 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
     predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
     doubts = [f"the planned SNRs may be inaccurate: {doubt}" for doubt in predicted.doubts]
+    model_error_db = predicted.link.snr_error_db[0]
     causes = {
         "a short recording has too few signal peaks for their distortion to average out; raise run.symbols, "
         "or the converters' headroom and the amplifier's back-off": (
-            to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) for k in streams
+            to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) + model_error_db for k in streams
         ),
         "noise makes the trained beam's gain vary by chance; raise impairments.training_power_w": (
             -to_db(predicted.luck.snr_share[plan.design.owners[k]]) for k in streams
