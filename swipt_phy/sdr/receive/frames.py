@@ -130,16 +130,15 @@ class FrameDecoder:
         self, estimator: LeakEstimator, samples: Samples, inverted: bool, first_within: int | None
     ) -> list[DecodedFrame]:
         """Cancel the leak and decode in turn, since each gains from the other."""
-        leak, n_lead = estimator.blind(samples), self._layout.lead_symbols
+        leak = estimator.blind(samples)
         for _ in range(_MOST_LEAK_PASSES):
-            found, groups = [], []
+            found, windows = [], []
             for frame, decoded in self._frames(leak.subtracted_from(samples), inverted, first_within):
                 found.append(decoded)
-                windows, firsts = self._leak_alone(frame, decoded, leak)
-                # The lead is always known, and the data may not be.
-                groups.append(Windows(windows[:n_lead], firsts[:n_lead]))
-                groups.append(Windows(windows[n_lead:], firsts[n_lead:]))
-            leak, has_changed = estimator.refined(leak, groups)
+                windows.append(self._leak_alone(frame, decoded, leak))
+            if not found:
+                break
+            leak, has_changed = estimator.refined(leak, Windows.joined(windows))
             if not has_changed:
                 break
         return found
@@ -152,7 +151,13 @@ class FrameDecoder:
         for tone in frame.faults.tones:
             if leak.may_have_line_at(tone.frequency):
                 windows += tone.samples(frame.demodulated.samples.size)[places]
-        return Windows(windows, firsts)
+        return Windows(
+            samples=windows,
+            firsts=firsts,
+            cfos=np.full(firsts.size, frame.demodulated.alignment.cfo),
+            # The lead is always known, and the data may not be.
+            group_sizes=(self._layout.lead_symbols, self._layout.data_symbols),
+        )
 
     def _known_cells(self, frame: FrameReception, decoded: DecodedFrame) -> Samples:
         """Return the frame's grid at unit energy, with 0 for the data that is unknown."""

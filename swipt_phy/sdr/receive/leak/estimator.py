@@ -1,0 +1,49 @@
+"""Fitting the leak: blindly to a block, and then to its frames less what is known of them."""
+
+import math
+
+import numpy as np
+
+from swipt_phy.base.arrays import Ints, Samples, squared
+from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.sdr.receive.leak.amplitudes import Cells, with_amplitudes
+from swipt_phy.sdr.receive.leak.model import Leak, Windows
+from swipt_phy.sdr.receive.leak.offsets import with_offsets
+
+_BLIND_WINDOWS = 128  # over which the interference is taken to be steady
+# A change is negligible below these shares of the noise: on average (0.04 dB), and on any one bin.
+_NEGLIGIBLE_MEAN, _NEGLIGIBLE_PEAK = 0.01, 0.2
+
+
+class LeakEstimator:
+    """Seeks the strongest line within `reach` cycles a sample of where the reference puts the tones."""
+
+    def __init__(self, fft_size: int, tone_subcarriers: Ints, centre: float, reach: float) -> None:
+        self._nothing = Leak(amplitudes=np.zeros(fft_size, np.complex128), cfo=centre)
+        distances = abs(signed_bins(fft_size)[:, None] - tone_subcarriers).min(axis=1)
+        self._may_be_tone = distances <= math.ceil(reach * fft_size)
+
+    def blind(self, block: Samples) -> Leak:
+        """Return the lines that stand out of the data."""
+        size = self._may_be_tone.size
+        firsts = size * np.arange(block.size // size)
+        if firsts.size < 2:
+            return self._nothing
+        groups = np.array_split(firsts, max(firsts.size // _BLIND_WINDOWS, 1))
+        windows = Windows(
+            samples=block[: firsts.size * size].reshape(-1, size),
+            firsts=firsts,
+            cfos=np.zeros(firsts.size),
+            group_sizes=tuple(group.size for group in groups),
+        )
+        # The data hides the leak's own spurs, so a line far from the tones may well be someone else's.
+        return with_offsets(self._nothing, windows, self._may_be_tone, tells_offsets=self._may_be_tone)
+
+    def refined(self, leak: Leak, windows: Windows) -> tuple[Leak, bool]:
+        """Return the leak that fits these windows, and whether it differs notably from the one given."""
+        fitted = with_offsets(leak, windows, self._may_be_tone, tells_offsets=np.ones_like(self._may_be_tone))
+        cells = Cells(fitted, windows)
+        fitted, weights = with_amplitudes(fitted, windows, cells)
+        change = cells.of_samples(fitted.windows(windows.firsts) - leak.windows(windows.firsts))
+        shares = squared(change).mean(axis=0) * weights.max(axis=0)
+        return fitted, bool(shares.mean() > _NEGLIGIBLE_MEAN or shares.max() > _NEGLIGIBLE_PEAK)

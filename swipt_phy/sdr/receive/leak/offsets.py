@@ -1,0 +1,100 @@
+"""The leak's CFO and clock offset: a search over all of them, and then Gauss-Newton steps."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
+from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MOST_CLOCK_OFFSET, Leak, Windows
+
+_SEARCH_NATS = 25.0  # by which other offsets must explain more; noise gives 12 among 10⁵ of them
+_STEP_NATS = 7.0  # likewise for a small step in either, which noise passes once in 5,000 fits
+_MOST_STEPS = 6
+
+
+def with_offsets(leak: Leak, windows: Windows, may_be_tone: Bools, tells_offsets: Bools) -> Leak:
+    """Return the leak with the offsets that the lines `tells_offsets` show, and with rough amplitudes."""
+    middles = windows.firsts + leak.amplitudes.size // 2
+    for _ in range(_MOST_STEPS):
+        readings = leak.amplitudes + leak.errors(windows.samples, windows.firsts)
+        weights = windows.weights(readings, about_mean=True)
+        telling = readings * tells_offsets
+        step = _searched_offsets(telling, weights, middles, may_be_tone, leak.clock_offset)
+        step = step or _newton_step(telling, weights, middles)
+        if step is None:
+            return replace(leak, amplitudes=_clear_means(readings, weights))
+        retuned = leak.retuned(*step)
+        readings *= np.exp(-2j * np.pi * np.outer(middles, retuned.frequencies - leak.frequencies))
+        leak = replace(retuned, amplitudes=_clear_means(readings, weights))
+    return leak
+
+
+def _clear_means(readings: Complexes, weights: Floats) -> Complexes:
+    """Return each line's weighted mean, or 0 where that may be noise."""
+    totals = weights.sum(axis=0)
+    means = (weights * readings).sum(axis=0) / totals
+    return np.where(squared(means) * totals > CLEAR_LINE, means, 0)
+
+
+def _searched_offsets(
+    readings: Complexes, weights: Floats, times: Ints, may_be_tone: Bools, clock_offset: float
+) -> tuple[float, float] | None:
+    """Return a change of CFO and clock offset under which the lines are clearly likelier, if there is one.
+
+    A line's log-likelihood at a frequency f is |Σ_m w_m z_m exp(-2πj f t_m)|² / Σ_m w_m. The strongest
+    tone's peak fixes one frequency, and all lines together the slope across the bins.
+    """
+    size = readings.shape[1]
+    periods = (times - times.min()) // size
+    series = np.zeros((scipy.fft.next_fast_len(4 * int(periods.max() + 1)), size), np.complex64)
+    series[periods] = readings * (weights / np.sqrt(weights.sum(axis=0)))
+    likelihoods = squared(scipy.fft.fft(series, axis=0, overwrite_x=True))
+    peaks = likelihoods.max(axis=0)
+    is_tone = may_be_tone & (peaks > _SEARCH_NATS)
+    if not is_tone.any():
+        return None
+    strongest = int(np.argmax(is_tone * peaks / weights.sum(axis=0)))
+    n_frequencies = len(series)
+    place = int(likelihoods[:, strongest].argmax())
+    spacings = signed_bins(size) - signed_bins(size)[strongest]
+    # One step moves the farthest line by one frequency at most.
+    step = 1 / (n_frequencies * size)
+    n_steps = int(MOST_CLOCK_OFFSET / step)
+    changes = step * (np.arange(-n_steps, n_steps + 1) - round(clock_offset / step))
+    places = place + np.rint(np.outer(changes, spacings) * n_frequencies).astype(np.int64)
+    totals = likelihoods[places % n_frequencies, np.arange(size)].sum(axis=1, dtype=np.float64)
+    # Lines that are only noise make the totals scatter, and must not move the clock.
+    unchanged = int(abs(changes).argmin())
+    best = int(totals.argmax()) if totals.max() > totals[unchanged] + CLEAR_LINE * size**0.5 else unchanged
+    has_moved = likelihoods[place, strongest] > likelihoods[0, strongest] + _SEARCH_NATS
+    if best == unchanged and not has_moved:
+        return None
+    shift = np.fft.fftfreq(n_frequencies)[place]
+    return float(shift - changes[best] * signed_bins(size)[strongest]) / size, float(changes[best])
+
+
+def _newton_step(readings: Complexes, weights: Floats, times: Ints) -> tuple[float, float] | None:
+    """Return the Gauss-Newton step of CFO and clock offset, if it is more than chance.
+
+    A frequency error δ_k = δ_cfo + k δ_clock / N adds 2πj δ_k (t - t̄) c_k to the readings of line k.
+    """
+    size = readings.shape[1]
+    amplitudes = _clear_means(readings, weights)
+    angles = 2 * np.pi * (times[:, None] - times @ weights / weights.sum(axis=0))
+    gradients = 2 * ((weights * angles * readings).sum(axis=0) * amplitudes.conj()).imag
+    curvatures = 2 * (weights * angles**2).sum(axis=0) * squared(amplitudes)
+    if not curvatures.any():
+        return None
+    # About the lines' centre of weight, the two offsets are independent.
+    centre = np.average(signed_bins(size), weights=curvatures)
+    levers = (signed_bins(size) - centre) / size
+    shift = gradients.sum() / curvatures.sum()
+    slope = levers @ gradients / (levers**2 @ curvatures + MOST_CLOCK_OFFSET**-2)
+    shift_nats = shift * gradients.sum() / 2
+    slope_nats = slope * (levers @ gradients) / 2
+    if max(shift_nats, slope_nats) < _STEP_NATS:
+        return None
+    slope = slope if slope_nats > _STEP_NATS else 0.0
+    return float(shift - slope * centre / size), float(slope)
