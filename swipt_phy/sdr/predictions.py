@@ -6,6 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, squared
 from swipt_phy.base.units import finite_db, from_db, to_db
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.costs import acquisition
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.planning import Plan
@@ -112,6 +113,19 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     if has_phase_noise and plan.design.is_uplink and plan.design.tones_w.any():
         doubts.append("the tones' SNR is planned without phase noise, so a capture of them may fail --check")
     return doubts
+
+
+def doubts_of_tones(reference: Reference, layout: FrameLayout) -> list[str]:
+    """Name the tones that may be lost in the noise, in a recording that holds nothing else."""
+    if reference.has_data:
+        return []
+    streams = np.flatnonzero(reference.tone_powers_w)
+    least_db = to_db(
+        ToneBins(layout, reference.streams.subchannels[streams], reference.gap_samples).least_snr
+    )
+    snrs_db = {s: reference.subchannels[s].predicted_snr_db for s in streams}
+    faint = [str(s) for s, snr_db in snrs_db.items() if snr_db is not None and snr_db < least_db]
+    return [f"tone {', '.join(faint)} may be too weak for `swipt receive` to find"] if faint else []
 
 
 def _faint_streams(plan: Plan) -> list[int]:

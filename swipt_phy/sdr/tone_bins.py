@@ -12,6 +12,7 @@ RESOLVING_PERIODS = 4 * _MAIN_LOBE * SEGMENTS_PER_BURST  # a shorter burst blurs
 # Either side of a tone, its lobe and the steep part of its phase noise say nothing of the floor.
 _OWN_BINS, _OWN_SUBCARRIERS = 8, 2
 _SIDE_SUBCARRIERS, _FEWEST_SIDES = 6, 128  # the floor's width, and its least in bins
+_LEAST_OVER_BIN = 160.0  # a lobe of 13 bins, each 12 standard deviations above one segment's floor
 
 
 class ToneBins:
@@ -31,6 +32,11 @@ class ToneBins:
         if zoom >= 4 * _MAIN_LOBE:  # the floor lies between the DAC's lines, if they are resolved
             free = free[(free + _MAIN_LOBE) % zoom > 2 * _MAIN_LOBE]
         self.sides = self._nearest(free, max(_SIDE_SUBCARRIERS * zoom, _FEWEST_SIDES))
+
+    @property
+    def least_snr(self) -> float:
+        """At which a tone stands out of the noise in the shortest capture."""
+        return _LEAST_OVER_BIN / self.per_subchannel
 
     def beside(self, count: int) -> Ints:
         """Return about so many bins around each tone, outside all the lobes. -> (n_tones, n_bins)."""

@@ -35,7 +35,7 @@ from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
 from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources, stored_bytes
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
-from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio
+from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio, doubts_of_tones
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 
@@ -129,12 +129,13 @@ def export(
             if progress:
                 progress(done, total)
 
-        written = []
+        written, of_tones = [], []
         for recording in recordings:
             reference = reference_for(plan, recording, profile)
             write_recording(staging, plan, recording, reference, profile, advance)
             written.append(_describe(folder, recording, reference, bench))
             bench.save(staging, written[-1])
+            of_tones += doubts_of_tones(reference, layout)
     return ExportResult(
         scenario=plan.scenario,
         radio=profile.name,
@@ -148,6 +149,7 @@ def export(
             *(line for part in written for line in _warnings(part, data is not None)),
             *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
             *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
+            *of_tones,
             *doubts_of_radio(plan, profile),
             *(doubts_of_elements(plan, profile) if senders[0].beams.feeds_elements else ()),
             *bench.warnings(written),

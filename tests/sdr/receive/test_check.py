@@ -231,3 +231,12 @@ def test_a_short_loop_through_amplifiers_says_that_it_may_miss_its_plan(symbols,
     own = sp.Allocation(downlink_power_w=[0.06, 0, 0, 0.04, 0, 0, 0, 0])
     result = export(sp.load_scenario(BENCH, keys), "usrp-b210", tmp_path, allocation=own)
     assert any("dB from the plan" in line for line in result.warnings) == is_warned
+
+
+@pytest.mark.parametrize(("tone_w", "is_found"), [(1e-5, False), (1e-3, True)])
+def test_a_tone_too_weak_to_find_is_warned_of(tone_w, is_found, tmp_path, out):
+    gains = {"channel__downlink_gains": [1e-3] * 5, "channel__uplink_gains": [1e-3] * 5}
+    own = sp.Allocation(downlink_power_w=[5, tone_w, 0, 0, 0], uplink_power_w=[1e-4, 0, 0, 0, 0])
+    result = export(short("single-uplink-variable", frames=1, **gains), "generic", tmp_path, allocation=own)
+    assert (loop(result.recordings[0], out).subchannels[1].measured_snr_db is not None) == is_found
+    assert any("tone 1 may be too weak" in line for line in result.warnings) != is_found

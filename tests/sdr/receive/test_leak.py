@@ -122,3 +122,16 @@ def test_the_gain_is_blamed_only_where_the_signal_is_off(tmp_path):
     assert "gain settings" in weak
     assert "gain" not in noisy
     assert "leak" in noisy
+
+
+def test_other_mobiles_unknown_data_does_not_spoil_the_cancellation(tmp_path):
+    """Their CFO sets them off from the leak's lines, so in one frame they would hide those of a neighbour."""
+    keys = {
+        "users": "multi",
+        "policy": "equal",
+        "mobile.distances_m": [1, 1.1, 1.2],
+        "channel.subchannels": 3,
+        "impairments.tone_isolation_db": 50,
+    }
+    _, *mobiles = sp.export(uplink(keys, frames=1), "usrp-b210", tmp_path).recordings
+    assert [checked(recording).failures for recording in mobiles] == [()] * 3
