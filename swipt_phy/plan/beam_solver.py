@@ -103,7 +103,7 @@ class _Relaxation:
     """The solution on some directions, with X of any rank."""
 
     prices: Floats
-    power_w: float  # infinite if no power is enough
+    power_w: float  # infinite if no power was found to be enough
     # F with X = F Fᴴ, and last that of V. (n_subchannels, n_data_users + 1, n_elements, n_directions)
     roots: Complexes | None
 
@@ -201,10 +201,9 @@ def _solve_dual(problem: BeamProblem, terms: Terms) -> _Relaxation:
     optimum = semidefinite.solve(objective, families, start, mu=lone_power_w, ceiling=ceiling_w)
 
     prices = optimum.y[price_variables]
-    power_w = float(objective @ optimum.y)
-    if power_w > ceiling_w:
+    if optimum.x_roots is None:
         return _Relaxation(prices=prices, power_w=math.inf, roots=None)
-    return _Relaxation(prices=prices, power_w=power_w, roots=semidefinite.root_of(optimum.xs[0]))
+    return _Relaxation(prices=prices, power_w=float(objective @ optimum.y), roots=optimum.x_roots[0])
 
 
 def _lone_prices(problem: BeamProblem, terms: Terms) -> Floats:

@@ -250,7 +250,7 @@ class _CorrectedProgram:
         if beams is None:
             return None
         prediction = predict(self._without_circuits, _design(self._link, targets, beams))
-        sinr_margins = (prediction.effective_snrs / prediction.thresholds)[prediction.design.has_data]
+        sinr_margins = prediction.reception.margins(prediction.thresholds)[prediction.design.has_data]
         arriving_w = prediction.arrival.counted_w * prediction.link.trusted
         is_powered = prediction.to_rectenna * arriving_w >= self._problem.needs_w
         arriving_shares = np.ones(arriving_w.size)

@@ -21,6 +21,7 @@ factor a matrix with n⁴ entries for each block instead, which takes gigabytes 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,36 +81,42 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Iterate:
+class Solution:
     y: Floats
-    xs: list[Complexes]  # for each `Blocks`, (n_groups, n_members, n, n)
+    # F with X = F Fᴴ, for each `Blocks`: (n_groups, n_members, n, n). None if no X was found.
+    x_roots: list[Complexes] | None
 
 
-def solve(b: Floats, families: Sequence[Blocks], y: Floats, *, mu: float, ceiling: float) -> Iterate:
-    """Return the most accurate iterate, or the first with bᵀy above `ceiling`, as if there were no primal.
+@dataclass(frozen=True)
+class _Iterate:
+    y: Floats
+    xs: list[Complexes]
+
+
+def solve(b: Floats, families: Sequence[Blocks], y: Floats, *, mu: float, ceiling: float) -> Solution:
+    """Return the most accurate iterate. Once bᵀy passes `ceiling`, the primal counts as infeasible.
 
     At the starting `y`, every Z must be positive definite and bᵀy positive. The start is X = `mu` Z⁻¹, which
     should be no smaller than the solution.
     """
-    xs = [mu * _inverse(blocks.constant - blocks.combination(y)) for blocks in families]
-    iterate = best = Iterate(y, xs)
+    best = Solution(y, None)
     least_error = math.inf
-    for _ in range(_MAX_ITERATIONS):
-        if b @ iterate.y > ceiling:
-            return iterate
-        try:
+    # Rounding can make a block or H singular: near the solution, or at once if the data span over 160 dB.
+    with suppress(np.linalg.LinAlgError):
+        iterate = _Iterate(y, [mu * _inverse(blocks.constant - blocks.combination(y)) for blocks in families])
+        for _ in range(_MAX_ITERATIONS):
+            if b @ iterate.y > ceiling:
+                return Solution(iterate.y, None)
             newton = _NewtonSystem(b, families, iterate)
             error = newton.error()
             # Far from the solution the error may rise for a while.
             if error > least_error and least_error < _NEARLY_SOLVED:
                 break
-            best = iterate
+            best = Solution(iterate.y, newton.x_roots)
             least_error = error
             if error < _TOLERANCE:
                 break
             iterate = newton.next_iterate()
-        except np.linalg.LinAlgError:  # rounding has made a block or H singular
-            break
     return best
 
 
@@ -125,7 +132,7 @@ class _Step:
 class _NewtonSystem:
     """The equations of the module's head at one iterate. Lists have an entry for each `Blocks`."""
 
-    def __init__(self, b: Floats, families: Sequence[Blocks], iterate: Iterate) -> None:
+    def __init__(self, b: Floats, families: Sequence[Blocks], iterate: _Iterate) -> None:
         self._b = b
         self._families = families
         self._y = iterate.y
@@ -133,12 +140,12 @@ class _NewtonSystem:
         self._zs = [blocks.constant - blocks.combination(self._y) for blocks in families]
         self._gap = _inner_product(self._xs, self._zs)
 
-        x_roots = [root_of(x) for x in self._xs]
-        self._x_inverse_roots = [_inverse(root) for root in x_roots]
-        self._z_inverse_roots = [_inverse(root_of(z)) for z in self._zs]
+        self.x_roots = [_cholesky(x) for x in self._xs]
+        self._x_inverse_roots = [_inverse(root) for root in self.x_roots]
+        self._z_inverse_roots = [_inverse(_cholesky(z)) for z in self._zs]
         self._z_inverses = [root.conj().mT @ root for root in self._z_inverse_roots]
         self._schur = np.zeros((b.size, b.size))
-        for blocks, x_root, z_inverse_root in zip(families, x_roots, self._z_inverse_roots, strict=True):
+        for blocks, x_root, z_inverse_root in zip(families, self.x_roots, self._z_inverse_roots, strict=True):
             self._schur += blocks.schur_complement(x_root, z_inverse_root, b.size)
 
     def error(self) -> float:
@@ -146,7 +153,7 @@ class _NewtonSystem:
         residual_cost = abs(self._y) @ abs(self._residuals(self._xs))
         return float((self._gap + residual_cost) / abs(self._b @ self._y))
 
-    def next_iterate(self) -> Iterate:
+    def next_iterate(self) -> _Iterate:
         """Aim at σ μ, where σ is the cube of the share of the gap that the predicted step would leave."""
         predicted = self._step([np.zeros_like(x) for x in self._xs])
         predicted_gap = _inner_product(
@@ -160,7 +167,7 @@ class _NewtonSystem:
             for dx, dz, z_inverse in zip(predicted.dxs, predicted.dzs, self._z_inverses, strict=True)
         ]
         step = self._step(ws)
-        return Iterate(self._y + step.dual_length * step.dy, _moved(self._xs, step.dxs, step.primal_length))
+        return _Iterate(self._y + step.dual_length * step.dy, _moved(self._xs, step.dxs, step.primal_length))
 
     def _residuals(self, values: list[Complexes]) -> Floats:
         """Return b_l − Σ_j Re tr A_jl values_j."""
@@ -187,7 +194,7 @@ class _NewtonSystem:
         )
 
 
-def root_of(matrices: Complexes) -> Complexes:
+def _cholesky(matrices: Complexes) -> Complexes:
     """Return the Cholesky factors L of positive definite matrices L Lᴴ."""
     return np.asarray(np.linalg.cholesky(matrices))
 

@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from swipt_phy.channel import draw_channel
 from swipt_phy.plan import beam_solver
 from swipt_phy.plan.beam_problem import BeamProblem
+from swipt_phy.plan.planning import by_policy
 
 CASES = json.loads(Path(__file__).with_name("beams.json").read_text())
 NOISE_W, EARLY = 1e-8, 0.6
@@ -259,6 +261,39 @@ def test_a_stream_that_distortion_holds_back_is_still_served(keys):
     result = sp.run(link(**common | keys))
     assert all(mobile.active and mobile.powered for mobile in result.mobiles)
     assert not result.failures
+
+
+def test_a_threshold_beyond_the_amplifiers_serves_nobody():
+    scenario = link(**{"impairments": {"aware": True, "pa_backoff_db": 0}, "rate.snr_threshold_db": 40})
+    assert not by_policy(draw_channel(scenario), power_w=1e12).is_feasible
+
+
+def test_thresholds_beyond_rounding_give_no_beams():
+    paths = np.random.default_rng(0).standard_normal((3, 1, 1, 6)).view(complex)
+    problem = BeamProblem(
+        data_paths=paths,
+        harvest_paths=paths,
+        thresholds=np.full((3, 1), 1e20),
+        needs_w=np.ones(3),
+        antenna_noise_w=1.0,
+        processing_noise_w=1.0,
+    )
+    solution = beam_solver.solve(problem)
+    assert solution.beams is None
+    assert np.isfinite(solution.costs_w).all()
+
+
+def test_a_stream_is_raised_until_the_pilot_receiver_can_find_it():
+    keys = {"impairments": {"aware": True, "cfo_hz": 2e3}, "channel.subchannels": 8, "channel.noise_w": 1e-13}
+    keys |= {
+        "mobile.roles": ["data", "data", "both"],
+        "rate.snr_threshold_db": 3,
+        "mobile.circuit_power_w": 1e-3,
+    }
+    result = sp.run(link(**keys))
+    assert (served(result), result.failures) == ([0, 1, 2], ())
+    snrs_db = [s.effective_snr_db for s in sp.allocate(result.scenario).subchannels if s.mobile is not None]
+    assert min(snrs_db) > 3.5  # at the threshold alone, it would miss them
 
 
 def test_a_sweep_averages_draws_with_different_counts_of_streams():
