@@ -97,8 +97,7 @@ def test_no_weaker_plan_replayed_beats_the_plan():
 
 def test_equal_powers_do_not_beat_the_plan():
     """One mobile is out of reach, but filler on its sub-channel takes distortion from the other's."""
-    keys = {"mobile.distances_m": [1.66, 1.4], "mobile.angles_deg": [-42, 0], "base_station.power_dbm": 14}
-    scenario = bench(5800, keys, 120)
+    scenario = planned_links.with_keys(planned_links.random_link(82), base_station__power_w=5.0)
     equal = sp.allocate(sp.load_scenario(scenario, {"policy": "equal"}))
     assert sp.allocate(scenario).spectral_efficiency >= equal.spectral_efficiency > 0
 
