@@ -6,10 +6,12 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import to_db
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.scenario.slips import likely_slips
 
 
 def of_scenario(scenario: Scenario) -> list[Notice]:
-    return [*of_response(scenario), *(Notice(line, "model") for line in _added_gain(scenario))]
+    added_gain = (Notice(line, "model") for line in _added_gain(scenario))
+    return [*likely_slips(scenario), *of_response(scenario), *added_gain]
 
 
 def _added_gain(scenario: Scenario) -> Iterator[str]:

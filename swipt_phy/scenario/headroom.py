@@ -1,4 +1,4 @@
-"""The converters' headroom that an aware plan chooses.
+"""The converters' headroom that an aware plan chooses: their full scale over the RMS of I or Q.
 
 It depends on neither the budget nor the powers, so a larger budget never meets worse converters.
 """
@@ -11,37 +11,67 @@ from swipt_phy.scenario.scenario import Scenario
 
 # Finer steps make rarer peaks matter, so the best headroom grows by a decibel a bit: see the job `headroom`
 # of `benchmarks.accuracy.real_parts`.
-_OVER_BITS_DB = 5.0
-_MOST_DB = 16.0  # OFDM passes this once in 60,000 default frames
+_HEADROOM_OVER_BITS_DB = 5.0
+_MAX_HEADROOM_DB = 16.0  # OFDM passes this once in 60,000 default frames
 
 
 def open_keys(scenario: Scenario) -> list[str]:
     """Return the keys of `[impairments]` whose headroom is left to the plan."""
-    parts, keys = scenario.impairments, ("dac_headroom_db", "adc_headroom_db")
-    is_chosen = parts.aware and parts.auto_headroom
-    return [key for key in keys if is_chosen and getattr(parts, key) == DEFAULT_HEADROOM_DB]
+    impairments = scenario.impairments
+    if not (impairments.aware and impairments.auto_headroom):
+        return []
+    keys = ("dac_headroom_db", "adc_headroom_db")
+    return [key for key in keys if getattr(impairments, key) == DEFAULT_HEADROOM_DB]
 
 
 def with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
-    """Return the resolved parts. An uplink brings back at most `round_trip_gain` of the tones' power."""
-    parts = scenario.resolved_impairments()
-    # One mobile's share of the band meets less of the steps' noise, as if the converter had more bits.
-    spare_bits = round(2 * math.log(scenario.n_mobiles, 4)) / 2
-    bits = {
-        "dac_headroom_db": parts.dac_bits and parts.dac_bits + spare_bits * (scenario.link == "uplink"),
-        "adc_headroom_db": parts.adc_bits and parts.adc_bits + spare_bits,
+    """Return the resolved impairments, with the headrooms that the plan chooses.
+
+    A converter of b bits gets min(b + 5, 16) dB, or less where the tones' self-interference sets its level.
+    An uplink brings back at most `round_trip_gain` of the tones' power.
+    """
+    impairments = scenario.resolved_impairments()
+    effective_bits = _effective_bits(scenario, impairments)
+    headrooms_db = {
+        key: min(effective_bits[key] + _HEADROOM_OVER_BITS_DB, _MAX_HEADROOM_DB)
+        for key in open_keys(scenario)
+        if key in effective_bits
     }
-    chosen = {key: min(n + _OVER_BITS_DB, _MOST_DB) for key in open_keys(scenario) if (n := bits[key])}
+    if not headrooms_db:
+        return impairments
     if scenario.is_full_duplex:
-        over_leak = round_trip_gain * from_db(parts.tone_isolation_db)
+        data_over_leak = round_trip_gain * from_db(impairments.tone_isolation_db)
         n_tones = scenario.channel.subchannels if scenario.n_mobiles > 1 else 1
-        # The ADC's steps follow the leak, and so do the DAC's spurs, unless all of the leak is cancelled.
-        for key in chosen.keys() - ({"dac_headroom_db"} if parts.tone_cancellation == "ideal" else set()):
-            chosen[key] = min(chosen[key], _under_leak_db(n_tones, over_leak))
-    return parts.model_copy(update=chosen) if chosen else parts
+        for key in headrooms_db:
+            # The ADC's steps follow the leak, and so do the DAC's spurs, unless all of the leak is cancelled.
+            if key == "adc_headroom_db" or impairments.tone_cancellation != "ideal":
+                headrooms_db[key] = min(headrooms_db[key], _headroom_under_leak_db(n_tones, data_over_leak))
+    return impairments.model_copy(update=headrooms_db)
 
 
-def _under_leak_db(n_tones: int, data_over_leak: float) -> float:
-    """Steady tones have no rare peaks. The default stays the least, for plans with more tones than this."""
-    peak = math.sqrt(2 * n_tones) + math.sqrt(from_db(_MOST_DB) * data_over_leak)
-    return max(round(to_db(peak**2 / (1 + data_over_leak)), 1), DEFAULT_HEADROOM_DB)
+def _effective_bits(scenario: Scenario, impairments: Impairments) -> dict[str, float]:
+    """Return the bits of each converter that there is, by the key of its headroom.
+
+    One of K mobiles has 1/K of the band, and so of the quantisation noise. That is worth log₄ K bits, which
+    are rounded to a half. It does not help the downlink's DAC, whose signal fills the band.
+    """
+    extra_bits = round(2 * math.log(scenario.n_mobiles, 4)) / 2
+    bits: dict[str, float] = {}
+    if impairments.dac_bits:
+        bits["dac_headroom_db"] = impairments.dac_bits
+        if scenario.link == "uplink":
+            bits["dac_headroom_db"] += extra_bits
+    if impairments.adc_bits:
+        bits["adc_headroom_db"] = impairments.adc_bits + extra_bits
+    return bits
+
+
+def _headroom_under_leak_db(n_tones: int, data_over_leak: float) -> float:
+    """Return the crest factor of I or Q for N steady tones plus OFDM data of r times their power.
+
+    In units of the tones' RMS, they peak at √(2N), and the data at √(C r), where C is 16 dB. So the crest
+    factor is (√(2N) + √(C r))² / (1 + r). The default is the least, for plans with more tones than N.
+    """
+    peak = math.sqrt(2 * n_tones) + math.sqrt(from_db(_MAX_HEADROOM_DB) * data_over_leak)
+    crest_factor_db = to_db(peak**2 / (1 + data_over_leak))
+    return max(round(crest_factor_db, 1), DEFAULT_HEADROOM_DB)

@@ -1,4 +1,8 @@
-"""Keys that differ from their defaults and have no effect. Values decide, never what was written."""
+"""Warnings of idle keys: those that differ from their defaults and have no effect.
+
+Each `Rule` names some keys, the condition on the scenario `s` under which they are idle, and the reason that
+the user is given. Values decide, never whether a key was written.
+"""
 
 import functools
 import math
@@ -11,24 +15,25 @@ import numpy.typing as npt
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
 from swipt_phy.scenario.mobiles import has_gain_table, has_one_each, per_mobile
-from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, has_fading
+from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, field_default, has_fading
 
 
 class Rule(NamedTuple):
-    keys: str  # parted by spaces; "section." stands for all of a section's
+    keys: str  # separated by spaces; "section." stands for all of a section's
     holds: Callable[[Scenario], object]
     reason: str  # follows "… has no effect"
 
 
-_PLACES = "base_station.aperture_m2 base_station.elements mobile.distances_m mobile.angles_deg"
+_GEOMETRY_KEYS = "base_station.aperture_m2 base_station.elements mobile.distances_m mobile.angles_deg"
 # What steering a beam needs.
-ARRAY_KEYS = (*_PLACES.split(), "impairments.beam", "impairments.pointing_error_deg")
+ARRAY_KEYS = (*_GEOMETRY_KEYS.split(), "impairments.beam", "impairments.pointing_error_deg")
 # What acts on a user's own beams, though not on a focused one.
 OWN_BEAM_KEYS = ("mobile.angles_deg",)
-_LEVELS = (
+_PATH_GAIN_KEYS = (
     "base_station.element_gain_dbi base_station.element_pattern mobile.aperture_m2 mobile.antenna_gain_dbi "
     "channel.fading_variance channel.scatterers"
 )
+# Reasons that several rules share.
 _MEASURED = "on a measured channel, which replaces the geometry and the fading"
 _EQUAL = "under the policy equal, which optimises nothing"
 _MEASURED_RATES = "on these rates, as the measured channel replaces the model"
@@ -39,18 +44,24 @@ def _is_focused(s: Scenario) -> bool:
     return s.impairments.beam == "spherical" and not s.impairments.pointing_error_deg
 
 
+def _all_at_broadside(s: Scenario) -> bool:
+    if s.mobile.angles_deg:
+        return not any(s.mobile.angles_deg)
+    return s.n_mobiles == 1  # by default, several mobiles are spread out
+
+
 def _ignores_array(s: Scenario) -> bool:
-    """Whether beams are perfect, and no part lets one of them disturb another."""
+    """Whether beams are perfect, and no impairment lets one of them disturb another."""
     return has_gain_table(s) or (_is_focused(s) and (s.n_mobiles == 1 or not s.has_real_parts))
 
 
-def _of_roles(s: Scenario, key: str, *roles: str) -> npt.NDArray[Any]:
+def _values_for_roles(s: Scenario, key: str, *roles: str) -> npt.NDArray[Any]:
     """Return a key's values for the mobiles that have one of these roles."""
     return per_mobile(s, key)[np.isin(per_mobile(s, "mobile.roles"), roles)]
 
 
 def _data_weights(s: Scenario) -> npt.NDArray[Any]:
-    return _of_roles(s, "mobile.weights", "both", "data")
+    return _values_for_roles(s, "mobile.weights", "both", "data")
 
 
 def _sends_from_battery(s: Scenario) -> bool:
@@ -77,9 +88,9 @@ RULES = (
         "outside `timeline`, the only command that uses [storage] and the mobiles' speed",
     ),
     # The channel.
-    Rule(f"{_PLACES} {_LEVELS}", lambda s: s.channel.response, _MEASURED),
-    Rule(_LEVELS, lambda s: s.has_measured_gains, _MEASURED),
-    Rule(_PLACES, lambda s: s.has_measured_gains and _ignores_array(s), _MEASURED),
+    Rule(f"{_GEOMETRY_KEYS} {_PATH_GAIN_KEYS}", lambda s: s.channel.response, _MEASURED),
+    Rule(_PATH_GAIN_KEYS, lambda s: s.has_measured_gains, _MEASURED),
+    Rule(_GEOMETRY_KEYS, lambda s: s.has_measured_gains and _ignores_array(s), _MEASURED),
     *(
         Rule(key, functools.partial(Scenario.derives, key=key), f"together with {source}, which replaces it")
         for key, source in DERIVED_FROM.items()
@@ -112,7 +123,7 @@ RULES = (
     # The antennas.
     Rule(
         "base_station.element_pattern",
-        lambda s: not any(s.mobile.angles_deg or [s.n_mobiles > 1]),
+        _all_at_broadside,
         "with every mobile at broadside",
     ),
     Rule(
@@ -172,7 +183,7 @@ RULES = (
     # Power and rate.
     Rule(
         "mobile.power_margin_db",
-        lambda s: not _of_roles(s, "mobile.circuit_power_w", "both", "energy").any(),
+        lambda s: not _values_for_roles(s, "mobile.circuit_power_w", "both", "energy").any(),
         "where no circuit needs harvested power",
     ),
     Rule("rate.snr_threshold_db", lambda s: s.coding == "variable", 'unless coding = "fixed"'),
@@ -188,9 +199,9 @@ RULES = (
     Rule(
         "impairments.aware",
         lambda s: not s.has_real_parts and s.rectenna.model == "ideal",
-        "without a real part or rectenna to plan for",
+        "without hardware impairments or a non-ideal rectenna to plan for",
     ),
-    # A part's settings, without the part.
+    # An impairment's settings, without that impairment.
     Rule(
         "impairments.pa_smoothness",
         lambda s: s.impairments.pa_backoff_db is None,
@@ -244,7 +255,7 @@ FORMULA_RULES = (
     ),
     Rule("impairments.", lambda s: not s.impairments.aware, f"{_NO_SAMPLES}, or set impairments.aware"),
     Rule(
-        f"{_PLACES} mobile.antennas channel.draw seed",
+        f"{_GEOMETRY_KEYS} mobile.antennas channel.draw seed",
         lambda s: not (s.has_geometry or s.plans_for_parts),
         _MEASURED_RATES,
     ),
@@ -272,29 +283,27 @@ _TIMELINE_RULES = (
     ),
     Rule("mobile.transmit_power_w", lambda s: s.link == "downlink", "in a downlink"),
 )
+# How the keys begin that a timeline may use where `RULES` call them idle.
+_TIMELINE_KEY_PREFIXES = (
+    "storage.",
+    "mobile.speed",
+    "mobile.transmit",
+    "mobile.circuit",
+    "mobile.angles",
+    "rectenna.aware",
+)
 
 
 def timeline_idle_keys(scenario: Scenario, *, plays: bool, is_own: bool) -> list[Notice]:
+    """Warn of a timeline's idle keys. It `plays` if it makes samples; `is_own` if its policy is a user's."""
     keys = changed_keys(scenario)
-    used = (
-        "storage.",
-        "mobile.speed",
-        "mobile.transmit",
-        "mobile.circuit",
-        "mobile.angles",
-        "rectenna.aware",
-    )
-    found = reasons(scenario, (key for key in keys if not key.startswith(used)))
-    found |= reasons(scenario, keys, _TIMELINE_RULES)
-    found |= {key: _NO_SAMPLES for key in keys if key == "impairments.excess_loss_db" and not plays}
-    return notices(
-        found
-        | {
-            key: "with your own policy, which replaces it"
-            for key in keys
-            if key == "storage.policy" and is_own
-        }
-    )
+    reason_by_key = reasons(scenario, (key for key in keys if not key.startswith(_TIMELINE_KEY_PREFIXES)))
+    reason_by_key |= reasons(scenario, keys, _TIMELINE_RULES)
+    if "impairments.excess_loss_db" in keys and not plays:
+        reason_by_key["impairments.excess_loss_db"] = _NO_SAMPLES
+    if "storage.policy" in keys and is_own:
+        reason_by_key["storage.policy"] = "with your own policy, which replaces it"
+    return notices(reason_by_key)
 
 
 def idle_keys(scenario: Scenario, in_use: Collection[str] = ()) -> list[Notice]:
@@ -304,61 +313,70 @@ def idle_keys(scenario: Scenario, in_use: Collection[str] = ()) -> list[Notice]:
 
 def changed_keys(scenario: Scenario) -> list[str]:
     """Return the sections' keys that differ from the defaults of the scenario's configuration."""
-    plain = _defaults(scenario.users, scenario.link, scenario.n_mobiles)
+    defaults = _default_scenario(scenario.users, scenario.link, scenario.n_mobiles)
     derived = {key for key in DERIVED_FROM if scenario.derives(key)}
     # In full duplex the only other value, 1, is what each direction uses.
     if scenario.channel.response or scenario.is_full_duplex:
         derived.add("mobile.antennas")
-    changed = [
-        f"{name}.{key}"
-        for name, section in scenario
-        if isinstance(section, Settings) and name != "waveform"
-        for key, value in section
-        if f"{name}.{key}" not in derived and _differ(value, getattr(getattr(plain, name), key))
-    ]
+    changed = []
+    for section_name, section in scenario:
+        if not isinstance(section, Settings) or section_name == "waveform":
+            continue
+        default_section = getattr(defaults, section_name)
+        for name, value in section:
+            key = f"{section_name}.{name}"
+            if key not in derived and _differ(value, getattr(default_section, name)):
+                changed.append(key)
     return [*changed, *scenario.replaced]
 
 
 def reasons(scenario: Scenario, keys: Iterable[str], rules: Iterable[Rule] = RULES) -> dict[str, str]:
     """Return why each of these keys has no effect, and leave out those that may have one."""
-    holding = [(rule.keys.split(), rule.reason) for rule in rules if rule.holds(scenario)]
-    found = {}
+    rules_that_hold = [(rule.keys.split(), rule.reason) for rule in rules if rule.holds(scenario)]
+    reason_by_key = {}
     for key in keys:
-        for names, reason in holding:
-            if (key in names or f"{key.partition('.')[0]}." in names) and not _tips_plan(scenario, key):
-                found[key] = reason
+        whole_section = key.partition(".")[0] + "."
+        for rule_keys, reason in rules_that_hold:
+            if (key in rule_keys or whole_section in rule_keys) and not _switches_planner(scenario, key):
+                reason_by_key[key] = reason
                 break
-    return found
+    return reason_by_key
 
 
-def notices(found: Mapping[str, str]) -> list[Notice]:
-    """Return one sentence for each reason."""
-    lines = []
-    for reason in dict.fromkeys(found.values()):
-        *others, last = (key for key in found if found[key] == reason)
-        subject = f"{', '.join(others)} and {last} have" if others else f"{last} has"
-        lines.append(Notice(f"{subject} no effect {reason}.", "idle key"))
-    return lines
+def notices(reason_by_key: Mapping[str, str]) -> list[Notice]:
+    """Return one warning for each reason, which names all its keys."""
+    warnings = []
+    for reason in dict.fromkeys(reason_by_key.values()):
+        keys = [key for key in reason_by_key if reason_by_key[key] == reason]
+        subject = f"{', '.join(keys[:-1])} and {keys[-1]} have" if len(keys) > 1 else f"{keys[0]} has"
+        warnings.append(Notice(f"{subject} no effect {reason}.", "idle key", code="idle-key"))
+    return warnings
 
 
-def _tips_plan(scenario: Scenario, key: str) -> bool:
-    """Whether this key alone brings in the planner for real parts, whose reserve is an effect."""
+def _switches_planner(scenario: Scenario, key: str) -> bool:
+    """Whether this key alone brings in the planner for hardware impairments, whose margin is an effect."""
     section, _, name = key.partition(".")
     if section != "impairments" or not scenario.plans_for_parts:
         return False
-    parts = scenario.impairments
-    without = parts.model_copy(update={name: type(parts).model_fields[name].default})
-    return not scenario.model_copy(update={"impairments": without}).plans_for_parts
+    without_key = scenario.impairments.model_copy(update={name: field_default(key)})
+    return not scenario.model_copy(update={"impairments": without_key}).plans_for_parts
 
 
 @functools.lru_cache(maxsize=8)
-def _defaults(users: str, link: str, n_mobiles: int) -> Scenario:
+def _default_scenario(users: str, link: str, n_mobiles: int) -> Scenario:
     return Scenario.parse({"users": users, "link": link, "channel": {"subchannels": n_mobiles}})
 
 
 def _differ(value: object, default: object) -> bool:
-    # The same for every mobile is as good as one value.
-    value, default = (v[0] if isinstance(v, tuple) and len(set(v)) == 1 else v for v in (value, default))
+    value = _collapsed(value)
+    default = _collapsed(default)
     if isinstance(value, float) and isinstance(default, float):
         return not math.isclose(value, default)  # a power in dBm comes back rounded
     return value != default
+
+
+def _collapsed(value: object) -> object:
+    """The same value for every mobile is as good as that one value."""
+    if isinstance(value, tuple) and len(set(value)) == 1:
+        return value[0]
+    return value

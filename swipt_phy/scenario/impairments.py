@@ -1,4 +1,4 @@
-"""The `[impairments]` table of a scenario. Every default is the paper's ideal."""
+"""The `[impairments]` table of a scenario: the hardware impairments. Every default is the paper's ideal."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -13,13 +13,13 @@ _Hertz = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Delay = Annotated[float, Field(ge=-1, le=1)]
 _Level = Annotated[float, Field(ge=-200, le=200)]
 # An amplifier or a converter driven harder is a bare limiter, whose harmonics alias into the band.
-_LEAST_LEVEL_DB = -6
+_MIN_BACKOFF_DB = -6
 DEFAULT_HEADROOM_DB = 12
 _Headroom = Annotated[_Level, Field(description="the converter's full scale over the RMS of I or Q")]
 
 
 class Impairments(Settings):
-    aware: bool = Field(default=False, description="plan powers and MCS for these impairments")
+    aware: bool = Field(default=False, description="plan powers and MCS for these hardware impairments")
     excess_loss_db: _Level = Field(default=0, description="loss on the data's path, unknown to power control")
     radio: str | None = Field(
         default=None, description="a radio profile: gives DAC and ADC bits, CFO and SFO"
@@ -88,7 +88,8 @@ class Impairments(Settings):
 
     @property
     def _largest_cfo_hz(self) -> float:
-        return max(abs(self.cfo_of_hz(mobile)) for mobile in range(len(self.mobile_cfo_hz) or 1))
+        n_distinct = max(len(self.mobile_cfo_hz), 1)
+        return max(abs(self.cfo_of_hz(mobile)) for mobile in range(n_distinct))
 
     @property
     def uses_pilots(self) -> bool:
@@ -96,50 +97,56 @@ class Impairments(Settings):
 
     @property
     def headrooms_db(self) -> dict[str, Any]:
-        """By key, of the converters that there are."""
-        keys = {"dac_headroom_db": self.dac_bits, "adc_headroom_db": self.adc_bits}
-        return {key: float(getattr(self, key)) for key, bits in keys.items() if bits}
+        """The headroom of each converter that there is, by its key."""
+        bits_by_key = {"dac_headroom_db": self.dac_bits, "adc_headroom_db": self.adc_bits}
+        return {key: float(getattr(self, key)) for key, bits in bits_by_key.items() if bits}
 
     def has_imbalance(self, side: str) -> bool:
         return bool(self.iq_gain_db or self.iq_phase_deg) and self.iq_side in (side, "both")
 
     def cfo_of_hz(self, mobile: int) -> float:
-        return (self.cfo_hz or 0.0) + _own(self.mobile_cfo_hz, mobile)
+        """Return a mobile's whole CFO: the link's plus its own."""
+        return (self.cfo_hz or 0.0) + _value_for_mobile(self.mobile_cfo_hz, mobile)
 
     def delay_of_s(self, mobile: int) -> float:
-        return _own(self.mobile_delay_s, mobile)
+        return _value_for_mobile(self.mobile_delay_s, mobile)
 
     def for_waveform(self, numerology: Numerology, carrier_hz: float) -> Self:
-        """Return these parts with the radio's filled in, or refuse what their models do not cover."""
-        parts = self._with_radio(numerology, carrier_hz)
-        parts._check_levels()
-        parts._check_offsets(numerology)
-        return parts
+        """Return the impairments with the radio's filled in, or refuse what their models do not cover."""
+        resolved = self._with_radio(numerology, carrier_hz)
+        resolved._check_levels()
+        resolved._check_offsets(numerology)
+        return resolved
 
     def _check_levels(self) -> None:
-        if self.pa_backoff_db is not None and self.pa_backoff_db < _LEAST_LEVEL_DB:
-            raise InputError(f"impairments.pa_backoff_db: must be at least {_LEAST_LEVEL_DB} dB")
+        if self.pa_backoff_db is not None and self.pa_backoff_db < _MIN_BACKOFF_DB:
+            raise InputError(f"impairments.pa_backoff_db: must be at least {_MIN_BACKOFF_DB} dB")
         for name in ("dac", "adc"):
-            bits, headroom_db = getattr(self, f"{name}_bits"), getattr(self, f"{name}_headroom_db")
-            most_db = 6 * (bits or 0) + 12  # beyond this, the whole signal lies deep within one step
-            if bits and not _LEAST_LEVEL_DB <= headroom_db <= most_db:
+            bits = getattr(self, f"{name}_bits")
+            if bits is None:
+                continue
+            headroom_db = getattr(self, f"{name}_headroom_db")
+            max_headroom_db = 6 * bits + 12  # beyond this, the whole signal lies deep within one step
+            if not _MIN_BACKOFF_DB <= headroom_db <= max_headroom_db:
                 raise InputError(
-                    f"impairments.{name}_headroom_db: must be from {_LEAST_LEVEL_DB} to {most_db} dB "
+                    f"impairments.{name}_headroom_db: must be from {_MIN_BACKOFF_DB} to {max_headroom_db} dB "
                     f"at {bits} bits"
                 )
 
     def _check_offsets(self, numerology: Numerology) -> None:
+        """Refuse a delay beyond one OFDM symbol, and a CFO or phase noise that would alias."""
         rate_hz = numerology.sample_rate_hz
         symbol_s = numerology.symbol_samples / rate_hz
         for key in ("mobile_delay_s", "echo_delays_s"):
             if max(map(abs, getattr(self, key)), default=0) > symbol_s:
                 raise InputError(f"impairments.{key}: must be within one OFDM symbol, {symbol_s:.3g} s")
         # Samples cannot tell what leaves the band at one edge from what enters at the other.
-        most_hz = max((rate_hz - numerology.used_hz) / 2, rate_hz / 16)
-        if self._largest_cfo_hz > most_hz:
-            key = "cfo_hz" if abs(self.cfo_hz or 0) > most_hz else "mobile_cfo_hz"
+        guard_band_hz = (rate_hz - numerology.used_hz) / 2
+        max_cfo_hz = max(guard_band_hz, rate_hz / 16)
+        if self._largest_cfo_hz > max_cfo_hz:
+            key = "cfo_hz" if abs(self.cfo_hz or 0) > max_cfo_hz else "mobile_cfo_hz"
             raise InputError(
-                f"impairments.{key}: beyond ±{most_hz:.4g} Hz the signal leaves the sampled band"
+                f"impairments.{key}: beyond ±{max_cfo_hz:.4g} Hz the signal leaves the sampled band"
             )
         if self.phase_noise_linewidth_hz > rate_hz / 100:
             raise InputError(
@@ -156,14 +163,15 @@ class Impairments(Settings):
         radio = load_radio(self.radio)
         radio.check(carrier_hz, numerology.sample_rate_hz, 1)
         error_ppm = radio.clock_error_ppm or 0.0
-        known = {
+        of_radio = {
             "dac_bits": radio.dac_bits,
             "adc_bits": radio.adc_bits,
             "clock_offset_ppm": error_ppm,
             # One crystal drives both: a fast receiver tunes too high, and sees the signal too low.
             "cfo_hz": -error_ppm * 1e-6 * carrier_hz,
         }
-        return self.model_copy(update={key: known[key] for key in known if getattr(self, key) is None})
+        unset = {key: value for key, value in of_radio.items() if getattr(self, key) is None}
+        return self.model_copy(update=unset)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -180,6 +188,6 @@ class Impairments(Settings):
         return self
 
 
-def _own(values: tuple[float, ...], mobile: int) -> float:
+def _value_for_mobile(values: tuple[float, ...], mobile: int) -> float:
     """Pick from a list that has a value per mobile, one for all, or none."""
     return values[mobile % len(values)] if values else 0.0

@@ -8,14 +8,13 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Ints
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.scenario.sections import Storage
 
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
 
+UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"  # one answer of `beyond_paper`
 # Keys that take one value for all mobiles, or one for each.
-UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"
 PER_MOBILE = (
     "mobile.roles",
     "mobile.circuit_power_w",
@@ -27,16 +26,18 @@ PER_MOBILE = (
 
 
 def per_mobile(scenario: "Scenario", key: str) -> npt.NDArray[Any]:
+    """Return the values of a key in `PER_MOBILE`. -> (n_mobiles,)"""
     return np.broadcast_to(attrgetter(key)(scenario), scenario.n_mobiles)
 
 
 def has_gain_table(scenario: "Scenario") -> bool:
+    """Whether measured gains have a row for each mobile, and a column for each sub-channel."""
     gains = scenario.channel.downlink_gains
     return gains is not None and isinstance(gains[0], tuple)
 
 
 def has_gain_list(scenario: "Scenario") -> bool:
-    """Whether nothing is known of what a mobile gets on the others' sub-channels."""
+    """Whether measured gains are one list, which says nothing of a mobile on the others' sub-channels."""
     return scenario.has_measured_gains and not has_gain_table(scenario)
 
 
@@ -44,130 +45,115 @@ def default_owners(scenario: "Scenario") -> Ints:
     """Return each sub-channel's mobile, unless a plan chooses: as given, or else those with data in turn."""
     if isinstance(scenario.channel.owners, tuple):
         return np.array(scenario.channel.owners)
-    # A list of gains gives a mobile no path on any sub-channel but its own.
-    talkers = np.flatnonzero((per_mobile(scenario, "mobile.roles") != "energy") | has_gain_list(scenario))
-    return np.resize(talkers if talkers.size else np.arange(scenario.n_mobiles), scenario.channel.subchannels)
+    data_users = np.flatnonzero(per_mobile(scenario, "mobile.roles") != "energy")
+    # A list of gains gives a mobile no path on any sub-channel but its own, so each must keep that.
+    if has_gain_list(scenario) or not data_users.size:
+        return np.resize(np.arange(scenario.n_mobiles), scenario.channel.subchannels)
+    return np.resize(data_users, scenario.channel.subchannels)
 
 
 def has_one_each(scenario: "Scenario") -> bool:
     """Whether each of several mobiles has one sub-channel to itself, as in the paper."""
-    n_mobiles, channel = scenario.n_mobiles, scenario.channel
-    if not 1 < n_mobiles == channel.subchannels or channel.owners == "chosen" or scenario.policy == "sdma":
+    n_mobiles = scenario.n_mobiles
+    if n_mobiles == 1 or n_mobiles != scenario.channel.subchannels:
+        return False
+    if scenario.channel.owners == "chosen" or scenario.policy == "sdma":
         return False
     return np.unique(default_owners(scenario)).size == n_mobiles
 
 
 def beyond_paper(scenario: "Scenario") -> str | None:
-    """Say what the paper's problems cannot express, if anything."""
+    """Name the first feature of the scenario that the paper's problems cannot express, if there is one."""
     if set(scenario.mobile.roles) != {"both"}:
         return "mobile.roles"
-    used = [
-        "mobile.circuit_power_w",
-        "mobile.weights",
-        *["rate.snr_threshold_db"] * (scenario.coding == "fixed"),
-    ]
-    for key in used:
-        if isinstance(values := attrgetter(key)(scenario), tuple) and len(set(values)) > 1:
+    uniform_keys = ["mobile.circuit_power_w", "mobile.weights"]
+    if scenario.coding == "fixed":
+        uniform_keys.append("rate.snr_threshold_db")
+    for key in uniform_keys:
+        values = attrgetter(key)(scenario)
+        if isinstance(values, tuple) and len(set(values)) > 1:
             return f"a {key} for each mobile"
     # The paper's many users have one sub-channel each, even where there is only one of them.
-    is_lone = scenario.users == "single" or scenario.n_mobiles == scenario.channel.subchannels == 1
-    if is_lone or has_one_each(scenario):
+    is_single_user = scenario.users == "single" or scenario.n_mobiles == scenario.channel.subchannels == 1
+    if is_single_user or has_one_each(scenario):
         return None
     return 'channel.owners = "chosen"' if scenario.channel.owners == "chosen" else UNEVEN_OWNERS
 
 
-def stated_mobiles(scenario: "Scenario") -> dict[str, int]:
+def stated_mobile_counts(scenario: "Scenario") -> dict[str, int]:
     """Return the keys that say how many mobiles there are, each with its count."""
-    channel, mobile, shapes = scenario.channel, scenario.mobile, _gain_shapes(scenario)
-    mobiles = {key: shape[0] for key, shape in shapes.items() if scenario.users == "multi" or len(shape) > 1}
-    if channel.response:
-        mobiles["channel.response_file"] = channel.response.n_mobiles
+    mobile = scenario.mobile
+    counts = {}
+    for key, shape in _gain_shapes(scenario).items():
+        # A table has a row for each mobile. With many users, a list has a gain for each.
+        if len(shape) > 1 or scenario.users == "multi":
+            counts[key] = shape[0]
+    if scenario.channel.response:
+        counts["channel.response_file"] = scenario.channel.response.n_mobiles
     if "distances_m" in mobile.model_fields_set:
-        mobiles["mobile.distances_m"] = len(mobile.distances_m)
+        counts["mobile.distances_m"] = len(mobile.distances_m)
     if mobile.angles_deg is not None:
-        mobiles["mobile.angles_deg"] = len(mobile.angles_deg)
+        counts["mobile.angles_deg"] = len(mobile.angles_deg)
     for key in PER_MOBILE:
-        if isinstance(values := attrgetter(key)(scenario), tuple) and len(values) > 1:
-            mobiles[key] = len(values)
-    return mobiles
+        values = attrgetter(key)(scenario)
+        if isinstance(values, tuple) and len(values) > 1:
+            counts[key] = len(values)
+    return counts
 
 
-def counts(scenario: "Scenario") -> tuple[int, int]:
-    """Return the counts of mobiles and of sub-channels. With many users, either stands in for the other."""
-    channel, mobiles = scenario.channel, stated_mobiles(scenario)
-    subchannels = {key: shape[-1] for key, shape in _gain_shapes(scenario).items()}
+def _stated_subchannel_counts(scenario: "Scenario") -> dict[str, int]:
+    channel = scenario.channel
+    counts = {key: shape[-1] for key, shape in _gain_shapes(scenario).items()}
     if isinstance(channel.owners, tuple):
-        subchannels["channel.owners"] = len(channel.owners)
+        counts["channel.owners"] = len(channel.owners)
     if "subchannels" in channel.model_fields_set:
-        subchannels["channel.subchannels"] = channel.subchannels
+        counts["channel.subchannels"] = channel.subchannels
+    return counts
 
-    n_subchannels, n_mobiles = _agreed(subchannels, "sub-channels"), _agreed(mobiles, "mobiles")
+
+def count_mobiles_and_subchannels(scenario: "Scenario") -> tuple[int, int]:
+    """Return the counts that the keys state or imply. With many users, either stands in for the other."""
+    channel = scenario.channel
+    mobile_counts = stated_mobile_counts(scenario)
+    n_subchannels = _common_count(_stated_subchannel_counts(scenario), "sub-channels")
+    n_mobiles = _common_count(mobile_counts, "mobiles")
     if scenario.users == "single":
-        if (n_mobiles or 1) > 1:
+        if n_mobiles is not None and n_mobiles > 1:
+            key = next(iter(mobile_counts))
+            raise InputError(f'{key}: has {n_mobiles} mobiles, but users = "single"; set it to "multi"')
+        n_mobiles = 1
+        if n_subchannels is None:
+            n_subchannels = channel.subchannels
+    if isinstance(channel.owners, tuple):
+        last_owner = max(channel.owners)
+        if n_mobiles is None:
+            n_mobiles = last_owner + 1
+        elif last_owner >= n_mobiles:
             raise InputError(
-                f'{next(iter(mobiles))}: has {n_mobiles} mobiles, but users = "single"; set it to "multi"'
+                f"channel.owners: names mobile {last_owner}, but the mobiles count from 0 to {n_mobiles - 1}"
             )
-        n_mobiles, n_subchannels = 1, n_subchannels or channel.subchannels
-    named = max(channel.owners) + 1 if isinstance(channel.owners, tuple) else None
-    n_mobiles = n_mobiles or named or n_subchannels or channel.subchannels
-    if named and named > n_mobiles:
-        raise InputError(
-            f"channel.owners: names mobile {named - 1}, but the mobiles count from 0 to {n_mobiles - 1}"
-        )
-    return n_mobiles, n_subchannels or n_mobiles
-
-
-def check_sharing(scenario: "Scenario") -> None:
-    if scenario.n_mobiles > MAX_SHARING_MOBILES and (cause := beyond_paper(scenario)):
-        raise InputError(f"mobile.distances_m: a link with {cause} takes up to {MAX_SHARING_MOBILES} mobiles")
-    channel, parts = scenario.channel, scenario.impairments
-    is_list = has_gain_list(scenario) and scenario.n_mobiles > 1
-    if is_list and channel.owners not in (None, tuple(range(scenario.n_mobiles))):
-        raise InputError(
-            "channel.owners: a list of gains ties each mobile to its own sub-channel; "
-            "give channel.downlink_gains a row for each mobile"
-        )
-    if (
-        has_gain_table(scenario)
-        and (total := np.sum(np.array(channel.downlink_gains), axis=0).max()) > 1 + 1e-9
-    ):
-        raise InputError(
-            f"channel.downlink_gains: a sub-channel's gains add up to {total:.4g} over the mobiles, which "
-            "creates energy; give linear power gains whose sum is at most 1"
-        )
-    if (
-        channel.scatterers == "array"
-        and scenario.has_geometry
-        and (parts.beam != "spherical" or parts.pointing_error_deg)
-    ):
-        raise InputError(
-            'impairments.beam: with channel.scatterers = "array", beams are formed from the channel '
-            "itself; leave out impairments.beam and impairments.pointing_error_deg"
-        )
-
-
-def check_storage(scenario: "Scenario") -> None:
-    if scenario.storage.model_fields_set:
-        on_v, off_v, max_v, start_v = (
-            per_mobile(scenario, f"storage.{key}_v") for key in ("on", "off", "max", "start")
-        )
-        if not (off_v < on_v).all():
-            raise InputError("storage.off_v: must be below storage.on_v")
-        if not (np.maximum(on_v, start_v) <= max_v).all():
-            raise InputError("storage.max_v: must be at least storage.on_v and storage.start_v")
+    if n_subchannels is None:
+        n_subchannels = channel.subchannels if n_mobiles is None else n_mobiles
+    if n_mobiles is None:
+        n_mobiles = n_subchannels
+    return n_mobiles, n_subchannels
 
 
 def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:
-    channel, shapes = scenario.channel, {}
+    """Return the shape of each direction's measured gains, by key, or refuse gains that do not match."""
+    channel = scenario.channel
     if channel.downlink_gains is None and channel.uplink_gains is not None:
         raise InputError("channel.downlink_gains: must be set together with channel.uplink_gains")
     if scenario.link == "uplink" and channel.downlink_gains is not None and channel.uplink_gains is None:
         raise InputError("channel.uplink_gains: an uplink needs measured gains in both directions")
+    shapes = {}
     for key in ("channel.downlink_gains", "channel.uplink_gains"):
-        if (gains := attrgetter(key)(scenario)) is not None:
-            if len({np.size(row) for row in gains}) > 1:
-                raise InputError(f"{key}: each mobile's row needs the same count of sub-channels")
-            shapes[key] = np.shape(gains)
+        gains = attrgetter(key)(scenario)
+        if gains is None:
+            continue
+        if len({np.size(row) for row in gains}) > 1:
+            raise InputError(f"{key}: each mobile's row needs the same count of sub-channels")
+        shapes[key] = np.shape(gains)
     if len({len(shape) for shape in shapes.values()}) > 1:
         raise InputError(
             "channel.uplink_gains: must have the same form as channel.downlink_gains: both lists, or both "
@@ -176,9 +162,12 @@ def _gain_shapes(scenario: "Scenario") -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _agreed(given: dict[str, int], what: str) -> int | None:
-    first_key, first = next(iter(given.items()), ("", None))
-    for key, count in given.items():
-        if count != first:
-            raise InputError(f"{key}: gives {count} {what}, but {first_key} gives {first}")
-    return first
+def _common_count(counts: dict[str, int], noun: str) -> int | None:
+    """Return the count on which all these keys agree, or None if there are no keys."""
+    if not counts:
+        return None
+    first_key, first_count = next(iter(counts.items()))
+    for key, count in counts.items():
+        if count != first_count:
+            raise InputError(f"{key}: gives {count} {noun}, but {first_key} gives {first_count}")
+    return first_count

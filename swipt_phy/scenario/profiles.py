@@ -9,7 +9,7 @@ from swipt_phy.inputs import Settings
 
 
 class Profile(Settings):
-    """Taps whose powers count against each other. All are Rayleigh, but for a fixed ray in the first."""
+    """A tapped delay line with relative powers. Taps fade as Rayleigh; a K-factor makes the first Rician."""
 
     delays_s: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(min_length=1, max_length=1024)
     powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...]
@@ -28,7 +28,7 @@ Published = Literal["tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "tgn-b", "tgn-d
 # Delays, powers in dB, and the first tap's K-factor in dB. The TDL delays count in delay spreads (3GPP TR
 # 38.901, tables 7.7.2-1 to -5, with a first tap's two parts summed); the others in nanoseconds. TGn's
 # clusters are summed.
-_TABLES = {
+_PUBLISHED_TAPS = {
     "tdl-a": (
         "0 0.3819 0.4025 0.5868 0.461 0.5375 0.6708 0.575 0.7618 1.5375 1.8978 2.2242 2.1718 2.4942 2.5119 "
         "3.0582 4.081 4.4579 4.5695 4.7966 5.0066 5.3043 9.6586",
@@ -74,8 +74,8 @@ _TABLES = {
 }
 
 
-def published(name: str, delay_spread_s: float) -> Profile:
-    delays, powers_db, k_factor_db = _TABLES[name]
+def published_profile(name: str, delay_spread_s: float) -> Profile:
+    delays, powers_db, k_factor_db = _PUBLISHED_TAPS[name]
     unit_s = delay_spread_s if name.startswith("tdl") else 1e-9
     return Profile.model_construct(
         delays_s=tuple(unit_s * float(delay) for delay in delays.split()),

@@ -42,15 +42,17 @@ CIRCUITS: dict[str, dict[str, float]] = {
         "sms7630": (20, 5e-6, 1.05, 2, 1e-4, 2000, 1e-9, 7500),
     }.items()
 }
-# The MA40150-119 rectifier of McSpadden, Fan and Chang (1998), where it differs from the fields' defaults.
-_MATCHED = {"series_resistance_ohm": 8.0, "breakdown_v": 8.8, "load_ohm": 327.0}
+# The matched model's defaults: the MA40150-119 rectifier of McSpadden, Fan and Chang (1998),
+# where it differs from the fields' defaults.
+_MATCHED_DEFAULTS = {"series_resistance_ohm": 8.0, "breakdown_v": 8.8, "load_ohm": 327.0}
 
+# The keys that each model reads.
 MODEL_KEYS: dict[str, tuple[str, ...]] = {
     "ideal": (),
     "linear": ("efficiency",),
     "logistic": ("saturation_w", "steepness_per_w", "midpoint_w"),
     "curve": ("curve_file", "curve_input_w", "curve_efficiency", "curves"),
-    "matched": (*_MATCHED, "junction_capacitance_f", "built_in_v"),
+    "matched": (*_MATCHED_DEFAULTS, "junction_capacitance_f", "built_in_v"),
     "diode": ("diode", *_CIRCUIT_KEYS),
 }
 
@@ -102,16 +104,10 @@ class RectennaSettings(Settings):
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
-        # A resolved scenario lists every key, so only a changed value shows an intent that would be lost.
-        for key, field in RectennaSettings.model_fields.items():
-            owners = [model for model, keys in MODEL_KEYS.items() if key in keys]
-            if owners and self.model not in owners and getattr(self, key) != field.default:
-                raise InputError(
-                    f"rectenna.{key}: has no effect with the {self.model} model; "
-                    f'set rectenna.model = "{owners[-1]}" or remove the key'
-                )
+        """Fill in the circuit's values, and refuse keys that the model would ignore."""
+        self._refuse_keys_of_other_models()
         # These stay unset, so that they follow a later change of model or circuit.
-        defaults = _MATCHED if self.model == "matched" else CIRCUITS[self.diode]
+        defaults = _MATCHED_DEFAULTS if self.model == "matched" else CIRCUITS[self.diode]
         self.__dict__.update({key: defaults[key] for key in defaults.keys() - self.model_fields_set})
         if self.diode != _DEFAULT_CIRCUIT and self._values(_CIRCUIT_KEYS) == CIRCUITS[_DEFAULT_CIRCUIT]:
             raise InputError(
@@ -122,6 +118,16 @@ class RectennaSettings(Settings):
         if self.model in ("logistic", "curve"):
             self.build()
         return self
+
+    def _refuse_keys_of_other_models(self) -> None:
+        # A resolved scenario lists every key, so only a changed value shows an intent that would be lost.
+        for key, field in RectennaSettings.model_fields.items():
+            models_with_key = [model for model, keys in MODEL_KEYS.items() if key in keys]
+            if models_with_key and self.model not in models_with_key and getattr(self, key) != field.default:
+                raise InputError(
+                    f"rectenna.{key}: has no effect with the {self.model} model; "
+                    f'set rectenna.model = "{models_with_key[-1]}" or remove the key'
+                )
 
     def build(self, carrier_hz: float = DEFAULT_CARRIER_HZ) -> Rectenna:
         """Return the model, or refuse a circuit for which it does not hold at this carrier."""
@@ -138,7 +144,9 @@ class RectennaSettings(Settings):
             return self._curve()
         if self.model == "logistic":
             return Logistic(**self._values(MODEL_KEYS["logistic"]))
-        return Linear(efficiency=self.efficiency) if self.model == "linear" else Ideal()
+        if self.model == "linear":
+            return Linear(efficiency=self.efficiency)
+        return Ideal()
 
     def _values(self, keys: tuple[str, ...]) -> dict[str, float]:
         return {key: getattr(self, key) for key in keys}
@@ -152,10 +160,11 @@ class RectennaSettings(Settings):
 
 def switch_model(data: Mapping[str, Any], model: object) -> dict[str, Any]:
     """Return the `[rectenna]` table set to `model`, without the keys of the model that it replaces."""
-    previous = _choice(data.get("model", "ideal"))
-    if previous == _choice(model):
+    previous = _normal_choice(data.get("model", "ideal"))
+    if previous == _normal_choice(model):
         return {**data, "model": model}
-    return _without(switch_circuit(data), MODEL_KEYS.get(previous, ())) | {"model": model}
+    table = _without(switch_circuit(data), MODEL_KEYS.get(previous, ()))
+    return table | {"model": model}
 
 
 def switch_circuit(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -163,10 +172,12 @@ def switch_circuit(data: Mapping[str, Any]) -> dict[str, Any]:
 
     A resolved table, such as a result's, lists every key; left in, they would mask the next circuit.
     """
-    circuit = CIRCUITS.get(_choice(data.get("diode", _DEFAULT_CIRCUIT)), {})
+    circuit = CIRCUITS.get(_normal_choice(data.get("diode", _DEFAULT_CIRCUIT)), {})
     is_resolved = circuit.keys() <= data.keys()
-    listed = tuple(key for key in circuit if is_resolved and np.array_equal(data[key], circuit[key]))
-    return _without(data, listed)
+    if not is_resolved:
+        return dict(data)
+    unchanged_keys = tuple(key for key in circuit if np.array_equal(data[key], circuit[key]))
+    return _without(data, unchanged_keys)
 
 
 def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> dict[str, Any]:
@@ -174,28 +185,35 @@ def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> di
 
     Curves for several frequencies are all kept, so that it stands alone at another carrier too.
     """
-    if _choice(data.get("model")) != "curve":
+    if _normal_choice(data.get("model")) != "curve":
         return dict(data)
-    if isinstance(name := data.get("curve_file"), str | Path):
-        curves = read_curves(Path(name), carrier_hz)
+    curve_file = data.get("curve_file")
+    if isinstance(curve_file, str | Path):
+        curves = read_curves(Path(curve_file), carrier_hz)
     elif data.get("curves") is not None:
-        curves = _kept_curves(data)
+        curves = _stored_curves(data)
     else:
         return dict(data)
-    chosen = curve_at(curves, carrier_hz)
-    points = {"curve_input_w": chosen.input_w, "curve_efficiency": chosen.efficiency}
-    return _without(data, MODEL_KEYS["curve"]) | points | ({"curves": curves} if len(curves) > 1 else {})
+    curve = curve_at(curves, carrier_hz)
+    table = _without(data, MODEL_KEYS["curve"])
+    table["curve_input_w"] = curve.input_w
+    table["curve_efficiency"] = curve.efficiency
+    if len(curves) > 1:
+        table["curves"] = curves
+    return table
 
 
 class Section(Settings):
-    """Gives a fault in the rectenna its full key."""
+    """The `[rectenna]` table by itself. Parsed within this, a fault is named by its full dotted key."""
 
     rectenna: RectennaSettings
 
 
-def _kept_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
+def _stored_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
+    """Return the curves that a resolved table kept from its file, unless its points were since changed."""
     given = Section.parse({"rectenna": data}).rectenna
-    curves, points = given.curves or (), (given.curve_input_w, given.curve_efficiency)
+    curves = given.curves or ()
+    points = (given.curve_input_w, given.curve_efficiency)
     is_written = given.model_fields_set & {"curve_input_w", "curve_efficiency"}
     if is_written and points not in [(curve.input_w, curve.efficiency) for curve in curves]:
         raise InputError(
@@ -205,7 +223,7 @@ def _kept_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
     return curves
 
 
-def _choice(value: object) -> str:
+def _normal_choice(value: object) -> str:
     return str(value).strip().lower()
 
 

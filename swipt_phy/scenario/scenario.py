@@ -10,24 +10,37 @@ from typing import Any, Literal, Self, TypeVar, get_args
 from pydantic import Field, model_validator
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_ELEMENTS
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import report_module
 from swipt_phy.base.seeds import Seeds
 from swipt_phy.base.units import dbm_to_w, from_db
 from swipt_phy.inputs import Settings
+from swipt_phy.scenario.checks import (
+    check_beside_response,
+    check_element_count,
+    check_files_were_read,
+    check_resolved,
+)
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import check_sharing, check_storage, counts, has_gain_table, has_one_each
+from swipt_phy.scenario.mobiles import count_mobiles_and_subchannels, has_gain_table, has_one_each
 from swipt_phy.scenario.rectenna import RectennaSettings
-from swipt_phy.scenario.response.conflicts import refuse_conflicts
-from swipt_phy.scenario.response.record import Reading
 from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
-from swipt_phy.scenario.sections import BaseStation, Channel, Mobile, Rate, Run, Storage, Tones
+from swipt_phy.scenario.sections import (
+    BaseStation,
+    Channel,
+    Mobile,
+    Rate,
+    Run,
+    Storage,
+    Tones,
+    effective_area_m2,
+)
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 PolicyName = Literal["paper", "optimal", "equal", "td-ipt", "time-switching", "sdma"]
 POLICIES: tuple[str, ...] = get_args(PolicyName)
 _PAPER_DISTANCES_M = (50.0, 80.0, 100.0, 150.0, 200.0)
-KT_J = 1.380649e-23 * 290
+KT_J = 1.380649e-23 * 290  # Boltzmann's constant times 290 K: the thermal noise density in W/Hz
 S = TypeVar("S", bound=Settings)
 # Keys whose values are worked out from another key, if that is given.
 DERIVED_FROM = {
@@ -105,19 +118,21 @@ class Scenario(Settings):
 
     @property
     def n_antennas(self) -> int:
-        """Of a mobile, in each direction."""
+        """The antennas that a mobile uses in each direction."""
         return 1 if self.is_full_duplex else self.mobile.antennas
 
     @property
     def array_area_m2(self) -> float:
-        """In each direction. In full duplex that is half, unless a lone element serves both."""
-        station, n_elements = self.base_station, math.prod(self.array_shape)
+        """The array's area in each direction. In full duplex it is half, unless there is one element."""
+        station = self.base_station
+        n_elements = math.prod(self.array_shape)
         if not self.is_full_duplex or n_elements == 1:
             return station.aperture_m2
-        # Elements of a stated gain cannot be halved: of an odd count, one rests.
-        return station.aperture_m2 * (
-            0.5 if station.element_gain_dbi is None else n_elements // 2 / n_elements
-        )
+        if station.element_gain_dbi is None:
+            return station.aperture_m2 * 0.5
+        # Elements of a stated gain cannot be halved: of an odd count, one is unused.
+        share = (n_elements // 2) / n_elements
+        return station.aperture_m2 * share
 
     @property
     def divides_slot(self) -> bool:
@@ -136,20 +151,33 @@ class Scenario(Settings):
 
     @property
     def has_real_parts(self) -> bool:
-        """Whether any impairment that a plan could know is on."""
-        parts = self.impairments
-        return any(
-            (
-                parts.radio, parts.pa_backoff_db is not None, parts.dac_bits, parts.adc_bits,
-                parts.phase_noise_linewidth_hz, parts.iq_gain_db, parts.iq_phase_deg, parts.has_offsets,
-                parts.uses_pilots, parts.beam != "spherical", parts.pointing_error_deg, parts.echo_delays_s,
-                parts.combiner != "ideal" and not (self.is_full_duplex or has_one_each(self)),
-                parts.tone_cancellation != "ideal" and self.is_full_duplex,
-            )
-        )  # fmt: skip
+        """Whether there is any hardware impairment that a plan could know of. The excess loss is none."""
+        impairments = self.impairments
+        # One pair of weights is as good as MRC for a mobile with one antenna or one sub-channel.
+        has_combiner_loss = impairments.combiner != "ideal" and not (
+            self.is_full_duplex or has_one_each(self)
+        )
+        has_self_interference = impairments.tone_cancellation != "ideal" and self.is_full_duplex
+        return bool(
+            impairments.radio
+            or impairments.pa_backoff_db is not None
+            or impairments.dac_bits
+            or impairments.adc_bits
+            or impairments.phase_noise_linewidth_hz
+            or impairments.iq_gain_db
+            or impairments.iq_phase_deg
+            or impairments.has_offsets
+            or impairments.uses_pilots
+            or impairments.beam != "spherical"
+            or impairments.pointing_error_deg
+            or impairments.echo_delays_s
+            or has_combiner_loss
+            or has_self_interference
+        )
 
     @property
     def plans_for_parts(self) -> bool:
+        """Whether there are hardware impairments, and the plan takes them into account."""
         return self.impairments.aware and self.has_real_parts
 
     @property
@@ -163,13 +191,18 @@ class Scenario(Settings):
         return self.has_tones and self.plans_for_rectenna and self.rectenna.model == "curve"
 
     def shapes_tones(self, *, is_own: bool = False) -> bool:
-        """Whether one mobile gets several tones, and the plan must look at their waveform."""
-        is_diode = self.plans_for_rectenna and self.rectenna.model == "diode"
-        has_several = self.tones.design != "paper" or (is_diode and (is_own or self.policy == "equal"))
-        return self.has_tones and self.users == "single" and has_several
+        """Whether one mobile gets several tones, and the plan must look at their waveform.
+
+        `is_own` says that the allocation is the user's, which may put power on any number of tones.
+        """
+        plans_for_diode = self.plans_for_rectenna and self.rectenna.model == "diode"
+        may_spread_power = is_own or self.policy == "equal"
+        is_multisine = self.tones.design != "paper" or (plans_for_diode and may_spread_power)
+        return self.has_tones and self.users == "single" and is_multisine
 
     @property
     def plans_for_rectenna(self) -> bool:
+        """Whether the rectenna is not ideal, and the plan takes that into account."""
         return (self.rectenna.aware or self.impairments.aware) and self.rectenna.model != "ideal"
 
     @property
@@ -183,34 +216,39 @@ class Scenario(Settings):
 
     @property
     def array_shape(self) -> tuple[int, int]:
+        """The elements' rows and columns. An aperture is a square grid at λ/2, of 2 × 2 or more."""
         if self.channel.response:
             return (1, self.channel.response.n_elements)
         if has_gain_table(self):
             return (1, 1)
-        side = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
-        return self.base_station.elements or (side, side)
+        if self.base_station.elements:
+            return self.base_station.elements
+        n_rows = max(round(2 * math.sqrt(self.base_station.aperture_m2) / self.channel.wavelength_m), 2)
+        return (n_rows, n_rows)
 
     def thermal_noise_w(self, noise_figure_db: float = 0) -> float:
-        """Of a sub-channel, at 290 K."""
-        numerology, n_subchannels = self.resolved_waveform().numerology, self.channel.subchannels
-        # `allocate` takes more sub-channels than there are subcarriers.
-        width = numerology.used_subcarriers // n_subchannels or numerology.used_subcarriers / n_subchannels
-        return KT_J * from_db(noise_figure_db) * width * numerology.spacing_hz
+        """Return k T F B at T = 290 K, where B is the width of a sub-channel's whole subcarriers."""
+        numerology = self.resolved_waveform().numerology
+        n_subcarriers: float = numerology.used_subcarriers // self.channel.subchannels
+        if n_subcarriers == 0:  # `allocate` takes more sub-channels than there are subcarriers
+            n_subcarriers = numerology.used_subcarriers / self.channel.subchannels
+        return KT_J * from_db(noise_figure_db) * n_subcarriers * numerology.spacing_hz
 
     @property
-    def file_notes(self) -> Mapping[str, str]:
+    def file_notes(self) -> Mapping[str, Notice]:
         """Warnings about the files that it was read from, by the key that named each.
 
         They are no keys: copies and `load_scenario` pass them on, but they are neither stored nor compared.
         """
         return dict(self.__dict__.get("_file_notes", {}))
 
-    def with_file_notes(self, notes: Mapping[str, str]) -> Self:
+    def with_file_notes(self, notes: Mapping[str, Notice]) -> Self:
         copy = self.model_copy()
         copy.__dict__["_file_notes"] = dict(notes)
         return copy
 
     def derives(self, key: str) -> bool:
+        """Whether this dotted key's value is worked out from another key, as `DERIVED_FROM` lists."""
         return key in DERIVED_FROM and attrgetter(DERIVED_FROM[key])(self) is not None
 
     def resolved_waveform(self) -> Waveform:
@@ -220,8 +258,10 @@ class Scenario(Settings):
         return self.impairments.for_waveform(self.resolved_waveform().numerology, self.channel.carrier_hz)
 
     def response_on_bins(self, *, uplink: bool = False) -> OnBins:
-        response, numerology = self.channel.response, self.resolved_waveform().numerology
+        """Return the measured response on the FFT bins. Without an uplink of its own, it is reciprocal."""
+        response = self.channel.response
         assert response is not None
+        numerology = self.resolved_waveform().numerology
         return on_bins(response, self.channel.carrier_hz, numerology, uplink and bool(response.uplink))
 
     def _repr_html_(self) -> str:
@@ -230,114 +270,89 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
-        self._check_files_were_read()
-        given = {key: attrgetter(key)(self) for key in DERIVED_FROM}
-        n_mobiles, n_subchannels = counts(self)
-        station = _defaulted(self.base_station, power_w=20.0 if self.users == "multi" else 10.0)
-        if station.elements:
-            self._check_elements(math.prod(station.elements), "elements")
-            gain_dbi = station.element_gain_dbi
-            element_m2 = self.channel.wavelength_m**2 / 4 if gain_dbi is None else self._area_m2(gain_dbi)
-            station.__dict__["aperture_m2"] = math.prod(station.elements) * element_m2
-        elif station.element_gain_dbi is not None:
-            raise InputError(
-                "base_station.element_gain_dbi: needs base_station.elements, as in [1, 1] for one antenna"
-            )
-        downlink = self.link == "downlink"
-        self.__dict__.update(
-            base_station=station,
-            channel=_defaulted(self.channel, subchannels=n_subchannels),
-            rate=_defaulted(self.rate, snr_threshold_db=30.0 if downlink else 7.0),
-            mobile=_defaulted(
-                self.mobile,
-                distances_m=default_distances_m(n_mobiles),
-                circuit_power_w=dbm_to_w(10 if downlink else 5),
-            ),
-        )
-        if response := self.channel.response:
-            self.__dict__["mobile"] = _defaulted(self.mobile, antennas=response.n_antennas)
-            refuse_conflicts(response, self.channel, self.mobile, self.impairments)
-            for uplink in {False, not downlink}:
-                self.response_on_bins(uplink=uplink)
-        if self.mobile.antenna_gain_dbi is not None:
-            self.mobile.__dict__["aperture_m2"] = self._area_m2(self.mobile.antenna_gain_dbi)
-        if self.channel.noise_figure_db is not None:
-            self.channel.__dict__["noise_w"] = self.thermal_noise_w(self.channel.noise_figure_db)
-        self._note_replaced(given)
-        self._check_elements(math.prod(self.array_shape), "aperture_m2")
-        if self.channel.profile != "paper" and self.has_measured_gains:
-            raise InputError(
-                "channel.profile: measured gains replace the channel model; remove the profile or the gains"
-            )
-        self._check_mobile_lists()
-        self._check_mean_gain()
+        """Fill in the defaults and the derived values, and check the whole.
+
+        The records are frozen, so these steps write to the `__dict__` of copies. That also leaves the keys
+        unset, so that they are worked out anew after an override.
+        """
+        check_files_were_read(self.channel)
+        written = {key: attrgetter(key)(self) for key in DERIVED_FROM}
+        self._fill_defaults()
+        self._derive_array_area()
+        self._fit_to_response()
+        self._derive_antenna_area_and_noise()
+        self._note_replaced(written)
+        check_resolved(self)
         return self
 
-    def _note_replaced(self, given: dict[str, float]) -> None:
-        """A derived value hides the given one. The note lets a stored scenario repeat its warning."""
+    def _fill_defaults(self) -> None:
+        """Take the paper's values for this configuration."""
+        n_mobiles, n_subchannels = count_mobiles_and_subchannels(self)
+        is_downlink = self.link == "downlink"
+        self.__dict__.update(
+            base_station=_with_defaults(self.base_station, power_w=20.0 if self.users == "multi" else 10.0),
+            channel=_with_defaults(self.channel, subchannels=n_subchannels),
+            rate=_with_defaults(self.rate, snr_threshold_db=30.0 if is_downlink else 7.0),
+            mobile=_with_defaults(
+                self.mobile,
+                distances_m=default_distances_m(n_mobiles),
+                circuit_power_w=dbm_to_w(10 if is_downlink else 5),
+            ),
+        )
+
+    def _derive_array_area(self) -> None:
+        """An element's area is that of its gain, or else its cell of the grid, (λ/2)²."""
+        station = self.base_station
+        if not station.elements:
+            if station.element_gain_dbi is not None:
+                raise InputError(
+                    "base_station.element_gain_dbi: needs base_station.elements, as in [1, 1] for one antenna"
+                )
+            return
+        n_elements = math.prod(station.elements)
+        check_element_count(n_elements, "elements")
+        if station.element_gain_dbi is None:
+            element_m2 = self.channel.wavelength_m**2 / 4
+        else:
+            element_m2 = effective_area_m2(station.element_gain_dbi, self.channel.wavelength_m)
+        station.__dict__["aperture_m2"] = n_elements * element_m2
+
+    def _fit_to_response(self) -> None:
+        response = self.channel.response
+        if response is None:
+            return
+        self.__dict__["mobile"] = _with_defaults(self.mobile, antennas=response.n_antennas)
+        check_beside_response(self, response)
+        # These refuse a sweep that cannot give the waveform's bins.
+        self.response_on_bins()
+        if self.link == "uplink":
+            self.response_on_bins(uplink=True)
+
+    def _derive_antenna_area_and_noise(self) -> None:
+        gain_dbi = self.mobile.antenna_gain_dbi
+        if gain_dbi is not None:
+            self.mobile.__dict__["aperture_m2"] = effective_area_m2(gain_dbi, self.channel.wavelength_m)
+        if self.channel.noise_figure_db is not None:
+            self.channel.__dict__["noise_w"] = self.thermal_noise_w(self.channel.noise_figure_db)
+
+    def _note_replaced(self, written: dict[str, float]) -> None:
+        """List the keys whose written value a derived one hides, so that a stored scenario warns again."""
         replaced = []
         for key in filter(self.derives, DERIVED_FROM):
-            section, name = key.split(".")
-            default = type(getattr(self, section)).model_fields[name].default
-            is_lost = not any(math.isclose(given[key], each) for each in (default, attrgetter(key)(self)))
-            replaced += [key] * (is_lost or key in self.replaced)
+            is_default = math.isclose(written[key], field_default(key))
+            is_as_derived = math.isclose(written[key], attrgetter(key)(self))
+            if key in self.replaced or not (is_default or is_as_derived):
+                replaced.append(key)
         self.__dict__["replaced"] = tuple(replaced)
         if replaced:
             self.model_fields_set.add("replaced")
 
-    def _check_files_were_read(self) -> None:
-        for key in ("gains_file", "response_file"):
-            if getattr(self.channel, key) is not None:
-                raise InputError(f"channel.{key}: only load_scenario reads files; make the scenario with it")
-        for key in Reading.model_fields:
-            if getattr(self.channel, key) is not None:
-                raise InputError(
-                    f"channel.{key}: says how to read a response file, but there is none; name it in "
-                    "channel.response_file"
-                )
 
-    def _area_m2(self, gain_dbi: float) -> float:
-        return from_db(gain_dbi) * self.channel.wavelength_m**2 / (4 * math.pi)
-
-    def _check_elements(self, n_elements: int, key: str) -> None:
-        if n_elements > MAX_ELEMENTS:
-            raise InputError(f"base_station.{key}: gives {n_elements} elements; the limit is {MAX_ELEMENTS}")
-
-    def _check_mobile_lists(self) -> None:
-        for key in ("mobile_cfo_hz", "mobile_delay_s"):
-            if (count := len(getattr(self.impairments, key))) not in (0, 1, self.n_mobiles):
-                raise InputError(
-                    f"impairments.{key}: has {count} values, but mobile.distances_m has {self.n_mobiles}"
-                )
-        check_sharing(self)
-        check_storage(self)
-
-    def _check_mean_gain(self) -> None:
-        if not self.has_geometry:
-            return
-        areas_m4 = self.array_area_m2 * self.mobile.aperture_m2 * self.n_antennas
-        mean_fading = 1 if self.is_selective else 1 + self.channel.fading_variance
-        least_m = math.sqrt(areas_m4 * mean_fading) / self.channel.wavelength_m
-        if (nearest_m := min(self.mobile.distances_m)) < least_m:
-            raise InputError(
-                f"mobile.distances_m: at {nearest_m:g} m the path gain passes 1, so a mobile would receive "
-                f"more than is sent; these antennas need more than {least_m:.3g} m"
-            )
-        if nearest_m < (diagonal_m := math.hypot(*self.array_shape) * self.channel.wavelength_m / 2):
-            raise InputError(
-                f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far from the mobile, "
-                f"as the gain formula assumes; move it to at least the array's diagonal, {diagonal_m:.3g} m"
-            )
-        # An array is focused, but one antenna is not: at A / λ a square aperture is 0.5 dB short of its gain.
-        for key, gain_dbi in (
-            ("base_station.element_gain_dbi", self.base_station.element_gain_dbi),
-            ("mobile.antenna_gain_dbi", self.mobile.antenna_gain_dbi),
-        ):
-            if gain_dbi and nearest_m < (far_m := self._area_m2(gain_dbi) / self.channel.wavelength_m):
-                raise InputError(
-                    f"mobile.distances_m: {nearest_m:g} m is in the near field of an antenna of "
-                    f"{gain_dbi:g} dBi ({key}), which has that gain only beyond {far_m:.3g} m"
-                )
+def field_default(key: str) -> Any:
+    """Return the default that a section declares for a dotted key, whatever the configuration."""
+    section, name = key.split(".")
+    section_type: Any = Scenario.model_fields[section].default_factory
+    return section_type.model_fields[name].default
 
 
 def has_fading(scenario: Scenario) -> bool:
@@ -345,6 +360,7 @@ def has_fading(scenario: Scenario) -> bool:
 
 
 def default_distances_m(n_mobiles: int) -> tuple[float, ...]:
+    """Return the paper's distances for one mobile or five, and otherwise even steps from 50 to 200 m."""
     if n_mobiles == 1:
         return (100.0,)
     if n_mobiles == len(_PAPER_DISTANCES_M):
@@ -352,7 +368,7 @@ def default_distances_m(n_mobiles: int) -> tuple[float, ...]:
     return tuple(50 + 150 * mobile / (n_mobiles - 1) for mobile in range(n_mobiles))
 
 
-def _defaulted(section: S, **defaults: Any) -> S:
+def _with_defaults(section: S, **defaults: Any) -> S:
     """Fill in keys that the user left out. They stay unset, so that an override can change them again."""
     copy = section.model_copy()
     copy.__dict__.update({key: value for key, value in defaults.items() if key not in copy.model_fields_set})

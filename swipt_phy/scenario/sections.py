@@ -1,5 +1,6 @@
 """The tables of a scenario. Defaults that depend on the configuration are filled in by `Scenario`."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -8,9 +9,9 @@ from pydantic import Field, model_validator
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
-from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S
+from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S, from_db
 from swipt_phy.inputs import Settings
-from swipt_phy.scenario.profiles import Profile, Published, published
+from swipt_phy.scenario.profiles import Profile, Published, published_profile
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
@@ -21,8 +22,18 @@ _Qam = Literal[4, 16, 64, 256, 1024, 4096, 16384, 65536]
 T = TypeVar("T")
 _List = Annotated[tuple[T, ...], Field(min_length=1, max_length=MAX_SUBCHANNELS)]
 _Row = _List[Annotated[float, Field(ge=0, le=1)]]
-_Gains = _Row | _List[_Row]
+_Gains = _Row | _List[_Row]  # power gains: (n_subchannels,), or (n_mobiles, n_subchannels)
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
+_Farads = Annotated[float, Field(ge=1e-15, le=1e6)]
+_Volts = Annotated[float, Field(ge=0, le=1e4)]
+
+_FRACTION = re.compile(r" *(?P<numerator>\d{1,9}) */ *(?P<denominator>[1-9]\d{0,8}) *")
+_DEFAULT_CAPACITANCE_F = 2.2e-3
+
+
+def effective_area_m2(gain_dbi: float, wavelength_m: float) -> float:
+    """Return G λ² / 4π, the effective area of an antenna with the gain G."""
+    return from_db(gain_dbi) * wavelength_m**2 / (4 * math.pi)
 
 
 class BaseStation(Settings):
@@ -135,7 +146,9 @@ class Channel(Settings):
         """Return the taps, or None for the paper's flat sub-channels."""
         if isinstance(self.profile, Profile):
             return self.profile
-        return None if self.profile == "paper" else published(self.profile, self.delay_spread_s)
+        if self.profile == "paper":
+            return None
+        return published_profile(self.profile, self.delay_spread_s)
 
 
 class Rate(Settings):
@@ -153,9 +166,10 @@ class Rate(Settings):
     @classmethod
     def _read_fraction(cls, data: Any) -> Any:
         written = data.get("code_rate") if isinstance(data, Mapping) else None
-        if isinstance(written, str) and (parts := re.fullmatch(r" *(\d{1,9}) */ *([1-9]\d{0,8}) *", written)):
-            return {**data, "code_rate": int(parts[1]) / int(parts[2])}
-        return data
+        fraction = _FRACTION.fullmatch(written) if isinstance(written, str) else None
+        if fraction is None:
+            return data
+        return {**data, "code_rate": int(fraction["numerator"]) / int(fraction["denominator"])}
 
     @model_validator(mode="after")
     def _check_fixed_mcs(self) -> Self:
@@ -173,10 +187,6 @@ class Tones(Settings):
     design: Literal["paper", "uniform", "matched", "smf", "optimal"] = Field(
         default="paper", description="of one mobile's power tones: paper | uniform | matched | smf | optimal"
     )
-
-
-_Farads = Annotated[float, Field(ge=1e-15, le=1e6)]
-_Volts = Annotated[float, Field(ge=0, le=1e4)]
 
 
 class Storage(Settings):
@@ -199,7 +209,7 @@ class Storage(Settings):
 
     @property
     def resolved_capacitance_f(self) -> float | tuple[float, ...]:
-        return self.capacitance_f or 2.2e-3
+        return _DEFAULT_CAPACITANCE_F if self.capacitance_f is None else self.capacitance_f
 
 
 class Run(Settings):

@@ -16,7 +16,7 @@ class Waveform(Settings):
     description: str = ""
     sample_rate_hz: float = Field(default=20e6, ge=1, le=1e12)
     fft_size: int = Field(default=256, ge=8, le=MAX_FFT_SIZE)
-    cyclic_prefix: int = Field(default=32, ge=0)
+    cyclic_prefix: int = Field(default=32, ge=0)  # in samples
     used_subcarriers: int = Field(default=190, ge=2)
     pilot_spacing: int = Field(default=16, ge=2, le=MAX_FFT_SIZE)
     frame_symbols: int = Field(default=100, ge=1)
@@ -40,14 +40,17 @@ class Waveform(Settings):
 
 
 def load_waveform(name_or_path: str) -> Waveform:
-    return _bundled()[name_or_path] if name_or_path in _bundled() else _read(name_or_path)
+    bundled = _bundled_waveforms()
+    if name_or_path in bundled:
+        return bundled[name_or_path]
+    return _read_waveform(name_or_path)
 
 
 @functools.cache
-def _bundled() -> dict[str, Waveform]:
-    return {name: _read(name) for name in bundled_names("waveforms")}
+def _bundled_waveforms() -> dict[str, Waveform]:
+    return {name: _read_waveform(name) for name in bundled_names("waveforms")}
 
 
-def _read(name_or_path: str) -> Waveform:
+def _read_waveform(name_or_path: str) -> Waveform:
     path = find_file(name_or_path, "waveforms", "waveform")
     return Waveform.parse(read_toml(path), source=str(path))

@@ -10,6 +10,7 @@ from swipt_phy.inputs import Settings
 from swipt_phy.scenario.scenario import Scenario
 
 _SHOWN_IN_DBM = ("circuit_power_w", "transmit_power_w", "noise_w")
+# What a template shows for a key that is unset by default.
 _EXAMPLES = {
     "elements": [39, 39],
     "angles_deg": [0],
@@ -36,15 +37,17 @@ _EXAMPLES = {
     "cfo_hz": 10e3,
     "clock_offset_ppm": 2,
 }
+_FILLED_BY_LOADER = ("response", "curves", "replaced")  # not for users to write
 _COMMENT_COLUMN = 34
 
 
 def scenario_toml(scenario: Scenario) -> str:
     """Return TOML that gives `scenario` exactly: the keys that were set, its seed and its format."""
     given = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    tables = {name: given.pop(name) for name in list(given) if isinstance(given[name], dict)}
-    top = {"format": scenario.format, **given, "seed": scenario.seed}
-    lines = [_assignment(key, value) for key, value in top.items()]
+    tables = {name: value for name, value in given.items() if isinstance(value, dict)}
+    top_level = {key: value for key, value in given.items() if key not in tables}
+    top_level = {"format": scenario.format, **top_level, "seed": scenario.seed}
+    lines = [_assignment(key, value) for key, value in top_level.items()]
     for name, table in tables.items():
         lines += ["", f"[{name}]", *(_assignment(key, value) for key, value in table.items())]
     return "\n".join(lines) + "\n"
@@ -56,37 +59,41 @@ def template(scenario: Scenario) -> str:
         "# A swipt-phy scenario. Every key is optional: remove the # before one to change it.",
         "# Any power may be written _w or _dbm. A path is relative to this file.",
         "",
-        *_explained(scenario, prefix=""),
+        *_commented_lines(scenario, prefix=""),
     ]
     for name, section in scenario:
         if isinstance(section, Settings):
-            lines += ["", f"[{name}]", *_explained(section, prefix="# ")]
+            lines += ["", f"[{name}]", *_commented_lines(section, prefix="# ")]
     return "\n".join(lines) + "\n"
 
 
-def _explained(section: Settings, prefix: str) -> list[str]:
+def _commented_lines(section: Settings, prefix: str) -> list[str]:
+    """Return a line for each key: `prefix`, the assignment, and the key's description as a comment."""
     lines = []
     for key, value in section.to_dict().items():
-        if isinstance(value, dict) or key in ("response", "curves", "replaced"):
+        if isinstance(value, dict) or key in _FILLED_BY_LOADER:
             continue
-        note = type(section).model_fields[key].description
+        description = type(section).model_fields[key].description
         if value is None:
-            value, note = _EXAMPLES[key], f"{note} (unset by default)"
-        if key in _SHOWN_IN_DBM and np.all(value):
-            key, value = key[:-1] + "dbm", np.round(np.vectorize(w_to_dbm)(value), 9).tolist()
-        lines.append(f"{prefix + _assignment(key, value):<{_COMMENT_COLUMN}}  # {note}")
+            value = _EXAMPLES[key]
+            description = f"{description} (unset by default)"
+        if key in _SHOWN_IN_DBM and np.all(value):  # 0 W has no value in dBm
+            key = key.removesuffix("_w") + "_dbm"
+            value = np.round(np.vectorize(w_to_dbm)(value), 9).tolist()
+        assignment = prefix + _assignment(key, value)
+        lines.append(f"{assignment:<{_COMMENT_COLUMN}}  # {description}")
     return lines
 
 
 def _assignment(key: str, value: Any) -> str:
-    return f"{key} = {_written(value)}"
+    return f"{key} = {_toml_value(value)}"
 
 
-def _written(value: Any) -> str:
+def _toml_value(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_assignment(*item) for item in value.items())} }}"
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        return f"[{', '.join(map(_written, value))}]"
+        return f"[{', '.join(map(_toml_value, value))}]"
     if isinstance(value, float) and float(f"{value:g}") == value:
         return f"{value:g}"
     # JSON's strings, numbers and lists are TOML's too, but for the delete character.

@@ -112,13 +112,15 @@ def test_a_wide_recording_meets_the_whole_response(play, preset, tone_hz):
 def test_power_beyond_the_response_gets_its_end_and_a_warning(play):
     gain, warnings = play(link(band_pass(WIDE_HZ), WIDE_HZ), [-35e6, 45e6], 100e6)
     assert gain == pytest.approx(np.mean(abs(band_pass(np.array([-35e6, 40e6]))) ** 2), rel=0.01)
-    assert "50 % of the recording's power lies beyond the measured response, 5760 to 5840 MHz" in warnings[0]
+    assert warnings[0].code == "recording-beyond-response"
+    assert "50 %" in warnings[0]
+    assert "5760 to 5840 MHz" in warnings[0]
 
 
 def test_the_sweep_is_judged_where_the_recording_lies(play):
     hz = np.r_[-60e6, -30e6, np.linspace(-15e6, 15e6, 61), 30e6, 60e6]
     assert play(link(band_pass(hz), hz), [5e6], 100e6)[1] == ()
-    assert "sweep is coarse" in play(link(band_pass(hz), hz), [40e6], 100e6)[1][0]
+    assert play(link(band_pass(hz), hz), [40e6], 100e6)[1][0].code == "coarse-response-for-recording"
     with pytest.raises(sp.InputError, match="creates energy"):
         play(link(np.where(hz == 30e6, 2, band_pass(hz)), hz), [40e6], 100e6)
 
@@ -143,7 +145,7 @@ def test_a_sweep_needs_only_to_cover_the_band(n_points):
     hz = np.linspace(-0.2e9, 0.3e9, n_points)
     plan = sp.allocate(link(rays(hz, [1e-9], [0.04]), hz))
     assert [part.downlink_gain for part in plan.subchannels] == pytest.approx([0.04**2] * 5)
-    assert "sweep is coarse" in plan.warnings[0]
+    assert plan.warnings[0].code == "coarse-response"
 
 
 @pytest.mark.parametrize("noise_db", [-45, -22, -10, 0])

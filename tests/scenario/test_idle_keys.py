@@ -49,10 +49,10 @@ LINKS = {
     "divided slot": NEAR | {"link": "uplink", "policy": "td-ipt", "rate.qam": 16, "rate.fec": "none"},
     "one antenna": NEAR
     | {"base_station.elements": [1, 1], "mobile.antennas": 1, "mobile.circuit_power_w": 0},
-    "real parts": NEAR | {"link": "uplink", "impairments": PARTS, "rectenna.model": "linear"},
+    "impairments": NEAR | {"link": "uplink", "impairments": PARTS, "rectenna.model": "linear"},
     "gains": GAINS,
     "gains, two mobiles": GAINS | {"users": "multi", "link": "uplink"},
-    "gains, real parts": GAINS | {"impairments": PARTS},
+    "gains, impairments": GAINS | {"impairments": PARTS},
     "response": {
         "run.symbols": 8,
         "channel.response_file": EXAMPLES / "made_up_room.s2p",
@@ -124,7 +124,7 @@ ALWAYS_ACT = """
 
 
 def idle(result):
-    return " ".join(line for line in result.warnings if line.kind == "idle key")
+    return " ".join(line for line in result.warnings if line.code == "idle-key")
 
 
 def named(result):

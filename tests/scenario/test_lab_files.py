@@ -245,7 +245,7 @@ def test_a_lone_reflection_is_not_the_link(container):
 def test_a_symmetric_array_may_be_an_s_matrix(container, matrices):
     path = container(measured=matrices, f=HZ)
     plan = sp.allocate(loaded(path))
-    assert "channel.station_ports and channel.mobile_ports" in plan.warnings[0]
+    assert plan.warnings[0].code == "response-like-s-matrix"
     assert sp.allocate(plan.to_dict()["scenario"]).warnings == plan.warnings
     ported = loaded(path, station_ports=1)
     np.testing.assert_allclose(ported.channel.response.gains()[0, 0, 0], H)

@@ -23,6 +23,10 @@ def slips(source=sp.PRESETS[0], overrides=None):
     return " ".join(likely_slips(sp.load_scenario(source, overrides)))
 
 
+def codes(source=sp.PRESETS[0], overrides=None):
+    return [slip.code for slip in likely_slips(sp.load_scenario(source, overrides))]
+
+
 def array(*shape):
     return {"users": "multi", "channel.response": np.full(shape, 0.01 + 0j)}
 
@@ -37,22 +41,24 @@ def written(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "code", "figures"),
     [
-        ({"channel.noise_dbm": -174}, "thermal noise of a sub-channel, -109.2 dBm in 2.97 MHz"),
-        ({"channel.noise_w": 4e-21}, "add 64.7 dB"),
-        ({"channel.noise_dbm": THERMAL_DBM - 10.1}, "thermal"),
-        ({"channel.noise_dbm": 80}, "minus sign"),
-        (GAINS | {"channel.carrier_hz": 2450}, "write 2450e6 for 2450 MHz."),
-        (GAINS | {"channel.carrier_hz": 915_000}, "write 915000e3 for 915000 kHz."),
-        ({"waveform.sample_rate_hz": 20}, "sample_rate_hz is only 20 Hz; it is in hertz, so write 20e6 for"),
-        (array(2, 4, 256), "one mobile, with 2 antennas"),
-        (array(3, 256), "one mobile, with 3 elements"),
+        ({"channel.noise_dbm": -174}, "noise-below-thermal", "-109.2 dBm in 2.97 MHz"),
+        ({"channel.noise_w": 4e-21}, "noise-below-thermal", "64.7 dB"),
+        ({"channel.noise_dbm": THERMAL_DBM - 10.1}, "noise-below-thermal", "-109.2 dBm"),
+        ({"channel.noise_dbm": 80}, "noise-above-budget", "channel.noise_dbm"),
+        (GAINS | {"channel.carrier_hz": 2450}, "low-carrier", "2450e6"),
+        (GAINS | {"channel.carrier_hz": 915_000}, "low-carrier", "915000e3"),
+        ({"waveform.sample_rate_hz": 20}, "low-sample-rate", "20e6"),
+        (array(2, 4, 256), "response-one-mobile", "2 antennas"),
+        (array(3, 256), "response-one-mobile", "3 elements"),
     ],
 )
-def test_a_slip_in_a_value_is_warned_of_again_from_the_stored_result(keys, words):
+def test_a_slip_in_a_value_is_warned_of_again_from_the_stored_result(keys, code, figures):
     result = sp.allocate(sp.load_scenario(overrides=keys))
-    assert sum(words in line for line in result.warnings) == 1
+    (warning,) = (line for line in result.warnings if line.code == code)
+    assert warning.kind == "model"
+    assert figures in warning
     stored = json.loads(json.dumps(result.to_dict()))["scenario"]
     assert sp.allocate(stored).warnings == result.warnings
 
@@ -158,7 +164,8 @@ def test_rows_that_follow_one_another_in_time(written, heading, cells, is_series
     path = written("g.csv", f"{heading},downlink_gain\n{cells[0]},0.01\n{cells[1]},0.02\n")
     scenario = sp.load_scenario({"channel": {"gains_file": path, "subchannels": 2}})
     assert scenario.channel.downlink_gains == (0.01, 0.02)
-    assert ("read as 2 sub-channels at one time" in slips(scenario)) == is_series
+    assert ("gains-time-series" in codes(scenario)) == is_series
+    assert ("2 sub-channels" in slips(scenario)) == is_series
 
 
 def test_a_series_too_long_for_sub_channels_is_refused_with_the_hint(written):
@@ -173,7 +180,7 @@ def test_a_files_warning_lasts_as_long_as_its_gains_and_is_no_key(written):
     scenario = sp.load_scenario({"channel": {"gains_file": written("g.csv", SERIES)}})
     assert slips(scenario, GAINS) == ""
     assert slips(scenario, {"channel.gains_file": written("h.csv", "downlink_gain\n0.1\n")}) == ""
-    assert "is ignored" in slips(scenario, {"base_station.power_w": 1})
+    assert "gains-time-series" in codes(scenario, {"base_station.power_w": 1})
     assert scenario == sp.load_scenario({"channel": {"downlink_gains": scenario.channel.downlink_gains}})
     assert scenario.to_dict().keys() == sp.load_scenario().to_dict().keys()
 
@@ -181,13 +188,16 @@ def test_a_files_warning_lasts_as_long_as_its_gains_and_is_no_key(written):
 @pytest.mark.parametrize("text", ["", "\n \n", "# seed = 3\n", "[channel]\n# noise_dbm = -80\n[mobile]\n"])
 def test_a_scenario_file_without_keys(written, text):
     path = written("my.toml", text)
-    assert "'my.toml' sets no keys, so the default scenario" in slips(path)
+    assert codes(path) == ["empty-settings-file"]
+    assert "'my.toml'" in slips(path)
     assert sp.load_scenario(path).to_dict() == sp.load_scenario().to_dict()
     assert slips(written("my.toml", f"seed = 0\n{text}")) == ""
 
 
 def test_a_waveform_file_without_keys(written):
-    assert "the default waveform" in slips({"waveform": written("w.toml", "# fft_size = 64\n")})
+    source = {"waveform": written("w.toml", "# fft_size = 64\n")}
+    assert codes(source) == ["empty-settings-file"]
+    assert "'w.toml'" in slips(source)
     assert slips({"waveform": written("w.toml", "fft_size = 256\n")}) == ""
 
 
@@ -209,5 +219,5 @@ def test_every_command_warns_once(written, tmp_path, command):
     keys = {"channel.gains_file": written("g.csv", SERIES), "channel.noise_dbm": -174, "run.symbols": 20}
     scenario = sp.load_scenario(written("my.toml", ""), keys)
     warnings = COMMANDS[command](scenario, tmp_path / "out.sigmf-meta").warnings
-    for words in ("sets no keys", "is ignored", "thermal noise"):
-        assert sum(words in line for line in warnings) == 1
+    for code in ("empty-settings-file", "gains-time-series", "noise-below-thermal"):
+        assert [line.code for line in warnings].count(code) == 1

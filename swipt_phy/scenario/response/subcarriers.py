@@ -16,9 +16,10 @@ from swipt_phy.rf.measured import Fit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
 
 _KEY = "channel.response_file"
-_MOST_INTERFERENCE_DB = -30
+_MAX_VALUES = MAX_STEERING_WEIGHTS // 4  # paths times bins
+_MAX_INTERFERENCE_DB = -30  # from paths beyond the cyclic prefix, which is not simulated
 _FAR_HZ = 1e15  # beyond any band
-_SHRUNK_BANDS = 0.05  # a sweep over less of the band is hardly meant so
+_MIN_PLAUSIBLE_BANDS = 0.05  # a sweep over less of the band probably has the wrong unit
 _BASEBAND_BANDS = 10  # a sweep from 0 Hz over fewer bands reaches no radio's carrier
 _CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
 
@@ -35,25 +36,30 @@ class OnBins:
 
     def at(self, offsets_hz: Floats) -> Complexes:
         """Return `gains` at any offsets from the carrier, also outside the waveform's band."""
-        return _passive(self.fits, offsets_hz, self.gains.shape[:-1])
+        return _passive_gains(self.fits, offsets_hz, self.gains.shape[:-1])
 
 
 @functools.lru_cache(maxsize=4)
 def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplink: bool) -> OnBins:
-    """Each mobile loses one delay, its first strong path's. Bins outside the band repeat its edges."""
-    edge_hz, n_paths = band_edge_hz(numerology), math.prod(response.shape[:-1])
+    """Interpolate one direction onto the FFT bins. Bins outside the band repeat its edges.
+
+    Each mobile's gains are H(f) exp(j 2π f τ), where τ is the delay of its first strong path, as its receiver
+    would synchronise to that.
+    """
+    edge_hz = band_edge_hz(numerology)
+    n_paths = math.prod(response.shape[:-1])
     bins_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz).clip(-edge_hz, edge_hz)
-    if n_paths * numerology.fft_size > MAX_STEERING_WEIGHTS // 4:
+    if n_paths * numerology.fft_size > _MAX_VALUES:
         raise InputError(
             f"{_KEY}: its {n_paths:,} paths on {numerology.fft_size:,} bins pass the limit of "
-            f"{MAX_STEERING_WEIGHTS // 4:,} values; keep fewer ports, or use a smaller waveform.fft_size"
+            f"{_MAX_VALUES:,} values; keep fewer ports, or use a smaller waveform.fft_size"
         )
     if not response.is_flat:
         _check_span(response, carrier_hz, numerology)
     fits = fit_band(response, carrier_hz, numerology, edge_hz, uplink=uplink)
     for fit in fits:
         _check_interference(fit, numerology)
-    gains = _passive(fits, bins_hz, response.shape[:-1])
+    gains = _passive_gains(fits, bins_hz, response.shape[:-1])
     gains.flags.writeable = False
     return OnBins(gains, fits)
 
@@ -62,23 +68,29 @@ def fit_band(
     response: Response, carrier_hz: float, numerology: Numerology, edge_hz: float, *, uplink: bool = False
 ) -> tuple[Fit, ...]:
     """Return each mobile's fit within `edge_hz` of the carrier, where the response must be passive."""
-    offsets_hz, swept = response.offsets_hz(carrier_hz), response.gains(uplink=uplink)
+    offsets_hz = response.offsets_hz(carrier_hz)
+    gains = response.gains(uplink=uplink)
     if response.is_flat:
-        _check_gain(swept, np.array([carrier_hz]))
+        _check_gain(gains, np.array([carrier_hz]))
+        # A constant is a sweep of two equal points, far apart.
         ends_hz = np.array([-_FAR_HZ, _FAR_HZ])
         return tuple(
-            Fit(offsets_hz=ends_hz, gains=each.reshape(-1, 1).repeat(2, 1), step_hz=0) for each in swept
+            Fit(offsets_hz=ends_hz, gains=mobile_gains.reshape(-1, 1).repeat(2, axis=1), step_hz=0)
+            for mobile_gains in gains
         )
-    inside = abs(offsets_hz) <= edge_hz
-    points = inside if inside.sum() > 1 else spanning(offsets_hz, edge_hz)
-    _check_gain(swept[..., points], offsets_hz[points] + carrier_hz)
-    times_s = numerology.cyclic_prefix / numerology.sample_rate_hz, 1 / numerology.spacing_hz
+    is_in_band = abs(offsets_hz) <= edge_hz
+    points = is_in_band if is_in_band.sum() > 1 else spanning(offsets_hz, edge_hz)
+    _check_gain(gains[..., points], offsets_hz[points] + carrier_hz)
+    prefix_s = numerology.cyclic_prefix / numerology.sample_rate_hz
+    symbol_s = 1 / numerology.spacing_hz
     return tuple(
-        fit_sweep(offsets_hz, each.reshape(-1, len(offsets_hz)), edge_hz, *times_s) for each in swept
+        fit_sweep(offsets_hz, mobile_gains.reshape(-1, len(offsets_hz)), edge_hz, prefix_s, symbol_s)
+        for mobile_gains in gains
     )
 
 
 def band_edge_hz(numerology: Numerology) -> float:
+    """Return the outermost used subcarrier's offset from the carrier."""
     return numerology.used_subcarriers // 2 * numerology.spacing_hz
 
 
@@ -95,27 +107,31 @@ def _check_span(response: Response, carrier_hz: float, numerology: Numerology) -
     offsets_hz = response.offsets_hz(carrier_hz)
     if not covers_band(offsets_hz, numerology):
         edge_hz = band_edge_hz(numerology)
+        first_hz, last_hz = carrier_hz + offsets_hz[[0, -1]]
         raise InputError(
-            f"{_KEY}: the sweep, {span_text(*carrier_hz + offsets_hz[[0, -1]])}, does not cover "
+            f"{_KEY}: the sweep, {span_text(first_hz, last_hz)}, does not cover "
             f"the band, {span_text(carrier_hz - edge_hz, carrier_hz + edge_hz)}; "
-            + _cure_for_span(response.frequencies(), carrier_hz, numerology)
+            + _advice_on_span(response.frequencies(), carrier_hz, numerology)
         )
 
 
-def _cure_for_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numerology) -> str:
+def _advice_on_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numerology) -> str:
+    """Say why a sweep may miss the band: a wrong unit, origin or carrier, or too narrow a span."""
     first_hz = frequencies_hz[0]
     span_hz = frequencies_hz[-1] - first_hz
     n_bands = span_hz / (2 * band_edge_hz(numerology))
     cure = "set channel.carrier_hz within it" if n_bands >= 1 else "sweep wider, or use a narrower waveform"
     if not span_hz:
         return cure
-    for unit, exponent in HERTZ_PREFIXES.items() if n_bands < _SHRUNK_BANDS else ():
-        scaled_hz = frequencies_hz * 10.0**exponent
-        # From 0 Hz, a large enough unit would cover any carrier.
-        if first_hz and covers_band(scaled_hz - (carrier_hz if first_hz > 0 else 0), numerology):
-            return f"its frequencies seem to be in {unit}, so give them in hertz"
+    # From 0 Hz, a large enough unit would cover any carrier.
+    if n_bands < _MIN_PLAUSIBLE_BANDS and first_hz != 0:
+        origin_hz = carrier_hz if first_hz > 0 else 0
+        for unit, exponent in HERTZ_PREFIXES.items():
+            if covers_band(frequencies_hz * 10.0**exponent - origin_hz, numerology):
+                return f"its frequencies seem to be in {unit}, so give them in hertz"
     step_hz = frequencies_hz[1] - first_hz
-    if not 0 <= first_hz <= 1.001 * step_hz:  # subcarriers count from 0 or 1
+    starts_at_bin_0_or_1 = 0 <= first_hz <= 1.001 * step_hz  # with room for rounding
+    if not starts_at_bin_0_or_1:
         return cure
     if n_bands < 1:
         return f"give its frequencies in hertz, as offsets from the carrier that start below zero, and {cure}"
@@ -127,35 +143,43 @@ def _cure_for_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numero
     return as_offsets if n_bands < _BASEBAND_BANDS else f"{as_offsets}. Otherwise {cure}"
 
 
-def _passive(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
+def _passive_gains(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
+    """Interpolate the fits, and scale down any frequency at which the power gain would pass 1.
+
+    Interpolation and calibration errors may lift a lossless path a little above that. -> (*shape, n_offsets)
+    """
     gains = np.array([fit.at(offsets_hz) for fit in fits]).reshape(*shape, -1)
-    return np.asarray(gains / np.sqrt(np.maximum(_best_gains(gains), 1)))
+    return np.asarray(gains / np.sqrt(np.maximum(_max_power_gains(gains), 1)))
 
 
-def _best_gains(gains: Complexes) -> Floats:
-    """Return the most power that any beam brings to all antennas together, at each frequency."""
+def _max_power_gains(gains: Complexes) -> Floats:
+    """Return the most power that any beam of 1 W brings to all antennas together. -> (n_frequencies,)
+
+    That is σ_max(H)², where H has a row for each antenna of each mobile, and a column for each element.
+    """
     matrices = np.moveaxis(gains.reshape(-1, *gains.shape[2:]), -1, 0)
     return np.asarray(np.linalg.norm(matrices, 2, axis=(1, 2)) ** 2)
 
 
 def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
-    best = _best_gains(gains)
-    if best.max() > from_db(_CALIBRATION_DB):
+    """Refuse a response that creates energy at any of these frequencies, or is zero at all."""
+    power_gains = _max_power_gains(gains)
+    if power_gains.max() > from_db(_CALIBRATION_DB):
         raise InputError(
-            f"{_KEY}: the gain is {to_db(best.max()):+.2f} dB at {frequencies_hz[best.argmax()] / 1e6:.6g} "
-            "MHz, over all antennas, and a gain above 1 creates energy; take out any amplifier or "
-            "normalisation"
+            f"{_KEY}: the gain is {to_db(power_gains.max()):+.2f} dB at "
+            f"{frequencies_hz[power_gains.argmax()] / 1e6:.6g} MHz, over all antennas, and a gain above 1 "
+            "creates energy; take out any amplifier or normalisation"
         )
-    if not best.any():
+    if not power_gains.any():
         raise InputError(f"{_KEY}: the gain is zero across the band; check the ports")
 
 
 def _check_interference(fit: Fit, numerology: Numerology) -> None:
     """Late paths that are weaker than the fit's own error may be no more than that error."""
-    if fit.interference > max(from_db(_MOST_INTERFERENCE_DB), fit.error):
+    if fit.interference > max(from_db(_MAX_INTERFERENCE_DB), fit.error):
         raise InputError(
             f"{_KEY}: a path {1e6 * fit.stray_s:.3g} µs from the first outlasts the cyclic "
             f"prefix of {1e6 * numerology.cyclic_prefix / numerology.sample_rate_hz:.3g} µs. The "
             f"interference, {to_db(fit.interference):.0f} dB, is not simulated and may be at most "
-            f"{_MOST_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"
+            f"{_MAX_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"
         )
