@@ -121,7 +121,7 @@ def _toward_w(plan: Plan) -> Floats:
     """The power that goes each mobile's way, as if in one perfect beam. Of tones and data, the stronger."""
     design, streams = plan.design, plan.design.streams
     data_w = design.powers_w * (design.has_tones and not design.is_uplink)
-    if not (plan.prediction.link.counts_all and plan.scenario.has_geometry):
+    if not (plan.prediction.link.accounting.couples_mobiles and plan.scenario.has_geometry):
         return np.maximum(
             np.bincount(streams.aims, design.feeding_w, design.n_mobiles), design.per_mobile(data_w)
         )

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from swipt_phy import control
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.records import NOT_STORED, Record
 from swipt_phy.channel import Channel, draw_channel
+from swipt_phy.plan.accounting import ALL_STREAMS, OWN_SUBCHANNELS
 from swipt_phy.plan.allocation import Allocation, allocation_of
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario
 
 
@@ -97,6 +100,12 @@ class AllocationResult(Record):
 def design_of(result: AllocationResult) -> Design:
     """Return what the radios were told. For reports: a `Design` is no part of the public API."""
     return result._design
+
+
+def problem_of_result(result: AllocationResult) -> control.Problem:
+    """Return the power-control problem that the plan solved, with its table of the rectenna."""
+    accounting = OWN_SUBCHANNELS if result.mobiles[0].fed_by_w is None else ALL_STREAMS
+    return problem_of(result.scenario, accounting)
 
 
 def channel_of(result: AllocationResult) -> Channel:

@@ -7,10 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
-from swipt_phy.channel.beams import overlap
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
@@ -42,25 +40,10 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         ("infeasible", _without_data(result)),
         ("unproven", _unproven(result)),
         ("unproven", _sdma_in_multipath(result, plan)),
-        ("overlap", () if plan.prediction.link.counts_all else of_overlap(result.scenario)),
+        ("overlap", plan.prediction.link.accounting.warnings(result.scenario)),
         ("model", _blind(result.scenario)),
         ("model", of_diode(result.scenario.rectenna, result.scenario.channel.carrier_hz, _input_w(result))),
     )
-
-
-def of_overlap(scenario: Scenario) -> Iterator[str]:
-    """For a plan that counts only what a mobile gets of its own beam."""
-    if scenario.n_mobiles > MAX_SHARING_MOBILES and overlap(scenario):
-        yield (
-            f"With more than {MAX_SHARING_MOBILES} mobiles, the plan counts only the power on each mobile's "
-            "own sub-channel. Where beams overlap, mobiles harvest more than predicted."
-        )
-    elif overlap(scenario):
-        cure = "time-switching" if scenario.divides_slot else "optimal"
-        yield (
-            f'The beams overlap, but the policy "{scenario.policy}" counts only the power on each '
-            f'mobile\'s own sub-channel. Set policy = "{cure}" to plan with all the power that arrives.'
-        )
 
 
 def _without_data(result: AllocationResult) -> Iterator[str]:

@@ -16,7 +16,7 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.control import sharing
-from swipt_phy.plan import ideal_parts, shared_links
+from swipt_phy.plan import shared_links
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.linearisation import linearised
@@ -48,7 +48,7 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
 
     # Where mobiles compete, an ideal plan for less power may have better owners or beams for this hardware.
     layouts = {_layout_of(start.design)}
-    for _ in range(_MOST_HALVINGS if link.counts_all and scenario.n_mobiles > 1 else 0):
+    for _ in range(_MOST_HALVINGS if link.accounting.couples_mobiles and scenario.n_mobiles > 1 else 0):
         if not _may_beat(start, best):
             break
         budget_w /= 2
@@ -65,9 +65,8 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
 
 def _ideal_plan(link: RealLink, tone_gains: Floats, budget_w: float) -> Prediction:
     problem = replace(link.problem, power_w=budget_w)
-    ideal = LinkModel(link.channel, problem, link.counts_all, link.tone_shape)
-    planner = shared_links if link.counts_all else ideal_parts
-    return predict(ideal, replace(planner.solve(ideal, tone_gains), optimality_gap=math.nan))
+    ideal = LinkModel(link.channel, problem, link.accounting, link.tone_shape)
+    return predict(ideal, replace(shared_links.solve_ideal(ideal, tone_gains), optimality_gap=math.nan))
 
 
 def _refined(link: RealLink, start: Design) -> Prediction:

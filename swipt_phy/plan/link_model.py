@@ -12,8 +12,8 @@ import numpy as np
 from swipt_phy import control
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.channel import Channel
-from swipt_phy.channel.validity import check_arrivals
 from swipt_phy.control.time_switching import with_time_ratio
+from swipt_phy.plan.accounting import Accounting, supply_gains
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.transmitting import ToneArrival
 from swipt_phy.plan.design import Design
@@ -39,7 +39,7 @@ class Arrival:
 class LinkModel:
     channel: Channel
     problem: control.Problem
-    counts_all: bool  # or else, like the paper, only what lies on a mobile's own sub-channels
+    accounting: Accounting
     tone_shape: Complexes | None = None  # amplitudes of 1 W in all. With it, only the tones' sum counts
 
     # The model's own error. In power it is relative. In SNR it is the first figure, and up to the second
@@ -80,17 +80,11 @@ class LinkModel:
 
     def feeding_gains(self, design: Design) -> Floats:
         """Return H[m, s]: what each mobile gets of each tone or, without tones, of each stream."""
-        gains: Floats = squared(self.channel.arriving(tones=design.has_tones)).mean(axis=2)
-        check_arrivals(gains)
-        return gains
+        return supply_gains(self.channel, design)
 
     def arrival(self, design: Design) -> Arrival:
         """R_m = Σ P_s H[m, s]."""
-        if self.counts_all:
-            counted_w = self.feeding_gains(design) @ design.feeding_w
-        else:
-            gains = self.channel.tone_gains if design.has_tones else self.channel.downlink_gains
-            counted_w = design.per_mobile(design.feeding_w * gains)
+        counted_w = self.accounting.rf_power_w(self.channel, design)
         return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.feeding_w.sum())
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
@@ -122,13 +116,7 @@ class LinkModel:
 
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         """Return what a plan leaves out of each arrival, but for noise: the sidelobes of others' beams."""
-        if self.counts_all:
-            return 0 * arrival.all_w
-        responses, layout, powers_w = self.channel.responses, self.channel.responses.layout, design.feeding_w
-        weights = self.channel.antenna_weights(tones=design.has_tones, powers_w=powers_w)
-        bins_w = squared(layout.tone_lines(powers_w)) if design.has_tones else layout.bin_powers_w(powers_w)
-        gains = squared(responses.combined(weights, uplink=False) * responses.coupling)
-        return np.asarray((gains * (1 - responses.masks.real)) @ bins_w)
+        return self.accounting.neglected_w(self.channel, design)
 
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
         n_mobiles = self.trusted.size

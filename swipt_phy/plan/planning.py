@@ -10,13 +10,14 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.control.outcome import affordable_shares
-from swipt_phy.plan import aware, ideal_parts, rectennas, sdma, shared_links
+from swipt_phy.plan import aware, rectennas, sdma, shared_links
+from swipt_phy.plan.accounting import ALL_STREAMS, PAPER_POLICIES, Accounting, accounting_for
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction
-from swipt_phy.plan.problem import PAPERS, counts_all, problem_of
+from swipt_phy.plan.problem import problem_of
 from swipt_phy.plan.tones import ToneWaveform, tone_waveform, useful_shares
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, beyond_paper, per_mobile
@@ -27,7 +28,7 @@ class Plan:
     """A design, and what it is predicted to achieve on its channel."""
 
     prediction: Prediction
-    own: Allocation | None = None  # that stood in for the policy
+    own: Allocation | None = None  # the user's allocation, if one stood in for the policy
 
     @property
     def design(self) -> Design:
@@ -47,7 +48,7 @@ class Plan:
 
     @property
     def needed_harvest_w(self) -> Floats:
-        """What each mobile must harvest, while it does, to run its circuit."""
+        """What each mobile must harvest, while it does, to run its circuit. It holds no power margin."""
         circuits_w = per_mobile(self.scenario, "mobile.circuit_power_w")
         return np.where(self.problem.has_battery, 0.0, self.prediction.least_harvest_w(circuits_w))
 
@@ -63,70 +64,82 @@ def scenario_for(source: ScenarioSource, allocation: Allocation | None) -> Scena
 
 
 def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
+    """Plan by the scenario's policy, or predict the user's own allocation."""
     if allocation is None:
         return Plan(by_policy(channel))
-    scenario, streams = channel.scenario, streams_of(channel, allocation)
-    shares = streams is not channel.streams or counts_all(scenario, is_own=True)
-    channel, problem = channel.under(streams), problem_of(scenario, counts_all=shares)
-    waveform = tone_waveform(channel, problem, tones_of(allocation, scenario.link, streams.owners.size)[0])
-    link = link_model_of(channel, problem, shares, waveform)
+    scenario = channel.scenario
+    streams = streams_of(channel, allocation)
+    accounting = accounting_for(scenario, is_own=True) if streams is channel.streams else ALL_STREAMS
+    channel = channel.under(streams)
+    problem = problem_of(scenario, accounting)
+    tones_w, _ = tones_of(allocation, scenario.link, streams.owners.size)
+    link = link_model_of(channel, problem, accounting, tone_waveform(channel, problem, tones_w))
     return Plan(rectennas.planned(link, lambda link: design_of(link, allocation)), allocation)
 
 
 def check_policy(scenario: Scenario) -> None:
-    if scenario.policy in PAPERS and (cause := beyond_paper(scenario)):
-        cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'
-        limit = (
-            "needs exactly one sub-channel for each mobile"
-            if cause == UNEVEN_OWNERS
-            else f"cannot plan {cause}"
-        )
-        raise InputError(f"policy: {scenario.policy} is the paper's algorithm, which {limit}; use {cure}")
+    """Raise `InputError` if the policy cannot plan this scenario."""
     if scenario.policy == "sdma":
         sdma.check(scenario)
+    cause = beyond_paper(scenario) if scenario.policy in PAPER_POLICIES else None
+    if not cause:
+        return
+    cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'
+    limit = f"cannot plan {cause}"
+    if cause == UNEVEN_OWNERS:
+        limit = "needs exactly one sub-channel for each mobile"
+    raise InputError(f"policy: {scenario.policy} is the paper's algorithm, which {limit}; use {cure}")
 
 
-def by_policy(channel: Channel, **changes: Any) -> Prediction:
-    """Plan by the scenario's policy. `changes` are to its problem."""
+def by_policy(channel: Channel, **problem_changes: Any) -> Prediction:
+    """Plan by the scenario's policy, with these fields of its `control.Problem` replaced."""
     scenario = channel.scenario
     check_policy(scenario)
-    shares = counts_all(scenario)
-    problem = replace(problem_of(scenario, counts_all=shares), **changes)
+    accounting = accounting_for(scenario)
+    problem = replace(problem_of(scenario, accounting), **problem_changes)
     waveform = tone_waveform(channel, problem)
     tone_gains = waveform.gains if waveform else channel.tone_gains
 
-    def design(link: LinkModel) -> Design:
+    def solve(link: LinkModel) -> Design:
         if scenario.policy == "sdma":
-            found = sdma.solve(link)
+            design = sdma.solve(link)
         elif isinstance(link, RealLink):
-            found = aware.solve(link, tone_gains)
+            design = aware.solve(link, tone_gains)
         else:
-            found = (shared_links if shares else ideal_parts).solve(link, tone_gains)
-        if shares or not scenario.may_overdrive:
-            return found
-        return replace(found, tones_w=found.tones_w * useful_shares(channel, link.arrival(found).counted_w))
+            design = shared_links.solve_ideal(link, tone_gains)
+        if accounting.couples_mobiles or not scenario.may_overdrive:
+            return design
+        # Each tone feeds one rectenna, so it can be lowered to the peak of that one's curve.
+        shares = useful_shares(channel, link.arrival(design).counted_w)
+        return replace(design, tones_w=design.tones_w * shares)
 
-    return rectennas.planned(link_model_of(channel, problem, shares, waveform), design)
+    return rectennas.planned(link_model_of(channel, problem, accounting, waveform), solve)
 
 
 def link_model_of(
-    channel: Channel, problem: control.Problem, shares: bool, tones: ToneWaveform | None = None
+    channel: Channel, problem: control.Problem, accounting: Accounting, tones: ToneWaveform | None = None
 ) -> LinkModel:
+    """Choose the link model: with the hardware impairments, if the plan is to know them."""
     model = RealLink if channel.scenario.plans_for_parts else LinkModel
-    return model(channel, tones.problem if tones else problem, shares, tones.amplitudes if tones else None)
+    if tones is None:
+        return model(channel, problem, accounting)
+    return model(channel, tones.problem, accounting, tones.amplitudes)
 
 
-def with_real_parts(plan: Plan, problem: control.Problem) -> tuple[Floats, Floats]:
-    """Return the effective SNRs and the whole RF inputs that real parts leave of a plan for ideal ones.
+def with_real_parts(plan: Plan, aware_scenario: Scenario) -> tuple[Floats, Floats]:
+    """Return the effective SNRs and whole harvests that impairments leave of a plan for ideal hardware.
 
-    Nothing is kept in reserve, and a downlink mobile that falls short of its need is still measured.
+    `aware_scenario` gives the rectenna's table and the circuits' needs. No harvest margin is kept, and a
+    downlink mobile that falls short of its need is still measured.
     """
-    ideal, design = plan.prediction.link, plan.design
-    link = RealLink(plan.channel, problem, ideal.counts_all, ideal.tone_shape)
+    ideal = plan.prediction.link
+    design = plan.design
+    problem = problem_of(aware_scenario, ideal.accounting)
+    link = RealLink(plan.channel, problem, ideal.accounting, ideal.tone_shape)
     arrival = link.arrival(design)
     if design.is_uplink:
         asked_w = design.per_mobile(design.powers_w)
         shares = affordable_shares(link.supply(design.tone_odds), arrival.all_w, asked_w)
         design = replace(design, powers_w=design.powers_w * shares[design.owners])
-    real = Prediction(link, design, arrival, np.zeros(link.trusted.size, np.bool_))
-    return real.effective_snrs, real.rf_input_w + real.neglected_w
+    impaired = Prediction(link, design, arrival, active=np.zeros(design.n_mobiles, np.bool_))
+    return impaired.effective_snrs, problem.harvest_w(impaired.rf_input_w + impaired.neglected_w)

@@ -150,7 +150,7 @@ class Prediction:
     @property
     def fed_by_w(self) -> Floats | None:
         """Where all power counts: each stream's share of `rf_input_w`, (n_mobiles, n_streams)."""
-        if not self.link.counts_all:
+        if not self.link.accounting.couples_mobiles:
             return None
         gains = self.link.feeding_gains(self.design) if self.arrival.gains is None else self.arrival.gains
         return np.asarray(self.to_rectenna[:, None] * gains * self.design.feeding_w)

@@ -7,31 +7,41 @@ from operator import attrgetter
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.beams import overlap
 from swipt_phy.control.problem import PerMobile
+from swipt_phy.plan.accounting import OWN_SUBCHANNELS, Accounting
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import beyond_paper
 from swipt_phy.scenario.rectenna import RectennaSettings
 from swipt_phy.scenario.waveform import Waveform
 
-# A plan counts on this share of a rectenna's table, which is interpolated to 0.03 %,
-TRUSTED_SHARE = 0.995
-# and on this one where a diode's table also stands for waveforms that differ somewhat from its own;
-# by trial, on the presets.
-_TRUSTED_SHARE_OF_OTHER_WAVEFORMS = 0.97
-_ENVELOPE_SAMPLES = 2**17
-PAPERS = ("paper", "td-ipt")  # the policies that are the paper's own
+# A plan counts on this share of a rectenna's table, which is interpolated to 0.03 %.
+TABLE_DERATING = 0.995
+# It counts on less where a diode's table also stands for waveforms that differ somewhat from its own.
+# Set by trial, on the presets.
+_DERATING_FOR_OTHER_WAVEFORMS = 0.97
+_ENVELOPE_SAMPLES = 2**17  # of the random data for which a rectenna is tabulated
+# A table reaches the budget, and at least this input, and this many times the largest circuit power.
+_MIN_TABLE_TOP_W = 1e-6
+_TABLE_TOP_OVER_CIRCUIT = 100
 
 
-def problem_of(scenario: Scenario, *, counts_all: bool = False) -> control.Problem:
-    mobile, roles = scenario.mobile, _per_mobile(scenario, "mobile.roles")
-    has_battery, circuits_w = roles == "data", _per_mobile(scenario, "mobile.circuit_power_w")
-    needs_w = circuits_w * from_db(mobile.power_margin_db) * (roles != "data")
+def problem_of(scenario: Scenario, accounting: Accounting = OWN_SUBCHANNELS) -> control.Problem:
+    """Return the problem. The accounting decides for which waveform the rectenna is tabulated."""
+    mobile = scenario.mobile
+    roles = _per_mobile(scenario, "mobile.roles")
+    circuits_w = _per_mobile(scenario, "mobile.circuit_power_w")
+    lives_on_harvest = roles != "data"
+    # The product, unlike np.where, stays a scalar where all mobiles are alike.
+    needs_w = circuits_w * from_db(mobile.power_margin_db) * lives_on_harvest
+
     thresholds_db = _per_mobile(scenario, "rate.snr_threshold_db")
+    is_fixed_rate = scenario.coding == "fixed"
+    snr_threshold = 10 ** (thresholds_db / 10) if is_fixed_rate else from_db(np.max(thresholds_db))
+    battery_w = circuits_w
+    if mobile.transmit_power_w is not None:
+        battery_w = _per_mobile(scenario, "mobile.transmit_power_w")
     return control.Problem(
         users=scenario.users,
         link=scenario.link,
@@ -40,26 +50,13 @@ def problem_of(scenario: Scenario, *, counts_all: bool = False) -> control.Probl
         circuit_power_w=needs_w,
         noise_w=scenario.channel.noise_w,
         noise_before_splitter=scenario.channel.noise_before_splitter,
-        snr_threshold=10 ** (thresholds_db / 10)
-        if scenario.coding == "fixed"
-        else from_db(np.max(thresholds_db)),
-        harvester=_harvester(scenario, np.max(needs_w), counts_all) if scenario.plans_for_rectenna else None,
+        snr_threshold=snr_threshold,
+        harvester=_harvester(scenario, np.max(needs_w), accounting) if scenario.plans_for_rectenna else None,
         weights=_per_mobile(scenario, "mobile.weights"),
         has_data=roles != "energy",
-        has_battery=has_battery,
-        battery_w=circuits_w
-        if mobile.transmit_power_w is None
-        else _per_mobile(scenario, "mobile.transmit_power_w"),
+        has_battery=roles == "data",
+        battery_w=battery_w,
     )
-
-
-def counts_all(scenario: Scenario, *, is_own: bool = False) -> bool:
-    """Whether a plan counts all that reaches a mobile. The paper's algorithms and kind of link do not."""
-    if scenario.policy == "sdma" and not is_own:
-        return True
-    if scenario.n_mobiles > MAX_SHARING_MOBILES or (scenario.policy in PAPERS and not is_own):
-        return False
-    return bool(beyond_paper(scenario)) or overlap(scenario)
 
 
 def _per_mobile(scenario: Scenario, key: str) -> PerMobile:
@@ -70,50 +67,58 @@ def _per_mobile(scenario: Scenario, key: str) -> PerMobile:
     return values[0] if len(set(values)) == 1 else np.array(values)
 
 
-def has_spurs(parts: Impairments) -> bool:
-    """Whether the transmitter makes other lines of a lone tone, which an amplifier does not."""
-    return bool(parts.dac_bits) or parts.has_imbalance("transmitter")
+def has_spurs(impairments: Impairments) -> bool:
+    """Whether the transmitter adds other spectral lines to a lone tone, which an amplifier does not."""
+    return bool(impairments.dac_bits) or impairments.has_imbalance("transmitter")
 
 
-def _harvester(scenario: Scenario, circuit_power_w: float, counts_all: bool) -> control.HarvestCurve:
-    # Whole decades, so that the points of a sweep share a table.
-    reach_w = 10.0 ** math.ceil(math.log10(max(scenario.base_station.power_w, 100 * circuit_power_w, 1e-6)))
+def next_decade(value: float) -> float:
+    """Round up to a power of ten, so that the points of a sweep share a cached table."""
+    return 10.0 ** math.ceil(math.log10(value))
+
+
+def _harvester(scenario: Scenario, circuit_power_w: float, accounting: Accounting) -> control.HarvestCurve:
+    """Return the DC output that a plan may count on, against the RF input."""
+    top_w = next_decade(
+        max(scenario.base_station.power_w, _TABLE_TOP_OVER_CIRCUIT * circuit_power_w, _MIN_TABLE_TOP_W)
+    )
     waveform = scenario.resolved_waveform()
-    n_subcarriers = waveform.used_subcarriers // (1 if counts_all else scenario.n_mobiles)
-    curve = functools.partial(harvest_curve, scenario.rectenna, scenario.channel.carrier_hz, waveform)
-    table = curve(1 if scenario.has_tones else n_subcarriers, reach_w)
+
+    def tabulated(n_subcarriers: int) -> control.HarvestCurve:
+        return harvest_curve(scenario.rectenna, scenario.channel.carrier_hz, waveform, n_subcarriers, top_w)
+
+    widest, narrowest = (1, None) if scenario.has_tones else accounting.data_widths(scenario)
+    table = tabulated(widest)
     output_w = table.output_w
-    if (
-        scenario.rectenna.model == "diode"
-        and (counts_all or scenario.users == "single")
-        and not scenario.has_tones
-    ):
+    if scenario.rectenna.model == "diode" and narrowest is not None:
         # The plan may put most power on one sub-channel, whose slow envelope a small capacitor follows.
-        narrow = curve(n_subcarriers // scenario.channel.subchannels, reach_w)
-        output_w = np.minimum(output_w, narrow.output(table.input_w))
-    return control.HarvestCurve(input_w=table.input_w, output_w=_trusted_share(scenario) * output_w)
+        output_w = np.minimum(output_w, tabulated(narrowest).output(table.input_w))
+    return control.HarvestCurve(input_w=table.input_w, output_w=_derating(scenario) * output_w)
 
 
-def _trusted_share(scenario: Scenario) -> float:
+def _derating(scenario: Scenario) -> float:
+    if scenario.rectenna.model == "linear":
+        return 1.0
     if scenario.rectenna.model != "diode":
-        return 1.0 if scenario.rectenna.model == "linear" else TRUSTED_SHARE
+        return TABLE_DERATING
     is_one_tone = scenario.has_tones and scenario.users == "single"
-    is_steady = is_one_tone and not has_spurs(scenario.resolved_impairments())
-    return TRUSTED_SHARE if is_steady else _TRUSTED_SHARE_OF_OTHER_WAVEFORMS
+    has_constant_envelope = is_one_tone and not has_spurs(scenario.resolved_impairments())
+    return TABLE_DERATING if has_constant_envelope else _DERATING_FOR_OTHER_WAVEFORMS
 
 
 @functools.lru_cache(maxsize=64)
 def harvest_curve(
-    settings: RectennaSettings, carrier_hz: float, waveform: Waveform, n_subcarriers: int, reach_w: float
+    settings: RectennaSettings, carrier_hz: float, waveform: Waveform, n_subcarriers: int, max_input_w: float
 ) -> control.HarvestCurve:
-    """Tabulate the rectenna for one tone, or for random data on `n_subcarriers` neighbours."""
+    """Tabulate the rectenna for one tone, or for OFDM symbols of random phases on adjacent subcarriers."""
     fft_size = ENVELOPE_OVERSAMPLING * waveform.fft_size
     if n_subcarriers <= 1:
         envelope = np.ones(fft_size, np.complex64)
     else:
-        turns = np.random.default_rng(0).random((max(_ENVELOPE_SAMPLES // fft_size, 1), n_subcarriers))
-        cells = np.exp(2j * np.pi * turns) / math.sqrt(n_subcarriers)
+        n_symbols = max(_ENVELOPE_SAMPLES // fft_size, 1)
+        phases_turns = np.random.default_rng(0).random((n_symbols, n_subcarriers))
+        cells = np.exp(2j * np.pi * phases_turns) / math.sqrt(n_subcarriers)
         envelope = np.fft.ifft(cells, fft_size, norm="forward").ravel().astype(np.complex64)
     rate_hz = ENVELOPE_OVERSAMPLING * waveform.sample_rate_hz
-    input_w, output_w = settings.build(carrier_hz).transfer_curve(envelope, rate_hz, reach_w)
+    input_w, output_w = settings.build(carrier_hz).transfer_curve(envelope, rate_hz, max_input_w)
     return control.HarvestCurve(input_w=input_w, output_w=output_w)

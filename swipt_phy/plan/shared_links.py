@@ -24,6 +24,13 @@ _TIE = 1e-8
 _TIE_OF_DIODES = 1e-4
 
 
+def solve_ideal(link: LinkModel, tone_gains: Floats) -> Design:
+    """Plan for ideal hardware: by the paper's solvers where they apply, or else by the general planner."""
+    if link.accounting.couples_mobiles:
+        return solve(link, tone_gains)
+    return ideal_parts.solve(link, tone_gains)
+
+
 def solve(link: LinkModel, tone_gains: Floats) -> Design:
     """The general planner proves nothing, so its plan must also beat the simple ones on the same link."""
     scenario = link.channel.scenario

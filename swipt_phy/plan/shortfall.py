@@ -19,7 +19,7 @@ _CEILING_TOLERANCE, _NEARBY = 0.005, 1.05  # 0.02 and 0.2 dB
 def required_power_w(plan: Plan) -> float:
     """Return the budget above which the policy's plan is feasible; infinity if it never is."""
     channel, scenario = plan.channel, plan.scenario
-    if not (scenario.plans_each_draw or plan.prediction.link.counts_all):
+    if not (scenario.plans_each_draw or plan.prediction.link.accounting.couples_mobiles):
         gains = (channel.downlink_gains[None], channel.data_gains[None])
         return float(control.least_power_w(plan.problem, scenario.policy, *gains)[0])
 
@@ -42,7 +42,7 @@ def ceiling(plan: Plan) -> tuple[str, float] | None:
     scenario = plan.scenario
     if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
         return None
-    if scenario.divides_slot and not plan.prediction.link.counts_all:
+    if scenario.divides_slot and not plan.prediction.link.accounting.couples_mobiles:
         # With unlimited power, any share of the slot will do.
         scenario = scenario.model_copy(update={"policy": "td-ipt"})
     draw = draw_channel(scenario)

@@ -20,7 +20,7 @@ from swipt_phy.control.time_switching import MAX_TIME_RATIO
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.prediction import Prediction
-from swipt_phy.plan.problem import TRUSTED_SHARE, harvest_curve, has_spurs
+from swipt_phy.plan.problem import TABLE_DERATING, harvest_curve, has_spurs
 from swipt_phy.rf.multisine import Design, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
@@ -84,7 +84,7 @@ def output_scales(at: Prediction) -> Floats | None:
     if link.tone_shape is not None:
         is_off_table = at.design.tones_w.sum() < link.problem.power_w / 4 and at.design.is_uplink
     else:
-        is_off_table = link.counts_all or (scenario.plans_for_parts and overlap(scenario))
+        is_off_table = link.accounting.couples_mobiles or (scenario.plans_for_parts and overlap(scenario))
     if table is None or not is_off_table:
         return None
     if rectenna.needs_samples and at.design.has_tones:
@@ -92,13 +92,13 @@ def output_scales(at: Prediction) -> Floats | None:
         outputs_w = [_output_w(rectenna, lines, rate_hz) for lines in link.tone_lines(at.design, at.arrival)]
     elif scenario.rectenna.model == "curve":
         inputs_w = at.to_rectenna * (at.arrival.all_w if link.tone_shape is None else at.arrival.counted_w)
-        outputs_w = [TRUSTED_SHARE * rectenna.output_w(input_w) for input_w in inputs_w]
+        outputs_w = [TABLE_DERATING * rectenna.output_w(input_w) for input_w in inputs_w]
     else:
         return None
     tabled_w = table.output(at.to_rectenna * at.arrival.counted_w)
     scales = np.divide(outputs_w, tabled_w, out=np.ones(tabled_w.size), where=tabled_w > 0)
     # The paper's algorithms count on none of the others' power, but must allow for any harm that it does.
-    gains_count = link.counts_all or link.tone_shape is not None
+    gains_count = link.accounting.couples_mobiles or link.tone_shape is not None
     return np.clip(scales, 1e-9, math.inf if gains_count else 1.0)
 
 
@@ -112,7 +112,7 @@ def expected_harvests_w(at: Prediction) -> Floats:
     if design.has_tones:
         all_lines = link.tone_lines(design, at.arrival)
         return np.array(
-            [_output_w(rectenna, each, waveform.sample_rate_hz) / TRUSTED_SHARE for each in all_lines]
+            [_output_w(rectenna, each, waveform.sample_rate_hz) / TABLE_DERATING for each in all_lines]
         )
     # Data is as slow as noise that fills so many sub-channels evenly.
     bands_w = np.array(
@@ -152,7 +152,7 @@ def _output_w(rectenna: Rectenna, lines: Complexes, sample_rate_hz: float) -> fl
     spectrum = np.zeros(ENVELOPE_OVERSAMPLING * lines.size, np.complex128)
     spectrum[signed_bins(lines.size)] = lines
     envelope = np.fft.ifft(spectrum, norm="forward").astype(np.complex64)
-    return TRUSTED_SHARE * rectenna.harvest_w(envelope, ENVELOPE_OVERSAMPLING * sample_rate_hz)
+    return TABLE_DERATING * rectenna.harvest_w(envelope, ENVELOPE_OVERSAMPLING * sample_rate_hz)
 
 
 class _Tones:

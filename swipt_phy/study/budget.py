@@ -18,7 +18,6 @@ from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
 from swipt_phy.plan.planning import make_plan, scenario_for, with_real_parts
-from swipt_phy.plan.problem import counts_all, problem_of
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import idle_keys
 from swipt_phy.scenario.impairments import Impairments
@@ -265,16 +264,14 @@ def _loss_db(before: float, after: float) -> float | None:
 
 def _predicted(case: Scenario) -> tuple[dict[Stream, float], float]:
     """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
-    real = problem_of(
-        load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0}),
-        counts_all=counts_all(case),
-    )
-    snrs, inputs_w = with_real_parts(plan := make_plan(draw_channel(case)), real)
+    aware = load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0})
+    plan = make_plan(draw_channel(case))
+    snrs, harvests_w = with_real_parts(plan, aware)
     design = plan.design
     streams = zip(design.streams.subchannels.tolist(), design.owners.tolist(), snrs.tolist(), strict=True)
     # A stream of energy may have the sub-channel and the nominal owner of one with data.
     by_stream = {(k, m): snr for k, m, snr in compress(streams, design.has_data)}
-    return by_stream, float(real.harvest_w(inputs_w).sum())
+    return by_stream, float(harvests_w.sum())
 
 
 def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:

@@ -68,10 +68,9 @@ class RealLink(LinkModel):
             data = self._sent(design, design.powers_w)
             spectra_w, sent_w = data.total[0], float(data.sent_w)
             gains = squared(self._cells.paths(data.amplitudes)).mean(axis=1).T
-        all_w = counted_w = spectra_w.sum(axis=1)
-        if not self.counts_all:
-            counted_w = (spectra_w * self._responses.masks.real).sum(axis=1)
-            gains = gains * (design.owners == np.arange(design.n_mobiles)[:, None])
+        all_w = spectra_w.sum(axis=1)
+        counted_w = self.accounting.counted_bins(self.channel, spectra_w).sum(axis=1)
+        gains = self.accounting.counted_gains(design, gains)
         # The gains are of linear parts. A mobile that gets nothing yet counts as compressed like the rest.
         linear_w = gains @ design.feeding_w
         usual = min(sent_w / design.feeding_w.sum(), 1.0) if design.feeding_w.any() else 1.0
@@ -97,7 +96,11 @@ class RealLink(LinkModel):
             is_faint = is_received & (reception.acquisition_margins < 1)
             reception = replace(reception, with_estimates=losses.added_to, is_faint=is_faint)
         reception = with_one_image(reception)
-        if self._parts.uses_pilots and self._parts.has_imbalance("transmitter") and self.counts_all:
+        if (
+            self._parts.uses_pilots
+            and self._parts.has_imbalance("transmitter")
+            and self.accounting.couples_mobiles
+        ):
             reception = replace(reception, removable_w=self._removable_w(reception))
         return replace(reception, doubts=tuple(self._doubts(reception, is_dithered)))
 

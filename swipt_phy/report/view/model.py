@@ -12,9 +12,8 @@ from swipt_phy.base.arrays import Floats, Ints, squared
 from swipt_phy.base.units import to_db
 from swipt_phy.channel import equal_frames, frame_layout
 from swipt_phy.channel.draws import scan_gains
-from swipt_phy.link.results import AllocationResult, channel_of, design_of
+from swipt_phy.link.results import AllocationResult, channel_of, design_of, problem_of_result
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
-from swipt_phy.plan.problem import problem_of
 from swipt_phy.report.view.sharing import counts_all_streams
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
@@ -34,7 +33,7 @@ def combiner_noise_w(scenario: Scenario) -> float:
 
 def planned_harvest_w(result: AllocationResult, rf_input_w: float) -> float:
     """Return the DC power that the plan expects of its rectenna at this RF input."""
-    problem = problem_of(result.scenario, counts_all=counts_all_streams(result))
+    problem = problem_of_result(result)
     return float(problem.harvest_w(np.array(rf_input_w)))
 
 

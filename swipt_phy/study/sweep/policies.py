@@ -13,8 +13,8 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.channel import at_draw
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
+from swipt_phy.plan.accounting import accounting_for
 from swipt_phy.plan.allocation import Allocation
-from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import default_owners
 from swipt_phy.scenario.scenario import POLICIES
@@ -40,14 +40,14 @@ class Policy:
 
     def counts_all_streams(self, scenario: Scenario) -> bool:
         """Whether its plans count every stream at every mobile, where the paper counts only their own."""
-        return counts_all(scenario, is_own=self.is_own)
+        return accounting_for(scenario, is_own=self.is_own).couples_mobiles
 
     def plans_each_draw(self, scenario: Scenario) -> bool:
         """Whether a plan needs more than the paper's K gains, so that draws cannot be solved together."""
         return bool(
             scenario.plans_each_draw
             or scenario.shapes_tones(is_own=self.is_own)
-            or counts_all(scenario, is_own=self.is_own)
+            or self.counts_all_streams(scenario)
             or (
                 default_owners(scenario) != np.arange(scenario.channel.subchannels) % scenario.n_mobiles
             ).any()

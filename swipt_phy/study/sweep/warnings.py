@@ -9,10 +9,10 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.channel import equal_frames
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import left_empty, too_narrow
-from swipt_phy.link.warnings import advice, of_overlap
+from swipt_phy.link.warnings import advice
+from swipt_phy.plan.accounting import accounting_for
 from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.plan.planning import check_policy
-from swipt_phy.plan.problem import counts_all
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import FORMULA_RULES, OWN_BEAM_KEYS, changed_keys, notices, reasons
 from swipt_phy.scenario.scenario import has_fading
@@ -83,9 +83,8 @@ class Survey:
         yield from of_scenario(scenario)
         if scenario.plans_for_parts:
             yield from (Notice(line, "infeasible") for line in too_narrow(scenario))
-        is_shared = counts_all(scenario, is_own=policy.is_own)
-        if not is_shared:
-            yield from (Notice(line, "overlap") for line in of_overlap(scenario))
+        accounting = accounting_for(scenario, is_own=policy.is_own)
+        yield from accounting.warnings(scenario)
         if scenario.policy == "optimal":
             is_curved = scenario.plans_for_rectenna and scenario.rectenna.model != "linear"
             unproven = "the policy optimal gives the best plan found, which is not proven optimal."
@@ -93,7 +92,7 @@ class Survey:
                 yield Notice(f"With this rectenna, {unproven}", "unproven")
             if scenario.plans_for_parts:
                 yield Notice(f"With real parts, {unproven}", "unproven")
-            if is_shared:
+            if accounting.couples_mobiles:
                 yield Notice(f"Where mobiles share a link or have their own needs, {unproven}", "unproven")
         if self._job.level == "analytic":
             yield from (Notice(line, "model") for line in self._beyond_formulas(scenario))

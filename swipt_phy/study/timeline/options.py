@@ -16,6 +16,7 @@ from swipt_phy.channel import equal_frames
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.fec.schemes import scheme_ladder
 from swipt_phy.fec.segmentation import segment
+from swipt_phy.plan.accounting import ALL_STREAMS
 from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario
@@ -57,7 +58,7 @@ class Options:
             focuses = _FOCUSES if scenario.channel.subchannels > 1 and not is_even else (0,)
             options += [Option(split, focus) for focus, split in itertools.product(focuses, _SPLITS)]
         self.splits, self._focuses, self._sends, self.tones, self.harvests = np.array(options, np.float64).T
-        self.problem, n_mobiles = problem_of(scenario, counts_all=True), scenario.n_mobiles
+        self.problem, n_mobiles = problem_of(scenario, ALL_STREAMS), scenario.n_mobiles
         self.rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
         self.has_store = ~np.broadcast_to(self.problem.has_battery, n_mobiles)
         self.circuits_w = per_mobile(scenario, "mobile.circuit_power_w")

@@ -20,6 +20,7 @@ from swipt_phy.channel.paths import is_plain
 from swipt_phy.link.channels import ChannelDraw, amplitudes_of
 from swipt_phy.link.own_allocation import snr_shortfalls_db
 from swipt_phy.link.runs import play
+from swipt_phy.plan.accounting import ALL_STREAMS
 from swipt_phy.plan.allocation import Allocation, design_of, is_over_budget, streams_of
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_adaptation import planned_formats
@@ -127,7 +128,7 @@ class Slots:
     def _link(self, channel: Channel) -> LinkModel:
         """The store pays for what a mobile spends, so to the link it has a battery."""
         problem = replace(self._options.problem, circuit_power_w=0.0, has_battery=True)
-        return link_model_of(channel, problem, shares=True)
+        return link_model_of(channel, problem, ALL_STREAMS)
 
     def _find_gains(self) -> tuple[Floats, Floats]:
         """Of the tones and of the data, each (n_mobiles, n_subchannels)."""
