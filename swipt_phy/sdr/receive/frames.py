@@ -25,7 +25,7 @@ _FEWEST_ROWS_TO_FIT = 8
 _FRAMES_ALWAYS_FITTED = 4
 _FRAMES_A_FIT = 8
 _SAME_LEVEL = 1.3
-_MOST_LEAK_PASSES = 5  # test data takes two, and a payload that the leak hides at first three or four
+_MOST_LEAK_PASSES = 6  # test data takes two, and a payload that the leak hides at first up to five
 _RIPPLE_FRAMES = 2  # of each block
 _UNSPOILT = 0.8  # the least trust of a symbol that is measured on; on average they hold far less interference
 
@@ -131,21 +131,24 @@ class FrameDecoder:
     ) -> list[DecodedFrame]:
         """Cancel the leak and decode in turn, since each gains from the other."""
         leak = estimator.blind(samples)
-        for _ in range(_MOST_LEAK_PASSES):
+        for index in range(_MOST_LEAK_PASSES):
             found, windows = [], []
             for frame, decoded in self._frames(leak.subtracted_from(samples), inverted, first_within):
                 found.append(decoded)
-                windows.append(self._leak_alone(frame, decoded, leak))
+                # The blind estimate leaves too much for decisions on symbols to be any good.
+                sent = self._sent_cells(frame, decoded, may_guess=index > 0)
+                windows.append(self._leak_alone(frame, sent, leak))
             if not found:
                 break
             leak, has_changed = estimator.refined(leak, Windows.joined(windows))
-            if not has_changed:
+            # Wrong decisions pull towards the last estimate, so a fit on decisions moves in small steps.
+            if not has_changed and any(self._is_all_known(decoded) for decoded in found):
                 break
         return found
 
-    def _leak_alone(self, frame: FrameReception, decoded: DecodedFrame, leak: Leak) -> Windows:
+    def _leak_alone(self, frame: FrameReception, sent: Samples, leak: Leak) -> Windows:
         """Take what is known out of the frame's windows, and put back all that was taken of the leak."""
-        windows, firsts = self._synchroniser.residual(frame, self._known_cells(frame, decoded))
+        windows, firsts = self._synchroniser.residual(frame, sent)
         windows += leak.windows(firsts).astype(np.complex64)
         places = firsts[:, None] - frame.origin + np.arange(windows.shape[1])
         for tone in frame.faults.tones:
@@ -159,17 +162,24 @@ class FrameDecoder:
             group_sizes=(self._layout.lead_symbols, self._layout.data_symbols),
         )
 
-    def _known_cells(self, frame: FrameReception, decoded: DecodedFrame) -> Samples:
-        """Return the frame's grid at unit energy, with 0 for the data that is unknown."""
+    def _sent_cells(self, frame: FrameReception, decoded: DecodedFrame, *, may_guess: bool) -> Samples:
+        """Return the frame's grid at unit energy. Unknown data is 0, or else the nearest points."""
         layout = self._layout
         grid = layout.skeleton(frame.number, np.ones(layout.n_subchannels))
-        for k in frame.streams:
+        for k, received in frame.streams.items():
             codec, stream = self._codecs[self._streams[k]], decoded.streams[self._streams[k]]
             if not stream.is_foreign and self._is_known(codec, stream.block_ok):
                 labels = codec.encode(frame.number, stream.payload if codec.code else None)
-                symbols = qam.modulate(labels, codec.format.bits_per_symbol)
-                grid[layout.lead_symbols :, layout.data_bins[k]] = symbols.reshape(layout.data_symbols, -1)
+            elif may_guess:
+                labels = qam.decide(received.symbols, codec.format.bits_per_symbol)
+            else:
+                continue
+            symbols = qam.modulate(labels, codec.format.bits_per_symbol)
+            grid[layout.lead_symbols :, layout.data_bins[k]] = symbols.reshape(layout.data_symbols, -1)
         return grid
+
+    def _is_all_known(self, decoded: DecodedFrame) -> bool:
+        return all(self._is_known(self._codecs[s], stream.block_ok) for s, stream in decoded.streams.items())
 
     def _is_known(self, codec: StreamCodec, block_ok: Bools) -> bool:
         return self._is_test_data or codec.code is None or all(block_ok.tolist())

@@ -135,3 +135,21 @@ def test_other_mobiles_unknown_data_does_not_spoil_the_cancellation(tmp_path):
     }
     _, *mobiles = sp.export(uplink(keys, frames=1), "usrp-b210", tmp_path).recordings
     assert [checked(recording).failures for recording in mobiles] == [()] * 3
+
+
+def test_a_payload_at_its_threshold_arrives_from_one_frame(tmp_path):
+    """Only the lead is known at first, and the fit on its five symbols costs more than the code's margin."""
+    keys = {
+        "users": "multi",
+        "policy": "optimal",
+        "coding": "fixed",
+        "rate.snr_threshold_db": 18.8,
+        "mobile.distances_m": [1.5, 1.8, 2, 2.2],
+        "channel.subchannels": 4,
+        "impairments.tone_isolation_db": 50,
+    }
+    _, *mobiles = sp.export(
+        uplink(keys, frames=1), "usrp-b210", tmp_path, payload=random_bytes(3000)
+    ).recordings
+    assert len(mobiles) == 4
+    assert [checked(recording).complete for recording in mobiles] == [True] * 4

@@ -41,7 +41,10 @@ class LeakEstimator:
 
     def refined(self, leak: Leak, windows: Windows) -> tuple[Leak, bool]:
         """Return the leak that fits these windows, and whether it differs notably from the one given."""
-        fitted = with_offsets(leak, windows, self._may_be_tone, tells_offsets=np.ones_like(self._may_be_tone))
+        # Radios in which the blind fit saw no offset share a reference. A frame's own errors could mimic one.
+        is_locked = leak.cfo == self._nothing.cfo and not leak.clock_offset
+        tells_offsets = np.full(self._may_be_tone.size, not is_locked)
+        fitted = with_offsets(leak, windows, self._may_be_tone, tells_offsets)
         cells = Cells(fitted, windows)
         fitted, weights = with_amplitudes(fitted, windows, cells)
         change = cells.of_samples(fitted.windows(windows.firsts) - leak.windows(windows.firsts))
