@@ -11,8 +11,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.words import nearest, normal_key, parse_number, shown, tidy
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _LARGEST_INTEGER = 2**128  # the size of a NumPy seed
+_DECIMAL_COMMA_BELOW_ONE = re.compile(r"[+-]?0,\d+(e[+-]?\d+)?", re.IGNORECASE)  # 0,5
+_ONE_NUMBER_OR_TWO = re.compile(r"[+-]?\d+[, ]\d[\de+-]*", re.IGNORECASE)  # 50,100 or 50 100
 
 
 def alternatives(annotation: Any) -> list[Any]:
@@ -26,20 +28,23 @@ def alternatives(annotation: Any) -> list[Any]:
 
 
 def coerce(value: Any, annotation: Any) -> Any:
-    """Return `value` in the first type that fits. Ranges are left to pydantic."""
-    if hasattr(value, "tolist"):
+    """Return `value` in the first type that fits. Ranges are left to pydantic.
+
+    If none fits, the error is that of the first type; but for a list it is that of the list type.
+    """
+    if hasattr(value, "tolist"):  # a NumPy array or scalar
         value = value.tolist()
     if value is None:
         return None
     failure = None
-    # A list's fault is told as a list's, where the key takes one.
     kinds = alternatives(annotation)
     for kind in kinds:
         try:
             return _as_kind(value, kind)
         except InputError as error:
-            is_list = isinstance(value, list | tuple) and get_origin(kind) is tuple
-            failure = error if is_list and get_origin(kinds[0]) is not tuple else failure or error
+            is_list_as_list = isinstance(value, list | tuple) and get_origin(kind) is tuple
+            if failure is None or (is_list_as_list and get_origin(kinds[0]) is not tuple):
+                failure = error
     raise failure or InputError("takes no value")
 
 
@@ -48,7 +53,7 @@ def _as_kind(value: Any, kind: Any) -> Any:
         return _as_choice(value, get_args(kind))
     if get_origin(kind) in (tuple, list):
         return _as_sequence(value, kind)
-    convert = {float: _as_float, int: _as_integer, bool: _as_truth, str: _as_text}.get(kind)
+    convert = {float: _as_float, int: _as_integer, bool: _as_boolean, str: _as_text}.get(kind)
     return convert(value) if convert else value
 
 
@@ -78,14 +83,14 @@ def _as_integer(value: Any) -> int:
     number = _as_number(value)
     if number != int(number):
         raise InputError(f"must be a whole number, not {shown(value)}")
-    return int(_as_number(int(number)))
+    return int(_as_number(int(number)))  # a float such as 1e300 must pass the limit on integers too
 
 
-def _as_truth(value: Any) -> bool:
+def _as_boolean(value: Any) -> bool:
     if isinstance(value, int) and value in (0, 1):
         return bool(value)
-    if isinstance(value, str) and normal_key(value) in _TRUTHS:
-        return _TRUTHS[normal_key(value)]
+    if isinstance(value, str) and normal_key(value) in _BOOLEANS:
+        return _BOOLEANS[normal_key(value)]
     raise InputError(f"must be true or false, not {shown(value)}")
 
 
@@ -96,10 +101,12 @@ def _as_text(value: Any) -> str:
 
 
 def _as_choice(value: Any, choices: tuple[Any, ...]) -> Any:
+    """Return the member of a `Literal` that `value` spells, in any letter case."""
     words = [str(choice) for choice in choices]
     guess = None
     if all(isinstance(choice, int) for choice in choices):
-        if (number := _as_integer(value)) in choices:
+        number = _as_integer(value)
+        if number in choices:
             return number
     elif isinstance(value, str):
         for choice in choices:
@@ -111,6 +118,7 @@ def _as_choice(value: Any, choices: tuple[Any, ...]) -> Any:
 
 
 def _as_sequence(value: Any, kind: Any) -> tuple[Any, ...]:
+    """Return a tuple of the members' types, from a list, from text, or from one value that stands alone."""
     members = get_args(kind)
     if isinstance(value, str):
         value = _split(value, alternatives(members[0]))
@@ -132,14 +140,16 @@ def _split(text: str, kinds: list[Any]) -> list[str]:
     inner = tidy(text).strip("[]() ")
     if ";" in inner:
         return [item for item in inner.split(";") if item.strip()]
-    if float not in kinds:
+    if float not in kinds:  # whole numbers have no decimal comma
         return re.split(r"\s*[,x×]\s*|\s+", inner)
-    if re.fullmatch(r"[+-]?0,\d+(e[+-]?\d+)?", inner, re.IGNORECASE):
+    if _DECIMAL_COMMA_BELOW_ONE.fullmatch(inner):
         return [inner]
-    if re.fullmatch(r"[+-]?\d+[, ]\d[\de+-]*", inner, re.IGNORECASE):
+    if _ONE_NUMBER_OR_TWO.fullmatch(inner):
         first, second = re.split("[, ]", inner)
         single = f"{first}.{second}" if "," in inner else first + second
         raise InputError(f"{shown(text)} can be read in two ways; write [{first}, {second}] or {single}")
-    return re.split(
-        r",\s+" if ", " in inner else r"," if "," in inner and " " not in inner else r"\s+", inner
-    )
+    if ", " in inner:
+        return re.split(r",\s+", inner)
+    if "," in inner and " " not in inner:
+        return inner.split(",")
+    return re.split(r"\s+", inner)

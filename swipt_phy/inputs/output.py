@@ -17,7 +17,7 @@ from swipt_phy.inputs.words import StrPath, shown
 def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
     """Write a file, and any missing folders, so that nobody ever sees half of it."""
     path = Path(path)
-    with _explained(path):
+    with _as_input_error(path):
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or terminal must not be replaced by a file
             return
@@ -26,7 +26,7 @@ def write_atomically(path: StrPath, data: bytes, *, force: bool = True) -> None:
         check_room(path, len(data))
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = _partial_in(target.parent)
+        partial = _temporary_path_in(target.parent)
         try:
             partial.write_bytes(data)
             partial.replace(target)
@@ -46,14 +46,14 @@ def output_folder(
     Every other file in `path` stays. A disk without room for `n_bytes` is refused at once.
     """
     path = Path(path)
-    with _explained(path), _termination_as_exit():
+    with _as_input_error(path), _termination_as_exit():
         if path.exists() and not path.is_dir():
             raise InputError(f"{shown(path)}: is a file; the output needs a folder")
         for old in sorted(_matches(path, replaces)):
             check_free(old, force)
         check_room(path, n_bytes)
         # Staged on the same disk, so that moving is renaming.
-        staging = _partial_in(_nearest_folder(path))
+        staging = _temporary_path_in(_nearest_folder(path))
         try:
             (staging / "new").mkdir(parents=True)
             yield staging / "new"
@@ -77,12 +77,12 @@ def check_room(path: StrPath, n_bytes: float) -> None:
     # Some network drives report no size.
     if disk.total and n_bytes > disk.free:
         raise InputError(
-            f"{shown(path)}: the output needs {_size(n_bytes)}, but the disk has only "
-            f"{_size(disk.free)} free; make room, or write elsewhere"
+            f"{shown(path)}: the output needs {_format_bytes(n_bytes)}, but the disk has only "
+            f"{_format_bytes(disk.free)} free; make room, or write elsewhere"
         )
 
 
-def _size(n_bytes: float) -> str:
+def _format_bytes(n_bytes: float) -> str:
     for unit, unit_bytes in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if n_bytes >= unit_bytes:
             return f"{n_bytes / unit_bytes:,.1f} {unit}"
@@ -90,10 +90,11 @@ def _size(n_bytes: float) -> str:
 
 
 def _nearest_folder(path: Path) -> Path:
+    """Return `path` if it is a folder, or else the closest folder above it that exists."""
     return next(folder for folder in (path, *path.absolute().parents) if folder.is_dir())
 
 
-def _partial_in(folder: Path) -> Path:
+def _temporary_path_in(folder: Path) -> Path:
     return folder / f".swipt-partial-{secrets.token_hex(6)}"
 
 
@@ -112,6 +113,10 @@ def check_free(path: Path, force: bool) -> None:
 
 
 def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]) -> None:
+    """Move the files of `staging/new` into `folder`, all or none.
+
+    The files that they replace move into `staging` first. After any failure, every move is undone.
+    """
     new = staging / "new"
     if not folder.exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -121,7 +126,8 @@ def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]
     old = _matches(folder, replaces) | {target for _, target in arrivals if os.path.lexists(target)}
     for file in sorted(old):
         check_free(file, force)
-    moves = [(file, staging / f"old-{index}") for index, file in enumerate(sorted(old))] + arrivals
+    departures = [(file, staging / f"old-{index}") for index, file in enumerate(sorted(old))]
+    moves = departures + arrivals
     try:
         for source, target in moves:
             source.rename(target)
@@ -133,7 +139,7 @@ def _publish(staging: Path, folder: Path, force: bool, replaces: Collection[str]
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _as_input_error(path: Path) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
@@ -145,18 +151,18 @@ def _explained(path: Path) -> Iterator[None]:
 @contextmanager
 def _termination_as_exit() -> Iterator[None]:
     """Let `kill` unwind the stack as Ctrl-C does, unless the program has its own handler."""
-    is_ours = (
+    can_handle = (
         threading.current_thread() is threading.main_thread()
         and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     )
 
     def leave(number: int, _frame: object) -> None:
-        raise SystemExit(128 + number)
+        raise SystemExit(128 + number)  # as a shell reports a program that this signal ended
 
-    if is_ours:
+    if can_handle:
         signal.signal(signal.SIGTERM, leave)
     try:
         yield
     finally:
-        if is_ours:
+        if can_handle:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -24,19 +24,23 @@ def bundled_names(folder: str) -> list[str]:
 def find_file(name_or_path: StrPath, folder: str, key: str, base_dir: StrPath | None = None) -> Path:
     """Return the bundled file of that name, or else the user's file. `key` heads any message."""
     written = os.fspath(name_or_path)
-    names = {normal_key(name).replace("_", ""): name for name in bundled_names(folder)}
-    if name := names.get(normal_key(written).replace("_", "")):
-        return _bundled(folder) / f"{name}.toml"
+    names = bundled_names(folder)
+    for name in names:
+        if _without_separators(name) == _without_separators(written):
+            return _bundled(folder) / f"{name}.toml"
     for path in (resolve_path(written, base_dir), resolve_path(written + ".toml", base_dir)):
         if _exists(path) and not path.is_dir():
             return path
     if any(mark in written for mark in "/\\."):
         raise InputError(f"{key}: no such file: {shown(resolve_path(written, base_dir))}")
-    guess = nearest(written, names.values()) or next(
-        (n for n in names.values() if normal_key(written) in n.split("-")), None
-    )
-    hint = f"did you mean {guess}?" if guess else f"choose {', '.join(names.values())} or a TOML file"
+    with_that_word = (name for name in names if normal_key(written) in name.split("-"))
+    guess = nearest(written, names) or next(with_that_word, None)
+    hint = f"did you mean {guess}?" if guess else f"choose {', '.join(names)} or a TOML file"
     raise InputError(f"{key}: unknown name {shown(written)}; {hint}")
+
+
+def _without_separators(name: str) -> str:
+    return normal_key(name).replace("_", "")
 
 
 def resolve_path(written: StrPath, base_dir: StrPath | None = None) -> Path:
@@ -50,17 +54,19 @@ def resolve_path(written: StrPath, base_dir: StrPath | None = None) -> Path:
     plain = base / _expand_home(text)
     if _exists(plain):
         return plain
-    found = {path for spelling in _spellings(text.strip(" ")) if (path := _match(base, spelling))}
-    if len(found) > 1:
-        first, second = sorted(found)[:2]
+    candidates = (_match(base, spelling) for spelling in _spellings(text.strip(" ")))
+    matches = {path for path in candidates if path is not None}
+    if len(matches) > 1:
+        first, second = sorted(matches)[:2]
         raise InputError(
             f"the path {shown(text)} may mean {shown(first)} or {shown(second)}; "
             "save the file that names it as UTF-8"
         )
-    return found.pop() if found else base / _expand_home(text.translate(_UNESCAPE))
+    return matches.pop() if matches else base / _expand_home(text.translate(_UNESCAPE))
 
 
 def _bundled(folder: str) -> Path:
+    """Return a folder of data: inside the package when installed, and beside it in a checkout."""
     installed = _PACKAGE / "_data" / folder
     return installed if installed.is_dir() else _PACKAGE.parent / folder
 
@@ -77,6 +83,7 @@ def _expand_home(text: str) -> Path:
 
 
 def _spellings(text: str) -> Iterator[Path]:
+    """Yield the path as it was read, and as it would read had its file been saved in another code page."""
     yield _expand_home(text.translate(_UNESCAPE))
     if not text.isascii() and set(text) <= set(WESTERN):
         data = bytes(map(WESTERN.index, text))

@@ -12,7 +12,8 @@ from swipt_phy.inputs.coerce import alternatives, coerce
 from swipt_phy.inputs.prefixes import prefix_hint
 from swipt_phy.inputs.words import nearest, normal_key, one_line, shown
 
-_MAX_DBM = 1000.0
+_MAX_DBM = 1000.0  # far beyond any real power, and far from overflow
+# pydantic's type of error: where it keeps the bound, and our words for it
 _BOUNDS = {
     "greater_than": ("gt", "above"),
     "greater_than_equal": ("ge", "at least"),
@@ -45,10 +46,10 @@ class Settings(pydantic.BaseModel):
         try:
             return cls.model_validate(data)
         except pydantic.ValidationError as error:
-            # Of a key that takes a value or a list, the form that was meant has the telling error.
+            # A key that takes a value or a list fails as both. Report the form that the user meant.
             first, *others = error.errors()
-            deeper = (each for each in others if _is_within(each, first))
-            message = _explain(next(deeper, first), cls)
+            more_specific = (other for other in others if _is_more_specific(other, first))
+            message = _explain(next(more_specific, first), cls)
         raise InputError(f"{one_line(str(source))}: {message}" if source else message)
 
     def to_dict(self) -> dict[str, Any]:
@@ -58,6 +59,7 @@ class Settings(pydantic.BaseModel):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _read_as_written(cls, data: Any) -> Any:
+        """Normalise each key, coerce its value, and turn dBm into watts. pydantic then checks ranges."""
         if not isinstance(data, Mapping):
             return data
         values: dict[str, Any] = {}
@@ -65,7 +67,9 @@ class Settings(pydantic.BaseModel):
         fields = cls.model_fields
         for written, value in data.items():
             key = normal_key(written)
-            field = key if key in fields or not key.endswith("_dbm") else key[:-3] + "w"
+            field = key
+            if key not in fields and key.endswith("_dbm"):
+                field = key.removesuffix("_dbm") + "_w"
             if field not in fields:
                 raise _BadKeyError(key, None)
             if field in spellings:
@@ -89,7 +93,8 @@ def _in_watts(power_dbm: Any) -> Any:
     return dbm_to_w(power_dbm)
 
 
-def _is_within(error: ErrorDetails, first: ErrorDetails) -> bool:
+def _is_more_specific(error: ErrorDetails, first: ErrorDetails) -> bool:
+    """Say whether `first` only finds a key's value to be of another type, and `error` a real fault in it."""
     wrong_form = ("float_type", "literal_error")
     return (
         first["type"] in wrong_form
@@ -99,8 +104,9 @@ def _is_within(error: ErrorDetails, first: ErrorDetails) -> bool:
 
 
 def _explain(error: ErrorDetails, root: type[Settings]) -> str:
+    """Return one of pydantic's errors as a line that starts with the dotted key at fault."""
     keys = list(_dotted_keys(root))
-    place = _place(error["loc"], keys)
+    place = _dotted_place(error["loc"], keys)
     context = error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, _BadKeyError):
@@ -109,12 +115,13 @@ def _explain(error: ErrorDetails, root: type[Settings]) -> str:
     if isinstance(cause, InputError):
         return str(cause)
     text = str(cause) if cause is not None else _describe(error)
-    if error["type"] in _BOUNDS and (hint := prefix_hint(place, error["input"])):
+    hint = prefix_hint(place, error["input"]) if error["type"] in _BOUNDS else ""
+    if hint:
         text += f"; {hint}"
     return f"{place}: {text}" if place else text
 
 
-def _place(location: tuple[int | str, ...], keys: list[str]) -> str:
+def _dotted_place(location: tuple[int | str, ...], keys: list[str]) -> str:
     """Join a pydantic location, leaving out list positions and its names for a union's members."""
     place = ""
     for part in location:
@@ -124,7 +131,9 @@ def _place(location: tuple[int | str, ...], keys: list[str]) -> str:
 
 
 def _describe(error: ErrorDetails) -> str:
-    kind, value, context = error["type"], shown(error["input"]), error.get("ctx", {})
+    kind = error["type"]
+    value = shown(error["input"])
+    context = error.get("ctx", {})
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]
         return f"must be {words} {context[name]:.12g}, not {value}"
@@ -143,20 +152,26 @@ def _dotted_keys(record: type[Settings], prefix: str = "") -> Iterator[str]:
     for name, field in record.model_fields.items():
         yield prefix + name
         if name.endswith("_w"):
-            yield f"{prefix}{name[:-1]}dbm"
+            yield f"{prefix}{name.removesuffix('_w')}_dbm"
         for kind in alternatives(field.annotation):
             if isinstance(kind, type) and issubclass(kind, Settings):
                 yield from _dotted_keys(kind, f"{prefix}{name}.")
 
 
 def _unknown_key(key: str, keys: list[str]) -> str:
+    """Return the complaint about `key`, with the known key that was probably meant.
+
+    That is the same name in another section, or else the name with a unit added, or else a similar name.
+    """
     section, _, name = key.rpartition(".")
     # Names in the key's own section come last, and so win over the same name elsewhere.
     ranked = sorted(keys, key=lambda known: known.rpartition(".")[0] == section)
-    anywhere = {known.rpartition(".")[2]: known for known in ranked}
-    beside = [leaf for leaf, known in anywhere.items() if known.rpartition(".")[0] == section]
-    longer = next((leaf for leaf in beside if leaf.startswith(name + "_")), None)
-    guess = name if name in anywhere else longer or nearest(name, beside) or nearest(name, anywhere)
+    key_by_name = {known.rpartition(".")[2]: known for known in ranked}
+    siblings = [leaf for leaf, known in key_by_name.items() if known.rpartition(".")[0] == section]
+    guess: str | None = name
+    if name not in key_by_name:
+        with_unit = next((leaf for leaf in siblings if leaf.startswith(name + "_")), None)
+        guess = with_unit or nearest(name, siblings) or nearest(name, key_by_name)
     if guess:
-        return f"unknown key; did you mean {anywhere[guess]}?"
-    return "unknown key" + (f"; the keys here are {', '.join(beside)}" if beside else "")
+        return f"unknown key; did you mean {key_by_name[guess]}?"
+    return "unknown key" + (f"; the keys here are {', '.join(siblings)}" if siblings else "")

@@ -1,4 +1,9 @@
-"""Columns of numbers from a table as a spreadsheet, an instrument or a person saved it."""
+"""Columns of numbers from a table as a spreadsheet, an instrument or a person saved it.
+
+1. Find the header: try each delimiter on each line, and see which gives the most wanted headings.
+2. Collect the rows below it, without comments, rules, a row of units, totals and footnotes.
+3. Settle the decimal mark from all wanted cells together, and read them as numbers.
+"""
 
 import csv
 import math
@@ -19,12 +24,12 @@ from swipt_phy.inputs.words import DecimalMark, StrPath, decimal_mark_of, neares
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 1000
-_SUMMARIES = {"total", "totals", "sum", "mean", "average", "end"}
+_SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "end"}
 _POWER_UNITS = {"db", "dbm", "dbw", "w", "mw", "uw", "nw", "pw"}
 _CELL_UNITS = {*_POWER_UNITS, "hz", "khz", "mhz", "ghz", "deg", "rad"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
 _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
-_PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")
+_PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")  # a word, and more after a space
 
 _Row = tuple[int, list[str]]  # line number, cells
 _Table = tuple[dict[str, Floats], dict[str, list[str]]]  # numbers by name; text by `squeezed` heading
@@ -32,11 +37,11 @@ _Namer = Callable[[list[str]], list[str | None]]  # from a line's headings to th
 
 
 @dataclass(frozen=True)
-class _Header:
-    line: int
+class _TableHeader:
+    line: int  # counted from 1
     delimiter: str
     cells: list[str]
-    wanted: list[tuple[str, int]]  # name, position
+    wanted: list[tuple[str, int]]  # a wanted column's name, and its index among the cells
 
 
 def read_labelled_table(path: StrPath, columns: Collection[str]) -> _Table:
@@ -65,31 +70,46 @@ def read_recognised_table(path: StrPath, name_of: _Namer, complaint: Callable[[l
 
 
 def _read(path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list[str]], str]) -> _Table:
+    """Read a table whose header has at least `fewest` wanted columns.
+
+    If there is none, `complaint` words the error from the file's lines.
+    """
     lines = read_text(path).split("\n")
     try:
-        if (header := _find_header(lines, name_of, fewest)) is None:
+        header = _find_header(lines, name_of, fewest)
+        if header is None:
             raise InputError(complaint(lines))
         rows = list(_data_rows(lines, header))
         _check_format(header, rows)
-        mark = _decimal_mark(header, rows)
-        table = {
-            name: np.array([_value(cells[at], name, line, mark) for line, cells in rows])
-            for name, at in header.wanted
-            if any(cells[at].lower() not in _BLANKS for _, cells in rows)
-        }
-        if not table:
-            raise InputError(f"has no numbers below the header on line {header.line}")
+        numbers = _numeric_columns(header, rows)
     except InputError as error:
         raise InputError(f"{shown(Path(path))}: {error}") from None
-    others = sorted(set(range(len(header.cells))) - {at for _, at in header.wanted})
-    return table, {squeezed(header.cells[at]): [cells[at] for _, cells in rows] for at in others}
+    wanted = {column for _, column in header.wanted}
+    texts = {
+        squeezed(heading): [cells[column] for _, cells in rows]
+        for column, heading in enumerate(header.cells)
+        if column not in wanted
+    }
+    return numbers, texts
+
+
+def _numeric_columns(header: _TableHeader, rows: list[_Row]) -> dict[str, Floats]:
+    mark = _decimal_mark(header, rows)
+    numbers = {}
+    for name, column in header.wanted:
+        if any(cells[column].lower() not in _BLANKS for _, cells in rows):
+            numbers[name] = np.array([_value(cells[column], name, line, mark) for line, cells in rows])
+    if not numbers:
+        raise InputError(f"has no numbers below the header on line {header.line}")
+    return numbers
 
 
 def squeezed(heading: str) -> str:
+    """Return a heading as it is compared: its letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", tidy(heading).lower().replace("%", "percent").replace("μ", "u"))
 
 
-def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
+def _split_rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
     if delimiter == " ":
         lines = [line.strip("# ") for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -102,62 +122,75 @@ def _reader(lines: list[str], delimiter: str) -> Iterator[_Row]:
         raise InputError("a cell is far too long; look for a quote that is never closed") from None
 
 
-def _as_header(line: int, text: str, name_of: _Namer, fewest: int) -> _Header | None:
+def _as_header(line: int, text: str, name_of: _Namer, fewest: int) -> _TableHeader | None:
+    """Split a line at the delimiter that gives the most wanted columns; None if none gives `fewest`."""
     options = []
     for delimiter in _DELIMITERS:
         if delimiter == _ONE_COLUMN or delimiter in text:
-            _, cells = next(_reader([text], delimiter), (0, []))
+            _, cells = next(_split_rows([text], delimiter), (0, []))
             cells = _with_whole_brackets(cells, delimiter)
-            wanted = [(name, at) for at, name in enumerate(name_of(cells)) if name]
+            wanted = [(name, column) for column, name in enumerate(name_of(cells)) if name]
             # Split at spaces, "downlink_gain (dB)" would lose its unit.
             if len(wanted) >= fewest and not (delimiter == " " and _has_loose_unit(cells)):
-                options.append(_Header(line, delimiter, cells, wanted))
-    return max(options, key=lambda h: (len(h.wanted), h.delimiter != " ", len(h.cells)), default=None)
+                options.append(_TableHeader(line, delimiter, cells, wanted))
+    return max(options, key=_preference, default=None)
+
+
+def _preference(header: _TableHeader) -> tuple[int, bool, int]:
+    """Prefer more wanted columns, then any delimiter to spaces, then more cells."""
+    return len(header.wanted), header.delimiter != " ", len(header.cells)
 
 
 def _with_whole_brackets(cells: list[str], delimiter: str) -> list[str]:
     """Join what was split within a heading that has no quotes: S(2,1) at a comma, Pin (dBm) at a space."""
     joined: list[str] = []
     for cell in cells:
-        is_open = (
-            joined and joined[-1].count("(") > joined[-1].count(")") and cell.count(")") > cell.count("(")
-        )
-        if is_open or (joined and delimiter == " " and re.fullmatch(r"[(\[{]\S*[)\]}]", cell)):
+        closes_bracket = joined and _open_brackets(joined[-1]) > 0 and _open_brackets(cell) < 0
+        is_bracketed_unit = joined and delimiter == " " and re.fullmatch(r"[(\[{]\S*[)\]}]", cell)
+        if closes_bracket or is_bracketed_unit:
             joined[-1] += delimiter + cell
         else:
             joined.append(cell)
     return joined
 
 
+def _open_brackets(text: str) -> int:
+    return text.count("(") - text.count(")")
+
+
 def _has_loose_unit(cells: list[str]) -> bool:
     return any(re.fullmatch(r"[(\[].*|dbm?|[mu]?w|%", cell.lower()) for cell in cells)
 
 
-def _find_header(lines: list[str], name_of: _Namer, fewest: int) -> _Header | None:
+def _find_header(lines: list[str], name_of: _Namer, fewest: int) -> _TableHeader | None:
     """Take the last line with a wanted name above the first numbers; a title may hold one too."""
     header = None
     for number, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
         if header and _holds_numbers(text, header):
             break
-        found = _as_header(number, text, name_of, fewest)
-        if found and not (
-            header and text.lstrip().startswith("#") and len(found.wanted) < len(header.wanted)
-        ):
-            header = found
+        candidate = _as_header(number, text, name_of, fewest)
+        if candidate is None:
+            continue
+        # A comment below the header may mention some of its columns.
+        is_remark = header and text.lstrip().startswith("#") and len(candidate.wanted) < len(header.wanted)
+        if not is_remark:
+            header = candidate
     if header is None:
         return None
     seen = [name for name, _ in header.wanted]
-    if twice := next((name for name in seen if seen.count(name) > 1), None):
-        raise InputError(f"line {header.line}: the column {twice} appears twice; keep one")
+    for name in seen:
+        if seen.count(name) > 1:
+            raise InputError(f"line {header.line}: the column {name} appears twice; keep one")
     return header
 
 
-def _holds_numbers(text: str, header: _Header) -> bool:
+def _holds_numbers(text: str, header: _TableHeader) -> bool:
     if text.lstrip().startswith("#"):
         return False
-    _, cells = next(_reader([text], header.delimiter), (0, []))
+    _, cells = next(_split_rows([text], header.delimiter), (0, []))
     return any(
-        at < len(cells) and re.fullmatch(r"[-+.,\deE %]*\d[ %]*", cells[at][:50]) for _, at in header.wanted
+        column < len(cells) and re.fullmatch(r"[-+.,\deE %]*\d[ %]*", cells[column][:50])
+        for _, column in header.wanted
     )
 
 
@@ -170,25 +203,27 @@ def _missing_header(lines: list[str], columns: Collection[str]) -> str:
     return message
 
 
-def _data_rows(lines: list[str], header: _Header) -> Iterator[_Row]:
+def _data_rows(lines: list[str], header: _TableHeader) -> Iterator[_Row]:
+    """Yield the rows of values, padded to the header's width. Repeated headers and totals are left out."""
     rows = _filled_rows(lines, header)
     if rows and _is_units_row(rows[0][1], header):
         del rows[0]
     headings = [squeezed(cell) for cell in header.cells]
     for line, cells in _without_footnotes(rows, header):
         cells += [""] * (len(header.cells) - len(cells))
-        is_repeat = all(squeezed(cells[at]) == headings[at] for _, at in header.wanted)
-        if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARIES:
+        is_repeat = all(squeezed(cells[column]) == headings[column] for _, column in header.wanted)
+        if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARY_LABELS:
             _check_width(line, cells, header)
             yield line, cells
 
 
-def _filled_rows(lines: list[str], header: _Header) -> list[_Row]:
+def _filled_rows(lines: list[str], header: _TableHeader) -> list[_Row]:
+    """Return every row below the header that is not blank, a comment or a ruled line."""
     # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
     body = ["" if _COMMENT.match(line) else line for line in lines[header.line :]]
     most_rows = min(MAX_TABLE_ROWS, MAX_SETTINGS_BYTES // len(header.cells))
     rows = []
-    for line, cells in _reader([*body, ""], header.delimiter):
+    for line, cells in _split_rows([*body, ""], header.delimiter):
         if cells and not _is_blank_or_rule(cells, header, body[line - 1]):
             rows.append((header.line + line, cells))
         if len(rows) > most_rows:
@@ -198,23 +233,25 @@ def _filled_rows(lines: list[str], header: _Header) -> list[_Row]:
     return rows
 
 
-def _is_blank_or_rule(cells: list[str], header: _Header, text: str) -> bool:
+def _is_blank_or_rule(cells: list[str], header: _TableHeader, text: str) -> bool:
     if len(header.cells) == 1 and text.strip() == '""':
         return False  # how CSV writers tell a missing value from a blank row
     content = "".join(cells).strip(",; ")
     return not content or (not content.strip("-=|:+ ") and any(len(cell) > 1 for cell in cells))
 
 
-def _is_units_row(cells: list[str], header: _Header) -> bool:
+def _is_units_row(cells: list[str], header: _TableHeader) -> bool:
     """Say whether a row only repeats the units that the headings name. Any other unit is an error."""
     units = [squeezed(cell) for cell in cells] + [""] * len(header.cells)
     if not any(units):  # dashes, which under the wanted columns alone may be missing values
         return cells.count("-") > len(header.wanted)
-    is_own = all(units[at] in ("", "linear", name.rpartition("_")[2]) for name, at in header.wanted)
-    return is_own and any(units[at] for _, at in header.wanted)
+    are_expected = all(
+        units[column] in ("", "linear", name.rpartition("_")[2]) for name, column in header.wanted
+    )
+    return are_expected and any(units[column] for _, column in header.wanted)
 
 
-def _without_footnotes(rows: list[_Row], header: _Header) -> list[_Row]:
+def _without_footnotes(rows: list[_Row], header: _TableHeader) -> list[_Row]:
     """Drop closing lines of prose that stand apart: after a blank row, or without the table's cells."""
     end = len(rows)
     for index in range(len(rows) - 1, 0, -1):
@@ -226,11 +263,11 @@ def _without_footnotes(rows: list[_Row], header: _Header) -> list[_Row]:
     return rows[:end]
 
 
-def _check_width(line: int, cells: list[str], header: _Header) -> None:
+def _check_width(line: int, cells: list[str], header: _TableHeader) -> None:
     """Numbers past the header's end mean that cells were split or shifted."""
     width = len(header.cells)
     if header.delimiter == ",":
-        width = max(at for at, cell in enumerate(header.cells) if cell) + 1
+        width = max(column for column, cell in enumerate(header.cells) if cell) + 1
     if any(re.fullmatch(r"[-+.,\d][-+.,\deE%]*", cell) for cell in cells[width:]):
         fix = (
             "use decimal points, or semicolons between cells"
@@ -243,22 +280,26 @@ def _check_width(line: int, cells: list[str], header: _Header) -> None:
         raise InputError(f"line {line}: has fewer values than the header has names; separate cells by commas")
 
 
-def _check_format(header: _Header, rows: list[_Row]) -> None:
-    for at, heading in enumerate(header.cells):
+def _check_format(header: _TableHeader, rows: list[_Row]) -> None:
+    """Refuse a table whose column `format` names a later version of our own files."""
+    for column, heading in enumerate(header.cells):
         if squeezed(heading) == "format":
             for line, cells in rows:
-                if re.fullmatch(r"[\d.,]+", cells[at]) and not re.fullmatch(r"0*1([.,]0*)?", cells[at]):
+                if re.fullmatch(r"[\d.,]+", cells[column]) and not re.fullmatch(
+                    r"0*1([.,]0*)?", cells[column]
+                ):
                     raise InputError(
-                        f"line {line}: format {shown(cells[at])} is unknown; this version reads 1"
+                        f"line {line}: format {shown(cells[column])} is unknown; this version reads 1"
                     )
 
 
-def _decimal_mark(header: _Header, rows: list[_Row]) -> DecimalMark | None:
-    marks = {decimal_mark_of(cells[at]) for _, cells in rows for _, at in header.wanted} - {None}
+def _decimal_mark(header: _TableHeader, rows: list[_Row]) -> DecimalMark | None:
+    """Return the decimal mark that the wanted cells prove, or None if they prove both or neither."""
+    marks = {decimal_mark_of(cells[column]) for _, cells in rows for _, column in header.wanted} - {None}
     if marks:
         return marks.pop() if len(marks) == 1 else None
     # Spreadsheets turn to semicolons where the comma is the decimal mark.
-    has_point = any("." in cells[at] for _, cells in rows for _, at in header.wanted)
+    has_point = any("." in cells[column] for _, cells in rows for _, column in header.wanted)
     return "," if header.delimiter == ";" and not has_point else None
 
 
@@ -283,10 +324,9 @@ def _without_unit(cell: str, name: str) -> tuple[str, float]:
     unit = name.rpartition("_")[2]
     if cell.endswith("%") and unit not in _POWER_UNITS:
         return cell[:-1], 1.0 if unit in ("percent", "pct") else 100.0
-    if (
-        unit in _CELL_UNITS
-        and cell.lower().replace("μ", "u").endswith(unit)
-        and not cell[: -len(unit)][-1:].isalpha()
-    ):
-        return cell[: -len(unit)], 1.0
+    if unit in _CELL_UNITS and cell.lower().replace("μ", "u").endswith(unit):
+        number = cell[: -len(unit)]
+        has_prefix = number[-1:].isalpha()  # "5 mW" in a column of watts
+        if not has_prefix:
+            return number, 1.0
     return cell, 1.0

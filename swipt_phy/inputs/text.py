@@ -13,18 +13,25 @@ from swipt_phy.base.limits import MAX_SETTINGS_BYTES
 from swipt_phy.inputs.words import StrPath, shown
 
 # The UTF-32 little-endian mark begins with the UTF-16 one, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DOCUMENTS = {
+_DOCUMENT_SIGNATURES = {
     b"PK\x03\x04": "a spreadsheet or zip file",
     b"\xd0\xcf\x11\xe0": "an Office document",
     b"%PDF-": "a PDF",
     b"{\\rtf": "rich text",
     b"\x1f\x8b": "a compressed file",
+}
+# Which of every four bytes are zero, where the text is mostly ASCII.
+_ENCODING_BY_ZEROS: dict[tuple[bool, ...], str] = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
@@ -59,7 +66,7 @@ def read_text(path: StrPath, most_bytes: int = MAX_SETTINGS_BYTES) -> str:
 
 def decode_text(data: bytes, name: str) -> str:
     """Like `read_text`, for bytes in hand; `name` heads any message."""
-    for signature, kind in _DOCUMENTS.items():
+    for signature, kind in _DOCUMENT_SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{name}: is {kind}; save it as plain text (CSV for a table)")
     encoding = _wide_encoding(data)
@@ -78,18 +85,14 @@ def decode_text(data: bytes, name: str) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Recognise UTF-16 or UTF-32, by its byte order mark or else by where its zero bytes lie."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, the zero bytes of mostly-ASCII text show the width and the order.
     head = data[:4096]
-    zeros = tuple(head[i::4].count(0) > len(head[i::4]) / 2 for i in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
+    every_fourth = [head[start::4] for start in range(4)]
+    are_mostly_zero = tuple(part.count(0) > len(part) / 2 for part in every_fourth)
+    return _ENCODING_BY_ZEROS.get(are_mostly_zero)
 
 
 def _decode_narrow(data: bytes) -> str:

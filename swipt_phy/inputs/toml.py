@@ -14,13 +14,16 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.text import read_text
 from swipt_phy.inputs.words import StrPath, one_line, parse_number, shown, tidy
 
-_MAX_DEPTH = 32
+_MAX_DEPTH = 32  # of nested keys, lists and tables
 _STRING_OR_COMMENT = re.compile(
     r'"""(?s:.*?)(?:"""|\Z)' r"|'''(?s:.*?)(?:'''|\Z)" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
 )
+# key = value, or key: value
 _ASSIGNMENT = re.compile(r"""([^=:#\[{"']++|"[^"]*+"\s*+)[=:](.*)""")
+# Text in straight or typographic quotes, and perhaps a comment or comma after it.
 _QUOTED = re.compile(r"""["“”„«](.*?)["“”»]\s*+(?:[#;].*|//.*|,)?|['‘’‚](.*?)['‘’]\s*+(?:[#;].*|//.*|,)?""")
 _COMMA_DECIMAL = r"[+-]?\d++,\d++(?:[eE][+-]?\d++)?"
+# A list with a comma between two digits: [0,5, 1,5] is valid TOML, but for four integers.
 _COMMA_DECIMALS = re.compile(
     rf"=\s*+(\[\s*+(?:(?:[+-]?\d++,\s++)*+{_COMMA_DECIMAL}(?:,\s++(?:{_COMMA_DECIMAL}|[+-]?\d++))*+),?\s*+\])"
 )
@@ -44,6 +47,7 @@ def parse_value(text: str) -> Any:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    """Parse the text as it stands, and only if that fails, with its slips repaired."""
     _check_shape(text)
     try:
         try:
@@ -94,14 +98,16 @@ def _is_value(text: str) -> bool:
 def _repair(text: str) -> str:
     """Mend each line by itself, so that line numbers in messages stay true."""
     lines = text.split("\n")
-    open_quotes = ""
+    open_quotes = ""  # the triple quotes of a string that has not ended yet
     for index, line in enumerate(lines):
         if open_quotes:
-            open_quotes = "" if open_quotes in line else open_quotes
+            if open_quotes in line:
+                open_quotes = ""
         elif tidy(line).startswith((";", "//", "#")):
             lines[index] = ""
         elif assignment := _ASSIGNMENT.fullmatch(line):
-            key, value = tidy(assignment[1]), assignment[2].strip()
+            key = tidy(assignment[1])
+            value = assignment[2].strip()
             if value[:3] in ('"""', "'''") and value.count(value[:3]) == 1:
                 open_quotes = value[:3]
             elif not _is_value(value):
@@ -114,6 +120,7 @@ def _repair(text: str) -> str:
 
 
 def _check_thousands(value: str, key: str, line: int) -> None:
+    """Refuse 1,500 here, where its line is still known: it may mean 1.5 or 1500."""
     if number := re.fullmatch(r"([+-]?\d+,\d{3})\s*(#.*)?", value):
         try:
             parse_number(number[1])
@@ -122,9 +129,11 @@ def _check_thousands(value: str, key: str, line: int) -> None:
 
 
 def _repair_value(value: str) -> str:
+    """Return a value as valid TOML, mostly by quoting it. What is beyond repair comes back unchanged."""
     value = value.strip()
     if quoted := _QUOTED.fullmatch(value):
         return _string(quoted[1] or quoted[2] or "")
+    # Cut off a comment. A semicolon before a number separates values instead.
     bare = re.split(r"\s(?:#|//|;\s*+[^\s\d+.-])", value, maxsplit=1)[0].strip()
     if bare.startswith("[") and bare.endswith("]") and bare.count("[") == 1:
         return tidy(bare) if _is_value(tidy(bare)) else _string(bare)
@@ -138,6 +147,7 @@ def _string(text: str) -> str:
 
 
 def _explain(message: str, text: str) -> str:
+    """Turn `tomllib`'s message into one that quotes the line at fault."""
     lines = text.rstrip().split("\n")
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
     number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
@@ -150,6 +160,7 @@ def _explain(message: str, text: str) -> str:
 
 
 def _lower_keys(value: Any, place: str, depth: int) -> Any:
+    """Return `value` with all keys within it in lower case. `place` is its dotted key, for messages."""
     if depth > _MAX_DEPTH:
         raise InputError("lists or tables are nested too deeply")
     if isinstance(value, list):

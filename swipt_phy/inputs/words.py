@@ -15,10 +15,15 @@ StrPath = str | os.PathLike[str]
 
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
-_PLAIN = re.compile(r"[+-]?(\d++(\.\d*+)?|\.\d++)(e[+-]?\d++)?|[+-]?(inf|infinity|nan)", re.ASCII)
-_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ '\u2019_.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.ASCII)
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d++(\.\d*+)?|\.\d++)(e[+-]?\d++)?|[+-]?(inf|infinity|nan)", re.ASCII)
+# 1 234 567,8 or 1,234,567.8: the whole part, its separator, and the decimals after another mark.
+_GROUPED_THOUSANDS = re.compile(
+    r"([+-]?[1-9]\d{0,2}([ '\u2019_.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.ASCII
+)
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,500 or 1.500
+# All in characters.
 _LONGEST_NUMBER = 400
+_LONGEST_INTEGER = 39  # as 2**128, the largest seed; a longer one is read as a float
 
 
 def tidy(text: str) -> str:
@@ -64,6 +69,7 @@ def shown(value: object) -> str:
 
 
 def one_line(text: str) -> str:
+    """Shorten a long text in the middle, and write its control characters as escapes."""
     text = text if len(text) <= 300 else f"{text[:100]}...{text[-150:]}"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
@@ -71,9 +77,11 @@ def one_line(text: str) -> str:
 def decimal_mark_of(text: str) -> DecimalMark | None:
     """Return the decimal mark that a number proves to be in use: 0,5 does, 1,500 does not."""
     text = tidy(text).rstrip("% ").lower()
-    if _EITHER_WAY.fullmatch(text) or not _PLAIN.fullmatch(text.replace(",", ".")):
+    if _AMBIGUOUS.fullmatch(text) or not _PLAIN_NUMBER.fullmatch(text.replace(",", ".")):
         return None
-    return "," if "," in text else "." if "." in text else None
+    if "," in text:
+        return ","
+    return "." if "." in text else None
 
 
 def parse_number(text: str, decimal_mark: DecimalMark | None = None) -> int | float:
@@ -84,14 +92,20 @@ def parse_number(text: str, decimal_mark: DecimalMark | None = None) -> int | fl
     number = tidy(text).lower()
     if len(number) > _LONGEST_NUMBER:
         raise InputError(f"{shown(text)} is too long for a number")
-    if _EITHER_WAY.fullmatch(number):
-        if ("," in number) != (decimal_mark == ","):
-            fraction, whole = number.replace(",", ".") + "0", re.sub("[.,]", "", number)
+    if _AMBIGUOUS.fullmatch(number):
+        written_mark = "," if "," in number else "."
+        if written_mark != (decimal_mark or "."):
+            fraction = number.replace(",", ".") + "0"
+            whole = re.sub("[.,]", "", number)
             raise InputError(f"{shown(text)} can be read in two ways; write {fraction} or {whole}")
-    elif grouped := _GROUPED.fullmatch(number):
-        number = grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
+    elif grouped := _GROUPED_THOUSANDS.fullmatch(number):
+        whole, separator, decimals = grouped.groups()
+        number = whole.replace(separator, "")
+        if decimals:
+            number += f".{decimals}"
     number = number.replace(",", ".")
-    if not _PLAIN.fullmatch(number):
+    if not _PLAIN_NUMBER.fullmatch(number):
         has_unit = re.fullmatch(r"[-+\d.,e]*\d ?[a-zμ%][a-z/2²]*", number)
         raise InputError(f"{shown(text)} is not a number" + ("; leave out the unit" if has_unit else ""))
-    return int(number) if number.lstrip("+-").isdigit() and len(number) < 40 else float(number)
+    is_integer = number.lstrip("+-").isdigit() and len(number) <= _LONGEST_INTEGER
+    return int(number) if is_integer else float(number)
