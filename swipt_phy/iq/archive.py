@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import itertools
 import lzma
 import posixpath
@@ -17,7 +18,7 @@ from typing import IO, Any
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ARCHIVE_MEMBERS
 from swipt_phy.inputs import open_file
-from swipt_phy.iq.storage import Opener
+from swipt_phy.iq.layout import Opener
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -25,6 +26,7 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _LARGEST_HEADER_BYTES = 2**20
+_ZIP_ENCRYPTED_FLAG = 0x1
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Member:
 
 def plain_member(path: Path) -> Member:
     with open_file(path) as file:
-        return Member(partial(open_file, path), 0, file.seek(0, 2))
+        return Member(partial(open_file, path), 0, file.seek(0, io.SEEK_END))
 
 
 def list_members(path: Path) -> dict[str, Member]:
@@ -63,7 +65,7 @@ def list_members(path: Path) -> dict[str, Member]:
 def _zip_members(path: Path) -> Iterator[tuple[str, Member | None]]:
     @contextmanager
     def opened(info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-        if info.flag_bits & 1:
+        if info.flag_bits & _ZIP_ENCRYPTED_FLAG:
             raise InputError("is encrypted; unpack it first")
         with zipfile.ZipFile(path) as archive, archive.open(info) as stream:
             yield stream
@@ -78,7 +80,8 @@ class _HeaderReader:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
-        self.seek, self.tell = stream.seek, stream.tell
+        self.seek = stream.seek
+        self.tell = stream.tell
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _LARGEST_HEADER_BYTES:
@@ -87,6 +90,7 @@ class _HeaderReader:
 
 
 def _tar_members(path: Path, head: bytes) -> Iterator[tuple[str, Member | None]]:
+    """Yield each entry's name, and its `Member` if it is a regular file. Stop after one that is cut short."""
     decompressor = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
     opener = partial(decompressor or open_file, path)
     with opener() as stream:
@@ -94,9 +98,9 @@ def _tar_members(path: Path, head: bytes) -> Iterator[tuple[str, Member | None]]
         with tarfile.open(fileobj=reader, mode="r:") as archive:
             while info := archive.next():
                 # Seeking past the end of a cut file stops at the end only if it is compressed.
-                end = info.offset_data + info.size
-                end = stream.seek(end) if decompressor else min(end, path.stat().st_size)
-                is_cut_short = end < info.offset_data + info.size
+                declared_end = info.offset_data + info.size
+                end = stream.seek(declared_end) if decompressor else min(declared_end, path.stat().st_size)
+                is_cut_short = end < declared_end
                 member = Member(opener, info.offset_data, end - info.offset_data, is_cut_short)
                 yield info.name, member if info.isreg() and not info.issparse() else None
                 if is_cut_short:

@@ -10,16 +10,19 @@ import numpy as np
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_RESAMPLING_RATIO
+from swipt_phy.base.notices import Notice
 from swipt_phy.inputs.prefixes import MOST_PREFIXED_RATE_HZ, prefix_hint
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.detect import describe_file
-from swipt_phy.iq.guess import format_doubts
+from swipt_phy.iq.format_check import format_warnings
 from swipt_phy.iq.health import Health
+from swipt_phy.iq.layout import CaptureLayout, read_chunks
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, describe_array, path_of
-from swipt_phy.iq.storage import Stored, read_chunks
 
 if TYPE_CHECKING:
     from swipt_phy.iq.resample import Resampler
+
+_RATE_TOLERANCE = 1e-9  # two rates that differ by a smaller share are the same
 
 
 class Capture:
@@ -28,28 +31,28 @@ class Capture:
     Samples are complex64. Floats keep their value, and the range of an integer type becomes -1 to
     1, so 12-bit data in an int16 peaks at 1/16. NaN and infinite samples come out as zero.
     `sample_rate_hz`, `n_samples` (for each channel) and `n_channels` describe the file;
-    `carrier_hz` is None unless the file or its name tells it. `doubts` are what the file may have
-    got wrong without showing it.
+    `carrier_hz` is None unless the file or its name tells it. `doubts` name what the file may have
+    got wrong without showing it, and are worth telling only if no signal is found.
     """
 
-    def __init__(self, path: Path, stored: Stored, sample_rate_hz: float, channel: int) -> None:
+    def __init__(self, path: Path, layout: CaptureLayout, sample_rate_hz: float, channel: int) -> None:
         self.path = path
         self.sample_rate_hz = sample_rate_hz
-        self.carrier_hz = stored.carrier_hz
-        self.n_samples = stored.n_samples
-        self.n_channels = stored.n_channels
-        self.doubts = stored.doubts
-        self._stored = stored
+        self.carrier_hz = layout.carrier_hz
+        self.n_samples = layout.n_samples
+        self.n_channels = layout.n_channels
+        self.doubts = layout.no_signal_hints
+        self._layout = layout
         self._channel = channel
-        self._health = Health(stored.in_phase.format)
+        self._health = Health(layout.in_phase.format)
 
     def of_channel(self, channel: int) -> "Capture":
-        return Capture(self.path, self._stored, self.sample_rate_hz, channel)
+        return Capture(self.path, self._layout, self.sample_rate_hz, channel)
 
     @property
     def warnings(self) -> list[str]:
         """What is wrong with the file, a line each, with what the latest pass of `blocks` has seen."""
-        return self._stored.warnings + self._health.warnings()
+        return self._layout.warnings + self._health.warnings()
 
     def blocks(
         self,
@@ -67,20 +70,23 @@ class Capture:
         if size < 1:
             raise ValueError(f"size must be positive, got {size}")
         resampler = self._resampler(rate_hz, bandwidth_hz)
-        chunks = (prepare or iter)(self._inspected_chunks())
+        chunks = self._inspected_chunks()
+        if prepare is not None:
+            chunks = prepare(chunks)
         if resampler is None:
             return _in_blocks(chunks, size, self.n_samples)
         return _in_blocks(resampler.stream(chunks), size, resampler.output_length(self.n_samples))
 
     def _inspected_chunks(self) -> Iterator[Samples]:
-        self._health = health = Health(self._stored.in_phase.format)
+        health = Health(self._layout.in_phase.format)
+        self._health = health
         with blaming(self.path):
-            for chunk in read_chunks(self._stored, self._channel):
+            for chunk in read_chunks(self._layout, self._channel):
                 health.inspect(chunk)
                 yield chunk
 
     def _resampler(self, rate_hz: float | None, bandwidth_hz: float) -> "Resampler | None":
-        if rate_hz is None or math.isclose(rate_hz, self.sample_rate_hz, rel_tol=1e-9):
+        if rate_hz is None or math.isclose(rate_hz, self.sample_rate_hz, rel_tol=_RATE_TOLERANCE):
             return None
         if not 1 / MAX_RESAMPLING_RATIO <= rate_hz / self.sample_rate_hz <= MAX_RESAMPLING_RATIO:
             with blaming(self.path):
@@ -117,48 +123,64 @@ def open_capture(
             f"--sample-rate: must be a positive number of samples a second, not {sample_rate_hz}"
         )
     with blaming(path):
-        stored = describe_file(file, format, recording) if file else describe_array(source, format, recording)
+        layout = describe_file(file, format, recording) if file else describe_array(source, format, recording)
         if not file and sample_rate_hz is None:
             raise InputError("at what rate was it sampled? Pass sample_rate_hz")
-        if stored.n_samples == 0:
+        if layout.n_samples == 0:
             raise InputError("holds no samples")
-        if channel is None and stored.n_channels > 1:
-            stored.warnings.append(f"the file has {stored.n_channels} channels, and only the first is read")
-        if not 0 <= (channel or 0) < stored.n_channels:
-            raise InputError(f"has no channel {channel}, only 0 to {stored.n_channels - 1}")
-        rate_hz = _settle_rate(stored, sample_rate_hz, default_rate_hz)
-        stored.warnings += format_doubts(stored)
-        return Capture(path, stored, rate_hz, channel or 0)
+        channel = _settle_channel(layout, channel)
+        rate_hz = _settle_rate(layout, sample_rate_hz, default_rate_hz)
+        layout.warnings += format_warnings(layout)
+        return Capture(path, layout, rate_hz, channel)
 
 
-def _settle_rate(stored: Stored, given_hz: float | None, default_hz: float | None) -> float:
-    found_hz = stored.sample_rate_hz
-    if given_hz and found_hz and not math.isclose(given_hz, found_hz, rel_tol=1e-9):
-        stored.warnings.append(
-            f"the file is read at {given_hz:.10g} samples/s, as --sample-rate asks, "
-            f"although it gives its own rate as {found_hz:.10g}"
-        )
-    if given_hz and given_hz <= MOST_PREFIXED_RATE_HZ and (hint := prefix_hint("sample_rate_hz", given_hz)):
-        stored.warnings.append(f"--sample-rate is only {given_hz:.10g} samples/s; {hint}")
-    if rate_hz := given_hz or found_hz:
-        return float(rate_hz)
+def _settle_channel(layout: CaptureLayout, channel: int | None) -> int:
+    if channel is None:
+        if layout.n_channels > 1:
+            text = f"the file has {layout.n_channels} channels, and only the first is read"
+            layout.warnings.append(Notice(text, "other", code="first-channel-only"))
+        return 0
+    if not 0 <= channel < layout.n_channels:
+        raise InputError(f"has no channel {channel}, only 0 to {layout.n_channels - 1}")
+    return channel
+
+
+def _settle_rate(layout: CaptureLayout, given_hz: float | None, default_hz: float | None) -> float:
+    """Return the user's rate, or else the file's, or else the default; warn where the choice may be wrong."""
+    declared_hz = layout.sample_rate_hz
+    if given_hz:
+        if declared_hz and not math.isclose(given_hz, declared_hz, rel_tol=_RATE_TOLERANCE):
+            text = (
+                f"the file is read at {given_hz:.10g} samples/s, as --sample-rate asks, "
+                f"although it gives its own rate as {declared_hz:.10g}"
+            )
+            layout.warnings.append(Notice(text, "other", code="sample-rate-overridden"))
+        hint = prefix_hint("sample_rate_hz", given_hz)
+        if hint and given_hz <= MOST_PREFIXED_RATE_HZ:
+            text = f"--sample-rate is only {given_hz:.10g} samples/s; {hint}"
+            layout.warnings.append(Notice(text, "other", code="sample-rate-option-low"))
+        return float(given_hz)
+    if declared_hz:
+        return float(declared_hz)
     if default_hz is None:
         raise InputError("at what rate was it recorded? The file does not say; pass --sample-rate HZ")
-    stored.warnings.append(
-        f"the file gives no rate, so {default_hz:.10g} samples/s is assumed; --sample-rate sets another"
-    )
+    text = f"the file gives no rate, so {default_hz:.10g} samples/s is assumed; --sample-rate sets another"
+    layout.warnings.append(Notice(text, "other", code="sample-rate-assumed"))
     return float(default_hz)
 
 
-def _in_blocks(chunks: Iterable[Samples], size: int, total: int) -> Iterator[Samples]:
-    block = np.empty(min(size, total), np.complex64)
+def _in_blocks(chunks: Iterable[Samples], size: int, n_left: int) -> Iterator[Samples]:
+    """Regroup the first `n_left` samples of the chunks into new arrays of `size`; the last may be shorter."""
+    block = np.empty(min(size, n_left), np.complex64)
     filled = 0
     for chunk in chunks:
-        while len(chunk) and total:
+        while len(chunk) and n_left:
             count = min(len(block) - filled, len(chunk))
             block[filled : filled + count] = chunk[:count]
-            filled, chunk = filled + count, chunk[count:]
+            filled += count
+            chunk = chunk[count:]
             if filled == len(block):
                 yield block
-                total -= filled
-                block, filled = np.empty(min(size, total), np.complex64), 0
+                n_left -= filled
+                block = np.empty(min(size, n_left), np.complex64)
+                filled = 0

@@ -12,7 +12,7 @@ from pathlib import Path
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
 
-_BROKEN = (
+_DAMAGE_ERRORS = (
     EOFError,
     OSError,
     NotImplementedError,
@@ -43,9 +43,10 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{name}:") else f"{name}: {error}") from None
-    except _BROKEN as error:
-        cause = (
-            "its header is incomplete" if isinstance(error, struct.error) else " ".join(str(error).split())
-        )
+        is_named = str(error).startswith(f"{name}:")
+        raise InputError(str(error) if is_named else f"{name}: {error}") from None
+    except _DAMAGE_ERRORS as error:
+        cause = " ".join(str(error).split())
+        if isinstance(error, struct.error):
+            cause = "its header is incomplete"
         raise InputError(f"{name}: is damaged or truncated: {cause[:200] or 'it ends early'}") from None

@@ -38,8 +38,8 @@ class SampleFormat:
         dtype = np.dtype(dtype)
         if dtype.kind == "f" or dtype.itemsize > 4:
             return cls(dtype)
-        half = 2.0 ** (8 * dtype.itemsize - 1)
-        return cls(dtype, 1 / half, half if dtype.kind == "u" else 0.0)
+        half_range = 2.0 ** (8 * dtype.itemsize - 1)
+        return cls(dtype, step=1 / half_range, zero=half_range if dtype.kind == "u" else 0.0)
 
     @property
     def datatype(self) -> str:
@@ -53,9 +53,12 @@ def find_format(name: str) -> SampleFormat | None:
     key = normal_key(name).lstrip(".")
     order = ">" if key.endswith("_be") else "<"
     key = re.sub(r"_[lb]e$", "", key)
-    if match := _COMPLEX.fullmatch(_DATATYPES.get(key, key)):
-        return SampleFormat.of(f"{order}{match[1][0]}{int(match[1][1:]) // 8}")
-    return None
+    match = _COMPLEX.fullmatch(_DATATYPES.get(key, key))
+    if match is None:
+        return None
+    kind = match[1][0]  # f, i or u
+    n_bits = int(match[1][1:])
+    return SampleFormat.of(f"{order}{kind}{n_bits // 8}")
 
 
 def names_real_samples(name: str) -> bool:
@@ -64,8 +67,8 @@ def names_real_samples(name: str) -> bool:
 
 def parse_format(name: str) -> SampleFormat:
     """Return the format that the user named with `--format`."""
-    if found := find_format(name):
-        return found
+    if sample_format := find_format(name):
+        return sample_format
     raise InputError(
         f"--format: unknown format {shown(name)}; choose cf32, cf64, cs32, cs16, cs8, cu16 or cu8"
     )

@@ -6,15 +6,27 @@ headers between captures as samples. It serves in the tests, to check what is wr
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import normal_key, parse_number, shown
 from swipt_phy.iq.formats import SampleFormat, find_format, names_real_samples
-from swipt_phy.iq.storage import RETUNED, Opener, Stored, interleaved
+from swipt_phy.iq.layout import (
+    RETUNED,
+    CaptureLayout,
+    Opener,
+    dropped_samples_warning,
+    interleaved,
+    truncation_warning,
+)
 
+_MOST_WARNINGS = 5  # the metadata may require any number of extensions
+
+# Each pattern's group is what must stay as it is, such as a whole string; the rest is what is mended.
 _STRING = r'"(?:[^"\\]|\\.)*+(?:"|\\?\Z)'
 _COMMENT = re.compile(rf"({_STRING})|(?://|#)[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _ESCAPE = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
@@ -100,41 +112,62 @@ def stream_names(text: str) -> list[str]:
     return names
 
 
-def describe_dataset(metadata: Metadata, opener: Opener, n_bytes: int, given: SampleFormat | None) -> Stored:
+def describe_dataset(
+    metadata: Metadata, opener: Opener, n_bytes: int, given: SampleFormat | None
+) -> CaptureLayout:
     """Lay the metadata over a dataset of `n_bytes`. A format that the user gave wins."""
     warnings: list[str] = []
     sample_format = _sample_format(metadata, given, warnings)
     n_channels = _count(metadata.fields, "num_channels") or 1
     sample_bytes = 2 * n_channels * sample_format.dtype.itemsize
-    first_index = _first_index(metadata)
-    gaps = []
     n_bytes -= _count(metadata.fields, "trailing_bytes")
-    for capture in sorted((c for c in metadata.captures if _count(c, "header_bytes")), key=_start):
+    gaps, n_bytes = _without_headers(metadata, n_bytes, sample_bytes)
+    layout = interleaved(opener, sample_format, 0, n_bytes, n_channels)
+    layout.gaps = gaps
+    layout.sample_rate_hz = metadata.sample_rate_hz
+    layout.carrier_hz = metadata.carrier_hz
+    n_described = _samples_described(metadata)
+    if n_described > layout.n_samples:
+        layout.warnings = [truncation_warning(f"it has {layout.n_samples:,} of {n_described:,.0f} samples")]
+    layout.warnings += warnings
+    layout.warnings += islice(_recording_warnings(metadata), _MOST_WARNINGS)
+    return layout
+
+
+def _without_headers(
+    metadata: Metadata, n_bytes: int, sample_bytes: int
+) -> tuple[list[tuple[int, int]], int]:
+    """Return the captures' headers as (sample, bytes before it), and how many of `n_bytes` are samples."""
+    first_index = _first_index(metadata)
+    with_header = [capture for capture in metadata.captures if _count(capture, "header_bytes")]
+    gaps = []
+    for capture in sorted(with_header, key=_start):
         start = max(_start(capture) - first_index, 0)
         if start * sample_bytes < n_bytes:
-            gaps.append((start, _count(capture, "header_bytes")))
-            n_bytes = max(n_bytes - gaps[-1][1], start * sample_bytes)
-    stored = interleaved(opener, sample_format, 0, n_bytes, n_channels)
-    stored.gaps = gaps
-    stored.sample_rate_hz, stored.carrier_hz = metadata.sample_rate_hz, metadata.carrier_hz
-    ends = [
-        _start(a) + (_number(a.get("sample_count")) or 0) for a in metadata.annotations + metadata.captures
-    ]
-    if (described := max(ends, default=0) - first_index) > stored.n_samples:
-        stored.warnings = [f"the file is truncated: it has {stored.n_samples:,} of {described:,.0f} samples"]
-    stored.warnings += warnings + _oddities(metadata)
-    return stored
+            header_bytes = _count(capture, "header_bytes")
+            gaps.append((start, header_bytes))
+            n_bytes = max(n_bytes - header_bytes, start * sample_bytes)  # the file may end within it
+    return gaps, n_bytes
+
+
+def _samples_described(metadata: Metadata) -> float:
+    """Return how far into the dataset the annotations and captures reach."""
+    sections = metadata.annotations + metadata.captures
+    ends = [_start(section) + (_number(section.get("sample_count")) or 0) for section in sections]
+    return max(ends, default=0) - _first_index(metadata)
 
 
 def _sample_format(metadata: Metadata, given: SampleFormat | None, warnings: list[str]) -> SampleFormat:
+    """Return the format that the user gave, or else that of `core:datatype`. Warn if they differ."""
     datatype = metadata.fields.get("datatype")
     declared = find_format(datatype) if isinstance(datatype, str) else None
     if given:
         if datatype and declared != given:
-            warnings.append(
+            text = (
                 f"the file is read as {given.datatype}, as --format asks, "
                 f"although its metadata says {shown(datatype)}"
             )
+            warnings.append(Notice(text, "other", code="format-overridden"))
         return given
     if declared:
         return declared
@@ -144,24 +177,33 @@ def _sample_format(metadata: Metadata, given: SampleFormat | None, warnings: lis
     raise InputError(f"which sample format is it? {cause}; pass --format cf32, cs16, cs8 or cu8")
 
 
-def _oddities(metadata: Metadata) -> list[str]:
-    found = []
-    if len({_number(capture.get("frequency")) for capture in metadata.captures} - {None}) > 1:
-        found.append(RETUNED)
-    indices = [(_number(capture.get("global_index")), _start(capture)) for capture in metadata.captures]
-    if len({index - start for index, start in indices if index is not None}) > 1:
-        found.append("the metadata shows that samples were dropped during the recording")
+def _recording_warnings(metadata: Metadata) -> Iterator[Notice]:
+    """Yield what keeps the samples from being one plain, unbroken recording."""
+    carriers_hz = {_number(capture.get("frequency")) for capture in metadata.captures} - {None}
+    if len(carriers_hz) > 1:
+        yield RETUNED
+    # The radio's count of samples keeps a constant lead on the file's, unless some were dropped.
+    leads = set()
+    for capture in metadata.captures:
+        global_index = _number(capture.get("global_index"))
+        if global_index is not None:
+            leads.add(global_index - _start(capture))
+    if len(leads) > 1:
+        yield dropped_samples_warning("the metadata shows")
     for extension in _sections(metadata.fields.get("extensions")):
         if extension.get("optional") is False:
-            found.append(
+            text = (
                 f"the metadata requires the SigMF extension {shown(extension.get('name'))}, which is "
                 "not supported and is ignored"
             )
-    return found[:5]
+            yield Notice(text, "other", code="sigmf-extension-ignored")
 
 
 def _first_index(metadata: Metadata) -> int:
-    """Indices are absolute by the specification, but many writers count from the file's start."""
+    """Return the index that the metadata gives to the dataset's first sample.
+
+    By the specification that is `core:offset`, but many writers count from the file's start.
+    """
     offset = int(_number(metadata.fields.get("offset")) or 0)
     return offset if all(_start(item) >= offset for item in metadata.captures + metadata.annotations) else 0
 
@@ -171,6 +213,7 @@ def _normalised(section: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _sections(value: Any) -> list[dict[str, Any]]:
+    """Return the objects in a list, or a lone object, with normalised keys. Anything else is left out."""
     items = value if isinstance(value, list) else [value]
     return [_normalised(item) for item in items if isinstance(item, dict)]
 

@@ -11,23 +11,27 @@ from pathlib import Path
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import note_input
 from swipt_phy.base.limits import MAX_METADATA_BYTES
+from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import StrPath, decode_text, resolve_path, shown
 from swipt_phy.iq.archive import Member, list_members, plain_member
 from swipt_phy.iq.damage import blaming
 from swipt_phy.iq.formats import SampleFormat
+from swipt_phy.iq.layout import CaptureLayout
 from swipt_phy.iq.metadata import Metadata, describe_dataset, parse_metadata, stream_names
-from swipt_phy.iq.storage import Stored
 
-_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_META = ".sigmf-meta"
+_DATA = ".sigmf-data"
+_COLLECTION = ".sigmf-collection"
 PAIR = (_META, _DATA)
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".zip", ".tar", ".tar.gz", ".tar.xz", ".tgz")
+_MOST_NAMES_SHOWN = 8
 
 
 @dataclass(frozen=True)
-class _Recording:
+class _SigmfRecording:
     name: str  # without extension
     metadata: Metadata
-    find_beside: Callable[[str], Member | None]
+    find_beside: Callable[[str], Member | None]  # a file in the metadata's folder, by its name
     warnings: list[str]
 
 
@@ -53,19 +57,22 @@ def read_metadata(path: StrPath, recording: str | None = None) -> Metadata:
         return _find(path, recording).metadata
 
 
-def read_sigmf(path: Path, given: SampleFormat | None, recording: str | None) -> Stored:
-    found = _find(path, recording)
-    names = _dataset_names(found.name, found.metadata)
-    member = next(filter(None, map(found.find_beside, names)), None)
+def read_sigmf(path: Path, given: SampleFormat | None, recording: str | None) -> CaptureLayout:
+    located = _find(path, recording)
+    names = _dataset_names(located.name, located.metadata)
+    member = next(filter(None, map(located.find_beside, names)), None)
     if member is None:
         raise InputError(f"its samples are missing: there is no {shown(names[0])} beside the metadata")
-    stored = describe_dataset(found.metadata, member.open, member.n_bytes, given)
-    stored.in_phase = dataclasses.replace(stored.in_phase, offset=member.offset)
-    stored.warnings += found.warnings + (["the archive is truncated"] if member.is_cut_short else [])
-    return stored
+    layout = describe_dataset(located.metadata, member.open, member.n_bytes, given)
+    layout.in_phase = dataclasses.replace(layout.in_phase, offset=member.offset)
+    layout.warnings += located.warnings
+    if member.is_cut_short:
+        layout.warnings.append(Notice("the archive is truncated", "other", code="truncated-archive"))
+    return layout
 
 
 def _dataset_names(name: str, metadata: Metadata) -> list[str]:
+    """Return the names that the file of samples may have: the one that the metadata gives, then the usual."""
     dataset = metadata.fields.get("dataset")
     # The specification allows only a bare name, which also keeps the reader in this folder.
     named = [posixpath.basename(dataset.replace("\\", "/"))] if isinstance(dataset, str) else []
@@ -93,13 +100,14 @@ def _metadata_beside(path: Path) -> Path | None:
     return meta if os.path.lexists(meta) else None
 
 
-def _find(path: Path, wanted: str | None) -> _Recording:
+def _find(path: Path, wanted: str | None) -> _SigmfRecording:
+    """Return the recording that `path` stands for; of several, the one `wanted` or else the first."""
     if path.name.lower().endswith(_ARCHIVES):
         return _find_in_archive(path, wanted)
     warnings: list[str] = []
     if path.name.lower().endswith(_COLLECTION):
         names = stream_names(_text(plain_member(path)))
-        for name in set(names):
+        for name in set(names):  # output must not replace the other recordings either
             with suppress(InputError):
                 _read_noting_dataset(resolve_path(name + _META, path.parent))
         name, warnings = _choose(names, wanted)
@@ -111,16 +119,18 @@ def _find(path: Path, wanted: str | None) -> _Recording:
         file = resolve_path(name, meta.parent)
         return plain_member(file) if name and os.path.lexists(file) else None
 
-    return _Recording(meta.stem, _read_noting_dataset(meta), find_beside, warnings)
+    return _SigmfRecording(meta.stem, _read_noting_dataset(meta), find_beside, warnings)
 
 
-def _find_in_archive(path: Path, wanted: str | None) -> _Recording:
+def _find_in_archive(path: Path, wanted: str | None) -> _SigmfRecording:
+    """Names match in any letter case. If the archive holds a collection, that says which comes first."""
     members = list_members(path)
     by_folded_name = {name.lower(): member for name, member in members.items()}
     names = [name[: -len(_META)] for name in members if name.lower().endswith(_META)]
     if not names:
         raise InputError(f"the archive has no {_META} file; if it is cut short or not SigMF, unpack it first")
-    if collection := next((member for name, member in members.items() if name.endswith(_COLLECTION)), None):
+    collection = next((member for name, member in members.items() if name.endswith(_COLLECTION)), None)
+    if collection is not None:
         first = posixpath.basename(stream_names(_text(collection))[0])
         names.sort(key=lambda name: posixpath.basename(name) != first)
     chosen, warnings = _choose(names, wanted)
@@ -131,14 +141,19 @@ def _find_in_archive(path: Path, wanted: str | None) -> _Recording:
         return members.get(full) or by_folded_name.get(full.lower())
 
     meta = members.get(chosen + _META) or by_folded_name[(chosen + _META).lower()]
-    return _Recording(name, parse_metadata(_text(meta)), find_beside, warnings)
+    return _SigmfRecording(name, parse_metadata(_text(meta)), find_beside, warnings)
 
 
 def _choose(names: list[str], wanted: str | None) -> tuple[str, list[str]]:
-    listed = ", ".join(shown(posixpath.basename(name)) for name in names[:8]) + (", ..." if names[8:] else "")
+    """Return the name that is `wanted`, or else the first; and a warning if others are passed over."""
+    listed = ", ".join(shown(posixpath.basename(name)) for name in names[:_MOST_NAMES_SHOWN])
+    if len(names) > _MOST_NAMES_SHOWN:
+        listed += ", ..."
     if wanted is None:
-        warning = f"the file holds {len(names)} recordings ({listed}), and only the first is read"
-        return names[0], [warning] if names[1:] else []
+        if len(names) == 1:
+            return names[0], []
+        text = f"the file holds {len(names)} recordings ({listed}), and only the first is read"
+        return names[0], [Notice(text, "other", code="first-recording-only")]
     for name in names:
         if wanted.lower() in (name.lower(), posixpath.basename(name).lower()):
             return name, []

@@ -1,4 +1,12 @@
-"""Changing the sample rate by any ratio, with a bank of Kaiser-windowed sinc filters."""
+"""Changing the sample rate by any ratio, with a bank of Kaiser-windowed sinc filters.
+
+Time counts input samples. Output m lies at t = m f_in / f_out, and is
+
+    y[m] = Σ_k x[k] h(k − t),    h(τ) = r sinc(r τ) w(τ),
+
+where r = min(f_in, f_out) / f_in, so that h cuts off at half the lower rate, and w is a Kaiser window.
+h is tabulated for a grid of fractions of t, the *phases*, and each output takes the nearest.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,8 +19,9 @@ from swipt_phy.compute.jit import fast_kernel
 _STOPBAND_DB = 75.0
 _PHASES = 4096  # the timing error of the nearest one is 75 dB down at the band's edge
 WIDEST_BAND = 0.96  # of the lower rate
-_LANES = 8
-_PIECE_SAMPLES = 2**15
+_LANES = 8  # the count of taps is a multiple of this, to fill the processor's vectors
+_PIECE_SAMPLES = 2**15  # of output at a time, which bounds the memory when the rate goes up
+_ROUNDING_SAMPLES = 1e-9  # keeps a length that is whole but for rounding from gaining a sample
 
 
 class Resampler:
@@ -25,26 +34,27 @@ class Resampler:
     def __init__(self, input_rate_hz: float, output_rate_hz: float, bandwidth_hz: float) -> None:
         lower_hz = min(input_rate_hz, output_rate_hz)
         kept_hz = min(bandwidth_hz, WIDEST_BAND * lower_hz)
-        self._step = input_rate_hz / output_rate_hz
+        self._step = input_rate_hz / output_rate_hz  # input samples for each output
         self._bank = _filter_bank(lower_hz / input_rate_hz, kept_hz / input_rate_hz)
-        self._half = self._bank.shape[1] // 2
+        self._half_taps = self._bank.shape[1] // 2
 
     def output_length(self, n_input: int) -> int:
-        return math.ceil(n_input / self._step - 1e-9)
+        return math.ceil(n_input / self._step - _ROUNDING_SAMPLES)
 
     def _input_range(self, first: int, count: int) -> tuple[int, int]:
         """Return the start and stop of the input samples that these outputs depend on."""
-        earliest, latest = int(first * self._step), int((first + count - 1) * self._step)
-        return earliest - self._half + 1, latest + self._half + 1
+        earliest = int(first * self._step)
+        latest = int((first + count - 1) * self._step)
+        return earliest - self._half_taps + 1, latest + self._half_taps + 1
 
     def _apply(self, samples: Samples, origin: int, first: int, count: int) -> Samples:
         """Return `count` outputs from `first`, given the input from index `origin` on."""
         start, stop = self._input_range(first, count)
-        rails = np.zeros((2, stop - start), np.float32)
-        known = samples[max(start - origin, 0) : max(stop - origin, 0)]
-        at = max(origin - start, 0)
-        rails[0, at : at + len(known)] = known.real
-        rails[1, at : at + len(known)] = known.imag
+        rails = np.zeros((2, stop - start), np.float32)  # I and Q; zero beyond the input's ends
+        available = samples[max(start - origin, 0) : max(stop - origin, 0)]
+        n_leading_zeros = max(origin - start, 0)
+        rails[0, n_leading_zeros : n_leading_zeros + len(available)] = available.real
+        rails[1, n_leading_zeros : n_leading_zeros + len(available)] = available.imag
         output = np.empty(count, np.complex64)
         _interpolate(rails[0], rails[1], self._bank, first, self._step, output.view(np.float32))
         return output
@@ -52,15 +62,18 @@ class Resampler:
     def stream(self, chunks: Iterable[Samples]) -> Iterator[Samples]:
         """Resample consecutive chunks. The result does not depend on where they are cut."""
         held = np.empty(0, np.complex64)
-        origin = done = 0
+        origin = 0  # the input index of held[0]
+        n_done = 0  # outputs so far
         for chunk in chunks:
             held = np.concatenate((held, chunk))
-            ready = int((origin + len(held) - self._half - 1) / self._step)
-            yield from self._pieces(held, origin, done, ready)
-            done = max(done, ready)
-            spent = max(self._input_range(done, 1)[0] - origin, 0)
-            held, origin = held[spent:], origin + spent
-        yield from self._pieces(held, origin, done, self.output_length(origin + len(held)))
+            # The outputs before this one have all their input.
+            n_ready = int((origin + len(held) - self._half_taps - 1) / self._step)
+            yield from self._pieces(held, origin, n_done, n_ready)
+            n_done = max(n_done, n_ready)
+            n_spent = max(self._input_range(n_done, 1)[0] - origin, 0)
+            held = held[n_spent:]
+            origin += n_spent
+        yield from self._pieces(held, origin, n_done, self.output_length(origin + len(held)))
 
     def _pieces(self, samples: Samples, origin: int, start: int, stop: int) -> Iterator[Samples]:
         for first in range(start, stop, _PIECE_SAMPLES):
@@ -68,7 +81,11 @@ class Resampler:
 
 
 def _filter_bank(lower_rate: float, kept_band: float) -> Singles:
-    """Return (phases + 1, taps). Arguments are in units of the input rate; Kaiser's design formulas."""
+    """Return h as (n_phases + 1, n_taps): row p holds h(j − p / n_phases) for j = 1 − n_taps/2 … n_taps/2.
+
+    Both arguments are in units of the input rate. Kaiser's formulas for a stopband of A dB and a
+    transition of Δf give n_taps ≥ (A − 7.95) / (14.36 Δf), and the window's shape β = 0.1102 (A − 8.7).
+    """
     # What lies between the kept band and its first alias may fold: it lands outside the band.
     transition = lower_rate - kept_band
     n_taps = _LANES * math.ceil((_STOPBAND_DB - 7.95) / (14.36 * transition) / _LANES)
@@ -83,6 +100,10 @@ def _filter_bank(lower_rate: float, kept_band: float) -> Singles:
 def _interpolate(
     real: Singles, imag: Singles, bank: Singles, first: int, step: float, output: Singles
 ) -> None:
+    """Fill `output`, as I, Q, I, Q, ..., with y[first], y[first + 1], ...
+
+    `real` and `imag` hold the input from the first sample that y[first] depends on. `step` is f_in / f_out.
+    """
     n_phases = bank.shape[0] - 1
     n_taps = bank.shape[1]
     last_start = real.size - n_taps

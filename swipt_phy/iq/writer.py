@@ -54,6 +54,7 @@ class RecordingWriter:
         extension: Extension | None = None,
         checksum: bool = True,
     ) -> None:
+        """`full_scale` is the stored value of 1.0. `checksum` adds the samples' SHA-512 to the metadata."""
         self.data_path = Path(f"{os.fspath(base)}.sigmf-data")
         self.meta_path = self.data_path.with_suffix(".sigmf-meta")
         self._extension = extension
@@ -129,19 +130,20 @@ class RecordingWriter:
         """
         if len(self._annotations) >= MAX_ANNOTATIONS:
             return
-        note: dict[str, Any] = {
+        annotation: dict[str, Any] = {
             "core:sample_start": int(start),
             "core:sample_count": int(count),
             "core:label": label,
         }
         if band_hz is not None:
-            note["core:freq_lower_edge"] = self._carrier_hz + float(band_hz[0])
-            note["core:freq_upper_edge"] = self._carrier_hz + float(band_hz[1])
+            annotation["core:freq_lower_edge"] = self._carrier_hz + float(band_hz[0])
+            annotation["core:freq_upper_edge"] = self._carrier_hz + float(band_hz[1])
         if comment:
-            note["core:comment"] = comment
-        self._annotations.append(note)
+            annotation["core:comment"] = comment
+        self._annotations.append(annotation)
 
     def _metadata(self) -> dict[str, Any]:
+        """Return the content of the .sigmf-meta file, which has one capture."""
         fields: dict[str, Any] = {
             "core:version": SIGMF_VERSION,
             "core:datatype": self._format.datatype,
@@ -161,5 +163,5 @@ class RecordingWriter:
         return {
             "global": fields,
             "captures": [{"core:sample_start": 0, "core:frequency": self._carrier_hz}],
-            "annotations": sorted(self._annotations, key=lambda note: note["core:sample_start"]),
+            "annotations": sorted(self._annotations, key=lambda annotation: annotation["core:sample_start"]),
         }

@@ -113,7 +113,7 @@ def test_hdf5_with_a_format_is_still_raw_samples_and_says_so(tmp_path):
     (tmp_path / "a.h5").write_bytes(data)
     capture = open_capture(tmp_path / "a.h5", "cf32", 1e6)
     assert capture.n_samples == len(data) // 8
-    assert any("leave out --format" in line for line in capture.warnings)
+    assert "hdf5-read-raw" in [warning.code for warning in capture.warnings]
 
 
 def with_one_chunk(path, compression, chunk, *, filter_mask=0, is_matlab=False):

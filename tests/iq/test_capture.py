@@ -45,7 +45,7 @@ def whole(capture):
 
 @pytest.mark.parametrize("name", FILES)
 def test_every_kind_of_file_gives_the_same_samples(opened, monkeypatch, name):
-    monkeypatch.setattr("swipt_phy.iq.storage._CHUNK_VALUES", 50)
+    monkeypatch.setattr("swipt_phy.iq.layout._CHUNK_VALUES", 50)
     capture = opened(name, FILES[name], sample_rate_hz=1e6)
     assert [len(block) for block in capture.blocks(64)] == [64, 64, 64, 8]
     np.testing.assert_array_equal(whole(capture), SAMPLES)
@@ -136,7 +136,9 @@ def test_sigmf_headers_between_captures_are_skipped(opened, tmp_path):
 def test_one_channel_of_several(opened, save):
     data = save(np.stack([SAMPLES, 2 * SAMPLES, 3 * SAMPLES]))
     np.testing.assert_array_equal(whole(opened("x", data, None, 1e6, channel=2)), 3 * SAMPLES)
-    assert opened("x", data, None, 1e6).warnings == ["the file has 3 channels, and only the first is read"]
+    (warning,) = opened("x", data, None, 1e6).warnings
+    assert warning.code == "first-channel-only"
+    assert "3 channels" in warning
 
 
 def test_a_file_that_matlab_itself_wrote_as_hdf5(system_tool):
@@ -152,7 +154,7 @@ def test_a_file_that_matlab_itself_wrote_as_hdf5(system_tool):
 def test_a_matlab_baseband_file_with_its_format_given_ends_in_its_samples(opened):
     capture = opened("x.bb", b"BasebandVer1.0.0".ljust(61) + INT16.tobytes(), "cs16", 1e6)
     np.testing.assert_array_equal(whole(capture)[-200:], SAMPLES)
-    assert "header" in capture.warnings[0]
+    assert capture.warnings[0].code == "baseband-header-read"
 
 
 def test_the_users_flags_win_and_say_so(opened, tmp_path):
@@ -160,8 +162,13 @@ def test_the_users_flags_win_and_say_so(opened, tmp_path):
     capture = opened("x.sigmf-data", FILES["x.cf32"], "cf32", 2e6)
     np.testing.assert_array_equal(whole(capture), SAMPLES)
     assert capture.sample_rate_hz == 2e6
-    assert ["--format" in capture.warnings[0], "--sample-rate" in capture.warnings[1]] == [True, True]
-    assert "3000000 samples/s is assumed" in opened("y.cs8", b"ab", default_rate_hz=3e6).warnings[0]
+    assert [warning.code for warning in capture.warnings[:2]] == [
+        "format-overridden",
+        "sample-rate-overridden",
+    ]
+    warning = opened("y.cs8", b"ab", default_rate_hz=3e6).warnings[0]
+    assert warning.code == "sample-rate-assumed"
+    assert "3000000" in warning
 
 
 def tar_header(kind, size):
@@ -229,14 +236,14 @@ def test_a_truncated_file_gives_its_whole_samples_and_a_warning(opened, name):
     data, n_samples = CUT[name]
     capture = opened(name, data, sample_rate_hz=1e6)
     np.testing.assert_array_equal(whole(capture), SAMPLES[:n_samples])
-    assert "truncated" in capture.warnings[0]
+    assert capture.warnings[0].code in ("truncated-file", "truncated-archive")
 
 
 @pytest.mark.parametrize("size", [0, 40])
 def test_a_wav_whose_length_was_never_filled_in(opened, size):
     capture = opened("x.wav", wav(INT16.tobytes(), size=size))
     np.testing.assert_array_equal(whole(capture), SAMPLES)
-    assert "length is wrong" in capture.warnings[0]
+    assert capture.warnings[0].code == "wav-length-wrong"
 
 
 @pytest.mark.filterwarnings("error")
@@ -246,7 +253,8 @@ def test_spoilt_samples_become_zero_and_are_counted(opened):
     capture = opened("x.cf64", spoilt.tobytes(), None, 1e6)
     for samples in (whole(capture), whole(capture)):
         np.testing.assert_array_equal(samples, expected)
-    assert capture.warnings[0].startswith("3 samples are NaN")
+    assert capture.warnings[0].code == "invalid-samples"
+    assert capture.warnings[0].startswith("3 samples")
 
 
 @pytest.mark.parametrize(
@@ -291,7 +299,8 @@ def test_an_8_bit_tone_is_clipped_only_beyond_the_limit(opened, amplitude, is_cl
     tone = amplitude * np.exp(2j * np.pi * 77.31 / 256 * np.arange(5_000))
     capture = opened("x.cs8", np.rint(tone.view(float)).clip(-128, 127).astype("i1").tobytes(), None, 1e6)
     list(capture.blocks(2**20))
-    assert ["clipped" in line for line in capture.warnings if "format" not in line] == [True] * is_clipped
+    codes = [warning.code for warning in capture.warnings if warning.code != "format-unlikely"]
+    assert codes == (["clipped-capture"] if is_clipped else [])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")

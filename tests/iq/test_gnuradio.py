@@ -26,27 +26,29 @@ def folder(tmp_path_factory, system_tool):
 
 @both_ways
 @pytest.mark.parametrize(
-    ("name", "format", "n_samples", "warning"),
+    ("name", "format", "n_samples", "code"),
     [
         ("plain", None, 200, None),
         ("tagged", None, 200, None),
         ("shorts", None, 200, None),
         ("real", "cs16", 200, None),
-        ("dropped", None, 200, "samples were dropped"),
+        ("dropped", None, 200, "dropped-samples"),
         ("retuned", None, 200, "retuned"),
-        ("faster", None, 120, "changes after 120 samples"),
+        ("faster", None, 120, "segment-format-changes"),
         ("one-late-tag", None, 200, None),
         ("decimated", None, 200, None),
         ("interpolated", None, 200, None),
-        ("decimated-stamped", None, 200, "0.5 times the rate"),
+        ("decimated-stamped", None, 200, "sample-rate-from-time-stamps"),
         ("decimated-late", None, 200, None),
     ],
 )
-def test_segments_join_into_the_samples(folder, ending, name, format, n_samples, warning):
+def test_segments_join_into_the_samples(folder, ending, name, format, n_samples, code):
     capture = open_capture(folder / f"{name}-{ending}", format)
     np.testing.assert_array_equal(next(capture.blocks(999)), SAMPLES[:n_samples])
     assert (capture.sample_rate_hz, capture.carrier_hz) == (2e6, 5.8e9)
-    assert [warning in line for line in capture.warnings] == [True] * bool(warning)
+    assert [warning.code for warning in capture.warnings] == ([code] if code else [])
+    figure = {"faster": "120 samples", "decimated-stamped": "0.5 times"}.get(name, "")
+    assert all(figure in warning for warning in capture.warnings)
 
 
 @both_ways
@@ -57,7 +59,7 @@ def test_real_items_get_a_question(folder, ending):
 
 def test_one_segment_cannot_show_a_relative_rate(tmp_path, folder):
     (tmp_path / "x").write_bytes(meta_sink(PAIRS))
-    assert "relative_rate" in open_capture(tmp_path / "x").doubts[0]
+    assert open_capture(tmp_path / "x").doubts[0].code == "sample-rate-unconfirmed"
     assert not open_capture(folder / "plain-inline.dat").doubts
 
 
@@ -70,4 +72,4 @@ def test_a_damaged_header_is_never_read_as_samples(tmp_path):
     (tmp_path / "x").write_bytes(meta_sink(PAIRS[:50]) + meta_sink(PAIRS[50:])[3:])
     capture = open_capture(tmp_path / "x")
     assert capture.n_samples == 50
-    assert "damaged" in capture.warnings[0]
+    assert capture.warnings[0].code == "segment-header-damaged"

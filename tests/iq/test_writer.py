@@ -55,7 +55,9 @@ def test_a_collection_that_sigmf_wrote_opens(tmp_path):
     sigmf.SigMFCollection(["tx.sigmf-meta", "mobile-1.sigmf-meta"], base_path=tmp_path).tofile(path)
     assert next(open_capture(path, recording="mobile-1").blocks(1)) == 0.25
     assert next(open_capture(path).blocks(1)) == 0.5
-    assert "'mobile-1'" in open_capture(path).warnings[0]
+    warning = open_capture(path).warnings[0]
+    assert warning.code == "first-recording-only"
+    assert "'mobile-1'" in warning
 
 
 def test_a_failed_recording_leaves_nothing_and_an_old_one_stays(tmp_path):

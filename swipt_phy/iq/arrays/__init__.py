@@ -30,6 +30,7 @@ def container_of(path: Path) -> Container | None:
         head = file.read(_MAT_HEADER_BYTES)
     if head.startswith(b"\x93NUMPY"):
         return "npy"
+    # MATLAB's header ends with two bytes of version, and two letters that show the byte order.
     if head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI"):
         return "mat73" if head[124:128] in (b"\0\2IM", b"\2\0MI") else "mat5"
     if head.startswith(b"PK\x03\x04"):
@@ -41,8 +42,8 @@ def _is_hdf5(path: Path) -> bool:
     """The signature may follow a user block of 512, 1024, 2048, ... bytes."""
     with open_file(path) as file:
         offset = 0
-        while found := file.read(len(_HDF5_SIGNATURE)):
-            if found == _HDF5_SIGNATURE:
+        while candidate := file.read(len(_HDF5_SIGNATURE)):
+            if candidate == _HDF5_SIGNATURE:
                 return True
             offset = max(2 * offset, _SMALLEST_USER_BLOCK_BYTES)
             file.seek(offset)

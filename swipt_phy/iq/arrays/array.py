@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_RESPONSE_VALUES
-from swipt_phy.iq.storage import Rail, read_exactly
+from swipt_phy.iq.layout import Rail, read_exactly
 
 # In one read. An S-matrix holds far more than the paths that are kept of it.
 _MOST_VALUES = 16 * MAX_RESPONSE_VALUES
@@ -18,7 +18,10 @@ _CHUNK_VALUES = 2**18
 
 @dataclass(frozen=True, kw_only=True)
 class Array:
-    """It keeps no file open. `values` reads it, and the readers of captures stream its rails."""
+    """A numeric array in a file, which is not kept open.
+
+    `values` reads a part of it; the readers of captures stream its rails instead.
+    """
 
     name: str
     shape: tuple[int, ...]  # as NumPy's `shape` or MATLAB's `size` shows it
@@ -38,12 +41,13 @@ class Array:
         return self.shape[::-1] if self.is_column_major else self.shape
 
     def values(self, rows: slice = slice(None)) -> npt.NDArray[Any]:
-        """Read a stretch of the first axis, as complex128 or float64. Integers keep their value."""
+        """Read a range of the first axis, as complex128 or float64. Integers keep their value."""
         first, stop, step = rows.indices(self.shape[0] if self.shape else 1)
         if step != 1:
             raise ValueError(f"rows must be consecutive, got the step {step}")
         shape = (max(stop - first, 0), *self.shape[1:])
-        if (count := math.prod(shape)) > _MOST_VALUES:
+        count = math.prod(shape)
+        if count > _MOST_VALUES:
             raise InputError(f"holds {count:,} values; the limit is {_MOST_VALUES:,}")
         if count == 0:
             return np.empty(shape, np.complex128 if self.is_complex else np.float64)
@@ -54,7 +58,7 @@ class Array:
         return values.reshape(shape if self.shape else (), order="F" if self.is_column_major else "C")
 
     def _read_rows(self, rail: Rail, first: int, stop: int) -> npt.NDArray[Any]:
-        """-> (n_values, rail.step), in the order in which they are stored."""
+        """Return rows `first` up to `stop` as (n_values, rail.step), in the order of the file."""
         row_length = math.prod(self.shape[1:])
         with rail.open() as stream:
             if not self.is_column_major or row_length == 1:

@@ -16,7 +16,7 @@ from swipt_phy.inputs import shown
 from swipt_phy.iq.arrays.array import Array
 from swipt_phy.iq.damage import as_damage
 from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.iq.storage import Rail
+from swipt_phy.iq.layout import Rail
 
 _CACHE_BYTES = 2**24  # keeps a compressed chunk from being inflated anew for each read
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
@@ -24,12 +24,15 @@ _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
 
 def arrays(path: Path, *, is_matlab: bool) -> list[Array]:
     """Return the numeric arrays. Links and data kept elsewhere are left out, so no other file is read."""
-    found: list[Array] = []
+    numeric_arrays: list[Array] = []
 
     def visit(name: str, node: Any) -> bool | None:
-        if _holds_values(node) and (array := _array(path, name, node, is_matlab=is_matlab)):
-            found.append(array)
-        return len(found) >= MAX_ARCHIVE_MEMBERS or None  # anything but None ends the visit
+        array = _array(path, name, node, is_matlab=is_matlab) if _holds_values(node) else None
+        if array is not None:
+            numeric_arrays.append(array)
+        return (
+            True if len(numeric_arrays) >= MAX_ARCHIVE_MEMBERS else None
+        )  # anything but None ends the visit
 
     with _opened(path) as file:
         if is_matlab:  # its groups hold the contents of structs and cells
@@ -38,7 +41,7 @@ def arrays(path: Path, *, is_matlab: bool) -> list[Array]:
                     visit(name, file[name])
         else:
             file.visititems(visit)  # which follows no link
-    return found
+    return numeric_arrays
 
 
 def _holds_values(node: Any) -> bool:
@@ -49,6 +52,10 @@ def _holds_values(node: Any) -> bool:
 
 
 def _array(path: Path, name: str, dataset: Any, *, is_matlab: bool) -> Array | None:
+    """Describe a dataset of real or complex numbers; return None for any other.
+
+    An `element` is one entry of the array, and a `component` its real or its imaginary part.
+    """
     element = dataset.dtype
     fields = element.names or ()
     if tuple(map(str.lower, fields)) in _COMPLEX_FIELDS and all(element[f].kind in "fiu" for f in fields):
@@ -82,7 +89,7 @@ def _open_values(path: Path, name: str, element: np.dtype[Any]) -> Iterator[Any]
     with _opened(path) as file:
         dataset = file[name]
         try:
-            yield _Values(dataset, element)
+            yield _DatasetBytes(dataset, element)
         except OSError:
             # Not asked sooner: a writer may skip an optional filter, and such data needs no plugin.
             _refuse_missing_filter(name, dataset)
@@ -102,28 +109,43 @@ def _refuse_missing_filter(name: str, dataset: Any) -> None:
             )
 
 
-class _Values(io.RawIOBase):
+class _DatasetBytes(io.RawIOBase):
     """A dataset as the bytes of its elements, row by row."""
 
     def __init__(self, dataset: Any, element: np.dtype[Any]) -> None:
-        self._dataset, self._element, self._position = dataset, element, 0
+        self._dataset = dataset
+        self._element = element
+        self._position = 0
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset
         return offset
 
     def read(self, size: int = -1) -> bytes:
-        first, skipped = divmod(self._position, self._element.itemsize)
+        first, skipped_bytes = divmod(self._position, self._element.itemsize)
         last = (self._position + size - 1) // self._element.itemsize
-        # The smallest box that holds both ends. Readers never cross the end of a long row, so it is small.
-        box: list[slice] = []
-        start, is_one_row = 0, True
-        shape = self._dataset.shape
-        lows, highs = np.unravel_index(first, shape), np.unravel_index(last, shape)
-        for low, high, length in zip(lows, highs, shape, strict=True):
-            box.append(slice(low, high + 1) if is_one_row else slice(None))
-            start = 0 if is_one_row else start * length + int(low)
-            is_one_row &= bool(low == high)
-        values = np.ravel(self._dataset[tuple(box)]).astype(self._element, copy=False)[start:]
+        box, start = _enclosing_box(first, last, self._dataset.shape)
+        values = np.ravel(self._dataset[box]).astype(self._element, copy=False)[start:]
         self._position += size
-        return bytes(values.view(np.uint8)[skipped : skipped + size].data)
+        return bytes(values.view(np.uint8)[skipped_bytes : skipped_bytes + size].data)
+
+
+def _enclosing_box(first: int, last: int, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], int]:
+    """Return slices that hold the flat indices `first` to `last`, and the flat index of `first` in them.
+
+    HDF5 reads only boxes. This one is narrow up to the first axis on which the two ends differ, and whole
+    on all later axes. Readers never cross the end of a long row, so it is small.
+    """
+    lows = np.unravel_index(first, shape)
+    highs = np.unravel_index(last, shape)
+    box = []
+    start = 0
+    have_ends_differed = False
+    for low, high, length in zip(lows, highs, shape, strict=True):
+        if have_ends_differed:
+            box.append(slice(None))
+            start = start * length + int(low)
+        else:
+            box.append(slice(low, high + 1))
+            have_ends_differed = bool(low != high)
+    return tuple(box), start

@@ -22,9 +22,9 @@ from swipt_phy.inputs import open_file
 from swipt_phy.iq.arrays.array import Array
 from swipt_phy.iq.damage import as_damage
 from swipt_phy.iq.formats import SampleFormat
-from swipt_phy.iq.storage import Opener, Rail
+from swipt_phy.iq.layout import Opener, Rail
 
-_LONGEST_HEADER = 2**14
+_LONGEST_HEADER_BYTES = 2**14
 # The header is a Python literal, so damage shows in any of the ways in which parsing one can fail.
 _BAD_HEADER = (
     ValueError,
@@ -39,7 +39,7 @@ _BAD_HEADER = (
 
 
 @dataclass(frozen=True)
-class _Header:
+class _NpyHeader:
     shape: tuple[int, ...]
     is_fortran: bool
     dtype: np.dtype[Any]
@@ -83,8 +83,8 @@ def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
         yield stream
 
 
-def _read_header(stream: IO[bytes]) -> _Header:
-    start = io.BytesIO(stream.read(_LONGEST_HEADER))
+def _read_header(stream: IO[bytes]) -> _NpyHeader:
+    start = io.BytesIO(stream.read(_LONGEST_HEADER_BYTES))
     try:
         with warnings.catch_warnings(action="ignore"):
             major, _ = np.lib.format.read_magic(start)
@@ -92,13 +92,14 @@ def _read_header(stream: IO[bytes]) -> _Header:
             shape, is_fortran, dtype = read(start)
     except _BAD_HEADER:
         raise InputError("is damaged or truncated: its .npy header cannot be read") from None
-    return _Header(shape, is_fortran, dtype, start.tell())
+    return _NpyHeader(shape, is_fortran, dtype, start.tell())
 
 
-def _array(name: str, header: _Header, opener: Opener, *, is_in_place: bool) -> Array:
+def _array(name: str, header: _NpyHeader, opener: Opener, *, is_in_place: bool) -> Array:
     dtype = header.dtype
     is_complex = dtype.kind == "c"
-    component = f"{dtype.str[0]}f{dtype.itemsize // 2}" if is_complex else dtype
+    byte_order = dtype.str[0]
+    component = f"{byte_order}f{dtype.itemsize // 2}" if is_complex else dtype
     return Array(
         name=name,
         shape=header.shape,

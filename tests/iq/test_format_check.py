@@ -32,6 +32,7 @@ def test_only_a_wrong_format_gets_a_hint_and_it_names_the_right_one(tmp_path, si
     for given in dict(FORMATS):
         hints = open_capture(tmp_path / "x", given, 1e6).warnings
         assert [hint.split()[-1] for hint in hints] == ([] if given == right else [right])
+        assert all(hint.code == "format-unlikely" for hint in hints)
 
 
 @pytest.mark.filterwarnings("error")
