@@ -12,16 +12,24 @@ from swipt_phy.base.records import Record
 from swipt_phy.inputs import StrPath
 from swipt_phy.radios.profile import Radio
 
+# The bandwidths of its baseband filter.
 _HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
-_AD936X_FILTER_HZ = (200e3, 56e6)
+_HACKRF_LNA_GAIN_DB = 16
+_HACKRF_RX_GAIN_STEP_DB = 2
+# The analog filter of the AD936x, the transceiver in the Pluto and the bladeRF 2.0.
+_AD936X_NARROWEST_FILTER_HZ = 200e3
+_AD936X_WIDEST_FILTER_HZ = 56e6
 _UHD_MOST_NSAMPS = 2**28 - 1  # a B210's stream command has 28 bits for the count
 OLD_IIO_BUFFER_SAMPLES = 2**22  # libiio before 0.22 cuts -b to this
 _IIO_TIMEOUT_S = 5  # libiio's own, of which it gives the radio half
+_OLD_IIO_NOTE = f"This needs libiio 0.22 or later; earlier ones cut -b to {OLD_IIO_BUFFER_SAMPLES:,} samples."
 _BLADERF_PLAIN = re.compile(r"[A-Za-z0-9_./+-]+")
 _STOPPED = "The player has ended, so nothing is playing. If you did not stop it, see its error above."
-_LIME_HIGH_BAND_HZ = 2e9
+_LIME_HIGH_BAND_HZ = 2e9  # from here up, the other antenna port serves
+_LIME_LOW_BAND_PORT = {"tx": "Band1", "rx": "LNAW"}
+_LIME_HIGH_BAND_PORT = {"tx": "Band2", "rx": "LNAH"}
 _LIME_NARROWEST_FILTER_HZ = {"tx": 5e6, "rx": 1.4001e6}
-_LIME_PLAY_S = 10
+_LIME_PLAY_S = 10  # between restarts of a player that cannot loop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +47,8 @@ class Commands(Record):
 
 @dataclass(frozen=True)
 class _Job:
+    """One file for one radio to play, or else to record."""
+
     radio: Radio
     is_play: bool
     file: str
@@ -51,15 +61,20 @@ class _Job:
     def gain_db(self) -> float:
         return self.radio.tx_gain_db if self.is_play else self.radio.rx_gain_db
 
+    @property
+    def side(self) -> str:
+        return "tx" if self.is_play else "rx"
+
     def device(self, flag: str) -> tuple[str, ...]:
+        """Return the arguments that select the radio, if the user named one."""
         return (flag, self.radio.device) if self.radio.device else ()
 
     @property
     def filter_hz(self) -> int:
-        return round(min(max(self.rate_hz, _AD936X_FILTER_HZ[0]), _AD936X_FILTER_HZ[1]))
+        return round(min(max(self.rate_hz, _AD936X_NARROWEST_FILTER_HZ), _AD936X_WIDEST_FILTER_HZ))
 
 
-_Advice = tuple[list[str], list[str]]  # lines, notes
+_LinesAndNotes = tuple[list[str], list[str]]  # lines, notes
 
 
 def play_commands(
@@ -111,14 +126,14 @@ def _removal(file: str) -> str:
     return f"[ ! -e {shlex.quote(file)} ] || rm {shlex.quote(file)}"
 
 
-def _no_stock_player(job: _Job, cause: str, library: str) -> _Advice:
+def _no_stock_player(job: _Job, cause: str, library: str) -> _LinesAndNotes:
     return [], [
         f"{cause}, so it cannot play these {job.channels} weighted channels.",
         f"They are interleaved sample by sample; play them with your own {library} or GNU Radio program.",
     ]
 
 
-def _hackrf(job: _Job) -> _Advice:
+def _hackrf(job: _Job) -> _LinesAndNotes:
     if job.channels > 1:
         return _no_stock_player(job, "hackrf_transfer drives one channel", "libhackrf")
     # The default filter is three quarters of the rate, and would cut into the signal.
@@ -129,11 +144,13 @@ def _hackrf(job: _Job) -> _Advice:
     tool = ("hackrf_transfer", *job.device("-d"))
     if job.is_play:
         return [_line(*tool, "-t", job.file, *tuning, "-x", round(job.gain_db), "-a", 0, "-R")], []
-    gains = ("-l", 16, "-g", 2 * round(job.gain_db / 2), "-a", 0)
+    gain_db = _HACKRF_RX_GAIN_STEP_DB * round(job.gain_db / _HACKRF_RX_GAIN_STEP_DB)
+    gains = ("-l", _HACKRF_LNA_GAIN_DB, "-g", gain_db, "-a", 0)
     return [_line(*tool, "-r", job.file, *tuning, *gains, "-n", job.n_samples)], []
 
 
-def _uhd(job: _Job) -> _Advice:
+def _uhd(job: _Job) -> _LinesAndNotes:
+    """A USRP is driven by two of UHD's example programs, which take the same options."""
     if job.channels > 1:
         return _no_stock_player(job, "tx_samples_from_file sends the same samples on every channel", "UHD")
     device = [job.radio.device] if job.radio.device else []
@@ -145,110 +162,140 @@ def _uhd(job: _Job) -> _Advice:
         *("--file", job.file, "--type", "float" if job.radio.sample_format == "cf32" else "short"),
         *("--rate", job.rate_hz, "--freq", job.carrier_hz, "--gain", job.gain_db),
     )
-    where = "The program is one of UHD's examples; add their folder, often /usr/lib/uhd/examples, to PATH."
+    path_note = (
+        "The program is one of UHD's examples; add their folder, often /usr/lib/uhd/examples, to PATH."
+    )
     if job.is_play:
         return [_line("tx_samples_from_file", *options, "--ant", "TX/RX", "--repeat")], [
-            where,
+            path_note,
             "Before UHD 4.10, --repeat leaves a gap between passes.",
         ]
     length = ("--nsamps", job.n_samples)
     if job.n_samples > _UHD_MOST_NSAMPS:
         length = ("--duration", math.ceil(job.n_samples / job.rate_hz) + 1)
     return [_line("rx_samples_to_file", *options, "--ant", "RX2", *length)], [
-        where,
+        path_note,
         "After an overflow message, samples are missing from the file.",
     ]
 
 
-def _bladerf(job: _Job) -> _Advice:
-    side = "tx" if job.is_play else "rx"
+def _bladerf(job: _Job) -> _LinesAndNotes:
+    """One call of bladeRF-cli, with an -e for each step: tune each channel, name the file, start, wait."""
+    side = job.side
     numbers = range(1, job.channels + 1)
     steps = []
-    for channel in (f"{side}{number}" for number in numbers):
-        steps += [
-            f"set frequency {channel} {round(job.carrier_hz)}",
-            f"set samplerate {channel} {round(job.rate_hz)}",
-            f"set bandwidth {channel} {job.filter_hz}",
-            *([] if job.is_play else [f"set agc {channel} off"]),
-            f"set gain {channel} {round(job.gain_db)}",
-        ]
-    # bladeRF-cli splits each -e again at spaces and semicolons, drops quotes and has no escape.
-    # So the shell enters any folder but a plain one. An export's own names are plain; another is handed
-    # over as a descriptor, which Windows lacks.
-    file, before, after = job.file, "", ""
-    if not _BLADERF_PLAIN.fullmatch(file):
-        paths = ntpath if ntpath.splitdrive(file)[0] else os.path
-        folder, file = paths.split(paths.join(".", file))
-        before, after = f"({_line('cd', '-P', folder)} && ", ")"
-    if not _BLADERF_PLAIN.fullmatch(file):
-        file, after = "/dev/fd/3", f" 3{'<' if job.is_play else '>'} {shlex.quote(file)})"
+    for number in numbers:
+        channel = f"{side}{number}"
+        steps.append(f"set frequency {channel} {round(job.carrier_hz)}")
+        steps.append(f"set samplerate {channel} {round(job.rate_hz)}")
+        steps.append(f"set bandwidth {channel} {job.filter_hz}")
+        if not job.is_play:
+            steps.append(f"set agc {channel} off")
+        steps.append(f"set gain {channel} {round(job.gain_db)}")
+    file, before, after = _bladerf_file(job)
     length = "repeat=0 delay=0" if job.is_play else f"n={job.n_samples}"
     steps.append(f"{side} config file={file} format=bin {length} channel={','.join(map(str, numbers))}")
     steps += [f"{side} start", f"{side} wait"]
     words = (word for step in steps for word in ("-e", step))
     line = before + _line("bladeRF-cli", *job.device("-d"), *words) + after
+    if job.is_play:
+        return [line], []
     # It exits with 0 after a step has failed, so an earlier capture must not pass for the new one.
-    return [line] if job.is_play else [_removal(job.file), line], []
+    return [_removal(job.file), line], []
 
 
-def _iio(job: _Job) -> _Advice:
-    device = job.device("-u")
-    old = f"This needs libiio 0.22 or later; earlier ones cut -b to {OLD_IIO_BUFFER_SAMPLES:,} samples."
+def _bladerf_file(job: _Job) -> tuple[str, str, str]:
+    """Return a file name that bladeRF-cli can take, and the shell text to put before and after its call.
 
+    It splits each -e again at spaces and semicolons, drops quotes and has no escape. So the shell enters
+    any folder but a plain one. An export's own names are plain; another is handed over as a descriptor,
+    which Windows lacks.
+    """
+    if _BLADERF_PLAIN.fullmatch(job.file):
+        return job.file, "", ""
+    has_drive_letter = bool(ntpath.splitdrive(job.file)[0])
+    paths = ntpath if has_drive_letter else os.path
+    folder, name = paths.split(paths.join(".", job.file))
+    enter_folder = f"({_line('cd', '-P', folder)} && "
+    if _BLADERF_PLAIN.fullmatch(name):
+        return name, enter_folder, ")"
+    redirection = "<" if job.is_play else ">"
+    return "/dev/fd/3", enter_folder, f" 3{redirection} {shlex.quote(name)})"
+
+
+def _iio(job: _Job) -> _LinesAndNotes:
+    """A radio under libiio, such as the Pluto, is tuned by iio_attr and then streams one buffer."""
+    stream, notes = _iio_play(job) if job.is_play else _iio_record(job)
+    return [*_iio_tuning(job), stream], notes
+
+
+def _iio_tuning(job: _Job) -> list[str]:
     def setting(direction: str, channel: str, name: str, value: str | float) -> str:
-        return _line("iio_attr", *device, direction, "-c", "ad9361-phy", channel, name, value)
-
-    def timeout(n_samples: int) -> tuple[str, int]:
-        return "-T", math.ceil(1e3 * (_IIO_TIMEOUT_S + 2 * n_samples / job.rate_hz))
+        return _line("iio_attr", *job.device("-u"), direction, "-c", "ad9361-phy", channel, name, value)
 
     direction = "-o" if job.is_play else "-i"
+    oscillator = "altvoltage1" if job.is_play else "altvoltage0"
     lines = [
-        setting("-o", "altvoltage1" if job.is_play else "altvoltage0", "frequency", round(job.carrier_hz)),
+        setting("-o", oscillator, "frequency", round(job.carrier_hz)),
         setting(direction, "voltage0", "sampling_frequency", round(job.rate_hz)),
         setting(direction, "voltage0", "rf_bandwidth", job.filter_hz),
-        # Automatic gain would move within a frame and spoil measured gains.
-        *([] if job.is_play else [setting("-i", "voltage0", "gain_control_mode", "manual")]),
-        *(setting(direction, f"voltage{n}", "hardwaregain", job.gain_db) for n in range(job.channels)),
     ]
-    rails = [f"voltage{n}" for n in range(2 * job.channels)]
-    if job.is_play:
-        play = _line(
-            "iio_writedev",
-            *device,
-            *timeout(job.n_samples),
-            "-c",
-            "-b",
-            job.n_samples,
-            "cf-ad9361-dds-core-lpc",
-            *rails,
-        )
-        notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
-        if job.n_samples > OLD_IIO_BUFFER_SAMPLES:
-            notes.append(old)
-        if job.channels > 1:
-            notes.append("It is not confirmed that iio_writedev takes channels interleaved as they are here.")
-        return [*lines, f"{play} < {shlex.quote(job.file)}"], notes
-    # Samples are contiguous only within one buffer.
-    size = min(job.n_samples + job.n_samples % 2, job.radio.max_samples or 2**62)
-    record = _line("iio_readdev", *device, *timeout(size), "-b", size, "-s", size, "cf-ad9361-lpc", *rails)
-    notes = [old] if size > OLD_IIO_BUFFER_SAMPLES else []
+    if not job.is_play:
+        # Automatic gain would move within a frame and spoil measured gains.
+        lines.append(setting("-i", "voltage0", "gain_control_mode", "manual"))
+    for channel in range(job.channels):
+        lines.append(setting(direction, f"voltage{channel}", "hardwaregain", job.gain_db))
+    return lines
+
+
+def _iio_play(job: _Job) -> tuple[str, list[str]]:
+    options = ("-T", _iio_timeout_ms(job.n_samples, job.rate_hz), "-c", "-b", job.n_samples)
+    line = _line("iio_writedev", *job.device("-u"), *options, "cf-ad9361-dds-core-lpc", *_iio_rails(job))
+    notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
+    if job.n_samples > OLD_IIO_BUFFER_SAMPLES:
+        notes.append(_OLD_IIO_NOTE)
+    if job.channels > 1:
+        notes.append("It is not confirmed that iio_writedev takes channels interleaved as they are here.")
+    return f"{line} < {shlex.quote(job.file)}", notes
+
+
+def _iio_record(job: _Job) -> tuple[str, list[str]]:
+    """Record one buffer of even length, since samples are contiguous only within a buffer."""
+    size = job.n_samples + job.n_samples % 2
+    if job.radio.max_samples is not None:
+        size = min(size, job.radio.max_samples)
+    options = ("-T", _iio_timeout_ms(size, job.rate_hz), "-b", size, "-s", size)
+    line = _line("iio_readdev", *job.device("-u"), *options, "cf-ad9361-lpc", *_iio_rails(job))
+    notes = [_OLD_IIO_NOTE] if size > OLD_IIO_BUFFER_SAMPLES else []
     if size < job.n_samples:
         notes.append(f"One buffer holds only {size:,} samples; a longer loop needs several captures.")
-    return [*lines, f"{record} > {shlex.quote(job.file)}"], notes
+    return f"{line} > {shlex.quote(job.file)}", notes
 
 
-def _lime(job: _Job) -> _Advice:
+def _iio_timeout_ms(n_samples: int, rate_hz: float) -> int:
+    """The radio gets half of the timeout, so a buffer's duration counts twice."""
+    return math.ceil(1e3 * (_IIO_TIMEOUT_S + 2 * n_samples / rate_hz))
+
+
+def _iio_rails(job: _Job) -> list[str]:
+    """libiio names each channel's I and its Q apart."""
+    return [f"voltage{rail}" for rail in range(2 * job.channels)]
+
+
+def _lime(job: _Job) -> _LinesAndNotes:
     """The tools of 2024 and later ones differ. The lines tell them apart by --help, which opens no radio."""
     if job.channels > 1:
         cause = "limeTRX of 2024 sends the same samples on every channel"
         later = "A later limeTRX separates them, given --mimo=2 or --channelsmask=3, but cannot loop a file."
-        return [], [*_no_stock_player(job, cause, "LimeSuiteNG")[1], later]
-    side, ports = ("tx", ("Band1", "Band2")) if job.is_play else ("rx", ("LNAW", "LNAH"))
+        _, notes = _no_stock_player(job, cause, "LimeSuiteNG")
+        return [], [*notes, later]
+    side = job.side
+    ports = _LIME_HIGH_BAND_PORT if job.carrier_hz >= _LIME_HIGH_BAND_HZ else _LIME_LOW_BAND_PORT
     setup = _line(
         "limeConfig",
         *job.device("-d"),
         *("--initialize", "--samplerate", job.rate_hz, f"--{side}en", 1),
-        *(f"--{side}lo", job.carrier_hz, f"--{side}path", ports[job.carrier_hz >= _LIME_HIGH_BAND_HZ]),
+        *(f"--{side}lo", job.carrier_hz, f"--{side}path", ports[side]),
         *(f"--{side}lpf", max(job.rate_hz, _LIME_NARROWEST_FILTER_HZ[side])),
     )
     lines = [
@@ -273,7 +320,8 @@ def _lime(job: _Job) -> _Advice:
 
 def _lime_loop(job: _Job, tool: str) -> list[str]:
     """The versions whose --looptx repeats only the file's last batch are known by their flag --timestamp."""
-    file, passes = shlex.quote(job.file), math.ceil(_LIME_PLAY_S * job.rate_hz / job.n_samples)
+    file = shlex.quote(job.file)
+    passes = math.ceil(_LIME_PLAY_S * job.rate_hz / job.n_samples)
     return [
         "case $(limeTRX --help) in *--timestamp*) (",
         f"    long=$(mktemp {shlex.quote(job.file + '.XXXXXX')})",
@@ -284,16 +332,17 @@ def _lime_loop(job: _Job, tool: str) -> list[str]:
     ]
 
 
-def _no_tool(job: _Job) -> _Advice:
+def _no_tool(job: _Job) -> _LinesAndNotes:
     signal = f"{job.radio.sample_format} at {job.rate_hz:.15g} samples/s, centred on {job.carrier_hz:.15g} Hz"
-    signal += f", on {job.radio.device}" if job.radio.device else ""
+    if job.radio.device:
+        signal += f", on {job.radio.device}"
     if not job.is_play:
         return [], [f"Record {job.n_samples} samples or more into {job.file}: {signal}."]
     layout = f", {job.channels} channels interleaved sample by sample" if job.channels > 1 else ""
     return [], [f"Loop {job.file} with your own player, such as GNU Radio's File Source: {signal}{layout}."]
 
 
-_TOOLS: dict[str, Callable[[_Job], _Advice]] = {
+_TOOLS: dict[str, Callable[[_Job], _LinesAndNotes]] = {
     "hackrf": _hackrf,
     "uhd": _uhd,
     "bladerf": _bladerf,

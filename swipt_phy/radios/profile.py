@@ -24,7 +24,7 @@ _TOOL_FORMATS = {
     "iio": ("cs16",),
     "lime": ("cs16",),
 }
-_BLADERF_FULL_SCALE = 2047
+_BLADERF_FULL_SCALE = 2047  # 12 bits, at the bottom of an int16
 # limeTRX of 2024 reads this many samples for each batch that it sends. After a short batch it sends too late.
 _LIME_BATCH_SAMPLES = 16384
 
@@ -96,7 +96,8 @@ class Radio(Settings):
             return self
         if not isinstance(device, str) or not device.isprintable() or device.strip()[:1] in ("", "-"):
             raise InputError(f"{flag}: must be a serial number or an address, not {shown(device)}")
-        name, prefixes = device.strip(), {}
+        name = device.strip()
+        prefixes = {}
         if re.fullmatch(r"\d+(\.\d+){3}|[\w-]+\.local", name):
             prefixes = {"uhd": "addr=", "iio": "ip:"}
         elif name.isalnum():
@@ -114,12 +115,14 @@ class Radio(Settings):
         if antennas < 1:
             raise InputError(f"--antennas: must be at least 1, not {antennas}")
         if refusal := self._refusal(carrier_hz, sample_rate_hz, antennas):
-            able = [
+            capable = [
                 name
                 for name in bundled_names("hw_configs")
                 if not load_radio(name)._refusal(carrier_hz, sample_rate_hz, antennas)
             ]
-            raise InputError(refusal + (f", or choose a radio that can: {', '.join(able)}" if able else ""))
+            raise InputError(
+                refusal + (f", or choose a radio that can: {', '.join(capable)}" if capable else "")
+            )
 
     def master_clock_hz(self, sample_rate_hz: float) -> float | None:
         """Return the first of the fixed master clocks that divides down to this rate."""
@@ -129,9 +132,12 @@ class Radio(Settings):
         return None
 
     def repeats(self, loop_samples: int) -> int:
-        """Return how many times a file must hold a loop of this length to meet the length rules."""
+        """Return how many times a file must hold a loop of this length to meet the length rules.
+
+        That is the least count whose samples are a multiple of `length_multiple`, and at least `min_samples`.
+        """
         step = self.length_multiple // math.gcd(self.length_multiple, loop_samples)
-        count = step * -(-self.min_samples // (step * loop_samples))
+        count = step * math.ceil(self.min_samples / (step * loop_samples))
         if self.max_samples is not None and count * loop_samples > self.max_samples:
             raise InputError(
                 f"--radio: {self.name} loops at most {self.max_samples:,} samples and this needs "
@@ -140,6 +146,7 @@ class Radio(Settings):
         return count
 
     def _refusal(self, carrier_hz: float, rate_hz: float, antennas: int) -> str | None:
+        """Return why the radio cannot send this, with the remedy; None if it can."""
         top_hz = self.max_carrier_hz or math.inf
         if not self.min_carrier_hz <= carrier_hz <= top_hz:
             return (
@@ -148,13 +155,19 @@ class Radio(Settings):
                 "(an external converter can shift it)"
             )
         if antennas > self.channels:
+            noun = "channels" if self.channels > 1 else "channel"
             return (
-                f"--antennas: {self.name} has {self.channels} transmit channel{'s' * (self.channels > 1)}, "
-                f"not {antennas}; ask for fewer"
+                f"--antennas: {self.name} has {self.channels} transmit {noun}, not {antennas}; ask for fewer"
             )
-        top_hz, condition = self.max_sample_rate_hz or math.inf, ""
+        return self._rate_refusal(rate_hz, antennas)
+
+    def _rate_refusal(self, rate_hz: float, antennas: int) -> str | None:
+        """The rate must lie in the radio's range, and divide a master clock if those are fixed."""
+        top_hz = self.max_sample_rate_hz or math.inf
+        condition = ""
         if antennas > 1 and self.max_multichannel_rate_hz:
-            top_hz, condition = min(top_hz, self.max_multichannel_rate_hz), f" on {antennas} antennas"
+            top_hz = min(top_hz, self.max_multichannel_rate_hz)
+            condition = f" on {antennas} antennas"
         if not self.min_sample_rate_hz <= rate_hz <= top_hz:
             return (
                 f"waveform: {self.name} plays {_si(self.min_sample_rate_hz, 'S/s')} to {_si(top_hz, 'S/s')}"
@@ -162,7 +175,7 @@ class Radio(Settings):
             )
         if self.master_clocks_hz and not self.master_clock_hz(rate_hz):
             rates_hz = (_nearest_rate_hz(clock_hz, rate_hz) for clock_hz in self.master_clocks_hz)
-            nearest_hz = min(rates_hz, key=lambda near_hz: abs(near_hz - rate_hz))
+            nearest_hz = min(rates_hz, key=lambda possible_hz: abs(possible_hz - rate_hz))
             return (
                 f"waveform: {self.name} cannot divide its clock down to {_si(rate_hz, 'S/s')}; use a "
                 f"waveform with sample_rate_hz = {nearest_hz:.10g}"
@@ -188,13 +201,21 @@ def _read(name_or_path: StrPath) -> Radio:
 
 def _nearest_rate_hz(clock_hz: float, rate_hz: float) -> float:
     """UHD's rule: the divisor is even above 128, and a multiple of four above 256."""
-    ratio = min(clock_hz / rate_hz, 2.0**32)
-    step = 4 if ratio > 256 else 2 if ratio > 128 else 1
-    return clock_hz / (step * max(1, round(ratio / step)))
+    ratio = min(clock_hz / rate_hz, 2.0**32)  # finite, however low the rate
+    if ratio > 256:
+        step = 4
+    elif ratio > 128:
+        step = 2
+    else:
+        step = 1
+    divisor = step * max(1, round(ratio / step))
+    return clock_hz / divisor
 
 
 def _si(value: float, unit: str) -> str:
     if math.isinf(value):
         return "any higher"
-    scale, prefix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if value >= pair[0]), (1, ""))
-    return f"{value / scale:.7g} {prefix}{unit}"
+    for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= scale:
+            return f"{value / scale:.7g} {prefix}{unit}"
+    return f"{value:.7g} {unit}"
