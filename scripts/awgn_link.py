@@ -64,16 +64,20 @@ def transmit(
 
 
 def find_threshold_db(code: TransportCode, loss: float, n_errors: int, rng: np.random.Generator) -> float:
-    """Return the SNR at which the share `loss` of blocks is lost, from about `n_errors` losses a point."""
+    """Return the SNR at which the share `loss` of blocks is lost, from about `n_errors` losses a point.
+
+    Step up from Shannon's limit until the loss falls below that, and interpolate its logarithm.
+    """
     frame_bits = 8 * code.payload_bytes + 24 * code.n_blocks
     snr_db = to_db(2 ** (frame_bits / code.n_symbols) - 1)  # Shannon's limit
     step_db = 6 / math.sqrt(frame_bits / code.n_blocks)  # The waterfall steepens with the block's length.
     while transmit(code, snr_db + 4 * step_db, rng, 1).loss > 0.7:
         snr_db += 4 * step_db
-    above = 1.0
+    last_loss = 1.0
     while True:
         tally = transmit(code, snr_db + step_db, rng, round(n_errors / loss), n_errors)
-        below = max(tally.lost, 0.5) / tally.blocks
-        if below < loss:
-            return snr_db + step_db * math.log(above / loss) / math.log(above / below)
-        snr_db, above = snr_db + step_db, below
+        next_loss = max(tally.lost, 0.5) / tally.blocks  # with no loss, the logarithm must stay finite
+        if next_loss < loss:
+            return snr_db + step_db * math.log(last_loss / loss) / math.log(last_loss / next_loss)
+        snr_db += step_db
+        last_loss = next_loss

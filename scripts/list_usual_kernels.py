@@ -13,12 +13,13 @@ import swipt_phy as sp
 from swipt_phy.compute import ahead, compiler
 
 GROUPS = {
-    "ideal parts": sp.PRESETS,
-    "real parts": [Path(__file__).parents[1] / "examples" / "real_parts.toml"],
+    "ideal hardware": sp.PRESETS,
+    "hardware impairments": [Path(__file__).parents[1] / "examples" / "real_parts.toml"],
 }
 
 
 def described(kind):
+    """Return the list's spelling of a numba type, which `ahead._example` reads back."""
     if isinstance(kind, types.BaseNamedTuple):
         return [ahead.name_of(kind.instance_class), *map(described, kind)]
     if isinstance(kind, types.BaseTuple):
@@ -34,7 +35,8 @@ def described(kind):
 
 def usual_kernels():
     """A kernel's `compile` is called once for each signature, whether or not the cache has it."""
-    groups, original = {}, compiler.Kernel.compile
+    groups = {}
+    original = compiler.Kernel.compile
 
     def record(kernel, signature):
         groups[name].append([ahead.name_of(kernel), list(map(described, signature))])
@@ -52,4 +54,7 @@ def usual_kernels():
 if __name__ == "__main__":
     lines = {name: ",\n  ".join(map(json.dumps, group)) for name, group in usual_kernels().items()}
     text = "{\n" + ",\n".join(f' "{name}": [\n  {group}\n ]' for name, group in lines.items()) + "\n}\n"
-    sys.stdout.write(text) if "--print" in sys.argv else ahead.LIST.write_text(text, encoding="utf-8")
+    if "--print" in sys.argv:
+        sys.stdout.write(text)
+    else:
+        ahead.LIST.write_text(text, encoding="utf-8")

@@ -23,7 +23,8 @@ from sionna.phy.nr import TBEncoder
 from sionna.phy.nr.utils import calculate_tb_size
 
 OUTPUT = Path(__file__).parents[1] / "tests" / "fec" / "vectors.npz"
-RNTI, CELL = 40_001, 777
+RNTI = 40_001
+CELL = 777
 SCRAMBLING_ID = RNTI * 2**15 + CELL
 
 # Bits per symbol, symbols, code rate. Sionna chooses the standard's nearest size and its segmentation.
@@ -72,7 +73,8 @@ def sionna_frames() -> Vectors:
 
 def short_frames() -> Vectors:
     for bits, symbols, n_bytes in SHORT_FRAMES:
-        k, n = 8 * n_bytes + 24, bits * symbols
+        k = 8 * n_bytes + 24  # the payload and its CRC
+        n = bits * symbols
         graph = 2 if 8 * n_bytes <= 292 or k / n <= 0.67 else 1
         name = f"frame sionna {bits} {symbols} {n_bytes} {k} {SCRAMBLING_ID}"
         block = CRCEncoder("CRC24A")(tensor(message(name, 8 * n_bytes)))

@@ -46,13 +46,24 @@ LOWEST_RATE = {2: 0.1, 4: 0.3, 6: 0.4, 8: 0.5, 10: 0.58, 12: 0.58, 14: 0.58, 16:
 def block_lengths(bits_per_symbol: int, base_graph: int, block_bits: int) -> list[int]:
     """Return the lengths in symbols that span the rates at which such a block is used."""
     if base_graph == 1:
-        low, high, ceiling = 0.245 if block_bits > 3840 else 0.67, 0.93, 0.95
+        low = 0.245 if block_bits > 3840 else 0.67
+        high = 0.93
+        ceiling = 0.95  # which the rate may not pass by the rounding of a length
     else:
-        low, high, ceiling = 0.1, 0.78 if block_bits <= 312 else 0.67, 0.82
+        low = 0.1
+        high = 0.78 if block_bits <= 312 else 0.67
+        ceiling = 0.82
     low = max(low, LOWEST_RATE[bits_per_symbol])
     exact = [block_bits / (bits_per_symbol * rate) for rate in RATES if low <= rate <= high]
     lengths = {math.ceil(exact[0]), *map(round, exact[1:-1]), math.floor(exact[-1])}
     return sorted((n for n in lengths if block_bits <= ceiling * bits_per_symbol * n), reverse=True)
+
+
+def losses_needed(block_bits: int) -> int:
+    """A long block's waterfall is steep, so a few losses place it well."""
+    if block_bits < 400:
+        return 60
+    return 30 if block_bits < 2000 else 15
 
 
 def simulated_rows(bits_per_symbol: int) -> Iterator[str]:
@@ -62,8 +73,7 @@ def simulated_rows(bits_per_symbol: int) -> Iterator[str]:
             for block_symbols in block_lengths(bits_per_symbol, base_graph, block_bits):
                 point = (bits_per_symbol, base_graph, block_bits, block_symbols)
                 code = batch_code(base_graph, block_bits, bits_per_symbol, block_symbols)
-                # A long block's waterfall is steep, so a few losses place it well.
-                n_errors = 60 if block_bits < 400 else 30 if block_bits < 2000 else 15
+                n_errors = losses_needed(block_bits)
                 threshold_db = find_threshold_db(code, LOSS, n_errors, np.random.default_rng(point))
                 yield f"1,{','.join(map(str, point))},{threshold_db:.2f}"
 

@@ -10,35 +10,37 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-_noted: ContextVar[set[Path]] = ContextVar("inputs")
+# Unset outside a command. Then each use gets a new empty set, so nothing is noted or protected.
+_inputs: ContextVar[set[Path]] = ContextVar("inputs")
 
 
 @contextmanager
 def protecting_inputs() -> Iterator[None]:
     """Mark one command, as a block or a decorator. One inside another shares its inputs."""
-    token = _noted.set(_noted.get(set()))
+    token = _inputs.set(_inputs.get(set()))
     try:
         yield
     finally:
-        _noted.reset(token)
+        _inputs.reset(token)
 
 
 def note_input(path: Path) -> None:
-    _noted.get(set()).add(path.absolute())
+    _inputs.get(set()).add(path.absolute())
 
 
 def forget_input(path: Path) -> None:
     """For a file that was read in order to be updated."""
-    _noted.get(set()).discard(path.absolute())
+    _inputs.get(set()).discard(path.absolute())
 
 
 def is_input(path: Path) -> bool:
     """Compare the files and not their names, which on Windows and macOS may differ in case."""
     identity = _identity(path)
-    return identity is not None and identity in map(_identity, _noted.get(set()))
+    return identity is not None and identity in map(_identity, _inputs.get(set()))
 
 
 def _identity(path: Path) -> tuple[int, int | str] | None:
+    """Return the device and the inode, or None if there is no such file."""
     with suppress(OSError, ValueError):
         status = path.stat()
         # Some network drives number every file 0.

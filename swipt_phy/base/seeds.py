@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Purpose(enum.IntEnum):
-    """Stored seeds depend on these numbers."""
+    """What a stream is drawn for. Stored seeds depend on these numbers."""
 
     FADING = 0
     SIDELOBES = 1
@@ -27,4 +27,5 @@ class Seeds:
     draw: int = 0
 
     def stream(self, purpose: Purpose, index: int = 0) -> np.random.Generator:
+        """Return a new generator, independent of any other purpose, draw or `index` (a frame, say)."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(purpose, self.draw, index)))

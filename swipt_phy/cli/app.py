@@ -16,13 +16,15 @@ from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.cli import budget, catalogue, emulate, export, link, paper, receive, sweep, timeline
+from swipt_phy.compute.process import collect_garbage_rarely
 
+_BAD_INPUT_STATUS = 2
 _FAULT_STATUS = 3
 # As a shell reports a program that SIGPIPE ended.
 _CLOSED_PIPE_STATUS = 141
 
 
-class _Commands(TyperGroup):
+class _CommandGroup(TyperGroup):
     def invoke(self, context: Any) -> Any:
         try:
             return super().invoke(context)
@@ -32,7 +34,7 @@ class _Commands(TyperGroup):
 
 
 app = typer.Typer(
-    cls=_Commands,
+    cls=_CommandGroup,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -70,9 +72,10 @@ def _swipt(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Collecting garbage during the imports and at exit took a fifth of a short command's time.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    """Run a command, and turn every way in which it can fail into a message and an exit status."""
+    collect_garbage_rarely()
+    atexit.register(gc.freeze)  # which spares the last collection, as Python exits
+    # A console that lacks a character such as µ then prints a question mark, instead of failing.
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -112,7 +115,7 @@ def _end_as_fault(error: Exception) -> NoReturn:
 
 def _refuse(reason: str) -> NoReturn:
     print(f"error: {reason}", file=sys.stderr)
-    sys.exit(2)
+    sys.exit(_BAD_INPUT_STATUS)
 
 
 def _end_as_cut_off() -> NoReturn:

@@ -62,7 +62,9 @@ def budget(
         print_json(result)
         return
     print_result(result)
-    if chart := plot or (out and out / "budget.png"):
-        print(f"Bar chart: {shown(chart)}")
+    if plot:
+        print(f"Bar chart: {shown(plot)}")
+    elif out:
+        print(f"Bar chart: {shown(out / 'budget.png')}")
     elif result.effects:
         print("For a bar chart, add --plot budget.png")

@@ -37,7 +37,8 @@ def list_names(as_json: JsonOption = False) -> None:
     from swipt_phy.scenario import PRESETS
     from swipt_phy.scenario.waveform import load_waveform
 
-    waveforms, radios = bundled_names("waveforms"), bundled_names("hw_configs")
+    waveforms = bundled_names("waveforms")
+    radios = bundled_names("hw_configs")
     if as_json:
         print_json({"format": 1, "presets": PRESETS, "waveforms": waveforms, "radios": radios})
         return

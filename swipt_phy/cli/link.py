@@ -1,7 +1,5 @@
 """The commands allocate, run and validate."""
 
-import typer
-
 from swipt_phy.cli.options import (
     JsonOption,
     ReportOption,
@@ -9,9 +7,10 @@ from swipt_phy.cli.options import (
     SeedOption,
     SetOption,
     WorkersOption,
-    print_json,
+    exit_by_verdicts,
     progress,
     scenario_from,
+    show_result,
 )
 from swipt_phy.cli.reporting import check_report, save_report
 from swipt_phy.compute import waiting
@@ -29,12 +28,7 @@ def allocate(
 
     with waiting.announced():
         result = allocation.allocate(loaded)
-    if as_json:
-        print_json(result)
-    else:
-        from swipt_phy.report.terminal import print_result
-
-        print_result(result)
+    show_result(result, as_json)
 
 
 def run(
@@ -52,13 +46,12 @@ def run(
     loaded = scenario_from(scenario, settings, seed)
     check_report(report, scenario)
     from swipt_phy.link import runs
-    from swipt_phy.report.terminal import print_result
 
     with progress("Simulating") as advance:
         result = runs.run(loaded, workers=workers, keep_samples=report is not None, progress=advance)
     save_report(report, result)
-    (print_json if as_json else print_result)(result)
-    raise typer.Exit(result.verdict == "fail")
+    show_result(result, as_json)
+    exit_by_verdicts(result.verdict)
 
 
 def validate(
@@ -77,7 +70,6 @@ def validate(
     scenarios = [scenario_from(preset, settings, seed) for preset in PRESETS]
     check_report(report)
     from swipt_phy.link import runs
-    from swipt_phy.report.terminal import print_result
 
     results = []
     with progress("Validating") as advance:
@@ -85,5 +77,5 @@ def validate(
             results.append(runs.run(scenario, workers=workers, keep_samples=report is not None))
             advance(len(results), len(scenarios))
     save_report(report, results)
-    (print_json if as_json else print_result)(results)
-    raise typer.Exit(any(result.verdict == "fail" for result in results))
+    show_result(results, as_json)
+    exit_by_verdicts(*(result.verdict for result in results))

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -49,6 +49,7 @@ def scenario_from(source: str, settings: list[str] | None, seed: int | None) -> 
 
 
 def overrides_from(settings: list[str] | None) -> dict[str, Any]:
+    """Return each --set KEY=VALUE as an entry, with its value read as TOML."""
     from swipt_phy.inputs import parse_value, shown
 
     overrides: dict[str, Any] = {}
@@ -74,6 +75,21 @@ def print_json(value: Any) -> None:
     from swipt_phy.base.records import to_json
 
     print(to_json(value))
+
+
+def show_result(result: Any, as_json: bool) -> None:
+    """Print a result as JSON, or as tables for the terminal."""
+    if as_json:
+        print_json(result)
+        return
+    from swipt_phy.report.terminal import print_result
+
+    print_result(result)
+
+
+def exit_by_verdicts(*verdicts: str) -> NoReturn:
+    """End the command with status 1 if a check has failed, and else with 0."""
+    raise typer.Exit(1 if "fail" in verdicts else 0)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

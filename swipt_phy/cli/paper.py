@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from swipt_phy.cli.options import JsonOption, print_json, progress
+from swipt_phy.cli.options import JsonOption, exit_by_verdicts, progress, show_result
 
 _FIGURES = [f"{name}.{kind}" for name in ("downlink", "uplink", "uplink-near") for kind in ("png", "pdf")]
 # Each panel is too little work to share further.
@@ -25,7 +25,6 @@ def paper(
     from swipt_phy.compute.pool import usable_cores
     from swipt_phy.inputs import output_folder, shown
     from swipt_phy.report.plots.paper import save_paper_figures
-    from swipt_phy.report.terminal import print_result
     from swipt_phy.study.paper.reproduction import reproduce_paper
 
     if workers is None:
@@ -35,6 +34,6 @@ def paper(
         save_paper_figures(result, folder)
         for name, text in result.tables().items():
             (folder / name).write_bytes(text.encode())
-    (print_json if as_json else print_result)(result)
+    show_result(result, as_json)
     print(f"Wrote three figures and three tables in {shown(out)}", file=sys.stderr)
-    raise typer.Exit(result.verdict == "fail")
+    exit_by_verdicts(result.verdict)

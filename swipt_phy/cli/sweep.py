@@ -14,10 +14,12 @@ from swipt_phy.cli.options import (
     SetOption,
     WorkersOption,
     overrides_from,
-    print_json,
     print_warnings,
     progress,
+    show_result,
 )
+
+_INTERRUPTED_STATUS = 130  # as a shell reports a program that Ctrl-C ended
 
 
 def sweep(
@@ -80,11 +82,10 @@ def sweep(
             )
     except KeyboardInterrupt:
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
     from swipt_phy.report.plots.sweep import save_sweep_plot
-    from swipt_phy.report.terminal import print_result
 
     save_sweep_plot(result, out / RESULTS_PNG)
-    (print_json if as_json else print_result)(result)
+    show_result(result, as_json)
     print_warnings(result.warnings)
     print(f"Wrote {RESULTS_CSV} and {RESULTS_PNG} in {shown(out)}", file=sys.stderr)

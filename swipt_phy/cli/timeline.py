@@ -12,13 +12,13 @@ from swipt_phy.cli.options import (
     ScenarioArgument,
     SeedOption,
     SetOption,
-    print_json,
     progress,
     scenario_from,
+    show_result,
 )
 from swipt_phy.cli.reporting import check_report, save_report
 
-_SHORTEST_ROW = "0,0,0,0,0,1\n"
+_SHORTEST_ROW = "0,0,0,0,0,1\n"  # of the CSV file, for the least room that it needs
 
 
 def timeline(
@@ -53,7 +53,6 @@ def timeline(
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import check_free, check_room, shown, write_atomically
     from swipt_phy.report.csv import timeline_csv
-    from swipt_phy.report.terminal import print_result
     from swipt_phy.study.timeline import running
 
     if out:
@@ -67,7 +66,7 @@ def timeline(
         result = running.timeline(
             loaded, seconds, slot_s=slot_s, level=level, traces=bool(out or report), progress=advance
         )
-    (print_json if as_json else print_result)(result)
+    show_result(result, as_json)
     if out:
         write_atomically(out, timeline_csv(result), force=force)
         typer.echo(f"Traces: {shown(out)}", err=True)

@@ -8,7 +8,6 @@ time: a kernel that it lacks is compiled when it is called. `scripts/list_usual_
 
 import array
 import atexit
-import gc
 import importlib
 import json
 import os
@@ -25,13 +24,15 @@ from typing import Any
 import numba
 import numpy as np
 
+from swipt_phy.compute.process import collect_garbage_rarely, exit_with_parent
+
 LIST = Path(__file__).with_name("usual_kernels.json")
 # Few kernels take this long, so the lock's holder has probably been suspended. Then no lock is awaited again.
 _MOST_WAIT_S = 10
 _has_given_up = threading.Event()
 _POLL_S = 0.02
-_helper_chance = threading.Lock()  # is never released: a process starts one helper at most
-_Entry = tuple[str, list[Any]]
+_helper_started = threading.Lock()  # is never released: a process starts one helper at most
+_Entry = tuple[str, list[Any]]  # a kernel's name, and the types of its arguments
 
 
 def name_of(kernel: Any) -> str:
@@ -42,7 +43,7 @@ def name_of(kernel: Any) -> str:
 def turn_to_compile(kernel: Any) -> Iterator[None]:
     """Wait until no other process compiles this kernel, and meanwhile compile those that come next."""
     in_group, others = _after(name_of(kernel))
-    if others and _helper_chance.acquire(blocking=False):
+    if others and _helper_started.acquire(blocking=False):
         _start_helper(name_of(kernel))
     started_s = time.monotonic()
     while True:
@@ -60,13 +61,13 @@ def turn_to_compile(kernel: Any) -> Iterator[None]:
 
 
 def _after(name: str) -> tuple[list[_Entry], list[_Entry]]:
-    """Return what follows a listed kernel in its group, and all the rest."""
+    """Return the entries that follow a kernel in its group, and all others; none if it is unlisted."""
     groups = json.loads(LIST.read_text(encoding="utf-8")).values()
     for group in groups:
-        for place, entry in enumerate(group):
+        for index, entry in enumerate(group):
             if entry[0] == name:
-                later = group[place + 1 :]
-                return later, [each for other in groups for each in other if each not in later]
+                later = group[index + 1 :]
+                return later, [other for other in chain.from_iterable(groups) if other not in later]
     return [], []
 
 
@@ -75,7 +76,8 @@ def _lock(path: Path) -> Iterator[bool]:
     """Yield False if another process holds the lock. The system frees it when its holder is killed."""
     import filelock
 
-    lock, is_ours = filelock.FileLock(path, blocking=False), True
+    lock = filelock.FileLock(path, blocking=False)
+    is_ours = True
     try:
         lock.acquire()
     except filelock.Timeout:
@@ -92,8 +94,9 @@ def _lock(path: Path) -> Iterator[bool]:
 def _compile_if_free(entry: _Entry) -> None:
     # A kernel that has no cache, or does not compile, is left to its caller.
     with suppress(Exception):
-        kernel = _named(entry[0])
-        signature = _signature(entry[1])
+        name, kinds = entry
+        kernel = _named(name)
+        signature = _signature(kinds)
         with _lock(kernel.lock_file) as is_ours:
             if is_ours and not kernel.is_cached(signature):
                 kernel.compile_now(signature)
@@ -115,10 +118,12 @@ def _example(kind: str | list[Any]) -> Any:
     if isinstance(kind, list):
         fields = tuple(map(_example, kind[1:]))
         return fields if kind[0] == "tuple" else _named(kind[0])(*fields)
-    return np.zeros((1,) * kind.count("[]"), kind.rstrip("[]"))[()]
+    shape = (1,) * kind.count("[]")
+    return np.zeros(shape, kind.rstrip("[]"))[()]  # with no axes, [()] gives a scalar
 
 
 def _start_helper(first: str) -> None:
+    """Start a process that runs `help_parent(first)`, if there is a core for it and a Python to start."""
     from swipt_phy.compute.pool import usable_cores
 
     if usable_cores() < 2 or hasattr(sys, "frozen") or os.environ.get("SWIPT_COMPILE_AHEAD") == "0":
@@ -144,16 +149,14 @@ def _stop(helper: subprocess.Popen[bytes], owner: int) -> None:
 
 
 def help_parent(first: str) -> None:
-    """Compile the list from `first` on, unless the parent ends first, which closes our input."""
-
-    def follow() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
-    gc.set_threshold(50_000)  # collections were a tenth of the imports' time
-    threading.Thread(target=follow, daemon=True).start()
-    # A cluster's workers may all start at once, on one cache. One helper is enough.
-    with _lock(_named("compute.series.log2").lock_file.with_suffix(".helper.lock")) as is_ours:
-        for entry in chain(*_after(first)) if is_ours else ():
-            _compile_if_free(entry)
+    """Run in the helper: compile the listed kernels, beginning with those after `first`."""
+    collect_garbage_rarely()
+    exit_with_parent(lambda: os.read(0, 1))  # the parent holds our standard input open
+    # A cluster's workers may all start at once, on one cache. One helper is enough, so they share a lock
+    # there, which is named after an arbitrary kernel.
+    helper_lock_file = _named("compute.series.log2").lock_file.with_suffix(".helper.lock")
+    with _lock(helper_lock_file) as is_ours:
+        if is_ours:
+            for entry in chain(*_after(first)):
+                _compile_if_free(entry)
     os._exit(0)

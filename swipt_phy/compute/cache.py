@@ -28,7 +28,7 @@ from numba.core.serialize import dumps
 from swipt_phy.compute import waiting
 
 _DIGEST_LENGTH = 16
-_PATTERNS = ("*.nbi", "*.nbc", "*.nb[ic].tmp.*", "*.lock")
+_CACHE_FILE_PATTERNS = ("*.nbi", "*.nbc", "*.nb[ic].tmp.*", "*.lock")
 _cache_folders: dict[Path, Path] = {}
 
 
@@ -99,6 +99,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def _write_code(self, signature: Any, context: Any, code: bytes) -> None:
+        """Store one signature's code, remove what the index no longer lists, and write the index last."""
         self._folder.mkdir(parents=True, exist_ok=True)
         _remove_older_kernels(self._folder, self._stamp)
         digest = self._digest(code)
@@ -107,12 +108,13 @@ class KernelCache(NullCache):  # type: ignore[misc]
         for path in self._folder.iterdir():
             if path.name.startswith(f"{self._name}.") and path.suffix == ".nbc" and path not in listed:
                 _remove(path)
-        _write(self._file(f"{digest}.nbc"), code)
+        _write_atomically(self._file(f"{digest}.nbc"), code)
         content = dumps(index)
-        _write(self._file("nbi"), self._digest(content).encode() + content)
+        _write_atomically(self._file("nbi"), self._digest(content).encode() + content)
 
 
 def _key(signature: Any, context: Any) -> tuple[Any, Any]:
+    """Machine code fits one signature, on one kind of processor."""
     return signature, context.codegen().magic_tuple()
 
 
@@ -126,13 +128,14 @@ def _cache_folder(function: Callable[..., Any]) -> Path:
 
 @functools.cache
 def _remove_older_kernels(folder: Path, stamp: str) -> None:
-    for pattern in _PATTERNS:
+    """Remove the files of other versions of the sources, once in each process."""
+    for pattern in _CACHE_FILE_PATTERNS:
         for path in folder.glob(pattern):
             if f".{stamp}." not in path.name:
                 _remove(path)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write_atomically(path: Path, content: bytes) -> None:
     partial = path.with_name(f"{path.name}.tmp.{secrets.token_hex(4)}")
     try:
         partial.write_bytes(content)

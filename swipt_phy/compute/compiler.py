@@ -3,6 +3,8 @@
 All that comes from `numba.core` is private, and may go in any release. If this module then fails to import,
 or to compile a kernel, plain `numba.njit` does it: more slowly, and the last bit may depend on the order.
 
+A kernel is compiled in two forms: as an *entry*, which Python calls, and as a *callee* of other kernels.
+
 - numba turns every callee into machine code, which the caller then inlines and compiles again. Here a callee
   stops at LLVM's intermediate code, and has no wrapper for Python.
 - numba's helpers, such as the complex product, are compiled once, with their first caller's `fastmath`.
@@ -10,7 +12,6 @@ or to compile a kernel, plain `numba.njit` does it: more slowly, and the last bi
 """
 
 import functools
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
@@ -24,7 +25,9 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 
 from swipt_phy.compute import ahead, waiting
+from swipt_phy.compute.process import rare_garbage_collection
 
+# Both have an entry with `fastmath`, and one without.
 _HELPERS: dict[bool, dict[Any, Any]] = {False: {}, True: {}}
 _SHARED_FLAGS: dict[bool, Any] = {}
 # What we replace. If one of these were gone, nothing would raise, and the replacement would go unused.
@@ -41,6 +44,8 @@ if not all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in 
 
 
 class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A callee's code, which is neither optimised nor turned into machine code: its caller does both."""
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -55,13 +60,16 @@ class _SharedFlags(Flags):  # type: ignore[misc]
     All kernels of one `fastmath` share one copy, which is found without comparing its many options.
     """
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def copy(self) -> Any:
         return Flags(self)
 
 
 class _KernelFlags(Flags):  # type: ignore[misc]
+    """A kernel's own flags, whose copy is the shared one."""
+
     def copy(self) -> Any:
         shared = _SharedFlags(self)
         shared.forceinline = True
@@ -69,10 +77,13 @@ class _KernelFlags(Flags):  # type: ignore[misc]
 
 
 class _CalleeCompiler(Compiler):  # type: ignore[misc]
+    """Compiles with the helpers that belong to the kernel's own `fastmath`."""
+
     def compile_extra(self, *arguments: Any, **options: Any) -> Any:
         self.state.flags = _KernelFlags(self.state.flags)
         # NumPy's functions inside a kernel are compiled in the common context, not in the kernel's.
-        helpers = self.state.targetctx.cached_internal_func = _HELPERS[bool(self.state.flags.fastmath)]
+        helpers = _HELPERS[bool(self.state.flags.fastmath)]
+        self.state.targetctx.cached_internal_func = helpers
         with _replaced(cpu_target.target_context, "cached_internal_func", helpers):
             return super().compile_extra(*arguments, **options)
 
@@ -89,19 +100,22 @@ class _EntryCompiler(_CalleeCompiler):
             # A callee's entry point is never called. It must only be a built-in function, and unique.
             undo.enter_context(_replaced(common, "get_executable", lambda *_: [0].copy))
             undo.enter_context(_replaced(common, "create_cfunc_wrapper", lambda *_: None))
-            undo.callback(gc.set_threshold, *gc.get_threshold())
-            gc.set_threshold(50_000, 10, 100)  # collections took a tenth of the time
+            undo.enter_context(rare_garbage_collection())
             return super().compile_extra(*arguments, **options)
 
 
 @contextmanager
 def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Set an attribute for the length of the block."""
     before = dict(vars(owner))
     setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(owner, name, before[name]) if name in before else delattr(owner, name)
+        if name in before:
+            setattr(owner, name, before[name])
+        else:
+            delattr(owner, name)
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
@@ -129,6 +143,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
+        """numba asks this when another kernel calls this one, and so gets the callee."""
         return numba.typeof(self._plain if self._are_callees_plain else self._callee)
 
     def __reduce__(self) -> str:
@@ -138,7 +153,9 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def compile(self, signature: Any) -> Any:
         if signature in self.overloads or self.is_cached(signature):
             return self.compile_now(signature)
-        with waiting.shown(self.has_cache), ahead.turn_to_compile(self) if self.has_cache else nullcontext():
+        # Without a cache, no other process can do the work for us.
+        turn = ahead.turn_to_compile(self) if self.has_cache else nullcontext()
+        with waiting.shown(self.has_cache), turn:
             return self.compile_now(signature)
 
     def compile_now(self, signature: Any) -> Any:
@@ -149,6 +166,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             return self._compile_plainly(signature)
 
     def _compile_plainly(self, signature: Any) -> Any:
+        """Fall back on `numba.njit`, for this kernel and all that it calls."""
         with _replaced(Kernel, "_are_callees_plain", True):
             entry_point = self._plain.compile(signature)
         compiled = self._plain.overloads[tuple(signature)]

@@ -24,6 +24,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
 
+# What a kernel may use besides its own package: these modules of `compute`, and for some, other packages.
+_COMMON_MODULES = ("jit", "compiler", "simd", "series")
+_OTHER_PACKAGES = {"receiver": ("dsp",)}
+
 # Both use private names of numba, which may be gone or act otherwise. Kernels run without either.
 try:
     from swipt_phy.compute import cache
@@ -44,7 +48,8 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
     if cache and module.startswith("swipt_phy.") and not function.__closure__:
         # If neither the install nor the user's cache folder is writable, each start compiles.
         with suppress(Exception):
-            dispatcher._cache = cache.KernelCache(function, _package_stamp(module.split(".")[1]))
+            package = module.split(".")[1]
+            dispatcher._cache = cache.KernelCache(function, _package_stamp(package))
     return cast(F, dispatcher)
 
 
@@ -71,16 +76,23 @@ def _interpreted(function: F) -> F:
     return cast(F, call)
 
 
+def kernel_sources(package: str) -> list[Path]:
+    """Return the files whose kernels and constants the kernels of this package may use.
+
+    Those are compiled into the machine code. A change in any other file would leave the cache stale.
+    """
+    compute = Path(__file__).parent
+    sources = [compute / f"{name}.py" for name in _COMMON_MODULES]
+    for name in (package, *_OTHER_PACKAGES.get(package, ())):
+        sources += sorted((compute.parent / name).rglob("*.py"))
+    return sources
+
+
 @functools.cache
 def _package_stamp(package: str) -> str:
-    """Return a checksum of all sources that the package's kernels may call."""
-    here = Path(__file__)
-    sources = [here.with_name(f"{name}.py") for name in ("jit", "compiler", "simd", "series")]
-    # The receiver's kernels call those of `dsp`; all others keep to their own package.
-    packages = [package, "dsp"] if package == "receiver" else [package]
-    for name in packages:
-        sources += sorted((here.parents[1] / name).rglob("*.py"))
-    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
+    """Return a checksum of `kernel_sources`, under which the package's kernels are cached."""
+    content = b"".join(source.read_bytes() for source in kernel_sources(package))
+    return f"{zlib.crc32(content):08x}"
 
 
 def kernel(function: F) -> F:

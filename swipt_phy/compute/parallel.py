@@ -66,7 +66,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], workers: int) ->
     if workers == 1 or not _can_start_processes():
         yield from map(function, items)
         return
-    ahead = deque(islice(items, items_in_flight(workers)))
+    ahead = deque(islice(items, items_in_flight(workers)))  # the work in sight
     yield from _while_short(function, ahead, items)
     if ahead:
         taken = (ahead.popleft() for _ in range(len(ahead)))  # so that none is kept once it is done
@@ -82,13 +82,18 @@ def _can_start_processes() -> bool:
 
 
 def _while_short(function: Callable[[T], R], ahead: deque[T], later: Iterator[T]) -> Iterator[R]:
-    """Work alone on the items `ahead`, topping them up, until they are worth sharing."""
+    """Work alone on the items `ahead`, topping them up from `later`, until they are worth sharing.
+
+    They are once the work so far, and that in sight at the latest item's pace, come to `_SHORT_S`.
+    A single item never is.
+    """
     global _asked_s
     load_s = _LOAD_S
     while len(ahead) == 1 or (ahead and _asked_s < _SHORT_S):
         start_s = time.perf_counter()
         result = function(ahead.popleft())
-        item_s, load_s = max(time.perf_counter() - start_s - load_s, 0), 0
+        item_s = max(time.perf_counter() - start_s - load_s, 0)
+        load_s = 0  # only the first item loads kernels
         yield result
         ahead.extend(islice(later, 1))
         _asked_s += item_s
@@ -97,16 +102,20 @@ def _while_short(function: Callable[[T], R], ahead: deque[T], later: Iterator[T]
 
 
 def _shared(function: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    most = items_in_flight(workers)
-    with _scratch(most * _FILE_BYTES) as folder, borrowed_pool(workers - 1) as pool:
+    """Offer each item to the pool and to this process, and yield the results in order."""
+    most_pending = items_in_flight(workers)
+    with _scratch(most_pending * _FILE_BYTES) as folder, borrowed_pool(workers - 1) as pool:
+        # The function is pickled apart, since a worker must take on our paths before it can load it.
         _save(folder / "function", (sys.path, dict(os.environ), Path.cwd(), cloudpickle.dumps(function)))
         pending: deque[_Offer[R]] = deque()
         for number, item in enumerate(items):
-            _save(slot := folder / f"item-{number % most}", item, cloudpickle.dump)
-            (ticket := folder / str(number)).touch()
-            answered = pool.submit(_answer, ticket, slot)
+            item_file = folder / f"item-{number % most_pending}"  # whose earlier item is finished
+            _save(item_file, item, cloudpickle.dump)
+            ticket = folder / str(number)
+            ticket.touch()
+            answered = pool.submit(_answer, ticket, item_file)
             pending.append(_Offer(functools.partial(function, item), ticket, answered))
-            if len(pending) == most:
+            if len(pending) == most_pending:
                 yield _first_result(pending)
         while pending:
             yield _first_result(pending)
@@ -116,23 +125,26 @@ class _Offer(Generic[R]):
     """An item that is open to the pool and to the caller."""
 
     def __init__(self, work: Callable[[], R], ticket: Path, answered: Future[Path | None]) -> None:
-        self._work, self._ticket, self._answered = work, ticket, answered
-        self._own: Future[R] = Future()
+        self._work = work
+        self._ticket = ticket
+        self._pool_answer = answered  # the pool's file of the result, or None if it did not get the ticket
+        self._local_result: Future[R] = Future()  # the result, if this process got the ticket
 
     def is_done(self) -> bool:
-        return self._own.done() or self._answered.done()
+        return self._local_result.done() or self._pool_answer.done()
 
     def do_if_free(self) -> None:
         if not self.is_done() and _claim(self._ticket):
             try:
-                self._own.set_result(self._work())
+                self._local_result.set_result(self._work())
             except Exception as error:
-                self._own.set_exception(error)
+                self._local_result.set_exception(error)
 
     def result(self) -> R:
-        if self._own.done():
-            return self._own.result()
-        if (answer := self._answered.result()) is None:
+        if self._local_result.done():
+            return self._local_result.result()
+        answer = self._pool_answer.result()
+        if answer is None:
             return self._work()  # nobody could claim it, as while a virus scanner holds the ticket
         result: R = _load(answer)
         with suppress(PermissionError):
@@ -141,6 +153,7 @@ class _Offer(Generic[R]):
 
 
 def _first_result(pending: deque[_Offer[R]]) -> R:
+    """Take the oldest offer's result. While the pool is busy with it, do later items that are free."""
     for offer in pending:
         if pending[0].is_done():
             break
@@ -168,23 +181,25 @@ def _claim(ticket: Path) -> bool:
     return False
 
 
-def _answer(ticket: Path, slot: Path) -> Path | None:
+def _answer(ticket: Path, item_file: Path) -> Path | None:
     """Run in the pool. Loading may take a second of imports, so it comes before the claim."""
-    function = _loaded(ticket.with_name("function"))
+    function = _load_function(ticket.with_name("function"))
     if not _claim(ticket):
         return None
-    _save(answer := ticket.with_suffix(".answer"), function(_load(slot)))
+    answer = ticket.with_suffix(".answer")
+    _save(answer, function(_load(item_file)))
     return answer
 
 
 @functools.lru_cache(maxsize=1)
-def _loaded(path: Path) -> Any:
+def _load_function(path: Path) -> Any:
     # A kept process catches up with the caller's surroundings.
-    sys.path[:], environment, working_folder, function = _load(path)
+    import_paths, environment, working_folder, pickled_function = _load(path)
+    sys.path[:] = import_paths
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(working_folder)
-    function = pickle.loads(function)
+    function = pickle.loads(pickled_function)
     # Now, and not while the caller waits for an item.
     if jit := sys.modules.get("swipt_phy.compute.jit"):
         jit.warm_up()

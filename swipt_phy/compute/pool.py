@@ -1,7 +1,6 @@
 """The life of worker processes: started afresh by loky, kept between calls, and gone with their parent."""
 
 import functools
-import gc
 import multiprocessing.resource_tracker
 import multiprocessing.util
 import os
@@ -9,14 +8,15 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.compute.process import collect_garbage_rarely, exit_with_parent
 
-_IDLE_S = 300
-_JOIN_S = 5
+_IDLE_S = 300  # after which a worker ends by itself
+_JOIN_S = 5  # the longest wait for loky's thread, when a pool stops
 # loky would restart a worker that grows by 300 MB, as it may by compiling or with a large array.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
@@ -29,13 +29,15 @@ def usable_cores() -> int:
 
 
 class Pool:
+    """`size` worker processes. They end when `_held_end` closes, as it does when this process ends."""
+
     def __init__(self, size: int) -> None:
         import loky
 
         self.size = size
         lifeline, self._held_end = Pipe(duplex=False)
         self._executor = loky.ProcessPoolExecutor(
-            size, timeout=_IDLE_S, initializer=_follow_parent, initargs=(lifeline,), env=_NO_RESTARTS
+            size, timeout=_IDLE_S, initializer=_prepare_worker, initargs=(lifeline,), env=_NO_RESTARTS
         )
         try:
             self.wake()
@@ -53,7 +55,7 @@ class Pool:
         try:
             # A worker takes on its signal mask from here, so Ctrl-C cannot reach it even while it starts.
             with _interrupts_held():
-                self.submit(int)
+                self.submit(int)  # any task will do
         except BrokenExecutor:
             return False
         return True
@@ -69,8 +71,8 @@ class Pool:
             queue._thread.join(_JOIN_S)
 
 
-_pools: set[Pool] = set()
-_idle: list[Pool] = []
+_pools: set[Pool] = set()  # all that are running
+_idle: list[Pool] = []  # those that no caller has borrowed
 
 
 @contextmanager
@@ -88,11 +90,15 @@ def borrowed_pool(size: int) -> Iterator[Pool]:
 
 
 def _kept_pool(size: int) -> Pool | None:
-    with suppress(IndexError):
-        while (pool := _idle.pop()).size != size or not pool.wake():
-            pool.stop()
-        return pool
-    return None
+    """Take a working idle pool of this size, and stop the others that are met on the way."""
+    while True:
+        try:
+            pool = _idle.pop()  # not asked first, since another thread may take the last
+        except IndexError:
+            return None
+        if pool.size == size and pool.wake():
+            return pool
+        pool.stop()
 
 
 def stop_all() -> None:
@@ -121,6 +127,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
+    """Hold back Ctrl-C until the block ends, where the system can."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -133,16 +140,10 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _follow_parent(lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-    gc.set_threshold(50_000)  # collections were a tenth of the imports' time
-    # Until it has freed a large block, glibc hands a frame's arrays back to the system: a fifth of the time.
+def _prepare_worker(lifeline: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops us
+    exit_with_parent(lifeline.recv_bytes)
+    collect_garbage_rarely()
+    # Make a large block and free it. Until it has seen one, glibc hands each frame's arrays back to the
+    # system, which takes a fifth of the time.
     bytes(2**24)

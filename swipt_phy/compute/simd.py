@@ -13,7 +13,8 @@ from numba.extending import intrinsic, models, register_model
 
 class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, element: str, count: int) -> None:
-        self.element, self.count = element, count
+        self.element = element
+        self.count = count
         super().__init__(name=f"Vector({element}, {count})")
 
 
@@ -31,16 +32,22 @@ def vector_type(element: str, count: int) -> Any:
 
 
 def machine_type(kind: Any) -> Any:
+    """Return LLVM's type for a `vector_type`."""
     return ir.VectorType({"int8": ir.IntType(8), "float32": ir.FloatType()}[kind.element], kind.count)
 
 
 def operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make `emit(builder, *values)` callable from kernels. An array arrives as a pointer to its data."""
+    """Make `emit(builder, *values)` callable from kernels. An array arrives as a pointer to its data.
+
+    `emit` writes LLVM instructions, and `result` is numba's type of the value that it returns. numba calls
+    `declare` while it infers types, and `generate` when it writes the kernel's code.
+    """
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = [builder.extract_value(arguments[0], index) for index in range(len(signature.args[0]))]
-            for index, kind in enumerate(signature.args[0]):
+            kinds = signature.args[0]  # the arguments come as one tuple
+            values = [builder.extract_value(arguments[0], index) for index in range(len(kinds))]
+            for index, kind in enumerate(kinds):
                 if isinstance(kind, types.Array):
                     values[index] = context.make_array(kind)(context, builder, values[index]).data
             value = emit(builder, *values)
@@ -49,7 +56,8 @@ def operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
         def declare(_context: Any, *kinds: Any) -> Any:
             return result(types.StarArgTuple.from_types(kinds)), generate
 
-        declare.__name__, declare.__doc__ = emit.__name__, emit.__doc__
+        declare.__name__ = emit.__name__
+        declare.__doc__ = emit.__doc__
         return intrinsic(declare)
 
     return decorate

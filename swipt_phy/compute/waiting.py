@@ -12,10 +12,12 @@ _BETWEEN_LINES_S = 3.0
 
 @dataclass
 class _Wait:
-    is_announced: bool = False
+    """The compiling so far, and what has been said of it."""
+
+    is_announced: bool = False  # also where nobody seems to watch
     n_kernels: int = 0
     seconds: float = 0.0
-    told_s: float = 0.0
+    told_s: float = 0.0  # `seconds` at the latest line
     has_failed_to_keep: bool = False
 
 
@@ -26,7 +28,8 @@ _wait = _Wait()
 def announced() -> Iterator[None]:
     """Report compiling within the block, even where stderr goes to a file."""
     global _wait
-    before, _wait = _wait, _Wait(is_announced=True)
+    before = _wait
+    _wait = _Wait(is_announced=True)
     try:
         yield
     finally:
@@ -36,7 +39,8 @@ def announced() -> Iterator[None]:
 @contextmanager
 def shown(is_kept: bool) -> Iterator[None]:
     """Count one kernel's compiling. `is_kept` says whether it goes into a cache."""
-    wait, start_s = _wait, time.monotonic()
+    wait = _wait
+    start_s = time.monotonic()
     if not wait.n_kernels:
         later = "later runs skip this" if is_kept else "set NUMBA_CACHE_DIR to a writable folder to keep them"
         _tell(f"Compiling kernels for this machine; {later}.")
