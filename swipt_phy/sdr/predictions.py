@@ -16,6 +16,7 @@ from swipt_phy.sdr.tone_bins import ToneBins
 
 _SIGMAS = 3.0  # as for the scatter that `receive --check` allows
 _NOTABLE_SHARE = 0.2  # of a stream's noise: without it, the SNR would be 1 dB higher
+_HIGHEST_SNR_DB = 68.0  # a clock offset leaves -74 dB at the narrow waveform's edges, which costs 1 dB here
 _NOTABLE_DB = 1.0  # what `receive --check` allows by default
 
 
@@ -109,6 +110,11 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
             doubts.append(f"a measured SNR may be {reach_db:.1f} dB from the plan, because {cause}")
     if faint := _faint_streams(plan):
         doubts.append(f"stream {', '.join(map(str, faint))} may be too weak for `swipt receive` to find")
+    if plan.channel.parts.clock_offset_ppm and predicted.snrs.max() > from_db(_HIGHEST_SNR_DB):
+        doubts.append(
+            "a capture may miss the plan: under a clock offset, `swipt emulate` and `swipt receive` hold "
+            f"an SNR only up to about {_HIGHEST_SNR_DB:g} dB; {to_db(predicted.snrs.max()):.0f} dB is planned"
+        )
     has_phase_noise = plan.channel.parts.phase_noise_linewidth_hz and not plan.scenario.plans_for_parts
     if has_phase_noise and plan.design.is_uplink and plan.design.tones_w.any():
         doubts.append("the tones' SNR is planned without phase noise, so a capture of them may fail --check")

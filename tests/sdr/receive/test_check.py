@@ -240,3 +240,14 @@ def test_a_tone_too_weak_to_find_is_warned_of(tone_w, is_found, tmp_path, out):
     result = export(short("single-uplink-variable", frames=1, **gains), "generic", tmp_path, allocation=own)
     assert (loop(result.recordings[0], out).subchannels[1].measured_snr_db is not None) == is_found
     assert any("tone 1 may be too weak" in line for line in result.warnings) != is_found
+
+
+@pytest.mark.parametrize(("snr_db", "is_held"), [(62, True), (80, False)])
+def test_an_snr_beyond_the_resampling_is_warned_of(snr_db, is_held, tmp_path, out):
+    parts = {"aware": True, "clock_offset_ppm": 2.5}
+    channel = {"downlink_gains": [1e-3] * 5, "noise_w": 1e-3 * 10 ** (-snr_db / 10)}
+    own = sp.Allocation(downlink_power_w=[1] * 5, split_ratio=1)
+    scenario = short(waveform="narrow", impairments=parts, channel=channel, mobile__circuit_power_w=0)
+    result = export(scenario, "generic", tmp_path, allocation=own)
+    assert (loop(result.recordings[0], out, 1.0).verdict == "pass") == is_held
+    assert any("hold an SNR only" in line for line in result.warnings) != is_held
