@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from swipt_phy.base.arrays import Floats, Samples, squared
-from swipt_phy.chain.air import Air, superposed
+from swipt_phy.chain.air import Air
+from swipt_phy.chain.array_transmitter import superposed
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm

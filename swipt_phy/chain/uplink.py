@@ -7,8 +7,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bytes, Samples, Singles
 from swipt_phy.base.seeds import Purpose
-from swipt_phy.chain import elements
-from swipt_phy.chain.detection import detectors_of
+from swipt_phy.chain.detection import Detector, detectors_of
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
@@ -17,115 +16,154 @@ from swipt_phy.dsp import fft
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
-from swipt_phy.rf.responses import Beams, Responses
+from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.rf.beams import ArrayBeams, element_blocks
+from swipt_phy.rf.compact_channel import ROW_PADDING
+from swipt_phy.rf.responses import Responses
+
+_BLOCK_SAMPLES = 512 + ROW_PADDING  # of each element that are held at once
 
 
 class UplinkChain:
-    """The array has one maximum-ratio output, or beam, for each mobile."""
+    """The array has one maximum-ratio output, or beam, for each mobile that sends.
+
+    With sender m's signal x_m after its channel, and its steering vector a_m, the beam w_b puts out
+    Σ_m (w_bᵀ a_m) x_m, with noise and the leak.
+    """
 
     purpose = Purpose.DATA_FRAME
 
     def __init__(self, settings: RadioSettings, responses: Responses, payload: Bytes | None) -> None:
-        self._settings, self._responses, self._payload = settings, responses, payload
-        layout, beams = responses.layout, responses.uplink_beams
-        self._prefix = layout.numerology.cyclic_prefix
-        self.transmitter = settings.transmitter(layout)
+        self._settings = settings
+        self._responses = responses
+        self._payload = payload
+        self._prefix = responses.layout.numerology.cyclic_prefix
+        self.transmitter = settings.transmitter(responses.layout)
+
         paths = responses.combined(settings.data_weights, uplink=True) * math.sqrt(responses.excess_gain)
-        self._channels, gains = paths.astype(np.complex64), paths * responses.echo_responses
-        self._detectors = {
-            m: detector
-            for m, coupling in enumerate(beams.coupling.diagonal())
-            for detector in detectors_of(
-                settings, [responses], self.transmitter, m, gains[None, m] * coupling
-            )
-        }
-        self._echoes = {mobile: responses.echo_copies(mobile) for mobile in self._detectors}
+        self._paths = paths.astype(np.complex64)
+        gains = paths * responses.echo_responses
+        beams = responses.uplink_beams
+        self._detectors: dict[int, Detector] = {}  # by sender; an uplink has one layer, so each has one
+        for mobile, coupling in enumerate(beams.coupling.diagonal()):
+            own_gains = gains[None, mobile] * coupling
+            for detector in detectors_of(settings, [responses], self.transmitter, mobile, own_gains):
+                self._detectors[mobile] = detector
+
+        senders = list(self._detectors)
+        self._echoes = {mobile: responses.echoes_by_lag(mobile) for mobile in senders}
         self._leak = Leak(settings, responses)
-        self._arrivals = beams.responses[list(self._detectors)]  # a row for each mobile that sends
-        self._beams = Beams(beams.responses[list(self._detectors)], beams.weights[list(self._detectors)])
-        self._mix = Mixer(self._beams.weights @ self._arrivals.T)
-        self._folded = self._fold()
+        self._beams = ArrayBeams(beams.responses[senders], beams.weights[senders])
+        self._coupling = self._beams.weights @ self._beams.responses.T  # (n_beams, n_senders)
+        self._mix_beams = Mixer(self._coupling)
+        self._fused_beams = self._fuse_beams() if self._has_only_gains() else {}
 
     def __call__(self, frame: Frame) -> None:
         sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
-        if self._detectors:
-            for mobile, signal in (self._at_once if self._folded else self._in_stages)(sent.grid, frame):
-                self._detectors[mobile].receive(signal, sent, frame)  # equalise, decode, count
+        if not self._detectors:
+            return
+        carry = self._carry_fused if self._fused_beams else self._carry_in_stages
+        for mobile, signal in carry(sent.grid, frame):
+            self._detectors[mobile].receive(signal, sent, frame)  # equalise, decode, count
 
-    def _in_stages(self, grid: Samples, frame: Frame) -> Iterator[tuple[int, Signal]]:
-        """Yield each sender, and what its beam's detector gets."""
-        # DAC, modulator, channel, offsets
+    def _carry_in_stages(self, grid: Samples, frame: Frame) -> Iterator[tuple[int, Signal]]:
+        """Yield each sender, and what its beam's detector gets. `grid` holds all senders' streams."""
         signals = {mobile: self._send(grid, mobile, frame) for mobile in self._detectors}
-        beams = self._beamform(signals, frame)  # the leak, the array, noise
-        for (mobile, signal), beam in zip(signals.items(), beams, strict=True):
-            self._keep_combined(beam, mobile, frame)
-            stages = self._settings.front_ends.receiver  # demodulator, ADC
-            signal = through(stages, signal.with_values(beam), frame.rng)
-            signal = signal.with_values(self._leak.cancel(signal.values))
-            frame.keep(f"beam{mobile}/receiver", signal.values)
-            yield mobile, signal
+        beam_outputs = self._beamform(signals, frame)  # the leak, the array, noise
+        receiver = self._settings.front_ends.receiver
+        for (mobile, signal), beam_output in zip(signals.items(), beam_outputs, strict=True):
+            self._keep_combined(beam_output, mobile, frame)
+            digitised = through(receiver, signal.with_values(beam_output), frame.rng)  # demodulator, ADC
+            cancelled = digitised.with_values(self._leak.cancel(digitised.values))
+            frame.keep(f"beam{mobile}/receiver", cancelled.values)
+            yield mobile, cancelled
 
-    def _at_once(self, grid: Samples, frame: Frame) -> Iterator[tuple[int, Signal]]:
-        """Like `_in_stages`, with one call for a beam's gains, IFFT, noise and FFT."""
-        layout, masks = self._responses.layout, self._responses.masks
-        for mobile, (own_bins, antenna) in self._folded.items():
-            powers_w = symbol_powers_w(grid[layout.lead_symbols :], own_bins)
-            frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
-            received, samples = antenna.receive(grid, frame.noise, frame.keeps_samples)
+    def _carry_fused(self, grid: Samples, frame: Frame) -> Iterator[tuple[int, Signal]]:
+        """Like `_carry_in_stages`, with one call for a beam's gains, IFFT, noise and FFT."""
+        data_rows = grid[self._responses.layout.lead_symbols :]
+        for mobile, (own_bins, beam) in self._fused_beams.items():
+            frame.measurement.mobile_transmits[mobile] = PowerMeter.of(symbol_powers_w(data_rows, own_bins))
+            received, samples = beam.receive(grid, frame.noise, frame.keeps_samples)
             if samples is not None:
-                frame.keep_grid(f"mobile{mobile}/transmit", grid * masks[mobile], self._prefix)
+                own_grid = grid * self._responses.masks[mobile]
+                frame.keep_grid(f"mobile{mobile}/transmit", own_grid, self._prefix)
                 self._keep_combined(samples[0], mobile, frame)
                 frame.keep(f"beam{mobile}/receiver", samples[0])
             yield mobile, Signal(received, self._prefix)
 
-    def _fold(self) -> dict[int, tuple[Singles, Antennas]]:
-        """With ideal radios and no echoes, all that lies before a beam's noise is a gain on each bin."""
-        front_ends, responses, senders = self._settings.front_ends, self._responses, list(self._detectors)
+    def _has_only_gains(self) -> bool:
+        """Whether all that lies before a beam's noise is a gain on each bin, as `Antennas` needs."""
+        front_ends = self._settings.front_ends
         has_stages = any((front_ends.transmitter, *front_ends.offsets, front_ends.receiver))
         if has_stages or any(self._echoes.values()) or self._leak.is_felt or self._settings.per_element:
-            return {}
-        if not fft.is_native(responses.layout.numerology.fft_size):
-            return {}
-        masks, noise_w = responses.masks[senders], responses.sample_noise_w()
-        gains = (self._beams.weights @ self._arrivals.T @ (masks * self._channels[senders]))[:, None]
+            return False
+        return fft.is_native(self._responses.layout.numerology.fft_size)
+
+    def _fuse_beams(self) -> dict[int, tuple[Singles, Antennas]]:
+        """Return each sender's mask of bins, and its beam as one antenna with a gain on each bin."""
+        senders = list(self._detectors)
+        masks = self._responses.masks[senders]
+        noise_w = self._responses.sample_noise_w()
+        beam_gains = (self._coupling @ (masks * self._paths[senders]))[:, None]
         return {
-            mobile: (mask.real.copy(), Antennas(gain, np.ones_like(gain), self._prefix, noise_w))
-            for mobile, mask, gain in zip(senders, masks, gains, strict=True)
+            mobile: (mask.real.copy(), Antennas(gains, np.ones_like(gains), self._prefix, noise_w))
+            for mobile, mask, gains in zip(senders, masks, beam_gains, strict=True)
         }
 
-    def _keep_combined(self, beam: Samples, mobile: int, frame: Frame) -> None:
-        if frame.keeps_samples:
-            combined = beam + (not self._leak.is_felt) * self._leak.samples(beam.size)
-            frame.keep(f"beam{mobile}/combined", combined[self._leak.training_samples :])
+    def _keep_combined(self, beam_output: Samples, mobile: int, frame: Frame) -> None:
+        """Keep a beam's samples as they enter its receiver, with the leak even if the chain leaves it out."""
+        if not frame.keeps_samples:
+            return
+        if not self._leak.is_felt:
+            beam_output = beam_output + self._leak.samples(beam_output.size)
+        frame.keep(f"beam{mobile}/combined", beam_output[self._leak.training_samples :])
 
-    def _send(self, all_mobiles: Samples, mobile: int, frame: Frame) -> Signal:
-        front_ends, responses = self._settings.front_ends, self._responses
-        grid = transmit(
-            front_ends.transmitter,
-            all_mobiles * responses.masks[mobile],
-            frame.rng,
-            frame.clipped,
-            self._prefix,
-        )
+    def _send(self, all_streams: Samples, mobile: int, frame: Frame) -> Signal:
+        """Take one mobile's part of the grid through its DAC, modulator, channel and offsets."""
+        front_ends = self._settings.front_ends
+        own_grid = all_streams * self._responses.masks[mobile]
+        grid = transmit(front_ends.transmitter, own_grid, frame.rng, frame.clipped, self._prefix)
         frame.keep_grid(f"mobile{mobile}/transmit", grid, self._prefix)
-        powers_w = symbol_powers_w(grid[responses.layout.lead_symbols :])
+        powers_w = symbol_powers_w(grid[self._responses.layout.lead_symbols :])
         frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
-        signal = Signal(grid * self._channels[mobile], self._prefix, self._echoes[mobile])
+        signal = Signal(grid * self._paths[mobile], self._prefix, self._echoes[mobile])
         return through(front_ends.offsets[mobile], signal, frame.rng)
 
     def _beamform(self, signals: dict[int, Signal], frame: Frame) -> Samples:
-        """Return the samples of each sending mobile's beam, which begin with the leak alone."""
-        clock = next(iter(signals.values())).clock
-        n_samples = self._responses.layout.n_samples + (2 * clock.padding if clock else 0)
-        sources = np.empty((len(self._arrivals), self._leak.training_samples + n_samples), np.complex64)
+        """Return the samples of each sender's beam. Any training on the leak alone comes first."""
+        n_samples = self._responses.layout.n_samples
+        clock = next(iter(signals.values())).clock  # all senders' clocks have the same padding
+        if clock:
+            n_samples += 2 * clock.padding
+        n_silent = self._leak.training_samples
+        sources = np.empty((len(signals), n_silent + n_samples), np.complex64)
+        sources[:, :n_silent] = 0
         for source, signal in zip(sources, signals.values(), strict=True):
-            source[:-n_samples], source[-n_samples:] = 0, signal.samples
+            source[n_silent:] = signal.samples
+
         noise_w = self._responses.sample_noise_w()
         if self._settings.per_element:
-            beams = elements.collect(sources, self._arrivals, self._beams, frame.noise, noise_w)
+            beam_outputs = _receive_by_element(sources, self._beams, frame.noise, noise_w)
         else:
-            beams = self._mix(sources)
-            frame.noise.add(beams, noise_w)
+            # A beam has unit norm, so it passes on one element's noise.
+            beam_outputs = self._mix_beams(sources)
+            frame.noise.add(beam_outputs, noise_w)
         if self._leak.is_felt:
-            beams += self._leak.samples(beams.shape[1])
-        return beams
+            beam_outputs += self._leak.samples(beam_outputs.shape[1])
+        return beam_outputs
+
+
+def _receive_by_element(sources: Samples, beams: ArrayBeams, noise: NoiseSource, noise_w: float) -> Samples:
+    """Return y_b = Σ_e w_be (Σ_m a_me x_m + n_e), where each element has its own noise n_e.
+
+    (n_senders, n_samples) -> (n_beams, n_samples)
+    """
+    n_samples = sources.shape[1]
+    outputs = np.zeros((len(beams.weights), n_samples), np.complex64)
+    for _, to_elements, to_beams in element_blocks(beams.responses, beams.weights):
+        for start in range(0, n_samples, _BLOCK_SAMPLES):
+            window = slice(start, start + _BLOCK_SAMPLES)
+            element_samples = to_elements(sources[:, window])
+            noise.add(element_samples, noise_w)
+            outputs[:, window] += to_beams(element_samples)
+    return outputs

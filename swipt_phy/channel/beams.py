@@ -1,8 +1,8 @@
-"""The base station's beams, and how each couples to each mobile."""
+"""The array's steering vectors toward the mobiles, and the beams that it steers at them."""
 
 import functools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,48 +12,68 @@ from swipt_phy.base.limits import MAX_SHARING_MOBILES, MAX_STEERING_WEIGHTS
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.draws import DOWN, angles_deg
 from swipt_phy.rf.array import PlanarArray
-from swipt_phy.rf.responses import Beams
+from swipt_phy.rf.beams import ArrayBeams
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import has_gain_list, has_gain_table
 
-_MOST_KEPT_WEIGHTS = 2**16
-_OVERLAP = 0.01  # of a beam's peak, at another mobile
+# A sweep asks for the same steering vectors at every draw. Those with up to this many entries are cached.
+_MOST_CACHED_WEIGHTS = 2**16
+# A beam that brings another mobile more than this share of its peak power overlaps that mobile's.
+_OVERLAP = 0.01
 
 
-def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
-    return _array(*_geometry(scenario, direction))
+class _Geometry(NamedTuple):
+    shape: tuple[int, int]  # rows and columns of the whole array
+    wavelength_m: float
+    half: int | None  # in full duplex, the half that is meant: DOWN or UP
 
 
-@functools.lru_cache(maxsize=4)
-def _array(shape: tuple[int, int], wavelength_m: float, half: int | None) -> PlanarArray:
-    array = PlanarArray.grid(*shape, wavelength_m)
-    return array if half is None or array.n_elements == 1 else array.halves()[half]
-
-
-def steer(scenario: Scenario, direction: int = DOWN) -> Beams:
-    if has_own_elements(scenario):  # the beams are folded into the paths, which leaves one element
-        return Beams(*np.ones((2, scenario.n_mobiles, 1), np.complex128))
-    impairments, places = scenario.impairments, _places(scenario)
-    errors_deg = impairments.pointing_error_deg * scenario.seeds.stream(Purpose.POINTING).standard_normal(
-        (len(places), 2)
-    )
-    aims = tuple(
-        (None if impairments.beam == "plane" else distance_m, angle_deg + across_deg, up_deg + 0.0)
-        for (distance_m, angle_deg), (across_deg, up_deg) in zip(places, errors_deg.tolist(), strict=True)
-    )
-    return Beams(directions(scenario, direction), _responses(scenario, direction, aims).conj())
+class _Focus(NamedTuple):
+    distance_m: float | None  # None: infinitely far, so a plane wave
+    azimuth_deg: float
+    elevation_deg: float
 
 
 def has_own_elements(scenario: Scenario) -> bool:
     """Whether each element has paths of its own, rather than the same but for their phase."""
-    return scenario.channel.response is not None or (
-        scenario.channel.scatterers == "array" and scenario.has_geometry
-    )
+    if scenario.channel.response is not None:
+        return True
+    return scenario.channel.scatterers == "array" and scenario.has_geometry
+
+
+def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
+    """Return the elements that serve a direction: in full duplex, half of them."""
+    return _array(_geometry(scenario, direction))
 
 
 def directions(scenario: Scenario, direction: int = DOWN) -> Complexes:
-    """Return the array's unit-norm response to each mobile's place. -> (n_mobiles, n_elements)."""
-    return _responses(scenario, direction, tuple((*place, 0.0) for place in _places(scenario)))
+    """Return the unit-norm steering vector to each mobile's position. -> (n_mobiles, n_elements)."""
+    return _checked_steering(scenario, direction, _mobile_positions(scenario))
+
+
+def steer(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
+    """Return a beam for each mobile, as the array really forms it.
+
+    It is the conjugate of the steering vector to where the mobile is thought to be. That is off by a Gaussian
+    pointing error in azimuth and in elevation, and infinitely far for a plane-wave beam.
+    """
+    if has_own_elements(scenario):  # the beams are folded into the paths, which leaves one element
+        ones = np.ones((scenario.n_mobiles, 1), np.complex128)
+        return ArrayBeams(responses=ones, weights=ones.copy())
+    impairments = scenario.impairments
+    normals = scenario.seeds.stream(Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
+    errors_deg = (impairments.pointing_error_deg * normals).tolist()
+    foci = tuple(
+        _Focus(
+            None if impairments.beam == "plane" else position.distance_m,
+            position.azimuth_deg + azimuth_error_deg,
+            position.elevation_deg + elevation_error_deg,
+        )
+        for position, (azimuth_error_deg, elevation_error_deg) in zip(
+            _mobile_positions(scenario), errors_deg, strict=True
+        )
+    )
+    return ArrayBeams(directions(scenario, direction), _checked_steering(scenario, direction, foci).conj())
 
 
 def overlap(scenario: Scenario) -> bool:
@@ -62,50 +82,58 @@ def overlap(scenario: Scenario) -> bool:
         return False
     if has_own_elements(scenario) or has_gain_table(scenario) or scenario.n_mobiles > MAX_SHARING_MOBILES:
         return True
-    return _overlap(*_geometry(scenario, DOWN), tuple((*place, 0.0) for place in _places(scenario)))
+    return _any_overlap(_geometry(scenario, DOWN), _mobile_positions(scenario))
 
 
 @functools.lru_cache(maxsize=8)
-def _overlap(*where: Any) -> bool:
-    responses = _toward(*where)
-    return bool(np.triu(squared(responses @ responses.conj().T), 1).max() > _OVERLAP)
+def _any_overlap(geometry: _Geometry, positions: tuple[_Focus, ...]) -> bool:
+    steering = _steering(geometry, positions)
+    cross_gains = squared(steering @ steering.conj().T)
+    return bool(np.triu(cross_gains, 1).max() > _OVERLAP)
 
 
-def _places(scenario: Scenario) -> tuple[tuple[float, float], ...]:
-    return tuple(zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True))
+def _geometry(scenario: Scenario, direction: int) -> _Geometry:
+    half = direction if scenario.is_full_duplex else None
+    return _Geometry(scenario.array_shape, scenario.channel.wavelength_m, half)
 
 
-def _geometry(scenario: Scenario, direction: int) -> tuple[tuple[int, int], float, int | None]:
-    return scenario.array_shape, scenario.channel.wavelength_m, direction if scenario.is_full_duplex else None
+def _mobile_positions(scenario: Scenario) -> tuple[_Focus, ...]:
+    positions = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
+    return tuple(_Focus(distance_m, azimuth_deg, 0.0) for distance_m, azimuth_deg in positions)
 
 
-def _responses(
-    scenario: Scenario, direction: int, aims: tuple[tuple[float | None, float, float], ...]
-) -> Complexes:
-    n_elements = array_of(scenario, direction).n_elements
-    if scenario.n_mobiles * n_elements > MAX_STEERING_WEIGHTS:
+@functools.lru_cache(maxsize=4)
+def _array(geometry: _Geometry) -> PlanarArray:
+    array = PlanarArray.grid(*geometry.shape, geometry.wavelength_m)
+    if geometry.half is None or array.n_elements == 1:
+        return array
+    return array.halves()[geometry.half]
+
+
+def _checked_steering(scenario: Scenario, direction: int, foci: tuple[_Focus, ...]) -> Complexes:
+    geometry = _geometry(scenario, direction)
+    n_elements = _array(geometry).n_elements
+    n_weights = scenario.n_mobiles * n_elements
+    if n_weights > MAX_STEERING_WEIGHTS:
         raise InputError(
             f"base_station.elements: {n_elements} elements for each of {scenario.n_mobiles} mobiles "
             f"exceed the limit of {MAX_STEERING_WEIGHTS:,} beam weights; use fewer elements or mobiles"
         )
-    # A sweep asks for the same responses at every draw; only small ones are worth keeping.
-    toward = _kept_toward if len(aims) * n_elements <= _MOST_KEPT_WEIGHTS else _toward
-    return toward(*_geometry(scenario, direction), aims)
+    if n_weights <= _MOST_CACHED_WEIGHTS:
+        return _cached_steering(geometry, foci)
+    return _steering(geometry, foci)
 
 
-def _toward(
-    shape: tuple[int, int],
-    wavelength_m: float,
-    half: int | None,
-    aims: tuple[tuple[float | None, float, float], ...],
-) -> Complexes:
-    """Return the unit-norm response to each distance, azimuth and elevation. No distance: a plane wave."""
-    array = _array(shape, wavelength_m, half)
-    responses = [
-        array.plane_response(*angles) if distance_m is None else array.spherical_response(distance_m, *angles)
-        for distance_m, *angles in aims
-    ]
+def _steering(geometry: _Geometry, foci: tuple[_Focus, ...]) -> Complexes:
+    """Return the unit-norm steering vector to each focus. -> (n_foci, n_elements)."""
+    array = _array(geometry)
+    responses = []
+    for distance_m, azimuth_deg, elevation_deg in foci:
+        if distance_m is None:
+            responses.append(array.plane_response(azimuth_deg, elevation_deg))
+        else:
+            responses.append(array.spherical_response(distance_m, azimuth_deg, elevation_deg))
     return np.array(responses) / math.sqrt(array.n_elements)
 
 
-_kept_toward = functools.lru_cache(maxsize=8)(_toward)
+_cached_steering = functools.lru_cache(maxsize=8)(_steering)

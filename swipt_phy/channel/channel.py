@@ -1,4 +1,9 @@
-"""One draw of everything between the radios, as a design's streams meet it."""
+"""One draw of everything between the radios, as a design's streams meet it.
+
+Many methods take `tones`. True asks about the power tones, which go down, at each sub-channel's centre. False
+asks about the data, in its own direction and on all of a sub-channel's subcarriers. In shapes, n counts those
+frequencies: 1 for a tone or a flat sub-channel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,27 +14,32 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.beams import directions, steer
+from swipt_phy.channel.beams import has_own_elements, steer
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Move, still
 from swipt_phy.channel.paths import Paths
 from swipt_phy.channel.validity import check_energy, check_waveform
+from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf import combiner
+from swipt_phy.rf.array_channel import ArrayChannel, Beamformed
+from swipt_phy.rf.beams import ArrayBeams
 from swipt_phy.rf.echoes import Taps
-from swipt_phy.rf.responses import Beams, Responses
+from swipt_phy.rf.responses import Responses
 from swipt_phy.rf.streams import Streams, layers_of
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.headroom import with_headroom
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.mobiles import default_owners, has_one_each
 
-_Values = TypeVar("_Values", Floats, Complexes)
+_Values = TypeVar("_Values", Floats, Complexes, Ints)
+_LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a stream that no path carries
+_DELAY_DECIMALS = 6  # of a sample, so that rounding does not lengthen a delay of whole samples
 
 
 @dataclass(frozen=True)
 class Channel:
-    """Gains are of power, by stream and to its owner, under perfect beams and combiners.
+    """Gains are of power, by stream and to its owner, without pointing or training errors.
 
     A combiner does not depend on the design: on each sub-channel it suits its mobile's own best beam.
     """
@@ -49,199 +59,274 @@ class Channel:
     def subchannels(self) -> Ints:
         return self.streams.subchannels
 
+    @property
+    def array(self) -> ArrayChannel:
+        """The channel of the transmitting elements."""
+        return self.paths.array(DOWN)
+
+    @property
+    def steers_by_position(self) -> bool:
+        """Whether a mobile's best beam follows from where it stands, and so serves on every sub-channel."""
+        return not has_own_elements(self.scenario)
+
     @cached_property
     def layer_streams(self) -> Ints:
+        """The stream on each sub-channel of each layer, or -1 for none, (n_layers, n_subchannels)."""
         return layers_of(self.subchannels, self.scenario.channel.subchannels)
 
+    @cached_property
+    def parts(self) -> Impairments:
+        """The hardware impairments. Headroom is set for the default streams, and so for all designs."""
+        default = Channel(self.paths, _default_streams(self.scenario))
+        return with_headroom(self.scenario, float(default.downlink_gains.max() * default.data_gains.max()))
+
     def under(self, streams: Streams) -> "Channel":
+        """Return the same draw, as other streams meet it."""
         return self if streams is self.streams else Channel(self.paths, streams)
+
+    # Each stream's gain to its owner.
 
     @cached_property
     def tone_paths(self) -> Complexes:
-        return self._own(tones=True)[:, 0]
+        """The amplitude of each tone at its owner's combiner output."""
+        return self._to_owners(tones=True)[:, 0]
 
     @cached_property
     def tone_gains(self) -> Floats:
-        plain = None if self._points_aside(tones=True) else self._plain_gains
-        return squared(self.tone_paths) if plain is None else plain[DOWN]
+        if self._points_aside(tones=True) or self._plain_gains is None:
+            return squared(self.tone_paths)
+        return np.asarray(self._plain_gains[DOWN])
 
     @cached_property
     def data_gains(self) -> Floats:
         """The mean over a sub-channel."""
-        plain = self._plain_gains
-        return np.asarray(self._bin_gains.mean(axis=1) if plain is None else plain[self._data_way])
+        if self._plain_gains is None:
+            return np.asarray(self._subcarrier_gains.mean(axis=1))
+        return np.asarray(self._plain_gains[self._data_direction])
 
     @property
     def downlink_gains(self) -> Floats:
         """Of the data; in an uplink, of the tones."""
-        return self.tone_gains if self._data_way == UP else self.data_gains
+        return self.tone_gains if self._data_direction == UP else self.data_gains
 
     @cached_property
     def unevenness(self) -> Floats | None:
         """Where subcarriers differ, the data's gains over their mean, (n_streams, n_data_subcarriers)."""
         if not self.scenario.is_selective:
             return None
-        return self.on_data(self._bin_gains) / np.maximum(self.data_gains, 1e-300)[:, None]
+        return self.on_data(self._subcarrier_gains) / np.maximum(self.data_gains, _LEAST_DIVISOR)[:, None]
 
     def on_data(self, values: _Values) -> _Values:
         """Leave out the pilots' subcarriers, on the last axis."""
-        return (
-            values[..., equal_frames(self.scenario)[0].data_columns] if self.scenario.is_selective else values
-        )
+        if not self.scenario.is_selective:
+            return values
+        layout, _ = equal_frames(self.scenario)
+        return values[..., layout.data_columns]
+
+    # What every mobile gets.
+
+    def best_paths(self, *, tones: bool) -> Complexes:
+        """Return each antenna's amplitudes under its mobile's own best beam.
+
+        -> (n_mobiles, n_antennas, n_subchannels, n)
+        """
+        direction = DOWN if tones else self._data_direction
+        return self.paths.best_paths(direction)[..., self.paths.frequencies(tones=tones)]
 
     def combined(self, *, tones: bool) -> Complexes:
-        """Return each mobile's amplitudes under its own best beam. -> (n_mobiles, n_subchannels, n)."""
-        paths = self.paths.way(DOWN if tones else self._data_way).paths[..., self.paths.places(tones=tones)]
-        return np.asarray((self.antenna_weights(tones=tones)[..., None] * paths).sum(axis=1))
+        """Return `best_paths` through each mobile's combiner. -> (n_mobiles, n_subchannels, n)."""
+        weights = self.antenna_weights(tones=tones)
+        return np.asarray((weights[..., None] * self.best_paths(tones=tones)).sum(axis=1))
 
     def arriving(self, *, tones: bool) -> Complexes:
         """Return what each mobile gets of each tone or downlink stream. -> (n_mobiles, n_streams, n)."""
-        if (elements := self.paths.way(DOWN).elements) is None:
-            coupling = directions(self.scenario) @ self.beam_weights(tones=tones).T
-            return np.asarray(self.combined(tones=tones)[:, self.subchannels] * coupling[..., None])
-        weights, places = self.antenna_weights(tones=tones), self.paths.places(tones=tones)
-        combined = np.einsum("mak,maekn->mken", weights, elements[..., places])
-        beams = self.beam_weights(tones=tones)
-        # One mobile at a time: all at once would take gigabytes where many streams share a sub-channel.
-        return np.array([np.einsum("sen,se->sn", paths[self.subchannels], beams) for paths in combined])
+        antenna_weights = self.antenna_weights(tones=tones)
+        frequencies = self.paths.frequencies(tones=tones)
+        return self.array.received(
+            antenna_weights, frequencies, self.subchannels, self.beam_weights(tones=tones)
+        )
+
+    def cross_gains(self, own_gains: Floats) -> Floats:
+        """Return `ArrayChannel.cross_gains` of what powers the mobiles: the tones, or else the data."""
+        tones = self.scenario.has_tones
+        frequencies = self.paths.frequencies(tones=tones)
+        return self.array.cross_gains(self.antenna_weights(tones=tones), frequencies, own_gains)
 
     def beam_weights(self, *, tones: bool) -> Complexes:
-        """Return the perfect beams of the tones or of downlink data. -> (n_streams, n_elements)."""
-        if self._has_own_beams(tones=tones):
+        """Return the intended beams of the tones or of downlink data. -> (n_streams, n_elements).
+
+        Those that are really formed, with pointing errors, are each layer's `precoder`.
+        """
+        if self._has_given_beams(tones=tones):
             return np.asarray(self.streams.beams)
-        aims, beams = self._aims(tones=tones), self.paths.way(DOWN).beams
-        return directions(self.scenario)[aims].conj() if beams is None else beams[aims, self.subchannels]
+        return self.array.best_beams(self._beam_targets(tones=tones), self.subchannels)
 
     def antenna_weights(self, *, tones: bool, powers_w: Floats | None = None) -> Complexes:
         """Return the mobiles' weights, to receive or send. -> (n_mobiles, n_antennas, n_subchannels).
 
         An analogue combiner has one pair for the whole band, to suit `powers_w`; without them it is ideal.
         """
-        own = self.paths.way(DOWN if tones else self._data_way).paths[..., self.paths.places(tones=tones)]
-        n_mobiles, n_antennas, n_subchannels, n = own.shape
+        paths = self.best_paths(tones=tones)
+        n_mobiles, n_antennas, n_subchannels, n_frequencies = paths.shape
+        # Each set of weights suits one group of paths, (n_groups, n_antennas, ...).
         if self._has_one_each:
             # As in the paper, such a mobile takes its own sub-channel's weights for the whole band.
-            own = own[np.arange(n_mobiles), :, np.argsort(default_owners(self.scenario))]
+            groups = self._on_own_subchannel(paths)
         elif self.scenario.impairments.combiner == "analogue" and powers_w is not None:
-            own_w = powers_w * (self._aims(tones=tones) == np.arange(n_mobiles)[:, None])
-            own_w = np.where(own_w.any(axis=1, keepdims=True), own_w, powers_w)
-            bands_w = own_w @ (self.subchannels[:, None] == np.arange(n_subchannels))
-            own = own * np.sqrt(bands_w)[:, None, :, None]
+            groups = paths * np.sqrt(self._wanted_powers_w(powers_w, tones=tones))[:, None, :, None]
         else:
-            own = own.swapaxes(1, 2).reshape(-1, n_antennas, n)
-        weights = combiner.subchannel_weights(own.swapaxes(0, 1).reshape(n_antennas, len(own), -1))
+            groups = paths.swapaxes(1, 2).reshape(-1, n_antennas, n_frequencies)
+        weights = combiner.subchannel_weights(groups.swapaxes(0, 1).reshape(n_antennas, len(groups), -1))
         by_mobile = weights.reshape(n_antennas, n_mobiles, -1).swapaxes(0, 1)
         return np.broadcast_to(by_mobile, (n_mobiles, n_antennas, n_subchannels))
 
-    @cached_property
-    def parts(self) -> Impairments:
-        plain = Channel(self.paths, _default_streams(self.scenario))  # every design meets the same parts
-        return with_headroom(self.scenario, float(plain.downlink_gains.max() * plain.data_gains.max()))
+    # What a chain is given.
 
     @property
     def responses(self) -> Responses:
+        """Of the first layer."""
         return self.layers[0]
 
     @cached_property
     def layers(self) -> tuple[Responses, ...]:
         """Made on first use: the paper's power control takes sizes that no waveform or array could hold."""
-        return tuple(self._responses(rows, tones=self._data_way == UP) for rows in self.layer_streams)
+        sends_only_tones = self._data_direction == UP
+        return tuple(self._layer_responses(streams, tones=sends_only_tones) for streams in self.layer_streams)
 
     @cached_property
     def tone_responses(self) -> Responses:
-        is_alike = self._data_way == UP or (
-            self.streams.beams is None and np.array_equal(self.streams.aims, self._aims(tones=False))
-        )
-        return self.responses if is_alike else self._responses(self.layer_streams[0], tones=True)
+        if self._data_direction == UP:
+            return self.responses
+        if self.streams.beams is None and np.array_equal(self.streams.aims, self._beam_targets(tones=False)):
+            return self.responses
+        return self._layer_responses(self.layer_streams[0], tones=True)
 
     @property
-    def _data_way(self) -> int:
+    def _data_direction(self) -> int:
         return UP if self.scenario.link == "uplink" else DOWN
 
     @cached_property
     def _has_one_each(self) -> bool:
-        return has_one_each(self.scenario) and np.array_equal(
-            self.owners, default_owners(self.scenario)[self.subchannels]
-        )
+        """Whether each mobile has one sub-channel to itself, and these streams keep to that."""
+        if not has_one_each(self.scenario):
+            return False
+        return np.array_equal(self.owners, default_owners(self.scenario)[self.subchannels])
 
-    def _has_own_beams(self, *, tones: bool) -> bool:
+    def _on_own_subchannel(self, paths: Complexes) -> Complexes:
+        """Where each mobile has one: (n_mobiles, n_antennas, n_subchannels, ...) loses its third axis."""
+        subchannel_of_mobile = np.argsort(default_owners(self.scenario))
+        return paths[np.arange(self.scenario.n_mobiles), :, subchannel_of_mobile]
+
+    def _wanted_powers_w(self, powers_w: Floats, *, tones: bool) -> Floats:
+        """Return the power that is beamed at each mobile; if there is none, all that is sent.
+
+        (n_streams,) -> (n_mobiles, n_subchannels)
+        """
+        is_target = self._beam_targets(tones=tones) == np.arange(self.scenario.n_mobiles)[:, None]
+        beamed_w = np.where(is_target, powers_w, 0.0)
+        wanted_w = np.where(beamed_w.any(axis=1, keepdims=True), beamed_w, powers_w)
+        is_on_subchannel = self.subchannels[:, None] == np.arange(self.scenario.channel.subchannels)
+        return np.asarray(wanted_w @ is_on_subchannel)
+
+    def _has_given_beams(self, *, tones: bool) -> bool:
+        """A design's own weights are those of the tones or, on a link without tones, of the data."""
         return self.streams.beams is not None and tones == self.scenario.has_tones
 
-    def _aims(self, *, tones: bool) -> Ints:
-        return self.streams.aims if tones or not self.scenario.has_tones else self.owners
+    def _beam_targets(self, *, tones: bool) -> Ints:
+        """Return the mobile at which each beam points. Beside tones, data is always beamed at its owner."""
+        if self.scenario.has_tones and not tones:
+            return self.owners
+        return self.streams.aims
 
     def _points_aside(self, *, tones: bool) -> bool:
         """Whether a beam points at a mobile that does not own its stream."""
-        return bool((self._aims(tones=tones) != self.owners).any())
+        return bool((self._beam_targets(tones=tones) != self.owners).any())
 
     @cached_property
     def _plain_gains(self) -> Floats | None:
-        """Where mobiles take the sub-channels in turn, the gains need no table of all mobiles."""
-        coefficients, in_turn = self.paths.coefficients, self.subchannels % self.scenario.n_mobiles
-        if coefficients is None or self.streams.beams is not None or (self.owners != in_turn).any():
+        """The streams' gains, (direction, n_streams), if they can be had without a table of all mobiles.
+
+        They can where the channel is the paper's, and sub-channel k is beamed at its owner, mobile k mod M.
+        """
+        coefficients = self.paths.coefficients
+        if coefficients is None or self.streams.beams is not None:
             return None
-        if self._points_aside(tones=False):
+        if (self.owners != self.subchannels % self.scenario.n_mobiles).any() or self._points_aside(
+            tones=False
+        ):
             return None
-        return np.asarray(gains_of(self.scenario, coefficients[None])[0][:, self.subchannels])
+        (gains,) = gains_of(self.scenario, coefficients[None])
+        return np.asarray(gains[:, self.subchannels])
 
     @cached_property
-    def _bin_gains(self) -> Floats:
-        return squared(self._own(tones=False))
+    def _subcarrier_gains(self) -> Floats:
+        return squared(self._to_owners(tones=False))
 
-    def _own(self, *, tones: bool) -> Complexes:
-        if not (self._has_own_beams(tones=tones) or self._points_aside(tones=tones)):
-            return self.combined(tones=tones)[self.owners, self.subchannels]
-        return self.arriving(tones=tones)[self.owners, np.arange(self.owners.size)]
+    def _to_owners(self, *, tones: bool) -> Complexes:
+        """Return each stream's amplitudes at its owner's combiner output. -> (n_streams, n)."""
+        if self._has_given_beams(tones=tones) or self._points_aside(tones=tones):
+            return self.arriving(tones=tones)[self.owners, np.arange(self.owners.size)]
+        return self.combined(tones=tones)[self.owners, self.subchannels]
 
-    def _responses(self, rows: Ints, *, tones: bool) -> Responses:
-        """`rows` are a layer's streams; an empty place takes any. `tones` says which beams they take."""
-        scenario, parts = self.scenario, self.parts
+    def _layer_responses(self, streams: Ints, *, tones: bool) -> Responses:
+        """Return a layer's responses under the beams of its tones, or of its data.
+
+        `streams` is a row of `layer_streams`. Its -1 picks the last stream, which is harmless: nothing is
+        sent there.
+        """
+        scenario = self.scenario
+        impairments = self.parts
         layout, _ = equal_frames(scenario)
         check_waveform(scenario, layout)
-        owners, beam_of = self.owners[rows], self._aims(tones=tones)[rows]
-        bins = slice(None) if scenario.is_selective else layout.subchannel_of_bins
-        down, up = self.paths.way(DOWN), self.paths.way(self._data_way)
-        downlink, uplink, elements, weights = down.paths[..., bins], up.paths[..., bins], None, None
-        downlink_beams = steer(scenario, DOWN)
-        uplink_beams = steer(scenario, UP) if scenario.is_full_duplex else downlink_beams
-        if down.elements is not None:
-            # Each sub-channel's beam is folded into its bins, and every mobile hears it.
-            elements, weights = down.elements[..., bins], self.beam_weights(tones=tones)[rows]
-            downlink = np.einsum("maef,fe->maf", elements, weights[layout.subchannel_of_bins])
-            assert up.elements is not None
-            assert up.beams is not None
-            listening = up.beams[owners, np.arange(owners.size)][layout.subchannel_of_bins]
-            uplink = np.einsum("maef,fe->maf", up.elements[..., bins], listening)
-        elif self._has_own_beams(tones=tones):
-            downlink_beams = Beams(downlink_beams.responses, self.beam_weights(tones=tones)[rows])
-            beam_of = np.arange(owners.size)
-        if self._has_one_each and self.paths.coefficients is not None:
-            # What such a mobile spills on to the others' sub-channels takes the path of its own.
-            own = up.paths[np.arange(scenario.n_mobiles), :, np.argsort(default_owners(scenario))]
-            uplink = np.repeat(own[..., None], uplink.shape[2], -1)
-        delays = [round(delay_s * layout.numerology.sample_rate_hz, 6) for delay_s in parts.echo_delays_s]
+        owners = self.owners[streams]
+
+        array = self.paths.array_on_bins(DOWN)
+        steered = steer(scenario, DOWN)
+        given_weights = (
+            self.beam_weights(tones=tones)[streams] if self._has_given_beams(tones=tones) else None
+        )
+        targets = self._beam_targets(tones=tones)[streams]
+        downlink = array.beamform(layout, steered, targets, self.subchannels[streams], given_weights)
+        uplink = self._listening(layout, steer(scenario, UP) if scenario.is_full_duplex else steered, owners)
+
         responses = Responses(
             layout=layout,
             owners=owners,
-            beam_of=beam_of,
-            downlink=downlink,
-            uplink=uplink,
-            downlink_beams=downlink_beams,
-            uplink_beams=uplink_beams,
-            elements=elements,
-            element_weights=weights,
-            echoes=tuple(
-                Taps.of_echoes(delays, parts.echo_gains_db, scenario.seeds.stream(Purpose.ECHOES, mobile))
-                for mobile in range(scenario.n_mobiles)
-            ),
+            beam_of=downlink.beam_of,
+            downlink=downlink.paths,
+            uplink=uplink.paths,
+            downlink_beams=downlink.beams,
+            uplink_beams=uplink.beams,
+            array=array,
+            precoder=downlink.precoder,
+            echoes=self._echoes(layout),
             is_uplink=scenario.link == "uplink",
-            excess_gain=from_db(-parts.excess_loss_db),
-            leak_gain=from_db(-parts.tone_isolation_db) * scenario.is_full_duplex,
+            excess_gain=from_db(-impairments.excess_loss_db),
+            leak_gain=from_db(-impairments.tone_isolation_db) if scenario.is_full_duplex else 0.0,
             noise_w=scenario.channel.noise_w,
             noise_before_splitter=scenario.channel.noise_before_splitter,
         )
         check_energy(responses)
         return responses
+
+    def _listening(self, layout: FrameLayout, steered: ArrayBeams, owners: Ints) -> Beamformed:
+        """Return the data's channel with each sub-channel's beam on its owner, as an uplink is received."""
+        array = self.paths.array_on_bins(self._data_direction)
+        listening = array.beamform(layout, steered, owners, np.arange(owners.size), None)
+        if not self._has_one_each or self.paths.coefficients is None:
+            return listening
+        # What such a mobile spills on to the others' sub-channels takes the path of its own.
+        own_paths = self._on_own_subchannel(self.paths.best_paths(self._data_direction))
+        return listening._replace(paths=np.repeat(own_paths[..., None], layout.numerology.fft_size, -1))
+
+    def _echoes(self, layout: FrameLayout) -> tuple[Taps, ...]:
+        rate_hz = layout.numerology.sample_rate_hz
+        delays_samples = [round(delay_s * rate_hz, _DELAY_DECIMALS) for delay_s in self.parts.echo_delays_s]
+        seeds = self.scenario.seeds
+        return tuple(
+            Taps.of_echoes(delays_samples, self.parts.echo_gains_db, seeds.stream(Purpose.ECHOES, mobile))
+            for mobile in range(self.scenario.n_mobiles)
+        )
 
 
 def draw_channel(scenario: Scenario, move: Move = still) -> Channel:
@@ -264,5 +349,6 @@ def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Float
         gains = gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
     else:
         channels = (draw_channel(at_draw(scenario, first_draw + draw)) for draw in range(n_draws))
-        gains = np.array([(each.downlink_gains, each.data_gains) for each in channels])
-    return gains[:, DOWN].copy(), gains[:, UP].copy() if scenario.link == "uplink" else None
+        gains = np.array([(channel.downlink_gains, channel.data_gains) for channel in channels])
+    uplink_gains = gains[:, UP].copy() if scenario.link == "uplink" else None
+    return gains[:, DOWN].copy(), uplink_gains

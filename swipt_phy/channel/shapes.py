@@ -14,7 +14,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENT_PATHS
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.beams import directions, has_own_elements
+from swipt_phy.channel.beams import directions
 from swipt_phy.channel.draws import DOWN, UP, path_gains
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.dsp.numerology import Numerology
@@ -38,8 +38,8 @@ def draw_shapes(scenario: Scenario, draw: int, move: Move = still) -> Complexes:
     return capped
 
 
-def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Complexes | None:
-    """Return the elements' own paths, if any. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
+def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Complexes:
+    """Return the elements' own paths. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
     if scenario.channel.response:
         gains = used_part(scenario, scenario.response_on_bins(uplink=direction == UP).gains, direction)
         shape = (*gains.shape[:3], scenario.channel.subchannels)
@@ -49,8 +49,6 @@ def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Com
                 f"into up to {MAX_ELEMENT_PATHS // gains[..., 0].size:,} sub-channels; use fewer"
             )
         return gains if scenario.is_selective else gains[..., :1].repeat(shape[-1], axis=-1)
-    if not has_own_elements(scenario):
-        return None
     shape = scenario.n_mobiles, 2, math.prod(scenario.array_shape)
     rng = scenario.seeds.stream(Purpose.ELEMENTS, direction)
     n_frequencies = (

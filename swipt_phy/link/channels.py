@@ -9,7 +9,6 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
-from swipt_phy.channel.beams import directions
 from swipt_phy.channel.draws import DOWN, UP
 from swipt_phy.channel.paths import Paths
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
@@ -59,13 +58,10 @@ def amplitudes_of(paths: Paths) -> ChannelDraw:
 
 
 def _amplitudes(paths: Paths, direction: int) -> Complexes:
-    scenario, centres = paths.scenario, paths.places(tones=True)[:, 0]
+    scenario, centres = paths.scenario, paths.frequencies(tones=True)[:, 0]
     if scenario.n_mobiles * np.prod(scenario.array_shape) * centres.size > MAX_STEERING_WEIGHTS:
         raise InputError(
             f"draw_channel: the channel arrays would hold over {MAX_STEERING_WEIGHTS:,} complex gains; "
             "use fewer elements, mobiles or sub-channels"
         )
-    way = paths.way(direction)
-    if way.elements is not None:
-        return way.elements[..., centres]
-    return np.asarray(way.paths[:, :, None, centres] * directions(scenario, direction)[:, None, :, None])
+    return paths.array(direction).amplitudes(centres)

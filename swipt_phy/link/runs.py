@@ -131,7 +131,9 @@ def play(
 
 def _trained_like(responses: Responses, trained: Responses, settings: RadioSettings) -> Responses:
     """One training serves all the layers, and the tones."""
-    return replace(responses, downlink_beams=trained.downlink_beams) if settings.training else responses
+    return (
+        responses.with_beams(trained.downlink_beams, trained.uplink_beams) if settings.training else responses
+    )
 
 
 def _in_turn(player: Player, n_tone_frames: int) -> tuple[Player, Player]:

@@ -23,10 +23,10 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.plan import semidefinite
-from swipt_phy.plan.beam_paths import rank_of
 from swipt_phy.plan.beam_powers import Beams, beams_from
 from swipt_phy.plan.beam_problem import BeamProblem, Terms
 from swipt_phy.plan.semidefinite import Blocks
+from swipt_phy.rf.element_channel import rank_of
 
 # Of each sub-channel. A solve's time grows with the cube of their count.
 _FIRST_DIRECTIONS = 16

@@ -6,10 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, squared
-from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import directions
-from swipt_phy.channel.draws import DOWN
 from swipt_phy.control import sharing
 from swipt_phy.plan import ideal_parts
 from swipt_phy.plan.design import Design
@@ -18,7 +15,6 @@ from swipt_phy.plan.prediction import predict, with_even_surplus
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import beyond_paper, default_owners, per_mobile
 
-_MOST_SPILLS = 2**24  # beams times mobiles times sub-channels
 # Relative differences of rate that count as none.
 _TIE = 1e-8
 _TIE_OF_DIODES = 1e-4
@@ -136,18 +132,6 @@ def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
 
 def _spill(channel: Channel, own_gains: Floats) -> Floats | None:
     """Return what each mobile gets under each one's beam, over what it gets under its own."""
-    scenario, n_mobiles = channel.scenario, len(own_gains)
-    if n_mobiles == 1 or channel.beam_weights(tones=False).shape[1] == 1:
+    if len(own_gains) == 1 or channel.array.n_elements == 1:
         return None
-    if channel.paths.way(DOWN).elements is None:
-        return squared(directions(scenario).conj() @ directions(scenario).T)[..., None]
-    if n_mobiles * own_gains.size > _MOST_SPILLS:
-        raise InputError(
-            "channel.subchannels: the planner tries every mobile's beam on every sub-channel, and there are "
-            "too many of those pairs; use fewer sub-channels or mobiles"
-        )
-    spills = []
-    for aims in np.repeat(np.arange(n_mobiles)[:, None], channel.owners.size, axis=1):
-        aimed = channel.under(replace(channel.streams, aims=aims))
-        spills.append(squared(aimed.arriving(tones=scenario.has_tones)).mean(axis=2))
-    return np.asarray(np.array(spills) / np.maximum(own_gains, 1e-300))
+    return channel.cross_gains(own_gains)

@@ -6,105 +6,141 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.rf.responses import Responses
 
 _MOST_SAMPLES = 2**33  # of all elements together: about half a minute
-# The chances with which one training may turn out worse than the harvest, and than the MCS, allow for.
-RARE, _SELDOM = 1e-5, 5e-3
+# The probability that one training turns out worse than a plan allows for: in the harvest, and in the MCS.
+RARE = 1e-5
+_MCS_OUTAGE = 5e-3
+# Far above this SNR the F distribution's quantile function fails, and the gain is 1 to four digits.
+_HIGHEST_SNR = 1e4
 
 
 @dataclass(frozen=True)
 class Training:
-    """Of one array, by mobile. With ρ the SNR of an element's estimate, (ρ + 1/M) / (ρ + 1) remains."""
+    """The training of one array of M elements, each of which estimates a mobile's channel at the SNR ρ.
 
-    snrs: Floats
-    n_elements: int
+    The estimate has the energy X along the true steering vector, and Y in the other M − 1 dimensions. The
+    beam that is matched to it keeps the share g = X / (X + Y) of a perfect beam's power gain.
+    """
+
+    snrs: Floats  # ρ, by mobile
+    n_elements: int  # M
 
     @property
     def gains(self) -> Floats:
+        """The expected g, taken as E[X] / E[X + Y] = (ρ + 1/M) / (ρ + 1)."""
         return (self.snrs + 1 / self.n_elements) / (self.snrs + 1)
 
-    def quantile(self, chance: float) -> Floats:
-        """Return the gain that one training falls below with this chance, over the expected one.
+    def quantile(self, probability: float) -> Floats:
+        """Return the g that one training falls below with this probability, over the expected g.
 
-        Its odds are the estimate's power along the true beam over that across it: a non-central F.
+        (M − 1) X / Y has the F distribution with 2 and 2 (M − 1) degrees of freedom and noncentrality 2 M ρ.
         """
         if self.n_elements == 1:
             return np.ones_like(self.snrs)
-        across = self.n_elements - 1
-        # Far above this the function fails, and the gain is 1 to four digits.
-        snrs = np.minimum(self.snrs, 1e4)
-        odds = scipy.special.ncfdtri(2, 2 * across, 2 * self.n_elements * snrs, chance) / across
-        return np.asarray(odds / (1 + odds) / Training(snrs, self.n_elements).gains)
+        n_other_dimensions = self.n_elements - 1
+        snrs = np.minimum(self.snrs, _HIGHEST_SNR)
+        f_quantiles = scipy.special.ncfdtri(
+            2, 2 * n_other_dimensions, 2 * self.n_elements * snrs, probability
+        )
+        energy_ratios = f_quantiles / n_other_dimensions  # X / Y
+        return np.asarray(energy_ratios / (1 + energy_ratios) / Training(snrs, self.n_elements).gains)
 
 
 @dataclass(frozen=True)
 class TrainingLuck:
-    """One training leaves a beam a little better or worse than expected. By mobile, how far that reaches."""
+    """How far one training may leave each mobile from what is expected."""
 
-    arrival_reach_w: Floats
-    snr_share: Floats  # that an MCS can count on
+    arrival_reach_w: Floats  # the RF power that arrives stays within this of its expectation
+    snr_share: Floats  # of the expected SNR, that an MCS can count on
 
     @classmethod
     def of(
         cls, feeding: Training, data: Training, own_w: Floats, sidelobes_w: Floats, stray_w: Floats
     ) -> "TrainingLuck":
-        """What the errors of others' beams scatter, `stray_w`, is Rayleigh and beats with their sidelobes."""
-        own_reach = np.maximum(1 - feeding.quantile(RARE), feeding.quantile(1 - RARE) - 1)
+        """Return the bounds for the trainings of the beams that power the mobiles, and of their data's.
+
+        A mobile expects `own_w` from its own beam, `sidelobes_w` from the others' sidelobes, and `stray_w`
+        from their errors. The last is Rayleigh, so its power passes S = `stray_w` · ln(1/p) with the
+        probability p. In phase with sidelobes of the power L, that adds S + 2 √(S L).
+        """
+        own_deviation = np.maximum(1 - feeding.quantile(RARE), feeding.quantile(1 - RARE) - 1)
         most_stray_w = stray_w * -math.log(RARE)
+        beat_w = 2 * np.sqrt(most_stray_w * np.maximum(sidelobes_w, 0))
         return cls(
-            own_w * own_reach + most_stray_w + 2 * np.sqrt(most_stray_w * np.maximum(sidelobes_w, 0)),
-            np.minimum(data.quantile(_SELDOM), 1),
+            arrival_reach_w=own_w * own_deviation + most_stray_w + beat_w,
+            snr_share=np.minimum(data.quantile(_MCS_OUTAGE), 1),
         )
 
 
 def pilot_subcarriers(responses: Responses) -> Ints:
-    """Each mobile sends a tone from its first antenna. They lie evenly over the band."""
-    layout, n_mobiles = responses.layout, responses.n_mobiles
-    places = layout.tone_subcarriers if n_mobiles <= layout.n_subchannels else layout.subcarriers.ravel()
-    if n_mobiles > places.size:
+    """Return the subcarrier of each mobile's pilot tone. They lie evenly over the band."""
+    layout = responses.layout
+    n_mobiles = responses.n_mobiles
+    candidates = layout.tone_subcarriers if n_mobiles <= layout.n_subchannels else layout.subcarriers.ravel()
+    if n_mobiles > candidates.size:
         raise InputError(
             f"impairments.beam: beam training needs a subcarrier for each of {n_mobiles} mobiles, "
-            f"but the waveform has {places.size}; use fewer mobiles"
+            f"but the waveform has {candidates.size}; use fewer mobiles"
         )
-    return places[(2 * np.arange(n_mobiles) + 1) * places.size // (2 * n_mobiles)]
+    # The middle of each of n_mobiles equal parts.
+    return candidates[(2 * np.arange(n_mobiles) + 1) * candidates.size // (2 * n_mobiles)]
+
+
+def pilot_paths(responses: Responses, paths: Complexes) -> Complexes:
+    """Return the amplitude of each pilot, which its mobile's first antenna sends, under a perfect beam.
+
+    `paths` is `responses.downlink` or `responses.uplink`. -> (n_mobiles,)
+    """
+    mobiles = np.arange(responses.n_mobiles)
+    subcarriers = pilot_subcarriers(responses)
+    return np.asarray(paths[mobiles, 0, subcarriers] * responses.echo_responses[mobiles, subcarriers])
 
 
 def training_of(channel: Channel, *, uplink: bool) -> Training:
-    """Only a full-duplex array has a second half to train; otherwise one beam serves both ways."""
-    responses, parts = channel.responses, channel.parts
-    paths = responses.uplink if uplink and channel.scenario.is_full_duplex else responses.downlink
-    n_elements, layout = responses.downlink_beams.weights.shape[1], responses.layout
-    if n_elements * parts.training_symbols * layout.numerology.fft_size > _MOST_SAMPLES:
+    """Return the training with ρ = P N G / (M σ²).
+
+    A pilot of the power P is sent for N symbols, M elements share its path gain G, and σ² is one subcarrier's
+    noise. Only a full-duplex array has a second half to train; otherwise one beam serves both ways.
+    """
+    responses = channel.responses
+    impairments = channel.parts
+    layout = responses.layout
+    n_elements = responses.array.n_elements
+    if n_elements * impairments.training_symbols * layout.numerology.fft_size > _MOST_SAMPLES:
         raise InputError(
             f"impairments.training_symbols: training {n_elements} elements for so long would take over "
             f"{_MOST_SAMPLES:,} samples; use fewer symbols, and raise impairments.training_power_w"
         )
-    mobiles, subcarriers = np.arange(responses.n_mobiles), pilot_subcarriers(responses)
-    gains = squared(paths[mobiles, 0, subcarriers] * responses.echo_responses[mobiles, subcarriers])
-    energy = parts.training_power_w * parts.training_symbols * gains
-    return Training(energy / (n_elements * responses.noise_w / layout.width), n_elements)
+    paths = responses.uplink if uplink and channel.scenario.is_full_duplex else responses.downlink
+    path_gains = squared(pilot_paths(responses, paths))
+    summed_signal_w = impairments.training_power_w * impairments.training_symbols * path_gains
+    return Training(summed_signal_w / (n_elements * responses.noise_w / layout.width), n_elements)
 
 
 def after_training(channel: Channel, trained: Responses) -> Channel:
     """Return the channel with the beams that one training gave, which a prediction then takes as known."""
+
+    def with_trained_beams(responses: Responses) -> Responses:
+        return responses.with_beams(trained.downlink_beams, trained.uplink_beams)
+
     known = replace(channel)
-    toned, *layers = (
-        replace(each, downlink_beams=trained.downlink_beams, uplink_beams=trained.uplink_beams)
-        for each in (channel.tone_responses, *channel.layers)
-    )
+    # Fill in the copy's cached properties, so that it never makes steered beams of its own.
     vars(known).update(
-        layers=tuple(layers),
-        tone_responses=toned,
+        layers=tuple(with_trained_beams(layer) for layer in channel.layers),
+        tone_responses=with_trained_beams(channel.tone_responses),
         parts=channel.parts.model_copy(update={"beam": "spherical"}),
     )
     return known
 
 
 def training_energy_j(channel: Channel) -> float:
-    numerology, parts = channel.responses.layout.numerology, channel.parts
-    energy = parts.training_power_w * parts.training_symbols * numerology.symbol_samples
-    return energy / numerology.sample_rate_hz
+    """Return what one mobile spends on its pilot."""
+    numerology = channel.responses.layout.numerology
+    impairments = channel.parts
+    summed_samples_w = impairments.training_power_w * impairments.training_symbols * numerology.symbol_samples
+    return summed_samples_w / numerology.sample_rate_hz

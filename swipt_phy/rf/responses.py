@@ -1,65 +1,45 @@
 """The channel between the radios, as a chain is given it: gains on each FFT bin, beams, echoes and noise."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Ints, Samples
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.rf.array_channel import ArrayChannel
+from swipt_phy.rf.beams import ArrayBeams, Precoder
 from swipt_phy.rf.echoes import Taps
-
-
-@dataclass(frozen=True)
-class Beams:
-    """The array's beams. Where they are steered, each mobile has one, which all its sub-channels use."""
-
-    responses: Complexes  # each mobile's steering vector over √n_elements, (n_mobiles, n_elements)
-    weights: Complexes  # unit norm, (n_beams, n_elements); a perfect beam is the response's conjugate
-
-    @functools.cached_property
-    def coupling(self) -> Complexes:
-        """The amplitude at each mobile (row) of each beam (column): 1 for its own perfect beam."""
-        return self.responses @ self.weights.T
-
-    @functools.cached_property
-    def merged(self) -> tuple["Beams", Ints]:
-        """The same beams on a smaller array, and how many elements each of its elements stands for.
-
-        Elements with the same weight in every beam send the same signal. They become one, whose response is
-        the sum of theirs.
-        """
-        weights, group_of_element, counts = np.unique(
-            self.weights, axis=1, return_inverse=True, return_counts=True
-        )
-        responses = np.zeros((len(self.responses), weights.shape[1]), np.complex128)
-        np.add.at(responses.T, group_of_element.ravel(), self.responses.T)
-        return Beams(responses, weights), counts
 
 
 @dataclass(frozen=True, kw_only=True)
 class Responses:
-    """The channel of one layer of streams, which has at most one on each sub-channel."""
+    """The channel of one layer of streams, which has at most one on each sub-channel.
+
+    Through linear hardware, antenna a of mobile m gets this amplitude on bin f of sub-channel k:
+
+        downlink[m, a, f] · downlink_beams.coupling[m, beam_of[k]] · echo_responses[m, f]
+
+    The uplink is alike. Amplifiers lie between the weights and the channel, so for them `precoder` and
+    `array` hold the two apart.
+    """
 
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
     beam_of: Ints  # which of `downlink_beams` it takes
-    downlink: Complexes  # amplitudes under a perfect beam, (n_mobiles, n_antennas, fft_size)
+    downlink: Complexes  # (n_mobiles, n_antennas, fft_size)
     uplink: Complexes  # likewise
-    downlink_beams: Beams
-    uplink_beams: Beams
-    # Where each element has paths of its own, `downlink` and `uplink` include the beams. These two fields
-    # then give the paths and the beams separately.
-    elements: Complexes | None = None  # (n_mobiles, n_antennas, n_elements, fft_size)
-    element_weights: Complexes | None = None  # (n_subchannels, n_elements)
+    downlink_beams: ArrayBeams
+    uplink_beams: ArrayBeams
+    array: ArrayChannel  # of the downlink, on the FFT's bins
+    precoder: Precoder
     echoes: tuple[Taps, ...]  # by mobile
     is_uplink: bool  # the data goes from the mobiles to the base station
     excess_gain: float  # on the data's power, from `excess_loss_db`; no plan may look at it
     leak_gain: float  # of the tones' power, from the base station's transmitter into its receiver
     noise_w: float  # in a sub-channel
-    noise_before_splitter: (
-        float  # the share of `noise_w` that is antenna noise; the remainder is processing noise
-    )
+    # The share of `noise_w` that is antenna noise. The remainder is processing noise.
+    noise_before_splitter: float
 
     @property
     def n_mobiles(self) -> int:
@@ -74,11 +54,11 @@ class Responses:
 
     @functools.cached_property
     def echo_responses(self) -> Complexes:
-        """What the echoes make of a steady tone on each bin, (n_mobiles, fft_size)."""
+        """The echoes' frequency response on each bin, (n_mobiles, fft_size)."""
         return np.array([taps.response(self.layout.numerology.fft_size) for taps in self.echoes])
 
-    def echo_copies(self, mobile: int) -> dict[int, Samples] | None:
-        """Return the responses, by lag, whose sum is a mobile's echoes; None if it has none."""
+    def echoes_by_lag(self, mobile: int) -> dict[int, Samples] | None:
+        """Return a mobile's echoes as a frequency response for each whole delay; None if it has no echoes."""
         taps = self.echoes[mobile]
         if taps.gains.size <= 1:
             return None
@@ -90,35 +70,41 @@ class Responses:
         return self.beam_of[self.layout.subchannel_of_bins]
 
     @functools.cached_property
-    def beam_masks(self) -> Samples:
-        """1 on each beam's bins, (n_beams, fft_size)."""
-        beams = np.arange(len(self.downlink_beams.weights))
-        return np.asarray(self.beam_of_bins == beams[:, None], np.complex64)
-
-    @functools.cached_property
     def coupling(self) -> Complexes:
         """The amplitude at each mobile of the beam on each bin, (n_mobiles, fft_size)."""
         return self.downlink_beams.coupling[:, self.beam_of_bins]
 
     @functools.cached_property
-    def has_one_envelope(self) -> bool:
-        """Whether all elements send the same but for its phase, so that one amplifier stands for them all."""
-        if self.elements is not None:
-            return bool(self.elements.shape[2] == 1)
-        weights = self.downlink_beams.weights[np.unique(self.beam_of)]
-        n_beams, n_elements = weights.shape
-        has_equal_magnitudes = np.allclose(abs(weights), abs(weights[0, 0]), rtol=1e-9, atol=0)
-        return n_elements == 1 or (n_beams == 1 and has_equal_magnitudes)
-
-    @functools.cached_property
     def beamed_downlink(self) -> Complexes:
-        """`downlink` under the beams that are really formed."""
+        """Σ_e H w_e under the beams that are really formed, (n_mobiles, n_antennas, fft_size)."""
         return self.downlink * self.coupling[:, None]
 
-    def combined(self, weights: Complexes, *, uplink: bool) -> Complexes:
-        """Return the amplitude through each mobile's antennas, without beams. -> (n_mobiles, fft_size)."""
+    @functools.cached_property
+    def has_one_envelope(self) -> bool:
+        """Whether all elements send the same but for its phase, so that one amplifier stands for them all."""
+        return self.array.has_one_envelope(self.precoder)
+
+    def with_beams(self, downlink_beams: ArrayBeams, uplink_beams: ArrayBeams) -> "Responses":
+        """Return the responses with other beams in place of the steered ones, such as trained beams."""
+        assert self.precoder.is_steered
+        precoder = replace(self.precoder, weights=downlink_beams.weights)
+        return replace(self, downlink_beams=downlink_beams, uplink_beams=uplink_beams, precoder=precoder)
+
+    def on_bins(self, by_subchannel: Complexes) -> Complexes:
+        """Repeat each sub-channel's value on its bins. (..., n_subchannels) -> (..., fft_size)."""
+        return by_subchannel[..., self.layout.subchannel_of_bins]
+
+    def combined(self, antenna_weights: Complexes, *, uplink: bool) -> Complexes:
+        """Return `downlink` or `uplink` summed over each mobile's antennas. -> (n_mobiles, fft_size).
+
+        `antenna_weights` is (n_mobiles, n_antennas, n_subchannels).
+        """
         paths = self.uplink if uplink else self.downlink
-        return np.asarray((weights[..., self.layout.subchannel_of_bins] * paths).sum(axis=1))
+        return np.asarray((self.on_bins(antenna_weights) * paths).sum(axis=1))
+
+    def element_gains(self, mobile: int, antenna_weights: Complexes) -> Complexes:
+        """Return the amplitude from each element to a mobile's combiner output. -> (n_elements, fft_size)."""
+        return self.array.element_gains(mobile, self.on_bins(antenna_weights))
 
     def sample_noise_w(self, share: float = 1.0) -> float:
         """Return the power in a time sample of this share of the noise."""

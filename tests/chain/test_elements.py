@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from swipt_phy.chain import elements
 from swipt_phy.chain.stages import Amplifier
-from swipt_phy.rf.responses import Beams
+from swipt_phy.rf.amplifying import amplify_grid
+from swipt_phy.rf.beams import ArrayBeams
+from swipt_phy.rf.compact_channel import radiate_beams
 
 
 def gaussians(rng, *shape):
@@ -25,11 +26,11 @@ def radiate_slowly(grids, beams, backoff_db, smoothness, power_w):
 def test_amplifiers_under_many_beams_match_a_plain_sum_over_elements(size, smoothness, n_on):
     rng = np.random.default_rng(0)
     # Some elements share their weights, but none its response.
-    beams = Beams(gaussians(rng, 3, 150), gaussians(rng, 3, 100)[:, rng.integers(0, 100, 150)])
+    beams = ArrayBeams(gaussians(rng, 3, 150), gaussians(rng, 3, 100)[:, rng.integers(0, 100, 150)])
     grids = gaussians(rng, 3, 4, size).astype(np.complex64)
     grids[n_on:] = 0
     power_w = 12.0 * size * 150
-    arrivals, powers_w = elements.radiate(grids, beams, Amplifier(3, smoothness), power_w)
+    arrivals, powers_w = radiate_beams(grids, beams, Amplifier(3, smoothness), power_w)
     expected, expected_w = radiate_slowly(grids, beams, 3, smoothness, power_w)
     np.testing.assert_allclose(arrivals, expected, atol=1e-5 * abs(expected).max())
     np.testing.assert_allclose(powers_w, expected_w, rtol=1e-5)
@@ -37,7 +38,9 @@ def test_amplifiers_under_many_beams_match_a_plain_sum_over_elements(size, smoot
 
 def test_one_amplifier_matches_it_too():
     grid = gaussians(np.random.default_rng(0), 4, 32).astype(np.complex64)
-    arrival, powers_w = elements.radiate_one(grid, Amplifier(3, 2), 64.0)
-    expected, expected_w = radiate_slowly(grid[None], Beams(np.ones((1, 1)), np.ones((1, 1))), 3, 2, 64.0)
+    arrival, powers_w = amplify_grid(grid, Amplifier(3, 2), 64.0)
+    expected, expected_w = radiate_slowly(
+        grid[None], ArrayBeams(np.ones((1, 1)), np.ones((1, 1))), 3, 2, 64.0
+    )
     np.testing.assert_allclose(arrival, expected[0], atol=1e-5)
     np.testing.assert_allclose(powers_w, expected_w, rtol=1e-5)

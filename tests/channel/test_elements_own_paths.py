@@ -25,7 +25,7 @@ def fadings(n_draws=8, **keys):
     plain = ARRAY | {"channel.scatterers": "mobile", "channel.fading_variance": 0}
     direct = sp.draw_channel(sp.load_scenario(overrides=plain)).downlink[..., :1]
     scenarios = (sp.load_scenario(overrides=ARRAY | keys | {"channel.draw": d}) for d in range(n_draws))
-    return np.array([Paths(scenario).way(0).elements for scenario in scenarios]) / direct
+    return np.array([Paths(scenario).array(0).paths for scenario in scenarios]) / direct
 
 
 def assert_independent(scattered, axes):

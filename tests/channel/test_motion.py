@@ -42,8 +42,8 @@ def test_across_seeds_each_slot_has_the_draws_moments_and_clarkes_correlation(ke
     def paths(seed):
         scenario = scenario_of(keys, seed)
         motion = Motion(scenario, 0.05)
-        ways = [draw_channel(scenario, motion.at(slot)).paths.way(0) for slot in (0, 2, 7, 9)]
-        return [(way.paths if way.elements is None else way.elements).ravel() for way in ways]
+        arrays = [draw_channel(scenario, motion.at(slot)).paths.array(0) for slot in (0, 2, 7, 9)]
+        return [array.paths.ravel() for array in arrays]
 
     samples = np.array([paths(seed) for seed in range(250)]).swapaxes(0, 1)
     means = samples.mean(axis=1, keepdims=True)

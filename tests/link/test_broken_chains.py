@@ -46,7 +46,7 @@ def test_beam_a_degree_off(monkeypatch, preset):
     def steer_wide(scenario, direction):
         angles_deg = [angle + 1 for angle in draws.angles_deg(scenario)]
         aimed = beams.steer(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}), direction)
-        return beams.Beams(beams.steer(scenario, direction).responses, aimed.weights)
+        return beams.ArrayBeams(beams.steer(scenario, direction).responses, aimed.weights)
 
     monkeypatch.setattr(channel, "steer", steer_wide)
     assert "harvest" in failures(preset)

@@ -123,7 +123,7 @@ def least_by_local_search(plan):
     """Minimise the power under the true limit on each stream's effective SINR, from the plan's own beams."""
     scenario, n_mobiles = plan.scenario, plan.scenario.n_mobiles
     paths = draw_channel(scenario).paths
-    channel = paths.way(DOWN).elements[:, 0][..., paths.places(tones=False)[0]]
+    channel = paths.array(DOWN).paths[:, 0][..., paths.frequencies(tones=False)[0]]
     data_columns, unit_w = equal_frames(scenario)[0].data_columns, power_w(plan)
     threshold_nats = np.log1p(10 ** (scenario.rate.snr_threshold_db / 10))
 

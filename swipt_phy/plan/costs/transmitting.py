@@ -9,179 +9,225 @@ from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs import leakage, tones
-from swipt_phy.plan.costs.amplifying import Amplifying
+from swipt_phy.plan.costs.amplifying import AmplifierCost
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration
-from swipt_phy.plan.training import pilot_subcarriers, training_of
-from swipt_phy.rf.responses import Beams, Responses
+from swipt_phy.plan.training import Training, pilot_paths, training_of
+from swipt_phy.rf.beams import ArrayBeams
+from swipt_phy.rf.responses import Responses
 
 
 @dataclass(frozen=True, kw_only=True)
 class ToneArrival:
+    """Spectral lines in √W, on the FFT's bins."""
+
     lines: Complexes  # at each mobile's rectenna, (n_mobiles, n_bins)
-    gains: Complexes  # up to there, of linear parts
-    leak: Complexes  # into the base station's receiver, (n_bins,)
+    gains: Complexes  # the amplitude gains up to there, of linear hardware
+    leak: Complexes  # the lines that leak into the base station's receiver, (n_bins,)
     bins: Ints  # of the tones that are on
     sent_w: float
 
 
 class Transmitting:
+    """The costs of a link up to its combiners, for `channel.responses` or `channel.tone_responses`.
+
+    Powers are by stream. Those of data may have leading axes, which hold a planner's probes.
+    """
+
+    dac: ConverterCost | None
+    trainings: tuple[Training, Training] | None  # of the transmitting array, and of the receiving one
+
     def __init__(self, channel: Channel, responses: Responses) -> None:
-        self._channel, self._responses = channel, responses
-        self.parts = parts = channel.parts
-        self._layout, self._masks = self._responses.layout, self._responses.masks.real
-        self.dac = ConverterCost(parts.dac_bits, parts.dac_headroom_db) if parts.dac_bits else None
-        mixer = leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)
-        self.mixer = mixer if parts.has_imbalance("transmitter") else None
+        impairments = channel.parts
+        self._channel = channel
+        self._responses = responses
+        self._layout = responses.layout
+        self._impairments = impairments
+        self._steering_impairment = "pointing error" if impairments.pointing_error_deg else "plane-wave beam"
+
+        self.dac = None
+        if impairments.dac_bits:
+            self.dac = ConverterCost(impairments.dac_bits, impairments.dac_headroom_db)
+        self._modulator = None  # the amplitudes of the signal and of its image
+        if impairments.has_imbalance("transmitter"):
+            self._modulator = leakage.mixer(impairments.iq_gain_db, impairments.iq_phase_deg)
+
         self._layers = channel.layers if responses is channel.responses else (responses,)
-        self._beam_of_bins = np.array([layer.beam_of_bins for layer in self._layers])
-        self._beam_part = "pointing error" if parts.pointing_error_deg else "plane-wave beam"
-        self.trainings = None  # of the transmitting array, and of the receiving one
-        if parts.beam == "trained":
+        self.trainings = None
+        if impairments.beam == "trained":
             self.trainings = training_of(channel, uplink=False), training_of(channel, uplink=True)
-        self._beams = [
-            _trained_beams(channel) if self.trainings else each.downlink_beams for each in self._layers
-        ]
-        # Of the beam on each bin, (n_layers, n_mobiles, n_bins).
-        self._coupling = np.array(
-            [beams.coupling[:, bins] for beams, bins in zip(self._beams, self._beam_of_bins, strict=True)]
-        )
-        self._ideal_weights: dict[bool, Complexes] = {}  # of the antennas, for tones and for data
-        self._amplifiers: tuple[Complexes, Amplifying] | None = None  # with the antenna weights they met
+            beams = _noiseless_trained_beams(channel.responses)
+            self._layers = tuple(layer.with_beams(beams, layer.uplink_beams) for layer in self._layers)
+        self._beam_of_bins = np.array([layer.beam_of_bins for layer in self._layers])  # (n_layers, n_bins)
+        self._coupling = np.array([layer.coupling for layer in self._layers])  # (n_layers, n_mobiles, n_bins)
+
+        self._ideal_antenna_weights: dict[bool, Complexes] = {}  # for tones, and for data
+        self._amplifiers: AmplifierCost | None = None  # the last that was made
 
     @property
     def guessed_share(self) -> float:
-        """Of the amplifiers' distortion."""
-        return self._amplifiers[1].guessed_share if self._amplifiers else 0.0
+        """The share of the amplifiers' distortion that lies in terms that are not worked out."""
+        return self._amplifiers.guessed_share if self._amplifiers else 0.0
 
     def tones(self, powers_w: Floats, phases_rad: Floats | float = 0.0) -> ToneArrival:
-        """The arguments are by stream."""
-        responses, coupling, kept = self._responses, self._coupling[0], self._kept[0] ** 0.5
-        placed_w, placed_rad = (self._placed(each + 0 * powers_w)[0] for each in (powers_w, phases_rad))
-        sent = tones.transmitted(self.parts, self._layout.tone_lines(placed_w, placed_rad))
-        antennas = self._weights(tones=True, powers_w=powers_w)
-        paths = responses.combined(antennas, uplink=False)
-        lines = coupling * paths * sent.one_element
-        differ = not responses.has_one_envelope or self.trainings
-        if self.parts.pa_backoff_db is not None and differ and powers_w.any():
-            array, power_w = self._amplifying(antennas).array, float(powers_w.sum())
-            gain, products = tones.intermodulation(self.parts, array, self._layout, sent.driving, power_w)
-            lines = gain * coupling * paths * sent.driving + products * self._onward(paths)
+        """Return the lines that these tones bring, with their spurs and intermodulation products."""
+        responses = self._responses
+        tone_powers_w = self._by_layer(powers_w)[0]
+        tone_phases_rad = self._by_layer(np.broadcast_to(phases_rad, powers_w.shape))[0]
+        sent = tones.transmitted(self._impairments, self._layout.tone_lines(tone_powers_w, tone_phases_rad))
+
+        antenna_weights = self._antenna_weights(tones=True, powers_w=powers_w)
+        paths = responses.combined(antenna_weights, uplink=False)
+        coupling = self._coupling[0]
+        has_amplifiers = self._impairments.pa_backoff_db is not None
+        if has_amplifiers and powers_w.any() and (self.trainings or not responses.has_one_envelope):
+            array = self._amplifiers_under(antenna_weights).array
+            gain, products = tones.intermodulation(
+                self._impairments, array, self._layout, sent.driving, float(powers_w.sum())
+            )
+            lines = gain * coupling * paths * sent.driving + products * self._common_gains(antenna_weights)
+        else:
+            lines = coupling * paths * sent.one_element
+
+        training_amplitudes = self._training_gains[0] ** 0.5
         return ToneArrival(
-            lines=lines * kept * responses.echo_responses,
-            gains=coupling * kept * paths * responses.echo_responses,
-            bins=self._layout.tone_subcarriers[placed_w > 0],
+            lines=lines * training_amplitudes * responses.echo_responses,
+            gains=coupling * training_amplitudes * paths * responses.echo_responses,
+            bins=self._layout.tone_subcarriers[tone_powers_w > 0],
             leak=sent.one_element * responses.leak_gain**0.5,
             sent_w=float(np.vdot(sent.one_element, sent.one_element).real),
         )
 
     def downlink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what leaves each combiner, but for echoes. The combiners suit the powers `set_for_w`."""
-        ledger, driving_w = self._front_end(self._spectra_w(powers_w))
+        impairments = self._impairments
+        ledger = self._through_front_end(self._spectra_w(powers_w))
+        driving_w = _signal_and_distortion_w(ledger)
         ledger.sent_w = driving_w.sum(axis=(-3, -2, -1))
-        antennas = self._weights(tones=False, powers_w=set_for_w)
-        paths = self._travel(ledger, self._coupling, antennas, uplink=False)
-        if self.parts.pointing_error_deg or self.parts.beam == "plane":
-            ledger.gains[self._beam_part] = (squared(self._coupling) + NULL) / self._perfect_gains
+        antenna_weights = self._antenna_weights(tones=False, powers_w=set_for_w)
+        self._propagate(ledger, self._coupling, antenna_weights, uplink=False)
+        if impairments.pointing_error_deg or impairments.beam == "plane":
+            ledger.gains[self._steering_impairment] = (squared(self._coupling) + NULL) / self._perfect_gains
         if self.trainings:
-            ledger.scale("trained beam", self._kept)
-        if self.parts.pa_backoff_db is not None:
-            self._amplifying(antennas).apply(ledger, driving_w, self._onward(paths[0]), self._kept[0])
+            ledger.scale("trained beam", self._training_gains)
+        if impairments.pa_backoff_db is not None:
+            amplifiers = self._amplifiers_under(antenna_weights)
+            amplifiers.apply(ledger, driving_w, self._common_gains(antenna_weights), self._training_gains[0])
         return ledger
 
     def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
-        """Return what each mobile brings to its own beam, but for echoes."""
-        ledger, _ = self._front_end(self._spectra_w(powers_w) * self._masks)
+        """Return what each mobile brings to its own beam, but for echoes. Its antennas suit `set_for_w`."""
+        ledger = self._through_front_end(self._spectra_w(powers_w) * self._responses.masks.real)
         coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
-        self._travel(ledger, coupling, self._weights(tones=False, powers_w=set_for_w), uplink=True)
-        ledger.gains[self._beam_part] = squared(coupling)
+        self._propagate(ledger, coupling, self._antenna_weights(tones=False, powers_w=set_for_w), uplink=True)
+        ledger.gains[self._steering_impairment] = squared(coupling)
         if self.trainings:
-            ledger.scale("trained beam", self.trainings[1].gains[:, None])
+            _, receiving = self.trainings
+            ledger.scale("trained beam", receiving.gains[:, None])
         return ledger
 
     def stray_w(self, powers_w: Floats) -> Floats:
-        """Return the mean of what the errors of the others' trained beams scatter to each mobile."""
-        assert self.trainings
-        responses, training = self._responses, self.trainings[0]
-        scattered_w = self._spectra_w(powers_w) * (1 - self._kept) / max(training.n_elements - 1, 1)
-        is_aside = self._beam_of_bins[:, None] != np.arange(responses.n_mobiles)[:, None]
-        return np.asarray((squared(responses.downlink).sum(axis=1) * is_aside * scattered_w).sum(axis=(0, 2)))
+        """Return the mean power that the errors of the others' trained beams scatter to each mobile.
 
-    def _placed(self, values: Floats) -> Floats:
+        A beam on M elements that keeps the share g of its gain spreads the remainder evenly over the other
+        M − 1 directions, which get (1 − g) / (M − 1) each.
+        """
+        assert self.trainings
+        transmitting, _ = self.trainings
+        n_other_directions = max(transmitting.n_elements - 1, 1)
+        scattered_w = self._spectra_w(powers_w) * (1 - self._training_gains) / n_other_directions
+        is_others_beam = self._beam_of_bins[:, None] != np.arange(self._responses.n_mobiles)[:, None]
+        path_gains = squared(self._responses.downlink).sum(axis=1)
+        return np.asarray((np.where(is_others_beam, path_gains, 0.0) * scattered_w).sum(axis=(0, 2)))
+
+    def _by_layer(self, values: Floats) -> Floats:
         """(..., n_streams) -> (..., n_layers, n_subchannels), with 0 where there is no stream."""
-        places = self._channel.layer_streams
-        return np.where(places >= 0, values[..., places], 0.0)
+        streams = self._channel.layer_streams
+        return np.where(streams >= 0, values[..., streams], 0.0)
 
     def _spectra_w(self, powers_w: Floats) -> Floats:
-        return self._layout.bin_powers_w(self._placed(powers_w))[..., None, :]
+        """(..., n_streams) -> (..., n_layers, 1, n_bins)."""
+        return self._layout.bin_powers_w(self._by_layer(powers_w))[..., None, :]
 
-    def _front_end(self, spectra_w: Floats) -> tuple[Ledger, Floats]:
-        """Each layer has a DAC and a modulator. Also return all that leaves them."""
+    def _through_front_end(self, spectra_w: Floats) -> Ledger:
+        """Open a ledger, and pass it through each layer's DAC and modulator."""
         ledger = Ledger(spectra_w)
         if self.dac:
             convert(ledger, "DAC", self.dac, spectra_w)
-        if self.mixer:
-            image_w = abs(self.mixer[1]) ** 2 * leakage.mirrored(sum(ledger.added.values(), ledger.signal))
-            ledger.scale("IQ imbalance", abs(self.mixer[0]) ** 2)
+        if self._modulator:
+            direct, image = self._modulator
+            image_w = abs(image) ** 2 * leakage.mirrored(_signal_and_distortion_w(ledger))
+            ledger.scale("IQ imbalance", abs(direct) ** 2)
             ledger.add("IQ imbalance", image_w, 0.0)
-        return ledger, sum(ledger.added.values(), ledger.signal)
+        return ledger
 
-    def _amplifying(self, antennas: Complexes) -> Amplifying:
-        known = self._amplifiers
-        if not known or not (self._responses.elements is None or np.array_equal(known[0], antennas)):
-            driving = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
-            backoff = from_db(self.parts.pa_backoff_db or 0.0) / driving
-            known = antennas, Amplifying(self._channel, self._layers, self._beams, antennas, backoff)
-        self._amplifiers = known
-        return known[1]
+    def _amplifiers_under(self, antenna_weights: Complexes) -> AmplifierCost:
+        if self._amplifiers is None or not self._amplifiers.holds_for(antenna_weights):
+            assert self._impairments.pa_backoff_db is not None
+            # The back-off counts from the planned power, but the drive is what the DAC puts out.
+            dac_power_gain = self.dac.gain + self.dac.granular + self.dac.clipped if self.dac else 1.0
+            backoff = from_db(self._impairments.pa_backoff_db) / dac_power_gain
+            self._amplifiers = AmplifierCost(self._channel, self._layers, antenna_weights, backoff)
+        return self._amplifiers
 
-    def _onward(self, paths: Complexes) -> Complexes:
-        """Where elements have paths of their own, those reach all the way to the combiner's output."""
-        return paths if self._responses.elements is None else np.ones(1, np.complex128)
+    def _common_gains(self, antenna_weights: Complexes) -> Complexes:
+        return self._responses.array.common_gains(self._responses.on_bins(antenna_weights))
 
-    def _travel(self, ledger: Ledger, coupling: Complexes, antennas: Complexes, *, uplink: bool) -> Complexes:
-        """Pass the beams, the channel and the combiner. Return each layer's amplitudes in the last two."""
+    def _propagate(
+        self, ledger: Ledger, coupling: Complexes, antenna_weights: Complexes, *, uplink: bool
+    ) -> None:
+        """Pass a ledger through the beams, whose amplitudes are `coupling`, the channel and the combiners."""
 
-        def through(weights: Complexes) -> Complexes:
+        def paths_under(weights: Complexes) -> Complexes:
             return np.array([layer.combined(weights, uplink=uplink) for layer in self._layers])
 
-        paths = through(antennas)
+        paths = paths_under(antenna_weights)
         ledger.amplitudes = coupling * paths
         ledger.scale(None, squared(ledger.amplitudes) + NULL)
-        if self.parts.combiner == "analogue":
-            ideal = through(self._weights(tones=False, powers_w=None))
-            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(ideal) + NULL)
-        return paths
+        if self._impairments.combiner == "analogue":
+            ideal_paths = paths_under(self._antenna_weights(tones=False, powers_w=None))
+            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(ideal_paths) + NULL)
 
-    def _weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
-        if self.parts.combiner == "analogue":
+    def _antenna_weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
+        """Return `Channel.antenna_weights`, which only for an analogue combiner depend on the powers."""
+        if self._impairments.combiner == "analogue":
             return self._channel.antenna_weights(tones=tones, powers_w=powers_w)
-        if tones not in self._ideal_weights:
-            self._ideal_weights[tones] = self._channel.antenna_weights(tones=tones)
-        return self._ideal_weights[tones]
+        if tones not in self._ideal_antenna_weights:
+            self._ideal_antenna_weights[tones] = self._channel.antenna_weights(tones=tones)
+        return self._ideal_antenna_weights[tones]
 
     @functools.cached_property
-    def _kept(self) -> Floats:
-        """The share of the gain that the beam on each bin keeps, (n_layers, 1, n_bins)."""
-        return self.trainings[0].gains[self._beam_of_bins[:, None]] if self.trainings else np.ones(1)
+    def _training_gains(self) -> Floats:
+        """The share of its power gain that each bin's beam is expected to keep, (n_layers, 1, n_bins)."""
+        if not self.trainings:
+            return np.ones(1)
+        transmitting, _ = self.trainings
+        return np.asarray(transmitting.gains[self._beam_of_bins[:, None]])
 
     @functools.cached_property
     def _perfect_gains(self) -> Floats:
-        """What `_coupling` would give in power, if every beam were focused on its mobile."""
-        toward = self._beams[0].responses
-        return squared(toward @ toward.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
+        """What |`_coupling`|² would be if every beam were focused on its mobile."""
+        steering = self._responses.downlink_beams.responses
+        return squared(steering @ steering.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
 
 
-def _trained_beams(channel: Channel) -> Beams:
+def _signal_and_distortion_w(ledger: Ledger) -> Floats:
+    """Return each layer's whole spectrum so far."""
+    return sum(ledger.added.values(), ledger.signal)
+
+
+def _noiseless_trained_beams(responses: Responses) -> ArrayBeams:
     """A trained beam also undoes its pilot's phase, which decides how the tones' intermodulation adds up."""
-    responses, beams = channel.responses, channel.responses.downlink_beams
-    places = np.arange(responses.n_mobiles), pilot_subcarriers(responses)
-    phases_rad = np.angle(responses.downlink[:, 0][places] * responses.echo_responses[places])
-    return Beams(beams.responses, beams.weights * np.exp(-1j * phases_rad)[:, None])
+    perfect = responses.downlink_beams
+    phases_rad = np.angle(pilot_paths(responses, responses.downlink))
+    return ArrayBeams(perfect.responses, perfect.weights * np.exp(-1j * phases_rad)[:, None])
 
 
 def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats) -> None:
-    """Pass a Gaussian signal whose whole spectrum is `input_w` through a converter."""
+    """Pass a Gaussian signal whose whole spectrum is `input_w` through a converter.
+
+    That scales the signal, and adds white granular noise and any distortion from clipping.
+    """
     ledger.scale(part, converter.gain)
     ledger.add(part, converter.granular * input_w.mean(axis=-1, keepdims=True))
     if converter.clips:

@@ -13,8 +13,8 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import array_of, directions, has_own_elements, steer
-from swipt_phy.channel.draws import DOWN, angles_deg
+from swipt_phy.channel.beams import array_of, directions, steer
+from swipt_phy.channel.draws import angles_deg
 from swipt_phy.link.results import AllocationResult, RunResult, channel_of, design_of
 from swipt_phy.plan.training import Training
 from swipt_phy.report.view.model import beam_targets, n_transmit_elements
@@ -47,7 +47,7 @@ class BeamPatterns:
         self._responses = directions(scenario)  # to each mobile, (n_mobiles, n_elements)
         self._steered_weights = steer(scenario).weights  # at each mobile, with any pointing error
         self.azimuths_deg: Floats = np.array(angles_deg(scenario))  # of the mobiles
-        self.has_scattered_paths = has_own_elements(scenario)
+        self.has_scattered_paths = not channel_of(result).steers_by_position
         self.beams = self._distinct_beams()
 
     def gains_at_mobiles(self, beam: Beam) -> Floats:
@@ -161,7 +161,7 @@ def _multipath_gains(channel: Channel, *, tones: bool) -> Floats:
     Both are means over the beam's sub-channel. -> (n_mobiles, n_streams).
     """
     # (n_mobiles, n_antennas, n_subchannels, n_frequencies)
-    best_amplitudes = channel.paths.way(DOWN).paths[..., channel.paths.places(tones=tones)]
+    best_amplitudes = channel.best_paths(tones=tones)
     best_gains = squared(best_amplitudes).sum(axis=1).mean(axis=2)[:, channel.subchannels]
     gains = squared(channel.arriving(tones=tones)).mean(axis=2)
     return np.asarray(gains / np.maximum(best_gains, _LEAST_DIVISOR))

@@ -6,20 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Samples
+from swipt_phy.base.arrays import Floats, Samples
 from swipt_phy.base.errors import InputError
-from swipt_phy.chain import elements
+from swipt_phy.chain.array_transmitter import ArrayTransmitter
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Amplifier, Clock, Oscillator, Signal, at_level, transmit
+from swipt_phy.chain.stages import Clock, Oscillator, OwnPart, Signal, at_level, transmit
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
-from swipt_phy.channel.draws import DOWN, UP
-from swipt_phy.channel.measured import measured_gain
+from swipt_phy.channel.off_grid import OffGridResponses
 from swipt_phy.dsp import ofdm
-from swipt_phy.rf import combiner
-from swipt_phy.rf.responses import Responses
-from swipt_phy.sdr.elements import element_gains
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.ringing import ringing_gain
 from swipt_phy.sdr.emulate.streaming import Overlaps, Process
@@ -105,9 +101,9 @@ class Propagation:
         """Return the ISI at the downlink's worst step between sub-channels, over the power sent."""
         settings, responses = self._settings, self._responses
         size = responses.layout.numerology.fft_size
-        coupling = responses.coupling[self._mobile]
-        [gains] = self._gains(responses, ofdm.signed_bins(size) / size, settings.data_weights, coupling)
-        gains = gains.astype(np.complex128) * math.sqrt(responses.excess_gain)
+        frequencies = ofdm.signed_bins(size) / size
+        path = OffGridResponses(self._channel, responses, self._mobile, settings.data_weights, frequencies)
+        gains = path.beamed_downlink[0, 0] * math.sqrt(responses.excess_gain)
         return ringing_gain(responses.layout, gains, self._playback.loudest[0], self._stretch)
 
     def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
@@ -118,98 +114,48 @@ class Propagation:
             return lambda grids: np.zeros_like(grids[0])
         if is_tones:  # they may be aimed elsewhere than the data, but one training serves both
             tones = self._channel.tone_responses
-            responses = (
-                replace(tones, downlink_beams=responses.downlink_beams) if settings.training else tones
-            )
+            if settings.training:
+                tones = tones.with_beams(responses.downlink_beams, responses.uplink_beams)
+            responses = tones
         # One file has one full scale, which the stronger of tones and data sets.
         level_w = (
             power_w if self._is_uplink else max(settings.tone_powers_w.sum(), settings.data_powers_w.sum())
         )
         stages = at_level(settings.front_ends.transmitter, float(level_w) * self._playback.strongest_share)
-        amplifier = None if self._is_uplink else settings.front_ends.amplifier
         weights = settings.tone_weights if is_tones else settings.data_weights
         weights = weights * (1.0 if is_tones else math.sqrt(responses.excess_gain))
 
-        # Where the samples hold the beams, each channel has a DAC and a modulator of its own.
-        is_beamed = bool(self._playback.reference and self._playback.reference.feeds_elements)
-        if is_beamed or (amplifier and responses.elements is not None and not responses.has_one_envelope):
-            paths, beams = self._gains(responses, frequencies, weights, None), None
-            if not is_beamed:
-                on_bins = np.asarray(responses.element_weights)[responses.layout.subchannel_of_bins]
-                beams = _between(on_bins.T, frequencies)
+        path = OffGridResponses(self._channel, responses, mobile, weights, frequencies)
 
-            def through_own_paths(grids: Samples) -> Samples:
-                sent = (transmit(stages, grid, rng) for grid in grids)
-                total: Samples = np.zeros_like(grids[0])
-                for grid, path in zip(
-                    sent if beams is None else combiner.spread(next(sent), beams), paths, strict=True
-                ):
-                    total += path * elements.radiate_one(grid, amplifier, power_w / len(paths))[0]
-                return total
+        if self._uplink_beam is not None:
+            uplink_gains = path.uplink_gains(self._uplink_beam)
+            return lambda grids: transmit(stages, grids[0], rng) * uplink_gains
 
-            return through_own_paths
+        amplifier = settings.front_ends.amplifier
+        assert not isinstance(amplifier, OwnPart)
+        if self._playback.reference and self._playback.reference.feeds_elements:
+            # The samples already hold the beams, and each channel has a DAC and a modulator of its own.
+            def from_elements(grids: Samples) -> Samples:
+                element_grids = (transmit(stages, grid, rng) for grid in grids)
+                (arrival,) = path.from_elements.radiate(element_grids, amplifier, power_w).arrivals
+                return arrival.reshape(grids[0].shape)
 
-        # Under one steered beam all elements have the same envelope, so one amplifier stands for them all.
-        if isinstance(amplifier, Amplifier) and (not responses.has_one_envelope or settings.training):
-            masks = _between(responses.beam_masks, frequencies)
-            channel = self._gains(responses, frequencies, weights, np.ones(1, np.complex128))
+            return from_elements
 
-            def through_elements(grids: Samples) -> Samples:
-                beam_grids = combiner.spread(transmit(stages, grids[0], rng), masks)
-                arrivals = elements.radiate(beam_grids, responses.downlink_beams, amplifier, power_w)[0]
-                return arrivals[mobile] * channel
+        array = ArrayTransmitter([path], amplifier, power_w, is_trained=settings.training is not None)
+        onward_gains = array.onward_paths[0].astype(np.complex64)
 
-            return through_elements
+        def through_beams(grids: Samples) -> Samples:
+            (arrival,) = array.radiate([transmit(stages, grids[0], rng)]).arrivals
+            return np.asarray(arrival.reshape(grids[0].shape) * onward_gains)
 
-        if self._is_uplink:
-            coupling = responses.uplink_beams.coupling[self._uplink_beam, mobile]
-        else:
-            coupling = responses.coupling[mobile]
-        folded = self._gains(responses, frequencies, weights, coupling)
-
-        def through_one(grids: Samples) -> Samples:
-            grid = transmit(stages, grids[0], rng)
-            return (elements.radiate_one(grid, amplifier, power_w)[0] if amplifier else grid) * folded
-
-        return through_one
-
-    def _gains(
-        self, responses: Responses, frequencies: Floats, weights: Complexes, coupling: Complexes | None
-    ) -> Samples:
-        """Return the channel and the combiner: under a beam's `coupling`, or else a row for each element.
-
-        A model is known on the waveform's bins, a sweep anywhere.
-        """
-        mobile, direction = self._mobile, UP if self._is_uplink else DOWN
-        if self._channel.scenario.channel.response is None:
-            if coupling is None:
-                return _between(element_gains(responses, mobile, weights), frequencies)
-            gains = responses.combined(weights, uplink=self._is_uplink)[mobile, None]
-            return _between(gains * coupling, frequencies)
-        # Its beams are formed from the response itself, so their coupling is in it.
-        offsets_hz = frequencies * responses.layout.numerology.sample_rate_hz
-        gains = measured_gain(
-            self._channel,
-            responses,
-            direction,
-            mobile,
-            weights[mobile],
-            offsets_hz,
-            by_element=coupling is None,
-        )
-        return gains.astype(np.complex64)
+        return through_beams
 
     def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
         phase = 0
         for block in blocks:
             yield block + leak.samples(phase + block.size)[phase:]
             phase = (phase + block.size) % self._responses.layout.numerology.fft_size
-
-
-def _between(gains: Complexes | Samples, frequencies: Floats) -> Samples:
-    """Join each row's gains on the FFT's bins by straight lines, and hold the outermost."""
-    bins = np.fft.fftshift(np.fft.fftfreq(gains.shape[1]))
-    return np.array([np.interp(frequencies, bins, np.fft.fftshift(row)) for row in gains], np.complex64)
 
 
 def _turned(blocks: Iterable[Samples], oscillator: Oscillator, rng: np.random.Generator) -> Iterator[Samples]:

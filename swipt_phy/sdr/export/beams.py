@@ -11,12 +11,11 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.errors import InputError
-from swipt_phy.channel.beams import has_own_elements
 from swipt_phy.channel.draws import angles_deg
 from swipt_phy.plan.planning import Plan
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
-from swipt_phy.sdr.elements import count_elements, element_gains, misses_beams
+from swipt_phy.sdr.elements import count_elements, misses_beams
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ def beamformer(plan: Plan, antennas: int) -> Beamformer:
         cause = "streams share a sub-channel"
     elif streams.beams is not None:
         cause = "the design has beams of its own"
-    elif antennas > 1 and has_own_elements(scenario):
+    elif antennas > 1 and not channel.steers_by_position:
         cause = "each element of the array has its own propagation paths"
     if cause and antennas != n_elements:
         raise InputError(
@@ -86,7 +85,7 @@ def _of_elements(plan: Plan) -> Beamformer:
     paths = np.repeat(beams.conj()[..., None], bins.shape[1], -1)
     for s in np.flatnonzero(design.tones_w if is_tones else plan.prediction.snrs):
         listener = (design.streams.aims if is_tones else design.owners)[s]
-        paths[s] = element_gains(responses, listener, combiners)[:, bins[s]]
+        paths[s] = responses.element_gains(listener, combiners)[:, bins[s]]
     if is_tones or not design.has_tones:
         return Beamformer(beams.T, own, own, paths)
     return Beamformer(np.concatenate([beams, channel.beam_weights(tones=True)]).T, own, own + own.size, paths)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bytes, Floats, Ints, Samples
-from swipt_phy.chain.air import superposed
+from swipt_phy.chain.array_transmitter import superposed
 from swipt_phy.chain.transmitter import Transmitter, tone_grid
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.ofdm import raised_cosine
