@@ -1,13 +1,14 @@
-"""What each real part costs, alone and with all the others, on the same channel draw and seed."""
+"""What each hardware impairment costs, alone and with all the others, on the same channel draw and seed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from statistics import fmean
 from typing import Any
+
+import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
@@ -52,13 +53,18 @@ SHAPING_KEYS = (
     "tone_isolation_db",
 )
 
-# A goodput this close to the ideal leaves nothing for a rate margin to win back.
+# A goodput of this share of the ideal leaves nothing for a rate margin to win back.
 _INTACT_SHARE = 0.99
-_MAX_MARGIN_DB = 100.0
-_NOTABLE_DB = 0.2
+# Rate margins are tried this far above the worst stream's shortfall, and up to the key's limit.
 _EXTRA_MARGINS_DB = (0, 0.5, 1, 2, 4)
+_MAX_MARGIN_DB = 100.0
+# A transmitter that sends this much more than the ideal one gets a warning.
+_NOTABLE_EXCESS_DB = 0.2
+
 # A sub-channel and its mobile. Plans that choose owners are compared only where they chose alike.
 Stream = tuple[int, int | None]
+# Runs a scenario, or returns its earlier run.
+Simulator = Callable[[Scenario], RunResult]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +117,7 @@ class BudgetResult(Record):
 
 
 def costed_rows(result: BudgetResult) -> list[BudgetRow]:
+    """Return the rows that have a loss to show: none, if the scenario has no impairment."""
     return [*result.effects, result.together] if result.effects else []
 
 
@@ -133,48 +140,30 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     scenario = scenario_for(scenario, None)
     effects = _enabled_effects(scenario)
     cases = {
-        "ideal": _only(scenario, {}),
-        **{name: _only(scenario, keys) for name, keys in effects.items()},
+        "ideal": _ideal_but_for(scenario, {}),
+        **{name: _ideal_but_for(scenario, overrides) for name, overrides in effects.items()},
         "all together": load_scenario(scenario, {"impairments.aware": False}),
     }
-    # A lone effect is also "all together", and need not run twice.
-    runs: dict[str, RunResult] = {}
-
-    def simulate(case: Scenario) -> RunResult:
-        if (key := case.model_dump_json()) not in runs:
-            runs[key] = run(case, workers=workers)
-        return runs[key]
-
-    ideal, rows = simulate(cases["ideal"]), []
+    simulate = _simulator(workers)
+    ideal = simulate(cases["ideal"])
     # The ideal run keeps the shaping keys, and would say that they change nothing.
-    warnings = [line for line in ideal.warnings if Notice(line).kind != "idle key"]
+    warnings = [warning for warning in ideal.warnings if Notice(warning).kind != "idle key"]
     warnings += idle_keys(scenario)
+    rows = []
     for name, case in cases.items():
         result = simulate(case)
-        rows.append(_row(name, result, ideal, simulate))
-        excess_db = to_db(result.transmit_power_w / (ideal.transmit_power_w or math.inf))
-        if excess_db > _NOTABLE_DB:
-            warnings.append(
-                f"{name}: the transmitter sends {excess_db:.1f} dB more than planned, which hides losses."
-            )
-        if off := [
-            str(m) for m, each in enumerate(result.mobiles) if each.role == "energy" and not each.powered
-        ]:
-            warnings.append(
-                f"{name}: the link does not power mobile {' or '.join(off)}, whose role is energy."
-            )
+        row = _measured_row(name, result, ideal, simulate)
+        warnings += _run_warnings(name, result, ideal)
         try:
-            rows[-1] = _with_prediction(rows[-1], case, cases["ideal"], simulate)
+            row = _with_prediction(row, case, cases["ideal"], simulate)
         except InputError as error:
-            warnings.append(f"{name}: there is no prediction for this row; {error}")
+            warnings.append(
+                Notice(f"{name}: there is no prediction for this row; {error}", "other", code="no-prediction")
+            )
+        rows.append(row)
         if progress:
             progress(len(rows), len(cases))
-    warnings += [
-        f"{row.name}: {rows[0].streams - row.streams} of the streams were not received, or were too weak to "
-        "measure, so this row's SNR loss leaves them out."
-        for row in rows
-        if row.streams < rows[0].streams
-    ]
+    warnings += _lost_streams(rows)
     return BudgetResult(
         scenario=scenario,
         ideal=rows[0],
@@ -184,19 +173,34 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     )
 
 
+def _simulator(workers: int) -> Simulator:
+    """A lone effect is also "all together", and need not run twice."""
+    runs: dict[str, RunResult] = {}
+
+    def simulate(case: Scenario) -> RunResult:
+        key = case.model_dump_json()
+        if key not in runs:
+            runs[key] = run(case, workers=workers)
+        return runs[key]
+
+    return simulate
+
+
 def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
-    """Return the overrides that bring back each effect that is on. A radio counts as its parts."""
-    parts = scenario.resolved_impairments()
-    given = parts.to_dict() | {"receiver": "pilots" if parts.uses_pilots else "auto"}
+    """Return the overrides that bring back each effect that is on. A radio counts as its impairments."""
+    impairments = scenario.resolved_impairments()
+    given = impairments.to_dict()
+    given["receiver"] = "pilots" if impairments.uses_pilots else "auto"
+    for key in ("cfo_hz", "clock_offset_ppm"):
+        if given[key] == 0:  # as good as none
+            given[key] = None
     ideal = Impairments().to_dict()
-    # An offset of zero is as good as none.
-    given |= {key: None for key in ("cfo_hz", "clock_offset_ppm") if not given[key]}
     effects = {
         name: {f"impairments.{key}": given[key] for key in keys}
         for name, keys in EFFECT_KEYS.items()
         if any(given[key] != ideal[key] for key in keys)
     }
-    if parts.beam == "trained":
+    if impairments.beam == "trained":
         effects["trained beam"] = effects.pop("plane-wave beam")
     if given["tone_isolation_db"] != ideal["tone_isolation_db"]:
         effects.setdefault("tone leakage", {})
@@ -205,51 +209,52 @@ def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
     return effects
 
 
-def _only(scenario: Scenario, effect: dict[str, Any]) -> Scenario:
-    """Return the scenario with everything ideal but for `effect`."""
-    ideal = {key: value for key, value in Impairments().to_dict().items() if key not in SHAPING_KEYS}
+def _ideal_but_for(scenario: Scenario, effect: dict[str, Any]) -> Scenario:
+    """Return the scenario with ideal hardware, to which the overrides `effect` are then applied."""
+    defaults = {key: value for key, value in Impairments().to_dict().items() if key not in SHAPING_KEYS}
     if scenario.impairments.receiver == "perfect":
-        del ideal["receiver"]
-    off = {f"impairments.{key}": value for key, value in ideal.items()} | {"rectenna.model": "ideal"}
-    return load_scenario(scenario, off | effect)
+        del defaults["receiver"]
+    ideal = {f"impairments.{key}": value for key, value in defaults.items()} | {"rectenna.model": "ideal"}
+    return load_scenario(scenario, ideal | effect)
 
 
-def _row(
-    name: str, result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]
-) -> BudgetRow:
-    snrs_db, ideal_snrs_db = _snrs_db(result), _snrs_db(ideal)
-    losses_db = [ideal_snrs_db[k] - snr_db for k, snr_db in snrs_db.items() if k in ideal_snrs_db]
+def _measured_row(name: str, result: RunResult, ideal: RunResult, simulate: Simulator) -> BudgetRow:
+    """Compare a run with the ideal one. Each loss is ideal − impaired, in dB for SNR and harvest."""
+    snrs_db = _measured_snrs_db(result)
+    ideal_snrs_db = _measured_snrs_db(ideal)
+    losses_db = [ideal_snrs_db[stream] - snrs_db[stream] for stream in snrs_db if stream in ideal_snrs_db]
     active = [mobile for mobile in result.mobiles if mobile.active]
-    n_powered = sum(mobile.powered for mobile in active)
-    is_known = result.scenario.link == "downlink" or all(m.powered or m.role == "energy" for m in active)
-    tuned = _with_margin(result, ideal, simulate) if is_known else result
+    # An uplink mobile that stayed off sent nothing, so what it would have delivered is not known.
+    is_all_data_sent = result.scenario.link == "downlink" or all(
+        mobile.powered or mobile.role == "energy" for mobile in active
+    )
+    with_margin = _run_with_margin(result, ideal, simulate) if is_all_data_sent else result
     return BudgetRow(
         name=name,
         streams=len(snrs_db),
         snr_db=fmean(snrs_db.values()) if snrs_db else None,
         snr_loss_db=fmean(losses_db) if losses_db else None,
         worst_snr_loss_db=max(losses_db, default=None),
-        harvest_w=_harvest_w(result),
-        harvest_loss_db=_loss_db(_harvest_w(ideal), _harvest_w(result)),
+        harvest_w=_total_harvest_w(result),
+        harvest_loss_db=_loss_db(_total_harvest_w(ideal), _total_harvest_w(result)),
         active_mobiles=len(active),
-        powered_mobiles=n_powered,
+        powered_mobiles=sum(mobile.powered for mobile in active),
         goodput=result.goodput,
         goodput_loss=ideal.goodput - result.goodput,
-        goodput_if_powered=result.goodput_if_powered if is_known else None,
-        goodput_with_margin=tuned.goodput_if_powered if is_known else None,
-        margin_db=tuned.scenario.rate.margin_db,
+        goodput_if_powered=result.goodput_if_powered if is_all_data_sent else None,
+        goodput_with_margin=with_margin.goodput_if_powered if is_all_data_sent else None,
+        margin_db=with_margin.scenario.rate.margin_db,
     )
 
 
-def _with_prediction(
-    row: BudgetRow, case: Scenario, ideal: Scenario, simulate: Callable[[Scenario], RunResult]
-) -> BudgetRow:
-    (snrs, harvest_w), (ideal_snrs, ideal_harvest_w) = _predicted(case), _predicted(ideal)
-    losses_db = [
-        loss_db for k, snr in snrs.items() if (loss_db := _loss_db(ideal_snrs.get(k, 0), snr)) is not None
-    ]
-    has_parts = case.has_real_parts or case.rectenna.model != "ideal"
-    aware = load_scenario(case, {"impairments.aware": True}) if has_parts else case
+def _with_prediction(row: BudgetRow, case: Scenario, ideal: Scenario, simulate: Simulator) -> BudgetRow:
+    """Add the losses that the closed forms predict, and the goodput of a plan that knows the impairments."""
+    snrs, harvest_w = _predicted(case)
+    ideal_snrs, ideal_harvest_w = _predicted(ideal)
+    by_stream_db = [_loss_db(ideal_snrs.get(stream, 0), snr) for stream, snr in snrs.items()]
+    losses_db = [loss_db for loss_db in by_stream_db if loss_db is not None]
+    is_impaired = case.has_real_parts or case.rectenna.model != "ideal"
+    aware = load_scenario(case, {"impairments.aware": True}) if is_impaired else case
     return replace(
         row,
         predicted_snr_loss_db=fmean(losses_db) if losses_db else None,
@@ -258,47 +263,89 @@ def _with_prediction(
     )
 
 
-def _loss_db(before: float, after: float) -> float | None:
-    return to_db(before / after) if before and after else None
-
-
 def _predicted(case: Scenario) -> tuple[dict[Stream, float], float]:
-    """Return the effective SNRs and the whole harvest of a plan that does not know the parts."""
+    """Return the effective SNRs and the total harvest that impairments leave of a plan that ignores them."""
     aware = load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0})
     plan = make_plan(draw_channel(case))
     snrs, harvests_w = with_real_parts(plan, aware)
     design = plan.design
-    streams = zip(design.streams.subchannels.tolist(), design.owners.tolist(), snrs.tolist(), strict=True)
-    # A stream of energy may have the sub-channel and the nominal owner of one with data.
-    by_stream = {(k, m): snr for k, m, snr in compress(streams, design.has_data)}
+    # Only data counts: a stream of energy may have the sub-channel and the nominal owner of one with data.
+    by_stream: dict[Stream, float] = {
+        (int(design.streams.subchannels[index]), int(design.owners[index])): float(snrs[index])
+        for index in np.flatnonzero(design.has_data)
+    }
     return by_stream, float(harvests_w.sum())
 
 
-def _with_margin(result: RunResult, ideal: RunResult, simulate: Callable[[Scenario], RunResult]) -> RunResult:
-    """Run again with codes chosen for the worst stream's shortfall, and return the better run.
+def _run_with_margin(result: RunResult, ideal: RunResult, simulate: Simulator) -> RunResult:
+    """Run again with codes chosen for the worst stream's shortfall, and return the best run.
 
     Codes are chosen for the predicted SNR, so a loss of 1 dB and one of 20 dB can both lose every block.
     Notches and impulsive distortion cost a code more than they cost the effective SNR, so the margin grows
     until the blocks arrive.
     """
-    measured_db = _snrs_db(result)
+    measured_db = _measured_snrs_db(result)
     if not measured_db or result.goodput_if_powered >= _INTACT_SHARE * ideal.goodput_if_powered:
         return result
-    planned_db = {(each.subchannel, each.mobile): each.predicted_snr_db or 0 for each in result.subchannels}
-    shortfalls_db = [planned_db[k] - snr_db for k, snr_db in measured_db.items()]
-    margin_db = max(math.ceil(10 * max(shortfalls_db)) / 10, result.scenario.rate.margin_db)
+    planned_db = {
+        (stream.subchannel, stream.mobile): stream.predicted_snr_db or 0 for stream in result.subchannels
+    }
+    shortfall_db = max(planned_db[stream] - snr_db for stream, snr_db in measured_db.items())
+    rounded_up_db = math.ceil(10 * shortfall_db) / 10
+    first_margin_db = max(rounded_up_db, result.scenario.rate.margin_db)
     best = result
     for extra_db in _EXTRA_MARGINS_DB:
-        tried_db = round(min(margin_db + extra_db, _MAX_MARGIN_DB), 6)
-        tuned = simulate(load_scenario(result.scenario, {"rate.margin_db": tried_db}))
-        best = max(best, tuned, key=lambda candidate: candidate.goodput_if_powered)
-        offered = tuned.rate_breakdown.shannon - tuned.rate_breakdown.coding_and_modulation
-        if tuned.goodput_if_powered >= _INTACT_SHARE * offered:
+        margin_db = round(min(first_margin_db + extra_db, _MAX_MARGIN_DB), 6)
+        trial = simulate(load_scenario(result.scenario, {"rate.margin_db": margin_db}))
+        if trial.goodput_if_powered > best.goodput_if_powered:
+            best = trial
+        offered_rate = trial.rate_breakdown.shannon - trial.rate_breakdown.coding_and_modulation
+        if trial.goodput_if_powered >= _INTACT_SHARE * offered_rate:
             break
     return best
 
 
-def _snrs_db(result: RunResult) -> dict[Stream, float]:
+def _run_warnings(name: str, result: RunResult, ideal: RunResult) -> Iterator[Notice]:
+    """Warn where a row looks better than the link is."""
+    if ideal.transmit_power_w:
+        excess_db = to_db(result.transmit_power_w / ideal.transmit_power_w)
+        if excess_db > _NOTABLE_EXCESS_DB:
+            yield Notice(
+                f"{name}: the transmitter sends {excess_db:.1f} dB more than planned, which hides losses.",
+                "other",
+                code="excess-transmit-power",
+            )
+    unpowered = [
+        str(index)
+        for index, mobile in enumerate(result.mobiles)
+        if mobile.role == "energy" and not mobile.powered
+    ]
+    if unpowered:
+        yield Notice(
+            f"{name}: the link does not power mobile {' or '.join(unpowered)}, whose role is energy.",
+            "other",
+            code="row-unpowered",
+        )
+
+
+def _lost_streams(rows: list[BudgetRow]) -> Iterator[Notice]:
+    """Warn of each row with fewer streams than the first, the ideal one."""
+    for row in rows:
+        n_lost = rows[0].streams - row.streams
+        if n_lost > 0:
+            yield Notice(
+                f"{row.name}: {n_lost} of the streams were not received, or were too weak to measure, so "
+                "this row's SNR loss leaves them out.",
+                "other",
+                code="row-lacks-streams",
+            )
+
+
+def _loss_db(before: float, after: float) -> float | None:
+    return to_db(before / after) if before and after else None
+
+
+def _measured_snrs_db(result: RunResult) -> dict[Stream, float]:
     """Return the effective SNR of each stream that stands out of the noise."""
     return {
         (stream.subchannel, stream.mobile): stream.effective_snr_db
@@ -307,5 +354,5 @@ def _snrs_db(result: RunResult) -> dict[Stream, float]:
     }
 
 
-def _harvest_w(result: RunResult) -> float:
+def _total_harvest_w(result: RunResult) -> float:
     return sum(mobile.measured_harvest_w for mobile in result.mobiles)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 from pydantic import Field
 
-from swipt_phy.base.arrays import Complexes, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SUBCHANNELS
 from swipt_phy.base.notices import Notice
@@ -25,8 +25,9 @@ from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSe
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
 
-# An envelope whose power varies by less than this share of its mean counts as a steady tone.
-_STEADY = 0.1
+# An envelope counts as a steady tone if its power's standard deviation is at most this share of the mean.
+_STEADY_SPREAD = 0.1
+_MAX_AMPLITUDE = math.sqrt(MAX_POWER_W)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,12 +50,12 @@ class HarvestResult(Record):
     warnings: tuple[str, ...] = ()
 
 
-class _Sampling(Settings):
+class _HarvestArguments(Settings):
     sample_rate_hz: float = Field(ge=1e-3, le=1e15)
     carrier_hz: float = Field(ge=1e3, le=1e15)
 
 
-class _Tones(Settings):
+class _ToneArguments(Settings):
     power_w: float = Field(ge=0, le=MAX_POWER_W)
     design: Design
     spacing_hz: float = Field(ge=1e-3, le=1e15)
@@ -85,31 +86,20 @@ def harvest(
         >>> print(f"{result.dc_w * 1e3:.2f} mW")
         0.40 mW
     """
-    given = _Sampling.parse({"sample_rate_hz": sample_rate_hz, "carrier_hz": carrier_hz})
-    settings = _settings(rectenna, given.carrier_hz)
+    given = _HarvestArguments.parse({"sample_rate_hz": sample_rate_hz, "carrier_hz": carrier_hz})
+    settings = _rectenna_settings(rectenna, given.carrier_hz)
     model = settings.build(given.carrier_hz)
-    envelope = _vector("samples", samples)
-    powers_w = abs(envelope) ** 2
+    envelope = _checked_vector("samples", samples)
+    powers_w = np.asarray(abs(envelope) ** 2, np.float64)
     input_w = float(powers_w.mean())
-    warnings = list(of_diode(settings, given.carrier_hz, input_w))
+    warnings = [Notice(line, "model") for line in of_diode(settings, given.carrier_hz, input_w)]
     if model.needs_samples:
         dc_w = model.harvest_w(_interpolated(envelope), ENVELOPE_OVERSAMPLING * given.sample_rate_hz)
     else:
         dc_w = model.output_w(input_w)
-        if settings.model not in ("ideal", "linear") and powers_w.std() > _STEADY * input_w:
-            warnings.append(
-                f"The envelope varies, but the {settings.model} model sees only its mean power. "
-                "The diode model follows the waveform."
-            )
-    if settings.curves:
-        nearest = min(settings.curves, key=lambda curve: abs(curve.frequency_hz - given.carrier_hz))
-        if (nearest.input_w, nearest.efficiency) != (settings.curve_input_w, settings.curve_efficiency):
-            warnings.append(
-                "This efficiency curve was chosen for its scenario's carrier, not for carrier_hz = "
-                f"{given.carrier_hz:g}. Pass that carrier, or change the scenario's channel.carrier_hz."
-            )
-    notices = tuple(Notice(line, "model") for line in warnings)
-    return HarvestResult(rf_input_w=input_w, dc_w=dc_w, warnings=notices)
+        warnings += _of_varying_envelope(settings, powers_w)
+    warnings += _of_other_carrier(settings, given.carrier_hz)
+    return HarvestResult(rf_input_w=input_w, dc_w=dc_w, warnings=tuple(warnings))
 
 
 def design_tones(
@@ -140,10 +130,10 @@ def design_tones(
         >>> (abs(amplitudes) ** 2).round(3).tolist()
         [0.2, 0.8]
     """
-    given = _Tones.parse(
+    given = _ToneArguments.parse(
         {"power_w": power_w, "design": design, "spacing_hz": spacing_hz, "carrier_hz": carrier_hz}
     )
-    gains = _vector("channel", channel)
+    gains = _checked_vector("channel", channel)
     if gains.size > MAX_SUBCHANNELS:
         raise InputError(f"channel: has {gains.size} tones; the limit is {MAX_SUBCHANNELS}")
     if given.power_w * abs(gains).max() ** 2 > MAX_POWER_W:
@@ -151,7 +141,9 @@ def design_tones(
             f"channel: with power_w, these gains would deliver more than the limit of {MAX_POWER_W:g} W; "
             "give linear amplitude gains"
         )
-    model = None if rectenna is None else _settings(rectenna, given.carrier_hz).build(given.carrier_hz)
+    model = (
+        None if rectenna is None else _rectenna_settings(rectenna, given.carrier_hz).build(given.carrier_hz)
+    )
     span_hz = (gains.size - 1) * given.spacing_hz
     if model is not None and model.needs_samples and span_hz > given.carrier_hz / 2:
         raise InputError(
@@ -163,7 +155,33 @@ def design_tones(
     return path.design(given.design, given.power_w)
 
 
-def _settings(rectenna: RectennaSource, carrier_hz: float) -> RectennaSettings:
+def _of_varying_envelope(settings: RectennaSettings, powers_w: Floats) -> Iterator[Notice]:
+    """For a model that sees only the mean power. That is exact if it is linear, or the power is steady."""
+    is_linear = settings.model in ("ideal", "linear")
+    if not is_linear and powers_w.std() > _STEADY_SPREAD * powers_w.mean():
+        yield Notice(
+            f"The envelope varies, but the {settings.model} model sees only its mean power. "
+            "The diode model follows the waveform.",
+            "model",
+            code="varying-envelope",
+        )
+
+
+def _of_other_carrier(settings: RectennaSettings, carrier_hz: float) -> Iterator[Notice]:
+    """Warn if the efficiency curve in use is not the one measured nearest to this carrier."""
+    if not settings.curves:
+        return
+    nearest = min(settings.curves, key=lambda curve: abs(curve.frequency_hz - carrier_hz))
+    if (nearest.input_w, nearest.efficiency) != (settings.curve_input_w, settings.curve_efficiency):
+        yield Notice(
+            "This efficiency curve was chosen for its scenario's carrier, not for carrier_hz = "
+            f"{carrier_hz:g}. Pass that carrier, or change the scenario's channel.carrier_hz.",
+            "model",
+            code="curve-of-other-carrier",
+        )
+
+
+def _rectenna_settings(rectenna: RectennaSource, carrier_hz: float) -> RectennaSettings:
     if not isinstance(rectenna, str | Mapping | RectennaSettings):
         raise InputError(f"rectenna: must be a model's name or a mapping of its keys, not {shown(rectenna)}")
     if isinstance(rectenna, str) and rectenna in CIRCUITS:
@@ -171,12 +189,15 @@ def _settings(rectenna: RectennaSource, carrier_hz: float) -> RectennaSettings:
             f'rectenna: {rectenna} is a circuit; write {{"model": "diode", "diode": "{rectenna}"}}'
         )
     section = {"model": rectenna} if isinstance(rectenna, str) else rectenna
-    if isinstance(section, Mapping) and isinstance(name := section.get("curve_file"), str | Path):
-        section = inline_curve({**section, "curve_file": resolve_path(name)}, carrier_hz)
+    if isinstance(section, Mapping):
+        curve_file = section.get("curve_file")
+        if isinstance(curve_file, str | Path):
+            section = inline_curve({**section, "curve_file": resolve_path(curve_file)}, carrier_hz)
     return Section.parse({"rectenna": section}).rectenna
 
 
-def _vector(name: str, values: npt.ArrayLike) -> Complexes:
+def _checked_vector(name: str, values: npt.ArrayLike) -> Complexes:
+    """Return the argument `name` as one row of finite complex amplitudes, or refuse it."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -187,18 +208,23 @@ def _vector(name: str, values: npt.ArrayLike) -> Complexes:
         raise InputError(f"{name}: must be one row of one or more numbers, but has the shape {array.shape}")
     vector = array.astype(np.complex128)
     # Written so that NaN fails too.
-    if (bad := np.flatnonzero(~(abs(vector) <= math.sqrt(MAX_POWER_W)))).size:
+    invalid = np.flatnonzero(~(abs(vector) <= _MAX_AMPLITUDE))
+    if invalid.size:
         raise InputError(
-            f"{name}: must be finite and at most {math.sqrt(MAX_POWER_W):g} in magnitude, "
-            f"but is {array[bad[0]]} at index {bad[0]}"
+            f"{name}: must be finite and at most {_MAX_AMPLITUDE:g} in magnitude, "
+            f"but is {array[invalid[0]]} at index {invalid[0]}"
         )
     return vector
 
 
 def _interpolated(envelope: Complexes) -> Samples:
-    """Return the periodic envelope at the rate at which a diode sees the peaks between samples."""
+    """Return the periodic envelope at the rate at which a diode sees the peaks between samples.
+
+    This is band-limited interpolation: zeros go between the spectrum's positive and negative frequencies.
+    """
     # Unlike scipy.signal.resample, this keeps the bin at half the sample rate whole, and so its power.
     spectrum = np.fft.fft(envelope, norm="forward").astype(np.complex64)
-    gap = np.zeros((ENVELOPE_OVERSAMPLING - 1) * envelope.size, np.complex64)
+    zeros = np.zeros((ENVELOPE_OVERSAMPLING - 1) * envelope.size, np.complex64)
     positive, negative = np.split(spectrum, [(envelope.size + 1) // 2])
-    return np.asarray(np.fft.ifft(np.concatenate([positive, gap, negative]), norm="forward"), np.complex64)
+    padded = np.concatenate([positive, zeros, negative])
+    return np.asarray(np.fft.ifft(padded, norm="forward"), np.complex64)

@@ -14,21 +14,19 @@ from swipt_phy.study.sweep.axis import Value, checked_axes
 from swipt_phy.study.sweep.moments import Tally
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, row_of
+from swipt_phy.study.sweep.survey import Survey
 from swipt_phy.study.sweep.sweeping import add_up, checked_job, result_of
 from swipt_phy.study.sweep.tasks import perform
-from swipt_phy.study.sweep.warnings import Survey
 
 _KEY = "mobile.circuit_power_w"
+# The first circuit powers are the transmit power times these powers of ten. They go far beyond it, since
+# time switching nears its greatest harvest only as the circuit power grows without bound.
+_FIRST_DECADES = range(-12, 4)
 # Neighbouring points lie within this share of the region's width and height, except across a jump.
-_STEP = 0.04
+_MAX_STEP_SHARE = 0.04
 # A jump is located to this share of the circuit power.
-_EDGE = 1e-3
-_MOST_ROUNDS = 16
-_OUTAGE = (
-    "Each point asks the same circuit power of every channel draw, and a draw that cannot supply it counts "
-    "with no rate and no harvest. Under fading, the curve of power splitting therefore ends short of the "
-    "harvest that it could reach."
-)
+_JUMP_RESOLUTION = 1e-3
+_MAX_ROUNDS = 16  # of bisection
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,47 +66,61 @@ def rate_energy(
             "link: an uplink spends its harvest on its data, so there is no trade-off between the two; "
             f"use sweep along {_KEY} instead"
         )
-    sweeps = [_trace(scenario, policy, draws) for policy in checked_policies(policies)]
-    warnings = [line for each in sweeps for line in each.warnings]
+    curves = [_trace(scenario, policy, draws) for policy in checked_policies(policies)]
+    warnings = [warning for curve in curves for warning in curve.warnings]
     if draws > 1:
-        warnings.append(Notice(_OUTAGE, "model"))
+        warnings.append(
+            Notice(
+                "Each point asks the same circuit power of every channel draw, and a draw that cannot supply "
+                "it counts with no rate and no harvest. Under fading, the curve of power splitting therefore "
+                "ends short of the harvest that it could reach.",
+                "model",
+                code="region-counts-outage",
+            )
+        )
     return RateEnergyResult(
         scenario=scenario,
         key=_KEY,
         level="analytic",
-        rows=tuple(row for each in sweeps for row in each.rows),
+        rows=tuple(row for curve in curves for row in curve.rows),
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
 def _trace(scenario: Scenario, policy: Policy, draws: int) -> SweepResult:
-    """Start with decades, and halve each interval across which the curve moves far."""
-    # Time switching nears its greatest harvest only as the circuit power grows without bound.
-    decades_w = (scenario.base_station.power_w * 10.0**decade for decade in range(-12, 4))
-    powers_w = sorted({0.0, *(min(power_w, MAX_POWER_W) for power_w in decades_w)})
-    job = checked_job(scenario, checked_axes([(_KEY, powers_w)]), (policy,), draws, "analytic")
-    survey, tallies = Survey(job), dict[Value, Tally]()
-    for _ in range(_MOST_ROUNDS):
-        job = survey.checked(replace(job, axes=checked_axes([(_KEY, powers_w)])))
-        found = add_up(job, map(perform, job.tasks()), None)[policy.name]
-        tallies = dict(sorted([*tallies.items(), *zip(job.axes[_KEY], found, strict=True)]))
-        rows = [row_of({_KEY: power_w}, policy.name, tally, False) for power_w, tally in tallies.items()]
-        if not (powers_w := _midpoints_w(rows)):
+    """Start with decades of circuit power, and halve each interval across which the curve moves far."""
+    decades_w = [min(scenario.base_station.power_w * 10.0**decade, MAX_POWER_W) for decade in _FIRST_DECADES]
+    new_powers_w = sorted({0.0, *decades_w})
+    job = checked_job(scenario, checked_axes([(_KEY, new_powers_w)]), (policy,), draws, "analytic")
+    survey = Survey(job)
+    tallies: dict[Value, Tally] = {}  # by circuit power, in rising order
+    for _ in range(_MAX_ROUNDS):
+        job = survey.checked(replace(job, axes=checked_axes([(_KEY, new_powers_w)])))
+        new_tallies = add_up(job, map(perform, job.tasks()), progress=None)[policy.name]
+        tallies.update(zip(job.axes[_KEY], new_tallies, strict=True))
+        tallies = dict(sorted(tallies.items()))
+        # Only error rates depend on whether a point fades, and these rows have none.
+        rows = [
+            row_of({_KEY: power_w}, policy.name, tally, fades=False) for power_w, tally in tallies.items()
+        ]
+        new_powers_w = _midpoints_w(rows)
+        if not new_powers_w:
             break
     job = replace(job, axes={_KEY: tuple(tallies)})
-    # Only error rates depend on whether a point fades, and these rows have none.
-    return result_of(job, {policy.name: [*tallies.values()]}, survey.warnings, [False] * len(tallies))
+    totals = {policy.name: list(tallies.values())}
+    return result_of(job, totals, survey.warnings, fades=[False] * len(tallies))
 
 
 def _midpoints_w(rows: list[SweepRow]) -> list[float]:
-    step_w = _STEP * max(row.harvest_w or 0 for row in rows)
-    rate_step = _STEP * max(row.spectral_efficiency for row in rows)
-    return [
-        (low.value + high.value) / 2
-        for low, high in pairwise(rows)
-        if high.value - low.value > _EDGE * high.value
-        and (
-            abs((high.harvest_w or 0) - (low.harvest_w or 0)) > step_w
-            or abs(high.spectral_efficiency - low.spectral_efficiency) > rate_step
-        )
-    ]
+    """Return the circuit power halfway between each two neighbours that lie too far apart in the region."""
+    max_harvest_step_w = _MAX_STEP_SHARE * max(row.harvest_w or 0 for row in rows)
+    max_rate_step = _MAX_STEP_SHARE * max(row.spectral_efficiency for row in rows)
+    midpoints_w = []
+    for low, high in pairwise(rows):
+        harvest_step_w = abs((high.harvest_w or 0) - (low.harvest_w or 0))
+        rate_step = abs(high.spectral_efficiency - low.spectral_efficiency)
+        is_far = harvest_step_w > max_harvest_step_w or rate_step > max_rate_step
+        can_be_halved = high.value - low.value > _JUMP_RESOLUTION * high.value
+        if is_far and can_be_halved:
+            midpoints_w.append((low.value + high.value) / 2)
+    return midpoints_w

@@ -151,7 +151,7 @@ def test_an_echo_costs_snr_and_a_margin_wins_its_goodput_back():
 def test_a_stream_lost_in_the_noise_has_no_snr_loss():
     result = budget(load_scenario(overrides={"impairments.excess_loss_db": 200, "run.symbols": 100}))
     assert (result.together.streams, result.together.snr_loss_db) == (0, None)
-    assert "too weak to measure" in result.warnings[0]
+    assert result.warnings[0].code == "row-lacks-streams"
 
 
 BENCH = EXAMPLE.with_name("shared_bench.toml")
@@ -171,7 +171,8 @@ def test_an_energy_mobile_that_stays_off_is_named_and_hides_no_goodput():
     keys = {"link": "uplink", "mobile.roles": ["energy", "data", "data", "data"], "rectenna.model": "linear"}
     result = cost(keys | {"rate.fec": "none"}, BENCH)
     assert result.together.goodput_if_powered == result.together.goodput > 0
-    named = [line.partition(":")[0] for line in result.warnings if "not power mobile 0," in line]
+    unpowered = [line for line in result.warnings if line.code == "row-unpowered"]
+    named = [line.partition(":")[0] for line in unpowered if "mobile 0," in line]
     assert named == ["linear rectenna", "all together"]
 
 

@@ -33,7 +33,7 @@ def test_harvest_takes_a_name_a_mapping_or_a_scenarios_section():
 
 def test_a_model_of_the_mean_power_says_that_it_ignores_the_waveform():
     assert sp.harvest([0.1, 0.1j], 1e6, "matched").warnings == ()
-    assert "only its mean power" in sp.harvest([0.1, 0], 1e6, "matched").warnings[0]
+    assert sp.harvest([0.1, 0], 1e6, "matched").warnings[0].code == "varying-envelope"
 
 
 def test_matched_loses_more_at_a_higher_carrier():
@@ -173,4 +173,5 @@ def test_the_carrier_chooses_among_a_files_curves_and_a_scenarios_choice_is_not_
     chosen = sp.load_scenario({"channel": {"carrier_hz": 915e6}, "rectenna": rectenna}).rectenna
     assert sp.harvest(tone, 1e6, chosen, carrier_hz=915e6).warnings == ()
     (warning,) = sp.harvest(tone, 1e6, chosen, carrier_hz=2450e6).warnings
+    assert warning.code == "curve-of-other-carrier"
     assert "carrier_hz" in warning

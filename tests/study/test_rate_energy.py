@@ -69,7 +69,9 @@ def test_a_mean_over_draws_says_that_outage_cuts_the_region_short():
         splitting_w, switching_w = (
             max(row.harvest_w for row in result.curve(policy)) for policy in ("optimal", "time-switching")
         )
-        assert any("ends short" in line for line in result.warnings) == (splitting_w < 0.95 * switching_w)
+        assert any(line.code == "region-counts-outage" for line in result.warnings) == (
+            splitting_w < 0.95 * switching_w
+        )
 
 
 def test_the_search_logs_nothing_of_its_own(caplog):

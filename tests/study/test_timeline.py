@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 import swipt_phy as sp
 from benchmarks.accuracy.timeline import delivered, lone, offline_bits, storeless_bits
+from swipt_phy.base.notices import Notice
 from swipt_phy.cli.app import main
-from swipt_phy.study.timeline.slots import LoneSlots
+from swipt_phy.study.timeline.slots import TabulatedSlots
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BENCH, SHARED = EXAMPLES / "bench_915mhz.toml", EXAMPLES / "shared_bench.toml"
@@ -88,7 +89,7 @@ def test_leakage_slows_the_charge_and_a_full_store_loses_the_rest():
     ].first_wake_s == pytest.approx(5)
     drained = sp.timeline(ambient(-30, **{"storage.sleep_power_w": 1e-6, "storage.start_v": 0.9}), 6)
     assert drained.mobiles[0].stored_j == 0
-    assert drained.warnings[-1].startswith("Mobile 0 never wakes.")
+    assert drained.warnings[-1].code == "never-charges"
     idle = sp.Allocation(downlink_power_w=[1], split_ratio=0)
     full = sp.timeline(ambient(-20), 10, policy=lambda *_: idle)
     assert full.mobiles[0].lost_j == pytest.approx(10 * 2.1e-6 - 1e-6 * 5**2 / 2)
@@ -153,7 +154,7 @@ def test_what_an_own_policy_leaves_open_is_paid_by_the_harvest(link, powers_w):
 
 def test_a_mobile_without_a_subchannel_is_named():
     scenario = sp.load_scenario(SHARED, {"channel.subchannels": 2, "storage.start_v": 2})
-    lines = [line for line in sp.timeline(scenario, 0.01).warnings if "owns no sub-channel" in line]
+    lines = [line for line in sp.timeline(scenario, 0.01).warnings if line.code == "no-subchannel-for-data"]
     assert [line[:8] for line in lines] == ["Mobile 3"]
 
 
@@ -169,7 +170,7 @@ def test_a_lone_mobiles_menu_is_what_its_plans_predict(link, coding, policy, mon
     keys = {"coding": coding, "rate.snr_threshold_db": 12, "storage.capacitance_f": 1e-4}
     scenario = sp.load_scenario(lone(link, 0.5, 20, 3), keys | {"rectenna.model": "linear"})
     quick = sp.timeline(scenario, 0.6, policy=policy).mobiles[0]
-    monkeypatch.setattr(LoneSlots, "suits", lambda *_: False)
+    monkeypatch.setattr(TabulatedSlots, "suits", lambda *_: False)
     assert quick.delivered_bits > 0
     assert sp.timeline(scenario, 0.6, policy=policy).mobiles[0].to_dict() == pytest.approx(quick.to_dict())
 
@@ -272,16 +273,24 @@ def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
 
 
 @pytest.mark.parametrize(
-    ("keys", "policy", "cause"),
+    ("keys", "policy", "code", "figure"),
     [
-        ({"storage.sleep_power_w": 1e-6}, None, "storage.sleep_power_w drains 1e-06 W"),
-        ({"storage.sleep_power_w": 1e-8}, None, "Follow it for longer"),
-        ({}, lambda *_: None, "harvests 0 W"),
-        ({"storage.start_v": 3}, lambda *_: None, "the policy does not run it"),
+        ({"storage.sleep_power_w": 1e-6}, None, "never-charges", " 1e-06 W"),
+        ({"storage.sleep_power_w": 1e-8}, None, "still-charging", "Mobile 0 "),
+        ({}, lambda *_: None, "never-charges", " 0 W"),
+        ({"storage.start_v": 3}, lambda *_: None, "never-scheduled", "Mobile 0 "),
     ],
 )
-def test_a_mobile_that_never_wakes_is_told_why(keys, policy, cause):
-    assert cause in sp.timeline(ambient(-30, **keys), 1, slot_s=0.5, policy=policy).warnings[-1]
+def test_a_mobile_that_never_wakes_is_told_why(keys, policy, code, figure):
+    warning = sp.timeline(ambient(-30, **keys), 1, slot_s=0.5, policy=policy).warnings[-1]
+    assert (warning.code, warning.kind) == (code, "infeasible")
+    assert figure in warning
+
+
+def test_a_warning_from_a_slots_plan_keeps_its_code(monkeypatch):
+    warning = Notice("the diode is far out", "model", code="from-the-plan")
+    monkeypatch.setattr("swipt_phy.study.timeline.slot_link.harvest_doubts", lambda _: [warning])
+    assert "from-the-plan" in [line.code for line in sp.timeline(ambient(-20), 1, slot_s=0.5).warnings]
 
 
 def test_a_sweeps_policy_is_told_what_a_timeline_passes():

@@ -1,6 +1,7 @@
 """The ten panels of the paper's three figures: spectral efficiency against circuit power."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,13 @@ _LOWEST_DBM = -10
 
 @dataclass(frozen=True)
 class PanelSpec:
+    """What a panel sweeps: a preset, from −10 dBm of circuit power up to `highest_dbm`."""
+
     figure: str
     preset: str
     highest_dbm: float
     step_db: float = 1.0
-    distances_m: tuple[float, ...] | None = None
+    distances_m: tuple[float, ...] | None = None  # in place of the preset's
 
     @property
     def name(self) -> str:
@@ -28,12 +31,12 @@ class PanelSpec:
 
     @property
     def circuit_powers_dbm(self) -> list[float]:
-        return [float(x) for x in np.arange(_LOWEST_DBM, self.highest_dbm + self.step_db / 2, self.step_db)]
+        stop_dbm = self.highest_dbm + self.step_db / 2  # includes the highest
+        return [float(power_dbm) for power_dbm in np.arange(_LOWEST_DBM, stop_dbm, self.step_db)]
 
     def scenario(self, seed: int) -> Scenario:
-        return load_scenario(
-            self.preset, {"mobile.distances_m": self.distances_m} if self.distances_m else {}, seed
-        )
+        overrides = {"mobile.distances_m": self.distances_m} if self.distances_m else {}
+        return load_scenario(self.preset, overrides, seed)
 
 
 PANELS = (
@@ -63,15 +66,26 @@ class MeasuredPoint(Record):
     passed: int
 
 
+class RateCurve(NamedTuple):
+    """One policy's mean spectral efficiency against circuit power."""
+
+    circuit_powers_dbm: Floats
+    rates: Floats  # in bit/s/Hz
+    ci95: Floats  # the half-widths of their 95 % intervals
+
+
 @dataclass(frozen=True, kw_only=True)
 class Panel(Record):
+    """A panel's predicted curves under all policies, and the points on them that were measured."""
+
     name: str
     figure: str
     scenario: Scenario = field(repr=False)
     rows: tuple[SweepRow, ...]
     measured: tuple[MeasuredPoint, ...]
 
-    def curve(self, policy: str) -> tuple[Floats, Floats, Floats]:
+    def curve(self, policy: str) -> RateCurve:
         """Return circuit power in dBm, mean spectral efficiency, and its 95 % half-width."""
-        table = np.array([(r.value, r.spectral_efficiency, r.ci95) for r in self.rows if r.policy == policy])
-        return table[:, 0], table[:, 1], table[:, 2]
+        rows = [row for row in self.rows if row.policy == policy]
+        table = np.array([(row.value, row.spectral_efficiency, row.ci95) for row in rows])
+        return RateCurve(*table.T)

@@ -19,6 +19,10 @@ from swipt_phy.study.sweep.sweeping import check_draws, sweep
 
 POINTS_PER_CURVE = 4
 _LEAST_DRAWS = 10
+# The verdict is "fail" if false alarms alone would give so many failed runs less often than this.
+_SIGNIFICANCE = 1e-3
+# A curve's tail, where no point is measured, lies under this share of its first rate.
+_TAIL_SHARE = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,6 @@ class PaperResult(Record):
     claims: tuple[Claim, ...]
     waveform_runs: int
     waveform_failures: int
-    # "fail" if more runs failed than their false-alarm rate explains. The claims have no say in it.
     verdict: str
     panels: tuple[Panel, ...]
 
@@ -88,35 +91,49 @@ def reproduce_paper(
             progress(len(panels), len(PANELS))
     runs = sum(point.runs for panel in panels for point in panel.measured)
     failures = runs - sum(point.passed for panel in panels for point in panel.measured)
-    is_chance = failures == 0 or scipy.special.bdtrc(failures - 1, runs, FALSE_ALARM_CHANCE) > 1e-3
     return PaperResult(
         draws=draws,
         seed=seed,
         claims=judge_claims({panel.name: panel for panel in panels}),
         waveform_runs=runs,
         waveform_failures=failures,
-        verdict="pass" if is_chance else "fail",
+        verdict="pass" if _are_false_alarms(failures, runs) else "fail",
         panels=tuple(panels),
     )
+
+
+def _are_false_alarms(failures: int, runs: int) -> bool:
+    """Test whether P(X ≥ failures) is above the significance level, for X ~ Binomial(runs, false alarms)."""
+    if failures == 0:
+        return True
+    return bool(scipy.special.bdtrc(failures - 1, runs, FALSE_ALARM_CHANCE) > _SIGNIFICANCE)
 
 
 def _panel(spec: PanelSpec, draws: int, seed: int, workers: int) -> Panel:
     scenario = spec.scenario(seed)
     curves = sweep(scenario, KEY, spec.circuit_powers_dbm, policies=POLICIES, draws=draws, workers=workers)
-    places = [
+    points = [
         (policy, power_dbm)
-        for turn, policy in enumerate(POLICIES)
-        for power_dbm in _places_dbm(curves.curve(policy), turn)
+        for policy_index, policy in enumerate(POLICIES)
+        for power_dbm in _powers_to_measure_dbm(curves.curve(policy), policy_index)
     ]
-    measured = tuple(ordered_map(lambda place: measure_point(scenario, *place, draws), places, workers))
+    measured = tuple(ordered_map(lambda point: measure_point(scenario, *point, draws), points, workers))
     return Panel(name=spec.name, figure=spec.figure, scenario=scenario, rows=curves.rows, measured=measured)
 
 
-def _places_dbm(curve: tuple[SweepRow, ...], turn: int) -> list[float]:
-    """Spread points evenly along a curve as drawn, up to its tail. Policies take turns, so that all show."""
+def _powers_to_measure_dbm(curve: tuple[SweepRow, ...], policy_index: int) -> list[float]:
+    """Return circuit powers at even steps of arc length along a curve, up to its tail.
+
+    The length is that of the curve as drawn in a unit square. Each policy's points are shifted by another
+    part of a step, so that all show where curves coincide.
+    """
     rates = np.array([row.spectral_efficiency for row in curve])
-    heights = rates[rates >= 0.03 * rates[0]] / (rates[0] or 1.0)
-    lengths = np.r_[0, np.hypot(1 / len(curve), np.diff(heights)).cumsum()]
-    shares = (np.arange(POINTS_PER_CURVE) + (turn + 0.5) / len(POLICIES)) / POINTS_PER_CURVE
-    indices = np.abs(lengths - shares[:, None] * lengths[-1]).argmin(axis=1)
-    return [curve[index].value for index in np.unique(indices)]
+    heights = rates[rates >= _TAIL_SHARE * rates[0]]
+    if rates[0]:
+        heights = heights / rates[0]
+    segment_lengths = np.hypot(1 / len(curve), np.diff(heights))
+    arc_lengths = np.append(0, segment_lengths.cumsum())
+    shift = (policy_index + 0.5) / len(POLICIES)
+    wanted_lengths = (np.arange(POINTS_PER_CURVE) + shift) / POINTS_PER_CURVE * arc_lengths[-1]
+    nearest = np.abs(arc_lengths - wanted_lengths[:, None]).argmin(axis=1)
+    return [curve[index].value for index in np.unique(nearest)]

@@ -13,8 +13,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_TIMEOUT_S = 10
-# Enough tasks in flight for workers that join later.
-_LEAST_AHEAD = 64
+# Tasks in flight: so many for each of the cluster's threads, and enough for workers that join later.
+_IN_FLIGHT_PER_THREAD = 4
+_MIN_IN_FLIGHT = 64
 
 
 def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) -> Generator[R, None, None]:
@@ -22,14 +23,15 @@ def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) 
     with _connect(scheduler) as client:
         from distributed import KilledWorker
 
-        threads = sum(client.nthreads().values())
-        if threads == 0:
+        n_threads = sum(client.nthreads().values())
+        if n_threads == 0:
             logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting for one.")
+        max_in_flight = max(_IN_FLIGHT_PER_THREAD * n_threads, _MIN_IN_FLIGHT)
         pending: deque[Any] = deque()
         try:
             for item in items:
                 pending.append(client.submit(function, item, pure=False))
-                if len(pending) > max(4 * threads, _LEAST_AHEAD):
+                if len(pending) > max_in_flight:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -41,6 +43,7 @@ def cluster_map(function: Callable[[T], R], items: Iterable[T], scheduler: str) 
 
 
 def _connect(scheduler: str) -> Any:
+    """Return a Dask client. Dask is optional, and so is imported only here."""
     try:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port

@@ -7,26 +7,38 @@ import numpy as np
 import numpy.typing as npt
 import scipy
 
+# The ends of a two-sided 95 % interval.
+_LOWER_QUANTILE = 0.025
+_UPPER_QUANTILE = 0.975
+
 
 class Moments(NamedTuple):
+    """Of some values x: their count n, their mean m, and S = Σ (x − m)²."""
+
     size: int = 0
     mean: float = 0.0
-    squares: float = 0.0  # the sum of squared deviations from the mean
+    squares: float = 0.0
 
     @classmethod
     def of(cls, values: npt.ArrayLike) -> "Moments":
         array = np.asarray(values, dtype=np.float64)
         # Counting from the first value makes the spread of equal values exactly zero.
         offsets = array - array[0]
-        mean = offsets.mean()
-        return cls(array.size, float(array[0] + mean), float(np.square(offsets - mean).sum()))
+        mean_offset = offsets.mean()
+        squares = np.square(offsets - mean_offset).sum()
+        return cls(array.size, float(array[0] + mean_offset), float(squares))
 
     def joined(self, other: "Moments") -> "Moments":
-        size, step = self.size + other.size, other.mean - self.mean
-        share = other.size / size
-        return Moments(
-            size, self.mean + step * share, self.squares + other.squares + step**2 * self.size * share
-        )
+        """Return the moments of both sets of values together.
+
+        With δ = m₂ − m₁ and n = n₁ + n₂: m = m₁ + δ n₂ / n, and S = S₁ + S₂ + δ² n₁ n₂ / n.
+        """
+        size = self.size + other.size
+        delta = other.mean - self.mean
+        other_share = other.size / size
+        mean = self.mean + delta * other_share
+        squares = self.squares + other.squares + delta**2 * self.size * other_share
+        return Moments(size, mean, squares)
 
     @property
     def total(self) -> float:
@@ -34,39 +46,56 @@ class Moments(NamedTuple):
 
     @property
     def ci95(self) -> float | None:
-        """The half-width of Student's 95 % interval for the mean; None for a single value."""
+        """The half-width of Student's 95 % interval for the mean, t √(S / (n − 1) / n); None if n < 2."""
         if self.size < 2:
             return None
-        return float(scipy.special.stdtrit(self.size - 1, 0.975)) * math.sqrt(
-            self.squares / (self.size - 1) / self.size
-        )
+        standard_error = math.sqrt(self.squares / (self.size - 1) / self.size)
+        return float(scipy.special.stdtrit(self.size - 1, _UPPER_QUANTILE)) * standard_error
 
 
-# The moments of each quantity, by name, at one point.
+# The moments of each quantity at one point, by the names in `quantities`.
 Tally = dict[str, Moments]
 
 
-def tally_of(**quantities: npt.ArrayLike) -> Tally:
-    """Return the moments of each quantity that has any values."""
-    return {name: Moments.of(values) for name, values in quantities.items() if np.size(values)}
-
-
 def error_rate_interval(errors: Moments, trials: Moments, sums: Moments, fades: bool) -> tuple[float, float]:
-    """Return a 95 % interval for all errors over all trials. Each run gave its two counts and their sum.
+    """Return a 95 % interval for the rate p = all errors / all trials.
 
-    Errors come in clumps, above all where the channel `fades` from run to run. So this is Clopper and
-    Pearson's interval for as many independent trials as would scatter like the runs did (the method
-    of Korn and Graubard). Where the runs show no scatter, each fading run counts as one trial.
+    Errors come in clumps, above all where the channel changes from run to run. So this is Clopper and
+    Pearson's interval for as many independent trials, N, as would scatter like the runs did (the method
+    of Korn and Graubard). With k = p N, it reaches from the 2.5 % point of Beta(k, N − k + 1) to the
+    97.5 % point of Beta(k + 1, N − k).
+
+    Args:
+        errors: the moments of each run's count of errors.
+        trials: those of each run's count of bits or blocks.
+        sums: those of each run's errors + trials.
+        fades: whether the channel changes from run to run.
     """
-    rate, runs = errors.mean / trials.mean, trials.size
-    products = (sums.squares - errors.squares - trials.squares) / 2
-    residual_squares = errors.squares - 2 * rate * products + rate**2 * trials.squares
-    if runs > 1 and 0 < rate < 1 and residual_squares > 0:
-        variance = residual_squares / (runs - 1) / runs / trials.mean**2
-        widening = float(scipy.special.stdtrit(runs - 1, 0.975) / scipy.special.ndtri(0.975))
-        count = min(rate * (1 - rate) / variance / widening**2, trials.total)
-    else:
-        count = runs if fades else trials.total
-    wrong, right = rate * count, (1 - rate) * count
-    low = float(scipy.special.betaincinv(wrong, right + 1, 0.025)) if rate > 0 else 0.0
-    return low, float(scipy.special.betaincinv(wrong + 1, right, 0.975)) if rate < 1 else 1.0
+    rate = errors.mean / trials.mean
+    n_effective = _effective_trials(rate, errors, trials, sums, fades)
+    n_wrong = rate * n_effective
+    n_right = (1 - rate) * n_effective
+    low = float(scipy.special.betaincinv(n_wrong, n_right + 1, _LOWER_QUANTILE)) if rate > 0 else 0.0
+    high = float(scipy.special.betaincinv(n_wrong + 1, n_right, _UPPER_QUANTILE)) if rate < 1 else 1.0
+    return low, high
+
+
+def _effective_trials(rate: float, errors: Moments, trials: Moments, sums: Moments, fades: bool) -> float:
+    """Return N = p (1 − p) / var(p) · (z / t)², but no more than the trials that there were.
+
+    Over n runs with e_i errors in b_i trials, a ratio of means has
+        var(p) = Σ (e_i − p b_i)² / (n (n − 1) mean(b)²).
+    z and t are the normal's and Student's 97.5 % points; their ratio allows for var(p) being an estimate.
+    Where the runs show no scatter, each fading run counts as one trial.
+    """
+    n_runs = trials.size
+    # Σ (e − mean e)(b − mean b), from S(e + b) = S(e) + S(b) + twice that.
+    cross_products = (sums.squares - errors.squares - trials.squares) / 2
+    residual_squares = errors.squares - 2 * rate * cross_products + rate**2 * trials.squares
+    if not (n_runs > 1 and 0 < rate < 1 and residual_squares > 0):
+        return n_runs if fades else trials.total
+    variance = residual_squares / (n_runs - 1) / n_runs / trials.mean**2
+    t_over_z = float(
+        scipy.special.stdtrit(n_runs - 1, _UPPER_QUANTILE) / scipy.special.ndtri(_UPPER_QUANTILE)
+    )
+    return min(rate * (1 - rate) / variance / t_over_z**2, trials.total)

@@ -1,4 +1,8 @@
-"""A user's function on its way to workers, which may lack its modules or hold older ones."""
+"""A user's function on its way to workers, which may lack its modules or hold older ones.
+
+Plain pickle sends only a function's name. So the user's code goes by value, with cloudpickle, and a worker
+that is kept between sweeps forgets the user's modules once one of their files has been edited.
+"""
 
 import io
 import os
@@ -18,6 +22,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.study.sweep.fingerprint import imported_by, is_users_module
 
 _GENERATORS = (np.random.BitGenerator, np.random.RandomState, random.Random)
+# With the process's id, this tells the sender from a worker, even on another machine.
 _RUN = uuid.uuid4()
 # In a worker: the newest edit to the sender's files, as of the last task.
 _edited_ns: int | None = None
@@ -28,12 +33,13 @@ class Packed:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         imported = imported_by(function)
-        users = _users_modules()
-        home = {getattr(function, "func", function).__module__} & sys.modules.keys()
-        self._sender = _RUN, os.getpid()
-        self._edited_ns = max(map(_modified_ns, users.values()), default=0)
-        # The code itself goes where that works; else only the names of its modules.
-        for by_value in (home | users.keys(), home):
+        users_modules = _users_modules()
+        defining_module = getattr(function, "func", function).__module__  # a partial has a `func`
+        home = {defining_module} & sys.modules.keys()
+        self._sender = (_RUN, os.getpid())
+        self._edited_ns = max(map(_modified_ns, users_modules.values()), default=0)
+        # Send by value as many modules as can be pickled: all the user's, or the function's own, or none.
+        for by_value in (home | users_modules.keys(), home):
             with suppress(Exception):
                 self._pickled = _dumps(function, imported, by_value)
                 return
@@ -41,16 +47,16 @@ class Packed:
 
     @contextmanager
     def unpacked(self) -> Iterator[Callable[..., Any]]:
-        """Lend a copy of the function for one task."""
+        """Give a copy of the function for one task, and refuse it afterwards if it drew random numbers."""
         is_worker = self._sender != (_RUN, os.getpid())
         if is_worker:
-            _forget_modules_unless(self._edited_ns)
+            _forget_edited_modules(self._edited_ns)
         function, imported, generators = pickle.loads(self._pickled)
         if is_worker:
             sys.modules.update(imported)
-        states = pickle.dumps(generators)
+        states_before = pickle.dumps(generators)
         yield function
-        if pickle.dumps(generators) != states:
+        if pickle.dumps(generators) != states_before:
             raise InputError(
                 "it keeps a random generator, whose copies on workers would all repeat the same numbers; "
                 "make one inside it with default_rng(scenario.channel.draw), or use one worker"
@@ -58,6 +64,7 @@ class Packed:
 
 
 def _dumps(function: Callable[..., Any], imported: dict[str, ModuleType], by_value: set[str]) -> bytes:
+    """Pickle (function, imported, the random generators inside them), with the code of modules `by_value`."""
     import cloudpickle
 
     generators: list[Any] = []
@@ -74,12 +81,12 @@ def _dumps(function: Callable[..., Any], imported: dict[str, ModuleType], by_val
             if type(module) is ModuleType and module.__name__ == name:  # not an alias
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        # The list comes last, so it is full by its turn.
+        # The list comes last, so the pickler has filled it by then.
         Pickler(file).dump((function, imported, generators))
         return file.getvalue()
 
 
-def _forget_modules_unless(edited_ns: int) -> None:
+def _forget_edited_modules(edited_ns: int) -> None:
     """Have a kept worker import the user's modules anew once one has been edited."""
     global _edited_ns
     if _edited_ns not in (None, edited_ns):

@@ -13,19 +13,21 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.channel import at_draw
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
-from swipt_phy.plan.accounting import accounting_for
+from swipt_phy.plan.accounting import Accounting, accounting_for
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import default_owners
 from swipt_phy.scenario.scenario import POLICIES
 from swipt_phy.study.sweep import packing
 
-# (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.
+# Takes (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.
 PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
 
 
 @dataclass(frozen=True)
 class Policy:
+    """A built-in policy by its name, or a user's function."""
+
     name: str
     function: Callable[..., Any] | packing.Packed | None = None  # None for a built-in policy
 
@@ -38,20 +40,21 @@ class Policy:
         """The scenario's `policy`. A function sees the gains of an undivided slot, as "paper" does."""
         return "paper" if self.is_own else self.name
 
+    def accounting(self, scenario: Scenario) -> Accounting:
+        return accounting_for(scenario, is_own=self.is_own)
+
     def counts_all_streams(self, scenario: Scenario) -> bool:
         """Whether its plans count every stream at every mobile, where the paper counts only their own."""
-        return accounting_for(scenario, is_own=self.is_own).couples_mobiles
+        return self.accounting(scenario).couples_mobiles
 
     def plans_each_draw(self, scenario: Scenario) -> bool:
         """Whether a plan needs more than the paper's K gains, so that draws cannot be solved together."""
-        return bool(
-            scenario.plans_each_draw
-            or scenario.shapes_tones(is_own=self.is_own)
-            or self.counts_all_streams(scenario)
-            or (
-                default_owners(scenario) != np.arange(scenario.channel.subchannels) % scenario.n_mobiles
-            ).any()
-        )
+        if scenario.plans_each_draw or scenario.shapes_tones(is_own=self.is_own):
+            return True
+        if self.counts_all_streams(scenario):
+            return True
+        owners_in_turn = np.arange(scenario.channel.subchannels) % scenario.n_mobiles
+        return bool((default_owners(scenario) != owners_in_turn).any())
 
     def packed(self) -> "Policy":
         """Return the policy in a form that reaches any worker, though it come from a notebook."""
@@ -65,73 +68,92 @@ class Policy:
                 "make that object inside the function, or use one worker"
             ) from error
 
-    def lent(self) -> contextlib.AbstractContextManager[Any]:
-        given = self.function
-        return given.unpacked() if isinstance(given, packing.Packed) else contextlib.nullcontext(given)
+    def unpacked(self) -> contextlib.AbstractContextManager[Any]:
+        """Return a context that gives the function for one task, whether or not it was packed."""
+        if isinstance(self.function, packing.Packed):
+            return self.function.unpacked()
+        return contextlib.nullcontext(self.function)
 
-    def propose(
+    def call_on_draws(
         self,
         scenario: Scenario,
         draws: range,
         gains: tuple[Floats, Floats | None],
-        place: str,
-        take: Callable[[Scenario, Allocation], None],
+        point_name: str,
+        score: Callable[[Scenario, Allocation], None],
     ) -> None:
-        """Call the function on each draw, and hand on its answer at once: it may reuse its arrays."""
+        """Call the function on each draw, and `score` its allocation at once: it may reuse its arrays.
+
+        Whatever the function raises, and any `InputError` about its allocation, becomes an `InputError`
+        that names the point and the draw. Any other error in `score` is ours, and passes unchanged.
+        """
+        downlink_gains, uplink_gains = gains
         # Copies, since the function may write to them.
-        downs, ups = gains[0].copy(), [None] * len(draws) if gains[1] is None else gains[1].copy()
-        draw, is_theirs = draws[0], True
+        downlink_rows = downlink_gains.copy()
+        uplink_rows = [None] * len(draws) if uplink_gains is None else uplink_gains.copy()
+        draw = draws[0]
+        is_scoring = False
         try:
-            with self.lent() as function:
-                for draw, down, up in zip(draws, downs, ups, strict=True):
-                    answer = function(drawn := at_draw(scenario, draw), down, up)
-                    if not isinstance(answer, Allocation):
+            with self.unpacked() as function:
+                for draw, downlink, uplink in zip(draws, downlink_rows, uplink_rows, strict=True):
+                    at_this_draw = at_draw(scenario, draw)
+                    allocation = function(at_this_draw, downlink, uplink)
+                    if not isinstance(allocation, Allocation):
                         raise InputError(
-                            f"must return Allocation(downlink_power_w=[...]), not {shown(answer)}"
+                            f"must return Allocation(downlink_power_w=[...]), not {shown(allocation)}"
                         )
-                    is_theirs = False
-                    take(drawn, answer)
-                    is_theirs = True
+                    is_scoring = True
+                    score(at_this_draw, allocation)
+                    is_scoring = False
         except (Exception, SystemExit) as error:
-            if not (is_theirs or isinstance(error, InputError)):
+            if is_scoring and not isinstance(error, InputError):
                 raise
-            cause = error_summary(error) if is_theirs else error
-            raise InputError(f"policy {self.name} at {place}, draw {draw}: {cause}") from error
+            cause = error if is_scoring else error_summary(error)
+            raise InputError(f"policy {self.name} at {point_name}, draw {draw}: {cause}") from error
 
 
 def checked_policies(given: Iterable[str | PolicyFunction] | PolicyFunction) -> tuple[Policy, ...]:
+    """Read names and functions, one function, or names with commas between them. Repeats count once."""
     if isinstance(given, str):
         given = given.split(",")
-    chosen: dict[str, Policy] = {}
-    for each in given if isinstance(given, Iterable) else [given]:
-        policy = Policy(name_of(each), each) if callable(each) else Policy(choice("policies", each, POLICIES))
-        if chosen.setdefault(policy.name, policy) != policy:
+    elif not isinstance(given, Iterable):
+        given = [given]
+    by_name: dict[str, Policy] = {}
+    for entry in given:
+        if callable(entry):
+            policy = Policy(name_of(entry), entry)
+        else:
+            policy = Policy(choice("policies", entry, POLICIES))
+        if by_name.setdefault(policy.name, policy) != policy:
             raise InputError(f"policies: two are called {policy.name}; give each function its own __name__")
-    if not chosen:
+    if not by_name:
         raise InputError(f"policies: needs one or more of {', '.join(POLICIES)}, or a function")
-    return tuple(chosen.values())
+    return tuple(by_name.values())
 
 
 def choice(name: str, written: str, choices: tuple[str, ...]) -> str:
+    """Return the choice that was written, in any case or spelling of hyphens, for the argument `name`."""
     word = normal_key(written).replace("_", "-")
     if word not in choices:
-        hint = f"; did you mean {guess}?" if (guess := nearest(word, choices)) else ""
+        guess = nearest(word, choices)
+        hint = f"; did you mean {guess}?" if guess else ""
         raise InputError(f"{name}: {shown(written)} is not one of {', '.join(choices)}{hint}")
     return word
 
 
 def name_of(function: Any) -> str:
     """A partial goes by its function's name, and an object by its class's."""
-    name = getattr(function, "__name__", None) or getattr(getattr(function, "func", None), "__name__", None)
+    inside_partial = getattr(function, "func", None)
+    name = getattr(function, "__name__", None) or getattr(inside_partial, "__name__", None)
     return one_line(str(name or type(function).__name__))
 
 
 def error_summary(error: BaseException) -> str:
     """Return an error on one line, with its place in the user's code: a worker's traceback stays there."""
-    ours = __file__, packing.__file__, contextlib.__file__
-    called = traceback.extract_tb(error.__traceback__)[1:]  # the first frame is the one that caught it
-    frames = [frame for frame in called if frame.filename not in ours]
-    if isinstance(error, InputError) and not frames:
+    our_files = (__file__, packing.__file__, contextlib.__file__)
+    frames = traceback.extract_tb(error.__traceback__)[1:]  # the first is the one that caught it
+    users_frames = [frame for frame in frames if frame.filename not in our_files]
+    if isinstance(error, InputError) and not users_frames:
         return str(error)
-    place = f" in {frames[0].name}, line {frames[0].lineno}" if frames else ""
+    place = f" in {users_frames[0].name}, line {users_frames[0].lineno}" if users_frames else ""
     return one_line(f"{type(error).__name__}{place}: {error}")

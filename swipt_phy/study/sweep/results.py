@@ -13,7 +13,7 @@ from swipt_phy.inputs import dotted_key, shown
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.csv_text import as_text, to_csv
 from swipt_phy.study.sweep.axis import Point, Value
-from swipt_phy.study.sweep.moments import Tally, error_rate_interval
+from swipt_phy.study.sweep.moments import Moments, Tally, error_rate_interval
 
 
 def _measured() -> Any:
@@ -53,8 +53,9 @@ class SweepRow(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields, with one for each swept key in place of `point`."""
-        flat = super().to_dict()
-        return {**flat.pop("point"), **flat}
+        columns = super().to_dict()
+        point = columns.pop("point")
+        return {**point, **columns}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +77,7 @@ class SweepResult(Record):
 
     format: int = 1
     scenario: Scenario = field(repr=False)
-    key: str  # the first of the swept keys
+    key: str
     level: str
     rows: tuple[SweepRow, ...]
     warnings: tuple[str, ...] = ()
@@ -97,7 +98,10 @@ class SweepResult(Record):
     def to_records(self) -> list[dict[str, Any]]:
         """Return the rows of results.csv, as `pandas.DataFrame` takes them."""
         columns = [
-            each.name for each in fields(SweepRow)[2:] if self.level == "waveform" or not each.metadata
+            column.name
+            for column in fields(SweepRow)
+            if column.name not in ("value", "point")
+            and (self.level == "waveform" or not column.metadata.get("measured"))
         ]
         if all(row.unpowered is None for row in self.rows):
             columns.remove("unpowered")
@@ -120,11 +124,12 @@ def is_waterfall(result: SweepResult) -> bool:
 
 
 def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
+    """Return the row of a tally. `fades` says whether the channel changes with the draw."""
     predicted = tally["spectral_efficiency"]
     cells: dict[str, Any] = {"spectral_efficiency": predicted.mean, "ci95": predicted.ci95}
     if "goodput" in tally:
         cells |= _measured_cells(tally)
-    # Work that release 0.1.0 saved lacks the rest, and a mean over some of the draws would mislead.
+    # Work that release 0.1.0 saved lacks the others, and a mean over some of the draws would mislead.
     if "harvest_w" in tally and tally["harvest_w"].size == predicted.size:
         cells |= _power_cells(tally) | _interval_cells(tally, fades)
     return SweepRow(
@@ -139,17 +144,21 @@ def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
 
 
 def _measured_cells(tally: Tally) -> dict[str, Any]:
-    bits, blocks = tally["bits"].mean, tally["blocks"].mean
     return {
         "measured_spectral_efficiency": tally["measured_spectral_efficiency"].mean,
         "measured_ci95": tally["measured_spectral_efficiency"].ci95,
         "goodput": tally["goodput"].mean,
         "goodput_ci95": tally["goodput"].ci95,
         "throughput_bps": tally["throughput_bps"].mean,
-        "bit_error_rate": tally["bit_errors"].mean / bits if bits else None,
-        "block_error_rate": tally["block_errors"].mean / blocks if blocks else None,
+        "bit_error_rate": _error_rate(tally["bit_errors"], tally["bits"]),
+        "block_error_rate": _error_rate(tally["block_errors"], tally["blocks"]),
         "passed": round(tally["passed"].total),
     }
+
+
+def _error_rate(errors: Moments, trials: Moments) -> float | None:
+    """Return all runs' errors over all their trials."""
+    return errors.mean / trials.mean if trials.mean else None
 
 
 def _power_cells(tally: Tally) -> dict[str, Any]:
@@ -161,8 +170,11 @@ def _power_cells(tally: Tally) -> dict[str, Any]:
 def _interval_cells(tally: Tally, fades: bool) -> dict[str, Any]:
     cells = {}
     for unit in ("bit", "block"):
-        if (trials := tally.get(f"{unit}s")) and trials.mean:
-            cells[f"{unit}_error_rate_low"], cells[f"{unit}_error_rate_high"] = error_rate_interval(
+        trials = tally.get(f"{unit}s", Moments())
+        if trials.mean:
+            low, high = error_rate_interval(
                 tally[f"{unit}_errors"], trials, tally[f"{unit}s_plus_errors"], fades
             )
+            cells[f"{unit}_error_rate_low"] = low
+            cells[f"{unit}_error_rate_high"] = high
     return cells

@@ -5,8 +5,7 @@ from __future__ import annotations
 import logging
 import numbers
 import os
-from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice, product
@@ -36,8 +35,12 @@ from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
+from swipt_phy.study.sweep.survey import Survey
 from swipt_phy.study.sweep.tasks import perform
-from swipt_phy.study.sweep.warnings import Survey, of_energy_mobiles, of_plans, of_runs
+from swipt_phy.study.sweep.warnings import of_energy_mobiles, of_own_plans, of_runs
+
+# By level.
+_DEFAULT_DRAWS = {"analytic": 1000, "waveform": 10}
 
 
 def sweep(
@@ -84,41 +87,27 @@ def sweep(
         raise InputError("values: must be left out for a grid, whose mapping gives each key's values")
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
     scenario = base_scenario(scenario, axes, {})
-    chosen = checked_policies(scenario.policy if policies is None else policies)
-    job = checked_job(scenario, axes, chosen, draws, level)
-    job = (survey := Survey(job)).checked(job)
-    warnings = survey.warnings
-    if parts := checked_parts(parts, workers if scheduler is None else 2):
-        if job.level != "waveform":
-            raise InputError('parts: your own parts act on samples, so they need level="waveform"')
-        job = replace(job, parts=tuple(Policy(*part) for part in parts.items()))
-        warnings.append(
-            Notice(
-                f"The plans and predictions do not know your {' or '.join(parts)}; only the measured "
-                "columns include your parts.",
-                "model",
-            )
-        )
+    checked = checked_policies(scenario.policy if policies is None else policies)
+    job = checked_job(scenario, axes, checked, draws, level)
+    survey = Survey(job)
+    job = survey.checked(job)
+    # A cluster asks of the parts what any second worker does.
+    job = _with_parts(job, checked_parts(parts, workers if scheduler is None else 2))
     check_workers(workers)
     if scheduler is not None and workers != 1:
         raise InputError("workers: a Dask scheduler has its own workers; give either workers or a scheduler")
-    is_local = workers == 1 and scheduler is None
-    packed, own_parts = (
-        named if is_local else tuple(each.packed() for each in named) for named in (job.policies, job.parts)
-    )
-    journal = None if out is None else Journal(Path(out), job)
-    job = replace(journal.job if journal else job, policies=packed, parts=own_parts)
 
-    with closing(_results(job, journal, workers, scheduler)) as results:
-        totals = add_up(job, results, progress)
-    if journal and journal.has_outdated_work:
-        warnings.append(
-            Notice(
-                "Work saved by an earlier release was done again, since plans for overlapping beams, real "
-                "parts and shaped tones have been corrected. All rows are of this release's plans.",
-                "model",
-            )
-        )
+    # Packing may refuse a function, and must do so before the folder is claimed.
+    is_local = workers == 1 and scheduler is None
+    job_to_send = job if is_local else _packed(job)
+    journal = None
+    if out is not None:
+        journal = Journal(Path(out), job)
+        job_to_send = replace(job_to_send, task_size=journal.job.task_size)
+    with closing(_task_results(job_to_send, journal, workers, scheduler)) as results:
+        totals = add_up(job_to_send, results, progress)
+
+    warnings = [*survey.warnings, *_job_warnings(job, journal)]
     result = result_of(job, totals, warnings, survey.fades)
     if out is not None:
         write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
@@ -133,100 +122,152 @@ def check_draws(draws: int, least: int = 1) -> None:
 def base_scenario(
     source: ScenarioSource, axes: Axes, overrides: Mapping[str, Any], seed: int | None = None
 ) -> Scenario:
+    """Load the scenario that a sweep varies."""
     try:
         return load_scenario(source, overrides, seed)
     except InputError:
         # It may be whole only with the swept keys, as is a code rate with `rate.qam`.
-        others = {key: value for key, value in overrides.items() if key not in axes}
-        return load_scenario(source, others | first_point(axes), seed)
+        unswept = {key: value for key, value in overrides.items() if key not in axes}
+        return load_scenario(source, unswept | first_point(axes), seed)
 
 
 def checked_job(
-    scenario: Scenario, axes: Axes, chosen: tuple[Policy, ...], draws: int | None, level: str
+    scenario: Scenario, axes: Axes, policies: tuple[Policy, ...], draws: int | None, level: str
 ) -> Job:
-    """Refuse whatever can be refused before any work is done."""
-    level = choice("level", level, ("analytic", "waveform"))
-    draws = (1000 if level == "analytic" else 10) if draws is None else draws
+    """Return the job, once its level, its draws and the scenarios at the corners of its grid are valid."""
+    level = choice("level", level, tuple(_DEFAULT_DRAWS))
+    if draws is None:
+        draws = _DEFAULT_DRAWS[level]
     check_draws(draws)
-    axes = as_read(scenario, axes, chosen[0].built_in)
-    ends = {
-        key: tuple(dict.fromkeys((min(values), max(values)))) if is_numeric(values) else values
-        for key, values in axes.items()
-    }
-    for corner, policy in product(points_of(ends), chosen):
-        if scenario_at(scenario, corner, policy.built_in).channel.draw + draws - 1 > MAX_DRAWS:
+    axes = as_read(scenario, axes, policies[0].built_in)
+    extremes = {key: _extremes(values) for key, values in axes.items()}
+    for corner, policy in product(points_of(extremes), policies):
+        first_draw = scenario_at(scenario, corner, policy.built_in).channel.draw
+        if first_draw + draws - 1 > MAX_DRAWS:
             raise InputError(
                 f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}; lower one of the two"
             )
-    return Job(scenario=scenario, axes=axes, policies=chosen, draws=int(draws), level=level)
-
-
-def _results(
-    job: Job, journal: Journal | None, workers: int, scheduler: str | None
-) -> Generator[list[Tally], None, None]:
-    """Yield every task's result in order: first those saved, then new ones."""
-    done = 0
-    for _, tallies in zip(job.tasks(), journal.replay() if journal else (), strict=False):
-        done += 1
-        yield tallies
-    tasks = islice(job.tasks(), done, None)
-    fresh = (
-        ordered_map(perform, tasks, workers) if scheduler is None else cluster_map(perform, tasks, scheduler)
-    )
-    try:
-        for tallies in fresh:
-            if journal:
-                journal.add(done, tallies)
-            done += 1
-            yield tallies
-    except InputError:
-        if journal:
-            journal.release_unused({task.policy.name for task in islice(job.tasks(), done)})
-        raise
-    finally:
-        fresh.close()
-        if journal:
-            journal.forget_state()
+    return Job(scenario=scenario, axes=axes, policies=policies, draws=int(draws), level=level)
 
 
 def add_up(job: Job, results: Iterable[list[Tally]], progress: Progress | None) -> dict[str, list[Tally]]:
-    """Return each policy's tally at each point."""
+    """Join the results of the job's tasks, in their order, to each policy's tally at each point."""
     n_points = len(points_of(job.axes))
-    totals: dict[str, list[Tally]] = defaultdict(lambda: [{} for _ in range(n_points)])
-    done = 0
+    totals: dict[str, list[Tally]] = {policy.name: [{} for _ in range(n_points)] for policy in job.policies}
+    n_plans = n_points * len(job.policies) * job.draws
+    n_done = 0
     for task, tallies in zip(job.tasks(), results, strict=True):
-        for point, tally in enumerate(tallies, task.first_point):
-            sums = totals[task.policy.name][point]
-            sums |= {name: sums.get(name, Moments()).joined(moments) for name, moments in tally.items()}
-        done += len(task.points) * task.draws
+        for point_index, tally in enumerate(tallies, task.first_point):
+            total = totals[task.policy.name][point_index]
+            for name, moments in tally.items():
+                total[name] = total.get(name, Moments()).joined(moments)
+        n_done += len(task.points) * task.draws
         if progress:
-            progress(done, n_points * len(job.policies) * job.draws)
+            progress(n_done, n_plans)
     return totals
 
 
 def result_of(
     job: Job, totals: dict[str, list[Tally]], warnings: list[Notice], fades: list[bool]
 ) -> SweepResult:
+    """Make the rows from `add_up`'s totals, and add the warnings that are counted from those."""
     rows = tuple(
         row_of(point, policy, tallies[index], fades[index])
         for index, point in enumerate(points_of(job.axes))
         for policy, tallies in totals.items()
     )
-    faults: list[str] = [line for policy, each in totals.items() for line in of_plans(policy, each)]
-    faults += [line for policy, each in totals.items() for line in of_energy_mobiles(policy, each)]
-    for line in faults:
+    counted: list[Notice] = []
+    for count in (of_own_plans, of_energy_mobiles):
+        for policy, tallies in totals.items():
+            counted.extend(count(policy, tallies))
+    for warning in counted:
         # A script may never read the result's warnings, and these change its numbers.
-        logging.getLogger(__name__).warning(line)
-    faults += [line for policy, each in totals.items() for line in of_runs(policy, each)]
+        logging.getLogger(__name__).warning(warning)
+    for policy, tallies in totals.items():
+        counted.extend(of_runs(policy, tallies))
     if any(row.harvest_w is None for row in rows):
-        faults.append(
-            "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "
-            "leave them empty. To get them, run the sweep in a new folder."
+        counted.append(
+            Notice(
+                "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "
+                "leave them empty. To get them, run the sweep in a new folder.",
+                "other",
+                code="saved-work-lacks-columns",
+            )
         )
     return SweepResult(
         scenario=job.scenario,
         key=next(iter(job.axes)),
         level=job.level,
         rows=rows,
-        warnings=(*warnings, *faults),
+        warnings=(*warnings, *counted),
     )
+
+
+def _extremes(values: tuple[Value, ...]) -> tuple[Value, ...]:
+    """Return the lowest and the highest of numbers, and all of any other values."""
+    if not is_numeric(values):
+        return values
+    return tuple(dict.fromkeys((min(values), max(values))))
+
+
+def _with_parts(job: Job, parts: Parts) -> Job:
+    if not parts:
+        return job
+    if job.level != "waveform":
+        raise InputError('parts: your own parts act on samples, so they need level="waveform"')
+    return replace(job, parts=tuple(Policy(name, function) for name, function in parts.items()))
+
+
+def _packed(job: Job) -> Job:
+    """Return the job with the user's functions in a form that reaches other processes."""
+    policies = tuple(policy.packed() for policy in job.policies)
+    parts = tuple(part.packed() for part in job.parts)
+    return replace(job, policies=policies, parts=parts)
+
+
+def _task_results(
+    job: Job, journal: Journal | None, workers: int, scheduler: str | None
+) -> Generator[list[Tally], None, None]:
+    """Yield every task's result in order: first those saved, then new ones."""
+    n_done = 0
+    saved = journal.replay() if journal else ()
+    for _, tallies in zip(job.tasks(), saved, strict=False):
+        n_done += 1
+        yield tallies
+    remaining = islice(job.tasks(), n_done, None)
+    if scheduler is None:
+        new_results = ordered_map(perform, remaining, workers)
+    else:
+        new_results = cluster_map(perform, remaining, scheduler)
+    try:
+        for tallies in new_results:
+            if journal:
+                journal.add(n_done, tallies)
+            n_done += 1
+            yield tallies
+    except InputError:
+        if journal:
+            journal.release_unused({task.policy.name for task in islice(job.tasks(), n_done)})
+        raise
+    finally:
+        new_results.close()
+        if journal:
+            journal.forget_state()
+
+
+def _job_warnings(job: Job, journal: Journal | None) -> Iterator[Notice]:
+    if job.parts:
+        names = " or ".join(part.name for part in job.parts)
+        yield Notice(
+            f"The plans and predictions do not know your {names}; only the measured columns include your "
+            "parts.",
+            "model",
+            code="own-parts",
+        )
+    if journal and journal.has_outdated_work:
+        yield Notice(
+            "Work saved by an earlier release was done again, since plans for overlapping beams, hardware "
+            "impairments and shaped tones have been corrected. All rows are of this release's plans.",
+            "model",
+            code="saved-work-redone",
+        )

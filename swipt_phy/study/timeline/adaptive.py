@@ -1,123 +1,218 @@
-"""The policy `adaptive`: each mobile takes the option with the most rate + price × (harvest − spending).
+"""The policy `adaptive`: each mobile takes the option with the most rate + λ × (harvest − spending).
 
-With an endless store, one fixed price is the best there is: that at which harvest and spending balance. So
-for each of many prices, a mobile keeps the mean surplus that it would have had so far. It takes the lowest
-price whose surplus leads its store back to a small reserve. Nothing here knows a later slot, or the duration.
+λ is a price of energy, in bit/J: the Lagrange multiplier of the limit that, on average, a mobile spends no
+more than it harvests. With an endless store one fixed price is the best there is, that at which the two
+balance. It is not known beforehand, so a mobile finds it as it goes:
+
+1. For each price λ_i of a grid, it keeps the mean surplus S_i (harvest − spending) that it would have had so
+   far at that price. S_i rises with λ_i.
+2. It works out the surplus S* that leads its store back to a small reserve (`_target_surplus_w`).
+3. It alternates between the two prices whose surpluses lie around S* (`_price_index`).
+4. It takes the best option at that price (`_best_option`).
+
+Nothing here knows a later slot, or the duration. A *menu* is the flows of every option in the present slot,
+(options, flows) for one mobile; `store` names the columns.
 """
 
 import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Ints
+from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.compute.jit import kernel
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import per_mobile
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE
-from swipt_phy.study.timeline.store import FULL, HARVEST, OFF, ON, RATE, SLEEP, SPEND, STORED, Stores
+from swipt_phy.study.timeline.store import FULL, HARVEST, OFF, ON, RATE, RUNS, SLEEP, SPEND, STORED, Stores
 
-# Over the sample rate, which is about a rate in bit/s, for each watt of the circuit or of the first harvest.
-_PRICES = np.geomspace(1e-5, 1e4, 128)
-_FADE_TURNS = 0.4  # a fade lasts about this many periods of the Doppler shift
-# The store returns to its reserve over this share of the time so far. The reserve is about two standard
-# deviations of the swings that this leaves: so many fades' harvests, times the root of their count.
-_PATIENCE, _RESERVE_FADES = 0.1, 0.5
+# The grid of prices, in units of a typical rate over a typical power: the sample rate, taken as bit/s,
+# over the greater of the mobile's spending and its harvest in the first slot.
+_RELATIVE_PRICES = np.geomspace(1e-5, 1e4, 128)
+_LEAST_TYPICAL_W = 1e-30  # keeps the prices finite for a mobile that has neither
+_FADE_PERIODS = 0.4  # a fade lasts about this many periods of the Doppler shift
+# The store returns to its reserve over this share of the time so far.
+_RETURN_SHARE = 0.1
+# Makes the reserve about two standard deviations of the swings that such a slow return leaves.
+_RESERVE_FACTOR = 0.5
 
 
-class Adaptive:
-    def __init__(self, scenario: Scenario, stores: Stores, slot_s: float, first_menu: Floats) -> None:
-        self._stores, self._slot_s, self._n_slots = stores, slot_s, 0
+class AdaptivePolicy:
+    """Menus are (mobiles, options, flows). A mobile that does not adapt gets the pick of `threshold`."""
+
+    def __init__(self, scenario: Scenario, stores: Stores, slot_s: float, first_menus: Floats) -> None:
+        self._stores = stores
+        self._slot_s = slot_s
+        self._n_slots = 0
         shift_hz = doppler_hz(scenario)
-        self._fade_s = max(_FADE_TURNS / shift_hz, slot_s) if shift_hz else 0.0
-        self._adapts = (per_mobile(scenario, "storage.policy") == "adaptive") & (
-            first_menu[:, ON_STORE, -1] > 0
-        )
-        scales_w = np.maximum(first_menu[:, ON_STORE, SPEND], first_menu[:, ASLEEP, HARVEST]).clip(1e-30)
-        self._prices = _PRICES * scenario.resolved_waveform().sample_rate_hz / scales_w[:, None]
-        self._means_w = np.zeros((scenario.n_mobiles, _PRICES.size + 1))  # and last, of the harvest asleep
-        self._ahead_w = np.zeros(scenario.n_mobiles)
+        self._fade_s = max(_FADE_PERIODS / shift_hz, slot_s) if shift_hz else 0.0
+        # The menu of a mobile with a battery, or without data, is all zeros.
+        has_menu = first_menus[:, ON_STORE, RUNS] > 0
+        self._adapts = (per_mobile(scenario, "storage.policy") == "adaptive") & has_menu
+
+        typical_w = np.maximum(first_menus[:, ON_STORE, SPEND], first_menus[:, ASLEEP, HARVEST])
+        typical_w = np.maximum(typical_w, _LEAST_TYPICAL_W)
+        typical_bps = scenario.resolved_waveform().sample_rate_hz
+        self._prices = _RELATIVE_PRICES * typical_bps / typical_w[:, None]  # (mobiles, prices)
+        self._mean_surpluses_w = np.zeros(self._prices.shape)
+        self._mean_harvests_w = np.zeros(scenario.n_mobiles)  # had the mobile always slept
+        self._dither_errors_w = np.zeros(scenario.n_mobiles)
         self._picks = np.zeros(scenario.n_mobiles, np.int64)
 
-    def learn(self, menu: Floats) -> None:
+    def learn(self, menus: Floats) -> None:
+        """Take a new slot into the means."""
         self._n_slots += 1
-        _learn(self._means_w, self._prices, menu, self._stores.levels, 1 / self._n_slots)
+        weight = 1 / self._n_slots
+        _learn(
+            self._mean_surpluses_w, self._mean_harvests_w, self._prices, menus, self._stores.levels, weight
+        )
 
-    def picks(self, menu: Floats) -> Ints:
-        stores, times_s = self._stores, (self._slot_s, self._fade_s, self._n_slots * self._slot_s)
-        self._picks[:] = stores.may_run
+    def picks(self, menus: Floats) -> Ints:
+        """Return each mobile's option, for the stores as they are now. The next call reuses the array."""
+        self._picks[:] = self._stores.may_run
         _pick(
             self._picks,
             self._adapts,
-            self._ahead_w,
-            self._means_w,
+            self._dither_errors_w,
+            self._mean_surpluses_w,
+            self._mean_harvests_w,
             self._prices,
-            menu,
-            stores.accounts,
-            stores.levels,
-            times_s,
+            menus,
+            self._stores.accounts,
+            self._stores.levels,
+            self._slot_s,
+            self._fade_s,
+            self._n_slots * self._slot_s,
         )
         return self._picks
 
 
 @kernel
-def _net_w(menu: Floats, levels: Floats, option: int) -> float:
-    return float(menu[option, HARVEST] - (levels[SLEEP] if option == ASLEEP else menu[option, SPEND]))
+def _surplus_w(menu: Floats, levels: Floats, option: int) -> float:
+    load_w = levels[SLEEP] if option == ASLEEP else menu[option, SPEND]
+    return float(menu[option, HARVEST] - load_w)
 
 
 @kernel
-def _learn(means_w: Floats, prices: Floats, menus: Floats, levels: Floats, weight: float) -> None:
-    values, nets_w = np.empty(prices.shape[1]), np.empty(prices.shape[1])
+def _learn(
+    mean_surpluses_w: Floats,
+    mean_harvests_w: Floats,
+    prices: Floats,
+    menus: Floats,
+    levels: Floats,
+    weight: float,
+) -> None:
+    """Update the running means: S_i += weight × (the surplus of the best option at λ_i − S_i)."""
+    n_prices = prices.shape[1]
+    best_scores = np.empty(n_prices)
+    best_surpluses_w = np.empty(n_prices)
     for m in range(len(menus)):
-        values[:] = -math.inf
+        best_scores[:] = -math.inf
         for option in range(menus.shape[1]):
-            rate_bps, net_w = menus[m, option, RATE], _net_w(menus[m], levels[m], option)
-            for i in range(values.size):
-                value = rate_bps + prices[m, i] * net_w
-                nets_w[i] = net_w if value > values[i] else nets_w[i]
-                values[i] = max(value, values[i])
-        for i in range(values.size):
-            means_w[m, i] += weight * (nets_w[i] - means_w[m, i])
-        means_w[m, -1] += weight * (menus[m, ASLEEP, HARVEST] - means_w[m, -1])
+            rate_bps = menus[m, option, RATE]
+            surplus_w = _surplus_w(menus[m], levels[m], option)
+            for i in range(n_prices):
+                # Without a branch, this loop runs in vectors.
+                score = rate_bps + prices[m, i] * surplus_w
+                best_surpluses_w[i] = surplus_w if score > best_scores[i] else best_surpluses_w[i]
+                best_scores[i] = max(score, best_scores[i])
+        for i in range(n_prices):
+            mean_surpluses_w[m, i] += weight * (best_surpluses_w[i] - mean_surpluses_w[m, i])
+        mean_harvests_w[m] += weight * (menus[m, ASLEEP, HARVEST] - mean_harvests_w[m])
+
+
+@kernel
+def _target_surplus_w(
+    usable_j: float,
+    room_j: float,
+    harvest_w: float,
+    spend_w: float,
+    slot_s: float,
+    fade_s: float,
+    elapsed_s: float,
+) -> float:
+    """Return S* = (reserve − usable energy) / τ, which leads the store to its reserve in about the time τ.
+
+    With the mean harvest H, the spending P of a mobile that runs on its store, the time t so far and a
+    fade's length T:
+
+        reserve = 0.5 H √(t T) + P T, but at most half of the capacity between `off_v` and `max_v`
+        τ = 0.1 t + one slot, but at most the time that H takes to fill the store from the reserve
+
+    The first term of the reserve is one fade's harvest, H T, times the root of the count of fades, t / T.
+    The limit on τ keeps a small store from overflowing. A store above its reserve is drained no faster than
+    by P, as `threshold` would, or by H / 2 if that is more.
+    """
+    capacity_j = usable_j + room_j
+    reserve_j = _RESERVE_FACTOR * harvest_w * math.sqrt(elapsed_s * fade_s) + spend_w * fade_s
+    reserve_j = min(reserve_j, capacity_j / 2)
+    inverse_tau = max(1 / (_RETURN_SHARE * elapsed_s + slot_s), harvest_w / (capacity_j - reserve_j))
+    fastest_drain_w = max(spend_w, harvest_w / 2)
+    return max((reserve_j - usable_j) * inverse_tau, -fastest_drain_w)
+
+
+@kernel
+def _price_index(mean_surpluses_w: Floats, target_w: float, dither_error_w: float) -> tuple[int, float]:
+    """Return the lowest price whose mean surplus reaches the target, or the one below, and the new error.
+
+    The two take turns as in a first-order sigma-delta modulator: the error sums S_i − S*, and while it is
+    positive the lower price is taken. So their mean surplus is the target. Beyond the grid, its end is taken.
+    """
+    i = 0
+    while i < mean_surpluses_w.size - 1 and mean_surpluses_w[i] < target_w:
+        i += 1
+    if i > 0 and mean_surpluses_w[i] >= target_w:
+        if dither_error_w > 0:
+            i -= 1
+        dither_error_w += mean_surpluses_w[i] - target_w
+    return i, dither_error_w
+
+
+@kernel
+def _best_option(
+    menu: Floats, levels: Floats, price: float, usable_j: float, room_j: float, slot_s: float
+) -> int:
+    """Return the allowed option with the most rate + price × the surplus that the store has room for."""
+    best_option = ON_STORE
+    best_score = -math.inf
+    for option in range(len(menu)):
+        surplus_w = _surplus_w(menu, levels, option)
+        if option == ASLEEP:
+            # With a full store and data to carry, sleep is a waste.
+            is_barred = room_j <= 0 and menu[ON_STORE, RATE] > 0
+        else:
+            # To fall to off_v costs the wait for on_v, which is short only where a slot drains that much.
+            drain_j = -surplus_w * slot_s
+            is_barred = usable_j <= drain_j < (levels[ON] - levels[OFF]) / 2
+        score = menu[option, RATE] + price * min(surplus_w, room_j / slot_s)
+        if score > best_score and not is_barred:
+            best_score = score
+            best_option = option
+    return best_option
 
 
 @kernel
 def _pick(
     picks: Ints,
-    adapts: Ints,
-    ahead_w: Floats,
-    means_w: Floats,
+    adapts: Bools,
+    dither_errors_w: Floats,
+    mean_surpluses_w: Floats,
+    mean_harvests_w: Floats,
     prices: Floats,
     menus: Floats,
     accounts: Floats,
     levels: Floats,
-    times_s: tuple[float, float, float],
+    slot_s: float,
+    fade_s: float,
+    elapsed_s: float,
 ) -> None:
-    slot_s, fade_s, so_far_s = times_s
+    """Replace the pick of each mobile that may run, and adapts, by its best option."""
     for m in range(picks.size):
-        if not (picks[m] and adapts[m]):
+        if picks[m] == ASLEEP or not adapts[m]:
             continue
-        menu, level, harvest_w = menus[m], levels[m], means_w[m, -1]
-        spare_j, room_j = accounts[m, STORED] - level[OFF], level[FULL] - accounts[m, STORED]
-        reserve_j = _RESERVE_FADES * harvest_w * math.sqrt(so_far_s * fade_s) + menu[ON_STORE, SPEND] * fade_s
-        reserve_j = min(reserve_j, (spare_j + room_j) / 2)
-        # A small store must be quicker, lest it overflow. A surplus is spent no faster than `threshold`
-        # would.
-        quickness = max(1 / (_PATIENCE * so_far_s + slot_s), harvest_w / (spare_j + room_j - reserve_j))
-        wanted_w = max((reserve_j - spare_j) * quickness, -max(menu[ON_STORE, SPEND], harvest_w / 2))
-        i = 0
-        while i < prices.shape[1] - 1 and means_w[m, i] < wanted_w:
-            i += 1
-        if i and means_w[m, i] >= wanted_w:
-            # The two prices around it take turns, so that their mean surplus is the one wanted.
-            i -= ahead_w[m] > 0
-            ahead_w[m] += means_w[m, i] - wanted_w
-        best = -math.inf
-        for option in range(len(menu)):
-            net_w = _net_w(menu, level, option)
-            # To fall to off_v costs the wait for on_v, which is short only where a slot can drain the store.
-            is_rash = spare_j <= -net_w * slot_s < (level[ON] - level[OFF]) / 2 and option != ASLEEP
-            value = menu[option, RATE] + prices[m, i] * min(net_w, room_j / slot_s)
-            is_waste = option == ASLEEP and room_j <= 0 < menu[ON_STORE, RATE]
-            if value > best and not (is_rash or is_waste):
-                best, picks[m] = value, option
+        usable_j = accounts[m, STORED] - levels[m, OFF]
+        room_j = levels[m, FULL] - accounts[m, STORED]
+        spend_w = menus[m, ON_STORE, SPEND]
+        target_w = _target_surplus_w(usable_j, room_j, mean_harvests_w[m], spend_w, slot_s, fade_s, elapsed_s)
+        i, dither_errors_w[m] = _price_index(mean_surpluses_w[m], target_w, dither_errors_w[m])
+        picks[m] = _best_option(menus[m], levels[m], prices[m, i], usable_j, room_j, slot_s)

@@ -48,7 +48,7 @@ class TimelineResult(Record):
     own_policy: bool
     mobiles: tuple[MobileTimeline, ...]
     warnings: tuple[str, ...] = ()
-    # The traces: each slot's end, and then (slots, mobiles).
+    # The traces.
     times_s: Floats | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)
     voltages_v: Floats | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)
     duties: Floats | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -12,22 +12,23 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS, MAX_TRACE_VALUES
-from swipt_phy.base.notices import Notice
-from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.link.scenario_warnings import of_scenario
-from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import timeline_idle_keys
 from swipt_phy.study.sweep.policies import choice
-from swipt_phy.study.timeline import store
-from swipt_phy.study.timeline.adaptive import Adaptive
+from swipt_phy.study.timeline import store, warnings
+from swipt_phy.study.timeline.adaptive import AdaptivePolicy
 from swipt_phy.study.timeline.options import Options
+from swipt_phy.study.timeline.own_policy import OwnPolicy, OwnPolicySlots
 from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
-from swipt_phy.study.timeline.slots import LoneSlots, OwnPolicy, Slots
+from swipt_phy.study.timeline.slot_link import SlotLink
+from swipt_phy.study.timeline.slots import PlannedSlots, TabulatedSlots
 
-_MOST_TURNS = 0.1  # of the Doppler shift in a slot, after which the fading's correlation is 0.9
 _PROGRESS_STEPS = 1000
+# A duration that exceeds a whole number of slots by less than this share does so by rounding.
+_ROUNDING = 1e-12
+# Traces keep the first columns of the accounts: STORED, TIME_ON and BITS.
+_N_TRACED = store.BITS + 1
 
 
 def timeline(
@@ -61,45 +62,32 @@ def timeline(
         (True, True)
     """
     given = load_scenario(scenario, {"storage.policy": policy} if isinstance(policy, str) else {})
-    own, level = None if isinstance(policy, str) else policy, choice("level", level, ("analytic", "waveform"))
-    n_slots = _count_slots(seconds, slot_s, given.n_mobiles * traces)
-    _check(given, own)
-    seconds, slot_s = float(seconds), float(slot_s)
-    # A store is charged by the parts that there are, so every plan knows them. It plays one frame.
-    aware = {
-        "policy": "optimal",
-        "impairments.aware": True,
-        "tones.design": "paper",
-        "run.symbols": given.resolved_waveform().frame_symbols,
-    }
-    scenario = load_scenario(given, aware)
-    stores, options = store.Stores(scenario), Options(scenario, is_even=given.policy == "equal")
-    slots = Slots(scenario, options, slot_s, plays=level == "waveform")
-    is_lone = level == "analytic" and not own and doppler_hz(scenario) and LoneSlots.suits(scenario, options)
-    link = LoneSlots(scenario, options, slot_s) if is_lone else slots
-    adapts, adaptive = "adaptive" in scenario.storage.policy and not own, None
-    accounts = np.zeros((n_slots * traces, scenario.n_mobiles, store.BITS + 1))
-    traced, every = stores.accounts[:, : store.BITS + 1], math.ceil(n_slots / _PROGRESS_STEPS)
+    own_policy = None if isinstance(policy, str) else policy
+    has_own_policy = own_policy is not None
+    level = choice("level", level, ("analytic", "waveform"))
+    n_slots = _count_slots(seconds, slot_s, n_traces=given.n_mobiles if traces else 0)
+    _check(given, own_policy)
+    seconds = float(seconds)
+    slot_s = float(slot_s)
+
+    scenario = _as_planned(given)
+    stores = store.Stores(scenario)
+    options = Options(scenario, has_equal_powers=given.policy == "equal")
+    link = SlotLink(scenario, options, slot_s, plays=level == "waveform")
+    own_slots = None if own_policy is None else OwnPolicySlots(link, stores, own_policy)
+    policies = own_slots or _BuiltInPolicies(link, stores, slot_s)
+
+    traced = np.zeros((n_slots if traces else 0, scenario.n_mobiles, _N_TRACED))
+    latest = stores.accounts[:, :_N_TRACED]  # a view
+    progress_slots = math.ceil(n_slots / _PROGRESS_STEPS)
     for slot in range(n_slots):
-        link.enter(slot)
-        flows = slots.own_flows(own, stores.accounts[:, store.STORED].copy()) if own else link.flows
-        if adapts:
-            adaptive = adaptive or Adaptive(scenario, stores, slot_s, link.menu())
-            adaptive.learn(link.menu())
-        end_s = seconds if slot == n_slots - 1 else (slot + 1) * slot_s
-        left_s = end_s - slot * slot_s
-        for _ in range(MAX_CROSSINGS):
-            picks = adaptive.picks(link.menu()) if adaptive else stores.may_run
-            if (left_s := left_s - stores.advance(flows(picks), end_s - left_s, left_s)) <= 0:
-                break
-        else:
-            raise InputError(
-                "storage.capacitance_f: is so small that a mobile switches on and off over "
-                f"{MAX_CROSSINGS:,} times in a slot; use a larger capacitor or a shorter slot"
-            )
+        is_last = slot == n_slots - 1
+        policies.enter(slot)
+        end_s = seconds if is_last else (slot + 1) * slot_s
+        _follow_slot(stores, policies.flows, slot * slot_s, end_s)
         if traces:
-            accounts[slot] = traced
-        if progress and (slot % every == 0 or slot == n_slots - 1):
+            traced[slot] = latest
+        if progress and (slot % progress_slots == 0 or is_last):
             progress(slot + 1, n_slots)
 
     mobiles = tuple(_mobile(account, seconds) for account in stores.accounts.tolist())
@@ -109,18 +97,68 @@ def timeline(
         slot_s=slot_s,
         slots=n_slots,
         level=level,
-        own_policy=bool(own),
+        own_policy=has_own_policy,
         mobiles=mobiles,
         warnings=(
-            *timeline_idle_keys(given, plays=level == "waveform", is_own=bool(own)),
-            *(Notice(line, "model") for line in _doubts(given, slot_s, link.doubts)),
-            *(Notice(line, "allocation") for line in _below_threshold(slots.shortfalls_db)),
-            *(
-                Notice(line, "infeasible")
-                for line in [*too_narrow(given)] or _silent(mobiles, stores, seconds, options, bool(own))
-            ),
+            *timeline_idle_keys(given, plays=link.plays, is_own=has_own_policy),
+            *warnings.of_model(given, slot_s, link.validity_warnings),
+            *warnings.of_own_policy(own_slots.snr_shortfalls_db if own_slots else {}),
+            *warnings.of_silent_mobiles(given, mobiles, stores, options, seconds, has_own_policy),
         ),
-        **(_traces(accounts, stores, seconds, slot_s) if traces else {}),
+        **(_traces(traced, stores, seconds, slot_s) if traces else {}),
+    )
+
+
+class _BuiltInPolicies:
+    """`threshold` and `adaptive`, of which each mobile has one."""
+
+    def __init__(self, link: SlotLink, stores: store.Stores, slot_s: float) -> None:
+        self._scenario = link.scenario
+        self._stores = stores
+        self._slot_s = slot_s
+        self._slots: PlannedSlots | TabulatedSlots = PlannedSlots(link)
+        # On a still channel the plans are remembered, and a table would gain nothing.
+        if link.changes and not link.plays and TabulatedSlots.suits(link.scenario, link.options):
+            self._slots = TabulatedSlots(link.scenario, link.options, slot_s)
+        self._adapts = "adaptive" in link.scenario.storage.policy
+        self._adaptive: AdaptivePolicy | None = None  # made in the first slot, whose menus set its prices
+
+    def enter(self, slot: int) -> None:
+        self._slots.enter(slot)
+        if self._adapts:
+            menus = self._slots.menus()
+            if self._adaptive is None:
+                self._adaptive = AdaptivePolicy(self._scenario, self._stores, self._slot_s, menus)
+            self._adaptive.learn(menus)
+
+    def flows(self) -> Floats:
+        """Return the flows for the stores as they are now."""
+        if self._adaptive is None:
+            return self._slots.flows(self._stores.may_run)
+        return self._slots.flows(self._adaptive.picks(self._slots.menus()))
+
+
+def _as_planned(given: Scenario) -> Scenario:
+    """A store is charged by the hardware that there is, so every plan knows it. A plan plays one frame."""
+    overrides = {
+        "policy": "optimal",
+        "impairments.aware": True,
+        "tones.design": "paper",
+        "run.symbols": given.resolved_waveform().frame_symbols,
+    }
+    return load_scenario(given, overrides)
+
+
+def _follow_slot(stores: store.Stores, flows: Callable[[], Floats], start_s: float, end_s: float) -> None:
+    """Advance the stores to the slot's end, with new flows after each crossing of a level."""
+    left_s = end_s - start_s
+    for _ in range(MAX_CROSSINGS):
+        left_s -= stores.advance(flows(), end_s - left_s, left_s)
+        if left_s <= 0:
+            return
+    raise InputError(
+        "storage.capacitance_f: is so small that a mobile switches on and off over "
+        f"{MAX_CROSSINGS:,} times in a slot; use a larger capacitor or a shorter slot"
     )
 
 
@@ -128,7 +166,7 @@ def _count_slots(seconds: float, slot_s: float, n_traces: int) -> int:
     for name, value in (("seconds", seconds), ("slot_s", slot_s)):
         if isinstance(value, bool) or not (isinstance(value, Real) and 1e-12 <= float(value) <= 1e12):
             raise InputError(f"{name}: must be a number of seconds from 1e-12 to 1e12, not {value!r}")
-    n_slots = math.ceil(seconds / slot_s * (1 - 1e-12))
+    n_slots = math.ceil(seconds / slot_s * (1 - _ROUNDING))
     if n_slots > MAX_SLOTS:
         raise InputError(
             f"seconds: gives {n_slots:,} slots, but the limit is {MAX_SLOTS:,}; lengthen the slot"
@@ -141,8 +179,8 @@ def _count_slots(seconds: float, slot_s: float, n_traces: int) -> int:
     return n_slots
 
 
-def _check(scenario: Scenario, own: object) -> None:
-    if not (own is None or callable(own)):
+def _check(scenario: Scenario, own_policy: object) -> None:
+    if not (own_policy is None or callable(own_policy)):
         raise InputError('policy: must be "threshold", "adaptive" or a function')
     if scenario.policy not in ("paper", "optimal", "equal"):
         raise InputError(
@@ -168,51 +206,14 @@ def _mobile(account: list[float], seconds: float) -> MobileTimeline:
     )
 
 
-def _traces(accounts: Floats, stores: store.Stores, seconds: float, slot_s: float) -> dict[str, Any]:
-    times_s = np.append(slot_s * np.arange(1, len(accounts)), seconds)
-    on_s, bits = (np.diff(accounts[..., column], axis=0, prepend=0) for column in (store.TIME_ON, store.BITS))
+def _traces(traced: Floats, stores: store.Stores, seconds: float, slot_s: float) -> dict[str, Any]:
+    """Return a result's traces from the accounts at each slot's end, (slots, mobiles, columns)."""
+    ends_s = np.append(slot_s * np.arange(1, len(traced)), seconds)
+    lengths_s = np.diff(ends_s, prepend=0)
+    times_on_s = np.diff(traced[..., store.TIME_ON], axis=0, prepend=0)
     return {
-        "times_s": times_s,
-        "voltages_v": np.sqrt(2 * accounts[..., store.STORED] / stores.capacitances_f),
-        "duties": np.minimum(on_s / np.diff(times_s, prepend=0)[:, None], 1),
-        "bits": bits,
+        "times_s": ends_s,
+        "voltages_v": np.sqrt(2 * traced[..., store.STORED] / stores.capacitances_f),
+        "duties": np.minimum(times_on_s / lengths_s[:, None], 1),
+        "bits": np.diff(traced[..., store.BITS], axis=0, prepend=0),
     }
-
-
-def _doubts(scenario: Scenario, slot_s: float, of_plans: set[str]) -> Iterator[str]:
-    yield from of_scenario(scenario)
-    yield from left_empty(scenario)
-    if (shift_hz := doppler_hz(scenario)) * slot_s > _MOST_TURNS:
-        yield (
-            "The channel is held for each slot, but at this speed it would change within one. "
-            f"Shorten the slot to {_MOST_TURNS / shift_hz:.2g} s."
-        )
-    for doubt in sorted(of_plans):
-        yield f"In some slots, {doubt}."
-
-
-def _below_threshold(shortfalls_db: dict[int, float]) -> Iterator[str]:
-    if gaps := [f"stream {k} by up to {gap_db:.3g} dB" for k, gap_db in sorted(shortfalls_db.items())]:
-        yield f"In some slots, the policy misses the SNR threshold on {', '.join(gaps)}."
-
-
-def _silent(
-    mobiles: tuple[MobileTimeline, ...], stores: store.Stores, seconds: float, options: Options, is_own: bool
-) -> Iterator[str]:
-    for m, (mobile, own) in enumerate(zip(mobiles, options.owned, strict=True)):
-        harvest_w, sleep_w = mobile.harvested_j / seconds, stores.levels[m, store.SLEEP]
-        if not mobile.wakes and stores.may_run[m]:
-            yield f"Mobile {m} never wakes. It has the energy, but the policy does not run it."
-        elif not mobile.wakes and harvest_w <= sleep_w:
-            drain = f", and storage.sleep_power_w drains {sleep_w:.3g} W" if sleep_w else ""
-            yield (
-                f"Mobile {m} never wakes. It harvests {harvest_w:.3g} W on average{drain}, "
-                "so its capacitor does not charge."
-            )
-        elif not mobile.wakes:
-            yield f"Mobile {m} never wakes. Follow it for longer, or raise its harvest or storage.start_v."
-        elif not own.size and np.broadcast_to(options.problem.has_data, len(mobiles))[m] and not is_own:
-            yield f"Mobile {m} owns no sub-channel, so it has no data; raise channel.subchannels."
-        elif own.size and not mobile.delivered_bits:
-            cure = " Raise mobile.transmit_power_w." * (options.problem.link == "uplink" and not is_own)
-            yield f"Mobile {m} wakes, but its SNR is too low to carry data.{cure}"

@@ -1,241 +1,221 @@
-"""The link in each slot: from the mobiles' choices to a design, and from that to what flows."""
+"""From the mobiles' picks in a slot to what flows, under the built-in policies.
 
-import functools
-from collections.abc import Callable
+`PlannedSlots` makes a design of the picks, and predicts or plays it. `TabulatedSlots` is its fast twin for
+one ideal mobile. Each can `enter` a slot, and give there the `flows` of some picks, (mobiles, flows), and
+the `menus` of all options, (mobiles, options, flows).
+"""
+
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Bools, Floats, Ints, squared
-from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_DRAWS
-from swipt_phy.base.seeds import Seeds
-from swipt_phy.base.units import from_db
-from swipt_phy.chain.player import Player
-from swipt_phy.channel import Channel, draw_channel, equal_frames
+from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.base.notices import Notice
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
-from swipt_phy.channel.motion import Motion, doppler_hz
+from swipt_phy.channel.motion import Motion
 from swipt_phy.channel.paths import is_plain
-from swipt_phy.link.channels import ChannelDraw, amplitudes_of
-from swipt_phy.link.own_allocation import snr_shortfalls_db
-from swipt_phy.link.runs import play
-from swipt_phy.plan.accounting import ALL_STREAMS
-from swipt_phy.plan.allocation import Allocation, design_of, is_over_budget, streams_of
-from swipt_phy.plan.design import Design
-from swipt_phy.plan.link_adaptation import planned_formats
-from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.planning import Plan, link_model_of, make_plan
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.refinement import Round, refine
-from swipt_phy.plan.tones import expected_harvests_w, harvest_doubts
-from swipt_phy.scenario import Scenario, load_scenario
-from swipt_phy.study.sweep.policies import error_summary, name_of
-from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options, frame_bps
-from swipt_phy.study.timeline.store import HARVEST
+from swipt_phy.plan.tones import expected_harvests_w
+from swipt_phy.scenario import Scenario
+from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options
+from swipt_phy.study.timeline.slot_link import SlotLink, ideal_snrs_of, predict
+from swipt_phy.study.timeline.store import HARVEST, N_FLOWS
 
-# (scenario, the slot's channel, each mobile's stored joules). None sends nothing.
-OwnPolicy = Callable[[Scenario, ChannelDraw, Floats], Allocation | None]
-_BLOCK_SLOTS, _MOST_KEPT = 1024, 4096
-_ROUNDING = 1e-9  # by which a stream that sits on its threshold may miss it
+_BLOCK_SLOTS = 1024  # tabulated at once
+_MAX_KNOWN_FLOWS = 4096  # sets of picks whose flows are remembered on a still channel
+_ROUNDING = 1e-9  # the share by which a stream that sits on its threshold may miss it
+_TINY = 1e-300  # keeps the logarithm of a gain of zero finite
 
 
-class Slots:
-    def __init__(self, scenario: Scenario, options: Options, slot_s: float, plays: bool) -> None:
-        self._scenario, self._options, self._plays = scenario, options, plays
-        self._motion, self._is_moving = Motion(scenario, slot_s), doppler_hz(scenario) > 0
-        # A downlink has tones only while no data is sent, as in a divided slot.
-        self._toned = (
-            scenario if scenario.has_tones else load_scenario(scenario, {"policy": "time-switching"})
-        )
-        self._layout = equal_frames(scenario)[0]
-        self._known: dict[bytes, Floats] = {}
-        self._menu: Floats | None = None
-        self._slot, self._channels = 0, functools.cache(self._channel)
-        self._gains = functools.cache(self._find_gains)
-        self.doubts: set[str] = set()
-        self.shortfalls_db: dict[int, float] = {}  # by stream: an own policy's worst miss of the threshold
+class _Calibration(NamedTuple):
+    """For one mobile and each option, what the full prediction gives over what an ideal link would."""
+
+    snr_factors: Floats
+    harvest_factors: Floats
+
+
+class PlannedSlots:
+    """Plans each set of picks for the slot's channel, with all its impairments and interference."""
+
+    def __init__(self, link: SlotLink) -> None:
+        self._link = link
+        self._options = link.options
+        self._is_uplink = link.scenario.link == "uplink"
+        self._known_flows: dict[bytes, Floats] = {}  # by picks
+        self._menus: Floats | None = None
 
     def enter(self, slot: int) -> None:
-        self._slot = slot
-        if self._is_moving:
-            self._channels.cache_clear()
-            self._gains.cache_clear()
-            self._menu = None
-        if self._is_moving or self._plays or len(self._known) > _MOST_KEPT:
-            self._known.clear()
+        link = self._link
+        link.enter(slot)
+        if link.changes:
+            self._menus = None
+        if link.changes or link.plays or len(self._known_flows) > _MAX_KNOWN_FLOWS:
+            self._known_flows.clear()
 
     def flows(self, picks: Ints) -> Floats:
-        """-> (n_mobiles, 4)."""
-        if (key := picks.tobytes()) not in self._known:
+        key = picks.tobytes()
+        if key not in self._known_flows:
             runs = picks != ASLEEP
-            self._known[key] = self._flows(self._planned(picks), runs, self._options.harvests[picks])
-        return self._known[key]
+            self._known_flows[key] = self._link.flows(self._plan(picks), runs, self._options.harvests[picks])
+        return self._known_flows[key]
 
-    def menu(self) -> Floats:
-        """Return about what would flow under each option, (n_mobiles, n_options, 4)."""
-        if self._menu is None:
-            self._menu = np.zeros((self._scenario.n_mobiles, self._options.tones.size, 4))
-            tone_gains, gains = self._gains()
-            for m, (snr_shares, harvest_shares) in self._calibration.items():
-                self._menu[m] = self._options.menu(m, tone_gains[m, None], gains[m, None], snr_shares)[0]
-                self._menu[m, :, HARVEST] *= harvest_shares
-        return self._menu
+    def menus(self) -> Floats:
+        """Return about what would flow: the ideal link's menus, scaled by the calibration.
 
-    def own_flows(self, policy: OwnPolicy, stored_j: Floats) -> Callable[[Ints], Floats]:
-        """Ask the policy, and return the flows as a function of which mobiles may run."""
-        channel, options = self._channels(False), self._options
-        draw = amplitudes_of(channel.paths)
-        try:
-            own = policy(self._scenario, draw, stored_j)
-        except Exception as error:
-            raise InputError(
-                f"policy {name_of(policy)} in slot {self._slot}: {error_summary(error).rstrip('.')}. "
-                "A timeline calls it with (scenario, channel, stored_j), where channel is a ChannelDraw and "
-                "stored_j the stored energies; a sweep's policy gets arrays of gains instead"
-            ) from error
-        own = Allocation(downlink_power_w=0.0 * channel.owners) if own is None else own
-        if not isinstance(own, Allocation) or own.tone_share is not None:
-            raise InputError("policy: must return None, or an Allocation without a tone_share")
-        link = self._link(channel.under(streams_of(channel, own)))
-        # What it leaves open is filled in as in a run, for the waveform that the rectenna then gets.
-        is_open = (own.uplink_power_w if self._scenario.link == "uplink" else own.split_ratio) is None
-        asked = make_plan(channel, own).design if is_open else design_of(link, own)
-        if is_over_budget(asked.peak_w, link.problem.power_w):
-            raise InputError(
-                f"policy: sends {asked.peak_w:.6g} W in slot {self._slot}, which is over the budget of "
-                f"{link.problem.power_w:.6g} W"
-            )
-        splits = np.where(options.has_store, asked.splits, 1.0) * (not asked.is_uplink)
-        wants = (asked.per_mobile(asked.powers_w * asked.has_data) > 0) & (asked.is_uplink | (splits > 0))
+        They are zero for a mobile with a battery or without data.
+        """
+        if self._menus is None:
+            self._menus = np.zeros((self._link.scenario.n_mobiles, self._options.count, N_FLOWS))
+            for mobile, calibration in self._calibrations.items():
+                self._menus[mobile] = self._menu(mobile, calibration.snr_factors)
+                self._menus[mobile, :, HARVEST] *= calibration.harvest_factors
+        return self._menus
 
-        @functools.cache
-        def flows(may_run: tuple[int, ...]) -> Floats:
-            runs = (wants | ~np.asarray(link.problem.has_data)) & (np.array(may_run) > 0)
-            powers_w = asked.powers_w * (runs[asked.owners] | (not asked.is_uplink))
-            design = replace(asked, powers_w=powers_w, split_ratios=splits * runs * wants)
-            predicted = _predicted(link, design)
-            gaps_db = snr_shortfalls_db(Plan(predicted))
-            for k in np.flatnonzero(gaps_db).tolist():
-                self.shortfalls_db[k] = max(gaps_db[k], self.shortfalls_db.get(k, 0.0))
-            return self._flows(predicted, runs, np.ones(runs.size))
+    def _menu(self, mobile: int, snr_factors: Floats | float = 1.0) -> Floats:
+        tone_gains, data_gains = self._link.gains()
+        one_slot = self._options.menu(mobile, tone_gains[mobile, None], data_gains[mobile, None], snr_factors)
+        return np.asarray(one_slot[0])
 
-        return lambda may_run: flows(tuple(may_run.tolist()))
+    def _plan(self, picks: Ints) -> Prediction:
+        """Return the prediction of the best design found for the picks.
 
-    def _channel(self, only_tones: bool) -> Channel:
-        return draw_channel(self._toned if only_tones else self._scenario, self._motion.at(self._slot))
-
-    def _link(self, channel: Channel) -> LinkModel:
-        """The store pays for what a mobile spends, so to the link it has a battery."""
-        problem = replace(self._options.problem, circuit_power_w=0.0, has_battery=True)
-        return link_model_of(channel, problem, ALL_STREAMS)
-
-    def _find_gains(self) -> tuple[Floats, Floats]:
-        """Of the tones and of the data, each (n_mobiles, n_subchannels)."""
-        channel = self._channels(False)
-        return squared(channel.combined(tones=True)[..., 0]), squared(channel.combined(tones=False)).mean(
-            axis=2
-        )
-
-    def _planned(self, picks: Ints) -> Prediction:
-        """At a fixed rate, impairments and uneven sub-channels are made up for as if gains were lower."""
-        tone_gains, gains = self._gains()
-        first = self._designed(picks, tone_gains, gains)
-        if self._scenario.coding == "variable":
+        At a fixed rate, powers are set for the threshold on an ideal link, which impairments and uneven
+        sub-channels then miss. So it is designed again as if each gain were lower by what they took, and by
+        the refinement's margin: gain × (real SNR / ideal SNR) / margin.
+        """
+        _, data_gains = self._link.gains()
+        first = self._design(picks, data_gains)
+        if self._link.scenario.coding == "variable":
             return first
 
         def next_round(last: Round, margin: float) -> Round | None:
             if last.is_confirmed:
                 return None
-            prediction = last.prediction
-            is_aimed_at, ideal_margins = _ideal_margins(prediction)
-            real_margins = prediction.reception.margins(prediction.thresholds)
-            kept = np.divide(real_margins, ideal_margins, out=np.ones(is_aimed_at.size), where=is_aimed_at)
-            # A stream that is not sent yet is taken to fare as badly as the worst.
-            kept = np.where(is_aimed_at, kept, kept[is_aimed_at].min())
-            corrected = gains.copy()
-            corrected[prediction.design.owners, np.arange(kept.size)] *= kept / margin
-            return _round_of(self._designed(picks, tone_gains, corrected))
+            snr_factors = _real_over_ideal_snrs(last.prediction)
+            owners = last.prediction.design.owners
+            lowered_gains = data_gains.copy()
+            lowered_gains[owners, np.arange(owners.size)] *= snr_factors / margin
+            return _round_of(self._design(picks, lowered_gains))
 
         return refine(next_round, _round_of(first)).prediction
 
-    def _designed(self, picks: Ints, tone_gains: Floats, gains: Floats) -> Prediction:
-        options, is_uplink = self._options, self._scenario.link == "uplink"
-        share_w, (data_w, tones_w) = options.shares_w(picks), np.zeros((2, gains.shape[1]))
-        for m, own in enumerate(options.owned):
-            if own.size and picks[m] != ASLEEP:
-                fed_w = share_w * tone_gains[m].max(keepdims=True)
-                data_w[own] = options.data_w(m, picks[m, None], gains[m, own][None], share_w, fed_w)[0, 0]
-        only_tones = not (is_uplink or data_w.any())
-        channel, toned = self._channels(only_tones), np.flatnonzero(options.tones[picks])
-        aims, places = channel.owners.copy(), tone_gains[toned].argmax(axis=1)
-        if channel.beam_weights(tones=True).shape[1] > 1:
-            # A sub-channel has one beam, so those that want the same one must settle for the next best.
-            free = np.flatnonzero((data_w == 0) | is_uplink)
-            rows, columns = scipy.optimize.linear_sum_assignment(
-                np.log(tone_gains[toned][:, free] + 1e-300), maximize=True
-            )
-            if rows.size < toned.size:
-                self.doubts.add(
-                    "some mobiles found no free sub-channel for their tone; raise channel.subchannels"
-                )
-            toned, places = toned[rows], free[columns]
-            aims[places] = toned
-        np.add.at(tones_w, places, share_w * options.tones[picks[toned]])
-        link = self._link(channel.under(replace(channel.streams, aims=aims)))
-        has_tones = is_uplink or only_tones
-        design = link.design(data_w + tones_w * (not has_tones), tones_w * has_tones, float(only_tones))
-        splits = options.splits[picks] * (design.per_mobile(data_w) > 0) * (not is_uplink)
-        return _predicted(link, replace(design, has_data=data_w > 0, split_ratios=splits))
-
-    def _flows(self, predicted: Prediction, runs: Ints, harvests: Floats) -> Floats:
-        plan, design, layout = Plan(predicted), predicted.design, self._layout
-        self.doubts.update(f"{doubt}, so the predicted SNR may be off" for doubt in predicted.doubts)
-        rates_bps = np.zeros(design.owners.size)
-        if self._plays:
-            # Each slot has noise of its own, and none that of a draw's run.
-            seen = play(plan, Player(Seeds(self._scenario.seed, MAX_DRAWS + 1 + self._slot), n_frames=1))
-            harvests_w = np.array([harvest.dc_w for harvest in seen.harvests])
-            for k, tally in seen.data.streams.items():
-                rates_bps[k] = 8 * tally.delivered_bytes * layout.numerology.sample_rate_hz / layout.n_samples
+    def _design(self, picks: Ints, data_gains: Floats) -> Prediction:
+        """Design the slot for the picks as if the data had these gains, and predict it on the true ones."""
+        share_w = self._options.budget_share_w(picks)
+        data_w = self._data_powers_w(picks, data_gains, share_w)
+        only_tones = not (self._is_uplink or data_w.any())
+        tones_w, beam_targets = self._place_tones(picks, data_w, share_w, only_tones)
+        model = self._link.model_aimed_at(beam_targets, only_tones)
+        if self._is_uplink or only_tones:
+            design = model.design(data_w, tones_w, float(only_tones))
         else:
-            harvests_w, is_fixed_mcs = expected_harvests_w(predicted), self._scenario.rate.qam is not None
-            self.doubts.update(harvest_doubts(predicted) if (harvests_w * harvests).any() else ())
-            for k, stream in enumerate(planned_formats(plan, layout) if design.has_data.any() else ()):
-                needed = from_db(stream.threshold_db or 0) if stream and is_fixed_mcs else 0
-                rates_bps[k] = frame_bps(layout, stream) * (predicted.effective_snrs[k] >= needed)
-        spent_w = self._options.circuits_w + design.per_mobile(design.powers_w) * design.is_uplink
-        paid = harvests_w * harvests * self._options.has_store, spent_w * self._options.has_store
-        return np.column_stack([*paid, design.per_mobile(rates_bps), runs])
+            # Beside downlink data, a stream that carries only energy takes a tone's place.
+            design = model.design(data_w + tones_w, np.zeros(tones_w.size), 0.0)
+        decodes = (design.per_mobile(data_w) > 0) & (not self._is_uplink)
+        split_ratios = np.where(decodes, self._options.split_ratios[picks], 0.0)
+        return predict(model, replace(design, has_data=data_w > 0, split_ratios=split_ratios))
 
-    @functools.cached_property
-    def _calibration(self) -> dict[int, tuple[Floats, Floats]]:
-        """By mobile: each option's SNRs and harvest in the first slot, over those on the menu."""
-        options, (tone_gains, gains) = self._options, self._gains()
-        mobiles = [m for m, own in enumerate(options.owned) if own.size and options.has_store[m]]
-        picks, shares = np.full(len(gains), ON_STORE), np.ones((2, len(gains), options.tones.size))
-        menus_w = {m: options.menu(m, tone_gains[m, None], gains[m, None])[0, :, HARVEST] for m in mobiles}
-        for option in range(options.tones.size):
-            picks[options.has_store] = ASLEEP
-            picks[mobiles] = option
-            predicted = self._designed(picks, tone_gains, gains)
-            real, ideal = map(predicted.design.per_mobile, (predicted.effective_snrs, predicted.ideal_snrs))
-            harvests_w = expected_harvests_w(predicted)
-            for m in mobiles:
-                shares[0, m, option] = (
-                    real[m] / ideal[m] if ideal[m] else not predicted.reception.is_faint.any()
+    def _data_powers_w(self, picks: Ints, data_gains: Floats, share_w: float) -> Floats:
+        """Return the power of the data on each sub-channel."""
+        tone_gains, _ = self._link.gains()
+        data_w = np.zeros(data_gains.shape[1])
+        for mobile, subchannels in enumerate(self._options.data_subchannels):
+            if subchannels.size and picks[mobile] != ASLEEP:
+                # One slot and one pick.
+                gains = data_gains[mobile, subchannels][None]
+                tone_input_w = share_w * tone_gains[mobile].max(keepdims=True)
+                powers_w = self._options.data_powers_w(
+                    mobile, picks[mobile, None], gains, share_w, tone_input_w
                 )
-                shares[1, m, option] = harvests_w[m] / menus_w[m][option] if menus_w[m][option] else 1
-        return {m: (shares[0, m], shares[1, m]) for m in mobiles}
+                data_w[subchannels] = powers_w[0, 0]
+        return data_w
+
+    def _place_tones(
+        self, picks: Ints, data_w: Floats, share_w: float, only_tones: bool
+    ) -> tuple[Floats, Ints]:
+        """Return the power of the tone on each sub-channel, and the mobile that its beam points at.
+
+        Each mobile's tone takes its best sub-channel. But a sub-channel has one beam. So where beams differ,
+        each tone gets a sub-channel to itself, without downlink data, such that the product of the tones'
+        gains is greatest.
+        """
+        tone_gains, _ = self._link.gains()
+        tone_shares = self._options.tone_shares[picks]
+        mobiles = np.flatnonzero(tone_shares)
+        subchannels = tone_gains[mobiles].argmax(axis=1)
+        beam_targets = self._link.channel(only_tones).owners.copy()
+        if self._link.has_choice_of_beams(only_tones):
+            free = np.flatnonzero((data_w == 0) | self._is_uplink)
+            log_gains = np.log(tone_gains[mobiles][:, free] + _TINY)
+            rows, columns = scipy.optimize.linear_sum_assignment(log_gains, maximize=True)
+            if rows.size < mobiles.size:
+                self._link.validity_warnings.add(
+                    Notice(
+                        "some mobiles found no free sub-channel for their tone; raise channel.subchannels",
+                        "model",
+                        code="no-subchannel-for-tone",
+                    )
+                )
+            mobiles = mobiles[rows]
+            subchannels = free[columns]
+            beam_targets[subchannels] = mobiles
+        tones_w = np.zeros(data_w.size)
+        np.add.at(tones_w, subchannels, share_w * tone_shares[mobiles])
+        return tones_w, beam_targets
+
+    @cached_property
+    def _calibrations(self) -> dict[int, _Calibration]:
+        """By mobile with a store and data, measured once, in the first slot.
+
+        For each option, all those mobiles take it, while the other stores sleep and the batteries run.
+        """
+        options = self._options
+        _, data_gains = self._link.gains()
+        mobiles = [
+            mobile
+            for mobile, subchannels in enumerate(options.data_subchannels)
+            if subchannels.size and options.has_store[mobile]
+        ]
+        ideal_harvests_w = {mobile: self._menu(mobile)[:, HARVEST] for mobile in mobiles}
+        calibrations = {
+            mobile: _Calibration(np.ones(options.count), np.ones(options.count)) for mobile in mobiles
+        }
+        picks = np.where(options.has_store, ASLEEP, ON_STORE)
+        for option in range(options.count):
+            picks[mobiles] = option
+            prediction = self._design(picks, data_gains)
+            real_snrs = prediction.design.per_mobile(prediction.effective_snrs)
+            ideal_snrs = prediction.design.per_mobile(prediction.ideal_snrs)
+            harvests_w = expected_harvests_w(prediction)
+            for mobile, calibration in calibrations.items():
+                if ideal_snrs[mobile]:
+                    calibration.snr_factors[option] = real_snrs[mobile] / ideal_snrs[mobile]
+                elif prediction.reception.is_faint.any():
+                    # The option's data is too faint for the receiver to find.
+                    calibration.snr_factors[option] = 0
+                if ideal_harvests_w[mobile][option]:
+                    calibration.harvest_factors[option] = (
+                        harvests_w[mobile] / ideal_harvests_w[mobile][option]
+                    )
+        return calibrations
 
 
-class LoneSlots:
-    """For one mobile with ideal parts on flat sub-channels the menu is exact, so it stands for the plans."""
+class TabulatedSlots:
+    """For one mobile with ideal hardware on flat sub-channels the menu is exact, so it stands for the plans.
+
+    The menus of a block of slots are computed at once.
+    """
 
     def __init__(self, scenario: Scenario, options: Options, slot_s: float) -> None:
-        self._scenario, self._options, self._motion = scenario, options, Motion(scenario, slot_s)
-        self._menus = self._menu = np.zeros(0)
-        self.doubts: set[str] = set()
+        self._scenario = scenario
+        self._options = options
+        self._motion = Motion(scenario, slot_s)
+        self._block = np.zeros(0)  # (slots, options, flows)
+        self._menus = np.zeros(0)
 
     @staticmethod
     def suits(scenario: Scenario, options: Options) -> bool:
@@ -243,35 +223,41 @@ class LoneSlots:
         return is_ideal and scenario.n_mobiles == 1 and scenario.mobile.roles == ("both",)
 
     def enter(self, slot: int) -> None:
-        if not (place := slot % _BLOCK_SLOTS):
-            scenario, move = self._scenario, self._motion.over(slot, _BLOCK_SLOTS)
-            gains = gains_of(scenario, draw_coefficients(scenario, scenario.channel.draw, 1, move))
-            self._menus = self._options.menu(
-                0, gains[:, DOWN], gains[:, UP if scenario.link == "uplink" else DOWN]
-            )
-        self._menu = self._menus[place : place + 1]
+        """Slots must be entered in order."""
+        index = slot % _BLOCK_SLOTS
+        if index == 0:
+            scenario = self._scenario
+            movement = self._motion.over(slot, _BLOCK_SLOTS)
+            gains = gains_of(scenario, draw_coefficients(scenario, scenario.channel.draw, 1, movement))
+            data_direction = UP if scenario.link == "uplink" else DOWN
+            self._block = self._options.menu(0, gains[:, DOWN], gains[:, data_direction])
+        self._menus = self._block[index : index + 1]
 
     def flows(self, picks: Ints) -> Floats:
-        return self._menu[:, picks[0]]
+        return self._menus[:, picks[0]]
 
-    def menu(self) -> Floats:
-        return self._menu
-
-
-def _predicted(link: LinkModel, design: Design) -> Prediction:
-    arrival = link.arrival(design)
-    active = design.per_mobile(design.powers_w * design.is_heard) > 0
-    return Prediction(link, design, arrival, active)
+    def menus(self) -> Floats:
+        return self._menus
 
 
 def _ideal_margins(prediction: Prediction) -> tuple[Bools, Floats]:
-    """Return the streams that are meant to reach their thresholds, and each one's ideal SNR over it."""
-    ideal = LinkModel.reception(prediction.link, prediction.design, prediction.arrival)
-    margins = ideal.signal_w.mean(axis=1) / ideal.mean_noise_w / prediction.thresholds
-    return prediction.design.is_heard & (margins * (1 + _ROUNDING) >= 1), margins
+    """Return which streams are meant to reach their thresholds, and each one's ideal SNR / threshold."""
+    margins = ideal_snrs_of(prediction) / prediction.thresholds
+    is_meant = prediction.design.is_heard & (margins * (1 + _ROUNDING) >= 1)
+    return is_meant, margins
+
+
+def _real_over_ideal_snrs(prediction: Prediction) -> Floats:
+    """Return it for each stream. One that is not sent yet is taken to fare as badly as the worst."""
+    is_meant, ideal_margins = _ideal_margins(prediction)
+    real_margins = prediction.reception.margins(prediction.thresholds)
+    factors = np.divide(real_margins, ideal_margins, out=np.ones(is_meant.size), where=is_meant)
+    return np.where(is_meant, factors, factors[is_meant].min())
 
 
 def _round_of(prediction: Prediction) -> Round:
-    is_aimed_at, _ = _ideal_margins(prediction)
-    is_confirmed = bool(prediction.served[is_aimed_at].all())
-    return Round(prediction, (prediction.served.sum(), is_confirmed), is_confirmed)
+    """The more streams a design serves, the better. It is confirmed if it serves all that it is meant to."""
+    is_meant, _ = _ideal_margins(prediction)
+    is_confirmed = bool(prediction.served[is_meant].all())
+    merit = (prediction.served.sum(), is_confirmed)
+    return Round(prediction, merit, is_confirmed)

@@ -1,4 +1,9 @@
-"""The mobiles' capacitors. Within a slot all flows are steady, so each crossing has an exact time."""
+"""The mobiles' capacitors. Within a slot all flows are steady, so each crossing has an exact time.
+
+A capacitor holds E = C V² / 2, and dE/dt = harvest − load. The load is what the mobile spends while it runs,
+and its sleep power otherwise. What arrives at a full store is lost. Three tables, each with a row for every
+mobile, go to the kernels; the constants below name their columns.
+"""
 
 import math
 
@@ -9,13 +14,20 @@ from swipt_phy.compute.jit import kernel
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import per_mobile
 
-# Columns by mobile. Of flows: watts in and out, bits a second, and whether it runs.
-HARVEST, SPEND, RATE, RUNS = range(4)
-# Of levels: joules, and the watts drawn while it does not run.
+# `flows`: the harvest and the spending in W, the rate in bit/s, and 1 if the mobile runs, else 0.
+N_FLOWS = 4
+HARVEST, SPEND, RATE, RUNS = range(N_FLOWS)
+# `levels`: the energies in J at `on_v`, `off_v` and `max_v`, and the sleep power in W.
 ON, OFF, FULL, SLEEP = range(4)
-# Of accounts.
-STORED, TIME_ON, BITS, HARVESTED, SPENT, LOST, WAKES, FIRST_WAKE, WAS_RUNNING = range(9)
-_AT_ONCE = 1 + 1e-12
+# `accounts`: the energy in the store in J; the seconds run, the bits, and the J harvested, spent and lost
+# so far; the count of wakes, the time of the first in s, and 1 if the mobile ran in the last step.
+_N_ACCOUNTS = 9
+STORED, TIME_ON, BITS, HARVESTED, SPENT, LOST, WAKES, FIRST_WAKE, WAS_RUNNING = range(_N_ACCOUNTS)
+
+# A mobile with a battery is on from the start, and never falls to its off level or fills.
+_BATTERY_LEVELS = (0, -1, math.inf, 0)
+# Crossings whose times differ by no more than this factor count as simultaneous.
+_SIMULTANEOUS = 1 + 1e-12
 
 
 class Stores:
@@ -23,15 +35,24 @@ class Stores:
 
     def __init__(self, scenario: Scenario) -> None:
         self.capacitances_f = np.broadcast_to(scenario.storage.resolved_capacitance_f, scenario.n_mobiles)
-        *levels_j, start_j = (
-            self.capacitances_f * per_mobile(scenario, f"storage.{name}_v") ** 2 / 2
-            for name in ("on", "off", "max", "start")
-        )
+
+        def energies_j(key: str) -> Floats:
+            return np.asarray(self.capacitances_f * per_mobile(scenario, key) ** 2 / 2)
+
         has_battery = per_mobile(scenario, "mobile.roles") == "data"
-        self.levels = np.column_stack([*levels_j, per_mobile(scenario, "storage.sleep_power_w")])
-        self.levels[has_battery] = 0, -1, math.inf, 0
-        self.accounts = np.zeros((scenario.n_mobiles, WAS_RUNNING + 1))
-        self.accounts[:, STORED], self.accounts[:, FIRST_WAKE] = start_j * ~has_battery, math.nan
+        self.levels = np.column_stack(
+            [
+                energies_j("storage.on_v"),
+                energies_j("storage.off_v"),
+                energies_j("storage.max_v"),
+                per_mobile(scenario, "storage.sleep_power_w"),
+            ]
+        )
+        self.levels[has_battery] = _BATTERY_LEVELS
+        self.accounts = np.zeros((scenario.n_mobiles, _N_ACCOUNTS))
+        self.accounts[:, STORED] = np.where(has_battery, 0.0, energies_j("storage.start_v"))
+        self.accounts[:, FIRST_WAKE] = math.nan
+        # 1 or 0 for each mobile. These are also the picks of the policy `threshold`: ON_STORE or ASLEEP.
         self.may_run: Ints = (self.accounts[:, STORED] >= self.levels[:, ON]).astype(np.int64)
 
     def advance(self, flows: Floats, now_s: float, span_s: float) -> float:
@@ -40,9 +61,10 @@ class Stores:
 
 
 @kernel
-def _next_level(stored_j: float, may_run: int, levels: Floats, flows: Floats) -> tuple[float, int]:
-    """Return how long it is until a level that calls for a new plan, and which."""
-    net_w = flows[HARVEST] - (flows[SPEND] if flows[RUNS] else levels[SLEEP])
+def _next_crossing(stored_j: float, may_run: int, levels: Floats, flows: Floats) -> tuple[float, int]:
+    """Return the time (level − E) / net power until one mobile's next level, and which level that is."""
+    load_w = flows[SPEND] if flows[RUNS] else levels[SLEEP]
+    net_w = flows[HARVEST] - load_w
     if net_w < 0 and may_run:
         return max((levels[OFF] - stored_j) / net_w, 0.0), OFF
     if net_w > 0 and not may_run:
@@ -56,25 +78,33 @@ def _next_level(stored_j: float, may_run: int, levels: Floats, flows: Floats) ->
 def _advance(
     accounts: Floats, may_run: Ints, levels: Floats, flows: Floats, now_s: float, span_s: float
 ) -> float:
+    """Shorten the span to the first crossing of any mobile, and integrate all flows over it."""
     for m in range(may_run.size):
-        span_s = min(span_s, _next_level(accounts[m, STORED], may_run[m], levels[m], flows[m])[0])
+        wait_s, _ = _next_crossing(accounts[m, STORED], may_run[m], levels[m], flows[m])
+        span_s = min(span_s, wait_s)
     for m in range(may_run.size):
-        account, runs = accounts[m], flows[m, RUNS]
-        wait_s, level = _next_level(account[STORED], may_run[m], levels[m], flows[m])
+        account = accounts[m]
+        runs = flows[m, RUNS]
+        wait_s, level = _next_crossing(account[STORED], may_run[m], levels[m], flows[m])
         if runs and not account[WAS_RUNNING]:
-            account[FIRST_WAKE] = account[FIRST_WAKE] if account[WAKES] else now_s
+            if not account[WAKES]:
+                account[FIRST_WAKE] = now_s
             account[WAKES] += 1
         harvested_j = flows[m, HARVEST] * span_s
+        load_w = flows[m, SPEND] if runs else levels[m, SLEEP]
         # An empty store gives only what comes in.
-        spent_j = min((flows[m, SPEND] if runs else levels[m, SLEEP]) * span_s, account[STORED] + harvested_j)
+        spent_j = min(load_w * span_s, account[STORED] + harvested_j)
         stored_j = account[STORED] + harvested_j - spent_j
         account[LOST] += max(stored_j - levels[m, FULL], 0.0)
         account[STORED] = min(stored_j, levels[m, FULL])
         account[HARVESTED] += harvested_j
         account[SPENT] += spent_j
-        account[TIME_ON] += runs * span_s
+        if runs:
+            account[TIME_ON] += span_s
         account[BITS] += flows[m, RATE] * span_s
         account[WAS_RUNNING] = runs
-        if wait_s <= span_s * _AT_ONCE:
-            account[STORED], may_run[m] = levels[m, level], level != OFF
+        if wait_s <= span_s * _SIMULTANEOUS:
+            # Exactly on the level, so that rounding cannot make it cross again.
+            account[STORED] = levels[m, level]
+            may_run[m] = level != OFF
     return span_s

@@ -50,7 +50,7 @@ def test_saved_work_counts_unless_its_plans_were_corrected(keys, policies, kept,
     rates = [99] * kept + [row.spectral_efficiency for row in fresh.rows[kept:]]
     assert [row.spectral_efficiency for row in resumed.rows] == pytest.approx(rates)
     assert {row.draws for row in resumed.rows} == {2}
-    assert any("done again" in line for line in resumed.warnings) == (kept < len(policies))
+    assert any(line.code == "saved-work-redone" for line in resumed.warnings) == (kept < len(policies))
     lines = (tmp_path / "progress.jsonl").read_text()
     assert job(out=tmp_path) == resumed
     assert (tmp_path / "progress.jsonl").read_text() == lines

@@ -79,7 +79,8 @@ def test_a_list_is_as_long_as_the_points_own_mobiles():
 
 
 def test_a_warning_comes_from_any_point():
-    assert "ideal rectenna" in sp.sweep(PRESET, "rectenna.model", ["ideal", "diode"], draws=1).warnings[0]
+    warnings = sp.sweep(PRESET, "rectenna.model", ["ideal", "diode"], draws=1).warnings
+    assert warnings[0].code == "analytic-ignores-rectenna"
 
 
 def test_awareness_is_not_said_to_act_only_on_samples():

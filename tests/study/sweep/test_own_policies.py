@@ -87,7 +87,8 @@ def test_a_plan_over_the_budget_is_counted_and_earns_nothing(level, caplog):
     (row,), (lawful,) = result.rows, sp.sweep(scenario, KEY, [0], policies="equal", draws=3, level=level).rows
     assert (row.draws, row.over_budget, row.passed) == (4, 1, lawful.passed)
     assert row.spectral_efficiency == pytest.approx(0.75 * lawful.spectral_efficiency)
-    assert "greedy was over the budget in 1 of 4 plans, which asked for 10.01 W" in result.warnings[0]
+    assert result.warnings[0].code == "over-budget"
+    assert all(figure in result.warnings[0] for figure in ("greedy", " 1 of 4 ", " 10.01 W"))
     assert result.warnings[0] in caplog.text
 
 
@@ -96,7 +97,8 @@ def test_a_mobile_asked_for_more_than_it_has_is_counted():
         return sp.Allocation(downlink_power_w=2, uplink_power_w=1 if scenario.channel.draw else 1e-9)
 
     result = sp.sweep("single-uplink-variable", KEY, [-10], policies=[hopeful], draws=4)
-    assert "more than its surplus in 3 of 4 plans" in result.warnings[0]
+    assert result.warnings[0].code == "uplink-over-surplus"
+    assert " 3 of 4 " in result.warnings[0]
 
 
 @pytest.mark.parametrize(

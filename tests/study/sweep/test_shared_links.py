@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.study.sweep import jobs, tasks
+from swipt_phy.study.sweep import jobs, outcomes
 from swipt_phy.study.sweep.axis import parse_axis
 
 BENCH = Path(__file__).parents[3] / "examples" / "shared_bench.toml"
@@ -152,7 +152,7 @@ def test_a_function_gets_the_very_draw():
 
 
 def test_plain_allocations_on_the_papers_link_are_scored_together(monkeypatch):
-    monkeypatch.delattr(tasks, "make_plan")
+    monkeypatch.delattr(outcomes, "make_plan")
     policies = ["optimal", lambda *draw: sp.Allocation(downlink_power_w=1, uplink_power_w=np.zeros(5))]
     assert len(sp.sweep("multi-downlink-variable", POWER, [20], policies=policies, draws=9).rows) == 2
 
@@ -189,7 +189,9 @@ def test_draws_that_leave_an_energy_mobile_off_are_counted(level):
     ]
     assert counts[0] > counts[1] > counts[2] == 0
     assert [record["unpowered"] for record in result.to_records()] == counts
-    assert f"not powered in {sum(counts)} of 18 plans" in result.warnings[kinds(result).index("infeasible")]
+    warning = result.warnings[kinds(result).index("infeasible")]
+    assert warning.code == "energy-mobile-unpowered"
+    assert f" {sum(counts)} of 18 " in warning
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from swipt_phy.scenario import load_scenario
 from swipt_phy.study.sweep import jobs, sweeping, tasks
 from swipt_phy.study.sweep.axis import parse_axis
 from swipt_phy.study.sweep.policies import Policy
+from swipt_phy.study.sweep.survey import Survey
 from swipt_phy.study.sweep.sweeping import sweep
-from swipt_phy.study.sweep.warnings import Survey
 
 PRESET, KEY = "multi-uplink-variable", "mobile.circuit_power_dbm"
 SHORT = {"run.symbols": 100, "rate.fec": "none"}
@@ -212,7 +212,7 @@ def test_a_curve_that_cannot_but_be_flat_comes_with_the_reason(settings, key, wo
 def test_impairments_left_out_of_an_analytic_sweep_are_named():
     assert sweep(PRESET, KEY, [0], draws=2).warnings == ()
     impaired = load_scenario(PRESET, {"impairments.adc_bits": 4})
-    assert "leave out the impairments" in sweep(impaired, KEY, [0], draws=2).warnings[0]
+    assert sweep(impaired, KEY, [0], draws=2).warnings[0].code == "analytic-ignores-impairments"
 
 
 @pytest.mark.parametrize(
