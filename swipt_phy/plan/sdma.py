@@ -90,7 +90,10 @@ def solve(link: LinkModel) -> Design:
 def power_bound_w(prediction: Prediction) -> float:
     """Return a power below which no beams serve and power this plan's mobiles, with ideal hardware."""
     planner = _Planner(prediction.link)
-    problem = planner.problem(served=prediction.active & planner.has_data)
+    # Not `prediction.active`: a mobile with a battery is on even if it gets no stream.
+    served = np.zeros_like(planner.has_data)
+    served[prediction.design.owners[prediction.served]] = True
+    problem = planner.problem(served)
     return beam_bound.least_power_w(problem, prediction.link.channel)
 
 

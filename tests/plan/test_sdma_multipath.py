@@ -24,7 +24,7 @@ def gaussian(rng, *shape):
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
-def sounded(n_mobiles, n_elements, *, noise_db, n_taps=1, spread_s=0.0, seed=0, **keys):
+def sounded(n_mobiles, n_elements, *, noise_db, n_taps=1, spread_s=0.0, seed=0, amplitudes=1e-3, **keys):
     """A response on 100 frequencies, with a sounder's noise; flat if `noise_db` is None."""
     rng = np.random.default_rng(seed)
     response = gaussian(rng, n_mobiles, 1, n_elements, n_taps) / np.sqrt(n_taps)
@@ -33,7 +33,8 @@ def sounded(n_mobiles, n_elements, *, noise_db, n_taps=1, spread_s=0.0, seed=0, 
         response = response @ np.exp(-1j * phases)
         response = response + gaussian(rng, *response.shape) * 10 ** (noise_db / 20)
         keys["channel.response_frequencies_hz"] = [-10e6, 10e6]
-    link = {"policy": "sdma", "channel.response": 1e-3 * response, "channel.subchannels": 1}
+    response = np.reshape(amplitudes, (-1, 1, 1, 1)) * response
+    link = {"policy": "sdma", "channel.response": response, "channel.subchannels": 1}
     link |= {"channel.noise_w": NOISE_W, "channel.noise_before_splitter": ANTENNA_SHARE}
     link |= {"mobile.circuit_power_w": NEED_W, "rate.snr_threshold_db": 10, "run.symbols": 100}
     return sp.load_scenario("multi-downlink-fixed", link | keys)
@@ -71,6 +72,16 @@ def test_rich_multipath_on_64_elements_meets_every_limit():
     assert [stream.effective_snr_db for stream in plan.subchannels] == pytest.approx([25.05] * 4, abs=0.05)
     assert all(mobile.predicted_harvest_w >= 1e-10 for mobile in plan.mobiles)
     assert sp.run(scenario).failures == ()
+
+
+@pytest.mark.parametrize("amplitude", [1e-6, 0.0])
+def test_a_dropped_mobile_with_a_battery_stays_out_of_the_stated_gap(amplitude):
+    multipath = {"noise_db": -30, "n_taps": 4, "spread_s": 2e-7, "base_station.power_w": 0.02}
+    multipath["amplitudes"] = [1e-3, amplitude, 1e-3]
+    harvesting = sp.allocate(sounded(3, 8, **multipath))
+    with_battery = sp.allocate(sounded(3, 8, **multipath | {"mobile.roles": ["both", "data", "both"]}))
+    assert power_w(with_battery) == pytest.approx(power_w(harvesting))
+    assert stated_gap_db(with_battery) == stated_gap_db(harvesting) > 0.1
 
 
 def least_by_cvxpy(problem):
