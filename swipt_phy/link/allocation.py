@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -44,37 +43,44 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
 
 
 def describe(plan: Plan) -> AllocationResult:
-    scenario, design, efficiency = plan.scenario, plan.design, plan.prediction.spectral_efficiency
-    required_w = ceiling = None
+    """Return a plan as a result. If a policy is infeasible, this searches for what it would need."""
+    scenario = plan.scenario
+    design = plan.design
+    required_w = None
+    ceiling = None
     if not (plan.prediction.is_feasible or plan.prediction.is_deaf) and plan.own is None:
         required_w = _finite(shortfall.required_power_w(plan))
-        ceiling = shortfall.ceiling(plan) if required_w is None else None
+        if required_w is None:
+            ceiling = shortfall.ceiling(plan)
+    ceiling_part, ceiling_snr = ceiling or (None, None)
     gap = _finite(design.optimality_gap)
     is_optimal = scenario.policy == "sdma" or control.is_provably_optimal(plan.problem, scenario.policy)
     result = AllocationResult(
         scenario=scenario,
         _design=design,
         own_allocation=plan.own is not None,
-        spectral_efficiency=efficiency,
+        spectral_efficiency=plan.prediction.spectral_efficiency,
         provably_optimal=is_optimal and gap == 0,
         optimality_gap=gap,
         feasible=plan.prediction.is_feasible,
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
-        subchannels=tuple(_subchannel(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
-        mobiles=_mobiles(plan),
+        subchannels=tuple(_stream_row(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
+        mobiles=_mobile_rows(plan),
         tone_share=1 - design.data_share if design.tone_odds else None,
-        ceiling_db=finite_db(ceiling[1]) if ceiling else None,
-        ceiling_part=ceiling[0] if ceiling else None,
+        ceiling_db=None if ceiling_snr is None else finite_db(ceiling_snr),
+        ceiling_part=ceiling_part,
         **plan.channel.parts.headrooms_db,
     )
     return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
 
 
-def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
-    design, predicted, is_aware = plan.design, plan.prediction, plan.scenario.impairments.aware
+def _stream_row(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
+    design = plan.design
+    predicted = plan.prediction
+    is_aware = plan.scenario.impairments.aware
     ideal_snrs = predicted.ideal_snrs if plan.scenario.plans_for_parts else predicted.snrs
-    losses_db = {part: float(each_db[k]) for part, each_db in predicted.losses_db.items()}
+    losses_db = {source: float(by_stream_db[k]) for source, by_stream_db in predicted.losses_db.items()}
     return SubchannelPlan(
         mobile=mobile if design.has_data[k] else None,
         subchannel=int(design.streams.subchannels[k]),
@@ -92,18 +98,22 @@ def _subchannel(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
     )
 
 
-def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
-    scenario, design, predicted = plan.scenario, plan.design, plan.prediction
+def _mobile_rows(plan: Plan) -> tuple[MobilePlan, ...]:
+    """The EIRP is the power toward a mobile times the array's gain there, and the density EIRP / 4πd²."""
+    scenario = plan.scenario
+    design = plan.design
+    predicted = plan.prediction
     array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
     eirps_w = _toward_w(plan) * array_gain * scan_gains(scenario)
-    densities = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
+    densities_w_per_m2 = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
-    roles, fed_w = per_mobile(scenario, "mobile.roles"), predicted.fed_by_w
+    roles = per_mobile(scenario, "mobile.roles")
+    fed_by_w = predicted.fed_by_w
     has_geometry = scenario.has_geometry
     return tuple(
         MobilePlan(
             role=str(roles[m]),  # type: ignore[arg-type]
-            fed_by_w=None if fed_w is None else tuple(fed_w[m].tolist()),
+            fed_by_w=None if fed_by_w is None else tuple(fed_by_w[m].tolist()),
             active=bool(predicted.active[m]),
             split_ratio=None if design.is_uplink else float(design.splits[m]),
             predicted_rf_input_w=float(predicted.rf_input_w[m]),
@@ -111,25 +121,34 @@ def _mobiles(plan: Plan) -> tuple[MobilePlan, ...]:
             training_snr_db=finite_db(training.snrs[m]) if training else None,
             training_energy_j=training_energy_j(plan.channel) if training else None,
             eirp_w=float(eirps_w[m]) if has_geometry else None,
-            power_density_w_per_m2=float(densities[m]) if has_geometry else None,
+            power_density_w_per_m2=float(densities_w_per_m2[m]) if has_geometry else None,
         )
         for m in range(scenario.n_mobiles)
     )
 
 
 def _toward_w(plan: Plan) -> Floats:
-    """The power that goes each mobile's way, as if in one perfect beam. Of tones and data, the stronger."""
-    design, streams = plan.design, plan.design.streams
-    data_w = design.powers_w * (design.has_tones and not design.is_uplink)
+    """Return the power sent toward each mobile, as if in one perfect beam; of tones and data, the stronger.
+
+    With a_m the unit steering vector of mobile m and w_s a stream's beam, that is Σ_s P_s |a_m · w_s|².
+    The paper's model counts only the beams aimed at the mobile, each in full.
+    """
+    design = plan.design
+    streams = design.streams
+    # Downlink data that takes turns with tones; other downlink data is the supply itself.
+    is_time_switched_downlink = design.has_tones and not design.is_uplink
+    data_w = design.powers_w if is_time_switched_downlink else np.zeros_like(design.powers_w)
     if not (plan.prediction.link.accounting.couples_mobiles and plan.scenario.has_geometry):
-        return np.maximum(
-            np.bincount(streams.aims, design.feeding_w, design.n_mobiles), design.per_mobile(data_w)
-        )
-    ways = directions(plan.scenario)
-    steered = squared(ways @ ways.conj().T)
-    feeding = steered[:, streams.aims] if streams.beams is None else squared(ways @ streams.beams.T)
-    return np.maximum(feeding @ design.feeding_w, steered[:, design.owners] @ data_w)
+        aimed_w = np.bincount(streams.aims, design.feeding_w, design.n_mobiles)
+        return np.maximum(aimed_w, design.per_mobile(data_w))
+    steering = directions(plan.scenario)
+    steered_gains = squared(steering @ steering.conj().T)  # toward one mobile, of the beam to another
+    if streams.beams is None:
+        supply_gains = steered_gains[:, streams.aims]
+    else:
+        supply_gains = squared(steering @ streams.beams.T)
+    return np.maximum(supply_gains @ design.feeding_w, steered_gains[:, design.owners] @ data_w)
 
 
-def _finite(value: Any) -> float | None:
+def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None

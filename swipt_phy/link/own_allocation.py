@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import numpy.typing as npt
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.notices import Notice
@@ -16,29 +17,33 @@ from swipt_phy.scenario.mobiles import per_mobile
 
 
 def of_own_allocation(plan: Plan) -> list[Notice]:
-    """Return nothing for a policy's plan."""
+    """Return the warnings of an own allocation, and none for a policy's plan."""
     if plan.own is None:
         return []
-    parts = (_unpowered, _fixed_splits, _lowered_uplinks, _below_threshold, _over_budget)
-    return [Notice(line, "allocation") for part in parts for line in part(plan)]
+    return [
+        *_unpowered(plan),
+        *_overridden_splits(plan),
+        *_lowered_uplinks(plan),
+        *_below_threshold(plan),
+        *_over_budget(plan),
+    ]
 
 
 def snr_shortfalls_db(plan: Plan) -> Floats:
     """Return how far each stream that arrives, but is not served, lies below its threshold; else 0."""
     predicted = plan.prediction
     is_short = (predicted.effective_snrs > 0) & ~predicted.served
-    return 10 * np.log10(
-        predicted.thresholds / np.where(is_short, predicted.effective_snrs, predicted.thresholds)
-    )
+    snrs = np.where(is_short, predicted.effective_snrs, predicted.thresholds)
+    return 10 * np.log10(predicted.thresholds / snrs)
 
 
 def harvest_shortfalls(plan: Plan) -> Floats:
     """Return the share of its need that each mobile lacks, if it was meant to run and stays off; else 0."""
-    predicted, design = plan.prediction, plan.design
-    given = _given_splits(plan)
-    input_w = trusted_input_w(predicted.link, replace(design, split_ratios=given), predicted.arrival)
-    if given is not None:
-        input_w = input_w * np.where(plan.problem.has_data, 1 - given, 1.0)
+    predicted = plan.prediction
+    splits = _given_splits(plan)
+    input_w = trusted_input_w(predicted.link, replace(plan.design, split_ratios=splits), predicted.arrival)
+    if splits is not None:
+        input_w = input_w * np.where(plan.problem.has_data, 1 - splits, 1.0)
     needed_w = predicted.needed_harvest_w
     lacking_w = np.maximum(needed_w - plan.problem.harvest_w(input_w), 0)
     return np.divide(lacking_w, needed_w, out=np.zeros_like(input_w), where=_left_off(plan) & (needed_w > 0))
@@ -48,82 +53,102 @@ def asked_uplink_w(plan: Plan) -> Floats:
     """Return the power that the allocation asks of each stream's owner; 0 if it leaves that open."""
     assert plan.own is not None
     given_w = 0.0 if plan.own.uplink_power_w is None else plan.own.uplink_power_w
-    return np.resize(np.real(np.asarray(given_w)), plan.design.owners.size) * plan.design.has_data
+    return np.where(plan.design.has_data, _as_vector(given_w, plan.design.owners.size), 0.0)
 
 
 def _given_splits(plan: Plan) -> Floats | None:
     assert plan.own is not None
     if plan.own.split_ratio is None:
         return None
-    return np.resize(np.real(np.asarray(plan.own.split_ratio)), plan.design.n_mobiles).astype(np.float64)
+    return _as_vector(plan.own.split_ratio, plan.design.n_mobiles).astype(np.float64)
+
+
+def _as_vector(checked_values: npt.ArrayLike, size: int) -> Floats:
+    """Repeat a single value, or flatten `size` of them."""
+    return np.resize(np.real(np.asarray(checked_values)), size)
 
 
 def _left_off(plan: Plan) -> Bools:
     """A mobile is meant to run if it must be powered, or if the allocation gives its streams any power."""
     design = plan.design
-    has_power = design.per_mobile(design.downlink_w * design.has_data + asked_uplink_w(plan)) > 0
+    downlink_w = np.where(design.has_data, design.downlink_w, 0.0)
+    has_power = design.per_mobile(downlink_w + asked_uplink_w(plan)) > 0
     return plan.prediction.starved | (has_power & ~plan.prediction.active)
 
 
-def _unpowered(plan: Plan) -> Iterator[str]:
-    predicted, design, shortfalls = plan.prediction, plan.design, harvest_shortfalls(plan)
-    during = " while the tones last" if design.tone_odds else ""
-    has_reserve = predicted.link.power_error > 0 and _given_splits(plan) is None
-    harvests = "can count on" if has_reserve else "harvests"
+def _unpowered(plan: Plan) -> Iterator[Notice]:
+    predicted = plan.prediction
+    shortfalls = harvest_shortfalls(plan)
+    during = " while the tones last" if plan.design.tone_odds else ""
+    keeps_margin = predicted.link.power_error > 0 and _given_splits(plan) is None
+    harvests = "can count on" if keeps_margin else "harvests"
     for m in np.flatnonzero(_left_off(plan)):
-        if shortfalls[m]:
-            needed_mw = 1e3 * predicted.needed_harvest_w[m]
-            cause = (
-                f"{harvests} {100 * shortfalls[m]:.3g} % less than the {needed_mw:.4g} mW that it "
-                f"needs{during}"
-            )
-        else:
-            cause = "gets no power" if design.is_uplink else "passes no power to its receiver"
+        outcome = "so it stays off and carries no data. Its rectenna gets all its RF input."
         if predicted.starved[m]:
-            yield f"Mobile {m} {cause}, so it stays off."
-        else:
-            yield (
-                f"Mobile {m} {cause}, so it stays off and carries no data. "
-                "Its rectenna gets all its RF input."
+            outcome = "so it stays off."
+        if shortfalls[m]:
+            yield Notice(
+                f"Mobile {m} {harvests} {100 * shortfalls[m]:.3g} % less than the "
+                f"{1e3 * predicted.needed_harvest_w[m]:.4g} mW that it needs{during}, {outcome}",
+                "allocation",
+                code="harvest-below-need",
             )
+        elif plan.design.is_uplink:
+            yield Notice(f"Mobile {m} gets no power, {outcome}", "allocation", code="no-tone-power")
+        else:
+            text = f"Mobile {m} passes no power to its receiver, {outcome}"
+            yield Notice(text, "allocation", code="no-receiver-power")
 
 
-def _fixed_splits(plan: Plan) -> Iterator[str]:
-    if (given := _given_splits(plan)) is None:
+def _overridden_splits(plan: Plan) -> Iterator[Notice]:
+    given_splits = _given_splits(plan)
+    if given_splits is None:
         return
-    roles, splits = per_mobile(plan.scenario, "mobile.roles"), plan.design.splits
-    for m in np.flatnonzero((roles != "both") & (given != splits)):
-        yield f"Mobile {m} has the role {roles[m]}, which sets its split ratio to {splits[m]:g}."
+    roles = per_mobile(plan.scenario, "mobile.roles")
+    splits = plan.design.splits
+    for m in np.flatnonzero((roles != "both") & (given_splits != splits)):
+        text = f"Mobile {m} has the role {roles[m]}, which sets its split ratio to {splits[m]:g}."
+        yield Notice(text, "allocation", code="split-set-by-role")
 
 
-def _lowered_uplinks(plan: Plan) -> Iterator[str]:
-    design, asked_w = plan.design, asked_uplink_w(plan)
+def _lowered_uplinks(plan: Plan) -> Iterator[Notice]:
+    design = plan.design
+    asked_w = asked_uplink_w(plan)
     has_battery = np.broadcast_to(plan.problem.has_battery, design.n_mobiles)
     is_lowered = design.powers_w < asked_w
     for m in np.unique(design.owners[is_lowered]):
         streams = np.flatnonzero(is_lowered & (design.owners == m))
         shortfall = 1 - design.powers_w[streams].sum() / asked_w[streams].sum()
-        limit = "mobile.transmit_power_w" if has_battery[m] else "what it harvests beyond its circuit's need"
-        yield (
+        text = (
             f"The uplink power on {listed('stream', streams.tolist())} is lower than you asked, by "
-            f"{100 * shortfall:.3g} %, because mobile {m} can send only {limit}."
+            f"{100 * shortfall:.3g} %, because mobile {m} can send only "
         )
+        if has_battery[m]:
+            yield Notice(text + "mobile.transmit_power_w.", "allocation", code="uplink-limited-by-battery")
+        else:
+            text += "what it harvests beyond its circuit's need."
+            yield Notice(text, "allocation", code="uplink-limited-by-harvest")
 
 
-def _below_threshold(plan: Plan) -> Iterator[str]:
-    owners, shortfalls_db = plan.design.owners, snr_shortfalls_db(plan)
+def _below_threshold(plan: Plan) -> Iterator[Notice]:
+    owners = plan.design.owners
+    shortfalls_db = snr_shortfalls_db(plan)
     for m in np.unique(owners[shortfalls_db > 0]):
         streams = np.flatnonzero((shortfalls_db > 0) & (owners == m))
         threshold_db = to_db(plan.prediction.thresholds[streams[0]])
         gaps = ", ".join(f"stream {k} by {shortfalls_db[k]:.3g} dB" for k in streams)
         subject = "That stream earns" if streams.size == 1 else "Those streams earn"
-        yield f"Mobile {m} misses its SNR threshold of {threshold_db:.6g} dB on {gaps}. {subject} no rate."
+        text = f"Mobile {m} misses its SNR threshold of {threshold_db:.6g} dB on {gaps}. {subject} no rate."
+        yield Notice(text, "allocation", code="snr-below-threshold")
 
 
-def _over_budget(plan: Plan) -> Iterator[str]:
-    sent_w, budget_w = plan.design.peak_w, plan.problem.power_w
+def _over_budget(plan: Plan) -> Iterator[Notice]:
+    sent_w = plan.design.peak_w
+    budget_w = plan.problem.power_w
     if is_over_budget(sent_w, budget_w):
-        yield (
+        yield Notice(
             f"This allocation sends {sent_w:.7g} W, which is over the budget of {budget_w:.7g} W, so its "
-            "rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w."
+            "rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w.",
+            "allocation",
+            code="allocation-over-budget",
         )

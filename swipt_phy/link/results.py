@@ -18,6 +18,8 @@ from swipt_phy.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True)
 class SubchannelPlan(Record):
+    """One stream of a plan. Gains are of power, and powers are as sent."""
+
     mobile: int | None  # None: it carries only energy
     subchannel: int = 0
     downlink_gain: float
@@ -29,13 +31,15 @@ class SubchannelPlan(Record):
     effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
     tone_phase_rad: float | None = None
     interference_w: float = 0.0  # from the other streams on its sub-channel, at its mobile's combiner
-    # Under `impairments.aware`: the paper's formula, and what each part takes from it.
+    # Under `impairments.aware`: the paper's formula, and what each impairment takes from it.
     ideal_snr_db: float | None = None
     losses_db: dict[str, float] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MobilePlan(Record):
+    """One mobile of a plan."""
+
     role: Literal["both", "energy", "data"] = "both"
     active: bool
     split_ratio: float | None
@@ -115,6 +119,8 @@ def channel_of(result: AllocationResult) -> Channel:
 
 @dataclass(frozen=True, kw_only=True)
 class SubchannelResult(SubchannelPlan):
+    """One stream of a run. Bits are counted ahead of the decoder, and blocks behind it."""
+
     predicted_effective_snr_db: float | None = None
     measured_snr_db: float | None = None
     tolerance_db: float | None = None
@@ -132,6 +138,8 @@ class SubchannelResult(SubchannelPlan):
 
 @dataclass(frozen=True, kw_only=True)
 class MobileResult(MobilePlan):
+    """One mobile of a run. It is `active` if the plan counts on it, and `powered` if its harvest sufficed."""
+
     powered: bool
     rf_input_w: float
     measured_harvest_w: float

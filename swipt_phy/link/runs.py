@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes
+from swipt_phy.base.arrays import Bytes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.downlink import DownlinkChain
 from swipt_phy.chain.harvesting import Harvest, affordable_shares
@@ -62,13 +62,15 @@ def run(
         >>> sp.run(short, parts={"amplifier": lambda samples, rate_hz: 0.8 * samples}).verdict
         'fail'
     """
-    scenario, parts = scenario_for(scenario, allocation), checked_parts(parts, workers)
+    scenario = scenario_for(scenario, allocation)
+    parts = checked_parts(parts, workers)
     if not (on_frame is None or callable(on_frame)):
         raise InputError("on_frame: must be a function f(number, stages)")
     plan = make_plan(draw_channel(scenario), allocation)
-    player = Player(scenario.seeds, equal_frames(scenario)[1], workers, keep_samples, progress, on_frame)
-    seen = play(plan, player, parts=parts)
-    return summarise(plan, seen, judge(plan, seen))
+    _, n_frames = equal_frames(scenario)
+    player = Player(scenario.seeds, n_frames, workers, keep_samples, progress, on_frame)
+    observed = play(plan, player, parts=parts)
+    return summarise(plan, observed, judge(plan, observed))
 
 
 def play(
@@ -79,17 +81,20 @@ def play(
     parts: Parts | None = None,
 ) -> Observation:
     """Play the power tones, if any, and then the data. The chains get the plan's settings and no more."""
-    scenario, settings, on_frame = plan.scenario, radio_settings(plan), player.on_frame
+    scenario = plan.scenario
+    settings = radio_settings(plan)
+    on_frame = player.on_frame
     if parts:
         settings = settings.with_own(parts, scenario.resolved_waveform().sample_rate_hz)
     responses = with_trained_beams(plan.channel.responses, settings)
     layers = [_trained_like(layer, responses, settings) for layer in plan.channel.layers]
-    miss_chance, shares = miss_chance_of(plan), np.ones(scenario.n_mobiles)
+    miss_chance = miss_chance_of(plan)
 
-    tones, harvests = None, []
+    tones = None
+    harvests: list[Harvest] = []
     if plan.design.has_tones:
-        toned = _trained_like(plan.channel.tone_responses, responses, settings)
-        tone_chain = ToneChain(settings, toned, tone_periods(plan, player.n_frames))
+        tone_responses = _trained_like(plan.channel.tone_responses, responses, settings)
+        tone_chain = ToneChain(settings, tone_responses, tone_periods(plan, player.n_frames))
         tone_player, player = _in_turn(player, tone_chain.n_frames)
         tones = tone_player.play(tone_chain)
         harvests = tone_chain.harvester.harvests(tones, miss_chance)
@@ -98,22 +103,25 @@ def play(
             player.on_frame = lambda n, stages: on_frame(n, tone_player.stages_of(tone_chain, n) | stages)
 
     chain: DownlinkChain | UplinkChain
+    sent_shares = np.ones(scenario.n_mobiles)
     if plan.design.is_uplink:
         # Energy is causal: a mobile sends only what the tones left it.
-        planned_w = plan.design.per_mobile(settings.data_powers_w)
-        shares = affordable_shares(harvests, planned_w / plan.design.harvest_time, plan.needed_harvest_w)
-        shares = np.where(plan.problem.has_battery, 1.0, shares)
-        affordable = replace(settings, data_powers_w=settings.data_powers_w * shares[plan.design.owners])
-        chain = UplinkChain(affordable, responses, payload)
+        sent_shares = _affordable_shares(plan, settings, harvests)
+        sent_w = settings.data_powers_w * sent_shares[plan.design.owners]
+        chain = UplinkChain(replace(settings, data_powers_w=sent_w), responses, payload)
         data = player.play(chain, deliver)
     else:
         chain = DownlinkChain(settings, layers, payload, harvests=not harvests)
         data = player.play(chain, deliver)
-        harvests = harvests or chain.harvester.harvests(data, miss_chance)
+        if not harvests:
+            harvests = chain.harvester.harvests(data, miss_chance)
 
+    # The tones may have more frames than the data.
     if tones and player.on_frame:
         for number in range(player.n_frames, tone_player.n_frames):
             player.on_frame(number, {})
+    needs_w = plan.needed_harvest_w
+    powered = [harvest.powers(need_w) for harvest, need_w in zip(harvests, needs_w, strict=True)]
     return Observation(
         transmitter=chain.transmitter,
         n_frames=player.n_frames,
@@ -122,11 +130,18 @@ def play(
         data=data,
         harvests=harvests,
         responses=responses,
-        powered=np.array(list(map(Harvest.powers, harvests, plan.needed_harvest_w))),
-        sent_shares=shares,
+        powered=np.array(powered),
+        sent_shares=sent_shares,
         stages=player.stages,
         own_parts=tuple(parts or ()),
     )
+
+
+def _affordable_shares(plan: Plan, settings: RadioSettings, harvests: list[Harvest]) -> Floats:
+    """Return the share of its planned uplink power that each mobile can pay for from its measured harvest."""
+    planned_w = plan.design.per_mobile(settings.data_powers_w)
+    shares = affordable_shares(harvests, planned_w / plan.design.harvest_time, plan.needed_harvest_w)
+    return np.where(plan.problem.has_battery, 1.0, shares)
 
 
 def _trained_like(responses: Responses, trained: Responses, settings: RadioSettings) -> Responses:
@@ -138,10 +153,14 @@ def _trained_like(responses: Responses, trained: Responses, settings: RadioSetti
 
 def _in_turn(player: Player, n_tone_frames: int) -> tuple[Player, Player]:
     """Return players of the tones and of the data, which share their samples and their progress."""
-    progress, total = player.progress or (lambda _done, _total: None), n_tone_frames + player.n_frames
-    return (
-        replace(
-            player, n_frames=n_tone_frames, on_frame=None, progress=lambda done, _: progress(done, total)
-        ),
-        replace(player, progress=lambda done, _: progress(n_tone_frames + done, total)),
-    )
+    n_all_frames = n_tone_frames + player.n_frames
+
+    def report_tones(n_done: int, _n_frames: int) -> None:
+        if player.progress:
+            player.progress(n_done, n_all_frames)
+
+    def report_data(n_done: int, n_frames: int) -> None:
+        report_tones(n_tone_frames + n_done, n_frames)
+
+    tone_player = replace(player, n_frames=n_tone_frames, on_frame=None, progress=report_tones)
+    return tone_player, replace(player, progress=report_data)

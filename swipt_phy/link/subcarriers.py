@@ -2,44 +2,58 @@
 
 from collections.abc import Iterator
 
+from swipt_phy.base.notices import Kind, Notice
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
 from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.waveform import load_waveform
 
-_MOST_EMPTY = 0.1
+_MAX_EMPTY_SHARE = 0.1  # of the waveform's subcarriers
 
 
-def too_narrow(scenario: Scenario) -> Iterator[str]:
-    if is_too_narrow(scenario):
-        waveform, count = scenario.resolved_waveform(), scenario.channel.subchannels
-        most = waveform.used_subcarriers // MIN_SYNC_SUBCARRIERS
-        dense, cure = load_waveform("dense"), "use a waveform with more subcarriers"
-        if (
-            dense.sample_rate_hz == waveform.sample_rate_hz
-            and count * MIN_SYNC_SUBCARRIERS <= dense.used_subcarriers
-        ):
-            cure = 'set waveform = "dense"'
-        yield (
-            f"No data can arrive at any power: the pilot receiver needs at least {MIN_SYNC_SUBCARRIERS} "
-            f"subcarriers in each sub-channel, and the waveform has {waveform.used_subcarriers} in all. "
-            f"Set channel.subchannels to at most {most}, or {cure}."
-        )
+def too_narrow(scenario: Scenario, kind: Kind = "infeasible") -> Iterator[Notice]:
+    """Warn if the pilot receiver cannot synchronise. A plan that does not know it gives another `kind`."""
+    if not is_too_narrow(scenario):
+        return
+    waveform = scenario.resolved_waveform()
+    dense = load_waveform("dense")
+    needed_subcarriers = scenario.channel.subchannels * MIN_SYNC_SUBCARRIERS
+    cure = "use a waveform with more subcarriers"
+    if dense.sample_rate_hz == waveform.sample_rate_hz and needed_subcarriers <= dense.used_subcarriers:
+        cure = 'set waveform = "dense"'
+    yield Notice(
+        f"No data can arrive at any power: the pilot receiver needs at least {MIN_SYNC_SUBCARRIERS} "
+        f"subcarriers in each sub-channel, and the waveform has {waveform.used_subcarriers} in all. "
+        f"Set channel.subchannels to at most {waveform.used_subcarriers // MIN_SYNC_SUBCARRIERS}, or {cure}.",
+        kind,
+        code="subchannels-too-narrow",
+    )
 
 
-def left_empty(scenario: Scenario) -> Iterator[str]:
-    """Sub-channels that are wide enough to synchronise on spend more on pilots and header.
+def left_empty(scenario: Scenario) -> Iterator[Notice]:
+    """Warn if sub-channels of equal width leave many subcarriers over, and name a count that does not.
 
-    That can cost more than the empty subcarriers, so the cure is a count of the same kind,
-    and not the dense waveform.
+    Sub-channels that are wide enough to synchronise on spend more on pilots and header. That can cost more
+    than the empty subcarriers, so the count named lies on the same side of that width.
     """
-    used, count = scenario.resolved_waveform().used_subcarriers, scenario.channel.subchannels
-    if count <= used and used % count > _MOST_EMPTY * used and not is_too_narrow(scenario):
-        most = used // MIN_SYNC_SUBCARRIERS
-        alike = range(1, most + 1) if count <= most else range(most + 1, used + 1)
-        nearest = min((k for k in alike if used % k <= _MOST_EMPTY * used), key=lambda k: abs(k - count))
-        yield (
-            f"With {count} sub-channels of equal width, {used % count} of the waveform's {used} subcarriers "
-            f"stay empty, which lowers the throughput. With channel.subchannels = {nearest}, "
-            f"{used % nearest or 'none'} would stay empty."
-        )
+    n_subcarriers = scenario.resolved_waveform().used_subcarriers
+    n_subchannels = scenario.channel.subchannels
+
+    def wastes_little(count: int) -> bool:
+        return n_subcarriers % count <= _MAX_EMPTY_SHARE * n_subcarriers
+
+    if n_subchannels > n_subcarriers or wastes_little(n_subchannels) or is_too_narrow(scenario):
+        return
+    max_with_sync = n_subcarriers // MIN_SYNC_SUBCARRIERS
+    if n_subchannels <= max_with_sync:
+        counts = range(1, max_with_sync + 1)
+    else:
+        counts = range(max_with_sync + 1, n_subcarriers + 1)
+    nearest = min(filter(wastes_little, counts), key=lambda count: abs(count - n_subchannels))
+    yield Notice(
+        f"With {n_subchannels} sub-channels of equal width, {n_subcarriers % n_subchannels} of the "
+        f"waveform's {n_subcarriers} subcarriers stay empty, which lowers the throughput. "
+        f"With channel.subchannels = {nearest}, {n_subcarriers % nearest or 'none'} would stay empty.",
+        "model",
+        code="empty-subcarriers",
+    )

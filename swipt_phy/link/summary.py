@@ -28,70 +28,84 @@ from swipt_phy.link.verdict import Verdict
 from swipt_phy.plan.planning import Plan
 
 
-def summarise(plan: Plan, seen: Observation, verdict: Verdict) -> RunResult:
-    planned, layout = describe(plan), seen.transmitter.layout
-    checks, failures = verdict.streams, verdict.failures
-    codecs = seen.transmitter.codecs
-    delivered_bits = {
-        k: _delivered_bits(plan, k, codecs[k], tally, checks[k]) for k, tally in seen.data.streams.items()
-    }
-    time_share = plan.design.data_share
-    stream_slots = seen.n_frames * layout.stream_symbols / time_share
-    all_slots = stream_slots * layout.n_subchannels
+def summarise(plan: Plan, observed: Observation, verdict: Verdict) -> RunResult:
+    """Return the run's result.
 
-    goodputs = {k: bits / stream_slots for k, bits in delivered_bits.items()}
+    Goodputs are in bits per channel use: a data subcarrier for one OFDM symbol. The uses that time-switched
+    tones take from the data count too.
+    """
+    planned = describe(plan)
+    layout = observed.transmitter.layout
+    codecs = observed.transmitter.codecs
+    checks = verdict.streams
+    time_share = plan.design.data_share
+    uses_per_stream = observed.n_frames * layout.stream_symbols / time_share
+    all_uses = uses_per_stream * layout.n_subchannels
+
+    delivered_bits = {
+        k: _delivered_bits(plan, k, codecs[k], tally, checks[k]) for k, tally in observed.data.streams.items()
+    }
+    goodputs = {k: bits / uses_per_stream for k, bits in delivered_bits.items()}
     subchannels = tuple(
-        _subchannel(part, plan, seen, k, checks.get(k, StreamCheck()), goodputs.get(k, 0.0))
-        for k, part in enumerate(planned.subchannels)
+        _stream_row(row, plan, observed, k, checks.get(k, StreamCheck()), goodputs.get(k, 0.0))
+        for k, row in enumerate(planned.subchannels)
     )
-    goodput = float(np.sum([subchannel.goodput for subchannel in subchannels]) / layout.n_subchannels)
+    mobiles = tuple(_mobile_row(row, plan, observed, m) for m, row in enumerate(planned.mobiles))
+
+    goodput = float(np.sum([stream.goodput for stream in subchannels]) / layout.n_subchannels)
+    # Without a code there are no blocks to lose, so what is offered is what is delivered.
     offered_bits = sum(
-        8.0 * seen.n_frames * codecs[k].payload_bytes if codecs[k].code else delivered_bits.get(k, 0.0)
+        8.0 * observed.n_frames * codecs[k].payload_bytes if codecs[k].code else delivered_bits.get(k, 0.0)
         for k in checks.keys() & codecs.keys()
     )
-    breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_slots, goodput, layout)
+    breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_uses, goodput, layout)
     rates = [
-        _paper_rate(plan, k, check) for k, check in checks.items() if seen.powered[plan.design.owners[k]]
+        _shannon_rate(plan, k, check)
+        for k, check in checks.items()
+        if observed.powered[plan.design.owners[k]]
     ]
-    mobiles = tuple(_mobile(part, plan, seen, m) for m, part in enumerate(planned.mobiles))
     result = RunResult(
         **_fields(planned, subchannels=subchannels, mobiles=mobiles),
-        verdict="fail" if failures else "pass",
-        failures=failures,
+        verdict="fail" if verdict.failures else "pass",
+        failures=verdict.failures,
         resolution_db=verdict.resolution_db,
-        symbols=seen.n_frames * layout.data_symbols,
-        samples=round(seen.n_frames * layout.n_samples / time_share),
-        tone_samples=seen.tones.transmit.n_readings * layout.numerology.fft_size if seen.tones else None,
-        transmit_power_w=max(meter.mean_w for meter in seen.transmits),
+        symbols=observed.n_frames * layout.data_symbols,
+        samples=round(observed.n_frames * layout.n_samples / time_share),
+        tone_samples=observed.tones.transmit.n_readings * layout.numerology.fft_size
+        if observed.tones
+        else None,
+        transmit_power_w=max(meter.mean_w for meter in observed.transmits),
         measured_spectral_efficiency=time_share * sum(rates) / layout.n_subchannels,
         goodput=goodput,
-        goodput_if_powered=sum(delivered_bits.values()) / all_slots,
+        goodput_if_powered=sum(delivered_bits.values()) / all_uses,
         throughput_bps=breakdown.delivered * layout.numerology.sample_rate_hz,
         rate_breakdown=breakdown,
-        stages=seen.stages,
-        own_parts=seen.own_parts,
+        stages=observed.stages,
+        own_parts=observed.own_parts,
     )
     return replace(result, warnings=(*result.warnings, *run_warnings.of_run(result, plan)))
 
 
 def _fields(planned: Record, **measured: object) -> dict[str, Any]:
+    """Return the fields of a plan's record, with these replaced."""
     return vars(planned) | measured
 
 
-def _subchannel(
-    part: SubchannelPlan, plan: Plan, seen: Observation, k: int, check: StreamCheck, goodput: float
+def _stream_row(
+    planned: SubchannelPlan, plan: Plan, observed: Observation, k: int, check: StreamCheck, goodput: float
 ) -> SubchannelResult:
-    codec, tally = seen.transmitter.codecs.get(k), seen.data.streams.get(k)
+    codec = observed.transmitter.codecs.get(k)
+    tally = observed.data.streams.get(k)
     is_coded = plan.scenario.rate.fec != "none"
-    blocks = seen.n_frames * codec.n_blocks if codec else 0
+    blocks = observed.n_frames * codec.n_blocks if codec else 0
     # Energy is causal: what reached a mobile that stayed off is measured, but never decoded.
-    is_decoded = tally is not None and bool(seen.powered[plan.design.owners[k]])
+    is_decoded = tally is not None and bool(observed.powered[plan.design.owners[k]])
     evm = tally.subcarriers.evm if tally and tally.subcarriers.n_rows else None
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
-        **_fields(part, effective_snr_db=finite_db(check.effective_snr)),
-        predicted_effective_snr_db=part.effective_snr_db,
+        **_fields(planned, effective_snr_db=finite_db(check.effective_snr)),
+        predicted_effective_snr_db=planned.effective_snr_db,
         evm_percent=None if evm is None else 100 * evm,
         measured_snr_db=check.measured_snr_db,
         tolerance_db=check.tolerance_db,
@@ -107,20 +121,22 @@ def _subchannel(
     )
 
 
-def _mobile(part: MobilePlan, plan: Plan, seen: Observation, mobile: int) -> MobileResult:
-    harvest, sent = seen.harvests[mobile], seen.data.mobile_transmits.get(mobile)
-    sent_w = sent.mean_w if sent else 0.0
+def _mobile_row(planned: MobilePlan, plan: Plan, observed: Observation, mobile: int) -> MobileResult:
+    harvest = observed.harvests[mobile]
+    transmit_meter = observed.data.mobile_transmits.get(mobile)
+    sent_w = transmit_meter.mean_w if transmit_meter else 0.0
+    model_error_w = plan.prediction.link.power_error * planned.predicted_harvest_w
+    beam_gain = 1.0  # a user's own weights are sent exactly
+    if plan.design.streams.beams is None:
+        beam_gain = float(squared(observed.responses.downlink_beams.coupling)[mobile, mobile])
     return MobileResult(
-        **vars(part),
-        powered=bool(seen.powered[mobile]),
-        beam_gain=1.0
-        if plan.design.streams.beams is not None
-        else float(squared(seen.responses.downlink_beams.coupling)[mobile, mobile]),
+        **vars(planned),
+        powered=bool(observed.powered[mobile]),
+        beam_gain=beam_gain,
         rf_input_w=harvest.rf_input_w,
         measured_harvest_w=harvest.dc_w,
         neglected_harvest_w=float(plan.prediction.neglected_w[mobile]),
-        harvest_tolerance_w=harvest.dc_tolerance_w
-        + plan.prediction.link.power_error * part.predicted_harvest_w,
+        harvest_tolerance_w=harvest.dc_tolerance_w + model_error_w,
         sent_power_w=None if plan.scenario.link == "downlink" else sent_w,
     )
 
@@ -130,19 +146,21 @@ def _delivered_bits(plan: Plan, k: int, codec: StreamCodec, tally: StreamTally, 
     if codec.code:
         return bits
     # Uncoded bits stand for an ideal code, which carries no more than the stream's rate.
-    most_snr = plan.prediction.thresholds[k] if plan.scenario.coding == "fixed" else math.inf
-    return min(bits, tally.meter.n_symbols * math.log2(1 + min(check.effective_snr, most_snr)))
+    max_snr = plan.prediction.thresholds[k] if plan.scenario.coding == "fixed" else math.inf
+    return min(bits, tally.meter.n_symbols * math.log2(1 + min(check.effective_snr, max_snr)))
 
 
-def _paper_rate(plan: Plan, k: int, check: StreamCheck) -> float:
+def _shannon_rate(plan: Plan, k: int, check: StreamCheck) -> float:
+    """Return the paper's rate at the measured SNR: log2(1 + SNR), or log2(1 + θ) if that reaches θ."""
     if check.measured_snr_db is None:
         return 0.0
     if plan.scenario.coding == "fixed":
-        return math.log2(1 + plan.prediction.thresholds[k]) * check.meets_threshold
+        return math.log2(1 + plan.prediction.thresholds[k]) if check.meets_threshold else 0.0
     return math.log2(1 + check.effective_snr)
 
 
 def _breakdown(shannon: float, offered: float, goodput: float, layout: FrameLayout) -> RateBreakdown:
+    """Take each overhead from the goodput in turn, as the share of subcarriers or time that it leaves."""
     numerology = layout.numerology
     with_pilots = goodput * layout.data_bins.size / layout.subcarriers.size
     with_lead = with_pilots * layout.data_symbols / layout.n_symbols

@@ -21,6 +21,8 @@ from swipt_phy.plan.planning import make_plan, scenario_for
 from swipt_phy.plan.settings import radio_settings
 from swipt_phy.scenario import ScenarioSource
 
+_UNDELIVERED = -1
+
 
 def transfer(
     scenario: ScenarioSource,
@@ -62,34 +64,36 @@ def transfer(
     if transmitter.frame_bytes:
         n_frames = max(n_frames, math.ceil(payload.size / transmitter.frame_bytes))
     received = np.zeros(payload.size, np.uint8)
-    # The stream that delivered each byte, or -1.
-    carriers = np.full(payload.size, -1, np.int32)
+    stream_of_byte = np.full(payload.size, _UNDELIVERED, np.int32)
 
-    def deliver(number: int, streams: dict[int, ReceivedStream]) -> None:
+    def deliver(frame_number: int, streams: dict[int, ReceivedStream]) -> None:
         for k, stream in streams.items():
-            start, code = transmitter.payload_offset(number, k), transmitter.codecs[k].code
+            start = transmitter.payload_offset(frame_number, k)
+            code = transmitter.codecs[k].code
             if code and start < payload.size:
                 size = min(code.payload_bytes, payload.size - start)
                 received[start : start + size] = stream.payload[:size]
-                by_block = np.where(stream.block_ok, k, -1)
-                carriers[start : start + size] = np.repeat(by_block, np.diff(code.block_edges))[:size]
+                stream_of_block = np.where(stream.block_ok, k, _UNDELIVERED)
+                block_bytes = np.diff(code.block_edges)
+                stream_of_byte[start : start + size] = np.repeat(stream_of_block, block_bytes)[:size]
 
-    seen = play(
-        plan, Player(scenario.seeds, n_frames, workers), payload, deliver, checked_parts(parts, workers)
-    )
-    # A carrier of -1 picks the appended False.
-    is_lost = ~np.append(seen.powered[plan.design.owners], False)[carriers]
+    player = Player(scenario.seeds, n_frames, workers)
+    observed = play(plan, player, payload, deliver, checked_parts(parts, workers))
+    # What reached a mobile that stayed off is lost too.
+    powered_streams = np.flatnonzero(observed.powered[plan.design.owners])
+    is_lost = ~np.isin(stream_of_byte, powered_streams)
     received[is_lost] = 0
-    result = summarise(plan, seen, judge(plan, seen))
+    result = summarise(plan, observed, judge(plan, observed))
     return TransferResult(
         data=received.tobytes(),
-        lost=_runs(is_lost),
+        lost=_true_ranges(is_lost),
         complete=not is_lost.any(),
         run=result,
         warnings=result.warnings,
     )
 
 
-def _runs(marks: Bools) -> tuple[tuple[int, int], ...]:
+def _true_ranges(marks: Bools) -> tuple[tuple[int, int], ...]:
+    """Return the (start, stop) of each run of true values."""
     edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
     return tuple(zip(edges[::2], edges[1::2], strict=True))

@@ -29,34 +29,45 @@ class Verdict:
 
 
 def miss_chance_of(plan: Plan) -> float:
-    """Count only the checks that chance can fail: the others have the model's error or a margin to spare."""
-    n_streams, n_mobiles = int((plan.prediction.snrs > 0).sum()), plan.scenario.n_mobiles
-    return FALSE_ALARM_CHANCE / (3 * n_streams + (2 + 2 * _is_trained(plan)) * n_mobiles + 2)
+    """Return α, the chance that a correct link fails one check: Bonferroni's share of the whole.
 
-
-def judge(plan: Plan, seen: Observation) -> Verdict:
-    failures, given = check_budget(plan, seen), plan
+    Only the checks that chance can fail count. The others have the model's error or a margin to spare.
+    """
+    n_streams = int((plan.prediction.snrs > 0).sum())
+    n_mobiles = plan.scenario.n_mobiles
+    n_checks = 3 * n_streams  # SINR, signal and bit errors
+    n_checks += 2 * n_mobiles  # a rectenna's input and output
+    n_checks += 2  # the transmit power, of tones and of data
     if _is_trained(plan):
-        failures += check_beams(plan, seen)
-        given = _given_the_beams(plan, seen)
+        n_checks += 2 * n_mobiles  # the transmit beam and the receive beam
+    return FALSE_ALARM_CHANCE / n_checks
+
+
+def judge(plan: Plan, observed: Observation) -> Verdict:
+    """Make every check of `link.checks`."""
+    failures = check_budget(plan, observed)
+    realised = plan
+    if _is_trained(plan):
+        failures += check_beams(plan, observed)
+        realised = _under_trained_beams(plan, observed)
     for mobile in range(plan.scenario.n_mobiles):
-        failures += check_harvest(plan, given, seen, mobile)
-    streams = {
-        k: check_stream(plan, given, seen, k) for k in np.flatnonzero(plan.prediction.snrs > 0).tolist()
-    }
-    failures += [failure for check in streams.values() for failure in check.failures]
+        failures += check_harvest(plan, realised, observed, mobile)
+    expected_streams = np.flatnonzero(plan.prediction.snrs > 0).tolist()
+    streams = {k: check_stream(plan, realised, observed, k) for k in expected_streams}
+    for check in streams.values():
+        failures += check.failures
     return Verdict(streams=streams, failures=tuple(failures))
 
 
 def _is_trained(plan: Plan) -> bool:
-    """A blind plan is held to perfect beams."""
+    """A plan that does not know the impairments is held to perfect beams."""
     return plan.scenario.impairments.aware and plan.scenario.impairments.beam == "trained"
 
 
-def _given_the_beams(plan: Plan, seen: Observation) -> Plan:
+def _under_trained_beams(plan: Plan, observed: Observation) -> Plan:
     """Predict the same design again, under the beams that this run's training gave."""
-    link, design = plan.prediction.link, plan.design
-    link = replace(link, channel=after_training(plan.channel, seen.responses))
+    design = plan.design
+    link = replace(plan.prediction.link, channel=after_training(plan.channel, observed.responses))
     arrival = link.arrival(design)
     # With no mobile counted as on, no harvest is rounded up to a circuit's need.
     nobody = np.zeros_like(plan.prediction.active)

@@ -2,4 +2,6 @@
 
 
 def listed(noun: str, numbers: list[int]) -> str:
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+    """Return "stream 1", or "streams 1, 3"."""
+    ending = "s" if len(numbers) > 1 else ""
+    return f"{noun}{ending} {', '.join(map(str, numbers))}"

@@ -19,9 +19,13 @@ from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import predict, trusted_input_w, with_even_surplus
 from swipt_phy.rf.streams import Streams
+from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import per_mobile
 
 _NORM_ERROR = 1e-4  # that single precision, or a solver, may leave in a beam
+_SAME_WEIGHT = 1e-12  # a weight that is this close to a steered one is that one
+# The tones, and the data, get at least this share of the slot: a little less than any policy gives them.
+_MIN_TIME_SHARE = 0.9 / MAX_TIME_RATIO
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,47 +66,30 @@ class Allocation:
     tone_power_w: npt.ArrayLike | None = None
 
 
-def streams_of(channel: Channel, own: Allocation) -> Streams:
+def streams_of(channel: Channel, allocation: Allocation) -> Streams:
     """Return the allocation's streams; the channel's own record, if they are no different."""
-    scenario, default = channel.scenario, channel.streams
-    if own.owners is None and own.subchannels is None and own.beams is None:
+    scenario = channel.scenario
+    default = channel.streams
+    if allocation.owners is None and allocation.subchannels is None and allocation.beams is None:
         return default
-    n_subchannels, subchannels = default.owners.size, default.subchannels
-    if own.subchannels is not None:
-        subchannels = _numbers("subchannels", own.subchannels, 0, n_subchannels, None)
-    elif non_negative("downlink_power_w", own.downlink_power_w).size > n_subchannels:
-        raise InputError(
-            f"subchannels: there are more streams than the {n_subchannels} sub-channel(s), "
-            "so give each stream's sub-channel"
-        )
-    if (most := np.bincount(subchannels).max()) > 1 and scenario.has_tones:
-        raise InputError(
-            "subchannels: streams can share a sub-channel only in a downlink without power tones"
-        )
-    if most > MAX_STREAMS_A_SUBCHANNEL:
-        raise InputError(
-            f"subchannels: at most {MAX_STREAMS_A_SUBCHANNEL} streams can share a sub-channel, not {most}"
-        )
+    subchannels = _checked_subchannels(channel, allocation)
     owners = default.owners[subchannels]
-    if own.owners is not None:
-        given = _numbers("owners", own.owners, -1, scenario.n_mobiles, subchannels.size)
-        if (has_none := given[(given >= 0) & (per_mobile(scenario, "mobile.roles")[given] == "energy")]).size:
-            raise InputError(
-                f'owners: mobile {has_none[0]} has the role "energy", so it cannot own a data stream; '
-                "write -1 for a stream that carries only energy"
-            )
-        owners = np.where(given < 0, owners, given)
+    has_energy_streams = False
+    if allocation.owners is not None:
+        given_owners = _checked_owners(scenario, allocation.owners, subchannels.size)
+        has_energy_streams = bool((given_owners < 0).any())
+        # A stream of energy keeps its sub-channel's mobile as a nominal owner.
+        owners = np.where(given_owners < 0, owners, given_owners)
     streams = Streams(subchannels=subchannels, owners=owners, aims=owners)
+
     n_elements = channel.beam_weights(tones=scenario.has_tones).shape[1]
-    if own.beams is not None:
-        streams = _beamed(channel, streams, _beams(own.beams, (owners.size, n_elements)))
-    elif own.owners is not None and (given < 0).any() and n_elements > 1:
+    if allocation.beams is not None:
+        streams = _with_beams(channel, streams, _checked_beams(allocation.beams, (owners.size, n_elements)))
+    elif has_energy_streams and n_elements > 1:
         raise InputError(
             "beams: are needed, since a stream that carries only energy has no owner to steer to"
         )
-    if streams.beams is None and all(
-        np.array_equal(vars(streams)[key], vars(default)[key]) for key in ("subchannels", "owners", "aims")
-    ):
+    if _are_default(streams, default):
         return default
     if scenario.n_mobiles > MAX_SHARING_MOBILES:
         raise InputError(
@@ -112,109 +99,67 @@ def streams_of(channel: Channel, own: Allocation) -> Streams:
     return streams
 
 
-def tones_of(own: Allocation, link: str, n_streams: int) -> tuple[Floats, float]:
-    """Return the tones' powers, and their time over the data's."""
-    share = own.tone_share
-    if share is not None and not (
-        isinstance(share, float) and 0.9 / MAX_TIME_RATIO < share < 1 - 0.9 / MAX_TIME_RATIO
-    ):
-        raise InputError(f"tone_share: must be one number between 0 and 1, not {share!r}")
-    if (own.tone_power_w is not None) != (share is not None and link == "downlink"):
-        raise InputError(
-            "tone_power_w: in a downlink, give it together with tone_share; "
-            "in an uplink, leave it out and give the tones' powers as downlink_power_w"
-        )
-    if share is not None and own.split_ratio is not None:
-        raise InputError("split_ratio: there is no splitter when tones and data take turns; leave it out")
-    name = "downlink_power_w" if link == "uplink" else "tone_power_w"
-    tones_w = non_negative(name, 0.0 if getattr(own, name) is None else getattr(own, name)).ravel()
-    if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
-        raise InputError(f"{name}: needs {n_streams} value(s) of at most {MAX_POWER_W:g} W")
-    return np.resize(tones_w, n_streams), 0.0 if share is None else share / (1 - share)
-
-
-def design_of(link: LinkModel, own: Allocation) -> Design:
-    """The link is under the allocation's streams."""
-    problem, n_streams = link.problem, link.channel.owners.size
-    given = own.downlink_power_w, own.uplink_power_w, own.split_ratio
-    downlink_w, uplink_w, splits = checked_allocation(problem, (1, n_streams), (1, link.trusted.size), *given)
-    if downlink_w.max() > MAX_POWER_W:
-        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g} W")
-    data_w = downlink_w if problem.link == "downlink" else 0 * downlink_w if uplink_w is None else uplink_w
-    design = link.design(data_w[0], *tones_of(own, problem.link, n_streams))
-    design = replace(design, tolerance=OWN_TOLERANCE, split_ratios=None if splits is None else splits[0])
-    if own.owners is not None:
-        design = replace(design, has_data=np.ravel(own.owners) >= 0)
-    if design.is_uplink and uplink_w is None:
-        return _saving_streams(link, with_even_surplus(link, design))
-    return design if design.has_tones or splits is not None else _saving_streams(link, design)
-
-
-def is_over_budget(sent_w: npt.ArrayLike, budget_w: float) -> Bools:
-    """Tell whether an own allocation that sends this much breaks the budget."""
-    return np.asarray(np.asarray(sent_w) > budget_w * (1 + OWN_TOLERANCE + ROUNDING))
-
-
-def _saving_streams(link: LinkModel, design: Design) -> Design:
-    """Let a mobile use its circuit's tolerance where that brings more of its streams to the threshold.
-
-    An open split ratio or uplink power is what the circuit leaves over. Where that is little, a tiny
-    shortfall of the whole is a large one of the SNR, though the solver's own choice met both limits.
-    """
-    if link.problem.coding == "variable":
-        return design
-    exact = predict(link, design)
-    if not (design.has_data & ~exact.served).any():
-        return design
-    if design.is_uplink:
-        eased = with_even_surplus(link, design, design.tolerance)
-    else:
-        input_w = trusted_input_w(link, design, exact.arrival)
-        splits = settled_splits(link.problem.eased(design.tolerance), input_w, None)
-        eased = replace(design, split_ratios=splits)
-    tried = predict(link, eased)
-    saves = design.per_mobile(saved_streams(exact.snrs, exact.served, tried.snrs, tried.served)) > 0
-    if not saves.any():
-        return design
-    if design.is_uplink:
-        return replace(design, powers_w=np.where(saves[design.owners], eased.powers_w, design.powers_w))
-    return replace(design, split_ratios=np.where(saves, eased.splits, exact.design.splits))
-
-
-def allocation_of(channel: Channel, design: Design) -> Allocation:
-    takes_turns = design.tone_odds > 0
-    return Allocation(
-        downlink_power_w=design.downlink_w.copy(),
-        uplink_power_w=design.powers_w.copy() if design.is_uplink else None,
-        split_ratio=None if design.has_tones else design.splits.copy(),
-        owners=np.where(design.has_data, design.owners, -1),
-        subchannels=design.streams.subchannels.copy(),
-        beams=channel.under(design.streams).beam_weights(tones=design.has_tones).copy(),
-        tone_share=1 - design.data_share if takes_turns else None,
-        tone_power_w=design.tones_w.copy() if takes_turns and not design.is_uplink else None,
+def _are_default(streams: Streams, default: Streams) -> bool:
+    return (
+        streams.beams is None
+        and np.array_equal(streams.subchannels, default.subchannels)
+        and np.array_equal(streams.owners, default.owners)
+        and np.array_equal(streams.aims, default.aims)
     )
 
 
-def _numbers(name: str, values: npt.ArrayLike, least: int, stop: int, size: int | None) -> Ints:
+def _checked_subchannels(channel: Channel, allocation: Allocation) -> Ints:
+    subchannels = channel.streams.subchannels
+    n_subchannels = subchannels.size
+    if allocation.subchannels is not None:
+        subchannels = _checked_indices("subchannels", allocation.subchannels, range(n_subchannels))
+    elif non_negative("downlink_power_w", allocation.downlink_power_w).size > n_subchannels:
+        raise InputError(
+            f"subchannels: there are more streams than the {n_subchannels} sub-channel(s), "
+            "so give each stream's sub-channel"
+        )
+    n_layers = np.bincount(subchannels).max()
+    if n_layers > 1 and channel.scenario.has_tones:
+        raise InputError(
+            "subchannels: streams can share a sub-channel only in a downlink without power tones"
+        )
+    if n_layers > MAX_STREAMS_A_SUBCHANNEL:
+        raise InputError(
+            f"subchannels: at most {MAX_STREAMS_A_SUBCHANNEL} streams can share a sub-channel, not {n_layers}"
+        )
+    return subchannels
+
+
+def _checked_owners(scenario: Scenario, values: npt.ArrayLike, n_streams: int) -> Ints:
+    owners = _checked_indices("owners", values, range(-1, scenario.n_mobiles), n_streams)
+    roles = per_mobile(scenario, "mobile.roles")
+    for mobile in owners[owners >= 0]:
+        if roles[mobile] == "energy":
+            raise InputError(
+                f'owners: mobile {mobile} has the role "energy", so it cannot own a data stream; '
+                "write -1 for a stream that carries only energy"
+            )
+    return owners
+
+
+def _checked_indices(name: str, values: npt.ArrayLike, allowed: range, n_streams: int | None = None) -> Ints:
     try:
         numbers = np.atleast_1d(values)
-    except ValueError:
-        numbers = np.array([None])
-    if (
-        numbers.dtype.kind not in "iuf"
-        or numbers.ndim != 1
-        or not numbers.size
-        or (numbers != numbers.round()).any()
-    ):
+    except ValueError:  # a ragged list, which is refused below like an empty one
+        numbers = np.zeros(0)
+    is_list_of_numbers = numbers.dtype.kind in "iuf" and numbers.ndim == 1 and numbers.size > 0
+    if not is_list_of_numbers or (numbers != numbers.round()).any():
         raise InputError(f"{name}: must be a list of whole numbers, one for each stream")
-    if size not in (None, numbers.size):
-        raise InputError(f"{name}: needs a value for each of {size} streams, not {numbers.size}")
-    if (outside := numbers[(numbers < least) | (numbers >= stop)]).size:
-        raise InputError(f"{name}: must be from {least} to {stop - 1}, not {outside[0]:g}")
+    if n_streams is not None and numbers.size != n_streams:
+        raise InputError(f"{name}: needs a value for each of {n_streams} streams, not {numbers.size}")
+    outside = numbers[(numbers < allowed.start) | (numbers >= allowed.stop)]
+    if outside.size:
+        raise InputError(f"{name}: must be from {allowed.start} to {allowed.stop - 1}, not {outside[0]:g}")
     return numbers.astype(np.int64)
 
 
-def _beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
+def _checked_beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
+    """Return the beams with norms of exactly 1."""
     try:
         beams = np.array(values, np.complex128, ndmin=2)
     except (TypeError, ValueError):
@@ -223,34 +168,145 @@ def _beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
         hint = "; transpose it" if beams.shape == shape[::-1] else ""
         raise InputError(f"beams: must have the shape (streams, elements) = {shape}, not {beams.shape}{hint}")
     norms = np.linalg.norm(beams, axis=1)
-    if (bad := np.flatnonzero(~(abs(norms - 1) <= _NORM_ERROR))).size:
+    has_unit_norm = abs(norms - 1) <= _NORM_ERROR  # false for NaN too
+    if not has_unit_norm.all():
+        row = has_unit_norm.argmin()
         raise InputError(
-            f"beams: row {bad[0]} has a norm of {norms[bad[0]]:.6g}, but each must have 1; "
+            f"beams: row {row} has a norm of {norms[row]:.6g}, but each must have 1; "
             "divide it by its norm, and put the norm's square into downlink_power_w"
         )
     return np.asarray(beams / norms[:, None])
 
 
-def _beamed(channel: Channel, streams: Streams, beams: Complexes) -> Streams:
+def _with_beams(channel: Channel, streams: Streams, beams: Complexes) -> Streams:
     """Beams that are all steered ones count as such, so that pointing errors and training apply to them."""
-    aims, tones = streams.owners.copy(), channel.scenario.has_tones
-    is_steered = np.zeros(aims.size, np.bool_)
-    others = (np.full(aims.size, m) for m in range(min(channel.scenario.n_mobiles, MAX_SHARING_MOBILES)))
-    for tried in (streams.owners, *others):
-        steered = channel.under(replace(streams, aims=tried)).beam_weights(tones=tones)
-        is_new = ~is_steered & (abs(steered - beams).max(axis=1) < 1e-12)
-        aims[is_new], is_steered = tried[is_new], is_steered | is_new
-        if is_steered.all():
-            return replace(streams, aims=aims)
-    parts = channel.scenario.impairments
-    if parts.beam != "spherical" or parts.pointing_error_deg:
+    targets = _steering_targets(channel, streams, beams)
+    if targets is not None:
+        return replace(streams, aims=targets)
+    impairments = channel.scenario.impairments
+    if impairments.beam != "spherical" or impairments.pointing_error_deg:
         raise InputError(
             "beams: your own weights are sent exactly as given, so no steering error applies to them; "
             "leave out impairments.beam and impairments.pointing_error_deg"
         )
-    if tones and parts.pa_backoff_db is not None and beams.shape[1] == 1 and not np.allclose(beams, beams[0]):
+    has_one_amplifier = impairments.pa_backoff_db is not None and beams.shape[1] == 1
+    if channel.scenario.has_tones and has_one_amplifier and not np.allclose(beams, beams[0]):
         raise InputError(
             "beams: one element with an amplifier is modelled only with the same weight for every tone; "
             "make the rows equal, or leave out beams"
         )
     return replace(streams, beams=beams)
+
+
+def _steering_targets(channel: Channel, streams: Streams, beams: Complexes) -> Ints | None:
+    """Return the mobile whose steered beam each of these is, its owner by choice; None if any is no one's."""
+    n_streams = streams.owners.size
+    n_mobiles = min(channel.scenario.n_mobiles, MAX_SHARING_MOBILES)
+    targets = streams.owners.copy()
+    is_matched = np.zeros(n_streams, np.bool_)
+    for candidates in (streams.owners, *(np.full(n_streams, mobile) for mobile in range(n_mobiles))):
+        aimed = channel.under(replace(streams, aims=candidates))
+        steered = aimed.beam_weights(tones=channel.scenario.has_tones)
+        is_new_match = ~is_matched & (abs(steered - beams).max(axis=1) < _SAME_WEIGHT)
+        targets[is_new_match] = candidates[is_new_match]
+        is_matched |= is_new_match
+        if is_matched.all():
+            return targets
+    return None
+
+
+def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats, float]:
+    """Return the tones' powers, and their time over the data's (0 unless they take turns)."""
+    share = allocation.tone_share
+    is_time_switched = share is not None
+    if is_time_switched and not (isinstance(share, float) and _MIN_TIME_SHARE < share < 1 - _MIN_TIME_SHARE):
+        raise InputError(f"tone_share: must be one number between 0 and 1, not {share!r}")
+    if (allocation.tone_power_w is not None) != (is_time_switched and link == "downlink"):
+        raise InputError(
+            "tone_power_w: in a downlink, give it together with tone_share; "
+            "in an uplink, leave it out and give the tones' powers as downlink_power_w"
+        )
+    if is_time_switched and allocation.split_ratio is not None:
+        raise InputError("split_ratio: there is no splitter when tones and data take turns; leave it out")
+    name = "downlink_power_w" if link == "uplink" else "tone_power_w"
+    given_w = getattr(allocation, name)
+    tones_w = non_negative(name, 0.0 if given_w is None else given_w).ravel()
+    if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
+        raise InputError(f"{name}: needs {n_streams} value(s) of at most {MAX_POWER_W:g} W")
+    tone_odds = 0.0 if share is None else share / (1 - share)
+    return np.resize(tones_w, n_streams), tone_odds
+
+
+def design_of(link: LinkModel, allocation: Allocation) -> Design:
+    """Return the allocation as a design, on a link that is already under its streams."""
+    problem = link.problem
+    n_streams = link.channel.owners.size
+    # `control` checks many draws at once, and this is a batch of one.
+    downlink_w, uplink_w, splits = checked_allocation(
+        problem,
+        (1, n_streams),
+        (1, link.n_mobiles),
+        allocation.downlink_power_w,
+        allocation.uplink_power_w,
+        allocation.split_ratio,
+    )
+    if downlink_w.max() > MAX_POWER_W:
+        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g} W")
+    given_w = downlink_w if problem.link == "downlink" else uplink_w
+    data_w = np.zeros(n_streams) if given_w is None else given_w[0]
+    design = link.design(data_w, *tones_of(allocation, problem.link, n_streams))
+    design = replace(design, tolerance=OWN_TOLERANCE, split_ratios=None if splits is None else splits[0])
+    if allocation.owners is not None:
+        design = replace(design, has_data=np.ravel(allocation.owners) >= 0)
+    if design.is_uplink and uplink_w is None:
+        return _using_tolerance(link, with_even_surplus(link, design))
+    if design.has_tones or splits is not None:
+        return design
+    return _using_tolerance(link, design)
+
+
+def is_over_budget(sent_w: npt.ArrayLike, budget_w: float) -> Bools:
+    """Tell whether an own allocation that sends this much breaks the budget."""
+    return np.asarray(np.asarray(sent_w) > budget_w * (1 + OWN_TOLERANCE + ROUNDING))
+
+
+def _using_tolerance(link: LinkModel, design: Design) -> Design:
+    """Let a mobile use its circuit's tolerance where that brings more of its streams to the threshold.
+
+    An open split ratio or uplink power is what the circuit leaves over. Where that is little, a tiny
+    shortfall of the whole is a large one of the SNR, though the solver's own choice met both limits.
+    """
+    if link.problem.coding == "variable":
+        return design
+    strict = predict(link, design)
+    if not (design.has_data & ~strict.served).any():
+        return design
+    if design.is_uplink:
+        eased_design = with_even_surplus(link, design, design.tolerance)
+    else:
+        input_w = trusted_input_w(link, design, strict.arrival)
+        splits = settled_splits(link.problem.eased(design.tolerance), input_w, None)
+        eased_design = replace(design, split_ratios=splits)
+    eased = predict(link, eased_design)
+    benefits = design.per_mobile(saved_streams(strict.snrs, strict.served, eased.snrs, eased.served)) > 0
+    if not benefits.any():
+        return design
+    if design.is_uplink:
+        powers_w = np.where(benefits[design.owners], eased_design.powers_w, design.powers_w)
+        return replace(design, powers_w=powers_w)
+    return replace(design, split_ratios=np.where(benefits, eased_design.splits, strict.design.splits))
+
+
+def allocation_of(channel: Channel, design: Design) -> Allocation:
+    """Return the allocation that repeats a design, beams included."""
+    is_time_switched = design.tone_odds > 0
+    return Allocation(
+        downlink_power_w=design.downlink_w.copy(),
+        uplink_power_w=design.powers_w.copy() if design.is_uplink else None,
+        split_ratio=None if design.has_tones else design.splits.copy(),
+        owners=np.where(design.has_data, design.owners, -1),
+        subchannels=design.streams.subchannels.copy(),
+        beams=channel.under(design.streams).beam_weights(tones=design.has_tones).copy(),
+        tone_share=1 - design.data_share if is_time_switched else None,
+        tone_power_w=design.tones_w.copy() if is_time_switched and not design.is_uplink else None,
+    )

@@ -11,7 +11,11 @@ from swipt_phy.rf.streams import Streams
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """Arrays are by stream."""
+    """Powers, beams and split ratios. Arrays are (n_streams,) unless a comment says otherwise.
+
+    Mobiles are powered in one of three ways: by a share of the downlink data (power splitting), by tones
+    that take turns with the data (time switching), or by tones sent during their uplink (full duplex).
+    """
 
     is_uplink: bool  # the owners send the data
     n_mobiles: int
@@ -20,8 +24,9 @@ class Design:
     powers_w: Floats  # of the data, or of the filler that carries energy
     tones_w: Floats  # each on its stream's sub-channel
     tone_phases_rad: Floats
-    tone_odds: float = 0.0  # where tones and data take turns: the tones' time over the data's
-    split_ratios: Floats | None = None  # by mobile; None asks for the largest that power the circuits
+    tone_odds: float = 0.0  # under time switching, the tones' time over the data's; else 0
+    # β, the receiver's share of the power, (n_mobiles,). None asks for the largest that power the circuits.
+    split_ratios: Floats | None = None
     optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
     tolerance: float = 0.0  # a limit counts as met if it is missed by no more than this share
 
@@ -31,22 +36,22 @@ class Design:
 
     @property
     def has_tones(self) -> bool:
-        """Whether the mobiles live on the tones, rather than on a share of the data."""
+        """Whether the mobiles harvest from tones, rather than from a share of the data."""
         return self.is_uplink or self.tone_odds > 0
 
     @property
     def data_share(self) -> float:
-        """Of the slot."""
+        """The share of the slot in which data is sent."""
         return 1 / (1 + self.tone_odds)
 
     @property
     def harvest_time(self) -> float:
-        """How long the mobiles harvest, over how long the data lasts."""
-        return self.tone_odds or 1.0
+        """How long the mobiles harvest, over how long the data lasts: 1 if both go on at once."""
+        return self.tone_odds if self.tone_odds else 1.0
 
     @property
     def feeding_w(self) -> Floats:
-        """The powers that the mobiles live on."""
+        """The transmit powers from which the mobiles harvest: the tones' or else the data's."""
         return self.tones_w if self.has_tones else self.powers_w
 
     @property
@@ -61,7 +66,7 @@ class Design:
 
     @property
     def splits(self) -> Floats:
-        """The split ratios, once a prediction has settled them."""
+        """The split ratios, (n_mobiles,), once a prediction has settled them."""
         assert self.split_ratios is not None
         return self.split_ratios
 
@@ -76,5 +81,5 @@ class Design:
         return self.has_data & (self.is_uplink | (self.splits[self.owners] > 0))
 
     def per_mobile(self, values: Floats) -> Floats:
-        """Sum over each mobile's streams."""
+        """Sum over each mobile's streams. (n_streams,) -> (n_mobiles,)."""
         return np.bincount(self.owners, values, self.n_mobiles).astype(np.float64, copy=False)

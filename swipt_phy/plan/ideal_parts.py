@@ -1,4 +1,4 @@
-"""Power control for ideal parts on a drawn channel: the paper's algorithms, and the exact optima."""
+"""Power control for ideal hardware and private beams: the paper's algorithms, and the exact optima."""
 
 from dataclasses import replace
 
@@ -12,43 +12,76 @@ from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
 
 _NEWTON_STEPS = 30
+_MAX_NEWTON_STEP = 5  # in ln SNR
+_NEWTON_TOLERANCE = 1e-13  # of the capacity
+_MIN_RELATIVE_GAIN = 1e-30  # stands for a perfect null, which would leave Newton's method no slope
 
 
 def solve(link: LinkModel, tone_gains: Floats, policy: str | None = None) -> Design:
-    """A sub-channel counts with its mean gain. At a fixed rate, an uneven one needs a mean SNR above θ."""
-    channel, problem, policy = link.channel, link.problem, policy or link.channel.scenario.policy
+    """Plan by `policy`, or else by the scenario's. `tone_gains` are power gains, (n_subchannels,).
+
+    A sub-channel counts with its mean gain. At a fixed rate, a frequency-selective one needs a mean SNR
+    above the threshold, by `needed_rise`.
+    """
+    channel = link.channel
+    problem = link.problem
+    policy = policy or channel.scenario.policy
     gains = channel.data_gains
     if channel.unevenness is not None and problem.coding == "fixed" and policy != "equal":
-        needs = needed_rise(channel.unevenness, np.array(problem.snr_threshold))
+        rises = needed_rise(channel.unevenness, np.array(problem.snr_threshold))
         if not channel.scenario.has_tones:
-            if problem.users == "single":
-                data_w = single_downlink.uneven_fixed_rate(problem, gains, needs, exact=policy == "optimal")
-            else:
-                data_w = multi_downlink.fixed_rate(problem, gains[None], needs)[0]
-            return link.design(data_w, 0 * gains)
-        gains = gains / needs
+            return _selective_fixed_rate_downlink(link, rises, policy)
+        # The data's gains do not bear on the harvest here, so they can carry the rise.
+        gains = gains / rises
+
+    # `control` solves many draws at once, and this is a batch of one.
     if problem.link == "uplink":
-        found = control.solve(problem, policy, tone_gains[None], gains[None])
+        solution = control.solve(problem, policy, tone_gains[None], gains[None])
+        data_w = solution.uplink_power_w[0]
     else:
-        found = control.solve(problem, policy, gains[None], tone_gains=tone_gains[None])
-    data_w = found.uplink_power_w if problem.link == "uplink" else found.downlink_power_w
-    design = link.design(data_w[0], found.tone_power_w[0], float(np.mean(found.time_ratio)))
-    # The proofs know private beams and flat sub-channels, and of the tones only their power.
-    has_waveform = link.tone_shape is not None or (
-        gains.size > 1 and channel.scenario.shapes_tones(is_own=True)
-    )
-    if has_waveform or channel.unevenness is not None or overlap(channel.scenario):
+        solution = control.solve(problem, policy, gains[None], tone_gains=tone_gains[None])
+        data_w = solution.downlink_power_w[0]
+    design = link.design(data_w, solution.tone_power_w[0], float(np.mean(solution.time_ratio)))
+    if not _proofs_apply(link):
         return design
-    return replace(design, optimality_gap=float(found.optimality_gap[0]))
+    return replace(design, optimality_gap=float(solution.optimality_gap[0]))
+
+
+def _selective_fixed_rate_downlink(link: LinkModel, rises: Floats, policy: str) -> Design:
+    gains = link.channel.data_gains
+    if link.problem.users == "single":
+        data_w = single_downlink.uneven_fixed_rate(link.problem, gains, rises, exact=policy == "optimal")
+    else:
+        data_w = multi_downlink.fixed_rate(link.problem, gains[None], rises)[0]
+    return link.design(data_w, tones_w=np.zeros_like(gains))
+
+
+def _proofs_apply(link: LinkModel) -> bool:
+    """The proofs of optimality assume private beams, flat sub-channels, and tones whose shape is no help."""
+    channel = link.channel
+    could_shape_tones = channel.data_gains.size > 1 and channel.scenario.shapes_tones(is_own=True)
+    if link.tone_shape is not None or could_shape_tones:
+        return False
+    return channel.unevenness is None and not overlap(channel.scenario)
 
 
 def needed_rise(unevenness: Floats, thresholds: Floats) -> Floats:
-    """Return the mean SNR, over the threshold, that gives the subcarriers on the last axis its capacity."""
-    gains, logs = np.maximum(unevenness, 1e-30), np.log(thresholds) + np.zeros(unevenness.shape[:-1])
+    """Return the mean SNR, over the threshold θ, that gives a selective sub-channel the capacity of θ.
+
+    With u_n each subcarrier's gain over their mean, Newton's method on ln γ solves
+
+        mean_n ln(1 + γ u_n) = ln(1 + θ).
+
+    The result γ / θ is at least 1, by Jensen's inequality. (..., n_subcarriers) -> (...).
+    """
+    gains = np.maximum(unevenness, _MIN_RELATIVE_GAIN)
+    needed_nats = np.log1p(thresholds)
+    log_mean_snrs = np.log(thresholds) + np.zeros(unevenness.shape[:-1])
     for _ in range(_NEWTON_STEPS):
-        snrs = np.exp(logs)[..., None] * gains
-        excess = np.log1p(snrs).mean(axis=-1) - np.log1p(thresholds)
-        logs -= np.clip(excess / (snrs / (1 + snrs)).mean(axis=-1), -5, 5)
-        if (abs(excess) < 1e-13 * np.log1p(thresholds)).all():
+        snrs = np.exp(log_mean_snrs)[..., None] * gains
+        residuals = np.log1p(snrs).mean(axis=-1) - needed_nats
+        slopes = (snrs / (1 + snrs)).mean(axis=-1)
+        log_mean_snrs -= np.clip(residuals / slopes, -_MAX_NEWTON_STEP, _MAX_NEWTON_STEP)
+        if (abs(residuals) < _NEWTON_TOLERANCE * needed_nats).all():
             break
-    return np.asarray(np.maximum(np.exp(logs) / thresholds, 1))
+    return np.asarray(np.maximum(np.exp(log_mean_snrs) / thresholds, 1))

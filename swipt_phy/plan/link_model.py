@@ -1,6 +1,6 @@
-"""How power gets from the transmitter to rectennas and detectors, with ideal parts.
+"""How power gets from the transmitter to rectennas and detectors, with ideal hardware.
 
-`costs.link.RealLink` adds what real ones cost. `prediction` asks either the same questions.
+`costs.link.RealLink` adds the hardware impairments. `prediction` asks either model the same questions.
 """
 
 from dataclasses import dataclass, replace
@@ -24,12 +24,13 @@ from swipt_phy.rf.streams import Streams
 
 @dataclass(frozen=True, kw_only=True)
 class Arrival:
-    """What the mobiles live on, out of each one's combiner and without noise."""
+    """The RF power from which the mobiles harvest, out of each one's combiner and without noise."""
 
-    counted_w: Floats  # that a plan counts on
-    all_w: Floats
+    counted_w: Floats  # R: what the plan's accounting counts, (n_mobiles,)
+    all_w: Floats  # R and, with impairments, what the accounting leaves out
     sent_w: float  # by the base station
-    # With real parts: each stream's gain to each mobile, as they share `counted_w`, and their spectra.
+    # Only with impairments: the power gains H, (n_mobiles, n_streams), scaled so that H P = R; and the
+    # spectra of the tones or else of the data.
     gains: Floats | None = None
     tones: ToneArrival | None = None
     data: Ledger | None = None
@@ -37,20 +38,27 @@ class Arrival:
 
 @dataclass(frozen=True)
 class LinkModel:
+    """A channel draw and a problem, with the rules by which a design's powers arrive."""
+
     channel: Channel
     problem: control.Problem
     accounting: Accounting
-    tone_shape: Complexes | None = None  # amplitudes of 1 W in all. With it, only the tones' sum counts
+    # The amplitudes of a shaped multisine of 1 W in all. With it, a design sets only the tones' total power.
+    tone_shape: Complexes | None = None
 
     # The model's own error. In power it is relative. In SNR it is the first figure, and up to the second
-    # more as the parts' share of the noise goes to 1.
+    # more as the impairments' share of the noise goes to 1.
     power_error = 0.0
     snr_error_db = (0.0, 0.0)
 
+    @property
+    def n_mobiles(self) -> int:
+        return self.channel.scenario.n_mobiles
+
     @cached_property
     def trusted(self) -> Floats:
-        """What each mobile can count on of the RF power predicted for it."""
-        return np.full(self.channel.scenario.n_mobiles, 1 / (1 + self.power_error))
+        """The share of its predicted RF power on which each mobile can count, despite the model's error."""
+        return np.full(self.n_mobiles, 1 / (1 + self.power_error))
 
     @property
     def early_noise_share(self) -> float:
@@ -58,19 +66,23 @@ class LinkModel:
         return 1.0 if self.problem.link == "uplink" else self.problem.noise_before_splitter
 
     def under(self, streams: Streams) -> Self:
+        """Return the same link with these streams' sub-channels, owners and beams."""
         return self if streams is self.channel.streams else replace(self, channel=self.channel.under(streams))
 
     def design(self, powers_w: Floats, tones_w: Floats, tone_odds: float = 0.0) -> Design:
         """Return the design of these powers on the channel's streams, with the tones in their shape."""
-        shape = self.tone_shape
+        phases_rad = np.zeros(tones_w.size)
+        if self.tone_shape is not None:
+            tones_w = tones_w.sum() * squared(self.tone_shape)
+            phases_rad = np.angle(self.tone_shape)
         return Design(
             is_uplink=self.problem.link == "uplink",
-            n_mobiles=self.channel.scenario.n_mobiles,
+            n_mobiles=self.n_mobiles,
             streams=self.channel.streams,
-            has_data=np.broadcast_to(self.problem.has_data, self.trusted.size)[self.channel.owners],
+            has_data=np.broadcast_to(self.problem.has_data, self.n_mobiles)[self.channel.owners],
             powers_w=powers_w,
-            tones_w=tones_w if shape is None else tones_w.sum() * squared(shape),
-            tone_phases_rad=np.zeros(tones_w.size) if shape is None else np.angle(shape),
+            tones_w=tones_w,
+            tone_phases_rad=phases_rad,
             tone_odds=tone_odds,
         )
 
@@ -79,45 +91,56 @@ class LinkModel:
         return with_time_ratio(self.problem, tone_odds) if tone_odds else self.problem
 
     def feeding_gains(self, design: Design) -> Floats:
-        """Return H[m, s]: what each mobile gets of each tone or, without tones, of each stream."""
+        """Return H[m, s] with ideal hardware: mobile m's power gain from stream s, or from its tone."""
         return supply_gains(self.channel, design)
 
     def arrival(self, design: Design) -> Arrival:
-        """R_m = Σ P_s H[m, s]."""
+        """Return R_m = Σ_s P_s H[m, s], over the streams that the accounting counts."""
         counted_w = self.accounting.rf_power_w(self.channel, design)
         return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.feeding_w.sum())
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
-        """The paper's SNR, P H / (N (a + (1 − a) / β)), by subcarrier and with other streams in N."""
-        channel, early, added_w = self.channel, self.early_noise_share, {}
+        """Return the terms of each stream's SINR on each subcarrier.
+
+            SINR = P H / (N a + N (1 − a) / β + I)
+
+        N is a sub-channel's noise, β the owner's split ratio, and I the power that the owner gets of other
+        streams on the same sub-channel. Without I, this is the paper's SNR.
+        """
+        channel = self.channel
         signal_w = (design.powers_w * channel.data_gains)[:, None]
         noise_w = np.full(signal_w.shape, self.problem.noise_w)
-        if len(channel.layer_streams) > 1:
-            is_beside = channel.subchannels == channel.subchannels[:, None]
-            np.fill_diagonal(is_beside, False)
-            gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
-            added_w[INTERFERENCE] = np.einsum("so,son->sn", is_beside * design.powers_w, gains)
+        if channel.unevenness is not None:
+            signal_w = signal_w * channel.unevenness
+        has_shared_subchannels = len(channel.layer_streams) > 1
         return Reception(
-            signal_w=signal_w if channel.unevenness is None else signal_w * channel.unevenness,
-            early_w=early * noise_w,
-            late_w=(1 - early) * noise_w / design.stream_splits[:, None],
-            added_w=added_w,
+            signal_w=signal_w,
+            early_w=self.early_noise_share * noise_w,
+            late_w=(1 - self.early_noise_share) * noise_w / design.stream_splits[:, None],
+            added_w={INTERFERENCE: self._interference_w(design)} if has_shared_subchannels else {},
         )
 
+    def _interference_w(self, design: Design) -> Floats:
+        """Return I[s, n] = Σ_o P_o H[owner of s, o, n], over the other streams o on the sub-channel of s."""
+        channel = self.channel
+        is_cochannel = channel.subchannels == channel.subchannels[:, None]
+        np.fill_diagonal(is_cochannel, False)
+        gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
+        return np.asarray(np.einsum("so,son->sn", is_cochannel * design.powers_w, gains))
+
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
-        """Return the tones' amplitude on each bin of each mobile."""
+        """Return the tones' amplitudes in √W at each mobile, (n_mobiles, fft_size)."""
         layout = self.channel.responses.layout
+        sent = np.sqrt(design.tones_w) * np.exp(1j * design.tone_phases_rad)
+        tone_bins = layout.tone_subcarriers[self.channel.subchannels]
         lines = np.zeros((design.n_mobiles, layout.numerology.fft_size), np.complex128)
-        amplitudes = np.sqrt(design.tones_w) * np.exp(1j * design.tone_phases_rad)
-        lines[:, layout.tone_subcarriers[self.channel.subchannels]] = (
-            self.channel.arriving(tones=True)[..., 0] * amplitudes
-        )
+        lines[:, tone_bins] = self.channel.arriving(tones=True)[..., 0] * sent
         return lines
 
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
-        """Return what a plan leaves out of each arrival, but for noise: the sidelobes of others' beams."""
+        """Return what each mobile gets beside `arrival.counted_w`, noise apart."""
         return self.accounting.neglected_w(self.channel, design)
 
     def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
-        n_mobiles = self.trusted.size
-        return TrainingLuck(np.zeros(n_mobiles), np.ones(n_mobiles))
+        """Return how far one beam training may move each mobile's figures: here, not at all."""
+        return TrainingLuck(np.zeros(self.n_mobiles), np.ones(self.n_mobiles))

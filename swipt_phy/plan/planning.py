@@ -15,10 +15,11 @@ from swipt_phy.plan.accounting import ALL_STREAMS, PAPER_POLICIES, Accounting, a
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
 from swipt_phy.plan.costs.link import RealLink
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.harvests import useful_shares
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import problem_of
-from swipt_phy.plan.tones import ToneWaveform, tone_waveform, useful_shares
+from swipt_phy.plan.tones import ToneWaveform, tone_waveform
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, beyond_paper, per_mobile
 

@@ -2,6 +2,8 @@
 
 `predict` follows its power in four steps: to the mobiles, through their splitters, into what they send, and
 to the detectors. `Prediction` reads every figure off the result.
+
+R is the RF power at a mobile, β its split ratio, p_c its circuit's power, and θ the SNR threshold.
 """
 
 import math
@@ -11,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.notices import Notice
 from swipt_phy.control.outcome import affordable_shares, settled_splits
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, PerMobile, Problem
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
@@ -22,48 +25,65 @@ from swipt_phy.scenario import Scenario
 
 # QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian.
 # Set by trial; `costs` says over what range.
-_GAUSSIAN_ENOUGH = 0.02
+_MAX_NON_GAUSSIAN_SHARE = 0.02
+_EFFECTIVE_SNR_ROUNDING = 1e3 * ROUNDING  # an effective SNR this close below θ reaches it
+_NEGLIGIBLE_LOSS_DB = 1e-6
 
 
 def predict(link: LinkModel, design: Design) -> "Prediction":
-    """A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less."""
+    """Predict a design as it would be played.
+
+    A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less.
+    """
     link = link.under(design.streams)
-    supply, arrival = link.supply(design.tone_odds), link.arrival(design)
-    trusted_w = trusted_input_w(link, design, arrival)
-    turn_on_w = supply.eased(design.tolerance).turn_on_w
-    is_powered = (trusted_w * (1 + ROUNDING) >= turn_on_w) | np.asarray(supply.has_battery)
-    design, is_on = (_sent if design.is_uplink else _split)(supply, design, trusted_w, is_powered)
-    active = np.where(supply.has_data, is_on, is_powered)
+    problem = link.supply(design.tone_odds)
+    arrival = link.arrival(design)
+    input_w = trusted_input_w(link, design, arrival)
+    turn_on_w = problem.eased(design.tolerance).turn_on_w
+    has_battery = np.asarray(problem.has_battery)
+    is_powered = (input_w * (1 + ROUNDING) >= turn_on_w) | has_battery
+    if design.is_uplink:
+        design = _with_affordable_uplink(problem, design, input_w)
+        has_data_link = is_powered & ((input_w > 0) | has_battery)
+    else:
+        design = _with_split_ratios(problem, design, input_w, is_powered)
+        has_data_link = design.splits > 0
+    active = np.where(problem.has_data, has_data_link, is_powered)
     return Prediction(link, design, arrival, active)
 
 
 def trusted_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
-    """R, the RF power at each mobile, less the reserve for what the link model may have wrong."""
+    """Return R less the harvest margin, which allows for the link model's error. (n_mobiles,)."""
     if design.has_tones:
-        # Half of the reserve is left to the planner, whose own estimate is a round old.
+        # Half of the margin is left to the planner, whose own estimate is a round old.
         return arrival.counted_w * link.trusted * (1 + link.power_error / 2)
-    # A split ratio that was given keeps no reserve.
+    # A split ratio that was given keeps no margin.
     return arrival.counted_w * (link.trusted if design.split_ratios is None else 1.0)
 
 
-def _split(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
-    """Downlink: the receiver gets the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given."""
-    given, tolerance = design.split_ratios, design.tolerance
-    splits = is_powered if design.has_tones else settled_splits(supply, trusted_w, given, tolerance)
-    ratios: Floats = np.where(supply.has_battery, 1.0, splits * (_data_w(design) > 0)).astype(np.float64)
-    return replace(design, split_ratios=ratios), ratios > 0
+def _with_split_ratios(problem: Problem, design: Design, input_w: Floats, is_powered: Bools) -> Design:
+    """Give each downlink receiver the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given.
+
+    Under time switching β is 1 for a powered mobile. It is 0 without data, and always 1 with a battery.
+    """
+    if design.has_tones:
+        splits = np.where(is_powered, 1.0, 0.0)
+    else:
+        splits = settled_splits(problem, input_w, design.split_ratios, design.tolerance)
+    splits = np.where(_data_w(design) > 0, splits, 0.0)
+    return replace(design, split_ratios=np.where(problem.has_battery, 1.0, splits))
 
 
-def _sent(supply: Problem, design: Design, trusted_w: Floats, is_powered: Bools) -> tuple[Design, Bools]:
-    """Uplink: a mobile's powers Q shrink alike until p_c + Σ Q ≤ harvest(R)."""
-    shares = affordable_shares(supply, trusted_w, _data_w(design), design.tolerance)
-    sent_w = design.powers_w * shares[design.owners] * design.has_data
-    design = replace(design, powers_w=sent_w, split_ratios=np.zeros(design.n_mobiles))
-    return design, is_powered & ((trusted_w > 0) | np.asarray(supply.has_battery))
+def _with_affordable_uplink(problem: Problem, design: Design, input_w: Floats) -> Design:
+    """Scale each mobile's uplink powers Q alike, until p_c + Σ Q ≤ harvest(R)."""
+    shares = affordable_shares(problem, input_w, _data_w(design), design.tolerance)
+    sent_w = np.where(design.has_data, design.powers_w * shares[design.owners], 0.0)
+    return replace(design, powers_w=sent_w, split_ratios=np.zeros(design.n_mobiles))
 
 
 def _data_w(design: Design) -> Floats:
-    return design.per_mobile(design.powers_w * design.has_data)
+    """Return the power of each mobile's data streams together."""
+    return design.per_mobile(np.where(design.has_data, design.powers_w, 0.0))
 
 
 def is_too_narrow(scenario: Scenario) -> bool:
@@ -74,22 +94,24 @@ def is_too_narrow(scenario: Scenario) -> bool:
 
 
 def with_even_surplus(link: LinkModel, design: Design, tolerance: float = 0.0) -> Design:
-    """Return the uplink in which each mobile spreads over its streams what the tones leave it.
+    """Return the uplink in which each mobile spreads harvest(R) − p_c evenly over its streams.
 
     Each circuit goes without the share `tolerance` of its need.
     """
-    supply = link.supply(design.tone_odds).eased(tolerance)
-    spare_w = supply.surplus_w(link.arrival(design).counted_w * link.trusted)
-    counts = np.maximum(design.per_mobile(design.has_data.astype(np.float64)), 1)
-    return replace(design, powers_w=(spare_w / counts)[design.owners] * design.has_data)
+    problem = link.supply(design.tone_odds).eased(tolerance)
+    surplus_w = problem.surplus_w(link.arrival(design).counted_w * link.trusted)
+    n_streams = np.maximum(design.per_mobile(design.has_data.astype(np.float64)), 1)
+    return replace(design, powers_w=np.where(design.has_data, (surplus_w / n_streams)[design.owners], 0.0))
 
 
 @dataclass(frozen=True)
 class Prediction:
+    """A design on a link. Each figure is worked out when first asked for."""
+
     link: LinkModel
     design: Design  # as it is played
     arrival: Arrival
-    active: Bools  # by mobile
+    active: Bools  # by mobile: it is powered and, if its role has data, its radio is on
 
     @cached_property
     def reception(self) -> Reception:
@@ -99,17 +121,18 @@ class Prediction:
 
     @cached_property
     def to_rectenna(self) -> Floats:
-        """The share of the arrival."""
+        """The rectenna's share of R: 1 − β, or all of the tones."""
         return np.ones(self.active.size) if self.design.has_tones else 1 - self.design.splits
 
     @cached_property
     def rf_input_w(self) -> Floats:
-        """(1 − β) R. What misses the circuit's need only by rounding is reported as on it."""
+        """(1 − β) R. An input that misses the circuit's need only by rounding is reported as meeting it."""
         needed_w = np.where(self._meets_need, self._turn_on_w, 0.0)
         return np.maximum(self.to_rectenna * self.arrival.counted_w, needed_w)
 
     @cached_property
     def harvest_w(self) -> Floats:
+        """The DC power from `rf_input_w`, rounded up in the same way."""
         needed_w = np.where(self._meets_need, self.needed_harvest_w, 0.0)
         return np.maximum(self.link.problem.harvest_w(self.rf_input_w), needed_w)
 
@@ -120,8 +143,8 @@ class Prediction:
     @cached_property
     def _meets_need(self) -> Bools:
         """Whether it is active without the design's tolerance."""
-        most_w = (self.to_rectenna + ROUNDING) * self.arrival.counted_w
-        return np.asarray(self.active & (most_w >= self._turn_on_w))
+        rounded_up_w = (self.to_rectenna + ROUNDING) * self.arrival.counted_w
+        return np.asarray(self.active & (rounded_up_w >= self._turn_on_w))
 
     @cached_property
     def needed_harvest_w(self) -> Floats:
@@ -129,7 +152,7 @@ class Prediction:
         return self._while_harvesting_w(self.link.problem.circuit_power_w)
 
     def least_harvest_w(self, circuits_w: Floats) -> Floats:
-        """Return what runs these circuits, less the deficit that the design's tolerance has let pass."""
+        """Return the harvest that runs these circuits, less the deficit that the tolerance has let pass."""
         needed_w = self._while_harvesting_w(circuits_w)
         if not self.design.tolerance:
             return needed_w
@@ -137,7 +160,8 @@ class Prediction:
         return np.where(self.active, np.minimum(needed_w, self.harvest_w - sent_w), needed_w)
 
     def _while_harvesting_w(self, circuits_w: PerMobile) -> Floats:
-        """A circuit's energy in a slot, over the time in which it is harvested."""
+        """Return a circuit's energy in a slot, over the time in which it is harvested."""
+        # Both times are in units of the data's duration.
         energies = circuits_w * self.link.problem.circuit_time(self.design.tone_odds)
         return np.broadcast_to(energies / self.design.harvest_time, self.active.size)
 
@@ -149,7 +173,7 @@ class Prediction:
 
     @property
     def fed_by_w(self) -> Floats | None:
-        """Where all power counts: each stream's share of `rf_input_w`, (n_mobiles, n_streams)."""
+        """Each stream's part of `rf_input_w`, (n_mobiles, n_streams); None if only a mobile's own count."""
         if not self.link.accounting.couples_mobiles:
             return None
         gains = self.link.feeding_gains(self.design) if self.arrival.gains is None else self.arrival.gains
@@ -158,6 +182,11 @@ class Prediction:
     @cached_property
     def luck(self) -> TrainingLuck:
         return self.link.training_luck(self.design, self.arrival)
+
+    @property
+    def starved(self) -> Bools:
+        """Whether it has the role "energy", and is not powered."""
+        return np.asarray(~(self.active | self.link.problem.has_data))
 
     # By stream.
 
@@ -172,15 +201,16 @@ class Prediction:
 
     @cached_property
     def subcarrier_snrs(self) -> Floats:
-        """(n_streams, n_data_subcarriers or 1); 0 where nothing is received."""
+        """The SINRs, (n_streams, n_data_subcarriers or 1); 0 where nothing is received."""
         is_received = self.design.is_heard & ~self.reception.is_faint & (not self.is_deaf)
         snrs: Floats = self.reception.signal_w / self.reception.noise_w * is_received[:, None]
         if self.link.problem.coding == "variable" or snrs.shape[1] > 1:
             return snrs
-        # Plans sit exactly on the threshold. Rounding in the powers moves a small β by as much as they.
-        splits, threshold = self.design.stream_splits[:, None], self.thresholds[:, None]
-        is_on_it = snrs * (1 + ROUNDING / np.maximum(splits, MIN_SPLIT)) >= threshold
-        return np.maximum(snrs, np.where(is_on_it, threshold, 0.0))
+        # Fixed-rate plans sit exactly on θ. Rounding of the powers by ε moves β by ε, so the SNR by ε / β.
+        splits = np.maximum(self.design.stream_splits[:, None], MIN_SPLIT)
+        thresholds = self.thresholds[:, None]
+        reaches_threshold = snrs * (1 + ROUNDING / splits) >= thresholds
+        return np.maximum(snrs, np.where(reaches_threshold, thresholds, 0.0))
 
     @cached_property
     def effective_snrs(self) -> Floats:
@@ -188,94 +218,94 @@ class Prediction:
 
     @cached_property
     def snrs(self) -> Floats:
-        """The mean signal over the mean noise."""
+        """The mean signal over the mean noise; 0 where nothing is received."""
         if self.subcarrier_snrs.shape[1] == 1:
             return self.effective_snrs
-        reception = self.reception
-        return np.asarray(
-            reception.signal_w.mean(axis=1) / reception.mean_noise_w * (self.effective_snrs > 0)
-        )
+        return np.where(self.effective_snrs > 0, _mean_snrs(self.reception), 0.0)
 
     @cached_property
     def interference_w(self) -> Floats:
-        heard = self.reception
-        return np.asarray(
-            heard.noise_share(INTERFERENCE) * heard.mean_noise_w * heard.bins * self.design.has_data
-        )
+        """The power of the other streams on its sub-channel, out of its owner's combiner."""
+        reception = self.reception
+        interference_w = reception.noise_share(INTERFERENCE) * reception.mean_noise_w * reception.bins
+        return np.where(self.design.has_data, interference_w, 0.0)
 
     @cached_property
     def decoder_snrs(self) -> Floats:
-        """The pilot receiver takes the noise to be even, so a quiet subcarrier is no help to it."""
+        """The SINRs of use to a decoder.
+
+        The pilot receiver takes the noise to be white, so a subcarrier counts with at least the mean noise.
+        """
         if not self.link.channel.parts.uses_pilots:
             return self.subcarrier_snrs
-        quiet = np.minimum(self.reception.noise_w / self.reception.mean_noise_w[:, None], 1)
-        return self.subcarrier_snrs * quiet
+        noise_over_mean = self.reception.noise_w / self.reception.mean_noise_w[:, None]
+        return self.subcarrier_snrs * np.minimum(noise_over_mean, 1)
 
     @cached_property
     def served(self) -> Bools:
         """Whether it earns a rate: at a fixed one, whether it reaches the threshold."""
         if self.link.problem.coding == "variable":
             return self.effective_snrs > 0
-        return self.effective_snrs * (1 + 1e3 * ROUNDING) >= self.least_snrs
+        return self.effective_snrs * (1 + _EFFECTIVE_SNR_ROUNDING) >= self.least_snrs
 
     @cached_property
     def ideal_snrs(self) -> Floats:
-        """What ideal parts give at the same powers and split ratios."""
+        """What ideal hardware gives at the same powers and split ratios."""
         ideal = LinkModel.reception(self.link, self.design, self.arrival)
-        return np.asarray(ideal.signal_w.mean(axis=1) / ideal.mean_noise_w * (self.snrs > 0))
+        return np.where(self.snrs > 0, _mean_snrs(ideal), 0.0)
 
     @cached_property
     def losses_db(self) -> dict[str, Floats]:
-        """By part; together, the ideal SNR less the predicted one."""
-        losses_db = {
-            part: np.where(self.snrs > 0, db, 0.0) for part, db in self.reception.losses_db().items()
-        }
-        return {part: db for part, db in losses_db.items() if (abs(db) > 1e-6).any()}
+        """By impairment. Together they are the ideal SNR less the predicted one."""
+        notable_db = {}
+        for impairment, all_losses_db in self.reception.losses_db().items():
+            losses_db = np.where(self.snrs > 0, all_losses_db, 0.0)
+            if (abs(losses_db) > _NEGLIGIBLE_LOSS_DB).any():
+                notable_db[impairment] = losses_db
+        return notable_db
 
     @cached_property
     def snr_error_db(self) -> Floats:
-        always_db, at_most_db = self.link.snr_error_db
+        """The model's error, which grows linearly with the impairments' share of the noise."""
+        base_db, slope_db = self.link.snr_error_db
         thermal_share = self.reception.thermal_w.mean(axis=1) / self.reception.mean_noise_w
-        return np.asarray(
-            always_db + at_most_db * (1 - thermal_share - self.reception.noise_share(INTERFERENCE))
-        )
+        impairment_share = 1 - thermal_share - self.reception.noise_share(INTERFERENCE)
+        return np.asarray(base_db + slope_db * impairment_share)
 
     @cached_property
     def is_gaussian(self) -> Bools:
-        """Whether QAM theory gives its bit errors."""
-        bursts_w = self.interference_w / self.reception.bins + sum(
-            each_w for _, each_w in self.reception.scatters
-        )
-        return np.asarray(bursts_w < _GAUSSIAN_ENOUGH * self.reception.mean_noise_w)
-
-    # Of the whole.
+        """Whether its noise is near enough to Gaussian for QAM theory to give its bit errors."""
+        impulsive_w = sum(power_w for _, power_w in self.reception.scatters)
+        non_gaussian_w = self.interference_w / self.reception.bins + impulsive_w
+        return np.asarray(non_gaussian_w < _MAX_NON_GAUSSIAN_SHARE * self.reception.mean_noise_w)
 
     @cached_property
-    def _nats(self) -> Floats:
-        """Each stream's ln(1 + SNR), while the data lasts."""
-        return np.log1p(
-            self.served * self.thresholds if self.link.problem.coding == "fixed" else self.effective_snrs
-        )
+    def _rates_nats(self) -> Floats:
+        """ln(1 + SNR) while the data lasts; at a fixed rate, ln(1 + θ) if it is served."""
+        if self.link.problem.coding == "fixed":
+            return np.log1p(np.where(self.served, self.thresholds, 0.0))
+        return np.log1p(self.effective_snrs)
+
+    # Of the whole link.
 
     @property
     def spectral_efficiency(self) -> float:
+        """The sum rate over the slot and over the count of sub-channels, in bit/s/Hz."""
         n_subchannels = self.link.channel.scenario.channel.subchannels
-        return self.design.data_share * float(self._nats.sum()) / (math.log(2) * n_subchannels)
+        return self.design.data_share * float(self._rates_nats.sum()) / (math.log(2) * n_subchannels)
 
     @cached_property
     def weighted_nats(self) -> float:
-        """What planners maximise. It counts for nothing while a mobile that must be powered is not."""
+        """The weighted sum rate while the data lasts; 0 if a mobile that must be powered is not."""
+        if self.starved.any():
+            return 0.0
         weights = np.broadcast_to(self.link.problem.weights, self.active.size)[self.design.owners]
-        return float(weights @ self._nats) * (not self.starved.any())
+        return float(weights @ self._rates_nats)
 
     @property
     def merit(self) -> tuple[bool, float]:
+        """What planners maximise: first feasibility, and then the weighted sum rate over the slot."""
         return self.is_feasible, self.design.data_share * self.weighted_nats
-
-    @property
-    def starved(self) -> Bools:
-        """By mobile: whether it must be powered, and is not."""
-        return np.asarray(~(self.active | self.link.problem.has_data))
 
     @cached_property
     def is_deaf(self) -> bool:
@@ -288,15 +318,28 @@ class Prediction:
         """Whether all that must be powered are; or, if there are none, whether any stream is served."""
         if self.is_deaf:
             return False
-        return bool(self.served.any() if np.all(self.link.problem.has_data) else not self.starved.any())
+        if np.all(self.link.problem.has_data):
+            return bool(self.served.any())
+        return not self.starved.any()
 
     @property
     def excess(self) -> float:
-        """What the base station sends, over what was planned."""
-        of_data = self.reception.sent_w / (self.design.powers_w.sum() or 1.0)
-        return float(max(self.arrival.sent_w / (self.design.feeding_w.sum() or 1.0), of_data))
+        """What the base station sends over what was planned, for the tones or the data: the larger ratio."""
+        supply_ratio = _over_planned(self.arrival.sent_w, self.design.feeding_w)
+        data_ratio = _over_planned(self.reception.sent_w, self.design.powers_w)
+        return max(supply_ratio, data_ratio)
 
     @property
-    def doubts(self) -> list[str]:
-        """Where a closed form does not hold."""
-        return [doubt for doubt, where in self.reception.doubts if (where & (self.snrs > 0)).any()]
+    def doubts(self) -> list[Notice]:
+        """Why a closed form may not hold on a stream that is received. Each is a clause of a warning."""
+        return [cause for cause, applies in self.reception.doubts if (applies & (self.snrs > 0)).any()]
+
+
+def _mean_snrs(reception: Reception) -> Floats:
+    return np.asarray(reception.signal_w.mean(axis=1) / reception.mean_noise_w)
+
+
+def _over_planned(sent_w: float, planned_w: Floats) -> float:
+    """Where nothing is planned, nothing is sent, and the ratio counts as 0."""
+    total_w = planned_w.sum()
+    return float(sent_w / total_w if total_w else sent_w)

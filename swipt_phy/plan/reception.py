@@ -1,4 +1,4 @@
-"""The account at each detector: a stream's signal, its noise, and what real parts add to that."""
+"""The power budget at each detector: a stream's signal, its noise, and what hardware impairments add."""
 
 import functools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db
 
 INTERFERENCE = "other streams"  # on the same sub-channel
@@ -16,30 +17,33 @@ INTERFERENCE = "other streams"  # on the same sub-channel
 
 @dataclass(frozen=True, kw_only=True)
 class Reception:
-    """Powers over the split ratio, (..., n_streams, n_data_subcarriers or 1 where they are alike).
+    """The terms of SINR = signal_w / (early_w + late_w + Σ added_w).
 
-    Leading axes hold a planner's probes. The defaults are those of ideal parts.
+    Powers are referred to the splitter's input, and scaled as if a whole sub-channel were like the one
+    subcarrier. They are (..., n_streams, n_data_subcarriers), with a last axis of 1 where the subcarriers
+    are alike. Leading axes hold a planner's trial powers. The defaults are those of ideal hardware.
     """
 
     signal_w: Floats
     early_w: Floats  # noise from ahead of the splitter, or from the array
-    late_w: Floats  # noise from behind it
-    added_w: dict[str, Floats] = field(default_factory=dict)  # by part
-    bins: int = 1  # a sub-channel holds this many times each power
+    late_w: Floats  # noise from behind the splitter, divided by the split ratio
+    added_w: dict[str, Floats] = field(default_factory=dict)  # by source: an impairment, or INTERFERENCE
+    bins: int = 1  # a sub-channel holds this many times each power: its width, where powers are per bin
     sent_w: float = 0.0  # of downlink data, as it leaves the array
-    # The rest is by stream. What each part leaves of the signal's power, and how much it changes the
-    # interference; worked out only if asked for:
+
+    # The rest is (..., n_streams).
+    # By impairment: its power gain on the signal, and its change of the interference in W. Slow, so deferred.
     effects: Callable[[], tuple[dict[str, Floats], dict[str, Floats]]] = lambda: ({}, {})
-    # Each part that is not Gaussian: its power's relative variance between symbols, and its power.
+    # For each source of impulsive noise: its power's relative variance between symbols, and its mean power.
     scatters: tuple[tuple[Floats, Floats], ...] = ()
-    scatter_parts: tuple[str, ...] = ()  # the names of the first of them
+    scatter_parts: tuple[str, ...] = ()  # the names of those sources; the last ones may have none
     estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
     removable_w: Floats | float = 0.0  # others' IQ images, which that receiver may take for its own
     sidelobes_w: Floats | float = 0.0  # of other sub-channels, which disturb only the search for a frame
-    acquisition_margins: Floats | float = math.inf  # what that search has, over what it needs
-    is_faint: Bools | np.bool_ = np.False_  # heard, but with a margin below 1
-    doubts: tuple[tuple[str, Bools], ...] = ()  # where a closed form does not hold
-    with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a probe
+    acquisition_margins: Floats | float = math.inf  # the SNR of that search, over the SNR that it needs
+    is_faint: Bools | np.bool_ = np.False_  # its receiver is on, but the acquisition margin is below 1
+    doubts: tuple[tuple[Notice, Bools], ...] = ()  # why a closed form may not hold, and on which streams
+    with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a trial
 
     @functools.cached_property
     def thermal_w(self) -> Floats:
@@ -47,78 +51,98 @@ class Reception:
 
     @functools.cached_property
     def noise_w(self) -> Floats:
+        """Thermal noise, interference and distortion together."""
         return sum(self.added_w.values(), self.thermal_w)
 
     @functools.cached_property
     def mean_noise_w(self) -> Floats:
+        """The mean of `noise_w` over each stream's subcarriers."""
         return np.asarray(self.noise_w.mean(axis=-1))
 
     def margins(self, thresholds: Floats) -> Floats:
         """Return the factor by which each stream's signal could fall, and still be found and decoded."""
         return np.minimum(effective(self.signal_w / self.noise_w) / thresholds, self.acquisition_margins)
 
-    def noise_share(self, *parts: str) -> Floats:
-        """Return each stream's share of its noise that these parts add."""
-        added_w = sum(self.added_w[part].mean(axis=-1) for part in parts if part in self.added_w)
+    def noise_share(self, *sources: str) -> Floats:
+        """Return the share of each stream's noise that these sources add."""
+        added_w = sum(self.added_w[source].mean(axis=-1) for source in sources if source in self.added_w)
         return added_w / self.mean_noise_w
 
     @np.errstate(all="ignore")
     def losses_db(self) -> dict[str, Floats]:
-        """A part loses what it takes from the signal, and its share of what all parts add to the noise.
+        """Divide the loss of SINR against ideal hardware among the impairments.
 
-        The interference that ideal parts would have too counts with the thermal noise.
+        Impairment i has the power gain g_i on the signal, and adds D_i to the noise. With N the thermal
+        noise plus the interference that ideal hardware would have too, and D = Σ D_i,
+
+            loss_i = −10 log10 g_i + (D_i / D) 10 log10(1 + D / N).
         """
-        gains, shifts_w = self.effects()
-        added_w = {name: each_w.mean(axis=-1) for name, each_w in self.added_w.items()}
-        ideal_w = self.thermal_w.mean(axis=-1) + added_w.pop(INTERFERENCE, 0.0) - sum(shifts_w.values())
-        added_w |= {name: added_w.get(name, 0.0) + each_w for name, each_w in shifts_w.items()}
-        all_added_w = sum(added_w.values())
-        # The ADC scales noise and signal alike.
-        losses_db = {name: -10 * np.log10(gain) for name, gain in gains.items() if name != "ADC"}
-        rise_db = 10 * np.log1p(all_added_w / ideal_w) / math.log(10)
-        for name, each_w in added_w.items():
-            share_db = np.where(all_added_w != 0, rise_db * each_w / all_added_w, 0.0)
-            losses_db[name] = losses_db.get(name, 0.0) + share_db
+        signal_gains, interference_changes_w = self.effects()
+        added_w = {source: power_w.mean(axis=-1) for source, power_w in self.added_w.items()}
+        interference_w = added_w.pop(INTERFERENCE, 0.0)
+        ideal_noise_w = self.thermal_w.mean(axis=-1) + interference_w - sum(interference_changes_w.values())
+        for source, change_w in interference_changes_w.items():
+            added_w[source] = added_w.get(source, 0.0) + change_w
+        total_added_w = sum(added_w.values())
+
+        # The ADC's gain scales noise and signal alike.
+        losses_db = {source: -10 * np.log10(gain) for source, gain in signal_gains.items() if source != "ADC"}
+        noise_rise_db = 10 * np.log1p(total_added_w / ideal_noise_w) / math.log(10)
+        for source, power_w in added_w.items():
+            share_db = np.where(total_added_w != 0, noise_rise_db * power_w / total_added_w, 0.0)
+            losses_db[source] = losses_db.get(source, 0.0) + share_db
         return losses_db
 
     @functools.cached_property
     def unclipped(self) -> "Reception | None":
-        """The account of the symbols that no converter clips; None if clipping is too rare to count."""
-        clips = [i for i, part in enumerate(self.scatter_parts) if part in ("DAC", "ADC")]
-        if not clips:
+        """The budget of the symbols that no converter clips; None if clipping is too rare to count."""
+        converters = [i for i, source in enumerate(self.scatter_parts) if source in ("DAC", "ADC")]
+        if not converters:
             return None
-        clipping_w = np.sum([self.scatters[i][1] for i in clips], axis=0)
+        clipping_w = np.sum([self.scatters[i][1] for i in converters], axis=0)
         return replace(
             self,
             added_w=self.added_w | {"clipping": -clipping_w[:, None]},
-            scatters=tuple(each for i, each in enumerate(self.scatters) if i not in clips),
+            scatters=tuple(burst for i, burst in enumerate(self.scatters) if i not in converters),
             scatter_parts=(),
         )
 
     def blur(self, stream: int) -> float:
-        """Return the pilot receiver's errors over the signal, from which they take what they add."""
+        """Return the power of the pilot receiver's estimation errors, over the signal's.
+
+        The errors also weaken the equalised signal by about this share, which `signal_w` leaves out.
+        """
         if "pilot estimates" not in self.added_w:
             return 0.0
         return float(self.added_w["pilot estimates"][stream].mean() / self.signal_w[stream].mean())
 
     def clip_chances(self, converter: str, rise_db: float) -> Floats:
-        """Return the chance that a sample clips on a rail that is this much stronger than planned."""
-        # Bussgang's gain is the chance of lying within the limit.
-        inside = np.sqrt(self.effects()[0].get(converter, np.ones(len(self.signal_w))))
-        return np.asarray(
-            scipy.special.erfc(scipy.special.erfinv(np.minimum(inside, 1)) / from_db(rise_db / 2))
-        )
+        """Return the chance that a sample clips on a Gaussian rail that is `rise_db` stronger than planned.
+
+        A limiter at ±A has Bussgang's amplitude gain α = erf(A / (σ √2)). So a rail whose RMS is r σ clips
+        with the chance erfc(erfinv(α) / r).
+        """
+        signal_gains, _ = self.effects()
+        bussgang_gains = np.sqrt(signal_gains.get(converter, np.ones(len(self.signal_w))))
+        limits = scipy.special.erfinv(np.minimum(bussgang_gains, 1))
+        amplitude_rise = from_db(rise_db / 2)
+        return np.asarray(scipy.special.erfc(limits / amplitude_rise))
 
     def noise_rise(self, stream: int, n_symbols: float, sigmas: float) -> float:
-        """Return how far bursts can lift the mean noise of so many symbols, if each part's is log-normal."""
+        """Return the factor by which impulsive noise can lift the mean noise of n OFDM symbols.
+
+        Source i has the share w_i of the noise, and the relative variance v_i between symbols. Its mean over
+        n symbols is taken as log-normal, with s_i² = ln(1 + v_i / n). At z = `sigmas` it is higher by the
+        share r_i = exp(z s_i − s_i² / 2) − 1. Sources are independent, so the factor is 1 + √Σ (w_i r_i)².
+        """
         rises = []
-        for scatters, each_w in self.scatters:
-            spread = math.sqrt(math.log1p(scatters[stream] / n_symbols))
-            share = each_w[stream] / self.mean_noise_w[stream]
-            rises.append(share * max(math.expm1(sigmas * spread - spread**2 / 2), 0.0))
+        for variances, powers_w in self.scatters:
+            log_deviation = math.sqrt(math.log1p(variances[stream] / n_symbols))
+            share = powers_w[stream] / self.mean_noise_w[stream]
+            rises.append(share * max(math.expm1(sigmas * log_deviation - log_deviation**2 / 2), 0.0))
         return 1 + math.hypot(*rises)
 
 
 def effective(snrs: Floats) -> Floats:
-    """Return the flat SNR with the capacity of those on the last axis."""
+    """Return the flat SNR with the capacity of those on the last axis: exp(mean ln(1 + SNR)) − 1."""
     return snrs[..., 0] if snrs.shape[-1] == 1 else np.expm1(np.log1p(snrs).mean(axis=-1))

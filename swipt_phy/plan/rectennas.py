@@ -11,10 +11,10 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.harvests import output_scales
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction, predict
 from swipt_phy.plan.refinement import Round, refine
-from swipt_phy.plan.tones import output_scales
 
 _CLOSE_ENOUGH = 1.005  # a rectenna's output, over what the planner assumed
 _MARGIN_EXPONENT = 0.2  # a harvest is predicted more closely than an SINR, so it gets less margin

@@ -13,19 +13,22 @@ from swipt_phy.rf.streams import by_layer
 from swipt_phy.scenario.impairments import Impairments
 
 # Steady tones show nothing new after this many times the data's length.
-_MOST_PLAYED_ODDS = 32
+_MAX_PLAYED_TIME_RATIO = 32
 
 
 def radio_settings(plan: Plan) -> RadioSettings:
-    scenario, design, responses = plan.scenario, plan.design, plan.channel.responses
+    """Return all that a chain may know of the plan."""
+    scenario = plan.scenario
+    design = plan.design
     return RadioSettings(
         seeds=scenario.seeds,
         front_ends=front_ends_of(plan.channel),
         training=training_of(plan.channel),
         per_element=scenario.run.per_element,
         subchannels=design.streams.subchannels,
-        formats=tuple(planned_formats(plan, responses.layout)),
+        formats=tuple(planned_formats(plan, plan.channel.responses.layout)),
         data_powers_w=design.powers_w,
+        # Tones never share a sub-channel, so the first layer holds them all.
         tone_powers_w=by_layer(design.tones_w, plan.channel.layer_streams)[0],
         tone_phases_rad=by_layer(design.tone_phases_rad, plan.channel.layer_streams)[0],
         is_heard=plan.prediction.snrs > 0,
@@ -37,12 +40,14 @@ def radio_settings(plan: Plan) -> RadioSettings:
 
 
 def training_of(channel: Channel) -> TrainingPilots | None:
-    if (parts := channel.parts).beam != "trained":
+    """Return the mobiles' pilots, if the beams are trained."""
+    impairments = channel.parts
+    if impairments.beam != "trained":
         return None
     return TrainingPilots(
         subcarriers=pilot_subcarriers(channel.responses),
-        power_w=parts.training_power_w,
-        n_symbols=parts.training_symbols,
+        power_w=impairments.training_power_w,
+        n_symbols=impairments.training_symbols,
     )
 
 
@@ -51,35 +56,66 @@ def tone_periods(plan: Plan, n_frames: int) -> int:
     layout = plan.channel.responses.layout
     if plan.design.harvest_time == 1:
         return n_frames * layout.n_symbols
-    n_samples = min(plan.design.harvest_time, _MOST_PLAYED_ODDS) * n_frames * layout.n_samples
+    n_samples = min(plan.design.harvest_time, _MAX_PLAYED_TIME_RATIO) * n_frames * layout.n_samples
     return max(math.ceil(n_samples / layout.numerology.fft_size), layout.lead_symbols + 1)
 
 
 def front_ends_of(channel: Channel) -> FrontEnds:
-    """Each transmitter and receiver is one radio, ahead of or behind its beamformer."""
-    scenario, parts, layout = channel.scenario, channel.parts, channel.responses.layout
-    mixer = (IqMixer(parts.iq_gain_db, parts.iq_phase_deg),)
-    dac = (Converter(parts.dac_bits, parts.dac_headroom_db),) if parts.dac_bits else ()
-    adc = (Converter(parts.adc_bits, parts.adc_headroom_db),) if parts.adc_bits else ()
-    receiver = (*(mixer if parts.has_imbalance("receiver") else ()), *adc)
-    needs_samples = bool(receiver or parts.uses_pilots or parts.has_offsets or parts.phase_noise_linewidth_hz)
-    backoff_db = parts.pa_backoff_db
+    """Return the hardware's stages. Each radio has one set, ahead of or behind its beamformer."""
+    scenario = channel.scenario
+    impairments = channel.parts
+    receiver = _receiver(impairments)
+    # Any of these takes the frame from subcarriers to samples, which the mobile's clock then times.
+    needs_samples = bool(
+        receiver or impairments.uses_pilots or impairments.has_offsets or impairments.phase_noise_linewidth_hz
+    )
+    offsets = tuple(
+        _offsets(impairments, channel.responses.layout, mobile) if needs_samples else ()
+        for mobile in range(scenario.n_mobiles)
+    )
+    backoff_db = impairments.pa_backoff_db
     return FrontEnds(
-        transmitter=(*dac, *(mixer if parts.has_imbalance("transmitter") else ())),
-        amplifier=None if backoff_db is None else Amplifier(backoff_db, parts.pa_smoothness),
-        offsets=tuple(_offsets(parts, layout, m) if needs_samples else () for m in range(scenario.n_mobiles)),
+        transmitter=_transmitter(impairments),
+        amplifier=None if backoff_db is None else Amplifier(backoff_db, impairments.pa_smoothness),
+        offsets=offsets,
         receiver=receiver,
-        uses_pilots=parts.uses_pilots,
-        tone_cancellation=parts.tone_cancellation if scenario.is_full_duplex else "off",
+        uses_pilots=impairments.uses_pilots,
+        tone_cancellation=impairments.tone_cancellation if scenario.is_full_duplex else "off",
     )
 
 
-def _offsets(parts: Impairments, layout: FrameLayout, mobile: int) -> Stages:
-    rate_hz, symbol_samples = layout.numerology.sample_rate_hz, layout.numerology.symbol_samples
-    offset_ppm, cfo_hz = parts.clock_offset_ppm or 0.0, parts.cfo_of_hz(mobile)
+def _transmitter(impairments: Impairments) -> Stages:
+    """Return the DAC and the modulator, as far as they are impaired."""
+    stages: Stages = ()
+    if impairments.dac_bits:
+        stages += (Converter(impairments.dac_bits, impairments.dac_headroom_db),)
+    if impairments.has_imbalance("transmitter"):
+        stages += (IqMixer(impairments.iq_gain_db, impairments.iq_phase_deg),)
+    return stages
+
+
+def _receiver(impairments: Impairments) -> Stages:
+    """Return the demodulator and the ADC, as far as they are impaired."""
+    stages: Stages = ()
+    if impairments.has_imbalance("receiver"):
+        stages += (IqMixer(impairments.iq_gain_db, impairments.iq_phase_deg),)
+    if impairments.adc_bits:
+        stages += (Converter(impairments.adc_bits, impairments.adc_headroom_db),)
+    return stages
+
+
+def _offsets(impairments: Impairments, layout: FrameLayout, mobile: int) -> Stages:
+    """Return a mobile's sample clock and, if it is impaired, its oscillator."""
+    rate_hz = layout.numerology.sample_rate_hz
+    symbol_samples = layout.numerology.symbol_samples
+    offset_ppm = impairments.clock_offset_ppm or 0.0
+    # The padding is whole symbols: two, and those by which the clock drifts in a frame.
     drift_samples = math.ceil(abs(offset_ppm) * 1e-6 * layout.n_samples)
     padding = (2 + drift_samples // symbol_samples) * symbol_samples
-    clock = Clock(offset_ppm, round(parts.delay_of_s(mobile) * rate_hz, 6), layout.n_samples, padding)
-    if cfo_hz or parts.phase_noise_linewidth_hz:
-        return clock, Oscillator(cfo_hz, parts.phase_noise_linewidth_hz, rate_hz)
+    # Rounded, so that a delay of whole samples stays whole.
+    delay_samples = round(impairments.delay_of_s(mobile) * rate_hz, 6)
+    clock = Clock(offset_ppm, delay_samples, layout.n_samples, padding)
+    cfo_hz = impairments.cfo_of_hz(mobile)
+    if cfo_hz or impairments.phase_noise_linewidth_hz:
+        return clock, Oscillator(cfo_hz, impairments.phase_noise_linewidth_hz, rate_hz)
     return (clock,)

@@ -1,13 +1,12 @@
-"""Power control with ideal parts for mobiles that share a link, or that differ from each other."""
+"""Power control with ideal hardware for mobiles that share a link, or that differ from each other."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, squared
-from swipt_phy.channel import Channel
 from swipt_phy.control import sharing
+from swipt_phy.control.sharing.link import TINY
 from swipt_phy.plan import ideal_parts
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
@@ -15,9 +14,13 @@ from swipt_phy.plan.prediction import predict, with_even_surplus
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import beyond_paper, default_owners, per_mobile
 
-# Relative differences of rate that count as none.
+# Relative differences of rate that count as none: in all, and for each tone that a diode is spared.
 _TIE = 1e-8
-_TIE_OF_DIODES = 1e-4
+_TIE_PER_DIODE_TONE = 1e-4
+# The solver meets a fixed rate's limits only to rounding, which must fall on their right side. So its powers
+# are raised by the first factor, as far as they stay within the second of the budget.
+_ROUNDING_BOOST = 1 + 1e-9
+_USABLE_BUDGET = 1 - 1e-14
 
 
 def solve_ideal(link: LinkModel, tone_gains: Floats) -> Design:
@@ -28,110 +31,131 @@ def solve_ideal(link: LinkModel, tone_gains: Floats) -> Design:
 
 
 def solve(link: LinkModel, tone_gains: Floats) -> Design:
-    """The general planner proves nothing, so its plan must also beat the simple ones on the same link."""
+    """Return the best of the general planner's designs and the simple policies'.
+
+    The general planner proves nothing, so it must also beat equal powers and the paper's algorithms.
+    """
     scenario = link.channel.scenario
     if scenario.policy == "equal":
         return equal(link, link.problem.power_w)
-    shared = _shared_link(link, tone_gains)
+    model = _shared_link(link, tone_gains)
+    is_steered = model.cross_gains is not None
     if scenario.policy == "time-switching":
-        found, odds = sharing.solve_switching(link.problem, shared)
-        designs = [design_of(link, found, odds, is_steered=shared.cross_gains is not None)]
+        solution, tone_odds = sharing.solve_switching(link.problem, model)
+        designs = [design_of(link, solution, tone_odds, is_steered=is_steered)]
     else:
-        found = sharing.solve(link.problem, shared)
-        plans = [found, *_with_data_on_energy_beams(link, shared, found)]
-        designs = [design_of(link, each, 0.0, is_steered=shared.cross_gains is not None) for each in plans]
+        solution = sharing.solve(link.problem, model)
+        designs = [design_of(link, solution, 0.0, is_steered=is_steered)]
+        if with_more_data := _with_data_on_energy_beams(link, model, solution):
+            designs.append(design_of(link, with_more_data, 0.0, is_steered=is_steered))
         designs.append(equal(link, link.problem.power_w))
     if not beyond_paper(scenario):
-        policy = "td-ipt" if scenario.divides_slot else "paper"
-        # The paper's algorithms know one rectenna for all, so they are given the worst.
-        alike = replace(link, problem=replace(link.problem, output_scale=np.min(link.problem.output_scale)))
-        designs.append(replace(ideal_parts.solve(alike, tone_gains, policy), optimality_gap=np.nan))
+        designs.append(_papers_design(link, tone_gains))
+    return max(designs, key=lambda design: _score(link, design))
 
-    def merit(design: Design) -> tuple[bool, float]:
-        """Of two plans that are as good, one without tones is better. For a diode, so is one with fewer."""
-        is_feasible, nats = predict(link, design).merit
-        n_tones = int(np.count_nonzero(design.tones_w))
-        if scenario.plans_for_rectenna and scenario.rectenna.model == "diode":
-            # Its table is that of a single tone, and several can give less than half as much.
-            return is_feasible, nats * (1 - _TIE_OF_DIODES * n_tones)
-        return is_feasible, nats * (1 - _TIE * min(n_tones, 1))
 
-    return max(designs, key=merit)
+def _papers_design(link: LinkModel, tone_gains: Floats) -> Design:
+    policy = "td-ipt" if link.channel.scenario.divides_slot else "paper"
+    # The paper's algorithms know one rectenna for all, so they are given the worst.
+    problem = replace(link.problem, output_scale=np.min(link.problem.output_scale))
+    design = ideal_parts.solve(replace(link, problem=problem), tone_gains, policy)
+    return replace(design, optimality_gap=np.nan)
+
+
+def _score(link: LinkModel, design: Design) -> tuple[bool, float]:
+    """Return the merit, with ties broken for a design without tones or, for a diode, with fewer."""
+    scenario = link.channel.scenario
+    is_feasible, rate_nats = predict(link, design).merit
+    n_tones = int(np.count_nonzero(design.tones_w))
+    if scenario.plans_for_rectenna and scenario.rectenna.model == "diode":
+        # Its table is that of a single tone, and several can give less than half as much.
+        return is_feasible, rate_nats * (1 - _TIE_PER_DIODE_TONE * n_tones)
+    return is_feasible, rate_nats * (1 - _TIE * min(n_tones, 1))
 
 
 def equal(link: LinkModel, budget_w: float) -> Design:
-    """The same power on every sub-channel. An uplink mobile spreads what that leaves it."""
-    even_w = np.full(link.channel.owners.size, budget_w / link.channel.owners.size)
+    """Put the same power on every sub-channel. An uplink mobile spreads what that leaves it."""
+    n_streams = link.channel.owners.size
+    even_w = np.full(n_streams, budget_w / n_streams)
     if link.problem.link == "downlink":
-        return link.design(even_w, 0 * even_w)
-    return with_even_surplus(link, link.design(0 * even_w, even_w))
+        return link.design(even_w, tones_w=np.zeros(n_streams))
+    return with_even_surplus(link, link.design(np.zeros(n_streams), tones_w=even_w))
 
 
 def may_own(scenario: Scenario) -> Bools:
-    """Return which mobile may have data on which sub-channel."""
+    """Return which mobile may have data on which sub-channel, (n_mobiles, n_subchannels)."""
     is_given = default_owners(scenario) == np.arange(scenario.n_mobiles)[:, None]
     has_data = per_mobile(scenario, "mobile.roles") != "energy"
     return np.asarray((is_given | (scenario.channel.owners == "chosen")) & has_data[:, None])
 
 
 def design_of(
-    link: LinkModel, found: sharing.SharedPlan | None, tone_odds: float, *, is_steered: bool = False
+    link: LinkModel, solution: sharing.SharedPlan | None, tone_odds: float, *, is_steered: bool = False
 ) -> Design:
-    """A sub-channel without data keeps its owner. Unless the solver steered them, so do the beams."""
-    streams, nothing = link.channel.streams, np.zeros(link.channel.owners.size)
-    if found is None:
-        return link.design(nothing, nothing, tone_odds)
-    owners = np.where(found.owners >= 0, found.owners, streams.owners)
+    """Return a solution of the general planner as a design; without one, a design that sends nothing.
+
+    A sub-channel without data keeps its default owner. Beams point at the owners, unless the solver chose
+    their targets (`is_steered`).
+    """
+    streams = link.channel.streams
+    no_power_w = np.zeros(streams.owners.size)
+    if solution is None:
+        return link.design(no_power_w, no_power_w, tone_odds)
+    has_owner = solution.owners >= 0
+    owners = np.where(has_owner, solution.owners, streams.owners)
     if is_steered or (owners != streams.owners).any():
-        aims = np.where(is_steered & (found.supply_w > 0), found.beam_targets, owners)
-        streams = replace(streams, owners=owners, aims=aims)
-    # The solver meets a fixed rate's limits to rounding, which must fall on their right side.
-    spare = min(1 + 1e-9, (1 - 1e-14) * link.problem.power_w / (found.used_w or 1e-300))
+        targets = np.where(is_steered & (solution.supply_w > 0), solution.beam_targets, owners)
+        streams = replace(streams, owners=owners, aims=targets)
+
+    boost = min(_ROUNDING_BOOST, _USABLE_BUDGET * link.problem.power_w / (solution.used_w or TINY))
     is_uplink = link.problem.link == "uplink"
-    data_w, has_tones = found.data_w * (1.0 if is_uplink else spare), is_uplink or tone_odds > 0
-    design = link.under(streams).design(data_w, found.supply_w * spare * has_tones, tone_odds)
-    return replace(design, has_data=design.has_data & ((found.owners >= 0) | (data_w == 0)))
+    data_w = solution.data_w if is_uplink else solution.data_w * boost
+    tones_w = solution.supply_w * boost if is_uplink or tone_odds > 0 else no_power_w
+    design = link.under(streams).design(data_w, tones_w, tone_odds)
+    carries_only_energy = ~has_owner & (data_w != 0)
+    return replace(design, has_data=design.has_data & ~carries_only_energy)
 
 
 def _with_data_on_energy_beams(
-    link: LinkModel, shared: sharing.SharedLink, found: sharing.SharedPlan | None
-) -> Iterator[sharing.SharedPlan]:
-    """A beam that only feeds one mobile can carry data to another, on what spills from it.
+    link: LinkModel, model: sharing.SharedLink, solution: sharing.SharedPlan | None
+) -> sharing.SharedPlan | None:
+    """Solve again with the beams fixed, and with the energy beams open to any mobile's data.
 
-    The search cannot find that, since it points every beam of data at its owner.
+    A beam that only powers one mobile can carry data to another, on its sidelobes. The first search cannot
+    find that, since it points every beam of data at its owner.
     """
-    if found is None or shared.cross_gains is None or link.channel.scenario.has_tones:
-        return
-    if (only_feeds := (found.owners < 0) & (found.supply_w > 0)).any():
-        is_open = only_feeds | (found.owners == np.arange(len(shared.gains))[:, None])
-        rf_gains = shared.rf_gains_under(found.beam_targets)
-        gains = shared.gains * is_open * (rf_gains / np.maximum(shared.rf_gains, 1e-300))
-        settled = replace(shared, gains=gains, rf_gains=rf_gains, cross_gains=None)
-        if again := sharing.solve(link.problem, settled):
-            yield replace(again, beam_targets=found.beam_targets)
+    if solution is None or model.cross_gains is None or link.channel.scenario.has_tones:
+        return None
+    is_energy_beam = (solution.owners < 0) & (solution.supply_w > 0)
+    if not is_energy_beam.any():
+        return None
+    may_carry = is_energy_beam | (solution.owners == np.arange(link.n_mobiles)[:, None])
+    rf_gains = model.rf_gains_under(solution.beam_targets)
+    relative_beam_gains = rf_gains / np.maximum(model.rf_gains, TINY)
+    gains = np.where(may_carry, model.gains, 0.0) * relative_beam_gains
+    second = sharing.solve(link.problem, replace(model, gains=gains, rf_gains=rf_gains, cross_gains=None))
+    return replace(second, beam_targets=solution.beam_targets) if second else None
 
 
 def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
-    channel, problem, scenario = link.channel, link.problem, link.channel.scenario
+    """Return the general planner's model. Gains are (n_mobiles, n_subchannels), each under its own beam."""
+    channel = link.channel
+    problem = link.problem
+    scenario = channel.scenario
     bin_gains = squared(channel.combined(tones=False))
-    gains = means = bin_gains.mean(axis=2)
+    mean_gains = bin_gains.mean(axis=2)
+    data_gains = mean_gains
     if scenario.is_selective and problem.coding == "fixed":
-        unevenness = channel.on_data(bin_gains) / np.maximum(means, 1e-300)[..., None]
-        gains = means / ideal_parts.needed_rise(unevenness, np.reshape(problem.snr_threshold, (-1, 1)))
-    rf_gains = squared(channel.combined(tones=True)[..., 0]) if scenario.has_tones else means
-    early = link.early_noise_share
+        unevenness = channel.on_data(bin_gains) / np.maximum(mean_gains, TINY)[..., None]
+        thresholds = np.reshape(problem.snr_threshold, (-1, 1))
+        data_gains = mean_gains / ideal_parts.needed_rise(unevenness, thresholds)
+    rf_gains = squared(channel.combined(tones=True)[..., 0]) if scenario.has_tones else mean_gains
+    has_beams_to_choose = link.n_mobiles > 1 and channel.array.n_elements > 1
     return sharing.SharedLink(
-        gains=gains * may_own(scenario),
-        noise_w=np.full(channel.owners.size, early * problem.noise_w),
-        processing_noise_w=np.full(channel.owners.size, (1 - early) * problem.noise_w),
+        gains=np.where(may_own(scenario), data_gains, 0.0),
+        noise_w=np.full(channel.owners.size, link.early_noise_share * problem.noise_w),
+        processing_noise_w=np.full(channel.owners.size, (1 - link.early_noise_share) * problem.noise_w),
         rf_gains=rf_gains if link.tone_shape is None else tone_gains[None],
-        cross_gains=_spill(channel, rf_gains),
+        cross_gains=channel.cross_gains(rf_gains) if has_beams_to_choose else None,
         is_time_switched=scenario.divides_slot,
     )
-
-
-def _spill(channel: Channel, own_gains: Floats) -> Floats | None:
-    """Return what each mobile gets under each one's beam, over what it gets under its own."""
-    if len(own_gains) == 1 or channel.array.n_elements == 1:
-        return None
-    return channel.cross_gains(own_gains)

@@ -1,4 +1,4 @@
-"""What a plan that serves no stream would need: more power, or a lower threshold."""
+"""What an infeasible plan would need: more power, or a lower threshold."""
 
 import math
 from collections.abc import Callable
@@ -11,66 +11,89 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.plan.planning import Plan, by_policy
 from swipt_phy.plan.prediction import Prediction
 
-_LOWEST_THRESHOLD = 1e-3
-_STEP = 10.0
-_CEILING_TOLERANCE, _NEARBY = 0.005, 1.05  # 0.02 and 0.2 dB
+_COARSE_STEP = 10.0  # of the search for a bracket, in power or in threshold
+_NO_POWER_W = 1e-30  # stands for a budget of 0, which has no level in decibels
+_FIRST_BUDGET_W = 1e-9  # the least that the coarse search tries
+_POWER_TOLERANCE = 1e-4  # relative
+_LOWEST_THRESHOLD = 1e-3  # −30 dB
+_CEILING_TOLERANCE = 0.005  # 0.02 dB
+_CONFIRMATION_STEP = 1.05  # a ceiling counts only if a threshold 0.2 dB lower is reached too
 
 
 def required_power_w(plan: Plan) -> float:
     """Return the budget above which the policy's plan is feasible; infinity if it never is."""
-    channel, scenario = plan.channel, plan.scenario
+    scenario = plan.scenario
     if not (scenario.plans_each_draw or plan.prediction.link.accounting.couples_mobiles):
-        gains = (channel.downlink_gains[None], channel.data_gains[None])
+        gains = (plan.channel.downlink_gains[None], plan.channel.data_gains[None])
         return float(control.least_power_w(plan.problem, scenario.policy, *gains)[0])
 
-    def serves(budget_w: float) -> bool:
-        return by_policy(draw, power_w=budget_w).is_feasible
+    channel = draw_channel(scenario)
 
-    # With real parts more power can do harm, so the search climbs from below.
-    draw, short_w = draw_channel(scenario), max(plan.problem.power_w, 1e-30)
-    if scenario.policy == "sdma" and not serves(MAX_POWER_W):  # which takes only the power that it needs
+    def is_feasible(budget_w: float) -> bool:
+        return by_policy(channel, power_w=budget_w).is_feasible
+
+    # SDMA takes only the power that it needs, so one try tells whether any budget will do.
+    if scenario.policy == "sdma" and not is_feasible(MAX_POWER_W):
         return math.inf
-    while short_w < MAX_POWER_W:
-        if serves(enough_w := min(max(_STEP * short_w, 1e-9), MAX_POWER_W)):
-            return _edge(serves, enough_w, short_w)
-        short_w = enough_w
+    # With hardware impairments more power can do harm, so the search climbs from below.
+    too_low_w = max(plan.problem.power_w, _NO_POWER_W)
+    while too_low_w < MAX_POWER_W:
+        budget_w = min(max(_COARSE_STEP * too_low_w, _FIRST_BUDGET_W), MAX_POWER_W)
+        if is_feasible(budget_w):
+            return _bisect(is_feasible, budget_w, too_low_w, _POWER_TOLERANCE)
+        too_low_w = budget_w
     return math.inf
 
 
 def ceiling(plan: Plan) -> tuple[str, float] | None:
-    """Where no power reaches a fixed rate, return the part most to blame, and the most SINR of any plan."""
+    """Where no power reaches a fixed rate, return the worst impairment, and the highest SINR of any plan."""
     scenario = plan.scenario
     if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
         return None
     if scenario.divides_slot and not plan.prediction.link.accounting.couples_mobiles:
         # With unlimited power, any share of the slot will do.
         scenario = scenario.model_copy(update={"policy": "td-ipt"})
-    draw = draw_channel(scenario)
+    channel = draw_channel(scenario)
 
-    def solved(threshold: float) -> Prediction:
-        return by_policy(draw, power_w=MAX_POWER_W, snr_threshold=threshold)
+    def planned_for(threshold: float) -> Prediction:
+        return by_policy(channel, power_w=MAX_POWER_W, snr_threshold=threshold)
 
-    def serves(threshold: float) -> bool:
-        return bool(solved(threshold).served.any())
+    def is_reached(threshold: float) -> bool:
+        return bool(planned_for(threshold).served.any())
 
-    most = np.max(plan.problem.snr_threshold)
-    while not serves(most := most / _STEP):
-        if most < _LOWEST_THRESHOLD:
+    highest = _highest_threshold(is_reached, missed=np.max(plan.problem.snr_threshold))
+    if highest is None:
+        return None
+    best = planned_for(highest)
+    if not best.losses_db:
+        return None
+    stream = best.served.argmax()
+    return max(best.losses_db, key=lambda impairment: best.losses_db[impairment][stream]), highest
+
+
+def _highest_threshold(is_reached: Callable[[float], bool], missed: float) -> float | None:
+    """Step down from a threshold that is missed until one is reached, and bisect between them."""
+    reached = missed / _COARSE_STEP
+    while not is_reached(reached):
+        if reached < _LOWEST_THRESHOLD:
             return None
-    low, missed = most, _STEP * most
-    # Near a ceiling, a plan may reach one threshold by luck and miss those just below. That does not count.
-    while (missed := (most := _edge(serves, low, missed, _CEILING_TOLERANCE)) / _NEARBY) > low:
-        if serves(missed):
-            break
-    best = solved(most)
-    losses_db, k = best.losses_db, best.served.argmax()
-    part = max(losses_db, key=lambda name: losses_db[name][k], default=None)
-    return None if part is None else (part, most)
+        reached = reached / _COARSE_STEP
+    missed = _COARSE_STEP * reached
+    while True:
+        highest = _bisect(is_reached, reached, missed, _CEILING_TOLERANCE)
+        # Near a ceiling, a plan may reach one threshold by chance and miss those just below it.
+        just_below = highest / _CONFIRMATION_STEP
+        if just_below <= reached or is_reached(just_below):
+            return highest
+        missed = just_below
 
 
-def _edge(holds: Callable[[float], bool], inside: float, outside: float, tolerance: float = 1e-4) -> float:
+def _bisect(holds: Callable[[float], bool], inside: float, outside: float, tolerance: float) -> float:
     """Return the value nearest to `outside` that still holds, by bisection in decibels."""
     while abs(inside / outside - 1) > tolerance:
         middle = math.sqrt(inside * outside)
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+        if holds(middle):
+            inside = middle
+        else:
+            outside = middle
     return inside

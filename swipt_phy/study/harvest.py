@@ -92,7 +92,7 @@ def harvest(
     envelope = _checked_vector("samples", samples)
     powers_w = np.asarray(abs(envelope) ** 2, np.float64)
     input_w = float(powers_w.mean())
-    warnings = [Notice(line, "model") for line in of_diode(settings, given.carrier_hz, input_w)]
+    warnings = list(of_diode(settings, given.carrier_hz, input_w))
     if model.needs_samples:
         dc_w = model.harvest_w(_interpolated(envelope), ENVELOPE_OVERSAMPLING * given.sample_rate_hz)
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from tests.coded import coded
 
 NOISE_W, EARLY = 1e-8, 0.6
 CHANNELS = [
@@ -210,7 +211,7 @@ def test_one_amplifier_takes_no_phases_for_its_tones():
 def test_sdma_names_whom_it_leaves_out():
     keys = {"policy": "sdma", "coding": "fixed", "mobile.circuit_power_w": [1e-7, 10, 1e-7]}
     plan = sp.allocate(scenario_of(**keys, **{"rate.snr_threshold_db": 3, "channel.scatterers": "array"}))
-    assert any("SDMA cannot serve" in line and "leaves out mobile 1." in line for line in plan.warnings)
+    assert ["mobile 1." in line for line in coded("sdma-drops-mobiles", plan)] == [True]
 
 
 @pytest.mark.parametrize("keys", CHANNELS[:2], ids=str)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from tests.coded import coded, codes
 
 FIXED = ("single-downlink-fixed", "multi-downlink-fixed", "single-uplink-fixed", "multi-uplink-fixed")
 WITHIN, BEYOND = (1e-7, 0.99e-4), (1.02e-4, 1e-2)
@@ -42,8 +43,8 @@ def told(result):
     return [line for line in result.warnings if line.kind == "allocation"]
 
 
-def figure(pattern, result):
-    [found] = re.findall(pattern, " ".join(told(result)))
+def figure(pattern, result, code=None):
+    [found] = re.findall(pattern, " ".join(coded(code, result) if code else told(result)))
     return float(found)
 
 
@@ -80,6 +81,7 @@ def test_a_threshold_by_itself(miss):
     assert 10 ** (result.subchannels[0].predicted_snr_db / 10) == pytest.approx(100 * (1 - miss), rel=1e-9)
     assert result.feasible == (miss in WITHIN)
     assert sp.transfer(scenario, b"hello", allocation=own).complete == (miss in WITHIN)
+    assert ("snr-below-threshold" in codes(result)) == (miss in BEYOND)
     for each in (result, swept(scenario, own), swept(scenario, replace(own, owners=[0]))):
         if miss in WITHIN:
             assert not told(each)
@@ -111,7 +113,7 @@ def test_a_circuit_power_by_itself(case, miss):
         assert (result.goodput > 0) == (case != "sensor")
         assert not told(result) + told(swept(scenario, own))
     else:
-        assert figure(r"Mobile 0 harvests (\S+) % less", result) == pytest.approx(100 * miss, rel=0.01)
+        assert figure(r"(\S+) %", result, "harvest-below-need") == pytest.approx(100 * miss, rel=0.01)
         mean = figure(r"mobile 0 in 1, by (\S+) %", swept(scenario, own))
         assert mean == pytest.approx(100 * miss, rel=0.01)
 
@@ -165,7 +167,7 @@ def test_an_uplink_may_ask_a_little_more_than_is_there(miss):
     assert result.verdict == "pass"
     assert bool(told(swept(scenario, own))) == bool(told(result)) == (miss in BEYOND)
     if miss in BEYOND:
-        assert figure(r"by (\S+) %, because mobile 0", result) == pytest.approx(200 * miss, rel=0.01)
+        assert figure(r"(\S+) %", result, "uplink-limited-by-harvest") == pytest.approx(200 * miss, rel=0.01)
 
 
 @pytest.mark.parametrize("miss", [*WITHIN, *BEYOND])

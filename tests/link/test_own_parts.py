@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import swipt_phy as sp
+from tests.coded import coded
 
 SMALL = {"base_station.elements": [2, 4], "mobile.distances_m": [4, 5, 6], "mobile.circuit_power_dbm": -15}
 QUIET = {"channel.noise_dbm": -70}
@@ -50,7 +51,9 @@ def test_a_copy_of_the_linear_rectenna_gives_our_results(preset):
     theirs = sp.run(plain, parts={"rectenna": lambda x, _: 0.7 * np.mean(abs(x) ** 2)})
     assert levels_db(theirs) == pytest.approx(levels_db(ours), abs=0.05)
     assert theirs.own_parts == ("rectenna",)
-    assert any("your rectenna" in line and "dB in harvest" in line for line in theirs.warnings)
+    assert any(
+        "rectenna" in line and "dB in harvest" in line for line in coded("plan-ignores-own-parts", theirs)
+    )
 
 
 @pytest.mark.parametrize("name", ["transmitter", "amplifier", "receiver"])

@@ -7,6 +7,7 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.channel import draw_gains
+from tests.coded import coded
 
 
 def link(variance, **keys):
@@ -14,7 +15,7 @@ def link(variance, **keys):
 
 
 def added_db(result):
-    return [float(db) for db in re.findall(r"mean path gain (\S+) dB", " ".join(result.warnings))]
+    return [float(re.search(r"(\S+) dB", line)[1]) for line in coded("fading-adds-gain", result)]
 
 
 @pytest.mark.parametrize("variance", [0.25, 1, 10])

@@ -7,16 +7,13 @@ import pytest
 import swipt_phy as sp
 from swipt_phy.channel import frame_layout
 from swipt_phy.link.subcarriers import left_empty
+from tests.coded import coded, codes
 
 PLUTO = {"impairments.radio": "pluto", "impairments.aware": True, "policy": "optimal"}
 
 
 def link(subchannels, keys=None):
     return sp.load_scenario(overrides={"channel.subchannels": subchannels, "run.symbols": 200} | (keys or {}))
-
-
-def about(words, result):
-    return [line for line in result.warnings if words in line]
 
 
 def test_narrow_subchannels_are_not_blamed_on_the_power():
@@ -29,38 +26,39 @@ def test_narrow_subchannels_are_not_blamed_on_the_power():
         sp.timeline(scenario, 1, slot_s=1),
     ):
         [line] = (line for line in result.warnings if line.kind == "infeasible")
-        assert "at least 8 subcarriers" in line
+        assert line.code == "subchannels-too-narrow"
+        assert "8 subcarriers" in line
         assert line.endswith('at most 23, or set waveform = "dense".')
-        assert not about("too weak", result)
+        assert not coded("stream-below-acquisition", result)
     for cured in (link(23, PLUTO), link(24, PLUTO | {"waveform": "dense"})):
         result = sp.allocate(cured)
         assert result.feasible
-        assert not about("subcarriers", result)
+        assert not {"subchannels-too-narrow", "empty-subcarriers"} & set(codes(result))
 
 
 @pytest.mark.parametrize(("count", "waveform"), [(96, "default"), (24, "narrow")])
 def test_the_dense_waveform_is_not_offered_where_it_fails_or_widens_the_band(count, waveform):
     result = sp.allocate(link(count, {"impairments.receiver": "pilots", "waveform": waveform}))
-    [line] = about("8 subcarriers", result)
+    [line] = coded("subchannels-too-narrow", result)
     assert "dense" not in line
 
 
 def test_empty_subcarriers_are_named_and_the_cure_raises_the_throughput():
     wasteful = sp.run(link(64))
-    [line] = about("62 of the waveform's 190 subcarriers stay empty", wasteful)
-    assert line.endswith("channel.subchannels = 63, 1 would stay empty.")
+    [line] = coded("empty-subcarriers", wasteful)
+    assert re.findall(r"\d+", line) == ["64", "62", "190", "63", "1"]
     cured = sp.run(link(63))
-    assert not about("stay empty", cured)
+    assert not coded("empty-subcarriers", cured)
     assert cured.throughput_bps > 1.2 * wasteful.throughput_bps
     assert line in sp.timeline(link(64), 1, slot_s=1).warnings
     swept = sp.sweep(link(5), "channel.subchannels", [63, 64, 65], draws=1, level="waveform")
-    assert about("stay empty", swept) == [line]
+    assert coded("empty-subcarriers", swept) == [line]
 
 
 @pytest.mark.parametrize(("count", "warns"), [(57, False), (56, True)])
 def test_a_tenth_may_stay_empty(count, warns):
     """Of 190 subcarriers, these leave 19 and 22."""
-    assert bool(about("stay empty", sp.run(link(count)))) == warns
+    assert bool(coded("empty-subcarriers", sp.run(link(count)))) == warns
 
 
 def test_every_count_that_is_offered_carries_more_data_in_a_frame():
@@ -96,5 +94,6 @@ def test_a_plan_that_knows_the_receiver_is_infeasible_on_narrow_subchannels(keys
         assert (result.feasible, result.spectral_efficiency) == (False, 0)
         assert (result.required_power_w, result.ceiling_db) == (None, None)
         [line] = (line for line in result.warnings if line.kind == "infeasible")
-        assert "at least 8 subcarriers" in line
+        assert line.code == "subchannels-too-narrow"
+        assert "8 subcarriers" in line
     assert sp.sweep(scenario, "seed", [0], draws=1).rows[0].spectral_efficiency == 0

@@ -13,6 +13,7 @@ from swipt_phy.channel import draw_channel, equal_frames
 from swipt_phy.link.runs import play
 from swipt_phy.link.verdict import judge
 from swipt_phy.plan.planning import make_plan
+from tests.coded import coded, codes
 
 SHORT = {"rate.fec": "none", "run.symbols": 400}
 DOWNLINK, UPLINK = "single-downlink-variable", "single-uplink-variable"
@@ -145,7 +146,7 @@ def test_uncoded_goodput_of_a_faint_stream_is_not_that_of_chance():
     for seed in range(5):
         result = run(DOWNLINK, faint | {"channel.downlink_gains": [5e-12] * 5}, seed)
         assert result.goodput <= result.spectral_efficiency
-        assert any("beyond what this run can measure" in line for line in result.warnings)
+        assert "snr-unmeasurable" in codes(result)
     # Hard decisions keep 2 / π of the capacity.
     result = run(DOWNLINK, faint | {"channel.downlink_gains": [2e-8] * 5, "run.symbols": 2000})
     assert result.goodput == pytest.approx(2 / math.pi * result.spectral_efficiency, rel=0.06)
@@ -160,8 +161,9 @@ def test_an_own_allocation_just_short_says_that_nothing_arrives():
     gains = {"channel.downlink_gains": [0.001] * 5}
     result = run(DOWNLINK, gains, allocation=sp.Allocation(downlink_power_w=[1.99] * 5))
     assert (result.verdict, result.goodput, result.mobiles[0].powered) == ("pass", 0, False)
-    assert "0.5 % less than the 10 mW" in result.warnings[0]
-    assert "no data arrives" in result.warnings[1]
+    assert codes(result)[:2] == ["harvest-below-need", "allocation-serves-no-stream"]
+    assert "0.5 %" in result.warnings[0]
+    assert "10 mW" in result.warnings[0]
 
 
 def test_evm_is_the_error_vector_of_the_equalised_symbols():
@@ -191,7 +193,7 @@ def test_a_jammed_fixed_rate_stream_is_not_lifted_by_its_wide_tolerance():
 def test_a_run_too_short_to_measure_a_diode_powers_nothing_and_says_so(seed):
     result = run(DOWNLINK, {"rectenna.model": "diode", "run.symbols": 1}, seed)
     assert (result.mobiles[0].powered, result.goodput) == (False, 0)
-    assert result.failures or any("too short" in line for line in result.warnings)
+    assert result.failures or "run-too-short-for-harvest" in codes(result)
 
 
 def test_powers_just_over_the_budget_fail_at_any_length():
@@ -202,4 +204,6 @@ def test_powers_just_over_the_budget_fail_at_any_length():
 def test_a_given_split_that_starves_the_mobile_is_named_with_its_shortfall():
     own = sp.Allocation(downlink_power_w=[1.99] * 5, split_ratio=[0.5])
     scenario = sp.load_scenario(DOWNLINK, {"channel.downlink_gains": [0.002] * 5})
-    assert "0.5 % less than the 10 mW" in sp.allocate(scenario, allocation=own).warnings[0]
+    [line] = coded("harvest-below-need", sp.allocate(scenario, allocation=own))
+    assert "0.5 %" in line
+    assert "10 mW" in line

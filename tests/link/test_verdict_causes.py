@@ -11,12 +11,13 @@ import pytest
 import swipt_phy as sp
 from swipt_phy.chain import stages
 from swipt_phy.link import runs
-from swipt_phy.link.checks.streams import _nearest
+from swipt_phy.link.checks.streams import _nearest_possible_snr
 from swipt_phy.plan import link_adaptation
 from swipt_phy.plan.reception import Reception
 from swipt_phy.report.html.markup import page_html
 from swipt_phy.report.sections import sections_of
 from swipt_phy.report.terminal import print_result
+from tests.coded import coded, codes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST = sp.PRESETS[0]
@@ -93,13 +94,13 @@ def test_a_verdict_that_could_miss_over_a_decibel_says_so(symbols, words):
     result = run(FIRST, FAINT | {"channel.noise_dbm": 24, "run.symbols": symbols})
     assert result.verdict == "pass"
     assert ((result.resolution_db or math.inf) > 1) == bool(words)
-    assert [words in line for line in result.warnings if "could miss" in line] == [True] * bool(words)
+    assert [words in line for line in coded("coarse-verdict", result)] == [True] * bool(words)
 
 
 def test_a_run_without_streams_has_no_resolution():
     result = run(FIRST, {"base_station.power_w": 1e-3, "run.symbols": 10})
     assert result.resolution_db is None
-    assert not any("could miss" in line for line in result.warnings)
+    assert "coarse-verdict" not in codes(result)
 
 
 def test_the_resolution_is_reported(capsys):
@@ -183,4 +184,4 @@ def test_the_pilot_receivers_sinr_is_known_only_within_a_range(is_pilots, measur
     added_w = {"tone leakage": 8 * one} | ({"pilot estimates": one} if is_pilots else {"ADC": one})
     reception = Reception(signal_w=100 * one, early_w=one, late_w=0 * one, added_w=added_w)
     plan = Stub(channel=Stub(parts=Stub(uses_pilots=is_pilots)))
-    assert _nearest(plan, reception, 0, 10, measured) == pytest.approx(nearest, rel=1e-3)
+    assert _nearest_possible_snr(plan, reception, 0, 10, measured) == pytest.approx(nearest, rel=1e-3)

@@ -8,6 +8,7 @@ import pytest
 import swipt_phy as sp
 from swipt_phy.report.sections.link_budget import link_budget_table
 from swipt_phy.report.view.link_budget import CIRCUIT_NEED
+from tests.coded import coded
 
 BENCH = Path(__file__).parents[2] / "examples" / "bench_915mhz.toml"
 SHORT = {"run.symbols": 200, "base_station.elements": [4, 4], "mobile.distances_m": 4}
@@ -18,6 +19,11 @@ BLIND = [
     ({"impairments.excess_loss_db": 2}, "mobile.power_margin_db", 2),
     ({"rectenna.model": "linear", "policy": "td-ipt"}, "rectenna.aware", True),
 ]
+OFF_CODES = {
+    "rectenna.aware": "mobile-off-from-rectenna",
+    "impairments.aware": "mobile-off-from-impairments",
+    "mobile.power_margin_db": "mobile-off-from-excess-loss",
+}
 
 
 def about(words, result):
@@ -26,8 +32,9 @@ def about(words, result):
 
 def test_a_plan_says_that_it_does_not_know_the_rectenna():
     [line] = sp.allocate({"rectenna": {"model": "diode"}}).warnings
-    assert "does not know the diode rectenna" in line
-    assert (line.kind, line.endswith("Set rectenna.aware = true.")) == ("model", True)
+    assert (line.code, line.kind) == ("plan-ignores-rectenna", "model")
+    assert "diode" in line
+    assert "rectenna.aware = true" in line
     assert sp.allocate({"rectenna": {"model": "diode", "aware": True}}).warnings == ()
 
 
@@ -38,7 +45,7 @@ def test_the_key_that_is_named_powers_the_mobile(keys, cure, value):
         result = sp.run(scenario)
         assert result.mobiles[0].powered == is_powered
         swept = sp.sweep(scenario, "channel.draw", [0], draws=2, level="waveform")
-        lines = about("Mobile 0 stays off", result) + about("stayed off in 2 of 2 runs", swept)
+        lines = coded(OFF_CODES[cure], result) + about("in 2 of 2 runs", swept)
         assert [f"Set {cure} " in line for line in lines] == ([] if is_powered else [True, True])
 
 
@@ -58,7 +65,7 @@ def test_a_diode_out_of_its_range_names_one_that_suits(diode, input_dbm, better)
     tone = [math.sqrt(1e-3 * 10 ** (input_dbm / 10))]
     poor, good = (sp.harvest(tone, 1e6, {"model": "diode", "diode": name}) for name in (diode, better))
     [line] = poor.warnings
-    assert (line.kind, f'"{better}"' in line) == ("model", True)
+    assert (line.code, line.kind, f'"{better}"' in line) == ("diode-out-of-range", "model", True)
     assert ("suits milliwatts" in line) == (diode == "hsms-286x")
     assert f"{100 * good.dc_w / good.rf_input_w:.2g} %" in line
     assert good.dc_w > 10 * poor.dc_w
@@ -72,7 +79,8 @@ def test_a_diode_in_its_range_or_without_input_is_silent():
 def test_a_link_that_its_diode_makes_infeasible_names_another():
     result = sp.allocate(sp.load_scenario(BENCH, {"rectenna.diode": "hsms-286x", "mobile.distances_m": 6}))
     assert not result.feasible
-    assert about('"sms7630"', result)
+    [line] = coded("diode-out-of-range", result)
+    assert '"sms7630"' in line
 
 
 @pytest.mark.parametrize(
@@ -97,14 +105,17 @@ def test_a_mobile_that_short_tones_starve_is_told_what_it_needs_while_they_last(
     """With a fifth of the slot for the tones, a circuit of 10 mW needs 40 mW, and 20 mW arrive."""
     scenario = sp.load_scenario(overrides={"channel.downlink_gains": [0.002] * 5})
     own = sp.Allocation(downlink_power_w=2.0, tone_share=0.2, tone_power_w=2.0)
-    assert about("harvests 50 % less than the 40 mW", sp.allocate(scenario, allocation=own))
+    [line] = coded("harvest-below-need", sp.allocate(scenario, allocation=own))
+    assert "50 %" in line
+    assert "40 mW" in line
 
 
 @pytest.mark.parametrize("name", ["downlink_power_w", "tone_power_w"])
 @pytest.mark.parametrize(("each_w", "warns"), [(2.0, False), (2.01, True)])
 def test_an_own_allocation_over_the_budget_says_so_without_a_run(name, each_w, warns):
     own = sp.Allocation(**{"downlink_power_w": 1.0, "tone_power_w": 1.0, name: each_w}, tone_share=0.5)
-    assert bool(about("10.05 W, which is over the budget", sp.allocate({}, allocation=own))) == warns
+    lines = coded("allocation-over-budget", sp.allocate({}, allocation=own))
+    assert ["10.05 W" in line for line in lines] == ([True] if warns else [])
 
 
 @pytest.mark.parametrize(
@@ -127,4 +138,8 @@ def test_a_diode_that_gets_clipped_data_is_doubted_where_its_harvest_is_off(part
     )
     assert (above > 1.1, near < 0.9) == (bool(key), bool(key))
     for result in results:
-        assert [line.endswith(f"{key}.") for line in about("clipped data", result)] == [True] * bool(key)
+        for code, cure in (
+            ("harvest-of-compressed-data", "pa_backoff_db"),
+            ("harvest-of-clipped-data", "dac_headroom_db"),
+        ):
+            assert [cure in line for line in coded(code, result)] == ([True] if key == cure else [])

@@ -10,6 +10,7 @@ from benchmarks.accuracy.real_parts import ALONE, gaps, random_mix, scenario_of
 from swipt_phy import control
 from swipt_phy.channel import draw_gains
 from swipt_phy.plan.problem import problem_of
+from tests.coded import coded, codes
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "real_parts.toml"
 DOWNLINK = "single-downlink-variable"
@@ -162,7 +163,7 @@ def test_no_random_powers_beat_the_plan(preset):
 def test_a_rate_above_the_ceiling_is_infeasible_by_name(preset, parts, part):
     result = sp.allocate(scenario_of(preset, parts))
     assert (result.feasible, result.ceiling_part, result.required_power_w) == (False, part, None)
-    assert part in result.warnings[0]
+    assert part in coded("sinr-ceiling", result)[0]
     for step_db, is_feasible in ((-0.2, True), (0.2, False)):
         keys = {"rate.snr_threshold_db": result.ceiling_db + step_db, "base_station.power_w": 1e5}
         assert sp.allocate(scenario_of(preset, parts, **keys)).feasible == is_feasible
@@ -183,18 +184,19 @@ def test_an_infeasible_plan_says_what_it_needs(preset):
 def test_a_run_that_fails_for_its_parts_says_what_to_set():
     result = sp.run(sp.load_scenario(DOWNLINK, {"impairments.radio": "usrp-b210", "run.symbols": 500}))
     assert result.verdict == "fail"
-    assert any("impairments.aware" in line for line in result.warnings)
+    assert "plan-ignores-impairments" in codes(result)
 
 
 def test_a_closed_form_out_of_its_range_warns():
-    assert "converter's step" in sp.allocate(scenario_of(DOWNLINK, {"dac_bits": 2})).warnings[0]
+    assert codes(sp.allocate(scenario_of(DOWNLINK, {"dac_bits": 2})))[0] == "coarse-dac"
+    assert codes(sp.allocate(scenario_of(DOWNLINK, {"adc_bits": 2})))[0] == "coarse-adc"
 
 
 def test_a_stream_too_weak_to_find_is_not_counted_on():
     keys = {"policy": "equal", "channel.noise_dbm": -15}
     result = sp.run(scenario_of("single-uplink-variable", {"cfo_hz": 1e4}, symbols=200, **keys))
     assert (result.verdict, result.feasible) == ("pass", False)
-    assert "too weak for the pilot receiver" in result.warnings[0]
+    assert codes(result)[0] == "stream-below-acquisition"
 
 
 def test_an_analytic_sweep_plans_each_draw_for_the_parts():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
+from tests.coded import coded
 
 BENCH = Path(__file__).parents[2] / "examples" / "bench_915mhz.toml"
 
@@ -37,7 +38,7 @@ def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(ke
         return uplink(60, coding="fixed", **keys, **{"rate.snr_threshold_db": threshold_db})
 
     result = fixed(50)
-    assert f"mostly because of the {result.ceiling_part}" in result.warnings[-1]
+    assert result.ceiling_part in coded("sinr-ceiling", result)[0]
     assert [fixed(result.ceiling_db + step_db).feasible for step_db in (-0.2, 0.2)] == [True, False]
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import swipt_phy as sp
 from benchmarks.accuracy.real_parts import gaps, scenario_of
+from tests.coded import codes
 from tests.link.test_own_beams import random_design
 from tests.link.test_own_beams import scenario_of as small_array
 
@@ -185,4 +186,4 @@ def test_a_plan_warns_that_the_pilot_receiver_may_remove_the_images_of_other_lay
     result = sp.run(scenario, allocation=own)
     assert result.failures == ()
     assert gaps(result)[0] > 1
-    assert any("IQ images of other streams" in warning for warning in result.warnings)
+    assert "iq-images-removed" in codes(result)

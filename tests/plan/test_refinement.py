@@ -11,6 +11,7 @@ from benchmarks.accuracy.receiver_acquisition import limits, missed_frames
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.refinement import Round, refine
 from swipt_phy.scenario.waveform import load_waveform
+from tests.coded import coded
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHARED = {"users": "multi", "policy": "optimal", "run.symbols": 200}
@@ -60,7 +61,7 @@ def test_an_own_stream_in_a_neighbours_sidelobes_is_not_counted_on():
         for weak_w in (1e-4, 5e-3)
     )
     assert hidden.spectral_efficiency == pytest.approx(clear.spectral_efficiency / 2)
-    assert any("stream 1" in line and "pilot receiver" in line for line in hidden.warnings)
+    assert any("stream 1" in line for line in coded("stream-below-acquisition", hidden))
 
 
 @pytest.mark.parametrize(("waveform", "n_subchannels"), [("default", 2), ("narrow", 5)])

@@ -16,6 +16,7 @@ from swipt_phy.channel.draws import DOWN
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.plan import beam_solver, semidefinite
 from swipt_phy.plan.beam_problem import BeamProblem
+from tests.coded import coded
 
 NOISE_W, ANTENNA_SHARE, NEED_W = 1e-11, 0.6, 1e-8
 
@@ -45,7 +46,7 @@ def power_w(result):
 
 
 def stated_gap_db(result):
-    (warning,) = (line for line in result.warnings if line.kind == "unproven")
+    (warning,) = coded("sdma-unproven-in-multipath", result)
     return float(re.search(r"at most ([\d.]+) dB", warning)[1])
 
 

@@ -9,6 +9,7 @@ import pytest
 import swipt_phy as sp
 from benchmarks.accuracy.sharing import random_link, weighted_rate
 from benchmarks.accuracy.sharing_brute_force import best_rate, random_keys
+from tests.coded import coded, codes
 
 ROOT = Path(__file__).parents[2]
 VECTORS = json.loads((ROOT / "tests" / "control" / "sharing.json").read_text())
@@ -148,7 +149,7 @@ def test_a_mobile_that_must_be_powered_and_cannot_be_makes_the_plan_infeasible(l
     result = sp.allocate(bench(**keys))
     assert (result.feasible, result.spectral_efficiency) == (False, 0)
     assert result.required_power_w == pytest.approx(1e-3 / result.subchannels[0].downlink_gain, rel=1e-3)
-    assert any("mobile 0, whose role is energy" in warning for warning in result.warnings)
+    assert any("mobile 0," in line for line in coded("budget-too-low-for-energy", result))
 
 
 def test_a_battery_sends_its_own_power_without_any_tone():
@@ -259,11 +260,11 @@ def test_an_own_beam_steered_at_another_mobile_is_predicted_with_what_spills():
 def test_a_role_that_overrules_an_own_split_ratio_says_so():
     scenario = bench(mobile__roles=["energy", "both", "data", "data"], channel__subchannels=3)
     own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=[0.2, 0.2, 0.2, 1])
-    lines = [line for line in sp.allocate(scenario, allocation=own).warnings if "role" in line]
+    lines = coded("split-set-by-role", sp.allocate(scenario, allocation=own))
     assert [(line[:8], line[-2]) for line in lines] == [("Mobile 0", "0"), ("Mobile 2", "1")]
 
 
 def test_a_link_that_only_feeds_has_no_word_of_filler():
     result = sp.run(bench(mobile__roles=["energy"] * 4))
     assert result.feasible
-    assert not [line for line in result.warnings if "filler" in line]
+    assert "no-mcs-fits" not in codes(result)

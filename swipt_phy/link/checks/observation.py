@@ -16,21 +16,21 @@ class Observation:
 
     transmitter: Transmitter
     n_frames: int
-    miss_chance: float  # of each check
-    tones: Measurement | None
+    miss_chance: float  # α: the chance that a correct link fails one check
+    tones: Measurement | None  # None without power tones
     data: Measurement
-    harvests: list[Harvest]
+    harvests: list[Harvest]  # by mobile, as are `powered` and `sent_shares`
     powered: Bools
     responses: Responses  # under the beams that were formed
     sent_shares: Floats  # what each uplink mobile sent of its planned power
-    stages: dict[str, Samples]
+    stages: dict[str, Samples]  # of the first frame, if they were kept
     own_parts: tuple[str, ...] = ()  # the names of the user's, which the plan does not know
 
     @property
     def transmits(self) -> list[PowerMeter]:
         """The base station's power while it sent tones, and while it sent data."""
-        return [part.transmit for part in (self.tones, self.data) if part and part.transmit.n_readings]
+        return [phase.transmit for phase in (self.tones, self.data) if phase and phase.transmit.n_readings]
 
 
-def side(difference: float) -> str:
+def above_or_below(difference: float) -> str:
     return "above" if difference > 0 else "below"

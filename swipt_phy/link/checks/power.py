@@ -1,4 +1,7 @@
-"""Power on its way to the mobiles: the budget, trained beams and each harvest."""
+"""Power on its way to the mobiles: the budget, trained beams and each harvest.
+
+α is the chance that a correct link fails one check, and ε the link model's relative error in power.
+"""
 
 from collections.abc import Iterator
 
@@ -6,35 +9,47 @@ import numpy as np
 
 from swipt_phy.base.arrays import squared
 from swipt_phy.base.units import to_db
-from swipt_phy.link.checks.observation import Observation, side
+from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.plan.allocation import is_over_budget
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.training import training_of
 
+_ROUNDING = 1e-6  # relative: of a solver's powers, and of single-precision samples
 
-def check_budget(plan: Plan, seen: Observation) -> list[str]:
-    budget_w, width = plan.scenario.base_station.power_w, seen.transmitter.layout.width
+
+def check_budget(plan: Plan, observed: Observation) -> list[str]:
+    """Hold the planned power, and then the measured one, to the budget.
+
+    The measured mean fails if the lower end of its 1 − α confidence interval is above budget · (1 + ε).
+    """
+    budget_w = plan.scenario.base_station.power_w
     planned_w = plan.design.peak_w
-    if is_over_budget(planned_w, budget_w) if plan.own else planned_w > budget_w * (1 + 1e-6):
+    is_over = is_over_budget(planned_w, budget_w) if plan.own else planned_w > budget_w * (1 + _ROUNDING)
+    if is_over:
         return [f"the planned {planned_w:.7g} W is over the budget of {budget_w:.7g} W"]
+    limit_w = max(budget_w, planned_w) * (1 + plan.prediction.link.power_error)
+    # A symbol's power sums the independent energies of at least one sub-channel's subcarriers.
+    n_subcarriers = observed.transmitter.layout.width
     return [
         f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
         f"over the budget of {budget_w:.5g} W"
-        for meter in seen.transmits
-        if meter.mean_w - meter.tolerance_w(seen.miss_chance, terms=width)
-        > max(budget_w, planned_w) * (1 + plan.prediction.link.power_error)
+        for meter in observed.transmits
+        if meter.mean_w - meter.tolerance_w(observed.miss_chance, terms=n_subcarriers) > limit_w
     ]
 
 
-def check_beams(plan: Plan, seen: Observation) -> Iterator[str]:
-    """Hold each trained beam's gain against the range in which trainings leave it."""
-    slack, arrays = 1 + plan.prediction.link.power_error, {"transmit": seen.responses.downlink_beams}
+def check_beams(plan: Plan, observed: Observation) -> Iterator[str]:
+    """Hold each trained beam's gain between its α/2 and 1 − α/2 quantiles, widened by 1 + ε."""
+    slack = 1 + plan.prediction.link.power_error
+    tail = observed.miss_chance / 2
+    arrays = {"transmit": observed.responses.downlink_beams}
     if plan.scenario.is_full_duplex:
-        arrays["receive"] = seen.responses.uplink_beams
+        arrays["receive"] = observed.responses.uplink_beams
     for name, beams in arrays.items():
         training = training_of(plan.channel, uplink=name == "receive")
-        gains, tail = squared(beams.coupling.diagonal()), seen.miss_chance / 2
-        low, high = (training.gains * training.quantile(chance) for chance in (tail, 1 - tail))
+        gains = squared(beams.coupling.diagonal())
+        low = training.gains * training.quantile(tail)
+        high = training.gains * training.quantile(1 - tail)
         for m in np.flatnonzero((gains * slack < low) | (gains > high * slack)):
             yield (
                 f"mobile {m}: the trained {name} beam's gain is {to_db(gains[m]):.2f} dB relative to a "
@@ -42,42 +57,72 @@ def check_beams(plan: Plan, seen: Observation) -> Iterator[str]:
             )
 
 
-def check_harvest(plan: Plan, given: Plan, seen: Observation, mobile: int) -> list[str]:
-    """`given` is the plan under the beams that were formed."""
-    harvest, predicted, failures = seen.harvests[mobile], plan.prediction, []
-    is_ideal, error = plan.scenario.rectenna.model == "ideal", plan.prediction.link.power_error
+def check_harvest(plan: Plan, realised: Plan, observed: Observation, mobile: int) -> list[str]:
+    """Check a mobile's RF input, its DC output, and that it is powered if the plan says so."""
     # The plan's own figure is the one reported, so it must hold too, within what a training can move it.
-    for each in (predicted,) if given is plan else (given.prediction, predicted):
-        expected_w = each.rf_input_w[mobile] + each.neglected_w[mobile]
-        reach_w = each.to_rectenna[mobile] * each.luck.arrival_reach_w[mobile]
-        tolerance_w = harvest.rf_tolerance_w + (error + 1e-6) * expected_w + reach_w
-        if abs(harvest.rf_input_w - expected_w) > tolerance_w:
-            what = "harvest" if is_ideal else "rectenna input"
-            failures.append(_power_gap(mobile, what, harvest.rf_input_w, expected_w, tolerance_w))
-            break
-    # A plan for a real rectenna keeps a reserve, so its output can only fail by being too low.
-    predicted_w, is_active = predicted.harvest_w[mobile], predicted.active[mobile]
-    least_w = predicted_w
-    if error:
-        least_w = plan.problem.harvest_w(given.prediction.rf_input_w / (1 + error))[mobile]
-    if is_active and not is_ideal and harvest.dc_w + harvest.dc_tolerance_w < least_w:
-        tolerance_w = harvest.dc_tolerance_w + predicted_w - least_w
-        failures.append(_power_gap(mobile, "harvest", harvest.dc_w, predicted_w, tolerance_w))
+    input_fault = _check_rf_input(realised, observed, mobile)
+    if input_fault is None and realised is not plan:
+        input_fault = _check_rf_input(plan, observed, mobile)
+    faults = [input_fault]
+    if plan.prediction.active[mobile]:
+        faults += [_check_dc_output(plan, realised, observed, mobile), _check_powered(plan, observed, mobile)]
+    return [f"mobile {mobile}: {fault}" for fault in faults if fault]
+
+
+def _check_rf_input(plan: Plan, observed: Observation, mobile: int) -> str | None:
+    """The tolerance is the measurement's 1 − α confidence interval, plus ε, plus the spread of trainings."""
+    harvest = observed.harvests[mobile]
+    predicted = plan.prediction
+    expected_w = predicted.rf_input_w[mobile] + predicted.neglected_w[mobile]
+    model_error_w = (predicted.link.power_error + _ROUNDING) * expected_w
+    training_spread_w = predicted.to_rectenna[mobile] * predicted.luck.arrival_reach_w[mobile]
+    tolerance_w = harvest.rf_tolerance_w + model_error_w + training_spread_w
+    if abs(harvest.rf_input_w - expected_w) > tolerance_w:
+        quantity = "harvest" if plan.scenario.rectenna.model == "ideal" else "rectenna input"
+        return _power_gap(quantity, harvest.rf_input_w, expected_w, tolerance_w)
+    return None
+
+
+def _check_dc_output(plan: Plan, realised: Plan, observed: Observation, mobile: int) -> str | None:
+    """A plan derates a real rectenna, so its output can only fail by being too low.
+
+    It fails if the upper end of its confidence interval is below the harvest of the RF input / (1 + ε).
+    """
+    if plan.scenario.rectenna.model == "ideal":
+        return None  # its output is its input
+    harvest = observed.harvests[mobile]
+    predicted_w = plan.prediction.harvest_w[mobile]
+    model_error = plan.prediction.link.power_error
+    lowest_w = predicted_w
+    if model_error:
+        lowest_w = plan.problem.harvest_w(realised.prediction.rf_input_w / (1 + model_error))[mobile]
+    if harvest.dc_w + harvest.dc_tolerance_w < lowest_w:
+        tolerance_w = harvest.dc_tolerance_w + predicted_w - lowest_w
+        return _power_gap("harvest", harvest.dc_w, predicted_w, tolerance_w)
+    return None
+
+
+def _check_powered(plan: Plan, observed: Observation, mobile: int) -> str | None:
+    """A mobile that stays off fails, unless its need lies within the confidence interval of its harvest."""
+    harvest = observed.harvests[mobile]
     needed_w = plan.needed_harvest_w[mobile]
     is_surely_short = harvest.is_steady or harvest.dc_w + harvest.dc_tolerance_w < needed_w
-    if is_active and not seen.powered[mobile] and is_surely_short:
-        failures.append(
-            f"mobile {mobile}: stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
-            f"{1e3 * needed_w:.4g} mW that its circuit needs"
-        )
-    return failures
-
-
-def _power_gap(mobile: int, what: str, measured_w: float, expected_w: float, tolerance_w: float) -> str:
-    share = f"{100 * abs(measured_w / expected_w - 1):.3g} % " if expected_w else ""
-    if measured_w > 10 * expected_w > 0:
-        share = f"{to_db(measured_w / expected_w):.1f} dB "
+    if observed.powered[mobile] or not is_surely_short:
+        return None
     return (
-        f"mobile {mobile}: {what} {1e3 * measured_w:.5g} mW is {share}{side(measured_w - expected_w)} the "
+        f"stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
+        f"{1e3 * needed_w:.4g} mW that its circuit needs"
+    )
+
+
+def _power_gap(quantity: str, measured_w: float, expected_w: float, tolerance_w: float) -> str:
+    if not expected_w:
+        gap = ""
+    elif measured_w > 10 * expected_w:
+        gap = f"{to_db(measured_w / expected_w):.1f} dB "
+    else:
+        gap = f"{100 * abs(measured_w / expected_w - 1):.3g} % "
+    return (
+        f"{quantity} {1e3 * measured_w:.5g} mW is {gap}{above_or_below(measured_w - expected_w)} the "
         f"expected {1e3 * expected_w:.5g} mW (tolerance {1e3 * tolerance_w:.2g} mW)"
     )

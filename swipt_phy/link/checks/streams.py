@@ -1,4 +1,9 @@
-"""Each stream: its frames, SINR, signal, clipped symbols, bit errors and lost blocks."""
+"""Each stream: its frames, SINR, signal, clipped symbols, bit errors and lost blocks.
+
+α is the chance that a correct link fails one check, and z the Gaussian quantile that is exceeded with the
+chance α / 2. A meter's `n_symbols` counts QAM symbols, and `n_rows` OFDM symbols. `sent_share` is what an
+uplink mobile sent of its planned power, where the scatter of its harvest explains the rest.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +14,24 @@ import scipy
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.meter import SnrMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
-from swipt_phy.link.checks.observation import Observation, side
+from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.link.checks.signal import SignalCheck
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.reception import Reception
 
-_MOST_BLER = 0.1
-# An MCS must bear this much less than it was chosen for.
+_MAX_BLER = 0.1
+# An MCS must bear this much less SNR than it was chosen for.
 _MCS_SLACK_DB = 0.1
 # The model's error in the height of a signal's peaks.
 _PEAK_ERROR_DB = 0.25
-# These parts' noise comes with the peaks too, so the unclipped symbols may have less of it.
-_WITH_PEAKS = ("amplifier", "other mobiles")
+# These sources' noise comes with the peaks too, so the unclipped symbols may have less of it.
+_NOISE_OF_PEAKS = ("amplifier", "other mobiles")
+# The pilot receiver removes these where it finds them.
+_REMOVABLE_NOISE = ("tone leakage", "leak estimate")
+_MIN_NOISE_SHARE = 1e-9  # keeps an SINR finite where all the noise may be missing
+# A confidence interval that reaches down to a quarter of the SNR (−6 dB) is ruled by the noise.
+_RUNAWAY_INTERVAL = 4
+_PLAINLY_RIGHT_SIGMAS = 2  # of a Poisson count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,164 +45,253 @@ class StreamCheck:
     failures: tuple[str, ...] = ()
 
 
-def check_stream(plan: Plan, given: Plan, seen: Observation, k: int) -> StreamCheck:
-    """`given` is the plan under the beams that were formed."""
-    mobile, expected = int(plan.design.owners[k]), given.prediction
-    name, tally = f"stream {k} (mobile {mobile})", seen.data.streams.get(k)
-    predicted = float(expected.snrs[k])
-    share = _excused_share(plan, seen, mobile)
+@dataclass(frozen=True, kw_only=True)
+class _SnrAllowances:
+    """What an SINR may be off by, beside the meter's own confidence interval."""
+
+    impulsive_db: float  # how far bursts of noise lift its mean over the run, at z standard deviations
+    model_error_db: float
+    sent_share: float
+
+
+def check_stream(plan: Plan, realised: Plan, observed: Observation, k: int) -> StreamCheck:
+    """Judge stream k, which the plan expects to arrive."""
+    mobile = int(plan.design.owners[k])
+    name = f"stream {k} (mobile {mobile})"
+    tally = observed.data.streams.get(k)
+    reception = realised.prediction.reception
+    expected_snr = float(realised.prediction.snrs[k])
+    sent_share = _excused_share(plan, observed, mobile)
     # Chance may have left the mobile no power, or a beam so poor that the receiver cannot find the stream.
-    is_due = share > 0 and predicted > 0
+    should_arrive = sent_share > 0 and expected_snr > 0
     if tally is None or tally.meter.n_symbols == 0:
         cause = "the mobile had no power left to send it" if tally is None else "the receiver found no frame"
-        return StreamCheck(failures=(f"{name}: {cause}",) if is_due else ())
-    measured_db, effective = to_db(tally.meter.snr), tally.subcarriers.effective_snr(tally.meter.snr)
-    if not is_due:
-        return StreamCheck(measured_snr_db=measured_db, effective_snr=effective)
+        return StreamCheck(failures=(f"{name}: {cause}",) if should_arrive else ())
+    measured_db = to_db(tally.meter.snr)
+    effective_snr = tally.subcarriers.effective_snr(tally.meter.snr)
+    if not should_arrive:
+        return StreamCheck(measured_snr_db=measured_db, effective_snr=effective_snr)
 
-    faults: list[str | None] = []
-    if (found := tally.meter.n_symbols // seen.transmitter.layout.stream_symbols) < seen.n_frames:
-        faults.append(f"the receiver found only {found} of {seen.n_frames} frames")
-    sigmas, error_db = -scipy.special.ndtri(seen.miss_chance / 2), float(expected.snr_error_db[k])
-    impulsive_db = to_db(expected.reception.noise_rise(k, tally.subcarriers.n_rows, sigmas))
-    nearest = _nearest(plan, expected.reception, k, predicted, tally.meter.snr)
-    tolerance_db, snr_fault = _check_snr(tally.meter, seen, nearest, impulsive_db, error_db, share)
-    signal, luck = SignalCheck.of(given, seen, k, share), predicted / plan.prediction.snrs[k]
-    expected_errors, bit_fault = _check_bit_errors(given, seen, k, share, error_db)
+    allowances = _SnrAllowances(
+        impulsive_db=to_db(reception.noise_rise(k, tally.subcarriers.n_rows, _sigmas(observed))),
+        model_error_db=float(realised.prediction.snr_error_db[k]),
+        sent_share=sent_share,
+    )
+    nearest_snr = _nearest_possible_snr(plan, reception, k, expected_snr, tally.meter.snr)
+    tolerance_db, snr_fault = _check_snr(tally.meter, observed, nearest_snr, allowances)
+    signal = SignalCheck.of(realised, observed, k, sent_share)
+    expected_errors, bit_fault = _check_bit_errors(realised, observed, k, allowances)
+    training_gain = expected_snr / plan.prediction.snrs[k]  # of this run's beams, over the plan's
+
     # One fault shows in several checks, so the later ones speak only if the earlier ones have not.
-    faults += [snr_fault or signal.fault or _check_clipping(given, seen, k, share), bit_fault]
+    level_fault = snr_fault or signal.fault or _check_clipping(realised, observed, k, sent_share)
+    faults = [_check_frames(observed, k), level_fault, bit_fault]
     if not any(faults):
-        faults.append(_check_blocks(plan, seen, k, share * luck))
+        faults.append(_check_blocks(plan, observed, k, sent_share * training_gain))
 
-    reach = effective
+    # A stream that was planned to reach its threshold gets the benefit of its tolerance.
+    credited_snr = effective_snr
     if plan.prediction.served[k]:
-        # A stream that is jammed has a wide tolerance, which must not lift it to the threshold.
-        scatter = sigmas * math.sqrt((1 + 2 / predicted) / tally.meter.n_symbols)
-        most_db = 2 * to_db(1 + scatter) + impulsive_db + error_db - to_db(share)
-        reach *= from_db(min(tolerance_db, most_db)) / min(luck, 1)
+        # One that is jammed has a wide tolerance, which must not lift it to the threshold.
+        usual_db = _tolerance_at_db(expected_snr, tally.meter.n_symbols, observed, allowances)
+        credited_snr *= from_db(min(tolerance_db, usual_db)) / min(training_gain, 1)
     # Users hold the tolerance against the plan's own figure.
-    moved_db = abs(to_db(nearest / plan.prediction.snrs[k]))
+    offset_db = abs(to_db(nearest_snr / plan.prediction.snrs[k]))
     return StreamCheck(
         measured_snr_db=measured_db,
-        effective_snr=effective,
-        tolerance_db=tolerance_db + moved_db if math.isfinite(tolerance_db) else None,
+        effective_snr=effective_snr,
+        tolerance_db=tolerance_db + offset_db if math.isfinite(tolerance_db) else None,
         expected_bit_errors=expected_errors,
-        meets_threshold=bool(reach >= plan.prediction.least_snrs[k]),
+        meets_threshold=bool(credited_snr >= plan.prediction.least_snrs[k]),
         resolution_db=signal.resolution_db,
         failures=tuple(f"{name}: {fault}" for fault in faults if fault),
     )
 
 
-def _nearest(
-    plan: Plan, reception: Reception, k: int, snr: float, measured: float, spared: tuple[str, ...] = ()
+def _sigmas(observed: Observation) -> float:
+    """Return z."""
+    return float(-scipy.special.ndtri(observed.miss_chance / 2))
+
+
+def _excused_share(plan: Plan, observed: Observation, mobile: int) -> float:
+    """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
+    share = float(observed.sent_shares[mobile])
+    planned_w = plan.design.powers_w[plan.design.owners == mobile].sum() / plan.design.harvest_time
+    unsent_w = (1 - share) * planned_w
+    return share if unsent_w <= observed.harvests[mobile].dc_tolerance_w else 1.0
+
+
+def _check_frames(observed: Observation, k: int) -> str | None:
+    n_found = observed.data.streams[k].meter.n_symbols // observed.transmitter.layout.stream_symbols
+    if n_found < observed.n_frames:
+        return f"the receiver found only {n_found} of {observed.n_frames} frames"
+    return None
+
+
+def _nearest_possible_snr(
+    plan: Plan, reception: Reception, k: int, snr: float, measured_snr: float, optional: tuple[str, ...] = ()
 ) -> float:
     """Return the SINR nearest to the measured one, where the model knows only a range around `snr`.
 
-    The noise of the `spared` parts may be missing. So may the leak's spurs and others' IQ images, which the
-    pilot receiver removes where it finds them; its own errors then fall with the noise. And the prediction
-    leaves out what those errors take from a weak signal.
+    The noise of the `optional` sources may be missing. So may the leak's spurs and others' IQ images, which
+    the pilot receiver removes where it finds them. Let all these be the share m of the noise. The receiver's
+    estimation errors, the share e, fall in step with the rest. They also weaken the signal by the share b,
+    which the prediction leaves out. The range is
+
+        snr / (1 + b) ≤ SINR ≤ snr / (1 − m / (1 − e)).
     """
-    spared += ("tone leakage", "leak estimate") * plan.channel.parts.uses_pilots
-    share = reception.noise_share(*spared) + reception.removable_w / reception.mean_noise_w
-    rest = max(1 - reception.noise_share("pilot estimates")[k], 1e-9)
-    most = snr / max(1 - share[k] / rest, 1e-9)
-    return float(min(max(measured, snr / (1 + reception.blur(k))), most))
+    if plan.channel.parts.uses_pilots:
+        optional += _REMOVABLE_NOISE
+    missing_shares = reception.noise_share(*optional) + reception.removable_w / reception.mean_noise_w
+    share_without_estimates = max(1 - reception.noise_share("pilot estimates")[k], _MIN_NOISE_SHARE)
+    highest = snr / max(1 - missing_shares[k] / share_without_estimates, _MIN_NOISE_SHARE)
+    lowest = snr / (1 + reception.blur(k))
+    return float(min(max(measured_snr, lowest), highest))
 
 
 def _check_snr(
-    meter: SnrMeter, seen: Observation, predicted: float, impulsive_db: float, error_db: float, share: float
+    meter: SnrMeter, observed: Observation, expected_snr: float, allowances: _SnrAllowances
 ) -> tuple[float, str | None]:
-    """Return the tolerance, and what is wrong with the measured SNR."""
-    measured_db, (low, high) = to_db(meter.snr), meter.interval(seen.miss_chance)
+    """Return the tolerance in dB, and what is wrong with the measured SINR.
+
+    With c the wider side of the meter's 1 − α confidence interval, and all terms in dB,
+
+        tolerance = √(c² + impulsive²) + model error − sent share.
+
+    The first two are independent and random, and the others are not. Where the interval reaches 0 or
+    infinity, the tolerance is infinite, and the expected SINR must lie in the interval itself.
+    """
+    measured_db = to_db(meter.snr)
+    low, high = meter.interval(observed.miss_chance)
     # Near the noise the lower bound runs away, which must not excuse a stream that is too weak.
-    below_db = 0.0 if 0 < 4 * low < meter.snr < predicted else measured_db - to_db(low)
-    chance_db = math.hypot(max(below_db, to_db(high) - measured_db), impulsive_db)
-    tolerance_db, gap_db = chance_db + error_db - to_db(share), measured_db - to_db(predicted)
-    if is_bounded := math.isfinite(tolerance_db):
+    has_runaway_bound = 0 < _RUNAWAY_INTERVAL * low < meter.snr
+    below_db = 0.0 if has_runaway_bound and meter.snr < expected_snr else measured_db - to_db(low)
+    above_db = to_db(high) - measured_db
+    statistical_db = math.hypot(max(below_db, above_db), allowances.impulsive_db)
+    tolerance_db = statistical_db + allowances.model_error_db - to_db(allowances.sent_share)
+    gap_db = measured_db - to_db(expected_snr)
+    if math.isfinite(tolerance_db):
         is_off = abs(gap_db) > tolerance_db
     else:
-        is_off = not low / from_db(error_db) <= predicted * share <= high * from_db(error_db)
+        model_error = from_db(allowances.model_error_db)
+        is_off = not low / model_error <= expected_snr * allowances.sent_share <= high * model_error
     if not is_off:
         return tolerance_db, None
-    return tolerance_db, (
-        f"SNR {measured_db:.2f} dB is {abs(gap_db):.2f} dB {side(gap_db)} the predicted "
-        f"{to_db(predicted):.2f} dB" + (f" (tolerance {tolerance_db:.2f} dB)" if is_bounded else "")
+    fault = (
+        f"SNR {measured_db:.2f} dB is {abs(gap_db):.2f} dB {above_or_below(gap_db)} the predicted "
+        f"{to_db(expected_snr):.2f} dB"
     )
+    if math.isfinite(tolerance_db):
+        fault += f" (tolerance {tolerance_db:.2f} dB)"
+    return tolerance_db, fault
 
 
-def _check_clipping(plan: Plan, seen: Observation, k: int, share: float) -> str | None:
+def _tolerance_at_db(snr: float, n_symbols: int, observed: Observation, allowances: _SnrAllowances) -> float:
+    """Return a generous tolerance for a stream whose SINR is as planned.
+
+    An SNR estimated from n symbols has the relative variance (1 + 2 / SNR) / n. Here z standard deviations
+    count twice in dB, and the allowances add to them.
+    """
+    relative_error = _sigmas(observed) * math.sqrt((1 + 2 / snr) / n_symbols)
+    statistical_db = 2 * to_db(1 + relative_error) + allowances.impulsive_db
+    return statistical_db + allowances.model_error_db - to_db(allowances.sent_share)
+
+
+def _check_clipping(plan: Plan, observed: Observation, k: int, sent_share: float) -> str | None:
     """Rare peaks scatter an SINR by decibels. So count the symbols that they spoil, and judge the others."""
-    reception, tally, layout = plan.prediction.reception, seen.data.streams[k], seen.transmitter.layout
-    if (clean := reception.unclipped) is None:
+    unclipped = plan.prediction.reception.unclipped
+    if unclipped is None:
         return None
-    # Each mobile that sends has a DAC, and so has each layer of a downlink.
-    is_on, layers = seen.transmitter.powers_w > 0, seen.transmitter.layers
-    n_dacs = int((is_on[layers] & (layers >= 0)).any(axis=1).sum())
-    if plan.design.is_uplink:
-        n_dacs = np.unique(plan.design.owners[list(seen.data.streams)]).size
-    # Each mixer ahead of the ADC can lift one rail by half of its imbalance.
-    parts = plan.channel.parts
-    lift_db = abs(parts.iq_gain_db) / (1 if parts.iq_side == "both" else 2)
-    at_dac = reception.clip_chances("DAC", _PEAK_ERROR_DB)[k]
-    at_adc = reception.clip_chances("ADC", _PEAK_ERROR_DB + lift_db)[k]
-    # An upper bound: a peak can clip several samples, and in both converters.
-    chance = 2 * (n_dacs * layout.numerology.fft_size * at_dac + layout.numerology.symbol_samples * at_adc)
+    tally = observed.data.streams[k]
     n_rows = tally.subcarriers.n_rows
-    if _is_too_many(tally.clipped, n_rows, chance, seen):
+    chance = _symbol_clip_chance(plan, observed, k)
+    if _is_too_many(tally.clipped, n_rows, chance, observed):
         return (
             f"{tally.clipped} of {n_rows} symbols clipped, where at most {chance * n_rows:.1f} were expected"
         )
-    if not (meter := tally.unclipped):
+    meter = tally.unclipped
+    if not meter:
         return None
-    snr = float(clean.signal_w[k].mean() / clean.mean_noise_w[k])
-    nearest = _nearest(plan, clean, k, snr, meter.snr, _WITH_PEAKS)
-    n_clean = n_rows * meter.n_symbols / tally.meter.n_symbols
-    impulsive_db = to_db(clean.noise_rise(k, n_clean, -scipy.special.ndtri(seen.miss_chance / 2)))
-    fault = _check_snr(meter, seen, nearest, impulsive_db, float(plan.prediction.snr_error_db[k]), share)[1]
-    return fault and f"without the clipped symbols, {fault}"
+    expected_snr = float(unclipped.signal_w[k].mean() / unclipped.mean_noise_w[k])
+    nearest_snr = _nearest_possible_snr(plan, unclipped, k, expected_snr, meter.snr, _NOISE_OF_PEAKS)
+    n_unclipped_rows = n_rows * meter.n_symbols / tally.meter.n_symbols
+    allowances = _SnrAllowances(
+        impulsive_db=to_db(unclipped.noise_rise(k, n_unclipped_rows, _sigmas(observed))),
+        model_error_db=float(plan.prediction.snr_error_db[k]),
+        sent_share=sent_share,
+    )
+    _, fault = _check_snr(meter, observed, nearest_snr, allowances)
+    return f"without the clipped symbols, {fault}" if fault else None
 
 
-def _check_blocks(plan: Plan, seen: Observation, k: int, share: float) -> str | None:
-    """The plan answers for an MCS of its own choice, unless chance left too small a `share` of the SNR."""
-    rate, tally = plan.scenario.rate, seen.data.streams[k]
-    if not _is_too_many(tally.block_errors, tally.blocks, _MOST_BLER, seen):
+def _symbol_clip_chance(plan: Plan, observed: Observation, k: int) -> float:
+    """Return a union bound on the chance that an OFDM symbol clips: over rails, samples and converters."""
+    reception = plan.prediction.reception
+    transmitter = observed.transmitter
+    # Each mobile that sends has a DAC, and so has each layer of a downlink.
+    if plan.design.is_uplink:
+        n_dacs = np.unique(plan.design.owners[list(observed.data.streams)]).size
+    else:
+        layers = transmitter.layers  # their streams, or −1
+        is_sent = (transmitter.powers_w > 0)[layers] & (layers >= 0)
+        n_dacs = int(is_sent.any(axis=1).sum())
+    # Each mixer ahead of the ADC can lift one rail by half of its imbalance.
+    impairments = plan.channel.parts
+    n_mixers = 2 if impairments.iq_side == "both" else 1
+    rail_lift_db = n_mixers * abs(impairments.iq_gain_db) / 2
+    dac_chance = reception.clip_chances("DAC", _PEAK_ERROR_DB)[k]
+    adc_chance = reception.clip_chances("ADC", _PEAK_ERROR_DB + rail_lift_db)[k]
+    # At the DAC the cyclic prefix repeats other samples. At the ADC it has noise of its own.
+    numerology = transmitter.layout.numerology
+    chance_per_rail = n_dacs * numerology.fft_size * dac_chance + numerology.symbol_samples * adc_chance
+    return float(2 * chance_per_rail)
+
+
+def _check_blocks(plan: Plan, observed: Observation, k: int, snr_share: float) -> str | None:
+    """The plan answers for an MCS of its own choice, unless chance left too small a share of the SNR."""
+    rate = plan.scenario.rate
+    tally = observed.data.streams[k]
+    if not _is_too_many(tally.block_errors, tally.blocks, _MAX_BLER, observed):
         return None
-    is_unlucky = share * from_db(_MCS_SLACK_DB) < plan.prediction.luck.snr_share[plan.design.owners[k]]
-    if rate.qam is not None or rate.margin_db < 0 or is_unlucky:
+    is_users_choice = rate.qam is not None or rate.margin_db < 0
+    planned_share = plan.prediction.luck.snr_share[plan.design.owners[k]]
+    if is_users_choice or snr_share * from_db(_MCS_SLACK_DB) < planned_share:
         return None
     return (
         f"{tally.block_errors} of {tally.blocks} code blocks were lost, "
-        f"where the planned MCS may lose {100 * _MOST_BLER:.0f} %"
+        f"where the planned MCS may lose {100 * _MAX_BLER:.0f} %"
     )
 
 
-def _is_too_many(count: int, n_trials: int, chance: float, seen: Observation) -> bool:
-    return count > chance * n_trials and scipy.special.bdtrc(count - 1, n_trials, chance) < seen.miss_chance
+def _is_too_many(count: int, n_trials: int, chance: float, observed: Observation) -> bool:
+    """Test one side of a binomial count: whether P(X ≥ count) < α."""
+    if count <= chance * n_trials:
+        return False
+    return bool(scipy.special.bdtrc(count - 1, n_trials, chance) < observed.miss_chance)
 
 
 def _check_bit_errors(
-    plan: Plan, seen: Observation, k: int, share: float, error_db: float
+    plan: Plan, observed: Observation, k: int, allowances: _SnrAllowances
 ) -> tuple[float, str | None]:
-    """Return the count that QAM theory expects, and what is wrong with the measured one."""
-    tally, bits = seen.data.streams[k], seen.transmitter.codecs[k].format.bits_per_symbol
-    snrs = plan.prediction.subcarrier_snrs[k] * share
-    expected = tally.bits * bit_error_rate(snrs, bits)
-    # Most counts are plainly right, and the exact bound is slow.
-    if not plan.prediction.is_gaussian[k] or abs(tally.bit_errors - expected) <= 2 * math.sqrt(expected):
+    """Return the count of uncoded bit errors that QAM theory expects, and what is wrong with the true one.
+
+    The test has two sides. A count fails if a bound on its tail's chance is below α / 2, even at the SNR
+    nearest to it that the model's error allows. It is made only where the noise is Gaussian.
+    """
+    tally = observed.data.streams[k]
+    bits_per_symbol = observed.transmitter.codecs[k].format.bits_per_symbol
+    snrs = plan.prediction.subcarrier_snrs[k] * allowances.sent_share
+    expected = tally.bits * bit_error_rate(snrs, bits_per_symbol)
+    # Most counts are plainly right, and the bound is slow.
+    is_plainly_right = abs(tally.bit_errors - expected) <= _PLAINLY_RIGHT_SIGMAS * math.sqrt(expected)
+    if is_plainly_right or not plan.prediction.is_gaussian[k]:
         return expected, None
-    # The count is held against the nearest SNR that the model's error allows.
     is_high = tally.bit_errors > expected
-    nearest = snrs * from_db(-error_db if is_high else error_db)
-    is_beyond = (tally.bit_errors > tally.bits * bit_error_rate(nearest, bits)) == is_high
-    chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest, bits)
-    if not (is_beyond and chance < seen.miss_chance / 2):
+    nearest_snrs = snrs * from_db(-allowances.model_error_db if is_high else allowances.model_error_db)
+    nearest_count = tally.bits * bit_error_rate(nearest_snrs, bits_per_symbol)
+    is_beyond_model = tally.bit_errors > nearest_count if is_high else tally.bit_errors <= nearest_count
+    tail_chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest_snrs, bits_per_symbol)
+    if not (is_beyond_model and tail_chance < observed.miss_chance / 2):
         return expected, None
-    theory = f"{2**bits}-QAM theory expects {expected:.1f}"
+    theory = f"{2**bits_per_symbol}-QAM theory expects {expected:.1f}"
     return expected, f"{tally.bit_errors} uncoded bit errors, where {theory}"
-
-
-def _excused_share(plan: Plan, seen: Observation, mobile: int) -> float:
-    """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
-    share = float(seen.sent_shares[mobile])
-    planned_w = plan.design.powers_w[plan.design.owners == mobile].sum() / plan.design.harvest_time
-    return share if (1 - share) * planned_w <= seen.harvests[mobile].dc_tolerance_w else 1.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
 from swipt_phy.plan.costs import acquisition, doubts, leakage
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
@@ -166,12 +167,14 @@ class RealLink(LinkModel):
             return np.asarray(np.maximum(images_w, 0) * (abs(turns) < 0.5)[self.channel.owners])
         return np.asarray(np.maximum(images_w + reception.effects()[1].get("IQ imbalance", 0.0), 0))
 
-    def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[str, Bools]]:
+    def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[Notice, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that part matters."""
         parts, transmitting, share = self._parts, self._transmitting, reception.noise_share
         everywhere = np.ones(self.channel.owners.size, np.bool_)
-        if not is_dithered or (transmitting.dac and transmitting.dac.step >= _COARSE_STEP):
-            yield doubts.COARSE_CONVERTER, everywhere
+        if transmitting.dac and transmitting.dac.step >= _COARSE_STEP:
+            yield doubts.COARSE_DAC, everywhere
+        elif not is_dithered:
+            yield doubts.COARSE_ADC, everywhere
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:
             yield doubts.HIGH_ORDERS, share("amplifier") > 0.2
         if transmitting.trainings and transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:

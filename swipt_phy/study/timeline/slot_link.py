@@ -15,11 +15,11 @@ from swipt_phy.channel.motion import Motion, doppler_hz
 from swipt_phy.link.runs import play
 from swipt_phy.plan.accounting import ALL_STREAMS
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.harvests import expected_harvests_w, harvest_doubts
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.planning import Plan, link_model_of
 from swipt_phy.plan.prediction import Prediction
-from swipt_phy.plan.tones import expected_harvests_w, harvest_doubts
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.timeline.options import Options, frame_bps
 

@@ -17,9 +17,9 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.motion import Motion
 from swipt_phy.channel.paths import is_plain
+from swipt_phy.plan.harvests import expected_harvests_w
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.refinement import Round, refine
-from swipt_phy.plan.tones import expected_harvests_w
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options
 from swipt_phy.study.timeline.slot_link import SlotLink, ideal_snrs_of, predict
