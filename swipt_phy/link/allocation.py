@@ -48,7 +48,7 @@ def describe(plan: Plan) -> AllocationResult:
     design = plan.design
     required_w = None
     ceiling = None
-    if not (plan.prediction.is_feasible or plan.prediction.is_deaf) and plan.own is None:
+    if not (plan.prediction.is_feasible or plan.prediction.cannot_synchronise) and plan.own is None:
         required_w = _finite(shortfall.required_power_w(plan))
         if required_w is None:
             ceiling = shortfall.ceiling(plan)
@@ -67,7 +67,7 @@ def describe(plan: Plan) -> AllocationResult:
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_stream_row(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
         mobiles=_mobile_rows(plan),
-        tone_share=1 - design.data_share if design.tone_odds else None,
+        tone_share=1 - design.data_share if design.time_ratio else None,
         ceiling_db=None if ceiling_snr is None else finite_db(ceiling_snr),
         ceiling_part=ceiling_part,
         **plan.channel.parts.headrooms_db,
@@ -139,7 +139,7 @@ def _toward_w(plan: Plan) -> Floats:
     is_time_switched_downlink = design.has_tones and not design.is_uplink
     data_w = design.powers_w if is_time_switched_downlink else np.zeros_like(design.powers_w)
     if not (plan.prediction.link.accounting.couples_mobiles and plan.scenario.has_geometry):
-        aimed_w = np.bincount(streams.aims, design.feeding_w, design.n_mobiles)
+        aimed_w = np.bincount(streams.aims, design.supply_w, design.n_mobiles)
         return np.maximum(aimed_w, design.per_mobile(data_w))
     steering = directions(plan.scenario)
     steered_gains = squared(steering @ steering.conj().T)  # toward one mobile, of the beam to another
@@ -147,7 +147,7 @@ def _toward_w(plan: Plan) -> Floats:
         supply_gains = steered_gains[:, streams.aims]
     else:
         supply_gains = squared(steering @ streams.beams.T)
-    return np.maximum(supply_gains @ design.feeding_w, steered_gains[:, design.owners] @ data_w)
+    return np.maximum(supply_gains @ design.supply_w, steered_gains[:, design.owners] @ data_w)
 
 
 def _finite(value: float) -> float | None:

@@ -12,7 +12,7 @@ from swipt_phy.base.units import to_db
 from swipt_phy.link.wording import listed
 from swipt_phy.plan.allocation import is_over_budget
 from swipt_phy.plan.planning import Plan
-from swipt_phy.plan.prediction import trusted_input_w
+from swipt_phy.plan.prediction import derated_input_w
 from swipt_phy.scenario.mobiles import per_mobile
 
 
@@ -41,7 +41,7 @@ def harvest_shortfalls(plan: Plan) -> Floats:
     """Return the share of its need that each mobile lacks, if it was meant to run and stays off; else 0."""
     predicted = plan.prediction
     splits = _given_splits(plan)
-    input_w = trusted_input_w(predicted.link, replace(plan.design, split_ratios=splits), predicted.arrival)
+    input_w = derated_input_w(predicted.link, replace(plan.design, split_ratios=splits), predicted.arrival)
     if splits is not None:
         input_w = input_w * np.where(plan.problem.has_data, 1 - splits, 1.0)
     needed_w = predicted.needed_harvest_w
@@ -73,18 +73,18 @@ def _left_off(plan: Plan) -> Bools:
     design = plan.design
     downlink_w = np.where(design.has_data, design.downlink_w, 0.0)
     has_power = design.per_mobile(downlink_w + asked_uplink_w(plan)) > 0
-    return plan.prediction.starved | (has_power & ~plan.prediction.active)
+    return plan.prediction.energy_outage | (has_power & ~plan.prediction.active)
 
 
 def _unpowered(plan: Plan) -> Iterator[Notice]:
     predicted = plan.prediction
     shortfalls = harvest_shortfalls(plan)
-    during = " while the tones last" if plan.design.tone_odds else ""
+    during = " while the tones last" if plan.design.time_ratio else ""
     keeps_margin = predicted.link.power_error > 0 and _given_splits(plan) is None
     harvests = "can count on" if keeps_margin else "harvests"
     for m in np.flatnonzero(_left_off(plan)):
         outcome = "so it stays off and carries no data. Its rectenna gets all its RF input."
-        if predicted.starved[m]:
+        if predicted.energy_outage[m]:
             outcome = "so it stays off."
         if shortfalls[m]:
             yield Notice(

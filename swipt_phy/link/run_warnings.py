@@ -93,7 +93,7 @@ def _has_rare_bursts(plan: Plan) -> bool:
     reception = plan.prediction.reception
     return any(
         ((powers_w > _NOTABLE_NOISE_SHARE * reception.mean_noise_w) & (variances > _BURSTY_VARIANCE)).any()
-        for variances, powers_w in reception.scatters
+        for variances, powers_w in reception.impulsive_noises
     )
 
 

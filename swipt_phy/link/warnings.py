@@ -15,7 +15,7 @@ from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import too_narrow
 from swipt_phy.link.wording import listed
 from swipt_phy.plan import sdma
-from swipt_phy.plan.harvests import harvest_doubts, useful_shares
+from swipt_phy.plan.harvests import harvest_validity_warnings, useful_shares
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
@@ -41,7 +41,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         *of_scenario(scenario),
         *_late_paths(result),
         *of_own_allocation(plan),
-        *too_narrow(scenario, "infeasible" if plan.prediction.is_deaf else "model"),
+        *too_narrow(scenario, "infeasible" if plan.prediction.cannot_synchronise else "model"),
         *_infeasible(result, plan),
         *_without_data(result),
         *_unproven(result),
@@ -56,9 +56,9 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
 
 
 def _validity(plan: Plan) -> Iterator[Notice]:
-    for cause in plan.prediction.doubts:
+    for cause in plan.prediction.validity_warnings:
         yield cause.reworded(f"The prediction may be further off than its stated error: {cause}.")
-    for cause in harvest_doubts(plan.prediction):
+    for cause in harvest_validity_warnings(plan.prediction):
         yield cause.reworded(f"The predicted harvest is uncertain: {cause}.")
 
 
@@ -75,7 +75,7 @@ def _overdriven_rectennas(plan: Plan) -> Iterator[Notice]:
 
 
 def _faint_streams(plan: Plan) -> Iterator[Notice]:
-    streams = np.flatnonzero(plan.prediction.reception.is_faint).tolist()
+    streams = np.flatnonzero(plan.prediction.reception.fails_acquisition).tolist()
     if streams and not is_too_narrow(plan.scenario):
         yield Notice(
             f"No data arrives on {listed('stream', streams)}: "
@@ -160,7 +160,7 @@ def _largest_rf_input_w(result: AllocationResult) -> float:
 
 def _infeasible(result: AllocationResult, plan: Plan) -> Iterator[Notice]:
     # More power would not help a plan whose receiver can find no frame.
-    if result.feasible or plan.prediction.is_deaf:
+    if result.feasible or plan.prediction.cannot_synchronise:
         return
     cause = _why_infeasible(result, plan)
     # A store helps where it is the circuit that cannot be powered.
@@ -180,7 +180,7 @@ def _why_infeasible(result: AllocationResult, plan: Plan) -> Notice:
             "infeasible",
             code="sinr-ceiling",
         )
-    unpowered = np.flatnonzero(plan.prediction.starved).tolist()
+    unpowered = np.flatnonzero(plan.prediction.energy_outage).tolist()
     return _cannot_power(result, unpowered) if unpowered else _cannot_serve(result)
 
 

@@ -60,7 +60,7 @@ class AllStreams(Accounting):
     couples_mobiles = True
 
     def rf_power_w(self, channel: Channel, design: Design) -> Floats:
-        return supply_gains(channel, design) @ design.feeding_w
+        return supply_gains(channel, design) @ design.supply_w
 
     def neglected_w(self, channel: Channel, design: Design) -> Floats:
         return np.zeros(design.n_mobiles)
@@ -83,16 +83,16 @@ class OwnSubchannels(Accounting):
 
     def rf_power_w(self, channel: Channel, design: Design) -> Floats:
         gains = channel.tone_gains if design.has_tones else channel.downlink_gains
-        return design.per_mobile(design.feeding_w * gains)
+        return design.per_mobile(design.supply_w * gains)
 
     def neglected_w(self, channel: Channel, design: Design) -> Floats:
         """These are the sidelobes of the other mobiles' beams."""
         responses = channel.responses
-        weights = channel.antenna_weights(tones=design.has_tones, powers_w=design.feeding_w)
+        weights = channel.antenna_weights(tones=design.has_tones, powers_w=design.supply_w)
         if design.has_tones:
-            bin_powers_w = squared(responses.layout.tone_lines(design.feeding_w))
+            bin_powers_w = squared(responses.layout.tone_lines(design.supply_w))
         else:
-            bin_powers_w = responses.layout.bin_powers_w(design.feeding_w)
+            bin_powers_w = responses.layout.bin_powers_w(design.supply_w)
         gains = squared(responses.combined(weights, uplink=False) * responses.coupling)
         return np.asarray((gains * (1 - responses.masks.real)) @ bin_powers_w)
 

@@ -17,7 +17,7 @@ from swipt_phy.control.problem import OWN_TOLERANCE, ROUNDING, non_negative
 from swipt_phy.control.time_switching import MAX_TIME_RATIO
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
-from swipt_phy.plan.prediction import predict, trusted_input_w, with_even_surplus
+from swipt_phy.plan.prediction import derated_input_w, predict, with_even_surplus
 from swipt_phy.rf.streams import Streams
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import per_mobile
@@ -233,8 +233,8 @@ def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats,
     tones_w = non_negative(name, 0.0 if given_w is None else given_w).ravel()
     if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
         raise InputError(f"{name}: needs {n_streams} value(s) of at most {MAX_POWER_W:g} W")
-    tone_odds = 0.0 if share is None else share / (1 - share)
-    return np.resize(tones_w, n_streams), tone_odds
+    time_ratio = 0.0 if share is None else share / (1 - share)
+    return np.resize(tones_w, n_streams), time_ratio
 
 
 def design_of(link: LinkModel, allocation: Allocation) -> Design:
@@ -284,7 +284,7 @@ def _using_tolerance(link: LinkModel, design: Design) -> Design:
     if design.is_uplink:
         eased_design = with_even_surplus(link, design, design.tolerance)
     else:
-        input_w = trusted_input_w(link, design, strict.arrival)
+        input_w = derated_input_w(link, design, strict.arrival)
         splits = settled_splits(link.problem.eased(design.tolerance), input_w, None)
         eased_design = replace(design, split_ratios=splits)
     eased = predict(link, eased_design)
@@ -299,7 +299,7 @@ def _using_tolerance(link: LinkModel, design: Design) -> Design:
 
 def allocation_of(channel: Channel, design: Design) -> Allocation:
     """Return the allocation that repeats a design, beams included."""
-    is_time_switched = design.tone_odds > 0
+    is_time_switched = design.time_ratio > 0
     return Allocation(
         downlink_power_w=design.downlink_w.copy(),
         uplink_power_w=design.powers_w.copy() if design.is_uplink else None,

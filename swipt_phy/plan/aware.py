@@ -17,14 +17,14 @@ from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.control import sharing
 from swipt_phy.plan import shared_links
-from swipt_phy.plan.costs.link import RealLink
+from swipt_phy.plan.costs.link import ImpairedLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.linearisation import linearised
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction, predict
 from swipt_phy.plan.refinement import Round, refine
 
-_MOST_EXCESS = 1 + RealLink.power_error / 4  # the hardware may send this much more than was planned
+_MOST_EXCESS = 1 + ImpairedLink.power_error / 4  # the hardware may send this much more than was planned
 _WORTHWHILE = 1.001  # a rise of the rate for which another round is made
 _MOST_HALVINGS = 5  # of the budget, for other starts
 _STEPS = (0.5, 0.25, 0.125)  # toward a design that disappoints
@@ -37,7 +37,7 @@ _WEAKEST_DBW = -90
 _PAST_PEAK = 0.8  # of the best rate so far: the tones are now too weak for the mobiles
 
 
-def solve(link: RealLink, tone_gains: Floats) -> Design:
+def solve(link: ImpairedLink, tone_gains: Floats) -> Design:
     """Return the best design found, or one that sends nothing if none is feasible."""
     scenario = link.channel.scenario
     if scenario.policy == "equal":
@@ -63,13 +63,13 @@ def solve(link: RealLink, tone_gains: Floats) -> Design:
     return best.design
 
 
-def _ideal_plan(link: RealLink, tone_gains: Floats, budget_w: float) -> Prediction:
+def _ideal_plan(link: ImpairedLink, tone_gains: Floats, budget_w: float) -> Prediction:
     problem = replace(link.problem, power_w=budget_w)
     ideal = LinkModel(link.channel, problem, link.accounting, link.tone_shape)
     return predict(ideal, replace(shared_links.solve_ideal(ideal, tone_gains), optimality_gap=math.nan))
 
 
-def _refined(link: RealLink, start: Design) -> Prediction:
+def _refined(link: ImpairedLink, start: Design) -> Prediction:
     link = link.under(start.streams)
     planner = _Planner(link, start)
     best = refine(planner.next_round, planner.round_of(start))
@@ -106,7 +106,7 @@ class _Round(Round):
 class _Planner:
     """The solver of the refinement loop, and what it remembers between rounds."""
 
-    def __init__(self, link: RealLink, start: Design) -> None:
+    def __init__(self, link: ImpairedLink, start: Design) -> None:
         scenario = link.channel.scenario
         self._link = link
         self._is_fixed_rate = scenario.coding == "fixed"
@@ -120,9 +120,11 @@ class _Planner:
     def round_of(self, design: Design) -> _Round:
         """Predict a design. Of two that give the same rate, the one that holds is better."""
         prediction = predict(self._link, replace(design, split_ratios=None))
-        is_within_budget = prediction.excess * design.peak_w <= self._link.problem.power_w * _MOST_EXCESS
+        is_within_budget = (
+            prediction.power_overshoot * design.peak_w <= self._link.problem.power_w * _MOST_EXCESS
+        )
         serves_all = (prediction.served == _data_streams(design)).all()
-        is_confirmed = bool(is_within_budget and serves_all and not prediction.starved.any())
+        is_confirmed = bool(is_within_budget and serves_all and not prediction.energy_outage.any())
         is_feasible, rate = prediction.merit
         merit = (is_feasible and is_within_budget, rate, is_confirmed)
         return _Round(prediction, merit, is_confirmed, asked=design)
@@ -130,7 +132,7 @@ class _Planner:
     def next_round(self, last: _Round, margin: float) -> _Round | None:
         if last.is_final:
             return None
-        self._was_faint |= last.prediction.reception.is_faint
+        self._was_faint |= last.prediction.reception.fails_acquisition
         model = self._model(last.prediction, margin)
         selection = self._selection(last.asked)
         if not last.is_confirmed:
@@ -171,20 +173,20 @@ class _Planner:
         self, model: sharing.SharedLink, last: Prediction, margin: float, within: Bools | None = None
     ) -> tuple[Design, float]:
         """Return the model's best design, on any streams or `within` these, and the rate that it promises."""
-        tone_odds = last.design.tone_odds if self._chooses_tone_share else self.silence.tone_odds
-        problem = self._link.problem if self._chooses_tone_share else self._link.supply(tone_odds)
-        problem = replace(problem, power_w=problem.power_w / max(last.excess, 1.0))
+        time_ratio = last.design.time_ratio if self._chooses_tone_share else self.silence.time_ratio
+        problem = self._link.problem if self._chooses_tone_share else self._link.supply_problem(time_ratio)
+        problem = replace(problem, power_w=problem.power_w / max(last.power_overshoot, 1.0))
         if self._is_fixed_rate:
             model = replace(model, gains=model.gains / margin)
         if within is not None:
             model = replace(model, gains=model.gains * within)
         if self._chooses_tone_share:
             # A design without data says nothing of where the best share lies.
-            near_odds = tone_odds if last.design.powers_w.any() else 0.0
-            solution, tone_odds = sharing.solve_switching(problem, model, near_odds)
+            near_time_ratio = time_ratio if last.design.powers_w.any() else 0.0
+            solution, time_ratio = sharing.solve_switching(problem, model, near_time_ratio)
         else:
             solution = sharing.solve(problem, model)
-        design = shared_links.design_of(self._link, solution, tone_odds)
+        design = shared_links.design_of(self._link, solution, time_ratio)
         return design, (design.data_share * solution.rate_nats if solution else 0.0)
 
     def _stepped(self, last: _Round, target: Design, promised_rate: float) -> _Round | None:
@@ -214,19 +216,19 @@ def _between(start: Design, end: Design, step: float) -> Design:
         has_data=_data_streams(start) | _data_streams(end),
         powers_w=start.powers_w + step * (end.powers_w - start.powers_w),
         tones_w=start.tones_w + step * (end.tones_w - start.tones_w),
-        tone_odds=start.tone_odds + step * (end.tone_odds - start.tone_odds),
+        time_ratio=start.time_ratio + step * (end.time_ratio - start.time_ratio),
     )
 
 
-def _equal(link: RealLink, budget_w: float) -> Prediction:
+def _equal(link: ImpairedLink, budget_w: float) -> Prediction:
     """Return equal powers, less what the hardware would send beyond the budget."""
     prediction = predict(link, shared_links.equal(link, budget_w))
-    if prediction.excess <= _MOST_EXCESS:
+    if prediction.power_overshoot <= _MOST_EXCESS:
         return prediction
-    return predict(link, shared_links.equal(link, budget_w / prediction.excess))
+    return predict(link, shared_links.equal(link, budget_w / prediction.power_overshoot))
 
 
-def _best_equal(link: RealLink) -> Prediction:
+def _best_equal(link: ImpairedLink) -> Prediction:
     """Step equal tones down for as long as their leak disturbs the data, and return the best level.
 
     The levels do not depend on the budget, so a larger budget tries all that a smaller one does.

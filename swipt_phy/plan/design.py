@@ -24,7 +24,7 @@ class Design:
     powers_w: Floats  # of the data, or of the filler that carries energy
     tones_w: Floats  # each on its stream's sub-channel
     tone_phases_rad: Floats
-    tone_odds: float = 0.0  # under time switching, the tones' time over the data's; else 0
+    time_ratio: float = 0.0  # under time switching, the tones' time over the data's; else 0
     # β, the receiver's share of the power, (n_mobiles,). None asks for the largest that power the circuits.
     split_ratios: Floats | None = None
     optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
@@ -37,20 +37,20 @@ class Design:
     @property
     def has_tones(self) -> bool:
         """Whether the mobiles harvest from tones, rather than from a share of the data."""
-        return self.is_uplink or self.tone_odds > 0
+        return self.is_uplink or self.time_ratio > 0
 
     @property
     def data_share(self) -> float:
         """The share of the slot in which data is sent."""
-        return 1 / (1 + self.tone_odds)
+        return 1 / (1 + self.time_ratio)
 
     @property
     def harvest_time(self) -> float:
         """How long the mobiles harvest, over how long the data lasts: 1 if both go on at once."""
-        return self.tone_odds if self.tone_odds else 1.0
+        return self.time_ratio if self.time_ratio else 1.0
 
     @property
-    def feeding_w(self) -> Floats:
+    def supply_w(self) -> Floats:
         """The transmit powers from which the mobiles harvest: the tones' or else the data's."""
         return self.tones_w if self.has_tones else self.powers_w
 
@@ -76,7 +76,7 @@ class Design:
         return np.where(self.splits > 0, self.splits, 1.0)[self.owners]
 
     @property
-    def is_heard(self) -> Bools:
+    def has_receiver_on(self) -> Bools:
         """Whether a receiver is on for each stream."""
         return self.has_data & (self.is_uplink | (self.splits[self.owners] > 0))
 

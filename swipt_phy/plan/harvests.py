@@ -54,11 +54,13 @@ def output_scales(prediction: Prediction) -> Floats | None:
     if rectenna.needs_samples and prediction.design.has_tones:
         outputs_w = _derated_tone_outputs_w(prediction, rectenna)
     elif scenario.rectenna.model == "curve":
-        inputs_w = prediction.to_rectenna * (arrival.all_w if link.tone_shape is None else arrival.counted_w)
+        inputs_w = prediction.rectenna_shares * (
+            arrival.all_w if link.tone_shape is None else arrival.counted_w
+        )
         outputs_w = np.array([TABLE_DERATING * rectenna.output_w(input_w) for input_w in inputs_w])
     else:
         return None
-    tabled_w = table.output(prediction.to_rectenna * arrival.counted_w)
+    tabled_w = table.output(prediction.rectenna_shares * arrival.counted_w)
     scales = np.divide(outputs_w, tabled_w, out=np.ones(tabled_w.size), where=tabled_w > 0)
     # The paper's algorithms count on none of the others' power, but must allow for any harm that it does.
     may_exceed_table = link.accounting.couples_mobiles or link.tone_shape is not None
@@ -85,7 +87,7 @@ def expected_harvests_w(prediction: Prediction) -> Floats:
     scenario = prediction.link.channel.scenario
     carrier_hz = scenario.channel.carrier_hz
     rectenna = scenario.rectenna.build(carrier_hz)
-    inputs_w = prediction.to_rectenna * prediction.arrival.all_w
+    inputs_w = prediction.rectenna_shares * prediction.arrival.all_w
     if not (rectenna.needs_samples and inputs_w.any()):
         return rectenna.outputs_w(inputs_w)
     if prediction.design.has_tones:
@@ -105,7 +107,7 @@ def _equivalent_widths(prediction: Prediction) -> Floats:
     With the share p_k of a mobile's power on sub-channel k, that is 1 / Σ p_k² sub-channels, rounded.
     """
     design = prediction.design
-    by_stream_w = prediction.link.feeding_gains(design) * design.powers_w
+    by_stream_w = prediction.link.supply_gains(design) * design.powers_w
     by_subchannel_w = np.array([np.bincount(design.streams.subchannels, row) for row in by_stream_w])
     shares = by_subchannel_w / np.maximum(by_subchannel_w.sum(axis=1, keepdims=True), TINY)
     # The floor is that of even shares, and acts only for a mobile that gets nothing.
@@ -114,12 +116,12 @@ def _equivalent_widths(prediction: Prediction) -> Floats:
     return np.asarray(np.rint(1 / concentrations) * layout.width)
 
 
-def harvest_doubts(prediction: Prediction) -> list[Notice]:
-    """Say, like `Prediction.doubts`, where a rectenna's table is not of the waveform that it gets."""
+def harvest_validity_warnings(prediction: Prediction) -> list[Notice]:
+    """Say where a rectenna's table is not of the waveform that it gets. Each is a clause of a warning."""
     scenario = prediction.link.channel.scenario
     if not (scenario.plans_for_parts and scenario.rectenna.model == "diode") or prediction.design.has_tones:
         return []
-    if not (prediction.to_rectenna * prediction.arrival.all_w).any():
+    if not (prediction.rectenna_shares * prediction.arrival.all_w).any():
         return []
     impairments = prediction.link.channel.parts
     text = (

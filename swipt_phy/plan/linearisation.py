@@ -14,14 +14,14 @@ import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.control import sharing
-from swipt_phy.plan.costs.link import RealLink
+from swipt_phy.plan.costs.link import ImpairedLink
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.reception import Reception, effective
 
 _PROBE_SHARE = 1e-4  # of the data's power, or of the tones'
 
 
-def linearised(link: RealLink, prediction: Prediction, must_be_raised: Bools) -> sharing.SharedLink:
+def linearised(link: ImpairedLink, prediction: Prediction, must_be_raised: Bools) -> sharing.SharedLink:
     """Return the model in which every mobile may own every stream; the caller masks `gains`.
 
     At a fixed rate, the streams that `must_be_raised` reach the threshold θ in the model only when the pilot
@@ -64,7 +64,7 @@ def linearised(link: RealLink, prediction: Prediction, must_be_raised: Bools) ->
         leak = np.maximum(under_louder_w - total_w, 0) / (_PROBE_SHARE * tones_w)
 
     # The slopes that are left may then explain more than all the impairments add, so they shrink to fit.
-    processing_noise_w = reception.late_w.mean(axis=-1)
+    processing_noise_w = reception.processing_noise_w.mean(axis=-1)
     added_w = np.maximum(total_w - reception.thermal_w.mean(axis=-1), 0)
     explained_w = coupling @ powers_w + leak * tones_w
     shrink = np.divide(added_w, explained_w, out=np.ones(n_streams), where=explained_w > added_w)
@@ -73,10 +73,10 @@ def linearised(link: RealLink, prediction: Prediction, must_be_raised: Bools) ->
     assert prediction.arrival.gains is not None
     return sharing.SharedLink(
         gains=np.tile(signals_w / (powers_w + probe_w), (design.n_mobiles, 1)),
-        noise_w=np.maximum(noise_w, reception.early_w.mean(axis=-1)),
+        noise_w=np.maximum(noise_w, reception.antenna_noise_w.mean(axis=-1)),
         processing_noise_w=processing_noise_w * design.stream_splits,
-        rf_gains=prediction.arrival.gains * link.trusted[:, None],
+        rf_gains=prediction.arrival.gains * link.input_derating[:, None],
         coupling=shrink[:, None] * coupling,
         leak=shrink * leak if link.leaks and tones_w else None,
-        is_time_switched=design.tone_odds > 0,
+        is_time_switched=design.time_ratio > 0,
     )

@@ -64,7 +64,7 @@ def stream_format(
         # Whatever lies above the threshold is left unused.
         snrs = snrs * predicted.thresholds[k] / predicted.effective_snrs[k]
     margin_db = rate.margin_db + extra_margin_db + _MODEL_ERROR_SHARE * predicted.snr_error_db[k]
-    snrs = snrs / from_db(margin_db) * predicted.luck.snr_share[plan.design.owners[k]]
+    snrs = snrs / from_db(margin_db) * predicted.training_spread.snr_share[plan.design.owners[k]]
     max_qam = min(max_qam, rate.max_qam)
     if rate.fec == "none":
         return _uncoded_format(snrs, max_qam)

@@ -1,6 +1,6 @@
 """How power gets from the transmitter to rectennas and detectors, with ideal hardware.
 
-`costs.link.RealLink` adds the hardware impairments. `prediction` asks either model the same questions.
+`costs.link.ImpairedLink` adds the hardware impairments. `prediction` asks either model the same questions.
 """
 
 from dataclasses import dataclass, replace
@@ -56,12 +56,12 @@ class LinkModel:
         return self.channel.scenario.n_mobiles
 
     @cached_property
-    def trusted(self) -> Floats:
+    def input_derating(self) -> Floats:
         """The share of its predicted RF power on which each mobile can count, despite the model's error."""
         return np.full(self.n_mobiles, 1 / (1 + self.power_error))
 
     @property
-    def early_noise_share(self) -> float:
+    def antenna_noise_share(self) -> float:
         """The paper's a: the share of the noise that arises ahead of a splitter, which an uplink lacks."""
         return 1.0 if self.problem.link == "uplink" else self.problem.noise_before_splitter
 
@@ -69,7 +69,7 @@ class LinkModel:
         """Return the same link with these streams' sub-channels, owners and beams."""
         return self if streams is self.channel.streams else replace(self, channel=self.channel.under(streams))
 
-    def design(self, powers_w: Floats, tones_w: Floats, tone_odds: float = 0.0) -> Design:
+    def design(self, powers_w: Floats, tones_w: Floats, time_ratio: float = 0.0) -> Design:
         """Return the design of these powers on the channel's streams, with the tones in their shape."""
         phases_rad = np.zeros(tones_w.size)
         if self.tone_shape is not None:
@@ -83,21 +83,21 @@ class LinkModel:
             powers_w=powers_w,
             tones_w=tones_w,
             tone_phases_rad=phases_rad,
-            tone_odds=tone_odds,
+            time_ratio=time_ratio,
         )
 
-    def supply(self, tone_odds: float) -> control.Problem:
+    def supply_problem(self, time_ratio: float) -> control.Problem:
         """Return the problem whose rectenna gives what a mobile has to spend while the data lasts."""
-        return with_time_ratio(self.problem, tone_odds) if tone_odds else self.problem
+        return with_time_ratio(self.problem, time_ratio) if time_ratio else self.problem
 
-    def feeding_gains(self, design: Design) -> Floats:
+    def supply_gains(self, design: Design) -> Floats:
         """Return H[m, s] with ideal hardware: mobile m's power gain from stream s, or from its tone."""
         return supply_gains(self.channel, design)
 
     def arrival(self, design: Design) -> Arrival:
         """Return R_m = Σ_s P_s H[m, s], over the streams that the accounting counts."""
         counted_w = self.accounting.rf_power_w(self.channel, design)
-        return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.feeding_w.sum())
+        return Arrival(counted_w=counted_w, all_w=counted_w, sent_w=design.supply_w.sum())
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
         """Return the terms of each stream's SINR on each subcarrier.
@@ -115,8 +115,8 @@ class LinkModel:
         has_shared_subchannels = len(channel.layer_streams) > 1
         return Reception(
             signal_w=signal_w,
-            early_w=self.early_noise_share * noise_w,
-            late_w=(1 - self.early_noise_share) * noise_w / design.stream_splits[:, None],
+            antenna_noise_w=self.antenna_noise_share * noise_w,
+            processing_noise_w=(1 - self.antenna_noise_share) * noise_w / design.stream_splits[:, None],
             added_w={INTERFERENCE: self._interference_w(design)} if has_shared_subchannels else {},
         )
 
@@ -141,6 +141,6 @@ class LinkModel:
         """Return what each mobile gets beside `arrival.counted_w`, noise apart."""
         return self.accounting.neglected_w(self.channel, design)
 
-    def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
+    def training_spread(self, design: Design, arrival: Arrival) -> TrainingLuck:
         """Return how far one beam training may move each mobile's figures: here, not at all."""
         return TrainingLuck(np.zeros(self.n_mobiles), np.ones(self.n_mobiles))

@@ -13,7 +13,7 @@ from swipt_phy.control.outcome import affordable_shares
 from swipt_phy.plan import aware, rectennas, sdma, shared_links
 from swipt_phy.plan.accounting import ALL_STREAMS, PAPER_POLICIES, Accounting, accounting_for
 from swipt_phy.plan.allocation import Allocation, design_of, streams_of, tones_of
-from swipt_phy.plan.costs.link import RealLink
+from swipt_phy.plan.costs.link import ImpairedLink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.harvests import useful_shares
 from swipt_phy.plan.link_model import LinkModel
@@ -104,7 +104,7 @@ def by_policy(channel: Channel, **problem_changes: Any) -> Prediction:
     def solve(link: LinkModel) -> Design:
         if scenario.policy == "sdma":
             design = sdma.solve(link)
-        elif isinstance(link, RealLink):
+        elif isinstance(link, ImpairedLink):
             design = aware.solve(link, tone_gains)
         else:
             design = shared_links.solve_ideal(link, tone_gains)
@@ -121,13 +121,13 @@ def link_model_of(
     channel: Channel, problem: control.Problem, accounting: Accounting, tones: ToneWaveform | None = None
 ) -> LinkModel:
     """Choose the link model: with the hardware impairments, if the plan is to know them."""
-    model = RealLink if channel.scenario.plans_for_parts else LinkModel
+    model = ImpairedLink if channel.scenario.plans_for_parts else LinkModel
     if tones is None:
         return model(channel, problem, accounting)
     return model(channel, tones.problem, accounting, tones.amplitudes)
 
 
-def with_real_parts(plan: Plan, aware_scenario: Scenario) -> tuple[Floats, Floats]:
+def with_impairments(plan: Plan, aware_scenario: Scenario) -> tuple[Floats, Floats]:
     """Return the effective SNRs and whole harvests that impairments leave of a plan for ideal hardware.
 
     `aware_scenario` gives the rectenna's table and the circuits' needs. No harvest margin is kept, and a
@@ -136,11 +136,11 @@ def with_real_parts(plan: Plan, aware_scenario: Scenario) -> tuple[Floats, Float
     ideal = plan.prediction.link
     design = plan.design
     problem = problem_of(aware_scenario, ideal.accounting)
-    link = RealLink(plan.channel, problem, ideal.accounting, ideal.tone_shape)
+    link = ImpairedLink(plan.channel, problem, ideal.accounting, ideal.tone_shape)
     arrival = link.arrival(design)
     if design.is_uplink:
         asked_w = design.per_mobile(design.powers_w)
-        shares = affordable_shares(link.supply(design.tone_odds), arrival.all_w, asked_w)
+        shares = affordable_shares(link.supply_problem(design.time_ratio), arrival.all_w, asked_w)
         design = replace(design, powers_w=design.powers_w * shares[design.owners])
     impaired = Prediction(link, design, arrival, active=np.zeros(design.n_mobiles, np.bool_))
     return impaired.effective_snrs, problem.harvest_w(impaired.rf_input_w + impaired.neglected_w)

@@ -36,9 +36,9 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     A mobile that its harvest cannot power stays off, and one that cannot pay for its data sends less.
     """
     link = link.under(design.streams)
-    problem = link.supply(design.tone_odds)
+    problem = link.supply_problem(design.time_ratio)
     arrival = link.arrival(design)
-    input_w = trusted_input_w(link, design, arrival)
+    input_w = derated_input_w(link, design, arrival)
     turn_on_w = problem.eased(design.tolerance).turn_on_w
     has_battery = np.asarray(problem.has_battery)
     is_powered = (input_w * (1 + ROUNDING) >= turn_on_w) | has_battery
@@ -52,13 +52,13 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     return Prediction(link, design, arrival, active)
 
 
-def trusted_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
+def derated_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats:
     """Return R less the harvest margin, which allows for the link model's error. (n_mobiles,)."""
     if design.has_tones:
         # Half of the margin is left to the planner, whose own estimate is a round old.
-        return arrival.counted_w * link.trusted * (1 + link.power_error / 2)
+        return arrival.counted_w * link.input_derating * (1 + link.power_error / 2)
     # A split ratio that was given keeps no margin.
-    return arrival.counted_w * (link.trusted if design.split_ratios is None else 1.0)
+    return arrival.counted_w * (link.input_derating if design.split_ratios is None else 1.0)
 
 
 def _with_split_ratios(problem: Problem, design: Design, input_w: Floats, is_powered: Bools) -> Design:
@@ -98,8 +98,8 @@ def with_even_surplus(link: LinkModel, design: Design, tolerance: float = 0.0) -
 
     Each circuit goes without the share `tolerance` of its need.
     """
-    problem = link.supply(design.tone_odds).eased(tolerance)
-    surplus_w = problem.surplus_w(link.arrival(design).counted_w * link.trusted)
+    problem = link.supply_problem(design.time_ratio).eased(tolerance)
+    surplus_w = problem.surplus_w(link.arrival(design).counted_w * link.input_derating)
     n_streams = np.maximum(design.per_mobile(design.has_data.astype(np.float64)), 1)
     return replace(design, powers_w=np.where(design.has_data, (surplus_w / n_streams)[design.owners], 0.0))
 
@@ -120,7 +120,7 @@ class Prediction:
     # By mobile.
 
     @cached_property
-    def to_rectenna(self) -> Floats:
+    def rectenna_shares(self) -> Floats:
         """The rectenna's share of R: 1 − β, or all of the tones."""
         return np.ones(self.active.size) if self.design.has_tones else 1 - self.design.splits
 
@@ -128,7 +128,7 @@ class Prediction:
     def rf_input_w(self) -> Floats:
         """(1 − β) R. An input that misses the circuit's need only by rounding is reported as meeting it."""
         needed_w = np.where(self._meets_need, self._turn_on_w, 0.0)
-        return np.maximum(self.to_rectenna * self.arrival.counted_w, needed_w)
+        return np.maximum(self.rectenna_shares * self.arrival.counted_w, needed_w)
 
     @cached_property
     def harvest_w(self) -> Floats:
@@ -138,12 +138,12 @@ class Prediction:
 
     @cached_property
     def _turn_on_w(self) -> PerMobile:
-        return self.link.supply(self.design.tone_odds).turn_on_w
+        return self.link.supply_problem(self.design.time_ratio).turn_on_w
 
     @cached_property
     def _meets_need(self) -> Bools:
         """Whether it is active without the design's tolerance."""
-        rounded_up_w = (self.to_rectenna + ROUNDING) * self.arrival.counted_w
+        rounded_up_w = (self.rectenna_shares + ROUNDING) * self.arrival.counted_w
         return np.asarray(self.active & (rounded_up_w >= self._turn_on_w))
 
     @cached_property
@@ -162,29 +162,29 @@ class Prediction:
     def _while_harvesting_w(self, circuits_w: PerMobile) -> Floats:
         """Return a circuit's energy in a slot, over the time in which it is harvested."""
         # Both times are in units of the data's duration.
-        energies = circuits_w * self.link.problem.circuit_time(self.design.tone_odds)
+        energies = circuits_w * self.link.problem.circuit_time(self.design.time_ratio)
         return np.broadcast_to(energies / self.design.harvest_time, self.active.size)
 
     @cached_property
     def neglected_w(self) -> Floats:
         """What a rectenna gets beside `rf_input_w`: the antennas' noise, and others' sidelobes."""
         noise_w = self.link.channel.responses.sample_noise_w(self.link.problem.noise_before_splitter)
-        return self.to_rectenna * (self.link.neglected_w(self.design, self.arrival) + noise_w)
+        return self.rectenna_shares * (self.link.neglected_w(self.design, self.arrival) + noise_w)
 
     @property
     def fed_by_w(self) -> Floats | None:
         """Each stream's part of `rf_input_w`, (n_mobiles, n_streams); None if only a mobile's own count."""
         if not self.link.accounting.couples_mobiles:
             return None
-        gains = self.link.feeding_gains(self.design) if self.arrival.gains is None else self.arrival.gains
-        return np.asarray(self.to_rectenna[:, None] * gains * self.design.feeding_w)
+        gains = self.link.supply_gains(self.design) if self.arrival.gains is None else self.arrival.gains
+        return np.asarray(self.rectenna_shares[:, None] * gains * self.design.supply_w)
 
     @cached_property
-    def luck(self) -> TrainingLuck:
-        return self.link.training_luck(self.design, self.arrival)
+    def training_spread(self) -> TrainingLuck:
+        return self.link.training_spread(self.design, self.arrival)
 
     @property
-    def starved(self) -> Bools:
+    def energy_outage(self) -> Bools:
         """Whether it has the role "energy", and is not powered."""
         return np.asarray(~(self.active | self.link.problem.has_data))
 
@@ -202,7 +202,9 @@ class Prediction:
     @cached_property
     def subcarrier_snrs(self) -> Floats:
         """The SINRs, (n_streams, n_data_subcarriers or 1); 0 where nothing is received."""
-        is_received = self.design.is_heard & ~self.reception.is_faint & (not self.is_deaf)
+        is_received = (
+            self.design.has_receiver_on & ~self.reception.fails_acquisition & (not self.cannot_synchronise)
+        )
         snrs: Floats = self.reception.signal_w / self.reception.noise_w * is_received[:, None]
         if self.link.problem.coding == "variable" or snrs.shape[1] > 1:
             return snrs
@@ -227,7 +229,7 @@ class Prediction:
     def interference_w(self) -> Floats:
         """The power of the other streams on its sub-channel, out of its owner's combiner."""
         reception = self.reception
-        interference_w = reception.noise_share(INTERFERENCE) * reception.mean_noise_w * reception.bins
+        interference_w = reception.noise_share(INTERFERENCE) * reception.mean_noise_w * reception.n_bins
         return np.where(self.design.has_data, interference_w, 0.0)
 
     @cached_property
@@ -275,8 +277,8 @@ class Prediction:
     @cached_property
     def is_gaussian(self) -> Bools:
         """Whether its noise is near enough to Gaussian for QAM theory to give its bit errors."""
-        impulsive_w = sum(power_w for _, power_w in self.reception.scatters)
-        non_gaussian_w = self.interference_w / self.reception.bins + impulsive_w
+        impulsive_w = sum(power_w for _, power_w in self.reception.impulsive_noises)
+        non_gaussian_w = self.interference_w / self.reception.n_bins + impulsive_w
         return np.asarray(non_gaussian_w < _MAX_NON_GAUSSIAN_SHARE * self.reception.mean_noise_w)
 
     @cached_property
@@ -297,7 +299,7 @@ class Prediction:
     @cached_property
     def weighted_nats(self) -> float:
         """The weighted sum rate while the data lasts; 0 if a mobile that must be powered is not."""
-        if self.starved.any():
+        if self.energy_outage.any():
             return 0.0
         weights = np.broadcast_to(self.link.problem.weights, self.active.size)[self.design.owners]
         return float(weights @ self._rates_nats)
@@ -308,7 +310,7 @@ class Prediction:
         return self.is_feasible, self.design.data_share * self.weighted_nats
 
     @cached_property
-    def is_deaf(self) -> bool:
+    def cannot_synchronise(self) -> bool:
         """Whether the plan knows that its receivers can find no frame, at any power."""
         scenario = self.link.channel.scenario
         return scenario.impairments.aware and is_too_narrow(scenario)
@@ -316,23 +318,25 @@ class Prediction:
     @property
     def is_feasible(self) -> bool:
         """Whether all that must be powered are; or, if there are none, whether any stream is served."""
-        if self.is_deaf:
+        if self.cannot_synchronise:
             return False
         if np.all(self.link.problem.has_data):
             return bool(self.served.any())
-        return not self.starved.any()
+        return not self.energy_outage.any()
 
     @property
-    def excess(self) -> float:
+    def power_overshoot(self) -> float:
         """What the base station sends over what was planned, for the tones or the data: the larger ratio."""
-        supply_ratio = _over_planned(self.arrival.sent_w, self.design.feeding_w)
+        supply_ratio = _over_planned(self.arrival.sent_w, self.design.supply_w)
         data_ratio = _over_planned(self.reception.sent_w, self.design.powers_w)
         return max(supply_ratio, data_ratio)
 
     @property
-    def doubts(self) -> list[Notice]:
+    def validity_warnings(self) -> list[Notice]:
         """Why a closed form may not hold on a stream that is received. Each is a clause of a warning."""
-        return [cause for cause, applies in self.reception.doubts if (applies & (self.snrs > 0)).any()]
+        return [
+            cause for cause, applies in self.reception.validity_warnings if (applies & (self.snrs > 0)).any()
+        ]
 
 
 def _mean_snrs(reception: Reception) -> Floats:

@@ -17,37 +17,38 @@ INTERFERENCE = "other streams"  # on the same sub-channel
 
 @dataclass(frozen=True, kw_only=True)
 class Reception:
-    """The terms of SINR = signal_w / (early_w + late_w + Σ added_w).
+    """The terms of SINR = signal_w / (antenna_noise_w + processing_noise_w + Σ added_w).
 
-    Powers are referred to the splitter's input, and scaled as if a whole sub-channel were like the one
-    subcarrier. They are (..., n_streams, n_data_subcarriers), with a last axis of 1 where the subcarriers
-    are alike. Leading axes hold a planner's trial powers. The defaults are those of ideal hardware.
+    Powers are referred to the splitter's input. They are (..., n_streams, n_data_subcarriers), with a last
+    axis of 1 where the subcarriers are alike. Leading axes hold a planner's trial powers. The defaults are
+    those of ideal hardware.
     """
 
     signal_w: Floats
-    early_w: Floats  # noise from ahead of the splitter, or from the array
-    late_w: Floats  # noise from behind the splitter, divided by the split ratio
+    antenna_noise_w: Floats  # noise from ahead of the splitter, or from the array
+    processing_noise_w: Floats  # noise from behind the splitter, divided by the split ratio
     added_w: dict[str, Floats] = field(default_factory=dict)  # by source: an impairment, or INTERFERENCE
-    bins: int = 1  # a sub-channel holds this many times each power: its width, where powers are per bin
+    n_bins: int = 1  # that a sub-channel has, if powers are per bin; 1 if they are per sub-channel
     sent_w: float = 0.0  # of downlink data, as it leaves the array
 
     # The rest is (..., n_streams).
     # By impairment: its power gain on the signal, and its change of the interference in W. Slow, so deferred.
     effects: Callable[[], tuple[dict[str, Floats], dict[str, Floats]]] = lambda: ({}, {})
     # For each source of impulsive noise: its power's relative variance between symbols, and its mean power.
-    scatters: tuple[tuple[Floats, Floats], ...] = ()
-    scatter_parts: tuple[str, ...] = ()  # the names of those sources; the last ones may have none
+    impulsive_noises: tuple[tuple[Floats, Floats], ...] = ()
+    impulsive_sources: tuple[str, ...] = ()  # the names of those sources; the last ones may have none
     estimate_errors: Floats | float = 0.0  # of the pilot receiver's channel, over the other noise
     removable_w: Floats | float = 0.0  # others' IQ images, which that receiver may take for its own
     sidelobes_w: Floats | float = 0.0  # of other sub-channels, which disturb only the search for a frame
     acquisition_margins: Floats | float = math.inf  # the SNR of that search, over the SNR that it needs
-    is_faint: Bools | np.bool_ = np.False_  # its receiver is on, but the acquisition margin is below 1
-    doubts: tuple[tuple[Notice, Bools], ...] = ()  # why a closed form may not hold, and on which streams
+    fails_acquisition: Bools | np.bool_ = np.False_  # its receiver is on, but that margin is below 1
+    # Why a closed form may not hold, and on which streams.
+    validity_warnings: tuple[tuple[Notice, Bools], ...] = ()
     with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a trial
 
     @functools.cached_property
     def thermal_w(self) -> Floats:
-        return self.early_w + self.late_w
+        return self.antenna_noise_w + self.processing_noise_w
 
     @functools.cached_property
     def noise_w(self) -> Floats:
@@ -96,18 +97,20 @@ class Reception:
     @functools.cached_property
     def unclipped(self) -> "Reception | None":
         """The budget of the symbols that no converter clips; None if clipping is too rare to count."""
-        converters = [i for i, source in enumerate(self.scatter_parts) if source in ("DAC", "ADC")]
+        converters = [i for i, source in enumerate(self.impulsive_sources) if source in ("DAC", "ADC")]
         if not converters:
             return None
-        clipping_w = np.sum([self.scatters[i][1] for i in converters], axis=0)
+        clipping_w = np.sum([self.impulsive_noises[i][1] for i in converters], axis=0)
         return replace(
             self,
             added_w=self.added_w | {"clipping": -clipping_w[:, None]},
-            scatters=tuple(burst for i, burst in enumerate(self.scatters) if i not in converters),
-            scatter_parts=(),
+            impulsive_noises=tuple(
+                burst for i, burst in enumerate(self.impulsive_noises) if i not in converters
+            ),
+            impulsive_sources=(),
         )
 
-    def blur(self, stream: int) -> float:
+    def estimation_error_share(self, stream: int) -> float:
         """Return the power of the pilot receiver's estimation errors, over the signal's.
 
         The errors also weaken the equalised signal by about this share, which `signal_w` leaves out.
@@ -136,7 +139,7 @@ class Reception:
         share r_i = exp(z s_i − s_i² / 2) − 1. Sources are independent, so the factor is 1 + √Σ (w_i r_i)².
         """
         rises = []
-        for variances, powers_w in self.scatters:
+        for variances, powers_w in self.impulsive_noises:
             log_deviation = math.sqrt(math.log1p(variances[stream] / n_symbols))
             share = powers_w[stream] / self.mean_noise_w[stream]
             rises.append(share * max(math.expm1(sigmas * log_deviation - log_deviation**2 / 2), 0.0))

@@ -254,8 +254,8 @@ class _CorrectedProgram:
             return None
         prediction = predict(self._without_circuits, _design(self._link, targets, beams))
         sinr_margins = prediction.reception.margins(prediction.thresholds)[prediction.design.has_data]
-        arriving_w = prediction.arrival.counted_w * prediction.link.trusted
-        is_powered = prediction.to_rectenna * arriving_w >= self._problem.needs_w
+        arriving_w = prediction.arrival.counted_w * prediction.link.input_derating
+        is_powered = prediction.rectenna_shares * arriving_w >= self._problem.needs_w
         arriving_shares = np.ones(arriving_w.size)
         arriving_shares[targets.harvesters] = (
             arriving_w[targets.harvesters] / beams.received_w[targets.harvesters]
@@ -286,7 +286,7 @@ class _Trial:
 
 def _sent_w(prediction: Prediction) -> float:
     """Return what counts against the budget: the planned power, or more if impaired hardware sends more."""
-    return float(prediction.design.powers_w.sum()) * max(prediction.excess, 1)
+    return float(prediction.design.powers_w.sum()) * max(prediction.power_overshoot, 1)
 
 
 def _design(link: LinkModel, problem: BeamProblem, beams: Beams) -> Design:

@@ -41,8 +41,8 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
     model = _shared_link(link, tone_gains)
     is_steered = model.cross_gains is not None
     if scenario.policy == "time-switching":
-        solution, tone_odds = sharing.solve_switching(link.problem, model)
-        designs = [design_of(link, solution, tone_odds, is_steered=is_steered)]
+        solution, time_ratio = sharing.solve_switching(link.problem, model)
+        designs = [design_of(link, solution, time_ratio, is_steered=is_steered)]
     else:
         solution = sharing.solve(link.problem, model)
         designs = [design_of(link, solution, 0.0, is_steered=is_steered)]
@@ -90,7 +90,7 @@ def may_own(scenario: Scenario) -> Bools:
 
 
 def design_of(
-    link: LinkModel, solution: sharing.SharedPlan | None, tone_odds: float, *, is_steered: bool = False
+    link: LinkModel, solution: sharing.SharedPlan | None, time_ratio: float, *, is_steered: bool = False
 ) -> Design:
     """Return a solution of the general planner as a design; without one, a design that sends nothing.
 
@@ -100,7 +100,7 @@ def design_of(
     streams = link.channel.streams
     no_power_w = np.zeros(streams.owners.size)
     if solution is None:
-        return link.design(no_power_w, no_power_w, tone_odds)
+        return link.design(no_power_w, no_power_w, time_ratio)
     has_owner = solution.owners >= 0
     owners = np.where(has_owner, solution.owners, streams.owners)
     if is_steered or (owners != streams.owners).any():
@@ -110,8 +110,8 @@ def design_of(
     boost = min(_ROUNDING_BOOST, _USABLE_BUDGET * link.problem.power_w / (solution.used_w or TINY))
     is_uplink = link.problem.link == "uplink"
     data_w = solution.data_w if is_uplink else solution.data_w * boost
-    tones_w = solution.supply_w * boost if is_uplink or tone_odds > 0 else no_power_w
-    design = link.under(streams).design(data_w, tones_w, tone_odds)
+    tones_w = solution.supply_w * boost if is_uplink or time_ratio > 0 else no_power_w
+    design = link.under(streams).design(data_w, tones_w, time_ratio)
     carries_only_energy = ~has_owner & (data_w != 0)
     return replace(design, has_data=design.has_data & ~carries_only_energy)
 
@@ -153,8 +153,8 @@ def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
     has_beams_to_choose = link.n_mobiles > 1 and channel.array.n_elements > 1
     return sharing.SharedLink(
         gains=np.where(may_own(scenario), data_gains, 0.0),
-        noise_w=np.full(channel.owners.size, link.early_noise_share * problem.noise_w),
-        processing_noise_w=np.full(channel.owners.size, (1 - link.early_noise_share) * problem.noise_w),
+        noise_w=np.full(channel.owners.size, link.antenna_noise_share * problem.noise_w),
+        processing_noise_w=np.full(channel.owners.size, (1 - link.antenna_noise_share) * problem.noise_w),
         rf_gains=rf_gains if link.tone_shape is None else tone_gains[None],
         cross_gains=channel.cross_gains(rf_gains) if has_beams_to_choose else None,
         is_time_switched=scenario.divides_slot,

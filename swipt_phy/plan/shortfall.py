@@ -48,7 +48,7 @@ def required_power_w(plan: Plan) -> float:
 def ceiling(plan: Plan) -> tuple[str, float] | None:
     """Where no power reaches a fixed rate, return the worst impairment, and the highest SINR of any plan."""
     scenario = plan.scenario
-    if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.starved.any():
+    if not scenario.plans_for_parts or plan.problem.coding != "fixed" or plan.prediction.energy_outage.any():
         return None
     if scenario.divides_slot and not plan.prediction.link.accounting.couples_mobiles:
         # With unlimited power, any share of the slot will do.

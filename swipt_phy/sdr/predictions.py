@@ -36,7 +36,7 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         # `receive` fits the channel afresh, so the error of its estimate is no part of the noise.
         snrs = plan.prediction.snrs * (1 + heard.estimate_errors) / noises
         splits = 1.0 if design.is_uplink else design.splits[design.owners]
-        means_w = heard.signal_w.mean(axis=1) * heard.bins
+        means_w = heard.signal_w.mean(axis=1) * heard.n_bins
         signals_w = splits * (
             means_w if plan.scenario.plans_for_parts else design.powers_w * plan.channel.data_gains
         )
@@ -94,7 +94,7 @@ def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
 def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
     """Say where a capture of a loop of so many data symbols may rightly miss the plan."""
     predicted, streams = plan.prediction, np.flatnonzero(plan.prediction.snrs).tolist()
-    doubts = [f"the planned SNRs may be inaccurate: {doubt}" for doubt in predicted.doubts]
+    doubts = [f"the planned SNRs may be inaccurate: {doubt}" for doubt in predicted.validity_warnings]
     model_error_db = predicted.link.snr_error_db[0]
     causes = {
         "a short recording has too few signal peaks for their distortion to average out; raise run.symbols, "
@@ -102,7 +102,7 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
             to_db(predicted.reception.noise_rise(k, n_symbols, _SIGMAS)) + model_error_db for k in streams
         ),
         "noise makes the trained beam's gain vary by chance; raise impairments.training_power_w": (
-            -to_db(predicted.luck.snr_share[plan.design.owners[k]]) for k in streams
+            -to_db(predicted.training_spread.snr_share[plan.design.owners[k]]) for k in streams
         ),
     }
     for cause, reaches_db in causes.items():

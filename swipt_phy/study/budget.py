@@ -18,7 +18,7 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
-from swipt_phy.plan.planning import make_plan, scenario_for, with_real_parts
+from swipt_phy.plan.planning import make_plan, scenario_for, with_impairments
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import idle_keys
 from swipt_phy.scenario.impairments import Impairments
@@ -267,7 +267,7 @@ def _predicted(case: Scenario) -> tuple[dict[Stream, float], float]:
     """Return the effective SNRs and the total harvest that impairments leave of a plan that ignores them."""
     aware = load_scenario(case, {"impairments.aware": True, "mobile.power_margin_db": 0})
     plan = make_plan(draw_channel(case))
-    snrs, harvests_w = with_real_parts(plan, aware)
+    snrs, harvests_w = with_impairments(plan, aware)
     design = plan.design
     # Only data counts: a stream of energy may have the sub-channel and the nominal owner of one with data.
     by_stream: dict[Stream, float] = {

@@ -182,6 +182,8 @@ def test_the_pilot_receivers_sinr_is_known_only_within_a_range(is_pilots, measur
     """The estimates add a ninth to the noise: 100 / (1 + 1/9) without the leak, and a blur of 1 %."""
     one = np.ones((1, 1))
     added_w = {"tone leakage": 8 * one} | ({"pilot estimates": one} if is_pilots else {"ADC": one})
-    reception = Reception(signal_w=100 * one, early_w=one, late_w=0 * one, added_w=added_w)
+    reception = Reception(
+        signal_w=100 * one, antenna_noise_w=one, processing_noise_w=0 * one, added_w=added_w
+    )
     plan = Stub(channel=Stub(parts=Stub(uses_pilots=is_pilots)))
     assert _nearest_possible_snr(plan, reception, 0, 10, measured) == pytest.approx(nearest, rel=1e-3)

@@ -289,7 +289,7 @@ def test_a_mobile_that_never_wakes_is_told_why(keys, policy, code, figure):
 
 def test_a_warning_from_a_slots_plan_keeps_its_code(monkeypatch):
     warning = Notice("the diode is far out", "model", code="from-the-plan")
-    monkeypatch.setattr("swipt_phy.study.timeline.slot_link.harvest_doubts", lambda _: [warning])
+    monkeypatch.setattr("swipt_phy.study.timeline.slot_link.harvest_validity_warnings", lambda _: [warning])
     assert "from-the-plan" in [line.code for line in sp.timeline(ambient(-20), 1, slot_s=0.5).warnings]
 
 

@@ -75,7 +75,7 @@ def _check_rf_input(plan: Plan, observed: Observation, mobile: int) -> str | Non
     predicted = plan.prediction
     expected_w = predicted.rf_input_w[mobile] + predicted.neglected_w[mobile]
     model_error_w = (predicted.link.power_error + _ROUNDING) * expected_w
-    training_spread_w = predicted.to_rectenna[mobile] * predicted.luck.arrival_reach_w[mobile]
+    training_spread_w = predicted.rectenna_shares[mobile] * predicted.training_spread.arrival_reach_w[mobile]
     tolerance_w = harvest.rf_tolerance_w + model_error_w + training_spread_w
     if abs(harvest.rf_input_w - expected_w) > tolerance_w:
         quantity = "harvest" if plan.scenario.rectenna.model == "ideal" else "rectenna input"

@@ -39,13 +39,13 @@ class SignalCheck:
         tally = observed.data.streams[k]
         signal_w = sent_share * float(reception.signal_w[k].mean())
         split = 1.0 if design.is_uplink else design.splits[design.owners[k]]
-        subcarrier_w = signal_w * split * reception.bins / observed.transmitter.layout.width
+        subcarrier_w = signal_w * split * reception.n_bins / observed.transmitter.layout.width
         snr = signal_w / reception.mean_noise_w[k]
         amplitude_error = from_db(max(plan.prediction.link.snr_error_db[0], _MIN_MODEL_ERROR_DB) / 2)
         return cls(
             measured=tally.amplitude / math.sqrt(subcarrier_w),
             # A ratio of powers is applied to an amplitude, which allows for twice the mean loss.
-            lowest=1 / (amplitude_error * (1 + reception.blur(k))),
+            lowest=1 / (amplitude_error * (1 + reception.estimation_error_share(k))),
             highest=amplitude_error,
             deviation=1 / math.sqrt(2 * snr * tally.meter.n_symbols),
             sigmas=math.sqrt(-2 * math.log(observed.miss_chance)),

@@ -145,7 +145,7 @@ def _nearest_possible_snr(
     missing_shares = reception.noise_share(*optional) + reception.removable_w / reception.mean_noise_w
     share_without_estimates = max(1 - reception.noise_share("pilot estimates")[k], _MIN_NOISE_SHARE)
     highest = snr / max(1 - missing_shares[k] / share_without_estimates, _MIN_NOISE_SHARE)
-    lowest = snr / (1 + reception.blur(k))
+    lowest = snr / (1 + reception.estimation_error_share(k))
     return float(min(max(measured_snr, lowest), highest))
 
 
@@ -254,7 +254,7 @@ def _check_blocks(plan: Plan, observed: Observation, k: int, snr_share: float) -
     if not _is_too_many(tally.block_errors, tally.blocks, _MAX_BLER, observed):
         return None
     is_users_choice = rate.qam is not None or rate.margin_db < 0
-    planned_share = plan.prediction.luck.snr_share[plan.design.owners[k]]
+    planned_share = plan.prediction.training_spread.snr_share[plan.design.owners[k]]
     if is_users_choice or snr_share * from_db(_MCS_SLACK_DB) < planned_share:
         return None
     return (

@@ -1,6 +1,6 @@
 """What each real part costs, in closed form. None of it shares code with the parts that act on samples.
 
-`link.RealLink` follows power spectra from the transmitter to the detector, and asks the other modules
+`link.ImpairedLink` follows power spectra from the transmitter to the detector, and asks the other modules
 what each part leaves of the signal and adds to it. A spectrum is in watts a bin, in FFT order.
 
 What was set by trial, here and in the aware planner, was checked by `benchmarks.accuracy.real_parts` on the

@@ -35,9 +35,13 @@ class Cells:
         }
         if has_layers(ledger.signal):
             added_w[INTERFERENCE] = sum(map(self._others, ledger.added.values()), self._others(ledger.signal))
-        early_w, late_w = added_w.pop(EARLY_NOISE), added_w.pop(LATE_NOISE)
+        antenna_noise_w, processing_noise_w = added_w.pop(EARLY_NOISE), added_w.pop(LATE_NOISE)
         return Reception(
-            signal_w=signal_w, early_w=early_w, late_w=late_w, added_w=added_w, bins=self.layout.width
+            signal_w=signal_w,
+            antenna_noise_w=antenna_noise_w,
+            processing_noise_w=processing_noise_w,
+            added_w=added_w,
+            n_bins=self.layout.width,
         )
 
     def explained(self, ledger: Ledger) -> Reception:
@@ -46,8 +50,8 @@ class Cells:
             self.reception(ledger),
             sent_w=float(ledger.sent_w),
             effects=lambda: self._effects(ledger),
-            scatters=tuple(self._scatter(*each) for each in ledger.scatters),
-            scatter_parts=ledger.scatter_parts,
+            impulsive_noises=tuple(self._scatter(*each) for each in ledger.scatters),
+            impulsive_sources=ledger.scatter_parts,
         )
 
     def _effects(self, ledger: Ledger) -> tuple[dict[str, Floats], dict[str, Floats]]:

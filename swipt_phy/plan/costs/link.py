@@ -31,7 +31,7 @@ _MOST_GUESSED_SHARE = 0.25
 _MOST_CELLS = 2**25  # probes or layers, times mobiles, times bins
 
 
-class RealLink(LinkModel):
+class ImpairedLink(LinkModel):
     power_error = 0.01
     snr_error_db = (0.1, 0.4)
 
@@ -50,7 +50,7 @@ class RealLink(LinkModel):
             self._toning = Transmitting(channel, channel.tone_responses)
         self._receiving, self._cells = Receiving(channel), Cells(channel)
         if trainings := self._transmitting.trainings:
-            self.trusted[:] *= np.minimum(trainings[0].quantile(RARE), 1)
+            self.input_derating[:] *= np.minimum(trainings[0].quantile(RARE), 1)
         # Whether the tones disturb the data.
         self.leaks = bool(
             responses.leak_gain and (self._parts.adc_bits or self._parts.tone_cancellation != "ideal")
@@ -73,8 +73,8 @@ class RealLink(LinkModel):
         counted_w = self.accounting.counted_bins(self.channel, spectra_w).sum(axis=1)
         gains = self.accounting.counted_gains(design, gains)
         # The gains are of linear parts. A mobile that gets nothing yet counts as compressed like the rest.
-        linear_w = gains @ design.feeding_w
-        usual = min(sent_w / design.feeding_w.sum(), 1.0) if design.feeding_w.any() else 1.0
+        linear_w = gains @ design.supply_w
+        usual = min(sent_w / design.supply_w.sum(), 1.0) if design.supply_w.any() else 1.0
         kept = np.divide(counted_w, linear_w, out=np.full(counted_w.size, usual), where=linear_w > 0)
         gains = gains * kept[:, None]
         return Arrival(counted_w=counted_w, all_w=all_w, gains=gains, sent_w=sent_w, tones=tones, data=data)
@@ -93,9 +93,9 @@ class RealLink(LinkModel):
                 reception, ledger.amplitudes, self._responses, self._receiving, self._cells, design.has_data
             )
             reception = self._with_acquisition(losses.added_to(reception), ledger, design)
-            is_received = design.is_heard & reception.signal_w.any(axis=-1)
+            is_received = design.has_receiver_on & reception.signal_w.any(axis=-1)
             is_faint = is_received & (reception.acquisition_margins < 1)
-            reception = replace(reception, with_estimates=losses.added_to, is_faint=is_faint)
+            reception = replace(reception, with_estimates=losses.added_to, fails_acquisition=is_faint)
         reception = with_one_image(reception)
         if (
             self._parts.uses_pilots
@@ -103,7 +103,7 @@ class RealLink(LinkModel):
             and self.accounting.couples_mobiles
         ):
             reception = replace(reception, removable_w=self._removable_w(reception))
-        return replace(reception, doubts=tuple(self._doubts(reception, is_dithered)))
+        return replace(reception, validity_warnings=tuple(self._doubts(reception, is_dithered)))
 
     def probed(self, design: Design, arrival: Arrival, near: Reception, powers_w: Floats) -> Reception:
         """Return the reception of each row of `powers_w`, with the radios still set for `design`."""
@@ -117,13 +117,13 @@ class RealLink(LinkModel):
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         return arrival.all_w - arrival.counted_w
 
-    def training_luck(self, design: Design, arrival: Arrival) -> TrainingLuck:
+    def training_spread(self, design: Design, arrival: Arrival) -> TrainingLuck:
         if not (trainings := self._transmitting.trainings):
-            return super().training_luck(design, arrival)
+            return super().training_spread(design, arrival)
         assert arrival.gains is not None
         is_aside = design.streams.aims != np.arange(design.n_mobiles)[:, None]
-        counted_aside_w = (arrival.gains * is_aside) @ design.feeding_w
-        stray_w = self._toning.stray_w(design.feeding_w)
+        counted_aside_w = (arrival.gains * is_aside) @ design.supply_w
+        stray_w = self._toning.stray_w(design.supply_w)
         sidelobes_w = self.neglected_w(design, arrival) + counted_aside_w
         own_w = arrival.counted_w - counted_aside_w
         return TrainingLuck.of(trainings[0], trainings[design.is_uplink], own_w, sidelobes_w, stray_w)
@@ -143,7 +143,7 @@ class RealLink(LinkModel):
         receiving.offsets(ledger)
         if others:
             ledger.add("other mobiles", *others)
-        early = self.early_noise_share
+        early = self.antenna_noise_share
         ledger.add(EARLY_NOISE, np.full(1, early * bin_w))
         ledger.add(LATE_NOISE, (1 - early) * bin_w / np.where(design.splits > 0, design.splits, 1.0)[:, None])
         receiving.demodulator(ledger)

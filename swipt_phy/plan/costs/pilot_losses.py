@@ -77,7 +77,7 @@ class PilotLosses:
         return replace(
             clean,
             added_w=clean.added_w | {"pilot estimates": added_w},
-            scatters=clean.scatters + self.scatters,
+            impulsive_noises=clean.impulsive_noises + self.scatters,
             estimate_errors=self.channel,
         )
 

@@ -89,12 +89,12 @@ class BeamPatterns:
     def _distinct_beams(self) -> list[Beam]:
         """Return a beam for each mobile that is steered at, then each beam with weights of its own."""
         design = design_of(self._result)
-        feeding_w = design.feeding_w
+        supply_w = design.supply_w
         # In a downlink's divided slot, the data has beams besides the tones', steered at its owners.
         has_data_beams = design.has_tones and not design.is_uplink and design.powers_w.any()
-        if not (feeding_w.any() or has_data_beams):
-            feeding_w = np.ones(feeding_w.size)
-        transmissions = [(design.has_tones, feeding_w, beam_targets(self._result))]
+        if not (supply_w.any() or has_data_beams):
+            supply_w = np.ones(supply_w.size)
+        transmissions = [(design.has_tones, supply_w, beam_targets(self._result))]
         if has_data_beams:
             transmissions.append((False, design.powers_w, design.owners))
 

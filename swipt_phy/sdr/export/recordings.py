@@ -206,7 +206,7 @@ def _is_carried(stream: StreamFormat, snr_db: float) -> bool:
 def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes | None) -> Loop:
     scenario, layout = plan.scenario, transmitter.layout
     burst_samples, frame_samples = 0, layout.n_samples
-    if plan.design.tone_odds:
+    if plan.design.time_ratio:
         burst_samples = _burst_samples(plan, layout)
     elif not transmitter.codecs:
         # Whole periods of every tone.
@@ -234,17 +234,17 @@ def _loop(plan: Plan, transmitter: Transmitter, source: Source, payload: Bytes |
 
 
 def _burst_samples(plan: Plan, layout: FrameLayout) -> int:
-    if plan.design.tone_odds == 1:
+    if plan.design.time_ratio == 1:
         return layout.n_samples
-    if plan.design.tone_odds * layout.n_samples > _LONGEST_BURST:
+    if plan.design.time_ratio * layout.n_samples > _LONGEST_BURST:
         raise InputError(
-            f"policy: the tones would last {plan.design.tone_odds:.3g} times as long as a frame, but a "
+            f"policy: the tones would last {plan.design.time_ratio:.3g} times as long as a frame, but a "
             f"tone burst may be at most {_LONGEST_BURST:,} samples long; lower waveform.frame_symbols, "
             "or raise base_station.power_w"
         )
     # The ramps take energy from a burst. An uplink's is measured too, in three spectra of four periods each.
     numerology = layout.numerology
-    n_samples = math.ceil(plan.design.tone_odds * layout.n_samples) + numerology.cyclic_prefix
+    n_samples = math.ceil(plan.design.time_ratio * layout.n_samples) + numerology.cyclic_prefix
     least = _LEAST_MEASURED_PERIODS if plan.design.is_uplink else _LEAST_BURST_PERIODS
     return max(n_samples, least * numerology.fft_size)
 

@@ -107,7 +107,7 @@ def _of_plan(plan: Plan) -> Quantities:
         "snr": prediction.snrs[prediction.snrs > 0],
     }
     if "energy" in plan.scenario.mobile.roles:
-        quantities["unpowered"] = prediction.starved.any()
+        quantities["unpowered"] = prediction.energy_outage.any()
     return quantities
 
 

@@ -15,7 +15,7 @@ from swipt_phy.channel.motion import Motion, doppler_hz
 from swipt_phy.link.runs import play
 from swipt_phy.plan.accounting import ALL_STREAMS
 from swipt_phy.plan.design import Design
-from swipt_phy.plan.harvests import expected_harvests_w, harvest_doubts
+from swipt_phy.plan.harvests import expected_harvests_w, harvest_validity_warnings
 from swipt_phy.plan.link_adaptation import planned_formats
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.planning import Plan, link_model_of
@@ -87,7 +87,7 @@ class SlotLink:
 
     def flows(self, prediction: Prediction, runs: Bools, harvests: Bools) -> Floats:
         """Return the flows of a design, (mobiles, flows), given which mobiles run and which harvest."""
-        for clause in prediction.doubts:
+        for clause in prediction.validity_warnings:
             warning = Notice(clause, "model")
             self.validity_warnings.add(warning.reworded(f"{clause}, so the predicted SNR may be off"))
         if self.plays:
@@ -96,7 +96,7 @@ class SlotLink:
             harvests_w = expected_harvests_w(prediction)
             if harvests_w[harvests].any():
                 self.validity_warnings.update(
-                    Notice(clause, "model") for clause in harvest_doubts(prediction)
+                    Notice(clause, "model") for clause in harvest_validity_warnings(prediction)
                 )
             stream_rates_bps = self._predicted_rates_bps(Plan(prediction))
 
@@ -139,7 +139,7 @@ class SlotLink:
 def predict(model: LinkModel, design: Design) -> Prediction:
     """Return what a design achieves, where every mobile is active whose data is sent and listened to."""
     arrival = model.arrival(design)
-    active = design.per_mobile(np.where(design.is_heard, design.powers_w, 0.0)) > 0
+    active = design.per_mobile(np.where(design.has_receiver_on, design.powers_w, 0.0)) > 0
     return Prediction(model, design, arrival, active)
 
 

@@ -194,7 +194,7 @@ class PlannedSlots:
             for mobile, calibration in calibrations.items():
                 if ideal_snrs[mobile]:
                     calibration.snr_factors[option] = real_snrs[mobile] / ideal_snrs[mobile]
-                elif prediction.reception.is_faint.any():
+                elif prediction.reception.fails_acquisition.any():
                     # The option's data is too faint for the receiver to find.
                     calibration.snr_factors[option] = 0
                 if ideal_harvests_w[mobile][option]:
@@ -243,7 +243,7 @@ class TabulatedSlots:
 def _ideal_margins(prediction: Prediction) -> tuple[Bools, Floats]:
     """Return which streams are meant to reach their thresholds, and each one's ideal SNR / threshold."""
     margins = ideal_snrs_of(prediction) / prediction.thresholds
-    is_meant = prediction.design.is_heard & (margins * (1 + _ROUNDING) >= 1)
+    is_meant = prediction.design.has_receiver_on & (margins * (1 + _ROUNDING) >= 1)
     return is_meant, margins
 
 
