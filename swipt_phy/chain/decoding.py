@@ -22,7 +22,7 @@ class StreamTally:
     bit_errors: int = 0
     blocks: int = 0
     block_errors: int = 0
-    delivered_bytes: int = 0
+    delivered_bytes: int = 0  # of the payload, in blocks that were right
     amplitudes: complex = 0j  # the sum over symbols of the received amplitude, in √W a subcarrier
     clipped: int = 0  # OFDM symbols of data in which a converter clipped
     unclipped: SnrMeter | None = None  # of the symbols that no clipping spoilt; None without converters
@@ -33,18 +33,21 @@ class StreamTally:
         return abs(self.amplitudes) / self.meter.n_symbols
 
     def __add__(self, other: "StreamTally") -> "StreamTally":
-        own, others = self.unclipped, other.unclipped
+        if self.unclipped and other.unclipped:
+            unclipped: SnrMeter | None = self.unclipped + other.unclipped
+        else:
+            unclipped = self.unclipped or other.unclipped
         return StreamTally(
-            self.meter + other.meter,
-            self.subcarriers + other.subcarriers,
-            self.bits + other.bits,
-            self.bit_errors + other.bit_errors,
-            self.blocks + other.blocks,
-            self.block_errors + other.block_errors,
-            self.delivered_bytes + other.delivered_bytes,
-            self.amplitudes + other.amplitudes,
-            self.clipped + other.clipped,
-            own + others if own and others else own or others,
+            meter=self.meter + other.meter,
+            subcarriers=self.subcarriers + other.subcarriers,
+            bits=self.bits + other.bits,
+            bit_errors=self.bit_errors + other.bit_errors,
+            blocks=self.blocks + other.blocks,
+            block_errors=self.block_errors + other.block_errors,
+            delivered_bytes=self.delivered_bytes + other.delivered_bytes,
+            amplitudes=self.amplitudes + other.amplitudes,
+            clipped=self.clipped + other.clipped,
+            unclipped=unclipped,
         )
 
 
@@ -61,36 +64,48 @@ def receive_stream(
     """Decode one frame of a stream and count against what was sent. `stream` is None if it was missed."""
     if stream is None:
         tally = StreamTally(blocks=codec.n_blocks, block_errors=codec.n_blocks)
-        return ReceivedStream(
-            tally, np.zeros(codec.payload_bytes, np.uint8), np.zeros(codec.n_blocks, np.bool_)
-        )
+        no_payload = np.zeros(codec.payload_bytes, np.uint8)
+        return ReceivedStream(tally, no_payload, np.zeros(codec.n_blocks, np.bool_))
     errors = stream.errors or count_errors(modem, stream, sent)
-    bits = codec.format.bits_per_symbol * codec.n_symbols
-    tally = StreamTally(errors.meter, errors.subcarriers, bits, errors.bits, codec.n_blocks)
-    tally.amplitudes = math.sqrt(stream.gain) * errors.meter.gain * codec.n_symbols
+    tally = StreamTally(
+        meter=errors.meter,
+        subcarriers=errors.subcarriers,
+        bits=codec.format.bits_per_symbol * codec.n_symbols,
+        bit_errors=errors.bits,
+        blocks=codec.n_blocks,
+        amplitudes=math.sqrt(stream.gain) * errors.meter.gain * codec.n_symbols,
+    )
     payload, block_ok = codec.decode(frame_number, stream)
     if codec.code:
-        wrong, intact = payload if sent.payload is None else payload ^ sent.payload, block_ok
-        if np.count_nonzero(wrong):
-            intact = block_ok & (np.maximum.reduceat(wrong, codec.code.block_edges[:-1]) == 0)
-        tally.block_errors, tally.delivered_bytes = intact.tolist().count(False), codec.bytes_in(intact)
+        # A wrong block can pass its CRC, so its bytes are compared too. No sent payload stands for zeros.
+        wrong_bits = payload if sent.payload is None else payload ^ sent.payload
+        is_right = block_ok
+        if np.count_nonzero(wrong_bits):
+            has_wrong_bits = np.maximum.reduceat(wrong_bits, codec.code.block_edges[:-1]) != 0
+            is_right = block_ok & ~has_wrong_bits
+        tally.block_errors = is_right.tolist().count(False)
+        tally.delivered_bytes = codec.bytes_in(is_right)
     return ReceivedStream(tally, payload, block_ok)
 
 
 def count_errors(modem: Modem, stream: Equalised, sent: SentStream) -> Errors:
-    return modem.compare(stream.symbols, sent.symbols, sent.labels, _weights(modem, stream))
+    return modem.compare(stream.symbols, sent.symbols, sent.labels, _subcarrier_weights(modem, stream))
 
 
 def meter_of_rows(modem: Modem, stream: Equalised, sent: SentStream, rows: Bools) -> SnrMeter:
     """Measure the marked OFDM symbols alone."""
-    weights = _weights(modem, stream)
-    received, known = (each.reshape(-1, modem.width)[rows].ravel() for each in (stream.symbols, sent.symbols))
-    return SubcarrierMeter.of(received, known, modem.width).pooled(weights)
+    received_symbols = stream.symbols.reshape(-1, modem.width)[rows].ravel()
+    sent_symbols = sent.symbols.reshape(-1, modem.width)[rows].ravel()
+    by_subcarrier = SubcarrierMeter.of(received_symbols, sent_symbols, modem.width)
+    return by_subcarrier.pooled(_subcarrier_weights(modem, stream))
 
 
-def _weights(modem: Modem, stream: Equalised) -> Singles | None:
-    weights = None if stream.weights is None else stream.weights[: modem.width]
-    if weights is not None and stream.trust is not None:
-        # The decoder leans away from interference, but the SINR counts all of it.
-        weights = weights / stream.trust[: modem.width]
-    return weights
+def _subcarrier_weights(modem: Modem, stream: Equalised) -> Singles | None:
+    """Return each subcarrier's weight in the stream's SINR, or None if they are all alike."""
+    if stream.weights is None:
+        return None
+    weights = stream.weights[: modem.width]  # every OFDM symbol has the same
+    if stream.trust is None:
+        return weights
+    # The decoder leans away from interference, but the SINR counts all of it.
+    return weights / stream.trust[: modem.width]

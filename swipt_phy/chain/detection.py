@@ -12,12 +12,16 @@ from swipt_phy.chain.settings import FrontEnds, RadioSettings
 from swipt_phy.chain.stages import Signal
 from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import Equalised, SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.meter import Equalised, SubcarrierMeter
 from swipt_phy.rf import frontend
 from swipt_phy.rf.responses import Responses
 
 # Dividing by less would overflow single precision.
-_LEAST_GAIN = 1e-15
+_LEAST_AMPLITUDE = 1e-15
+_FLATNESS = 1e-9  # subcarriers whose amplitudes differ by less than this share count as alike
+# A fitted gain has the relative variance 1 / (SNR · symbols). It is used if that product is above this.
+_LEAST_FIT_SNR = 100
+# Takes a receiver's input and what was sent, and returns the streams that it finds, by their numbers.
 _Equaliser = Callable[[Signal, SentFrame], dict[int, Equalised]]
 
 
@@ -26,38 +30,45 @@ class Detector:
     """Receives one mobile's streams of one layer."""
 
     transmitter: Transmitter
-    own: list[int]
+    streams: list[int]
     equalise: _Equaliser
     front_ends: FrontEnds
 
     def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
-        streams = self.equalise(signal, sent)
-        codecs, modems = self.transmitter.codecs, self.transmitter.modems
-        for k in self.own:
-            received = receive_stream(codecs[k], modems[k], sent.number, streams.get(k), sent.streams[k])
-            frame.received[k], frame.measurement.streams[k] = received, received.tally
-            if frame.keeps_samples and k in streams:
+        """Equalise, decode and count each stream, and enter it in `frame`."""
+        equalised = self.equalise(signal, sent)
+        for k in self.streams:
+            codec = self.transmitter.codecs[k]
+            modem = self.transmitter.modems[k]
+            received = receive_stream(codec, modem, sent.number, equalised.get(k), sent.streams[k])
+            frame.received[k] = received
+            frame.measurement.streams[k] = received.tally
+            if frame.keeps_samples and k in equalised:
                 frame.keep(f"stream{k}/sent", sent.streams[k].symbols)
-                frame.keep(f"stream{k}/received", streams[k].symbols)
+                frame.keep(f"stream{k}/received", equalised[k].symbols)
         if self.front_ends.transmitter or self.front_ends.receiver:
-            self._set_clipping_apart(signal, streams, sent, frame)
+            self._measure_without_clipping(signal, equalised, sent, frame)
 
-    def _set_clipping_apart(
-        self, signal: Signal, streams: dict[int, Equalised], sent: SentFrame, frame: Frame
+    def _measure_without_clipping(
+        self, signal: Signal, equalised: dict[int, Equalised], sent: SentFrame, frame: Frame
     ) -> None:
         """Count the data symbols that a converter clipped, and measure each stream without them."""
-        layout, modems = self.transmitter.layout, self.transmitter.modems
+        layout = self.transmitter.layout
         clipped = frame.clipped | signal.clipped_symbols(layout.numerology.fft_size)
         is_clean = np.array([number not in clipped for number in range(layout.n_symbols)])
-        lead, rows = is_clean[: layout.lead_symbols], is_clean[layout.lead_symbols :]
-        for k in streams.keys() & self.own:
+        is_clean_data = is_clean[layout.lead_symbols :]
+        # The pilot receiver's channel comes from the preamble, so a clip there spoils the whole frame.
+        is_spoilt = self.front_ends.uses_pilots and not is_clean[: layout.lead_symbols].all()
+        for k in equalised.keys() & self.streams:
             tally = frame.measurement.streams[k]
-            tally.clipped = int((~rows).sum())
-            # The pilot receiver's channel comes from the lead, so a clip there spoils the whole frame.
-            if rows.any() and (lead.all() or not self.front_ends.uses_pilots):
-                tally.unclipped = (
-                    tally.meter if rows.all() else meter_of_rows(modems[k], streams[k], sent.streams[k], rows)
-                )
+            tally.clipped = int((~is_clean_data).sum())
+            if is_spoilt or not is_clean_data.any():
+                continue
+            if is_clean_data.all():
+                tally.unclipped = tally.meter
+            else:
+                modem = self.transmitter.modems[k]
+                tally.unclipped = meter_of_rows(modem, equalised[k], sent.streams[k], is_clean_data)
 
 
 def detectors_of(
@@ -67,117 +78,157 @@ def detectors_of(
     mobile: int,
     gains: Complexes,
 ) -> list[Detector]:
-    """Return a detector for each layer in which a mobile has a stream. `gains` is (n_layers, fft_size)."""
-    front_ends, responses, detectors = settings.front_ends, layers[0], []
-    is_distorted = any(
+    """Return a detector for each layer in which a mobile has a stream.
+
+    `gains` holds the amplitudes up to the receiver, through linear hardware, (n_layers, fft_size).
+    """
+    front_ends = settings.front_ends
+    responses = layers[0]
+    has_impairments = any(
         (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
     )
-    is_distorted |= len(layers) > 1 or (responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal")
+    has_residual_leak = responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
+    is_distorted = has_impairments or has_residual_leak or len(layers) > 1
     is_sent = settings.is_heard & (transmitter.powers_w > 0)
-    for layer, streams in enumerate(transmitter.layers):
-        is_own = (streams >= 0) & is_sent[streams] & (layers[layer].owners == mobile)
-        if not (own := streams[is_own].tolist()):
+
+    detectors = []
+    for layer, layer_streams in enumerate(transmitter.layers):
+        # By sub-channel; -1 marks one without a stream.
+        is_wanted = (layer_streams >= 0) & is_sent[layer_streams] & (layers[layer].owners == mobile)
+        streams = layer_streams[is_wanted].tolist()
+        if not streams:
             continue
         equalise: _Equaliser
         if front_ends.uses_pilots:
-            equalise = _pilot_equaliser(transmitter, layer, is_own)
+            equalise = _pilot_equaliser(transmitter, layer, is_wanted)
         else:
-            equalise = _PerfectEqualiser(
-                transmitter, own, gains[layer], responses.echoes[mobile].span_samples, is_distorted
-            )
-        detectors.append(Detector(transmitter, own, equalise, front_ends))
+            echo_samples = responses.echoes[mobile].span_samples
+            equalise = _PerfectEqualiser(transmitter, streams, gains[layer], echo_samples, is_distorted)
+        detectors.append(Detector(transmitter, streams, equalise, front_ends))
     return detectors
 
 
-def _pilot_equaliser(transmitter: Transmitter, layer: int, is_own: Bools) -> _Equaliser:
+def _pilot_equaliser(transmitter: Transmitter, layer: int, is_wanted: Bools) -> _Equaliser:
     """The receiver of `swipt receive`, which is told nothing but its layer and which sub-channels are on."""
-    from swipt_phy.receiver import Synchroniser
+    from swipt_phy.receiver import Synchroniser  # slow to import, and most runs do without
 
-    streams = transmitter.layers[layer]
-    synchroniser = Synchroniser(transmitter.layouts[layer], transmitter.amplitudes[streams] * is_own)
+    stream_of_subchannel = transmitter.layers[layer]
+    amplitudes = np.where(is_wanted, transmitter.amplitudes[stream_of_subchannel], 0.0)
+    synchroniser = Synchroniser(transmitter.layouts[layer], amplitudes)
 
     def equalise(signal: Signal, _sent: SentFrame) -> dict[int, Equalised]:
         frames = synchroniser.receive(signal.samples)
-        return {int(streams[k]): stream for k, stream in frames[0].streams.items()} if frames else {}
+        if not frames:
+            return {}
+        return {int(stream_of_subchannel[k]): stream for k, stream in frames[0].streams.items()}
 
     return equalise
 
 
-def _take_out(stream: Equalised, gain: complex) -> None:
+def _divide_by_gain(stream: Equalised, gain: complex) -> None:
     stream.symbols *= np.complex64(1 / gain)
     stream.gain *= abs(gain) ** 2
 
 
 class _PerfectEqualiser:
-    """Knows the channel and the noise level; behind real parts, their gain and each subcarrier's SINR too."""
+    """Zero-forcing with perfect CSI: subcarrier n's symbols are divided by their true amplitude h_n.
+
+    The noise is measured against the symbols that were sent. So are, if `is_distorted`, the further gain of
+    hardware impairments and each subcarrier's SINR.
+    """
 
     def __init__(
         self,
         transmitter: Transmitter,
-        own: list[int],
+        streams: list[int],
         gains: Complexes,
         echo_samples: int,
         is_distorted: bool,
     ) -> None:
-        self._transmitter, self._layout, self._own = transmitter, transmitter.layout, own
-        self._is_distorted, self._echo_samples = is_distorted, echo_samples
-        levels = gains[self._layout.data_bins[transmitter.subchannels]] * transmitter.amplitudes[:, None]
-        levels = np.where(abs(levels) > _LEAST_GAIN, levels, _LEAST_GAIN)
-        self._gains = squared(levels).mean(axis=1).tolist()
-        self._inverses = list(np.ascontiguousarray(1 / levels, np.complex64))
-        is_flat = abs(levels / levels[:, :1] - 1).max(axis=1) <= 1e-9
-        self._weights = {
-            k: np.tile(squared(levels[k]) / self._gains[k], self._layout.data_symbols).astype(np.float32)
-            for k in own
-            if not is_flat[k]
-        }
+        layout = transmitter.layout
+        self._transmitter = transmitter
+        self._layout = layout
+        self._streams = streams
+        self._is_distorted = is_distorted
+        self._echo_samples = echo_samples
+
+        # h, (n_streams, n_data_subcarriers)
+        amplitudes = gains[layout.data_bins[transmitter.subchannels]] * transmitter.amplitudes[:, None]
+        amplitudes = np.where(abs(amplitudes) > _LEAST_AMPLITUDE, amplitudes, _LEAST_AMPLITUDE)
+        self._mean_powers_w = squared(amplitudes).mean(axis=1).tolist()
+        self._inverses = list(np.ascontiguousarray(1 / amplitudes, np.complex64))
+
+        # After the division, the noise goes as 1 / |h_n|². The decoder weights each symbol inversely.
+        self._symbol_weights = {}
+        is_flat = abs(amplitudes / amplitudes[:, :1] - 1).max(axis=1) <= _FLATNESS
+        for k in streams:
+            if not is_flat[k]:
+                relative_powers = squared(amplitudes[k]) / self._mean_powers_w[k]
+                self._symbol_weights[k] = np.tile(relative_powers, layout.data_symbols).astype(np.float32)
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
         data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
-        return {k: self._stream(data_rows, k, sent.streams[k]) for k in self._own}
+        return {k: self._equalise(data_rows, k, sent.streams[k]) for k in self._streams}
 
-    def _stream(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
-        modem, weights = self._transmitter.modems[k], self._weights.get(k)
-        symbols = modem.take(data_rows, self._inverses[k])
-        stream = Equalised(symbols=symbols, weights=weights, noise_variance=0.0, gain=self._gains[k])
+    def _equalise(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
+        modem = self._transmitter.modems[k]
+        stream = Equalised(
+            symbols=modem.take(data_rows, self._inverses[k]),
+            weights=self._symbol_weights.get(k),
+            noise_variance=0.0,  # measured below
+            gain=self._mean_powers_w[k],
+        )
         errors = count_errors(modem, stream, sent)
         stream.noise_variance = errors.meter.noise_variance
-        if self._is_distorted:
-            self._correct(stream, sent, errors.meter, is_coded=self._transmitter.codecs[k].code is not None)
-        else:
-            stream.errors = errors
+        if not self._is_distorted:
+            stream.errors = errors  # the symbols stay as they are, so these need not be counted again
+            return stream
+        if errors.meter.snr * errors.meter.n_symbols > _LEAST_FIT_SNR:
+            _divide_by_gain(stream, errors.meter.gain)
+            stream.noise_variance = 1 / errors.meter.snr
+        if self._transmitter.codecs[k].code is not None:
+            self._set_symbol_snrs(stream, sent)
         return stream
 
-    def _correct(self, stream: Equalised, sent: SentStream, fit: SnrMeter, *, is_coded: bool) -> None:
-        """Take out the gain of real parts, and tell the decoder of uneven interference."""
-        width, n_rows = self._layout.data_columns.size, self._layout.data_symbols
-        if fit.snr * fit.n_symbols > 100:
-            _take_out(stream, fit.gain)
-            stream.noise_variance = 1 / fit.snr
-        if is_coded and (uneven := SubcarrierMeter.of(stream.symbols, sent.symbols, width).uneven()):
-            stream.snrs = np.tile(uneven[1].astype(np.float32), n_rows)
+    def _set_symbol_snrs(self, stream: Equalised, sent: SentStream) -> None:
+        """Tell the decoder each symbol's SINR, where distortion or interference makes |h_n|² a poor guide."""
+        n_symbols = self._layout.data_symbols
+        uneven = SubcarrierMeter.of(stream.symbols, sent.symbols, self._layout.data_columns.size).uneven()
+        if uneven:
+            gain, subcarrier_snrs = uneven
+            stream.snrs = np.tile(subcarrier_snrs.astype(np.float32), n_symbols)
             # A jammed subcarrier has spoilt the first fit of the gain.
-            if uneven[1].sum() * n_rows > 100:
-                _take_out(stream, uneven[0])
-        elif is_coded and stream.weights is not None:
-            # Distortion fades with the signal, so a weak subcarrier is then no noisier than the rest.
+            if subcarrier_snrs.sum() * n_symbols > _LEAST_FIT_SNR:
+                _divide_by_gain(stream, gain)
+        elif stream.weights is not None:
+            # Distortion fades with the signal, so a weak subcarrier is then no noisier than the others.
             stream.snrs = np.full(stream.symbols.size, 1 / stream.noise_variance, np.float32)
 
     def _demodulate(self, signal: Signal) -> Samples:
-        """Follow each symbol's true timing and mean phase. What changes within a symbol stays."""
-        numerology, clock = self._layout.numerology, signal.clock
-        fft_size, prefix = numerology.fft_size, numerology.cyclic_prefix
+        """Return the grid, following each symbol's true timing and mean phase. Changes within one remain.
+
+        An FFT window that starts d samples early turns bin n of N by −2π n d / N, which is undone here.
+        """
+        numerology = self._layout.numerology
+        fft_size = numerology.fft_size
+        prefix = numerology.cyclic_prefix
+        clock = signal.clock
         if clock is None:
             return signal.grid(fft_size)
-        half = (fft_size - 1) / 2
-        centres = np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half
-        starts = clock.sample_of(0) + centres * (1 + clock.offset_ppm * 1e-6) - half
+
+        # Under a sampling-frequency offset, the best window is centred where the symbol's centre arrives.
+        half_window = (fft_size - 1) / 2
+        centres = np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half_window
+        true_starts = clock.sample_of(0) + centres * clock.rate_ratio - half_window
         # Midway through what echoes leave of the prefix is farthest from both neighbours.
-        windows = np.ceil(starts - max(prefix - self._echo_samples, 0) // 2).astype(np.int64)
-        places = windows[:, None] + np.arange(fft_size)
-        turns_rad = 2 * np.pi * (starts - windows)[:, None] * ofdm.signed_bins(fft_size) / fft_size
+        backoff_samples = max(prefix - self._echo_samples, 0) // 2
+        window_starts = np.ceil(true_starts - backoff_samples).astype(np.int64)
+        windows = window_starts[:, None] + np.arange(fft_size)
+
+        early_samples = true_starts - window_starts
+        corrections_rad = 2 * np.pi * early_samples[:, None] * ofdm.signed_bins(fft_size) / fft_size
         if signal.phase_rad is not None:
             carrier = frontend.rotate(np.ones(signal.phase_rad.size, np.complex64), signal.phase_rad)
-            turns_rad -= np.angle(carrier[places].mean(axis=1, keepdims=True))
-        grid = ofdm.demodulate(signal.values[places].ravel(), fft_size, 0)
-        return frontend.rotate(grid.ravel(), turns_rad.ravel()).reshape(grid.shape)
+            corrections_rad -= np.angle(carrier[windows].mean(axis=1, keepdims=True))
+        grid = ofdm.demodulate(signal.values[windows].ravel(), fft_size, 0)
+        return frontend.rotate(grid.ravel(), corrections_rad.ravel()).reshape(grid.shape)

@@ -24,16 +24,18 @@ class DownlinkChain:
     def __init__(
         self, settings: RadioSettings, layers: Sequence[Responses], payload: Bytes | None, *, harvests: bool
     ) -> None:
-        self._settings, self._payload, responses, layout = settings, payload, layers[0], layers[0].layout
-        self.transmitter = settings.transmitter(layout)
-        self._air = Air(settings, layers, is_tones=False)
-        self.harvester = Harvester(settings.rectenna, layout, self._air, 1 - settings.split_ratios)
+        responses = layers[0]
+        self._settings = settings
+        self._payload = payload
         self._harvests = harvests
-        self._late_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
-        self._detectors = [
-            detectors_of(settings, layers, self.transmitter, m, self._air.gains[:, m] * np.sqrt(ratio))
-            for m, ratio in enumerate(settings.split_ratios)
-        ]
+        self.transmitter = settings.transmitter(responses.layout)
+        self._air = Air(settings, layers, is_tones=False)
+        self.harvester = Harvester(settings.rectenna, responses.layout, self._air, 1 - settings.split_ratios)
+        self._processing_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
+        self._detectors = []  # a list for each mobile
+        for mobile, split_ratio in enumerate(settings.split_ratios):
+            gains = self._air.gains[:, mobile] * np.sqrt(split_ratio)
+            self._detectors.append(detectors_of(settings, layers, self.transmitter, mobile, gains))
 
     def __call__(self, frame: Frame) -> None:
         sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
@@ -53,9 +55,11 @@ class DownlinkChain:
         signal = through(front_ends.offsets[mobile], Signal(grid, self._air.prefix), frame.rng)
         if signal.clock:
             # The antennas' noise goes on before and after the frame.
-            for silence in (signal.values[: signal.clock.padding], signal.values[-signal.clock.padding :]):
-                frame.noise.add(silence, self._settings.split_ratios[mobile] * self._air.noise_w)
-        signal.add_noise(frame.noise, self._late_noise_w)
+            padding = signal.clock.padding
+            antenna_noise_w = self._settings.split_ratios[mobile] * self._air.noise_w
+            frame.noise.add(signal.values[:padding], antenna_noise_w)
+            frame.noise.add(signal.values[-padding:], antenna_noise_w)
+        signal.add_noise(frame.noise, self._processing_noise_w)
         signal = through(front_ends.receiver, signal, frame.rng)
         if frame.keeps_samples:
             frame.keep(f"mobile{mobile}/receiver", signal.samples)

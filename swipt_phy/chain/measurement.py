@@ -11,7 +11,7 @@ from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.noise import NoiseSource
 
-M = TypeVar("M", PowerMeter, StreamTally)
+_Reading = TypeVar("_Reading", PowerMeter, StreamTally)
 
 # Once it has freed a block this large, glibc's malloc keeps a frame's arrays for the next frame. Otherwise it
 # hands them back to the system, and fetching them again takes a quarter of a run's time.
@@ -22,11 +22,11 @@ np.empty(2**24, np.uint8)
 class Measurement:
     """The readings of one frame, or their sum over many. Keys are mobiles, or streams."""
 
-    transmit: PowerMeter = field(default_factory=PowerMeter)
-    rf_inputs: dict[int, PowerMeter] = field(default_factory=dict)
+    transmit: PowerMeter = field(default_factory=PowerMeter)  # what the base station radiates
+    rf_inputs: dict[int, PowerMeter] = field(default_factory=dict)  # into each rectenna
     dc_outputs: dict[int, PowerMeter] = field(default_factory=dict)  # of a rectenna that needs samples
     dc_pieces: dict[int, PowerMeter] = field(default_factory=dict)  # likewise, of pieces of the first frame
-    mobile_transmits: dict[int, PowerMeter] = field(default_factory=dict)
+    mobile_transmits: dict[int, PowerMeter] = field(default_factory=dict)  # in an uplink
     streams: dict[int, StreamTally] = field(default_factory=dict)
 
     def include(self, other: "Measurement") -> None:
@@ -38,7 +38,7 @@ class Measurement:
         _add(self.streams, other.streams)
 
 
-def _add(totals: dict[int, M], more: dict[int, M]) -> None:
+def _add(totals: dict[int, _Reading], more: dict[int, _Reading]) -> None:
     for key, value in more.items():
         totals[key] = totals[key] + value if key in totals else value
 
@@ -47,12 +47,14 @@ class Frame:
     """The unit of work: its own random streams, and what was measured on it."""
 
     def __init__(self, number: int, rng: np.random.Generator, *, keeps_samples: bool) -> None:
-        self.number, self.keeps_samples = number, keeps_samples
-        self.rng, self.noise = rng, NoiseSource(rng)
+        self.number = number
+        self.keeps_samples = keeps_samples
+        self.rng = rng
+        self.noise = NoiseSource(rng)
         self.measurement = Measurement()
         self.clipped: set[int] = set()  # the symbols that any transmitter's DAC clipped
-        self.received: dict[int, ReceivedStream] = {}
-        self.stages: dict[str, Samples] = {}
+        self.received: dict[int, ReceivedStream] = {}  # by stream
+        self.stages: dict[str, Samples] = {}  # the samples that are kept, by their names
 
     def keep(self, name: str, samples: Samples) -> None:
         if self.keeps_samples:

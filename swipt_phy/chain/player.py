@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.seeds import Purpose, Seeds
@@ -27,6 +27,14 @@ class Chain(Protocol):
     def __call__(self, frame: Frame) -> None: ...
 
 
+class _Batch(NamedTuple):
+    """What a run of frames gave."""
+
+    measurement: Measurement
+    stages: dict[str, Samples]  # of its last frame that kept samples
+    received: dict[int, dict[int, ReceivedStream]]  # by frame, and then by stream
+
+
 @dataclass
 class Player:
     seeds: Seeds
@@ -38,45 +46,54 @@ class Player:
     stages: dict[str, Samples] = field(default_factory=dict)  # the first frame's samples, if they are kept
 
     def play(self, chain: Chain, deliver: Deliver | None = None) -> Measurement:
-        n_kept = self.n_frames if self.on_frame else int(self.keep_samples)
-        play_batch = partial(_play_batch, chain, self.seeds, n_kept, deliver is not None)
-        # The cut sets the order of the sums, so it must not depend on the workers.
-        size = min(math.ceil(self.n_frames / _LEAST_BATCHES), 1 if self.on_frame else _MOST_BATCH_FRAMES) or 1
+        """Return the sum of all frames' measurements. `deliver` and `on_frame` get the frames in order."""
+        if self.on_frame:
+            n_kept = self.n_frames
+            batch_frames = 1
+        else:
+            n_kept = 1 if self.keep_samples else 0
+            # The cut sets the order of the sums, so it must not depend on the workers.
+            batch_frames = min(max(math.ceil(self.n_frames / _LEAST_BATCHES), 1), _MOST_BATCH_FRAMES)
         frames = range(self.n_frames)
-        batches = (frames[first : first + size] for first in frames[::size])
-        total, n_done = Measurement(), 0
-        for batch_total, stages, received in ordered_map(play_batch, batches, self.workers):
-            total.include(batch_total)
-            if self.keep_samples and not n_done:
-                self.stages |= (
-                    {name: each.copy() for name, each in stages.items()} if self.on_frame else stages
-                )
+        batches = (frames[first : first + batch_frames] for first in frames[::batch_frames])
+        play_batch = partial(_play_batch, chain, self.seeds, n_kept, deliver is not None)
+
+        total = Measurement()
+        n_done = 0
+        for batch in ordered_map(play_batch, batches, self.workers):
+            total.include(batch.measurement)
+            if self.keep_samples and n_done == 0:
+                self._keep(batch.stages)
             if self.on_frame:
-                self.on_frame(n_done, stages)
+                self.on_frame(n_done, batch.stages)
             if deliver:
-                for number, streams in received.items():
+                for number, streams in batch.received.items():
                     deliver(number, streams)
-            n_done += len(received)
+            n_done += len(batch.received)
             if self.progress:
                 self.progress(n_done, self.n_frames)
         return total
 
     def stages_of(self, chain: Chain, number: int) -> dict[str, Samples]:
         """Play one frame again for its samples; there are none past the last."""
-        return _play_batch(
-            chain, self.seeds, self.n_frames, False, range(self.n_frames)[number : number + 1]
-        )[1]
+        numbers = range(self.n_frames)[number : number + 1]
+        return _play_batch(chain, self.seeds, self.n_frames, False, numbers).stages
+
+    def _keep(self, stages: dict[str, Samples]) -> None:
+        if self.on_frame:  # it gets the same arrays, and may write to them
+            stages = {name: samples.copy() for name, samples in stages.items()}
+        self.stages |= stages
 
 
-def _play_batch(
-    chain: Chain, seeds: Seeds, n_kept: int, keep_streams: bool, numbers: range
-) -> tuple[Measurement, dict[str, Samples], dict[int, dict[int, ReceivedStream]]]:
-    total, stages, received = Measurement(), dict[str, Samples](), {}
+def _play_batch(chain: Chain, seeds: Seeds, n_kept: int, keep_streams: bool, numbers: range) -> _Batch:
+    """Play the frames `numbers`. Those below `n_kept` keep their samples."""
+    batch = _Batch(Measurement(), {}, {})
     # Seeding is three times as fast all at once as between frames, which push its code out of the caches.
     rngs = [seeds.stream(chain.purpose, number) for number in numbers]
     for number, rng in zip(numbers, rngs, strict=True):
-        chain(frame := Frame(number, rng, keeps_samples=number < n_kept))
-        total.include(frame.measurement)
-        stages |= frame.stages
-        received[number] = frame.received if keep_streams else {}
-    return total, stages, received
+        frame = Frame(number, rng, keeps_samples=number < n_kept)
+        chain(frame)
+        batch.measurement.include(frame.measurement)
+        batch.stages.update(frame.stages)
+        batch.received[number] = frame.received if keep_streams else {}
+    return batch

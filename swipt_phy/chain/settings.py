@@ -41,33 +41,35 @@ class RadioSettings:
     training: TrainingPilots | None  # None: the beams are steered
     per_element: bool  # make each element's own samples, even where beams and channel could be folded
     subchannels: Ints
-    formats: tuple[StreamFormat | None, ...]
+    formats: tuple[StreamFormat | None, ...]  # None: the stream is off
     data_powers_w: Floats
     tone_powers_w: Floats  # by sub-channel, like their phases
     is_heard: Bools  # a receiver listens to the stream
-    split_ratios: Floats  # by mobile
+    split_ratios: Floats  # by mobile: the share of the power that goes to its receiver
     data_weights: Complexes  # of the mobiles' antennas, (n_mobiles, n_antennas, n_subchannels)
     tone_weights: Complexes
     rectenna: Rectenna
     tone_phases_rad: Floats | float = 0.0
 
     def with_own(self, parts: Parts, sample_rate_hz: float) -> "RadioSettings":
-        ends, own = (
-            self.front_ends,
-            {name: (OwnPart(name, each, sample_rate_hz),) for name, each in parts.items()},
-        )
-        ends = replace(
-            ends,
-            transmitter=own.get("transmitter", ()) + ends.transmitter,
-            amplifier=own.get("amplifier", (ends.amplifier,))[0],
-            receiver=ends.receiver + own.get("receiver", ()),
-        )
+        """Return the settings with a user's functions among the stages.
+
+        Their transmitter comes before ours, and their receiver after ours. Their amplifier and their rectenna
+        replace ours.
+        """
+        own_parts = {name: OwnPart(name, function, sample_rate_hz) for name, function in parts.items()}
+        front_ends = self.front_ends
+        if "transmitter" in parts:
+            front_ends = replace(front_ends, transmitter=(own_parts["transmitter"], *front_ends.transmitter))
+        if "amplifier" in parts:
+            front_ends = replace(front_ends, amplifier=own_parts["amplifier"])
+        if "receiver" in parts:
+            front_ends = replace(front_ends, receiver=(*front_ends.receiver, own_parts["receiver"]))
         rectenna = self.rectenna
         if "rectenna" in parts:
-            rectenna = OwnRectenna(
-                OwnPart("rectenna", parts["rectenna"], ENVELOPE_OVERSAMPLING * sample_rate_hz)
-            )
-        return replace(self, front_ends=ends, rectenna=rectenna)
+            envelope_rate_hz = ENVELOPE_OVERSAMPLING * sample_rate_hz
+            rectenna = OwnRectenna(OwnPart("rectenna", parts["rectenna"], envelope_rate_hz))
+        return replace(self, front_ends=front_ends, rectenna=rectenna)
 
     def transmitter(self, layout: FrameLayout) -> Transmitter:
         return Transmitter(layout, self.formats, self.data_powers_w, self.seeds.seed, self.subchannels)

@@ -1,4 +1,4 @@
-"""The parts of a radio, each a stage that a frame passes through."""
+"""A radio's hardware, as stages that a frame passes through. `rf/frontend.py` has their arithmetic."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Signal:
     """A frame in √W. It stays on subcarriers, which is equivalent and faster, until a stage needs samples."""
 
     values: Samples  # a grid, (..., n_symbols, fft_size), or (n_samples,)
-    prefix: int
+    prefix: int  # the cyclic prefix, in samples
     echoes: dict[int, Samples] | None = None  # of a grid: the response of its copy at each lag
     clock: "Clock | None" = None  # that moved it in time
     phase_rad: Floats | None = None  # that the oscillators gave each sample
@@ -36,6 +36,7 @@ class Signal:
 
     @property
     def samples(self) -> Samples:
+        """The time samples. With echoes, they are the sum of a filtered and delayed copy for each lag."""
         if self.is_sampled:
             return self.values
         if self.echoes is None:
@@ -54,13 +55,14 @@ class Signal:
             return set()
         times = self.clipped + float(self.values.size)
         if self.clock:
-            times = (times - self.clock.sample_of(0)) / (1 + self.clock.offset_ppm * 1e-6)
+            times = (times - self.clock.sample_of(0)) / self.clock.rate_ratio
         return set((times // (fft_size + self.prefix)).astype(int).tolist())
 
     def grid(self, fft_size: int) -> Samples:
         return ofdm.demodulate(self.values, fft_size, self.prefix) if self.is_sampled else self.values
 
     def add_noise(self, noise: NoiseSource, sample_power_w: float) -> None:
+        """Add white noise in place. On a grid, the bins share a sample's power evenly."""
         n_bins = 1 if self.is_sampled else self.values.shape[1]
         noise.add(self.values, sample_power_w / n_bins)
 
@@ -81,8 +83,9 @@ def transmit(
 
     Our stages have no memory, so for them the prefix can be left out.
     """
-    if stages and isinstance(own := stages[0], OwnPart):
-        grid, stages = own.on_grids(grid, prefix), stages[1:]
+    if stages and isinstance(stages[0], OwnPart):
+        grid = stages[0].on_grids(grid, prefix)
+        stages = stages[1:]
     if not stages:
         return grid
     signal = through(stages, Signal(grid, 0), rng)
@@ -93,7 +96,10 @@ def transmit(
 
 @dataclass(frozen=True, slots=True)
 class Converter:
-    """A DAC or an ADC, whose full scale lies the headroom above each rail's RMS in the frame."""
+    """A DAC or an ADC, whose full scale lies the headroom above each rail's RMS in the frame.
+
+    At the mean power P, that is √(P / 2 · 10^(headroom / 10)).
+    """
 
     bits: int
     headroom_db: float
@@ -111,7 +117,9 @@ class Converter:
 
 def at_level(stages: Stages, level_w: float) -> Stages:
     """Fix the converters' full scale, so that it stays the same from block to block."""
-    return tuple(replace(each, level_w=level_w) if isinstance(each, Converter) else each for each in stages)
+    return tuple(
+        replace(stage, level_w=level_w) if isinstance(stage, Converter) else stage for stage in stages
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,29 +140,41 @@ class Clock:
     offset_ppm: float
     delay_samples: float
     frame_samples: int
-    padding: int
+    padding: int  # samples of silence on each side
+
+    @property
+    def rate_ratio(self) -> float:
+        """The receiver's samples for each of the sender's."""
+        return 1 + self.offset_ppm * 1e-6
 
     @property
     def frame(self) -> slice:
+        """Where the frame lies without offsets. It counts from the end, since a training may come first."""
         return slice(-self.padding - self.frame_samples, -self.padding)
 
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
         if not (self.offset_ppm or self.delay_samples):
             return replace(signal, values=np.pad(signal.samples, self.padding), clock=self)
         samples = np.zeros(self.frame_samples + 2 * self.padding, np.complex64)
-        copies = {lag: signal.values * response for lag, response in (signal.echoes or {}).items()}
-        for lag, grid in (copies or {0: signal.values}).items():
-            add_sampled(grid, signal.prefix, self.sample_of(lag), 1 / (1 + self.offset_ppm * 1e-6), samples)
+        if signal.echoes:
+            grids_by_lag = {lag: signal.values * response for lag, response in signal.echoes.items()}
+        else:
+            grids_by_lag = {0: signal.values}
+        for lag, grid in grids_by_lag.items():
+            add_sampled(grid, signal.prefix, self.sample_of(lag), 1 / self.rate_ratio, samples)
         return replace(signal, values=samples, clock=self)
 
     def sample_of(self, time: float) -> float:
-        """Return the sample at which a time in the frame arrives."""
-        return (self.padding + time) * (1 + self.offset_ppm * 1e-6) + self.delay_samples
+        """Return the sample at which a time in the frame, counted in the sender's samples, arrives."""
+        return (self.padding + time) * self.rate_ratio + self.delay_samples
 
 
 @dataclass(frozen=True, slots=True)
 class Oscillator:
-    """The carrier offset and the phase noise of both ends together."""
+    """The carrier offset and the phase noise of both ends together.
+
+    Sample n is turned by `start_rad` + n · `step_rad`, plus a Wiener process with this linewidth.
+    """
 
     offset_hz: float
     linewidth_hz: float
@@ -172,17 +192,19 @@ class Oscillator:
 
     def __call__(self, signal: Signal, rng: np.random.Generator) -> Signal:
         samples = signal.samples
-        size, linewidth_hz = samples.size, self.linewidth_hz
-        gaussians = NoiseSource(rng).gaussians(size) if linewidth_hz else np.zeros(size, np.float32)
+        if self.linewidth_hz:
+            gaussians = NoiseSource(rng).gaussians(samples.size)
+        else:
+            gaussians = np.zeros(samples.size, np.float32)
         phase_rad = frontend.phase_noise_rad(
-            gaussians, linewidth_hz, self.sample_rate_hz, self.start_rad, self.step_rad
+            gaussians, self.linewidth_hz, self.sample_rate_hz, self.start_rad, self.step_rad
         )
         return replace(signal, values=frontend.rotate(samples, phase_rad), phase_rad=phase_rad)
 
 
 @dataclass(frozen=True, slots=True)
 class Amplifier:
-    """Rapp's amplifier, which saturates the back-off above its mean input."""
+    """Rapp's amplifier, whose saturation power lies the back-off above its mean input."""
 
     backoff_db: float
     smoothness: float
@@ -204,27 +226,29 @@ class OwnPart:
 
     def on_grids(self, grids: Samples, prefix: int, oversampling: int = 1) -> Samples:
         """It may have memory, so it gets the prefixes too. The grids come back still oversampled."""
-        wide, prefix = ofdm.oversample(grids, oversampling), oversampling * prefix
-        return ofdm.demodulate(
-            self._on_samples(ofdm.modulate(wide, prefix), oversampling), wide.shape[-1], prefix
-        )
+        padded_grids = ofdm.oversample(grids, oversampling)
+        prefix_samples = oversampling * prefix
+        outputs = self._on_samples(ofdm.modulate(padded_grids, prefix_samples), oversampling)
+        return ofdm.demodulate(outputs, padded_grids.shape[-1], prefix_samples)
 
-    def answer(self, samples: Samples, sample_rate_hz: float, shape: tuple[int, ...]) -> Any:
+    def checked_output(self, samples: Samples, sample_rate_hz: float, shape: tuple[int, ...]) -> Any:
+        """Call the function. Refuse anything but an array of finite numbers with this shape."""
         try:
-            given = self.function(samples.copy(), sample_rate_hz)  # it may write to them
-            answer = np.asarray(given)
+            returned = self.function(samples.copy(), sample_rate_hz)  # it may write to them
+            output = np.asarray(returned)
         except (Exception, SystemExit) as error:
             raise InputError(
                 one_line(f"parts: the {self.name} raised {type(error).__name__}: {error}")
             ) from error
-        if answer.dtype.kind not in "fciu" or answer.shape != shape:
-            found = f"the shape {answer.shape}" if answer.dtype.kind in "fciu" else type(given).__name__
+        is_numeric = output.dtype.kind in "fciu"  # float, complex, or signed or unsigned integer
+        if not is_numeric or output.shape != shape:
+            actual = f"the shape {output.shape}" if is_numeric else type(returned).__name__
             wanted = f"samples of the shape {shape}" if shape else "one number of watts"
-            raise InputError(f"parts: the {self.name} must return {wanted}, not {found}")
-        if not (abs(answer) <= _MOST_SQRT_W).all():
+            raise InputError(f"parts: the {self.name} must return {wanted}, not {actual}")
+        if not (abs(output) <= _MOST_SQRT_W).all():
             raise InputError(f"parts: the {self.name} returned NaN, or a value beyond {_MOST_SQRT_W:g}")
-        return answer
+        return output
 
     def _on_samples(self, samples: Samples, oversampling: int) -> Samples:
-        answer = self.answer(samples, oversampling * self.sample_rate_hz, samples.shape)
-        return np.array(answer, np.complex64, order="C")
+        output = self.checked_output(samples, oversampling * self.sample_rate_hz, samples.shape)
+        return np.array(output, np.complex64, order="C")

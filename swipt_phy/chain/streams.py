@@ -12,8 +12,9 @@ from swipt_phy.dsp.meter import Equalised
 from swipt_phy.dsp.noise import whiten
 from swipt_phy.fec import TransportCode
 
-_SIGNIFICANT_SIGMAS = 4
-_NOTHING = np.zeros(0, np.uint8), np.zeros(0, np.bool_)
+_SIGNIFICANT_SIGMAS = 4  # by which right bits must outnumber wrong ones, to count as more than guesses
+_NO_PAYLOAD = np.zeros(0, np.uint8)
+_NO_BLOCKS = np.zeros(0, np.bool_)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -21,7 +22,7 @@ class StreamFormat:
     bits_per_symbol: int
     code_rate: float | None = None  # None: uncoded, or filler
     threshold_db: float | None = None  # the SNR that the code needs
-    filler: bool = False
+    filler: bool = False  # random symbols that carry only energy
 
 
 class StreamCodec:
@@ -54,11 +55,14 @@ class StreamCodec:
     def decode(self, frame_number: int, stream: Equalised) -> tuple[Bytes, Bools]:
         """Return the payload and which blocks passed their CRC. A failed block's bytes are zero."""
         if self.code is None:
-            return _NOTHING
-        noise = (stream.noise_variance, stream.weights) if stream.snrs is None else (1.0, stream.snrs)
-        soft = soft_bits(stream.symbols, self.format.bits_per_symbol, *noise)
-        payload, block_ok = self.code.decode(soft)
-        whiten((*self._key, frame_number), payload)
+            return _NO_PAYLOAD, _NO_BLOCKS
+        bits_per_symbol = self.format.bits_per_symbol
+        if stream.snrs is None:
+            llrs = soft_bits(stream.symbols, bits_per_symbol, stream.noise_variance, stream.weights)
+        else:  # each symbol has the noise variance 1 / SNR
+            llrs = soft_bits(stream.symbols, bits_per_symbol, 1.0, stream.snrs)
+        payload, block_ok = self.code.decode(llrs)
+        whiten((*self._key, frame_number), payload)  # in place; it is its own inverse
         if not all(block_ok.tolist()):
             payload[~np.repeat(block_ok, np.diff(self.code.block_edges))] = 0
         return payload, block_ok
@@ -70,14 +74,18 @@ class StreamCodec:
         return int(np.diff(self.code.block_edges) @ blocks)
 
     def delivered_bits(self, delivered_bytes: int, bits: int, bit_errors: int) -> float:
-        """Without a code, a bit delivers the capacity of the measured binary channel, 1 - H(BER)."""
+        """Return the information that arrived: with a code, the payload of the blocks that were right.
+
+        Without one, each bit delivers the capacity of the measured binary symmetric channel,
+        1 + p log2 p + (1 − p) log2 (1 − p) at the BER p. A measured p overstates the total by 1 / (2 ln 2)
+        bits on average, which is taken off.
+        """
         if self.code or self.format.filler or bits == 0:
             return 8.0 * delivered_bytes
         # Guessing misses one in two only on average, and the difference would pass for capacity.
         if bits - 2 * bit_errors < _SIGNIFICANT_SIGMAS * math.sqrt(bits):
             return 0.0
-        rate = bit_errors / bits
+        ber = bit_errors / bits
+        entropy_bits = -sum(p * math.log2(p) for p in (ber, 1 - ber) if p > 0)
         bias_bits = 0.5 / math.log(2) if bit_errors else 0.0
-        return (
-            bits * (1 + sum(chance * math.log2(chance) for chance in (rate, 1 - rate) if chance)) - bias_bits
-        )
+        return bits * (1 - entropy_bits) - bias_bits

@@ -35,7 +35,8 @@ class SentFrame:
 class Transmitter:
     """Builds frames. A payload fills frame after frame, and each frame's streams in order.
 
-    By default stream k lies on sub-channel k.
+    `formats`, `powers_w` and `subchannels` are by stream. A stream with no format is off. By default, stream
+    k lies on sub-channel k.
     """
 
     def __init__(
@@ -48,24 +49,39 @@ class Transmitter:
     ) -> None:
         self.layout = layout
         self.subchannels = np.arange(len(formats)) if subchannels is None else subchannels
-        self.layers = layers_of(self.subchannels, layout.n_subchannels)
-        sizes = layout.numerology, layout.n_subchannels, layout.data_symbols
-        self.layouts = [layout, *(FrameLayout(*sizes, layer) for layer in range(1, len(self.layers)))]
+        self.layers = layers_of(self.subchannels, layout.n_subchannels)  # (n_layers, n_subchannels)
+        self.layouts = [layout]  # each layer has a preamble and pilots of its own
+        for layer in range(1, len(self.layers)):
+            self.layouts.append(
+                FrameLayout(layout.numerology, layout.n_subchannels, layout.data_symbols, layer)
+            )
         self.codecs = {
             stream: StreamCodec(stream_format, stream, layout.stream_symbols, seed)
             for stream, stream_format in enumerate(formats)
             if stream_format is not None
         }
         is_on = np.array([stream_format is not None for stream_format in formats])
-        self.powers_w: Floats = powers_w * is_on
-        self.amplitudes: Floats = np.sqrt(self.powers_w / layout.subcarriers.shape[1])
-        shape, bins = (layout.data_symbols, layout.numerology.fft_size), layout.data_bins[self.subchannels]
+        self.powers_w: Floats = np.where(is_on, powers_w, 0.0)
+        self.amplitudes: Floats = np.sqrt(self.powers_w / layout.width)  # in √W a subcarrier
+
+        data_shape = (layout.data_symbols, layout.numerology.fft_size)
+        data_bins = layout.data_bins[self.subchannels]
         self.modems = {
-            s: Modem(bins[s], shape, codec.format.bits_per_symbol, self.amplitudes[s])
-            for s, codec in self.codecs.items()
+            stream: Modem(
+                data_bins[stream], data_shape, codec.format.bits_per_symbol, self.amplitudes[stream]
+            )
+            for stream, codec in self.codecs.items()
         }
-        self._blanks = list(map(FrameLayout.blank, self.layouts, by_layer(self.amplitudes, self.layers)))
-        self._layer_of = {s: layer for layer, streams in enumerate(self.layers.tolist()) for s in streams}
+        # Each layer's grid with its known cells, and no data yet.
+        self._templates = [
+            layer_layout.blank(amplitudes)
+            for layer_layout, amplitudes in zip(
+                self.layouts, by_layer(self.amplitudes, self.layers), strict=True
+            )
+        ]
+        self._layer_of_stream = {
+            stream: layer for layer, streams in enumerate(self.layers.tolist()) for stream in streams
+        }
 
         self.frame_bytes = 0
         self._offsets = {}
@@ -79,17 +95,23 @@ class Transmitter:
 
     def frame(self, number: int, payload: Bytes | None = None) -> SentFrame:
         """Return a frame with its part of the whole `payload`, which is taken to go on with zeros."""
-        grids = [self.layout.numbered(blank, number) for blank in self._blanks]
-        data_rows, streams = [grid[self.layout.lead_symbols :] for grid in grids], {}
-        for s, codec in self.codecs.items():
-            part = None
-            if payload is not None:
-                part = np.zeros(codec.payload_bytes, np.uint8)
-                given = payload[self.payload_offset(number, s) :][: part.size]
-                part[: given.size] = given
-            labels = codec.encode(number, part)
-            streams[s] = SentStream(part, labels, self.modems[s].send(labels, data_rows[self._layer_of[s]]))
+        grids = [self.layout.numbered(template, number) for template in self._templates]
+        data_rows = [grid[self.layout.lead_symbols :] for grid in grids]
+        streams = {}
+        for stream, codec in self.codecs.items():
+            stream_payload = None if payload is None else self._payload_of(payload, number, stream)
+            labels = codec.encode(number, stream_payload)
+            symbols = self.modems[stream].send(labels, data_rows[self._layer_of_stream[stream]])
+            streams[stream] = SentStream(stream_payload, labels, symbols)
         return SentFrame(number, grids, streams)
+
+    def _payload_of(self, payload: Bytes, frame_number: int, stream: int) -> Bytes:
+        """Return one stream's bytes of one frame, with zeros beyond the end of `payload`."""
+        padded = np.zeros(self.codecs[stream].payload_bytes, np.uint8)
+        start = self.payload_offset(frame_number, stream)
+        available = payload[start : start + padded.size]
+        padded[: available.size] = available
+        return padded
 
 
 def tone_grid(

@@ -19,7 +19,7 @@ from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Move, still
 from swipt_phy.channel.paths import Paths
-from swipt_phy.channel.validity import check_energy, check_waveform
+from swipt_phy.channel.validity import DELAY_DECIMALS, check_energy, check_waveform
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf import combiner
 from swipt_phy.rf.array_channel import ArrayChannel, Beamformed
@@ -34,7 +34,6 @@ from swipt_phy.scenario.mobiles import default_owners, has_one_each
 
 _Values = TypeVar("_Values", Floats, Complexes, Ints)
 _LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a stream that no path carries
-_DELAY_DECIMALS = 6  # of a sample, so that rounding does not lengthen a delay of whole samples
 
 
 @dataclass(frozen=True)
@@ -321,7 +320,7 @@ class Channel:
 
     def _echoes(self, layout: FrameLayout) -> tuple[Taps, ...]:
         rate_hz = layout.numerology.sample_rate_hz
-        delays_samples = [round(delay_s * rate_hz, _DELAY_DECIMALS) for delay_s in self.parts.echo_delays_s]
+        delays_samples = [round(delay_s * rate_hz, DELAY_DECIMALS) for delay_s in self.parts.echo_delays_s]
         seeds = self.scenario.seeds
         return tuple(
             Taps.of_echoes(delays_samples, self.parts.echo_gains_db, seeds.stream(Purpose.ECHOES, mobile))

@@ -1,7 +1,14 @@
-"""Clarke's fading: what is scattered changes as a mobile moves, with the correlation J0(2π t v / λ).
+"""Clarke's fading: what is scattered changes as a mobile moves, with the correlation ρ(t) = J0(2π f_D t).
 
-Each path has a process g of its own, a sum of rays from all round. It is tied to the scenario's draw h as
-Gaussian variables are: h(t) = mean + ρ(t) (h − mean) + σ (g(t) − ρ(t) g(0)), with ρ that correlation.
+f_D = v / λ is the largest Doppler shift. Each path has a process of unit power of its own, a sum of R rays
+with the angles of arrival α_r and the random phases φ_r:
+
+    g(t) = Σ_r exp(j (2π f_D t cos α_r + φ_r)) / √R.
+
+The scenario's draw h has the mean μ and the variance σ². It is tied to g as Gaussian variables are:
+
+    h(t) = μ + ρ(t) (h − μ) + σ (g(t) − ρ(t) g(0)).
+
 So the first slot is the draw, and every slot has the draw's distribution.
 """
 
@@ -19,19 +26,20 @@ from swipt_phy.base.seeds import Purpose
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.scenario import has_fading
 
-_RAYS = 128  # their sum's distribution is within 0.1 % of a Gaussian's
-# Slots are made in blocks of n × n. This bounds the values held, and the other n.
-_MOST_VALUES, _MOST_SIDE = 2**21, 64
+_RAYS = 128  # R; their sum's distribution is within 0.1 % of a Gaussian's
+# g is made for blocks of n × n slots. These bound paths times rays times n, and n itself.
+_MOST_VALUES = 2**21
+_MOST_SIDE = 64
 
 
 class Fade(enum.IntEnum):
-    """The sets of paths that a draw may have."""
+    """The sets of paths that a draw may have. Each moves by a random stream of its own."""
 
-    OWN = 0
-    TAPS = 1
-    OTHERS_DOWN = 2
+    OWN = 0  # flat: each mobile on its own sub-channels
+    TAPS = 1  # of a delay profile
+    OTHERS_DOWN = 2  # flat: each mobile on the others' sub-channels
     OTHERS_UP = 3
-    ELEMENTS_DOWN = 4
+    ELEMENTS_DOWN = 4  # of each element, where the scatterers lie round the array
     ELEMENTS_UP = 5
 
 
@@ -44,59 +52,97 @@ def still(_fade: Fade, drawn: Complexes, _mean: Floats | float, _variance: Float
 
 
 def doppler_hz(scenario: Scenario) -> float:
-    """The largest shift; 0 where nothing fades."""
-    return has_fading(scenario) * scenario.mobile.speed_m_per_s / scenario.channel.wavelength_m
+    """Return f_D; 0 where nothing fades."""
+    if not has_fading(scenario):
+        return 0.0
+    return scenario.mobile.speed_m_per_s / scenario.channel.wavelength_m
 
 
 class Motion:
+    """Makes the `Move` that takes a scenario's draw to a later slot."""
+
     def __init__(self, scenario: Scenario, slot_s: float) -> None:
-        self._seeds, self._turn_rad = scenario.seeds, 2 * math.pi * doppler_hz(scenario) * slot_s
-        self._rays: dict[Fade, _Rays] = {}
+        self._seeds = scenario.seeds
+        self._doppler_rad_per_slot = 2 * math.pi * doppler_hz(scenario) * slot_s
+        self._processes: dict[Fade, _SumOfRays] = {}
 
     def at(self, slot: int) -> Move:
-        return self._move(slot, 0) if slot and self._turn_rad else still
+        if slot == 0 or self._doppler_rad_per_slot == 0:
+            return still
 
-    def over(self, first: int, count: int) -> Move:
-        """Paths whose first axis has one entry come back with one for each of these slots."""
-        return self._move(first, count)
-
-    def _move(self, first: int, count: int) -> Move:
         def move(fade: Fade, drawn: Complexes, mean: Floats | float, variance: Floats | float) -> Complexes:
-            if fade not in self._rays:
-                self._rays[fade] = _Rays(drawn.size, self._turn_rad, self._seeds.stream(Purpose.MOTION, fade))
-            rays, slots = self._rays[fade], first + np.arange(count or 1)
-            kept = scipy.special.j0(self._turn_rad * slots)[:, None]
-            fresh = (rays.sums(first, slots.size) - kept * rays.first).reshape(-1, *drawn.shape)
-            moved = mean + kept.reshape(-1, *[1] * drawn.ndim) * (drawn - mean) + np.sqrt(variance) * fresh
-            return np.asarray(moved[:, 0] if count else moved[0])
+            return np.asarray(self._in_slots(slot, 1, fade, drawn, mean, variance)[0])
 
         return move
 
+    def over(self, first: int, count: int) -> Move:
+        """Paths whose first axis has one entry come back with one for each of these slots."""
 
-class _Rays:
-    """Paths differ in their rays' angles as well as phases, so that they stay uncorrelated over time."""
+        def move(fade: Fade, drawn: Complexes, mean: Floats | float, variance: Floats | float) -> Complexes:
+            return self._in_slots(first, count, fade, drawn, mean, variance)[:, 0]
 
-    def __init__(self, n_paths: int, turn_rad: float, rng: np.random.Generator) -> None:
+        return move
+
+    def _in_slots(
+        self,
+        first: int,
+        count: int,
+        fade: Fade,
+        drawn: Complexes,
+        mean: Floats | float,
+        variance: Floats | float,
+    ) -> Complexes:
+        """Return h(t). -> (count, *drawn.shape)."""
+        if fade not in self._processes:
+            rng = self._seeds.stream(Purpose.MOTION, fade)
+            self._processes[fade] = _SumOfRays(drawn.size, self._doppler_rad_per_slot, rng)
+        process = self._processes[fade]
+        correlations = scipy.special.j0(self._doppler_rad_per_slot * (first + np.arange(count)))
+        innovations = process.in_slots(first, count) - correlations[:, None] * process.initial
+        innovations = innovations.reshape(count, *drawn.shape)
+        correlations = correlations.reshape(count, *[1] * drawn.ndim)
+        return np.asarray(mean + correlations * (drawn - mean) + np.sqrt(variance) * innovations)
+
+
+class _SumOfRays:
+    """g for each of many paths. Their rays differ in angle as well as phase, so they stay uncorrelated."""
+
+    initial: Complexes  # g(0), (n_paths,)
+
+    def __init__(self, n_paths: int, doppler_rad_per_slot: float, rng: np.random.Generator) -> None:
         if n_paths > MAX_MOVING_PATHS:
             raise InputError(
                 f"mobile.speed_m_per_s: at most {MAX_MOVING_PATHS:,} paths can fade over time, but this "
                 f"channel has {n_paths:,}; use fewer mobiles, elements or sub-channels"
             )
-        self._turns_rad = turn_rad * np.cos(np.pi * (np.arange(_RAYS) + rng.random((n_paths, 1))) / _RAYS)
-        self._phasors = np.exp(2j * np.pi * rng.random((n_paths, _RAYS))) / math.sqrt(_RAYS)
-        self._side = min(max(_MOST_VALUES // (n_paths * _RAYS), 1), _MOST_SIDE)
-        self._steps = np.exp(1j * self._turns_rad[..., None] * np.arange(self._side))
-        self._block, self._sums = -1, np.zeros((0, n_paths), np.complex128)
-        self.first: Complexes = self._phasors.sum(axis=1)
+        # Evenly spaced over a half-turn, from a random start. Arrays are (n_paths, n_rays).
+        angles_rad = np.pi * (np.arange(_RAYS) + rng.random((n_paths, 1))) / _RAYS
+        self._rad_per_slot = doppler_rad_per_slot * np.cos(angles_rad)
+        self._initial_phasors = np.exp(2j * np.pi * rng.random((n_paths, _RAYS))) / math.sqrt(_RAYS)
+        self.initial = self._initial_phasors.sum(axis=1)
 
-    def sums(self, first: int, count: int) -> Complexes:
+        self._side = min(max(_MOST_VALUES // (n_paths * _RAYS), 1), _MOST_SIDE)
+        self._rotations = np.exp(1j * self._rad_per_slot[..., None] * np.arange(self._side))
+        self._cached: tuple[int, Complexes] | None = None  # the last block's number, and its values
+
+    def in_slots(self, first: int, count: int) -> Complexes:
         """-> (count, n_paths)."""
-        block, place = divmod(first, self._side**2)
-        if block != self._block:
-            starts = (block * self._side + np.arange(self._side)) * self._side
-            phasors = self._phasors[:, None] * np.exp(1j * self._turns_rad[:, None] * starts[:, None])
-            self._block, self._sums = block, (phasors @ self._steps).reshape(len(phasors), -1).T
-        found = self._sums[place : place + count]
-        return (
-            found if len(found) == count else np.r_[found, self.sums(first + len(found), count - len(found))]
+        block, offset = divmod(first, self._side**2)
+        if self._cached is None or self._cached[0] != block:
+            self._cached = (block, self._make_block(block))
+        values = self._cached[1][offset : offset + count]
+        if len(values) == count:
+            return values
+        return np.concatenate([values, self.in_slots(first + len(values), count - len(values))])
+
+    def _make_block(self, block: int) -> Complexes:
+        """Return g in n² slots, (n², n_paths), with only 2n exponentials for each ray.
+
+        In the slot t = t_i + k, a ray has its phasor at t_i times its rotation in k slots. So the sum over
+        the rays is a matrix product, with a row for each t_i and a column for each k.
+        """
+        row_starts = (block * self._side + np.arange(self._side)) * self._side
+        phasors = self._initial_phasors[:, None] * np.exp(
+            1j * self._rad_per_slot[:, None] * row_starts[:, None]
         )
+        return np.asarray((phasors @ self._rotations).reshape(len(phasors), -1).T)
