@@ -105,7 +105,7 @@ def _subcarrier_weights(modem: Modem, stream: Equalised) -> Singles | None:
     if stream.weights is None:
         return None
     weights = stream.weights[: modem.width]  # every OFDM symbol has the same
-    if stream.trust is None:
+    if stream.burst_weights is None:
         return weights
     # The decoder leans away from interference, but the SINR counts all of it.
-    return weights / stream.trust[: modem.width]
+    return weights / stream.burst_weights[: modem.width]

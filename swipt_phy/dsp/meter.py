@@ -44,7 +44,7 @@ class Equalised:
     noise_variance: float  # of a symbol with weight 1
     gain: float  # mean received power of a subcarrier
     snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
-    trust: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
+    burst_weights: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
     errors: "Errors | None" = None  # if the equaliser has already counted them
 
 

@@ -17,11 +17,16 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
 from swipt_phy.compute.jit import fast_kernel
+from swipt_phy.receiver.floors import POWER_FLOOR
+from swipt_phy.receiver.thresholds import IMAGE_EVIDENCE_NATS
 
-EVIDENCE = 16.0  # nats that each factor must earn; noise gives that once in 10⁷ frames
-_LEAST, MOST_IMAGE = 3e-4, 0.6  # a factor's size: rejections of 70 and 4.4 dB
-_MOSTLY_ONE_SIDED = 0.5
-_ONE_SIDED = 0.15  # how much more improper than an image makes it the noise must be, to be blamed instead
+# The range of a factor's magnitude that is corrected: image rejections from 70 to 4.4 dB.
+_LEAST_IMAGE = 3e-4
+MOST_IMAGE = 0.6
+DIAGONAL_LOADING = 1e-9  # of the Gram matrix, which keeps it regular where the two images coincide
+_ONE_AXIS_IMPROPRIETY = 0.5  # above this, the noise is reported as lying on one axis
+_EXCESS_IMPROPRIETY = 0.15  # of the noise, beyond what an image would give it, for the noise to be blamed
+_NOISE_FACTOR_MARGIN = 1.5  # on the largest factor that improper noise can mimic
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,19 +46,27 @@ class Mirror:
     """Predicts the transmitter's image on the subcarriers whose mirrors are received too."""
 
     def __init__(self, subcarriers: Ints, amplitudes: Floats) -> None:
-        flat, levels = subcarriers.ravel(), amplitudes.repeat(subcarriers.shape[1])
-        self._places = np.flatnonzero(np.isin(-flat, flat))
-        self._bins = flat[self._places]
-        self._mirrors = np.searchsorted(flat, -self._bins)
-        self._ratios = levels[self._mirrors] / levels[self._places]
+        """`subcarriers` is (n_subchannels, width), ascending, and `amplitudes` as sent, (n_subchannels,)."""
+        all_subcarriers = subcarriers.ravel()
+        sent_amplitudes = amplitudes.repeat(subcarriers.shape[1])
+        self._indices = np.flatnonzero(np.isin(-all_subcarriers, all_subcarriers))
+        self._bins = all_subcarriers[self._indices]
+        self._mirror_indices = np.searchsorted(all_subcarriers, -self._bins)
+        self._amplitude_ratios = sent_amplitudes[self._mirror_indices] / sent_amplitudes[self._indices]
 
     def image(self, grid: Samples, phases: Floats, channel: Samples, noise: Floats) -> Samples:
-        """Return what a factor of 1 adds to `grid`, whose symbols are turned by `phases`."""
-        own, mirrored = (channel.ravel()[at].astype(np.complex128) for at in (self._places, self._mirrors))
-        # A Wiener estimate of what the mirror carried, so that a faded one adds little noise.
-        powers = np.abs(mirrored) ** 2 + noise[self._mirrors // channel.shape[1]]
+        """Return what a factor of 1 adds to the FFTs Y in `grid`, whose symbols are turned by `phases` φ.
+
+            image[m, k] = (A[−k] / A[k]) H[k] H[−k] Y*[m, −k] exp(2jφ[m]) / (|H[−k]|² + N)
+
+        H includes the amplitude A that was sent. This is the conjugate of a Wiener estimate of what the
+        mirror carried, so that a faded one adds little noise, passed through subcarrier k's channel.
+        """
+        direct_channel = channel.ravel()[self._indices].astype(np.complex128)
+        mirror_channel = channel.ravel()[self._mirror_indices].astype(np.complex128)
+        mirror_powers = np.abs(mirror_channel) ** 2 + noise[self._mirror_indices // channel.shape[1]]
         factors = np.zeros(grid.shape[1], np.complex64)
-        factors[self._bins] = self._ratios * own * mirrored / powers
+        factors[self._bins] = self._amplitude_ratios * direct_channel * mirror_channel / mirror_powers
         image = np.empty_like(grid)
         _mirror(grid, factors, phases, image)
         return image
@@ -61,24 +74,28 @@ class Mirror:
     def removed(
         self, factor: complex, grid: Samples, phases: Floats, channel: Samples, noise: Floats
     ) -> Samples:
-        """Return `grid` without its image, and with the share of the signal that the image's image takes."""
-        powers = np.abs(channel.ravel()[self._mirrors]).astype(np.float64) ** 2
-        shares = powers / (powers + noise[self._mirrors // channel.shape[1]])
+        """Return (Y − factor × image) / (1 − |factor|² W), with the mirror's Wiener gain W.
+
+        The mirror holds an image of this subcarrier too, so the subtraction takes |factor|² W of the signal.
+        """
+        mirror_powers = np.abs(channel.ravel()[self._mirror_indices]).astype(np.float64) ** 2
+        wiener_gains = mirror_powers / (mirror_powers + noise[self._mirror_indices // channel.shape[1]])
         scales = np.ones(grid.shape[1], np.float32)
-        scales[self._bins] = 1 / (1 - abs(factor) ** 2 * shares)
+        scales[self._bins] = 1 / (1 - abs(factor) ** 2 * wiener_gains)
         image = self.image(grid, phases, channel, noise)
         return np.asarray((grid - np.complex64(factor) * image) * scales, np.complex64)
 
 
 @fast_kernel
 def _mirror(grid: Samples, factors: Samples, phases: Floats, image: Samples) -> None:
+    """Fill in image[m, k] = grid*[m, −k] factors[k] exp(2j phases[m])."""
     size = grid.shape[1]
     for row in range(grid.shape[0]):
-        turn = np.complex64(complex(np.cos(2 * phases[row]), np.sin(2 * phases[row])))
-        image[row, 0] = grid[row, 0].conjugate() * factors[0] * turn
+        rotation = np.complex64(complex(np.cos(2 * phases[row]), np.sin(2 * phases[row])))
+        image[row, 0] = grid[row, 0].conjugate() * factors[0] * rotation
         for k in range(1, size):
-            at = np.uint64(k)
-            image[row, at] = grid[row, np.uint64(size - k)].conjugate() * factors[at] * turn
+            index = np.uint64(k)  # unsigned, which spares the check for a negative index
+            image[row, index] = grid[row, np.uint64(size - k)].conjugate() * factors[index] * rotation
 
 
 def remove_receiver_image(samples: Samples, factor: complex) -> None:
@@ -88,53 +105,77 @@ def remove_receiver_image(samples: Samples, factor: complex) -> None:
 
 
 def impropriety(bins: Samples, conjugated: Samples) -> tuple[float, float]:
-    """Return from 0 to 1 how far some bins keep to one axis, and that figure's standard deviation.
+    """Return the circularity coefficient |E x²| / E |x|² in some bins, and its standard deviation.
 
-    The arguments are those bins of the FFTs of the samples and of their conjugates, (n_symbols, n).
+    It is 0 for a proper signal, and 1 for one that keeps to one axis. The arguments are those bins of the
+    FFTs of the samples and of their conjugates, (n_symbols, n). The median over the bins ignores tones.
     """
-    first, second = bins.astype(np.complex128), conjugated.astype(np.complex128)
-    powers = (np.abs(first) ** 2 + np.abs(second) ** 2).sum(axis=0) + 1e-70
-    ratios = 2 * (first * second.conj()).sum(axis=0) / powers
-    middle = complex(np.median(ratios.real), np.median(ratios.imag))
-    return abs(middle), float(np.std(ratios)) / math.sqrt(ratios.size)
+    direct = bins.astype(np.complex128)
+    conjugate = conjugated.astype(np.complex128)
+    powers = (np.abs(direct) ** 2 + np.abs(conjugate) ** 2).sum(axis=0) + POWER_FLOOR
+    coefficients = 2 * (direct * conjugate.conj()).sum(axis=0) / powers
+    median = complex(np.median(coefficients.real), np.median(coefficients.imag))
+    return abs(median), float(np.std(coefficients)) / math.sqrt(coefficients.size)
 
 
 def refined(
-    images: Images, misses: Complexes, shapes: Complexes, improper: float, most_step: float
+    images: Images,
+    errors: Complexes,
+    regressors: Complexes,
+    noise_impropriety: float,
+    max_receiver_step: float,
 ) -> Images:
-    """Return the factors that best explain `misses`, or `images` if they gain nothing on it.
+    """Return the factors that best explain `errors`, or `images` if they gain nothing on it.
 
-    `misses` (n,) are the known cells' errors once `images` is corrected, and `shapes` (2, n) what a
-    factor of 1 on each side adds to them. All are scaled to unit noise. Without a CFO and with one
-    channel for all, the two sides look alike, and one factor then stands for both.
+    `errors` e, (n,), are those of the known cells once `images`, a₀, is corrected. `regressors` U, (2, n),
+    are what a factor of 1 in the receiver and in the transmitter adds to them. All are scaled to unit noise.
+    With a prior of unit variance on each factor, least squares give
 
-    Noise that is `improper` resembles its own conjugate, and so gives a factor of up to its share of the
-    power. An image makes the noise improper too, but only by twice its factor.
+        G = U* Uᵀ + I,   b = U* e + G a₀,   a = G⁻¹ b,
 
+    and add bᴴ a to the log-likelihood. That is tried for either radio alone and for both, with a penalty
+    for each factor. Without a CFO and with one channel for all, the two images look alike, and one factor
+    then stands for both.
+
+    Two other things resemble an image. Improper noise resembles its own conjugate, and so gives a factor
+    of up to its share of the power; a true image a makes the noise improper only by 2|a| / (1 + |a|²).
     A neighbour's sidelobe on the mirror resembles the transmitter's image of it, but the signal itself then
-    has no image. What it does show bounds the change in the receiver's factor: `most_step`.
+    has no image. So the signal's impropriety bounds the change in the receiver's factor: `max_receiver_step`.
     """
-    gram = np.einsum("in,jn->ij", shapes.conj(), shapes)
-    gram += np.diag(1 + 1e-9 * gram.diagonal())
+    gram = np.einsum("in,jn->ij", regressors.conj(), regressors)
+    gram += np.diag(1 + DIAGONAL_LOADING * gram.diagonal())
+    energies = gram.diagonal().real
     current = np.array([images.receiver, images.transmitter])
-    match = np.einsum("in,n->i", shapes.conj(), misses) + gram @ current
-    total = np.vdot(misses, misses).real
-    from_noise = 1.5 * improper * total / gram.diagonal().real
-    best, highest = np.zeros(2, np.complex128), 0.0
-    for sides in ([0], [1], [0, 1]):
+    correlations = np.einsum("in,n->i", regressors.conj(), errors) + gram @ current
+    error_energy = np.vdot(errors, errors).real
+    max_from_noise = _NOISE_FACTOR_MARGIN * noise_impropriety * error_energy / energies
+
+    best = np.zeros(2, np.complex128)
+    best_score = 0.0
+    for radios in ([0], [1], [0, 1]):
         factors = np.zeros(2, np.complex128)
-        factors[sides] = np.linalg.solve(gram[np.ix_(sides, sides)], match[sides])
-        score = np.vdot(match, factors).real - EVIDENCE * len(sides)
-        sizes = np.abs(factors[sides])
-        is_noise = (sizes < from_noise[sides]) & (improper > 2 * sizes / (1 + sizes**2) + _ONE_SIDED)
-        is_backed = not factors[0] or abs(factors[0] - current[0]) < most_step
-        if score > highest and is_backed and ((sizes > _LEAST) & (sizes < MOST_IMAGE) & ~is_noise).all():
-            best, highest = factors, score
-    alone = np.abs(match) / gram.diagonal().real
-    if ((alone >= MOST_IMAGE) & (alone * np.abs(match) > max(total / 2, highest + 2 * EVIDENCE))).any():
+        factors[radios] = np.linalg.solve(gram[np.ix_(radios, radios)], correlations[radios])
+        score = np.vdot(correlations, factors).real - IMAGE_EVIDENCE_NATS * len(radios)
+        sizes = np.abs(factors[radios])
+        is_too_improper = noise_impropriety > 2 * sizes / (1 + sizes**2) + _EXCESS_IMPROPRIETY
+        is_noise = (sizes < max_from_noise[radios]) & is_too_improper
+        is_correctable = (sizes > _LEAST_IMAGE) & (sizes < MOST_IMAGE) & ~is_noise
+        fits_signal = factors[0] == 0 or abs(factors[0] - current[0]) < max_receiver_step
+        if score > best_score and fits_signal and is_correctable.all():
+            best = factors
+            best_score = score
+
+    # Each radio's factor by itself, whether or not it could be corrected.
+    lone_sizes = np.abs(correlations) / energies
+    lone_evidence = lone_sizes * np.abs(correlations)
+    is_dominant = lone_evidence > max(error_energy / 2, best_score + 2 * IMAGE_EVIDENCE_NATS)
+    if ((lone_sizes >= MOST_IMAGE) & is_dominant).any():
         return Images(uncorrected="image")
-    if not highest and improper > _MOSTLY_ONE_SIDED and (alone * np.abs(match) > EVIDENCE).any():
+    is_on_one_axis = noise_impropriety > _ONE_AXIS_IMPROPRIETY
+    if best_score == 0 and is_on_one_axis and (lone_evidence > IMAGE_EVIDENCE_NATS).any():
         return Images(uncorrected="noise")
+
     change = best - current
-    is_new = images.uncorrected or np.vdot(change, gram @ change).real > EVIDENCE / 2
-    return Images(complex(best[0]), complex(best[1])) if is_new else images
+    if images.uncorrected or np.vdot(change, gram @ change).real > IMAGE_EVIDENCE_NATS / 2:
+        return Images(complex(best[0]), complex(best[1]))
+    return images

@@ -12,99 +12,121 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.receiver import gain_steps, iq_images, outliers
+from swipt_phy.receiver.thresholds import IMAGE_EVIDENCE_NATS
 
-CLEAN = 0.99  # of a threshold; the rest allows for rounding
+CLEAN_SHARE = 0.99  # of a threshold; the rest allows for rounding
 _Known = tuple[Samples, Samples]  # lead and pilots, each (n_subchannels, n_rows, n)
 
 
-def nearness(
+def highest_threshold_share(
     known: _Known,
-    shapes: Sequence[_Known],
+    image_regressors: Sequence[_Known],
     channel: Samples,
     pooled_noise: Floats,
-    columns: Ints,
-    least: float,
+    pilot_columns: Ints,
+    error_floor: float,
 ) -> float:
     """Return the highest share of its threshold that any fault's statistic reaches.
 
-    `shapes` are what each radio's image adds to `known`. `least` is added to every squared error.
+    `image_regressors` are what an image of 1 in the receiver, then in the transmitter, adds to `known`.
+    `pooled_noise` is the demodulator's estimate. `error_floor` is added to every squared error.
     """
     lead, pilots = known
-    n_lead, on_pilots = lead.shape[1], channel.take(columns, axis=1)
-    in_lead, levels = np.empty(lead.shape), np.empty((len(lead), n_lead + pilots.shape[1]))
-    _square_errors(lead, channel, least, in_lead, levels, 0)
-    _square_errors(pilots, on_pilots, least, np.empty(pilots.shape), levels, n_lead)
-    noise = outliers.usual_noise(in_lead)
-    subcarrier = in_lead.sum(axis=1).max(axis=1) / (n_lead * noise)
+    n_subchannels, n_lead, width = lead.shape
+    pilot_channel = channel.take(pilot_columns, axis=1)
+    lead_squares = np.empty(lead.shape)
+    symbol_levels = np.empty((n_subchannels, n_lead + pilots.shape[1]))
+    _square_errors(lead, channel, error_floor, lead_squares, symbol_levels, 0)
+    _square_errors(pilots, pilot_channel, error_floor, np.empty(pilots.shape), symbol_levels, n_lead)
+    noise = outliers.usual_noise(lead_squares)
 
-    typical = levels / (1 - 1 / (3 * columns.size))
-    typical[:, :n_lead] = levels[:, :n_lead] / (1 - 1 / (3 * lead.shape[2]))
-    symbols = (levels / outliers.usual_level(typical, n_lead)[:, None]).max(axis=0)
+    # Bad subcarriers, as in `outliers.subcarrier_excess`.
+    subcarrier_ratios = lead_squares.sum(axis=1).max(axis=1) / (n_lead * noise)
 
-    cells = np.concatenate([lead.take(columns, axis=2), pilots], axis=1, dtype=np.complex128)
+    # Bursts, as in `outliers.symbol_excess`.
+    unbiased_levels = symbol_levels / outliers.gamma_median(pilot_columns.size)
+    unbiased_levels[:, :n_lead] = symbol_levels[:, :n_lead] / outliers.gamma_median(width)
+    symbol_ratios = (symbol_levels / outliers.usual_level(unbiased_levels, n_lead)[:, None]).max(axis=0)
+
+    # Changes of gain.
+    cells = np.concatenate([lead.take(pilot_columns, axis=2), pilots], axis=1, dtype=np.complex128)
     variances = noise.repeat(cells[0].size).reshape(cells.shape)
-    step = gain_steps.evidence(cells, on_pilots[:, None].astype(np.complex128), variances)
+    gain_change = gain_steps.change_statistic(cells, pilot_channel[:, None].astype(np.complex128), variances)
 
-    products, noise = np.zeros((2, 3), np.complex128), np.minimum(noise, pooled_noise + least)
-    for receivers, transmitters, part in zip(*shapes, known, strict=True):
-        _add_products(receivers, transmitters, part, noise, products)
+    # IQ images, as in `iq_images.refined`.
+    products = np.zeros((2, 3), np.complex128)
+    lower_noise = np.minimum(noise, pooled_noise + error_floor)
+    for receiver_image, transmitter_image, received in zip(*image_regressors, known, strict=True):
+        _add_products(receiver_image, transmitter_image, received, lower_noise, products)
+
     shares = (
-        subcarrier.max() / outliers.BAD_SUBCARRIER,
-        outliers.burst_nearness(symbols),
-        step / gain_steps.EVIDENCE,
-        _explained(products) / iq_images.EVIDENCE,
+        subcarrier_ratios.max() / outliers.BAD_SUBCARRIER_RATIO,
+        outliers.burst_threshold_share(symbol_ratios),
+        gain_change / gain_steps.CHANGE_THRESHOLD,
+        _image_evidence_nats(products) / IMAGE_EVIDENCE_NATS,
     )
     return math.inf if math.isnan(sum(shares)) else float(max(shares))
 
 
-def _explained(products: Complexes) -> float:
-    """Return the nats that both images earn together, which is no less than either earns alone."""
-    (first, cross, first_match), (_, second, second_match) = products.tolist()
-    first, second = (1 + (1 + 1e-9) * each.real for each in (first, second))
-    rest = abs(second_match - cross.conjugate() * first_match / first) ** 2
-    return float(abs(first_match) ** 2 / first + rest / (second - abs(cross) ** 2 / first))
+def _image_evidence_nats(products: Complexes) -> float:
+    """Return the log-likelihood that both images add together, which is no less than either adds alone.
+
+    `products` is [G | b], with the regressors' Gram matrix G and their correlations b with the cells.
+    The result is bᴴ G⁻¹ b, with G loaded as in `iq_images.refined`, and solved by elimination.
+    """
+    rx_energy, cross, rx_correlation = products[0].tolist()
+    _, tx_energy, tx_correlation = products[1].tolist()
+    rx_energy = 1 + (1 + iq_images.DIAGONAL_LOADING) * rx_energy.real
+    tx_energy = 1 + (1 + iq_images.DIAGONAL_LOADING) * tx_energy.real
+    # What is left of the transmitter's regressor once the receiver's is projected out.
+    remaining_correlation = tx_correlation - cross.conjugate() * rx_correlation / rx_energy
+    remaining_energy = tx_energy - abs(cross) ** 2 / rx_energy
+    return float(abs(rx_correlation) ** 2 / rx_energy + abs(remaining_correlation) ** 2 / remaining_energy)
 
 
 @fast_kernel
 def _square_errors(
-    cells: Samples, channel: Samples, least: float, squares: Floats, means: Floats, first: int
+    cells: Samples, channel: Samples, error_floor: float, squares: Floats, means: Floats, first_symbol: int
 ) -> None:
-    """Fill in each cell's squared error, and each row's mean from column `first` of `means` on."""
+    """Fill in each cell's |z − H|² + floor, and each symbol's mean of it from `first_symbol` on."""
     for k in range(cells.shape[0]):
         for row in range(cells.shape[1]):
             total = 0.0
             for i in range(cells.shape[2]):
-                miss = np.complex128(cells[k, row, i]) - channel[k, i]
-                squares[k, row, i] = miss.real**2 + miss.imag**2 + least
+                error = np.complex128(cells[k, row, i]) - channel[k, i]
+                squares[k, row, i] = error.real**2 + error.imag**2 + error_floor
                 total += squares[k, row, i]
-            means[k, first + row] = total / cells.shape[2]
+            means[k, first_symbol + row] = total / cells.shape[2]
 
 
 @fast_kernel
 def _add_products(
-    first: Samples, second: Samples, cells: Samples, noise: Floats, products: Complexes
+    rx_image: Samples, tx_image: Samples, cells: Samples, noise: Floats, products: Complexes
 ) -> None:
-    """Add the first two's inner products with all three, over the noise, about each subcarrier's mean."""
+    """Add Σ u_i* v_j / noise to `products[i, j]`, where u = (rx, tx) and v = (rx, tx, cells).
+
+    The two image regressors are taken about each subcarrier's mean over the symbols.
+    """
     n_subchannels, n_rows, width = cells.shape
     for k in range(n_subchannels):
         for i in range(width):
-            first_sum = second_sum = cross = first_match = second_match = 0j
-            first_energy = second_energy = 0.0
+            rx_sum = tx_sum = cross = rx_correlation = tx_correlation = 0j
+            rx_energy = tx_energy = 0.0
             for row in range(n_rows):
-                first_sum += first[k, row, i]
-                second_sum += second[k, row, i]
+                rx_sum += rx_image[k, row, i]
+                tx_sum += tx_image[k, row, i]
             for row in range(n_rows):
-                a = (first[k, row, i] - first_sum * (1 / n_rows)).conjugate()
-                b = (second[k, row, i] - second_sum * (1 / n_rows)).conjugate()
-                first_energy += a.real**2 + a.imag**2
-                second_energy += b.real**2 + b.imag**2
-                cross += a * b.conjugate()
-                first_match += a * cells[k, row, i]
-                second_match += b * cells[k, row, i]
+                rx_conjugate = (rx_image[k, row, i] - rx_sum * (1 / n_rows)).conjugate()
+                tx_conjugate = (tx_image[k, row, i] - tx_sum * (1 / n_rows)).conjugate()
+                rx_energy += rx_conjugate.real**2 + rx_conjugate.imag**2
+                tx_energy += tx_conjugate.real**2 + tx_conjugate.imag**2
+                cross += rx_conjugate * tx_conjugate.conjugate()
+                rx_correlation += rx_conjugate * cells[k, row, i]
+                tx_correlation += tx_conjugate * cells[k, row, i]
             weight = 1 / noise[k]
-            products[0, 0] += first_energy * weight
+            products[0, 0] += rx_energy * weight
             products[0, 1] += cross * weight
-            products[0, 2] += first_match * weight
+            products[0, 2] += rx_correlation * weight
             products[1, 0] += cross.conjugate() * weight
-            products[1, 1] += second_energy * weight
-            products[1, 2] += second_match * weight
+            products[1, 1] += tx_energy * weight
+            products[1, 2] += tx_correlation * weight

@@ -11,103 +11,143 @@ import math
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Samples, Singles
+from swipt_phy.base.arrays import Floats, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.compute.simd import flat
 from swipt_phy.dsp import fft
+from swipt_phy.receiver.floors import POWER_FLOOR, WEIGHT_FLOOR
+from swipt_phy.receiver.outliers import EXPONENTIAL_MEDIAN
 
 _FALSE_TONE_NATS = 24.0  # noise or data pass for a tone in one bin with chance exp(-24)
 _FLOOR_BINS = 32  # at least, in a median of the spectrum; and at least a subcarrier's width
-_FAINTEST = 1e-5  # of the power that is left; a converter's rounding makes lines below this
-MOST = 128
-_SIDELOBES = 4.0  # over the squared distance in bins: 40 times a line's sidelobes, to allow for its skirts
+_MIN_LINE_SHARE = 1e-5  # of the power that is left; a converter's rounding makes lines below this
+MAX_LINES = 128
+_MIN_AMPLITUDE = WEIGHT_FLOOR  # samples below this are silence, which single precision cannot scale up
+_SIDELOBE_BOUND = (
+    4.0  # over the squared distance in bins: 40 times a line's sidelobes, to allow for its skirts
+)
 # Of the threshold. At a line the two spectra differ by about 1 dB, and noise seldom gets this far.
-_NEAR = 0.65
+_QUICK_THRESHOLD_SHARE = 0.65
 
 
 def find(spans: Samples, fft_size: int) -> list[tuple[float, float]]:
-    """Return each line's frequency, and the variance of a reading there; the strongest first."""
+    """Return each line's frequency in cycles a sample, and the variance of one span's reading of it.
+
+    The strongest comes first. `spans` is (n_spans, span_samples), and consecutive. This is a detector of
+    constant false-alarm rate on the periodogram: against a floor that is the mean of n independent bins,
+    noise exceeds n (exp(x / n) − 1) times that floor with the chance exp(−x).
+    """
     rails = spans.view(np.float32)
     scale = float(_highest(rails.ravel()))
-    size = 2 * scipy.fft.next_fast_len(spans.size)  # a tone between two bins then loses under 1 dB
-    width = 2 * max(spans.size // fft_size, _FLOOR_BINS)
-    if not scale > 1e-30 or size < 3 * width:
+    n_bins = 2 * scipy.fft.next_fast_len(spans.size)  # a tone between two bins then loses under 1 dB
+    block_bins = 2 * max(spans.size // fft_size, _FLOOR_BINS)  # share a floor; every other one is independent
+    if not scale > _MIN_AMPLITUDE or n_bins < 3 * block_bins:
         return []
-    padded = np.empty(1 << (spans.size - 1).bit_length(), np.complex64)
+    padded = np.empty(1 << (spans.size - 1).bit_length(), np.complex64)  # to a power of two
     np.multiply(rails.ravel(), np.float32(1 / scale), out=padded[: spans.size].view(np.float32))
     padded[spans.size :] = 0
-    factor = width / 2 * math.expm1(2 * _FALSE_TONE_NATS / width)  # allows for the floor's own scatter
-    if not _comes_near(padded, spans.size, width / size, factor):
+    threshold_ratio = block_bins / 2 * math.expm1(2 * _FALSE_TONE_NATS / block_bins)
+    if not _may_have_line(padded, spans.size, block_bins / n_bins, threshold_ratio):
         return []
-    powers = np.abs(scipy.fft.fft(padded[: spans.size], size)) ** 2
-    # The highest of three neighbouring medians, so that a sub-channel's edge is no line.
-    n_parts = size // width
-    parts = powers[: n_parts * width : 2].reshape(n_parts, -1)
-    medians = np.partition(parts, width // 4, axis=1)[:, width // 4] / math.log(2)
-    floors = scipy.ndimage.maximum_filter1d(medians, 3, mode="wrap")
-    limits = np.maximum(factor * floors, _FAINTEST * spans.size * powers.mean()).repeat(width)
-    above = np.flatnonzero(powers > np.pad(limits, (0, size - limits.size), "edge"))
+
+    powers = np.abs(scipy.fft.fft(padded[: spans.size], n_bins)) ** 2
+    floors = _block_floors(powers, block_bins)
+    min_power = _MIN_LINE_SHARE * spans.size * powers.mean()
+    thresholds = np.maximum(threshold_ratio * floors, min_power).repeat(block_bins)
+    candidates = np.flatnonzero(powers > np.pad(thresholds, (0, n_bins - thresholds.size), "edge"))
     lines: list[tuple[float, float]] = []
-    while above.size and len(lines) < MOST:
-        peak = int(above[powers[above].argmax()])
-        lines.append((peak / size, float(floors[min(peak // width, n_parts - 1)]) * scale**2))
+    while candidates.size and len(lines) < MAX_LINES:
+        peak = int(candidates[powers[candidates].argmax()])
+        frequency = (peak / n_bins + 0.5) % 1 - 0.5
+        floor = float(floors[min(peak // block_bins, floors.size - 1)]) * scale**2
+        lines.append((frequency, floor / spans.size / spans.shape[1] + POWER_FLOOR))
         # Nearby, only what stands well above this line's sidelobes is another.
-        bins = np.abs((above - peak + size // 2) % size - size // 2) * spans.size / size
-        is_apart = powers[above] * np.maximum(bins - 1, 0) ** 2 > _SIDELOBES * powers[peak]
-        above = above[is_apart | (bins > width / 2)]
-    return [((place + 0.5) % 1 - 0.5, floor / spans.size / spans.shape[1] + 1e-70) for place, floor in lines]
+        # Distances are in bins of the unpadded spectrum.
+        distances = np.abs((candidates - peak + n_bins // 2) % n_bins - n_bins // 2) * spans.size / n_bins
+        is_distinct = powers[candidates] * np.maximum(distances - 1, 0) ** 2 > _SIDELOBE_BOUND * powers[peak]
+        candidates = candidates[is_distinct | (distances > block_bins / 2)]
+    return lines
 
 
-def _comes_near(padded: Samples, n_samples: int, share: float, factor: float) -> bool:
-    """Say whether a line may stand `factor` above its floor, a median over this `share` of the spectrum."""
-    spectrum, fill = fft.transform(padded[None], inverse=False)[0], n_samples / padded.size
+def _block_floors(powers: Floats, block_bins: int) -> Floats:
+    """Return the noise's mean power in each whole block of bins, by the median of every other bin.
+
+    A block takes the highest of its own and its two neighbours', so that a sub-channel's edge is no line.
+    """
+    n_blocks = powers.size // block_bins
+    blocks = powers[: n_blocks * block_bins : 2].reshape(n_blocks, -1)
+    middle = block_bins // 4
+    means = np.partition(blocks, middle, axis=1)[:, middle] / EXPONENTIAL_MEDIAN
+    return np.asarray(scipy.ndimage.maximum_filter1d(means, 3, mode="wrap"))
+
+
+def _may_have_line(padded: Samples, n_samples: int, block_share: float, threshold_ratio: float) -> bool:
+    """Say whether a line may stand `threshold_ratio` above a floor taken over `block_share` of the bins."""
+    spectrum = fft.transform(padded[None], inverse=False)[0]
+    fill = n_samples / padded.size
     # Two neighbours, turned to the phase between them, give a line there its full height.
-    between = cmath.exp(0.5j * math.pi * fill) * (math.pi * fill / 4 / math.sin(math.pi * fill / 2))
+    interpolator = cmath.exp(0.5j * math.pi * fill) * (math.pi * fill / 4 / math.sin(math.pi * fill / 2))
     powers, heights = np.empty((2, spectrum.size), np.float32)
-    mean = _heights(spectrum, between, powers, heights)
-    least, ratio = _NEAR * _FAINTEST * n_samples * mean, _NEAR * factor / math.log(2)
-    return _stands_out(powers, heights, share * spectrum.size, least, ratio)
+    mean_power = _heights(spectrum, interpolator, powers, heights)
+    min_height = _QUICK_THRESHOLD_SHARE * _MIN_LINE_SHARE * n_samples * mean_power
+    ratio = _QUICK_THRESHOLD_SHARE * threshold_ratio / EXPONENTIAL_MEDIAN
+    return _stands_out(powers, heights, block_share * spectrum.size, min_height, ratio)
 
 
 @fast_kernel
 def _highest(values: Singles) -> np.float32:
     """Return the highest magnitude. Magnitudes are in the order of their bits, whose maximum vectorises."""
-    bits, most = flat(values, np.int32), np.int32(0)
+    bits = flat(values, np.int32)
+    highest = np.int32(0)
     for i in range(bits.size):
-        most = max(most, np.int32(bits[i] & 0x7FFFFFFF))
-    return np.int32(most).view(np.float32)
+        highest = max(highest, np.int32(bits[i] & 0x7FFFFFFF))  # without the sign bit
+    return np.int32(highest).view(np.float32)
 
 
 @fast_kernel
-def _heights(spectrum: Samples, between: complex, powers: Singles, heights: Singles) -> float:
-    """Fill in each bin's power, and the higher of that and the power half a bin up. Return the mean power."""
-    up, down, total = np.complex64(between), np.complex64(between.conjugate()), np.float32(0)
-    above = spectrum[1:]
-    for k in range(above.size):
-        here, middle = spectrum[k], spectrum[k] * down + above[k] * up
-        power = here.real * here.real + here.imag * here.imag
-        powers[k], heights[k] = power, max(power, middle.real * middle.real + middle.imag * middle.imag)
+def _heights(spectrum: Samples, interpolator: complex, powers: Singles, heights: Singles) -> float:
+    """Fill in each bin's power, and the higher of that and the power half a bin up. Return the mean power.
+
+    Half a bin up, the spectrum is taken as X[k] c* + X[k + 1] c, with the `interpolator` c.
+    """
+    upper_factor = np.complex64(interpolator)
+    lower_factor = np.complex64(interpolator.conjugate())
+    total = np.float32(0)
+    next_bins = spectrum[1:]
+    for k in range(next_bins.size):
+        value = spectrum[k]
+        halfway = spectrum[k] * lower_factor + next_bins[k] * upper_factor
+        power = value.real * value.real + value.imag * value.imag
+        powers[k] = power
+        heights[k] = max(power, halfway.real * halfway.real + halfway.imag * halfway.imag)
         total += power
     powers[-1] = abs(spectrum[-1]) ** 2
-    heights[-1] = max(powers[-1], abs(spectrum[-1] * down + spectrum[0] * up) ** 2)
+    heights[-1] = max(powers[-1], abs(spectrum[-1] * lower_factor + spectrum[0] * upper_factor) ** 2)
     return float(total + powers[-1]) / spectrum.size
 
 
 @fast_kernel
-def _stands_out(powers: Singles, heights: Singles, width: float, least: float, ratio: float) -> bool:
-    """Say whether a height exceeds `least`, and `ratio` times the median power of each nearest part."""
-    n_parts = int(powers.size / width + 1e-9)
-    for part in range(n_parts):
-        stop = int((part + 1) * width) if part + 1 < n_parts else heights.size
-        peak = _highest(heights[int(part * width) : stop])
-        level, is_above = np.float32(peak / ratio), bool(peak > least)
+def _stands_out(
+    powers: Singles, heights: Singles, block_bins: float, min_height: float, ratio: float
+) -> bool:
+    """Say whether a height exceeds `min_height`, and `ratio` times its own and both next blocks' medians.
+
+    A level is above a median if half the powers are below it, so nothing is sorted.
+    """
+    n_blocks = int(powers.size / block_bins + 1e-9)
+    for block in range(n_blocks):
+        stop = int((block + 1) * block_bins) if block + 1 < n_blocks else heights.size
+        peak = _highest(heights[int(block * block_bins) : stop])
+        level = np.float32(peak / ratio)
+        is_above = bool(peak > min_height)
         for step in (0, 1, -1):
             if is_above:
-                other = (part + step) % n_parts
-                floor, n_lower = powers[int(other * width) : int((other + 1) * width)], 0
-                for k in range(floor.size):
-                    n_lower += floor[k] < level
-                is_above = 2 * n_lower >= floor.size
+                neighbour = (block + step) % n_blocks
+                block_powers = powers[int(neighbour * block_bins) : int((neighbour + 1) * block_bins)]
+                n_lower = 0
+                for k in range(block_powers.size):
+                    n_lower += block_powers[k] < level
+                is_above = 2 * n_lower >= block_powers.size
         if is_above:
             return True
     return False

@@ -23,6 +23,7 @@ from swipt_phy.receiver.repair import Repaired, Repairer
 from swipt_phy.receiver.spectra import Alignment, mean
 
 _SEARCH_SAMPLES = 2**15  # searched at a time, first as they are and then without their tones
+_MAX_SHRINKAGE = 100e-6  # by which a slow receiver's clock may shorten the last frame
 _TONE_SYMBOLS = 24  # at least, in which to find the tones that are strong enough to hide a frame
 
 
@@ -34,8 +35,9 @@ class FrameReception:
     clock_offset_ppm: float  # positive when the receiver's clock is the faster
     streams: dict[int, Equalised]
     faults: Faults
-    # By stream, each data cell's trust, if any is spoilt. `Equalised.trust` is the same, but for a factor.
-    trust: dict[int, Singles]
+    # By stream, the usual noise over each data cell's, if any is spoilt. `Equalised.burst_weights` is the
+    # same, but for a factor.
+    cell_weights: dict[int, Singles]
     demodulated: Demodulated
     origin: int  # the sample at which those of `demodulated` begin
     ripple: float = 0.0  # the peak of a periodic change in amplitude, as a share; only where it was sought
@@ -72,12 +74,14 @@ class Synchroniser:
         active = np.flatnonzero(levels)
         if not active.size:
             raise ValueError("amplitudes: at least one sub-channel must be on")
-        self._layout, numerology = layout, layout.numerology
-        self._subcarriers, self._ripple_frames = layout.subcarriers[active], ripple_frames
+        self._layout = layout
+        numerology = layout.numerology
+        self._subcarriers = layout.subcarriers[active]
+        self._ripple_frames = ripple_frames
         self._period = layout.n_samples + gap_samples
         smoother = ChannelSmoother(numerology, self._subcarriers)
         self._search = PreambleSearch(layout, active, offset_hz)
-        self._glance = PreambleSearch(layout, active, offset_hz, glance=True)
+        self._quick_search = PreambleSearch(layout, active, offset_hz, quick=True)
         self._header = HeaderLock(layout, active, smoother)
         self._demodulator = Demodulator(layout, levels, smoother)
         self._repairer = Repairer(layout, active, self._header, self._demodulator)
@@ -99,55 +103,60 @@ class Synchroniser:
         samples = np.ascontiguousarray(samples, np.complex64)
         if not cmath.isfinite(mean(samples)):
             samples = np.where(np.isfinite(samples), samples, np.complex64(0))
-        layout, numerology = self._layout, self._layout.numerology
-        last = math.ceil(samples.size - layout.n_samples * (1 - 100e-6) + 2 * self._slack)
-        if last < 2 * self._slack - numerology.cyclic_prefix:
+        layout = self._layout
+        numerology = self._layout.numerology
+        last_start = math.ceil(samples.size - layout.n_samples * (1 - _MAX_SHRINKAGE) + 2 * self._slack)
+        if last_start < 2 * self._slack - numerology.cyclic_prefix:
             return
-        lock = self._acquire(samples, 0, min(last, first_within or last))
-        found: Repaired | None = None
-        n_sought = 0
-        while lock is not None and lock.alignment.start <= last:
+        last_first_start = min(last_start, first_within) if first_within else last_start
+        lock = self._acquire(samples, 0, last_first_start)
+        repaired: Repaired | None = None
+        n_ripple_frames = 0
+        while lock is not None and lock.alignment.start <= last_start:
             origin = max(round(lock.alignment.start) - self._margin, 0)
-            own = samples[origin : origin + layout.n_samples + 2 * self._margin]
-            found = self._repairer.receive(own, lock.moved(-origin), found)
-            alignment = found.frame.refined.moved(origin)
-            length = layout.n_samples * (1 + alignment.stretch)
+            frame_samples = samples[origin : origin + layout.n_samples + 2 * self._margin]
+            repaired = self._repairer.receive(frame_samples, lock.moved(-origin), repaired)
+            alignment = repaired.frame.refined.moved(origin)
+            length = layout.n_samples * (1 + alignment.sfo)
             if -self._slack <= alignment.start <= samples.size - length + self._slack:
-                streams, trust = self._demodulator.equalise(found.frame, found.faults)
-                is_steady = found.faults.gains is None and not found.faults.bad_symbols
-                is_sought = is_steady and n_sought < self._ripple_frames
-                n_sought += is_sought
+                streams, cell_weights = self._demodulator.equalise(repaired.frame, repaired.faults)
+                is_steady = repaired.faults.gains is None and not repaired.faults.bad_symbols
+                seeks_ripple = is_steady and n_ripple_frames < self._ripple_frames
+                if seeks_ripple:
+                    n_ripple_frames += 1
                 yield FrameReception(
                     number=lock.number,
                     start=alignment.start,
                     cfo_hz=alignment.cfo * numerology.sample_rate_hz,
-                    clock_offset_ppm=alignment.stretch * 1e6,
+                    clock_offset_ppm=alignment.sfo * 1e6,
                     streams=streams,
-                    faults=found.faults,
-                    trust=trust,
-                    demodulated=found.frame,
+                    faults=repaired.faults,
+                    cell_weights=cell_weights,
+                    demodulated=repaired.frame,
                     origin=origin,
-                    ripple=self._ripple(found.frame) if is_sought else 0.0,
+                    ripple=self._ripple(repaired.frame) if seeks_ripple else 0.0,
                 )
             # Where the recorder dropped samples, the next frame comes early.
             lead_end = math.ceil(max(alignment.start, 0) + self._lead_samples)
-            lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last)
+            lock = self._follow(samples, alignment) or self._acquire(samples, lead_end, last_start)
 
     def residual(self, frame: FrameReception, sent: Samples) -> tuple[Samples, Ints]:
         """Return a frame's FFT windows less the cells that were `sent`, and the sample at which each begins.
 
         `sent` is a grid at unit energy, with 0 for what is unknown. Its `faults.tones` are left out too.
         """
-        demodulated, faults = frame.demodulated, frame.faults
-        spectra, bins = demodulated.spectra, self._subcarriers
+        demodulated = frame.demodulated
+        faults = frame.faults
+        spectra = demodulated.spectra
+        bins = self._subcarriers
         grid = spectra.grid.copy()
         grid[:, bins] -= sent[:, bins] * demodulated.responses(bins)
         if faults.gains is not None:
             grid *= faults.gains[:, None].astype(np.complex64)
-        within = np.arange(grid.shape[1])
+        times = np.arange(grid.shape[1])
         windows = fft.transform(grid, inverse=True)
-        windows *= np.exp(2j * np.pi * demodulated.alignment.cfo * within).astype(np.complex64)
-        return windows, frame.origin + spectra.firsts
+        windows *= np.exp(2j * np.pi * demodulated.alignment.cfo * times).astype(np.complex64)
+        return windows, frame.origin + spectra.window_starts
 
     def _ripple(self, frame: Demodulated) -> float:
         known = self._demodulator.known_cells(frame, frame.spectra.grid)
@@ -156,10 +165,14 @@ class Synchroniser:
         )
 
     def _acquire(self, samples: Samples, first: int, last: int) -> Lock | None:
+        """Return the earliest frame that starts from sample `first` to `last`."""
         # A frame that starts this soon has none before it, so any way of finding it will do.
-        soon = min(first + min(self._glance.batch(1), self._layout.n_samples // 2) - 1, last)
-        if first <= soon and (lock := self._search_for(self._glance, samples, first, soon)):
-            return lock
+        quick_starts = min(self._quick_search.batch(1), self._layout.n_samples // 2)
+        quick_last = min(first + quick_starts - 1, last)
+        if first <= quick_last:
+            lock = self._search_for(self._quick_search, samples, first, quick_last)
+            if lock is not None:
+                return lock
         batch = self._search.batch(_SEARCH_SAMPLES)
         for begin in range(first, last + 1, batch):
             end = min(begin + batch - 1, last)
@@ -167,43 +180,62 @@ class Synchroniser:
             if lock is not None:
                 # Tones may have hidden an earlier frame, if one fits.
                 end = round(lock.alignment.start - self._layout.n_samples + self._slack)
-            if begin <= end and (quiet := self._without_tones(samples, begin, end)):
-                origin, cleaned = quiet
-                if earlier := self._search_for(self._search, cleaned, begin - origin, end - origin):
-                    return earlier.moved(origin)
+            lock = self._search_under_tones(samples, begin, end) or lock
             if lock is not None:
                 return lock
         return None
 
+    def _search_under_tones(self, samples: Samples, first: int, last: int) -> Lock | None:
+        """Search again with the tones subtracted, if there are any."""
+        if first > last:
+            return None
+        tone_free = self._without_tones(samples, first, last)
+        if tone_free is None:
+            return None
+        origin, cleaned = tone_free
+        lock = self._search_for(self._search, cleaned, first - origin, last - origin)
+        return None if lock is None else lock.moved(origin)
+
     def _search_for(self, search: PreambleSearch, samples: Samples, first: int, last: int) -> Lock | None:
+        """Return the first candidate whose header passes its CRC."""
         for candidate in search.candidates(samples, first, last):
             begin = max(round(candidate.start), 0)
             dc = mean(samples[begin : begin + self._layout.n_samples])
-            guess = Alignment(
-                start=candidate.start, cfo=candidate.cfo, stretch=0.0, dc=dc, window=self._window
-            )
-            if lock := self._header.lock(samples, guess):
+            guess = Alignment(start=candidate.start, cfo=candidate.cfo, sfo=0.0, dc=dc, window=self._window)
+            lock = self._header.lock(samples, guess)
+            if lock is not None:
                 return lock
         return None
 
     def _follow(self, samples: Samples, previous: Alignment) -> Lock | None:
-        start = previous.start + self._period * (1 + previous.stretch)
+        """Return the frame that is due one period after `previous`, if it is there."""
+        start = previous.start + self._period * (1 + previous.sfo)
         if start + self._lead_samples > samples.size:
             return None
         guess = replace(previous, start=start, window=self._window)
-        lock = self._header.lock(samples, guess)
-        if lock is None and (quiet := self._without_tones(samples, round(start), round(start))):
-            origin, cleaned = quiet
-            lock = self._header.lock(cleaned, guess.moved(-origin))
-            lock = lock and lock.moved(origin)
+        lock = self._header.lock(samples, guess) or self._lock_under_tones(samples, guess)
         # A header can pass half a symbol from its place, where the delay that it gives is ambiguous.
-        reach = self._layout.numerology.fft_size / 8
-        return lock if lock and abs(lock.alignment.start - start) < reach else None
+        max_error_samples = self._layout.numerology.fft_size / 8
+        if lock is not None and abs(lock.alignment.start - start) < max_error_samples:
+            return lock
+        return None
+
+    def _lock_under_tones(self, samples: Samples, guess: Alignment) -> Lock | None:
+        """Read the header again with the tones subtracted, if there are any."""
+        tone_free = self._without_tones(samples, round(guess.start), round(guess.start))
+        if tone_free is None:
+            return None
+        origin, cleaned = tone_free
+        lock = self._header.lock(cleaned, guess.moved(-origin))
+        return None if lock is None else lock.moved(origin)
 
     def _without_tones(self, samples: Samples, first: int, last: int) -> tuple[int, Samples] | None:
-        """Return an origin and samples for the leads from `first` to `last`, if they lie under tones."""
+        """Subtract the tones from the leads that may start from `first` to `last`, if there are any.
+
+        Returns the sample at which the cleaned excerpt begins, and the excerpt.
+        """
         numerology = self._layout.numerology
         origin = max(first - numerology.symbol_samples, 0)
-        part = samples[origin : last + self._lead_samples + _TONE_SYMBOLS * numerology.symbol_samples]
-        found = tones.find(part, numerology, 0, part.size // numerology.symbol_samples)
-        return (origin, tones.without(part, found)) if found else None
+        excerpt = samples[origin : last + self._lead_samples + _TONE_SYMBOLS * numerology.symbol_samples]
+        strong_tones = tones.find(excerpt, numerology, 0, excerpt.size // numerology.symbol_samples)
+        return (origin, tones.without(excerpt, strong_tones)) if strong_tones else None

@@ -8,7 +8,7 @@ from benchmarks.accuracy.receiver_faults import SPACING_HZ, Bench, image_rejecti
 from swipt_phy import load_scenario, run
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import SnrMeter
-from swipt_phy.receiver import Synchroniser, tones
+from swipt_phy.receiver import Synchroniser, tone_tracking
 
 CFO_HZ = Bench().air.cfo_hz
 HALF_A_DECIBEL = 0.5 / 3.01  # in bits a symbol
@@ -161,7 +161,7 @@ def test_the_tones_smoother_is_the_posterior_of_its_walk():
     variances, jumps = rng.uniform(0.5, 2, 40), np.where(np.arange(39) == 12, 50.0, 0.0)
     readings = np.cumsum(rng.standard_normal(80).view(complex)) + rng.standard_normal(80).view(complex)
     means, errors = np.empty(40, complex), np.empty(40)
-    walk = tones._smooth(readings, variances, jumps, means, errors)
+    walk = tone_tracking._smooth(readings, variances, jumps, means, errors)
     assert 0.5 < walk < 8
     steps = np.diff(np.eye(40), axis=0)
     covariance = np.linalg.inv(np.diag(1 / variances) + steps.T / (walk + jumps) @ steps)
@@ -171,12 +171,19 @@ def test_the_tones_smoother_is_the_posterior_of_its_walk():
     spread = steps * variances @ steps.T + np.diag(walk + jumps)
     changes = steps @ readings
     cost = np.linalg.slogdet(spread)[1] + np.vdot(changes, np.linalg.solve(spread, changes)).real
-    assert tones._filter(readings, variances, jumps, walk, means, errors) == pytest.approx(cost)
+    assert tone_tracking._filter(readings, variances, jumps, walk, means, errors) == pytest.approx(cost)
 
 
 @pytest.mark.parametrize("first", [0, 7, 150])
 def test_a_tones_samples_join_its_amplitudes_by_straight_lines(first):
     line = (2 + 1j) + (0.01 - 0.02j) * (np.arange(600) - first - 19.5) / 40
     amplitudes = (2 + 1j) + (0.01 - 0.02j) * np.arange(9)
-    tone = tones.Tone(frequency=0.13, first=first, span=40, amplitudes=amplitudes, errors=None, walks=None)
+    tone = tone_tracking.Tone(
+        frequency=0.13,
+        first_sample=first,
+        span_samples=40,
+        amplitudes=amplitudes,
+        error_variances=None,
+        walk_variances=None,
+    )
     np.testing.assert_allclose(tone.samples(600), line * np.exp(0.26j * np.pi * np.arange(600)), rtol=1e-5)

@@ -29,7 +29,7 @@ def gaussian(*shape):
 
 def test_cells_match_a_direct_fft():
     samples = gaussian(2000)
-    alignment = spectra.Alignment(start=50.3, cfo=0.003, stretch=1e-3, dc=0.2j, window=10.0)
+    alignment = spectra.Alignment(start=50.3, cfo=0.003, sfo=1e-3, dc=0.2j, window=10.0)
     subcarriers, factors = np.array([[-9, -2, -1], [1, 2, 40]]), gaussian(2, 3, 3)
     cells = spectra.transform(samples, DEFAULT, alignment, 5).cells(2, subcarriers, factors, 3)
     clean = (samples - 0.2j) * np.exp(-2j * np.pi * 0.003 * (np.arange(2000) - 50.3))
@@ -42,7 +42,7 @@ def test_cells_match_a_direct_fft():
 
 @pytest.mark.parametrize("cfo", [0.0, 3 / 256, -0.0123])
 def test_the_dc_response_is_the_fft_of_a_constant(cfo):
-    alignment = spectra.Alignment(start=0.0, cfo=cfo, stretch=0.0, dc=0j, window=16.0)
+    alignment = spectra.Alignment(start=0.0, cfo=cfo, sfo=0.0, dc=0j, window=16.0)
     constant = spectra.transform(np.ones(600, np.complex64), DEFAULT, alignment, 2)
     np.testing.assert_allclose(spectra.dc_response(constant, alignment, 2).grid, constant.grid, atol=1e-6)
 
@@ -120,20 +120,20 @@ def test_the_strongest_delay_is_the_slope_of_the_phase(delay):
 
 
 def test_clock_leakage_is_undone_to_first_order():
-    subcarriers, stretch = np.r_[-95:0, 1:96], 50e-6
+    subcarriers, sfo = np.r_[-95:0, 1:96], 50e-6
     cells, times = np.exp(1j * np.angle(gaussian(190))), np.arange(256)
-    samples = np.exp(2j * np.pi * np.outer(times - stretch * (times - 127.5), subcarriers) / 256) @ cells
+    samples = np.exp(2j * np.pi * np.outer(times - sfo * (times - 127.5), subcarriers) / 256) @ cells
     grid = np.fft.fft(samples, norm="forward").astype(np.complex64)[None]
-    mended = spectra.without_clock_leakage(spectra.Spectra(grid, *np.zeros((3, 1))), stretch).grid
+    mended = spectra.without_sfo_ici(spectra.Spectra(grid, *np.zeros((3, 1))), sfo).grid
     before, after = (np.mean(abs(each[0, subcarriers] - cells) ** 2) for each in (grid, mended))
-    assert before == pytest.approx(np.mean((np.pi * subcarriers * stretch) ** 2) / 3, rel=0.2)
+    assert before == pytest.approx(np.mean((np.pi * subcarriers * sfo) ** 2) / 3, rel=0.2)
     assert after < 1e-3 * before
 
 
 def test_the_window_avoids_the_part_of_the_prefix_that_an_echo_reaches():
     sent = np.pad(ofdm.modulate(gaussian(40, 256), 32), 64)
     samples = (sent + 0.7 * np.roll(sent, 24)).astype(np.complex64)
-    alignment = spectra.Alignment(start=64.0, cfo=0.0, stretch=0.0, dc=0j, window=16.0)
+    alignment = spectra.Alignment(start=64.0, cfo=0.0, sfo=0.0, dc=0j, window=16.0)
     assert 24 <= spectra.best_window(samples, DEFAULT, alignment, 40) <= 32
 
 
@@ -168,17 +168,17 @@ def test_header_copies_are_combined_by_maximum_ratio():
 def test_the_turn_is_the_angle_of_the_weighted_lag_product():
     cells, noise = gaussian(2, 5, 38), np.array([0.5, 3.0])
     expected = np.angle(np.einsum("kri,kri,k->", cells[:, 1:4], cells[:, :3].conj(), 1 / noise))
-    assert lock._turn_per_symbol(cells, 4, noise) == pytest.approx(expected, rel=1e-5)
+    assert lock._phase_per_symbol(cells, 4, noise) == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize(("offset", "stretch"), [(0.004, 0.0), (0.0, 5e-5), (0.004, -5e-5)])
-def test_leakage_matters_from_a_hundredth_of_the_quietest_noise(offset, stretch):
+@pytest.mark.parametrize(("offset", "sfo"), [(0.004, 0.0), (0.0, 5e-5), (0.004, -5e-5)])
+def test_leakage_matters_from_a_hundredth_of_the_quietest_noise(offset, sfo):
     subcarriers, gains = FrameLayout(DEFAULT, 5, 1).subcarriers, gaussian(5, 38)
     # What a subcarrier that is off centre loses from its own bin goes to the others.
-    lost = np.abs(gains.astype(complex)) ** 2 * (1 - np.sinc(offset - subcarriers * stretch) ** 2)
+    lost = np.abs(gains.astype(complex)) ** 2 * (1 - np.sinc(offset - subcarriers * sfo) ** 2)
     noise = 100 * lost.mean(axis=1).max() * np.arange(1.0, 6)[::-1]
-    assert demodulator._leaks(offset, stretch, subcarriers, gains, 0.99 * noise)
-    assert not demodulator._leaks(offset, stretch, subcarriers, gains, 1.01 * noise)
+    assert demodulator._has_ici(offset, sfo, subcarriers, gains, 0.99 * noise)
+    assert not demodulator._has_ici(offset, sfo, subcarriers, gains, 1.01 * noise)
 
 
 def test_the_equaliser_is_the_channels_inverse():
@@ -221,7 +221,7 @@ def test_the_mirror_is_the_fft_of_the_conjugate():
 def test_each_symbols_gain_is_a_weighted_fit():
     cells = gaussian(3, 13, 2).astype(complex)
     pilots, gains, variances = cells[:, 1:], cells[:, :1], np.random.default_rng(0).uniform(1, 4, (3, 12, 2))
-    information, readings, misfits, _ = gain_steps._readings(pilots, gains, variances)
+    information, readings, misfits, _ = gain_steps._estimate_gains(pilots, gains, variances)
     for row in range(12):
         scale = variances[:, row].ravel() ** -0.5
         fit, residue, _, size = np.linalg.lstsq(
@@ -233,7 +233,7 @@ def test_each_symbols_gain_is_a_weighted_fit():
 
 
 @pytest.mark.parametrize("edge", [1, 3, 11, 17, 19])
-def test_savings_are_those_of_least_squares(edge):
+def test_change_point_statistics_are_those_of_least_squares(edge):
     rng, times = np.random.default_rng(edge), np.arange(20)
     values, weights = rng.standard_normal(20) + 9 * (times >= edge), rng.uniform(1, 4, 20)
 
@@ -242,7 +242,7 @@ def test_savings_are_those_of_least_squares(edge):
 
     by_step = [left(times, 0) - left(1.0 * (times >= place), 1) for place in range(3, 18)]
     expected = (left(times, 0) - left(times, 1), max(by_step), 3 + np.argmax(by_step))
-    assert gain_steps._savings(values, weights) == pytest.approx(expected)
+    assert gain_steps._change_point_statistics(values, weights) == pytest.approx(expected)
 
 
 def test_the_screens_sums_match_numpy():
@@ -257,7 +257,7 @@ def test_the_screens_sums_match_numpy():
     white = ((parts - parts.mean(axis=2, keepdims=True)) / np.sqrt(noise)[:, None, None]).reshape(3, -1)
     np.testing.assert_allclose(products, white[:2].conj() @ white.T, atol=1e-4)
     fit = np.linalg.solve(products[:, :2] + np.eye(2), products[:, 2])
-    assert screen._explained(products) == pytest.approx(np.vdot(products[:, 2], fit).real)
+    assert screen._image_evidence_nats(products) == pytest.approx(np.vdot(products[:, 2], fit).real)
 
 
 def test_heights_and_their_floors_match_numpy():

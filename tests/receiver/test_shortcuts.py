@@ -39,7 +39,7 @@ def test_a_frame_that_passes_the_screen_has_no_fault_to_find(synchroniser, monke
 
     def both(diagnosis, frame):
         found = diagnosis.faults(frame, Faults())[0]
-        seen.append((is_clean(diagnosis, frame), bool(found) or found.leakage is not None))
+        seen.append((is_clean(diagnosis, frame), bool(found) or found.edge_leakage is not None))
         return True
 
     monkeypatch.setattr(Diagnosis, "is_clean", both)
@@ -57,10 +57,10 @@ def test_the_quick_spectrum_passes_over_noise_but_over_no_line(monkeypatch, n_sp
     waves = np.sqrt(2 * levels / times.size) * np.exp(2j * np.pi * frequencies * times)
     marginal = (noises + waves).astype(np.complex64)
     padded = (np.pad(noise.ravel(), (0, -times.size % 8192)) for noise in noises)
-    assert sum(spectral_lines._comes_near(each, times.size, 33 / times.size, 35.0) for each in padded) < 10
+    assert sum(spectral_lines._may_have_line(each, times.size, 33 / times.size, 35.0) for each in padded) < 10
 
     quick = [spectral_lines.find(spans, 256) for spans in marginal]
-    monkeypatch.setattr(spectral_lines, "_comes_near", lambda *_: True)
+    monkeypatch.setattr(spectral_lines, "_may_have_line", lambda *_: True)
     assert quick == [spectral_lines.find(spans, 256) for spans in marginal]
     assert 20 < sum(map(bool, quick)) < 80
 

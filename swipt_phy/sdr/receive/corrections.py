@@ -40,7 +40,7 @@ class FrameRepairs:
         gains = np.ones(1) if faults.gains is None else np.abs(faults.gains) ** 2
         return cls(
             tones=tuple((t.frequency * rate_hz, t.power / signal) for t in faults.tones if not t.is_dc),
-            tones_wander=any(tone.walks.all() and not tone.is_dc for tone in faults.tones),
+            tones_wander=any(tone.walk_variances.all() and not tone.is_dc for tone in faults.tones),
             images=faults.images,
             are_sides_apart=2 * abs(frame.cfo_hz) * (layout.n_samples / rate_hz) > _LEAST_TURN,
             gain_step_db=to_db(gains.max() / gains.min()),

@@ -214,7 +214,7 @@ class FrameDecoder:
     def _stream(self, k: int, frame: FrameReception, fits: dict[int, _Fit]) -> DecodedStream:
         """Measure on the data where it is known or was decoded, and else on lead and pilots."""
         codec, fit = self._codecs[self._streams[k]], fits.get(k)
-        stream, trust = frame.streams[k], frame.trust.get(k)
+        stream, trust = frame.streams[k], frame.cell_weights.get(k)
         payload, block_ok = redecoding.decode(codec, frame.number, stream, self._layout.data_symbols)
         is_decoded = codec.code is not None and all(block_ok.tolist())
         is_foreign = self._is_test_data and bool(np.count_nonzero(payload))
