@@ -142,6 +142,24 @@ def test_adaptive_makes_up_for_real_parts_at_a_fixed_rate(keys):
     assert clever.mobiles[0].delivered_bits > 0.99 * simple.mobiles[0].delivered_bits > 0
 
 
+@pytest.mark.parametrize(
+    ("bench", "n_subchannels", "threshold_db"), [("915", 5, 5), ("915", 8, 30), ("5800", 2, 5)]
+)
+def test_spare_power_drowns_no_stream_at_a_fixed_rate(bench, n_subchannels, threshold_db):
+    keys = {
+        "coding": "fixed",
+        "channel.subchannels": n_subchannels,
+        "rate.snr_threshold_db": threshold_db,
+        "storage.start_v": 2,
+    }
+    inverted = sp.load_scenario(EXAMPLES / f"bench_{bench}mhz.toml", keys)
+    equal = sp.load_scenario(inverted, {"policy": "equal"})
+    # Equal powers serve every stream here, so the same MCS must deliver as much.
+    assert min(stream.effective_snr_db for stream in sp.allocate(equal).subchannels) > threshold_db
+    equal_bits = sp.timeline(equal, 0.01).mobiles[0].delivered_bits
+    assert sp.timeline(inverted, 0.01).mobiles[0].delivered_bits > 0.97 * equal_bits > 0
+
+
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("powers_w", [[0.2] * 5, [1, 0, 0, 0, 0]])
 def test_what_an_own_policy_leaves_open_is_paid_by_the_harvest(link, powers_w):

@@ -79,6 +79,7 @@ class Options:
     def __init__(self, scenario: Scenario, has_equal_powers: bool) -> None:
         self._is_uplink = scenario.link == "uplink"
         self._power_policy = "equal" if has_equal_powers else "optimal"
+        self._spreads_spare_power = scenario.plans_for_parts and scenario.coding == "fixed"
         options = _list_options(scenario, has_equal_powers)
         self.count = len(options)
         self.split_ratios = np.array([option.split_ratio for option in options], np.float64)
@@ -123,12 +124,15 @@ class Options:
 
         The option sets a total, which is spread over the sub-channels: by water-filling, by channel inversion
         at a fixed rate, or equally. In a downlink, what is left of the share goes on the best one.
+        With hardware impairments that stream would drown the others, so there channel inversion is first
+        scaled up to the whole total.
 
         Args:
             gains: the power gains of its data sub-channels, (slots, its data sub-channels).
             share_w: its share of the budget.
             tone_input_w: the RF input that this share would bring it as a tone, (slots,).
-            snr_factors: what hardware impairments leave of the SNR under each pick.
+            snr_factors: what hardware impairments leave of the SNR, broadcast to (picks, its data
+                sub-channels). They do not change which sub-channel is the best.
         """
         n_slots = len(gains)
         if self._is_uplink:
@@ -139,6 +143,9 @@ class Options:
         available_w = np.where(picks == ASLEEP, 0.0, share_w)
         totals_w = np.tile(available_w * (1 - self._focused_shares[picks]), (n_slots, 1))
         powers_w = self._spread_w(mobile, picks, totals_w, gains, snr_factors)
+        if self._spreads_spare_power:
+            used_w = powers_w.sum(axis=2)
+            powers_w *= np.divide(totals_w, used_w, out=np.ones(used_w.shape), where=used_w > 0)[..., None]
         left_over_w = np.maximum(available_w - powers_w.sum(axis=2), 0)
         powers_w[np.arange(n_slots), :, gains.argmax(axis=1)] += left_over_w
         return powers_w
@@ -164,6 +171,7 @@ class Options:
         share_w = self.budget_share_w(np.where(self.has_store, ASLEEP, ON_STORE))
         tone_input_w = share_w * tone_gains.max(axis=1)
         # A fixed rate is aimed at exactly, so the power must make up for what impairments take of the SNR.
+        snr_factors = np.reshape(snr_factors, (-1, 1))
         planned_factors = snr_factors if self.problem.coding == "fixed" else 1.0
         powers_w = self.data_powers_w(mobile, picks, gains, share_w, tone_input_w, planned_factors)
 
@@ -178,7 +186,7 @@ class Options:
         ideal_snrs = (
             powers_w * gains[:, None] * (self._splitter_factors(picks)[:, None] / self.problem.noise_w)
         )
-        snrs = ideal_snrs * np.reshape(snr_factors, (-1, 1))
+        snrs = ideal_snrs * snr_factors
         rates_bps = self._rate_steps[mobile].rates_at(snrs).sum(axis=2)
         return np.stack(np.broadcast_arrays(harvests_w, spent_w, rates_bps, picks != ASLEEP), axis=2)
 
@@ -186,7 +194,7 @@ class Options:
         self, mobile: int, picks: Ints, totals_w: Floats, gains: Floats, snr_factors: Floats | float
     ) -> Floats:
         """Spread totals (slots, picks) over sub-channels, by spreading 1 W over gains scaled by the total."""
-        scaled_gains = (totals_w * self._splitter_factors(picks) * snr_factors)[..., None] * gains[:, None]
+        scaled_gains = (totals_w * self._splitter_factors(picks))[..., None] * snr_factors * gains[:, None]
         rows = scaled_gains.reshape(-1, gains.shape[1])
         outcome = control.solve(
             self._spreading_problems[mobile], self._power_policy, np.ones(rows.shape), rows

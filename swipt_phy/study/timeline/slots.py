@@ -85,10 +85,10 @@ class PlannedSlots:
 
         At a fixed rate, powers are set for the threshold on an ideal link, which impairments and uneven
         sub-channels then miss. So it is designed again as if each gain were lower by what they took, and by
-        the refinement's margin: gain × (real SNR / ideal SNR) / margin.
+        the refinement's margin: gain × (real SNR / ideal SNR) / margin. A downlink's spare power stays on the
+        truly best sub-channel: if it moved, so would the distortion that the last round measured.
         """
-        _, data_gains = self._link.gains()
-        first = self._design(picks, data_gains)
+        first = self._design(picks)
         if self._link.scenario.coding == "variable":
             return first
 
@@ -96,17 +96,14 @@ class PlannedSlots:
             if last.is_confirmed:
                 return None
             snr_factors = _real_over_ideal_snrs(last.prediction)
-            owners = last.prediction.design.owners
-            lowered_gains = data_gains.copy()
-            lowered_gains[owners, np.arange(owners.size)] *= snr_factors / margin
-            return _round_of(self._design(picks, lowered_gains))
+            return _round_of(self._design(picks, snr_factors / margin))
 
         return refine(next_round, _round_of(first)).prediction
 
-    def _design(self, picks: Ints, data_gains: Floats) -> Prediction:
-        """Design the slot for the picks as if the data had these gains, and predict it on the true ones."""
+    def _design(self, picks: Ints, snr_factors: Floats | float = 1.0) -> Prediction:
+        """Design the slot for the picks as if each stream kept this share of its SNR, and predict it."""
         share_w = self._options.budget_share_w(picks)
-        data_w = self._data_powers_w(picks, data_gains, share_w)
+        data_w = self._data_powers_w(picks, snr_factors, share_w)
         only_tones = not (self._is_uplink or data_w.any())
         tones_w, beam_targets = self._place_tones(picks, data_w, share_w, only_tones)
         model = self._link.model_aimed_at(beam_targets, only_tones)
@@ -119,17 +116,18 @@ class PlannedSlots:
         split_ratios = np.where(decodes, self._options.split_ratios[picks], 0.0)
         return predict(model, replace(design, has_data=data_w > 0, split_ratios=split_ratios))
 
-    def _data_powers_w(self, picks: Ints, data_gains: Floats, share_w: float) -> Floats:
+    def _data_powers_w(self, picks: Ints, snr_factors: Floats | float, share_w: float) -> Floats:
         """Return the power of the data on each sub-channel."""
-        tone_gains, _ = self._link.gains()
+        tone_gains, data_gains = self._link.gains()
         data_w = np.zeros(data_gains.shape[1])
+        snr_factors = np.broadcast_to(snr_factors, data_w.shape)
         for mobile, subchannels in enumerate(self._options.data_subchannels):
             if subchannels.size and picks[mobile] != ASLEEP:
                 # One slot and one pick.
                 gains = data_gains[mobile, subchannels][None]
                 tone_input_w = share_w * tone_gains[mobile].max(keepdims=True)
                 powers_w = self._options.data_powers_w(
-                    mobile, picks[mobile, None], gains, share_w, tone_input_w
+                    mobile, picks[mobile, None], gains, share_w, tone_input_w, snr_factors[subchannels]
                 )
                 data_w[subchannels] = powers_w[0, 0]
         return data_w
@@ -174,7 +172,6 @@ class PlannedSlots:
         For each option, all those mobiles take it, while the other stores sleep and the batteries run.
         """
         options = self._options
-        _, data_gains = self._link.gains()
         mobiles = [
             mobile
             for mobile, subchannels in enumerate(options.data_subchannels)
@@ -187,7 +184,7 @@ class PlannedSlots:
         picks = np.where(options.has_store, ASLEEP, ON_STORE)
         for option in range(options.count):
             picks[mobiles] = option
-            prediction = self._design(picks, data_gains)
+            prediction = self._design(picks)
             real_snrs = prediction.design.per_mobile(prediction.effective_snrs)
             ideal_snrs = prediction.design.per_mobile(prediction.ideal_snrs)
             harvests_w = expected_harvests_w(prediction)
