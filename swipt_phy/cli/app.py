@@ -74,7 +74,7 @@ def _swipt(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn every way in which it can fail into a message and an exit status."""
     collect_garbage_rarely()
-    atexit.register(gc.freeze)  # which spares the last collection, as Python exits
+    atexit.register(gc.freeze)  # saves the time of Python's garbage collection at exit
     # A console that lacks a character such as µ then prints a question mark, instead of failing.
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="replace")

@@ -57,7 +57,7 @@ def overrides_from(settings: list[str] | None) -> dict[str, Any]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set: {shown(setting)} must be written KEY=VALUE")
-        # A repeated key moves to the end, so that the last word on a power wins in either unit.
+        # A repeated key moves to the end, so that of a power set in both W and dBm, the last wins.
         overrides.pop(key.strip(), None)
         overrides[key.strip()] = parse_value(text)
     return overrides

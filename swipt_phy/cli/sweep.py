@@ -62,6 +62,7 @@ def sweep(
     from swipt_phy.study.sweep.axis import checked_axes, parse_axis
 
     axes = checked_axes(map(parse_axis, over))
+    # A scenario may be valid only with the swept keys set, so loading it needs the axes.
     loaded = sweeping.base_scenario(scenario, axes, overrides_from(settings), seed)
     # Dask logs a lost scheduler as a traceback; our own error says it in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
@@ -83,6 +84,7 @@ def sweep(
     except KeyboardInterrupt:
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED_STATUS) from None
+    # matplotlib is slow to import, so bad input is refused first.
     from swipt_phy.report.plots.sweep import save_sweep_plot
 
     save_sweep_plot(result, out / RESULTS_PNG)

@@ -1,7 +1,14 @@
 """Where a run's power went, summed over mobiles and averaged over the slot.
 
-A result's powers hold while their signal is on. So what is harvested is weighted by the share of the
-slot in which mobiles harvest, and what is spent by the share in which they run.
+A result's powers hold while their signal is on, so each is weighted by a share of the slot. A slot is
+*divided* if power tones take the share t of it (`tone_share`), and data the remainder:
+
+    share                                               undivided   divided
+    h, `harvesting_share`: mobiles harvest              1           t
+    r, `running_share`: data is sent                    1           1 − t
+    c, `circuit_share`: a mobile's circuit runs         1           1 − t, but 1 for the role "energy"
+
+A mobile of the role "data" has a battery; the others live on their harvest.
 """
 
 from typing import Literal, NamedTuple
@@ -28,7 +35,7 @@ class Flow(NamedTuple):
 
     name: str
     power_w: float
-    depth: int
+    depth: int  # in the tree of flows; 0 is the top
     role: Role
     basis: Basis
 
@@ -37,7 +44,12 @@ def power_flows(result: RunResult) -> list[Flow]:
     """Return the flows, first what was sent. The sources add up to all that is used or lost:
 
     sent + noise = lost in propagation + to receivers + to rectennas,
-    to rectennas = conversion loss + harvested.
+    to rectennas = conversion loss + harvested,
+    harvested = circuits + uplink data + surplus + idle mobiles,
+    from batteries = their circuits + their uplink data.
+
+    "Sent" is the base station's power, also in an uplink. The loss in propagation, the conversion loss and
+    the surplus are not measured: each is what balances its equation.
     """
     sent = _sent(result)
     to_receivers = _to_receivers(result)
@@ -65,12 +77,16 @@ def _is_divided_downlink(result: RunResult) -> bool:
 
 
 def _sent(result: RunResult) -> Flow:
-    tone_share = harvesting_share(result)
+    """Return the base station's mean power: h × its measured power.
+
+    In a divided downlink it is Σ (r × data power + h × tone power) over the streams, as planned.
+    """
+    supply_share = harvesting_share(result)
     if not _is_divided_downlink(result):
-        return Flow("sent", tone_share * result.transmit_power_w, 0, "source", "measured")
+        return Flow("sent", supply_share * result.transmit_power_w, 0, "source", "measured")
     # A result keeps the measured power of the stronger part only.
     sent_w = sum(
-        running_share(result) * stream.downlink_power_w + tone_share * (stream.tone_power_w or 0)
+        running_share(result) * stream.downlink_power_w + supply_share * (stream.tone_power_w or 0)
         for stream in result.subchannels
     )
     return Flow("sent", sent_w, 0, "source", "planned")
@@ -86,12 +102,14 @@ def _to_receivers(result: RunResult) -> list[Flow]:
     """Return the flow into the mobiles' receivers, of which an uplink has none.
 
     No meter sits in that branch. With the split ratio β, it carries β / (1 − β) times the rectenna's
-    measured input. Where β is 1 the rectenna gets nothing, so the planned signal and noise stand in.
+    measured input. Where β is 1 the rectenna gets nothing, so the plan stands in: Σ_k g_k p_k / L + antenna
+    noise, with stream k's power p_k and its power gain g_k to that mobile, and the excess loss L.
+    The sum over the mobiles is weighted by r.
     """
     scenario = result.scenario
     if scenario.link == "uplink":
         return []
-    split_ratios = [mobile.split_ratio or 0.0 for mobile in result.mobiles]
+    split_ratios = [mobile.split_ratio or 0.0 for mobile in result.mobiles]  # None only in an uplink
     total_w = sum(
         mobile.rf_input_w * split_ratio / (1 - split_ratio)
         for mobile, split_ratio in zip(result.mobiles, split_ratios, strict=True)
@@ -99,7 +117,7 @@ def _to_receivers(result: RunResult) -> list[Flow]:
     )
     unsplit_mobiles = [m for m, split_ratio in enumerate(split_ratios) if split_ratio == 1]
     if unsplit_mobiles:
-        gains, _ = counted_gains(result, unsplit_mobiles, tones=False)
+        gains, _ = counted_gains(result, unsplit_mobiles, tones=False)  # (n_unsplit_mobiles, n_streams)
         arriving_w = float((gains @ [stream.downlink_power_w for stream in result.subchannels]).sum())
         total_w += from_db(-scenario.impairments.excess_loss_db) * arriving_w
         total_w += len(unsplit_mobiles) * combiner_noise_w(scenario)
@@ -108,6 +126,10 @@ def _to_receivers(result: RunResult) -> list[Flow]:
 
 
 def _uses_of_harvest(result: RunResult) -> list[Flow]:
+    """Divide the harvest: surplus = h × the harvest of the mobiles that are on − what is spent of it.
+
+    A mobile is idle if the plan leaves it off, or its measured harvest falls short. All its harvest is lost.
+    """
     running = [mobile for mobile in result.mobiles if mobile_state(mobile) == "on"]
     idle = [mobile for mobile in result.mobiles if mobile_state(mobile) != "on"]
     flows = _consumption(result, on_battery=False)
@@ -128,7 +150,11 @@ def _from_batteries(result: RunResult) -> list[Flow]:
 
 
 def _consumption(result: RunResult, *, on_battery: bool) -> list[Flow]:
-    """Return what the mobiles with a battery (the role "data") spend, or those without one."""
+    """Return what the mobiles with a battery (the role "data") spend, or those without one.
+
+    circuits = Σ c × circuit power, over those of them that are on,
+    uplink data = r × Σ measured transmit power, over all of them.
+    """
     circuit_powers_w = per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
     group = {m: mobile for m, mobile in enumerate(result.mobiles) if (mobile.role == "data") == on_battery}
     circuits_w = sum(
@@ -138,7 +164,7 @@ def _consumption(result: RunResult, *, on_battery: bool) -> list[Flow]:
     )
     uplink_w = sum(mobile.sent_power_w or 0.0 for mobile in group.values())
     prefix = "their " if on_battery else ""
-    depth = 1 if on_battery else 2
+    depth = 1 if on_battery else 2  # below "from batteries", or below "harvested"
     flows = [Flow(f"{prefix}circuits", circuits_w, depth, "used", "planned")]
     if result.scenario.link == "uplink":
         flows.append(

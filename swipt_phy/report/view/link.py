@@ -1,4 +1,7 @@
-"""Figures and sentences about an allocation or a run as a whole."""
+"""Figures and sentences about an allocation or a run as a whole.
+
+A slot is *divided* if power tones take the share `tone_share` of it, and data the remainder.
+"""
 
 import math
 from collections.abc import Iterable

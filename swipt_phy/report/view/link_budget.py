@@ -116,6 +116,7 @@ def _rectenna_to_circuit(result: AllocationResult, m: int) -> Iterator[BudgetLin
 
 
 def _margin_and_need(result: AllocationResult, m: int, supply_w: float) -> Iterator[BudgetLine]:
+    """Yield the supply less any power margin, then the circuit's power, which is 0 with a battery."""
     margin_db = result.scenario.mobile.power_margin_db
     if margin_db:
         yield _step("power margin", -margin_db)
@@ -142,7 +143,8 @@ def _split_data_to_snr(
 ) -> Iterator[BudgetLine]:
     """Yield the data's budget where a splitter divides one signal between rectenna and receiver.
 
-    The mobile gets `received_w` of all streams, and would get `ideal_w` with ideal hardware.
+    The mobile gets `received_w` of all streams, and would get `ideal_w` with ideal hardware. Its own streams
+    are taken to lose as much as all do: signal = split ratio × their ideal power × received_w / ideal_w.
     """
     split_ratio = result.mobiles[m].split_ratio or 0.0
     ideal_signal_w = sum(stream_levels(result, stream).signal_w for stream in _served_streams(result, m))

@@ -72,6 +72,7 @@ def refuse_central_guard_band(gains: Complexes) -> None:
 
 
 def _count_unused_at_ends(is_measured: Bools) -> int:
+    """Count the bins before the first measured one, and after the last."""
     return int(is_measured.argmax() + is_measured[::-1].argmax())
 
 
@@ -98,7 +99,7 @@ def join_segments(frequencies_hz: Floats, gains: Complexes) -> tuple[Floats, Com
     """Sort the points, and average the two readings where one segment of a sweep ends and the next begins.
 
     Repeats in a row are several sweeps, or too few digits. They stay, and `Response` refuses them.
-    The gains have a leading axis of directions.
+    The gains are (n_directions, n_mobiles, n_antennas, n_elements, n_points), for downlink and any uplink.
     """
     order = np.argsort(frequencies_hz, kind="stable")
     frequencies_hz = frequencies_hz[order]

@@ -181,7 +181,11 @@ def _stated_frequencies_hz(sweep: Sweep, downlink: Complexes, options: ReadOptio
 
 
 def _directions(sweep: Sweep, gains: Complexes | None, options: ReadOptions) -> tuple[Complexes, Complexes]:
-    """Return the downlink and the uplink that an array or else the sweep's parameters give, on all axes."""
+    """Return the downlink and the uplink, each (n_mobiles, n_antennas, n_elements, n_points).
+
+    They come from `gains`, or from the sweep's S-parameters if that is None. Where the scenario names ports,
+    `gains` is read as an S-matrix; otherwise it serves both directions.
+    """
     parameters = sweep.parameters or {}
     if gains is not None:
         gains = frequencies_last(gains)

@@ -1,4 +1,11 @@
-"""A response on a waveform's FFT bins. A sweep that cannot give them is refused."""
+"""A measured channel, interpolated onto a waveform's FFT bins, or refused if it cannot be.
+
+A *response* is the complex amplitude gain H(f) from each element to each antenna of each mobile, at the
+points of a frequency *sweep*: (n_mobiles, n_antennas, n_elements, n_points). A *trace* is H(f) for one
+element and one antenna. A *fit* (`rf.measured.Fit`) is a cubic spline through one mobile's traces, with
+estimates of its error and of the delays of its paths. An *offset* is a frequency minus the carrier's, and the
+*band* is the span of the used subcarriers.
+"""
 
 import functools
 import math
@@ -16,12 +23,14 @@ from swipt_phy.rf.measured import Fit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
 
 _KEY = "channel.response_file"
-_MAX_VALUES = MAX_STEERING_WEIGHTS // 4  # paths times bins
+_MAX_VALUES = MAX_STEERING_WEIGHTS // 4  # traces times bins: 256 MiB of complex gains
 _MAX_INTERFERENCE_DB = -30  # from paths beyond the cyclic prefix, which is not simulated
 _FAR_HZ = 1e15  # beyond any band
-_MIN_PLAUSIBLE_BANDS = 0.05  # a sweep over less of the band probably has the wrong unit
-_BASEBAND_BANDS = 10  # a sweep from 0 Hz over fewer bands reaches no radio's carrier
-_CALIBRATION_DB = 0.05  # how far above 1 a lossless path may read
+_CALIBRATION_DB = 0.05  # how far above 0 dB a lossless channel may read
+
+# A sweep's span, in widths of the band.
+_MIN_PLAUSIBLE_BANDS = 0.05  # a narrower sweep probably has the wrong unit
+_BASEBAND_BANDS = 10  # a narrower sweep from 0 Hz reaches no radio's carrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +40,7 @@ class OnBins:
 
     @property
     def interference(self) -> tuple[float, ...]:
-        """By mobile: the share of its power that outlasts the cyclic prefix."""
+        """By mobile: the share of its power that paths beyond the cyclic prefix turn into interference."""
         return tuple(fit.interference for fit in self.fits)
 
     def at(self, offsets_hz: Floats) -> Complexes:
@@ -41,17 +50,17 @@ class OnBins:
 
 @functools.lru_cache(maxsize=4)
 def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplink: bool) -> OnBins:
-    """Interpolate one direction onto the FFT bins. Bins outside the band repeat its edges.
+    """Interpolate the downlink or the uplink onto the FFT bins. Bins outside the band repeat its edges.
 
-    Each mobile's gains are H(f) exp(j 2π f τ), where τ is the delay of its first strong path, as its receiver
-    would synchronise to that.
+    At the offset f, a mobile's gain is H(f) exp(j 2π f τ). τ is the delay of its first strong path, to which
+    its receiver would synchronise; `Fit.at` applies that factor. A flat response is one gain for all f.
     """
     edge_hz = band_edge_hz(numerology)
-    n_paths = math.prod(response.shape[:-1])
+    n_traces = math.prod(response.shape[:-1])
     bins_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz).clip(-edge_hz, edge_hz)
-    if n_paths * numerology.fft_size > _MAX_VALUES:
+    if n_traces * numerology.fft_size > _MAX_VALUES:
         raise InputError(
-            f"{_KEY}: its {n_paths:,} paths on {numerology.fft_size:,} bins pass the limit of "
+            f"{_KEY}: its {n_traces:,} paths on {numerology.fft_size:,} bins pass the limit of "
             f"{_MAX_VALUES:,} values; keep fewer ports, or use a smaller waveform.fft_size"
         )
     if not response.is_flat:
@@ -67,22 +76,26 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
 def fit_band(
     response: Response, carrier_hz: float, numerology: Numerology, edge_hz: float, *, uplink: bool = False
 ) -> tuple[Fit, ...]:
-    """Return each mobile's fit within `edge_hz` of the carrier, where the response must be passive."""
+    """Return each mobile's fit for offsets within ±`edge_hz`, where the response must be passive.
+
+    A fit takes its mobile's traces as rows, (n_antennas × n_elements, n_points).
+    """
     offsets_hz = response.offsets_hz(carrier_hz)
     gains = response.gains(uplink=uplink)
     if response.is_flat:
         _check_gain(gains, np.array([carrier_hz]))
-        # A constant is a sweep of two equal points, far apart.
+        # A constant is a sweep of two equal points, far apart. `step_hz=0` says that it is not coarse.
         ends_hz = np.array([-_FAR_HZ, _FAR_HZ])
         return tuple(
             Fit(offsets_hz=ends_hz, gains=mobile_gains.reshape(-1, 1).repeat(2, axis=1), step_hz=0)
             for mobile_gains in gains
         )
     is_in_band = abs(offsets_hz) <= edge_hz
+    # With fewer than two points in the band, the nearest one on each side is checked as well.
     points = is_in_band if is_in_band.sum() > 1 else spanning(offsets_hz, edge_hz)
     _check_gain(gains[..., points], offsets_hz[points] + carrier_hz)
     prefix_s = numerology.cyclic_prefix / numerology.sample_rate_hz
-    symbol_s = 1 / numerology.spacing_hz
+    symbol_s = 1 / numerology.spacing_hz  # without the prefix
     return tuple(
         fit_sweep(offsets_hz, mobile_gains.reshape(-1, len(offsets_hz)), edge_hz, prefix_s, symbol_s)
         for mobile_gains in gains
@@ -90,11 +103,12 @@ def fit_band(
 
 
 def band_edge_hz(numerology: Numerology) -> float:
-    """Return the outermost used subcarrier's offset from the carrier."""
+    """Return the outermost used subcarrier's offset. Half of them lie on each side of an empty DC bin."""
     return numerology.used_subcarriers // 2 * numerology.spacing_hz
 
 
 def covers_band(offsets_hz: Floats, numerology: Numerology) -> bool:
+    """Whether these rising offsets reach both edges of the band."""
     slack_hz = numerology.spacing_hz / 20  # for frequencies that were rounded when written
     return bool(min(-offsets_hz[0], offsets_hz[-1]) >= band_edge_hz(numerology) - slack_hz)
 
@@ -116,12 +130,19 @@ def _check_span(response: Response, carrier_hz: float, numerology: Numerology) -
 
 
 def _advice_on_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numerology) -> str:
-    """Say why a sweep may miss the band: a wrong unit, origin or carrier, or too narrow a span."""
+    """Return advice for a sweep that misses the band. The first of these likely causes that fits is taken:
+
+    1. A wrong unit: the sweep is very narrow, and would cover the band if it were in kHz, MHz or GHz.
+    2. A wrong origin: it starts at 0 Hz or within a step above, as if counted from the band's lower edge.
+    3. A wrong carrier, if it is as wide as the band; otherwise too narrow a span.
+
+    `frequencies_hz` are as the user gave them: offsets if the first is negative, and otherwise absolute.
+    """
     first_hz = frequencies_hz[0]
     span_hz = frequencies_hz[-1] - first_hz
     n_bands = span_hz / (2 * band_edge_hz(numerology))
     cure = "set channel.carrier_hz within it" if n_bands >= 1 else "sweep wider, or use a narrower waveform"
-    if not span_hz:
+    if not span_hz:  # a single point
         return cure
     # From 0 Hz, a large enough unit would cover any carrier.
     if n_bands < _MIN_PLAUSIBLE_BANDS and first_hz != 0:
@@ -144,25 +165,27 @@ def _advice_on_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numer
 
 
 def _passive_gains(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
-    """Interpolate the fits, and scale down any frequency at which the power gain would pass 1.
+    """Return H(f) / max(σ_max(H(f)), 1): the fits at these offsets, scaled so that no power gain passes 1.
 
-    Interpolation and calibration errors may lift a lossless path a little above that. -> (*shape, n_offsets)
+    Interpolation and calibration errors may lift a lossless channel a little above that.
+    `shape` is (n_mobiles, n_antennas, n_elements). -> (*shape, n_offsets)
     """
     gains = np.array([fit.at(offsets_hz) for fit in fits]).reshape(*shape, -1)
     return np.asarray(gains / np.sqrt(np.maximum(_max_power_gains(gains), 1)))
 
 
 def _max_power_gains(gains: Complexes) -> Floats:
-    """Return the most power that any beam of 1 W brings to all antennas together. -> (n_frequencies,)
+    """Return the most power that any beam of 1 W brings to all antennas together.
 
     That is σ_max(H)², where H has a row for each antenna of each mobile, and a column for each element.
+    (n_mobiles, n_antennas, n_elements, n_frequencies) -> (n_frequencies,)
     """
     matrices = np.moveaxis(gains.reshape(-1, *gains.shape[2:]), -1, 0)
     return np.asarray(np.linalg.norm(matrices, 2, axis=(1, 2)) ** 2)
 
 
 def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
-    """Refuse a response that creates energy at any of these frequencies, or is zero at all."""
+    """Refuse a response that creates energy at any of these frequencies, or is zero at every one."""
     power_gains = _max_power_gains(gains)
     if power_gains.max() > from_db(_CALIBRATION_DB):
         raise InputError(
@@ -175,7 +198,11 @@ def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
 
 
 def _check_interference(fit: Fit, numerology: Numerology) -> None:
-    """Late paths that are weaker than the fit's own error may be no more than that error."""
+    """Refuse paths beyond the cyclic prefix, since the interference that they cause is not simulated.
+
+    It may reach −30 dB, or the fit's error if that is greater: weaker paths may be artefacts of the fit.
+    Both are shares of the response's power.
+    """
     if fit.interference > max(from_db(_MAX_INTERFERENCE_DB), fit.error):
         raise InputError(
             f"{_KEY}: a path {1e6 * fit.stray_s:.3g} µs from the first outlasts the cyclic "

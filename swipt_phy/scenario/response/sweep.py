@@ -128,5 +128,9 @@ def _both_directions(parameters: SParameters, station: int, mobile: int) -> tupl
 
 
 def _is_filler(trace: Complexes) -> bool:
-    """An analyser that measures one way fills the other with zeros: in dB, a gain of 1 or next to none."""
+    """Whether the trace only fills the place of a direction that the analyser did not measure.
+
+    It writes zeros there. They read as a gain of exactly 1 in a file in dB, and of 0 in a linear one.
+    Some write a level far below any noise instead.
+    """
     return bool((trace == 1).all() or (abs(trace) < _MAX_FILLER_AMPLITUDE).all())

@@ -81,6 +81,7 @@ def _text_for_parser(text: str, n_ports: int) -> str:
 
 
 def _values_per_point(n_ports: int) -> int:
+    """A frequency, and two numbers for each of the n² S-parameters."""
     return 1 + 2 * n_ports**2
 
 

@@ -128,6 +128,7 @@ def _occupied_edge_hz(offsets_hz: Floats, shares: Floats) -> float:
 
 
 def _is_coarse(fits: Sequence[Fit], edge_hz: float) -> bool:
+    """Whether any step of the sweep is wider than a quarter of the band, which spans ±`edge_hz`."""
     return max(fit.step_hz for fit in fits) > 2 * edge_hz / _MIN_STEPS
 
 

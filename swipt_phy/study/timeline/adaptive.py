@@ -10,8 +10,21 @@ balance. It is not known beforehand, so a mobile finds it as it goes:
 3. It alternates between the two prices whose surpluses lie around S* (`_price_index`).
 4. It takes the best option at that price (`_best_option`).
 
-Nothing here knows a later slot, or the duration. A *menu* is the flows of every option in the present slot,
-(options, flows) for one mobile; `store` names the columns.
+Nothing here knows a later slot, or the duration.
+
+A mobile's *store* is its capacitor. It may run from when that reaches the voltage `on_v` until it falls to
+`off_v`, and the store is full at `max_v`. Of the energy E in it, `usable_j` is E − E(off_v), and `room_j` is
+E(max_v) − E.
+
+An *option* is one way to spend a slot, such as a split ratio or an uplink power, and a *pick* is its index.
+Under ASLEEP (0) a mobile only harvests; under ON_STORE (1) it runs on its store and harvests nothing. The
+simpler policy `threshold` has just these two, and runs whenever it may.
+
+The arrays, for one mobile:
+
+    menu    (options, flows): in the present slot, each option's HARVEST and SPEND in W, its RATE in bit/s,
+            and RUNS, which is 1 if the mobile runs
+    levels  the energies ON, OFF and FULL at the three voltages in J, and the SLEEP power in W
 """
 
 import math
@@ -33,7 +46,7 @@ _LEAST_TYPICAL_W = 1e-30  # keeps the prices finite for a mobile that has neithe
 _FADE_PERIODS = 0.4  # a fade lasts about this many periods of the Doppler shift
 # The store returns to its reserve over this share of the time so far.
 _RETURN_SHARE = 0.1
-# Makes the reserve about two standard deviations of the swings that such a slow return leaves.
+# Makes the reserve about two standard deviations of the stored energy; see `_target_surplus_w`.
 _RESERVE_FACTOR = 0.5
 
 
@@ -45,6 +58,7 @@ class AdaptivePolicy:
         self._slot_s = slot_s
         self._n_slots = 0
         shift_hz = doppler_hz(scenario)
+        # A fade lasts at least a slot. A still channel has none, and so needs no reserve.
         self._fade_s = max(_FADE_PERIODS / shift_hz, slot_s) if shift_hz else 0.0
         # The menu of a mobile with a battery, or without data, is all zeros.
         has_menu = first_menus[:, ON_STORE, RUNS] > 0
@@ -69,6 +83,7 @@ class AdaptivePolicy:
 
     def picks(self, menus: Floats) -> Ints:
         """Return each mobile's option, for the stores as they are now. The next call reuses the array."""
+        # `may_run` is 1 or 0, which are ON_STORE and ASLEEP: the picks of `threshold`.
         self._picks[:] = self._stores.may_run
         _pick(
             self._picks,
@@ -89,6 +104,7 @@ class AdaptivePolicy:
 
 @kernel
 def _surplus_w(menu: Floats, levels: Floats, option: int) -> float:
+    """Return harvest − load. SPEND holds only while a mobile runs; asleep, it draws its sleep power."""
     load_w = levels[SLEEP] if option == ASLEEP else menu[option, SPEND]
     return float(menu[option, HARVEST] - load_w)
 
@@ -102,7 +118,11 @@ def _learn(
     levels: Floats,
     weight: float,
 ) -> None:
-    """Update the running means: S_i += weight × (the surplus of the best option at λ_i − S_i)."""
+    """Update the running means: S_i += weight × (the surplus of the best option at λ_i − S_i).
+
+    With weight = 1 / n in the nth slot, that is the mean of all slots so far. The best option has the most
+    rate + λ_i × surplus, whatever the store holds. `prices` and `mean_surpluses_w` are (mobiles, prices).
+    """
     n_prices = prices.shape[1]
     best_scores = np.empty(n_prices)
     best_surpluses_w = np.empty(n_prices)
@@ -139,7 +159,10 @@ def _target_surplus_w(
         reserve = 0.5 H √(t T) + P T, but at most half of the capacity between `off_v` and `max_v`
         τ = 0.1 t + one slot, but at most the time that H takes to fill the store from the reserve
 
-    The first term of the reserve is one fade's harvest, H T, times the root of the count of fades, t / T.
+    P T carries the mobile through one fade. The first term is a rule of thumb for the store's random swings.
+    If each fade's harvest is independent, with a standard deviation of H T as in Rayleigh fading, a store
+    that returns in the time τ = 0.1 t has the variance H² T τ / 2. Two standard deviations are 0.45 H √(t T).
+
     The limit on τ keeps a small store from overflowing. A store above its reserve is drained no faster than
     by P, as `threshold` would, or by H / 2 if that is more.
     """
@@ -172,16 +195,22 @@ def _price_index(mean_surpluses_w: Floats, target_w: float, dither_error_w: floa
 def _best_option(
     menu: Floats, levels: Floats, price: float, usable_j: float, room_j: float, slot_s: float
 ) -> int:
-    """Return the allowed option with the most rate + price × the surplus that the store has room for."""
+    """Return the option with the most rate + price × min(surplus, room / slot), of those not barred.
+
+    Barred are:
+
+    - sleep, if the store is full and the mobile could carry data;
+    - an option that would drain the store to `off_v` within the slot, since the mobile must then wait for
+      `on_v`. But if a slot of it drains half of E(on_v) − E(off_v) or more, the store is too small to plan
+      by slots, and the option is allowed.
+    """
     best_option = ON_STORE
     best_score = -math.inf
     for option in range(len(menu)):
         surplus_w = _surplus_w(menu, levels, option)
         if option == ASLEEP:
-            # With a full store and data to carry, sleep is a waste.
             is_barred = room_j <= 0 and menu[ON_STORE, RATE] > 0
         else:
-            # To fall to off_v costs the wait for on_v, which is short only where a slot drains that much.
             drain_j = -surplus_w * slot_s
             is_barred = usable_j <= drain_j < (levels[ON] - levels[OFF]) / 2
         score = menu[option, RATE] + price * min(surplus_w, room_j / slot_s)
@@ -206,7 +235,10 @@ def _pick(
     fade_s: float,
     elapsed_s: float,
 ) -> None:
-    """Replace the pick of each mobile that may run, and adapts, by its best option."""
+    """Replace the pick of each mobile that may run, and adapts, by its best option: steps 2 to 4 above.
+
+    Every array has a first axis of mobiles. Of `accounts`, only the energy STORED is read.
+    """
     for m in range(picks.size):
         if picks[m] == ASLEEP or not adapts[m]:
             continue

@@ -93,7 +93,11 @@ class OwnPolicySlots:
         return model, design
 
     def _flows(self, model: LinkModel, asked: Design, may_run: Ints) -> Floats:
-        """A mobile runs if it may, and if it is given data or its role has none."""
+        """Return the flows of the policy's design, (mobiles, flows), and note where it misses an SNR.
+
+        A mobile runs if its store lets it, and if it is given data or its role has none. One that does not
+        run sends no uplink, and harvests all that it receives.
+        """
         options = self._link.options
         is_given_data = asked.per_mobile(np.where(asked.has_data, asked.powers_w, 0.0)) > 0
         if asked.is_uplink:

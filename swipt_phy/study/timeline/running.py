@@ -139,7 +139,10 @@ class _BuiltInPolicies:
 
 
 def _as_planned(given: Scenario) -> Scenario:
-    """A store is charged by the hardware that there is, so every plan knows it. A plan plays one frame."""
+    """Return the scenario with which each slot is planned.
+
+    Hardware impairments change what reaches a store, so every plan allows for them. A run lasts one frame.
+    """
     overrides = {
         "policy": "optimal",
         "impairments.aware": True,
@@ -163,6 +166,7 @@ def _follow_slot(stores: store.Stores, flows: Callable[[], Floats], start_s: flo
 
 
 def _count_slots(seconds: float, slot_s: float, n_traces: int) -> int:
+    """Return ⌈seconds / slot_s⌉, within the limits; the last slot may be short. A trace is one mobile's."""
     for name, value in (("seconds", seconds), ("slot_s", slot_s)):
         if isinstance(value, bool) or not (isinstance(value, Real) and 1e-12 <= float(value) <= 1e12):
             raise InputError(f"{name}: must be a number of seconds from 1e-12 to 1e12, not {value!r}")

@@ -86,7 +86,11 @@ class SlotLink:
         return self.model(channel.under(replace(channel.streams, aims=beam_targets)))
 
     def flows(self, prediction: Prediction, runs: Bools, harvests: Bools) -> Floats:
-        """Return the flows of a design, (mobiles, flows), given which mobiles run and which harvest."""
+        """Return the flows of a design, (mobiles, flows), given which mobiles run and which harvest.
+
+        The columns are those of `store`: HARVEST and SPEND in W, RATE in bit/s, and RUNS. A mobile spends its
+        circuit's power and, in an uplink, what it transmits.
+        """
         for clause in prediction.validity_warnings:
             warning = Notice(clause, "model")
             self.validity_warnings.add(warning.reworded(f"{clause}, so the predicted SNR may be off"))

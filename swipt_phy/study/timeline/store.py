@@ -24,7 +24,7 @@ ON, OFF, FULL, SLEEP = range(4)
 _N_ACCOUNTS = 9
 STORED, TIME_ON, BITS, HARVESTED, SPENT, LOST, WAKES, FIRST_WAKE, WAS_RUNNING = range(_N_ACCOUNTS)
 
-# A mobile with a battery is on from the start, and never falls to its off level or fills.
+# `levels` for a mobile with a battery, whose E stays 0: it is on from the start, and never off or full.
 _BATTERY_LEVELS = (0, -1, math.inf, 0)
 # Crossings whose times differ by no more than this factor count as simultaneous.
 _SIMULTANEOUS = 1 + 1e-12
@@ -62,7 +62,10 @@ class Stores:
 
 @kernel
 def _next_crossing(stored_j: float, may_run: int, levels: Floats, flows: Floats) -> tuple[float, int]:
-    """Return the time (level − E) / net power until one mobile's next level, and which level that is."""
+    """Return the time (level − E) / net power until one mobile's next level, and which level that is.
+
+    The time is infinite if it is heading for none.
+    """
     load_w = flows[SPEND] if flows[RUNS] else levels[SLEEP]
     net_w = flows[HARVEST] - load_w
     if net_w < 0 and may_run:
