@@ -76,6 +76,7 @@ def describe(plan: Plan) -> AllocationResult:
 
 
 def _stream_row(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
+    """Return stream k, whose nominal owner is `mobile`. Only an aware plan reports its losses."""
     design = plan.design
     predicted = plan.prediction
     is_aware = plan.scenario.impairments.aware

@@ -58,7 +58,8 @@ def amplitudes_of(paths: Paths) -> ChannelDraw:
 
 
 def _amplitudes(paths: Paths, direction: int) -> Complexes:
-    scenario, centres = paths.scenario, paths.frequencies(tones=True)[:, 0]
+    scenario = paths.scenario
+    centres = paths.frequencies(tones=True)[:, 0]
     if scenario.n_mobiles * np.prod(scenario.array_shape) * centres.size > MAX_STEERING_WEIGHTS:
         raise InputError(
             f"draw_channel: the channel arrays would hold over {MAX_STEERING_WEIGHTS:,} complex gains; "

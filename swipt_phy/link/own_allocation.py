@@ -77,6 +77,7 @@ def _left_off(plan: Plan) -> Bools:
 
 
 def _unpowered(plan: Plan) -> Iterator[Notice]:
+    """Say why each mobile that was meant to run stays off."""
     predicted = plan.prediction
     shortfalls = harvest_shortfalls(plan)
     during = " while the tones last" if plan.design.time_ratio else ""
@@ -112,6 +113,7 @@ def _overridden_splits(plan: Plan) -> Iterator[Notice]:
 
 
 def _lowered_uplinks(plan: Plan) -> Iterator[Notice]:
+    """Name the streams on which a mobile cannot afford the power that was asked."""
     design = plan.design
     asked_w = asked_uplink_w(plan)
     has_battery = np.broadcast_to(plan.problem.has_battery, design.n_mobiles)

@@ -36,6 +36,7 @@ def of_run(result: RunResult, plan: Plan) -> list[Notice]:
 
 
 def _own_parts(result: RunResult) -> Iterator[Notice]:
+    """Give the largest gaps from the plan, which are what the user's own parts did."""
     snr_gaps_db = [
         stream.measured_snr_db - stream.predicted_snr_db
         for stream in result.subchannels
@@ -123,6 +124,7 @@ def _uncertain_harvests(result: RunResult, plan: Plan) -> Iterator[Notice]:
 
 
 def _uncertain_snrs(result: RunResult) -> Iterator[Notice]:
+    """Name the streams that are too weak to measure in this run, or too clean for single precision."""
     measured = {k: row for k, row in enumerate(result.subchannels) if row.measured_snr_db is not None}
     unbounded = [k for k, stream in measured.items() if stream.tolerance_db is None]
     if unbounded:

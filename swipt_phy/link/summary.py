@@ -94,6 +94,7 @@ def _fields(planned: Record, **measured: object) -> dict[str, Any]:
 def _stream_row(
     planned: SubchannelPlan, plan: Plan, observed: Observation, k: int, check: StreamCheck, goodput: float
 ) -> SubchannelResult:
+    """Add stream k's measurements to its plan. If it was not decoded, all its blocks count as lost."""
     codec = observed.transmitter.codecs.get(k)
     tally = observed.data.streams.get(k)
     is_coded = plan.scenario.rate.fec != "none"
@@ -122,6 +123,7 @@ def _stream_row(
 
 
 def _mobile_row(planned: MobilePlan, plan: Plan, observed: Observation, mobile: int) -> MobileResult:
+    """Add a mobile's measurements to its plan. The harvest's tolerance includes the model's error."""
     harvest = observed.harvests[mobile]
     transmit_meter = observed.data.mobile_transmits.get(mobile)
     sent_w = transmit_meter.mean_w if transmit_meter else 0.0

@@ -218,6 +218,7 @@ def _needed_power(result: AllocationResult) -> str:
 
 
 def _without_data(result: AllocationResult) -> Iterator[Notice]:
+    """Name who gets no data from a plan that is feasible."""
     if not result.spectral_efficiency:
         if result.feasible and set(result.scenario.mobile.roles) != {"energy"}:
             text = "The mobiles whose role is energy are powered, but no data stream is served."
@@ -282,6 +283,7 @@ def _key_to_awareness(scenario: Scenario) -> str | None:
 
 
 def _unaware(scenario: Scenario) -> Iterator[Notice]:
+    """Name the hardware that the plan takes to be ideal, though it is not."""
     key = _key_to_awareness(scenario)
     rectenna = f"the {scenario.rectenna.model} rectenna"
     if key == "impairments.aware":

@@ -109,6 +109,7 @@ def _are_default(streams: Streams, default: Streams) -> bool:
 
 
 def _checked_subchannels(channel: Channel, allocation: Allocation) -> Ints:
+    """Return each stream's sub-channel. Only a downlink without tones may put several streams on one."""
     subchannels = channel.streams.subchannels
     n_subchannels = subchannels.size
     if allocation.subchannels is not None:

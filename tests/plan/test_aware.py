@@ -189,7 +189,8 @@ def test_a_run_that_fails_for_its_parts_says_what_to_set():
 
 def test_a_closed_form_out_of_its_range_warns():
     assert codes(sp.allocate(scenario_of(DOWNLINK, {"dac_bits": 2})))[0] == "coarse-dac"
-    assert codes(sp.allocate(scenario_of(DOWNLINK, {"adc_bits": 2})))[0] == "coarse-adc"
+    coarse_adc = {"adc_bits": 4, "adc_headroom_db": 24}  # a step of twice the RMS
+    assert codes(sp.allocate(scenario_of(DOWNLINK, coarse_adc)))[0] == "coarse-adc"
 
 
 def test_a_stream_too_weak_to_find_is_not_counted_on():
