@@ -38,7 +38,8 @@ def _receive(
     """Return the combined grid, and the samples, (n_antennas, n_symbols, prefix + fft_size).
 
     `gains` holds each antenna's H and W, from `unpack_factors`: (n_antennas, 2, 2 fft_size).
-    Without `keep`, the samples' array has room for one batch, and all batches and antennas reuse it.
+    Without `keep`, the samples' array has room for one batch, and all batches and antennas reuse it:
+    the remainders by `kept_antennas` and `kept_symbols` are then 0. A SIMD vector holds 4 bins.
     """
     n_symbols, fft_size = grid.shape
     kept_antennas = len(gains) if keep else 1

@@ -10,7 +10,8 @@ every i = s p + q below N / 4, with q < s, and for m from 0 to 3,
     y[4 s p + s m + q] = w^(m s p) Σ_{k<4} (σ j)^(m k) x[i + k N / 4]
 
 The sum is the butterfly, and the factor before it the twiddle. The last stage has no twiddles, and is of
-radix 2 if N is no power of 4. All loops take four values of i at a time.
+radix 2 if N is no power of 4. All loops take four values of i at a time, in one SIMD vector. Its rails
+are the real and imaginary parts, and `multiply_rails` multiplies them one by one, as real numbers.
 """
 
 import functools

@@ -42,7 +42,7 @@ class Equalised:
     symbols: Samples
     weights: Singles | None  # |channel|² at each symbol over its mean; None where the channel is flat
     noise_variance: float  # of a symbol with weight 1
-    gain: float  # mean received power of a subcarrier
+    gain: float  # mean received power of a subcarrier; not the amplitude g of `SnrMeter`
     snrs: Singles | None = None  # of each symbol, if interference is known to be uneven
     burst_weights: Singles | None = None  # the factor by which bursts of interference have lowered `weights`
     errors: "Errors | None" = None  # if the equaliser has already counted them
@@ -64,7 +64,7 @@ class SnrMeter:
 
     @staticmethod
     def of(received: Samples, sent: Samples, weights: Singles | None = None) -> "SnrMeter":
-        """Measure symbols, (n,). Each one's terms in the sums are multiplied by its weight."""
+        """Measure symbols, (n,). `weights`, (n,), act on each symbol as in `SubcarrierMeter.pooled`."""
         if received.shape != sent.shape or sent.ndim != 1:
             raise ValueError(f"symbols must share one shape (n,), got {received.shape} and {sent.shape}")
         if weights is not None:
@@ -96,10 +96,14 @@ class SnrMeter:
     def interval(self, miss_chance: float) -> tuple[float, float]:
         """Return bounds that hold the true SNR except with `miss_chance`.
 
-        The estimate's relative variance is (1 + 2 / SNR) / n. Its square root stays near to Gaussian
-        at any SNR, so the interval is built there, with Student's t of 2 (n − 1) degrees of freedom:
+        √SNR = |g| / σ stays near to Gaussian at any SNR, so the interval is built there. The error of σ gives
+        it the variance SNR / (4 n), and that of |g| adds 1 / (2 Σ |x|²). With the quantile t of Student's
+        distribution for 2 (n − 1) degrees of freedom,
 
-            √SNR ± t √(SNR / 4n + 1 / (2 Σ |x|²))
+            h = t √(SNR / (4 n) + 1 / (2 Σ |x|²))
+            low = (√(SNR − 1 / Σ |x|²) − h)²        1 / high = 1 / (√SNR + h)² − rounding noise
+
+        A difference that would be negative counts as zero.
         """
         if self.n_symbols < 2:
             return 0.0, math.inf
@@ -117,7 +121,13 @@ class SnrMeter:
 
 @kernel
 def add_column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
-    """Add each subcarrier's four sums to `sums`, (N_SUMS, width). The symbols are (n_rows × width,)."""
+    """Add each subcarrier's four sums to `sums`, (N_SUMS, width). The symbols are (n_rows × width,).
+
+    A row is an OFDM symbol, and a column a subcarrier. A SIMD vector holds 4 neighbouring columns as 8 rails,
+    which are their real and imaginary parts in turn. `multiply_rails` multiplies rail by rail, and
+
+        Re(e x*) = Re e Re x + Im e Im x        Im(e x*) = Im e Re x − Re e Im x
+    """
     width = sums.shape[1]
     rail_sums = np.empty((N_SUMS, 8), np.float32)  # a vector each
     n_rows = sent.size // width
@@ -155,7 +165,10 @@ def add_column_sums(received: Samples, sent: Samples, sums: Floats) -> None:
 
 @dataclass(slots=True)
 class SubcarrierMeter:
-    """The sums of an `SnrMeter` for each of a stream's subcarriers by itself."""
+    """The sums of an `SnrMeter` for each of a stream's subcarriers by itself.
+
+    An empty meter has one column of zeros, which broadcasts when it is added to a meter of any width.
+    """
 
     n_rows: int = 0  # OFDM symbols, and so readings of each subcarrier
     sums: Floats = field(default_factory=lambda: np.zeros((N_SUMS, 1)))  # (N_SUMS, n_subcarriers)
@@ -176,7 +189,11 @@ class SubcarrierMeter:
         return SubcarrierMeter(self.n_rows + other.n_rows, self.sums + other.sums)
 
     def pooled(self, weights: Singles | None = None) -> SnrMeter:
-        """Return one meter for all the subcarriers, each with its share in the SNR."""
+        """Return one meter for all the subcarriers, whose sums are Σ_k weights[k] × subcarrier k's.
+
+        `weights`, (n_subcarriers,), are |channel|² over its mean; None if they are all 1. They undo the
+        equaliser's scaling of the noise, so the SNR is the mean received power over the mean noise.
+        """
         weighted_sums = self.sums if weights is None else self.sums * weights
         sent_energy, cross_real, cross_imag, error_energy = weighted_sums.sum(axis=1).tolist()
         n_symbols = self.n_rows * self.sums.shape[1]
@@ -207,6 +224,11 @@ class SubcarrierMeter:
 
         with the digamma and Hurwitz's zeta function. If all σ_k² are equal, the variance of ln v_k over the
         K subcarriers is ζ(2, n), with a relative standard deviation of √((2 + excess kurtosis) / K).
+
+        If it is larger, L_k = ln(n v_k) − ψ(n) estimates ln σ_k², but scatters by chance too. So it is shrunk
+        toward its mean M over the subcarriers:
+
+            SNR_k = |g|² exp(−M − κ (L_k − M)),    κ = √(1 − ζ(2, n) / observed variance)
         """
         gain, noises = self._gain_and_noises()
         observed_variance = float(np.var(np.log(noises)))
@@ -247,7 +269,7 @@ class Errors:
 @fast_kernel
 def _row_energies(grid: Samples, gains: Singles, energies: Floats) -> None:
     """Fill `energies` with each row's Σ gain × |bin|². Empty `gains` are all 1."""
-    rail_gains = np.empty(2 * gains.size, np.float32)
+    rail_gains = np.empty(2 * gains.size, np.float32)  # each gain twice: for the real and the imaginary part
     for i in range(gains.size):
         gain = gains[i]
         rail_gains[2 * i] = gain

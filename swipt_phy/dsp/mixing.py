@@ -12,6 +12,7 @@ def _mix(weights: Samples, signals: Samples, sums: Samples) -> None:
     """Fill `sums` with the matrix product weights @ signals, four vectors of samples at a time.
 
     Σ w x is taken as Σ (Re w) x + j Σ (Im w) x, so that no shuffle is left in the inner loop.
+    A SIMD vector holds 4 samples, and `multiply_rails` scales their real and imaginary parts.
     """
     n_signals, n_samples = signals.shape
     n_in_vectors = n_samples - n_samples % 16

@@ -73,7 +73,7 @@ class Modem:
     def compare(self, received: Samples, sent: Samples, labels: Labels, weights: Singles | None) -> Errors:
         """Measure the equalised symbols against those sent, and count wrong bits against their `labels`.
 
-        `weights` are the subcarriers' shares in the stream's SNR, (width,); None if they are equal.
+        `weights`, (width,), are each subcarrier's |channel|² over its mean, as in `SubcarrierMeter.pooled`.
         """
         weights = _NO_WEIGHTS if weights is None else weights
         has_all_symbols = received.size == sent.size == labels.size == self._n_symbols

@@ -7,6 +7,7 @@ An axis has the levels (2^m − 1 − 2 k) d, for the index k from 0 at the top,
 of level k is its Gray code, k XOR (k >> 1), with all but the highest bit inverted.
 
 The kernels cast after every operation, or numba would widen to 64 bits and a vector would hold fewer values.
+Their `rails` are the symbols' I and Q values in turn, one for each byte of the labels.
 """
 
 import functools

@@ -14,9 +14,9 @@ from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.complex_vectors import add, fill, horizontal_sum, load, multiply_rails
 
-_TAPS = 16
+_TAPS = 16  # of each phase's filter
 _PHASES = 512  # between two samples at twice the rate
-_KAISER_BETA = 12.3
+_KAISER_BETA = 12.3  # the window's shape: the larger, the lower its sidelobes and the wider its main lobe
 
 
 def add_sampled(grid: Samples, prefix: int, start: float, period: float, output: Samples) -> None:

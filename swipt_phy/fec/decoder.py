@@ -1,14 +1,19 @@
 """A layered LDPC decoder in saturating 8-bit arithmetic.
 
-Each bit has a posterior LLR P, which starts as the channel's; a positive one means 0. The rows of the base
-graph are updated one after another. A row is Z checks, of which a vector takes `WIDTH` at a time. With the
-message R_e that a check last sent along its edge e, the update is
+The code is a base graph of 5G NR, lifted by Z (`code.lifting`). A column of the graph is Z bits, and a row is
+Z parity checks. An edge joins a row and a column: check z takes bit (z + the edge's shift) mod Z. A row's
+degree is its count of edges. The four core rows tie the message to the first parity bits, and come last here.
+
+Each bit has a posterior LLR P, which starts as the channel's; a positive one means 0. The rows are updated
+one after another, and a SIMD vector of `lanes` takes `WIDTH` checks at a time. With the message R_e that a
+check last sent along its edge e, the update is
 
     Q_e = P_e − R_e        R_e = ⊞ of Q_d over the check's other edges d        P_e = Q_e + R_e
 
 where a ⊞ b = 2 artanh(tanh(a / 2) tanh(b / 2)) is the box-plus. Signs are exact. Magnitudes follow the
 approximate min* rule: the edge with the least |Q| gets the box-plus of all the others, and every other edge
-the box-plus of all. That costs one box-plus an edge.
+the box-plus of all. That costs one box-plus an edge. Each box-plus also takes in `_MAX_CHECK_MESSAGE`, as if
+from one more edge, which limits |R|.
 
 Posteriors are held by column. A row writes a column back as its checks took it, rotated by the edge's shift,
 so no write wraps around. A read may run past the column's end, where its first vector is repeated.
@@ -31,13 +36,14 @@ from swipt_phy.fec.crc import Table, remainder
 from swipt_phy.fec.graphs import CORE_ROWS, MAX_LIFTING, Code, lifted_checks
 from swipt_phy.fec.lanes import WIDTH
 
-# LLRs count the steps of `dsp.demap.soft_bits`.
+# LLRs count the steps of `dsp.demap.soft_bits`, which are sixths of a nat.
 CERTAIN = 127
-# The box-plus's correction f(x) = ln(1 + exp(−x)) is taken as max(knee − x, 0) / 4.
+# The box-plus's correction f(x) = ln(1 + exp(−x)) is taken as max(knee − x, 0) / 4, with the knee at 16
+# steps. So f(0) is 4 steps, or 0.67, for ln 2.
 _HALF_KNEE = 8
 # Well under `CERTAIN`, so that a saturated posterior is still strong once a message is taken out of it.
 _MAX_CHECK_MESSAGE = 48
-# Of the checks of one row, about one in this many may fail in a block that is nearly a codeword.
+# In a block that is nearly a codeword, at most 1 + Z // this checks fail, in all core rows together.
 _CHECKS_PER_FAILURE = 16
 
 # The rows of `Addresses.reads`. Columns start unrotated, so the first iteration's reads differ.
@@ -126,6 +132,8 @@ def decode_block(
     """Decode the LLRs in `codeword`, which are overwritten, into the packed bits of `message`.
 
     Stop and return True once the core checks nearly hold, no message bit is undecided and the CRC is right.
+    After False, `message` is of no use. `codeword` is (n_columns × Z,) and `message` (block_bits / 8,), each
+    with `WIDTH` spare bytes behind it.
     """
     start_block(code, codeword, work)
     for iteration in range(max_iterations):
@@ -145,8 +153,11 @@ def _box_plus(a: Any, b: Any) -> Any:
     """Return a ⊞ b = min(a, b) − f(|a − b|) + f(a + b), for magnitudes.
 
     With f a straight line, the two corrections take off max(knee − |a − b|, 0) / 4, but at most
-    min(a, b) / 2. The result is then the mean of min(a, b) and of (a + b − knee) / 2, limited to between 0
-    and min(a, b).
+    min(a, b) / 2. With m = min(a, b), that leaves
+
+        a ⊞ b = (m + min(m, max((a + b − knee) / 2, 0))) / 2
+
+    `lanes.excess(x, y)` is max(x − y, 0), and `lanes.mean` rounds up.
     """
     smaller = lanes.smaller(a, b)
     beyond_knee = lanes.excess(lanes.mean(a, b), lanes.fill(_HALF_KNEE))
@@ -155,8 +166,13 @@ def _box_plus(a: Any, b: Any) -> Any:
 
 @kernel
 def iterate(code: Code, reads: _Offsets, writes: _Offsets, work: Workspace) -> None:
-    """Update every row once, by the equations at the head of this file."""
-    keep_apart()
+    """Update every row once, by the equations at the head of this file.
+
+    `reads` is one row of `Addresses.reads`. The three summaries of the checks from z on lie side by side,
+    from the offset 3 z. `lanes.flip(a, b)` is −a where b is negative, and a elsewhere. The sign bit of an XOR
+    is that of the product.
+    """
+    keep_apart()  # only tells the compiler not to inline this kernel
     posteriors, check_messages, summaries = work
     lifting = code.lifting
     checks = code.decoding
@@ -181,6 +197,7 @@ def iterate(code: Code, reads: _Offsets, writes: _Offsets, work: Workspace) -> N
                 lanes.store(check_messages, offset + edge * WIDTH, q)
                 magnitude = lanes.magnitude(q)
                 new_least = lanes.smaller(least, magnitude)
+                # Of the least so far and this |Q|, the larger joins the others.
                 others = _box_plus(others, lanes.larger(least, magnitude))
                 least = new_least
                 sign = lanes.xor(sign, q)
@@ -195,6 +212,7 @@ def iterate(code: Code, reads: _Offsets, writes: _Offsets, work: Workspace) -> N
             least = lanes.load(summaries, 3 * z)
             others = lanes.load(summaries, 3 * z + WIDTH)
             sign = lanes.load(summaries, 3 * z + 2 * WIDTH)
+            # R for an edge with the least |Q|, and for any other, so far with the signs of all edges.
             for_least = lanes.flip(others, sign)
             for_others = lanes.flip(_box_plus(least, others), sign)
             for edge in range(degree):

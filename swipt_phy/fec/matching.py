@@ -22,9 +22,9 @@ from swipt_phy.fec.lanes import WIDTH
 def _next_run(code: Code, position: int, wanted: int) -> tuple[int, int]:
     """Return the start and length of the run of sent bits from `position` on, at most `wanted` long."""
     end = code.n_columns * code.lifting
-    if position == end:
+    if position == end:  # the buffer wraps round
         position = PUNCTURED_COLUMNS * code.lifting
-    if position == code.block_bits:
+    if position == code.block_bits:  # the filler is passed over
         position = code.message_columns * code.lifting
     run_end = code.block_bits if position < code.block_bits else end
     return position, min(wanted, run_end - position)

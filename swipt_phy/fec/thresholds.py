@@ -9,7 +9,7 @@ from swipt_phy.base.arrays import Floats, Ints
 
 TABLE_PATH = Path(__file__).with_name("thresholds.csv")
 
-# The guard is this, plus the second over √block_bits.
+# The guard is _GUARD_DB + _SHORT_BLOCK_GUARD_DB / √block_bits.
 _GUARD_DB = 0.05
 _SHORT_BLOCK_GUARD_DB = 3
 

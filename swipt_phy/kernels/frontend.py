@@ -68,7 +68,7 @@ class NoiseSource(noise.NoiseSource):
 
 
 def rapp_amplifier(samples: npt.ArrayLike, saturation_w: float, smoothness: float = 2.0) -> Samples:
-    """Apply Rapp's amplifier of unit gain, y = x / (1 + (|x|² / saturation_w)^p)^(1/2p).
+    """Apply Rapp's amplifier of unit gain, y = x / (1 + (|x|² / saturation_w)^p)^(1/(2p)).
 
     It works at the samples' own rate. Oversample first, as a run does, or the distortion aliases.
 
@@ -84,6 +84,7 @@ def rapp_amplifier(samples: npt.ArrayLike, saturation_w: float, smoothness: floa
         >>> round(float(abs(sp.kernels.rapp_amplifier([1.0], saturation_w=1.0)[0])), 3)
         0.841
     """
+    # These limits keep |x|² / saturation_w within single precision: MAX_AMPLITUDE² is 240 dB.
     saturation_w = real_number("saturation_w", saturation_w, MAX_AMPLITUDE**-2, MAX_AMPLITUDE)
     smoothness = real_number("smoothness", smoothness, 0.1, 1000)
     values = sample_array("samples", samples)
@@ -116,12 +117,16 @@ def quantise(samples: npt.ArrayLike, bits: int, full_scale: float) -> Samples:
 
 
 def iq_imbalance(samples: npt.ArrayLike, gain_db: float = 0.0, phase_deg: float = 0.0) -> Samples:
-    """Unbalance I and Q, half on each. A proper signal keeps its power.
+    """Unbalance I and Q, half on each.
+
+    The sample I + jQ becomes (I / q + jQ q) / √((|q|² + 1 / |q|²) / 2), where q has the magnitude
+    10^(−gain_db / 40) and the angle phase_deg / 2. A signal whose I and Q are uncorrelated and equally strong
+    keeps its power.
 
     Args:
         samples: in √W, of any shape.
         gain_db: how much stronger I is than Q, in dB, within ±40.
-        phase_deg: the skew between them, in degrees, within ±90.
+        phase_deg: how much more than 90° lies between their axes, in degrees, within ±90.
 
     Returns:
         Samples in √W, complex64, in the same shape.
@@ -146,11 +151,14 @@ def oscillator(
 ) -> Samples:
     """Apply a carrier offset and Wiener phase noise, from a phase of 0. All rows share one oscillator.
 
+    Sample n is multiplied by exp(j (2π n cfo_hz / sample_rate_hz + θ)). The phase noise θ takes a Gaussian
+    step before each sample, the first too, of the variance 2π linewidth_hz / sample_rate_hz.
+
     Args:
         samples: in √W, (..., samples).
         sample_rate_hz: their rate, in Hz.
         cfo_hz: moves the spectrum up, in Hz; within half the rate.
-        linewidth_hz: the full width of the Lorentzian line at −3 dB, in Hz.
+        linewidth_hz: the full width of the Lorentzian line at −3 dB, in Hz; at most the rate.
         rng: a NumPy generator; needed for phase noise.
 
     Returns:

@@ -1,6 +1,11 @@
 """The numerics of `rf.diode`: a table of the output voltage's step in one sample, and its use.
 
-With the output voltage v and the source's amplitude a, the circuit is the recursion
+A source of the amplitude a charges a capacitor C through a diode, whose current at the voltage u is i(u).
+The capacitor feeds a load R. Averaged over the carrier's phase φ, the output voltage v follows
+
+    dv/dt = f(v, a) = (mean over φ of i(a cos φ − v) − v / R) / C
+
+With a held for one sample period, in which v changes by the step s, that is the recursion
 
     v[n + 1] = v[n] + s(v[n], a[n])
 
@@ -27,8 +32,9 @@ NO_ABSOLUTE_TOLERANCE = 1e-30
 def average_over_carrier(currents_a: Floats, drives: Floats, outputs: Floats, means_a: Floats) -> None:
     """Fill means_a[k, m] with the mean over the phases p of i(drives[k, p] − outputs[m]).
 
-    `currents_a` tabulates i, and is interpolated linearly. `drives`, (n_amplitudes, n_phases), and `outputs`,
-    (n_voltages,), are voltages in its cells; every difference of the two must lie within it.
+    `currents_a` tabulates i on an even grid of its own, and is interpolated linearly. Voltages here count the
+    cells of that grid. `drives`, (n_amplitudes, n_phases), is a cos φ plus the position of u = 0, and
+    `outputs`, (n_voltages,), is v. Every difference of the two must lie within the table.
     """
     n_amplitudes, n_phases = drives.shape
     for row in range(n_amplitudes):
@@ -36,6 +42,7 @@ def average_over_carrier(currents_a: Floats, drives: Floats, outputs: Floats, me
             total_a = 0.0
             for phase in range(n_phases):
                 position = drives[row, phase] - outputs[column]
+                # ⌊position⌋, by way of 32 bits: AVX2 converts no vector of floats to 64-bit integers.
                 cell = np.uint64(np.uint32(np.int32(position)))
                 low_a = currents_a[cell]
                 high_a = currents_a[cell + np.uint64(1)]
@@ -48,7 +55,8 @@ def integrate_one_sample(rates: Floats) -> Singles:
 
     `rates` is h f, for the sub-step h. A sub-step is backward Euler, v' = v + h f(v'), which is stable for
     any h. It needs no solver: each grid point v' is reached from v = v' − h f(v'), by the step h f(v'), and
-    those pairs are interpolated back on to the grid.
+    those pairs are interpolated back on to the grid. That takes a rising v' − h f(v'), which holds because
+    f falls as v rises.
     """
     voltages = np.arange(rates.shape[1], dtype=np.float64)
     sub_steps = np.array([np.interp(voltages, voltages - rate, rate) for rate in rates])
@@ -78,7 +86,7 @@ def _compose_sub_steps(steps: Floats) -> Floats:
 
 @fast_kernel
 def _look_up(steps: Singles, voltage: float, amplitude: float) -> tuple[float, float, float]:
-    """Return s(v, a), ∂s/∂v and ∂s/∂a, by bilinear interpolation."""
+    """Return s(v, a), ∂s/∂v and ∂s/∂a, by bilinear interpolation. The last cells extend past the table."""
     one = np.uint64(1)
     amplitude_cell = min(int(amplitude), steps.shape[1] - 2)
     column = np.uint64(amplitude_cell)
@@ -118,7 +126,11 @@ def run_block(
 
 
 def periodic_start(magnitudes: Singles, cells_per_magnitude: float, steps: Singles) -> float:
-    """Return the v[0] for which v[N] = v[0]: the steady state of the repeated block, by shooting."""
+    """Return the v[0] for which v[N] = v[0]: the steady state of the repeated block, by shooting.
+
+    No step leaves the table, so the net change from its top is at most zero. If that from 0 is positive,
+    the root lies between the two.
+    """
 
     def net_change(start: float) -> float:
         return run_block(magnitudes, cells_per_magnitude, steps, start)[0]
@@ -137,8 +149,10 @@ def run_block_with_gradient(
 ) -> float:
     """Return the mean of v in the steady state, and fill `gradient` with its derivative by each a[n].
 
-    `start` must be the steady state's v[0]. This is the adjoint method. With d[n] = ∂s/∂v at sample n, the
-    adjoint λ[n] is what a unit change of v[n] adds to the sum of v from then on, over all later periods:
+    `magnitudes` and `gradient` are (N,), and `start` must be the steady state's v[0].
+
+    This is the adjoint method. With d[n] = ∂s/∂v at sample n, the adjoint λ[n] is what a unit change of v[n]
+    adds to the sum of v from then on, over all later periods. G[n] is what is left of a change of v[0]:
 
         λ[n] = 1 + (1 + d[n]) λ[n + 1]
         λ[N] = λ[0] = Σ_{n<N} G[n] / (1 − G[N]),    with G[n] = Π_{m<n} (1 + d[m])
@@ -156,6 +170,7 @@ def run_block_with_gradient(
         decayed -= ds_dv[n] * (1 - decayed)
         voltage += step
         voltage_sum += voltage
+    # λ[N]. If a change does not decay, the sum over later periods has no limit, and is left out.
     adjoint = response_sum / decayed if decayed > 0 else 0.0
     for n in range(n_samples - 1, -1, -1):
         gradient[n] *= adjoint / n_samples  # it held ∂s/∂a so far

@@ -22,7 +22,7 @@ _MAX_RADICAND = 1e30
 
 
 def compress(samples: Samples, saturation_w: float, smoothness: float) -> Samples:
-    """Apply Rapp's amplifier, y = x / (1 + (|x|² / saturation_w)^p)^(1/2p), with p the smoothness."""
+    """Apply Rapp's amplifier, y = x / (1 + (|x|² / saturation_w)^p)^(1/(2p)), with p the smoothness."""
     if not (saturation_w >= 0 and smoothness > 0):
         raise ValueError(f"need saturation_w ≥ 0 and smoothness > 0, got {saturation_w} and {smoothness}")
     if saturation_w == 0:
@@ -57,7 +57,7 @@ def clipped_samples(samples: Samples, full_scale: float) -> Ints:
 
 
 def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
-    """Raise I over Q by gain_db and skew them, half on each rail. A proper signal keeps its power.
+    """Raise I over Q by gain_db and skew them, half on each rail. A signal with E[x²] = 0 keeps its power.
 
     With Q's factor q = 10^(−gain_db / 40) exp(j phase / 2), the sample x = I + j Q becomes
 
@@ -177,9 +177,9 @@ def _clipped_rails(rails: Singles, limit: np.float32) -> Ints:
 
 @fast_kernel
 def _rapp(rails: Singles, scale: np.float32, smoothness: np.float32, output: Singles) -> None:
-    """Apply the gain (1 + d^p)^(−1/2p), for the drive d = |scale x|², in logarithms that cannot overflow.
+    """Apply the gain (1 + d^p)^(−1/(2p)), for the drive d = |scale x|², in logarithms that cannot overflow.
 
-    With t = p log2(d), that gain is 2^−a, for the attenuation a = (max(t, 0) + log2(1 + 2^−|t|)) / 2p.
+    With t = p log2(d), that gain is 2^−a, for the attenuation a = (max(t, 0) + log2(1 + 2^−|t|)) / (2p).
     """
     exponent = np.float32(0.5) / smoothness
     logs = np.empty(_CHUNK_SAMPLES, np.float32)

@@ -169,7 +169,7 @@ class TonePath:
     def _amplify(self, amplitudes: Complexes) -> tuple[Complexes, Callable[[Complexes], Complexes]]:
         """Return the spectrum sent, (n_samples,), and the map from a gradient by it to one by the input.
 
-        Rapp's amplifier of smoothness p gives y = G x, with G = (1 + d^p)^(−1/2p) for the drive
+        Rapp's amplifier of smoothness p gives y = G x, with G = (1 + d^p)^(−1/(2p)) for the drive
         d = |x|² / saturation power. A change of x's phase meets the gain G. A change of its magnitude meets
         the slope d|y| / d|x| = G / (1 + d^p).
         """

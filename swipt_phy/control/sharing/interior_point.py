@@ -3,13 +3,24 @@
     maximise   F(x) = Σ_k w_k ln(1 + S_k / D_k)
     such that  c_j(x) = b_j + a_j f(Σ_i A[j, i] x_i) − Σ_i B[j, i] x_i ≥ 0   for each row j
 
-Stream k, whose power is x_i(k), has the signal and the noise with interference
+x holds the transmit powers, of data and of power tones. Stream k has the weight w_k and the power x_i(k).
+Its signal, and its noise with interference, are
 
     S_k = g_k x_i(k),      D_k = n_k + l_k / β + Σ_i C[k, i] x_i.
 
-A row is the budget or a mobile's harvest, and c_j is its slack. A holds the RF gains, f is the rectenna, and
-B marks the powers that the row pays for. A mobile that splits its RF input R and needs q of it has the row
-c = R − q, so b = −q. It takes the largest split ratio, β = c / R, which gives l / β = l + l q / c.
+g is the channel's power gain, n the noise before the mobile's power splitter, and l the noise behind it. β is
+the share of the RF input that the splitter gives to the receiver. C turns powers into interference.
+
+A row is the budget or a mobile's harvest, and c_j is its slack. A holds the RF gains, so a mobile's RF input
+is R = Σ_i A[j, i] x_i. f is the rectenna, and a scales its output. B marks the powers that the row pays for.
+
+    row                          c                                            b                 a f(R)
+    the budget                   budget − Σ B x                               the budget        0
+    a mobile that sends          harvest − circuit power − Σ B x              −circuit power    its harvest
+    one that sends on a battery  battery's power − Σ B x                      battery's power   0
+    a mobile that splits         R − q, for the input q that turns it on      −q                R
+
+The last takes the largest split ratio that leaves it q, β = c / R, which gives l / β = l + l q / c.
 
 For a falling barrier parameter μ, Newton's method maximises
 
@@ -94,6 +105,9 @@ class _Step(NamedTuple):
 def maximise_rate(programme: RateProgramme, powers_w: Floats, tolerance: float, prices: Floats) -> float:
     """Move `powers_w` to the optimum, and return its rate F in nats.
 
+    After `_MAX_STEPS` it returns the point reached, which is feasible. If the rate at the start is not
+    positive, that is returned, and neither array is changed.
+
     Args:
         programme: the problem.
         powers_w: x, (n_powers,). It must start with every x_i and c_j above zero, or the rate returned
@@ -130,7 +144,7 @@ def maximise_rate(programme: RateProgramme, powers_w: Floats, tolerance: float, 
             for i in range(n_powers):
                 trial_w[i] = powers_w[i] + length * step.powers_w[i]
             trial_rate = _evaluate(programme, trial_w, trial)
-            if programme.rectenna_w.shape[1] > 2:
+            if programme.rectenna_w.shape[1] > 2:  # f is curved: a table of two points is a straight line
                 _correct_for_curvature(programme, current, step, length, trial, trial_w)
                 trial_rate = _evaluate(programme, trial_w, trial)
             if trial_rate >= 0:
@@ -152,7 +166,7 @@ def maximise_rate(programme: RateProgramme, powers_w: Floats, tolerance: float, 
             rate = trial_rate
             current, trial = trial, current
 
-        # Once this μ has little more to give, stop or lower it.
+        # Once this μ has less to give than its duality gap, stop or lower it.
         duality_gap = n_constraints * barrier
         if not is_better or decrement < duality_gap:
             if duality_gap < tolerance * rate:
@@ -168,10 +182,12 @@ def maximise_rate(programme: RateProgramme, powers_w: Floats, tolerance: float, 
 def _evaluate(programme: RateProgramme, powers_w: Floats, out: _Evaluation) -> float:
     """Fill `out` for these powers, and return F; `_INFEASIBLE` if a slack is not positive.
 
+    The rows' c, a f′ and B x are filled even then, for `_correct_for_curvature`.
+
     A stream's rate ln(1 + S / D) rises with its own power by g / (D + S), and falls with its noise by
     S / (D (D + S)). That noise rises with x_i by C[k, i], and falls with its owner's slack by l q / c².
     """
-    keep_apart()
+    keep_apart()  # only tells the compiler not to inline this kernel
     n_powers = powers_w.size
     for i in range(n_powers):
         out.gradient[i] = 0.0
@@ -308,13 +324,17 @@ def _correct_for_curvature(
     trial: _Evaluation,
     trial_w: Floats,
 ) -> None:
-    """Scale each mobile's data in `trial_w`, so that its slack is the one predicted, c + length × Δc.
+    """Scale the powers that each mobile sends from its harvest, so that its slack is the one predicted.
+
+    The trial's slack exceeds the prediction by e = c_trial − (c + length × Δc). Multiplying the powers that
+    the row pays for by 1 + e / (B x) spends just that. They reach no rectenna, so no other slack moves.
 
     This is a second-order correction. A curved f gives more or less than its slope predicts, and near a
     limit that would leave room only for very short steps.
     """
     for j in range(trial.slacks_w.size):
         excess_w = trial.slacks_w[j] - current.slacks_w[j] - length * step.slacks_w[j]
+        # a = 0 for the budget and for a battery, whose rows are linear.
         sends_from_harvest = programme.output_scales[j] * trial.spent_w[j] > 0
         change = max(excess_w / trial.spent_w[j], -_MAX_CUT) if sends_from_harvest else 0.0
         for i in range(trial_w.size):

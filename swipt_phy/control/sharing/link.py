@@ -98,7 +98,7 @@ class SharedProblem:
 
         self.weights = np.full(self.n_mobiles, problem.weights, np.float64)
         self.thresholds = np.full(self.n_mobiles, problem.snr_threshold, np.float64)
-        # What one of a mobile's streams earns at a fixed rate: w ln(1 + θ).
+        # What a stream earns at a fixed rate: w ln(1 + θ), for its mobile's weight and SINR threshold.
         self.stream_nats = self.weights * np.log1p(self.thresholds)
         self.has_battery = np.full(self.n_mobiles, problem.has_battery, np.bool_)
         # A mobile without data is there to be powered.

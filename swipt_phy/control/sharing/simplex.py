@@ -4,6 +4,10 @@
     such that  (1 − β_m) Σ_k H[m, k] x_k ≥ 1     for each of n mobiles, with H divided by the mobile's need
                x_k ≥ u_k + v_k / β_m             for each stream k, whose owner is m
 
+x_k is the power on sub-channel k, and H[m, k] its gain to mobile m. That mobile's splitter gives the share
+β_m to its receiver, and the rest to its rectenna. The power u_k overcomes the noise before the splitter, and
+v_k / β_m the noise behind it. Below, [j = m] is 1 if j = m, and otherwise 0.
+
 Without v, β = 0 and this is a linear programme. With v, write x_k = u_k + v_k / β_m + x′_k for an extra power
 x′_k ≥ 0, and let each mobile take a mix of fixed values of β, with weights that sum to 1. That is linear
 again. Since 1 / (1 − β) is convex in 1 / β, the single β whose 1 / β is the mix's mean does at least as well.
@@ -249,7 +253,7 @@ def _best_column(
             net_cost_w -= prices[j] * inputs[m, j]
         for k in range(n_subchannels):
             harvest_values[k] += prices[m] * gains[m, k]
-        ratio = 0.0
+        ratio = 0.0  # a mobile without v gives its receiver nothing, and has L = 0
         if totals_w[m] > 0:
             ratio = math.sqrt(max(net_cost_w, 0.0) / max(prices[m], TINY))
             ratio = min(max(ratio, 1 / _MAX_RATIO), _MAX_RATIO)

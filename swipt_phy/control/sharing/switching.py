@@ -15,7 +15,7 @@ from swipt_phy.control.sharing.link import SharedLink, SharedPlan, SharedProblem
 from swipt_phy.control.sharing.search import OwnerSearch, solve_powers
 from swipt_phy.control.time_switching import MAX_TIME_RATIO, best_time_ratios, with_time_ratio
 
-# The coarse search tries these ratios, and so many more between them.
+# The coarse search tries these ratios, and then takes `_COARSE_STEPS` steps between them.
 _FIRST_RATIOS = np.array([1 / MAX_TIME_RATIO, 1e-3, 0.03, 0.2, 1, 5, 30, 1e3, MAX_TIME_RATIO])
 _COARSE_STEPS = 8
 _GUESS_FACTORS = np.array([1, 1.05, 1.5])  # given a guess, it tries only these multiples of it
