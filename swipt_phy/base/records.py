@@ -21,7 +21,11 @@ NOT_STORED = {"stored": False}
 
 
 def plain(value: Any) -> Any:
-    """Return `value` as strict JSON types; a number that is not finite becomes None."""
+    """Return `value` as strict JSON types; a number that is not finite becomes None.
+
+    Records, arrays, mappings and sequences are converted item by item, and paths and warnings become text.
+    Anything else comes back as it is, so `to_json` raises on a complex number, say.
+    """
     if hasattr(value, "to_dict"):
         return value.to_dict()
     if hasattr(value, "tolist"):  # a NumPy array or scalar
@@ -41,9 +45,10 @@ def to_json(value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Record:
-    """Base of all results."""
+    """Base of all results: a frozen dataclass. In examples, `sp` is `swipt_phy`."""
 
     def __post_init__(self) -> None:
+        """Make each of a result's `warnings`, if it has that field, a `Notice`: a string with a code."""
         # Set through `vars`, since a record is frozen.
         if "warnings" in vars(self):
             vars(self)["warnings"] = tuple(map(Notice, vars(self)["warnings"]))
@@ -67,6 +72,7 @@ class Record:
         return figure
 
     def _repr_html_(self) -> str:
+        """Jupyter calls this to show the result."""
         html: str = report_module("notebook").record_html(self)
         return html
 

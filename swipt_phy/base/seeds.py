@@ -23,6 +23,8 @@ class Purpose(enum.IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Seeds:
+    """The user's seed, and the number of one draw of the channel under it."""
+
     seed: int
     draw: int = 0
 

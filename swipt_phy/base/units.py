@@ -1,4 +1,4 @@
-"""Decibels, for use at the edges only, and constants of nature."""
+"""Decibels, for input and output only, and constants of nature."""
 
 import math
 
@@ -6,6 +6,7 @@ SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
 
 def from_db(level_db: float) -> float:
+    """Return the ratio of powers, 10^(level / 10)."""
     return math.pow(10.0, level_db / 10.0)
 
 

@@ -42,6 +42,7 @@ def name_of(kernel: Any) -> str:
 @contextmanager
 def turn_to_compile(kernel: Any) -> Iterator[None]:
     """Wait until no other process compiles this kernel, and meanwhile compile those that come next."""
+    # While it waits, this process compiles the rest of the kernel's group. The helper goes on to the others.
     in_group, others = _after(name_of(kernel))
     if others and _helper_started.acquire(blocking=False):
         _start_helper(name_of(kernel))

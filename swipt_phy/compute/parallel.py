@@ -8,6 +8,13 @@ starts no process at all.
 The function, the items and the answers are files too. The function is then sent once, and a process that
 is killed leaves no half-written answer in a pipe, for whose end the caller would wait. No file is mapped
 or kept open, since Windows could then not delete it.
+
+The files of one call lie in one private folder:
+
+    function    the function, and the caller's import paths, environment and working folder
+    item-K      an item; the few files are used in turn
+    N           the ticket of item number N
+    N.answer    its result, if the pool made it
 """
 
 import functools
@@ -42,7 +49,8 @@ _MEMORY_FOLDER = Path("/dev/shm")
 _FILE_BYTES = 2**25  # room to ask for each item or answer; a few times a block of samples
 _SHORT_S = 0.4  # less work than this is over before a process has started
 _LOAD_S = 1.0  # of a first item's time, this much may have gone on loading kernels
-# The work that was asked of several workers so far. Many short calls repay a pool as one long one does.
+# The time that this process has worked alone, in all calls with `workers` > 1: many short calls repay a pool
+# as one long one does. Once sharing is worth it, this is set to `_SHORT_S`, and later calls share at once.
 _asked_s = 0.0
 
 
@@ -52,7 +60,11 @@ def check_workers(workers: int) -> None:
 
 
 def items_in_flight(workers: int) -> int:
-    """Return how many items `ordered_map` may have taken without having finished them."""
+    """Return how many items `ordered_map` may have taken without having finished them.
+
+    That is two for each worker, one in hand and one waiting, and four spare, since results leave in order
+    and a slow item holds up those behind it.
+    """
     return 1 if workers == 1 else 2 * workers + 4
 
 
@@ -74,7 +86,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], workers: int) ->
 
 
 def _can_start_processes() -> bool:
-    """A daemon, such as a worker of the user's own pool, may start none; and they need the working folder."""
+    """Say no in a daemon, such as a worker of the user's own pool, or if the working folder is unusable."""
     try:
         return not multiprocessing.current_process().daemon and os.access(Path.cwd(), os.X_OK)
     except OSError:
@@ -84,8 +96,8 @@ def _can_start_processes() -> bool:
 def _while_short(function: Callable[[T], R], ahead: deque[T], later: Iterator[T]) -> Iterator[R]:
     """Work alone on the items `ahead`, topping them up from `later`, until they are worth sharing.
 
-    They are once the work so far, and that in sight at the latest item's pace, come to `_SHORT_S`.
-    A single item never is.
+    Sharing begins when (time worked so far) + (the latest item's time) × (items ahead) ≥ `_SHORT_S`.
+    A last single item is never shared.
     """
     global _asked_s
     load_s = _LOAD_S
@@ -134,6 +146,7 @@ class _Offer(Generic[R]):
         return self._local_result.done() or self._pool_answer.done()
 
     def do_if_free(self) -> None:
+        """Do the item in this process if it gets the ticket. An exception is kept for `result` to raise."""
         if not self.is_done() and _claim(self._ticket):
             try:
                 self._local_result.set_result(self._work())
@@ -163,7 +176,8 @@ def _first_result(pending: deque[_Offer[R]]) -> R:
 
 def _save(path: Path, value: Any, dump: Callable[..., None] = pickle.dump) -> None:
     path.touch()
-    # Writing over an earlier item takes half the time of filling new pages.
+    # Writing over an earlier item takes half the time of filling new pages, so the file is not truncated.
+    # What is left of a longer item does no harm: a pickle marks its own end.
     with path.open("r+b") as file:
         dump(value, file, pickle.HIGHEST_PROTOCOL)
 
@@ -174,6 +188,7 @@ def _load(path: Path) -> Any:
 
 
 def _claim(ticket: Path) -> bool:
+    """Delete the ticket, and say whether this process was the one that did."""
     # On Windows, a file that another process is deleting gives PermissionError.
     with suppress(FileNotFoundError, PermissionError):
         ticket.unlink()
@@ -182,7 +197,10 @@ def _claim(ticket: Path) -> bool:
 
 
 def _answer(ticket: Path, item_file: Path) -> Path | None:
-    """Run in the pool. Loading may take a second of imports, so it comes before the claim."""
+    """In a worker: do the item and return the file of its result, or None if the ticket is taken.
+
+    Loading the function may take a second of imports. It comes first, so the item stays free meanwhile.
+    """
     function = _load_function(ticket.with_name("function"))
     if not _claim(ticket):
         return None
@@ -193,14 +211,17 @@ def _answer(ticket: Path, item_file: Path) -> Path | None:
 
 @functools.lru_cache(maxsize=1)
 def _load_function(path: Path) -> Any:
-    # A kept process catches up with the caller's surroundings.
+    """In a worker: load the function, once for each call of `ordered_map`, which has a `path` of its own.
+
+    The worker may date from an earlier call, so it first takes on the caller's present surroundings.
+    """
     import_paths, environment, working_folder, pickled_function = _load(path)
     sys.path[:] = import_paths
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(working_folder)
     function = pickle.loads(pickled_function)
-    # Now, and not while the caller waits for an item.
+    # If the function has imported kernels, start numba now, and not while the caller waits for an item.
     if jit := sys.modules.get("swipt_phy.compute.jit"):
         jit.warm_up()
     return function
@@ -214,7 +235,8 @@ def _scratch(n_bytes: int) -> Iterator[Path]:
     has_room = os.access(_MEMORY_FOLDER, os.W_OK) and shutil.disk_usage(_MEMORY_FOLDER).free > n_bytes
     name = tempfile.mkdtemp(prefix="swipt-", dir=_MEMORY_FOLDER if has_room else None)
     with suppress(AttributeError):
-        resource_tracker._resource_tracker._use_simple_format = False  # which takes only ASCII names
+        # The tracker is the process that cleans up. Its simple format of messages takes only ASCII paths.
+        resource_tracker._resource_tracker._use_simple_format = False
     with suppress(ValueError):  # a name that is too long goes untracked
         resource_tracker.register(name, "folder")
     try:

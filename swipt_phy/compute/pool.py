@@ -131,7 +131,7 @@ def _interrupts_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    # loky would start it in the block, and that clears the mask.
+    # loky would start the resource tracker within the block, and starting it unblocks Ctrl-C.
     multiprocessing.resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -144,6 +144,6 @@ def _prepare_worker(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops us
     exit_with_parent(lifeline.recv_bytes)
     collect_garbage_rarely()
-    # Make a large block and free it. Until it has seen one, glibc hands each frame's arrays back to the
-    # system, which takes a fifth of the time.
+    # Make a large block and free it, which raises the size below which glibc keeps freed memory. Otherwise
+    # it hands each frame's arrays back to the system, which takes a fifth of the time.
     bytes(2**24)

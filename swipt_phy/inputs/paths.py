@@ -11,6 +11,7 @@ from swipt_phy.inputs.text import WESTERN
 from swipt_phy.inputs.words import StrPath, nearest, normal_key, shown
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+# The encodings in which a file that names a path may have been saved.
 _CODE_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman utf-8"
 # In "data\tables\new.csv", TOML has already turned \t and \n into control characters.
 _UNESCAPE = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
@@ -86,6 +87,7 @@ def _spellings(text: str) -> Iterator[Path]:
     """Yield the path as it was read, and as it would read had its file been saved in another code page."""
     yield _expand_home(text.translate(_UNESCAPE))
     if not text.isascii() and set(text) <= set(WESTERN):
+        # `read_text` decodes what is not UTF-8 by the table `WESTERN`. This gets the file's bytes back.
         data = bytes(map(WESTERN.index, text))
         for code_page in _CODE_PAGES.split():
             with suppress(UnicodeDecodeError):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-# No radio has a carrier or a sample rate this low, but any in megahertz or gigahertz would be.
+# A carrier or a sample rate up to these is taken to lack its prefix: no radio's is so low in hertz.
 MOST_PREFIXED_CARRIER_HZ = 1e5
 MOST_PREFIXED_RATE_HZ = 2e3
 HERTZ_PREFIXES = {"kHz": 3, "MHz": 6, "GHz": 9}  # as powers of ten

@@ -3,6 +3,9 @@
 1. Find the header: try each delimiter on each line, and see which gives the most wanted headings.
 2. Collect the rows below it, without comments, rules, a row of units, totals and footnotes.
 3. Settle the decimal mark from all wanted cells together, and read them as numbers.
+
+A *heading* is a column's title as the file has it. A column is *wanted* if the caller has a *name* for its
+heading. A name's last word is its unit, if it has one: `gain_db`, `input_w`, `efficiency_percent`.
 """
 
 import csv
@@ -28,7 +31,8 @@ _SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "end"}
 _POWER_UNITS = {"db", "dbm", "dbw", "w", "mw", "uw", "nw", "pw"}
 _CELL_UNITS = {*_POWER_UNITS, "hz", "khz", "mhz", "ghz", "deg", "rad"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan"}
-_COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")  # but not a spreadsheet's #DIV/0!
+# A line that starts with #, unless that begins a spreadsheet's error, such as #DIV/0!, #NAME? or #N/A.
+_COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")  # a word, and more after a space
 
 _Row = tuple[int, list[str]]  # line number, cells
@@ -59,7 +63,8 @@ def read_labelled_table(path: StrPath, columns: Collection[str]) -> _Table:
 def read_recognised_table(path: StrPath, name_of: _Namer, complaint: Callable[[list[str]], str]) -> _Table:
     """Like `read_labelled_table`, for headings too many to list.
 
-    The header has two or more that `name_of` names. Without one, `complaint` gets any name that was found.
+    The header must have two or more headings that `name_of` names. If no line has, `complaint` words the
+    error, from a list of the one name that was found, or an empty list.
     """
 
     def lacking(lines: list[str]) -> str:
@@ -94,6 +99,7 @@ def _read(path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list
 
 
 def _numeric_columns(header: _TableHeader, rows: list[_Row]) -> dict[str, Floats]:
+    """Return each wanted column's numbers by its name, leaving out a column that is blank throughout."""
     mark = _decimal_mark(header, rows)
     numbers = {}
     for name, column in header.wanted:
@@ -110,7 +116,9 @@ def squeezed(heading: str) -> str:
 
 
 def _split_rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
+    """Yield each CSV row with the line on which it begins, from 1. A quoted cell may span lines."""
     if delimiter == " ":
+        # A header may be written as a comment, as by numpy.savetxt. Its # must not count as a cell.
         lines = [line.strip("# ") for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -159,6 +167,7 @@ def _open_brackets(text: str) -> int:
 
 
 def _has_loose_unit(cells: list[str]) -> bool:
+    """Say whether a cell is a unit and no heading: it opens with a bracket, or is dB, dBm, W, mW, uW or %."""
     return any(re.fullmatch(r"[(\[].*|dbm?|[mu]?w|%", cell.lower()) for cell in cells)
 
 
@@ -185,6 +194,10 @@ def _find_header(lines: list[str], name_of: _Namer, fewest: int) -> _TableHeader
 
 
 def _holds_numbers(text: str, header: _TableHeader) -> bool:
+    """Say whether a line has something like a number, such as -1,5e3 or 40 %, in a wanted column.
+
+    Only the start of a cell is matched, to bound the time that a very long one takes.
+    """
     if text.lstrip().startswith("#"):
         return False
     _, cells = next(_split_rows([text], header.delimiter), (0, []))
@@ -195,6 +208,7 @@ def _holds_numbers(text: str, header: _TableHeader) -> bool:
 
 
 def _missing_header(lines: list[str], columns: Collection[str]) -> str:
+    """Word the error, with a guess if one of the first cells of the first lines resembles a wanted name."""
     message = f"has no header line with one of the columns {', '.join(columns)}"
     for line in lines[:20]:
         for cell in re.split(r"[,;\t|]", line)[:50]:
@@ -221,19 +235,22 @@ def _filled_rows(lines: list[str], header: _TableHeader) -> list[_Row]:
     """Return every row below the header that is not blank, a comment or a ruled line."""
     # Comments go before the CSV reader sees them, since a quote in one would swallow the next lines.
     body = ["" if _COMMENT.match(line) else line for line in lines[header.line :]]
+    # Short rows will be padded. So allow no more cells than the largest file could hold, at a byte each.
     most_rows = min(MAX_TABLE_ROWS, MAX_SETTINGS_BYTES // len(header.cells))
     rows = []
+    # The added empty line comes out as a last row without cells, unless an open quote swallows it.
     for line, cells in _split_rows([*body, ""], header.delimiter):
         if cells and not _is_blank_or_rule(cells, header, body[line - 1]):
             rows.append((header.line + line, cells))
         if len(rows) > most_rows:
             raise InputError(f"has more rows than the limit of {most_rows:,}")
-    if cells:  # the added empty line was swallowed
+    if cells:  # of the last row
         raise InputError(f"line {header.line + line}: a quote is never closed")
     return rows
 
 
 def _is_blank_or_rule(cells: list[str], header: _TableHeader, text: str) -> bool:
+    """Say whether a row is empty, or a ruled line such as ---|---. A lone dash is a missing value."""
     if len(header.cells) == 1 and text.strip() == '""':
         return False  # how CSV writers tell a missing value from a blank row
     content = "".join(cells).strip(",; ")
@@ -241,9 +258,14 @@ def _is_blank_or_rule(cells: list[str], header: _TableHeader, text: str) -> bool
 
 
 def _is_units_row(cells: list[str], header: _TableHeader) -> bool:
-    """Say whether a row only repeats the units that the headings name. Any other unit is an error."""
+    """Say whether a row only repeats the units that the headings name.
+
+    A row with any other unit stays among the data, and is refused there as not a number.
+    """
     units = [squeezed(cell) for cell in cells] + [""] * len(header.cells)
-    if not any(units):  # dashes, which under the wanted columns alone may be missing values
+    if not any(units):
+        # A dash may stand for "no unit", or for a missing value. The row is taken for units only if it has
+        # more dashes than there are wanted columns.
         return cells.count("-") > len(header.wanted)
     are_expected = all(
         units[column] in ("", "linear", name.rpartition("_")[2]) for name, column in header.wanted
@@ -264,9 +286,10 @@ def _without_footnotes(rows: list[_Row], header: _TableHeader) -> list[_Row]:
 
 
 def _check_width(line: int, cells: list[str], header: _TableHeader) -> None:
-    """Numbers past the header's end mean that cells were split or shifted."""
+    """Refuse a row whose cells were split or shifted, as numbers past the header's end show."""
     width = len(header.cells)
     if header.delimiter == ",":
+        # Empty headings at the end do not count: a number split at its decimal comma would hide there.
         width = max(column for column, cell in enumerate(header.cells) if cell) + 1
     if any(re.fullmatch(r"[-+.,\d][-+.,\deE%]*", cell) for cell in cells[width:]):
         fix = (
@@ -276,6 +299,7 @@ def _check_width(line: int, cells: list[str], header: _TableHeader) -> None:
         )
         row = header.delimiter.join(cells)
         raise InputError(f"line {line}: {shown(row)} has more values than the header has names; {fix}")
+    # Spaces cannot show which of the values is missing.
     if header.delimiter == " " and not all(cells[:width]):
         raise InputError(f"line {line}: has fewer values than the header has names; separate cells by commas")
 
@@ -284,6 +308,7 @@ def _check_format(header: _TableHeader, rows: list[_Row]) -> None:
     """Refuse a table whose column `format` names a later version of our own files."""
     for column, heading in enumerate(header.cells):
         if squeezed(heading) == "format":
+            # Refuse any number but 1, which a spreadsheet may have written as 1.0 or 1,00.
             for line, cells in rows:
                 if re.fullmatch(r"[\d.,]+", cells[column]) and not re.fullmatch(
                     r"0*1([.,]0*)?", cells[column]
@@ -294,7 +319,10 @@ def _check_format(header: _TableHeader, rows: list[_Row]) -> None:
 
 
 def _decimal_mark(header: _TableHeader, rows: list[_Row]) -> DecimalMark | None:
-    """Return the decimal mark that the wanted cells prove, or None if they prove both or neither."""
+    """Return the decimal mark that the wanted cells prove: 0,5 proves a comma, but 1,500 proves nothing.
+
+    If they prove both, return None. If neither, return None too, unless the delimiter suggests a comma.
+    """
     marks = {decimal_mark_of(cells[column]) for _, cells in rows for _, column in header.wanted} - {None}
     if marks:
         return marks.pop() if len(marks) == 1 else None
@@ -304,11 +332,13 @@ def _decimal_mark(header: _TableHeader, rows: list[_Row]) -> DecimalMark | None:
 
 
 def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
+    """Read one cell of the column `name`, in that column's unit. `mark` is the table's decimal mark."""
     place = f"line {line}: {name}"
     if not cell:
         raise InputError(f"{place} has no value; fill it in or delete the row")
     number, scale = _without_unit(cell.strip("'").rstrip(",;"), name)
-    if name.endswith(("_db", "_dbm", "_dbw", "_percent")):  # these never run to thousands
+    if name.endswith(("_db", "_dbm", "_dbw", "_percent")):
+        # These never run to thousands, so 1,500 and 1.500 both mean 1.5, whatever the table's mark.
         mark = "," if "," in number else "."
     try:
         value = float(parse_number(number, mark)) / scale
@@ -320,7 +350,10 @@ def _value(cell: str, name: str, line: int, mark: DecimalMark | None) -> float:
 
 
 def _without_unit(cell: str, name: str) -> tuple[str, float]:
-    """Drop a unit that repeats the column's own. Returns the number and what to divide it by."""
+    """Drop a unit that repeats the column's own. Returns the number and what to divide it by.
+
+    Outside a column of percent, 40 % is 0.4. Any other unit stays, for `parse_number` to refuse.
+    """
     unit = name.rpartition("_")[2]
     if cell.endswith("%") and unit not in _POWER_UNITS:
         return cell[:-1], 1.0 if unit in ("percent", "pct") else 100.0

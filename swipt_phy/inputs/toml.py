@@ -15,6 +15,7 @@ from swipt_phy.inputs.text import read_text
 from swipt_phy.inputs.words import StrPath, one_line, parse_number, shown, tidy
 
 _MAX_DEPTH = 32  # of nested keys, lists and tables
+# Any of TOML's four kinds of string, closed or not, or a comment.
 _STRING_OR_COMMENT = re.compile(
     r'"""(?s:.*?)(?:"""|\Z)' r"|'''(?s:.*?)(?:'''|\Z)" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
 )
@@ -79,6 +80,7 @@ def _check_shape(text: str) -> None:
 
 
 def _deep_key(code: str) -> re.Match[str] | None:
+    """Find a dotted key with `_MAX_DEPTH` dots or more. `code` is TOML without its strings and comments."""
     return re.search(rf"(?:\.[^.,;=\n]*+){{{_MAX_DEPTH}}}", code)
 
 

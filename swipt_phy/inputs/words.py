@@ -13,7 +13,9 @@ from swipt_phy.base.errors import InputError
 DecimalMark = Literal[".", ","]
 StrPath = str | os.PathLike[str]
 
+# The minus sign, and typographic hyphens and dashes.
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+# The byte order mark, marks of zero width or of direction, and the soft hyphen. All are deleted.
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d++(\.\d*+)?|\.\d++)(e[+-]?\d++)?|[+-]?(inf|infinity|nan)", re.ASCII)
 # 1 234 567,8 or 1,234,567.8: the whole part, its separator, and the decimals after another mark.

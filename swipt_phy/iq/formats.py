@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import normal_key, shown
 
+# Each SigMF datatype, and its other names and file extensions.
 # Universal Radio Hacker counts the bits of the whole pair; everyone else those of one value.
 _ALIASES = {
     "cf32": "fc32 cfile complex complex64 gr_complex",
@@ -62,6 +63,7 @@ def find_format(name: str) -> SampleFormat | None:
 
 
 def names_real_samples(name: str) -> bool:
+    """Say whether a datatype or extension, such as rf32_le or .s16, means real samples and not I, Q pairs."""
     return _REAL.fullmatch(normal_key(name).lstrip(".")) is not None
 
 

@@ -55,6 +55,7 @@ class Health:
             self._count_near_peak(magnitudes)
 
     def _count_near_peak(self, magnitudes: Singles) -> None:
+        """Add a chunk's |I|, |Q|, |I|, ... to the counts at the peak, off the axes and in the shoulder."""
         is_at_peak = magnitudes >= self._lower_edge(self._peak)
         peak_indices = np.flatnonzero(is_at_peak)
         partners = magnitudes[peak_indices ^ 1]  # the Q of each I, and the I of each Q
@@ -95,11 +96,12 @@ class Health:
         """Return the least magnitude that counts as at this peak.
 
         An integer's two limits differ by a step, and 12 bits at the top of an int16 end 16 steps short.
+        So the margin is one step, with 1 % for rounding, or a thousandth of the peak if that is more.
         """
         return peak - max(1.01 * self._step, peak / 1000)
 
     def _is_at_power_of_two(self) -> bool:
-        """A converter's limit is one."""
+        """Say whether the peak is at a power of two, or just below, as a converter's limit is."""
         limit = 2.0 ** round(math.log2(self._peak))
         return self._lower_edge(limit) <= self._peak <= limit
 

@@ -36,7 +36,10 @@ def carrier_in_name(name: str) -> float | None:
 
 
 def _quantity(name: str, unit: str) -> float | None:
-    """Read 20MSps or 5800000kHz. An underscore is a decimal point only between hyphens, as URH has it."""
+    """Read 20MSps or 5800000kHz. An underscore is a decimal point only between hyphens, as URH has it.
+
+    URH is Universal Radio Hacker, which writes 2.5 MS/s as -2_5MSps.
+    """
     match = re.search(rf"((?<=-)\d{{1,3}}_\d{{1,3}}|\d+(?:[.,]\d+)?)([kmg]?){unit}(?![a-z])", name.lower())
     # Elsewhere, run_2_5MSps may be 2.5 or 5, and 2e6sps is not 6.
     if not match or re.search(r"(?<!\d)\d{1,3}_$|\de[+-]?$", name[: match.start()].lower()):

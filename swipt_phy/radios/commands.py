@@ -12,9 +12,9 @@ from swipt_phy.base.records import Record
 from swipt_phy.inputs import StrPath
 from swipt_phy.radios.profile import Radio
 
-# The bandwidths of its baseband filter.
+# The bandwidths of the HackRF's baseband filter.
 _HACKRF_FILTERS_MHZ = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
-_HACKRF_LNA_GAIN_DB = 16
+_HACKRF_LNA_GAIN_DB = 16  # fixed; the profile's gain goes to the baseband amplifier
 _HACKRF_RX_GAIN_STEP_DB = 2
 # The analog filter of the AD936x, the transceiver in the Pluto and the bladeRF 2.0.
 _AD936X_NARROWEST_FILTER_HZ = 200e3
@@ -23,13 +23,15 @@ _UHD_MOST_NSAMPS = 2**28 - 1  # a B210's stream command has 28 bits for the coun
 OLD_IIO_BUFFER_SAMPLES = 2**22  # libiio before 0.22 cuts -b to this
 _IIO_TIMEOUT_S = 5  # libiio's own, of which it gives the radio half
 _OLD_IIO_NOTE = f"This needs libiio 0.22 or later; earlier ones cut -b to {OLD_IIO_BUFFER_SAMPLES:,} samples."
+# A *plain* path has no character that bladeRF-cli would split at or drop.
 _BLADERF_PLAIN = re.compile(r"[A-Za-z0-9_./+-]+")
 _STOPPED = "The player has ended, so nothing is playing. If you did not stop it, see its error above."
 _LIME_HIGH_BAND_HZ = 2e9  # from here up, the other antenna port serves
 _LIME_LOW_BAND_PORT = {"tx": "Band1", "rx": "LNAW"}
 _LIME_HIGH_BAND_PORT = {"tx": "Band2", "rx": "LNAH"}
+# The lower ends of the ranges of the analog low-pass filters.
 _LIME_NARROWEST_FILTER_HZ = {"tx": 5e6, "rx": 1.4001e6}
-_LIME_PLAY_S = 10  # between restarts of a player that cannot loop
+_LIME_PLAY_S = 10  # the least time between restarts of a player that cannot loop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ class _Job:
     file: str
     carrier_hz: float
     rate_hz: float
-    n_samples: int
+    n_samples: int  # for each channel
     channels: int
 
     @property
@@ -71,6 +73,7 @@ class _Job:
 
     @property
     def filter_hz(self) -> int:
+        """The AD936x's analog bandwidth: the sample rate, within the filter's range."""
         return round(min(max(self.rate_hz, _AD936X_NARROWEST_FILTER_HZ), _AD936X_WIDEST_FILTER_HZ))
 
 
@@ -107,7 +110,7 @@ def _commands(job: _Job) -> Commands:
     lines, notes = _TOOLS[job.radio.tool](job)
     if job.is_play and lines:
         # Some tools exit with 0 after a failure. A loop has no end, so it has failed if its tool returns.
-        # `exit` would close a terminal that the line is pasted in.
+        # `false` sets the failing status; `exit 1` would close a terminal that the line is pasted in.
         lines.append(f"{_line('echo', _STOPPED)} >&2; false")
     return Commands(lines=tuple(lines), notes=(*notes, *job.radio.notes))
 
@@ -119,10 +122,12 @@ def _file_argument(path: StrPath) -> str:
 
 
 def _line(*words: str | float) -> str:
+    """Join words into one command, each quoted for the shell."""
     return shlex.join(word if isinstance(word, str) else f"{word:.15g}" for word in words)
 
 
 def _removal(file: str) -> str:
+    """Return a command that removes the file if it exists."""
     return f"[ ! -e {shlex.quote(file)} ] || rm {shlex.quote(file)}"
 
 
@@ -134,6 +139,12 @@ def _no_stock_player(job: _Job, cause: str, library: str) -> _LinesAndNotes:
 
 
 def _hackrf(job: _Job) -> _LinesAndNotes:
+    """One call of hackrf_transfer.
+
+    -t plays a file and -R repeats it; -r records -n samples. -f is the carrier, -s the sample rate and -b the
+    filter's bandwidth. The gains in dB are -x to transmit, and -l (LNA) and -g (baseband) to receive.
+    -a 0 turns the RF amplifier off.
+    """
     if job.channels > 1:
         return _no_stock_player(job, "hackrf_transfer drives one channel", "libhackrf")
     # The default filter is three quarters of the rate, and would cut into the signal.
@@ -155,6 +166,7 @@ def _uhd(job: _Job) -> _LinesAndNotes:
         return _no_stock_player(job, "tx_samples_from_file sends the same samples on every channel", "UHD")
     device = [job.radio.device] if job.radio.device else []
     clock_hz = job.radio.master_clock_hz(job.rate_hz)
+    # A profile's first master clock is the radio's default, and need not be asked for.
     if clock_hz and clock_hz != job.radio.master_clocks_hz[0]:
         device.append(f"master_clock_rate={clock_hz:.15g}")
     options = (
@@ -172,6 +184,7 @@ def _uhd(job: _Job) -> _LinesAndNotes:
         ]
     length = ("--nsamps", job.n_samples)
     if job.n_samples > _UHD_MOST_NSAMPS:
+        # Too many to count, so record by time, with a second to spare.
         length = ("--duration", math.ceil(job.n_samples / job.rate_hz) + 1)
     return [_line("rx_samples_to_file", *options, "--ant", "RX2", *length)], [
         path_note,
@@ -207,9 +220,12 @@ def _bladerf(job: _Job) -> _LinesAndNotes:
 def _bladerf_file(job: _Job) -> tuple[str, str, str]:
     """Return a file name that bladeRF-cli can take, and the shell text to put before and after its call.
 
-    It splits each -e again at spaces and semicolons, drops quotes and has no escape. So the shell enters
-    any folder but a plain one. An export's own names are plain; another is handed over as a descriptor,
-    which Windows lacks.
+    It splits each -e again at spaces and semicolons, drops quotes and has no escape. So:
+
+    - a plain path is passed as it is;
+    - otherwise a subshell enters the folder, and the file's name is passed alone if that is plain, as all
+      those of `swipt export` are;
+    - otherwise the shell opens the file as descriptor 3. This is the last resort, since Windows lacks it.
     """
     if _BLADERF_PLAIN.fullmatch(job.file):
         return job.file, "", ""
@@ -230,6 +246,13 @@ def _iio(job: _Job) -> _LinesAndNotes:
 
 
 def _iio_tuning(job: _Job) -> list[str]:
+    """Return one call of iio_attr for each setting of the transceiver, `ad9361-phy`.
+
+    A setting belongs to an output channel (-o) or an input channel (-i). `voltageN` is signal path N, an
+    output to transmit and an input to receive. The local oscillators are both outputs: `altvoltage0` for
+    receiving, and `altvoltage1` for transmitting.
+    """
+
     def setting(direction: str, channel: str, name: str, value: str | float) -> str:
         return _line("iio_attr", *job.device("-u"), direction, "-c", "ad9361-phy", channel, name, value)
 
@@ -249,6 +272,7 @@ def _iio_tuning(job: _Job) -> list[str]:
 
 
 def _iio_play(job: _Job) -> tuple[str, list[str]]:
+    """Send the whole file as one buffer of -b samples, which the radio repeats (-c). -T is the timeout."""
     options = ("-T", _iio_timeout_ms(job.n_samples, job.rate_hz), "-c", "-b", job.n_samples)
     line = _line("iio_writedev", *job.device("-u"), *options, "cf-ad9361-dds-core-lpc", *_iio_rails(job))
     notes = ["-b is this file's exact length. libiio 1.0 replaces iio_writedev by iio_rwdev -w."]
@@ -260,7 +284,10 @@ def _iio_play(job: _Job) -> tuple[str, list[str]]:
 
 
 def _iio_record(job: _Job) -> tuple[str, list[str]]:
-    """Record one buffer of even length, since samples are contiguous only within a buffer."""
+    """Record -s samples in one buffer of -b, since samples are contiguous only within a buffer.
+
+    The length is made even: a buffer holds whole 64-bit words, and a sample takes 32 bits.
+    """
     size = job.n_samples + job.n_samples % 2
     if job.radio.max_samples is not None:
         size = min(size, job.radio.max_samples)
@@ -283,7 +310,11 @@ def _iio_rails(job: _Job) -> list[str]:
 
 
 def _lime(job: _Job) -> _LinesAndNotes:
-    """The tools of 2024 and later ones differ. The lines tell them apart by --help, which opens no radio."""
+    """limeConfig tunes the radio, and then limeTRX plays or records.
+
+    Their versions of 2024 differ from later ones. The lines tell which is installed from the options that
+    --help lists, which opens no radio.
+    """
     if job.channels > 1:
         cause = "limeTRX of 2024 sends the same samples on every channel"
         later = "A later limeTRX separates them, given --mimo=2 or --channelsmask=3, but cannot loop a file."
@@ -319,7 +350,12 @@ def _lime(job: _Job) -> _LinesAndNotes:
 
 
 def _lime_loop(job: _Job, tool: str) -> list[str]:
-    """The versions whose --looptx repeats only the file's last batch are known by their flag --timestamp."""
+    """Return the shell lines that loop the file with either version of limeTRX.
+
+    That of 2024 loops by --looptx. In later ones, known by their option --timestamp, --looptx repeats only
+    the file's last batch of samples. For those, the lines join enough copies of the file to last
+    `_LIME_PLAY_S`, play that temporary file again and again, and remove it when they are stopped.
+    """
     file = shlex.quote(job.file)
     passes = math.ceil(_LIME_PLAY_S * job.rate_hz / job.n_samples)
     return [
@@ -333,6 +369,7 @@ def _lime_loop(job: _Job, tool: str) -> list[str]:
 
 
 def _no_tool(job: _Job) -> _LinesAndNotes:
+    """Describe the signal in a note, for a radio whose profile names no tool."""
     signal = f"{job.radio.sample_format} at {job.rate_hz:.15g} samples/s, centred on {job.carrier_hz:.15g} Hz"
     if job.radio.device:
         signal += f", on {job.radio.device}"

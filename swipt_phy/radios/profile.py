@@ -16,7 +16,9 @@ _Bits = Annotated[int, Field(ge=1, le=32)]
 _Level = Annotated[float, Field(ge=-200, le=200)]
 _Count = Annotated[int, Field(ge=1, le=2**40)]
 
+# The most that `tx_full_scale` may be, by sample format. For cu8 it counts from the zero at 128.
 _LARGEST_VALUE = {"cs8": 127, "cu8": 127, "cs16": 32767, "cf32": 1e9}
+# The sample formats that each vendor's tool plays.
 _TOOL_FORMATS = {
     "hackrf": ("cs8",),
     "uhd": ("cs16", "cf32"),
@@ -50,6 +52,7 @@ class Radio(Settings):
     dac_bits: _Bits | None = None
     adc_bits: _Bits | None = None
     clock_error_ppm: Annotated[float, Field(ge=0, le=1000)] | None = None
+    # The rules for the length of a file that it plays, in samples for each channel.
     min_samples: _Count = 1
     max_samples: _Count | None = None
     length_multiple: _Count = 1
@@ -58,7 +61,7 @@ class Radio(Settings):
     # (highest carrier in Hz, least and greatest peak output in dBm), with the gain at `peak_output_gain_db`
     peak_output_bands: tuple[tuple[_Positive, _Level, _Level], ...] = ()
     peak_output_gain_db: _Level = 0.0
-    slow_bus: str = "its slowest link"  # one by which it may well be connected
+    slow_bus: str = "its slowest link"  # names, in a warning, a likely connection such as USB 2
     slow_bus_rate_hz: _Positive | None = None  # what that carries, over all channels
     notes: tuple[str, ...] = ()
 
@@ -84,7 +87,10 @@ class Radio(Settings):
 
     @property
     def block_samples(self) -> int:
-        """A file must fill blocks of this length: unlike `length_multiple`, with silence if need be."""
+        """A file's length must be a multiple of this, and may be padded with silence to that end.
+
+        `length_multiple`, in contrast, is met by repeating the loop.
+        """
         return _LIME_BATCH_SAMPLES if self.tool == "lime" else 1
 
     def at(self, device: object, flag: str) -> Self:
@@ -98,6 +104,7 @@ class Radio(Settings):
             raise InputError(f"{flag}: must be a serial number or an address, not {shown(device)}")
         name = device.strip()
         prefixes = {}
+        # An IPv4 address or a name such as pluto.local; or else a serial number.
         if re.fullmatch(r"\d+(\.\d+){3}|[\w-]+\.local", name):
             prefixes = {"uhd": "addr=", "iio": "ip:"}
         elif name.isalnum():
@@ -200,7 +207,10 @@ def _read(name_or_path: StrPath) -> Radio:
 
 
 def _nearest_rate_hz(clock_hz: float, rate_hz: float) -> float:
-    """UHD's rule: the divisor is even above 128, and a multiple of four above 256."""
+    """Return clock / n, for the allowed divisor n that is nearest to clock / rate.
+
+    By UHD's rule, n is whole, even above 128, and a multiple of four above 256.
+    """
     ratio = min(clock_hz / rate_hz, 2.0**32)  # finite, however low the rate
     if ratio > 256:
         step = 4

@@ -29,7 +29,7 @@ class Array:
     is_column_major: bool  # the first axis runs fastest, as in MATLAB
     real: Rail  # with a step of 2, each imaginary part follows its real part
     imag: Rail | None = None  # if apart from the real parts
-    is_in_place: bool = False  # its offsets are the file's own
+    is_in_place: bool = False  # its offsets count in the file itself, not in an unpacked or converted stream
 
     @property
     def size(self) -> int:
@@ -75,6 +75,7 @@ class Array:
 
 
 def _read(stream: IO[bytes], rail: Rail, first: int, count: int) -> npt.NDArray[Any]:
+    """Read `count` elements from number `first`, in the file's order, as (count, rail.step)."""
     value_bytes = rail.step * rail.format.dtype.itemsize
     stream.seek(rail.offset + first * value_bytes)
     data = read_exactly(stream, count * value_bytes)

@@ -30,9 +30,8 @@ def arrays(path: Path, *, is_matlab: bool) -> list[Array]:
         array = _array(path, name, node, is_matlab=is_matlab) if _holds_values(node) else None
         if array is not None:
             numeric_arrays.append(array)
-        return (
-            True if len(numeric_arrays) >= MAX_ARCHIVE_MEMBERS else None
-        )  # anything but None ends the visit
+        # Anything but None ends the visit.
+        return True if len(numeric_arrays) >= MAX_ARCHIVE_MEMBERS else None
 
     with _opened(path) as file:
         if is_matlab:  # its groups hold the contents of structs and cells
