@@ -1,7 +1,8 @@
-"""What each real part costs, in closed form. None of it shares code with the parts that act on samples.
+"""What each hardware impairment costs, in closed form. None of it shares code with what acts on samples.
 
 `link.ImpairedLink` follows power spectra from the transmitter to the detector, and asks the other modules
-what each part leaves of the signal and adds to it. A spectrum is in watts a bin, in FFT order.
+what each impairment leaves of the signal and adds to it. A spectrum is in watts a bin, in FFT order.
+Of the pilot receiver, `pilots` reads only the settings.
 
 What was set by trial, here and in the aware planner, was checked by `benchmarks.accuracy.real_parts` on the
 default waveform: 6 to 12 bits, back-offs of 6 to 14 dB, linewidths up to 50 Hz, IQ imbalance up to 0.3 dB

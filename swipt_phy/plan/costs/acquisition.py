@@ -41,7 +41,10 @@ def search_margins(layout: FrameLayout, receivers: Ints, snrs: Floats) -> Floats
 
 
 def estimate_margins(reception: Reception) -> Floats:
-    """A stream that is found together with stronger ones still needs a channel estimate of its own."""
+    """Return the error that a stream can bear over that of the receiver's estimates, both over the signal.
+
+    A stream that is found together with stronger ones still needs a channel estimate of its own.
+    """
     snrs = (reception.signal_w / reception.noise_w).mean(axis=-1)
     return np.asarray(_MOST_ESTIMATION_ERROR * snrs / reception.noise_share("pilot estimates"))
 
@@ -70,4 +73,6 @@ def _sidelobe_weights(layout: FrameLayout) -> Floats:
     near_edges = np.array([(bins - highest) % fft_size, (lowest - bins) % fft_size]).clip(min=1)
     far_edges = near_edges + highest - lowest
     collected = (1 / near_edges - 1 / far_edges).sum(axis=0) / (2 * math.pi**2)
-    return np.asarray(is_outside * collected * _SIDELOBE_HARM / (layout.preamble_symbols * layout.width))
+    return np.asarray(
+        np.where(is_outside, collected, 0.0) * _SIDELOBE_HARM / (layout.preamble_symbols * layout.width)
+    )

@@ -6,36 +6,56 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.channel import Channel
-from swipt_phy.plan.costs.ledger import Ledger, has_layers, of_all_layers
-from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE
+from swipt_phy.plan.costs.ledger import TINY, Ledger, has_layers, of_all_layers
+from swipt_phy.plan.costs.receiving import ANTENNA_NOISE, PROCESSING_NOISE
 from swipt_phy.plan.reception import INTERFERENCE, Reception
+
+_FLOOR = 1e-200  # of a power or a gain, so that a gain can be undone on a stream that is off
 
 
 class Cells:
+    """Where each stream lies in a ledger: its layer, its owner's row, and its bins.
+
+    The attributes are (n_streams,), except `subcarriers` (n_streams, width), and `bins` and `mirrors`
+    (n_streams, n_data_subcarriers).
+    """
+
     def __init__(self, channel: Channel) -> None:
-        self.layout = layout = channel.responses.layout
-        self.owners, self.subchannels, places = channel.owners, channel.subchannels, channel.layer_streams
-        self.layers = np.nonzero(places >= 0)[0][np.argsort(places[places >= 0])]
+        layout = channel.responses.layout
+        self.layout = layout
+        self.owners = channel.owners
+        self.subchannels = channel.subchannels
+        layer_streams = channel.layer_streams
+        # `layer_streams` holds the stream on each layer and sub-channel, or −1.
+        is_used = layer_streams >= 0
+        used_layers, _ = np.nonzero(is_used)
+        self.layers = used_layers[np.argsort(layer_streams[is_used])]
         # A mobile has a receiver for each layer.
         self.receivers = self.layers * channel.scenario.n_mobiles + self.owners
-        self.subcarriers, self.bins = layout.subcarriers[self.subchannels], layout.data_bins[self.subchannels]
+        self.subcarriers = layout.subcarriers[self.subchannels]
+        self.bins = layout.data_bins[self.subchannels]
         # The stream of the same layer on each bin's mirror, or −1.
-        self.mirrors = places[self.layers[:, None], layout.subchannel_of_bins[-self.bins]]
-        self._is_other = (np.arange(len(places))[:, None] != self.layers)[..., None]
+        self.mirrors = layer_streams[self.layers[:, None], layout.subchannel_of_bins[-self.bins]]
+        self._is_other_layer = (np.arange(len(layer_streams))[:, None] != self.layers)[..., None]
 
     def paths(self, amplitudes: Complexes) -> Complexes:
         """Return each stream's amplitudes to every mobile. -> (n_streams, width, n_mobiles)."""
         return amplitudes[self.layers[:, None], :, self.subcarriers]
 
     def reception(self, ledger: Ledger) -> Reception:
-        signal_w = self._own(ledger.signal)
+        """Return the signal, noise and interference on each stream's data subcarriers."""
+        signal_w = self._own_layer(ledger.signal)
         added_w = {
-            part: np.broadcast_to(self._own(spectrum), signal_w.shape)
-            for part, spectrum in ledger.added.items()
+            source: np.broadcast_to(self._own_layer(spectrum), signal_w.shape)
+            for source, spectrum in ledger.added.items()
         }
         if has_layers(ledger.signal):
-            added_w[INTERFERENCE] = sum(map(self._others, ledger.added.values()), self._others(ledger.signal))
-        antenna_noise_w, processing_noise_w = added_w.pop(EARLY_NOISE), added_w.pop(LATE_NOISE)
+            interference_w = self._other_layers(ledger.signal)
+            for spectrum in ledger.added.values():
+                interference_w = interference_w + self._other_layers(spectrum)
+            added_w[INTERFERENCE] = interference_w
+        antenna_noise_w = added_w.pop(ANTENNA_NOISE)
+        processing_noise_w = added_w.pop(PROCESSING_NOISE)
         return Reception(
             signal_w=signal_w,
             antenna_noise_w=antenna_noise_w,
@@ -45,44 +65,67 @@ class Cells:
         )
 
     def explained(self, ledger: Ledger) -> Reception:
-        """Return the reception with all that a probe does without."""
+        """Return the reception with the details of each impairment, which a planner's probes do without."""
         return replace(
             self.reception(ledger),
             sent_w=float(ledger.sent_w),
             effects=lambda: self._effects(ledger),
-            impulsive_noises=tuple(self._scatter(*each) for each in ledger.scatters),
-            impulsive_sources=ledger.scatter_parts,
+            impulsive_noises=tuple(
+                self._impulsive_noise(variance, spectrum) for variance, spectrum in ledger.impulsive_noises
+            ),
+            impulsive_sources=ledger.impulsive_sources,
         )
 
     def _effects(self, ledger: Ledger) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """Undo the parts' gains one by one, to see what each did to a stream and to its interference."""
-        gains, after_w = {}, ledger.signal + 1e-200
-        shifts_w = {part: self._others(spectrum).mean(axis=-1) for part, spectrum in ledger.added.items()}
-        for part, gain in reversed(ledger.gains.items()):
-            before_w = after_w / np.maximum(gain, 1e-200)
-            gains[part] = self._own(after_w).mean(axis=-1) / self._own(before_w).mean(axis=-1)
-            if part != "ADC":  # which scales the noise alike
-                shifts_w[part] = shifts_w.get(part, 0.0) + self._others(after_w - before_w).mean(axis=-1)
-                after_w = before_w
-        return dict(reversed(gains.items())), {part: w for part, w in shifts_w.items() if w.any()}
+        """Return each impairment's gain on each stream's signal, and its change of the interference.
 
-    def _scatter(self, scatter: Floats | float, spectrum: Floats) -> tuple[Floats, Floats]:
-        """The layers' bursts are independent, so their variances add."""
-        each_w = self._of_layers(spectrum).mean(axis=-1)
-        shares = (abs(each_w) + 1e-300) / (abs(each_w) + 1e-300).sum(axis=0)
-        return (self._of_layers(scatter).mean(axis=-1) * shares**2).sum(axis=0), each_w.sum(axis=0)
+        The gains are undone one by one, from the last to the first.
+        """
+        gains = {}
+        after_w = ledger.signal + _FLOOR
+        interference_changes_w = {
+            source: self._other_layers(spectrum).mean(axis=-1) for source, spectrum in ledger.added.items()
+        }
+        for source, gain in reversed(ledger.gains.items()):
+            before_w = after_w / np.maximum(gain, _FLOOR)
+            gains[source] = self._own_layer(after_w).mean(axis=-1) / self._own_layer(before_w).mean(axis=-1)
+            if source != "ADC":  # which scales the noise alike
+                interference_changes_w[source] = interference_changes_w.get(source, 0.0) + self._other_layers(
+                    after_w - before_w
+                ).mean(axis=-1)
+                after_w = before_w
+        changed_w = {
+            source: change_w for source, change_w in interference_changes_w.items() if change_w.any()
+        }
+        return dict(reversed(gains.items())), changed_w
+
+    def _impulsive_noise(self, variance: Floats | float, spectrum: Floats) -> tuple[Floats, Floats]:
+        """Return an impulsive source's relative variance between symbols, and its power, for each stream.
+
+        The layers' bursts are independent. So with their shares w of the power, the variance is Σ w² v.
+        """
+        layer_powers_w = self._of_layers(spectrum).mean(axis=-1)
+        magnitudes_w = abs(layer_powers_w) + TINY
+        shares = magnitudes_w / magnitudes_w.sum(axis=0)
+        variances = (self._of_layers(variance).mean(axis=-1) * shares**2).sum(axis=0)
+        return variances, layer_powers_w.sum(axis=0)
 
     def _of_layers(self, spectrum: Floats | float) -> Floats:
         """Pick from what broadcasts to a ledger's shape. -> (..., n_layers or 1, n_streams, n_data)."""
         spectrum = np.array(spectrum, ndmin=3, copy=None)
         rows = self.owners[:, None] if spectrum.shape[-2] > 1 else 0
-        return spectrum[..., rows, self.bins if spectrum.shape[-1] > 1 else 0 * self.bins]
+        bins = self.bins if spectrum.shape[-1] > 1 else np.zeros_like(self.bins)
+        return spectrum[..., rows, bins]
 
-    def _own(self, spectrum: Floats) -> Floats:
+    def _own_layer(self, spectrum: Floats) -> Floats:
+        """Return what each stream's own layer puts on its cells. -> (..., n_streams, n_data)."""
         cells = self._of_layers(spectrum)
-        return (of_all_layers(cells * ~self._is_other) if has_layers(cells) else cells)[..., 0, :, :]
+        if has_layers(cells):
+            cells = of_all_layers(np.where(self._is_other_layer, 0.0, cells))
+        return cells[..., 0, :, :]
 
-    def _others(self, spectrum: Floats) -> Floats:
+    def _other_layers(self, spectrum: Floats) -> Floats:
+        """Return what all other layers put on each stream's cells."""
         if not has_layers(spectrum):
             return np.zeros((1, 1))
-        return np.asarray((self._of_layers(spectrum) * self._is_other).sum(axis=-3))
+        return np.asarray(np.where(self._is_other_layer, self._of_layers(spectrum), 0.0).sum(axis=-3))

@@ -1,4 +1,4 @@
-"""All the parts of a link together: each mobile's RF input and each subcarrier's SINR."""
+"""All the hardware impairments of a link together: each mobile's RF input and each subcarrier's SINR."""
 
 import copy
 from collections.abc import Iterator
@@ -14,24 +14,25 @@ from swipt_phy.plan.costs import acquisition, doubts, leakage
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
-from swipt_phy.plan.costs.receiving import EARLY_NOISE, LATE_NOISE, LEAK_ESTIMATE, Receiving
+from swipt_phy.plan.costs.receiving import ANTENNA_NOISE, LEAK_ESTIMATE, PROCESSING_NOISE, Receiving
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import Reception
 from swipt_phy.plan.training import RARE, TrainingLuck
 
-# Past these the closed forms were seen to drift, so the plan warns: an element's training SNR, below which
-# the amplifiers are driven unevenly; the amplitude of an IQ image; a converter's step over a rail's RMS;
-# and the share of the amplifiers' distortion that lies beyond the orders worked out.
-_EVEN_TRAINING_SNR = 20.0
-_MOST_CORRECTED_IMAGE = 0.08
-_COARSE_STEP = 1.0
-_MOST_GUESSED_SHARE = 0.25
+# Past these the closed forms were seen to drift, so the plan warns.
+_EVEN_TRAINING_SNR = 20.0  # an element's; below it the amplifiers are driven unevenly
+_MOST_CORRECTED_IMAGE = 0.08  # the amplitude of an IQ image
+_COARSE_STEP = 1.0  # a DAC's step, over a rail's RMS
+_MOST_GUESSED_SHARE = 0.25  # of the amplifiers' distortion, which lies beyond the orders worked out
+
 _MOST_CELLS = 2**25  # probes or layers, times mobiles, times bins
 
 
 class ImpairedLink(LinkModel):
+    """The link model with hardware impairments. It follows a `Ledger` from transmitter to detector."""
+
     power_error = 0.01
     snr_error_db = (0.1, 0.4)
 
@@ -39,17 +40,20 @@ class ImpairedLink(LinkModel):
         super().__init__(*arguments, **named)
         channel = self.channel
         self._responses = responses = channel.responses
-        self._layout, self._parts = responses.layout, channel.parts
+        self._layout = responses.layout
+        self._parts = channel.parts
         if max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.masks.size > _MOST_CELLS:
             raise InputError(
                 "impairments.aware: mobiles times sub-channels times the FFT size is too large to predict "
                 "what the impairments cost; reduce one of them, or leave out impairments.aware"
             )
-        self._transmitting = self._toning = Transmitting(channel, responses)
+        self._transmitting = self._tone_transmitting = Transmitting(channel, responses)
         if channel.tone_responses is not responses:
-            self._toning = Transmitting(channel, channel.tone_responses)
-        self._receiving, self._cells = Receiving(channel), Cells(channel)
-        if trainings := self._transmitting.trainings:
+            self._tone_transmitting = Transmitting(channel, channel.tone_responses)
+        self._receiving = Receiving(channel)
+        self._cells = Cells(channel)
+        trainings = self._transmitting.trainings
+        if trainings:
             self.input_derating[:] *= np.minimum(trainings[0].quantile(RARE), 1)
         # Whether the tones disturb the data.
         self.leaks = bool(
@@ -58,25 +62,32 @@ class ImpairedLink(LinkModel):
 
     def arrival(self, design: Design) -> Arrival:
         """Follow the tones, or else the data, up to each combiner's output."""
-        layout, tones, data = self._layout, None, None
+        layout = self._layout
+        tones = None
+        data = None
         if design.has_tones:
-            tones = self._toning.tones(design.tones_w, design.tone_phases_rad)
-            spectra_w, sent_w = squared(tones.lines), tones.sent_w
+            tones = self._tone_transmitting.tones(design.tones_w, design.tone_phases_rad)
+            spectra_w = squared(tones.lines)
+            sent_w = tones.sent_w
             gains = squared(tones.gains[:, layout.tone_subcarriers[self.channel.subchannels]])
             if self.tone_shape is not None:
                 gains = np.full(gains.shape, gains @ squared(self.tone_shape))
         else:
             data = self._sent(design, design.powers_w)
-            spectra_w, sent_w = data.total[0], float(data.sent_w)
+            spectra_w = data.total[0]
+            sent_w = float(data.sent_w)
             gains = squared(self._cells.paths(data.amplitudes)).mean(axis=1).T
         all_w = spectra_w.sum(axis=1)
         counted_w = self.accounting.counted_bins(self.channel, spectra_w).sum(axis=1)
         gains = self.accounting.counted_gains(design, gains)
-        # The gains are of linear parts. A mobile that gets nothing yet counts as compressed like the rest.
+        # The gains are of the linear stages, and are scaled to the power that really arrives. A mobile that
+        # gets nothing yet counts as compressed like the rest.
         linear_w = gains @ design.supply_w
-        usual = min(sent_w / design.supply_w.sum(), 1.0) if design.supply_w.any() else 1.0
-        kept = np.divide(counted_w, linear_w, out=np.full(counted_w.size, usual), where=linear_w > 0)
-        gains = gains * kept[:, None]
+        mean_compression = min(sent_w / design.supply_w.sum(), 1.0) if design.supply_w.any() else 1.0
+        compressions = np.divide(
+            counted_w, linear_w, out=np.full(counted_w.size, mean_compression), where=linear_w > 0
+        )
+        gains = gains * compressions[:, None]
         return Arrival(counted_w=counted_w, all_w=all_w, gains=gains, sent_w=sent_w, tones=tones, data=data)
 
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
@@ -85,7 +96,7 @@ class ImpairedLink(LinkModel):
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
         """Follow the data on to the detectors."""
-        ledger = copy.copy(arrival.data) or self._sent(design, design.powers_w)
+        ledger = self._sent(design, design.powers_w) if arrival.data is None else copy.copy(arrival.data)
         is_dithered = self._digitise(ledger, design, arrival)
         reception = self._cells.explained(ledger)
         if self._parts.uses_pilots:
@@ -118,15 +129,18 @@ class ImpairedLink(LinkModel):
         return arrival.all_w - arrival.counted_w
 
     def training_spread(self, design: Design, arrival: Arrival) -> TrainingLuck:
-        if not (trainings := self._transmitting.trainings):
+        """Split each mobile's RF input into what its own beams bring, and the other beams' sidelobes."""
+        trainings = self._transmitting.trainings
+        if not trainings:
             return super().training_spread(design, arrival)
         assert arrival.gains is not None
-        is_aside = design.streams.aims != np.arange(design.n_mobiles)[:, None]
-        counted_aside_w = (arrival.gains * is_aside) @ design.supply_w
-        stray_w = self._toning.stray_w(design.supply_w)
-        sidelobes_w = self.neglected_w(design, arrival) + counted_aside_w
-        own_w = arrival.counted_w - counted_aside_w
-        return TrainingLuck.of(trainings[0], trainings[design.is_uplink], own_w, sidelobes_w, stray_w)
+        is_aimed_elsewhere = design.streams.aims != np.arange(design.n_mobiles)[:, None]
+        counted_sidelobes_w = (arrival.gains * is_aimed_elsewhere) @ design.supply_w
+        stray_w = self._tone_transmitting.stray_w(design.supply_w)
+        sidelobes_w = self.neglected_w(design, arrival) + counted_sidelobes_w
+        own_w = arrival.counted_w - counted_sidelobes_w
+        data_training = trainings[1] if design.is_uplink else trainings[0]
+        return TrainingLuck.of(trainings[0], data_training, own_w, sidelobes_w, stray_w)
 
     def _sent(self, design: Design, powers_w: Floats) -> Ledger:
         """Transmitter, beams, channel, combiner and echoes."""
@@ -137,15 +151,18 @@ class ImpairedLink(LinkModel):
 
     def _digitise(self, ledger: Ledger, design: Design, arrival: Arrival) -> bool:
         """Other mobiles, offsets, noise, demodulator and ADC. Say whether the signal spans the ADC's step."""
-        receiving, bin_w = self._receiving, self._responses.noise_w / self._layout.width
-        has_others = design.is_uplink and self._responses.n_mobiles > 1
-        others = receiving.other_mobiles(ledger.total) if has_others else None
+        receiving = self._receiving
+        bin_noise_w = self._responses.noise_w / self._layout.width
+        arriving_w = ledger.total if design.is_uplink and self._responses.n_mobiles > 1 else None
         receiving.offsets(ledger)
-        if others:
-            ledger.add("other mobiles", *others)
-        early = self.antenna_noise_share
-        ledger.add(EARLY_NOISE, np.full(1, early * bin_w))
-        ledger.add(LATE_NOISE, (1 - early) * bin_w / np.where(design.splits > 0, design.splits, 1.0)[:, None])
+        if arriving_w is not None:
+            others_w, variance = receiving.other_mobiles(arriving_w)
+            ledger.add("other mobiles", others_w, variance)
+        antenna_share = self.antenna_noise_share
+        ledger.add(ANTENNA_NOISE, np.full(1, antenna_share * bin_noise_w))
+        # Noise from behind the splitter is referred to its input.
+        split_ratios = np.where(design.splits > 0, design.splits, 1.0)
+        ledger.add(PROCESSING_NOISE, (1 - antenna_share) * bin_noise_w / split_ratios[:, None])
         receiving.demodulator(ledger)
         return receiving.digitise(ledger, arrival.tones if design.is_uplink else None)
 
@@ -155,21 +172,32 @@ class ImpairedLink(LinkModel):
         spectra_w = ledger.total[..., 0, cells.owners, :]
         sidelobes_w = acquisition.sidelobes_w(self._layout, cells.subchannels, spectra_w)
         snrs = (reception.signal_w / (reception.noise_w + sidelobes_w[..., None])).mean(axis=-1)
-        search_margins = acquisition.search_margins(self._layout, cells.receivers, snrs * design.has_data)
+        searched_snrs = np.where(design.has_data, snrs, 0.0)
+        search_margins = acquisition.search_margins(self._layout, cells.receivers, searched_snrs)
         margins = np.minimum(search_margins, acquisition.estimate_margins(reception))
         return replace(reception, sidelobes_w=sidelobes_w, acquisition_margins=margins)
 
     def _removable_w(self, reception: Reception) -> Floats:
-        """Others' images resemble a receiver's own where layers share its sub-channels, or without a CFO."""
-        turns = self._receiving.cfos_bins * self._layout.n_samples / self._layout.numerology.fft_size
+        """Return the power of others' IQ images that the pilot receiver may take for its own, and remove.
+
+        They resemble its own where layers share its sub-channels, or under half a cycle of CFO a frame.
+        """
+        cfo_cycles = self._receiving.cfos_bins * self._layout.n_samples / self._layout.numerology.fft_size
         images_w = reception.added_w["IQ imbalance"].mean(axis=-1)
         if len(self.channel.layers) == 1:
-            return np.asarray(np.maximum(images_w, 0) * (abs(turns) < 0.5)[self.channel.owners])
-        return np.asarray(np.maximum(images_w + reception.effects()[1].get("IQ imbalance", 0.0), 0))
+            images_coincide = abs(cfo_cycles) < 0.5
+            return np.where(images_coincide[self.channel.owners], np.maximum(images_w, 0), 0.0)
+        _, interference_changes_w = reception.effects()
+        return np.asarray(np.maximum(images_w + interference_changes_w.get("IQ imbalance", 0.0), 0))
 
     def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[Notice, Bools]]:
-        """Yield where a closed form does not hold, and the streams on which that part matters."""
-        parts, transmitting, share = self._parts, self._transmitting, reception.noise_share
+        """Yield where a closed form does not hold, and the streams on which that matters.
+
+        Those are the streams that owe more than the given share of their noise to the impairment.
+        """
+        parts = self._parts
+        transmitting = self._transmitting
+        share = reception.noise_share
         everywhere = np.ones(self.channel.owners.size, np.bool_)
         if transmitting.dac and transmitting.dac.step >= _COARSE_STEP:
             yield doubts.COARSE_DAC, everywhere

@@ -1,4 +1,20 @@
-"""What the pilot receiver loses against one that knows channel and phase."""
+"""The error model of the pilot receiver: what it loses against one that knows channel and phase.
+
+A cell (one subcarrier of one symbol) has the signal power S and the noise N. The receiver equalises it
+with an estimate of the channel, and turns it back by an estimate of the phase. To first order each error
+acts as more noise, so that
+
+    SINR = S / (N (1 + ε_channel + ε_left) + S (φ²_line + φ²_walk) + κ × the IQ image's power)
+
+    ε_channel          `channel_error`         the channel estimate's mean squared error, over N
+    φ²_line, φ²_walk   `tracking_errors`       the mean squared errors of phase, in rad²
+    ε_left             `residual_ici_and_dc`   what the demodulator stops refining, over N
+    κ                  `image_share_left`      the share of an IQ image that is not removed
+
+`pilot_losses` puts them together. A frame has M symbols, of which the first L, the lead, are known on all
+W subcarriers of a sub-channel. The others are known only on the pilots. The estimators are those of
+`swipt_phy.receiver`, whose settings are imported; none of its arithmetic is.
+"""
 
 import functools
 import math
@@ -8,18 +24,24 @@ import scipy
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.plan.costs.ledger import TINY
+from swipt_phy.receiver.thresholds import (
+    DELAY_SPREADS,
+    IMAGE_EVIDENCE_NATS,
+    NEGLIGIBLE_DC_VARIANCES,
+    NEGLIGIBLE_ICI,
+    PREFIX_SPREAD,
+    SEGMENT_SUBCARRIERS,
+    SFO_PRIOR_DEVIATION,
+)
 
-# As in the `receiver` package: the channel is smoothed in segments, over the likeliest of these ranges of
-# delay (in FFT lengths) and the prefix, and an image is corrected once it earns this many nats.
-_SEGMENT = 48
-_DELAY_RANGES = (0.0, 1 / 400, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1.0)
-_IMAGE_EVIDENCE = 16.0
-# Likewise, it refines no further below this share of the noise in ICI, and this many variances in DC,
-_NEGLIGIBLE_LEAKAGE = 0.01
-_NEGLIGIBLE_DC = 8.0
-_CLOCK_PRIOR = 100e-6  # and it expects the clock to be within this offset.
 PHASE_MEMORY_SYMBOLS = 2  # for which the error of tracking phase noise lasts; by trial, up to 50 Hz
-_ANGLES = np.pi * (np.arange(256) + 0.5) / 256
+_FLAT_TOLERANCE = 1e-6  # a response that varies by less than this share is flat
+_DELAY_OVERSAMPLING = 16  # of the delay profile in which the strongest path is sought
+_SNR_FLOOR = 1e-30  # keeps the sums of a stream that is off from 0
+_DC_SHARE = 1 / 4  # of the error in DC, which is charged to a stream that DC falls on
+# The midpoints of 256 steps from 0 to π rad a symbol, over which the phase noise's spectrum is averaged.
+_FREQUENCIES_RAD = np.pi * (np.arange(256) + 0.5) / 256
 
 
 def channel_error(
@@ -30,69 +52,125 @@ def channel_error(
     receivers: Ints,
     window_centre: float | None,
 ) -> tuple[Floats, Floats]:
-    """Return each stream's error of the channel estimate over the noise, and its relative variance.
+    """Return each stream's ε_channel, and the relative variance of that error from frame to frame.
 
-    `responses` is (n_streams, width). `window_centre` is the delay amid the prefix's range, or None for
-    the strongest. Each range's Wiener filter counts by the chance that it explains the readings best.
+    The receiver averages the lead into one reading of each subcarrier, whose noise N / L is the unit here.
+    In each segment of n subcarriers it then applies the Wiener filter of the likeliest delay spread. With
+    that filter's error e, summed over the segment,
+
+        ε_channel = E[e] / (n L),
+
+    where the expectation is over the filter that is chosen. On a flat channel there is one unknown: e = 1.
+
+    Args:
+        responses: the true channel, (n_streams, W), at any scale.
+        snrs: each stream's mean S / N.
+        receivers: the index of each stream's receiver. Its streams share one estimate of the delay.
+        window_centre: the delay, in samples, that centres the prefix's filter; None for the strongest path's.
     """
     n_segments, length = _segments(layout)
+    n_streams = len(snrs)
+    if (abs(responses - responses[:, :1]) <= _FLAT_TOLERANCE * abs(responses)).all():
+        return np.full(n_streams, _flat_channel_error(layout)), np.full(n_streams, 1 / n_segments)
+    scales = np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + TINY))
+    channel = responses * scales[:, None]
+
+    # From here the axes are (filter, stream, segment).
+    mode_powers, eigenvalues = _modes(layout, subchannels, channel, receivers, window_centre)
+    errors, chances = _errors_and_chances(mode_powers, eigenvalues)
+    # The strongest delay is one more real unknown, worth 1/2, which a receiver's segments share.
+    streams_of_receiver = np.bincount(receivers)[receivers, None]
+    errors += 0.5 / (n_segments * streams_of_receiver)
+    mean_errors = (chances * errors).sum(axis=0)
+    # Under one filter, e is taken as a sum of unit exponentials, whose variance is its mean.
+    variances = (chances * (errors + (errors - mean_errors) ** 2)).sum(axis=(0, 2))
+    relative_variances = variances / (mean_errors.sum(axis=-1) ** 2 + TINY)
+    return mean_errors.mean(axis=-1) / (length * layout.lead_symbols), relative_variances
+
+
+def _modes(
+    layout: FrameLayout, subchannels: Ints, channel: Complexes, receivers: Ints, window_centre: float | None
+) -> tuple[Floats, Floats]:
+    """Return the channel's power c_i = |u_iᵀ H|² on each filter's eigenvectors u_i, and the eigenvalues λ_i.
+
+    H is first moved to the filter's central delay. Both are (n_filters, n_streams, n_segments, n).
+    """
     fft_size = layout.numerology.fft_size
-    if (abs(responses - responses[:, :1]) <= 1e-6 * abs(responses)).all():
-        return np.full(len(snrs), _flat_error(layout)), np.full(len(snrs), 1 / n_segments)
-    # In units of a reading's noise.
-    scales = np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + 1e-300))
-    truth = responses * scales[:, None]
-    size = 16 * layout.width
-    profiles = (receivers == receivers[:, None]) @ squared(scipy.fft.ifft(truth, size))
-    strongest = np.fft.fftfreq(size)[profiles.argmax(axis=1)] * fft_size
-    columns, strengths, modes = _filters(layout)
-    strengths, modes = strengths[:, subchannels], modes[:, subchannels]
-    places = layout.subcarriers[subchannels]
-    centres = np.array([strongest, strongest if window_centre is None else np.full(len(snrs), window_centre)])
-    centred = (truth * np.exp(2j * np.pi * centres[..., None] * places / fft_size))[..., columns]
-    # From here the axes are (range, stream, segment, mode). Only the last range is the prefix's.
-    by_range = centred[[0] * len(_DELAY_RANGES) + [1], :, :, None]
-    powers = ((by_range.real @ modes) ** 2 + (by_range.imag @ modes) ** 2)[..., 0, :]
-    mode_snrs = powers.mean(axis=-1, keepdims=True) * strengths
-    shares = mode_snrs / (1 + mode_snrs)
-    errors = ((1 - shares) ** 2 * powers + shares**2).sum(axis=-1)
-    costs = (np.log1p(mode_snrs) - shares * (powers + 1)).sum(axis=-1)
-    # Noise moves two filters' costs apart by its beat with what one of them misses, and by its own power.
-    is_best, moves = costs == costs.min(axis=0), 2 * errors - (shares**2).sum(axis=-1)
-    spreads = np.sqrt(1 + abs(moves - (moves * is_best).max(axis=0)))
-    chances = scipy.special.ndtr((costs.min(axis=0) - costs) / spreads)
-    odds = chances / (1 - chances)
-    odds /= odds.sum(axis=0)
-    # The strongest delay is one more real unknown for each receiver.
-    errors += 0.5 / (n_segments * np.bincount(receivers)[receivers, None])
-    means = (odds * errors).sum(axis=0)
-    variances = (odds * (errors + (errors - means) ** 2)).sum(axis=(0, 2))
-    scatters = variances / (means.sum(axis=-1) ** 2 + 1e-300)
-    return means.mean(axis=-1) / (length * layout.lead_symbols), scatters
+    n_delays = _DELAY_OVERSAMPLING * layout.width
+    same_receiver = receivers == receivers[:, None]
+    delay_profiles = same_receiver @ squared(scipy.fft.ifft(channel, n_delays))
+    strongest_delays = np.fft.fftfreq(n_delays)[delay_profiles.argmax(axis=1)] * fft_size
+    prefix_delays = strongest_delays if window_centre is None else np.full(len(channel), window_centre)
+
+    columns, eigenvalues, eigenvectors = _filters(layout)
+    eigenvectors = eigenvectors[:, subchannels]
+    subcarriers = layout.subcarriers[subchannels]
+    delays = np.array([strongest_delays, prefix_delays])
+    centred = (channel * np.exp(2j * np.pi * delays[..., None] * subcarriers / fft_size))[..., columns]
+    # Only the last filter is centred by the prefix.
+    centring_of_filter = [0] * len(DELAY_SPREADS) + [1]
+    rows = centred[centring_of_filter, :, :, None]
+    mode_powers = (rows.real @ eigenvectors) ** 2 + (rows.imag @ eigenvectors) ** 2
+    return mode_powers[..., 0, :], eigenvalues[:, subchannels]
+
+
+def _errors_and_chances(mode_powers: Floats, eigenvalues: Floats) -> tuple[Floats, Floats]:
+    """Return each filter's error e, and its chance to be chosen. (n_filters, ..., n) -> (n_filters, ...).
+
+    The filter expects mode i to have the SNR s_i = λ_i mean(c), and scales it by g_i = s_i / (1 + s_i). So
+
+        e = Σ (1 − g_i)² c_i + g_i²            the channel that it misses, and the noise that it passes
+        J = Σ ln(1 + s_i) − g_i (c_i + 1)      the mean of the cost by which the receiver chooses
+
+    Noise moves J by its beat with what the filter misses, and by its own power. That has about the variance
+    v = 2 Σ (1 − g_i)² c_i + Σ g_i². The choice is approximated in pairs: a filter beats the one of lowest J
+    with the chance p = Φ((J_best − J) / √(1 + |v − v_best|)), and is chosen in proportion to p / (1 − p).
+    """
+    mode_snrs = mode_powers.mean(axis=-1, keepdims=True) * eigenvalues
+    wiener_gains = mode_snrs / (1 + mode_snrs)
+    errors = ((1 - wiener_gains) ** 2 * mode_powers + wiener_gains**2).sum(axis=-1)
+    costs = (np.log1p(mode_snrs) - wiener_gains * (mode_powers + 1)).sum(axis=-1)
+    cost_variances = 2 * errors - (wiener_gains**2).sum(axis=-1)
+
+    best_costs = costs.min(axis=0)
+    best_variances = np.where(costs == best_costs, cost_variances, 0.0).max(axis=0)
+    deviations = np.sqrt(1 + abs(cost_variances - best_variances))
+    beats_best = scipy.special.ndtr((best_costs - costs) / deviations)
+    odds = beats_best / (1 - beats_best)
+    return errors, odds / odds.sum(axis=0)
 
 
 def _segments(layout: FrameLayout) -> tuple[int, int]:
-    """Return how many segments a sub-channel has, and their length."""
-    n_segments = math.ceil(layout.width / _SEGMENT)
+    """Return how many segments a sub-channel has, and their length n."""
+    n_segments = math.ceil(layout.width / SEGMENT_SUBCARRIERS)
     return n_segments, math.ceil(layout.width / n_segments)
 
 
 @functools.lru_cache(maxsize=4)
 def _filters(layout: FrameLayout) -> tuple[Ints, Floats, Floats]:
-    """Return each segment's columns, and eigenvalues and vectors by (range, sub-channel, segment)."""
+    """Decompose the correlation sinc(D (k − l)) of subcarriers k and l, for each filter's delay spread D.
+
+    Returns:
+        Each segment's columns in its sub-channel, (n_segments, n); the eigenvalues, (n_filters,
+        n_subchannels, n_segments, n); and the eigenvectors, as columns of one more axis.
+    """
+    numerology = layout.numerology
     n_segments, length = _segments(layout)
-    firsts = np.linspace(0, layout.width - length, n_segments).round().astype(int)
-    columns = firsts[:, None] + np.arange(length)
-    places = layout.subcarriers[:, columns]
-    shapes, shape_of = np.unique((places - places[..., :1]).reshape(-1, length), axis=0, return_inverse=True)
-    ranges = np.array([*_DELAY_RANGES, 1.1 * layout.numerology.cyclic_prefix / layout.numerology.fft_size])
-    correlations = np.sinc((shapes[..., None] - shapes[:, None]) * ranges[:, None, None, None])
-    strengths, modes = np.linalg.eigh(correlations)
-    shape_of = shape_of.reshape(places.shape[:2])
-    return columns, np.maximum(strengths, 0)[:, shape_of], modes[:, shape_of]
+    starts = np.linspace(0, layout.width - length, n_segments).round().astype(int)
+    columns = starts[:, None] + np.arange(length)
+    subcarriers = layout.subcarriers[:, columns]
+    # Segments have the same pattern of subcarriers, except one that steps over DC.
+    offsets = (subcarriers - subcarriers[..., :1]).reshape(-1, length)
+    patterns, pattern_indices = np.unique(offsets, axis=0, return_inverse=True)
+    pattern_indices = pattern_indices.reshape(subcarriers.shape[:2])
+    spreads = np.array([*DELAY_SPREADS, PREFIX_SPREAD * numerology.cyclic_prefix / numerology.fft_size])
+    correlations = np.sinc((patterns[..., None] - patterns[:, None]) * spreads[:, None, None, None])
+    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    return columns, np.maximum(eigenvalues, 0)[:, pattern_indices], eigenvectors[:, pattern_indices]
 
 
-def _flat_error(layout: FrameLayout) -> float:
+def _flat_channel_error(layout: FrameLayout) -> float:
+    """Return 1 / (n L): the ε_channel of a mean over a segment of the lead."""
     _, length = _segments(layout)
     return 1 / (length * layout.lead_symbols)
 
@@ -101,50 +179,88 @@ def tracking_errors(
     layout: FrameLayout,
     subcarriers: Ints,
     snrs: Floats,
-    shared: Bools,
-    channel: Floats,
+    shares_pilots: Bools,
+    channel_errors: Floats,
     linewidth_bins: float,
 ) -> tuple[Floats, Floats]:
-    """Return each stream's squared error of phase: from lines fitted through the frame, and from a walk.
+    """Return each stream's φ²_line, of the carrier's and the clock's drift, and φ²_walk, of phase noise.
 
-    `snrs` is (n_streams, width), and `shared[k]` marks the streams whose pilots serve stream k. `channel`
-    is the estimate's error over the noise. A pilot in a notch tells little, above all of the clock's drift.
+    One symbol's pilots, with the SNRs γ on the subcarriers k and their centre k₀ = Σ γ k / Σ γ, measure
+
+        the common phase with the variance R = 1 / (2 Σ γ),
+        its slope over the subcarriers with the variance 1 / (2 Λ), where Λ = Σ γ (k − k₀)².
+
+    The phase is fitted as a line through M symbols, which leaves 2 R / M on average. The slope is fitted as
+    a line from 0, which leaves 1 / (2 Λ M). The part b of ε_channel that differs from pilot to pilot is the
+    same in every symbol, and does not average out: all of it stays in the phase, and the line from 0 takes
+    up 3/4 of it. The prior on the clock gives the slope a mean square of s² / 3, if s is its deviation at
+    the frame's end. So
+
+        V = 1 / (2 Λ / (1 / M + 3 b / 4) + 3 / s²),     φ²_line = R (2 / M + b) + V mean((k − k₀)²),
+
+    with the mean over all of the stream's subcarriers, weighted by their SNR.
+
+    Args:
+        subcarriers, snrs: each (n_streams, W).
+        shares_pilots: (n_streams, n_streams); row i marks the streams whose pilots serve stream i.
+        channel_errors: each stream's ε_channel.
+        linewidth_bins: the oscillators' linewidth over the subcarrier spacing.
     """
-    numerology, n_symbols = layout.numerology, layout.n_symbols
-    strengths = shared[:, :, None] * snrs[:, layout.pilot_columns] + 1e-30
-    places, totals = subcarriers[:, layout.pilot_columns], strengths.sum(axis=(1, 2)) + 1e-30
-    centres = (strengths * places).sum(axis=(1, 2)) / totals
-    leverages = (strengths * (places - centres[:, None, None]) ** 2).sum(axis=(1, 2))
-    reaches = np.average((subcarriers - centres[:, None]) ** 2, axis=1, weights=snrs + 1e-30)
-    # What differs from pilot to pilot in the estimate stays all frame, and 3/4 of it passes for a drift.
-    steady = np.maximum(channel - _flat_error(layout), 0)
-    most_slope = _CLOCK_PRIOR * 2 * math.pi * layout.n_samples / numerology.fft_size
-    slopes = 1 / (2 * leverages / (1 / n_symbols + 0.75 * steady) + 3 / most_slope**2)
-    reading = 0.5 / totals
-    lines = reading * (2 / n_symbols + steady) + reaches * slopes
+    n_symbols = layout.n_symbols
+    # (stream served, stream of the pilot, pilot)
+    pilot_snrs = np.where(shares_pilots[:, :, None], snrs[:, layout.pilot_columns], 0.0) + _SNR_FLOOR
+    pilot_subcarriers = subcarriers[:, layout.pilot_columns]
+    snr_sums = pilot_snrs.sum(axis=(1, 2)) + _SNR_FLOOR
+    centres = (pilot_snrs * pilot_subcarriers).sum(axis=(1, 2)) / snr_sums  # k₀
+    leverages = (pilot_snrs * (pilot_subcarriers - centres[:, None, None]) ** 2).sum(axis=(1, 2))  # Λ
+    phase_variances = 0.5 / snr_sums  # R
+    biases = np.maximum(channel_errors - _flat_channel_error(layout), 0)  # b
+    prior_slope = SFO_PRIOR_DEVIATION * 2 * math.pi * layout.n_samples / layout.numerology.fft_size  # s
+    slope_variances = 1 / (2 * leverages / (1 / n_symbols + 0.75 * biases) + 3 / prior_slope**2)  # V
+    squared_distances = np.average((subcarriers - centres[:, None]) ** 2, axis=1, weights=snrs + _SNR_FLOOR)
+    line_errors = phase_variances * (2 / n_symbols + biases) + squared_distances * slope_variances
     if not linewidth_bins:
-        return lines, 0 * lines
-    # A Wiener smoother on the random walk, as each FFT window averages it.
-    walk = 2 * math.pi * linewidth_bins * numerology.symbol_samples / numerology.fft_size
-    spectrum = walk * (0.25 / np.sin(_ANGLES / 2) ** 2 - numerology.fft_size / numerology.symbol_samples / 6)
-    return lines, np.mean(spectrum / (1 + spectrum / reading[:, None]), axis=-1)
+        return line_errors, np.zeros_like(line_errors)
+    return line_errors, _walk_errors(layout, phase_variances, linewidth_bins)
 
 
-def leftovers(layout: FrameLayout, subcarriers: Ints, cfos_bins: Floats) -> Floats:
-    """Return what the receiver leaves of ICI and of DC on each stream, over its noise.
+def _walk_errors(layout: FrameLayout, phase_variances: Floats, linewidth_bins: float) -> Floats:
+    """Return φ²_walk: the error of a Wiener smoother of the symbols' phases, measured with the variance R.
 
-    It stops refining either once that is negligible, and so leaves half of that bound on average.
+    A linewidth Δν makes the phase a random walk of q = 2π Δν T rad² in a symbol of length T. Each FFT window
+    averages it over T_fft, which gives those phases the spectrum
+
+        P(ω) = q (1 / (4 sin²(ω / 2)) − T_fft / (6 T)),     and φ²_walk is the mean over ω of P R / (P + R).
     """
-    # Where DC falls on no subcarrier, the frame's mean gives it exactly.
-    on_dc = (np.sinc(subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
-    dc = (on_dc > _NEGLIGIBLE_LEAKAGE) * (1 + _NEGLIGIBLE_DC / 2) / 4
-    return np.asarray(_NEGLIGIBLE_LEAKAGE / 2 + dc / ((layout.lead_symbols - 1) * layout.width))
+    numerology = layout.numerology
+    step_variance = 2 * math.pi * linewidth_bins * numerology.symbol_samples / numerology.fft_size
+    window_share = numerology.fft_size / numerology.symbol_samples
+    spectrum = step_variance * (0.25 / np.sin(_FREQUENCIES_RAD / 2) ** 2 - window_share / 6)
+    return np.asarray(np.mean(spectrum / (1 + spectrum / phase_variances[:, None]), axis=-1))
 
 
-def image_left(layout: FrameLayout, ratio_sums: Floats) -> Floats:
-    """Return the share of an image that stays. `ratio_sums` is image over noise, summed over streams."""
-    cells = layout.lead_symbols * layout.width + layout.data_symbols * layout.pilot_columns.size
-    # What is steady on a subcarrier passes for its channel.
-    evidence = np.maximum((cells - layout.width) * ratio_sums, 1e-30)
-    found = scipy.special.ndtr(np.sqrt(2 * evidence) - math.sqrt(2 * _IMAGE_EVIDENCE))
-    return np.asarray(1 - found + found / np.maximum(evidence, 1))
+def residual_ici_and_dc(layout: FrameLayout, subcarriers: Ints, cfos_bins: Floats) -> Floats:
+    """Return each stream's ε_left: the inter-carrier interference (ICI) and the DC that the receiver leaves.
+
+    It stops refining either once that is below a bound, and is taken to leave half the bound. DC is
+    estimated from L − 1 independent symbols of the lead, with the variance N / (L − 1). That and half its
+    bound, times `_DC_SHARE`, are spread over the W subcarriers of a stream that DC falls on.
+    """
+    # The carrier offset moves DC. Where it falls on no subcarrier, the frame's mean gives it exactly.
+    dc_overlaps = (np.sinc(subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
+    dc_variances = np.where(dc_overlaps > NEGLIGIBLE_ICI, (1 + NEGLIGIBLE_DC_VARIANCES / 2) * _DC_SHARE, 0.0)
+    return np.asarray(NEGLIGIBLE_ICI / 2 + dc_variances / ((layout.lead_symbols - 1) * layout.width))
+
+
+def image_share_left(layout: FrameLayout, image_to_noise: Floats) -> Floats:
+    """Return κ, given a cell's image power over its noise, summed over the streams of each receiver.
+
+    E is the image's energy over the noise on the known cells. The receiver's statistic is |√E + z|², with
+    z complex of unit variance, so it passes the threshold T with the chance p ≈ Φ(√(2 E) − √(2 T)). The
+    least-squares factor then leaves 1 / E of the image:  κ = 1 − p + p / E.
+    """
+    n_known_cells = layout.lead_symbols * layout.width + layout.data_symbols * layout.pilot_columns.size
+    # What is steady on a subcarrier passes for its channel, which takes one cell of each.
+    energies = np.maximum((n_known_cells - layout.width) * image_to_noise, _SNR_FLOOR)
+    detected = scipy.special.ndtr(np.sqrt(2 * energies) - math.sqrt(2 * IMAGE_EVIDENCE_NATS))
+    return np.asarray(1 - detected + detected / np.maximum(energies, 1))
