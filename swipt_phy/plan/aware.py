@@ -19,6 +19,7 @@ from swipt_phy.control import sharing
 from swipt_phy.plan import shared_links
 from swipt_phy.plan.costs.link import ImpairedLink
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.impairment_names import ADC, TONE_LEAKAGE
 from swipt_phy.plan.linearisation import linearised
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import Prediction, predict
@@ -237,7 +238,7 @@ def _best_equal(link: ImpairedLink) -> Prediction:
     if not (link.leaks and link.problem.power_w):
         return best
     level_dbw = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w) / _BACKOFF_STEP_DB)
-    while level_dbw > _WEAKEST_DBW and latest.reception.noise_share("ADC", "tone leakage").max() > 0.01:
+    while level_dbw > _WEAKEST_DBW and latest.reception.noise_share(ADC, TONE_LEAKAGE).max() > 0.01:
         level_dbw -= _BACKOFF_STEP_DB
         latest = _equal(link, from_db(level_dbw))
         best = _better(latest, best, least_rise=_WORTH_A_BACKOFF)

@@ -17,7 +17,8 @@ from swipt_phy.plan.accounting import Accounting, supply_gains
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.transmitting import ToneArrival
 from swipt_phy.plan.design import Design
-from swipt_phy.plan.reception import INTERFERENCE, Reception
+from swipt_phy.plan.impairment_names import INTERFERENCE
+from swipt_phy.plan.reception import Reception
 from swipt_phy.plan.training import TrainingLuck
 from swipt_phy.rf.streams import Streams
 

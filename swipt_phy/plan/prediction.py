@@ -18,8 +18,9 @@ from swipt_phy.control.outcome import affordable_shares, settled_splits
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, PerMobile, Problem
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.impairment_names import INTERFERENCE
 from swipt_phy.plan.link_model import Arrival, LinkModel
-from swipt_phy.plan.reception import INTERFERENCE, Reception, effective
+from swipt_phy.plan.reception import Reception, effective
 from swipt_phy.plan.training import TrainingLuck
 from swipt_phy.scenario import Scenario
 

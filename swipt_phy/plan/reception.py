@@ -11,8 +11,7 @@ import scipy
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db
-
-INTERFERENCE = "other streams"  # on the same sub-channel
+from swipt_phy.plan.impairment_names import ADC, DAC, INTERFERENCE, PILOT_ESTIMATES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +86,7 @@ class Reception:
         total_added_w = sum(added_w.values())
 
         # The ADC's gain scales noise and signal alike.
-        losses_db = {source: -10 * np.log10(gain) for source, gain in signal_gains.items() if source != "ADC"}
+        losses_db = {source: -10 * np.log10(gain) for source, gain in signal_gains.items() if source != ADC}
         noise_rise_db = 10 * np.log1p(total_added_w / ideal_noise_w) / math.log(10)
         for source, power_w in added_w.items():
             share_db = np.where(total_added_w != 0, noise_rise_db * power_w / total_added_w, 0.0)
@@ -97,7 +96,7 @@ class Reception:
     @functools.cached_property
     def unclipped(self) -> "Reception | None":
         """The budget of the symbols that no converter clips; None if clipping is too rare to count."""
-        converters = [i for i, source in enumerate(self.impulsive_sources) if source in ("DAC", "ADC")]
+        converters = [i for i, source in enumerate(self.impulsive_sources) if source in (DAC, ADC)]
         if not converters:
             return None
         clipping_w = np.sum([self.impulsive_noises[i][1] for i in converters], axis=0)
@@ -115,9 +114,9 @@ class Reception:
 
         The errors also weaken the equalised signal by about this share, which `signal_w` leaves out.
         """
-        if "pilot estimates" not in self.added_w:
+        if PILOT_ESTIMATES not in self.added_w:
             return 0.0
-        return float(self.added_w["pilot estimates"][stream].mean() / self.signal_w[stream].mean())
+        return float(self.added_w[PILOT_ESTIMATES][stream].mean() / self.signal_w[stream].mean())
 
     def clip_chances(self, converter: str, rise_db: float) -> Floats:
         """Return the chance that a sample clips on a Gaussian rail that is `rise_db` stronger than planned.

@@ -9,6 +9,7 @@ from swipt_phy.base.units import finite_db, from_db, to_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.costs import acquisition
 from swipt_phy.plan.costs.cells import Cells
+from swipt_phy.plan.impairment_names import DAC, IQ_IMBALANCE, TONE_LEAKAGE
 from swipt_phy.plan.planning import Plan
 from swipt_phy.radios import Radio
 from swipt_phy.sdr.reference import Reference
@@ -30,9 +31,9 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
         # A short loop has few peaks, so its DAC clips much more or less than the plan's does on average.
         ceilings = np.array([from_db(part.dac_ceiling_db or math.inf) for part in reference.subchannels])
         heard = plan.prediction.reception
-        noises = 1 - dac_known * heard.noise_share("DAC") + dac_known * plan.prediction.snrs / ceilings
+        noises = 1 - dac_known * heard.noise_share(DAC) + dac_known * plan.prediction.snrs / ceilings
         # Even the ADC's error is cancelled, as far as it repeats with the tones.
-        noises -= heard.noise_share("tone leakage")
+        noises -= heard.noise_share(TONE_LEAKAGE)
         # `receive` fits the channel afresh, so the error of its estimate is no part of the noise.
         snrs = plan.prediction.snrs * (1 + heard.estimate_errors) / noises
         splits = 1.0 if design.is_uplink else design.splits[design.owners]
@@ -80,8 +81,8 @@ def doubts_of_radio(plan: Plan, radio: Radio) -> list[str]:
 
 def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
     """Say if the plan rests on parts ahead of the beams, where a file for each element has them behind."""
-    parts = ["DAC"] * (not is_planned_dac(plan, radio))
-    parts += ["IQ imbalance"] * plan.channel.parts.has_imbalance("transmitter")
+    parts = [DAC] * (not is_planned_dac(plan, radio))
+    parts += [IQ_IMBALANCE] * plan.channel.parts.has_imbalance("transmitter")
     shares = plan.prediction.reception.noise_share(*parts) * (plan.prediction.snrs > 0)
     if plan.design.is_uplink or shares.max() < _NOTABLE_SHARE:
         return []

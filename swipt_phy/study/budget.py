@@ -18,6 +18,19 @@ from swipt_phy.channel import draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.link.results import RunResult
 from swipt_phy.link.runs import run
+from swipt_phy.plan.impairment_names import (
+    ADC,
+    AMPLIFIER,
+    CARRIER_OFFSET,
+    CLOCK_OFFSET,
+    DAC,
+    ECHOES,
+    IQ_IMBALANCE,
+    PHASE_NOISE,
+    PILOT_ESTIMATES,
+    TONE_LEAKAGE,
+    TRAINED_BEAM,
+)
 from swipt_phy.plan.planning import make_plan, scenario_for, with_impairments
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import idle_keys
@@ -26,20 +39,20 @@ from swipt_phy.scenario.impairments import Impairments
 # The `[impairments]` keys that switch each effect on.
 EFFECT_KEYS = {
     "excess loss": ("excess_loss_db",),
-    "amplifier": ("pa_backoff_db",),
-    "DAC": ("dac_bits",),
-    "ADC": ("adc_bits",),
-    "phase noise": ("phase_noise_linewidth_hz",),
-    "IQ imbalance": ("iq_gain_db", "iq_phase_deg"),
-    "carrier offset": ("cfo_hz",),
-    "clock offset": ("clock_offset_ppm",),
+    AMPLIFIER: ("pa_backoff_db",),
+    DAC: ("dac_bits",),
+    ADC: ("adc_bits",),
+    PHASE_NOISE: ("phase_noise_linewidth_hz",),
+    IQ_IMBALANCE: ("iq_gain_db", "iq_phase_deg"),
+    CARRIER_OFFSET: ("cfo_hz",),
+    CLOCK_OFFSET: ("clock_offset_ppm",),
     "mobile offsets": ("mobile_cfo_hz", "mobile_delay_s"),
     "analogue combiner": ("combiner",),
     "plane-wave beam": ("beam",),
     "pointing error": ("pointing_error_deg",),
-    "pilot estimates": ("receiver",),
-    "tone leakage": ("tone_cancellation",),
-    "echoes": ("echo_delays_s", "echo_gains_db"),
+    PILOT_ESTIMATES: ("receiver",),
+    TONE_LEAKAGE: ("tone_cancellation",),
+    ECHOES: ("echo_delays_s", "echo_gains_db"),
 }
 # These only say how large an effect is, so every run keeps them.
 SHAPING_KEYS = (
@@ -201,9 +214,9 @@ def _enabled_effects(scenario: Scenario) -> dict[str, dict[str, Any]]:
         if any(given[key] != ideal[key] for key in keys)
     }
     if impairments.beam == "trained":
-        effects["trained beam"] = effects.pop("plane-wave beam")
+        effects[TRAINED_BEAM] = effects.pop("plane-wave beam")
     if given["tone_isolation_db"] != ideal["tone_isolation_db"]:
-        effects.setdefault("tone leakage", {})
+        effects.setdefault(TONE_LEAKAGE, {})
     if scenario.rectenna.model != "ideal":
         effects[f"{scenario.rectenna.model} rectenna"] = {"rectenna.model": scenario.rectenna.model}
     return effects

@@ -16,6 +16,15 @@ from swipt_phy.dsp.meter import SnrMeter
 from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
 from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.link.checks.signal import SignalCheck
+from swipt_phy.plan.impairment_names import (
+    ADC,
+    AMPLIFIER,
+    DAC,
+    LEAK_ESTIMATE,
+    OTHER_MOBILES,
+    PILOT_ESTIMATES,
+    TONE_LEAKAGE,
+)
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.reception import Reception
 
@@ -25,9 +34,9 @@ _MCS_SLACK_DB = 0.1
 # The model's error in the height of a signal's peaks.
 _PEAK_ERROR_DB = 0.25
 # These sources' noise comes with the peaks too, so the unclipped symbols may have less of it.
-_NOISE_OF_PEAKS = ("amplifier", "other mobiles")
+_NOISE_OF_PEAKS = (AMPLIFIER, OTHER_MOBILES)
 # The pilot receiver removes these where it finds them.
-_REMOVABLE_NOISE = ("tone leakage", "leak estimate")
+_REMOVABLE_NOISE = (TONE_LEAKAGE, LEAK_ESTIMATE)
 _MIN_NOISE_SHARE = 1e-9  # keeps an SINR finite where all the noise may be missing
 # A confidence interval that reaches down to a quarter of the SNR (−6 dB) is ruled by the noise.
 _RUNAWAY_INTERVAL = 4
@@ -143,7 +152,7 @@ def _nearest_possible_snr(
     if plan.channel.parts.uses_pilots:
         optional += _REMOVABLE_NOISE
     missing_shares = reception.noise_share(*optional) + reception.removable_w / reception.mean_noise_w
-    share_without_estimates = max(1 - reception.noise_share("pilot estimates")[k], _MIN_NOISE_SHARE)
+    share_without_estimates = max(1 - reception.noise_share(PILOT_ESTIMATES)[k], _MIN_NOISE_SHARE)
     highest = snr / max(1 - missing_shares[k] / share_without_estimates, _MIN_NOISE_SHARE)
     lowest = snr / (1 + reception.estimation_error_share(k))
     return float(min(max(measured_snr, lowest), highest))
@@ -239,8 +248,8 @@ def _symbol_clip_chance(plan: Plan, observed: Observation, k: int) -> float:
     impairments = plan.channel.parts
     n_mixers = 2 if impairments.iq_side == "both" else 1
     rail_lift_db = n_mixers * abs(impairments.iq_gain_db) / 2
-    dac_chance = reception.clip_chances("DAC", _PEAK_ERROR_DB)[k]
-    adc_chance = reception.clip_chances("ADC", _PEAK_ERROR_DB + rail_lift_db)[k]
+    dac_chance = reception.clip_chances(DAC, _PEAK_ERROR_DB)[k]
+    adc_chance = reception.clip_chances(ADC, _PEAK_ERROR_DB + rail_lift_db)[k]
     # At the DAC the cyclic prefix repeats other samples. At the ADC it has noise of its own.
     numerology = transmitter.layout.numerology
     chance_per_rail = n_dacs * numerology.fft_size * dac_chance + numerology.symbol_samples * adc_chance

@@ -11,6 +11,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.dsp.frame import FrameLayout
+from swipt_phy.plan.impairment_names import PILOT_ESTIMATES
 from swipt_phy.plan.reception import Reception
 
 # An OFDM symbol's energy over the noise density, below which frames of one sub-channel begin to be missed.
@@ -46,7 +47,7 @@ def estimate_margins(reception: Reception) -> Floats:
     A stream that is found together with stronger ones still needs a channel estimate of its own.
     """
     snrs = (reception.signal_w / reception.noise_w).mean(axis=-1)
-    return np.asarray(_MOST_ESTIMATION_ERROR * snrs / reception.noise_share("pilot estimates"))
+    return np.asarray(_MOST_ESTIMATION_ERROR * snrs / reception.noise_share(PILOT_ESTIMATES))
 
 
 def sidelobes_w(layout: FrameLayout, subchannels: Ints, spectra_w: Floats) -> Floats:

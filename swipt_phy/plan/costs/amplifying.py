@@ -17,6 +17,7 @@ from swipt_phy.plan.costs import amplifier, beam_products
 from swipt_phy.plan.costs.amplifier import LEAST_POWER, Elements
 from swipt_phy.plan.costs.cross_spectra import CrossSpectra
 from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration, of_all_layers
+from swipt_phy.plan.impairment_names import AMPLIFIER
 from swipt_phy.rf.responses import Responses
 
 # The share of the variance of a third-order product's power that falls in band. It was fitted to samples, at
@@ -110,7 +111,7 @@ class AmplifierCost:
         gains = (squared(output.amplitudes) + NULL) / (squared(ledger.amplitudes) + NULL)
         ledger.sent_w = output.sent_w
         ledger.amplitudes = output.amplitudes
-        ledger.scale("amplifier", gains)
+        ledger.scale(AMPLIFIER, gains)
 
         # The Gaussian model counts the gain's change from symbol to symbol as distortion. The power of QAM
         # symbols is steadier, which spares a share of that.
@@ -119,7 +120,7 @@ class AmplifierCost:
         distortion_w = np.maximum(distortion_w - spared_w, 0) * training_gains
         averaged_kurtosis = np.minimum(output.kurtosis, _THIRD_ORDER_KURTOSIS)
         kurtosis = np.maximum(averaged_kurtosis, output.kurtosis * output.coherence)
-        ledger.add("amplifier", distortion_w, _IN_BAND * kurtosis[..., None, None, None] * power_variance)
+        ledger.add(AMPLIFIER, distortion_w, _IN_BAND * kurtosis[..., None, None, None] * power_variance)
 
     def _with_equal_drives(
         self, products: beam_products.BeamProducts, ledger: Ledger, driving_w: Floats, power_variance: Floats

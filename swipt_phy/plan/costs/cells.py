@@ -7,8 +7,8 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs.ledger import TINY, Ledger, has_layers, of_all_layers
-from swipt_phy.plan.costs.receiving import ANTENNA_NOISE, PROCESSING_NOISE
-from swipt_phy.plan.reception import INTERFERENCE, Reception
+from swipt_phy.plan.impairment_names import ADC, ANTENNA_NOISE, INTERFERENCE, PROCESSING_NOISE
+from swipt_phy.plan.reception import Reception
 
 _FLOOR = 1e-200  # of a power or a gain, so that a gain can be undone on a stream that is off
 
@@ -89,7 +89,7 @@ class Cells:
         for source, gain in reversed(ledger.gains.items()):
             before_w = after_w / np.maximum(gain, _FLOOR)
             gains[source] = self._own_layer(after_w).mean(axis=-1) / self._own_layer(before_w).mean(axis=-1)
-            if source != "ADC":  # which scales the noise alike
+            if source != ADC:  # which scales the noise alike
                 interference_changes_w[source] = interference_changes_w.get(source, 0.0) + self._other_layers(
                     after_w - before_w
                 ).mean(axis=-1)

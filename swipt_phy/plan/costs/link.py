@@ -14,9 +14,19 @@ from swipt_phy.plan.costs import acquisition, doubts, leakage
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
-from swipt_phy.plan.costs.receiving import ANTENNA_NOISE, LEAK_ESTIMATE, PROCESSING_NOISE, Receiving
+from swipt_phy.plan.costs.receiving import Receiving
 from swipt_phy.plan.costs.transmitting import Transmitting
 from swipt_phy.plan.design import Design
+from swipt_phy.plan.impairment_names import (
+    AMPLIFIER,
+    ANTENNA_NOISE,
+    ECHOES,
+    IQ_IMBALANCE,
+    LEAK_ESTIMATE,
+    OTHER_MOBILES,
+    PROCESSING_NOISE,
+    TONE_LEAKAGE,
+)
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import Reception
 from swipt_phy.plan.training import RARE, TrainingLuck
@@ -157,7 +167,7 @@ class ImpairedLink(LinkModel):
         receiving.offsets(ledger)
         if arriving_w is not None:
             others_w, variance = receiving.other_mobiles(arriving_w)
-            ledger.add("other mobiles", others_w, variance)
+            ledger.add(OTHER_MOBILES, others_w, variance)
         antenna_share = self.antenna_noise_share
         ledger.add(ANTENNA_NOISE, np.full(1, antenna_share * bin_noise_w))
         # Noise from behind the splitter is referred to its input.
@@ -183,12 +193,12 @@ class ImpairedLink(LinkModel):
         They resemble its own where layers share its sub-channels, or under half a cycle of CFO a frame.
         """
         cfo_cycles = self._receiving.cfos_bins * self._layout.n_samples / self._layout.numerology.fft_size
-        images_w = reception.added_w["IQ imbalance"].mean(axis=-1)
+        images_w = reception.added_w[IQ_IMBALANCE].mean(axis=-1)
         if len(self.channel.layers) == 1:
             images_coincide = abs(cfo_cycles) < 0.5
             return np.where(images_coincide[self.channel.owners], np.maximum(images_w, 0), 0.0)
         _, interference_changes_w = reception.effects()
-        return np.asarray(np.maximum(images_w + interference_changes_w.get("IQ imbalance", 0.0), 0))
+        return np.asarray(np.maximum(images_w + interference_changes_w.get(IQ_IMBALANCE, 0.0), 0))
 
     def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[Notice, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that matters.
@@ -204,16 +214,16 @@ class ImpairedLink(LinkModel):
         elif not is_dithered:
             yield doubts.COARSE_ADC, everywhere
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:
-            yield doubts.HIGH_ORDERS, share("amplifier") > 0.2
+            yield doubts.HIGH_ORDERS, share(AMPLIFIER) > 0.2
         if transmitting.trainings and transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
-            yield doubts.UNEVEN_DRIVE, share("amplifier") > 0.05
+            yield doubts.UNEVEN_DRIVE, share(AMPLIFIER) > 0.05
         if parts.iq_side == "both":
-            beats = (share("other mobiles") > 0.1) & (share("IQ imbalance") > 0.1)
+            beats = (share(OTHER_MOBILES) > 0.1) & (share(IQ_IMBALANCE) > 0.1)
             yield doubts.COHERENT_IMAGES, beats
         yield doubts.COARSE_LEAK_ESTIMATE, share(LEAK_ESTIMATE) > 0.1
         if not parts.uses_pilots:
             return
-        yield doubts.REMOVED_SPURS, share("tone leakage") > 0.05
+        yield doubts.REMOVED_SPURS, share(TONE_LEAKAGE) > 0.05
         is_imaged = reception.removable_w > 0.1 * reception.mean_noise_w
         yield doubts.REMOVED_IMAGES, is_imaged
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
@@ -221,4 +231,4 @@ class ImpairedLink(LinkModel):
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
             yield doubts.STRONG_IMAGE, everywhere
         if self._receiving.missing.any():
-            yield doubts.MOVED_WINDOW, share("echoes") > 0.05
+            yield doubts.MOVED_WINDOW, share(ECHOES) > 0.05

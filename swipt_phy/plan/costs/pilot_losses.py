@@ -12,8 +12,16 @@ from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
 from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import TINY
-from swipt_phy.plan.costs.receiving import RECEIVER_IMAGE, Receiving
-from swipt_phy.plan.reception import INTERFERENCE, Reception
+from swipt_phy.plan.costs.receiving import Receiving
+from swipt_phy.plan.impairment_names import (
+    ADC,
+    DAC,
+    INTERFERENCE,
+    IQ_IMBALANCE,
+    PILOT_ESTIMATES,
+    RECEIVER_IMAGE,
+)
+from swipt_phy.plan.reception import Reception
 from swipt_phy.rf.responses import Responses
 
 _STRONG_SNR = 100.0  # at which the estimates of a stream that is off are costed
@@ -95,7 +103,7 @@ class PilotLosses:
         )
         return replace(
             clean,
-            added_w=clean.added_w | {"pilot estimates": added_w},
+            added_w=clean.added_w | {PILOT_ESTIMATES: added_w},
             impulsive_noises=clean.impulsive_noises + self.impulsive_noises,
             estimate_errors=self.channel_errors,
         )
@@ -108,8 +116,8 @@ def with_one_image(reception: Reception) -> Reception:
     """
     added_w = dict(reception.added_w)
     if RECEIVER_IMAGE in added_w:
-        both_images_w = added_w.pop(RECEIVER_IMAGE) + added_w.get("IQ imbalance", 0.0)
-        added_w["IQ imbalance"] = np.maximum(both_images_w, -added_w.get(INTERFERENCE, 0.0))
+        both_images_w = added_w.pop(RECEIVER_IMAGE) + added_w.get(IQ_IMBALANCE, 0.0)
+        added_w[IQ_IMBALANCE] = np.maximum(both_images_w, -added_w.get(INTERFERENCE, 0.0))
     return replace(reception, added_w=added_w)
 
 
@@ -118,10 +126,10 @@ def _images_removed(reception: Reception, cells: Cells, has_data: Bools) -> dict
     receivers = cells.receivers
     is_on = reception.signal_w.any(axis=-1) & has_data
     removable = {}
-    if "IQ imbalance" in reception.added_w:
+    if IQ_IMBALANCE in reception.added_w:
         # The transmitter's image can be taken out only where the same receiver gets the mirror too.
         is_same_receiver = receivers[cells.mirrors] == receivers[:, None]
-        removable["IQ imbalance"] = (cells.mirrors >= 0) & has_data[cells.mirrors] & is_same_receiver
+        removable[IQ_IMBALANCE] = (cells.mirrors >= 0) & has_data[cells.mirrors] & is_same_receiver
     if RECEIVER_IMAGE in reception.added_w:
         removable[RECEIVER_IMAGE] = np.ones(1, np.bool_)
     if not removable:
@@ -156,14 +164,14 @@ def _image_rise(
     g = abs(image / direct) ** 2
     added_w = reception.added_w
     noise_w = _without_images(reception, removed, np.zeros(1)).noise_w
-    rise_w = removed.get(RECEIVER_IMAGE, 0.0) * added_w.get("ADC", 0.0) * ((1 + g) / (1 - g) ** 2 - 1)
-    if "IQ imbalance" in removed:
-        removed_share = removed["IQ imbalance"]
-        later_noise_w = noise_w + rise_w - added_w.get("DAC", 0.0)
+    rise_w = removed.get(RECEIVER_IMAGE, 0.0) * added_w.get(ADC, 0.0) * ((1 + g) / (1 - g) ** 2 - 1)
+    if IQ_IMBALANCE in removed:
+        removed_share = removed[IQ_IMBALANCE]
+        later_noise_w = noise_w + rise_w - added_w.get(DAC, 0.0)
         missed_share = (later_noise_w / (later_noise_w + reception.signal_w))[
             cells.mirrors, _mirror_columns(cells)
         ]
-        missed_image_w = removed_share * missed_share * added_w["IQ imbalance"]
+        missed_image_w = removed_share * missed_share * added_w[IQ_IMBALANCE]
         signal_gain = (1 - g * removed_share * (1 - missed_share)) ** 2
         rise_w = rise_w + (later_noise_w + missed_image_w) / signal_gain - later_noise_w
     return np.asarray(rise_w / noise_w)
@@ -184,7 +192,7 @@ def _without_images(reception: Reception, removed: dict[str, Floats], rise: Floa
         source: power_w * (1 - removed.get(source, 0.0)) for source, power_w in reception.added_w.items()
     }
     rise_w = rise * sum(added_w.values(), reception.thermal_w)
-    return replace(reception, added_w=added_w | {"IQ imbalance": added_w.get("IQ imbalance", 0.0) + rise_w})
+    return replace(reception, added_w=added_w | {IQ_IMBALANCE: added_w.get(IQ_IMBALANCE, 0.0) + rise_w})
 
 
 def _over_mean(values: Floats) -> Floats:

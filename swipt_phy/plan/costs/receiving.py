@@ -14,6 +14,18 @@ from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import NULL, TINY, Ledger, concentration, of_all_layers
 from swipt_phy.plan.costs.tones import imbalanced
 from swipt_phy.plan.costs.transmitting import ToneArrival, convert
+from swipt_phy.plan.impairment_names import (
+    ADC,
+    ANTENNA_NOISE,
+    CARRIER_OFFSET,
+    CLOCK_OFFSET,
+    ECHOES,
+    IQ_IMBALANCE,
+    LEAK_ESTIMATE,
+    PHASE_NOISE,
+    RECEIVER_IMAGE,
+    TONE_LEAKAGE,
+)
 
 # The relative variance of a Brownian bridge's energy, and so of phase noise's ICI from symbol to symbol:
 # (1/45) / (1/6)².
@@ -23,11 +35,6 @@ _EDGE_VARIANCE = 1.0
 _SMALL_OFFSET_BINS = 1e-3  # all smaller carrier offsets spread their ICI in the same shape
 _MIN_LINEWIDTH_BINS = 1e-12  # below this the ICI is lost in rounding
 _COARSE_ADC_STEP = 1.5  # over a rail's RMS; from here its error is no longer like white noise
-# The names of noise in a ledger: ahead of the splitter, and behind it.
-ANTENNA_NOISE = "antenna noise"
-PROCESSING_NOISE = "processing noise"
-RECEIVER_IMAGE = "receiver's image"
-LEAK_ESTIMATE = "leak estimate"
 
 
 class Receiving:
@@ -74,7 +81,7 @@ class Receiving:
         arriving_w = ledger.signal
         n_bins = self._n_bins
         ledger.amplitudes = ledger.amplitudes * self.echoes
-        ledger.scale("echoes", squared(self.echoes))
+        ledger.scale(ECHOES, squared(self.echoes))
         if self._echo_interference is not None:
             weights = abs(self._responses.echoes[0].gains) ** 2 * self.missing
             mean_cut = weights @ self.missing / weights.sum()
@@ -82,7 +89,7 @@ class Receiving:
             lags = np.arange(n_bins // 2 + 1)
             shape = np.maximum(1 - lags / mean_cut, 0) + np.maximum(1 - (n_bins - lags) / mean_cut, 0)
             burst_variance = n_bins / mean_cut / self._layout.width
-            ledger.add("echoes", self._spread(arriving_w * self._echo_interference, shape), burst_variance)
+            ledger.add(ECHOES, self._spread(arriving_w * self._echo_interference, shape), burst_variance)
 
     def offsets(self, ledger: Ledger) -> None:
         """Move to ICI what the carrier offset, the clock offset and phase noise take from each subcarrier.
@@ -98,15 +105,15 @@ class Receiving:
             # Without an offset there is no shape to take, and all small ones have the same.
             cfos_bins = np.where(abs(self.cfos_bins) > _SMALL_OFFSET_BINS, self.cfos_bins, _SMALL_OFFSET_BINS)
             _, shape = leakage.without_centre(leakage.kernel(n_bins, cfos_bins), n_bins)
-            source = "carrier offset" if self.cfos_bins.any() else "clock offset"
+            source = CARRIER_OFFSET if self.cfos_bins.any() else CLOCK_OFFSET
             ledger.add(source, self._spread(ledger.signal * lost_share, shape), 0.0)
             ledger.weaken(source, 1 - lost_share)
         if self.linewidth_bins > _MIN_LINEWIDTH_BINS:
             own_share, shape = leakage.without_centre(
                 leakage.kernel(n_bins, 0.0, self.linewidth_bins), n_bins
             )
-            ledger.add("phase noise", self._spread(ledger.signal * (1 - own_share), shape), _BRIDGE_VARIANCE)
-            ledger.weaken("phase noise", float(own_share[0]))
+            ledger.add(PHASE_NOISE, self._spread(ledger.signal * (1 - own_share), shape), _BRIDGE_VARIANCE)
+            ledger.weaken(PHASE_NOISE, float(own_share[0]))
 
     def other_mobiles(self, sent_w: Floats) -> tuple[Floats, float | None]:
         """Return what each uplink beam hears of the other mobiles, and its relative variance between symbols.
@@ -157,7 +164,7 @@ class Receiving:
         gains = ledger.amplitudes
         mirror_gains = leakage.mirrored(gains)
         coherence = self._coherence()[:, None]
-        scaled_image_w = ledger.added["IQ imbalance"] * abs(image) ** 2  # the transmitter's, times |b|²
+        scaled_image_w = ledger.added[IQ_IMBALANCE] * abs(image) ** 2  # the transmitter's, times |b|²
         beat = (direct / abs(direct)) ** 2 * gains * mirror_gains * coherence
         cosine = beat.real / np.maximum(abs(gains * mirror_gains), TINY)
         image_w = image_w + of_all_layers(2 * cosine * np.sqrt(scaled_image_w * leakage.mirrored(signal_w)))
@@ -165,14 +172,14 @@ class Receiving:
             # The image of an image is the signal again, by way of the mirror's path.
             image_w = image_w - of_all_layers(squared(coherence / direct) * leakage.mirrored(scaled_image_w))
             both_paths = gains + (abs(image) / direct) ** 2 * (coherence * mirror_gains).conj()
-            ledger.weaken("IQ imbalance", (squared(both_paths) + NULL) / (squared(gains) + NULL))
+            ledger.weaken(IQ_IMBALANCE, (squared(both_paths) + NULL) / (squared(gains) + NULL))
         return image_w
 
     def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:
         """Pass through the ADC and cancel the leak. Say whether the signal spans enough of a step."""
         if tones is None or not tones.leak.any():
             if self.adc:
-                convert(ledger, "ADC", self.adc, ledger.total)
+                convert(ledger, ADC, self.adc, ledger.total)
             return self.adc is None or self.adc.step < _COARSE_ADC_STEP
         leak = tones.leak
         if self.parts.has_imbalance("receiver"):
@@ -196,17 +203,17 @@ class Receiving:
         input_w = total_w + squared(leak)
         period = scipy.fft.ifft(leak, norm="forward")[None]
         gain, noise_w, clipped_w, error = adc.under_tones(period, random_w)
-        ledger.scale("ADC", gain[..., None])
-        ledger.add("ADC", noise_w[..., None] / self._n_bins)
+        ledger.scale(ADC, gain[..., None])
+        ledger.add(ADC, noise_w[..., None] / self._n_bins)
         if clipped_w.any() and adc.clips:
             # The weaker the leak, the more the clipping has the signal's own spectrum.
             share = (random_w / input_w.sum(axis=-1))[..., None]
             shape = adc.clipping_w(input_w) / (adc.clipped * input_w.sum(axis=-1, keepdims=True))
             shape = share * shape + (1 - share) / self._n_bins
             burst_variance = share * adc.kurtosis * concentration(input_w)
-            ledger.add("ADC", clipped_w[..., None] * shape, burst_variance)
+            ledger.add(ADC, clipped_w[..., None] * shape, burst_variance)
         else:
-            ledger.add("ADC", clipped_w[..., None] / self._n_bins)
+            ledger.add(ADC, clipped_w[..., None] / self._n_bins)
         return np.zeros_like(leak) if error is None else scipy.fft.fft(error, norm="forward")
 
     def _add_leak_estimate_error(
@@ -227,7 +234,7 @@ class Receiving:
         An estimate from n training periods leaves 1 / n of the noise on those bins.
         """
         if self.parts.tone_cancellation == "estimated":
-            noise_w = ledger.added[ANTENNA_NOISE] + ledger.added.get("ADC", 0.0)
+            noise_w = ledger.added[ANTENNA_NOISE] + ledger.added.get(ADC, 0.0)
             noise_w = np.broadcast_to(noise_w, ledger.signal.shape)
             left_w = np.broadcast_to(left_w, noise_w.shape).copy()
             left_w[..., bins] = noise_w[..., bins] / TRAINING_PERIODS
@@ -237,7 +244,7 @@ class Receiving:
         if left_w.any():
             if self.parts.uses_pilots and self.cfos_bins.any():
                 left_w = self._spread(left_w, leakage.kernel(self._n_bins, -self.cfos_bins))
-            ledger.add("tone leakage", left_w, 0.0)
+            ledger.add(TONE_LEAKAGE, left_w, 0.0)
 
     def _coherence(self) -> Complexes:
         """Return the mean over a frame of exp(2jφ), where φ is the oscillators' phase."""

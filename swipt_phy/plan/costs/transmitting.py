@@ -12,6 +12,7 @@ from swipt_phy.plan.costs import leakage, tones
 from swipt_phy.plan.costs.amplifying import AmplifierCost
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration
+from swipt_phy.plan.impairment_names import DAC, IQ_IMBALANCE, TRAINED_BEAM
 from swipt_phy.plan.training import Training, pilot_paths, training_of
 from swipt_phy.rf.beams import ArrayBeams
 from swipt_phy.rf.responses import Responses
@@ -109,7 +110,7 @@ class Transmitting:
         if impairments.pointing_error_deg or impairments.beam == "plane":
             ledger.gains[self._steering_impairment] = (squared(self._coupling) + NULL) / self._perfect_gains
         if self.trainings:
-            ledger.scale("trained beam", self._training_gains)
+            ledger.scale(TRAINED_BEAM, self._training_gains)
         if impairments.pa_backoff_db is not None:
             amplifiers = self._amplifiers_under(antenna_weights)
             amplifiers.apply(ledger, driving_w, self._common_gains(antenna_weights), self._training_gains[0])
@@ -123,7 +124,7 @@ class Transmitting:
         ledger.gains[self._steering_impairment] = squared(coupling)
         if self.trainings:
             _, receiving = self.trainings
-            ledger.scale("trained beam", receiving.gains[:, None])
+            ledger.scale(TRAINED_BEAM, receiving.gains[:, None])
         return ledger
 
     def stray_w(self, powers_w: Floats) -> Floats:
@@ -153,12 +154,12 @@ class Transmitting:
         """Open a ledger, and pass it through each layer's DAC and modulator."""
         ledger = Ledger(spectra_w)
         if self.dac:
-            convert(ledger, "DAC", self.dac, spectra_w)
+            convert(ledger, DAC, self.dac, spectra_w)
         if self._modulator:
             direct, image = self._modulator
             image_w = abs(image) ** 2 * leakage.mirrored(_signal_and_distortion_w(ledger))
-            ledger.scale("IQ imbalance", abs(direct) ** 2)
-            ledger.add("IQ imbalance", image_w, 0.0)
+            ledger.scale(IQ_IMBALANCE, abs(direct) ** 2)
+            ledger.add(IQ_IMBALANCE, image_w, 0.0)
         return ledger
 
     def _amplifiers_under(self, antenna_weights: Complexes) -> AmplifierCost:
