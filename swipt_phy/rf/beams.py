@@ -43,7 +43,7 @@ class ArrayBeams:
 
 
 def _on_own_bins(rows: Complexes) -> Samples:
-    return np.asarray(rows, np.complex64)
+    return np.ascontiguousarray(rows, np.complex64)
 
 
 @dataclass(frozen=True, kw_only=True)
