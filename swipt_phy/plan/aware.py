@@ -49,11 +49,10 @@ def solve(link: ImpairedLink, tone_gains: Floats) -> Design:
 
     # Where mobiles compete, an ideal plan for less power may have better owners or beams for this hardware.
     layouts = {_layout_of(start.design)}
-    for _ in range(_MOST_HALVINGS if link.accounting.couples_mobiles and scenario.n_mobiles > 1 else 0):
+    for share in _lower_budgets(link, start, best):
         if not _may_beat(start, best):
             break
-        budget_w /= 2
-        start = _ideal_plan(link, tone_gains, budget_w)
+        start = _ideal_plan(link, tone_gains, share * budget_w)
         if _may_beat(start, best) and _layout_of(start.design) not in layouts:
             layouts.add(_layout_of(start.design))
             best = _better(_refined(link, start.design), best)
@@ -68,6 +67,21 @@ def _ideal_plan(link: ImpairedLink, tone_gains: Floats, budget_w: float) -> Pred
     problem = replace(link.problem, power_w=budget_w)
     ideal = LinkModel(link.channel, problem, link.accounting, link.tone_shape)
     return predict(ideal, replace(shared_links.solve_ideal(ideal, tone_gains), optimality_gap=math.nan))
+
+
+def _lower_budgets(link: ImpairedLink, ideal: Prediction, refined: Prediction) -> list[float]:
+    """Return shares of the budget, from the largest down; none where mobiles do not compete."""
+    if not link.accounting.couples_mobiles or link.channel.scenario.n_mobiles == 1:
+        return []
+    halvings = [0.5**n for n in range(1, _MOST_HALVINGS + 1)]
+    if refined.served.sum() >= ideal.served.sum():
+        return halvings
+    # The hardware cost a stream, so the first start is an ideal link that feeds its mobiles as poorly.
+    link = link.under(ideal.design.streams)
+    real_w = link.arrival(ideal.design).counted_w * link.input_derating
+    is_fed = ideal.arrival.counted_w > 0
+    kept = float(np.min(real_w[is_fed] / ideal.arrival.counted_w[is_fed], initial=1.0))
+    return sorted([kept, *halvings], reverse=True)
 
 
 def _refined(link: ImpairedLink, start: Design) -> Prediction:

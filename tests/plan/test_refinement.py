@@ -96,6 +96,13 @@ def test_no_weaker_plan_replayed_beats_the_plan():
     assert sp.allocate(scenario).spectral_efficiency > 0.995 * replayed.spectral_efficiency > 0
 
 
+def test_owners_and_beams_suit_what_the_hardware_leaves_of_the_power():
+    """The ideal plan spends the whole budget, and a pointing error then costs its layout two streams."""
+    result = sp.run(planned_links.random_link(766))
+    assert result.failures == ()
+    assert all(stream.blocks for stream in result.subchannels)
+
+
 def test_equal_powers_do_not_beat_the_plan():
     """One mobile is out of reach, but filler on its sub-channel takes distortion from the other's."""
     scenario = planned_links.with_keys(planned_links.random_link(82), base_station__power_w=5.0)
