@@ -5,6 +5,11 @@ a of mobile m gets
 
     y = C · Σ_e G PA(Σ_l w_le s_l).
 
+Here e counts the elements. C is the factor of the channel that all elements share, and G is the rest. A grid
+is (n_symbols, n_frequencies). PA takes a grid to oversampled samples, amplifies them, and returns to the
+grid. Elements have *one envelope* if they all send the same signal but for its phase. A user's PA is an
+`OwnPart`.
+
 A run and the emulator both come this way. It takes the cheapest of four equal forms that applies:
 
     one layer, and one envelope or no PA    y = (Σ_e H w_e) PA(s), with one PA for the whole array's power
@@ -58,10 +63,9 @@ class ArrayTransmitter:
         prefix: the cyclic prefix in samples, which a user's amplifier gets since it may have memory.
     """
 
-    onward_paths: (
-        Complexes  # from `Radiated.arrivals` to the antennas, (n_mobiles, n_antennas, n_frequencies)
-    )
-    radiate: Radiator
+    # From `Radiated.arrivals` to the antennas: Σ_e H w_e in the first form, and C in the others.
+    onward_paths: Complexes  # (n_mobiles, n_antennas, n_frequencies)
+    radiate: Radiator  # takes a grid for each layer; gives each mobile's arrival, and each symbol's power
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class ArrayTransmitter:
         array = layers[0].array
         self.onward_paths = array.common_paths
         if not needs_elements:
-            # (n_layers, n_mobiles, ..., n_frequencies)
+            # Σ_e G w_le, (n_layers, n_mobiles, [n_antennas, if G differs by antenna,] n_frequencies)
             self._beam_gains = np.array([array.beam_gains(layer.precoder) for layer in layers], np.complex64)
             self.radiate = self._superpose_layers
         elif isinstance(amplifier, OwnPart):
@@ -99,10 +103,12 @@ class ArrayTransmitter:
             self.radiate = array.radiator([layer.precoder for layer in layers], amplifier, power_w)
 
     def _through_one_amplifier(self, grids: Sequence[Samples]) -> Radiated:
+        """The first form: PA(s), the same for every mobile."""
         output, powers_w = _amplify_one(grids[0], self._amplifier, self._power_w, self._prefix)
         return Radiated([output] * len(self.onward_paths), powers_w)
 
     def _superpose_layers(self, grids: Sequence[Samples]) -> Radiated:
+        """The second form: Σ_l (Σ_e G w_le) s_l. The layers are taken as uncorrelated, so powers add."""
         arrivals = [superposed(grids, gains) for gains in self._beam_gains.swapaxes(0, 1)]
         return Radiated(arrivals, np.sum([symbol_powers_w(grid) for grid in grids], axis=0))
 
@@ -121,7 +127,10 @@ class ArrayTransmitter:
 
 
 def superposed(grids: Sequence[Samples], gains: Samples) -> Samples:
-    """Return the layers' sum, each with its gain on every bin. `gains` is (n_layers, ..., fft_size)."""
+    """Return the layers' sum, each with its gain on every bin.
+
+    `gains` is (n_layers, ..., fft_size), and a grid (n_symbols, fft_size). -> (..., n_symbols, fft_size)
+    """
     total: Samples = grids[0] * gains[0][..., None, :]
     for grid, gain in zip(grids[1:], gains[1:], strict=True):
         total += grid * gain[..., None, :]

@@ -1,6 +1,12 @@
 """One draw of the paths between the base station's elements and the mobiles' antennas.
 
 This is the one place that chooses how the array's channel is held: see `rf/array_channel.py`.
+If each element has paths of its own (a measured response, or scatterers round the array), an `ElementChannel`
+holds them all. Otherwise they differ only in phase, and a `CompactChannel` holds a *common path* to each
+antenna, and a steering vector for each mobile.
+
+A path is a complex amplitude. A `direction` is `DOWN` (0) or `UP` (1), and M is the count of mobiles.
+`move` takes fading as drawn, with its mean and variance, to a later time; `still` leaves it as drawn.
 """
 
 import functools
@@ -36,6 +42,7 @@ class Paths:
         self._arrays_on_bins: dict[int, ArrayChannel] = {}
 
     def array(self, direction: int) -> ArrayChannel:
+        """Return the paths between every element and every antenna, at every frequency."""
         if direction not in self._arrays:
             self._arrays[direction] = self._draw_array(direction)
         return self._arrays[direction]
@@ -50,7 +57,10 @@ class Paths:
         return self._arrays_on_bins[direction]
 
     def best_paths(self, direction: int) -> Complexes:
-        """Return `array(direction).best_paths`, without making steering vectors that it does not need."""
+        """Return amplitudes under each mobile's best beams. -> (n_mobiles, n_antennas, n_frequencies).
+
+        This is `array(direction).best_paths`, without making steering vectors that it does not need.
+        """
         if has_own_elements(self.scenario):
             return self.array(direction).best_paths
         return np.asarray(self._common_paths[direction])
@@ -74,6 +84,7 @@ class Paths:
         if not has_own_elements(scenario):
             return CompactChannel(self._common_paths[direction], directions(scenario, direction))
         paths = draw_elements(scenario, direction, self._move)
+        # A best beam suits what is sent: in an uplink scenario the base station sends only tones.
         carries_only_tones = direction == DOWN and scenario.link == "uplink"
         if scenario.is_selective:
             subchannel_of = equal_frames(scenario)[0].subchannel_of_bins
@@ -96,7 +107,8 @@ class Paths:
     def _plain_paths(self) -> Complexes:
         """Return `coefficients`, and beside them each mobile's paths on the other mobiles' sub-channels.
 
-        Those fade independently. A list of gains says nothing of them, so there they are 0.
+        Those fade independently, as √(path gain) · Z with Z ~ CN(1, fading variance). A list of gains says
+        nothing of them, so there they are 0. -> (direction, n_mobiles, n_antennas, n_subchannels)
         """
         scenario = self.scenario
         assert self.coefficients is not None

@@ -6,6 +6,12 @@ as linearised at the last design. That model is only local, so it is followed wi
 - A *selection* is who is served: the streams at a fixed rate, the mobiles at a variable one. While a design
   misses its limits, the next round may only shrink its selection. Once it holds, any new one may be tried.
 - Where a selection stays and the rate rises less than the model promised, the step is halved.
+
+A design *holds* (`is_confirmed`) if its prediction stays within the budget, serves just the streams that it
+sends data on, and leaves no mobile short of energy. A *rate* is the weighted sum rate over the slot, in nats.
+A prediction's `merit` is (is feasible, rate), compared in that order. Its `power_overshoot` is the power that
+the hardware sends over the planned power. `margin` is the power ratio by which `refine` asks a round to aim
+above the SINR limits. A stream is *faint* if the pilot receiver cannot find its frames.
 """
 
 import math
@@ -34,12 +40,16 @@ _HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is predicted more closely than an SI
 # Equal tones that leak are also tried weaker, at whole multiples of this, and taken if they gain this much.
 _BACKOFF_STEP_DB = 0.5
 _WORTH_A_BACKOFF = 1.002
-_WEAKEST_DBW = -90
+_WEAKEST_DBW = -90  # the search for that level ends here
 _PAST_PEAK = 0.8  # of the best rate so far: the tones are now too weak for the mobiles
 
 
 def solve(link: ImpairedLink, tone_gains: Floats) -> Design:
-    """Return the best design found, or one that sends nothing if none is feasible."""
+    """Return the best design found, or one that sends nothing if none is feasible.
+
+    The candidates are the refined ideal plan, those refined from ideal plans for lower budgets, and equal
+    powers. `tone_gains` are the tones' power gains, which only the ideal plans use.
+    """
     scenario = link.channel.scenario
     if scenario.policy == "equal":
         return _best_equal(link).design
@@ -64,13 +74,19 @@ def solve(link: ImpairedLink, tone_gains: Floats) -> Design:
 
 
 def _ideal_plan(link: ImpairedLink, tone_gains: Floats, budget_w: float) -> Prediction:
+    """Plan for ideal hardware and this budget, and predict that design on ideal hardware too."""
     problem = replace(link.problem, power_w=budget_w)
     ideal = LinkModel(link.channel, problem, link.accounting, link.tone_shape)
     return predict(ideal, replace(shared_links.solve_ideal(ideal, tone_gains), optimality_gap=math.nan))
 
 
 def _lower_budgets(link: ImpairedLink, ideal: Prediction, refined: Prediction) -> list[float]:
-    """Return shares of the budget, from the largest down; none where mobiles do not compete."""
+    """Return shares of the budget, from the largest down; none where mobiles do not compete.
+
+    They are 1/2, 1/4, and so on. If `refined` serves fewer streams than `ideal`, there is one more: the least
+    ratio, over the mobiles, of the RF power that the ideal design surely brings with impairments to that
+    without, and at most 1.
+    """
     if not link.accounting.couples_mobiles or link.channel.scenario.n_mobiles == 1:
         return []
     halvings = [0.5**n for n in range(1, _MOST_HALVINGS + 1)]
@@ -85,6 +101,7 @@ def _lower_budgets(link: ImpairedLink, ideal: Prediction, refined: Prediction) -
 
 
 def _refined(link: ImpairedLink, start: Design) -> Prediction:
+    """Return the best round from `start`, on its streams; or silence, if no round is feasible."""
     link = link.under(start.streams)
     planner = _Planner(link, start)
     best = refine(planner.next_round, planner.round_of(start))
@@ -104,6 +121,7 @@ def _may_beat(ideal: Prediction, best: Prediction) -> bool:
 
 
 def _is_better(one: Prediction, other: Prediction, least_rise: float = _WORTHWHILE) -> bool:
+    """Whether `one` wins by feasibility or, at a tie, by more than the factor `least_rise` in rate."""
     is_feasible, rate = other.merit
     return one.merit > (is_feasible, least_rise * rate)
 
@@ -115,7 +133,7 @@ def _better(candidate: Prediction, best: Prediction, least_rise: float = _WORTHW
 @dataclass(frozen=True)
 class _Round(Round):
     asked: Design  # a mobile that lacks the power sends less than this
-    is_final: bool = False
+    is_final: bool = False  # no round follows this one
 
 
 class _Planner:
@@ -126,14 +144,20 @@ class _Planner:
         self._link = link
         self._is_fixed_rate = scenario.coding == "fixed"
         self._chooses_tone_share = scenario.policy == "time-switching"
+        # The start's owners stay. (n_mobiles, n_streams)
         is_owner = start.owners == np.arange(start.n_mobiles)[:, None]
         self._may_own = shared_links.may_own(scenario) & is_owner
         self._was_faint = np.zeros(start.owners.size, np.bool_)
         self._tried_selections: set[bytes] = set()
+        # Sends nothing. Where tones and data take turns, the tones' time ratio is 1; otherwise it is 0.
         self.silence = shared_links.design_of(link, None, float(scenario.divides_slot))
 
     def round_of(self, design: Design) -> _Round:
-        """Predict a design. Of two that give the same rate, the one that holds is better."""
+        """Predict a design, with its split ratios chosen anew.
+
+        The round's merit is (is feasible and within the budget, rate, holds). So of two designs that give the
+        same rate, the one that holds is better.
+        """
         prediction = predict(self._link, replace(design, split_ratios=None))
         is_within_budget = (
             prediction.power_overshoot * design.peak_w <= self._link.problem.power_w * _MOST_EXCESS
@@ -145,6 +169,14 @@ class _Planner:
         return _Round(prediction, merit, is_confirmed, asked=design)
 
     def next_round(self, last: _Round, margin: float) -> _Round | None:
+        """Return the round after `last`, or None to stop.
+
+        1. If `last` does not hold, solve again within its selection.
+        2. Otherwise solve on all streams. Take a new selection that promises a worthwhile rise, unless it was
+           tried before: then solve within the old one.
+        3. If no worthwhile rise is promised, stop: at once at a fixed rate, else after this design.
+        4. Otherwise step toward the solution.
+        """
         if last.is_final:
             return None
         self._was_faint |= last.prediction.reception.fails_acquisition
@@ -174,7 +206,11 @@ class _Planner:
         return np.isin(design.owners, design.owners[has_data])
 
     def _model(self, prediction: Prediction, margin: float) -> sharing.SharedLink:
-        """A stream that was too faint to find is raised at a fixed rate, and left out at a variable one."""
+        """Return the link as linearised at `prediction`, with no gain where a mobile may not own a stream.
+
+        A stream that was ever faint is raised at a fixed rate, and left out at a variable one. The gains to
+        the rectennas are lowered by their part of the margin.
+        """
         if self._is_fixed_rate:
             model = linearised(self._link, prediction, must_be_raised=self._was_faint)
             may_own = self._may_own
@@ -187,7 +223,11 @@ class _Planner:
     def _solved(
         self, model: sharing.SharedLink, last: Prediction, margin: float, within: Bools | None = None
     ) -> tuple[Design, float]:
-        """Return the model's best design, on any streams or `within` these, and the rate that it promises."""
+        """Return the model's best design, on any streams or `within` these, and the rate that it promises.
+
+        The budget is divided by the last overshoot, if that is above 1. At a fixed rate the data's gains are
+        divided by `margin`, so that the solver aims that far above the threshold.
+        """
         time_ratio = last.design.time_ratio if self._chooses_tone_share else self.silence.time_ratio
         problem = self._link.problem if self._chooses_tone_share else self._link.supply_problem(time_ratio)
         problem = replace(problem, power_w=problem.power_w / max(last.power_overshoot, 1.0))
@@ -205,7 +245,12 @@ class _Planner:
         return design, (design.data_share * solution.rate_nats if solution else 0.0)
 
     def _stepped(self, last: _Round, target: Design, promised_rate: float) -> _Round | None:
-        """Go toward the target for as far as the model holds: a backtracking line search."""
+        """Go toward the target for as far as the model holds: a backtracking line search.
+
+        The step s is halved from 1 until best rate − last rate ≥ `_SUFFICIENT_RISE` · s · (promised − last
+        rate), or `_STEPS` ends. Return None if no step beats `last`. At a fixed rate, or if the target does
+        not hold, the whole step is taken.
+        """
         rate = last.merit[1]
         best = self.round_of(target)
         if self._is_fixed_rate or not best.is_confirmed:
@@ -252,6 +297,7 @@ def _best_equal(link: ImpairedLink) -> Prediction:
     if not (link.leaks and link.problem.power_w):
         return best
     level_dbw = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w) / _BACKOFF_STEP_DB)
+    # The leak disturbs while it and the ADC's noise are over 1 % of any stream's noise.
     while level_dbw > _WEAKEST_DBW and latest.reception.noise_share(ADC, TONE_LEAKAGE).max() > 0.01:
         level_dbw -= _BACKOFF_STEP_DB
         latest = _equal(link, from_db(level_dbw))

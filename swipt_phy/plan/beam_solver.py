@@ -1,5 +1,16 @@
 """Solve the semidefinite program of `beam_problem`, in its symbols, and bound the least power from below.
 
+In short: mobile m has a stream on sub-channel k, whose beam w gives X = w wᴴ, and V sums the beams that carry
+only energy. The rows D and E lead from the elements to a mobile's data and to its harvest. The dual gives a
+price λ_mk to each SINR threshold θ_mk, and a price ν_m to each need of RF power p_m. With Λ_m = Σ_k λ_mk, the
+antenna noise N_a and the processing noise N_p, it is
+
+    maximise   Σ_m cost_m,   cost_m = (N_a + N_p) Λ_m + p_m ν_m + 2 √(N_p Λ_m p_m ν_m)
+    such that  G ⪯ I for each X and V
+
+A beam w *earns* wᴴ G w: what it adds to the limits' left-hand sides, at their prices. Any prices give the
+bound: least power ≥ Σ_m cost_m / (the largest eigenvalue of all G).
+
 The program is solved on a few directions of each sub-channel, by column generation:
 
 1. Start with each mobile's strongest direction, and the strongest of all mobiles together. On a flat
@@ -13,7 +24,8 @@ Fewer directions restrict the beams, but do not change what a beam brings to any
 sounder's noise count in full, as signal and as interference.
 
 The dual's square root becomes a variable t_m for each mobile that splits. It adds 2 t_m to the objective,
-and the constraint [[N_p Λ_m, t_m], [t_m, p_m ν_m]] ⪰ 0.
+and the constraint [[N_p Λ_m, t_m], [t_m, p_m ν_m]] ⪰ 0, which says t_m² ≤ N_p Λ_m p_m ν_m.
+A `Blocks` means constant − Σ weight · variable · matrix ⪰ 0, so a weight of −1 adds its term.
 """
 
 import math
@@ -47,7 +59,11 @@ class BeamSolution:
 
 
 def solve(problem: BeamProblem) -> BeamSolution:
-    """There must be a limit, and every gain that a limit relies on must be positive."""
+    """Return the beams of least power that were found, and a bound on the least that is possible.
+
+    There must be a limit, and every gain that a limit relies on must be positive. The program's X may have
+    any rank, so `beams_from` *mends* them: it makes beams and powers that meet every limit.
+    """
     spans, problem = _in_span(problem)
     candidates = []
     bound_w = 0.0
@@ -102,14 +118,17 @@ def _in_span(problem: BeamProblem) -> tuple[Complexes, BeamProblem]:
 class _Relaxation:
     """The solution on some directions, with X of any rank."""
 
-    prices: Floats
+    prices: Floats  # each sub-channel's λ, and then the ν. (n_subchannels, n_data_users + n_harvesters)
     power_w: float  # infinite if no power was found to be enough
     # F with X = F Fᴴ, and last that of V. (n_subchannels, n_data_users + 1, n_elements, n_directions)
     roots: Complexes | None
 
 
 def _generate_columns(problem: BeamProblem, margin: float) -> tuple[_Relaxation, float]:
-    """Return the last pass's solution, and the best bound of all passes, for a problem from `_in_span`."""
+    """Return the last pass's solution, and the best bound of all passes, for a problem from `_in_span`.
+
+    The solution aims at `margin` times the thresholds, while the bound is for the true ones.
+    """
     terms = problem.terms()
     max_directions = min(terms.paths.shape[-1], MAX_DIRECTIONS)
     bases = _first_directions(problem)
@@ -192,6 +211,7 @@ def _solve_dual(problem: BeamProblem, terms: Terms) -> _Relaxation:
         np.full(n_streams, problem.noise_w), problem.needs_w[problem.harvesters], np.full(n_ts, 2.0)
     ]
 
+    # The lone prices give the solver its scale of power.
     lone_prices = np.r_[_lone_prices(problem, terms), np.zeros(n_ts)]
     lone_power_w = float(objective @ lone_prices)
     # Start where no beam earns more than half its power.
@@ -207,7 +227,10 @@ def _solve_dual(problem: BeamProblem, terms: Terms) -> _Relaxation:
 
 
 def _lone_prices(problem: BeamProblem, terms: Terms) -> Floats:
-    """Return each λ and ν as if its limit were the only one: then the matched beam just breaks even."""
+    """Return each λ and ν as if its limit were the only one: λ = θ / ‖D‖², and ν = 1 / max_k ‖E‖².
+
+    The norms are Frobenius's. On a flat channel the matched beam then earns just its power.
+    """
     n_users = problem.data_users.size
     gains = squared(terms.paths[:, : n_users + problem.harvesters.size]).sum(axis=(2, 3))
     sinr_prices = problem.thresholds[problem.data_users].T / gains[:, :n_users]

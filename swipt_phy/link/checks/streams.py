@@ -3,6 +3,11 @@
 α is the chance that a correct link fails one check, and z the Gaussian quantile that is exceeded with the
 chance α / 2. A meter's `n_symbols` counts QAM symbols, and `n_rows` OFDM symbols. `sent_share` is what an
 uplink mobile sent of its planned power, where the scatter of its harvest explains the rest.
+
+`plan` is the plan that users see. `realised` is its design predicted again under the beams that this run's
+training formed, or `plan` itself without training. The checks of clipping and of bit errors are given
+`realised` as their `plan`. An `snr` is an SINR as a power ratio, and θ is the least that serves a stream.
+A check's fault is a text, or None if it passes.
 """
 
 import math
@@ -59,12 +64,20 @@ class _SnrAllowances:
     """What an SINR may be off by, beside the meter's own confidence interval."""
 
     impulsive_db: float  # how far bursts of noise lift its mean over the run, at z standard deviations
-    model_error_db: float
+    model_error_db: float  # the prediction's stated error; 0 for ideal hardware
     sent_share: float
 
 
 def check_stream(plan: Plan, realised: Plan, observed: Observation, k: int) -> StreamCheck:
-    """Judge stream k, which the plan expects to arrive."""
+    """Judge stream k, which the plan expects to arrive.
+
+    Beside the faults, say whether its effective SNR reaches θ. A stream that the plan serves does so if
+
+        effective SNR · tolerance / min(g, 1) ≥ θ,
+
+    where g is the realised over the planned SINR. The tolerance, as a ratio, is the smaller of those of
+    `_check_snr` and `_tolerance_at_db`.
+    """
     mobile = int(plan.design.owners[k])
     name = f"stream {k} (mobile {mobile})"
     tally = observed.data.streams.get(k)
@@ -104,7 +117,7 @@ def check_stream(plan: Plan, realised: Plan, observed: Observation, k: int) -> S
         # One that is jammed has a wide tolerance, which must not lift it to the threshold.
         usual_db = _tolerance_at_db(expected_snr, tally.meter.n_symbols, observed, allowances)
         credited_snr *= from_db(min(tolerance_db, usual_db)) / min(training_gain, 1)
-    # Users hold the tolerance against the plan's own figure.
+    # Users compare with the plan's SINR, so the tolerance grows by its distance from the one judged against.
     offset_db = abs(to_db(nearest_snr / plan.prediction.snrs[k]))
     return StreamCheck(
         measured_snr_db=measured_db,
@@ -123,7 +136,11 @@ def _sigmas(observed: Observation) -> float:
 
 
 def _excused_share(plan: Plan, observed: Observation, mobile: int) -> float:
-    """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1."""
+    """Return the share of its planned power that a mobile sent, if chance explains the rest; else 1.
+
+    Chance explains it if the DC power that was lacking is within the tolerance of the harvest. That power is
+    the unsent one over `harvest_time`, which is the time of harvesting over that of sending.
+    """
     share = float(observed.sent_shares[mobile])
     planned_w = plan.design.powers_w[plan.design.owners == mobile].sum() / plan.design.harvest_time
     unsent_w = (1 - share) * planned_w
@@ -167,8 +184,10 @@ def _check_snr(
 
         tolerance = √(c² + impulsive²) + model error − sent share.
 
-    The first two are independent and random, and the others are not. Where the interval reaches 0 or
-    infinity, the tolerance is infinite, and the expected SINR must lie in the interval itself.
+    The first two are independent and random, and the others are not. The sent share is at most 0 dB, so it
+    widens the tolerance. If the SINR is below the expected one and the lower bound has run away, c is the
+    upper side. Where the interval reaches 0 or infinity, the tolerance is infinite. The expected SINR times
+    the sent share must then lie in the interval itself, widened by the model error.
     """
     measured_db = to_db(meter.snr)
     low, high = meter.interval(observed.miss_chance)
@@ -257,7 +276,11 @@ def _symbol_clip_chance(plan: Plan, observed: Observation, k: int) -> float:
 
 
 def _check_blocks(plan: Plan, observed: Observation, k: int, snr_share: float) -> str | None:
-    """The plan answers for an MCS of its own choice, unless chance left too small a share of the SNR."""
+    """Fail a stream whose block error rate is significantly above `_MAX_BLER`.
+
+    Two cases are excused. The user chose the QAM or a negative margin. Or `snr_share`, the share of the
+    planned SINR that this run's training and harvest left, is below what the MCS was chosen to bear.
+    """
     rate = plan.scenario.rate
     tally = observed.data.streams[k]
     if not _is_too_many(tally.block_errors, tally.blocks, _MAX_BLER, observed):
