@@ -80,7 +80,7 @@ def test_a_flat_response_is_the_same_from_python_a_file_and_a_stored_scenario(pa
         assert how_read(scenario).endswith("the same at every frequency.")
         result = sp.run(sp.load_scenario(scenario, {"policy": "optimal"}))
         assert result.failures == ()
-        assert not [warning for warning in result.warnings if "response" in warning]
+        assert not [warning for warning in result.warnings if "response" in warning.code]
         gains = [(abs(paths[stream.mobile]) ** 2).sum() for stream in result.subchannels]
         assert [stream.downlink_gain for stream in result.subchannels] == pytest.approx(gains)
 

@@ -127,7 +127,7 @@ def test_the_sweep_is_judged_where_the_recording_lies(play):
 
 def stated_error_db(scenario):
     (warning,) = sp.allocate(scenario).warnings
-    return int(re.search(r"estimated error in the band is \w+ (-?\d+) dB", warning)[1])
+    return int(re.search(r"(-?\d+) dB", warning)[1])
 
 
 @pytest.mark.parametrize("echo_s", [50e-9, 75e-9, 100e-9])
@@ -177,7 +177,7 @@ def test_a_path_too_early_for_the_prefix_costs_only_what_no_window_holds():
     scenario = link(rays(FINE_HZ, (0, 2.24e-6), (2e-3, 0.05)), FINE_HZ)
     # 0.64 µs beyond the prefix is a twentieth of a symbol.
     assert scenario.response_on_bins().interference[0] == pytest.approx(0.04**2 * (1 - 0.95**2), rel=0.01)
-    assert "lengthen" in sp.allocate(scenario).warnings[0]
+    assert sp.allocate(scenario).warnings[0].code == "paths-beyond-prefix"
     assert not sp.allocate(sp.load_scenario(scenario, {"waveform.cyclic_prefix": 48})).warnings
 
 

@@ -105,7 +105,8 @@ def test_a_weak_late_path_is_costed_in_a_warning_as_the_closed_form_says():
     # 1.28 µs beyond the prefix is a tenth of a symbol.
     snr = 10 ** (max(part.predicted_snr_db for part in plan.subchannels) / 10)
     cost_db = 10 * np.log10(1 + snr * 0.03**2 * (1 - 0.9**2))
-    assert any(f"up to {cost_db:.1f} dB" in warning for warning in plan.warnings)
+    (warning,) = (line for line in plan.warnings if line.code == "paths-beyond-prefix")
+    assert f" {cost_db:.1f} dB" in warning
     longer = sp.load_scenario(plan.scenario, {"waveform.cyclic_prefix": 64})
     assert not sp.allocate(longer).warnings
 
@@ -133,7 +134,7 @@ def test_a_sweep_follows_the_carrier_and_says_what_has_no_effect():
     plans = [sp.allocate(sp.load_scenario(EXAMPLE, {"channel.carrier_hz": hz})) for hz in carriers_hz]
     assert [row.spectral_efficiency for row in rows] == pytest.approx([p.spectral_efficiency for p in plans])
     assert rows[0].spectral_efficiency != pytest.approx(rows[1].spectral_efficiency, rel=1e-3)
-    assert "has no effect" in sp.sweep(EXAMPLE, "mobile.distances_m", [1, 2], draws=2).warnings[0]
+    assert sp.sweep(EXAMPLE, "mobile.distances_m", [1, 2], draws=2).warnings[0].code == "idle-key"
 
 
 def test_the_report_names_the_response_and_offers_it_whole(tmp_path):

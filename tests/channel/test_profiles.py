@@ -166,7 +166,7 @@ def test_pilots_in_a_notch_are_planned_for(seed):
 @pytest.mark.parametrize("key", ["channel.delay_spread_s", "impairments.training_power_w"])
 def test_a_key_that_changes_nothing_is_named(key):
     warnings = sp.allocate(scenario_of("tgn-b", "single-downlink-variable", **{key: 1e-8})).warnings
-    assert any(line.startswith(f"{key} has no effect") for line in warnings)
+    assert any(line.code == "idle-key" and line.startswith(key) for line in warnings)
 
 
 def test_taps_beyond_the_prefix_are_refused():

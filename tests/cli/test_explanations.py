@@ -48,11 +48,11 @@ def test_mobiles_that_get_no_subchannel_are_named(link):
     keys |= {"mobile.roles": ["both", "both", "energy", "both"], "policy": "optimal"}
     result = sp.allocate(sp.load_scenario(f"multi-{link}-variable", keys | {"channel.owners": "chosen"}))
     left = sorted({0, 1, 3} - {stream.mobile for stream in result.subchannels})
-    (line,) = (line for line in result.warnings if "no sub-channel" in line)
+    (line,) = (line for line in result.warnings if line.code == "mobile-without-subchannel")
     assert f" {', '.join(map(str, left))}." in line
     assert "2" not in line
     given = sp.allocate(sp.load_scenario(f"multi-{link}-variable", keys | {"channel.owners": [0, 1]}))
-    assert not any("no sub-channel" in line for line in given.warnings)
+    assert not any(line.code == "mobile-without-subchannel" for line in given.warnings)
 
 
 @pytest.mark.parametrize(

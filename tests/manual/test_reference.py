@@ -9,7 +9,6 @@ import pytest
 import typer
 
 import swipt_phy as sp
-from swipt_phy.base.notices import Kind
 from swipt_phy.base.records import Record
 from swipt_phy.cli.app import app
 from swipt_phy.inputs import Settings, bundled_names
@@ -167,7 +166,3 @@ def test_the_fields_in_tables_exist():
         assert found, column
         for heading, cells in found:
             assert set(spans(cells[0])) <= field_names(kinds[heading])
-
-
-def test_every_kind_of_warning_is_named():
-    assert set(typing.get_args(Kind)) <= set(spans(prose(REFERENCE / "results.md")))

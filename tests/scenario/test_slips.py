@@ -119,7 +119,10 @@ def test_a_refusal_names_the_prefix_that_was_meant(keys, ending):
 
 def test_a_captures_rate_in_megahertz():
     samples = np.ones(64, complex)
-    assert "write 20e6 for 20 MHz" in open_capture(samples, sample_rate_hz=20).warnings[0]
+    (warning,) = open_capture(samples, sample_rate_hz=20).warnings
+    assert warning.code == "sample-rate-option-low"
+    assert "20e6" in warning
+    assert "20 MHz" in warning
     assert open_capture(samples, sample_rate_hz=48e3).warnings == []
 
 

@@ -212,7 +212,8 @@ def test_samples_show_a_loss_that_no_plan_knows():
         sp.timeline(scenario, 0.5, slot_s=0.1, level=level) for level in ("analytic", "waveform")
     )
     assert played.mobiles[0].delivered_bits == 0 < predicted.mobiles[0].delivered_bits
-    assert "excess_loss_db has no effect" in predicted.warnings[0]
+    assert predicted.warnings[0].code == "idle-key"
+    assert "excess_loss_db" in predicted.warnings[0]
 
 
 def test_an_own_policy_sees_the_store_and_cannot_run_a_mobile_that_is_off():
@@ -255,7 +256,7 @@ def test_bad_input_is_refused_by_name(keys, arguments, start):
 def test_the_other_calls_point_to_the_timeline():
     far = sp.load_scenario(BENCH, {"mobile.distances_m": 12, "storage.capacitance_f": 2.2e-3})
     assert "swipt timeline" in next(line for line in sp.allocate(far).warnings if line.kind == "infeasible")
-    assert any("[storage]" in line for line in sp.run(far).warnings)
+    assert any(line.code == "idle-key" and "[storage]" in line for line in sp.run(far).warnings)
     assert sp.timeline(far, 400, slot_s=1).warnings == ()
 
 

@@ -87,7 +87,7 @@ def test_awareness_is_not_said_to_act_only_on_samples():
     lossy = sp.load_scenario(overrides={"impairments.dac_bits": 6})
     result = sp.sweep(lossy, "impairments.aware", [False, True], draws=1)
     assert result.rows[1].spectral_efficiency < result.rows[0].spectral_efficiency
-    assert not any("makes no samples" in line for line in result.warnings)
+    assert not any(line.code == "idle-key" for line in result.warnings)
 
 
 def test_a_fraction_is_swept_as_its_number():

@@ -70,7 +70,8 @@ def test_waveform_level_averages_whole_runs():
     assert result == sweep(scenario, key, [0, 3], draws=3, level="waveform", workers=3)
     analytic = sweep(scenario, key, [0, 3], draws=3)
     assert ideal.spectral_efficiency == pytest.approx(analytic.rows[0].spectral_efficiency)
-    assert "waveform level" in analytic.warnings[0]
+    assert analytic.warnings[0].code == "idle-key"
+    assert key in analytic.warnings[0]
 
 
 @pytest.mark.usefixtures("small_tasks")
