@@ -1,4 +1,4 @@
-"""Design a beam with cvxpy, and check it on samples: first with ideal parts, then with real ones.
+"""Design a beam with cvxpy, and check it on samples: first with ideal hardware, then with impairments.
 
 The problem is Xu, Liu and Zhang's (IEEE TSP 62(18), 2014): the most total harvest at a given SNR.
 """

@@ -24,6 +24,6 @@ def snr_db(parts):
 
 
 ideal_db = snr_db({})
-print(f"ideal parts:        {ideal_db:.2f} dB")
+print(f"ideal hardware:     {ideal_db:.2f} dB")
 for part in (amplifier, predistorted):
     print(f"{part.__name__:13} loses {ideal_db - snr_db({'amplifier': part}):.2f} dB")

@@ -107,7 +107,7 @@ class BudgetRow(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetResult(Record):
-    """What `budget` returns: what each impairment costs. See docs/guide/real-parts.md.
+    """What `budget` returns: what each impairment costs. See docs/guide/impairments.md.
 
     Attributes:
         ideal: the row of the run with no effect. A row has a `name`, `snr_db` and `harvest_w`, and against

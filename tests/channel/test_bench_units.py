@@ -114,7 +114,7 @@ def test_the_link_budget_calls_only_fading_fading(capsys):
 def test_a_link_out_of_reach_shows_what_would_arrive(capsys):
     result, lines = budget_lines(capsys, {"mobile.distances_m": 30})
     assert not result.feasible
-    assert dict(lines)["received, with ideal parts"] == pytest.approx(38 - FREE_SPACE_DB - 20, abs=0.01)
+    assert dict(lines)["received, with ideal hardware"] == pytest.approx(38 - FREE_SPACE_DB - 20, abs=0.01)
 
 
 def test_the_link_budget_counts_the_mobiles_that_it_leaves_out(capsys):

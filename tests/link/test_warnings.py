@@ -95,8 +95,8 @@ def test_an_infeasible_link_budget_ends_below_the_need(keys, last, loss_db):
     result = sp.allocate(sp.load_scenario(overrides=rectenna | keys))
     levels = {name: float(value) for name, value in link_budget_table(result).rows}
     assert not result.feasible
-    assert levels["received, with ideal parts"] > levels[CIRCUIT_NEED] > levels[last]
-    assert levels["received, with ideal parts"] - levels[last] == pytest.approx(loss_db, abs=0.011)
+    assert levels["received, with ideal hardware"] > levels[CIRCUIT_NEED] > levels[last]
+    assert levels["received, with ideal hardware"] - levels[last] == pytest.approx(loss_db, abs=0.011)
     short_db = 10 * math.log10(result.required_power_w / result.scenario.base_station.power_w)
     assert levels[CIRCUIT_NEED] - levels[last] == pytest.approx(short_db, abs=0.011)
 

@@ -105,7 +105,7 @@ def test_a_mobile_out_of_reach_is_in_the_budget_wherever_it_stands():
     scenario = sp.load_scenario(BENCH, keys | {"mobile.circuit_power_w": [1e-6] * 6 + [1]})
     named = dict(budget_of(sp.allocate(scenario), 6))
     best = (abs(sp.draw_channel(scenario).downlink[6, 0]) ** 2).sum(axis=0).max()
-    assert named["received, with ideal parts"] == pytest.approx(db(best) + 30, abs=0.01)
+    assert named["received, with ideal hardware"] == pytest.approx(db(best) + 30, abs=0.01)
     assert named[CIRCUIT_NEED] == 30
 
 

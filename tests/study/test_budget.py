@@ -105,7 +105,7 @@ def test_with_nothing_enabled_it_says_how_to_enable(keys, capsys):
 
 def test_an_infeasible_link_is_a_result(capsys):
     print_result(cost({"mobile.circuit_power_w": 5, "impairments.dac_bits": 6}))
-    assert "Even ideal parts carry no data" in capsys.readouterr().out
+    assert "Even ideal hardware carries no data" in capsys.readouterr().out
 
 
 def test_bars_have_the_lengths_of_the_losses(two_losses):

@@ -94,7 +94,7 @@ def _series(rows: Sequence[BudgetRow], ideal: BudgetRow, quantity: Quantity) -> 
         return None if goodput is None else ideal.goodput - goodput
 
     return {
-        "planned for ideal parts": [row.goodput_loss for row in rows],
+        "planned for ideal hardware": [row.goodput_loss for row in rows],
         "if powered, with a rate margin": [lost(row.goodput_with_margin) for row in rows],
         "aware plan": [lost(row.aware_goodput) for row in rows],
     }

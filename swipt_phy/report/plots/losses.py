@@ -36,10 +36,10 @@ def losses(ax: Axes, result: AllocationResult) -> Axes:
     ax.set_ylabel("SNR (dB)")
     indices = np.array([k for k, stream in enumerate(streams) if stream.losses_db])
     if not indices.size:
-        explain_empty(ax, "No part's loss was predicted; set impairments.aware")
+        explain_empty(ax, "No impairment's loss was predicted; set impairments.aware")
         return ax
     ideal_db = np.array([streams[k].ideal_snr_db for k in indices])
-    ax.hlines(ideal_db, indices - 0.4, indices + 0.4, color="black", lw=1.5, label="ideal parts")
+    ax.hlines(ideal_db, indices - 0.4, indices + 0.4, color="black", lw=1.5, label="ideal hardware")
     by_stream = [stream.losses_db for stream in streams if stream.losses_db]
     by_impairment = {name: np.array([losses_db[name] for losses_db in by_stream]) for name in by_stream[0]}
     _stack_bars(ax, indices, ideal_db, by_impairment)

@@ -34,7 +34,7 @@ def beams(result: RunResult) -> Iterator[Block]:
     if counts_all_streams(result) or not scenario.has_geometry:
         source = "tone" if scenario.has_tones else "stream"
         caption = (
-            f"The gain from each {source} to each mobile’s combiner, with its beam, fading and ideal parts."
+            f"The gain from each {source} to each mobile’s combiner, with beam, fading and ideal hardware."
         )
         yield plot(gain_map, result, caption, caption, height_in=map_height_in(result), right_in=0.95)
 

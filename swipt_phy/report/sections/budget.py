@@ -23,7 +23,7 @@ def _heading(result: BudgetResult) -> Iterator[Block]:
     signal = "no stream is served" if ideal.snr_db is None else f"mean SNR {ideal.snr_db:.2f} dB"
     yield (
         f"{link_kind(result.scenario)}, policy {result.scenario.policy}\n"
-        f"With ideal parts: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW"
+        f"With ideal hardware: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW"
     )
     yield how_read(result.scenario)
 
@@ -57,7 +57,7 @@ def _notes(result: BudgetResult) -> Iterator[Block]:
     rows = costed_rows(result)
     lines = []
     if result.ideal.streams == 0:
-        lines.append("Even ideal parts carry no data here; `swipt allocate` says what power is needed.")
+        lines.append("Even ideal hardware carries no data here; `swipt allocate` says what power is needed.")
     lines.append(_GOODPUT_KEY if rows else _NOTHING_ENABLED)
     if any(row.goodput_if_powered is None for row in rows):
         lines.append(

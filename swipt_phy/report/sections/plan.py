@@ -71,7 +71,7 @@ def _snr_losses(result: AllocationResult) -> Iterator[Block]:
     by_stream = [stream.losses_db for stream in result.subchannels if stream.losses_db]
     if not by_stream:
         return
-    caption = "The SNR with ideal parts, and each impairment’s share of the total loss, not its cost alone."
+    caption = "The SNR with ideal hardware, and each impairment’s share of all losses, not its cost alone."
     yield plot(losses, result, caption, caption, height_in=3.3, right_in=1.7)
 
     by_impairment = {name: [losses_db[name] for losses_db in by_stream] for name in by_stream[0]}

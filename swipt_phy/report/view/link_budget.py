@@ -79,7 +79,7 @@ def best_case_budget(result: AllocationResult, m: int, best_gain: float) -> Iter
     harvest_w = planned_harvest_w(result, received_w)
     yield _level("all on the best sub-channel", budget_w)
     yield from _propagation(scenario, m, best_gain)
-    yield _level("received, with ideal parts", received_w)
+    yield _level("received, with ideal hardware", received_w)
     if scenario.plans_for_rectenna:
         yield _step("rectenna", _ratio_db(harvest_w, received_w))
         yield _level("harvest", harvest_w)
