@@ -33,7 +33,7 @@ def missed_frames(layout, snr, neighbour_power, n_frames, seed=0):
     amplitudes[1] = np.sqrt(neighbour_power)
     n_missed = 0
     for number in range(n_frames):
-        grid = layout.skeleton(number, amplitudes * np.exp(2j * np.pi * rng.random(amplitudes.size)))
+        grid = layout.known_cells(number, amplitudes * np.exp(2j * np.pi * rng.random(amplitudes.size)))
         for k in (0, 1):
             quarter_turns = rng.integers(4, size=(layout.data_symbols, layout.data_columns.size))
             grid[layout.lead_symbols :, layout.data_bins[k]] = amplitudes[k] * 1j**quarter_turns

@@ -84,7 +84,7 @@ def send(layout: FrameLayout, snr, numbers, air: Air, rng, silence=400, phased=T
     data = (levels[0] + 1j * levels[1]).astype(np.complex64)
     pieces = [np.zeros(silence, np.complex64)]
     for number, streams in zip(numbers, data, strict=True):
-        grid = layout.skeleton(number, np.ones(len(snr)))
+        grid = layout.known_cells(number, np.ones(len(snr)))
         for k, gain in enumerate(gains):
             grid[layout.lead_symbols :, layout.data_bins[k]] = streams[k].reshape(layout.data_symbols, -1)
             grid[:, layout.subcarriers[k]] *= gain

@@ -12,7 +12,7 @@ from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
 from swipt_phy.dsp import fft, ofdm
 from swipt_phy.dsp.antennas import Antennas
-from swipt_phy.dsp.meter import PowerMeter
+from swipt_phy.dsp.power_meter import PowerMeter
 from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
 from swipt_phy.rf.streams import by_layer, layers_of
@@ -102,7 +102,7 @@ class Air:
                 arrival, frame.noise, frame.keeps_samples
             )
         else:
-            antenna_grids = combiner.spread(arrival, self._paths[mobile])
+            antenna_grids = combiner.apply_channels(arrival, self._paths[mobile])
             samples = stages.Signal(antenna_grids, self.prefix, self._echoes[mobile]).samples
             frame.noise.add(samples, self.noise_w)
             antenna_grids = ofdm.demodulate(samples, arrival.shape[-1], self.prefix)

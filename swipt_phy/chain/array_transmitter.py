@@ -27,7 +27,7 @@ from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier, OwnPart
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.power_meter import symbol_powers_w
 from swipt_phy.rf import amplifying
 from swipt_phy.rf.array_channel import ArrayChannel, Radiated, Radiator
 from swipt_phy.rf.beams import Precoder, precode

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Bytes, Singles
-from swipt_phy.chain.streams import StreamCodec
+from swipt_phy.chain.codec import StreamCodec
 from swipt_phy.chain.transmitter import SentStream
 from swipt_phy.dsp.meter import Equalised, Errors, SnrMeter, SubcarrierMeter
 from swipt_phy.dsp.modem import Modem
@@ -71,7 +71,7 @@ def receive_stream(
         meter=errors.meter,
         subcarriers=errors.subcarriers,
         bits=codec.format.bits_per_symbol * codec.n_symbols,
-        bit_errors=errors.bits,
+        bit_errors=errors.wrong_bits,
         blocks=codec.n_blocks,
         amplitudes=math.sqrt(stream.gain) * errors.meter.gain * codec.n_symbols,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Complexes, Samples, squared
+from swipt_phy.base.arrays import Bools, Complexes, Samples, abs_squared
 from swipt_phy.chain.decoding import count_errors, meter_of_rows, receive_stream
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import FrontEnds, RadioSettings
@@ -89,7 +89,7 @@ def detectors_of(
     )
     has_residual_leak = responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
     is_distorted = has_impairments or has_residual_leak or len(layers) > 1
-    is_sent = settings.is_heard & (transmitter.powers_w > 0)
+    is_sent = settings.has_receiver & (transmitter.powers_w > 0)
 
     detectors = []
     for layer, layer_streams in enumerate(transmitter.layers):
@@ -155,7 +155,7 @@ class _PerfectEqualiser:
         # h, (n_streams, n_data_subcarriers)
         amplitudes = gains[layout.data_bins[transmitter.subchannels]] * transmitter.amplitudes[:, None]
         amplitudes = np.where(abs(amplitudes) > _LEAST_AMPLITUDE, amplitudes, _LEAST_AMPLITUDE)
-        self._mean_powers_w = squared(amplitudes).mean(axis=1).tolist()
+        self._mean_powers_w = abs_squared(amplitudes).mean(axis=1).tolist()
         self._inverses = list(np.ascontiguousarray(1 / amplitudes, np.complex64))
 
         # After the division, the noise goes as 1 / |h_n|². The decoder weights each symbol inversely.
@@ -163,7 +163,7 @@ class _PerfectEqualiser:
         is_flat = abs(amplitudes / amplitudes[:, :1] - 1).max(axis=1) <= _FLATNESS
         for k in streams:
             if not is_flat[k]:
-                relative_powers = squared(amplitudes[k]) / self._mean_powers_w[k]
+                relative_powers = abs_squared(amplitudes[k]) / self._mean_powers_w[k]
                 self._symbol_weights[k] = np.tile(relative_powers, layout.data_symbols).astype(np.float32)
 
     def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
@@ -193,7 +193,9 @@ class _PerfectEqualiser:
     def _set_symbol_snrs(self, stream: Equalised, sent: SentStream) -> None:
         """Tell the decoder each symbol's SINR, where distortion or interference makes |h_n|² a poor guide."""
         n_symbols = self._layout.data_symbols
-        uneven = SubcarrierMeter.of(stream.symbols, sent.symbols, self._layout.data_columns.size).uneven()
+        uneven = SubcarrierMeter.of(
+            stream.symbols, sent.symbols, self._layout.data_columns.size
+        ).uneven_snrs()
         if uneven:
             gain, subcarrier_snrs = uneven
             stream.snrs = np.tile(subcarrier_snrs.astype(np.float32), n_symbols)

@@ -11,7 +11,7 @@ from swipt_phy.chain.detection import detectors_of
 from swipt_phy.chain.harvesting import Harvester
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Signal, through
+from swipt_phy.chain.stages import Signal, apply_stages
 from swipt_phy.rf import combiner
 from swipt_phy.rf.responses import Responses
 
@@ -52,7 +52,7 @@ class DownlinkChain:
 
     def _digitise(self, grid: Samples, mobile: int, frame: Frame) -> Signal:
         front_ends = self._settings.front_ends
-        signal = through(front_ends.offsets[mobile], Signal(grid, self._air.prefix), frame.rng)
+        signal = apply_stages(front_ends.offsets[mobile], Signal(grid, self._air.prefix), frame.rng)
         if signal.clock:
             # The antennas' noise goes on before and after the frame.
             padding = signal.clock.padding
@@ -60,7 +60,7 @@ class DownlinkChain:
             frame.noise.add(signal.values[:padding], antenna_noise_w)
             frame.noise.add(signal.values[-padding:], antenna_noise_w)
         signal.add_noise(frame.noise, self._processing_noise_w)
-        signal = through(front_ends.receiver, signal, frame.rng)
+        signal = apply_stages(front_ends.receiver, signal, frame.rng)
         if frame.keeps_samples:
             frame.keep(f"mobile{mobile}/receiver", signal.samples)
         return signal

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Floats, Samples, squared
+from swipt_phy.base.arrays import Floats, Samples, abs_squared
 from swipt_phy.chain.air import Air
 from swipt_phy.chain.array_transmitter import superposed
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.meter import POWER_RESOLUTION, PowerMeter, symbol_powers_w
+from swipt_phy.dsp.power_meter import POWER_RESOLUTION, PowerMeter, symbol_powers_w
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
 
 # A diode's output follows at most the square of its input, and so spreads at most twice as widely.
@@ -42,7 +42,7 @@ class Harvest:
     dc_tolerance_w: float
     is_steady: bool  # it came from tones
 
-    def powers(self, circuit_power_w: float) -> bool:
+    def is_enough_for(self, circuit_power_w: float) -> bool:
         """Plans sit exactly on the circuit's need, so only a shortfall beyond the tolerance counts."""
         most_shortfall = _MOST_TONE_SHORTFALL if self.is_steady else MOST_DATA_SHORTFALL
         return self.dc_w + min(self.dc_tolerance_w, circuit_power_w * most_shortfall) >= circuit_power_w
@@ -77,7 +77,7 @@ class Harvester:
         self._air = air
         self._shares = shares
         # Power gains up to each rectenna, (n_layers, n_mobiles, fft_size).
-        self._bin_gains = (shares[:, None] * squared(air.gains)).astype(np.float32)
+        self._bin_gains = (shares[:, None] * abs_squared(air.gains)).astype(np.float32)
         self._mean_arrivals_w = np.einsum("lmf,lf->m", self._bin_gains, layout.bin_powers_w(air.powers_w))
 
     def feed(self, combined: Samples, sent: list[Samples], mobile: int, frame: Frame) -> None:

@@ -15,7 +15,7 @@ from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import to_db
 from swipt_phy.chain.array_transmitter import amplify_in_phase
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import IqMixer, OwnPart, Signal, through, transmit
+from swipt_phy.chain.stages import IqMixer, OwnPart, Signal, apply_stages, transmit
 from swipt_phy.chain.transmitter import tone_grid
 from swipt_phy.dsp import ofdm
 from swipt_phy.rf.responses import Responses
@@ -55,7 +55,7 @@ class Leak:
 
         # Ideal cancellation removes all that is linear in the leak, its image in the demodulator too.
         mixers = tuple(stage for stage in front_ends.receiver if isinstance(stage, IqMixer))
-        self._cancellable_period = through(mixers, Signal(self._period, 0), rng).samples
+        self._cancellable_period = apply_stages(mixers, Signal(self._period, 0), rng).samples
         last_stage = front_ends.receiver[-1] if front_ends.receiver else None
         if isinstance(last_stage, OwnPart) and power_w:
             self._cancellable_period = _on_input_lines(last_stage, self._cancellable_period)

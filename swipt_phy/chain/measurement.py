@@ -8,8 +8,8 @@ import numpy as np
 from swipt_phy.base.arrays import Samples
 from swipt_phy.chain.decoding import ReceivedStream, StreamTally
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.dsp.power_meter import PowerMeter
 
 _Reading = TypeVar("_Reading", PowerMeter, StreamTally)
 

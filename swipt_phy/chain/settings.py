@@ -5,9 +5,9 @@ from typing import Literal
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.seeds import Seeds
+from swipt_phy.chain.codec import StreamFormat
 from swipt_phy.chain.own_parts import OwnRectenna, Parts
 from swipt_phy.chain.stages import Amplifier, OwnPart, Stages
-from swipt_phy.chain.streams import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING, Rectenna
@@ -44,14 +44,14 @@ class RadioSettings:
     formats: tuple[StreamFormat | None, ...]  # None: the stream is off
     data_powers_w: Floats
     tone_powers_w: Floats  # by sub-channel, like their phases
-    is_heard: Bools  # a receiver listens to the stream
+    has_receiver: Bools  # a receiver listens to the stream
     split_ratios: Floats  # by mobile: the share of the power that goes to its receiver
     data_weights: Complexes  # of the mobiles' antennas, (n_mobiles, n_antennas, n_subchannels)
     tone_weights: Complexes
     rectenna: Rectenna
     tone_phases_rad: Floats | float = 0.0
 
-    def with_own(self, parts: Parts, sample_rate_hz: float) -> "RadioSettings":
+    def with_own_parts(self, parts: Parts, sample_rate_hz: float) -> "RadioSettings":
         """Return the settings with a user's functions among the stages.
 
         Their transmitter comes before ours, and their receiver after ours. Their amplifier and their rectenna

@@ -70,7 +70,7 @@ class Signal:
 Stages = tuple[Callable[[Signal, np.random.Generator], Signal], ...]
 
 
-def through(stages: Stages, signal: Signal, rng: np.random.Generator) -> Signal:
+def apply_stages(stages: Stages, signal: Signal, rng: np.random.Generator) -> Signal:
     for stage in stages:
         signal = stage(signal, rng)
     return signal
@@ -88,7 +88,7 @@ def transmit(
         stages = stages[1:]
     if not stages:
         return grid
-    signal = through(stages, Signal(grid, 0), rng)
+    signal = apply_stages(stages, Signal(grid, 0), rng)
     if clipped is not None:
         clipped |= signal.clipped_symbols(grid.shape[1])
     return signal.grid(grid.shape[1])
@@ -115,7 +115,7 @@ class Converter:
         return replace(signal, values=frontend.quantise(samples, self.bits, full_scale), clipped=clipped)
 
 
-def at_level(stages: Stages, level_w: float) -> Stages:
+def with_fixed_full_scale(stages: Stages, level_w: float) -> Stages:
     """Fix the converters' full scale, so that it stays the same from block to block."""
     return tuple(
         replace(stage, level_w=level_w) if isinstance(stage, Converter) else stage for stage in stages
@@ -130,7 +130,7 @@ class IqMixer:
     phase_deg: float
 
     def __call__(self, signal: Signal, _rng: np.random.Generator) -> Signal:
-        return signal.with_values(frontend.imbalance(signal.samples, self.gain_db, self.phase_deg))
+        return signal.with_values(frontend.iq_imbalance(signal.samples, self.gain_db, self.phase_deg))
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,7 +210,7 @@ class Amplifier:
     smoothness: float
 
     def __call__(self, samples: Samples, mean_input_w: float) -> Samples:
-        return frontend.compress(samples, mean_input_w * from_db(self.backoff_db), self.smoothness)
+        return frontend.rapp_amplifier(samples, mean_input_w * from_db(self.backoff_db), self.smoothness)
 
 
 @dataclass(frozen=True, slots=True)

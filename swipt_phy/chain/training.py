@@ -46,12 +46,12 @@ def _train(
     # Of each mobile's pilot: what a perfect beam would collect, and what each element gets.
     echo_gains = responses.echo_responses[mobiles, subcarriers]
     amplitudes = math.sqrt(pilots.power_w) * paths[mobiles, 0, subcarriers] * echo_gains
-    element_amplitudes = amplitudes[:, None] * beams.responses
+    element_amplitudes = amplitudes[:, None] * beams.steering
 
     fft_size = responses.layout.numerology.fft_size
     tones = np.exp(2j * np.pi * np.outer(subcarriers, np.arange(fft_size)) / fft_size).astype(np.complex64)
     noise = NoiseSource(rng)
-    estimates = np.zeros_like(beams.responses)
+    estimates = np.zeros_like(beams.steering)
     for start in range(0, element_amplitudes.shape[1], _BLOCK_ELEMENTS):
         block = slice(start, start + _BLOCK_ELEMENTS)
         noiseless = Mixer(element_amplitudes[:, block].T)(tones)
@@ -59,7 +59,7 @@ def _train(
             samples = noiseless.copy()
             noise.add(samples, responses.sample_noise_w())
             estimates[:, block] += estimate(samples, subcarriers).T
-    return ArrayBeams(beams.responses, estimates.conj() / np.linalg.norm(estimates, axis=1, keepdims=True))
+    return ArrayBeams(beams.steering, estimates.conj() / np.linalg.norm(estimates, axis=1, keepdims=True))
 
 
 def estimate(samples: Samples, subcarriers: Ints) -> Complexes:

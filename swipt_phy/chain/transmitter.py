@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bytes, Floats, Ints, Labels, Samples
-from swipt_phy.chain.streams import StreamCodec, StreamFormat
+from swipt_phy.chain.codec import StreamCodec, StreamFormat
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.modem import Modem
 from swipt_phy.rf.streams import by_layer, layers_of
@@ -74,7 +74,7 @@ class Transmitter:
         }
         # Each layer's grid with its known cells, and no data yet.
         self._templates = [
-            layer_layout.blank(amplitudes)
+            layer_layout.template(amplitudes)
             for layer_layout, amplitudes in zip(
                 self.layouts, by_layer(self.amplitudes, self.layers), strict=True
             )
@@ -95,7 +95,7 @@ class Transmitter:
 
     def frame(self, number: int, payload: Bytes | None = None) -> SentFrame:
         """Return a frame with its part of the whole `payload`, which is taken to go on with zeros."""
-        grids = [self.layout.numbered(template, number) for template in self._templates]
+        grids = [self.layout.with_header(template, number) for template in self._templates]
         data_rows = [grid[self.layout.lead_symbols :] for grid in grids]
         streams = {}
         for stream, codec in self.codecs.items():

@@ -11,12 +11,12 @@ from swipt_phy.chain.detection import Detector, detectors_of
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Signal, through, transmit
+from swipt_phy.chain.stages import Signal, apply_stages, transmit
 from swipt_phy.dsp import fft
 from swipt_phy.dsp.antennas import Antennas
-from swipt_phy.dsp.meter import PowerMeter, symbol_powers_w
 from swipt_phy.dsp.mixing import Mixer
 from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.dsp.power_meter import PowerMeter, symbol_powers_w
 from swipt_phy.rf.beams import ArrayBeams, element_blocks
 from swipt_phy.rf.compact_channel import ROW_PADDING
 from swipt_phy.rf.responses import Responses
@@ -53,8 +53,8 @@ class UplinkChain:
         senders = list(self._detectors)
         self._echoes = {mobile: responses.echoes_by_lag(mobile) for mobile in senders}
         self._leak = Leak(settings, responses)
-        self._beams = ArrayBeams(beams.responses[senders], beams.weights[senders])
-        self._coupling = self._beams.weights @ self._beams.responses.T  # (n_beams, n_senders)
+        self._beams = ArrayBeams(beams.steering[senders], beams.weights[senders])
+        self._coupling = self._beams.weights @ self._beams.steering.T  # (n_beams, n_senders)
         self._mix_beams = Mixer(self._coupling)
         self._fused_beams = self._fuse_beams() if self._has_only_gains() else {}
 
@@ -73,7 +73,7 @@ class UplinkChain:
         receiver = self._settings.front_ends.receiver
         for (mobile, signal), beam_output in zip(signals.items(), beam_outputs, strict=True):
             self._keep_combined(beam_output, mobile, frame)
-            digitised = through(receiver, signal.with_values(beam_output), frame.rng)  # demodulator, ADC
+            digitised = apply_stages(receiver, signal.with_values(beam_output), frame.rng)  # demodulator, ADC
             cancelled = digitised.with_values(self._leak.cancel(digitised.values))
             frame.keep(f"beam{mobile}/receiver", cancelled.values)
             yield mobile, cancelled
@@ -85,7 +85,7 @@ class UplinkChain:
             frame.measurement.mobile_transmits[mobile] = PowerMeter.of(symbol_powers_w(data_rows, own_bins))
             received, samples = beam.receive(grid, frame.noise, frame.keeps_samples)
             if samples is not None:
-                own_grid = grid * self._responses.masks[mobile]
+                own_grid = grid * self._responses.mobile_masks[mobile]
                 frame.keep_grid(f"mobile{mobile}/transmit", own_grid, self._prefix)
                 self._keep_combined(samples[0], mobile, frame)
                 frame.keep(f"beam{mobile}/receiver", samples[0])
@@ -102,7 +102,7 @@ class UplinkChain:
     def _fuse_beams(self) -> dict[int, tuple[Singles, Antennas]]:
         """Return each sender's mask of bins, and its beam as one antenna with a gain on each bin."""
         senders = list(self._detectors)
-        masks = self._responses.masks[senders]
+        masks = self._responses.mobile_masks[senders]
         noise_w = self._responses.sample_noise_w()
         beam_gains = (self._coupling @ (masks * self._paths[senders]))[:, None]
         return {
@@ -121,13 +121,13 @@ class UplinkChain:
     def _send(self, all_streams: Samples, mobile: int, frame: Frame) -> Signal:
         """Take one mobile's part of the grid through its DAC, modulator, channel and offsets."""
         front_ends = self._settings.front_ends
-        own_grid = all_streams * self._responses.masks[mobile]
+        own_grid = all_streams * self._responses.mobile_masks[mobile]
         grid = transmit(front_ends.transmitter, own_grid, frame.rng, frame.clipped, self._prefix)
         frame.keep_grid(f"mobile{mobile}/transmit", grid, self._prefix)
         powers_w = symbol_powers_w(grid[self._responses.layout.lead_symbols :])
         frame.measurement.mobile_transmits[mobile] = PowerMeter.of(powers_w)
         signal = Signal(grid * self._paths[mobile], self._prefix, self._echoes[mobile])
-        return through(front_ends.offsets[mobile], signal, frame.rng)
+        return apply_stages(front_ends.offsets[mobile], signal, frame.rng)
 
     def _beamform(self, signals: dict[int, Signal], frame: Frame) -> Samples:
         """Return the samples of each sender's beam. Any training on the leak alone comes first."""
@@ -160,7 +160,7 @@ def _receive_by_element(sources: Samples, beams: ArrayBeams, noise: NoiseSource,
     """
     n_samples = sources.shape[1]
     outputs = np.zeros((len(beams.weights), n_samples), np.complex64)
-    for _, to_elements, to_beams in element_blocks(beams.responses, beams.weights):
+    for _, to_elements, to_beams in element_blocks(beams.steering, beams.weights):
         for start in range(0, n_samples, _BLOCK_SAMPLES):
             window = slice(start, start + _BLOCK_SAMPLES)
             element_samples = to_elements(sources[:, window])

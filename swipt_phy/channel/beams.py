@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, squared
+from swipt_phy.base.arrays import Complexes, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SHARING_MOBILES, MAX_STEERING_WEIGHTS
 from swipt_phy.base.seeds import Purpose
@@ -46,12 +46,12 @@ def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
     return _array(_geometry(scenario, direction))
 
 
-def directions(scenario: Scenario, direction: int = DOWN) -> Complexes:
+def steering_vectors(scenario: Scenario, direction: int = DOWN) -> Complexes:
     """Return the unit-norm steering vector to each mobile's position. -> (n_mobiles, n_elements)."""
     return _checked_steering(scenario, direction, _mobile_positions(scenario))
 
 
-def steer(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
+def steered_beams(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
     """Return a beam for each mobile, as the array really forms it.
 
     It is the conjugate of the steering vector to where the mobile is thought to be. That is off by a Gaussian
@@ -59,7 +59,7 @@ def steer(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
     """
     if has_own_elements(scenario):  # the beams are folded into the paths, which leaves one element
         ones = np.ones((scenario.n_mobiles, 1), np.complex128)
-        return ArrayBeams(responses=ones, weights=ones.copy())
+        return ArrayBeams(steering=ones, weights=ones.copy())
     impairments = scenario.impairments
     normals = scenario.seeds.stream(Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
     errors_deg = (impairments.pointing_error_deg * normals).tolist()
@@ -73,10 +73,12 @@ def steer(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
             _mobile_positions(scenario), errors_deg, strict=True
         )
     )
-    return ArrayBeams(directions(scenario, direction), _checked_steering(scenario, direction, foci).conj())
+    return ArrayBeams(
+        steering_vectors(scenario, direction), _checked_steering(scenario, direction, foci).conj()
+    )
 
 
-def overlap(scenario: Scenario) -> bool:
+def beams_overlap(scenario: Scenario) -> bool:
     """Whether a mobile gets enough of another's beam that a plan should count it."""
     if scenario.n_mobiles == 1 or has_gain_list(scenario):
         return False
@@ -88,7 +90,7 @@ def overlap(scenario: Scenario) -> bool:
 @functools.lru_cache(maxsize=8)
 def _any_overlap(geometry: _Geometry, positions: tuple[_Focus, ...]) -> bool:
     steering = _steering(geometry, positions)
-    cross_gains = squared(steering @ steering.conj().T)
+    cross_gains = abs_squared(steering @ steering.conj().T)
     return bool(np.triu(cross_gains, 1).max() > _OVERLAP)
 
 

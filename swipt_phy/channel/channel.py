@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.beams import has_own_elements, steer
+from swipt_phy.channel.beams import has_own_elements, steered_beams
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Move, still
@@ -28,9 +28,9 @@ from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.responses import Responses
 from swipt_phy.rf.streams import Streams, layers_of
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.headroom import with_headroom
+from swipt_phy.scenario.headroom import impairments_with_headroom
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import default_owners, has_one_each
+from swipt_phy.scenario.mobiles import default_owners, has_one_subchannel_per_mobile
 
 _Values = TypeVar("_Values", Floats, Complexes, Ints)
 _LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a stream that no path carries
@@ -74,12 +74,14 @@ class Channel:
         return layers_of(self.subchannels, self.scenario.channel.subchannels)
 
     @cached_property
-    def parts(self) -> Impairments:
+    def impairments(self) -> Impairments:
         """The hardware impairments. Headroom is set for the default streams, and so for all designs."""
         default = Channel(self.paths, _default_streams(self.scenario))
-        return with_headroom(self.scenario, float(default.downlink_gains.max() * default.data_gains.max()))
+        return impairments_with_headroom(
+            self.scenario, float(default.downlink_gains.max() * default.data_gains.max())
+        )
 
-    def under(self, streams: Streams) -> "Channel":
+    def with_streams(self, streams: Streams) -> "Channel":
         """Return the same draw, as other streams meet it."""
         return self if streams is self.streams else Channel(self.paths, streams)
 
@@ -93,7 +95,7 @@ class Channel:
     @cached_property
     def tone_gains(self) -> Floats:
         if self._points_aside(tones=True) or self._plain_gains is None:
-            return squared(self.tone_paths)
+            return abs_squared(self.tone_paths)
         return np.asarray(self._plain_gains[DOWN])
 
     @cached_property
@@ -109,13 +111,16 @@ class Channel:
         return self.tone_gains if self._data_direction == UP else self.data_gains
 
     @cached_property
-    def unevenness(self) -> Floats | None:
+    def relative_subcarrier_gains(self) -> Floats | None:
         """Where subcarriers differ, the data's gains over their mean, (n_streams, n_data_subcarriers)."""
         if not self.scenario.is_selective:
             return None
-        return self.on_data(self._subcarrier_gains) / np.maximum(self.data_gains, _LEAST_DIVISOR)[:, None]
+        return (
+            self.on_data_subcarriers(self._subcarrier_gains)
+            / np.maximum(self.data_gains, _LEAST_DIVISOR)[:, None]
+        )
 
-    def on_data(self, values: _Values) -> _Values:
+    def on_data_subcarriers(self, values: _Values) -> _Values:
         """Leave out the pilots' subcarriers, on the last axis."""
         if not self.scenario.is_selective:
             return values
@@ -132,12 +137,12 @@ class Channel:
         direction = DOWN if tones else self._data_direction
         return self.paths.best_paths(direction)[..., self.paths.frequencies(tones=tones)]
 
-    def combined(self, *, tones: bool) -> Complexes:
+    def combined_best_paths(self, *, tones: bool) -> Complexes:
         """Return `best_paths` through each mobile's combiner. -> (n_mobiles, n_subchannels, n)."""
         weights = self.antenna_weights(tones=tones)
         return np.asarray((weights[..., None] * self.best_paths(tones=tones)).sum(axis=1))
 
-    def arriving(self, *, tones: bool) -> Complexes:
+    def received_amplitudes(self, *, tones: bool) -> Complexes:
         """Return what each mobile gets of each tone or downlink stream. -> (n_mobiles, n_streams, n)."""
         antenna_weights = self.antenna_weights(tones=tones)
         frequencies = self.paths.frequencies(tones=tones)
@@ -168,7 +173,7 @@ class Channel:
         paths = self.best_paths(tones=tones)
         n_mobiles, n_antennas, n_subchannels, n_frequencies = paths.shape
         # Each set of weights suits one group of paths, (n_groups, n_antennas, ...).
-        if self._has_one_each:
+        if self._has_one_subchannel_per_mobile:
             # As in the paper, such a mobile takes its own sub-channel's weights for the whole band.
             groups = self._on_own_subchannel(paths)
         elif self.scenario.impairments.combiner == "analogue" and powers_w is not None:
@@ -196,7 +201,9 @@ class Channel:
     def tone_responses(self) -> Responses:
         if self._data_direction == UP:
             return self.responses
-        if self.streams.beams is None and np.array_equal(self.streams.aims, self._beam_targets(tones=False)):
+        if self.streams.beams is None and np.array_equal(
+            self.streams.beam_targets, self._beam_targets(tones=False)
+        ):
             return self.responses
         return self._layer_responses(self.layer_streams[0], tones=True)
 
@@ -205,9 +212,9 @@ class Channel:
         return UP if self.scenario.link == "uplink" else DOWN
 
     @cached_property
-    def _has_one_each(self) -> bool:
+    def _has_one_subchannel_per_mobile(self) -> bool:
         """Whether each mobile has one sub-channel to itself, and these streams keep to that."""
-        if not has_one_each(self.scenario):
+        if not has_one_subchannel_per_mobile(self.scenario):
             return False
         return np.array_equal(self.owners, default_owners(self.scenario)[self.subchannels])
 
@@ -235,7 +242,7 @@ class Channel:
         """Return the mobile at which each beam points. Beside tones, data is always beamed at its owner."""
         if self.scenario.has_tones and not tones:
             return self.owners
-        return self.streams.aims
+        return self.streams.beam_targets
 
     def _points_aside(self, *, tones: bool) -> bool:
         """Whether a beam points at a mobile that does not own its stream."""
@@ -259,13 +266,13 @@ class Channel:
 
     @cached_property
     def _subcarrier_gains(self) -> Floats:
-        return squared(self._to_owners(tones=False))
+        return abs_squared(self._to_owners(tones=False))
 
     def _to_owners(self, *, tones: bool) -> Complexes:
         """Return each stream's amplitudes at its owner's combiner output. -> (n_streams, n)."""
         if self._has_given_beams(tones=tones) or self._points_aside(tones=tones):
-            return self.arriving(tones=tones)[self.owners, np.arange(self.owners.size)]
-        return self.combined(tones=tones)[self.owners, self.subchannels]
+            return self.received_amplitudes(tones=tones)[self.owners, np.arange(self.owners.size)]
+        return self.combined_best_paths(tones=tones)[self.owners, self.subchannels]
 
     def _layer_responses(self, streams: Ints, *, tones: bool) -> Responses:
         """Return a layer's responses under the beams of its tones, or of its data.
@@ -274,24 +281,26 @@ class Channel:
         sent there.
         """
         scenario = self.scenario
-        impairments = self.parts
+        impairments = self.impairments
         layout, _ = equal_frames(scenario)
         check_waveform(scenario, layout)
         owners = self.owners[streams]
 
         array = self.paths.array_on_bins(DOWN)
-        steered = steer(scenario, DOWN)
+        steered = steered_beams(scenario, DOWN)
         given_weights = (
             self.beam_weights(tones=tones)[streams] if self._has_given_beams(tones=tones) else None
         )
         targets = self._beam_targets(tones=tones)[streams]
         downlink = array.beamform(layout, steered, targets, self.subchannels[streams], given_weights)
-        uplink = self._listening(layout, steer(scenario, UP) if scenario.is_full_duplex else steered, owners)
+        uplink = self._listening(
+            layout, steered_beams(scenario, UP) if scenario.is_full_duplex else steered, owners
+        )
 
         responses = Responses(
             layout=layout,
             owners=owners,
-            beam_of=downlink.beam_of,
+            beam_of_subchannels=downlink.beam_of_subchannels,
             downlink=downlink.paths,
             uplink=uplink.paths,
             downlink_beams=downlink.beams,
@@ -312,7 +321,7 @@ class Channel:
         """Return the data's channel with each sub-channel's beam on its owner, as an uplink is received."""
         array = self.paths.array_on_bins(self._data_direction)
         listening = array.beamform(layout, steered, owners, np.arange(owners.size), None)
-        if not self._has_one_each or self.paths.coefficients is None:
+        if not self._has_one_subchannel_per_mobile or self.paths.coefficients is None:
             return listening
         # What such a mobile spills on to the others' sub-channels takes the path of its own.
         own_paths = self._on_own_subchannel(self.paths.best_paths(self._data_direction))
@@ -320,10 +329,14 @@ class Channel:
 
     def _echoes(self, layout: FrameLayout) -> tuple[Taps, ...]:
         rate_hz = layout.numerology.sample_rate_hz
-        delays_samples = [round(delay_s * rate_hz, DELAY_DECIMALS) for delay_s in self.parts.echo_delays_s]
+        delays_samples = [
+            round(delay_s * rate_hz, DELAY_DECIMALS) for delay_s in self.impairments.echo_delays_s
+        ]
         seeds = self.scenario.seeds
         return tuple(
-            Taps.of_echoes(delays_samples, self.parts.echo_gains_db, seeds.stream(Purpose.ECHOES, mobile))
+            Taps.of_echoes(
+                delays_samples, self.impairments.echo_gains_db, seeds.stream(Purpose.ECHOES, mobile)
+            )
             for mobile in range(self.scenario.n_mobiles)
         )
 
@@ -335,7 +348,7 @@ def draw_channel(scenario: Scenario, move: Move = still) -> Channel:
 
 def _default_streams(scenario: Scenario) -> Streams:
     owners = default_owners(scenario)
-    return Streams(subchannels=np.arange(owners.size), owners=owners, aims=owners)
+    return Streams(subchannels=np.arange(owners.size), owners=owners, beam_targets=owners)
 
 
 def at_draw(scenario: Scenario, draw: int) -> Scenario:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.rf.propagation import fading, path_gain
@@ -90,7 +90,7 @@ def gains_of(scenario: Scenario, coefficients: Complexes) -> Floats:
     """
     if scenario.has_measured_gains:
         return np.tile(given_gains(scenario), (len(coefficients), 1, 1))
-    return np.asarray(np.minimum(squared(coefficients).sum(axis=-1), 1))
+    return np.asarray(np.minimum(abs_squared(coefficients).sum(axis=-1), 1))
 
 
 def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:

@@ -12,7 +12,7 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, Samples
 from swipt_phy.channel.channel import Channel
 from swipt_phy.channel.draws import DOWN, UP
-from swipt_phy.channel.shapes import used_part
+from swipt_phy.channel.multipath import used_part
 from swipt_phy.rf.array_channel import ArrayChannel
 from swipt_phy.rf.beams import Precoder
 from swipt_phy.rf.element_channel import ElementChannel
@@ -126,5 +126,5 @@ class OffGridResponses:
             gains[:, block] = np.einsum(summation, weights, paths)
 
         fit = measured.fits[self.mobile]
-        advance_s = fit.strongest_s - fit.first_s
+        advance_s = fit.strongest_delay_s - fit.first_delay_s
         return np.asarray(gains * np.exp(2j * np.pi * offsets_hz * advance_s), np.complex64)

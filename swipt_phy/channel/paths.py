@@ -15,11 +15,11 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.seeds import Purpose
-from swipt_phy.channel.beams import directions, has_own_elements
+from swipt_phy.channel.beams import has_own_elements, steering_vectors
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, path_gains
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Fade, Move, still
-from swipt_phy.channel.shapes import draw_elements, draw_shapes
+from swipt_phy.channel.multipath import draw_elements, draw_profile_responses
 from swipt_phy.rf.array_channel import ArrayChannel
 from swipt_phy.rf.compact_channel import CompactChannel
 from swipt_phy.rf.element_channel import ElementChannel
@@ -67,8 +67,11 @@ class Paths:
 
     @functools.cached_property
     def coefficients(self) -> Complexes | None:
-        """If `is_plain`, sub-channel k's path to mobile k mod M, (direction, n_subchannels, n_antennas)."""
-        if not is_plain(self.scenario):
+        """Sub-channel k's path to mobile k mod M, or None unless `is_flat_model`.
+
+        -> (direction, n_subchannels, n_antennas)
+        """
+        if not is_flat_model(self.scenario):
             return None
         return np.asarray(draw_coefficients(self.scenario, self.scenario.channel.draw, 1, self._move)[0])
 
@@ -82,7 +85,7 @@ class Paths:
     def _draw_array(self, direction: int) -> ArrayChannel:
         scenario = self.scenario
         if not has_own_elements(scenario):
-            return CompactChannel(self._common_paths[direction], directions(scenario, direction))
+            return CompactChannel(self._common_paths[direction], steering_vectors(scenario, direction))
         paths = draw_elements(scenario, direction, self._move)
         # A best beam suits what is sent: in an uplink scenario the base station sends only tones.
         carries_only_tones = direction == DOWN and scenario.link == "uplink"
@@ -97,7 +100,7 @@ class Paths:
         """Amplitudes under a perfect beam, (direction, n_mobiles, n_antennas, n_frequencies)."""
         scenario = self.scenario
         if scenario.is_selective:
-            return draw_shapes(scenario, scenario.channel.draw, self._move)
+            return draw_profile_responses(scenario, scenario.channel.draw, self._move)
         if has_gain_table(scenario):
             # The antennas share each gain evenly.
             amplitudes = np.sqrt(given_gains(scenario)[:, :, None] / scenario.n_antennas)
@@ -126,6 +129,6 @@ class Paths:
         return paths.swapaxes(2, 3)
 
 
-def is_plain(scenario: Scenario) -> bool:
+def is_flat_model(scenario: Scenario) -> bool:
     """Whether the channel is the paper's, or a list of gains: flat, and with one beam for a mobile."""
     return not (scenario.is_selective or has_gain_table(scenario) or has_own_elements(scenario))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOBILE_SAMPLES
 from swipt_phy.channel.draws import angles_deg
@@ -77,7 +77,7 @@ def check_energy(responses: Responses) -> None:
 
     def power_gains(paths: Complexes) -> Floats:
         """(n_mobiles, n_antennas, fft_size) -> (n_mobiles, n_used_bins)."""
-        return np.asarray(squared(paths[..., used_bins]).sum(axis=1))
+        return np.asarray(abs_squared(paths[..., used_bins]).sum(axis=1))
 
     downlink_gains = power_gains(responses.beamed_downlink)
     echo_gains = abs(responses.echo_responses[:, used_bins]) ** 2

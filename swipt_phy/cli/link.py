@@ -7,12 +7,13 @@ from swipt_phy.cli.options import (
     SeedOption,
     SetOption,
     WorkersOption,
+    check_report,
     exit_by_verdicts,
     progress,
+    save_report,
     scenario_from,
     show_result,
 )
-from swipt_phy.cli.reporting import check_report, save_report
 from swipt_phy.compute import waiting
 
 

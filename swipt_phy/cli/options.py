@@ -1,7 +1,7 @@
 """Options and habits that the commands share. Heavy imports wait until a command runs."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -13,7 +13,10 @@ from swipt_phy.base.units import dbm_to_w
 from swipt_phy.compute import waiting
 
 if TYPE_CHECKING:
+    from swipt_phy.link.results import RunResult
     from swipt_phy.scenario import Scenario
+    from swipt_phy.sdr.results import ReceiveResult
+    from swipt_phy.study.timeline.results import TimelineResult
 
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a preset.")]
 SetOption = Annotated[
@@ -111,3 +114,22 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(escape(label), total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def check_report(path: Path | None, *other_files: str | Path | None) -> None:
+    """Refuse a bad path for --report before the work begins."""
+    if path is not None:
+        from swipt_phy.report.html.file import check_page_path
+
+        check_page_path(path, "--report", other_files)
+
+
+def save_report(
+    path: Path | None, result: "RunResult | Sequence[RunResult] | ReceiveResult | TimelineResult"
+) -> None:
+    if path is not None:
+        from swipt_phy.inputs import shown
+        from swipt_phy.report.html.pages import write_report
+
+        write_report(result, path)
+        typer.echo(f"Report: {shown(path)}", err=True)

@@ -11,11 +11,12 @@ from swipt_phy.cli.options import (
     ReportOption,
     SampleRateOption,
     WorkersOption,
+    check_report,
     print_json,
     print_warnings,
     progress,
+    save_report,
 )
-from swipt_phy.cli.reporting import check_report, save_report
 
 
 def receive(

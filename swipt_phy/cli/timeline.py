@@ -12,11 +12,12 @@ from swipt_phy.cli.options import (
     ScenarioArgument,
     SeedOption,
     SetOption,
+    check_report,
     progress,
+    save_report,
     scenario_from,
     show_result,
 )
-from swipt_phy.cli.reporting import check_report, save_report
 
 _SHORTEST_ROW = "0,0,0,0,0,1\n"  # of the CSV file, for the least room that it needs
 

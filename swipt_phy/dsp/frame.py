@@ -17,9 +17,9 @@ from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import kernel
 from swipt_phy.dsp import header
-from swipt_phy.dsp.noise import SPLITMIX_INCREMENT, SPLITMIX_MULTIPLIERS
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.dsp.ofdm import signed_bins
+from swipt_phy.dsp.splitmix import SPLITMIX_INCREMENT, SPLITMIX_MULTIPLIERS
 
 # A narrower sub-channel has no room for a whole header or for two pilots.
 MIN_SYNC_SUBCARRIERS = 8
@@ -110,21 +110,21 @@ class FrameLayout:
         cells[:, self.preamble_symbols :] *= header.encode(frame_number)[self.header_cells]
         return cells
 
-    def skeleton(self, frame_number: int, amplitudes: npt.ArrayLike) -> Samples:
+    def known_cells(self, frame_number: int, amplitudes: npt.ArrayLike) -> Samples:
         """Return a new grid with all but the data. (n_subchannels,) -> (n_symbols, fft_size)."""
-        return self.numbered(self.blank(amplitudes), frame_number)
+        return self.with_header(self.template(amplitudes), frame_number)
 
-    def blank(self, amplitudes: npt.ArrayLike) -> Samples:
-        """Return what all frames share: a skeleton whose header has its scrambling, but no number."""
+    def template(self, amplitudes: npt.ArrayLike) -> Samples:
+        """Return what all frames share: `known_cells` with the header's scrambling, but no number."""
         scale = np.asarray(amplitudes, np.complex64).reshape(self.n_subchannels, 1, 1)
         grid = np.zeros(self.n_symbols * self.numerology.fft_size, np.complex64)
         grid[self._lead_indices] = (self.lead_pattern * scale).ravel()
         grid[self._pilot_indices] = (self.pilots * scale).ravel()
         return grid.reshape(self.n_symbols, -1)
 
-    def numbered(self, blank: Samples, frame_number: int) -> Samples:
-        """Return a copy of `blank` with this frame's header."""
-        grid = blank.copy()
+    def with_header(self, template: Samples, frame_number: int) -> Samples:
+        """Return a copy of `template` with this frame's header."""
+        grid = template.copy()
         if grid.shape != (self.n_symbols, self.numerology.fft_size):
             raise ValueError(f"a grid of shape {grid.shape} is not this layout's")
         _multiply_cells(grid.ravel(), self._header_indices, header.encode(frame_number), self._header_order)

@@ -20,7 +20,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel, kernel
 from swipt_phy.compute.simd import flat
 from swipt_phy.dsp.checks import label_array, whole_number
-from swipt_phy.dsp.noise import whiten
+from swipt_phy.dsp.splitmix import whiten
 
 BITS_PER_SYMBOL = range(2, 17, 2)
 

@@ -57,7 +57,7 @@ def bit_error_rate(snr: npt.ArrayLike, bits_per_symbol: int) -> float:
     return float(distribution @ np.arange(distribution.size)) / axis_bits(bits_per_symbol)
 
 
-def chance_of_count(errors: int, n_symbols: int, snr: npt.ArrayLike, bits_per_symbol: int) -> float:
+def error_count_tail_bound(errors: int, n_symbols: int, snr: npt.ArrayLike, bits_per_symbol: int) -> float:
     """Bound the chance of a bit error count this far from its mean, on its side.
 
     Chernoff's bound on the exact distribution: it holds for any count, however small, and allows

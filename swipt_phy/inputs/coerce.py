@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.inputs.words import nearest, normal_key, parse_number, shown, tidy
+from swipt_phy.inputs.words import nearest, normal_key, parse_number, plain_characters, shown
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _LARGEST_INTEGER = 2**128  # the size of a NumPy seed
@@ -137,7 +137,7 @@ def _split(text: str, kinds: list[Any]) -> list[str]:
         return re.split(r"\s*[,;]\s*|\s+", text.strip("[]() "))
     if float not in kinds and int not in kinds:
         return [text]
-    inner = tidy(text).strip("[]() ")
+    inner = plain_characters(text).strip("[]() ")
     if ";" in inner:
         return [item for item in inner.split(";") if item.strip()]
     if float not in kinds:  # whole numbers have no decimal comma

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from swipt_phy.inputs.words import tidy
+from swipt_phy.inputs.words import plain_characters
 
 UNKNOWN = "?"  # the meaning of a word that the vocabulary lacks
 _SIGNS = str.maketrans({"%": " percent ", "°": " deg ", "∠": " angle ", "η": " eta ", "μ": "u"})
@@ -21,7 +21,7 @@ class Vocabulary:
         """Return what each word means, in order, in any brackets and also where words are run together."""
         if len(heading) > _LONGEST_HEADING:
             return [UNKNOWN]
-        runs = re.findall(r"[^\W\d_]+|\d+", tidy(heading).lower().translate(_SIGNS))
+        runs = re.findall(r"[^\W\d_]+|\d+", plain_characters(heading).lower().translate(_SIGNS))
         meanings = [meaning for run in runs for meaning in self._split(run)]
         if UNKNOWN in meanings:
             rejoined = self._split("".join(runs))  # for a word that was broken, as in "d B"

@@ -22,7 +22,15 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SETTINGS_BYTES, MAX_TABLE_ROWS
 from swipt_phy.inputs.text import read_text
-from swipt_phy.inputs.words import DecimalMark, StrPath, decimal_mark_of, nearest, parse_number, shown, tidy
+from swipt_phy.inputs.words import (
+    DecimalMark,
+    StrPath,
+    decimal_mark_of,
+    nearest,
+    parse_number,
+    plain_characters,
+    shown,
+)
 
 _ONE_COLUMN = "\0"  # a delimiter that text cannot hold
 _DELIMITERS = (_ONE_COLUMN, "\t", ";", ",", "|", " ")
@@ -36,7 +44,7 @@ _COMMENT = re.compile(r"\s*+#(?![A-Z/]++[!?0]|N/A)")
 _PROSE = re.compile(r"\W*+[^\W\d]{2,}+:? ++\S")  # a word, and more after a space
 
 _Row = tuple[int, list[str]]  # line number, cells
-_Table = tuple[dict[str, Floats], dict[str, list[str]]]  # numbers by name; text by `squeezed` heading
+_Table = tuple[dict[str, Floats], dict[str, list[str]]]  # numbers by name; text by `normal_heading` heading
 _Namer = Callable[[list[str]], list[str | None]]  # from a line's headings to the names of those wanted
 
 
@@ -55,9 +63,9 @@ def read_labelled_table(path: StrPath, columns: Collection[str]) -> _Table:
     "Efficiency %" is `efficiency_percent`. A column with no values counts as absent. Values are
     finite, except that a `_db` column may hold minus infinity.
     """
-    names = {squeezed(name): name for name in columns}
+    names = {normal_heading(name): name for name in columns}
     complaint = partial(_missing_header, columns=columns)
-    return _read(path, lambda cells: [names.get(squeezed(cell)) for cell in cells], 1, complaint)
+    return _read(path, lambda cells: [names.get(normal_heading(cell)) for cell in cells], 1, complaint)
 
 
 def read_recognised_table(path: StrPath, name_of: _Namer, complaint: Callable[[list[str]], str]) -> _Table:
@@ -91,7 +99,7 @@ def _read(path: StrPath, name_of: _Namer, fewest: int, complaint: Callable[[list
         raise InputError(f"{shown(Path(path))}: {error}") from None
     wanted = {column for _, column in header.wanted}
     texts = {
-        squeezed(heading): [cells[column] for _, cells in rows]
+        normal_heading(heading): [cells[column] for _, cells in rows]
         for column, heading in enumerate(header.cells)
         if column not in wanted
     }
@@ -110,9 +118,9 @@ def _numeric_columns(header: _TableHeader, rows: list[_Row]) -> dict[str, Floats
     return numbers
 
 
-def squeezed(heading: str) -> str:
+def normal_heading(heading: str) -> str:
     """Return a heading as it is compared: its letters and digits, in lower case."""
-    return re.sub(r"[\W_]", "", tidy(heading).lower().replace("%", "percent").replace("μ", "u"))
+    return re.sub(r"[\W_]", "", plain_characters(heading).lower().replace("%", "percent").replace("μ", "u"))
 
 
 def _split_rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
@@ -124,7 +132,7 @@ def _split_rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
     line = 1
     try:
         for cells in reader:
-            yield line, [tidy(cell) for cell in cells]
+            yield line, [plain_characters(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error:
         raise InputError("a cell is far too long; look for a quote that is never closed") from None
@@ -222,10 +230,10 @@ def _data_rows(lines: list[str], header: _TableHeader) -> Iterator[_Row]:
     rows = _filled_rows(lines, header)
     if rows and _is_units_row(rows[0][1], header):
         del rows[0]
-    headings = [squeezed(cell) for cell in header.cells]
+    headings = [normal_heading(cell) for cell in header.cells]
     for line, cells in _without_footnotes(rows, header):
         cells += [""] * (len(header.cells) - len(cells))
-        is_repeat = all(squeezed(cells[column]) == headings[column] for _, column in header.wanted)
+        is_repeat = all(normal_heading(cells[column]) == headings[column] for _, column in header.wanted)
         if not is_repeat and cells[0].lower().rstrip(":") not in _SUMMARY_LABELS:
             _check_width(line, cells, header)
             yield line, cells
@@ -262,7 +270,7 @@ def _is_units_row(cells: list[str], header: _TableHeader) -> bool:
 
     A row with any other unit stays among the data, and is refused there as not a number.
     """
-    units = [squeezed(cell) for cell in cells] + [""] * len(header.cells)
+    units = [normal_heading(cell) for cell in cells] + [""] * len(header.cells)
     if not any(units):
         # A dash may stand for "no unit", or for a missing value. The row is taken for units only if it has
         # more dashes than there are wanted columns.
@@ -307,7 +315,7 @@ def _check_width(line: int, cells: list[str], header: _TableHeader) -> None:
 def _check_format(header: _TableHeader, rows: list[_Row]) -> None:
     """Refuse a table whose column `format` names a later version of our own files."""
     for column, heading in enumerate(header.cells):
-        if squeezed(heading) == "format":
+        if normal_heading(heading) == "format":
             # Refuse any number but 1, which a spreadsheet may have written as 1.0 or 1,00.
             for line, cells in rows:
                 if re.fullmatch(r"[\d.,]+", cells[column]) and not re.fullmatch(

@@ -12,7 +12,7 @@ from typing import Any
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.text import read_text
-from swipt_phy.inputs.words import StrPath, one_line, parse_number, shown, tidy
+from swipt_phy.inputs.words import StrPath, one_line, parse_number, plain_characters, shown
 
 _MAX_DEPTH = 32  # of nested keys, lists and tables
 # Any of TOML's four kinds of string, closed or not, or a comment.
@@ -105,10 +105,10 @@ def _repair(text: str) -> str:
         if open_quotes:
             if open_quotes in line:
                 open_quotes = ""
-        elif tidy(line).startswith((";", "//", "#")):
+        elif plain_characters(line).startswith((";", "//", "#")):
             lines[index] = ""
         elif assignment := _ASSIGNMENT.fullmatch(line):
-            key = tidy(assignment[1])
+            key = plain_characters(assignment[1])
             value = assignment[2].strip()
             if value[:3] in ('"""', "'''") and value.count(value[:3]) == 1:
                 open_quotes = value[:3]
@@ -117,7 +117,7 @@ def _repair(text: str) -> str:
                 value = _repair_value(value)
             lines[index] = f"{key} = {value}"
         else:
-            lines[index] = tidy(line)
+            lines[index] = plain_characters(line)
     return "\n".join(lines)
 
 
@@ -138,7 +138,7 @@ def _repair_value(value: str) -> str:
     # Cut off a comment. A semicolon before a number separates values instead.
     bare = re.split(r"\s(?:#|//|;\s*+[^\s\d+.-])", value, maxsplit=1)[0].strip()
     if bare.startswith("[") and bare.endswith("]") and bare.count("[") == 1:
-        return tidy(bare) if _is_value(tidy(bare)) else _string(bare)
+        return plain_characters(bare) if _is_value(plain_characters(bare)) else _string(bare)
     if not bare or bare[0] in "[{\"'#" or "=" in bare:
         return value
     return _string(bare.rstrip(";,"))
@@ -171,7 +171,7 @@ def _lower_keys(value: Any, place: str, depth: int) -> Any:
         return value
     lowered = {}
     for written, item in value.items():
-        key = tidy(written).lower()
+        key = plain_characters(written).lower()
         if key in lowered:
             raise InputError(f"{one_line(place + key)}: is set twice, in different letter case; keep one")
         lowered[key] = _lower_keys(item, f"{place}{key}.", depth + 1)

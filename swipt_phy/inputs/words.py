@@ -28,7 +28,7 @@ _LONGEST_NUMBER = 400
 _LONGEST_INTEGER = 39  # as 2**128, the largest seed; a longer one is read as a float
 
 
-def tidy(text: str) -> str:
+def plain_characters(text: str) -> str:
     """Undo what word processors do: odd spaces, dashes, wide digits and invisible marks."""
     if not text.isascii():
         # NFKC would turn the exponent of 10² into one more digit.
@@ -44,7 +44,7 @@ def normal_key(key: object) -> str:
     """Return a key or choice as it is compared: lower case, with `_` for spaces and hyphens."""
     text = str(key)
     is_plain = text.isascii() and text.isidentifier()  # as nearly all are, and each load reads a hundred
-    return text.lower() if is_plain else re.sub(r"[\s-]+", "_", tidy(text).lower())
+    return text.lower() if is_plain else re.sub(r"[\s-]+", "_", plain_characters(text).lower())
 
 
 def dotted_key(key: object) -> str:
@@ -78,7 +78,7 @@ def one_line(text: str) -> str:
 
 def decimal_mark_of(text: str) -> DecimalMark | None:
     """Return the decimal mark that a number proves to be in use: 0,5 does, 1,500 does not."""
-    text = tidy(text).rstrip("% ").lower()
+    text = plain_characters(text).rstrip("% ").lower()
     if _AMBIGUOUS.fullmatch(text) or not _PLAIN_NUMBER.fullmatch(text.replace(",", ".")):
         return None
     if "," in text:
@@ -91,7 +91,7 @@ def parse_number(text: str, decimal_mark: DecimalMark | None = None) -> int | fl
 
     `decimal_mark` is what the numbers around it use; it settles 1,500, which is otherwise refused.
     """
-    number = tidy(text).lower()
+    number = plain_characters(text).lower()
     if len(number) > _LONGEST_NUMBER:
         raise InputError(f"{shown(text)} is too long for a number")
     if _AMBIGUOUS.fullmatch(number):

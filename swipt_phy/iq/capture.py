@@ -12,7 +12,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_RESAMPLING_RATIO
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs.prefixes import MOST_PREFIXED_RATE_HZ, prefix_hint
-from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.damage import errors_naming
 from swipt_phy.iq.detect import describe_file
 from swipt_phy.iq.format_check import format_warnings
 from swipt_phy.iq.health import Health
@@ -31,7 +31,7 @@ class Capture:
     Samples are complex64. Floats keep their value, and the range of an integer type becomes -1 to
     1, so 12-bit data in an int16 peaks at 1/16. NaN and infinite samples come out as zero.
     `sample_rate_hz`, `n_samples` (for each channel) and `n_channels` describe the file;
-    `carrier_hz` is None unless the file or its name tells it. `doubts` name what the file may have
+    `carrier_hz` is None unless the file or its name tells it. `no_signal_hints` name what the file may have
     got wrong without showing it, and are worth telling only if no signal is found.
     """
 
@@ -41,7 +41,7 @@ class Capture:
         self.carrier_hz = layout.carrier_hz
         self.n_samples = layout.n_samples
         self.n_channels = layout.n_channels
-        self.doubts = layout.no_signal_hints
+        self.no_signal_hints = layout.no_signal_hints
         self._layout = layout
         self._channel = channel
         self._health = Health(layout.in_phase.format)
@@ -80,7 +80,7 @@ class Capture:
     def _inspected_chunks(self) -> Iterator[Samples]:
         health = Health(self._layout.in_phase.format)
         self._health = health
-        with blaming(self.path):
+        with errors_naming(self.path):
             for chunk in read_chunks(self._layout, self._channel):
                 health.inspect(chunk)
                 yield chunk
@@ -89,7 +89,7 @@ class Capture:
         if rate_hz is None or math.isclose(rate_hz, self.sample_rate_hz, rel_tol=_RATE_TOLERANCE):
             return None
         if not 1 / MAX_RESAMPLING_RATIO <= rate_hz / self.sample_rate_hz <= MAX_RESAMPLING_RATIO:
-            with blaming(self.path):
+            with errors_naming(self.path):
                 raise InputError(
                     f"its rate of {self.sample_rate_hz:.10g} samples/s is too far from the waveform's "
                     f"{rate_hz:.10g} to be resampled; if that rate is wrong, pass --sample-rate in hertz"
@@ -122,7 +122,7 @@ def open_capture(
         raise InputError(
             f"--sample-rate: must be a positive number of samples a second, not {sample_rate_hz}"
         )
-    with blaming(path):
+    with errors_naming(path):
         layout = describe_file(file, format, recording) if file else describe_array(source, format, recording)
         if not file and sample_rate_hz is None:
             raise InputError("at what rate was it sampled? Pass sample_rate_hz")

@@ -27,7 +27,10 @@ _DAMAGE_ERRORS = (
 
 @contextmanager
 def as_damage() -> Iterator[None]:
-    """h5py and zipfile also report damage by errors that elsewhere mean a bug. Pass those on to `blaming`."""
+    """h5py and zipfile also report damage by errors that elsewhere mean a bug.
+
+    Pass those on to `errors_naming`.
+    """
     try:
         yield
     except InputError:
@@ -37,7 +40,7 @@ def as_damage() -> Iterator[None]:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Put the file's name before any message, and turn the libraries' errors into such messages."""
     name = shown(path)
     try:

@@ -14,7 +14,7 @@ from swipt_phy.base.limits import MAX_METADATA_BYTES
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import StrPath, decode_text, resolve_path, shown
 from swipt_phy.iq.archive import Member, list_members, plain_member
-from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.damage import errors_naming
 from swipt_phy.iq.formats import SampleFormat
 from swipt_phy.iq.layout import CaptureLayout
 from swipt_phy.iq.metadata import Metadata, describe_dataset, parse_metadata, stream_names
@@ -22,7 +22,7 @@ from swipt_phy.iq.metadata import Metadata, describe_dataset, parse_metadata, st
 _META = ".sigmf-meta"
 _DATA = ".sigmf-data"
 _COLLECTION = ".sigmf-collection"
-PAIR = (_META, _DATA)
+SIGMF_SUFFIXES = (_META, _DATA)
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".zip", ".tar", ".tar.gz", ".tar.xz", ".tgz")
 _MOST_NAMES_SHOWN = 8
 
@@ -43,7 +43,7 @@ def is_sigmf(path: Path) -> bool:
 def files_named(path: StrPath) -> set[str]:
     """Return the real paths that `path` may stand for. Either half, or the bare name, is a whole pair."""
     name = os.fspath(path)
-    base = name[: -len(_META)] if name.lower().endswith(PAIR) else name
+    base = name[: -len(_META)] if name.lower().endswith(SIGMF_SUFFIXES) else name
     return {os.path.realpath(file) for file in (name, base + _META, base + _DATA)}
 
 
@@ -53,7 +53,7 @@ def read_metadata(path: StrPath, recording: str | None = None) -> Metadata:
     Of several recordings, the one named is taken, or else the first.
     """
     path = Path(path)
-    with blaming(path):
+    with errors_naming(path):
         return _find(path, recording).metadata
 
 

@@ -91,7 +91,7 @@ def rapp_amplifier(samples: npt.ArrayLike, saturation_w: float, smoothness: floa
     peak = float(np.abs(values).max(initial=0))
     if peak > MAX_AMPLITUDE * math.sqrt(saturation_w):
         raise InputError("saturation_w: is more than 240 dB below the samples' peak power; check the units")
-    return frontend.compress(values, saturation_w, smoothness)
+    return frontend.rapp_amplifier(values, saturation_w, smoothness)
 
 
 def quantise(samples: npt.ArrayLike, bits: int, full_scale: float) -> Samples:
@@ -138,7 +138,7 @@ def iq_imbalance(samples: npt.ArrayLike, gain_db: float = 0.0, phase_deg: float 
     """
     gain_db = real_number("gain_db", gain_db, -40, 40)
     phase_deg = real_number("phase_deg", phase_deg, -90, 90)
-    return frontend.imbalance(sample_array("samples", samples), gain_db, phase_deg)
+    return frontend.iq_imbalance(sample_array("samples", samples), gain_db, phase_deg)
 
 
 def oscillator(

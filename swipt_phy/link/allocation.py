@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.base.arrays import Floats, squared
+from swipt_phy.base.arrays import Floats, abs_squared
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
-from swipt_phy.channel.beams import directions
+from swipt_phy.channel.beams import steering_vectors
 from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
@@ -70,7 +70,7 @@ def describe(plan: Plan) -> AllocationResult:
         tone_share=1 - design.data_share if design.time_ratio else None,
         ceiling_db=None if ceiling_snr is None else finite_db(ceiling_snr),
         ceiling_part=ceiling_part,
-        **plan.channel.parts.headrooms_db,
+        **plan.channel.impairments.headrooms_db,
     )
     return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
 
@@ -140,14 +140,14 @@ def _toward_w(plan: Plan) -> Floats:
     is_time_switched_downlink = design.has_tones and not design.is_uplink
     data_w = design.powers_w if is_time_switched_downlink else np.zeros_like(design.powers_w)
     if not (plan.prediction.link.accounting.couples_mobiles and plan.scenario.has_geometry):
-        aimed_w = np.bincount(streams.aims, design.supply_w, design.n_mobiles)
+        aimed_w = np.bincount(streams.beam_targets, design.supply_w, design.n_mobiles)
         return np.maximum(aimed_w, design.per_mobile(data_w))
-    steering = directions(plan.scenario)
-    steered_gains = squared(steering @ steering.conj().T)  # toward one mobile, of the beam to another
+    steering = steering_vectors(plan.scenario)
+    steered_gains = abs_squared(steering @ steering.conj().T)  # toward one mobile, of the beam to another
     if streams.beams is None:
-        supply_gains = steered_gains[:, streams.aims]
+        supply_gains = steered_gains[:, streams.beam_targets]
     else:
-        supply_gains = squared(steering @ streams.beams.T)
+        supply_gains = abs_squared(steering @ streams.beams.T)
     return np.maximum(supply_gains @ design.supply_w, steered_gains[:, design.owners] @ data_w)
 
 

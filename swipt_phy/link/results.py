@@ -114,7 +114,7 @@ def problem_of_result(result: AllocationResult) -> control.Problem:
 
 def channel_of(result: AllocationResult) -> Channel:
     """Return the channel as the plan's streams met it, from the draw that the scenario fixes."""
-    return draw_channel(result.scenario).under(result._design.streams)
+    return draw_channel(result.scenario).with_streams(result._design.streams)
 
 
 @dataclass(frozen=True, kw_only=True)

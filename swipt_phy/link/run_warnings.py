@@ -80,7 +80,7 @@ def _lost_blocks(result: RunResult, plan: Plan) -> Iterator[Notice]:
     if n_lost > _NOTABLE_BLER * n_sent:
         text = f"{n_lost:,} of {n_sent:,} code blocks were lost: a BLER of {100 * n_lost / n_sent:.3g} %."
         yield Notice(text, "blocks", code="high-bler")
-    has_converters = plan.channel.parts.dac_bits or plan.channel.parts.adc_bits
+    has_converters = plan.channel.impairments.dac_bits or plan.channel.impairments.adc_bits
     if n_lost > _NOTABLE_BLER_FROM_CLIPPING * n_sent and has_converters and _has_rare_bursts(plan):
         yield Notice(
             "Rare signal peaks clip in the DAC or ADC, and each can destroy a code block at any MCS. "

@@ -85,7 +85,7 @@ def play(
     settings = radio_settings(plan)
     on_frame = player.on_frame
     if parts:
-        settings = settings.with_own(parts, scenario.resolved_waveform().sample_rate_hz)
+        settings = settings.with_own_parts(parts, scenario.resolved_waveform().sample_rate_hz)
     responses = with_trained_beams(plan.channel.responses, settings)
     layers = [_trained_like(layer, responses, settings) for layer in plan.channel.layers]
     miss_chance = miss_chance_of(plan)
@@ -121,7 +121,7 @@ def play(
         for number in range(player.n_frames, tone_player.n_frames):
             player.on_frame(number, {})
     needs_w = plan.needed_harvest_w
-    powered = [harvest.powers(need_w) for harvest, need_w in zip(harvests, needs_w, strict=True)]
+    powered = [harvest.is_enough_for(need_w) for harvest, need_w in zip(harvests, needs_w, strict=True)]
     return Observation(
         transmitter=chain.transmitter,
         n_frames=player.n_frames,

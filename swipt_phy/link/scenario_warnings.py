@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import to_db
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.scenario.response.warnings import response_warnings
 from swipt_phy.scenario.slips import likely_slips
 
 
 def of_scenario(scenario: Scenario) -> list[Notice]:
-    return [*likely_slips(scenario), *of_response(scenario), *_added_gain(scenario)]
+    return [*likely_slips(scenario), *response_warnings(scenario), *_added_gain(scenario)]
 
 
 def _added_gain(scenario: Scenario) -> Iterator[Notice]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from swipt_phy.base.arrays import squared
+from swipt_phy.base.arrays import abs_squared
 from swipt_phy.base.records import Record
 from swipt_phy.base.units import finite_db
+from swipt_phy.chain.codec import StreamCodec
 from swipt_phy.chain.decoding import StreamTally
-from swipt_phy.chain.streams import StreamCodec
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.link import run_warnings
 from swipt_phy.link.allocation import describe
@@ -130,7 +130,7 @@ def _mobile_row(planned: MobilePlan, plan: Plan, observed: Observation, mobile: 
     model_error_w = plan.prediction.link.power_error * planned.predicted_harvest_w
     beam_gain = 1.0  # a user's own weights are sent exactly
     if plan.design.streams.beams is None:
-        beam_gain = float(squared(observed.responses.downlink_beams.coupling)[mobile, mobile])
+        beam_gain = float(abs_squared(observed.responses.downlink_beams.coupling)[mobile, mobile])
     return MobileResult(
         **vars(planned),
         powered=bool(observed.powered[mobile]),

@@ -19,7 +19,7 @@ from swipt_phy.plan.harvests import harvest_validity_warnings, useful_shares
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_keys
+from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_key_warnings
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 
 _NOTABLE_COST_DB = 0.1
@@ -34,7 +34,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
     has_own_beams = plan.design.streams.beams is not None
     return [
         *_validity(plan),
-        *idle_keys(scenario, OWN_BEAM_KEYS if has_own_beams else ()),
+        *idle_key_warnings(scenario, OWN_BEAM_KEYS if has_own_beams else ()),
         *_overdriven_rectennas(plan),
         *_faint_streams(plan),
         *_capped_gains(result),

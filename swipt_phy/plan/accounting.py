@@ -10,15 +10,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, squared
+from swipt_phy.base.arrays import Floats, abs_squared
 from swipt_phy.base.limits import MAX_SHARING_MOBILES
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import overlap
+from swipt_phy.channel.beams import beams_overlap
 from swipt_phy.channel.validity import check_arrivals
 from swipt_phy.plan.design import Design
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.mobiles import beyond_paper
+from swipt_phy.scenario.mobiles import feature_beyond_paper
 
 PAPER_POLICIES = ("paper", "td-ipt")
 
@@ -90,14 +90,14 @@ class OwnSubchannels(Accounting):
         responses = channel.responses
         weights = channel.antenna_weights(tones=design.has_tones, powers_w=design.supply_w)
         if design.has_tones:
-            bin_powers_w = squared(responses.layout.tone_lines(design.supply_w))
+            bin_powers_w = abs_squared(responses.layout.tone_lines(design.supply_w))
         else:
             bin_powers_w = responses.layout.bin_powers_w(design.supply_w)
-        gains = squared(responses.combined(weights, uplink=False) * responses.coupling)
-        return np.asarray((gains * (1 - responses.masks.real)) @ bin_powers_w)
+        gains = abs_squared(responses.combined(weights, uplink=False) * responses.coupling)
+        return np.asarray((gains * (1 - responses.mobile_masks.real)) @ bin_powers_w)
 
     def counted_bins(self, channel: Channel, spectra_w: Floats) -> Floats:
-        return np.asarray(spectra_w * channel.responses.masks.real)
+        return np.asarray(spectra_w * channel.responses.mobile_masks.real)
 
     def counted_gains(self, design: Design, gains: Floats) -> Floats:
         is_owner = design.owners == np.arange(design.n_mobiles)[:, None]
@@ -110,7 +110,7 @@ class OwnSubchannels(Accounting):
         return n_subcarriers, None
 
     def warnings(self, scenario: Scenario) -> Iterator[Notice]:
-        if not overlap(scenario):
+        if not beams_overlap(scenario):
             return
         if scenario.n_mobiles > MAX_SHARING_MOBILES:
             yield Notice(
@@ -139,11 +139,11 @@ def accounting_for(scenario: Scenario, *, is_own: bool = False) -> Accounting:
         return ALL_STREAMS
     if scenario.n_mobiles > MAX_SHARING_MOBILES or (scenario.policy in PAPER_POLICIES and not is_own):
         return OWN_SUBCHANNELS
-    return ALL_STREAMS if beyond_paper(scenario) or overlap(scenario) else OWN_SUBCHANNELS
+    return ALL_STREAMS if feature_beyond_paper(scenario) or beams_overlap(scenario) else OWN_SUBCHANNELS
 
 
 def supply_gains(channel: Channel, design: Design) -> Floats:
     """Return H, (n_mobiles, n_streams): the power gain of each tone or, without tones, of each stream."""
-    gains: Floats = squared(channel.arriving(tones=design.has_tones)).mean(axis=2)
+    gains: Floats = abs_squared(channel.received_amplitudes(tones=design.has_tones)).mean(axis=2)
     check_arrivals(gains)
     return gains

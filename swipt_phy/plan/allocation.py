@@ -80,7 +80,7 @@ def streams_of(channel: Channel, allocation: Allocation) -> Streams:
         has_energy_streams = bool((given_owners < 0).any())
         # A stream of energy keeps its sub-channel's mobile as a nominal owner.
         owners = np.where(given_owners < 0, owners, given_owners)
-    streams = Streams(subchannels=subchannels, owners=owners, aims=owners)
+    streams = Streams(subchannels=subchannels, owners=owners, beam_targets=owners)
 
     n_elements = channel.beam_weights(tones=scenario.has_tones).shape[1]
     if allocation.beams is not None:
@@ -104,7 +104,7 @@ def _are_default(streams: Streams, default: Streams) -> bool:
         streams.beams is None
         and np.array_equal(streams.subchannels, default.subchannels)
         and np.array_equal(streams.owners, default.owners)
-        and np.array_equal(streams.aims, default.aims)
+        and np.array_equal(streams.beam_targets, default.beam_targets)
     )
 
 
@@ -183,7 +183,7 @@ def _with_beams(channel: Channel, streams: Streams, beams: Complexes) -> Streams
     """Beams that are all steered ones count as such, so that pointing errors and training apply to them."""
     targets = _steering_targets(channel, streams, beams)
     if targets is not None:
-        return replace(streams, aims=targets)
+        return replace(streams, beam_targets=targets)
     impairments = channel.scenario.impairments
     if impairments.beam != "spherical" or impairments.pointing_error_deg:
         raise InputError(
@@ -206,7 +206,7 @@ def _steering_targets(channel: Channel, streams: Streams, beams: Complexes) -> I
     targets = streams.owners.copy()
     is_matched = np.zeros(n_streams, np.bool_)
     for candidates in (streams.owners, *(np.full(n_streams, mobile) for mobile in range(n_mobiles))):
-        aimed = channel.under(replace(streams, aims=candidates))
+        aimed = channel.with_streams(replace(streams, beam_targets=candidates))
         steered = aimed.beam_weights(tones=channel.scenario.has_tones)
         is_new_match = ~is_matched & (abs(steered - beams).max(axis=1) < _SAME_WEIGHT)
         targets[is_new_match] = candidates[is_new_match]
@@ -307,7 +307,7 @@ def allocation_of(channel: Channel, design: Design) -> Allocation:
         split_ratio=None if design.has_tones else design.splits.copy(),
         owners=np.where(design.has_data, design.owners, -1),
         subchannels=design.streams.subchannels.copy(),
-        beams=channel.under(design.streams).beam_weights(tones=design.has_tones).copy(),
+        beams=channel.with_streams(design.streams).beam_weights(tones=design.has_tones).copy(),
         tone_share=1 - design.data_share if is_time_switched else None,
         tone_power_w=design.tones_w.copy() if is_time_switched and not design.is_uplink else None,
     )

@@ -103,7 +103,7 @@ def _lower_budgets(link: ImpairedLink, ideal: Prediction, refined: Prediction) -
 def _refined(link: ImpairedLink, start: Design) -> Prediction:
     """Return the best round from `start`, on its streams; or silence, if no round is feasible."""
     link = link.under(start.streams)
-    planner = _Planner(link, start)
+    planner = _AwarePlanner(link, start)
     best = refine(planner.next_round, planner.round_of(start))
     is_feasible = best.merit[0]
     return best.prediction if is_feasible else predict(link, planner.silence)
@@ -112,7 +112,7 @@ def _refined(link: ImpairedLink, start: Design) -> Prediction:
 def _layout_of(design: Design) -> bytes:
     """What the rounds leave as it is: the owners, the beams, and where power is sent without data."""
     only_feeds = (design.powers_w > 0) & ~design.has_data
-    return design.owners.tobytes() + design.streams.aims.tobytes() + only_feeds.tobytes()
+    return design.owners.tobytes() + design.streams.beam_targets.tobytes() + only_feeds.tobytes()
 
 
 def _may_beat(ideal: Prediction, best: Prediction) -> bool:
@@ -131,12 +131,12 @@ def _better(candidate: Prediction, best: Prediction, least_rise: float = _WORTHW
 
 
 @dataclass(frozen=True)
-class _Round(Round):
+class _AwareRound(Round):
     asked: Design  # a mobile that lacks the power sends less than this
     is_final: bool = False  # no round follows this one
 
 
-class _Planner:
+class _AwarePlanner:
     """The solver of the refinement loop, and what it remembers between rounds."""
 
     def __init__(self, link: ImpairedLink, start: Design) -> None:
@@ -152,7 +152,7 @@ class _Planner:
         # Sends nothing. Where tones and data take turns, the tones' time ratio is 1; otherwise it is 0.
         self.silence = shared_links.design_of(link, None, float(scenario.divides_slot))
 
-    def round_of(self, design: Design) -> _Round:
+    def round_of(self, design: Design) -> _AwareRound:
         """Predict a design, with its split ratios chosen anew.
 
         The round's merit is (is feasible and within the budget, rate, holds). So of two designs that give the
@@ -166,9 +166,9 @@ class _Planner:
         is_confirmed = bool(is_within_budget and serves_all and not prediction.energy_outage.any())
         is_feasible, rate = prediction.merit
         merit = (is_feasible and is_within_budget, rate, is_confirmed)
-        return _Round(prediction, merit, is_confirmed, asked=design)
+        return _AwareRound(prediction, merit, is_confirmed, asked=design)
 
-    def next_round(self, last: _Round, margin: float) -> _Round | None:
+    def next_round(self, last: _AwareRound, margin: float) -> _AwareRound | None:
         """Return the round after `last`, or None to stop.
 
         1. If `last` does not hold, solve again within its selection.
@@ -244,7 +244,7 @@ class _Planner:
         design = shared_links.design_of(self._link, solution, time_ratio)
         return design, (design.data_share * solution.rate_nats if solution else 0.0)
 
-    def _stepped(self, last: _Round, target: Design, promised_rate: float) -> _Round | None:
+    def _stepped(self, last: _AwareRound, target: Design, promised_rate: float) -> _AwareRound | None:
         """Go toward the target for as far as the model holds: a backtracking line search.
 
         The step s is halved from 1 until best rate − last rate ≥ `_SUFFICIENT_RISE` · s · (promised − last

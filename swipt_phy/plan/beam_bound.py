@@ -24,7 +24,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.channel import Channel
 from swipt_phy.plan import beam_solver
 from swipt_phy.plan.beam_paths import subcarrier_paths
@@ -37,7 +37,7 @@ def least_power_w(problem: BeamProblem, channel: Channel) -> float:
         return beam_solver.lower_bound_w(problem)
     least_gains, residual_gains = _gains_along_and_beside(problem, channel)
     # The first inequality is an equality where |e w| = t |a u w|. This t suits equal streams at their SINR.
-    mean_gains = squared(problem.data_paths[problem.data_users]).sum(axis=(2, 3))
+    mean_gains = abs_squared(problem.data_paths[problem.data_users]).sum(axis=(2, 3))
     thresholds = problem.thresholds[problem.data_users]
     residual_amplitudes = np.sqrt(problem.data_users.size * residual_gains)
     ts = residual_amplitudes / (residual_amplitudes + np.sqrt(mean_gains / thresholds))
@@ -58,11 +58,11 @@ def _gains_along_and_beside(problem: BeamProblem, channel: Channel) -> tuple[Flo
     least_gains = []
     residual_gains = []
     for mobile in problem.data_users:
-        paths = channel.on_data(subcarrier_paths(channel, mobile))
+        paths = channel.on_data_subcarriers(subcarrier_paths(channel, mobile))
         strongest = _unit_rows(problem.data_paths[mobile, :, :1])
         along = strongest.conj() @ paths
-        least_gains.append(squared(along).min(axis=(1, 2)))
-        residual_gains.append(squared(paths - strongest.mT * along).sum(axis=1).max(axis=1))
+        least_gains.append(abs_squared(along).min(axis=(1, 2)))
+        residual_gains.append(abs_squared(paths - strongest.mT * along).sum(axis=1).max(axis=1))
     return np.array(least_gains), np.array(residual_gains)
 
 

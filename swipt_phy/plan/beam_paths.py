@@ -15,7 +15,7 @@ def mean_paths(channel: Channel) -> tuple[Complexes, Complexes]:
     """
     antenna_weights = channel.antenna_weights(tones=False)
     subcarriers = channel.paths.frequencies(tones=False)
-    data_paths = channel.array.covariance_factors(antenna_weights, channel.on_data(subcarriers))
+    data_paths = channel.array.covariance_factors(antenna_weights, channel.on_data_subcarriers(subcarriers))
     harvest_paths = channel.array.covariance_factors(antenna_weights, subcarriers)
     n_rows = max(data_paths.shape[2], harvest_paths.shape[2])
     return with_zero_rows(data_paths, n_rows), with_zero_rows(harvest_paths, n_rows)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.control.problem import MIN_SPLIT
 from swipt_phy.plan.beam_problem import BeamProblem
 
@@ -16,7 +16,7 @@ _NEGLIGIBLE_SHARE = 1e-5  # of what a harvester receives; an energy beam that br
 
 
 @dataclass(frozen=True, kw_only=True)
-class Beams:
+class FeasibleBeams:
     """By stream. Those with data come first, by mobile and then by sub-channel."""
 
     subchannels: Ints
@@ -27,7 +27,7 @@ class Beams:
     split_ratios: Floats  # by mobile
 
 
-def beams_from(problem: BeamProblem, roots: Complexes, prices: Floats) -> Beams | None:
+def beams_from(problem: BeamProblem, roots: Complexes, prices: Floats) -> FeasibleBeams | None:
     """Return None if no powers on these beams meet the limits.
 
     `roots` holds F with X = F Fᴴ for each data user, and last that of V:
@@ -39,7 +39,7 @@ def beams_from(problem: BeamProblem, roots: Complexes, prices: Floats) -> Beams 
     received_w = np.zeros(problem.harvesters.size)
     for k, subchannel_roots in enumerate(roots):
         paths = problem.harvest_paths[problem.harvesters, k]
-        received_w += squared(paths @ np.hstack(list(subchannel_roots))).sum(axis=(1, 2))
+        received_w += abs_squared(paths @ np.hstack(list(subchannel_roots))).sum(axis=(1, 2))
     for k, root in enumerate(energy_roots):
         energy_beams = _energy_beams(problem.harvest_paths[problem.harvesters, k], root, received_w)
         subchannels.append(np.full(len(energy_beams), k))
@@ -69,16 +69,16 @@ def _energy_beams(harvest_paths: Complexes, root: Complexes, received_w: Floats)
     """Return as rows the eigenvectors of V, in √W, that matter to a harvester."""
     directions, amplitudes, _ = np.linalg.svd(root, full_matrices=False)
     beams = directions * amplitudes
-    brought_w = squared(harvest_paths @ beams).sum(axis=1)
+    brought_w = abs_squared(harvest_paths @ beams).sum(axis=1)
     matters = (brought_w > _NEGLIGIBLE_SHARE * received_w[:, None]).any(axis=0)
     return np.asarray(beams.T[matters])
 
 
 def _with_limits_met(
     problem: BeamProblem, subchannels: Ints, beams: Complexes, prices: Floats
-) -> Beams | None:
+) -> FeasibleBeams | None:
     """Keep the beams' directions. Raise the streams that are short, and then scale all powers alike."""
-    powers_w = squared(beams).sum(axis=1)
+    powers_w = abs_squared(beams).sum(axis=1)
     weights = beams / np.sqrt(powers_w)[:, None]
     owners = np.repeat(problem.data_users, problem.n_subchannels)
     data_streams = np.arange(owners.size)
@@ -113,7 +113,7 @@ def _with_limits_met(
 
     noise_w = problem.antenna_noise_w + problem.processing_noise_w / split_ratios[owners]
     sinrs = signal_gains * powers_w[data_streams] / (interference_gains @ powers_w + noise_w)
-    return Beams(
+    return FeasibleBeams(
         subchannels=subchannels,
         weights=weights,
         powers_w=powers_w,
@@ -127,7 +127,7 @@ def _gains(paths: Complexes, subchannels: Ints, weights: Complexes) -> Floats:
     """Return the power gain of each beam to each mobile. -> (n_mobiles, n_streams)."""
     gains = np.empty((len(paths), subchannels.size))
     for k in range(paths.shape[1]):
-        gains[:, subchannels == k] = squared(paths[:, k] @ weights[subchannels == k].T).sum(axis=1)
+        gains[:, subchannels == k] = abs_squared(paths[:, k] @ weights[subchannels == k].T).sum(axis=1)
     return gains
 
 

@@ -33,9 +33,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.plan import semidefinite
-from swipt_phy.plan.beam_powers import Beams, beams_from
+from swipt_phy.plan.beam_powers import FeasibleBeams, beams_from
 from swipt_phy.plan.beam_problem import BeamProblem, Terms
 from swipt_phy.plan.semidefinite import Blocks
 from swipt_phy.rf.element_channel import rank_of
@@ -53,7 +53,7 @@ _UNREACHABLE = 1e10  # a power, over what the limits would cost one at a time
 
 @dataclass(frozen=True, kw_only=True)
 class BeamSolution:
-    beams: Beams | None  # None if none were found
+    beams: FeasibleBeams | None  # None if none were found
     bound_w: float  # no beams do with less
     costs_w: Floats  # by mobile; in proportion to its part in the power
 
@@ -232,7 +232,7 @@ def _lone_prices(problem: BeamProblem, terms: Terms) -> Floats:
     The norms are Frobenius's. On a flat channel the matched beam then earns just its power.
     """
     n_users = problem.data_users.size
-    gains = squared(terms.paths[:, : n_users + problem.harvesters.size]).sum(axis=(2, 3))
+    gains = abs_squared(terms.paths[:, : n_users + problem.harvesters.size]).sum(axis=(2, 3))
     sinr_prices = problem.thresholds[problem.data_users].T / gains[:, :n_users]
     harvest_prices = 1 / gains[:, n_users:].max(axis=0)
     return np.concatenate([sinr_prices.ravel(), harvest_prices])

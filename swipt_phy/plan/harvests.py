@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.arrays import TINY, Complexes, Floats
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel import Channel, equal_frames
-from swipt_phy.channel.beams import overlap
-from swipt_phy.control.sharing.link import TINY
+from swipt_phy.channel.beams import beams_overlap
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import TABLE_DERATING, harvest_curve, next_decade
@@ -73,7 +72,7 @@ def _is_off_table(prediction: Prediction) -> bool:
     if link.tone_shape is not None:
         return design.is_uplink and design.tones_w.sum() < _FINELY_TABLED_SHARE * link.problem.power_w
     scenario = link.channel.scenario
-    return link.accounting.couples_mobiles or (scenario.plans_for_parts and overlap(scenario))
+    return link.accounting.couples_mobiles or (scenario.plans_for_parts and beams_overlap(scenario))
 
 
 def _derated_tone_outputs_w(prediction: Prediction, rectenna: Rectenna) -> Floats:
@@ -123,7 +122,7 @@ def harvest_validity_warnings(prediction: Prediction) -> list[Notice]:
         return []
     if not (prediction.rectenna_shares * prediction.arrival.all_w).any():
         return []
-    impairments = prediction.link.channel.parts
+    impairments = prediction.link.channel.impairments
     text = (
         "the diode rectenna gets clipped data, but its harvest is predicted for unclipped data. It may "
         "harvest 20 % more or, near its turn-on power, 30 % less; raise impairments."

@@ -6,7 +6,7 @@ import numpy as np
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Floats
-from swipt_phy.channel.beams import overlap
+from swipt_phy.channel.beams import beams_overlap
 from swipt_phy.control import multi_downlink, single_downlink
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
@@ -27,8 +27,8 @@ def solve(link: LinkModel, tone_gains: Floats, policy: str | None = None) -> Des
     problem = link.problem
     policy = policy or channel.scenario.policy
     gains = channel.data_gains
-    if channel.unevenness is not None and problem.coding == "fixed" and policy != "equal":
-        rises = needed_rise(channel.unevenness, np.array(problem.snr_threshold))
+    if channel.relative_subcarrier_gains is not None and problem.coding == "fixed" and policy != "equal":
+        rises = needed_rise(channel.relative_subcarrier_gains, np.array(problem.snr_threshold))
         if not channel.scenario.has_tones:
             return _selective_fixed_rate_downlink(link, rises, policy)
         # The data's gains do not bear on the harvest here, so they can carry the rise.
@@ -62,10 +62,10 @@ def _proofs_apply(link: LinkModel) -> bool:
     could_shape_tones = channel.data_gains.size > 1 and channel.scenario.shapes_tones(is_own=True)
     if link.tone_shape is not None or could_shape_tones:
         return False
-    return channel.unevenness is None and not overlap(channel.scenario)
+    return channel.relative_subcarrier_gains is None and not beams_overlap(channel.scenario)
 
 
-def needed_rise(unevenness: Floats, thresholds: Floats) -> Floats:
+def needed_rise(relative_subcarrier_gains: Floats, thresholds: Floats) -> Floats:
     """Return the mean SNR, over the threshold θ, that gives a selective sub-channel the capacity of θ.
 
     With u_n each subcarrier's gain over their mean, Newton's method on ln γ solves
@@ -74,9 +74,9 @@ def needed_rise(unevenness: Floats, thresholds: Floats) -> Floats:
 
     The result γ / θ is at least 1, by Jensen's inequality. (..., n_subcarriers) -> (...).
     """
-    gains = np.maximum(unevenness, _MIN_RELATIVE_GAIN)
+    gains = np.maximum(relative_subcarrier_gains, _MIN_RELATIVE_GAIN)
     needed_nats = np.log1p(thresholds)
-    log_mean_snrs = np.log(thresholds) + np.zeros(unevenness.shape[:-1])
+    log_mean_snrs = np.log(thresholds) + np.zeros(relative_subcarrier_gains.shape[:-1])
     for _ in range(_NEWTON_STEPS):
         snrs = np.exp(log_mean_snrs)[..., None] * gains
         residuals = np.log1p(snrs).mean(axis=-1) - needed_nats

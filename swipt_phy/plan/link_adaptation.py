@@ -6,11 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import TINY, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db
-from swipt_phy.chain.streams import StreamFormat
-from swipt_phy.control.sharing.link import TINY
+from swipt_phy.chain.codec import StreamFormat
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.frame import FrameLayout
@@ -38,7 +37,7 @@ FILLER = StreamFormat(bits_per_symbol=2, filler=True)
 
 def planned_formats(plan: Plan, layout: FrameLayout) -> list[StreamFormat | None]:
     """Return each stream's format; None where nothing is sent."""
-    has_unplanned_receiver_loss = plan.channel.parts.uses_pilots and not plan.scenario.plans_for_parts
+    has_unplanned_receiver_loss = plan.channel.impairments.uses_pilots and not plan.scenario.plans_for_parts
     margin_db = RECEIVER_MARGIN_DB if has_unplanned_receiver_loss else 0.0
     return [stream_format(plan, layout, k, margin_db) for k in range(plan.design.owners.size)]
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.channel import Channel
 from swipt_phy.control.time_switching import with_time_ratio
 from swipt_phy.plan.accounting import Accounting, supply_gains
@@ -19,7 +19,7 @@ from swipt_phy.plan.costs.transmitting import ToneArrival
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.impairment_names import INTERFERENCE
 from swipt_phy.plan.reception import Reception
-from swipt_phy.plan.training import TrainingLuck
+from swipt_phy.plan.training import TrainingSpread
 from swipt_phy.rf.streams import Streams
 
 
@@ -68,13 +68,17 @@ class LinkModel:
 
     def under(self, streams: Streams) -> Self:
         """Return the same link with these streams' sub-channels, owners and beams."""
-        return self if streams is self.channel.streams else replace(self, channel=self.channel.under(streams))
+        return (
+            self
+            if streams is self.channel.streams
+            else replace(self, channel=self.channel.with_streams(streams))
+        )
 
     def design(self, powers_w: Floats, tones_w: Floats, time_ratio: float = 0.0) -> Design:
         """Return the design of these powers on the channel's streams, with the tones in their shape."""
         phases_rad = np.zeros(tones_w.size)
         if self.tone_shape is not None:
-            tones_w = tones_w.sum() * squared(self.tone_shape)
+            tones_w = tones_w.sum() * abs_squared(self.tone_shape)
             phases_rad = np.angle(self.tone_shape)
         return Design(
             is_uplink=self.problem.link == "uplink",
@@ -111,8 +115,8 @@ class LinkModel:
         channel = self.channel
         signal_w = (design.powers_w * channel.data_gains)[:, None]
         noise_w = np.full(signal_w.shape, self.problem.noise_w)
-        if channel.unevenness is not None:
-            signal_w = signal_w * channel.unevenness
+        if channel.relative_subcarrier_gains is not None:
+            signal_w = signal_w * channel.relative_subcarrier_gains
         has_shared_subchannels = len(channel.layer_streams) > 1
         return Reception(
             signal_w=signal_w,
@@ -126,7 +130,9 @@ class LinkModel:
         channel = self.channel
         is_cochannel = channel.subchannels == channel.subchannels[:, None]
         np.fill_diagonal(is_cochannel, False)
-        gains = channel.on_data(squared(channel.arriving(tones=False)))[design.owners]
+        gains = channel.on_data_subcarriers(abs_squared(channel.received_amplitudes(tones=False)))[
+            design.owners
+        ]
         return np.asarray(np.einsum("so,son->sn", is_cochannel * design.powers_w, gains))
 
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
@@ -135,13 +141,13 @@ class LinkModel:
         sent = np.sqrt(design.tones_w) * np.exp(1j * design.tone_phases_rad)
         tone_bins = layout.tone_subcarriers[self.channel.subchannels]
         lines = np.zeros((design.n_mobiles, layout.numerology.fft_size), np.complex128)
-        lines[:, tone_bins] = self.channel.arriving(tones=True)[..., 0] * sent
+        lines[:, tone_bins] = self.channel.received_amplitudes(tones=True)[..., 0] * sent
         return lines
 
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         """Return what each mobile gets beside `arrival.counted_w`, noise apart."""
         return self.accounting.neglected_w(self.channel, design)
 
-    def training_spread(self, design: Design, arrival: Arrival) -> TrainingLuck:
+    def training_spread(self, design: Design, arrival: Arrival) -> TrainingSpread:
         """Return how far one beam training may move each mobile's figures: here, not at all."""
-        return TrainingLuck(np.zeros(self.n_mobiles), np.ones(self.n_mobiles))
+        return TrainingSpread(np.zeros(self.n_mobiles), np.ones(self.n_mobiles))

@@ -21,7 +21,7 @@ from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.plan.tones import ToneWaveform, tone_waveform
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, beyond_paper, per_mobile
+from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, feature_beyond_paper, per_mobile
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
     scenario = channel.scenario
     streams = streams_of(channel, allocation)
     accounting = accounting_for(scenario, is_own=True) if streams is channel.streams else ALL_STREAMS
-    channel = channel.under(streams)
+    channel = channel.with_streams(streams)
     problem = problem_of(scenario, accounting)
     tones_w, _ = tones_of(allocation, scenario.link, streams.owners.size)
     link = link_model_of(channel, problem, accounting, tone_waveform(channel, problem, tones_w))
@@ -82,7 +82,7 @@ def check_policy(scenario: Scenario) -> None:
     """Raise `InputError` if the policy cannot plan this scenario."""
     if scenario.policy == "sdma":
         sdma.check(scenario)
-    cause = beyond_paper(scenario) if scenario.policy in PAPER_POLICIES else None
+    cause = feature_beyond_paper(scenario) if scenario.policy in PAPER_POLICIES else None
     if not cause:
         return
     cure = '"optimal"' if scenario.policy == "paper" else '"time-switching" or "optimal"'

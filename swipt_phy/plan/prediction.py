@@ -21,7 +21,7 @@ from swipt_phy.plan.design import Design
 from swipt_phy.plan.impairment_names import INTERFERENCE
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import Reception, effective
-from swipt_phy.plan.training import TrainingLuck
+from swipt_phy.plan.training import TrainingSpread
 from swipt_phy.scenario import Scenario
 
 # QAM theory counts bit errors rightly while less than this share of the noise is not Gaussian.
@@ -181,7 +181,7 @@ class Prediction:
         return np.asarray(self.rectenna_shares[:, None] * gains * self.design.supply_w)
 
     @cached_property
-    def training_spread(self) -> TrainingLuck:
+    def training_spread(self) -> TrainingSpread:
         return self.link.training_spread(self.design, self.arrival)
 
     @property
@@ -239,7 +239,7 @@ class Prediction:
 
         The pilot receiver takes the noise to be white, so a subcarrier counts with at least the mean noise.
         """
-        if not self.link.channel.parts.uses_pilots:
+        if not self.link.channel.impairments.uses_pilots:
             return self.subcarrier_snrs
         noise_over_mean = self.reception.noise_w / self.reception.mean_noise_w[:, None]
         return self.subcarrier_snrs * np.minimum(noise_over_mean, 1)

@@ -22,7 +22,7 @@ _FREE_ROUNDS = 2  # after these, what is assumed can only fall, since two design
 
 
 @dataclass(frozen=True)
-class _Round(Round):
+class _RectennaRound(Round):
     number: int
     assumed: Floats  # the scales that the planner was given
     actual: Floats  # those under its design
@@ -32,7 +32,7 @@ class _Round(Round):
 def planned(link: LinkModel, plan: Callable[[LinkModel], Design]) -> Prediction:
     """Return the best of the planner's designs, as predicted with what the rectennas really give."""
 
-    def planned_for(assuming: LinkModel, number: int) -> _Round:
+    def planned_for(assuming: LinkModel, number: int) -> _RectennaRound:
         design = plan(assuming)
         hoped = predict(assuming, design)
         assumed = assuming.problem.output_scale * np.ones(design.n_mobiles)
@@ -47,9 +47,9 @@ def planned(link: LinkModel, plan: Callable[[LinkModel], Design]) -> Prediction:
         is_confirmed = bool((actual >= assumed)[hoped.active].all())
         is_close = bool((actual < _CLOSE_ENOUGH * assumed)[matters].all())
         merit = (*prediction.merit, is_confirmed)
-        return _Round(prediction, merit, is_confirmed, number, assumed, actual, is_close)
+        return _RectennaRound(prediction, merit, is_confirmed, number, assumed, actual, is_close)
 
-    def next_round(last: _Round, margin: float) -> _Round | None:
+    def next_round(last: _RectennaRound, margin: float) -> _RectennaRound | None:
         is_late = last.number >= _FREE_ROUNDS
         if last.is_confirmed and (last.is_close or is_late):
             return None

@@ -17,13 +17,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Floats, squared
+from swipt_phy.base.arrays import Bools, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.plan import beam_bound, beam_solver
 from swipt_phy.plan.beam_admission import Attempt, Users, admit
 from swipt_phy.plan.beam_paths import largest_shape, mean_paths
-from swipt_phy.plan.beam_powers import Beams
+from swipt_phy.plan.beam_powers import FeasibleBeams
 from swipt_phy.plan.beam_problem import BeamProblem
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
@@ -76,7 +76,7 @@ def check(scenario: Scenario) -> None:
 def solve(link: LinkModel) -> Design:
     """Return a design that sends nothing if a mobile with the role `energy` cannot be powered."""
     _check_memory(link.channel)
-    planner = _Planner(link)
+    planner = _BeamPlanner(link)
     budget_w = link.problem.power_w
     lone_powers_w = planner.lone_powers_w()
     if (lone_powers_w[~planner.has_data] > budget_w).any():
@@ -89,7 +89,7 @@ def solve(link: LinkModel) -> Design:
 
 def power_bound_w(prediction: Prediction) -> float:
     """Return a power below which no beams serve and power this plan's mobiles, with ideal hardware."""
-    planner = _Planner(prediction.link)
+    planner = _BeamPlanner(prediction.link)
     # Not `prediction.active`: a mobile with a battery is on even if it gets no stream.
     served = np.zeros_like(planner.has_data)
     served[prediction.design.owners[prediction.served]] = True
@@ -124,7 +124,7 @@ def _silence(link: LinkModel) -> Design:
     return link.design(no_power_w, no_power_w)
 
 
-class _Planner:
+class _BeamPlanner:
     """Plans for any set of data users on one channel draw. Its arrays are by mobile."""
 
     def __init__(self, link: LinkModel) -> None:
@@ -137,8 +137,8 @@ class _Planner:
 
     def lone_powers_w(self) -> Floats:
         """Return for each mobile a power below which it lacks its harvest or its SNR, even when alone."""
-        best_harvest_gains = squared(self._harvest_paths).sum(axis=(2, 3)).max(axis=1)
-        data_gains = squared(self._data_paths).sum(axis=(2, 3))
+        best_harvest_gains = abs_squared(self._harvest_paths).sum(axis=(2, 3)).max(axis=1)
+        data_gains = abs_squared(self._data_paths).sum(axis=(2, 3))
         with np.errstate(all="ignore"):  # a gain may be 0
             for_harvest_w = np.where(self._needs_w > 0, self._needs_w / best_harvest_gains, 0.0)
             for_data_w = np.where(
@@ -277,7 +277,7 @@ class _Trial:
     """What a round aimed at, what the program gave, and what the prediction made of that."""
 
     targets: BeamProblem
-    beams: Beams
+    beams: FeasibleBeams
     sinr_margins: Floats  # r, (n_data_users, n_subchannels)
     arriving_shares: Floats  # by mobile: the predicted RF power over the program's
     sent_w: float
@@ -289,7 +289,7 @@ def _sent_w(prediction: Prediction) -> float:
     return float(prediction.design.powers_w.sum()) * max(prediction.power_overshoot, 1)
 
 
-def _design(link: LinkModel, problem: BeamProblem, beams: Beams) -> Design:
+def _design(link: LinkModel, problem: BeamProblem, beams: FeasibleBeams) -> Design:
     data_owners = np.repeat(problem.data_users, problem.n_subchannels)
     # Every stream needs an owner. An energy beam takes the one that its sub-channel has by default.
     energy_owners = link.channel.owners[beams.subchannels[data_owners.size :]]
@@ -297,7 +297,9 @@ def _design(link: LinkModel, problem: BeamProblem, beams: Beams) -> Design:
     return Design(
         is_uplink=False,
         n_mobiles=problem.needs_w.size,
-        streams=Streams(subchannels=beams.subchannels, owners=owners, aims=owners, beams=beams.weights),
+        streams=Streams(
+            subchannels=beams.subchannels, owners=owners, beam_targets=owners, beams=beams.weights
+        ),
         has_data=np.arange(owners.size) < data_owners.size,
         powers_w=beams.powers_w,
         tones_w=np.zeros(owners.size),

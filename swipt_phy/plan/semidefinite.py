@@ -121,7 +121,7 @@ def solve(b: Floats, families: Sequence[Blocks], y: Floats, *, mu: float, ceilin
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Step:
+class _Direction:
     dy: Floats
     dxs: list[Complexes]
     dzs: list[Complexes]
@@ -176,7 +176,7 @@ class _NewtonSystem:
             residuals -= blocks.traces(value, residuals.size)
         return residuals
 
-    def _step(self, ws: list[Complexes]) -> _Step:
+    def _step(self, ws: list[Complexes]) -> _Direction:
         # The variables differ by many orders of magnitude, so H is scaled to a diagonal of ones.
         scales = 1 / np.sqrt(self._schur.diagonal())
         dy = scales * np.linalg.solve(scales[:, None] * self._schur * scales, scales * self._residuals(ws))
@@ -185,7 +185,7 @@ class _NewtonSystem:
         for w, x, dz, z_inverse in zip(ws, self._xs, dzs, self._z_inverses, strict=True):
             dx = w - x - x @ dz @ z_inverse
             dxs.append((dx + dx.conj().mT) / 2)
-        return _Step(
+        return _Direction(
             dy=dy,
             dxs=dxs,
             dzs=dzs,

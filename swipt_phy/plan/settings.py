@@ -31,7 +31,7 @@ def radio_settings(plan: Plan) -> RadioSettings:
         # Tones never share a sub-channel, so the first layer holds them all.
         tone_powers_w=by_layer(design.tones_w, plan.channel.layer_streams)[0],
         tone_phases_rad=by_layer(design.tone_phases_rad, plan.channel.layer_streams)[0],
-        is_heard=plan.prediction.snrs > 0,
+        has_receiver=plan.prediction.snrs > 0,
         split_ratios=design.splits,
         data_weights=plan.channel.antenna_weights(tones=False, powers_w=design.powers_w),
         tone_weights=plan.channel.antenna_weights(tones=True, powers_w=design.tones_w),
@@ -41,7 +41,7 @@ def radio_settings(plan: Plan) -> RadioSettings:
 
 def training_of(channel: Channel) -> TrainingPilots | None:
     """Return the mobiles' pilots, if the beams are trained."""
-    impairments = channel.parts
+    impairments = channel.impairments
     if impairments.beam != "trained":
         return None
     return TrainingPilots(
@@ -63,7 +63,7 @@ def tone_periods(plan: Plan, n_frames: int) -> int:
 def front_ends_of(channel: Channel) -> FrontEnds:
     """Return the hardware's stages. Each radio has one set, ahead of or behind its beamformer."""
     scenario = channel.scenario
-    impairments = channel.parts
+    impairments = channel.impairments
     receiver = _receiver(impairments)
     # Any of these takes the frame from subcarriers to samples, which the mobile's clock then times.
     needs_samples = bool(

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Floats, squared
+from swipt_phy.base.arrays import TINY, Bools, Floats, abs_squared
 from swipt_phy.control import sharing
-from swipt_phy.control.sharing.link import TINY
 from swipt_phy.plan import ideal_parts
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.link_model import LinkModel
 from swipt_phy.plan.prediction import predict, with_even_surplus
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.mobiles import beyond_paper, default_owners, per_mobile
+from swipt_phy.scenario.mobiles import default_owners, feature_beyond_paper, per_mobile
 
 # Relative differences of rate that count as none: in all, and for each tone that a diode is spared.
 _TIE = 1e-8
@@ -49,7 +48,7 @@ def solve(link: LinkModel, tone_gains: Floats) -> Design:
         if with_more_data := _with_data_on_energy_beams(link, model, solution):
             designs.append(design_of(link, with_more_data, 0.0, is_steered=is_steered))
         designs.append(equal(link, link.problem.power_w))
-    if not beyond_paper(scenario):
+    if not feature_beyond_paper(scenario):
         designs.append(_papers_design(link, tone_gains))
     return max(designs, key=lambda design: _score(link, design))
 
@@ -105,7 +104,7 @@ def design_of(
     owners = np.where(has_owner, solution.owners, streams.owners)
     if is_steered or (owners != streams.owners).any():
         targets = np.where(is_steered & (solution.supply_w > 0), solution.beam_targets, owners)
-        streams = replace(streams, owners=owners, aims=targets)
+        streams = replace(streams, owners=owners, beam_targets=targets)
 
     boost = min(_ROUNDING_BOOST, _USABLE_BUDGET * link.problem.power_w / (solution.used_w or TINY))
     is_uplink = link.problem.link == "uplink"
@@ -142,14 +141,18 @@ def _shared_link(link: LinkModel, tone_gains: Floats) -> sharing.SharedLink:
     channel = link.channel
     problem = link.problem
     scenario = channel.scenario
-    bin_gains = squared(channel.combined(tones=False))
+    bin_gains = abs_squared(channel.combined_best_paths(tones=False))
     mean_gains = bin_gains.mean(axis=2)
     data_gains = mean_gains
     if scenario.is_selective and problem.coding == "fixed":
-        unevenness = channel.on_data(bin_gains) / np.maximum(mean_gains, TINY)[..., None]
+        relative_subcarrier_gains = (
+            channel.on_data_subcarriers(bin_gains) / np.maximum(mean_gains, TINY)[..., None]
+        )
         thresholds = np.reshape(problem.snr_threshold, (-1, 1))
-        data_gains = mean_gains / ideal_parts.needed_rise(unevenness, thresholds)
-    rf_gains = squared(channel.combined(tones=True)[..., 0]) if scenario.has_tones else mean_gains
+        data_gains = mean_gains / ideal_parts.needed_rise(relative_subcarrier_gains, thresholds)
+    rf_gains = (
+        abs_squared(channel.combined_best_paths(tones=True)[..., 0]) if scenario.has_tones else mean_gains
+    )
     has_beams_to_choose = link.n_mobiles > 1 and channel.array.n_elements > 1
     return sharing.SharedLink(
         gains=np.where(may_own(scenario), data_gains, 0.0),

@@ -13,16 +13,15 @@ import numpy as np
 import scipy
 
 from swipt_phy import control
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import TINY, Complexes, Floats, Ints, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier
 from swipt_phy.channel import Channel, equal_frames
-from swipt_phy.control.sharing.link import TINY
 from swipt_phy.control.time_switching import MAX_TIME_RATIO
-from swipt_phy.plan.costs.transmitting import Transmitting
+from swipt_phy.plan.costs.transmitting import TransmitCosts
 from swipt_phy.plan.harvests import derated_output_w
 from swipt_phy.plan.problem import has_spurs
-from swipt_phy.rf.multisine import Design, TonePath
+from swipt_phy.rf.multisine import ToneDesign, TonePath
 
 # The diode is solved at these powers, as log2 of their ratio to the tones' nominal power. They lie most
 # closely around 0, where plans do. The table interpolates them in steps of 1/50.
@@ -66,7 +65,7 @@ def tone_waveform(
     lines = designer.lines(shape, power_w)
     if scenario.plans_for_rectenna and designer.rectenna.needs_samples and lines.any():
         problem = replace(problem, harvester=designer.table(lines))
-    return ToneWaveform(shape, np.full(shape.size, squared(lines).sum() / power_w), problem)
+    return ToneWaveform(shape, np.full(shape.size, abs_squared(lines).sum() / power_w), problem)
 
 
 class _MultisineDesigner:
@@ -79,7 +78,7 @@ class _MultisineDesigner:
         self._given_w = given_w
         self._layout = equal_frames(scenario)[0]
         # The impaired transmitter, if the plan knows it.
-        self._hardware = Transmitting(channel, channel.tone_responses) if scenario.plans_for_parts else None
+        self._hardware = TransmitCosts(channel, channel.tone_responses) if scenario.plans_for_parts else None
         self.rectenna = scenario.rectenna.build(scenario.channel.carrier_hz)
 
     def shape(self, power_w: float) -> Complexes:
@@ -94,7 +93,7 @@ class _MultisineDesigner:
         return np.asarray(shape / np.linalg.norm(shape))
 
     def _reshaped(self, shape: Complexes, power_w: float) -> Complexes:
-        path = self._path(squared(shape))
+        path = self._path(abs_squared(shape))
         if self._given_w is None:
             return self._designed(path, power_w)
         # Undo the channel's phases, so that the tones arrive in phase.
@@ -103,9 +102,9 @@ class _MultisineDesigner:
     def lines(self, shape: Complexes, power_w: float) -> Complexes:
         """Return what reaches the rectenna on each bin."""
         if self._hardware:
-            return np.asarray(self._hardware.tones(power_w * squared(shape), np.angle(shape)).lines[0])
+            return np.asarray(self._hardware.tones(power_w * abs_squared(shape), np.angle(shape)).lines[0])
         arriving = shape * self._channel.tone_paths
-        return self._layout.tone_lines(power_w * squared(arriving), np.angle(arriving))
+        return self._layout.tone_lines(power_w * abs_squared(arriving), np.angle(arriving))
 
     def _output_w(self, lines: Complexes) -> float:
         return derated_output_w(self.rectenna, lines, self._layout.numerology.sample_rate_hz)
@@ -115,7 +114,7 @@ class _MultisineDesigner:
         solved_w = np.array([self._output_w(lines * 2 ** (octaves / 2)) for octaves in _SOLVED_OCTAVES])
         # Near its threshold a diode is so steep that only logarithmic axes can be interpolated.
         log_outputs = np.interp(_TABLED_OCTAVES, _SOLVED_OCTAVES, np.log(np.maximum(solved_w, TINY)))
-        inputs_w = np.append(0, squared(lines).sum() * 2**_TABLED_OCTAVES)
+        inputs_w = np.append(0, abs_squared(lines).sum() * 2**_TABLED_OCTAVES)
         outputs_w = np.append(0, np.exp(log_outputs))
         # The solvers need a curve that never falls.
         return control.HarvestCurve(inputs_w, np.maximum.accumulate(outputs_w))
@@ -127,7 +126,7 @@ class _MultisineDesigner:
         def surplus_w(share: float) -> float:
             if self._scenario.plans_for_rectenna:
                 return float(self._output_w(lines * math.sqrt(share)) - needed_w)
-            return float(share * squared(lines).sum() - needed_w)
+            return float(share * abs_squared(lines).sum() - needed_w)
 
         if needed_w == 0 or surplus_w(1.0) <= 0:
             return budget_w
@@ -140,19 +139,19 @@ class _MultisineDesigner:
         competes with the other designs, and with a search through a limiter in the DAC's place.
         """
         design = self._scenario.tones.design
-        impairments = self._channel.parts
+        impairments = self._channel.impairments
         hardware = self._hardware
         amplitudes = path.design(design, power_w)
         if not (design == "optimal" and hardware and has_spurs(impairments) and self.rectenna.needs_samples):
             return amplitudes
-        rivals = [path.design(other, power_w) for other in get_args(Design) if other != design]
+        rivals = [path.design(other, power_w) for other in get_args(ToneDesign) if other != design]
         limiter = Amplifier(impairments.dac_headroom_db - _LIMITER_BELOW_HEADROOM_DB, _LIMITER_SMOOTHNESS)
         dac_clips_first = path.amplifier is None or limiter.backoff_db < path.amplifier.backoff_db
         if impairments.dac_bits and dac_clips_first:
             rivals.append(replace(path, amplifier=limiter).design(design, power_w))
 
         def harvest_w(candidate: Complexes) -> float:
-            arrival = hardware.tones(squared(candidate), np.angle(candidate))
+            arrival = hardware.tones(abs_squared(candidate), np.angle(candidate))
             # A coarse DAC can send more than was asked, which the plan then takes back.
             return self._output_w(arrival.lines[0] * math.sqrt(power_w / max(arrival.sent_w, power_w)))
 
@@ -178,12 +177,12 @@ class _MultisineDesigner:
             bins = subcarriers[0] + layout.width * tone_numbers
             return np.where(abs(bins) < gains.size / 2, gains[bins % gains.size], 0)
 
-        impairments = self._channel.parts
+        impairments = self._channel.impairments
         backoff_db = impairments.pa_backoff_db
         return TonePath(
             channel=gains[subcarriers],
             spacing_hz=spacing_hz,
             rectenna=self.rectenna,
             amplifier=None if backoff_db is None else Amplifier(backoff_db, impairments.pa_smoothness),
-            beyond=gains_of_products,
+            out_of_band_channel=gains_of_products,
         )

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.channel import Channel
 from swipt_phy.rf.responses import Responses
 
 _MOST_SAMPLES = 2**33  # of all elements together: about half a minute
 # The probability that one training turns out worse than a plan allows for: in the harvest, and in the MCS.
-RARE = 1e-5
+HARVEST_OUTAGE = 1e-5
 _MCS_OUTAGE = 5e-3
 # Far above this SNR the F distribution's quantile function fails, and the gain is 1 to four digits.
 _HIGHEST_SNR = 1e4
@@ -52,27 +52,29 @@ class Training:
 
 
 @dataclass(frozen=True)
-class TrainingLuck:
+class TrainingSpread:
     """How far one training may leave each mobile from what is expected."""
 
-    arrival_reach_w: Floats  # the RF power that arrives stays within this of its expectation
+    rf_input_spread_w: Floats  # the RF power that arrives stays within this of its expectation
     snr_share: Floats  # of the expected SNR, that an MCS can count on
 
     @classmethod
     def of(
         cls, feeding: Training, data: Training, own_w: Floats, sidelobes_w: Floats, stray_w: Floats
-    ) -> "TrainingLuck":
+    ) -> "TrainingSpread":
         """Return the bounds for the trainings of the beams that power the mobiles, and of their data's.
 
         A mobile expects `own_w` from its own beam, `sidelobes_w` from the others' sidelobes, and `stray_w`
         from their errors. The last is Rayleigh, so its power passes S = `stray_w` · ln(1/p) with the
         probability p. In phase with sidelobes of the power L, that adds S + 2 √(S L).
         """
-        own_deviation = np.maximum(1 - feeding.quantile(RARE), feeding.quantile(1 - RARE) - 1)
-        most_stray_w = stray_w * -math.log(RARE)
+        own_deviation = np.maximum(
+            1 - feeding.quantile(HARVEST_OUTAGE), feeding.quantile(1 - HARVEST_OUTAGE) - 1
+        )
+        most_stray_w = stray_w * -math.log(HARVEST_OUTAGE)
         beat_w = 2 * np.sqrt(most_stray_w * np.maximum(sidelobes_w, 0))
         return cls(
-            arrival_reach_w=own_w * own_deviation + most_stray_w + beat_w,
+            rf_input_spread_w=own_w * own_deviation + most_stray_w + beat_w,
             snr_share=np.minimum(data.quantile(_MCS_OUTAGE), 1),
         )
 
@@ -108,7 +110,7 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
     noise. Only a full-duplex array has a second half to train; otherwise one beam serves both ways.
     """
     responses = channel.responses
-    impairments = channel.parts
+    impairments = channel.impairments
     layout = responses.layout
     n_elements = responses.array.n_elements
     if n_elements * impairments.training_symbols * layout.numerology.fft_size > _MOST_SAMPLES:
@@ -117,7 +119,7 @@ def training_of(channel: Channel, *, uplink: bool) -> Training:
             f"{_MOST_SAMPLES:,} samples; use fewer symbols, and raise impairments.training_power_w"
         )
     paths = responses.uplink if uplink and channel.scenario.is_full_duplex else responses.downlink
-    path_gains = squared(pilot_paths(responses, paths))
+    path_gains = abs_squared(pilot_paths(responses, paths))
     summed_signal_w = impairments.training_power_w * impairments.training_symbols * path_gains
     return Training(summed_signal_w / (n_elements * responses.noise_w / layout.width), n_elements)
 
@@ -133,7 +135,7 @@ def after_training(channel: Channel, trained: Responses) -> Channel:
     vars(known).update(
         layers=tuple(with_trained_beams(layer) for layer in channel.layers),
         tone_responses=with_trained_beams(channel.tone_responses),
-        parts=channel.parts.model_copy(update={"beam": "spherical"}),
+        parts=channel.impairments.model_copy(update={"beam": "spherical"}),
     )
     return known
 
@@ -141,6 +143,6 @@ def after_training(channel: Channel, trained: Responses) -> Channel:
 def training_energy_j(channel: Channel) -> float:
     """Return what one mobile spends on its pilot."""
     numerology = channel.responses.layout.numerology
-    impairments = channel.parts
+    impairments = channel.impairments
     summed_samples_w = impairments.training_power_w * impairments.training_symbols * numerology.symbol_samples
     return summed_samples_w / numerology.sample_rate_hz

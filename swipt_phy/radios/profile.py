@@ -93,7 +93,7 @@ class Radio(Settings):
         """
         return _LIME_BATCH_SAMPLES if self.tool == "lime" else 1
 
-    def at(self, device: object, flag: str) -> Self:
+    def for_device(self, device: object, flag: str) -> Self:
         """Return the profile for the device that the user named with `flag`, if any.
 
         A bare serial number or IP address is put as the tool takes it.

@@ -28,7 +28,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.receiver import gain_steps, iq_images, outliers, screen, tones
 from swipt_phy.receiver.demodulator import Demodulated, Demodulator
@@ -221,7 +221,7 @@ class Diagnosis:
             ]
             if not any(tone.is_dc for tone in candidates):
                 new_frequencies.append(0.0)
-            squared_gain_steps = squared(np.diff(gains)) / squared(gains).mean()
+            squared_gain_steps = abs_squared(np.diff(gains)) / abs_squared(gains).mean()
 
         frequency = self._faint_tone_frequency(residuals, subcarrier_excess, candidates)
         if frequency is not None and frequency != 0:
@@ -258,7 +258,7 @@ class Diagnosis:
         steady = np.ones((layout.n_symbols, 1))
         old_gains = steady if corrected.gains is None else corrected.gains[:, None]
         new_gains = steady if gains is None else gains[:, None]
-        sent = layout.skeleton(frame.number, np.ones(layout.n_subchannels))[:, bins]  # 0 on the data
+        sent = layout.known_cells(frame.number, np.ones(layout.n_subchannels))[:, bins]  # 0 on the data
         grid = (frame.spectra.grid * old_gains).astype(np.complex64)
         grid[:, bins] -= sent * frame.responses(bins) * new_gains[..., None]
 
@@ -275,7 +275,7 @@ class Diagnosis:
 def _strongest_power(frame: Demodulated) -> float:
     """Return the mean power on a subcarrier of the strongest sub-channel."""
     width = frame.channel.shape[1]
-    return float(squared(frame.channel.astype(np.complex128)).sum(axis=1).max() / width)
+    return float(abs_squared(frame.channel.astype(np.complex128)).sum(axis=1).max() / width)
 
 
 def _error_floor(frame: Demodulated) -> float:

@@ -13,7 +13,7 @@ import math
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.receiver.floors import POWER_FLOOR
 from swipt_phy.receiver.outliers import EXPONENTIAL_MEDIAN
@@ -43,8 +43,8 @@ def depth(
     pilots = np.asarray(known[1] * whitening, np.complex128)
     expected = np.asarray(channel[:, None] * whitening, np.complex128)
     columns = layout.pilot_columns
-    skeleton = layout.skeleton(frame_number, np.ones(layout.n_subchannels))
-    sent = skeleton[: layout.lead_symbols, subcarriers].swapaxes(0, 1)
+    known_cells = layout.known_cells(frame_number, np.ones(layout.n_subchannels))
+    sent = known_cells[: layout.lead_symbols, subcarriers].swapaxes(0, 1)
     peak = max(
         _between_symbols(np.concatenate([lead[..., columns], pilots], axis=1), expected[..., columns]),
         _within_symbols(layout, subcarriers, (lead - expected) * sent, expected * sent),
@@ -88,7 +88,7 @@ def _within_symbols(layout: FrameLayout, subcarriers: Ints, errors: Complexes, s
     size = scipy.fft.next_fast_len(_ZERO_PADDING * products.size, real=True)
     # Up to half a sub-channel's width, noise gives a nearly white spectrum.
     n_white_bins = size * subcarriers.shape[1] // (2 * numerology.fft_size)
-    powers = squared(scipy.fft.rfft(products, size)[:n_white_bins])
+    powers = abs_squared(scipy.fft.rfft(products, size)[:n_white_bins])
     if powers.max() <= _UNEVEN_FLOOR * _EVIDENCE_NATS * np.median(powers) / EXPONENTIAL_MEDIAN:
         return 0.0
     return 2 * math.sqrt(powers.max()) / float(np.sum(np.abs(signal) ** 2))

@@ -141,7 +141,7 @@ class Download:
 
 
 @dataclass(frozen=True)
-class Code:
+class InlineCode:
     """A command, within `Instructions`."""
 
     text: str
@@ -151,7 +151,7 @@ class Code:
 class Instructions:
     """A paragraph with downloads and commands in it."""
 
-    pieces: Sequence[str | Download | Code]
+    pieces: Sequence[str | Download | InlineCode]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from swipt_phy.base.arrays import Floats, Samples
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.power_meter import symbol_powers_w
 
 # At twice the rate, third-order products do not alias into the band.
 OVERSAMPLING = 2

@@ -42,7 +42,9 @@ Radiator = Callable[[Sequence[Samples]], Radiated]
 
 
 class Beamformed(NamedTuple):
-    """A channel under one layer's beams. Mobile m gets paths[m, a, f] · beams.coupling[m, beam_of[k]].
+    """A channel under one layer's beams.
+
+    Mobile m gets paths[m, a, f] · beams.coupling[m, beam_of_subchannels[k]].
 
     Any channel can be written so. If no steering vector describes it, the weights are folded into `paths`,
     and `beams` is that of a single element.
@@ -50,7 +52,7 @@ class Beamformed(NamedTuple):
 
     paths: Complexes  # (n_mobiles, n_antennas, fft_size)
     beams: ArrayBeams
-    beam_of: Ints  # (n_subchannels,)
+    beam_of_subchannels: Ints  # (n_subchannels,)
     precoder: Precoder
 
 

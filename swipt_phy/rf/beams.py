@@ -19,27 +19,27 @@ Resample = Callable[[Complexes], Samples]
 class ArrayBeams:
     """Beams w_b on an array that reaches mobile m along one steering vector a_m."""
 
-    responses: Complexes  # a, of unit norm, (n_mobiles, n_elements)
+    steering: Complexes  # a, of unit norm, (n_mobiles, n_elements)
     weights: Complexes  # w, (n_beams, n_elements); the perfect beam for mobile m is a_m*
 
     @functools.cached_property
     def coupling(self) -> Complexes:
         """a_mᵀ w_b, the amplitude at mobile m of beam b: 1 for its perfect beam. (n_mobiles, n_beams)."""
-        return self.responses @ self.weights.T
+        return self.steering @ self.weights.T
 
     @functools.cached_property
     def merged(self) -> tuple["ArrayBeams", Ints]:
         """The same beams on a smaller array, and how many elements each of its elements stands for.
 
-        Elements with the same weight in every beam send the same signal. They become one, whose response is
-        the sum of theirs.
+        Elements with the same weight in every beam send the same signal. They become one, whose entry of
+        `steering` is the sum of theirs.
         """
         weights, group_of_element, counts = np.unique(
             self.weights, axis=1, return_inverse=True, return_counts=True
         )
-        responses = np.zeros((len(self.responses), weights.shape[1]), np.complex128)
-        np.add.at(responses.T, group_of_element.ravel(), self.responses.T)
-        return ArrayBeams(responses, weights), counts
+        steering = np.zeros((len(self.steering), weights.shape[1]), np.complex128)
+        np.add.at(steering.T, group_of_element.ravel(), self.steering.T)
+        return ArrayBeams(steering, weights), counts
 
 
 def _on_own_bins(rows: Complexes) -> Samples:
@@ -51,7 +51,7 @@ class Precoder:
     """The weights that the array really forms for one layer, with any pointing or training error."""
 
     weights: Complexes  # (n_beams, n_elements)
-    beam_of: Ints  # which of them each sub-channel takes, (n_subchannels,)
+    beam_of_subchannels: Ints  # which of them each sub-channel takes, (n_subchannels,)
     subchannel_of_bins: Ints  # (fft_size,)
     is_steered: bool  # the weights have one magnitude, and phases that change smoothly over the array
     resample: Resample = _on_own_bins  # to the frequencies of the grids that it is applied to
@@ -59,11 +59,11 @@ class Precoder:
     @property
     def subchannel_weights(self) -> Complexes:
         """(n_subchannels, n_elements)."""
-        return self.weights[self.beam_of]
+        return self.weights[self.beam_of_subchannels]
 
     @functools.cached_property
     def beam_of_bins(self) -> Ints:
-        return self.beam_of[self.subchannel_of_bins]
+        return self.beam_of_subchannels[self.subchannel_of_bins]
 
     @functools.cached_property
     def beam_masks(self) -> Samples:

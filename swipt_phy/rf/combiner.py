@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Samples, squared
+from swipt_phy.base.arrays import Complexes, Samples, abs_squared
 from swipt_phy.compute.jit import kernel
 from swipt_phy.compute.simd import flat
 
@@ -22,7 +22,7 @@ def subchannel_weights(paths: Complexes) -> Complexes:
     """
     if len(paths) == 1:
         return np.ones(paths.shape[:2], np.complex128)
-    power_1, power_2 = squared(paths).sum(axis=-1)
+    power_1, power_2 = abs_squared(paths).sum(axis=-1)
     cross = (paths[0] * paths[1].conj()).sum(axis=-1)
     # λ − min(p1, p2), the stronger antenna's weight. Of the two forms, this one keeps its digits.
     stronger = abs(power_1 - power_2) / 2 + np.hypot((power_1 - power_2) / 2, abs(cross))
@@ -36,7 +36,7 @@ def subchannel_weights(paths: Complexes) -> Complexes:
     return np.asarray(weights / norms, np.complex128)
 
 
-def spread(grid: Samples, channels: Samples) -> Samples:
+def apply_channels(grid: Samples, channels: Samples) -> Samples:
     """Return the grid as each antenna receives it.
 
     (n_symbols, n_bins), (n_antennas, n_bins) -> (n_antennas, n_symbols, n_bins).

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.power_meter import symbol_powers_w
 from swipt_phy.rf import amplifying, combiner
 from swipt_phy.rf.amplifying import Amplify
 from swipt_phy.rf.array_channel import ALL_MOBILES, ArrayChannel, Beamformed, Radiated, Radiator
@@ -49,11 +49,11 @@ class CompactChannel(ArrayChannel):
 
     def cross_gains(self, antenna_weights: Complexes, frequencies: Ints, own_gains: Floats) -> Floats:
         """C cancels, and leaves |a_bᴴ a_m|²."""
-        return squared(self.steering.conj() @ self.steering.T)[..., None]
+        return abs_squared(self.steering.conj() @ self.steering.T)[..., None]
 
     def covariance_factors(self, antenna_weights: Complexes, frequencies: Ints) -> Complexes:
         """There is one row: the steering vector, times the RMS of Σ_a v_a C over the sub-channel."""
-        rms_amplitudes = np.sqrt(squared(self._combined(antenna_weights, frequencies)).mean(axis=2))
+        rms_amplitudes = np.sqrt(abs_squared(self._combined(antenna_weights, frequencies)).mean(axis=2))
         return np.asarray(rms_amplitudes[..., None, None] * self.steering[:, None, None])
 
     def most_rows(self, n_subcarriers: int) -> int:
@@ -72,22 +72,22 @@ class CompactChannel(ArrayChannel):
     ) -> Beamformed:
         if given_weights is None:
             beams = steered
-            beam_of = targets
+            beam_of_subchannels = targets
         else:
             beams = ArrayBeams(self.steering, given_weights)
-            beam_of = np.arange(layout.n_subchannels)
+            beam_of_subchannels = np.arange(layout.n_subchannels)
         precoder = Precoder(
             weights=beams.weights,
-            beam_of=beam_of,
+            beam_of_subchannels=beam_of_subchannels,
             subchannel_of_bins=layout.subchannel_of_bins,
             is_steered=given_weights is None,
         )
-        return Beamformed(self.paths, beams, beam_of, precoder)
+        return Beamformed(self.paths, beams, beam_of_subchannels, precoder)
 
     def has_one_envelope(self, precoder: Precoder) -> bool:
         if self.n_elements == 1:
             return True
-        magnitudes = abs(precoder.weights[np.unique(precoder.beam_of)])
+        magnitudes = abs(precoder.weights[np.unique(precoder.beam_of_subchannels)])
         return len(magnitudes) == 1 and np.allclose(magnitudes, magnitudes[0, 0], rtol=1e-9, atol=0)
 
     @property
@@ -131,7 +131,9 @@ class _BeamRadiator:
     power_w: float
 
     def __call__(self, grids: Sequence[Samples]) -> Radiated:
-        beam_grids = [combiner.spread(grid, masks) for grid, masks in zip(grids, self.masks, strict=True)]
+        beam_grids = [
+            combiner.apply_channels(grid, masks) for grid, masks in zip(grids, self.masks, strict=True)
+        ]
         return radiate_beams(np.concatenate(beam_grids), self.beams, self.amplifier, self.power_w)
 
 
@@ -144,7 +146,7 @@ def radiate_beams(
     beam and each mobile, and none for the elements.
     """
     n_beams, n_symbols, fft_size = beam_grids.shape
-    n_mobiles = len(beams.responses)
+    n_mobiles = len(beams.steering)
     n_samples = fft_size * amplifying.OVERSAMPLING if amplifier else fft_size
     mean_input_w = power_w / beams.weights.shape[1]
 
@@ -156,7 +158,7 @@ def radiate_beams(
     outputs = np.zeros((n_symbols, n_mobiles, n_samples + ROW_PADDING), np.complex64)
     powers_w = np.zeros(n_symbols)
     distinct, multiplicities = beams.merged
-    for block, to_elements, to_mobiles in element_blocks(distinct.weights[is_on], distinct.responses):
+    for block, to_elements, to_mobiles in element_blocks(distinct.weights[is_on], distinct.steering):
         element_energies = []  # by symbol, then by element
         for symbol_input, symbol_output in zip(inputs, outputs, strict=True):
             element_samples = to_elements(symbol_input)

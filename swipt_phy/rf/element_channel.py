@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf.amplifying import Amplify, amplify_grid
@@ -66,7 +66,7 @@ class ElementChannel(ArrayChannel):
         for target in range(n_mobiles):
             beams = self.best_beams(np.full(n_subchannels, target), subchannels)
             gains.append(
-                squared(self.received(antenna_weights, frequencies, subchannels, beams)).mean(axis=2)
+                abs_squared(self.received(antenna_weights, frequencies, subchannels, beams)).mean(axis=2)
             )
         return np.asarray(np.array(gains) / np.maximum(own_gains, _LEAST_DIVISOR))
 
@@ -107,7 +107,7 @@ class ElementChannel(ArrayChannel):
         """Each sub-channel's beam is folded into its bins, and `steered` is that of a single element."""
         precoder = Precoder(
             weights=self.best_beams(targets, subchannels) if given_weights is None else given_weights,
-            beam_of=np.arange(layout.n_subchannels),
+            beam_of_subchannels=np.arange(layout.n_subchannels),
             subchannel_of_bins=layout.subchannel_of_bins,
             is_steered=False,
         )

@@ -21,7 +21,7 @@ _SCAN_RAILS = 256
 _MAX_RADICAND = 1e30
 
 
-def compress(samples: Samples, saturation_w: float, smoothness: float) -> Samples:
+def rapp_amplifier(samples: Samples, saturation_w: float, smoothness: float) -> Samples:
     """Apply Rapp's amplifier, y = x / (1 + (|x|² / saturation_w)^p)^(1/(2p)), with p the smoothness."""
     if not (saturation_w >= 0 and smoothness > 0):
         raise ValueError(f"need saturation_w ≥ 0 and smoothness > 0, got {saturation_w} and {smoothness}")
@@ -56,7 +56,7 @@ def clipped_samples(samples: Samples, full_scale: float) -> Ints:
     return _clipped_rails(_rails(samples), np.float32(full_scale)) // 2
 
 
-def imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
+def iq_imbalance(samples: Samples, gain_db: float, phase_deg: float) -> Samples:
     """Raise I over Q by gain_db and skew them, half on each rail. A signal with E[x²] = 0 keeps its power.
 
     With Q's factor q = 10^(−gain_db / 40) exp(j phase / 2), the sample x = I + j Q becomes

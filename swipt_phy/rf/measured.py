@@ -42,27 +42,30 @@ _PATHS_TO_ALIGN = 64  # the strongest, on which an FFT window is tried
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
+class SweepFit:
     """A sweep that can be interpolated, and what its delay profile says of it."""
 
     offsets_hz: Floats  # of the points that were measured, (n_points,)
     gains: Complexes  # at those, as swept, (n_traces, n_points)
     step_hz: float  # the widest in the band
     mean_delay_s: float = 0
-    first_s: float = 0  # the delay that is taken out: the first strong path's
-    strongest_s: float = 0  # the strongest path's delay
+    first_delay_s: float = 0  # the delay that is taken out: the first strong path's
+    strongest_delay_s: float = 0  # the strongest path's delay
     error: float = 0  # of interpolation and noise, as a share of the power in the band; an estimate
     interference: float = 0  # the share of the power that paths outside the best FFT window turn into it
-    stray_s: float = 0  # from the strongest path to the one that interferes most
+    interferer_lag_s: float = 0  # from the strongest path to the one that interferes most
 
-    def at(self, wanted_hz: Floats) -> Complexes:
-        """Return H(f) exp(j 2π f first_s); beyond the sweep, that of its end. -> (n_traces, n_wanted)."""
+    def gains_at(self, wanted_hz: Floats) -> Complexes:
+        """Return H(f) exp(j 2π f first_delay_s); beyond the sweep, that of its end.
+
+        -> (n_traces, n_wanted)
+        """
         wanted_hz = wanted_hz.clip(self.offsets_hz[0], self.offsets_hz[-1])
         knots = spanning(self.offsets_hz, float(abs(wanted_hz).max()), _MARGIN_POINTS)
         centred = _spline_less_delay(
             self.offsets_hz[knots], self.gains[:, knots], self.mean_delay_s, wanted_hz
         )
-        return np.asarray(centred * np.exp(2j * np.pi * wanted_hz * (self.first_s - self.mean_delay_s)))
+        return np.asarray(centred * np.exp(2j * np.pi * wanted_hz * (self.first_delay_s - self.mean_delay_s)))
 
 
 def spanning(offsets_hz: Floats, edge_hz: float, margin: int = 0) -> slice:
@@ -72,11 +75,13 @@ def spanning(offsets_hz: Floats, edge_hz: float, margin: int = 0) -> slice:
     return slice(max(low - margin, 0), high + margin + 1)
 
 
-def fit_sweep(offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: float, symbol_s: float) -> Fit:
+def fit_sweep(
+    offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: float, symbol_s: float
+) -> SweepFit:
     """Fit the band of ±`edge_hz`, for OFDM with a cyclic prefix and an FFT window of these durations."""
     is_measured = np.asarray(gains.any(axis=0))
     if is_measured[spanning(offsets_hz, edge_hz)].sum() < 2:
-        return Fit(offsets_hz=offsets_hz, gains=gains, step_hz=0)
+        return SweepFit(offsets_hz=offsets_hz, gains=gains, step_hz=0)
     offsets_hz = offsets_hz[is_measured]
     gains = _fill_gaps(offsets_hz, gains[:, is_measured])
 
@@ -95,20 +100,20 @@ def fit_sweep(offsets_hz: Floats, gains: Complexes, edge_hz: float, prefix_s: fl
 
     normalised_delays, path_shares, noise_share = _find_paths(even_gains)
     delays_s = mean_delay_s + normalised_delays / even_step_hz
-    strongest_s = delays_s[path_shares.argmax()]
+    strongest_delay_s = delays_s[path_shares.argmax()]
     is_strong = path_shares >= _FIRST_PATH_THRESHOLD * path_shares.max()
     interference = _interference_by_path(delays_s, path_shares, prefix_s, symbol_s)
     is_in_band = overlaps_hz >= _MIN_STEP_OVERLAP * overlaps_hz.max()
-    return Fit(
+    return SweepFit(
         offsets_hz=offsets_hz,
         gains=gains,
         step_hz=float(steps_hz[is_in_band].max()),
         mean_delay_s=mean_delay_s,
-        first_s=float(delays_s[is_strong].min()),
-        strongest_s=float(strongest_s),
+        first_delay_s=float(delays_s[is_strong].min()),
+        strongest_delay_s=float(strongest_delay_s),
         error=spline_error + noise_share,
         interference=float(interference.sum()),
-        stray_s=float(abs(delays_s[interference.argmax()] - strongest_s)),
+        interferer_lag_s=float(abs(delays_s[interference.argmax()] - strongest_delay_s)),
     )
 
 
@@ -212,8 +217,8 @@ def _interference_by_path(delays_s: Floats, path_shares: Floats, prefix_s: float
     A path whose delay lies outside the span of the cyclic prefix, by x times the window's length, keeps
     (1 − x)² of its power, and the remainder interferes. So the best span starts or ends on a path.
     """
-    strongest_s = delays_s[np.argsort(path_shares)[-_PATHS_TO_ALIGN:]]
-    span_starts_s = np.concatenate([strongest_s, strongest_s - prefix_s])
+    strongest_delays_s = delays_s[np.argsort(path_shares)[-_PATHS_TO_ALIGN:]]
+    span_starts_s = np.concatenate([strongest_delays_s, strongest_delays_s - prefix_s])
     lags_s = delays_s - span_starts_s[:, None]  # (n_spans, n_paths)
     outside_s = np.maximum(lags_s - prefix_s, -lags_s)
     missed = np.clip(outside_s / symbol_s, 0, 1)  # x

@@ -19,7 +19,7 @@ from swipt_phy.rf import z_dc
 from swipt_phy.rf.diode import Diode
 from swipt_phy.rf.rectenna import Rectenna
 
-Design = Literal["paper", "uniform", "matched", "smf", "optimal"]
+ToneDesign = Literal["paper", "uniform", "matched", "smf", "optimal"]
 
 # The scaled matched filter: amplitudes go as this power of the channel's (Clerckx and Bayguzina, 2017).
 _EXPONENTS = {"uniform": 0, "matched": 1, "smf": 3}
@@ -55,15 +55,16 @@ class TonePath:
     """Tones on their way through an amplifier and a channel to one rectenna.
 
     Amplitudes are complex, in √W at the amplifier's input, (n_tones,). Its intermodulation also falls
-    beyond the tones, on the same grid. `beyond` gives the channel there, for indices below 0 and from n_tones
-    up. Without it a filter removes those products, and so restores some of the peaks that were cut.
+    beyond the tones, on the same grid. `out_of_band_channel` gives the channel there, for indices below 0
+    and from n_tones up. Without it a filter removes those products, and so restores some of the peaks that
+    were cut.
     """
 
     channel: Complexes  # each tone's amplitude gain
     spacing_hz: float
     rectenna: Rectenna | None  # None stands for z_dc
     amplifier: Rapp | None = None
-    beyond: Callable[[Ints], Complexes] | None = None
+    out_of_band_channel: Callable[[Ints], Complexes] | None = None
 
     @property
     def n_samples(self) -> int:
@@ -87,7 +88,7 @@ class TonePath:
             return z_dc.z_dc_a(np.abs(envelope))[0]
         return self.rectenna.harvest_w(envelope.astype(np.complex64), self.sample_rate_hz)
 
-    def design(self, design: Design, power_w: float) -> Complexes:
+    def design(self, design: ToneDesign, power_w: float) -> Complexes:
         """Return amplitudes that arrive in phase.
 
         They spend `power_w`, except that `optimal` stops where more input would give less output.
@@ -205,7 +206,9 @@ class TonePath:
         outside = np.arange(n_tones, n_bins)
         is_below = outside >= (n_bins + n_tones) // 2
         outside[is_below] -= n_bins
-        outside_gains = np.zeros(outside.size) if self.beyond is None else self.beyond(outside)
+        outside_gains = (
+            np.zeros(outside.size) if self.out_of_band_channel is None else self.out_of_band_channel(outside)
+        )
         return np.append(self.channel, outside_gains)
 
 

@@ -18,7 +18,7 @@ class Responses:
 
     Through linear hardware, antenna a of mobile m gets this amplitude on bin f of sub-channel k:
 
-        downlink[m, a, f] · downlink_beams.coupling[m, beam_of[k]] · echo_responses[m, f]
+        downlink[m, a, f] · downlink_beams.coupling[m, beam_of_subchannels[k]] · echo_responses[m, f]
 
     The uplink is alike. Amplifiers lie between the weights and the channel, so for them `precoder` and
     `array` hold the two apart.
@@ -26,7 +26,7 @@ class Responses:
 
     layout: FrameLayout
     owners: Ints  # the mobile that each sub-channel serves
-    beam_of: Ints  # which of `downlink_beams` it takes
+    beam_of_subchannels: Ints  # which of `downlink_beams` it takes
     downlink: Complexes  # (n_mobiles, n_antennas, fft_size)
     uplink: Complexes  # likewise
     downlink_beams: ArrayBeams
@@ -46,7 +46,7 @@ class Responses:
         return len(self.downlink)
 
     @functools.cached_property
-    def masks(self) -> Samples:
+    def mobile_masks(self) -> Samples:
         """1 on each mobile's own bins and 0 elsewhere, (n_mobiles, fft_size)."""
         mobile_of_bins = self.owners[self.layout.subchannel_of_bins]
         masks: Samples = (mobile_of_bins == np.arange(self.n_mobiles)[:, None]).astype(np.complex64)
@@ -67,7 +67,7 @@ class Responses:
 
     @functools.cached_property
     def beam_of_bins(self) -> Ints:
-        return self.beam_of[self.layout.subchannel_of_bins]
+        return self.beam_of_subchannels[self.layout.subchannel_of_bins]
 
     @functools.cached_property
     def coupling(self) -> Complexes:

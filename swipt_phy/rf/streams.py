@@ -13,7 +13,8 @@ class Streams:
 
     subchannels: Ints
     owners: Ints  # the mobile that its data is for, or from
-    aims: Ints  # the mobile at which its beam points: the beam of its tone or, without tones, of its data
+    # The mobile at which its beam points: the beam of its tone or, without tones, of its data.
+    beam_targets: Ints
     beams: Complexes | None = None  # weights for those beams instead, (n_streams, n_elements)
 
 

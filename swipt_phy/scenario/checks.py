@@ -12,9 +12,9 @@ import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENTS, MAX_SHARING_MOBILES
-from swipt_phy.scenario.mobiles import beyond_paper, has_gain_list, has_gain_table, per_mobile
+from swipt_phy.scenario.mobiles import feature_beyond_paper, has_gain_list, has_gain_table, per_mobile
 from swipt_phy.scenario.response.record import Reading, Response
-from swipt_phy.scenario.sections import Channel, effective_area_m2
+from swipt_phy.scenario.sections import ChannelSettings, effective_area_m2
 
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
@@ -39,7 +39,7 @@ def check_resolved(scenario: Scenario) -> None:
         _check_near_field(scenario)
 
 
-def check_files_were_read(channel: Channel) -> None:
+def check_files_were_read(channel: ChannelSettings) -> None:
     for key in ("gains_file", "response_file"):
         if getattr(channel, key) is not None:
             raise InputError(f"channel.{key}: only load_scenario reads files; make the scenario with it")
@@ -95,7 +95,7 @@ def _check_offset_lists(scenario: Scenario) -> None:
 def _check_sharing(scenario: Scenario) -> None:
     n_mobiles = scenario.n_mobiles
     if n_mobiles > MAX_SHARING_MOBILES:
-        feature = beyond_paper(scenario)
+        feature = feature_beyond_paper(scenario)
         if feature:
             raise InputError(
                 f"mobile.distances_m: a link with {feature} takes up to {MAX_SHARING_MOBILES} mobiles"

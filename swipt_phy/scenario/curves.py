@@ -15,7 +15,7 @@ from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import Settings, shown
 from swipt_phy.inputs.headings import UNKNOWN, Vocabulary
-from swipt_phy.inputs.table import read_recognised_table, squeezed
+from swipt_phy.inputs.table import normal_heading, read_recognised_table
 from swipt_phy.rf.rectenna import curve_fault
 from swipt_phy.scenario.columns import (
     errors_naming,
@@ -148,7 +148,7 @@ def _column_names(headings: list[str]) -> list[str | None]:
 def _recognise(heading: str) -> _Column | None:
     """Return what a column holds, or None if it is neither an efficiency nor a power in a known unit."""
     for name in _DOCUMENTED_NAMES:
-        if squeezed(name) == squeezed(heading):
+        if normal_heading(name) == normal_heading(heading):
             quantity = "efficiency" if name.startswith("efficiency") else "input"
             return _Column(quantity, name, _DOCUMENTED)
     words = _WORDS.meanings(heading)

@@ -15,7 +15,7 @@ _HEADROOM_OVER_BITS_DB = 5.0
 _MAX_HEADROOM_DB = 16.0  # OFDM passes this once in 60,000 default frames
 
 
-def open_keys(scenario: Scenario) -> list[str]:
+def auto_headroom_keys(scenario: Scenario) -> list[str]:
     """Return the keys of `[impairments]` whose headroom is left to the plan."""
     impairments = scenario.impairments
     if not (impairments.aware and impairments.auto_headroom):
@@ -24,7 +24,7 @@ def open_keys(scenario: Scenario) -> list[str]:
     return [key for key in keys if getattr(impairments, key) == DEFAULT_HEADROOM_DB]
 
 
-def with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
+def impairments_with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
     """Return the resolved impairments, with the headrooms that the plan chooses.
 
     A converter of b bits gets min(b + 5, 16) dB, or less where the tones' self-interference sets its level.
@@ -34,7 +34,7 @@ def with_headroom(scenario: Scenario, round_trip_gain: float) -> Impairments:
     effective_bits = _effective_bits(scenario, impairments)
     headrooms_db = {
         key: min(effective_bits[key] + _HEADROOM_OVER_BITS_DB, _MAX_HEADROOM_DB)
-        for key in open_keys(scenario)
+        for key in auto_headroom_keys(scenario)
         if key in effective_bits
     }
     if not headrooms_db:

@@ -14,7 +14,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
-from swipt_phy.scenario.mobiles import has_gain_table, has_one_each, per_mobile
+from swipt_phy.scenario.mobiles import has_gain_table, has_one_subchannel_per_mobile, per_mobile
 from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, field_default, has_fading
 
 
@@ -146,7 +146,7 @@ RULES = (
     ),
     Rule(
         "impairments.combiner",
-        lambda s: s.n_antennas == 1 or has_one_each(s) or s.channel.subchannels == 1,
+        lambda s: s.n_antennas == 1 or has_one_subchannel_per_mobile(s) or s.channel.subchannels == 1,
         "unless a mobile has two antennas and several sub-channels",
     ),
     Rule(
@@ -247,7 +247,7 @@ RULES = (
 )
 
 # What a sweep at the analytic level cannot see, besides. These apply to its swept keys alone.
-FORMULA_RULES = (
+ANALYTIC_RULES = (
     Rule(
         "impairments.excess_loss_db run. rate.fec rate.max_qam rate.margin_db rate.qam rate.code_rate",
         lambda _: True,
@@ -294,21 +294,27 @@ _TIMELINE_KEY_PREFIXES = (
 )
 
 
-def timeline_idle_keys(scenario: Scenario, *, plays: bool, is_own: bool) -> list[Notice]:
-    """Warn of a timeline's idle keys. It `plays` if it makes samples; `is_own` if its policy is a user's."""
+def timeline_idle_key_warnings(
+    scenario: Scenario, *, makes_samples: bool, has_own_policy: bool
+) -> list[Notice]:
+    """Warn of a timeline's idle keys. `has_own_policy` means that the policy is a user's."""
     keys = changed_keys(scenario)
-    reason_by_key = reasons(scenario, (key for key in keys if not key.startswith(_TIMELINE_KEY_PREFIXES)))
-    reason_by_key |= reasons(scenario, keys, _TIMELINE_RULES)
-    if "impairments.excess_loss_db" in keys and not plays:
+    reason_by_key = idle_reasons(
+        scenario, (key for key in keys if not key.startswith(_TIMELINE_KEY_PREFIXES))
+    )
+    reason_by_key |= idle_reasons(scenario, keys, _TIMELINE_RULES)
+    if "impairments.excess_loss_db" in keys and not makes_samples:
         reason_by_key["impairments.excess_loss_db"] = _NO_SAMPLES
-    if "storage.policy" in keys and is_own:
+    if "storage.policy" in keys and has_own_policy:
         reason_by_key["storage.policy"] = "with your own policy, which replaces it"
-    return notices(reason_by_key)
+    return warnings_from_reasons(reason_by_key)
 
 
-def idle_keys(scenario: Scenario, in_use: Collection[str] = ()) -> list[Notice]:
+def idle_key_warnings(scenario: Scenario, in_use: Collection[str] = ()) -> list[Notice]:
     """Warn of the changed keys that have no effect. The caller has a use of its own for those `in_use`."""
-    return notices(reasons(scenario, (key for key in changed_keys(scenario) if key not in in_use)))
+    return warnings_from_reasons(
+        idle_reasons(scenario, (key for key in changed_keys(scenario) if key not in in_use))
+    )
 
 
 def changed_keys(scenario: Scenario) -> list[str]:
@@ -330,7 +336,7 @@ def changed_keys(scenario: Scenario) -> list[str]:
     return [*changed, *scenario.replaced]
 
 
-def reasons(scenario: Scenario, keys: Iterable[str], rules: Iterable[Rule] = RULES) -> dict[str, str]:
+def idle_reasons(scenario: Scenario, keys: Iterable[str], rules: Iterable[Rule] = RULES) -> dict[str, str]:
     """Return why each of these keys has no effect, and leave out those that may have one."""
     rules_that_hold = [(rule.keys.split(), rule.reason) for rule in rules if rule.holds(scenario)]
     reason_by_key = {}
@@ -343,7 +349,7 @@ def reasons(scenario: Scenario, keys: Iterable[str], rules: Iterable[Rule] = RUL
     return reason_by_key
 
 
-def notices(reason_by_key: Mapping[str, str]) -> list[Notice]:
+def warnings_from_reasons(reason_by_key: Mapping[str, str]) -> list[Notice]:
     """Return one warning for each reason, which names all its keys."""
     warnings = []
     for reason in dict.fromkeys(reason_by_key.values()):

@@ -20,7 +20,7 @@ from swipt_phy.inputs import (
     shown,
 )
 from swipt_phy.inputs.coerce import alternatives
-from swipt_phy.inputs.words import tidy
+from swipt_phy.inputs.words import plain_characters
 from swipt_phy.scenario.mobiles import stated_mobile_counts
 from swipt_phy.scenario.named_files import (
     anchor_paths,
@@ -132,7 +132,7 @@ def _warn_of_decimal_commas(data: Mapping[str, Any], record: Settings, prefix: s
             _warn_of_decimal_commas(written, parsed, f"{prefix}{key}.")
         elif name in fields and isinstance(written, str) and not multiple_values(parsed):
             takes_list = any(get_origin(kind) is tuple for kind in alternatives(fields[name].annotation))
-            pair = _DIGITS_AROUND_COMMA.fullmatch(tidy(written).strip("[]() "))
+            pair = _DIGITS_AROUND_COMMA.fullmatch(plain_characters(written).strip("[]() "))
             if takes_list and pair:
                 logging.getLogger(__name__).warning(
                     f"warning: {prefix}{key}: {shown(written)} is read as the one number "

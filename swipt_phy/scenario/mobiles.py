@@ -13,7 +13,7 @@ from swipt_phy.scenario.sections import Storage
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
 
-UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"  # one answer of `beyond_paper`
+UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"  # one answer of `feature_beyond_paper`
 # Keys that take one value for all mobiles, or one for each.
 PER_MOBILE = (
     "mobile.roles",
@@ -52,7 +52,7 @@ def default_owners(scenario: "Scenario") -> Ints:
     return np.resize(data_users, scenario.channel.subchannels)
 
 
-def has_one_each(scenario: "Scenario") -> bool:
+def has_one_subchannel_per_mobile(scenario: "Scenario") -> bool:
     """Whether each of several mobiles has one sub-channel to itself, as in the paper."""
     n_mobiles = scenario.n_mobiles
     if n_mobiles == 1 or n_mobiles != scenario.channel.subchannels:
@@ -62,7 +62,7 @@ def has_one_each(scenario: "Scenario") -> bool:
     return np.unique(default_owners(scenario)).size == n_mobiles
 
 
-def beyond_paper(scenario: "Scenario") -> str | None:
+def feature_beyond_paper(scenario: "Scenario") -> str | None:
     """Name the first feature of the scenario that the paper's problems cannot express, if there is one."""
     if set(scenario.mobile.roles) != {"both"}:
         return "mobile.roles"
@@ -75,7 +75,7 @@ def beyond_paper(scenario: "Scenario") -> str | None:
             return f"a {key} for each mobile"
     # The paper's many users have one sub-channel each, even where there is only one of them.
     is_single_user = scenario.users == "single" or scenario.n_mobiles == scenario.channel.subchannels == 1
-    if is_single_user or has_one_each(scenario):
+    if is_single_user or has_one_subchannel_per_mobile(scenario):
         return None
     return 'channel.owners = "chosen"' if scenario.channel.owners == "chosen" else UNEVEN_OWNERS
 

@@ -16,7 +16,7 @@ from swipt_phy.scenario.gains_file import Band, read_gains
 from swipt_phy.scenario.overrides import is_stored_response, table_of
 from swipt_phy.scenario.rectenna import inline_curve
 from swipt_phy.scenario.response.record import Reading, Response
-from swipt_phy.scenario.sections import Channel, Mobile
+from swipt_phy.scenario.sections import ChannelSettings, Mobile
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 _PATH_KEYS = (("channel", "gains_file"), ("channel", "response_file"), ("rectenna", "curve_file"))
@@ -25,7 +25,7 @@ _PATH_KEYS = (("channel", "gains_file"), ("channel", "response_file"), ("rectenn
 class _ReadingSections(Settings):
     """The tables whose keys say how to read a response, so that they are checked as in a whole scenario."""
 
-    channel: Channel
+    channel: ChannelSettings
     mobile: Mobile
 
 
@@ -85,11 +85,13 @@ def empty_file_warning(path: Path, default: str) -> Notice:
 
 def band_of(data: dict[str, Any]) -> Band:
     """Return the band that a file is read against. A wrong value gives the default, and is refused later."""
-    channel = Channel()
+    channel = ChannelSettings()
     waveform = Waveform()
     with suppress(InputError):
         table = table_of(data, "channel")
-        channel = Channel.parse({key: table[key] for key in table.keys() & {"carrier_hz", "subchannels"}})
+        channel = ChannelSettings.parse(
+            {key: table[key] for key in table.keys() & {"carrier_hz", "subchannels"}}
+        )
         waveform = _waveform_of(data)
     return Band(
         carrier_hz=channel.carrier_hz, numerology=waveform.numerology, subchannels=channel.subchannels
@@ -144,7 +146,7 @@ def _reading_sections(data: dict[str, Any], source: Any) -> _ReadingSections:
     return _ReadingSections.parse({"channel": channel, "mobile": mobile})
 
 
-def _pop_reading_keys(table: dict[str, Any], parsed: Channel) -> dict[str, Any]:
+def _pop_reading_keys(table: dict[str, Any], parsed: ChannelSettings) -> dict[str, Any]:
     """Take the keys of `Reading` out of the table. Return those that another file would need again."""
     read_with = {}
     for key in Reading.model_fields:

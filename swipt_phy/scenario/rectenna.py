@@ -203,7 +203,7 @@ def inline_curve(data: Mapping[str, Any], carrier_hz: float | None = None) -> di
     return table
 
 
-class Section(Settings):
+class RectennaSection(Settings):
     """The `[rectenna]` table by itself. Parsed within this, a fault is named by its full dotted key."""
 
     rectenna: RectennaSettings
@@ -211,7 +211,7 @@ class Section(Settings):
 
 def _stored_curves(data: Mapping[str, Any]) -> tuple[CarrierCurve, ...]:
     """Return the curves that a resolved table kept from its file, unless its points were since changed."""
-    given = Section.parse({"rectenna": data}).rectenna
+    given = RectennaSection.parse({"rectenna": data}).rectenna
     curves = given.curves or ()
     points = (given.curve_input_w, given.curve_efficiency)
     is_written = given.model_fields_set & {"curve_input_w", "curve_efficiency"}

@@ -22,12 +22,16 @@ from swipt_phy.scenario.checks import (
     check_resolved,
 )
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import count_mobiles_and_subchannels, has_gain_table, has_one_each
+from swipt_phy.scenario.mobiles import (
+    count_mobiles_and_subchannels,
+    has_gain_table,
+    has_one_subchannel_per_mobile,
+)
 from swipt_phy.scenario.rectenna import RectennaSettings
-from swipt_phy.scenario.response.subcarriers import OnBins, on_bins
+from swipt_phy.scenario.response.subcarriers import BinnedResponse, on_bins
 from swipt_phy.scenario.sections import (
     BaseStation,
-    Channel,
+    ChannelSettings,
     Mobile,
     Rate,
     Run,
@@ -84,7 +88,7 @@ class Scenario(Settings):
 
     base_station: BaseStation = Field(default_factory=BaseStation)
     mobile: Mobile = Field(default_factory=Mobile)
-    channel: Channel = Field(default_factory=Channel)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
     rate: Rate = Field(default_factory=Rate)
     tones: Tones = Field(default_factory=Tones)
     rectenna: RectennaSettings = Field(default_factory=RectennaSettings)
@@ -155,7 +159,7 @@ class Scenario(Settings):
         impairments = self.impairments
         # One pair of weights is as good as MRC for a mobile with one antenna or one sub-channel.
         has_combiner_loss = impairments.combiner != "ideal" and not (
-            self.is_full_duplex or has_one_each(self)
+            self.is_full_duplex or has_one_subchannel_per_mobile(self)
         )
         has_self_interference = impairments.tone_cancellation != "ideal" and self.is_full_duplex
         return bool(
@@ -257,7 +261,7 @@ class Scenario(Settings):
     def resolved_impairments(self) -> Impairments:
         return self.impairments.for_waveform(self.resolved_waveform().numerology, self.channel.carrier_hz)
 
-    def response_on_bins(self, *, uplink: bool = False) -> OnBins:
+    def response_on_bins(self, *, uplink: bool = False) -> BinnedResponse:
         """Return the measured response on the FFT bins. Without an uplink of its own, it is reciprocal."""
         response = self.channel.response
         assert response is not None

@@ -85,7 +85,7 @@ class Mobile(Settings):
     )
 
 
-class Channel(Settings):
+class ChannelSettings(Settings):
     carrier_hz: float = Field(default=5.8e9, ge=1e3, le=1e15, description="carrier frequency")
     subchannels: int = Field(
         default=5,
@@ -149,6 +149,9 @@ class Channel(Settings):
         if self.profile == "paper":
             return None
         return published_profile(self.profile, self.delay_spread_s)
+
+
+Channel = ChannelSettings  # the name that older pickles of a scenario hold
 
 
 class Rate(Settings):

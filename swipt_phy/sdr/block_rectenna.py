@@ -6,7 +6,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import symbol_powers_w
+from swipt_phy.dsp.power_meter import symbol_powers_w
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
 from swipt_phy.scenario import Scenario
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, squared
+from swipt_phy.base.arrays import Floats, abs_squared
 from swipt_phy.base.units import finite_db, from_db, to_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.costs import acquisition
@@ -65,12 +65,14 @@ def with_plan(reference: Reference, plan: Plan, dac_known: float = 0.0) -> Refer
 
 def is_planned_dac(plan: Plan, radio: Radio) -> bool:
     return bool(
-        plan.scenario.plans_for_parts and radio.dac_bits and radio.dac_bits == plan.channel.parts.dac_bits
+        plan.scenario.plans_for_parts
+        and radio.dac_bits
+        and radio.dac_bits == plan.channel.impairments.dac_bits
     )
 
 
 def doubts_of_radio(plan: Plan, radio: Radio) -> list[str]:
-    planned_bits = plan.scenario.plans_for_parts and plan.channel.parts.dac_bits
+    planned_bits = plan.scenario.plans_for_parts and plan.channel.impairments.dac_bits
     if not (planned_bits and radio.dac_bits) or is_planned_dac(plan, radio):
         return []
     return [
@@ -82,7 +84,7 @@ def doubts_of_radio(plan: Plan, radio: Radio) -> list[str]:
 def doubts_of_elements(plan: Plan, radio: Radio) -> list[str]:
     """Say if the plan rests on parts ahead of the beams, where a file for each element has them behind."""
     parts = [DAC] * (not is_planned_dac(plan, radio))
-    parts += [IQ_IMBALANCE] * plan.channel.parts.has_imbalance("transmitter")
+    parts += [IQ_IMBALANCE] * plan.channel.impairments.has_imbalance("transmitter")
     shares = plan.prediction.reception.noise_share(*parts) * (plan.prediction.snrs > 0)
     if plan.design.is_uplink or shares.max() < _NOTABLE_SHARE:
         return []
@@ -111,12 +113,12 @@ def doubts_of(plan: Plan, n_symbols: int) -> list[str]:
             doubts.append(f"a measured SNR may be {reach_db:.1f} dB from the plan, because {cause}")
     if faint := _faint_streams(plan):
         doubts.append(f"stream {', '.join(map(str, faint))} may be too weak for `swipt receive` to find")
-    if plan.channel.parts.clock_offset_ppm and predicted.snrs.max() > from_db(_HIGHEST_SNR_DB):
+    if plan.channel.impairments.clock_offset_ppm and predicted.snrs.max() > from_db(_HIGHEST_SNR_DB):
         doubts.append(
             "a capture may miss the plan: under a clock offset, `swipt emulate` and `swipt receive` hold "
             f"an SNR only up to about {_HIGHEST_SNR_DB:g} dB; {to_db(predicted.snrs.max()):.0f} dB is planned"
         )
-    has_phase_noise = plan.channel.parts.phase_noise_linewidth_hz and not plan.scenario.plans_for_parts
+    has_phase_noise = plan.channel.impairments.phase_noise_linewidth_hz and not plan.scenario.plans_for_parts
     if has_phase_noise and plan.design.is_uplink and plan.design.tones_w.any():
         doubts.append("the tones' SNR is planned without phase noise, so a capture of them may fail --check")
     return doubts
@@ -145,23 +147,23 @@ def _faint_streams(plan: Plan) -> list[int]:
 
 def _tones_and_noise_w(plan: Plan, burst_samples: int) -> tuple[Floats, Floats]:
     """Return each tone and its sub-channel's noise, for a radio that stands in for the rectenna aimed at."""
-    channel, parts, responses = plan.channel, plan.channel.parts, plan.channel.tone_responses
-    layout, aims, powers_w = responses.layout, channel.streams.aims, plan.design.tones_w
+    channel, parts, responses = plan.channel, plan.channel.impairments, plan.channel.tone_responses
+    layout, beam_targets, powers_w = responses.layout, channel.streams.beam_targets, plan.design.tones_w
     gains = responses.combined(channel.antenna_weights(tones=True, powers_w=powers_w), uplink=False)
     gains = gains if channel.streams.beams is None else gains * responses.coupling
-    places = aims, layout.tone_subcarriers[channel.subchannels]
-    noises_w = np.full(aims.size, responses.noise_w)
+    places = beam_targets, layout.tone_subcarriers[channel.subchannels]
+    noises_w = np.full(beam_targets.size, responses.noise_w)
     if not plan.scenario.plans_for_parts:
-        return powers_w * squared(gains[places]), noises_w
-    inputs_w = plan.prediction.rf_input_w[aims]
+        return powers_w * abs_squared(gains[places]), noises_w
+    inputs_w = plan.prediction.rf_input_w[beam_targets]
     if (fed_by_w := plan.prediction.fed_by_w) is not None:
-        tones_w = fed_by_w[aims, np.arange(aims.size)]
+        tones_w = fed_by_w[beam_targets, np.arange(beam_targets.size)]
     else:
-        tones_w = powers_w * squared((gains * responses.echo_responses)[places])
-        tones_w *= inputs_w / np.maximum(np.bincount(aims, tones_w)[aims], 1e-300)
+        tones_w = powers_w * abs_squared((gains * responses.echo_responses)[places])
+        tones_w *= inputs_w / np.maximum(np.bincount(beam_targets, tones_w)[beam_targets], 1e-300)
     # The radio also takes in the others' tones, which the rectenna's input may not count.
     link = plan.prediction.link
-    lines_w = squared(link.tone_lines(plan.design, link.arrival(plan.design)))[aims]
+    lines_w = abs_squared(link.tone_lines(plan.design, link.arrival(plan.design)))[beam_targets]
     # An ADC adds Δ²/12 on each rail.
     rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0
     noises_w += rounding * lines_w.sum(axis=1) / layout.sample_noise_w(1.0)

@@ -21,7 +21,7 @@ from swipt_phy.base.limits import (
     MAX_STREAMS_A_SUBCHANNEL,
     MAX_SUBCHANNELS,
 )
-from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.codec import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.header import FRAME_NUMBERS
@@ -130,7 +130,7 @@ class Reference(Settings):
         streams = self.streams
         if streams.subchannels.max() >= self.n_subchannels:
             raise InputError("subchannels.subchannel: must be below subchannel_count")
-        if max(streams.owners.max(), streams.aims.max()) >= self.n_mobiles:
+        if max(streams.owners.max(), streams.beam_targets.max()) >= self.n_mobiles:
             raise InputError("subchannels: each mobile and aim must be below mobile_count")
         may_share = self.feeds_elements and self.link == "downlink" and not self.has_tones
         if np.bincount(streams.subchannels).max() > (MAX_STREAMS_A_SUBCHANNEL if may_share else 1):
@@ -198,14 +198,14 @@ class Reference(Settings):
             )
             for s, part in enumerate(self.subchannels)
         ]
-        subchannels, owners, aims = np.array(rows).T
-        return Streams(subchannels=subchannels, owners=owners, aims=aims)
+        subchannels, owners, beam_targets = np.array(rows).T
+        return Streams(subchannels=subchannels, owners=owners, beam_targets=beam_targets)
 
     @property
     def served(self) -> list[int | None]:
         """Each stream's mobile, or None if it carries only energy. In a recording of tones, each tone's."""
         if not self.has_data:
-            return list(self.streams.aims.tolist())
+            return list(self.streams.beam_targets.tolist())
         return [None if part.energy_only else part.mobile for part in self.subchannels]
 
     @property
@@ -213,7 +213,7 @@ class Reference(Settings):
         """Those with data in this recording; failing that, those that it powers."""
         served, is_sent = self.served, self.powers_w > 0
         with_data = {mobile for s in np.flatnonzero(is_sent) if (mobile := served[s]) is not None}
-        return sorted(with_data or set(self.streams.aims[is_sent].tolist()))
+        return sorted(with_data or set(self.streams.beam_targets[is_sent].tolist()))
 
     def by_subchannel(self, values: Floats) -> Floats:
         """Sum over each sub-channel's streams."""

@@ -15,7 +15,7 @@ from swipt_phy.inputs import StrPath, shown
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import make_plan
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.headroom import open_keys
+from swipt_phy.scenario.headroom import auto_headroom_keys
 from swipt_phy.sdr.predictions import with_plan
 from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 
@@ -45,7 +45,7 @@ def scenario_to_play(
     with suppress(InputError):
         stored = stored_scenario(path)
         # Headroom is part of an aware export's plan, so it is not chosen anew.
-        if stored.impairments.aware and (keys := open_keys(scenario)):
+        if stored.impairments.aware and (keys := auto_headroom_keys(scenario)):
             kept = {key: getattr(stored.impairments, key) for key in keys} | {"auto_headroom": False}
             scenario = load_scenario(scenario, {"impairments": kept})
     changed = [key for key in _PLANNING_KEYS if attrgetter(key)(stored) != attrgetter(key)(scenario)]

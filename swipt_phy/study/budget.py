@@ -33,7 +33,7 @@ from swipt_phy.plan.impairment_names import (
 )
 from swipt_phy.plan.planning import make_plan, scenario_for, with_impairments
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.idle_keys import idle_keys
+from swipt_phy.scenario.idle_keys import idle_key_warnings
 from swipt_phy.scenario.impairments import Impairments
 
 # The `[impairments]` keys that switch each effect on.
@@ -161,7 +161,7 @@ def budget(scenario: ScenarioSource, *, workers: int = 1, progress: Progress | N
     ideal = simulate(cases["ideal"])
     # The ideal run keeps the shaping keys, and would say that they change nothing.
     warnings = [warning for warning in ideal.warnings if Notice(warning).kind != "idle key"]
-    warnings += idle_keys(scenario)
+    warnings += idle_key_warnings(scenario)
     rows = []
     for name, case in cases.items():
         result = simulate(case)

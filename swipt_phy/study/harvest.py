@@ -19,9 +19,15 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
 from swipt_phy.inputs import Settings, resolve_path, shown
 from swipt_phy.link.warnings import of_diode
-from swipt_phy.rf.multisine import Design, TonePath
+from swipt_phy.rf.multisine import ToneDesign, TonePath
 from swipt_phy.rf.rectenna import ENVELOPE_OVERSAMPLING
-from swipt_phy.scenario.rectenna import CIRCUITS, DEFAULT_CARRIER_HZ, RectennaSettings, Section, inline_curve
+from swipt_phy.scenario.rectenna import (
+    CIRCUITS,
+    DEFAULT_CARRIER_HZ,
+    RectennaSection,
+    RectennaSettings,
+    inline_curve,
+)
 
 RectennaSource = str | Mapping[str, Any] | RectennaSettings
 
@@ -57,7 +63,7 @@ class _HarvestArguments(Settings):
 
 class _ToneArguments(Settings):
     power_w: float = Field(ge=0, le=MAX_POWER_W)
-    design: Design
+    design: ToneDesign
     spacing_hz: float = Field(ge=1e-3, le=1e15)
     carrier_hz: float = Field(ge=1e3, le=1e15)
 
@@ -105,7 +111,7 @@ def harvest(
 def design_tones(
     channel: npt.ArrayLike,
     power_w: float,
-    design: Design = "optimal",
+    design: ToneDesign = "optimal",
     rectenna: RectennaSource | None = None,
     spacing_hz: float = 1e6,
     *,
@@ -193,7 +199,7 @@ def _rectenna_settings(rectenna: RectennaSource, carrier_hz: float) -> RectennaS
         curve_file = section.get("curve_file")
         if isinstance(curve_file, str | Path):
             section = inline_curve({**section, "curve_file": resolve_path(curve_file)}, carrier_hz)
-    return Section.parse({"rectenna": section}).rectenna
+    return RectennaSection.parse({"rectenna": section}).rectenna
 
 
 def _checked_vector(name: str, values: npt.ArrayLike) -> Complexes:

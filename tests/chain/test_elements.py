@@ -17,7 +17,7 @@ def radiate_slowly(grids, beams, backoff_db, smoothness, power_w):
     inputs = np.einsum("be,bsn->esn", beams.weights, grids @ waves)
     saturation_w = power_w / len(inputs) * 10 ** (backoff_db / 10)
     outputs = inputs / (1 + (abs(inputs) ** 2 / saturation_w) ** smoothness) ** (0.5 / smoothness)
-    arrivals = np.einsum("be,esn->bsn", beams.responses, outputs) @ waves.conj().T / (2 * size)
+    arrivals = np.einsum("be,esn->bsn", beams.steering, outputs) @ waves.conj().T / (2 * size)
     return arrivals, (abs(outputs) ** 2).mean(axis=2).sum(axis=0)
 
 

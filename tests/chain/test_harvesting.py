@@ -10,8 +10,8 @@ from scipy import stats
 from swipt_phy.chain.harvesting import Harvest, Harvester, affordable_shares
 from swipt_phy.chain.measurement import Frame, Measurement
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.dsp.meter import PowerMeter
 from swipt_phy.dsp.numerology import Numerology
+from swipt_phy.dsp.power_meter import PowerMeter
 from swipt_phy.rf.rectenna import Linear
 
 NUMEROLOGY = Numerology(
@@ -225,7 +225,7 @@ def test_on_data_the_tolerance_is_students_from_the_frames_or_the_first_frames_p
     ],
 )
 def test_a_shortfall_is_excused_within_the_tolerance_up_to_a_limit(is_steady, tolerance_w, on_w, off_w):
-    powered = [harvest_giving(dc_w, tolerance_w, is_steady).powers(3) for dc_w in (4, on_w, off_w)]
+    powered = [harvest_giving(dc_w, tolerance_w, is_steady).is_enough_for(3) for dc_w in (4, on_w, off_w)]
     assert powered == [True, True, False]
 
 

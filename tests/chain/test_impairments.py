@@ -7,7 +7,7 @@ from scipy.special import diric, eval_genlaguerre, fresnel, roots_laguerre
 from swipt_phy import Allocation
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel import draw_channel, frame_layout
-from swipt_phy.channel.beams import steer
+from swipt_phy.channel.beams import steered_beams
 from swipt_phy.channel.draws import DOWN, draw_coefficients
 from swipt_phy.link.runs import run
 from swipt_phy.scenario import PRESETS, load_scenario
@@ -93,11 +93,11 @@ def bussgang(result, back_off_db, smoothness):
     gains = (1 + (powers / 10 ** (back_off_db / 10)) ** smoothness) ** (-0.5 / smoothness)
     terms = [(weights * powers * gains) @ eval_genlaguerre(n, 1, powers) / np.sqrt(n + 1) for n in range(12)]
 
-    beams, layout, size = steer(result.scenario), frame_layout(result.scenario), 8 * FFT_SIZE
+    beams, layout, size = steered_beams(result.scenario), frame_layout(result.scenario), 8 * FFT_SIZE
     if result.scenario.users == "single":
         aims, responses = np.ones((2, layout.n_subchannels, 1))
     else:
-        aims, responses = beams.weights, beams.responses
+        aims, responses = beams.weights, beams.steering
     spectra = np.zeros((layout.n_subchannels, size))
     np.put_along_axis(spectra, layout.subcarriers, 1 / layout.subcarriers.size, axis=1)
     lags = np.fft.ifft(spectra, norm="forward")

@@ -7,7 +7,7 @@ from scipy import stats
 import swipt_phy as sp
 from swipt_phy.channel.paths import Paths
 from swipt_phy.scenario import scenario_toml
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 
 ARRAY = {
     "users": "multi",
@@ -77,7 +77,7 @@ def test_a_flat_response_is_the_same_from_python_a_file_and_a_stored_scenario(pa
     for scenario in (given, read, moved):
         drawn = sp.draw_channel(scenario)
         np.testing.assert_allclose([drawn.downlink, drawn.uplink], [paths.repeat(2, 3)] * 2, rtol=1e-12)
-        assert how_read(scenario).endswith("the same at every frequency.")
+        assert describe_response(scenario).endswith("the same at every frequency.")
         result = sp.run(sp.load_scenario(scenario, {"policy": "optimal"}))
         assert result.failures == ()
         assert not [warning for warning in result.warnings if "response" in warning.code]

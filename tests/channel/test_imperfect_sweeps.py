@@ -25,7 +25,7 @@ def link(gains, hz=None, preset="single-downlink-variable", **keys):
 def error_db(scenario, exact):
     """Against the truth on the subcarriers, but for the delay and the phase that a receiver takes out."""
     on_bins, hz = scenario.response_on_bins(), SUBCARRIERS * SPACING_HZ
-    found = on_bins.gains[0, 0, 0, SUBCARRIERS] * np.exp(-2j * np.pi * hz * on_bins.fits[0].first_s)
+    found = on_bins.gains[0, 0, 0, SUBCARRIERS] * np.exp(-2j * np.pi * hz * on_bins.fits[0].first_delay_s)
     return 10 * np.log10(np.sum(abs(found - exact(hz)) ** 2) / np.sum(abs(exact(hz)) ** 2))
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import swipt_phy as sp
 from swipt_phy.channel import draw_channel
 from swipt_phy.channel.draws import path_gains
-from swipt_phy.channel.shapes import draw_shapes, draw_taps
+from swipt_phy.channel.multipath import draw_profile_responses, draw_taps
 from swipt_phy.scenario import scenario_toml
 
 # The published RMS delay spread (the TDL's at 50 ns) and the first tap's K-factor.
@@ -40,7 +40,7 @@ def unit_responses(profile):
     """100 mobiles far away, with two antennas in two directions, over 60 draws."""
     scenario = scenario_of(profile, "multi-downlink-variable", **{"mobile.distances_m": [1e3] * 100})
     bins = [0, *(round(lag_hz / SPACING_HZ) for lag_hz in SIONNA["lags_hz"])]
-    shapes = np.array([draw_shapes(scenario, draw)[..., bins] for draw in range(60)])
+    shapes = np.array([draw_profile_responses(scenario, draw)[..., bins] for draw in range(60)])
     return shapes.reshape(-1, len(bins)) / np.sqrt(path_gains(scenario)[0])
 
 
@@ -114,7 +114,7 @@ def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_find
         gains = channel.downlink_gains
         means = [
             brentq(lambda snr, row=row: np.log1p(snr * row).mean() - np.log(1001), 1, 1e9)
-            for row in channel.unevenness
+            for row in channel.relative_subcarrier_gains
         ]
         noises_w = 1e-6 * (early + (1 - early) / splits)
         missing_w = np.maximum(circuit_w / (1 - splits) - noises_w * (subsets @ means), 0)
@@ -129,7 +129,7 @@ def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_find
 
 def test_power_control_sees_the_mean_gain_under_the_best_weights():
     scenario = scenario_of("hiperlan-b")
-    first = draw_shapes(scenario, 0)[0, 0][:, -95:-57]
+    first = draw_profile_responses(scenario, 0)[0, 0][:, -95:-57]
     assert sp.allocate(scenario).subchannels[0].downlink_gain == pytest.approx(
         np.linalg.norm(first, 2) ** 2 / 38
     )

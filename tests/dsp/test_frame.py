@@ -13,7 +13,7 @@ from swipt_phy.dsp.frame import FrameLayout
 def test_every_cell_of_a_subchannel_has_one_job(n_subchannels):
     layout = FrameLayout(DEFAULT, n_subchannels, 7)
     amplitudes = np.arange(n_subchannels) % 3 + (n_subchannels == 1)
-    grid = layout.skeleton(12, amplitudes)
+    grid = layout.known_cells(12, amplitudes)
     expected = np.zeros(grid.shape)
     for k, amplitude in enumerate(amplitudes):
         assert not grid[layout.lead_symbols :, layout.data_bins[k]].any()
@@ -38,7 +38,7 @@ def test_the_lead_peaks_no_higher_than_data(amplitudes):
     rng = np.random.default_rng(0)
     lead_peaks, data_peaks = [], []
     for number in range(40):
-        grid = layout.skeleton(number, amplitudes)
+        grid = layout.known_cells(number, amplitudes)
         for k in np.flatnonzero(amplitudes):
             turns = rng.integers(0, 4, (100, layout.data_columns.size))
             grid[layout.lead_symbols :, layout.data_bins[k]] = 1j**turns
@@ -49,7 +49,7 @@ def test_the_lead_peaks_no_higher_than_data(amplitudes):
 
 
 def test_the_frame_is_the_one_that_old_recordings_hold():
-    signs = np.sign(FrameLayout(DEFAULT, 5, 100).skeleton(1234, np.ones(5)).view(np.float32).round(3))
+    signs = np.sign(FrameLayout(DEFAULT, 5, 100).known_cells(1234, np.ones(5)).view(np.float32).round(3))
     assert hashlib.sha256(signs.astype(np.int8)).hexdigest()[:16] == "b6a8243c998e018a"
 
 

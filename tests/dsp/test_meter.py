@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from swipt_phy.dsp.meter import PowerMeter, SnrMeter, SubcarrierMeter, symbol_powers_w
+from swipt_phy.dsp.meter import SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.power_meter import PowerMeter, symbol_powers_w
 
 
 def gaussian(rng, *shape):
@@ -148,20 +149,20 @@ def test_subcarriers_pool_to_the_whole_stream():
 def test_uneven_subcarriers_show_their_own_snrs_and_their_capacity(gain):
     snrs = np.array([0.5, 20, 300, 4e3])
     meter = subcarriers_reading(abs(gain) ** 2 / snrs, 10**6, gain)
-    np.testing.assert_allclose(meter.uneven()[1], snrs, rtol=1e-4)
+    np.testing.assert_allclose(meter.uneven_snrs()[1], snrs, rtol=1e-4)
     assert meter.effective_snr(77) == pytest.approx(stats.gmean(1 + snrs) - 1, rel=1e-4)
 
 
 def test_a_jammed_subcarrier_does_not_pull_the_others_gain():
     meter = subcarriers_reading([1e-3, 1e-3, 1e-3, 1e6], 10**4, gain=1)
     meter.sums[1:3, 3] = 10 * meter.n_rows  # as much of the jammer as chance lines up with the symbols
-    np.testing.assert_allclose(meter.uneven()[1][:3], 1e3, rtol=1e-3)
+    np.testing.assert_allclose(meter.uneven_snrs()[1][:3], 1e3, rtol=1e-3)
 
 
 def test_a_subcarrier_without_noise_has_a_finite_snr():
-    assert 1e20 < subcarriers_reading([0, 0.1], 100, gain=1).uneven()[1][0] < math.inf
+    assert 1e20 < subcarriers_reading([0, 0.1], 100, gain=1).uneven_snrs()[1][0] < math.inf
     # Single-precision sums hold seven digits of the misfit, and say nothing of noise below that.
-    assert subcarriers_reading([0, 0.1], 10**4, gain=0.5).uneven()[1][0] == pytest.approx(1e7, rel=0.01)
+    assert subcarriers_reading([0, 0.1], 10**4, gain=0.5).uneven_snrs()[1][0] == pytest.approx(1e7, rel=0.01)
 
 
 @pytest.mark.parametrize(("n_rows", "width"), [(1, 200), (3, 36), (50, 36)])
@@ -178,7 +179,7 @@ def test_few_readings_neither_bias_nor_spread_the_subcarriers_snrs(n_rows, devia
     rng = np.random.default_rng(0)
     logs = rng.normal(5, deviation, 40_000)
     noises = np.exp(-logs) * rng.gamma(n_rows, 1 / n_rows, logs.size)
-    measured = np.log(subcarriers_reading(noises, n_rows, gain=1).uneven()[1])
+    measured = np.log(subcarriers_reading(noises, n_rows, gain=1).uneven_snrs()[1])
     assert (measured.mean(), measured.std()) == pytest.approx((5, deviation), abs=0.04)
 
 

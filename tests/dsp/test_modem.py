@@ -38,7 +38,7 @@ def test_errors_match_sums_in_numpy_and_a_search_for_the_nearest_point(bins, is_
     assert (meter.n_symbols, errors.subcarriers.n_rows) == (n, 150)
     every = np.add.outer(np.arange(4), 256 * np.arange(4)).ravel()
     nearest = every[abs(received[:, None] - qam.modulate(every, 4)).argmin(axis=1)]
-    assert errors.bits == np.bitwise_count(nearest ^ labels).sum() > 0
+    assert errors.wrong_bits == np.bitwise_count(nearest ^ labels).sum() > 0
 
 
 def test_shapes_that_the_kernels_would_overrun_are_refused():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from swipt_phy.dsp.noise import NoiseSource, whiten
+from swipt_phy.dsp.noise import NoiseSource
+from swipt_phy.dsp.splitmix import whiten
 
 
 def draw(source, n, power_w=1.0):

@@ -67,7 +67,7 @@ def test_theory_matches_the_closed_form(bits, snr_per_point):
 def test_count_bound_lies_just_above_the_binomial_tail(errors):
     law = binom(2 * 50_000, qam_theory.bit_error_rate(10, 2))
     tail = min(law.cdf(errors), law.sf(errors - 1))
-    assert tail * (1 - 1e-9) <= qam_theory.chance_of_count(errors, 50_000, 10, 2) <= 30 * tail
+    assert tail * (1 - 1e-9) <= qam_theory.error_count_tail_bound(errors, 50_000, 10, 2) <= 30 * tail
 
 
 def test_odd_orders_are_refused():

@@ -11,7 +11,7 @@ import swipt_phy as sp
 from swipt_phy.base.errors import InputError
 from swipt_phy.iq import open_capture
 from swipt_phy.iq.arrays import container_of, open_arrays
-from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.damage import errors_naming
 from tests.iq.files import hdf5, mat, mat73, npy, saved
 
 STACK = np.arange(7 * 2 * 3 * 5).reshape(7, 2, 3, 5) * (1 - 2j) + 1j
@@ -85,7 +85,7 @@ def test_a_flipped_bit_in_an_npz_fails_its_checksum(tmp_path):
     data = bytearray(WRITERS["npz"](np.ones(10_000, complex)))
     data[len(data) // 2] ^= 1
     (tmp_path / "a").write_bytes(data)
-    with pytest.raises(InputError, match=r"damaged.*CRC"), blaming(tmp_path / "a"):
+    with pytest.raises(InputError, match=r"damaged.*CRC"), errors_naming(tmp_path / "a"):
         only_array(tmp_path / "a").values()
 
 

@@ -59,8 +59,8 @@ def test_real_items_get_a_question(folder, ending):
 
 def test_one_segment_cannot_show_a_relative_rate(tmp_path, folder):
     (tmp_path / "x").write_bytes(meta_sink(PAIRS))
-    assert open_capture(tmp_path / "x").doubts[0].code == "sample-rate-unconfirmed"
-    assert not open_capture(folder / "plain-inline.dat").doubts
+    assert open_capture(tmp_path / "x").no_signal_hints[0].code == "sample-rate-unconfirmed"
+    assert not open_capture(folder / "plain-inline.dat").no_signal_hints
 
 
 def test_a_killed_flowgraph_leaves_the_last_length_at_zero(tmp_path):

@@ -45,10 +45,10 @@ def test_one_antenna_dropped(monkeypatch, preset):
 def test_beam_a_degree_off(monkeypatch, preset):
     def steer_wide(scenario, direction):
         angles_deg = [angle + 1 for angle in draws.angles_deg(scenario)]
-        aimed = beams.steer(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}), direction)
-        return beams.ArrayBeams(beams.steer(scenario, direction).responses, aimed.weights)
+        aimed = beams.steered_beams(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}), direction)
+        return beams.ArrayBeams(beams.steered_beams(scenario, direction).steering, aimed.weights)
 
-    monkeypatch.setattr(channel, "steer", steer_wide)
+    monkeypatch.setattr(channel, "steered_beams", steer_wide)
     assert "harvest" in failures(preset)
 
 
@@ -66,7 +66,9 @@ def test_slicer_with_a_bias_fails_on_bit_errors_alone(monkeypatch):
     compare = Modem.compare
 
     def compare_with_a_bias(modem, received, *rest):
-        return replace(compare(modem, received, *rest), bits=compare(modem, received + 0.15, *rest).bits)
+        return replace(
+            compare(modem, received, *rest), wrong_bits=compare(modem, received + 0.15, *rest).wrong_bits
+        )
 
     monkeypatch.setattr(Modem, "compare", compare_with_a_bias)
     found = failures("single-uplink-fixed")

@@ -71,7 +71,7 @@ def test_a_diodes_tolerance_on_data_follows_its_scatter():
 @pytest.mark.parametrize(("tolerances", "is_powered"), [(0.9, True), (1.1, False)])
 def test_a_mobile_is_powered_within_one_tolerance(tolerances, is_powered):
     harvest = played(DOWNLINK)[1].harvests[0]
-    assert harvest.powers(harvest.dc_w + tolerances * harvest.dc_tolerance_w) == is_powered
+    assert harvest.is_enough_for(harvest.dc_w + tolerances * harvest.dc_tolerance_w) == is_powered
 
 
 @pytest.mark.parametrize("symbols", [1, 7, 400])
@@ -86,8 +86,8 @@ def test_on_tones_one_per_cent_short_is_off(symbols, model):
 def test_noise_cannot_excuse_one_per_cent_of_a_tone():
     harvest = played(UPLINK, {"run.symbols": 1, "channel.noise_dbm": -12})[1].harvests[0]
     assert harvest.dc_tolerance_w > 0.01 * harvest.dc_w
-    assert harvest.powers(1.005 * harvest.dc_w)
-    assert not harvest.powers(harvest.dc_w / 0.99)
+    assert harvest.is_enough_for(1.005 * harvest.dc_w)
+    assert not harvest.is_enough_for(harvest.dc_w / 0.99)
 
 
 def test_many_tones_on_diodes_power_no_mobile_that_falls_short():

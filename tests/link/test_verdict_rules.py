@@ -11,7 +11,8 @@ from scipy import stats
 from swipt_phy.chain.decoding import StreamTally
 from swipt_phy.chain.harvesting import Harvest
 from swipt_phy.chain.measurement import Measurement
-from swipt_phy.dsp.meter import PowerMeter, SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.meter import SnrMeter, SubcarrierMeter
+from swipt_phy.dsp.power_meter import PowerMeter
 from swipt_phy.link.checks.observation import Observation
 from swipt_phy.link.verdict import judge, miss_chance_of
 from swipt_phy.plan.planning import Plan
@@ -88,7 +89,9 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
         rf_input_w=np.array([0, 0.032]),
         harvest_w=np.array([0, 0.016]),
         neglected_w=np.array([0, 0.008]),
-        training_spread=Stub(arrival_reach_w=np.zeros(2), snr_share=np.full(2, forecast.get("snr_share", 1))),
+        training_spread=Stub(
+            rf_input_spread_w=np.zeros(2), snr_share=np.full(2, forecast.get("snr_share", 1))
+        ),
         snr_error_db=np.broadcast_to(forecast.get("snr_error_db", 0), 4),
         is_gaussian=np.broadcast_to(forecast.get("is_gaussian", True), 4),
     )

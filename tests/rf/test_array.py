@@ -34,7 +34,7 @@ def test_fading_is_not_normalised():
 def test_maximum_ratio_combining_sums_the_antennas_gains():
     rng = np.random.default_rng(0)
     channels, grid = propagation.fading(1, (2, 37), rng), propagation.fading(1, (3, 37), rng)
-    antennas = combiner.spread(grid.astype(np.complex64), channels.astype(np.complex64))
+    antennas = combiner.apply_channels(grid.astype(np.complex64), channels.astype(np.complex64))
     combined = combiner.combine(
         antennas, combiner.subchannel_weights(channels[..., None]).astype(np.complex64)
     )

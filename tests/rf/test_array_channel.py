@@ -61,7 +61,12 @@ def test_two_layers_pass_cubic_amplifiers_as_a_plain_sum_does(array_and_h):
     array, h = array_and_h
     weights = gaussians(4, 2, 2, N_ELEMENTS)
     precoders = [
-        Precoder(weights=layer, beam_of=np.arange(2), subchannel_of_bins=SUBCHANNEL_OF_BINS, is_steered=False)
+        Precoder(
+            weights=layer,
+            beam_of_subchannels=np.arange(2),
+            subchannel_of_bins=SUBCHANNEL_OF_BINS,
+            is_steered=False,
+        )
         for layer in weights
     ]
     grids = gaussians(5, 2, 4, N_BINS).astype(np.complex64)

@@ -25,21 +25,23 @@ def test_compress_equals_the_rapp_formula(smoothness, saturation_w):
     samples = (gaussian(4000) * np.geomspace(1e-8, 1e4, 4000) * saturation_w**0.5).astype(np.complex64)
     drive = np.abs(samples.astype(complex)) ** 2 / saturation_w
     expected = samples * np.exp(-np.logaddexp(0, smoothness * np.log(drive)) / (2 * smoothness))
-    np.testing.assert_allclose(frontend.compress(samples, saturation_w, smoothness), expected, rtol=3e-6)
+    np.testing.assert_allclose(
+        frontend.rapp_amplifier(samples, saturation_w, smoothness), expected, rtol=3e-6
+    )
 
 
 @pytest.mark.parametrize("strongest", [5e3, 1e7, 1e12])
 def test_the_usual_smoothness_holds_at_drives_whose_square_overflows(strongest):
     samples = np.geomspace(1e-3, strongest, 3000).astype(np.complex64)
     expected = samples / (1 + np.abs(samples.astype(complex)) ** 4) ** 0.25
-    np.testing.assert_allclose(frontend.compress(samples, 1.0, 2), expected, rtol=3e-6)
+    np.testing.assert_allclose(frontend.rapp_amplifier(samples, 1.0, 2), expected, rtol=3e-6)
 
 
 @pytest.mark.parametrize("back_off_db", [0, 3, 6])
 def test_a_hard_limiter_has_the_bussgang_gain_and_distortion(back_off_db):
     samples = gaussian(400_000)
     ratio = 10 ** (back_off_db / 10)
-    output = frontend.compress(samples, ratio, 1000)
+    output = frontend.rapp_amplifier(samples, ratio, 1000)
     gain = np.mean(output * samples.conj(), dtype=complex).real / power(samples)
     expected_gain = 1 - np.exp(-ratio) + np.sqrt(np.pi * ratio) / 2 * erfc(np.sqrt(ratio))
     assert gain == pytest.approx(expected_gain, rel=2e-3)
@@ -63,7 +65,7 @@ def test_quantise_clips_and_has_as_many_levels_as_its_bits_allow():
 @pytest.mark.parametrize(("gain_db", "phase_deg"), [(1, 0), (0, 5), (-0.5, 3)])
 def test_imbalance_has_the_textbook_image_rejection_and_keeps_power(gain_db, phase_deg):
     tone = np.exp(2j * np.pi * 5 * np.arange(64) / 64).astype(np.complex64)
-    lines = np.abs(np.fft.fft(frontend.imbalance(tone, gain_db, phase_deg), norm="forward")) ** 2
+    lines = np.abs(np.fft.fft(frontend.iq_imbalance(tone, gain_db, phase_deg), norm="forward")) ** 2
     gain, cosine = 10 ** (gain_db / 20), np.cos(np.radians(phase_deg))
     rejection = (1 + 2 * gain * cosine + gain**2) / (1 - 2 * gain * cosine + gain**2)
     assert lines[5] / lines[-5] == pytest.approx(rejection, rel=1e-4)
@@ -117,7 +119,7 @@ def test_neutral_values_change_nothing():
     samples = gaussian(100)
     rng = np.random.default_rng(0)
     for output in (
-        frontend.imbalance(samples, 0, 0),
+        frontend.iq_imbalance(samples, 0, 0),
         frontend.rotate(samples, frontend.phase_noise_rad(rng.standard_normal(100), 0, 1e6)),
         stretch(samples, 0),
     ):
@@ -127,9 +129,9 @@ def test_neutral_values_change_nothing():
 @pytest.mark.parametrize(
     "effect",
     [
-        lambda samples: frontend.compress(samples, 1.0, 2.0),
+        lambda samples: frontend.rapp_amplifier(samples, 1.0, 2.0),
         lambda samples: frontend.quantise(samples, 6, 3.0),
-        lambda samples: frontend.imbalance(samples, 1.0, 2.0),
+        lambda samples: frontend.iq_imbalance(samples, 1.0, 2.0),
         lambda samples: stretch(samples, 100.0, 1.5),
     ],
 )
@@ -143,7 +145,7 @@ def test_leading_axes_are_independent_and_the_input_is_kept(effect):
 
 
 def test_silence_passes_the_amplifier():
-    assert not frontend.compress(np.zeros(50, np.complex64), 1.0, 2.0).any()
+    assert not frontend.rapp_amplifier(np.zeros(50, np.complex64), 1.0, 2.0).any()
 
 
 @pytest.mark.parametrize("n_samples", [0, 1, 127, 128, 5000])

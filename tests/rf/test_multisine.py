@@ -14,8 +14,14 @@ CHANNEL = np.array([0.9, 1.1j, -1, 0.8 + 0.5j])
 AMPLIFIER = SimpleNamespace(backoff_db=3.0, smoothness=2.0)
 
 
-def path(rectenna, amplifier=None, channel=CHANNEL, beyond=None):
-    return TonePath(channel=channel, spacing_hz=1e6, rectenna=rectenna, amplifier=amplifier, beyond=beyond)
+def path(rectenna, amplifier=None, channel=CHANNEL, out_of_band_channel=None):
+    return TonePath(
+        channel=channel,
+        spacing_hz=1e6,
+        rectenna=rectenna,
+        amplifier=amplifier,
+        out_of_band_channel=out_of_band_channel,
+    )
 
 
 def delayed(indices):
@@ -25,7 +31,7 @@ def delayed(indices):
 def test_the_amplifier_acts_ahead_of_the_channel_as_the_front_ends_does():
     amplitudes = 0.01 * np.array([1, 2, 1j, 0.5])
     sent = np.fft.ifft(amplitudes, 1024, norm="forward").astype(np.complex64)
-    amplified = frontend.compress(sent, np.mean(abs(sent) ** 2) * 10**0.3, 2.0)
+    amplified = frontend.rapp_amplifier(sent, np.mean(abs(sent) ** 2) * 10**0.3, 2.0)
     arrived = CHANNEL * np.fft.fft(amplified, norm="forward")[:4]
     assert path(Ideal(), AMPLIFIER).output(amplitudes) == pytest.approx(np.sum(abs(arrived) ** 2), rel=1e-4)
     assert path(None, AMPLIFIER).output(amplitudes) == pytest.approx(z_dc_a(arrived), rel=1e-4)
@@ -40,7 +46,9 @@ def test_the_amplifier_acts_ahead_of_the_channel_as_the_front_ends_does():
 @pytest.mark.parametrize("amplifier", [None, AMPLIFIER])
 @pytest.mark.parametrize("capacitance_f", [None, 1e-10, 1e-8, 1e-3])
 def test_gradient_equals_finite_differences(capacitance_f, amplifier):
-    tones = path(capacitance_f and diode_with(capacitance_f=capacitance_f), amplifier, beyond=delayed)
+    tones = path(
+        capacitance_f and diode_with(capacitance_f=capacitance_f), amplifier, out_of_band_channel=delayed
+    )
     amplitudes = 0.01 * np.array([1, 2, 1j, 0.5])
     output, gradient = tones._output_and_gradient(amplitudes)
     assert output == pytest.approx(tones.output(amplitudes), rel=1e-5)

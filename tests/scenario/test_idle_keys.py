@@ -11,7 +11,7 @@ import swipt_phy as sp
 from swipt_phy.inputs import Settings
 from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import scenario_toml
-from swipt_phy.scenario.idle_keys import FORMULA_RULES, RULES, idle_keys, reasons
+from swipt_phy.scenario.idle_keys import ANALYTIC_RULES, RULES, idle_key_warnings, idle_reasons
 from swipt_phy.scenario.rectenna import MODEL_KEYS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -129,7 +129,8 @@ def idle(result):
 
 def named(result):
     return re.findall(
-        r"[a-z_]+\.\w+", " ".join(line.partition(" no effect")[0] for line in idle_keys(result.scenario))
+        r"[a-z_]+\.\w+",
+        " ".join(line.partition(" no effect")[0] for line in idle_key_warnings(result.scenario)),
     )
 
 
@@ -214,7 +215,7 @@ def test_a_run_ignores_the_store_and_says_so(key):
 )
 def test_presets_and_examples_have_no_idle_key(source):
     scenario = sp.load_scenario(source)
-    assert idle_keys(scenario) == idle_keys(sp.load_scenario(scenario.to_dict())) == []
+    assert idle_key_warnings(scenario) == idle_key_warnings(sp.load_scenario(scenario.to_dict())) == []
 
 
 @pytest.mark.parametrize(
@@ -260,7 +261,7 @@ def test_an_element_gain_is_idle_on_measured_gains():
 @pytest.mark.parametrize("link", LINKS)
 def test_a_stored_scenario_repeats_its_warnings(link):
     for _, scenario in variants(link):
-        assert idle_keys(sp.load_scenario(scenario.to_dict())) == idle_keys(scenario)
+        assert idle_key_warnings(sp.load_scenario(scenario.to_dict())) == idle_key_warnings(scenario)
 
 
 def test_every_command_gives_the_same_warning(tmp_path):
@@ -319,7 +320,7 @@ def test_a_swept_key_that_the_formulas_cannot_see_gives_a_flat_curve(link):
         "rate.margin_db": [0, 3],
         "impairments.adc_bits": [4, 8],
     }
-    for key in reasons(base, axes, FORMULA_RULES):
+    for key in idle_reasons(base, axes, ANALYTIC_RULES):
         result = sp.sweep(base, key, axes[key], draws=2)
         assert key in idle(result)
         first, second = (row.spectral_efficiency for row in result.rows)

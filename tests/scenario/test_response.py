@@ -14,7 +14,7 @@ import scipy.io
 
 from swipt_phy import InputError, load_scenario
 from swipt_phy.scenario import scenario_toml
-from swipt_phy.scenario.response.warnings import of_response
+from swipt_phy.scenario.response.warnings import response_warnings
 
 CARRIER_HZ = 5.8e9
 SWEEP_HZ = CARRIER_HZ + np.linspace(-20e6, 20e6, 81)
@@ -307,7 +307,7 @@ def test_whatever_sweep_gets_no_warning_is_interpolated_well():
         # Up to the longest delay that such a sweep can tell from a shorter one.
         taps = rng.uniform(0, min(0.5 / step_hz, 1.5e-6), 4), 0.01 * rng.standard_normal(8).view(complex)
         scenario = swept(paths(frequencies_hz, *taps), frequencies_hz)
-        if list(of_response(scenario)):
+        if list(response_warnings(scenario)):
             continue
         gains, exact = scenario.response_on_bins().gains[0, 0, 0], abs(paths(BINS_HZ[USED], *taps))
         errors.append(np.mean((abs(gains[USED]) - exact) ** 2) / np.mean(exact**2))

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Bools, Floats, Ints
-from swipt_phy.control.sharing.link import NOBODY, TINY, SharedPlan, SharedProblem
+from swipt_phy.base.arrays import TINY, Bools, Floats, Ints
+from swipt_phy.control.sharing.link import NOBODY, SharedPlan, SharedProblem
 
 _FORBIDDEN = -1e9  # the score of a sub-channel that a mobile may not own
 _TIE_BREAK = 1e-9  # added to a score, so that mobiles which are alike get sub-channels in turn

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Ints
-from swipt_phy.control.sharing.link import NOBODY, TINY, SharedPlan, SharedProblem
+from swipt_phy.base.arrays import TINY, Floats, Ints
+from swipt_phy.control.sharing.link import NOBODY, SharedPlan, SharedProblem
 from swipt_phy.control.sharing.simplex import StreamFloors, Supply, least_supply
 
 _ROUNDING_MARGIN = 1e-9  # a mobile is supplied for this share more than it sends

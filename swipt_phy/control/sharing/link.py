@@ -16,7 +16,6 @@ from swipt_phy.control.problem import MIN_SPLIT, Problem, over_gain
 
 NOBODY = -1  # the owner of a sub-channel without data
 NO_ROW = -1  # for a solver: this stream's owner has no harvest constraint
-TINY = 1e-300  # keeps a divisor or a logarithm's argument above zero
 # Mobiles with batteries need no budget, but the solvers divide by it.
 _LEAST_BUDGET_W = 1e-30
 

@@ -31,9 +31,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Ints
+from swipt_phy.base.arrays import TINY, Floats, Ints
 from swipt_phy.compute.jit import kernel
-from swipt_phy.control.sharing.link import NO_ROW, NOBODY, TINY
+from swipt_phy.control.sharing.link import NO_ROW, NOBODY
 
 _PIVOTS_PER_ROW = 60  # at most; the result is feasible even if that ends the search
 _MAX_RATIO = 1e5  # of β to 1 − β, and the reverse

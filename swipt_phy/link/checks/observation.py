@@ -6,7 +6,7 @@ from swipt_phy.base.arrays import Bools, Floats, Samples
 from swipt_phy.chain.harvesting import Harvest
 from swipt_phy.chain.measurement import Measurement
 from swipt_phy.chain.transmitter import Transmitter
-from swipt_phy.dsp.meter import PowerMeter
+from swipt_phy.dsp.power_meter import PowerMeter
 from swipt_phy.rf.responses import Responses
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.base.arrays import squared
+from swipt_phy.base.arrays import abs_squared
 from swipt_phy.base.units import to_db
 from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.plan.allocation import is_over_budget
@@ -47,7 +47,7 @@ def check_beams(plan: Plan, observed: Observation) -> Iterator[str]:
         arrays["receive"] = observed.responses.uplink_beams
     for name, beams in arrays.items():
         training = training_of(plan.channel, uplink=name == "receive")
-        gains = squared(beams.coupling.diagonal())
+        gains = abs_squared(beams.coupling.diagonal())
         low = training.gains * training.quantile(tail)
         high = training.gains * training.quantile(1 - tail)
         for m in np.flatnonzero((gains * slack < low) | (gains > high * slack)):
@@ -75,7 +75,9 @@ def _check_rf_input(plan: Plan, observed: Observation, mobile: int) -> str | Non
     predicted = plan.prediction
     expected_w = predicted.rf_input_w[mobile] + predicted.neglected_w[mobile]
     model_error_w = (predicted.link.power_error + _ROUNDING) * expected_w
-    training_spread_w = predicted.rectenna_shares[mobile] * predicted.training_spread.arrival_reach_w[mobile]
+    training_spread_w = (
+        predicted.rectenna_shares[mobile] * predicted.training_spread.rf_input_spread_w[mobile]
+    )
     tolerance_w = harvest.rf_tolerance_w + model_error_w + training_spread_w
     if abs(harvest.rf_input_w - expected_w) > tolerance_w:
         quantity = "harvest" if plan.scenario.rectenna.model == "ideal" else "rectenna input"

@@ -18,7 +18,7 @@ import scipy
 
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.meter import SnrMeter
-from swipt_phy.dsp.qam_theory import bit_error_rate, chance_of_count
+from swipt_phy.dsp.qam_theory import bit_error_rate, error_count_tail_bound
 from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.link.checks.signal import SignalCheck
 from swipt_phy.plan.impairment_names import (
@@ -166,7 +166,7 @@ def _nearest_possible_snr(
 
         snr / (1 + b) ≤ SINR ≤ snr / (1 − m / (1 − e)).
     """
-    if plan.channel.parts.uses_pilots:
+    if plan.channel.impairments.uses_pilots:
         optional += _REMOVABLE_NOISE
     missing_shares = reception.noise_share(*optional) + reception.removable_w / reception.mean_noise_w
     share_without_estimates = max(1 - reception.noise_share(PILOT_ESTIMATES)[k], _MIN_NOISE_SHARE)
@@ -264,7 +264,7 @@ def _symbol_clip_chance(plan: Plan, observed: Observation, k: int) -> float:
         is_sent = (transmitter.powers_w > 0)[layers] & (layers >= 0)
         n_dacs = int(is_sent.any(axis=1).sum())
     # Each mixer ahead of the ADC can lift one rail by half of its imbalance.
-    impairments = plan.channel.parts
+    impairments = plan.channel.impairments
     n_mixers = 2 if impairments.iq_side == "both" else 1
     rail_lift_db = n_mixers * abs(impairments.iq_gain_db) / 2
     dac_chance = reception.clip_chances(DAC, _PEAK_ERROR_DB)[k]
@@ -322,7 +322,9 @@ def _check_bit_errors(
     nearest_snrs = snrs * from_db(-allowances.model_error_db if is_high else allowances.model_error_db)
     nearest_count = tally.bits * bit_error_rate(nearest_snrs, bits_per_symbol)
     is_beyond_model = tally.bit_errors > nearest_count if is_high else tally.bit_errors <= nearest_count
-    tail_chance = chance_of_count(tally.bit_errors, tally.meter.n_symbols, nearest_snrs, bits_per_symbol)
+    tail_chance = error_count_tail_bound(
+        tally.bit_errors, tally.meter.n_symbols, nearest_snrs, bits_per_symbol
+    )
     if not (is_beyond_model and tail_chance < observed.miss_chance / 2):
         return expected, None
     theory = f"{2**bits_per_symbol}-QAM theory expects {expected:.1f}"

@@ -20,7 +20,7 @@ from swipt_phy.base.arrays import Complexes, Floats
 LEAST_POWER = 1e-300  # keeps 0 / 0 at 0, where there is no drive or no distortion
 # The variance of |x|² is 1 for a Gaussian symbol, and about this much less for QAM with pilots:
 # 1 less for QPSK, 0.68 for 16-QAM, and 0.6 for the densest.
-STEADIER = 0.65
+QAM_VARIANCE_DEFICIT = 0.65
 
 _TERMS = 60  # of distortion; the last one takes in all higher orders
 # Expectations are taken by the midpoint rule, over |x| from 0 to this many times its RMS.
@@ -33,7 +33,7 @@ _HIGHEST_EXPONENT = 300  # of ten, that a double holds with room to spare
 
 
 @dataclass(frozen=True)
-class Elements:
+class AmplifierArray:
     """The amplifiers that are worked out, each of which may stand for several.
 
     The weights are scaled so that the mean of |w|² over the elements is 1, and the paths inversely.

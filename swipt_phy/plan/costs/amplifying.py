@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs import amplifier, beam_products
-from swipt_phy.plan.costs.amplifier import LEAST_POWER, Elements
+from swipt_phy.plan.costs.amplifier import LEAST_POWER, AmplifierArray
 from swipt_phy.plan.costs.cross_spectra import CrossSpectra
 from swipt_phy.plan.costs.ledger import NULL, Ledger, concentration, of_all_layers
 from swipt_phy.plan.impairment_names import AMPLIFIER
@@ -52,7 +52,7 @@ class AmplifierCost:
         backoff: the saturation power over the mean element's input power.
     """
 
-    array: Elements
+    array: AmplifierArray
     guessed_share: float  # of the distortion, in terms that are not worked out
 
     def __init__(
@@ -63,7 +63,7 @@ class AmplifierCost:
         self._layout = responses.layout
         self._layer_streams = channel.layer_streams
         self._backoff = backoff
-        self._smoothness = channel.parts.pa_smoothness
+        self._smoothness = channel.impairments.pa_smoothness
         self._antenna_weights = antenna_weights
         self._element_paths = responses.array.element_paths(responses.on_bins(antenna_weights))
         self.guessed_share = 0.0
@@ -81,7 +81,7 @@ class AmplifierCost:
             chosen, multiplicities = beam_products.thinned(responses.downlink_beams, n_rows)
             weights = weights[..., chosen]
             paths = paths[:, chosen] * multiplicities[:, None]
-        self.array = Elements(weights * math.sqrt(n_elements), paths / math.sqrt(n_elements))
+        self.array = AmplifierArray(weights * math.sqrt(n_elements), paths / math.sqrt(n_elements))
 
     def holds_for(self, antenna_weights: Complexes) -> bool:
         """Whether other combiners leave the elements' paths as they are, and change only a common factor."""
@@ -108,15 +108,15 @@ class AmplifierCost:
         else:
             output = self._with_own_drives(driving_w, common_gains)
 
-        gains = (squared(output.amplitudes) + NULL) / (squared(ledger.amplitudes) + NULL)
+        gains = (abs_squared(output.amplitudes) + NULL) / (abs_squared(ledger.amplitudes) + NULL)
         ledger.sent_w = output.sent_w
         ledger.amplitudes = output.amplitudes
         ledger.scale(AMPLIFIER, gains)
 
         # The Gaussian model counts the gain's change from symbol to symbol as distortion. The power of QAM
         # symbols is steadier, which spares a share of that.
-        spared_w = 2 * amplifier.STEADIER * of_all_layers(output.half_gain_variances * driving_w)
-        distortion_w = output.distortion_w[..., None, :, :] * squared(common_gains)
+        spared_w = 2 * amplifier.QAM_VARIANCE_DEFICIT * of_all_layers(output.half_gain_variances * driving_w)
+        distortion_w = output.distortion_w[..., None, :, :] * abs_squared(common_gains)
         distortion_w = np.maximum(distortion_w - spared_w, 0) * training_gains
         averaged_kurtosis = np.minimum(output.kurtosis, _THIRD_ORDER_KURTOSIS)
         kurtosis = np.maximum(averaged_kurtosis, output.kurtosis * output.coherence)
@@ -134,7 +134,7 @@ class AmplifierCost:
             sent_w=ledger.sent_w * (series.gain**2 + series.terms.sum()),
             amplitudes=ledger.amplitudes * series.gain,
             distortion_w=self._layout.bin_powers_w(products(self._by_subchannel(driving_w))),
-            half_gain_variances=series.terms[0] * power_variance * squared(ledger.amplitudes),
+            half_gain_variances=series.terms[0] * power_variance * abs_squared(ledger.amplitudes),
             kurtosis=series.kurtosis,
             coherence=np.zeros(()),
         )
@@ -146,7 +146,7 @@ class AmplifierCost:
         """
         cross_spectra = self._cross_spectra
         powers_w = self._by_subchannel(driving_w)
-        weight_powers = squared(self.array.weights)
+        weight_powers = abs_squared(self.array.weights)
         drives_w = np.tensordot(powers_w, weight_powers, 2) + _IDLE_DRIVE_W
         relative_drives = drives_w / drives_w.mean(axis=-1, keepdims=True)
         series = amplifier.series_at(relative_drives, self._backoff, self._smoothness)
@@ -161,7 +161,7 @@ class AmplifierCost:
             sent_w=(drives_w * series.gain**2 + element_distortions_w).mean(axis=-1),
             amplitudes=np.tensordot(series.gain, self._element_amplitudes, 1) * common_gains,
             distortion_w=distortion_w,
-            half_gain_variances=squared(gain_changes * common_gains),
+            half_gain_variances=abs_squared(gain_changes * common_gains),
             kurtosis=np.average(series.kurtosis, axis=-1, weights=element_distortions_w),
             coherence=coherence,
         )

@@ -21,7 +21,7 @@ import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Ints
 from swipt_phy.dsp.frame import FrameLayout
-from swipt_phy.plan.costs.amplifier import LEAST_POWER, Elements, Series
+from swipt_phy.plan.costs.amplifier import LEAST_POWER, AmplifierArray, Series
 from swipt_phy.rf.beams import ArrayBeams
 
 _HIGHEST_TERM = 3
@@ -50,7 +50,7 @@ def thinned(beams: ArrayBeams, n_rows: int) -> tuple[Ints, Ints]:
     The mobiles are at the array's height, so the phases change only slowly along a column.
     """
     n_elements = beams.weights.shape[1]
-    first_column = np.vstack([beams.weights[:, :n_rows], beams.responses[:, :n_rows]])
+    first_column = np.vstack([beams.weights[:, :n_rows], beams.steering[:, :n_rows]])
     phase_steps_rad = np.angle(first_column[:, 1:] * first_column[:, :-1].conj())
     largest_step_rad = abs(phase_steps_rad).max(initial=0.0) + _LEAST_STEP_RAD
     n_each_side = int(min(_MOST_PHASE_ERROR_RAD / largest_step_rad, n_rows * _MOST_COLUMN_SHARE))
@@ -71,7 +71,9 @@ class BeamProducts:
 
     guessed_share: float  # of the distortion, in the terms that are not worked out
 
-    def __init__(self, series: Series, array: Elements, layer_streams: Ints, layout: FrameLayout) -> None:
+    def __init__(
+        self, series: Series, array: AmplifierArray, layer_streams: Ints, layout: FrameLayout
+    ) -> None:
         """`layer_streams` is (n_layers, n_subchannels), with -1 where there is no stream."""
         self._layers, self._subchannels = np.nonzero(layer_streams >= 0)  # of each beam
         paths = array.paths[..., 0]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats
-from swipt_phy.plan.costs.amplifier import STEADIER
+from swipt_phy.plan.costs.amplifier import QAM_VARIANCE_DEFICIT
 from swipt_phy.plan.costs.ledger import TINY
 
 _HERMITE_TERMS = 100  # odd orders of the limiter's series that are summed
@@ -86,7 +86,7 @@ class ConverterCost:
         )
         distortion_lags[..., 0] = self.clipped
         # A few QAM subcarriers reach the limit less often than a Gaussian does (Edgeworth's first term).
-        cumulant = -1.5 * STEADIER * (shares**2).sum(axis=-1, keepdims=True)
+        cumulant = -1.5 * QAM_VARIANCE_DEFICIT * (shares**2).sum(axis=-1, keepdims=True)
         density = math.exp(-(self.limit**2) / 2) / math.sqrt(2 * math.pi)
         squared_error = self.clipped + (1 - self._inside_chance) ** 2  # E (output − input)²
         edgeworth_factor = np.exp(cumulant * self.limit * density / (6 * squared_error))

@@ -14,12 +14,12 @@ import math
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.plan.costs.amplifier import LEAST_POWER, Elements, Series
+from swipt_phy.plan.costs.amplifier import LEAST_POWER, AmplifierArray, Series
 
 _OVERSAMPLING = 3  # of the lags τ, so that little distortion aliases into the band
 # b_k is a sinc. Past this many of its zeros its cube stays below 0.3 %, and longer lags are left out.
@@ -28,7 +28,7 @@ _MOST_VALUES = 2**23  # pairs times lags or frequencies
 
 
 class CrossSpectra:
-    def __init__(self, array: Elements, layout: FrameLayout) -> None:
+    def __init__(self, array: AmplifierArray, layout: FrameLayout) -> None:
         fft_size = layout.numerology.fft_size
         self._array = array
         self._bins = signed_bins(fft_size)
@@ -80,7 +80,7 @@ class CrossSpectra:
 
     def _of_probe(self, powers_w: Floats, coefficients: Floats) -> tuple[Floats, float]:
         """`coefficients` is c_en from n = 1, (n_elements, n_terms)."""
-        drives_w = np.einsum("lk,lke->e", powers_w, squared(self._array.weights))
+        drives_w = np.einsum("lk,lke->e", powers_w, abs_squared(self._array.weights))
         # R, (n_pairs, n_lags), which then becomes D.
         correlations = np.einsum("lk,lkp->pk", powers_w, self._pair_weights) @ self._band_correlations
         _distort(correlations, self._first, self._second, drives_w, np.ascontiguousarray(coefficients))

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Complexes, Floats, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
-from swipt_phy.plan.costs import acquisition, doubts, leakage
+from swipt_phy.plan.costs import acquisition, leakage, validity
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
 from swipt_phy.plan.costs.pilot_losses import PilotLosses, with_one_image
 from swipt_phy.plan.costs.receiving import Receiving
-from swipt_phy.plan.costs.transmitting import Transmitting
+from swipt_phy.plan.costs.transmitting import TransmitCosts
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.impairment_names import (
     AMPLIFIER,
@@ -29,7 +29,7 @@ from swipt_phy.plan.impairment_names import (
 )
 from swipt_phy.plan.link_model import Arrival, LinkModel
 from swipt_phy.plan.reception import Reception
-from swipt_phy.plan.training import RARE, TrainingLuck
+from swipt_phy.plan.training import HARVEST_OUTAGE, TrainingSpread
 
 # Past these the closed forms were seen to drift, so the plan warns.
 _EVEN_TRAINING_SNR = 20.0  # an element's; below it the amplifiers are driven unevenly
@@ -51,20 +51,23 @@ class ImpairedLink(LinkModel):
         channel = self.channel
         self._responses = responses = channel.responses
         self._layout = responses.layout
-        self._parts = channel.parts
-        if max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.masks.size > _MOST_CELLS:
+        self._parts = channel.impairments
+        if (
+            max(self._layout.n_subchannels + 1, len(channel.layers)) * responses.mobile_masks.size
+            > _MOST_CELLS
+        ):
             raise InputError(
                 "impairments.aware: mobiles times sub-channels times the FFT size is too large to predict "
                 "what the impairments cost; reduce one of them, or leave out impairments.aware"
             )
-        self._transmitting = self._tone_transmitting = Transmitting(channel, responses)
+        self._transmitting = self._tone_transmitting = TransmitCosts(channel, responses)
         if channel.tone_responses is not responses:
-            self._tone_transmitting = Transmitting(channel, channel.tone_responses)
+            self._tone_transmitting = TransmitCosts(channel, channel.tone_responses)
         self._receiving = Receiving(channel)
         self._cells = Cells(channel)
         trainings = self._transmitting.trainings
         if trainings:
-            self.input_derating[:] *= np.minimum(trainings[0].quantile(RARE), 1)
+            self.input_derating[:] *= np.minimum(trainings[0].quantile(HARVEST_OUTAGE), 1)
         # Whether the tones disturb the data.
         self.leaks = bool(
             responses.leak_gain and (self._parts.adc_bits or self._parts.tone_cancellation != "ideal")
@@ -77,16 +80,16 @@ class ImpairedLink(LinkModel):
         data = None
         if design.has_tones:
             tones = self._tone_transmitting.tones(design.tones_w, design.tone_phases_rad)
-            spectra_w = squared(tones.lines)
+            spectra_w = abs_squared(tones.lines)
             sent_w = tones.sent_w
-            gains = squared(tones.gains[:, layout.tone_subcarriers[self.channel.subchannels]])
+            gains = abs_squared(tones.gains[:, layout.tone_subcarriers[self.channel.subchannels]])
             if self.tone_shape is not None:
-                gains = np.full(gains.shape, gains @ squared(self.tone_shape))
+                gains = np.full(gains.shape, gains @ abs_squared(self.tone_shape))
         else:
             data = self._sent(design, design.powers_w)
             spectra_w = data.total[0]
             sent_w = float(data.sent_w)
-            gains = squared(self._cells.paths(data.amplitudes)).mean(axis=1).T
+            gains = abs_squared(self._cells.paths(data.amplitudes)).mean(axis=1).T
         all_w = spectra_w.sum(axis=1)
         counted_w = self.accounting.counted_bins(self.channel, spectra_w).sum(axis=1)
         gains = self.accounting.counted_gains(design, gains)
@@ -138,19 +141,19 @@ class ImpairedLink(LinkModel):
     def neglected_w(self, design: Design, arrival: Arrival) -> Floats:
         return arrival.all_w - arrival.counted_w
 
-    def training_spread(self, design: Design, arrival: Arrival) -> TrainingLuck:
+    def training_spread(self, design: Design, arrival: Arrival) -> TrainingSpread:
         """Split each mobile's RF input into what its own beams bring, and the other beams' sidelobes."""
         trainings = self._transmitting.trainings
         if not trainings:
             return super().training_spread(design, arrival)
         assert arrival.gains is not None
-        is_aimed_elsewhere = design.streams.aims != np.arange(design.n_mobiles)[:, None]
+        is_aimed_elsewhere = design.streams.beam_targets != np.arange(design.n_mobiles)[:, None]
         counted_sidelobes_w = (arrival.gains * is_aimed_elsewhere) @ design.supply_w
-        stray_w = self._tone_transmitting.stray_w(design.supply_w)
+        stray_w = self._tone_transmitting.training_scatter_w(design.supply_w)
         sidelobes_w = self.neglected_w(design, arrival) + counted_sidelobes_w
         own_w = arrival.counted_w - counted_sidelobes_w
         data_training = trainings[1] if design.is_uplink else trainings[0]
-        return TrainingLuck.of(trainings[0], data_training, own_w, sidelobes_w, stray_w)
+        return TrainingSpread.of(trainings[0], data_training, own_w, sidelobes_w, stray_w)
 
     def _sent(self, design: Design, powers_w: Floats) -> Ledger:
         """Transmitter, beams, channel, combiner and echoes."""
@@ -210,25 +213,25 @@ class ImpairedLink(LinkModel):
         share = reception.noise_share
         everywhere = np.ones(self.channel.owners.size, np.bool_)
         if transmitting.dac and transmitting.dac.step >= _COARSE_STEP:
-            yield doubts.COARSE_DAC, everywhere
+            yield validity.COARSE_DAC, everywhere
         elif not is_dithered:
-            yield doubts.COARSE_ADC, everywhere
+            yield validity.COARSE_ADC, everywhere
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:
-            yield doubts.HIGH_ORDERS, share(AMPLIFIER) > 0.2
+            yield validity.HIGH_ORDERS, share(AMPLIFIER) > 0.2
         if transmitting.trainings and transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
-            yield doubts.UNEVEN_DRIVE, share(AMPLIFIER) > 0.05
+            yield validity.UNEVEN_DRIVE, share(AMPLIFIER) > 0.05
         if parts.iq_side == "both":
             beats = (share(OTHER_MOBILES) > 0.1) & (share(IQ_IMBALANCE) > 0.1)
-            yield doubts.COHERENT_IMAGES, beats
-        yield doubts.COARSE_LEAK_ESTIMATE, share(LEAK_ESTIMATE) > 0.1
+            yield validity.COHERENT_IMAGES, beats
+        yield validity.COARSE_LEAK_ESTIMATE, share(LEAK_ESTIMATE) > 0.1
         if not parts.uses_pilots:
             return
-        yield doubts.REMOVED_SPURS, share(TONE_LEAKAGE) > 0.05
+        yield validity.REMOVED_SPURS, share(TONE_LEAKAGE) > 0.05
         is_imaged = reception.removable_w > 0.1 * reception.mean_noise_w
-        yield doubts.REMOVED_IMAGES, is_imaged
+        yield validity.REMOVED_IMAGES, is_imaged
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
-            yield doubts.NO_PREFIX, everywhere
+            yield validity.NO_PREFIX, everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:
-            yield doubts.STRONG_IMAGE, everywhere
+            yield validity.STRONG_IMAGE, everywhere
         if self._receiving.missing.any():
-            yield doubts.MOVED_WINDOW, share(ECHOES) > 0.05
+            yield validity.MOVED_WINDOW, share(ECHOES) > 0.05

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.plan.costs import leakage, pilots
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import TINY
@@ -69,7 +69,7 @@ class PilotLosses:
 
         # One receiver tracks its phase on the pilots of all its streams.
         shares_pilots = ((receivers == receivers[:, None]) & is_on) | np.eye(receivers.size, dtype=np.bool_)
-        cell_snrs = snrs[:, None] * _over_mean(squared(paths))
+        cell_snrs = snrs[:, None] * _over_mean(abs_squared(paths))
         line_rad2, walk_rad2 = pilots.tracking_errors(
             layout, cells.subcarriers, cell_snrs, shares_pilots, channel_errors, receiving.linewidth_bins
         )

@@ -22,7 +22,7 @@ import math
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.plan.costs.ledger import TINY
 from swipt_phy.receiver.thresholds import (
@@ -72,7 +72,7 @@ def channel_error(
     n_streams = len(snrs)
     if (abs(responses - responses[:, :1]) <= _FLAT_TOLERANCE * abs(responses)).all():
         return np.full(n_streams, _flat_channel_error(layout)), np.full(n_streams, 1 / n_segments)
-    scales = np.sqrt(snrs * layout.lead_symbols / (squared(responses).mean(axis=1) + TINY))
+    scales = np.sqrt(snrs * layout.lead_symbols / (abs_squared(responses).mean(axis=1) + TINY))
     channel = responses * scales[:, None]
 
     # From here the axes are (filter, stream, segment).
@@ -98,7 +98,7 @@ def _modes(
     fft_size = layout.numerology.fft_size
     n_delays = _DELAY_OVERSAMPLING * layout.width
     same_receiver = receivers == receivers[:, None]
-    delay_profiles = same_receiver @ squared(scipy.fft.ifft(channel, n_delays))
+    delay_profiles = same_receiver @ abs_squared(scipy.fft.ifft(channel, n_delays))
     strongest_delays = np.fft.fftfreq(n_delays)[delay_profiles.argmax(axis=1)] * fft_size
     prefix_delays = strongest_delays if window_centre is None else np.full(len(channel), window_centre)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.chain.leak import TRAINING_PERIODS
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.ofdm import signed_bins
@@ -13,7 +13,7 @@ from swipt_phy.plan.costs import leakage
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.plan.costs.ledger import NULL, TINY, Ledger, concentration, of_all_layers
 from swipt_phy.plan.costs.tones import imbalanced
-from swipt_phy.plan.costs.transmitting import ToneArrival, convert
+from swipt_phy.plan.costs.transmitting import ToneArrival, add_converter
 from swipt_phy.plan.impairment_names import (
     ADC,
     ANTENNA_NOISE,
@@ -44,7 +44,7 @@ class Receiving:
     """
 
     def __init__(self, channel: Channel) -> None:
-        parts = channel.parts
+        parts = channel.impairments
         self.parts = parts
         responses = channel.responses
         self._responses = responses
@@ -81,7 +81,7 @@ class Receiving:
         arriving_w = ledger.signal
         n_bins = self._n_bins
         ledger.amplitudes = ledger.amplitudes * self.echoes
-        ledger.scale(ECHOES, squared(self.echoes))
+        ledger.scale(ECHOES, abs_squared(self.echoes))
         if self._echo_interference is not None:
             weights = abs(self._responses.echoes[0].gains) ** 2 * self.missing
             mean_cut = weights @ self.missing / weights.sum()
@@ -170,16 +170,18 @@ class Receiving:
         image_w = image_w + of_all_layers(2 * cosine * np.sqrt(scaled_image_w * leakage.mirrored(signal_w)))
         if not self.parts.uses_pilots:
             # The image of an image is the signal again, by way of the mirror's path.
-            image_w = image_w - of_all_layers(squared(coherence / direct) * leakage.mirrored(scaled_image_w))
+            image_w = image_w - of_all_layers(
+                abs_squared(coherence / direct) * leakage.mirrored(scaled_image_w)
+            )
             both_paths = gains + (abs(image) / direct) ** 2 * (coherence * mirror_gains).conj()
-            ledger.weaken(IQ_IMBALANCE, (squared(both_paths) + NULL) / (squared(gains) + NULL))
+            ledger.weaken(IQ_IMBALANCE, (abs_squared(both_paths) + NULL) / (abs_squared(gains) + NULL))
         return image_w
 
     def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:
         """Pass through the ADC and cancel the leak. Say whether the signal spans enough of a step."""
         if tones is None or not tones.leak.any():
             if self.adc:
-                convert(ledger, ADC, self.adc, ledger.total)
+                add_converter(ledger, ADC, self.adc, ledger.total)
             return self.adc is None or self.adc.step < _COARSE_ADC_STEP
         leak = tones.leak
         if self.parts.has_imbalance("receiver"):
@@ -193,14 +195,14 @@ class Receiving:
             uncancelled = uncancelled + self._convert_under(leak, ledger, self.adc)
             if self.parts.tone_cancellation == "estimated":
                 self._add_leak_estimate_error(leak, tones.bins, random_w, ledger, self.adc)
-        self._cancel(ledger, squared(uncancelled), tones.bins)
+        self._cancel(ledger, abs_squared(uncancelled), tones.bins)
         return is_dithered
 
     def _convert_under(self, leak: Complexes, ledger: Ledger, adc: ConverterCost) -> Complexes:
         """Pass the signal through an ADC that the leak drives too. Return the leak's own error by bin."""
         total_w = ledger.total
         random_w = total_w.sum(axis=-1)
-        input_w = total_w + squared(leak)
+        input_w = total_w + abs_squared(leak)
         period = scipy.fft.ifft(leak, norm="forward")[None]
         gain, noise_w, clipped_w, error = adc.under_tones(period, random_w)
         ledger.scale(ADC, gain[..., None])

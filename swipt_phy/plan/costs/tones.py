@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, squared
+from swipt_phy.base.arrays import Complexes, abs_squared
 from swipt_phy.base.units import from_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
-from swipt_phy.plan.costs.amplifier import Elements, compression
+from swipt_phy.plan.costs.amplifier import AmplifierArray, compression
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.scenario.impairments import Impairments
 
@@ -54,7 +54,7 @@ def imbalanced(parts: Impairments, lines: Complexes) -> Complexes:
 
 
 def intermodulation(
-    parts: Impairments, array: Elements, layout: FrameLayout, driving: Complexes, power_w: float
+    parts: Impairments, array: AmplifierArray, layout: FrameLayout, driving: Complexes, power_w: float
 ) -> tuple[float, Complexes]:
     """Return the amplifiers' mean amplitude gain, and what they add to it toward each mobile on each bin.
 
@@ -66,7 +66,7 @@ def intermodulation(
     n_bins = driving.size
     subcarriers = layout.tone_subcarriers
     # The DAC's spurs and the modulator's images count too, unless they are negligible.
-    if squared(driving[subcarriers]).sum() < (1 - _NEGLIGIBLE_SPURS) * squared(driving).sum():
+    if abs_squared(driving[subcarriers]).sum() < (1 - _NEGLIGIBLE_SPURS) * abs_squared(driving).sum():
         subcarriers = np.sort(signed_bins(n_bins))
     offsets = subcarriers - subcarriers[0]
     step = max(math.gcd(*offsets.tolist()), 1)  # the gcd is 0 for a single tone
@@ -95,4 +95,4 @@ def intermodulation(
 def _amplified(parts: Impairments, envelope: Complexes, power_w: float) -> Complexes:
     """Pass an envelope through the amplifier, whose back-off counts from `power_w`."""
     saturation_w = power_w * from_db(parts.pa_backoff_db or 0.0)
-    return envelope * compression(squared(envelope) / saturation_w, parts.pa_smoothness)
+    return envelope * compression(abs_squared(envelope) / saturation_w, parts.pa_smoothness)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs import leakage, tones
@@ -29,7 +29,7 @@ class ToneArrival:
     sent_w: float
 
 
-class Transmitting:
+class TransmitCosts:
     """The costs of a link up to its combiners, for `channel.responses` or `channel.tone_responses`.
 
     Powers are by stream. Those of data may have leading axes, which hold a planner's probes.
@@ -39,7 +39,7 @@ class Transmitting:
     trainings: tuple[Training, Training] | None  # of the transmitting array, and of the receiving one
 
     def __init__(self, channel: Channel, responses: Responses) -> None:
-        impairments = channel.parts
+        impairments = channel.impairments
         self._channel = channel
         self._responses = responses
         self._layout = responses.layout
@@ -108,7 +108,9 @@ class Transmitting:
         antenna_weights = self._antenna_weights(tones=False, powers_w=set_for_w)
         self._propagate(ledger, self._coupling, antenna_weights, uplink=False)
         if impairments.pointing_error_deg or impairments.beam == "plane":
-            ledger.gains[self._steering_impairment] = (squared(self._coupling) + NULL) / self._perfect_gains
+            ledger.gains[self._steering_impairment] = (
+                abs_squared(self._coupling) + NULL
+            ) / self._perfect_gains
         if self.trainings:
             ledger.scale(TRAINED_BEAM, self._training_gains)
         if impairments.pa_backoff_db is not None:
@@ -118,16 +120,16 @@ class Transmitting:
 
     def uplink(self, powers_w: Floats, set_for_w: Floats) -> Ledger:
         """Return what each mobile brings to its own beam, but for echoes. Its antennas suit `set_for_w`."""
-        ledger = self._through_front_end(self._spectra_w(powers_w) * self._responses.masks.real)
+        ledger = self._through_front_end(self._spectra_w(powers_w) * self._responses.mobile_masks.real)
         coupling = self._responses.uplink_beams.coupling.diagonal()[:, None]
         self._propagate(ledger, coupling, self._antenna_weights(tones=False, powers_w=set_for_w), uplink=True)
-        ledger.gains[self._steering_impairment] = squared(coupling)
+        ledger.gains[self._steering_impairment] = abs_squared(coupling)
         if self.trainings:
             _, receiving = self.trainings
             ledger.scale(TRAINED_BEAM, receiving.gains[:, None])
         return ledger
 
-    def stray_w(self, powers_w: Floats) -> Floats:
+    def training_scatter_w(self, powers_w: Floats) -> Floats:
         """Return the mean power that the errors of the others' trained beams scatter to each mobile.
 
         A beam on M elements that keeps the share g of its gain spreads the remainder evenly over the other
@@ -138,7 +140,7 @@ class Transmitting:
         n_other_directions = max(transmitting.n_elements - 1, 1)
         scattered_w = self._spectra_w(powers_w) * (1 - self._training_gains) / n_other_directions
         is_others_beam = self._beam_of_bins[:, None] != np.arange(self._responses.n_mobiles)[:, None]
-        path_gains = squared(self._responses.downlink).sum(axis=1)
+        path_gains = abs_squared(self._responses.downlink).sum(axis=1)
         return np.asarray((np.where(is_others_beam, path_gains, 0.0) * scattered_w).sum(axis=(0, 2)))
 
     def _by_layer(self, values: Floats) -> Floats:
@@ -154,7 +156,7 @@ class Transmitting:
         """Open a ledger, and pass it through each layer's DAC and modulator."""
         ledger = Ledger(spectra_w)
         if self.dac:
-            convert(ledger, DAC, self.dac, spectra_w)
+            add_converter(ledger, DAC, self.dac, spectra_w)
         if self._modulator:
             direct, image = self._modulator
             image_w = abs(image) ** 2 * leakage.mirrored(_signal_and_distortion_w(ledger))
@@ -184,10 +186,12 @@ class Transmitting:
 
         paths = paths_under(antenna_weights)
         ledger.amplitudes = coupling * paths
-        ledger.scale(None, squared(ledger.amplitudes) + NULL)
+        ledger.scale(None, abs_squared(ledger.amplitudes) + NULL)
         if self._impairments.combiner == "analogue":
             ideal_paths = paths_under(self._antenna_weights(tones=False, powers_w=None))
-            ledger.gains["analogue combiner"] = (squared(paths) + NULL) / (squared(ideal_paths) + NULL)
+            ledger.gains["analogue combiner"] = (abs_squared(paths) + NULL) / (
+                abs_squared(ideal_paths) + NULL
+            )
 
     def _antenna_weights(self, *, tones: bool, powers_w: Floats | None) -> Complexes:
         """Return `Channel.antenna_weights`, which only for an analogue combiner depend on the powers."""
@@ -208,8 +212,8 @@ class Transmitting:
     @functools.cached_property
     def _perfect_gains(self) -> Floats:
         """What |`_coupling`|² would be if every beam were focused on its mobile."""
-        steering = self._responses.downlink_beams.responses
-        return squared(steering @ steering.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
+        steering = self._responses.downlink_beams.steering
+        return abs_squared(steering @ steering.conj().T)[:, self._beam_of_bins].swapaxes(0, 1) + NULL
 
 
 def _signal_and_distortion_w(ledger: Ledger) -> Floats:
@@ -221,10 +225,10 @@ def _noiseless_trained_beams(responses: Responses) -> ArrayBeams:
     """A trained beam also undoes its pilot's phase, which decides how the tones' intermodulation adds up."""
     perfect = responses.downlink_beams
     phases_rad = np.angle(pilot_paths(responses, responses.downlink))
-    return ArrayBeams(perfect.responses, perfect.weights * np.exp(-1j * phases_rad)[:, None])
+    return ArrayBeams(perfect.steering, perfect.weights * np.exp(-1j * phases_rad)[:, None])
 
 
-def convert(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats) -> None:
+def add_converter(ledger: Ledger, part: str, converter: ConverterCost, input_w: Floats) -> None:
     """Pass a Gaussian signal whose whole spectrum is `input_w` through a converter.
 
     That scales the signal, and adds white granular noise and any distortion from clipping.

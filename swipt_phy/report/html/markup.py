@@ -140,11 +140,11 @@ def _tile(tile: blocks.Tile) -> Markup:
     return tag("div", tag("dt", tile.name), tag("dd", tag("b", tile.value), tile.remark))
 
 
-def _inline(piece: str | blocks.Download | blocks.Code) -> Markup:
+def _inline(piece: str | blocks.Download | blocks.InlineCode) -> Markup:
     if isinstance(piece, blocks.Download):
         address = _data_uri(piece.media_type, piece.data)
         return tag("a", piece.file_name, href=address, download=piece.file_name)
-    if isinstance(piece, blocks.Code):
+    if isinstance(piece, blocks.InlineCode):
         return tag("code", piece.text)
     return _lines(piece)
 

@@ -11,12 +11,12 @@ from swipt_phy.report.sections.link_budget import link_budget_table
 from swipt_phy.report.view.link import title, why_mobiles_are_off
 from swipt_phy.report.view.model import beam_targets, n_transmit_elements
 from swipt_phy.report.view.text import milliwatts, number
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 
 
 def _heading(result: AllocationResult) -> Iterator[Block]:
     yield title(result)
-    yield how_read(result.scenario)
+    yield describe_response(result.scenario)
 
 
 def _streams(result: AllocationResult) -> Iterator[Block]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from swipt_phy.report.blocks import Block, Columns, Section, tabulate
 from swipt_phy.report.view.text import link_kind, number
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
 
 _NOTHING_ENABLED = """\
@@ -25,7 +25,7 @@ def _heading(result: BudgetResult) -> Iterator[Block]:
         f"{link_kind(result.scenario)}, policy {result.scenario.policy}\n"
         f"With ideal hardware: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW"
     )
-    yield how_read(result.scenario)
+    yield describe_response(result.scenario)
 
 
 def _losses(result: BudgetResult) -> Iterator[Block]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from swipt_phy.inputs import shown
 from swipt_phy.report.blocks import Block, Section
 from swipt_phy.report.view.text import dbm, link_kind
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.sdr.results import EmulateResult
 
 
@@ -27,7 +27,7 @@ def _levels(result: EmulateResult) -> Iterator[Block]:
 
 
 def _files(result: EmulateResult) -> Iterator[Block]:
-    yield how_read(result.scenario)
+    yield describe_response(result.scenario)
     yield f"Wrote {result.samples:,} samples: {shown(result.meta_path)}"
 
 

@@ -9,14 +9,14 @@ from swipt_phy.report.blocks import Block, Columns, Section, ShellCommands, Tabl
 from swipt_phy.report.sections.columns import MCS_COLUMNS, assignment_columns
 from swipt_phy.report.view.link import converter_headroom
 from swipt_phy.report.view.text import counted, dbm, link_kind, number
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 
 
 def _heading(result: ExportResult) -> Iterator[Block]:
     lines = [
         f"{link_kind(result.scenario)}, for {result.radio}, in {shown(result.folder)}",
-        how_read(result.scenario),
+        describe_response(result.scenario),
         converter_headroom(result.dac_headroom_db, result.adc_headroom_db),
     ]
     yield "\n".join(line for line in lines if line)

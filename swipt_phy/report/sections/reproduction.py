@@ -9,13 +9,13 @@ import numpy as np
 from swipt_phy.base.units import w_to_dbm
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.blocks import Block, Code, Download, Facts, Instructions, Listing, SideBySide
+from swipt_phy.report.blocks import Block, Download, Facts, InlineCode, Instructions, Listing, SideBySide
 from swipt_phy.report.view.link import converter_headroom
 from swipt_phy.report.view.model import beam_targets, mobile_antenna_gain_db, n_transmit_elements
 from swipt_phy.report.view.text import counted, span, watts
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.scenario.mobiles import default_owners, has_gain_table, per_mobile
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 
 # Values that would fill pages, and which only the download holds whole.
 _BASE64_ARRAY = r'"[A-Za-z0-9+/]{80,}=*"'
@@ -40,7 +40,7 @@ def reproduction(result: RunResult) -> Iterator[Block]:
         caveat = "This run used its own allocation, not the policy, so "
         steps = [Instructions([caveat, download, " alone does not repeat it."]), listing, *_script(result)]
     else:
-        command = Code("swipt run scenario.toml")
+        command = InlineCode("swipt run scenario.toml")
         steps = [Instructions(["Save this as ", download, ". To repeat the run:\n", command]), listing]
     if result.own_parts:
         steps.append(f"It also needs your {' and '.join(result.own_parts)}, as parts= in Python.")
@@ -118,7 +118,7 @@ def _channel_settings(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if response:
         ports = f"{counted(response.n_elements, 'element')} to {counted(response.n_antennas, 'antenna')}"
         yield "Channel", f"measured response at {carrier}, {ports}"
-        yield "Response", how_read(scenario)
+        yield "Response", describe_response(scenario)
         return
 
     n_rows, n_columns = scenario.array_shape

@@ -50,7 +50,7 @@ from swipt_phy.report.view.streams import (
     stream_with_largest_gap,
 )
 from swipt_phy.report.view.text import counted, milliwatts, number, watts
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 
 ERROR_BARS = (
     "Error bars are the verdict’s tolerances, set so that a correct link fails at most one run in "
@@ -66,7 +66,7 @@ _FLAT_WITHIN_DB = 0.1  # an effective SNR so near the mean SNR gets no table of 
 def _heading(result: RunResult) -> Iterator[Block]:
     yield f"{result.verdict.upper()}  {link.title(result)}"
     yield Bullets(result.failures)
-    yield how_read(result.scenario)
+    yield describe_response(result.scenario)
 
 
 def _banner(result: RunResult) -> Iterator[Block]:

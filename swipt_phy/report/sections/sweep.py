@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from swipt_phy.report.blocks import Block, Columns, Section, Table
 from swipt_phy.report.view.text import counted, link_kind, milliwatts, number
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.sweep.axis import scenario_at, value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
@@ -37,8 +37,8 @@ def _heading(result: SweepResult) -> Iterator[Block]:
     lines = [f"{link_kind(result.scenario)}, over {', '.join(result.swept_keys)}"]
     if result.scenario.channel.response or "channel.response_file" in result.swept_keys:
         # A swept key may change how the response is read, so both ends are shown if they differ.
-        first_reading = how_read(scenario_at(result.scenario, result.rows[0].point, "paper"))
-        last_reading = how_read(scenario_at(result.scenario, result.rows[-1].point, "paper"))
+        first_reading = describe_response(scenario_at(result.scenario, result.rows[0].point, "paper"))
+        last_reading = describe_response(scenario_at(result.scenario, result.rows[-1].point, "paper"))
         lines.append(first_reading)
         if last_reading != first_reading:
             lines.append(f"At the last point: {last_reading}")

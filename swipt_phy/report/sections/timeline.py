@@ -7,8 +7,8 @@ from swipt_phy.report.blocks import (
     Banner,
     Block,
     Bullets,
-    Code,
     Columns,
+    InlineCode,
     Instructions,
     Section,
     numbered,
@@ -17,7 +17,7 @@ from swipt_phy.report.blocks import (
 from swipt_phy.report.plots.timeline import Quantity, timeline
 from swipt_phy.report.sections.reproduction import scenario_file
 from swipt_phy.report.view.text import counted, link_kind, number
-from swipt_phy.scenario.response.warnings import how_read
+from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
 
 
@@ -39,7 +39,7 @@ def _banner(result: TimelineResult) -> Iterator[Block]:
 
 
 def _mobiles(result: TimelineResult) -> Iterator[Block]:
-    yield how_read(result.scenario)
+    yield describe_response(result.scenario)
     columns: Columns[MobileTimeline] = {
         "first wake\ns": lambda mobile: number(mobile.first_wake_s, ".4g"),
         "wakes\n": lambda mobile: f"{mobile.wakes:,}",
@@ -63,7 +63,7 @@ def _trace_section(quantity: Quantity, title: str, caption: str) -> Section:
 def _reproduction(result: TimelineResult) -> Iterator[Block]:
     download, listing = scenario_file(result.scenario)
     options = f"--seconds {result.seconds!r} --slot-s {result.slot_s!r} --level {result.level}"
-    command = Code(f"swipt timeline scenario.toml {options}")
+    command = InlineCode(f"swipt timeline scenario.toml {options}")
     subject = "With your own policy function, it" if result.own_policy else command
     yield Instructions(["Save this as ", download, ". ", subject, " repeats the timeline."])
     yield listing

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import array_of, directions, steer
+from swipt_phy.channel.beams import array_of, steered_beams, steering_vectors
 from swipt_phy.channel.draws import angles_deg
 from swipt_phy.link.results import AllocationResult, RunResult, channel_of, design_of
 from swipt_phy.plan.training import Training
@@ -44,8 +44,8 @@ class BeamPatterns:
         scenario = result.scenario
         self._result = result
         self._array = array_of(scenario)
-        self._responses = directions(scenario)  # to each mobile, (n_mobiles, n_elements)
-        self._steered_weights = steer(scenario).weights  # at each mobile, with any pointing error
+        self._responses = steering_vectors(scenario)  # to each mobile, (n_mobiles, n_elements)
+        self._steered_weights = steered_beams(scenario).weights  # at each mobile, with any pointing error
         self.azimuths_deg: Floats = np.array(angles_deg(scenario))  # of the mobiles
         self.has_scattered_paths = not channel_of(result).steers_by_position
         self.beams = self._distinct_beams()
@@ -54,11 +54,11 @@ class BeamPatterns:
         """Return a beam's relative power gain at each mobile. -> (n_mobiles,)."""
         if beam.multipath_gains is not None:
             return beam.multipath_gains
-        return squared(self._responses @ beam.weights)
+        return abs_squared(self._responses @ beam.weights)
 
     def steered_gains(self) -> Floats:
         """Return each mobile's relative power gain under a beam that is steered at it. -> (n_mobiles,)."""
-        return squared((self._responses * self._steered_weights).sum(axis=1))
+        return abs_squared((self._responses * self._steered_weights).sum(axis=1))
 
     def azimuth_cut(self, beam: Beam) -> tuple[Floats, Floats]:
         """Return azimuths along the horizon in degrees, and a beam's relative power gain at each.
@@ -84,7 +84,7 @@ class BeamPatterns:
 
         axis_deg = np.union1d(np.linspace(-90, 90, _n_angles(across_m.size)), [mobile_deg])
         amplitudes = [line.spherical_response(distance_m, angle) @ column_weights for angle in axis_deg]
-        return axis_deg, squared(np.array(amplitudes))
+        return axis_deg, abs_squared(np.array(amplitudes))
 
     def _distinct_beams(self) -> list[Beam]:
         """Return a beam for each mobile that is steered at, then each beam with weights of its own."""
@@ -162,6 +162,6 @@ def _multipath_gains(channel: Channel, *, tones: bool) -> Floats:
     """
     # (n_mobiles, n_antennas, n_subchannels, n_frequencies)
     best_amplitudes = channel.best_paths(tones=tones)
-    best_gains = squared(best_amplitudes).sum(axis=1).mean(axis=2)[:, channel.subchannels]
-    gains = squared(channel.arriving(tones=tones)).mean(axis=2)
+    best_gains = abs_squared(best_amplitudes).sum(axis=1).mean(axis=2)[:, channel.subchannels]
+    gains = abs_squared(channel.received_amplitudes(tones=tones)).mean(axis=2)
     return np.asarray(gains / np.maximum(best_gains, _LEAST_DIVISOR))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Ints, squared
+from swipt_phy.base.arrays import Floats, Ints, abs_squared
 from swipt_phy.base.units import to_db
 from swipt_phy.channel import equal_frames, frame_layout
 from swipt_phy.channel.draws import scan_gains
@@ -80,7 +80,7 @@ def beam_targets(result: AllocationResult) -> Ints | None:
     The power beam is that of the stream's tone or, on a link without tones, that of its data.
     """
     streams = design_of(result).streams
-    return streams.aims if streams.beams is None else None
+    return streams.beam_targets if streams.beams is None else None
 
 
 def beam_gains(result: AllocationResult) -> Floats:
@@ -88,8 +88,8 @@ def beam_gains(result: AllocationResult) -> Floats:
 
     It is the mean over the sub-channel, at the combiner's output. -> (n_mobiles, n_streams).
     """
-    amplitudes = channel_of(result).arriving(tones=result.scenario.has_tones)
-    return np.asarray(squared(amplitudes).mean(axis=2))
+    amplitudes = channel_of(result).received_amplitudes(tones=result.scenario.has_tones)
+    return np.asarray(abs_squared(amplitudes).mean(axis=2))
 
 
 def counted_gains(result: AllocationResult, mobiles: Sequence[int], *, tones: bool) -> tuple[Floats, Floats]:
@@ -105,6 +105,6 @@ def counted_gains(result: AllocationResult, mobiles: Sequence[int], *, tones: bo
         is_owner = channel.owners == rows[:, None]
         gains = np.where(is_owner, channel.tone_gains if tones else channel.data_gains, 0.0)
         return gains, gains
-    gains = squared(channel.arriving(tones=tones)).mean(axis=2)
-    best_gains = squared(channel.combined(tones=tones)).mean(axis=2)[:, channel.subchannels]
+    gains = abs_squared(channel.received_amplitudes(tones=tones)).mean(axis=2)
+    best_gains = abs_squared(channel.combined_best_paths(tones=tones)).mean(axis=2)[:, channel.subchannels]
     return gains[rows], best_gains[rows]

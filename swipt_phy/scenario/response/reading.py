@@ -13,7 +13,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.inputs import open_file, shown
 from swipt_phy.iq.arrays import container_of, open_arrays
-from swipt_phy.iq.damage import blaming
+from swipt_phy.iq.damage import errors_naming
 from swipt_phy.scenario.response import touchstone, traces
 from swipt_phy.scenario.response.arrays import as_complex, read_arrays
 from swipt_phy.scenario.response.frequencies import (
@@ -90,7 +90,7 @@ def refit_response(response: Response, options: ReadOptions) -> Response:
 
 def _read_file(path: Path, options: ReadOptions) -> Sweep:
     """Choose the reader by what the file holds: named arrays, Touchstone, or else a table."""
-    with blaming(path):
+    with errors_naming(path):
         container = container_of(path)
         if container:
             arrays = open_arrays(path, container)

@@ -2,7 +2,7 @@
 
 A *response* is the complex amplitude gain H(f) from each element to each antenna of each mobile, at the
 points of a frequency *sweep*: (n_mobiles, n_antennas, n_elements, n_points). A *trace* is H(f) for one
-element and one antenna. A *fit* (`rf.measured.Fit`) is a cubic spline through one mobile's traces, with
+element and one antenna. A *fit* (`rf.measured.SweepFit`) is a cubic spline through one mobile's traces, with
 estimates of its error and of the delays of its paths. An *offset* is a frequency minus the carrier's, and the
 *band* is the span of the used subcarriers.
 """
@@ -19,7 +19,7 @@ from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.inputs.prefixes import HERTZ_PREFIXES
-from swipt_phy.rf.measured import Fit, fit_sweep, spanning
+from swipt_phy.rf.measured import SweepFit, fit_sweep, spanning
 from swipt_phy.scenario.response.record import Response
 
 _KEY = "channel.response_file"
@@ -34,9 +34,9 @@ _BASEBAND_BANDS = 10  # a narrower sweep from 0 Hz reaches no radio's carrier
 
 
 @dataclass(frozen=True, eq=False)
-class OnBins:
+class BinnedResponse:
     gains: Complexes  # (n_mobiles, n_antennas, n_elements, fft_size), in FFT order; not to be written to
-    fits: tuple[Fit, ...]  # by mobile
+    fits: tuple[SweepFit, ...]  # by mobile
 
     @property
     def interference(self) -> tuple[float, ...]:
@@ -49,11 +49,12 @@ class OnBins:
 
 
 @functools.lru_cache(maxsize=4)
-def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplink: bool) -> OnBins:
+def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplink: bool) -> BinnedResponse:
     """Interpolate the downlink or the uplink onto the FFT bins. Bins outside the band repeat its edges.
 
     At the offset f, a mobile's gain is H(f) exp(j 2π f τ). τ is the delay of its first strong path, to which
-    its receiver would synchronise; `Fit.at` applies that factor. A flat response is one gain for all f.
+    its receiver would synchronise; `SweepFit.gains_at` applies that factor. A flat response is one gain for
+    all f.
     """
     edge_hz = band_edge_hz(numerology)
     n_traces = math.prod(response.shape[:-1])
@@ -70,12 +71,12 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
         _check_interference(fit, numerology)
     gains = _passive_gains(fits, bins_hz, response.shape[:-1])
     gains.flags.writeable = False
-    return OnBins(gains, fits)
+    return BinnedResponse(gains, fits)
 
 
 def fit_band(
     response: Response, carrier_hz: float, numerology: Numerology, edge_hz: float, *, uplink: bool = False
-) -> tuple[Fit, ...]:
+) -> tuple[SweepFit, ...]:
     """Return each mobile's fit for offsets within ±`edge_hz`, where the response must be passive.
 
     A fit takes its mobile's traces as rows, (n_antennas × n_elements, n_points).
@@ -87,7 +88,7 @@ def fit_band(
         # A constant is a sweep of two equal points, far apart. `step_hz=0` says that it is not coarse.
         ends_hz = np.array([-_FAR_HZ, _FAR_HZ])
         return tuple(
-            Fit(offsets_hz=ends_hz, gains=mobile_gains.reshape(-1, 1).repeat(2, axis=1), step_hz=0)
+            SweepFit(offsets_hz=ends_hz, gains=mobile_gains.reshape(-1, 1).repeat(2, axis=1), step_hz=0)
             for mobile_gains in gains
         )
     is_in_band = abs(offsets_hz) <= edge_hz
@@ -164,13 +165,13 @@ def _advice_on_span(frequencies_hz: Floats, carrier_hz: float, numerology: Numer
     return as_offsets if n_bands < _BASEBAND_BANDS else f"{as_offsets}. Otherwise {cure}"
 
 
-def _passive_gains(fits: tuple[Fit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
+def _passive_gains(fits: tuple[SweepFit, ...], offsets_hz: Floats, shape: tuple[int, ...]) -> Complexes:
     """Return H(f) / max(σ_max(H(f)), 1): the fits at these offsets, scaled so that no power gain passes 1.
 
     Interpolation and calibration errors may lift a lossless channel a little above that.
     `shape` is (n_mobiles, n_antennas, n_elements). -> (*shape, n_offsets)
     """
-    gains = np.array([fit.at(offsets_hz) for fit in fits]).reshape(*shape, -1)
+    gains = np.array([fit.gains_at(offsets_hz) for fit in fits]).reshape(*shape, -1)
     return np.asarray(gains / np.sqrt(np.maximum(_max_power_gains(gains), 1)))
 
 
@@ -197,7 +198,7 @@ def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
         raise InputError(f"{_KEY}: the gain is zero across the band; check the ports")
 
 
-def _check_interference(fit: Fit, numerology: Numerology) -> None:
+def _check_interference(fit: SweepFit, numerology: Numerology) -> None:
     """Refuse paths beyond the cyclic prefix, since the interference that they cause is not simulated.
 
     It may reach −30 dB, or the fit's error if that is greater: weaker paths may be artefacts of the fit.
@@ -205,7 +206,7 @@ def _check_interference(fit: Fit, numerology: Numerology) -> None:
     """
     if fit.interference > max(from_db(_MAX_INTERFERENCE_DB), fit.error):
         raise InputError(
-            f"{_KEY}: a path {1e6 * fit.stray_s:.3g} µs from the first outlasts the cyclic "
+            f"{_KEY}: a path {1e6 * fit.interferer_lag_s:.3g} µs from the first outlasts the cyclic "
             f"prefix of {1e6 * numerology.cyclic_prefix / numerology.sample_rate_hz:.3g} µs. The "
             f"interference, {to_db(fit.interference):.0f} dB, is not simulated and may be at most "
             f"{_MAX_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"

@@ -18,7 +18,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_PORTS, MAX_RESPONSE_POINTS, MAX_TOUCHSTONE_BYTES
 from swipt_phy.inputs import decode_text, read_text, shown
-from swipt_phy.inputs.words import tidy
+from swipt_phy.inputs.words import plain_characters
 from swipt_phy.scenario.columns import UNITS_HZ
 from swipt_phy.scenario.response.sweep import Sweep, parameters_of
 
@@ -95,7 +95,7 @@ def _values_per_line(text: str) -> Iterator[int]:
 def _lines(text: str) -> Iterator[tuple[int, str]]:
     """Yield each line that is more than a comment, with its number."""
     for number, written in enumerate(io.StringIO(text), start=1):
-        words = tidy(written.partition("!")[0]).lower().split()
+        words = plain_characters(written.partition("!")[0]).lower().split()
         if words:
             yield number, " ".join(words)
 
@@ -164,7 +164,7 @@ def _count_ports(path: Path, text: str) -> int:
     """Go by the keyword, or else by the name, or else by how many numbers the first point has."""
     keyword = re.search(r"(?im)^[^\S\n]*+\[\s*+number\s++of\s++ports\s*+\]([^!\n]*+)", text)
     suffix = _SUFFIX.fullmatch(path.suffix)
-    written = tidy(keyword[1]) if keyword else None
+    written = plain_characters(keyword[1]) if keyword else None
     if not written and suffix:
         written = suffix[1]
     if not written:

@@ -14,7 +14,7 @@ from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs.headings import Vocabulary
 from swipt_phy.inputs.table import read_recognised_table
-from swipt_phy.inputs.words import tidy
+from swipt_phy.inputs.words import plain_characters
 from swipt_phy.scenario.columns import UNITS_HZ
 from swipt_phy.scenario.response.frequencies import guess_unit
 from swipt_phy.scenario.response.sweep import Sweep
@@ -114,7 +114,7 @@ def column_names(headings: list[str]) -> list[str | None]:
 
 def ports_named(heading: str) -> tuple[int, int] | None:
     """Return (2, 1) for S21, S2,1 or S(Port2,Port1)."""
-    parameter = _PARAMETER.search(tidy(heading[:_MAX_HEADING_LENGTH]).lower())
+    parameter = _PARAMETER.search(plain_characters(heading[:_MAX_HEADING_LENGTH]).lower())
     if parameter is None:
         return None
     to_port, from_port = map(int, filter(None, parameter.groups()))
@@ -123,7 +123,9 @@ def ports_named(heading: str) -> tuple[int, int] | None:
 
 def _column_name(heading: str) -> str | None:
     """Return a name such as frequency_mhz, s21_db or s12,1_real, or None if any word is not understood."""
-    text = tidy(heading[:_MAX_HEADING_LENGTH]).lower().lstrip("%")  # % starts a comment in some exports
+    text = (
+        plain_characters(heading[:_MAX_HEADING_LENGTH]).lower().lstrip("%")
+    )  # % starts a comment in some exports
     text, n_parameters = _PARAMETER.subn("@", text)
     text = re.sub(r"\|[@h]\|", " abs ", text)  # |S21| or |H|
     text = _CONTEXT.sub(" ", text)

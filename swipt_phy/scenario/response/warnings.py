@@ -8,7 +8,7 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
-from swipt_phy.rf.measured import Fit
+from swipt_phy.rf.measured import SweepFit
 from swipt_phy.scenario.response.record import CHOOSE_PORTS
 from swipt_phy.scenario.response.subcarriers import band_edge_hz, covers_band, fit_band, span_text
 from swipt_phy.scenario.scenario import Scenario
@@ -20,7 +20,7 @@ _NOTABLE_GAPS = 0.05  # of the points in the band
 _NOTABLE_POWER = 0.01  # of a recording's
 
 
-def how_read(scenario: Scenario) -> str:
+def describe_response(scenario: Scenario) -> str:
     """Return a sentence on the response's axes and frequencies, or nothing if the scenario has none."""
     response = scenario.channel.response
     if response is None:
@@ -43,7 +43,7 @@ def how_read(scenario: Scenario) -> str:
     return f"{text}."
 
 
-def of_response(scenario: Scenario) -> Iterator[Notice]:
+def response_warnings(scenario: Scenario) -> Iterator[Notice]:
     """Warn of a response that may be misread, has gaps, or interpolates poorly in the waveform's band."""
     response = scenario.channel.response
     if response is None:
@@ -67,7 +67,7 @@ def of_response(scenario: Scenario) -> Iterator[Notice]:
         yield Notice(_noisy_text(fits, "the band"), "model", code="noisy-response")
 
 
-def of_recording(scenario: Scenario, offsets_hz: Floats, shares: Floats) -> Iterator[Notice]:
+def recording_warnings(scenario: Scenario, offsets_hz: Floats, shares: Floats) -> Iterator[Notice]:
     """Warn where the downlink's response is unknown or poor for a signal that may pass the waveform's band.
 
     The signal has these shares of its power at these offsets from the carrier.
@@ -102,7 +102,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}s" if count > 1 else f"{count} {noun}"
 
 
-def _of_gaps(offsets_hz: Floats, fits: Sequence[Fit], numerology: Numerology) -> Iterator[Notice]:
+def _of_gaps(offsets_hz: Floats, fits: Sequence[SweepFit], numerology: Numerology) -> Iterator[Notice]:
     """A fit leaves out the points at which the response is zero. One is usual: the DC bin."""
     edge_hz = band_edge_hz(numerology)
     n_points = np.count_nonzero(abs(offsets_hz) <= edge_hz)
@@ -127,16 +127,16 @@ def _occupied_edge_hz(offsets_hz: Floats, shares: Floats) -> float:
     return float(abs(offsets_hz[outward][np.argmax(is_enough)]))
 
 
-def _is_coarse(fits: Sequence[Fit], edge_hz: float) -> bool:
+def _is_coarse(fits: Sequence[SweepFit], edge_hz: float) -> bool:
     """Whether any step of the sweep is wider than a quarter of the band, which spans ±`edge_hz`."""
     return max(fit.step_hz for fit in fits) > 2 * edge_hz / _MIN_STEPS
 
 
-def _is_noisy(fits: Sequence[Fit]) -> bool:
+def _is_noisy(fits: Sequence[SweepFit]) -> bool:
     return bool(max(fit.error for fit in fits) > from_db(_NOTABLE_ERROR_DB))
 
 
-def _coarse_text(fits: Sequence[Fit], edge_hz: float, band: str) -> str:
+def _coarse_text(fits: Sequence[SweepFit], edge_hz: float, band: str) -> str:
     step_hz = max(fit.step_hz for fit in fits)
     max_delay_ns = 0.5e9 / step_hz  # points Δf apart tell delays apart only within ±1 / (2 Δf)
     return (
@@ -146,14 +146,14 @@ def _coarse_text(fits: Sequence[Fit], edge_hz: float, band: str) -> str:
     )
 
 
-def _noisy_text(fits: Sequence[Fit], band: str) -> str:
+def _noisy_text(fits: Sequence[SweepFit], band: str) -> str:
     return (
         f"The response's sweep is noisy, or too coarse for this channel. {_error_text(fits, band)}. "
         "Use a narrower IF bandwidth, or more points."
     )
 
 
-def _error_text(fits: Sequence[Fit], band: str) -> str:
+def _error_text(fits: Sequence[SweepFit], band: str) -> str:
     error = max(fit.error for fit in fits)
     level = f"about {to_db(error):.0f}" if error > from_db(_ERROR_FLOOR_DB) else f"below {_ERROR_FLOOR_DB}"
     return f"Its estimated error in {band} is {level} dB, relative to its power"

@@ -19,18 +19,18 @@ from swipt_phy.base.limits import MAX_POWER_W
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import to_db
-from swipt_phy.chain.stages import Signal, through
+from swipt_phy.chain.stages import Signal, apply_stages
 from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, check_room, output_folder, shown
 from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples, path_of
-from swipt_phy.iq.recordings import PAIR, files_named
+from swipt_phy.iq.recordings import SIGMF_SUFFIXES, files_named
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.response.warnings import of_recording
+from swipt_phy.scenario.response.warnings import recording_warnings
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, on_varying_envelope
 from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of
@@ -134,7 +134,7 @@ def emulate(
     profile.check(carrier_hz, rate_hz)
     _check_recording(loaded, exported, rate_hz)
     channel = draw_channel(loaded)
-    channel, played = channel.under(exported.streams) if exported else channel, [capture]
+    channel, played = channel.with_streams(exported.streams) if exported else channel, [capture]
     if is_beamed:
         warnings += _check_elements(channel, capture)
         played += [capture.of_channel(n) for n in range(1, capture.n_channels)]
@@ -150,7 +150,7 @@ def emulate(
             )
         warnings += of_scenario(loaded)
         if loaded.channel.response and not exported:
-            warnings += of_recording(loaded, *playback.spectrum())
+            warnings += recording_warnings(loaded, *playback.spectrum())
         mean_w = _mean_power_w(playback, loaded, options)
         link = EmulatedLink(channel, playback, listener, mean_w, options.split_ratio)
         if not exported and link.rings(mean_w):
@@ -174,7 +174,7 @@ def emulate(
             rng = loaded.seeds.stream(Purpose.DATA_FRAME)
             for block in link.received(playback.blocks(), rng, rectenna):
                 total_w += energy(block)
-                writer.write(through(stages, Signal(block, 0), rng).values * np.float32(1 / full_scale))
+                writer.write(apply_stages(stages, Signal(block, 0), rng).values * np.float32(1 / full_scale))
                 if progress:
                     progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
         input_w, dc_w, doubts = rectenna.finish() if rectenna else (None, None, [])
@@ -222,7 +222,9 @@ def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractConte
     if target is None:
         check_room(gettempdir(), n_bytes)
         return TemporaryDirectory(prefix="swipt-")
-    return output_folder(target.parent, force, [glob.escape(target.stem) + end for end in PAIR], n_bytes)
+    return output_folder(
+        target.parent, force, [glob.escape(target.stem) + end for end in SIGMF_SUFFIXES], n_bytes
+    )
 
 
 def _on_clipping(writer: RecordingWriter) -> list[str]:
@@ -262,7 +264,7 @@ def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, inpu
 
 
 def _check_target(recording: Path | None, target: Path | None) -> None:
-    if target and target.suffix not in PAIR:
+    if target and target.suffix not in SIGMF_SUFFIXES:
         raise InputError(f"--out: {shown(target)} must end in .sigmf-meta")
     if recording and target and files_named(recording) & files_named(target):
         raise InputError(f"--out: {shown(target)} is the recording itself; write elsewhere")

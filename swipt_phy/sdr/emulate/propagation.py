@@ -11,7 +11,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.chain.array_transmitter import ArrayTransmitter
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Clock, Oscillator, OwnPart, Signal, at_level, transmit
+from swipt_phy.chain.stages import Clock, Oscillator, OwnPart, Signal, transmit, with_fixed_full_scale
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.channel.off_grid import OffGridResponses
@@ -121,7 +121,9 @@ class Propagation:
         level_w = (
             power_w if self._is_uplink else max(settings.tone_powers_w.sum(), settings.data_powers_w.sum())
         )
-        stages = at_level(settings.front_ends.transmitter, float(level_w) * self._playback.strongest_share)
+        stages = with_fixed_full_scale(
+            settings.front_ends.transmitter, float(level_w) * self._playback.strongest_share
+        )
         weights = settings.tone_weights if is_tones else settings.data_weights
         weights = weights * (1.0 if is_tones else math.sqrt(responses.excess_gain))
 

@@ -11,7 +11,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Converter, Stages, at_level
+from swipt_phy.chain.stages import Converter, Stages, with_fixed_full_scale
 from swipt_phy.channel import Channel
 from swipt_phy.dsp.noise import NoiseSource
 from swipt_phy.plan.planning import make_plan
@@ -39,7 +39,7 @@ class EmulatedLink:
         mean_w: float,
         split_ratio: float | None,
     ) -> None:
-        reference, self._playback, self._parts = playback.reference, playback, channel.parts
+        reference, self._playback, self._parts = playback.reference, playback, channel.impairments
         self._settings = settings = _settings(channel, playback, mean_w)
         self.is_uplink = bool(reference and reference.direction == "uplink")
         is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
@@ -97,8 +97,8 @@ class EmulatedLink:
         if radio.sample_format != "cf32":
             stages = _coarser_than(stages, math.log2(2 * stored))
         elif not radio.adc_bits:
-            return at_level(stages, level_w), _FLOAT_RANGE, _FLOAT_RANGE
-        return at_level(stages, level_w), math.sqrt(level_w / 2 * from_db(headroom_db)), stored
+            return with_fixed_full_scale(stages, level_w), _FLOAT_RANGE, _FLOAT_RANGE
+        return with_fixed_full_scale(stages, level_w), math.sqrt(level_w / 2 * from_db(headroom_db)), stored
 
     def _level_w(self) -> float:
         """Return the power for which the receiver's gain is set, once: that of the loudest block."""
@@ -131,7 +131,7 @@ def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSetti
         per_element=False,
         subchannels=channel.subchannels,
         formats=(),  # nothing is coded here, or decoded
-        is_heard=np.zeros(n_streams, np.bool_),
+        has_receiver=np.zeros(n_streams, np.bool_),
         data_powers_w=data_w,
         tone_powers_w=by_layer(tones_w, channel.layer_streams)[0],
         tone_phases_rad=by_layer(phases_rad, channel.layer_streams)[0],

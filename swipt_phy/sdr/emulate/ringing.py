@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Samples, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
 
 # A step Δ rings as Δ / (2π τ) at a lag τ. An OFDM symbol of N samples loses 2 τ / N of what lies beyond its
@@ -31,7 +31,7 @@ def ringing_gain(layout: FrameLayout, gains: Complexes, samples: Samples, oversa
         is_near = abs(subcarriers - (edge + 0.5 - fft_size // 2)) < _NEAR_SUBCARRIERS
         if is_near.any() and np.median(shares[is_near]) > _SKIRT * (shares @ shares):
             share = np.median(shares[is_near]) * shares.size / (fft_size * oversampling)
-            worst = max(worst, float(_RINGING_SUBCARRIERS * squared(steps)[edge] * share))
+            worst = max(worst, float(_RINGING_SUBCARRIERS * abs_squared(steps)[edge] * share))
     return worst
 
 
@@ -39,5 +39,5 @@ def _spectrum(samples: Samples, length: int) -> Floats:
     """Return each bin's share of the power, by Welch's method."""
     length = min(length, samples.size)
     segments = np.lib.stride_tricks.sliding_window_view(samples, length)[:: max(length // 4, 1)]
-    powers = squared(scipy.fft.fft(segments * np.kaiser(length, 12))).sum(axis=0)
+    powers = abs_squared(scipy.fft.fft(segments * np.kaiser(length, 12))).sum(axis=0)
     return np.asarray(powers / (powers.sum() + 1e-300))

@@ -65,7 +65,9 @@ def beamformer(plan: Plan, antennas: int) -> Beamformer:
     places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
     responses = np.array([array.spherical_response(*place) for place in places])
     weights = np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128)
-    return Beamformer(weights, streams.owners if plan.design.has_tones else streams.aims, streams.aims)
+    return Beamformer(
+        weights, streams.owners if plan.design.has_tones else streams.beam_targets, streams.beam_targets
+    )
 
 
 def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
@@ -84,7 +86,7 @@ def _of_elements(plan: Plan) -> Beamformer:
     # A stream that nobody receives is measured along its own beam.
     paths = np.repeat(beams.conj()[..., None], bins.shape[1], -1)
     for s in np.flatnonzero(design.tones_w if is_tones else plan.prediction.snrs):
-        listener = (design.streams.aims if is_tones else design.owners)[s]
+        listener = (design.streams.beam_targets if is_tones else design.owners)[s]
         paths[s] = responses.element_gains(listener, combiners)[:, bins[s]]
     if is_tones or not design.has_tones:
         return Beamformer(beams.T, own, own, paths)

@@ -27,7 +27,7 @@ from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.radios import load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_keys
+from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_key_warnings
 from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, levelled
 from swipt_phy.sdr.export.loop import Loop
@@ -141,7 +141,7 @@ def export(
         radio=profile.name,
         folder=folder,
         recordings=tuple(written),
-        **(channel.parts.headrooms_db if channel.parts.aware else {}),
+        **(channel.impairments.headrooms_db if channel.impairments.aware else {}),
         notes=(*notes, *raised, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
         warnings=(
             *of_scenario(plan.scenario),
@@ -165,10 +165,10 @@ def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
     notes: list[str] = []
     if not scenario.plans_for_parts:
         return channel, notes
-    if not channel.parts.uses_pilots:
+    if not channel.impairments.uses_pilots:
         keys["impairments.receiver"] = "pilots"
         notes.append('The plan is made for impairments.receiver = "pilots", which `swipt receive` uses.')
-    if scenario.is_full_duplex and channel.parts.tone_cancellation != "ideal":
+    if scenario.is_full_duplex and channel.impairments.tone_cancellation != "ideal":
         keys["impairments.tone_cancellation"] = "ideal"
         notes.append(
             'The plan is made for impairments.tone_cancellation = "ideal", since `swipt receive` cancels the '
@@ -180,7 +180,7 @@ def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
 def _idle_keys(scenario: Scenario, antennas: int) -> Sequence[str]:
     """Unlike a run, an export steers its own antennas, and `emulate` cancels no leak."""
     leak_keys = ("impairments.tone_isolation_db",) * scenario.is_full_duplex
-    return idle_keys(scenario, in_use=ARRAY_KEYS * (antennas > 1) + leak_keys)
+    return idle_key_warnings(scenario, in_use=ARRAY_KEYS * (antennas > 1) + leak_keys)
 
 
 def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:

@@ -26,7 +26,7 @@ def levelled(plan: Plan, radio: Radio) -> tuple[Plan, list[str]]:
 
     Each has the whole budget while it lasts, so the weaker may always rise to the stronger.
     """
-    design, parts = plan.design, plan.channel.parts
+    design, parts = plan.design, plan.channel.impairments
     data_w, tones_w = design.powers_w.sum(), design.tones_w.sum()
     if not (parts.aware and plan.own is None and data_w and tones_w) or design.is_uplink:
         return plan, []
@@ -57,7 +57,9 @@ def check_carried(plan: Plan, recording: Recording, radio: Radio) -> None:
     # A fixed rate may step down for the DAC as such, but not for a full scale that the tones have set.
     least = plan.prediction.thresholds if is_under_tones and plan.scenario.coding == "fixed" else 0.0
     is_lost = ceilings < np.minimum(plan.prediction.snrs, np.maximum(least, _LEAST_CEILING)) * (data_w > 0)
-    remedy = "use a DAC with more bits" + ", or set impairments.aware = true" * (not plan.channel.parts.aware)
+    remedy = "use a DAC with more bits" + ", or set impairments.aware = true" * (
+        not plan.channel.impairments.aware
+    )
     sent_w = loop.transmitter.powers_w if data_w else loop.tone_powers_w
     if is_lost.any() or (ceilings[sent_w > 0] < _LEAST_CEILING).all():
         k = int(np.where(is_lost, 0, ceilings).argmin())

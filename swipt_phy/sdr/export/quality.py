@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Floats, Samples, squared
+from swipt_phy.base.arrays import Floats, Samples, abs_squared
 from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.radios import Radio
@@ -103,7 +103,7 @@ def _spectrum(slots: Samples, numerology: Numerology) -> tuple[float, float | No
     for samples in slots.reshape(len(slots), -1):
         segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 4]
         spectra = scipy.fft.fft(segments * window, overwrite_x=True)
-        power = power + np.fft.fftshift(squared(spectra).sum(axis=0))
+        power = power + np.fft.fftshift(abs_squared(spectra).sum(axis=0))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, 1 / numerology.sample_rate_hz))
     low_hz, high_hz = frequencies_hz[np.searchsorted(np.cumsum(power) / power.sum(), (0.005, 0.995))]
     is_outside = np.abs(frequencies_hz) > channel_bandwidth_hz(numerology) / 2
@@ -130,12 +130,12 @@ def _ceilings(loop: Loop, ideal: Samples, converted: Samples) -> Floats:
         heard = (
             np.einsum("crn,cn->rn", cells[..., own], path) for own, path in zip(bins, paths, strict=True)
         )
-        return np.array([squared(each).sum() for each in heard])
+        return np.array([abs_squared(each).sum() for each in heard])
 
     signal, error, is_on = powers(ideal), powers(converted - ideal), sent_w > 0
     if paths is not None:  # the other streams on a sub-channel are no part of the signal
         beams = loop.beams.weights[:, loop.beams.data_beams if has_data else loop.beams.tone_beams]
-        heard_w = squared(np.einsum("scn,co->son", paths, beams)).sum(axis=2) * sent_w
+        heard_w = abs_squared(np.einsum("scn,co->son", paths, beams)).sum(axis=2) * sent_w
         signal *= heard_w.diagonal() / (
             (heard_w * (subchannels == subchannels[:, None])).sum(axis=1) + 1e-300
         )

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bytes, Floats, squared
+from swipt_phy.base.arrays import Bytes, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
-from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.codec import StreamFormat
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.frame import FrameLayout
@@ -122,13 +122,13 @@ def design(
 
 def _planned_full_scale_w(plan: Plan, source: Source, radio: Radio) -> float | None:
     """A plan that knows the DAC counts on its headroom, and on the clipping that comes with it."""
-    parts = plan.channel.parts
+    parts = plan.channel.impairments
     if not (plan.scenario.plans_for_parts and parts.dac_bits and radio.dac_bits):
         return None
     beams = source.beams
     power_w = max(source.data_powers_w.sum(), source.tone_powers_w.sum()) / len(beams.weights)
     if beams.feeds_elements:  # the strongest sets the scale of all
-        shares = squared(beams.weights)
+        shares = abs_squared(beams.weights)
         data_w = shares[:, beams.data_beams] @ source.data_powers_w
         tones_w = shares[:, beams.tone_beams] @ source.tone_powers_w
         power_w = max(data_w.max(), tones_w.max())
@@ -140,7 +140,7 @@ def _clipped_snrs(plan: Plan, layout: FrameLayout, source: Source) -> Floats:
 
     A plan accepts that a few blocks in a hundred are lost so. A payload needs every one.
     """
-    parts, snrs = plan.channel.parts, np.full(source.data_powers_w.size, np.inf)
+    parts, snrs = plan.channel.impairments, np.full(source.data_powers_w.size, np.inf)
     is_on = (source.data_powers_w > 0) & (plan.prediction.snrs > 0)
     if not (plan.scenario.plans_for_parts and is_on.any()):
         return snrs
@@ -163,7 +163,7 @@ def _formats(
 ) -> list[StreamFormat | None]:
     """Leave room for whatever the plan does not know: the radios' converters, and the pilot receiver."""
     scenario, rate, formats = plan.scenario, plan.scenario.rate, []
-    known = plan.channel.parts if scenario.plans_for_parts else Impairments()
+    known = plan.channel.impairments if scenario.plans_for_parts else Impairments()
     n_converters = (not known.dac_bits) + (not known.adc_bits)
     receiver_db = 0.0 if known.uses_pilots else RECEIVER_MARGIN_DB
     for k, ceiling in enumerate(ceilings):

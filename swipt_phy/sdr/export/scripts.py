@@ -54,9 +54,10 @@ class Bench:
                 raise InputError(f"--rx-radio: {str(error).removeprefix('radio: ')}") from None
         return cls(
             transmitters={
-                name: radio.at(device, "--tx-device") for name, device in zip(names, devices, strict=True)
+                name: radio.for_device(device, "--tx-device")
+                for name, device in zip(names, devices, strict=True)
             },
-            receiver=receiver.at(rx_device, "--rx-device"),
+            receiver=receiver.for_device(rx_device, "--rx-device"),
             is_named=None not in (*devices, rx_device),
             carrier_hz=carrier_hz,
             sample_rate_hz=sample_rate_hz,

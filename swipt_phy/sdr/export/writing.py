@@ -24,7 +24,9 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
     scenario, loop = plan.scenario, recording.loop
     transmitter, layout = loop.transmitter, loop.transmitter.layout
     streams, subchannels = plan.design.streams, []
-    for s, (k, mobile, aim) in enumerate(np.c_[streams.subchannels, streams.owners, streams.aims].tolist()):
+    for s, (k, mobile, aim) in enumerate(
+        np.c_[streams.subchannels, streams.owners, streams.beam_targets].tolist()
+    ):
         fields = {
             "mobile": mobile,
             "subchannel": None if k == s else k,
@@ -84,7 +86,7 @@ def write_recording(
 ) -> None:
     scenario, loop = plan.scenario, recording.loop
     fields = reference.to_dict() | {"scenario": scenario.to_dict()}
-    fields["scenario"]["impairments"] |= plan.channel.parts.headrooms_db
+    fields["scenario"]["impairments"] |= plan.channel.impairments.headrooms_db
     if loop.n_channels > 1:
         beams = loop.beams.weights.T
         fields["beam_weights"] = np.stack([beams.real, beams.imag], axis=-1).tolist()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Bytes, Samples, Singles
-from swipt_phy.chain.streams import StreamCodec
+from swipt_phy.chain.codec import StreamCodec
 from swipt_phy.chain.transmitter import Transmitter
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.dsp import qam
@@ -165,7 +165,7 @@ class FrameDecoder:
     def _sent_cells(self, frame: FrameReception, decoded: DecodedFrame, *, may_guess: bool) -> Samples:
         """Return the frame's grid at unit energy. Unknown data is 0, or else the nearest points."""
         layout = self._layout
-        grid = layout.skeleton(frame.number, np.ones(layout.n_subchannels))
+        grid = layout.known_cells(frame.number, np.ones(layout.n_subchannels))
         for k, received in frame.streams.items():
             codec, stream = self._codecs[self._streams[k]], decoded.streams[self._streams[k]]
             if not stream.is_foreign and self._is_known(codec, stream.block_ok):

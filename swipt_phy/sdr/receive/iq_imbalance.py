@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.iq import Capture
 
 _FFT_SIZE = 256
@@ -34,14 +34,14 @@ def receiver_image(capture: Capture, overlap_hz: float) -> complex:
         rows = piece[: piece.size - piece.size % _FFT_SIZE].reshape(-1, _FFT_SIZE) - piece.mean()
         spectra = scipy.fft.fft(rows * window).astype(np.complex128)
         products += (spectra[:, bins] * spectra[:, -bins]).sum(axis=0)
-        powers += squared(spectra).sum(axis=0)
+        powers += abs_squared(spectra).sum(axis=0)
         count += len(rows)
     if count < _FEWEST_TRANSFORMS or not powers.any():
         return 0j
     powers += powers.max() / _DYNAMIC_RANGE
     sums = powers[bins] + powers[-bins]
     # The window makes three neighbours worth one.
-    variances = 3 * (powers[bins] * powers[-bins] - squared(products)) / sums**2 / count
+    variances = 3 * (powers[bins] * powers[-bins] - abs_squared(products)) / sums**2 / count
     ratios = products / sums
     ratio, variance = _robust_mean(ratios, variances)
     # An imbalance that varies with frequency must be right where the image does harm.
@@ -61,6 +61,6 @@ def _robust_mean(values: Complexes, variances: Floats) -> tuple[complex, float]:
     real, imag = (
         np.quantile(part, 0.5, weights=votes, method="inverted_cdf") for part in (values.real, values.imag)
     )
-    misses = squared(values - complex(real, imag)) * weights
+    misses = abs_squared(values - complex(real, imag)) * weights
     weights = weights * (misses <= max(_OUTLIER_SIGMAS**2, misses.min()))
     return complex(np.average(values, weights=weights)), float(1 / weights.sum())

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Bytes, Complexes, Floats, Samples, Singles, squared
-from swipt_phy.chain.streams import StreamCodec
+from swipt_phy.base.arrays import Bools, Bytes, Complexes, Floats, Samples, Singles, abs_squared
+from swipt_phy.chain.codec import StreamCodec
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.meter import Equalised
 
@@ -54,7 +54,7 @@ def _nearest(symbols: Samples, bits_per_symbol: int) -> Samples:
 
 
 def _scatter(symbols: Samples, bits_per_symbol: int) -> Floats:
-    return squared(symbols - _nearest(symbols, bits_per_symbol))
+    return abs_squared(symbols - _nearest(symbols, bits_per_symbol))
 
 
 def _cleanest(excess: Floats, weights: Singles) -> int:

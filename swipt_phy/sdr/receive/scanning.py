@@ -85,7 +85,7 @@ class Scan:
                 reference.gap_samples,
                 self._n_samples,
                 tuning.centre_hz,
-                n_mobiles=np.unique(reference.streams.aims[reference.tone_powers_w > 0]).size,
+                n_mobiles=np.unique(reference.streams.beam_targets[reference.tone_powers_w > 0]).size,
             )
         self._last: tuple[float, DecodedFrame] | None = None  # with its start in the capture
         # Blocks overlap by a little over a frame, so that each frame is whole in one of them.

@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 
 from swipt_phy.base.arrays import Floats
-from swipt_phy.chain.streams import StreamCodec
+from swipt_phy.chain.codec import StreamCodec
 from swipt_phy.sdr.receive.frames import DecodedStream, Reading
 
 

@@ -76,7 +76,7 @@ def on_nothing(
     tuning: Tuning, reference: Reference, frame_samples: int, carrier_hz: float | None
 ) -> list[str]:
     """Return the likely reasons for finding nothing."""
-    capture, waveform, hints = tuning.capture, reference.waveform, list(tuning.capture.doubts)
+    capture, waveform, hints = tuning.capture, reference.waveform, list(tuning.capture.no_signal_hints)
     frames = capture.n_samples / capture.sample_rate_hz * waveform.sample_rate_hz / frame_samples
     if reference.has_data and frames < 2:
         hints.append(f"the capture lasts only {frames:.2f} frames, and may hold no whole one")

@@ -16,7 +16,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SWEEP_POINTS
 from swipt_phy.inputs import dotted_key, normal_key, parse_value, shown
-from swipt_phy.inputs.words import parse_number, tidy
+from swipt_phy.inputs.words import parse_number, plain_characters
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.scenario.mobiles import PER_MOBILE
 
@@ -38,7 +38,7 @@ _INT64_LIMIT = 2**63
 def parse_axis(text: str) -> tuple[str, list[Value]]:
     """Read KEY=START:STOP:STEP, where STOP is included when the steps land on it, or KEY=A,B,C."""
     key, _, written = text.partition("=")
-    written = tidy(written)
+    written = plain_characters(written)
     if not (key.strip() and written):
         raise InputError(f"--over: must be KEY=START:STOP:STEP or KEY=A,B,C, not {shown(text)}")
     # The colon of a Windows drive makes no range.

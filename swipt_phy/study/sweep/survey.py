@@ -10,7 +10,13 @@ from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.plan.link_adaptation import fixed_format
 from swipt_phy.plan.planning import check_policy
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.idle_keys import FORMULA_RULES, OWN_BEAM_KEYS, changed_keys, notices, reasons
+from swipt_phy.scenario.idle_keys import (
+    ANALYTIC_RULES,
+    OWN_BEAM_KEYS,
+    changed_keys,
+    idle_reasons,
+    warnings_from_reasons,
+)
 from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.study.sweep.axis import key_in_watts, points_of, scenario_at
 from swipt_phy.study.sweep.jobs import Job
@@ -38,7 +44,7 @@ class Survey:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [*notices(self._idle_reasons or {}), *self._caveats, *self._empty_subcarriers]
+        return [*warnings_from_reasons(self._idle_reasons or {}), *self._caveats, *self._empty_subcarriers]
 
     def checked(self, job: Job) -> Job:
         """Add a job's points, and return it with the size of task that suits them."""
@@ -76,12 +82,12 @@ class Survey:
             candidates = [*self._swept_keys, *changed_keys(scenario)]
         else:
             candidates = list(self._idle_reasons)
-        idle = reasons(scenario, candidates)
+        idle = idle_reasons(scenario, candidates)
         if self._level != "analytic":
             return idle
         # When `impairments.aware` is swept, it is what lets the formulas see the impairments.
         swept = (key for key in self._swept_keys if key != "impairments.aware")
-        return reasons(scenario, swept, FORMULA_RULES) | idle
+        return idle_reasons(scenario, swept, ANALYTIC_RULES) | idle
 
     def _caveats_at(self, scenario: Scenario, policy: Policy) -> Iterator[Notice]:
         yield from of_scenario(scenario)

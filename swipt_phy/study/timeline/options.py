@@ -15,7 +15,7 @@ from swipt_phy import control
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.units import from_db
-from swipt_phy.chain.streams import StreamFormat
+from swipt_phy.chain.codec import StreamFormat
 from swipt_phy.channel import equal_frames
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.fec.schemes import scheme_ladder

@@ -76,7 +76,7 @@ class OwnPolicySlots:
     def _design(self, allocation: Allocation) -> tuple[LinkModel, Design]:
         """Return the link under the allocation's beams, and its design as if every mobile could run."""
         channel = self._link.channel()
-        model = self._link.model(channel.under(streams_of(channel, allocation)))
+        model = self._link.model(channel.with_streams(streams_of(channel, allocation)))
         is_uplink = self._link.scenario.link == "uplink"
         mobiles_setting = allocation.uplink_power_w if is_uplink else allocation.split_ratio
         if mobiles_setting is None:

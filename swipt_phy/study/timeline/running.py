@@ -14,7 +14,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS, MAX_TRACE_VALUES
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
-from swipt_phy.scenario.idle_keys import timeline_idle_keys
+from swipt_phy.scenario.idle_keys import timeline_idle_key_warnings
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.timeline import store, warnings
 from swipt_phy.study.timeline.adaptive import AdaptivePolicy
@@ -100,7 +100,7 @@ def timeline(
         own_policy=has_own_policy,
         mobiles=mobiles,
         warnings=(
-            *timeline_idle_keys(given, plays=link.plays, is_own=has_own_policy),
+            *timeline_idle_key_warnings(given, makes_samples=link.plays, has_own_policy=has_own_policy),
             *warnings.of_model(given, slot_s, link.validity_warnings),
             *warnings.of_own_policy(own_slots.snr_shortfalls_db if own_slots else {}),
             *warnings.of_silent_mobiles(given, mobiles, stores, options, seconds, has_own_policy),

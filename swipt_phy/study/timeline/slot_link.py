@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Bools, Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Floats, Ints, abs_squared
 from swipt_phy.base.limits import MAX_DRAWS
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Seeds
@@ -66,8 +66,8 @@ class SlotLink:
         """Return the power gains for tones and for data, each (mobiles, subchannels)."""
         if self._gains is None:
             channel = self.channel()
-            tone_gains = squared(channel.combined(tones=True)[..., 0])
-            data_gains = squared(channel.combined(tones=False)).mean(axis=2)
+            tone_gains = abs_squared(channel.combined_best_paths(tones=True)[..., 0])
+            data_gains = abs_squared(channel.combined_best_paths(tones=False)).mean(axis=2)
             self._gains = (tone_gains, data_gains)
         return self._gains
 
@@ -83,7 +83,7 @@ class SlotLink:
     def model_aimed_at(self, beam_targets: Ints, only_tones: bool) -> LinkModel:
         """Return the link model in which each sub-channel's beam points at the given mobile."""
         channel = self.channel(only_tones)
-        return self.model(channel.under(replace(channel.streams, aims=beam_targets)))
+        return self.model(channel.with_streams(replace(channel.streams, beam_targets=beam_targets)))
 
     def flows(self, prediction: Prediction, runs: Bools, harvests: Bools) -> Floats:
         """Return the flows of a design, (mobiles, flows), given which mobiles run and which harvest.

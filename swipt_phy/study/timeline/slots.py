@@ -16,7 +16,7 @@ from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.motion import Motion
-from swipt_phy.channel.paths import is_plain
+from swipt_phy.channel.paths import is_flat_model
 from swipt_phy.plan.harvests import expected_harvests_w
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.refinement import Round, refine
@@ -216,7 +216,7 @@ class TabulatedSlots:
 
     @staticmethod
     def suits(scenario: Scenario, options: Options) -> bool:
-        is_ideal = is_plain(scenario) and not (scenario.has_real_parts or options.rectenna.needs_samples)
+        is_ideal = is_flat_model(scenario) and not (scenario.has_real_parts or options.rectenna.needs_samples)
         return is_ideal and scenario.n_mobiles == 1 and scenario.mobile.roles == ("both",)
 
     def enter(self, slot: int) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from swipt_phy import export
-from swipt_phy.chain.stages import Converter, Oscillator, Signal, at_level
+from swipt_phy.chain.stages import Converter, Oscillator, Signal, with_fixed_full_scale
 from swipt_phy.dsp import ofdm
 from swipt_phy.sdr.emulate.playback import reference_of
 from swipt_phy.sdr.emulate.streaming import Overlaps
@@ -60,5 +60,5 @@ def test_stages_go_on_from_block_to_block():
     np.testing.assert_allclose(
         second.values, np.exp(2j * np.pi * 123e3 / 20e6 * np.arange(1000, 2000)), atol=1e-5
     )
-    [converter] = at_level((Converter(8, 0.0),), 2.0)
+    [converter] = with_fixed_full_scale((Converter(8, 0.0),), 2.0)
     assert converter(Signal(100 * ones, 0), rng).values.real == pytest.approx(1, abs=0.01)

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Samples, abs_squared
 from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, Leak, Windows
 
 _ROUNDS = 2  # the second has the variances that the first leaves
@@ -48,7 +48,7 @@ class Cells:
 
     def precisions(self, weights: Floats) -> Floats:
         """Return the diagonal of Aᴴ W A: the weights, averaged over the bins that each line spills on to."""
-        spills = squared(scipy.fft.fft(self._shifts, norm="forward"))
+        spills = abs_squared(scipy.fft.fft(self._shifts, norm="forward"))
         lags = (scipy.fft.rfft(weights) * scipy.fft.rfft(spills).conj()).sum(axis=0)
         return np.asarray(np.maximum(scipy.fft.irfft(lags, weights.shape[1]), weights.min(axis=1).sum()))
 
@@ -71,7 +71,7 @@ def _prior_powers(estimates: Complexes, precisions: Floats) -> Floats:
 
     So a line that is not there adds no noise.
     """
-    powers, variances = squared(estimates), 1 / precisions
+    powers, variances = abs_squared(estimates), 1 / precisions
     excess = (powers - variances)[precisions > _WELL_READ * np.quantile(precisions, 0.9)]
     usual = np.minimum(excess, np.quantile(excess, _USUAL_QUANTILE, method="lower")).mean()
     return np.asarray(np.maximum(powers - CLEAR_LINE * variances, max(usual, 1e-6 * variances.min())))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Ints, Samples, squared
+from swipt_phy.base.arrays import Ints, Samples, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.sdr.receive.leak.amplitudes import Cells, with_amplitudes
 from swipt_phy.sdr.receive.leak.model import Leak, Windows
@@ -48,5 +48,5 @@ class LeakEstimator:
         cells = Cells(fitted, windows)
         fitted, weights = with_amplitudes(fitted, windows, cells)
         change = cells.of_samples(fitted.windows(windows.firsts) - leak.windows(windows.firsts))
-        shares = squared(change).mean(axis=0) * weights.max(axis=0)
+        shares = abs_squared(change).mean(axis=0) * weights.max(axis=0)
         return fitted, bool(shares.mean() > _NEGLIGIBLE_MEAN or shares.max() > _NEGLIGIBLE_PEAK)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, squared
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 
 MOST_CLOCK_OFFSET = 100e-6
@@ -38,11 +38,11 @@ class Windows:
 
     def weights(self, errors: Complexes, *, about_mean: bool) -> Floats:
         """Return the inverse of each bin's mean squared error in its group. The shape stays."""
-        rounding = _SERIES_ERROR**2 * float(squared(self.samples[0]).mean()) / errors.shape[1] + 1e-100
+        rounding = _SERIES_ERROR**2 * float(abs_squared(self.samples[0]).mean()) / errors.shape[1] + 1e-100
         rows = []
         for group in np.split(errors, np.cumsum(self.group_sizes)[:-1]):
             is_centred = about_mean and len(group) > 1
-            variances = group.var(axis=0, ddof=1) if is_centred else squared(group).mean(axis=0)
+            variances = group.var(axis=0, ddof=1) if is_centred else abs_squared(group).mean(axis=0)
             if len(group) < _FEW_WINDOWS:
                 kernel = np.full(_POOLED_BINS, 1 / _POOLED_BINS)
                 variances = scipy.ndimage.convolve1d(variances, kernel, mode="wrap")

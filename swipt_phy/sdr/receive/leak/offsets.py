@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, squared
+from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MOST_CLOCK_OFFSET, Leak, Windows
 
@@ -35,7 +35,7 @@ def _clear_means(readings: Complexes, weights: Floats) -> Complexes:
     """Return each line's weighted mean, or 0 where that may be noise."""
     totals = weights.sum(axis=0)
     means = (weights * readings).sum(axis=0) / totals
-    return np.where(squared(means) * totals > CLEAR_LINE, means, 0)
+    return np.where(abs_squared(means) * totals > CLEAR_LINE, means, 0)
 
 
 def _searched_offsets(
@@ -50,7 +50,7 @@ def _searched_offsets(
     periods = (times - times.min()) // size
     series = np.zeros((scipy.fft.next_fast_len(4 * int(periods.max() + 1)), size), np.complex64)
     series[periods] = readings * (weights / np.sqrt(weights.sum(axis=0)))
-    likelihoods = squared(scipy.fft.fft(series, axis=0, overwrite_x=True))
+    likelihoods = abs_squared(scipy.fft.fft(series, axis=0, overwrite_x=True))
     peaks = likelihoods.max(axis=0)
     is_tone = may_be_tone & (peaks > _SEARCH_NATS)
     if not is_tone.any():
@@ -84,7 +84,7 @@ def _newton_step(readings: Complexes, weights: Floats, times: Ints) -> tuple[flo
     amplitudes = _clear_means(readings, weights)
     angles = 2 * np.pi * (times[:, None] - times @ weights / weights.sum(axis=0))
     gradients = 2 * ((weights * angles * readings).sum(axis=0) * amplitudes.conj()).imag
-    curvatures = 2 * (weights * angles**2).sum(axis=0) * squared(amplitudes)
+    curvatures = 2 * (weights * angles**2).sum(axis=0) * abs_squared(amplitudes)
     if not curvatures.any():
         return None
     # About the lines' centre of weight, the two offsets are independent.

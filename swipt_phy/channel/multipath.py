@@ -15,7 +15,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENT_PATHS
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.base.units import from_db
-from swipt_phy.channel.beams import directions
+from swipt_phy.channel.beams import steering_vectors
 from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, path_gains
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.validity import check_delay_span
@@ -24,7 +24,7 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.profiles import Profile
 
 
-def draw_shapes(scenario: Scenario, draw: int, move: Move = still) -> Complexes:
+def draw_profile_responses(scenario: Scenario, draw: int, move: Move = still) -> Complexes:
     """Return a delay profile's amplitudes under a perfect beam, for scatterers round the mobiles.
 
     -> (direction, n_mobiles, n_antennas, fft_size)
@@ -109,7 +109,7 @@ def _scattered_elements(scenario: Scenario, direction: int, move: Move) -> Compl
             'channel.scatterers: "array" needs a gain for each element, mobile antenna and frequency, '
             f"which would be more than {MAX_ELEMENT_PATHS:,}; use fewer elements or mobiles"
         )
-    direct_paths = directions(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]
+    direct_paths = steering_vectors(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]
 
     # The whole array is drawn. In full duplex the downlink has its first elements, and the uplink its last.
     n_used = direct_paths.shape[1]

@@ -9,7 +9,7 @@ from swipt_phy.base.arrays import Bools, Bytes, Labels
 from swipt_phy.dsp import qam
 from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.meter import Equalised
-from swipt_phy.dsp.noise import whiten
+from swipt_phy.dsp.splitmix import whiten
 from swipt_phy.fec import TransportCode
 
 _SIGNIFICANT_SIGMAS = 4  # by which right bits must outnumber wrong ones, to count as more than guesses
