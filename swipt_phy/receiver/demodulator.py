@@ -87,6 +87,8 @@ def noise_readings(layout: FrameLayout) -> int:
 
 
 class Demodulator:
+    """Demodulates the sub-channels whose sent `amplitudes`, (n_subchannels,), are not zero."""
+
     def __init__(self, layout: FrameLayout, amplitudes: Floats, smoother: ChannelSmoother) -> None:
         self._layout = layout
         self._active = active = np.flatnonzero(amplitudes)
@@ -354,9 +356,9 @@ def _fit_dc(
         variance = 1 / (1 / V + Σ |r|² / noise),   dc = variance × Σ r* lead / noise.
 
     The DC taken out so far is the frame's mean, which errs by the mean of M symbols' data on DC. So V is
-    four times the power of the stronger bin beside DC, over M.
+    four times the power of the stronger bin beside DC, over M. The four is a margin, not a derived value.
     """
-    # DC lies between bin `below` and the next, and one of them may be empty.
+    # DC lies between `bin_below_dc` and the next, and one of them may be empty.
     prior_variance = highest_sum = 0.0
     for side in range(2):
         magnitude_sum = energy = 0.0

@@ -1,11 +1,14 @@
 """Reading a demodulated frame's faults from the errors of its known cells.
 
-A known cell of symbol m on subcarrier k, divided by what was sent and with the phase drift taken out, is
+A cell is one subcarrier of one symbol. The known cells are the lead (preamble and header, on all `width`
+subcarriers of a sub-channel) and the pilots of the later symbols. That of symbol m on subcarrier k, divided
+by what was sent and with the phase drift taken out, is
 
-    z[m, k] = g[m] H[k] + a_rx u_rx[m, k] + a_tx u_tx[m, k] + tones + n[m, k]
+    z[m, k] = g[m] (H[k] + a_rx u_rx[m, k] + a_tx u_tx[m, k] + tones + n[m, k])
 
-H is the channel and g each symbol's gain. u_rx and u_tx are what an IQ image of factor 1 in each radio
-would add, and a_rx and a_tx the true factors. The variance of n is a sum of four terms:
+H is the channel and g each symbol's gain, which is taken to scale the noise too, as a receiver's gain does.
+u_rx and u_tx are what an IQ image of factor 1 in each radio would add, and a_rx and a_tx the true factors.
+The variance of n is a sum of four terms:
 
     σ²[m, k] = N + T[m, k] + S[k] + B[m]
 
@@ -18,9 +21,9 @@ each with the inverse of the variance known so far as its weight:
 3. B, from the errors z / g − H.
 4. The images and the tones, by weighted least squares, in which the spoilt cells now count for little.
 
-The frame has already been demodulated with the faults of the round before corrected. The faults that
-are returned are totals, and replace those. Arrays of cells are (n_subchannels, n_symbols, width), or
-broadcast to that, unless their shape is given.
+`repair.py` demodulates and diagnoses in turn, so the frame has been demodulated with the faults of the round
+before corrected. The faults that are returned are totals, and replace those. Arrays of cells are
+(n_subchannels, n_symbols, width), or broadcast to that, unless their shape is given.
 """
 
 from collections.abc import Sequence
@@ -53,7 +56,10 @@ class Diagnosis:
         self._empty_bins = np.setdiff1d(np.arange(fft_size), layout.subcarriers % fft_size)
 
     def is_clean(self, frame: Demodulated) -> bool:
-        """Quickly say True, but only if `faults` would find nothing in this uncorrected frame."""
+        """Quickly say True, but only if `faults` would find nothing in this uncorrected frame.
+
+        Each kind of fault has a test statistic and a threshold. `share` is the highest ratio of the two.
+        """
         share = screen.highest_threshold_share(
             self._demodulator.known_cells(frame, frame.spectra.grid),
             self._image_regressors(frame, self._conjugate_ffts(frame)),
@@ -87,7 +93,8 @@ class Diagnosis:
         # 2. The gains g.
         gains, errors = self._gains_and_errors(lead, pilots, channel, variances, corrected.gains)
 
-        # 3. The bursts' B. Where the gain changes, short and weak bursts count too.
+        # 3. The bursts' B, which is worked out in units of N. A short burst must reach a share of the signal,
+        # given by `snrs`, so that clipping is not taken for one. Where the gain changes, that is waived.
         snrs = _strongest_power(frame) / noise.ravel() if gains is None else None
         relative_squares = [(np.abs(error) ** 2 + error_floor) / noise for error in errors]
         relative_excess = outliers.symbol_excess(relative_squares, self._on_known(variances / noise), snrs)
@@ -148,14 +155,22 @@ class Diagnosis:
         return total.swapaxes(0, 1)
 
     def _conjugate_ffts(self, frame: Demodulated) -> Samples:
-        """Return the FFTs of the conjugate samples, which a receiver's image adds. (n_symbols, fft_size)."""
+        """Return the FFTs of the conjugate samples, which a receiver's image adds. (n_symbols, fft_size).
+
+        Their DC is the conjugate too. The carrier offset is not negated, because the image lies in the same
+        samples as the signal, and is retuned with it.
+        """
         alignment = replace(frame.alignment, dc=frame.alignment.dc.conjugate())
         return transform(
             frame.samples.conj(), self._layout.numerology, alignment, self._layout.n_symbols
         ).grid
 
     def _image_regressors(self, frame: Demodulated, conjugate_ffts: Samples) -> list[tuple[Samples, Samples]]:
-        """Return u_rx and u_tx, each on the lead and on the pilots."""
+        """Return u_rx and u_tx, each on the lead and on the pilots.
+
+        u_rx comes from `conjugate_ffts`. u_tx[m, k] is the conjugate of what subcarrier −k is estimated to
+        have carried, passed through H[k]; `iq_images.Mirror.image` has the equation.
+        """
         spectra = frame.spectra
         transmitter_ffts = self._demodulator.mirror.image(
             spectra.grid, spectra.phases, frame.channel, frame.noise
@@ -169,7 +184,13 @@ class Diagnosis:
         errors: tuple[Complexes, Complexes],
         variances: tuple[Floats, Floats],
     ) -> iq_images.Images:
-        """Regress the errors on u_rx and u_tx. `errors` and `variances` are the lead's, then the pilots'."""
+        """Regress the errors on u_rx and u_tx. `errors` and `variances` are the lead's, then the pilots'.
+
+        Two checks guard the fit. Both use the impropriety |E x²| / E |x|², which is 0 for circular x, and
+        about 2 |a| with an image of factor a. On the empty bins it shows noise that lies on one axis, and
+        would pass for an image. On the used bins it shows how much image the signal still has, which bounds
+        this round's change of a_rx.
+        """
         conjugate_ffts = self._conjugate_ffts(frame)
         corrected.undo_gains(conjugate_ffts)
         receiver_image, transmitter_image = self._image_regressors(frame, conjugate_ffts)
@@ -204,6 +225,8 @@ class Diagnosis:
 
         `symbol_noise` is N + B, (n_subchannels, n_symbols, 1). `subcarrier_excess` is S, (n_subchannels,
         width). The receiver's DC may change with its gain, and is then followed as a tone of frequency 0.
+        Frequencies are in cycles a sample. The gain's relative steps, |g[m + 1] − g[m]|² / mean |g|², tell
+        the fit where a tone's amplitude may jump.
         """
         if not corrected.tones and not subcarrier_excess.any() and gains is None:
             return []
@@ -262,7 +285,9 @@ class Diagnosis:
         grid = (frame.spectra.grid * old_gains).astype(np.complex64)
         grid[:, bins] -= sent * frame.responses(bins) * new_gains[..., None]
 
-        # Other bins hold noise or someone else's signal, and a burst hits them too.
+        # Other bins hold noise or someone else's signal, and a burst hits them too. B is N + B less its
+        # least over the symbols, on the worst sub-channel. A bin's mean power is taken from its median over
+        # the symbols, which ignores bursts: for Gaussian noise the median is ln 2 times the mean.
         burst_noise = (symbol_noise - symbol_noise.min(axis=1, keepdims=True)).max(axis=0)
         bin_powers = np.median(np.abs(grid / new_gains) ** 2, axis=0) / outliers.EXPONENTIAL_MEDIAN
         variances = np.maximum(bin_powers, symbol_noise.min()) + burst_noise

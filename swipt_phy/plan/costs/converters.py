@@ -86,6 +86,7 @@ class ConverterCost:
         )
         distortion_lags[..., 0] = self.clipped
         # A few QAM subcarriers reach the limit less often than a Gaussian does (Edgeworth's first term).
+        # The normalised fourth cumulant of one rail is 3/2 of that of the circular complex signal.
         cumulant = -1.5 * QAM_VARIANCE_DEFICIT * (shares**2).sum(axis=-1, keepdims=True)
         density = math.exp(-(self.limit**2) / 2) / math.sqrt(2 * math.pi)
         squared_error = self.clipped + (1 - self._inside_chance) ** 2  # E (output − input)²

@@ -11,9 +11,10 @@ acts as more noise, so that
     ε_left             `residual_ici_and_dc`   what the demodulator stops refining, over N
     κ                  `image_share_left`      the share of an IQ image that is not removed
 
-`pilot_losses` puts them together. A frame has M symbols, of which the first L, the lead, are known on all
+`pilot_losses.py` puts them together. A frame has M symbols, of which the first L, the lead, are known on all
 W subcarriers of a sub-channel. The others are known only on the pilots. The estimators are those of
-`swipt_phy.receiver`, whose settings are imported; none of its arithmetic is.
+`swipt_phy.receiver`, whose settings are imported; none of its arithmetic is. Φ is the standard normal
+distribution function.
 """
 
 import functools
@@ -39,7 +40,7 @@ PHASE_MEMORY_SYMBOLS = 2  # for which the error of tracking phase noise lasts; b
 _FLAT_TOLERANCE = 1e-6  # a response that varies by less than this share is flat
 _DELAY_OVERSAMPLING = 16  # of the delay profile in which the strongest path is sought
 _SNR_FLOOR = 1e-30  # keeps the sums of a stream that is off from 0
-_DC_SHARE = 1 / 4  # of the error in DC, which is charged to a stream that DC falls on
+_DC_SHARE = 1 / 4  # empirical, not derived: it scales the DC that is left; see `residual_ici_and_dc`
 # The midpoints of 256 steps from 0 to π rad a symbol, over which the phase noise's spectrum is averaged.
 _FREQUENCIES_RAD = np.pi * (np.arange(256) + 0.5) / 256
 
@@ -55,14 +56,18 @@ def channel_error(
     """Return each stream's ε_channel, and the relative variance of that error from frame to frame.
 
     The receiver averages the lead into one reading of each subcarrier, whose noise N / L is the unit here.
-    In each segment of n subcarriers it then applies the Wiener filter of the likeliest delay spread. With
-    that filter's error e, summed over the segment,
+    In each segment of n subcarriers it then applies the Wiener filter of the likeliest delay spread. There
+    is a filter for each of `DELAY_SPREADS`, centred on the strongest path, and one that spans the cyclic
+    prefix. Let e be a filter's squared error, summed over the segment, plus 1 / (2 K) for the estimate of
+    the delay, which the K segments of one receiver share. Then
 
-        ε_channel = E[e] / (n L),
+        ε_channel = the segments' mean of E[e] / (n L),     relative variance = Σ var(e) / (Σ E[e])²,
 
-    where the expectation is over the filter that is chosen. On a flat channel there is one unknown: e = 1.
+    with sums over the stream's segments, and moments over the noise and the filter that is chosen. On a flat
+    channel a segment has one unknown, so E[e] = var(e) = 1.
 
     Args:
+        subchannels: each stream's sub-channel, (n_streams,).
         responses: the true channel, (n_streams, W), at any scale.
         snrs: each stream's mean S / N.
         receivers: the index of each stream's receiver. Its streams share one estimate of the delay.
@@ -125,6 +130,8 @@ def _errors_and_chances(mode_powers: Floats, eigenvalues: Floats) -> tuple[Float
     Noise moves J by its beat with what the filter misses, and by its own power. That has about the variance
     v = 2 Σ (1 − g_i)² c_i + Σ g_i². The choice is approximated in pairs: a filter beats the one of lowest J
     with the chance p = Φ((J_best − J) / √(1 + |v − v_best|)), and is chosen in proportion to p / (1 − p).
+    Those odds are exact for two filters, given p, since the best has p = 1/2 against itself. The variance
+    1 + |v − v_best| is a heuristic: the filters see the same noise, so most of it cancels between them.
     """
     mode_snrs = mode_powers.mean(axis=-1, keepdims=True) * eigenvalues
     wiener_gains = mode_snrs / (1 + mode_snrs)
@@ -149,6 +156,8 @@ def _segments(layout: FrameLayout) -> tuple[int, int]:
 @functools.lru_cache(maxsize=4)
 def _filters(layout: FrameLayout) -> tuple[Ints, Floats, Floats]:
     """Decompose the correlation sinc(D (k − l)) of subcarriers k and l, for each filter's delay spread D.
+
+    D is in FFT lengths. The filters are those of `DELAY_SPREADS`, and then the prefix's.
 
     Returns:
         Each segment's columns in its sub-channel, (n_segments, n); the eigenvalues, (n_filters,
@@ -191,10 +200,15 @@ def tracking_errors(
         its slope over the subcarriers with the variance 1 / (2 Λ), where Λ = Σ γ (k − k₀)².
 
     The phase is fitted as a line through M symbols, which leaves 2 R / M on average. The slope is fitted as
-    a line from 0, which leaves 1 / (2 Λ M). The part b of ε_channel that differs from pilot to pilot is the
-    same in every symbol, and does not average out: all of it stays in the phase, and the line from 0 takes
-    up 3/4 of it. The prior on the clock gives the slope a mean square of s² / 3, if s is its deviation at
-    the frame's end. So
+    a line from 0, which leaves 1 / (2 Λ M). Both are mean squares over the frame.
+
+    The part of ε_channel beyond a flat channel's, b = max(ε_channel − 1 / (n L), 0), is taken to differ from
+    pilot to pilot. It is the same in every symbol, and does not average out. All of it stays in the phase.
+    In the slope 3/4 of it stays: over 0 ≤ t ≤ 1, the line from 0 that best fits a constant c is 3 c t / 2,
+    whose mean square is 3 c² / 4.
+
+    The prior on the clock offset has the deviation σ. By the frame's end that is a slope of s = 2π σ ×
+    the frame's length in FFT lengths, in rad a subcarrier, and its mean square over the frame is s² / 3. So
 
         V = 1 / (2 Λ / (1 / M + 3 b / 4) + 3 / s²),     φ²_line = R (2 / M + b) + V mean((k − k₀)²),
 
@@ -242,9 +256,21 @@ def _walk_errors(layout: FrameLayout, phase_variances: Floats, linewidth_bins: f
 def residual_ici_and_dc(layout: FrameLayout, subcarriers: Ints, cfos_bins: Floats) -> Floats:
     """Return each stream's ε_left: the inter-carrier interference (ICI) and the DC that the receiver leaves.
 
-    It stops refining either once that is below a bound, and is taken to leave half the bound. DC is
-    estimated from L − 1 independent symbols of the lead, with the variance N / (L − 1). That and half its
-    bound, times `_DC_SHARE`, are spread over the W subcarriers of a stream that DC falls on.
+    It stops refining either once that is below a bound, and is taken to leave half the bound:
+
+        ε_left = `NEGLIGIBLE_ICI` / 2 + D / ((L − 1) W),     D = (1 + `NEGLIGIBLE_DC_VARIANCES` / 2) / 4.
+
+    DC is fitted on the lead, where the unknown channel uses up one of the L symbols. So the fit's error puts
+    the power N / (L − 1) on all subcarriers together. D is the DC that is left, in that unit: the fit's own
+    error and half the bound, times `_DC_SHARE`. It is spread over the W subcarriers of a stream that DC falls
+    on, and is 0 for the others.
+
+    That factor of 1/4 is empirical. No constant is exact, because the receiver keeps its first estimate, the
+    frame's mean, unless the fit exceeds the bound. The true D is near 0 where that mean is good, as at low
+    SNR. It is 2 to 3 where the mean errs by about the bound, and 1 where it errs by far more and the fit
+    replaces it. The D = 1.25 used here stands for all three.
+
+    `subcarriers` is (n_streams, W), and `cfos_bins` each stream's carrier offset in subcarrier spacings.
     """
     # The carrier offset moves DC. Where it falls on no subcarrier, the frame's mean gives it exactly.
     dc_overlaps = (np.sinc(subcarriers + cfos_bins[:, None]) ** 2).sum(axis=1)
@@ -257,7 +283,8 @@ def image_share_left(layout: FrameLayout, image_to_noise: Floats) -> Floats:
 
     E is the image's energy over the noise on the known cells. The receiver's statistic is |√E + z|², with
     z complex of unit variance, so it passes the threshold T with the chance p ≈ Φ(√(2 E) − √(2 T)). The
-    least-squares factor then leaves 1 / E of the image:  κ = 1 − p + p / E.
+    least-squares factor then leaves 1 / E of the image:  κ = 1 − p + p / max(E, 1), where the
+    max keeps κ from exceeding 1. T is `IMAGE_EVIDENCE_NATS`.
     """
     n_known_cells = layout.lead_symbols * layout.width + layout.data_symbols * layout.pilot_columns.size
     # What is steady on a subcarrier passes for its channel, which takes one cell of each.
