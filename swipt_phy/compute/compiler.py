@@ -27,7 +27,7 @@ from numba.core.runtime import rtsys
 from swipt_phy.compute import ahead, waiting
 from swipt_phy.compute.process import rare_garbage_collection
 
-# Both have an entry with `fastmath`, and one without.
+# Both are keyed by whether `fastmath` is on.
 _HELPERS: dict[bool, dict[Any, Any]] = {False: {}, True: {}}
 _SHARED_FLAGS: dict[bool, Any] = {}
 # What we replace. If one of these were gone, nothing would raise, and the replacement would go unused.
@@ -97,7 +97,8 @@ class _EntryCompiler(_CalleeCompiler):
         self.state.library.enable_object_caching()
         with ExitStack() as undo:
             undo.enter_context(_replaced(common.codegen(), "_library_class", _CalleeLibrary))
-            # A callee's entry point is never called. It must only be a built-in function, and unique.
+            # Python never calls a callee, but numba files each under a built-in function of its own.
+            # `[0].copy` is just such an object: a fresh built-in method.
             undo.enter_context(_replaced(common, "get_executable", lambda *_: [0].copy))
             undo.enter_context(_replaced(common, "create_cfunc_wrapper", lambda *_: None))
             undo.enter_context(rare_garbage_collection())

@@ -1,9 +1,12 @@
 """The one way that inner loops are compiled.
 
-A kernel's rounding must not depend on what was compiled or loaded before it. So every kernel sets `fastmath`,
-or it would take its first caller's; and it is inlined, or the first copy to be loaded would serve all
-callers. One that calls `simd.keep_apart` is not, but all callers optimise it from the same intermediate code.
-`compiler` does the rest.
+A kernel's rounding must not depend on what was compiled or loaded before it. Two rules here see to that, and
+`compiler` does the rest:
+
+- Every kernel states its own `fastmath`. Otherwise numba would give it that of its first caller.
+- Every kernel is inlined into its callers. Otherwise they would all share the first copy that is loaded.
+  A kernel that calls `simd.keep_apart` is not inlined, but its copies are alike, since all callers optimise
+  it from the same intermediate code.
 """
 
 import functools
@@ -20,7 +23,8 @@ from swipt_phy.base.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordered sums and fused multiply-adds vectorise; NaN and infinity keep their meaning.
+# What LLVM may do to vectorise a loop: reorder sums (reassoc), fuse multiply-adds (contract), ignore the sign
+# of zero (nsz), and multiply by a reciprocal instead of dividing (arcp). NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
 

@@ -69,8 +69,9 @@ def inverse_fourth_root(value: np.float32) -> np.float32:
 
 @fast_kernel
 def cosine_and_sine(angle_rad: float) -> tuple[np.float32, np.float32]:
-    """Return (−1)^n (cos x, sin x), where the angle is nπ + x and x lies within ±π/2.
+    """Return the cosine and the sine of the angle, in single precision.
 
+    With the angle written nπ + x, for x within ±π/2, they are (−1)^n cos x and (−1)^n sin x.
     n is taken off in double precision, so a large angle keeps its accuracy. The sine and cosine of x are
     their Taylor series up to x¹¹ and x¹², by Horner's rule.
     """
