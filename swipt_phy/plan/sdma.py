@@ -99,7 +99,7 @@ def power_bound_w(prediction: Prediction) -> float:
 
 def _check_memory(channel: Channel) -> None:
     """Refuse at once if the machine lacks the memory, or if the process may not take it."""
-    import psutil  # here, since other policies start sooner without it
+    from swipt_phy.compute.memory import available_bytes  # here, since other policies need no psutil
 
     n_mobiles, n_subchannels, n_rows, n_elements = largest_shape(channel)
     n_directions = min(n_mobiles * n_rows, n_elements, beam_solver.MAX_DIRECTIONS)
@@ -109,7 +109,7 @@ def _check_memory(channel: Channel) -> None:
     n_bytes = n_entries * np.dtype(np.complex128).itemsize
     try:
         np.empty(n_bytes, np.uint8)  # meets a limit on the address space, and touches no page
-        has_memory = n_bytes <= psutil.virtual_memory().available
+        has_memory = n_bytes <= available_bytes()
     except MemoryError:
         has_memory = False
     if not has_memory:
