@@ -224,13 +224,13 @@ def _without_data(result: AllocationResult) -> Iterator[Notice]:
             text = "The mobiles whose role is energy are powered, but no data stream is served."
             yield Notice(text, "infeasible", code="only-energy-served")
         return
-    inactive = [m for m, mobile in enumerate(result.mobiles) if not mobile.active]
     served = {stream.mobile for stream in result.subchannels if stream.predicted_snr_db is not None}
     unserved = [m for m, mobile in enumerate(result.mobiles) if mobile.role != "energy" and m not in served]
-    if inactive and _is_by_policy(result, "sdma"):
+    if unserved and _is_by_policy(result, "sdma"):
         yield Notice(
             "SDMA cannot serve every mobile within the power budget, and leaves out "
-            f"{listed('mobile', inactive)}. Raise base_station.power_w, or lower rate.snr_threshold_db.",
+            f"{listed('mobile', unserved)}. Lower rate.snr_threshold_db, or raise base_station.power_w; "
+            "but more power cannot separate mobiles whose channels are alike.",
             "infeasible",
             code="sdma-drops-mobiles",
         )

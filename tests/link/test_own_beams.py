@@ -208,8 +208,16 @@ def test_one_amplifier_takes_no_phases_for_its_tones():
         sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[0.5, 0.5], beams=[[1], [1j]]))
 
 
-def test_sdma_names_whom_it_leaves_out():
-    keys = {"policy": "sdma", "coding": "fixed", "mobile.circuit_power_w": [1e-7, 10, 1e-7]}
+@pytest.mark.parametrize(
+    "cause",
+    [
+        {"mobile.circuit_power_w": [1e-7, 10, 1e-7]},
+        {"mobile.roles": ["both", "data", "both"], "mobile.distances_m": [6, 1e5, 8]},
+    ],
+    ids=["unpowered", "with a battery, but too far"],
+)
+def test_sdma_names_whom_it_leaves_out(cause):
+    keys = {"policy": "sdma", "coding": "fixed", **cause}
     plan = sp.allocate(scenario_of(**keys, **{"rate.snr_threshold_db": 3, "channel.scatterers": "array"}))
     assert ["mobile 1." in line for line in coded("sdma-drops-mobiles", plan)] == [True]
 
