@@ -15,6 +15,7 @@ _COARSE_STEP = 10.0  # of the search for a bracket, in power or in threshold
 _NO_POWER_W = 1e-30  # stands for a budget of 0, which has no level in decibels
 _FIRST_BUDGET_W = 1e-9  # the least that the coarse search tries
 _POWER_TOLERANCE = 1e-4  # relative
+_UNREACHABLE_THRESHOLD = 1e100  # an SNR that no budget reaches
 _LOWEST_THRESHOLD = 1e-3  # −30 dB
 _CEILING_TOLERANCE = 0.005  # 0.02 dB
 _CONFIRMATION_STEP = 1.05  # a ceiling counts only if a threshold 0.2 dB lower is reached too
@@ -28,9 +29,13 @@ def required_power_w(plan: Plan) -> float:
         return float(control.least_power_w(plan.problem, scenario.policy, *gains)[0])
 
     channel = draw_channel(scenario)
+    changes = {}
+    if scenario.policy == "sdma" and plan.prediction.energy_outage.any():
+        # The mobiles with the role `energy` come first and alone decide, so no data user need be planned.
+        changes["snr_threshold"] = _UNREACHABLE_THRESHOLD
 
     def is_feasible(budget_w: float) -> bool:
-        return by_policy(channel, power_w=budget_w).is_feasible
+        return by_policy(channel, power_w=budget_w, **changes).is_feasible
 
     # SDMA takes only the power that it needs, so one try tells whether any budget will do.
     if scenario.policy == "sdma" and not is_feasible(MAX_POWER_W):

@@ -336,3 +336,22 @@ def test_more_power_never_plans_less(keys):
     sums = [rates[served(plan)].sum() for plan in plans]
     assert sums == sorted(sums)
     assert len(set(sums)) >= 3
+
+
+@pytest.mark.parametrize("keys", [{}, {"impairments.aware": True, "impairments.pa_backoff_db": 9}], ids=str)
+def test_the_power_that_an_energy_mobile_lacks_is_found_without_planning_data(monkeypatch, keys):
+    keys = keys | {"mobile.roles": ["both", "energy", "data"]}
+    n_data_users = []
+    solve = beam_solver.solve
+
+    def counting_solve(problem):
+        n_data_users.append(problem.data_users.size)
+        return solve(problem)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(beam_solver, "solve", counting_solve)
+        required_w = sp.allocate(link(**keys, **{"base_station.power_w": 1e-6})).required_power_w
+    assert set(n_data_users) == {0}
+    for factor, is_feasible in [(0.999, False), (1.001, True)]:
+        plan = sp.allocate(link(**keys, **{"base_station.power_w": factor * required_w}))
+        assert plan.feasible == is_feasible
