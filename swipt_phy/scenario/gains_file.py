@@ -25,6 +25,8 @@ _TIME_HEADING = re.compile(
     r"(t|elapsed)(s|ms|us|ns|sec|min|h)?|\w*time\w*|date\w*|utc|epoch\w*|(milli)?sec(ond)?s?"
     r"|(snapshot|slot|frame|trial|run|draw|reali[sz]ation)(index|idx|id|no|number)?"
 )
+# Of those, the ones that say how long a reading took, and not when it was taken.
+_DURATION_HEADING = re.compile(r"(integration|averaging|dwell|settling|sweep|exposure)time\w*")
 _TIME_STAMP = re.compile(r"\d{4}-\d\d-\d\d|\d\d?:\d\d:\d\d")
 
 
@@ -75,6 +77,8 @@ def _time_heading(labels: Mapping[str, list[str]]) -> str | None:
     if _is_numbered(labels) or (frequency and not _has_repeats(labels[frequency])):
         return None
     for heading, cells in labels.items():
+        if _DURATION_HEADING.fullmatch(heading):
+            continue
         values = set(cells) - {""}
         if len(values) > 1 and (_TIME_HEADING.fullmatch(heading) or all(map(_TIME_STAMP.match, values))):
             return heading

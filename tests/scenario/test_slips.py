@@ -161,6 +161,8 @@ def test_frequencies_that_miss_the_band_get_the_cure_that_fits(ends, ending):
         ("time,frequency_mhz", ["0,5797", "1,5803"], False),
         ("date", ["2024-05-01", "2024-05-01"], False),
         ("tone", ["0", "1"], False),
+        ("integration_time_s", ["0.1", "0.2"], False),
+        ("Dwell time (ms),time", ["1,0", "2,1"], True),
     ],
 )
 def test_rows_that_follow_one_another_in_time(written, heading, cells, is_series):
