@@ -8,6 +8,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Ints
 from swipt_phy.base.errors import InputError
+from swipt_phy.scenario.response.record import RESPONSE_KEYS
 from swipt_phy.scenario.sections import Storage
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ def stated_mobile_counts(scenario: "Scenario") -> dict[str, int]:
         if len(shape) > 1 or scenario.users == "multi":
             counts[key] = shape[0]
     if scenario.channel.response:
-        counts["channel.response_file"] = scenario.channel.response.n_mobiles
+        counts[RESPONSE_KEYS] = scenario.channel.response.n_mobiles
     if "distances_m" in mobile.model_fields_set:
         counts["mobile.distances_m"] = len(mobile.distances_m)
     if mobile.angles_deg is not None:

@@ -322,11 +322,11 @@ def test_whatever_sweep_gets_no_warning_is_interpolated_well():
         (SWEEP_HZ[30:50], {}, "does not cover the band.* sweep wider"),
         (SWEEP_HZ, {"gains": (2, 0)}, r"the gain is \+6.02 dB"),
         (SWEEP_HZ, {"gains": (0, 0)}, "the gain is zero"),
-        (np.linspace(5.79e9, 5.81e9, 801), {"delays_s": (0, 3e-6)}, "3 µs from the first outlasts"),
+        (np.linspace(5.79e9, 5.81e9, 801), {"delays_s": (0, 3e-6)}, "3 µs from the strongest outlasts"),
     ],
 )
 def test_a_sweep_that_cannot_serve_is_refused(frequencies_hz, taps, cause):
-    with pytest.raises(InputError, match=f"channel.response_file: .*{cause}"):
+    with pytest.raises(InputError, match=f"^channel.response or channel.response_file: .*{cause}"):
         swept(paths(frequencies_hz, **taps), frequencies_hz)
 
 

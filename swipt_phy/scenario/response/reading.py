@@ -21,7 +21,7 @@ from swipt_phy.scenario.response.frequencies import (
     refuse_central_guard_band,
     waveform_offsets_hz,
 )
-from swipt_phy.scenario.response.record import AXES, Response
+from swipt_phy.scenario.response.record import AXES, RESPONSE_KEYS, Response
 from swipt_phy.scenario.response.sweep import (
     Sweep,
     between_ports,
@@ -83,7 +83,7 @@ def refit_response(response: Response, options: ReadOptions) -> Response:
             downlink = by_mobile(downlink, options.antennas)
             uplink = by_mobile(uplink, options.antennas)
     except InputError as error:
-        raise InputError(f"channel.response_file: {error}") from None
+        raise InputError(f"{RESPONSE_KEYS}: {error}") from None
     notes = response.model_dump(exclude_none=True, include={"read_with", "follows", "may_be_s_matrix"})
     return Response.of(frequencies_hz, downlink, uplink if response.uplink else None, **notes)
 

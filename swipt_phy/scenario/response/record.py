@@ -20,6 +20,9 @@ _MAX_MAGNITUDE = 1e30  # so that squares and sums stay finite
 Ports = Annotated[tuple[_Count, ...], Field(min_length=1, max_length=MAX_PORTS)]
 Frequencies = Annotated[tuple[float, ...], Field(min_length=2, max_length=MAX_RESPONSE_POINTS)]
 
+# What an error calls a response once it is read, when it no longer shows which of the two keys gave it.
+RESPONSE_KEYS = "channel.response or channel.response_file"
+
 
 class Reading(Settings):
     """The keys of `channel` that say how to read a response."""

@@ -20,9 +20,8 @@ from swipt_phy.base.units import from_db, to_db
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.inputs.prefixes import HERTZ_PREFIXES
 from swipt_phy.rf.measured import SweepFit, fit_sweep, spanning
-from swipt_phy.scenario.response.record import Response
+from swipt_phy.scenario.response.record import RESPONSE_KEYS, Response
 
-_KEY = "channel.response_file"
 _MAX_VALUES = MAX_STEERING_WEIGHTS // 4  # traces times bins: 256 MiB of complex gains
 _MAX_INTERFERENCE_DB = -30  # from paths beyond the cyclic prefix, which is not simulated
 _FAR_HZ = 1e15  # beyond any band
@@ -61,7 +60,7 @@ def on_bins(response: Response, carrier_hz: float, numerology: Numerology, uplin
     bins_hz = np.fft.fftfreq(numerology.fft_size, 1 / numerology.sample_rate_hz).clip(-edge_hz, edge_hz)
     if n_traces * numerology.fft_size > _MAX_VALUES:
         raise InputError(
-            f"{_KEY}: its {n_traces:,} paths on {numerology.fft_size:,} bins pass the limit of "
+            f"{RESPONSE_KEYS}: its {n_traces:,} traces on {numerology.fft_size:,} bins pass the limit of "
             f"{_MAX_VALUES:,} values; keep fewer ports, or use a smaller waveform.fft_size"
         )
     if not response.is_flat:
@@ -124,7 +123,7 @@ def _check_span(response: Response, carrier_hz: float, numerology: Numerology) -
         edge_hz = band_edge_hz(numerology)
         first_hz, last_hz = carrier_hz + offsets_hz[[0, -1]]
         raise InputError(
-            f"{_KEY}: the sweep, {span_text(first_hz, last_hz)}, does not cover "
+            f"{RESPONSE_KEYS}: the sweep, {span_text(first_hz, last_hz)}, does not cover "
             f"the band, {span_text(carrier_hz - edge_hz, carrier_hz + edge_hz)}; "
             + _advice_on_span(response.frequencies(), carrier_hz, numerology)
         )
@@ -190,12 +189,12 @@ def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
     power_gains = _max_power_gains(gains)
     if power_gains.max() > from_db(_CALIBRATION_DB):
         raise InputError(
-            f"{_KEY}: the gain is {to_db(power_gains.max()):+.2f} dB at "
+            f"{RESPONSE_KEYS}: the gain is {to_db(power_gains.max()):+.2f} dB at "
             f"{frequencies_hz[power_gains.argmax()] / 1e6:.6g} MHz, over all antennas, and a gain above 1 "
             "creates energy; take out any amplifier or normalisation"
         )
     if not power_gains.any():
-        raise InputError(f"{_KEY}: the gain is zero across the band; check the ports")
+        raise InputError(f"{RESPONSE_KEYS}: the gain is zero across the band; check the ports")
 
 
 def _check_interference(fit: SweepFit, numerology: Numerology) -> None:
@@ -206,8 +205,8 @@ def _check_interference(fit: SweepFit, numerology: Numerology) -> None:
     """
     if fit.interference > max(from_db(_MAX_INTERFERENCE_DB), fit.error):
         raise InputError(
-            f"{_KEY}: a path {1e6 * fit.interferer_lag_s:.3g} µs from the first outlasts the cyclic "
-            f"prefix of {1e6 * numerology.cyclic_prefix / numerology.sample_rate_hz:.3g} µs. The "
+            f"{RESPONSE_KEYS}: a path {1e6 * fit.interferer_lag_s:.3g} µs from the strongest outlasts the "
+            f"cyclic prefix of {1e6 * numerology.cyclic_prefix / numerology.sample_rate_hz:.3g} µs. The "
             f"interference, {to_db(fit.interference):.0f} dB, is not simulated and may be at most "
             f"{_MAX_INTERFERENCE_DB} dB; lengthen waveform.cyclic_prefix"
         )
