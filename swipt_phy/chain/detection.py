@@ -171,6 +171,10 @@ class _PerfectEqualiser:
         return {k: self._equalise(data_rows, k, sent.streams[k]) for k in self._streams}
 
     def _equalise(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
+        """Divide stream k by its known channel, and measure its noise against what was sent.
+
+        Distortion also changes the gain, so that is then fitted and divided out too.
+        """
         modem = self._transmitter.modems[k]
         stream = Equalised(
             symbols=modem.take(data_rows, self._inverses[k]),
@@ -193,9 +197,8 @@ class _PerfectEqualiser:
     def _set_symbol_snrs(self, stream: Equalised, sent: SentStream) -> None:
         """Tell the decoder each symbol's SINR, where distortion or interference makes |h_n|² a poor guide."""
         n_symbols = self._layout.data_symbols
-        uneven = SubcarrierMeter.of(
-            stream.symbols, sent.symbols, self._layout.data_columns.size
-        ).uneven_snrs()
+        meter = SubcarrierMeter.of(stream.symbols, sent.symbols, self._layout.data_columns.size)
+        uneven = meter.uneven_snrs()
         if uneven:
             gain, subcarrier_snrs = uneven
             stream.snrs = np.tile(subcarrier_snrs.astype(np.float32), n_symbols)

@@ -131,6 +131,7 @@ def _dotted_place(location: tuple[int | str, ...], keys: list[str]) -> str:
 
 
 def _describe(error: ErrorDetails) -> str:
+    """Reword one of pydantic's errors, to follow the key's name in a message."""
     kind = error["type"]
     value = shown(error["input"])
     context = error.get("ctx", {})

@@ -110,6 +110,7 @@ class OwnSubchannels(Accounting):
         return n_subcarriers, None
 
     def warnings(self, scenario: Scenario) -> Iterator[Notice]:
+        """Warn where overlapping beams bring the mobiles power that this accounting leaves out."""
         if not beams_overlap(scenario):
             return
         if scenario.n_mobiles > MAX_SHARING_MOBILES:

@@ -290,6 +290,7 @@ def _sent_w(prediction: Prediction) -> float:
 
 
 def _design(link: LinkModel, problem: BeamProblem, beams: FeasibleBeams) -> Design:
+    """Return the beams as streams: each data user's on every sub-channel, and then the energy beams."""
     data_owners = np.repeat(problem.data_users, problem.n_subchannels)
     # Every stream needs an owner. An energy beam takes the one that its sub-channel has by default.
     energy_owners = link.channel.owners[beams.subchannels[data_owners.size :]]

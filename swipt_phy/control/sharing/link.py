@@ -103,7 +103,8 @@ class SharedProblem:
         # A mobile without data is there to be powered.
         self.is_always_on = ~np.full(self.n_mobiles, problem.has_data, np.bool_)
 
-        # q: the RF input that turns a mobile on. A splitter must leave the receiver some of it.
+        # q: the RF input that turns a mobile on. A splitter must leave the receiver `MIN_SPLIT` of it.
+        # Twice that is set aside, so that a supply which meets q only to rounding still does.
         self.turn_on_w = np.full(self.n_mobiles, problem.turn_on_w, np.float64)
         if self.is_power_split:
             self.turn_on_w[~self.is_always_on] /= 1 - 2 * MIN_SPLIT

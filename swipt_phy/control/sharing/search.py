@@ -24,7 +24,10 @@ from swipt_phy.control.sharing.variable_rate import highest_rate, without_idle_p
 
 # These trade time against rate. They were set on the cases of benchmarks.accuracy.sharing, up to 16 mobiles.
 _TOLERANCE = 1e-4  # of a trial's rate or power
-_FINAL_TOLERANCE = 1e-10  # of the last one's
+# The least relative rise in rate that counts. A trial may fall short of its optimum by the tolerance, but it
+# does achieve its rate, so a smaller rise than that is still real.
+_LEAST_RISE = _TOLERANCE / 10
+_FINAL_TOLERANCE = 1e-10  # of the last trial's rate or power
 _FIRST_SET_SIZES = 6  # how many sizes of set are tried before the step between them is halved
 # No further set of mobiles is begun after this many trials: for each candidate, and in all.
 _TRIALS_PER_MOBILE = 16
@@ -118,7 +121,7 @@ class OwnerSearch:
             plan.rate_nats, best.rate_nats, rel_tol=_RATE_ROUNDING
         ):
             return plan.used_w < best.used_w * (1 - _TOLERANCE)
-        return plan.rate_nats > best.rate_nats * (1 + _TOLERANCE / 10)
+        return plan.rate_nats > best.rate_nats * (1 + _LEAST_RISE)
 
     # Stage 1: the set of data users.
 

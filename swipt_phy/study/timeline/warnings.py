@@ -76,6 +76,7 @@ def of_silent_mobiles(
 
 
 def _never_wakes(index: int, mean_harvest_w: float, stores: Stores) -> Notice:
+    """Name the cause: the policy, a harvest that sleep uses up, or too short a time."""
     if stores.may_run[index]:
         return Notice(
             f"Mobile {index} never wakes. It has the energy, but the policy does not run it.",
