@@ -11,9 +11,9 @@ from swipt_phy.cli.options import (
     SampleRateOption,
     SetOption,
     overrides_from,
-    print_json,
     print_warnings,
     progress,
+    show_result,
     watts_from,
 )
 
@@ -21,7 +21,9 @@ from swipt_phy.cli.options import (
 def emulate(
     recording: Annotated[
         Path,
-        typer.Argument(metavar="RECORDING", help="An export, or a SigMF, raw IQ, WAV, .npy or .mat file."),
+        typer.Argument(
+            metavar="RECORDING", help="An export, or a SigMF, raw IQ, WAV, HDF5, .npy or .mat file."
+        ),
     ],
     out: Annotated[Path, typer.Option("--out", metavar="F.sigmf-meta", help="The capture to write.")],
     reference: Annotated[
@@ -72,7 +74,6 @@ def emulate(
 
     Writes what the receiving radio would capture, and prints what the rectenna harvests.
     """
-    from swipt_phy.report.terminal import print_result
     from swipt_phy.sdr.emulate import emulating
 
     with progress("Emulating") as advance:
@@ -93,4 +94,4 @@ def emulate(
             progress=advance,
         )
     print_warnings(result.warnings)
-    (print_json if as_json else print_result)(result)
+    show_result(result, as_json)

@@ -10,10 +10,10 @@ from swipt_phy.cli.options import (
     ScenarioArgument,
     SeedOption,
     SetOption,
-    print_json,
     print_warnings,
     progress,
     scenario_from,
+    show_result,
     watts_from,
 )
 
@@ -67,7 +67,6 @@ def export(
     They are SigMF recordings. Prints their PAPR, back-off and occupied bandwidth, and each stream's MCS.
     """
     loaded = scenario_from(scenario, settings, seed)
-    from swipt_phy.report.terminal import print_result
     from swipt_phy.sdr.export import exporting
 
     with progress("Exporting") as advance:
@@ -85,4 +84,4 @@ def export(
             full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
         )
     print_warnings(result.warnings)
-    (print_json if as_json else print_result)(result)
+    show_result(result, as_json)

@@ -12,15 +12,17 @@ from swipt_phy.cli.options import (
     SampleRateOption,
     WorkersOption,
     check_report,
-    print_json,
     print_warnings,
     progress,
     save_report,
+    show_result,
 )
 
 
 def receive(
-    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="SigMF, raw IQ, WAV, .npy or .mat.")],
+    capture: Annotated[
+        Path, typer.Argument(metavar="CAPTURE", help="SigMF, raw IQ, WAV, HDF5, .npy or .mat.")
+    ],
     reference: Annotated[
         Path, typer.Option("--reference", metavar="F.sigmf-meta", help="The metadata of what was played.")
     ],
@@ -88,7 +90,6 @@ def receive(
     Gives the payload, CFO and SFO, and each sub-channel's SNR, EVM, BLER and gain, beside the plan.
     """
     check_report(report, capture, reference, payload_out, gains_out)
-    from swipt_phy.report.terminal import print_result
     from swipt_phy.report.view.capture import reception_failure
     from swipt_phy.sdr.receive import receiving
 
@@ -114,11 +115,9 @@ def receive(
         )
     save_report(report, result)
     print_warnings(result.warnings)
-    if as_json:
-        print_json(result)
-    else:
-        print_result(result)
-    if failure := reception_failure(result, needs_payload=payload_out is not None):
+    show_result(result, as_json)
+    failure = reception_failure(result, needs_payload=payload_out is not None)
+    if failure:
         if as_json:  # otherwise the summary has said it
             typer.echo(failure, err=True)
         raise typer.Exit(1)

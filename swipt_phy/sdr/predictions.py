@@ -148,22 +148,22 @@ def _faint_streams(plan: Plan) -> list[int]:
 def _tones_and_noise_w(plan: Plan, burst_samples: int) -> tuple[Floats, Floats]:
     """Return each tone and its sub-channel's noise, for a radio that stands in for the rectenna aimed at."""
     channel, parts, responses = plan.channel, plan.channel.impairments, plan.channel.tone_responses
-    layout, beam_targets, powers_w = responses.layout, channel.streams.beam_targets, plan.design.tones_w
+    layout, aims, powers_w = responses.layout, channel.streams.beam_targets, plan.design.tones_w
     gains = responses.combined(channel.antenna_weights(tones=True, powers_w=powers_w), uplink=False)
     gains = gains if channel.streams.beams is None else gains * responses.coupling
-    places = beam_targets, layout.tone_subcarriers[channel.subchannels]
-    noises_w = np.full(beam_targets.size, responses.noise_w)
+    places = aims, layout.tone_subcarriers[channel.subchannels]
+    noises_w = np.full(aims.size, responses.noise_w)
     if not plan.scenario.plans_for_parts:
         return powers_w * abs_squared(gains[places]), noises_w
-    inputs_w = plan.prediction.rf_input_w[beam_targets]
+    inputs_w = plan.prediction.rf_input_w[aims]
     if (fed_by_w := plan.prediction.fed_by_w) is not None:
-        tones_w = fed_by_w[beam_targets, np.arange(beam_targets.size)]
+        tones_w = fed_by_w[aims, np.arange(aims.size)]
     else:
         tones_w = powers_w * abs_squared((gains * responses.echo_responses)[places])
-        tones_w *= inputs_w / np.maximum(np.bincount(beam_targets, tones_w)[beam_targets], 1e-300)
+        tones_w *= inputs_w / np.maximum(np.bincount(aims, tones_w)[aims], 1e-300)
     # The radio also takes in the others' tones, which the rectenna's input may not count.
     link = plan.prediction.link
-    lines_w = abs_squared(link.tone_lines(plan.design, link.arrival(plan.design)))[beam_targets]
+    lines_w = abs_squared(link.tone_lines(plan.design, link.arrival(plan.design)))[aims]
     # An ADC adds Δ²/12 on each rail.
     rounding = from_db(parts.adc_headroom_db) / (3 * 4**parts.adc_bits) if parts.adc_bits else 0.0
     noises_w += rounding * lines_w.sum(axis=1) / layout.sample_noise_w(1.0)

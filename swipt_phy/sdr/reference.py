@@ -72,6 +72,8 @@ class Subchannel(Settings):
 
 
 class Reference(Settings):
+    """What a recording holds. docs/reference/swipt.sigmf-ext.md defines each field."""
+
     format: Literal[1]
     link: Literal["downlink", "uplink"]
     waveform: Waveform
@@ -109,17 +111,25 @@ class Reference(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_content()
+        self._check_plan()
+        self._check_streams()
+        return self
+
+    def _check_content(self) -> None:
         if not (self.has_data or self.has_tones):
             raise InputError("subchannels: none carries data or a tone")
         if self.has_data != (self.frames > 0):
             raise InputError("frames: must be above 0 exactly when a sub-channel carries data")
         if (self.payload_bytes is None) != (self.payload_sha256 is None):
             raise InputError("payload_bytes and payload_sha256: give both or neither")
-        if (self.payload_bytes or 0) > self.frames * sum(part.frame_bytes for part in self.subchannels):
+        if (self.payload_bytes or 0) > self.frames * sum(row.frame_bytes for row in self.subchannels):
             raise InputError("payload_bytes: is more than the frames hold")
         if self.ramp_samples > self.waveform.cyclic_prefix:
             raise InputError("ramp_samples: is longer than the cyclic prefix")
-        n_splits = self.n_mobiles * (self.link == "downlink")
+
+    def _check_plan(self) -> None:
+        n_splits = self.n_mobiles if self.link == "downlink" else 0
         if self.split_ratios is not None and len(self.split_ratios) not in (n_splits, self.n_mobiles):
             raise InputError("split_ratios: must have one for each mobile")
         for key in ("leak_powers_w", "other_powers_w"):
@@ -127,6 +137,8 @@ class Reference(Settings):
                 raise InputError(f"{key}: must have one for each stream")
         if any(self.other_powers_w) and self.direction != "uplink":
             raise InputError("other_powers_w: only an uplink mobile's recording has them")
+
+    def _check_streams(self) -> None:
         streams = self.streams
         if streams.subchannels.max() >= self.n_subchannels:
             raise InputError("subchannels.subchannel: must be below subchannel_count")
@@ -135,15 +147,14 @@ class Reference(Settings):
         may_share = self.feeds_elements and self.link == "downlink" and not self.has_tones
         if np.bincount(streams.subchannels).max() > (MAX_STREAMS_A_SUBCHANNEL if may_share else 1):
             raise InputError("subchannels.subchannel: too many streams share one sub-channel")
-        return self
 
     @property
     def has_data(self) -> bool:
-        return any(part.stream_format for part in self.subchannels)
+        return any(row.stream_format for row in self.subchannels)
 
     @property
     def has_tones(self) -> bool:
-        return any(part.tone_power_w for part in self.subchannels)
+        return any(row.tone_power_w for row in self.subchannels)
 
     @property
     def has_leak(self) -> bool:
@@ -152,7 +163,9 @@ class Reference(Settings):
 
     @property
     def content(self) -> Literal["data", "tones", "tones and data"]:
-        return "tones" if not self.has_data else "tones and data" if self.has_tones else "data"
+        if not self.has_data:
+            return "tones"
+        return "tones and data" if self.has_tones else "data"
 
     @property
     def direction(self) -> Literal["downlink", "uplink"]:
@@ -160,11 +173,11 @@ class Reference(Settings):
 
     @property
     def tone_powers_w(self) -> Floats:
-        return np.array([part.tone_power_w for part in self.subchannels])
+        return np.array([row.tone_power_w for row in self.subchannels])
 
     @property
     def data_powers_w(self) -> Floats:
-        return np.array([part.power_w for part in self.subchannels])
+        return np.array([row.power_w for row in self.subchannels])
 
     @property
     def powers_w(self) -> Floats:
@@ -181,7 +194,7 @@ class Reference(Settings):
 
     @property
     def n_mobiles(self) -> int:
-        return self.mobile_count or len({part.mobile for part in self.subchannels})
+        return self.mobile_count or len({row.mobile for row in self.subchannels})
 
     @property
     def n_subchannels(self) -> int:
@@ -190,29 +203,27 @@ class Reference(Settings):
     @property
     def streams(self) -> Streams:
         """Without their beams: the samples hold those, or else the array steers."""
-        rows = [
-            (
-                s if part.subchannel is None else part.subchannel,
-                part.mobile,
-                part.mobile if part.aim is None else part.aim,
-            )
-            for s, part in enumerate(self.subchannels)
-        ]
-        subchannels, owners, beam_targets = np.array(rows).T
-        return Streams(subchannels=subchannels, owners=owners, beam_targets=beam_targets)
+        rows = self.subchannels
+        subchannels = [index if row.subchannel is None else row.subchannel for index, row in enumerate(rows)]
+        owners = [row.mobile for row in rows]
+        beam_targets = [row.mobile if row.aim is None else row.aim for row in rows]
+        return Streams(
+            subchannels=np.array(subchannels), owners=np.array(owners), beam_targets=np.array(beam_targets)
+        )
 
     @property
     def served(self) -> list[int | None]:
         """Each stream's mobile, or None if it carries only energy. In a recording of tones, each tone's."""
         if not self.has_data:
             return list(self.streams.beam_targets.tolist())
-        return [None if part.energy_only else part.mobile for part in self.subchannels]
+        return [None if row.energy_only else row.mobile for row in self.subchannels]
 
     @property
     def mobiles(self) -> list[int]:
         """Those with data in this recording; failing that, those that it powers."""
-        served, is_sent = self.served, self.powers_w > 0
-        with_data = {mobile for s in np.flatnonzero(is_sent) if (mobile := served[s]) is not None}
+        is_sent = self.powers_w > 0
+        served = [mobile for mobile, sent in zip(self.served, is_sent, strict=True) if sent]
+        with_data = {mobile for mobile in served if mobile is not None}
         return sorted(with_data or set(self.streams.beam_targets[is_sent].tolist()))
 
     def by_subchannel(self, values: Floats) -> Floats:
@@ -228,23 +239,23 @@ class Reference(Settings):
         stated = (
             self.lead_symbols,
             list(self.pilot_columns),
-            [part.first_subcarrier for part in self.subchannels],
+            [row.first_subcarrier for row in self.subchannels],
         )
         if stated != (layout.lead_symbols, layout.pilot_columns.tolist(), subcarriers[:, 0].tolist()):
             raise InputError("lead_symbols, pilot_columns and first_subcarrier: do not fit the waveform")
-        for k, part, own in zip(subchannels, self.subchannels, subcarriers.tolist(), strict=True):
-            if part.tone_subcarrier is not None and part.tone_subcarrier not in own:
+        for k, row, band in zip(subchannels, self.subchannels, subcarriers.tolist(), strict=True):
+            if row.tone_subcarrier is not None and row.tone_subcarrier not in band:
                 raise InputError(f"subchannels.tone_subcarrier: lies outside sub-channel {k}")
-            layout.tone_subcarriers[k] = part.tone_subcarrier or own[len(own) // 2]
+            layout.tone_subcarriers[k] = row.tone_subcarrier or band[len(band) // 2]
         transmitter = Transmitter(
             layout,
-            [part.stream_format for part in self.subchannels],
+            [row.stream_format for row in self.subchannels],
             self.data_powers_w,
             self.seed,
             subchannels,
         )
-        for k, part in enumerate(self.subchannels):
-            if part.frame_bytes != (transmitter.codecs[k].payload_bytes if k in transmitter.codecs else 0):
+        for k, row in enumerate(self.subchannels):
+            if row.frame_bytes != (transmitter.codecs[k].payload_bytes if k in transmitter.codecs else 0):
                 raise InputError(f"subchannels.frame_bytes: does not fit stream {k}'s QAM and code rate")
         return transmitter
 
@@ -265,7 +276,8 @@ def is_export(fields: Mapping[str, Any]) -> bool:
 
 def read_reference(path: StrPath, flag: str = "--reference") -> tuple[Reference, Transmitter, float | None]:
     """Return the reference in an export's metadata or folder, its transmitter, and its carrier."""
-    metadata, where = read_metadata(metadata_path(path)), f"{flag}: {shown(Path(path))}"
+    metadata = read_metadata(metadata_path(path))
+    where = f"{flag}: {shown(Path(path))}"
     fields = metadata.extension(EXTENSION)
     if not is_export(fields):
         raise InputError(f"{where} is not from `swipt export`; its metadata describes no frames or tones")

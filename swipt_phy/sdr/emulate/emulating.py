@@ -31,13 +31,13 @@ from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.radios import load_radio
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.response.warnings import recording_warnings
-from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, on_varying_envelope
+from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, envelope_warnings
 from swipt_phy.sdr.elements import count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import Playback, reference_of
 from swipt_phy.sdr.emulate.radios import EmulatedLink
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, Reference, metadata_path
 from swipt_phy.sdr.results import EmulateResult
-from swipt_phy.sdr.stored_plan import check_fit, planned, scenario_to_play
+from swipt_phy.sdr.stored_plan import check_fit, reference_with_plan, scenario_to_play
 
 _Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
 _AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
@@ -116,7 +116,8 @@ def emulate(
     if reference is not None and not exported:
         raise InputError(f"reference: {shown(path)} is not the .sigmf-meta or the folder of an export")
     if exported:
-        exported, warnings = planned(exported, path)
+        exported, plan_warnings = reference_with_plan(exported, path)
+        warnings += plan_warnings
         loaded, unheeded = scenario_to_play(exported, path, scenario, overrides)
         warnings += unheeded
     else:
@@ -254,7 +255,7 @@ def _on_ringing(scenario: Scenario) -> str:
 
 def _on_foreign(scenario: Scenario, playback: Playback, link: EmulatedLink, input_w: float) -> list[str]:
     """Say where the harvest is not that of the file's own waveform."""
-    found = [] if playback.is_steady else on_varying_envelope(scenario)
+    found: list[str] = [] if playback.is_steady else list(envelope_warnings(scenario))
     if link.harvested_noise_w > _MUCH_NOISE * input_w:
         found.append(
             f"{min(100 * link.harvested_noise_w / input_w, 100):.0f} % of the rectenna's input is "

@@ -98,13 +98,13 @@ class Loop:
             slot[:, self.slot_samples :] += symbols[:, -1, length:]
         return slot
 
-    def _shaped(self, grids: list[Samples], beam_of_subchannels: Ints, prefix: int, length: int) -> Samples:
+    def _shaped(self, grids: list[Samples], beam_of: Ints, prefix: int, length: int) -> Samples:
         """Extend each symbol cyclically and taper it. -> (n_beams, n_symbols, length + ramp)."""
         layout, ramp = self.transmitter.layout, self.ramp_samples
         fft_size = layout.numerology.fft_size
         masks = np.zeros((len(grids), self.beams.weights.shape[1], fft_size), np.complex64)
         for mask, streams in zip(masks, self.transmitter.layers, strict=True):
-            mask[beam_of_subchannels[streams[streams >= 0], None], layout.subcarriers[streams >= 0]] = 1
+            mask[beam_of[streams[streams >= 0], None], layout.subcarriers[streams >= 0]] = 1
         periods = ofdm.modulate(superposed(grids, masks), 0).reshape(masks.shape[1], -1, fft_size)
         symbols = periods.take((np.arange(length + ramp) - prefix - ramp // 2) % fft_size, axis=-1)
         rise = raised_cosine(ramp)

@@ -1,4 +1,8 @@
-"""Decoding and measuring the frames in one block of a capture."""
+"""Decoding and measuring the frames in one block of a capture.
+
+A cell is one subcarrier of one OFDM symbol. The lead is the known symbols at a frame's start. `position`
+numbers the streams within the layer, as the synchroniser does; results number them as the reference does.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,26 +19,29 @@ from swipt_phy.dsp.meter import Equalised
 from swipt_phy.receiver import FrameReception, Synchroniser, noise_readings
 from swipt_phy.receiver.preamble_search import MAX_CFO_HZ
 from swipt_phy.sdr.receive import redecoding
-from swipt_phy.sdr.receive.corrections import FrameRepairs
+from swipt_phy.sdr.receive.corrections import FrameCorrections
 from swipt_phy.sdr.receive.leak import Leak, LeakEstimator, Windows
 from swipt_phy.sdr.reference import Reference
 
-_FEWEST_ROWS_TO_FIT = 8
+_MIN_SYMBOLS_TO_FIT = 8
 # Re-encoding a frame to measure on its data costs as much as decoding it. So after a block's first few
 # frames, one measurement stands for several, as long as they decode and their pilots look the same.
 _FRAMES_ALWAYS_FITTED = 4
-_FRAMES_A_FIT = 8
-_SAME_LEVEL = 1.3
-_MOST_LEAK_PASSES = 6  # test data takes two, and a payload that the leak hides at first up to five
-_RIPPLE_FRAMES = 2  # of each block
-_UNSPOILT = 0.8  # the least trust of a symbol that is measured on; on average they hold far less interference
+_FRAMES_PER_FIT = 8
+_SAME_LEVEL_RATIO = 1.3
+_MAX_LEAK_PASSES = 6  # test data takes two, and a payload that the leak hides at first up to five
+_RIPPLE_FRAMES = 2  # of each block, in which gain ripple is looked for
+# A cell's weight is 1, or less where interference hit it. Only cells above this are measured on.
+_MIN_CELL_WEIGHT = 0.8
+_MIN_KEPT_SHARE = 0.01  # of a frame's cells; keeps the variance of a ruined frame finite
+_FOREIGN_SHARE = 0.01  # data that explains less of the pilots' gain than this is not what was sent
 
 
-class Reading(NamedTuple):
+class FrameReading(NamedTuple):
     """One frame's measurement of one stream."""
 
     signal: float  # power of a subcarrier, in the capture's units
-    noise: float
+    noise: float  # likewise
     error: float  # mean squared error vector, on the unit-energy constellation
     variance: float  # relative, of signal / noise
     cells: float  # how many known cells the signal's estimate is worth
@@ -44,7 +51,7 @@ class Reading(NamedTuple):
 class DecodedStream:
     payload: Bytes
     block_ok: Bools
-    reading: Reading
+    reading: FrameReading
     bits: int
     bit_errors: int
     is_foreign: bool  # it arrived well, but is not what the reference describes
@@ -58,22 +65,32 @@ class DecodedFrame:
     clock_offset_ppm: float
     inverted: bool
     streams: dict[int, DecodedStream]
-    repairs: FrameRepairs | None
+    corrections: FrameCorrections | None
     symbols: dict[int, Samples]  # only in a block's first frame
 
 
 @dataclass(slots=True)
-class _Fit:
+class _DataFit:
     """A stream's latest measurement on data, and what the pilots said then."""
 
-    reading: Reading
+    reading: FrameReading
     pilot_gain: float
     pilot_variance: float
     uses: int = 1
 
     def covers(self, stream: Equalised) -> bool:
+        """Say whether it may stand for one more frame, whose pilots gave this gain and noise."""
         ratios = (stream.gain / self.pilot_gain, stream.noise_variance / self.pilot_variance)
-        return self.uses < _FRAMES_A_FIT and min(ratios) > 1 / _SAME_LEVEL and max(ratios) < _SAME_LEVEL
+        is_same_level = min(ratios) > 1 / _SAME_LEVEL_RATIO and max(ratios) < _SAME_LEVEL_RATIO
+        return self.uses < _FRAMES_PER_FIT and is_same_level
+
+    def reuse(self) -> FrameReading:
+        """Return the reading for one more frame.
+
+        In a sum, n copies of a reading have n² times its variance. So the n-th adds n² − (n − 1)² = 2n − 1.
+        """
+        self.uses += 1
+        return self.reading._replace(variance=self.reading.variance * (2 * self.uses - 1))
 
 
 class FrameDecoder:
@@ -83,7 +100,8 @@ class FrameDecoder:
         self, reference: Reference, transmitter: Transmitter, layer: int, is_sought: Bools, centre_hz: float
     ) -> None:
         """`is_sought` picks among the layer's sub-channels."""
-        self._layout = layout = transmitter.layouts[layer]
+        layout = transmitter.layouts[layer]
+        self._layout = layout
         self._streams: list[int] = transmitter.layers[layer].tolist()
         self._codecs = transmitter.codecs
         self._is_test_data = reference.payload_bytes is None
@@ -107,57 +125,62 @@ class FrameDecoder:
             )
 
     def decode(self, block: Samples) -> list[DecodedFrame]:
-        # Searching is slow, so both ways round are tried near the start before either is tried throughout.
+        """Return the block's frames, whether or not its spectrum is inverted."""
+        # Searching is slow, so both senses are tried near the start before either is tried throughout.
         for first_within in (self._period + self._layout.numerology.symbol_samples, None):
             for inverted in (False, True):
                 samples = block.conj() if inverted else block
                 if self._leak_estimator:
-                    found = self._under_leak(self._leak_estimator, samples, inverted, first_within)
+                    frames = self._decode_under_leak(self._leak_estimator, samples, inverted, first_within)
                 else:
-                    found = [decoded for _, decoded in self._frames(samples, inverted, first_within)]
-                if found:
-                    return found
+                    frames = [decoded for _, decoded in self._decode_frames(samples, inverted, first_within)]
+                if frames:
+                    return frames
         return []
 
-    def _frames(
+    def _decode_frames(
         self, samples: Samples, inverted: bool, first_within: int | None
     ) -> Iterator[tuple[FrameReception, DecodedFrame]]:
-        fits: dict[int, _Fit] = {}
+        fits: dict[int, _DataFit] = {}
         for index, frame in enumerate(self._synchroniser.frames(samples, first_within)):
-            yield frame, self._frame(frame, inverted, index, fits)
+            yield frame, self._decode_frame(frame, inverted, index, fits)
 
-    def _under_leak(
+    def _decode_under_leak(
         self, estimator: LeakEstimator, samples: Samples, inverted: bool, first_within: int | None
     ) -> list[DecodedFrame]:
-        """Cancel the leak and decode in turn, since each gains from the other."""
+        """Alternate between cancelling the leaking tones and decoding, since each improves the other."""
         leak = estimator.blind(samples)
-        for index in range(_MOST_LEAK_PASSES):
-            found, windows = [], []
-            for frame, decoded in self._frames(leak.subtracted_from(samples), inverted, first_within):
-                found.append(decoded)
+        for index in range(_MAX_LEAK_PASSES):
+            frames = []
+            windows = []
+            for frame, decoded in self._decode_frames(leak.subtracted_from(samples), inverted, first_within):
+                frames.append(decoded)
                 # The blind estimate leaves too much for decisions on symbols to be any good.
                 sent = self._sent_cells(frame, decoded, may_guess=index > 0)
                 windows.append(self._leak_alone(frame, sent, leak))
-            if not found:
+            if not frames:
                 break
             leak, has_changed = estimator.refined(leak, Windows.joined(windows))
             # Wrong decisions pull towards the last estimate, so a fit on decisions moves in small steps.
-            if not has_changed and any(self._is_all_known(decoded) for decoded in found):
+            if not has_changed and any(self._is_all_known(decoded) for decoded in frames):
                 break
-        return found
+        return frames
 
     def _leak_alone(self, frame: FrameReception, sent: Samples, leak: Leak) -> Windows:
-        """Take what is known out of the frame's windows, and put back all that was taken of the leak."""
-        windows, firsts = self._synchroniser.residual(frame, sent)
-        windows += leak.windows(firsts).astype(np.complex64)
-        places = firsts[:, None] - frame.origin + np.arange(windows.shape[1])
+        """Return the frame's FFT windows with the leak in them, but without the cells `sent`.
+
+        Both the last estimate of the leak, and what the synchroniser took for spurs on its lines, go back in.
+        """
+        windows, starts = self._synchroniser.residual(frame, sent)
+        windows += leak.windows(starts).astype(np.complex64)
+        indices = starts[:, None] - frame.origin + np.arange(windows.shape[1])
         for tone in frame.faults.tones:
             if leak.may_have_line_at(tone.frequency):
-                windows += tone.samples(frame.demodulated.samples.size)[places]
+                windows += tone.samples(frame.demodulated.samples.size)[indices]
         return Windows(
             samples=windows,
-            firsts=firsts,
-            cfos=np.full(firsts.size, frame.demodulated.alignment.cfo),
+            starts=starts,
+            cfos=np.full(starts.size, frame.demodulated.alignment.cfo),
             # The lead is always known, and the data may not be.
             group_sizes=(self._layout.lead_symbols, self._layout.data_symbols),
         )
@@ -166,8 +189,9 @@ class FrameDecoder:
         """Return the frame's grid at unit energy. Unknown data is 0, or else the nearest points."""
         layout = self._layout
         grid = layout.known_cells(frame.number, np.ones(layout.n_subchannels))
-        for k, received in frame.streams.items():
-            codec, stream = self._codecs[self._streams[k]], decoded.streams[self._streams[k]]
+        for position, received in frame.streams.items():
+            codec = self._codecs[self._streams[position]]
+            stream = decoded.streams[self._streams[position]]
             if not stream.is_foreign and self._is_known(codec, stream.block_ok):
                 labels = codec.encode(frame.number, stream.payload if codec.code else None)
             elif may_guess:
@@ -175,129 +199,183 @@ class FrameDecoder:
             else:
                 continue
             symbols = qam.modulate(labels, codec.format.bits_per_symbol)
-            grid[layout.lead_symbols :, layout.data_bins[k]] = symbols.reshape(layout.data_symbols, -1)
+            grid[layout.lead_symbols :, layout.data_bins[position]] = symbols.reshape(layout.data_symbols, -1)
         return grid
 
     def _is_all_known(self, decoded: DecodedFrame) -> bool:
         return all(self._is_known(self._codecs[s], stream.block_ok) for s, stream in decoded.streams.items())
 
     def _is_known(self, codec: StreamCodec, block_ok: Bools) -> bool:
+        """Say whether the symbols sent can be made again: from the seed, or from a payload that decoded."""
         return self._is_test_data or codec.code is None or all(block_ok.tolist())
 
-    def _frame(
-        self, frame: FrameReception, inverted: bool, index: int, fits: dict[int, _Fit]
+    def _decode_frame(
+        self, frame: FrameReception, inverted: bool, index: int, fits: dict[int, _DataFit]
     ) -> DecodedFrame:
-        repairs = FrameRepairs.of(frame, self._layout) if frame.faults or frame.ripple else None
+        """Decode and measure frame `index` of a block. `fits`, the latest of each stream, is updated."""
+        corrections = FrameCorrections.of(frame, self._layout) if frame.faults or frame.ripple else None
         if frame.faults.gains is not None:
             # The symbols' gains are against the channel estimate, which may suit none of them.
             level = float(np.median(np.abs(frame.faults.gains))) ** 2
-            frame = replace(
-                frame, streams={k: replace(s, gain=s.gain * level) for k, s in frame.streams.items()}
-            )
-        if repairs and repairs.is_disturbed:
+            rescaled = {
+                position: replace(stream, gain=stream.gain * level)
+                for position, stream in frame.streams.items()
+            }
+            frame = replace(frame, streams=rescaled)
+        if corrections and corrections.is_disturbed:
             fits = {}  # it neither borrows a measurement nor lends one
         elif index < _FRAMES_ALWAYS_FITTED:
             fits.clear()
+        symbols = {}
+        if index == 0:
+            symbols = {self._streams[position]: stream.symbols for position, stream in frame.streams.items()}
         return DecodedFrame(
             number=frame.number,
             start=frame.start,
             cfo_hz=frame.cfo_hz,
             clock_offset_ppm=frame.clock_offset_ppm,
             inverted=inverted,
-            streams={self._streams[k]: self._stream(k, frame, fits) for k in frame.streams},
-            repairs=repairs,
-            symbols={self._streams[k]: part.symbols for k, part in frame.streams.items()}
-            if index == 0
-            else {},
+            streams={
+                self._streams[position]: self._decode_stream(position, frame, fits)
+                for position in frame.streams
+            },
+            corrections=corrections,
+            symbols=symbols,
         )
 
-    def _stream(self, k: int, frame: FrameReception, fits: dict[int, _Fit]) -> DecodedStream:
-        """Measure on the data where it is known or was decoded, and else on lead and pilots."""
-        codec, fit = self._codecs[self._streams[k]], fits.get(k)
-        stream, trust = frame.streams[k], frame.cell_weights.get(k)
+    def _decode_stream(
+        self, position: int, frame: FrameReception, fits: dict[int, _DataFit]
+    ) -> DecodedStream:
+        """Decode a stream. Measure it on the data where that is known, and else on lead and pilots."""
+        codec = self._codecs[self._streams[position]]
+        bits_per_symbol = codec.format.bits_per_symbol
+        stream = frame.streams[position]
+        cell_weights = frame.cell_weights.get(position)
         payload, block_ok = redecoding.decode(codec, frame.number, stream, self._layout.data_symbols)
         is_decoded = codec.code is not None and all(block_ok.tolist())
+        # Test data is all zeros ahead of the scrambler.
         is_foreign = self._is_test_data and bool(np.count_nonzero(payload))
-        bits = bit_errors = 0
+
+        bits = 0
+        bit_errors = 0
         reading = None
+        fit = fits.get(position)
         if is_decoded and not is_foreign and fit and fit.covers(stream):
-            fit.uses += 1
-            # n uses of one reading add n² of its variance.
-            reading = fit.reading._replace(variance=fit.reading.variance * (2 * fit.uses - 1))
+            reading = fit.reuse()
         elif not is_foreign and self._is_known(codec, block_ok):
             labels = codec.encode(frame.number, payload if codec.code else None)
-            bits = codec.format.bits_per_symbol * labels.size
-            bit_errors = qam.bit_errors(labels, qam.decide(stream.symbols, codec.format.bits_per_symbol))
-            reading = self._read_data(stream, trust, qam.modulate(labels, codec.format.bits_per_symbol))
-            if reading and stream.noise_variance < 1 and reading.signal < 0.01 * stream.gain:
-                is_foreign, reading = True, None
+            bits = bits_per_symbol * labels.size
+            bit_errors = qam.bit_errors(labels, qam.decide(stream.symbols, bits_per_symbol))
+            reading = self._read_data(stream, cell_weights, qam.modulate(labels, bits_per_symbol))
+            is_above_noise = stream.noise_variance < 1
+            if reading and is_above_noise and reading.signal < _FOREIGN_SHARE * stream.gain:
+                is_foreign = True
+                reading = None
             elif reading:
-                fits[k] = _Fit(reading, stream.gain, stream.noise_variance)
+                fits[position] = _DataFit(reading, stream.gain, stream.noise_variance)
         return DecodedStream(
             payload=payload,
             block_ok=np.zeros_like(block_ok) if is_foreign else block_ok,
-            reading=reading or self._read_pilots(stream, trust),
+            reading=reading or self._read_pilots(stream, cell_weights),
             bits=bits,
             bit_errors=bit_errors,
             is_foreign=is_foreign,
         )
 
-    def _read_data(self, stream: Equalised, trust: Singles | None, sent: Samples) -> Reading | None:
-        shape = (self._layout.data_symbols, self._layout.data_columns.size)
-        is_kept = np.ones(shape, np.bool_) if trust is None else trust.reshape(shape) > _UNSPOILT
-        shares, noise_variance = self._unspoilt(stream, trust)
-        signal, noise, error, count = _fit_subcarriers(
-            stream.symbols.reshape(shape), sent.reshape(shape), shares, is_kept
+    def _read_data(
+        self, stream: Equalised, cell_weights: Singles | None, sent: Samples
+    ) -> FrameReading | None:
+        """Measure against the symbols sent; None if too few cells are free of bursts.
+
+        From N cells with the noise variance σ² at unit signal, the SNR's relative variance is (1 + 2σ²) / N.
+        """
+        n_subcarriers = self._layout.data_columns.size
+        shape = (self._layout.data_symbols, n_subcarriers)
+        if cell_weights is None:
+            is_kept = np.ones(shape, np.bool_)
+        else:
+            is_kept = cell_weights.reshape(shape) > _MIN_CELL_WEIGHT
+        weights, noise_variance = self._weights_without_bursts(stream, cell_weights)
+        signal, noise, error, n_cells = _fit_subcarriers(
+            stream.symbols.reshape(shape), sent.reshape(shape), weights, is_kept
         )
-        if not count:
+        if not n_cells:
             return None
-        variance, cells = (1 + 2 * noise_variance) / count, count / shape[1] ** 0.5
-        return Reading(stream.gain * signal, stream.gain * noise, error, variance, cells)
+        return FrameReading(
+            signal=stream.gain * signal,
+            noise=stream.gain * noise,
+            error=error,
+            variance=(1 + 2 * noise_variance) / n_cells,
+            cells=n_cells / n_subcarriers**0.5,  # fewer, since each subcarrier's gain is fitted
+        )
 
-    def _read_pilots(self, stream: Equalised, trust: Singles | None) -> Reading:
-        shares, noise_variance = self._unspoilt(stream, trust)
-        kept = 1.0 if trust is None else max(float(trust.mean()), 0.01)
-        cells = kept * self._layout.lead_symbols * self._layout.subcarriers.shape[1]
-        variance = 1 / (kept * noise_readings(self._layout)) + 2 * noise_variance / cells
-        error = noise_variance * float((1 / shares).sum()) / shares.size
-        return Reading(stream.gain, stream.gain * noise_variance, error, variance, cells)
+    def _read_pilots(self, stream: Equalised, cell_weights: Singles | None) -> FrameReading:
+        """Take the synchroniser's estimates: the noise from M readings, and the gain from the lead's N cells.
 
-    def _unspoilt(self, stream: Equalised, trust: Singles | None) -> tuple[Singles, float]:
-        """Return each subcarrier's weight and the noise variance, as they would be if no cell were spoilt."""
+        The SNR's relative variance is then 1 / M + 2σ² / N. The error vector is the mean of σ² / w_k.
+        """
+        weights, noise_variance = self._weights_without_bursts(stream, cell_weights)
+        kept_share = 1.0 if cell_weights is None else max(float(cell_weights.mean()), _MIN_KEPT_SHARE)
+        n_cells = kept_share * self._layout.lead_symbols * self._layout.subcarriers.shape[1]
+        return FrameReading(
+            signal=stream.gain,
+            noise=stream.gain * noise_variance,
+            error=noise_variance * float((1 / weights).sum()) / weights.size,
+            variance=1 / (kept_share * noise_readings(self._layout)) + 2 * noise_variance / n_cells,
+            cells=n_cells,
+        )
+
+    def _weights_without_bursts(
+        self, stream: Equalised, cell_weights: Singles | None
+    ) -> tuple[Singles, float]:
+        """Return w_k and σ², such that subcarrier k has the noise σ² / w_k where no burst hit it."""
         assert stream.weights is not None
-        shares = stream.weights[: self._layout.data_columns.size]
-        if trust is None:
-            return shares, stream.noise_variance
-        shares = shares / trust[: shares.size]
-        return shares / shares.mean(), stream.noise_variance / float(shares.mean())
+        weights = stream.weights[: self._layout.data_columns.size]
+        if cell_weights is None:
+            return weights, stream.noise_variance
+        weights = weights / cell_weights[: weights.size]
+        return weights / weights.mean(), stream.noise_variance / float(weights.mean())
 
 
 @fast_kernel
 def _fit_subcarriers(
     received: Samples, sent: Samples, weights: Singles, is_kept: Bools
 ) -> tuple[float, float, float, int]:
-    """Fit y = g x + n to the kept cells, with a gain for each column that has enough of them.
+    """Fit y = g x + n by least squares to each subcarrier's kept cells. Grids are (symbols, subcarriers).
 
-    Returns the unbiased signal and noise power, the mean |y - x|² over the mean |x|², and the cells used.
-    Fitting the gains afresh keeps the receiver's own channel error out of the noise.
+    With e = y − x and E = Σ |x|² over a subcarrier's n cells,
+
+        g = 1 + Σ e x* / E,    σ² = (Σ |e|² − |Σ e x*|² / E) / (n − 1),
+
+    and |g|² − σ² / E is an unbiased estimate of its signal power. Fitting g afresh keeps the error of the
+    receiver's own channel estimate out of the noise.
+
+    Returns:
+        The weighted means of signal and noise power, Σ |e|² / Σ |x|² over all cells, and the count of cells.
     """
-    signal = noise = errors = energies = shares = 0.0
+    signal = noise = total_error = total_energy = total_weight = 0.0
     n_cells = n_columns = 0
     for column in range(sent.shape[1]):
-        energy, cross, error, n_rows = 0.0, 0j, 0.0, 0
+        energy = 0.0
+        correlation = 0j
+        error_energy = 0.0
+        n_rows = 0
         for row in range(sent.shape[0]):
             if is_kept[row, column]:
                 x = sent[row, column]
-                miss = received[row, column] - x
+                error = received[row, column] - x
                 energy += x.real * x.real + x.imag * x.imag
-                cross += miss * x.conjugate()
-                error += miss.real * miss.real + miss.imag * miss.imag
+                correlation += error * x.conjugate()
+                error_energy += error.real * error.real + error.imag * error.imag
                 n_rows += 1
-        if n_rows >= _FEWEST_ROWS_TO_FIT:
-            variance = (error - (cross.real**2 + cross.imag**2) / energy) / (n_rows - 1)
-            gain = 1 + cross * (1 / energy)
+        if n_rows >= _MIN_SYMBOLS_TO_FIT:
+            variance = (error_energy - (correlation.real**2 + correlation.imag**2) / energy) / (n_rows - 1)
+            gain = 1 + correlation * (1 / energy)
             signal += weights[column] * (gain.real**2 + gain.imag**2 - variance / energy)
             noise += weights[column] * variance
-            errors, energies, shares = errors + error, energies + energy, shares + weights[column]
-            n_cells, n_columns = n_cells + n_rows, n_columns + 1
-    return signal / shares, noise / n_columns, errors / energies, n_cells
+            total_error += error_energy
+            total_energy += energy
+            total_weight += weights[column]
+            n_cells += n_rows
+            n_columns += 1
+    return signal / total_weight, noise / n_columns, total_error / total_energy, n_cells

@@ -10,13 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import to_db
 
 LOBE = np.arange(-6, 7)  # the bins that hold a tone
-ALIKE_BINS = 2.8  # the window makes this many neighbours' powers worth one reading
-_PRESENT_SIGMAS, _CHANCE_SIGMAS, _SUSPECT_SIGMAS = 6.0, 5.0, 2.5
+BINS_PER_READING = 2.8  # the window makes this many neighbours' powers worth one reading
+_PRESENT_SIGMAS = 6.0  # above the noise, from which the tones are on
+_CLEAR_MARGIN = 1.7  # times that; nearer the threshold, only segments that noise has raised would pass it
+_CHANCE_SIGMAS = 5.0  # more than chance gives
+_SUSPECT_SIGMAS = 2.5  # enough to drop a segment, once a disturbance is certain
+_TINY = 1e-300  # keeps a noiseless capture from dividing by zero
 _FAINTEST = 1e-3  # of a tone's strongest segment; less is a leak while it is off
-_QUIETEST = 0.05  # the quantile that stands for an undisturbed segment; the very best is luck
+_QUIET_QUANTILE = 0.05  # the quantile that stands for an undisturbed segment; the very best is luck
 _QUIETEST_SIGMAS = 2.0  # how far below the mean that lies by chance
 _SAME_LEVEL = 0.12  # 0.5 dB
 _CLEAN_SNR = 1e6  # above this the floor is set by rounding and resampling, and varies with the timing
@@ -25,7 +30,10 @@ _PARTS = 8  # of a capture, whose means show a change that single segments are t
 
 @dataclass(frozen=True, slots=True)
 class Spectrogram:
-    """Arrays are (n_segments, n_tones). A floor is the noise in one bin, and the mean of `n_sides`."""
+    """Each tone's power, and the noise in one bin beside it. Both are (n_segments, n_tones).
+
+    A floor is the mean of `n_sides` bins. A sub-channel is `subchannel_bins` wide.
+    """
 
     powers: Floats
     floors: Floats
@@ -34,108 +42,143 @@ class Spectrogram:
     subchannel_bins: int
 
     def variances(self, signals: Floats | float) -> Floats:
-        """Return what noise does to each reading of tones that have these powers."""
+        """Return the variance of each reading of tones of the power S: B N (1.1 L N + 2 S).
+
+        N is the floor, L the lobe's width in bins, and B the bins that are worth one reading.
+        """
         in_lobe = 1.1 * LOBE.size * self.floors  # with the error of the floor that is taken off
-        return np.asarray(ALIKE_BINS * self.floors * (in_lobe + 2 * np.maximum(signals, 0)))
+        return np.asarray(BINS_PER_READING * self.floors * (in_lobe + 2 * np.maximum(signals, 0)))
 
 
-def choose(spectrogram: Spectrogram, has_bursts: bool) -> tuple[Bools, list[str]]:
-    """Return the segments in which to measure each tone, at least one, and warnings."""
-    if (is_whole := _filled(spectrogram)) is None:
-        faint = "the tone bursts are too faint to be told from the pauses, so their power reads low"
-        is_quiet, warnings = _quiet(spectrogram, np.ones(len(spectrogram.powers), np.bool_), by_snr=False)
-        return is_quiet, [faint] if has_bursts else warnings
-    is_quiet, warnings = _quiet(spectrogram, is_whole, by_snr=True)
-    n_quiet = is_quiet.sum(axis=1)
-    is_quietest = n_quiet == n_quiet.max()
+def choose(spectrogram: Spectrogram, has_bursts: bool) -> tuple[Bools, list[Notice]]:
+    """Return whether to measure in each (segment, tone), and warnings. Each tone keeps at least one."""
+    is_filled = _filled_segments(spectrogram)
+    if is_filled is None:
+        every_segment = np.ones(len(spectrogram.powers), np.bool_)
+        is_quiet, warnings = _quiet_segments(spectrogram, every_segment, by_snr=False)
+        if has_bursts:
+            warnings = [
+                Notice(
+                    "the tone bursts are too faint to be told from the pauses, so their power reads low",
+                    code="faint-tone-bursts",
+                )
+            ]
+        return is_quiet, warnings
+    is_quiet, warnings = _quiet_segments(spectrogram, is_filled, by_snr=True)
+    n_quiet_tones = is_quiet.sum(axis=1)
+    is_quietest = n_quiet_tones == n_quiet_tones.max()
 
     totals = spectrogram.powers.sum(axis=1)
-    usual = float(np.quantile(totals[is_quietest], 0.5, method="lower"))
+    median = float(np.quantile(totals[is_quietest], 0.5, method="lower"))
     shares = spectrogram.powers[is_quietest].mean(axis=0) / totals[is_quietest].mean()
-    scatter = np.sqrt(spectrogram.variances(usual * shares).sum(axis=1))
-    is_usual = np.abs(totals - usual) <= _SAME_LEVEL * usual + _CHANCE_SIGMAS * scatter
+    deviations = np.sqrt(spectrogram.variances(median * shares).sum(axis=1))
+    has_median_gain = np.abs(totals - median) <= _SAME_LEVEL * median + _CHANCE_SIGMAS * deviations
     # One weak segment may be a burst's end, but not two in a row, and no strong one is.
-    is_other = is_quietest & ~is_usual
-    if (is_other & (totals > usual)).any() or (is_other[1:] & is_other[:-1]).any():
+    has_other_gain = is_quietest & ~has_median_gain
+    if (has_other_gain & (totals > median)).any() or (has_other_gain[1:] & has_other_gain[:-1]).any():
         range_db = to_db(totals[is_quietest].max() / totals[is_quietest].min())
         warnings.append(
-            f"the tones' gain changes by {range_db:.1f} dB; "
-            "their power and SNR are measured only while it is near its median"
+            Notice(
+                f"the tones' gain changes by {range_db:.1f} dB; "
+                "their power and SNR are measured only while it is near its median",
+                code="tone-gain-changes",
+            )
         )
-    kept = is_quiet & is_usual[:, None]
-    return np.where(kept.any(axis=0), kept, (is_quietest & is_usual)[:, None]), warnings
+    is_kept = is_quiet & has_median_gain[:, None]
+    fallback = (is_quietest & has_median_gain)[:, None]  # for a tone that has no segment left
+    return np.where(is_kept.any(axis=0), is_kept, fallback), warnings
 
 
-def unsteady(spectrogram: Spectrogram, kept: Bools) -> Bools:
-    """Return whether each tone's power still varies by a decibel, beyond chance, in the segments kept."""
-    variances = spectrogram.variances(spectrogram.powers.mean(axis=0, where=kept))
-    found = np.zeros(kept.shape[1], np.bool_)
-    for tone, rows in enumerate(kept.T):
-        powers, variance = spectrogram.powers[rows, tone], variances[rows, tone].mean()
-        for length in {1, max(powers.size // _PARTS, 1)}:
-            means = powers[: powers.size - powers.size % length].reshape(-1, length).mean(axis=1)
-            sigmas = 3 + 2 * math.sqrt(2 * math.log(means.size))  # more than the range of so many readings
-            by_chance = sigmas * math.sqrt(variance / length)
-            found[tone] |= np.ptp(means) > 2 * _SAME_LEVEL * powers.mean() + by_chance
-    return found
+def unsteady(spectrogram: Spectrogram, is_kept: Bools) -> Bools:
+    """Return whether each tone's power still varies by a decibel, beyond chance, in the segments kept.
+
+    It is tested on single segments, and on the means of longer runs. The range of n Gaussian readings is
+    about 2 √(2 ln n) standard deviations, and three more are allowed.
+    """
+    variances = spectrogram.variances(spectrogram.powers.mean(axis=0, where=is_kept))
+    is_unsteady = np.zeros(is_kept.shape[1], np.bool_)
+    for tone, rows in enumerate(is_kept.T):
+        powers = spectrogram.powers[rows, tone]
+        variance = variances[rows, tone].mean()
+        for run_length in {1, max(powers.size // _PARTS, 1)}:
+            means = powers[: powers.size - powers.size % run_length].reshape(-1, run_length).mean(axis=1)
+            sigmas = 3 + 2 * math.sqrt(2 * math.log(means.size))
+            chance_range = sigmas * math.sqrt(variance / run_length)
+            is_unsteady[tone] |= np.ptp(means) > 2 * _SAME_LEVEL * powers.mean() + chance_range
+    return is_unsteady
 
 
-def _filled(spectrogram: Spectrogram) -> Bools | None:
+def _filled_segments(spectrogram: Spectrogram) -> Bools | None:
     """Return the segments that the tones fill, or None if noise hides where they start and stop."""
     totals = spectrogram.powers.sum(axis=1)
-    noise = np.sqrt(spectrogram.variances(0.0).sum(axis=1))
+    noise_variances = spectrogram.variances(0.0)
+    deviations = np.sqrt(noise_variances.sum(axis=1))
     # Most of the tones must be there, since a spur on one of them goes on in the pauses.
-    least = _FAINTEST * spectrogram.powers.max(axis=0) - _CHANCE_SIGMAS * np.sqrt(spectrogram.variances(0.0))
-    is_on = (totals > _PRESENT_SIGMAS * noise) & ((spectrogram.powers > least).mean(axis=1) >= 0.5)
-    # A segment is filled if the tones are in both its neighbours.
-    is_whole = is_on & np.r_[False, is_on[:-1]] & np.r_[is_on[1:], False]
-    if not is_whole.any():
-        is_whole = is_on & (totals >= (1 - _SAME_LEVEL) * totals.max(where=is_on, initial=0))
-    # Nearer the threshold, only the segments that noise has raised would pass it.
-    is_plain = (
-        is_whole.any() and np.median(totals[is_whole] / noise[is_whole].clip(1e-300)) > 1.7 * _PRESENT_SIGMAS
-    )
-    return is_whole if is_plain else None
+    least_powers = _FAINTEST * spectrogram.powers.max(axis=0) - _CHANCE_SIGMAS * np.sqrt(noise_variances)
+    has_most_tones = (spectrogram.powers > least_powers).mean(axis=1) >= 0.5
+    is_on = (totals > _PRESENT_SIGMAS * deviations) & has_most_tones
+    # A segment is filled if the tones are in both its neighbours. In shorter bursts, the strongest are.
+    is_filled = is_on & np.r_[False, is_on[:-1]] & np.r_[is_on[1:], False]
+    if not is_filled.any():
+        is_filled = is_on & (totals >= (1 - _SAME_LEVEL) * totals.max(where=is_on, initial=0))
+    if not is_filled.any():
+        return None
+    median_sigmas = np.median(totals[is_filled] / deviations[is_filled].clip(_TINY))
+    return is_filled if median_sigmas > _CLEAR_MARGIN * _PRESENT_SIGMAS else None
 
 
-def _quiet(spectrogram: Spectrogram, is_whole: Bools, by_snr: bool) -> tuple[Bools, list[str]]:
-    """Leave out segments with more noise than the quietest, unless an AGC raised the tones as much."""
-    totals = spectrogram.powers[is_whole].sum(axis=1, keepdims=True)
-    floors = (
-        spectrogram.floors[is_whole] + np.abs(totals) / (_CLEAN_SNR * spectrogram.subchannel_bins) + 1e-300
-    )
+def _quiet_segments(spectrogram: Spectrogram, is_filled: Bools, by_snr: bool) -> tuple[Bools, list[Notice]]:
+    """Leave out segments with more noise than the quietest; with `by_snr`, not if the tones rose as much.
+
+    A floor is the mean of n bins, so its logarithm has the standard deviation √(B / n), where B bins are
+    worth one reading. Each tone's floor is tested, and so is their geometric mean, which best shows what
+    hits them all.
+    """
+    totals = spectrogram.powers[is_filled].sum(axis=1, keepdims=True)
+    rounding = np.abs(totals) / (_CLEAN_SNR * spectrogram.subchannel_bins)
+    floors = spectrogram.floors[is_filled] + rounding + _TINY
     signals = totals if by_snr else np.ones(1)
-    excess, scatter = _excess(floors, signals), math.sqrt(ALIKE_BINS / spectrogram.n_sides)
-    # What hits all the tones shows best on all together.
-    pooled = _excess(np.exp(np.log(floors).mean(axis=1, keepdims=True)), signals)
-    own, together = np.log(excess) / scatter, np.log(pooled) / math.sqrt(ALIKE_BINS / spectrogram.n_all_sides)
+    excess = _excess_noise(floors, signals)
+    deviation = math.sqrt(BINS_PER_READING / spectrogram.n_sides)
+    tone_sigmas = np.log(excess) / deviation
+    pooled_excess = _excess_noise(np.exp(np.log(floors).mean(axis=1, keepdims=True)), signals)
+    pooled_sigmas = np.log(pooled_excess) / math.sqrt(BINS_PER_READING / spectrogram.n_all_sides)
+
     # Once a disturbance is certain, the segments that it may have touched go too.
-    is_disturbed = max(own.max(), together.max()) > _QUIETEST_SIGMAS + _CHANCE_SIGMAS
+    is_disturbed = max(tone_sigmas.max(), pooled_sigmas.max()) > _QUIETEST_SIGMAS + _CHANCE_SIGMAS
     limit = _QUIETEST_SIGMAS + _SUSPECT_SIGMAS if is_disturbed else math.inf
-    is_calm = (own < limit) & (together < limit)
-    is_calm = np.where(is_calm.any(axis=0), is_calm, own < limit)
+    passes = (tone_sigmas < limit) & (pooled_sigmas < limit)
+    passes = np.where(passes.any(axis=0), passes, tone_sigmas < limit)
     is_quiet = np.zeros(spectrogram.floors.shape, np.bool_)
-    is_quiet[is_whole] = is_calm
+    is_quiet[is_filled] = passes
 
     warnings = []
     if is_disturbed:
-        share = np.mean(~is_calm.all(axis=1))
+        share = np.mean(~passes.all(axis=1))
         warnings.append(
-            f"the noise beside the tones is higher for {100 * share:.3g} % of their time, "
-            "as from a burst of interference, a gain step or dropped samples; "
-            "their power and SNR leave that time out"
+            Notice(
+                f"the noise beside the tones is higher for {100 * share:.3g} % of their time, "
+                "as from a burst of interference, a gain step or dropped samples; "
+                "their power and SNR leave that time out",
+                code="tones-disturbed",
+            )
         )
-    allowed = (1 + _SAME_LEVEL) * np.exp(
-        scatter * (_QUIETEST_SIGMAS + _CHANCE_SIGMAS / np.sqrt(is_calm.sum(axis=0)))
-    )
-    if (excess.mean(axis=0, where=is_calm) > allowed).any():
-        warnings.append("the noise beside the tones varies with time; their SNR uses its mean")
+    allowed_sigmas = _QUIETEST_SIGMAS + _CHANCE_SIGMAS / np.sqrt(passes.sum(axis=0))
+    allowed_excess = (1 + _SAME_LEVEL) * np.exp(deviation * allowed_sigmas)
+    if (excess.mean(axis=0, where=passes) > allowed_excess).any():
+        warnings.append(
+            Notice(
+                "the noise beside the tones varies with time; their SNR uses its mean",
+                code="tone-noise-varies",
+            )
+        )
     return is_quiet, warnings
 
 
-def _excess(floors: Floats, signals: Floats) -> Floats:
+def _excess_noise(floors: Floats, signals: Floats) -> Floats:
     """Return the noise over that of a quiet segment: as it is or against the signal, whichever is less."""
-    ratios = [
-        each / np.quantile(each, _QUIETEST, axis=0, method="lower") for each in (floors, floors / signals)
-    ]
-    return np.asarray(np.minimum(*ratios))
+
+    def over_quiet(noises: Floats) -> Floats:
+        return np.asarray(noises / np.quantile(noises, _QUIET_QUANTILE, axis=0, method="lower"))
+
+    return np.asarray(np.minimum(over_quiet(floors), over_quiet(floors / signals)))

@@ -1,7 +1,9 @@
 """The warnings of `receive`: what was left out of its figures, and why it may have found nothing."""
 
 import math
+from collections.abc import Iterator
 
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import to_db
 from swipt_phy.receiver.preamble_search import MAX_CFO_HZ
 from swipt_phy.sdr.receive.levels import Levels
@@ -10,96 +12,134 @@ from swipt_phy.sdr.receive.tuning import Tuning
 from swipt_phy.sdr.reference import Reference
 
 
-def on_scan(scan: Scan, levels: Levels, is_wrong_payload: bool) -> list[str]:
-    found = list(scan.tones.warnings) if scan.tones else []
+def scan_warnings(scan: Scan, levels: Levels, has_wrong_hash: bool) -> Iterator[Notice]:
+    """Say what was corrected, what the figures leave out, and whether the reference is the right one."""
+    if scan.tones:
+        yield from scan.tones.warnings
     if scan.inverted:
-        found.append("the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone")
+        yield Notice(
+            "the spectrum is inverted (I and Q are exchanged, or Q is negated); that was undone",
+            code="spectrum-inverted",
+        )
     if scan.tuning.image and scan.found:
-        found.append(
+        yield Notice(
             "the receiver's IQ imbalance, with an image rejection of "
-            f"{-to_db(abs(scan.tuning.image) ** 2):.1f} dB, was corrected before mixing down"
+            f"{-to_db(abs(scan.tuning.image) ** 2):.1f} dB, was corrected before mixing down",
+            code="iq-imbalance-corrected-before-mixing",
         )
-    n_frames, n_disturbed = len(scan.is_disturbed), sum(scan.is_disturbed)
-    found += scan.repairs.warnings(n_frames)
-    if scan.slipped_frames:
-        found.append(f"in {scan.slipped_frames:,} of {n_frames:,} frames, samples were dropped or inserted")
-    if scan.lost_frames:
-        found.append(
-            f"frames are missing between those found ({scan.lost_frames:,}): samples were dropped, "
-            "or interference hid a header"
-        )
-    if n_disturbed == n_frames > 0:
-        found.append("every frame is disturbed, so SNR, EVM and gain come from their unspoilt symbols")
-    elif n_disturbed:
-        found.append(f"SNR, EVM and gain leave out the disturbed frames, {n_disturbed:,} of {n_frames:,}")
-    if noisy := levels.noisy_frames:
-        found.append(
-            f"the SNR is far lower in {noisy:,} of the frames than in the best, as in interference "
-            "or a fade; SNR, EVM and gain leave them out"
-        )
-    if range_db := levels.gain_range_db:
-        found.append(
-            f"the gain changes by {range_db:.1f} dB between frames; SNR, EVM and gain come from the frames "
-            "near its median"
-        )
-    if range_db := levels.snr_range_db:
-        found.append(f"the SNR varies by {range_db:.1f} dB between frames; their mean is reported")
-    if is_wrong_payload:
-        found.append(
-            "every block passed its CRC, but the payload's SHA-256 is wrong; "
-            "check that --reference is the export that was played"
+    yield from scan.corrections.warnings(scan.n_frames)
+    yield from _frame_warnings(scan)
+    yield from _level_warnings(levels)
+    cure = "check that --reference is the export that was played"
+    if has_wrong_hash:
+        yield Notice(
+            f"every block passed its CRC, but the payload's SHA-256 is wrong; {cure}",
+            code="wrong-payload-hash",
         )
     elif scan.stray_frames or any(stream.foreign_frames for stream in scan.streams.values()):
-        found.append(
-            "some frames are not those that the reference describes; "
-            "check that --reference is the export that was played"
+        yield Notice(f"some frames are not those that the reference describes; {cure}", code="foreign-frames")
+
+
+def _frame_warnings(scan: Scan) -> Iterator[Notice]:
+    n_frames = scan.n_frames
+    n_disturbed = sum(scan.is_disturbed)
+    if scan.slipped_frames:
+        yield Notice(
+            f"in {scan.slipped_frames:,} of {n_frames:,} frames, samples were dropped or inserted",
+            code="sample-slips",
         )
-    return found
+    if scan.lost_frames:
+        yield Notice(
+            f"frames are missing between those found ({scan.lost_frames:,}): samples were dropped, "
+            "or interference hid a header",
+            code="missing-frames",
+        )
+    if n_disturbed and n_disturbed == n_frames:
+        yield Notice(
+            "every frame is disturbed, so SNR, EVM and gain come from their unspoilt symbols",
+            code="all-frames-disturbed",
+        )
+    elif n_disturbed:
+        yield Notice(
+            f"SNR, EVM and gain leave out the disturbed frames, {n_disturbed:,} of {n_frames:,}",
+            code="disturbed-frames",
+        )
 
 
-def on_unmeasured(outside: list[int], absent: list[int], tuning: Tuning) -> list[str]:
-    found = []
-    if outside:
-        found.append(
+def _level_warnings(levels: Levels) -> Iterator[Notice]:
+    if levels.noisy_frames:
+        yield Notice(
+            f"the SNR is far lower in {levels.noisy_frames:,} of the frames than in the best, as in "
+            "interference or a fade; SNR, EVM and gain leave them out",
+            code="noisy-frames",
+        )
+    if levels.gain_range_db:
+        yield Notice(
+            f"the gain changes by {levels.gain_range_db:.1f} dB between frames; SNR, EVM and gain come from "
+            "the frames near its median",
+            code="gain-changes",
+        )
+    if levels.snr_range_db:
+        yield Notice(
+            f"the SNR varies by {levels.snr_range_db:.1f} dB between frames; their mean is reported",
+            code="snr-varies",
+        )
+
+
+def unmeasured_warnings(out_of_band: list[int], in_noise: list[int], tuning: Tuning) -> Iterator[Notice]:
+    """Name the sub-channels that have no SNR, and why."""
+    if out_of_band:
+        condition = " for this offset" if tuning.offset_hz else ""
+        yield Notice(
             "SNR and gain are not measured on the sub-channels that reach outside the captured band "
-            f"{_listed(outside)}; {tuning.capture.sample_rate_hz:.10g} samples/s is too low a rate"
-            + (" for this offset" if tuning.offset_hz else "")
+            f"{_listed(out_of_band)}; {tuning.capture.sample_rate_hz:.10g} samples/s is too low a rate"
+            f"{condition}",
+            code="subchannels-out-of-band",
         )
-    if absent:
-        found.append(
-            f"SNR and gain are not measured on the sub-channels that are lost in the noise {_listed(absent)}"
+    if in_noise:
+        yield Notice(
+            "SNR and gain are not measured on the sub-channels that are lost in the noise "
+            f"{_listed(in_noise)}",
+            code="subchannels-in-noise",
         )
-    return found
 
 
-def on_nothing(
+def no_signal_warnings(
     tuning: Tuning, reference: Reference, frame_samples: int, carrier_hz: float | None
-) -> list[str]:
-    """Return the likely reasons for finding nothing."""
-    capture, waveform, hints = tuning.capture, reference.waveform, list(tuning.capture.no_signal_hints)
-    frames = capture.n_samples / capture.sample_rate_hz * waveform.sample_rate_hz / frame_samples
-    if reference.has_data and frames < 2:
-        hints.append(f"the capture lasts only {frames:.2f} frames, and may hold no whole one")
+) -> Iterator[Notice]:
+    """Yield the likely reasons for finding nothing."""
+    capture = tuning.capture
+    waveform = reference.waveform
+    yield from map(Notice, capture.no_signal_hints)
+    n_frames = capture.n_samples / capture.sample_rate_hz * waveform.sample_rate_hz / frame_samples
+    if reference.has_data and n_frames < 2:
+        yield Notice(
+            f"the capture lasts only {n_frames:.2f} frames, and may hold no whole one", code="no-whole-frame"
+        )
     if (
         carrier_hz
         and capture.carrier_hz
         and not math.isclose(carrier_hz, capture.carrier_hz + tuning.offset_hz, abs_tol=MAX_CFO_HZ)
     ):
-        hints.append(
+        yield Notice(
             f"the capture is centred on {capture.carrier_hz:.10g} Hz, "
-            f"but the export is for {carrier_hz:.10g} Hz"
+            f"but the export is for {carrier_hz:.10g} Hz",
+            code="capture-on-other-carrier",
         )
     if capture.sample_rate_hz < waveform.sample_rate_hz * waveform.used_subcarriers / waveform.fft_size:
-        hints.append(
-            f"the capture's rate of {capture.sample_rate_hz:.10g} samples/s is too low for the whole signal"
+        yield Notice(
+            f"the capture's rate of {capture.sample_rate_hz:.10g} samples/s is too low for the whole signal",
+            code="capture-rate-too-low",
         )
     elif not capture.carrier_hz and not tuning.offset_hz:
-        hints.append("if the receiver was tuned off the signal's centre, pass --offset-hz")
-    if not reference.has_data:
-        hints.append(
-            "this reference describes the power tones; a mobile's frames need that mobile's own .sigmf-meta"
+        yield Notice(
+            "if the receiver was tuned off the signal's centre, pass --offset-hz", code="offset-unknown"
         )
-    return hints
+    if not reference.has_data:
+        yield Notice(
+            "this reference describes the power tones; a mobile's frames need that mobile's own .sigmf-meta",
+            code="reference-of-tones",
+        )
 
 
 def _listed(subchannels: list[int]) -> str:

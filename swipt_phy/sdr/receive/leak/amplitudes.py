@@ -19,32 +19,36 @@ from swipt_phy.base.arrays import Complexes, Floats, Samples, abs_squared
 from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, Leak, Windows
 
 _ROUNDS = 2  # the second has the variances that the first leaves
-_MOST_ITERATIONS = 100
-_SETTLED_NATS = 0.1
-_WELL_READ = 0.25  # of the precision of the best lines
-_USUAL_QUANTILE = 0.95  # above it lie the tones and their intermodulation
+_MAX_ITERATIONS = 100
+_SETTLED_NATS = 0.1  # the log-likelihood that may be left to gain when the solver stops
+_BEST_LINES_QUANTILE = 0.9
+_MIN_PRIOR = 1e-6  # of the least variance; keeps P invertible
+_WELL_MEASURED = 0.25  # of the precision of the best lines
+_SPUR_QUANTILE = 0.95  # above it lie the tones and their intermodulation
 
 
-class Cells:
+class LeakToCells:
     """The windows' FFTs at the data's CFO, and the unitary map A from lines to them."""
 
     def __init__(self, leak: Leak, windows: Windows) -> None:
         times = np.arange(leak.amplitudes.size)
         cfos, rows = np.unique(windows.cfos, return_inverse=True)
-        self._unwinding = np.exp(-2j * np.pi * np.outer(cfos, times))[rows]
-        self._shifts = self._unwinding * np.exp(2j * np.pi * leak.cfo * (times - times.size // 2))
-        self._turns = leak.turns(windows.firsts)
+        self._cfo_removal = np.exp(-2j * np.pi * np.outer(cfos, times))[rows]
+        self._shifts = self._cfo_removal * np.exp(2j * np.pi * leak.cfo * (times - times.size // 2))
+        self._phasors = leak.phasors(windows.starts)
 
     def of_samples(self, samples: Samples | Complexes) -> Complexes:
-        return np.asarray(scipy.fft.fft(samples * self._unwinding, norm="forward"))
+        """Return the cells y of these windows. Both are (n_windows, fft_size)."""
+        return np.asarray(scipy.fft.fft(samples * self._cfo_removal, norm="forward"))
 
     def of_lines(self, amplitudes: Complexes) -> Complexes:
-        return np.asarray(scipy.fft.fft(scipy.fft.ifft(amplitudes * self._turns) * self._shifts))
+        """Return A c. (fft_size,) -> (n_windows, fft_size)."""
+        return np.asarray(scipy.fft.fft(scipy.fft.ifft(amplitudes * self._phasors) * self._shifts))
 
     def matched(self, cells: Complexes) -> Complexes:
         """Return Aᴴ y."""
         lines = scipy.fft.fft(scipy.fft.ifft(cells) * self._shifts.conj())
-        return np.asarray((lines * self._turns.conj()).sum(axis=0))
+        return np.asarray((lines * self._phasors.conj()).sum(axis=0))
 
     def precisions(self, weights: Floats) -> Floats:
         """Return the diagonal of Aᴴ W A: the weights, averaged over the bins that each line spills on to."""
@@ -53,32 +57,41 @@ class Cells:
         return np.asarray(np.maximum(scipy.fft.irfft(lags, weights.shape[1]), weights.min(axis=1).sum()))
 
 
-def with_amplitudes(leak: Leak, windows: Windows, cells: Cells) -> tuple[Leak, Floats]:
-    """Return the leak with better amplitudes, and the cells' inverse variances."""
+def with_amplitudes(leak: Leak, windows: Windows, cells: LeakToCells) -> tuple[Leak, Floats]:
+    """Return the leak with better amplitudes, and the cells' inverse variances W.
+
+    Each round estimates W and P, and solves for the step d from the amplitudes c so far:
+    (Aᴴ W A + P⁻¹) d = Aᴴ W (y − A c) − P⁻¹ c.
+    """
     for _ in range(_ROUNDS):
-        errors = cells.of_samples(windows.samples - leak.windows(windows.firsts))
+        errors = cells.of_samples(windows.samples - leak.windows(windows.starts))
         weights = windows.weights(errors, about_mean=False)
         precisions = cells.precisions(weights)
         gradient = cells.matched(weights * errors)
         priors = _prior_powers(leak.amplitudes + gradient / precisions, precisions)
-        step = _solved(cells, weights, precisions, priors, gradient - leak.amplitudes / priors)
+        step = _solve_normal_equations(
+            cells, weights, precisions, priors, gradient - leak.amplitudes / priors
+        )
         leak = replace(leak, amplitudes=leak.amplitudes + step)
     return leak, weights
 
 
 def _prior_powers(estimates: Complexes, precisions: Floats) -> Floats:
-    """Return the power of a usual spur, or more where a line's own estimate shows it.
+    """Return each line's prior power: a typical spur's, or more where its own estimate clearly shows it.
 
-    So a line that is not there adds no noise.
+    So a line that is not there is shrunk towards zero, and adds no noise.
     """
-    powers, variances = abs_squared(estimates), 1 / precisions
-    excess = (powers - variances)[precisions > _WELL_READ * np.quantile(precisions, 0.9)]
-    usual = np.minimum(excess, np.quantile(excess, _USUAL_QUANTILE, method="lower")).mean()
-    return np.asarray(np.maximum(powers - CLEAR_LINE * variances, max(usual, 1e-6 * variances.min())))
+    powers = abs_squared(estimates)
+    variances = 1 / precisions
+    excess = (powers - variances)[precisions > _WELL_MEASURED * np.quantile(precisions, _BEST_LINES_QUANTILE)]
+    typical_spur = np.minimum(excess, np.quantile(excess, _SPUR_QUANTILE, method="lower")).mean()
+    return np.asarray(
+        np.maximum(powers - CLEAR_LINE * variances, max(typical_spur, _MIN_PRIOR * variances.min()))
+    )
 
 
-def _solved(
-    cells: Cells, weights: Floats, precisions: Floats, priors: Floats, target: Complexes
+def _solve_normal_equations(
+    cells: LeakToCells, weights: Floats, precisions: Floats, priors: Floats, target: Complexes
 ) -> Complexes:
     """Solve (Aᴴ W A + P⁻¹) x = target by conjugate gradients, scaled so that its diagonal is 1."""
     scales = (precisions + 1 / priors) ** -0.5
@@ -89,6 +102,6 @@ def _solved(
 
     matrix = scipy.sparse.linalg.LinearOperator((scales.size, scales.size), product, dtype=np.complex128)
     scaled, _ = scipy.sparse.linalg.cg(
-        matrix, scales * target, rtol=0, atol=_SETTLED_NATS**0.5, maxiter=_MOST_ITERATIONS
+        matrix, scales * target, rtol=0, atol=_SETTLED_NATS**0.5, maxiter=_MAX_ITERATIONS
     )
     return np.asarray(scales * scaled)

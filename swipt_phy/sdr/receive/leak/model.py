@@ -11,11 +11,13 @@ import scipy
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 
-MOST_CLOCK_OFFSET = 100e-6
+MAX_CLOCK_OFFSET = 100e-6
 CLEAR_LINE = 6.0  # variances of its estimate, which noise gives one line in 400
 _SERIES_ERROR = 1e-7  # of an amplitude: single precision's
 # A lead has too few windows to give each bin a variance of its own, so neighbours share one.
-_FEW_WINDOWS, _POOLED_BINS = 16, 5
+_FEW_WINDOWS = 16
+_POOLED_BINS = 5
+_MIN_VARIANCE = 1e-100  # keeps the weights of a silent block finite
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +25,7 @@ class Windows:
     """FFT periods of a block that hold the leak, in groups within which noise and data are steady."""
 
     samples: Samples  # (n_windows, fft_size)
-    firsts: Ints  # the sample at which each begins
+    starts: Ints  # the sample at which each begins
     cfos: Floats  # of the data in each, in cycles a sample
     group_sizes: tuple[int, ...]
 
@@ -31,14 +33,16 @@ class Windows:
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(
             samples=np.concatenate([part.samples for part in parts]),
-            firsts=np.concatenate([part.firsts for part in parts]),
+            starts=np.concatenate([part.starts for part in parts]),
             cfos=np.concatenate([part.cfos for part in parts]),
             group_sizes=tuple(size for part in parts for size in part.group_sizes),
         )
 
     def weights(self, errors: Complexes, *, about_mean: bool) -> Floats:
         """Return the inverse of each bin's mean squared error in its group. The shape stays."""
-        rounding = _SERIES_ERROR**2 * float(abs_squared(self.samples[0]).mean()) / errors.shape[1] + 1e-100
+        rounding = (
+            _SERIES_ERROR**2 * float(abs_squared(self.samples[0]).mean()) / errors.shape[1] + _MIN_VARIANCE
+        )
         rows = []
         for group in np.split(errors, np.cumsum(self.group_sizes)[:-1]):
             is_centred = about_mean and len(group) > 1
@@ -52,6 +56,8 @@ class Windows:
 
 @dataclass(frozen=True, kw_only=True)
 class Leak:
+    """The lines l[n] = Σ_k c_k exp(2πj f_k n), with f_k = cfo + k (1 + clock_offset) / N for N bins."""
+
     amplitudes: Complexes  # c_k, in FFT order
     cfo: float  # cycles a sample
     clock_offset: float = 0.0  # positive when the tones' clock is the faster
@@ -63,17 +69,21 @@ class Leak:
 
     def may_have_line_at(self, frequency: float) -> bool:
         """Say whether an error of the clock offset would explain a tone at this frequency."""
-        return bool(abs(self.frequencies - frequency).min() < MOST_CLOCK_OFFSET)
+        return bool(abs(self.frequencies - frequency).min() < MAX_CLOCK_OFFSET)
 
     def subtracted_from(self, block: Samples) -> Samples:
         periods = self.windows(np.arange(0, block.size, self.amplitudes.size))
         return (block - periods.ravel()[: block.size]).astype(np.complex64)
 
-    def windows(self, firsts: Ints) -> Complexes:
-        """Return a period from each of these samples on. The drift within it is summed as a Taylor series."""
+    def windows(self, starts: Ints) -> Complexes:
+        """Return N samples of the leak from each start on. -> (n_windows, N).
+
+        At the time t from a window's middle, the clock offset ε turns line k by exp(2πj ε k t / N). That is
+        expanded as Σ_p (2πj ε k / N)^p t^p / p!, one inverse FFT a term. The angle is at most π ε N / 2.
+        """
         size = self.amplitudes.size
         times = np.arange(size) - size // 2
-        lines = self.amplitudes * self.turns(firsts)
+        lines = self.amplitudes * self.phasors(starts)
         total = scipy.fft.ifft(lines, norm="forward")
         order = 1
         while abs(math.pi * self.clock_offset * size / 2) ** order / math.factorial(order) > _SERIES_ERROR:
@@ -82,19 +92,22 @@ class Leak:
             order += 1
         return np.asarray(total * np.exp(2j * np.pi * self.cfo * times))
 
-    def errors(self, windows: Samples | Complexes, firsts: Ints) -> Complexes:
+    def errors(self, windows: Samples | Complexes, starts: Ints) -> Complexes:
         """Return by how much each window's reading of each line exceeds its amplitude."""
         size = self.amplitudes.size
-        unwinding = np.exp(-2j * np.pi * self.cfo * (np.arange(size) - size // 2))
-        lines = scipy.fft.fft((windows - self.windows(firsts)) * unwinding, norm="forward")
-        return np.asarray(lines * self.turns(firsts).conj())
+        cfo_removal = np.exp(-2j * np.pi * self.cfo * (np.arange(size) - size // 2))
+        lines = scipy.fft.fft((windows - self.windows(starts)) * cfo_removal, norm="forward")
+        return np.asarray(lines * self.phasors(starts).conj())
 
     def retuned(self, cfo: float, clock_offset: float) -> Self:
         return replace(self, cfo=self.cfo + cfo, clock_offset=self.clock_offset + clock_offset)
 
-    def turns(self, firsts: Ints) -> Complexes:
-        """Return each line's phase in each window's FFT, where the offsets count from the window's middle."""
+    def phasors(self, starts: Ints) -> Complexes:
+        """Return exp(2πj (f_k (start + m) − k m / N)), with m = N // 2. -> (n_windows, N).
+
+        That is each line's phase in each window's FFT, if the offsets act from the window's middle m.
+        """
         size = self.amplitudes.size
         middle = size // 2
-        cycles = np.outer(firsts + middle, self.frequencies) - signed_bins(size) * middle / size
+        cycles = np.outer(starts + middle, self.frequencies) - signed_bins(size) * middle / size
         return np.asarray(np.exp(2j * np.pi * cycles))

@@ -7,22 +7,23 @@ import scipy
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MOST_CLOCK_OFFSET, Leak, Windows
+from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MAX_CLOCK_OFFSET, Leak, Windows
 
 _SEARCH_NATS = 25.0  # by which other offsets must explain more; noise gives 12 among 10⁵ of them
 _STEP_NATS = 7.0  # likewise for a small step in either, which noise passes once in 5,000 fits
-_MOST_STEPS = 6
+_MAX_STEPS = 6
 
 
-def with_offsets(leak: Leak, windows: Windows, may_be_tone: Bools, tells_offsets: Bools) -> Leak:
-    """Return the leak with the offsets that the lines `tells_offsets` show, and with rough amplitudes."""
-    middles = windows.firsts + leak.amplitudes.size // 2
-    for _ in range(_MOST_STEPS):
-        readings = leak.amplitudes + leak.errors(windows.samples, windows.firsts)
+def with_offsets(leak: Leak, windows: Windows, may_be_tone: Bools, shows_offsets: Bools) -> Leak:
+    """Return the leak with the offsets that the lines `shows_offsets` show, and with rough amplitudes."""
+    middles = windows.starts + leak.amplitudes.size // 2
+    for _ in range(_MAX_STEPS):
+        readings = leak.amplitudes + leak.errors(windows.samples, windows.starts)
         weights = windows.weights(readings, about_mean=True)
-        telling = readings * tells_offsets
-        step = _searched_offsets(telling, weights, middles, may_be_tone, leak.clock_offset)
-        step = step or _newton_step(telling, weights, middles)
+        offset_readings = readings * shows_offsets
+        step = _searched_offsets(offset_readings, weights, middles, may_be_tone, leak.clock_offset)
+        if step is None:
+            step = _newton_step(offset_readings, weights, middles)
         if step is None:
             return replace(leak, amplitudes=_clear_means(readings, weights))
         retuned = leak.retuned(*step)
@@ -44,7 +45,8 @@ def _searched_offsets(
     """Return a change of CFO and clock offset under which the lines are clearly likelier, if there is one.
 
     A line's log-likelihood at a frequency f is |Σ_m w_m z_m exp(-2πj f t_m)|² / Σ_m w_m. The strongest
-    tone's peak fixes one frequency, and all lines together the slope across the bins.
+    tone's peak fixes one frequency, and all lines together the slope across the bins. The readings z and
+    weights w are (n_windows, N), and the times t are the windows' middles.
     """
     size = readings.shape[1]
     periods = (times - times.min()) // size
@@ -55,30 +57,34 @@ def _searched_offsets(
     is_tone = may_be_tone & (peaks > _SEARCH_NATS)
     if not is_tone.any():
         return None
-    strongest = int(np.argmax(is_tone * peaks / weights.sum(axis=0)))
+    strongest = int(np.argmax(np.where(is_tone, peaks, 0) / weights.sum(axis=0)))
     n_frequencies = len(series)
-    place = int(likelihoods[:, strongest].argmax())
+    peak_index = int(likelihoods[:, strongest].argmax())
     spacings = signed_bins(size) - signed_bins(size)[strongest]
     # One step moves the farthest line by one frequency at most.
     step = 1 / (n_frequencies * size)
-    n_steps = int(MOST_CLOCK_OFFSET / step)
+    n_steps = int(MAX_CLOCK_OFFSET / step)
     changes = step * (np.arange(-n_steps, n_steps + 1) - round(clock_offset / step))
-    places = place + np.rint(np.outer(changes, spacings) * n_frequencies).astype(np.int64)
-    totals = likelihoods[places % n_frequencies, np.arange(size)].sum(axis=1, dtype=np.float64)
+    indices = peak_index + np.rint(np.outer(changes, spacings) * n_frequencies).astype(np.int64)
+    totals = likelihoods[indices % n_frequencies, np.arange(size)].sum(axis=1, dtype=np.float64)
     # Lines that are only noise make the totals scatter, and must not move the clock.
     unchanged = int(abs(changes).argmin())
-    best = int(totals.argmax()) if totals.max() > totals[unchanged] + CLEAR_LINE * size**0.5 else unchanged
-    has_moved = likelihoods[place, strongest] > likelihoods[0, strongest] + _SEARCH_NATS
+    best = unchanged
+    if totals.max() > totals[unchanged] + CLEAR_LINE * size**0.5:
+        best = int(totals.argmax())
+    has_moved = likelihoods[peak_index, strongest] > likelihoods[0, strongest] + _SEARCH_NATS
     if best == unchanged and not has_moved:
         return None
-    shift = np.fft.fftfreq(n_frequencies)[place]
+    shift = np.fft.fftfreq(n_frequencies)[peak_index]
     return float(shift - changes[best] * signed_bins(size)[strongest]) / size, float(changes[best])
 
 
 def _newton_step(readings: Complexes, weights: Floats, times: Ints) -> tuple[float, float] | None:
     """Return the Gauss-Newton step of CFO and clock offset, if it is more than chance.
 
-    A frequency error δ_k = δ_cfo + k δ_clock / N adds 2πj δ_k (t - t̄) c_k to the readings of line k.
+    A frequency error δ_k = δ_cfo + k δ_clock / N adds 2πj δ_k (t - t̄) c_k to the readings z of line k.
+    With the weights w and θ = 2π (t - t̄), the log-likelihood has the gradient 2 Im(c_k* Σ w θ z) in δ_k, and
+    the curvature 2 |c_k|² Σ w θ². The clock offset has a Gaussian prior as wide as its limit.
     """
     size = readings.shape[1]
     amplitudes = _clear_means(readings, weights)
@@ -89,11 +95,11 @@ def _newton_step(readings: Complexes, weights: Floats, times: Ints) -> tuple[flo
         return None
     # About the lines' centre of weight, the two offsets are independent.
     centre = np.average(signed_bins(size), weights=curvatures)
-    levers = (signed_bins(size) - centre) / size
+    relative_frequencies = (signed_bins(size) - centre) / size
     shift = gradients.sum() / curvatures.sum()
-    slope = levers @ gradients / (levers**2 @ curvatures + MOST_CLOCK_OFFSET**-2)
+    slope = relative_frequencies @ gradients / (relative_frequencies**2 @ curvatures + MAX_CLOCK_OFFSET**-2)
     shift_nats = shift * gradients.sum() / 2
-    slope_nats = slope * (levers @ gradients) / 2
+    slope_nats = slope * (relative_frequencies @ gradients) / 2
     if max(shift_nats, slope_nats) < _STEP_NATS:
         return None
     slope = slope if slope_nats > _STEP_NATS else 0.0
