@@ -184,7 +184,7 @@ def test_a_hidden_loss_or_a_wrong_beam_fails(beamed):
 
 
 def test_an_export_is_not_planned_again(beamed, monkeypatch):
-    monkeypatch.delattr("swipt_phy.plan.planning._predicted")
+    monkeypatch.delattr("swipt_phy.plan.planning.by_policy")
     assert checked(beamed).verdict == "pass"
 
 
@@ -243,7 +243,8 @@ def test_a_stream_that_the_receiver_cannot_find_is_warned_of(tmp_path):
     for power_w, is_found in ((0.5, True), (0.01, False)):
         own = sp.Allocation(downlink_power_w=[0.5, power_w], subchannels=[0, 0], owners=[0, 1])
         export = sp.export(bench(), "generic", tmp_path, allocation=own, force=True)
-        assert any("stream 1 may be too weak" in line for line in export.warnings) != is_found
+        too_weak = [line for line in export.warnings if line.code == "stream-too-weak-to-find"]
+        assert any("stream 1 " in line for line in too_weak) != is_found
         assert checked(export.recordings[0], 1).found == is_found
 
 

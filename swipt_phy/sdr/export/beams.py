@@ -33,15 +33,18 @@ class Beamformer:
 
     @classmethod
     def plain(cls, n_streams: int) -> "Beamformer":
-        return cls(np.ones((1, 1), np.complex128), *np.zeros((2, n_streams), np.int64))
+        """Return that of one channel, which carries every stream and tone as it is."""
+        first_beam = np.zeros(n_streams, np.int64)
+        return cls(np.ones((1, 1), np.complex128), data_beams=first_beam, tone_beams=first_beam)
 
 
 def beamformer(plan: Plan, antennas: int) -> Beamformer:
     """Return the weights of the base station's channels."""
-    scenario, channel, streams = plan.scenario, plan.channel, plan.design.streams
-    n_elements, is_shared = count_elements(channel), len(channel.layer_streams) > 1
-    cause = None
-    if is_shared:
+    channel = plan.channel
+    streams = plan.design.streams
+    n_elements = count_elements(channel)
+    cause = None  # why the array cannot steer the signal by itself
+    if len(channel.layer_streams) > 1:
         cause = "streams share a sub-channel"
     elif streams.beams is not None:
         cause = "the design has beams of its own"
@@ -61,13 +64,19 @@ def beamformer(plan: Plan, antennas: int) -> Beamformer:
         return _of_elements(plan)
     if antennas == 1:
         return Beamformer.plain(streams.owners.size)
+    return _steered(plan, antennas)
+
+
+def _steered(plan: Plan, antennas: int) -> Beamformer:
+    """Return a beam for each mobile from an array of so many antennas: w = a* / √N, for its response a."""
+    scenario = plan.scenario
+    streams = plan.design.streams
     array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
-    places = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
-    responses = np.array([array.spherical_response(*place) for place in places])
+    positions = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
+    responses = np.array([array.spherical_response(*position) for position in positions])
     weights = np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128)
-    return Beamformer(
-        weights, streams.owners if plan.design.has_tones else streams.beam_targets, streams.beam_targets
-    )
+    data_beams = streams.owners if plan.design.has_tones else streams.beam_targets
+    return Beamformer(weights, data_beams, tone_beams=streams.beam_targets)
 
 
 def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
@@ -76,18 +85,24 @@ def antenna_shape(scenario: Scenario, antennas: int) -> tuple[int, int]:
 
 
 def _of_elements(plan: Plan) -> Beamformer:
-    design, channel, responses = plan.design, plan.channel, plan.channel.responses
-    is_tones = design.is_uplink or not design.powers_w.any()  # the data is measured, if there is any
-    beams, own = channel.beam_weights(tones=is_tones), np.arange(design.owners.size)
-    combiners = channel.antenna_weights(
-        tones=is_tones, powers_w=design.tones_w if is_tones else design.powers_w
-    )
-    bins = responses.layout.subcarriers[channel.subchannels]
+    """Return the design's own beams, one for each stream, and the paths on which the streams are received."""
+    design = plan.design
+    channel = plan.channel
+    # The ceilings are measured on the data, if the base station sends any, and else on the tones.
+    is_tones = design.is_uplink or not design.powers_w.any()
+    beams = channel.beam_weights(tones=is_tones)  # (n_streams, n_elements)
+    powers_w = design.tones_w if is_tones else design.powers_w
+    combiners = channel.antenna_weights(tones=is_tones, powers_w=powers_w)
+    receivers = design.streams.beam_targets if is_tones else design.owners
+    bins = channel.responses.layout.subcarriers[channel.subchannels]
     # A stream that nobody receives is measured along its own beam.
     paths = np.repeat(beams.conj()[..., None], bins.shape[1], -1)
-    for s in np.flatnonzero(design.tones_w if is_tones else plan.prediction.snrs):
-        listener = (design.streams.beam_targets if is_tones else design.owners)[s]
-        paths[s] = responses.element_gains(listener, combiners)[:, bins[s]]
+    for stream in np.flatnonzero(design.tones_w if is_tones else plan.prediction.snrs):
+        paths[stream] = channel.responses.element_gains(receivers[stream], combiners)[:, bins[stream]]
+
+    indices = np.arange(design.owners.size)
     if is_tones or not design.has_tones:
-        return Beamformer(beams.T, own, own, paths)
-    return Beamformer(np.concatenate([beams, channel.beam_weights(tones=True)]).T, own, own + own.size, paths)
+        return Beamformer(beams.T, indices, indices, paths)
+    # The tones have beams of their own, which follow the data's.
+    all_beams = np.concatenate([beams, channel.beam_weights(tones=True)])
+    return Beamformer(all_beams.T, indices, indices + indices.size, paths)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated
@@ -15,6 +15,7 @@ from swipt_phy.base.arrays import Bytes
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import Channel, draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
@@ -24,22 +25,27 @@ from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
-from swipt_phy.radios import load_radio
+from swipt_phy.radios import Radio, load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_key_warnings
 from swipt_phy.sdr.export.beams import antenna_shape
-from swipt_phy.sdr.export.levels import check_carried, levelled
+from swipt_phy.sdr.export.levels import check_carried, with_balanced_levels
 from swipt_phy.sdr.export.loop import Loop
 from swipt_phy.sdr.export.quality import OUT_OF_CHANNEL_DB, channel_bandwidth_hz
-from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design, sources, stored_bytes
+from swipt_phy.sdr.export.recordings import Recording, dac_warnings, design_recording, sources, stored_bytes
 from swipt_phy.sdr.export.scripts import LAWFUL, Bench
 from swipt_phy.sdr.export.writing import reference_for, write_recording
-from swipt_phy.sdr.predictions import doubts_of, doubts_of_elements, doubts_of_radio, doubts_of_tones
+from swipt_phy.sdr.predictions import (
+    other_dac_warnings,
+    per_element_warnings,
+    plan_warnings,
+    weak_tone_warnings,
+)
 from swipt_phy.sdr.reference import Reference
 from swipt_phy.sdr.results import ExportedRecording, ExportedSubchannel, ExportResult
 
-_OUTPUTS = [
+_OUTPUT_PATTERNS = [
     name + ending
     for name in ("tx", *("mobile" + "[0-9]" * digits for digits in range(1, 5)))
     for ending in (".sigmf-data", ".sigmf-meta", "-play.sh", "-capture.sh")
@@ -92,8 +98,8 @@ def export(
         'tx.sigmf-data'
     """
     profile = load_radio(radio)
-    channel, notes = _for_receive(draw_channel(scenario_for(scenario, allocation)))
-    plan, raised = levelled(make_plan(channel, allocation), profile)
+    channel, notes = _planned_for_receive(draw_channel(scenario_for(scenario, allocation)))
+    plan, level_notes = with_balanced_levels(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)
     profile.check(plan.scenario.channel.carrier_hz, layout.numerology.sample_rate_hz, antennas)
@@ -111,54 +117,71 @@ def export(
         rx_device=rx_device,
     )
     folder = Path(out).absolute()
-    with output_folder(out, force, _OUTPUTS) as staging:
-        recordings = [design(plan, layout, source, profile, data, full_scale_w, out) for source in senders]
-        for recording in recordings:
-            check_carried(plan, recording, profile)
-        if data is not None and all(recording.loop.payload is None for recording in recordings):
-            raise InputError(
-                "--payload: every stream is too weak for any MCS, or too short for a code block; "
-                "raise base_station.power_w, or export without a payload"
-            )
-        check_room(out, sum(stored_bytes(part.loop, part.n_samples, profile) for part in recordings))
-        total, done = sum(recording.loop.n_samples * recording.repeats for recording in recordings), 0
-
-        def advance(n_samples: int) -> None:
-            nonlocal done
-            done += n_samples
-            if progress:
-                progress(done, total)
-
-        written, of_tones = [], []
+    with output_folder(out, force, _OUTPUT_PATTERNS) as staging:
+        recordings = [
+            design_recording(plan, layout, source, profile, data, full_scale_w, out) for source in senders
+        ]
+        _check_recordings(plan, recordings, profile, out, has_payload=data is not None)
+        advance = _progress_counter(recordings, progress)
+        written = []
+        tone_warnings: list[Notice] = []
         for recording in recordings:
             reference = reference_for(plan, recording, profile)
             write_recording(staging, plan, recording, reference, profile, advance)
             written.append(_describe(folder, recording, reference, bench))
             bench.save(staging, written[-1])
-            of_tones += doubts_of_tones(reference, layout)
+            tone_warnings += weak_tone_warnings(reference, layout)
+
+    warnings = [*of_scenario(plan.scenario), *of_own_allocation(plan)]
+    for described in written:
+        warnings += _recording_warnings(described, has_payload=data is not None)
+    for recording in recordings:
+        warnings += dac_warnings(plan.scenario, recording)
+    warnings += plan_warnings(plan, max(described.frames for described in written) * layout.data_symbols)
+    warnings += tone_warnings
+    warnings += other_dac_warnings(plan, profile)
+    if senders[0].beams.feeds_elements:
+        warnings += per_element_warnings(plan, profile)
     return ExportResult(
         scenario=plan.scenario,
         radio=profile.name,
         folder=folder,
         recordings=tuple(written),
         **(channel.impairments.headrooms_db if channel.impairments.aware else {}),
-        notes=(*notes, *raised, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
-        warnings=(
-            *of_scenario(plan.scenario),
-            *of_own_allocation(plan),
-            *(line for part in written for line in _warnings(part, data is not None)),
-            *(line for recording in recordings for line in dac_warnings(plan.scenario, recording)),
-            *doubts_of(plan, max(part.frames for part in written) * layout.data_symbols),
-            *of_tones,
-            *doubts_of_radio(plan, profile),
-            *(doubts_of_elements(plan, profile) if senders[0].beams.feeds_elements else ()),
-            *bench.warnings(written),
-            *_idle_keys(plan.scenario, antennas),
-        ),
+        notes=(*notes, *level_notes, *_notes(plan.scenario, recordings[0].loop), *bench.notes(), LAWFUL),
+        warnings=(*warnings, *bench.warnings(written), *_idle_keys(plan.scenario, antennas)),
     )
 
 
-def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
+def _check_recordings(
+    plan: Plan, recordings: Sequence[Recording], radio: Radio, out: StrPath, *, has_payload: bool
+) -> None:
+    """Refuse recordings that the DAC spoils, that cannot carry the payload, or that the disk cannot hold."""
+    for recording in recordings:
+        check_carried(plan, recording, radio)
+    if has_payload and all(recording.loop.payload is None for recording in recordings):
+        raise InputError(
+            "--payload: every stream is too weak for any MCS, or too short for a code block; "
+            "raise base_station.power_w, or export without a payload"
+        )
+    check_room(out, sum(stored_bytes(recording.loop, recording.n_samples, radio) for recording in recordings))
+
+
+def _progress_counter(recordings: Sequence[Recording], progress: Progress | None) -> Callable[[int], None]:
+    """Return a function that takes the count of samples just written, and reports the total so far."""
+    total = sum(recording.loop.n_samples * recording.repeats for recording in recordings)
+    done = 0
+
+    def advance(n_samples: int) -> None:
+        nonlocal done
+        done += n_samples
+        if progress:
+            progress(done, total)
+
+    return advance
+
+
+def _planned_for_receive(channel: Channel) -> tuple[Channel, list[str]]:
     """Put `receive` in the place of the receiver that an aware scenario describes, and say so."""
     scenario = channel.scenario
     keys: dict[str, str] = {}
@@ -174,13 +197,17 @@ def _for_receive(channel: Channel) -> tuple[Channel, list[str]]:
             'The plan is made for impairments.tone_cancellation = "ideal", since `swipt receive` cancels the '
             "tones and their spurs."
         )
-    return draw_channel(load_scenario(scenario, keys)) if keys else channel, notes
+    if keys:
+        channel = draw_channel(load_scenario(scenario, keys))
+    return channel, notes
 
 
 def _idle_keys(scenario: Scenario, antennas: int) -> Sequence[str]:
     """Unlike a run, an export steers its own antennas, and `emulate` cancels no leak."""
-    leak_keys = ("impairments.tone_isolation_db",) * scenario.is_full_duplex
-    return idle_key_warnings(scenario, in_use=ARRAY_KEYS * (antennas > 1) + leak_keys)
+    in_use: tuple[str, ...] = ARRAY_KEYS if antennas > 1 else ()
+    if scenario.is_full_duplex:
+        in_use += ("impairments.tone_isolation_db",)
+    return idle_key_warnings(scenario, in_use=in_use)
 
 
 def _read_payload(payload: bytes | StrPath | None) -> Bytes | None:
@@ -212,12 +239,16 @@ def _check_plan(plan: Plan, payload: Bytes | None) -> None:
 
 
 def _describe(folder: Path, recording: Recording, reference: Reference, bench: Bench) -> ExportedRecording:
-    loop, quality, name = recording.loop, recording.quality, recording.name
-    data_path, meta_path = folder / f"{name}.sigmf-data", folder / f"{name}.sigmf-meta"
-    shared = {field.name for field in fields(ExportedSubchannel)} - {"mobile", "subchannel"}
+    """Return the result's record of a recording, with the paths that it will have in `folder`."""
+    loop = recording.loop
+    quality = recording.quality
+    name = recording.name
+    data_path = folder / f"{name}.sigmf-data"
+    meta_path = folder / f"{name}.sigmf-meta"
+    copied_fields = {field.name for field in fields(ExportedSubchannel)} - {"mobile", "subchannel"}
     subchannels = tuple(
-        ExportedSubchannel(mobile=mobile, subchannel=k, **part.model_dump(include=shared))
-        for part, mobile, k in zip(
+        ExportedSubchannel(mobile=mobile, subchannel=subchannel, **row.model_dump(include=copied_fields))
+        for row, mobile, subchannel in zip(
             reference.subchannels, reference.served, reference.streams.subchannels.tolist(), strict=True
         )
     )
@@ -246,7 +277,9 @@ def _describe(folder: Path, recording: Recording, reference: Reference, bench: B
 
 
 def _notes(scenario: Scenario, loop: Loop) -> list[str]:
-    notes, antennas = [], loop.n_channels
+    """Return what to know before playing the base station's loop, and the others with it."""
+    notes = []
+    antennas = loop.n_channels
     if antennas > 1 and loop.beams.feeds_elements:
         notes.append("Channel n feeds element n of the scenario's array; calibrate their phases first.")
     elif antennas > 1:
@@ -267,16 +300,16 @@ def _notes(scenario: Scenario, loop: Loop) -> list[str]:
     return notes
 
 
-def _warnings(recording: ExportedRecording, has_payload: bool) -> list[str]:
-    found = []
+def _recording_warnings(recording: ExportedRecording, *, has_payload: bool) -> Iterator[Notice]:
     if recording.out_of_channel_db is not None and recording.out_of_channel_db > OUT_OF_CHANNEL_DB:
-        found.append(
+        yield Notice(
             f"{recording.name}: power outside the channel is only {-recording.out_of_channel_db:.1f} dB "
-            "down; use a DAC with more bits, or a longer waveform.cyclic_prefix"
+            "down; use a DAC with more bits, or a longer waveform.cyclic_prefix",
+            code="out-of-channel-power",
         )
     if has_payload and recording.frames and recording.payload_bytes is None:
-        found.append(
+        yield Notice(
             f"{recording.name}: its SNR is too low for any MCS, so it carries random symbols and not the "
-            "payload; raise base_station.power_w"
+            "payload; raise base_station.power_w",
+            code="payload-not-carried",
         )
-    return found

@@ -18,7 +18,7 @@ from swipt_phy.dsp.ofdm import raised_cosine
 from swipt_phy.rf.streams import by_layer
 from swipt_phy.sdr.export.beams import Beamformer
 
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**20  # samples of all channels that are made at a time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,39 +60,46 @@ class Loop:
 
         Channels that do not feed the array's elements differ only in phase, so the first stands for all.
         """
-        weights = self.beams.weights[: None if self.beams.feeds_elements else 1].astype(np.complex64)
+        weights = self.beams.weights.astype(np.complex64)
+        if not self.beams.feeds_elements:
+            weights = weights[:1]
         distinct = [
             np.einsum("cb,bn->cn", weights, beams) for beams in self._slots(min(n_slots, self.n_slots))
         ]
         return np.stack([distinct[index % self.n_slots] for index in range(n_slots)], axis=1)
 
     def _slots(self, count: int) -> Iterator[Samples]:
+        """Yield the first slots, overlap-added with their neighbours' ramps. -> (n_beams, slot_samples)."""
         half = self.ramp_samples // 2
-        before, current = self._slot(self.n_slots - 1), self._slot(0)
+        before = self._slot(self.n_slots - 1)
+        current = self._slot(0)
         for index in range(count):
             after = self._slot((index + 1) % self.n_slots)
             joined = current[:, half : half + self.slot_samples].copy()
             joined[:, :half] += before[:, half + self.slot_samples :]
             joined[:, self.slot_samples - half :] += after[:, :half]
             yield joined
-            before, current = current, after
+            before = current
+            current = after
 
     def _slot(self, number: int) -> Samples:
         """Return each beam's slot, with the half ramps that reach into its neighbours."""
-        layout, ramp = self.transmitter.layout, self.ramp_samples
+        layout = self.transmitter.layout
+        ramp = self.ramp_samples
         numerology = layout.numerology
         slot = np.zeros((self.beams.weights.shape[1], self.slot_samples + ramp), np.complex64)
         if self.tone_powers_w.any():
-            powers_w, phases_rad = (
-                by_layer(each, self.transmitter.layers)[0]
-                for each in (self.tone_powers_w, self.tone_phases_rad)
-            )
+            # Tones lie in the first layer only.
+            powers_w = by_layer(self.tone_powers_w, self.transmitter.layers)[0]
+            phases_rad = by_layer(self.tone_phases_rad, self.transmitter.layers)[0]
             period = tone_grid(layout, powers_w, 1, phases_rad)
             burst = self._shaped([period], self.beams.tone_beams, 0, self.burst_samples)
             slot[:, : self.burst_samples + ramp] = burst[:, 0]
         if self.transmitter.codecs:
-            grids, length = self.transmitter.frame(number, self.payload).grids, numerology.symbol_samples
+            grids = self.transmitter.frame(number, self.payload).grids
+            length = numerology.symbol_samples
             symbols = self._shaped(grids, self.beams.data_beams, numerology.cyclic_prefix, length)
+            # Each symbol's falling ramp overlaps the next one's rising ramp.
             symbols[:, 1:, :ramp] += symbols[:, :-1, length:]
             slot[:, self.burst_samples : self.slot_samples] += symbols[..., :length].reshape(len(slot), -1)
             slot[:, self.slot_samples :] += symbols[:, -1, length:]
@@ -100,8 +107,10 @@ class Loop:
 
     def _shaped(self, grids: list[Samples], beam_of: Ints, prefix: int, length: int) -> Samples:
         """Extend each symbol cyclically and taper it. -> (n_beams, n_symbols, length + ramp)."""
-        layout, ramp = self.transmitter.layout, self.ramp_samples
+        layout = self.transmitter.layout
+        ramp = self.ramp_samples
         fft_size = layout.numerology.fft_size
+        # Which subcarriers of each layer's grid go into each beam.
         masks = np.zeros((len(grids), self.beams.weights.shape[1], fft_size), np.complex64)
         for mask, streams in zip(masks, self.transmitter.layers, strict=True):
             mask[beam_of[streams[streams >= 0], None], layout.subcarriers[streams >= 0]] = 1

@@ -2,12 +2,13 @@
 
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import StrPath
 from swipt_phy.radios import Commands, Radio, advice, capture_commands, load_radio, play_commands
 from swipt_phy.sdr.export.recordings import Recording
@@ -15,6 +16,7 @@ from swipt_phy.sdr.results import ExportedRecording
 
 LAWFUL = "Radiating must be lawful where you are; if in doubt, use a cable and an attenuator."
 _FEWEST_CAPTURED_SLOTS = 40
+_ADC_MARGIN_DB = 3  # with less to spare, no gain setting leaves room for other noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,8 @@ class Bench:
                 f"--tx-device: is given {len(devices)} times; give it once, or once for each of "
                 + ", ".join(names)
             )
-        devices = devices if len(devices) > 1 else (devices or [None]) * len(names)
+        if len(devices) <= 1:
+            devices = [devices[0] if devices else None] * len(names)
         receiver = radio
         if rx_radio is not None:
             try:
@@ -78,7 +81,8 @@ class Bench:
 
     def capture(self, meta_path: Path, recording: Recording) -> Commands:
         """Record two loops, so that every frame comes whole and most get a second chance; then decode."""
-        loop, stem = recording.loop, "rx" if recording.name == "tx" else f"rx-{recording.name}"
+        loop = recording.loop
+        stem = "rx" if recording.name == "tx" else f"rx-{recording.name}"
         path = meta_path.with_name(f"{stem}.{self.receiver.sample_format}")
         n_samples = max(2 * loop.n_slots, _FEWEST_CAPTURED_SLOTS) * loop.slot_samples + 2 * recording.padding
         commands = capture_commands(
@@ -97,37 +101,46 @@ class Bench:
 
     def notes(self) -> list[str]:
         """Return what holds for every script."""
-        radio, found = self._radio, []
-        if self._is_one_kind():
+        radio = self._radio
+        notes = []
+        if self._may_be_one_radio():
             naming = "" if self.is_named else " On one computer, name them with --tx-device and --rx-device."
-            found.append(
+            notes.append(
                 f"Two radios are needed, since one cannot run both the play and the capture script.{naming}"
             )
         if len(self._tx_devices) < len(self.transmitters) and radio.tool != "none":
-            found.append(
+            notes.append(
                 "Recordings that play at once need a radio each; give --tx-device once for each of "
                 f"{', '.join(self.transmitters)}."
             )
-        return found
+        return notes
 
-    def warnings(self, recordings: Sequence[ExportedRecording]) -> list[str]:
-        radio, receiver = self._radio, self.receiver
-        found = advice.bus_warnings(radio, self.sample_rate_hz, recordings[0].channels)
-        if not (found and receiver.name == radio.name):
-            found += advice.bus_warnings(receiver, self.sample_rate_hz)
-        if self._is_one_kind() and self.is_named and receiver.device in self._tx_devices:
-            found.append("--tx-device and --rx-device are the same, but one radio cannot serve both scripts")
+    def warnings(self, recordings: Sequence[ExportedRecording]) -> Iterator[str]:
+        radio = self._radio
+        receiver = self.receiver
+        bus_warnings = advice.bus_warnings(radio, self.sample_rate_hz, recordings[0].channels)
+        yield from bus_warnings
+        if not (bus_warnings and receiver.name == radio.name):
+            yield from advice.bus_warnings(receiver, self.sample_rate_hz)
+        if self._may_be_one_radio() and self.is_named and receiver.device in self._tx_devices:
+            yield Notice(
+                "--tx-device and --rx-device are the same, but one radio cannot serve both scripts",
+                code="one-radio-for-both",
+            )
         for recording in recordings:
-            found += advice.length_warnings(radio, recording.name, recording.samples)
-            found += self._coarse_adc(recording)
-        return found
+            yield from advice.length_warnings(radio, recording.name, recording.samples)
+            yield from self._adc_warnings(recording)
 
     def save(self, folder: Path, recording: ExportedRecording) -> None:
-        for job, commands in (("play", recording.play), ("capture", recording.capture)):
-            radio = self.transmitters[recording.name] if job == "play" else self.receiver
-            bus = advice.bus_warnings(radio, self.sample_rate_hz, recording.channels if job == "play" else 1)
+        """Write a recording's two shell scripts."""
+        for job, commands, radio, n_channels in (
+            ("play", recording.play, self.transmitters[recording.name], recording.channels),
+            ("capture", recording.capture, self.receiver, 1),
+        ):
+            bus_warnings = advice.bus_warnings(radio, self.sample_rate_hz, n_channels)
             heading = Commands(
-                lines=("set -e",), notes=("swipt-phy commands, format 1", LAWFUL, *self.notes(), *bus)
+                lines=("set -e",),
+                notes=("swipt-phy commands, format 1", LAWFUL, *self.notes(), *bus_warnings),
             )
             script = f"#!/bin/sh\n{heading.script()}{commands.script()}"
             (folder / f"{recording.name}-{job}.sh").write_bytes(os.fsencode(script))
@@ -141,22 +154,24 @@ class Bench:
     def _tx_devices(self) -> set[str]:
         return {sender.device for sender in self.transmitters.values()}
 
-    def _is_one_kind(self) -> bool:
+    def _may_be_one_radio(self) -> bool:
         """Say whether both ends may mean one radio, which its tool keeps to itself."""
         radio = self._radio
         is_alike = radio.name == self.receiver.name or radio.device == self.receiver.device
-        return is_alike and radio.tool == self.receiver.tool not in ("iio", "none")
+        return is_alike and radio.tool == self.receiver.tool and radio.tool not in ("iio", "none")
 
-    def _coarse_adc(self, recording: ExportedRecording) -> list[str]:
+    def _adc_warnings(self, recording: ExportedRecording) -> Iterator[Notice]:
         """The MCS allows for an ADC like the transmitter's DAC, which another kind of radio may not have."""
-        bits, dac_bits = self.receiver.adc_bits, self.transmitters[recording.name].dac_bits
-        if bits is None or (dac_bits is not None and bits >= dac_bits) or self._is_one_kind():
-            return []
-        ceiling_db = 6.02 * bits + 1.76 - recording.backoff_db
-        needed_db = max((part.required_snr_db or 0 for part in recording.subchannels), default=0)
-        if needed_db < ceiling_db - 3:  # with less to spare, no gain setting leaves room for other noise
-            return []
-        return [
-            f"{recording.name}: a stream needs {needed_db:.0f} dB of SNR, and the {bits}-bit ADC of "
-            f"{self.receiver.name} gives about {ceiling_db:.0f} dB at best; lower rate.max_qam"
-        ]
+        adc_bits = self.receiver.adc_bits
+        dac_bits = self.transmitters[recording.name].dac_bits
+        if adc_bits is None or (dac_bits is not None and adc_bits >= dac_bits) or self._may_be_one_radio():
+            return
+        # An ideal quantiser's SNR for a full-scale tone, less the back-off.
+        ceiling_db = 6.02 * adc_bits + 1.76 - recording.backoff_db
+        needed_db = max((row.required_snr_db or 0 for row in recording.subchannels), default=0)
+        if needed_db >= ceiling_db - _ADC_MARGIN_DB:
+            yield Notice(
+                f"{recording.name}: a stream needs {needed_db:.0f} dB of SNR, and the {adc_bits}-bit ADC of "
+                f"{self.receiver.name} gives about {ceiling_db:.0f} dB at best; lower rate.max_qam",
+                code="mcs-above-adc-ceiling",
+            )

@@ -21,34 +21,12 @@ from swipt_phy.sdr.reference import EXTENSION, EXTENSION_VERSION, Reference, Sub
 
 
 def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
-    scenario, loop = plan.scenario, recording.loop
-    transmitter, layout = loop.transmitter, loop.transmitter.layout
-    streams, subchannels = plan.design.streams, []
-    for s, (k, mobile, aim) in enumerate(
-        np.c_[streams.subchannels, streams.owners, streams.beam_targets].tolist()
-    ):
-        fields = {
-            "mobile": mobile,
-            "subchannel": None if k == s else k,
-            "aim": None if aim == mobile else aim,
-            "energy_only": not plan.design.has_data[s],
-            "first_subcarrier": int(layout.subcarriers[k, 0]),
-            "power_w": float(transmitter.powers_w[s]),
-            "tone_subcarrier": int(layout.tone_subcarriers[k]),
-            "tone_power_w": float(loop.tone_powers_w[s]),
-            "tone_phase_rad": float(loop.tone_phases_rad[s]),
-            "dac_ceiling_db": finite_db(recording.quality.ceilings[s]),
-        }
-        if codec := transmitter.codecs.get(s):
-            threshold_db = codec.format.threshold_db
-            fields |= {
-                "qam": 2**codec.format.bits_per_symbol,
-                "code_rate": codec.format.code_rate,
-                "filler": codec.format.filler,
-                "frame_bytes": codec.payload_bytes,
-                "required_snr_db": None if threshold_db is None else threshold_db + RECEIVER_MARGIN_DB,
-            }
-        subchannels.append(Subchannel.parse(fields))
+    """Return all that a receiver needs to know of a recording, and what the plan expects it to measure."""
+    scenario = plan.scenario
+    loop = recording.loop
+    transmitter = loop.transmitter
+    layout = transmitter.layout
+    subchannels = [_stream_row(plan, recording, stream) for stream in range(plan.design.owners.size)]
     # As a reader of the file sees it: the range of an integer type is -1 to 1.
     full_scale = radio.tx_full_scale * parse_format(radio.sample_format).step
     reference = Reference(
@@ -71,9 +49,41 @@ def reference_for(plan: Plan, recording: Recording, radio: Radio) -> Reference:
         full_scale=full_scale,
         file_bits=None if radio.sample_format == "cf32" else math.ceil(math.log2(2 * radio.tx_full_scale)),
     )
-    # The plan knows of no DAC for each element, so there the measured part of a loop stands for all.
-    known = 1.0 if loop.beams.feeds_elements else measured_share(loop)
-    return with_plan(reference, plan, known if is_planned_dac(plan, radio) else 0.0)
+    # The plan knows of no DAC for each element, so there the measured row of a loop stands for all.
+    dac_measured_share = 1.0 if loop.beams.feeds_elements else measured_share(loop)
+    return with_plan(reference, plan, dac_measured_share if is_planned_dac(plan, radio) else 0.0)
+
+
+def _stream_row(plan: Plan, recording: Recording, stream: int) -> Subchannel:
+    """Return the reference's row for one stream and its tone."""
+    loop = recording.loop
+    layout = loop.transmitter.layout
+    subchannel = int(plan.design.streams.subchannels[stream])
+    mobile = int(plan.design.streams.owners[stream])
+    beam_target = int(plan.design.streams.beam_targets[stream])
+    fields = {
+        "mobile": mobile,
+        "subchannel": None if subchannel == stream else subchannel,
+        "aim": None if beam_target == mobile else beam_target,
+        "energy_only": not plan.design.has_data[stream],
+        "first_subcarrier": int(layout.subcarriers[subchannel, 0]),
+        "power_w": float(loop.transmitter.powers_w[stream]),
+        "tone_subcarrier": int(layout.tone_subcarriers[subchannel]),
+        "tone_power_w": float(loop.tone_powers_w[stream]),
+        "tone_phase_rad": float(loop.tone_phases_rad[stream]),
+        "dac_ceiling_db": finite_db(recording.quality.ceilings[stream]),
+    }
+    codec = loop.transmitter.codecs.get(stream)
+    if codec:
+        threshold_db = codec.format.threshold_db
+        fields |= {
+            "qam": 2**codec.format.bits_per_symbol,
+            "code_rate": codec.format.code_rate,
+            "filler": codec.format.filler,
+            "frame_bytes": codec.payload_bytes,
+            "required_snr_db": None if threshold_db is None else threshold_db + RECEIVER_MARGIN_DB,
+        }
+    return Subchannel.parse(fields)
 
 
 def write_recording(
@@ -84,7 +94,9 @@ def write_recording(
     radio: Radio,
     advance: Callable[[int], None],
 ) -> None:
-    scenario, loop = plan.scenario, recording.loop
+    """Write the SigMF pair into `folder`. `advance` gets the count of samples in each block written."""
+    scenario = plan.scenario
+    loop = recording.loop
     fields = reference.to_dict() | {"scenario": scenario.to_dict()}
     fields["scenario"]["impairments"] |= plan.channel.impairments.headrooms_db
     if loop.n_channels > 1:
@@ -110,19 +122,21 @@ def write_recording(
 
 
 def _annotate(writer: RecordingWriter, recording: Recording, reference: Reference) -> None:
-    loop, layout = recording.loop, recording.loop.transmitter.layout
+    """Mark each sub-channel's and each tone's band, and the first frames' times, for SigMF viewers."""
+    loop = recording.loop
+    layout = loop.transmitter.layout
     spacing_hz = layout.numerology.spacing_hz
 
     def edges_hz(lowest: int, highest: int) -> tuple[float, float]:
         return (lowest - 0.5) * spacing_hz, (highest + 0.5) * spacing_hz
 
-    for k, part in zip(reference.streams.subchannels, reference.subchannels, strict=True):
-        if part.qam:
-            uncoded = "filler" if part.filler else "uncoded"
-            code = f"LDPC rate {part.code_rate:.3f}" if part.code_rate else uncoded
+    for k, row in zip(reference.streams.subchannels, reference.subchannels, strict=True):
+        if row.qam:
+            uncoded = "filler" if row.filler else "uncoded"
+            code = f"LDPC rate {row.code_rate:.3f}" if row.code_rate else uncoded
             band_hz = edges_hz(layout.subcarriers[k, 0], layout.subcarriers[k, -1])
-            writer.annotate(0, writer.n_samples, f"sub-channel {k}", band_hz, f"{part.qam}-QAM, {code}")
-        if part.tone_power_w:
+            writer.annotate(0, writer.n_samples, f"sub-channel {k}", band_hz, f"{row.qam}-QAM, {code}")
+        if row.tone_power_w:
             tone = layout.tone_subcarriers[k]
             writer.annotate(0, writer.n_samples, f"tone {k}", edges_hz(tone, tone))
     for slot in range(min(reference.frames * recording.repeats, MAX_ANNOTATIONS)):

@@ -89,6 +89,7 @@ class Corrections:
         self._largest_ripple = 0.0
 
     def add(self, frame: FrameCorrections, inverted: bool) -> None:
+        """Count a frame. If its spectrum was `inverted`, its tones lie on the other side in the capture."""
         for frequency_hz, power in frame.tones:
             tone = self._tone_at(self._shift_hz + (-frequency_hz if inverted else frequency_hz))
             tone.total_power += power
@@ -183,6 +184,7 @@ class Corrections:
         )
 
     def _image_warning(self) -> Notice:
+        """Give each radio's share too, if most frames could tell them apart."""
         sides = []
         if 2 * self._frames_with_separable_images > len(self._receiver_images):
             for side, powers in (

@@ -68,6 +68,7 @@ class ToneMeter:
         centre_hz: float,
         n_mobiles: int,
     ) -> None:
+        """`powers_w` are the tones' planned powers, by sub-channel; only whether they are zero matters."""
         self._subchannels = np.flatnonzero(powers_w)
         self._n_mobiles = n_mobiles
         bins = ToneBins(layout, self._subchannels, burst_samples, capture_samples)

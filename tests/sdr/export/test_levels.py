@@ -83,5 +83,6 @@ def test_a_coarse_dac_does_not_excuse_any_noise_in_short_bursts(tmp_path):
 
     excused, noisy = checked(-59), checked(-50)
     assert excused.verdict == "pass"
-    assert f"{-excused.common_offset_db:.2f} dB below the plan, which is allowed" in excused.warnings[-1]
+    assert excused.warnings[-1].code == "dac-spurs-allowed"
+    assert f"{-excused.common_offset_db:.2f} dB below" in excused.warnings[-1]
     assert f"its SNR is {-noisy.common_offset_db:.2f} dB below the plan" in noisy.failures[0]

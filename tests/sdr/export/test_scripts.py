@@ -120,22 +120,28 @@ def test_a_bench_that_cannot_be_is_refused(tmp_path, arguments, message):
 @pytest.mark.parametrize(
     ("radio", "overrides", "arguments", "warning"),
     [
-        ("usrp-b210", {}, {}, "USB 2 carries about 13.3 MS/s"),
+        ("usrp-b210", {}, {}, ("slow-bus", "USB 2 carries about 13.3 MS/s")),
         ("usrp-b210", {"waveform__sample_rate_hz": 10e6}, {}, None),
         ("usrp-x310", {}, {}, None),
-        ("usrp-x310", {}, {"antennas": 2}, "1 GbE carries about 25 MS/s, and this needs 40"),
-        ("generic", {"waveform__sample_rate_hz": 50e6}, {"rx_radio": "usrp-x310"}, "1 GbE"),
-        ("hackrf", {}, {"tx_device": "a", "rx_device": "a"}, "one radio cannot serve both"),
+        ("usrp-x310", {}, {"antennas": 2}, ("slow-bus", "1 GbE carries about 25 MS/s, and this needs 40")),
+        ("generic", {"waveform__sample_rate_hz": 50e6}, {"rx_radio": "usrp-x310"}, ("slow-bus", "1 GbE")),
+        ("hackrf", {}, {"tx_device": "a", "rx_device": "a"}, ("one-radio-for-both", "--rx-device")),
         ("pluto", {}, {"tx_device": "ip:a", "rx_device": "ip:a"}, None),
-        ("pluto", {}, {"rx_radio": "hackrf"}, "8-bit ADC of hackrf"),
+        ("pluto", {}, {"rx_radio": "hackrf"}, ("mcs-above-adc-ceiling", "8-bit ADC of hackrf")),
         ("pluto", {"rate__max_qam": 256}, {"rx_radio": "hackrf"}, None),
-        ("pluto", {"frames": 139}, {}, "libiio before 0.22"),
+        ("pluto", {"frames": 139}, {}, ("libiio-buffer-limit", "0.22")),
     ],
 )
 def test_what_will_not_work_on_the_bench_gets_a_warning(tmp_path, radio, overrides, arguments, warning):
     payload = None if "frames" not in overrides else b"short"
     result = export(short(**{"frames": 1} | overrides), radio, tmp_path, payload=payload, **arguments)
-    assert [warning in line for line in result.warnings] == [True] * bool(warning)
+    if warning is None:
+        assert not result.warnings
+        return
+    code, figure = warning
+    [line] = result.warnings
+    assert line.code == code
+    assert figure in line
 
 
 def test_a_hackrfs_level_is_its_peak_less_unused_gain_and_back_off(tmp_path):

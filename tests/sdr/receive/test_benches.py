@@ -84,7 +84,7 @@ def test_a_gross_imbalance_is_corrected_with_its_gain(tmp_path, sent, payload, s
 def test_a_dead_q_is_named(tmp_path, sent, offset_hz):
     samples = off_centre(noisy(played(sent)[: 2 * FRAME], 30, Bench()), offset_hz, 30e6).real
     result = received(tmp_path, samples, sent, 30e6, offset_hz=offset_hz)
-    assert any("is I or Q dead" in line for line in result.warnings)
+    assert any(line.code == "iq-image-too-strong" for line in result.warnings)
 
 
 def test_impulses_on_i_alone_are_no_imbalance(tmp_path, sent):
@@ -101,7 +101,9 @@ def test_gain_ripple_is_named(tmp_path, sent, hz):
         0.4 / 20 * np.sin(2 * np.pi * hz / 20e6 * np.arange(2 * FRAME))
     )
     [warning] = [
-        line for line in received(tmp_path, noisy(samples, 28, Bench()), sent).warnings if "ripple" in line
+        line
+        for line in received(tmp_path, noisy(samples, 28, Bench()), sent).warnings
+        if line.code == "gain-ripple"
     ]
     assert float(warning.partition("±")[2].split()[0]) == pytest.approx(0.4, rel=0.25)
 
@@ -112,7 +114,7 @@ def test_distortion_and_phase_noise_are_no_ripple(tmp_path, sent):
     for signal, air in ((compressed, Air()), (samples, Air(linewidth_hz=200))):
         result = received(tmp_path, noisy(signal, 45, Bench(air=air)), sent)
         assert max(column(result, "measured_snr_db")) < 30
-        assert not any("ripple" in line for line in result.warnings)
+        assert not any(line.code == "gain-ripple" for line in result.warnings)
 
 
 def test_slow_ripple_that_is_followed_leaves_the_gain_right(tmp_path, sent):
@@ -200,7 +202,7 @@ def test_a_dc_spike_within_the_signal_and_a_wrong_sign_are_survived(tmp_path, se
     assert result.payload == payload
     assert_right(result, 30, "lies +4100000 Hz", "at +0.000 MHz")
     assert result.image_rejection_db is None
-    assert "--offset-hz" in received(tmp_path, samples[:100_000], sent, 30e6).warnings[-1]
+    assert received(tmp_path, samples[:100_000], sent, 30e6).warnings[-1].code == "offset-unknown"
     for offset_hz in (16e6, float("nan")):
         with pytest.raises(InputError, match="--offset-hz"):
             received(tmp_path, samples, sent, 30e6, offset_hz=offset_hz)
@@ -226,7 +228,7 @@ def test_subchannels_outside_the_captured_band_have_no_gain(tmp_path, sent):
     samples = noisy(played(sent), 30, Bench(air=Air()))
     result = received(tmp_path, scipy.signal.resample(samples, samples.size * 6 // 10), sent, 12e6)
     assert column(result, "gain_db") == [None, *[pytest.approx(0, abs=0.1)] * 3, None]
-    assert any("outside the captured band (0, 4)" in line for line in result.warnings)
+    assert any(line.code == "subchannels-out-of-band" and "(0, 4)" in line for line in result.warnings)
 
 
 def test_a_subchannel_that_was_filtered_out_has_no_gain(tmp_path, sent):
@@ -234,7 +236,7 @@ def test_a_subchannel_that_was_filtered_out_has_no_gain(tmp_path, sent):
     spectrum[np.fft.fftfreq(spectrum.size, 1 / 256) > 57.5] = 0
     result = received(tmp_path, noisy(np.fft.ifft(spectrum), 15, Bench()), sent)
     assert [gain_db is None for gain_db in column(result, "gain_db")] == [False] * 4 + [True]
-    assert any("lost in the noise (4)" in line for line in result.warnings)
+    assert any(line.code == "subchannels-in-noise" and "(4)" in line for line in result.warnings)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -251,5 +253,6 @@ def test_in_a_random_mix_of_faults_every_figure_is_right_or_warned_of(tmp_path, 
     # Only a tone's phase noise, which cannot be subtracted, may take more than a decibel.
     is_right = column(result, "measured_snr_db") == pytest.approx(gains_db + snr_db, abs=1)
     assert is_right or (
-        any(tone[2] for tone in bench.tones) and any("skirts" in line for line in result.warnings)
+        any(tone[2] for tone in bench.tones)
+        and any(line.code == "spur-skirts-remain" for line in result.warnings)
     )

@@ -50,7 +50,7 @@ def test_a_short_loop_that_may_miss_its_plan_says_so(headroom_db, is_warned, tmp
     result = export(
         short("single-downlink-variable", impairments=parts, channel__noise_dbm=-45), "generic", tmp_path
     )
-    assert any("dB from the plan" in line for line in result.warnings) == is_warned
+    assert any(line.code in ("too-few-peaks", "trained-beam-varies") for line in result.warnings) == is_warned
 
 
 def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
@@ -128,7 +128,7 @@ def test_calibration_gives_watts_and_a_harvest(model, tmp_path, out):
 def test_a_nonlinear_harvest_from_the_mean_of_bursts_is_warned_of(model, tmp_path):
     [sent] = export(short(frames=2, policy="td-ipt", rectenna__model=model), "generic", tmp_path).recordings
     got = receive(sent.meta_path, sent.meta_path, calibration_db=-40)
-    assert any("only its mean power" in line for line in got.warnings) == (model == "logistic")
+    assert any(line.code == "harvest-ignores-envelope" for line in got.warnings) == (model == "logistic")
 
 
 def test_a_raw_capture_is_judged_on_snr_and_with_calibration_on_gain(tmp_path, out):
@@ -230,7 +230,7 @@ def test_a_short_loop_through_amplifiers_says_that_it_may_miss_its_plan(symbols,
     keys = {"channel.subchannels": 8, "run.symbols": symbols}
     own = sp.Allocation(downlink_power_w=[0.06, 0, 0, 0.04, 0, 0, 0, 0])
     result = export(sp.load_scenario(BENCH, keys), "usrp-b210", tmp_path, allocation=own)
-    assert any("dB from the plan" in line for line in result.warnings) == is_warned
+    assert any(line.code in ("too-few-peaks", "trained-beam-varies") for line in result.warnings) == is_warned
 
 
 @pytest.mark.parametrize(("tone_w", "is_found"), [(1e-5, False), (1e-3, True)])
@@ -239,7 +239,10 @@ def test_a_tone_too_weak_to_find_is_warned_of(tone_w, is_found, tmp_path, out):
     own = sp.Allocation(downlink_power_w=[5, tone_w, 0, 0, 0], uplink_power_w=[1e-4, 0, 0, 0, 0])
     result = export(short("single-uplink-variable", frames=1, **gains), "generic", tmp_path, allocation=own)
     assert (loop(result.recordings[0], out).subchannels[1].measured_snr_db is not None) == is_found
-    assert any("tone 1 may be too weak" in line for line in result.warnings) != is_found
+    assert (
+        any(line.code == "tone-too-weak-to-find" and "tone 1 " in line for line in result.warnings)
+        != is_found
+    )
 
 
 @pytest.mark.parametrize(("snr_db", "is_held"), [(62, True), (80, False)])
@@ -250,4 +253,4 @@ def test_an_snr_beyond_the_resampling_is_warned_of(snr_db, is_held, tmp_path, ou
     scenario = short(waveform="narrow", impairments=parts, channel=channel, mobile__circuit_power_w=0)
     result = export(scenario, "generic", tmp_path, allocation=own)
     assert (loop(result.recordings[0], out, 1.0).verdict == "pass") == is_held
-    assert any("hold an SNR only" in line for line in result.warnings) != is_held
+    assert any(line.code == "snr-beyond-resampling" for line in result.warnings) != is_held

@@ -37,13 +37,13 @@ def test_an_uplinks_captures_add_up_to_one_table(tmp_path):
         result = receive(
             path, recording.meta_path, sample_rate_hz=20e6, gains_out=table, calibration_db=0, add_gains=True
         )
-        warnings.append(" ".join(result.warnings))
+        warnings.append({line.code: line for line in result.warnings})
         plan = allocate(
             load_scenario("multi-uplink-variable", {"channel.gains_file": str(table)})
         ).subchannels
-    assert "not measured (0, 1, 2, 3)" in warnings[0]
-    assert "downlink_gain is a copy" in warnings[0]
-    assert warnings[-1] == ""
+    assert "(0, 1, 2, 3)" in warnings[0]["gains-incomplete"]
+    assert warnings[0]["gains-copied"].startswith("downlink_gain")
+    assert not warnings[-1]
     on_tones = np.abs(TILT.response(np.array([-75, -37, 1, 39, 77]), 256)) ** 2
     np.testing.assert_allclose([part.uplink_gain for part in plan], 0.01 * true_gains(recording), rtol=0.03)
     np.testing.assert_allclose([part.downlink_gain for part in plan], 0.04 * on_tones, rtol=0.01)
@@ -65,7 +65,8 @@ def test_a_mobile_adds_its_own_gains_and_not_what_it_overhears(tmp_path):
     np.testing.assert_allclose(gains, [p.downlink_gain for p in allocate(scenario).subchannels], rtol=0.03)
 
     got = receive(tmp_path / "tx.sigmf-meta", tmp_path, gains_out=tmp_path / "one.csv", mobile=2)
-    assert "not measured (0, 1, 3, 4)" in got.warnings[-1]
+    assert got.warnings[-1].code == "gains-incomplete"
+    assert "(0, 1, 3, 4)" in got.warnings[-1]
 
 
 def test_a_calibration_that_creates_energy_is_refused_before_anything_is_written(tmp_path, sent):

@@ -43,8 +43,8 @@ def test_a_second_copy_mends_blocks_that_a_burst_spoilt(tmp_path, sent, payload)
     samples[: 4 * FRAME].tofile(tmp_path / "once.cf32")
     once, twice = (receive(tmp_path / name, sent.meta_path) for name in ("once.cf32", "twice.cf32"))
     assert twice.payload == payload
-    assert any("NaN" in line for line in twice.warnings)
-    assert any("noisier" in line for line in twice.warnings)
+    assert any(line.code == "invalid-samples" for line in twice.warnings)
+    assert any(line.code == "noisy-symbols" for line in twice.warnings)
     expected = bytearray(payload)
     for start, stop in once.missing:
         expected[start:stop] = bytes(stop - start)
@@ -110,7 +110,8 @@ def test_imperfect_files_decode(tmp_path, sent, payload, damage):
     result = receive(path, sent.meta_path, sample_rate_hz=rate_hz)
     assert result.payload == payload
     assert result.cfo_hz == pytest.approx(OFFSETS.cfo_hz, abs=100)
-    assert damage == "resampled" or any(damage in line for line in result.warnings)
+    codes = {"inverted": "spectrum-inverted", "clipped": "clipped-capture", "truncated": "truncated-file"}
+    assert damage == "resampled" or any(line.code == codes[damage] for line in result.warnings)
 
 
 @pytest.mark.parametrize("has_payload", [True, False])
@@ -118,7 +119,7 @@ def test_another_exports_bytes_are_not_passed_off_as_good(tmp_path, sent, payloa
     scenario = short(frames=4, policy="equal", rate__max_qam=64)
     [other] = export(scenario, "generic", tmp_path, payload=payload[::-1] if has_payload else None).recordings
     result = receive(sent.data_path, other.meta_path)
-    assert any("the export that was played" in line for line in result.warnings)
+    assert any(line.code in ("wrong-payload-hash", "foreign-frames") for line in result.warnings)
     if has_payload:
         assert (result.complete, result.missing) == (False, ((0, len(payload)),))
     else:
@@ -133,7 +134,7 @@ def test_each_mobile_is_received_from_the_sum_of_all(tmp_path):
     assert [receive(path, mobile.meta_path).payload for mobile in mobiles] == [payload] * len(mobiles)
     wrong = receive(path, tones.meta_path)
     assert not wrong.found
-    assert "mobile's own" in wrong.warnings[-1]
+    assert wrong.warnings[-1].code == "reference-of-tones"
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ class Sounding:
         errors = [[part.tone_power_db for part in parts] - 10 * np.log10(self.powers)]
         if result.content == "tones":
             errors.append([part.measured_snr_db for part in parts] - 10 * np.log10(self.powers / noise))
-        return np.abs(errors).max(), " ".join(result.warnings)
+        return np.abs(errors).max(), {line.code: line for line in result.warnings}
 
 
 @pytest.fixture(scope="module")
@@ -65,31 +65,35 @@ def raised(start, stop, db):
 @pytest.mark.parametrize("snr_db", [0, 30, 70])
 def test_clean_tones_that_start_late_have_no_warning(sounding, snr_db):
     error_db, warnings = sounding.measure(snr_db, raised(0, 45_000, -400))
-    assert (error_db < 0.7, warnings) == (True, "")
+    assert (error_db < 0.7, warnings) == (True, {})
 
 
 @pytest.mark.parametrize(
-    ("faults", "words"),
+    ("faults", "code", "figure"),
     [
-        ({"steps": ((6 * FRAME - 2000, 8, 0),)}, "changes by 8.0 dB"),
-        ({"steps": ((6 * FRAME - 2000, -6, 0),)}, "changes by 6.0 dB"),
-        ({"envelope": raised(2 * FRAME, 3 * FRAME, 8)}, "changes by 8.0 dB"),
-        ({"spur": (40e3, -10)}, "(-10.0 dBc)"),
-        ({"gaps": tuple((at, -137) for at in np.random.default_rng(0).integers(0, N, 15))}, "dropped"),
-        ({"bursts": ((0, 5 * FRAME, -20, -10e6, 10e6),)}, "burst"),
+        ({"steps": ((6 * FRAME - 2000, 8, 0),)}, "tone-gain-changes", "8.0 dB"),
+        ({"steps": ((6 * FRAME - 2000, -6, 0),)}, "tone-gain-changes", "6.0 dB"),
+        ({"envelope": raised(2 * FRAME, 3 * FRAME, 8)}, "tone-gain-changes", "8.0 dB"),
+        ({"spur": (40e3, -10)}, "spurs-beside-tone", "(-10.0 dBc)"),
+        (
+            {"gaps": tuple((at, -137) for at in np.random.default_rng(0).integers(0, N, 15))},
+            "tones-disturbed",
+            "%",
+        ),
+        ({"bursts": ((0, 5 * FRAME, -20, -10e6, 10e6),)}, "tones-disturbed", "%"),
     ],
     ids=["step up", "step down", "one slot raised", "spur", "drops", "interference"],
 )
-def test_a_fault_is_left_out_and_named(sounding, faults, words):
+def test_a_fault_is_left_out_and_named(sounding, faults, code, figure):
     error_db, warnings = sounding.measure(**faults)
     assert error_db < 0.7
-    assert words in warnings
+    assert figure in warnings[code]
 
 
 def test_a_raised_slot_between_frames_is_left_out(soundings):
     error_db, warnings = soundings["bursts and frames"].measure(envelope=raised(2 * FRAME, 3 * FRAME, 8))
     assert error_db < 0.1
-    assert "changes by 8.0 dB" in warnings
+    assert "8.0 dB" in warnings["tone-gain-changes"]
 
 
 def test_a_strong_spur_does_not_hide_a_comb_and_casts_doubt_on_a_single_tone(soundings):
@@ -107,5 +111,5 @@ def test_bursts_too_faint_to_tell_from_the_pauses_are_named(power, is_faint):
     is_on = np.arange(200) % 10 < 5
     powers = power * is_on + np.random.default_rng(0).normal(0, 6, 200)
     kept, warnings = choose(Spectrogram(powers[:, None], np.ones((200, 1)), 256, 256, 1216), has_bursts=True)
-    assert ["too faint" in line for line in warnings] == [True] * is_faint
+    assert [line.code for line in warnings] == (["faint-tone-bursts"] if is_faint else [])
     assert kept[~is_on].any() == is_faint
