@@ -26,14 +26,17 @@ class OtherMobile:
     """Sends random QPSK at its planned powers, in step with the recording, through its own radio and path."""
 
     def __init__(
-        self, channel: Channel, settings: RadioSettings, playback: Playback, mobile: int, listener: int
+        self, channel: Channel, settings: RadioSettings, playback: Playback, mobile: int, received_mobile: int
     ) -> None:
-        reference, layout = playback.reference, channel.responses.layout
+        """`received_mobile` is the recording's mobile, on whose beam the base station receives."""
+        reference = playback.reference
+        layout = channel.responses.layout
         assert reference is not None
-        powers_w = np.array(reference.other_powers_w) * (channel.owners == mobile)
+        powers_w = np.where(channel.owners == mobile, reference.other_powers_w, 0.0)
         self._amplitudes: Floats = np.sqrt(layout.bin_powers_w(reference.by_subchannel(powers_w)))
         self._slots: Slots = slots_of(reference)
-        self._seeds, self._mobile = settings.seeds, mobile
+        self._seeds = settings.seeds
+        self._mobile = mobile
         # Its samples come from no file, so its DAC always rounds them.
         front_ends = replace(settings.front_ends, transmitter=front_ends_of(channel).transmitter)
         self._path = Propagation(
@@ -41,17 +44,18 @@ class OtherMobile:
             replace(settings, front_ends=front_ends, data_powers_w=powers_w),
             replace(playback, slots=self._slots, strongest_share=1.0),
             mobile,
-            uplink_beam=listener,
+            uplink_beam=received_mobile,
         )
 
     def added_to(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
         rng = self._seeds.stream(Purpose.DATA_FRAME, _FIRST_RANDOM_STREAM + self._mobile)
-        arriving, held = self._path.carry(self._sent(rng), rng), np.zeros(0, np.complex64)
+        arriving = self._path.carry(self._sent(rng), rng)
+        pending = np.zeros(0, np.complex64)
         for block in blocks:
-            while held.size < block.size:
-                held = np.concatenate([held, next(arriving)])
-            yield block + held[: block.size]
-            held = held[block.size :]
+            while pending.size < block.size:
+                pending = np.concatenate([pending, next(arriving)])
+            yield block + pending[: block.size]
+            pending = pending[block.size :]
 
     def _sent(self, rng: np.random.Generator) -> Iterator[Samples]:
         """Yield slots without end. -> (1, n_samples)."""
@@ -65,8 +69,8 @@ class OtherMobile:
 
 
 def other_mobiles(
-    channel: Channel, settings: RadioSettings, playback: Playback, listener: int
+    channel: Channel, settings: RadioSettings, playback: Playback, received_mobile: int
 ) -> list[OtherMobile]:
     powers_w = playback.reference.other_powers_w if playback.reference else ()
     senders = np.unique(channel.owners[np.flatnonzero(powers_w)])
-    return [OtherMobile(channel, settings, playback, mobile, listener) for mobile in senders.tolist()]
+    return [OtherMobile(channel, settings, playback, mobile, received_mobile) for mobile in senders.tolist()]

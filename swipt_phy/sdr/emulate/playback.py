@@ -1,4 +1,4 @@
-"""A file that is to be played: what it is, and how strong."""
+"""A recording that is to be played: where its symbols lie, and its level, from a first pass through it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -45,35 +45,44 @@ class Playback:
     sounding_samples: int  # without the silence that ends an export
     mean_power: float  # over those and summed over the channels, in the file's units
     strongest_share: float  # of that, in one channel
-    loudest: Samples  # block
+    loudest: Samples  # the block with the most energy, (n_channels, n)
 
     @classmethod
     def survey(
         cls, channels: Sequence[Capture], reference: Reference | None, slots: Slots | None
     ) -> "Playback":
         """Read the file once. One that lacks the symbols that its metadata promises gets no `slots`."""
-        capture, totals = channels[0], np.zeros(len(channels))
-        most, loudest, position, end = 0.0, np.zeros(0, np.complex64), 0, 0
+        capture = channels[0]
+        channel_energies = np.zeros(len(channels))
+        loudest = np.zeros(0, np.complex64)
+        loudest_energy = 0.0
+        position = 0
+        signal_end = 0  # from where all is silent
         for block in _blocks(channels, slots):
             if slots and not slots.holds(block):
                 return cls.survey(channels, reference, None)
             position += block.shape[1]
-            totals += (energies := [energy(samples) for samples in block])
-            if found := sum(energies):
-                is_full = slots or block[:, -1].any()
-                end = position if is_full else position - int(np.argmax(block[:, ::-1].any(axis=0)))
-            if found > most:
-                most, loudest = found, block
-        if not (total := float(totals.sum())):
+            energies = [energy(samples) for samples in block]
+            channel_energies += energies
+            block_energy = sum(energies)
+            if block_energy:
+                signal_end = position
+                if not slots and not block[:, -1].any():
+                    signal_end -= int(np.argmax(block[:, ::-1].any(axis=0)))
+            if block_energy > loudest_energy:
+                loudest = block
+                loudest_energy = block_energy
+        total = float(channel_energies.sum())
+        if not total:
             raise InputError("; ".join([f"{shown(capture.path)}: holds only silence", *capture.warnings]))
-        n_samples = end if reference else capture.n_samples
+        n_samples = signal_end if reference else capture.n_samples
         return cls(
             channels=channels,
             reference=reference,
             slots=slots,
             sounding_samples=n_samples,
             mean_power=total / n_samples,
-            strongest_share=float(totals.max()) / total,
+            strongest_share=float(channel_energies.max()) / total,
             loudest=loudest,
         )
 
@@ -98,7 +107,10 @@ class Playback:
         return np.asarray(offsets_hz, np.float64), np.asarray(powers / np.sum(powers))
 
     def harvested(self, first: int, count: int, rate: float) -> slice | Bools:
-        """Pick what a rectenna is offered, out of samples taken `rate` times as fast as the file's."""
+        """Pick what reaches a rectenna: the tone bursts, if any, and never an export's final silence.
+
+        It picks among `count` samples from `first` on, which are taken `rate` times as fast as the file's.
+        """
         if self.slots and self.slots.burst_samples:
             times = np.arange(first, first + count) / rate
             return (times % self.slots.n_samples < self.slots.burst_samples) & (times < self.sounding_samples)

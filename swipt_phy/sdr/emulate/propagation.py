@@ -22,8 +22,10 @@ from swipt_phy.sdr.emulate.streaming import Overlaps, Process
 
 # Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
 _MARGIN_SYMBOLS = 3.5
-_LEAST_MARGIN, _MOST_MARGIN = 256, 2**14
-_MOST_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
+_MIN_MARGIN = 256  # samples
+_MAX_MARGIN = 2**14
+_MAX_LINEWIDTH = 1 / 100  # of the sample rate
+_MAX_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
 
 
 class Propagation:
@@ -42,21 +44,27 @@ class Propagation:
         *,
         uplink_beam: int | None,
     ) -> None:
-        self._channel, self._settings, self._playback = channel, settings, playback
-        self._mobile, self._uplink_beam = mobile, uplink_beam
+        """Size the overlap-save, and refuse echoes and offsets that the recording's rate cannot hold."""
+        self._channel = channel
+        self._settings = settings
+        self._playback = playback
+        self._mobile = mobile
+        self._uplink_beam = uplink_beam
         self._is_uplink = uplink_beam is not None
-        self._responses = responses = with_trained_beams(channel.responses, settings)
+        responses = with_trained_beams(channel.responses, settings)
+        self._responses = responses
         rate_hz = playback.capture.sample_rate_hz
-        numerology, offsets = responses.layout.numerology, settings.front_ends.offsets[mobile]
-        self._stretch = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
-        margin = 2 ** math.ceil(math.log2(_MARGIN_SYMBOLS * numerology.symbol_samples * self._stretch))
-        self._overlaps = Overlaps(min(max(margin, _LEAST_MARGIN), _MOST_MARGIN))
+        numerology = responses.layout.numerology
+        offsets = settings.front_ends.offsets[mobile]
+        self._oversampling = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
+        margin = 2 ** math.ceil(math.log2(_MARGIN_SYMBOLS * numerology.symbol_samples * self._oversampling))
+        self._overlaps = Overlaps(min(max(margin, _MIN_MARGIN), _MAX_MARGIN))
 
         clock = next((stage for stage in offsets if isinstance(stage, Clock)), Clock(0.0, 0.0, 0, 0))
         self.clock_offset_ppm = clock.offset_ppm
         # A capture starts in time for a mobile that is early.
         delay = clock.delay_samples - min(math.floor(clock.delay_samples), 0)
-        self._delays = (responses.echoes[mobile].delays_samples + delay) * self._stretch
+        self._delays = (responses.echoes[mobile].delays_samples + delay) * self._oversampling
         if self._delays.max() > self._overlaps.margin / 2:
             raise InputError(
                 "impairments.echo_delays_s: the longest echo plus any mobile_delay_s must be within "
@@ -65,50 +73,56 @@ class Propagation:
         self._oscillators = [
             replace(stage, sample_rate_hz=rate_hz) for stage in offsets if isinstance(stage, Oscillator)
         ]
-        for stage in self._oscillators if self._stretch != 1 else ():
-            if abs(stage.offset_hz) > _MOST_CFO * rate_hz or stage.linewidth_hz > rate_hz / 100:
-                raise InputError(
-                    f"impairments: at {rate_hz:.6g} samples/s the CFO or the phase noise takes the signal "
-                    "out of the sampled band; resample the file to a higher rate"
-                )
+        if self._oversampling != 1:  # at the waveform's own rate, the scenario has checked them
+            _check_oscillators(self._oscillators, rate_hz)
         self._leak = Leak(settings, responses) if uplink_beam == mobile else None
 
     def carry(self, blocks: Iterable[Samples], rng: np.random.Generator) -> Iterator[Samples]:
         """Yield what arrives, without noise: transmitter, beams, channel, combiner, echoes and offsets."""
-        if slots := self._playback.slots:
+        slots = self._playback.slots
+        if slots:
             frequencies = ofdm.signed_bins(slots.fft_size) / slots.fft_size
-            on_tones, on_data = (self._air(frequencies, rng, is_tones=is_tones) for is_tones in (True, False))
+            on_tones = self._grid_path(frequencies, rng, is_tones=True)
+            on_data = self._grid_path(frequencies, rng, is_tones=False)
             stream = slots.stream(blocks, on_tones, on_data)
         else:
-            frequencies = self._overlaps.cycles_per_sample * self._stretch
+            frequencies = self._overlaps.cycles_per_sample * self._oversampling
             is_tones = not self._settings.data_powers_w.any()
-            stream = self._overlaps.stream(blocks, self._air(frequencies, rng, is_tones=is_tones))
+            stream = self._overlaps.stream(blocks, self._grid_path(frequencies, rng, is_tones=is_tones))
         if self.clock_offset_ppm or self._delays.any():
-            turns = np.outer(self._overlaps.cycles_per_sample, self._delays)
-            paths = np.exp(-2j * np.pi * turns) @ self._responses.echoes[self._mobile].gains
-            response, tail = paths.astype(np.complex64), math.ceil(self._delays.max())
+            # The echoes' response is H(f) = Σ_i g_i exp(−2πj f τ_i).
+            cycles = np.outer(self._overlaps.cycles_per_sample, self._delays)
+            echo_gains = self._responses.echoes[self._mobile].gains
+            response = (np.exp(-2j * np.pi * cycles) @ echo_gains).astype(np.complex64)
+            tail = math.ceil(self._delays.max())
             stream = self._overlaps.stream(stream, lambda grid: grid * response, self.clock_offset_ppm, tail)
         for oscillator in self._oscillators:
-            stream = _turned(stream, oscillator, rng)
+            stream = _through_oscillator(stream, oscillator, rng)
         return self._with_leak(stream, self._leak) if self._leak else stream
 
     @property
     def noise_w(self) -> float:
         """In a sample. Combiner and beams have unit norm, so they pass on one antenna's noise."""
-        return self._responses.sample_noise_w() * self._stretch
+        return self._responses.sample_noise_w() * self._oversampling
 
     def ringing_gain(self) -> float:
         """Return the ISI at the downlink's worst step between sub-channels, over the power sent."""
-        settings, responses = self._settings, self._responses
+        settings = self._settings
+        responses = self._responses
         size = responses.layout.numerology.fft_size
         frequencies = ofdm.signed_bins(size) / size
         path = OffGridResponses(self._channel, responses, self._mobile, settings.data_weights, frequencies)
         gains = path.beamed_downlink[0, 0] * math.sqrt(responses.excess_gain)
-        return ringing_gain(responses.layout, gains, self._playback.loudest[0], self._stretch)
+        return ringing_gain(responses.layout, gains, self._playback.loudest[0], self._oversampling)
 
-    def _air(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
-        """Return the way of grids with these bins, in cycles for each of the waveform's samples."""
-        settings, responses, mobile = self._settings, self._responses, self._mobile
+    def _grid_path(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
+        """Return the function that takes grids through transmitter, array and channel to the combiner.
+
+        `frequencies` are those of the grids' bins, in cycles for each of the waveform's samples.
+        """
+        settings = self._settings
+        responses = self._responses
+        mobile = self._mobile
         power_w = float((settings.tone_powers_w if is_tones else settings.data_powers_w).sum())
         if not power_w or (is_tones and self._is_uplink):
             return lambda grids: np.zeros_like(grids[0])
@@ -125,7 +139,8 @@ class Propagation:
             settings.front_ends.transmitter, float(level_w) * self._playback.strongest_share
         )
         weights = settings.tone_weights if is_tones else settings.data_weights
-        weights = weights * (1.0 if is_tones else math.sqrt(responses.excess_gain))
+        if not is_tones:
+            weights = weights * math.sqrt(responses.excess_gain)
 
         path = OffGridResponses(self._channel, responses, mobile, weights, frequencies)
 
@@ -154,14 +169,29 @@ class Propagation:
         return through_beams
 
     def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
+        """Add the base station's own tones. `phase` is the position in their period of one FFT."""
         phase = 0
         for block in blocks:
             yield block + leak.samples(phase + block.size)[phase:]
             phase = (phase + block.size) % self._responses.layout.numerology.fft_size
 
 
-def _turned(blocks: Iterable[Samples], oscillator: Oscillator, rng: np.random.Generator) -> Iterator[Samples]:
+def _through_oscillator(
+    blocks: Iterable[Samples], oscillator: Oscillator, rng: np.random.Generator
+) -> Iterator[Samples]:
     for block in blocks:
         signal = oscillator(Signal(block, 0), rng)
         oscillator = oscillator.after(signal)
         yield signal.values
+
+
+def _check_oscillators(oscillators: Iterable[Oscillator], rate_hz: float) -> None:
+    for oscillator in oscillators:
+        if (
+            abs(oscillator.offset_hz) > _MAX_CFO * rate_hz
+            or oscillator.linewidth_hz > _MAX_LINEWIDTH * rate_hz
+        ):
+            raise InputError(
+                f"impairments: at {rate_hz:.6g} samples/s the CFO or the phase noise takes the signal "
+                "out of the sampled band; resample the file to a higher rate"
+            )

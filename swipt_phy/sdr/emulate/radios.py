@@ -26,6 +26,7 @@ from swipt_phy.sdr.emulate.propagation import Propagation
 
 _FLOAT_RANGE = 2.0**30  # √W; a power of two, so that scaling by it changes no digit
 _HEADROOM_DB = 15.0  # of an ADC that the scenario does not describe: about that of an export's DAC
+_MIN_LEVEL_W = 1e-30  # so that silence still gives a full scale
 
 
 class EmulatedLink:
@@ -39,10 +40,15 @@ class EmulatedLink:
         mean_w: float,
         split_ratio: float | None,
     ) -> None:
-        reference, self._playback, self._parts = playback.reference, playback, channel.impairments
-        self._settings = settings = _settings(channel, playback, mean_w)
+        """`mean_w` is the mean power to send. Without `split_ratio`, the plan's is taken."""
+        reference = playback.reference
+        settings = _settings(channel, playback, mean_w)
+        self._playback = playback
+        self._impairments = channel.impairments
+        self._settings = settings
         self.is_uplink = bool(reference and reference.direction == "uplink")
-        is_split = not (reference.has_tones or self.is_uplink if reference else channel.scenario.has_tones)
+        has_tones = reference.has_tones if reference else channel.scenario.has_tones
+        is_split = not has_tones and not self.is_uplink
         if split_ratio is not None and reference and not is_split:
             raise InputError(
                 "--split-ratio: only a downlink without power tones passes a power splitter; leave it out"
@@ -56,27 +62,32 @@ class EmulatedLink:
         )
         self._others = other_mobiles(channel, settings, playback, mobile)
         self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
-        early = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
-        self._early_w, self._late_w = early * self._path.noise_w, (1 - early) * self._path.noise_w
+        # Antenna noise enters ahead of the splitter, and processing noise behind it.
+        antenna_share = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
+        self._antenna_noise_w = antenna_share * self._path.noise_w
+        self._processing_noise_w = (1 - antenna_share) * self._path.noise_w
         self._subcarrier_noise_w = channel.responses.noise_w / channel.responses.layout.width
-        self.harvested_noise_w = self._early_w * (1 - (self.split_ratio or 0))
+        self.harvested_noise_w = self._antenna_noise_w * (1 - (self.split_ratio or 0))
 
     def rings(self, mean_w: float) -> bool:
         """Say whether the steps between sub-channels would cause more ISI than a subcarrier has noise."""
         share = 1.0 if self.split_ratio is None else self.split_ratio
         isi_w = share * mean_w * self._path.ringing_gain()
-        return isi_w > self._subcarrier_noise_w * (share * self._early_w + self._late_w) / self._path.noise_w
+        receiver_noise_w = share * self._antenna_noise_w + self._processing_noise_w
+        return isi_w > self._subcarrier_noise_w * receiver_noise_w / self._path.noise_w
 
     def received(
         self, blocks: Iterable[Samples], rng: np.random.Generator, rectenna: BlockRectenna | None
     ) -> Iterator[Samples]:
         """Yield the input of the receiving radio, and feed the rectenna."""
-        path, noise, position = self._path, NoiseSource(rng), 0
+        path = self._path
+        noise = NoiseSource(rng)
+        position = 0
         arriving = path.carry((block * self._scale for block in blocks), rng)
         for other in self._others:
             arriving = other.added_to(arriving)
         for block in arriving:
-            noise.add(block, self._early_w)
+            noise.add(block, self._antenna_noise_w)
             to_receiver = to_rectenna = block
             if self.split_ratio is not None:
                 to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
@@ -84,45 +95,59 @@ class EmulatedLink:
                 rate = 1 + path.clock_offset_ppm * 1e-6
                 rectenna.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
             position += block.size
-            noise.add(to_receiver, self._late_w)
+            noise.add(to_receiver, self._processing_noise_w)
             yield to_receiver
 
     def receiver(self, radio: Radio) -> tuple[Stages, float, float]:
         """Return the receiver's stages, and its full scale: in √W, and as a value in the file."""
-        stages, parts, level_w = self._settings.front_ends.receiver, self._parts, self._level_w()
-        headroom_db = parts.adc_headroom_db if parts.adc_bits else _HEADROOM_DB
-        if radio.adc_bits and not parts.adc_bits:
+        stages = self._settings.front_ends.receiver
+        impairments = self._impairments
+        level_w = self._level_w()
+        headroom_db = impairments.adc_headroom_db if impairments.adc_bits else _HEADROOM_DB
+        if radio.adc_bits and not impairments.adc_bits:
             stages = (*stages, Converter(radio.adc_bits, headroom_db))
-        stored = radio.rx_full_scale or radio.tx_full_scale
+        stored_full_scale = radio.rx_full_scale or radio.tx_full_scale
         if radio.sample_format != "cf32":
-            stages = _coarser_than(stages, math.log2(2 * stored))
+            stages = _coarser_than(stages, math.log2(2 * stored_full_scale))
         elif not radio.adc_bits:
             return with_fixed_full_scale(stages, level_w), _FLOAT_RANGE, _FLOAT_RANGE
-        return with_fixed_full_scale(stages, level_w), math.sqrt(level_w / 2 * from_db(headroom_db)), stored
+        return (
+            with_fixed_full_scale(stages, level_w),
+            math.sqrt(level_w / 2 * from_db(headroom_db)),
+            stored_full_scale,
+        )
 
     def _level_w(self) -> float:
         """Return the power for which the receiver's gain is set, once: that of the loudest block."""
-        playback, rng = self._playback, self._settings.seeds.stream(Purpose.DATA_FRAME, 1)
+        playback = self._playback
+        rng = self._settings.seeds.stream(Purpose.DATA_FRAME, 1)
         samples = np.concatenate(list(self.received([playback.loudest], rng, None)))
-        if playback.reference and playback.slots and (burst := playback.slots.burst_samples):
-            samples = samples[burst:] if playback.reference.has_data else samples[:burst]
-        return max(energy(samples) / samples.size, 1e-30)
+        burst_samples = playback.slots.burst_samples if playback.slots else 0
+        if playback.reference and burst_samples:  # only the part of the slot that is measured
+            samples = samples[burst_samples:] if playback.reference.has_data else samples[:burst_samples]
+        return max(energy(samples) / samples.size, _MIN_LEVEL_W)
 
 
 def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:
     """Return the scenario's radios, set to the recording's powers. Nothing cancels the leak."""
-    scenario, reference, n_streams = channel.scenario, playback.reference, channel.owners.size
+    scenario = channel.scenario
+    reference = playback.reference
+    n_streams = channel.owners.size
     front_ends = replace(front_ends_of(channel), tone_cancellation="off")
-    data_w, (tones_w, phases_rad) = np.full(n_streams, mean_w / n_streams), np.zeros((2, n_streams))
+    data_w = np.full(n_streams, mean_w / n_streams)
+    tones_w = np.zeros(n_streams)
+    phases_rad = np.zeros(n_streams)
     if reference:
         gain = mean_w / reference.mean_power_w
-        data_w, tones_w = gain * reference.data_powers_w, gain * reference.tone_powers_w
-        tones_w = np.array(reference.leak_powers_w) if reference.leak_powers_w else tones_w
+        data_w = gain * reference.data_powers_w
+        tones_w = gain * reference.tone_powers_w
+        if reference.leak_powers_w:  # a mobile's recording, beside which the base station sends its tones
+            tones_w = np.array(reference.leak_powers_w)
         phases_rad = np.array([part.tone_phase_rad for part in reference.subchannels])
         # The rounding of a file that is as coarse as the DAC is the DAC's.
         stages = _coarser_than(front_ends.transmitter, reference.file_bits or math.inf)
         front_ends = replace(front_ends, transmitter=stages)
-    # Another file takes the way of the tones, where the scenario has any.
+    # Another file takes the tones' path, where the scenario has any.
     is_data = reference.has_data if reference else not scenario.has_tones
     return RadioSettings(
         seeds=scenario.seeds,
@@ -143,4 +168,5 @@ def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSetti
 
 
 def _coarser_than(stages: Stages, file_bits: float) -> Stages:
+    """Drop the converters that are no coarser than the file, whose own rounding then stands for theirs."""
     return tuple(stage for stage in stages if not (isinstance(stage, Converter) and stage.bits >= file_bits))

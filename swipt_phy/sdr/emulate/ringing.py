@@ -12,6 +12,8 @@ _RINGING_SUBCARRIERS = 0.15
 _NEAR_SUBCARRIERS = 2  # to either side of a step
 _SKIRT = 0.01  # of the density at which the power lies on average; below it, the step is outside the signal
 _SEGMENT_PERIODS = 8  # of the spectrum, in which a tone is then a subcarrier wide
+_KAISER_BETA = 12
+_TINY = 1e-300  # keeps silence from dividing by zero
 
 
 def ringing_gain(layout: FrameLayout, gains: Complexes, samples: Samples, oversampling: float) -> float:
@@ -29,9 +31,12 @@ def ringing_gain(layout: FrameLayout, gains: Complexes, samples: Samples, oversa
     worst = 0.0
     for edge in np.flatnonzero(np.diff(np.fft.fftshift(layout.subchannel_of_bins))):
         is_near = abs(subcarriers - (edge + 0.5 - fft_size // 2)) < _NEAR_SUBCARRIERS
-        if is_near.any() and np.median(shares[is_near]) > _SKIRT * (shares @ shares):
-            share = np.median(shares[is_near]) * shares.size / (fft_size * oversampling)
-            worst = max(worst, float(_RINGING_SUBCARRIERS * abs_squared(steps)[edge] * share))
+        if not is_near.any():
+            continue
+        bin_share = np.median(shares[is_near])
+        if bin_share > _SKIRT * (shares @ shares):
+            subcarrier_share = bin_share * shares.size / (fft_size * oversampling)
+            worst = max(worst, float(_RINGING_SUBCARRIERS * abs_squared(steps)[edge] * subcarrier_share))
     return worst
 
 
@@ -39,5 +44,5 @@ def _spectrum(samples: Samples, length: int) -> Floats:
     """Return each bin's share of the power, by Welch's method."""
     length = min(length, samples.size)
     segments = np.lib.stride_tricks.sliding_window_view(samples, length)[:: max(length // 4, 1)]
-    powers = abs_squared(scipy.fft.fft(segments * np.kaiser(length, 12))).sum(axis=0)
-    return np.asarray(powers / (powers.sum() + 1e-300))
+    powers = abs_squared(scipy.fft.fft(segments * np.kaiser(length, _KAISER_BETA))).sum(axis=0)
+    return np.asarray(powers / (powers.sum() + _TINY))

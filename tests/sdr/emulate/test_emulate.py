@@ -137,27 +137,29 @@ def test_noise_keeps_its_density_at_another_rate(tmp_path, out):
 def test_what_would_mislead_is_warned_of(sent, tmp_path, out):
     def warnings(path, overrides, **options):
         got = emulate(path, out, overrides=overrides, force=True, **{"sample_rate_hz": 20e6} | options)
-        return " ".join(got.warnings)
+        return {line.code: line for line in got.warnings}
 
     steady, bursts = tone(tmp_path / "tone.cf32", 1e6, size=4000), tmp_path / "bursts.cf32"
     (np.fromfile(steady, np.complex64) * (np.arange(4000) < 1000)).tofile(bursts)
     assert not warnings(steady, {"rectenna.model": "matched"}, split_ratio=0)
     assert not warnings(bursts, {})
-    assert "sees only its mean power" in warnings(bursts, {"rectenna.model": "matched"}, split_ratio=0)
-    assert "only noise" in warnings(steady, {"mobile.circuit_power_w": 100})
-    assert "% of the rectenna's input" in warnings(steady, {"channel.noise_w": 1e3}, power_w=1e-3)
-    assert "base_station.power_w does nothing" in warnings(sent.meta_path, {"base_station.power_dbm": 3})
+    assert "harvest-ignores-envelope" in warnings(bursts, {"rectenna.model": "matched"}, split_ratio=0)
+    assert "zero-split-ratio" in warnings(steady, {"mobile.circuit_power_w": 100})
+    assert "harvest-of-noise" in warnings(steady, {"channel.noise_w": 1e3}, power_w=1e-3)
+    lower_budget = {"base_station.power_dbm": 3}
+    assert "base_station.power_w" in warnings(sent.meta_path, lower_budget)["export-keeps-its-plan"]
     assert not warnings(sent.meta_path, {"mobile.distances_m": 50})
     own = emulate(sent.meta_path).scenario
     assert not warnings(sent.meta_path, {}, scenario=own)
-    assert "power_w does nothing" in warnings(sent.meta_path, {"base_station.power_dbm": 3}, scenario=own)
+    assert "power_w" in warnings(sent.meta_path, lower_budget, scenario=own)["export-keeps-its-plan"]
 
 
 @pytest.mark.parametrize(("exported", "asked"), [("paper", "td-ipt"), ("td-ipt", "paper")])
 def test_another_policy_does_not_change_how_an_export_uses_the_array(tmp_path, exported, asked):
     tones = export(short("single-uplink-fixed", frames=1, policy=exported), "generic", tmp_path).recordings[0]
     changed = emulate(tones.meta_path, overrides={"policy": asked})
-    assert "policy does nothing" in changed.warnings[0]
+    assert changed.warnings[0].code == "export-keeps-its-plan"
+    assert "policy" in changed.warnings[0]
     assert changed.rf_input_w == emulate(tones.meta_path).rf_input_w
 
 
@@ -213,7 +215,7 @@ def test_an_edited_export_is_played_as_it_is(tmp_path, out):
     (0.5 * np.fromfile(sent.data_path, np.complex64)[100:]).tofile(sent.data_path)
     after = emulate(sent.meta_path, out, force=True)
     assert after.rf_input_w == pytest.approx(before.rf_input_w / 4, rel=0.02)
-    assert "no longer the export's OFDM symbols" in after.warnings[-1]
+    assert after.warnings[-1].code == "symbols-altered"
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, out):

@@ -9,7 +9,7 @@ from tests.sdr.test_commands import swipt
 
 
 def ringing(result):
-    return [line for line in result.warnings if "rings" in line]
+    return [line for line in result.warnings if line.code == "channel-steps-ring"]
 
 
 @pytest.fixture(scope="module")
