@@ -98,12 +98,12 @@ def test_a_raised_slot_between_frames_is_left_out(soundings):
 
 def test_a_strong_spur_does_not_hide_a_comb_and_casts_doubt_on_a_single_tone(soundings):
     assert soundings["five"].measure(spur=(200e3, 20))[0] < 0.7
-    assert "may itself be a spur" in soundings["one"].measure(spur=(200e3, 10))[1]
+    assert "may itself be a spur" in soundings["one"].measure(spur=(200e3, 10))[1]["spurs-beside-tone"]
 
 
 @pytest.mark.parametrize("hz", [700, 8e3])
 def test_a_spur_within_the_lobe_is_named(soundings, hz):
-    assert "tone 0 is not one steady spectral line" in soundings["five"].measure(spur=(hz, -5))[1]
+    assert "tone 0 " in soundings["five"].measure(spur=(hz, -5))[1]["unsteady-tone"]
 
 
 @pytest.mark.parametrize(("power", "is_faint"), [(30, True), (3000, False)])
