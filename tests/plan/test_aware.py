@@ -107,12 +107,13 @@ def test_a_hidden_decibel_fails(preset):
 @pytest.mark.parametrize("preset", sp.PRESETS)
 def test_with_ideal_parts_nothing_changes(preset):
     def fields(aware):
-        result = sp.run(sp.load_scenario(preset, {"impairments.aware": aware, "run.symbols": 100})).to_dict()
+        played = sp.run(sp.load_scenario(preset, {"impairments.aware": aware, "run.symbols": 100}))
+        result = played.to_dict()
         for stream in result["subchannels"]:
             assert stream.pop("ideal_snr_db") == (stream["predicted_snr_db"] if aware else None)
             assert not stream.pop("losses_db")
-        idle = "impairments.aware has no effect"
-        return result | {"scenario": None, "warnings": [w for w in result["warnings"] if idle not in w]}
+        warnings = [w for w in played.warnings if not (w.code == "idle-key" and "impairments.aware" in w)]
+        return result | {"scenario": None, "warnings": warnings}
 
     assert fields(True) == fields(False)
 

@@ -288,7 +288,7 @@ def test_the_plot_of_data_ends_on_the_total():
 def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
     scenario = sp.load_scenario(BENCH, SMALL | {"impairments.pa_backoff_db": backoff_db})
     lines = sp.timeline(scenario, 1, policy="adaptive").warnings
-    assert any("clipped data" in line for line in lines) == warns
+    assert any(line.code == "harvest-of-compressed-data" for line in lines) == warns
 
 
 @pytest.mark.parametrize(
