@@ -73,6 +73,6 @@ def test_an_export_keeps_the_mcs_and_warns_of_the_dac(tmp_path, qam, rate, radio
     result = sp.export(short(frames=1, rate__qam=qam, **rate), radio, tmp_path, payload=payload)
     [recording] = result.recordings
     assert {(s.qam, s.code_rate) for s in recording.subchannels} == {(qam, rate.get("rate__code_rate"))}
-    assert any("fixed MCS" in line for line in result.warnings) != is_carried
+    assert any(line.code == "mcs-above-dac-ceiling" for line in result.warnings) != is_carried
     if payload:
         assert (sp.receive(recording.data_path, recording.meta_path).payload == payload) == is_carried

@@ -75,3 +75,19 @@ def assert_all_are_listed(warnings):
 @pytest.mark.parametrize("case", CALLS)
 def test_warnings_have_their_listed_code_and_kind(case):
     assert_all_are_listed(CALLS[case]().warnings)
+
+
+def test_sdr_warnings_have_their_listed_code_and_kind(tmp_path):
+    scenario = link({"rate.qam": 65536, "rate.code_rate": 0.9})
+    sent = sp.export(scenario, "hackrf", tmp_path / "export")
+    assert_all_are_listed(sent.warnings)
+
+    reference = sent.recordings[0].meta_path
+    emulated = sp.emulate(reference, overrides={"policy": "equal"})
+    assert_all_are_listed(emulated.warnings)
+
+    inverted = emulated.capture.conj()
+    silent = np.zeros(1000, np.complex64)
+    for capture in (inverted, silent):
+        received = sp.receive(capture, reference=reference, sample_rate_hz=emulated.sample_rate_hz)
+        assert_all_are_listed(received.warnings)

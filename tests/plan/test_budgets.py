@@ -52,4 +52,4 @@ def test_a_threshold_too_low_for_the_pilot_receiver_is_passed(threshold_db):
 @pytest.mark.parametrize(("radio", "is_other"), [("hackrf", True), ("usrp-b210", False)])
 def test_an_export_for_another_radio_than_the_plans_says_so(radio, is_other, tmp_path):
     lines = sp.export(sp.load_scenario(BENCH, {"run.symbols": 20}), radio, tmp_path / "out").warnings
-    assert any("the plan is for a DAC of 12 bits" in line for line in lines) == is_other
+    assert any(line.code == "plan-for-other-dac" and "12 bits" in line for line in lines) == is_other
