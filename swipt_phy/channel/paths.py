@@ -7,6 +7,8 @@ antenna, and a steering vector for each mobile.
 
 A path is a complex amplitude. A `direction` is `DOWN` (0) or `UP` (1), and M is the count of mobiles.
 `move` takes fading as drawn, with its mean and variance, to a later time; `still` leaves it as drawn.
+Measured power gains are a *table*, (n_mobiles, n_subchannels), or a *list*, which gives sub-channel k's gain
+to mobile k mod M alone.
 """
 
 import functools

@@ -330,6 +330,7 @@ def _decimal_mark(header: _TableHeader, rows: list[_Row]) -> DecimalMark | None:
     """Return the decimal mark that the wanted cells prove: 0,5 proves a comma, but 1,500 proves nothing.
 
     If they prove both, return None. If neither, return None too, unless the delimiter suggests a comma.
+    Under None, `parse_number` reads 1.500 as 1.5, and refuses 1,500.
     """
     marks = {decimal_mark_of(cells[column]) for _, cells in rows for _, column in header.wanted} - {None}
     if marks:

@@ -189,7 +189,7 @@ class Diagnosis:
         Two checks guard the fit. Both use the impropriety |E x²| / E |x|², which is 0 for circular x, and
         about 2 |a| with an image of factor a. On the empty bins it shows noise that lies on one axis, and
         would pass for an image. On the used bins it shows how much image the signal still has, which bounds
-        this round's change of a_rx.
+        this round's change of a_rx. The bound is the impropriety itself, and so about twice the |a| left.
         """
         conjugate_ffts = self._conjugate_ffts(frame)
         corrected.undo_gains(conjugate_ffts)
@@ -247,6 +247,7 @@ class Diagnosis:
             squared_gain_steps = abs_squared(np.diff(gains)) / abs_squared(gains).mean()
 
         frequency = self._faint_tone_frequency(residuals, subcarrier_excess, candidates)
+        # A tone of exactly 0 would count as the receiver's DC, which is added only above.
         if frequency is not None and frequency != 0:
             new_frequencies.append(frequency)
         first_sample = max(round(frame.alignment.start), 0)

@@ -21,6 +21,7 @@ is R = Σ_i A[j, i] x_i. f is the rectenna, and a scales its output. B marks the
     a mobile that splits         R − q, for the input q that turns it on      −q                R
 
 The last takes the largest split ratio that leaves it q, β = c / R, which gives l / β = l + l q / c.
+All rows share one f. Mobiles split only in a downlink, where none sends, and there f(R) = R and a = 1.
 
 For a falling barrier parameter μ, Newton's method maximises
 

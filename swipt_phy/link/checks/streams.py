@@ -7,6 +7,7 @@ uplink mobile sent of its planned power, where the scatter of its harvest explai
 `plan` is the plan that users see. `realised` is its design predicted again under the beams that this run's
 training formed, or `plan` itself without training. The checks of clipping and of bit errors are given
 `realised` as their `plan`. An `snr` is an SINR as a power ratio, and θ is the least that serves a stream.
+The *effective* SNR is the flat one of equal capacity: exp(mean over the subcarriers of ln(1 + SINR)) − 1.
 A check's fault is a text, or None if it passes.
 """
 
@@ -55,7 +56,7 @@ class StreamCheck:
     tolerance_db: float | None = None  # None: too few symbols to tell the stream from noise
     expected_bit_errors: float | None = None
     meets_threshold: bool = False  # the effective SNR reaches θ; within the tolerance, if it was planned to
-    resolution_db: float = math.inf
+    resolution_db: float = math.inf  # the least loss of signal that `SignalCheck` is all but sure to fail
     failures: tuple[str, ...] = ()
 
 
@@ -253,7 +254,12 @@ def _check_clipping(plan: Plan, observed: Observation, k: int, sent_share: float
 
 
 def _symbol_clip_chance(plan: Plan, observed: Observation, k: int) -> float:
-    """Return a union bound on the chance that an OFDM symbol clips: over rails, samples and converters."""
+    """Return a union bound on the chance that an OFDM symbol clips: over rails, samples and converters.
+
+    A sample has two rails, I and Q. With the chance p that one rail of one sample clips, the bound is
+
+        2 (DACs × FFT size × p_DAC + (FFT size + cyclic prefix) × p_ADC).
+    """
     reception = plan.prediction.reception
     transmitter = observed.transmitter
     # Each mobile that sends has a DAC, and so has each layer of a downlink.

@@ -36,7 +36,8 @@ from swipt_phy.receiver.thresholds import (
     SFO_PRIOR_DEVIATION,
 )
 
-PHASE_MEMORY_SYMBOLS = 2  # for which the error of tracking phase noise lasts; by trial, up to 50 Hz
+# How long an error in tracking phase noise lasts. Set by trial, and checked for linewidths up to 50 Hz.
+PHASE_MEMORY_SYMBOLS = 2
 _FLAT_TOLERANCE = 1e-6  # a response that varies by less than this share is flat
 _DELAY_OVERSAMPLING = 16  # of the delay profile in which the strongest path is sought
 _SNR_FLOOR = 1e-30  # keeps the sums of a stream that is off from 0
@@ -263,7 +264,8 @@ def residual_ici_and_dc(layout: FrameLayout, subcarriers: Ints, cfos_bins: Float
     DC is fitted on the lead, where the unknown channel uses up one of the L symbols. So the fit's error puts
     the power N / (L − 1) on all subcarriers together. D is the DC that is left, in that unit: the fit's own
     error and half the bound, times `_DC_SHARE`. It is spread over the W subcarriers of a stream that DC falls
-    on, and is 0 for the others.
+    on, and is 0 for the others. With the carrier offset ν, the share of DC's power on a stream's subcarriers
+    k is Σ sinc²(k + ν). DC falls on the stream if that exceeds `NEGLIGIBLE_ICI`, here just a small share.
 
     That factor of 1/4 is empirical. No constant is exact, because the receiver keeps its first estimate, the
     frame's mean, unless the fit exceeds the bound. The true D is near 0 where that mean is good, as at low
