@@ -185,5 +185,5 @@ def test_the_pilot_receivers_sinr_is_known_only_within_a_range(is_pilots, measur
     reception = Reception(
         signal_w=100 * one, antenna_noise_w=one, processing_noise_w=0 * one, added_w=added_w
     )
-    plan = Stub(channel=Stub(parts=Stub(uses_pilots=is_pilots)))
+    plan = Stub(channel=Stub(impairments=Stub(uses_pilots=is_pilots)))
     assert _nearest_possible_snr(plan, reception, 0, 10, measured) == pytest.approx(nearest, rel=1e-3)

@@ -57,7 +57,7 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
     snrs, noise_w = np.array([0, 0, snr, 0]), np.full((4, 1), 100 / snr)
     bursts = tuple((scatters, shares * 100 / snr) for shares, scatters in forecast.get("bursts", ()))
     link = Stub(
-        channel=Stub(scenario=scenario, parts=Stub(uses_pilots=False)),
+        channel=Stub(scenario=scenario, impairments=Stub(uses_pilots=False)),
         snr_error_db=(forecast.get("signal_error_db", 0), 0),
         problem=Stub(harvest_w=lambda rf_w: rf_w / 2, has_battery=False),
         power_error=forecast.get("power_error", 0),

@@ -31,10 +31,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import TINY, Floats, Ints
+from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.compute.jit import kernel
 from swipt_phy.control.sharing.link import NO_ROW, NOBODY
 
+# Keeps a divisor above zero. A cached kernel would miss a change to a constant of another package.
+_TINY = 1e-300
 _PIVOTS_PER_ROW = 60  # at most; the result is feasible even if that ends the search
 _MAX_RATIO = 1e5  # of β to 1 − β, and the reverse
 _LEAST_PIVOT = 1e-11  # over the magnitudes that were summed for it; anything less may be rounding
@@ -255,9 +257,9 @@ def _best_column(
             harvest_values[k] += prices[m] * gains[m, k]
         ratio = 0.0  # a mobile without v gives its receiver nothing, and has L = 0
         if totals_w[m] > 0:
-            ratio = math.sqrt(max(net_cost_w, 0.0) / max(prices[m], TINY))
+            ratio = math.sqrt(max(net_cost_w, 0.0) / max(prices[m], _TINY))
             ratio = min(max(ratio, 1 / _MAX_RATIO), _MAX_RATIO)
-        saving_w = prices[n + m] - prices[m] * (1 + ratio) - net_cost_w * (1 + 1 / max(ratio, TINY))
+        saving_w = prices[n + m] - prices[m] * (1 + ratio) - net_cost_w * (1 + 1 / max(ratio, _TINY))
         if saving_w > best_saving_w:
             best_saving_w = saving_w
             kind = _SPLIT
