@@ -20,7 +20,7 @@ from swipt_phy.receiver import FrameReception, Synchroniser, noise_readings
 from swipt_phy.receiver.preamble_search import MAX_CFO_HZ
 from swipt_phy.sdr.receive import redecoding
 from swipt_phy.sdr.receive.corrections import FrameCorrections
-from swipt_phy.sdr.receive.leak import Leak, LeakEstimator, Windows
+from swipt_phy.sdr.receive.leak import LeakEstimator, LeakLines, Windows
 from swipt_phy.sdr.reference import Reference
 
 _MIN_SYMBOLS_TO_FIT = 8
@@ -166,7 +166,7 @@ class FrameDecoder:
                 break
         return frames
 
-    def _leak_alone(self, frame: FrameReception, sent: Samples, leak: Leak) -> Windows:
+    def _leak_alone(self, frame: FrameReception, sent: Samples, leak: LeakLines) -> Windows:
         """Return the frame's FFT windows with the leak in them, but without the cells `sent`.
 
         Both the last estimate of the leak, and what the synchroniser took for spurs on its lines, go back in.

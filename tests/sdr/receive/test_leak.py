@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.sdr.receive.leak import Leak, LeakEstimator
+from swipt_phy.sdr.receive.leak import LeakEstimator, LeakLines
 from tests.sdr.bench import played, random_bytes
 
 BENCH = Path(__file__).parents[3] / "examples" / "bench_915mhz.toml"
@@ -41,7 +41,7 @@ def gaussian(rng, size):
 @pytest.mark.parametrize("size", [64, 75])
 def test_the_leak_is_the_sum_of_its_lines(size):
     amplitudes = gaussian(np.random.default_rng(0), size)
-    leak = Leak(amplitudes=amplitudes, cfo=0.0123, clock_offset=9e-5)
+    leak = LeakLines(amplitudes=amplitudes, cfo=0.0123, clock_offset=9e-5)
     firsts = np.array([0, 7, 100_003])
     expected = lines_at(firsts[:, None] + np.arange(size), amplitudes, 0.0123, 9e-5)
     np.testing.assert_allclose(leak.windows(firsts), expected, atol=1e-5)

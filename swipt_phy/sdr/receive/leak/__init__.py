@@ -13,6 +13,6 @@ data, and once the frames are known and subtracted, only the noise.
 """
 
 from swipt_phy.sdr.receive.leak.estimator import LeakEstimator
-from swipt_phy.sdr.receive.leak.model import Leak, Windows
+from swipt_phy.sdr.receive.leak.model import LeakLines, Windows
 
-__all__ = ["Leak", "LeakEstimator", "Windows"]
+__all__ = ["LeakEstimator", "LeakLines", "Windows"]

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from swipt_phy.base.arrays import Complexes, Floats, Samples, abs_squared
-from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, Leak, Windows
+from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, LeakLines, Windows
 
 _ROUNDS = 2  # the second has the variances that the first leaves
 _MAX_ITERATIONS = 100
@@ -30,7 +30,7 @@ _SPUR_QUANTILE = 0.95  # above it lie the tones and their intermodulation
 class LeakToCells:
     """The windows' FFTs at the data's CFO, and the unitary map A from lines to them."""
 
-    def __init__(self, leak: Leak, windows: Windows) -> None:
+    def __init__(self, leak: LeakLines, windows: Windows) -> None:
         times = np.arange(leak.amplitudes.size)
         cfos, rows = np.unique(windows.cfos, return_inverse=True)
         self._cfo_removal = np.exp(-2j * np.pi * np.outer(cfos, times))[rows]
@@ -57,7 +57,7 @@ class LeakToCells:
         return np.asarray(np.maximum(scipy.fft.irfft(lags, weights.shape[1]), weights.min(axis=1).sum()))
 
 
-def with_amplitudes(leak: Leak, windows: Windows, cells: LeakToCells) -> tuple[Leak, Floats]:
+def with_amplitudes(leak: LeakLines, windows: Windows, cells: LeakToCells) -> tuple[LeakLines, Floats]:
     """Return the leak with better amplitudes, and the cells' inverse variances W.
 
     Each round estimates W and P, and solves for the step d from the amplitudes c so far:

@@ -7,7 +7,7 @@ import numpy as np
 from swipt_phy.base.arrays import Ints, Samples, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.sdr.receive.leak.amplitudes import LeakToCells, with_amplitudes
-from swipt_phy.sdr.receive.leak.model import Leak, Windows
+from swipt_phy.sdr.receive.leak.model import LeakLines, Windows
 from swipt_phy.sdr.receive.leak.offsets import with_offsets
 
 _BLIND_WINDOWS = 128  # over which the interference is taken to be steady
@@ -20,11 +20,11 @@ class LeakEstimator:
     """Seeks the tones within `max_offset` of their subcarriers shifted by `centre`, in cycles a sample."""
 
     def __init__(self, fft_size: int, tone_subcarriers: Ints, centre: float, max_offset: float) -> None:
-        self._no_leak = Leak(amplitudes=np.zeros(fft_size, np.complex128), cfo=centre)
+        self._no_leak = LeakLines(amplitudes=np.zeros(fft_size, np.complex128), cfo=centre)
         distances = abs(signed_bins(fft_size)[:, None] - tone_subcarriers).min(axis=1)
         self._may_be_tone = distances <= math.ceil(max_offset * fft_size)
 
-    def blind(self, block: Samples) -> Leak:
+    def blind(self, block: Samples) -> LeakLines:
         """Return the lines that stand out of the data."""
         size = self._may_be_tone.size
         starts = size * np.arange(block.size // size)
@@ -40,7 +40,7 @@ class LeakEstimator:
         # The data hides the leak's own spurs, so a line far from the tones may well be someone else's.
         return with_offsets(self._no_leak, windows, self._may_be_tone, shows_offsets=self._may_be_tone)
 
-    def refined(self, leak: Leak, windows: Windows) -> tuple[Leak, bool]:
+    def refined(self, leak: LeakLines, windows: Windows) -> tuple[LeakLines, bool]:
         """Return the leak that fits these windows, and whether it differs notably from the one given."""
         # Radios in which the blind fit saw no offset share a reference. A frame's own errors could mimic one.
         is_locked = leak.cfo == self._no_leak.cfo and not leak.clock_offset

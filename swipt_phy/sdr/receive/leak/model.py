@@ -55,7 +55,7 @@ class Windows:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Leak:
+class LeakLines:
     """The lines l[n] = Σ_k c_k exp(2πj f_k n), with f_k = cfo + k (1 + clock_offset) / N for N bins."""
 
     amplitudes: Complexes  # c_k, in FFT order

@@ -7,14 +7,14 @@ import scipy
 
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
-from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MAX_CLOCK_OFFSET, Leak, Windows
+from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MAX_CLOCK_OFFSET, LeakLines, Windows
 
 _SEARCH_NATS = 25.0  # by which other offsets must explain more; noise gives 12 among 10⁵ of them
 _STEP_NATS = 7.0  # likewise for a small step in either, which noise passes once in 5,000 fits
 _MAX_STEPS = 6
 
 
-def with_offsets(leak: Leak, windows: Windows, may_be_tone: Bools, shows_offsets: Bools) -> Leak:
+def with_offsets(leak: LeakLines, windows: Windows, may_be_tone: Bools, shows_offsets: Bools) -> LeakLines:
     """Return the leak with the offsets that the lines `shows_offsets` show, and with rough amplitudes."""
     middles = windows.starts + leak.amplitudes.size // 2
     for _ in range(_MAX_STEPS):
