@@ -10,5 +10,5 @@ def count_elements(channel: Channel) -> int:
 
 def misses_beams(channel: Channel) -> bool:
     """Whether the array forms other beams than the perfect ones, which are those that a file can hold."""
-    parts = channel.scenario.impairments
-    return parts.beam != "spherical" or bool(parts.pointing_error_deg)
+    impairments = channel.scenario.impairments
+    return impairments.beam != "spherical" or bool(impairments.pointing_error_deg)

@@ -135,7 +135,7 @@ class Overlaps:
         rise = raised_cosine(margin // 2).astype(np.float32)
         pending = np.zeros(margin, np.complex64)
         for block in chain(blocks, [None]):
-            if block is None:  # the end: zeros fill up the last row
+            if block is None:  # the end: zeros for the tail, up to a whole hop, and for the last margin
                 count = pending.shape[-1] - margin + tail
                 block = np.zeros((*pending.shape[:-1], tail + -count % hop + margin), np.complex64)
             else:

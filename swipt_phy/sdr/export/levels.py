@@ -34,7 +34,7 @@ def with_balanced_levels(plan: Plan, radio: Radio) -> tuple[Plan, list[str]]:
     if not (impairments.aware and plan.own is None and data_w and tones_w) or design.is_uplink:
         return plan, []
     steps = min(rail_steps(radio), 2.0 ** (impairments.dac_bits - 1) if impairments.dac_bits else math.inf)
-    # The square of one step Δ, where the stronger part sets the full scale.
+    # The square of one step Δ. The full scale lies the headroom above the stronger part's power in I or Q.
     step_w = max(data_w, tones_w) / 2 * from_db(impairments.dac_headroom_db) / steps**2
     if tones_w > data_w:
         name = "frames"
@@ -45,6 +45,7 @@ def with_balanced_levels(plan: Plan, radio: Radio) -> tuple[Plan, list[str]]:
         design = replace(design, powers_w=factor * design.powers_w)
     else:
         name = "tones"
+        # Raise their RMS to _EXACT_TONE_STEPS steps, but not above the frames'.
         factor = min(_EXACT_TONE_STEPS**2 * step_w, data_w) / tones_w
         design = replace(design, tones_w=factor * design.tones_w)
     if factor < 1 + _NEGLIGIBLE:

@@ -1,7 +1,16 @@
 """Decoding and measuring the frames in one block of a capture.
 
-A cell is one subcarrier of one OFDM symbol. The lead is the known symbols at a frame's start. `position`
-numbers the streams within the layer, as the synchroniser does; results number them as the reference does.
+A block is about a million consecutive samples; `block_ok`, though, says which code blocks passed their CRC.
+The reference describes what was sent: a user's payload, or test data, which a seed determines. The lead is
+the known symbols at a frame's start. A stream is foreign if it is not what the reference describes.
+
+Symbols arrive equalised to a constellation of unit energy. On subcarrier k their noise is σ² / w_k, where
+w_k is the channel's |H_k|² over its mean. A stream's `gain` is its mean received power on a subcarrier, and
+turns powers back into the capture's units. Where interference (a burst) hit a frame, each data cell also has
+a cell weight: the usual noise over its own.
+
+`position` is a stream's sub-channel, by which the synchroniser knows it. Results use its row in the
+reference.
 """
 
 from collections.abc import Iterator
@@ -23,12 +32,12 @@ from swipt_phy.sdr.receive.corrections import FrameCorrections
 from swipt_phy.sdr.receive.leak import LeakEstimator, LeakLines, Windows
 from swipt_phy.sdr.reference import Reference
 
-_MIN_SYMBOLS_TO_FIT = 8
+_MIN_SYMBOLS_TO_FIT = 8  # a subcarrier with fewer unspoilt cells is not measured
 # Re-encoding a frame to measure on its data costs as much as decoding it. So after a block's first few
 # frames, one measurement stands for several, as long as they decode and their pilots look the same.
 _FRAMES_ALWAYS_FITTED = 4
 _FRAMES_PER_FIT = 8
-_SAME_LEVEL_RATIO = 1.3
+_SAME_LEVEL_RATIO = 1.3  # 1.1 dB, in the pilots' gain and in their noise
 _MAX_LEAK_PASSES = 6  # test data takes two, and a payload that the leak hides at first up to five
 _RIPPLE_FRAMES = 2  # of each block, in which gain ripple is looked for
 # A cell's weight is 1, or less where interference hit it. Only cells above this are measured on.
@@ -43,8 +52,8 @@ class FrameReading(NamedTuple):
     signal: float  # power of a subcarrier, in the capture's units
     noise: float  # likewise
     error: float  # mean squared error vector, on the unit-energy constellation
-    variance: float  # relative, of signal / noise
-    cells: float  # how many known cells the signal's estimate is worth
+    variance: float  # of the estimated SNR, signal / noise, over its square
+    cells: float  # such that noise alone gives `signal` the standard deviation noise / cells
 
 
 @dataclass(frozen=True, kw_only=True)  # with slots it would be slow to pickle
@@ -52,15 +61,15 @@ class DecodedStream:
     payload: Bytes
     block_ok: Bools
     reading: FrameReading
-    bits: int
-    bit_errors: int
+    bits: int  # compared with those sent; 0 if those are unknown, or an earlier reading was reused
+    bit_errors: int  # among them, ahead of the decoder
     is_foreign: bool  # it arrived well, but is not what the reference describes
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class DecodedFrame:
     number: int
-    start: float  # in the block
+    start: float  # in samples, from the block's start
     cfo_hz: float
     clock_offset_ppm: float
     inverted: bool
@@ -99,7 +108,11 @@ class FrameDecoder:
     def __init__(
         self, reference: Reference, transmitter: Transmitter, layer: int, is_sought: Bools, centre_hz: float
     ) -> None:
-        """`is_sought` picks among the layer's sub-channels."""
+        """Decode one `layer` of the reference's `transmitter`.
+
+        `is_sought` says for each sub-channel whether to decode it. `centre_hz` is where in the blocks the
+        signal's centre should lie; the CFO is sought about it.
+        """
         layout = transmitter.layouts[layer]
         self._layout = layout
         self._streams: list[int] = transmitter.layers[layer].tolist()
@@ -126,7 +139,8 @@ class FrameDecoder:
 
     def decode(self, block: Samples) -> list[DecodedFrame]:
         """Return the block's frames, whether or not its spectrum is inverted."""
-        # Searching is slow, so both senses are tried near the start before either is tried throughout.
+        # Searching is slow. So the samples and their conjugate are first searched only for a frame that
+        # starts within one frame period, and then throughout (None).
         for first_within in (self._period + self._layout.numerology.symbol_samples, None):
             for inverted in (False, True):
                 samples = block.conj() if inverted else block
@@ -148,7 +162,10 @@ class FrameDecoder:
     def _decode_under_leak(
         self, estimator: LeakEstimator, samples: Samples, inverted: bool, first_within: int | None
     ) -> list[DecodedFrame]:
-        """Alternate between cancelling the leaking tones and decoding, since each improves the other."""
+        """Alternate between cancelling the leaking tones and decoding, since each improves the other.
+
+        It ends early once the estimate of the leak has settled, and some frame's data is wholly known.
+        """
         leak = estimator.blind(samples)
         for index in range(_MAX_LEAK_PASSES):
             frames = []
@@ -161,7 +178,8 @@ class FrameDecoder:
             if not frames:
                 break
             leak, has_changed = estimator.refined(leak, Windows.joined(windows))
-            # Wrong decisions pull towards the last estimate, so a fit on decisions moves in small steps.
+            # Wrong decisions pull towards the last estimate, so without known data a small change does not
+            # show that the fit has settled.
             if not has_changed and any(self._is_all_known(decoded) for decoded in frames):
                 break
         return frames
@@ -215,17 +233,18 @@ class FrameDecoder:
         """Decode and measure frame `index` of a block. `fits`, the latest of each stream, is updated."""
         corrections = FrameCorrections.of(frame, self._layout) if frame.faults or frame.ripple else None
         if frame.faults.gains is not None:
-            # The symbols' gains are against the channel estimate, which may suit none of them.
-            level = float(np.median(np.abs(frame.faults.gains))) ** 2
+            # The gain stepped, so OFDM symbol i came through g_i H, where H is the channel estimate.
+            # Report the typical symbol's power: that of H, times the median |g_i|².
+            median_power_gain = float(np.median(np.abs(frame.faults.gains))) ** 2
             rescaled = {
-                position: replace(stream, gain=stream.gain * level)
+                position: replace(stream, gain=stream.gain * median_power_gain)
                 for position, stream in frame.streams.items()
             }
             frame = replace(frame, streams=rescaled)
         if corrections and corrections.is_disturbed:
-            fits = {}  # it neither borrows a measurement nor lends one
+            fits = {}  # a private one: this frame reuses no measurement, and leaves none for reuse
         elif index < _FRAMES_ALWAYS_FITTED:
-            fits.clear()
+            fits.clear()  # the caller's: this frame is measured afresh, and later ones may reuse that
         symbols = {}
         if index == 0:
             symbols = {self._streams[position]: stream.symbols for position, stream in frame.streams.items()}
@@ -246,7 +265,12 @@ class FrameDecoder:
     def _decode_stream(
         self, position: int, frame: FrameReception, fits: dict[int, _DataFit]
     ) -> DecodedStream:
-        """Decode a stream. Measure it on the data where that is known, and else on lead and pilots."""
+        """Decode a stream, and take its reading from the first of these that applies.
+
+        1. An earlier frame's, if this one decoded and its pilots look the same.
+        2. A fit to its data, if the symbols sent are known.
+        3. Its lead and pilots.
+        """
         codec = self._codecs[self._streams[position]]
         bits_per_symbol = codec.format.bits_per_symbol
         stream = frame.streams[position]
@@ -267,7 +291,7 @@ class FrameDecoder:
             bits = bits_per_symbol * labels.size
             bit_errors = qam.bit_errors(labels, qam.decide(stream.symbols, bits_per_symbol))
             reading = self._read_data(stream, cell_weights, qam.modulate(labels, bits_per_symbol))
-            is_above_noise = stream.noise_variance < 1
+            is_above_noise = stream.noise_variance < 1  # an SNR above 0 dB, so a poor fit is no accident
             if reading and is_above_noise and reading.signal < _FOREIGN_SHARE * stream.gain:
                 is_foreign = True
                 reading = None
@@ -288,6 +312,8 @@ class FrameDecoder:
         """Measure against the symbols sent; None if too few cells are free of bursts.
 
         From N cells with the noise variance σ² at unit signal, the SNR's relative variance is (1 + 2σ²) / N.
+        Each of the K subcarriers has its own gain fitted, from N / K cells. Noise alone gives its power the
+        standard deviation σ² K / N, and their mean σ² √K / N. So the reading is worth N / √K cells.
         """
         n_subcarriers = self._layout.data_columns.size
         shape = (self._layout.data_symbols, n_subcarriers)
@@ -306,12 +332,14 @@ class FrameDecoder:
             noise=stream.gain * noise,
             error=error,
             variance=(1 + 2 * noise_variance) / n_cells,
-            cells=n_cells / n_subcarriers**0.5,  # fewer, since each subcarrier's gain is fitted
+            cells=n_cells / n_subcarriers**0.5,
         )
 
     def _read_pilots(self, stream: Equalised, cell_weights: Singles | None) -> FrameReading:
-        """Take the synchroniser's estimates: the noise from M readings, and the gain from the lead's N cells.
+        """Take the synchroniser's estimates of noise and gain.
 
+        The noise has M degrees of freedom in lead and pilots, and the gain comes from the lead's N cells.
+        Bursts lower both counts by the mean cell weight.
         The SNR's relative variance is then 1 / M + 2σ² / N. The error vector is the mean of σ² / w_k.
         """
         weights, noise_variance = self._weights_without_bursts(stream, cell_weights)
@@ -328,7 +356,11 @@ class FrameDecoder:
     def _weights_without_bursts(
         self, stream: Equalised, cell_weights: Singles | None
     ) -> tuple[Singles, float]:
-        """Return w_k and σ², such that subcarrier k has the noise σ² / w_k where no burst hit it."""
+        """Return w_k and σ², such that subcarrier k has the noise σ² / w_k where no burst hit it.
+
+        The stream's weights and `cell_weights` are flattened (data symbols, subcarriers), and the first are
+        w_k times the second, but for a factor. So any one symbol gives w_k, which is scaled to a mean of 1.
+        """
         assert stream.weights is not None
         weights = stream.weights[: self._layout.data_columns.size]
         if cell_weights is None:
@@ -341,17 +373,20 @@ class FrameDecoder:
 def _fit_subcarriers(
     received: Samples, sent: Samples, weights: Singles, is_kept: Bools
 ) -> tuple[float, float, float, int]:
-    """Fit y = g x + n by least squares to each subcarrier's kept cells. Grids are (symbols, subcarriers).
+    """Fit y = g x + noise by least squares to each subcarrier's kept cells.
 
+    y is `received` and x is `sent`. They and `is_kept` are (symbols, subcarriers); `weights` are the w_k.
     With e = y − x and E = Σ |x|² over a subcarrier's n cells,
 
         g = 1 + Σ e x* / E,    σ² = (Σ |e|² − |Σ e x*|² / E) / (n − 1),
 
-    and |g|² − σ² / E is an unbiased estimate of its signal power. Fitting g afresh keeps the error of the
+    and S = |g|² − σ² / E is an unbiased estimate of its signal power. Fitting g afresh keeps the error of the
     receiver's own channel estimate out of the noise.
 
     Returns:
-        The weighted means of signal and noise power, Σ |e|² / Σ |x|² over all cells, and the count of cells.
+        Over the K subcarriers that have enough cells: the signal Σ w_k S_k / Σ w_k, the noise at weight 1
+        Σ w_k σ_k² / K, the error Σ |e|² / Σ |x|², and the count of cells. If that is 0, the rest mean
+        nothing.
     """
     signal = noise = total_error = total_energy = total_weight = 0.0
     n_cells = n_columns = 0

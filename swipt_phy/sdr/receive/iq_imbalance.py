@@ -40,6 +40,8 @@ def receiver_image(capture: Capture, overlap_hz: float) -> complex:
     powers += powers.max() / _DYNAMIC_RANGE
     sums = powers[bins] + powers[-bins]
     ratios = products / sums
+    # Of each ratio, from M transforms: B (P(f) P(−f) − |Σ Y(f) Y(−f)|²) / (P(f) + P(−f))² / M,
+    # where B is _BINS_PER_READING.
     variances = (
         _BINS_PER_READING * (powers[bins] * powers[-bins] - abs_squared(products)) / sums**2 / n_transforms
     )

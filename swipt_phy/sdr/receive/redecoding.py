@@ -51,7 +51,8 @@ def decode(codec: StreamCodec, number: int, stream: Equalised, n_rows: int) -> t
 def _lowered(weights: Singles, excess: Floats) -> Singles:
     """Divide the inverse-variance weights by the excess noise of each subcarrier, and of each noisy symbol.
 
-    The nearest point is often not the one sent, so the errors understate the noise. So they are doubled.
+    The nearest point is often not the one sent, so the errors understate the noise. So a subcarrier's
+    mean excess x counts as 1 + 2 (x − 1), and a noisy symbol's as 2x. Arrays are (symbols, subcarriers).
     """
     by_column = np.maximum(2 * excess.mean(axis=0) - 1, 1)
     by_row = (excess / by_column).mean(axis=1, keepdims=True)

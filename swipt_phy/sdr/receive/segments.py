@@ -1,7 +1,9 @@
 """Which segments of a spectrogram the tones are measured in, and what is said of the rest.
 
-The tones may start and stop, as they do in td-ipt, and that is no fault. Of the segments that they fill,
-those that something disturbed are left out, and then those away from the median gain.
+A segment is the samples of one of its FFTs, and a tone's floor the noise in one bin beside it.
+
+The tones may start and stop, as under time switching, and that is no fault. Of the segments that they
+fill, those that something disturbed are left out, and then those away from the median gain.
 """
 
 import math

@@ -279,5 +279,9 @@ def _floors(sides: Floats) -> Floats:
 
 
 def _detection_threshold(n_segments: int) -> float:
-    """Return how many times the floor a lobe must average to be a tone."""
+    """Return how many times the floor a lobe must average to be a tone.
+
+    A bin's noise, averaged over M segments, has the standard deviation floor / √M. A tone must stand 12 of
+    those above the floor, and at least 3 dB.
+    """
     return max(1 + 12 / math.sqrt(n_segments), 2.0)

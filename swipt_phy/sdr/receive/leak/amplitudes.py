@@ -54,6 +54,7 @@ class LeakToCells:
         """Return the diagonal of Aᴴ W A: the weights, averaged over the bins that each line spills on to."""
         spills = abs_squared(scipy.fft.fft(self._shifts, norm="forward"))
         lags = (scipy.fft.rfft(weights) * scipy.fft.rfft(spills).conj()).sum(axis=0)
+        # No average is below the least weight, but the FFT's rounding could make it so.
         return np.asarray(np.maximum(scipy.fft.irfft(lags, weights.shape[1]), weights.min(axis=1).sum()))
 
 
@@ -79,7 +80,9 @@ def with_amplitudes(leak: LeakLines, windows: Windows, cells: LeakToCells) -> tu
 def _prior_powers(estimates: Complexes, precisions: Floats) -> Floats:
     """Return each line's prior power: a typical spur's, or more where its own estimate clearly shows it.
 
-    So a line that is not there is shrunk towards zero, and adds no noise.
+    So a line that is not there is shrunk towards zero, and adds no noise. With the estimate ĉ and its
+    variance v, P = max(|ĉ|² − CLEAR_LINE v, typical spur). The typical spur is the mean of |ĉ|² − v over the
+    well-measured lines, with the strongest capped.
     """
     powers = abs_squared(estimates)
     variances = 1 / precisions

@@ -49,5 +49,6 @@ class LeakEstimator:
         cells = LeakToCells(fitted, windows)
         fitted, weights = with_amplitudes(fitted, windows, cells)
         change = cells.of_samples(fitted.windows(windows.starts) - leak.windows(windows.starts))
+        # Each bin's change in power, over its noise in the quietest group of windows.
         shares = abs_squared(change).mean(axis=0) * weights.max(axis=0)
         return fitted, bool(shares.mean() > _NEGLIGIBLE_MEAN or shares.max() > _NEGLIGIBLE_PEAK)

@@ -1,4 +1,9 @@
-"""The leak's spectral lines, and the windows of samples in which they are read."""
+"""The leak's spectral lines, and the windows of samples in which they are read.
+
+The leak repeats every FFT period of N samples, so it has one line for each bin: the tones, and the spurs that
+hardware makes of them. A window is N consecutive samples, and its FFT gives one reading of each line's
+amplitude. Samples are counted from the start of the block, the piece of the capture that is being decoded.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,10 +16,11 @@ import scipy
 from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 
-MAX_CLOCK_OFFSET = 100e-6
-CLEAR_LINE = 6.0  # variances of its estimate, which noise gives one line in 400
-_SERIES_ERROR = 1e-7  # of an amplitude: single precision's
-# A lead has too few windows to give each bin a variance of its own, so neighbours share one.
+MAX_CLOCK_OFFSET = 100e-6  # relative: 100 ppm
+# A line is real if |c|² exceeds this many variances of its estimate. Noise does with the chance e⁻⁶ = 1/400.
+CLEAR_LINE = 6.0
+_SERIES_ERROR = 1e-7  # the relative error at which `LeakLines.windows` stops: single precision's
+# A group as short as a frame's known symbols cannot give each bin its own variance, so neighbours share one.
 _FEW_WINDOWS = 16
 _POOLED_BINS = 5
 _MIN_VARIANCE = 1e-100  # keeps the weights of a silent block finite
@@ -27,7 +33,7 @@ class Windows:
     samples: Samples  # (n_windows, fft_size)
     starts: Ints  # the sample at which each begins
     cfos: Floats  # of the data in each, in cycles a sample
-    group_sizes: tuple[int, ...]
+    group_sizes: tuple[int, ...]  # the count of consecutive windows in each group
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -39,7 +45,12 @@ class Windows:
         )
 
     def weights(self, errors: Complexes, *, about_mean: bool) -> Floats:
-        """Return the inverse of each bin's mean squared error in its group. The shape stays."""
+        """Return the weights 1 / (σ² + floor), for each bin in each group. Both arrays are (n_windows, N).
+
+        σ² is the mean of |error|² over the group's windows. With `about_mean` it is their sample variance,
+        for values that still hold the line itself. The floor is the samples' rounding error, spread evenly
+        over the N bins.
+        """
         rounding = (
             _SERIES_ERROR**2 * float(abs_squared(self.samples[0]).mean()) / errors.shape[1] + _MIN_VARIANCE
         )
@@ -56,7 +67,11 @@ class Windows:
 
 @dataclass(frozen=True, kw_only=True)
 class LeakLines:
-    """The lines l[n] = Σ_k c_k exp(2πj f_k n), with f_k = cfo + k (1 + clock_offset) / N for N bins."""
+    """The lines l[n] = Σ_k c_k exp(2πj f_k n), with f_k = cfo + k (1 + clock_offset) / N for N bins.
+
+    k is the signed bin, from −N/2. The clock offset is the tones' against the receiver's, so its sign is
+    opposite to that of a result's `clock_offset_ppm`.
+    """
 
     amplitudes: Complexes  # c_k, in FFT order
     cfo: float  # cycles a sample
@@ -64,11 +79,15 @@ class LeakLines:
 
     @property
     def frequencies(self) -> Floats:
+        """f_k in cycles a sample, in FFT order."""
         size = self.amplitudes.size
         return np.asarray(self.cfo + signed_bins(size) * (1 + self.clock_offset) / size)
 
     def may_have_line_at(self, frequency: float) -> bool:
-        """Say whether an error of the clock offset would explain a tone at this frequency."""
+        """Say whether an error of the clock offset explains a tone at this frequency, in cycles a sample.
+
+        Two clock offsets differ by at most 2 MAX_CLOCK_OFFSET, which moves a line k / N ≤ 1/2 times as far.
+        """
         return bool(abs(self.frequencies - frequency).min() < MAX_CLOCK_OFFSET)
 
     def subtracted_from(self, block: Samples) -> Samples:
@@ -93,13 +112,20 @@ class LeakLines:
         return np.asarray(total * np.exp(2j * np.pi * self.cfo * times))
 
     def errors(self, windows: Samples | Complexes, starts: Ints) -> Complexes:
-        """Return by how much each window's reading of each line exceeds its amplitude."""
+        """Return by how much each window's reading of each line exceeds its amplitude. -> (n_windows, N).
+
+            e_k = p_k* / N · Σ_n (x[n] − l[n]) exp(−2πj cfo (n − m)) exp(−2πj k n / N)
+
+        Here n counts from the start of the window x, m is its middle, and p_k is the line's phasor. The clock
+        offset's drift within a window is neglected, but only in the remainder x − l.
+        """
         size = self.amplitudes.size
         cfo_removal = np.exp(-2j * np.pi * self.cfo * (np.arange(size) - size // 2))
         lines = scipy.fft.fft((windows - self.windows(starts)) * cfo_removal, norm="forward")
         return np.asarray(lines * self.phasors(starts).conj())
 
     def retuned(self, cfo: float, clock_offset: float) -> Self:
+        """Return the leak with these changes added to its two offsets."""
         return replace(self, cfo=self.cfo + cfo, clock_offset=self.clock_offset + clock_offset)
 
     def phasors(self, starts: Ints) -> Complexes:

@@ -9,13 +9,18 @@ from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints, abs_squared
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.sdr.receive.leak.model import CLEAR_LINE, MAX_CLOCK_OFFSET, LeakLines, Windows
 
+# Nats are differences of log-likelihood.
 _SEARCH_NATS = 25.0  # by which other offsets must explain more; noise gives 12 among 10⁵ of them
 _STEP_NATS = 7.0  # likewise for a small step in either, which noise passes once in 5,000 fits
 _MAX_STEPS = 6
 
 
 def with_offsets(leak: LeakLines, windows: Windows, may_be_tone: Bools, shows_offsets: Bools) -> LeakLines:
-    """Return the leak with the offsets that the lines `shows_offsets` show, and with rough amplitudes."""
+    """Return the leak with its offsets fitted to the windows, and with rough amplitudes.
+
+    Both masks are (N,). `may_be_tone` marks the lines among which the strongest tone is sought, and
+    `shows_offsets` those that the offsets are fitted to. With none of the latter, the offsets stay.
+    """
     middles = windows.starts + leak.amplitudes.size // 2
     for _ in range(_MAX_STEPS):
         readings = leak.amplitudes + leak.errors(windows.samples, windows.starts)
@@ -33,7 +38,7 @@ def with_offsets(leak: LeakLines, windows: Windows, may_be_tone: Bools, shows_of
 
 
 def _clear_means(readings: Complexes, weights: Floats) -> Complexes:
-    """Return each line's weighted mean, or 0 where that may be noise."""
+    """Return each line's weighted mean, or 0 where that may be noise. Its variance is 1 / Σ w."""
     totals = weights.sum(axis=0)
     means = (weights * readings).sum(axis=0) / totals
     return np.where(abs_squared(means) * totals > CLEAR_LINE, means, 0)
@@ -49,6 +54,8 @@ def _searched_offsets(
     weights w are (n_windows, N), and the times t are the windows' middles.
     """
     size = readings.shape[1]
+    # A row for each FFT period, padded fourfold with zeros. The FFT down a column then gives that line's
+    # log-likelihood at each frequency error, in cycles a period.
     periods = (times - times.min()) // size
     series = np.zeros((scipy.fft.next_fast_len(4 * int(periods.max() + 1)), size), np.complex64)
     series[periods] = readings * (weights / np.sqrt(weights.sum(axis=0)))
@@ -57,17 +64,19 @@ def _searched_offsets(
     is_tone = may_be_tone & (peaks > _SEARCH_NATS)
     if not is_tone.any():
         return None
+    # A peak over Σ w is the line's power.
     strongest = int(np.argmax(np.where(is_tone, peaks, 0) / weights.sum(axis=0)))
     n_frequencies = len(series)
     peak_index = int(likelihoods[:, strongest].argmax())
     spacings = signed_bins(size) - signed_bins(size)[strongest]
-    # One step moves the farthest line by one frequency at most.
+    # Try each clock offset within the limit. A change δ moves a line by δ times its spacing from the
+    # strongest, so one step moves the farthest by one row of `likelihoods` at most.
     step = 1 / (n_frequencies * size)
     n_steps = int(MAX_CLOCK_OFFSET / step)
     changes = step * (np.arange(-n_steps, n_steps + 1) - round(clock_offset / step))
     indices = peak_index + np.rint(np.outer(changes, spacings) * n_frequencies).astype(np.int64)
     totals = likelihoods[indices % n_frequencies, np.arange(size)].sum(axis=1, dtype=np.float64)
-    # Lines that are only noise make the totals scatter, and must not move the clock.
+    # Lines that are only noise make the totals scatter by √N, and must not move the clock.
     unchanged = int(abs(changes).argmin())
     best = unchanged
     if totals.max() > totals[unchanged] + CLEAR_LINE * size**0.5:
