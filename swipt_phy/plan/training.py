@@ -135,7 +135,7 @@ def after_training(channel: Channel, trained: Responses) -> Channel:
     vars(known).update(
         layers=tuple(with_trained_beams(layer) for layer in channel.layers),
         tone_responses=with_trained_beams(channel.tone_responses),
-        parts=channel.impairments.model_copy(update={"beam": "spherical"}),
+        impairments=channel.impairments.model_copy(update={"beam": "spherical"}),
     )
     return known
 
