@@ -145,4 +145,4 @@ def _unproven_optimum(scenario: Scenario, counts_all_streams: bool) -> Iterator[
     if counts_all_streams:
         causes.append("Where mobiles share a link or have their own needs")
     for cause in causes:
-        yield Notice(f"{cause}, {_UNPROVEN}", "unproven", code="unproven-optimum")
+        yield Notice(f"{cause}, {_UNPROVEN}", "unproven", code="optimum-unproven")

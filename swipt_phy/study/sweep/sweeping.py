@@ -262,7 +262,7 @@ def _job_warnings(job: Job, journal: Journal | None) -> Iterator[Notice]:
             f"The plans and predictions do not know your {names}; only the measured columns include your "
             "parts.",
             "model",
-            code="own-parts",
+            code="plan-ignores-own-parts",
         )
     if journal and journal.has_outdated_work:
         yield Notice(

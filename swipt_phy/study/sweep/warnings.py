@@ -49,7 +49,7 @@ def of_own_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
             f"{policy} was over the budget in {asked_w.size:,} of {n_plans:,} plans, which asked for "
             f"{asked_w.mean:.7g} W on average. They count as sending nothing; see the column over_budget.",
             "allocation",
-            code="over-budget",
+            code="allocation-over-budget",
         )
     if n_scaled_down := _over_all_points(tallies, "scaled_down").size:
         yield Notice(
@@ -67,7 +67,7 @@ def of_own_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
             f"{policy} left streams below their SNR threshold, where they earn no rate. Of {n_plans:,} "
             f"plans, with the mean shortfall: {listed}.",
             "allocation",
-            code="below-snr-threshold",
+            code="snr-below-threshold",
         )
     if by_mobile := _shortfalls(tallies, SHORT_MOBILE):
         listed = "; ".join(
@@ -78,7 +78,7 @@ def of_own_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
             f"{policy} left mobiles short of their circuit power, so that they stayed off. Of {n_plans:,} "
             f"plans, with the mean shortfall: {listed}.",
             "allocation",
-            code="below-circuit-power",
+            code="harvest-below-need",
         )
 
 

@@ -39,7 +39,7 @@ def of_own_policy(snr_shortfalls_db: dict[int, float]) -> Iterator[Notice]:
         yield Notice(
             f"In some slots, the policy misses the SNR threshold on {listed}.",
             "allocation",
-            code="below-snr-threshold",
+            code="snr-below-threshold",
         )
 
 

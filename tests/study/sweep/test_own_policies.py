@@ -87,7 +87,7 @@ def test_a_plan_over_the_budget_is_counted_and_earns_nothing(level, caplog):
     (row,), (lawful,) = result.rows, sp.sweep(scenario, KEY, [0], policies="equal", draws=3, level=level).rows
     assert (row.draws, row.over_budget, row.passed) == (4, 1, lawful.passed)
     assert row.spectral_efficiency == pytest.approx(0.75 * lawful.spectral_efficiency)
-    assert result.warnings[0].code == "over-budget"
+    assert result.warnings[0].code == "allocation-over-budget"
     assert all(figure in result.warnings[0] for figure in ("greedy", " 1 of 4 ", " 10.01 W"))
     assert result.warnings[0] in caplog.text
 
