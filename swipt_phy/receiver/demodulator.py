@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, Ints, Samples, Singles
+from swipt_phy.base.arrays import Floats, Ints, Samples, Singles, abs_squared
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.meter import Equalised
@@ -53,6 +53,7 @@ class Demodulated:
     spectra: Spectra  # with the drift taken out
     channel: Samples  # (n_subchannels, width)
     noise: Floats  # (n_subchannels,), of a cell that nothing has spoilt
+    image_channel: Samples | None = None  # through which a transmitter's IQ image was predicted, if one was
 
     def responses(self, subcarriers: Ints) -> Samples:
         """Return what a cell of 1 adds to each FFT, by channel and drift. -> (n_symbols, *channel.shape)."""
@@ -126,6 +127,7 @@ class Demodulator:
         refined = lock.alignment
         channel = lock.channel
         noise = lock.noise
+        image_channel = None
         for n_symbols in self._pass_symbols:
             alignment = replace(refined, window=best_window(samples, numerology, refined, n_symbols))
             spectra = transform(samples, numerology, alignment, n_symbols)
@@ -136,12 +138,8 @@ class Demodulator:
             # The image is predicted from the channel that it disturbs, so twice.
             n_image_rounds = 2 if faults.images.transmitter else 0
             for _ in range(n_image_rounds):
-                grid = self.mirror.removed(
-                    faults.images.transmitter,
-                    spectra.grid,
-                    tracked.spectra.phases,
-                    tracked.channel,
-                    tracked.noise,
+                grid, image_channel = self._without_image(
+                    spectra.grid, faults.images.transmitter, tracked, alignment, weighting
                 )
                 tracked = self._track(replace(spectra, grid=grid), alignment, weighting)
             refined, is_settled = self._refine(tracked, alignment, weighting)
@@ -158,6 +156,7 @@ class Demodulator:
             spectra=tracked.spectra,
             channel=channel,
             noise=self._pooled_noise(tracked, weighting),
+            image_channel=image_channel,
         )
 
     def known_cells(self, frame: Demodulated, grid: Samples) -> tuple[Samples, Samples]:
@@ -242,6 +241,37 @@ class Demodulator:
         spectra = spectra.turned(drift.phases, drift.slopes)
         lead = self._lead(spectra, weighting.descrambler)
         return _Tracked(spectra, drift, lead, *self._channel(lead, alignment.window, weighting))
+
+    def _without_image(
+        self, grid: Samples, factor: complex, tracked: _Tracked, alignment: Alignment, weighting: _Weighting
+    ) -> tuple[Samples, Samples]:
+        """Return the FFTs without the transmitter's IQ image, and the channel that this was given.
+
+        The image passes the channel of the subcarrier that it falls on, so an error in that channel leaves
+        its share of the image. Opposite a strong stream, the image may far exceed the signal. So the channel
+        is measured on both together. In the terms of `Mirror`, a descrambled cell of the lead is z = H r,
+        with r = s + factor × V / X. Least squares with the cells' weights w give
+
+            H = Σ w z r* / Σ w |r|²,   whose variance is N / Σ w |r|².
+        """
+        mirror = self.mirror
+        sent_image = mirror.sent_image(grid, tracked.spectra.phases, tracked.channel, tracked.noise)
+        sent_image *= np.complex64(factor)
+        shares = mirror.signal_shares(factor, tracked.channel, tracked.noise)
+
+        lead = self._lead(replace(tracked.spectra, grid=grid), weighting.descrambler)
+        lead_image = self._lead(replace(tracked.spectra, grid=sent_image), weighting.descrambler)
+        regressors = (shares[:, None] + lead_image).astype(np.complex128)
+        weights = weighting.lead_weights
+        energies = (weights * abs_squared(regressors)).sum(axis=1)
+        readings = (weights * lead * regressors.conj()).sum(axis=1) / energies
+        squared_errors = weights * abs_squared(lead - readings[:, None] * regressors)
+        n_readings = (self._layout.lead_symbols - 1) * self._layout.width
+        noise = squared_errors.sum(axis=(1, 2)) / n_readings + POWER_FLOOR
+        channel = self._smoother.smooth_weighted(
+            readings.astype(np.complex64), energies, noise, alignment.window
+        )
+        return mirror.removed(grid, sent_image, channel, shares), channel
 
     def _refine(
         self, tracked: _Tracked, alignment: Alignment, weighting: _Weighting

@@ -194,6 +194,7 @@ class Diagnosis:
         conjugate_ffts = self._conjugate_ffts(frame)
         corrected.undo_gains(conjugate_ffts)
         receiver_image, transmitter_image = self._image_regressors(frame, conjugate_ffts)
+        errors = self._with_factor_errors(frame, corrected.images.transmitter, errors)
         lead_and_pilots = zip(errors, receiver_image, transmitter_image, variances, strict=True)
         # Its three rows are the errors, u_rx and u_tx, with a column for each known cell.
         whitened = np.hstack(
@@ -212,6 +213,26 @@ class Diagnosis:
         return iq_images.refined(
             corrected.images, whitened[0], whitened[1:], noise_impropriety, max_receiver_step
         )
+
+    def _with_factor_errors(
+        self, frame: Demodulated, factor: complex, errors: tuple[Complexes, Complexes]
+    ) -> tuple[Complexes, Complexes]:
+        """Return the errors that removing the transmitter's image through H would have left.
+
+        The demodulator removes a_tx H' V, with a channel H' that is fitted to the image too. So H' makes up
+        for a wrong a_tx, and hides it from the regression. Adding a_tx (H' − H) V shows it again.
+        """
+        if frame.image_channel is None:
+            return errors
+        spectra = frame.spectra
+        sent_image = self._demodulator.mirror.sent_image(
+            spectra.grid, spectra.phases, frame.channel, frame.noise
+        )
+        lead_image, pilot_image = self._demodulator.known_cells(frame, sent_image)
+        gains = factor * (frame.image_channel - frame.channel)[:, None]
+        lead_errors, pilot_errors = errors
+        pilot_gains = gains[..., self._layout.pilot_columns]
+        return lead_errors + gains * lead_image, pilot_errors + pilot_gains * pilot_image
 
     def _fit_tones(
         self,

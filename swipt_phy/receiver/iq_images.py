@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, Singles
 from swipt_phy.compute.jit import fast_kernel
 from swipt_phy.receiver.floors import POWER_FLOOR
 from swipt_phy.receiver.thresholds import IMAGE_EVIDENCE_NATS
@@ -55,35 +55,49 @@ class Mirror:
         self._amplitude_ratios = sent_amplitudes[self._mirror_indices] / sent_amplitudes[self._indices]
 
     def image(self, grid: Samples, phases: Floats, channel: Samples, noise: Floats) -> Samples:
-        """Return what a factor of 1 adds to the FFTs Y in `grid`, whose symbols are turned by `phases` φ.
+        """Return what a factor of 1 adds to the FFTs Y in `grid`: H[k] V[m, k], with V of `sent_image`."""
+        return self.sent_image(grid, phases, channel, noise) * self._on_bins(channel, grid.shape[1])
 
-            image[m, k] = (A[−k] / A[k]) H[k] H[−k] Y*[m, −k] exp(2jφ[m]) / (|H[−k]|² + N)
+    def sent_image(self, grid: Samples, phases: Floats, channel: Samples, noise: Floats) -> Samples:
+        """Return the image of factor 1 ahead of its channel, from FFTs Y whose symbols have the `phases` φ.
+
+            V[m, k] = (A[−k] / A[k]) H[−k] Y*[m, −k] exp(2jφ[m]) / (|H[−k]|² + N)
 
         H includes the amplitude A that was sent. This is the conjugate of a Wiener estimate of what the
-        mirror carried, so that a faded one adds little noise, passed through subcarrier k's channel.
+        mirror carried, so that a faded one adds little noise.
         """
-        direct_channel = channel.ravel()[self._indices].astype(np.complex128)
         mirror_channel = channel.ravel()[self._mirror_indices].astype(np.complex128)
         mirror_powers = np.abs(mirror_channel) ** 2 + noise[self._mirror_indices // channel.shape[1]]
         factors = np.zeros(grid.shape[1], np.complex64)
-        factors[self._bins] = self._amplitude_ratios * direct_channel * mirror_channel / mirror_powers
+        factors[self._bins] = self._amplitude_ratios * mirror_channel / mirror_powers
         image = np.empty_like(grid)
         _mirror(grid, factors, phases, image)
         return image
 
-    def removed(
-        self, factor: complex, grid: Samples, phases: Floats, channel: Samples, noise: Floats
-    ) -> Samples:
-        """Return (Y − factor × image) / (1 − |factor|² W), with the mirror's Wiener gain W.
+    def signal_shares(self, factor: complex, channel: Samples, noise: Floats) -> Singles:
+        """Return s = 1 − |factor|² W on each subcarrier, with the mirror's Wiener gain W.
 
-        The mirror holds an image of this subcarrier too, so the subtraction takes |factor|² W of the signal.
+        The mirror holds an image of this subcarrier too, so factor × V holds |factor|² W of its signal X.
+        What is received is therefore Y = H (s X + factor × V).
         """
         mirror_powers = np.abs(channel.ravel()[self._mirror_indices]).astype(np.float64) ** 2
         wiener_gains = mirror_powers / (mirror_powers + noise[self._mirror_indices // channel.shape[1]])
+        shares = np.ones(channel.size, np.float32)
+        shares[self._indices] = 1 - abs(factor) ** 2 * wiener_gains
+        return shares.reshape(channel.shape)
+
+    def removed(self, grid: Samples, sent_image: Samples, channel: Samples, shares: Singles) -> Samples:
+        """Return H X = (Y − H × `sent_image`) / s, where `sent_image` already holds the factor."""
         scales = np.ones(grid.shape[1], np.float32)
-        scales[self._bins] = 1 / (1 - abs(factor) ** 2 * wiener_gains)
-        image = self.image(grid, phases, channel, noise)
-        return np.asarray((grid - np.complex64(factor) * image) * scales, np.complex64)
+        scales[self._bins] = 1 / shares.ravel()[self._indices]
+        image = sent_image * self._on_bins(channel, grid.shape[1])
+        return np.asarray((grid - image) * scales, np.complex64)
+
+    def _on_bins(self, channel: Samples, fft_size: int) -> Samples:
+        """Return H in FFT order, and 0 on a bin whose mirror is not received."""
+        gains = np.zeros(fft_size, np.complex64)
+        gains[self._bins] = channel.ravel()[self._indices]
+        return gains
 
 
 @fast_kernel

@@ -187,3 +187,12 @@ def test_a_tones_samples_join_its_amplitudes_by_straight_lines(first):
         walk_variances=None,
     )
     np.testing.assert_allclose(tone.samples(600), line * np.exp(0.26j * np.pi * np.arange(600)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("echoes", [(), ((4, 0.7), (11, -0.3j))], ids=["flat", "echoes"])
+def test_an_image_far_above_the_weak_stream_that_it_falls_on_is_removed(echoes):
+    air = Air(cfo_hz=37e3, echoes=echoes)
+    powers = (1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 3e4, 1)  # stream 10's image lies 14 dB above stream 1
+    _, plain = receive(Bench(air=air), 8, powers)
+    _, imaged = receive(Bench(air=air, transmit_imbalance=(0.5, 0)), 8, powers)
+    assert imaged[1] - plain[1] < HALF_A_DECIBEL
