@@ -14,6 +14,7 @@ from swipt_phy.scenario.waveform import load_waveform
 
 CASES = {"narrow": (2, 5, 16), "default": (2, 4, 8, 20), "dense": (4, 32)}  # counts of sub-channels
 N_FRAMES = 100
+PHASE_STEPS_RAD = (0.2, 0.35)
 
 
 def limits(layout):
@@ -24,7 +25,8 @@ def limits(layout):
     return least_snr, 0.99 / (least_snr * sidelobes)
 
 
-def missed_frames(layout, snr, neighbour_power, n_frames, seed=0):
+def missed_frames(layout, snr, neighbour_power, n_frames, seed=0, step_rad=0.0):
+    """`step_rad` is the RMS by which phase noise moves the phase in one OFDM symbol."""
     rng = np.random.default_rng(seed)
     numerology = layout.numerology
     amplitudes = np.zeros(layout.n_subchannels)
@@ -43,6 +45,9 @@ def missed_frames(layout, snr, neighbour_power, n_frames, seed=0):
         samples = np.pad(frame, np.array([n_silent_symbols, 2]) * numerology.symbol_samples)
         cfo = rng.uniform(-0.5, 0.5) / numerology.fft_size
         samples = samples * np.exp(2j * np.pi * cfo * np.arange(samples.size))
+        if step_rad:
+            steps_rad = rng.normal(scale=step_rad / np.sqrt(numerology.symbol_samples), size=samples.size)
+            samples *= np.exp(1j * np.cumsum(steps_rad))
         noise = rng.normal(size=(samples.size, 2)) @ [1, 1j]
         samples += np.sqrt(subcarrier_power * numerology.fft_size / snr / 2) * noise
         n_missed += not synchroniser.receive(samples.astype(np.complex64))
@@ -63,6 +68,15 @@ def main():
                 f" {10 * np.log10(neighbour):19.1f} {beside[0]:7} {beside[1]:7}",
                 flush=True,
             )
+    print(f"under phase noise of {PHASE_STEPS_RAD} rad RMS a symbol: at the limit, and at an SNR of 20 dB")
+    for waveform, counts in CASES.items():
+        for n_subchannels in counts:
+            layout = FrameLayout(load_waveform(waveform).numerology, n_subchannels, data_symbols=8)
+            missed = [
+                [missed_frames(layout, snr, 0, N_FRAMES, step_rad=step_rad) for step_rad in PHASE_STEPS_RAD]
+                for snr in (limits(layout)[0], 100)
+            ]
+            print(f"{waveform:9} {layout.width:5}", *missed, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Confirming a frame by its header, which also sharpens its timing and carrier offset."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from swipt_phy.receiver.spectra import Alignment, transform
 # Radians over the lead between the offsets tried; a miss of half this costs the header under 0.5 dB.
 _RETRY_STEP_RAD = 1.2
 _BURST_POWER_RATIO = 4.0  # times the power of the lead's quietest; a weaker burst leaves the header readable
+_QUARTER_TURN_RAD = math.pi / 2  # QPSK shows its phase only modulo this
+_SLIPS_TRIED = 2  # of the steps from one header symbol to the next, each of which may hide a quarter turn
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +56,11 @@ class HeaderLock:
         # Half a cycle over the lead puts the header a quarter cycle from its preamble, where it can hardly
         # be read without retuning.
         if abs(rad_per_symbol) * layout.lead_symbols > math.pi:
-            return retuned() or self._read_despite_bursts(cells, guess)
-        return self._read_despite_bursts(cells, guess) or retuned()
+            lock = retuned() or self._read_despite_bursts(cells, guess)
+        else:
+            lock = self._read_despite_bursts(cells, guess) or retuned()
+        # Following the phase needs a fair SNR in each symbol, which the reads above do not.
+        return lock or self._read(cells, guess, follow_from_rad=rad_per_symbol)
 
     def _read_despite_bursts(self, cells: Samples, guess: Alignment) -> Lock | None:
         """Read the header, and if that fails, again with each loud symbol divided by its excess power."""
@@ -86,9 +92,11 @@ class HeaderLock:
         spectra = transform(samples, self._layout.numerology, alignment, n_rows)
         return spectra.cells(0, self._subcarriers, self._descrambler, n_rows)
 
-    def _read(self, cells: Samples, guess: Alignment) -> Lock | None:
+    def _read(self, cells: Samples, guess: Alignment, follow_from_rad: float | None = None) -> Lock | None:
         """Estimate the channel on the preamble, and decode the header with it.
 
+        The header is taken to keep the preamble's phase, unless `follow_from_rad` is given. Then its phase
+        is followed from symbol to symbol, with that as the expected step.
         Once known, the header is divided out of `cells` in place, and the whole lead gives the CFO.
         """
         layout = self._layout
@@ -96,14 +104,56 @@ class HeaderLock:
         rough_channel, noise = mean_and_noise(cells[:, :n_preamble])
         delay = self._smoother.strongest_delay(rough_channel, noise)
         channel = self._smoother.smooth(rough_channel, noise / n_preamble, delay, guess.window + delay)
-        combined = np.zeros(header.HEADER_CELLS, np.complex128)
-        _combine(cells, channel, noise, layout.header_cells, combined)
-        number = header.decode(combined)
+        if follow_from_rad is None:
+            number = self._decode(cells, channel, noise)
+        else:
+            number = self._decode_under_phase_noise(cells, channel, noise, follow_from_rad)
         if number is None:
             return None
         cells[:, n_preamble:] *= header.encode(number).conj()[layout.header_cells]
         cfo = guess.cfo + _phase_per_symbol(cells, layout.lead_symbols, noise) * self._cfo_per_radian
         return Lock(number, replace(guess, start=guess.start + delay, cfo=cfo), channel, noise)
+
+    def _decode(self, cells: Samples, channel: Samples, noise: Floats) -> int | None:
+        combined = np.zeros(header.HEADER_CELLS, np.complex128)
+        _combine(cells, channel, noise, self._layout.header_cells, combined)
+        return header.decode(combined)
+
+    def _decode_under_phase_noise(
+        self, cells: Samples, channel: Samples, noise: Floats, rad_per_symbol: float
+    ) -> int | None:
+        """Decode with each header symbol turned back by a phase of its own."""
+        n_preamble = self._layout.preamble_symbols
+        matched = (cells * (channel.conj() / noise[:, None])[:, None]).sum(axis=0)
+        for phases_rad in _likeliest_phases_rad(matched[n_preamble - 1 :], rad_per_symbol):
+            turned = cells.copy()
+            turned[:, n_preamble:] *= np.exp(-1j * phases_rad)[:, None]
+            number = self._decode(turned, channel, noise)
+            if number is not None:
+                return number
+        return None
+
+
+def _likeliest_phases_rad(matched: Complexes, rad_per_symbol: float) -> Iterator[Floats]:
+    """Yield the phases that the header's symbols may have under phase noise, the likeliest first.
+
+    `matched`, (1 + n_header_rows, width), is the preamble's last symbol and then the header, after
+    maximum-ratio combining. The first is known, which gives its phase. The others are QPSK, whose fourth
+    power is −1, so each has the phase arg(−Σ z⁴) / 4, up to quarter turns.
+
+    In a random walk the smallest steps are the likeliest, so each is first taken within an eighth of a turn
+    of `rad_per_symbol`. Then the largest, one at a time, are taken to have gone the other way round.
+    """
+    first_rad = np.angle(matched[0].sum())
+    wrapped_rad = np.angle(-(matched[1:] ** 4).sum(axis=1)) / 4
+    deviations_rad = np.diff(wrapped_rad, prepend=first_rad) - rad_per_symbol
+    deviations_rad -= _QUARTER_TURN_RAD * np.round(deviations_rad / _QUARTER_TURN_RAD)
+    phases_rad = first_rad + np.cumsum(rad_per_symbol + deviations_rad)
+    yield phases_rad
+    for row in np.argsort(-abs(deviations_rad))[:_SLIPS_TRIED]:
+        slipped_rad = phases_rad.copy()
+        slipped_rad[row:] -= math.copysign(_QUARTER_TURN_RAD, deviations_rad[row])
+        yield slipped_rad
 
 
 @fast_kernel

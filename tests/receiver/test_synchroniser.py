@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.accuracy.receiver_air import DEFAULT, Air, loss_db, send
 from swipt_phy.base.errors import InputError
+from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.numerology import Numerology
 from swipt_phy.receiver import Synchroniser
@@ -140,3 +141,15 @@ def test_nothing_else_is_a_frame():
 def test_subchannels_too_narrow_to_synchronise_are_refused():
     with pytest.raises(InputError, match=r"channel\.subchannels.*at most 23"):
         Synchroniser(FrameLayout(DEFAULT, 24, 100), np.ones(24))
+
+
+def test_a_header_is_read_though_its_phase_walks_a_quarter_turn_from_the_preamble():
+    layout = FrameLayout(DEFAULT, 20, 8)
+    synchroniser = Synchroniser(layout, np.ones(20))
+    # Each step is less than an eighth of a turn, but for one, which QPSK alone would take the wrong way.
+    for steps_rad in ([0.6, 0.6, 0.3, 0, -0.6, -0.6, -0.6, -0.6], [0.6, 0.9, 0, 0, -0.6, -0.6, -0.6, -0.6]):
+        phases_rad = np.zeros(layout.n_symbols)
+        phases_rad[layout.preamble_symbols : layout.lead_symbols] = steps_rad
+        grid = layout.known_cells(7, np.ones(20)) * np.exp(1j * np.cumsum(phases_rad))[:, None]
+        samples = np.pad(ofdm.modulate(grid.astype(np.complex64), DEFAULT.cyclic_prefix), 600)
+        assert [frame.number for frame in synchroniser.receive(samples)] == [7]
