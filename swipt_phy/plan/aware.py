@@ -70,6 +70,8 @@ def solve(link: ImpairedLink, tone_gains: Floats) -> Design:
     if not scenario.divides_slot:
         # Spreading the power also spreads its distortion, which the linear model cannot see.
         best = _better(_equal(link, link.problem.power_w), best)
+    if scenario.coding == "fixed" and not _dithers_adc(best):
+        best = _dithered(link, best)
     return best.design
 
 
@@ -107,6 +109,23 @@ def _refined(link: ImpairedLink, start: Design) -> Prediction:
     best = refine(planner.next_round, planner.round_of(start))
     is_feasible = best.merit[0]
     return best.prediction if is_feasible else predict(link, planner.silence)
+
+
+def _dithers_adc(prediction: Prediction) -> bool:
+    """Whether every served stream's receiver gets enough signal for the ADC's error to be white noise."""
+    return not ((np.asarray(prediction.reception.dither_shortfalls) > 1) & prediction.served).any()
+
+
+def _dithered(link: ImpairedLink, plan: Prediction) -> Prediction:
+    """Return a fixed-rate plan with signals strong enough to dither the ADC, if that costs no rate.
+
+    Such a plan sends only what its thresholds need. Under the tones' leak that may be a fraction of the
+    ADC's step, where the prediction does not hold.
+    """
+    planner = _AwarePlanner(link.under(plan.design.streams), plan.design)
+    start = planner.dithering_round_of(plan.design)
+    best = refine(planner.next_dithering_round, start)
+    return best.prediction if best.is_confirmed else plan
 
 
 def _layout_of(design: Design) -> bytes:
@@ -197,6 +216,26 @@ class _AwarePlanner:
         if promised_rate <= _WORTHWHILE * rate:
             return None if self._is_fixed_rate else replace(self.round_of(design), is_final=True)
         return self._stepped(last, design, promised_rate)
+
+    def dithering_round_of(self, design: Design) -> _AwareRound:
+        """Like `round_of`, where a design holds only if it also dithers the ADC."""
+        plain = self.round_of(design)
+        is_confirmed = plain.is_confirmed and _dithers_adc(plain.prediction)
+        is_feasible, rate, _ = plain.merit
+        return replace(plain, merit=(is_feasible, rate, is_confirmed), is_confirmed=is_confirmed)
+
+    def next_dithering_round(self, last: _AwareRound, margin: float) -> _AwareRound | None:
+        """Solve again within the selection, with each stream's target raised to the SINR that dithers."""
+        if last.is_confirmed:
+            return None
+        prediction = last.prediction
+        self._was_faint |= prediction.reception.fails_acquisition
+        dithering_snrs = prediction.effective_snrs * prediction.reception.dither_shortfalls
+        target_rises = np.maximum(dithering_snrs / prediction.thresholds, 1.0)
+        model = self._model(prediction, margin)
+        model = replace(model, gains=model.gains / target_rises)
+        design, _ = self._solved(model, prediction, margin, self._selection(last.asked))
+        return self.dithering_round_of(design)
 
     def _selection(self, design: Design) -> Bools:
         """Return the streams that are selected; at a variable rate, all of each mobile that has data."""
@@ -299,7 +338,7 @@ def _best_equal(link: ImpairedLink) -> Prediction:
     level_dbw = _BACKOFF_STEP_DB * math.ceil(to_db(link.problem.power_w) / _BACKOFF_STEP_DB)
     # The leak disturbs while it and the ADC's noise are over 1 % of any stream's noise.
     while level_dbw > _WEAKEST_DBW and latest.reception.noise_share(ADC, TONE_LEAKAGE).max() > 0.01:
-        level_dbw -= _BACKOFF_STEP_DB
+        level_dbw -= _BACKOFF_STEP_DB * _steps_to_next_stream(latest, best)
         latest = _equal(link, from_db(level_dbw))
         best = _better(latest, best, least_rise=_WORTH_A_BACKOFF)
         serves_all = link.problem.coding == "fixed" and (best.served == best.design.has_data).all()
@@ -307,3 +346,21 @@ def _best_equal(link: ImpairedLink) -> Prediction:
         if serves_all or is_past_peak or not latest.design.powers_w.any():
             break
     return best
+
+
+def _steps_to_next_stream(latest: Prediction, best: Prediction) -> int:
+    """Return how many steps the tones must fall, at least, before a stream that `best` lacks can be served.
+
+    Tones that are x times weaker leave at least 1 / x of the noise N of the antenna, the ADC and the leak,
+    and pay for no more signal S. So a fixed rate's threshold θ needs x ≥ θ N / S.
+    """
+    link = latest.link
+    if link.problem.coding != "fixed" or link.channel.scenario.may_overdrive:
+        return 1
+    reception = latest.reception
+    leak_noise_w = reception.noise_share(ADC, TONE_LEAKAGE) * reception.mean_noise_w
+    snrs = reception.signal_w.mean(axis=-1) / (reception.thermal_w.mean(axis=-1) + leak_noise_w)
+    nearest = np.max(snrs / latest.thresholds, where=~best.served, initial=0.0)
+    if nearest == 0:
+        return 1
+    return max(math.floor(-to_db(nearest) / _BACKOFF_STEP_DB), 1)

@@ -41,6 +41,8 @@ class Reception:
     sidelobes_w: Floats | float = 0.0  # of other sub-channels, which disturb only the search for a frame
     acquisition_margins: Floats | float = math.inf  # the SNR of that search, over the SNR that it needs
     fails_acquisition: Bools | np.bool_ = np.False_  # its receiver is on, but that margin is below 1
+    # The factor by which its receiver's signal must rise to dither an ADC whose step the tones' leak sets.
+    dither_shortfalls: Floats | float = 0.0
     # Why a closed form may not hold, and on which streams.
     validity_warnings: tuple[tuple[Notice, Bools], ...] = ()
     with_estimates: Callable[["Reception"], "Reception"] | None = None  # adds `pilot_losses` to a trial

@@ -22,6 +22,8 @@ _USUAL_DELAYS = 6  # up to which that holds
 _SIDELOBE_HARM = 5.0
 # The error of the receiver's estimates, over the signal, beyond which a stream is lost.
 _MOST_ESTIMATION_ERROR = 0.25
+# The RMS change of phase in one OFDM symbol, beyond which headers begin to be misread at any SNR.
+_MOST_PHASE_STEP_RAD = 0.2
 
 
 def search_margins(layout: FrameLayout, receivers: Ints, snrs: Floats) -> Floats:
@@ -48,6 +50,17 @@ def estimate_margins(reception: Reception) -> Floats:
     """
     snrs = (reception.signal_w / reception.noise_w).mean(axis=-1)
     return np.asarray(_MOST_ESTIMATION_ERROR * snrs / reception.noise_share(PILOT_ESTIMATES))
+
+
+def phase_outruns_header(layout: FrameLayout, linewidth_bins: float) -> bool:
+    """Whether phase noise is too fast for every header to be read.
+
+    A linewidth Δν moves the phase by √(2π Δν T) rad RMS in a symbol of length T. The receiver follows the
+    header's QPSK from symbol to symbol, and can mistake a step of over an eighth of a turn.
+    """
+    numerology = layout.numerology
+    step_variance = 2 * math.pi * linewidth_bins * numerology.symbol_samples / numerology.fft_size
+    return step_variance > _MOST_PHASE_STEP_RAD**2
 
 
 def sidelobes_w(layout: FrameLayout, subchannels: Ints, spectra_w: Floats) -> Floats:

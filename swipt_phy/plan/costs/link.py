@@ -110,8 +110,10 @@ class ImpairedLink(LinkModel):
     def reception(self, design: Design, arrival: Arrival) -> Reception:
         """Follow the data on to the detectors."""
         ledger = self._sent(design, design.powers_w) if arrival.data is None else copy.copy(arrival.data)
-        is_dithered = self._digitise(ledger, design, arrival)
-        reception = self._cells.explained(ledger)
+        dither_shortfalls = self._digitise(ledger, design, arrival)
+        reception = replace(
+            self._cells.explained(ledger), dither_shortfalls=dither_shortfalls[self._cells.owners]
+        )
         if self._parts.uses_pilots:
             losses = PilotLosses.of(
                 reception, ledger.amplitudes, self._responses, self._receiving, self._cells, design.has_data
@@ -127,7 +129,7 @@ class ImpairedLink(LinkModel):
             and self.accounting.couples_mobiles
         ):
             reception = replace(reception, removable_w=self._removable_w(reception))
-        return replace(reception, validity_warnings=tuple(self._doubts(reception, is_dithered)))
+        return replace(reception, validity_warnings=tuple(self._doubts(reception)))
 
     def probed(self, design: Design, arrival: Arrival, near: Reception, powers_w: Floats) -> Reception:
         """Return the reception of each row of `powers_w`, with the radios still set for `design`."""
@@ -162,8 +164,8 @@ class ImpairedLink(LinkModel):
         self._receiving.echo(ledger)
         return ledger
 
-    def _digitise(self, ledger: Ledger, design: Design, arrival: Arrival) -> bool:
-        """Other mobiles, offsets, noise, demodulator and ADC. Say whether the signal spans the ADC's step."""
+    def _digitise(self, ledger: Ledger, design: Design, arrival: Arrival) -> Floats:
+        """Other mobiles, offsets, noise, demodulator and ADC. Return what `Receiving.digitise` does."""
         receiving = self._receiving
         bin_noise_w = self._responses.noise_w / self._layout.width
         arriving_w = ledger.total if design.is_uplink and self._responses.n_mobiles > 1 else None
@@ -203,7 +205,7 @@ class ImpairedLink(LinkModel):
         _, interference_changes_w = reception.effects()
         return np.asarray(np.maximum(images_w + interference_changes_w.get(IQ_IMBALANCE, 0.0), 0))
 
-    def _doubts(self, reception: Reception, is_dithered: bool) -> Iterator[tuple[Notice, Bools]]:
+    def _doubts(self, reception: Reception) -> Iterator[tuple[Notice, Bools]]:
         """Yield where a closed form does not hold, and the streams on which that matters.
 
         Those are the streams that owe more than the given share of their noise to the impairment.
@@ -214,8 +216,10 @@ class ImpairedLink(LinkModel):
         everywhere = np.ones(self.channel.owners.size, np.bool_)
         if transmitting.dac and transmitting.dac.step >= _COARSE_STEP:
             yield validity.COARSE_DAC, everywhere
-        elif not is_dithered:
+        elif self._receiving.has_coarse_adc:
             yield validity.COARSE_ADC, everywhere
+        else:
+            yield validity.LEAK_FILLS_ADC, np.asarray(reception.dither_shortfalls) > 1
         if transmitting.guessed_share > _MOST_GUESSED_SHARE:
             yield validity.HIGH_ORDERS, share(AMPLIFIER) > 0.2
         if transmitting.trainings and transmitting.trainings[0].snrs.min() < _EVEN_TRAINING_SNR:
@@ -229,6 +233,8 @@ class ImpairedLink(LinkModel):
         yield validity.REMOVED_SPURS, share(TONE_LEAKAGE) > 0.05
         is_imaged = reception.removable_w > 0.1 * reception.mean_noise_w
         yield validity.REMOVED_IMAGES, is_imaged
+        if acquisition.phase_outruns_header(self._layout, self._receiving.linewidth_bins):
+            yield validity.FAST_PHASE_NOISE, everywhere
         if parts.clock_offset_ppm and not self._layout.numerology.cyclic_prefix:
             yield validity.NO_PREFIX, everywhere
         if abs(leakage.mixer(parts.iq_gain_db, parts.iq_phase_deg)[1]) > _MOST_CORRECTED_IMAGE:

@@ -35,6 +35,9 @@ _EDGE_VARIANCE = 1.0
 _SMALL_OFFSET_BINS = 1e-3  # all smaller carrier offsets spread their ICI in the same shape
 _MIN_LINEWIDTH_BINS = 1e-12  # below this the ICI is lost in rounding
 _COARSE_ADC_STEP = 1.5  # over a rail's RMS; from here its error is no longer like white noise
+# Of a step: the least RMS of signal and noise under a leak. The staircase's local gain is then within
+# 2 exp(−2π² × 0.5²) = 1.4 % of 1.
+_LEAST_DITHER_STEPS = 0.5
 
 
 class Receiving:
@@ -73,6 +76,11 @@ class Receiving:
             splits = [leakage.echo_split(taps, self.missing, n_bins) for taps in responses.echoes]
             self.echoes = np.array([useful for useful, _ in splits])
             self._echo_interference = np.array([interference for _, interference in splits])
+
+    @property
+    def has_coarse_adc(self) -> bool:
+        """Whether the ADC's step is too large for any signal that sets its level."""
+        return self.adc is not None and self.adc.step >= _COARSE_ADC_STEP
 
     def echo(self, ledger: Ledger) -> None:
         """Apply the echoes, and add the interference of those that the FFT window cuts."""
@@ -177,26 +185,25 @@ class Receiving:
             ledger.weaken(IQ_IMBALANCE, (abs_squared(both_paths) + NULL) / (abs_squared(gains) + NULL))
         return image_w
 
-    def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> bool:
-        """Pass through the ADC and cancel the leak. Say whether the signal spans enough of a step."""
+    def digitise(self, ledger: Ledger, tones: ToneArrival | None) -> Floats:
+        """Pass through the ADC and cancel the leak. Return each mobile's `_dither_shortfalls`."""
+        shortfalls = np.zeros(self._responses.n_mobiles)
         if tones is None or not tones.leak.any():
             if self.adc:
                 add_converter(ledger, ADC, self.adc, ledger.total)
-            return self.adc is None or self.adc.step < _COARSE_ADC_STEP
+            return shortfalls
         leak = tones.leak
         if self.parts.has_imbalance("receiver"):
             leak = imbalanced(self.parts, leak)
         uncancelled = np.zeros_like(leak) if self.parts.tone_cancellation == "ideal" else leak
-        is_dithered = True
         if self.adc:
             random_w = ledger.total.sum(axis=-1)
-            # The leak sets the step, and the random part's RMS must span half of one.
-            is_dithered = bool((self.adc.step**2 * np.vdot(leak, leak).real < 4 * random_w).all())
+            shortfalls = _dither_shortfalls(ledger, leak, self.adc)
             uncancelled = uncancelled + self._convert_under(leak, ledger, self.adc)
             if self.parts.tone_cancellation == "estimated":
                 self._add_leak_estimate_error(leak, tones.bins, random_w, ledger, self.adc)
         self._cancel(ledger, abs_squared(uncancelled), tones.bins)
-        return is_dithered
+        return shortfalls
 
     def _convert_under(self, leak: Complexes, ledger: Ledger, adc: ConverterCost) -> Complexes:
         """Pass the signal through an ADC that the leak drives too. Return the leak's own error by bin."""
@@ -260,3 +267,16 @@ class Receiving:
     def _spread(self, spectra_w: Floats, shape: Complexes | Floats) -> Floats:
         """Convolve each spectrum with the one that the kernel `shape` stands for."""
         return leakage.to_spectra(leakage.to_lags(spectra_w) * shape, self._n_bins)
+
+
+def _dither_shortfalls(ledger: Ledger, leak: Complexes, adc: ConverterCost) -> Floats:
+    """Return the factor by which each beam's signal must rise to dither the ADC; at most 1 if it does.
+
+    The leak sets the step Δ. Signal and noise that span too little of it see a staircase, whose gain depends
+    on where the leak's few sample values fall between the steps. It is 0 for a beam without a signal.
+    -> (..., n_mobiles)
+    """
+    needed_w = (_LEAST_DITHER_STEPS * adc.step) ** 2 * np.vdot(leak, leak).real
+    signal_w = of_all_layers(ledger.signal).sum(axis=(-3, -1))
+    noise_w = ledger.total.sum(axis=(-3, -1)) - signal_w
+    return np.asarray(np.divide(needed_w - noise_w, signal_w, out=np.zeros_like(noise_w), where=signal_w > 0))

@@ -8,6 +8,13 @@ _COARSE_CONVERTER = (
 )
 COARSE_ADC = Notice(_COARSE_CONVERTER, "model", code="coarse-adc")
 COARSE_DAC = Notice(_COARSE_CONVERTER, "model", code="coarse-dac")
+LEAK_FILLS_ADC = Notice(
+    "the power tones that leak into the receiver make the ADC's step (LSB) so large against the signal that "
+    "the quantisation error is not white noise; raise impairments.tone_isolation_db, bring the mobiles "
+    'closer, or use policy = "time-switching"',
+    "model",
+    code="leak-fills-adc",
+)
 HIGH_ORDERS = Notice(
     "much of the amplifiers' distortion is intermodulation of high orders, which is only estimated; "
     "raise impairments.pa_backoff_db",
@@ -42,6 +49,12 @@ REMOVED_IMAGES = Notice(
     "the pilot receiver removes some IQ images of other streams, so the SNR may be higher than predicted",
     "model",
     code="iq-images-removed",
+)
+FAST_PHASE_NOISE = Notice(
+    "phase noise changes the phase so much in one OFDM symbol that the pilot receiver may miss frames; "
+    "lower impairments.phase_noise_linewidth_hz, or use a waveform with a wider subcarrier spacing",
+    "model",
+    code="fast-phase-noise",
 )
 NO_PREFIX = Notice(
     "without a cyclic prefix, the clock offset moves symbols out of the FFT window; "
