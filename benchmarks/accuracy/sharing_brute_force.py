@@ -66,11 +66,12 @@ class _Link:
         self.snrs = self.gains / keys["channel.noise_w"]
         self.early = keys["channel.noise_before_splitter"]
         self.roles, self.weights = np.array(keys["mobile.roles"]), np.array(keys["mobile.weights"])
+        self.always_on = np.array(keys.get("mobile.always_on", False))
         self.circuits_w = np.array(keys["mobile.circuit_power_w"])
         self.thresholds = np.resize(10 ** (np.array(keys["rate.snr_threshold_db"]) / 10), len(self.down))
 
     def needs_w(self, owners):
-        is_on = (self.roles == "energy") | np.isin(np.arange(len(self.down)), owners)
+        is_on = self.always_on | (self.roles == "energy") | np.isin(np.arange(len(self.down)), owners)
         return self.circuits_w * is_on * (self.roles != "data")
 
     def lp(self, needs_w, floors_w):

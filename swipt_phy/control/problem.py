@@ -45,7 +45,8 @@ class Problem:
     harvester: HarvestCurve | None = None  # None: the DC output is the RF input
     output_scale: PerMobile = 1.0  # the rectenna's output under the waveform that it gets, over the table's
     weights: PerMobile = 1.0  # of the rates
-    has_data: PerMobile = True  # a mobile without any must be powered
+    has_data: PerMobile = True
+    always_on: PerMobile = False  # it must be powered even if it gets no data
     has_battery: PerMobile = False
     battery_w: PerMobile = 0.0  # what it may send from one
 
@@ -72,6 +73,11 @@ class Problem:
             raise InputError(f"noise_before_splitter: must be at most 1, got {self.noise_before_splitter}")
 
     @property
+    def must_be_powered(self) -> PerMobile:
+        """Whether a plan fails without this mobile. One that has no data is there only to be powered."""
+        return np.logical_or(self.always_on, np.logical_not(self.has_data))
+
+    @property
     def threshold_w(self) -> PerMobile:
         """θN: the received power at which an unsplit stream reaches the threshold."""
         return self.snr_threshold * self.noise_w
@@ -85,9 +91,9 @@ class Problem:
     def circuit_time(self, time_ratio: float) -> PerMobile:
         """Return how long each circuit runs, over how long the data lasts.
 
-        `time_ratio` is the tones' time over the data's. A mobile without data runs through both.
+        `time_ratio` is the tones' time over the data's. A mobile that must be powered runs through both.
         """
-        times = np.where(self.has_data, 1.0, 1 + time_ratio)
+        times = np.where(self.must_be_powered, 1 + time_ratio, 1.0)
         return times if times.ndim else float(times)
 
     def eased(self, tolerance: float) -> "Problem":

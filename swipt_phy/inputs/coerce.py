@@ -133,7 +133,7 @@ def _as_sequence(value: Any, kind: Any) -> tuple[Any, ...]:
 
 def _split(text: str, kinds: list[Any]) -> list[str]:
     """Read a list that is not valid TOML: 50, 100 or [0,5; 0,25] or 8x8."""
-    if any(get_origin(kind) is Literal for kind in kinds):
+    if any(kind is bool or get_origin(kind) is Literal for kind in kinds):
         return re.split(r"\s*[,;]\s*|\s+", text.strip("[]() "))
     if float not in kinds and int not in kinds:
         return [text]

@@ -43,7 +43,7 @@ def harvest_shortfalls(plan: Plan) -> Floats:
     splits = _given_splits(plan)
     input_w = derated_input_w(predicted.link, replace(plan.design, split_ratios=splits), predicted.arrival)
     if splits is not None:
-        input_w = input_w * np.where(plan.problem.has_data, 1 - splits, 1.0)
+        input_w = input_w * np.where(_is_given_data(plan), 1 - splits, 1.0)
     needed_w = predicted.needed_harvest_w
     lacking_w = np.maximum(needed_w - plan.problem.harvest_w(input_w), 0)
     return np.divide(lacking_w, needed_w, out=np.zeros_like(input_w), where=_left_off(plan) & (needed_w > 0))
@@ -68,12 +68,16 @@ def _as_vector(checked_values: npt.ArrayLike, size: int) -> Floats:
     return np.resize(np.real(np.asarray(checked_values)), size)
 
 
-def _left_off(plan: Plan) -> Bools:
-    """A mobile is meant to run if it must be powered, or if the allocation gives its streams any power."""
+def _is_given_data(plan: Plan) -> Bools:
+    """Return the mobiles whose data streams the allocation gives any power."""
     design = plan.design
     downlink_w = np.where(design.has_data, design.downlink_w, 0.0)
-    has_power = design.per_mobile(downlink_w + asked_uplink_w(plan)) > 0
-    return plan.prediction.energy_outage | (has_power & ~plan.prediction.active)
+    return design.per_mobile(downlink_w + asked_uplink_w(plan)) > 0
+
+
+def _left_off(plan: Plan) -> Bools:
+    """A mobile is meant to run if it must be powered, or if it is given data."""
+    return plan.prediction.energy_outage | (_is_given_data(plan) & ~plan.prediction.active)
 
 
 def _unpowered(plan: Plan) -> Iterator[Notice]:

@@ -62,8 +62,8 @@ class AllocationResult(Record):
 
     Attributes:
         spectral_efficiency: the predicted sum rate over the count of sub-channels, in bit/s/Hz.
-        feasible: whether every mobile of the role "energy" is powered; without one, whether any stream is
-            served.
+        feasible: whether every mobile that is `always_on`, or has the role "energy", is powered; without
+            one, whether any stream is served.
         subchannels: a row for each stream, with its `mobile`, `downlink_power_w` and `predicted_snr_db`.
         mobiles: a row for each, with `active`, `split_ratio` and `predicted_harvest_w`.
         warnings: what you should know, though nothing failed.

@@ -20,6 +20,7 @@ from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_key_warnings
+from swipt_phy.scenario.mobiles import is_always_on
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 
 _NOTABLE_COST_DB = 0.1
@@ -185,7 +186,10 @@ def _why_infeasible(result: AllocationResult, plan: Plan) -> Notice:
 
 
 def _cannot_power(result: AllocationResult, mobiles: list[int]) -> Notice:
-    who = f"{listed('mobile', mobiles)}, whose role is energy"
+    reason = (
+        "which must always be on" if is_always_on(result.scenario)[mobiles].any() else "whose role is energy"
+    )
+    who = f"{listed('mobile', mobiles)}, {reason}"
     if result.own_allocation:
         text = f"Infeasible: this allocation does not power {who}."
         return Notice(text, "infeasible", code="allocation-misses-energy-mobile")
@@ -221,7 +225,7 @@ def _without_data(result: AllocationResult) -> Iterator[Notice]:
     """Name who gets no data from a plan that is feasible."""
     if not result.spectral_efficiency:
         if result.feasible and set(result.scenario.mobile.roles) != {"energy"}:
-            text = "The mobiles whose role is energy are powered, but no data stream is served."
+            text = "The mobiles that must be powered are, but no data stream is served."
             yield Notice(text, "infeasible", code="only-energy-served")
         return
     served = {stream.mobile for stream in result.subchannels if stream.predicted_snr_db is not None}

@@ -47,9 +47,12 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
         design = _with_affordable_uplink(problem, design, input_w)
         has_data_link = is_powered & ((input_w > 0) | has_battery)
     else:
+        is_told_to_split = _is_told_to_split(design)
         design = _with_split_ratios(problem, design, input_w, is_powered)
         has_data_link = design.splits > 0
-    active = np.where(problem.has_data, has_data_link, is_powered)
+        # A given split ratio that starves the circuit does not power it, whatever arrives.
+        is_powered = np.where(is_told_to_split, has_data_link, is_powered)
+    active = np.where(problem.must_be_powered, is_powered, has_data_link)
     return Prediction(link, design, arrival, active)
 
 
@@ -60,6 +63,13 @@ def derated_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats
         return arrival.counted_w * link.input_derating * (1 + link.power_error / 2)
     # A split ratio that was given keeps no margin.
     return arrival.counted_w * (link.input_derating if design.split_ratios is None else 1.0)
+
+
+def _is_told_to_split(design: Design) -> Bools:
+    """Return the mobiles that get data, and whose split ratio the design fixes above 0."""
+    if design.split_ratios is None:
+        return np.zeros(design.n_mobiles, np.bool_)
+    return (design.split_ratios > 0) & (_data_w(design) > 0)
 
 
 def _with_split_ratios(problem: Problem, design: Design, input_w: Floats, is_powered: Bools) -> Design:
@@ -112,7 +122,7 @@ class Prediction:
     link: LinkModel
     design: Design  # as it is played
     arrival: Arrival
-    active: Bools  # by mobile: it is powered and, if its role has data, its radio is on
+    active: Bools  # by mobile: it is powered and, unless it must be in any case, its radio is on
 
     @cached_property
     def reception(self) -> Reception:
@@ -186,8 +196,8 @@ class Prediction:
 
     @property
     def energy_outage(self) -> Bools:
-        """Whether it has the role "energy", and is not powered."""
-        return np.asarray(~(self.active | self.link.problem.has_data))
+        """Whether it must be powered, and is not."""
+        return np.asarray(self.link.problem.must_be_powered & ~self.active)
 
     # By stream.
 
@@ -321,7 +331,7 @@ class Prediction:
         """Whether all that must be powered are; or, if there are none, whether any stream is served."""
         if self.cannot_synchronise:
             return False
-        if np.all(self.link.problem.has_data):
+        if not np.any(self.link.problem.must_be_powered):
             return bool(self.served.any())
         return not self.energy_outage.any()
 

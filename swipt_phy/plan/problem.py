@@ -54,6 +54,7 @@ def problem_of(scenario: Scenario, accounting: Accounting = OWN_SUBCHANNELS) -> 
         harvester=_harvester(scenario, np.max(needs_w), accounting) if scenario.plans_for_rectenna else None,
         weights=_per_mobile(scenario, "mobile.weights"),
         has_data=roles != "energy",
+        always_on=_per_mobile(scenario, "mobile.always_on") & lives_on_harvest,
         has_battery=roles == "data",
         battery_w=battery_w,
     )

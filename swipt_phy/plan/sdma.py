@@ -1,7 +1,7 @@
 """Space-division multiple access: mobiles share every sub-channel, on the beams of least power.
 
     minimise the transmit power over beams and split ratios, such that every stream of a served mobile has
-    its SINR, and every served mobile and every mobile with the role `energy` has its circuit's power
+    its SINR, and every served mobile and every mobile that must be powered has its circuit's power
 
 `beam_problem` states this as a semidefinite program on the matrices of `beam_paths`. `beam_solver` solves it,
 `beam_powers` makes its limits hold exactly, and `beam_admission` chooses the mobiles for a short budget.
@@ -74,13 +74,14 @@ def check(scenario: Scenario) -> None:
 
 
 def solve(link: LinkModel) -> Design:
-    """Return a design that sends nothing if a mobile with the role `energy` cannot be powered."""
+    """Return a design that sends nothing if a mobile that must be powered cannot be."""
     _check_memory(link.channel)
     planner = _BeamPlanner(link)
     budget_w = link.problem.power_w
-    lone_powers_w = planner.lone_powers_w()
-    if (lone_powers_w[~planner.has_data] > budget_w).any():
+    for_harvest_w, for_data_w = planner.lone_powers_w()
+    if (for_harvest_w[planner.must_be_powered] > budget_w).any():
         return _silence(link)
+    lone_powers_w = np.maximum(for_harvest_w, for_data_w)
     data_users = {int(user): float(lone_powers_w[user]) for user in np.flatnonzero(planner.has_data)}
     rates = link.problem.weights * np.log1p(planner.thresholds)
     design = admit(planner.attempt, data_users, rates, budget_w)
@@ -134,9 +135,10 @@ class _BeamPlanner:
         self._needs_w: Floats = np.full(n_mobiles, link.problem.turn_on_w)
         self.thresholds: Floats = np.full(n_mobiles, link.problem.snr_threshold)
         self.has_data: Bools = np.full(n_mobiles, link.problem.has_data)
+        self.must_be_powered: Bools = np.full(n_mobiles, link.problem.must_be_powered)
 
-    def lone_powers_w(self) -> Floats:
-        """Return for each mobile a power below which it lacks its harvest or its SNR, even when alone."""
+    def lone_powers_w(self) -> tuple[Floats, Floats]:
+        """Return the powers below which each mobile lacks its harvest, and its SNR, even when alone."""
         best_harvest_gains = abs_squared(self._harvest_paths).sum(axis=(2, 3)).max(axis=1)
         data_gains = abs_squared(self._data_paths).sum(axis=(2, 3))
         with np.errstate(all="ignore"):  # a gain may be 0
@@ -144,10 +146,10 @@ class _BeamPlanner:
             for_data_w = np.where(
                 self.has_data, self._link.problem.threshold_w * (1 / data_gains).sum(axis=1), 0.0
             )
-        return np.asarray(np.maximum(for_harvest_w, for_data_w))
+        return for_harvest_w, for_data_w
 
     def problem(self, served: Bools) -> BeamProblem:
-        """Return the limits of these data users, and of the mobiles with the role `energy`."""
+        """Return the limits of these data users, and of the mobiles that must be powered."""
         link_problem = self._link.problem
         n_subchannels = self._data_paths.shape[1]
         thresholds = np.where(served, self.thresholds, 0.0)
@@ -155,7 +157,7 @@ class _BeamPlanner:
             data_paths=self._data_paths,
             harvest_paths=self._harvest_paths,
             thresholds=np.repeat(thresholds[:, None], n_subchannels, axis=1),
-            needs_w=np.where(served | ~self.has_data, self._needs_w, 0.0),
+            needs_w=np.where(served | self.must_be_powered, self._needs_w, 0.0),
             antenna_noise_w=link_problem.noise_before_splitter * link_problem.noise_w,
             processing_noise_w=(1 - link_problem.noise_before_splitter) * link_problem.noise_w,
         )

@@ -14,7 +14,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
-from swipt_phy.scenario.mobiles import has_gain_table, has_one_subchannel_per_mobile, per_mobile
+from swipt_phy.scenario.mobiles import has_gain_table, has_one_subchannel_per_mobile, is_always_on, per_mobile
 from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, field_default, has_fading
 
 
@@ -164,6 +164,11 @@ RULES = (
         "channel.owners",
         lambda s: s.channel.owners == "chosen" and _data_weights(s).size <= 1,
         "unless there are several mobiles with data to choose from",
+    ),
+    Rule(
+        "mobile.always_on",
+        lambda s: np.any(s.mobile.always_on) and not is_always_on(s).any(),
+        'except on a mobile with the role "both"',
     ),
     Rule("mobile.weights", lambda s: s.policy == "equal", _EQUAL),
     Rule("channel.owners", lambda s: s.policy == "equal" and s.channel.owners == "chosen", _EQUAL),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import numpy.typing as npt
 
-from swipt_phy.base.arrays import Ints
+from swipt_phy.base.arrays import Bools, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.response.record import RESPONSE_KEYS
 from swipt_phy.scenario.sections import Storage
@@ -18,6 +18,7 @@ UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"  # one an
 # Keys that take one value for all mobiles, or one for each.
 PER_MOBILE = (
     "mobile.roles",
+    "mobile.always_on",
     "mobile.circuit_power_w",
     "rate.snr_threshold_db",
     "mobile.weights",
@@ -29,6 +30,18 @@ PER_MOBILE = (
 def per_mobile(scenario: "Scenario", key: str) -> npt.NDArray[Any]:
     """Return the values of a key in `PER_MOBILE`. -> (n_mobiles,)"""
     return np.broadcast_to(attrgetter(key)(scenario), scenario.n_mobiles)
+
+
+def is_always_on(scenario: "Scenario") -> Bools:
+    """Return the mobiles on which `mobile.always_on` acts: those that live on their harvest and have data."""
+    return np.asarray(
+        per_mobile(scenario, "mobile.always_on") & (per_mobile(scenario, "mobile.roles") == "both")
+    )
+
+
+def must_be_powered(scenario: "Scenario") -> Bools:
+    """Return the mobiles without which a plan is infeasible. They run through the whole slot."""
+    return np.asarray(is_always_on(scenario) | (per_mobile(scenario, "mobile.roles") == "energy"))
 
 
 def has_gain_table(scenario: "Scenario") -> bool:
@@ -67,6 +80,8 @@ def feature_beyond_paper(scenario: "Scenario") -> str | None:
     """Name the first feature of the scenario that the paper's problems cannot express, if there is one."""
     if set(scenario.mobile.roles) != {"both"}:
         return "mobile.roles"
+    if np.any(scenario.mobile.always_on):
+        return "mobile.always_on"
     uniform_keys = ["mobile.circuit_power_w", "mobile.weights"]
     if scenario.coding == "fixed":
         uniform_keys.append("rate.snr_threshold_db")

@@ -71,6 +71,10 @@ class Mobile(Settings):
         default=("both",),
         description="both (harvests, has data) | energy (must be powered, no data) | data (has a battery)",
     )
+    always_on: bool | _List[bool] = Field(
+        default=False,
+        description="must be powered, whether or not it gets data; or a value for each",
+    )
     weights: _List[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
         default=(1.0,), description="weight of each mobile's rate in the sum that the plan maximises"
     )

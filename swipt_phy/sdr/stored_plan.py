@@ -23,7 +23,7 @@ from swipt_phy.sdr.reference import Reference, fields_of, metadata_path
 _PLANNING_KEYS = (
     "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
     "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
-    "mobile.roles", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
+    "mobile.roles", "mobile.always_on", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
 )  # fmt: skip
 
 

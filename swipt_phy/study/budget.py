@@ -35,6 +35,7 @@ from swipt_phy.plan.planning import make_plan, scenario_for, with_impairments
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import idle_key_warnings
 from swipt_phy.scenario.impairments import Impairments
+from swipt_phy.scenario.mobiles import must_be_powered
 
 # The `[impairments]` keys that switch each effect on.
 EFFECT_KEYS = {
@@ -331,11 +332,11 @@ def _run_warnings(name: str, result: RunResult, ideal: RunResult) -> Iterator[No
     unpowered = [
         str(index)
         for index, mobile in enumerate(result.mobiles)
-        if mobile.role == "energy" and not mobile.powered
+        if must_be_powered(result.scenario)[index] and not mobile.powered
     ]
     if unpowered:
         yield Notice(
-            f"{name}: the link does not power mobile {' or '.join(unpowered)}, whose role is energy.",
+            f"{name}: the link does not power mobile {' or '.join(unpowered)}, which must always be on.",
             "other",
             code="row-unpowered",
         )

@@ -243,7 +243,7 @@ def test_a_starved_mobile_does_not_look_like_a_success(tmp_path):
     plots.write_report(result, tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
     assert page.all("header") == [{"class": "mixed"}]
-    assert "leaves an energy mobile off" in page.text
+    assert "leaves a required mobile off" in page.text
     assert "nothing is delivered" not in page.text
 
 

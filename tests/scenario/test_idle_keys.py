@@ -110,7 +110,7 @@ STORAGE = {
     "sleep_power_w": 1e-6,
     "policy": "adaptive",
 }
-PAIRED = {"base_station.element_gain_dbi", "channel.noise_w"}
+PAIRED = {"base_station.element_gain_dbi", "channel.noise_w", "mobile.always_on"}
 ALWAYS_ACT = """
     base_station.power_w mobile.roles channel.carrier_hz channel.subchannels channel.noise_figure_db
     channel.profile channel.draw channel.downlink_gains channel.uplink_gains channel.gains_file
@@ -194,6 +194,7 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
 def test_the_cases_reach_every_rule_and_every_key_is_accounted_for():
     scenarios = [scenario for link in LINKS for _, scenario in variants(link)]
     scenarios.append(sp.load_scenario(overrides={"channel.noise_figure_db": 7}))
+    scenarios.append(sp.load_scenario(overrides=LINKS["batteries"] | {"mobile.always_on": True}))
     assert [rule for rule in RULES if not any(map(rule.holds, scenarios))] == []
     assert {key for rule in RULES for key in rule.keys.split()} == {*CHANGES, *PAIRED, "storage."}
     refused = {f"rectenna.{key}" for keys in MODEL_KEYS.values() for key in keys}

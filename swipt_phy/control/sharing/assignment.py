@@ -57,7 +57,7 @@ def initial_assignments(shared: SharedProblem, data_users: Ints) -> Iterator[tup
     default_targets = tone_targets(shared, shared.is_on(data_users))
 
     # A mobile without data may need a beam to itself, or do better on the others' sidelobes. Try both.
-    always_on = np.flatnonzero(shared.is_always_on)
+    always_on = np.setdiff1d(np.flatnonzero(shared.is_always_on), data_users)
     no_mobiles = np.zeros(0, np.int64)
     choices = [always_on, no_mobiles] if always_on.size and shared.beams_follow_owners else [no_mobiles]
     for with_own_beam in choices:
@@ -66,7 +66,8 @@ def initial_assignments(shared: SharedProblem, data_users: Ints) -> Iterator[tup
         rows, subchannels = scipy.optimize.linear_sum_assignment(advantages, maximize=True)
         mobiles = np.append(data_users, with_own_beam)[rows]
         owners = default_owners.copy()
-        owners[subchannels] = np.where(link.gains[mobiles, subchannels] > 0, mobiles, NOBODY)
+        carries_data = (rows < data_users.size) & (link.gains[mobiles, subchannels] > 0)
+        owners[subchannels] = np.where(carries_data, mobiles, NOBODY)
         targets = default_targets.copy()
         targets[subchannels] = mobiles
         yield owners, targets

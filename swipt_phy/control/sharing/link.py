@@ -100,14 +100,14 @@ class SharedProblem:
         # What a stream earns at a fixed rate: w ln(1 + θ), for its mobile's weight and SINR threshold.
         self.stream_nats = self.weights * np.log1p(self.thresholds)
         self.has_battery = np.full(self.n_mobiles, problem.has_battery, np.bool_)
-        # A mobile without data is there to be powered.
-        self.is_always_on = ~np.full(self.n_mobiles, problem.has_data, np.bool_)
+        self.is_always_on = np.full(self.n_mobiles, problem.must_be_powered, np.bool_)
 
         # q: the RF input that turns a mobile on. A splitter must leave the receiver `MIN_SPLIT` of it.
         # Twice that is set aside, so that a supply which meets q only to rounding still does.
         self.turn_on_w = np.full(self.n_mobiles, problem.turn_on_w, np.float64)
         if self.is_power_split:
-            self.turn_on_w[~self.is_always_on] /= 1 - 2 * MIN_SPLIT
+            has_receiver = np.full(self.n_mobiles, problem.has_data, np.bool_)
+            self.turn_on_w[has_receiver] /= 1 - 2 * MIN_SPLIT
         self.best_rf_gains = link.rf_gains.max(axis=1)
         # What the base station must send to turn one mobile on, with no regard for the others.
         self.turn_on_costs_w = np.where(

@@ -49,7 +49,7 @@ _QUANTITIES = {
 }
 _GOODPUT_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0.5}
 # The fields of a row that count faulty plans, each with its label and marker.
-_FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Energy mobile not powered", "P")}
+_FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Required mobile not powered", "P")}
 _FAULT_STYLE: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
 _MOST_NAMED_MEMBERS = 8  # of a family, in the legend
 _LEAST_SNR_STEP_DB = 1e-3  # a smaller one is no change

@@ -7,7 +7,7 @@ from swipt_phy.link.results import AllocationResult
 from swipt_phy.report.blocks import Block, Note, SideBySide, Table
 from swipt_phy.report.view.link_budget import CIRCUIT_NEED, BudgetLine, best_case_budget, planned_budget
 from swipt_phy.report.view.model import counted_gains
-from swipt_phy.report.view.sharing import counts_all_streams, unpowered_energy_mobiles
+from swipt_phy.report.view.sharing import counts_all_streams, unpowered_mobiles
 from swipt_phy.report.view.text import number
 
 _MOBILES_ON_A_TERMINAL = 5
@@ -22,7 +22,7 @@ def link_budget_table(result: AllocationResult, most_mobiles: int = _MOBILES_ON_
     reached = [m for m, mobile in enumerate(result.mobiles) if mobile.predicted_rf_input_w > 0 or m in served]
     mobiles = reached or range(len(result.mobiles))
     # Those that make a plan infeasible must not be left out.
-    unpowered = set(unpowered_energy_mobiles(result))
+    unpowered = set(unpowered_mobiles(result))
     by_priority = sorted(mobiles, key=lambda m: m not in unpowered)
     shown = sorted(by_priority[:most_mobiles])
 

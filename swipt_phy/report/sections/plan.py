@@ -27,7 +27,7 @@ from swipt_phy.report.view.sharing import (
     rf_input_by_owner_w,
 )
 from swipt_phy.report.view.text import dbm, milliwatts, number, ranges
-from swipt_phy.scenario.mobiles import per_mobile
+from swipt_phy.scenario.mobiles import is_always_on, per_mobile
 
 _SUBCHANNEL_LIST_WIDTH = 20  # characters
 _LISTED_TONES = 3
@@ -105,8 +105,9 @@ def role_table(result: AllocationResult) -> Table:
     def data_setting(key: str, m: int) -> str:
         return "-" if result.mobiles[m].role == "energy" else f"{per_mobile(scenario, key)[m]:.3g}"
 
+    always_on = is_always_on(scenario)
     columns: Columns[int] = {
-        "role\n": lambda m: result.mobiles[m].role,
+        "role\n": lambda m: result.mobiles[m].role + (", always on" if always_on[m] else ""),
         "data on\nsub-channels": lambda m: ranges(subchannels_of[m], _SUBCHANNEL_LIST_WIDTH) or "none",
         "streams\n": lambda m: str(len(subchannels_of[m])),
         "weight\n": lambda m: data_setting("mobile.weights", m),

@@ -38,7 +38,7 @@ from swipt_phy.report.view.sharing import (
     counts_all_streams,
     has_obvious_owners,
     is_by_subchannel,
-    unpowered_energy_mobiles,
+    unpowered_mobiles,
 )
 from swipt_phy.report.view.streams import (
     SNR_IS_SINR,
@@ -80,8 +80,11 @@ def _outcome(result: RunResult) -> tuple[Outcome, str]:
     """A run that passes, but does not do what the link is for, must not look like a success."""
     if result.failures:
         return "bad", f"{counted(len(result.failures), 'check')} failed:"
-    if unpowered_energy_mobiles(result):
-        return "mixed", "The measurements agree with the plan, but it leaves an energy mobile off."
+    if unpowered_mobiles(result):
+        return (
+            "mixed",
+            "The measurements agree with the plan, but it leaves a required mobile off.",
+        )
     if result.goodput or all(mobile.role == "energy" for mobile in result.mobiles):
         return "good", AGREEMENT
     return "mixed", "The measurements agree with the plan, but the link carries no data."

@@ -6,7 +6,7 @@ A result's powers hold while their signal is on, so each is weighted by a share 
     share                                               undivided   divided
     h, `harvesting_share`: mobiles harvest              1           t
     r, `running_share`: data is sent                    1           1 − t
-    c, `circuit_share`: a mobile's circuit runs         1           1 − t, but 1 for the role "energy"
+    c, `circuit_share`: a mobile's circuit runs         1           1 − t, but 1 if it must be powered
 
 A mobile of the role "data" has a battery; the others live on their harvest.
 """
@@ -158,7 +158,7 @@ def _consumption(result: RunResult, *, on_battery: bool) -> list[Flow]:
     circuit_powers_w = per_mobile(result.scenario, "mobile.circuit_power_w").tolist()
     group = {m: mobile for m, mobile in enumerate(result.mobiles) if (mobile.role == "data") == on_battery}
     circuits_w = sum(
-        circuit_share(result, mobile) * circuit_powers_w[m]
+        circuit_share(result, m) * circuit_powers_w[m]
         for m, mobile in group.items()
         if mobile_state(mobile) == "on"
     )

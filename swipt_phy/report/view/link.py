@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from typing import Literal
 
 from swipt_phy.base.notices import Notice
-from swipt_phy.link.results import AllocationResult, MobilePlan, MobileResult, RunResult
+from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
 from swipt_phy.report.view.text import link_kind, ranges
+from swipt_phy.scenario.mobiles import must_be_powered
 
 _MOBILE_LIST_WIDTH = 60  # characters
 
@@ -30,9 +31,9 @@ def running_share(result: AllocationResult) -> float:
     return 1.0 if result.tone_share is None else 1 - result.tone_share
 
 
-def circuit_share(result: AllocationResult, mobile: MobilePlan) -> float:
-    """Return the share of the slot in which a mobile's circuit runs. One without data runs all the time."""
-    return 1.0 if mobile.role == "energy" else running_share(result)
+def circuit_share(result: AllocationResult, mobile: int) -> float:
+    """Return the share of the slot in which a mobile's circuit runs: all of it, if it must be powered."""
+    return 1.0 if must_be_powered(result.scenario)[mobile] else running_share(result)
 
 
 def mobile_state(mobile: MobileResult) -> Literal["on", "off", "short"]:
@@ -74,8 +75,8 @@ def time_sharing(result: AllocationResult) -> str:
     sentence = (
         f"Power tones are sent for {tones_percent} % of the time; data and circuits run for {data_percent} %."
     )
-    if any(mobile.role == "energy" for mobile in result.mobiles):
-        return f"{sentence} A mobile whose role is energy runs all the time."
+    if must_be_powered(result.scenario).any():
+        return f"{sentence} A mobile that must be powered runs all the time."
     return sentence
 
 

@@ -107,7 +107,7 @@ def _rectenna_to_circuit(result: AllocationResult, m: int) -> Iterator[BudgetLin
     supply_w = mobile.predicted_harvest_w
     yield _step("rectenna", _ratio_db(supply_w, mobile.predicted_rf_input_w))
     yield _level("harvest", supply_w)
-    time_ratio = harvesting_share(result) / circuit_share(result, mobile)
+    time_ratio = harvesting_share(result) / circuit_share(result, m)
     if time_ratio != 1:
         supply_w *= time_ratio
         yield _step("charging time / running time", to_db(time_ratio))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from swipt_phy.base.units import to_db
 from swipt_phy.link.results import AllocationResult, SubchannelPlan
+from swipt_phy.scenario.mobiles import must_be_powered
 
 
 class StreamLevels(NamedTuple):
@@ -80,6 +81,7 @@ def rf_input_by_owner_w(result: AllocationResult, mobile: int) -> dict[int | Non
     return inputs_w
 
 
-def unpowered_energy_mobiles(result: AllocationResult) -> list[int]:
+def unpowered_mobiles(result: AllocationResult) -> list[int]:
     """Return the mobiles that must be powered, and that the plan leaves off."""
-    return [m for m, mobile in enumerate(result.mobiles) if mobile.role == "energy" and not mobile.active]
+    is_required = must_be_powered(result.scenario)
+    return [m for m, mobile in enumerate(result.mobiles) if is_required[m] and not mobile.active]

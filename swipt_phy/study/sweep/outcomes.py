@@ -21,6 +21,7 @@ from swipt_phy.plan.allocation import Allocation, is_over_budget
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import must_be_powered
 from swipt_phy.study.sweep.quantities import LEFT_OFF, Quantities, shortfall_quantities
 
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
@@ -106,7 +107,7 @@ def _of_plan(plan: Plan) -> Quantities:
         "harvest_w": _harvesting_share(1 - plan.design.data_share) * prediction.harvest_w.mean(),
         "snr": prediction.snrs[prediction.snrs > 0],
     }
-    if "energy" in plan.scenario.mobile.roles:
+    if np.any(plan.problem.must_be_powered):
         quantities["unpowered"] = prediction.energy_outage.any()
     return quantities
 
@@ -135,9 +136,9 @@ def _of_run(scenario: Scenario, own_parts: Parts, allocation: Allocation | None 
         # The spread of the sum gives the covariance, which an error rate's interval needs.
         quantities[f"{trials}_plus_errors"] = quantities[trials] + quantities[errors]
 
-    energy_mobiles = [mobile for mobile in mobiles if mobile.role == "energy"]
-    if energy_mobiles:
-        quantities["unpowered"] = not all(mobile.active and mobile.powered for mobile in energy_mobiles)
+    required = [mobiles[m] for m in np.flatnonzero(must_be_powered(scenario))]
+    if required:
+        quantities["unpowered"] = not all(mobile.active and mobile.powered for mobile in required)
     quantities["snr"] = _linear([stream.predicted_snr_db for stream in streams])
     quantities["measured_snr"] = _linear([stream.measured_snr_db for stream in streams])
     return quantities

@@ -97,7 +97,7 @@ _DECORATED = {"0.3.0": ("emulate", "export", "receive"), "0.2.0": ()}
 # count only where they differ from their defaults, so a new key does not stop a resume.
 _LATER_FIELDS = {
     "Scenario": "replaced storage",
-    "Scenario.mobile": "roles weights transmit_power_w speed_m_per_s",
+    "Scenario.mobile": "roles always_on weights transmit_power_w speed_m_per_s",
     "Scenario.channel": "owners scatterers",
     "Scenario.channel.response": "follows may_be_s_matrix",
     "Scenario.rectenna": "curves",

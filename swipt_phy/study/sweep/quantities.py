@@ -4,7 +4,7 @@ At every level:
     spectral_efficiency  predicted, in bit/s/Hz; one for each draw, so its count is the count of draws
     harvest_w            predicted; the mean over the mobiles and the whole slot; one for each draw
     snr                  predicted and linear; one for each stream that arrives
-    unpowered            1 or 0 for each draw, if there is a mobile whose role is energy
+    unpowered            1 or 0 for each draw, if there is a mobile that must be powered
 At the waveform level, one for each run:
     measured_spectral_efficiency, goodput, throughput_bps, measured_harvest_w, passed (1 or 0),
     bits, bit_errors, bits_plus_errors, and the same three for blocks

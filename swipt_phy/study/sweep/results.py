@@ -49,7 +49,7 @@ class SweepRow(Record):
     bit_error_rate_high: float | None = _measured()
     block_error_rate_low: float | None = _measured()
     block_error_rate_high: float | None = _measured()
-    unpowered: int | None = None  # draws that left a mobile of the role energy off, if there is one
+    unpowered: int | None = None  # draws that left off a mobile that must be powered, if there is one
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields, with one for each swept key in place of `point`."""

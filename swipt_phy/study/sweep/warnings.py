@@ -32,7 +32,7 @@ def of_energy_mobiles(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]
     n_plans = sum(moments.size for moments in by_point)
     if n_failed:
         yield Notice(
-            f"Under {policy}, a mobile whose role is energy was not powered in {n_failed:,} of "
+            f"Under {policy}, a mobile that must be powered stayed off in {n_failed:,} of "
             f"{n_plans:,} plans, one for each point and draw. Those plans still "
             "count in the means; see the column unpowered.",
             "infeasible",

@@ -95,7 +95,7 @@ class OwnPolicySlots:
     def _flows(self, model: LinkModel, asked: Design, may_run: Ints) -> Floats:
         """Return the flows of the policy's design, (mobiles, flows), and note where it misses an SNR.
 
-        A mobile runs if its store lets it, and if it is given data or its role has none. One that does not
+        A mobile runs if its store lets it, and if it is given data or must be powered. One that does not
         run sends no uplink, and harvests all that it receives.
         """
         options = self._link.options
@@ -106,7 +106,7 @@ class OwnPolicySlots:
             # With a battery, a mobile decodes all that it receives.
             split_ratios = np.where(options.has_store, asked.splits, 1.0)
             is_given_data &= split_ratios > 0
-        runs = (is_given_data | ~options.has_data) & (may_run > 0)
+        runs = (is_given_data | options.problem.must_be_powered) & (may_run > 0)
 
         powers_w = asked.powers_w
         if asked.is_uplink:

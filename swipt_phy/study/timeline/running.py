@@ -15,6 +15,7 @@ from swipt_phy.base.limits import MAX_CROSSINGS, MAX_SHARING_MOBILES, MAX_SLOTS,
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import timeline_idle_key_warnings
+from swipt_phy.scenario.mobiles import is_always_on, per_mobile
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.timeline import store, warnings
 from swipt_phy.study.timeline.adaptive import AdaptivePolicy
@@ -103,6 +104,7 @@ def timeline(
             *timeline_idle_key_warnings(given, makes_samples=link.plays, has_own_policy=has_own_policy),
             *warnings.of_model(given, slot_s, link.validity_warnings),
             *warnings.of_own_policy(own_slots.snr_shortfalls_db if own_slots else {}),
+            *warnings.of_always_on(given, mobiles),
             *warnings.of_silent_mobiles(given, mobiles, stores, options, seconds, has_own_policy),
         ),
         **(_traces(traced, stores, seconds, slot_s) if traces else {}),
@@ -190,6 +192,11 @@ def _check(scenario: Scenario, own_policy: object) -> None:
         raise InputError(
             "policy: a timeline decides by itself when to send tones and where to steer its beams, so it "
             f'cannot use {scenario.policy}; set policy = "optimal"'
+        )
+    is_adaptive = per_mobile(scenario, "storage.policy") == "adaptive"
+    if own_policy is None and (is_adaptive & is_always_on(scenario)).any():
+        raise InputError(
+            'storage.policy: adaptive lets a mobile sleep, so mobile.always_on needs "threshold"'
         )
     if scenario.rate.fec == "none":
         raise InputError('rate.fec: a timeline counts decoded blocks, so it needs "ldpc"')

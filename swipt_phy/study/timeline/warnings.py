@@ -7,12 +7,15 @@ from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import left_empty, too_narrow
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.mobiles import is_always_on
 from swipt_phy.study.timeline.options import Options
 from swipt_phy.study.timeline.results import MobileTimeline
 from swipt_phy.study.timeline.store import SLEEP, Stores
 
 # The longest slot, in periods of the Doppler shift. After it, the fading's correlation is 0.9.
 _MAX_SLOT_PERIODS = 0.1
+# The times of all slots add up to the duration only to about this share.
+_DUTY_ROUNDING = 1e-9
 
 
 def of_model(scenario: Scenario, slot_s: float, validity_warnings: Iterable[Notice]) -> Iterator[Notice]:
@@ -41,6 +44,19 @@ def of_own_policy(snr_shortfalls_db: dict[int, float]) -> Iterator[Notice]:
             "allocation",
             code="snr-below-threshold",
         )
+
+
+def of_always_on(scenario: Scenario, mobiles: tuple[MobileTimeline, ...]) -> Iterator[Notice]:
+    """Name each mobile that must always be on, and whose capacitor did not keep it on."""
+    always_on = is_always_on(scenario)
+    for index, mobile in enumerate(mobiles):
+        if always_on[index] and mobile.duty < 1 - _DUTY_ROUNDING:
+            yield Notice(
+                f"Infeasible: mobile {index} must always be on, but is off for "
+                f"{100 * (1 - mobile.duty):.3g} % of the time. Raise its harvest or storage.start_v.",
+                "infeasible",
+                code="always-on-interrupted",
+            )
 
 
 def of_silent_mobiles(
