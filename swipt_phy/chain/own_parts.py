@@ -9,6 +9,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Samples
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import watts
 from swipt_phy.chain.stages import OwnPart
 from swipt_phy.inputs import shown
 from swipt_phy.rf.rectenna import Rectenna
@@ -54,7 +55,7 @@ class OwnRectenna(Rectenna):
         output_w = float(output.real)
         if output.imag or not 0 <= output_w <= input_w * (1 + _ROUNDING):
             raise InputError(
-                f"parts: the rectenna returned {output:.6g} W of DC from {input_w:.6g} W of RF; "
+                f"parts: the rectenna returned {watts(output, 6)} of DC from {watts(input_w, 6)} of RF; "
                 "it must be real, and from 0 to that"
             )
         return output_w

@@ -8,7 +8,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Bools, Floats
 from swipt_phy.base.notices import Notice
-from swipt_phy.base.units import to_db
+from swipt_phy.base.units import to_db, watts
 from swipt_phy.link.wording import listed
 from swipt_phy.plan.allocation import is_over_budget
 from swipt_phy.plan.planning import Plan
@@ -94,7 +94,7 @@ def _unpowered(plan: Plan) -> Iterator[Notice]:
         if shortfalls[m]:
             yield Notice(
                 f"Mobile {m} {harvests} {100 * shortfalls[m]:.3g} % less than the "
-                f"{1e3 * predicted.needed_harvest_w[m]:.4g} mW that it needs{during}, {outcome}",
+                f"{watts(predicted.needed_harvest_w[m])} that it needs{during}, {outcome}",
                 "allocation",
                 code="harvest-below-need",
             )
@@ -153,8 +153,8 @@ def _over_budget(plan: Plan) -> Iterator[Notice]:
     budget_w = plan.problem.power_w
     if is_over_budget(sent_w, budget_w):
         yield Notice(
-            f"This allocation sends {sent_w:.7g} W, which is over the budget of {budget_w:.7g} W, so its "
-            "rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w.",
+            f"This allocation sends {watts(sent_w, 7)}, which is over the budget of {watts(budget_w, 7)}, "
+            "so its rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w.",
             "allocation",
             code="allocation-over-budget",
         )

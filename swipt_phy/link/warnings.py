@@ -8,7 +8,7 @@ import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
-from swipt_phy.base.units import from_db, to_db, w_to_dbm
+from swipt_phy.base.units import from_db, to_db, w_to_dbm, watts
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
@@ -213,11 +213,12 @@ def _cannot_serve(result: AllocationResult) -> Notice:
 
 def _needed_power(result: AllocationResult) -> str:
     assert result.required_power_w is not None
+    assert result.extra_power_w is not None
     budget_w = result.scenario.base_station.power_w
     in_decibels = f" ({to_db(result.required_power_w / budget_w):+.2f} dB)" if budget_w else ""
     return (
-        f"a transmit power of {result.required_power_w:.4g} W, "
-        f"{result.extra_power_w:.4g} W more{in_decibels} than the budget of {budget_w:.4g} W"
+        f"a transmit power of {watts(result.required_power_w)}, "
+        f"{watts(result.extra_power_w)} more{in_decibels} than the budget of {watts(budget_w)}"
     )
 
 
@@ -269,7 +270,7 @@ def _sdma_in_multipath(result: AllocationResult, plan: Plan) -> Iterator[Notice]
         gap_db = math.ceil(100 * max(to_db(sent_w / sdma.power_bound_w(plan.prediction)), 0)) / 100
         hardware = " with ideal hardware" if result.scenario.plans_for_parts else ""
         yield Notice(
-            f"Under multipath, SDMA's beams are not proven optimal. The plan sends {sent_w:.4g} W, at most "
+            f"Under multipath, SDMA's beams are not proven optimal. The plan sends {watts(sent_w)}, at most "
             f"{gap_db:.2f} dB more than the least that serves the same mobiles{hardware}.",
             "unproven",
             code="sdma-unproven-in-multipath",

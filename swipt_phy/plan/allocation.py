@@ -10,6 +10,7 @@ import numpy.typing as npt
 from swipt_phy.base.arrays import Bools, Complexes, Floats, Ints
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SHARING_MOBILES, MAX_STREAMS_A_SUBCHANNEL
+from swipt_phy.base.units import watts
 from swipt_phy.channel import Channel
 from swipt_phy.control.outcome import settled_splits
 from swipt_phy.control.own_allocation import checked_allocation, saved_streams
@@ -233,7 +234,7 @@ def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats,
     given_w = getattr(allocation, name)
     tones_w = non_negative(name, 0.0 if given_w is None else given_w).ravel()
     if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
-        raise InputError(f"{name}: needs {n_streams} value(s) of at most {MAX_POWER_W:g} W")
+        raise InputError(f"{name}: needs {n_streams} value(s) of at most {watts(MAX_POWER_W)}")
     time_ratio = 0.0 if share is None else share / (1 - share)
     return np.resize(tones_w, n_streams), time_ratio
 
@@ -252,7 +253,7 @@ def design_of(link: LinkModel, allocation: Allocation) -> Design:
         allocation.split_ratio,
     )
     if downlink_w.max() > MAX_POWER_W:
-        raise InputError(f"downlink_power_w: must be at most {MAX_POWER_W:g} W")
+        raise InputError(f"downlink_power_w: must be at most {watts(MAX_POWER_W)}")
     given_w = downlink_w if problem.link == "downlink" else uplink_w
     data_w = np.zeros(n_streams) if given_w is None else given_w[0]
     design = link.design(data_w, *tones_of(allocation, problem.link, n_streams))

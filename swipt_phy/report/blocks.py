@@ -17,7 +17,7 @@ HALF_WIDTH_IN = 4.7
 FULL_WIDTH_IN = 9.6  # of a page
 
 Item = TypeVar("Item")
-# Each column's heading, whose second line holds its unit, and what makes its cell of an item.
+# Each column's heading, and what makes its cell of an item. A fixed unit is the heading's second line.
 Columns = dict[str, Callable[[Item], str]]
 Medium = Literal["terminal", "page"]
 Outcome = Literal["good", "mixed", "bad"]

@@ -11,6 +11,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.arrays import Floats, Samples
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import watts
 
 # A model that needs samples gets them at this many times the signal's rate.
 ENVELOPE_OVERSAMPLING = 4
@@ -114,8 +115,8 @@ class Logistic(Rectenna):
         if not efficiencies[peak] <= 1:
             raise InputError(
                 f"rectenna.saturation_w: with this steepness_per_w and midpoint_w the rectenna gives out "
-                f"more than it takes in ({100 * efficiencies[peak]:.4g} % at {inputs_w[peak]:.3g} W); "
-                f"it must be below {self.saturation_w / efficiencies[peak]:.3g} W"
+                f"more than it takes in ({100 * efficiencies[peak]:.4g} % at {watts(inputs_w[peak], 3)}); "
+                f"it must be below {watts(self.saturation_w / efficiencies[peak], 3)}"
             )
 
     def _outputs_w(self, inputs_w: Floats) -> Floats:
@@ -179,7 +180,7 @@ def curve_fault(inputs_w: Floats, efficiencies: Floats) -> str | None:
     order = np.argsort(inputs_w)
     clashes = (np.diff(inputs_w[order]) == 0) & (np.diff(efficiencies[order]) != 0)
     if clashes.any():
-        return f"the input power {inputs_w[order][np.argmax(clashes)]:.4g} W has two different efficiencies"
+        return f"the input power {watts(inputs_w[order][np.argmax(clashes)])} has two different efficiencies"
     return None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import watts
 from swipt_phy.inputs import Settings, shown
 from swipt_phy.inputs.headings import UNKNOWN, Vocabulary
 from swipt_phy.inputs.table import normal_heading, read_recognised_table
@@ -320,7 +321,7 @@ def _averaged_curve(inputs_w: Floats, efficiencies: Floats) -> tuple[Floats, Flo
     if ambiguous_levels.size:
         level = ambiguous_levels[0]
         raise InputError(
-            f"the input power {levels_w[level]:.4g} W has two different efficiencies, "
+            f"the input power {watts(levels_w[level])} has two different efficiencies, "
             f"{100 * lowest[level]:g} and {100 * highest[level]:g} %; {remedy}"
         )
     means = np.bincount(level_of_row, efficiencies, levels_w.size) / counts

@@ -17,6 +17,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_POWER_W, MAX_SUBCHANNELS
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.records import Record
+from swipt_phy.base.units import watts
 from swipt_phy.inputs import Settings, resolve_path, shown
 from swipt_phy.link.warnings import of_diode
 from swipt_phy.rf.multisine import ToneDesign, TonePath
@@ -144,7 +145,7 @@ def design_tones(
         raise InputError(f"channel: has {gains.size} tones; the limit is {MAX_SUBCHANNELS}")
     if given.power_w * abs(gains).max() ** 2 > MAX_POWER_W:
         raise InputError(
-            f"channel: with power_w, these gains would deliver more than the limit of {MAX_POWER_W:g} W; "
+            f"channel: with power_w, these gains would deliver more than the limit of {watts(MAX_POWER_W)}; "
             "give linear amplitude gains"
         )
     model = (

@@ -123,7 +123,7 @@ def test_an_own_file_is_not_titled_as_a_preset(words, swipt, tmp_path):
 
 def test_large_and_tiny_numbers_are_readable(swipt):
     out = swipt("timeline", SINGLE, "--seconds", 2000, "--slot-s", 1000)[1]
-    assert re.search(r" \d{3},\d{3} ", out)
+    assert re.search(r" \d{3}\.\d+ Gbit ", out)
     assert (interval_text(6.7e-70, 0.96), interval_text(2e-7, 1e-5)) == ("0 to 0.96", "2e-07 to 1e-05")
     loud = sp.run({"run": {"symbols": 20}}, parts={"amplifier": lambda samples, rate_hz: 10 * samples})
     assert any(re.search(r"harvest .* is (19|20)\.\d dB above", line) for line in loud.failures)

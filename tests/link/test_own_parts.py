@@ -107,7 +107,7 @@ def test_workers_transfers_and_sweeps_take_parts(tmp_path, monkeypatch):
         ({"receiver": lambda x, _: None}, "the receiver must return .* not NoneType"),
         ({"transmitter": lambda x, _: x * np.nan}, "the transmitter returned NaN"),
         ({"receiver": lambda x, _: 1 / 0}, "the receiver raised ZeroDivisionError"),
-        ({"rectenna": lambda x, _: 1.01 * np.mean(abs(x) ** 2)}, "the rectenna returned .* W of DC from"),
+        ({"rectenna": lambda x, _: 1.01 * np.mean(abs(x) ** 2)}, "the rectenna returned .*W of DC from"),
         ({"rectenna": lambda x, _: abs(x) ** 2}, "the rectenna must return one number"),
         ({"mixer": abs}, "mixer"),
         ({"amplifier": 3}, "the amplifier must be a function"),

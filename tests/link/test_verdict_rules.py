@@ -201,7 +201,7 @@ def test_a_mobile_that_is_off_may_not_harvest_either():
     seen = seen_of()
     seen.harvests[0] = replace(seen.harvests[0], rf_input_w=0.003)
     assert judge(plan_of(), seen).failures == (
-        "mobile 0: harvest 3 mW is above the expected 0 mW (tolerance 0 mW)",
+        "mobile 0: harvest 3 mW is above the expected 0 W (tolerance 0 W)",
     )
 
 
@@ -211,7 +211,7 @@ def test_a_real_rectennas_output_may_fall_short_by_its_tolerance_and_the_models_
     for dc_w, n_failures in (1, 0), (1.01 * least_w, 0), (0.99 * least_w, 1):
         assert len(judge(plan, seen_of(dc_w=dc_w)).failures) == n_failures
     assert judge(plan, seen_of(dc_w=0.0008)).failures == (
-        f"mobile 1: harvest 0.8 mW is 95 % below the expected 16 mW (tolerance {16 - 1e3 * least_w:.0f} mW)",
+        f"mobile 1: harvest 800 µW is 95 % below the expected 16 mW (tolerance {16 - 1e3 * least_w:.0f} mW)",
     )
 
 
@@ -220,13 +220,13 @@ def test_no_output_is_asked_of_a_mobile_that_the_plan_leaves_off():
 
 
 @pytest.mark.parametrize(
-    ("dc_w", "is_steady", "short_mw"),
-    [(0.0101, False, None), (0.0099, False, 2.1), (0.0119, True, 0.1), (0.003, False, 9)],
+    ("dc_w", "is_steady", "short"),
+    [(0.0101, False, None), (0.0099, False, "2.1 mW"), (0.0119, True, "100 µW"), (0.003, False, "9 mW")],
 )
-def test_a_mobile_that_stays_off_fails_unless_the_datas_scatter_explains_it(dc_w, is_steady, short_mw):
-    line = f"mobile 1: stays off, {short_mw} mW short of the 12 mW that its circuit needs"
+def test_a_mobile_that_stays_off_fails_unless_the_datas_scatter_explains_it(dc_w, is_steady, short):
+    line = f"mobile 1: stays off, {short} short of the 12 mW that its circuit needs"
     seen = seen_of(dc_w=dc_w, is_steady=is_steady, powered=False)
-    assert judge(plan_of(), seen).failures == ((line,) if short_mw else ())
+    assert judge(plan_of(), seen).failures == ((line,) if short else ())
 
 
 @pytest.mark.parametrize(

@@ -141,10 +141,10 @@ def test_a_battery_pays_for_its_own_circuit_and_data():
 def test_the_tables_say_who_owns_what_and_who_feeds_whom():
     result = shared_run("own beams")
     assert role_table(result).rows == [
-        ["0", "both", "1", "1", "1", "0.02"],
-        ["1", "energy", "none", "0", "-", "0.01"],
-        ["2", "data", "0-1", "2", "1.5", "5"],
-        ["3", "both", "none", "0", "2", "0.01"],
+        ["0", "both", "1", "1", "1", "20 µW"],
+        ["1", "energy", "none", "0", "-", "10 µW"],
+        ["2", "data", "0-1", "2", "1.5", "5 mW"],
+        ["3", "both", "none", "0", "2", "10 µW"],
     ]
     shares = 100 * arriving_w(result)[3] / arriving_w(result)[3].sum()
     *cells, largest = harvest_source_table(result).rows[-1]

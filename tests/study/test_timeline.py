@@ -294,7 +294,7 @@ def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
 @pytest.mark.parametrize(
     ("keys", "policy", "code", "figure"),
     [
-        ({"storage.sleep_power_w": 1e-6}, None, "never-charges", " 1e-06 W"),
+        ({"storage.sleep_power_w": 1e-6}, None, "never-charges", " 1 µW"),
         ({"storage.sleep_power_w": 1e-8}, None, "still-charging", "Mobile 0 "),
         ({}, lambda *_: None, "never-charges", " 0 W"),
         ({"storage.start_v": 3}, lambda *_: None, "never-scheduled", "Mobile 0 "),

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from swipt_phy.base.arrays import abs_squared
-from swipt_phy.base.units import to_db
+from swipt_phy.base.units import to_db, watts
 from swipt_phy.link.checks.observation import Observation, above_or_below
 from swipt_phy.plan.allocation import is_over_budget
 from swipt_phy.plan.planning import Plan
@@ -26,13 +26,13 @@ def check_budget(plan: Plan, observed: Observation) -> list[str]:
     planned_w = plan.design.peak_w
     is_over = is_over_budget(planned_w, budget_w) if plan.own else planned_w > budget_w * (1 + _ROUNDING)
     if is_over:
-        return [f"the planned {planned_w:.7g} W is over the budget of {budget_w:.7g} W"]
+        return [f"the planned {watts(planned_w, 7)} is over the budget of {watts(budget_w, 7)}"]
     limit_w = max(budget_w, planned_w) * (1 + plan.prediction.link.power_error)
     # A symbol's power sums the independent energies of at least one sub-channel's subcarriers.
     n_subcarriers = observed.transmitter.layout.width
     return [
-        f"transmit power {meter.mean_w:.5g} W is {meter.mean_w - budget_w:.3g} W "
-        f"over the budget of {budget_w:.5g} W"
+        f"transmit power {watts(meter.mean_w, 5)} is {watts(meter.mean_w - budget_w, 3)} "
+        f"over the budget of {watts(budget_w, 5)}"
         for meter in observed.transmits
         if meter.mean_w - meter.tolerance_w(observed.miss_chance, terms=n_subcarriers) > limit_w
     ]
@@ -112,8 +112,8 @@ def _check_powered(plan: Plan, observed: Observation, mobile: int) -> str | None
     if observed.powered[mobile] or not is_surely_short:
         return None
     return (
-        f"stays off, {1e3 * (needed_w - harvest.dc_w):.3g} mW short of the "
-        f"{1e3 * needed_w:.4g} mW that its circuit needs"
+        f"stays off, {watts(needed_w - harvest.dc_w, 3)} short of the "
+        f"{watts(needed_w)} that its circuit needs"
     )
 
 
@@ -125,6 +125,6 @@ def _power_gap(quantity: str, measured_w: float, expected_w: float, tolerance_w:
     else:
         gap = f"{100 * abs(measured_w / expected_w - 1):.3g} % "
     return (
-        f"{quantity} {1e3 * measured_w:.5g} mW is {gap}{above_or_below(measured_w - expected_w)} the "
-        f"expected {1e3 * expected_w:.5g} mW (tolerance {1e3 * tolerance_w:.2g} mW)"
+        f"{quantity} {watts(measured_w, 5)} is {gap}{above_or_below(measured_w - expected_w)} the "
+        f"expected {watts(expected_w, 5)} (tolerance {watts(tolerance_w, 2)})"
     )

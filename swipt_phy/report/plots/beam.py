@@ -10,7 +10,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.link.results import AllocationResult
-from swipt_phy.report.plots.drawing import evenly_picked, legend_above, require
+from swipt_phy.report.plots.drawing import evenly_picked, legend_above, require, wrap_labels
 from swipt_phy.report.plots.sharing import gain_map
 from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.report.view.beams import Beam, BeamPatterns, trained_gains
@@ -98,6 +98,7 @@ def draw_patterns(ax: Axes, result: AllocationResult, patterns: BeamPatterns, be
     key = "\nLines: direct path alone. Marks: all paths." if patterns.has_scattered_paths else ""
     ax.set_xlabel(f"Azimuth (degrees from broadside){key}")
     ax.set_ylabel("Relative gain (dB)")
+    wrap_labels(ax)
     legend_above(ax)
     return ax
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.report.plots import style
-from swipt_phy.report.plots.drawing import require
+from swipt_phy.report.plots.drawing import axes_size_points, require
 from swipt_phy.report.plots.style import COLOURS
 from swipt_phy.report.view.text import link_kind, number
 from swipt_phy.study.budget import BudgetResult, BudgetRow, costed_rows
@@ -21,6 +21,7 @@ Quantity = Literal["snr", "harvest", "goodput"]
 _AXIS_LABELS = {"snr": "SNR loss (dB)", "harvest": "Harvest loss (dB)", "goodput": "Goodput lost (bit/s/Hz)"}
 # Losses too small to matter must not fill the axis.
 _LEAST_SPAN = 0.5
+_LABEL_POINTS = 7
 _BAR_GROUP_HEIGHT = 0.8  # of an effect's bars together, where effects lie 1 apart
 
 
@@ -46,10 +47,12 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
     rows = costed_rows(require(result, BudgetResult)) or [result.ideal]
     series = _series(rows, result.ideal, quantity)
     height = _BAR_GROUP_HEIGHT / len(series)
+    has_room_for_labels = height * axes_size_points(ax)[1] / len(rows) >= _LABEL_POINTS
     for index, (label, losses) in enumerate(series.items()):
         centres = [row + (index + 0.5) * height - _BAR_GROUP_HEIGHT / 2 for row in range(len(rows))]
         bars = ax.barh(centres, [loss or 0 for loss in losses], height, label=label, color=COLOURS[index])
-        ax.bar_label(bars, [number(loss, "z.2f") for loss in losses], padding=2, fontsize=7)
+        if has_room_for_labels:
+            ax.bar_label(bars, [number(loss, "z.2f") for loss in losses], padding=2, fontsize=_LABEL_POINTS)
     ends = [loss or 0 for losses in series.values() for loss in losses]
     least = min(0, *ends)
     most = max(_LEAST_SPAN, *ends)
@@ -60,7 +63,7 @@ def budget(ax: Axes, result: BudgetResult, quantity: Quantity = "snr") -> Axes:
     ax.set_xlabel(_AXIS_LABELS[quantity])
     ax.grid(visible=False, axis="y")
     if len(series) > 1:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), fontsize=7, borderaxespad=0)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize=_LABEL_POINTS, borderaxespad=0)
     return ax
 
 

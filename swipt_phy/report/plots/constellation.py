@@ -12,7 +12,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.dsp import qam
 from swipt_phy.inputs import shown
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.plots.drawing import explain_empty, kept_stages, require
+from swipt_phy.report.plots.drawing import explain_empty, kept_stages, require, wrap_labels
 from swipt_phy.report.plots.style import BLUE, GREY, ORANGE
 from swipt_phy.report.view.sharing import has_obvious_owners
 from swipt_phy.sdr.results import ReceiveResult
@@ -68,6 +68,7 @@ def constellation(
         stream = streams[0]
     _scatter(ax, result, stream, folded=folded)
     ax.set_title(_title(result, stream, ", "), fontsize="medium")
+    wrap_labels(ax)
     return ax
 
 

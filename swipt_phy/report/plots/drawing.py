@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,8 +24,14 @@ FEW_SUBCHANNELS = 16
 POINTS_PER_INCH = 72
 # Differences too small to matter must not fill an axis.
 _LEAST_SPAN_DB = 2.0
-_LETTER_WIDTH_EM = 0.55
+# Narrower axes, as in one column of a paper, get smaller legends.
+_NARROW_IN = 3.0
+_NARROW_PRINT_POINTS = 7.0
+_MOST_ENTRIES_INSIDE = 4  # of a legend among the curves of narrow axes
+_BELOW_X_LABEL_EM = 3.6  # from the axes, past the ticks' labels and one line of the axis's own
 _LEGEND_HANDLE_EM = 3.2  # with its gaps
+_DASHES_EM = 3.0  # a handle that shows a curve's dashes
+_DASHES_WITH_GAPS_EM = 4.3
 T = TypeVar("T")
 
 
@@ -61,22 +69,92 @@ def marker_size(n_streams: int) -> float:
     return 5.0 if n_streams <= FEW_SUBCHANNELS else 2.2
 
 
-def legend_above(ax: Axes) -> None:
-    """Put the legend where it can hide no data, in as few rows as the width allows."""
+def axes_size_points(ax: Axes) -> tuple[float, float]:
+    """Return the axes' width and height, before a layout engine has moved them."""
+    points_per_pixel = POINTS_PER_INCH / ax.figure.dpi
+    return ax.bbox.width * points_per_pixel, ax.bbox.height * points_per_pixel
+
+
+def is_narrow(ax: Axes) -> bool:
+    return axes_size_points(ax)[0] < _NARROW_IN * POINTS_PER_INCH
+
+
+def _width_points(text: str, size: float | str) -> float:
+    """Return the width of the longest line, in the present font."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=size)
+    return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n"))
+
+
+def _wrapped(text: str, size: float | str, room_points: float) -> str:
+    """Break lines that are wider than the room, between words, into as few and as even lines as will do."""
+    lines = []
+    for line in text.split("\n"):
+        n_lines = math.ceil(_width_points(line, size) / room_points)
+        if n_lines <= 1:
+            lines.append(line)
+            continue
+        lengths = range(1, len(line) + 1)
+        wrappings = (textwrap.wrap(line, length, break_long_words=False) for length in lengths)
+        lines += next(pieces for pieces in wrappings if len(pieces) <= n_lines)
+    return "\n".join(lines)
+
+
+def set_title(ax: Axes, *phrases: str) -> None:
+    """Set a title, with a line for each phrase on narrow axes, and wrap it and the labels."""
+    ax.set_title((",\n" if is_narrow(ax) else ", ").join(phrases))
+    wrap_labels(ax)
+
+
+def wrap_labels(ax: Axes) -> None:
+    """Break the title and the axes' labels where they are longer than the axes."""
+    width_points, height_points = axes_size_points(ax)
+    if is_narrow(ax):
+        ax.title.set_fontsize("medium")
+    for text, room_points in (
+        (ax.title, width_points),
+        (ax.xaxis.label, width_points),
+        (ax.yaxis.label, height_points),
+    ):
+        text.set_text(_wrapped(text.get_text(), text.get_fontsize(), room_points))
+
+
+def small_print_points(ax: Axes) -> float:
+    """Return the font size of a legend, or of labels among the data."""
     from matplotlib.font_manager import FontProperties
 
+    small_points = FontProperties(size="small").get_size_in_points()
+    return min(small_points, _NARROW_PRINT_POINTS) if is_narrow(ax) else small_points
+
+
+def _legend_columns(ax: Axes, labels: list[str], handle_em: float) -> int:
+    """Return the most columns that fit the axes' width. A legend is filled column by column."""
+    size = small_print_points(ax)
+    handle_points = handle_em * size
+    widths_points = [handle_points + _width_points(label, size) for label in labels]
+    for n_columns in range(len(labels), 1, -1):
+        columns = np.array_split(widths_points, n_columns)
+        if sum(column.max() for column in columns) <= axes_size_points(ax)[0]:
+            return n_columns
+    return 1
+
+
+def legend_above(ax: Axes, *, flush_right: bool = False) -> None:
+    """Put the legend where it can hide no data, in as few rows as the width allows.
+
+    `flush_right` lets it reach over long labels of the y axis, which leave the axes themselves little width.
+    """
     _, labels = ax.get_legend_handles_labels()
     if not labels:
         return
-    widths_em = [_LETTER_WIDTH_EM * len(label) + _LEGEND_HANDLE_EM for label in labels]
-    em_points = FontProperties(size="small").get_size_in_points()
-    room_em = POINTS_PER_INCH * ax.bbox.width / ax.figure.dpi / em_points
     ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=len(labels) if sum(widths_em) <= room_em else max(int(room_em / max(widths_em)), 1),
+        loc="lower right" if flush_right else "lower left",
+        bbox_to_anchor=(1 if flush_right else 0, 1),
+        ncols=_legend_columns(ax, labels, _LEGEND_HANDLE_EM),
         frameon=False,
-        fontsize="small",
+        fontsize=small_print_points(ax),
         borderaxespad=0.4,
         borderpad=0,
         columnspacing=1.0,
@@ -90,22 +168,58 @@ def legend_beside(ax: Axes, title: str | None = None) -> None:
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
-        fontsize="small",
+        fontsize=small_print_points(ax),
         title=title,
-        title_fontsize="small",
+        title_fontsize=small_print_points(ax),
     )
 
 
 def verbatim_legend(ax: Axes, handles: list[Line2D], **position: Any) -> None:
     """Add a legend whose labels may be users' names, which stay as they are written."""
     # They are set afterwards, or one with a leading underscore would be dropped.
-    legend = ax.legend(handles, ["-"] * len(handles), handlelength=3, **position)
+    legend = ax.legend(handles, ["-"] * len(handles), handlelength=_DASHES_EM, **position)
     for text, handle in zip(legend.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), parse_math=False)
 
 
+def curve_legend(ax: Axes, handles: list[Line2D]) -> None:
+    """Name curves: among them or, where narrow axes have many, below the x axis."""
+    from matplotlib.transforms import ScaledTranslation
+
+    if not is_narrow(ax):
+        verbatim_legend(ax, handles)
+        return
+    size = small_print_points(ax)
+    for handle in handles:
+        handle.set_label(_wrapped(str(handle.get_label()), size, 0.8 * axes_size_points(ax)[0]))
+    if len(handles) <= _MOST_ENTRIES_INSIDE:
+        verbatim_legend(ax, handles, fontsize=size)
+        return
+    # The legend takes its height from the axes, and so from the label beside them.
+    y_label = ax.yaxis.label
+    y_label.set_text(_wrapped(y_label.get_text(), y_label.get_fontsize(), 0.65 * axes_size_points(ax)[1]))
+    extra_lines = ax.get_xlabel().count("\n")
+    drop_in = (_BELOW_X_LABEL_EM + extra_lines) * float(ax.xaxis.label.get_fontsize()) / POINTS_PER_INCH
+    verbatim_legend(
+        ax,
+        handles,
+        loc="upper right",
+        bbox_to_anchor=(1, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop_in, ax.figure.dpi_scale_trans),
+        ncols=_legend_columns(ax, [str(handle.get_label()) for handle in handles], _DASHES_WITH_GAPS_EM),
+        fontsize=size,
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0,
+        columnspacing=0.8,
+        handletextpad=0.5,
+        labelspacing=0.25,
+    )
+
+
 def explain_empty(ax: Axes, message: str) -> None:
     """Write across a plot that has nothing to show."""
+    message = _wrapped(message, "medium", 0.9 * axes_size_points(ax)[0])
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY, parse_math=False)
     ax.set_yticks([])
 

@@ -6,11 +6,17 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from swipt_phy.base.units import watts
 from swipt_phy.link.results import RunResult
-from swipt_phy.report.plots.drawing import POINTS_PER_INCH, legend_above, require
+from swipt_phy.report.plots.drawing import (
+    POINTS_PER_INCH,
+    is_narrow,
+    legend_above,
+    require,
+    small_print_points,
+)
 from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
 from swipt_phy.report.view.flows import Flow, power_flows
-from swipt_phy.report.view.text import watts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +25,7 @@ _ROLE_COLOURS = {"source": "black", "passed on": BLUE, "used": GREEN, "lost": OR
 _ROLE_LABELS = {"source": "source", "passed on": "passed on", "used": "put to use", "lost": "lost or unused"}
 _MOST_DECADES = 15
 _LEAST_SHARE_IN_PERCENT = 1e-4  # a smaller share is given in ppm
+_MOST_NARROW_TICKS = 3
 _INDENT_EM = 1.2
 _LABELS_WIDTH_EM = 10.5
 
@@ -41,6 +48,7 @@ def power_flow(ax: Axes, result: RunResult) -> Axes:
     """
     flows = power_flows(require(result, RunResult))
     sent_w = flows[0].power_w
+    label_points = small_print_points(ax)
     # The axis is linear in log10(power / 1 W), so that a power of zero still has its row.
     exponents = [math.log10(flow.power_w) for flow in flows if flow.power_w > 0] or [0.0]
     highest = max(exponents)
@@ -52,16 +60,20 @@ def power_flow(ax: Axes, result: RunResult) -> Axes:
             colour = _ROLE_COLOURS[flow.role]
             fill = "white" if flow.basis == "planned" else colour
             ax.plot([left, end], [row, row], "-o", color=colour, mfc=fill, lw=2, ms=6.5, markevery=[1])
-        label = watts(flow.power_w) + _share_text(flow.power_w, sent_w)
-        ax.annotate(label, (end, row), (7, 0), textcoords="offset points", va="center", fontsize="small")
+        label = watts(flow.power_w)
+        if not is_narrow(ax):
+            label += _share_text(flow.power_w, sent_w)
+        ax.annotate(label, (end, row), (7, 0), textcoords="offset points", va="center", fontsize=label_points)
 
     # Empty lines, for the legend.
     for role, label in _ROLE_LABELS.items():
         ax.plot([], [], color=_ROLE_COLOURS[role], lw=2, label=label)
     ax.plot([], [], "o", color=GREY, mfc="white", label="not measured")
+    if is_narrow(ax):
+        ax.tick_params(labelsize=label_points)
     _name_rows(ax, flows)
     _power_axis(ax, left, highest)
-    legend_above(ax)
+    legend_above(ax, flush_right=is_narrow(ax))
     return ax
 
 
@@ -75,8 +87,10 @@ def _share_text(power_w: float, sent_w: float) -> str:
 def _power_axis(ax: Axes, left: int, highest: float) -> None:
     """Label an axis of exponents with powers, and leave room at the right for the highest flow's label."""
     n_decades = highest - left
-    right = highest + 0.25 * n_decades
-    if n_decades < 4:
+    right = highest + (0.5 if is_narrow(ax) else 0.25) * n_decades
+    if is_narrow(ax):
+        decades_per_tick = math.ceil((right - left) / _MOST_NARROW_TICKS)
+    elif n_decades < 4:
         decades_per_tick = 1
     elif n_decades <= 9:
         decades_per_tick = 2

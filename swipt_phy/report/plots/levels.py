@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from swipt_phy.base.units import w_to_dbm
+from swipt_phy.base.units import w_to_dbm, watts
 from swipt_phy.report.plots.drawing import (
     explain_empty,
     legend_above,
@@ -12,7 +12,6 @@ from swipt_phy.report.plots.drawing import (
     widen_db_axis,
 )
 from swipt_phy.report.plots.style import BLUE, GREEN, GREY, ORANGE
-from swipt_phy.report.view.text import watts
 from swipt_phy.sdr.results import EmulateResult, ExportResult
 from swipt_phy.study.harvest import HarvestResult
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.units import to_db
+from swipt_phy.base.units import prefixed_unit, to_db, watts
 from swipt_phy.link.results import AllocationResult
 from swipt_phy.report.plots.drawing import (
     FEW_SUBCHANNELS,
@@ -19,7 +19,6 @@ from swipt_phy.report.plots.drawing import (
     widen_db_axis,
 )
 from swipt_phy.report.plots.style import BLUE, GREEN, ORANGE
-from swipt_phy.report.view.text import power_unit, watts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +91,7 @@ def allocation(
     """
     all_series = _series_of(require(result, AllocationResult), sender)
     peak_w = max(max(series.powers_w) for series in all_series)
-    unit, unit_w = power_unit(peak_w)
+    unit, unit_w = prefixed_unit(peak_w, "W")
     if len(result.subchannels) > FEW_SUBCHANNELS:
         _draw_steps(ax, all_series, unit_w)
     else:

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from swipt_phy.base.arrays import Floats
-from swipt_phy.report.plots.drawing import explain_empty, require, verbatim_legend
+from swipt_phy.base.units import prefixed_unit
+from swipt_phy.report.plots.drawing import curve_legend, explain_empty, require, set_title
 from swipt_phy.report.plots.policies import RATE_LABEL, styles_of
-from swipt_phy.report.view.text import counted, link_kind, power_unit
+from swipt_phy.report.view.text import counted, link_kind
 from swipt_phy.study.rate_energy import RateEnergyResult
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, swept_policies
 
@@ -31,7 +32,7 @@ def rate_energy(ax: Axes, result: SweepResult) -> Axes:
         >>> ax = sp.plots.rate_energy(Figure().subplots(), result)
     """
     most_w = max(row.harvest_w or 0 for row in require(result, RateEnergyResult).rows)
-    unit, unit_w = power_unit(most_w)
+    unit, unit_w = prefixed_unit(most_w, "W")
     styles = styles_of(swept_policies(result))
     for policy, curve_style in styles.items():
         harvests_w, rates = _boundary(result.curve(policy))
@@ -39,10 +40,10 @@ def rate_energy(ax: Axes, result: SweepResult) -> Axes:
         ax.fill_between(harvests_w / unit_w, rates, color=curve_style.colour, alpha=0.07, lw=0)
     whose = "" if result.scenario.n_mobiles == 1 else " of a mobile"
     ax.set(xlabel=f"Mean harvested power{whose} ({unit})", ylabel=RATE_LABEL, xlim=0, ylim=0)
-    ax.set_title(f"{link_kind(result.scenario)}, {counted(result.rows[0].draws, 'channel draw')}")
+    set_title(ax, link_kind(result.scenario), counted(result.rows[0].draws, "channel draw"))
     if not most_w:
         explain_empty(ax, "Nothing is harvested")
-    verbatim_legend(ax, [curve_style.legend_handle(with_marker=False) for curve_style in styles.values()])
+    curve_legend(ax, [curve_style.legend_handle(with_marker=False) for curve_style in styles.values()])
     return ax
 
 

@@ -18,6 +18,7 @@ from swipt_phy.report.plots.drawing import (
     set_provisional_ylim,
     stream_axis,
     widen_db_axis,
+    wrap_labels,
 )
 from swipt_phy.report.plots.style import BLUE, COLOURS, GREY, ORANGE
 from swipt_phy.report.view.link import running_share
@@ -199,6 +200,7 @@ def _draw_gaps(
 ) -> None:
     gaps_db = _with_nans([snr_gap_db(stream) for stream in streams])
     ax.set_ylabel("Measured − predicted SNR (dB)")
+    wrap_labels(ax)
     if np.isnan(gaps_db).all():
         explain_empty(ax, _NO_STREAM)
         return
@@ -246,6 +248,7 @@ def _draw_shannon(ax: Axes, results: Sequence[RunResult]) -> bool:
     """
     ax.set_xlabel("Measured SNR (dB)")
     ax.set_ylabel("Goodput (bit per data symbol)")
+    wrap_labels(ax)
     streams = [stream for result in results for stream in result.subchannels]
     snrs_db = _with_nans([stream.measured_snr_db for stream in compared_streams(streams)])
     if not snrs_db.size:

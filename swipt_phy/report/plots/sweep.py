@@ -15,12 +15,21 @@ from matplotlib.lines import Line2D
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import prefixed_unit
 from swipt_phy.report.plots import style
-from swipt_phy.report.plots.drawing import evenly_picked, explain_empty, require, verbatim_legend
+from swipt_phy.report.plots.drawing import (
+    curve_legend,
+    evenly_picked,
+    explain_empty,
+    require,
+    set_title,
+    verbatim_legend,
+)
 from swipt_phy.report.plots.policies import POLICY_STYLES, RATE_LABEL, CurveStyle, styles_of
 from swipt_phy.report.plots.style import COLOURS, GREY
+from swipt_phy.report.view.keys import SI_UNITS, name_and_unit, point_in_words
 from swipt_phy.report.view.text import counted, link_kind
-from swipt_phy.study.sweep.axis import Value, described, is_numeric, value_text
+from swipt_phy.study.sweep.axis import Value, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
 
@@ -38,11 +47,10 @@ class _Quantity(NamedTuple):
 
 
 _RATE = _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95")
+_HARVEST = _Quantity("Mean harvest of a mobile", "harvest_w", "measured_harvest_w", "harvest_ci95_w")
 _QUANTITIES = {
     "rate": _RATE,
-    "harvest": _Quantity(
-        "Mean harvest of a mobile (mW)", "harvest_w", "measured_harvest_w", "harvest_ci95_w", scale=1e3
-    ),
+    "harvest": _HARVEST,
     "snr": _Quantity("Mean SNR (dB)", "snr_db", "measured_snr_db"),
     "ber": _Quantity("Uncoded BER", "bit_error_rate", "bit_error_rate", is_error_rate=True),
     "bler": _Quantity("BLER", "block_error_rate", "block_error_rate", is_error_rate=True),
@@ -65,7 +73,7 @@ def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
     Args:
         ax: the matplotlib Axes to draw on.
         result: the result of `sweep`.
-        quantity: "rate" (bit/s/Hz), "harvest" (mW), "snr" (dB) or, at waveform level, "ber" or "bler".
+        quantity: "rate" (bit/s/Hz), "harvest", "snr" (dB) or, at waveform level, "ber" or "bler".
 
     Returns:
         `ax`.
@@ -76,8 +84,8 @@ def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
         >>> ax = sp.plots.sweep(Figure().subplots(), result)
     """
     handles = _draw(ax, require(result, SweepResult), quantity)
-    verbatim_legend(ax, handles)
-    ax.set_title(_title(result))
+    set_title(ax, *_title_phrases(result))
+    curve_legend(ax, handles)
     return ax
 
 
@@ -97,7 +105,7 @@ def sweep_figure(result: SweepResult) -> Figure:
         panels = figure.subplots(1, len(quantities))
         handles = [_draw(ax, result, quantity) for ax, quantity in zip(panels, quantities, strict=True)]
         verbatim_legend(panels[-1], handles[0], loc="upper left", bbox_to_anchor=(1.02, 1))
-        figure.suptitle(_title(result), fontsize=10)
+        figure.suptitle(", ".join(_title_phrases(result)), fontsize=10)
         return figure
 
 
@@ -107,6 +115,9 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
     is_measured = result.level == "waveform"
     if quantity.is_error_rate and not is_measured:
         raise InputError(f'quantity: {name} needs a sweep with level="waveform"')
+    if quantity is _HARVEST:
+        unit, unit_w = prefixed_unit(max(row.harvest_w or 0 for row in result.rows), "W")
+        quantity = quantity._replace(label=f"{quantity.label} ({unit})", scale=1 / unit_w)
     key, x_of_value = _x_axis(result)
     curves = _curves(result, key, x_of_value)
 
@@ -155,7 +166,7 @@ def _curves(
     """
     curves = defaultdict(list)
     for row in sorted(result.rows, key=lambda row: x_of_value[row.point[key]]):
-        member = described({other: value for other, value in row.point.items() if other != key})
+        member = point_in_words({other: value for other, value in row.point.items() if other != key})
         curves[row.policy, member].append(row)
     return curves
 
@@ -170,7 +181,8 @@ def _has_monotonic_snr(rows: list[SweepRow]) -> bool:
 
 def _label_x_axis(ax: Axes, key: str, values: list[Value]) -> None:
     """Words get a tick each. Numbers that span decades and crowd at the low end get a log axis."""
-    ax.set_xlabel(key)
+    name, unit = name_and_unit(key)
+    ax.set_xlabel(f"{name} ({unit})" if unit else name)
     if not is_numeric(values):
         ax.set_xticks(range(len(values)), list(map(value_text, values)), parse_math=False)
         ax.set_xlim(-0.3, len(values) - 0.7)
@@ -179,6 +191,11 @@ def _label_x_axis(ax: Axes, key: str, values: list[Value]) -> None:
     spans_decades = 0 < _LEAST_LOG_AXIS_RATIO * numbers.min() <= numbers.max()
     if spans_decades and np.median(numbers) < numbers.max() / 4:
         ax.set_xscale("log")
+    elif unit in SI_UNITS:
+        # Only the ticks are scaled, so that a user's own curve can be added in the key's unit.
+        unit, unit_size = prefixed_unit(abs(numbers).max(), unit)
+        ax.set_xlabel(f"{name} ({unit})")
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x / unit_size:z.10g}".replace("-", "−"))
     _hold_on_x_axis(ax, numbers)
 
 
@@ -259,7 +276,7 @@ def _legend_handles(
         colour = GREY if member_colours else curve_style.colour
         handle = replace(curve_style, colour=colour).legend_handle(with_marker=is_measured)
         if len(styles) == 1 and policy in POLICY_STYLES:
-            handle.set_label(f"policy = {policy}")  # with none to compare, "Paper" does not read as a policy
+            handle.set_label(f"Policy: {policy}")  # with none to compare, "Paper" does not read as a policy
         handles.append(handle)
     for member in evenly_picked(list(member_colours), _MOST_NAMED_MEMBERS):
         handles.append(Line2D([], [], label=member, color=member_colours[member], linewidth=4))
@@ -273,7 +290,7 @@ def _legend_handles(
     return handles
 
 
-def _title(result: SweepResult) -> str:
+def _title_phrases(result: SweepResult) -> list[str]:
     draws = f"mean of {counted(result.rows[0].draws, 'draw')}, 95 % bands"
     sweeps_link_kind = {"users", "link", "coding"} & set(result.swept_keys)
-    return draws if sweeps_link_kind else f"{link_kind(result.scenario)}, {draws}"
+    return [draws] if sweeps_link_kind else [link_kind(result.scenario), draws]

@@ -8,6 +8,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import prefixed_unit
 from swipt_phy.report.plots.drawing import evenly_picked, legend_above, require
 from swipt_phy.report.plots.style import COLOURS, GREY
 from swipt_phy.scenario import Scenario
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 Quantity = Literal["voltage", "on", "data"]
 _MOST_GROUPS = 1500
+_ON_HEIGHT = 0.55  # of a mobile's row, where rows lie 1 apart
+_FEW_ROWS = 4  # more get smaller labels
 
 
 class _SlotGroups(NamedTuple):
@@ -34,7 +37,7 @@ def timeline(ax: Axes, result: TimelineResult, quantity: Quantity = "voltage") -
     Args:
         ax: the matplotlib Axes to draw on.
         result: the result of `timeline`, with its traces.
-        quantity: "voltage" (V), "on" (the share of the time) or "data" (Mbit delivered so far).
+        quantity: "voltage" (V), "on" (the share of the time) or "data" (the bits delivered so far).
 
     Returns:
         `ax`.
@@ -86,19 +89,24 @@ def _draw_voltages(ax: Axes, voltages_v: dict[int, Floats], groups: _SlotGroups,
 
 
 def _draw_duties(ax: Axes, duties: dict[int, Floats], groups: _SlotGroups) -> None:
-    """Draw a row for each mobile, whose height is each group's mean duty cycle."""
-    for row, (trace, colour) in enumerate(zip(duties.values(), COLOURS, strict=False)):
+    """Draw a row for each mobile, whose height, from off to on, is each group's mean duty cycle."""
+    ticks = {}
+    for row, ((m, trace), colour) in enumerate(zip(duties.items(), COLOURS, strict=False)):
         n_slots = np.diff(groups.first_slots, append=trace.size)
         means = np.add.reduceat(trace, groups.first_slots) / n_slots
-        ax.stairs(row + 0.8 * means, groups.edges_s, baseline=row, fill=True, color=colour)
-    ax.set_yticks(np.arange(len(duties)) + 0.4, [str(m) for m in duties])
-    ax.set_ylim(-0.1, len(duties) - 0.1)
-    ax.grid(visible=False, axis="y")
+        ax.stairs(row + _ON_HEIGHT * means, groups.edges_s, baseline=row, fill=True, color=colour)
+        ticks[float(row)] = "off"
+        ticks[row + _ON_HEIGHT] = "on" if len(duties) == 1 else f"{m}: on"
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    if len(duties) > _FEW_ROWS:
+        ax.tick_params(axis="y", labelsize="x-small")
+    ax.set_ylim(-0.05, max(ticks) + 0.05)
     ax.set_ylabel("Mobile on")
 
 
 def _draw_delivered(ax: Axes, bits: dict[int, Floats], groups: _SlotGroups) -> None:
+    unit, unit_bits = prefixed_unit(max(trace.sum() for trace in bits.values()), "bit")
     for (m, trace), colour in zip(bits.items(), COLOURS, strict=False):
         totals = np.append(0, np.add.reduceat(trace, groups.first_slots).cumsum())
-        ax.plot(groups.edges_s, totals / 1e6, color=colour, label=f"mobile {m}")
-    ax.set_ylabel("Delivered (Mbit)")
+        ax.plot(groups.edges_s, totals / unit_bits, color=colour, label=f"mobile {m}")
+    ax.set_ylabel(f"Delivered ({unit})")

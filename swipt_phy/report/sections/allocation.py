@@ -10,7 +10,7 @@ from swipt_phy.report.sections.columns import EXPOSURE_COLUMNS, assignment_colum
 from swipt_phy.report.sections.link_budget import link_budget_table
 from swipt_phy.report.view.link import title, why_mobiles_are_off
 from swipt_phy.report.view.model import beam_targets, n_transmit_elements
-from swipt_phy.report.view.text import milliwatts, number
+from swipt_phy.report.view.text import number, quantity
 from swipt_phy.scenario.response.warnings import describe_response
 
 
@@ -27,7 +27,7 @@ def _streams(result: AllocationResult) -> Iterator[Block]:
     if streams[0].uplink_gain is not None:
         columns["up gain\ndB"] = lambda stream: _gain_db(stream, stream.uplink_gain or 0)
     if streams[0].tone_power_w is not None:
-        columns["tone\nW"] = lambda stream: number(stream.tone_power_w, ".4g")
+        columns["tone\n"] = lambda stream: quantity(stream.tone_power_w, "W")
     columns |= data_power_column(result)
     if result.scenario.plans_for_parts:
         columns["ideal\nSNR dB"] = lambda stream: number(stream.ideal_snr_db)
@@ -54,8 +54,8 @@ def _mobiles(result: AllocationResult) -> Iterator[Block]:
     columns: Columns[MobilePlan] = {
         "state\n": lambda mobile: "on" if mobile.active else "off",
         "split\nratio": lambda mobile: number(mobile.split_ratio, ".4g"),
-        "RF input\nmW": lambda mobile: milliwatts(mobile.predicted_rf_input_w),
-        "harvest\nmW": lambda mobile: milliwatts(mobile.predicted_harvest_w),
+        "RF input\n": lambda mobile: quantity(mobile.predicted_rf_input_w, "W"),
+        "harvest\n": lambda mobile: quantity(mobile.predicted_harvest_w, "W"),
     }
     yield numbered("Mobiles", "mobile", result.mobiles, columns | EXPOSURE_COLUMNS)
     yield why_mobiles_are_off(result)

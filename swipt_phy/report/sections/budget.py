@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from swipt_phy.base.units import watts
 from swipt_phy.report.blocks import Block, Columns, Section, tabulate
 from swipt_phy.report.view.text import link_kind, number
 from swipt_phy.scenario.response.warnings import describe_response
@@ -23,7 +24,7 @@ def _heading(result: BudgetResult) -> Iterator[Block]:
     signal = "no stream is served" if ideal.snr_db is None else f"mean SNR {ideal.snr_db:.2f} dB"
     yield (
         f"{link_kind(result.scenario)}, policy {result.scenario.policy}\n"
-        f"With ideal hardware: {signal}, harvest {1e3 * ideal.harvest_w:.4g} mW"
+        f"With ideal hardware: {signal}, harvest {watts(ideal.harvest_w)}"
     )
     yield describe_response(result.scenario)
 

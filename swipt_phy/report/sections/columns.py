@@ -7,11 +7,11 @@ from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.report.blocks import Columns
 from swipt_phy.report.view.sharing import is_by_subchannel
 from swipt_phy.report.view.streams import mcs_text
-from swipt_phy.report.view.text import dbm, milliwatts, number
+from swipt_phy.report.view.text import dbm, number, quantity
 
 EXPOSURE_COLUMNS: Columns[MobilePlan] = {
     "EIRP\ndBm": lambda mobile: dbm(mobile.eirp_w),
-    "density\nW/m²": lambda mobile: number(mobile.power_density_w_per_m2, ".3g"),
+    "power\ndensity": lambda mobile: quantity(mobile.power_density_w_per_m2, "W/m²", 3),
 }
 # Of an exported or a received stream.
 MCS_COLUMNS: Columns[Any] = {
@@ -32,5 +32,5 @@ def assignment_columns(streams: Sequence[Any], *, with_owner: bool) -> Columns[A
 
 def data_power_column(result: AllocationResult) -> Columns[SubchannelPlan]:
     if result.scenario.link == "uplink":
-        return {"power\nmW": lambda stream: milliwatts(stream.uplink_power_w, ".3g")}
-    return {"power\nW": lambda stream: number(stream.downlink_power_w, ".3g")}
+        return {"power\n": lambda stream: quantity(stream.uplink_power_w, "W", 3)}
+    return {"power\n": lambda stream: quantity(stream.downlink_power_w, "W", 3)}

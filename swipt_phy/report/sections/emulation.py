@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from swipt_phy.base.units import watts
 from swipt_phy.inputs import shown
 from swipt_phy.report.blocks import Block, Section
 from swipt_phy.report.view.text import dbm, link_kind
@@ -17,8 +18,8 @@ def _levels(result: EmulateResult) -> Iterator[Block]:
         lines.append(f"The split ratio is {result.split_ratio:.4g}.")
     if result.rf_input_w is not None and result.measured_harvest_w is not None:
         lines.append(
-            f"The {result.scenario.rectenna.model} rectenna makes {result.measured_harvest_w:.4g} W of DC "
-            f"from {result.rf_input_w:.4g} W of RF."
+            f"The {result.scenario.rectenna.model} rectenna makes {watts(result.measured_harvest_w)} of DC "
+            f"from {watts(result.rf_input_w)} of RF."
         )
     radio = f"The radio ({result.radio}) gets {dbm(result.captured_w)} dBm."
     if result.calibration_db is not None:

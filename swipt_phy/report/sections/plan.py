@@ -26,7 +26,7 @@ from swipt_phy.report.view.sharing import (
     levels_under_interference,
     rf_input_by_owner_w,
 )
-from swipt_phy.report.view.text import dbm, milliwatts, number, ranges
+from swipt_phy.report.view.text import dbm, number, quantity, ranges
 from swipt_phy.scenario.mobiles import is_always_on, per_mobile
 
 _SUBCHANNEL_LIST_WIDTH = 20  # characters
@@ -111,7 +111,7 @@ def role_table(result: AllocationResult) -> Table:
         "data on\nsub-channels": lambda m: ranges(subchannels_of[m], _SUBCHANNEL_LIST_WIDTH) or "none",
         "streams\n": lambda m: str(len(subchannels_of[m])),
         "weight\n": lambda m: data_setting("mobile.weights", m),
-        "circuit\nmW": lambda m: milliwatts(per_mobile(scenario, "mobile.circuit_power_w")[m]),
+        "circuit\n": lambda m: quantity(per_mobile(scenario, "mobile.circuit_power_w")[m], "W"),
     }
     if scenario.coding == "fixed":
         columns["threshold\ndB"] = lambda m: data_setting("rate.snr_threshold_db", m)
@@ -161,7 +161,7 @@ def harvest_source_table(result: AllocationResult) -> Table | None:
 
     columns: Columns[int] = {
         "mobile\n": str,
-        "RF input\nmW": lambda m: milliwatts(result.mobiles[m].predicted_rf_input_w),
+        "RF input\n": lambda m: quantity(result.mobiles[m].predicted_rf_input_w, "W"),
     }
     if result.scenario.has_tones:
         # A tone is not for the owner of its sub-channel, but for whoever needs it.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from swipt_phy.base.units import watts
 from swipt_phy.inputs import shown
 from swipt_phy.report.blocks import (
     Banner,
@@ -96,7 +97,7 @@ def _headline_figures(result: ReceiveResult) -> Iterator[Tile]:
     if n_sent:
         yield Tile("BLER", bler_text(n_lost, n_sent), f"{n_lost:,} of {n_sent:,} code blocks lost")
     if result.rf_input_w is not None:
-        remark = f"{result.rf_input_w:.4g} W at the radio’s input"
+        remark = f"{watts(result.rf_input_w)} at the radio’s input"
         yield Tile("RF power", f"{dbm(result.rf_input_w)} dBm", remark)
     if result.measured_harvest_w is not None:
         remark = "the scenario’s rectenna, on these samples"
@@ -185,8 +186,8 @@ def _summary(result: ReceiveResult) -> Iterator[Block]:
         lines.append(capture.payload_summary(result))
     if result.found and result.rf_input_w is not None:
         harvest_w = result.measured_harvest_w
-        harvest = "" if harvest_w is None else f", of which the rectenna would make {harvest_w:.4g} W of DC"
-        lines.append(f"RF power {result.rf_input_w:.4g} W{harvest}.")
+        harvest = "" if harvest_w is None else f", of which the rectenna would make {watts(harvest_w)} of DC"
+        lines.append(f"RF power {watts(result.rf_input_w)}{harvest}.")
     if result.verdict:
         lines.append(capture.check_summary(result))
     yield "\n".join(lines)

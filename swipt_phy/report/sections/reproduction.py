@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.base.units import w_to_dbm
+from swipt_phy.base.units import w_to_dbm, watts
 from swipt_phy.inputs import bundled_names
 from swipt_phy.link.results import RunResult
 from swipt_phy.report.blocks import Block, Download, Facts, InlineCode, Instructions, Listing, SideBySide
 from swipt_phy.report.view.link import converter_headroom
 from swipt_phy.report.view.model import beam_targets, mobile_antenna_gain_db, n_transmit_elements
-from swipt_phy.report.view.text import counted, span, watts
+from swipt_phy.report.view.text import counted, span
 from swipt_phy.scenario import Scenario, scenario_toml
 from swipt_phy.scenario.mobiles import default_owners, has_gain_table, per_mobile
 from swipt_phy.scenario.response.warnings import describe_response

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from swipt_phy.base.units import watts, with_unit
 from swipt_phy.link.results import MobileResult, RunResult, SubchannelResult
 from swipt_phy.report.blocks import (
     FULL_WIDTH_IN,
@@ -49,7 +50,7 @@ from swipt_phy.report.view.streams import (
     snr_gap_db,
     stream_with_largest_gap,
 )
-from swipt_phy.report.view.text import counted, milliwatts, number, watts
+from swipt_phy.report.view.text import counted, number, quantity
 from swipt_phy.scenario.response.warnings import describe_response
 
 ERROR_BARS = (
@@ -105,7 +106,7 @@ def _headline_figures(result: RunResult) -> Iterator[Tile]:
     )
     n_lost, n_sent = block_counts(result.subchannels)
     remark = f"BLER {bler_text(n_lost, n_sent)} of {n_sent:,} blocks" if n_sent else "after all overheads"
-    yield Tile("Throughput", f"{result.throughput_bps / 1e6:.4g} Mbit/s", remark)
+    yield Tile("Throughput", with_unit(result.throughput_bps, "bit/s"), remark)
 
     budget_w = result.scenario.base_station.power_w
     yield Tile("Transmit power", watts(result.transmit_power_w), f"budget {watts(budget_w)}")
@@ -199,14 +200,14 @@ def _harvest(result: RunResult) -> Iterator[Block]:
     """Give each mobile's predicted and measured harvest."""
     columns: Columns[MobileResult] = {"state\n": link.mobile_state}
     if result.scenario.link == "uplink":
-        columns["sent\nmW"] = lambda mobile: milliwatts(mobile.sent_power_w)
+        columns["sent\n"] = lambda mobile: quantity(mobile.sent_power_w, "W")
     else:
         columns["split\nratio"] = lambda mobile: number(mobile.split_ratio, ".3g")
     columns |= {
-        "predicted\nmW": lambda mobile: milliwatts(mobile.predicted_harvest_w),
-        "unplanned\nRF mW": lambda mobile: milliwatts(mobile.neglected_harvest_w, ".2g"),
-        "harvested\nmW": lambda mobile: milliwatts(mobile.measured_harvest_w),
-        "±\nmW": lambda mobile: milliwatts(mobile.harvest_tolerance_w, ".2g"),
+        "predicted\n": lambda mobile: quantity(mobile.predicted_harvest_w, "W"),
+        "unplanned\nRF": lambda mobile: quantity(mobile.neglected_harvest_w, "W", 2),
+        "harvested\n": lambda mobile: quantity(mobile.measured_harvest_w, "W"),
+        "±\n": lambda mobile: quantity(mobile.harvest_tolerance_w, "W", 2),
     }
     if result.scenario.impairments.beam == "trained":
         columns["beam\ngain"] = lambda mobile: number(mobile.beam_gain, ".3f")
@@ -266,9 +267,9 @@ def _rate_table(result: RunResult) -> Table:
 
 def _summary(result: RunResult) -> Iterator[Block]:
     yield (
-        f"Throughput {result.throughput_bps / 1e6:.2f} Mbit/s, from {result.symbols} symbols "
-        f"({result.samples} samples).\nTransmit power {result.transmit_power_w:.4g} W "
-        f"of {result.scenario.base_station.power_w:.4g} W."
+        f"Throughput {with_unit(result.throughput_bps, 'bit/s')}, from {result.symbols} symbols "
+        f"({result.samples} samples).\nTransmit power {watts(result.transmit_power_w)} "
+        f"of {watts(result.scenario.base_station.power_w)}."
     )
     yield link.verdict_resolution(result)
     yield from result.warnings

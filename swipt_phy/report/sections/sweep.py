@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from swipt_phy.report.blocks import Block, Columns, Section, Table
-from swipt_phy.report.view.text import counted, link_kind, milliwatts, number
+from swipt_phy.report.view.text import counted, link_kind, number, quantity
 from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.sweep.axis import scenario_at, value_text
 from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
@@ -12,14 +12,14 @@ _MOST_ROWS = 48
 # Few draws can put an interval's lower end dozens of decades down, where its digits say nothing.
 _LEAST_LOW_OVER_HIGH = 1e-4
 _PREDICTED_COLUMNS: Columns[SweepRow] = {
-    "harvest\nmW": lambda row: milliwatts(row.harvest_w),
+    "harvest\n": lambda row: quantity(row.harvest_w, "W"),
     "SNR\ndB": lambda row: number(row.snr_db),
 }
 _MEASURED_COLUMNS: Columns[SweepRow] = {
     "predicted\nbit/s/Hz": lambda row: number(row.spectral_efficiency),
     "measured\nbit/s/Hz": lambda row: _mean_text(row.measured_spectral_efficiency, row.measured_ci95),
     "goodput\nbit/s/Hz": lambda row: _mean_text(row.goodput, row.goodput_ci95),
-    "harvested\nmW": lambda row: milliwatts(row.measured_harvest_w),
+    "harvested\n": lambda row: quantity(row.measured_harvest_w, "W"),
     "runs\npassed": lambda row: f"{row.passed}/{row.draws}",
 }
 _WATERFALL_COLUMNS: Columns[SweepRow] = {

@@ -16,7 +16,7 @@ from swipt_phy.report.blocks import (
 )
 from swipt_phy.report.plots.timeline import Quantity, timeline
 from swipt_phy.report.sections.reproduction import scenario_file
-from swipt_phy.report.view.text import counted, link_kind, number
+from swipt_phy.report.view.text import counted, link_kind, number, quantity
 from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
 
@@ -44,11 +44,11 @@ def _mobiles(result: TimelineResult) -> Iterator[Block]:
         "first wake\ns": lambda mobile: number(mobile.first_wake_s, ".4g"),
         "wakes\n": lambda mobile: f"{mobile.wakes:,}",
         "duty\n%": lambda mobile: number(100 * mobile.duty, ".3g"),
-        "delivered\nMbit": lambda mobile: number(mobile.delivered_bits / 1e6, ".5g"),
-        "harvest\nmJ": lambda mobile: number(1e3 * mobile.harvested_j, ".4g"),
-        "spent\nmJ": lambda mobile: number(1e3 * mobile.spent_j, ".4g"),
-        "lost\nmJ": lambda mobile: number(1e3 * mobile.lost_j, ".4g"),
-        "stored\nmJ": lambda mobile: number(1e3 * mobile.stored_j, ".4g"),
+        "delivered\n": lambda mobile: quantity(mobile.delivered_bits, "bit", 5),
+        "harvest\n": lambda mobile: quantity(mobile.harvested_j, "J"),
+        "spent\n": lambda mobile: quantity(mobile.spent_j, "J"),
+        "lost\n": lambda mobile: quantity(mobile.lost_j, "J"),
+        "stored\n": lambda mobile: quantity(mobile.stored_j, "J"),
     }
     yield numbered("Mobiles", "mobile", result.mobiles, columns)
 

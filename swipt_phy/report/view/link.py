@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from swipt_phy.base.notices import Notice
+from swipt_phy.base.units import with_unit
 from swipt_phy.link.results import AllocationResult, MobileResult, RunResult
 from swipt_phy.report.view.text import link_kind, ranges
 from swipt_phy.scenario.mobiles import must_be_powered
@@ -111,7 +112,7 @@ def training_cost(result: AllocationResult) -> str:
         return ""
     or_more = " or more" if len(snrs_db) > 1 else ""
     return (
-        f"Training costs each mobile {1e6 * (result.mobiles[0].training_energy_j or 0):.3g} µJ. "
+        f"Training costs each mobile {with_unit(result.mobiles[0].training_energy_j or 0, 'J', 3)}. "
         f"An element's estimate has an SNR of {min(snrs_db):.1f} dB{or_more}."
     )
 

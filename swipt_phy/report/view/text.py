@@ -4,11 +4,9 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from swipt_phy.base.units import w_to_dbm
+from swipt_phy.base.units import w_to_dbm, with_unit
 from swipt_phy.scenario import Scenario
 
-# By the power of 1000 that each stands for.
-_SI_PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
 # Below this, 206,960 is easier to read than 2.0696e+05, and no wider.
 _WRITTEN_OUT_BELOW = 1e7
 
@@ -27,25 +25,11 @@ def dbm(power_w: float | None) -> str:
     return number(None if power_w is None else w_to_dbm(power_w))
 
 
-def milliwatts(power_w: float | None, spec: str = ".4g") -> str:
-    return number(None if power_w is None else 1e3 * power_w, spec)
-
-
-def watts(power_w: float) -> str:
-    """Return a power to four digits, with its unit, as in "1.5 mW"."""
-    unit, unit_w = power_unit(power_w)
-    return f"{power_w / unit_w:.4g} {unit}"
-
-
-def power_unit(power_w: float) -> tuple[str, float]:
-    """Return the name of the unit in which a power lies from 1 to 999, and that unit in W."""
-    # Rounded first, so that 0.99999 W reads as 1 W and not as 1000 mW.
-    rounded_w = abs(float(f"{power_w:.4g}"))
-    if rounded_w == 0:
-        return "W", 1.0
-    exponent = math.floor(math.log10(rounded_w) / 3)
-    exponent = min(max(exponent, min(_SI_PREFIXES)), max(_SI_PREFIXES))
-    return f"{_SI_PREFIXES[exponent]}W", 1000.0**exponent
+def quantity(value: float | None, unit: str, digits: int = 4) -> str:
+    """Return a table's cell with its own prefixed unit, since one column may span many decades."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return with_unit(value, unit, digits)
 
 
 def counted(count: int, noun: str) -> str:

@@ -16,7 +16,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
 from swipt_phy.base.limits import MAX_PAYLOAD_BYTES
 from swipt_phy.base.notices import Notice
-from swipt_phy.base.units import finite_db
+from swipt_phy.base.units import finite_db, watts
 from swipt_phy.channel import Channel, draw_channel, frame_layout
 from swipt_phy.compute.parallel import Progress
 from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_folder, shown
@@ -232,7 +232,7 @@ def _check_plan(plan: Plan, payload: Bytes | None) -> None:
         raise InputError('rate.fec: a payload needs "ldpc"; without its CRCs, wrong bytes would pass as good')
     if not (plan.design.powers_w.any() or plan.design.tones_w.any()):
         required_w = describe(plan).required_power_w
-        remedy = f"; the first stream needs {required_w:.4g} W" if required_w else ""
+        remedy = f"; the first stream needs {watts(required_w)}" if required_w else ""
         raise InputError(
             f"base_station.power_w: the plan sends nothing, so there is nothing to export{remedy}"
         )

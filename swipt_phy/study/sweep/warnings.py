@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from swipt_phy.base.notices import Notice
+from swipt_phy.base.units import watts
 from swipt_phy.link.warnings import advice
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.quantities import LEFT_OFF, SHORT_MOBILE, SHORT_STREAM
@@ -47,7 +48,8 @@ def of_own_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
     if asked_w.size:
         yield Notice(
             f"{policy} was over the budget in {asked_w.size:,} of {n_plans:,} plans, which asked for "
-            f"{asked_w.mean:.7g} W on average. They count as sending nothing; see the column over_budget.",
+            f"{watts(asked_w.mean, 7)} on average. They count as sending nothing; "
+            "see the column over_budget.",
             "allocation",
             code="allocation-over-budget",
         )

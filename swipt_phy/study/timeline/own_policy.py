@@ -7,6 +7,7 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.units import watts
 from swipt_phy.link.channels import ChannelDraw, amplitudes_of
 from swipt_phy.link.own_allocation import snr_shortfalls_db
 from swipt_phy.plan.allocation import Allocation, design_of, is_over_budget, streams_of
@@ -87,8 +88,8 @@ class OwnPolicySlots:
         budget_w = model.problem.power_w
         if is_over_budget(design.peak_w, budget_w):
             raise InputError(
-                f"policy: sends {design.peak_w:.6g} W in slot {self._link.slot}, which is over the budget of "
-                f"{budget_w:.6g} W"
+                f"policy: sends {watts(design.peak_w, 6)} in slot {self._link.slot}, which is over the "
+                f"budget of {watts(budget_w, 6)}"
             )
         return model, design
 

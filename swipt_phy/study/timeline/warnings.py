@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from swipt_phy.base.notices import Notice
+from swipt_phy.base.units import watts
 from swipt_phy.channel.motion import doppler_hz
 from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import left_empty, too_narrow
@@ -101,9 +102,9 @@ def _never_wakes(index: int, mean_harvest_w: float, stores: Stores) -> Notice:
         )
     sleep_w = stores.levels[index, SLEEP]
     if mean_harvest_w <= sleep_w:
-        drain = f", and storage.sleep_power_w drains {sleep_w:.3g} W" if sleep_w else ""
+        drain = f", and storage.sleep_power_w drains {watts(sleep_w, 3)}" if sleep_w else ""
         return Notice(
-            f"Mobile {index} never wakes. It harvests {mean_harvest_w:.3g} W on average{drain}, "
+            f"Mobile {index} never wakes. It harvests {watts(mean_harvest_w, 3)} on average{drain}, "
             "so its capacitor does not charge.",
             "infeasible",
             code="never-charges",

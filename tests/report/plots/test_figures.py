@@ -55,7 +55,7 @@ def test_what_has_no_plot_says_so_and_still_shows_its_tables():
 
 def test_a_waterfall_keeps_a_key_that_does_not_move_the_snr():
     result = sp.sweep(FIXED, "rate.code_rate", [0.5, 0.75], draws=1, level="waveform")
-    assert {ax.get_xlabel() for ax in result.plot().axes} == {"rate.code_rate"}
+    assert {ax.get_xlabel() for ax in result.plot().axes} == {"Code rate"}
 
 
 def test_a_scenario_shows_its_changed_keys_first():

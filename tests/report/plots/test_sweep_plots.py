@@ -24,7 +24,10 @@ def drawn(result, quantity="rate"):
 def test_two_keys_make_a_family_along_the_numeric_one(quantity, name, scale):
     result = sp.sweep(PRESET, {"link": ["downlink", "uplink"], KEY: [10, 0]}, draws=3)
     ax, labels = drawn(result, quantity)
-    assert (ax.get_xlabel(), labels) == (KEY, ["policy = paper", "link = downlink", "link = uplink"])
+    assert (ax.get_xlabel(), labels) == (
+        "Circuit power (dBm)",
+        ["Policy: paper", "Link direction: downlink", "Link direction: uplink"],
+    )
     for line, link in zip(ax.lines, ("downlink", "uplink"), strict=True):
         rows = result.curve("paper", {"link": link})[::-1]
         assert line.get_xydata().tolist() == [[row.point[KEY], scale * getattr(row, name)] for row in rows]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from swipt_phy import PRESETS
+from swipt_phy.base.units import watts
 from swipt_phy.report.view.flows import power_flows
-from swipt_phy.report.view.text import watts
 from tests.report.reading import preset_run, quick_run
 
 GAINS = {"channel.downlink_gains": [0.004], "base_station.power_w": 10}
@@ -77,7 +77,10 @@ def test_with_nothing_sent_only_noise_arrives():
         (0.01234, "12.34 mW"),
         (-2e-6, "-2 µW"),
         (1e3, "1 kW"),
-        (1e-18, "0.001 fW"),
+        (6.2e-15, "6.2 fW"),
+        (1e-18, "1 aW"),
+        (1e-30, "1e-30 W"),
+        (float("inf"), "inf W"),
     ],
 )
 def test_powers_take_a_prefix(power_w, text):
