@@ -143,13 +143,16 @@ def test_subchannels_too_narrow_to_synchronise_are_refused():
         Synchroniser(FrameLayout(DEFAULT, 24, 100), np.ones(24))
 
 
-def test_a_header_is_read_though_its_phase_walks_a_quarter_turn_from_the_preamble():
+@pytest.mark.parametrize(
+    "steps_rad",
+    [[0.7, 0.7, 0.7, 0, -0.7, -0.7, -0.7, -0.7], [0.6, 0.6, 0.9, 0, -0.7, -0.7, -0.7, -0.7]],
+    ids=["small steps", "one step of over an eighth of a turn"],
+)
+def test_a_header_is_read_though_its_phase_walks_away_from_the_preamble(steps_rad):
     layout = FrameLayout(DEFAULT, 20, 8)
-    synchroniser = Synchroniser(layout, np.ones(20))
-    # Each step is less than an eighth of a turn, but for one, which QPSK alone would take the wrong way.
-    for steps_rad in ([0.6, 0.6, 0.3, 0, -0.6, -0.6, -0.6, -0.6], [0.6, 0.9, 0, 0, -0.6, -0.6, -0.6, -0.6]):
-        phases_rad = np.zeros(layout.n_symbols)
-        phases_rad[layout.preamble_symbols : layout.lead_symbols] = steps_rad
-        grid = layout.known_cells(7, np.ones(20)) * np.exp(1j * np.cumsum(phases_rad))[:, None]
-        samples = np.pad(ofdm.modulate(grid.astype(np.complex64), DEFAULT.cyclic_prefix), 600)
-        assert [frame.number for frame in synchroniser.receive(samples)] == [7]
+    symbol_steps_rad = np.zeros(layout.n_symbols)
+    symbol_steps_rad[layout.preamble_symbols : layout.lead_symbols] = steps_rad
+    grid = layout.known_cells(7, np.ones(20)) * np.exp(1j * np.cumsum(symbol_steps_rad))[:, None]
+    samples = np.pad(ofdm.modulate(grid.astype(np.complex64), DEFAULT.cyclic_prefix), 600)
+    samples += 0.01 * samples.std() * (np.random.default_rng(0).normal(size=(samples.size, 2)) @ [1, 1j])
+    assert [frame.number for frame in Synchroniser(layout, np.ones(20)).receive(samples)] == [7]
