@@ -48,6 +48,8 @@ def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
     assert printed or list(tmp_path.iterdir())
     if script.name == "own_beams.py":
         check_own_beams(np.loadtxt(printed.splitlines()[1:]))
+    if script.name == "ceiling.py":
+        assert float(re.search(r"gains (\S+) dB", printed)[1]) == pytest.approx(16, abs=0.5)
     assert len(script.read_text(encoding="utf-8").splitlines()) <= 60
 
 

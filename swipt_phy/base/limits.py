@@ -4,7 +4,8 @@
 MAX_SUBCHANNELS = 65_536
 MAX_STREAMS_A_SUBCHANNEL = 64
 MAX_SHARING_MOBILES = 256  # whose plan counts what each gets of all the others' power
-MAX_ELEMENTS = 262_144  # of the base station's array
+MAX_SITES = 1024
+MAX_ELEMENTS = 262_144  # of all the sites' arrays
 MAX_ELEMENT_PATHS = 2**24  # mobiles times antennas times elements times frequencies
 MAX_STEERING_WEIGHTS = 2**26  # mobiles times elements
 MAX_POWER_W = 1e12  # keeps samples within single precision

@@ -19,6 +19,8 @@ class Purpose(enum.IntEnum):
     TRAINING = 7
     ELEMENTS = 8
     MOTION = 9
+    SHADOWING = 10
+    SITES = 11
 
 
 @dataclass(frozen=True, slots=True)

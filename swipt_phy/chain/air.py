@@ -54,10 +54,11 @@ class Air:
         self.gains = (antenna_weights * to_antennas).sum(axis=2) * responses.echo_responses
 
         self._transmitter_stages = settings.front_ends.transmitter
+        beams = np.array([layer.precoder.subchannel_weights for layer in layers])
         self._array = ArrayTransmitter(
             layers,
             settings.front_ends.amplifier,
-            float(self.powers_w.sum()),
+            responses.array.site_powers_w(beams, self.powers_w),
             is_trained=settings.training is not None,
             per_element=settings.per_element,
             prefix=self.prefix,
@@ -91,7 +92,10 @@ class Air:
             name = f"transmit{layer}" if layer else "transmit"
             frame.keep_grid(self.label + name, grid, self.prefix)
         arrivals, powers_w = self._array.radiate(modulated)
-        frame.measurement.transmit = PowerMeter.of(powers_w[self.first_row :])
+        measured_w = powers_w[:, self.first_row :]
+        frame.measurement.transmit = PowerMeter.of(measured_w.sum(axis=0))
+        if len(measured_w) > 1:
+            frame.measurement.site_transmits = dict(enumerate(map(PowerMeter.of, measured_w)))
         return arrivals
 
     def collect(self, arrival: Samples, mobile: int, frame: Frame) -> Samples:

@@ -23,7 +23,7 @@ from typing import Protocol
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Samples, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.stages import Amplifier, OwnPart
 from swipt_phy.dsp import ofdm
@@ -57,7 +57,7 @@ class ArrayTransmitter:
     Args:
         layers: the beams and channel of each.
         amplifier: at each element.
-        power_w: the mean input of the whole array, which sets the amplifiers' saturation.
+        site_powers_w: the mean input of each site's array, which sets its amplifiers' saturation.
         is_trained: the beams come from a training, so their magnitudes are taken to differ.
         per_element: make each element's samples, even where a shorter form gives the same.
         prefix: the cyclic prefix in samples, which a user's amplifier gets since it may have memory.
@@ -71,7 +71,7 @@ class ArrayTransmitter:
         self,
         layers: Sequence[Layer],
         amplifier: Amplifier | OwnPart | None,
-        power_w: float,
+        site_powers_w: Floats | float,
         *,
         is_trained: bool,
         per_element: bool = False,
@@ -79,8 +79,16 @@ class ArrayTransmitter:
     ) -> None:
         self._layers = layers
         self._amplifier = amplifier
-        self._power_w = power_w
+        site_powers_w = np.atleast_1d(site_powers_w)
+        self._power_w = float(site_powers_w.sum())
         self._prefix = prefix
+        array = layers[0].array
+        self._site_shares = None  # of each layer's power, (n_layers, n_sites, n_frequencies)
+        if array.n_sites > 1:
+            precoders = [layer.precoder for layer in layers]
+            self._site_shares = [
+                array.site_shares(beams.weights)[:, beams.beam_of_bins] for beams in precoders
+            ]
 
         needs_elements = amplifier is not None and _envelopes_differ(layers, is_trained=is_trained)
         # What a user's amplifier gets must not depend on `per_element`.
@@ -91,7 +99,6 @@ class ArrayTransmitter:
             self.onward_paths = layers[0].beamed_downlink
             self.radiate = self._through_one_amplifier
             return
-        array = layers[0].array
         self.onward_paths = array.common_paths
         if not needs_elements:
             # Σ_e G w_le, (n_layers, n_mobiles, [n_antennas, if G differs by antenna,] n_frequencies)
@@ -100,17 +107,27 @@ class ArrayTransmitter:
         elif isinstance(amplifier, OwnPart):
             self.radiate = self._through_own_amplifiers
         else:
-            self.radiate = array.radiator([layer.precoder for layer in layers], amplifier, power_w)
+            self.radiate = array.radiator([layer.precoder for layer in layers], amplifier, site_powers_w)
 
     def _through_one_amplifier(self, grids: Sequence[Samples]) -> Radiated:
         """The first form: PA(s), the same for every mobile."""
         output, powers_w = _amplify_one(grids[0], self._amplifier, self._power_w, self._prefix)
-        return Radiated([output] * len(self.onward_paths), powers_w)
+        return Radiated([output] * len(self.onward_paths), self._by_site(powers_w, [output]))
 
     def _superpose_layers(self, grids: Sequence[Samples]) -> Radiated:
         """The second form: Σ_l (Σ_e G w_le) s_l. The layers are taken as uncorrelated, so powers add."""
         arrivals = [superposed(grids, gains) for gains in self._beam_gains.swapaxes(0, 1)]
-        return Radiated(arrivals, np.sum([symbol_powers_w(grid) for grid in grids], axis=0))
+        powers_w = np.sum([symbol_powers_w(grid) for grid in grids], axis=0)
+        return Radiated(arrivals, self._by_site(powers_w, grids))
+
+    def _by_site(self, powers_w: Floats, grids: Sequence[Samples]) -> Floats:
+        """Divide the symbols' powers among the sites, by their shares of each cell of the layers' grids."""
+        if self._site_shares is None:
+            return powers_w[None]
+        by_layer = [
+            shares @ abs_squared(grid).T for shares, grid in zip(self._site_shares, grids, strict=True)
+        ]
+        return np.asarray(np.sum(by_layer, axis=0))
 
     def _through_own_amplifiers(self, grids: Sequence[Samples]) -> Radiated:
         """A user's amplifiers may differ, or couple to each other, so they get all elements at once."""
@@ -123,7 +140,8 @@ class ArrayTransmitter:
             )
         inputs = np.array(list(precode(grids, [layer.precoder for layer in self._layers])))
         outputs, powers_w = _amplify_own(inputs, self._amplifier, self._prefix)
-        return Radiated(array.propagate(outputs), powers_w)
+        by_site = powers_w.reshape(array.n_sites, -1, powers_w.shape[-1]).sum(axis=1)
+        return Radiated(array.propagate(outputs), by_site)
 
 
 def superposed(grids: Sequence[Samples], gains: Samples) -> Samples:
@@ -163,12 +181,12 @@ def _amplify_one(
     """Return the output's grid, and each symbol's power."""
     if isinstance(amplifier, OwnPart):
         outputs, powers_w = _amplify_own(grid[None], amplifier, prefix)
-        return outputs[0], powers_w
+        return outputs[0], powers_w[0]
     return amplifying.amplify_grid(grid, amplifier, power_w)
 
 
 def _amplify_own(element_grids: Samples, amplifier: OwnPart, prefix: int) -> tuple[Samples, Floats]:
-    """Return each element's output grid, and the power of them all in each symbol, in band and beyond."""
+    """Return each element's output grid, and its power in each symbol, in band and beyond."""
     oversampled = amplifier.on_grids(element_grids, prefix, amplifying.OVERSAMPLING)
-    powers_w = np.sum([symbol_powers_w(grid) for grid in oversampled], axis=0)
+    powers_w = np.array([symbol_powers_w(grid) for grid in oversampled])
     return ofdm.in_band(oversampled, element_grids.shape[-1]), powers_w

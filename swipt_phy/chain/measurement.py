@@ -20,9 +20,10 @@ np.empty(2**24, np.uint8)
 
 @dataclass(slots=True)
 class Measurement:
-    """The readings of one frame, or their sum over many. Keys are mobiles, or streams."""
+    """The readings of one frame, or their sum over many. Keys are sites, mobiles or streams."""
 
     transmit: PowerMeter = field(default_factory=PowerMeter)  # what the base station radiates
+    site_transmits: dict[int, PowerMeter] = field(default_factory=dict)  # its parts, if it has several sites
     rf_inputs: dict[int, PowerMeter] = field(default_factory=dict)  # into each rectenna
     dc_outputs: dict[int, PowerMeter] = field(default_factory=dict)  # of a rectenna that needs samples
     dc_pieces: dict[int, PowerMeter] = field(default_factory=dict)  # likewise, of pieces of the first frame
@@ -31,6 +32,7 @@ class Measurement:
 
     def include(self, other: "Measurement") -> None:
         self.transmit += other.transmit
+        _add(self.site_transmits, other.site_transmits)
         _add(self.rf_inputs, other.rf_inputs)
         _add(self.dc_outputs, other.dc_outputs)
         _add(self.dc_pieces, other.dc_pieces)

@@ -1,4 +1,4 @@
-"""The array's steering vectors toward the mobiles, and the beams that it steers at them."""
+"""The array's steering vectors toward the mobiles, and the beams that it steers at them. For one site."""
 
 import functools
 import math
@@ -10,10 +10,11 @@ from swipt_phy.base.arrays import Complexes, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_SHARING_MOBILES, MAX_STEERING_WEIGHTS
 from swipt_phy.base.seeds import Purpose
-from swipt_phy.channel.draws import DOWN, angles_deg
-from swipt_phy.rf.array import PlanarArray
+from swipt_phy.channel.draws import DOWN
 from swipt_phy.rf.beams import ArrayBeams
+from swipt_phy.rf.geometry import Geometry
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.scenario.mobiles import has_gain_list, has_gain_table
 
 # A sweep asks for the same steering vectors at every draw. Those with up to this many entries are cached.
@@ -22,33 +23,24 @@ _MOST_CACHED_WEIGHTS = 2**16
 _OVERLAP = 0.01
 
 
-class _Geometry(NamedTuple):
-    shape: tuple[int, int]  # rows and columns of the whole array
-    wavelength_m: float
-    half: int | None  # in full duplex, the half that is meant: DOWN or UP
-
-
-class _Focus(NamedTuple):
+class Focus(NamedTuple):
     distance_m: float | None  # None: infinitely far, so a plane wave
     azimuth_deg: float
     elevation_deg: float
+    has_element_distances: bool  # they then set each element's amplitude, and not only its phase
 
 
 def has_own_elements(scenario: Scenario) -> bool:
     """Whether each element has paths of its own, rather than the same but for their phase."""
-    if scenario.channel.response is not None:
+    if scenario.channel.response is not None or scenario.n_sites > 1:
         return True
     return scenario.channel.scatterers == "array" and scenario.has_geometry
 
 
-def array_of(scenario: Scenario, direction: int = DOWN) -> PlanarArray:
-    """Return the elements that serve a direction: in full duplex, half of them."""
-    return _array(_geometry(scenario, direction))
-
-
 def steering_vectors(scenario: Scenario, direction: int = DOWN) -> Complexes:
     """Return the unit-norm steering vector to each mobile's position. -> (n_mobiles, n_elements)."""
-    return _checked_steering(scenario, direction, _mobile_positions(scenario))
+    geometry = geometry_of(scenario, direction)
+    return _checked_steering(geometry, mobile_foci(geometry))
 
 
 def steered_beams(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
@@ -63,19 +55,18 @@ def steered_beams(scenario: Scenario, direction: int = DOWN) -> ArrayBeams:
     impairments = scenario.impairments
     normals = scenario.seeds.stream(Purpose.POINTING).standard_normal((scenario.n_mobiles, 2))
     errors_deg = (impairments.pointing_error_deg * normals).tolist()
+    geometry = geometry_of(scenario, direction)
     foci = tuple(
-        _Focus(
-            None if impairments.beam == "plane" else position.distance_m,
-            position.azimuth_deg + azimuth_error_deg,
-            position.elevation_deg + elevation_error_deg,
+        focus._replace(
+            distance_m=None if impairments.beam == "plane" else focus.distance_m,
+            azimuth_deg=focus.azimuth_deg + azimuth_error_deg,
+            elevation_deg=focus.elevation_deg + elevation_error_deg,
         )
-        for position, (azimuth_error_deg, elevation_error_deg) in zip(
-            _mobile_positions(scenario), errors_deg, strict=True
+        for focus, (azimuth_error_deg, elevation_error_deg) in zip(
+            mobile_foci(geometry), errors_deg, strict=True
         )
     )
-    return ArrayBeams(
-        steering_vectors(scenario, direction), _checked_steering(scenario, direction, foci).conj()
-    )
+    return ArrayBeams(steering_vectors(scenario, direction), _checked_steering(geometry, foci).conj())
 
 
 def beams_overlap(scenario: Scenario) -> bool:
@@ -84,58 +75,57 @@ def beams_overlap(scenario: Scenario) -> bool:
         return False
     if has_own_elements(scenario) or has_gain_table(scenario) or scenario.n_mobiles > MAX_SHARING_MOBILES:
         return True
-    return _any_overlap(_geometry(scenario, DOWN), _mobile_positions(scenario))
+    return _any_overlap(geometry_of(scenario))
 
 
 @functools.lru_cache(maxsize=8)
-def _any_overlap(geometry: _Geometry, positions: tuple[_Focus, ...]) -> bool:
-    steering = _steering(geometry, positions)
+def mobile_foci(geometry: Geometry) -> tuple[Focus, ...]:
+    """Return where the array sees each mobile."""
+    columns = (
+        geometry.distances_m,
+        geometry.azimuths_deg,
+        geometry.elevations_deg,
+        geometry.has_element_distances,
+    )
+    return tuple(map(Focus, *(column.ravel().tolist() for column in columns)))
+
+
+def steering_toward(geometry: Geometry, foci: tuple[Focus, ...]) -> Complexes:
+    """Return the unit-norm steering vector to each focus. -> (n_foci, n_elements)."""
+    assert geometry.sites.n_sites == 1
+    array = geometry.sites.array
+    responses = []
+    for distance_m, azimuth_deg, elevation_deg, has_element_distances in foci:
+        if distance_m is None:
+            responses.append(array.plane_response(azimuth_deg, elevation_deg))
+            continue
+        response = array.spherical_response(distance_m, azimuth_deg, elevation_deg)
+        if has_element_distances:
+            (gains,) = geometry.element_gains(geometry.sites.point_m(distance_m, azimuth_deg, elevation_deg))
+            if gains.any():  # behind elements with scan loss there is none, and any beam will do
+                response *= np.sqrt(gains / gains.mean())
+        responses.append(response)
+    return np.array(responses) / math.sqrt(array.n_elements)
+
+
+_cached_steering = functools.lru_cache(maxsize=8)(steering_toward)
+
+
+@functools.lru_cache(maxsize=8)
+def _any_overlap(geometry: Geometry) -> bool:
+    steering = steering_toward(geometry, mobile_foci(geometry))
     cross_gains = abs_squared(steering @ steering.conj().T)
     return bool(np.triu(cross_gains, 1).max() > _OVERLAP)
 
 
-def _geometry(scenario: Scenario, direction: int) -> _Geometry:
-    half = direction if scenario.is_full_duplex else None
-    return _Geometry(scenario.array_shape, scenario.channel.wavelength_m, half)
-
-
-def _mobile_positions(scenario: Scenario) -> tuple[_Focus, ...]:
-    positions = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
-    return tuple(_Focus(distance_m, azimuth_deg, 0.0) for distance_m, azimuth_deg in positions)
-
-
-@functools.lru_cache(maxsize=4)
-def _array(geometry: _Geometry) -> PlanarArray:
-    array = PlanarArray.grid(*geometry.shape, geometry.wavelength_m)
-    if geometry.half is None or array.n_elements == 1:
-        return array
-    return array.halves()[geometry.half]
-
-
-def _checked_steering(scenario: Scenario, direction: int, foci: tuple[_Focus, ...]) -> Complexes:
-    geometry = _geometry(scenario, direction)
-    n_elements = _array(geometry).n_elements
-    n_weights = scenario.n_mobiles * n_elements
+def _checked_steering(geometry: Geometry, foci: tuple[Focus, ...]) -> Complexes:
+    n_elements = geometry.sites.array.n_elements
+    n_weights = len(foci) * n_elements
     if n_weights > MAX_STEERING_WEIGHTS:
         raise InputError(
-            f"base_station.elements: {n_elements} elements for each of {scenario.n_mobiles} mobiles "
+            f"base_station.elements: {n_elements} elements for each of {len(foci)} mobiles "
             f"exceed the limit of {MAX_STEERING_WEIGHTS:,} beam weights; use fewer elements or mobiles"
         )
     if n_weights <= _MOST_CACHED_WEIGHTS:
         return _cached_steering(geometry, foci)
-    return _steering(geometry, foci)
-
-
-def _steering(geometry: _Geometry, foci: tuple[_Focus, ...]) -> Complexes:
-    """Return the unit-norm steering vector to each focus. -> (n_foci, n_elements)."""
-    array = _array(geometry)
-    responses = []
-    for distance_m, azimuth_deg, elevation_deg in foci:
-        if distance_m is None:
-            responses.append(array.plane_response(azimuth_deg, elevation_deg))
-        else:
-            responses.append(array.spherical_response(distance_m, azimuth_deg, elevation_deg))
-    return np.array(responses) / math.sqrt(array.n_elements)
-
-
-_cached_steering = functools.lru_cache(maxsize=8)(_steering)
+    return steering_toward(geometry, foci)

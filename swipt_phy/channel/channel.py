@@ -314,7 +314,7 @@ class Channel:
             noise_w=scenario.channel.noise_w,
             noise_before_splitter=scenario.channel.noise_before_splitter,
         )
-        check_energy(responses)
+        check_energy(scenario, responses)
         return responses
 
     def _listening(self, layout: FrameLayout, steered: ArrayBeams, owners: Ints) -> Beamformed:

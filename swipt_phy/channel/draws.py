@@ -1,54 +1,40 @@
-"""Flat channels: the paper's, or given gains. The same seed and draw give the same fading for every policy.
+"""Flat channels: modelled, or given gains. The same seed and draw give the same fading for every policy.
 
-In the paper, antenna a of a mobile gets the amplitude √g Z_a under a perfect beam. g is the path gain, and
-Z_a ~ CN(1, `channel.fading_variance`) is independent for each sub-channel, antenna and direction.
+Antenna a of a mobile gets the amplitude √(g s) Z_a under a perfect beam. g is the path gain, and s the
+shadowing. Z_a is independent for each sub-channel, antenna and direction: Rician of mean power 1 where there
+is a K-factor, and otherwise the paper's CN(1, `channel.fading_variance`).
 """
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.seeds import Purpose, Seeds
 from swipt_phy.channel.motion import Fade, Move, still
-from swipt_phy.rf.propagation import fading, path_gain
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 
 # Indices on an axis of directions.
 DOWN = 0
 UP = 1
 # A draw always holds this many antennas for a mobile, so that a policy that uses one meets the same channel.
 DRAWN_ANTENNAS = 2
-# Draws come in batches of about this many sub-channels, so any one of them is quick to reach.
-_BATCH_SUBCHANNELS = 4096
-_SECTOR_DEG = 50.0  # mobiles without given angles are spread evenly, this far to either side of broadside
+# Draws come in batches of about this many sub-channels or paths, so any one of them is quick to reach.
+_BATCH_SIZE = 4096
+_Drawn = TypeVar("_Drawn", Floats, Complexes)
 
 
-def angles_deg(scenario: Scenario) -> tuple[float, ...]:
-    """Return each mobile's azimuth from broadside."""
-    if scenario.mobile.angles_deg is not None:
-        return scenario.mobile.angles_deg
-    if scenario.n_mobiles == 1:
-        return (0.0,)
-    return tuple(np.linspace(-_SECTOR_DEG, _SECTOR_DEG, scenario.n_mobiles).tolist())
+def shadowed_gains(scenario: Scenario, direction: int = DOWN) -> Floats:
+    """Return g s in the scenario's draw, from each site to one antenna. -> (n_mobiles, n_sites)."""
+    return geometry_of(scenario, direction).path_gains * shadowing(scenario)
 
 
-def path_gains(scenario: Scenario) -> Floats:
-    """Return the power gain from the whole array to one antenna of each mobile, without fading."""
-    broadside_gains = path_gain(
-        scenario.array_area_m2,
-        scenario.mobile.aperture_m2,
-        scenario.channel.wavelength_m,
-        np.array(scenario.mobile.distances_m),
-    )
-    return broadside_gains * scan_gains(scenario)
-
-
-def scan_gains(scenario: Scenario) -> Floats:
-    """Return the share of the aperture that each mobile sees: 1, or the cosine of its azimuth."""
-    if scenario.base_station.element_pattern == "flat":
-        return np.ones(scenario.n_mobiles)
-    return np.cos(np.radians(angles_deg(scenario)), dtype=np.float64)
+def shadowing(scenario: Scenario) -> Floats:
+    """Return s in the scenario's draw. -> (n_mobiles, n_sites)."""
+    return np.asarray(_draw_shadowing(scenario, scenario.channel.draw, 1)[0])
 
 
 def given_gains(scenario: Scenario) -> Floats:
@@ -69,15 +55,18 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int, move: M
         amplitudes = np.sqrt(gains / n_antennas).astype(np.complex128)  # the antennas share each gain evenly
         return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
     mobile_of_subchannel = np.arange(channel.subchannels) % scenario.n_mobiles
-    path_amplitudes = np.sqrt(path_gains(scenario))[mobile_of_subchannel, None]
-    faded = move(Fade.OWN, _draw_fading(scenario, first_draw, n_draws), 1, channel.fading_variance)
+    gains = np.array([geometry_of(scenario, direction).path_gains for direction in (DOWN, UP)])
+    # (n_draws or 1, direction, n_mobiles, 1): the only site's axis stands for that of the antennas.
+    amplitudes = np.sqrt(gains * _draw_shadowing(scenario, first_draw, n_draws)[:, None])
+    path_amplitudes = amplitudes[:, :, mobile_of_subchannel]
+    faded = move(Fade.OWN, _draw_fading(scenario, first_draw, n_draws), *channel.flat_fading)
     return passive(faded[..., :n_antennas] * path_amplitudes, antenna_axis=-1)
 
 
 def passive(amplitudes: Complexes, antenna_axis: int) -> Complexes:
     """Scale down whatever would bring a mobile's antennas more than was sent.
 
-    The mean gain is below 1, but close to the array a rare draw is not.
+    The mean gain is below 1, but close to the array, or under strong shadowing, a draw may not be.
     """
     norms = np.linalg.norm(amplitudes, axis=antenna_axis, keepdims=True)
     return np.asarray(amplitudes / np.maximum(norms, 1))
@@ -94,14 +83,37 @@ def gains_of(scenario: Scenario, coefficients: Complexes) -> Floats:
 
 
 def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes:
-    """Return Z. Each batch has its own random stream. -> (n_draws, direction, n_subchannels, 2)."""
+    """Return Z. -> (n_draws, direction, n_subchannels, 2)."""
     channel = scenario.channel
-    end_draw = first_draw + n_draws
-    batch_draws = math.ceil(_BATCH_SUBCHANNELS / channel.subchannels)
-    batches = []
-    for batch in range(first_draw // batch_draws, math.ceil(end_draw / batch_draws)):
-        n_needed = min(batch_draws, end_draw - batch * batch_draws)
+
+    def draw_batch(batch: int, count: int) -> Complexes:
         rng = Seeds(scenario.seed).stream(Purpose.FADING, batch)
-        shape = (n_needed, 2, channel.subchannels, DRAWN_ANTENNAS)
-        batches.append(fading(channel.fading_variance, shape, rng))
+        return channel.flat_fading.draw((count, 2, channel.subchannels, DRAWN_ANTENNAS), rng)
+
+    return _in_batches(draw_batch, channel.subchannels, first_draw, n_draws)
+
+
+def _draw_shadowing(scenario: Scenario, first_draw: int, n_draws: int) -> Floats:
+    """Return s = 10^(X / 10), with X ~ N(0, `shadowing_db`²). -> (n_draws or 1, n_mobiles, n_sites)."""
+    shape = (scenario.n_mobiles, scenario.n_sites)
+    deviation_db = scenario.channel.shadowing_db
+    if deviation_db == 0:
+        return np.ones((1, *shape))
+
+    def draw_batch(batch: int, count: int) -> Floats:
+        return Seeds(scenario.seed).stream(Purpose.SHADOWING, batch).standard_normal((count, *shape))
+
+    return 10 ** (deviation_db / 10 * _in_batches(draw_batch, math.prod(shape), first_draw, n_draws))
+
+
+def _in_batches(
+    draw_batch: Callable[[int, int], _Drawn], draw_size: int, first_draw: int, n_draws: int
+) -> _Drawn:
+    """Join the batches that hold these draws. `draw_batch(number, count)` gives a batch's first draws."""
+    end_draw = first_draw + n_draws
+    batch_draws = math.ceil(_BATCH_SIZE / draw_size)
+    batches = [
+        draw_batch(batch, min(batch_draws, end_draw - batch * batch_draws))
+        for batch in range(first_draw // batch_draws, math.ceil(end_draw / batch_draws))
+    ]
     return np.concatenate(batches)[first_draw % batch_draws :]

@@ -39,7 +39,7 @@ class Fade(enum.IntEnum):
     TAPS = 1  # of a delay profile
     OTHERS_DOWN = 2  # flat: each mobile on the others' sub-channels
     OTHERS_UP = 3
-    ELEMENTS_DOWN = 4  # of each element, where the scatterers lie round the array
+    ELEMENTS_DOWN = 4  # of each site, or of each element where the scatterers lie round the array
     ELEMENTS_UP = 5
 
 

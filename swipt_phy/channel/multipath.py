@@ -1,39 +1,39 @@
-"""Channels beyond the paper's: with a delay profile, with scatterers round the array, or measured.
+"""Channels beyond the paper's: with a delay profile, scatterers at the array, several sites, or measured.
 
 A delay profile has the taps h_p at the delays τ_p, and the response H(f) = Σ_p h_p exp(−j 2π f τ_p) on each
 FFT bin. The taps are independent for each mobile, antenna and direction. Where the scatterers lie round the
 mobile, the array sees every tap from the mobile's own direction, and one beam serves them all. Where they lie
-round the array, each element has taps of its own.
+round the array, each element has taps of its own. Each site's are independent of the others'.
 """
 
 import math
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes
+from swipt_phy.base.arrays import Complexes, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENT_PATHS
-from swipt_phy.base.seeds import Purpose, Seeds
+from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import steering_vectors
-from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, path_gains
+from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, shadowed_gains, shadowing
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.validity import check_delay_span
-from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.scenario.profiles import Profile
 
 
-def draw_profile_responses(scenario: Scenario, draw: int, move: Move = still) -> Complexes:
+def draw_profile_responses(scenario: Scenario, move: Move = still) -> Complexes:
     """Return a delay profile's amplitudes under a perfect beam, for scatterers round the mobiles.
 
     -> (direction, n_mobiles, n_antennas, fft_size)
     """
     profile = _checked_profile(scenario)
-    rng = Seeds(scenario.seed, draw).stream(Purpose.TAPS)
+    rng = scenario.seeds.stream(Purpose.TAPS)
     taps = draw_taps(profile, (2, scenario.n_mobiles, DRAWN_ANTENNAS), rng, move)
     responses = _frequency_responses(scenario, profile, taps[:, :, : scenario.n_antennas])
-    responses *= np.sqrt(path_gains(scenario))[:, None, None]
+    responses *= np.sqrt([shadowed_gains(scenario, direction) for direction in (DOWN, UP)])[..., None]
     return passive(responses, antenna_axis=2)
 
 
@@ -96,34 +96,75 @@ def _measured_elements(scenario: Scenario, direction: int) -> Complexes:
 
 
 def _scattered_elements(scenario: Scenario, direction: int, move: Move) -> Complexes:
-    """Return H = √g a_e Z: the path gain g, the steering vector a, and each element's own fading Z.
+    """Return H = d_e Z: each element's direct path d, times its own fading Z, or that of its site.
 
     The mean of Z is the direct ray, which needs each element's phase. What is scattered has any phase, so it
     may be turned alike.
     """
     channel = scenario.channel
-    shape = (scenario.n_mobiles, DRAWN_ANTENNAS, math.prod(scenario.array_shape))
     n_frequencies = scenario.resolved_waveform().fft_size if scenario.is_selective else channel.subchannels
-    if math.prod(shape) * n_frequencies > MAX_ELEMENT_PATHS:
-        raise InputError(
-            'channel.scatterers: "array" needs a gain for each element, mobile antenna and frequency, '
-            f"which would be more than {MAX_ELEMENT_PATHS:,}; use fewer elements or mobiles"
-        )
-    direct_paths = steering_vectors(scenario, direction) * np.sqrt(path_gains(scenario))[:, None]
-
-    # The whole array is drawn. In full duplex the downlink has its first elements, and the uplink its last.
+    _check_path_count(scenario, n_frequencies)
+    direct_paths = _direct_paths(scenario, direction)
     n_used = direct_paths.shape[1]
-    used_elements = slice(n_used) if direction == DOWN else slice(-n_used, None)
+    if channel.scatterers == "array":
+        # All elements are drawn. In full duplex the downlink has the first, and the uplink the last.
+        n_drawn = scenario.n_elements
+        first_used = 0 if direction == DOWN else n_drawn - n_used
+        fading_of_elements = first_used + np.arange(n_used)
+        rng = scenario.seeds.stream(Purpose.ELEMENTS, direction)
+    else:
+        n_drawn = scenario.n_sites
+        fading_of_elements = np.arange(n_used) // math.prod(scenario.array_shape)
+        rng = scenario.seeds.stream(Purpose.SITES, direction)
+
+    shape = (scenario.n_mobiles, DRAWN_ANTENNAS, n_drawn)
     fade = Fade.ELEMENTS_DOWN if direction == DOWN else Fade.ELEMENTS_UP
-    rng = scenario.seeds.stream(Purpose.ELEMENTS, direction)
     if scenario.is_selective:
         profile = _checked_profile(scenario)
-        taps = draw_taps(profile, shape, rng, move, fade)
-        faded = _frequency_responses(scenario, profile, taps[:, : scenario.n_antennas, used_elements])
+        taps = draw_taps(profile, shape, rng, move, fade)[:, : scenario.n_antennas]
+        faded = _frequency_responses(scenario, profile, taps.take(fading_of_elements, axis=2))
     else:
-        drawn = fading(channel.fading_variance, (*shape, n_frequencies), rng)
-        faded = move(fade, drawn, 1, channel.fading_variance)[:, : scenario.n_antennas, used_elements]
-    return np.asarray(faded * direct_paths[:, None, :, None])
+        drawn = channel.flat_fading.draw((*shape, n_frequencies), rng)
+        faded = move(fade, drawn, *channel.flat_fading)[:, : scenario.n_antennas].take(
+            fading_of_elements, axis=2
+        )
+    return _passive_matrices(faded * direct_paths[:, None, :, None])
+
+
+def _check_path_count(scenario: Scenario, n_frequencies: int) -> None:
+    if scenario.n_mobiles * DRAWN_ANTENNAS * scenario.n_elements * n_frequencies <= MAX_ELEMENT_PATHS:
+        return
+    cause = (
+        'channel.scatterers: "array" needs'
+        if scenario.n_sites == 1
+        else "base_station.positions_m: sites need"
+    )
+    raise InputError(
+        f"{cause} a gain for each element, mobile antenna and frequency, "
+        f"which would be more than {MAX_ELEMENT_PATHS:,}; use fewer elements or mobiles"
+    )
+
+
+def _direct_paths(scenario: Scenario, direction: int) -> Complexes:
+    """Return the amplitudes with shadowing, but without fading. -> (n_mobiles, n_elements)."""
+    if scenario.n_sites == 1:
+        return np.asarray(
+            steering_vectors(scenario, direction) * np.sqrt(shadowed_gains(scenario, direction))
+        )
+    by_site = geometry_of(scenario, direction).element_amplitudes * np.sqrt(shadowing(scenario))[..., None]
+    return np.asarray(by_site.reshape(scenario.n_mobiles, -1))
+
+
+def _passive_matrices(paths: Complexes) -> Complexes:
+    """Scale H down, in place, at each mobile and frequency where some beam would bring more than was sent.
+
+    The best beam's gain is the square of the largest singular value, which is at most Σ |H|².
+    """
+    mobiles, frequencies = np.nonzero(abs_squared(paths).sum(axis=(1, 2)) > 1)
+    if mobiles.size:
+        largest = np.linalg.norm(paths[mobiles, :, :, frequencies], ord=2, axis=(1, 2))
+        paths[mobiles, :, :, frequencies] /= np.maximum(largest, 1)[:, None, None]
+    return paths
 
 
 def _checked_profile(scenario: Scenario) -> Profile:

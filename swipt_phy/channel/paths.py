@@ -18,14 +18,13 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.beams import has_own_elements, steering_vectors
-from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, path_gains
+from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, passive, shadowed_gains
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.multipath import draw_elements, draw_profile_responses
 from swipt_phy.rf.array_channel import ArrayChannel
 from swipt_phy.rf.compact_channel import CompactChannel
 from swipt_phy.rf.element_channel import ElementChannel
-from swipt_phy.rf.propagation import fading
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import has_gain_table
 
@@ -95,14 +94,16 @@ class Paths:
             subchannel_of = equal_frames(scenario)[0].subchannel_of_bins
         else:
             subchannel_of = np.arange(scenario.channel.subchannels)
-        return ElementChannel(paths, self.frequencies(tones=carries_only_tones), subchannel_of)
+        # Budgets limit only what is sent. In an uplink, the sites receive as one array.
+        n_sites = scenario.n_sites if direction == DOWN else 1
+        return ElementChannel(paths, self.frequencies(tones=carries_only_tones), subchannel_of, n_sites)
 
     @functools.cached_property
     def _common_paths(self) -> Complexes:
         """Amplitudes under a perfect beam, (direction, n_mobiles, n_antennas, n_frequencies)."""
         scenario = self.scenario
         if scenario.is_selective:
-            return draw_profile_responses(scenario, scenario.channel.draw, self._move)
+            return draw_profile_responses(scenario, self._move)
         if has_gain_table(scenario):
             # The antennas share each gain evenly.
             amplitudes = np.sqrt(given_gains(scenario)[:, :, None] / scenario.n_antennas)
@@ -121,11 +122,11 @@ class Paths:
         paths = np.zeros((2, *shape), np.complex128)
         if not scenario.has_measured_gains:
             rng = scenario.seeds.stream(Purpose.SIDELOBES)
-            amplitudes = np.sqrt(path_gains(scenario))
-            variance = scenario.channel.fading_variance
+            fading = scenario.channel.flat_fading
             for direction, fade in ((DOWN, Fade.OTHERS_DOWN), (UP, Fade.OTHERS_UP)):
-                faded = self._move(fade, fading(variance, shape, rng), 1, variance)
-                paths[direction] = faded * amplitudes[:, None, None]
+                amplitudes = np.sqrt(shadowed_gains(scenario, direction))
+                faded = self._move(fade, fading.draw(shape, rng), *fading)
+                paths[direction] = passive(faded * amplitudes[..., None], antenna_axis=-1)
         subchannels = np.arange(scenario.channel.subchannels)
         paths[:, subchannels % scenario.n_mobiles, subchannels] = self.coefficients
         return paths.swapaxes(2, 3)

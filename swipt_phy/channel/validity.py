@@ -7,18 +7,16 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_MOBILE_SAMPLES
-from swipt_phy.channel.draws import angles_deg
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.inputs.prefixes import prefix_hint
 from swipt_phy.rf.responses import Responses
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of, placing_key
 
 # A wave's time across the array, times a sub-channel's width. Here the edges would lose 0.14 dB.
 _MOST_SQUINT = 0.2
 _ROUNDING = 1e-9  # of a power gain near 1
 DELAY_DECIMALS = 6  # of a sample, so that rounding does not lengthen a delay of whole samples
-_TOO_NEAR_KEY = "mobile.distances_m"
-_TOO_NEAR_REMEDY = "move the mobiles farther off, or apart with mobile.angles_deg"
 
 
 def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
@@ -40,12 +38,17 @@ def check_waveform(scenario: Scenario, layout: FrameLayout) -> None:
             + (f"; {hint}" if hint else "")
         )
     # Columns are half a wavelength apart, so a wave from the azimuth θ takes sin θ / (2 f_c) between two.
-    largest_sine = max(abs(math.sin(math.radians(angle_deg))) for angle_deg in angles_deg(scenario))
-    _, n_columns = scenario.array_shape
-    crossing_s = (n_columns - 1) * largest_sine / (2 * carrier_hz)
+    # Rows are likewise, for its elevation.
+    geometry = geometry_of(scenario)
+    elevations = np.radians(geometry.elevations_deg)
+    n_rows, n_columns = scenario.array_shape
+    across = (n_columns - 1) * abs(np.sin(np.radians(geometry.azimuths_deg)) * np.cos(elevations))
+    upward = (n_rows - 1) * abs(np.sin(elevations))
+    crossing_s = (across + upward).max() / (2 * carrier_hz)
     if crossing_s * layout.width * numerology.spacing_hz > _MOST_SQUINT:
+        key = "mobile.positions_m" if scenario.mobile.positions_m else "mobile.angles_deg"
         raise InputError(
-            "mobile.angles_deg: the array is so wide that one beam would squint across a sub-channel, which "
+            f"{key}: the array is so wide that one beam would squint across a sub-channel, which "
             "is not modelled; use more sub-channels, fewer columns, or angles nearer broadside"
         )
 
@@ -71,7 +74,7 @@ def check_delay_span(scenario: Scenario, last_tap_s: float) -> None:
         )
 
 
-def check_energy(responses: Responses) -> None:
+def check_energy(scenario: Scenario, responses: Responses) -> None:
     """Refuse a draw in which, on any subcarrier, all antennas together take in more than was sent."""
     used_bins = responses.layout.subcarriers.ravel()
 
@@ -93,7 +96,7 @@ def check_energy(responses: Responses) -> None:
         return
     # A draw that was capped at 1 leaves room for nothing more.
     if highest_direct > 1 - _ROUNDING:
-        raise _creates_energy(highest, _TOO_NEAR_KEY, _TOO_NEAR_REMEDY)
+        raise _too_near(scenario, highest)
     if highest_with_echoes > 1 + _ROUNDING:
         remedy = "weaken the echoes, or move the mobiles farther off"
         raise _creates_energy(highest, "impairments.echo_gains_db", remedy)
@@ -101,11 +104,16 @@ def check_energy(responses: Responses) -> None:
     raise _creates_energy(highest, "impairments.excess_loss_db", remedy)
 
 
-def check_arrivals(gains: Floats) -> None:
+def check_arrivals(scenario: Scenario, gains: Floats) -> None:
     """A plan that counts all power must not count more than was sent. `gains` is (n_mobiles, n_streams)."""
     highest = gains.sum(axis=0).max()
     if highest > 1 + _ROUNDING:
-        raise _creates_energy(highest, _TOO_NEAR_KEY, _TOO_NEAR_REMEDY)
+        raise _too_near(scenario, highest)
+
+
+def _too_near(scenario: Scenario, gain: float) -> InputError:
+    how = "" if scenario.mobile.positions_m else " with mobile.angles_deg"
+    return _creates_energy(gain, placing_key(scenario), f"move the mobiles farther off, or apart{how}")
 
 
 def _creates_energy(gain: float, key: str, remedy: str) -> InputError:

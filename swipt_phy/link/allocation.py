@@ -5,21 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from swipt_phy import control
-from swipt_phy.base.arrays import Floats, abs_squared
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
-from swipt_phy.channel.beams import steering_vectors
-from swipt_phy.channel.draws import scan_gains
 from swipt_phy.link import warnings
+from swipt_phy.link.exposure import exposure
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
-from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import ScenarioSource
 from swipt_phy.scenario.mobiles import per_mobile
 
@@ -67,6 +62,7 @@ def describe(plan: Plan) -> AllocationResult:
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_stream_row(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
         mobiles=_mobile_rows(plan),
+        site_powers_w=tuple(plan.site_powers_w.tolist()),
         tone_share=1 - design.data_share if design.time_ratio else None,
         ceiling_db=None if ceiling_snr is None else finite_db(ceiling_snr),
         ceiling_part=ceiling_part,
@@ -100,17 +96,13 @@ def _stream_row(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
 
 
 def _mobile_rows(plan: Plan) -> tuple[MobilePlan, ...]:
-    """The EIRP is the power toward a mobile times the array's gain there, and the density EIRP / 4πd²."""
     scenario = plan.scenario
     design = plan.design
     predicted = plan.prediction
-    array_gain = aperture_gain(scenario.array_area_m2, scenario.channel.wavelength_m)
-    eirps_w = _toward_w(plan) * array_gain * scan_gains(scenario)
-    densities_w_per_m2 = eirps_w / (4 * np.pi * np.square(scenario.mobile.distances_m))
+    eirps_w, densities_w_per_m2 = exposure(plan)
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
     roles = per_mobile(scenario, "mobile.roles")
     fed_by_w = predicted.fed_by_w
-    has_geometry = scenario.has_geometry
     return tuple(
         MobilePlan(
             role=str(roles[m]),  # type: ignore[arg-type]
@@ -121,34 +113,11 @@ def _mobile_rows(plan: Plan) -> tuple[MobilePlan, ...]:
             predicted_harvest_w=float(predicted.harvest_w[m]),
             training_snr_db=finite_db(training.snrs[m]) if training else None,
             training_energy_j=training_energy_j(plan.channel) if training else None,
-            eirp_w=float(eirps_w[m]) if has_geometry else None,
-            power_density_w_per_m2=float(densities_w_per_m2[m]) if has_geometry else None,
+            eirp_w=_finite(eirps_w[m]),
+            power_density_w_per_m2=_finite(densities_w_per_m2[m]),
         )
         for m in range(scenario.n_mobiles)
     )
-
-
-def _toward_w(plan: Plan) -> Floats:
-    """Return the power sent toward each mobile, as if in one perfect beam; of tones and data, the stronger.
-
-    With a_m the unit steering vector of mobile m and w_s a stream's beam, that is Σ_s P_s |a_m · w_s|².
-    The paper's model counts only the beams aimed at the mobile, each in full.
-    """
-    design = plan.design
-    streams = design.streams
-    # Downlink data that takes turns with tones; other downlink data is the supply itself.
-    is_time_switched_downlink = design.has_tones and not design.is_uplink
-    data_w = design.powers_w if is_time_switched_downlink else np.zeros_like(design.powers_w)
-    if not (plan.prediction.link.accounting.couples_mobiles and plan.scenario.has_geometry):
-        aimed_w = np.bincount(streams.beam_targets, design.supply_w, design.n_mobiles)
-        return np.maximum(aimed_w, design.per_mobile(data_w))
-    steering = steering_vectors(plan.scenario)
-    steered_gains = abs_squared(steering @ steering.conj().T)  # toward one mobile, of the beam to another
-    if streams.beams is None:
-        supply_gains = steered_gains[:, streams.beam_targets]
-    else:
-        supply_gains = abs_squared(steering @ streams.beams.T)
-    return np.maximum(supply_gains @ design.supply_w, steered_gains[:, design.owners] @ data_w)
 
 
 def _finite(value: float) -> float | None:

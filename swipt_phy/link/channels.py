@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
@@ -37,7 +35,8 @@ class ChannelDraw:
 def draw_channel(scenario: ScenarioSource) -> ChannelDraw:
     """Return the channel that `allocate` and `run` meet, for the scenario's seed and `channel.draw`.
 
-    In full duplex each direction has its own half of the array, and one antenna of each mobile.
+    In full duplex each direction has its own half of the array, and one antenna of each mobile. The axis of
+    elements holds those of all sites, site after site.
 
     Args:
         scenario: a `Scenario`, or anything that `load_scenario` takes.
@@ -60,7 +59,7 @@ def amplitudes_of(paths: Paths) -> ChannelDraw:
 def _amplitudes(paths: Paths, direction: int) -> Complexes:
     scenario = paths.scenario
     centres = paths.frequencies(tones=True)[:, 0]
-    if scenario.n_mobiles * np.prod(scenario.array_shape) * centres.size > MAX_STEERING_WEIGHTS:
+    if scenario.n_mobiles * scenario.n_elements * centres.size > MAX_STEERING_WEIGHTS:
         raise InputError(
             f"draw_channel: the channel arrays would hold over {MAX_STEERING_WEIGHTS:,} complex gains; "
             "use fewer elements, mobiles or sub-channels"

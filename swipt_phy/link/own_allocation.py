@@ -149,11 +149,15 @@ def _below_threshold(plan: Plan) -> Iterator[Notice]:
 
 
 def _over_budget(plan: Plan) -> Iterator[Notice]:
-    sent_w = plan.design.peak_w
-    budget_w = plan.problem.power_w
-    if is_over_budget(sent_w, budget_w):
+    sent_w = plan.site_powers_w
+    budget_w = plan.scenario.base_station.power_w
+    sites = np.flatnonzero(is_over_budget(sent_w, budget_w)).tolist()
+    if sites:
+        amount = watts(sent_w.max(), 7)
+        if sent_w.size > 1:
+            amount = f"{'up to ' if len(sites) > 1 else ''}{amount} from {listed('site', sites)}"
         yield Notice(
-            f"This allocation sends {watts(sent_w, 7)}, which is over the budget of {watts(budget_w, 7)}, "
+            f"This allocation sends {amount}, which is over the budget of {watts(budget_w, 7)}, "
             "so its rate cannot be compared with a policy's. Scale it down, or raise base_station.power_w.",
             "allocation",
             code="allocation-over-budget",

@@ -81,10 +81,11 @@ class AllocationResult(Record):
     provably_optimal: bool
     optimality_gap: float | None
     feasible: bool
-    required_power_w: float | None  # if infeasible: the budget that would serve one stream
+    required_power_w: float | None  # if infeasible: each site's budget that would serve one stream
     extra_power_w: float | None
     subchannels: tuple[SubchannelPlan, ...]
     mobiles: tuple[MobilePlan, ...]
+    site_powers_w: tuple[float, ...] = ()  # what each site is to send: of data and tones, the stronger
     tone_share: float | None = None  # of the slot, where tones and data take turns
     # If no power can bring a stream to a fixed rate's threshold: the most that it gets, and why.
     ceiling_db: float | None = None

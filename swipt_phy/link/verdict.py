@@ -37,7 +37,7 @@ def miss_chance_of(plan: Plan) -> float:
     n_mobiles = plan.scenario.n_mobiles
     n_checks = 3 * n_streams  # SINR, signal and bit errors
     n_checks += 2 * n_mobiles  # a rectenna's input and output
-    n_checks += 2  # the transmit power, of tones and of data
+    n_checks += 2 * plan.scenario.n_sites  # each site's transmit power, of tones and of data
     if _is_trained(plan):
         n_checks += 2 * n_mobiles  # the transmit beam and the receive beam
     return FALSE_ALARM_CHANCE / n_checks

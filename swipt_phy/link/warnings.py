@@ -19,11 +19,13 @@ from swipt_phy.plan.harvests import harvest_validity_warnings, useful_shares
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import placing_key
 from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_key_warnings
 from swipt_phy.scenario.mobiles import is_always_on
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 
 _NOTABLE_COST_DB = 0.1
+_SOLVED_GAP_DB = 0.01
 _CAPPED_GAIN = 1 - 1e-9  # 0 dB, but for rounding
 # A diode circuit is out of its range where it is below this efficiency, and another gives this much more.
 _POOR_EFFICIENCY = 0.04
@@ -46,7 +48,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         *_infeasible(result, plan),
         *_without_data(result),
         *_unproven(result),
-        *_sdma_in_multipath(result, plan),
+        *_sdma_gap(result, plan),
         *plan.prediction.link.accounting.warnings(scenario),
         *_unaware(scenario),
         *of_diode(scenario.rectenna, scenario.channel.carrier_hz, _largest_rf_input_w(result)),
@@ -91,7 +93,7 @@ def _capped_gains(result: AllocationResult) -> Iterator[Notice]:
     if largest_gain > _CAPPED_GAIN and result.scenario.has_geometry:
         yield Notice(
             "On this channel draw a path gain would exceed 0 dB, and was capped there: the path-gain formula "
-            "does not hold so near the array. Raise mobile.distances_m.",
+            f"does not hold so near the array. Move farther off, with {placing_key(result.scenario)}.",
             "model",
             code="path-gain-capped",
         )
@@ -153,7 +155,7 @@ def _largest_rf_input_w(result: AllocationResult) -> float:
     planned_w = max(mobile.predicted_rf_input_w for mobile in result.mobiles)
     if planned_w:
         return planned_w
-    return result.scenario.base_station.power_w * max(stream.downlink_gain for stream in result.subchannels)
+    return result.scenario.total_power_w * max(stream.downlink_gain for stream in result.subchannels)
 
 
 # Who is not served.
@@ -216,8 +218,9 @@ def _needed_power(result: AllocationResult) -> str:
     assert result.extra_power_w is not None
     budget_w = result.scenario.base_station.power_w
     in_decibels = f" ({to_db(result.required_power_w / budget_w):+.2f} dB)" if budget_w else ""
+    where = " at each site" if result.scenario.n_sites > 1 else ""
     return (
-        f"a transmit power of {watts(result.required_power_w)}, "
+        f"a transmit power of {watts(result.required_power_w)}{where}, "
         f"{watts(result.extra_power_w)} more{in_decibels} than the budget of {watts(budget_w)}"
     )
 
@@ -263,18 +266,25 @@ def _unproven(result: AllocationResult) -> Iterator[Notice]:
         yield Notice(text, "unproven", code="optimum-unproven")
 
 
-def _sdma_in_multipath(result: AllocationResult, plan: Plan) -> Iterator[Notice]:
+def _sdma_gap(result: AllocationResult, plan: Plan) -> Iterator[Notice]:
+    scenario = result.scenario
     sent_w = plan.design.powers_w.sum()
-    if _is_by_policy(result, "sdma") and result.scenario.is_selective and result.feasible and sent_w > 0:
-        # Rounded up, so that it stays a bound.
-        gap_db = math.ceil(100 * max(to_db(sent_w / sdma.power_bound_w(plan.prediction)), 0)) / 100
-        hardware = " with ideal hardware" if result.scenario.plans_for_parts else ""
-        yield Notice(
-            f"Under multipath, SDMA's beams are not proven optimal. The plan sends {watts(sent_w)}, at most "
-            f"{gap_db:.2f} dB more than the least that serves the same mobiles{hardware}.",
-            "unproven",
-            code="sdma-unproven-in-multipath",
-        )
+    if not (_is_by_policy(result, "sdma") and result.feasible and sent_w > 0):
+        return
+    may_lack_directions = scenario.n_sites > 1 and not (result.provably_optimal or scenario.plans_for_parts)
+    if not (scenario.is_selective or may_lack_directions):
+        return
+    # Rounded up, so that it stays a bound.
+    gap_db = math.ceil(100 * max(to_db(sent_w / sdma.power_bound_w(plan.prediction)), 0)) / 100
+    hardware = " with ideal hardware" if scenario.plans_for_parts else ""
+    text = (
+        f"SDMA's beams are not proven optimal. The plan sends {watts(sent_w)}, at most "
+        f"{gap_db:.2f} dB more than the least that serves the same mobiles{hardware}."
+    )
+    if scenario.is_selective:
+        yield Notice(f"Under multipath, {text}", "unproven", code="sdma-unproven-in-multipath")
+    elif gap_db > _SOLVED_GAP_DB:
+        yield Notice(f"With so many sites, {text}", "unproven", code="sdma-unproven-with-sites")
 
 
 # What the plan was not told.

@@ -146,5 +146,5 @@ def accounting_for(scenario: Scenario, *, is_own: bool = False) -> Accounting:
 def supply_gains(channel: Channel, design: Design) -> Floats:
     """Return H, (n_mobiles, n_streams): the power gain of each tone or, without tones, of each stream."""
     gains: Floats = abs_squared(channel.received_amplitudes(tones=design.has_tones)).mean(axis=2)
-    check_arrivals(gains)
+    check_arrivals(channel.scenario, gains)
     return gains

@@ -7,15 +7,19 @@ beams that carry only energy sum to V_k. Averaged over the sub-channel, a beam w
     minimise   Σ_k (Σ_i tr X_ik + tr V_k)
     such that  d_mk(X_mk)/θ_mk − Σ_{i≠m} d_mk(X_ik) − d_mk(V_k) ≥ N_a + N_p/β_m    for each stream
                Σ_k (Σ_i e_mk(X_ik) + e_mk(V_k)) ≥ p_m/(1 − β_m)                     for each harvester
+               Σ_k (Σ_i tr P_s X_ik + tr P_s V_k) ≤ B                              for each site
 
 θ is the SINR threshold, p the RF power that a rectenna needs, and β the share that a splitter passes to the
 receiver. N_a is the antenna noise, and N_p the processing noise, which arises behind the splitter.
+P_s keeps the elements of site s, whose budget is B.
 If the X may have any rank, this is a semidefinite program.
 
-Give each stream's limit a price λ_mk ≥ 0, and each harvester's a price ν_m ≥ 0. The dual problem is
+Give each stream's limit a price λ_mk ≥ 0, each harvester's a price ν_m ≥ 0, and each site's a price μ_s ≥ 0.
+The dual problem is
 
-    maximise   Σ_m cost_m,   cost_m = (N_a + N_p) Λ_m + p_m ν_m + 2 √(N_p Λ_m p_m ν_m),   Λ_m = Σ_k λ_mk
-    such that  G ⪯ I for each X_ik and V_k
+    maximise   Σ_m cost_m − B Σ_s μ_s,
+               cost_m = (N_a + N_p) Λ_m + p_m ν_m + 2 √(N_p Λ_m p_m ν_m),   Λ_m = Σ_k λ_mk
+    such that  G − Σ_s μ_s P_s ⪯ I for each X_ik and V_k
 
 cost_m is the least that the right-hand sides cost at any β_m. G is the matrix by which the X or V enters the
 priced left-hand sides, so a beam w earns wᴴ G w, and no beam may earn more than its power:
@@ -23,15 +27,16 @@ priced left-hand sides, so a beam w earns wᴴ G w, and no beam may earn more th
     G_ik = (λ_ik/θ_ik) D_ikᴴ D_ik − Σ_{m≠i} λ_mk D_mkᴴ D_mk + Σ_m ν_m E_mkᴴ E_mk      (V_k has no first term)
 
 Costs and G are proportional to the prices. So any prices prove that no beams do with less power than
-Σ cost_m over the largest eigenvalue of all G.
+the dual's objective over the largest eigenvalue of all G − Σ_s μ_s P_s.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints
+from swipt_phy.base.arrays import Complexes, Floats, Ints, abs_squared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,8 @@ class BeamProblem:
     needs_w: Floats  # p, by mobile; 0 for one that need not harvest
     antenna_noise_w: float
     processing_noise_w: float
+    n_sites: int = 1  # that share the elements evenly, one after the other
+    site_budget_w: float = math.inf  # B
 
     @cached_property
     def data_users(self) -> Ints:
@@ -80,6 +87,15 @@ class BeamProblem:
     @property
     def noise_w(self) -> float:
         return self.antenna_noise_w + self.processing_noise_w
+
+    @property
+    def n_site_limits(self) -> int:
+        return self.n_sites if math.isfinite(self.site_budget_w) else 0
+
+    def keeps_site_budgets(self, weights: Complexes, powers_w: Floats) -> bool:
+        """Return whether beams of unit norm, (n_streams, n_elements), and of these powers do."""
+        site_powers_w = (powers_w @ abs_squared(weights)).reshape(self.n_sites, -1).sum(axis=1)
+        return bool(site_powers_w.max() <= self.site_budget_w)
 
     def terms(self) -> Terms:
         """Return one term for each limit: its D or E, and the factor with which each X or V enters it."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
+from swipt_phy.channel import Channel
 from swipt_phy.rf.streams import Streams
 
 
@@ -61,8 +62,17 @@ class Design:
 
     @property
     def peak_w(self) -> float:
-        """What the budget must cover: the data or the tones, whichever is stronger."""
+        """What all sites send together: the data or the tones, whichever is stronger."""
         return float(max(self.downlink_w.sum(), self.tones_w.sum()))
+
+    def site_powers_w(self, channel: Channel) -> Floats:
+        """Return what each site's budget must cover: its part of the data or of the tones. -> (n_sites,)."""
+        if channel.scenario.n_sites == 1:  # without the beams, which may be too many to hold
+            return np.array([self.peak_w])
+        channel = channel.with_streams(self.streams)
+        data_w = channel.array.site_powers_w(channel.beam_weights(tones=self.is_uplink), self.downlink_w)
+        tones_w = channel.array.site_powers_w(channel.beam_weights(tones=True), self.tones_w)
+        return np.asarray(np.maximum(data_w, tones_w))
 
     @property
     def splits(self) -> Floats:

@@ -48,6 +48,10 @@ class Plan:
         return self.channel.scenario
 
     @property
+    def site_powers_w(self) -> Floats:
+        return self.design.site_powers_w(self.channel)
+
+    @property
     def needed_harvest_w(self) -> Floats:
         """What each mobile must harvest, while it does, to run its circuit. It holds no power margin."""
         circuits_w = per_mobile(self.scenario, "mobile.circuit_power_w")

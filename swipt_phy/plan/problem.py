@@ -46,7 +46,7 @@ def problem_of(scenario: Scenario, accounting: Accounting = OWN_SUBCHANNELS) -> 
         users=scenario.users,
         link=scenario.link,
         coding=scenario.coding,
-        power_w=scenario.base_station.power_w,
+        power_w=scenario.total_power_w,  # the policies' beams take an equal share from each site
         circuit_power_w=needs_w,
         noise_w=scenario.channel.noise_w,
         noise_before_splitter=scenario.channel.noise_before_splitter,
@@ -81,7 +81,7 @@ def next_decade(value: float) -> float:
 def _harvester(scenario: Scenario, circuit_power_w: float, accounting: Accounting) -> control.HarvestCurve:
     """Return the DC output that a plan may count on, against the RF input."""
     top_w = next_decade(
-        max(scenario.base_station.power_w, _TABLE_TOP_OVER_CIRCUIT * circuit_power_w, _MIN_TABLE_TOP_W)
+        max(scenario.total_power_w, _TABLE_TOP_OVER_CIRCUIT * circuit_power_w, _MIN_TABLE_TOP_W)
     )
     waveform = scenario.resolved_waveform()
 

@@ -1,7 +1,8 @@
 """Space-division multiple access: mobiles share every sub-channel, on the beams of least power.
 
     minimise the transmit power over beams and split ratios, such that every stream of a served mobile has
-    its SINR, and every served mobile and every mobile that must be powered has its circuit's power
+    its SINR, and every served mobile and every mobile that must be powered has its circuit's power, and
+    each site keeps its budget
 
 `beam_problem` states this as a semidefinite program on the matrices of `beam_paths`. `beam_solver` solves it,
 `beam_powers` makes its limits hold exactly, and `beam_admission` chooses the mobiles for a short budget.
@@ -43,6 +44,7 @@ _BLOCK_ARRAYS = 24
 _MAX_CORRECTION = 10.0  # factor by which a round may raise a limit
 _LEAST_ELASTICITY = 1 / 16
 _HARVEST_MARGIN_EXPONENT = 0.1  # a harvest is nearly linear in the power, so it takes this share of the dB
+_ROUNDING = 1e-9  # of the power that is sent, over what was planned
 _NOTABLE = 1.01  # a ratio of limits, or of powers, that is worth another round
 
 
@@ -103,7 +105,7 @@ def _check_memory(channel: Channel) -> None:
     from swipt_phy.compute.memory import available_bytes  # here, since other policies need no psutil
 
     n_mobiles, n_subchannels, n_rows, n_elements = largest_shape(channel)
-    n_directions = min(n_mobiles * n_rows, n_elements, beam_solver.MAX_DIRECTIONS)
+    n_directions = min(n_mobiles * n_rows * channel.array.n_sites, n_elements, beam_solver.MAX_DIRECTIONS)
     path_entries = n_mobiles * n_subchannels * n_rows * n_elements
     block_entries = (n_mobiles + 1) * n_subchannels * n_directions**2
     n_entries = _PATH_ARRAYS * path_entries + _BLOCK_ARRAYS * block_entries
@@ -152,6 +154,7 @@ class _BeamPlanner:
         """Return the limits of these data users, and of the mobiles that must be powered."""
         link_problem = self._link.problem
         n_subchannels = self._data_paths.shape[1]
+        n_sites = self._link.channel.array.n_sites
         thresholds = np.where(served, self.thresholds, 0.0)
         return BeamProblem(
             data_paths=self._data_paths,
@@ -160,10 +163,13 @@ class _BeamPlanner:
             needs_w=np.where(served | self.must_be_powered, self._needs_w, 0.0),
             antenna_noise_w=link_problem.noise_before_splitter * link_problem.noise_w,
             processing_noise_w=(1 - link_problem.noise_before_splitter) * link_problem.noise_w,
+            n_sites=n_sites,
+            # The admission holds the total to its budget, which for one site is enough.
+            site_budget_w=link_problem.power_w / n_sites if n_sites > 1 else math.inf,
         )
 
     def attempt(self, users: Users) -> Attempt:
-        """Return the design of least power for these data users, whatever the budget."""
+        """Return the design of least power for these data users, whatever the budget of a lone site."""
         served = np.isin(np.arange(self.has_data.size), list(users))
         problem = self.problem(served)
         scenario = self._link.channel.scenario
@@ -203,7 +209,7 @@ class _CorrectedProgram:
         self._costs_w = np.zeros(problem.needs_w.size)
 
     def attempt(self) -> Attempt:
-        """The rounds do not know the budget, so what one budget serves, any larger one serves too."""
+        """The rounds do not know the total budget, so what one budget serves, any larger one serves too."""
         start = self._round(replace(self._problem, thresholds=self._problem.thresholds * LEAST_MARGIN))
         if start is None:
             return Attempt(costs_w=self._costs_w)
@@ -220,7 +226,10 @@ class _CorrectedProgram:
         thresholds[problem.data_users] = trial.beams.sinrs * np.minimum(rises, _MAX_CORRECTION)
         arriving_shares = np.maximum(trial.arriving_shares, 1 / _MAX_CORRECTION)
         needs_w = problem.needs_w * margin**_HARVEST_MARGIN_EXPONENT / arriving_shares
-        corrected = replace(problem, thresholds=thresholds, needs_w=needs_w)
+        site_budget_w = problem.site_budget_w
+        if latest.prediction.power_overshoot > 1 + _ROUNDING:
+            site_budget_w /= latest.prediction.power_overshoot * margin**_HARVEST_MARGIN_EXPONENT
+        corrected = replace(problem, thresholds=thresholds, needs_w=needs_w, site_budget_w=site_budget_w)
 
         if latest.is_confirmed and self._is_settled(corrected):
             return None
@@ -262,13 +271,15 @@ class _CorrectedProgram:
         arriving_shares[targets.harvesters] = (
             arriving_w[targets.harvesters] / beams.received_w[targets.harvesters]
         )
+        sent_w = beams.powers_w * (prediction.power_overshoot - _ROUNDING)
+        keeps_budgets = self._problem.keeps_site_budgets(beams.weights, sent_w)
         trial = _Trial(
             targets=targets,
             beams=beams,
             sinr_margins=sinr_margins.reshape(beams.sinrs.shape),
             arriving_shares=arriving_shares,
             sent_w=_sent_w(prediction),
-            is_confirmed=bool((sinr_margins >= 1).all() and is_powered.all()),
+            is_confirmed=bool((sinr_margins >= 1).all() and is_powered.all() and keeps_budgets),
         )
         self._trials.append(trial)
         return Round(prediction, merit=(trial.is_confirmed, -trial.sent_w), is_confirmed=trial.is_confirmed)

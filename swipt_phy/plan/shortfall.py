@@ -22,7 +22,11 @@ _CONFIRMATION_STEP = 1.05  # a ceiling counts only if a threshold 0.2 dB lower i
 
 
 def required_power_w(plan: Plan) -> float:
-    """Return the budget above which the policy's plan is feasible; infinity if it never is."""
+    """Return each site's budget above which the policy's plan is feasible; infinity if it never is."""
+    return _required_total_w(plan) / plan.scenario.n_sites
+
+
+def _required_total_w(plan: Plan) -> float:
     scenario = plan.scenario
     if not (scenario.plans_each_draw or plan.prediction.link.accounting.couples_mobiles):
         gains = (plan.channel.downlink_gains[None], plan.channel.data_gains[None])

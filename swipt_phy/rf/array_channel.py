@@ -11,6 +11,8 @@ for all elements, so it can be applied once, after the elements' signals have be
 
 `channel/paths.py` chooses between them, and no caller needs to know which one it has.
 
+The axis e holds the elements of all sites, site after site, and each site has as many.
+
 The axis f holds the FFT's bins or, where each sub-channel is flat, the sub-channels. An argument called
 `frequencies` is (n_subchannels, n): for each sub-channel, n indices into that axis.
 """
@@ -21,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples
+from swipt_phy.base.arrays import Complexes, Floats, Ints, Samples, abs_squared
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf.amplifying import Amplify
 from swipt_phy.rf.beams import ArrayBeams, Precoder, Resample
@@ -34,7 +36,7 @@ class Radiated(NamedTuple):
 
     # For each mobile a grid, (n_symbols, n_frequencies), or one for each antenna if those get different ones.
     arrivals: list[Samples]
-    powers_w: Floats  # of all elements together, in each symbol
+    powers_w: Floats  # of each site's elements together, (n_sites, n_symbols)
 
 
 # Takes a grid for each layer.
@@ -59,6 +61,22 @@ class Beamformed(NamedTuple):
 class ArrayChannel(ABC):
     """H, for one direction of one draw."""
 
+    @property
+    def n_sites(self) -> int:
+        """How many groups of elements have a power budget, and a drive level, of their own."""
+        return 1
+
+    def site_shares(self, beams: Complexes) -> Floats:
+        """Return each site's share of each beam's power. (..., n_elements) -> (n_sites, ...)."""
+        if self.n_sites == 1:
+            return np.ones((1, *beams.shape[:-1]))
+        by_site = abs_squared(beams).reshape(*beams.shape[:-1], self.n_sites, -1).sum(axis=-1)
+        return np.asarray(np.moveaxis(by_site, -1, 0))
+
+    def site_powers_w(self, beams: Complexes, powers_w: Floats) -> Floats:
+        """Return what each site sends of beams with these powers. -> (n_sites,)."""
+        return np.array([(shares * powers_w).sum() for shares in self.site_shares(beams)])
+
     # For a plan. In these methods `antenna_weights` is v, (n_mobiles, n_antennas, n_subchannels).
 
     @property
@@ -72,7 +90,10 @@ class ArrayChannel(ABC):
 
     @abstractmethod
     def best_beams(self, mobiles: Ints, subchannels: Ints) -> Complexes:
-        """Return the beam that brings each mobile most power on its sub-channel. -> (n_pairs, n_elements)."""
+        """Return the beam that brings each mobile most power on its sub-channel. -> (n_pairs, n_elements).
+
+        Every site sends the same share of it, so a plan within the sum of their budgets is within each.
+        """
 
     @abstractmethod
     def amplitudes(self, indices: Ints, mobiles: slice = ALL_MOBILES) -> Complexes:
@@ -169,10 +190,12 @@ class ArrayChannel(ABC):
         """Return Σ_e G x_e for each mobile, like `Radiated.arrivals`, given each element's grid x_e."""
 
     @abstractmethod
-    def radiator(self, precoders: Sequence[Precoder], amplifier: Amplify | None, power_w: float) -> Radiator:
+    def radiator(
+        self, precoders: Sequence[Precoder], amplifier: Amplify | None, site_powers_w: Floats
+    ) -> Radiator:
         """Return the way of the layers' grids through the weights, each element's amplifier, and G.
 
-        `power_w` is the mean input of the whole array, for an even share of which each amplifier is set.
+        Each amplifier is set for an even share of its site's mean input, `site_powers_w`.
         """
 
     @abstractmethod

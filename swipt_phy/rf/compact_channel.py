@@ -19,6 +19,8 @@ from swipt_phy.rf.beams import ArrayBeams, Precoder, Resample, element_blocks
 
 # Samples added to each row. Rows whose length is a power of two would all share a few lines of the cache.
 ROW_PADDING = 16
+# Weights count as having one magnitude up to this ratio of the largest to the least, as far from the array.
+_EVEN_MAGNITUDES = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +78,13 @@ class CompactChannel(ArrayChannel):
         else:
             beams = ArrayBeams(self.steering, given_weights)
             beam_of_subchannels = np.arange(layout.n_subchannels)
+        magnitudes = abs(beams.weights)
+        is_even = bool(magnitudes.max() <= _EVEN_MAGNITUDES * magnitudes.min())
         precoder = Precoder(
             weights=beams.weights,
             beam_of_subchannels=beam_of_subchannels,
             subchannel_of_bins=layout.subchannel_of_bins,
-            is_steered=given_weights is None,
+            is_steered=given_weights is None and is_even,
         )
         return Beamformed(self.paths, beams, beam_of_subchannels, precoder)
 
@@ -109,10 +113,12 @@ class CompactChannel(ArrayChannel):
     def propagate(self, element_grids: Iterable[Samples]) -> list[Samples]:
         return list(np.tensordot(self.steering.astype(np.complex64), np.array(list(element_grids)), 1))
 
-    def radiator(self, precoders: Sequence[Precoder], amplifier: Amplify | None, power_w: float) -> Radiator:
+    def radiator(
+        self, precoders: Sequence[Precoder], amplifier: Amplify | None, site_powers_w: Floats
+    ) -> Radiator:
         weights = np.concatenate([precoder.weights for precoder in precoders])
         masks = [precoder.beam_masks for precoder in precoders]
-        return _BeamRadiator(masks, ArrayBeams(self.steering, weights), amplifier, power_w)
+        return _BeamRadiator(masks, ArrayBeams(self.steering, weights), amplifier, site_powers_w.item())
 
     def toward(self, mobile: int, antenna_weights: Complexes, resample: Resample) -> "CompactChannel":
         gains = resample(self.common_gains(antenna_weights)[mobile, None])
@@ -168,4 +174,4 @@ def radiate_beams(
             symbol_output += to_mobiles(element_samples)
         powers_w += (np.array(element_energies) * multiplicities[block]).sum(axis=1) / n_samples
     arrivals = amplifying.to_grids(outputs[..., :n_samples].swapaxes(0, 1), fft_size)
-    return Radiated(list(arrivals), powers_w)
+    return Radiated(list(arrivals), powers_w[None])

@@ -19,6 +19,7 @@ from swipt_phy.rf.beams import ArrayBeams, Precoder, Resample, precode
 _MOST_CROSS_GAINS = 2**24  # beams times mobiles times sub-channels
 _LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a mobile that no path reaches
 _ROUNDING_LEVEL = 1e-9  # a singular value this far below the largest is no direction
+_PHASE_PASSES = 8  # that bring the sites in phase; one antenna at one frequency needs none
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class ElementChannel(ArrayChannel):
     paths: Complexes  # H, (n_mobiles, n_antennas, n_elements, n_frequencies)
     beam_frequencies: Ints  # that each sub-channel's best beam is to suit, (n_subchannels, n)
     subchannel_of: Ints  # whose beam each frequency takes, (n_frequencies,)
+    n_sites: int = 1
 
     @classmethod
     def to_one_antenna(cls, gains: Samples) -> "ElementChannel":
@@ -91,7 +93,7 @@ class ElementChannel(ArrayChannel):
     def on_bins(self, layout: FrameLayout) -> "ElementChannel":
         subchannel_of = layout.subchannel_of_bins
         on_bins = ElementChannel(
-            self.paths[..., subchannel_of], layout.tone_subcarriers[:, None], subchannel_of
+            self.paths[..., subchannel_of], layout.tone_subcarriers[:, None], subchannel_of, self.n_sites
         )
         vars(on_bins)["_best_beams"] = self._best_beams  # they are the same, and need not be found again
         return on_bins
@@ -143,42 +145,52 @@ class ElementChannel(ArrayChannel):
             arrivals += term
         return list(arrivals)
 
-    def radiator(self, precoders: Sequence[Precoder], amplifier: Amplify | None, power_w: float) -> Radiator:
-        return functools.partial(self._radiate_layers, precoders, amplifier, power_w)
+    def radiator(
+        self, precoders: Sequence[Precoder], amplifier: Amplify | None, site_powers_w: Floats
+    ) -> Radiator:
+        return functools.partial(self._radiate_layers, precoders, amplifier, site_powers_w)
 
     def toward(self, mobile: int, antenna_weights: Complexes, resample: Resample) -> "ElementChannel":
         return ElementChannel.to_one_antenna(resample(self.element_gains(mobile, antenna_weights)))
 
     def radiate(
-        self, element_grids: Iterable[Samples], amplifier: Amplify | None, power_w: float
+        self, element_grids: Iterable[Samples], amplifier: Amplify | None, site_powers_w: Floats | float
     ) -> Radiated:
         """Return Σ_e H PA(x_e), with one element's grid x_e in memory at a time."""
-        element_powers_w = []
+        site_elements = self.n_elements // self.n_sites
+        mean_inputs_w = np.atleast_1d(site_powers_w) / site_elements
+        element_powers_w: list[list[Floats]] = [[] for _ in range(self.n_sites)]
 
         def amplified() -> Iterator[Samples]:
-            for grid in element_grids:
-                output, powers_w = amplify_grid(grid, amplifier, power_w / self.n_elements)
-                element_powers_w.append(powers_w)
+            for element, grid in enumerate(element_grids):
+                site = element // site_elements
+                # A silent site has no level for which to set its amplifiers.
+                site_amplifier = amplifier if mean_inputs_w[site] > 0 else None
+                output, powers_w = amplify_grid(grid, site_amplifier, float(mean_inputs_w[site]))
+                element_powers_w[site].append(powers_w)
                 yield output
 
         arrivals = self.propagate(amplified())
-        return Radiated(arrivals, functools.reduce(np.add, element_powers_w))
+        return Radiated(
+            arrivals, np.array([functools.reduce(np.add, of_site) for of_site in element_powers_w])
+        )
 
     def _radiate_layers(
         self,
         precoders: Sequence[Precoder],
         amplifier: Amplify | None,
-        power_w: float,
+        site_powers_w: Floats,
         grids: Sequence[Samples],
     ) -> Radiated:
-        return self.radiate(precode(grids, precoders), amplifier, power_w)
+        return self.radiate(precode(grids, precoders), amplifier, site_powers_w)
 
     @functools.cached_property
     def _best_beams(self) -> Complexes:
         """The w that maximises Σ_a Σ_f |Σ_e H w_e|², (n_mobiles, n_subchannels, n_elements).
 
         It is the first right singular vector of the matrix with a row for each antenna and frequency. With
-        one antenna on a flat sub-channel, that is maximum-ratio transmission.
+        one antenna on a flat sub-channel, that is maximum-ratio transmission. Several sites each form such a
+        beam of their own.
         """
         n_mobiles = len(self.paths)
         n_subchannels, n_frequencies = self.beam_frequencies.shape
@@ -187,10 +199,36 @@ class ElementChannel(ArrayChannel):
         # (n_mobiles, n_subchannels, n_antennas, n_frequencies, n_elements)
         by_subchannel = self.paths[..., self.beam_frequencies].transpose(0, 3, 1, 4, 2)
         rows = by_subchannel.reshape(n_mobiles, n_subchannels, -1, self.n_elements)
-        beams = np.linalg.svd(rows, full_matrices=False).Vh[:, :, 0].conj()
+        beams = _strongest_beams(rows) if self.n_sites == 1 else _joint_beams(rows, self.n_sites)
         # A beam's phase is free: the first antenna's mean gain is made real, so that tones arrive in phase.
         first_antenna_sums = np.einsum("mkne,mke->mk", rows[:, :, :n_frequencies], beams)
         return np.asarray(beams * np.exp(-1j * np.angle(first_antenna_sums))[..., None])
+
+
+def _strongest_beams(rows: Complexes) -> Complexes:
+    """Return the first right singular vectors. (..., n_rows, n_elements) -> (..., n_elements)."""
+    return np.asarray(np.linalg.svd(rows, full_matrices=False).Vh[..., 0, :].conj())
+
+
+def _joint_beams(rows: Complexes, n_sites: int) -> Complexes:
+    """Return beams in which each site has the same power, its own strongest beam, and the best phase.
+
+    The columns of Y are what the sites' beams bring to the rows, and the phasors p are to maximise ‖Y p‖.
+    They start as the phases of Y's first right singular vector, which are the best for one row or two sites.
+    Each pass then takes the phases of Yᴴ Y p, which never lowers ‖Y p‖.
+    """
+    # (..., n_sites, n_rows, n_elements of a site)
+    site_rows = rows.reshape(*rows.shape[:-1], n_sites, -1).swapaxes(-2, -3)
+    site_beams = _strongest_beams(site_rows)
+    # A site with no path to the mobile spreads its power evenly.
+    site_beams[~site_rows.any(axis=(-2, -1))] = site_rows.shape[-1] ** -0.5
+    arrivals = np.einsum("...sne,...se->...ns", site_rows, site_beams)
+    phasors = np.exp(1j * np.angle(_strongest_beams(arrivals)))
+    for _ in range(_PHASE_PASSES):
+        sums = np.einsum("...ns,...s->...n", arrivals, phasors)
+        phasors = np.exp(1j * np.angle(np.einsum("...ns,...n->...s", arrivals.conj(), sums)))
+    beams = site_beams * phasors[..., None] / np.sqrt(n_sites)
+    return np.asarray(beams.reshape(*rows.shape[:-2], -1))
 
 
 def rank_of(singular_values: Floats) -> int:

@@ -1,6 +1,7 @@
-"""Line-of-sight propagation between two apertures (Huang and Larsson, section VIII)."""
+"""Propagation between two apertures: Friis's formula, a path-loss exponent, and Rician fading."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,27 @@ def aperture_gain(aperture_m2: float, wavelength_m: float) -> float:
     return 4 * math.pi * aperture_m2 / wavelength_m**2
 
 
-def fading(variance: float, shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
-    """Draw Z ~ CN(1, variance). Its mean square is 1 + variance, as in the paper."""
-    pairs = rng.standard_normal((*shape, 2))
-    gaussians = pairs.view(np.complex128)[..., 0]  # CN(0, 2)
-    return 1 + math.sqrt(variance / 2) * gaussians
+def exponent_gain(distances_m: Floats, exponent: float, reference_m: float) -> Floats:
+    """Return the gain over free space under the path-loss exponent n: (r₀ / r)^(n − 2) beyond r₀, else 1."""
+    return np.asarray(np.minimum(reference_m / distances_m, 1) ** (exponent - 2))
+
+
+class Rician(NamedTuple):
+    """The fading Z ~ CN(mean, variance) of a path's amplitude."""
+
+    mean: float
+    variance: float
+
+    @classmethod
+    def of_unit_power(cls, k_factor: float) -> "Rician":
+        """K is the direct ray's power over the scattered power. 0 gives Rayleigh fading."""
+        return cls(math.sqrt(k_factor / (k_factor + 1)), 1 / (k_factor + 1))
+
+    @property
+    def mean_power(self) -> float:
+        return self.mean**2 + self.variance
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
+        pairs = rng.standard_normal((*shape, 2))
+        gaussians = pairs.view(np.complex128)[..., 0]  # CN(0, 2)
+        return self.mean + math.sqrt(self.variance / 2) * gaussians

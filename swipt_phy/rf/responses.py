@@ -86,7 +86,7 @@ class Responses:
 
     def with_beams(self, downlink_beams: ArrayBeams, uplink_beams: ArrayBeams) -> "Responses":
         """Return the responses with other beams in place of the steered ones, such as trained beams."""
-        assert self.precoder.is_steered
+        assert downlink_beams.weights.shape == self.precoder.weights.shape
         precoder = replace(self.precoder, weights=downlink_beams.weights)
         return replace(self, downlink_beams=downlink_beams, uplink_beams=uplink_beams, precoder=precoder)
 

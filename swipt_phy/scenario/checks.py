@@ -5,16 +5,16 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENTS, MAX_SHARING_MOBILES
+from swipt_phy.scenario.geometry import check_geometry, placing_key
 from swipt_phy.scenario.mobiles import feature_beyond_paper, has_gain_list, has_gain_table, per_mobile
 from swipt_phy.scenario.response.record import Reading, Response
-from swipt_phy.scenario.sections import ChannelSettings, effective_area_m2
+from swipt_phy.scenario.sections import ChannelSettings
 
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
@@ -24,7 +24,8 @@ _MAX_TOTAL_GAIN = 1 + 1e-9  # a lossless channel, with room for rounding
 
 def check_resolved(scenario: Scenario) -> None:
     """Check a scenario whose defaults and derived values are all filled in."""
-    check_element_count(math.prod(scenario.array_shape), "aperture_m2")
+    check_element_count(scenario.n_elements, "aperture_m2" if scenario.n_sites == 1 else "positions_m")
+    _check_sites(scenario)
     if scenario.channel.profile != "paper" and scenario.has_measured_gains:
         raise InputError(
             "channel.profile: measured gains replace the channel model; remove the profile or the gains"
@@ -35,8 +36,7 @@ def check_resolved(scenario: Scenario) -> None:
     _check_array_scatterers(scenario)
     _check_storage(scenario)
     if scenario.has_geometry:
-        _check_path_gain(scenario)
-        _check_near_field(scenario)
+        check_geometry(scenario)
 
 
 def check_files_were_read(channel: ChannelSettings) -> None:
@@ -83,12 +83,51 @@ def check_beside_response(scenario: Scenario, response: Response) -> None:
         )
 
 
+def _check_sites(scenario: Scenario) -> None:
+    """Refuse what does not follow from a channel between every site's elements and the mobiles."""
+    n_sites = scenario.n_sites
+    n_facings = len(scenario.base_station.facing_deg)
+    if n_facings not in (1, n_sites):
+        raise InputError(
+            f"base_station.facing_deg: has {n_facings} values for {n_sites} site(s); give one, or one for "
+            "each of base_station.positions_m"
+        )
+    if n_sites == 1:
+        return
+    impairments = scenario.impairments
+    response = scenario.channel.response
+    if response and response.n_elements % n_sites:
+        raise InputError(
+            f"base_station.positions_m: the response's {response.n_elements} element(s) cannot be shared "
+            f"evenly among {n_sites} sites"
+        )
+    if scenario.has_measured_gains:
+        raise InputError(
+            "base_station.positions_m: measured gains are those of one transmitter; for several sites, give "
+            "a complex channel.response"
+        )
+    if scenario.is_full_duplex:
+        raise InputError(
+            "link: with several sites, the leak of one's tones into another's receiver is not modelled; let "
+            'tones and uplink data take turns, with policy = "time-switching"'
+        )
+    if impairments.beam != "spherical" or impairments.pointing_error_deg:
+        raise InputError(
+            "impairments.beam: several sites form their beams from the channel itself; leave out "
+            "impairments.beam and impairments.pointing_error_deg"
+        )
+    if impairments.echo_delays_s:
+        raise InputError(
+            "impairments.echo_delays_s: each of several sites has echoes of its own; set channel.profile"
+        )
+
+
 def _check_offset_lists(scenario: Scenario) -> None:
     for key in ("mobile_cfo_hz", "mobile_delay_s"):
         count = len(getattr(scenario.impairments, key))
         if count not in (0, 1, scenario.n_mobiles):
             raise InputError(
-                f"impairments.{key}: has {count} values, but mobile.distances_m has {scenario.n_mobiles}"
+                f"impairments.{key}: has {count} values, but {placing_key(scenario)} has {scenario.n_mobiles}"
             )
 
 
@@ -98,7 +137,7 @@ def _check_sharing(scenario: Scenario) -> None:
         feature = feature_beyond_paper(scenario)
         if feature:
             raise InputError(
-                f"mobile.distances_m: a link with {feature} takes up to {MAX_SHARING_MOBILES} mobiles"
+                f"{placing_key(scenario)}: a link with {feature} takes up to {MAX_SHARING_MOBILES} mobiles"
             )
     owns_in_order = scenario.channel.owners in (None, tuple(range(n_mobiles)))
     if has_gain_list(scenario) and n_mobiles > 1 and not owns_in_order:
@@ -141,49 +180,3 @@ def _check_storage(scenario: Scenario) -> None:
         raise InputError("storage.off_v: must be below storage.on_v")
     if not (np.maximum(on_v, start_v) <= max_v).all():
         raise InputError("storage.max_v: must be at least storage.on_v and storage.start_v")
-
-
-def _check_path_gain(scenario: Scenario) -> None:
-    """Refuse a mobile so near that the mean path gain passes 1.
-
-    By Friis' formula that gain is F A_t A_r / (λ d)², where A_t is the array's area, A_r the area of all of
-    the mobile's antennas, and F the fading's mean power. It is 1 at d = √(F A_t A_r) / λ.
-    """
-    areas_m4 = scenario.array_area_m2 * scenario.mobile.aperture_m2 * scenario.n_antennas
-    # A delay profile is normalised. The paper's fading, CN(1, σ²), is not.
-    fading_power = 1 if scenario.is_selective else 1 + scenario.channel.fading_variance
-    unit_gain_m = math.sqrt(areas_m4 * fading_power) / scenario.channel.wavelength_m
-    nearest_m = min(scenario.mobile.distances_m)
-    if nearest_m < unit_gain_m:
-        raise InputError(
-            f"mobile.distances_m: at {nearest_m:g} m the path gain passes 1, so a mobile would receive "
-            f"more than is sent; these antennas need more than {unit_gain_m:.3g} m"
-        )
-
-
-def _check_near_field(scenario: Scenario) -> None:
-    """Refuse a mobile nearer than the array's diagonal, or than A / λ for one antenna of the area A.
-
-    An array is focused, but one antenna is not: at A / λ a square aperture is 0.5 dB short of its gain.
-    """
-    wavelength_m = scenario.channel.wavelength_m
-    nearest_m = min(scenario.mobile.distances_m)
-    diagonal_m = math.hypot(*scenario.array_shape) * wavelength_m / 2
-    if nearest_m < diagonal_m:
-        raise InputError(
-            f"mobile.distances_m: at {nearest_m:g} m the elements are not equally far from the mobile, "
-            f"as the gain formula assumes; move it to at least the array's diagonal, {diagonal_m:.3g} m"
-        )
-    gains_dbi = {
-        "base_station.element_gain_dbi": scenario.base_station.element_gain_dbi,
-        "mobile.antenna_gain_dbi": scenario.mobile.antenna_gain_dbi,
-    }
-    for key, gain_dbi in gains_dbi.items():
-        if not gain_dbi:
-            continue
-        far_field_m = effective_area_m2(gain_dbi, wavelength_m) / wavelength_m
-        if nearest_m < far_field_m:
-            raise InputError(
-                f"mobile.distances_m: {nearest_m:g} m is in the near field of an antenna of "
-                f"{gain_dbi:g} dBi ({key}), which has that gain only beyond {far_field_m:.3g} m"
-            )

@@ -14,6 +14,7 @@ import numpy.typing as npt
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import Settings
+from swipt_phy.scenario.geometry import diagonal_m, geometry_of
 from swipt_phy.scenario.mobiles import has_gain_table, has_one_subchannel_per_mobile, is_always_on, per_mobile
 from swipt_phy.scenario.scenario import DERIVED_FROM, Scenario, field_default, has_fading
 
@@ -24,14 +25,18 @@ class Rule(NamedTuple):
     reason: str  # follows "… has no effect"
 
 
-_GEOMETRY_KEYS = "base_station.aperture_m2 base_station.elements mobile.distances_m mobile.angles_deg"
+_GEOMETRY_KEYS = (
+    "base_station.aperture_m2 base_station.elements base_station.facing_deg mobile.distances_m "
+    "mobile.angles_deg mobile.positions_m"
+)
 # What steering a beam needs.
 ARRAY_KEYS = (*_GEOMETRY_KEYS.split(), "impairments.beam", "impairments.pointing_error_deg")
 # What acts on a user's own beams, though not on a focused one.
 OWN_BEAM_KEYS = ("mobile.angles_deg",)
 _PATH_GAIN_KEYS = (
     "base_station.element_gain_dbi base_station.element_pattern mobile.aperture_m2 mobile.antenna_gain_dbi "
-    "channel.fading_variance channel.scatterers"
+    "channel.path_loss_exponent channel.reference_distance_m channel.shadowing_db channel.k_factor "
+    "channel.k_factor_db channel.fading_variance channel.scatterers"
 )
 # Reasons that several rules share.
 _MEASURED = "on a measured channel, which replaces the geometry and the fading"
@@ -44,10 +49,34 @@ def _is_focused(s: Scenario) -> bool:
     return s.impairments.beam == "spherical" and not s.impairments.pointing_error_deg
 
 
+def _has_element_distances(s: Scenario) -> bool:
+    return bool(geometry_of(s).has_element_distances.any())
+
+
+def _is_isotropic(s: Scenario) -> bool:
+    return math.prod(s.array_shape) == 1 and s.base_station.element_pattern == "flat"
+
+
 def _all_at_broadside(s: Scenario) -> bool:
-    if s.mobile.angles_deg:
-        return not any(s.mobile.angles_deg)
-    return s.n_mobiles == 1  # by default, several mobiles are spread out
+    """Whether every element sees every mobile there."""
+    geometry = geometry_of(s)
+    if _has_element_distances(s) and math.prod(s.array_shape) > 1:
+        return False
+    return not (geometry.azimuths_deg.any() or geometry.elevations_deg.any())
+
+
+def _all_within_reference(s: Scenario) -> bool:
+    """Whether no element is farther from a mobile than the reference distance."""
+    farthest_m = geometry_of(s).distances_m.max()
+    if _has_element_distances(s):
+        farthest_m += diagonal_m(s) / 2
+    return bool(farthest_m <= s.channel.reference_distance_m)
+
+
+def _angles_set_gains(s: Scenario) -> bool:
+    """Whether a mobile's angle changes its gain under a perfect beam."""
+    has_near_field = _has_element_distances(s) and s.n_elements > 1
+    return has_near_field or s.base_station.element_pattern == "cosine"
 
 
 def _ignores_array(s: Scenario) -> bool:
@@ -91,18 +120,43 @@ RULES = (
     Rule(f"{_GEOMETRY_KEYS} {_PATH_GAIN_KEYS}", lambda s: s.channel.response, _MEASURED),
     Rule(_PATH_GAIN_KEYS, lambda s: s.has_measured_gains, _MEASURED),
     Rule(_GEOMETRY_KEYS, lambda s: s.has_measured_gains and _ignores_array(s), _MEASURED),
+    Rule(
+        "base_station.positions_m",
+        lambda s: not s.has_geometry and s.n_sites == 1 and (_ignores_array(s) or not s.mobile.positions_m),
+        _MEASURED,
+    ),
+    Rule(
+        "mobile.angles_deg",
+        lambda s: s.mobile.positions_m,
+        "together with mobile.positions_m, which replaces it",
+    ),
     *(
         Rule(key, functools.partial(Scenario.derives, key=key), f"together with {source}, which replaces it")
         for key, source in DERIVED_FROM.items()
     ),
     Rule(
-        "channel.fading_variance",
+        "channel.fading_variance channel.k_factor channel.k_factor_db",
         lambda s: s.is_selective,
         "together with channel.profile, which replaces it",
     ),
     Rule(
+        "channel.fading_variance",
+        lambda s: s.channel.has_k_factor,
+        "together with channel.k_factor, which replaces it",
+    ),
+    Rule(
+        "channel.reference_distance_m",
+        lambda s: s.channel.path_loss_exponent == 2,
+        "in free space, where channel.path_loss_exponent is 2",
+    ),
+    Rule(
+        "channel.path_loss_exponent",
+        _all_within_reference,
+        "with every mobile within channel.reference_distance_m",
+    ),
+    Rule(
         "channel.scatterers impairments.combiner",
-        lambda s: not (s.is_selective or s.channel.fading_variance),
+        lambda s: not (s.is_selective or s.channel.flat_fading.variance),
         "without fading",
     ),
     Rule(
@@ -122,16 +176,28 @@ RULES = (
     ),
     # The antennas.
     Rule(
+        "base_station.positions_m",
+        lambda s: s.n_elements == 1 and not s.mobile.positions_m,
+        "with one antenna and no mobile.positions_m, as the mobiles' distances count from it",
+    ),
+    Rule(
+        "base_station.facing_deg",
+        lambda s: s.n_sites == 1 and not s.mobile.positions_m,
+        "with one site and no mobile.positions_m, as the mobiles' angles count from its broadside",
+    ),
+    Rule(
+        "base_station.facing_deg",
+        lambda s: _is_isotropic(s) and s.mobile.positions_m,
+        'on single antennas, unless base_station.element_pattern = "cosine"',
+    ),
+    Rule(
         "base_station.element_pattern",
         _all_at_broadside,
         "with every mobile at broadside",
     ),
     Rule(
         "mobile.angles_deg",
-        lambda s: (
-            (math.prod(s.array_shape) == 1 or (s.n_mobiles == 1 and _is_focused(s)))
-            and s.base_station.element_pattern == "flat"
-        ),
+        lambda s: (s.n_elements == 1 or (s.n_mobiles == 1 and _is_focused(s))) and not _angles_set_gains(s),
         'with one element, or one mobile in a focused beam, unless base_station.element_pattern = "cosine"',
     ),
     Rule(
@@ -271,7 +337,7 @@ ANALYTIC_RULES = (
     ),
     Rule(
         "mobile.angles_deg",
-        lambda s: s.base_station.element_pattern == "flat" and not _plans_with_beams(s),
+        lambda s: not (_angles_set_gains(s) or _plans_with_beams(s)),
         _NO_SAMPLES,
     ),
     Rule("waveform waveform.", _ignores_waveform, _NO_SAMPLES),

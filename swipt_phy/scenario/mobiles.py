@@ -106,10 +106,13 @@ def stated_mobile_counts(scenario: "Scenario") -> dict[str, int]:
             counts[key] = shape[0]
     if scenario.channel.response:
         counts[RESPONSE_KEYS] = scenario.channel.response.n_mobiles
-    if "distances_m" in mobile.model_fields_set:
-        counts["mobile.distances_m"] = len(mobile.distances_m)
-    if mobile.angles_deg is not None:
-        counts["mobile.angles_deg"] = len(mobile.angles_deg)
+    if mobile.positions_m is not None:
+        counts["mobile.positions_m"] = len(mobile.positions_m)
+    else:
+        if "distances_m" in mobile.model_fields_set:
+            counts["mobile.distances_m"] = len(mobile.distances_m)
+        if mobile.angles_deg is not None:
+            counts["mobile.angles_deg"] = len(mobile.angles_deg)
     for key in PER_MOBILE:
         values = attrgetter(key)(scenario)
         if isinstance(values, tuple) and len(values) > 1:

@@ -27,9 +27,15 @@ _STALE_AFTER = {
     "rectenna.curve_efficiency": ("curves",),
     "base_station.aperture_m2": ("elements", "element_gain_dbi"),
     "mobile.aperture_m2": ("antenna_gain_dbi",),
+    "mobile.positions_m": ("distances_m", "angles_deg"),
+    "mobile.distances_m": ("positions_m",),
+    "channel.k_factor": ("k_factor_db",),
+    "channel.k_factor_db": ("k_factor",),
     "channel.noise_w": ("noise_figure_db",),
     "channel.noise_dbm": ("noise_figure_db",),
 }
+# These make nothing stale when they are unset.
+_STALE_ONLY_IF_SET = ("channel.response", "mobile.positions_m", "channel.k_factor", "channel.k_factor_db")
 
 
 def table_of(data: dict[str, Any], name: str) -> dict[str, Any]:
@@ -91,7 +97,7 @@ def drop_stale_values(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     _follow_owners(channel, changes)
     _restore_reading_keys(channel, changes)
     for key in changes.keys() & _STALE_AFTER.keys():
-        if key == "channel.response" and changes[key] is None:
+        if key in _STALE_ONLY_IF_SET and changes[key] is None:
             continue
         table = table_of(data, key.partition(".")[0])
         for name in _STALE_AFTER[key]:

@@ -21,6 +21,7 @@ from swipt_phy.scenario.checks import (
     check_files_were_read,
     check_resolved,
 )
+from swipt_phy.scenario.geometry import distances_from_first_site_m
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.mobiles import (
     count_mobiles_and_subchannels,
@@ -50,6 +51,7 @@ S = TypeVar("S", bound=Settings)
 DERIVED_FROM = {
     "base_station.aperture_m2": "base_station.elements",
     "mobile.aperture_m2": "mobile.antenna_gain_dbi",
+    "mobile.distances_m": "mobile.positions_m",
     "channel.noise_w": "channel.noise_figure_db",
 }
 
@@ -64,7 +66,7 @@ class Scenario(Settings):
         users: "single" or "multi".
         link: the data's direction, "downlink" or "uplink".
         policy: the name of the power control.
-        base_station: its array, and its budget `power_w`.
+        base_station: its sites, each with the same array and the budget `power_w`.
         mobile: the mobiles' `distances_m` and `circuit_power_dbm`.
         seed: fixes the channel draw, data and noise.
 
@@ -106,6 +108,21 @@ class Scenario(Settings):
         return len(self.mobile.distances_m)
 
     @property
+    def n_sites(self) -> int:
+        positions_m = self.base_station.positions_m
+        return 1 if positions_m is None else len(positions_m)
+
+    @property
+    def n_elements(self) -> int:
+        """Of all sites together."""
+        return self.n_sites * math.prod(self.array_shape)
+
+    @property
+    def total_power_w(self) -> float:
+        """The budgets of all sites together."""
+        return self.n_sites * self.base_station.power_w
+
+    @property
     def has_measured_gains(self) -> bool:
         return self.channel.downlink_gains is not None
 
@@ -127,7 +144,7 @@ class Scenario(Settings):
 
     @property
     def array_area_m2(self) -> float:
-        """The array's area in each direction. In full duplex it is half, unless there is one element."""
+        """One site's area in each direction. In full duplex it is half, unless there is one element."""
         station = self.base_station
         n_elements = math.prod(self.array_shape)
         if not self.is_full_duplex or n_elements == 1:
@@ -220,9 +237,9 @@ class Scenario(Settings):
 
     @property
     def array_shape(self) -> tuple[int, int]:
-        """The elements' rows and columns. An aperture is a square grid at λ/2, of 2 × 2 or more."""
+        """One site's rows and columns of elements. An aperture is a square grid at λ/2, of 2 × 2 or more."""
         if self.channel.response:
-            return (1, self.channel.response.n_elements)
+            return (1, self.channel.response.n_elements // self.n_sites)
         if has_gain_table(self):
             return (1, 1)
         if self.base_station.elements:
@@ -282,6 +299,7 @@ class Scenario(Settings):
         check_files_were_read(self.channel)
         written = {key: attrgetter(key)(self) for key in DERIVED_FROM}
         self._fill_defaults()
+        self._derive_distances()
         self._derive_array_area()
         self._fit_to_response()
         self._derive_antenna_area_and_noise()
@@ -303,6 +321,10 @@ class Scenario(Settings):
                 circuit_power_w=dbm_to_w(10 if is_downlink else 5),
             ),
         )
+
+    def _derive_distances(self) -> None:
+        if self.mobile.positions_m is not None:
+            self.mobile.__dict__["distances_m"] = distances_from_first_site_m(self)
 
     def _derive_array_area(self) -> None:
         """An element's area is that of its gain, or else its cell of the grid, (λ/2)²."""
@@ -339,17 +361,24 @@ class Scenario(Settings):
         if self.channel.noise_figure_db is not None:
             self.channel.__dict__["noise_w"] = self.thermal_noise_w(self.channel.noise_figure_db)
 
-    def _note_replaced(self, written: dict[str, float]) -> None:
+    def _note_replaced(self, written: dict[str, Any]) -> None:
         """List the keys whose written value a derived one hides, so that a stored scenario warns again."""
         replaced = []
         for key in filter(self.derives, DERIVED_FROM):
-            is_default = math.isclose(written[key], field_default(key))
-            is_as_derived = math.isclose(written[key], attrgetter(key)(self))
+            is_default = _are_close(written[key], field_default(key))
+            is_as_derived = _are_close(written[key], attrgetter(key)(self))
             if key in self.replaced or not (is_default or is_as_derived):
                 replaced.append(key)
         self.__dict__["replaced"] = tuple(replaced)
         if replaced:
             self.model_fields_set.add("replaced")
+
+
+def _are_close(first: Any, second: Any) -> bool:
+    """Compare two numbers, or two tuples of them."""
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(math.isclose, first, second))
+    return math.isclose(first, second)
 
 
 def field_default(key: str) -> Any:
@@ -360,7 +389,7 @@ def field_default(key: str) -> Any:
 
 
 def has_fading(scenario: Scenario) -> bool:
-    return scenario.has_geometry and (scenario.is_selective or scenario.channel.fading_variance > 0)
+    return scenario.has_geometry and (scenario.is_selective or scenario.channel.flat_fading.variance > 0)
 
 
 def default_distances_m(n_mobiles: int) -> tuple[float, ...]:

@@ -5,12 +5,13 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.limits import MAX_DRAWS, MAX_POWER_W, MAX_SUBCHANNELS, MAX_SYMBOLS
+from swipt_phy.base.limits import MAX_DRAWS, MAX_POWER_W, MAX_SITES, MAX_SUBCHANNELS, MAX_SYMBOLS
 from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S, from_db
 from swipt_phy.inputs import Settings
+from swipt_phy.rf.propagation import Rician
 from swipt_phy.scenario.profiles import Profile, Published, published_profile
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
 
@@ -23,6 +24,8 @@ T = TypeVar("T")
 _List = Annotated[tuple[T, ...], Field(min_length=1, max_length=MAX_SUBCHANNELS)]
 _Row = _List[Annotated[float, Field(ge=0, le=1)]]
 _Gains = _Row | _List[_Row]  # power gains: (n_subchannels,), or (n_mobiles, n_subchannels)
+_Position = tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...]
+_Azimuth = Annotated[float, Field(ge=-360, le=360)]
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
 _Farads = Annotated[float, Field(ge=1e-15, le=1e6)]
 _Volts = Annotated[float, Field(ge=0, le=1e4)]
@@ -36,8 +39,16 @@ def effective_area_m2(gain_dbi: float, wavelength_m: float) -> float:
     return from_db(gain_dbi) * wavelength_m**2 / (4 * math.pi)
 
 
+def _checked_positions(positions_m: tuple[_Position, ...] | None) -> tuple[_Position, ...] | None:
+    if any(len(position) not in (2, 3) for position in positions_m or ()):
+        raise ValueError("each position is [x, y] or [x, y, z], so write one as [[2, 1]]")
+    return positions_m
+
+
 class BaseStation(Settings):
-    power_w: _Power = Field(default=10, description="transmit power budget; by default 20 W for many users")
+    power_w: _Power = Field(
+        default=10, description="each site's power budget; by default 20 W for many users"
+    )
     aperture_m2: _Area = Field(default=1, description="area of the whole array")
     elements: tuple[_Count, _Count] | None = Field(
         default=None, description="[rows, columns] at half a wavelength; replaces the aperture"
@@ -48,6 +59,14 @@ class BaseStation(Settings):
     element_pattern: Literal["flat", "cosine"] = Field(
         default="flat", description="flat | cosine (a scan loss of cos θ)"
     )
+    positions_m: Annotated[tuple[_Position, ...], Field(min_length=1, max_length=MAX_SITES)] | None = Field(
+        default=None, description="a site with this array and budget at each [x, y] or [x, y, z]"
+    )
+    facing_deg: _List[_Azimuth] = Field(
+        default=(0.0,), description="the array's broadside, or one for each site; 0 is +x, and 90 is +y"
+    )
+
+    _check_positions = field_validator("positions_m")(_checked_positions)
 
 
 class Mobile(Settings):
@@ -59,6 +78,9 @@ class Mobile(Settings):
     )
     angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] | None = Field(
         default=None, description="from broadside; spread evenly over ±50° if unset"
+    )
+    positions_m: _List[_Position] | None = Field(
+        default=None, description="each mobile's [x, y] or [x, y, z]; replaces distances and angles"
     )
     antennas: Literal[1, 2] = Field(default=2, description="antennas of each mobile: 1 | 2")
     aperture_m2: _Area = Field(default=0.05, description="area of each antenna")
@@ -88,6 +110,8 @@ class Mobile(Settings):
         default=0, ge=0, le=100, description="plan for this much more than the circuit needs"
     )
 
+    _check_positions = field_validator("positions_m")(_checked_positions)
+
 
 class ChannelSettings(Settings):
     carrier_hz: float = Field(default=5.8e9, ge=1e3, le=1e15, description="carrier frequency")
@@ -109,6 +133,25 @@ class ChannelSettings(Settings):
     noise_before_splitter: float = Field(
         default=0.9, ge=0, le=1, description="share of the noise that enters ahead of the power splitter"
     )
+    path_loss_exponent: float = Field(
+        default=2, ge=1, le=10, description="beyond the reference distance; 2 is free space"
+    )
+    reference_distance_m: float = Field(
+        default=1, ge=1e-6, le=1e12, description="up to here the loss is that of free space"
+    )
+    shadowing_db: float = Field(
+        default=0,
+        ge=0,
+        le=40,
+        description="standard deviation of log-normal shadowing, for each mobile and site",
+    )
+    k_factor: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e20,
+        description="Rician fading of mean power 1, in place of the paper's; 0 is Rayleigh",
+    )
+    k_factor_db: _Decibels | None = Field(default=None, description="the same in decibels")
     fading_variance: float = Field(
         default=0.2,
         ge=0,
@@ -145,6 +188,25 @@ class ChannelSettings(Settings):
     @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_PER_S / self.carrier_hz
+
+    @property
+    def has_k_factor(self) -> bool:
+        return self.k_factor is not None or self.k_factor_db is not None
+
+    @property
+    def flat_fading(self) -> Rician:
+        """The fading of flat sub-channels: that of the K-factor, or else the paper's."""
+        if self.k_factor_db is not None:
+            return Rician.of_unit_power(from_db(self.k_factor_db))
+        if self.k_factor is not None:
+            return Rician.of_unit_power(self.k_factor)
+        return Rician(1, self.fading_variance)
+
+    @model_validator(mode="after")
+    def _check_k_factor(self) -> Self:
+        if self.k_factor is not None and self.k_factor_db is not None:
+            raise InputError("channel.k_factor_db: says the same as channel.k_factor; give one of the two")
+        return self
 
     def resolved_profile(self) -> Profile | None:
         """Return the taps, or None for the paper's flat sub-channels."""

@@ -14,6 +14,9 @@ _SHOWN_IN_DBM = ("circuit_power_w", "transmit_power_w", "noise_w")
 _EXAMPLES = {
     "elements": [39, 39],
     "angles_deg": [0],
+    "positions_m": [[0, 0]],
+    "k_factor": 4,
+    "k_factor_db": 6,
     "transmit_power_w": 0.001,
     "owners": "chosen",
     "element_gain_dbi": 6,

@@ -30,7 +30,7 @@ def test_amplifiers_under_many_beams_match_a_plain_sum_over_elements(size, smoot
     grids = gaussians(rng, 3, 4, size).astype(np.complex64)
     grids[n_on:] = 0
     power_w = 12.0 * size * 150
-    arrivals, powers_w = radiate_beams(grids, beams, Amplifier(3, smoothness), power_w)
+    arrivals, (powers_w,) = radiate_beams(grids, beams, Amplifier(3, smoothness), power_w)
     expected, expected_w = radiate_slowly(grids, beams, 3, smoothness, power_w)
     np.testing.assert_allclose(arrivals, expected, atol=1e-5 * abs(expected).max())
     np.testing.assert_allclose(powers_w, expected_w, rtol=1e-5)

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import swipt_phy as sp
 from swipt_phy.channel import draw_channel
-from swipt_phy.channel.draws import draw_coefficients, path_gains
+from swipt_phy.channel.draws import draw_coefficients, shadowed_gains
 from swipt_phy.channel.motion import Motion
 
 MODELS = [
@@ -57,7 +57,7 @@ def test_across_seeds_each_slot_has_the_draws_moments_and_clarkes_correlation(ke
 def test_over_time_one_draw_has_the_correlation_j0_and_rices_distribution():
     scenario = scenario_of({"channel.fading_variance": 0.5})
     paths = draw_coefficients(scenario, 0, 1, Motion(scenario, 0.01).over(0, 100_000))
-    faded = paths.reshape(len(paths), -1) / np.sqrt(path_gains(scenario))
+    faded = paths.reshape(len(paths), -1) / np.sqrt(shadowed_gains(scenario)[:, 0])
     scattered, lags = (faded - 1) / np.sqrt(0.5), np.array([1, 5, 10, 20, 40, 100])
     found = [np.mean(scattered[lag:] * scattered[:-lag].conj()) for lag in lags]
     assert found == pytest.approx(special.j0(2 * np.pi * 0.01 * lags * 915e6 / 299792458), abs=0.01)

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import swipt_phy as sp
-from swipt_phy.channel import draw_channel
-from swipt_phy.channel.draws import path_gains
+from swipt_phy.channel import at_draw, draw_channel
+from swipt_phy.channel.draws import shadowed_gains
 from swipt_phy.channel.multipath import draw_profile_responses, draw_taps
 from swipt_phy.scenario import scenario_toml
 
@@ -40,8 +40,8 @@ def unit_responses(profile):
     """100 mobiles far away, with two antennas in two directions, over 60 draws."""
     scenario = scenario_of(profile, "multi-downlink-variable", **{"mobile.distances_m": [1e3] * 100})
     bins = [0, *(round(lag_hz / SPACING_HZ) for lag_hz in SIONNA["lags_hz"])]
-    shapes = np.array([draw_profile_responses(scenario, draw)[..., bins] for draw in range(60)])
-    return shapes.reshape(-1, len(bins)) / np.sqrt(path_gains(scenario)[0])
+    shapes = np.array([draw_profile_responses(at_draw(scenario, draw))[..., bins] for draw in range(60)])
+    return shapes.reshape(-1, len(bins)) / np.sqrt(shadowed_gains(scenario)[:, 0][0])
 
 
 @pytest.mark.parametrize("profile", TABLES)
@@ -129,7 +129,7 @@ def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_find
 
 def test_power_control_sees_the_mean_gain_under_the_best_weights():
     scenario = scenario_of("hiperlan-b")
-    first = draw_profile_responses(scenario, 0)[0, 0][:, -95:-57]
+    first = draw_profile_responses(scenario)[0, 0][:, -95:-57]
     assert sp.allocate(scenario).subchannels[0].downlink_gain == pytest.approx(
         np.linalg.norm(first, 2) ** 2 / 38
     )

@@ -24,7 +24,11 @@ ONE_SPOT = {"mobile.distances_m": [4] * 5, "mobile.angles_deg": [0] * 5}
             },
             "echo_gains_db: .*creates energy",
         ),
-        ("single-downlink-fixed", {"mobile.distances_m": 1, "mobile.aperture_m2": 1e-4}, "diagonal"),
+        (
+            "single-downlink-fixed",
+            {"mobile.distances_m": 0.01, "mobile.aperture_m2": 1e-4},
+            "half a wavelength",
+        ),
         ("single-downlink-fixed", {"impairments.pa_backoff_db": -200}, "pa_backoff_db"),
         (
             "single-downlink-fixed",

@@ -8,11 +8,12 @@ import pytest
 
 import swipt_phy as sp
 from swipt_phy.chain import air, transmitter
-from swipt_phy.channel import beams, channel, draws
+from swipt_phy.channel import beams, channel
 from swipt_phy.dsp.antennas import Antennas
 from swipt_phy.dsp.modem import Modem
 from swipt_phy.receiver import Synchroniser
 from swipt_phy.rf import combiner
+from swipt_phy.scenario.geometry import geometry_of
 
 
 def failures(preset, overrides=None):
@@ -44,7 +45,7 @@ def test_one_antenna_dropped(monkeypatch, preset):
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
 def test_beam_a_degree_off(monkeypatch, preset):
     def steer_wide(scenario, direction):
-        angles_deg = [angle + 1 for angle in draws.angles_deg(scenario)]
+        angles_deg = geometry_of(scenario).azimuths_deg[:, 0] + 1
         aimed = beams.steered_beams(sp.load_scenario(scenario, {"mobile.angles_deg": angles_deg}), direction)
         return beams.ArrayBeams(beams.steered_beams(scenario, direction).steering, aimed.weights)
 

@@ -46,6 +46,7 @@ def qpsk_errors(snr):
 def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, sent_w=7.0, **forecast):
     """Mobile 0 is off. Mobile 1 has sub-channels 0 and 2, and a stream on the latter."""
     scenario = Stub(
+        n_sites=1,
         n_mobiles=2,
         base_station=Stub(power_w=7.0),
         rectenna=Stub(model=model),
@@ -64,7 +65,7 @@ def plan_of(snr=5.0, *, model="ideal", active=True, served=True, threshold=5.0, 
     )
     design = Stub(
         owners=np.array([1, 0, 1, 2]),
-        peak_w=sent_w,
+        site_powers_w=lambda _channel: np.array([sent_w]),
         powers_w=np.array([0.001, 0.1, 0.003, 0.1]),
         harvest_time=1,
         is_uplink=True,
@@ -149,7 +150,7 @@ def test_the_false_alarm_chance_is_shared_among_the_checks(snrs, n_mobiles):
     n_checks = 3 * np.count_nonzero(snrs) + 2 * n_mobiles + 2
     plan = Stub(
         prediction=Stub(snrs=np.array(snrs)),
-        scenario=Stub(n_mobiles=n_mobiles, impairments=Stub(aware=False)),
+        scenario=Stub(n_sites=1, n_mobiles=n_mobiles, impairments=Stub(aware=False)),
     )
     assert n_checks * miss_chance_of(plan) == pytest.approx(2e-4)
 

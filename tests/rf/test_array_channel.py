@@ -85,6 +85,6 @@ def test_two_layers_pass_cubic_amplifiers_as_a_plain_sum_does(array_and_h):
     waves = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(N_BINS), np.arange(2 * N_BINS)) / 2)
     outputs = cubic(inputs @ waves, 100.0)
     expected = np.einsum("maef,esf->masf", h, outputs @ waves.conj().T / (2 * N_BINS))
-    arrivals, powers_w = array.radiator(precoders, cubic, 100.0 * N_ELEMENTS)(grids)
+    arrivals, (powers_w,) = array.radiator(precoders, cubic, np.array([100.0 * N_ELEMENTS]))(grids)
     np.testing.assert_allclose(at_antennas(arrivals), expected, atol=1e-4)
     np.testing.assert_allclose(powers_w, (abs(outputs) ** 2).mean(axis=2).sum(axis=0), rtol=1e-5)

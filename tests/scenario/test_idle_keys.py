@@ -44,6 +44,22 @@ LINKS = {
     | {"users": "multi", "policy": "optimal", "channel.downlink_gains": TABLE, "channel.uplink_gains": TABLE}
     | {"impairments.pa_backoff_db": 6},
     "downlink": NEAR,
+    "standard model": NEAR
+    | {"channel.k_factor": 2, "channel.path_loss_exponent": 2.2, "mobile.distances_m": 3},
+    "within reach": NEAR | {"channel.path_loss_exponent": 3, "channel.reference_distance_m": 10},
+    "placed": NEAR
+    | {
+        "mobile.positions_m": [[1, 4]],
+        "base_station.element_pattern": "cosine",
+        "mobile.circuit_power_w": 1e-3,
+    },
+    "sites": NEAR
+    | {
+        "mobile.positions_m": [[1, 3]],
+        "base_station.positions_m": [[0, 0], [3, 0]],
+        "base_station.elements": [1, 1],
+        "mobile.circuit_power_w": 1e-3,
+    },
     "uplink": NEAR | {"link": "uplink", "coding": "fixed", "rate.snr_threshold_db": 20},
     "two mobiles": NEAR | TWO | {"link": "uplink", "channel.profile": "tdl-d"},
     "divided slot": NEAR | {"link": "uplink", "policy": "td-ipt", "rate.qam": 16, "rate.fec": "none"},
@@ -66,6 +82,14 @@ CHANGES = {
     "base_station.aperture_m2": 0.02,
     "base_station.elements": [2, 4],
     "base_station.element_pattern": "cosine",
+    "base_station.positions_m": [[0, 0.5]],
+    "base_station.facing_deg": 30,
+    "mobile.positions_m": [[5, 1], [5, -2]],
+    "channel.path_loss_exponent": 2.5,
+    "channel.reference_distance_m": 2,
+    "channel.shadowing_db": 3,
+    "channel.k_factor": 5,
+    "channel.k_factor_db": 5,
     "mobile.distances_m": 6,
     "mobile.angles_deg": 20,
     "mobile.antennas": 1,
@@ -161,7 +185,7 @@ def variants(link):
     for key, value in CHANGES.items():
         is_list = key in ("mobile.distances_m", "mobile.angles_deg")
         try:
-            value = value[: base.n_mobiles] if key == "mobile.weights" else value
+            value = value[: base.n_mobiles] if key in ("mobile.weights", "mobile.positions_m") else value
             scenario = sp.load_scenario(base, {key: [value] * base.n_mobiles if is_list else value})
             check_policy(scenario)
         except sp.InputError:
@@ -181,6 +205,9 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
             continue  # likewise: one antenna is what each direction uses
         if key == "channel.scatterers" and scenario.impairments.aware and scenario.has_geometry:
             continue  # it acts as on the other links, and takes long to plan
+        is_far_array = scenario.has_geometry and scenario.n_elements > 1 and not scenario.mobile.positions_m
+        if key == "base_station.positions_m" and is_far_array:
+            continue  # it gives each element its own distance, which here changes too little to see
         result = sp.run(scenario)
         is_same = figures(result) == pytest.approx(figures(base), rel=1e-4)
         if key == "channel.noise_before_splitter" and (scenario.has_tones or link == "batteries"):

@@ -31,6 +31,11 @@ class Observation:
         """The base station's power while it sent tones, and while it sent data."""
         return [phase.transmit for phase in (self.tones, self.data) if phase and phase.transmit.n_readings]
 
+    def site_transmits(self, site: int) -> list[PowerMeter]:
+        """Return one site's part of `transmits`."""
+        phases = [phase for phase in (self.tones, self.data) if phase and phase.transmit.n_readings]
+        return [phase.site_transmits[site] if phase.site_transmits else phase.transmit for phase in phases]
+
 
 def above_or_below(difference: float) -> str:
     return "above" if difference > 0 else "below"

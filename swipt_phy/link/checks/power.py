@@ -18,12 +18,20 @@ _ROUNDING = 1e-6  # relative: of a solver's powers, and of single-precision samp
 
 
 def check_budget(plan: Plan, observed: Observation) -> list[str]:
+    """Hold every site to its budget."""
+    failures = []
+    for site, planned_w in enumerate(plan.site_powers_w):
+        name = f"site {site}: " if plan.scenario.n_sites > 1 else ""
+        failures += [name + fault for fault in _check_site(plan, observed, site, planned_w)]
+    return failures
+
+
+def _check_site(plan: Plan, observed: Observation, site: int, planned_w: float) -> list[str]:
     """Hold the planned power, and then the measured one, to the budget.
 
     The measured mean fails if the lower end of its 1 − α confidence interval is above budget · (1 + ε).
     """
     budget_w = plan.scenario.base_station.power_w
-    planned_w = plan.design.peak_w
     is_over = is_over_budget(planned_w, budget_w) if plan.own else planned_w > budget_w * (1 + _ROUNDING)
     if is_over:
         return [f"the planned {watts(planned_w, 7)} is over the budget of {watts(budget_w, 7)}"]
@@ -33,7 +41,7 @@ def check_budget(plan: Plan, observed: Observation) -> list[str]:
     return [
         f"transmit power {watts(meter.mean_w, 5)} is {watts(meter.mean_w - budget_w, 3)} "
         f"over the budget of {watts(budget_w, 5)}"
-        for meter in observed.transmits
+        for meter in observed.site_transmits(site)
         if meter.mean_w - meter.tolerance_w(observed.miss_chance, terms=n_subcarriers) > limit_w
     ]
 

@@ -1,4 +1,4 @@
-"""An array's amplifiers in a link's account. Each has its own drive, against a saturation that all share.
+"""An array's amplifiers in a link's account. Each has its own drive, against its site's saturation.
 
 `amplifier.py` splits one amplifier's output into a linear gain c_0 and distortion. How the distortion of many
 adds up at a mobile is worked out by `cross_spectra.py` or, on a large steered array, by `beam_products.py`.
@@ -49,7 +49,7 @@ class AmplifierCost:
         channel: with the design's streams.
         layers: the responses of each layer, under the beams that are expected.
         antenna_weights: the mobiles' combiners, (n_mobiles, n_antennas, n_subchannels).
-        backoff: the saturation power over the mean element's input power.
+        backoff: the saturation power over the mean input power of a site's elements.
     """
 
     array: AmplifierArray
@@ -148,7 +148,8 @@ class AmplifierCost:
         powers_w = self._by_subchannel(driving_w)
         weight_powers = abs_squared(self.array.weights)
         drives_w = np.tensordot(powers_w, weight_powers, 2) + _IDLE_DRIVE_W
-        relative_drives = drives_w / drives_w.mean(axis=-1, keepdims=True)
+        site_drives_w = drives_w.reshape(*drives_w.shape[:-1], self._responses.array.n_sites, -1)
+        relative_drives = (site_drives_w / site_drives_w.mean(axis=-1, keepdims=True)).reshape(drives_w.shape)
         series = amplifier.series_at(relative_drives, self._backoff, self._smoothness)
         distortion_w, coherence = cross_spectra(powers_w, series)
         element_distortions_w = drives_w * series.terms.sum(axis=-1) + LEAST_POWER

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from swipt_phy.base.arrays import Complexes, abs_squared
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.units import from_db
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.dsp.ofdm import signed_bins
 from swipt_phy.plan.costs import leakage
-from swipt_phy.plan.costs.amplifier import AmplifierArray, compression
+from swipt_phy.plan.costs.amplifier import LEAST_POWER, AmplifierArray, compression
 from swipt_phy.plan.costs.converters import ConverterCost
 from swipt_phy.scenario.impairments import Impairments
 
@@ -54,12 +54,14 @@ def imbalanced(parts: Impairments, lines: Complexes) -> Complexes:
 
 
 def intermodulation(
-    parts: Impairments, array: AmplifierArray, layout: FrameLayout, driving: Complexes, power_w: float
+    parts: Impairments, array: AmplifierArray, layout: FrameLayout, driving: Complexes, site_drives_w: Floats
 ) -> tuple[float, Complexes]:
     """Return the amplifiers' mean amplitude gain, and what they add to it toward each mobile on each bin.
 
     Each line of `driving` takes the beam of its sub-channel. One period of each element's input x is
     amplified to y. The gain is Bussgang's, Re Σ x* y / Σ |x|², and y − gain × x passes the channel.
+    `site_drives_w` is the mean |x|² for which each site's amplifiers are set.
+
     Lines that lie a multiple of `step` bins apart have all their products on that grid, so the period is
     taken on it alone. -> (n_mobiles, n_bins)
     """
@@ -75,7 +77,8 @@ def intermodulation(
     beam_lines = np.zeros((layout.n_subchannels, size), np.complex128)
     beam_lines[layout.subchannel_of_bins[subcarriers], harmonics] = driving[subcarriers]
     inputs = array.weights[0].T @ scipy.fft.ifft(beam_lines, norm="forward")
-    outputs = _amplified(parts, inputs, power_w)
+    drives_w = np.repeat(np.maximum(site_drives_w, LEAST_POWER), len(inputs) // site_drives_w.size)
+    outputs = _amplified(parts, inputs, drives_w[:, None])
     gain = float(np.vdot(inputs, outputs).real / np.vdot(inputs, inputs).real)
     orders = signed_bins(size) + harmonics[-1] // 2
     product_bins = subcarriers[0] + step * orders
@@ -92,7 +95,7 @@ def intermodulation(
     return gain, lines
 
 
-def _amplified(parts: Impairments, envelope: Complexes, power_w: float) -> Complexes:
+def _amplified(parts: Impairments, envelope: Complexes, power_w: Floats | float) -> Complexes:
     """Pass an envelope through the amplifier, whose back-off counts from `power_w`."""
     saturation_w = power_w * from_db(parts.pa_backoff_db or 0.0)
     return envelope * compression(abs_squared(envelope) / saturation_w, parts.pa_smoothness)

@@ -83,8 +83,12 @@ class TransmitCosts:
         has_amplifiers = self._impairments.pa_backoff_db is not None
         if has_amplifiers and powers_w.any() and (self.trainings or not responses.has_one_envelope):
             array = self._amplifiers_under(antenna_weights).array
+            site_powers_w = responses.array.site_powers_w(
+                responses.precoder.subchannel_weights, tone_powers_w
+            )
+            site_drives_w = powers_w.sum() * (site_powers_w / site_powers_w.mean())
             gain, products = tones.intermodulation(
-                self._impairments, array, self._layout, sent.driving, float(powers_w.sum())
+                self._impairments, array, self._layout, sent.driving, site_drives_w
             )
             lines = gain * coupling * paths * sent.driving + products * self._common_gains(antenna_weights)
         else:

@@ -13,7 +13,7 @@ from swipt_phy.link.results import AllocationResult
 from swipt_phy.report.plots.drawing import evenly_picked, legend_above, require, wrap_labels
 from swipt_phy.report.plots.sharing import gain_map
 from swipt_phy.report.plots.style import COLOURS, GREY
-from swipt_phy.report.view.beams import Beam, BeamPatterns, trained_gains
+from swipt_phy.report.view.beams import Beam, BeamPatterns, has_beam_patterns, trained_gains
 from swipt_phy.report.view.sharing import counts_all_streams
 from swipt_phy.scenario.mobiles import has_gain_list
 
@@ -33,7 +33,8 @@ def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
     """Draw each transmit beam over azimuth, at its mobile's distance. 0 dB is a perfect beam.
 
     With scatterers at the array, the lines show the direct path alone, and the marks all paths.
-    A measured channel has no geometry, so there it is each beam's gain at each mobile.
+    On a measured channel, with several sites, or with a mobile behind the array, it is each beam's gain at
+    each mobile.
 
     Args:
         ax: the matplotlib Axes to draw on.
@@ -50,7 +51,7 @@ def beam_pattern(ax: Axes, result: AllocationResult) -> Axes:
     scenario = require(result, AllocationResult).scenario
     if has_gain_list(scenario):
         raise InputError("result: its gains were measured, so it has no geometry to draw a beam from")
-    if not scenario.has_geometry:
+    if not has_beam_patterns(scenario):
         return gain_map(ax, result)
     patterns = BeamPatterns(result)
     return draw_patterns(ax, result, patterns, evenly_picked(patterns.beams, BEAMS_PER_PLOT))

@@ -75,6 +75,7 @@ SECTIONS = (
     Section(_streams),
     plan.INTERFERENCE,
     plan.SNR_LOSSES,
+    plan.SITES,
     plan.ROLES,
     Section(_mobiles),
     plan.HARVEST_SOURCES,

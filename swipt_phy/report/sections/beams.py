@@ -9,7 +9,7 @@ from swipt_phy.report.blocks import Block, Note, plot
 from swipt_phy.report.plots.beam import BEAMS_PER_PLOT, draw_patterns
 from swipt_phy.report.plots.drawing import evenly_picked
 from swipt_phy.report.plots.sharing import gain_map, map_height_in
-from swipt_phy.report.view.beams import BeamPatterns
+from swipt_phy.report.view.beams import BeamPatterns, has_beam_patterns
 from swipt_phy.report.view.link import training_cost
 from swipt_phy.report.view.model import n_transmit_elements
 from swipt_phy.report.view.sharing import counts_all_streams
@@ -29,9 +29,9 @@ def beams(result: RunResult) -> Iterator[Block]:
         yield Note("The channel was measured, so there is no geometry to draw a beam from.")
     elif n_transmit_elements(scenario) == 1:
         yield Note("One element transmits, so there is no beam.")
-    else:
+    elif has_beam_patterns(scenario):
         yield from _patterns(result)
-    if counts_all_streams(result) or not scenario.has_geometry:
+    if counts_all_streams(result) or not has_beam_patterns(scenario):
         source = "tone" if scenario.has_tones else "stream"
         caption = (
             f"The gain from each {source} to each mobile’s combiner, with beam, fading and ideal hardware."
@@ -64,8 +64,13 @@ def _caption(result: RunResult, n_shown: int, n_beams: int) -> str:
     scenario = result.scenario
     n_rows, n_columns = scenario.array_shape
     article = "The transmitting half of the" if scenario.is_full_duplex else "The"
+    cut = (
+        "at each mobile’s distance and elevation"
+        if scenario.mobile.positions_m
+        else "along the horizon at each mobile’s distance"
+    )
     caption = (
-        f"{article} {n_rows} × {n_columns} array, computed along the horizon at each mobile’s distance. "
+        f"{article} {n_rows} × {n_columns} array, computed {cut}. "
         "0 dB is a perfect beam; a dot is the gain of a mobile’s own beam at that mobile."
     )
     if counts_all_streams(result):

@@ -27,10 +27,12 @@ from swipt_phy.report.view.sharing import (
     rf_input_by_owner_w,
 )
 from swipt_phy.report.view.text import dbm, number, quantity, ranges
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.scenario.mobiles import is_always_on, per_mobile
 
 _SUBCHANNEL_LIST_WIDTH = 20  # characters
 _LISTED_TONES = 3
+_MOST_SITES = 12
 _NULL_DEPTH = 1e-20  # of a signal's power: in double precision, less interference is rounding error
 
 
@@ -81,6 +83,28 @@ def _snr_losses(result: AllocationResult) -> Iterator[Block]:
         for name, losses_db in by_impairment.items()
     ]
     yield Table("Shares of the SNR loss", ["share of the predicted SNR loss", "mean dB", "worst dB"], rows)
+
+
+def _sites(result: AllocationResult) -> Iterator[Block]:
+    """Give where each of several sites stands, and what it is to send."""
+    scenario = result.scenario
+    if scenario.n_sites == 1:
+        return
+    budget_w = scenario.base_station.power_w
+    powers_w = result.site_powers_w
+    columns: Columns[int] = {"site\n": str}
+    if scenario.has_geometry:
+        sites = geometry_of(scenario).sites
+        columns["position\nm"] = lambda site: ", ".join(f"{value:z.4g}" for value in sites.positions_m[site])
+        columns["facing\ndegrees"] = lambda site: f"{sites.facings_deg[site]:g}"
+    columns["planned\n"] = lambda site: quantity(powers_w[site], "W")
+    columns["of its\nbudget, %"] = lambda site: (
+        number(100 * powers_w[site] / budget_w, ".1f") if budget_w else "-"
+    )
+    by_power = sorted(range(scenario.n_sites), key=lambda site: -round(powers_w[site] / (budget_w or 1), 6))
+    yield tabulate("Sites", sorted(by_power[:_MOST_SITES]), columns)
+    if scenario.n_sites > _MOST_SITES:
+        yield f"Of {scenario.n_sites} sites, no other sends more than these. site_powers_w has them all."
 
 
 def _roles(result: AllocationResult) -> Iterator[Block]:
@@ -184,6 +208,7 @@ def _radio_settings(result: AllocationResult) -> Iterator[Block]:
 
 INTERFERENCE = Section(_interference, "Interference")
 SNR_LOSSES = Section(_snr_losses, "SNR lost to hardware impairments")
+SITES = Section(_sites, "Sites")
 ROLES = Section(_roles, "Roles and sub-channels")
 HARVEST_SOURCES = Section(_harvest_sources, "Sources of harvest")
 # A page says these beside the plots that they bear on.

@@ -14,6 +14,7 @@ from swipt_phy.report.view.link import converter_headroom
 from swipt_phy.report.view.model import beam_targets, mobile_antenna_gain_db, n_transmit_elements
 from swipt_phy.report.view.text import counted, span
 from swipt_phy.scenario import Scenario, scenario_toml
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.scenario.mobiles import default_owners, has_gain_table, per_mobile
 from swipt_phy.scenario.response.warnings import describe_response
 
@@ -122,7 +123,18 @@ def _channel_settings(scenario: Scenario) -> Iterator[tuple[str, str]]:
         return
 
     n_rows, n_columns = scenario.array_shape
-    yield "Array", f"{n_rows} × {n_columns} elements at {carrier}"
+    at_sites = f", at each of {scenario.n_sites} sites" if scenario.n_sites > 1 else ""
+    yield "Array", f"{n_rows} × {n_columns} elements at {carrier}{at_sites}"
+    if channel.path_loss_exponent != 2:
+        yield (
+            "Path loss",
+            f"exponent {channel.path_loss_exponent:g} beyond {channel.reference_distance_m:g} m",
+        )
+    if channel.shadowing_db:
+        yield "Shadowing", f"log-normal, {channel.shadowing_db:g} dB"
+    if channel.has_k_factor and not scenario.is_selective:
+        fading = channel.flat_fading
+        yield "Fading", f"Rician, K = {fading.mean**2 / fading.variance:.4g}" if fading.mean else "Rayleigh"
     if scenario.is_selective:
         profile: str = channel.profile if isinstance(channel.profile, str) else "own taps"
         if profile.startswith("tdl"):
@@ -132,4 +144,6 @@ def _channel_settings(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "Scatterers", "at the array, so each element fades by itself"
     antennas = counted(scenario.mobile.antennas, "antenna")
     yield "Mobile", f"{antennas} of {mobile_antenna_gain_db(scenario):z.1f} dBi"
-    yield "Distance", f"{span(scenario.mobile.distances_m, ' to ')} m"
+    nearest_m = geometry_of(scenario).distances_m.min(axis=1).tolist()
+    to_site = " to the nearest site" if scenario.n_sites > 1 else ""
+    yield "Distance", f"{span(nearest_m, ' to ')} m{to_site}"

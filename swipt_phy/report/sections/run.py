@@ -108,8 +108,8 @@ def _headline_figures(result: RunResult) -> Iterator[Tile]:
     remark = f"BLER {bler_text(n_lost, n_sent)} of {n_sent:,} blocks" if n_sent else "after all overheads"
     yield Tile("Throughput", with_unit(result.throughput_bps, "bit/s"), remark)
 
-    budget_w = result.scenario.base_station.power_w
-    yield Tile("Transmit power", watts(result.transmit_power_w), f"budget {watts(budget_w)}")
+    budget = watts(result.scenario.base_station.power_w)
+    yield Tile("Transmit power", watts(result.transmit_power_w), f"budget {_sites_times(result)}{budget}")
     n_on = sum(link.mobile_state(mobile) == "on" for mobile in result.mobiles)
     yield Tile(
         "Harvested from tones" if result.tone_share else "Harvested",
@@ -265,11 +265,17 @@ def _rate_table(result: RunResult) -> Table:
     return Table("From the predicted rate to the delivered rate", ["rate", "bit/s/Hz"], rows)
 
 
+def _sites_times(result: RunResult) -> str:
+    """Return what stands before the budget, which is each site's."""
+    n_sites = result.scenario.n_sites
+    return f"{n_sites} × " if n_sites > 1 else ""
+
+
 def _summary(result: RunResult) -> Iterator[Block]:
     yield (
         f"Throughput {with_unit(result.throughput_bps, 'bit/s')}, from {result.symbols} symbols "
         f"({result.samples} samples).\nTransmit power {watts(result.transmit_power_w)} "
-        f"of {watts(result.scenario.base_station.power_w)}."
+        f"of {_sites_times(result)}{watts(result.scenario.base_station.power_w)}."
     )
     yield link.verdict_resolution(result)
     yield from result.warnings
@@ -283,6 +289,7 @@ SECTIONS = (
     plan.INTERFERENCE,
     plan.SNR_LOSSES,
     Section(_power_allocation, "Power allocation", only="page"),
+    plan.SITES,
     plan.ROLES,
     Section(link_budget_for_a_page, "Link budget", only="page"),
     Section(_power_flow, "Where each watt went", only="page"),

@@ -13,12 +13,13 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.units import from_db
 from swipt_phy.channel import Channel
-from swipt_phy.channel.beams import array_of, steered_beams, steering_vectors
-from swipt_phy.channel.draws import angles_deg
+from swipt_phy.channel.beams import mobile_foci, steered_beams, steering_toward, steering_vectors
 from swipt_phy.link.results import AllocationResult, RunResult, channel_of, design_of
 from swipt_phy.plan.training import Training
 from swipt_phy.report.view.model import beam_targets, n_transmit_elements
 from swipt_phy.rf.array import PlanarArray
+from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 
 # The azimuths of a pattern: enough to resolve the lobes, which narrow as the array gets wider.
 _ANGLES_PER_COLUMN = 24
@@ -37,16 +38,23 @@ class Beam(NamedTuple):
     multipath_gains: Floats | None = None
 
 
+def has_beam_patterns(scenario: Scenario) -> bool:
+    """Whether one axis of azimuths can show the beams: there is one array, with every mobile in front."""
+    if not scenario.has_geometry or scenario.n_sites > 1:
+        return False
+    return bool((abs(geometry_of(scenario).azimuths_deg) <= 90).all())
+
+
 class BeamPatterns:
     """The different beams of a plan, in `beams`: those that carry power, or all if none does."""
 
     def __init__(self, result: AllocationResult) -> None:
         scenario = result.scenario
         self._result = result
-        self._array = array_of(scenario)
+        self._geometry = geometry_of(scenario)
         self._responses = steering_vectors(scenario)  # to each mobile, (n_mobiles, n_elements)
         self._steered_weights = steered_beams(scenario).weights  # at each mobile, with any pointing error
-        self.azimuths_deg: Floats = np.array(angles_deg(scenario))  # of the mobiles
+        self.azimuths_deg: Floats = self._geometry.azimuths_deg[:, 0]  # of the mobiles
         self.has_scattered_paths = not channel_of(result).steers_by_position
         self.beams = self._distinct_beams()
 
@@ -69,10 +77,14 @@ class BeamPatterns:
 
             gain(θ) = |Σ_c u_c b_c(θ)|²,   u_c = Σ_{e in c} w_e a_e(θ₀) / (b_c(θ₀) √M).
 
-        That is exact at θ₀, and elsewhere within the Fresnel approximation.
+        That is exact at θ₀, and elsewhere within the Fresnel approximation. Where each element has its own
+        distance, the cut is exact throughout, and lies at the mobile's elevation.
         """
-        array = self._array
-        distance_m = self._result.scenario.mobile.distances_m[beam.mobile]
+        array = self._geometry.sites.array
+        focus = mobile_foci(self._geometry)[beam.mobile]
+        if focus.has_element_distances:
+            return self._exact_cut(beam)
+        distance_m = self._geometry.distances_m[beam.mobile, 0]
         mobile_deg = self.azimuths_deg[beam.mobile]
         across_m, column_of_element = np.unique(array.across_m, return_inverse=True)
         line = PlanarArray(across_m=across_m, up_m=np.zeros_like(across_m), wavelength_m=array.wavelength_m)
@@ -85,6 +97,15 @@ class BeamPatterns:
         axis_deg = np.union1d(np.linspace(-90, 90, _n_angles(across_m.size)), [mobile_deg])
         amplitudes = [line.spherical_response(distance_m, angle) @ column_weights for angle in axis_deg]
         return axis_deg, abs_squared(np.array(amplitudes))
+
+    def _exact_cut(self, beam: Beam) -> tuple[Floats, Floats]:
+        focus = mobile_foci(self._geometry)[beam.mobile]
+        _, n_columns = self._geometry.sites.shape
+        n_angles = max(min(_n_angles(n_columns), _MOST_TERMS // beam.weights.size), _FEWEST_ANGLES)
+        # The ends are left out: in the array's own plane, the cut may pass through an element.
+        axis_deg = np.union1d(np.linspace(-90, 90, n_angles)[1:-1], [focus.azimuth_deg])
+        foci = tuple(focus._replace(azimuth_deg=angle) for angle in axis_deg.tolist())
+        return axis_deg, abs_squared(steering_toward(self._geometry, foci) @ beam.weights)
 
     def _distinct_beams(self) -> list[Beam]:
         """Return a beam for each mobile that is steered at, then each beam with weights of its own."""

@@ -14,7 +14,7 @@ from swipt_phy.base.arrays import Floats
 from swipt_phy.base.units import from_db, to_db, w_to_dbm
 from swipt_phy.link.results import AllocationResult, SubchannelPlan
 from swipt_phy.report.view.link import circuit_share, harvesting_share
-from swipt_phy.report.view.model import friis_terms_db, planned_harvest_w
+from swipt_phy.report.view.model import path_terms_db, planned_harvest_w
 from swipt_phy.report.view.sharing import counts_all_streams, data_power_w, stream_levels
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import per_mobile
@@ -60,7 +60,7 @@ def planned_budget(result: AllocationResult, m: int, gains: Floats, best_gains: 
     lines = [
         _level(sent_name, sent_w),
         *_propagation(scenario, m, _ratio(best_w, sent_w)),
-        _step("beam mismatch", _ratio_db(ideal_w, best_w)),
+        _step(_beams_name(scenario), _ratio_db(ideal_w, best_w)),
         _step(_impairments_name(scenario), _ratio_db(received_w, ideal_w)),
         _level("received", received_w),
         _step("share for the rectenna", to_db(1 - split_ratio)),
@@ -74,7 +74,7 @@ def planned_budget(result: AllocationResult, m: int, gains: Floats, best_gains: 
 def best_case_budget(result: AllocationResult, m: int, best_gain: float) -> Iterator[BudgetLine]:
     """Yield what mobile m would harvest with the whole power budget on its best sub-channel."""
     scenario = result.scenario
-    budget_w = scenario.base_station.power_w
+    budget_w = scenario.total_power_w
     received_w = budget_w * best_gain
     harvest_w = planned_harvest_w(result, received_w)
     yield _level("all on the best sub-channel", budget_w)
@@ -89,10 +89,10 @@ def best_case_budget(result: AllocationResult, m: int, best_gain: float) -> Iter
 def _propagation(scenario: Scenario, m: int, gain: float, *, uplink: bool = False) -> list[BudgetLine]:
     """Split a power gain into steps, in the order in which the signal meets them.
 
-    Fading is what remains of the gain after Friis's terms and the combining of the mobile's antennas.
+    Fading is what remains of the gain after the path's terms and the combining of the mobile's antennas.
     """
     if scenario.has_geometry:
-        *path_terms, antenna_term = friis_terms_db(scenario, m).items()
+        *path_terms, antenna_term = path_terms_db(scenario, m, uplink=uplink).items()
         mobile_terms = [antenna_term, ("its second antenna", to_db(scenario.n_antennas))]
         terms = [*mobile_terms, *reversed(path_terms)] if uplink else [*path_terms, *mobile_terms]
         terms.append(("fading", to_db(gain) - sum(term_db for _, term_db in terms)))
@@ -183,6 +183,11 @@ def _served_streams(result: AllocationResult, m: int) -> list[SubchannelPlan]:
     return [
         stream for stream in result.subchannels if stream.mobile == m and stream.predicted_snr_db is not None
     ]
+
+
+def _beams_name(scenario: Scenario) -> str:
+    """Beams that weight the sites unequally can bring more than the policies' own."""
+    return "beam mismatch" if scenario.n_sites == 1 else "beams over its own joint beam"
 
 
 def _impairments_name(scenario: Scenario) -> str:

@@ -11,12 +11,13 @@ import numpy as np
 from swipt_phy.base.arrays import Floats, Ints, abs_squared
 from swipt_phy.base.units import to_db
 from swipt_phy.channel import equal_frames, frame_layout
-from swipt_phy.channel.draws import scan_gains
+from swipt_phy.channel.draws import DOWN, UP, shadowing
 from swipt_phy.link.results import AllocationResult, channel_of, design_of, problem_of_result
 from swipt_phy.link.verdict import FALSE_ALARM_CHANCE
 from swipt_phy.report.view.sharing import counts_all_streams
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 
 RUNS_PER_FALSE_ALARM = 1 / FALSE_ALARM_CHANCE
 
@@ -39,7 +40,7 @@ def planned_harvest_w(result: AllocationResult, rf_input_w: float) -> float:
 
 def n_transmit_elements(scenario: Scenario) -> int:
     """In full duplex, half of the array transmits and the other half receives."""
-    n_elements = math.prod(scenario.array_shape)
+    n_elements = scenario.n_elements
     return max(n_elements // 2, 1) if scenario.is_full_duplex else n_elements
 
 
@@ -47,17 +48,28 @@ def mobile_antenna_gain_db(scenario: Scenario) -> float:
     return to_db(aperture_gain(scenario.mobile.aperture_m2, scenario.channel.wavelength_m))
 
 
-def friis_terms_db(scenario: Scenario, mobile: int) -> dict[str, float]:
-    """Return the terms of Friis's formula, from the base station to one antenna of a mobile.
+def path_terms_db(scenario: Scenario, mobile: int, *, uplink: bool) -> dict[str, float]:
+    """Return the terms of the gain between the base station and one antenna of a mobile, without fading.
 
-    The gain is G_array · G_scan · (λ / 4π d)² · G_mobile, where an aperture A has the gain 4π A / λ².
+    Friis's formula is G_array · G_scan · (λ / 4π d)² · G_mobile, where an aperture A has the gain 4π A / λ².
+    Of S sites with the gains g_s, the terms are those of the strongest. Against it, all together give
+    (Σ √g_s)² / S where they share the power evenly, and Σ g_s where they receive.
     """
+    geometry = geometry_of(scenario, UP if uplink else DOWN)
     wavelength_m = scenario.channel.wavelength_m
-    distance_m = scenario.mobile.distances_m[mobile]
+    shadowings = shadowing(scenario)[mobile]
+    site_gains = geometry.path_gains[mobile] * shadowings
+    site = int(site_gains.argmax())
+    path = (mobile, site)
+    joint_gain = site_gains.sum() if uplink else np.sqrt(site_gains).sum() ** 2 / scenario.n_sites
     return {
         _array_gain_name(scenario): to_db(aperture_gain(scenario.array_area_m2, wavelength_m)),
-        "scan loss": to_db(scan_gains(scenario)[mobile]),
-        "free-space loss": -2 * to_db(4 * math.pi * distance_m / wavelength_m),
+        "scan loss": to_db(geometry.scan_gains[path]),
+        "free-space loss": -2 * to_db(4 * math.pi * geometry.distances_m[path] / wavelength_m),
+        "path-loss exponent": to_db(geometry.exponent_gains[path]),
+        "near field": to_db(geometry.path_gains[path]) - to_db(geometry.far_field_gains[path]),
+        "shadowing": to_db(shadowings[site]),
+        "all sites over the strongest": to_db(joint_gain) - to_db(site_gains[site]),
         "mobile's antenna gain": mobile_antenna_gain_db(scenario),
     }
 
@@ -65,6 +77,8 @@ def friis_terms_db(scenario: Scenario, mobile: int) -> dict[str, float]:
 def _array_gain_name(scenario: Scenario) -> str:
     """Say so where, in full duplex, each direction has only a part of the array."""
     station = scenario.base_station
+    if scenario.n_sites > 1:
+        return "one site's array gain"
     if scenario.array_area_m2 == station.aperture_m2:
         return "array gain"
     n_elements = math.prod(scenario.array_shape)

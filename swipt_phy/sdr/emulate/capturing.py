@@ -15,6 +15,7 @@ from swipt_phy.channel import Channel
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.radios import Radio
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.sdr.block_rectenna import BlockRectenna, energy, envelope_warnings
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.radios import EmulatedLink
@@ -143,9 +144,7 @@ def _ringing_warning(scenario: Scenario) -> Notice:
     cure = "channel.subchannels = 1"
     if scenario.n_mobiles > 1:
         cure = f'users = "single" and {cure}'
-    elif (
-        scenario.channel.fading_variance and not scenario.is_selective and not scenario.channel.downlink_gains
-    ):
+    elif has_fading(scenario) and not (scenario.is_selective or scenario.channel.has_k_factor):
         cure += " or channel.fading_variance = 0"
     return Notice(
         "the channel's gain steps between sub-channels, and each step rings for longer than a cyclic prefix, "

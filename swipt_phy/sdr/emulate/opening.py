@@ -13,7 +13,7 @@ from swipt_phy.inputs import StrPath, shown
 from swipt_phy.iq import Capture, open_capture
 from swipt_phy.iq.memory import ARRAY_NAME, PathOrSamples
 from swipt_phy.scenario import PRESETS, Scenario, ScenarioSource, load_scenario
-from swipt_phy.sdr.elements import count_elements, misses_beams
+from swipt_phy.sdr.elements import check_one_site, count_elements, misses_beams
 from swipt_phy.sdr.emulate.playback import reference_of
 from swipt_phy.sdr.emulate.streaming import Slots
 from swipt_phy.sdr.reference import Reference
@@ -70,6 +70,7 @@ class Setup:
 
     def channel_for(self, rate_hz: float) -> Channel:
         """Draw the channel, under the export's streams. Refuse a scenario or a rate that does not fit."""
+        check_one_site(self.scenario)
         if self.reference is None:
             if rate_hz > self.scenario.channel.carrier_hz:
                 raise InputError(f"channel.carrier_hz: must be above the file's sample rate, {rate_hz:g} Hz")

@@ -11,10 +11,10 @@ import numpy as np
 
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.errors import InputError
-from swipt_phy.channel.draws import angles_deg
 from swipt_phy.plan.planning import Plan
 from swipt_phy.rf.array import PlanarArray
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.sdr.elements import count_elements, misses_beams
 
 
@@ -72,8 +72,9 @@ def _steered(plan: Plan, antennas: int) -> Beamformer:
     scenario = plan.scenario
     streams = plan.design.streams
     array = PlanarArray.grid(*antenna_shape(scenario, antennas), scenario.channel.wavelength_m)
-    positions = zip(scenario.mobile.distances_m, angles_deg(scenario), strict=True)
-    responses = np.array([array.spherical_response(*position) for position in positions])
+    geometry = geometry_of(scenario)
+    bearings = np.c_[geometry.distances_m, geometry.azimuths_deg, geometry.elevations_deg].tolist()
+    responses = np.array([array.spherical_response(*bearing) for bearing in bearings])
     weights = np.asarray(responses.T.conj() / math.sqrt(antennas), np.complex128)
     data_beams = streams.owners if plan.design.has_tones else streams.beam_targets
     return Beamformer(weights, data_beams, tone_beams=streams.beam_targets)

@@ -29,6 +29,7 @@ from swipt_phy.radios import Radio, load_radio
 from swipt_phy.receiver import check_synchronisable
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
 from swipt_phy.scenario.idle_keys import ARRAY_KEYS, idle_key_warnings
+from swipt_phy.sdr.elements import check_one_site
 from swipt_phy.sdr.export.beams import antenna_shape
 from swipt_phy.sdr.export.levels import check_carried, with_balanced_levels
 from swipt_phy.sdr.export.loop import Loop
@@ -98,7 +99,9 @@ def export(
         'tx.sigmf-data'
     """
     profile = load_radio(radio)
-    channel, notes = _planned_for_receive(draw_channel(scenario_for(scenario, allocation)))
+    scenario = scenario_for(scenario, allocation)
+    check_one_site(scenario)
+    channel, notes = _planned_for_receive(draw_channel(scenario))
     plan, level_notes = with_balanced_levels(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)

@@ -75,9 +75,10 @@ def of_own_allocation(scenario: Scenario, allocation: Allocation, level: str, ow
     channel = draw_channel(scenario_for(scenario, allocation))
     plan = make_plan(channel, allocation)
     design = plan.design
-    is_over = is_over_budget(design.peak_w, scenario.base_station.power_w)
+    sent_w = plan.site_powers_w.max()
+    is_over = is_over_budget(sent_w, scenario.base_station.power_w)
     if is_over:
-        faults: Quantities = {"over_budget_w": design.peak_w}
+        faults: Quantities = {"over_budget_w": sent_w}
         allocation = _silenced(allocation, design.powers_w.size)
         plan = make_plan(channel, allocation)
     else:

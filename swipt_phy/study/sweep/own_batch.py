@@ -63,7 +63,7 @@ class OwnBatch:
         # Such a plan sends nothing: the draw stays in the mean, and no policy gains by breaking the budget.
         is_over = is_over_budget(totals_w, problem.power_w)
         powers_w[is_over] = 0
-        yield {"over_budget_w": totals_w[is_over]}
+        yield {"over_budget_w": totals_w[is_over] / self._scenario.n_sites}
 
         is_accepted = ~np.isnan(totals_w)
         has_optional = ~np.isnan(self._tables[self._optional_field][:, 0])

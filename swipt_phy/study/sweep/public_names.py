@@ -97,8 +97,10 @@ _DECORATED = {"0.3.0": ("emulate", "export", "receive"), "0.2.0": ()}
 # count only where they differ from their defaults, so a new key does not stop a resume.
 _LATER_FIELDS = {
     "Scenario": "replaced storage",
-    "Scenario.mobile": "roles always_on weights transmit_power_w speed_m_per_s",
-    "Scenario.channel": "owners scatterers",
+    "Scenario.base_station": "positions_m facing_deg",
+    "Scenario.mobile": "positions_m roles always_on weights transmit_power_w speed_m_per_s",
+    "Scenario.channel": "path_loss_exponent reference_distance_m shadowing_db k_factor k_factor_db "
+    "owners scatterers",
     "Scenario.channel.response": "follows may_be_s_matrix",
     "Scenario.rectenna": "curves",
     "Scenario.impairments": "auto_headroom",

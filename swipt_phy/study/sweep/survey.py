@@ -132,7 +132,8 @@ class Survey:
 def _changes_with_draw(scenario: Scenario) -> bool:
     impairments = scenario.impairments
     is_random = impairments.pointing_error_deg or impairments.echo_delays_s or impairments.beam == "trained"
-    return has_fading(scenario) or bool(is_random)
+    has_shadowing = scenario.has_geometry and scenario.channel.shadowing_db > 0
+    return has_fading(scenario) or has_shadowing or bool(is_random)
 
 
 def _unproven_optimum(scenario: Scenario, counts_all_streams: bool) -> Iterator[Notice]:

@@ -85,10 +85,11 @@ class OwnPolicySlots:
             design = make_plan(channel, allocation).design
         else:
             design = design_of(model, allocation)
-        budget_w = model.problem.power_w
-        if is_over_budget(design.peak_w, budget_w):
+        budget_w = channel.scenario.base_station.power_w
+        sent_w = design.site_powers_w(model.channel).max()
+        if is_over_budget(sent_w, budget_w):
             raise InputError(
-                f"policy: sends {watts(design.peak_w, 6)} in slot {self._link.slot}, which is over the "
+                f"policy: sends {watts(sent_w, 6)} in slot {self._link.slot}, which is over the "
                 f"budget of {watts(budget_w, 6)}"
             )
         return model, design

@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 
 import swipt_phy
 from swipt_phy import PRESETS, InputError, plots
-from swipt_phy.channel.beams import array_of, steered_beams
+from swipt_phy.channel.beams import steered_beams
+from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.study.budget import budget
 from swipt_phy.study.sweep.sweeping import sweep
 from tests.report.reading import QUICK, preset_run, quick_run
@@ -110,7 +111,7 @@ def test_a_folded_constellation_has_the_spread_of_its_snr(max_qam):
 def test_the_beam_pattern_is_the_sum_over_all_elements(changes):
     result = swipt_phy.allocate(swipt_phy.load_scenario(PRESETS[0], {"mobile.angles_deg": 31} | changes))
     scenario = result.scenario
-    array, weights = array_of(scenario), steered_beams(scenario).weights[0]
+    array, weights = geometry_of(scenario).sites.array, steered_beams(scenario).weights[0]
     angles_deg, levels_db = line(plots.beam_pattern(axes(), result), "mobile 0").get_data()
     distance_m = scenario.mobile.distances_m[0]
     sums = [abs(array.spherical_response(distance_m, angle) @ weights) / 39 for angle in angles_deg[::3]]
