@@ -30,7 +30,8 @@ from swipt_phy.rf.streams import Streams, layers_of
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.headroom import impairments_with_headroom
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import default_owners, has_one_subchannel_per_mobile
+from swipt_phy.scenario.mobiles import default_owners, has_one_each
+from swipt_phy.scenario.snapshots.picking import at_snapshot, stacked_gains
 
 _Values = TypeVar("_Values", Floats, Complexes, Ints)
 _LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a stream that no path carries
@@ -352,12 +353,17 @@ def _default_streams(scenario: Scenario) -> Streams:
 
 
 def at_draw(scenario: Scenario, draw: int) -> Scenario:
+    if scenario.channel.snapshots:
+        return at_snapshot(scenario, draw)
     return scenario.model_copy(update={"channel": scenario.channel.model_copy(update={"draw": draw})})
 
 
 def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Floats, Floats | None]:
     """Return the gains of many draws, each (n_draws, n_subchannels): downlink, and uplink if data goes up."""
-    if draw_channel(scenario)._plain_gains is not None:
+    is_plain = draw_channel(scenario)._plain_gains is not None
+    if is_plain and scenario.channel.snapshots:
+        gains = stacked_gains(scenario.channel.snapshots, range(first_draw, first_draw + n_draws))
+    elif is_plain:
         gains = gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
     else:
         channels = (draw_channel(at_draw(scenario, first_draw + draw)) for draw in range(n_draws))

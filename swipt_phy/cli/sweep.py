@@ -39,7 +39,9 @@ def sweep(
     ] = None,
     draws: Annotated[
         int | None,
-        typer.Option(help="Channel draws at each point; by default 1000, or 10 at waveform level."),
+        typer.Option(
+            help="Channel draws at each point; by default 1000, 10 at waveform level, or all snapshots."
+        ),
     ] = None,
     level: Annotated[
         str, typer.Option(metavar="analytic|waveform", help="Formulas only, or a whole run for each draw.")

@@ -50,6 +50,7 @@ def timeline(
     """Follow mobiles that charge a capacitor, wake and sleep.
 
     The scenario's [storage] gives the capacitor, and mobile.speed_m_per_s sets how fast the channel fades.
+    A channel with snapshots steps through them.
     """
     loaded = scenario_from(scenario, settings, seed)
     from swipt_phy.inputs import check_free, check_room, shown, write_atomically

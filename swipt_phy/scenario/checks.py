@@ -11,6 +11,7 @@ import numpy as np
 
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_ELEMENTS, MAX_SHARING_MOBILES
+from swipt_phy.scenario.gains_file import MAX_TOTAL_GAIN
 from swipt_phy.scenario.geometry import check_geometry, placing_key
 from swipt_phy.scenario.mobiles import feature_beyond_paper, has_gain_list, has_gain_table, per_mobile
 from swipt_phy.scenario.response.record import Reading, Response
@@ -18,8 +19,6 @@ from swipt_phy.scenario.sections import ChannelSettings
 
 if TYPE_CHECKING:
     from swipt_phy.scenario.scenario import Scenario
-
-_MAX_TOTAL_GAIN = 1 + 1e-9  # a lossless channel, with room for rounding
 
 
 def check_resolved(scenario: Scenario) -> None:
@@ -43,6 +42,8 @@ def check_files_were_read(channel: ChannelSettings) -> None:
     for key in ("gains_file", "response_file"):
         if getattr(channel, key) is not None:
             raise InputError(f"channel.{key}: only load_scenario reads files; make the scenario with it")
+    if channel.snapshots and channel.snapshots.held != channel.draw:
+        raise InputError("channel.draw: only load_scenario reads another snapshot; make the scenario with it")
     for key in Reading.model_fields:
         if getattr(channel, key) is not None:
             raise InputError(
@@ -152,7 +153,7 @@ def _check_gain_table(scenario: Scenario) -> None:
     if not has_gain_table(scenario):
         return
     total_gain = np.sum(np.array(scenario.channel.downlink_gains), axis=0).max()
-    if total_gain > _MAX_TOTAL_GAIN:
+    if total_gain > MAX_TOTAL_GAIN:
         raise InputError(
             f"channel.downlink_gains: a sub-channel's gains add up to {total_gain:.4g} over the mobiles, "
             "which creates energy; give linear power gains whose sum is at most 1"

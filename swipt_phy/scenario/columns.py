@@ -63,6 +63,11 @@ def filled_down(cells: list[str]) -> list[str]:
     return list(filled)
 
 
+def has_repeats(cells: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return len(set(filled)) < len(filled)
+
+
 def frequency_heading(labels: Mapping[str, list[str]]) -> str | None:
     """Return the column, if any, in which the rows differ in frequency: by its heading, or else its cells."""
     varying = {}

@@ -116,6 +116,7 @@ RULES = (
         lambda _: True,
         "outside `timeline`, the only command that uses [storage] and the mobiles' speed",
     ),
+    Rule("channel.snapshot_s", lambda _: True, "outside `timeline`, the only command that follows time"),
     # The channel.
     Rule(f"{_GEOMETRY_KEYS} {_PATH_GAIN_KEYS}", lambda s: s.channel.response, _MEASURED),
     Rule(_PATH_GAIN_KEYS, lambda s: s.has_measured_gains, _MEASURED),
@@ -326,8 +327,13 @@ ANALYTIC_RULES = (
     ),
     Rule("impairments.", lambda s: not s.impairments.aware, f"{_NO_SAMPLES}, or set impairments.aware"),
     Rule(
-        f"{_GEOMETRY_KEYS} mobile.antennas channel.draw seed",
+        f"{_GEOMETRY_KEYS} mobile.antennas seed",
         lambda s: not (s.has_geometry or s.plans_for_parts),
+        _MEASURED_RATES,
+    ),
+    Rule(
+        "channel.draw",
+        lambda s: not (s.has_geometry or s.plans_for_parts or s.channel.snapshots),
         _MEASURED_RATES,
     ),
     Rule(
@@ -345,6 +351,12 @@ ANALYTIC_RULES = (
 
 # A timeline's own, which come before the others.
 _TIMELINE_RULES = (
+    Rule("channel.snapshot_s", lambda s: not s.channel.snapshots, "on a channel without snapshots"),
+    Rule(
+        "channel.snapshot_s",
+        lambda s: s.channel.snapshots and s.channel.snapshots.has_times,
+        "on a table with times of its own",
+    ),
     Rule("mobile.speed_m_per_s", lambda s: not has_fading(s), "without fading"),
     Rule("mobile.power_margin_db mobile.weights tones.design", lambda _: True, "in a timeline"),
     Rule(
@@ -357,6 +369,7 @@ _TIMELINE_RULES = (
 # How the keys begin that a timeline may use where `RULES` call them idle.
 _TIMELINE_KEY_PREFIXES = (
     "storage.",
+    "channel.snapshot_s",
     "mobile.speed",
     "mobile.transmit",
     "mobile.circuit",

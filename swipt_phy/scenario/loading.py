@@ -26,6 +26,7 @@ from swipt_phy.scenario.named_files import (
     anchor_paths,
     band_of,
     empty_file_warning,
+    inline_drawn_snapshot,
     inline_response_and_curve,
     inline_waveform_and_gains,
 )
@@ -47,22 +48,15 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _DIGITS_AROUND_COMMA = re.compile(r"([-+]?\d+),(\d[\deE+-]*)")
 # The overrides after which a warning about a file no longer applies.
-_OUTDATED_BY = {
-    "scenario": set(),
-    "waveform": {"waveform"},
-    "channel.gains_file": {
-        "channel.gains_file",
-        "channel.downlink_gains",
-        "channel.response_file",
-        "channel.response",
-    },
-}
+_OUTDATED_BY = {"scenario": set(), "waveform": {"waveform"}}
 
 
 def load_scenario(
     source: ScenarioSource = PRESETS[0], overrides: Mapping[str, Any] | None = None, seed: int | None = None
 ) -> Scenario:
     """Return a checked scenario. Tables and waveforms that it names are read into it, so it stands alone.
+
+    Of a channel with snapshots it holds the one of `channel.draw`, and reads the others when they are needed.
 
     Args:
         source: a name in `PRESETS`, the path of a TOML file, a mapping of its tables, or another scenario.
@@ -100,6 +94,7 @@ def load_scenario(
 
     try:
         inline_response_and_curve(data)
+        inline_drawn_snapshot(data)
         scenario = _parse(data, n_mobiles)
     except InputError as error:
         # A slip in one key often shows as a fault of another.
@@ -143,7 +138,10 @@ def _warn_of_decimal_commas(data: Mapping[str, Any], record: Settings, prefix: s
 def _read_tables(source: ScenarioSource) -> tuple[dict[str, Any], Path | None]:
     """Return the source's keys and tables, as a copy that may be changed, and its path if it is a file."""
     if isinstance(source, Scenario):
-        return source.model_dump(mode="json", exclude_unset=True), None
+        data = source.model_dump(mode="json", exclude_unset=True)
+        if source.channel.snapshots:  # a dump lacks those in memory
+            data["channel"]["snapshots"] = source.channel.snapshots
+        return data, None
     if isinstance(source, Mapping):
         return _with_normal_keys(source), None
     if not isinstance(source, str | os.PathLike):

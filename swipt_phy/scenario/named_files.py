@@ -1,6 +1,7 @@
 """Read the files that a scenario's tables name, and put their contents in their place.
 
-A scenario then stands alone: it repeats a run without those files. Functions change `data` in place.
+A scenario then stands alone: it repeats a run without those files. Of snapshots it holds only the one that
+the run takes. Functions change `data` in place.
 """
 
 import os
@@ -17,6 +18,7 @@ from swipt_phy.scenario.overrides import is_stored_response, table_of
 from swipt_phy.scenario.rectenna import inline_curve
 from swipt_phy.scenario.response.record import Reading, Response
 from swipt_phy.scenario.sections import ChannelSettings, Mobile
+from swipt_phy.scenario.snapshots.picking import snapshot_keys
 from swipt_phy.scenario.waveform import Waveform, load_waveform
 
 _PATH_KEYS = (("channel", "gains_file"), ("channel", "response_file"), ("rectenna", "curve_file"))
@@ -61,10 +63,7 @@ def inline_waveform_and_gains(data: dict[str, Any]) -> dict[str, Notice]:
     if isinstance(channel.get("gains_file"), str):
         if channel.get("downlink_gains") is not None or channel.get("uplink_gains") is not None:
             raise InputError("channel.gains_file: the gains are also given as lists; keep one")
-        gains, warning = read_gains(Path(channel.pop("gains_file")), band_of(data))
-        channel |= gains
-        if warning:
-            notes["channel.gains_file"] = warning
+        channel |= read_gains(Path(channel.pop("gains_file")), band_of(data))
     return notes
 
 
@@ -73,6 +72,22 @@ def inline_response_and_curve(data: dict[str, Any]) -> None:
     _inline_response(data)
     if isinstance(data.get("rectenna"), dict):
         data["rectenna"] = inline_curve(data["rectenna"], band_of(data).carrier_hz)
+
+
+def inline_drawn_snapshot(data: dict[str, Any]) -> None:
+    """Put the snapshot of `channel.draw` in place of the one that was read first, or stored."""
+    table = table_of(data, "channel")
+    if table.get("snapshots") is None:
+        return
+    if table.get("response") is None and table.get("downlink_gains") is None:
+        raise InputError(
+            "channel.snapshots: is filled in from channel.response_file or gains_file; leave it out"
+        )
+    keys = {key: table[key] for key in table.keys() & {"draw", "snapshots", "response"}}
+    channel = _ReadingSections.parse({"channel": keys, "mobile": {}}).channel
+    assert channel.snapshots is not None
+    if channel.draw != channel.snapshots.held:
+        table |= snapshot_keys(channel.snapshots, channel.response, channel.draw)
 
 
 def empty_file_warning(path: Path, default: str) -> Notice:
@@ -131,7 +146,9 @@ def _inline_response(data: dict[str, Any]) -> None:
         channel[key] = refit_response(sections.channel.response, options).model_dump(exclude_none=True)
         return
     read_with = _pop_reading_keys(channel, sections.channel)
-    response = read_response(f"channel.{key}", channel.pop(key), options)
+    response, snapshots = read_response(f"channel.{key}", channel.pop(key), options)
+    if snapshots:
+        channel["snapshots"] = snapshots
     channel["response"] = response.model_dump(exclude_none=True)
     if read_with:
         channel["response"]["read_with"] = read_with

@@ -17,6 +17,7 @@ from swipt_phy.scenario.scenario import DERIVED_FROM, field_default
 from swipt_phy.scenario.waveform import load_waveform
 
 _CHANNEL_SOURCES = ("response_file", "response", "gains_file", "downlink_gains", "uplink_gains", "profile")
+_SNAPSHOT_KEYS = ("snapshots", "response", "downlink_gains", "uplink_gains")
 # What an override makes stale in its own table.
 _STALE_AFTER = {
     "channel.response_file": _CHANNEL_SOURCES,
@@ -96,6 +97,7 @@ def drop_stale_values(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     channel = table_of(data, "channel")
     _follow_owners(channel, changes)
     _restore_reading_keys(channel, changes)
+    _drop_snapshots(channel, changes)
     for key in changes.keys() & _STALE_AFTER.keys():
         if key in _STALE_ONLY_IF_SET and changes[key] is None:
             continue
@@ -155,6 +157,19 @@ def _restore_reading_keys(channel: dict[str, Any], changes: Mapping[str, Any]) -
     old_response = channel.get("response")
     if is_stored_response(old_response) and isinstance(old_response.get("read_with"), Mapping):
         channel |= old_response["read_with"]
+
+
+def _drop_snapshots(channel: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Other gains, in either direction, replace the snapshots whole, and also the one that is held."""
+    if channel.get("snapshots") is None:
+        return
+    has_response = channel.get("response") is not None
+    for name in ("response_file", "response", "gains_file", "downlink_gains", "uplink_gains"):
+        key = f"channel.{name}"
+        unsets_own_kind = key in changes and name.startswith("response") == has_response
+        if changes.get(key) is not None or unsets_own_kind:
+            for stale in _SNAPSHOT_KEYS:
+                channel.pop(stale, None)
 
 
 def _reset_derived_values(data: dict[str, Any], changes: Mapping[str, Any]) -> None:

@@ -14,6 +14,7 @@ from swipt_phy.inputs import Settings
 from swipt_phy.rf.propagation import Rician
 from swipt_phy.scenario.profiles import Profile, Published, published_profile
 from swipt_phy.scenario.response.record import Frequencies, Ports, Response
+from swipt_phy.scenario.snapshots.record import Snapshots
 
 _Power = Annotated[float, Field(ge=0, le=MAX_POWER_W)]
 _Area = Annotated[float, Field(gt=0, le=1e9)]
@@ -169,7 +170,7 @@ class ChannelSettings(Settings):
     delay_spread_s: float = Field(
         default=30e-9, gt=0, le=1e-2, description="RMS delay spread of the tdl profiles"
     )
-    draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which of the seed's channel draws to use")
+    draw: int = Field(default=0, ge=0, le=MAX_DRAWS, description="which channel draw, or snapshot, to use")
     downlink_gains: _Gains | None = Field(
         default=None, description="measured power gain of each sub-channel: a list, or a row for each mobile"
     )
@@ -184,6 +185,10 @@ class ChannelSettings(Settings):
         default=None, description="for a response without frequencies: all of them, or [first, last]"
     )
     response: Response | None = Field(default=None, description="the response itself, once it is read")
+    snapshots: Snapshots | None = Field(default=None, description="where the other snapshots are, once read")
+    snapshot_s: float | None = Field(
+        default=None, ge=1e-12, le=1e12, description="a timeline's time between snapshots; a slot if unset"
+    )
 
     @property
     def wavelength_m(self) -> float:

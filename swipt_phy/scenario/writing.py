@@ -29,6 +29,7 @@ _EXAMPLES = {
     "station_ports": [1],
     "mobile_ports": [2, 3],
     "response_frequencies_hz": [5.79e9, 5.81e9],
+    "snapshot_s": 0.01,
     "capacitance_f": 0.0022,
     "qam": 64,
     "code_rate": 0.75,
@@ -40,7 +41,7 @@ _EXAMPLES = {
     "cfo_hz": 10e3,
     "clock_offset_ppm": 2,
 }
-_FILLED_BY_LOADER = ("response", "curves", "replaced")  # not for users to write
+_FILLED_BY_LOADER = ("response", "snapshots", "curves", "replaced")  # not for users to write
 _COMMENT_COLUMN = 34
 
 

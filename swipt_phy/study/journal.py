@@ -33,6 +33,10 @@ RESULTS_PNG = "results.png"
 
 # Sets the names of a user's own parts apart from those of policies.
 _PART_PREFIX = "parts."
+# How the keys begin that a file or an array of snapshots fills in.
+_CHANNEL_VALUES = tuple(
+    f"scenario.channel.{key}" for key in ("response", "downlink_gains", "uplink_gains", "snapshots")
+)
 
 
 class _SavedTask(NamedTuple):
@@ -146,6 +150,8 @@ class Journal:
         saved = self._read_job_file()
         difference = _first_difference(self._as_described_today(saved), self._description)
         difference = difference or self._changed_function(saved["functions"])
+        if difference and difference.startswith(_CHANNEL_VALUES) and self.job.scenario.channel.snapshots:
+            difference = "the channel's snapshots, whose file or array has changed"
         if difference:
             raise InputError(
                 f"{shown(self._folder)}: holds a different sweep (it differs in {difference}); "
@@ -248,7 +254,9 @@ def _unused_fields(job: Job) -> dict[str, Any]:
         # Only along those keys is a measured response fitted to the scenario again.
         of_response.add("follows")
     of_rectenna = set() if "channel.carrier_hz" in job.axes else {"curves"}
-    return {"replaced": True, "channel": {"response": of_response}, "rectenna": of_rectenna}
+    # Snapshots are known by their digest, so their file may move.
+    of_channel = {"response": of_response, "snapshots": {"file"}}
+    return {"replaced": True, "channel": of_channel, "rectenna": of_rectenna}
 
 
 def _scenario_with(job: Job, key: str, value: Value) -> Scenario:

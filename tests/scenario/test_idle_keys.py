@@ -79,6 +79,7 @@ LINKS = {
 # Another value for every key that can be idle.
 CHANGES = {
     "mobile.speed_m_per_s": 1,
+    "channel.snapshot_s": 1,
     "base_station.aperture_m2": 0.02,
     "base_station.elements": [2, 4],
     "base_station.element_pattern": "cosine",
@@ -139,6 +140,7 @@ ALWAYS_ACT = """
     base_station.power_w mobile.roles channel.carrier_hz channel.subchannels channel.noise_figure_db
     channel.profile channel.draw channel.downlink_gains channel.uplink_gains channel.gains_file
     channel.response_file channel.station_ports channel.mobile_ports channel.response_frequencies_hz
+    channel.snapshots
     channel.response rate.fec rate.qam rectenna.model run.symbols run.per_element impairments.excess_loss_db
     impairments.radio impairments.pa_backoff_db impairments.dac_bits impairments.adc_bits
     impairments.phase_noise_linewidth_hz impairments.iq_gain_db impairments.iq_phase_deg impairments.cfo_hz

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import swipt_phy as sp
-from swipt_phy.base.limits import MAX_SUBCHANNELS
 from swipt_phy.iq import open_capture
 from swipt_phy.scenario.slips import likely_slips
 
@@ -148,45 +147,11 @@ def test_frequencies_that_miss_the_band_get_the_cure_that_fits(ends, ending):
     assert str(refusal.value).endswith(ending)
 
 
-@pytest.mark.parametrize(
-    ("heading", "cells", "is_series"),
-    [
-        ("Time (s)", ["0", "1"], True),
-        ("t [ms]", ["0", "1"], True),
-        ("Timestamp", ["1700000000", "1700000001"], True),
-        ("when", ["2024-05-01 10:00", "2024-05-01 10:01"], True),
-        ("snapshot", ["0", "1"], True),
-        ("time,mobile", ["0,1", "1,1"], True),
-        ("time,subchannel", ["0,0", "1,1"], False),
-        ("time,frequency_mhz", ["0,5797", "1,5803"], False),
-        ("date", ["2024-05-01", "2024-05-01"], False),
-        ("tone", ["0", "1"], False),
-        ("integration_time_s", ["0.1", "0.2"], False),
-        ("Dwell time (ms),time", ["1,0", "2,1"], True),
-    ],
-)
-def test_rows_that_follow_one_another_in_time(written, heading, cells, is_series):
-    path = written("g.csv", f"{heading},downlink_gain\n{cells[0]},0.01\n{cells[1]},0.02\n")
-    scenario = sp.load_scenario({"channel": {"gains_file": path, "subchannels": 2}})
-    assert scenario.channel.downlink_gains == (0.01, 0.02)
-    assert ("gains-time-series" in codes(scenario)) == is_series
-    assert ("2 sub-channels" in slips(scenario)) == is_series
-
-
-def test_a_series_too_long_for_sub_channels_is_refused_with_the_hint(written):
-    path = written(
-        "g.csv", "time,downlink_gain\n" + "".join(f"{n},0.01\n" for n in range(MAX_SUBCHANNELS + 1))
-    )
-    with pytest.raises(sp.InputError, match="its column of times or trials is ignored"):
-        sp.load_scenario({"channel": {"gains_file": path}})
-
-
-def test_a_files_warning_lasts_as_long_as_its_gains_and_is_no_key(written):
-    scenario = sp.load_scenario({"channel": {"gains_file": written("g.csv", SERIES)}})
-    assert slips(scenario, GAINS) == ""
-    assert slips(scenario, {"channel.gains_file": written("h.csv", "downlink_gain\n0.1\n")}) == ""
-    assert "gains-time-series" in codes(scenario, {"base_station.power_w": 1})
-    assert scenario == sp.load_scenario({"channel": {"downlink_gains": scenario.channel.downlink_gains}})
+def test_a_files_warning_lasts_as_long_as_its_content_and_is_no_key(written):
+    scenario = sp.load_scenario({"waveform": written("w.toml", "")})
+    assert codes(scenario, {"waveform": "default"}) == []
+    assert codes(scenario, GAINS) == ["empty-settings-file"]
+    assert scenario == sp.load_scenario({"waveform": scenario.resolved_waveform().to_dict()})
     assert scenario.to_dict().keys() == sp.load_scenario().to_dict().keys()
 
 
@@ -224,5 +189,5 @@ def test_every_command_warns_once(written, tmp_path, command):
     keys = {"channel.gains_file": written("g.csv", SERIES), "channel.noise_dbm": -174, "run.symbols": 20}
     scenario = sp.load_scenario(written("my.toml", ""), keys)
     warnings = COMMANDS[command](scenario, tmp_path / "out.sigmf-meta").warnings
-    for code in ("empty-settings-file", "gains-time-series", "noise-below-thermal"):
+    for code in ("empty-settings-file", "noise-below-thermal"):
         assert [line.code for line in warnings].count(code) == 1

@@ -11,6 +11,7 @@ from swipt_phy.inputs import shown
 from swipt_phy.iq.arrays import Array
 from swipt_phy.scenario.response.sweep import Sweep, frequencies_last, is_square, parameters_of
 from swipt_phy.scenario.response.traces import column_names, frequencies_in_hz, ports_named, sweep_of
+from swipt_phy.scenario.snapshots.record import N_STACK_AXES, STACK_AXES
 
 _NOT_COMPLEX = "holds real numbers, which may be amplitudes, powers or decibels; give complex amplitude gains"
 _MAX_LISTED = 8  # arrays in a message
@@ -27,7 +28,7 @@ def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bo
     """
     sweep_limits = [array for array in arrays if array.size == 1 and re.search("start|stop", _name(array))]
     # A single value is a setting, unless it has the four axes of a flat channel.
-    arrays = [array for array in arrays if array.size > 1 or len(array.shape) == 4]
+    arrays = [array for array in arrays if array.size > 1 or len(array.shape) >= 4]
     reals = [array for array in arrays if not array.is_complex]
     frequency_arrays, components = _recognise_reals(reals)
 
@@ -47,7 +48,7 @@ def read_arrays(arrays: list[Array], carrier_hz: float, *, needs_frequencies: bo
 
     if needs_frequencies and not frequency_arrays:
         other_reals = [array for array in reals if array not in responses]
-        frequency_arrays = _possible_frequency_vectors(other_reals, responses[0].shape)
+        frequency_arrays = _possible_frequency_vectors(other_reals, responses[0].shape[-4:])
     frequencies_hz = _frequencies_hz(frequency_arrays, carrier_hz)
     if needs_frequencies and frequencies_hz is None:
         _refuse_unusable_frequencies([array for array in arrays + sweep_limits if array not in responses])
@@ -84,7 +85,7 @@ def _refuse_unusable_frequencies(arrays: list[Array]) -> None:
 
 
 def _sweep_of_complex(frequencies_hz: Floats | None, responses: list[Array]) -> Sweep:
-    """Tell apart S-parameters in an array each, a whole S-matrix named S, and gains."""
+    """Tell apart S-parameters in an array each, a whole S-matrix named S, a stack, and gains."""
     first_name = _name(responses[0])
     if (len(responses) > 1 and first_name != "downlink") or _REFLECTION.fullmatch(first_name):
         parameters = {}
@@ -93,11 +94,24 @@ def _sweep_of_complex(frequencies_hz: Floats | None, responses: list[Array]) -> 
             if ports:
                 parameters[ports] = _trace("s", array)
         return Sweep(frequencies_hz=frequencies_hz, parameters=parameters)
+    if len(responses[0].shape) == N_STACK_AXES:
+        check_stack_shapes([array.shape for array in responses])
+        downlink, *uplinks = (array.values(slice(1))[0] for array in responses)
+        uplink = uplinks[0] if uplinks else None
+        return Sweep(frequencies_hz=frequencies_hz, gains=downlink, uplink=uplink, stacked=tuple(responses))
     gains = responses[0].values()
     if first_name == "s" and is_square(frequencies_last(gains)):
         return Sweep(frequencies_hz=frequencies_hz, parameters=parameters_of(frequencies_last(gains)))
     uplink = responses[1].values() if len(responses) > 1 else None
     return Sweep(frequencies_hz=frequencies_hz, gains=gains, uplink=uplink)
+
+
+def check_stack_shapes(shapes: list[tuple[int, ...]]) -> None:
+    """`shapes` are those of a stack's downlink and any uplink."""
+    if 0 in shapes[0]:
+        raise InputError(f"has the shape {shapes[0]}, so it is empty; the axes are {STACK_AXES}")
+    if shapes[-1] != shapes[0]:
+        raise InputError(f"the uplink's shape is {shapes[-1]}, but the downlink's is {shapes[0]}")
 
 
 def as_complex(values: Any) -> Complexes:
@@ -108,7 +122,7 @@ def as_complex(values: Any) -> Complexes:
     if array.dtype.kind != "c":
         raise InputError(_NOT_COMPLEX if array.dtype.kind in "fiu" else "is not an array of complex numbers")
     with np.errstate(all="ignore"):
-        return np.array(array, np.complex128)
+        return np.array(array, np.complex128, order="C")
 
 
 def _name(array: Array) -> str:

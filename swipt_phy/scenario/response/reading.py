@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from swipt_phy.inputs import open_file, shown
 from swipt_phy.iq.arrays import container_of, open_arrays
 from swipt_phy.iq.damage import errors_naming
 from swipt_phy.scenario.response import touchstone, traces
-from swipt_phy.scenario.response.arrays import as_complex, read_arrays
+from swipt_phy.scenario.response.arrays import as_complex, check_stack_shapes, read_arrays
 from swipt_phy.scenario.response.frequencies import (
     join_segments,
     refuse_central_guard_band,
@@ -31,6 +31,8 @@ from swipt_phy.scenario.response.sweep import (
     looks_like_s_matrix,
     parameters_of,
 )
+from swipt_phy.scenario.snapshots.record import N_STACK_AXES, Snapshots, Stack
+from swipt_phy.scenario.snapshots.sources import file_digest
 
 _HEAD_BYTES = 2**20  # enough for a solver's comments above a Touchstone file's first point
 _BINARY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".ntwk", ".pkl")
@@ -52,8 +54,11 @@ class ReadOptions:
         return bool(self.station_ports or self.mobile_ports)
 
 
-def read_response(key: str, source: Any, options: ReadOptions) -> Response:
-    """`source` is a path, an array, a scikit-rf `Network`, or a mapping of frequencies and arrays."""
+def read_response(key: str, source: Any, options: ReadOptions) -> tuple[Response, Snapshots | None]:
+    """Return the response; or of a stack, its first snapshot and where all of them are.
+
+    `source` is a path, an array, a scikit-rf `Network`, or a mapping of frequencies and arrays.
+    """
     file_name = f"{shown(Path(source))}: " if isinstance(source, str | os.PathLike) else ""
     try:
         if isinstance(source, Mapping):
@@ -65,7 +70,11 @@ def read_response(key: str, source: Any, options: ReadOptions) -> Response:
             sweep = Sweep(frequencies_hz=np.asarray(source.f, float), parameters=parameters_of(matrices))
         else:
             sweep = Sweep(frequencies_hz=None, gains=as_complex(source))
-        return _response_of(sweep, options)
+        sweep, snapshots = _first_snapshot(sweep, source)
+        response = _response_of(sweep, options)
+        if snapshots:
+            _check_points_kept(response, sweep, options)
+        return response, snapshots
     except InputError as error:
         raise InputError(f"{key}: {file_name}{str(error).removeprefix(file_name)}") from None
 
@@ -86,6 +95,32 @@ def refit_response(response: Response, options: ReadOptions) -> Response:
         raise InputError(f"{RESPONSE_KEYS}: {error}") from None
     notes = response.model_dump(exclude_none=True, include={"read_with", "follows", "may_be_s_matrix"})
     return Response.of(frequencies_hz, downlink, uplink if response.uplink else None, **notes)
+
+
+def _first_snapshot(sweep: Sweep, source: Any) -> tuple[Sweep, Snapshots | None]:
+    """Split a stack into its first snapshot and the record of all. Any other sweep stays as it is."""
+    if sweep.stacked:
+        fields = {
+            "count": sweep.stacked[0].shape[0],
+            "sha256": file_digest(Path(source)),
+            "file": Path(source).absolute(),
+            "arrays": [array.name for array in sweep.stacked],
+        }
+        return sweep, Snapshots.parse(fields)
+    if sweep.gains is None or sweep.gains.ndim != N_STACK_AXES:
+        return sweep, None
+    directions = (sweep.gains,) if sweep.uplink is None else (sweep.gains, sweep.uplink)
+    check_stack_shapes([gains.shape for gains in directions])
+    first = replace(sweep, gains=sweep.gains[0], uplink=None if sweep.uplink is None else sweep.uplink[0])
+    return first, Snapshots.of(Stack(directions=directions))
+
+
+def _check_points_kept(response: Response, first: Sweep, options: ReadOptions) -> None:
+    """Later snapshots take the first one's frequencies as they are, so none may be sorted or joined."""
+    assert first.gains is not None
+    stated_hz = _stated_frequencies_hz(first, first.gains, options)
+    if stated_hz is not None and not np.array_equal(stated_hz, response.frequencies()):
+        raise InputError("a stack's frequencies must rise, and none may repeat; sort its last axis")
 
 
 def _read_file(path: Path, options: ReadOptions) -> Sweep:
@@ -205,7 +240,10 @@ def _directions(sweep: Sweep, gains: Complexes | None, options: ReadOptions) -> 
 def _with_all_axes(gains: Complexes, frequencies_hz: Floats | None) -> Complexes:
     """Add the leading axes that were left out. -> (n_mobiles, n_antennas, n_elements, n_points)"""
     if not (1 <= gains.ndim <= 4 and gains.size):
-        raise InputError(f"has the shape {gains.shape}; the axes are {AXES}, or the last of these")
+        raise InputError(
+            f"has the shape {gains.shape}; the axes are {AXES}, or the last of these. A stack has snapshots "
+            "before all four"
+        )
     n_points = None if frequencies_hz is None else len(frequencies_hz)
     if gains.ndim == 2:
         n_rows, n_columns = gains.shape

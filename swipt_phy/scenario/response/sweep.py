@@ -8,6 +8,7 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import shown
+from swipt_phy.iq.arrays import Array
 from swipt_phy.scenario.response.record import CHOOSE_PORTS
 
 SParameters = dict[tuple[int, int], Complexes]  # S21 is at (2, 1); each is (n_points,)
@@ -24,6 +25,8 @@ class Sweep:
     parameters: SParameters | None = None
     gains: Complexes | None = None  # (n_mobiles, n_antennas, n_elements, n_points), or its last axes
     uplink: Complexes | None = None  # like `gains`, if it differs
+    # The directions of a stack that stays in its file. `gains` and `uplink` are then its first snapshot.
+    stacked: tuple[Array, ...] = ()
 
 
 def is_square(gains: Complexes) -> bool:

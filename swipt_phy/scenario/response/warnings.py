@@ -20,15 +20,20 @@ _NOTABLE_GAPS = 0.05  # of the points in the band
 _NOTABLE_POWER = 0.01  # of a recording's
 
 
-def describe_response(scenario: Scenario) -> str:
-    """Return a sentence on the response's axes and frequencies, or nothing if the scenario has none."""
+def how_read(scenario: Scenario) -> str:
+    """Return a sentence on the axes of a response or of snapshots, or nothing if the scenario has neither."""
     response = scenario.channel.response
+    snapshots = scenario.channel.snapshots
+    stacked = f"{_counted(snapshots.count, 'snapshot')} of " if snapshots else ""
     if response is None:
-        return ""
+        if snapshots is None:
+            return ""
+        subchannels = _counted(scenario.channel.subchannels, "sub-channel")
+        return f"The gains were read as {stacked}{_counted(scenario.n_mobiles, 'mobile')} on {subchannels}."
     mobiles = _counted(response.n_mobiles, "mobile")
     antennas = _counted(response.n_antennas, "antenna")
     elements = _counted(response.n_elements, "element")
-    text = f"The response was read as {mobiles} with {antennas}, and {elements} at the base station"
+    text = f"The response was read as {stacked}{mobiles} with {antennas}, and {elements} at the base station"
     if response.is_flat:
         return f"{text}, the same at every frequency."
     carrier_hz = scenario.channel.carrier_hz

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from swipt_phy import __version__
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.snapshots.picking import keeping_only
 from swipt_phy.study.sweep.axis import Axes, Point, points_of
 from swipt_phy.study.sweep.policies import Policy
 
@@ -43,6 +44,13 @@ class Task:
     level: str
     parts: tuple[Policy, ...] = ()
     version: str = __version__
+
+    def for_sending(self) -> "Task":
+        """Return the task without the snapshots in memory that other tasks are for."""
+        if "channel.draw" in self.points[0]:  # each point then has its own
+            return self
+        first = self.scenario.channel.draw + self.first_draw
+        return replace(self, scenario=keeping_only(self.scenario, range(first, first + self.draws)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -100,7 +100,7 @@ _LATER_FIELDS = {
     "Scenario.base_station": "positions_m facing_deg",
     "Scenario.mobile": "positions_m roles always_on weights transmit_power_w speed_m_per_s",
     "Scenario.channel": "path_loss_exponent reference_distance_m shadowing_db k_factor k_factor_db "
-    "owners scatterers",
+    "owners scatterers snapshots snapshot_s",
     "Scenario.channel.response": "follows may_be_s_matrix",
     "Scenario.rectenna": "curves",
     "Scenario.impairments": "auto_headroom",

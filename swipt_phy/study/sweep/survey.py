@@ -18,6 +18,7 @@ from swipt_phy.scenario.idle_keys import (
     warnings_from_reasons,
 )
 from swipt_phy.scenario.scenario import has_fading
+from swipt_phy.scenario.snapshots.picking import are_all_alike
 from swipt_phy.study.sweep.axis import key_in_watts, points_of, scenario_at
 from swipt_phy.study.sweep.jobs import Job
 from swipt_phy.study.sweep.policies import Policy
@@ -37,6 +38,8 @@ class Survey:
     def __init__(self, job: Job) -> None:
         self.fades: list[bool] = []
         self._level = job.level
+        self._draws = job.draws
+        self._has_different_draws = False  # at any point so far
         self._swept_keys = [key_in_watts(key) for key in job.axes]
         self._idle_reasons: dict[str, str] | None = None  # by key; None before the first point
         self._caveats: dict[Notice, None] = {}  # an ordered set
@@ -44,7 +47,8 @@ class Survey:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [*warnings_from_reasons(self._idle_reasons or {}), *self._caveats, *self._empty_subcarriers]
+        idle = notices(self._idle_reasons or {})
+        return [*idle, *self._caveats, *self._empty_subcarriers, *self._identical_draws()]
 
     def checked(self, job: Job) -> Job:
         """Add a job's points, and return it with the size of task that suits them."""
@@ -61,7 +65,31 @@ class Survey:
                 self._caveats |= dict.fromkeys(self._caveats_at(under_policy, policy))
                 plans_each_draw = plans_each_draw or policy.plans_each_draw(under_policy)
             self.fades.append(_changes_with_draw(scenario))
+            self._has_different_draws = self._has_different_draws or self._draws_differ(scenario)
         return replace(job, task_size=job.best_task_size(plans_each_draw))
+
+    def _draws_differ(self, scenario: Scenario) -> bool:
+        """Whether the channels of this point's draws differ in anything that the sweep's level can see."""
+        channel = scenario.channel
+        draws = range(channel.draw, channel.draw + self._draws)
+        if channel.snapshots and not are_all_alike(channel.snapshots, draws):
+            return True
+        sees_impairments = self._level == "waveform" or scenario.impairments.aware
+        return has_fading(scenario) or (sees_impairments and _has_random_impairments(scenario))
+
+    def _identical_draws(self) -> Iterator[Notice]:
+        if self._draws == 1 or self._has_different_draws:
+            return
+        if self._level == "waveform":
+            effect = "only the data and the noise differ, and the intervals"
+        else:
+            effect = "one would give the same means, and the intervals"
+        yield Notice(
+            f"All {self._draws:,} draws have the same channel, so {effect} say nothing of other channels. "
+            "To average over channels, give the model fading, or give a stack of snapshots.",
+            "model",
+            code="identical-draws",
+        )
 
     def _check_frames(self, scenario: Scenario) -> None:
         # This refuses a fixed MCS that a frame cannot hold.
@@ -130,10 +158,12 @@ class Survey:
 
 
 def _changes_with_draw(scenario: Scenario) -> bool:
+    return has_fading(scenario) or bool(scenario.channel.snapshots) or _has_random_impairments(scenario)
+
+
+def _has_random_impairments(scenario: Scenario) -> bool:
     impairments = scenario.impairments
-    is_random = impairments.pointing_error_deg or impairments.echo_delays_s or impairments.beam == "trained"
-    has_shadowing = scenario.has_geometry and scenario.channel.shadowing_db > 0
-    return has_fading(scenario) or has_shadowing or bool(is_random)
+    return bool(impairments.pointing_error_deg or impairments.echo_delays_s or impairments.beam == "trained")
 
 
 def _unproven_optimum(scenario: Scenario, counts_all_streams: bool) -> Iterator[Notice]:

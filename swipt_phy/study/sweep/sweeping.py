@@ -31,7 +31,7 @@ from swipt_phy.study.sweep.axis import (
     scenario_at,
 )
 from swipt_phy.study.sweep.cluster import cluster_map
-from swipt_phy.study.sweep.jobs import Job
+from swipt_phy.study.sweep.jobs import Job, Task
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
@@ -67,7 +67,8 @@ def sweep(
         values: that key's values, in its unit.
         policies: built-in names, or functions f(scenario, downlink_gains, uplink_gains) that return one
             draw's `Allocation` from its power gains, (subchannels,). By default the scenario's policy.
-        draws: channel draws at each point; by default 1,000, or 10 at the "waveform" level.
+        draws: channel draws at each point; by default 1,000, or 10 at the "waveform" level. Snapshots are
+            each taken once, and by default all from `channel.draw` onward.
         level: "analytic", or "waveform" to make each draw a whole `run`.
         workers: how many cores to use.
         scheduler: the address of a Dask cluster, to use in their place.
@@ -136,17 +137,25 @@ def checked_job(
 ) -> Job:
     """Return the job, once its level, its draws and the scenarios at the corners of its grid are valid."""
     level = choice("level", level, tuple(_DEFAULT_DRAWS))
-    if draws is None:
-        draws = _DEFAULT_DRAWS[level]
-    check_draws(draws)
+    if draws is not None:
+        check_draws(draws)
     axes = as_read(scenario, axes, policies[0].built_in)
     extremes = {key: _extremes(values) for key, values in axes.items()}
+    first_draws = set()
+    snapshot_counts = set()  # from channel.draw onward
     for corner, policy in product(points_of(extremes), policies):
-        first_draw = scenario_at(scenario, corner, policy.built_in).channel.draw
-        if first_draw + draws - 1 > MAX_DRAWS:
-            raise InputError(
-                f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}; lower one of the two"
-            )
+        channel = scenario_at(scenario, corner, policy.built_in).channel
+        first_draws.add(channel.draw)
+        if channel.snapshots:
+            snapshot_counts.add(channel.snapshots.count - channel.draw)
+    if snapshot_counts:
+        draws = _draws_of_snapshots(draws, snapshot_counts)
+    elif draws is None:
+        draws = _DEFAULT_DRAWS[level]
+    if max(first_draws) + draws - 1 > MAX_DRAWS:
+        raise InputError(
+            f"draws: counted from channel.draw, they pass the limit of {MAX_DRAWS}; lower one of the two"
+        )
     return Job(scenario=scenario, axes=axes, policies=policies, draws=int(draws), level=level)
 
 
@@ -203,6 +212,22 @@ def result_of(
     )
 
 
+def _draws_of_snapshots(draws: int | None, counts: set[int]) -> int:
+    """Return how many snapshots to take, where the grid's points have these counts of them."""
+    fewest = min(counts)
+    if draws is None and len(counts) > 1:
+        raise InputError(
+            f"draws: the points have from {fewest:,} to {max(counts):,} snapshots from channel.draw onward, "
+            f"but must all take the same count; set draws to {fewest} or fewer"
+        )
+    if draws is not None and draws > fewest:
+        raise InputError(
+            f"draws: is {draws:,}, but there are only {fewest:,} snapshots from channel.draw onward, and "
+            "none is used twice; ask for fewer, or leave draws out to take all"
+        )
+    return fewest if draws is None else draws
+
+
 def _extremes(values: tuple[Value, ...]) -> tuple[Value, ...]:
     """Return the lowest and the highest of numbers, and all of any other values."""
     if not is_numeric(values):
@@ -234,7 +259,9 @@ def _task_results(
     for _, tallies in zip(job.tasks(), saved, strict=False):
         n_done += 1
         yield tallies
-    remaining = islice(job.tasks(), n_done, None)
+    remaining: Iterator[Task] = islice(job.tasks(), n_done, None)
+    if workers > 1 or scheduler is not None:
+        remaining = map(Task.for_sending, remaining)
     if scheduler is None:
         new_results = ordered_map(perform, remaining, workers)
     else:

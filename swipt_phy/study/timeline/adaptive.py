@@ -53,13 +53,17 @@ _RESERVE_FACTOR = 0.5
 class AdaptivePolicy:
     """Menus are (mobiles, options, flows). A mobile that does not adapt gets the pick of `threshold`."""
 
-    def __init__(self, scenario: Scenario, stores: Stores, slot_s: float, first_menus: Floats) -> None:
+    def __init__(
+        self, scenario: Scenario, stores: Stores, slot_s: float, snapshot_s: float | None, first_menus: Floats
+    ) -> None:
         self._stores = stores
         self._slot_s = slot_s
-        self._n_slots = 0
+        self._n_slots = 0.0
         shift_hz = doppler_hz(scenario)
         # A fade lasts at least a slot. A still channel has none, and so needs no reserve.
         self._fade_s = max(_FADE_PERIODS / shift_hz, slot_s) if shift_hz else 0.0
+        if snapshot_s is not None:  # nothing is known of how they are correlated
+            self._fade_s = max(snapshot_s, slot_s)
         # The menu of a mobile with a battery, or without data, is all zeros.
         has_menu = first_menus[:, ON_STORE, RUNS] > 0
         self._adapts = (per_mobile(scenario, "storage.policy") == "adaptive") & has_menu
@@ -73,10 +77,10 @@ class AdaptivePolicy:
         self._dither_errors_w = np.zeros(scenario.n_mobiles)
         self._picks = np.zeros(scenario.n_mobiles, np.int64)
 
-    def learn(self, menus: Floats) -> None:
-        """Take a new slot into the means."""
-        self._n_slots += 1
-        weight = 1 / self._n_slots
+    def learn(self, menus: Floats, slot_share: float) -> None:
+        """Take a new slot, or this share of one, into the means."""
+        self._n_slots += slot_share
+        weight = slot_share / self._n_slots
         _learn(
             self._mean_surpluses_w, self._mean_harvests_w, self._prices, menus, self._stores.levels, weight
         )

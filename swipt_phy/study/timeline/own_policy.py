@@ -17,6 +17,7 @@ from swipt_phy.plan.planning import Plan, make_plan
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.policies import error_summary, name_of
 from swipt_phy.study.timeline.slot_link import SlotLink, predict
+from swipt_phy.study.timeline.steps import Step
 from swipt_phy.study.timeline.store import STORED, Stores
 
 # Takes (scenario, the slot's channel, each mobile's stored joules). None sends nothing.
@@ -24,7 +25,9 @@ OwnPolicy = Callable[[Scenario, ChannelDraw, Floats], Allocation | None]
 
 
 class OwnPolicySlots:
-    """Asks the policy once in each slot. Its allocation holds for the mobiles whose stores let them run.
+    """Asks the policy in each slot, and at each new snapshot.
+
+    Its allocation holds for the mobiles whose stores let them run.
 
     Attributes:
         snr_shortfalls_db: by stream, its worst miss of the SNR threshold so far.
@@ -41,8 +44,8 @@ class OwnPolicySlots:
         self._policy = policy
         self._known_flows: dict[bytes, Floats] = {}  # in this slot, by which mobiles may run
 
-    def enter(self, slot: int) -> None:
-        self._link.enter(slot)
+    def enter(self, step: Step) -> None:
+        self._link.enter(step)
         allocation = self._allocation(self._stores.accounts[:, STORED].copy())
         self._model, self._asked = self._design(allocation)
         self._known_flows.clear()
@@ -61,7 +64,7 @@ class OwnPolicySlots:
         channel = link.channel()
         channel_draw = amplitudes_of(channel.paths)
         try:
-            allocation = self._policy(link.scenario, channel_draw, stored_j)
+            allocation = self._policy(channel.scenario, channel_draw, stored_j)
         except Exception as error:
             raise InputError(
                 f"policy {name_of(self._policy)} in slot {link.slot}: {error_summary(error).rstrip('.')}. "

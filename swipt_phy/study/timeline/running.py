@@ -24,10 +24,9 @@ from swipt_phy.study.timeline.own_policy import OwnPolicy, OwnPolicySlots
 from swipt_phy.study.timeline.results import MobileTimeline, TimelineResult
 from swipt_phy.study.timeline.slot_link import SlotLink
 from swipt_phy.study.timeline.slots import PlannedSlots, TabulatedSlots
+from swipt_phy.study.timeline.steps import ROUNDING, Clock, Step
 
 _PROGRESS_STEPS = 1000
-# A duration that exceeds a whole number of slots by less than this share does so by rounding.
-_ROUNDING = 1e-12
 # Traces keep the first columns of the accounts: STORED, TIME_ON and BITS.
 _N_TRACED = store.BITS + 1
 
@@ -47,7 +46,7 @@ def timeline(
     Args:
         scenario: a `Scenario`, or anything that `load_scenario` takes.
         seconds: the duration, in s.
-        slot_s: how long one channel holds, in s.
+        slot_s: how long one channel holds, in s. Where a new snapshot begins, a slot is planned anew.
         level: "analytic", or "waveform" to play a frame for each plan.
         policy: stands in for `storage.policy`: its name, or f(scenario, channel, stored_j), which gets a
             `ChannelDraw` and the stores in J, (mobiles,), and returns an `Allocation` or None.
@@ -72,20 +71,22 @@ def timeline(
     slot_s = float(slot_s)
 
     scenario = _as_planned(given)
+    clock = Clock(scenario, seconds, slot_s)
     stores = store.Stores(scenario)
     options = Options(scenario, has_equal_powers=given.policy == "equal")
     link = SlotLink(scenario, options, slot_s, plays=level == "waveform")
     own_slots = None if own_policy is None else OwnPolicySlots(link, stores, own_policy)
-    policies = own_slots or _BuiltInPolicies(link, stores, slot_s)
+    policies = own_slots or _BuiltInPolicies(link, stores, slot_s, clock.mean_snapshot_s)
 
     traced = np.zeros((n_slots if traces else 0, scenario.n_mobiles, _N_TRACED))
     latest = stores.accounts[:, :_N_TRACED]  # a view
     progress_slots = math.ceil(n_slots / _PROGRESS_STEPS)
     for slot in range(n_slots):
         is_last = slot == n_slots - 1
-        policies.enter(slot)
         end_s = seconds if is_last else (slot + 1) * slot_s
-        _follow_slot(stores, policies.flows, slot * slot_s, end_s)
+        for step in clock.steps(slot, slot * slot_s, end_s):
+            policies.enter(step)
+            _follow_step(stores, policies.flows, step.start_s, step.end_s)
         if traces:
             traced[slot] = latest
         if progress and (slot % progress_slots == 0 or is_last):
@@ -114,10 +115,11 @@ def timeline(
 class _BuiltInPolicies:
     """`threshold` and `adaptive`, of which each mobile has one."""
 
-    def __init__(self, link: SlotLink, stores: store.Stores, slot_s: float) -> None:
+    def __init__(self, link: SlotLink, stores: store.Stores, slot_s: float, snapshot_s: float | None) -> None:
         self._scenario = link.scenario
         self._stores = stores
         self._slot_s = slot_s
+        self._snapshot_s = snapshot_s
         self._slots: PlannedSlots | TabulatedSlots = PlannedSlots(link)
         # On a still channel the plans are remembered, and a table would gain nothing.
         if link.changes and not link.plays and TabulatedSlots.suits(link.scenario, link.options):
@@ -125,13 +127,15 @@ class _BuiltInPolicies:
         self._adapts = "adaptive" in link.scenario.storage.policy
         self._adaptive: AdaptivePolicy | None = None  # made in the first slot, whose menus set its prices
 
-    def enter(self, slot: int) -> None:
-        self._slots.enter(slot)
+    def enter(self, step: Step) -> None:
+        self._slots.enter(step)
         if self._adapts:
             menus = self._slots.menus()
             if self._adaptive is None:
-                self._adaptive = AdaptivePolicy(self._scenario, self._stores, self._slot_s, menus)
-            self._adaptive.learn(menus)
+                self._adaptive = AdaptivePolicy(
+                    self._scenario, self._stores, self._slot_s, self._snapshot_s, menus
+                )
+            self._adaptive.learn(menus, step.slot_share)
 
     def flows(self) -> Floats:
         """Return the flows for the stores as they are now."""
@@ -154,8 +158,8 @@ def _as_planned(given: Scenario) -> Scenario:
     return load_scenario(given, overrides)
 
 
-def _follow_slot(stores: store.Stores, flows: Callable[[], Floats], start_s: float, end_s: float) -> None:
-    """Advance the stores to the slot's end, with new flows after each crossing of a level."""
+def _follow_step(stores: store.Stores, flows: Callable[[], Floats], start_s: float, end_s: float) -> None:
+    """Advance the stores to a step's end, with new flows after each crossing of a level."""
     left_s = end_s - start_s
     for _ in range(MAX_CROSSINGS):
         left_s -= stores.advance(flows(), end_s - left_s, left_s)
@@ -172,7 +176,7 @@ def _count_slots(seconds: float, slot_s: float, n_traces: int) -> int:
     for name, value in (("seconds", seconds), ("slot_s", slot_s)):
         if isinstance(value, bool) or not (isinstance(value, Real) and 1e-12 <= float(value) <= 1e12):
             raise InputError(f"{name}: must be a number of seconds from 1e-12 to 1e12, not {value!r}")
-    n_slots = math.ceil(seconds / slot_s * (1 - _ROUNDING))
+    n_slots = math.ceil(seconds / slot_s * (1 - ROUNDING))
     if n_slots > MAX_SLOTS:
         raise InputError(
             f"seconds: gives {n_slots:,} slots, but the limit is {MAX_SLOTS:,}; lengthen the slot"

@@ -10,7 +10,7 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Seeds
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.player import Player
-from swipt_phy.channel import Channel, draw_channel, equal_frames
+from swipt_phy.channel import Channel, at_draw, draw_channel, equal_frames
 from swipt_phy.channel.motion import Motion, doppler_hz
 from swipt_phy.link.runs import play
 from swipt_phy.plan.accounting import ALL_STREAMS
@@ -22,6 +22,7 @@ from swipt_phy.plan.planning import Plan, link_model_of
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.scenario import Scenario, load_scenario
 from swipt_phy.study.timeline.options import Options, frame_bps
+from swipt_phy.study.timeline.steps import Step
 
 
 class SlotLink:
@@ -30,6 +31,7 @@ class SlotLink:
     Attributes:
         slot: the present slot's number.
         changes: whether the channel differs from slot to slot.
+        has_changed: whether it differs from that of the step before.
         plays: whether designs are played through the chain, and not only predicted.
         validity_warnings: from all slots so far, each a clause that can follow "In some slots, ".
     """
@@ -38,9 +40,12 @@ class SlotLink:
         self.scenario = scenario
         self.options = options
         self.slot = 0
-        self.changes = doppler_hz(scenario) > 0
+        self.changes = doppler_hz(scenario) > 0 or scenario.channel.snapshots is not None
+        self.has_changed = False
         self.plays = plays
         self.validity_warnings: set[Notice] = set()
+        self._draw = scenario.channel.draw
+        self._step_number = -1
         self._motion = Motion(scenario, slot_s)
         self._layout = equal_frames(scenario)[0]
         self._tone_scenario = scenario
@@ -50,15 +55,20 @@ class SlotLink:
         self._channels: dict[bool, Channel] = {}  # by `only_tones`
         self._gains: tuple[Floats, Floats] | None = None
 
-    def enter(self, slot: int) -> None:
-        self.slot = slot
-        if self.changes:
+    def enter(self, step: Step) -> None:
+        self.has_changed = step.draw != self._draw if self.scenario.channel.snapshots else self.changes
+        self.slot = step.slot
+        self._draw = step.draw
+        self._step_number += 1
+        if self.has_changed:
             self._channels.clear()
             self._gains = None
 
     def channel(self, only_tones: bool = False) -> Channel:
         if only_tones not in self._channels:
             scenario = self._tone_scenario if only_tones else self.scenario
+            if self._draw != scenario.channel.draw:
+                scenario = at_draw(scenario, self._draw)
             self._channels[only_tones] = draw_channel(scenario, self._motion.at(self.slot))
         return self._channels[only_tones]
 
@@ -116,8 +126,8 @@ class SlotLink:
 
     def _play(self, plan: Plan) -> tuple[Floats, Floats]:
         """Play one frame, and return each mobile's harvest in W and each stream's delivered bit/s."""
-        # Each slot has noise of its own, and none that of a draw's run.
-        seeds = Seeds(self.scenario.seed, MAX_DRAWS + 1 + self.slot)
+        # Each step has noise of its own, and none that of a draw's run.
+        seeds = Seeds(self.scenario.seed, MAX_DRAWS + 1 + self._step_number)
         measured = play(plan, Player(seeds, n_frames=1))
         layout = self._layout
         rates_bps = np.zeros(plan.design.owners.size)

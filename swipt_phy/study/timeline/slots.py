@@ -1,7 +1,7 @@
 """From the mobiles' picks in a slot to what flows, under the built-in policies.
 
 `PlannedSlots` makes a design of the picks, and predicts or plays it. `TabulatedSlots` is its fast twin for
-one ideal mobile. Each can `enter` a slot, and give there the `flows` of some picks, (mobiles, flows), and
+one ideal mobile. Each can `enter` a step, and give there the `flows` of some picks, (mobiles, flows), and
 the `menus` of all options, (mobiles, options, flows).
 """
 
@@ -21,8 +21,10 @@ from swipt_phy.plan.harvests import expected_harvests_w
 from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.refinement import Round, refine
 from swipt_phy.scenario import Scenario
+from swipt_phy.scenario.snapshots.picking import stacked_gains
 from swipt_phy.study.timeline.options import ASLEEP, ON_STORE, Options
 from swipt_phy.study.timeline.slot_link import SlotLink, ideal_snrs_of, predict
+from swipt_phy.study.timeline.steps import Step
 from swipt_phy.study.timeline.store import HARVEST, N_FLOWS
 
 _BLOCK_SLOTS = 1024  # tabulated at once
@@ -48,12 +50,12 @@ class PlannedSlots:
         self._known_flows: dict[bytes, Floats] = {}  # by picks
         self._menus: Floats | None = None
 
-    def enter(self, slot: int) -> None:
+    def enter(self, step: Step) -> None:
         link = self._link
-        link.enter(slot)
-        if link.changes:
+        link.enter(step)
+        if link.has_changed:
             self._menus = None
-        if link.changes or link.plays or len(self._known_flows) > _MAX_KNOWN_FLOWS:
+        if link.has_changed or link.plays or len(self._known_flows) > _MAX_KNOWN_FLOWS:
             self._known_flows.clear()
 
     def flows(self, picks: Ints) -> Floats:
@@ -204,14 +206,16 @@ class PlannedSlots:
 class TabulatedSlots:
     """For one mobile with ideal hardware on flat sub-channels the menu is exact, so it stands for the plans.
 
-    The menus of a block of slots are computed at once.
+    The menus of a block of slots, or of snapshots, are computed at once.
     """
 
     def __init__(self, scenario: Scenario, options: Options, slot_s: float) -> None:
         self._scenario = scenario
         self._options = options
+        self._has_snapshots = scenario.channel.snapshots is not None
         self._motion = Motion(scenario, slot_s)
         self._block = np.zeros(0)  # (slots, options, flows)
+        self._block_start: int | None = None
         self._menus = np.zeros(0)
 
     @staticmethod
@@ -219,16 +223,24 @@ class TabulatedSlots:
         is_ideal = is_flat_model(scenario) and not (scenario.has_real_parts or options.rectenna.needs_samples)
         return is_ideal and scenario.n_mobiles == 1 and scenario.mobile.roles == ("both",)
 
-    def enter(self, slot: int) -> None:
-        """Slots must be entered in order."""
-        index = slot % _BLOCK_SLOTS
-        if index == 0:
-            scenario = self._scenario
-            movement = self._motion.over(slot, _BLOCK_SLOTS)
-            gains = gains_of(scenario, draw_coefficients(scenario, scenario.channel.draw, 1, movement))
-            data_direction = UP if scenario.link == "uplink" else DOWN
+    def enter(self, step: Step) -> None:
+        position = step.draw if self._has_snapshots else step.slot
+        index = position % _BLOCK_SLOTS
+        if position - index != self._block_start:
+            self._block_start = position - index
+            gains = self._block_gains(self._block_start)
+            data_direction = UP if self._scenario.link == "uplink" else DOWN
             self._block = self._options.menu(0, gains[:, DOWN], gains[:, data_direction])
         self._menus = self._block[index : index + 1]
+
+    def _block_gains(self, first: int) -> Floats:
+        """Return the gains from this slot or snapshot onward. -> (n, direction, n_subchannels)"""
+        scenario = self._scenario
+        snapshots = scenario.channel.snapshots
+        if snapshots:
+            return stacked_gains(snapshots, range(first, min(first + _BLOCK_SLOTS, snapshots.count)))
+        movement = self._motion.over(first, _BLOCK_SLOTS)
+        return gains_of(scenario, draw_coefficients(scenario, scenario.channel.draw, 1, movement))
 
     def flows(self, picks: Ints) -> Floats:
         return self._menus[:, picks[0]]

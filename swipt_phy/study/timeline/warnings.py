@@ -11,6 +11,7 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import is_always_on
 from swipt_phy.study.timeline.options import Options
 from swipt_phy.study.timeline.results import MobileTimeline
+from swipt_phy.study.timeline.steps import table_times
 from swipt_phy.study.timeline.store import SLEEP, Stores
 
 # The longest slot, in periods of the Doppler shift. After it, the fading's correlation is 0.9.
@@ -29,6 +30,14 @@ def of_model(scenario: Scenario, slot_s: float, validity_warnings: Iterable[Noti
             f"Shorten the slot to {_MAX_SLOT_PERIODS / shift_hz:.2g} s.",
             "model",
             code="fading-within-slot",
+        )
+    times = table_times(scenario)
+    if times and times.assumed_unit:
+        yield Notice(
+            f"The table's times have no unit, and were read in {times.assumed_unit}. Name the unit in the "
+            "column's heading, as time_s or time_ms does.",
+            "model",
+            code="time-unit-assumed",
         )
     for warning in sorted(validity_warnings):
         yield warning.reworded(f"In some slots, {warning}.")
