@@ -1,8 +1,8 @@
 """A reconfigurable surface, as a stack of snapshots: the mean gain against its count of elements.
 
 Every path has Rayleigh fading. In each snapshot the surface turns all L reflections into phase with the
-direct path, so the amplitudes add: |h| = |h_d| + Σ |a_l| |b_l|, where a_l leads to an element and b_l from it.
-If β_d is the mean gain of the direct path, and β_c that by one element, the mean of |h|² is
+direct path, so the amplitudes add: |h| = |h_d| + Σ |a_l| |b_l|, where a_l leads to an element and b_l
+from it. If β_d is the mean gain of the direct path, and β_c that by one element, the mean of |h|² is
 
     β_d + L β_c (1 + (L − 1) π² / 16) + (π^1.5 / 4) L √(β_d β_c).
 """

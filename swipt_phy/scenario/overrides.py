@@ -17,6 +17,8 @@ from swipt_phy.scenario.scenario import DERIVED_FROM, field_default
 from swipt_phy.scenario.waveform import load_waveform
 
 _CHANNEL_SOURCES = ("response_file", "response", "gains_file", "downlink_gains", "uplink_gains", "profile")
+_RESPONSE_KEYS = {"channel.response_file", "channel.response"}
+_GAIN_KEYS = {"channel.gains_file", "channel.downlink_gains", "channel.uplink_gains"}
 _SNAPSHOT_KEYS = ("snapshots", "response", "downlink_gains", "uplink_gains")
 # What an override makes stale in its own table.
 _STALE_AFTER = {
@@ -163,13 +165,12 @@ def _drop_snapshots(channel: dict[str, Any], changes: Mapping[str, Any]) -> None
     """Other gains, in either direction, replace the snapshots whole, and also the one that is held."""
     if channel.get("snapshots") is None:
         return
-    has_response = channel.get("response") is not None
-    for name in ("response_file", "response", "gains_file", "downlink_gains", "uplink_gains"):
-        key = f"channel.{name}"
-        unsets_own_kind = key in changes and name.startswith("response") == has_response
-        if changes.get(key) is not None or unsets_own_kind:
-            for stale in _SNAPSHOT_KEYS:
-                channel.pop(stale, None)
+    given = {key for key in _RESPONSE_KEYS | _GAIN_KEYS if changes.get(key) is not None}
+    # Unsetting a key removes only what it could have given. `response_file` makes every source stale.
+    own_keys = _RESPONSE_KEYS if channel.get("response") is not None else _GAIN_KEYS
+    if given or changes.keys() & {*own_keys, "channel.response_file"}:
+        for name in _SNAPSHOT_KEYS:
+            channel.pop(name, None)
 
 
 def _reset_derived_values(data: dict[str, Any], changes: Mapping[str, Any]) -> None:

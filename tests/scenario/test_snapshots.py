@@ -33,10 +33,11 @@ def save(path, **arrays):
     return path
 
 
-def table(tmp_path, text, **overrides):
+def table(tmp_path, text, subchannels=None, **overrides):
     path = tmp_path / "gains.csv"
     path.write_text(text, encoding="utf-8")
-    return sp.load_scenario({"channel": {"gains_file": path}}, overrides)
+    channel = {"gains_file": path} | ({"subchannels": subchannels} if subchannels else {})
+    return sp.load_scenario({"channel": channel}, overrides)
 
 
 def at(scenario, draw):
@@ -127,7 +128,7 @@ def test_other_gains_replace_the_snapshots(tmp_path):
         channel = sp.load_scenario(scenario, {"channel.downlink_gains": [0.5]}).channel
         assert (channel.snapshots, channel.uplink_gains, channel.response) == (None, None, None)
         assert sp.load_scenario(scenario, {unset: None}).has_geometry
-    assert sp.load_scenario(of_table, {"channel.response_file": None}).channel.snapshots.count == 2
+    assert sp.load_scenario(of_table, {"channel.response": None}).channel.snapshots.count == 2
 
 
 @pytest.mark.parametrize(
@@ -190,7 +191,7 @@ def test_a_snapshot_for_each_time(tmp_path, heading, cells, step_s):
 )
 def test_sub_channels_that_were_measured_in_turn_are_one_snapshot(tmp_path, heading, cells):
     text = f"{heading},downlink_gain\n{cells[0]},0.01\n{cells[1]},0.02\n"
-    channel = table(tmp_path, text, **{"channel.subchannels": 2}).channel
+    channel = table(tmp_path, text, subchannels=2).channel
     assert (channel.downlink_gains, channel.snapshots) == ((0.01, 0.02), None)
 
 
