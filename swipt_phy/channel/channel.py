@@ -30,7 +30,7 @@ from swipt_phy.rf.streams import Streams, layers_of
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.headroom import impairments_with_headroom
 from swipt_phy.scenario.impairments import Impairments
-from swipt_phy.scenario.mobiles import default_owners, has_one_each
+from swipt_phy.scenario.mobiles import default_owners, has_one_subchannel_per_mobile
 from swipt_phy.scenario.snapshots.picking import at_snapshot, stacked_gains
 
 _Values = TypeVar("_Values", Floats, Complexes, Ints)

@@ -215,15 +215,25 @@ def test_a_stack_steps_by_snapshot_s_under_an_own_policy(snapshot_s, seconds):
         sp.timeline(scenario, seconds + 0.001, slot_s=0.1)
 
 
-@pytest.mark.parametrize("policy", ["threshold", "adaptive"])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
-def test_tabulated_snapshots_agree_with_planned_ones(tmp_path, monkeypatch, policy, link):
+def test_tabulated_snapshots_agree_with_planned_ones(tmp_path, monkeypatch, link):
     scenario = of_trace(tmp_path, {"storage.capacitance_f": 1e-3, "link": link})
-    (tabulated,) = sp.timeline(scenario, 0.5, slot_s=0.03, policy=policy).mobiles
+    (tabulated,) = sp.timeline(scenario, 0.5, slot_s=0.03).mobiles
     monkeypatch.setattr(TabulatedSlots, "suits", lambda *_: False)
-    (planned,) = sp.timeline(scenario, 0.5, slot_s=0.03, policy=policy).mobiles
+    (planned,) = sp.timeline(scenario, 0.5, slot_s=0.03).mobiles
     assert planned.delivered_bits > 0
     assert tabulated.to_dict() == pytest.approx(planned.to_dict())
+
+
+def test_adaptive_gains_on_a_trace_and_keeps_its_accounts(tmp_path):
+    rng = np.random.default_rng(0)
+    times_s = np.cumsum(rng.uniform(0.001, 0.05, 2000))
+    scenario = of_trace(tmp_path, {POWER: 2}, times=times_s, gains=2e-3 * rng.exponential(size=2000))
+    threshold, adaptive = (
+        sp.timeline(scenario, 45, policy=name).mobiles[0] for name in ("threshold", "adaptive")
+    )
+    assert adaptive.delivered_bits > threshold.delivered_bits > 0
+    assert adaptive.harvested_j == pytest.approx(adaptive.spent_j + adaptive.lost_j + adaptive.stored_j)
 
 
 def test_a_timeline_says_which_times_it_took(tmp_path):

@@ -35,7 +35,7 @@ _Cells = dict[str, list[str]]  # each column's heading, and its cells
 
 def _heading(result: SweepResult) -> Iterator[Block]:
     lines = [f"{link_kind(result.scenario)}, over {', '.join(result.swept_keys)}"]
-    if how_read(result.scenario) or "channel.response_file" in result.swept_keys:
+    if describe_response(result.scenario) or "channel.response_file" in result.swept_keys:
         # A swept key may change how the response is read, so both ends are shown if they differ.
         first_reading = describe_response(scenario_at(result.scenario, result.rows[0].point, "paper"))
         last_reading = describe_response(scenario_at(result.scenario, result.rows[-1].point, "paper"))

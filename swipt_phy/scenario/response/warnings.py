@@ -20,7 +20,7 @@ _NOTABLE_GAPS = 0.05  # of the points in the band
 _NOTABLE_POWER = 0.01  # of a recording's
 
 
-def how_read(scenario: Scenario) -> str:
+def describe_response(scenario: Scenario) -> str:
     """Return a sentence on the axes of a response or of snapshots, or nothing if the scenario has neither."""
     response = scenario.channel.response
     snapshots = scenario.channel.snapshots

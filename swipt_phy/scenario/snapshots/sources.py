@@ -66,12 +66,12 @@ def _block_size(path: Path, sha256: str, names: tuple[str, ...]) -> int:
 def _block(path: Path, sha256: str, names: tuple[str, ...], first: int, count: int) -> Stack:
     # The file readers are slow to import.
     from swipt_phy.iq.arrays import container_of, open_arrays
-    from swipt_phy.iq.damage import blaming
+    from swipt_phy.iq.damage import errors_naming
 
     container = container_of(path)
     if container is None or file_digest(path) != sha256:
         raise _changed(path)
-    with blaming(path):
+    with errors_naming(path):
         arrays = {array.name: array for array in open_arrays(path, container)}
         if not names or not arrays.keys() >= set(names):
             raise InputError(f"lacks the arrays that {_KEY} lists; name it again in channel.response_file")

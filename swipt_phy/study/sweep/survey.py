@@ -47,7 +47,7 @@ class Survey:
 
     @property
     def warnings(self) -> list[Notice]:
-        idle = notices(self._idle_reasons or {})
+        idle = warnings_from_reasons(self._idle_reasons or {})
         return [*idle, *self._caveats, *self._empty_subcarriers, *self._identical_draws()]
 
     def checked(self, job: Job) -> Job:
