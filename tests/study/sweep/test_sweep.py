@@ -206,7 +206,8 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, change, messa
 def test_a_curve_that_cannot_but_be_flat_comes_with_the_reason(settings, key, words):
     result = sweep(load_scenario(PRESET, settings), key, [20, 30], draws=3)
     assert result.rows[0].spectral_efficiency == result.rows[1].spectral_efficiency
-    (line,) = (line for line in result.warnings if line.kind != "overlap")  # as at one angle they do
+    # Beams overlap at one angle, and a measured channel is the same in every draw.
+    (line,) = (line for line in result.warnings if line.kind != "overlap" and line.code != "identical-draws")
     assert words in line
 
 
