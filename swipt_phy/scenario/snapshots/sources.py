@@ -12,6 +12,7 @@ from swipt_phy.scenario.snapshots.record import Snapshots, Stack
 
 # A file of arrays is read in blocks of whole snapshots, with about this many values: 8 MiB.
 _BLOCK_VALUES = 2**19
+_PIECE_BYTES = 2**20  # hashed at a time
 _KEY = "channel.snapshots"
 
 
@@ -23,8 +24,11 @@ def file_digest(path: Path) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _file_digest(path: Path, _stamp: tuple[int, ...]) -> str:
+    sha256 = hashlib.sha256()
     with open_file(path) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+        while piece := file.read(_PIECE_BYTES):
+            sha256.update(piece)
+    return sha256.hexdigest()
 
 
 def stack_around(snapshots: Snapshots, number: int) -> Stack:
