@@ -75,7 +75,7 @@ class Survey:
         if channel.snapshots and not are_all_alike(channel.snapshots, draws):
             return True
         sees_impairments = self._level == "waveform" or scenario.impairments.aware
-        return has_fading(scenario) or (sees_impairments and _has_random_impairments(scenario))
+        return _has_random_paths(scenario) or (sees_impairments and _has_random_impairments(scenario))
 
     def _identical_draws(self) -> Iterator[Notice]:
         if self._draws == 1 or self._has_different_draws:
@@ -158,7 +158,13 @@ class Survey:
 
 
 def _changes_with_draw(scenario: Scenario) -> bool:
-    return has_fading(scenario) or bool(scenario.channel.snapshots) or _has_random_impairments(scenario)
+    has_snapshots = scenario.channel.snapshots is not None
+    return has_snapshots or _has_random_paths(scenario) or _has_random_impairments(scenario)
+
+
+def _has_random_paths(scenario: Scenario) -> bool:
+    """Whether the channel model itself draws anything."""
+    return has_fading(scenario)
 
 
 def _has_random_impairments(scenario: Scenario) -> bool:
