@@ -155,6 +155,7 @@ def test_a_sweep_resumes_on_a_moved_file_but_not_on_a_changed_one(tmp_path, kind
         ({"channel.downlink_gains": [0.01]}, None, True),
         ({"channel.downlink_gains": [0.01]}, 1, False),
         ({"channel.fading_variance": 0}, 5, True),
+        ({"channel.fading_variance": 0, "channel.shadowing_db": 3}, 5, False),
         ({}, 5, False),
     ],
 )

@@ -164,7 +164,8 @@ def _changes_with_draw(scenario: Scenario) -> bool:
 
 def _has_random_paths(scenario: Scenario) -> bool:
     """Whether the channel model itself draws anything."""
-    return has_fading(scenario)
+    has_shadowing = scenario.has_geometry and scenario.channel.shadowing_db > 0
+    return has_fading(scenario) or has_shadowing
 
 
 def _has_random_impairments(scenario: Scenario) -> bool:
