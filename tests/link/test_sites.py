@@ -274,6 +274,20 @@ def test_sdma_finds_cvxpys_least_power_under_the_sites_budgets(seed):
     assert not all(mobile.active for mobile in short.mobiles)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [{"channel.profile": "tdl-a"}, AMPLIFIED, {"impairments.dac_bits": 4, "impairments.aware": True}],
+    ids=str,
+)
+def test_sdma_keeps_a_binding_budget_while_it_corrects_its_limits(keys):
+    fixed_rate = {"policy": "sdma", "coding": "fixed", "rate.snr_threshold_db": 5, "channel.k_factor": 2}
+    unlimited = room(TWO_MOBILES | fixed_rate | {"mobile.positions_m": [[2, 1], [3.5, -1]]} | keys)
+    budget_w = 0.93 * max(sp.allocate(unlimited).site_powers_w)
+    result = sp.run(sp.load_scenario(unlimited, {"base_station.power_w": budget_w}))
+    assert 0.99 * budget_w < max(result.site_powers_w) <= budget_w
+    assert (result.failures, [mobile.powered for mobile in result.mobiles]) == ((), [True, True])
+
+
 @pytest.mark.parametrize("has_all_directions", [True, False])
 def test_sdma_fills_the_nearest_of_many_antennas_first(has_all_directions, monkeypatch):
     """For one sensor, the least power has the amplitudes min(c |h|, √budget)."""

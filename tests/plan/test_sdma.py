@@ -131,8 +131,8 @@ def test_plans_meet_their_bound_over_130_db():
 def test_a_solver_that_errs_breaks_no_limit_and_proves_nothing(monkeypatch):
     right, solve_dual = sp.allocate(link()), beam_solver._solve_dual
 
-    def wrong(problem, terms):
-        found = solve_dual(problem, terms)
+    def wrong(problem, terms, bases):
+        found = solve_dual(problem, terms, bases)
         return replace(
             found, prices=2 * found.prices, roots=0.8 * found.roots + 0.01 * found.roots[:, :, ::-1]
         )
