@@ -1,8 +1,8 @@
 """The general planner against brute force, and random shared links on samples.
 
 python -m benchmarks.accuracy.sharing optima [COUNT [FIRST]]    small tables of gains
-python -m benchmarks.accuracy.sharing links [COUNT [FIRST]]     every other one with real parts
-python -m benchmarks.accuracy.sharing ladders [COUNT [FIRST]]   a plan for real parts at ever larger budgets
+python -m benchmarks.accuracy.sharing links [COUNT [FIRST]]     every other one with impairments
+python -m benchmarks.accuracy.sharing ladders [COUNT [FIRST]]   a plan for impairments at ever larger budgets
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""How often the verdict is right with real parts: on a correct link, and with a loss hidden from the plan.
+"""How often the verdict is right with impairments: on a correct link, and with a hidden loss.
 
 Each mix draws a preset or a bench scenario, parts, a policy, a profile and a length of 200 to 600 symbols.
 It is run as it is and with a hidden 1 dB; every third also with a hidden loss of its own `resolution_db`.

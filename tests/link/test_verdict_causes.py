@@ -1,4 +1,4 @@
-"""With real parts each cause is judged by itself, so that one's scatter cannot hide another's fault."""
+"""With impairments each cause is judged by itself, so that one's scatter cannot hide another's fault."""
 
 import math
 from dataclasses import replace

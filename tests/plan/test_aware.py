@@ -1,4 +1,4 @@
-"""Plans for real parts, against their samples."""
+"""Plans for hardware impairments, against their samples."""
 
 from pathlib import Path
 
