@@ -7,13 +7,16 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TARGET ?= $(shell grep -qsw avx2 /proc/cpuinfo && \
 	echo NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt,+f16c)
 
-.PHONY: run test lint docs tutorials figures bench sionna
+.PHONY: run test quick lint docs tutorials figures bench sionna
 
 run: $(VENV)/.run
 	@$(BIN)/swipt validate
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+
+quick: $(VENV)/.dev
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

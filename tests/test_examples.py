@@ -33,6 +33,7 @@ def check_own_beams(table):
     assert (abs(real_mw / harvests_mw - 1) > 0.02).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
@@ -53,6 +54,7 @@ def test_script_runs_and_fits_a_screen(script, tmp_path, monkeypatch, capfd):
     assert len(script.read_text(encoding="utf-8").splitlines()) <= 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
 def test_scenario_runs_as_its_comment_says(path):
     command = re.search(rf"swipt (\w+) examples/{path.name}", path.read_text(encoding="utf-8"))[1]

@@ -54,6 +54,7 @@ def test_the_fields_that_are_explained_exist(name):
     assert explained <= {*dir(kind), *getattr(kind, "model_fields", inspect.signature(kind).parameters)}
 
 
+@pytest.mark.slow
 @each_name
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

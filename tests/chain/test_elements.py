@@ -21,6 +21,7 @@ def radiate_slowly(grids, beams, backoff_db, smoothness, power_w):
     return arrivals, (abs(outputs) ** 2).mean(axis=2).sum(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "smoothness"), [(32, 2), (15, 1.3), (64, 3)])
 @pytest.mark.parametrize("n_on", [0, 2, 3])
 def test_amplifiers_under_many_beams_match_a_plain_sum_over_elements(size, smoothness, n_on):

@@ -88,6 +88,7 @@ def harvest_giving(dc_w, tolerance_w=0.0, is_steady=True):
     return Harvest(rf_input_w=1, rf_tolerance_w=0, dc_w=dc_w, dc_tolerance_w=tolerance_w, is_steady=is_steady)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain", [1, 0.7, 0])
 def test_the_symbols_own_scatter_is_taken_out_and_a_loss_is_not(gain):
     harvester = harvester_of()

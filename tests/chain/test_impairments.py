@@ -75,6 +75,7 @@ def quantisation_share(bits, headroom_db=12):
     return 10 ** (headroom_db / 10) / (3 * 4**bits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("converter", ["dac", "adc"])
 @pytest.mark.parametrize(("bits", "headroom_db"), [(5, 12), (6, 12), (8, 24)])
 def test_quantisation_noise(converter, bits, headroom_db):
@@ -114,6 +115,7 @@ def test_bussgang_distortion(back_off_db, smoothness):
     assert_snr(result, **bussgang(result, back_off_db, smoothness))
 
 
+@pytest.mark.slow
 def test_bussgang_distortion_of_each_element_with_many_beams():
     small = {"base_station.elements": [2, 6], "mobile.distances_m": [5] * 5}
     result = simulate("multi-downlink-variable", small, pa_backoff_db=3)
@@ -316,6 +318,7 @@ def test_an_echo_past_the_prefix_interferes():
     assert_snr(result, gain=echo_gains(result).mean(axis=1), interference=2 * 0.01 / 1.01 * 32 / FFT_SIZE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-downlink-variable"])
 @pytest.mark.parametrize("offsets", [{"receiver": "pilots"}, {"cfo_hz": 120e3, "clock_offset_ppm": -20}])
 def test_pilots_receiver_removes_offsets_and_comes_close_to_perfect_knowledge(preset, offsets):
@@ -334,6 +337,7 @@ def test_excess_loss():
     assert_rf_input(result, 10**-0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_neutral_values_give_exactly_the_ideal_result(preset):
     neutral = {
@@ -367,6 +371,7 @@ def test_neutral_values_give_exactly_the_ideal_result(preset):
         assert result | of_keys == ideal | of_keys
 
 
+@pytest.mark.slow
 def test_a_neighbours_sidelobe_does_not_pass_for_the_receivers_image():
     """The transmitter's image of a mirror that only another mobile gets stays, as the plan says."""
     parts = {"aware": True, "receiver": "pilots", "iq_gain_db": 0.3}

@@ -13,6 +13,7 @@ from swipt_phy.plan.settings import radio_settings
 TRAINED = {"beam": "trained", "aware": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("side", "snr_db", "n_trainings"), [(8, -10, 4000), (8, 0, 400), (8, 20, 20), (32, -10, 200), (32, 10, 5)]
 )
@@ -41,6 +42,7 @@ def test_the_mean_gain_is_the_formulas(side, snr_db, n_trainings):
     assert mobile.training_energy_j == pytest.approx(parts["training_power_w"] * 288 / 20e6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 @pytest.mark.parametrize("policy", ["paper", "td-ipt"])
 def test_an_aware_plan_works_on_trained_beams(preset, policy):
@@ -55,6 +57,7 @@ def test_an_aware_plan_works_on_trained_beams(preset, policy):
     assert min(mobile.beam_gain for mobile in result.mobiles if mobile.active) < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
 @pytest.mark.parametrize(
     "fault", [np.conj, np.real, lambda readings: readings * (np.arange(len(readings)) % 4 > 0)[:, None]]

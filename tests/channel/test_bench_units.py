@@ -24,6 +24,7 @@ def db(ratio):
     return 10 * np.log10(ratio)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "extra_db"),
     [
@@ -68,6 +69,7 @@ def budget_lines(capsys, keys):
     return result, [(name, float(value)) for name, value in re.findall(r"(?m)^(.*?) +([-+]?[\d.]+) *$", text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -130,6 +132,7 @@ def test_an_antennas_near_field_is_refused(key):
         sp.load_scenario(BENCH, {key: 20, "mobile.distances_m": 2.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bench_915mhz.toml", "bench_5800mhz.toml"])
 def test_the_benches_pass_on_microwatts_within_36_dbm_of_eirp(name):
     result = sp.run(EXAMPLES / name)

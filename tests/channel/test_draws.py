@@ -5,6 +5,7 @@ from swipt_phy import allocate, load_scenario
 from swipt_phy.channel import draw_gains
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "policy", "areas_m4"),
     [

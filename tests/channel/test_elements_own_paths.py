@@ -43,6 +43,7 @@ def test_flat_elements_are_rician_round_the_direct_ray_and_independent(variance)
     assert_independent(scattered, range(5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["tdl-a", "tdl-b", "tdl-c"])
 def test_elements_are_rayleigh_with_the_profiles_correlation(profile):
     keys = {"channel.profile": profile, "channel.delay_spread_s": 100e-9}
@@ -57,6 +58,7 @@ def test_elements_are_rayleigh_with_the_profiles_correlation(profile):
         assert abs((faded[..., lag] * first.conj()).mean() - expected) < error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["tdl-a", "tdl-b", "tdl-c"])
 @pytest.mark.parametrize("preset", ["multi-downlink-variable", "single-uplink-variable"])
 def test_links_pass_with_scatterers_at_the_array(preset, profile):
@@ -66,6 +68,7 @@ def test_links_pass_with_scatterers_at_the_array(preset, profile):
     assert (result.failures, result.goodput > 0) == ((), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paths", [FLAT, FLAT[:1, :, :1]])
 def test_a_flat_response_is_the_same_from_python_a_file_and_a_stored_scenario(paths, tmp_path):
     np.save(tmp_path / "h.npy", paths)
@@ -100,6 +103,7 @@ def test_what_is_no_flat_channel_is_refused(paths, message):
         sp.load_scenario(overrides=LINK | {"channel.response": paths})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backoff_db", "per_element"), [(None, True), (3, False), (3, True)])
 def test_each_elements_amplifier_acts_on_a_measured_response(backoff_db, per_element):
     frequencies_hz = np.linspace(-11e6, 11e6, 221)

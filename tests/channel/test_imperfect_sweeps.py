@@ -98,6 +98,7 @@ def band_pass(hz):
     return 0.05 / (1 + 1j * hz / 9e6) ** 3 * np.exp(-2j * np.pi * hz * 60e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tone_hz", [-27.3e6, 2e6, 11e6])
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_a_wide_recording_meets_the_whole_response(play, preset, tone_hz):
@@ -109,6 +110,7 @@ def test_a_wide_recording_meets_the_whole_response(play, preset, tone_hz):
     assert warnings == ()
 
 
+@pytest.mark.slow
 def test_power_beyond_the_response_gets_its_end_and_a_warning(play):
     gain, warnings = play(link(band_pass(WIDE_HZ), WIDE_HZ), [-35e6, 45e6], 100e6)
     assert gain == pytest.approx(np.mean(abs(band_pass(np.array([-35e6, 40e6]))) ** 2), rel=0.01)
@@ -117,6 +119,7 @@ def test_power_beyond_the_response_gets_its_end_and_a_warning(play):
     assert "5760 to 5840 MHz" in warnings[0]
 
 
+@pytest.mark.slow
 def test_the_sweep_is_judged_where_the_recording_lies(play):
     hz = np.r_[-60e6, -30e6, np.linspace(-15e6, 15e6, 61), 30e6, 60e6]
     assert play(link(band_pass(hz), hz), [5e6], 100e6)[1] == ()
@@ -181,6 +184,7 @@ def test_a_path_too_early_for_the_prefix_costs_only_what_no_window_holds():
     assert not sp.allocate(sp.load_scenario(scenario, {"waveform.cyclic_prefix": 48})).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weak", [2e-3, 1e-2])
 def test_an_export_decodes_behind_a_weak_early_path(tmp_path, weak):
     scenario = link(rays(FINE_HZ, (0, 1.2e-6), (weak, 0.05)), FINE_HZ, **{"run.symbols": 100})
@@ -188,6 +192,7 @@ def test_an_export_decodes_behind_a_weak_early_path(tmp_path, weak):
     assert sp.receive(sp.emulate(path, tmp_path / "rx.sigmf-meta").meta_path, path).payload == b"early"
 
 
+@pytest.mark.slow
 def test_every_command_says_how_it_read_the_response_and_warns(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     hz = np.linspace(5.7e9, 5.9e9, 41)

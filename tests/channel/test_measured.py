@@ -73,6 +73,7 @@ def test_a_mobile_hears_anothers_beam_through_its_own_paths():
     assert extra_share([1, 1j]) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [(1, 1), (2, 3)], ids=str)
 @pytest.mark.parametrize("policy", ["paper", "td-ipt"])
 @pytest.mark.parametrize("preset", sp.PRESETS)
@@ -119,6 +120,7 @@ def test_the_resolved_scenario_repeats_the_run_without_the_file(tmp_path):
         assert sp.run(source).subchannels == first.subchannels
 
 
+@pytest.mark.slow
 def test_an_export_decodes_through_the_response_and_takes_no_other_array(tmp_path):
     scenario = sp.load_scenario(EXAMPLE, {"run.symbols": 100})
     path = sp.export(scenario, "generic", tmp_path / "one", payload=b"a room").recordings[0].meta_path
@@ -137,6 +139,7 @@ def test_a_sweep_follows_the_carrier_and_says_what_has_no_effect():
     assert sp.sweep(EXAMPLE, "mobile.distances_m", [1, 2], draws=2).warnings[0].code == "idle-key"
 
 
+@pytest.mark.slow
 def test_the_report_names_the_response_and_offers_it_whole(tmp_path):
     scenario = sp.load_scenario(EXAMPLE, {"run.symbols": 100})
     plots.write_report(sp.run(scenario), tmp_path / "page.html")

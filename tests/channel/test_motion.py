@@ -23,6 +23,7 @@ def scenario_of(keys, seed=0):
     return sp.load_scenario({}, bench | keys, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", MODELS)
 def test_the_first_slot_is_the_draw_and_the_next_is_near_it(keys):
     scenario, seen = scenario_of(keys | {"channel.draw": 3}), []
@@ -35,6 +36,7 @@ def test_the_first_slot_is_the_draw_and_the_next_is_near_it(keys):
         assert np.linalg.norm(second - first) < 0.3 * np.linalg.norm(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", MODELS)
 def test_across_seeds_each_slot_has_the_draws_moments_and_clarkes_correlation(keys, monkeypatch):
     monkeypatch.setattr("swipt_phy.channel.motion._MOST_SIDE", 2)  # for speed, and to pass blocks' edges
@@ -54,6 +56,7 @@ def test_across_seeds_each_slot_has_the_draws_moments_and_clarkes_correlation(ke
         assert np.mean(scattered[early] * scattered[late].conj()).real == pytest.approx(0.2715, abs=0.07)
 
 
+@pytest.mark.slow
 def test_over_time_one_draw_has_the_correlation_j0_and_rices_distribution():
     scenario = scenario_of({"channel.fading_variance": 0.5})
     paths = draw_coefficients(scenario, 0, 1, Motion(scenario, 0.01).over(0, 100_000))

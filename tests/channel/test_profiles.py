@@ -44,6 +44,7 @@ def unit_responses(profile):
     return shapes.reshape(-1, len(bins)) / np.sqrt(shadowed_gains(scenario)[:, 0][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", TABLES)
 def test_delay_spread_and_k_factor(profile):
     table, (spread_s, k_factor_db) = scenario_of(profile).channel.resolved_profile(), TABLES[profile]
@@ -64,6 +65,7 @@ def test_the_tables_are_normalised_to_their_last_digits(profile):
     assert np.sqrt(variance) == pytest.approx(50e-9, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", TABLES)
 def test_frequency_correlation_and_sionnas_statistics(profile):
     responses, table = unit_responses(profile), scenario_of(profile).channel.resolved_profile()
@@ -78,6 +80,7 @@ def test_frequency_correlation_and_sionnas_statistics(profile):
         np.testing.assert_allclose(quantiles_db[1:], peer["gain_quantiles_db"][1:], atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 @pytest.mark.parametrize("policy", ["paper", "optimal", "equal", "td-ipt"])
 def test_the_verdict_holds_and_the_blocks_arrive(preset, policy):
@@ -102,6 +105,7 @@ def test_a_fixed_rate_reaches_its_threshold_in_effective_snr(preset):
     assert [stream.effective_snr_db for stream in served] == pytest.approx([threshold_db] * len(served))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("circuit_w", "early"), [(1e-2, 0.9), (3e-3, 0.1), (0, 0.5)])
 def test_the_optimal_fixed_rate_costs_what_a_search_over_subsets_and_splits_finds(circuit_w, early):
     keys = {"mobile.antennas": 1, "mobile.circuit_power_w": circuit_w, "channel.noise_before_splitter": early}
@@ -135,6 +139,7 @@ def test_power_control_sees_the_mean_gain_under_the_best_weights():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "preset", ["single-downlink-variable", "multi-downlink-fixed", "multi-uplink-variable"]
 )
@@ -148,6 +153,7 @@ def test_real_parts_over_multipath(preset):
 SPARSE = {"delays_s": [0, 4e-7, 1.1e-6], "powers_db": [0, 0, -3]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_distortion_that_fades_with_the_signal_costs_no_blocks(seed):
     keys = {"seed": seed, "channel.noise_dbm": -45, "mobile.circuit_power_dbm": 0, "run.symbols": 200}
@@ -156,6 +162,7 @@ def test_distortion_that_fades_with_the_signal_costs_no_blocks(seed):
     assert sum(s.block_errors for s in result.subchannels) < 0.1 * sum(s.blocks for s in result.subchannels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_pilots_in_a_notch_are_planned_for(seed):
     keys = {"seed": seed, "mobile.circuit_power_dbm": 0, "run.symbols": 300}

@@ -62,6 +62,7 @@ def test_refusals_name_their_cause(preset, overrides, cause):
         sp.run(sp.load_scenario(preset, overrides | {"run.symbols": 10}))
 
 
+@pytest.mark.slow
 def test_no_accepted_run_receives_more_than_was_sent():
     rng, shares, n_refused = np.random.default_rng(0), [], 0
     for seed in range(200):

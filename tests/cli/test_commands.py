@@ -118,6 +118,7 @@ def test_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once_on_stderr(tmp_path):
     command = [sys.executable, "-m", "swipt_phy", "allocate", "multi-uplink-fixed", "--json"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -133,6 +134,7 @@ def process(*arguments, stdout):
     return subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, text=True, timeout=60, check=False)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's pipes and /dev/full")
 def test_output_that_goes_nowhere_is_not_taken_for_a_failed_check():
     reader, writer = os.pipe()

@@ -19,6 +19,7 @@ def sets(*settings):
     return [word for setting in settings for word in ("--set", setting)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "aware", "is_bound"), [("diode", True, True), ("diode", False, False), ("linear", True, False)]
 )
@@ -71,6 +72,7 @@ def test_a_decimal_comma_warns_where_a_list_may_be_meant(key, written, form, cap
     assert [key in line and form in line for line in caplog.messages] == [True] * bool(form)
 
 
+@pytest.mark.slow
 def test_the_commas_warning_goes_to_stderr_once_and_the_number_stays():
     words = ["allocate", MULTI, *sets("rate.snr_threshold_db=10,20"), "--json"]
     done = subprocess.run(
@@ -93,6 +95,7 @@ def test_an_uplinks_budget_says_how_much_of_the_array_it_uses(keys, line, swipt)
     assert line in swipt("allocate", "single-uplink-variable", *sets(*keys))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["allocate", "run"])
 @pytest.mark.parametrize(
     ("keys", "reason"),
@@ -114,6 +117,7 @@ def test_a_mobile_left_off_gets_a_reason_unless_a_warning_gives_one(command, key
     assert f"The plan leaves mobile 1 off: {reason}" in out if reason else "The plan leaves" not in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["allocate"], ["run"], ["budget"], ["timeline", "--seconds", 0.01]])
 def test_an_own_file_is_not_titled_as_a_preset(words, swipt, tmp_path):
     (tmp_path / "own.toml").write_text("[run]\nsymbols = 20\n")

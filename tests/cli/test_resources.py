@@ -35,6 +35,7 @@ def test_an_export_of_terabytes_is_refused_at_once(swipt, disk, monkeypatch):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "radio", "antennas"), [(LINK, "generic", 2), ("single-uplink-fixed", "hackrf", 1)]
 )
@@ -50,6 +51,7 @@ def test_an_export_needs_room_for_exactly_its_samples(disk, preset, radio, anten
     assert sorted(map(str, Path().iterdir())) == ["first", "second"]
 
 
+@pytest.mark.slow
 def test_a_temporary_capture_and_a_payload_are_refused_before_the_work(disk):
     [sent] = sp.export(short(frames=1), "generic", "out", payload=bytes(5000)).recordings
     disk.free = 4999
@@ -62,6 +64,7 @@ def test_a_temporary_capture_and_a_payload_are_refused_before_the_work(disk):
     assert Path("payload.bin").read_bytes() == bytes(5000)
 
 
+@pytest.mark.slow
 def test_a_sweep_judges_its_size_by_its_first_batch_and_a_resumed_one_needs_only_the_rest(disk):
     def sweep(out, **options):
         scenario = sp.load_scenario("multi-downlink-variable")

@@ -57,6 +57,7 @@ def start(blocks, tmp_path):
         process.communicate()
 
 
+@pytest.mark.slow
 def test_the_helper_compiles_what_comes_next_to_the_same_last_bit(start):
     code = "first(1)\nwhile psutil.Process().children(): time.sleep(0.05)\n"
     code += "print(total(*ARGUMENTS).hex(), len(total.stats.cache_hits))"
@@ -65,6 +66,7 @@ def test_the_helper_compiles_what_comes_next_to_the_same_last_bit(start):
     assert helped[0] == alone[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["kill", "communicate"])
 def test_the_helper_ends_with_its_parent(start, blocks, end):
     (blocks / "sums.py").write_text(SUMS + "import __main__\nif hasattr(__main__, 'ahead'): time.sleep(600)")
@@ -77,6 +79,7 @@ def test_the_helper_ends_with_its_parent(start, blocks, end):
     assert not helper.is_running()
 
 
+@pytest.mark.slow
 def test_a_kernel_that_another_process_has_locked_is_awaited_while_the_next_is_compiled(start, tmp_path):
     code = "print(first.lock_file, flush=True); input(); print(first(1), len(total.signatures))"
     process = start(code, helper="0")
@@ -90,12 +93,14 @@ def test_a_kernel_that_another_process_has_locked_is_awaited_while_the_next_is_c
     assert process.communicate()[0].split() == ["2", "1"]
 
 
+@pytest.mark.slow
 def test_a_lock_whose_holder_is_suspended_is_given_up(start):
     code = "from swipt_phy.compute import ahead; ahead._MOST_WAIT_S = 0.1\n"
     code += "with ahead._lock(total.lock_file), ahead._lock(first.lock_file): print(first(1))"
     assert start(code, helper="0").communicate(timeout=60)[0].split() == ["2"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_leaves_the_helper_alone_and_a_kernel_pickles_by_name(start, blocks):
     (blocks / "sums.py").write_text(SUMS + "import __main__\nif hasattr(__main__, 'ahead'): time.sleep(600)")
@@ -104,6 +109,7 @@ def test_a_forked_child_leaves_the_helper_alone_and_a_kernel_pickles_by_name(sta
     assert start(code).communicate(timeout=60)[0].split() == ["0", "1", "True"]
 
 
+@pytest.mark.slow
 def test_the_list_of_usual_kernels_is_current():
     script = ROOT / "scripts" / "list_usual_kernels.py"
     printed = subprocess.check_output([sys.executable, script, "--print"], text=True)

@@ -25,6 +25,7 @@ def python(code, folder, **environment):
     return subprocess.check_output(command, cwd=folder, env=inherited | environment, text=True).strip()
 
 
+@pytest.mark.slow
 def test_a_changed_callee_renews_the_cache(blocks, tmp_path):
     assert python(PROBE, tmp_path) == "16"
     assert list(blocks.rglob("outer*.nbi"))
@@ -34,6 +35,7 @@ def test_a_changed_callee_renews_the_cache(blocks, tmp_path):
     assert len(list(blocks.rglob("outer*.nbi"))) == len(list(blocks.rglob("outer*.nbc"))) == 1
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(blocks, tmp_path):
     # A file where each cache folder belongs stops even root, whom permissions would not.
     blocker = blocks / "__pycache__"
@@ -59,6 +61,7 @@ values = grid.view(np.float32).tolist()
 """
 
 
+@pytest.mark.slow
 def test_a_processor_without_avx2_gives_the_same_result(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     older = json.loads(python(CODED_OFDM + "print(json.dumps(values))", ROOT, **generic))
@@ -82,6 +85,7 @@ def reorders(text):
     return {"reassoc" in line for line in text.splitlines() if "= fmul" in line}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("product", ["x[0] * x[1]", "x.prod()"])
 def test_a_complex_product_rounds_as_its_own_kernel_says(product):
     for decorator in (fast_kernel, kernel):
@@ -102,6 +106,7 @@ def test_a_callee_has_no_wrapper_and_an_entry_only_the_one_for_python():
     assert not inner.signatures
 
 
+@pytest.mark.slow
 def test_a_users_own_numba_code_still_compiles_and_may_call_a_kernel():
     ours = fresh(kernel, "def f(x): return (2 * x + np.zeros(x.size)).max()", np=np)
     assert ours(np.arange(3.0)) == 4
@@ -124,6 +129,7 @@ def test_flat_is_a_view_that_keeps_its_array_alive():
         fresh(kernel, "def f(x): return flat(x, np.float32)", np=np, flat=flat)(values[:, ::2])
 
 
+@pytest.mark.slow
 def test_a_caller_keeps_no_copy_of_a_kernel_that_another_could_replace():
     long = fresh(fast_kernel, "def f(x):\n" + "    x = x * x + 0.1\n" * 80 + "    return x")
     text = machine_code(fresh(fast_kernel, "def f(x): return long(x) + long(-2 * x)", long=long), 0.1)
@@ -189,6 +195,7 @@ print("all ran")
 """
 
 
+@pytest.mark.slow
 def test_kernels_run_without_any_one_private_name_of_numba(blocks, tmp_path):
     assert python(WITHOUT, tmp_path) == "all ran"
 
@@ -249,11 +256,13 @@ def down(x): return x / 1.7
 """
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_gives_the_same_result_and_is_mended(blocks, tmp_path):
     (blocks / "scale.py").write_text(SCALE)
     assert python(DAMAGED, tmp_path) == "all ran"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on a file's size")
 def test_a_full_quota_is_told_and_leaves_no_piece_of_a_file(blocks, tmp_path):
     code = "import resource, sys; from swipt_phy.compute import waiting; sys.stderr = sys.stdout\n"
@@ -265,6 +274,7 @@ def test_a_full_quota_is_told_and_leaves_no_piece_of_a_file(blocks, tmp_path):
     assert not list(blocks.rglob("*.nb*"))
 
 
+@pytest.mark.slow
 def test_kernels_of_older_sources_are_removed(blocks, tmp_path):
     python(PROBE, tmp_path)
     folder = blocks / "__pycache__"
@@ -277,6 +287,7 @@ def test_kernels_of_older_sources_are_removed(blocks, tmp_path):
     assert before & {path.name for path in folder.iterdir()} == {"outer.cpython-399.pyc"}
 
 
+@pytest.mark.slow
 def test_without_the_compiler_a_plan_is_made_and_a_run_is_refused_in_one_line():
     def swipt(command):
         words = [sys.executable, "-m", "swipt_phy", command, "single-downlink-variable", "--json"]

@@ -76,6 +76,7 @@ def unstamped_uses(tree, package):
     }
 
 
+@pytest.mark.slow
 def test_every_kernel_keeps_to_the_sources_of_its_stamp():
     files = sorted(ROOT.glob("swipt_phy/*/**/*.py"))
     assert sum(is_kernel(node) for file in files for node in ast.walk(tree_of(file))) > 50

@@ -48,6 +48,7 @@ def script(folder, code, **options):
     return subprocess.Popen([sys.executable, "-u", path], env=environment, **pipes, **options)
 
 
+@pytest.mark.slow
 def test_the_work_is_shared_and_done_once_in_order_with_few_items_ahead(tmp_path):
     def work(item):
         (tmp_path / f"item {item}").touch(exist_ok=False)
@@ -192,6 +193,7 @@ class TestInThePool:
             assert sp.sweep(*arguments, **options, workers=2) == sp.sweep(*arguments, **options)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_script_needs_no_guard_and_may_have_pools_of_its_own(tmp_path):
     code = """
@@ -208,6 +210,7 @@ print(work(8))
     assert script(tmp_path, code).communicate(timeout=60)[0] == "10\n15 21\n28\n"
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("moment", ["starting", "working"])
 def test_ctrl_c_is_the_callers_alone(tmp_path, moment):
@@ -228,6 +231,7 @@ except KeyboardInterrupt:
     assert script(tmp_path, code, start_new_session=True).communicate(timeout=60) == ("stopped\n", "")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("user", ["Joe", "José 李"])
 def test_a_killed_caller_leaves_no_process_and_no_file(tmp_path, user):
@@ -264,6 +268,7 @@ def test_any_temporary_folder_will_do(laptop):
     assert not list(laptop.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="imposes Windows' rule through /proc")
 def test_receive_leaves_nothing_where_a_file_in_use_cannot_be_deleted(laptop, tmp_path, monkeypatch):
     def unlink(path, *, dir_fd=None):
@@ -283,6 +288,7 @@ def test_receive_leaves_nothing_where_a_file_in_use_cannot_be_deleted(laptop, tm
     assert not list(laptop.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_held", [False, True], ids=["being deleted", "held by a scanner"])
 def test_a_ticket_may_answer_as_on_windows(tmp_path, is_held):
     """Every process of the script imports this `sitecustomize`."""

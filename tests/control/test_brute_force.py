@@ -50,6 +50,7 @@ def random_settings(rng):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("users", ["single", "multi"])
 @pytest.mark.parametrize("policy", ["paper", "optimal"])
 def test_variable_rate_downlink_matches_a_polished_grid_search(users, policy):
@@ -107,6 +108,7 @@ def test_fixed_rate_uplink_matches_a_search_over_sets(users):
         assert solve(problem, "optimal", [down], [up]).served.sum() == max(map(len, fits), default=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [1, 0.02])
 def test_branch_and_bound_matches_enumeration(spread):
     rng = np.random.default_rng(3)
@@ -151,6 +153,7 @@ def test_identical_mobiles_do_not_blow_up_the_search():
     assert 1 < result.active.sum() < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CURVES)
 def test_plan_for_a_rectenna_is_close_to_a_grid_search_and_within_its_gap(name):
     rng, curve, grid = np.random.default_rng(6), CURVES[name], simplex(3, 300)

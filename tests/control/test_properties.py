@@ -67,6 +67,7 @@ def check_against_the_model(problem, policy, down, up, result):
     np.testing.assert_allclose(result.spectral_efficiency, rate, rtol=1e-9)
 
 
+@pytest.mark.slow
 @every_configuration
 @settings(max_examples=80, deadline=None, derandomize=True, database=None)
 @given(pairs=gain_pairs, changes=changes)

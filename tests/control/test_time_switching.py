@@ -22,6 +22,7 @@ def by_brute_force(problem, down, up, tone_shares):
     return np.max(rates, axis=0)
 
 
+@pytest.mark.slow
 @every_configuration
 @pytest.mark.parametrize(
     ("harvester", "n_draws"), [(None, 12), (CURVES["logistic"], 1)], ids=["ideal", "curve"]

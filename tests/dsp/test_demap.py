@@ -27,6 +27,7 @@ def searched_steps(symbols, bits, variance, combine):
     return np.clip(STEPS_PER_NAT * np.array(planes), -MAX_STEPS, MAX_STEPS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", range(2, 17, 2))
 @pytest.mark.parametrize("noisiness", [0.5, 20])
 def test_equals_a_search_of_all_levels(bits, noisiness):

@@ -63,6 +63,7 @@ def test_the_header_survives_noise_and_rejects_noise_alone():
     assert header.decode(np.zeros(header.HEADER_CELLS)) is None
 
 
+@pytest.mark.slow
 def test_the_header_decoder_finds_the_nearest_codeword():
     rng = np.random.default_rng(1)
     book = np.array([header.encode(number) for number in range(header.FRAME_NUMBERS)])

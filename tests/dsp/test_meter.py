@@ -195,6 +195,7 @@ def test_meter_matches_least_squares():
     assert meter.noise_variance == pytest.approx(residual / 3000, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [1e-3, 1, 1e4])
 @pytest.mark.parametrize("n", [4, 40, 400])
 def test_snr_interval_covers_the_truth(snr, n):

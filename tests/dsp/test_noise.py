@@ -40,6 +40,7 @@ def test_kernel_matches_its_slow_twin():
     np.testing.assert_allclose(draw(source(3), 10_000), slow_noise(state, 160)[:10_000], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_tails_follow_the_gaussian_law():
     noise, sigmas, n_blocks, n = source(0), np.array([1, 2, 3, 4, 5, 5.5]), 50, 10**6
     counts = np.zeros(sigmas.size)

@@ -37,6 +37,7 @@ def test_scrambling_follows_the_standards_recursion(scrambling_id):
     np.testing.assert_array_equal(-scrambling_planes(scrambling_id, 6, 101), expected)
 
 
+@pytest.mark.slow
 def test_repeated_bits_add_up_and_filler_is_certain():
     n_symbols, code = 1500, build_code(2, 296, 3000)
     planes = np.random.default_rng(0).integers(-60, 61, (2, n_symbols), np.int8)
@@ -80,6 +81,7 @@ def slow_iteration(code, posteriors, check_messages):
         check_messages[edges] = posteriors[bits] - values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("graph", "block_bits"), [(1, 40), (1, 8448), (1, 4400), (2, 40), (2, 296), (2, 2400)]
 )

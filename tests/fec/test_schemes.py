@@ -20,6 +20,7 @@ def test_every_snr_from_3_to_45_db_gets_shannons_rate_at_4_db_less(n_symbols):
         assert 0.99 * payload_bits / n_symbols >= np.log2(1 + 10 ** ((snr_db - 4) / 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "n_symbols", "max_qam"),
     [

@@ -133,6 +133,7 @@ def test_a_table_is_never_misread(file, rows, delimiter, mark, title, newline, e
     assert list(zip(table["gain"], table["gain_db"], strict=True)) == rows
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(numbers, max_size=4), st.text('ab #=,;.[]"\\1é', max_size=12))
 def test_mending_one_line_leaves_the_valid_ones_alone(file, items, text):

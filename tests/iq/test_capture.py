@@ -257,6 +257,7 @@ def test_spoilt_samples_become_zero_and_are_counted(opened):
     assert capture.warnings[0].startswith("3 samples")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dtype", "low", "high", "step", "words"),
     [
@@ -303,6 +304,7 @@ def test_an_8_bit_tone_is_clipped_only_beyond_the_limit(opened, amplitude, is_cl
     assert codes == (["clipped-capture"] if is_clipped else [])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak resident size from /proc")
 def test_a_long_capture_streams_in_little_memory(tmp_path):
     (tmp_path / "x.cf32").touch()

@@ -24,6 +24,7 @@ FORMATS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("signal", SIGNALS)
 @pytest.mark.parametrize(("right", "store"), FORMATS, ids=[name for name, _ in FORMATS])

@@ -90,6 +90,7 @@ def reads_or_explains(path):
     assert all(line.isprintable() and len(line) < 900 for line in lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEEDS)
 def test_a_damaged_file_gives_finite_samples_or_one_line(folder, name):
     rng = random.Random(name)
@@ -101,6 +102,7 @@ def test_a_damaged_file_gives_finite_samples_or_one_line(folder, name):
         reads_or_explains(folder / name)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=60 * SCALE)
 @given(sections, st.lists(sections, max_size=3) | values, st.lists(sections, max_size=1))
 def test_any_metadata_gives_finite_samples_or_one_line(folder, fields, captures, annotations):

@@ -15,6 +15,7 @@ def gaussian(*shape):
     return np.random.default_rng(1).normal(size=(*shape, 2)) @ [1, 1j]
 
 
+@pytest.mark.slow
 def test_codewords_equal_sionnas():
     compared = 0
     for name in BLOCKS:

@@ -47,6 +47,7 @@ def test_a_lone_sensor_needs_the_power_that_brings_its_need(link):
     assert sp.allocate(sensor(0.101, link)).feasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("rectenna", RECTENNAS)
 def test_the_measured_harvest_covers_the_whole_slot_at_the_required_power(link, rectenna):
@@ -81,6 +82,7 @@ def test_a_sweep_counts_the_sensor_as_unpowered_below_its_need():
     assert rows[1].harvest_w == pytest.approx(NEED_W, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("coding", ["variable", "fixed"])
 @pytest.mark.parametrize("sensor_gain", [1.3e-4, 3e-4, 2e-3])

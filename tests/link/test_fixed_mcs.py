@@ -58,6 +58,7 @@ def test_a_code_that_no_snr_would_decode_is_refused():
         fixed_format(Rate(qam=4, code_rate=0.93), 69)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("qam", "rate", "radio", "is_carried"),
     [

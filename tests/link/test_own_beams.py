@@ -72,6 +72,7 @@ def misses(result, scenario, own):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 200, 20))
 def test_random_designs_measure_what_algebra_says(first):
     for seed in range(first, first + 20):

@@ -89,6 +89,7 @@ def test_settings_load_without_numba():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", [preset for preset in PRESETS if preset.endswith("variable")])
 @pytest.mark.parametrize("model", ["linear", "logistic", "curve", "matched", "diode"])
 def test_aware_plan_powers_every_mobile_that_it_serves(preset, model):
@@ -119,6 +120,7 @@ def test_the_link_feeds_the_diode_the_envelope_of_its_tones(n_tones, input_dbm):
     assert run(scenario).mobiles[0].measured_harvest_w == pytest.approx(expected_w, rel=0.01, abs=0)
 
 
+@pytest.mark.slow
 def test_aware_plan_allows_for_a_small_capacitor_that_follows_the_envelope():
     keys = {"rectenna": {"model": "diode", "capacitance_f": 1e-9, "aware": True}, "rate.fec": "none"}
     assert run(load_scenario("single-downlink-variable", keys)).failures == ()

@@ -25,6 +25,7 @@ def formula_snr_db(result, subchannel):
     return 10 * np.log10(signal_w / (channel.noise_w * (beta * a + 1 - a)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 @pytest.mark.parametrize("overrides", [{}, UNCODED | {"channel.subchannels": 8}], ids=["coded", "eight"])
 def test_samples_deliver_the_formulas(preset, overrides):

@@ -58,6 +58,7 @@ def test_tones_arrive_in_phase_through_multipath(keys):
     assert abs(np.angle(tones)).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "td-ipt", "time-switching"])
 def test_a_designed_waveform_harvests_more_and_the_plan_spends_it(policy):
     one, many = (

@@ -47,6 +47,7 @@ def test_the_harvest_is_held_to_its_tolerance_on_both_sides(side, tolerances, fa
     assert ["harvest" in line and word in line for line in judge(plan, moved).failures] == [True] * fails
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", [DOWNLINK, UPLINK])
 def test_the_harvests_tolerance_is_that_of_the_noise_alone(preset):
     """The scatter over seeds says what it should be."""
@@ -60,6 +61,7 @@ def test_the_harvests_tolerance_is_that_of_the_noise_alone(preset):
     assert deviation_w < 1e-3 * mobiles[0].measured_harvest_w
 
 
+@pytest.mark.slow
 def test_a_diodes_tolerance_on_data_follows_its_scatter():
     keys = {"channel.downlink_gains": [0.004] * 5, "rectenna.model": "diode", "run.symbols": 100}
     mobiles = [run(DOWNLINK, keys, seed).mobiles[0] for seed in range(40)]

@@ -57,6 +57,7 @@ def with_converter(monkeypatch, side, **fields):
     with_settings(monkeypatch, change)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "keys", "loss_db"),
     [
@@ -78,6 +79,7 @@ def test_no_scatter_hides_a_loss(source, keys, loss_db):
         assert any(line.startswith("stream") for line in run(source, keys, hidden_db).failures)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"run.symbols": 100}, FAINT, SHORT | {"impairments.receiver": "pilots", "run.symbols": 100}]
 )
@@ -103,6 +105,7 @@ def test_a_run_without_streams_has_no_resolution():
     assert "coarse-verdict" not in codes(result)
 
 
+@pytest.mark.slow
 def test_the_resolution_is_reported(capsys):
     result = run(FIRST, {"run.symbols": 100})
     print_result(result)
@@ -122,6 +125,7 @@ def test_a_rail_that_an_imbalance_lifts_may_clip_more():
     assert run(FIRST, {"impairments": parts, "rate.fec": "none", "run.symbols": 1000}).failures == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receiver", ["perfect", "pilots"])
 @pytest.mark.parametrize(("bits", "word"), [(8, "below"), (9, None), (10, "above")])
 def test_noise_that_the_peaks_would_hide_fails_without_them(bits, word, receiver, monkeypatch):
@@ -144,6 +148,7 @@ def test_a_clip_is_laid_to_its_own_symbol(n_before):
     assert signal.with_values(signal.values[n_before:]).clipped_symbols(64) == {0, 89, 91}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "fails"), [(0.1, True), (1, False), (10, True)])
 @pytest.mark.parametrize("preset", [FIRST, "single-uplink-variable"])
 def test_a_trained_beam_is_held_to_its_distribution(preset, factor, fails, monkeypatch):
@@ -156,6 +161,7 @@ def test_a_trained_beam_is_held_to_its_distribution(preset, factor, fails, monke
     assert sum("beam's gain" in line for line in failures) == fails * (1 + ("uplink" in preset))
 
 
+@pytest.mark.slow
 def test_whatever_a_training_gives_the_rest_follows_it():
     keys = TRAINED | {"rate.fec": "none", "run.symbols": 100}
     results = [run(FIRST, keys, seed=seed) for seed in range(12)]

@@ -38,6 +38,7 @@ def test_a_plan_says_that_it_does_not_know_the_rectenna():
     assert sp.allocate({"rectenna": {"model": "diode", "aware": True}}).warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "cure", "value"), BLIND, ids=str)
 def test_the_key_that_is_named_powers_the_mobile(keys, cure, value):
     blind = sp.load_scenario(overrides=SHORT | keys)
@@ -76,6 +77,7 @@ def test_a_diode_in_its_range_or_without_input_is_silent():
     assert sp.harvest([0.1], 1e6, "diode").warnings == sp.harvest([0], 1e6, "diode").warnings == ()
 
 
+@pytest.mark.slow
 def test_a_link_that_its_diode_makes_infeasible_names_another():
     result = sp.allocate(sp.load_scenario(BENCH, {"rectenna.diode": "hsms-286x", "mobile.distances_m": 6}))
     assert not result.feasible
@@ -118,6 +120,7 @@ def test_an_own_allocation_over_the_budget_says_so_without_a_run(name, each_w, w
     assert ["10.05 W" in line for line in lines] == ([True] if warns else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "key"),
     [

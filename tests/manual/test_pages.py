@@ -48,6 +48,7 @@ def folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=name_of)
 def test_commands_run_in_order(page, folder, capsys):
     for command in commands(page):
@@ -57,6 +58,7 @@ def test_commands_run_in_order(page, folder, capsys):
         assert "warning" not in (printed.out + printed.err).lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", each(lambda page: blocks(page, "python")))
 def test_python_snippet_runs_by_itself(code, folder, capsys):
     exec(code, {})
@@ -68,6 +70,7 @@ def test_toml_snippet_is_toml(code):
     assert tomllib.loads(code)
 
 
+@pytest.mark.slow
 def test_the_readme_shows_the_real_output(capsys):
     assert swipt("validate") == 0
     real, shown = capsys.readouterr().out, blocks(ROOT / "README.md", "text")[0]

@@ -27,6 +27,7 @@ def codes_in_source():
     return codes
 
 
+@pytest.mark.slow
 def test_the_page_lists_each_code_of_the_source_once():
     assert sorted(code for code, _ in LISTED) == sorted(codes_in_source())
     assert "other" not in KIND_OF_CODE

@@ -17,6 +17,7 @@ DOWNLINK = "single-downlink-variable"
 QUIET_UPLINK = {"channel.noise_dbm": -58, "rate.snr_threshold_db": 22}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALONE)
 @pytest.mark.parametrize("preset", [DOWNLINK, "multi-downlink-variable", "single-uplink-variable"])
 def test_each_part_alone_is_predicted(name, preset):
@@ -37,6 +38,7 @@ def test_each_part_alone_is_predicted(name, preset):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -63,6 +65,7 @@ def test_uplink_mobiles_in_one_spot_disturb_each_other_as_predicted(parts):
     assert max(stream.losses_db["other mobiles"] for stream in result.subchannels) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1032))
 def test_every_configuration_and_policy_works_on_a_mix_of_parts(seed):
     result = sp.run(random_mix(seed, symbols=100))
@@ -90,6 +93,7 @@ def test_a_stream_under_spurs_of_the_leak_still_decodes():
     assert min(stream.effective_snr_db - stream.measured_snr_db for stream in result.subchannels) > 8
 
 
+@pytest.mark.slow
 def test_the_example_delivers_without_margins():
     result = sp.run(EXAMPLE)
     assert (result.scenario.rate.margin_db, result.scenario.mobile.power_margin_db) == (0, 0)
@@ -97,6 +101,7 @@ def test_the_example_delivers_without_margins():
     assert result.goodput >= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 def test_a_hidden_decibel_fails(preset):
     parts = {"radio": "usrp-b210", "phase_noise_linewidth_hz": 3, "pointing_error_deg": 0.3}
@@ -118,6 +123,7 @@ def test_with_ideal_parts_nothing_changes(preset):
     assert fields(True) == fields(False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 @pytest.mark.parametrize("policy", ["optimal", "td-ipt", "equal"])
 def test_nearly_ideal_parts_give_nearly_the_papers_plan(preset, policy):
@@ -143,6 +149,7 @@ def test_a_stream_at_its_ceiling_gives_its_power_to_others():
     assert not aware.provably_optimal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", [DOWNLINK, "multi-downlink-variable", "multi-uplink-variable"])
 def test_no_random_powers_beat_the_plan(preset):
     small = {"channel.subchannels": 3, "channel.noise_dbm": -40, "base_station.power_w": 40}
@@ -156,6 +163,7 @@ def test_no_random_powers_beat_the_plan(preset):
     assert 0.995 < sp.allocate(scenario).spectral_efficiency / max(rates) < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "part"),
     [({"pa_backoff_db": 3}, "amplifier"), ({"phase_noise_linewidth_hz": 300}, "phase noise")],
@@ -170,6 +178,7 @@ def test_a_rate_above_the_ceiling_is_infeasible_by_name(preset, parts, part):
         assert sp.allocate(scenario_of(preset, parts, **keys)).feasible == is_feasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 def test_an_infeasible_plan_says_what_it_needs(preset):
     hungry = scenario_of(
@@ -182,6 +191,7 @@ def test_an_infeasible_plan_says_what_it_needs(preset):
         ).feasible == (factor > 1)
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_for_its_parts_says_what_to_set():
     result = sp.run(sp.load_scenario(DOWNLINK, {"impairments.radio": "usrp-b210", "run.symbols": 500}))
     assert result.verdict == "fail"
@@ -201,6 +211,7 @@ def test_a_stream_too_weak_to_find_is_not_counted_on():
     assert codes(result)[0] == "stream-below-acquisition"
 
 
+@pytest.mark.slow
 def test_an_analytic_sweep_plans_each_draw_for_the_parts():
     scenario = scenario_of("multi-downlink-variable", {"pointing_error_deg": 1})
     (row,) = sp.sweep(scenario, "impairments.pa_backoff_db", [5], draws=3).rows
@@ -209,6 +220,7 @@ def test_an_analytic_sweep_plans_each_draw_for_the_parts():
     assert row.spectral_efficiency == pytest.approx(np.mean(rates))
 
 
+@pytest.mark.slow
 def test_an_export_takes_the_plans_mcs(tmp_path):
     scenario = sp.load_scenario(EXAMPLE, {"run.symbols": 100})
     exported = sp.export(scenario, "usrp-b210", tmp_path / "out").recordings[0].subchannels
@@ -217,6 +229,7 @@ def test_an_export_takes_the_plans_mcs(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_budget_predicts_each_loss():
     result = sp.budget(sp.load_scenario(EXAMPLE, {"run.symbols": 300}))
     for row in (*result.effects, result.together):
@@ -225,6 +238,7 @@ def test_the_budget_predicts_each_loss():
         assert row.aware_goodput > 7
 
 
+@pytest.mark.slow
 def test_a_round_that_sends_nothing_is_not_the_last():
     """Its probe must stand above the rounding of the noise, or the next round sees no way on."""
     keys = {"impairments.adc_bits": 10, "channel.noise_figure_db": 7, "impairments.aware": True}

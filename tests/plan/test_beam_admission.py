@@ -20,6 +20,7 @@ def made_up_link(rng, n_mobiles):
     return attempt, dict(enumerate(pair_costs_w.diagonal()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_mobiles", [2, 4, 6])
 def test_few_users_get_the_set_of_the_highest_rate(n_mobiles):
     sets = [list(s) for size in range(n_mobiles + 1) for s in itertools.combinations(range(n_mobiles), size)]
@@ -31,6 +32,7 @@ def test_few_users_get_the_set_of_the_highest_rate(n_mobiles):
         assert rates[admit(attempt, lone_powers_w, rates, budget_w)].sum() == best
 
 
+@pytest.mark.slow
 def test_many_users_never_get_less_of_more_power():
     for seed in range(15):
         rng = np.random.default_rng(seed)

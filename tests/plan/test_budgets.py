@@ -20,6 +20,7 @@ def uplink(power_dbm, **keys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"policy": "equal"}, {"coding": "fixed", "rate.snr_threshold_db": 20}])
 def test_tones_that_leak_are_kept_as_weak_as_suits_the_rate(keys):
     results = [uplink(power_dbm, **keys) for power_dbm in (28, 30, 36, 43, 60)]
@@ -29,12 +30,14 @@ def test_tones_that_leak_are_kept_as_weak_as_suits_the_rate(keys):
     assert sum(stream.tone_power_w for stream in results[-1].subchannels) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"policy": "equal", "coding": "fixed", "rate.snr_threshold_db": 20}])
 def test_the_required_power_is_the_least_that_serves(keys):
     needed_dbm = 30 + 10 * np.log10(uplink(15, **keys).required_power_w)
     assert [uplink(needed_dbm + step_db, **keys).feasible for step_db in (-0.05, 0.05)] == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"link": "downlink", "policy": "time-switching"}])
 def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(keys):
     def fixed(threshold_db):
@@ -52,6 +55,7 @@ def test_a_threshold_too_low_for_the_pilot_receiver_is_passed(threshold_db):
     assert plan.spectral_efficiency == pytest.approx(np.log2(1 + 10 ** (threshold_db / 10)) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radio", "is_other"), [("hackrf", True), ("usrp-b210", False)])
 def test_an_export_for_another_radio_than_the_plans_says_so(radio, is_other, tmp_path):
     lines = sp.export(sp.load_scenario(BENCH, {"run.symbols": 20}), radio, tmp_path / "out").warnings

@@ -10,6 +10,7 @@ from tests.link.test_own_beams import random_design
 from tests.link.test_own_beams import scenario_of as small_array
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_phases_of_trained_beams_shape_the_tones_intermodulation(seed):
     keys = {
@@ -26,6 +27,7 @@ def test_the_phases_of_trained_beams_shape_the_tones_intermodulation(seed):
     assert abs(gaps(result)[1]) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("side", "parts"), [("transmitter", {}), ("receiver", {}), ("both", {}), ("transmitter", {"dac_bits": 6})]
 )
@@ -84,6 +86,7 @@ def zero_forced(parts, **keys):
     return sp.run(scenario, allocation=own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", PARTS)
 def test_any_streams_are_predicted_with_real_parts(parts):
     assert_predicted(zero_forced(PARTS[parts], **{"channel.scatterers": "array"}), 0.4)
@@ -92,6 +95,7 @@ def test_any_streams_are_predicted_with_real_parts(parts):
         assert_predicted(sp.run(scenario, allocation=own), 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [{"pointing_error_deg": 3}, {"beam": "trained", "training_power_w": 1e-4}])
 def test_steered_beams_that_share_a_subchannel_disturb_each_other_as_predicted(parts):
     own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=0.5, owners=[2, 0, 1], subchannels=[1] * 3)
@@ -100,6 +104,7 @@ def test_steered_beams_that_share_a_subchannel_disturb_each_other_as_predicted(p
     assert_predicted(result, 0.3 if "pointing_error_deg" in parts else 2)
 
 
+@pytest.mark.slow
 def test_an_uplink_may_leave_subchannels_empty():
     keys = with_parts({"dac_bits": 6, "cfo_hz": 2e4})
     scenario = small_array(0, 3, 4, 8, link="uplink", **keys | {"channel.noise_w": 1e-13})
@@ -112,6 +117,7 @@ def test_an_uplink_may_leave_subchannels_empty():
 SCATTERED = {"channel.scatterers": "array"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, SCATTERED, SCATTERED | {"channel.profile": "tgn-b"}])
 def test_amplifiers_fill_the_nulls_of_zero_forcing_as_predicted(keys):
     result = zero_forced({"pa_backoff_db": 5}, **keys)
@@ -119,12 +125,14 @@ def test_amplifiers_fill_the_nulls_of_zero_forcing_as_predicted(keys):
     assert_predicted(result, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_each_amplifier_has_its_own_drive(seed):
     scenario, own = random_design(seed, **with_parts({"pa_backoff_db": 2, "dac_bits": 7}))
     assert_predicted(sp.run(scenario, allocation=own), 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_elements", [8, 40])
 def test_amplifiers_under_layers_of_steered_beams(n_elements):
     own = sp.Allocation(downlink_power_w=[0.3] * 3, split_ratio=0.5, owners=[2, 0, 1], subchannels=[2, 0, 2])
@@ -145,6 +153,7 @@ def test_tones_on_uneven_beams_pass_the_amplifiers_as_predicted(keys, n_subchann
         assert mobile.rf_input_w == pytest.approx(mobile.predicted_rf_input_w, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_many_subchannels_on_a_small_array_are_planned_for_amplifiers():
     result = sp.run(small_array(0, 3, 64, 4, policy="optimal", **with_parts({"pa_backoff_db": 6})))
     assert sum(stream.measured_snr_db is not None for stream in result.subchannels) > 32
@@ -157,6 +166,7 @@ def test_amplifiers_under_own_beams_on_a_huge_array_are_refused():
         sp.allocate(scenario, allocation=sp.Allocation(downlink_power_w=[1] * 5, beams=np.eye(5, 1521)))
 
 
+@pytest.mark.slow
 def test_the_pilot_receiver_cannot_remove_the_image_of_a_stream_that_carries_only_energy():
     scenario = small_array(0, 1, 3, 1, **with_parts({"cfo_hz": 2e4, "iq_phase_deg": 2}))
     own = sp.Allocation(downlink_power_w=[0.1, 0.4, 0.5], split_ratio=0.5, owners=[0, 0, -1])
@@ -165,6 +175,7 @@ def test_the_pilot_receiver_cannot_remove_the_image_of_a_stream_that_carries_onl
     assert_predicted(result, 0.2)
 
 
+@pytest.mark.slow
 def test_an_adc_misreads_a_lone_tone_while_nothing_dithers_it():
     measured, predicted = [], []
     for seed in range(100):  # each error is one real Gaussian, so it takes many to find their mean
@@ -180,6 +191,7 @@ def test_an_adc_misreads_a_lone_tone_while_nothing_dithers_it():
     assert np.mean(np.divide(measured, predicted)) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_plan_warns_that_the_pilot_receiver_may_remove_the_images_of_other_layers():
     scenario = small_array(0, 1, 2, 1, **with_parts({"cfo_hz": 5e4, "iq_phase_deg": 2}))
     own = sp.Allocation(downlink_power_w=[0.1, 0.5, 0.4], owners=[0, 0, -1], subchannels=[1, 0, 0])

@@ -24,6 +24,7 @@ def headroom_of(result):
     return -10 * math.log10(np.mean(abs(played(result)) ** 2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "expected"),
     [
@@ -42,6 +43,7 @@ def test_only_a_default_is_chosen_and_a_result_repeats_it(parts, expected):
     assert sp.allocate(result.to_dict()["scenario"]).to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [4, 8, 12])
 def test_the_choice_delivers_as_much_as_its_neighbours(bits):
     chosen_db = sp.allocate(scenario_of(DOWNLINK, {"dac_bits": bits})).dac_headroom_db
@@ -66,6 +68,7 @@ def test_a_leak_that_fills_the_adc_gets_no_room_for_rare_peaks():
     assert headrooms(plan(tone_isolation_db=100)) == (16, 16)
 
 
+@pytest.mark.slow
 def test_export_and_emulate_use_the_choice(tmp_path):
     exported = sp.export(scenario_of(DOWNLINK, B210, symbols=300, **NEAR), "usrp-b210", tmp_path)
     sent = exported.recordings[0]
@@ -77,6 +80,7 @@ def test_export_and_emulate_use_the_choice(tmp_path):
     assert (got.verdict, sum(part.block_errors for part in got.subchannels)) == ("pass", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_scenario_given", [False, True])
 def test_an_export_from_before_the_choice_keeps_its_12_db(is_scenario_given, tmp_path):
     scenario = scenario_of(DOWNLINK, B210, symbols=100)
@@ -89,6 +93,7 @@ def test_an_export_from_before_the_choice_keeps_its_12_db(is_scenario_given, tmp
     assert 10 * math.log10(2 * air.full_scale_w / air.captured_w) == pytest.approx(12, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_readmes_round_trip_gives_no_warning(tmp_path):
     swipt("init", "multi-uplink-variable", "--out", payload := tmp_path / "my.toml")
     scenario = sp.load_scenario("single-downlink-fixed", {"impairments": {"radio": "hackrf", "aware": True}})

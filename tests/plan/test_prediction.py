@@ -12,6 +12,7 @@ from swipt_phy.plan.planning import make_plan
 from swipt_phy.plan.problem import problem_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "optimal", "equal", "td-ipt", "time-switching"])
 @pytest.mark.parametrize("preset", sp.PRESETS)
 def test_a_design_achieves_what_its_planner_scored(preset, policy):

@@ -46,6 +46,7 @@ def test_the_loop_ends_although_the_solver_does_not():
         assert refine(lambda last, margin, endless=endless: endless, Round(None, (0,), False)) is endless
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_subchannels", [2, 5, 8])
 def test_a_weak_stream_beside_a_strong_one_is_raised_until_it_is_found(n_subchannels):
     result = sp.run(near_and_far(**{"channel.subchannels": n_subchannels}))
@@ -64,6 +65,7 @@ def test_an_own_stream_in_a_neighbours_sidelobes_is_not_counted_on():
     assert any("stream 1" in line for line in coded("stream-below-acquisition", hidden))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("waveform", "n_subchannels"), [("default", 2), ("narrow", 5)])
 def test_the_receiver_finds_frames_at_the_plans_limits_and_misses_them_well_beyond(waveform, n_subchannels):
     layout = FrameLayout(load_waveform(waveform).numerology, n_subchannels, data_symbols=8)
@@ -74,17 +76,20 @@ def test_the_receiver_finds_frames_at_the_plans_limits_and_misses_them_well_beyo
     assert missed_frames(layout, 100 * snr, 16 * neighbour, 20) > 10
 
 
+@pytest.mark.slow
 def test_more_power_plans_no_less_where_distortion_sets_the_rate():
     keys = {"mobile.distances_m": [1.2, 1.6], "mobile.angles_deg": [0, 45], "channel.subchannels": 8}
     weak, strong = (sp.allocate(bench(5800, keys | {"base_station.power_dbm": dbm}, 39)) for dbm in (14, 17))
     assert strong.spectral_efficiency > 0.999 * weak.spectral_efficiency > 6.23
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_ladder_of_budgets_never_falls(seed):
     assert planned_links.one_ladder(7 * seed)["fall"] < 0.01
 
 
+@pytest.mark.slow
 def test_no_weaker_plan_replayed_beats_the_plan():
     """With less power, the ideal plan aims its spare beam elsewhere, and that spreads the distortion."""
     keys = {"mobile.distances_m": [2.09, 2.05, 1.62, 2.09], "mobile.angles_deg": [6, 16, 46, 46]}
@@ -96,6 +101,7 @@ def test_no_weaker_plan_replayed_beats_the_plan():
     assert sp.allocate(scenario).spectral_efficiency > 0.995 * replayed.spectral_efficiency > 0
 
 
+@pytest.mark.slow
 def test_owners_and_beams_suit_what_the_hardware_leaves_of_the_power():
     """The ideal plan spends the whole budget, and a pointing error then costs its layout two streams."""
     result = sp.run(planned_links.random_link(766))

@@ -80,6 +80,7 @@ def least_by_cvxpy(scenario, talkers):
     return cp.Problem(cp.Minimize(total), [*limits, splits >= 0, splits <= 1]).solve("CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_stored_optima_are_reached_and_pass_on_samples(case):
     paths = np.array(case["channel_real"]) + 1j * np.array(case["channel_imag"])
@@ -91,6 +92,7 @@ def test_stored_optima_are_reached_and_pass_on_samples(case):
     assert_limits_hold(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("n_subchannels", [1, 3])
 @pytest.mark.parametrize("roles", [["both"], ["both", "energy", "data"]])
@@ -104,6 +106,7 @@ def test_the_power_is_the_least_that_cvxpy_finds(roles, n_subchannels):
     assert_limits_hold(result)
 
 
+@pytest.mark.slow
 def test_plans_meet_their_bound_over_130_db():
     for seed in range(60):
         rng = np.random.default_rng(seed)
@@ -187,6 +190,7 @@ def test_mobiles_that_no_power_separates_are_dropped():
     assert_limits_hold(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -211,6 +215,7 @@ def test_two_antennas_and_uneven_subchannels_are_served_without_a_proof(keys):
         assert second == pytest.approx(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rectenna", [{"model": "linear", "efficiency": 0.3}, {"model": "diode"}])
 def test_a_planned_rectenna_is_fed(rectenna):
     keys = {"rectenna": rectenna | {"aware": True}, "mobile.roles": ["both", "energy", "both"]}
@@ -224,6 +229,7 @@ def test_a_planned_rectenna_is_fed(rectenna):
     assert 0.99 < min(spare) < 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -241,6 +247,7 @@ def test_an_aware_plan_makes_up_for_real_parts(parts):
     assert_limits_hold(aware, room_db=0.5)
 
 
+@pytest.mark.slow
 def test_a_threshold_beyond_the_parts_costs_only_its_own_mobile():
     keys = {"impairments": {"aware": True, "adc_bits": 5}, "rate.snr_threshold_db": [12, 40, 15]}
     assert served(sp.allocate(link(**keys))) == [0, 2]
@@ -263,6 +270,7 @@ def test_a_stream_that_distortion_holds_back_is_still_served(keys):
     assert not result.failures
 
 
+@pytest.mark.slow
 def test_a_threshold_beyond_the_amplifiers_serves_nobody():
     scenario = link(**{"impairments": {"aware": True, "pa_backoff_db": 0}, "rate.snr_threshold_db": 40})
     assert not by_policy(draw_channel(scenario), power_w=1e12).is_feasible
@@ -283,6 +291,7 @@ def test_thresholds_beyond_rounding_give_no_beams():
     assert np.isfinite(solution.costs_w).all()
 
 
+@pytest.mark.slow
 def test_a_stream_is_raised_until_the_pilot_receiver_can_find_it():
     keys = {"impairments": {"aware": True, "cfo_hz": 2e3}, "channel.subchannels": 8, "channel.noise_w": 1e-13}
     keys |= {
@@ -296,6 +305,7 @@ def test_a_stream_is_raised_until_the_pilot_receiver_can_find_it():
     assert min(snrs_db) > 3.5  # at the threshold alone, it would miss them
 
 
+@pytest.mark.slow
 def test_a_sweep_averages_draws_with_different_counts_of_streams():
     budget_w = float(np.median([power_w(sp.allocate(link(**{"channel.draw": draw}))) for draw in range(8)]))
     each = [
@@ -322,6 +332,7 @@ def test_what_it_cannot_plan_is_refused(keys, message):
         sp.allocate(link(**keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -338,6 +349,7 @@ def test_more_power_never_plans_less(keys):
     assert len(set(sums)) >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"impairments.aware": True, "impairments.pa_backoff_db": 9}], ids=str)
 def test_the_power_that_an_energy_mobile_lacks_is_found_without_planning_data(monkeypatch, keys):
     keys = keys | {"mobile.roles": ["both", "energy", "data"]}

@@ -50,6 +50,7 @@ def stated_gap_db(result):
     return float(re.search(r"at most ([\d.]+) dB", warning)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_mobiles", "n_subchannels", "noise_db"), [(2, 1, -60), (2, 1, -30), (3, 2, -30), (4, 1, -30)]
 )
@@ -66,6 +67,7 @@ def test_a_sounders_noise_hardly_changes_the_plan(n_mobiles, n_subchannels, nois
     assert "unproven" not in [line.kind for line in clean.warnings]
 
 
+@pytest.mark.slow
 def test_rich_multipath_on_64_elements_meets_every_limit():
     keys = {"rate.snr_threshold_db": 25, "mobile.circuit_power_w": 1e-10}
     scenario = sounded(4, 64, noise_db=-30, n_taps=8, spread_s=3e-7, **keys)
@@ -109,6 +111,7 @@ def least_by_cvxpy(problem):
     return cp.Problem(cp.Minimize(total), limits).solve("SCS", eps=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_subchannels", "n_elements", "need_w"), [(1, 24, 1.0), (1, 12, 100.0), (2, 10, 30.0)]
 )
@@ -167,6 +170,7 @@ def least_by_local_search(plan):
     return found.fun * unit_w
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("need_w", [1e-11, 1e-8])
 @pytest.mark.parametrize(
     "channel",
@@ -183,6 +187,7 @@ def test_no_optimiser_saves_more_than_the_stated_gap(channel, need_w):
         assert 10 * np.log10(power_w(plan) / least_by_local_search(plan)) <= stated_gap_db(plan)
 
 
+@pytest.mark.slow
 def test_16_mobiles_on_32_subchannels_take_little_memory():
     keys = {"policy": "sdma", "mobile.distances_m": [5] * 16, "mobile.antennas": 1, "channel.subchannels": 32}
     keys |= {"base_station.elements": [4, 8], "channel.scatterers": "array", "rate.snr_threshold_db": 5}

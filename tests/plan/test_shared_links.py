@@ -87,6 +87,7 @@ def test_stored_optima_are_reached_on_samples(case):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_fresh_cases_reach_brute_force(seed):
     keys = random_keys(seed, 3, 3)
@@ -94,6 +95,7 @@ def test_fresh_cases_reach_brute_force(seed):
     assert weighted_rate(result) == pytest.approx(best or 0, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(0, 24, 2))
 def test_the_optimum_is_never_below_equal_and_passes_on_samples(seed):
     scenario = sp.load_scenario(random_link(seed), {"policy": "optimal", "run.symbols": 60})
@@ -102,6 +104,7 @@ def test_the_optimum_is_never_below_equal_and_passes_on_samples(seed):
     assert result.failures == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gains", "weights", "rate", "tone_share"),
     [
@@ -128,6 +131,7 @@ def test_harvest_then_transmit_is_the_limit_of_many_subchannels(gains, weights, 
     assert result.tone_share == pytest.approx(tone_share, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["optimal", "time-switching"])
 @pytest.mark.parametrize("preset", sp.PRESETS[4:])
 def test_on_a_large_array_a_mobile_without_data_gets_a_beam(preset, policy):
@@ -196,6 +200,7 @@ def test_bad_keys_are_refused_by_name(keys, message):
         bench(**keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("policy", ["optimal", "time-switching"])
 def test_the_papers_own_problem_is_planned_for_each_mobiles_diode(link, policy):
@@ -212,6 +217,7 @@ def test_the_papers_own_problem_is_planned_for_each_mobiles_diode(link, policy):
     assert result.failures == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["optimal", "equal", "time-switching"])
 @pytest.mark.parametrize("coding", ["variable", "fixed"])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])

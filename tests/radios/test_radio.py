@@ -85,6 +85,7 @@ def test_tools_that_copy_one_stream_get_no_command_for_several(name):
     assert "same samples on every channel" in commands.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["-", "-R x", "a b;c#d", 'it\'s "$(touch run)" `touch run`', "é\ntouch run"])
 @pytest.mark.parametrize("name", ["hackrf", "usrp-b210", "bladerf2", "pluto", "limesdr", "generic"])
 def test_any_file_name_reaches_the_tool_and_nothing_else_runs(tmp_path, system_tool, name, file):

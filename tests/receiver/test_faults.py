@@ -25,6 +25,7 @@ def ideal_bits(snr_db):
     return np.log2(1 + 10 ** (snr_db / 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [10, 40])
 @pytest.mark.parametrize("level_db", [-25, 0, 30])
 @pytest.mark.parametrize(
@@ -104,6 +105,7 @@ def test_a_burst_on_one_symbol_of_the_lead_costs_almost_nothing(symbol):
     assert receive(Bench(bursts=(burst,)), 30)[1].max() < HALF_A_DECIBEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain_db", "phase"), [(-3, 0), (1, 0), (10, 1), (-15, 2)])
 @pytest.mark.parametrize("tone", [(), ((2.02e6, 10, 0),)], ids=["alone", "with a tone"])
 def test_a_gain_step_costs_a_few_symbols(gain_db, phase, tone):
@@ -119,6 +121,7 @@ def test_a_slow_fade_is_followed():
     assert receive(Bench(steps=ramp, air=Air(cfo_hz=1e4)), 35)[1].max() < HALF_A_DECIBEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [-3000, -288, -133, -27, -1, 1, 13, 133, 256, 5000])
 def test_a_gap_costs_no_other_frame(count):
     layout, rng = FrameLayout(DEFAULT, 5, 30), np.random.default_rng(0)
@@ -140,6 +143,7 @@ def test_noise_offsets_and_echoes_are_no_fault(snr_db):
         assert not frame.faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "fault"),
     [

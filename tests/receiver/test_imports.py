@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_a_planner_reads_the_thresholds_without_importing_the_receivers_kernels():
     script = "import sys, swipt_phy.plan.costs.pilots; print(*sys.modules)"
     modules = subprocess.run(

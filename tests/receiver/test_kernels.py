@@ -260,6 +260,7 @@ def test_the_screens_sums_match_numpy():
     assert screen._image_evidence_nats(products) == pytest.approx(np.vdot(products[:, 2], fit).real)
 
 
+@pytest.mark.slow
 def test_heights_and_their_floors_match_numpy():
     spectrum, between = gaussian(400), 0.6 + 0.3j
     powers, heights = np.empty((2, 400), np.float32)

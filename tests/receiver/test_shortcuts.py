@@ -33,6 +33,7 @@ def one_frame(air, rng):
     return send(LAYOUT, np.full(5, 300.0), [7], air, rng, phased=False)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_frame_that_passes_the_screen_has_no_fault_to_find(synchroniser, monkeypatch, name):
     seen, is_clean, rng = [], Diagnosis.is_clean, np.random.default_rng(0)
@@ -49,6 +50,7 @@ def test_a_frame_that_passes_the_screen_has_no_fault_to_find(synchroniser, monke
     assert {(True, False), (False, True)} <= set(seen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_spans", [28, 30])  # nearly a power of two of samples, and just over
 def test_the_quick_spectrum_passes_over_noise_but_over_no_line(monkeypatch, n_spans):
     rng, times = np.random.default_rng(0), np.arange(n_spans * 288).reshape(n_spans, 288)

@@ -25,6 +25,7 @@ def receive(powers, snr_db, air, n_frames=6, numerology=DEFAULT, data_symbols=10
     return frames, loss_db(layout, snr, air, frames, data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("powers", POWERS.values(), ids=POWERS)
 @pytest.mark.parametrize("snr_db", [5, 30, 50])
 @pytest.mark.parametrize("air", [OFFSETS, DATA_ON_DC], ids=["offsets", "data on DC"])
@@ -52,6 +53,7 @@ def test_phase_that_wanders_by_radians_is_followed():
     assert receive([1] * 5, 15, Air(linewidth_hz=200))[1].max() < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("numerology", "n_subchannels", "data_symbols"),
     [
@@ -81,6 +83,7 @@ def test_other_frames(numerology, n_subchannels, data_symbols):
     assert losses_db.mean() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("powers", [POWERS["five"], POWERS["edge of eight"]], ids=["five", "one of eight"])
 def test_lone_frames_are_found_at_3_db(powers):
     layout, rng = FrameLayout(DEFAULT, len(powers), 4), np.random.default_rng(0)
@@ -115,6 +118,7 @@ def test_only_whole_frames_count_and_dropped_samples_lose_no_other():
     assert numbers(samples[:100]) == numbers(samples[:0]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 30], ids=["dropout", "burst"])
 def test_a_disturbance_spoils_only_its_own_symbols(level):
     layout, rng = FrameLayout(DEFAULT, 5, 100), np.random.default_rng(0)
@@ -127,6 +131,7 @@ def test_a_disturbance_spoils_only_its_own_symbols(level):
     assert np.mean(np.abs(np.array(errors)[:, 33 * 36 :]) ** 2) < 1.2e-3
 
 
+@pytest.mark.slow
 def test_nothing_else_is_a_frame():
     layout, rng = FrameLayout(DEFAULT, 5, 10), np.random.default_rng(0)
     noise = rng.standard_normal(2_000_000, np.float32).view(np.complex64)

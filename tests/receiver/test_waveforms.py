@@ -13,6 +13,7 @@ from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.receiver import Synchroniser
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_every_frame_of_a_random_link_is_found(seed):
     rng = np.random.default_rng(seed)

@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_help_and_tables_do_not_wait_for_matplotlib():
     code = """
 import contextlib, importlib, pkgutil, sys

@@ -46,6 +46,7 @@ def budget_of(result, mobile):
     return [(row[0], np.nan if row[column] == "-" else float(row[column])) for row in table.rows]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", CASES)
 def test_every_table_and_plot_copes(case, capsys):
@@ -228,6 +229,7 @@ def test_the_pages_script_repeats_own_beams(case, tmp_path, monkeypatch):
         assert second == pytest.approx(first, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_page_of_own_beams_has_their_sections(tmp_path):
     plots.write_report(shared_run("own beams, response"), tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
@@ -237,6 +239,7 @@ def test_the_page_of_own_beams_has_their_sections(tmp_path):
     assert "belongs to mobile k" not in page.text
 
 
+@pytest.mark.slow
 def test_a_starved_mobile_does_not_look_like_a_success(tmp_path):
     result = shared_run("starved")
     assert result.goodput > 0

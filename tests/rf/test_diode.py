@@ -20,6 +20,7 @@ def block(waveform, input_w):
     return (np.sqrt(input_w) * waveform(SAMPLE_RATE_HZ)).astype(np.complex64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("diode", "waveform", "input_dbm"),
     [
@@ -124,6 +125,7 @@ def test_the_weakest_inputs_follow_the_square_law(input_w):
     assert [DEFAULT.output_w(input_w), harvest_w] == pytest.approx([expected_w] * 2, rel=2e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_a_lone_spike_is_resolved_or_refused():
     diode = diode_with(diode="sms7630", capacitance_f=1.0)
     samples = np.full(100_000, 1e-4, np.complex64)

@@ -196,6 +196,7 @@ def variants(link):
             yield key, scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
     base, wrong = run_of(link), []
@@ -288,6 +289,7 @@ def test_an_element_gain_is_idle_on_measured_gains():
     assert "base_station.elements and base_station.element_gain_dbi have no effect" in idle(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_stored_scenario_repeats_its_warnings(link):
     for _, scenario in variants(link):
@@ -336,6 +338,7 @@ def test_a_key_that_acts_at_some_point_or_under_some_policy_is_not_idle():
     assert not idle(sp.sweep(shaped, "seed", [1], draws=1, policies=["paper", "td-ipt"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_swept_key_that_the_formulas_cannot_see_gives_a_flat_curve(link):
     base = run_of(link).scenario

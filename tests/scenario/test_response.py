@@ -255,6 +255,7 @@ def test_nothing_is_unpickled(tmp_path, name):
     assert not trap.path.exists()
 
 
+@pytest.mark.slow
 def test_scikit_rf_is_imported_only_for_touchstone():
     code = "import sys, swipt_phy as s; s.load_scenario(overrides={'channel.response': [0.1j] * 256})"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'skrf' not in sys.modules"], check=True)
@@ -341,6 +342,7 @@ def test_a_noisy_trace_is_not_taken_for_late_paths():
     assert swept(paths(frequencies_hz) + noise, frequencies_hz).response_on_bins().interference[0] < 1e-6
 
 
+@pytest.mark.slow
 def test_the_largest_response_survives_a_resolved_scenario_and_a_larger_is_refused(tmp_path):
     frequencies_hz = np.linspace(5e9, 6e9, 2**17)
     gains = paths(frequencies_hz)

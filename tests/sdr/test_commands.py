@@ -18,6 +18,7 @@ def swipt(*words):
     return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_export_then_receive(tmp_path, payload):
     (tmp_path / "in").write_bytes(payload)
     options = [
@@ -77,6 +78,7 @@ def test_no_frame_and_a_partial_payload_exit_1(tmp_path, sent):
     assert (part.exit_code, "-44999" in part.stdout) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "last_words"), [("export_receive", "arrived whole"), ("bench_sounding", "verdict: pass")]
 )

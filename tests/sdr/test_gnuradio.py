@@ -13,6 +13,7 @@ from tests.sdr.bench import FRAME, band_powers, played, short
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radio", "max_qam"), [("hackrf", 16), ("usrp-b210", 64), ("generic", 256)])
 def test_the_payload_survives_gnu_radios_channel_model(tmp_path, system_tool, payload, radio, max_qam):
     probe = subprocess.run([system_tool(SYSTEM_PYTHON), "-c", "import gnuradio"], capture_output=True)

@@ -71,6 +71,7 @@ def agrees_with_a_run(scenario, folder, own=None, antennas=1, *, passes=True):
     return export
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -84,6 +85,7 @@ def test_a_shared_antenna(keys, tmp_path):
     agrees_with_a_run(bench(**keys), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [1, 4])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_tones_aimed_at_others_than_the_owners_under_a_policy_that_would_refuse(link, antennas, tmp_path):
@@ -129,6 +131,7 @@ def test_gains_are_written_by_subchannel(tmp_path):
     assert gains == pytest.approx([0, TABLE[1][1], 0, TABLE[1][3]], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", CHANNELS[:2])
 def test_streams_that_share_a_subchannel_measure_what_algebra_says(keys, tmp_path, capsys):
     scenario, payload = scenario_of(**keys), random_bytes(40_000)
@@ -188,6 +191,7 @@ def test_an_export_is_not_planned_again(beamed, monkeypatch):
     assert checked(beamed).verdict == "pass"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_own_beams_of_tones(link, tmp_path):
     scenario = scenario_of(link=link, **CHANNELS[1], **{"channel.noise_w": 1e-11})
@@ -200,6 +204,7 @@ def test_own_beams_of_tones(link, tmp_path):
     agrees_with_a_run(scenario, tmp_path, own, n_elements)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [1, 4])
 @pytest.mark.parametrize("is_measured", [False, True])
 def test_amplifiers_distort_on_the_elements_own_paths(is_measured, antennas, tmp_path):
@@ -248,6 +253,7 @@ def test_a_stream_that_the_receiver_cannot_find_is_warned_of(tmp_path):
         assert checked(export.recordings[0], 1).found == is_found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [("subchannel_count", 1), ("mobile_count", 1), ("feeds_elements", False), ("split_ratios", None)],

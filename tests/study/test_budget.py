@@ -69,6 +69,7 @@ def test_first_and_last_rows_are_plain_runs(two_losses):
     assert two_losses.together.harvest_w == run(two_losses.scenario).mobiles[0].measured_harvest_w
 
 
+@pytest.mark.slow
 def test_a_radio_is_costed_part_by_part():
     result = cost({"impairments.radio": "hackrf", "impairments.dac_bits": 5, "rate.fec": "none"})
     assert names(result) == ["DAC", "ADC", "carrier offset", "clock offset", "pilot estimates"]
@@ -117,6 +118,7 @@ def test_bars_have_the_lengths_of_the_losses(two_losses):
     assert axes.get_yticklabels()[-1].get_text() == "all together"
 
 
+@pytest.mark.slow
 def test_command_prints_a_table_of_80_columns_and_writes_the_chart(tmp_path):
     lines = swipt_budget(EXAMPLE, "--out", tmp_path).stdout.splitlines()
     stored = json.loads((tmp_path / "budget.json").read_text())
@@ -128,6 +130,7 @@ def test_command_prints_a_table_of_80_columns_and_writes_the_chart(tmp_path):
         swipt_budget(EXAMPLE, "--out", tmp_path)
 
 
+@pytest.mark.slow
 def test_json_is_all_that_is_printed(tmp_path):
     done = swipt_budget("multi-uplink-fixed", "--json", "--plot", tmp_path / "chart.pdf")
     assert json.loads(done.stdout)["format"] == 1
@@ -157,6 +160,7 @@ def test_a_stream_lost_in_the_noise_has_no_snr_loss():
 BENCH = EXAMPLE.with_name("shared_bench.toml")
 
 
+@pytest.mark.slow
 def test_a_shared_links_losses_are_predicted_with_all_that_arrives():
     keys = {"impairments.pa_backoff_db": 8, "rectenna.model": "linear", "rectenna.efficiency": 0.5}
     result, planned = cost(keys | {"rate.fec": "none"}, BENCH), allocate(BENCH)

@@ -89,6 +89,7 @@ def test_tones_spend_the_budget_and_arrive_in_phase(design, rectenna):
     assert sp.design_tones([2j], 0.01, design, rectenna) == pytest.approx([-0.1j])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("circuit", CIRCUITS)
 def test_no_design_beats_optimal_on_a_named_circuit(circuit):
     rectenna = {"model": "diode", "diode": circuit}
@@ -110,6 +111,7 @@ def test_optimal_is_one_tone_where_that_is_best(rectenna):
     assert sp.design_tones([1, 1.01, 1], 1e-4, rectenna=rectenna).tolist() == [0, 0.01, 0]
 
 
+@pytest.mark.slow
 def test_ngspice_confirms_a_designed_waveform(system_tool):
     system_tool("ngspice")
     keys = MISMATCHED_SMS7630 | {"capacitance_f": 2e-10}  # settles sooner

@@ -21,6 +21,7 @@ MEANS = {
 THEIR_ERROR = 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", MEANS)
 def test_means_agree_with_an_independent_program(preset):
     rows = sweep(preset, KEY, [-10], policies=["paper", "equal", "td-ipt"], draws=20_000).rows
@@ -48,6 +49,7 @@ def test_a_measured_point_follows_the_samples_and_not_the_curve():
     assert (ideal.passed, lossy.passed) == (ideal.runs, 0)
 
 
+@pytest.mark.slow
 def test_a_draw_too_strong_to_play_has_a_stand_in():
     result = sp.reproduce_paper(draws=10)
     assert len(result.plot().axes) >= len(result.panels) > 0

@@ -55,6 +55,7 @@ def test_bad_input_is_named(arguments, cause):
         sp.rate_energy(**arguments)
 
 
+@pytest.mark.slow
 def test_the_region_of_several_mobiles_is_bounded_by_its_best_plans():
     result = sp.rate_energy("multi-downlink-fixed", ["optimal"])
     points = np.array([(1e3 * row.harvest_w, row.spectral_efficiency) for row in result.rows])
@@ -63,6 +64,7 @@ def test_the_region_of_several_mobiles_is_bounded_by_its_best_plans():
         assert rate <= points[points[:, 0] > harvest_mw - 1e-9, 1].max()
 
 
+@pytest.mark.slow
 def test_a_mean_over_draws_says_that_outage_cuts_the_region_short():
     for draws in (1, 5):
         result = sp.rate_energy("single-downlink-variable", draws=draws)
@@ -74,6 +76,7 @@ def test_a_mean_over_draws_says_that_outage_cuts_the_region_short():
         )
 
 
+@pytest.mark.slow
 def test_the_search_logs_nothing_of_its_own(caplog):
     keys = {"mobile.distances_m": [4, 5], "mobile.roles": ["energy", "both"], "base_station.elements": [1, 1]}
     result = sp.rate_energy(sp.load_scenario("multi-downlink-variable", keys), ["optimal"])

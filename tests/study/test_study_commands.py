@@ -23,6 +23,7 @@ def exit_status(*arguments):
     return stop.value.code
 
 
+@pytest.mark.slow
 def test_a_grid_survives_ctrl_c_and_a_kill(tmp_path, capsys):
     arguments = ["sweep", "multi-downlink-fixed", "--over", OVER, "--over", "coding=fixed,variable"]
     arguments += ["--policies", "equal", "--draws", "200000", "--out", str(tmp_path)]
@@ -53,6 +54,7 @@ def test_a_grid_survives_ctrl_c_and_a_kill(tmp_path, capsys):
     assert exit_status(*arguments, "--seed", 1) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["analytic", "waveform"])
 def test_a_sweeps_table_fits_the_terminal(tmp_path, capsys, level):
     options = ["--policies", "paper,optimal,equal,td-ipt", "--draws", 2, "--set", "run.symbols=20"]
@@ -67,6 +69,7 @@ def test_a_sweeps_table_fits_the_terminal(tmp_path, capsys, level):
     assert max(map(len, lines)) <= 80
 
 
+@pytest.mark.slow
 def test_a_waterfall_needs_only_the_half_of_its_mcs_that_is_not_swept(tmp_path, capsys):
     over = ["--over", "rate.qam=4,256", "--over", "channel.noise_dbm=-30,0"]
     options = ["--set", "rate.code_rate=5/6", "--set", "run.symbols=20", "--level", "waveform", "--draws", 2]
@@ -76,6 +79,7 @@ def test_a_waterfall_needs_only_the_half_of_its_mcs_that_is_not_swept(tmp_path, 
     assert (clean[0]["block_error_rate"], noisy["block_error_rate"]) == ("0.0", "1.0")
 
 
+@pytest.mark.slow
 def test_paper_draws_ten_panels_and_judges_the_claims(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(reproduction, "POINTS_PER_CURVE", 1)
     monkeypatch.setattr(strata, "STRATA", 1)

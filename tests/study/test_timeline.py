@@ -83,6 +83,7 @@ def test_a_mobile_that_is_on_delivers_what_a_run_does():
     assert mobile.delivered_bits / (60 * mobile.duty) == pytest.approx(run.throughput_bps, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_leakage_slows_the_charge_and_a_full_store_loses_the_rest():
     assert sp.timeline(ambient(-30, **{"storage.sleep_power_w": 1e-8}), 6).mobiles[
         0
@@ -112,6 +113,7 @@ def test_the_budget_is_shared_among_those_that_need_it():
     assert result.mobiles[0].spent_j == pytest.approx(1.5 * 2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [("downlink", 0.05, 30, 2), ("downlink", 3, 30, 1), ("uplink", 0.5, 5, 1), ("uplink", 3, 30, 1)]
 )
@@ -122,6 +124,7 @@ def test_adaptive_is_near_the_offline_bound_and_above_the_others(case):
     assert bits > max(delivered(scenario, n_slots), storeless_bits(scenario, n_slots))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slot_s", [0.01, 5])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_adaptive_is_no_worse_with_a_small_store_on_a_steady_channel(link, slot_s):
@@ -133,6 +136,7 @@ def test_adaptive_is_no_worse_with_a_small_store_on_a_steady_channel(link, slot_
     assert_balanced(clever)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"channel.profile": "tgn-d"}])
 def test_adaptive_makes_up_for_real_parts_at_a_fixed_rate(keys):
     scenario = sp.load_scenario(BENCH, SMALL | {"link": "uplink", "coding": "fixed"} | keys)
@@ -142,6 +146,7 @@ def test_adaptive_makes_up_for_real_parts_at_a_fixed_rate(keys):
     assert clever.mobiles[0].delivered_bits > 0.99 * simple.mobiles[0].delivered_bits > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bench", "n_subchannels", "threshold_db"), [("915", 5, 5), ("915", 8, 30), ("5800", 2, 5)]
 )
@@ -181,6 +186,7 @@ def test_adaptive_knows_neither_later_slots_nor_the_duration():
     assert np.array_equal(short.voltages_v[:-1], long.voltages_v[:299])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["threshold", "adaptive"])
 @pytest.mark.parametrize("coding", ["variable", "fixed"])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
@@ -193,6 +199,7 @@ def test_a_lone_mobiles_menu_is_what_its_plans_predict(link, coding, policy, mon
     assert sp.timeline(scenario, 0.6, policy=policy).mobiles[0].to_dict() == pytest.approx(quick.to_dict())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["threshold", "adaptive"])
 @pytest.mark.parametrize("name", LINKS)
 def test_the_two_levels_agree(name, policy):
@@ -253,6 +260,7 @@ def test_bad_input_is_refused_by_name(keys, arguments, start):
         sp.timeline(ambient(-20, **keys), **{"seconds": 1} | arguments)
 
 
+@pytest.mark.slow
 def test_the_other_calls_point_to_the_timeline():
     far = sp.load_scenario(BENCH, {"mobile.distances_m": 12, "storage.capacitance_f": 2.2e-3})
     assert "swipt timeline" in next(line for line in sp.allocate(far).warnings if line.kind == "infeasible")
@@ -284,6 +292,7 @@ def test_the_plot_of_data_ends_on_the_total():
         sp.plots.timeline(ax, sp.timeline(ambient(-20), 1, traces=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backoff_db", "warns"), [(3, True), (10, False)])
 def test_a_diode_behind_a_clipping_amplifier_is_doubted(backoff_db, warns):
     scenario = sp.load_scenario(BENCH, SMALL | {"impairments.pa_backoff_db": backoff_db})

@@ -25,6 +25,7 @@ def swipt(*arguments):
     return CliRunner().invoke(APP, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_json_stays_one_document_and_a_report_replaces_its_like(tmp_path):
     path, pages = tmp_path / "new folder" / "é.HTML", []
     for _ in range(2):
@@ -38,6 +39,7 @@ def test_json_stays_one_document_and_a_report_replaces_its_like(tmp_path):
     assert "keep_samples" not in Page(path).text
 
 
+@pytest.mark.slow
 def test_validate_reports_every_preset_even_when_they_fail(tmp_path, monkeypatch):
     # Each takes a second to draw.
     presets = ["single-uplink-fixed", "multi-downlink-fixed"]
@@ -103,6 +105,7 @@ def received(recording, folder, change, name="capture.cf32", *options):
     return done.exit_code, json.loads(done.stdout), page
 
 
+@pytest.mark.slow
 def test_a_capture_shows_offsets_streams_and_warnings(recording, tmp_path):
     def mistuned_and_inverted(samples):
         return (samples * np.exp(2j * np.pi * 1e-3 * np.arange(samples.size))).conj()
@@ -117,6 +120,7 @@ def test_a_capture_shows_offsets_streams_and_warnings(recording, tmp_path):
     assert len(page.all("img")) == 3
 
 
+@pytest.mark.slow
 def test_a_short_capture_shows_its_missing_bytes(recording, tmp_path):
     _, result, page = received(recording, tmp_path, lambda samples: samples[:40_000])
     ((start, stop),) = result["missing"]
@@ -131,6 +135,7 @@ def test_no_frame_still_gives_a_page_with_the_spectrum(recording, tmp_path):
     assert len(page.all("img")) == 1
 
 
+@pytest.mark.slow
 def test_tones_have_no_constellation(tmp_path):
     scenario = swipt_phy.load_scenario("multi-uplink-fixed", {"run.symbols": 100})
     tones = export(scenario, "hackrf", tmp_path / "export").recordings[0]

@@ -33,6 +33,7 @@ def page_of(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_the_verdict_comes_first_and_then_the_evidence(page_of):
     result = preset_run("multi-uplink-variable")
     page = page_of(result)
@@ -44,6 +45,7 @@ def test_the_verdict_comes_first_and_then_the_evidence(page_of):
     assert f"{stream.predicted_snr_db:.2f} {stream.measured_snr_db:.2f}" in page.text
 
 
+@pytest.mark.slow
 def test_the_pages_scenario_repeats_the_run_without_the_files_that_it_named(page_of, tmp_path):
     (gains := tmp_path / "gains.csv").write_text("downlink_gain_db\n-21.3\n-24.7\n-30.1\n")
     changes = {"channel.gains_file": str(gains), "seed": 2**62 + 1, "mobile.circuit_power_dbm": 7.3}
@@ -58,6 +60,7 @@ def test_the_pages_scenario_repeats_the_run_without_the_files_that_it_named(page
     assert "no geometry" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["multi-downlink-variable", "multi-uplink-variable"])
 def test_an_own_allocation_is_declared_and_its_script_repeats_it(preset, page_of, tmp_path, monkeypatch):
     own = Allocation(downlink_power_w=[7, 6, 6.5, 0.5, 0])
@@ -71,6 +74,7 @@ def test_an_own_allocation_is_declared_and_its_script_repeats_it(preset, page_of
     assert runpy.run_path("again.py")["result"].to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_every_failure_is_listed_as_text(page_of):
     result = quick_run("multi-downlink-variable", {"impairments.excess_loss_db": 2}, keep_samples=False)
     result = dataclasses.replace(result, failures=(*result.failures, AWKWARD))
@@ -81,12 +85,14 @@ def test_every_failure_is_listed_as_text(page_of):
     assert {"id": "mine"} not in page.all("b")
 
 
+@pytest.mark.slow
 def test_an_infeasible_link_does_not_look_like_a_success(page_of):
     page = page_of(quick_run("single-downlink-fixed", {"mobile.circuit_power_w": 1}))
     assert page.all("header") == [{"class": "mixed"}]
     assert "carries no data. Infeasible: serving even one stream needs" in page.text
 
 
+@pytest.mark.slow
 def test_190_streams_of_filler(page_of):
     changes = {"channel.subchannels": 190, "run.symbols": 4, "rate.fec": "ldpc", "channel.noise_dbm": -10}
     page = page_of(quick_run("single-downlink-variable", changes | {"policy": "equal"}))
@@ -102,6 +108,7 @@ def test_other_results_have_no_page(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_the_verdict_first_and_text_as_text():
     result = dataclasses.replace(preset_run("single-downlink-fixed"), verdict="fail", failures=("a <i> & b",))
     shown = Page(result._repr_html_())
@@ -110,6 +117,7 @@ def test_a_notebook_shows_the_verdict_first_and_text_as_text():
     assert "uplink_power_w" not in shown.text
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_only_the_start_of_a_long_table():
     result = swipt_phy.allocate({"channel": {"subchannels": 1000}})
     assert "and 950 more" in result._repr_html_()

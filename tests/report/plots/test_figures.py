@@ -30,6 +30,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_result_plots_itself_and_a_notebook_shows_it(case, tmp_path):
     for result, label in CASES[case](tmp_path):

@@ -40,6 +40,7 @@ def line(ax, label):
     return next(line for line in ax.lines if line.get_label() == label)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", CASES)
 def test_every_plot_copes_and_returns_its_axes(case):

@@ -30,6 +30,7 @@ def tone(path, hz, rate_hz=20e6, size=100_000):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "changes"),
     [
@@ -54,6 +55,7 @@ def test_the_harvest_is_that_of_a_run(preset, changes, tmp_path, out):
     assert got.measured_harvest_w == pytest.approx(mobile.measured_harvest_w, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -103,6 +105,7 @@ def test_the_steps_between_subchannels_cause_no_isi(tmp_path, out):
     assert [part.measured_snr_db for part in got.subchannels] == pytest.approx(planned, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hz", "rate_hz", "k"), [(-3.01e6, 20e6, 1), (3.3e6, 8e6, 3), (1e3, 48e3, 2), (25e6, 61e6, 4)]
 )
@@ -117,6 +120,7 @@ def test_a_foreign_tone_harvests_what_its_power_says(hz, rate_hz, k, tmp_path, o
     assert abs(samples[5000:-5000]) == pytest.approx(np.sqrt(2 * GAINS[k] * 0.25), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_foreign_bursts_harvest_as_the_whole_waveform_does(tmp_path, out):
     rng, size = np.random.default_rng(0), 600_000
     spectrum = rng.standard_normal(2 * size).view(complex) * (abs(np.fft.fftfreq(size)) < 0.4)
@@ -134,6 +138,7 @@ def test_noise_keeps_its_density_at_another_rate(tmp_path, out):
     assert (got.rf_input_w, got.captured_w) == pytest.approx((0.45 * in_band_w, 0.55 * in_band_w), rel=0.02)
 
 
+@pytest.mark.slow
 def test_what_would_mislead_is_warned_of(sent, tmp_path, out):
     def warnings(path, overrides, **options):
         got = emulate(path, out, overrides=overrides, force=True, **{"sample_rate_hz": 20e6} | options)
@@ -154,6 +159,7 @@ def test_what_would_mislead_is_warned_of(sent, tmp_path, out):
     assert "power_w" in warnings(sent.meta_path, lower_budget, scenario=own)["export-keeps-its-plan"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("exported", "asked"), [("paper", "td-ipt"), ("td-ipt", "paper")])
 def test_another_policy_does_not_change_how_an_export_uses_the_array(tmp_path, exported, asked):
     tones = export(short("single-uplink-fixed", frames=1, policy=exported), "generic", tmp_path).recordings[0]
@@ -218,6 +224,7 @@ def test_an_edited_export_is_played_as_it_is(tmp_path, out):
     assert after.warnings[-1].code == "symbols-altered"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path, out):
     peaks = []
     for size in (1000, 10 * FRAME, 100 * FRAME):

@@ -28,6 +28,7 @@ def snr_gap_db(recording):
     return sp.receive(capture, recording.meta_path, sample_rate_hz=5e6, check=True).common_offset_db
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radio", ["usrp-b210", "hackrf"])
 def test_a_weak_mobile_meets_its_plan_only_beside_the_strong_ones(radio, tmp_path):
     *_, weak = exported(tmp_path, {"policy": "td-ipt", "impairments.radio": radio}).recordings
@@ -38,6 +39,7 @@ def test_a_weak_mobile_meets_its_plan_only_beside_the_strong_ones(radio, tmp_pat
     assert snr_gap_db(weak) > 2
 
 
+@pytest.mark.slow
 def test_the_capture_holds_what_a_run_has_in_that_beam(tmp_path):
     keys = {"policy": "equal", "impairments.tone_isolation_db": 200, "base_station.elements": [2, 2]}
     export = exported(tmp_path, keys | {"mobile.angles_deg": [0, 20, -30], "mobile.circuit_power_dbm": -40})
@@ -54,6 +56,7 @@ def test_the_capture_holds_what_a_run_has_in_that_beam(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_changed_samples_are_played_beside_the_others_too(tmp_path):
     *_, weak = exported(tmp_path, {"policy": "td-ipt"}).recordings
     samples = np.fromfile(weak.data_path, np.int16).astype(np.float32).view(np.complex64) / 2**15
@@ -61,6 +64,7 @@ def test_changed_samples_are_played_beside_the_others_too(tmp_path):
     assert air.captured_w == pytest.approx(sp.emulate(weak.meta_path).captured_w, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "powers_w"), [("mobile0", [0, 1e-6]), ("tx", [0, 1e-6, 0])])
 def test_other_powers_that_do_not_fit_are_refused(name, powers_w, tmp_path):
     exported(tmp_path, {"policy": "td-ipt"})

@@ -20,6 +20,7 @@ RADIOS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "td-ipt"])
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_configuration_makes_the_round_trip(tmp_path, preset, policy):
@@ -41,6 +42,7 @@ def test_every_configuration_makes_the_round_trip(tmp_path, preset, policy):
                 assert part.tone_power_db == pytest.approx(expected_db, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RADIOS)
 def test_the_file_is_in_the_radios_scale_and_as_reported(tmp_path, name):
     radio = load_radio(name)
@@ -59,6 +61,7 @@ def test_the_file_is_in_the_radios_scale_and_as_reported(tmp_path, name):
     assert abs(samples.mean()) ** 2 < 1e-5 * power.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "overrides"),
     [
@@ -94,6 +97,7 @@ def test_files_loop_without_a_jump(tmp_path):
     np.testing.assert_allclose(played(mobile), expected / np.sqrt(mobile.full_scale_w), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_dac_ceiling_is_that_of_uniform_rounding_and_caps_the_modulation(tmp_path):
     scenario = short(channel__noise_dbm=-60)
     [fine] = export(scenario, "generic", tmp_path / "fine").recordings
@@ -168,6 +172,7 @@ def test_refusals_name_the_cause_and_leave_nothing(tmp_path, overrides, argument
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_output_is_replaced_only_by_force_and_only_whole(tmp_path):
     def contents():
         return {path.name: path.read_bytes() for path in tmp_path.iterdir()}

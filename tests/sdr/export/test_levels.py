@@ -61,6 +61,7 @@ def test_a_full_scale_that_rounds_everything_to_zero_is_refused(tmp_path):
         sp.export(short(frames=1), "hackrf", tmp_path, full_scale_w=1e9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [33, 53])
 def test_short_bursts_pass_and_a_loss_of_their_snr_fails(seed, tmp_path):
     plan = sp.allocate(random_scenario(seed))

@@ -46,6 +46,7 @@ def value(words, flag):
     return words[words.index(flag) + 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "flag", "given", "passed"),
     [
@@ -117,6 +118,7 @@ def test_a_bench_that_cannot_be_is_refused(tmp_path, arguments, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "overrides", "arguments", "warning"),
     [
@@ -162,6 +164,7 @@ def test_a_long_usrp_capture_is_timed_and_not_counted(n_samples, length):
     assert capture_commands(load_radio("usrp-b210"), "f", **tuning).lines[0].endswith(f"RX2 {length}")
 
 
+@pytest.mark.slow
 def test_lime_files_fill_whole_batches_and_still_loop(tmp_path):
     payload = random_bytes(3000)
     scenario = short("single-uplink-fixed", frames=1, **LOW_BAND)
@@ -190,6 +193,7 @@ def test_lime_of_2024_loops_by_itself_and_takes_no_gain(run, lime_play):
     assert play == ["limeTRX", "--input", "it's", "--looptx"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "status"), [("exit 3", 3), ("kill -TERM $PPID", 130)])
 def test_a_later_lime_is_restarted_on_a_long_file_which_is_removed(tmp_path, run, lime_play, ending, status):
     does = f'if [ -e heard ]; then {ending}; else cp "$2" heard; fi'
@@ -219,6 +223,7 @@ def test_a_bladerf_that_fails_with_status_0_leaves_no_earlier_capture_to_decode(
         CliRunner().invoke(app, decode[1:], catch_exceptions=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radio", ["hackrf", "usrp-b210", "bladerf2", "pluto", "limesdr"])
 def test_a_player_that_fails_with_status_0_fails_its_script(tmp_path, run, capfd, radio):
     export(short(frames=1, **LOW_BAND), radio, tmp_path)
@@ -226,6 +231,7 @@ def test_a_player_that_fails_with_status_0_fails_its_script(tmp_path, run, capfd
     assert "nothing is playing" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["play", "capture"])
 def test_a_bladerf_finds_its_file_in_any_folder_without_a_descriptor(tmp_path, run, job):
     folder = tmp_path / "C:\\Users\\José O'Neil; $HOME"

@@ -142,6 +142,7 @@ def test_a_gain_step_loses_nothing_and_the_gain_is_that_of_most_frames(tmp_path,
     assert_right(result, 33, "steps by up to 3.0 dB", "changes by 3.0 dB", gain_db=-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [-2040, 27], ids=["dropped", "unseen by the pilots"])
 def test_the_one_frame_without_a_gap_gives_the_snr(tmp_path, sent, count):
     gaps = tuple((frame * FRAME + 15_000, count) for frame in range(7))
@@ -166,6 +167,7 @@ def off_centre(samples, offset_hz, rate_hz):
     return fast * np.exp(2j * np.pi * offset_hz / rate_hz * np.arange(fast.size)) + 2 * np.std(samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset_hz", "rate_hz"), [(-10e6, 40e6), (1.2e6, 25e6), (2e6, 20e6)])
 @pytest.mark.parametrize("told_by", ["metadata", "name", "option"])
 def test_off_centre_tuning(tmp_path, sent, payload, offset_hz, rate_hz, told_by):
@@ -185,6 +187,7 @@ def test_off_centre_tuning(tmp_path, sent, payload, offset_hz, rate_hz, told_by)
     assert_right(result, 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset_hz", "rate_hz"), [(2e6, 25e6), (-5e6, 40e6)])
 def test_the_receivers_imbalance_is_corrected_off_centre(tmp_path, sent, payload, offset_hz, rate_hz):
     samples = off_centre(noisy(played(sent), 40, Bench(air=Air(cfo_hz=37e3))), offset_hz, rate_hz)
@@ -196,6 +199,7 @@ def test_the_receivers_imbalance_is_corrected_off_centre(tmp_path, sent, payload
     assert result.image_rejection_db == pytest.approx(image_rejection_db(1, 5), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_dc_spike_within_the_signal_and_a_wrong_sign_are_survived(tmp_path, sent, payload):
     samples = off_centre(noisy(played(sent), 30, Bench(air=Air())), 4.1e6, 30e6)
     result = received(tmp_path, samples, sent, 30e6, offset_hz=-4.1e6)
@@ -208,6 +212,7 @@ def test_a_dc_spike_within_the_signal_and_a_wrong_sign_are_survived(tmp_path, se
             received(tmp_path, samples, sent, 30e6, offset_hz=offset_hz)
 
 
+@pytest.mark.slow
 def test_a_transmitter_retuned_with_its_receiver_needs_no_offset(tmp_path, sent, payload):
     path = tmp_path / "gqrx_20240101_120000_5802000000_20000000_fc.raw"
     noisy(played(sent), 30, Bench()).tofile(path)
@@ -215,6 +220,7 @@ def test_a_transmitter_retuned_with_its_receiver_needs_no_offset(tmp_path, sent,
     assert (result.payload, result.offset_hz) == (payload, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset_hz", "rate_hz"), [(-10e6, 40e6), (2e6, 20e6)])
 def test_power_tones_are_measured_off_centre(tmp_path, offset_hz, rate_hz):
     tones = export(short("multi-uplink-variable", policy="equal"), "generic", tmp_path).recordings[0]
@@ -224,6 +230,7 @@ def test_power_tones_are_measured_off_centre(tmp_path, offset_hz, rate_hz):
     assert result.cfo_hz == pytest.approx(2e4, abs=300)
 
 
+@pytest.mark.slow
 def test_subchannels_outside_the_captured_band_have_no_gain(tmp_path, sent):
     samples = noisy(played(sent), 30, Bench(air=Air()))
     result = received(tmp_path, scipy.signal.resample(samples, samples.size * 6 // 10), sent, 12e6)
@@ -239,6 +246,7 @@ def test_a_subchannel_that_was_filtered_out_has_no_gain(tmp_path, sent):
     assert any(line.code == "subchannels-in-noise" and "(4)" in line for line in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_in_a_random_mix_of_faults_every_figure_is_right_or_warned_of(tmp_path, sent, seed):
     rng = np.random.default_rng(seed)

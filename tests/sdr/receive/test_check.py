@@ -25,6 +25,7 @@ def out(tmp_path):
     return tmp_path / "rx.sigmf-meta"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "radio"), [*CASES, ("multi-downlink-variable", "hackrf")])
 def test_the_loop_passes_and_a_hidden_loss_fails(preset, radio, tmp_path, out):
     parts = {} if radio == "generic" else {"impairments__radio": radio, "impairments__aware": True}
@@ -62,6 +63,7 @@ def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
     assert [part.measured_snr_db is not None for part in got.subchannels] == [False, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_the_loop_passes_over_multipath(preset, tmp_path, out):
     scenario = short(preset, channel__profile="hiperlan-b")
@@ -69,6 +71,7 @@ def test_the_loop_passes_over_multipath(preset, tmp_path, out):
     assert (got.verdict, got.payload) == ("pass", b"faded")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{"impairments__iq_gain_db": 0.3}, {"channel__profile": "hiperlan-b", "impairments__cfo_hz": 1e4}],
@@ -80,6 +83,7 @@ def test_an_aware_plan_predicts_what_receive_measures(changes, tmp_path, out):
     assert (got.verdict, got.common_offset_db) == ("pass", pytest.approx(0, abs=0.12))
 
 
+@pytest.mark.slow
 def test_a_common_offset_is_told_from_the_channel(tmp_path, out):
     gains = np.array([1e-3, 4e-3, 2e-3, 3e-3, 1e-3])
     [sent] = export(
@@ -109,6 +113,7 @@ def test_a_plan_for_ideal_parts_is_told_of_the_dac(tmp_path, out):
     assert "impairments.aware" in loop(sent, out).failures[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["linear", "diode"])
 def test_calibration_gives_watts_and_a_harvest(model, tmp_path, out):
     [sent] = export(short(rectenna__model=model), "pluto", tmp_path).recordings
@@ -124,6 +129,7 @@ def test_calibration_gives_watts_and_a_harvest(model, tmp_path, out):
     assert plain.subchannels[0].predicted_snr_db == sent.subchannels[0].predicted_snr_db
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["linear", "logistic"])
 def test_a_nonlinear_harvest_from_the_mean_of_bursts_is_warned_of(model, tmp_path):
     [sent] = export(short(frames=2, policy="td-ipt", rectenna__model=model), "generic", tmp_path).recordings
@@ -146,6 +152,7 @@ def test_a_raw_capture_is_judged_on_snr_and_with_calibration_on_gain(tmp_path, o
         )
 
 
+@pytest.mark.slow
 def test_sounding_predicts_the_snr_at_a_fixed_gain(tmp_path, out):
     """The allocation needs far less power than the sounding, so scaling each by its peak would not do."""
 
@@ -164,6 +171,7 @@ def test_sounding_predicts_the_snr_at_a_fixed_gain(tmp_path, out):
         played(flat, 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_an_export_without_a_plan_is_planned_again_for_its_own_powers(preset, tmp_path, out):
     uplink_w = [1e-4, 0, 2e-4, 0, 1e-3] if "uplink" in preset else None
@@ -179,6 +187,7 @@ def test_an_export_without_a_plan_is_planned_again_for_its_own_powers(preset, tm
     assert [s.predicted_snr_db for s in got.subchannels] == [s.predicted_snr_db for s in sent.subchannels]
 
 
+@pytest.mark.slow
 def test_the_commands(sent, tmp_path, out):
     done = swipt("emulate", sent.meta_path, "--out", out, "--json")
     assert json.loads(done.stdout)["measured_harvest_w"] == pytest.approx(0.01, rel=0.01)
@@ -203,6 +212,7 @@ def test_noise_fails_and_bad_options_are_refused(sent, tmp_path, out):
         receive(out, out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "td-ipt"])
 @pytest.mark.parametrize("linewidth_hz", [0, 10])
 def test_tones_are_planned_with_their_neighbours_and_their_phase_noise(policy, linewidth_hz, tmp_path, out):
@@ -233,6 +243,7 @@ def test_a_short_loop_through_amplifiers_says_that_it_may_miss_its_plan(symbols,
     assert any(line.code in ("too-few-peaks", "trained-beam-varies") for line in result.warnings) == is_warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tone_w", "is_found"), [(1e-5, False), (1e-3, True)])
 def test_a_tone_too_weak_to_find_is_warned_of(tone_w, is_found, tmp_path, out):
     gains = {"channel__downlink_gains": [1e-3] * 5, "channel__uplink_gains": [1e-3] * 5}
@@ -245,6 +256,7 @@ def test_a_tone_too_weak_to_find_is_warned_of(tone_w, is_found, tmp_path, out):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr_db", "is_held"), [(62, True), (80, False)])
 def test_an_snr_beyond_the_resampling_is_warned_of(snr_db, is_held, tmp_path, out):
     parts = {"aware": True, "clock_offset_ppm": 2.5}

@@ -14,6 +14,7 @@ def true_gains(recording):
     return np.mean(np.abs(TILT.response(subcarriers, 256)) ** 2, axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration_db", [None, -12.0])
 def test_gains_ignore_the_allocation_and_load_as_a_scenario(tmp_path, calibration_db):
     [recording] = export(short(), "bladerf2", tmp_path).recordings
@@ -28,6 +29,7 @@ def test_gains_ignore_the_allocation_and_load_as_a_scenario(tmp_path, calibratio
     np.testing.assert_allclose(predicted_db, [part.measured_snr_db for part in result.subchannels], atol=0.3)
 
 
+@pytest.mark.slow
 def test_an_uplinks_captures_add_up_to_one_table(tmp_path):
     scenario = short("multi-uplink-variable", policy="equal", mobile__circuit_power_dbm=-20)
     recordings, table = export(scenario, "generic", tmp_path).recordings, tmp_path / "gains.csv"
@@ -51,6 +53,7 @@ def test_an_uplinks_captures_add_up_to_one_table(tmp_path):
         receive(path, recording.meta_path, gains_out=table, add_gains=True)
 
 
+@pytest.mark.slow
 def test_a_mobile_adds_its_own_gains_and_not_what_it_overhears(tmp_path):
     scenario = short("multi-downlink-variable", policy="equal", channel__noise_dbm=-80)
     export(scenario, "generic", tmp_path)

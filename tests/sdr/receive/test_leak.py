@@ -55,6 +55,7 @@ def test_noise_alone_gives_next_to_no_leak():
     assert (leak.cfo, leak.clock_offset) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -76,6 +77,7 @@ def test_the_loop_passes_and_a_hidden_loss_fails(keys, tmp_path):
     assert checked(sent, overrides={"impairments.excess_loss_db": 2}).verdict == "fail"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_bytes", [100, 30_000])
 @pytest.mark.parametrize("keys", [{}, {"coding": "fixed", "rate.snr_threshold_db": 20}], ids=str)
 def test_a_payload_arrives_from_a_single_loop(keys, n_bytes, tmp_path):
@@ -84,6 +86,7 @@ def test_a_payload_arrives_from_a_single_loop(keys, n_bytes, tmp_path):
     assert (got.verdict, got.payload) == ("pass", payload)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, TWO_MOBILES], ids=["one tone", "two tones"])
 @pytest.mark.parametrize(("cfo_hz", "ppm"), [(0, 0), (3, 0), (-18_300, -20), (110e3, 7)])
 def test_tones_from_a_radio_with_its_own_crystal_are_cancelled(keys, cfo_hz, ppm, tmp_path):
@@ -103,6 +106,7 @@ def test_tones_from_a_radio_with_its_own_crystal_are_cancelled(keys, cfo_hz, ppm
     assert snrs_db((quiet + leak).conj()) == pytest.approx(snrs_db(quiet), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.03, 0.3])
 def test_a_spur_beside_the_leak_is_still_removed_and_named(level, tmp_path):
     sent = sp.export(uplink(), "usrp-b210", tmp_path).recordings[-1]
@@ -115,6 +119,7 @@ def test_a_spur_beside_the_leak_is_still_removed_and_named(level, tmp_path):
     assert any("+1.006 MHz" in line for line in got.warnings)
 
 
+@pytest.mark.slow
 def test_the_gain_is_blamed_only_where_the_signal_is_off(tmp_path):
     sent = sp.export(uplink({"impairments.tone_isolation_db": 70}), "usrp-b210", tmp_path).recordings[-1]
     [weak] = checked(sent, overrides={"impairments.excess_loss_db": 3}).failures
@@ -124,6 +129,7 @@ def test_the_gain_is_blamed_only_where_the_signal_is_off(tmp_path):
     assert "leak" in noisy
 
 
+@pytest.mark.slow
 def test_other_mobiles_unknown_data_does_not_spoil_the_cancellation(tmp_path):
     """Their CFO sets them off from the leak's lines, so in one frame they would hide those of a neighbour."""
     keys = {
@@ -137,6 +143,7 @@ def test_other_mobiles_unknown_data_does_not_spoil_the_cancellation(tmp_path):
     assert [checked(recording).failures for recording in mobiles] == [()] * 3
 
 
+@pytest.mark.slow
 def test_a_payload_at_its_threshold_arrives_from_one_frame(tmp_path):
     """Only the lead is known at first, and the fit on its five symbols costs more than the code's margin."""
     keys = {

@@ -52,6 +52,7 @@ def test_a_second_copy_mends_blocks_that_a_burst_spoilt(tmp_path, sent, payload)
     assert once.payload == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [5, 12, 20, 28, 35])
 @pytest.mark.parametrize("echoes", [(), ((3, 0.4j), (15, -0.2))], ids=["flat", "echoes"])
 def test_snr_is_within_half_a_decibel_whether_or_not_blocks_decode(tmp_path, sent, snr_db, echoes):
@@ -126,6 +127,7 @@ def test_another_exports_bytes_are_not_passed_off_as_good(tmp_path, sent, payloa
         assert result.subchannels[0].block_errors == result.subchannels[0].blocks
 
 
+@pytest.mark.slow
 def test_each_mobile_is_received_from_the_sum_of_all(tmp_path):
     payload = random_bytes(1500)
     tones, *mobiles = export(short("multi-uplink-variable"), "generic", tmp_path, payload=payload).recordings
@@ -137,6 +139,7 @@ def test_each_mobile_is_received_from_the_sum_of_all(tmp_path):
     assert wrong.warnings[-1].code == "reference-of-tones"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "is_inverted"), [("equal", False), ("paper", False), ("paper", True), ("td-ipt", False)]
 )
@@ -159,6 +162,7 @@ def test_tone_powers(tmp_path, policy, is_inverted):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "single-uplink-variable"])
 def test_noise_dc_and_silence_hold_nothing(tmp_path, preset):
     reference = export(short(preset, frames=1), "generic", tmp_path).recordings[0].meta_path
@@ -214,6 +218,7 @@ def test_a_bad_reference_is_refused(tmp_path, sent, path, value, message):
         read_reference(spoilt_reference(tmp_path, sent, path, value))
 
 
+@pytest.mark.slow
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
 def test_any_value_in_a_reference_gives_a_result_or_one_line(tmp_path_factory, sent, data):

@@ -62,12 +62,14 @@ def raised(start, stop, db):
     return 10 ** (db / 20 * ((start <= np.arange(N)) & (np.arange(N) < stop)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [0, 30, 70])
 def test_clean_tones_that_start_late_have_no_warning(sounding, snr_db):
     error_db, warnings = sounding.measure(snr_db, raised(0, 45_000, -400))
     assert (error_db < 0.7, warnings) == (True, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "code", "figure"),
     [

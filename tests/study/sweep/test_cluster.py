@@ -23,6 +23,7 @@ def share(scenario, downlink_gains, uplink_gains):
     return scenario.base_station.power_w * downlink_gains / downlink_gains.sum()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_leaves_the_table_unchanged_and_functions_travel(tmp_path, monkeypatch):
     # 150 tasks, so that most are not yet even submitted when the worker dies.
     monkeypatch.setattr(jobs, "_TASK_SUBCHANNELS", 100)

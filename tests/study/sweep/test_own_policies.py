@@ -101,6 +101,7 @@ def test_a_mobile_asked_for_more_than_it_has_is_counted():
     assert " 3 of 4 " in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("answer", "cause"),
     [
@@ -190,6 +191,7 @@ def test_resuming_refuses_a_function_that_has_changed(tmp_path, old, new, named)
     assert job(policies=[moved]) == job(policies=[moved], out=None)
 
 
+@pytest.mark.slow
 def test_another_process_knows_the_function_again(tmp_path):
     script = (
         "import numpy as np, swipt_phy as sp\n"

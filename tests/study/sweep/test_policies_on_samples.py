@@ -8,6 +8,7 @@ from swipt_phy.control import POLICIES
 from swipt_phy.scenario import PRESETS, load_scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_policy_passes_the_verdict(preset, policy):

@@ -52,6 +52,7 @@ def kinds(result):
     return [line.kind for line in result.warnings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_point_is_the_mean_of_allocate(link):
     scenario = sp.load_scenario(*LINKS[link])

@@ -134,6 +134,7 @@ def test_someone_elses_results_are_not_overwritten(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_draws():
     def peak_bytes(draws):
         tracemalloc.start()

@@ -12,6 +12,7 @@ def interval(errors, trials, fades):
     return error_rate_interval(*map(Moments.of, (errors, trials, errors + trials)), fades)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qam", "code_rate", "snr_db"), POINTS)
 def test_a_waterfall_crosses_ten_percent_where_the_code_alone_does(qam, code_rate, snr_db):
     below, above = waterfall(qam, code_rate, [snr_db - TOLERANCE_DB, snr_db + TOLERANCE_DB], draws=10)
@@ -35,6 +36,7 @@ def test_clean_runs_say_little_about_fades_that_were_not_drawn():
     assert interval([0] * 10, 10**6, fades=True) == pytest.approx(stats.binomtest(0, 10).proportion_ci())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "varies"),
     [
