@@ -25,7 +25,7 @@ API = ("swipt_phy", "swipt_phy.plots", "swipt_phy.kernels")
 # Each section is a folder. A page that is missing here fails the build.
 NAVIGATION = {
     "Tutorials": "1-formula-to-waveform 2-lab-bench 3-own-beams 4-export-and-capture",
-    "Guide": "first-link own-link several-mobiles sweeps rectennas duty-cycle impairments sdr",
+    "Guide": "first-link own-link channels several-mobiles sweeps rectennas duty-cycle impairments sdr",
     "Reference": "conventions scenario commands results python files studies captures warnings "
     + " ".join(("swipt.sigmf-ext", *API)),
     "Methods": "model validation power-control sharing-planner paper coding rectennas timelines impairments "
