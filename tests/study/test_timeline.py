@@ -287,7 +287,8 @@ def test_the_command_writes_what_the_call_returns(tmp_path, capsys):
 def test_the_plot_of_data_ends_on_the_total():
     result = sp.timeline(ambient(-20), 60)
     ax = sp.plots.timeline(Figure().add_subplot(), result, "data")
-    assert ax.lines[0].get_xydata()[-1] == pytest.approx([60, result.mobiles[0].delivered_bits / 1e6])
+    unit_bits = {"Delivered (kbit)": 1e3, "Delivered (Mbit)": 1e6, "Delivered (Gbit)": 1e9}[ax.get_ylabel()]
+    assert ax.lines[0].get_xydata()[-1] == pytest.approx([60, result.mobiles[0].delivered_bits / unit_bits])
     with pytest.raises(sp.InputError, match="no traces"):
         sp.plots.timeline(ax, sp.timeline(ambient(-20), 1, traces=False))
 
