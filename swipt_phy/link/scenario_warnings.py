@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import SPEED_OF_LIGHT_M_PER_S, to_db
@@ -19,12 +20,14 @@ _FAR_DIAGONALS = (
 )
 _MOST_COMPARED = 256  # mobiles, the nearest first
 _NOTABLE_CAPPED_SHARE = 0.01
+# Between two sites' elements: an array's own half wavelength, less room for positions that were rounded.
+_LEAST_SPACING_WAVELENGTHS = 0.45
 
 
 def of_scenario(scenario: Scenario) -> list[Notice]:
     warnings = [*likely_slips(scenario), *response_warnings(scenario)]
     if scenario.has_geometry:
-        for find in (_added_gain, _far_field_error, _capped_shadowing, _late_sites):
+        for find in (_added_gain, _far_field_error, _capped_shadowing, _late_sites, _overlapping_sites):
             warnings += find(scenario)
     return warnings
 
@@ -101,4 +104,28 @@ def _late_sites(scenario: Scenario) -> Iterator[Notice]:
             "waveform.cyclic_prefix.",
             "model",
             code="sites-beyond-prefix",
+        )
+
+
+def _overlapping_sites(scenario: Scenario) -> Iterator[Notice]:
+    """Warn of two sites whose elements are closer than those of one array.
+
+    Without mutual coupling, two elements in one place would radiate twice the power that they are fed.
+    """
+    if scenario.n_sites == 1:
+        return
+    sites = geometry_of(scenario).sites
+    elements_m = sites.element_positions_m.reshape(-1, 3)
+    # An element is its own nearest neighbour, so the two nearest are asked for.
+    gaps_m, neighbours = scipy.spatial.KDTree(elements_m).query(elements_m, k=2)
+    closest = gaps_m[:, 1].argmin()
+    gap_m = gaps_m[closest, 1]
+    if gap_m < _LEAST_SPACING_WAVELENGTHS * sites.wavelength_m:
+        first_site, second_site = sorted(neighbours[closest] // sites.array.n_elements)
+        yield Notice(
+            f"Sites {first_site} and {second_site} have elements {gap_m:.3g} m apart. Mutual coupling is not "
+            "simulated, so their joint gain may be too high. Keep them half a wavelength apart, "
+            f"{sites.wavelength_m / 2:.3g} m.",
+            "model",
+            code="sites-overlap",
         )

@@ -322,6 +322,39 @@ def test_a_measured_response_is_shared_out_among_the_sites():
     assert result.subchannels[0].downlink_gain == pytest.approx(0.012**2)
 
 
+@pytest.mark.parametrize(
+    ("offset_wavelengths", "gap_wavelengths"), [(0, 0), (1.5, 0), (1.75, 0.25), (2, None)]
+)
+def test_sites_whose_elements_would_couple_are_named(offset_wavelengths, gap_wavelengths):
+    """Each array's elements span 1.5 wavelengths along y."""
+    positions_m = [[8, 0], [0, 0], [0, offset_wavelengths * WAVELENGTH_M]]
+    result = sp.allocate(room({"base_station.positions_m": positions_m, "base_station.facing_deg": 0}))
+    warnings = [warning for warning in result.warnings if warning.code == "sites-overlap"]
+    if gap_wavelengths is None:
+        assert not warnings
+        return
+    gap_m = float(re.match(r"Sites 1 and 2 have elements (\S+) m", warnings[0])[1])
+    assert gap_m == pytest.approx(gap_wavelengths * WAVELENGTH_M, abs=1e-4)
+
+
+@pytest.mark.parametrize("key", ["mobile.positions_m", "base_station.positions_m"])
+def test_positions_are_swept_whole_with_or_without_heights(key):
+    scenario = room(TWO_MOBILES | {key: [[1, 3, 1], [5, -3]]})
+    layouts = [[[1, 2], [4, 2, 1]], [[3, 3], [7, -4]]]
+    rows = sp.sweep(scenario, key, layouts, draws=1, policies=["equal"]).rows
+    plans = [sp.allocate(sp.load_scenario(scenario, {key: layout})) for layout in layouts]
+    assert [row.spectral_efficiency for row in rows] == pytest.approx(
+        [plan.spectral_efficiency for plan in plans]
+    )
+    with pytest.raises(sp.InputError, match=key):
+        sp.sweep(room(TWO_MOBILES), key, [3, 4], draws=1, policies=["equal"])
+
+
+def test_a_timeline_says_that_its_uplink_needs_one_site():
+    with pytest.raises(sp.InputError, match=r"link: a timeline.* several sites"):
+        sp.timeline(room({"link": "uplink", "policy": "time-switching"}), 1)
+
+
 def test_sites_far_apart_outlast_the_prefix():
     result = sp.allocate(room({"base_station.positions_m": [[0, 0], [5000, 0]]}))
     assert "sites-beyond-prefix" in [warning.code for warning in result.warnings]

@@ -242,3 +242,10 @@ def test_a_timeline_says_which_times_it_took(tmp_path):
     assert "time-unit-assumed" not in codes(sp.timeline(of_trace(tmp_path), 0.1))
     for scenario in (of_trace(tmp_path), sp.load_scenario()):
         assert "idle-key" in codes(sp.timeline(sp.load_scenario(scenario, {"channel.snapshot_s": 1}), 0.1))
+
+
+def test_a_snapshot_of_zeros_is_named_with_the_cure():
+    stack = made_up_stack(3, 1, 1, 2, 1)
+    stack[2] = 0
+    with pytest.raises(sp.InputError, match=r"^[^:]*: snapshot 2: the gain is zero.* a tiny gain"):
+        sp.sweep(of_stack(stack), POWER, [1])

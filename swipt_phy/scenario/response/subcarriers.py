@@ -194,7 +194,10 @@ def _check_gain(gains: Complexes, frequencies_hz: Floats) -> None:
             "creates energy; take out any amplifier or normalisation"
         )
     if not power_gains.any():
-        raise InputError(f"{RESPONSE_KEYS}: the gain is zero across the band; check the ports")
+        raise InputError(
+            f"{RESPONSE_KEYS}: the gain is zero across the band; check the ports, or write a tiny gain for a "
+            "blocked path"
+        )
 
 
 def _check_interference(fit: SweepFit, numerology: Numerology) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.scenario.gains_file import GAIN_KEYS
-from swipt_phy.scenario.response.record import Response
+from swipt_phy.scenario.response.record import RESPONSE_KEYS, Response
 from swipt_phy.scenario.snapshots.record import Snapshots
 from swipt_phy.scenario.snapshots.sources import stack_around
 
@@ -96,8 +96,9 @@ def _as_tuples(gains: Floats) -> tuple[Any, ...]:
 
 @contextmanager
 def _naming(draw: int) -> Iterator[None]:
-    key = "channel.response_file: "
+    """Put the snapshot's number between an error's key and its cause."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}snapshot {draw}: {str(error).removeprefix(key)}") from None
+        cause = str(error).removeprefix(f"{RESPONSE_KEYS}: ").removeprefix("channel.response_file: ")
+        raise InputError(f"{RESPONSE_KEYS}: snapshot {draw}: {cause}") from None

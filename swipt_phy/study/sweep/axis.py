@@ -178,6 +178,8 @@ def scenario_at(scenario: Scenario, point: Point, policy: str) -> Scenario:
 def _override(scenario: Scenario, key: str, value: Value) -> Any:
     """Return a swept value as `load_scenario` takes it."""
     parsed = parse_value(str(value)) if _is_list(value) else value
+    if key.endswith(".positions_m"):  # one number is no position, and some positions may lack z
+        return parsed
     shape = _shape_of(scenario, key)
     # A scenario itself gives one number to all mobiles.
     if math.prod(shape) > 1 and key not in PER_MOBILE and not isinstance(parsed, str | list):

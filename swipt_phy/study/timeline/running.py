@@ -192,6 +192,11 @@ def _count_slots(seconds: float, slot_s: float, n_traces: int) -> int:
 def _check(scenario: Scenario, own_policy: object) -> None:
     if not (own_policy is None or callable(own_policy)):
         raise InputError('policy: must be "threshold", "adaptive" or a function')
+    if scenario.n_sites > 1 and scenario.link == "uplink":
+        raise InputError(
+            "link: a timeline's uplink is full duplex, which is not modelled with several sites; give one of "
+            "base_station.positions_m"
+        )
     if scenario.policy not in ("paper", "optimal", "equal"):
         raise InputError(
             "policy: a timeline decides by itself when to send tones and where to steer its beams, so it "
