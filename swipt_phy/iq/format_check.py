@@ -102,7 +102,7 @@ def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:
     spectra = scipy.fft.fft(values.view(np.complex128) * window, overwrite_x=True)
     # S / Δ² + 1/12. The 2 shares a sample's power between I and Q, and Δ² = 4^(log2 Δ).
     variances = abs_squared(spectra) / (2 * np.sum(window**2) * 4**log2_steps) + 1 / 12
-    bits_per_pair = np.log2(2 * np.pi * np.e * variances).mean() + np.euler_gamma / math.log(2)
+    bits_per_pair = np.log2(2 * np.pi * math.e * variances).mean() + np.euler_gamma / math.log(2)
     return float(bits_per_pair) / 2 / raw.itemsize
 
 
