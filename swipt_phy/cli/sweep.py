@@ -46,6 +46,10 @@ def sweep(
     level: Annotated[
         str, typer.Option(metavar="analytic|waveform", help="Formulas only, or a whole run for each draw.")
     ] = "analytic",
+    keep_draws: Annotated[
+        bool,
+        typer.Option("--keep-draws", help="Also write what each mobile gets on every draw, as draws.csv."),
+    ] = False,
     workers: WorkersOption = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
@@ -56,12 +60,13 @@ def sweep(
 ) -> None:
     """Run a Monte Carlo sweep along a key or over a grid.
 
-    Averages rate, harvest and SNR over channel draws; at waveform level, also goodput, BER and BLER.
+    Averages rate, harvest, SNR and outage over channel draws; at waveform level, also goodput, BER and BLER.
     """
     from swipt_phy.inputs import shown
     from swipt_phy.study.journal import RESULTS_CSV, RESULTS_PNG
     from swipt_phy.study.sweep import sweeping
     from swipt_phy.study.sweep.axis import checked_axes, parse_axis
+    from swipt_phy.study.sweep.kept_draws import DRAWS_CSV
 
     axes = checked_axes(map(parse_axis, over))
     # A scenario may be valid only with the swept keys set, so loading it needs the axes.
@@ -82,6 +87,7 @@ def sweep(
                 scheduler=scheduler,
                 out=out,
                 progress=advance,
+                keep_draws=keep_draws,
             )
     except KeyboardInterrupt:
         print("Interrupted. Finished work is saved: the same command resumes.", file=sys.stderr)
@@ -92,4 +98,5 @@ def sweep(
     save_sweep_plot(result, out / RESULTS_PNG)
     show_result(result, as_json)
     print_warnings(result.warnings)
-    print(f"Wrote {RESULTS_CSV} and {RESULTS_PNG} in {shown(out)}", file=sys.stderr)
+    tables = f"{RESULTS_CSV}, {DRAWS_CSV}" if keep_draws else RESULTS_CSV
+    print(f"Wrote {tables} and {RESULTS_PNG} in {shown(out)}", file=sys.stderr)

@@ -60,7 +60,7 @@ def summarise(plan: Plan, observed: Observation, verdict: Verdict) -> RunResult:
     )
     breakdown = _breakdown(planned.spectral_efficiency, offered_bits / all_uses, goodput, layout)
     rates = [
-        _shannon_rate(plan, k, check)
+        measured_rate(plan, k, check)
         for k, check in checks.items()
         if observed.powered[plan.design.owners[k]]
     ]
@@ -152,7 +152,7 @@ def _delivered_bits(plan: Plan, k: int, codec: StreamCodec, tally: StreamTally, 
     return min(bits, tally.meter.n_symbols * math.log2(1 + min(check.effective_snr, max_snr)))
 
 
-def _shannon_rate(plan: Plan, k: int, check: StreamCheck) -> float:
+def measured_rate(plan: Plan, k: int, check: StreamCheck) -> float:
     """Return the paper's rate at the measured SNR: log2(1 + SNR), or log2(1 + θ) if that reaches θ."""
     if check.measured_snr_db is None:
         return 0.0

@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_FORMAT = 1
+FORMAT = 1
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -14,7 +14,7 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, [*rows[0], "format"], lineterminator="\n")
     writer.writeheader()
-    writer.writerows({**row, "format": _FORMAT} for row in rows)
+    writer.writerows({**row, "format": FORMAT} for row in rows)
     return text.getvalue()
 
 

@@ -1,7 +1,8 @@
 """A sweep's folder: what was asked for, and a line for each finished task.
 
 sweep.json describes the job, and a sweep resumes only if its description is the same. progress.jsonl has a
-line of tallies for each task, in the tasks' order.
+line of tallies for each task, in the tasks' order. If draws are kept, the line also says where draws.csv
+ended after that task.
 """
 
 import json
@@ -22,6 +23,7 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep.axis import Value, first_point, points_of, scenario_at
 from swipt_phy.study.sweep.fingerprint import Fingerprint, fingerprint, short_hash
 from swipt_phy.study.sweep.jobs import Job, Task, TaskSize
+from swipt_phy.study.sweep.kept_draws import DRAWS_CSV, DrawsInFile, FileEnd
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.public_names import EARLIER_RELEASES
 
@@ -42,6 +44,7 @@ _CHANNEL_VALUES = tuple(
 class _SavedTask(NamedTuple):
     tallies: list[Tally]  # one for each of the task's points
     revision: object
+    draws_end: FileEnd
 
 
 class Journal:
@@ -52,8 +55,9 @@ class Journal:
         has_outdated_work: whether `replay` has skipped work whose plans have been corrected since.
     """
 
-    def __init__(self, folder: Path, job: Job) -> None:
+    def __init__(self, folder: Path, job: Job, draws_file: DrawsInFile | None = None) -> None:
         self.job = job
+        self._draws_file = draws_file
         self.has_outdated_work = False
         self._folder = folder
         self._job_file = folder / "sweep.json"
@@ -86,12 +90,19 @@ class Journal:
                 if saved.revision != REVISION and _has_corrected_plans(task):
                     self.has_outdated_work = True
                     continue
+                if self._draws_file and not self._draws_file.confirm(saved.draws_end):
+                    continue
                 yield saved.tallies
                 task = next(tasks, task)
                 task_number += 1
+        if self._draws_file:
+            self._draws_file.cut_off_unconfirmed()
 
     def add(self, task_number: int, tallies: list[Tally]) -> None:
-        line = json.dumps({"format": FORMAT, "revision": REVISION, "task": task_number, "tallies": tallies})
+        entry = {"format": FORMAT, "revision": REVISION, "task": task_number, "tallies": tallies}
+        if self._draws_file:
+            entry["draws_end"] = self._draws_file.end
+        line = json.dumps(entry)
         if not self._is_room_checked:
             self._check_room(len(line) / len(tallies))
         try:
@@ -176,7 +187,7 @@ class Journal:
 
     def _as_described_today(self, saved: dict[str, Any]) -> dict[str, Any]:
         """Bring an earlier release's description up to date: keys added since take their defaults."""
-        defaults = {"more_keys": [], "files": [], "radios": self._description["radios"]}
+        defaults = {"more_keys": [], "files": [], "keep_draws": False, "radios": self._description["radios"]}
         description = defaults | saved | {"version": self._description["version"]}
         scenario = saved.get("scenario")
         if isinstance(scenario, dict):
@@ -201,7 +212,10 @@ class Journal:
     def _check_folder_is_free(self) -> None:
         if self._folder.is_file():
             raise InputError(f"{shown(self._folder)}: is a file; the output needs a folder")
-        for path in (self._progress_file, self._folder / RESULTS_CSV, self._folder / RESULTS_PNG):
+        outputs = [self._progress_file, self._folder / RESULTS_CSV, self._folder / RESULTS_PNG]
+        if self.job.keep_draws:
+            outputs.append(self._folder / DRAWS_CSV)
+        for path in outputs:
             if path.exists():
                 raise InputError(
                     f"{shown(path)}: already exists and is not from this sweep; use another folder"
@@ -243,6 +257,7 @@ def _description(job: Job) -> dict[str, Any]:
         "policies": [policy.name for policy in job.policies],
         "draws": job.draws,
         "level": job.level,
+        "keep_draws": job.keep_draws,
     }
     return dict(plain(description))
 
@@ -296,14 +311,15 @@ def _parse_line(line: bytes, task_number: int) -> _SavedTask | None:
         if entry["format"] != FORMAT or entry["task"] != task_number:
             return None
         tallies = [{name: Moments(*saved) for name, saved in tally.items()} for tally in entry["tallies"]]
+        draws_end = FileEnd(*map(int, entry.get("draws_end", ())))
         is_intact = all(
             math.isfinite(sum(moments)) and moments.size > 0
             for tally in tallies
             for moments in tally.values()
         )
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         return None
-    return _SavedTask(tallies, entry.get("revision")) if is_intact else None
+    return _SavedTask(tallies, entry.get("revision"), draws_end) if is_intact else None
 
 
 def _has_corrected_plans(task: Task) -> bool:

@@ -96,7 +96,8 @@ def _trace(scenario: Scenario, policy: Policy, draws: int) -> SweepResult:
     tallies: dict[Value, Tally] = {}  # by circuit power, in rising order
     for _ in range(_MAX_ROUNDS):
         job = survey.checked(replace(job, axes=checked_axes([(_KEY, new_powers_w)])))
-        new_tallies = add_up(job, map(perform, job.tasks()), progress=None)[policy.name]
+        results = (perform(task).tallies for task in job.tasks())
+        new_tallies = add_up(job, results, progress=None)[policy.name]
         tallies.update(zip(job.axes[_KEY], new_tallies, strict=True))
         tallies = dict(sorted(tallies.items()))
         # Only error rates depend on whether a point fades, and these rows have none.

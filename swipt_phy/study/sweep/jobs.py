@@ -43,6 +43,7 @@ class Task:
     draws: int
     level: str
     parts: tuple[Policy, ...] = ()
+    keep_draws: bool = False
     version: str = __version__
 
     def for_sending(self) -> "Task":
@@ -63,6 +64,7 @@ class Job:
     draws: int
     level: str
     parts: tuple[Policy, ...] = ()  # named functions like policies, which travel and are compared alike
+    keep_draws: bool = False
     task_size: TaskSize = _ONE_RUN
 
     def tasks(self) -> Iterator[Task]:
@@ -83,6 +85,9 @@ class Job:
         released = self.released_task_size()
         if plans_each_draw:
             return TaskSize(points=1, draws=min(released.draws, _MOST_LONE_DRAWS))
+        if self.keep_draws:
+            # The draws then come in the order of the sweep's rows, and a task's result stays small.
+            return TaskSize(points=1, draws=released.draws)
         return released
 
     def released_task_size(self) -> TaskSize:
@@ -108,6 +113,7 @@ class Job:
                 draws=min(self.task_size.draws, self.draws - first_draw),
                 level=self.level,
                 parts=self.parts,
+                keep_draws=self.keep_draws,
             )
 
     def _is_ever_aware(self, section: str) -> bool:

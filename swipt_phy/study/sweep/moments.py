@@ -57,6 +57,32 @@ class Moments(NamedTuple):
 Tally = dict[str, Moments]
 
 
+def share_interval(shares: Moments) -> tuple[float, float]:
+    """Return a 95 % interval for the mean of n independent values from 0 to 1, of any distribution.
+
+    A draw's share of mobiles in outage is such a value, however its mobiles depend on each other. Each end
+    allows for one more draw of the most extreme kind, 0 or 1, even if none was seen. The n + 1 values get
+    random weights, uniform over all that sum to 1, and the end is the 2.5 % or 97.5 % point of their weighted
+    mean. Where all values are 0 or 1, this is exactly Clopper and Pearson's interval.
+    """
+    low = _weighted_mean_quantile(shares.joined(Moments(size=1, mean=0.0)), _LOWER_QUANTILE)
+    high = _weighted_mean_quantile(shares.joined(Moments(size=1, mean=1.0)), _UPPER_QUANTILE)
+    return min(low, shares.mean), max(high, shares.mean)
+
+
+def _weighted_mean_quantile(values: Moments, probability: float) -> float:
+    """Over N values, the weighted mean has the mean m and the variance v = S / (N (N + 1)).
+
+    It is taken to follow the beta distribution with those: Beta(m c, (1 − m) c), for c = m (1 − m) / v − 1.
+    """
+    mean = values.mean
+    if not values.squares:
+        return mean
+    variance = values.squares / (values.size * (values.size + 1))
+    concentration = mean * (1 - mean) / variance - 1
+    return float(scipy.special.betaincinv(mean * concentration, (1 - mean) * concentration, probability))
+
+
 def error_rate_interval(errors: Moments, trials: Moments, sums: Moments, fades: bool) -> tuple[float, float]:
     """Return a 95 % interval for the rate p = all errors / all trials.
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from swipt_phy import control
-from swipt_phy.base.arrays import Floats
+from swipt_phy.base.arrays import Floats, Ints
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.own_parts import Parts
-from swipt_phy.channel import draw_channel, draw_gains
+from swipt_phy.channel import draw_channel, draw_gains, equal_frames
 from swipt_phy.link.own_allocation import asked_uplink_w, harvest_shortfalls, snr_shortfalls_db
 from swipt_phy.link.warnings import cure_for_off_mobiles
 from swipt_phy.plan.allocation import Allocation, is_over_budget
@@ -22,7 +22,8 @@ from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import must_be_powered
-from swipt_phy.study.sweep.quantities import LEFT_OFF, Quantities, shortfall_quantities
+from swipt_phy.study.sweep import mobile_outcomes
+from swipt_phy.study.sweep.quantities import BY_MOBILE, LEFT_OFF, Quantities, shortfall_quantities
 
 _RUN_FIELDS = ("spectral_efficiency", "measured_spectral_efficiency", "goodput", "throughput_bps")
 # Along these keys the gains stay the same, so neighbouring points draw them once.
@@ -50,27 +51,36 @@ def solve_draws(scenario: Scenario, draws: range) -> control.Allocations:
     return control.solve(problem_of(scenario), scenario.policy, *power_gains(scenario, draws))
 
 
-def of_batch(outcome: control.Allocations) -> Quantities:
-    """Return the predictions for draws that were planned together."""
+def of_batch(scenario: Scenario, outcome: control.Allocations, draws: Ints, keep_draws: bool) -> Quantities:
+    """Return the predictions for the draws of these numbers, which were planned together."""
     harvesting_share = np.where(outcome.time_ratio != 0, 1 - outcome.time_share, 1)
     n_mobiles = outcome.harvest_w.shape[1]
     # Over short rows, einsum adds faster than `sum`.
     total_harvest_w = np.einsum("ij->i", outcome.harvest_w)
-    return {
+    n_in_outage = np.einsum("ij->i", mobile_outcomes.batch_outage(outcome), dtype=np.float64)
+    quantities: Quantities = {
         "spectral_efficiency": outcome.spectral_efficiency,
         "harvest_w": harvesting_share * total_harvest_w / n_mobiles,
         "snr": outcome.snr[outcome.snr > 0],
+        "outage": n_in_outage / n_mobiles,
     }
+    if keep_draws:
+        columns = mobile_outcomes.batch_columns(problem_of(scenario), outcome, harvesting_share)
+        quantities[BY_MOBILE] = {"draw": draws, **columns}
+    return quantities
 
 
-def of_draw(scenario: Scenario, level: str, own_parts: Parts) -> Quantities:
+def of_draw(scenario: Scenario, level: str, own_parts: Parts, keep_draws: bool) -> Quantities:
     """Plan or run the scenario's draw under its built-in policy."""
+    plan = make_plan(draw_channel(scenario))
     if level == "analytic":
-        return _of_plan(make_plan(draw_channel(scenario)))
-    return _of_run(scenario, own_parts)
+        return _of_plan(plan, keep_draws)
+    return _of_run(plan, own_parts, keep_draws)
 
 
-def of_own_allocation(scenario: Scenario, allocation: Allocation, level: str, own_parts: Parts) -> Quantities:
+def of_own_allocation(
+    scenario: Scenario, allocation: Allocation, level: str, own_parts: Parts, keep_draws: bool
+) -> Quantities:
     """Predict or run a user's allocation on the scenario's draw. One over the budget sends nothing."""
     channel = draw_channel(scenario_for(scenario, allocation))
     plan = make_plan(channel, allocation)
@@ -87,8 +97,8 @@ def of_own_allocation(scenario: Scenario, allocation: Allocation, level: str, ow
             snr_shortfalls_db(plan)[None], harvest_shortfalls(plan)[None], is_lowered[None]
         )
     if level == "analytic":
-        return _of_plan(plan) | faults
-    quantities = _of_run(scenario, own_parts, allocation) | faults
+        return _of_plan(plan, keep_draws) | faults
+    quantities = _of_run(plan, own_parts, keep_draws) | faults
     if is_over:
         quantities["passed"] = False
     return quantities
@@ -101,24 +111,39 @@ def _silenced(allocation: Allocation, n_streams: int) -> Allocation:
     return replace(allocation, **zeros)
 
 
-def _of_plan(plan: Plan) -> Quantities:
+def _of_plan(plan: Plan, keep_draws: bool) -> Quantities:
     prediction = plan.prediction
-    quantities = {
+    share = _harvesting_share(1 - plan.design.data_share)
+    outage = mobile_outcomes.plan_outage(plan)
+    quantities: Quantities = {
         "spectral_efficiency": prediction.spectral_efficiency,
-        "harvest_w": _harvesting_share(1 - plan.design.data_share) * prediction.harvest_w.mean(),
+        "harvest_w": share * prediction.harvest_w.mean(),
         "snr": prediction.snrs[prediction.snrs > 0],
+        "outage": np.count_nonzero(outage) / outage.size,
     }
     if np.any(plan.problem.must_be_powered):
         quantities["unpowered"] = prediction.energy_outage.any()
+    if keep_draws:
+        quantities[BY_MOBILE] = {
+            "draw": plan.scenario.channel.draw,
+            **mobile_outcomes.plan_columns(plan, share),
+        }
     return quantities
 
 
-def _of_run(scenario: Scenario, own_parts: Parts, allocation: Allocation | None = None) -> Quantities:
+def _of_run(plan: Plan, own_parts: Parts, keep_draws: bool) -> Quantities:
     """Run the draw on samples, and return its measurements beside its predictions."""
     # Imported late, so that an analytic sweep starts without the chain.
-    from swipt_phy.link.runs import run
+    from swipt_phy.chain.player import Player
+    from swipt_phy.link.runs import play
+    from swipt_phy.link.summary import summarise
+    from swipt_phy.link.verdict import judge
 
-    result = run(scenario, allocation=allocation, parts=own_parts)
+    scenario = plan.scenario
+    _, n_frames = equal_frames(scenario)
+    observed = play(plan, Player(scenario.seeds, n_frames), parts=own_parts)
+    verdict = judge(plan, observed)
+    result = summarise(plan, observed, verdict)
     mobiles = result.mobiles
     streams = result.subchannels
     quantities = {name: getattr(result, name) for name in _RUN_FIELDS}
@@ -142,6 +167,14 @@ def _of_run(scenario: Scenario, own_parts: Parts, allocation: Allocation | None 
         quantities["unpowered"] = not all(mobile.active and mobile.powered for mobile in required)
     quantities["snr"] = _linear([stream.predicted_snr_db for stream in streams])
     quantities["measured_snr"] = _linear([stream.measured_snr_db for stream in streams])
+
+    columns = mobile_outcomes.plan_columns(plan, share) | mobile_outcomes.run_columns(
+        plan, verdict, result, share
+    )
+    quantities["outage"] = columns["outage"].mean()
+    quantities["measured_outage"] = columns["measured_outage"].mean()
+    if keep_draws:
+        quantities[BY_MOBILE] = {"draw": scenario.channel.draw, **columns}
     return quantities
 
 

@@ -54,7 +54,7 @@ class OwnBatch:
             table[draw - self._draws.start] = _checked_row(name, value, table.shape[1])
         return True
 
-    def quantities(self) -> Iterator[Quantities]:
+    def quantities(self, keep_draws: bool) -> Iterator[Quantities]:
         """Score the plans that were accepted: first those without the optional field, then those with it."""
         problem = problem_of(self._scenario)
         downlink_gains, uplink_gains = power_gains(self._scenario, self._draws)
@@ -74,7 +74,7 @@ class OwnBatch:
             fields = {name: self._tables[name][rows] for name in names}
             gains = (downlink_gains[rows], None if uplink_gains is None else uplink_gains[rows])
             outcome = control.evaluate(problem, *gains, tolerance=OWN_TOLERANCE, **fields)
-            yield of_batch(outcome)
+            yield of_batch(self._scenario, outcome, self._draws.start + np.flatnonzero(rows), keep_draws)
             yield _shortfalls(problem, outcome, fields, is_sent=~is_over[rows])
 
 

@@ -4,10 +4,11 @@ At every level:
     spectral_efficiency  predicted, in bit/s/Hz; one for each draw, so its count is the count of draws
     harvest_w            predicted; the mean over the mobiles and the whole slot; one for each draw
     snr                  predicted and linear; one for each stream that arrives
+    outage               predicted; the share of the mobiles that are in outage; one for each draw
     unpowered            1 or 0 for each draw, if there is a mobile that must be powered
 At the waveform level, one for each run:
     measured_spectral_efficiency, goodput, throughput_bps, measured_harvest_w, passed (1 or 0),
-    bits, bit_errors, bits_plus_errors, and the same three for blocks
+    measured_outage, bits, bit_errors, bits_plus_errors, and the same three for blocks
     measured_snr         one for each stream
 Under a user's policy, only for the plans concerned:
     over_budget_w        the power that a plan asked for
@@ -28,6 +29,8 @@ from swipt_phy.study.sweep.moments import Moments, Tally
 # By name, what one or more draws give of each quantity: any count of values.
 Quantities = dict[str, Any]
 
+# Under this name, and only if draws are kept: each mobile's columns and their `draw`. They are not averaged.
+BY_MOBILE = "by_mobile"
 # Begins the name that counts the runs which left a mobile off. The rest is the key that cures it.
 LEFT_OFF = "left_off:"
 # These begin the names of an own policy's shortfalls: of a stream's SNR in dB, and of a mobile's harvest
@@ -41,7 +44,8 @@ def tally_of(batches: Iterable[Quantities]) -> Tally:
     pieces = defaultdict(list)
     for quantities in batches:
         for name, values in quantities.items():
-            pieces[name].append(np.ravel(values))
+            if name != BY_MOBILE:
+                pieces[name].append(np.ravel(values))
     joined = {name: np.concatenate(arrays) for name, arrays in pieces.items()}
     return {name: Moments.of(values) for name, values in joined.items() if values.size}
 

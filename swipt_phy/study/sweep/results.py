@@ -6,14 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
+from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.base.records import Record
+from swipt_phy.base.records import NOT_STORED, Record
 from swipt_phy.base.units import finite_db
 from swipt_phy.inputs import dotted_key, shown
 from swipt_phy.scenario import Scenario
 from swipt_phy.study.csv_text import as_text, to_csv
 from swipt_phy.study.sweep.axis import Point, Value
-from swipt_phy.study.sweep.moments import Moments, Tally, error_rate_interval
+from swipt_phy.study.sweep.kept_draws import KeptDraws, Table
+from swipt_phy.study.sweep.moments import Moments, Tally, error_rate_interval, share_interval
 
 
 def _measured() -> Any:
@@ -50,6 +54,10 @@ class SweepRow(Record):
     block_error_rate_low: float | None = _measured()
     block_error_rate_high: float | None = _measured()
     unpowered: int | None = None  # draws that left off a mobile that must be powered, if there is one
+    outage: float | None = None  # the predicted share of mobiles and draws in outage, and its 95 % interval
+    outage_low: float | None = None
+    outage_high: float | None = None
+    measured_outage: float | None = _measured()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields, with one for each swept key in place of `point`."""
@@ -64,7 +72,7 @@ class SweepResult(Record):
 
     Attributes:
         rows: one for each point and policy, with the first key's `value`, `spectral_efficiency` in
-            bit/s/Hz, its 95 % half-width `ci95`, `harvest_w` and `snr_db`.
+            bit/s/Hz, its 95 % half-width `ci95`, `harvest_w`, `snr_db` and `outage`.
         key: the first of the swept keys.
         level: "analytic", or "waveform", whose rows also hold what was measured.
 
@@ -81,6 +89,15 @@ class SweepResult(Record):
     level: str
     rows: tuple[SweepRow, ...]
     warnings: tuple[str, ...] = ()
+    _kept_draws: KeptDraws | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)
+
+    @property
+    def per_draw(self) -> Table | None:
+        """With `keep_draws`, an array for each column, with a row for each point, policy, draw and mobile.
+
+        `pandas.DataFrame` takes it. Of a sweep in a folder, it is read from draws.csv when first asked for.
+        """
+        return self._kept_draws.table() if self._kept_draws else None
 
     @property
     def swept_keys(self) -> tuple[str, ...]:
@@ -118,6 +135,16 @@ def swept_policies(result: SweepResult) -> list[str]:
     return list(dict.fromkeys(row.policy for row in result.rows))
 
 
+def draws_by_row(result: SweepResult, column: str) -> list[Floats]:
+    """Return, for each of the result's rows, a column's values on all its draws and mobiles."""
+    kept = result._kept_draws
+    if kept is None:
+        raise InputError("result: has only means; make it with sweep(..., keep_draws=True)")
+    if column not in kept.layout.number_columns:
+        raise InputError(f"column: {shown(column)} is not one of {', '.join(kept.layout.number_columns)}")
+    return np.split(kept.table()[column], np.cumsum(kept.layout.line_counts)[:-1])
+
+
 def is_waterfall(result: SweepResult) -> bool:
     """Tell whether a sweep measured a fixed MCS, whose error rates are then what it is for."""
     return result.level == "waveform" and bool(result.scenario.rate.qam or "rate.qam" in result.swept_keys)
@@ -132,6 +159,9 @@ def row_of(point: Point, policy: str, tally: Tally, fades: bool) -> SweepRow:
     # Work that release 0.1.0 saved lacks the others, and a mean over some of the draws would mislead.
     if "harvest_w" in tally and tally["harvest_w"].size == predicted.size:
         cells |= _power_cells(tally) | _interval_cells(tally, fades)
+    # Likewise, releases up to 0.3.0 saved no outage.
+    if "outage" in tally and tally["outage"].size == predicted.size:
+        cells |= _outage_cells(tally)
     return SweepRow(
         value=next(iter(point.values())),
         point=point,
@@ -165,6 +195,12 @@ def _power_cells(tally: Tally) -> dict[str, Any]:
     harvests = {name: tally[name].mean for name in ("harvest_w", "measured_harvest_w") if name in tally}
     snrs = {f"{name}_db": finite_db(tally[name].mean) for name in ("snr", "measured_snr") if name in tally}
     return harvests | snrs | {"harvest_ci95_w": tally["harvest_w"].ci95}
+
+
+def _outage_cells(tally: Tally) -> dict[str, Any]:
+    low, high = share_interval(tally["outage"])
+    means = {name: tally[name].mean for name in ("outage", "measured_outage") if name in tally}
+    return means | {"outage_low": low, "outage_high": high}
 
 
 def _interval_cells(tally: Tally, fades: bool) -> dict[str, Any]:

@@ -33,10 +33,12 @@ class Survey:
 
     Attributes:
         fades: for each point so far, whether its channel changes with the draw.
+        mobile_counts: for each point so far, how many mobiles it has.
     """
 
     def __init__(self, job: Job) -> None:
         self.fades: list[bool] = []
+        self.mobile_counts: list[int] = []
         self._level = job.level
         self._draws = job.draws
         self._has_different_draws = False  # at any point so far
@@ -64,6 +66,7 @@ class Survey:
                 self._drop_keys_that_act(under_policy, policy)
                 self._caveats |= dict.fromkeys(self._caveats_at(under_policy, policy))
                 plans_each_draw = plans_each_draw or policy.plans_each_draw(under_policy)
+            self.mobile_counts.append(scenario.n_mobiles)
             self.fades.append(_changes_with_draw(scenario))
             self._has_different_draws = self._has_different_draws or self._draws_differ(scenario)
         return replace(job, task_size=job.best_task_size(plans_each_draw))

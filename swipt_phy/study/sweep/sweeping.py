@@ -32,6 +32,7 @@ from swipt_phy.study.sweep.axis import (
 )
 from swipt_phy.study.sweep.cluster import cluster_map
 from swipt_phy.study.sweep.jobs import Job, Task
+from swipt_phy.study.sweep.kept_draws import DrawsInFile, DrawsInMemory, KeptDraws, Layout
 from swipt_phy.study.sweep.moments import Moments, Tally
 from swipt_phy.study.sweep.policies import Policy, PolicyFunction, checked_policies, choice
 from swipt_phy.study.sweep.results import SweepResult, row_of
@@ -56,6 +57,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
     parts: Parts | None = None,
+    keep_draws: bool = False,
 ) -> SweepResult:
     """Average over channel draws at each of a key's `values`, or on the grid of a mapping {key: values}.
 
@@ -75,6 +77,8 @@ def sweep(
         out: a folder. Work is saved there as it ends, the same call resumes it, and results.csv is written.
         progress: a function of (done, total).
         parts: your own parts, as `run` takes them; only at the "waveform" level.
+        keep_draws: whether to keep what each mobile gets on every draw, as `result.per_draw` and, in `out`,
+            as draws.csv.
 
     Returns:
         A row of means and confidence intervals for each point and policy.
@@ -89,7 +93,9 @@ def sweep(
     axes = checked_axes(key.items() if isinstance(key, Mapping) else [(key, values)])
     scenario = base_scenario(scenario, axes, {})
     checked = checked_policies(scenario.policy if policies is None else policies)
-    job = checked_job(scenario, axes, checked, draws, level)
+    if keep_draws not in (True, False):
+        raise InputError(f"keep_draws: must be True or False, not {shown(keep_draws)}")
+    job = replace(checked_job(scenario, axes, checked, draws, level), keep_draws=bool(keep_draws))
     survey = Survey(job)
     job = survey.checked(job)
     # A cluster asks of the parts what any second worker does.
@@ -101,15 +107,19 @@ def sweep(
     # Packing may refuse a function, and must do so before the folder is claimed.
     is_local = workers == 1 and scheduler is None
     job_to_send = job if is_local else _packed(job)
+    kept: KeptDraws | None = None
+    if keep_draws:
+        layout = Layout(job, survey.mobile_counts)
+        kept = DrawsInMemory(layout) if out is None else DrawsInFile(layout, Path(out))
     journal = None
     if out is not None:
-        journal = Journal(Path(out), job)
+        journal = Journal(Path(out), job, kept if isinstance(kept, DrawsInFile) else None)
         job_to_send = replace(job_to_send, task_size=journal.job.task_size)
-    with closing(_task_results(job_to_send, journal, workers, scheduler)) as results:
+    with closing(_task_results(job_to_send, journal, kept, workers, scheduler)) as results:
         totals = add_up(job_to_send, results, progress)
 
     warnings = [*survey.warnings, *_job_warnings(job, journal)]
-    result = result_of(job, totals, warnings, survey.fades)
+    result = replace(result_of(job, totals, warnings, survey.fades), _kept_draws=kept)
     if out is not None:
         write_atomically(Path(out) / RESULTS_CSV, result.to_csv().encode())
     return result
@@ -194,11 +204,13 @@ def result_of(
         logging.getLogger(__name__).warning(warning)
     for policy, tallies in totals.items():
         counted.extend(of_runs(policy, tallies))
-    if any(row.harvest_w is None for row in rows):
+    if any(row.outage is None for row in rows):
+        lacks_harvest = any(row.harvest_w is None for row in rows)
+        lacking = "outage, harvest, SNR or error-rate interval" if lacks_harvest else "outage"
         counted.append(
             Notice(
-                "Work saved by an earlier release has no harvest, SNR or error-rate interval, so its rows "
-                "leave them empty. To get them, run the sweep in a new folder.",
+                f"Work saved by an earlier release has no {lacking}, so its rows leave those columns "
+                "empty. To get them, run the sweep in a new folder.",
                 "other",
                 code="saved-work-lacks-columns",
             )
@@ -251,12 +263,13 @@ def _packed(job: Job) -> Job:
 
 
 def _task_results(
-    job: Job, journal: Journal | None, workers: int, scheduler: str | None
+    job: Job, journal: Journal | None, kept: KeptDraws | None, workers: int, scheduler: str | None
 ) -> Generator[list[Tally], None, None]:
     """Yield every task's result in order: first those saved, then new ones."""
     n_done = 0
     saved = journal.replay() if journal else ()
-    for _, tallies in zip(job.tasks(), saved, strict=False):
+    # `saved` comes first, so that it runs to its end even if every task is done.
+    for tallies, _ in zip(saved, job.tasks(), strict=False):
         n_done += 1
         yield tallies
     remaining: Iterator[Task] = islice(job.tasks(), n_done, None)
@@ -267,7 +280,9 @@ def _task_results(
     else:
         new_results = cluster_map(perform, remaining, scheduler)
     try:
-        for tallies in new_results:
+        for (tallies, kept_lines), task in zip(new_results, islice(job.tasks(), n_done, None), strict=True):
+            if kept and kept_lines:
+                kept.add(task, kept_lines)
             if journal:
                 journal.add(n_done, tallies)
             n_done += 1

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
 
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
@@ -12,13 +15,19 @@ from swipt_phy.scenario import Scenario
 from swipt_phy.study.sweep import outcomes
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
+from swipt_phy.study.sweep.kept_draws import Table, table_of
 from swipt_phy.study.sweep.moments import Tally
 from swipt_phy.study.sweep.own_batch import OwnBatch
 from swipt_phy.study.sweep.quantities import Quantities, tally_of
 
 
-def perform(task: Task) -> list[Tally]:
-    """Return a tally for each of the task's points. This is all that a worker runs."""
+class TaskResult(NamedTuple):
+    tallies: list[Tally]  # one for each of the task's points
+    kept_lines: Table | None = None  # if draws are kept, for which a task has one point
+
+
+def perform(task: Task) -> TaskResult:
+    """Plan or run the task's draws. This is all that a worker runs."""
     if task.version != __version__:
         raise InputError(
             f"scheduler: a worker has swipt-phy {__version__}, but the sweep was started with "
@@ -26,7 +35,11 @@ def perform(task: Task) -> list[Tally]:
         )
     with ExitStack() as stack:
         own_parts = {part.name: stack.enter_context(part.unpacked()) for part in task.parts}
-        return [tally_of(_quantities_at(task, point, own_parts)) for point in task.points]
+        if task.keep_draws:
+            (point,) = task.points
+            batches = list(_quantities_at(task, point, own_parts))
+            return TaskResult([tally_of(batches)], table_of(batches))
+        return TaskResult([tally_of(_quantities_at(task, point, own_parts)) for point in task.points])
 
 
 def _quantities_at(task: Task, point: Point, own_parts: Parts) -> Iterable[Quantities]:
@@ -37,8 +50,11 @@ def _quantities_at(task: Task, point: Point, own_parts: Parts) -> Iterable[Quant
     if task.policy.is_own:
         return _under_own_policy(task, point, scenario, draws, own_parts, can_batch)
     if can_batch:
-        return [outcomes.of_batch(outcomes.solve_draws(scenario, draws))]
-    return (outcomes.of_draw(at_draw(scenario, draw), task.level, own_parts) for draw in draws)
+        outcome = outcomes.solve_draws(scenario, draws)
+        return [outcomes.of_batch(scenario, outcome, np.arange(draws.start, draws.stop), task.keep_draws)]
+    return (
+        outcomes.of_draw(at_draw(scenario, draw), task.level, own_parts, task.keep_draws) for draw in draws
+    )
 
 
 def _under_own_policy(
@@ -51,8 +67,10 @@ def _under_own_policy(
     def score(at_one_draw: Scenario, allocation: Allocation) -> None:
         if can_batch and batch.accept(at_one_draw.channel.draw, allocation):
             return
-        one_by_one.append(outcomes.of_own_allocation(at_one_draw, allocation, task.level, own_parts))
+        one_by_one.append(
+            outcomes.of_own_allocation(at_one_draw, allocation, task.level, own_parts, task.keep_draws)
+        )
 
     gains = outcomes.power_gains(scenario, draws)
     task.policy.call_on_draws(scenario, draws, gains, described(point), score)
-    return [*one_by_one, *batch.quantities()]
+    return [*one_by_one, *batch.quantities(task.keep_draws)]

@@ -82,7 +82,16 @@ def test_any_number_of_workers_writes_the_same_table(tmp_path):
     assert text == (tmp_path / "3" / "results.csv").read_text()
     header, *rows = csv.reader(text.splitlines())
     assert header[:5] == [KEY, "policy", "draws", "spectral_efficiency", "ci95"]
-    assert header[5:] == ["harvest_w", "harvest_ci95_w", "snr_db", "over_budget", "format"]
+    assert header[5:] == [
+        "harvest_w",
+        "harvest_ci95_w",
+        "snr_db",
+        "over_budget",
+        "outage",
+        "outage_low",
+        "outage_high",
+        "format",
+    ]
     assert [row[:3] + row[-1:] for row in rows] == [["0", "paper", "30", "1"], ["2.5", "paper", "30", "1"]]
 
 
