@@ -16,6 +16,7 @@ JOB = {
     "key": "mobile.circuit_power_dbm",
     "values": [10, 15],
     "draws": 3000,
+    "keep_draws": True,
 }
 
 
@@ -51,9 +52,8 @@ def test_a_killed_worker_leaves_the_table_unchanged_and_functions_travel(tmp_pat
         broken = own | {"policies": [lambda *draw: (tmp_path / "absent").read_text()]}
         with pytest.raises(InputError, match=r"policy <lambda> at .* = 10, draw 0: FileNotFoundError"):
             sweep(**broken, scheduler=local.scheduler_address)
-    assert (tmp_path / "dask" / "results.csv").read_bytes() == (
-        tmp_path / "local" / "results.csv"
-    ).read_bytes()
+    for name in ("results.csv", "draws.csv"):
+        assert (tmp_path / "dask" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(tmp_path, monkeypatch):

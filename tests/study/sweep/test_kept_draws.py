@@ -144,9 +144,9 @@ def test_what_would_not_fit_is_refused_at_once(job, tmp_path, monkeypatch):
 def test_memory_stays_flat_in_a_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "_TASK_SUBCHANNELS", 1000)
     peaks = []
-    for draws in (1, 400, 4000):
+    for draws in (1, 2000, 8000):
         tracemalloc.start()
         sp.sweep(MULTI, KEY, [0], draws=draws, keep_draws=True, out=tmp_path / str(draws))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.5 * peaks[1]
+    assert peaks[2] < 1.1 * peaks[1]

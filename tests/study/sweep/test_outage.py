@@ -9,8 +9,11 @@ from scipy import stats
 import swipt_phy as sp
 from swipt_phy.study.sweep.moments import Moments, share_interval
 
-LINK = {"users": "single", "policy": "equal", "channel.subchannels": 1, "run.symbols": 200}
-LEVELS = [("analytic", 2000), pytest.param("waveform", 300, marks=pytest.mark.slow)]
+LINK = {"mobile.antennas": 1, "policy": "equal", "channel.subchannels": 1, "run.symbols": 200}
+LEVELS = [
+    pytest.param("analytic", 2000, marks=pytest.mark.slow),
+    pytest.param("waveform", 300, marks=pytest.mark.slow),
+]
 
 
 def link(keys):
