@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from swipt_phy.link.allocation import allocate as allocate
     from swipt_phy.link.channels import ChannelDraw as ChannelDraw
     from swipt_phy.link.channels import draw_channel as draw_channel
+    from swipt_phy.link.power_map import power_map as power_map
     from swipt_phy.link.results import AllocationResult as AllocationResult
     from swipt_phy.link.results import RunResult as RunResult
     from swipt_phy.link.results import TransferResult as TransferResult
@@ -48,6 +49,7 @@ _HOMES = {
     "plan.allocation": ("Allocation",),
     "link.channels": ("ChannelDraw", "draw_channel"),
     "link.allocation": ("allocate",),
+    "link.power_map": ("power_map",),
     "link.runs": ("run",),
     "link.transfer": ("transfer",),
     "link.results": ("AllocationResult", "RunResult", "TransferResult"),

@@ -7,6 +7,7 @@ from swipt_phy.report.plots.constellation import constellation
 from swipt_phy.report.plots.flows import power_flow
 from swipt_phy.report.plots.losses import losses
 from swipt_phy.report.plots.power import allocation, channel_gains
+from swipt_phy.report.plots.power_map import power_map
 from swipt_phy.report.plots.region import rate_energy
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
@@ -22,6 +23,7 @@ __all__ = [
     "goodput",
     "losses",
     "power_flow",
+    "power_map",
     "rate_energy",
     "snr",
     "snr_gap",

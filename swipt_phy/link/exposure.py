@@ -1,10 +1,21 @@
-"""The EIRP toward each mobile, and the power density where it stands. Both are those of free space."""
+"""The EIRP toward each mobile, the power density where it stands, and the warning of a high one.
+
+Both figures are those of free space.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from swipt_phy.base.arrays import Floats, abs_squared
+from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
+from swipt_phy.base.notices import Notice
 from swipt_phy.channel.beams import steering_vectors
+from swipt_phy.link.power_density import densities_at_mobiles, emissions_of
+from swipt_phy.link.results import AllocationResult
+from swipt_phy.link.wording import listed
 from swipt_phy.plan.planning import Plan
+from swipt_phy.rf.geometry import Geometry
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario.geometry import geometry_of
 
@@ -18,40 +29,67 @@ def exposure(plan: Plan) -> tuple[Floats, Floats]:
     if not scenario.has_geometry:
         unknown = np.full(scenario.n_mobiles, np.nan)
         return unknown, unknown
-    return _of_one_site(plan) if scenario.n_sites == 1 else _of_several_sites(plan)
+    geometry = geometry_of(scenario)
+    eirps_w = (
+        _eirps_of_one_site_w(plan, geometry) if scenario.n_sites == 1 else _highest_eirps_w(plan, geometry)
+    )
+    if scenario.n_mobiles * scenario.n_elements > MAX_STEERING_WEIGHTS:
+        # Only the paper's power control takes so many. It forms no beam, and takes each to be perfect.
+        return eirps_w, eirps_w / (4 * np.pi * np.square(geometry.distances_m[:, 0]))
+    return eirps_w, densities_at_mobiles(emissions_of(plan.channel, plan.design), geometry)
 
 
-def _of_one_site(plan: Plan) -> tuple[Floats, Floats]:
-    """The EIRP is the power toward a mobile times the array's gain there, and the density EIRP / 4πd².
+def public_level_w_per_m2(carrier_hz: float) -> float | None:
+    """Return ICNIRP's reference level for the general public's whole body; None outside 30 MHz to 300 GHz.
+
+    It is 2 W/m² up to 400 MHz, f / 200 with f in MHz up to 2 GHz, and 10 W/m² above.
+    """
+    carrier_mhz = carrier_hz / 1e6
+    if not 30 <= carrier_mhz <= 300_000:
+        return None
+    return min(max(carrier_mhz / 200, 2.0), 10.0)
+
+
+def exposure_warnings(result: AllocationResult) -> Iterator[Notice]:
+    level_w_per_m2 = public_level_w_per_m2(result.scenario.channel.carrier_hz)
+    if level_w_per_m2 is None:
+        return
+    densities_w_per_m2 = [mobile.power_density_w_per_m2 or 0.0 for mobile in result.mobiles]
+    exposed = [m for m, density in enumerate(densities_w_per_m2) if density > level_w_per_m2]
+    if exposed:
+        yield Notice(
+            f"The power density at {listed('mobile', exposed)} reaches {max(densities_w_per_m2):.4g} W/m², "
+            f"above ICNIRP's reference level for the public, {level_w_per_m2:.4g} W/m². This is a free-space "
+            "figure at a point, and no assessment of compliance.",
+            "other",
+            code="high-power-density",
+        )
+
+
+def _eirps_of_one_site_w(plan: Plan, geometry: Geometry) -> Floats:
+    """The EIRP is the power toward a mobile times the array's gain there.
 
     In the near field, that gain is the one which gives the density of the elements' fields in phase.
     """
-    geometry = geometry_of(plan.scenario)
     sites = geometry.sites
-    spheres_m2 = 4 * np.pi * np.square(geometry.distances_m[:, 0])
     toward_w = _toward_w(plan)
     eirps_w = toward_w * aperture_gain(sites.area_m2, sites.wavelength_m) * geometry.scan_gains[:, 0]
     for m in np.flatnonzero(geometry.has_element_distances):
-        eirps_w[m] = (
-            toward_w[m] * abs_squared(sites.fields(geometry.positions_m[m, None])).sum() * spheres_m2[m]
-        )
-    return eirps_w, eirps_w / spheres_m2
+        sphere_m2 = 4 * np.pi * np.square(geometry.distances_m[m, 0])
+        eirps_w[m] = toward_w[m] * abs_squared(sites.fields(geometry.positions_m[m, None])).sum() * sphere_m2
+    return eirps_w
 
 
-def _of_several_sites(plan: Plan) -> tuple[Floats, Floats]:
-    """The sites' fields add up, stream by stream. The EIRP is that of the site which has the highest."""
-    geometry = geometry_of(plan.scenario)
-    design = plan.design
+def _highest_eirps_w(plan: Plan, geometry: Geometry) -> Floats:
+    """Of several sites, return the highest EIRP: 4πr² times the density of that site's own field."""
     fields = geometry.sites.fields(geometry.positions_m)
     spheres_m2 = 4 * np.pi * np.square(geometry.distances_m)
     eirps_w = []
-    densities_w_per_m2 = []
-    for tones, powers_w in ((True, design.tones_w), (design.is_uplink, design.downlink_w)):
-        beams = plan.channel.beam_weights(tones=tones).reshape(powers_w.size, *fields.shape[1:])
+    for emission in emissions_of(plan.channel, plan.design):
+        beams = emission.weights.reshape(-1, *fields.shape[1:])
         site_fields = np.einsum("mse,kse->msk", fields, beams)  # (n_mobiles, n_sites, n_streams)
-        eirps_w.append((abs_squared(site_fields) @ powers_w * spheres_m2).max(axis=1))
-        densities_w_per_m2.append(abs_squared(site_fields.sum(axis=1)) @ powers_w)
-    return np.max(eirps_w, axis=0), np.max(densities_w_per_m2, axis=0)
+        eirps_w.append((abs_squared(site_fields) @ emission.powers_w * spheres_m2).max(axis=1))
+    return np.asarray(np.max(eirps_w, axis=0))
 
 
 def _toward_w(plan: Plan) -> Floats:

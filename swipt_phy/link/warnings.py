@@ -9,6 +9,7 @@ import numpy as np
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm, watts
+from swipt_phy.link.exposure import exposure_warnings
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
@@ -52,6 +53,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         *plan.prediction.link.accounting.warnings(scenario),
         *_unaware(scenario),
         *of_diode(scenario.rectenna, scenario.channel.carrier_hz, _largest_rf_input_w(result)),
+        *exposure_warnings(result),
     ]
 
 

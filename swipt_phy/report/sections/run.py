@@ -31,6 +31,7 @@ from swipt_phy.report.sections.beams import beams
 from swipt_phy.report.sections.columns import EXPOSURE_COLUMNS, assignment_columns, data_power_column
 from swipt_phy.report.sections.constellations import constellations
 from swipt_phy.report.sections.link_budget import link_budget_for_a_page
+from swipt_phy.report.sections.power_map import power_density
 from swipt_phy.report.sections.reproduction import reproduction
 from swipt_phy.report.view import link
 from swipt_phy.report.view.flows import power_flows
@@ -298,6 +299,7 @@ SECTIONS = (
     Section(_spectrum, "Spectrum", only="page"),
     Section(_constellations, "Constellations", only="page"),
     Section(beams, "Beam pattern", only="page"),
+    Section(power_density, "Power density", only="page"),
     plan.RADIO_SETTINGS,
     Section(_goodput, "Goodput against Shannon"),
     Section(reproduction, "Scenario and seed", only="page"),

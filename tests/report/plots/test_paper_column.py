@@ -57,6 +57,8 @@ OF_A_RUN = (
 CASES = [
     *itertools.product(OF_A_RUN.split(), ["impaired", "divided", "shared"]),
     *itertools.product(["sweep"], ["policies", "grid", "family", "measured"], ["rate", "harvest"]),
+    ("power_map", "impaired"),
+    ("power_map", "shared"),
     ("rate_energy", "region"),
     *itertools.product(["budget"], ["budget"], ["snr", "harvest", "goodput"]),
     *itertools.product(["timeline"], ["one in time", "five in time"], ["voltage", "on", "data"]),
