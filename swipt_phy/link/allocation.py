@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 from swipt_phy import control
+from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
 from swipt_phy.link import warnings
@@ -37,8 +38,11 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
     return describe(make_plan(draw_channel(scenario_for(scenario, allocation)), allocation))
 
 
-def describe(plan: Plan) -> AllocationResult:
-    """Return a plan as a result. If a policy is infeasible, this searches for what it would need."""
+def describe(plan: Plan, trained_weights: Complexes | None = None) -> AllocationResult:
+    """Return a plan as a result. If a policy is infeasible, this searches for what it would need.
+
+    A run that has trained its beams gives their weights, for the power density.
+    """
     scenario = plan.scenario
     design = plan.design
     required_w = None
@@ -53,6 +57,7 @@ def describe(plan: Plan) -> AllocationResult:
     result = AllocationResult(
         scenario=scenario,
         _design=design,
+        _trained_weights=trained_weights,
         own_allocation=plan.own is not None,
         spectral_efficiency=plan.prediction.spectral_efficiency,
         provably_optimal=is_optimal and gap == 0,
@@ -61,7 +66,7 @@ def describe(plan: Plan) -> AllocationResult:
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
         subchannels=tuple(_stream_row(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
-        mobiles=_mobile_rows(plan),
+        mobiles=_mobile_rows(plan, trained_weights),
         site_powers_w=tuple(plan.site_powers_w.tolist()),
         tone_share=1 - design.data_share if design.time_ratio else None,
         ceiling_db=None if ceiling_snr is None else finite_db(ceiling_snr),
@@ -95,11 +100,11 @@ def _stream_row(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
     )
 
 
-def _mobile_rows(plan: Plan) -> tuple[MobilePlan, ...]:
+def _mobile_rows(plan: Plan, trained_weights: Complexes | None) -> tuple[MobilePlan, ...]:
     scenario = plan.scenario
     design = plan.design
     predicted = plan.prediction
-    eirps_w, densities_w_per_m2 = exposure(plan)
+    eirps_w, densities_w_per_m2 = exposure(plan, trained_weights)
     training = training_of(plan.channel, uplink=False) if scenario.impairments.beam == "trained" else None
     roles = per_mobile(scenario, "mobile.roles")
     fed_by_w = predicted.fed_by_w

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swipt_phy.base.arrays import Floats, abs_squared
-from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
+from swipt_phy.base.arrays import Complexes, Floats, abs_squared
 from swipt_phy.base.notices import Notice
 from swipt_phy.channel.beams import steering_vectors
 from swipt_phy.link.power_density import densities_at_mobiles, emissions_of
@@ -19,11 +18,14 @@ from swipt_phy.rf.geometry import Geometry
 from swipt_phy.rf.propagation import aperture_gain
 from swipt_phy.scenario.geometry import geometry_of
 
+# The paper's power control forms no beam, and so takes sizes for which their sum would take far longer.
+_MOST_TERMS = 2**26  # mobiles times beams times elements
 
-def exposure(plan: Plan) -> tuple[Floats, Floats]:
+
+def exposure(plan: Plan, trained_weights: Complexes | None = None) -> tuple[Floats, Floats]:
     """Return EIRPs in W and densities in W/m², by mobile: of tones and data, the stronger.
 
-    They are NaN on a measured channel.
+    They are NaN on a measured channel. `trained_weights` are those of `emissions_of`.
     """
     scenario = plan.scenario
     if not scenario.has_geometry:
@@ -33,10 +35,9 @@ def exposure(plan: Plan) -> tuple[Floats, Floats]:
     eirps_w = (
         _eirps_of_one_site_w(plan, geometry) if scenario.n_sites == 1 else _highest_eirps_w(plan, geometry)
     )
-    if scenario.n_mobiles * scenario.n_elements > MAX_STEERING_WEIGHTS:
-        # Only the paper's power control takes so many. It forms no beam, and takes each to be perfect.
-        return eirps_w, eirps_w / (4 * np.pi * np.square(geometry.distances_m[:, 0]))
-    return eirps_w, densities_at_mobiles(emissions_of(plan.channel, plan.design), geometry)
+    if _is_too_large_to_sum(plan):
+        return eirps_w, _densities_of_own_beams(plan, geometry, eirps_w)
+    return eirps_w, densities_at_mobiles(emissions_of(plan.channel, plan.design, trained_weights), geometry)
 
 
 def public_level_w_per_m2(carrier_hz: float) -> float | None:
@@ -64,6 +65,21 @@ def exposure_warnings(result: AllocationResult) -> Iterator[Notice]:
             "other",
             code="high-power-density",
         )
+
+
+def _is_too_large_to_sum(plan: Plan) -> bool:
+    scenario = plan.scenario
+    if plan.prediction.link.accounting.couples_mobiles or scenario.n_sites > 1:
+        return False
+    return scenario.n_mobiles**2 * scenario.n_elements > _MOST_TERMS
+
+
+def _densities_of_own_beams(plan: Plan, geometry: Geometry, eirps_w: Floats) -> Floats:
+    """Return EIRP / 4πr² under perfect beams, and otherwise NaN."""
+    impairments = plan.scenario.impairments
+    if impairments.beam != "spherical" or impairments.pointing_error_deg:
+        return np.full_like(eirps_w, np.nan)
+    return eirps_w / (4 * np.pi * np.square(geometry.distances_m[:, 0]))
 
 
 def _eirps_of_one_site_w(plan: Plan, geometry: Geometry) -> Floats:

@@ -33,13 +33,19 @@ class Emission(NamedTuple):
     stray_w: float = 0.0  # P_stray
 
 
-def emissions_of(channel: Channel, design: Design) -> list[Emission]:
-    """`channel` must have the design's streams."""
+def emissions_of(
+    channel: Channel, design: Design, trained_weights: Complexes | None = None
+) -> list[Emission]:
+    """`channel` must have the design's streams.
+
+    `trained_weights`, (n_mobiles, n_elements), are those that a run's training gave. Without them, trained
+    beams count by their mean.
+    """
     emissions = []
     if design.has_tones:
-        emissions.append(_emission(channel, design.tones_w, tones=True))
+        emissions.append(_emission(channel, design.tones_w, trained_weights, tones=True))
     if not design.is_uplink:
-        emissions.append(_emission(channel, design.powers_w, tones=False))
+        emissions.append(_emission(channel, design.powers_w, trained_weights, tones=False))
     return emissions
 
 
@@ -64,7 +70,9 @@ def _point_blocks(sites: Sites, n_points: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, n_points, size)]
 
 
-def _emission(channel: Channel, powers_w: Floats, *, tones: bool) -> Emission:
+def _emission(
+    channel: Channel, powers_w: Floats, trained_weights: Complexes | None, *, tones: bool
+) -> Emission:
     """Return the tones or the data, given each stream's power.
 
     Designed weights are sent exactly. Streams that are steered at one mobile share its beam.
@@ -78,6 +86,8 @@ def _emission(channel: Channel, powers_w: Floats, *, tones: bool) -> Emission:
     targets = channel.owners if is_beside_tones else channel.streams.beam_targets
     beam_powers_w = np.bincount(targets, powers_w, scenario.n_mobiles).astype(np.float64, copy=False)
     impairments = scenario.impairments
+    if trained_weights is not None:
+        return Emission(trained_weights, beam_powers_w)
     if impairments.beam == "trained":
         return _trained_emission(channel, beam_powers_w)
     if impairments.beam == "plane" or impairments.pointing_error_deg:

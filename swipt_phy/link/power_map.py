@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
 from swipt_phy.link.power_density import densities_at_points, emissions_of
-from swipt_phy.link.results import AllocationResult, channel_of, design_of
+from swipt_phy.link.results import AllocationResult, channel_of, design_of, trained_weights_of
 from swipt_phy.rf.sites import Sites
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.geometry import geometry_of
@@ -15,8 +15,8 @@ from swipt_phy.scenario.geometry import geometry_of
 def power_map(result: AllocationResult, points_m: ArrayLike) -> Floats:
     """Return the power density in free space, under the beams that a plan really forms.
 
-    Where tones and data take turns, it is that of the stronger at each point. Trained beams count by their
-    mean over trainings.
+    Where tones and data take turns, it is that of the stronger at each point. A run has the beams that
+    it trained, and a plan their mean over trainings.
 
     Args:
         result: the result of `allocate` or `run`.
@@ -30,7 +30,7 @@ def power_map(result: AllocationResult, points_m: ArrayLike) -> Floats:
     Example:
         >>> result = sp.allocate("single-downlink-variable")
         >>> sp.power_map(result, [[100, 0, 0], [100, 3, 0]]).round(2).tolist()
-        [0.37, 0.11]
+        [0.37, 0.1]
     """
     if not isinstance(result, AllocationResult):
         raise InputError(f"result: a power map needs that of allocate or run, not a {type(result).__name__}")
@@ -41,7 +41,7 @@ def power_map(result: AllocationResult, points_m: ArrayLike) -> Floats:
     rows_m = checked_m.reshape(-1, 3)
     sites = geometry_of(scenario).sites
     is_valid = _nearest_element_m(sites, rows_m) >= _least_distance_m(scenario, sites)
-    emissions = emissions_of(channel_of(result), design_of(result))
+    emissions = emissions_of(channel_of(result), design_of(result), trained_weights_of(result))
     densities_w_per_m2 = np.full(len(rows_m), np.nan)
     densities_w_per_m2[is_valid] = densities_at_points(emissions, sites, rows_m[is_valid])
     return densities_w_per_m2.reshape(checked_m.shape[:-1])

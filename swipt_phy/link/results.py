@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from swipt_phy import control
-from swipt_phy.base.arrays import Samples
+from swipt_phy.base.arrays import Complexes, Samples
 from swipt_phy.base.records import NOT_STORED, Record
 from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.plan.accounting import ALL_STREAMS, OWN_SUBCHANNELS
@@ -95,6 +95,7 @@ class AllocationResult(Record):
     adc_headroom_db: float | None = None
     warnings: tuple[str, ...] = ()
     _design: Design = field(repr=False, compare=False, metadata=NOT_STORED)
+    _trained_weights: Complexes | None = field(default=None, repr=False, compare=False, metadata=NOT_STORED)
 
     @property
     def allocation(self) -> Allocation:
@@ -105,6 +106,11 @@ class AllocationResult(Record):
 def design_of(result: AllocationResult) -> Design:
     """Return what the radios were told. For reports: a `Design` is no part of the public API."""
     return result._design
+
+
+def trained_weights_of(result: AllocationResult) -> Complexes | None:
+    """Return the transmit beams that a run trained, if any. -> (n_mobiles, n_elements)."""
+    return result._trained_weights
 
 
 def problem_of_result(result: AllocationResult) -> control.Problem:

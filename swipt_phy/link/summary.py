@@ -34,7 +34,8 @@ def summarise(plan: Plan, observed: Observation, verdict: Verdict) -> RunResult:
     Goodputs are in bits per channel use: a data subcarrier for one OFDM symbol. The uses that time-switched
     tones take from the data count too.
     """
-    planned = describe(plan)
+    is_trained = plan.scenario.impairments.beam == "trained"
+    planned = describe(plan, observed.responses.downlink_beams.weights if is_trained else None)
     layout = observed.transmitter.layout
     codecs = observed.transmitter.codecs
     checks = verdict.streams

@@ -68,7 +68,7 @@ def test_distances_keep_the_far_field_gain_beyond_the_diagonal(diagonals, warns)
     far_field = 32 * 1e-4 / 4 / distance_m**2
     assert gain_of(scenario) == pytest.approx(summed if diagonals < 1 else far_field, rel=1e-9)
     assert (gain_of(scenario) > 1.01 * summed) == warns
-    assert codes(scenario) == ["near-field-gain"] * warns
+    assert codes(scenario) == ["near-field-gain"] * warns + ["high-power-density"]
 
 
 def test_in_full_duplex_each_half_has_its_own_distances():

@@ -192,6 +192,12 @@ def test_a_bad_design_is_refused_by_its_arguments_name(fields, message):
 
 def test_the_eirp_of_own_beams_is_what_arrives_in_free_space():
     scenario, own = random_design(3, **{"channel.fading_variance": 0})
+    # With positions, the channel too counts each element's own distance.
+    placed = {"positions_m": [[6 + m, 3 * m - 4] for m in range(scenario.n_mobiles)], "antennas": 1}
+    scenario = sp.load_scenario(
+        {"users": "multi", "base_station": scenario.base_station.model_dump(), "mobile": placed},
+        {"channel.fading_variance": 0, "channel.subchannels": scenario.channel.subchannels},
+    )
     paths, plan = sp.draw_channel(scenario).downlink[:, 0, :, 0], sp.allocate(scenario, allocation=own)
     arrived_w = abs(paths @ own.beams.T) ** 2 @ own.downlink_power_w
     densities = np.array([mobile.power_density_w_per_m2 for mobile in plan.mobiles])

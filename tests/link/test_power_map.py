@@ -9,9 +9,11 @@ from swipt_phy.link.exposure import public_level_w_per_m2
 
 WAVELENGTH_M = 299_792_458 / 5.8e9
 ONE_WATT = {"base_station.power_w": 1, "channel.fading_variance": 0, "policy": "equal"}
+SMALL_ANTENNA = {"mobile.aperture_m2": 1e-3}
 PAIR = {"users": "multi", "mobile.distances_m": [2, 3], "mobile.angles_deg": [-20, 35]}
 PLACED = {"users": "multi", "mobile.positions_m": [[2, 1, 0.3], [3, -1, 0]], "policy": "optimal"}
 TWO_SITES = {"base_station.positions_m": [[0, 0], [5, 0]], "base_station.facing_deg": [0, 180]}
+TRAINED = {"impairments.beam": "trained", "impairments.training_power_w": 1e-5}
 SDMA = {"policy": "sdma", "coding": "fixed", "rate.snr_threshold_db": 10}
 
 
@@ -39,22 +41,22 @@ def test_the_far_field_has_the_power_times_the_gain_over_a_sphere():
 def test_the_flux_through_a_half_sphere_is_the_power_sent():
     result = sp.allocate(link(16, {"mobile.distances_m": [100], "base_station.power_w": 2}))
     # The pattern is even in y and z, so a quarter of the half-sphere serves.
-    n_steps = 64
-    angles = (np.arange(n_steps) + 0.5) * np.pi / 2 / n_steps
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    angles = (nodes + 1) * np.pi / 4
     polar, around = np.meshgrid(angles, angles)
     directions = [np.cos(polar), np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around)]
-    areas_m2 = 100**2 * np.sin(polar) * (np.pi / 2 / n_steps) ** 2
+    areas_m2 = 100**2 * np.sin(polar) * np.outer(weights, weights) * (np.pi / 4) ** 2
     flux_w = 4 * (sp.power_map(result, 100 * np.stack(directions, -1)) * areas_m2).sum()
     # Exactly, it is P π / 2N · Σ sinc(2 d / λ) over all pairs of elements, which tends to P as N grows.
     rows, columns = np.divmod(np.arange(256), 16)
     pair_sum = np.sinc(np.hypot(rows - rows[:, None], columns - columns[:, None])).sum()
-    assert flux_w == pytest.approx(2 * np.pi / 2 / 256 * pair_sum, rel=5e-3)
+    assert flux_w == pytest.approx(2 * np.pi / 2 / 256 * pair_sum, rel=1e-4)
     assert flux_w == pytest.approx(2, rel=0.05)
 
 
 def test_a_plane_wave_beam_is_not_focused():
-    focused = sp.allocate(link(32, {"mobile.distances_m": [2]}))
-    plane = sp.allocate(link(32, {"mobile.distances_m": [2], "impairments.beam": "plane"}))
+    focused = sp.allocate(link(32, SMALL_ANTENNA | {"mobile.distances_m": [2]}))
+    plane = sp.allocate(link(32, SMALL_ANTENNA | {"mobile.distances_m": [2], "impairments.beam": "plane"}))
     offsets_m = (np.arange(32) - 15.5) * WAVELENGTH_M / 2
     paths_m = np.sqrt(4 + offsets_m**2 + offsets_m[:, None] ** 2)
     expected = abs((np.exp(-2j * np.pi * paths_m / WAVELENGTH_M) / paths_m).sum()) ** 2 / 4 / 1024
@@ -66,19 +68,34 @@ def test_a_plane_wave_beam_is_not_focused():
     assert "no assessment of compliance" in warning
 
 
-@pytest.mark.parametrize(
-    ("keys", "tolerance"),
-    [
-        ({"impairments.pointing_error_deg": 4}, 1e-3),
-        ({"impairments.beam": "trained", "impairments.training_power_w": 2e-9}, 0.2),
-    ],
-)
-def test_a_mobile_has_the_density_of_the_beam_that_a_run_forms(keys, tolerance):
-    keys = keys | {"mobile.distances_m": [20], "run.symbols": 20}
-    result = sp.run(link(16, keys))
+@pytest.mark.parametrize("keys", [{"impairments.pointing_error_deg": 4}, TRAINED], ids=str)
+def test_a_mobile_has_the_density_of_the_beam_that_a_run_forms(keys):
+    result = sp.run(link(16, keys | {"mobile.distances_m": [20], "run.symbols": 20}))
     beam_gain = result.mobiles[0].beam_gain
-    assert beam_gain < 0.7
-    assert densities(result) == pytest.approx([beam_gain * 256 / 4 / 20**2], rel=tolerance)
+    assert beam_gain < 0.9
+    expected = beam_gain * 256 / 4 / 20**2
+    assert densities(result) == pytest.approx([expected], rel=1e-3)
+    assert sp.power_map(result, [20, 0, 0]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_plan_has_the_mean_density_of_trained_beams():
+    result = sp.allocate(link(4, TRAINED | {"mobile.distances_m": [20]}))
+    snr = 10 ** (result.mobiles[0].training_snr_db / 10)
+    noise = np.random.default_rng(0).normal(size=(20_000, 16, 2)) @ [1, 1j] / np.sqrt(2)
+    estimates = np.sqrt(snr) + noise
+    gains = abs(estimates.sum(axis=1)) ** 2 / (abs(estimates) ** 2).sum(axis=1)
+    assert gains.mean() < 0.9 * 16
+    assert densities(result) == pytest.approx([gains.mean() / 4 / 20**2], rel=0.03)
+
+
+@pytest.mark.parametrize("beam", ["spherical", "plane"])
+def test_an_array_too_large_to_sum_has_a_density_only_under_perfect_beams(beam):
+    keys = {"users": "multi", "policy": "paper", "mobile.distances_m": [500] * 20, "impairments.beam": beam}
+    result = sp.allocate(link(512, SMALL_ANTENNA | keys | {"mobile.circuit_power_w": 1e-7}))
+    if beam == "plane":
+        assert all(density is None for density in densities(result))
+    else:
+        assert densities(result).sum() == pytest.approx(512**2 / 4 / 500**2)
 
 
 def test_an_untrained_beam_has_the_gain_of_one_element_everywhere():

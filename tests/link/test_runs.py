@@ -197,7 +197,9 @@ def test_eirp_and_density_follow_from_the_aperture():
     mobile = sp.allocate("single-downlink-variable").mobiles[0]
     wavelength_m = 299_792_458 / 5.8e9
     assert mobile.eirp_w == pytest.approx(10 * 4 * np.pi / wavelength_m**2)
-    assert mobile.power_density_w_per_m2 == pytest.approx(10 / (wavelength_m * 100) ** 2)
+    # The mean square of the 39 × 39 elements' offsets adds to that of the distance.
+    offsets_m2 = 2 * (39**2 - 1) / 12 * (wavelength_m / 2) ** 2
+    assert mobile.power_density_w_per_m2 == pytest.approx(10 / wavelength_m**2 / (100**2 + offsets_m2))
 
 
 @pytest.mark.parametrize("seed", range(6))

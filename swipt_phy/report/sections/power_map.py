@@ -14,11 +14,12 @@ def power_density(result: RunResult) -> Iterator[Block]:
     scenario = result.scenario
     if not scenario.has_geometry or n_transmit_elements(scenario) == 1:
         return
-    caption = "The power density in the mobiles’ plane, in free space, under the beams that are formed."
+    caption = (
+        "The power density in the mobiles’ plane, in free space, under the beams that are formed. "
+        "The grid may miss narrow lobes and fringes."
+    )
     if result.tone_share:
         caption += " Tones and data take turns, and each point shows the stronger."
-    if scenario.impairments.beam == "trained":
-        caption += " Trained beams count by their mean."
     level_w_per_m2 = public_level_w_per_m2(scenario.channel.carrier_hz)
     if level_w_per_m2:
         caption += (
