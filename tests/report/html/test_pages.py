@@ -40,7 +40,7 @@ def test_the_verdict_comes_first_and_then_the_evidence(page_of):
     assert page.text.startswith("PASS multi-user uplink, variable rate, policy paper, seed 0")
     places = [page.text.index(heading) for heading in SECTIONS]
     assert places == sorted(places)
-    assert len(page.all("img")) == 10
+    assert len(page.all("img")) == 11
     stream = result.subchannels[0]
     assert f"{stream.predicted_snr_db:.2f} {stream.measured_snr_db:.2f}" in page.text
 
