@@ -3,8 +3,12 @@
 Many methods take `tones`. True asks about the power tones, which go down, at each sub-channel's centre. False
 asks about the data, in its own direction and on all of a sub-channel's subcarriers. In shapes, n counts those
 frequencies: 1 for a tone or a flat sub-channel.
+
+In a stack of draws (see `paths.py`) the streams follow each other like the mobiles, draw after draw. Every
+draw has its streams on the same sub-channels. A stack has gains for a plan, but no responses for a chain.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -35,6 +39,7 @@ from swipt_phy.scenario.snapshots.picking import at_snapshot, stacked_gains
 
 _Values = TypeVar("_Values", Floats, Complexes, Ints)
 _LEAST_DIVISOR = 1e-300  # keeps 0 / 0 at 0, for a stream that no path carries
+_STACK_PATHS = 2**17  # to one antenna of each mobile, in all draws of a stack
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,20 @@ class Channel:
         return self.streams.subchannels
 
     @property
+    def n_draws(self) -> int:
+        return self.paths.n_draws
+
+    @property
+    def n_mobiles(self) -> int:
+        """Of all its draws together."""
+        return self.n_draws * self.scenario.n_mobiles
+
+    @property
+    def draw_subchannels(self) -> Ints:
+        """The sub-channels of one draw's streams."""
+        return self.subchannels[: self.subchannels.size // self.n_draws]
+
+    @property
     def array(self) -> ArrayChannel:
         """The channel of the transmitting elements."""
         return self.paths.array(DOWN)
@@ -72,7 +91,7 @@ class Channel:
     @cached_property
     def layer_streams(self) -> Ints:
         """The stream on each sub-channel of each layer, or -1 for none, (n_layers, n_subchannels)."""
-        return layers_of(self.subchannels, self.scenario.channel.subchannels)
+        return layers_of(self.draw_subchannels, self.scenario.channel.subchannels)
 
     @cached_property
     def impairments(self) -> Impairments:
@@ -85,6 +104,16 @@ class Channel:
     def with_streams(self, streams: Streams) -> "Channel":
         """Return the same draw, as other streams meet it."""
         return self if streams is self.streams else Channel(self.paths, streams)
+
+    def in_each_draw(self, streams: Streams, beams: Complexes | None = None) -> "Channel":
+        """Return the stack with one draw's streams in every draw. `beams` are those of all draws."""
+        stacked = Streams(
+            subchannels=np.tile(streams.subchannels, self.n_draws),
+            owners=self.paths.in_each_draw(streams.owners).ravel(),
+            beam_targets=self.paths.in_each_draw(streams.beam_targets).ravel(),
+            beams=beams,
+        )
+        return Channel(self.paths, stacked)
 
     # Each stream's gain to its owner.
 
@@ -140,15 +169,19 @@ class Channel:
 
     def combined_best_paths(self, *, tones: bool) -> Complexes:
         """Return `best_paths` through each mobile's combiner. -> (n_mobiles, n_subchannels, n)."""
-        weights = self.antenna_weights(tones=tones)
-        return np.asarray((weights[..., None] * self.best_paths(tones=tones)).sum(axis=1))
+        paths = self.best_paths(tones=tones)
+        weights = self._weights_to_suit(paths, tones=tones, powers_w=None)
+        return np.asarray((weights[..., None] * paths).sum(axis=1))
 
     def received_amplitudes(self, *, tones: bool) -> Complexes:
-        """Return what each mobile gets of each tone or downlink stream. -> (n_mobiles, n_streams, n)."""
+        """Return what each mobile gets of each tone or downlink stream of its draw.
+
+        -> (n_mobiles, n_streams of a draw, n)
+        """
         antenna_weights = self.antenna_weights(tones=tones)
         frequencies = self.paths.frequencies(tones=tones)
         return self.array.received(
-            antenna_weights, frequencies, self.subchannels, self.beam_weights(tones=tones)
+            antenna_weights, frequencies, self.draw_subchannels, self.beam_weights(tones=tones)
         )
 
     def cross_gains(self, own_gains: Floats) -> Floats:
@@ -171,7 +204,9 @@ class Channel:
 
         An analogue combiner has one pair for the whole band, to suit `powers_w`; without them it is ideal.
         """
-        paths = self.best_paths(tones=tones)
+        return self._weights_to_suit(self.best_paths(tones=tones), tones=tones, powers_w=powers_w)
+
+    def _weights_to_suit(self, paths: Complexes, *, tones: bool, powers_w: Floats | None) -> Complexes:
         n_mobiles, n_antennas, n_subchannels, n_frequencies = paths.shape
         # Each set of weights suits one group of paths, (n_groups, n_antennas, ...).
         if self._has_one_subchannel_per_mobile:
@@ -217,12 +252,13 @@ class Channel:
         """Whether each mobile has one sub-channel to itself, and these streams keep to that."""
         if not has_one_subchannel_per_mobile(self.scenario):
             return False
-        return np.array_equal(self.owners, default_owners(self.scenario)[self.subchannels])
+        owners_in_draw = self.owners % self.scenario.n_mobiles
+        return np.array_equal(owners_in_draw, default_owners(self.scenario)[self.subchannels])
 
     def _on_own_subchannel(self, paths: Complexes) -> Complexes:
         """Where each mobile has one: (n_mobiles, n_antennas, n_subchannels, ...) loses its third axis."""
-        subchannel_of_mobile = np.argsort(default_owners(self.scenario))
-        return paths[np.arange(self.scenario.n_mobiles), :, subchannel_of_mobile]
+        subchannel_of_mobile = np.tile(np.argsort(default_owners(self.scenario)), self.n_draws)
+        return paths[np.arange(self.n_mobiles), :, subchannel_of_mobile]
 
     def _wanted_powers_w(self, powers_w: Floats, *, tones: bool) -> Floats:
         """Return the power that is beamed at each mobile; if there is none, all that is sent.
@@ -258,12 +294,10 @@ class Channel:
         coefficients = self.paths.coefficients
         if coefficients is None or self.streams.beams is not None:
             return None
-        if (self.owners != self.subchannels % self.scenario.n_mobiles).any() or self._points_aside(
-            tones=False
-        ):
+        draws, owners = np.divmod(self.owners, self.scenario.n_mobiles)
+        if (owners != self.subchannels % self.scenario.n_mobiles).any() or self._points_aside(tones=False):
             return None
-        (gains,) = gains_of(self.scenario, coefficients[None])
-        return np.asarray(gains[:, self.subchannels])
+        return np.asarray(gains_of(self.scenario, coefficients).swapaxes(0, 1)[:, draws, self.subchannels])
 
     @cached_property
     def _subcarrier_gains(self) -> Floats:
@@ -272,7 +306,8 @@ class Channel:
     def _to_owners(self, *, tones: bool) -> Complexes:
         """Return each stream's amplitudes at its owner's combiner output. -> (n_streams, n)."""
         if self._has_given_beams(tones=tones) or self._points_aside(tones=tones):
-            return self.received_amplitudes(tones=tones)[self.owners, np.arange(self.owners.size)]
+            streams_in_draw = np.arange(self.owners.size) % self.draw_subchannels.size
+            return self.received_amplitudes(tones=tones)[self.owners, streams_in_draw]
         return self.combined_best_paths(tones=tones)[self.owners, self.subchannels]
 
     def _layer_responses(self, streams: Ints, *, tones: bool) -> Responses:
@@ -347,6 +382,20 @@ def draw_channel(scenario: Scenario, move: Move = still) -> Channel:
     return Channel(Paths(scenario, move), _default_streams(scenario))
 
 
+def draw_stacks(scenario: Scenario, draws: range) -> Iterator[Channel]:
+    """Yield these draws of a modelled channel in stacks that are small enough to work on, in order."""
+    n_frequencies = scenario.resolved_waveform().fft_size if scenario.is_selective else scenario.channel.subchannels
+    if has_own_elements(scenario):
+        n_paths = scenario.n_mobiles * scenario.n_elements * n_frequencies
+    else:
+        n_paths = scenario.n_mobiles * (scenario.n_elements + n_frequencies)
+    most_draws = max(_STACK_PATHS // n_paths, 1)
+    streams = _default_streams(scenario)
+    for first_draw in draws[::most_draws]:
+        paths = Paths(at_draw(scenario, first_draw), n_draws=min(most_draws, draws.stop - first_draw))
+        yield Channel(paths, streams).in_each_draw(streams)
+
+
 def _default_streams(scenario: Scenario) -> Streams:
     owners = default_owners(scenario)
     return Streams(subchannels=np.arange(owners.size), owners=owners, beam_targets=owners)
@@ -366,7 +415,12 @@ def draw_gains(scenario: Scenario, first_draw: int, n_draws: int) -> tuple[Float
     elif is_plain:
         gains = gains_of(scenario, draw_coefficients(scenario, first_draw, n_draws))
     else:
-        channels = (draw_channel(at_draw(scenario, first_draw + draw)) for draw in range(n_draws))
-        gains = np.array([(channel.downlink_gains, channel.data_gains) for channel in channels])
+        draws = range(first_draw, first_draw + n_draws)
+        if scenario.has_geometry:
+            channels = draw_stacks(scenario, draws)
+        else:
+            channels = (draw_channel(at_draw(scenario, draw)) for draw in draws)
+        by_direction = np.hstack([(channel.downlink_gains, channel.data_gains) for channel in channels])
+        gains = by_direction.reshape(2, n_draws, -1).swapaxes(0, 1)
     uplink_gains = gains[:, UP].copy() if scenario.link == "uplink" else None
     return gains[:, DOWN].copy(), uplink_gains

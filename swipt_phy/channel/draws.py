@@ -27,14 +27,23 @@ _BATCH_SIZE = 4096
 _Drawn = TypeVar("_Drawn", Floats, Complexes)
 
 
-def shadowed_gains(scenario: Scenario, direction: int = DOWN) -> Floats:
-    """Return g s in the scenario's draw, from each site to one antenna. -> (n_mobiles, n_sites)."""
-    return geometry_of(scenario, direction).path_gains * shadowing(scenario)
+def shadowed_gains(scenario: Scenario, direction: int = DOWN, n_draws: int = 1) -> Floats:
+    """Return g s, from each site to one antenna. -> (n_draws · n_mobiles, n_sites)."""
+    gains = geometry_of(scenario, direction).path_gains * _draw_shadowing(scenario, scenario.channel.draw, n_draws)
+    return gains.reshape(-1, scenario.n_sites)
 
 
-def shadowing(scenario: Scenario) -> Floats:
-    """Return s in the scenario's draw. -> (n_mobiles, n_sites)."""
-    return np.asarray(_draw_shadowing(scenario, scenario.channel.draw, 1)[0])
+def shadowing(scenario: Scenario, n_draws: int = 1) -> Floats:
+    """Return s in the scenario's draw and those after it. -> (n_draws · n_mobiles, n_sites)."""
+    return _draw_shadowing(scenario, scenario.channel.draw, n_draws).reshape(-1, scenario.n_sites)
+
+
+def random_streams(
+    scenario: Scenario, n_draws: int, purpose: Purpose, index: int = 0
+) -> list[np.random.Generator]:
+    """Return the generator of the scenario's draw, and of each after it."""
+    first_draw = scenario.channel.draw
+    return [Seeds(scenario.seed, first_draw + i).stream(purpose, index) for i in range(n_draws)]
 
 
 def given_gains(scenario: Scenario) -> Floats:
@@ -56,7 +65,7 @@ def draw_coefficients(scenario: Scenario, first_draw: int, n_draws: int, move: M
         return np.broadcast_to(amplitudes[..., None], (n_draws, *gains.shape, n_antennas))
     mobile_of_subchannel = np.arange(channel.subchannels) % scenario.n_mobiles
     gains = np.array([geometry_of(scenario, direction).path_gains for direction in (DOWN, UP)])
-    # (n_draws or 1, direction, n_mobiles, 1): the only site's axis stands for that of the antennas.
+    # (n_draws, direction, n_mobiles, 1): the only site's axis stands for that of the antennas.
     amplitudes = np.sqrt(gains * _draw_shadowing(scenario, first_draw, n_draws)[:, None])
     path_amplitudes = amplitudes[:, :, mobile_of_subchannel]
     faded = move(Fade.OWN, _draw_fading(scenario, first_draw, n_draws), *channel.flat_fading)
@@ -68,6 +77,9 @@ def passive(amplitudes: Complexes, antenna_axis: int) -> Complexes:
 
     The mean gain is below 1, but close to the array, or under strong shadowing, a draw may not be.
     """
+    # This bound is far quicker to find than the norms, and nearly always settles it.
+    if abs(amplitudes).max() ** 2 * amplitudes.shape[antenna_axis] < 1:
+        return amplitudes
     norms = np.linalg.norm(amplitudes, axis=antenna_axis, keepdims=True)
     return np.asarray(amplitudes / np.maximum(norms, 1))
 
@@ -94,11 +106,11 @@ def _draw_fading(scenario: Scenario, first_draw: int, n_draws: int) -> Complexes
 
 
 def _draw_shadowing(scenario: Scenario, first_draw: int, n_draws: int) -> Floats:
-    """Return s = 10^(X / 10), with X ~ N(0, `shadowing_db`²). -> (n_draws or 1, n_mobiles, n_sites)."""
+    """Return s = 10^(X / 10), with X ~ N(0, `shadowing_db`²). -> (n_draws, n_mobiles, n_sites)."""
     shape = (scenario.n_mobiles, scenario.n_sites)
     deviation_db = scenario.channel.shadowing_db
     if deviation_db == 0:
-        return np.ones((1, *shape))
+        return np.ones((n_draws, *shape))
 
     def draw_batch(batch: int, count: int) -> Floats:
         return Seeds(scenario.seed).stream(Purpose.SHADOWING, batch).standard_normal((count, *shape))

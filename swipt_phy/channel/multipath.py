@@ -4,9 +4,13 @@ A delay profile has the taps h_p at the delays τ_p, and the response H(f) = Σ_
 FFT bin. The taps are independent for each mobile, antenna and direction. Where the scatterers lie round the
 mobile, the array sees every tap from the mobile's own direction, and one beam serves them all. Where they lie
 round the array, each element has taps of its own. Each site's are independent of the others'.
+
+With `n_draws`, the axis of mobiles holds those of so many draws: see `paths.py`.
 """
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,7 +20,7 @@ from swipt_phy.base.limits import MAX_ELEMENT_PATHS
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import steering_vectors
-from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, shadowed_gains, shadowing
+from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, random_streams, shadowed_gains, shadowing
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.validity import check_delay_span
 from swipt_phy.scenario import Scenario
@@ -24,36 +28,42 @@ from swipt_phy.scenario.geometry import geometry_of
 from swipt_phy.scenario.profiles import Profile
 
 
-def draw_profile_responses(scenario: Scenario, move: Move = still) -> Complexes:
-    """Return a delay profile's amplitudes under a perfect beam, for scatterers round the mobiles.
-
-    -> (direction, n_mobiles, n_antennas, fft_size)
-    """
-    profile = _checked_profile(scenario)
-    rng = scenario.seeds.stream(Purpose.TAPS)
-    taps = draw_taps(profile, (2, scenario.n_mobiles, DRAWN_ANTENNAS), rng, move)
-    responses = _frequency_responses(scenario, profile, taps[:, :, : scenario.n_antennas])
-    responses *= np.sqrt([shadowed_gains(scenario, direction) for direction in (DOWN, UP)])[..., None]
-    return passive(responses, antenna_axis=2)
+def draw_common_taps(scenario: Scenario, move: Move = still, n_draws: int = 1) -> Complexes:
+    """Return the taps for scatterers round the mobiles. -> (direction, n_mobiles, n_antennas, n_taps)."""
+    rngs = random_streams(scenario, n_draws, Purpose.TAPS)
+    shape = (2, scenario.n_mobiles, DRAWN_ANTENNAS)
+    taps = draw_taps(_checked_profile(scenario), shape, rngs, move, mobile_axis=1)
+    return taps[:, :, : scenario.n_antennas]
 
 
-def draw_elements(scenario: Scenario, direction: int, move: Move = still) -> Complexes:
+def common_responses(scenario: Scenario, common_taps: Complexes, direction: int) -> Complexes:
+    """Return the amplitudes of those taps under a perfect beam. -> (n_mobiles, n_antennas, fft_size)."""
+    taps = common_taps[direction]
+    n_draws = len(taps) // scenario.n_mobiles
+    responses = _frequency_responses(scenario, _checked_profile(scenario), taps)
+    responses *= np.sqrt(shadowed_gains(scenario, direction, n_draws))[..., None]
+    return passive(responses, antenna_axis=1)
+
+
+def draw_elements(scenario: Scenario, direction: int, move: Move = still, n_draws: int = 1) -> Complexes:
     """Return each element's own paths. -> (n_mobiles, n_antennas, n_elements, n_frequencies)."""
     if scenario.channel.response:
         return _measured_elements(scenario, direction)
-    return _scattered_elements(scenario, direction, move)
+    return _scattered_elements(scenario, direction, move, n_draws)
 
 
 def draw_taps(
     profile: Profile,
     shape: tuple[int, ...],
-    rng: np.random.Generator,
+    rngs: Sequence[np.random.Generator],
     move: Move = still,
     fade: Fade = Fade.TAPS,
+    mobile_axis: int = 0,
 ) -> Complexes:
     """Return Rayleigh taps whose mean powers add up to 1. -> (*shape, n_taps).
 
     With a K-factor the first tap is Rician: the share K / (K + 1) of its power does not fade.
+    Each generator gives one draw of that shape, and the draws are joined along `mobile_axis`.
     """
     powers = 10 ** (np.array(profile.powers_db) / 10)
     powers /= powers.sum()
@@ -62,7 +72,8 @@ def draw_taps(
         fixed_powers[0] = powers[0] / (1 + from_db(-profile.k_factor_db))
     means = np.sqrt(fixed_powers)
     variances = powers - fixed_powers
-    gaussians = rng.standard_normal((*shape, powers.size, 2)).view(np.complex128)[..., 0]  # CN(0, 2)
+    pairs = np.concatenate([rng.standard_normal((*shape, powers.size, 2)) for rng in rngs], mobile_axis)
+    gaussians = pairs.view(np.complex128)[..., 0]  # CN(0, 2)
     return move(fade, means + np.sqrt(variances / 2) * gaussians, means, variances)
 
 
@@ -95,7 +106,7 @@ def _measured_elements(scenario: Scenario, direction: int) -> Complexes:
     return gains[..., :1].repeat(n_subchannels, axis=-1)
 
 
-def _scattered_elements(scenario: Scenario, direction: int, move: Move) -> Complexes:
+def _scattered_elements(scenario: Scenario, direction: int, move: Move, n_draws: int) -> Complexes:
     """Return H = d_e Z: each element's direct path d, times its own fading Z, or that of its site.
 
     The mean of Z is the direct ray, which needs each element's phase. What is scattered has any phase, so it
@@ -104,30 +115,29 @@ def _scattered_elements(scenario: Scenario, direction: int, move: Move) -> Compl
     channel = scenario.channel
     n_frequencies = scenario.resolved_waveform().fft_size if scenario.is_selective else channel.subchannels
     _check_path_count(scenario, n_frequencies)
-    direct_paths = _direct_paths(scenario, direction)
+    direct_paths = _direct_paths(scenario, direction, n_draws)
     n_used = direct_paths.shape[1]
     if channel.scatterers == "array":
         # All elements are drawn. In full duplex the downlink has the first, and the uplink the last.
         n_drawn = scenario.n_elements
         first_used = 0 if direction == DOWN else n_drawn - n_used
         fading_of_elements = first_used + np.arange(n_used)
-        rng = scenario.seeds.stream(Purpose.ELEMENTS, direction)
+        rngs = random_streams(scenario, n_draws, Purpose.ELEMENTS, direction)
     else:
         n_drawn = scenario.n_sites
         fading_of_elements = np.arange(n_used) // math.prod(scenario.array_shape)
-        rng = scenario.seeds.stream(Purpose.SITES, direction)
+        rngs = random_streams(scenario, n_draws, Purpose.SITES, direction)
 
     shape = (scenario.n_mobiles, DRAWN_ANTENNAS, n_drawn)
     fade = Fade.ELEMENTS_DOWN if direction == DOWN else Fade.ELEMENTS_UP
     if scenario.is_selective:
         profile = _checked_profile(scenario)
-        taps = draw_taps(profile, shape, rng, move, fade)[:, : scenario.n_antennas]
+        taps = draw_taps(profile, shape, rngs, move, fade)[:, : scenario.n_antennas]
         faded = _frequency_responses(scenario, profile, taps.take(fading_of_elements, axis=2))
     else:
-        drawn = channel.flat_fading.draw((*shape, n_frequencies), rng)
-        faded = move(fade, drawn, *channel.flat_fading)[:, : scenario.n_antennas].take(
-            fading_of_elements, axis=2
-        )
+        fading = channel.flat_fading
+        drawn = np.concatenate([fading.draw((*shape, n_frequencies), rng) for rng in rngs])
+        faded = move(fade, drawn, *fading)[:, : scenario.n_antennas].take(fading_of_elements, axis=2)
     return _passive_matrices(faded * direct_paths[:, None, :, None])
 
 
@@ -145,14 +155,14 @@ def _check_path_count(scenario: Scenario, n_frequencies: int) -> None:
     )
 
 
-def _direct_paths(scenario: Scenario, direction: int) -> Complexes:
+def _direct_paths(scenario: Scenario, direction: int, n_draws: int) -> Complexes:
     """Return the amplitudes with shadowing, but without fading. -> (n_mobiles, n_elements)."""
     if scenario.n_sites == 1:
-        return np.asarray(
-            steering_vectors(scenario, direction) * np.sqrt(shadowed_gains(scenario, direction))
-        )
-    by_site = geometry_of(scenario, direction).element_amplitudes * np.sqrt(shadowing(scenario))[..., None]
-    return np.asarray(by_site.reshape(scenario.n_mobiles, -1))
+        steering = np.tile(steering_vectors(scenario, direction), (n_draws, 1))
+        return np.asarray(steering * np.sqrt(shadowed_gains(scenario, direction, n_draws)))
+    shadow_amplitudes = np.sqrt(shadowing(scenario, n_draws)).reshape(n_draws, scenario.n_mobiles, -1)
+    by_site = geometry_of(scenario, direction).element_amplitudes * shadow_amplitudes[..., None]
+    return np.asarray(by_site.reshape(n_draws * scenario.n_mobiles, -1))
 
 
 def _passive_matrices(paths: Complexes) -> Complexes:
@@ -177,5 +187,11 @@ def _checked_profile(scenario: Scenario) -> Profile:
 def _frequency_responses(scenario: Scenario, profile: Profile, taps: Complexes) -> Complexes:
     """Return H(f). (..., n_taps) -> (..., fft_size)."""
     waveform = scenario.resolved_waveform()
-    frequencies_hz = np.fft.fftfreq(waveform.fft_size, 1 / waveform.sample_rate_hz)
-    return np.asarray(taps @ np.exp(-2j * np.pi * np.outer(profile.delays_s, frequencies_hz)))
+    return np.asarray(taps @ _delay_phasors(profile.delays_s, waveform.fft_size, waveform.sample_rate_hz))
+
+
+@functools.lru_cache(maxsize=1)
+def _delay_phasors(delays_s: tuple[float, ...], fft_size: int, sample_rate_hz: float) -> Complexes:
+    """Return exp(−j 2π f τ), which is the same in every draw. -> (n_taps, fft_size)."""
+    frequencies_hz = np.fft.fftfreq(fft_size, 1 / sample_rate_hz)
+    return np.asarray(np.exp(-2j * np.pi * np.outer(delays_s, frequencies_hz)))

@@ -9,6 +9,9 @@ A path is a complex amplitude. A `direction` is `DOWN` (0) or `UP` (1), and M is
 `move` takes fading as drawn, with its mean and variance, to a later time; `still` leaves it as drawn.
 Measured power gains are a *table*, (n_mobiles, n_subchannels), or a *list*, which gives sub-channel k's gain
 to mobile k mod M alone.
+
+A *stack* is several draws of a modelled channel, held as one link with more mobiles: mobile m of its draw d
+is number d M + m. No path joins two draws. So whatever works mobile by mobile does all draws in one step.
 """
 
 import functools
@@ -18,10 +21,10 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.beams import has_own_elements, steering_vectors
-from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, passive, shadowed_gains
+from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, passive, random_streams, shadowed_gains
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Fade, Move, still
-from swipt_phy.channel.multipath import draw_elements, draw_profile_responses
+from swipt_phy.channel.multipath import common_responses, draw_common_taps, draw_elements
 from swipt_phy.rf.array_channel import ArrayChannel
 from swipt_phy.rf.compact_channel import CompactChannel
 from swipt_phy.rf.element_channel import ElementChannel
@@ -33,14 +36,17 @@ class Paths:
     """Both directions of a draw. Their frequencies are the FFT's bins, or the sub-channels if those are flat.
 
     Everything is made on first use: the paper's power control takes more mobiles and elements than a table of
-    all their paths could hold.
+    all their paths could hold. With `n_draws`, it is the stack that begins at the scenario's draw.
     """
 
-    def __init__(self, scenario: Scenario, move: Move = still) -> None:
+    def __init__(self, scenario: Scenario, move: Move = still, n_draws: int = 1) -> None:
+        assert n_draws == 1 or scenario.has_geometry
         self.scenario = scenario
+        self.n_draws = n_draws
         self._move = move
         self._arrays: dict[int, ArrayChannel] = {}  # by direction
         self._arrays_on_bins: dict[int, ArrayChannel] = {}
+        self._responses: dict[int, Complexes] = {}
 
     def array(self, direction: int) -> ArrayChannel:
         """Return the paths between every element and every antenna, at every frequency."""
@@ -64,17 +70,21 @@ class Paths:
         """
         if has_own_elements(self.scenario):
             return self.array(direction).best_paths
-        return np.asarray(self._common_paths[direction])
+        return self._common_paths(direction)
 
     @functools.cached_property
     def coefficients(self) -> Complexes | None:
         """Sub-channel k's path to mobile k mod M, or None unless `is_flat_model`.
 
-        -> (direction, n_subchannels, n_antennas)
+        -> (n_draws, direction, n_subchannels, n_antennas)
         """
         if not is_flat_model(self.scenario):
             return None
-        return np.asarray(draw_coefficients(self.scenario, self.scenario.channel.draw, 1, self._move)[0])
+        return draw_coefficients(self.scenario, self.scenario.channel.draw, self.n_draws, self._move)
+
+    def in_each_draw(self, mobiles: Ints) -> Ints:
+        """Return the numbers that these mobiles have in a stack. (n,) -> (n_draws, n)."""
+        return mobiles + self.scenario.n_mobiles * np.arange(self.n_draws)[:, None]
 
     def frequencies(self, *, tones: bool) -> Ints:
         """Return the indices of each sub-channel's tone, or of its subcarriers. -> (n_subchannels, n)."""
@@ -86,8 +96,12 @@ class Paths:
     def _draw_array(self, direction: int) -> ArrayChannel:
         scenario = self.scenario
         if not has_own_elements(scenario):
-            return CompactChannel(self._common_paths[direction], steering_vectors(scenario, direction))
-        paths = draw_elements(scenario, direction, self._move)
+            common_paths = self._common_paths(direction)
+            steering = steering_vectors(scenario, direction)
+            if self.n_draws > 1:
+                steering = np.tile(steering, (self.n_draws, 1))
+            return CompactChannel(common_paths, steering)
+        paths = draw_elements(scenario, direction, self._move, self.n_draws)
         # A best beam suits what is sent: in an uplink scenario the base station sends only tones.
         carries_only_tones = direction == DOWN and scenario.link == "uplink"
         if scenario.is_selective:
@@ -98,12 +112,22 @@ class Paths:
         n_sites = scenario.n_sites if direction == DOWN else 1
         return ElementChannel(paths, self.frequencies(tones=carries_only_tones), subchannel_of, n_sites)
 
+    def _common_paths(self, direction: int) -> Complexes:
+        """Return the amplitudes under a perfect beam. -> (n_mobiles, n_antennas, n_frequencies)."""
+        if not self.scenario.is_selective:
+            return np.asarray(self._flat_paths[direction])
+        if direction not in self._responses:
+            self._responses[direction] = common_responses(self.scenario, self._common_taps, direction)
+        return self._responses[direction]
+
     @functools.cached_property
-    def _common_paths(self) -> Complexes:
-        """Amplitudes under a perfect beam, (direction, n_mobiles, n_antennas, n_frequencies)."""
+    def _common_taps(self) -> Complexes:
+        return draw_common_taps(self.scenario, self._move, self.n_draws)
+
+    @functools.cached_property
+    def _flat_paths(self) -> Complexes:
+        """The common paths of flat sub-channels, (direction, n_mobiles, n_antennas, n_subchannels)."""
         scenario = self.scenario
-        if scenario.is_selective:
-            return draw_profile_responses(scenario, self._move)
         if has_gain_table(scenario):
             # The antennas share each gain evenly.
             amplitudes = np.sqrt(given_gains(scenario)[:, :, None] / scenario.n_antennas)
@@ -119,16 +143,18 @@ class Paths:
         scenario = self.scenario
         assert self.coefficients is not None
         shape = (scenario.n_mobiles, scenario.channel.subchannels, scenario.n_antennas)
-        paths = np.zeros((2, *shape), np.complex128)
+        paths = np.zeros((2, self.n_draws * scenario.n_mobiles, *shape[1:]), np.complex128)
         if not scenario.has_measured_gains:
-            rng = scenario.seeds.stream(Purpose.SIDELOBES)
+            rngs = random_streams(scenario, self.n_draws, Purpose.SIDELOBES)
             fading = scenario.channel.flat_fading
             for direction, fade in ((DOWN, Fade.OTHERS_DOWN), (UP, Fade.OTHERS_UP)):
-                amplitudes = np.sqrt(shadowed_gains(scenario, direction))
-                faded = self._move(fade, fading.draw(shape, rng), *fading)
+                amplitudes = np.sqrt(shadowed_gains(scenario, direction, self.n_draws))
+                drawn = np.concatenate([fading.draw(shape, rng) for rng in rngs])
+                faded = self._move(fade, drawn, *fading)
                 paths[direction] = passive(faded * amplitudes[..., None], antenna_axis=-1)
         subchannels = np.arange(scenario.channel.subchannels)
-        paths[:, subchannels % scenario.n_mobiles, subchannels] = self.coefficients
+        mobiles = self.in_each_draw(subchannels % scenario.n_mobiles)
+        paths[:, mobiles, subchannels] = self.coefficients.swapaxes(0, 1)
         return paths.swapaxes(2, 3)
 
 

@@ -106,7 +106,8 @@ def check_energy(scenario: Scenario, responses: Responses) -> None:
 
 def check_arrivals(scenario: Scenario, gains: Floats) -> None:
     """A plan that counts all power must not count more than was sent. `gains` is (n_mobiles, n_streams)."""
-    highest = gains.sum(axis=0).max()
+    by_draw = gains.reshape(-1, scenario.n_mobiles, gains.shape[1])
+    highest = by_draw.sum(axis=1).max()
     if highest > 1 + _ROUNDING:
         raise _too_near(scenario, highest)
 

@@ -60,7 +60,9 @@ class AllStreams(Accounting):
     couples_mobiles = True
 
     def rf_power_w(self, channel: Channel, design: Design) -> Floats:
-        return supply_gains(channel, design) @ design.supply_w
+        draw_powers_w = design.supply_w.reshape(channel.n_draws, -1, 1)
+        draw_gains = supply_gains(channel, design).reshape(channel.n_draws, -1, draw_powers_w.shape[1])
+        return (draw_gains @ draw_powers_w).ravel()
 
     def neglected_w(self, channel: Channel, design: Design) -> Floats:
         return np.zeros(design.n_mobiles)

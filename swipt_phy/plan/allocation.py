@@ -85,7 +85,7 @@ def streams_of(channel: Channel, allocation: Allocation) -> Streams:
 
     n_elements = channel.beam_weights(tones=scenario.has_tones).shape[1]
     if allocation.beams is not None:
-        streams = _with_beams(channel, streams, _checked_beams(allocation.beams, (owners.size, n_elements)))
+        streams = _with_beams(channel, streams, checked_beams(allocation.beams, (owners.size, n_elements)))
     elif has_energy_streams and n_elements > 1:
         raise InputError(
             "beams: are needed, since a stream that carries only energy has no owner to steer to"
@@ -160,7 +160,7 @@ def _checked_indices(name: str, values: npt.ArrayLike, allowed: range, n_streams
     return numbers.astype(np.int64)
 
 
-def _checked_beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
+def checked_beams(values: npt.ArrayLike, shape: tuple[int, int]) -> Complexes:
     """Return the beams with norms of exactly 1."""
     try:
         beams = np.array(values, np.complex128, ndmin=2)
@@ -209,12 +209,17 @@ def _steering_targets(channel: Channel, streams: Streams, beams: Complexes) -> I
     for candidates in (streams.owners, *(np.full(n_streams, mobile) for mobile in range(n_mobiles))):
         aimed = channel.with_streams(replace(streams, beam_targets=candidates))
         steered = aimed.beam_weights(tones=channel.scenario.has_tones)
-        is_new_match = ~is_matched & (abs(steered - beams).max(axis=1) < _SAME_WEIGHT)
+        is_new_match = ~is_matched & are_same_beams(steered, beams)
         targets[is_new_match] = candidates[is_new_match]
         is_matched |= is_new_match
         if is_matched.all():
             return targets
     return None
+
+
+def are_same_beams(first: Complexes, second: Complexes) -> Bools:
+    """Compare beams but for rounding. (..., n_elements) -> (...)."""
+    return np.asarray(abs(first - second).max(axis=-1) < _SAME_WEIGHT)
 
 
 def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats, float]:

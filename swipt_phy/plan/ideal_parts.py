@@ -30,7 +30,8 @@ def solve(link: LinkModel, tone_gains: Floats, policy: str | None = None) -> Des
     if channel.relative_subcarrier_gains is not None and problem.coding == "fixed" and policy != "equal":
         rises = needed_rise(channel.relative_subcarrier_gains, np.array(problem.snr_threshold))
         if not channel.scenario.has_tones:
-            return _selective_fixed_rate_downlink(link, rises, policy)
+            data_w = selective_fixed_rate_w(problem, policy, gains, rises)
+            return link.design(data_w, tones_w=np.zeros_like(gains))
         # The data's gains do not bear on the harvest here, so they can carry the rise.
         gains = gains / rises
 
@@ -47,13 +48,11 @@ def solve(link: LinkModel, tone_gains: Floats, policy: str | None = None) -> Des
     return replace(design, optimality_gap=float(solution.optimality_gap[0]))
 
 
-def _selective_fixed_rate_downlink(link: LinkModel, rises: Floats, policy: str) -> Design:
-    gains = link.channel.data_gains
-    if link.problem.users == "single":
-        data_w = single_downlink.uneven_fixed_rate(link.problem, gains, rises, exact=policy == "optimal")
-    else:
-        data_w = multi_downlink.fixed_rate(link.problem, gains[None], rises)[0]
-    return link.design(data_w, tones_w=np.zeros_like(gains))
+def selective_fixed_rate_w(problem: control.Problem, policy: str, gains: Floats, rises: Floats) -> Floats:
+    """Return one draw's downlink powers, where each sub-channel needs its `needed_rise`."""
+    if problem.users == "single":
+        return single_downlink.uneven_fixed_rate(problem, gains, rises, exact=policy == "optimal")
+    return np.asarray(multi_downlink.fixed_rate(problem, gains[None], rises)[0])
 
 
 def _proofs_apply(link: LinkModel) -> bool:

@@ -54,7 +54,7 @@ class LinkModel:
 
     @property
     def n_mobiles(self) -> int:
-        return self.channel.scenario.n_mobiles
+        return self.channel.n_mobiles
 
     @cached_property
     def input_derating(self) -> Floats:
@@ -128,12 +128,12 @@ class LinkModel:
     def _interference_w(self, design: Design) -> Floats:
         """Return I[s, n] = Σ_o P_o H[owner of s, o, n], over the other streams o on the sub-channel of s."""
         channel = self.channel
-        is_cochannel = channel.subchannels == channel.subchannels[:, None]
+        is_cochannel = channel.draw_subchannels == channel.draw_subchannels[:, None]
         np.fill_diagonal(is_cochannel, False)
-        gains = channel.on_data_subcarriers(abs_squared(channel.received_amplitudes(tones=False)))[
-            design.owners
-        ]
-        return np.asarray(np.einsum("so,son->sn", is_cochannel * design.powers_w, gains))
+        gains = channel.on_data_subcarriers(abs_squared(channel.received_amplitudes(tones=False)))
+        draw_powers_w = design.powers_w.reshape(channel.n_draws, 1, -1)
+        cochannel_w = (is_cochannel * draw_powers_w).reshape(design.powers_w.size, -1)
+        return np.asarray(np.einsum("so,son->sn", cochannel_w, gains[design.owners]))
 
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
         """Return the tones' amplitudes in √W at each mobile, (n_mobiles, fft_size)."""

@@ -75,7 +75,7 @@ def _score(link: LinkModel, design: Design) -> tuple[bool, float]:
 def equal(link: LinkModel, budget_w: float) -> Design:
     """Put the same power on every sub-channel. An uplink mobile spreads what that leaves it."""
     n_streams = link.channel.owners.size
-    even_w = np.full(n_streams, budget_w / n_streams)
+    even_w = np.full(n_streams, budget_w / link.channel.draw_subchannels.size)
     if link.problem.link == "downlink":
         return link.design(even_w, tones_w=np.zeros(n_streams))
     return with_even_surplus(link, link.design(np.zeros(n_streams), tones_w=even_w))

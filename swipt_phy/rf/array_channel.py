@@ -110,7 +110,8 @@ class ArrayChannel(ABC):
     ) -> Complexes:
         """Return each combiner's output for streams on `subchannels` with `beams`, (n_streams, n_elements).
 
-        -> (n_mobiles, n_streams, n)
+        In a stack of draws, `subchannels` are those of one draw and `beams` those of all. A mobile gets only
+        the streams of its own draw. -> (n_mobiles, n_streams of a draw, n)
         """
 
     @abstractmethod

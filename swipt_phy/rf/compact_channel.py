@@ -46,7 +46,9 @@ class CompactChannel(ArrayChannel):
     def received(
         self, antenna_weights: Complexes, frequencies: Ints, subchannels: Ints, beams: Complexes
     ) -> Complexes:
-        coupling = self.steering @ beams.T
+        draw_beams = beams.reshape(-1, subchannels.size, self.n_elements)
+        draw_steering = self.steering.reshape(len(draw_beams), -1, self.n_elements)
+        coupling = (draw_steering @ draw_beams.mT).reshape(-1, subchannels.size)
         return np.asarray(self._combined(antenna_weights, frequencies)[:, subchannels] * coupling[..., None])
 
     def cross_gains(self, antenna_weights: Complexes, frequencies: Ints, own_gains: Floats) -> Floats:

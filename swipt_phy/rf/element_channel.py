@@ -53,8 +53,14 @@ class ElementChannel(ArrayChannel):
         self, antenna_weights: Complexes, frequencies: Ints, subchannels: Ints, beams: Complexes
     ) -> Complexes:
         rows = np.einsum("mak,maekn->mken", antenna_weights, self.paths[..., frequencies])
+        draw_beams = beams.reshape(-1, subchannels.size, self.n_elements)
+        draw_rows = rows.reshape(len(draw_beams), -1, *rows.shape[1:])
         # One mobile at a time: all at once would take gigabytes where many streams share a sub-channel.
-        return np.array([np.einsum("sen,se->sn", mobile_rows[subchannels], beams) for mobile_rows in rows])
+        by_mobile = [
+            np.einsum("dsen,dse->dsn", mobile_rows[:, subchannels], draw_beams)
+            for mobile_rows in draw_rows.swapaxes(0, 1)
+        ]
+        return np.stack(by_mobile, axis=1).reshape(len(rows), subchannels.size, -1)
 
     def cross_gains(self, antenna_weights: Complexes, frequencies: Ints, own_gains: Floats) -> Floats:
         n_mobiles, n_subchannels = own_gains.shape

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import swipt_phy as sp
 from swipt_phy.channel import at_draw, draw_channel
 from swipt_phy.channel.draws import shadowed_gains
-from swipt_phy.channel.multipath import draw_profile_responses, draw_taps
+from swipt_phy.channel.multipath import common_responses, draw_common_taps, draw_taps
 from swipt_phy.scenario import scenario_toml
 
 # The published RMS delay spread (the TDL's at 50 ns) and the first tap's K-factor.
@@ -48,7 +48,7 @@ def unit_responses(profile):
 @pytest.mark.parametrize("profile", TABLES)
 def test_delay_spread_and_k_factor(profile):
     table, (spread_s, k_factor_db) = scenario_of(profile).channel.resolved_profile(), TABLES[profile]
-    taps, delays_s = draw_taps(table, (100_000,), np.random.default_rng(0)), np.array(table.delays_s)
+    taps, delays_s = draw_taps(table, (100_000,), [np.random.default_rng(0)]), np.array(table.delays_s)
     powers = np.mean(abs(taps) ** 2, axis=0)
     assert powers.sum() == pytest.approx(1, rel=0.01)
     assert np.sqrt(np.cov(delays_s, aweights=powers, ddof=0)) == pytest.approx(spread_s, rel=0.01)
