@@ -22,7 +22,7 @@ from swipt_phy.channel.beams import has_own_elements, steered_beams
 from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, gains_of
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Move, still
-from swipt_phy.channel.paths import Paths
+from swipt_phy.channel.paths import Paths, count_paths
 from swipt_phy.channel.validity import DELAY_DECIMALS, check_energy, check_waveform
 from swipt_phy.dsp.frame import FrameLayout
 from swipt_phy.rf import combiner
@@ -384,12 +384,7 @@ def draw_channel(scenario: Scenario, move: Move = still) -> Channel:
 
 def draw_stacks(scenario: Scenario, draws: range) -> Iterator[Channel]:
     """Yield these draws of a modelled channel in stacks that are small enough to work on, in order."""
-    n_frequencies = scenario.resolved_waveform().fft_size if scenario.is_selective else scenario.channel.subchannels
-    if has_own_elements(scenario):
-        n_paths = scenario.n_mobiles * scenario.n_elements * n_frequencies
-    else:
-        n_paths = scenario.n_mobiles * (scenario.n_elements + n_frequencies)
-    most_draws = max(_STACK_PATHS // n_paths, 1)
+    most_draws = max(_STACK_PATHS // count_paths(scenario), 1)
     streams = _default_streams(scenario)
     for first_draw in draws[::most_draws]:
         paths = Paths(at_draw(scenario, first_draw), n_draws=min(most_draws, draws.stop - first_draw))

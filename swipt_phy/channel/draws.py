@@ -29,7 +29,9 @@ _Drawn = TypeVar("_Drawn", Floats, Complexes)
 
 def shadowed_gains(scenario: Scenario, direction: int = DOWN, n_draws: int = 1) -> Floats:
     """Return g s, from each site to one antenna. -> (n_draws · n_mobiles, n_sites)."""
-    gains = geometry_of(scenario, direction).path_gains * _draw_shadowing(scenario, scenario.channel.draw, n_draws)
+    gains = geometry_of(scenario, direction).path_gains * _draw_shadowing(
+        scenario, scenario.channel.draw, n_draws
+    )
     return gains.reshape(-1, scenario.n_sites)
 
 

@@ -20,7 +20,15 @@ from swipt_phy.base.limits import MAX_ELEMENT_PATHS
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.channel.beams import steering_vectors
-from swipt_phy.channel.draws import DOWN, DRAWN_ANTENNAS, UP, passive, random_streams, shadowed_gains, shadowing
+from swipt_phy.channel.draws import (
+    DOWN,
+    DRAWN_ANTENNAS,
+    UP,
+    passive,
+    random_streams,
+    shadowed_gains,
+    shadowing,
+)
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.validity import check_delay_span
 from swipt_phy.scenario import Scenario

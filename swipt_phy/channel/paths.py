@@ -21,7 +21,15 @@ import numpy as np
 from swipt_phy.base.arrays import Complexes, Ints
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.channel.beams import has_own_elements, steering_vectors
-from swipt_phy.channel.draws import DOWN, UP, draw_coefficients, given_gains, passive, random_streams, shadowed_gains
+from swipt_phy.channel.draws import (
+    DOWN,
+    UP,
+    draw_coefficients,
+    given_gains,
+    passive,
+    random_streams,
+    shadowed_gains,
+)
 from swipt_phy.channel.layout import equal_frames
 from swipt_phy.channel.motion import Fade, Move, still
 from swipt_phy.channel.multipath import common_responses, draw_common_taps, draw_elements
@@ -156,6 +164,16 @@ class Paths:
         mobiles = self.in_each_draw(subchannels % scenario.n_mobiles)
         paths[:, mobiles, subchannels] = self.coefficients.swapaxes(0, 1)
         return paths.swapaxes(2, 3)
+
+
+def count_paths(scenario: Scenario) -> int:
+    """Return how many amplitudes one direction of a draw holds, for one antenna of each mobile."""
+    n_frequencies = (
+        scenario.resolved_waveform().fft_size if scenario.is_selective else scenario.channel.subchannels
+    )
+    if has_own_elements(scenario):
+        return scenario.n_mobiles * scenario.n_elements * n_frequencies
+    return scenario.n_mobiles * (scenario.n_elements + n_frequencies)
 
 
 def is_flat_model(scenario: Scenario) -> bool:

@@ -9,8 +9,10 @@ from swipt_phy import control
 from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.units import finite_db
 from swipt_phy.channel import draw_channel
+from swipt_phy.channel.paths import count_paths
 from swipt_phy.link import warnings
 from swipt_phy.link.exposure import exposure
+from swipt_phy.link.last_scenario import KeptForLastScenario
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
 from swipt_phy.plan.allocation import Allocation
@@ -18,6 +20,9 @@ from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
 from swipt_phy.scenario import ScenarioSource
 from swipt_phy.scenario.mobiles import per_mobile
+
+_MOST_KEPT_PATHS = 2**16  # a larger channel would hold on to too much memory after the call
+_kept_channel = KeptForLastScenario(draw_channel)
 
 
 def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:
@@ -35,7 +40,9 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
         >>> round(sum(stream.downlink_power_w for stream in result.subchannels), 3)
         10.0
     """
-    return describe(make_plan(draw_channel(scenario_for(scenario, allocation)), allocation))
+    loaded = scenario_for(scenario, allocation)
+    channel = _kept_channel(loaded) if count_paths(loaded) <= _MOST_KEPT_PATHS else draw_channel(loaded)
+    return describe(make_plan(channel, allocation))
 
 
 def describe(plan: Plan, trained_weights: Complexes | None = None) -> AllocationResult:

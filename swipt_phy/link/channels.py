@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from swipt_phy.base.arrays import Complexes
@@ -9,7 +12,11 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.channel.draws import DOWN, UP
 from swipt_phy.channel.paths import Paths
+from swipt_phy.rf.array_channel import ALL_MOBILES
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+
+# While a sweep calls a user's policy: the stack that it has drawn, and by draw the scenario that it passes.
+_drawn: ContextVar[tuple[Paths, Mapping[int, Scenario]] | None] = ContextVar("drawn", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +56,27 @@ def draw_channel(scenario: ScenarioSource) -> ChannelDraw:
         >>> gains.shape[0], gains.shape[-1]  # mobiles, sub-channels
         (5, 5)
     """
-    return amplitudes_of(Paths(scenario if isinstance(scenario, Scenario) else load_scenario(scenario)))
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    drawn = _drawn.get()
+    if drawn is not None:
+        stack, scenarios = drawn
+        if scenarios.get(loaded.channel.draw) is loaded:
+            first_mobile = (loaded.channel.draw - stack.scenario.channel.draw) * loaded.n_mobiles
+            return amplitudes_of(stack, slice(first_mobile, first_mobile + loaded.n_mobiles))
+    return amplitudes_of(Paths(loaded))
 
 
-def amplitudes_of(paths: Paths) -> ChannelDraw:
-    return ChannelDraw(_amplitudes(paths, DOWN), _amplitudes(paths, UP))
+@contextmanager
+def already_drawn(stack: Paths, scenarios: Mapping[int, Scenario]) -> Iterator[None]:
+    """Let `draw_channel` take these very scenarios' channels from the stack, and not draw them again."""
+    token = _drawn.set((stack, scenarios))
+    try:
+        yield
+    finally:
+        _drawn.reset(token)
 
 
-def _amplitudes(paths: Paths, direction: int) -> Complexes:
+def amplitudes_of(paths: Paths, mobiles: slice = ALL_MOBILES) -> ChannelDraw:
     scenario = paths.scenario
     centres = paths.frequencies(tones=True)[:, 0]
     if scenario.n_mobiles * scenario.n_elements * centres.size > MAX_STEERING_WEIGHTS:
@@ -64,4 +84,6 @@ def _amplitudes(paths: Paths, direction: int) -> Complexes:
             f"draw_channel: the channel arrays would hold over {MAX_STEERING_WEIGHTS:,} complex gains; "
             "use fewer elements, mobiles or sub-channels"
         )
-    return paths.array(direction).amplitudes(centres)
+    downlink = paths.array(DOWN).amplitudes(centres, mobiles)
+    uplink = paths.array(UP).amplitudes(centres, mobiles)
+    return ChannelDraw(downlink, uplink)

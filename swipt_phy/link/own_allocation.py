@@ -65,7 +65,7 @@ def _given_splits(plan: Plan) -> Floats | None:
 
 def _as_vector(checked_values: npt.ArrayLike, size: int) -> Floats:
     """Repeat a single value, or flatten `size` of them."""
-    return np.resize(np.real(np.asarray(checked_values)), size)
+    return np.full(size, np.asarray(checked_values).real.ravel())
 
 
 def _is_given_data(plan: Plan) -> Bools:
@@ -83,11 +83,14 @@ def _left_off(plan: Plan) -> Bools:
 def _unpowered(plan: Plan) -> Iterator[Notice]:
     """Say why each mobile that was meant to run stays off."""
     predicted = plan.prediction
+    left_off = np.flatnonzero(_left_off(plan))
+    if not left_off.size:
+        return
     shortfalls = harvest_shortfalls(plan)
     during = " while the tones last" if plan.design.time_ratio else ""
     keeps_margin = predicted.link.power_error > 0 and _given_splits(plan) is None
     harvests = "can count on" if keeps_margin else "harvests"
-    for m in np.flatnonzero(_left_off(plan)):
+    for m in left_off:
         outcome = "so it stays off and carries no data. Its rectenna gets all its RF input."
         if predicted.energy_outage[m]:
             outcome = "so it stays off."
@@ -119,6 +122,8 @@ def _overridden_splits(plan: Plan) -> Iterator[Notice]:
 def _lowered_uplinks(plan: Plan) -> Iterator[Notice]:
     """Name the streams on which a mobile cannot afford the power that was asked."""
     design = plan.design
+    if not design.is_uplink:
+        return
     asked_w = asked_uplink_w(plan)
     has_battery = np.broadcast_to(plan.problem.has_battery, design.n_mobiles)
     is_lowered = design.powers_w < asked_w
@@ -137,6 +142,8 @@ def _lowered_uplinks(plan: Plan) -> Iterator[Notice]:
 
 
 def _below_threshold(plan: Plan) -> Iterator[Notice]:
+    if plan.prediction.served.all():
+        return
     owners = plan.design.owners
     shortfalls_db = snr_shortfalls_db(plan)
     for m in np.unique(owners[shortfalls_db > 0]):

@@ -10,6 +10,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm, watts
 from swipt_phy.link.exposure import exposure_warnings
+from swipt_phy.link.last_scenario import KeptForLastScenario
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
@@ -32,17 +33,20 @@ _CAPPED_GAIN = 1 - 1e-9  # 0 dB, but for rounding
 _POOR_EFFICIENCY = 0.04
 _BETTER_DIODE_FACTOR = 10
 
+_kept_idle_keys = KeptForLastScenario(idle_key_warnings)
+_kept_of_scenario = KeptForLastScenario(of_scenario)
+
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
     scenario = result.scenario
     has_own_beams = plan.design.streams.beams is not None
     return [
         *_validity(plan),
-        *idle_key_warnings(scenario, OWN_BEAM_KEYS if has_own_beams else ()),
+        *(idle_key_warnings(scenario, OWN_BEAM_KEYS) if has_own_beams else _kept_idle_keys(scenario)),
         *_overdriven_rectennas(plan),
         *_faint_streams(plan),
         *_capped_gains(result),
-        *of_scenario(scenario),
+        *_kept_of_scenario(scenario),
         *_late_paths(result),
         *of_own_allocation(plan),
         *too_narrow(scenario, "infeasible" if plan.prediction.cannot_synchronise else "model"),

@@ -241,7 +241,7 @@ def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats,
     if tones_w.size not in (1, n_streams) or tones_w.max() > MAX_POWER_W:
         raise InputError(f"{name}: needs {n_streams} value(s) of at most {watts(MAX_POWER_W)}")
     time_ratio = 0.0 if share is None else share / (1 - share)
-    return np.resize(tones_w, n_streams), time_ratio
+    return np.full(n_streams, tones_w), time_ratio
 
 
 def design_of(link: LinkModel, allocation: Allocation) -> Design:

@@ -84,7 +84,7 @@ class LinkModel:
             is_uplink=self.problem.link == "uplink",
             n_mobiles=self.n_mobiles,
             streams=self.channel.streams,
-            has_data=np.broadcast_to(self.problem.has_data, self.n_mobiles)[self.channel.owners],
+            has_data=np.full(self.n_mobiles, self.problem.has_data)[self.channel.owners],
             powers_w=powers_w,
             tones_w=tones_w,
             tone_phases_rad=phases_rad,

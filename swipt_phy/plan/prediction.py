@@ -174,7 +174,7 @@ class Prediction:
         """Return a circuit's energy in a slot, over the time in which it is harvested."""
         # Both times are in units of the data's duration.
         energies = circuits_w * self.link.problem.circuit_time(self.design.time_ratio)
-        return np.broadcast_to(energies / self.design.harvest_time, self.active.size)
+        return np.full(self.active.size, energies / self.design.harvest_time)
 
     @cached_property
     def neglected_w(self) -> Floats:
@@ -203,7 +203,7 @@ class Prediction:
 
     @cached_property
     def thresholds(self) -> Floats:
-        return np.broadcast_to(self.link.problem.snr_threshold, self.active.size)[self.design.owners]
+        return np.full(self.active.size, self.link.problem.snr_threshold)[self.design.owners]
 
     @cached_property
     def least_snrs(self) -> Floats:
@@ -304,15 +304,22 @@ class Prediction:
     @property
     def spectral_efficiency(self) -> float:
         """The sum rate over the slot and over the count of sub-channels, in bit/s/Hz."""
-        n_subchannels = self.link.channel.scenario.channel.subchannels
-        return self.design.data_share * float(self._rates_nats.sum()) / (math.log(2) * n_subchannels)
+        return self.spectral_efficiencies.item()
+
+    @property
+    def spectral_efficiencies(self) -> Floats:
+        """That of each draw of a stack, (n_draws,)."""
+        channel = self.link.channel
+        sums_nats = self._rates_nats.reshape(channel.n_draws, -1).sum(axis=1)
+        n_subchannels = channel.scenario.channel.subchannels
+        return np.asarray(self.design.data_share * sums_nats / (math.log(2) * n_subchannels))
 
     @cached_property
     def weighted_nats(self) -> float:
         """The weighted sum rate while the data lasts; 0 if a mobile that must be powered is not."""
         if self.energy_outage.any():
             return 0.0
-        weights = np.broadcast_to(self.link.problem.weights, self.active.size)[self.design.owners]
+        weights = np.full(self.active.size, self.link.problem.weights)[self.design.owners]
         return float(weights @ self._rates_nats)
 
     @property

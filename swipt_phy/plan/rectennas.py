@@ -32,6 +32,9 @@ class _RectennaRound(Round):
 def planned(link: LinkModel, plan: Callable[[LinkModel], Design]) -> Prediction:
     """Return the best of the planner's designs, as predicted with what the rectennas really give."""
 
+    if link.problem.harvester is None:  # there is no table that a waveform could be off
+        return predict(link, plan(link))
+
     def planned_for(assuming: LinkModel, number: int) -> _RectennaRound:
         design = plan(assuming)
         hoped = predict(assuming, design)

@@ -2,7 +2,7 @@
 
 The solvers are those of one draw, and so is the prediction: it works mobile by mobile and stream by stream.
 So each array of a stack's plan holds draw after draw. Its figures of the whole link, such as
-`spectral_efficiency`, are over all draws together, and say nothing of any one.
+`is_feasible`, are over all draws together, and say nothing of any one.
 """
 
 from collections.abc import Sequence
@@ -57,10 +57,10 @@ def plan_own(stack: Channel, allocations: Sequence[Allocation]) -> Plan | None:
     """Predict a user's allocation for each draw as `make_plan` would; None if they cannot be joined.
 
     They can if all give the same fields, in the same shapes, with the same sub-channels and owners. The
-    fields must be NumPy arrays. An `InputError` does not say which draw is at fault.
+    fields must be NumPy arrays, with no `tone_share`. An `InputError` does not say which draw is at fault.
     """
     first = allocations[0]
-    if first.tone_share is not None or len({_layout(allocation) for allocation in allocations}) > 1:
+    if len({_layout(allocation) for allocation in allocations}) > 1:
         return None
     scenario = stack.scenario
     first_draw = draw_channel(scenario)
@@ -72,7 +72,9 @@ def plan_own(stack: Channel, allocations: Sequence[Allocation]) -> Plan | None:
         given_beams = np.reshape([allocation.beams for allocation in allocations], (-1, scenario.n_elements))
         beams = checked_beams(given_beams, (stack.n_draws * n_streams, scenario.n_elements))
         # Steered beams may make a draw's streams the default ones, which have an accounting of their own.
-        if accounting is not ALL_STREAMS and _may_be_steered(stack, streams.subchannels[0], beams[::n_streams]):
+        if accounting is not ALL_STREAMS and _may_be_steered(
+            stack, streams.subchannels[0], beams[::n_streams]
+        ):
             return None
     if streams is not first_draw.streams:
         accounting = ALL_STREAMS

@@ -413,6 +413,8 @@ def changed_keys(scenario: Scenario) -> list[str]:
         if not isinstance(section, Settings) or section_name == "waveform":
             continue
         default_section = getattr(defaults, section_name)
+        if vars(section) == vars(default_section):
+            continue
         for name, value in section:
             key = f"{section_name}.{name}"
             if key not in derived and _differ(value, getattr(default_section, name)):
@@ -422,7 +424,13 @@ def changed_keys(scenario: Scenario) -> list[str]:
 
 def idle_reasons(scenario: Scenario, keys: Iterable[str], rules: Iterable[Rule] = RULES) -> dict[str, str]:
     """Return why each of these keys has no effect, and leave out those that may have one."""
-    rules_that_hold = [(rule.keys.split(), rule.reason) for rule in rules if rule.holds(scenario)]
+    keys = list(keys)
+    named = {*keys, *(key.partition(".")[0] + "." for key in keys)}
+    rules_that_hold = [
+        (rule.keys.split(), rule.reason)
+        for rule in rules
+        if not named.isdisjoint(rule.keys.split()) and rule.holds(scenario)
+    ]
     reason_by_key = {}
     for key in keys:
         whole_section = key.partition(".")[0] + "."

@@ -29,7 +29,7 @@ PER_MOBILE = (
 
 def per_mobile(scenario: "Scenario", key: str) -> npt.NDArray[Any]:
     """Return the values of a key in `PER_MOBILE`. -> (n_mobiles,)"""
-    return np.broadcast_to(attrgetter(key)(scenario), scenario.n_mobiles)
+    return np.full(scenario.n_mobiles, attrgetter(key)(scenario))
 
 
 def is_always_on(scenario: "Scenario") -> Bools:

@@ -36,6 +36,11 @@ def scenario_of(profile, preset="single-downlink-variable", seed=0, **keys):
     )
 
 
+def draw_profile_responses(scenario):
+    taps = draw_common_taps(scenario)
+    return np.array([common_responses(scenario, taps, direction) for direction in (0, 1)])
+
+
 def unit_responses(profile):
     """100 mobiles far away, with two antennas in two directions, over 60 draws."""
     scenario = scenario_of(profile, "multi-downlink-variable", **{"mobile.distances_m": [1e3] * 100})
