@@ -1,5 +1,7 @@
 """`power_map`: the power density of a plan at any points."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

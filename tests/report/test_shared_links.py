@@ -57,6 +57,10 @@ def test_every_table_and_plot_copes(case, capsys):
     assert not re.search(r"\b(None|nan|inf)\b", text)
     assert max(map(len, text.splitlines())) <= 100
     for draw in (*(getattr(plots, name) for name in OF_A_RUN), gain_map, rf_input_map):
+        if draw is plots.power_map and not result.scenario.has_geometry:
+            with pytest.raises(sp.InputError, match="measured"):
+                draw(axes(), result)
+            continue
         ax = draw(axes(), result)
         assert ax.has_data() or ax.texts
         assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
