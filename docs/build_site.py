@@ -24,7 +24,7 @@ COPY, SITE = ROOT / "build" / "docs-source", ROOT / "build" / "docs"
 API = ("swipt_phy", "swipt_phy.plots", "swipt_phy.kernels")
 # Each section is a folder. A page that is missing here fails the build.
 NAVIGATION = {
-    "Tutorials": "1-formula-to-waveform 2-lab-bench 3-own-beams 4-export-and-capture",
+    "Tutorials": "1-formula-to-waveform 2-lab-bench 3-own-beams 4-export-and-capture 5-outage-study",
     "Guide": "first-link own-link channels several-mobiles sweeps rectennas duty-cycle impairments sdr",
     "Reference": "conventions scenario commands results python files studies captures warnings "
     + " ".join(("swipt.sigmf-ext", *API)),

@@ -3,6 +3,7 @@
 from swipt_phy.report.html.pages import write_report
 from swipt_phy.report.plots.beam import beam_pattern
 from swipt_phy.report.plots.budget import budget
+from swipt_phy.report.plots.cdf import cdf
 from swipt_phy.report.plots.constellation import constellation
 from swipt_phy.report.plots.flows import power_flow
 from swipt_phy.report.plots.losses import losses
@@ -11,17 +12,19 @@ from swipt_phy.report.plots.power_map import power_map
 from swipt_phy.report.plots.region import rate_energy
 from swipt_phy.report.plots.spectrum import spectrum
 from swipt_phy.report.plots.streams import goodput, snr, snr_gap
-from swipt_phy.report.plots.sweep import sweep
+from swipt_phy.report.plots.sweep import outage, sweep
 from swipt_phy.report.plots.timeline import timeline
 
 __all__ = [
     "allocation",
     "beam_pattern",
     "budget",
+    "cdf",
     "channel_gains",
     "constellation",
     "goodput",
     "losses",
+    "outage",
     "power_flow",
     "power_map",
     "rate_energy",

@@ -31,7 +31,7 @@ from swipt_phy.report.view.keys import SI_UNITS, name_and_unit, point_in_words
 from swipt_phy.report.view.text import counted, link_kind
 from swipt_phy.study.sweep.axis import Value, is_numeric, value_text
 from swipt_phy.study.sweep.policies import choice
-from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
+from swipt_phy.study.sweep.results import SweepResult, SweepRow, has_outage, is_waterfall, swept_policies
 
 
 class _Quantity(NamedTuple):
@@ -42,16 +42,22 @@ class _Quantity(NamedTuple):
     marker_field: str  # as measured, at waveform level
     ci95_field: str | None = None
     scale: float = 1.0  # from the fields' unit to the label's
-    # An error rate is only measured. Its interval is in the fields that end in _low and _high.
-    is_error_rate: bool = False
+    is_error_rate: bool = False  # it is only measured
+
+    @property
+    def is_probability(self) -> bool:
+        """It then has a logarithmic axis, and its interval is in the fields that end in _low and _high."""
+        return self.is_error_rate or self is _OUTAGE
 
 
 _RATE = _Quantity(RATE_LABEL, "spectral_efficiency", "measured_spectral_efficiency", "ci95")
 _HARVEST = _Quantity("Mean harvest of a mobile", "harvest_w", "measured_harvest_w", "harvest_ci95_w")
+_OUTAGE = _Quantity("Outage probability", "outage", "measured_outage")
 _QUANTITIES = {
     "rate": _RATE,
     "harvest": _HARVEST,
     "snr": _Quantity("Mean SNR (dB)", "snr_db", "measured_snr_db"),
+    "outage": _OUTAGE,
     "ber": _Quantity("Uncoded BER", "bit_error_rate", "bit_error_rate", is_error_rate=True),
     "bler": _Quantity("BLER", "block_error_rate", "block_error_rate", is_error_rate=True),
 }
@@ -59,7 +65,7 @@ _GOODPUT_STYLE: dict[str, Any] = {"marker": "x", "markersize": 4, "linewidth": 0
 # The fields of a row that count faulty plans, each with its label and marker.
 _FAULTS = {"over_budget": ("Plans over the budget", "X"), "unpowered": ("Required mobile not powered", "P")}
 _FAULT_STYLE: dict[str, Any] = {"color": "#cc0000", "linestyle": "none", "zorder": 4}
-_MOST_NAMED_MEMBERS = 8  # of a family, in the legend
+MOST_NAMED_MEMBERS = 8  # of a family, in the legend
 _LEAST_SNR_STEP_DB = 1e-3  # a smaller one is no change
 _LEAST_LOG_AXIS_RATIO = 30  # of the greatest value to the least
 
@@ -73,7 +79,7 @@ def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
     Args:
         ax: the matplotlib Axes to draw on.
         result: the result of `sweep`.
-        quantity: "rate" (bit/s/Hz), "harvest", "snr" (dB) or, at waveform level, "ber" or "bler".
+        quantity: "rate" (bit/s/Hz), "harvest", "snr" (dB), "outage" or, at waveform level, "ber" or "bler".
 
     Returns:
         `ax`.
@@ -89,14 +95,36 @@ def sweep(ax: Axes, result: SweepResult, quantity: str = "rate") -> Axes:
     return ax
 
 
+def outage(ax: Axes, result: SweepResult) -> Axes:
+    """Draw each policy's outage probability on a logarithmic axis, with its 95 % band.
+
+    A point with no outage is left out. At waveform level, markers show what was measured.
+
+    Args:
+        ax: the matplotlib Axes to draw on.
+        result: the result of `sweep`.
+
+    Returns:
+        `ax`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> result = sp.sweep("single-downlink-fixed", "mobile.distances_m", [150, 200, 250], draws=50)
+        >>> ax = sp.plots.outage(Figure().subplots(), result)
+    """
+    return sweep(ax, result, "outage")
+
+
 def save_sweep_plot(result: SweepResult, path: Path) -> None:
     style.save(sweep_figure(result), path)
 
 
 def sweep_figure(result: SweepResult) -> Figure:
-    """Draw the rate, beside the waterfalls of a fixed MCS or else the harvest."""
+    """Draw the rate, beside the waterfalls of a fixed MCS or else the harvest and any outage."""
     if not is_waterfall(result):
         quantities = ["rate", "harvest"]
+        if has_outage(result):
+            quantities.append("outage")
     elif any(row.block_error_rate is not None for row in result.rows):
         quantities = ["rate", "ber", "bler"]
     else:
@@ -135,7 +163,7 @@ def _draw(ax: Axes, result: SweepResult, name: str) -> list[Line2D]:
 
     # In a family, the colour tells the member, and dashes and markers still tell the policy.
     styles = styles_of(swept_policies(result))
-    member_colours = _member_colours([member for _, member in curves])
+    member_colours = colours_of_members([member for _, member in curves])
     for (policy, member), rows in curves.items():
         curve_style = replace(styles[policy], colour=member_colours.get(member, styles[policy].colour))
         xs = [row.snr_db if is_against_snr else x_of_value[row.point[key]] for row in rows]
@@ -217,14 +245,14 @@ def _draw_curve(
 
     def column(field: str) -> Floats:
         values = quantity.scale * np.array([getattr(row, field) for row in rows], float)
-        if quantity.is_error_rate:
-            # A rate of zero has no place on a logarithmic axis, so neither has its interval.
-            has_errors = [bool(getattr(row, quantity.line_field)) for row in rows]
-            return np.where(has_errors, values, np.nan)
+        if quantity.is_probability:
+            # Zero has no place on a logarithmic axis.
+            return np.where(values > 0, values, np.nan)
         return np.asarray(values)
 
     means = column(quantity.line_field)
-    if quantity.is_error_rate:
+    if quantity.is_probability:
+        # Where the lower end is left out, so is the band.
         lows = column(f"{quantity.line_field}_low")
         highs = column(f"{quantity.line_field}_high")
     else:
@@ -232,31 +260,48 @@ def _draw_curve(
         lows = means - ci95
         highs = means + ci95
     curve_style.draw(ax, xs, means, lows, highs)
+    if quantity is _OUTAGE:
+        # A point between two without outage makes no line.
+        ax.plot(xs, means, color=curve_style.colour, linestyle="none", marker=".")
     if is_measured:
         ax.plot(xs, column(quantity.marker_field), **curve_style.markers)
     if is_measured and quantity is _RATE:
         ax.plot(xs, column("goodput"), color=curve_style.colour, **_GOODPUT_STYLE)
-    for field, (_, marker) in _FAULTS.items():
+    for field, (_, marker) in _faults_of(quantity).items():
         faulty = [index for index, row in enumerate(rows) if getattr(row, field)]
         if faulty:
             ax.plot(xs[faulty], means[faulty], clip_on=False, marker=marker, **_FAULT_STYLE)
 
 
+def _faults_of(quantity: _Quantity) -> dict[str, tuple[str, str]]:
+    """An unpowered mobile is what an outage curve shows, so it needs no mark there."""
+    return {"over_budget": _FAULTS["over_budget"]} if quantity is _OUTAGE else _FAULTS
+
+
+def _empty_message(result: SweepResult, quantity: _Quantity) -> str:
+    if quantity.is_error_rate:
+        return "No errors were counted"
+    if quantity is _OUTAGE and all(row.outage == 0 for row in result.rows):
+        return "No mobile was in outage"
+    return "Nothing to show"
+
+
 def _scale_y_axis(ax: Axes, result: SweepResult, quantity: _Quantity) -> None:
     ax.set_ylabel(quantity.label)
     if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
-        explain_empty(ax, "No errors were counted" if quantity.is_error_rate else "Nothing to show")
-    elif quantity.is_error_rate:
+        explain_empty(ax, _empty_message(result, quantity))
+    elif quantity.is_probability:
         ax.set_yscale("log")
         # A band may reach far below anything that was counted.
-        rates = [getattr(row, quantity.line_field) for row in result.rows]
+        fields = (quantity.line_field, quantity.marker_field)
+        rates = [getattr(row, field) for row in result.rows for field in fields]
         ax.set_ylim(min(rate for rate in rates if rate) / 4, 1.5 * ax.dataLim.y1)
     elif quantity.ci95_field:
         highest = ax.dataLim.y1
         ax.set_ylim(0, 1.05 * highest if highest else 1)
 
 
-def _member_colours(members: list[str]) -> dict[str, Any]:
+def colours_of_members(members: list[str]) -> dict[str, Any]:
     """Return a colour for each member of a family; nothing if there is only one."""
     members = list(dict.fromkeys(members))
     if len(members) == 1:
@@ -278,13 +323,13 @@ def _legend_handles(
         if len(styles) == 1 and policy in POLICY_STYLES:
             handle.set_label(f"Policy: {policy}")  # with none to compare, "Paper" does not read as a policy
         handles.append(handle)
-    for member in evenly_picked(list(member_colours), _MOST_NAMED_MEMBERS):
+    for member in evenly_picked(list(member_colours), MOST_NAMED_MEMBERS):
         handles.append(Line2D([], [], label=member, color=member_colours[member], linewidth=4))
     if is_measured and not quantity.is_error_rate:
         handles.append(Line2D([], [], label="Measured", **CurveStyle("", GREY, "-", 1, "o").markers))
     if is_measured and quantity is _RATE:
         handles.append(Line2D([], [], label="Goodput", color=GREY, **_GOODPUT_STYLE))
-    for field, (label, marker) in _FAULTS.items():
+    for field, (label, marker) in _faults_of(quantity).items():
         if any(getattr(row, field) for row in result.rows):
             handles.append(Line2D([], [], label=label, marker=marker, **_FAULT_STYLE))
     return handles

@@ -6,7 +6,7 @@ from swipt_phy.report.blocks import Block, Columns, Section, Table
 from swipt_phy.report.view.text import counted, link_kind, number, quantity
 from swipt_phy.scenario.response.warnings import describe_response
 from swipt_phy.study.sweep.axis import scenario_at, value_text
-from swipt_phy.study.sweep.results import SweepResult, SweepRow, is_waterfall, swept_policies
+from swipt_phy.study.sweep.results import SweepResult, SweepRow, has_outage, is_waterfall, swept_policies
 
 _MOST_ROWS = 48
 # Few draws can put an interval's lower end dozens of decades down, where its digits say nothing.
@@ -49,13 +49,31 @@ def _heading(result: SweepResult) -> Iterator[Block]:
 
 def _means(result: SweepResult) -> Iterator[Block]:
     sweep_rows, cells = _analytic_cells(result) if result.level == "analytic" else _waveform_cells(result)
+    yield from _table("Means", result, sweep_rows, cells)
+
+
+def _outage(result: SweepResult) -> Iterator[Block]:
+    if not has_outage(result):
+        return
+    columns: Columns[SweepRow] = {}
+    if len(swept_policies(result)) > 1:
+        columns["policy"] = lambda row: row.policy
+    columns["outage"] = lambda row: number(row.outage, ".3g")
+    columns["95 % interval"] = lambda row: interval_text(row.outage_low, row.outage_high)
+    if result.level == "waveform":
+        columns["measured"] = lambda row: number(row.measured_outage, ".3g")
+    yield from _table("Outage", result, result.rows, _cells(result.rows, columns))
+
+
+def _table(title: str, result: SweepResult, sweep_rows: Sequence[SweepRow], cells: _Cells) -> Iterator[Block]:
+    """Put the swept keys' values ahead of the cells."""
     keys = result.swept_keys
     key_headings = [key.rpartition(".")[2].replace("_", "\n") for key in keys] if len(keys) > 1 else ["value"]
     rows = [
         [*map(value_text, sweep_row.point.values()), *(column[index] for column in cells.values())]
         for index, sweep_row in enumerate(sweep_rows[:_MOST_ROWS])
     ]
-    yield Table("Means", [*key_headings, *cells], rows, n_text_columns=0)
+    yield Table(title, [*key_headings, *cells], rows, n_text_columns=0)
     if len(sweep_rows) > _MOST_ROWS:
         yield f"... and {len(sweep_rows) - _MOST_ROWS:,} more lines"
 
@@ -98,4 +116,4 @@ def interval_text(low: float | None, high: float | None) -> str:
     return f"{low:.2g} to {high:.2g}"
 
 
-SECTIONS = (Section(_heading), Section(_means))
+SECTIONS = (Section(_heading), Section(_means), Section(_outage))

@@ -145,6 +145,10 @@ def draws_by_row(result: SweepResult, column: str) -> list[Floats]:
     return np.split(kept.table()[column], np.cumsum(kept.layout.line_counts)[:-1])
 
 
+def has_outage(result: SweepResult) -> bool:
+    return any(row.outage or row.measured_outage for row in result.rows)
+
+
 def is_waterfall(result: SweepResult) -> bool:
     """Tell whether a sweep measured a fixed MCS, whose error rates are then what it is for."""
     return result.level == "waveform" and bool(result.scenario.rate.qam or "rate.qam" in result.swept_keys)

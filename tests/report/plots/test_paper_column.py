@@ -32,7 +32,17 @@ RESULTS = {
     "impaired": lambda: quick_run(PRESET, IMPAIRED),
     "divided": lambda: quick_run("multi-uplink-variable", {"policy": "td-ipt"}),
     "shared": lambda: shared_run("roles, in turns"),
-    "policies": lambda: sp.sweep(PRESET, "mobile.circuit_power_w", [1e-5, 2e-5], policies=POLICIES, draws=3),
+    "policies": lambda: sp.sweep(
+        PRESET, "mobile.circuit_power_w", [1e-5, 2e-5], policies=POLICIES, draws=3, keep_draws=True
+    ),
+    "fading": lambda: sp.sweep(
+        "multi-downlink-fixed",
+        "mobile.circuit_power_dbm",
+        [10, 15, 20],
+        policies="paper,equal",
+        draws=50,
+        keep_draws=True,
+    ),
     "grid": lambda: sp.sweep(
         "single-downlink-variable",
         {"channel.noise_before_splitter": [0.1, 0.3, 0.5, 0.9], "mobile.distances_m": [50, 100, 150]},
@@ -59,6 +69,8 @@ CASES = [
     *itertools.product(["sweep"], ["policies", "grid", "family", "measured"], ["rate", "harvest"]),
     ("power_map", "impaired"),
     ("power_map", "shared"),
+    *itertools.product(["outage"], ["fading", "family", "measured"]),
+    *itertools.product(["cdf"], ["policies", "fading"], ["harvest_w", "snr_db", "spectral_efficiency"]),
     ("rate_energy", "region"),
     *itertools.product(["budget"], ["budget"], ["snr", "harvest", "goodput"]),
     *itertools.product(["timeline"], ["one in time", "five in time"], ["voltage", "on", "data"]),
