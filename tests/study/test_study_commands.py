@@ -65,7 +65,8 @@ def test_a_sweeps_table_fits_the_terminal(tmp_path, capsys, level):
         == 0
     )
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 6 + (3 if level == "analytic" else 12)
+    outage_lines = 3 + 12
+    assert len(lines) == 6 + (3 if level == "analytic" else 12) + outage_lines
     assert max(map(len, lines)) <= 80
 
 

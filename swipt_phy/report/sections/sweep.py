@@ -58,10 +58,10 @@ def _outage(result: SweepResult) -> Iterator[Block]:
     columns: Columns[SweepRow] = {}
     if len(swept_policies(result)) > 1:
         columns["policy"] = lambda row: row.policy
-    columns["outage"] = lambda row: number(row.outage, ".3g")
-    columns["95 % interval"] = lambda row: interval_text(row.outage_low, row.outage_high)
+    columns["outage"] = lambda row: number(row.outage, ".4g")
+    columns["95 % interval"] = lambda row: interval_text(row.outage_low, row.outage_high, digits=4)
     if result.level == "waveform":
-        columns["measured"] = lambda row: number(row.measured_outage, ".3g")
+        columns["measured"] = lambda row: number(row.measured_outage, ".4g")
     yield from _table("Outage", result, result.rows, _cells(result.rows, columns))
 
 
@@ -108,12 +108,12 @@ def _mean_text(mean: float | None, ci95: float | None) -> str:
     return number(mean) if ci95 is None else f"{number(mean)} +-{ci95:.2f}"
 
 
-def interval_text(low: float | None, high: float | None) -> str:
+def interval_text(low: float | None, high: float | None, digits: int = 2) -> str:
     if low is None or high is None:
         return "-"
     if low <= _LEAST_LOW_OVER_HIGH * high:
         low = 0
-    return f"{low:.2g} to {high:.2g}"
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 SECTIONS = (Section(_heading), Section(_means), Section(_outage))

@@ -22,7 +22,7 @@ def test_outage_is_on_a_logarithmic_axis_without_its_zeros(result, capsys):
     assert result.rows[0].outage == 0
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [np.nan, *(row.outage for row in result.rows[1:])])
     print_result(result)
-    assert f"{result.rows[2].outage:.3g}" in capsys.readouterr().out
+    assert f"{result.rows[2].outage:.4g}" in capsys.readouterr().out
 
 
 def test_a_cdf_counts_mobiles_without_an_snr_as_lowest(result):
