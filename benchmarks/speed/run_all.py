@@ -19,6 +19,7 @@ from pathlib import Path
 import swipt_phy as sp
 from benchmarks.speed import (
     beams,
+    draws,
     ldpc_throughput,
     numpy_chain,
     receiver_capture,
@@ -153,6 +154,13 @@ def planner(_sionna_python):
     )
 
 
+def analytic_draws(_sionna_python):
+    loop_us, by_name = draws.costs()
+    row("a NumPy loop that draws, zero-forces and scores a channel", "", loop_us, "µs")
+    for name, (time_us, ratio) in by_name.items():
+        row(f"{name}, against that loop", f"{time_us:.0f} µs", ratio)
+
+
 def timelines(_sionna_python):
     for speed, policy in ((0, "threshold"), (0.5, "threshold"), (0.5, "adaptive")):
         scenario = sp.load_scenario(PRESET, {"mobile.speed_m_per_s": speed})
@@ -237,6 +245,7 @@ if __name__ == "__main__":
             runs,
             decoder,
             planner,
+            analytic_draws,
             timelines,
             two_workers,
             lengths,

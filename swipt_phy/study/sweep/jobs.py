@@ -9,7 +9,7 @@ from swipt_phy import __version__
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.snapshots.picking import keeping_only
 from swipt_phy.study.sweep.axis import Axes, Point, points_of
-from swipt_phy.study.sweep.policies import Policy
+from swipt_phy.study.sweep.policies import Planning, Policy
 
 # Sizes that keep an analytic task to a fraction of a second, and its memory small. Sweeps that
 # releases 0.1.0 and 0.2.0 saved do not say how they were cut, and rely on these four.
@@ -19,6 +19,8 @@ _SELECTIVE_SLOWDOWN = 64  # fewer draws, by this factor, for a selective channel
 _RECTENNA_SLOWDOWN = 8  # and by this one, for a non-linear rectenna
 # The most draws in a task where each is planned by itself, in some milliseconds.
 _MOST_LONE_DRAWS = 32
+# And where they are planned in stacks. More would be no quicker, and would share out a slow function badly.
+_MOST_STACKED_DRAWS = 256
 
 
 class TaskSize(NamedTuple):
@@ -80,10 +82,12 @@ class Job:
                 for index, point in enumerate(group, start):
                     yield from self._tasks_at(index, [point], policy)
 
-    def best_task_size(self, plans_each_draw: bool) -> TaskSize:
-        """Return the size for a new sweep, given whether any of its draws must be planned one by one."""
+    def best_task_size(self, slowest: Planning) -> TaskSize:
+        """Return the size for a new sweep, given the slowest way in which any of its draws are planned."""
         released = self.released_task_size()
-        if plans_each_draw:
+        if slowest is Planning.IN_STACKS:
+            return TaskSize(points=1, draws=min(released.draws, _MOST_STACKED_DRAWS))
+        if slowest is Planning.ONE_BY_ONE:
             return TaskSize(points=1, draws=min(released.draws, _MOST_LONE_DRAWS))
         if self.keep_draws:
             # The draws then come in the order of the sweep's rows, and a task's result stays small.

@@ -1,4 +1,4 @@
-"""The quantities that draws give: planned together on their gains, planned one by one, or run on samples.
+"""The quantities that draws give: planned on their gains, in stacks or one by one, or run on samples.
 
 Harvests are means over the whole slot, or policies that divide it could not be compared with the others.
 Where tones fill only a share of the slot, the harvest during the tones is multiplied by that share.
@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from swipt_phy import control
 from swipt_phy.base.arrays import Floats, Ints
@@ -74,7 +75,7 @@ def of_draw(scenario: Scenario, level: str, own_parts: Parts, keep_draws: bool) 
     """Plan or run the scenario's draw under its built-in policy."""
     plan = make_plan(draw_channel(scenario))
     if level == "analytic":
-        return _of_plan(plan, keep_draws)
+        return of_plan(plan, keep_draws)
     return _of_run(plan, own_parts, keep_draws)
 
 
@@ -92,16 +93,28 @@ def of_own_allocation(
         allocation = _silenced(allocation, design.powers_w.size)
         plan = make_plan(channel, allocation)
     else:
-        is_lowered = design.powers_w < asked_uplink_w(plan)
-        faults = shortfall_quantities(
-            snr_shortfalls_db(plan)[None], harvest_shortfalls(plan)[None], is_lowered[None]
-        )
+        faults = shortfalls_of(plan)
     if level == "analytic":
-        return _of_plan(plan, keep_draws) | faults
+        return of_plan(plan, keep_draws) | faults
     quantities = _of_run(plan, own_parts, keep_draws) | faults
     if is_over:
         quantities["passed"] = False
     return quantities
+
+
+def shortfalls_of(plan: Plan) -> Quantities:
+    """Return where a user's allocation falls short, in one draw or in a stack of them."""
+    is_lowered = plan.design.powers_w < asked_uplink_w(plan)
+    return shortfall_quantities(
+        _by_draw(plan, snr_shortfalls_db(plan)),
+        _by_draw(plan, harvest_shortfalls(plan)),
+        _by_draw(plan, is_lowered),
+    )
+
+
+def _by_draw(plan: Plan, values: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """Give the values of a plan's mobiles or streams a row for each draw."""
+    return values.reshape(plan.channel.n_draws, -1)
 
 
 def _silenced(allocation: Allocation, n_streams: int) -> Allocation:
@@ -111,22 +124,23 @@ def _silenced(allocation: Allocation, n_streams: int) -> Allocation:
     return replace(allocation, **zeros)
 
 
-def _of_plan(plan: Plan, keep_draws: bool) -> Quantities:
+def of_plan(plan: Plan, keep_draws: bool) -> Quantities:
+    """Return the predictions for one draw, or for a stack of them."""
     prediction = plan.prediction
     share = _harvesting_share(1 - plan.design.data_share)
-    outage = mobile_outcomes.plan_outage(plan)
     quantities: Quantities = {
-        "spectral_efficiency": prediction.spectral_efficiency,
-        "harvest_w": share * prediction.harvest_w.mean(),
+        "spectral_efficiency": prediction.spectral_efficiencies,
+        "harvest_w": share * _by_draw(plan, prediction.harvest_w).mean(axis=1),
         "snr": prediction.snrs[prediction.snrs > 0],
-        "outage": np.count_nonzero(outage) / outage.size,
+        "outage": _by_draw(plan, mobile_outcomes.plan_outage(plan)).mean(axis=1),
     }
     if np.any(plan.problem.must_be_powered):
-        quantities["unpowered"] = prediction.energy_outage.any()
+        quantities["unpowered"] = _by_draw(plan, prediction.energy_outage).any(axis=1)
     if keep_draws:
+        columns = mobile_outcomes.plan_columns(plan, share)
         quantities[BY_MOBILE] = {
-            "draw": plan.scenario.channel.draw,
-            **mobile_outcomes.plan_columns(plan, share),
+            "draw": plan.scenario.channel.draw + np.arange(plan.channel.n_draws),
+            **{name: _by_draw(plan, values) for name, values in columns.items()},
         }
     return quantities
 

@@ -1,6 +1,7 @@
 """A sweep's policies: the built-in names, and users' functions."""
 
 import contextlib
+import enum
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -10,11 +11,11 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats
 from swipt_phy.base.errors import InputError
-from swipt_phy.channel import at_draw
 from swipt_phy.inputs import nearest, normal_key, shown
 from swipt_phy.inputs.words import one_line
 from swipt_phy.plan.accounting import Accounting, accounting_for
 from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.stacks import can_stack
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.mobiles import default_owners
 from swipt_phy.scenario.scenario import POLICIES
@@ -22,6 +23,14 @@ from swipt_phy.study.sweep import packing
 
 # Takes (scenario, downlink_gains, uplink_gains) of one draw. The last is None with downlink data.
 PolicyFunction = Callable[[Scenario, Floats, Any], Allocation]
+
+
+class Planning(enum.IntEnum):
+    """How the draws of an analytic sweep are planned, from the quickest way to the slowest."""
+
+    ON_GAINS = 0  # all at once, on the paper's K gains
+    IN_STACKS = 1  # many at once, on their whole channels
+    ONE_BY_ONE = 2
 
 
 @dataclass(frozen=True)
@@ -47,8 +56,13 @@ class Policy:
         """Whether its plans count every stream at every mobile, where the paper counts only their own."""
         return self.accounting(scenario).couples_mobiles
 
-    def plans_each_draw(self, scenario: Scenario) -> bool:
-        """Whether a plan needs more than the paper's K gains, so that draws cannot be solved together."""
+    def planning(self, scenario: Scenario) -> Planning:
+        if not self._needs_whole_channel(scenario):
+            return Planning.ON_GAINS
+        return Planning.IN_STACKS if can_stack(scenario, is_own=self.is_own) else Planning.ONE_BY_ONE
+
+    def _needs_whole_channel(self, scenario: Scenario) -> bool:
+        """Whether a plan needs more than the paper's K gains."""
         if scenario.plans_each_draw or scenario.shapes_tones(is_own=self.is_own):
             return True
         if self.counts_all_streams(scenario):
@@ -76,7 +90,7 @@ class Policy:
 
     def call_on_draws(
         self,
-        scenario: Scenario,
+        scenario_of_draw: Callable[[int], Scenario],
         draws: range,
         gains: tuple[Floats, Floats | None],
         point_name: str,
@@ -96,7 +110,7 @@ class Policy:
         try:
             with self.unpacked() as function:
                 for draw, downlink, uplink in zip(draws, downlink_rows, uplink_rows, strict=True):
-                    at_this_draw = at_draw(scenario, draw)
+                    at_this_draw = scenario_of_draw(draw)
                     allocation = function(at_this_draw, downlink, uplink)
                     if not isinstance(allocation, Allocation):
                         raise InputError(
@@ -108,8 +122,11 @@ class Policy:
         except (Exception, SystemExit) as error:
             if is_scoring and not isinstance(error, InputError):
                 raise
-            cause = error if is_scoring else error_summary(error)
-            raise InputError(f"policy {self.name} at {point_name}, draw {draw}: {cause}") from error
+            cause = str(error) if is_scoring else error_summary(error)
+            raise self.failure(point_name, draw, cause) from error
+
+    def failure(self, point_name: str, draw: int, cause: str) -> InputError:
+        return InputError(f"policy {self.name} at {point_name}, draw {draw}: {cause}")
 
 
 def checked_policies(given: Iterable[str | PolicyFunction] | PolicyFunction) -> tuple[Policy, ...]:

@@ -21,7 +21,7 @@ from swipt_phy.scenario.scenario import has_fading
 from swipt_phy.scenario.snapshots.picking import are_all_alike
 from swipt_phy.study.sweep.axis import key_in_watts, points_of, scenario_at
 from swipt_phy.study.sweep.jobs import Job
-from swipt_phy.study.sweep.policies import Policy
+from swipt_phy.study.sweep.policies import Planning, Policy
 
 _UNPROVEN = "the policy optimal gives the best plan found, which is not proven optimal."
 
@@ -54,7 +54,7 @@ class Survey:
 
     def checked(self, job: Job) -> Job:
         """Add a job's points, and return it with the size of task that suits them."""
-        plans_each_draw = False
+        slowest = Planning.ON_GAINS
         for point in points_of(job.axes):
             scenario = scenario_at(job.scenario, point, job.policies[0].built_in)
             if job.level == "waveform":
@@ -65,11 +65,11 @@ class Survey:
                     check_policy(under_policy)
                 self._drop_keys_that_act(under_policy, policy)
                 self._caveats |= dict.fromkeys(self._caveats_at(under_policy, policy))
-                plans_each_draw = plans_each_draw or policy.plans_each_draw(under_policy)
+                slowest = max(slowest, policy.planning(under_policy))
             self.mobile_counts.append(scenario.n_mobiles)
             self.fades.append(_changes_with_draw(scenario))
             self._has_different_draws = self._has_different_draws or self._draws_differ(scenario)
-        return replace(job, task_size=job.best_task_size(plans_each_draw))
+        return replace(job, task_size=job.best_task_size(slowest))
 
     def _draws_differ(self, scenario: Scenario) -> bool:
         """Whether the channels of this point's draws differ in anything that the sweep's level can see."""

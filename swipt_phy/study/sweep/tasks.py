@@ -1,7 +1,8 @@
 """What a worker does with a task: plan or run its draws at each of its points, and tally the outcome."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,17 @@ import numpy as np
 from swipt_phy import __version__
 from swipt_phy.base.errors import InputError
 from swipt_phy.chain.own_parts import Parts
-from swipt_phy.channel import at_draw
+from swipt_phy.channel import at_draw, draw_stacks
+from swipt_phy.plan import stacks
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.scenario import Scenario
-from swipt_phy.study.sweep import outcomes
+from swipt_phy.study.sweep import outcomes, own_stack
 from swipt_phy.study.sweep.axis import Point, described, scenario_at
 from swipt_phy.study.sweep.jobs import Task
 from swipt_phy.study.sweep.kept_draws import Table, table_of
 from swipt_phy.study.sweep.moments import Tally
 from swipt_phy.study.sweep.own_batch import OwnBatch
+from swipt_phy.study.sweep.policies import Planning
 from swipt_phy.study.sweep.quantities import Quantities, tally_of
 
 
@@ -46,7 +49,10 @@ def _quantities_at(task: Task, point: Point, own_parts: Parts) -> Iterable[Quant
     scenario = scenario_at(task.scenario, point, task.policy.built_in)
     first_draw = scenario.channel.draw + task.first_draw
     draws = range(first_draw, first_draw + task.draws)
-    can_batch = task.level == "analytic" and not task.policy.plans_each_draw(scenario)
+    planning = task.policy.planning(scenario) if task.level == "analytic" else Planning.ONE_BY_ONE
+    if planning is Planning.IN_STACKS:
+        return _in_stacks(task, point, scenario, draws)
+    can_batch = planning is Planning.ON_GAINS
     if task.policy.is_own:
         return _under_own_policy(task, point, scenario, draws, own_parts, can_batch)
     if can_batch:
@@ -55,6 +61,14 @@ def _quantities_at(task: Task, point: Point, own_parts: Parts) -> Iterable[Quant
     return (
         outcomes.of_draw(at_draw(scenario, draw), task.level, own_parts, task.keep_draws) for draw in draws
     )
+
+
+def _in_stacks(task: Task, point: Point, scenario: Scenario, draws: range) -> Iterator[Quantities]:
+    for stack in draw_stacks(scenario, draws):
+        if task.policy.is_own:
+            yield from own_stack.quantities_of(task.policy, stack, described(point), task.keep_draws)
+        else:
+            yield outcomes.of_plan(stacks.plan_by_policy(stack), task.keep_draws)
 
 
 def _under_own_policy(
@@ -72,5 +86,5 @@ def _under_own_policy(
         )
 
     gains = outcomes.power_gains(scenario, draws)
-    task.policy.call_on_draws(scenario, draws, gains, described(point), score)
+    task.policy.call_on_draws(partial(at_draw, scenario), draws, gains, described(point), score)
     return [*one_by_one, *batch.quantities(task.keep_draws)]

@@ -44,6 +44,7 @@ def begun_earlier(job, folder, monkeypatch):
 )
 def test_saved_work_counts_unless_its_plans_were_corrected(keys, policies, kept, tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "_MOST_LONE_DRAWS", 1)
+    monkeypatch.setattr(jobs, "_MOST_STACKED_DRAWS", 1)
     job = functools.partial(sp.sweep, sp.load_scenario(MULTI, keys), "seed", [1], policies=policies, draws=2)
     begun_earlier(job, tmp_path, monkeypatch)
     resumed, fresh = job(out=tmp_path), job()
