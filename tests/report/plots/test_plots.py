@@ -13,7 +13,7 @@ from tests.report.reading import QUICK, preset_run, quick_run
 OF_A_RUN = [
     name
     for name in plots.__all__
-    if name not in ("budget", "rate_energy", "sweep", "timeline", "write_report")
+    if name not in ("budget", "cdf", "outage", "rate_energy", "sweep", "timeline", "write_report")
 ]
 CASES = {
     "one sub-channel": ("single-downlink-fixed", {"channel.subchannels": 1}),
