@@ -80,7 +80,7 @@ def settled_splits(problem: Problem, rf_w: Floats, given: Floats | None, toleran
     """Return β as given, or else the largest that powers the circuit, 1 − q / R; 0 if the mobile is off."""
     splits = _largest_splits(problem.turn_on_w / rf_w) if given is None else given
     least_split = MIN_SPLIT if given is None else given
-    is_powered = rf_w * (1 - least_split + ROUNDING) >= problem.eased(tolerance).turn_on_w
+    is_powered = rf_w * (1 - least_split + ROUNDING) >= problem.eased_turn_on_w(tolerance)
     return np.where((rf_w > 0) & is_powered, splits, 0.0)
 
 
@@ -135,7 +135,7 @@ def uplink_outcome(
     A mobile that is off sends nothing. That the others can afford their Q is for the caller to see to.
     """
     rf_input_w = problem.per_mobile(tones_w * downlink)
-    active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.eased(tolerance).turn_on_w)
+    active = (rf_input_w > 0) & (rf_input_w * (1 + ROUNDING) >= problem.eased_turn_on_w(tolerance))
     sent_w = np.where(active, sent_w, 0.0)
     return _scored(
         problem,

@@ -119,4 +119,4 @@ def _broadcast(name: str, values: npt.ArrayLike | None, shape: tuple[int, ...]) 
         raise InputError(
             f"{name}: needs {shape[1]} value(s), or one for all, but has the shape {array.shape}"
         )
-    return np.broadcast_to(array, shape).copy()
+    return np.full(shape, array)

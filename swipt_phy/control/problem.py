@@ -85,7 +85,11 @@ class Problem:
     @property
     def turn_on_w(self) -> PerMobile:
         """q: the RF input that just powers the circuit; infinity if the rectenna cannot."""
-        input_w = self.needed_input_w(self.circuit_power_w)
+        return self.eased_turn_on_w(0.0)
+
+    def eased_turn_on_w(self, tolerance: float) -> PerMobile:
+        """Return q for circuits that need this share less."""
+        input_w = self.needed_input_w(self.circuit_power_w * (1 - tolerance))
         return input_w if input_w.ndim else float(input_w)
 
     def circuit_time(self, time_ratio: float) -> PerMobile:

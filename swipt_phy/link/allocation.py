@@ -8,21 +8,20 @@ from dataclasses import replace
 from swipt_phy import control
 from swipt_phy.base.arrays import Complexes
 from swipt_phy.base.units import finite_db
-from swipt_phy.channel import draw_channel
+from swipt_phy.channel import Channel, draw_channel
 from swipt_phy.channel.paths import count_paths
 from swipt_phy.link import warnings
 from swipt_phy.link.exposure import exposure
-from swipt_phy.link.last_scenario import KeptForLastScenario
 from swipt_phy.link.results import AllocationResult, MobilePlan, SubchannelPlan
 from swipt_phy.plan import shortfall
 from swipt_phy.plan.allocation import Allocation
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.plan.training import training_energy_j, training_of
-from swipt_phy.scenario import ScenarioSource
+from swipt_phy.scenario import Scenario, ScenarioSource
+from swipt_phy.scenario.last_scenario import KeptForLastScenario
 from swipt_phy.scenario.mobiles import per_mobile
 
-_MOST_KEPT_PATHS = 2**16  # a larger channel would hold on to too much memory after the call
-_kept_channel = KeptForLastScenario(draw_channel)
+_MOST_KEPT_PATHS = 2**16
 
 
 def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) -> AllocationResult:
@@ -41,8 +40,18 @@ def allocate(scenario: ScenarioSource, *, allocation: Allocation | None = None) 
         10.0
     """
     loaded = scenario_for(scenario, allocation)
-    channel = _kept_channel(loaded) if count_paths(loaded) <= _MOST_KEPT_PATHS else draw_channel(loaded)
+    channel = _kept_channel(loaded)
+    if channel is None:
+        channel = draw_channel(loaded)
     return describe(make_plan(channel, allocation))
+
+
+@KeptForLastScenario
+def _kept_channel(scenario: Scenario) -> Channel | None:
+    """Return the scenario's draw; None if it would hold on to too much memory after the call."""
+    if scenario.channel.snapshots or count_paths(scenario) > _MOST_KEPT_PATHS:
+        return None
+    return draw_channel(scenario)
 
 
 def describe(plan: Plan, trained_weights: Complexes | None = None) -> AllocationResult:
@@ -72,7 +81,7 @@ def describe(plan: Plan, trained_weights: Complexes | None = None) -> Allocation
         feasible=plan.prediction.is_feasible,
         required_power_w=required_w,
         extra_power_w=None if required_w is None else max(required_w - scenario.base_station.power_w, 0.0),
-        subchannels=tuple(_stream_row(plan, k, int(mobile)) for k, mobile in enumerate(design.owners)),
+        subchannels=_stream_rows(plan),
         mobiles=_mobile_rows(plan, trained_weights),
         site_powers_w=tuple(plan.site_powers_w.tolist()),
         tone_share=1 - design.data_share if design.time_ratio else None,
@@ -83,27 +92,36 @@ def describe(plan: Plan, trained_weights: Complexes | None = None) -> Allocation
     return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
 
 
-def _stream_row(plan: Plan, k: int, mobile: int) -> SubchannelPlan:
-    """Return stream k, whose nominal owner is `mobile`. Only an aware plan reports its losses."""
+def _stream_rows(plan: Plan) -> tuple[SubchannelPlan, ...]:
+    """Return a row for each stream. Only an aware plan reports its losses."""
     design = plan.design
+    channel = plan.channel
     predicted = plan.prediction
     is_aware = plan.scenario.impairments.aware
+    snrs = predicted.snrs.tolist()
     ideal_snrs = predicted.ideal_snrs if plan.scenario.plans_for_parts else predicted.snrs
-    losses_db = {source: float(by_stream_db[k]) for source, by_stream_db in predicted.losses_db.items()}
-    return SubchannelPlan(
-        mobile=mobile if design.has_data[k] else None,
-        subchannel=int(design.streams.subchannels[k]),
-        interference_w=float(predicted.interference_w[k]),
-        downlink_gain=float(plan.channel.downlink_gains[k]),
-        uplink_gain=float(plan.channel.data_gains[k]) if design.is_uplink else None,
-        downlink_power_w=float(design.downlink_w[k]),
-        uplink_power_w=float(design.powers_w[k]) if design.is_uplink else None,
-        tone_power_w=float(design.tones_w[k]) if design.has_tones else None,
-        tone_phase_rad=float(design.tone_phases_rad[k]) if design.has_tones else None,
-        predicted_snr_db=finite_db(predicted.snrs[k]),
-        effective_snr_db=finite_db(predicted.effective_snrs[k]),
-        ideal_snr_db=finite_db(ideal_snrs[k]) if is_aware else None,
-        losses_db=losses_db if is_aware and predicted.snrs[k] else None,
+    downlink_gains = channel.downlink_gains
+
+    def losses_db(k: int) -> dict[str, float]:
+        return {source: float(by_stream_db[k]) for source, by_stream_db in predicted.losses_db.items()}
+
+    return tuple(
+        SubchannelPlan(
+            mobile=owner if design.has_data[k] else None,
+            subchannel=int(design.streams.subchannels[k]),
+            interference_w=float(predicted.interference_w[k]),
+            downlink_gain=float(downlink_gains[k]),
+            uplink_gain=float(channel.data_gains[k]) if design.is_uplink else None,
+            downlink_power_w=float(design.downlink_w[k]),
+            uplink_power_w=float(design.powers_w[k]) if design.is_uplink else None,
+            tone_power_w=float(design.tones_w[k]) if design.has_tones else None,
+            tone_phase_rad=float(design.tone_phases_rad[k]) if design.has_tones else None,
+            predicted_snr_db=finite_db(snrs[k]),
+            effective_snr_db=finite_db(predicted.effective_snrs[k]),
+            ideal_snr_db=finite_db(ideal_snrs[k]) if is_aware else None,
+            losses_db=losses_db(k) if is_aware and snrs[k] else None,
+        )
+        for k, owner in enumerate(design.owners.tolist())
     )
 
 

@@ -83,14 +83,13 @@ def _left_off(plan: Plan) -> Bools:
 def _unpowered(plan: Plan) -> Iterator[Notice]:
     """Say why each mobile that was meant to run stays off."""
     predicted = plan.prediction
-    left_off = np.flatnonzero(_left_off(plan))
-    if not left_off.size:
+    if predicted.active.all():
         return
     shortfalls = harvest_shortfalls(plan)
     during = " while the tones last" if plan.design.time_ratio else ""
     keeps_margin = predicted.link.power_error > 0 and _given_splits(plan) is None
     harvests = "can count on" if keeps_margin else "harvests"
-    for m in left_off:
+    for m in np.flatnonzero(_left_off(plan)):
         outcome = "so it stays off and carries no data. Its rectenna gets all its RF input."
         if predicted.energy_outage[m]:
             outcome = "so it stays off."
@@ -109,6 +108,8 @@ def _unpowered(plan: Plan) -> Iterator[Notice]:
 
 
 def _overridden_splits(plan: Plan) -> Iterator[Notice]:
+    if set(plan.scenario.mobile.roles) == {"both"}:
+        return
     given_splits = _given_splits(plan)
     if given_splits is None:
         return

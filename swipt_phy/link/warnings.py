@@ -10,7 +10,6 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
 from swipt_phy.base.units import from_db, to_db, w_to_dbm, watts
 from swipt_phy.link.exposure import exposure_warnings
-from swipt_phy.link.last_scenario import KeptForLastScenario
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.results import AllocationResult, RunResult
 from swipt_phy.link.scenario_warnings import of_scenario
@@ -23,6 +22,7 @@ from swipt_phy.plan.prediction import is_too_narrow
 from swipt_phy.scenario import Scenario
 from swipt_phy.scenario.geometry import placing_key
 from swipt_phy.scenario.idle_keys import OWN_BEAM_KEYS, idle_key_warnings
+from swipt_phy.scenario.last_scenario import KeptForLastScenario
 from swipt_phy.scenario.mobiles import is_always_on
 from swipt_phy.scenario.rectenna import CIRCUITS, RectennaSettings
 
@@ -296,6 +296,7 @@ def _sdma_gap(result: AllocationResult, plan: Plan) -> Iterator[Notice]:
 # What the plan was not told.
 
 
+@KeptForLastScenario
 def _key_to_awareness(scenario: Scenario) -> str | None:
     """Return the key that would tell the plan of the hardware that it takes to be ideal."""
     if scenario.has_real_parts and not scenario.impairments.aware:

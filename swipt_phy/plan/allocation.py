@@ -235,6 +235,8 @@ def tones_of(allocation: Allocation, link: str, n_streams: int) -> tuple[Floats,
         )
     if is_time_switched and allocation.split_ratio is not None:
         raise InputError("split_ratio: there is no splitter when tones and data take turns; leave it out")
+    if link == "downlink" and not is_time_switched:
+        return np.zeros(n_streams), 0.0
     name = "downlink_power_w" if link == "uplink" else "tone_power_w"
     given_w = getattr(allocation, name)
     tones_w = non_negative(name, 0.0 if given_w is None else given_w).ravel()

@@ -1,6 +1,7 @@
 """From a channel draw to a design and its prediction. Makes no samples, so it takes any K."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from swipt_phy.plan.prediction import Prediction
 from swipt_phy.plan.problem import problem_of
 from swipt_phy.plan.tones import ToneWaveform, tone_waveform
 from swipt_phy.scenario import Scenario, ScenarioSource, load_scenario
+from swipt_phy.scenario.last_scenario import KeptForLastScenario
 from swipt_phy.scenario.mobiles import UNEVEN_OWNERS, feature_beyond_paper, per_mobile
 
 
@@ -47,7 +49,7 @@ class Plan:
     def scenario(self) -> Scenario:
         return self.channel.scenario
 
-    @property
+    @cached_property
     def site_powers_w(self) -> Floats:
         return self.design.site_powers_w(self.channel)
 
@@ -74,12 +76,25 @@ def make_plan(channel: Channel, allocation: Allocation | None = None) -> Plan:
         return Plan(by_policy(channel))
     scenario = channel.scenario
     streams = streams_of(channel, allocation)
-    accounting = accounting_for(scenario, is_own=True) if streams is channel.streams else ALL_STREAMS
+    if streams is channel.streams:
+        accounting, problem = _own_powers_problem(scenario)
+    else:
+        accounting = ALL_STREAMS
+        problem = problem_of(scenario, accounting)
     channel = channel.with_streams(streams)
-    problem = problem_of(scenario, accounting)
-    tones_w, _ = tones_of(allocation, scenario.link, streams.owners.size)
-    link = link_model_of(channel, problem, accounting, tone_waveform(channel, problem, tones_w))
+    waveform = None
+    if scenario.has_tones:
+        tones_w, _ = tones_of(allocation, scenario.link, streams.owners.size)
+        waveform = tone_waveform(channel, problem, tones_w)
+    link = link_model_of(channel, problem, accounting, waveform)
     return Plan(rectennas.planned(link, lambda link: design_of(link, allocation)), allocation)
+
+
+@KeptForLastScenario
+def _own_powers_problem(scenario: Scenario) -> tuple[Accounting, control.Problem]:
+    """Return the accounting and the problem for a user's own powers on the default streams."""
+    accounting = accounting_for(scenario, is_own=True)
+    return accounting, problem_of(scenario, accounting)
 
 
 def check_policy(scenario: Scenario) -> None:

@@ -40,15 +40,16 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
     problem = link.supply_problem(design.time_ratio)
     arrival = link.arrival(design)
     input_w = derated_input_w(link, design, arrival)
-    turn_on_w = problem.eased(design.tolerance).turn_on_w
+    turn_on_w = problem.eased_turn_on_w(design.tolerance)
     has_battery = np.asarray(problem.has_battery)
     is_powered = (input_w * (1 + ROUNDING) >= turn_on_w) | has_battery
     if design.is_uplink:
         design = _with_affordable_uplink(problem, design, input_w)
         has_data_link = is_powered & ((input_w > 0) | has_battery)
     else:
-        is_told_to_split = _is_told_to_split(design)
-        design = _with_split_ratios(problem, design, input_w, is_powered)
+        gets_data = _data_w(design) > 0
+        is_told_to_split = gets_data & _has_given_split(design)
+        design = _with_split_ratios(problem, design, input_w, is_powered, gets_data)
         has_data_link = design.splits > 0
         # A given split ratio that starves the circuit does not power it, whatever arrives.
         is_powered = np.where(is_told_to_split, has_data_link, is_powered)
@@ -65,14 +66,16 @@ def derated_input_w(link: LinkModel, design: Design, arrival: Arrival) -> Floats
     return arrival.counted_w * (link.input_derating if design.split_ratios is None else 1.0)
 
 
-def _is_told_to_split(design: Design) -> Bools:
-    """Return the mobiles that get data, and whose split ratio the design fixes above 0."""
+def _has_given_split(design: Design) -> Bools:
+    """Return the mobiles whose split ratio the design fixes above 0."""
     if design.split_ratios is None:
         return np.zeros(design.n_mobiles, np.bool_)
-    return (design.split_ratios > 0) & (_data_w(design) > 0)
+    return design.split_ratios > 0
 
 
-def _with_split_ratios(problem: Problem, design: Design, input_w: Floats, is_powered: Bools) -> Design:
+def _with_split_ratios(
+    problem: Problem, design: Design, input_w: Floats, is_powered: Bools, gets_data: Bools
+) -> Design:
     """Give each downlink receiver the largest β for which harvest((1 − β) R) ≥ p_c, unless β was given.
 
     Under time switching β is 1 for a powered mobile. It is 0 without data, and always 1 with a battery.
@@ -81,7 +84,7 @@ def _with_split_ratios(problem: Problem, design: Design, input_w: Floats, is_pow
         splits = np.where(is_powered, 1.0, 0.0)
     else:
         splits = settled_splits(problem, input_w, design.split_ratios, design.tolerance)
-    splits = np.where(_data_w(design) > 0, splits, 0.0)
+    splits = np.where(gets_data, splits, 0.0)
     return replace(design, split_ratios=np.where(problem.has_battery, 1.0, splits))
 
 
@@ -240,6 +243,8 @@ class Prediction:
     def interference_w(self) -> Floats:
         """The power of the other streams on its sub-channel, out of its owner's combiner."""
         reception = self.reception
+        if INTERFERENCE not in reception.added_w:
+            return np.zeros(self.design.owners.size)
         interference_w = reception.noise_share(INTERFERENCE) * reception.mean_noise_w * reception.n_bins
         return np.where(self.design.has_data, interference_w, 0.0)
 
@@ -333,12 +338,12 @@ class Prediction:
         scenario = self.link.channel.scenario
         return scenario.impairments.aware and is_too_narrow(scenario)
 
-    @property
+    @cached_property
     def is_feasible(self) -> bool:
         """Whether all that must be powered are; or, if there are none, whether any stream is served."""
         if self.cannot_synchronise:
             return False
-        if not np.any(self.link.problem.must_be_powered):
+        if not self.link.problem.must_be_powered.any():
             return bool(self.served.any())
         return not self.energy_outage.any()
 

@@ -12,6 +12,7 @@ from swipt_phy.base.errors import InputError
 from swipt_phy.base.limits import MAX_STEERING_WEIGHTS
 from swipt_phy.rf.geometry import Geometry
 from swipt_phy.rf.sites import Point, Sites
+from swipt_phy.scenario.last_scenario import KeptForLastScenario
 from swipt_phy.scenario.sections import effective_area_m2
 
 if TYPE_CHECKING:
@@ -24,6 +25,10 @@ _LEAST_WAVELENGTHS = 0.5  # from an element; nearer, the fields that do not radi
 
 def geometry_of(scenario: Scenario, direction: int = 0) -> Geometry:
     """Return the geometry of the downlink (0) or the uplink (1). They differ only in full duplex."""
+    return _kept_geometries[direction](scenario)
+
+
+def _make_geometry(scenario: Scenario, direction: int) -> Geometry:
     station = scenario.base_station
     mobile = scenario.mobile
     channel = scenario.channel
@@ -48,6 +53,11 @@ def geometry_of(scenario: Scenario, direction: int = 0) -> Geometry:
         reference_m=channel.reference_distance_m,
     )
     return _first_equal(geometry)
+
+
+_kept_geometries = [
+    KeptForLastScenario(functools.partial(_make_geometry, direction=direction)) for direction in (0, 1)
+]
 
 
 def geometries_of(scenario: Scenario) -> list[Geometry]:
