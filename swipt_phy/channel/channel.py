@@ -32,7 +32,7 @@ from swipt_phy.rf.echoes import Taps
 from swipt_phy.rf.responses import Responses
 from swipt_phy.rf.streams import Streams, layers_of
 from swipt_phy.scenario import Scenario
-from swipt_phy.scenario.headroom import impairments_with_headroom
+from swipt_phy.scenario.headroom import auto_headroom_keys, impairments_with_headroom
 from swipt_phy.scenario.impairments import Impairments
 from swipt_phy.scenario.mobiles import default_owners, has_one_subchannel_per_mobile
 from swipt_phy.scenario.snapshots.picking import at_snapshot, stacked_gains
@@ -96,6 +96,8 @@ class Channel:
     @cached_property
     def impairments(self) -> Impairments:
         """The hardware impairments. Headroom is set for the default streams, and so for all designs."""
+        if not auto_headroom_keys(self.scenario):
+            return self.scenario.resolved_impairments()
         default = Channel(self.paths, _default_streams(self.scenario))
         return impairments_with_headroom(
             self.scenario, float(default.downlink_gains.max() * default.data_gains.max())
