@@ -11,6 +11,7 @@ from swipt_phy.dsp.demap import soft_bits
 from swipt_phy.dsp.meter import Equalised
 from swipt_phy.dsp.splitmix import whiten
 from swipt_phy.fec import TransportCode
+from swipt_phy.fec.columns import Values
 
 _SIGNIFICANT_SIGMAS = 4  # by which right bits must outnumber wrong ones, to count as more than guesses
 _NO_PAYLOAD = np.zeros(0, np.uint8)
@@ -56,16 +57,18 @@ class StreamCodec:
         """Return the payload and which blocks passed their CRC. A failed block's bytes are zero."""
         if self.code is None:
             return _NO_PAYLOAD, _NO_BLOCKS
-        bits_per_symbol = self.format.bits_per_symbol
-        if stream.snrs is None:
-            llrs = soft_bits(stream.symbols, bits_per_symbol, stream.noise_variance, stream.weights)
-        else:  # each symbol has the noise variance 1 / SNR
-            llrs = soft_bits(stream.symbols, bits_per_symbol, 1.0, stream.snrs)
-        payload, block_ok = self.code.decode(llrs)
+        payload, block_ok = self.code.decode(self.soft_bits(stream))
         whiten((*self._key, frame_number), payload)  # in place; it is its own inverse
         if not all(block_ok.tolist()):
             payload[~np.repeat(block_ok, np.diff(self.code.block_edges))] = 0
         return payload, block_ok
+
+    def soft_bits(self, stream: Equalised) -> Values:
+        """Return the log-likelihood ratios that the decoder takes. -> (bits_per_symbol, n_symbols)."""
+        bits_per_symbol = self.format.bits_per_symbol
+        if stream.snrs is None:
+            return soft_bits(stream.symbols, bits_per_symbol, stream.noise_variance, stream.weights)
+        return soft_bits(stream.symbols, bits_per_symbol, 1.0, stream.snrs)  # each has the variance 1 / SNR
 
     def bytes_in(self, blocks: Bools) -> int:
         """Return how much of one frame's payload the marked blocks hold."""

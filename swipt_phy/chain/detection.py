@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Complexes, Samples, abs_squared
-from swipt_phy.chain.decoding import count_errors, meter_of_rows, receive_stream
+from swipt_phy.chain.cancellation import Cancelled
+from swipt_phy.chain.decoding import count_errors, meter_of_rows, receive_stream, subcarrier_meter
 from swipt_phy.chain.measurement import Frame
 from swipt_phy.chain.settings import FrontEnds, RadioSettings
 from swipt_phy.chain.stages import Signal
+from swipt_phy.chain.timing import demodulate_with_true_timing
 from swipt_phy.chain.transmitter import SentFrame, SentStream, Transmitter
-from swipt_phy.dsp import ofdm
-from swipt_phy.dsp.meter import Equalised, SubcarrierMeter
-from swipt_phy.rf import frontend
+from swipt_phy.dsp.meter import Equalised
 from swipt_phy.rf.responses import Responses
 
 # Dividing by less would overflow single precision.
@@ -21,8 +21,9 @@ _LEAST_AMPLITUDE = 1e-15
 _FLATNESS = 1e-9  # subcarriers whose amplitudes differ by less than this share count as alike
 # A fitted gain has the relative variance 1 / (SNR · symbols). It is used if that product is above this.
 _LEAST_FIT_SNR = 100
-# Takes a receiver's input and what was sent, and returns the streams that it finds, by their numbers.
-_Equaliser = Callable[[Signal, SentFrame], dict[int, Equalised]]
+# Takes a receiver's input, what was sent, and the OFDM symbols on which each stream may be measured, if not
+# on all. Returns the streams that it finds, by their numbers.
+_Equaliser = Callable[[Signal, SentFrame, dict[int, Bools]], dict[int, Equalised]]
 
 
 @dataclass(frozen=True)
@@ -34,23 +35,33 @@ class Detector:
     equalise: _Equaliser
     front_ends: FrontEnds
 
-    def receive(self, signal: Signal, sent: SentFrame, frame: Frame) -> None:
-        """Equalise, decode and count each stream, and enter it in `frame`."""
-        equalised = self.equalise(signal, sent)
+    def receive(self, signal: Signal, sent: SentFrame, frame: Frame, cancelled: Cancelled | None = None) -> None:
+        """Equalise, decode and count each stream, and enter it in `frame`.
+
+        `cancelled` is what the mobile's canceller left of `signal`, if it has one.
+        """
+        cancelled = cancelled or Cancelled(signal, {})
+        outcomes = {k: cancelled.outcomes.get(self.transmitter.subchannels[k]) for k in self.streams}
+        cancelled_rows = {
+            k: outcome.cancelled_rows(self.transmitter.modems[k].width)
+            for k, outcome in outcomes.items()
+            if outcome and not outcome.is_cancelled.all()
+        }
+        equalised = self.equalise(cancelled.signal, sent, cancelled_rows)
         for k in self.streams:
             codec = self.transmitter.codecs[k]
             modem = self.transmitter.modems[k]
-            received = receive_stream(codec, modem, sent.number, equalised.get(k), sent.streams[k])
+            received = receive_stream(codec, modem, sent.number, equalised.get(k), sent.streams[k], outcomes[k])
             frame.received[k] = received
             frame.measurement.streams[k] = received.tally
             if frame.keeps_samples and k in equalised:
                 frame.keep(f"stream{k}/sent", sent.streams[k].symbols)
                 frame.keep(f"stream{k}/received", equalised[k].symbols)
         if self.front_ends.transmitter or self.front_ends.receiver:
-            self._measure_without_clipping(signal, equalised, sent, frame)
+            self._measure_without_clipping(signal, equalised, sent, frame, cancelled_rows)
 
     def _measure_without_clipping(
-        self, signal: Signal, equalised: dict[int, Equalised], sent: SentFrame, frame: Frame
+        self, signal: Signal, equalised: dict[int, Equalised], sent: SentFrame, frame: Frame, cancelled_rows: dict[int, Bools]
     ) -> None:
         """Count the data symbols that a converter clipped, and measure each stream without them."""
         layout = self.transmitter.layout
@@ -61,14 +72,15 @@ class Detector:
         is_spoilt = self.front_ends.uses_pilots and not is_clean[: layout.lead_symbols].all()
         for k in equalised.keys() & self.streams:
             tally = frame.measurement.streams[k]
-            tally.clipped = int((~is_clean_data).sum())
-            if is_spoilt or not is_clean_data.any():
+            is_measured = cancelled_rows.get(k, np.True_)
+            tally.clipped = int((is_measured & ~is_clean_data).sum())
+            if is_spoilt or not (is_measured & is_clean_data).any():
                 continue
-            if is_clean_data.all():
+            if not tally.clipped:
                 tally.unclipped = tally.meter
             else:
                 modem = self.transmitter.modems[k]
-                tally.unclipped = meter_of_rows(modem, equalised[k], sent.streams[k], is_clean_data)
+                tally.unclipped = meter_of_rows(modem, equalised[k], sent.streams[k], is_measured & is_clean_data)
 
 
 def detectors_of(
@@ -84,11 +96,8 @@ def detectors_of(
     """
     front_ends = settings.front_ends
     responses = layers[0]
-    has_impairments = any(
-        (front_ends.transmitter, front_ends.amplifier, front_ends.offsets[mobile], front_ends.receiver)
-    )
     has_residual_leak = responses.leak_gain > 0 and front_ends.tone_cancellation != "ideal"
-    is_distorted = has_impairments or has_residual_leak or len(layers) > 1
+    is_distorted = front_ends.impairs(mobile) or has_residual_leak or len(layers) > 1
     is_sent = settings.has_receiver & (transmitter.powers_w > 0)
 
     detectors = []
@@ -116,7 +125,7 @@ def _pilot_equaliser(transmitter: Transmitter, layer: int, is_wanted: Bools) -> 
     amplitudes = np.where(is_wanted, transmitter.amplitudes[stream_of_subchannel], 0.0)
     synchroniser = Synchroniser(transmitter.layouts[layer], amplitudes)
 
-    def equalise(signal: Signal, _sent: SentFrame) -> dict[int, Equalised]:
+    def equalise(signal: Signal, _sent: SentFrame, _rows: dict[int, Bools]) -> dict[int, Equalised]:
         frames = synchroniser.receive(signal.samples)
         if not frames:
             return {}
@@ -166,14 +175,16 @@ class _PerfectEqualiser:
                 relative_powers = abs_squared(amplitudes[k]) / self._mean_powers_w[k]
                 self._symbol_weights[k] = np.tile(relative_powers, layout.data_symbols).astype(np.float32)
 
-    def __call__(self, signal: Signal, sent: SentFrame) -> dict[int, Equalised]:
-        data_rows = self._demodulate(signal)[self._layout.lead_symbols :]
-        return {k: self._equalise(data_rows, k, sent.streams[k]) for k in self._streams}
+    def __call__(self, signal: Signal, sent: SentFrame, rows: dict[int, Bools]) -> dict[int, Equalised]:
+        grid = demodulate_with_true_timing(signal, self._layout, self._echo_samples)
+        data_rows = grid[self._layout.lead_symbols :]
+        return {k: self._equalise(data_rows, k, sent.streams[k], rows.get(k)) for k in self._streams}
 
-    def _equalise(self, data_rows: Samples, k: int, sent: SentStream) -> Equalised:
+    def _equalise(self, data_rows: Samples, k: int, sent: SentStream, rows: Bools | None) -> Equalised:
         """Divide stream k by its known channel, and measure its noise against what was sent.
 
-        Distortion also changes the gain, so that is then fitted and divided out too.
+        Distortion also changes the gain, so that is then fitted and divided out too. Both are measured on
+        the marked `rows`, if there are any: on the others a stream that was not cancelled would swamp them.
         """
         modem = self._transmitter.modems[k]
         stream = Equalised(
@@ -182,7 +193,9 @@ class _PerfectEqualiser:
             noise_variance=0.0,  # measured below
             gain=self._mean_powers_w[k],
         )
-        errors = count_errors(modem, stream, sent)
+        if rows is not None and not rows.any():
+            rows = None
+        errors = count_errors(self._transmitter.codecs[k], modem, stream, sent, rows)
         stream.noise_variance = errors.meter.noise_variance
         if not self._is_distorted:
             stream.errors = errors  # the symbols stay as they are, so these need not be counted again
@@ -191,49 +204,20 @@ class _PerfectEqualiser:
             _divide_by_gain(stream, errors.meter.gain)
             stream.noise_variance = 1 / errors.meter.snr
         if self._transmitter.codecs[k].code is not None:
-            self._set_symbol_snrs(stream, sent)
+            self._set_symbol_snrs(stream, sent, rows)
         return stream
 
-    def _set_symbol_snrs(self, stream: Equalised, sent: SentStream) -> None:
+    def _set_symbol_snrs(self, stream: Equalised, sent: SentStream, rows: Bools | None) -> None:
         """Tell the decoder each symbol's SINR, where distortion or interference makes |h_n|² a poor guide."""
         n_symbols = self._layout.data_symbols
-        meter = SubcarrierMeter.of(stream.symbols, sent.symbols, self._layout.data_columns.size)
+        meter = subcarrier_meter(stream, sent, self._layout.data_columns.size, rows)
         uneven = meter.uneven_snrs()
         if uneven:
             gain, subcarrier_snrs = uneven
             stream.snrs = np.tile(subcarrier_snrs.astype(np.float32), n_symbols)
             # A jammed subcarrier has spoilt the first fit of the gain.
-            if subcarrier_snrs.sum() * n_symbols > _LEAST_FIT_SNR:
+            if subcarrier_snrs.sum() * meter.n_rows > _LEAST_FIT_SNR:
                 _divide_by_gain(stream, gain)
         elif stream.weights is not None:
             # Distortion fades with the signal, so a weak subcarrier is then no noisier than the others.
             stream.snrs = np.full(stream.symbols.size, 1 / stream.noise_variance, np.float32)
-
-    def _demodulate(self, signal: Signal) -> Samples:
-        """Return the grid, following each symbol's true timing and mean phase. Changes within one remain.
-
-        An FFT window that starts d samples early turns bin n of N by −2π n d / N, which is undone here.
-        """
-        numerology = self._layout.numerology
-        fft_size = numerology.fft_size
-        prefix = numerology.cyclic_prefix
-        clock = signal.clock
-        if clock is None:
-            return signal.grid(fft_size)
-
-        # Under a sampling-frequency offset, the best window is centred where the symbol's centre arrives.
-        half_window = (fft_size - 1) / 2
-        centres = np.arange(self._layout.n_symbols) * numerology.symbol_samples + prefix + half_window
-        true_starts = clock.sample_of(0) + centres * clock.rate_ratio - half_window
-        # Midway through what echoes leave of the prefix is farthest from both neighbours.
-        backoff_samples = max(prefix - self._echo_samples, 0) // 2
-        window_starts = np.ceil(true_starts - backoff_samples).astype(np.int64)
-        windows = window_starts[:, None] + np.arange(fft_size)
-
-        early_samples = true_starts - window_starts
-        corrections_rad = 2 * np.pi * early_samples[:, None] * ofdm.signed_bins(fft_size) / fft_size
-        if signal.phase_rad is not None:
-            carrier = frontend.rotate(np.ones(signal.phase_rad.size, np.complex64), signal.phase_rad)
-            corrections_rad -= np.angle(carrier[windows].mean(axis=1, keepdims=True))
-        grid = ofdm.demodulate(signal.values[windows].ravel(), fft_size, 0)
-        return frontend.rotate(grid.ravel(), corrections_rad.ravel()).reshape(grid.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from swipt_phy.base.arrays import Bytes, Samples
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.chain.air import Air
+from swipt_phy.chain.cancellation import canceller_of
 from swipt_phy.chain.detection import detectors_of
 from swipt_phy.chain.harvesting import Harvester
 from swipt_phy.chain.measurement import Frame
@@ -33,9 +34,11 @@ class DownlinkChain:
         self.harvester = Harvester(settings.rectenna, responses.layout, self._air, 1 - settings.split_ratios)
         self._processing_noise_w = responses.sample_noise_w(1 - responses.noise_before_splitter)
         self._detectors = []  # a list for each mobile
+        self._cancellers = []  # one for each mobile, or None
         for mobile, split_ratio in enumerate(settings.split_ratios):
             gains = self._air.gains[:, mobile] * np.sqrt(split_ratio)
             self._detectors.append(detectors_of(settings, layers, self.transmitter, mobile, gains))
+            self._cancellers.append(canceller_of(settings, layers, self.transmitter, mobile, gains))
 
     def __call__(self, frame: Frame) -> None:
         sent = self.transmitter.frame(frame.number, self._payload)  # code, QAM, pilots
@@ -47,8 +50,10 @@ class DownlinkChain:
             if detectors:
                 combiner.attenuate(combined, self._settings.split_ratios[mobile])  # and its other
                 signal = self._digitise(combined, mobile, frame)  # offsets, noise, demodulator, ADC
+                cancel = self._cancellers[mobile]
+                cancelled = cancel(signal, frame.number) if cancel else None  # decode others, subtract
                 for detector in detectors:
-                    detector.receive(signal, sent, frame)  # equalise, decode, count
+                    detector.receive(signal, sent, frame, cancelled)  # equalise, decode, count
 
     def _digitise(self, grid: Samples, mobile: int, frame: Frame) -> Signal:
         front_ends = self._settings.front_ends

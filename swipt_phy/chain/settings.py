@@ -24,6 +24,10 @@ class FrontEnds:
     uses_pilots: bool  # otherwise the receiver knows channel, timing and phase
     tone_cancellation: Literal["ideal", "estimated", "off"]
 
+    def impairs(self, mobile: int) -> bool:
+        """Whether any stage acts on this mobile's link."""
+        return any((self.transmitter, self.amplifier, self.offsets[mobile], self.receiver))
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingPilots:
@@ -50,6 +54,7 @@ class RadioSettings:
     tone_weights: Complexes
     rectenna: Rectenna
     tone_phases_rad: Floats | float = 0.0
+    cancelled: tuple[tuple[int, ...], ...] = ()  # the streams that its owner subtracts first, in order
 
     def with_own_parts(self, parts: Parts, sample_rate_hz: float) -> "RadioSettings":
         """Return the settings with a user's functions among the stages.

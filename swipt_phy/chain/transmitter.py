@@ -79,7 +79,7 @@ class Transmitter:
                 self.layouts, by_layer(self.amplitudes, self.layers), strict=True
             )
         ]
-        self._layer_of_stream = {
+        self.layer_of_stream = {
             stream: layer for layer, streams in enumerate(self.layers.tolist()) for stream in streams
         }
 
@@ -101,7 +101,7 @@ class Transmitter:
         for stream, codec in self.codecs.items():
             stream_payload = None if payload is None else self._payload_of(payload, number, stream)
             labels = codec.encode(number, stream_payload)
-            symbols = self.modems[stream].send(labels, data_rows[self._layer_of_stream[stream]])
+            symbols = self.modems[stream].send(labels, data_rows[self.layer_of_stream[stream]])
             streams[stream] = SentStream(stream_payload, labels, symbols)
         return SentFrame(number, grids, streams)
 

@@ -35,6 +35,7 @@ class TransportCode:
     payload_bytes: int
     n_blocks: int
     block_edges: Ints  # (n_blocks + 1,) byte offsets in the payload
+    symbol_edges: Ints  # (n_blocks + 1,) offsets among the QAM symbols
 
     def __init__(self, bits_per_symbol: int, code_rate: float, n_symbols: int, scrambling_id: int) -> None:
         if bits_per_symbol not in range(2, 17, 2):
@@ -62,7 +63,7 @@ class TransportCode:
         # The last blocks take the symbols that are left over, one each.
         fewest_symbols, n_longer_blocks = divmod(n_symbols, self.n_blocks)
         longer_before_edge = np.maximum(edges - (self.n_blocks - n_longer_blocks), 0)
-        self._symbol_edges = edges * fewest_symbols + longer_before_edge
+        self.symbol_edges = edges * fewest_symbols + longer_before_edge
         most_symbols = math.ceil(n_symbols / self.n_blocks)
         self._code = build_code(blocks.base_graph, blocks.block_bits, bits_per_symbol * most_symbols)
         self._addresses = addresses_of(self._code)
@@ -74,7 +75,7 @@ class TransportCode:
         frame = np.empty(self.payload_bytes + CRC_BYTES, np.uint8)
         frame[:-CRC_BYTES] = payload
         labels = np.empty(self.n_symbols + WIDTH, np.uint16)
-        _encode_frame(self._code, frame, self._symbol_edges, self._scrambling, labels)
+        _encode_frame(self._code, frame, self.symbol_edges, self._scrambling, labels)
         return labels[:-WIDTH]
 
     def decode(self, soft_bits: Values, *, max_iterations: int = MAX_ITERATIONS) -> tuple[Bytes, Bools]:
@@ -82,6 +83,27 @@ class TransportCode:
 
         `soft_bits` is (bits_per_symbol, n_symbols), from `dsp.demap.soft_bits`.
         """
+        frame, block_ok = self._decode_with_crc(soft_bits, max_iterations)
+        return frame[:-CRC_BYTES], block_ok
+
+    def regenerate(self, soft_bits: Values) -> tuple[Labels, Bools]:
+        """Decode, and encode again. Return the labels, and the good blocks: only their labels are right."""
+        # The last block holds the frame's CRC, which cannot be worked out anew if another block is lost.
+        frame, block_ok = self._decode_with_crc(soft_bits, MAX_ITERATIONS)
+        labels = np.empty(self.n_symbols + WIDTH, np.uint16)
+        _encode_blocks(self._code, frame, self.symbol_edges, self._scrambling, labels)
+        return labels[:-WIDTH], block_ok
+
+    def symbols_in(self, blocks: Bools) -> Bools:
+        """Mark the QAM symbols of the marked blocks. (n_blocks,) -> (n_symbols,)."""
+        return np.repeat(blocks, np.diff(self.symbol_edges))
+
+    def blocks_within(self, symbols: Bools) -> Bools:
+        """Mark the blocks whose QAM symbols are all marked. (n_symbols,) -> (n_blocks,)."""
+        return np.logical_and.reduceat(symbols, self.symbol_edges[:-1])
+
+    def _decode_with_crc(self, soft_bits: Values, max_iterations: int) -> tuple[Bytes, Bools]:
+        """Return the payload followed by its CRC, and which blocks are good."""
         _check_array("soft_bits", soft_bits, np.int8, (self.bits_per_symbol, self.n_symbols))
         if not (soft_bits.flags.c_contiguous and soft_bits.flags.writeable):
             soft_bits = soft_bits.copy()  # Another memory layout would be compiled anew.
@@ -91,7 +113,7 @@ class TransportCode:
             self._code,
             self._addresses,
             soft_bits,
-            self._symbol_edges,
+            self.symbol_edges,
             self._scrambling,
             max_iterations,
             frame,
@@ -100,7 +122,7 @@ class TransportCode:
         if not is_consistent:
             frame[:] = 0
             block_ok[:] = False
-        return frame[:-CRC_BYTES], block_ok
+        return frame, block_ok
 
 
 def _check_array(name: str, array: object, dtype: type[np.generic], shape: tuple[int, ...]) -> None:
@@ -118,7 +140,14 @@ def _copy(source: Bytes, n_bytes: int, target: Bytes) -> None:
 
 @kernel
 def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Values, labels: Labels) -> None:
-    """Fill `labels` from `frame`, which is the payload with room for its CRC.
+    """Fill `labels` from `frame`, which is the payload with room for its CRC."""
+    append_crc(frame, frame.size - CRC_BYTES, CRC24A)
+    _encode_blocks(code, frame, symbol_edges, scrambling, labels)
+
+
+@kernel
+def _encode_blocks(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Values, labels: Labels) -> None:
+    """Fill `labels` from `frame`, which is the payload and its CRC.
 
     Block b takes the symbols from symbol_edges[b] up to symbol_edges[b + 1].
     """
@@ -129,7 +158,6 @@ def _encode_frame(code: Code, frame: Bytes, symbol_edges: Ints, scrambling: Valu
     columns = new_values(code.n_columns * COLUMN_STRIDE)
     most_symbols = symbol_edges[-1] - symbol_edges[-2]  # the last block is the longest
     selected = new_values(len(scrambling) * most_symbols + WIDTH)
-    append_crc(frame, frame.size - CRC_BYTES, CRC24A)
     for block in range(n_blocks):
         _copy(frame[block * carried_bytes :], carried_bytes, message)
         if n_blocks > 1:

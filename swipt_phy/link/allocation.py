@@ -110,6 +110,7 @@ def _stream_rows(plan: Plan) -> tuple[SubchannelPlan, ...]:
             mobile=owner if design.has_data[k] else None,
             subchannel=int(design.streams.subchannels[k]),
             interference_w=float(predicted.interference_w[k]),
+            cancelled=design.cancellation.cancelled[k] if design.may_cancel else (),
             downlink_gain=float(downlink_gains[k]),
             uplink_gain=float(channel.data_gains[k]) if design.is_uplink else None,
             downlink_power_w=float(design.downlink_w[k]),

@@ -24,6 +24,7 @@ def of_own_allocation(plan: Plan) -> list[Notice]:
         *_unpowered(plan),
         *_overridden_splits(plan),
         *_lowered_uplinks(plan),
+        *_undecodable(plan),
         *_below_threshold(plan),
         *_over_budget(plan),
     ]
@@ -140,6 +141,17 @@ def _lowered_uplinks(plan: Plan) -> Iterator[Notice]:
         else:
             text += "what it harvests beyond its circuit's need."
             yield Notice(text, "allocation", code="uplink-limited-by-harvest")
+
+
+def _undecodable(plan: Plan) -> Iterator[Notice]:
+    for mobile, stream, sinr, needed_sinr in plan.design.cancellation.undecodable:
+        level = f"an SINR of {to_db(sinr):z.2f} dB" if sinr else "no signal"
+        yield Notice(
+            f"Mobile {mobile} cannot cancel stream {stream}, which has {level} there and needs "
+            f"{to_db(needed_sinr):z.2f} dB. It stays interference, like any that would be decoded after it.",
+            "allocation",
+            code="stream-not-cancelled",
+        )
 
 
 def _below_threshold(plan: Plan) -> Iterator[Notice]:

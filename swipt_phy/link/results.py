@@ -31,6 +31,7 @@ class SubchannelPlan(Record):
     effective_snr_db: float | None = None  # the flat SNR with the same capacity; in a run, as measured
     tone_phase_rad: float | None = None
     interference_w: float = 0.0  # from the other streams on its sub-channel, at its mobile's combiner
+    cancelled: tuple[int, ...] = ()  # the streams that its owner subtracts first; they are no interference
     # Under `impairments.aware`: the paper's formula, and what each impairment takes from it.
     ideal_snr_db: float | None = None
     losses_db: dict[str, float] | None = field(default=None, hash=False)
@@ -141,6 +142,7 @@ class SubchannelResult(SubchannelPlan):
     blocks: int | None = None
     block_errors: int | None = None
     goodput: float = 0.0
+    uncancelled_share: float | None = None  # of its OFDM symbols, on which cancellation failed
 
 
 @dataclass(frozen=True, kw_only=True)

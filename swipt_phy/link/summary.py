@@ -103,6 +103,10 @@ def _stream_row(
     # Energy is causal: what reached a mobile that stayed off is measured, but never decoded.
     is_decoded = tally is not None and bool(observed.powered[plan.design.owners[k]])
     evm = tally.subcarriers.evm if tally and tally.subcarriers.n_rows else None
+    uncancelled_share = None
+    if tally and planned.cancelled:
+        n_symbols = observed.n_frames * observed.transmitter.layout.stream_symbols
+        uncancelled_share = tally.uncancelled_symbols / n_symbols
     if tally is None or not is_decoded:
         tally = StreamTally(blocks=blocks, block_errors=blocks)
     return SubchannelResult(
@@ -120,6 +124,7 @@ def _stream_row(
         blocks=tally.blocks if is_coded else None,
         block_errors=tally.block_errors if is_coded else None,
         goodput=goodput if is_decoded else 0.0,
+        uncancelled_share=uncancelled_share,
     )
 
 

@@ -39,10 +39,14 @@ _kept_of_scenario = KeptForLastScenario(of_scenario)
 
 def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
     scenario = result.scenario
-    has_own_beams = plan.design.streams.beams is not None
+    keys_in_use: list[str] = []
+    if plan.design.streams.beams is not None:
+        keys_in_use += OWN_BEAM_KEYS
+    if plan.design.may_cancel:
+        keys_in_use.append("mobile.cancellation")
     return [
         *_validity(plan),
-        *(idle_key_warnings(scenario, OWN_BEAM_KEYS) if has_own_beams else _kept_idle_keys(scenario)),
+        *(idle_key_warnings(scenario, keys_in_use) if keys_in_use else _kept_idle_keys(scenario)),
         *_overdriven_rectennas(plan),
         *_faint_streams(plan),
         *_capped_gains(result),

@@ -265,6 +265,7 @@ def design_of(link: LinkModel, allocation: Allocation) -> Design:
     data_w = np.zeros(n_streams) if given_w is None else given_w[0]
     design = link.design(data_w, *tones_of(allocation, problem.link, n_streams))
     design = replace(design, tolerance=OWN_TOLERANCE, split_ratios=None if splits is None else splits[0])
+    design = replace(design, may_cancel=may_cancel(link.channel))
     if allocation.owners is not None:
         design = replace(design, has_data=np.ravel(allocation.owners) >= 0)
     if design.is_uplink and uplink_w is None:
@@ -272,6 +273,11 @@ def design_of(link: LinkModel, allocation: Allocation) -> Design:
     if design.has_tones or splits is not None:
         return design
     return _using_tolerance(link, design)
+
+
+def may_cancel(channel: Channel) -> bool:
+    """Whether `mobile.cancellation` applies to an own allocation's streams: some must share a sub-channel."""
+    return set(channel.scenario.mobile.cancellation) != {"none"} and len(channel.layer_streams) > 1
 
 
 def is_over_budget(sent_w: npt.ArrayLike, budget_w: float) -> Bools:

@@ -2,12 +2,41 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from swipt_phy.base.arrays import Bools, Floats, Ints
 from swipt_phy.channel import Channel
 from swipt_phy.rf.streams import Streams
+
+
+class UndecodableStream(NamedTuple):
+    """The stream at which a mobile's successive cancellation stops."""
+
+    mobile: int
+    stream: int
+    sinr: float  # at that mobile
+    needed_sinr: float
+
+
+@dataclass(frozen=True)
+class Cancellation:
+    """What the mobiles subtract before they decode their own streams."""
+
+    # By stream: those that its owner subtracts first, in order. Empty if no mobile may cancel.
+    cancelled: tuple[tuple[int, ...], ...] = ()
+    undecodable: tuple[UndecodableStream, ...] = ()
+
+    def mask(self, n_draw_streams: int) -> Bools:
+        """Mark at [s, o] that the owner of stream s subtracts its draw's stream o."""
+        is_cancelled = np.zeros((len(self.cancelled), n_draw_streams), np.bool_)
+        for stream, others in enumerate(self.cancelled):
+            is_cancelled[stream, [other % n_draw_streams for other in others]] = True
+        return is_cancelled
+
+
+_NO_CANCELLATION = Cancellation()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +59,8 @@ class Design:
     split_ratios: Floats | None = None
     optimality_gap: float = math.nan  # its planner proved that no design has this many bit/s/Hz more
     tolerance: float = 0.0  # a limit counts as met if it is missed by no more than this share
+    may_cancel: bool = False  # `mobile.cancellation` applies; a prediction then settles `cancellation`
+    cancellation: Cancellation = _NO_CANCELLATION
 
     @property
     def owners(self) -> Ints:

@@ -110,7 +110,7 @@ class LinkModel:
             SINR = P H / (N a + N (1 − a) / β + I)
 
         N is a sub-channel's noise, β the owner's split ratio, and I the power that the owner gets of other
-        streams on the same sub-channel. Without I, this is the paper's SNR.
+        streams on the same sub-channel, and does not subtract. Without I, this is the paper's SNR.
         """
         channel = self.channel
         signal_w = (design.powers_w * channel.data_gains)[:, None]
@@ -126,14 +126,33 @@ class LinkModel:
         )
 
     def _interference_w(self, design: Design) -> Floats:
-        """Return I[s, n] = Σ_o P_o H[owner of s, o, n], over the other streams o on the sub-channel of s."""
+        """Return I[s, n] = Σ_o P_o H[owner of s, o, n], over the uncancelled streams o beside s."""
         channel = self.channel
         is_cochannel = channel.draw_subchannels == channel.draw_subchannels[:, None]
         np.fill_diagonal(is_cochannel, False)
-        gains = channel.on_data_subcarriers(abs_squared(channel.received_amplitudes(tones=False)))
         draw_powers_w = design.powers_w.reshape(channel.n_draws, 1, -1)
         cochannel_w = (is_cochannel * draw_powers_w).reshape(design.powers_w.size, -1)
-        return np.asarray(np.einsum("so,son->sn", cochannel_w, gains[design.owners]))
+        if design.may_cancel:
+            cochannel_w[design.cancellation.mask(channel.draw_subchannels.size)] = 0
+        return np.asarray(np.einsum("so,son->sn", cochannel_w, self._gains_at_mobiles()[design.owners]))
+
+    def _gains_at_mobiles(self) -> Floats:
+        """Return H[m, s, n]: mobile m's power gain from downlink stream s, on data subcarrier n."""
+        return self.channel.on_data_subcarriers(abs_squared(self.channel.received_amplitudes(tones=False)))
+
+    def levels_at_mobiles(self, design: Design, arrival: Arrival) -> tuple[Floats, Floats]:
+        """Return each downlink stream's power at every mobile, and the noise there that no one can cancel.
+
+        Both are referred to the splitter's input, (n_mobiles, n_streams, n_data_subcarriers or 1). In a stack,
+        a mobile has only the streams of its own draw.
+        """
+        draw_powers_w = design.powers_w.reshape(self.channel.n_draws, -1)
+        powers_w = np.repeat(draw_powers_w, self.channel.scenario.n_mobiles, axis=0)
+        signals_w = self._gains_at_mobiles() * powers_w[..., None]
+        split_ratios = np.where(design.splits > 0, design.splits, 1.0)
+        antenna_share = self.antenna_noise_share
+        noises_w = self.problem.noise_w * (antenna_share + (1 - antenna_share) / split_ratios)
+        return signals_w, np.broadcast_to(noises_w[:, None, None], signals_w.shape)
 
     def tone_lines(self, design: Design, arrival: Arrival) -> Complexes:
         """Return the tones' amplitudes in √W at each mobile, (n_mobiles, fft_size)."""

@@ -17,6 +17,7 @@ from swipt_phy.base.notices import Notice
 from swipt_phy.control.outcome import affordable_shares, settled_splits
 from swipt_phy.control.problem import MIN_SPLIT, ROUNDING, PerMobile, Problem
 from swipt_phy.dsp.frame import MIN_SYNC_SUBCARRIERS
+from swipt_phy.plan.cancellation import planned_cancellation
 from swipt_phy.plan.design import Design
 from swipt_phy.plan.impairment_names import INTERFERENCE
 from swipt_phy.plan.link_model import Arrival, LinkModel
@@ -53,6 +54,8 @@ def predict(link: LinkModel, design: Design) -> "Prediction":
         has_data_link = design.splits > 0
         # A given split ratio that starves the circuit does not power it, whatever arrives.
         is_powered = np.where(is_told_to_split, has_data_link, is_powered)
+        if design.may_cancel:
+            design = replace(design, cancellation=planned_cancellation(link, design, arrival))
     active = np.where(problem.must_be_powered, is_powered, has_data_link)
     return Prediction(link, design, arrival, active)
 
@@ -241,7 +244,7 @@ class Prediction:
 
     @cached_property
     def interference_w(self) -> Floats:
-        """The power of the other streams on its sub-channel, out of its owner's combiner."""
+        """The power of the other streams on its sub-channel that its owner does not subtract."""
         reception = self.reception
         if INTERFERENCE not in reception.added_w:
             return np.zeros(self.design.owners.size)

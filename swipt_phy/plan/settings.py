@@ -2,6 +2,7 @@
 
 import math
 
+from swipt_phy.base.errors import InputError
 from swipt_phy.chain.settings import FrontEnds, RadioSettings, TrainingPilots
 from swipt_phy.chain.stages import Amplifier, Clock, Converter, IqMixer, Oscillator, Stages
 from swipt_phy.channel import Channel
@@ -20,6 +21,11 @@ def radio_settings(plan: Plan) -> RadioSettings:
     """Return all that a chain may know of the plan."""
     scenario = plan.scenario
     design = plan.design
+    cancelled = design.cancellation.cancelled
+    if scenario.rate.fec == "none" and any(design.has_data[list(streams)].any() for streams in cancelled):
+        raise InputError(
+            'rate.fec: successive cancellation needs "ldpc", whose CRCs tell a mobile what it may subtract'
+        )
     return RadioSettings(
         seeds=scenario.seeds,
         front_ends=front_ends_of(plan.channel),
@@ -36,6 +42,7 @@ def radio_settings(plan: Plan) -> RadioSettings:
         data_weights=plan.channel.antenna_weights(tones=False, powers_w=design.powers_w),
         tone_weights=plan.channel.antenna_weights(tones=True, powers_w=design.tones_w),
         rectenna=scenario.rectenna.build(scenario.channel.carrier_hz),
+        cancelled=cancelled,
     )
 
 

@@ -237,6 +237,11 @@ RULES = (
         lambda s: np.any(s.mobile.always_on) and not is_always_on(s).any(),
         'except on a mobile with the role "both"',
     ),
+    Rule(
+        "mobile.cancellation",
+        lambda _: True,
+        "unless streams of your own Allocation share a sub-channel",
+    ),
     Rule("mobile.weights", lambda s: s.policy == "equal", _EQUAL),
     Rule("channel.owners", lambda s: s.policy == "equal" and s.channel.owners == "chosen", _EQUAL),
     Rule(

@@ -19,6 +19,7 @@ UNEVEN_OWNERS = "mobiles that do not own exactly one sub-channel each"  # one an
 PER_MOBILE = (
     "mobile.roles",
     "mobile.always_on",
+    "mobile.cancellation",
     "mobile.circuit_power_w",
     "rate.snr_threshold_db",
     "mobile.weights",

@@ -98,6 +98,10 @@ class Mobile(Settings):
         default=False,
         description="must be powered, whether or not it gets data; or a value for each",
     )
+    cancellation: _List[Literal["none", "energy", "successive"]] = Field(
+        default=("none",),
+        description="what it subtracts of streams on its sub-channel: none | energy | successive",
+    )
     weights: _List[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
         default=(1.0,), description="weight of each mobile's rate in the sum that the plan maximises"
     )

@@ -24,6 +24,7 @@ _PLANNING_KEYS = (
     "policy", "coding", "rate", "tones.design", "run.symbols", "base_station.power_w",
     "mobile.circuit_power_w", "mobile.power_margin_db", "impairments.aware", "rectenna.aware",
     "mobile.roles", "mobile.always_on", "mobile.weights", "mobile.transmit_power_w", "channel.owners",
+    "mobile.cancellation",
 )  # fmt: skip
 
 

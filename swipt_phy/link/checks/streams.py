@@ -8,6 +8,7 @@ uplink mobile sent of its planned power, where the scatter of its harvest explai
 training formed, or `plan` itself without training. The checks of clipping and of bit errors are given
 `realised` as their `plan`. An `snr` is an SINR as a power ratio, and θ is the least that serves a stream.
 The *effective* SNR is the flat one of equal capacity: exp(mean over the subcarriers of ln(1 + SINR)) − 1.
+All but the checks of lost blocks leave out the OFDM symbols on which cancellation failed.
 A check's fault is a text, or None if it passes.
 """
 
@@ -87,6 +88,8 @@ def check_stream(plan: Plan, realised: Plan, observed: Observation, k: int) -> S
     sent_share = _excused_share(plan, observed, mobile)
     # Chance may have left the mobile no power, or a beam so poor that the receiver cannot find the stream.
     should_arrive = sent_share > 0 and expected_snr > 0
+    if tally and tally.uncancelled_symbols and tally.meter.n_symbols == 0:
+        return StreamCheck(failures=(f"{name}: cancellation failed on every symbol, so it has no SINR",))
     if tally is None or tally.meter.n_symbols == 0:
         cause = "the mobile had no power left to send it" if tally is None else "the receiver found no frame"
         return StreamCheck(failures=(f"{name}: {cause}",) if should_arrive else ())
@@ -149,7 +152,8 @@ def _excused_share(plan: Plan, observed: Observation, mobile: int) -> float:
 
 
 def _check_frames(observed: Observation, k: int) -> str | None:
-    n_found = observed.data.streams[k].meter.n_symbols // observed.transmitter.layout.stream_symbols
+    tally = observed.data.streams[k]
+    n_found = (tally.meter.n_symbols + tally.uncancelled_symbols) // observed.transmitter.layout.stream_symbols
     if n_found < observed.n_frames:
         return f"the receiver found only {n_found} of {observed.n_frames} frames"
     return None
@@ -286,19 +290,25 @@ def _check_blocks(plan: Plan, observed: Observation, k: int, snr_share: float) -
 
     Two cases are excused. The user chose the QAM or a negative margin. Or `snr_share`, the share of the
     planned SINR that this run's training and harvest left, is below what the MCS was chosen to bear.
+    The blocks that its mobile decodes to cancel them are held to the same rate. Its own blocks are not
+    judged where that failed.
     """
     rate = plan.scenario.rate
     tally = observed.data.streams[k]
-    if not _is_too_many(tally.block_errors, tally.blocks, _MAX_BLER, observed):
+    n_blocks = tally.blocks - tally.uncancelled_blocks.blocks
+    n_lost = tally.block_errors - tally.uncancelled_blocks.lost
+    others = tally.others_blocks
+    if _is_too_many(others.lost, others.blocks, _MAX_BLER, observed):
+        loss = f"{others.lost} of {others.blocks} code blocks that were to be cancelled"
+    elif _is_too_many(n_lost, n_blocks, _MAX_BLER, observed):
+        loss = f"{n_lost} of {n_blocks} code blocks"
+    else:
         return None
     is_users_choice = rate.qam is not None or rate.margin_db < 0
     planned_share = plan.prediction.training_spread.snr_share[plan.design.owners[k]]
     if is_users_choice or snr_share * from_db(_MCS_SLACK_DB) < planned_share:
         return None
-    return (
-        f"{tally.block_errors} of {tally.blocks} code blocks were lost, "
-        f"where the planned MCS may lose {100 * _MAX_BLER:.0f} %"
-    )
+    return f"{loss} were lost, where the planned MCS may lose {100 * _MAX_BLER:.0f} %"
 
 
 def _is_too_many(count: int, n_trials: int, chance: float, observed: Observation) -> bool:

@@ -1,12 +1,14 @@
 """From a ledger's spectra to each stream's own subcarriers, where the other layers are interference."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
-from swipt_phy.base.arrays import Complexes, Floats
+from swipt_phy.base.arrays import Bools, Complexes, Floats
 from swipt_phy.channel import Channel
 from swipt_phy.plan.costs.ledger import TINY, Ledger, has_layers, of_all_layers
+from swipt_phy.plan.design import Cancellation
 from swipt_phy.plan.impairment_names import ADC, ANTENNA_NOISE, INTERFERENCE, PROCESSING_NOISE
 from swipt_phy.plan.reception import Reception
 
@@ -36,7 +38,29 @@ class Cells:
         self.bins = layout.data_bins[self.subchannels]
         # The stream of the same layer on each bin's mirror, or −1.
         self.mirrors = layer_streams[self.layers[:, None], layout.subchannel_of_bins[-self.bins]]
-        self._is_other_layer = (np.arange(len(layer_streams))[:, None] != self.layers)[..., None]
+        # Both are (n_layers, n_streams, 1). A layer that is neither is cancelled.
+        self._is_own_layer = (np.arange(len(layer_streams))[:, None] == self.layers)[..., None]
+        self._interferes = ~self._is_own_layer
+
+    def after_cancellation(self, cancellation: Cancellation) -> "Cells":
+        """Return the cells from which these streams are subtracted.
+
+        A cancelled stream's signal is gone. Its distortion stays, and counts under its source's name.
+        """
+        streams, cancelled_streams = np.nonzero(cancellation.mask(self.owners.size))
+        cells = copy.copy(self)
+        cells._interferes = self._interferes.copy()
+        cells._interferes[self.layers[cancelled_streams], streams] = False
+        return cells
+
+    def at_mobiles(self, ledger: Ledger) -> tuple[Floats, Floats]:
+        """Return each stream's signal at every mobile, and all that was added on its cells there.
+
+        Both are (n_mobiles, n_streams, n_data_subcarriers).
+        """
+        signals_w = ledger.signal.swapaxes(0, 1)[:, self.layers[:, None], self.bins]
+        added_w = sum(map(of_all_layers, ledger.added.values()), np.zeros_like(ledger.signal[:1]))
+        return signals_w, added_w[0][:, self.bins]
 
     def paths(self, amplitudes: Complexes) -> Complexes:
         """Return each stream's amplitudes to every mobile. -> (n_streams, width, n_mobiles)."""
@@ -46,7 +70,7 @@ class Cells:
         """Return the signal, noise and interference on each stream's data subcarriers."""
         signal_w = self._own_layer(ledger.signal)
         added_w = {
-            source: np.broadcast_to(self._own_layer(spectrum), signal_w.shape)
+            source: np.broadcast_to(self._sum_of_layers(spectrum, ~self._interferes), signal_w.shape)
             for source, spectrum in ledger.added.items()
         }
         if has_layers(ledger.signal):
@@ -119,13 +143,17 @@ class Cells:
 
     def _own_layer(self, spectrum: Floats) -> Floats:
         """Return what each stream's own layer puts on its cells. -> (..., n_streams, n_data)."""
+        return self._sum_of_layers(spectrum, self._is_own_layer)
+
+    def _sum_of_layers(self, spectrum: Floats, is_counted: Bools) -> Floats:
+        """Return what the marked layers put on each stream's cells, or all of a spectrum without layers."""
         cells = self._of_layers(spectrum)
         if has_layers(cells):
-            cells = of_all_layers(np.where(self._is_other_layer, 0.0, cells))
+            cells = of_all_layers(np.where(is_counted, cells, 0.0))
         return cells[..., 0, :, :]
 
     def _other_layers(self, spectrum: Floats) -> Floats:
-        """Return what all other layers put on each stream's cells."""
+        """Return what the other layers put on each stream's cells, but for those that are cancelled."""
         if not has_layers(spectrum):
             return np.zeros((1, 1))
-        return np.asarray(np.where(self._is_other_layer, self._of_layers(spectrum), 0.0).sum(axis=-3))
+        return np.asarray(np.where(self._interferes, self._of_layers(spectrum), 0.0).sum(axis=-3))

@@ -109,11 +109,12 @@ class ImpairedLink(LinkModel):
 
     def reception(self, design: Design, arrival: Arrival) -> Reception:
         """Follow the data on to the detectors."""
+        if any(design.cancellation.cancelled):
+            self._check_cancellation()
         ledger = self._sent(design, design.powers_w) if arrival.data is None else copy.copy(arrival.data)
         dither_shortfalls = self._digitise(ledger, design, arrival)
-        reception = replace(
-            self._cells.explained(ledger), dither_shortfalls=dither_shortfalls[self._cells.owners]
-        )
+        cells = self._cells.after_cancellation(design.cancellation) if design.may_cancel else self._cells
+        reception = replace(cells.explained(ledger), dither_shortfalls=dither_shortfalls[cells.owners])
         if self._parts.uses_pilots:
             losses = PilotLosses.of(
                 reception, ledger.amplitudes, self._responses, self._receiving, self._cells, design.has_data
@@ -130,6 +131,26 @@ class ImpairedLink(LinkModel):
         ):
             reception = replace(reception, removable_w=self._removable_w(reception))
         return replace(reception, validity_warnings=tuple(self._doubts(reception)))
+
+    def levels_at_mobiles(self, design: Design, arrival: Arrival) -> tuple[Floats, Floats]:
+        """The noise here holds the distortion of all streams."""
+        assert arrival.data is not None
+        ledger = copy.copy(arrival.data)
+        self._digitise(ledger, design, arrival)
+        return self._cells.at_mobiles(ledger)
+
+    def _check_cancellation(self) -> None:
+        """Refuse where a stream is subtracted through an estimate whose residue has no closed form here."""
+        if self._parts.uses_pilots:
+            cause = "with the pilot receiver"
+        elif not self._layout.can_synchronise:
+            cause = "on sub-channels too narrow for pilots"
+        else:
+            return
+        raise InputError(
+            f"impairments.aware: cannot predict what mobile.cancellation leaves {cause}; "
+            "set impairments.aware = false, and a run measures it"
+        )
 
     def probed(self, design: Design, arrival: Arrival, near: Reception, powers_w: Floats) -> Reception:
         """Return the reception of each row of `powers_w`, with the radios still set for `design`."""

@@ -98,7 +98,7 @@ _DECORATED = {"0.3.0": ("emulate", "export", "receive"), "0.2.0": ()}
 _LATER_FIELDS = {
     "Scenario": "replaced storage",
     "Scenario.base_station": "positions_m facing_deg",
-    "Scenario.mobile": "positions_m roles always_on weights transmit_power_w speed_m_per_s",
+    "Scenario.mobile": "positions_m roles always_on cancellation weights transmit_power_w speed_m_per_s",
     "Scenario.channel": "path_loss_exponent reference_distance_m shadowing_db k_factor k_factor_db "
     "owners scatterers snapshots snapshot_s",
     "Scenario.channel.response": "follows may_be_s_matrix",
