@@ -16,6 +16,7 @@ EXAMPLES = [
     "backoff",
     "duty_cycle",
     "multitone_harvest",
+    "noma",
     "own_policy",
     "rate_energy",
     "rectenna_aware",

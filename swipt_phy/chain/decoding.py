@@ -102,7 +102,12 @@ class ReceivedStream:
 
 
 def receive_stream(
-    codec: StreamCodec, modem: Modem, frame_number: int, stream: Equalised | None, sent: SentStream, cancellation: CancellationOutcome | None = None
+    codec: StreamCodec,
+    modem: Modem,
+    frame_number: int,
+    stream: Equalised | None,
+    sent: SentStream,
+    cancellation: CancellationOutcome | None = None,
 ) -> ReceivedStream:
     """Decode one frame of a stream and count against what was sent. `stream` is None if it was missed."""
     tally = StreamTally(blocks=codec.n_blocks)
@@ -142,7 +147,9 @@ def receive_stream(
     return ReceivedStream(tally, payload, block_ok)
 
 
-def count_errors(codec: StreamCodec, modem: Modem, stream: Equalised, sent: SentStream, rows: Bools | None = None) -> Errors:
+def count_errors(
+    codec: StreamCodec, modem: Modem, stream: Equalised, sent: SentStream, rows: Bools | None = None
+) -> Errors:
     """Compare a stream with what was sent: on the marked OFDM symbols, or on all."""
     weights = _subcarrier_weights(modem, stream)
     if rows is None:
@@ -150,7 +157,9 @@ def count_errors(codec: StreamCodec, modem: Modem, stream: Equalised, sent: Sent
     by_subcarrier = subcarrier_meter(stream, sent, modem.width, rows)
     is_counted = np.repeat(rows, modem.width)
     decided = qam.decide(stream.symbols[is_counted], codec.format.bits_per_symbol)
-    return Errors(by_subcarrier.pooled(weights), by_subcarrier, qam.bit_errors(sent.labels[is_counted], decided))
+    return Errors(
+        by_subcarrier.pooled(weights), by_subcarrier, qam.bit_errors(sent.labels[is_counted], decided)
+    )
 
 
 def subcarrier_meter(stream: Equalised, sent: SentStream, width: int, rows: Bools | None) -> SubcarrierMeter:

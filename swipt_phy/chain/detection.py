@@ -35,7 +35,9 @@ class Detector:
     equalise: _Equaliser
     front_ends: FrontEnds
 
-    def receive(self, signal: Signal, sent: SentFrame, frame: Frame, cancelled: Cancelled | None = None) -> None:
+    def receive(
+        self, signal: Signal, sent: SentFrame, frame: Frame, cancelled: Cancelled | None = None
+    ) -> None:
         """Equalise, decode and count each stream, and enter it in `frame`.
 
         `cancelled` is what the mobile's canceller left of `signal`, if it has one.
@@ -51,7 +53,9 @@ class Detector:
         for k in self.streams:
             codec = self.transmitter.codecs[k]
             modem = self.transmitter.modems[k]
-            received = receive_stream(codec, modem, sent.number, equalised.get(k), sent.streams[k], outcomes[k])
+            received = receive_stream(
+                codec, modem, sent.number, equalised.get(k), sent.streams[k], outcomes[k]
+            )
             frame.received[k] = received
             frame.measurement.streams[k] = received.tally
             if frame.keeps_samples and k in equalised:
@@ -61,7 +65,12 @@ class Detector:
             self._measure_without_clipping(signal, equalised, sent, frame, cancelled_rows)
 
     def _measure_without_clipping(
-        self, signal: Signal, equalised: dict[int, Equalised], sent: SentFrame, frame: Frame, cancelled_rows: dict[int, Bools]
+        self,
+        signal: Signal,
+        equalised: dict[int, Equalised],
+        sent: SentFrame,
+        frame: Frame,
+        cancelled_rows: dict[int, Bools],
     ) -> None:
         """Count the data symbols that a converter clipped, and measure each stream without them."""
         layout = self.transmitter.layout
@@ -80,7 +89,9 @@ class Detector:
                 tally.unclipped = tally.meter
             else:
                 modem = self.transmitter.modems[k]
-                tally.unclipped = meter_of_rows(modem, equalised[k], sent.streams[k], is_measured & is_clean_data)
+                tally.unclipped = meter_of_rows(
+                    modem, equalised[k], sent.streams[k], is_measured & is_clean_data
+                )
 
 
 def detectors_of(

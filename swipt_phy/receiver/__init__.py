@@ -34,6 +34,7 @@ outliers     squared errors -> the noise of bad subcarriers and bad symbols
 and `tone_tracking` follows one. Tones that would hide a frame are also taken out ahead of search and lock.
 `gain_ripple` measures a periodic change of gain, which nothing corrects. Each module says what its
 estimate leaves, and `plan/costs/pilots.py` predicts those errors from the settings in `thresholds`.
+`replica` rebuilds a stream's samples through these estimates, for a mobile that cancels it.
 The user's account is docs/methods/receiver.md.
 
 Only the CRC decides that there is a frame. Every other threshold trades work against loss, and its

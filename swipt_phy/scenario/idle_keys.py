@@ -394,6 +394,8 @@ def timeline_idle_key_warnings(
     reason_by_key |= idle_reasons(scenario, keys, _TIMELINE_RULES)
     if "impairments.excess_loss_db" in keys and not makes_samples:
         reason_by_key["impairments.excess_loss_db"] = _NO_SAMPLES
+    if has_own_policy:
+        reason_by_key.pop("mobile.cancellation", None)
     if "storage.policy" in keys and has_own_policy:
         reason_by_key["storage.policy"] = "with your own policy, which replaces it"
     return warnings_from_reasons(reason_by_key)

@@ -135,7 +135,7 @@ STORAGE = {
     "sleep_power_w": 1e-6,
     "policy": "adaptive",
 }
-PAIRED = {"base_station.element_gain_dbi", "channel.noise_w", "mobile.always_on"}
+PAIRED = {"base_station.element_gain_dbi", "channel.noise_w", "mobile.always_on", "mobile.cancellation"}
 ALWAYS_ACT = """
     base_station.power_w mobile.roles channel.carrier_hz channel.subchannels channel.noise_figure_db
     channel.profile channel.draw channel.downlink_gains channel.uplink_gains channel.gains_file

@@ -153,7 +153,9 @@ def _excused_share(plan: Plan, observed: Observation, mobile: int) -> float:
 
 def _check_frames(observed: Observation, k: int) -> str | None:
     tally = observed.data.streams[k]
-    n_found = (tally.meter.n_symbols + tally.uncancelled_symbols) // observed.transmitter.layout.stream_symbols
+    n_found = (
+        tally.meter.n_symbols + tally.uncancelled_symbols
+    ) // observed.transmitter.layout.stream_symbols
     if n_found < observed.n_frames:
         return f"the receiver found only {n_found} of {observed.n_frames} frames"
     return None

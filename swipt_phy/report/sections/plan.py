@@ -62,6 +62,8 @@ def interference_table(result: AllocationResult) -> Table | None:
         "interference\ndBm": interference_dbm,
         "noise\ndBm": lambda k: dbm(levels[k].noise_w),
     }
+    if any(stream.cancelled for stream in streams):
+        columns["cancels\nstreams"] = lambda k: ", ".join(map(str, streams[k].cancelled)) or "none"
     if result.scenario.plans_for_parts:
         columns["impairments\ndB"] = lambda k: number((streams[k].predicted_snr_db or 0) - levels[k].sinr_db)
     columns["predicted\nSINR dB"] = lambda k: number(streams[k].predicted_snr_db)

@@ -21,6 +21,7 @@ from swipt_phy.report.blocks import (
     Tiles,
     numbered,
     plot,
+    tabulate,
 )
 from swipt_phy.report.plots.flows import power_flow
 from swipt_phy.report.plots.power import allocation, channel_gains
@@ -129,6 +130,7 @@ def _snr(result: RunResult) -> Iterator[Block | None]:
         yield Note(f"Measured over {result.symbols:,} OFDM symbols. {SNR_IS_SINR} {ERROR_BARS}")
     yield _stream_table(result)
     yield _effective_snr_table(result)
+    yield _cancellation_table(result)
 
 
 def _stream_table(result: RunResult) -> Table:
@@ -146,6 +148,20 @@ def _stream_table(result: RunResult) -> Table:
         "goodput\nbit/sym": lambda stream: number(stream.goodput),
     }
     return numbered("Streams", "stream", result.subchannels, columns)
+
+
+def _cancellation_table(result: RunResult) -> Table | None:
+    """Say what each stream's owner subtracts, and how often that failed."""
+    streams = result.subchannels
+    shares = {k: row.uncancelled_share for k, row in enumerate(streams) if row.uncancelled_share is not None}
+    if not shares:
+        return None
+    columns: Columns[int] = {
+        "stream\n": str,
+        "cancels\nstreams": lambda k: ", ".join(map(str, streams[k].cancelled)),
+        "failed on\n% of symbols": lambda k: number(100 * shares[k], ".1f"),
+    }
+    return tabulate("Cancellation: SNR and BER leave out the symbols on which it failed", shares, columns)
 
 
 def _effective_snr_table(result: RunResult) -> Table | None:

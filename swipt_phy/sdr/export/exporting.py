@@ -23,7 +23,7 @@ from swipt_phy.inputs import Settings, StrPath, check_room, open_file, output_fo
 from swipt_phy.link.allocation import describe
 from swipt_phy.link.own_allocation import of_own_allocation
 from swipt_phy.link.scenario_warnings import of_scenario
-from swipt_phy.plan.allocation import Allocation
+from swipt_phy.plan.allocation import Allocation, may_cancel, streams_of
 from swipt_phy.plan.planning import Plan, make_plan, scenario_for
 from swipt_phy.radios import Radio, load_radio
 from swipt_phy.receiver import check_synchronisable
@@ -102,6 +102,8 @@ def export(
     scenario = scenario_for(scenario, allocation)
     check_one_site(scenario)
     channel, notes = _planned_for_receive(draw_channel(scenario))
+    if allocation is not None and may_cancel(scenario, streams_of(channel, allocation)):
+        raise InputError('mobile.cancellation: `receive` cancels no streams, so an export needs "none"')
     plan, level_notes = with_balanced_levels(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
     check_synchronisable(layout)

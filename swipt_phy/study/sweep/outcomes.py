@@ -105,11 +105,14 @@ def of_own_allocation(
 def shortfalls_of(plan: Plan) -> Quantities:
     """Return where a user's allocation falls short, in one draw or in a stack of them."""
     is_lowered = plan.design.powers_w < asked_uplink_w(plan)
-    return shortfall_quantities(
+    quantities = shortfall_quantities(
         _by_draw(plan, snr_shortfalls_db(plan)),
         _by_draw(plan, harvest_shortfalls(plan)),
         _by_draw(plan, is_lowered),
     )
+    undecodable = plan.design.cancellation.undecodable
+    draws_with_one = {stream.mobile // plan.scenario.n_mobiles for stream in undecodable}
+    return quantities | {"uncancelled": np.ones(len(draws_with_one))}
 
 
 def _by_draw(plan: Plan, values: npt.NDArray[Any]) -> npt.NDArray[Any]:

@@ -13,6 +13,7 @@ At the waveform level, one for each run:
 Under a user's policy, only for the plans concerned:
     over_budget_w        the power that a plan asked for
     scaled_down          1 for a plan that asked a mobile to send more than it could
+    uncancelled          1 for a plan in which a mobile cannot decode a stream that it was to cancel
 
 The names are part of the stored format. Work that an earlier release saved lacks those added since.
 """

@@ -103,7 +103,8 @@ class Survey:
     def _drop_keys_that_act(self, scenario: Scenario, policy: Policy) -> None:
         idle_here = self._idle_at(scenario)
         if policy.is_own:
-            idle_here = {key: reason for key, reason in idle_here.items() if key not in OWN_BEAM_KEYS}
+            may_act = (*OWN_BEAM_KEYS, "mobile.cancellation")
+            idle_here = {key: reason for key, reason in idle_here.items() if key not in may_act}
         idle_so_far = idle_here if self._idle_reasons is None else self._idle_reasons
         self._idle_reasons = {key: reason for key, reason in idle_so_far.items() if key in idle_here}
 

@@ -60,6 +60,13 @@ def of_own_plans(policy: str, tallies: Sequence[Tally]) -> Iterator[Notice]:
             "allocation",
             code="uplink-over-surplus",
         )
+    if n_uncancelled := _over_all_points(tallies, "uncancelled").size:
+        yield Notice(
+            f"{policy} left a mobile unable to cancel a weaker mobile's stream in {n_uncancelled:,} of "
+            f"{n_plans:,} plans. That stream stayed interference there.",
+            "allocation",
+            code="stream-not-cancelled",
+        )
     if by_stream := _shortfalls(tallies, SHORT_STREAM):
         listed = "; ".join(
             f"stream {stream} in {shortfall_db.size:,}, by {shortfall_db.mean:.3g} dB"
