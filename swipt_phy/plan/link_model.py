@@ -143,8 +143,8 @@ class LinkModel:
     def levels_at_mobiles(self, design: Design, arrival: Arrival) -> tuple[Floats, Floats]:
         """Return each downlink stream's power at every mobile, and the noise there that no one can cancel.
 
-        Both are referred to the splitter's input, (n_mobiles, n_streams, n_data_subcarriers or 1). In a stack,
-        a mobile has only the streams of its own draw.
+        Both are referred to the splitter's input, (n_mobiles, n_streams, n_data_subcarriers or 1). In a
+        stack, a mobile has only the streams of its own draw.
         """
         draw_powers_w = design.powers_w.reshape(self.channel.n_draws, -1)
         powers_w = np.repeat(draw_powers_w, self.channel.scenario.n_mobiles, axis=0)

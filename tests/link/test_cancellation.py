@@ -179,6 +179,22 @@ def test_cancellation_that_always_fails_fails_the_verdict():
     assert "cancellation failed" in result.failures[0]
 
 
+def test_a_mobile_cancels_what_it_decodes_and_not_what_was_sent(monkeypatch):
+    """The record of the far stream is falsified after it has been put on the air."""
+    send = Transmitter.frame
+
+    def with_a_false_record(transmitter, number, payload=None):
+        sent = send(transmitter, number, payload)
+        sent.streams[1] = send(transmitter, number + 1, payload).streams[1]
+        return sent
+
+    honest = sp.run(link(), allocation=shared()).subchannels
+    monkeypatch.setattr(Transmitter, "frame", with_a_false_record)
+    near, far = sp.run(link(), allocation=shared()).subchannels
+    assert near == honest[0]
+    assert far.measured_snr_db < -20
+
+
 def test_the_last_block_is_rebuilt_though_another_is_lost():
     code = TransportCode(2, 0.5, 20_000, 0)
     labels = code.encode(np.random.default_rng(0).integers(256, size=code.payload_bytes, dtype=np.uint8))
@@ -214,6 +230,7 @@ def test_the_amplifiers_distortion_of_both_streams_limits_the_near_user(backoff_
     assert near.losses_db["amplifier"] == pytest.approx(db(0.2e-3 / NOISE_W) - near.predicted_snr_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("near_w", [0.2, 0.02])
 @pytest.mark.parametrize("offsets", [{}, {"cfo_hz": 3000, "clock_offset_ppm": 10}])
 def test_the_pilot_receivers_estimate_limits_the_near_user_at_any_power(near_w, offsets):

@@ -102,7 +102,7 @@ def export(
     scenario = scenario_for(scenario, allocation)
     check_one_site(scenario)
     channel, notes = _planned_for_receive(draw_channel(scenario))
-    if allocation is not None and may_cancel(scenario, streams_of(channel, allocation)):
+    if allocation is not None and may_cancel(channel.with_streams(streams_of(channel, allocation))):
         raise InputError('mobile.cancellation: `receive` cancels no streams, so an export needs "none"')
     plan, level_notes = with_balanced_levels(make_plan(channel, allocation), profile)
     layout = frame_layout(plan.scenario)
