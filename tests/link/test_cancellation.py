@@ -254,28 +254,36 @@ def test_a_transfer_carries_both_users_bytes():
     assert cancelled(result.run) == [(1,), ()]
 
 
-def test_a_sweep_agrees_with_allocate_draw_by_draw():
-    mobile = {"distances_m": [20, 22], "antennas": 1, "roles": "data", "cancellation": "successive"}
-    channel = {"subchannels": 1, "k_factor": 0, "scatterers": "array"}
-    scenario = sp.load_scenario(
-        {"users": "multi", "base_station": {"elements": [1, 2]}, "mobile": mobile, "channel": channel}
-    )
-    plans = [
-        sp.allocate(sp.load_scenario(scenario, {"channel.draw": draw}), allocation=shared([2, 8]))
-        for draw in range(12)
-    ]
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"channel.k_factor": 0},
+        {"channel.k_factor": 0, "coding": "fixed", "rate.snr_threshold_db": 2},
+        {"channel.profile": "tdl-a", "channel.delay_spread_s": 5e-8},
+    ],
+)
+def test_a_sweep_agrees_with_allocate_draw_by_draw(overrides):
+    """A sweep plans its draws in a stack. Here the order of decoding changes from draw to draw."""
+    modes = ["successive", "successive", "none"]
+    mobile = {"distances_m": [3, 3.3, 3.6], "antennas": 1, "circuit_power_w": 1e-6, "cancellation": modes}
+    channel = {"subchannels": 1, "scatterers": "array"}
+    settings = {"users": "multi", "base_station": {"elements": [1, 2]}, "mobile": mobile, "channel": channel}
+    scenario = sp.load_scenario(settings, overrides)
+
+    def noma(at_draw, _downlink, _uplink):
+        return shared(np.roll([0.5, 2, 7], at_draw.channel.draw))
+
+    draws = [sp.load_scenario(scenario, {"channel.draw": draw}) for draw in range(30)]
+    plans = [sp.allocate(draw, allocation=noma(draw, None, None)) for draw in draws]
     n_warned = sum("stream-not-cancelled" in codes(plan) for plan in plans)
-    assert 0 < n_warned < 12
+    assert 0 < n_warned < 30
+    assert len({tuple(cancelled(plan)) for plan in plans}) > 2
 
-    def noma(_scenario, _downlink, _uplink):
-        return shared([2, 8])
-
-    for n_draws in range(1, 13):
-        result = sp.sweep(scenario, {"base_station.power_w": [10]}, policies=[noma], draws=n_draws)
-        mean = np.mean([plan.spectral_efficiency for plan in plans[:n_draws]])
-        assert result.rows[0].spectral_efficiency == pytest.approx(mean, rel=1e-9)
+    result = sp.sweep(scenario, {"base_station.power_w": [10]}, policies=[noma], draws=30, keep_draws=True)
+    sinrs_db = [stream.predicted_snr_db for plan in plans for stream in plan.subchannels]
+    assert list(result.per_draw["snr_db"]) == pytest.approx(sinrs_db, abs=1e-9)
     assert "idle-key" not in codes(result)
-    assert f"{n_warned} of 12" in result.warnings[codes(result).index("stream-not-cancelled")]
+    assert f"{n_warned} of 30" in result.warnings[codes(result).index("stream-not-cancelled")]
 
 
 def test_the_key_is_idle_under_a_policy():

@@ -130,7 +130,7 @@ def _snr(result: RunResult) -> Iterator[Block | None]:
         yield Note(f"Measured over {result.symbols:,} OFDM symbols. {SNR_IS_SINR} {ERROR_BARS}")
     yield _stream_table(result)
     yield _effective_snr_table(result)
-    yield _cancellation_table(result)
+    yield from _cancellation(result)
 
 
 def _stream_table(result: RunResult) -> Table:
@@ -150,18 +150,20 @@ def _stream_table(result: RunResult) -> Table:
     return numbered("Streams", "stream", result.subchannels, columns)
 
 
-def _cancellation_table(result: RunResult) -> Table | None:
+def _cancellation(result: RunResult) -> Iterator[Block]:
     """Say what each stream's owner subtracts, and how often that failed."""
     streams = result.subchannels
     shares = {k: row.uncancelled_share for k, row in enumerate(streams) if row.uncancelled_share is not None}
     if not shares:
-        return None
+        return
     columns: Columns[int] = {
         "stream\n": str,
         "cancels\nstreams": lambda k: ", ".join(map(str, streams[k].cancelled)),
         "failed on\n% of symbols": lambda k: number(100 * shares[k], ".1f"),
     }
-    return tabulate("Cancellation: SNR and BER leave out the symbols on which it failed", shares, columns)
+    yield tabulate("Cancellation", shares, columns)
+    if any(shares.values()):
+        yield Note("SNR and BER leave out the symbols on which cancellation failed. The goodput counts them.")
 
 
 def _effective_snr_table(result: RunResult) -> Table | None:
