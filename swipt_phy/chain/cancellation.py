@@ -131,9 +131,9 @@ class _PerfectCanceller:
         known = np.array([_known_cells(transmitter, stream, frame_number) for stream in streams.tolist()])
         is_known: Bools = known[0] != 0
         expected = (known * channels[:, None])[:, is_known].T  # (n_known_cells, n_streams)
-        further_gains: Complexes = np.ones(streams.size, np.complex128)
+        further_gains = np.ones(streams.size, np.complex128)
         if self.is_impaired:
-            further_gains = np.linalg.lstsq(expected, received[is_known], rcond=None)[0]
+            further_gains[:] = np.linalg.lstsq(expected, received[is_known], rcond=None)[0]
         noise_w = float(abs_squared(received[is_known] - expected @ further_gains).mean())
         return dict(zip(streams.tolist(), channels * further_gains[:, None], strict=True)), noise_w + TINY
 

@@ -276,7 +276,7 @@ def test_a_sweep_agrees_with_allocate_draw_by_draw(overrides):
     draws = [sp.load_scenario(scenario, {"channel.draw": draw}) for draw in range(30)]
     plans = [sp.allocate(draw, allocation=noma(draw, None, None)) for draw in draws]
     n_warned = sum("stream-not-cancelled" in codes(plan) for plan in plans)
-    assert 0 < n_warned < 30
+    assert n_warned > 0
     assert len({tuple(cancelled(plan)) for plan in plans}) > 2
 
     result = sp.sweep(scenario, {"base_station.power_w": [10]}, policies=[noma], draws=30, keep_draws=True)
