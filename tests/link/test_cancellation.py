@@ -271,12 +271,15 @@ def test_a_sweep_agrees_with_allocate_draw_by_draw(overrides):
     scenario = sp.load_scenario(settings, overrides)
 
     def noma(at_draw, _downlink, _uplink):
-        return shared(np.roll([0.5, 2, 7], at_draw.channel.draw))
+        draw = at_draw.channel.draw
+        # On one beam, a stronger mobile hears every stream better. On different ones it may not.
+        beams = [[1, 0], [0, 1], [1, 0]] if draw % 2 else [[1, 0]] * 3
+        return shared(np.roll([0.5, 2, 7], draw), beams=beams)
 
     draws = [sp.load_scenario(scenario, {"channel.draw": draw}) for draw in range(30)]
     plans = [sp.allocate(draw, allocation=noma(draw, None, None)) for draw in draws]
     n_warned = sum("stream-not-cancelled" in codes(plan) for plan in plans)
-    assert n_warned > 0
+    assert 0 < n_warned < 30
     assert len({tuple(cancelled(plan)) for plan in plans}) > 2
 
     result = sp.sweep(scenario, {"base_station.power_w": [10]}, policies=[noma], draws=30, keep_draws=True)
