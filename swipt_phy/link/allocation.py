@@ -89,7 +89,8 @@ def describe(plan: Plan, trained_weights: Complexes | None = None) -> Allocation
         ceiling_part=ceiling_part,
         **plan.channel.impairments.headrooms_db,
     )
-    return replace(result, warnings=tuple(warnings.of_plan(result, plan)))
+    notices = tuple(warnings.of_plan(result, plan))
+    return replace(result, warnings=notices) if notices else result
 
 
 def _stream_rows(plan: Plan) -> tuple[SubchannelPlan, ...]:

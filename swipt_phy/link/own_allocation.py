@@ -171,8 +171,8 @@ def _below_threshold(plan: Plan) -> Iterator[Notice]:
 def _over_budget(plan: Plan) -> Iterator[Notice]:
     sent_w = plan.site_powers_w
     budget_w = plan.scenario.base_station.power_w
-    sites = np.flatnonzero(is_over_budget(sent_w, budget_w)).tolist()
-    if sites:
+    if is_over_budget(max(sent_w.tolist()), budget_w):
+        sites = np.flatnonzero(is_over_budget(sent_w, budget_w)).tolist()
         amount = watts(sent_w.max(), 7)
         if sent_w.size > 1:
             amount = f"{'up to ' if len(sites) > 1 else ''}{amount} from {listed('site', sites)}"

@@ -88,6 +88,8 @@ def _overdriven_rectennas(plan: Plan) -> Iterator[Notice]:
 
 
 def _faint_streams(plan: Plan) -> Iterator[Notice]:
+    if not plan.scenario.impairments.aware:  # only an aware plan predicts the search for a frame
+        return
     streams = np.flatnonzero(plan.prediction.reception.fails_acquisition).tolist()
     if streams and not is_too_narrow(plan.scenario):
         yield Notice(

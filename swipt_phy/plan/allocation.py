@@ -263,9 +263,11 @@ def design_of(link: LinkModel, allocation: Allocation) -> Design:
         raise InputError(f"downlink_power_w: must be at most {watts(MAX_POWER_W)}")
     given_w = downlink_w if problem.link == "downlink" else uplink_w
     data_w = np.zeros(n_streams) if given_w is None else given_w[0]
-    design = link.design(data_w, *tones_of(allocation, problem.link, n_streams))
-    design = replace(design, tolerance=OWN_TOLERANCE, split_ratios=None if splits is None else splits[0])
-    design = replace(design, may_cancel=may_cancel(link.channel))
+    tones_w, time_ratio = tones_of(allocation, problem.link, n_streams)
+    split_ratios = None if splits is None else splits[0]
+    design = link.design(data_w, tones_w, time_ratio, split_ratios=split_ratios, tolerance=OWN_TOLERANCE)
+    if may_cancel(link.channel):
+        design = replace(design, may_cancel=True)
     if allocation.owners is not None:
         design = replace(design, has_data=np.ravel(allocation.owners) >= 0)
     if design.is_uplink and uplink_w is None:

@@ -74,7 +74,15 @@ class LinkModel:
             else replace(self, channel=self.channel.with_streams(streams))
         )
 
-    def design(self, powers_w: Floats, tones_w: Floats, time_ratio: float = 0.0) -> Design:
+    def design(
+        self,
+        powers_w: Floats,
+        tones_w: Floats,
+        time_ratio: float = 0.0,
+        *,
+        split_ratios: Floats | None = None,
+        tolerance: float = 0.0,
+    ) -> Design:
         """Return the design of these powers on the channel's streams, with the tones in their shape."""
         phases_rad = np.zeros(tones_w.size)
         if self.tone_shape is not None:
@@ -89,6 +97,8 @@ class LinkModel:
             tones_w=tones_w,
             tone_phases_rad=phases_rad,
             time_ratio=time_ratio,
+            split_ratios=split_ratios,
+            tolerance=tolerance,
         )
 
     def supply_problem(self, time_ratio: float) -> control.Problem:
