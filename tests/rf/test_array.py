@@ -26,14 +26,14 @@ def test_halves_share_no_element():
 
 
 def test_fading_is_not_normalised():
-    z = propagation.fading(0.2, (200_000,), np.random.default_rng(0))
+    z = propagation.Rician(1, 0.2).draw((200_000,), np.random.default_rng(0))
     assert np.mean(abs(z) ** 2) == pytest.approx(1.2, rel=0.01)
     assert z.mean() == pytest.approx(1, abs=0.01)
 
 
 def test_maximum_ratio_combining_sums_the_antennas_gains():
     rng = np.random.default_rng(0)
-    channels, grid = propagation.fading(1, (2, 37), rng), propagation.fading(1, (3, 37), rng)
+    channels, grid = propagation.Rician(1, 1).draw((2, 37), rng), propagation.Rician(1, 1).draw((3, 37), rng)
     antennas = combiner.apply_channels(grid.astype(np.complex64), channels.astype(np.complex64))
     combined = combiner.combine(
         antennas, combiner.subchannel_weights(channels[..., None]).astype(np.complex64)
@@ -43,8 +43,8 @@ def test_maximum_ratio_combining_sums_the_antennas_gains():
 
 def test_one_weight_pair_beats_every_other_pair():
     rng = np.random.default_rng(0)
-    channels, powers_w = propagation.fading(1, (2, 5), rng), rng.random(5)
-    rivals = combiner.subchannel_weights(propagation.fading(100, (2, 2000, 1), rng))
+    channels, powers_w = propagation.Rician(1, 1).draw((2, 5), rng), rng.random(5)
+    rivals = combiner.subchannel_weights(propagation.Rician(1, 100).draw((2, 2000, 1), rng))
     best_w = (
         abs(combiner.subchannel_weights((channels * np.sqrt(powers_w))[:, None])[:, 0] @ channels) ** 2
         @ powers_w

@@ -230,7 +230,7 @@ def _harvest(result: RunResult) -> Iterator[Block]:
     }
     if result.scenario.impairments.beam == "trained":
         columns["beam\ngain"] = lambda mobile: number(mobile.beam_gain, ".3f")
-    yield numbered("Mobiles", "mobile", result.mobiles, columns | EXPOSURE_COLUMNS)
+    yield numbered("Mobiles", "mobile", result.mobiles, columns)
 
     omitted = (
         "noise, which the plan" if counts_all_streams(result) else "noise and other beams, which the paper"
@@ -238,6 +238,8 @@ def _harvest(result: RunResult) -> Iterator[Block]:
     yield Note(f"Unplanned RF: power at the rectenna from {omitted} omits.")
     yield link.why_mobiles_are_off(result)
     yield link.harvest_reserve(result)
+    if any(mobile.power_density_w_per_m2 is not None for mobile in result.mobiles):
+        yield numbered("Exposure", "mobile", result.mobiles, EXPOSURE_COLUMNS)
 
 
 def _spectrum(result: RunResult) -> Iterator[Block]:
