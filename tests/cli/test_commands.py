@@ -84,6 +84,7 @@ def test_list_names_everything(swipt):
     ],
 )
 def test_bad_input_exits_2_with_one_line(swipt, arguments, key):
+    swipt("allocate", PRESETS[0])  # so that no notice of compiling joins the line
     status, out, err = swipt("run", *arguments, "--json")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert key in err
