@@ -80,6 +80,7 @@ def test_in_full_duplex_each_half_has_its_own_distances():
     assert result.failures == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance_m", [0.08, 15])
 @pytest.mark.parametrize(
     "keys",

@@ -115,6 +115,7 @@ def test_a_sweep_is_batched_and_has_rayleighs_capacity(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_qpsk_on_samples_has_rayleighs_bit_error_rate():
     snr = 10
     scenario = sp.load_scenario(

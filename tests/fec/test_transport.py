@@ -17,6 +17,7 @@ def sent(code, seed=0, snr_db=70):
     return payload, received_soft_bits(code, payload, snr_db, NoiseSource(rng))
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(
     st.integers(1, 8),

@@ -11,6 +11,7 @@ def tones(frequencies_hz, rate_hz, n_samples):
     return np.exp(2j * np.pi * phases).sum(axis=1).astype(np.complex64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [16e6, 19.999e6, 20.48e6, 25e6, 30.72e6, 61.44e6, 200e6])
 @pytest.mark.parametrize("frequency_hz", [-7.68e6, 0.3e6, 4.1e6, 7.68e6])
 def test_a_tone_comes_out_as_if_sampled_at_the_new_rate(rate_hz, frequency_hz):

@@ -28,6 +28,7 @@ def test_codewords_equal_sionnas():
     assert compared > 50
 
 
+@pytest.mark.slow
 def test_the_example_lies_on_the_manuals_curve(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "coded_link.py"))
     snrs_db, blers = np.loadtxt(capsys.readouterr().out.splitlines()[1:]).T

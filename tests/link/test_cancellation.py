@@ -53,6 +53,7 @@ def assert_agrees(result, sinrs):
         assert abs(stream.measured_snr_db - db(sinr)) < stream.tolerance_db < 0.25
 
 
+@pytest.mark.slow
 def test_two_users_have_the_textbooks_sinrs():
     result = sp.run(link(), allocation=shared())
     assert_agrees(result, [0.2e-3 / NOISE_W, 0.8e-7 / (0.2e-7 + NOISE_W)])

@@ -3,6 +3,8 @@
 import gc
 import weakref
 
+import pytest
+
 import swipt_phy as sp
 from swipt_phy.scenario.last_scenario import KeptForLastScenario
 
@@ -25,6 +27,7 @@ def test_results_do_not_depend_on_the_calls_before():
     assert len(seen) == len(changes)
 
 
+@pytest.mark.slow
 def test_one_result_is_kept_and_its_scenario_is_not():
     seeds = []
     kept = KeptForLastScenario(lambda scenario: seeds.append(scenario.seed))

@@ -88,6 +88,7 @@ def test_a_plan_has_the_mean_density_of_trained_beams():
     assert densities(result) == pytest.approx([gains.mean() / 4 / 20**2], rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beam", ["spherical", "plane"])
 def test_an_array_too_large_to_sum_has_a_density_only_under_perfect_beams(beam):
     keys = {"users": "multi", "policy": "paper", "mobile.distances_m": [500] * 20, "impairments.beam": beam}
@@ -169,6 +170,7 @@ def test_the_plot_shows_each_density_where_it_is():
         assert image.get_array()[row, column] == pytest.approx(density, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, 2])
 def test_a_page_has_the_map_of_more_than_one_element(side, tmp_path):
     page = tmp_path / "page.html"

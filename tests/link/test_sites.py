@@ -177,6 +177,7 @@ def test_tones_from_unequal_sites_pass_their_amplifiers_as_predicted(share):
     assert result.site_powers_w == pytest.approx((0.5, share))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hardware", [{}, AMPLIFIED], ids=["ideal", "amplified"])
 @pytest.mark.parametrize(
     "fading",
@@ -200,6 +201,7 @@ def test_the_policies_keep_each_budget_and_pass_on_samples(keys, fading, hardwar
     assert max(result.site_powers_w) <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_required_power_is_each_sites():
     for policy in ("paper", "sdma"):
         keys = {"policy": policy, "coding": "fixed", "mobile.circuit_power_w": 0.01}
@@ -237,6 +239,7 @@ def least_by_cvxpy(scenario, *, of_the_busiest_site=False):
     return cp.Problem(cp.Minimize(cp.sum(site_powers_w)), limits).solve("CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", range(30))
 def test_sdma_finds_cvxpys_least_power_under_the_sites_budgets(seed):
@@ -274,6 +277,7 @@ def test_sdma_finds_cvxpys_least_power_under_the_sites_budgets(seed):
     assert not all(mobile.active for mobile in short.mobiles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{"channel.profile": "tdl-a"}, AMPLIFIED, {"impairments.dac_bits": 4, "impairments.aware": True}],
@@ -360,6 +364,7 @@ def test_sites_far_apart_outlast_the_prefix():
     assert "sites-beyond-prefix" in [warning.code for warning in result.warnings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

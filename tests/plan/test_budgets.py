@@ -65,6 +65,7 @@ def test_an_export_for_another_radio_than_the_plans_says_so(radio, is_other, tmp
 LOW_RATE = {"link": "uplink", "coding": "fixed", "rate.snr_threshold_db": 3, "run.symbols": 200}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distances_m", [[3], [2.4, 4.1]])
 def test_a_low_fixed_rate_is_sent_strongly_enough_to_dither_the_adc(distances_m):
     keys = {"users": "multi", "policy": "optimal", "mobile.distances_m": distances_m}
@@ -86,6 +87,7 @@ def test_a_signal_that_cannot_dither_the_adc_is_warned_of_with_a_cure_that_works
     assert not warned(20, "time-switching")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold_db", [24, 27, 45])
 def test_equal_tones_skip_only_levels_that_could_serve_no_more(threshold_db, monkeypatch):
     keys = {"policy": "equal", "users": "multi", "mobile.distances_m": [1.78, 2.56], "coding": "fixed"}
@@ -106,6 +108,7 @@ def test_equal_tones_skip_only_levels_that_could_serve_no_more(threshold_db, mon
     assert n_skipping < (len(levels_w) - n_skipping) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("waveform", "is_warned"), [("narrow", True), ("default", False)])
 def test_phase_noise_that_may_cost_frames_is_warned_of(waveform, is_warned):
     keys = {"waveform": waveform, "impairments.phase_noise_linewidth_hz": 300}

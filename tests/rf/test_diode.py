@@ -62,6 +62,7 @@ def test_steady_tone_gives_the_same_output_for_any_capacitor(capacitance_f, inpu
     assert harvest_w == pytest.approx(DEFAULT.output_w(input_w), rel=2e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacitance_f", [1e-11, 1e-10, 1e-9])
 def test_kernel_equals_a_general_solver_on_the_same_equation(capacitance_f):
     diode = replace(DEFAULT, capacitance_f=capacitance_f)

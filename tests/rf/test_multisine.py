@@ -28,6 +28,7 @@ def delayed(indices):
     return np.exp(-0.7j * indices)
 
 
+@pytest.mark.slow
 def test_the_amplifier_acts_ahead_of_the_channel_as_the_front_ends_does():
     amplitudes = 0.01 * np.array([1, 2, 1j, 0.5])
     sent = np.fft.ifft(amplitudes, 1024, norm="forward").astype(np.complex64)
@@ -80,6 +81,7 @@ def test_an_amplifier_that_cuts_the_peaks_leaves_one_tone_best():
     assert np.count_nonzero(clipping.design("optimal", 1e-4)) == 1
 
 
+@pytest.mark.slow
 def test_both_searches_for_z_dc_agree():
     channel = rayleigh(np.random.default_rng(0), 16)
     straight = path(None, SimpleNamespace(backoff_db=100.0, smoothness=2.0), channel)

@@ -164,6 +164,7 @@ def test_identical_draws_are_named(keys, draws, warns):
     assert ("identical-draws" in codes(result)) == warns
 
 
+@pytest.mark.slow
 def test_a_surfaces_mean_gain_has_its_closed_form():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "reconfigurable_surface.py"))
     stack = example["surface_stack"](32, np.random.default_rng(1))

@@ -94,6 +94,7 @@ def test_the_cases_hold_every_public_plot():
     assert {case[0] for case in CASES} == set(plots.__all__) - {"write_report"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")  # of a layout that gives up
 @pytest.mark.parametrize("layout", ["constrained", "tight"])
 @pytest.mark.parametrize("case", CASES, ids=", ".join)

@@ -42,6 +42,7 @@ def assert_same(table, expected):
         np.testing.assert_array_equal(table[name], expected[name], strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coding", ["variable", "fixed"])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("users", ["single", "multi"])
@@ -65,6 +66,7 @@ def test_batched_draws_give_the_rows_and_are_those_of_allocate(users, link, codi
             assert table["outage"][line] == (table["spectral_efficiency"][line] == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["analytic", pytest.param("waveform", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("keys", "policies"), [({}, [by_turns]), (ROLES, ["equal", "time-switching"])])
 def test_rows_follow_from_own_and_general_plans(keys, policies, level):

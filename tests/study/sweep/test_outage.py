@@ -33,6 +33,7 @@ def assert_agrees(row, expected):
         assert row.measured_outage == pytest.approx(expected, abs=bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["energy", "both"])
 @pytest.mark.parametrize(("level", "draws"), LEVELS)
 def test_energy_outage_under_rician_fading(role, level, draws):
@@ -44,6 +45,7 @@ def test_energy_outage_under_rician_fading(role, level, draws):
     assert_agrees(row, stats.ncx2.cdf(2 * (k_factor + 1) * 0.6, 2, 2 * k_factor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "draws"), LEVELS)
 def test_information_outage_under_rayleigh_fading(level, draws):
     keys = {"mobile.roles": ["data"], "coding": "fixed", "channel.k_factor": 0, "rate.snr_threshold_db": 10}
@@ -77,6 +79,7 @@ SHARES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_draws", [10, 100, 1000])
 @pytest.mark.parametrize("name", SHARES)
 def test_the_interval_covers_however_the_mobiles_depend(name, n_draws):

@@ -214,6 +214,7 @@ def test_what_the_paper_cannot_express_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_workers_and_interruptions_leave_a_grid_the_same(tmp_path, monkeypatch):
     def interrupt(done, total):
         if done > total / 3:

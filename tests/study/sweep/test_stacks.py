@@ -87,6 +87,7 @@ def assert_like_allocate(keys, policy):
     assert result.rows[0].spectral_efficiency == pytest.approx(rates.mean(), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "policy"),
     [

@@ -24,6 +24,7 @@ def small_tasks(monkeypatch):
     monkeypatch.setattr(jobs, "_TASK_SUBCHANNELS", 20)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_tasks")
 @pytest.mark.parametrize(
     ("key", "values"),
