@@ -59,7 +59,7 @@ def of_plan(result: AllocationResult, plan: Plan) -> list[Notice]:
         *_unproven(result),
         *_sdma_gap(result, plan),
         *plan.prediction.link.accounting.warnings(scenario),
-        *_unaware(scenario),
+        *_unaware(plan),
         *of_diode(scenario.rectenna, scenario.channel.carrier_hz, _largest_rf_input_w(result)),
         *exposure_warnings(result),
     ]
@@ -310,15 +310,19 @@ def _key_to_awareness(scenario: Scenario) -> str | None:
     return "rectenna.aware" if scenario.hides_rectenna else None
 
 
-def _unaware(scenario: Scenario) -> Iterator[Notice]:
+def _unaware(plan: Plan) -> Iterator[Notice]:
     """Name the hardware that the plan takes to be ideal, though it is not."""
+    scenario = plan.scenario
     key = _key_to_awareness(scenario)
     rectenna = f"the {scenario.rectenna.model} rectenna"
     if key == "impairments.aware":
         also = f" or {rectenna}" if scenario.hides_rectenna else ""
+        cure = advice(key)
+        if any(plan.design.cancellation.cancelled) and scenario.resolved_impairments().uses_pilots:
+            cure = "No plan can know what cancellation leaves in the pilot receiver, so lower rate.max_qam."
         yield Notice(
             f"The plan does not know the hardware impairments{also}, so what it predicts holds only for "
-            f"ideal hardware. {advice(key)}",
+            f"ideal hardware. {cure}",
             "model",
             code="plan-ignores-impairments",
         )

@@ -306,3 +306,17 @@ def test_refusals(tmp_path):
         sp.run(link(overrides={"rate.fec": "none"}), allocation=shared())
     with pytest.raises(sp.InputError, match=r"mobile\.cancellation: .* export"):
         sp.export(link(), "hackrf", tmp_path / "out", allocation=shared())
+
+
+@pytest.mark.parametrize(("receiver", "may_be_aware"), [("perfect", True), ("pilots", False)])
+def test_awareness_is_advised_only_where_it_is_not_refused(receiver, may_be_aware):
+    impaired = {"impairments.dac_bits": 10, "impairments.receiver": receiver}
+    warnings = sp.allocate(link(overrides=impaired), allocation=shared()).warnings
+    [warning] = [line for line in warnings if line.code == "plan-ignores-impairments"]
+    assert ("impairments.aware" in warning) == may_be_aware
+    aware = link(overrides=impaired | {"impairments.aware": True})
+    if may_be_aware:
+        assert sp.allocate(aware, allocation=shared()).feasible
+    else:
+        with pytest.raises(sp.InputError, match="cannot predict"):
+            sp.allocate(aware, allocation=shared())
