@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from swipt_phy.scenario import Scenario as Scenario
     from swipt_phy.scenario import load_scenario as load_scenario
     from swipt_phy.sdr.emulate.emulating import emulate as emulate
+    from swipt_phy.sdr.emulate.emulator import Emulator as Emulator
     from swipt_phy.sdr.export.exporting import export as export
     from swipt_phy.sdr.receive.receiving import receive as receive
     from swipt_phy.sdr.results import EmulateResult as EmulateResult
@@ -56,6 +57,7 @@ _HOMES = {
     "sdr.results": ("EmulateResult", "ExportResult", "ReceiveResult"),
     "sdr.export.exporting": ("export",),
     "sdr.emulate.emulating": ("emulate",),
+    "sdr.emulate.emulator": ("Emulator",),
     "sdr.receive.receiving": ("receive",),
     "study.sweep.results": ("SweepResult",),
     "study.sweep.sweeping": ("sweep",),

@@ -1,13 +1,54 @@
 """Speed and memory of `emulate` on one core. Run as python -m benchmarks.speed.emulation."""
 
+import os
+import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from benchmarks.speed.timing import command
+from benchmarks.speed.timing import beside, command
 from swipt_phy import emulate, export, load_scenario
 
 REAL_PARTS = {"impairments.radio": "hackrf"}
+MULTIPATH = {"channel.profile": "tdl-a", "channel.delay_spread_s": 50e-9}
+PASSES = 20  # of the export, which last 1.2 s at 20 MS/s
+
+
+def play_through_pipes(sent, folder, **options):
+    """Loop an export from one `cat` to another. Their processor time is not counted, but our set-up is."""
+    source, sink = folder / "source", folder / "sink"
+    with (
+        subprocess.Popen(["sh", "-c", 'cat "$@" > "$0"', source, *[sent.data_path] * PASSES]) as writer,
+        subprocess.Popen(["cat", sink], stdout=subprocess.DEVNULL) as reader,
+    ):
+        try:
+            result = emulate(source, sink, format="cf32", **options)
+        except BaseException:
+            writer.kill()
+            reader.kill()
+            raise
+    assert result.samples >= PASSES * sent.samples
+
+
+def through_pipes(yardstick, yardstick_samples, repeats=7):
+    """Yield what is played with ideal front ends on `tdl-a`, its rate, and that over the yardstick's."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        os.mkfifo(folder / "source")
+        os.mkfifo(folder / "sink")
+        [sent] = export(load_scenario(overrides=MULTIPATH), "generic", folder / "export").recordings
+        ways = {
+            "an export": {"reference": sent.meta_path},
+            "other samples": {"overrides": MULTIPATH, "sample_rate_hz": 20e6, "full_scale_w": 100.0},
+        }
+        works = [partial(play_through_pipes, sent, folder, **options) for options in ways.values()]
+        for work in works:
+            work()
+        _, times_s, time_ratios = beside(yardstick, works, repeats)
+    n_samples = PASSES * sent.samples
+    for way, seconds, time_ratio in zip(ways, times_s, time_ratios, strict=True):
+        yield way, n_samples / seconds, n_samples / yardstick_samples / time_ratio
 
 
 def main():

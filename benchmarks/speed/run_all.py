@@ -20,6 +20,7 @@ import swipt_phy as sp
 from benchmarks.speed import (
     beams,
     draws,
+    emulation,
     ldpc_throughput,
     numpy_chain,
     receiver_capture,
@@ -125,6 +126,13 @@ def runs(_sionna_python):
     for name, result, seconds, ratio in zip(RUNS, results, times_s, ratios, strict=True):
         rate = f"{result.samples / seconds / 1e6:#.3g} MS/s"
         row(f"`run` against that: {name}", rate, result.samples / numpy_samples / ratio)
+
+
+def emulator(_sionna_python):
+    chain, n_blocks = yardstick(), 100
+    speeds = emulation.through_pipes(lambda: chain.play(n_blocks), chain.n_samples(n_blocks))
+    for name, samples_per_s, ratio in speeds:
+        row(f"`emulate` through pipes against NumPy: {name}", f"{samples_per_s / 1e6:#.3g} MS/s", ratio)
 
 
 def decoder(sionna_python):
@@ -243,6 +251,7 @@ if __name__ == "__main__":
         for part in (
             ofdm_job,
             runs,
+            emulator,
             decoder,
             planner,
             analytic_draws,

@@ -1,5 +1,7 @@
 """The command emulate."""
 
+import sys
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -22,10 +24,16 @@ def emulate(
     recording: Annotated[
         Path,
         typer.Argument(
-            metavar="RECORDING", help="An export, or a SigMF, raw IQ, WAV, HDF5, .npy or .mat file."
+            metavar="RECORDING",
+            help="An export; a SigMF, raw IQ, WAV, HDF5, .npy or .mat file; or - or a named pipe.",
         ),
     ],
-    out: Annotated[Path, typer.Option("--out", metavar="F.sigmf-meta", help="The capture to write.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            "--out", metavar="F.sigmf-meta", help="The capture to write; - or a named pipe gets raw samples."
+        ),
+    ],
     reference: Annotated[
         Path | None,
         typer.Option(
@@ -74,24 +82,35 @@ def emulate(
 
     Writes what the receiving radio would capture, and prints what the rectenna harvests.
     """
-    from swipt_phy.sdr.emulate import emulating
+    from swipt_phy.iq.pipes import is_pipe
+    from swipt_phy.sdr.emulate.emulating import play
+    from swipt_phy.sdr.emulate.preparing import EmulateOptions
 
-    with progress("Emulating") as advance:
-        result = emulating.emulate(
-            recording,
-            out,
-            reference=reference,
-            scenario=scenario,
-            overrides=overrides_from(settings),
-            radio=radio,
-            mobile=mobile,
-            format=sample_format,
-            sample_rate_hz=sample_rate_hz,
-            power_w=watts_from(power_dbm, "--power-dbm"),
-            full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
-            split_ratio=split_ratio,
-            force=force,
-            progress=advance,
+    options = EmulateOptions(
+        reference=reference,
+        scenario=scenario,
+        overrides=overrides_from(settings),
+        radio=radio,
+        mobile=mobile,
+        sample_rate_hz=sample_rate_hz,
+        power_w=watts_from(power_dbm, "--power-dbm"),
+        full_scale_w=watts_from(full_scale_dbm, "--full-scale-dbm"),
+        split_ratio=split_ratio,
+    )
+    told: list[str] = []
+
+    def warn(warning: str) -> None:
+        if warning not in told:
+            told.append(warning)
+            print_warnings([warning])
+
+    # In a pipeline the terminal belongs to the last command, whose table a bar would overwrite.
+    is_in_pipeline = is_pipe(recording) or is_pipe(out)
+    with nullcontext() if is_in_pipeline else progress("Emulating") as advance:
+        result = play(
+            recording, out, options, sample_format=sample_format, force=force, progress=advance, warn=warn
         )
-    print_warnings(result.warnings)
-    show_result(result, as_json)
+    for warning in result.warnings:
+        warn(warning)
+    with redirect_stdout(sys.stderr if is_pipe(out) else sys.stdout):
+        show_result(result, as_json)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
+from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.inputs import normal_key, shown
 
@@ -47,6 +49,35 @@ class SampleFormat:
         """The SigMF name, such as ci16_le."""
         order = {"<": "_le", ">": "_be", "|": ""}[self.dtype.str[0]]
         return f"c{self.dtype.kind}{8 * self.dtype.itemsize}{order}"
+
+    def encode(self, samples: Samples, full_scale: float) -> tuple[npt.NDArray[Any], int]:
+        """Return the stored values I, Q, I, ..., with ±1.0 at ±`full_scale`; and how many were clipped.
+
+        Values are rounded to the nearest step. One past full scale is clipped, never wrapped.
+        """
+        values = np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)
+        peak = np.maximum(values.max(initial=0.0), -values.min(initial=0.0))
+        if not np.isfinite(peak):
+            raise ValueError("samples must be finite")
+        n_clipped = 0
+        if peak > 1:
+            n_clipped = int(np.count_nonzero(np.abs(values) > 1))
+            values = np.clip(values, -1, 1)
+        values = values * np.float32(full_scale)
+        if self.dtype.kind != "f":
+            np.rint(values, out=values)
+            values += np.float32(self.zero)
+        return values.astype(self.dtype, copy=False), n_clipped
+
+    def decode(self, stored: npt.NDArray[Any]) -> Samples:
+        """Return, in a new array, the samples that the stored values I, Q, I, ... stand for."""
+        with np.errstate(all="ignore"):  # the caller deals with what overflows or is NaN
+            values = stored.astype(np.float32)
+        if self.zero:
+            values -= np.float32(self.zero)
+        if self.step != 1:
+            values *= np.float32(self.step)
+        return values.view(np.complex64)
 
 
 def find_format(name: str) -> SampleFormat | None:

@@ -1,4 +1,4 @@
-"""Raw samples from standard input or a named pipe, in blocks as they come."""
+"""Raw samples through standard input, standard output and named pipes, in blocks as they come."""
 
 import io
 import math
@@ -7,22 +7,26 @@ import signal
 import stat
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
 from swipt_phy.inputs import StrPath
 from swipt_phy.iq.damage import errors_naming
-from swipt_phy.iq.formats import SampleFormat, parse_format
+from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.health import Health
 
 STANDARD_STREAM = "-"
 _PIPE_BYTES = 2**20  # the largest pipe that Linux grants any user, and the most that one read takes
+_POLL_S = 0.1
 
 
 def is_pipe(path: StrPath) -> bool:
@@ -88,6 +92,11 @@ class PipeReader:
     def warnings(self) -> list[str]:
         return self._warnings + self.health.warnings()
 
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether Ctrl-C has ended the input."""
+        return self._is_interrupted
+
     def blocks(self) -> Iterator[Samples]:
         """Yield the whole samples of each read in a new array, until the input ends. None is empty."""
         sample_bytes = 2 * self.format.dtype.itemsize
@@ -102,7 +111,7 @@ class PipeReader:
                 n_filled = n_spare + n_read
                 n_spare = n_filled % sample_bytes
                 n_whole = n_filled - n_spare
-                samples = _samples_of(buffer[:n_whole], self.format)
+                samples = self.format.decode(np.frombuffer(buffer[:n_whole], self.format.dtype))
                 buffer[:n_spare] = buffer[n_whole:n_filled]
                 if samples.size:
                     self.health.inspect(samples)
@@ -177,11 +186,60 @@ class _WaitEndedError(Exception):
     """Ctrl-C came during a wait for the pipe."""
 
 
-def _samples_of(data: memoryview, sample_format: SampleFormat) -> Samples:
-    with np.errstate(all="ignore"):  # `Health` deals with what overflows or is NaN
-        values = np.frombuffer(data, sample_format.dtype).astype(np.float32)
-    if sample_format.zero:
-        values -= np.float32(sample_format.zero)
-    if sample_format.step != 1:
-        values *= np.float32(sample_format.step)
-    return values.view(np.complex64)
+class PipeWriter:
+    """Writes stored values to standard output or a named pipe. It raises `BrokenPipeError` if nobody reads.
+
+    Opening a named pipe waits for its reader. A thread does that, so that one program which holds both our
+    input and our output may open them in either order.
+    """
+
+    def __init__(self, path: StrPath, is_interrupted: Callable[[], bool]) -> None:
+        """A wait for the reader is given up once `is_interrupted` says so."""
+        is_standard_output = os.fspath(path) == STANDARD_STREAM
+        if is_standard_output and (sys.stdout is None or sys.stdout.isatty()):
+            raise InputError("--out: raw samples cannot go to a terminal; pipe them into a program or a file")
+        self.path = Path("<stdout>" if is_standard_output else path)
+        self._is_interrupted = is_interrupted
+        self._pipe: Future[io.FileIO] = Future()
+        target = sys.stdout.fileno() if is_standard_output else self.path
+        threading.Thread(target=self._open, args=[target], daemon=True).start()
+
+    def write_stored(self, stored: npt.NDArray[Any]) -> None:
+        pipe = self._opened()
+        unwritten = stored.data.cast("B")
+        while unwritten:
+            n_written = pipe.write(unwritten)
+            if n_written is None:
+                raise InputError(f"{self.path}: is set not to block, so its reader cannot be waited for")
+            unwritten = unwritten[n_written:]
+
+    def close(self) -> None:
+        """Give the reader its end of input. A reader that has not come yet is not waited for."""
+        wait([self._pipe], _POLL_S)
+        self._pipe.add_done_callback(lambda pipe: None if pipe.exception() else pipe.result().close())
+
+    def _open(self, target: int | Path) -> None:
+        try:
+            pipe = io.FileIO(target, "w", closefd=isinstance(target, Path))
+        except OSError as error:
+            self._pipe.set_exception(error)
+            return
+        widen_pipe(pipe)
+        self._pipe.set_result(pipe)
+
+    def _opened(self) -> io.FileIO:
+        while not self._pipe.done():
+            if self._is_interrupted():
+                raise BrokenPipeError
+            wait([self._pipe], _POLL_S)
+        return self._pipe.result()
+
+
+def by_channel(blocks: Iterator[Samples], n_channels: int) -> Iterator[Samples]:
+    """Part channels that are interleaved sample by sample. Yield (n_channels, n), with whole instants."""
+    spare = np.zeros(0, np.complex64)
+    for block in blocks:
+        samples = np.concatenate([spare, block]) if spare.size else block
+        n_whole = samples.size - samples.size % n_channels
+        spare = samples[n_whole:]
+        yield samples[:n_whole].reshape(-1, n_channels).T

@@ -99,22 +99,16 @@ class RecordingWriter:
         block = np.atleast_2d(np.asarray(samples, dtype=np.complex64))
         if block.ndim != 2 or len(block) != self._n_channels:
             raise ValueError(f"samples must have shape ({self._n_channels}, n_samples), got {block.shape}")
-        values = np.ascontiguousarray(block.T).view(np.float32)
-        peak = np.abs(values).max(initial=0.0)
-        if not np.isfinite(peak):
-            raise ValueError("samples must be finite")
-        if peak > 1:
-            self.clipped_values += int(np.count_nonzero(np.abs(values) > 1))
-            values = np.clip(values, -1, 1)
-        values = values * np.float32(self._full_scale)
-        if self._format.dtype.kind != "f":
-            np.rint(values, out=values)
-            values += np.float32(self._format.zero)
-        stored = values.astype(self._format.dtype, copy=False).ravel()
+        stored, n_clipped = self._format.encode(block.T, self._full_scale)
+        self.clipped_values += n_clipped
+        self.write_stored(stored)
+
+    def write_stored(self, stored: npt.NDArray[Any]) -> None:
+        """Append values that are already in the file's format and order."""
         if self._hash:
             self._hash.update(stored.data)
         self._file.write(stored.data)
-        self.n_samples += block.shape[1]
+        self.n_samples += stored.size // (2 * self._n_channels)
 
     def annotate(
         self,

@@ -29,7 +29,7 @@ def _levels(result: EmulateResult) -> Iterator[Block]:
 
 def _files(result: EmulateResult) -> Iterator[Block]:
     yield describe_response(result.scenario)
-    yield f"Wrote {result.samples:,} samples: {shown(result.meta_path)}"
+    yield f"Wrote {result.samples:,} samples: {shown(result.meta_path or result.data_path)}"
 
 
 SECTIONS = (Section(_levels), Section(_files))

@@ -1,46 +1,35 @@
-"""`emulate`: opens a recording, has it played through a scenario's link, and writes the capture."""
+"""`emulate`: opens a recording or a pipe, has it played through a scenario's link, and writes the capture."""
 
 from __future__ import annotations
 
 import glob
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
-
+from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.input_files import protecting_inputs
-from swipt_phy.base.limits import MAX_POWER_W
-from swipt_phy.base.notices import Notice
 from swipt_phy.compute.parallel import Progress
-from swipt_phy.inputs import Settings, StrPath, check_room, output_folder, shown
-from swipt_phy.iq import Capture, Extension, RecordingWriter, open_capture
+from swipt_phy.inputs import StrPath, check_room, output_folder, shown
+from swipt_phy.iq import Extension, RecordingWriter, open_capture
 from swipt_phy.iq.formats import parse_format
 from swipt_phy.iq.memory import PathOrSamples, path_of
+from swipt_phy.iq.pipes import STANDARD_STREAM, PipeReader, PipeWriter, by_channel, is_pipe
 from swipt_phy.iq.recordings import SIGMF_SUFFIXES, files_named
-from swipt_phy.link.scenario_warnings import of_scenario
-from swipt_phy.radios import Radio, load_radio
-from swipt_phy.scenario import Scenario, ScenarioSource
-from swipt_phy.scenario.response.warnings import recording_warnings
-from swipt_phy.sdr.emulate.capturing import Emulation
+from swipt_phy.scenario import ScenarioSource
+from swipt_phy.sdr.emulate.capturing import Emulation, Stored
 from swipt_phy.sdr.emulate.opening import Setup
-from swipt_phy.sdr.emulate.playback import Playback
+from swipt_phy.sdr.emulate.playback import blocks_of
+from swipt_phy.sdr.emulate.preparing import EmulateOptions, Preparation, emulation_of_stream, reading_warnings
 from swipt_phy.sdr.reference import EMULATED, EXTENSION, EXTENSION_VERSION, metadata_path
 from swipt_phy.sdr.results import EmulateResult
 
-_Watts = Annotated[float, Field(ge=1e-24, le=MAX_POWER_W)]
-_AS_EXPORTED = 1.2  # ramps and the data's scatter move an export's mean power by less than this ratio
-
-
-class _Options(Settings):
-    power_w: _Watts | None
-    full_scale_w: _Watts | None
-    split_ratio: Annotated[float, Field(ge=0, le=1)] | None
-    mobile: Annotated[int, Field(ge=0)] | None
+_CF32 = parse_format("cf32")
 
 
 @protecting_inputs()
@@ -68,8 +57,9 @@ def emulate(
 
     Args:
         recording: the path of an IQ file or an export's folder, or complex samples of shape (samples,)
-            or (channels, samples).
-        out: the `.sigmf-meta` of the pair to write; without it the result holds the samples.
+            or (channels, samples). "-" or a named pipe holds raw samples, which play as in an `Emulator`.
+        out: the `.sigmf-meta` of the pair to write, or "-" or a named pipe for raw samples.
+            Without it the result holds the samples.
         reference: the export whose samples these are, changed or not, on its scale. They are then played
             as that export.
         scenario: a `Scenario`, or what `load_scenario` takes; by default the export's, or the first preset.
@@ -94,51 +84,139 @@ def emulate(
         >>> sp.emulate(tone, sample_rate_hz=20e6, power_w=1.0).capture.shape
         (4096,)
     """
-    options = _Options.parse(
-        {"power_w": power_w, "full_scale_w": full_scale_w, "split_ratio": split_ratio, "mobile": mobile}
+    options = EmulateOptions(
+        reference=reference,
+        scenario=scenario,
+        overrides=overrides,
+        radio=radio,
+        mobile=mobile,
+        sample_rate_hz=sample_rate_hz,
+        power_w=power_w,
+        full_scale_w=full_scale_w,
+        split_ratio=split_ratio,
     )
+    return play(recording, out, options, sample_format=format, force=force, progress=progress)
+
+
+def play(
+    recording: PathOrSamples,
+    out: StrPath | None,
+    options: EmulateOptions,
+    *,
+    sample_format: str | None,
+    force: bool,
+    progress: Progress | None = None,
+    warn: Callable[[str], None] | None = None,
+) -> EmulateResult:
+    """Do `emulate`. While a pipe is read, `warn` gets each warning as soon as its cause is seen."""
+    options.numbers()  # bad ones are refused before anything is opened
     target = None if out is None else Path(out)
     file = path_of(recording)
+    if file and is_pipe(file):
+        return _play_pipe(file, target, options, sample_format, force, warn)
     source = metadata_path(file) if file else recording
-    reference_path = path_of(source) if reference is None else metadata_path(reference)
+    reference_path = options.reference_path or path_of(source)
     for path in (path_of(source), reference_path):
         _check_target(path, target)
 
-    setup = Setup.load(reference_path, scenario, overrides, must_be_export=reference is not None)
-    capture = setup.open(source, format, sample_rate_hz)
-    rate_hz = capture.sample_rate_hz
-    profile = load_radio(radio or setup.scenario.impairments.radio or "generic")
-    profile.check(setup.scenario.channel.carrier_hz, rate_hz)
-    channel = setup.channel_for(rate_hz)
-    played, array_warnings = setup.played_channels(channel, capture)
-    mobile = setup.mobile(options.mobile)
+    setup = Setup.load(
+        reference_path, options.scenario, options.overrides, must_be_export=options.reference is not None
+    )
+    capture = setup.open(source, sample_format, options.sample_rate_hz)
+    preparation = Preparation(setup, options, capture.sample_rate_hz)
+    channels, array_warnings = setup.played_channels(preparation.channel, capture)
 
-    n_bytes = 2 * capture.n_samples * parse_format(profile.sample_format).dtype.itemsize
+    def after_block() -> None:
+        if progress:
+            progress(min(emulation.n_captured, capture.n_samples), capture.n_samples)
+
+    n_bytes = 2 * capture.n_samples * parse_format(preparation.radio.sample_format).dtype.itemsize
     with _folder_for(target, force, n_bytes) as staging:
-        playback = Playback.survey(played, setup.reference, setup.slots)
-        warnings = [*setup.warnings, *array_warnings, *_playback_warnings(setup, playback)]
-        mean_w = _mean_power_w(playback, setup.scenario, options)
-        emulation = Emulation(
-            channel, playback, profile, mobile=mobile, power_w=mean_w, split_ratio=options.split_ratio
-        )
-        stem = Path(staging, target.stem if target else "capture")
-        with _capture_writer(stem, emulation, setup.scenario, profile, mobile, rate_hz) as writer:
-            for samples in emulation.captured(playback.blocks()):
-                writer.write(samples)
-                if progress:
-                    progress(min(writer.n_samples, capture.n_samples), capture.n_samples)
-        result = emulation.finish(capture.path, writer.clipped_values)
-        if target is None:
-            result = replace(result, capture=next(open_capture(writer.meta_path).blocks(writer.n_samples)))
-        else:
-            data_path = target.absolute().with_suffix(".sigmf-data")
-            result = replace(result, data_path=data_path, meta_path=data_path.with_suffix(".sigmf-meta"))
-    file_warnings = _file_warnings(capture, is_export=setup.reference is not None)
-    return replace(result, warnings=(*file_warnings, *warnings, *result.warnings))
+        emulation = preparation.for_file(channels, array_warnings)
+        captured = _captured(emulation, blocks_of(channels, emulation.playback.slots), after_block)
+        fields = _write(captured, emulation, options, target, staging, is_interrupted=lambda: False)
+        result = emulation.result(capture.path)
+    file_warnings = reading_warnings(capture.warnings, is_export=setup.reference is not None)
+    return replace(result, **fields, warnings=(*file_warnings, *result.warnings))
+
+
+def _play_pipe(
+    pipe: Path,
+    target: Path | None,
+    options: EmulateOptions,
+    sample_format: str | None,
+    force: bool,
+    warn: Callable[[str], None] | None,
+) -> EmulateResult:
+    """Play until the input ends, Ctrl-C is pressed, or the output's reader leaves."""
+    _check_target(options.reference_path, target)
+    is_named = os.fspath(pipe) != STANDARD_STREAM
+    if is_named and target and target.exists() and pipe.samefile(target):
+        raise InputError(f"--out: {shown(target)} is the input itself; write to another pipe")
+    emulation = emulation_of_stream(options)
+    playback = emulation.playback
+    reader = PipeReader(pipe, sample_format, playback.sample_rate_hz)
+    told_codes: set[str | None] = set()
+
+    def tell_new_warnings() -> None:
+        for warning in emulation.running_warnings():
+            if warn and warning.code not in told_codes:
+                told_codes.add(warning.code)
+                warn(warning)
+
+    with _folder_for(target, force, 0) as staging, reader.ending_on_interrupt():
+        if warn:
+            for warning in emulation.result(reader.path).warnings:
+                warn(warning)
+        blocks = by_channel(reader.blocks(), playback.n_stored_channels)
+        captured = _captured(emulation, blocks, tell_new_warnings)
+        fields = _write(captured, emulation, options, target, staging, lambda: reader.is_interrupted)
+        result = emulation.result(reader.path)
+    pipe_warnings = reading_warnings(reader.warnings, is_export=playback.reference is not None)
+    return replace(result, **fields, warnings=(*pipe_warnings, *result.warnings))
+
+
+def _captured(
+    emulation: Emulation, blocks: Iterable[Samples], after_block: Callable[[], None]
+) -> Iterator[Stored]:
+    for block in blocks:
+        yield from emulation.process(block)
+        after_block()
+    yield from emulation.finish()
+    after_block()
+
+
+def _write(
+    captured: Iterable[Stored],
+    emulation: Emulation,
+    options: EmulateOptions,
+    target: Path | None,
+    staging: StrPath,
+    is_interrupted: Callable[[], bool],
+) -> dict[str, Any]:
+    """Write the capture as it is made. Return the fields of the result that say where it is."""
+    if target and is_pipe(target):
+        # Only the option chooses a pipe's format, so that a scenario cannot change it unseen.
+        needs_floats = options.radio is None and emulation.sample_format != _CF32
+        with closing(PipeWriter(target, is_interrupted)) as pipe, suppress(BrokenPipeError):
+            for stored in captured:
+                pipe.write_stored(emulation.sample_format.decode(stored) if needs_floats else stored)
+        return {"data_path": pipe.path}
+    with _capture_writer(Path(staging, target.stem if target else "capture"), emulation) as writer:
+        for stored in captured:
+            writer.write_stored(stored)
+        if not writer.n_samples:
+            raise InputError("no samples came through the pipe, so there is no capture")
+    if target is None:
+        return {"capture": next(open_capture(writer.meta_path).blocks(writer.n_samples))}
+    data_path = target.absolute().with_suffix(".sigmf-data")
+    return {"data_path": data_path, "meta_path": data_path.with_suffix(".sigmf-meta")}
 
 
 def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractContextManager[StrPath]:
-    """Returned samples pass through a file too, so they are rounded as the radio stores them."""
+    """Return the folder in which the capture is written. Returned samples wait there too."""
+    if target and is_pipe(target):
+        return nullcontext("")  # a pipe needs none
     if target is None:
         check_room(gettempdir(), n_bytes)
         return TemporaryDirectory(prefix="swipt-")
@@ -147,28 +225,11 @@ def _folder_for(target: Path | None, force: bool, n_bytes: int) -> AbstractConte
     )
 
 
-def _playback_warnings(setup: Setup, playback: Playback) -> Iterator[str]:
-    """Warn of what the first pass through the samples shows, and of the scenario."""
-    if setup.slots and not playback.slots:
-        yield Notice(
-            "the samples are no longer the export's OFDM symbols, so the channel acts on them as a "
-            "filter and not symbol by symbol, which may add ISI",
-            code="symbols-altered",
-        )
-    yield from of_scenario(setup.scenario)
-    if setup.scenario.channel.response and not setup.reference:
-        yield from recording_warnings(setup.scenario, *playback.spectrum())
-
-
-def _file_warnings(capture: Capture, is_export: bool) -> list[str]:
-    """Return the reader's warnings. An export clips where its plan wants it to, which is no fault."""
-    return [warning for warning in capture.warnings if not (is_export and Notice(warning).kind == "clipping")]
-
-
-def _capture_writer(
-    stem: Path, emulation: Emulation, scenario: Scenario, radio: Radio, mobile: int, rate_hz: float
-) -> RecordingWriter:
+def _capture_writer(stem: Path, emulation: Emulation) -> RecordingWriter:
     """Return the writer of a SigMF pair whose metadata tells `receive` the mobile and the calibration."""
+    scenario = emulation.scenario
+    radio = emulation.radio
+    mobile = emulation.mobile
     fields = {
         "mobile": mobile,
         "full_scale_w": emulation.full_scale_w,
@@ -178,7 +239,7 @@ def _capture_writer(
         stem,
         radio.sample_format,
         emulation.stored_full_scale,
-        sample_rate_hz=rate_hz,
+        sample_rate_hz=emulation.playback.sample_rate_hz,
         carrier_hz=scenario.channel.carrier_hz,
         description=f"emulated: {scenario.configuration}, mobile {mobile}",
         hardware=f"none; as {radio.description or radio.name}",
@@ -188,32 +249,9 @@ def _capture_writer(
 
 
 def _check_target(recording: Path | None, target: Path | None) -> None:
-    if target and target.suffix not in SIGMF_SUFFIXES:
-        raise InputError(f"--out: {shown(target)} must end in .sigmf-meta")
-    if recording and target and files_named(recording) & files_named(target):
+    if target is None or is_pipe(target):
+        return
+    if target.suffix not in SIGMF_SUFFIXES:
+        raise InputError(f"--out: {shown(target)} must end in .sigmf-meta, or be - or a named pipe")
+    if recording and files_named(recording) & files_named(target):
         raise InputError(f"--out: {shown(target)} is the recording itself; write elsewhere")
-
-
-def _mean_power_w(playback: Playback, scenario: Scenario, options: _Options) -> float:
-    """Return the mean power to send: as the options say, else the export's, else the scenario's budget."""
-    reference = playback.reference
-    mean_power = playback.mean_power
-    # Where the first channel is played for all, it has only its share of an export's power.
-    total_power = mean_power * playback.capture.n_channels / len(playback.channels)
-    if options.full_scale_w is not None:
-        if options.power_w is not None:
-            raise InputError("--power-dbm and --full-scale-dbm: both set the level; give one")
-        if not reference:
-            return mean_power * options.full_scale_w
-        return total_power * options.full_scale_w / reference.full_scale**2
-    if options.power_w is not None:
-        return options.power_w
-    if not reference:
-        if not scenario.base_station.power_w:
-            raise InputError("base_station.power_w: is 0, so nothing would be sent; give --power-dbm")
-        return scenario.base_station.power_w
-    # Data's mean is brought to the plan's, unless someone has scaled the samples.
-    as_scaled_w = total_power / reference.power_per_w
-    planned_w = reference.mean_power_w
-    is_as_exported = 1 / _AS_EXPORTED < as_scaled_w / planned_w < _AS_EXPORTED
-    return planned_w if is_as_exported and not reference.has_tones else as_scaled_w

@@ -3,8 +3,9 @@
 They share the base station's ADC with it, and their DACs' noise falls in its band, as the plan expects.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from swipt_phy.dsp import ofdm
 from swipt_phy.plan.settings import front_ends_of
 from swipt_phy.sdr.emulate.playback import Playback, slots_of
 from swipt_phy.sdr.emulate.propagation import Propagation
+from swipt_phy.sdr.emulate.steps import Step
 from swipt_phy.sdr.emulate.streaming import Slots
 
 _QPSK = np.exp(0.25j * np.pi * np.array([1, 3, 5, 7]))
@@ -35,6 +37,7 @@ class OtherMobile:
         powers_w = np.where(channel.owners == mobile, reference.other_powers_w, 0.0)
         self._amplitudes: Floats = np.sqrt(layout.bin_powers_w(reference.by_subchannel(powers_w)))
         self._slots: Slots = slots_of(reference)
+        self._playback = replace(playback, slots=self._slots, strongest_share=1.0)
         self._seeds = settings.seeds
         self._mobile = mobile
         # Its samples come from no file, so its DAC always rounds them.
@@ -42,30 +45,45 @@ class OtherMobile:
         self._path = Propagation(
             channel,
             replace(settings, front_ends=front_ends, data_powers_w=powers_w),
-            replace(playback, slots=self._slots, strongest_share=1.0),
+            self._playback,
             mobile,
             uplink_beam=received_mobile,
         )
 
-    def added_to(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
+    def start(self) -> Step:
+        """Return the step that adds what arrives from this mobile."""
         rng = self._seeds.stream(Purpose.DATA_FRAME, _FIRST_RANDOM_STREAM + self._mobile)
-        arriving = self._path.carry(self._sent(rng), rng)
-        pending = np.zeros(0, np.complex64)
-        for block in blocks:
-            while pending.size < block.size:
-                pending = np.concatenate([pending, next(arriving)])
-            yield block + pending[: block.size]
-            pending = pending[block.size :]
+        return _AddedSignal(self._path.start(rng).stream(self._sent(rng)))
 
     def _sent(self, rng: np.random.Generator) -> Iterator[Samples]:
         """Yield slots without end. -> (1, n_samples)."""
         slots = self._slots
         shape = (slots.frame_samples // slots.symbol_samples, slots.fft_size)
         silence = np.zeros(slots.burst_samples, np.complex64)
-        while True:
+        # To stay in step with an export that loops, it pauses for the silence that ends each pass.
+        lengths = self._playback.block_lengths() if self._playback.is_stream else repeat(slots.n_samples)
+        for length in lengths:
+            if length < slots.n_samples:
+                yield np.zeros((1, length), np.complex64)
+                continue
             grid = (rng.choice(_QPSK, shape) * self._amplitudes).astype(np.complex64)
             frame = ofdm.modulate(grid, slots.symbol_samples - slots.fft_size)
             yield np.concatenate([silence, frame])[None]
+
+
+class _AddedSignal(Step):
+    """Adds a signal that has no end, and comes in blocks of its own."""
+
+    def __init__(self, blocks: Iterator[Samples]) -> None:
+        self._blocks = blocks
+        self._pending = np.zeros(0, np.complex64)
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        while self._pending.size < block.size:
+            self._pending = np.concatenate([self._pending, next(self._blocks)])
+        added = self._pending[: block.size]
+        self._pending = self._pending[block.size :]
+        yield block + added
 
 
 def other_mobiles(

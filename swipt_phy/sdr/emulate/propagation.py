@@ -8,17 +8,29 @@ import numpy as np
 
 from swipt_phy.base.arrays import Floats, Samples
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
+from swipt_phy.base.units import from_db
 from swipt_phy.chain.array_transmitter import ArrayTransmitter
 from swipt_phy.chain.leak import Leak
 from swipt_phy.chain.settings import RadioSettings
-from swipt_phy.chain.stages import Clock, Oscillator, OwnPart, Signal, transmit, with_fixed_full_scale
+from swipt_phy.chain.stages import (
+    Clock,
+    Converter,
+    Oscillator,
+    OwnPart,
+    Signal,
+    transmit,
+    with_fixed_full_scale,
+)
 from swipt_phy.chain.training import with_trained_beams
 from swipt_phy.channel import Channel
 from swipt_phy.channel.off_grid import OffGridResponses
 from swipt_phy.dsp import ofdm
+from swipt_phy.rf import frontend
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.ringing import ringing_gain
-from swipt_phy.sdr.emulate.streaming import Overlaps, Process
+from swipt_phy.sdr.emulate.steps import Cascade, ClippingCount, Step
+from swipt_phy.sdr.emulate.streaming import Overlaps, OverlapSave, Process, SymbolBySymbol, SymbolsWhileIntact
 
 # Of the overlap, in OFDM symbols: enough for an echo, a delay, and the ringing of the channel's steps.
 _MARGIN_SYMBOLS = 3.5
@@ -26,6 +38,7 @@ _MIN_MARGIN = 256  # samples
 _MAX_MARGIN = 2**14
 _MAX_LINEWIDTH = 1 / 100  # of the sample rate
 _MAX_CFO = 1 / 16  # of the sample rate, as for a waveform that fills its band
+_DAC_SLACK = 1.01  # samples that were already clipped to the full scale are not clipped again
 
 
 class Propagation:
@@ -53,7 +66,7 @@ class Propagation:
         self._is_uplink = uplink_beam is not None
         responses = with_trained_beams(channel.responses, settings)
         self._responses = responses
-        rate_hz = playback.capture.sample_rate_hz
+        rate_hz = playback.sample_rate_hz
         numerology = responses.layout.numerology
         offsets = settings.front_ends.offsets[mobile]
         self._oversampling = rate_hz / numerology.sample_rate_hz  # samples for each of the waveform's
@@ -77,35 +90,59 @@ class Propagation:
             _check_oscillators(self._oscillators, rate_hz)
         self._leak = Leak(settings, responses) if uplink_beam == mobile else None
 
-    def carry(self, blocks: Iterable[Samples], rng: np.random.Generator) -> Iterator[Samples]:
-        """Yield what arrives, without noise: transmitter, beams, channel, combiner, echoes and offsets."""
-        slots = self._playback.slots
-        if slots:
-            frequencies = ofdm.signed_bins(slots.fft_size) / slots.fft_size
-            on_tones = self._grid_path(frequencies, rng, is_tones=True)
-            on_data = self._grid_path(frequencies, rng, is_tones=False)
-            stream = slots.stream(blocks, on_tones, on_data)
-        else:
+    def start(self, rng: np.random.Generator) -> Step:
+        """Return a new pass, without noise: transmitter, beams, channel, combiner, echoes and offsets."""
+        steps: list[Step] = []
+        if self._playback.is_stream:  # a file's DAC is set for that very file
+            transmitter = self._settings.front_ends.transmitter
+            steps += [
+                _DacWatch(dac, self._dac_level_w()) for dac in transmitter if isinstance(dac, Converter)
+            ]
+        steps.append(self._to_combiner(rng))
+        if self.clock_offset_ppm or self._delays.any():
+            steps.append(self._echoes_and_clock())
+        steps += [_RunningOscillator(oscillator, rng) for oscillator in self._oscillators]
+        if self._leak:
+            steps.append(_AddedLeak(self._leak, self._responses.layout.numerology.fft_size))
+        return Cascade(steps)
+
+    def _to_combiner(self, rng: np.random.Generator) -> Step:
+        """Return the step from the samples played to the combiner's output."""
+
+        def make_filter() -> Step:
             frequencies = self._overlaps.cycles_per_sample * self._oversampling
             is_tones = not self._settings.data_powers_w.any()
-            stream = self._overlaps.stream(blocks, self._grid_path(frequencies, rng, is_tones=is_tones))
-        if self.clock_offset_ppm or self._delays.any():
-            # The echoes' response is H(f) = Σ_i g_i exp(−2πj f τ_i).
-            cycles = np.outer(self._overlaps.cycles_per_sample, self._delays)
-            echo_gains = self._responses.echoes[self._mobile].gains
-            response = (np.exp(-2j * np.pi * cycles) @ echo_gains).astype(np.complex64)
-            tail = math.ceil(self._delays.max())
-            stream = self._overlaps.stream(stream, lambda grid: grid * response, self.clock_offset_ppm, tail)
-        for oscillator in self._oscillators:
-            stream = _through_oscillator(stream, oscillator, rng)
-        return self._with_leak(stream, self._leak) if self._leak else stream
+            return OverlapSave(self._overlaps, self._grid_path(frequencies, rng, is_tones=is_tones))
+
+        slots = self._playback.slots
+        if not slots:
+            return make_filter()
+        frequencies = ofdm.signed_bins(slots.fft_size) / slots.fft_size
+        on_tones = self._grid_path(frequencies, rng, is_tones=True)
+        on_data = self._grid_path(frequencies, rng, is_tones=False)
+        return SymbolsWhileIntact(slots, SymbolBySymbol(slots, on_tones, on_data), make_filter)
+
+    def _echoes_and_clock(self) -> Step:
+        """The echoes' response is H(f) = Σ_i g_i exp(−2πj f τ_i)."""
+        cycles = np.outer(self._overlaps.cycles_per_sample, self._delays)
+        echo_gains = self._responses.echoes[self._mobile].gains
+        response = (np.exp(-2j * np.pi * cycles) @ echo_gains).astype(np.complex64)
+        tail = math.ceil(self._delays.max())
+        return OverlapSave(self._overlaps, lambda grid: grid * response, self.clock_offset_ppm, tail)
+
+    def _dac_level_w(self) -> float:
+        """One recording has one full scale, which the stronger of its tones and data sets."""
+        level_w = self._settings.data_powers_w.sum()
+        if not self._is_uplink:
+            level_w = max(self._settings.tone_powers_w.sum(), level_w)
+        return float(level_w) * self._playback.strongest_share
 
     @property
     def noise_w(self) -> float:
         """In a sample. Combiner and beams have unit norm, so they pass on one antenna's noise."""
         return self._responses.sample_noise_w() * self._oversampling
 
-    def ringing_gain(self) -> float:
+    def ringing_gain(self, samples: Samples) -> float:
         """Return the ISI at the downlink's worst step between sub-channels, over the power sent."""
         settings = self._settings
         responses = self._responses
@@ -113,7 +150,7 @@ class Propagation:
         frequencies = ofdm.signed_bins(size) / size
         path = OffGridResponses(self._channel, responses, self._mobile, settings.data_weights, frequencies)
         gains = path.beamed_downlink[0, 0] * math.sqrt(responses.excess_gain)
-        return ringing_gain(responses.layout, gains, self._playback.loudest[0], self._oversampling)
+        return ringing_gain(responses.layout, gains, samples, self._oversampling)
 
     def _grid_path(self, frequencies: Floats, rng: np.random.Generator, *, is_tones: bool) -> Process:
         """Return the function that takes grids through transmitter, array and channel to the combiner.
@@ -131,13 +168,7 @@ class Propagation:
             if settings.training:
                 tones = tones.with_beams(responses.downlink_beams, responses.uplink_beams)
             responses = tones
-        # One file has one full scale, which the stronger of tones and data sets.
-        level_w = (
-            power_w if self._is_uplink else max(settings.tone_powers_w.sum(), settings.data_powers_w.sum())
-        )
-        stages = with_fixed_full_scale(
-            settings.front_ends.transmitter, float(level_w) * self._playback.strongest_share
-        )
+        stages = with_fixed_full_scale(settings.front_ends.transmitter, self._dac_level_w())
         weights = settings.tone_weights if is_tones else settings.data_weights
         if not is_tones:
             weights = weights * math.sqrt(responses.excess_gain)
@@ -168,20 +199,47 @@ class Propagation:
 
         return through_beams
 
-    def _with_leak(self, blocks: Iterable[Samples], leak: Leak) -> Iterator[Samples]:
-        """Add the base station's own tones. `phase` is the position in their period of one FFT."""
-        phase = 0
-        for block in blocks:
-            yield block + leak.samples(phase + block.size)[phase:]
-            phase = (phase + block.size) % self._responses.layout.numerology.fft_size
+
+class _DacWatch(Step):
+    """Counts the values beyond the DAC's full scale, and passes the samples on unchanged."""
+
+    def __init__(self, dac: Converter, level_w: float) -> None:
+        self._limit_sqrt_w = _DAC_SLACK * math.sqrt(level_w / 2 * from_db(dac.headroom_db))
+        self._clipping = ClippingCount()
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        n_clipped = frontend.clipped_samples(block.ravel(), self._limit_sqrt_w).size  # one for each rail
+        self._clipping.add(n_clipped, 2 * block.size)
+        yield block
+
+    def warnings(self) -> Iterator[Notice]:
+        amount = self._clipping.notable_amount()
+        if amount:
+            yield Notice(f"the DAC clips {amount}; scale the samples down", code="emulated-dac-clips")
 
 
-def _through_oscillator(
-    blocks: Iterable[Samples], oscillator: Oscillator, rng: np.random.Generator
-) -> Iterator[Samples]:
-    for block in blocks:
-        signal = oscillator(Signal(block, 0), rng)
-        oscillator = oscillator.after(signal)
+class _AddedLeak(Step):
+    """Adds the base station's own tones, which repeat with the period of one FFT."""
+
+    def __init__(self, leak: Leak, fft_size: int) -> None:
+        self._leak = leak
+        self._fft_size = fft_size
+        self._position = 0  # in the period
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        start = self._position
+        self._position = (start + block.size) % self._fft_size
+        yield block + self._leak.samples(start + block.size)[start:]
+
+
+class _RunningOscillator(Step):
+    def __init__(self, oscillator: Oscillator, rng: np.random.Generator) -> None:
+        self._oscillator = oscillator
+        self._rng = rng
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        signal = self._oscillator(Signal(block, 0), self._rng)
+        self._oscillator = self._oscillator.after(signal)
         yield signal.values
 
 

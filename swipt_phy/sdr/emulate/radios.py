@@ -1,13 +1,14 @@
 """The radios of an emulation: the scenario's, set for one recording."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swipt_phy.base.arrays import Samples
 from swipt_phy.base.errors import InputError
+from swipt_phy.base.notices import Notice
 from swipt_phy.base.seeds import Purpose
 from swipt_phy.base.units import from_db
 from swipt_phy.chain.settings import RadioSettings
@@ -23,6 +24,7 @@ from swipt_phy.sdr.block_rectenna import BlockRectenna, energy
 from swipt_phy.sdr.emulate.other_mobiles import other_mobiles
 from swipt_phy.sdr.emulate.playback import Playback
 from swipt_phy.sdr.emulate.propagation import Propagation
+from swipt_phy.sdr.emulate.steps import Cascade, Step
 
 _FLOAT_RANGE = 2.0**30  # √W; a power of two, so that scaling by it changes no digit
 _HEADROOM_DB = 15.0  # of an ADC that the scenario does not describe: about that of an export's DAC
@@ -61,42 +63,27 @@ class EmulatedLink:
             channel, settings, playback, mobile, uplink_beam=mobile if self.is_uplink else None
         )
         self._others = other_mobiles(channel, settings, playback, mobile)
-        self._scale = np.float32(math.sqrt(mean_w / playback.mean_power))
+        self.scale_sqrt_w = np.float32(math.sqrt(mean_w / playback.mean_power))  # of a sample of 1
         # Antenna noise enters ahead of the splitter, and processing noise behind it.
         antenna_share = 1.0 if self.is_uplink else channel.responses.noise_before_splitter
-        self._antenna_noise_w = antenna_share * self._path.noise_w
-        self._processing_noise_w = (1 - antenna_share) * self._path.noise_w
+        self.antenna_noise_w = antenna_share * self._path.noise_w
+        self.processing_noise_w = (1 - antenna_share) * self._path.noise_w
         self._subcarrier_noise_w = channel.responses.noise_w / channel.responses.layout.width
-        self.harvested_noise_w = self._antenna_noise_w * (1 - (self.split_ratio or 0))
+        self.harvested_noise_w = self.antenna_noise_w * (1 - (self.split_ratio or 0))
 
-    def rings(self, mean_w: float) -> bool:
+    def rings(self, samples: Samples, mean_w: float) -> bool:
         """Say whether the steps between sub-channels would cause more ISI than a subcarrier has noise."""
         share = 1.0 if self.split_ratio is None else self.split_ratio
-        isi_w = share * mean_w * self._path.ringing_gain()
-        receiver_noise_w = share * self._antenna_noise_w + self._processing_noise_w
+        isi_w = share * mean_w * self._path.ringing_gain(samples)
+        receiver_noise_w = share * self.antenna_noise_w + self.processing_noise_w
         return isi_w > self._subcarrier_noise_w * receiver_noise_w / self._path.noise_w
 
-    def received(
-        self, blocks: Iterable[Samples], rng: np.random.Generator, rectenna: BlockRectenna | None
-    ) -> Iterator[Samples]:
-        """Yield the input of the receiving radio, and feed the rectenna."""
-        path = self._path
+    def start(self, rng: np.random.Generator, rectenna: BlockRectenna | None) -> Step:
+        """Return a new pass from the samples played to the receiving radio's input. It feeds the rectenna."""
         noise = NoiseSource(rng)
-        position = 0
-        arriving = path.carry((block * self._scale for block in blocks), rng)
-        for other in self._others:
-            arriving = other.added_to(arriving)
-        for block in arriving:
-            noise.add(block, self._antenna_noise_w)
-            to_receiver = to_rectenna = block
-            if self.split_ratio is not None:
-                to_receiver, to_rectenna = combiner.split(block, self.split_ratio)
-            if rectenna:
-                rate = 1 + path.clock_offset_ppm * 1e-6
-                rectenna.feed(to_rectenna[self._playback.harvested(position, block.size, rate)])
-            position += block.size
-            noise.add(to_receiver, self._processing_noise_w)
-            yield to_receiver
+        air = Cascade([self._path.start(rng), *(other.start() for other in self._others)])
+        rate_ratio = 1 + self._path.clock_offset_ppm * 1e-6
+        return _LinkPass(self, self._playback, air, noise, rectenna, rate_ratio)
 
     def receiver(self, radio: Radio) -> tuple[Stages, float, float]:
         """Return the receiver's stages, and its full scale: in √W, and as a value in the file."""
@@ -121,11 +108,48 @@ class EmulatedLink:
         """Return the power for which the receiver's gain is set, once: that of the loudest block."""
         playback = self._playback
         rng = self._settings.seeds.stream(Purpose.DATA_FRAME, 1)
-        samples = np.concatenate(list(self.received([playback.loudest], rng, None)))
+        samples = np.concatenate(list(self.start(rng, None).stream([playback.loudest])))
         burst_samples = playback.slots.burst_samples if playback.slots else 0
         if playback.reference and burst_samples:  # only the part of the slot that is measured
             samples = samples[burst_samples:] if playback.reference.has_data else samples[:burst_samples]
         return max(energy(samples) / samples.size, _MIN_LEVEL_W)
+
+
+@dataclass
+class _LinkPass(Step):
+    """Scales the samples to √W and sends them through the air; then adds the noise, around the splitter."""
+
+    link: EmulatedLink
+    playback: Playback
+    air: Step
+    noise: NoiseSource
+    rectenna: BlockRectenna | None
+    rate_ratio: float  # samples that arrive for each one played
+    n_played: int = 0
+    n_arrived: int = 0
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        self.n_played += block.shape[-1]
+        yield from map(self._to_receiver, self.air.process(block * self.link.scale_sqrt_w))
+
+    def finish(self) -> Iterator[Samples]:
+        if self.n_played:
+            yield from map(self._to_receiver, self.air.finish())
+
+    def warnings(self) -> Iterator[Notice]:
+        return self.air.warnings()
+
+    def _to_receiver(self, arrived: Samples) -> Samples:
+        self.noise.add(arrived, self.link.antenna_noise_w)
+        to_receiver = to_rectenna = arrived
+        if self.link.split_ratio is not None:
+            to_receiver, to_rectenna = combiner.split(arrived, self.link.split_ratio)
+        if self.rectenna:
+            harvested = self.playback.harvested(self.n_arrived, arrived.size, self.rate_ratio, self.n_played)
+            self.rectenna.feed(to_rectenna[harvested])
+        self.n_arrived += arrived.size
+        self.noise.add(to_receiver, self.link.processing_noise_w)
+        return to_receiver
 
 
 def _settings(channel: Channel, playback: Playback, mean_w: float) -> RadioSettings:

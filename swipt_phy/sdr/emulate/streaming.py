@@ -1,23 +1,30 @@
 """Two ways to cut a stream of samples into grids, which the stages take, and to join the grids again."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
 from swipt_phy.base.arrays import Floats, Samples
+from swipt_phy.base.notices import Notice
 from swipt_phy.dsp import ofdm
 from swipt_phy.dsp.fft import transform
 from swipt_phy.dsp.ofdm import raised_cosine
 from swipt_phy.dsp.sampling import add_sampled
+from swipt_phy.sdr.emulate.steps import Step
 
 # From the channels' grids to one: (..., n_rows, size) -> (n_rows, size).
 Process = Callable[[Samples], Samples]
 
 _MARGINS_PER_ROW = 8
 _SAME_INSTANT = 1e-5  # samples; times this close are one, whatever the rounding
+
+SYMBOLS_ALTERED = Notice(
+    "the samples are no longer the export's OFDM symbols, so the channel acts on them as a "
+    "filter and not symbol by symbol, which may add ISI",
+    code="symbols-altered",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,45 +53,75 @@ class Slots:
         # Clear of the ramps, each sample equals the one an FFT period later.
         return all(
             np.array_equal(rows[..., half : -half - size], rows[..., half + size : rows.shape[-1] - half])
-            for rows in self._parts(slot)
+            for rows in self.parts(slot)
         )
 
-    def stream(self, slots: Iterable[Samples], on_burst: Process, on_frame: Process) -> Iterator[Samples]:
-        """Process each symbol on its subcarriers, and shape and join the symbols again as the export did."""
-        ramp = self.ramp_samples
-        half = ramp // 2
-        size = self.fft_size
-        rise = raised_cosine(ramp).astype(np.float32)
-        last_tail = np.zeros(ramp, np.complex64)  # the falling ramp of the symbol before
-        n_skipped = half  # the first ramp begins before the recording does
-        silence = np.zeros(0, np.complex64)
-        for slot in slots:
-            if slot.shape[-1] < self.n_samples:
-                silence = np.zeros(slot.shape[-1], np.complex64)
-                break
-            for rows, process in zip(self._parts(slot), (on_burst, on_frame), strict=True):
-                length = rows.shape[-1]
-                if not length:
-                    continue
-                # The last period before the ramp. What is made of it begins half a ramp before the symbol.
-                last = rows[..., length - half - size : length - half]
-                grids = transform(last.reshape(-1, size), inverse=False).reshape(last.shape)
-                periods = transform(process(grids), inverse=True)
-                symbols = periods.take(np.arange(-length, 0) % size, axis=1)
-                tails = periods[:, :ramp] * rise[::-1]
-                symbols[:, :ramp] *= rise
-                symbols[0, :ramp] += last_tail
-                symbols[1:, :ramp] += tails[:-1]
-                yield symbols.ravel()[n_skipped:]
-                last_tail = tails[-1]
-                n_skipped = 0
-        if half + silence.size:
-            yield np.concatenate([last_tail[:half], silence])
-
-    def _parts(self, slot: Samples) -> tuple[Samples, Samples]:
+    def parts(self, slot: Samples) -> tuple[Samples, Samples]:
         """Return the burst as one row, and the frame with a row for each symbol."""
         frame = slot[..., self.burst_samples :].reshape(*slot.shape[:-1], -1, self.symbol_samples)
         return slot[..., None, : self.burst_samples], frame
+
+
+class SymbolBySymbol(Step):
+    """Processes each symbol on its subcarriers, and shapes and joins the symbols again as the export did.
+
+    Each block is a whole slot, or the shorter silence that ends an export. Neighbouring symbols cross-fade
+    over a ramp that is centred on their boundary, so the output lags the input by half a ramp.
+    """
+
+    def __init__(self, slots: Slots, on_burst: Process, on_frame: Process) -> None:
+        self._slots = slots
+        self._processes = (on_burst, on_frame)
+        self._half_ramp = slots.ramp_samples // 2
+        self._rise = raised_cosine(slots.ramp_samples).astype(np.float32)
+        self._last_fall: Samples | None = None  # the ramp of the symbol before; None after silence
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        if block.shape[-1] < self._slots.n_samples:
+            yield np.concatenate([self._fade_out(), np.zeros(block.shape[-1], np.complex64)])
+            return
+        for rows, process in zip(self._slots.parts(block), self._processes, strict=True):
+            symbol_samples = rows.shape[-1]
+            if symbol_samples:
+                periods = transform(process(self._grids(rows)), inverse=True)
+                yield self._joined(periods, symbol_samples)
+
+    def finish(self) -> Iterator[Samples]:
+        fade_out = self._fade_out()
+        if fade_out.size:
+            yield fade_out
+
+    def _grids(self, rows: Samples) -> Samples:
+        """Transform each symbol's last period before its falling ramp. -> (..., n_symbols, fft_size)."""
+        fft_size = self._slots.fft_size
+        fall_start = rows.shape[-1] - self._half_ramp
+        periods = rows[..., fall_start - fft_size : fall_start]
+        return transform(periods.reshape(-1, fft_size), inverse=False).reshape(periods.shape)
+
+    def _joined(self, periods: Samples, symbol_samples: int) -> Samples:
+        """Extend each period cyclically: back to the start of its rise, and on through its fall."""
+        ramp = self._slots.ramp_samples
+        fft_size = self._slots.fft_size
+        symbols = np.empty((len(periods), symbol_samples), np.complex64)
+        n_whole_periods, n_leading = divmod(symbol_samples, fft_size)
+        symbols[:, :n_leading] = periods[:, fft_size - n_leading :]
+        symbols[:, n_leading:].reshape(len(periods), n_whole_periods, fft_size)[...] = periods[:, None]
+        falls = periods[:, :ramp] * self._rise[::-1]
+        symbols[:, :ramp] *= self._rise
+        symbols[1:, :ramp] += falls[:-1]
+        if self._last_fall is None:
+            n_early = self._half_ramp  # the first rise begins before the recording does
+        else:
+            n_early = 0
+            symbols[0, :ramp] += self._last_fall
+        self._last_fall = falls[-1]
+        return symbols.ravel()[n_early:]
+
+    def _fade_out(self) -> Samples:
+        """Return the half ramp by which the output lags, and begin anew."""
+        last_fall = self._last_fall
+        self._last_fall = None
+        return np.zeros(0, np.complex64) if last_fall is None else last_fall[: self._half_ramp]
 
 
 @dataclass(frozen=True)
@@ -101,51 +138,109 @@ class Overlaps:
         return _MARGINS_PER_ROW * self.margin
 
     @property
+    def hop(self) -> int:
+        """The samples that are kept of each row."""
+        return self.size - 2 * self.margin
+
+    @property
     def cycles_per_sample(self) -> Floats:
         return np.asarray(np.fft.fftfreq(self.size), np.float64)
 
-    def stream(
-        self, blocks: Iterable[Samples], process: Process, clock_offset_ppm: float = 0.0, tail: int = 0
-    ) -> Iterator[Samples]:
-        """Yield the processed signal and `tail` samples more, as a clock this much faster samples it."""
-        margin = self.margin
-        rate = 1 + clock_offset_ppm * 1e-6
-        first = 0  # the stream's sample at which this grid's output begins
-        delay = np.exp(-2j * np.pi * margin * self.cycles_per_sample).astype(np.complex64)
-        for grid, count in self._grids(blocks, tail):
-            if clock_offset_ppm:
-                begin = math.ceil(first * rate - _SAME_INSTANT)
-                end = math.ceil((first + count) * rate - _SAME_INSTANT)
-                samples = np.zeros(end - begin, np.complex64)
-                # A negative prefix leaves out the start of each row, where the delay has put both margins.
-                add_sampled(
-                    process(grid) * delay, -2 * margin, min(first * rate - begin, 0), 1 / rate, samples
-                )
-            else:
-                samples = transform(process(grid), inverse=True)[:, margin:-margin].flatten()[:count]
-            first += count
-            if samples.size:
-                yield samples
 
-    def _grids(self, blocks: Iterable[Samples], tail: int) -> Iterator[tuple[Samples, int]]:
-        """Yield grids, each with the count of the stream's samples that lie within its margins."""
-        margin = self.margin
-        hop = self.size - 2 * margin
+class OverlapSave(Step):
+    """Gives the processed signal and `tail` samples more, as a clock this much faster samples it."""
+
+    def __init__(
+        self, overlaps: Overlaps, process: Process, clock_offset_ppm: float = 0.0, tail: int = 0
+    ) -> None:
+        self._overlaps = overlaps
+        self._process = process
+        self._rate_ratio = 1 + clock_offset_ppm * 1e-6  # output samples for each of the input's
+        self._tail = tail
+        margin = overlaps.margin
+        self._rise = raised_cosine(margin // 2).astype(np.float32)
+        self._margin_delay = np.exp(-2j * np.pi * margin * overlaps.cycles_per_sample).astype(np.complex64)
+        self._pending = np.zeros(margin, np.complex64)  # a margin of the past, then the input not yet done
+        self._n_done = 0  # input samples whose output has been given
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        self._append(block)
+        n_between_margins = self._pending.shape[-1] - 2 * self._overlaps.margin
+        n_rows = n_between_margins // self._overlaps.hop
+        yield from self._advance(n_rows * self._overlaps.hop)
+
+    def finish(self) -> Iterator[Samples]:
+        margin = self._overlaps.margin
+        n_left = self._pending.shape[-1] - margin + self._tail
+        n_to_whole_row = -n_left % self._overlaps.hop
+        n_zeros = self._tail + n_to_whole_row + margin
+        self._append(np.zeros((*self._pending.shape[:-1], n_zeros), np.complex64))
+        yield from self._advance(n_left)
+
+    def _append(self, block: Samples) -> None:
+        # The zeros that lead the stream are repeated for each channel.
+        pending = np.broadcast_to(self._pending, (*block.shape[:-1], self._pending.shape[-1]))
+        self._pending = np.concatenate([pending, block], axis=-1)
+
+    def _advance(self, count: int) -> Iterator[Samples]:
+        """Yield the output of the next `count` input samples."""
+        if count <= 0:
+            return
+        grid = self._process(self._pending_grids())
+        if self._rate_ratio == 1:
+            margin = self._overlaps.margin
+            samples = transform(grid, inverse=True)[:, margin:-margin].flatten()[:count]
+        else:
+            samples = self._resampled(grid, count)
+        self._pending = self._pending[..., count:]
+        self._n_done += count
+        if samples.size:
+            yield samples
+
+    def _pending_grids(self) -> Samples:
+        """Transform every whole row that is pending. -> (..., n_rows, size)."""
+        size = self._overlaps.size
+        windows = np.lib.stride_tricks.sliding_window_view(self._pending, size, -1)
+        rows = windows[..., :: self._overlaps.hop, :].copy()
         # A row is taken as periodic. Fading its ends keeps their jump from ringing through it.
-        rise = raised_cosine(margin // 2).astype(np.float32)
-        pending = np.zeros(margin, np.complex64)
-        for block in chain(blocks, [None]):
-            if block is None:  # the end: zeros for the tail, up to a whole hop, and for the last margin
-                count = pending.shape[-1] - margin + tail
-                block = np.zeros((*pending.shape[:-1], tail + -count % hop + margin), np.complex64)
-            else:
-                count = (pending.shape[-1] + block.shape[-1] - 2 * margin) // hop * hop
-            # The zeros that lead the stream are repeated for each channel.
-            pending = np.broadcast_to(pending, (*block.shape[:-1], pending.shape[-1]))
-            pending = np.concatenate([pending, block], axis=-1)
-            if count > 0:
-                rows = np.lib.stride_tricks.sliding_window_view(pending, self.size, -1)[..., ::hop, :].copy()
-                rows[..., : rise.size] *= rise
-                rows[..., -rise.size :] *= rise[::-1]
-                yield ofdm.demodulate(rows.reshape(*rows.shape[:-2], -1), self.size, 0), count
-                pending = pending[..., count:]
+        rows[..., : self._rise.size] *= self._rise
+        rows[..., -self._rise.size :] *= self._rise[::-1]
+        return ofdm.demodulate(rows.reshape(*rows.shape[:-2], -1), size, 0)
+
+    def _resampled(self, grid: Samples, count: int) -> Samples:
+        """Return the output samples that fall within the next `count` of the input. Times count outputs."""
+        start_time = self._n_done * self._rate_ratio
+        stop_time = (self._n_done + count) * self._rate_ratio
+        first_sample = math.ceil(start_time - _SAME_INSTANT)
+        stop_sample = math.ceil(stop_time - _SAME_INSTANT)
+        samples = np.zeros(stop_sample - first_sample, np.complex64)
+        # The delay puts both margins at the start of each row, and a negative prefix leaves them out.
+        prefix = -2 * self._overlaps.margin
+        grid_start = min(start_time - first_sample, 0)
+        add_sampled(grid * self._margin_delay, prefix, grid_start, 1 / self._rate_ratio, samples)
+        return samples
+
+
+class SymbolsWhileIntact(Step):
+    """Goes symbol by symbol, and from the first block that lacks the export's symbols on, by a filter."""
+
+    def __init__(self, slots: Slots, by_symbol: Step, make_filter: Callable[[], Step]) -> None:
+        self._slots = slots
+        self._step = by_symbol
+        self._make_filter = make_filter
+        self._n_filtered = 0
+
+    def process(self, block: Samples) -> Iterator[Samples]:
+        if self._n_filtered or not self._slots.holds(block):
+            if not self._n_filtered:
+                yield from self._step.finish()
+                self._step = self._make_filter()
+            self._n_filtered += block.shape[-1]
+        yield from self._step.process(block)
+
+    def finish(self) -> Iterator[Samples]:
+        yield from self._step.finish()
+
+    def warnings(self) -> Iterator[Notice]:
+        if self._n_filtered >= self._slots.n_samples:  # less is a stream that ends within a slot
+            yield SYMBOLS_ALTERED

@@ -5,7 +5,7 @@ from swipt_phy import export
 from swipt_phy.chain.stages import Converter, Oscillator, Signal, with_fixed_full_scale
 from swipt_phy.dsp import ofdm
 from swipt_phy.sdr.emulate.playback import reference_of
-from swipt_phy.sdr.emulate.streaming import Overlaps
+from swipt_phy.sdr.emulate.streaming import Overlaps, OverlapSave, SymbolBySymbol
 from tests.sdr.bench import played, short
 
 
@@ -19,7 +19,7 @@ def test_overlaps_delay_and_resample_a_tone_anywhere_in_the_band(ppm, cycles):
     overlaps, rate = Overlaps(1024), 1 + ppm * 1e-6
     late = np.exp(-2j * np.pi * 7.3 * overlaps.cycles_per_sample).astype(np.complex64)
     blocks = in_pieces(np.exp(2j * np.pi * cycles * np.arange(100_000)))
-    got = np.concatenate(list(overlaps.stream(blocks, lambda grid: grid * late, ppm, tail=8)))
+    got = np.concatenate(list(OverlapSave(overlaps, lambda grid: grid * late, ppm, tail=8).stream(blocks)))
     assert got.size == pytest.approx(100_008 * rate, abs=1)
     expected = np.exp(2j * np.pi * cycles * (np.arange(got.size) / rate - 7.3))
     # The tone's own start and end ring.
@@ -29,7 +29,7 @@ def test_overlaps_delay_and_resample_a_tone_anywhere_in_the_band(ppm, cycles):
 @pytest.mark.parametrize("size", [1, 1535, 1536, 1537, 20_000])
 def test_overlaps_give_back_every_sample(size):
     samples = np.random.default_rng(0).standard_normal(2 * size).view(complex)
-    got = np.concatenate(list(Overlaps(256).stream(in_pieces(samples), lambda grid: grid)))
+    got = np.concatenate(list(OverlapSave(Overlaps(256), lambda grid: grid).stream(in_pieces(samples))))
     np.testing.assert_allclose(got, samples, atol=1e-5)
 
 
@@ -39,7 +39,7 @@ def test_slots_give_back_the_export_and_put_each_gain_on_its_subcarrier(tmp_path
     slots, samples = reference_of(sent.meta_path)[1], played(sent)
 
     def through(process):
-        return np.concatenate(list(slots.stream(samples.reshape(2, -1), process, process)))
+        return np.concatenate(list(SymbolBySymbol(slots, process, process).stream(samples.reshape(2, -1))))
 
     # The loop's two ends fade into each other, and a single pass has no other end.
     np.testing.assert_allclose(through(lambda grid: grid)[16:-16], samples[16:-16], atol=1e-6)
