@@ -90,7 +90,13 @@ def test_asking_for_the_result_changes_nothing():
 
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
 def test_an_export_may_loop_with_the_silence_that_ends_it(tmp_path, preset):
-    sent = export(short(preset, channel__carrier_hz=2.4e9), "limesdr", tmp_path).recordings[-1]
+    # With so little noise, a neighbour in the uplink that fell out of step would lower the SNR.
+    keys = {"channel.carrier_hz": 2.4e9, "channel.noise_w": 1e-10, "mobile.circuit_power_dbm": -40}
+    keys |= {"base_station.elements": [2, 2], "impairments.tone_isolation_db": 200}
+    if "uplink" in preset:
+        keys |= {"mobile.distances_m": [1, 1.5, 2.5], "channel.subchannels": 3}
+    scenario = short(preset, policy="equal", **keys)
+    sent = export(scenario, "limesdr", tmp_path).recordings[-1]
     assert sent.samples % FRAME  # the silence moves the symbols of each pass
     once = emulate(sent.meta_path)
     emulator = Emulator(sent.meta_path)
