@@ -31,6 +31,7 @@ def assert_mean_is(values, expected):
     assert abs(values.mean() - expected) < 4.5 * values.std() / np.sqrt(values.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [1.6, 2.7, 4])
 @pytest.mark.parametrize("k", [0, 1, 10])
 def test_mean_variance_and_outage_are_rician(exponent, k):

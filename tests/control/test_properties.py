@@ -96,6 +96,7 @@ def test_a_draw_does_not_depend_on_its_batch(configuration, policy):
         np.testing.assert_array_equal(alone.snr[0], together.snr[draw])
 
 
+@pytest.mark.slow
 @every_configuration
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def test_a_threshold_is_enough_and_not_wasteful(snr_db, n_symbols, max_qam):
     assert transmit(code, scheme.threshold_db - step_db, rng, 500, max_lost=20).loss > 0.01
 
 
+@pytest.mark.slow
 def test_no_error_floor_at_the_highest_qam():
     scheme = select_scheme(45, 3500)
     assert scheme.bits_per_symbol == 16

@@ -78,6 +78,7 @@ def test_erased_constant_or_foreign_input_is_never_good(bits, rate, n_symbols):
         assert not decoded.any()
 
 
+@pytest.mark.slow
 def test_short_blocks_deep_in_noise_are_lost_and_never_wrong():
     tally = transmit(batch_code(2, 32, 2, 20), 1.0, np.random.default_rng(0), 30_000)
     assert 0.5 < tally.loss < 1

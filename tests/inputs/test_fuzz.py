@@ -76,6 +76,7 @@ def reads_or_explains(read, *arguments):
     return None
 
 
+@pytest.mark.slow
 @seeded
 @given(damaged(find_file("usrp-x310", "hw_configs", "radio").read_text()) | st.binary())
 def test_a_damaged_profile_loads_or_gets_one_line(file, data):

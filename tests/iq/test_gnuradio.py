@@ -24,6 +24,7 @@ def folder(tmp_path_factory, system_tool):
     return folder
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.parametrize(
     ("name", "format", "n_samples", "code"),

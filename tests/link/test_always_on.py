@@ -33,6 +33,7 @@ def codes(result):
     return [warning.code for warning in result.warnings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_rate_is_that_of_brute_force(seed):
     keys = random_keys(seed, n_subchannels=3) | {"mobile.always_on": [True, seed % 3 > 0, True]}

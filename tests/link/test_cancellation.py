@@ -255,6 +255,7 @@ def test_a_transfer_carries_both_users_bytes():
     assert cancelled(result.run) == [(1,), ()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -15,6 +15,7 @@ def at_snr(snr_db, overrides=None):
     return sp.load_scenario("single-downlink-variable", flat | (overrides or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [3, 11.3, 24, 36.7, 45])
 def test_goodput_is_within_four_decibels_of_shannon(snr_db):
     result = sp.run(at_snr(snr_db))

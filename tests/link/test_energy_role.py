@@ -111,6 +111,7 @@ def test_the_share_beside_a_data_mobile_is_that_of_a_search_over_all_shares(link
     assert result.verdict == "pass"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["td-ipt", "time-switching"])
 @pytest.mark.parametrize("budget_w", [2, 2000])
 def test_own_tones_on_a_diode_are_predicted_at_their_own_power(policy, budget_w):

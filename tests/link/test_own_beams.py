@@ -140,6 +140,7 @@ def test_an_uplinks_own_beams_are_its_tones():
     assert (result.verdict, [m.sent_power_w > 0 for m in result.mobiles]) == ("pass", [False, True, True])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["optimal", "equal", "time-switching"])
 @pytest.mark.parametrize(
     "source",

@@ -126,6 +126,7 @@ def test_the_tolerance_excuses_no_loss_that_the_plan_did_not_know():
         assert sp.run(scenario, allocation=own, parts=parts).mobiles[0].powered == is_powered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("miss", [*WITHIN, *BEYOND])
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("share", [1e-5, 1e-2, 0.9])

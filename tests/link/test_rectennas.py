@@ -84,6 +84,7 @@ def test_resolved_table_loads_with_any_model(model):
     assert (switched.model, switched.efficiency) == (model, 0.3 if model == "linear" else 0.6)
 
 
+@pytest.mark.slow
 def test_settings_load_without_numba():
     code = "import sys, swipt_phy.scenario.rectenna; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -41,6 +41,7 @@ def test_samples_deliver_the_formulas(preset, overrides):
         assert mobile.measured_harvest_w == pytest.approx(expected_w, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 def test_a_third_of_a_decibel_fails(preset):
     result = run(preset, UNCODED | {"impairments.excess_loss_db": 0.3})
@@ -139,6 +140,7 @@ def test_an_infeasible_scenario_says_what_it_needs(preset):
         assert sp.allocate(scenario).feasible == (factor > 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", sp.PRESETS)
 @pytest.mark.parametrize(
     "overrides",

@@ -64,6 +64,7 @@ def test_every_element_of_every_site_has_its_own_path():
     np.testing.assert_allclose(np.outer(paths, paths.conj()), np.outer(expected, expected.conj()), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_each_site_has_its_own_shadowing_and_fading_which_its_elements_share():
     steady = paths_by_site(room())
     for keys, variance in (
@@ -292,6 +293,7 @@ def test_sdma_keeps_a_binding_budget_while_it_corrects_its_limits(keys):
     assert (result.failures, [mobile.powered for mobile in result.mobiles]) == ((), [True, True])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_all_directions", [True, False])
 def test_sdma_fills_the_nearest_of_many_antennas_first(has_all_directions, monkeypatch):
     """For one sensor, the least power has the amplitudes min(c |h|, √budget)."""

@@ -71,6 +71,7 @@ def test_every_count_that_is_offered_carries_more_data_in_a_frame():
     assert all(data_share(better) > data_share(count) for count, better in offered.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -118,6 +118,7 @@ def test_optimal_seems_to_gain_nothing_where_it_sends_the_papers_tone(power_w):
     assert one / best == pytest.approx(1, abs=0.003)
 
 
+@pytest.mark.slow
 def test_optimal_allows_for_a_dac_that_clips():
     parts = {"aware": True, "dac_bits": 8, "dac_headroom_db": 3}
     keys = {

@@ -30,6 +30,7 @@ def about(words, result):
     return [line for line in result.warnings if words in line]
 
 
+@pytest.mark.slow
 def test_a_plan_says_that_it_does_not_know_the_rectenna():
     [line] = sp.allocate({"rectenna": {"model": "diode"}}).warnings
     assert (line.code, line.kind) == ("plan-ignores-rectenna", "model")

@@ -73,11 +73,13 @@ def assert_all_are_listed(warnings):
         assert warning.kind == KIND_OF_CODE[warning.code], warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CALLS)
 def test_warnings_have_their_listed_code_and_kind(case):
     assert_all_are_listed(CALLS[case]().warnings)
 
 
+@pytest.mark.slow
 def test_sdr_warnings_have_their_listed_code_and_kind(tmp_path):
     scenario = link({"rate.qam": 65536, "rate.code_rate": 0.9})
     sent = sp.export(scenario, "hackrf", tmp_path / "export")

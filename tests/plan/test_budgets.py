@@ -48,6 +48,7 @@ def test_the_ceiling_is_named_though_the_pilot_receiver_finds_no_faint_stream(ke
     assert [fixed(result.ceiling_db + step_db).feasible for step_db in (-0.2, 0.2)] == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold_db", [-3, -6, -10, -25])
 def test_a_threshold_too_low_for_the_pilot_receiver_is_passed(threshold_db):
     keys = {"coding": "fixed", "policy": "td-ipt", "rate.snr_threshold_db": threshold_db}

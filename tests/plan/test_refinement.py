@@ -55,6 +55,7 @@ def test_a_weak_stream_beside_a_strong_one_is_raised_until_it_is_found(n_subchan
     assert all(stream.blocks and not stream.block_errors for stream in result.subchannels)
 
 
+@pytest.mark.slow
 def test_an_own_stream_in_a_neighbours_sidelobes_is_not_counted_on():
     """Its SINR reaches the threshold, so only the search for its frames fails."""
     hidden, clear = (

@@ -158,6 +158,7 @@ def lone_w(scenario, m):
     return received_w / (abs(sp.draw_channel(scenario).downlink[m]) ** 2).sum()
 
 
+@pytest.mark.slow
 def test_a_short_budget_drops_the_costliest_and_no_budget_says_what_is_needed():
     costs_w, full = [lone_w(link(), m) for m in range(3)], sp.allocate(link())
     fewer = sp.run(link(**{"base_station.power_w": 0.99 * power_w(full)}))
@@ -253,6 +254,7 @@ def test_a_threshold_beyond_the_parts_costs_only_its_own_mobile():
     assert served(sp.allocate(link(**keys))) == [0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

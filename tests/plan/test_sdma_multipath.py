@@ -77,6 +77,7 @@ def test_rich_multipath_on_64_elements_meets_every_limit():
     assert sp.run(scenario).failures == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [1e-6, 0.0])
 def test_a_dropped_mobile_with_a_battery_stays_out_of_the_stated_gap(amplitude):
     multipath = {"noise_db": -30, "n_taps": 4, "spread_s": 2e-7, "base_station.power_w": 0.02}

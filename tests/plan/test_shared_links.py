@@ -71,6 +71,7 @@ def test_the_papers_algorithms_refuse_what_they_cannot_express(keys):
         sp.allocate(bench(policy="paper", **keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", VECTORS)
 def test_stored_optima_are_reached_on_samples(case):
     result = sp.run(sp.load_scenario({"run": {"symbols": 60}}, case["keys"]))
@@ -165,6 +166,7 @@ def test_a_battery_sends_its_own_power_without_any_tone():
     assert (result.failures, result.transmit_power_w) == ((), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["optimal", "equal"])
 def test_a_diode_is_planned_for_the_sum_of_its_tones(policy):
     keys = {

@@ -43,6 +43,7 @@ def test_a_steady_tone_costs_at_most_a_subcarrier(snr_db, level_db, subcarrier):
         )
 
 
+@pytest.mark.slow
 def test_a_power_tone_in_every_subchannel_is_removed():
     comb = tuple((k * SPACING_HZ, 23, 0) for k in (-76, -38, 1, 39, 77))
     frames, losses = receive(Bench(tones=comb), 35)
@@ -50,6 +51,7 @@ def test_a_power_tone_in_every_subchannel_is_removed():
     assert losses.max() < HALF_A_DECIBEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subcarriers_apart", [0.05, 0.3, 1])
 def test_close_tones_are_told_apart(subcarriers_apart):
     pair = ((3.03e6, 20, 0), (3.03e6 + subcarriers_apart * SPACING_HZ, 20, 0))
@@ -62,6 +64,7 @@ def test_a_tone_that_the_data_hide_is_found_on_the_known_cells():
     assert losses.max() < HALF_A_DECIBEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level_db", "linewidth_hz"), [(0, 100), (17, 10), (30, 1)])
 def test_a_tone_with_phase_noise_costs_no_more_than_its_lorentzian_skirts(level_db, linewidth_hz):
     _, losses = receive(Bench(tones=((CFO_HZ + 45.5 * SPACING_HZ, level_db, linewidth_hz),)), 25)

@@ -66,6 +66,7 @@ def test_every_table_and_plot_copes(case, capsys):
         assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in CASES if case != "out of reach"])
 def test_the_link_budget_adds_up_to_the_plan(case):
     result = shared_run(case)

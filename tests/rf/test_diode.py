@@ -86,6 +86,7 @@ def test_a_short_block_gives_the_output_of_its_repetition():
     assert DEFAULT.harvest_w(samples, SAMPLE_RATE_HZ) == pytest.approx(repeated_w, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_no_circuit_creates_energy_even_from_256_tones_in_phase():
     rng = np.random.default_rng(0)
     peaky = np.fft.ifft(np.ones(256), 1024, norm="forward") / 16

@@ -221,6 +221,7 @@ def test_a_key_is_called_idle_exactly_where_a_run_stays_the_same(link):
     assert not wrong, str(wrong)
 
 
+@pytest.mark.slow
 def test_the_cases_reach_every_rule_and_every_key_is_accounted_for():
     scenarios = [scenario for link in LINKS for _, scenario in variants(link)]
     scenarios.append(sp.load_scenario(overrides={"channel.noise_figure_db": 7}))

@@ -300,6 +300,7 @@ def test_a_cables_delay_comes_out(sweep, cable_s):
     assert np.linalg.norm(found - exact) < 0.005 * np.linalg.norm(exact)
 
 
+@pytest.mark.slow
 def test_whatever_sweep_gets_no_warning_is_interpolated_well():
     rng, errors = np.random.default_rng(0), []
     for _ in range(150):

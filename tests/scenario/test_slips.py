@@ -184,6 +184,7 @@ COMMANDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_warns_once(written, tmp_path, command):
     keys = {"channel.gains_file": written("g.csv", SERIES), "channel.noise_dbm": -174, "run.symbols": 20}

@@ -65,6 +65,7 @@ def test_a_draw_plans_as_its_snapshot_alone(tmp_path, kind):
         at(scenario, 4)
 
 
+@pytest.mark.slow
 def test_a_large_file_is_read_in_parts_and_stays_out_of_results(tmp_path):
     path = tmp_path / "h.npy"
     stack = np.lib.format.open_memmap(path, "w+", np.complex64, (2**21, 1, 1, 8, 1))  # 128 MiB

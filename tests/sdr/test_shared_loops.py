@@ -108,6 +108,7 @@ def test_tones_aimed_at_others_than_the_owners_under_a_policy_that_would_refuse(
     assert again.rf_input_w == heard(tx, 1).rf_input_w
 
 
+@pytest.mark.slow
 def test_batteries_need_no_tones(tmp_path):
     export = agrees_with_a_run(bench(link="uplink", **{"mobile.roles": "data"}), tmp_path)
     assert [recording.name for recording in export.recordings] == ["mobile0", "mobile1", "mobile2"]
@@ -176,6 +177,7 @@ def beamed(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_hidden_loss_or_a_wrong_beam_fails(beamed):
     assert checked(beamed).verdict == "pass"
     lossy = checked(beamed, overrides={"impairments.excess_loss_db": 1.5})
@@ -244,6 +246,7 @@ def test_what_the_channels_cannot_carry_is_refused(beamed, tmp_path):
         sp.receive(heard(beamed).meta_path, beamed.meta_path, gains_out=tmp_path / "gains.csv")
 
 
+@pytest.mark.slow
 def test_a_stream_that_the_receiver_cannot_find_is_warned_of(tmp_path):
     for power_w, is_found in ((0.5, True), (0.01, False)):
         own = sp.Allocation(downlink_power_w=[0.5, power_w], subchannels=[0, 0], owners=[0, 1])

@@ -68,6 +68,7 @@ def test_z_dc_of_each_design_to_five_digits():
     assert found_ua == pytest.approx(expected_ua, abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_tones", [2, 3, 8, 16, 32])
 @pytest.mark.parametrize("power_w", [1e-5, 1e-3])
 def test_optimal_z_dc_equals_a_general_optimisers(n_tones, power_w):

@@ -165,6 +165,7 @@ def test_spare_power_drowns_no_stream_at_a_fixed_rate(bench, n_subchannels, thre
     assert sp.timeline(inverted, 0.01).mobiles[0].delivered_bits > 0.97 * equal_bits > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("powers_w", [[0.2] * 5, [1, 0, 0, 0, 0]])
 def test_what_an_own_policy_leaves_open_is_paid_by_the_harvest(link, powers_w):
@@ -268,6 +269,7 @@ def test_the_other_calls_point_to_the_timeline():
     assert sp.timeline(far, 400, slot_s=1).warnings == ()
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_the_call_returns(tmp_path, capsys):
     out, page = tmp_path / "trace.csv", tmp_path / "page.html"
     words = ("timeline", SHARED, "--seconds", 20, "--slot-s", 0.3, "--out", out, "--report", page, "--json")

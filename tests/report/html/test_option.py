@@ -128,6 +128,7 @@ def test_a_short_capture_shows_its_missing_bytes(recording, tmp_path):
     assert f"{start:,} {stop - 1:,} {stop - start:,}" in page.text
 
 
+@pytest.mark.slow
 def test_no_frame_still_gives_a_page_with_the_spectrum(recording, tmp_path):
     status, _, page = received(recording, tmp_path, np.zeros_like)
     assert status == 1

@@ -49,6 +49,7 @@ def test_a_function_keeps_its_name_and_shows_where_it_broke_the_budget():
     assert ax.lines[-1].get_xydata().tolist() == [[5, 0]]
 
 
+@pytest.mark.slow
 def test_a_waterfall_is_logarithmic_and_leaves_out_points_without_errors():
     fixed = sp.load_scenario(PRESET, {"rate.qam": 16, "rate.code_rate": 0.5, "run.symbols": 20})
     result = sp.sweep(fixed, "channel.noise_dbm", [-60, 10], draws=2, level="waveform")

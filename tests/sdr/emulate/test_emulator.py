@@ -41,6 +41,7 @@ def sent(tmp_path_factory):
     return export(short(rate__max_qam=16), "hackrf", folder, payload=random_bytes(15_000)).recordings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "radio", "overrides"),
     [
@@ -88,6 +89,7 @@ def test_asking_for_the_result_changes_nothing():
     assert asked_result == unasked_result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["single-downlink-variable", "multi-uplink-variable"])
 def test_an_export_may_loop_with_the_silence_that_ends_it(tmp_path, preset):
     # With so little noise, a neighbour in the uplink that fell out of step would lower the SNR.

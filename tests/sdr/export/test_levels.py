@@ -17,6 +17,7 @@ def bench(aware):
     return sp.load_scenario(EXAMPLES / "bench_915mhz.toml", WEAK_FRAMES | parts)
 
 
+@pytest.mark.slow
 def test_frames_far_below_the_tones_are_raised_and_arrive(tmp_path):
     exported = sp.export(bench(aware=True), "hackrf", tmp_path, payload=b"through")
     sent = exported.recordings[0]
@@ -28,6 +29,7 @@ def test_frames_far_below_the_tones_are_raised_and_arrive(tmp_path):
     assert any(note.startswith("The frames are sent") for note in exported.notes)
 
 
+@pytest.mark.slow
 def test_tones_far_below_the_frames_are_raised_and_power_the_mobile(tmp_path):
     assert faults_of(sp.allocate(short(**WEAK_TONES | AWARE)), tmp_path) == []
 
@@ -41,6 +43,7 @@ def test_a_plan_that_the_dac_carries_stays_that_of_a_run(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "reason"),
     [
@@ -72,6 +75,7 @@ def test_short_bursts_pass_and_a_loss_of_their_snr_fails(seed, tmp_path):
     assert "its SNR" in sp.receive(out, tones, check=True).failures[0]
 
 
+@pytest.mark.slow
 def test_a_coarse_dac_does_not_excuse_any_noise_in_short_bursts(tmp_path):
     """The plan is blind, and lies 23 dB above what the DAC leaves."""
     keys = {"policy": "time-switching", "channel.noise_dbm": -60, "run.symbols": 40}

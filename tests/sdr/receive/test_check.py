@@ -54,6 +54,7 @@ def test_a_short_loop_that_may_miss_its_plan_says_so(headroom_db, is_warned, tmp
     assert any(line.code in ("too-few-peaks", "trained-beam-varies") for line in result.warnings) == is_warned
 
 
+@pytest.mark.slow
 def test_a_mobile_that_hears_only_its_own_tone_passes(tmp_path, out):
     gains = {"channel__downlink_gains": [2e-3] * 3, "channel__uplink_gains": [2e-3] * 3}
     got = loop(
@@ -234,6 +235,7 @@ def test_tones_are_planned_with_their_neighbours_and_their_phase_noise(policy, l
     assert loop(tones, out, 1.0, **{"impairments.phase_noise_linewidth_hz": 20}).verdict == "fail"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("symbols", "is_warned"), [(200, True), (1000, False)])
 def test_a_short_loop_through_amplifiers_says_that_it_may_miss_its_plan(symbols, is_warned, tmp_path):
     """A few peaks make most of the distortion, and 200 symbols of two narrow streams hold few of them."""

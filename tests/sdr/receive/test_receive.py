@@ -94,6 +94,7 @@ def test_blocks_and_workers_lose_and_change_nothing(tmp_path, sent, monkeypatch)
     assert alone == shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["inverted", "clipped", "truncated", "resampled"])
 def test_imperfect_files_decode(tmp_path, sent, payload, damage):
     samples = OFFSETS.carry(np.tile(played(sent), 2), 1e-5, np.random.default_rng(0))

@@ -92,6 +92,7 @@ def test_a_fault_is_left_out_and_named(sounding, faults, code, figure):
     assert figure in warnings[code]
 
 
+@pytest.mark.slow
 def test_a_raised_slot_between_frames_is_left_out(soundings):
     error_db, warnings = soundings["bursts and frames"].measure(envelope=raised(2 * FRAME, 3 * FRAME, 8))
     assert error_db < 0.1

@@ -109,6 +109,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_resumed_sweep_has_every_line_once(damage, job, tmp_path):
     first = job(out=tmp_path)

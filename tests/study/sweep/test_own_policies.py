@@ -43,6 +43,7 @@ def test_a_copy_of_equal_gives_its_rows(preset):
     assert renamed(sp.sweep(scenario, KEY, [0, 14], policies=[even], draws=30)) == list(expected.rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "workers"), [("analytic", 3), ("waveform", 1), ("waveform", 2)])
 def test_a_notebooks_function_runs_at_both_levels_on_any_workers(level, workers):
     scenario, options = sp.load_scenario("multi-uplink-variable", SHORT), {"level": level, "draws": 3}
@@ -166,6 +167,7 @@ def interrupt(done, total):
         raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [

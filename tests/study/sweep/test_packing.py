@@ -75,6 +75,7 @@ def test_a_kept_worker_runs_the_edited_module(use, preamble, edit, monkeypatch):
             assert function().downlink_power_w == watts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState, random.Random])
 def test_a_generator_that_workers_would_restart_is_refused(make):
     generator = make(0)

@@ -68,6 +68,7 @@ def test_a_point_is_the_mean_of_runs():
     assert row.unpowered == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("over", "values"),
     [
@@ -118,6 +119,7 @@ def uneven_splits(scenario, *gains):
     return sp.Allocation(downlink_power_w=3, split_ratio=[0.1, 0.5, 0.9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "call"), [("analytic", sp.allocate), ("waveform", sp.run)])
 @pytest.mark.parametrize(
     ("source", "keys", "policy"),
@@ -180,6 +182,7 @@ def test_a_bad_beam_is_named_with_its_draw():
         sp.sweep(ARRAY, "seed", [1], policies=[mine])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["analytic", "waveform"])
 def test_draws_that_leave_an_energy_mobile_off_are_counted(level):
     scenario = sp.load_scenario(BENCH, SHORT | {"policy": "equal"})
