@@ -16,6 +16,7 @@ from swipt_phy.link.scenario_warnings import of_scenario
 from swipt_phy.link.subcarriers import too_narrow
 from swipt_phy.link.wording import listed
 from swipt_phy.plan import sdma
+from swipt_phy.plan.cancellation import cancellation_obstacle
 from swipt_phy.plan.harvests import harvest_validity_warnings, useful_shares
 from swipt_phy.plan.planning import Plan
 from swipt_phy.plan.prediction import is_too_narrow
@@ -318,8 +319,8 @@ def _unaware(plan: Plan) -> Iterator[Notice]:
     if key == "impairments.aware":
         also = f" or {rectenna}" if scenario.hides_rectenna else ""
         cure = advice(key)
-        if any(plan.design.cancellation.cancelled) and scenario.resolved_impairments().uses_pilots:
-            cure = "No plan can know what cancellation leaves in the pilot receiver, so lower rate.max_qam."
+        if any(plan.design.cancellation.cancelled) and (obstacle := cancellation_obstacle(plan.channel)):
+            cure = f"No plan can know what cancellation leaves {obstacle}, so lower rate.max_qam or rate.qam."
         yield Notice(
             f"The plan does not know the hardware impairments{also}, so what it predicts holds only for "
             f"ideal hardware. {cure}",

@@ -13,6 +13,7 @@ at a fixed rate, its threshold. Under multipath these are effective SINRs.
 import numpy as np
 
 from swipt_phy.base.arrays import Floats
+from swipt_phy.channel import Channel
 from swipt_phy.control.problem import ROUNDING
 from swipt_phy.plan.design import Cancellation, Design, UndecodableStream
 from swipt_phy.plan.link_model import Arrival, LinkModel
@@ -59,6 +60,15 @@ def planned_cancellation(link: LinkModel, design: Design, arrival: Arrival) -> C
                         needed_sinrs[stream] = sinr_at(mobile, stream, remaining)
             weaker_streams += own_streams
     return Cancellation(tuple(cancelled), tuple(undecodable))
+
+
+def cancellation_obstacle(channel: Channel) -> str | None:
+    """Say where a stream is subtracted through an estimate whose residue an aware plan cannot predict."""
+    if channel.impairments.uses_pilots:
+        return "with the pilot receiver"
+    if not channel.responses.layout.can_synchronise:
+        return "on sub-channels too narrow for pilots"
+    return None
 
 
 def _cochannel_streams(design: Design, n_draw_streams: int) -> list[list[int]]:

@@ -309,9 +309,12 @@ def test_refusals(tmp_path):
         sp.export(link(), "hackrf", tmp_path / "out", allocation=shared())
 
 
-@pytest.mark.parametrize(("receiver", "may_be_aware"), [("perfect", True), ("pilots", False)])
-def test_awareness_is_advised_only_where_it_is_not_refused(receiver, may_be_aware):
-    impaired = {"impairments.dac_bits": 10, "impairments.receiver": receiver}
+@pytest.mark.parametrize(
+    ("keys", "may_be_aware"),
+    [({}, True), ({"impairments.receiver": "pilots"}, False), ({"channel.subchannels": 38}, False)],
+)
+def test_awareness_is_advised_only_where_it_is_not_refused(keys, may_be_aware):
+    impaired = {"impairments.dac_bits": 10} | keys
     warnings = sp.allocate(link(overrides=impaired), allocation=shared()).warnings
     [warning] = [line for line in warnings if line.code == "plan-ignores-impairments"]
     assert ("impairments.aware" in warning) == may_be_aware

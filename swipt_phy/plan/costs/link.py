@@ -10,6 +10,7 @@ import numpy as np
 from swipt_phy.base.arrays import Bools, Complexes, Floats, abs_squared
 from swipt_phy.base.errors import InputError
 from swipt_phy.base.notices import Notice
+from swipt_phy.plan.cancellation import cancellation_obstacle
 from swipt_phy.plan.costs import acquisition, leakage, validity
 from swipt_phy.plan.costs.cells import Cells
 from swipt_phy.plan.costs.ledger import Ledger
@@ -141,11 +142,8 @@ class ImpairedLink(LinkModel):
 
     def _check_cancellation(self) -> None:
         """Refuse where a stream is subtracted through an estimate whose residue has no closed form here."""
-        if self._parts.uses_pilots:
-            cause = "with the pilot receiver"
-        elif not self._layout.can_synchronise:
-            cause = "on sub-channels too narrow for pilots"
-        else:
+        cause = cancellation_obstacle(self.channel)
+        if cause is None:
             return
         raise InputError(
             f"impairments.aware: cannot predict what mobile.cancellation leaves {cause}; "
